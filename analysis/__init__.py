@@ -1,0 +1,1 @@
+"""From trials and threshold tables to statistics, a model and a report."""

@@ -1,0 +1,68 @@
+"""The `critfps` command, and the one place where errors become messages and exit statuses."""
+
+import importlib
+import io
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import critfps
+from critfps_cli.console import note, warn
+
+BAD_INPUT = 2
+_COMMANDS = (
+    "demo", "init", "render", "check_display", "run", "status", "simulate", "plan", "analyze", "predict", "skip",
+)  # fmt: skip
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _name in _COMMANDS:
+    if (Path(__file__).parent / f"{_name}.py").exists():  # TEMPORARY
+        app.command()(getattr(importlib.import_module(f"critfps_cli.{_name}"), _name))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"critfps {critfps.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find the lowest frame rate at which motion looks smooth, and put that number to work."""
+
+
+def main() -> None:
+    # A lab's own analysis.py or stimuli/ on PYTHONPATH must not stand in for ours.
+    home = str(Path(__file__).resolve().parents[1])
+    if home in sys.path:
+        sys.path.insert(0, sys.path.pop(sys.path.index(home)))
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows code page cannot print every ID
+            stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *_args, **_kwargs: warn(str(message))
+    try:
+        app(prog_name="critfps")
+    except critfps.InputError as error:
+        _fail(str(error))
+    except ModuleNotFoundError as error:
+        _fail(f"this command needs the package {error.name}. Install critfps with all its dependencies.")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        _fail(
+            f"{place}{error.strerror or error}. Check the path, its permissions and the free space, "
+            "and close any program that holds the file open."
+        )
+
+
+def _fail(message: str) -> None:
+    note(f"Error: {message}")
+    sys.exit(BAD_INPUT)

@@ -1,0 +1,1 @@
+"""The study file, procedures, session loop, window and trial records."""

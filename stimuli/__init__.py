@@ -1,0 +1,1 @@
+"""Screen geometry, the moving bar, and its export to images and video."""

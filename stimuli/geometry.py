@@ -1,0 +1,23 @@
+"""How pixels relate to degrees of visual angle."""
+
+import math
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Screen:
+    """A flat screen with square pixels, seen head on."""
+
+    width_px: int = 1920
+    height_px: int = 1080
+    width_cm: float = 60
+    distance_cm: float = 70
+
+    @property
+    def width_deg(self) -> float:
+        return math.degrees(2 * math.atan(self.width_cm / 2 / self.distance_cm))
+
+    @property
+    def pixels_per_degree(self) -> float:
+        """The mean over the whole width. PsychoPy's `deg` unit is the value at the centre, and lower."""
+        return self.width_px / self.width_deg

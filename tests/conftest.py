@@ -1,0 +1,44 @@
+import contextlib
+import io
+import os
+import sys
+import warnings
+from dataclasses import dataclass
+
+# Test processes already fill the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+from hypothesis import settings
+
+from critfps_cli.main import main
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Outcome:
+    status: int
+    stdout: str
+    stderr: str
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Run the command in this process: cli("predict", "thesis", ...) gives an Outcome."""
+
+    def run(*arguments):
+        stdout, stderr = io.StringIO(), io.StringIO()
+        with (
+            pytest.MonkeyPatch.context() as patch,
+            warnings.catch_warnings(),
+            contextlib.redirect_stdout(stdout),
+            contextlib.redirect_stderr(stderr),
+            pytest.raises(SystemExit) as stop,
+        ):
+            patch.setattr(sys, "argv", ["critfps", *map(str, arguments)])
+            main()
+        return Outcome(stop.value.code or 0, stdout.getvalue(), stderr.getvalue())
+
+    return run
