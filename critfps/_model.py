@@ -1,0 +1,223 @@
+"""The critical frame rate as a plane over speed and exposure. Standard library only."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import reprlib
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from numbers import Integral, Real
+from pathlib import Path
+from statistics import NormalDist
+from typing import TYPE_CHECKING, Any, Literal, get_args, overload
+
+from critfps._checks import finite, list_of, low_and_high, non_negative
+from critfps._errors import InputError
+from critfps._files import write_text
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+FORMAT_VERSION = 1
+COEFFICIENTS = ("intercept_hz", "exposure_hz_per_s", "speed_hz_per_deg_s")
+
+Source = Literal["human", "pilot", "simulated", "published", "unknown"]
+CAVEATS = {
+    "simulated": "This model was fitted to simulated observers. It says nothing about people.",
+    "pilot": "This model was fitted to pilot data, whose display timing was not verified.",
+    "unknown": "This model was fitted to data of unknown origin.",
+}
+
+
+class ModelWarning(UserWarning):
+    """A result deserves doubt: it is extrapolated, not from people, or out of the camera's reach."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasuredRange:
+    """The lowest and highest speed and exposure that a model was fitted to."""
+
+    speed_deg_s: tuple[float, float]
+    exposure_ms: tuple[float, float]
+
+    def __post_init__(self) -> None:
+        for name in ("speed_deg_s", "exposure_ms"):
+            ends = low_and_high(f"measured_range.{name}", getattr(self, name))
+            non_negative(f"measured_range.{name}", ends[0])
+            object.__setattr__(self, name, ends)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model:
+    """critical_hz = intercept_hz + exposure_hz_per_s * exposure_s + speed_hz_per_deg_s * speed_deg_s"""
+
+    intercept_hz: float
+    exposure_hz_per_s: float
+    speed_hz_per_deg_s: float
+    source: Source
+    measured_range: MeasuredRange
+    participants: int | None = None
+    between_viewer_sd_hz: float | None = None
+    intervals_95: Mapping[str, tuple[float, float]] | None = field(default=None, hash=False)
+    covariance: tuple[tuple[float, ...], ...] | None = None
+    provenance: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, value in _checked_fields(self).items():
+            object.__setattr__(self, name, value)
+
+    @overload
+    def critical_rate_hz(
+        self, *, speed_deg_s: float, exposure_ms: float, coverage: float | None = None
+    ) -> float: ...
+    @overload
+    def critical_rate_hz(
+        self,
+        *,
+        speed_deg_s: float | Sequence[float],
+        exposure_ms: float | Sequence[float],
+        coverage: float | None = None,
+    ) -> list[float]: ...
+    @overload
+    def critical_rate_hz(
+        self,
+        *,
+        speed_deg_s: float | Sequence[float] | NDArray[Any],
+        exposure_ms: float | Sequence[float] | NDArray[Any],
+        coverage: float | None = None,
+    ) -> NDArray[np.float64]: ...
+    def critical_rate_hz(self, *, speed_deg_s: Any, exposure_ms: Any, coverage: float | None = None) -> Any:
+        """The frame rate at which half of all viewers, or the share `coverage`, see smooth motion.
+
+        Numbers give a number, lists a list, and NumPy arrays a broadcast array.
+        """
+        margin_hz = coverage_margin_hz(self, coverage)
+
+        def predict(speed: object, exposure: object) -> float:
+            speed, exposure = non_negative("speed_deg_s", speed), non_negative("exposure_ms", exposure)
+            rate_hz = plane_hz(self, speed, exposure) + margin_hz
+            if not 0 < rate_hz < math.inf:
+                raise InputError(
+                    f"The model gives no usable rate ({rate_hz:g} Hz) at {speed:g} deg/s and "
+                    f"{exposure:g} ms. It was measured over {describe_range(self)}: check the units."
+                )
+            _warn_of_doubts(self, speed, exposure)
+            return rate_hz
+
+        return _elementwise(predict, speed_deg_s, exposure_ms)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write model.json, whole or not at all. Equal models give equal bytes."""
+        fields = asdict(self)
+        coefficients = {name: fields.pop(name) for name in COEFFICIENTS}
+        document = {"format_version": FORMAT_VERSION, "coefficients": coefficients, **fields}
+        write_text(Path(path), json.dumps(document, indent=2) + "\n")
+
+
+def plane_hz(model: Model, speed_deg_s: float, exposure_ms: float) -> float:
+    """The bare formula, without checks or warnings."""
+    exposure_hz = model.exposure_hz_per_s * exposure_ms / 1000
+    return model.intercept_hz + exposure_hz + model.speed_hz_per_deg_s * speed_deg_s
+
+
+def coverage_margin_hz(model: Model, coverage: float | None) -> float:
+    """What to add to the mean threshold to satisfy a share of normally distributed viewers."""
+    if coverage is None:
+        return 0.0
+    if not 0 < finite("coverage", coverage) < 1:
+        raise InputError(f"coverage must be a share between 0 and 1, such as 0.95, not {coverage:g}.")
+    if model.between_viewer_sd_hz is None:
+        raise InputError(
+            f"This model ({model.source} data) has no spread between viewers, so it cannot give a coverage. "
+            "Fit a model to several participants, or add a fixed offset: the thesis's most sensitive "
+            "viewer needed 20 Hz more."
+        )
+    return NormalDist().inv_cdf(coverage) * model.between_viewer_sd_hz
+
+
+def describe_range(model: Model) -> str:
+    speeds, exposures = model.measured_range.speed_deg_s, model.measured_range.exposure_ms
+    return f"{speeds[0]:g} to {speeds[1]:g} deg/s and {exposures[0]:g} to {exposures[1]:g} ms"
+
+
+def _warn_of_doubts(model: Model, speed_deg_s: float, exposure_ms: float) -> None:
+    """Warn once for each model object and kind of doubt: a video loop asks hundreds of times a second."""
+    warned = vars(model).setdefault("_warned", set())  # not a field: no part of the model's value
+    if model.source in CAVEATS and "source" not in warned:
+        warned.add("source")
+        warnings.warn(CAVEATS[model.source], ModelWarning, stacklevel=5)
+    speeds, exposures = model.measured_range.speed_deg_s, model.measured_range.exposure_ms
+    inside = speeds[0] <= speed_deg_s <= speeds[1] and exposures[0] <= exposure_ms <= exposures[1]
+    if not inside and "range" not in warned:
+        warned.add("range")
+        warnings.warn(
+            f"{speed_deg_s:.4g} deg/s at {exposure_ms:g} ms is outside the measured range "
+            f"({describe_range(model)}), so the rate is extrapolated.",
+            ModelWarning,
+            stacklevel=5,
+        )
+
+
+def _elementwise(function: Any, speeds: Any, exposures: Any) -> Any:
+    arguments = (speeds, exposures)
+    if any(hasattr(each, "__array__") and not isinstance(each, Real) for each in arguments):
+        import numpy as np  # already loaded by whoever made the array
+
+        try:
+            pairs = np.broadcast(speeds, exposures)
+        except ValueError:
+            shapes = " and ".join(str(np.shape(each)) for each in arguments)
+            raise InputError(f"speed_deg_s and exposure_ms have shapes that do not fit: {shapes}.") from None
+        return np.array([function(*pair) for pair in pairs], np.float64).reshape(pairs.shape)
+    is_list = [isinstance(each, Sequence) and not isinstance(each, str | bytes) for each in arguments]
+    if not any(is_list):
+        return function(speeds, exposures)
+    speeds = speeds if is_list[0] else [speeds] * len(exposures)
+    exposures = exposures if is_list[1] else [exposures] * len(speeds)
+    if len(speeds) != len(exposures):
+        raise InputError(
+            f"There are {len(speeds)} speeds but {len(exposures)} exposures. Give as many of each."
+        )
+    return [function(*pair) for pair in zip(speeds, exposures, strict=True)]
+
+
+def _checked_fields(model: Model) -> dict[str, object]:
+    """The fields as plain Python values, so that every model can be saved and loads back equal."""
+    fields: dict[str, object] = {name: finite(name, getattr(model, name)) for name in COEFFICIENTS}
+    if model.source not in get_args(Source):
+        choices = ", ".join(get_args(Source))
+        raise InputError(f"source must be one of {choices}, not {reprlib.repr(model.source)}.")
+    if not isinstance(model.measured_range, MeasuredRange):
+        raise InputError("measured_range must be a critfps.MeasuredRange.")
+    if (count := model.participants) is not None:
+        if finite("participants", count) < 1 or not (isinstance(count, Integral) or count == int(count)):
+            raise InputError(f"participants must be a whole number of 1 or more, not {count}.")
+        fields["participants"] = int(count)
+    if model.between_viewer_sd_hz is not None:
+        fields["between_viewer_sd_hz"] = non_negative("between_viewer_sd_hz", model.between_viewer_sd_hz)
+    if (intervals := model.intervals_95) is not None:
+        if not isinstance(intervals, Mapping) or not set(intervals) <= set(COEFFICIENTS):
+            raise InputError(f"intervals_95 must be keyed by {', '.join(COEFFICIENTS)}.")
+        fields["intervals_95"] = {
+            name: low_and_high(f"intervals_95.{name}", intervals[name])
+            for name in COEFFICIENTS
+            if name in intervals
+        }
+    if model.covariance is not None:
+        fields["covariance"] = tuple(
+            tuple(finite("covariance", cell) for cell in list_of("each row of covariance", row, 3))
+            for row in list_of("covariance", model.covariance, 3)
+        )
+    try:
+        fields["provenance"] = json.loads(json.dumps({**model.provenance}, sort_keys=True, allow_nan=False))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"provenance must map names to JSON values ({error}).") from None
+    if not isinstance(model.notes, list | tuple) or not all(isinstance(note, str) for note in model.notes):
+        raise InputError("notes must be a list of texts.")
+    fields["notes"] = tuple(model.notes)
+    return fields
