@@ -17,9 +17,7 @@ _COMMANDS = (
     "demo", "init", "render", "check_display", "run", "status", "simulate", "plan", "analyze", "predict", "skip",
 )  # fmt: skip
 
-app = typer.Typer(
-    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
-)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for _name in _COMMANDS:
     if (Path(__file__).parent / f"{_name}.py").exists():  # TEMPORARY
         app.command()(getattr(importlib.import_module(f"critfps_cli.{_name}"), _name))

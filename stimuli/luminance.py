@@ -20,7 +20,7 @@ def encoder_from_gamma(gamma: float) -> Encoder:
     return lambda light: 255 * light ** (1 / gamma)
 
 
-def encoder_from_table(table: Sequence[tuple[int, float]]) -> Encoder:
+def encoder_from_table(table: Sequence[Sequence[float]]) -> Encoder:
     """Invert measured (code value, cd/m²) pairs, which rise strictly from code 0 to 255."""
     codes, luminance_cd_m2 = np.array(table, float).T
     measured = (luminance_cd_m2 - luminance_cd_m2[0]) / (luminance_cd_m2[-1] - luminance_cd_m2[0])

@@ -1,0 +1,54 @@
+from collections.abc import Iterator
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from critfps import InputError
+from critfps_cli.console import progress
+from critfps_cli.options import OptionalStudyPath, within
+
+
+class Direction(StrEnum):
+    RIGHT = "right"
+    LEFT = "left"
+    DOWN = "down"
+    UP = "up"
+
+
+def render(
+    study_path: OptionalStudyPath = None,
+    *,
+    speed_deg_s: Annotated[float, typer.Option(metavar="V", callback=within(0, 1000), help="The bar's speed.")],
+    exposure_ms: Annotated[float, typer.Option(metavar="T", callback=within(0, 1000), help="Exposure time.")],
+    rate_hz: Annotated[float, typer.Option(metavar="F", callback=within(0.1, 20_000), help="Frame rate.")],
+    frames: Annotated[int, typer.Option(metavar="N", callback=within(1, 1_000_000), help="How many frames.")],
+    out: Annotated[Path, typer.Option(metavar="PATH", help="An .mp4 file, or a folder for PNG files.")],
+    direction: Annotated[Direction | None, typer.Option(help="Replaces the study's direction.")] = None,
+) -> None:
+    """Write the moving bar as PNG frames or as lossless H.264."""
+    from dataclasses import replace
+
+    from critfps._files import replacing
+    from experiment.study_file import load_study
+    from stimuli.export import write_h264, write_pngs
+
+    bar = load_study(study_path).bar(speed_deg_s, exposure_ms)
+    bar = replace(bar, direction=direction.value) if direction else bar
+    as_video = out.suffix.lower() == ".mp4"
+    if not as_video and any(out.glob("*.png")):
+        raise InputError(f"{out} already holds PNG files, which would mix with the new frames. Choose a new folder.")
+    with progress("Rendering") as advance:
+
+        def images() -> Iterator[Any]:
+            for frame in range(frames):
+                yield bar.image(frame / rate_hz)
+                advance(frame + 1, frames)
+
+        if as_video:
+            with replacing(out) as scratch:
+                write_h264(images(), scratch, rate_hz=rate_hz)
+        else:
+            write_pngs(images(), out, frame_count=frames)
+    print(f"Wrote {frames} frames of {bar.screen.width_px} x {bar.screen.height_px} px at {rate_hz:g} Hz to {out}")

@@ -1,0 +1,58 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from critfps_cli.console import note, warn
+from critfps_cli.options import StudyPath, within
+
+_INTERRUPTED = 130
+
+
+def run(
+    study_path: StudyPath,
+    participant: Annotated[str, typer.Option(metavar="ID", help="A code, not a name.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The dataset. Default: STUDY_data, or STUDY_pilot, beside the study file."),
+    ] = None,
+    pilot: Annotated[
+        bool, typer.Option("--pilot", help="Accept an unfit display, and mark the data as pilot.")
+    ] = False,
+    session: Annotated[
+        int | None,
+        typer.Option(metavar="N", callback=within(1, 9999), help="Default: the participant's latest."),
+    ] = None,
+) -> None:
+    """Run a participant's session, or resume it."""
+    from critfps_cli.status import print_statuses
+    from experiment.display.window import require_window_support
+    from experiment.live import run_live
+    from experiment.rates import describe_rates, require_measurable
+    from experiment.storage.enrolment import enrol
+    from experiment.storage.record import read_record
+    from experiment.study_file import load_study
+
+    study = load_study(study_path)
+    require_measurable(study)
+    note(describe_rates(study))
+    if study.display.refresh == "fixed" and not study.varies_speed:
+        warn('Between these rates a threshold is only roughly located. method = "bayesian" varies speed instead.')
+    folder = out or study_path.with_name(f"{study_path.stem}_{'pilot' if pilot else 'data'}")
+    interrupted = False
+    with enrol(folder, study, participant, "pilot" if pilot else "human", session) as enrolment:
+        require_window_support()
+        if enrolment.record.trials:
+            note(f"Resuming at trial {len(enrolment.record.trials) + 1}.")
+        try:
+            run_live(enrolment, study)
+        except KeyboardInterrupt:
+            interrupted = True
+        record = read_record(enrolment.files.record) if enrolment.files.record.exists() else None
+    if record:
+        print_statuses([record])
+        print(f"The data are in {folder}")
+    if not (record and record.finished):
+        note("Stopped early. Every answer given is saved. Run the same command to resume.")
+    if interrupted:
+        raise typer.Exit(_INTERRUPTED)

@@ -1,0 +1,75 @@
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from critfps import InputError
+from critfps_cli.console import print_table, warn
+
+if TYPE_CHECKING:
+    from experiment.storage.record import Record
+
+
+def status(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A dataset written by run or simulate.")],
+    rebuild: Annotated[bool, typer.Option("--rebuild", help="Derive every CSV file again from its record.")] = False,
+) -> None:
+    """Show who is done, who is part way, and what went wrong."""
+    from experiment.storage.dataset import csv_state, sessions_in, write_csv
+    from experiment.storage.record import read_record
+
+    sessions = sessions_in(folder)
+    if not sessions:
+        raise InputError(f"{folder} holds no sessions. Give the folder that run or simulate wrote.")
+    records, faults = [], []
+    for files in sessions:
+        if not files.record.exists():
+            warn(f"{files.csv} has no record, so it is not listed. It can still be analysed.")
+            continue
+        try:
+            record = read_record(files.record)
+        except InputError as fault:  # one damaged record must not hide the others
+            faults.append(str(fault))
+            continue
+        if record is None:
+            continue
+        records.append(record)
+        if record.trials and (state := csv_state(files, record.header, record.trials)) != "current":
+            if rebuild:
+                write_csv(files, record.header, record.trials)
+            else:
+                warn(f"{files.csv} is {state}. The record is complete: --rebuild derives the file again.")
+    print_statuses(records)
+    if faults:
+        raise InputError("\n".join(faults))
+
+
+def print_statuses(records: Sequence["Record"]) -> None:
+    from experiment.status import session_status
+
+    statuses = [session_status(record) for record in records]
+    print_table(
+        [
+            "participant",
+            "session",
+            "source",
+            "state",
+            "trials",
+            "mistimed",
+            "invalid",
+            "failed catch",
+            "no threshold",
+        ],
+        [
+            [
+                *map(str, (s.participant, s.session, s.source, s.state, s.trials, s.mistimed, s.invalid)),
+                f"{s.failed_catch_trials} of {s.catch_trials}",
+                " ".join(s.no_threshold) or "-",
+            ]
+            for s in statuses
+        ],
+    )
+    for s in statuses:
+        for label, reason in s.no_threshold.items():
+            print(f"{s.participant}, session {s.session}, set {label} has no threshold: {reason}.")

@@ -1,0 +1,1 @@
+"""Showing frames on time, and finding out whether the display lets us."""

@@ -1,0 +1,47 @@
+"""The thesis's test sequence for a light sensor: black and white frames in turn."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from experiment.display.pacing import Clock, FlipLog, cadence_for, play
+from experiment.display.presenter import InteractivePanel
+from experiment.study import Study
+
+BURST_S = 2.0
+PAUSE_S = 1.0
+
+
+def flash(
+    panel: InteractivePanel,
+    study: Study,
+    rates_hz: Sequence[float],
+    *,
+    refresh_verified: bool,
+    clock: Clock = time,
+) -> bool:
+    """Show a burst at each rate, with black between. False means that the pause key stopped it."""
+    length_px = panel.size_px[study.stimulus.direction in ("down", "up")]
+    frames = [np.full(length_px, code, np.uint8) for code in (255, 0)]
+    for rate_hz in rates_hz:
+        cadence = cadence_for(study, rate_hz, refresh_verified=refresh_verified)
+        flips = 2 * max(3, round(BURST_S * rate_hz / 2)) * cadence.flips_per_frame
+
+        def over(log: FlipLog, flips: int = flips) -> bool:
+            return len(log.returned_s) >= flips or study.keys.pause in panel.key_presses()
+
+        tolerance_s = study.timing.tolerance_ms / 1000
+        log = play(
+            panel,
+            cadence,
+            lambda frame: frames[frame % 2],
+            over,
+            lead_in_s=PAUSE_S,
+            tolerance_s=tolerance_s,
+            clock=clock,
+        )
+        if len(log.returned_s) < flips:
+            return False
+    clock.sleep(PAUSE_S)
+    return True

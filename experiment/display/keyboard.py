@@ -1,0 +1,36 @@
+"""Turn key events into deliberate presses."""
+
+import math
+
+from experiment.display.pacing import Clock
+
+# Some systems report a held key as releases, each followed at once by a press.
+_AUTO_REPEAT_GAP_S = 0.02
+
+
+class Keyboard:
+    """A key counts once when it goes down, however long it is held."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._down: set[str] = set()
+        self._released_at_s: dict[str, float] = {}
+        self._presses: list[str] = []
+
+    def press(self, key: str) -> None:
+        since_release_s = self._clock.perf_counter() - self._released_at_s.get(key, -math.inf)
+        if key not in self._down and since_release_s > _AUTO_REPEAT_GAP_S:
+            self._presses.append(key)
+        self._down.add(key)
+
+    def release(self, key: str) -> None:
+        self._down.discard(key)
+        self._released_at_s[key] = self._clock.perf_counter()
+
+    def release_all(self) -> None:
+        """For when the window loses the focus, and with it any release that follows."""
+        self._down.clear()
+
+    def take_presses(self) -> list[str]:
+        presses, self._presses = self._presses, []
+        return presses

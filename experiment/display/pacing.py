@@ -1,0 +1,132 @@
+"""Put frames on a display at an exact rate, and log when each flip happened."""
+
+import math
+import statistics
+import time
+from collections import deque
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from critfps import InputError
+from experiment.rates import describe_rates, flips_per_frame
+from experiment.study import Study
+
+Profile = NDArray[np.uint8]
+
+# Sleep can overshoot by about a millisecond, so the last stretch before a deadline is spun.
+_SPIN_S = 0.002
+_RECENT_FLIPS = 9
+
+
+class Clock(Protocol):
+    def perf_counter(self) -> float: ...
+    def sleep(self, seconds: float, /) -> None: ...
+
+
+class Panel(Protocol):
+    """What pacing and diagnosis need of a window."""
+
+    @property
+    def renderer(self) -> str: ...
+    @property
+    def size_px(self) -> tuple[int, int]: ...
+
+    def draw(self, profile: Profile | None, *, patch_lit: bool = False) -> None:
+        """Finish the next picture in the back buffer. None is a black one."""
+
+    def flip(self) -> None:
+        """Show it, and block until the driver has taken it."""
+
+    def shows_exactly(self, profile: Profile) -> bool:
+        """Whether the pixels read back from a drawn profile are the profile's."""
+
+    def undisturbed(self) -> AbstractContextManager[object]:
+        """Raised priority and no garbage collection."""
+
+
+@dataclass(frozen=True)
+class Cadence:
+    rate_hz: float
+    flips_per_frame: int
+    counted: bool
+    """Whether the display's own refresh paces the flips, in place of deadlines."""
+
+    @property
+    def flip_period_s(self) -> float:
+        return 1 / (self.rate_hz * self.flips_per_frame)
+
+
+def cadence_for(study: Study, rate_hz: float, *, refresh_verified: bool) -> Cadence:
+    """A fixed display that does not refresh as claimed is only used in a pilot, and is paced by deadlines."""
+    fixed = study.display.refresh == "fixed"
+    flips = flips_per_frame(study.display, rate_hz)
+    if flips is None:
+        raise InputError(f"The study's display cannot show {rate_hz:g} Hz evenly. {describe_rates(study)}")
+    return Cadence(rate_hz, 1 if fixed and not refresh_verified else flips, fixed and refresh_verified)
+
+
+@dataclass
+class FlipLog:
+    """Software timestamps of the flips that followed the lead-in."""
+
+    submitted_s: list[float] = field(default_factory=list)
+    returned_s: list[float] = field(default_factory=list)
+
+
+def wait_until(clock: Clock, deadline_s: float) -> float:
+    """Return the time at which the deadline was seen to pass."""
+    if (sleep_s := deadline_s - clock.perf_counter() - _SPIN_S) > 0:
+        clock.sleep(sleep_s)
+    while (now_s := clock.perf_counter()) < deadline_s:
+        pass
+    return now_s
+
+
+def play(
+    panel: Panel,
+    cadence: Cadence,
+    profile_of: Callable[[int], Profile],
+    stop: Callable[[FlipLog], bool],
+    *,
+    lead_in_s: float,
+    tolerance_s: float,
+    clock: Clock = time,
+) -> FlipLog:
+    """Show black for `lead_in_s`, then frames 0, 1, 2 … until `stop`, then black again.
+
+    The lead-in is flipped at the same cadence, so the first frame meets a display that is already in step.
+    """
+    log, period_s = FlipLog(), cadence.flip_period_s
+    lead_in_flips = max(2, math.ceil(lead_in_s / period_s))
+    latencies_s: deque[float] = deque(maxlen=_RECENT_FLIPS)
+    profile = None
+    with panel.undisturbed():
+        start_s = clock.perf_counter() + lead_in_flips * period_s
+        for flip in count(-lead_in_flips):
+            frame, repeat = divmod(flip, cadence.flips_per_frame)
+            if flip >= 0 and repeat == 0:
+                profile = profile_of(frame)
+            panel.draw(profile, patch_lit=flip >= 0 and frame % 2 == 0)
+            if stop(log):
+                break
+            deadline_s = start_s + flip * period_s
+            submitted_s = clock.perf_counter() if cadence.counted else wait_until(clock, deadline_s)
+            panel.flip()
+            returned_s = clock.perf_counter()
+            if flip >= 0:
+                log.submitted_s.append(submitted_s)
+                log.returned_s.append(returned_s)
+            # After a stall, later deadlines move back by as much. Catching up would be a second jerk.
+            latencies_s.append(returned_s - submitted_s)
+            late_s = submitted_s - deadline_s
+            blocked_s = latencies_s[-1] - statistics.median(latencies_s)
+            start_s += late_s * (late_s > tolerance_s) + blocked_s * (blocked_s > period_s / 2)
+        panel.draw(None)
+        panel.flip()
+    return log

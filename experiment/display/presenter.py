@@ -1,0 +1,80 @@
+"""Show trials and texts in a window, and read the participant's keys."""
+
+import time
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Protocol
+
+from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
+from experiment.display.timing import MIN_FRAMES, judge_timing
+from experiment.session import Action
+from experiment.study import Study
+from experiment.trials import Answer, Response, Trial
+
+# Nobody reads or judges faster, so an earlier press is the tail of a doubled one.
+_MIN_REACTION_S = 0.15
+_TEXT_POLL_S = 0.01
+_RESPONSES: tuple[Response, ...] = ("jerky", "smooth")
+
+
+class InteractivePanel(Panel, Protocol):
+    def show_text(self, text: str) -> None: ...
+
+    def key_presses(self) -> list[str]:
+        """The keys that went down since the last call."""
+
+
+class WindowPresenter:
+    def __init__(self, window: InteractivePanel, study: Study, *, refresh_verified: bool, clock: Clock = time) -> None:
+        self._window = window
+        self._study = study
+        self._refresh_verified = refresh_verified
+        self._clock = clock
+        # Degrees stay true even when a pilot's screen is not the size that the study file gives.
+        width_px, height_px = window.size_px
+        self._screen = replace(study.display.geometry, width_px=width_px, height_px=height_px)
+
+    def show_trial(self, trial: Trial) -> Answer | None:
+        study, keys = self._study, self._study.keys
+        bar = study.bar(trial.speed_deg_s, trial.exposure_ms, self._screen)
+        cadence = cadence_for(study, trial.frame_rate_hz, refresh_verified=self._refresh_verified)
+        min_view_s = max(study.procedure.min_view_s, _MIN_REACTION_S)
+        answers: list[tuple[Response, float]] = []
+
+        def answered_or_paused(log: FlipLog) -> bool:
+            pressed = self._window.key_presses()
+            if keys.pause in pressed:
+                return True
+            responses = [response for response in _RESPONSES if getattr(keys, response) in pressed]
+            if len(responses) != 1 or len(log.returned_s) <= (MIN_FRAMES - 1) * cadence.flips_per_frame:
+                return False
+            viewed_s = self._clock.perf_counter() - log.returned_s[0]
+            if viewed_s >= min_view_s:
+                answers.append((responses[0], viewed_s))
+            return bool(answers)
+
+        log = play(
+            self._window,
+            cadence,
+            lambda frame: bar.profile(frame / trial.frame_rate_hz),
+            answered_or_paused,
+            lead_in_s=study.procedure.gap_s,
+            tolerance_s=study.timing.tolerance_ms / 1000,
+            clock=self._clock,
+        )
+        if not answers:
+            return None
+        response, response_time_s = answers[0]
+        timing = judge_timing(log, cadence, study.timing)
+        return Answer(response=response, response_time_s=round(response_time_s, 4), timing=timing)
+
+    def show_text(self, text: str, actions: Collection[Action]) -> Action:
+        action_of = {getattr(self._study.keys, action): action for action in actions}
+        self._window.show_text(text)
+        self._clock.sleep(_MIN_REACTION_S)
+        self._window.key_presses()
+        while True:
+            self._clock.sleep(_TEXT_POLL_S)
+            for key in self._window.key_presses():
+                if key in action_of:
+                    return action_of[key]

@@ -1,0 +1,200 @@
+"""The full-screen PsychoPy window. This is the only module that imports PsychoPy, and it does so late."""
+
+import contextlib
+import gc
+import importlib.util
+import os
+import sys
+import time
+from collections.abc import Iterator
+from types import SimpleNamespace
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from numpy.typing import NDArray
+
+from critfps import InputError
+from experiment.display.keyboard import Keyboard
+from experiment.display.pacing import Profile
+from experiment.display.painter import Painter, Rectangle
+from experiment.display.text_image import font_families, text_image
+from experiment.study import Study
+
+
+def require_window_support() -> None:
+    """Fail at once, not after PsychoPy's slow import, where no window can open."""
+    if importlib.util.find_spec("psychopy") is None:
+        if sys.version_info >= (3, 13):
+            raise InputError(
+                f"The window needs PsychoPy, which does not support Python 3.{sys.version_info.minor}. "
+                "Install critfps under Python 3.11 or 3.12 to run sessions. Every other command works here."
+            )
+        raise InputError("The window needs PsychoPy, which is not installed. Run: pip install psychopy")
+    if sys.platform == "linux" and not os.environ.get("DISPLAY"):
+        raise InputError(
+            "There is no display: DISPLAY is not set. Run this on the computer that drives the screen. "
+            "To try a study without one, use critfps simulate."
+        )
+
+
+def import_psychopy() -> SimpleNamespace:
+    # PsychoPy parses the command line as it is imported, and prints notices that are not our results.
+    with mock.patch.object(sys, "argv", sys.argv[:1]), contextlib.redirect_stdout(sys.stderr):
+        import pyglet
+
+        pyglet.options["debug_gl"] = False  # saves an error query after every OpenGL call
+        from psychopy import logging
+
+        logging.console.setLevel(logging.CRITICAL)
+        from psychopy import core, platform_specific, visual
+        from pyglet import gl
+        from pyglet.window import key
+
+    return SimpleNamespace(
+        core=core, visual=visual, gl=gl, key=key, pyglet=pyglet, stay_awake=platform_specific.sendStayAwake
+    )
+
+
+@contextlib.contextmanager
+def open_window(study: Study) -> Iterator["Window"]:
+    require_window_support()
+    families = font_families(study.text.model_dump().values())
+    try:
+        library = import_psychopy()
+        screens = len(library.pyglet.canvas.get_display().get_screens())
+        if study.display.screen >= screens:  # PsychoPy would fall back to the first without a word
+            raise InputError(
+                f"display.screen is {study.display.screen}, but this computer has {screens} screen(s), "
+                "counted from 0. Correct it in the study file."
+            )
+        # With no gamma given, PsychoPy leaves the hardware ramp alone.
+        handle = library.visual.Window(
+            size=(study.display.width_px, study.display.height_px),
+            screen=study.display.screen,
+            fullscr=True,
+            allowGUI=False,
+            color="black",
+            units="pix",
+            checkTiming=False,
+            autoLog=False,
+        )
+    except InputError:
+        raise
+    except Exception as error:  # pyglet's errors share no base class
+        raise InputError(
+            f"No window could be opened on the display ({type(error).__name__}: {error}). Check that a desktop "
+            "is running and that its OpenGL driver is installed (on Debian: libgl1 and libglu1-mesa)."
+        ) from None
+    try:
+        yield Window(library, handle, study, families)
+    finally:
+        handle.close()
+
+
+class Window:
+    def __init__(self, library: SimpleNamespace, handle: Any, study: Study, families: list[str]) -> None:
+        self._library = library
+        self._handle = handle
+        self._families = families
+        self._vertical = study.stimulus.direction in ("down", "up")
+        self._keyboard = Keyboard(time)
+        self._pause_key = study.keys.pause
+        self._text_image: NDArray[np.uint8] | None = None
+        self._exposed = False
+        width_px, height_px = map(int, handle.frameBufferSize)
+        self.size_px = width_px, height_px
+        self.renderer: str = library.gl.gl_info.get_renderer()
+        self._patch = _patch_rectangle(study, self.size_px)
+        self._painter = Painter(library.gl, self.size_px)
+        # PsychoPy's flip does varying work before it swaps. On macOS, though, only it waits for the refresh.
+        self._swap = handle.flip if sys.platform == "darwin" else handle.winHandle.flip
+        handle.winHandle.push_handlers(
+            on_key_press=self._on_key_press,
+            on_key_release=self._on_key_release,
+            on_deactivate=self._on_deactivate,
+            on_close=self._on_close,
+            on_expose=self._on_expose,
+        )
+
+    def draw(self, profile: Profile | None, *, patch_lit: bool = False) -> None:
+        self._text_image = None
+        self._painter.fill(white=False)
+        if profile is not None:
+            self._painter.profile(profile, vertical=self._vertical)
+        if self._patch:
+            self._painter.fill(white=patch_lit, rectangle=self._patch)
+        self._library.gl.glFinish()
+
+    def flip(self) -> None:
+        self._swap()
+        # Drivers queue a swap, and block only once the next back buffer is needed.
+        self._painter.fill(white=False, rectangle=(0, 0, 1, 1))
+        self._library.gl.glFinish()
+
+    def read_back(self) -> NDArray[np.uint8]:
+        return self._painter.read_back()
+
+    def shows_exactly(self, profile: Profile) -> bool:
+        self._painter.fill(white=False)
+        self._painter.profile(profile, vertical=self._vertical)
+        expected = profile[:, None, None] if self._vertical else profile[None, :, None]
+        return bool((self.read_back() == expected).all())
+
+    @contextlib.contextmanager
+    def undisturbed(self) -> Iterator[None]:
+        self._library.stay_awake()
+        gc.disable()
+        self._library.core.rush(True)
+        try:
+            yield
+        finally:
+            self._library.core.rush(False)
+            gc.enable()
+
+    def show_text(self, text: str) -> None:
+        self._text_image = text_image(text, self.size_px, self._families)
+        self._painter.image(self._text_image)
+        self.flip()
+
+    def key_presses(self) -> list[str]:
+        self._handle.winHandle.dispatch_events()
+        if self._exposed and self._text_image is not None:
+            self._painter.image(self._text_image)
+            self.flip()
+        self._exposed = False
+        return self._keyboard.take_presses()
+
+    def _key_name(self, symbol: int) -> str:
+        name: str = self._library.key.symbol_string(symbol).lower().removeprefix("num_").lstrip("_")
+        return "return" if name == "enter" else name
+
+    # Returning True keeps an event from PsychoPy's own handlers, which log and buffer every key.
+    def _on_key_press(self, symbol: int, _modifiers: int) -> bool:
+        self._keyboard.press(self._key_name(symbol))
+        return True
+
+    def _on_key_release(self, symbol: int, _modifiers: int) -> bool:
+        self._keyboard.release(self._key_name(symbol))
+        return True
+
+    def _on_deactivate(self) -> None:
+        self._keyboard.release_all()
+
+    def _on_close(self) -> bool:
+        """Alt-F4 asks first, as the pause key does."""
+        self._keyboard.press(self._pause_key)
+        self._keyboard.release(self._pause_key)
+        return True
+
+    def _on_expose(self) -> None:
+        self._exposed = True
+
+
+def _patch_rectangle(study: Study, size_px: tuple[int, int]) -> Rectangle | None:
+    corner, side_px = study.display.photodiode_corner, study.display.photodiode_size_px
+    if corner is None:
+        return None
+    left = 0 if corner.endswith("left") else size_px[0] - side_px
+    bottom = 0 if corner.startswith("bottom") else size_px[1] - side_px
+    return left, bottom, side_px, side_px

@@ -1,0 +1,47 @@
+"""A sitting with a person: open the window, check the display, run the session."""
+
+import shutil
+import warnings
+from datetime import UTC, datetime
+
+from critfps import InputError
+from experiment.display.diagnosis import diagnose
+from experiment.display.presenter import WindowPresenter
+from experiment.display.probing import probe_display
+from experiment.display.window import open_window
+from experiment.rates import sample_rates_hz
+from experiment.sitting import sit
+from experiment.storage.enrolment import Enrolment
+from experiment.storage.record import software_versions
+from experiment.study import Study
+
+_SHORT_CHECK_RATES = 3
+_SHORT_CHECK_S = 0.6
+_NEEDED_BYTES = 20_000_000
+
+
+def run_live(enrolment: Enrolment, study: Study) -> None:
+    folder = enrolment.files.folder
+    if (free_bytes := shutil.disk_usage(folder).free) < _NEEDED_BYTES:
+        raise InputError(
+            f"The disk of {folder} has {free_bytes / 1e6:.0f} MB free, and a session may need "
+            f"{_NEEDED_BYTES / 1e6:.0f} MB. Free some space, or choose another --out folder."
+        )
+    with open_window(study) as window:
+        rates_hz = sample_rates_hz(study, _SHORT_CHECK_RATES)
+        check = diagnose(probe_display(window, study, rates_hz, seconds_per_rate=_SHORT_CHECK_S), study)
+        if not check.fit:
+            if enrolment.record.header.source != "pilot":
+                raise InputError(
+                    f"This display is unfit for real data:\n{check.fault_lines()}\n"
+                    "To try the study on it anyway, add --pilot, which marks the data as pilot."
+                )
+            findings = " ".join(fault.finding for fault in check.faults)
+            warnings.warn(f"This display is unfit for real data. {findings}", stacklevel=2)
+        circumstances = {
+            "started_utc": datetime.now(UTC).isoformat(timespec="seconds"),
+            "versions": software_versions(["numpy", "scipy", "psychopy", "pyglet"]),
+            "display_check": check.as_json(),
+        }
+        presenter = WindowPresenter(window, study, refresh_verified=check.measurements.refresh_verified)
+        sit(enrolment, study, presenter, circumstances)

@@ -1,0 +1,95 @@
+"""Simulated observers, who answer by a cumulative normal and sometimes press the wrong key."""
+
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from random import Random
+from statistics import NormalDist
+
+import numpy as np
+
+import critfps
+from experiment.session import Action
+from experiment.sets import StimulusSet
+from experiment.trials import Answer, Trial
+
+WRONG_KEY_RATE = 0.02
+MEAN_RESPONSE_TIME_S = 8.8  # Bachhuber (2019), section 5.4.3
+_RESPONSE_TIME_LOG_SD = 0.4
+# The interaction is zero in the middle of the thesis's nine sets.
+_MIDDLE_SPEED_DEG_S, _MIDDLE_EXPOSURE_S = 26.2, 0.015
+
+BySpeedAndExposure = Callable[[float, float], float]
+
+
+@dataclass(frozen=True)
+class Observer:
+    participant: str
+    threshold_hz: BySpeedAndExposure
+    spread_hz: BySpeedAndExposure
+
+
+@dataclass(frozen=True, kw_only=True)
+class Population:
+    """People scattered about a plane. The default spreads are inferred from the thesis's figures."""
+
+    model: critfps.Model
+    between_viewer_sd_hz: float = 4.0
+    spread_hz: float = 3.0
+    set_scatter_hz: float = 0.0
+    interaction_hz_per_deg: float = 0.0
+    """The coefficient of speed (deg/s) times exposure (s)."""
+
+    def mean_hz(self, speed_deg_s: float, exposure_ms: float) -> float:
+        exposure_s = exposure_ms / 1000
+        blur_deg = (speed_deg_s - _MIDDLE_SPEED_DEG_S) * (exposure_s - _MIDDLE_EXPOSURE_S)
+        return (
+            self.model.intercept_hz
+            + self.model.exposure_hz_per_s * exposure_s
+            + self.model.speed_hz_per_deg_s * speed_deg_s
+            + self.interaction_hz_per_deg * blur_deg
+        )
+
+    def draw(self, participant: str, sets: Sequence[StimulusSet], random: Random) -> Observer:
+        offset_hz = random.gauss(0, self.between_viewer_sd_hz)
+        scatter_hz = along_speed(
+            {(used.speed_deg_s, used.exposure_ms): random.gauss(0, self.set_scatter_hz) for used in sets}
+        )
+        return Observer(
+            participant,
+            lambda speed, exposure: self.mean_hz(speed, exposure) + offset_hz + scatter_hz(speed, exposure),
+            lambda _speed, _exposure: self.spread_hz,
+        )
+
+
+def along_speed(values: Mapping[tuple[float, float], float], *, extend: bool = False) -> BySpeedAndExposure:
+    """Interpolate between an exposure's speeds. Beyond them the value is held, or extended along its trend."""
+
+    @cache
+    def value_at(speed_deg_s: float, exposure_ms: float) -> float:
+        speeds, known = np.array(sorted((s, v) for (s, e), v in values.items() if e == exposure_ms)).T
+        trend = np.polyfit(speeds, known, 1)[0] if extend and len(speeds) > 1 else 0
+        beyond_deg_s = speed_deg_s - np.clip(speed_deg_s, speeds[0], speeds[-1])
+        return float(np.interp(speed_deg_s, speeds, known) + trend * beyond_deg_s)
+
+    return value_at
+
+
+@dataclass(frozen=True)
+class SimulatedPresenter:
+    observer: Observer
+    random: Random
+
+    def show_trial(self, trial: Trial) -> Answer:
+        where = trial.speed_deg_s, trial.exposure_ms
+        margin_hz = self.observer.threshold_hz(*where) - trial.frame_rate_hz
+        spread_hz = self.observer.spread_hz(*where)
+        p_jerky = NormalDist().cdf(margin_hz / spread_hz) if spread_hz else float(margin_hz > 0)
+        jerky = self.random.random() < WRONG_KEY_RATE + (1 - 2 * WRONG_KEY_RATE) * p_jerky
+        log_time = math.log(MEAN_RESPONSE_TIME_S) - _RESPONSE_TIME_LOG_SD**2 / 2
+        response_time_s = round(self.random.lognormvariate(log_time, _RESPONSE_TIME_LOG_SD), 3)
+        return Answer(response="jerky" if jerky else "smooth", response_time_s=response_time_s, timing=None)
+
+    def show_text(self, text: str, actions: Collection[Action]) -> Action:
+        return "proceed"

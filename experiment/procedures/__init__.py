@@ -1,0 +1,32 @@
+"""Ways to choose test trials. A procedure's state follows from the answers alone, so resuming is replaying."""
+
+from collections.abc import Callable
+from random import Random
+from typing import Protocol
+
+from experiment.procedures.bayesian import BayesianSurface
+from experiment.procedures.constant import ConstantStimuli
+from experiment.procedures.staircase import InterleavedStaircases
+from experiment.study import Method, Study
+from experiment.trials import Response, Trial
+
+
+class Procedure(Protocol):
+    def propose(self, random: Random) -> Trial | None:
+        """The next test trial, or None at the end. Changes no state, and draws only from `random`."""
+
+    def record(self, trial: Trial, response: Response) -> None:
+        """Take a valid answer."""
+
+    def share_done(self) -> float:
+        """Rough progress, from 0 to 1."""
+
+    def failures(self) -> dict[str, str]:
+        """For each set that has ended with no threshold, the reason."""
+
+
+PROCEDURES: dict[Method, Callable[[Study, list[list[str]]], Procedure]] = {
+    "staircase": InterleavedStaircases,
+    "bayesian": BayesianSurface,
+    "constant": ConstantStimuli,
+}

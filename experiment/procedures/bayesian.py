@@ -1,0 +1,99 @@
+"""Choose each trial for what it is expected to teach about the participant's whole surface."""
+
+from random import Random
+
+import numpy as np
+
+from experiment.procedures.posterior import SurfacePosterior
+from experiment.procedures.surface import Surface
+from experiment.rates import offered_rates_hz
+from experiment.sets import StimulusSet
+from experiment.study import ProcedureSettings, Study
+from experiment.trials import Response, Trial
+
+# Any trial nearly as good as the best may be drawn, so the next one cannot be predicted.
+_GOOD_ENOUGH = 0.75
+_MIN_CHOICES = 4
+_SPEED_STEPS = 40
+_MIN_TRIALS_PER_SET = 4
+
+
+def surface_of(study: Study) -> Surface:
+    settings, sets = study.procedure, study.used_sets
+    speeds_deg_s = [used.speed_deg_s for used in sets]
+    if study.varies_speed:
+        speeds_deg_s += [settings.min_speed_deg_s, settings.max_speed_deg_s]
+    return Surface(sets, (min(speeds_deg_s), max(speeds_deg_s)), (settings.min_hz + settings.max_hz) / 2)
+
+
+def _candidates(study: Study) -> list[StimulusSet]:
+    sets = study.used_sets
+    if not study.varies_speed:
+        return sets
+    speeds_deg_s = np.linspace(study.procedure.min_speed_deg_s, study.procedure.max_speed_deg_s, _SPEED_STEPS)
+    labels = {(used.speed_deg_s, used.exposure_ms): used.label for used in sets}
+    return [
+        StimulusSet(labels.get((speed_deg_s, exposure_ms), ""), speed_deg_s, exposure_ms)
+        for exposure_ms in sorted({used.exposure_ms for used in sets})
+        for speed_deg_s in speeds_deg_s.round(2).tolist()
+    ]
+
+
+class BayesianSurface:
+    """Every trial may come from any set, which avoids block bias. Blocks only place the breaks."""
+
+    def __init__(self, study: Study, blocks: list[list[str]]) -> None:
+        self._settings = study.procedure
+        self._surface = surface_of(study)
+        self._posterior = SurfacePosterior(self._surface)
+        self._targets = self._surface.set_features
+        self._candidates = _candidates(study)
+        self._points = self._surface.features(
+            [point.speed_deg_s for point in self._candidates],
+            [point.exposure_ms for point in self._candidates],
+        )
+        self._rows = {(point.speed_deg_s, point.exposure_ms): row for row, point in enumerate(self._candidates)}
+        self._rates_hz = np.array(offered_rates_hz(study))
+        self._block_count = len(blocks)
+        self._budget = self._settings.trials_per_set * len(self._targets)
+        self._answers = 0
+
+    def propose(self, random: Random) -> Trial | None:
+        if self._answers >= self._budget or self._is_precise():
+            return None
+        gains = self._posterior.expected_gains(self._points, self._rates_hz, self._targets)
+        least_gain = min(_GOOD_ENOUGH * gains.max(), np.sort(gains, axis=None)[-_MIN_CHOICES:][0])
+        point, rate = random.choice(np.argwhere(gains >= least_gain).tolist())
+        block = 1 + self._answers * self._block_count // self._budget
+        return Trial.of(self._candidates[point], block=block, frame_rate_hz=float(self._rates_hz[rate]))
+
+    def _is_precise(self) -> bool:
+        target_sd_hz = self._settings.target_sd_hz
+        if target_sd_hz is None or self._answers < _MIN_TRIALS_PER_SET * len(self._targets):
+            return False
+        return bool(self._posterior.mean_and_sd_hz(self._targets)[1].max() <= target_sd_hz)
+
+    def record(self, trial: Trial, response: Response) -> None:
+        row = self._rows.get((trial.speed_deg_s, trial.exposure_ms))
+        features = self._surface.features(trial.speed_deg_s, trial.exposure_ms) if row is None else self._points[row]
+        self._posterior.add(features, np.array([trial.frame_rate_hz]), np.array([response == "jerky"], float))
+        self._answers += 1
+
+    def share_done(self) -> float:
+        return self._answers / self._budget
+
+    def failures(self) -> dict[str, str]:
+        if self._answers < self._budget and not self._is_precise():
+            return {}
+        thresholds_hz, _ = self._posterior.mean_and_sd_hz(self._targets)
+        reasons = (beyond_bounds(threshold_hz, self._settings) for threshold_hz in thresholds_hz)
+        return {used.label: reason for used, reason in zip(self._surface.sets, reasons, strict=True) if reason}
+
+
+def beyond_bounds(threshold_hz: float, settings: ProcedureSettings) -> str | None:
+    """Past the rates on offer, an estimate is the prior's and not the participant's."""
+    if threshold_hz > settings.max_hz:
+        return f"above the highest rate, {settings.max_hz:g} Hz"
+    if threshold_hz < settings.min_hz:
+        return f"below the lowest rate, {settings.min_hz:g} Hz"
+    return None

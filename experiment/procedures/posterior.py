@@ -1,0 +1,135 @@
+"""The posterior over a threshold surface, by expectation propagation.
+
+An answer is "jerky" with probability lapse + (1 - 2 lapse) Φ((threshold - rate) / spread). Within each
+component of the prior, every answer is stood in for by a normal factor (a site), and the sites are refitted
+as answers arrive. So an early wrong key, which a one-pass filter would keep believing, is revised away.
+Arrays have the components on their first axis.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import ndtr
+
+from experiment.procedures.surface import LAPSE_RATE, Floats, Surface
+
+_DAMPING = 0.6
+_SETTLED_HZ = 1e-5
+_MAX_SWEEPS = 300
+_ATTENTIVE = 1 - 2 * LAPSE_RATE
+
+
+def _density(z: Floats) -> Floats:
+    return np.asarray(np.exp(-0.5 * z * z) / math.sqrt(math.tau))
+
+
+class SurfacePosterior:
+    def __init__(self, surface: Surface) -> None:
+        self._centre_hz = surface.centre_hz
+        self._prior_weights, spreads_hz, self._prior_sds_hz = surface.prior()
+        self._spread_variances = spreads_hz[:, None] ** 2
+        components, size = self._prior_sds_hz.shape
+        self._prior_precision = np.eye(size) / self._prior_sds_hz[:, None] ** 2
+        self._features = np.empty((0, size))
+        self._rates_hz = np.empty(0)
+        self._signs = np.empty(0)
+        self._site_precisions = np.empty((components, 0))
+        self._site_shifts = np.empty((components, 0))
+        self._solve()
+        self._weights = self._prior_weights
+
+    def add(self, features: Floats, rates_hz: Floats, jerky: Floats) -> None:
+        """Take answers (1 for jerky, 0 for smooth), and make one pass over the sites."""
+        self._features = np.vstack([self._features, features])
+        self._rates_hz = np.append(self._rates_hz, rates_hz - self._centre_hz)
+        self._signs = np.append(self._signs, 2 * jerky - 1)
+        blank = np.zeros((len(self._weights), len(rates_hz)))
+        self._site_precisions = np.hstack([self._site_precisions, blank])
+        self._site_shifts = np.hstack([self._site_shifts, blank])
+        steps = np.full(len(self._signs), _DAMPING)
+        steps[-1] = 1
+        self._sweep(steps)
+
+    def settle(self) -> None:
+        """Refit the sites until the estimate stops moving. Choosing trials can do without."""
+        for sweep in range(_MAX_SWEEPS):
+            before = self._weights @ self._means
+            self._sweep(np.array(_DAMPING / (1 + sweep / 20)))  # shrinking steps end any oscillation
+            if np.abs(self._weights @ self._means - before).max() < _SETTLED_HZ:
+                break
+
+    def _solve(self) -> None:
+        weighted = self._features.T * self._site_precisions[:, None, :]
+        self._precisions = self._prior_precision + weighted @ self._features
+        self._covariances = np.linalg.inv(self._precisions)
+        self._shifts = self._site_shifts @ self._features
+        self._means = np.einsum("cij,cj->ci", self._covariances, self._shifts)
+
+    def _marginals(self, features: Floats) -> tuple[Floats, Floats]:
+        variances = np.einsum("cpi,pi->cp", features @ self._covariances, features)
+        return self._means @ features.T, variances
+
+    def _sweep(self, steps: Floats) -> None:
+        means, variances = self._marginals(self._features)
+        # The cavity is the belief about an answer's threshold without that answer.
+        cavity_variances = 1 / (1 / variances - self._site_precisions)
+        cavity_means = cavity_variances * (means / variances - self._site_shifts)
+        scales = np.sqrt(cavity_variances + self._spread_variances)
+        z = self._signs * (cavity_means - self._rates_hz) / scales
+        likelihoods = LAPSE_RATE + _ATTENTIVE * ndtr(z)
+
+        per_answer = (
+            2 * np.log(likelihoods)
+            + cavity_means**2 / cavity_variances
+            - means**2 / variances
+            + np.log(cavity_variances / variances)
+        )
+        log_evidence = 0.5 * (
+            per_answer.sum(axis=1) + (self._shifts * self._means).sum(axis=1) - np.linalg.slogdet(self._precisions)[1]
+        ) - np.log(self._prior_sds_hz).sum(axis=1)
+        weights = self._prior_weights * np.exp(log_evidence - log_evidence.max())
+        self._weights = weights / weights.sum()
+
+        ratio = _ATTENTIVE * _density(z) / likelihoods
+        slopes = self._signs * ratio / scales
+        # A likely lapse would widen the belief. Holding it at zero keeps every covariance valid.
+        curvatures = np.maximum(ratio * (z + ratio), 0) / scales**2
+        shrink = 1 - cavity_variances * curvatures
+        self._site_precisions += steps * (curvatures / shrink - self._site_precisions)
+        self._site_shifts += steps * ((slopes + cavity_means * curvatures) / shrink - self._site_shifts)
+        self._solve()
+
+    def mean_and_sd_hz(self, features: Floats) -> tuple[Floats, Floats]:
+        means, variances = self._marginals(features)
+        mean = self._weights @ means
+        return self._centre_hz + mean, np.sqrt(self._weights @ (variances + (means - mean) ** 2))
+
+    def quantile_hz(self, features: Floats, probability: float) -> Floats:
+        means, variances = self._marginals(features)
+        sds = np.sqrt(variances)
+        low, high = (means - 8 * sds).min(axis=0), (means + 8 * sds).max(axis=0)
+        for _ in range(40):
+            middle = (low + high) / 2
+            below = self._weights @ ndtr((middle - means) / sds) < probability
+            low, high = np.where(below, middle, low), np.where(below, high, middle)
+        return np.asarray(self._centre_hz + low)
+
+    @property
+    def spread_hz(self) -> float:
+        return float(self._weights @ np.sqrt(self._spread_variances[:, 0]))
+
+    def expected_gains(self, points: Floats, rates_hz: Floats, targets: Floats) -> Floats:
+        """For each point and rate, by how much an answer is expected to cut the targets' summed variance.
+
+        That is |Cov(targets, answer)|² / Var(answer), which a mixture of normals gives in closed form.
+        """
+        means, variances = self._marginals(points)
+        scales = np.sqrt(variances + self._spread_variances)[:, :, None]
+        z = (means[:, :, None] + self._centre_hz - rates_hz) / scales
+        weights = self._weights[:, None, None]
+        p_jerky = weights * (LAPSE_RATE + _ATTENTIVE * ndtr(z))
+        sensitivity = weights * _ATTENTIVE * _density(z) / scales
+        within = (points @ self._covariances @ targets.T).transpose(1, 2, 0) @ sensitivity.transpose(1, 0, 2)
+        between = targets @ (self._means - self._weights @ self._means).T @ p_jerky.transpose(1, 0, 2)
+        p = p_jerky.sum(axis=0)
+        return np.asarray(((within + between) ** 2).sum(axis=1) / (p * (1 - p)))

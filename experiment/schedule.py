@@ -1,0 +1,71 @@
+"""The order of a session's trials: practice, then the procedure's trials with catch trials among them."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+
+from experiment.procedures import PROCEDURES
+from experiment.rates import obvious_rates_hz
+from experiment.study import Study
+from experiment.trials import AnsweredTrial, Kind, Response, Trial, seeded
+
+
+class Schedule:
+    """The next trial follows from the seed and the answered trials alone."""
+
+    def __init__(
+        self, study: Study, blocks: list[list[str]], seed: str, answered: Iterable[AnsweredTrial] = ()
+    ) -> None:
+        self.study = study
+        self.procedure = PROCEDURES[study.procedure.method](study, blocks)
+        self.answered: list[AnsweredTrial] = []
+        self._seed = seed
+        self._valid_counts: Counter[Kind] = Counter()
+        self._catch_due_at = self._next_catch_place()
+        for trial in answered:
+            self.record(trial)
+
+    @property
+    def practice_done(self) -> int:
+        return self._valid_counts["practice"]
+
+    def next_trial(self) -> Trial | None:
+        if self.practice_done < self.study.procedure.practice_trials:
+            return self._practice_trial()
+        random = seeded(self._seed, len(self.answered) + 1)
+        trial = self.procedure.propose(random)
+        if trial is None or self._valid_counts["test"] + self._valid_counts["catch"] < self._catch_due_at:
+            return trial
+        # A catch trial borrows the proposal's speed and exposure, so that only its rate sets it apart.
+        return self._made_obvious(trial, "catch", self._paired_response("catch"))
+
+    def record(self, answered: AnsweredTrial) -> None:
+        self.answered.append(answered)
+        if not answered.valid:
+            return
+        self._valid_counts[answered.trial.kind] += 1
+        if answered.trial.kind == "test":
+            self.procedure.record(answered.trial, answered.answer.response)
+        elif answered.trial.kind == "catch":
+            self._catch_due_at = self._next_catch_place()
+
+    def _next_catch_place(self) -> float:
+        """One catch trial falls at a random place in each stretch of 1 / catch_fraction trials."""
+        fraction, done = self.study.procedure.catch_fraction, self._valid_counts["catch"]
+        return (done + seeded(self._seed, f"catch {done}").random()) / fraction if fraction else float("inf")
+
+    def _paired_response(self, kind: Kind) -> Response:
+        """Each pair of obvious trials holds one of either answer, in random order."""
+        pair, place = divmod(self._valid_counts[kind], 2)
+        swapped = (kind, pair) != ("practice", 0) and seeded(self._seed, f"{kind} pair {pair}").random() < 0.5
+        return "jerky" if place == swapped else "smooth"
+
+    def _practice_trial(self) -> Trial:
+        sets = sorted(self.study.used_sets, key=lambda used: used.speed_deg_s)
+        middling = Trial.of(sets[len(sets) // 2], block=0, frame_rate_hz=0)
+        return self._made_obvious(middling, "practice", self._paired_response("practice"))
+
+    def _made_obvious(self, trial: Trial, kind: Kind, expected: Response) -> Trial:
+        jerky_hz, smooth_hz = obvious_rates_hz(self.study)
+        rate_hz = jerky_hz if expected == "jerky" else smooth_hz
+        return replace(trial, kind=kind, expected=expected, frame_rate_hz=rate_hz)

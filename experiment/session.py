@@ -1,0 +1,99 @@
+"""The one session loop, for people and for simulated observers."""
+
+import contextlib
+from collections import deque
+from collections.abc import Callable, Collection
+from typing import Literal, Protocol
+
+from experiment.schedule import Schedule
+from experiment.trials import Answer, AnsweredTrial, Trial
+from experiment.wording import fill
+
+Action = Literal["jerky", "smooth", "proceed", "pause", "quit"]
+
+_RECENT_TRIALS = 10
+
+
+class Presenter(Protocol):
+    def show_trial(self, trial: Trial) -> Answer | None:
+        """Show a trial until it is answered. None means that the participant asked for a pause."""
+
+    def show_text(self, text: str, actions: Collection[Action]) -> Action:
+        """Show a text until one of `actions` is chosen."""
+
+
+class _Quit(Exception):
+    pass
+
+
+class Session:
+    """`save` must have put an answer on disk by the time it returns, or raise OSError."""
+
+    def __init__(self, schedule: Schedule, presenter: Presenter, save: Callable[[AnsweredTrial], None]) -> None:
+        self._schedule = schedule
+        self._presenter = presenter
+        self._save = save
+        self._study = schedule.study
+        self._text = schedule.study.text
+        self._recently_invalid: deque[bool] = deque(maxlen=_RECENT_TRIALS)
+
+    def run(self) -> bool:
+        """Run the remaining trials. False means that the participant quit first."""
+        with contextlib.suppress(_Quit):
+            self._tell(self._text.instructions)
+            while trial := self._schedule.next_trial():
+                self._introduce(trial)
+                self._run_trial(trial)
+            return True
+        return False
+
+    def say_goodbye(self) -> None:
+        self._show(self._text.closing, ("proceed", "pause"))
+
+    def _introduce(self, trial: Trial) -> None:
+        answered = self._schedule.answered
+        if trial.kind == "practice":
+            texts = (self._text.jerky_example, self._text.smooth_example, self._text.more_practice)
+            if self._schedule.practice_done < len(texts):
+                self._tell(texts[self._schedule.practice_done])
+        elif answered and answered[-1].trial.block != trial.block:
+            after_practice = answered[-1].trial.kind == "practice"
+            self._tell(self._text.practice_done if after_practice else self._text.block_break)
+
+    def _run_trial(self, trial: Trial) -> None:
+        while (answer := self._presenter.show_trial(trial)) is None:
+            self._offer_to_quit(self._text.paused)
+        valid = not (answer.mistimed and self._study.timing.repeat_mistimed)
+        number = len(self._schedule.answered) + 1
+        answered = AnsweredTrial(number=number, trial=trial, answer=answer, valid=valid)
+        self._save_or_wait(answered)
+        self._schedule.record(answered)
+        self._recently_invalid.append(not valid)
+        if sum(self._recently_invalid) >= self._study.timing.pause_after_mistimed:
+            self._recently_invalid.clear()
+            self._offer_to_quit(self._text.timing_trouble)
+        elif valid and trial.kind == "practice" and answer.response != trial.expected:
+            self._tell(self._text.practice_reminder)
+
+    def _save_or_wait(self, answered: AnsweredTrial) -> None:
+        while True:
+            try:
+                return self._save(answered)
+            except OSError as error:
+                try:
+                    self._offer_to_quit(f"{self._text.saving_trouble}\n\n({error.strerror})")
+                except _Quit:
+                    raise error from None
+
+    def _tell(self, text: str) -> None:
+        while self._show(text, ("proceed", "pause")) == "pause":
+            self._offer_to_quit(self._text.paused)
+
+    def _offer_to_quit(self, text: str) -> None:
+        leaving = self._show(text, ("proceed", "pause")) == "pause"
+        if leaving and self._show(self._text.confirm_quit, ("proceed", "quit")) == "quit":
+            raise _Quit
+
+    def _show(self, text: str, actions: Collection[Action]) -> Action:
+        filled = fill(text, self._study.keys.model_dump(), self._schedule.procedure.share_done())
+        return self._presenter.show_text(filled, actions)

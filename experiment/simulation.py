@@ -1,0 +1,52 @@
+"""Put simulated observers through the session loop."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from critfps import InputError
+from experiment.design import session_blocks
+from experiment.observers import Observer, Population, SimulatedPresenter
+from experiment.rates import require_measurable
+from experiment.schedule import Schedule
+from experiment.session import Session
+from experiment.sitting import sit
+from experiment.storage.dataset import sessions_in
+from experiment.storage.enrolment import enrol
+from experiment.storage.identifiers import checked_id, file_label
+from experiment.storage.record import software_versions
+from experiment.study import Study
+from experiment.trials import seeded
+
+
+def draw_observers(study: Study, population: Population, count: int) -> list[Observer]:
+    names = [f"SIM{number:03d}" for number in range(1, count + 1)]
+    return [population.draw(name, study.used_sets, seeded(str(study.seed), name)) for name in names]
+
+
+def simulate_dataset(
+    study: Study,
+    observers: Sequence[Observer],
+    folder: Path,
+    advance: Callable[[int, int], None] = lambda _done, _total: None,
+) -> None:
+    """Write the dataset that `run` would, marked simulated."""
+    require_measurable(study)
+    taken = {files.label for files in sessions_in(folder)}
+    for observer in observers:
+        if file_label(checked_id(observer.participant)) in taken:
+            raise InputError(f"{folder} already holds participant {observer.participant}. Choose a new folder.")
+    versions = software_versions(["numpy", "scipy"])
+    for done, observer in enumerate(observers, start=1):
+        truth_hz = {used.label: observer.threshold_hz(used.speed_deg_s, used.exposure_ms) for used in study.used_sets}
+        with enrol(folder, study, observer.participant, "simulated") as enrolment:
+            presenter = SimulatedPresenter(observer, seeded(enrolment.record.header.seed, "answers"))
+            sit(enrolment, study, presenter, {"versions": versions, "simulated_thresholds_hz": truth_hz})
+        advance(done, len(observers))
+
+
+def simulate_session(study: Study, observer: Observer, block_order: int = 0) -> Schedule:
+    """Run a session in memory, and return its finished schedule."""
+    seed = f"{study.seed}/{observer.participant}"
+    schedule = Schedule(study, session_blocks(study, block_order, seed), seed)
+    Session(schedule, SimulatedPresenter(observer, seeded(seed, "answers")), lambda _answered: None).run()
+    return schedule

@@ -1,0 +1,70 @@
+"""One sitting: run what is left of an enrolled session, and keep its files up to date."""
+
+import contextlib
+import warnings
+from collections.abc import Mapping
+
+from critfps import InputError
+from experiment.schedule import Schedule
+from experiment.session import Presenter, Session
+from experiment.storage.dataset import describe_dataset, write_csv
+from experiment.storage.enrolment import Enrolment
+from experiment.storage.journal import Journal
+from experiment.storage.record import header_entry, read_record, trial_entry
+from experiment.study import Study
+from experiment.trials import AnsweredTrial
+
+
+def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances: Mapping[str, object]) -> bool:
+    """Return whether the session is finished. `circumstances` go into the record.
+
+    Only the wording is taken from `study`: everything else is as the session began.
+    """
+    files, record, header = enrolment.files, enrolment.record, enrolment.record.header
+    irreplaceable = header.source != "simulated"
+    worded = header.study.model_copy(update={"text": study.text})
+    schedule = Schedule(worded, header.blocks, header.seed, record.trials)
+    describe_dataset(files.folder, header)
+    journal = Journal(files.record, sync=irreplaceable)
+
+    def save(answered: AnsweredTrial) -> None:
+        journal.append(trial_entry(answered))
+        if irreplaceable:
+            with contextlib.suppress(OSError):  # Excel may hold the file; the last attempt below says so
+                write_csv(files, header, [*schedule.answered, answered])
+
+    session = Session(schedule, presenter, save)
+    try:
+        if journal.is_empty:
+            journal.append(header_entry(header))
+        new_wording = {"text": study.text.model_dump()} if study.text != header.study.text else {}
+        journal.append({"type": "sitting", **circumstances, **new_wording})
+        finished = session.run()
+        if finished:
+            journal.append({"type": "finished"})
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {files.record}: {error.strerror}. {len(schedule.answered)} answers are safe in it. "
+            "Free some space or reconnect the disk, then run the same command to resume."
+        ) from None
+    finally:
+        _derive_csv(enrolment)
+    if finished:
+        session.say_goodbye()
+    return finished
+
+
+def _derive_csv(enrolment: Enrolment) -> None:
+    """Read the record back, since Ctrl-C can come between saving an answer and counting it."""
+    files = enrolment.files
+    record = read_record(files.record)
+    if record is None or not record.trials:
+        return
+    try:
+        write_csv(files, record.header, record.trials)
+    except OSError as error:
+        warnings.warn(
+            f"{files.csv} could not be updated ({error.strerror}). Every answer is safe in the record. "
+            f'Close the program that holds the file, then run: critfps status "{files.folder}" --rebuild',
+            stacklevel=2,
+        )

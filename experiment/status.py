@@ -1,0 +1,36 @@
+"""How far a session has come, and what in it deserves a look."""
+
+from dataclasses import dataclass
+
+from experiment.storage.record import Record
+
+
+@dataclass(frozen=True, kw_only=True)
+class SessionStatus:
+    participant: str
+    session: int
+    source: str
+    state: str
+    trials: int
+    mistimed: int
+    invalid: int
+    catch_trials: int
+    failed_catch_trials: int
+    no_threshold: dict[str, str]
+
+
+def session_status(record: Record) -> SessionStatus:
+    procedure = record.replay().procedure
+    catches = [answered for answered in record.trials if answered.trial.kind == "catch" and answered.valid]
+    return SessionStatus(
+        participant=record.header.participant,
+        session=record.header.session,
+        source=record.header.source,
+        state="done" if record.finished else f"part way, about {procedure.share_done():.0%}",
+        trials=len(record.trials),
+        mistimed=sum(answered.answer.mistimed for answered in record.trials),
+        invalid=sum(not answered.valid for answered in record.trials),
+        catch_trials=len(catches),
+        failed_catch_trials=sum(catch.answer.response != catch.trial.expected for catch in catches),
+        no_threshold=procedure.failures(),
+    )

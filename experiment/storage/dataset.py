@@ -1,0 +1,101 @@
+"""The layout of a Psych-DS dataset folder."""
+
+import codecs
+import json
+import re
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from critfps import InputError
+from critfps._files import read_text, write_text
+from experiment.storage.identifiers import file_label
+from experiment.storage.journal import set_aside
+from experiment.storage.record import Header
+from experiment.storage.trial_csv import COLUMNS, trials_as_csv
+from experiment.trials import AnsweredTrial
+
+CsvState = Literal["current", "missing", "out of date", "edited"]
+
+DESCRIPTION_NAME = "dataset_description.json"
+_SESSION_FILE = re.compile(r"subject-([A-Za-z0-9]+)_session-([1-9]\d*)_(?:data\.csv|record\.jsonl)")
+_SOURCE_NOTES = {
+    "simulated": "Contains simulated data: no person gave these answers.",
+    "pilot": "Contains pilot data: the display's timing was not verified.",
+}
+
+
+@dataclass(frozen=True, order=True)
+class SessionFiles:
+    folder: Path
+    label: str
+    session: int
+
+    @classmethod
+    def of(cls, folder: Path, participant: str, session: int) -> "SessionFiles":
+        return cls(folder, file_label(participant), session)
+
+    @property
+    def record(self) -> Path:
+        return self.folder / "records" / f"subject-{self.label}_session-{self.session}_record.jsonl"
+
+    @property
+    def csv(self) -> Path:
+        return self.folder / "data" / f"subject-{self.label}_session-{self.session}_data.csv"
+
+
+def sessions_in(folder: Path) -> list[SessionFiles]:
+    """Every session that has a record or a CSV file."""
+    names = (path.name for part in ("records", "data") for path in (folder / part).glob("subject-*"))
+    matches = (_SESSION_FILE.fullmatch(name) for name in names)
+    return sorted({SessionFiles(folder, match[1], int(match[2])) for match in matches if match})
+
+
+def csv_state(files: SessionFiles, header: Header, trials: Sequence[AnsweredTrial]) -> CsvState:
+    return _state_against(files.csv, trials_as_csv(header, trials))
+
+
+def _state_against(path: Path, derived: str) -> CsvState:
+    if not path.exists():
+        return "missing"
+    old = path.read_bytes().removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+    new = derived.lstrip("\ufeff").encode()
+    return "current" if new == old else "out of date" if new.startswith(old) else "edited"
+
+
+def write_csv(files: SessionFiles, header: Header, trials: Sequence[AnsweredTrial]) -> None:
+    """Derive the CSV file. If the old one holds anything that the new one lacks, a copy of it is kept."""
+    text = trials_as_csv(header, trials)
+    if _state_against(files.csv, text) == "edited":
+        kept = set_aside(files.record.with_name(f"{files.csv.name}.bak"), files.csv.read_bytes())
+        warnings.warn(f"{files.csv} differed from its record. The old file is kept as {kept}.", stacklevel=1)
+    write_text(files.csv, text)
+
+
+def describe_dataset(folder: Path, header: Header) -> None:
+    """Write dataset_description.json, keeping whatever the lab has added to it."""
+    path = folder / DESCRIPTION_NAME
+    description = {
+        "@context": "https://schema.org/",
+        "@type": "Dataset",
+        "name": header.study.name,
+        "description": header.study.description,
+        **(_read_description(path) if path.exists() else {}),
+        "variableMeasured": [
+            {"@type": "PropertyValue", "name": name, "description": meaning} | ({"unitText": unit} if unit else {})
+            for name, (meaning, unit) in COLUMNS.items()
+        ],
+    }
+    note = _SOURCE_NOTES.get(header.source, "")
+    if note not in str(description["description"]):
+        description["description"] = f"{description['description']} {note}"
+    write_text(path, json.dumps(description, indent=2, ensure_ascii=False) + "\n")
+
+
+def _read_description(path: Path) -> dict[str, object]:
+    try:
+        return dict(json.loads(read_text(path, what="dataset description", limit_bytes=10_000_000)))
+    except (json.JSONDecodeError, TypeError) as error:
+        raise InputError(f"{path} is not a JSON object ({error}). Mend it, or delete it to get a new one.") from None

@@ -1,0 +1,103 @@
+"""A session's record: a header, then its trials and events. Everything else is derived from it."""
+
+import platform
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import critfps
+from critfps import InputError
+from experiment.schedule import Schedule
+from experiment.storage import journal
+from experiment.storage.journal import Entry
+from experiment.study import Study
+from experiment.study_file import study_from_settings
+from experiment.trials import Answer, AnsweredTrial, Source, Timing, Trial
+
+RECORD_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    participant: str
+    session: int
+    source: Source
+    seed: str
+    block_order: int
+    blocks: list[list[str]]
+    study: Study
+
+
+@dataclass(frozen=True)
+class Record:
+    header: Header
+    trials: list[AnsweredTrial]
+    sittings: list[Entry]
+    """One for the start and one for each resumption: its time, versions and display check."""
+    finished: bool
+
+    def replay(self) -> Schedule:
+        return Schedule(self.header.study, self.header.blocks, self.header.seed, self.trials)
+
+
+def software_versions(packages: Iterable[str]) -> dict[str, str]:
+    """Nothing here names a person or a computer."""
+    return {
+        "critfps": critfps.__version__,
+        "python": platform.python_version(),
+        "system": platform.system(),
+        **{package: metadata.version(package) for package in packages},
+    }
+
+
+def _fields_of(instance: Any) -> dict[str, Any]:
+    return {field.name: getattr(instance, field.name) for field in fields(instance)}
+
+
+def header_entry(header: Header) -> Entry:
+    study = header.study.model_dump()
+    return {"type": "header", "format_version": RECORD_FORMAT_VERSION, **_fields_of(header), "study": study}
+
+
+def trial_entry(answered: AnsweredTrial) -> Entry:
+    timing = answered.answer.timing
+    return {
+        "type": "trial",
+        "trial": answered.number,
+        **_fields_of(answered.trial),
+        **_fields_of(answered.answer),
+        "valid": answered.valid,
+        "timing": timing and _fields_of(timing),
+    }
+
+
+def _trial_from_entry(entry: Entry) -> AnsweredTrial:
+    timing = Timing(**entry["timing"]) if entry["timing"] else None
+    return AnsweredTrial(
+        number=entry["trial"],
+        trial=Trial(**{field.name: entry[field.name] for field in fields(Trial)}),
+        answer=Answer(response=entry["response"], response_time_s=entry["response_time_s"], timing=timing),
+        valid=entry["valid"],
+    )
+
+
+def read_record(path: Path) -> Record | None:
+    """None means that the session was cut off before its header was written."""
+    entries = journal.read(path).entries
+    if not entries:
+        return None
+    first = entries[0]
+    if first.get("format_version") != RECORD_FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format_version {first.get('format_version')}, from a newer critfps. Upgrade critfps."
+        )
+    settings = {field.name: first[field.name] for field in fields(Header)}
+    settings["study"] = study_from_settings(first["study"], f"{path}, line 1")
+    return Record(
+        header=Header(**settings),
+        trials=[_trial_from_entry(entry) for entry in entries if entry["type"] == "trial"],
+        sittings=[entry for entry in entries if entry["type"] == "sitting"],
+        finished=any(entry["type"] == "finished" for entry in entries),
+    )

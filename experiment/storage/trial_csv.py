@@ -1,0 +1,90 @@
+"""A record as a table with one row a trial."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+
+from experiment.storage.identifiers import TEXT_ID_PREFIX, guard_cell
+from experiment.storage.record import Header
+from experiment.trials import AnsweredTrial
+
+CSV_FORMAT_VERSION = 1
+
+# Name: (description, unit). Units are empty for labels and counts.
+COLUMNS = {
+    "participant": ("The participant's ID. An apostrophe guards one that looks like a formula.", ""),
+    "session": ("The participant's session, from 1.", ""),
+    "source": ("human, pilot (display not verified) or simulated.", ""),
+    "method": ("staircase, bayesian or constant.", ""),
+    "block": ("The block's place in the session, from 1. Practice is 0.", ""),
+    "trial": ("The trial's place in the session, from 1.", ""),
+    "kind": ("test, practice or catch.", ""),
+    "set": ("The set's case-sensitive label. Empty for a speed between sets.", ""),
+    "speed_deg_s": ("Speed of the bar.", "degrees per second"),
+    "exposure_ms": ("Exposure time of the simulated camera.", "milliseconds"),
+    "frame_rate_hz": ("The frame rate presented.", "hertz"),
+    "achieved_rate_hz": ("The rate by software timestamps. In simulated data, the nominal rate.", "hertz"),
+    "response": ("jerky or smooth.", ""),
+    "expected_response": ("The obvious answer to a practice or catch trial.", ""),
+    "response_time_s": ("From the first frame to the answer, to within a frame.", "seconds"),
+    "valid": ("false if the trial was mistimed and therefore does not count.", ""),
+    "mistimed": ("Whether the timing broke the study's limits. Empty in simulated data.", ""),
+    "mistimed_fraction": ("The share of frame periods outside the tolerance.", "proportion"),
+    "median_period_error_ms": ("Median distance of a period from its target, by software.", "milliseconds"),
+    "max_period_error_ms": ("Largest distance of a period from its target, by software.", "milliseconds"),
+    "participant_text": (f"The ID behind '{TEXT_ID_PREFIX}', so that no spreadsheet turns 007 into 7.", ""),
+    "format_version": ("The version of this table's layout.", ""),
+}
+
+
+def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial]) -> str:
+    return csv_text(list(COLUMNS), ([row.get(name) for name in COLUMNS] for row in _rows(header, trials)))
+
+
+def _rows(header: Header, trials: Iterable[AnsweredTrial]) -> Iterable[dict[str, object]]:
+    for answered in trials:
+        trial, timing = answered.trial, answered.answer.timing
+        row: dict[str, object] = {
+            "participant": header.participant,
+            "session": header.session,
+            "source": header.source,
+            "method": header.study.procedure.method,
+            "block": trial.block,
+            "trial": answered.number,
+            "kind": trial.kind,
+            "set": trial.set,
+            "speed_deg_s": trial.speed_deg_s,
+            "exposure_ms": trial.exposure_ms,
+            "frame_rate_hz": trial.frame_rate_hz,
+            "achieved_rate_hz": timing.achieved_rate_hz if timing else trial.frame_rate_hz,
+            "response": answered.answer.response,
+            "expected_response": trial.expected,
+            "response_time_s": answered.answer.response_time_s,
+            "valid": answered.valid,
+            "participant_text": TEXT_ID_PREFIX + header.participant,
+            "format_version": CSV_FORMAT_VERSION,
+        }
+        if timing:
+            for name in ("mistimed", "mistimed_fraction", "median_period_error_ms", "max_period_error_ms"):
+                row[name] = getattr(timing, name)
+        yield row
+
+
+def csv_text(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """CSV in which users' text stays text. Excel needs a byte-order mark to read anything but ASCII."""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([_cell(value) for value in row] for row in rows)
+    text = buffer.getvalue()
+    return text if text.isascii() else "\ufeff" + text
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return guard_cell(value)
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, float):
+        return "" if value != value else f"{value:.12g}"
+    return "" if value is None else str(value)

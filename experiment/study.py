@@ -1,0 +1,217 @@
+"""What a study file may hold, with the thesis's settings as defaults."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from experiment.sets import THESIS_BLOCKS, THESIS_SETS, StimulusSet
+from experiment.wording import Wording
+from stimuli.bar import Direction, MovingBar
+from stimuli.geometry import Screen
+from stimuli.luminance import Encoder, encoder_from_gamma, encoder_from_table, linear_encoder
+
+STUDY_FORMAT_VERSION = 1
+MAX_SETS = 100
+NAMED_KEYS = ("space", "escape", "return", "tab", "backspace", "left", "right", "up", "down")
+
+Method = Literal["staircase", "bayesian", "constant"]
+Corner = Literal["top-left", "top-right", "bottom-left", "bottom-right"]
+Hertz = Annotated[float, Field(ge=1, le=1000)]
+StepHertz = Annotated[float, Field(ge=0.1, le=1000)]
+Speed = Annotated[float, Field(gt=0, le=1000)]
+Pixels = Annotated[int, Field(ge=16, le=16384)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Display(Section):
+    width_px: Pixels = 1920
+    height_px: Pixels = 1080
+    width_cm: float = Field(default=60.0, gt=0)
+    distance_cm: float = Field(default=70.0, gt=0)
+    refresh: Literal["variable", "fixed"] = "variable"
+    min_hz: Hertz = 30.0
+    max_hz: Hertz = 144.0
+    screen: int = Field(default=0, ge=0)
+    gamma: float | None = Field(default=None, ge=0.5, le=5)
+    luminance_table: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
+    photodiode_corner: Corner | None = None
+    photodiode_size_px: int = Field(default=60, ge=1, le=1000)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.refresh == "variable" and self.min_hz >= self.max_hz:
+            raise ValueError(f"min_hz ({self.min_hz:g}) must be below max_hz ({self.max_hz:g})")
+        if (table := self.luminance_table) is None:
+            return self
+        if self.gamma is not None:
+            raise ValueError("give gamma or luminance_table, not both")
+        if len(table) < 3 or table[0][0] != 0 or table[-1][0] != 255:
+            raise ValueError("luminance_table needs three or more [code, cd/m²] pairs, from code 0 to 255")
+        for lower, higher in pairwise(table):
+            if higher[0] <= lower[0] or higher[1] <= lower[1]:
+                raise ValueError(f"luminance_table must rise, but {higher} follows {lower}; drop or retake one")
+        return self
+
+    @property
+    def geometry(self) -> Screen:
+        return Screen(self.width_px, self.height_px, self.width_cm, self.distance_cm)
+
+    @property
+    def encoder(self) -> Encoder:
+        if self.luminance_table is not None:
+            return encoder_from_table(self.luminance_table)
+        return linear_encoder if self.gamma is None else encoder_from_gamma(self.gamma)
+
+
+class Stimulus(Section):
+    direction: Direction = "right"
+
+
+class Design(Section):
+    block_order: Literal["counterbalanced", "fixed"] = "counterbalanced"
+    mix_speeds: bool = False
+    finished_sets: Literal["leave", "stay"] = "leave"
+
+
+class ProcedureSettings(Section):
+    method: Method = "staircase"
+    start_hz: Hertz = 20.0
+    min_hz: Hertz = 10.0
+    max_hz: Hertz = 90.0
+    coarse_step_hz: StepHertz = 10.0
+    fine_step_hz: StepHertz = 2.0
+    coarse_reversals: int = Field(default=4, ge=0, le=100)
+    fine_reversals: int = Field(default=12, ge=1, le=100)
+    max_trials_per_set: int = Field(default=100, ge=2, le=1000)
+    max_trials_at_bound: int = Field(default=6, ge=1, le=1000)
+    trials_per_set: int = Field(default=15, ge=1, le=1000)
+    constant_levels: int | None = Field(default=None, ge=2, le=1000)
+    target_sd_hz: float | None = Field(default=None, gt=0)
+    vary_speed: bool | None = None
+    min_speed_deg_s: Speed = 6.0
+    max_speed_deg_s: Speed = 72.5
+    practice_trials: int = Field(default=4, ge=0, le=100)
+    catch_fraction: float = Field(default=0.05, ge=0, le=0.5)
+    min_view_s: float = Field(default=1.0, ge=0, le=60)
+    gap_s: float = Field(default=0.5, ge=0, le=60)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min_hz >= self.max_hz:
+            raise ValueError(f"min_hz ({self.min_hz:g}) must be below max_hz ({self.max_hz:g})")
+        if self.method == "staircase" and not self.min_hz <= self.start_hz <= self.max_hz:
+            raise ValueError(
+                f"start_hz ({self.start_hz:g}) must lie between min_hz ({self.min_hz:g}) and max_hz ({self.max_hz:g})"
+            )
+        if self.max_trials_per_set <= self.coarse_reversals + self.fine_reversals:
+            raise ValueError("max_trials_per_set must exceed coarse_reversals + fine_reversals; raise it")
+        if self.constant_levels and self.trials_per_set % self.constant_levels:
+            raise ValueError("trials_per_set must be a multiple of constant_levels, to show each equally often")
+        if self.min_speed_deg_s >= self.max_speed_deg_s:
+            raise ValueError("min_speed_deg_s must be below max_speed_deg_s")
+        if self.vary_speed and self.method != "bayesian":
+            raise ValueError('vary_speed needs method = "bayesian"')
+        return self
+
+
+class TimingLimits(Section):
+    tolerance_ms: float = Field(default=1.0, gt=0)
+    max_mistimed_fraction: float = Field(default=0.02, ge=0, le=1)
+    max_stall_ms: float = Field(default=25.0, gt=0)
+    repeat_mistimed: bool | None = None
+    pause_after_mistimed: int = Field(default=4, ge=1, le=10)
+
+
+class Keys(Section):
+    jerky: str = "j"
+    smooth: str = "f"
+    proceed: str = "space"
+    pause: str = "escape"
+    quit: str = "y"
+
+    @field_validator("*")
+    @classmethod
+    def _check_name(cls, name: str) -> str:
+        if not (name.lower() in NAMED_KEYS or (len(name) == 1 and name.isascii() and name.isalnum())):
+            raise ValueError(f"{name!r} is no key; use a letter, a digit or one of {', '.join(NAMED_KEYS)}")
+        return name.lower()
+
+    @model_validator(mode="after")
+    def _check_distinct(self) -> Self:
+        names = list(self.model_dump().values())
+        # Quitting is asked on a screen of its own, so its key may also be an answer.
+        if len(set(names[:-1])) < len(names) - 1 or self.quit in (self.proceed, self.pause):
+            raise ValueError(f"each action needs a key of its own, but the keys are {', '.join(names)}")
+        return self
+
+
+class OwnSet(Section):
+    speed_deg_s: Speed
+    exposure_ms: float = Field(ge=0, le=1000)
+
+
+class Study(Section):
+    format_version: Literal[1] = 1
+    name: str = "Critical frame rate study"
+    description: str = "Judgements of whether a moving bar looks jerky or smooth."
+    seed: int = 1
+    blocks: list[Annotated[list[str], Field(min_length=1)]] = Field(
+        default_factory=lambda: [list(block) for block in THESIS_BLOCKS], min_length=1
+    )
+    display: Display = Display()
+    stimulus: Stimulus = Stimulus()
+    design: Design = Design()
+    procedure: ProcedureSettings = ProcedureSettings()
+    timing: TimingLimits = TimingLimits()
+    keys: Keys = Keys()
+    text: Wording = Wording()
+    sets: dict[str, OwnSet] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _check_blocks(self) -> Self:
+        labels = [label for block in self.blocks for label in block]
+        if len(labels) > MAX_SETS:
+            raise ValueError(f"blocks hold {len(labels)} sets; the limit is {MAX_SETS}")
+        seen: dict[tuple[float, float], str] = {}
+        for label in labels:
+            if not label or label != label.strip() or not label.isprintable():
+                raise ValueError(f"blocks: {label!r} is no label; use visible characters, with no outer spaces")
+            if label not in self.sets and label not in THESIS_SETS:
+                raise ValueError(f"blocks: there is no set {label!r}; use A to Z or a to i, or define [sets.{label}]")
+            found = self.set_of(label)
+            if twin := seen.get((found.speed_deg_s, found.exposure_ms)):
+                raise ValueError(f"blocks: {twin!r} and {label!r} are the same speed and exposure; keep one")
+            seen[found.speed_deg_s, found.exposure_ms] = label
+        return self
+
+    def set_of(self, label: str) -> StimulusSet:
+        own = self.sets.get(label)
+        return StimulusSet(label, own.speed_deg_s, own.exposure_ms) if own else THESIS_SETS[label]
+
+    @property
+    def used_sets(self) -> list[StimulusSet]:
+        return [self.set_of(label) for block in self.blocks for label in block]
+
+    @property
+    def varies_speed(self) -> bool:
+        if self.procedure.vary_speed is None:
+            return self.procedure.method == "bayesian" and self.display.refresh == "fixed"
+        return self.procedure.vary_speed
+
+    def bar(self, speed_deg_s: float, exposure_ms: float, screen: Screen | None = None) -> MovingBar:
+        screen = screen or self.display.geometry
+        return MovingBar(screen, speed_deg_s, exposure_ms, self.stimulus.direction, self.display.encoder)
+
+    def resolved(self, *, pilot: bool) -> "Study":
+        """A copy in which the defaults that depend on circumstances are settled."""
+        repeat = not pilot if self.timing.repeat_mistimed is None else self.timing.repeat_mistimed
+        return self.model_copy(
+            update={
+                "timing": self.timing.model_copy(update={"repeat_mistimed": repeat}),
+                "procedure": self.procedure.model_copy(update={"vary_speed": self.varies_speed}),
+            }
+        )

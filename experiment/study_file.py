@@ -1,0 +1,122 @@
+"""Read study files, write new ones, and compare what two of them mean."""
+
+import difflib
+import json
+import re
+import string
+import tomllib
+import warnings
+from collections.abc import Iterator, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from critfps import InputError
+from critfps._files import read_text
+from experiment.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS, THESIS_SETS
+from experiment.study import STUDY_FORMAT_VERSION, OwnSet, Study
+
+_LIMIT_BYTES = 1_000_000
+_PRESET_BLOCKS = {"thesis": THESIS_BLOCKS, "thesis-full": THESIS_FULL_BLOCKS}
+_SECTIONS = {
+    name: field.annotation
+    for name, field in Study.model_fields.items()
+    if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
+}
+
+
+def load_study(path: Path | None) -> Study:
+    """Read and check a study file. With no file, give the thesis's study."""
+    if path is None:
+        return Study()
+    text = read_text(path, what="study file", limit_bytes=_LIMIT_BYTES)
+    try:
+        settings = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        quote = "\n  " + text.split("\n")[int(line[1]) - 1][:200] if line else ""
+        raise InputError(
+            f"{path} is not valid TOML: {error}.{quote}\n"
+            'Write one key = value a line, with text in straight "quotes" and a point for decimals.'
+        ) from None
+    study = study_from_settings(settings, str(path))
+    used = {used.label for used in study.used_sets}
+    for label in study.sets:
+        if label not in used:
+            warnings.warn(f"{path}: set {label!r} is in no block, so it is not shown.", stacklevel=2)
+        elif label in THESIS_SETS and study.set_of(label) != THESIS_SETS[label]:
+            warnings.warn(f"{path}: [sets.{label}] replaces the thesis's set {label}.", stacklevel=2)
+    return study
+
+
+def study_from_settings(settings: Mapping[str, Any], origin: str) -> Study:
+    version = settings.get("format_version")
+    if isinstance(version, int) and version > STUDY_FORMAT_VERSION:
+        raise InputError(f"{origin} has format_version {version}, from a newer critfps. Upgrade critfps.")
+    try:
+        return Study.model_validate(settings)
+    except ValidationError as error:
+        raise InputError("\n".join(f"{origin}: {_explain(fault)}" for fault in error.errors()[:10])) from None
+
+
+def _explain(fault: ErrorDetails) -> str:
+    parts = [str(part) for part in fault["loc"]]
+    place = ".".join(parts)
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key {place}. {_suggest_key(parts)}"
+    if fault["type"] == "missing":
+        return f"{place} is missing. Add it."
+    if fault["type"] == "value_error":
+        return f"{place}: {fault['ctx']['error']}.".removeprefix(": ")
+    if fault["type"] == "model_type":
+        return f"{place} must be a section. Write [{place}] on a line, and its keys below."
+    return f"{place} is {fault['input']!r:.60}, but {fault['msg'].replace('Input', 'it', 1)}."
+
+
+def _suggest_key(parts: list[str]) -> str:
+    *parents, key = parts
+    section = _SECTIONS.get(parents[0], OwnSet) if parents else Study
+    homes = [f"under [{name}]" for name, model in _SECTIONS.items() if key in model.model_fields]
+    if key in Study.model_fields:
+        homes.append("at the top, above every [section]")
+    if homes:
+        return f"It belongs {' or '.join(homes)}."
+    nearest = difflib.get_close_matches(key.lower(), section.model_fields, n=1, cutoff=0.5)
+    return f"Did you mean {nearest[0]}?" if nearest else f"Use one of {', '.join(section.model_fields)}."
+
+
+def write_template(path: Path, preset: str) -> None:
+    template = resources.files("experiment").joinpath("study_template.toml").read_text("utf-8")
+    blocks = "".join(f"    {json.dumps(list(block))},\n" for block in _PRESET_BLOCKS[preset])
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with path.open("x", encoding="utf-8") as file:
+            file.write(string.Template(template).substitute(blocks=blocks))
+    except FileExistsError:
+        raise InputError(f"{path} exists already. Choose another name, or move it away.") from None
+
+
+def changes_of_meaning(before: Study, after: Study) -> list[str]:
+    """Name each setting that differs and bears on the trials. Titles, wording and the screen number do not."""
+    old, new = dict(_meaning(before)), dict(_meaning(after))
+    return [
+        f"{key} was {json.dumps(old.get(key))} and is now {json.dumps(new.get(key))}"
+        for key in old | new
+        if old.get(key) != new.get(key)
+    ]
+
+
+def _meaning(study: Study) -> Iterator[tuple[str, object]]:
+    settings = study.model_dump(exclude={"format_version", "name", "description", "text", "sets"})
+    del settings["display"]["screen"]
+    for name, value in settings.items():
+        if isinstance(value, dict):
+            yield from ((f"{name}.{key}", inner) for key, inner in value.items())
+        else:
+            yield name, value
+    for used in study.used_sets:
+        yield f"sets.{used.label}.speed_deg_s", used.speed_deg_s
+        yield f"sets.{used.label}.exposure_ms", used.exposure_ms

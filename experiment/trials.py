@@ -1,0 +1,75 @@
+"""A trial as proposed, as shown and as answered."""
+
+from dataclasses import dataclass
+from random import Random
+from typing import Literal
+
+from experiment.sets import StimulusSet
+
+Response = Literal["jerky", "smooth"]
+Kind = Literal["test", "practice", "catch"]
+Source = Literal["human", "pilot", "simulated"]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Trial:
+    block: int
+    """The block's place in the session, from 1. Practice is block 0."""
+    set: str
+    """Empty where the speed is not that of a set."""
+    speed_deg_s: float
+    exposure_ms: float
+    frame_rate_hz: float
+    kind: Kind = "test"
+    expected: Response | None = None
+    """The obvious answer to a practice or catch trial."""
+
+    @classmethod
+    def of(cls, stimulus: StimulusSet, *, block: int, frame_rate_hz: float) -> "Trial":
+        return cls(
+            block=block,
+            set=stimulus.label,
+            speed_deg_s=stimulus.speed_deg_s,
+            exposure_ms=stimulus.exposure_ms,
+            frame_rate_hz=frame_rate_hz,
+        )
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Timing:
+    """From software timestamps, not from light. Periods run from flip return to flip return."""
+
+    achieved_rate_hz: float
+    median_period_error_ms: float
+    max_period_error_ms: float
+    mistimed_fraction: float
+    mistimed: bool
+    flips_per_frame: int
+    submitted_us: list[int]
+    returned_us: list[int]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Answer:
+    response: Response
+    response_time_s: float
+    timing: Timing | None
+    """None for a simulated observer, who is shown nothing."""
+
+    @property
+    def mistimed(self) -> bool:
+        return self.timing is not None and self.timing.mistimed
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class AnsweredTrial:
+    number: int
+    trial: Trial
+    answer: Answer
+    valid: bool
+    """Whether the answer counts. An invalid one is kept, but moves no procedure."""
+
+
+def seeded(seed: str, purpose: object) -> Random:
+    """An independent stream for each purpose, so that a resumed session draws what an unbroken one does."""
+    return Random(f"{seed}/{purpose}")

@@ -1,0 +1,84 @@
+"""What the participant reads. No text may hint that answers steer the trials."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+_PLACEHOLDER = re.compile(r"\{(\w+)\}")
+_PLACEHOLDERS = ("jerky_key", "smooth_key", "proceed_key", "pause_key", "quit_key", "percent_done")
+
+Text = Annotated[str, Field(min_length=1, max_length=2000)]
+
+
+class Wording(BaseModel):
+    """The study file's [text] section."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
+
+    instructions: Text = (
+        "You will see a white bar move across the screen.\n"
+        "Follow it with your eyes, and decide how its motion looks.\n\n"
+        "Press {jerky_key} if it looks jerky.\n"
+        "Press {smooth_key} if it looks fluid.\n\n"
+        "Watch for as long as you like, and go by your own impression.\n"
+        "Keep the same distance from the screen.\n"
+        "Press {pause_key} whenever you would like a break.\n\n"
+        "Press {proceed_key} to begin."
+    )
+    jerky_example: Text = (
+        "First, an example of jerky motion.\nWatch it, then press {jerky_key}.\n\nPress {proceed_key} to see it."
+    )
+    smooth_example: Text = (
+        "Now an example of fluid motion.\nWatch it, then press {smooth_key}.\n\nPress {proceed_key} to see it."
+    )
+    more_practice: Text = (
+        "Now try a few on your own.\n{jerky_key} is jerky, {smooth_key} is fluid.\n\nPress {proceed_key} to go on."
+    )
+    practice_reminder: Text = (
+        "Most people see that one the other way.\n{jerky_key} is jerky, {smooth_key} is fluid.\n\n"
+        "Press {proceed_key} to go on."
+    )
+    practice_done: Text = (
+        "That was the practice.\nFrom now on the differences may be subtle.\n\nPress {proceed_key} to start."
+    )
+    block_break: Text = (
+        "Time for a break. You are about {percent_done}% of the way through.\n\nPress {proceed_key} when you are ready."
+    )
+    paused: Text = (
+        "Paused. You are about {percent_done}% of the way through.\n"
+        "{jerky_key} is jerky, {smooth_key} is fluid.\n\n"
+        "Press {proceed_key} to go on, or {pause_key} to quit."
+    )
+    confirm_quit: Text = (
+        "Quit now? The session can be resumed later.\n\nPress {quit_key} to quit, or {proceed_key} to go on."
+    )
+    timing_trouble: Text = (
+        "Please call the experimenter.\n\n"
+        "The display has mistimed several trials. They will be shown again.\n"
+        "Close other programs, or quit and run critfps check-display.\n\n"
+        "Press {proceed_key} to go on, or {pause_key} to quit."
+    )
+    saving_trouble: Text = (
+        "Please call the experimenter.\n\n"
+        "The last answer could not be saved yet. All earlier answers are safe.\n"
+        "Free some space on the disk, or reconnect it.\n\n"
+        "Press {proceed_key} to try again, or {pause_key} to quit."
+    )
+    closing: Text = "That is all. Thank you!\n\nPress {proceed_key} to close."
+
+    @field_validator("*")
+    @classmethod
+    def _check_placeholders(cls, text: str) -> str:
+        for name in _PLACEHOLDER.findall(text):
+            if name not in _PLACEHOLDERS:
+                raise ValueError(f"{{{name}}} is no placeholder; use {', '.join(_PLACEHOLDERS)}")
+        return text
+
+
+def fill(text: str, keys: Mapping[str, str], share_done: float) -> str:
+    """Put key names and progress into a text. Progress is rough, since a finer one would reveal reversals."""
+    values = {f"{action}_key": name.capitalize() for action, name in keys.items()}
+    values["percent_done"] = str(min(90, 10 * round(10 * share_done)))
+    return _PLACEHOLDER.sub(lambda match: values[match[1]], text)
