@@ -28,13 +28,10 @@ def read_bytes(path: Path, *, what: str, limit_bytes: int) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{path}: no such {what}. Check the path.") from None
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot read the {what} ({error.strerror}). Check its permissions."
-        ) from None
+        raise InputError(f"{path}: cannot read the {what} ({error.strerror}). Check its permissions.") from None
     if too_large or len(data) > limit_bytes:
         raise InputError(
-            f"{path} is larger than {limit_bytes / 1e6:g} MB, the limit for a {what}. "
-            "Check that it is the right file."
+            f"{path} is larger than {limit_bytes / 1e6:g} MB, the limit for a {what}. Check that it is the right file."
         )
     return data
 
@@ -55,9 +52,7 @@ def read_text(path: Path, *, what: str, limit_bytes: int) -> str:
         return decode_unicode(data)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: this is not Unicode text. Save the {what} as UTF-8."
-        ) from None
+        raise InputError(f"{path}, line {line}: this is not Unicode text. Save the {what} as UTF-8.") from None
 
 
 @contextlib.contextmanager

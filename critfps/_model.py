@@ -19,8 +19,7 @@ from critfps._errors import InputError
 from critfps._files import write_text
 
 if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import NDArray
+    from numpy.typing import ArrayLike
 
 FORMAT_VERSION = 1
 COEFFICIENTS = ("intercept_hz", "exposure_hz_per_s", "speed_hz_per_deg_s")
@@ -72,25 +71,11 @@ class Model:
             object.__setattr__(self, name, value)
 
     @overload
-    def critical_rate_hz(
-        self, *, speed_deg_s: float, exposure_ms: float, coverage: float | None = None
-    ) -> float: ...
+    def critical_rate_hz(self, *, speed_deg_s: float, exposure_ms: float, coverage: float | None = None) -> float: ...
     @overload
     def critical_rate_hz(
-        self,
-        *,
-        speed_deg_s: float | Sequence[float],
-        exposure_ms: float | Sequence[float],
-        coverage: float | None = None,
-    ) -> list[float]: ...
-    @overload
-    def critical_rate_hz(
-        self,
-        *,
-        speed_deg_s: float | Sequence[float] | NDArray[Any],
-        exposure_ms: float | Sequence[float] | NDArray[Any],
-        coverage: float | None = None,
-    ) -> NDArray[np.float64]: ...
+        self, *, speed_deg_s: ArrayLike, exposure_ms: ArrayLike, coverage: float | None = None
+    ) -> Any: ...
     def critical_rate_hz(self, *, speed_deg_s: Any, exposure_ms: Any, coverage: float | None = None) -> Any:
         """The frame rate at which half of all viewers, or the share `coverage`, see smooth motion.
 
@@ -150,16 +135,20 @@ def _warn_of_doubts(model: Model, speed_deg_s: float, exposure_ms: float) -> Non
     warned = vars(model).setdefault("_warned", set())  # not a field: no part of the model's value
     if model.source in CAVEATS and "source" not in warned:
         warned.add("source")
-        warnings.warn(CAVEATS[model.source], ModelWarning, stacklevel=5)
+        warnings.warn(CAVEATS[model.source], ModelWarning, stacklevel=2)
     speeds, exposures = model.measured_range.speed_deg_s, model.measured_range.exposure_ms
-    inside = speeds[0] <= speed_deg_s <= speeds[1] and exposures[0] <= exposure_ms <= exposures[1]
-    if not inside and "range" not in warned:
+    outside = []
+    if not speeds[0] <= speed_deg_s <= speeds[1]:
+        outside.append(f"{speed_deg_s:.4g} deg/s")
+    if not exposures[0] <= exposure_ms <= exposures[1]:
+        outside.append(f"{exposure_ms:g} ms")
+    if outside and "range" not in warned:
         warned.add("range")
         warnings.warn(
-            f"{speed_deg_s:.4g} deg/s at {exposure_ms:g} ms is outside the measured range "
-            f"({describe_range(model)}), so the rate is extrapolated.",
+            f"{' at '.join(outside)} is outside the model's measured range ({describe_range(model)}), "
+            "so the rate is extrapolated.",
             ModelWarning,
-            stacklevel=5,
+            stacklevel=2,
         )
 
 
@@ -180,9 +169,7 @@ def _elementwise(function: Any, speeds: Any, exposures: Any) -> Any:
     speeds = speeds if is_list[0] else [speeds] * len(exposures)
     exposures = exposures if is_list[1] else [exposures] * len(speeds)
     if len(speeds) != len(exposures):
-        raise InputError(
-            f"There are {len(speeds)} speeds but {len(exposures)} exposures. Give as many of each."
-        )
+        raise InputError(f"There are {len(speeds)} speeds but {len(exposures)} exposures. Give as many of each.")
     return [function(*pair) for pair in zip(speeds, exposures, strict=True)]
 
 
@@ -204,9 +191,7 @@ def _checked_fields(model: Model) -> dict[str, object]:
         if not isinstance(intervals, Mapping) or not set(intervals) <= set(COEFFICIENTS):
             raise InputError(f"intervals_95 must be keyed by {', '.join(COEFFICIENTS)}.")
         fields["intervals_95"] = {
-            name: low_and_high(f"intervals_95.{name}", intervals[name])
-            for name in COEFFICIENTS
-            if name in intervals
+            name: low_and_high(f"intervals_95.{name}", intervals[name]) for name in COEFFICIENTS if name in intervals
         }
     if model.covariance is not None:
         fields["covariance"] = tuple(

@@ -34,9 +34,8 @@ def load_model(model: str | os.PathLike[str] = PUBLISHED) -> Model:
         if newer_version is None:
             return _model_from_document(document)
     except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg}). {_CURE}"
-        ) from None
+        place = f"{path}, line {error.lineno}, column {error.colno}"
+        raise InputError(f"{place}: this is not valid JSON ({error.msg}). {_CURE}") from None
     except RecursionError:
         raise InputError(f"{path}: this is nested too deeply to be a model. {_CURE}") from None
     except ValueError as error:

@@ -1,0 +1,138 @@
+"""The fastest motion in the newest frame, found by explaining what changed in it."""
+
+import statistics
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from critfps._patch import PATCH_PX, SEARCH_PX, Image, Snapshot, Track, track_patch
+
+HISTORY_FRAMES = 17
+MIN_HISTORY_FRAMES = 5
+_CELL_PX = 4
+_PATCH_CELLS = PATCH_PX // _CELL_PX
+_PROBES = 8
+_ENOUGH_TRACKS = 4
+# A patch's mean change in grey levels, after smoothing: never noise above the one, always below the other.
+_NOISE_CEILING = 6.0
+_NOISE_FLOOR = 1.0
+_PEAK_NOISE = 10  # how far single pixels stray beyond that
+
+
+def fastest_speed_px_s(history: Sequence[Snapshot], hints_px: Image | None) -> float | None:
+    """Return 0 if nothing changed but noise, and None if motion does not explain the change.
+
+    `hints_px` is a grid over the frame of guessed shifts to the previous frame, as x + iy.
+    """
+    now = history[-1].image
+    # Slow motion shows only against older frames.
+    for gap in sorted({1, MIN_HISTORY_FRAMES - 1, len(history) - 1}):
+        difference = cv2.absdiff(now, history[-1 - gap].image)
+        change = _patch_means(difference)
+        noise = min(_NOISE_CEILING, _NOISE_FLOOR + 2 * _typical(change))
+        is_beyond_noise = change.max() > _NOISE_CEILING or difference.max() > _PEAK_NOISE + 2 * noise
+        speed_px_s = _explain(history, gap, change, noise, hints_px if gap == 1 else None)
+        if speed_px_s is not None or is_beyond_noise:
+            return speed_px_s
+    # A faint texture that moves changes the whole frame evenly, just as noise does.
+    change = _patch_means(cv2.absdiff(now, history[-2].image))
+    return _explain(history, 1, change, _NOISE_FLOOR, hints_px) or 0.0
+
+
+def _patch_means(difference: Image) -> Image:
+    """The mean of every patch whose corner lies on the grid of cells."""
+    rows, columns = (size // _CELL_PX for size in difference.shape)
+    cells = difference[: rows * _CELL_PX, : columns * _CELL_PX]
+    for _ in range(2):  # OpenCV halves much faster than it quarters
+        cells = cv2.resize(cells, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+    means = cv2.boxFilter(cells, cv2.CV_32F, (_PATCH_CELLS, _PATCH_CELLS), anchor=(0, 0))
+    return means[: rows - _PATCH_CELLS + 1, : columns - _PATCH_CELLS + 1]
+
+
+def _typical(change: Image) -> float:
+    sample = change[::_PATCH_CELLS, ::_PATCH_CELLS]
+    sample = np.sort(sample[sample > 0])  # black borders have no noise to measure
+    return float(sample[len(sample) // 2]) if len(sample) else 0.0
+
+
+def _explain(
+    history: Sequence[Snapshot], gap: int, change: Image, noise: float, hints_px: Image | None
+) -> float | None:
+    """Probe the largest change that no motion found so far accounts for, again and again."""
+    unexplained = change > noise
+    if not unexplained.any():
+        return None
+    untried = unexplained.copy()
+    rank = _rank(history, gap, change)
+    layers = [~unexplained]  # the areas that move as one; the first stands still
+    shifts_px: list[complex] = []
+    tracks: list[Track] = []
+    failures: list[tuple[int, int]] = []
+    for _ in range(_PROBES):
+        wanted = untried & unexplained
+        if not wanted.any():
+            wanted = untried  # all is explained: further probes only refine the speed
+            if len(tracks) >= _ENOUGH_TRACKS or not wanted.any():
+                break
+        row, column = divmod(int((rank * wanted).argmax()), rank.shape[1])
+        track = _probe(history, gap, row, column, hints_px)
+        untried[_around(row, column, 1 if track is None else _PATCH_CELLS)] = False
+        if track is None:
+            failures.append((row, column))
+            continue
+        tracks.append(track)
+        if all(abs(track.shift_px - known) > 0.5 for known in shifts_px):
+            shifts_px.append(track.shift_px)
+            left = _change_after_shift(history[-1].image, history[-1 - gap].image, track.shift_px)
+            layers.append((left < change / 4 + noise / 2) & (change > noise))
+            unexplained &= ~layers[-1]
+    if not tracks:
+        return None
+    # Where one layer covers or uncovers another, patches have no source.
+    reach = _PATCH_CELLS + round(max(map(abs, shifts_px)) / _CELL_PX)
+    lost = sum(
+        bool(unexplained[place]) and sum(bool(layer[_around(*place, reach)].any()) for layer in layers) < 2
+        for place in failures
+    )
+    if lost >= 3:
+        return None
+    fastest = max(track.speed_px_s for track in tracks)
+    return statistics.median(track.speed_px_s for track in tracks if track.speed_px_s >= 0.9 * fastest)
+
+
+def _rank(history: Sequence[Snapshot], gap: int, change: Image) -> Image:
+    """An object differs from every earlier frame, the background that it has just left from only one."""
+    now, older = history[-1].image, history[max(0, len(history) - 1 - 4 * gap)].image
+    both = cv2.min(cv2.absdiff(now, history[-1 - gap].image), cv2.absdiff(now, older))
+    rank: Image = cv2.scaleAdd(change, 0.1, _patch_means(both))
+    rank[_PATCH_CELLS:-_PATCH_CELLS, _PATCH_CELLS:-_PATCH_CELLS] *= 4  # at the border, sources may lie outside
+    return rank
+
+
+def _probe(history: Sequence[Snapshot], gap: int, row: int, column: int, hints_px: Image | None) -> Track | None:
+    corner = complex(column, row) * _CELL_PX
+    if hints_px is not None:
+        height_px, width_px = history[-1].image.shape
+        centre = corner + complex(PATCH_PX, PATCH_PX) / 2
+        rows, columns = hints_px.shape
+        hint_px = complex(hints_px[int(centre.imag * rows / height_px), int(centre.real * columns / width_px)])
+        # The search around zero already covers a short hint.
+        if abs(hint_px) > SEARCH_PX / 2 and (track := track_patch(history, corner, gap, hint_px)):
+            return track
+    return track_patch(history, corner, gap, 0)
+
+
+def _change_after_shift(now: Image, earlier: Image, shift_px: complex) -> Image:
+    height_px, width_px = now.shape
+    centre = ((width_px - 1) / 2 + shift_px.real, (height_px - 1) / 2 + shift_px.imag)
+    difference = cv2.absdiff(now, cv2.getRectSubPix(earlier, (width_px, height_px), centre))
+    # What has just come in at the border has no source either.
+    x, y = round(shift_px.real), round(shift_px.imag)
+    difference[:, np.s_[width_px - x :] if x >= 0 else np.s_[:-x]] = 0
+    difference[np.s_[height_px - y :] if y >= 0 else np.s_[:-y]] = 0
+    return _patch_means(difference)
+
+
+def _around(row: int, column: int, reach: int) -> tuple[slice, slice]:
+    return slice(max(0, row - reach), row + reach + 1), slice(max(0, column - reach), column + reach + 1)

@@ -1,0 +1,24 @@
+"""Rates that a camera can deliver evenly: its own, divided by a whole number."""
+
+import math
+
+from critfps._checks import positive
+
+
+def whole_frames(base_hz: float, rate_hz: float) -> int:
+    """The most periods of `base_hz` that fit in one period of `rate_hz`, and at least one."""
+    return max(1, math.floor(min(base_hz / rate_hz, 1e15) + 1e-9))  # 339 / (339 / 7) must be 7
+
+
+def quantized_rate_hz(rate_hz: float, *, capture_hz: float) -> float:
+    """Round a rate up to capture_hz / n. A rate above capture_hz gives capture_hz."""
+    capture_hz = positive("capture_hz", capture_hz)
+    return capture_hz / whole_frames(capture_hz, positive("rate_hz", rate_hz))
+
+
+def is_due(*, elapsed_s: float, step_s: float, rate_hz: float, capture_hz: float) -> bool:
+    """Whether waiting for the next frame, expected after another `step_s`, would fall below `rate_hz`."""
+    allowed_frames = whole_frames(capture_hz, rate_hz)
+    next_gap_frames = elapsed_s * capture_hz + max(1.0, step_s * capture_hz)
+    # Half a frame of slack keeps jitter in the timestamps from changing the cadence.
+    return allowed_frames == 1 or next_gap_frames > allowed_frames + 0.5

@@ -1,0 +1,43 @@
+"""A small generated high-rate clip, for trying the skipper without a camera."""
+
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+
+from critfps._files import replacing
+
+CAPTURE_HZ = 240
+EXPOSURE_MS = 4.0
+PIXELS_PER_DEGREE = 20.0
+_WIDTH_PX, _HEIGHT_PX, _SIDE_PX = 480, 270, 20
+_FRAMES = 240
+
+
+def write_sample_clip(path: Path) -> None:
+    """Write one second in which a small square waits, speeds up to 45 deg/s, slows down and waits again."""
+    rng = np.random.default_rng(0)
+
+    def texture(height_px: int, width_px: int, low: int, high: int) -> np.typing.NDArray[np.float32]:
+        coarse = rng.uniform(low, high, (height_px // 4, width_px // 4)).astype(np.float32)
+        return np.asarray(cv2.resize(coarse, (width_px, height_px), interpolation=cv2.INTER_CUBIC))
+
+    background, square = texture(_HEIGHT_PX, _WIDTH_PX, 50, 90), texture(_SIDE_PX, _SIDE_PX, 100, 235)
+    phase = np.linspace(-0.1, 1.1, _FRAMES).clip(0, 1)
+    lefts_px = 40 + np.cumsum(45 * PIXELS_PER_DEGREE / CAPTURE_HZ * np.sin(np.pi * phase) ** 2)
+    with replacing(path) as scratch, av.open(str(scratch.absolute()), "w", format="mp4") as container:
+        container.metadata["title"] = "generated clip, not camera footage"
+        stream = container.add_stream("libx264", rate=CAPTURE_HZ, options={"preset": "ultrafast", "qp": "16"})
+        assert isinstance(stream, av.VideoStream)
+        stream.width, stream.height = _WIDTH_PX, _HEIGHT_PX
+        for index, left_px in enumerate(lefts_px):
+            move = np.array([[1, 0, left_px], [0, 1, (_HEIGHT_PX - _SIDE_PX) / 2]])
+            cover = cv2.warpAffine(np.ones_like(square), move, (_WIDTH_PX, _HEIGHT_PX))
+            image = background * (1 - cover) + cv2.warpAffine(square, move, (_WIDTH_PX, _HEIGHT_PX))
+            grey = av.VideoFrame.from_ndarray(np.rint(image).clip(0, 255).astype(np.uint8), format="gray")
+            frame = grey.reformat(format="yuv420p", dst_color_range="MPEG")
+            frame.pts, frame.time_base = index, Fraction(1, CAPTURE_HZ)
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())

@@ -1,0 +1,214 @@
+"""Decides, frame by frame and without looking ahead, which frames nobody would miss."""
+
+import math
+import warnings
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike
+
+from critfps._checks import finite, non_negative, positive
+from critfps._errors import InputError
+from critfps._model import Model, ModelWarning, plane_hz
+from critfps._patch import Image
+from critfps._rounding import is_due, quantized_rate_hz
+from critfps._speed import SpeedEstimator
+from critfps._vectors import VectorFilter, checked_vectors
+
+Mode = Literal["greedy", "perceptual", "merged"]
+Kind = Literal["key", "regular", "skip"]
+
+_CHANGED_LEVELS = 10  # a pixel has changed if its luminance differs by more
+_TIME_ROUNDING_S = 1e-6
+_LIMIT_CAPTURE_HZ = 1_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision:
+    """What to do with one frame, and why. Speed and critical rate are None while the motion is unknown."""
+
+    frame: int
+    time_s: float
+    speed_deg_s: float | None
+    critical_hz: float | None
+    quantized_hz: float
+    kind: Kind
+
+    @property
+    def send(self) -> bool:
+        return self.kind != "skip"
+
+
+class FrameSkipper:
+    """Push every frame of one stream, and send those whose decision says so.
+
+    "greedy" sends a frame that differs from the last one sent, and otherwise one every `max_gap_ms`.
+    "perceptual" sends at the model's critical rate, rounded up to capture_hz / n. "merged" does both.
+    `coverage` and `offset_hz` raise the critical rate. `display_hz` is a fixed display's refresh rate.
+    `key_threshold` is 255 times the share of pixels that must change for a key frame, and no key frame
+    follows a sent frame within `min_gap_ms`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        capture_hz: float,
+        exposure_ms: float,
+        pixels_per_degree: float,
+        mode: Mode = "merged",
+        offset_hz: float = 0,
+        coverage: float | None = None,
+        display_hz: float | None = None,
+        key_threshold: float = 1.4,
+        min_gap_ms: float = 0,
+        max_gap_ms: float = 420,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError("model must be a critfps.Model. Get one from critfps.load_model().")
+        if mode not in get_args(Mode):
+            raise InputError(f"mode must be one of {', '.join(get_args(Mode))}, not {mode!r}.")
+        self._capture_hz = positive("capture_hz", capture_hz)
+        if self._capture_hz > _LIMIT_CAPTURE_HZ:
+            raise InputError(f"capture_hz must be at most {_LIMIT_CAPTURE_HZ}, not {capture_hz:g}.")
+        self._model, self._mode, self._coverage = model, mode, coverage
+        self._exposure_ms = non_negative("exposure_ms", exposure_ms)
+        self._pixels_per_degree = positive("pixels_per_degree", pixels_per_degree)
+        self._offset_hz = non_negative("offset_hz", offset_hz)
+        self._base_hz = self._capture_hz
+        if display_hz is not None:
+            self._base_hz = min(self._capture_hz, positive("display_hz", display_hz))
+        self._key_threshold = non_negative("key_threshold", key_threshold)
+        self._min_gap_s = non_negative("min_gap_ms", min_gap_ms) / 1000
+        self._max_gap_s = positive("max_gap_ms", max_gap_ms) / 1000
+        self._estimator, self._vector_filter = SpeedEstimator(self._capture_hz), VectorFilter()
+        self._last: Decision | None = None
+        self._has_timestamps = False
+        self._sent_grey: Image | None = None
+        self._sent_time_s = 0.0
+        self._has_warned_of_rate = False
+        # An exposure or coverage that the model cannot serve must fail now, not in mid-stream.
+        self._critical_hz(model.measured_range.speed_deg_s[0])
+
+    def push(
+        self,
+        frame: Image,
+        *,
+        time_s: float | None = None,
+        speed_deg_s: float | None = None,
+        motion_vectors_px: ArrayLike | None = None,
+    ) -> Decision:
+        """Decide on the next frame: uint8, grey or BGR. The caller may reuse its buffer afterwards.
+
+        Give `time_s` with every frame or with none. To replace the built-in motion estimate, give either
+        `speed_deg_s` (math.inf where you do not know it) or `motion_vectors_px`, of shape (rows, columns, 2)
+        and in pixels a frame. A refused frame leaves the skipper as it was.
+        """
+        grey = self._checked_grey(frame)
+        now_s = self._checked_time_s(time_s)
+        speed_deg_s = self._speed_deg_s(grey, now_s, speed_deg_s, motion_vectors_px)
+        critical_hz = None if speed_deg_s is None else self._critical_hz(speed_deg_s)
+        quantized_hz = quantized_rate_hz(critical_hz or self._base_hz, capture_hz=self._base_hz)
+        self._last = Decision(
+            frame=0 if self._last is None else self._last.frame + 1,
+            time_s=now_s,
+            speed_deg_s=speed_deg_s,
+            critical_hz=critical_hz,
+            quantized_hz=quantized_hz,
+            kind=self._kind(grey, now_s, quantized_hz),
+        )
+        self._has_timestamps = time_s is not None
+        if self._last.send:
+            self._sent_grey, self._sent_time_s = grey.copy(), now_s
+        if critical_hz is not None and critical_hz > self._base_hz and not self._has_warned_of_rate:
+            self._has_warned_of_rate = True
+            self._warn_of_rate(critical_hz)
+        return self._last
+
+    def _kind(self, grey: Image, now_s: float, quantized_hz: float) -> Kind:
+        if self._last is None or self._sent_grey is None:
+            return "key"
+        elapsed_s = now_s - self._sent_time_s
+        if self._mode != "perceptual" and elapsed_s >= self._min_gap_s - _TIME_ROUNDING_S:
+            _, changed = cv2.threshold(cv2.absdiff(grey, self._sent_grey), _CHANGED_LEVELS, 1, cv2.THRESH_BINARY)
+            if 255 * cv2.countNonZero(changed) / grey.size > self._key_threshold:
+                return "key"
+        if self._mode == "greedy":
+            due = elapsed_s >= self._max_gap_s - _TIME_ROUNDING_S
+        else:
+            step_s = now_s - self._last.time_s
+            due = is_due(elapsed_s=elapsed_s, step_s=step_s, rate_hz=quantized_hz, capture_hz=self._capture_hz)
+        return "regular" if due else "skip"
+
+    def _speed_deg_s(
+        self, grey: Image, now_s: float, given_deg_s: float | None, vectors_px: ArrayLike | None
+    ) -> float | None:
+        if given_deg_s is not None:
+            if vectors_px is not None:
+                raise InputError("Give speed_deg_s or motion_vectors_px, not both.")
+            is_unknown = isinstance(given_deg_s, float | np.floating) and given_deg_s == math.inf
+            return None if is_unknown else non_negative("speed_deg_s", given_deg_s)
+        if vectors_px is None:
+            self._vector_filter.clear()
+        elif fastest_px := self._vector_filter.fastest_px(checked_vectors(vectors_px)):
+            self._estimator.remember(grey, now_s)
+            return fastest_px * self._capture_hz / self._pixels_per_degree
+        # Vectors miss plain and small objects, so only the pixels can show that nothing moves.
+        if self._mode == "greedy":
+            return None
+        speed_px_s = self._estimator.update(grey, now_s)
+        return None if speed_px_s is None else speed_px_s / self._pixels_per_degree
+
+    def _critical_hz(self, speed_deg_s: float) -> float:
+        slowest_deg_s = self._model.measured_range.speed_deg_s[0]
+        if self._model.speed_hz_per_deg_s < 0:  # a noisy fit must not make fast motion get fewer frames
+            speed_deg_s = min(speed_deg_s, slowest_deg_s)
+        elif plane_hz(self._model, 0, self._exposure_ms) <= 0:  # nor a steep one fail when motion stops
+            speed_deg_s = max(speed_deg_s, slowest_deg_s)
+        return self._offset_hz + self._model.critical_rate_hz(
+            speed_deg_s=speed_deg_s, exposure_ms=self._exposure_ms, coverage=self._coverage
+        )
+
+    def _warn_of_rate(self, critical_hz: float) -> None:
+        limit = "capture" if self._base_hz == self._capture_hz else "display"
+        remedy = "" if self._mode == "greedy" else f" Frames are sent at the full {limit} rate while it is."
+        warnings.warn(
+            f"The critical rate ({critical_hz:.1f} Hz) is above the {limit} rate ({self._base_hz:g} Hz), "
+            f"so motion may look jerky.{remedy}",
+            ModelWarning,
+            stacklevel=3,
+        )
+
+    def _checked_grey(self, frame: object) -> Image:
+        if not isinstance(frame, np.ndarray) or frame.dtype != np.uint8:
+            found = frame.dtype if isinstance(frame, np.ndarray) else type(frame).__name__
+            raise InputError(f"A frame must be a NumPy array of uint8, not {found}. Convert it to 0-255.")
+        if frame.ndim < 2 or frame.shape[2:] not in ((), (1,), (3,), (4,)) or frame.size == 0:
+            raise InputError(
+                f"A frame must have the shape (height, width) for grey or (height, width, 3) for BGR, "
+                f"not {frame.shape}."
+            )
+        if self._sent_grey is not None and frame.shape[:2] != self._sent_grey.shape:
+            raise InputError(
+                f"The frame size changed from {self._sent_grey.shape[1]} x {self._sent_grey.shape[0]} to "
+                f"{frame.shape[1]} x {frame.shape[0]}. Make a new FrameSkipper for the new size."
+            )
+        if frame.shape[2:] in ((3,), (4,)):
+            return cv2.cvtColor(frame, cv2.COLOR_BGR2GRAY)
+        return frame.reshape(frame.shape[:2])
+
+    def _checked_time_s(self, time_s: float | None) -> float:
+        if self._last is None:
+            return 0.0 if time_s is None else finite("time_s", time_s)
+        if (time_s is not None) != self._has_timestamps:
+            raise InputError("Give time_s with every frame or with none.")
+        if time_s is None:
+            return (self._last.frame + 1) / self._capture_hz
+        if finite("time_s", time_s) <= self._last.time_s:
+            raise InputError(
+                f"time_s must rise, but {time_s} follows {self._last.time_s}. Use a fine monotonic clock "
+                "such as time.perf_counter(), or leave time_s out."
+            )
+        return float(time_s)

@@ -1,0 +1,52 @@
+"""The thesis's algorithm 4: one speed from a caller's block motion vectors."""
+
+from collections import deque
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import ArrayLike, NDArray
+
+from critfps._errors import InputError
+
+_BLOCKS = 5
+_FRAMES = 7
+_LIMIT_BLOCKS = 150_000  # 8 x 8 blocks at 4K fit; dense optical flow would take seconds a frame
+
+
+def checked_vectors(vectors_px: ArrayLike) -> NDArray[np.float32]:
+    try:
+        field = np.array(vectors_px, np.float32)
+    except (TypeError, ValueError):
+        raise InputError("motion_vectors_px must be an array of numbers.") from None
+    if field.ndim != 3 or field.shape[2] != 2 or not 0 < field.size <= 2 * _LIMIT_BLOCKS:
+        raise InputError(
+            f"motion_vectors_px must have the shape (rows, columns, 2), with one vector a block and at most "
+            f"{_LIMIT_BLOCKS} blocks, not {field.shape}."
+        )
+    if not np.isfinite(field).all():
+        raise InputError("motion_vectors_px must be finite. Leave them out for a frame that has none.")
+    return field
+
+
+class VectorFilter:
+    """The median of each component over 5 x 5 blocks and the last 7 frames, then the largest magnitude."""
+
+    def __init__(self) -> None:
+        self._padded: deque[NDArray[np.float32]] = deque(maxlen=_FRAMES)
+
+    def clear(self) -> None:
+        self._padded.clear()
+
+    def fastest_px(self, field: NDArray[np.float32]) -> float:
+        reach = (_BLOCKS // 2, _BLOCKS // 2)
+        padded = np.pad(field, (reach, reach, (0, 0)), mode="symmetric")
+        if self._padded and self._padded[-1].shape != padded.shape:
+            self.clear()
+        self._padded.append(padded)
+        windows = np.stack(self._padded, axis=-1)
+        for axis in (0, 1):
+            windows = sliding_window_view(windows, _BLOCKS, axis=axis)
+        values = windows.reshape(*field.shape, -1)
+        middle = values.shape[-1] // 2
+        medians = np.partition(values, middle)[..., middle]
+        return float(np.hypot(medians[..., 0], medians[..., 1]).max())

@@ -1,0 +1,49 @@
+"""`critfps predict`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import critfps
+from critfps._files import write_text
+from critfps._model import CAVEATS
+from critfps_cli.console import note, warn
+
+
+def predict(
+    model: Annotated[
+        str, typer.Argument(metavar="[MODEL]", help='A model.json, or "thesis" for the published model.')
+    ] = "thesis",
+    speed_deg_s: Annotated[float | None, typer.Option(help="Speed of the fastest thing in view.")] = None,
+    exposure_ms: Annotated[float | None, typer.Option(help="The camera's exposure time.")] = None,
+    coverage: Annotated[
+        float | None, typer.Option(help="Share of viewers to satisfy, such as 0.95. Default: half.")
+    ] = None,
+    capture_hz: Annotated[float | None, typer.Option(help="Also round up to this rate divided by n.")] = None,
+    c_header: Annotated[Path | None, typer.Option(help="Write the model to this C header file.")] = None,
+) -> None:
+    """Print the lowest frame rate at which motion looks smooth."""
+    loaded = critfps.load_model(model)
+    if c_header is not None and c_header.suffix.lower() not in (".h", ".hpp"):
+        raise critfps.InputError(f"{c_header}: --c-header needs a file name that ends in .h or .hpp.")
+    if speed_deg_s is not None and exposure_ms is not None:
+        rate_hz = loaded.critical_rate_hz(speed_deg_s=speed_deg_s, exposure_ms=exposure_ms, coverage=coverage)
+        rounding = "" if capture_hz is None else f"\n{_rounding(rate_hz, capture_hz)}"
+        print(f"{rate_hz:.2f} Hz{f' ({loaded.source} data)' if loaded.source in CAVEATS else ''}{rounding}")
+    elif c_header is None or (speed_deg_s, exposure_ms, capture_hz) != (None, None, None):
+        raise critfps.InputError(
+            "Give both --speed-deg-s and --exposure-ms to predict a rate, or --c-header to export the model."
+        )
+    elif loaded.source in CAVEATS:
+        warn(CAVEATS[loaded.source])
+    if c_header is not None:
+        write_text(c_header, critfps.c_header(loaded, coverage=coverage))
+        note(f"Wrote {c_header}")
+
+
+def _rounding(rate_hz: float, capture_hz: float) -> str:
+    rounded_hz = critfps.quantized_rate_hz(rate_hz, capture_hz=capture_hz)
+    if rate_hz > capture_hz:
+        return f"{rounded_hz:.2f} Hz is all the camera gives: send every frame; motion may still look jerky"
+    return f"{rounded_hz:.2f} Hz rounded up: send 1 frame in {round(capture_hz / rounded_hz)}"
