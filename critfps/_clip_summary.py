@@ -29,12 +29,14 @@ def summary_rows(
     if log.known.any():
         rows += _rate_rows(log, model, exposure_ms)
     if bits is not None:
-        settings = ", ".join(f"{name} {value}" for name, value in SETTINGS.items())
         constant = f"the lowest smooth constant rate, {smooth_constant_hz(log):.1f} Hz"
         if not (log.critical_hz[log.known] <= log.quantized_hz[log.known] + 1e-6).all():
             constant = f"a constant {smooth_constant_hz(log):.1f} Hz (no available rate is smooth throughout)"
         rows += [
-            ("Bit rate", f"{bits.skipped / duration_s / 1000:.1f} kbit/s (x264: {settings})"),
+            (
+                "Bit rate",
+                f"{bits.skipped / duration_s / 1000:.1f} kbit/s (x264 {SETTINGS['preset']}, QP {SETTINGS['qp']})",
+            ),
             ("Bits saved", f"{_saving(bits.skipped, bits.full)} against the full rate"),
             ("", f"{_saving(bits.skipped, bits.constant)} against {constant}"),
         ]

@@ -26,15 +26,18 @@ def fastest_speed_px_s(history: Sequence[Snapshot], hints_px: Image | None) -> f
     `hints_px` is a grid over the frame of guessed shifts to the previous frame, as x + iy.
     """
     now = history[-1].image
+    is_beyond_noise = False
     # Slow motion shows only against older frames.
     for gap in sorted({1, MIN_HISTORY_FRAMES - 1, len(history) - 1}):
         difference = cv2.absdiff(now, history[-1 - gap].image)
         change = _patch_means(difference)
         noise = min(_NOISE_CEILING, _NOISE_FLOOR + 2 * _typical(change))
-        is_beyond_noise = change.max() > _NOISE_CEILING or difference.max() > _PEAK_NOISE + 2 * noise
+        is_beyond_noise |= change.max() > _NOISE_CEILING or difference.max() > _PEAK_NOISE + 2 * noise
         speed_px_s = _explain(history, gap, change, noise, hints_px if gap == 1 else None)
-        if speed_px_s is not None or is_beyond_noise:
+        if speed_px_s is not None or change.max() > 2 * _NOISE_CEILING:
             return speed_px_s
+    if is_beyond_noise:
+        return None
     # A faint texture that moves changes the whole frame evenly, just as noise does.
     change = _patch_means(cv2.absdiff(now, history[-2].image))
     return _explain(history, 1, change, _NOISE_FLOOR, hints_px) or 0.0
@@ -106,7 +109,8 @@ def _rank(history: Sequence[Snapshot], gap: int, change: Image) -> Image:
     now, older = history[-1].image, history[max(0, len(history) - 1 - 4 * gap)].image
     both = cv2.min(cv2.absdiff(now, history[-1 - gap].image), cv2.absdiff(now, older))
     rank: Image = cv2.scaleAdd(change, 0.1, _patch_means(both))
-    rank[_PATCH_CELLS:-_PATCH_CELLS, _PATCH_CELLS:-_PATCH_CELLS] *= 4  # at the border, sources may lie outside
+    inside = np.s_[SEARCH_PX // _CELL_PX : -SEARCH_PX // _CELL_PX]
+    rank[inside, inside] *= 4  # near the border, the source may lie outside the frame
     return rank
 
 

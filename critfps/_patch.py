@@ -99,8 +99,11 @@ class _Patch:
         if self._is_flat or not self.fits_at(around_px):
             return None
         x, y = self._left + round(around_px.real), self._top + round(around_px.imag)
-        left, top = max(0, x - radius_px), max(0, y - radius_px)
-        window = image[top : y + radius_px + PATCH_PX, left : x + radius_px + PATCH_PX]
+        # At the border the window slides inwards and keeps its size, so a repeating pattern still repeats.
+        side_px = 2 * radius_px + PATCH_PX
+        left = max(0, min(x - radius_px, self._width_px - side_px))
+        top = max(0, min(y - radius_px, self._height_px - side_px))
+        window = image[top : top + side_px, left : left + side_px]
         costs = cv2.matchTemplate(window, self._pixels, cv2.TM_SQDIFF)
         lowest, _, (best_x, best_y), _ = cv2.minMaxLoc(costs)
         if must_be_unique:  # a periodic texture fits in several places, and the nearest may be the wrong one

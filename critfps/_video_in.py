@@ -128,14 +128,14 @@ def _opened(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
 def _packet_stamps(path: Path, container: InputContainer, stream: VideoStream) -> np.typing.NDArray[np.float64]:
     """The timestamp of each frame that is shown, or NaN. Compares what is there with what the header says."""
     stamps, packet_count, end_s, longest_s = array("d"), 0, 0.0, 0.0
+    is_cut_short = False
     for packet in container.demux():
         stamp = packet.dts if packet.pts is None else packet.pts
         if packet.size and stamp is not None:
             longest_s = max(longest_s, float((packet.duration or 0) * packet.time_base))
             end_s = max(end_s, float((stamp + (packet.duration or 0)) * packet.time_base))
         if packet.size and packet.stream.index == stream.index:
-            if packet.is_corrupt:
-                raise InputError(f"{path} is truncated or damaged at frame {packet_count}. {_DAMAGE_CURE}")
+            is_cut_short = packet.is_corrupt  # earlier packets are also flagged at harmless joins
             packet_count += 1
             if not packet.is_discard:
                 stamps.append(np.nan if stamp is None else stamp)
@@ -147,7 +147,7 @@ def _packet_stamps(path: Path, container: InputContainer, stream: VideoStream) -
     lacks_time = promised_s - end_s > 3 * max(longest_s, end_s / max(1, packet_count))
     # An edit list may rightly leave frames out, so the index is the promise, not the header's count.
     lacks_frames = "mov" in container.format.name and packet_count < len(stream.index_entries)
-    if lacks_time or lacks_frames:
+    if is_cut_short or lacks_time or lacks_frames:
         raise InputError(f"{path} is truncated: it ends after {packet_count} frames. {_DAMAGE_CURE}")
     return np.asarray(stamps)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import av
 import numpy as np
+from av.codec.context import Flags
 from av.video.frame import PictureType
 from av.video.reformatter import ColorRange, Colorspace
 from av.video.stream import VideoStream
@@ -17,7 +18,8 @@ from av.video.stream import VideoStream
 from critfps._video_in import Clip
 
 # A constant quantiser keeps quality equal whatever the frame rate; x264's CRF would not.
-SETTINGS = {"preset": "veryfast", "tune": "zerolatency", "qp": "23"}
+# Things move further between sent frames than x264's usual search reaches.
+SETTINGS = {"preset": "veryfast", "tune": "zerolatency", "qp": "23", "motion-est": "umh", "me_range": "64"}
 _RGB_MATRIX = 0
 
 
@@ -55,6 +57,7 @@ def counting_encoder(clip: Clip, first: av.VideoFrame) -> Encoder:
     context = av.CodecContext.create("libx264", "w")
     assert isinstance(context, av.VideoCodecContext)
     _configure(context, clip, first)
+    context.flags |= Flags.global_header  # as in a file, where the headers are not among the packets
     return Encoder(context)
 
 

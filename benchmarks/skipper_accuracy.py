@@ -1,0 +1,86 @@
+"""How close the skipper's speed comes to the truth, on generated scenes, raw and encoded.
+
+Run from the project's root: python -m benchmarks.skipper_accuracy
+"""
+
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+import critfps
+from critfps._clip import decide
+from critfps._video_in import inspect_clip
+from critfps_cli.console import print_table
+from tests.critfps import scenes
+
+Frames = list[NDArray[np.uint8]]
+SOURCES = ("raw", *scenes.ENCODERS)
+WARM_UP_FRAMES = 16
+PANS = ((0.1, 0), (0.25, 30), (0.5, 90), (1.3, 200), (2.5, 45), (7, 135), (15, 0), (15, 300))
+OBJECTS = ((32, 0.5, False), (32, 3, False), (32, 10, False), (32, 4, True))
+BARS = ((0.7, 2.5, "right"), (3, 2.5, "left"), (6, 25, "right"), (15, 5, "down"))
+
+
+def speeds_px(frames: Frames, source: str) -> NDArray[np.float64]:
+    """Pixels a frame, NaN where unknown."""
+    rate_hz = scenes.CAPTURE_HZ
+    skipper = critfps.FrameSkipper(critfps.load_model(), capture_hz=rate_hz, exposure_ms=2.5, pixels_per_degree=rate_hz)
+    if source == "raw":
+        return np.array([skipper.push(frame).speed_deg_s for frame in frames], float)[WARM_UP_FRAMES:]
+    with tempfile.TemporaryDirectory() as folder:
+        clip = inspect_clip(scenes.write_video(Path(folder, "clip.mp4"), frames, source), None)
+        return decide(clip, skipper, rate_hz, lambda _done, _total: None).speed_deg_s[WARM_UP_FRAMES:]
+
+
+def describe_error(found_px: NDArray[np.float64], true_px: float) -> str:
+    known_px = found_px[~np.isnan(found_px)]
+    if not len(known_px):
+        return "unknown"
+    unknown = f" {1 - len(known_px) / len(found_px):.0%}?" if len(known_px) < len(found_px) else ""
+    if true_px == 0:
+        return f"{known_px.max():.2f} px{unknown}"
+    errors = 100 * (known_px / true_px - 1)
+    return f"{np.median(errors):+.1f} ({errors[np.abs(errors).argmax()]:+.0f}){unknown}"
+
+
+def cases() -> Iterator[tuple[str, float, Frames]]:
+    yield "still", 0, scenes.pan(0)
+    for speed_px, angle_deg in PANS:
+        yield f"pan at {angle_deg} deg", speed_px, scenes.pan(speed_px, angle_deg)
+    for side_px, speed_px, plain in OBJECTS:
+        name = f"{'plain' if plain else 'textured'} {side_px} px object"
+        yield name, speed_px, scenes.moving_object(side_px, speed_px, 10, plain=plain)
+    for speed_px, exposure_ms, direction in BARS:
+        yield f"bar, {exposure_ms} ms, {direction}", speed_px, scenes.bar(speed_px, exposure_ms, direction)
+
+
+def smallest_object_px(source: str, *, plain: bool) -> str:
+    """The last side, going down, at which 9 frames in 10 are within 10% at both of two speeds."""
+    smallest = "none"
+    for side_px in (24, 20, 16, 14, 12, 10, 8, 6, 4):
+        for speed_px in (2, 7):
+            frames = scenes.moving_object(side_px, speed_px, 10, plain=plain)
+            if np.mean(np.abs(speeds_px(frames, source) / speed_px - 1) < 0.1) < 0.9:
+                return smallest
+        smallest = f"{side_px} px"
+    return smallest
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", critfps.ModelWarning)
+    print("Generated 480 x 270 scenes. Error in %: median (worst frame), then the share of unknown frames?")
+    rows = [
+        (name, f"{true_px:g}", *(describe_error(speeds_px(frames, source), true_px) for source in SOURCES))
+        for name, true_px, frames in cases()
+    ]
+    for name, plain in (("textured", False), ("plain", True)):
+        rows.append((f"smallest {name} object", "2, 7", *(smallest_object_px(s, plain=plain) for s in SOURCES)))
+    print_table(("scene", "px/frame", *SOURCES), rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,160 @@
+"""The skipper's speed beside a literal algorithm 4 and FFmpeg's mpdecimate, and its memory.
+
+Run from the project's root: python -m benchmarks.skipper_speed
+"""
+
+import contextlib
+import re
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import cv2
+import imageio_ffmpeg
+import numpy as np
+import psutil
+from numpy.typing import NDArray
+
+import critfps
+from critfps_cli.console import print_table
+from tests.critfps import scenes
+from tests.critfps.literal import algorithm_4_magnitude
+
+Frame = NDArray[np.uint8]
+Timing = tuple[list[float], float]
+"""Seconds for each frame, and the share of frames kept."""
+
+CAPTURE_HZ, EXPOSURE_MS, PIXELS_PER_DEGREE = 339, 2.5, 41.4
+SPEED_PX = 4
+FRAMES = 1200
+
+
+def endless_pan(size: tuple[int, int], count: int, *, colour: bool = False) -> list[Frame]:
+    """A noisy pan over a seamless texture. One lap is stored, and repeated."""
+    lap = scenes.texture((240, size[1]))
+    laps = np.tile(lap, (1, size[0] // 240))
+    frames = scenes.as_frames((np.roll(laps, x, axis=1) for x in range(0, 240, SPEED_PX)), noise=2)
+    if colour:
+        frames = [cv2.cvtColor(frame, cv2.COLOR_GRAY2BGR) for frame in frames]
+    return [frames[index % len(frames)] for index in range(count)]
+
+
+def timed(send: Callable[[Frame], bool], frames: Sequence[Frame]) -> Timing:
+    seconds, kept = [], 0
+    for frame in frames:
+        start = time.perf_counter()
+        kept += send(frame)
+        seconds.append(time.perf_counter() - start)
+    return seconds, kept / len(frames)
+
+
+def true_vectors(frame: Frame) -> NDArray[np.float64]:
+    return np.full((-(-frame.shape[0] // 16), frame.shape[1] // 16, 2), (SPEED_PX, 0.0))
+
+
+def ours(frames: Sequence[Frame], *, with_vectors: bool = False, **options: str) -> Timing:
+    skipper = critfps.FrameSkipper(
+        critfps.load_model(),
+        capture_hz=CAPTURE_HZ,
+        exposure_ms=EXPOSURE_MS,
+        pixels_per_degree=PIXELS_PER_DEGREE,
+        **options,
+    )
+    vectors = true_vectors(frames[0]) if with_vectors else None
+    return timed(lambda frame: skipper.push(frame, motion_vectors_px=vectors).send, frames)
+
+
+def literal_algorithm_4(frames: Sequence[Frame]) -> Timing:
+    """It is handed the true vectors for nothing, with seven frames of them already in hand."""
+    fields, waited = deque([true_vectors(frames[0])] * 7, maxlen=7), 0
+
+    def send(frame: Frame) -> bool:
+        nonlocal waited
+        fields.append(true_vectors(frame))
+        speed_deg_s = algorithm_4_magnitude(fields) * CAPTURE_HZ / PIXELS_PER_DEGREE
+        waited = (waited + 1) % int(CAPTURE_HZ / (40.44 - 0.1532 * EXPOSURE_MS + 0.323 * speed_deg_s))
+        return waited == 0
+
+    return timed(send, frames)
+
+
+def mpdecimate(frames: Sequence[Frame]) -> Timing:
+    """The whole FFmpeg process, reading raw frames from a pipe. Only the mean time is known."""
+    height_px, width_px = frames[0].shape
+    source = f"-f rawvideo -pix_fmt gray -s {width_px}x{height_px} -r {CAPTURE_HZ} -i -"
+    arguments = f"-v error {source} -vf mpdecimate -fps_mode vfr -progress - -f null -".split()
+    data = b"".join(frame.tobytes() for frame in frames)
+    start = time.perf_counter()
+    printed = subprocess.check_output([imageio_ffmpeg.get_ffmpeg_exe(), *arguments], input=data)
+    seconds = time.perf_counter() - start
+    return [seconds / len(frames)], int(re.findall(rb"frame=(\d+)", printed)[-1]) / len(frames)
+
+
+def print_speeds(size: tuple[int, int], count: int, literal_count: int) -> None:
+    grey = endless_pan(size, count)
+    timings = {
+        "merged": ours(grey),
+        "merged, BGR": ours(endless_pan(size, count, colour=True)),
+        "perceptual": ours(grey, mode="perceptual"),
+        "perceptual, given vectors": ours(grey[: count // 2], mode="perceptual", with_vectors=True),
+        "greedy": ours(grey, mode="greedy"),
+        "literal algorithm 4": literal_algorithm_4(grey[:literal_count]),
+        "mpdecimate": mpdecimate(grey[: count // 2]),
+    }
+    baseline_s = np.mean(timings["literal algorithm 4"][0])
+    rows = [
+        (
+            name,
+            f"{1 / np.mean(seconds):.0f}",
+            f"{1000 * np.percentile(seconds, 99):.2f}" if len(seconds) >= 100 else "",
+            f"{baseline_s / np.mean(seconds):.1f}",
+            f"{kept:.1%}",
+        )
+        for name, (seconds, kept) in timings.items()
+    ]
+    print(f"\nA generated pan of {SPEED_PX} px a frame, {size[0]} x {size[1]}")
+    print_table(("skipper", "frames/s", "99th percentile ms", "times algorithm 4", "kept"), rows)
+
+
+def peak_memory_mb(frame_count: int) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        scenes.write_video(Path(folder, "in.mp4"), endless_pan((480, 270), frame_count))
+        arguments = [
+            "skip",
+            "in.mp4",
+            "--exposure-ms",
+            "2.5",
+            "--pixels-per-degree",
+            "41.4",
+            "--log",
+            "log.csv",
+            "--out",
+            "out.mp4",
+        ]
+        command = [sys.executable, "-c", "from critfps_cli.main import main; main()", *arguments]
+        process = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        peak_bytes = 0
+        while process.poll() is None:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                peak_bytes = max(peak_bytes, process.memory_info().rss)
+            time.sleep(0.02)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, command)
+    return peak_bytes / 1e6
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", critfps.ModelWarning)
+    print_speeds((960, 270), FRAMES, literal_count=36)
+    print_speeds((1920, 1080), FRAMES // 4, literal_count=12)
+    short_mb, long_mb = peak_memory_mb(300), peak_memory_mb(3000)
+    print(f"\nPeak memory of `critfps skip`: {short_mb:.0f} MB for 300 frames, {long_mb:.0f} MB for 3000")
+
+
+if __name__ == "__main__":
+    main()
