@@ -19,8 +19,8 @@ from tests.critfps import scenes
 
 Frames = list[NDArray[np.uint8]]
 SOURCES = ("raw", *scenes.ENCODERS)
-WARM_UP_FRAMES = 16
-PANS = ((0.1, 0), (0.25, 30), (0.5, 90), (1.3, 200), (2.5, 45), (7, 135), (15, 0), (15, 300))
+FRAMES, WARM_UP_FRAMES = 64, 16
+PANS = ((0.05, 20), (0.1, 0), (0.25, 30), (0.5, 90), (1.3, 200), (2.5, 45), (7, 135), (15, 0), (15, 300))
 OBJECTS = ((32, 0.5, False), (32, 3, False), (32, 10, False), (32, 4, True))
 BARS = ((0.7, 2.5, "right"), (3, 2.5, "left"), (6, 25, "right"), (15, 5, "down"))
 
@@ -50,7 +50,7 @@ def describe_error(found_px: NDArray[np.float64], true_px: float) -> str:
 def cases() -> Iterator[tuple[str, float, Frames]]:
     yield "still", 0, scenes.pan(0)
     for speed_px, angle_deg in PANS:
-        yield f"pan at {angle_deg} deg", speed_px, scenes.pan(speed_px, angle_deg)
+        yield f"pan at {angle_deg} deg", speed_px, scenes.pan(speed_px, angle_deg, count=FRAMES)
     for side_px, speed_px, plain in OBJECTS:
         name = f"{'plain' if plain else 'textured'} {side_px} px object"
         yield name, speed_px, scenes.moving_object(side_px, speed_px, 10, plain=plain)
@@ -59,12 +59,13 @@ def cases() -> Iterator[tuple[str, float, Frames]]:
 
 
 def smallest_object_px(source: str, *, plain: bool) -> str:
-    """The last side, going down, at which 9 frames in 10 are within 10% at both of two speeds."""
+    """The last side, going down, at which 9 frames in 10 are known, with a median within 10%."""
     smallest = "none"
     for side_px in (24, 20, 16, 14, 12, 10, 8, 6, 4):
         for speed_px in (2, 7):
             frames = scenes.moving_object(side_px, speed_px, 10, plain=plain)
-            if np.mean(np.abs(speeds_px(frames, source) / speed_px - 1) < 0.1) < 0.9:
+            ratios = speeds_px(frames, source) / speed_px
+            if np.isnan(ratios).mean() > 0.1 or abs(np.nanmedian(ratios) - 1) > 0.1:
                 return smallest
         smallest = f"{side_px} px"
     return smallest

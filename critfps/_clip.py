@@ -18,7 +18,7 @@ from critfps._rounding import is_due
 from critfps._skipper import Decision, FrameSkipper
 from critfps._speed import SpeedEstimator
 from critfps._video_in import Clip, timed_frames
-from critfps._video_out import Encoder, counting_encoder, encodable, file_encoder
+from critfps._video_out import Encoder, counting_encoder, encodable, explaining_failures, file_encoder
 
 Advance = Callable[[int, int], None]
 _BLOCK_PX = 16
@@ -65,7 +65,7 @@ def encode(
     owners = [next(i for i, other in enumerate(choices) if (other == choice).all()) for choice in choices]
     encoders: dict[int, Encoder] = {}
     ticks = _ticks(np.append(log.time_s, log.time_s[-1] + 1 / clip.capture_hz), clip)
-    with contextlib.ExitStack() as stack:
+    with explaining_failures(clip), contextlib.ExitStack() as stack:
         for index, (_, source) in zip(range(len(log.time_s)), timed_frames(clip), strict=False):
             frame = encodable(source, clip.time_base, int(ticks[index]))
             if not encoders:

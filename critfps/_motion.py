@@ -2,18 +2,25 @@
 
 import statistics
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import cv2
 import numpy as np
 
 from critfps._patch import PATCH_PX, SEARCH_PX, Image, Snapshot, Track, track_patch
 
-HISTORY_FRAMES = 17
+Place = tuple[int, int]
+"""A patch, by the row and column of the cell at its top left."""
+
+HISTORY_FRAMES = 33
 MIN_HISTORY_FRAMES = 5
+_GAPS_FRAMES = (1, 4, 16)
 _CELL_PX = 4
 _PATCH_CELLS = PATCH_PX // _CELL_PX
 _PROBES = 8
 _ENOUGH_TRACKS = 4
+_TOO_MANY_LOST = 3
+_ROUNDING_PX = 0.03  # how far an encoder may misplace a block, spread over each frame of a track
 # A patch's mean change in grey levels, after smoothing: never noise above the one, always below the other.
 _NOISE_CEILING = 6.0
 _NOISE_FLOOR = 1.0
@@ -28,7 +35,7 @@ def fastest_speed_px_s(history: Sequence[Snapshot], hints_px: Image | None) -> f
     now = history[-1].image
     is_beyond_noise = False
     # Slow motion shows only against older frames.
-    for gap in sorted({1, MIN_HISTORY_FRAMES - 1, len(history) - 1}):
+    for gap in sorted({min(gap, len(history) - 1) for gap in _GAPS_FRAMES}):
         difference = cv2.absdiff(now, history[-1 - gap].image)
         change = _patch_means(difference)
         noise = min(_NOISE_CEILING, _NOISE_FLOOR + 2 * _typical(change))
@@ -59,49 +66,76 @@ def _typical(change: Image) -> float:
     return float(sample[len(sample) // 2]) if len(sample) else 0.0
 
 
+@dataclass
+class _Layer:
+    """The part of the picture that moves with one shift."""
+
+    shift_px: complex
+    change_left: Image
+    explained: Image
+    speeds_px_s: dict[Place, float] = field(default_factory=dict)
+
+
 def _explain(
     history: Sequence[Snapshot], gap: int, change: Image, noise: float, hints_px: Image | None
 ) -> float | None:
     """Probe the largest change that no motion found so far accounts for, again and again."""
-    unexplained = change > noise
-    if not unexplained.any():
+    changed = change > noise
+    if not changed.any():
         return None
-    untried = unexplained.copy()
+    unexplained, untried = changed.copy(), changed.copy()
     rank = _rank(history, gap, change)
-    layers = [~unexplained]  # the areas that move as one; the first stands still
-    shifts_px: list[complex] = []
-    tracks: list[Track] = []
-    failures: list[tuple[int, int]] = []
-    for _ in range(_PROBES):
+    layers: list[_Layer] = []
+    failures: list[Place] = []
+    for probes in range(_PROBES):
         wanted = untried & unexplained
         if not wanted.any():
             wanted = untried  # all is explained: further probes only refine the speed
-            if len(tracks) >= _ENOUGH_TRACKS or not wanted.any():
+            if probes - len(failures) >= _ENOUGH_TRACKS or not wanted.any():
                 break
-        row, column = divmod(int((rank * wanted).argmax()), rank.shape[1])
-        track = _probe(history, gap, row, column, hints_px)
-        untried[_around(row, column, 1 if track is None else _PATCH_CELLS)] = False
+        place = divmod(int((rank * wanted).argmax()), rank.shape[1])
+        track = _probe(history, gap, place, hints_px)
+        untried[_around(place, 1 if track is None else _PATCH_CELLS)] = False
         if track is None:
-            failures.append((row, column))
+            failures.append(place)
             continue
-        tracks.append(track)
-        if all(abs(track.shift_px - known) > 0.5 for known in shifts_px):
-            shifts_px.append(track.shift_px)
+        layer = next((each for each in layers if abs(each.shift_px - track.shift_px) <= 0.5), None)
+        if layer is None:
             left = _change_after_shift(history[-1].image, history[-1 - gap].image, track.shift_px)
-            layers.append((left < change / 4 + noise / 2) & (change > noise))
-            unexplained &= ~layers[-1]
-    if not tracks:
+            layer = _Layer(track.shift_px, left, changed & (left < change / 4 + noise / 2))
+            layers.append(layer)
+            unexplained &= ~layer.explained
+        layer.speeds_px_s[place] = track.speed_px_s
+    if not layers:
         return None
-    # Where one layer covers or uncovers another, patches have no source.
-    reach = _PATCH_CELLS + round(max(map(abs, shifts_px)) / _CELL_PX)
-    lost = sum(
-        bool(unexplained[place]) and sum(bool(layer[_around(*place, reach)].any()) for layer in layers) < 2
-        for place in failures
-    )
-    if lost >= 3:
+    lost = [place for place in failures if unexplained[place] and change[place] > 1.5 * _NOISE_CEILING]
+    if sum(not _is_occlusion(place, layers, changed) for place in lost) >= _TOO_MANY_LOST:
         return None
-    fastest = max(track.speed_px_s for track in tracks)
-    return statistics.median(track.speed_px_s for track in tracks if track.speed_px_s >= 0.9 * fastest)
+    frame_s = (history[-1].time_s - history[0].time_s) / (len(history) - 1)
+    return _fastest_px_s(layers, rounding_px_s=_ROUNDING_PX / frame_s)
+
+
+def _is_occlusion(place: Place, layers: Sequence[_Layer], changed: Image) -> bool:
+    """Where one layer covers or uncovers another, or the still background, patches have no source."""
+    area = _around(place, _PATCH_CELLS + round(max(abs(layer.shift_px) for layer in layers) / _CELL_PX))
+    return sum(bool(layer.explained[area].any()) for layer in layers) + (not changed[area].all()) >= 2
+
+
+def _fastest_px_s(layers: Sequence[_Layer], *, rounding_px_s: float) -> float:
+    """The middle of the fastest group of tracks: their maximum would pick up every error."""
+    speeds_px_s = [
+        speed_px_s
+        for layer in layers
+        for place, speed_px_s in layer.speeds_px_s.items()
+        # Along an edge, a far shift can fit by chance. It counts only if no much shorter one fits nearly as well.
+        if not any(
+            abs(other.shift_px) < 0.85 * abs(layer.shift_px)
+            and other.change_left[place] < 1.5 * layer.change_left[place]
+            for other in layers
+        )
+    ]
+    lowest_px_s = 0.9 * max(speeds_px_s) - rounding_px_s
+    return statistics.median(speed_px_s for speed_px_s in speeds_px_s if speed_px_s >= lowest_px_s)
 
 
 def _rank(history: Sequence[Snapshot], gap: int, change: Image) -> Image:
@@ -114,8 +148,8 @@ def _rank(history: Sequence[Snapshot], gap: int, change: Image) -> Image:
     return rank
 
 
-def _probe(history: Sequence[Snapshot], gap: int, row: int, column: int, hints_px: Image | None) -> Track | None:
-    corner = complex(column, row) * _CELL_PX
+def _probe(history: Sequence[Snapshot], gap: int, place: Place, hints_px: Image | None) -> Track | None:
+    corner = complex(place[1], place[0]) * _CELL_PX
     if hints_px is not None:
         height_px, width_px = history[-1].image.shape
         centre = corner + complex(PATCH_PX, PATCH_PX) / 2
@@ -138,5 +172,6 @@ def _change_after_shift(now: Image, earlier: Image, shift_px: complex) -> Image:
     return _patch_means(difference)
 
 
-def _around(row: int, column: int, reach: int) -> tuple[slice, slice]:
+def _around(place: Place, reach: int) -> tuple[slice, slice]:
+    row, column = place
     return slice(max(0, row - reach), row + reach + 1), slice(max(0, column - reach), column + reach + 1)

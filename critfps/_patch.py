@@ -1,5 +1,6 @@
 """Where one small patch of the newest frame came from."""
 
+import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,8 +14,6 @@ Image = NDArray[Any]
 
 PATCH_PX = 16
 SEARCH_PX = 24
-_BASELINE_PX = 8  # a shift this long makes a tenth of a pixel's error small
-_SHORTEST_BASELINE_FRAMES = 4  # averages out jitter in the timestamps
 _EDGE_RATIO = 0.08  # weaker gradients across the main one tell nothing about motion along it
 
 
@@ -55,23 +54,35 @@ def track_patch(history: Sequence[Snapshot], corner: complex, gap: int, guess_px
     if first is None or first.error > 0.25:
         return None
     per_tick = first.shift_px / (now.tick - near.tick)
-    wanted = max(_SHORTEST_BASELINE_FRAMES, gap, math.ceil(_BASELINE_PX / max(abs(per_tick) - 0.5, 0.01)))
+    wanted = max(gap, _baseline_frames(abs(per_tick)))
     for frames in range(min(wanted, len(history) - 1), gap, -1):
         far = history[-1 - frames]
         expected_px = per_tick * (now.tick - far.tick)
         if not patch.fits_at(expected_px):
             continue
         # Encoders move blocks by whole pixels, so the first shift may be a pixel out for each frame.
-        slack_px = 1 + frames / gap + abs(expected_px) / 4
-        second = patch.find(far.image, expected_px, min(SEARCH_PX, round(slack_px)), must_be_unique=False)
-        is_close = second is not None and second.error < 0.25 and second.change_left < 0.3
-        if second and is_close and abs(second.shift_px - expected_px) <= slack_px:
+        # Uneven timing or acceleration stretches the shift too, but does not turn it.
+        sideways_px = frames / gap
+        lengthways_px = 1 + sideways_px + abs(expected_px) / 4
+        second = patch.find(far.image, expected_px, min(SEARCH_PX, round(lengthways_px)), must_be_unique=False)
+        if second is None or second.error > 0.25 or second.change_left > 0.3:
+            break
+        surprise_px = (second.shift_px - expected_px) * cmath.rect(1, -cmath.phase(expected_px))
+        if abs(surprise_px.real) <= lengthways_px and abs(surprise_px.imag) <= sideways_px:
             return Track(first.shift_px, abs(second.shift_px) / (now.time_s - far.time_s))
         break
     # Unsteady motion has only the first match to go by: it must be very close, and no encoder's rounding.
     if (gap > 1 or abs(first.shift_px) > 1.5) and first.error < 0.05 and first.change_left < 0.1:
         return Track(first.shift_px, abs(first.shift_px) / (now.time_s - near.time_s))
     return None
+
+
+def _baseline_frames(rough_speed_px: float) -> int:
+    """Further back is more exact, but slower to follow a change: aim at a shift of about 8 pixels."""
+    if rough_speed_px < 0.25:
+        return 32
+    # The rough speed may be half a pixel too high. Four frames average out jitter in the timestamps.
+    return max(4, math.ceil(8 / max(rough_speed_px - 0.5, 0.5)))
 
 
 class _Patch:

@@ -9,15 +9,15 @@ import numpy as np
 
 from critfps._files import replacing
 
-CAPTURE_HZ = 240
-EXPOSURE_MS = 4.0
+CAPTURE_HZ = 200
+EXPOSURE_MS = 5.0
 PIXELS_PER_DEGREE = 20.0
 _WIDTH_PX, _HEIGHT_PX, _SIDE_PX = 480, 270, 20
-_FRAMES = 240
+_FRAMES = 180
 
 
 def write_sample_clip(path: Path) -> None:
-    """Write one second in which a small square waits, speeds up to 45 deg/s, slows down and waits again."""
+    """Write a clip in which a small square speeds up from 8 to 45 deg/s and slows down again."""
     rng = np.random.default_rng(0)
 
     def texture(height_px: int, width_px: int, low: int, high: int) -> np.typing.NDArray[np.float32]:
@@ -25,8 +25,8 @@ def write_sample_clip(path: Path) -> None:
         return np.asarray(cv2.resize(coarse, (width_px, height_px), interpolation=cv2.INTER_CUBIC))
 
     background, square = texture(_HEIGHT_PX, _WIDTH_PX, 50, 90), texture(_SIDE_PX, _SIDE_PX, 100, 235)
-    phase = np.linspace(-0.1, 1.1, _FRAMES).clip(0, 1)
-    lefts_px = 40 + np.cumsum(45 * PIXELS_PER_DEGREE / CAPTURE_HZ * np.sin(np.pi * phase) ** 2)
+    speeds_deg_s = 8 + 37 * np.sin(np.linspace(0, np.pi, _FRAMES)) ** 4
+    lefts_px = 30 + np.cumsum(speeds_deg_s * PIXELS_PER_DEGREE / CAPTURE_HZ)
     with replacing(path) as scratch, av.open(str(scratch.absolute()), "w", format="mp4") as container:
         container.metadata["title"] = "generated clip, not camera footage"
         stream = container.add_stream("libx264", rate=CAPTURE_HZ, options={"preset": "ultrafast", "qp": "16"})

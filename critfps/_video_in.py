@@ -44,7 +44,7 @@ def inspect_clip(path: Path, capture_hz: float | None) -> Clip:
         frame_count = len(stamps)
         stamps = stamps[~np.isnan(stamps)]
         if frame_count < 2:
-            raise InputError(f"{path} holds {frame_count} frame(s). Give a video, not a still picture.")
+            raise InputError(f"{path} holds fewer than two frames. Give a video, not a still picture.")
         time_base = stream.time_base or Fraction(1, 90_000)
         stored_hz = _stored_hz(np.diff(np.unique(stamps)) * float(time_base), stream) or capture_hz
         if stored_hz is None:

@@ -15,6 +15,7 @@ from av.video.frame import PictureType
 from av.video.reformatter import ColorRange, Colorspace
 from av.video.stream import VideoStream
 
+from critfps._errors import InputError
 from critfps._video_in import Clip
 
 # A constant quantiser keeps quality equal whatever the frame rate; x264's CRF would not.
@@ -51,6 +52,19 @@ def encodable(frame: av.VideoFrame, time_base: Fraction, tick: int) -> av.VideoF
     frame.pts, frame.time_base = tick, time_base
     frame.pict_type = PictureType.NONE  # else x264 copies the source's frame types
     return frame
+
+
+@contextlib.contextmanager
+def explaining_failures(clip: Clip) -> Iterator[None]:
+    try:
+        yield
+    except OSError:  # a full disk is not the video's fault
+        raise
+    except av.FFmpegError as error:
+        raise InputError(
+            f"{clip.path} cannot be encoded as H.264 ({error.strerror}). Scale it to a usual size, or leave "
+            "out --out and add --no-measure-bits."
+        ) from None
 
 
 def counting_encoder(clip: Clip, first: av.VideoFrame) -> Encoder:

@@ -202,6 +202,13 @@ def test_outputs_that_would_do_harm_are_refused(skip, pan, monkeypatch, options)
     assert (list(pan.parent.iterdir()), pan.read_bytes()) == ([pan], content)
 
 
+def test_a_frame_too_wide_for_h264_is_explained(skip, tmp_path):
+    frame = b"FRAME\n" + bytes(20_000 * 2)
+    result = skip(holding(tmp_path / "in.y4m", b"YUV4MPEG2 W20000 H2 F120:1 Cmono\n" + 3 * frame))
+    assert result.status == 2
+    assert "in.y4m cannot be encoded" in result.stderr
+
+
 def test_ctrl_c_while_encoding_leaves_no_file(skip, pan, tmp_path, monkeypatch):
     from critfps import _clip
 
