@@ -24,10 +24,11 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
 
 
 @contextlib.contextmanager
-def progress(description: str) -> Iterator[Advance]:
+def progress(description: str, *, animated: bool = True) -> Iterator[Advance]:
+    """An animated bar redraws from a thread of its own, which would disturb frame timing."""
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), redirect_stdout=False) as bar:
+    with Progress(console=Console(stderr=True), redirect_stdout=False, auto_refresh=animated) as bar:
         task = bar.add_task(description, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total or None)
+        yield lambda done, total: bar.update(task, completed=done, total=total or None, refresh=not animated)

@@ -23,3 +23,8 @@ def within(low: float, high: float) -> Callable[[Any], Any]:
         return value
 
     return check
+
+
+def beside(study_path: Path, purpose: str) -> Path:
+    """A command's default folder."""
+    return study_path.with_name(f"{study_path.stem}_{purpose}")

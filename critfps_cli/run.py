@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 from critfps_cli.console import note, warn
-from critfps_cli.options import StudyPath, within
+from critfps_cli.options import StudyPath, beside, within
 
 _INTERRUPTED = 130
 
@@ -38,7 +38,7 @@ def run(
     note(describe_rates(study))
     if study.display.refresh == "fixed" and not study.varies_speed:
         warn('Between these rates a threshold is only roughly located. method = "bayesian" varies speed instead.')
-    folder = out or study_path.with_name(f"{study_path.stem}_{'pilot' if pilot else 'data'}")
+    folder = out or beside(study_path, "pilot" if pilot else "data")
     interrupted = False
     with enrol(folder, study, participant, "pilot" if pilot else "human", session) as enrolment:
         require_window_support()

@@ -15,6 +15,7 @@ from experiment.sets import StimulusSet
 from experiment.trials import Answer, Trial
 
 WRONG_KEY_RATE = 0.02
+BETWEEN_VIEWER_SD_HZ = 4.0
 MEAN_RESPONSE_TIME_S = 8.8  # Bachhuber (2019), section 5.4.3
 _RESPONSE_TIME_LOG_SD = 0.4
 # The interaction is zero in the middle of the thesis's nine sets.
@@ -35,7 +36,7 @@ class Population:
     """People scattered about a plane. The default spreads are inferred from the thesis's figures."""
 
     model: critfps.Model
-    between_viewer_sd_hz: float = 4.0
+    between_viewer_sd_hz: float = BETWEEN_VIEWER_SD_HZ
     spread_hz: float = 3.0
     set_scatter_hz: float = 0.0
     interaction_hz_per_deg: float = 0.0

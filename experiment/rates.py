@@ -63,6 +63,14 @@ def describe_rates(study: Study) -> str:
     )
 
 
+def require_showable(study: Study, rate_hz: float) -> int:
+    """Return the flips a frame."""
+    flips = flips_per_frame(study.display, rate_hz)
+    if flips is None:
+        raise InputError(f"The study's display cannot show {rate_hz:g} Hz evenly. {describe_rates(study)}")
+    return flips
+
+
 def require_measurable(study: Study) -> None:
     """Refuse a study whose thresholds its display cannot locate."""
     if study.display.refresh == "fixed":

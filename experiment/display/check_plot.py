@@ -1,8 +1,10 @@
 """The plot of a display check."""
 
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiment.display.diagnosis import DisplayCheck
@@ -14,15 +16,23 @@ def plot_check(check: DisplayCheck, limits: TimingLimits, path: Path) -> None:
     figure = Figure(figsize=(9, 6), layout="constrained")
     rates, periods = figure.subplots(2, sharex=True)
     verdict = "fit" if check.fit else "unfit"
-    figure.suptitle(f"{check.measurements.renderer}: {verdict} for real data (software timestamps)", parse_math=False)
+    title = f"{check.measurements.renderer}: {verdict} for real data\nSoftware timestamps, at flip return"
+    figure.suptitle(title, parse_math=False)
     rates.axhline(0, color="0.7", linewidth=1)
     rates.plot(list(sweep), [timing.achieved_rate_hz - rate_hz for rate_hz, timing in sweep.items()], "o")
     rates.set_ylabel("achieved − target rate (Hz)")
-    for rate_hz, timing in sweep.items():
-        errors_ms = np.diff(timing.returned_us[:: timing.flips_per_frame]) / 1000 - 1000 / rate_hz
-        colour = "tab:red" if timing.mistimed else "tab:blue"
-        periods.plot(np.full(len(errors_ms), rate_hz), errors_ms, ".", color=colour, alpha=0.4)
-    periods.axhspan(-limits.tolerance_ms, limits.tolerance_ms, color="tab:green", alpha=0.12)
-    periods.set(xlabel="target rate (Hz)", ylabel="period error at flip return (ms)")
-    periods.set_title("Each dot is a frame period. Green is the tolerance; red rates were mistimed.", size="medium")
+    runs = [
+        (rate_hz, np.diff(timing.returned_us[:: timing.flips_per_frame]) / 1000 - 1000 / rate_hz, timing.mistimed)
+        for rate_hz, timing in sweep.items()
+    ]
+    plot_period_errors(periods, [(rate_hz, errors.tolist(), bad) for rate_hz, errors, bad in runs], limits)
     figure.savefig(path, dpi=120)
+
+
+def plot_period_errors(axes: Axes, runs: Iterable[tuple[float, Sequence[float], bool]], limits: TimingLimits) -> None:
+    """Each run is a target rate, its period errors in ms, and whether it was mistimed."""
+    for rate_hz, errors_ms, mistimed in runs:
+        axes.plot([rate_hz] * len(errors_ms), errors_ms, ".", color="tab:red" if mistimed else "tab:blue", alpha=0.4)
+    axes.axhspan(-limits.tolerance_ms, limits.tolerance_ms, color="tab:green", alpha=0.12)
+    axes.set(xlabel="target rate (Hz)", ylabel="period error (ms)")
+    axes.set_title("Each dot is a frame period. Green is the tolerance; red rates were mistimed.", size="medium")

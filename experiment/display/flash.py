@@ -11,6 +11,10 @@ from experiment.study import Study
 
 BURST_S = 2.0
 PAUSE_S = 1.0
+FLASH_WARNING = (
+    "The whole screen will flash black and white.\nFlicker can cause seizures: look away.\n\n"
+    "Start the sensor's recording.\nThen press {proceed_key} to begin, or {pause_key} to stop."
+)
 
 
 def flash(

@@ -13,8 +13,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from critfps import InputError
-from experiment.rates import describe_rates, flips_per_frame
+from experiment.rates import require_showable
 from experiment.study import Study
 
 Profile = NDArray[np.uint8]
@@ -65,9 +64,7 @@ class Cadence:
 def cadence_for(study: Study, rate_hz: float, *, refresh_verified: bool) -> Cadence:
     """A fixed display that does not refresh as claimed is only used in a pilot, and is paced by deadlines."""
     fixed = study.display.refresh == "fixed"
-    flips = flips_per_frame(study.display, rate_hz)
-    if flips is None:
-        raise InputError(f"The study's display cannot show {rate_hz:g} Hz evenly. {describe_rates(study)}")
+    flips = require_showable(study, rate_hz)
     return Cadence(rate_hz, 1 if fixed and not refresh_verified else flips, fixed and refresh_verified)
 
 

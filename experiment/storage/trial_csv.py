@@ -2,10 +2,12 @@
 
 import csv
 import io
+import zlib
 from collections.abc import Iterable, Sequence
 
 from experiment.storage.identifiers import TEXT_ID_PREFIX, guard_cell
 from experiment.storage.record import Header
+from experiment.study import Study
 from experiment.trials import AnsweredTrial
 
 CSV_FORMAT_VERSION = 1
@@ -15,7 +17,6 @@ COLUMNS = {
     "participant": ("The participant's ID. An apostrophe guards one that looks like a formula.", ""),
     "session": ("The participant's session, from 1.", ""),
     "source": ("human, pilot (display not verified) or simulated.", ""),
-    "method": ("staircase, bayesian or constant.", ""),
     "block": ("The block's place in the session, from 1. Practice is 0.", ""),
     "trial": ("The trial's place in the session, from 1.", ""),
     "kind": ("test, practice or catch.", ""),
@@ -32,6 +33,11 @@ COLUMNS = {
     "mistimed_fraction": ("The share of frame periods outside the tolerance.", "proportion"),
     "median_period_error_ms": ("Median distance of a period from its target, by software.", "milliseconds"),
     "max_period_error_ms": ("Largest distance of a period from its target, by software.", "milliseconds"),
+    "method": ("staircase, bayesian or constant.", ""),
+    "coarse_reversals": ("Reversals before a staircase's fine phase.", ""),
+    "fine_reversals": ("Reversals that a staircase's threshold is the mean of.", ""),
+    "refresh": ("The display's refresh: variable or fixed.", ""),
+    "stimulus": ("Direction, size and blurring. Sessions are comparable only where these agree.", ""),
     "participant_text": (f"The ID behind '{TEXT_ID_PREFIX}', so that no spreadsheet turns 007 into 7.", ""),
     "format_version": ("The version of this table's layout.", ""),
 }
@@ -42,13 +48,14 @@ def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial]) -> str:
 
 
 def _rows(header: Header, trials: Iterable[AnsweredTrial]) -> Iterable[dict[str, object]]:
+    study = header.study
+    stimulus = _describe_stimulus(study)
     for answered in trials:
         trial, timing = answered.trial, answered.answer.timing
         row: dict[str, object] = {
             "participant": header.participant,
             "session": header.session,
             "source": header.source,
-            "method": header.study.procedure.method,
             "block": trial.block,
             "trial": answered.number,
             "kind": trial.kind,
@@ -61,6 +68,11 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial]) -> Iterable[dict[str,
             "expected_response": trial.expected,
             "response_time_s": answered.answer.response_time_s,
             "valid": answered.valid,
+            "method": study.procedure.method,
+            "coarse_reversals": study.procedure.coarse_reversals,
+            "fine_reversals": study.procedure.fine_reversals,
+            "refresh": study.display.refresh,
+            "stimulus": stimulus,
             "participant_text": TEXT_ID_PREFIX + header.participant,
             "format_version": CSV_FORMAT_VERSION,
         }
@@ -68,6 +80,16 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial]) -> Iterable[dict[str,
             for name in ("mistimed", "mistimed_fraction", "median_period_error_ms", "max_period_error_ms"):
                 row[name] = getattr(timing, name)
         yield row
+
+
+def _describe_stimulus(study: Study) -> str:
+    display = study.display
+    if display.luminance_table is not None:
+        blur = f"light by table {zlib.crc32(repr(display.luminance_table).encode()):08x}"
+    else:
+        blur = "code values" if display.gamma is None else f"light at gamma {display.gamma:g}"
+    size = f"{display.width_px}x{display.height_px} px / {display.geometry.width_deg:.1f} deg wide"
+    return f"{study.stimulus.direction} / {size} / {blur}"
 
 
 def csv_text(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -1,0 +1,67 @@
+"""Turn a fitted plane into the model that video code loads."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from analysis.stats.surfaces import SurfaceFit
+from critfps import MeasuredRange, Model
+from critfps._model import Source
+
+# In the order of the model's covariance matrix.
+COEFFICIENT_OF_TERM = {"intercept": "intercept_hz", "exposure": "exposure_hz_per_s", "speed": "speed_hz_per_deg_s"}
+_MIN_PEOPLE_FOR_SPREAD = 3
+
+
+def build_model(plane: SurfaceFit, thresholds: pd.DataFrame, source: Source, provenance: Mapping[str, object]) -> Model:
+    found = thresholds[thresholds.threshold_hz.notna()]
+    regression = plane.regression
+    intervals = {name: interval for term, name in COEFFICIENT_OF_TERM.items() if (interval := plane.interval(term))}
+    covariance = None
+    if regression.covariance is not None:
+        picks = np.array([[term == fitted for fitted in plane.terms] for term in COEFFICIENT_OF_TERM], float)
+        covariance = tuple(map(tuple, (picks @ regression.covariance @ picks.T).tolist()))
+    enough_people = regression.participants >= _MIN_PEOPLE_FOR_SPREAD
+    speeds_deg_s, speed_notes = _measured_speeds_deg_s(found)
+    return Model(
+        intercept_hz=plane.coefficient("intercept"),
+        exposure_hz_per_s=plane.coefficient("exposure"),
+        speed_hz_per_deg_s=plane.coefficient("speed"),
+        source=source,
+        measured_range=MeasuredRange(
+            speed_deg_s=speeds_deg_s, exposure_ms=(found.exposure_ms.min(), found.exposure_ms.max())
+        ),
+        participants=regression.participants,
+        between_viewer_sd_hz=regression.between_sd_hz if enough_people else None,
+        intervals_95=intervals or None,
+        covariance=covariance,
+        provenance={
+            "fit": "random-intercept regression, with jackknife intervals over participants",
+            "estimators": sorted(set(found.estimator)),
+            **provenance,
+        },
+        notes=(*_missing_term_notes(plane, found), *speed_notes),
+    )
+
+
+def _measured_speeds_deg_s(found: pd.DataFrame) -> tuple[tuple[float, float], list[str]]:
+    """Where speed was varied, the sets count only as far as the typical participant's informative trials reach."""
+    slowest, fastest = found.speed_deg_s.min(), found.speed_deg_s.max()
+    reach = found.groupby("participant").agg(low=("measured_from_deg_s", "min"), high=("measured_to_deg_s", "max"))
+    if reach.low.isna().any():
+        return (slowest, fastest), []
+    low, high = reach.low.median(), reach.high.median()
+    note = f"Speed was varied. Trials near the threshold typically ran from {low:.1f} to {high:.1f} deg/s."
+    return (float(np.clip(low, slowest, fastest)), float(np.clip(high, slowest, fastest))), [note]
+
+
+def _missing_term_notes(plane: SurfaceFit, found: pd.DataFrame) -> list[str]:
+    return [
+        f"Only one {term} was measured, so its coefficient is set to 0: the model holds at that {term} alone."
+        if found[column].nunique() == 1
+        else "Exposure varies only together with speed, so the two cannot be told apart. The speed coefficient "
+        "carries both, and the model holds only along the measured sets."
+        for term, column in (("speed", "speed_deg_s"), ("exposure", "exposure_ms"))
+        if term not in plane.terms
+    ]

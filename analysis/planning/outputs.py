@@ -1,0 +1,58 @@
+"""Plans as a table and as a plot."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from analysis.planning.plans import Plan
+from analysis.stats.hypotheses import HYPOTHESES
+from critfps._files import replacing, write_text
+from experiment.storage.trial_csv import csv_text
+
+_PLAN_FORMAT_VERSION = 1
+_COLUMNS = (
+    *("method", "participants", "test_trials", "minutes_per_participant", "threshold_rms_hz", "no_threshold_share"),
+    *("intercept_rms_hz", "speed_rms_hz_per_deg_s", "exposure_rms_hz_per_s"),
+    *("power_1", "power_2", "power_3", "power_4", "source", "format_version"),
+)
+
+
+def write_plans(plans: Sequence[Plan], folder: Path) -> None:
+    rows = [
+        [
+            *(plan.method, each.participants, plan.test_trials, plan.minutes),
+            *(plan.threshold_rms_hz, plan.no_threshold_share, *each.coefficient_rms.values(), *each.power),
+            *("simulated", _PLAN_FORMAT_VERSION),
+        ]
+        for plan in plans
+        for each in plan.prospects
+    ]
+    write_text(folder / "plan.csv", csv_text(_COLUMNS, rows))
+    with replacing(folder / "plan.png") as scratch:
+        _plot(plans).savefig(scratch, dpi=110)
+
+
+def _plot(plans: Sequence[Plan]) -> Figure:
+    figure = Figure(figsize=(12, 7), layout="constrained")
+    *power_panels, speed, exposure = figure.subplots(2, 3).T.flat
+    for plan in plans:
+        sizes = [each.participants for each in plan.prospects]
+        label = f"{plan.method}: {plan.minutes:.0f} min each, thresholds to {plan.threshold_rms_hz:.2f} Hz RMS"
+        for number, axes in enumerate(power_panels):
+            axes.plot(sizes, [each.power[number] for each in plan.prospects], "o-")
+        speed.plot(sizes, [each.coefficient_rms["speed"] for each in plan.prospects], "o-", label=label)
+        exposure.plot(sizes, [each.coefficient_rms["exposure"] for each in plan.prospects], "o-")
+    for number, (axes, hypothesis) in enumerate(zip(power_panels, HYPOTHESES, strict=True), start=1):
+        axes.axhline(0.8, color="0.7", ls=":", zorder=0)
+        axes.set(title=f"{number}. {hypothesis}", ylabel="power", ylim=(0, 1.03))
+    speed.set(title="Error of the speed coefficient", ylabel="RMS (Hz per deg/s)", ylim=(0, None))
+    exposure.set(title="Error of the exposure coefficient", ylabel="RMS (Hz per s)", ylim=(0, None))
+    for axes in figure.axes:
+        axes.set_xlabel("participants")
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        axes.title.set_size("medium")
+    figure.suptitle("Simulated studies")
+    figure.legend(loc="outside lower center", ncols=len(plans), frameon=False, fontsize="small")
+    return figure

@@ -1,0 +1,65 @@
+"""Run simulated observers through a study and through the estimator that `analyze` would use."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from analysis.stats.cube import Floats
+from analysis.thresholds import ThresholdOptions, estimate_session
+from experiment.observers import Observer, Population
+from experiment.schedule import Schedule
+from experiment.simulation import simulate_session
+from experiment.study import Study
+from experiment.trials import seeded
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One observer's session. The arrays follow the study's sets, with NaN where there is no threshold."""
+
+    true_hz: Floats
+    estimated_hz: Floats
+    unpooled_hz: Floats
+    interval_hz: Floats
+    """Lows in the first row, highs in the second."""
+    test_trials: int
+    minutes: float
+
+
+def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
+    tests = [each for each in schedule.answered if each.valid and each.trial.kind == "test"]
+    shown = ("set", "block", "speed_deg_s", "exposure_ms", "frame_rate_hz")
+    return pd.DataFrame(
+        {
+            **{name: [getattr(each.trial, name) for each in tests] for name in shown},
+            "jerky": [each.answer.response == "jerky" for each in tests],
+            "response_time_s": [each.answer.response_time_s for each in tests],
+            **dict.fromkeys(("method", "refresh"), ""),
+            **dict.fromkeys(("coarse_reversals", "fine_reversals"), math.nan),
+        }
+    )
+
+
+def measure(study: Study, observer: Observer, block_order: int = 0) -> Measured:
+    schedule = simulate_session(study, observer, block_order)
+    trials = counted_trials_of(schedule)
+    by_label = {estimate.set: estimate for estimate in estimate_session(trials, study, ThresholdOptions())}
+    estimates = [by_label[used.label] for used in study.used_sets]
+    seconds = sum(each.answer.response_time_s + study.procedure.gap_s for each in schedule.answered)
+    return Measured(
+        true_hz=np.array([observer.threshold_hz(used.speed_deg_s, used.exposure_ms) for used in study.used_sets]),
+        estimated_hz=np.array([estimate.threshold_hz for estimate in estimates]),
+        unpooled_hz=np.array([estimate.unpooled_hz for estimate in estimates]),
+        interval_hz=np.array([(estimate.low_hz, estimate.high_hz) for estimate in estimates]).T,
+        test_trials=len(trials),
+        minutes=seconds / 60,
+    )
+
+
+def measure_many(study: Study, population: Population, numbers: Sequence[int]) -> list[Measured]:
+    """An observer's number fixes who they are, so that every method meets the same people."""
+    observers = (population.draw(str(n), study.used_sets, seeded(str(study.seed), f"plan {n}")) for n in numbers)
+    return [measure(study, observer, number) for number, observer in zip(numbers, observers, strict=True)]

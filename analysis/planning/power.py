@@ -1,0 +1,78 @@
+"""Draw studies from a pool of measured observers, and judge each as `analyze` would."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.planning.pool import Measured
+from analysis.stats.battery import two_way
+from analysis.stats.cube import Cube, Floats
+from analysis.stats.hypotheses import HYPOTHESES, judge_hypotheses
+from analysis.stats.surfaces import PLANE, fit_surface
+from experiment.observers import Population
+from experiment.sets import StimulusSet
+from experiment.study import Study
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prospect:
+    """What a study of one size can expect."""
+
+    participants: int
+    power: list[float]
+    """For each hypothesis, the share of studies that support it."""
+    coefficient_rms: dict[str, float]
+    """By term, in the coefficient's own unit."""
+
+
+def cube_of(sets: Sequence[StimulusSet], values_hz: Floats) -> Cube:
+    """`values_hz` is participants by sets."""
+    speeds_deg_s, rows = np.unique([used.speed_deg_s for used in sets], return_inverse=True)
+    exposures_ms, columns = np.unique([used.exposure_ms for used in sets], return_inverse=True)
+    cells_hz = np.full((len(values_hz), len(speeds_deg_s), len(exposures_ms)), np.nan)
+    cells_hz[:, rows, columns] = values_hz
+    return Cube(cells_hz, [str(number) for number in range(len(values_hz))], speeds_deg_s, exposures_ms)
+
+
+def _without_luck(estimates_hz: Floats, true_hz: Floats, population_hz: Floats) -> Floats:
+    """Remove what the pool's means owe to chance, which every study drawn from it would otherwise share.
+
+    The observers' own departures are centred exactly. Of the mean measurement error, James-Stein shrinkage
+    keeps the part that is too large to be chance: that is the method's bias, and real studies have it too.
+    """
+    errors_hz = np.ma.masked_invalid(estimates_hz - true_hz)
+    mean_errors_hz = errors_hz.mean(axis=0).filled(0)
+    chance = float((errors_hz.var(axis=0) / errors_hz.count(axis=0).clip(1)).filled(0).sum())
+    luck_hz = mean_errors_hz * min(1.0, chance / max(float((mean_errors_hz**2).sum()), 1e-12))
+    return np.asarray(estimates_hz - (true_hz.mean(axis=0) - population_hz) - luck_hz)
+
+
+def prospect(
+    study: Study, population: Population, pool: Sequence[Measured], participants: int, studies: int
+) -> Prospect:
+    sets = study.used_sets
+    population_hz = np.array([population.mean_hz(used.speed_deg_s, used.exposure_ms) for used in sets])
+    truth = fit_surface(cube_of(sets, population_hz[None]))
+    true_hz = np.array([each.true_hz for each in pool])
+    estimated_hz = _without_luck(np.array([each.estimated_hz for each in pool]), true_hz, population_hz)
+    unpooled_hz = _without_luck(np.array([each.unpooled_hz for each in pool]), true_hz, population_hz)
+    random = np.random.default_rng([abs(study.seed), participants])
+    supported, errors = np.zeros(len(HYPOTHESES)), []
+    for _ in range(studies):
+        drawn = random.integers(len(pool), size=participants)
+        if np.isnan(estimated_hz[drawn]).all():
+            continue
+        cube = cube_of(sets, estimated_hz[drawn])
+        plane = fit_surface(cube)
+        verdicts = judge_hypotheses(cube, plane, two_way(cube_of(sets, unpooled_hz[drawn]))).verdicts
+        supported += [verdict.ruling == "supported" for verdict in verdicts]
+        errors.append([plane.coefficient(term) - truth.coefficient(term) for term in PLANE])
+    rms = np.sqrt(np.mean(np.square(errors), axis=0)) if errors else np.full(len(PLANE), np.nan)
+    return Prospect(
+        participants=participants,
+        power=(supported / studies).tolist(),
+        coefficient_rms={
+            term: float(error) if term in truth.terms else np.nan for term, error in zip(PLANE, rms, strict=True)
+        },
+    )

@@ -1,0 +1,71 @@
+"""The Bayesian method's estimates: every set of a session from one posterior."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from experiment.procedures.bayesian import beyond_bounds, surface_of
+from experiment.procedures.posterior import SurfacePosterior
+from experiment.sets import StimulusSet
+from experiment.study import Study
+
+# Within this many spreads of the threshold, at least one answer in fifteen goes each way.
+_INFORMATIVE_SPREADS = 1.5
+_NEAR_SHARE_OF_RANGE = 0.06
+
+
+@dataclass(frozen=True, kw_only=True)
+class PooledEstimate:
+    set: StimulusSet
+    threshold_hz: float
+    low_hz: float
+    high_hz: float
+    support: str
+    """measured, interpolated or extrapolated: how the set lies to the trials that told something."""
+    measured_speeds_deg_s: tuple[float, float]
+    failure: str | None
+
+
+def pooled_estimates(
+    study: Study,
+    speeds_deg_s: NDArray[np.float64],
+    exposures_ms: NDArray[np.float64],
+    rates_hz: NDArray[np.float64],
+    jerky: NDArray[np.bool_],
+) -> list[PooledEstimate]:
+    surface = surface_of(study)
+    posterior, features, targets = (
+        SurfacePosterior(surface),
+        surface.features(speeds_deg_s, exposures_ms),
+        surface.set_features,
+    )
+    posterior.add(features, rates_hz, jerky.astype(float))
+    posterior.settle()
+    means_hz, _ = posterior.mean_and_sd_hz(targets)
+    lows_hz, highs_hz = posterior.quantile_hz(targets, 0.025), posterior.quantile_hz(targets, 0.975)
+    distances_hz = np.abs(posterior.mean_and_sd_hz(features)[0] - rates_hz)
+    informative = distances_hz <= _INFORMATIVE_SPREADS * posterior.spread_hz
+    near_deg_s = _NEAR_SHARE_OF_RANGE * np.ptp(surface.speed_range_deg_s) if study.varies_speed else 0
+    one_sided = f"every answer was {'jerky' if jerky[0] else 'smooth'}" if len(set(jerky)) == 1 else None
+
+    estimates = []
+    for used, mean_hz, low_hz, high_hz in zip(surface.sets, means_hz, lows_hz, highs_hz, strict=True):
+        told_deg_s = speeds_deg_s[informative & (exposures_ms == used.exposure_ms)]
+        span = (float(told_deg_s.min()), float(told_deg_s.max())) if told_deg_s.size else (np.nan, np.nan)
+        if np.any(np.abs(told_deg_s - used.speed_deg_s) <= near_deg_s):
+            support = "measured"
+        else:
+            support = "interpolated" if span[0] < used.speed_deg_s < span[1] else "extrapolated"
+        estimates.append(
+            PooledEstimate(
+                set=used,
+                threshold_hz=float(mean_hz),
+                low_hz=float(low_hz),
+                high_hz=float(high_hz),
+                support=support,
+                measured_speeds_deg_s=span,
+                failure=one_sided or beyond_bounds(mean_hz, study.procedure),
+            )
+        )
+    return estimates

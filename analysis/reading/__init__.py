@@ -1,0 +1,1 @@
+"""From the files that people really have to clean tables of trials and thresholds."""

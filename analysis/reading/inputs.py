@@ -1,0 +1,172 @@
+"""Gather datasets and tables into one table of trials and one of given thresholds."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import pandas as pd
+
+from analysis.reading.grid import Grid, HeaderScore, grid_from_text, read_grid
+from analysis.reading.headers import column_name, set_label, squeeze
+from analysis.reading.options import ReadOptions
+from analysis.reading.table import Table
+from analysis.reading.threshold_table import known_sets, long_thresholds, wide_places, wide_thresholds
+from analysis.reading.trial_table import ANSWER_COLUMNS, read_trials
+from critfps import InputError
+from experiment.storage.dataset import SessionFiles, csv_state, sessions_in
+from experiment.storage.record import read_record
+from experiment.storage.trial_csv import trials_as_csv
+from experiment.study import Study
+
+SessionKey = tuple[str, str]
+"""A participant and the label of a session."""
+
+
+@dataclass
+class Inputs:
+    trials: pd.DataFrame = field(default_factory=pd.DataFrame)
+    given: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """Thresholds that came ready-made."""
+    studies: dict[SessionKey, Study] = field(default_factory=dict)
+    unfinished: set[SessionKey] = field(default_factory=set)
+    files: list[tuple[str, str]] = field(default_factory=list)
+    """Each input's name and SHA-256."""
+    notes: list[str] = field(default_factory=list)
+
+
+def header_score(options: ReadOptions) -> HeaderScore:
+    mapped = {squeeze(header) for header in options.columns.values()}
+    labels = known_sets(options.study)
+
+    def score(cells: list[str]) -> int:
+        names = {column_name(cell) or squeeze(cell) for cell in cells if column_name(cell) or squeeze(cell) in mapped}
+        return len(names) + len({set_label(cell) for cell in cells} & labels.keys())
+
+    return score
+
+
+def open_table(grid: Grid, options: ReadOptions) -> Table:
+    if not grid.rows:
+        start = f" It begins: {grid.first_line}" if grid.first_line else ""
+        raise InputError(
+            f"{grid.origin} has no header row that critfps knows, such as participant, speed_deg_s, exposure_ms, "
+            f"threshold_hz. Add one, or name its columns with --column NAME=HEADER.{start}"
+        )
+    if "participant_text" in grid.rows[0][1]:  # our own table needs no explaining
+        options = ReadOptions(where=options.where)
+    return Table(grid, options)
+
+
+def read_inputs(
+    paths: Sequence[Path], options: ReadOptions, advance: Callable[[int, int], None] = lambda _done, _total: None
+) -> Inputs:
+    inputs, trials, given = Inputs(), [], []
+    sources = list({str(source): source for path in paths for source in _sources(path.resolve(), path)}.values())
+    for done, source in enumerate(sources, start=1):
+        grid = _session_grid(source, inputs, options) if isinstance(source, SessionFiles) else None
+        if isinstance(source, Path):
+            grid = read_grid(source, header_score(options), options)
+            _adopt_sibling_record(source, inputs)
+        if grid is not None:
+            table = open_table(grid, options)
+            if any(name in table for name in ANSWER_COLUMNS) or (
+                "frame_rate_hz" in table and "threshold_hz" not in table
+            ):
+                trials.append(read_trials(table, options))
+            else:
+                given.append(_read_thresholds(table, options))
+            inputs.files.append((table.name, grid.sha256))
+            inputs.notes += table.notes
+        advance(done, len(sources))
+    inputs = replace(inputs, trials=_joined(trials), given=_joined(given), files=sorted(inputs.files))
+    if inputs.trials.empty and inputs.given.empty:
+        cause = "no row passes --where" if options.where else "there are no rows below the header"
+        raise InputError(f"There is nothing to analyse in {', '.join(map(str, paths))}: {cause}.")
+    _refuse_repeats(inputs)
+    return inputs
+
+
+def _sources(resolved: Path, path: Path) -> Iterator[Path | SessionFiles]:
+    if not resolved.is_dir():
+        yield path
+        return
+    sessions = sessions_in(path)
+    ours = {files.csv for files in sessions}
+    others = sorted(file for part in (path, path / "data") for file in part.glob("*_data.csv") if file not in ours)
+    if not sessions and not others:
+        raise InputError(
+            f"{path} holds no data/*_data.csv. Give a folder that run or simulate wrote, or the tables themselves."
+        )
+    yield from (files if files.record.exists() else files.csv for files in sessions)
+    yield from (file for file in others if not file.name.startswith((".", "~$")))
+
+
+def _session_grid(files: SessionFiles, inputs: Inputs, options: ReadOptions) -> Grid | None:
+    """The record is the truth, and goes through the same reader as any table."""
+    record = read_record(files.record)
+    if record is None or not record.trials:
+        return None
+    key = record.header.participant, str(record.header.session)
+    inputs.studies[key] = record.header.study
+    if not record.finished:
+        inputs.unfinished.add(key)
+    if csv_state(files, record.header, record.trials) == "edited":
+        inputs.notes.append(
+            f"{files.csv.name} differs from its session's record, and the record was used. "
+            "To analyse edited CSV files, give them by name."
+        )
+    sha256 = hashlib.sha256(files.record.read_bytes()).hexdigest()
+    text = trials_as_csv(record.header, record.trials)
+    return grid_from_text(text, str(files.record), sha256, header_score(options))
+
+
+def _adopt_sibling_record(csv_path: Path, inputs: Inputs) -> None:
+    """A dataset's CSV file, given by name, still has its study in the record."""
+    name = csv_path.name.removesuffix("_data.csv")
+    path = csv_path.resolve().parent.parent / "records" / f"{name}_record.jsonl"
+    try:
+        record = read_record(path) if path.exists() else None
+    except InputError as fault:
+        inputs.notes.append(f"The record beside {csv_path.name} was not used. {fault}")
+        return
+    if record:
+        inputs.studies[record.header.participant, str(record.header.session)] = record.header.study
+
+
+def _read_thresholds(table: Table, options: ReadOptions) -> pd.DataFrame:
+    if "threshold_hz" not in table and wide_places(table, options.study):
+        return wide_thresholds(table, options.study)
+    if "threshold_hz" not in table:
+        raise InputError(
+            f"{table.origin} has no column of thresholds, of answers or for a set such as A. Its columns are: "
+            f"{', '.join(table.headers[:30])}. Name them with --column threshold_hz=HEADER, or with "
+            "--column frame_rate_hz=HEADER --column response=HEADER."
+        )
+    return long_thresholds(table, options.study)
+
+
+def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    frames = [frame for frame in frames if not frame.empty]
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+
+def _refuse_repeats(inputs: Inputs) -> None:
+    """Averaging repeated rows would hide a file given twice, two people under one ID, or a missing factor."""
+    cell = ["participant", "session", "speed_deg_s", "exposure_ms"]
+    cells = [inputs.given]
+    if not inputs.trials.empty:
+        _refuse_duplicates(inputs.trials.dropna(subset="trial"), [*cell, "kind", "block", "trial"], "trial")
+        cells.append(inputs.trials.drop_duplicates([*cell, "origin"]))
+    _refuse_duplicates(_joined(cells), cell, "speed and exposure")
+
+
+def _refuse_duplicates(rows: pd.DataFrame, key: list[str], what: str) -> None:
+    repeated = rows[rows.duplicated(key, keep=False)].sort_values([*key, "origin", "line"])
+    if not repeated.empty:
+        first, second = repeated.iloc[0], repeated.iloc[1]
+        raise InputError(
+            f"{first.origin}, line {first.line} and {second.origin}, line {second.line} hold the same {what} for "
+            f"participant {first.participant}. If they are repeats, add a session column; if another column sets "
+            "them apart, pick rows with --where COLUMN=VALUE; if they are two people, give them different IDs."
+        )

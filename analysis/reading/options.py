@@ -1,0 +1,38 @@
+"""What the analyst says about files that do not speak for themselves."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from analysis.reading.headers import COLUMN_NAMES
+from critfps import InputError
+from experiment.study import Study
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    columns: Mapping[str, str] = field(default_factory=dict)
+    """Our column's name: the file's header for it."""
+    defaults: Mapping[str, str] = field(default_factory=dict)
+    """Our column's name: the value to use where a file lacks the column."""
+    where: Sequence[tuple[str, str]] = ()
+    """Keep the rows with (column, value). Several values for one column are alternatives."""
+    recode: Sequence[tuple[str, str, str]] = ()
+    """(Our column's name, old value, new value)."""
+    jerky: Sequence[str] = ()
+    smooth: Sequence[str] = ()
+    exposure_unit: Literal["ms", "s"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    study: Study | None = None
+    """Gives the sets and procedure of tables that have no record."""
+
+    def __post_init__(self) -> None:
+        for name in (*self.columns, *self.defaults, *(name for name, _, _ in self.recode)):
+            if name not in COLUMN_NAMES:
+                nearest = difflib.get_close_matches(name, COLUMN_NAMES, n=1, cutoff=0.4)
+                cure = f"Did you mean {nearest[0]}?" if nearest else f"Use one of {', '.join(COLUMN_NAMES)}."
+                raise InputError(f"critfps has no column called {name!r}. {cure}")
+        if both := {word.casefold() for word in self.jerky} & {word.casefold() for word in self.smooth}:
+            raise InputError(f"{both.pop()!r} is given as both --jerky and --smooth. Keep one.")

@@ -1,0 +1,120 @@
+"""Read a light sensor's trace from WAV, or from a table of light with or without a time column."""
+
+import io
+import re
+import struct
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.io import wavfile
+
+from analysis.reading.grid import LIMIT_BYTES, Row, read_grid
+from analysis.reading.headers import SECONDS_IN, squeeze
+from analysis.reading.options import ReadOptions
+from analysis.reading.table import is_number
+from analysis.stats.cube import Floats
+from critfps import InputError
+from critfps._files import read_bytes
+
+_WAV_LIMIT_BYTES = 5 * LIMIT_BYTES
+_TIME_HEADER = re.compile(r"(?:time|timestamp|t|elapsed|(?=seconds$))(|" + "|".join(SECONDS_IN) + ")")
+_MIN_SAMPLES = 100
+
+
+@dataclass(frozen=True)
+class Trace:
+    light: Floats
+    sample_hz: float
+
+
+def read_trace(path: Path, *, sample_hz: float | None = None, channel: int | None = None) -> Trace:
+    """`channel` counts the WAV channels, or the table's columns other than time, from 1."""
+    channels, stated_hz = _read_wav(path) if path.suffix.lower() == ".wav" else _read_table(path, sample_hz)
+    if len(channels) < _MIN_SAMPLES:
+        raise InputError(f"{path} has only {len(channels)} samples. Record the whole test sequence.")
+    if not np.isfinite(channels).all():
+        raise InputError(f"{path} holds samples that are not numbers. Export it again.")
+    count = channels.shape[1]
+    if channel is None:
+        # One live channel beside silent or identical ones is no choice.
+        spreads = channels.std(axis=0)
+        channel = 1 + int(spreads.argmax())
+        others = (channels[:, other] for other in np.flatnonzero(spreads > spreads.max() / 10))
+        if not all(np.array_equal(other, channels[:, channel - 1]) for other in others):
+            raise InputError(f"{path} has {count} channels. Say which is the sensor with --channel 1 to {count}.")
+    if channel > count:
+        raise InputError(f"{path} has {count} channel(s). Give a --channel from 1 to {count}.")
+    return Trace(np.asarray(channels[:, channel - 1], float), stated_hz)
+
+
+def _read_wav(path: Path) -> tuple[Floats, float]:
+    data = read_bytes(path, what="sensor trace", limit_bytes=_WAV_LIMIT_BYTES)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about recorders' own chunks
+            sample_hz, samples = wavfile.read(io.BytesIO(data))
+    except (ValueError, EOFError, struct.error, UnboundLocalError) as error:
+        raise InputError(f"{path} is not a readable WAV file ({error}). Export it as uncompressed WAV.") from None
+    return np.asarray(samples if samples.ndim > 1 else samples[:, None], float), float(sample_hz)
+
+
+def _time_header(cell: str) -> re.Match[str] | None:
+    return _TIME_HEADER.fullmatch(squeeze(cell))
+
+
+def _start_score(cells: list[str]) -> int:
+    """A header with a time column is the best start, and the first row of numbers the next best."""
+    filled = [cell for cell in cells if cell]
+    if len(filled) > 1 and any(map(_time_header, filled)):
+        return 1000
+    return len(filled) * all(map(is_number, filled))
+
+
+def _read_table(path: Path, sample_hz: float | None) -> tuple[Floats, float]:
+    rows = read_grid(path, _start_score, ReadOptions()).rows
+    time = (
+        next(((place, match) for place, cell in enumerate(rows[0][1]) if (match := _time_header(cell))), None)
+        if rows
+        else None
+    )
+    if time is None:
+        if sample_hz is None or not rows:
+            raise InputError(
+                f"{path} has no time column. Give it a header such as time_s,light or state its rate with --sample-hz."
+            )
+        return _numbers(rows, [place for place, cell in enumerate(rows[0][1]) if cell], path), sample_hz
+    (place, match), headers = time, rows[0][1]
+    light_places = [other for other, header in enumerate(headers) if header and other != place]
+    values = _numbers([row for row in rows[1:] if row[1] != headers], [place, *light_places], path)
+    if sample_hz is not None or len(values) < _MIN_SAMPLES:
+        return values[:, 1:], sample_hz or 1
+    seconds_in_unit = SECONDS_IN.get(match[1])
+    if seconds_in_unit is None:
+        raise InputError(f"{path}: is {headers[place]!r} in seconds or milliseconds? Call it time_s or time_ms.")
+    return _resampled(values[:, 0] * seconds_in_unit, values[:, 1:], path)
+
+
+def _numbers(rows: list[Row], places: list[int], path: Path) -> Floats:
+    values = np.empty((len(rows), len(places)))
+    for index, (line, cells) in enumerate(rows):
+        try:
+            values[index] = [float(cells[place].replace(",", ".").replace("−", "-")) for place in places]
+        except (ValueError, IndexError):
+            raise InputError(f"{path}, line {line} is not a full row of numbers. Mend or delete it.") from None
+        if any(cells[max(places) + 1 :]):
+            raise InputError(f"{path}, line {line} has more cells than the first row. Put decimal commas in quotes.")
+    return values
+
+
+def _resampled(times_s: Floats, channels: Floats, path: Path) -> tuple[Floats, float]:
+    """A microcontroller's samples are not quite evenly spaced."""
+    steps_s = np.diff(times_s)
+    if not (steps_s > 0).all():
+        raise InputError(
+            f"{path}: time does not rise after {times_s[(steps_s > 0).argmin()]:g} s. "
+            "Export it with more decimals, or state the rate with --sample-hz."
+        )
+    even_s = np.linspace(times_s[0], times_s[-1], len(times_s))
+    resampled = np.column_stack([np.interp(even_s, times_s, channel) for channel in channels.T])
+    return resampled, float(1 / steps_s.mean())

@@ -1,0 +1,254 @@
+"""A table whose columns go by our names, and whose cells parse or fail with their line number."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import NoReturn, TypeVar
+
+from analysis.reading.grid import Grid, Row
+from analysis.reading.headers import column_name, squeeze, unit_factor
+from analysis.reading.options import ReadOptions
+from critfps import InputError
+from experiment.storage.identifiers import TEXT_ID_PREFIX, unguard_cell
+
+T = TypeVar("T")
+
+MISSING = frozenset({"", "na", "n/a", "nan", "none", "null", "#n/a", "-", "--", "–", "—", "."})
+YES_AND_NO = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "ja"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "nein"), False),
+}
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_SUMMARY_LABEL = re.compile(r"(grand |sub)?(total|sum|mean|average|median)s?:?", re.I)
+_ROW_NAME_HEADERS = ("", "X", "Unnamed: 0", "...1")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def _same_value(cell: str, wanted: str) -> bool:
+    if is_number(cell) and is_number(wanted):
+        return float(cell.replace(",", ".")) == float(wanted.replace(",", "."))
+    return cell == wanted
+
+
+class Table:
+    def __init__(self, grid: Grid, options: ReadOptions) -> None:
+        self.origin = grid.origin
+        self.name = Path(grid.origin).name
+        self.notes = list(grid.notes)
+        self._options = options
+        self._decimal_marks: dict[str, str] = {}
+        self.headers, self._rows = self._squared(grid.rows)
+        self._places = self._place_columns()
+        self._drop_summary_rows()
+        for column in dict(options.where):
+            wanted = [value for name, value in options.where if name == column]
+            place = self._places.get(column, None)
+            place = self._place_of_header(column, "--where") if place is None else place
+            same = str.__eq__ if place == self._places.get("participant") else _same_value
+            self.keep([any(same(cells[place], value) for value in wanted) for _, cells in self._rows])
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._places or name in self._options.defaults
+
+    @property
+    def lines(self) -> list[int]:
+        return [line for line, _ in self._rows]
+
+    def fail(self, row: int, problem: str) -> NoReturn:
+        raise InputError(f"{self.origin}, line {self._rows[row][0]}: {problem}")
+
+    def keep(self, wanted: list[bool]) -> None:
+        self._rows = [row for row, is_wanted in zip(self._rows, wanted, strict=True) if is_wanted]
+
+    def name_column(self, name: str, place: int) -> None:
+        self._places[name] = place
+
+    def unnamed_places(self) -> list[int]:
+        return [place for place in range(len(self.headers)) if place not in self._places.values()]
+
+    def header_of(self, name: str) -> str:
+        return self.headers[self._places[name]] if name in self._places else name
+
+    def require(self, *names: str) -> None:
+        if missing := next((name for name in names if name not in self), None):
+            raise InputError(
+                f"{self.origin} has no column for {missing}. Its columns are: {', '.join(self.headers[:30])}. "
+                f"Name the right one with --column {missing}=HEADER, or give a value with --default {missing}=VALUE."
+            )
+
+    def texts(self, name: str, absent: str = "") -> list[str]:
+        if name not in self._places:
+            return [self._options.defaults.get(name, absent)] * len(self)
+        cells = [cells[self._places[name]] for _, cells in self._rows]
+        recoding = {old: new for column, old, new in self._options.recode if column == name}
+        return [recoding.get(cell, cell) for cell in cells] if recoding else cells
+
+    def parsed(self, name: str, parse: Callable[[str], T], absent: str = "") -> list[T]:
+        """`parse` raises ValueError with what it wanted."""
+        cells, values = self.texts(name, absent), {}
+        for cell in dict.fromkeys(cells):
+            try:
+                values[cell] = parse(cell)
+            except ValueError as error:
+                self.fail(cells.index(cell), f"{self.header_of(name)} is {cell[:60]!r}, but {error}.")
+        return [values[cell] for cell in cells]
+
+    def choices(self, name: str, meanings: Mapping[str, T], absent: str = "") -> list[T]:
+        def parse(cell: str) -> T:
+            if cell.casefold() not in meanings:
+                examples = ", ".join(
+                    {meaning: word for word, meaning in reversed(list(meanings.items())) if word}.values()
+                )
+                raise ValueError(f"it must be one of {examples}. Correct it, or use --recode {name}:OLD=NEW")
+            return meanings[cell.casefold()]
+
+        return self.parsed(name, parse, absent)
+
+    def numbers(
+        self, name: str, low: float, high: float, *, optional: bool = False, factor: float | None = None
+    ) -> list[float]:
+        """Values in our unit, from `low` to `high`. NaN stands for a missing optional one."""
+        factor = factor or unit_factor(name, self.header_of(name)) or 1.0
+        from_file = name in self._places and all(column != name for column, _, _ in self._options.recode)
+
+        def parse(cell: str) -> float:
+            if optional and cell.casefold() in MISSING:
+                return math.nan
+            digits = cell.removeprefix("'").replace("−", "-")
+            if not is_number(digits):
+                raise ValueError("it must be a plain number, with no unit or thousands separator")
+            if from_file:
+                self._check_decimal_mark(digits)
+            value = float(digits.replace(",", "."))
+            value = value if factor == 1 else round(value * factor, 9)
+            if not low <= value <= high:
+                missing_hint = ". Leave a missing value empty" * optional
+                raise ValueError(f"{name} must be from {low:g} to {high:g}{missing_hint}")
+            return value
+
+        return self.parsed(name, parse)
+
+    def _check_decimal_mark(self, digits: str) -> None:
+        for mark in set(digits) & {".", ","}:
+            self._decimal_marks.setdefault(mark, digits)
+        if len(self._decimal_marks) > 1:
+            point, comma = self._decimal_marks["."], self._decimal_marks[","]
+            raise ValueError(f"the file has both {point} and {comma}. Use one decimal mark and no thousands separator")
+
+    def exposures_ms(self) -> list[float]:
+        header = self.header_of("exposure_ms")
+        stated, told = unit_factor("exposure_ms", header), self._options.exposure_unit
+        if told and "exposure_ms" in self._places:
+            return self.numbers("exposure_ms", 0, 1000, factor=1000 if told == "s" else 1)
+        values = self.numbers("exposure_ms", 0, 1000)
+        # No video is exposed for a second, so larger numbers can only be milliseconds.
+        if 0 < max(values, default=0) < (0.1 if stated else 1):
+            self.fail(
+                values.index(max(values)),
+                f"is {header} {max(values):g} in seconds or milliseconds? Say with --exposure-unit s or ms.",
+            )
+        if not stated:
+            self.notes.append(f"{self.name}: {header!r} has no unit, and was read as milliseconds (--exposure-unit).")
+        return values
+
+    def speeds_deg_s(self) -> list[float]:
+        header = self.header_of("speed_deg_s")
+        if not unit_factor("speed_deg_s", header):
+            self.notes.append(f"{self.name}: {header!r} has no unit, and was read as degrees a second.")
+        return self.numbers("speed_deg_s", 0, 1000)
+
+    def participants(self) -> list[str]:
+        ids = [unguard_cell(cell) for cell in self.texts("participant")]
+        if "" in ids:
+            self.fail(ids.index(""), f"{self.header_of('participant')} is empty. Fill it in on every row.")
+        for row, spelled in enumerate(cell.removeprefix(TEXT_ID_PREFIX) for cell in self.texts("participant_text")):
+            if spelled and ids[row] != spelled and _same_value(ids[row], spelled):  # a spreadsheet made 007 into 7
+                ids[row] = spelled
+        return ids
+
+    def _squared(self, rows: list[Row]) -> tuple[list[str], list[Row]]:
+        """Give every row the header's width, and drop the lines that are no data."""
+        headers = list(rows[0][1])
+        body = [row for row in rows[1:] if row[1] != headers]  # files joined end to end repeat the header
+        while len(headers) > 2 and body and _is_remark(body[-1][1]):
+            self.notes.append(f"{self.name}, line {body.pop()[0]} is a remark below the table, and was left out.")
+        body = [row for row in body if not (row[1][0].startswith("#") and _is_remark(row[1]))]
+        if _has_row_names(headers, body):
+            headers.insert(0, "")
+        while headers and not headers[-1]:
+            headers.pop()
+        for line, cells in body:
+            if any(cells[len(headers) :]):
+                raise InputError(
+                    f"{self.origin}, line {line} has more cells than the header's {len(headers)}. Give every "
+                    "column a header, and put quotes round any value that holds the separator, such as a decimal comma."
+                )
+        return headers, [(line, cells + [""] * (len(headers) - len(cells))) for line, cells in body]
+
+    def _place_of_header(self, header: str, option: str) -> int:
+        places = [place for place, each in enumerate(self.headers) if each == header]
+        places = places or [place for place, each in enumerate(self.headers) if squeeze(each) == squeeze(header)]
+        if len(places) != 1:
+            raise InputError(
+                f"{self.origin} has {len(places) or 'no'} columns called {header!r}, which {option} names. "
+                f"Its columns are: {', '.join(self.headers[:30])}."
+            )
+        return places[0]
+
+    def _place_columns(self) -> dict[str, int]:
+        mapped = {name: self._place_of_header(header, "--column") for name, header in self._options.columns.items()}
+        candidates: dict[str, list[int]] = {}
+        from_psychopy = "psychopyVersion" in self.headers
+        for place, header in enumerate(self.headers):
+            name = column_name(header)
+            # PsychoPy's own frameRate column is the monitor's, not the stimulus's.
+            if (
+                name
+                and name not in mapped
+                and place not in mapped.values()
+                and not (from_psychopy and header == "frameRate")
+            ):
+                candidates.setdefault(name, []).append(place)
+        for name, places in candidates.items():
+            places = [place for place in places if self.headers[place] == name] or places
+            if len(places) > 1:
+                rivals = " and ".join(repr(self.headers[place]) for place in places)
+                raise InputError(
+                    f"{self.origin}: {rivals} could each be {name}. Rename one, or use --column {name}=HEADER."
+                )
+            mapped[name] = places[0]
+        if self.headers[0] in _ROW_NAME_HEADERS and 0 not in mapped.values() and self._rows:
+            firsts = [cells[0] for _, cells in self._rows]
+            if not all(first.isdigit() for first in firsts) and not self.headers[0]:
+                mapped.setdefault("participant", 0)
+            elif all(first.isdigit() for first in firsts) and len(set(firsts)) == len(firsts):
+                mapped["row_name"] = 0
+        return mapped
+
+    def _drop_summary_rows(self) -> None:
+        places = {0, self._places.get("participant", 0)}
+        summaries = [any(_SUMMARY_LABEL.fullmatch(cells[place]) for place in places) for _, cells in self._rows]
+        if any(summaries):
+            line = self.lines[summaries.index(True)]
+            self.notes.append(
+                f"{self.name}: {sum(summaries)} row(s) of totals or means, from line {line}, were left out."
+            )
+            self.keep([not summary for summary in summaries])
+
+
+def _is_remark(cells: list[str]) -> bool:
+    return not any(cells[1:]) and (" " in cells[0] or cells[0].startswith("#"))
+
+
+def _has_row_names(headers: list[str], body: list[Row]) -> bool:
+    """R's write.table puts a row number before every row, and no header above it."""
+    firsts = {cells[0] for _, cells in body}
+    one_wider = bool(body) and all(len(cells) == len(headers) + 1 for _, cells in body)
+    return one_wider and any(cells[-1] for _, cells in body) and firsts == {str(n + 1) for n in range(len(body))}

@@ -1,0 +1,81 @@
+"""Tables with one row a trial, ours or another lab's."""
+
+import pandas as pd
+
+from analysis.reading.options import ReadOptions
+from analysis.reading.table import MISSING, YES_AND_NO, Table
+from analysis.reading.threshold_table import MAX_RATE_HZ, MIN_RATE_HZ, identity_columns, set_columns
+from critfps import InputError
+from experiment.storage.trial_csv import CSV_FORMAT_VERSION
+
+ANSWER_COLUMNS = ("response", "jerky", "smooth")
+_IS_JERKY = {"jerky": True, "smooth": False, "fluid": False}
+
+
+def _one_of(*words: str) -> dict[str, str]:
+    return {word: word for word in words}
+
+
+def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
+    """`jerky` is true or false. `trial` is NaN where the file has no trial numbers."""
+    table.require("frame_rate_hz")
+    if "participant_text" in table and any(
+        v > CSV_FORMAT_VERSION for v in table.numbers("format_version", 0, 1e9, optional=True)
+    ):
+        raise InputError(f"{table.origin} was written by a newer critfps. Upgrade critfps.")
+    column = next((name for name in ANSWER_COLUMNS if name in table), "response")
+    table.require(column)
+    answered = [cell.casefold() not in MISSING for cell in table.texts(column)]
+    if not all(answered):
+        table.notes.append(f"{table.name}: {answered.count(False)} row(s) have no answer, and were left out.")
+        table.keep(answered)
+    return pd.DataFrame(
+        {
+            **identity_columns(table),
+            **set_columns(table, options.study),
+            "block": table.texts("block"),
+            "trial": table.numbers("trial", 0, 1e9, optional="trial" not in table),
+            "kind": table.choices("kind", _one_of("test", "practice", "catch"), absent="test"),
+            "frame_rate_hz": table.numbers("frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
+            "achieved_rate_hz": table.numbers("achieved_rate_hz", 0, 1e6, optional=True),
+            "jerky": _jerky_answers(table, column, options),
+            "expected_response": table.choices(
+                "expected_response", _one_of("jerky", "smooth") | dict.fromkeys(MISSING, "")
+            ),
+            "response_time_s": table.numbers("response_time_s", 0, 1e6, optional=True),
+            "valid": table.choices("valid", YES_AND_NO, absent="true"),
+            "mistimed": table.choices("mistimed", dict.fromkeys(MISSING, False) | YES_AND_NO),
+            "median_period_error_ms": table.numbers("median_period_error_ms", 0, 1e9, optional=True),
+            "method": table.choices("method", _one_of("staircase", "bayesian", "constant", "")),
+            "refresh": table.choices("refresh", _one_of("variable", "fixed", "")),
+            "coarse_reversals": table.numbers("coarse_reversals", 0, 1000, optional=True),
+            "fine_reversals": table.numbers("fine_reversals", 1, 1000, optional=True),
+        }
+    )
+
+
+def _plain(answer: str) -> str:
+    """A spreadsheet may save the answer 1 as 1.0."""
+    return answer.casefold().removesuffix(".0").removesuffix(",0")
+
+
+def _jerky_answers(table: Table, column: str, options: ReadOptions) -> list[bool]:
+    found = sorted({_plain(cell) for cell in table.texts(column)})
+    meanings = dict(_IS_JERKY)
+    if column != "response":  # the header asks the question, so yes and no are clear
+        meanings |= {word: yes == (column == "jerky") for word, yes in YES_AND_NO.items()}
+    told = {_plain(word): True for word in options.jerky} | {_plain(word): False for word in options.smooth}
+    meanings |= told
+    unknown = [word for word in found if word not in meanings]
+    if len(found) == 2 and len(unknown) == 1 and (other := told.get(found[1 - found.index(unknown[0])])) is not None:
+        meanings[unknown[0]] = not other
+
+    def parse(cell: str) -> bool:
+        if _plain(cell) not in meanings:
+            raise ValueError(
+                f"does that mean jerky or smooth? The column holds {', '.join(found[:6])}. "
+                "Say which is which with --jerky VALUE and --smooth VALUE"
+            )
+        return meanings[_plain(cell)]
+
+    return table.parsed(column, parse)

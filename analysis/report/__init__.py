@@ -1,0 +1,1 @@
+"""The offline HTML report: its figures, its sentences and its page."""

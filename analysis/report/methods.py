@@ -1,0 +1,149 @@
+"""The methods section, written from the settings that were really used."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from analysis.results import Results
+from experiment.procedures.constant import constant_rates_hz
+from experiment.rates import offered_rates_hz
+from experiment.study import Study
+from experiment.study_file import changes_of_meaning
+
+_DIRECTIONS = {"right": "left to right", "left": "right to left", "down": "top to bottom", "up": "bottom to top"}
+_WHO = {"simulated": "simulated observer", "pilot": "pilot participant"}
+
+
+def _listed(values: Iterable[float]) -> str:
+    *others, last = (f"{value:.4g}" for value in sorted(set(values)))
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def who(results: Results) -> str:
+    return counted(results.thresholds.participant.nunique(), _WHO.get(results.source, "participant"))
+
+
+def methods_paragraphs(results: Results) -> list[str]:
+    thresholds = results.thresholds
+    opening = (
+        f"Thresholds were obtained from {who(results)} at speeds of {_listed(thresholds.speed_deg_s)} deg/s "
+        f"and exposure times of {_listed(thresholds.exposure_ms)} ms."
+    )
+    if results.source == "simulated":
+        opening += " No person took part and nothing was displayed: what follows is the design that was simulated."
+    sessions = set(zip(results.by_session.participant, results.by_session.session, strict=True))
+    studies: list[Study] = []
+    uses: Counter[int] = Counter()
+    for key in sorted(sessions):
+        if study := results.inputs.studies.get(key, results.options.thresholds.study):
+            study = study.model_copy(update={"seed": 0})
+            if all(changes_of_meaning(known, study) for known in studies):
+                studies.append(study)
+            uses[next(i for i, known in enumerate(studies) if not changes_of_meaning(known, study))] += 1
+    paragraphs = [opening]
+    for index, study in enumerate(studies):
+        share = f"In {uses[index]} of {len(sessions)} sessions: " * (uses[index] < len(sessions))
+        paragraphs.append(f"{share}{_stimulus(study)} {_procedure(study)} {_safeguards(study)}")
+    if uses.total() < len(sessions):
+        paragraphs.append("The input tables do not record the stimulus or the procedure, so describe those yourself.")
+    return [*paragraphs, _analysis(results)]
+
+
+def _stimulus(study: Study) -> str:
+    display = study.display
+    refresh = (
+        f"variable refresh from {display.min_hz:g} to {display.max_hz:g} Hz"
+        if display.refresh == "variable"
+        else f"a fixed refresh of {display.max_hz:g} Hz"
+    )
+    averaged = "code values" if display.gamma is None else f"light (gamma {display.gamma:g})"
+    averaged = "light (by a measured luminance table)" if display.luminance_table else averaged
+    return (
+        f"A white bar, a fifth of the screen in extent, moved from {_DIRECTIONS[study.stimulus.direction]} over black "
+        f"and wrapped round. The screen had {display.width_px} × {display.height_px} pixels and {refresh}, was "
+        f"{display.width_cm:g} cm wide and was seen from {display.distance_cm:g} cm "
+        f"({display.geometry.width_deg:.1f}°). Motion was simulated at 20 kHz, and each frame was the mean of "
+        f"{averaged} over the exposure time. The task was to call the motion jerky or smooth."
+    )
+
+
+def _procedure(study: Study) -> str:
+    settings, design = study.procedure, study.design
+    rates = f"{settings.min_hz:g} to {settings.max_hz:g} Hz"
+    rates = f"{_listed(offered_rates_hz(study))} Hz" if study.display.refresh == "fixed" else rates
+    if settings.method == "bayesian":
+        speeds = f", and speeds from {settings.min_speed_deg_s:g} to {settings.max_speed_deg_s:g} deg/s"
+        stop = f", or fewer once every posterior SD was below {settings.target_sd_hz or 0:g} Hz"
+        return (
+            f"A Bayesian procedure held one posterior over each participant's threshold surface, and drew each trial "
+            f"from those expected to reduce its variance most, among rates of {rates}{speeds * study.varies_speed}. "
+            f"It ran for {settings.trials_per_set * len(study.used_sets)} trials{stop * bool(settings.target_sd_hz)}."
+        )
+    blocks = "that mixed speeds" if design.mix_speeds else f"({'; '.join(', '.join(block) for block in study.blocks)})"
+    order = f", in {design.block_order} order" * (len(study.blocks) > 1)
+    interleaving = f"Sets were interleaved at random within {counted(len(study.blocks), 'block')} {blocks}{order}."
+    if settings.method == "constant":
+        return (
+            f"By the method of constant stimuli, each set was shown {settings.trials_per_set} times, equally often "
+            f"at {_listed(constant_rates_hz(study))} Hz. {interleaving}"
+        )
+    nearest = " (each rounded to a rate that the display could show)" * (study.display.refresh == "fixed")
+    finished = "left the draw" if design.finished_sets == "leave" else "stayed in the draw until its block ended"
+    return (
+        f"Each set had a 1-up 1-down staircase over {rates}, starting at {settings.start_hz:g} Hz, with steps of "
+        f"{settings.coarse_step_hz:g} Hz for {settings.coarse_reversals} reversals and then "
+        f"{settings.fine_step_hz:g} Hz for {settings.fine_reversals} more{nearest}. "
+        f"{interleaving} A finished set {finished}."
+    )
+
+
+def _safeguards(study: Study) -> str:
+    settings, timing = study.procedure, study.timing
+    fate = "was counted all the same" if timing.repeat_mistimed is False else "was discarded and made up for"
+    return (
+        f"Sessions had {counted(settings.practice_trials, 'practice trial')}, and {settings.catch_fraction:.0%} "
+        f"of later trials were catch trials. Answers in the first {settings.min_view_s:g} s were ignored. A trial was "
+        f"mistimed if, by software timestamps, more than {100 * timing.max_mistimed_fraction:g}% of its frame periods "
+        f"were over {timing.tolerance_ms:g} ms off, or one was over {max(timing.max_stall_ms, timing.tolerance_ms):g} "
+        f"ms off. Such a trial {fate}."
+    )
+
+
+def _analysis(results: Results) -> str:
+    used = results.by_session
+    averaged = _listed(used.reversals_averaged.dropna()) if used.reversals_averaged.notna().any() else "fine"
+    estimators = {
+        "reversals": f"the mean of a staircase's last {averaged} reversals",
+        "psychometric": "the 50% point of a cumulative normal with lapses, fitted to a set's answers",
+        "bayesian": "the posterior mean of the participant's surface, which pools all sets",
+        "given": "taken from the input table",
+    }
+    sentences = [
+        f"A threshold was {', or '.join(text for name, text in estimators.items() if name in set(used.estimator))}."
+    ]
+    if (results.thresholds.sessions > 1).any():
+        sentences.append("Repeat sessions were averaged.")
+    if results.exclusions:
+        people = {flag.participant for flag in results.exclusions if flag.cell is None}
+        sets = {(flag.participant, flag.cell) for flag in results.exclusions if flag.participant not in people}
+        sentences.append(
+            f"{counted(len(people), 'participant')} and {counted(len(sets), 'further set')} were excluded."
+        )
+    tests = {outcome.test for outcome, _ in results.tests if outcome.result}
+    if "bayesian" in set(used.estimator) and tests - {"slope"}:
+        sentences.append("The ANOVAs used unpooled estimates: a psychometric fit to each set's own answers.")
+    descriptions = {
+        "anova": "Speed was tested at each exposure by one-way ANOVA and Tukey's test.",
+        "rm_anova": "Exposure was tested at each speed by repeated-measures ANOVA, and Tukey's test on its error term.",
+        "rm_anova_2way": "The hypotheses were tested at α = .05 by a two-way repeated-measures ANOVA with the "
+        "Greenhouse-Geisser correction.",
+        "slope": "Where no two-way ANOVA was possible, the fitted slopes were tested across participants at α = .05.",
+    }
+    sentences += [text for test, text in descriptions.items() if test in tests]
+    if results.model:
+        intervals = ", with 95% intervals from a jackknife over participants" * bool(results.model.intervals_95)
+        sentences.append(f"The plane was fitted with a random intercept for each participant{intervals}.")
+    return " ".join([*sentences, f"The software was critfps {results.versions['critfps']}."])

@@ -1,0 +1,131 @@
+"""Fill the report's template."""
+
+import base64
+import math
+from importlib import resources
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+import critfps
+from analysis.model_export import COEFFICIENT_OF_TERM
+from analysis.published import F_VALUES, MEAN_THRESHOLDS_HZ
+from analysis.report import apa
+from analysis.report.figures import Drawn
+from analysis.report.methods import counted, methods_paragraphs, who
+from analysis.results import Results
+from analysis.stats.battery import Outcome
+from analysis.thresholds import CELL
+from critfps._model import plane_hz
+from experiment.sets import THESIS_SETS
+
+_DECIMALS = {"intercept_hz": 2, "exposure_hz_per_s": 1, "speed_hz_per_deg_s": 4}
+
+
+def render_report(results: Results, figures: list[Drawn]) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "number": apa.number,
+        "bounded": apa.bounded,
+        "p": apa.p_value,
+        "interval": apa.interval,
+        "apa": apa.f_statement,
+        "counted": counted,
+        "g": "{:g}".format,
+    }
+    template = environment.from_string(resources.files(__package__).joinpath("report.html.j2").read_text("utf-8"))
+    thresholds = results.thresholds
+    return template.render(
+        r=results,
+        who=who(results),
+        figures={figure.name: base64.b64encode(figure.svg.encode()).decode() for figure in figures},
+        coefficients=coefficient_rows(results.model) if results.model else [],
+        sets=_set_rows(results),
+        missing=thresholds[thresholds.threshold_hz.isna()].to_dict("records"),
+        found=int(thresholds.threshold_hz.count()),
+        beyond_camera=int(thresholds.beyond_camera.sum()),
+        pooled="bayesian" in set(results.by_session.estimator),
+        varied_speed=bool(thresholds.measured_from_deg_s.notna().any()),
+        trial_counts=_trial_counts(results.inputs.trials),
+        published_f=_published_f,
+        best_surface=_best_surface(results),
+        methods=methods_paragraphs(results),
+    )
+
+
+def coefficient_rows(model: critfps.Model) -> list[tuple[str, str, str, str]]:
+    """Name, fitted value, 95% interval and published value."""
+    published = critfps.load_model("thesis")
+    return [
+        (
+            name,
+            apa.number(getattr(model, name), _DECIMALS[name]),
+            apa.interval((model.intervals_95 or {}).get(name), _DECIMALS[name]),
+            apa.number(getattr(published, name), _DECIMALS[name]),
+        )
+        for name in COEFFICIENT_OF_TERM.values()
+    ]
+
+
+def _set_rows(results: Results) -> list[dict[str, Any]]:
+    published = critfps.load_model("thesis")
+    published_means = {
+        (THESIS_SETS[label].speed_deg_s, THESIS_SETS[label].exposure_ms): mean
+        for label, mean in MEAN_THRESHOLDS_HZ.items()
+    }
+    rows = []
+    for _, own in results.thresholds.groupby(CELL):
+        speed, exposure = own.speed_deg_s.iloc[0], own.exposure_ms.iloc[0]
+        rows.append(
+            {
+                "label": own["set"].iloc[0],
+                "speed": speed,
+                "exposure": exposure,
+                "n": own.threshold_hz.count(),
+                "mean": own.threshold_hz.mean(),
+                "sd": own.threshold_hz.std(),
+                "beyond_camera": own.threshold_hz.mean() * exposure > 1000,
+                "psychometric": own.psychometric_hz.mean(),
+                "plane": float(results.plane.predict_hz(speed, exposure / 1000)) if results.plane else math.nan,
+                "published_plane": plane_hz(published, speed, exposure),
+                "published_mean": published_means.get((speed, exposure)),
+                "answers": own.answers.mean(),
+                "time": own.mean_response_time_s.mean(),
+                "support": own.support.value_counts().to_dict(),
+            }
+        )
+    return rows
+
+
+def _trial_counts(trials: pd.DataFrame) -> dict[str, int]:
+    if trials.empty:
+        return {}
+    tests = trials[trials.valid & (trials.kind == "test")]
+    catches = trials[trials.valid & (trials.kind == "catch")]
+    judged = catches[catches.expected_response != ""]
+    return {
+        "all": len(trials),
+        "counted": len(tests),
+        "invalid": int((~trials.valid).sum()),
+        "practice": int((trials.valid & (trials.kind == "practice")).sum()),
+        "catch": len(catches),
+        "failed_catch": int((judged.jerky != (judged.expected_response == "jerky")).sum()),
+        "mistimed_but_counted": int(tests.mistimed.sum()),
+    }
+
+
+def _published_f(outcome: Outcome) -> str:
+    known = F_VALUES.get((outcome.test, outcome.exposure_ms if outcome.test == "anova" else outcome.speed_deg_s))
+    return "{} ({}, {})".format(*known) if known else ""
+
+
+def _best_surface(results: Results) -> str | None:
+    """The simplest surface whose error on a left-out participant is within 2% of the least."""
+    errors_hz = {score.surface: score.participant_out_shape_rms_hz for score in results.surfaces}
+    errors_hz = {name: error_hz for name, error_hz in errors_hz.items() if not math.isnan(error_hz)}
+    if len(errors_hz) < 2:
+        return None
+    return next(name for name, error_hz in errors_hz.items() if error_hz <= 1.02 * min(errors_hz.values()) + 1e-9)

@@ -1,0 +1,1 @@
+"""Tests, the fitted plane, and verdicts on the hypotheses."""

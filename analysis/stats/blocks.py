@@ -1,0 +1,63 @@
+"""Did a set's threshold depend on the block that it was in?"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from analysis.stats.anova import FTest
+from analysis.stats.regression import is_identified, regress
+from analysis.thresholds import CELL
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockEffect:
+    question: str
+    unit: str
+    effect_hz: float | None = None
+    interval_hz: tuple[float, float] | None = None
+    test: FTest | None = None
+    inseparable_because: str = ""
+
+
+def block_effects(thresholds: pd.DataFrame) -> list[BlockEffect]:
+    """Each set gets a mean of its own, so an effect shows only where people met one set in different blocks."""
+    rows = thresholds[thresholds.block != ""]
+    rows = rows.assign(
+        place=pd.to_numeric(rows.block, errors="coerce"),
+        company=rows.groupby(["participant", "block"]).speed_deg_s.transform("mean") / 10,
+    ).dropna(subset="unpooled_hz")
+    several_blocks = len(rows) > 0 and rows.groupby("participant").block.nunique().max() > 1
+    effects = []
+    for column, question, unit, confound in (
+        (
+            "place",
+            "Order",
+            "for each block later in the session",
+            "each set came at the same place for all, or all but one; counterbalance the order to separate them",
+        ),
+        (
+            "company",
+            "Company",
+            "for each 10 deg/s of the block's mean speed",
+            "each set always shared its block with the same others; mix_speeds = true varies that",
+        ),
+    ):
+        effect = BlockEffect(
+            question=question, unit=unit, inseparable_because="no set was confined to one of several blocks"
+        )
+        effects.append(_estimate(rows.dropna(subset=column), column, effect, confound) if several_blocks else effect)
+    return effects
+
+
+def _estimate(rows: pd.DataFrame, column: str, effect: BlockEffect, confound: str) -> BlockEffect:
+    sets = pd.get_dummies(rows.groupby(CELL).ngroup()).to_numpy(float)
+    design = np.column_stack([rows[column].to_numpy(float), sets])
+    if len(rows) and is_identified(design):
+        regression = regress(design, rows.unpooled_hz.to_numpy(float), pd.factorize(rows.participant)[0])
+        if interval_hz := regression.interval(0):
+            effect_hz = float(regression.coefficients[0])
+            return replace(
+                effect, effect_hz=effect_hz, interval_hz=interval_hz, test=regression.test(0), inseparable_because=""
+            )
+    return replace(effect, inseparable_because=confound)

@@ -1,0 +1,97 @@
+"""Verdicts on the four hypotheses (Bachhuber 2019, section 5.2.4)."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from analysis.stats.battery import Outcome
+from analysis.stats.cube import Cube
+from analysis.stats.surfaces import INTERACTION, SurfaceFit, fit_surface
+
+ALPHA = 0.05
+HYPOTHESES = (
+    "Speed changes the threshold",
+    "Longer exposure lowers the threshold",
+    "Exposure matters more at higher speed",
+    "Speed matters less at longer exposure",
+)
+
+Ruling = Literal["supported", "contradicted", "not supported", "not testable"]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    hypothesis: str
+    ruling: Ruling
+    direction: str
+    """What the fitted surface does, whether or not that is significant."""
+    evidence: Outcome | None
+
+
+@dataclass(frozen=True)
+class Verdicts:
+    verdicts: list[Verdict]
+    slope_tests: list[Outcome]
+    """Those that stood in for a RANOVA which could not be run."""
+
+
+def judge_hypotheses(cube: Cube, plane: SurfaceFit, two_way: list[Outcome]) -> Verdicts:
+    twisted = fit_surface(cube, INTERACTION)
+    _, speeds_deg_s, exposures_s, _ = cube.observations()
+    # Where exposure follows from speed, the plane's one slope belongs to neither.
+    confounded = np.ptp(speeds_deg_s) > 0 and np.ptp(exposures_s) > 0 and "exposure" not in plane.terms
+    evidence = {outcome.effect: outcome for outcome in two_way if outcome.result}
+    slope_tests = []
+    for effect, fit in (("speed", plane), ("exposure", plane), ("speed:exposure", twisted)):
+        if effect in evidence or effect not in fit.terms or confounded:
+            continue
+        if result := fit.regression.test(fit.terms.index(effect)):
+            evidence[effect] = Outcome(test="slope", effect=effect, result=result, participants=result.df2 + 1)
+            slope_tests.append(evidence[effect])
+
+    def verdict(number: int, effect: str, as_predicted: bool, direction: str) -> Verdict:
+        outcome = evidence.get(effect)
+        if outcome is None or outcome.result is None:
+            return Verdict(HYPOTHESES[number - 1], "not testable", "", None)
+        ruling: Ruling = "supported" if as_predicted else "contradicted"
+        if outcome.result.safest_p >= ALPHA:
+            ruling = "not supported"
+        elif number > 1 and not _has_direction(twisted if ":" in effect else plane, effect):
+            ruling, direction = "not supported", f"the sets differ, but in no steady direction: {direction}"
+        return Verdict(HYPOTHESES[number - 1], ruling, direction, outcome)
+
+    per_speed, per_exposure = plane.coefficient("speed"), plane.coefficient("exposure")
+    speed_ends = np.array([speeds_deg_s.min(), speeds_deg_s.max()])
+    exposure_ends = np.array([exposures_s.min(), exposures_s.max()])
+    twist = twisted.coefficient("speed:exposure")
+    slow, fast = (twisted.coefficient("exposure") + twist * speed_ends) / 100
+    short, long = (twisted.coefficient("speed") + twist * exposure_ends) * 10
+    verdicts = [
+        verdict(1, "speed", True, f"10 deg/s more speed {_changes(10 * per_speed)}"),
+        verdict(2, "exposure", per_exposure < 0, f"10 ms more exposure {_changes(per_exposure / 100)}"),
+        verdict(
+            3,
+            "speed:exposure",
+            abs(fast) > abs(slow),
+            f"10 ms more exposure {_changes(slow)} at {speed_ends[0]:g} deg/s, "
+            f"and {_changes(fast, 'it')} at {speed_ends[1]:g} deg/s",
+        ),
+        verdict(
+            4,
+            "speed:exposure",
+            abs(long) < abs(short),
+            f"10 deg/s more speed {_changes(short)} at {1000 * exposure_ends[0]:g} ms, "
+            f"and {_changes(long, 'it')} at {1000 * exposure_ends[1]:g} ms",
+        ),
+    ]
+    return Verdicts(verdicts, slope_tests)
+
+
+def _has_direction(fit: SurfaceFit, term: str) -> bool:
+    interval = fit.interval(term)
+    return interval is not None and interval[0] * interval[1] > 0
+
+
+def _changes(change_hz: float, what: str = "the threshold") -> str:
+    return f"{'raises' if change_hz > 0 else 'lowers'} {what} by {abs(change_hz):.2f} Hz"

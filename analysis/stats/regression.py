@@ -1,0 +1,110 @@
+"""Linear regression with a random level for each participant, and intervals from leaving each one out.
+
+The point estimate is that of a random-intercept model fitted by REML. That model's own intervals assume that
+everyone shares the slopes, and a bootstrap's are too narrow for ten people. The jackknife with Student's t
+needs neither: on complete data it is exactly the t interval of the participants' own coefficients.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize, special
+
+from analysis.stats.anova import FTest
+from analysis.stats.cube import Floats
+
+_LOG_RATIO_BOUNDS = (-14.0, 14.0)
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regression:
+    coefficients: Floats
+    participants: int
+    between_sd_hz: float | None
+    residual_sd_hz: float | None
+    without_each: Floats | None
+    """The coefficients with each participant left out. None if they cannot do without someone."""
+
+    @property
+    def covariance(self) -> Floats | None:
+        if self.without_each is None:
+            return None
+        departures = self.without_each - self.without_each.mean(axis=0)
+        return np.asarray(departures.T @ departures * (self.participants - 1) / self.participants)
+
+    def interval(self, term: int) -> tuple[float, float] | None:
+        """The 95% interval of a coefficient."""
+        if (covariance := self.covariance) is None:
+            return None
+        half = float(special.stdtrit(self.participants - 1, 0.975)) * math.sqrt(covariance[term, term])
+        return float(self.coefficients[term]) - half, float(self.coefficients[term]) + half
+
+    def test(self, term: int) -> FTest | None:
+        """Whether a coefficient is zero, as F = t²."""
+        covariance, df = self.covariance, self.participants - 1
+        if covariance is None or math.sqrt(covariance[term, term]) <= _ROUNDING * np.abs(self.coefficients).max():
+            return None
+        f = float(self.coefficients[term] ** 2 / covariance[term, term])
+        return FTest(F=f, df1=1, df2=df, p=float(special.fdtrc(1, df, f)), partial_eta_squared=f / (f + df))
+
+
+def is_identified(design: Floats) -> bool:
+    norms = np.linalg.norm(design, axis=0)
+    return bool(norms.all() and np.linalg.matrix_rank(design / norms, tol=1e-7) == design.shape[1])
+
+
+def regress(design: Floats, values_hz: Floats, person: NDArray[np.intp]) -> Regression:
+    """`design` has full rank and an intercept. `person` says whose each row is."""
+    _, person = np.unique(person, return_inverse=True)
+    counts = np.bincount(person)
+    people, terms = len(counts), design.shape[1]
+    scales = np.linalg.norm(design, axis=0)
+    ordinary = np.linalg.lstsq(design / scales, values_hz)[0]
+    # Working on the ordinary fit's residuals keeps digits when the plane is nearly exact.
+    joined = np.column_stack([design / scales, values_hz - design / scales @ ordinary])
+    means = np.stack([np.bincount(person, column) for column in joined.T], axis=1) / counts[:, None]
+    centred = joined - means[person]
+    within = np.zeros((people, terms + 1, terms + 1))
+    np.add.at(within, person, centred[:, :, None] * centred[:, None, :])
+    between = means[:, :, None] * means[:, None, :]
+    df = len(values_hz) - terms
+
+    def products(ratio: float) -> Floats:
+        """Each participant's weighted cross products, given between-person over residual variance."""
+        return np.asarray(within + between * (counts / (1 + counts * ratio))[:, None, None])
+
+    def solve(total: Floats) -> tuple[Floats, float]:
+        shift = np.linalg.solve(total[:-1, :-1], total[:-1, -1])
+        return np.asarray(shift, float), max(float(total[-1, -1] - total[:-1, -1] @ shift), 1e-300)
+
+    def deviance(log_ratio: float) -> float:
+        total = products(math.exp(log_ratio)).sum(axis=0)
+        penalty = np.log1p(counts * math.exp(log_ratio)).sum() + np.linalg.slogdet(total[:-1, :-1])[1]
+        return float(df * math.log(solve(total)[1]) + penalty)
+
+    separable = people > 1 and df >= people
+    ratio = 0.0
+    if separable:
+        ratio = math.exp(optimize.minimize_scalar(deviance, bounds=_LOG_RATIO_BOUNDS, method="bounded").x)
+    own = products(ratio)
+    shift, residual_ss = solve(own.sum(axis=0))
+
+    residual_variance = residual_ss / df if df else math.nan
+    between_variance = ratio * residual_variance
+    if separable and math.log(ratio) > _LOG_RATIO_BOUNDS[1] - 1:  # no residual to take a ratio to
+        between_variance = float(np.var(means[:, -1] - means[:, :-1] @ shift, ddof=1))
+    others = own.sum(axis=0) - own
+    without_each = None
+    if people > 1 and all(is_identified(design[person != each]) for each in range(people)):
+        shifts = np.linalg.solve(others[:, :-1, :-1], others[:, :-1, -1:])[:, :, 0]
+        without_each = (ordinary + shifts) / scales
+    return Regression(
+        coefficients=(ordinary + shift) / scales,
+        participants=people,
+        between_sd_hz=math.sqrt(between_variance) if separable else None,
+        residual_sd_hz=math.sqrt(residual_variance) if df else None,
+        without_each=without_each,
+    )

@@ -1,0 +1,151 @@
+import shlex
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from critfps import InputError
+from critfps_cli.console import print_table, progress, warn
+from critfps_cli.options import within
+
+if TYPE_CHECKING:
+    from analysis.reading.options import ReadOptions
+    from analysis.results import AnalysisOptions
+
+_MAX_WARNINGS = 12
+
+
+class Estimator(StrEnum):
+    AUTO = "auto"
+    REVERSALS = "reversals"
+    PSYCHOMETRIC = "psychometric"
+
+
+class Mixture(StrEnum):
+    SOURCES = "sources"
+    STIMULI = "stimuli"
+
+
+class ExposureUnit(StrEnum):
+    MS = "ms"
+    S = "s"
+
+
+def _option(metavar: str, text: str, **settings: Any) -> Any:
+    return typer.Option(metavar=metavar, help=text, **settings)
+
+
+def analyze(
+    context: typer.Context,
+    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Datasets, or CSV, TSV or xlsx tables.")],
+    out: Annotated[Path, _option("DIR", "Where the tables, model and report go.")],
+    estimator: Annotated[Estimator, typer.Option(help="How trials become thresholds.")] = Estimator.AUTO,
+    exclude: Annotated[list[str] | None, _option("ID", "Leave a participant out. Repeatable.")] = None,
+    exclude_flagged: Annotated[bool, typer.Option("--exclude-flagged", help="Leave out all that is flagged.")] = False,
+    mix: Annotated[list[Mixture] | None, typer.Option(help="Pool what is otherwise refused. Repeatable.")] = None,
+    study: Annotated[Path | None, _option("STUDY.toml", "The sets and procedure of tables without a record.")] = None,
+    column: Annotated[list[str] | None, _option("NAME=HEADER", "Which column holds NAME. Repeatable.")] = None,
+    default: Annotated[list[str] | None, _option("NAME=VALUE", "A value for an absent column. Repeatable.")] = None,
+    where: Annotated[list[str] | None, _option("COLUMN=VALUE", "Keep only such rows. Repeatable.")] = None,
+    recode: Annotated[list[str] | None, _option("NAME:OLD=NEW", "Replace a value in a column. Repeatable.")] = None,
+    jerky: Annotated[list[str] | None, _option("VALUE", "An answer that means jerky. Repeatable.")] = None,
+    smooth: Annotated[list[str] | None, _option("VALUE", "An answer that means smooth. Repeatable.")] = None,
+    exposure_unit: Annotated[ExposureUnit | None, typer.Option(help="The unit of the exposure column.")] = None,
+    coarse_reversals: Annotated[int | None, _option("N", "Reversals to pass over.", callback=within(0, 1000))] = None,
+    fine_reversals: Annotated[int | None, _option("N", "Last reversals to average.", callback=within(1, 1000))] = None,
+    encoding: Annotated[str | None, _option("NAME", "The code page of text that is not Unicode.")] = None,
+    sheet: Annotated[str | None, _option("NAME", "The sheet of an xlsx file.")] = None,
+) -> None:
+    """Turn trials or thresholds into statistics, a model and a report."""
+    from analysis.reading.options import ReadOptions
+    from analysis.results import AnalysisOptions
+    from analysis.thresholds import ThresholdOptions
+    from experiment.study_file import load_study
+
+    settings = load_study(study) if study else None
+    recodings = [(*_split("--recode", key, ":"), new) for key, new in _pairs("--recode", recode)]
+    reading = ReadOptions(
+        columns=dict(_pairs("--column", column)),
+        defaults=dict(_pairs("--default", default)),
+        where=_pairs("--where", where),
+        recode=recodings,
+        jerky=jerky or (),
+        smooth=smooth or (),
+        exposure_unit=exposure_unit.value if exposure_unit else None,
+        encoding=encoding,
+        sheet=sheet,
+        study=settings,
+    )
+    thresholds = ThresholdOptions(
+        estimator=estimator.value, coarse_reversals=coarse_reversals, fine_reversals=fine_reversals, study=settings
+    )
+    options = AnalysisOptions(
+        thresholds=thresholds,
+        mix=mix or (),
+        exclude=exclude or (),
+        exclude_flagged=exclude_flagged,
+        as_typed=_as_typed(context.params),
+    )
+    analyze_and_print(inputs, out, reading, options)
+
+
+def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions") -> None:
+    from analysis.outputs import require_inputs_kept, write_outputs
+    from analysis.reading.inputs import read_inputs
+    from analysis.report.methods import who
+    from analysis.report.page import coefficient_rows
+    from analysis.results import analyse
+
+    require_inputs_kept(paths, out)
+    with progress("Reading") as advance:
+        inputs = read_inputs(paths, reading, advance)
+    with progress("Estimating") as advance:
+        results = analyse(inputs, options, advance)
+    with progress("Drawing") as advance:
+        write_outputs(results, out, advance)
+
+    cautions = [*results.notes, *(results.model.notes if results.model else ["There is no threshold, so no model."])]
+    if skipped := [outcome for outcome, _ in results.tests if not outcome.result]:
+        cautions.append(
+            f"{len(skipped)} tests were skipped, such as the {skipped[0].title}: {skipped[0].skipped_because}."
+        )
+    if dropped := sorted({name for outcome, _ in results.tests for name in outcome.dropped}):
+        cautions.append(f"Dropped from some tests for a missing cell: {', '.join(dropped[:20])}. tests.csv has all.")
+    if results.flags or results.exclusions:
+        cautions.append(f"Doubts raised: {len(results.flags)}. Exclusions: {len(results.exclusions)}. See the report.")
+    for caution in cautions[:_MAX_WARNINGS]:
+        warn(caution)
+    if len(cautions) > _MAX_WARNINGS:
+        warn(f"The report has {len(cautions) - _MAX_WARNINGS} more.")
+    print(f"{results.thresholds.threshold_hz.count()} thresholds from {who(results)} (source: {results.source}).\n")
+    if results.model:
+        rows = [[cell.replace("−", "-").replace("–", "-") for cell in row] for row in coefficient_rows(results.model)]
+        print_table(["coefficient", "fitted", "95% interval", "published"], rows)
+        print()
+    for number, verdict in enumerate(results.verdicts, start=1):
+        print(f"{number}. {verdict.hypothesis}: {verdict.ruling}")
+    print(f"\nReport: {out / 'report.html'}")
+
+
+def _split(option: str, text: str, separator: str) -> tuple[str, str]:
+    left, found, right = text.partition(separator)
+    if not found or not left:
+        raise InputError(f"{option} {text!r} needs a name before a '{separator}'. See critfps analyze --help.")
+    return left.strip(), right.strip()
+
+
+def _pairs(option: str, texts: list[str] | None) -> list[tuple[str, str]]:
+    return [_split(option, text, "=") for text in texts or ()]
+
+
+def _as_typed(parameters: dict[str, Any]) -> tuple[str, ...]:
+    """The options that bear on the numbers. Folders are left out, since a path may hold a user's name."""
+    typed = []
+    for name, value in sorted(parameters.items()):
+        if name not in ("inputs", "out") and value not in (None, "auto") and value is not False:
+            for each in value if isinstance(value, list | tuple) else [value]:
+                argument = "" if each is True else f" {shlex.quote(Path(each).name if name == 'study' else str(each))}"
+                typed.append(f"--{name.replace('_', '-')}{argument}")
+    return tuple(typed)

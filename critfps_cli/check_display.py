@@ -1,0 +1,178 @@
+import json
+import statistics
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from critfps import InputError
+from critfps._files import write_text
+from critfps_cli.console import note, print_table, progress, warn
+from critfps_cli.options import StudyPath, beside, within
+
+if TYPE_CHECKING:
+    from experiment.study import Study
+
+_UNFIT = 1
+_FLASH_RATES = 5
+_MAX_SWEEP_RATES = 60
+
+
+def check_display(
+    study_path: StudyPath,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: STUDY_display, beside the study file.")
+    ] = None,
+    rate_hz: Annotated[
+        list[float] | None,
+        typer.Option(metavar="F", callback=within(1, 1000), help="A rate to test in place of the study's. Repeatable."),
+    ] = None,
+    seconds_per_rate: Annotated[
+        float, typer.Option(metavar="T", callback=within(0.1, 600), help="How long the sweep holds each rate.")
+    ] = 1.0,
+    flash: Annotated[
+        bool, typer.Option("--flash", help="Flash black and white for a light sensor. Flicker can cause seizures.")
+    ] = False,
+    trace: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Read the sensor's CSV or WAV trace. Opens no window.")
+    ] = None,
+    sample_hz: Annotated[
+        float | None, typer.Option(metavar="F", callback=within(1, 1e9), help="Of a trace with no time column.")
+    ] = None,
+    channel: Annotated[
+        int | None, typer.Option(metavar="N", callback=within(1, 1000), help="The trace's sensor channel.")
+    ] = None,
+    trials: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Take the trace's targets from a session's trials.")
+    ] = None,
+) -> None:
+    """Find out whether this display is fit for a study. Exits with 1 if it is not."""
+    from experiment.rates import describe_rates, require_measurable, require_showable, sample_rates_hz
+    from experiment.study_file import load_study
+
+    if flash and trace:
+        raise InputError("Record the sensor during --flash first, then read it with --trace in a second run.")
+    if not trace and (sample_hz or channel or trials):
+        raise InputError("--sample-hz, --channel and --trials describe a trace. Add --trace FILE.")
+    study = load_study(study_path)
+    require_measurable(study)
+    rates_hz = rate_hz or sample_rates_hz(study, _FLASH_RATES if flash or trace else _MAX_SWEEP_RATES)
+    stem = (out or beside(study_path, "display")) / datetime.now(UTC).strftime("%Y-%m-%dT%H%M%SZ")
+    if trace:
+        fit = _check_light(study, trace, _shown_rates_hz(trials) if trials else rates_hz, stem, sample_hz, channel)
+    else:
+        for rate in rates_hz:
+            require_showable(study, rate)
+        print(describe_rates(study))
+        fit = _flash(study, rates_hz) if flash else _check_timestamps(study, rates_hz, seconds_per_rate, stem)
+    if not fit:
+        raise typer.Exit(_UNFIT)
+
+
+def _check_timestamps(study: "Study", rates_hz: Sequence[float], seconds_per_rate: float, stem: Path) -> bool:
+    from experiment.display.check_plot import plot_check
+    from experiment.display.diagnosis import diagnose
+    from experiment.display.probing import probe_display
+    from experiment.display.window import open_window
+
+    with open_window(study) as window, progress("Sweeping", animated=False) as advance:
+        measured = probe_display(window, study, rates_hz, seconds_per_rate=seconds_per_rate, advance=advance)
+    check = diagnose(measured, study)
+    print(
+        f"\nRenderer: {measured.renderer}\nFramebuffer: {measured.size_px[0]} x {measured.size_px[1]} px\n"
+        f"Flips sent back to back: {measured.cap_hz:.2f} Hz\nVertical sync: {'on' if measured.sync_on else 'off'}\n"
+        f"Variable refresh: {'works' if measured.variable_refresh_works else 'not shown to work'}\n\n"
+        "By software timestamps, which are not light (--flash and --trace measure that):"
+    )
+    sweep = measured.sweep.items()
+    _print_rates(
+        [(rate, t.achieved_rate_hz, t.median_period_error_ms, t.max_period_error_ms, t.mistimed) for rate, t in sweep]
+    )
+    print("\nVerdict: fit for real data." if check.fit else f"\nVerdict: unfit for real data.\n{check.fault_lines()}")
+    plot_check(
+        check,
+        study.timing,
+        _save_record(stem, "display_check", {**check.as_json(), "display": study.display.model_dump()}),
+    )
+    return check.fit
+
+
+def _flash(study: "Study", rates_hz: Sequence[float]) -> bool:
+    from experiment.display.flash import FLASH_WARNING, flash
+    from experiment.display.presenter import WindowPresenter
+    from experiment.display.probing import probe_display
+    from experiment.display.window import open_window
+    from experiment.wording import fill
+
+    with open_window(study) as window:
+        verified = probe_display(window, study, [], seconds_per_rate=0).refresh_verified
+        warning = fill(FLASH_WARNING, study.keys.model_dump(), 0)
+        choice = WindowPresenter(window, study, refresh_verified=verified).show_text(warning, ("proceed", "pause"))
+        finished = choice == "proceed" and flash(window, study, rates_hz, refresh_verified=verified)
+    if finished:
+        print(f"Flashed at {', '.join(f'{rate:.4g}' for rate in rates_hz)} Hz. Now run again with --trace FILE.")
+    else:
+        note("Stopped before the end.")
+    return finished
+
+
+def _shown_rates_hz(path: Path) -> list[float]:
+    from analysis.reading.inputs import read_inputs
+    from analysis.reading.options import ReadOptions
+
+    trials = read_inputs([path], ReadOptions()).trials
+    if trials.empty or len(trials.drop_duplicates(["participant", "session"])) > 1:
+        raise InputError(f"{path} is not one session's trials. Give --trials a file from a dataset's data folder.")
+    return trials.sort_values(["trial", "line"]).frame_rate_hz.tolist()
+
+
+def _check_light(
+    study: "Study", path: Path, targets_hz: Sequence[float], stem: Path, sample_hz: float | None, channel: int | None
+) -> bool:
+    from analysis.light import measure_bursts, plot_bursts
+    from analysis.reading.sensor_trace import read_trace
+    from experiment.display.diagnosis import DISPLAY_CHECK_FORMAT_VERSION
+
+    trace = read_trace(path, sample_hz=sample_hz, channel=channel)
+    bursts = measure_bursts(trace, targets_hz, study.timing, path)
+    errors_ms = [list(map(abs, burst.period_errors_ms)) for burst in bursts]
+    print(f"From the trace {path.name}, sampled at {trace.sample_hz:.6g} Hz:")
+    _print_rates(
+        [
+            (b.target_hz, b.rate_hz, statistics.median(e), max(e), b.mistimed)
+            for b, e in zip(bursts, errors_ms, strict=True)
+        ]
+    )
+    if (bias_ms := max(abs(burst.edge_bias_ms) for burst in bursts)) > study.timing.tolerance_ms:
+        warn(f"Brightening and darkening are timed up to {bias_ms:.2f} ms apart. That was put down to slow pixels.")
+    fit = not any(burst.mistimed for burst in bursts)
+    cure = "Check variable refresh and sync in the driver and the monitor's menu, and turn the compositor off."
+    print("\nVerdict: the light keeps to its targets." if fit else f"\nVerdict: the light is mistimed. {cure}")
+    record = {
+        "format_version": DISPLAY_CHECK_FORMAT_VERSION,
+        "timestamps": "sensor",
+        "fit": fit,
+        "trace": path.name,
+        "sample_hz": trace.sample_hz,
+        "bursts": [asdict(burst) for burst in bursts],
+    }
+    plot_bursts(trace, bursts, study.timing, _save_record(stem, "light_check", record))
+    return fit
+
+
+def _print_rates(rows: Sequence[tuple[float, float, float, float, bool]]) -> None:
+    print_table(
+        ["target (Hz)", "achieved (Hz)", "median period error (ms)", "largest (ms)", ""],
+        [[f"{row[0]:.4g}", *(f"{value:.3f}" for value in row[1:4]), "mistimed" * row[4]] for row in rows],
+    )
+
+
+def _save_record(stem: Path, kind: str, record: Mapping[str, object]) -> Path:
+    """Return the path for its plot."""
+    path = stem.with_name(f"{kind}_{stem.name}.json")
+    write_text(path, json.dumps(record) + "\n")
+    print(f"Record and plot: {path}, {path.with_suffix('.png')}")
+    return path.with_suffix(".png")

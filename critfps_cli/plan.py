@@ -1,0 +1,93 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import critfps
+from critfps_cli.console import print_table, progress, warn
+from critfps_cli.options import OptionalStudyPath, Seed, beside, within
+
+_SIZES = (4, 6, 8, 10, 14, 20)
+# The thesis's two authors: 20 ms more exposure took off 6 Hz at 72.5 deg/s, and 0.84 Hz at 6 deg/s.
+_THESIS_INTERACTION_HZ_PER_DEG = -3.9
+
+
+def plan(
+    study_path: OptionalStudyPath = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: STUDY_plan, beside the study file.")] = None,
+    participants: Annotated[
+        list[int] | None, typer.Option(metavar="N", callback=within(2, 200), help="A size to try. Repeatable.")
+    ] = None,
+    model: Annotated[str, typer.Option(metavar="MODEL", help="The plane to assume: a file, or thesis.")] = "thesis",
+    interaction_hz_per_deg: Annotated[
+        float, typer.Option(metavar="X", callback=within(-100, 100), help="The coefficient of speed times exposure.")
+    ] = _THESIS_INTERACTION_HZ_PER_DEG,
+    scatter_hz: Annotated[
+        float, typer.Option(metavar="SD", callback=within(0, 50), help="Of a person's sets about their surface.")
+    ] = 1.0,
+    spread_hz: Annotated[
+        float, typer.Option(metavar="SD", callback=within(0, 50), help="Of a person's answers.")
+    ] = 3.0,
+    pool: Annotated[int, typer.Option(metavar="N", callback=within(10, 100_000), help="Observers a method.")] = 200,
+    studies: Annotated[int, typer.Option(metavar="N", callback=within(10, 100_000), help="Studies a size.")] = 200,
+    seed: Seed = None,
+) -> None:
+    """Simulate many studies: time, accuracy and power for each method."""
+    from analysis.planning.outputs import write_plans
+    from analysis.planning.plans import make_plans, usable_methods
+    from experiment.observers import BETWEEN_VIEWER_SD_HZ, MEAN_RESPONSE_TIME_S, Population
+    from experiment.rates import describe_rates
+    from experiment.study_file import load_study
+
+    study, assumed = load_study(study_path), critfps.load_model(model)
+    study = study if seed is None else study.model_copy(update={"seed": seed})
+    population = Population(
+        model=assumed,
+        between_viewer_sd_hz=assumed.between_viewer_sd_hz or BETWEEN_VIEWER_SD_HZ,
+        spread_hz=spread_hz,
+        set_scatter_hz=scatter_hz,
+        interaction_hz_per_deg=interaction_hz_per_deg,
+    )
+    variants, refusals = usable_methods(study)
+    for method, refusal in refusals.items():
+        warn(f"The {method} method is left out. {refusal}")
+    folder = out or beside(study_path or Path("thesis"), "plan")
+    folder.mkdir(parents=True, exist_ok=True)
+    with progress("Simulating") as advance:
+        sizes = sorted(set(participants or _SIZES))
+        plans = make_plans(variants, population, sizes=sizes, observers=pool, draws=studies, advance=advance)
+    write_plans(plans, folder)
+
+    print(
+        f"Simulated: {studies} studies of each size, drawn from {pool} observers a method.\n{describe_rates(study)}\n"
+        f"Assumed: a plane from {assumed.source} data, an interaction of {interaction_hz_per_deg:g} Hz/deg, "
+        f"{MEAN_RESPONSE_TIME_S:g} s an answer, and SDs of\n{population.between_viewer_sd_hz:.3g} Hz between people, "
+        f"{scatter_hz:g} Hz between a person's sets and {spread_hz:g} Hz in answers.\n"
+    )
+    print_table(
+        ["method", "test trials", "minutes, without breaks", "threshold RMS (Hz)", "no threshold"],
+        [
+            [
+                p.method,
+                f"{p.test_trials:.0f}",
+                f"{p.minutes:.0f}",
+                f"{p.threshold_rms_hz:.2f}",
+                f"{p.no_threshold_share:.1%}",
+            ]
+            for p in plans
+        ],
+    )
+    print(f"\nRMS error of the coefficients, and power (good to about {1 / studies**0.5:.0%}) for hypotheses 1 to 4:")
+    print_table(
+        ["method", "participants", "intercept (Hz)", "speed (Hz per deg/s)", "exposure (Hz/s)", "1", "2", "3", "4"],
+        [
+            [
+                *(p.method, str(each.participants)),
+                *(f"{error:#.3g}" for error in each.coefficient_rms.values()),
+                *(f"{power:.0%}" for power in each.power),
+            ]
+            for p in plans
+            for each in p.prospects
+        ],
+    )
+    print(f"\nTable and plot: {folder / 'plan.csv'}, {folder / 'plan.png'}")

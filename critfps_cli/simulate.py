@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import critfps
+from critfps_cli.console import progress
+from critfps_cli.options import OptionalStudyPath, Seed, within
+
+DEFAULT_PARTICIPANTS = 10
+
+
+def simulate(
+    study_path: OptionalStudyPath = None,
+    *,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The dataset to write.")],
+    participants: Annotated[
+        int | None,
+        typer.Option(metavar="N", callback=within(1, 2000), help="Observers around the published model. Default: 10."),
+    ] = None,
+    observers: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Observers with given thresholds.")] = None,
+    seed: Seed = None,
+) -> None:
+    """Put simulated observers through a study, and write their dataset."""
+    from experiment.observers import Population
+    from experiment.simulation import draw_observers, simulate_dataset
+    from experiment.study_file import load_study
+
+    if observers and participants:
+        raise critfps.InputError("Give --participants or --observers, not both.")
+    study, people = load_study(study_path), None
+    if observers:
+        from analysis.reading.observer_table import read_observers
+
+        study, people = read_observers(observers, study if study_path else None)
+    study = study if seed is None else study.model_copy(update={"seed": seed})
+    population = Population(model=critfps.load_model("thesis"))
+    people = people or draw_observers(study, population, participants or DEFAULT_PARTICIPANTS)
+    with progress("Simulating") as advance:
+        simulate_dataset(study, people, out, advance)
+    print(f"Wrote {len(people)} simulated observers' sessions to {out}")
