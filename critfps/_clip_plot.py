@@ -25,7 +25,9 @@ def plot_rates(log: ClipLog, path: Path, *, title: str) -> None:
             linewidth=0,
             label="motion unknown",
         )
-    rates.set_ylim(bottom=0)
+    # The full rate, sent while the motion is unknown, would flatten everything else.
+    shown_hz = np.fmax(log.critical_hz, log.quantized_hz)[log.known if log.known.any() else slice(None)]
+    rates.set_ylim(0, 1.25 * shown_hz.max())
     rates.set_ylabel("frame rate (Hz)")
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
     for row, is_kind in enumerate((log.where("regular"), log.where("key"))):

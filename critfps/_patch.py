@@ -14,6 +14,7 @@ Image = NDArray[Any]
 
 PATCH_PX = 16
 SEARCH_PX = 24
+_FAINT_VARIANCE = 8**2
 _EDGE_RATIO = 0.08  # weaker gradients across the main one tell nothing about motion along it
 
 
@@ -71,8 +72,11 @@ def track_patch(history: Sequence[Snapshot], corner: complex, gap: int, guess_px
         if abs(surprise_px.real) <= lengthways_px and abs(surprise_px.imag) <= sideways_px:
             return Track(first.shift_px, abs(second.shift_px) / (now.time_s - far.time_s))
         break
-    # Unsteady motion has only the first match to go by: it must be very close, and no encoder's rounding.
-    if (gap > 1 or abs(first.shift_px) > 1.5) and first.error < 0.05 and first.change_left < 0.1:
+    # Unsteady motion has only the first match to go by. It must be very close, and no encoder's doing:
+    # they round shifts from one frame to the next, and copy faint blocks from anywhere.
+    may_be_rounded = gap == 1 and abs(first.shift_px) < 1.5
+    may_be_copied = patch.variance < _FAINT_VARIANCE and abs(per_tick) >= 0.5
+    if not (may_be_rounded or may_be_copied) and first.error < 0.05 and first.change_left < 0.1:
         return Track(first.shift_px, abs(first.shift_px) / (now.time_s - near.time_s))
     return None
 
@@ -92,7 +96,7 @@ class _Patch:
         self._area = np.s_[self._top : self._top + PATCH_PX, self._left : self._left + PATCH_PX]
         self._pixels = image[self._area]
         self._values = self._pixels.astype(np.float32)
-        self._variance = float(cv2.meanStdDev(self._pixels)[1][0, 0]) ** 2 + 1e-3
+        self.variance = float(cv2.meanStdDev(self._pixels)[1][0, 0]) ** 2 + 1e-3
         along_x = cv2.Sobel(self._values, cv2.CV_32F, 1, 0, ksize=1, scale=0.5).ravel()
         along_y = cv2.Sobel(self._values, cv2.CV_32F, 0, 1, ksize=1, scale=0.5).ravel()
         gradients = np.array([along_x, along_y], np.float64)
@@ -118,7 +122,7 @@ class _Patch:
         costs = cv2.matchTemplate(window, self._pixels, cv2.TM_SQDIFF)
         lowest, _, (best_x, best_y), _ = cv2.minMaxLoc(costs)
         if must_be_unique:  # a periodic texture fits in several places, and the nearest may be the wrong one
-            close = costs <= 1.5 * lowest + 0.05 * self._variance * PATCH_PX**2
+            close = costs <= 1.5 * lowest + 0.05 * self.variance * PATCH_PX**2
             if cv2.connectedComponents(close.view(np.uint8))[0] > 2:
                 return None
         shift_px = complex(left + best_x - self._left, top + best_y - self._top)
@@ -134,7 +138,7 @@ class _Patch:
         if not self.fits_at(best_px):
             return None
         unshifted = cv2.norm(self._pixels, image[self._area], cv2.NORM_L2SQR)
-        return _Match(best_px, squared / PATCH_PX**2 / self._variance, (squared + 1) / (unshifted + 1))
+        return _Match(best_px, squared / PATCH_PX**2 / self.variance, (squared + 1) / (unshifted + 1))
 
     def _sharpen(self, image: Image, shift_px: complex, directions: slice) -> tuple[complex, float]:
         """Gauss-Newton steps to a fraction of a pixel. Returns the shift and its summed squared error."""

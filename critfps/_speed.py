@@ -17,7 +17,7 @@ class SpeedEstimator:
 
     def __init__(self, capture_hz: float) -> None:
         self._capture_hz = capture_hz
-        self._frames_per_measurement = math.ceil(capture_hz / _MEASUREMENTS_HZ)
+        self._frames_per_measurement = min(4, math.ceil(capture_hz / _MEASUREMENTS_HZ))
         self._history: deque[Snapshot] = deque(maxlen=HISTORY_FRAMES)
         self._recent_px_s: deque[float] = deque(maxlen=2)
         self._frames_to_wait = 0

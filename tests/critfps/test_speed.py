@@ -82,6 +82,13 @@ def test_sudden_motion_is_noticed_in_its_first_frame(start):
     assert found[-1] == pytest.approx(8, rel=0.1)
 
 
+def test_a_faint_block_that_an_encoder_misplaces_once_is_not_fast_motion():
+    still = scenes.pan(0, size=SMALL, count=1, contrast=5)[0]
+    misplaced = still.copy()
+    misplaced[48:80, 96:128] = still[56:88, 96:128]
+    assert all(speed is None or speed < 1 for speed in speeds([still] * 12 + [misplaced] * 3))
+
+
 def test_a_scene_cut_is_unknown_and_sent_and_the_estimate_recovers():
     decisions = decide(scenes.pan(2, size=SMALL, count=22) + scenes.pan(6, size=SMALL, count=14, seed=9))
     assert decisions[22].send
