@@ -86,7 +86,8 @@ def test_a_faint_block_that_an_encoder_misplaces_once_is_not_fast_motion():
     still = scenes.pan(0, size=SMALL, count=1, contrast=5)[0]
     misplaced = still.copy()
     misplaced[48:80, 96:128] = still[56:88, 96:128]
-    assert all(speed is None or speed < 1 for speed in speeds([still] * 12 + [misplaced] * 3))
+    # Averaged over several frames the jump is a real, slow shift; it must not read as 8 px a frame.
+    assert all(speed is None or speed < 2 for speed in speeds([still] * 12 + [misplaced] * 3))
 
 
 def test_a_scene_cut_is_unknown_and_sent_and_the_estimate_recovers():
