@@ -48,7 +48,8 @@ def measure_bursts(trace: Trace, targets_hz: Sequence[float], limits: TimingLimi
     smoothing_s = _SMOOTHING_SHARE_OF_PERIOD / max(targets_hz)
     times_s, widths_s = _changes(trace, smoothing_s, origin)
     # A burst ends at a pause that is long for its own rate.
-    bursts, start = [], 0
+    bursts: list[Burst] = []
+    start = 0
     while start < len(times_s):
         target_hz = targets_hz[min(len(bursts), len(targets_hz) - 1)]
         pauses = np.flatnonzero(np.diff(times_s[start:]) > max(_PAUSE_IN_PERIODS / target_hz, 0.25))

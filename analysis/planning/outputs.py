@@ -52,7 +52,7 @@ def _plot(plans: Sequence[Plan]) -> Figure:
     for axes in figure.axes:
         axes.set_xlabel("participants")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-        axes.title.set_size("medium")
+        axes.title.set_fontsize("medium")
     figure.suptitle("Simulated studies")
     figure.legend(loc="outside lower center", ncols=len(plans), frameon=False, fontsize="small")
     return figure

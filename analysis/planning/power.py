@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from analysis.planning.pool import Measured
 from analysis.stats.battery import two_way
@@ -41,9 +42,9 @@ def _without_luck(estimates_hz: Floats, true_hz: Floats, population_hz: Floats) 
     The observers' own departures are centred exactly. Of the mean measurement error, James-Stein shrinkage
     keeps the part that is too large to be chance: that is the method's bias, and real studies have it too.
     """
-    errors_hz = np.ma.masked_invalid(estimates_hz - true_hz)
-    mean_errors_hz = errors_hz.mean(axis=0).filled(0)
-    chance = float((errors_hz.var(axis=0) / errors_hz.count(axis=0).clip(1)).filled(0).sum())
+    errors_hz = pd.DataFrame(estimates_hz - true_hz)
+    mean_errors_hz = errors_hz.mean().fillna(0).to_numpy()
+    chance = float((errors_hz.sem() ** 2).sum())
     luck_hz = mean_errors_hz * min(1.0, chance / max(float((mean_errors_hz**2).sum()), 1e-12))
     return np.asarray(estimates_hz - (true_hz.mean(axis=0) - population_hz) - luck_hz)
 

@@ -233,6 +233,8 @@ class Table:
         return mapped
 
     def _drop_summary_rows(self) -> None:
+        if "participant_text" in self:  # our own tables have none, and someone may be called Mean
+            return
         places = {0, self._places.get("participant", 0)}
         summaries = [any(_SUMMARY_LABEL.fullmatch(cells[place]) for place in places) for _, cells in self._rows]
         if any(summaries):

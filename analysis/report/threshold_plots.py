@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter, ScalarFormatter
+from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 from scipy import stats
 
 import critfps
@@ -42,6 +42,7 @@ def surface(thresholds: pd.DataFrame, plane: SurfaceFit) -> Figure:
         if len(rows):
             axes.plot(*rows.to_numpy().T, marker, color=colour, label=label)
     axes.set(xlabel="speed (deg/s)", ylabel="exposure (ms)", zlabel="threshold (Hz)")
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
     axes.view_init(elev=18, azim=-125)
     axes.set_box_aspect((1.5, 1.1, 0.9))
     figure.legend(loc="upper left")
@@ -101,7 +102,7 @@ def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit) -> Figure:
     far.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
     low_hz, high_hz = far.get_ylim()
     far.set_yticks([tick for tick in (1, 3, 10, 30, 50, 100, 200, 500, 1000) if low_hz <= tick <= high_hz])
-    far.legend(loc="upper left")
+    far.legend(loc="center right", bbox_to_anchor=(1, 0.32), fontsize="small")
     extra = [
         Line2D([], [], color="0.4", marker="o", label="our means and plane"),
         Line2D([], [], color="0.4", ls="--", label="published plane"),

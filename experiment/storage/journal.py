@@ -37,7 +37,7 @@ def _encode(entry: Entry, line_number: int) -> bytes:
 
 def decode(line: bytes) -> Entry | None:
     """The entry on a line, or None if its checksum fails."""
-    line = line.removeprefix(codecs.BOM_UTF8).strip()
+    line = line.removeprefix(codecs.BOM_UTF8).strip(b" \t\r\n\0")
     checksum = _CHECKSUM.fullmatch(line[-_CHECKSUM_LENGTH:])
     body = line[:-_CHECKSUM_LENGTH]
     if checksum is None or int(checksum[1], 16) != zlib.crc32(body):

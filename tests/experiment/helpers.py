@@ -1,0 +1,127 @@
+"""Stand-ins for a participant, a clock and displays."""
+
+import contextlib
+import math
+
+from experiment.sitting import sit
+from experiment.storage.enrolment import enrol
+from experiment.storage.record import read_record
+from experiment.study import Study
+from experiment.trials import Answer, Timing
+
+
+def study_of(**settings):
+    return Study.model_validate(settings)
+
+
+def short_study(**settings):
+    procedure = {"coarse_reversals": 2, "fine_reversals": 2, "practice_trials": 2, "catch_fraction": 0.1}
+    return study_of(
+        **{"blocks": [["A", "D"], ["I"]], **settings, "procedure": procedure | settings.get("procedure", {})}
+    )
+
+
+def timing(mistimed):
+    errors = {"median_period_error_ms": 0.1, "max_period_error_ms": 0.2, "mistimed_fraction": float(mistimed)}
+    return Timing(
+        achieved_rate_hz=20.0, mistimed=mistimed, flips_per_frame=1, submitted_us=[0], returned_us=[9], **errors
+    )
+
+
+class Participant:
+    """Calls rates below 45 Hz jerky. `events` maps the number of a showing to what happens in its place."""
+
+    def __init__(self, events=(), choices=(), threshold_hz=45):
+        self.events, self.choices, self.threshold_hz = dict(events), list(choices), threshold_hz
+        self.trials, self.texts = [], []
+
+    def show_trial(self, trial):
+        self.trials.append(trial)
+        event = self.events.get(len(self.trials))
+        if callable(event):
+            event()
+        if isinstance(event, BaseException):
+            raise event
+        if event == "pause":
+            return None
+        jerky = (trial.frame_rate_hz < self.threshold_hz) != (event == "wrong")
+        return Answer(response="jerky" if jerky else "smooth", response_time_s=1.5, timing=timing(event == "mistimed"))
+
+    def show_text(self, text, actions):
+        self.texts.append(text)
+        return self.choices.pop(0) if self.choices else "proceed"
+
+
+def sit_once(folder, study, person=None, participant="007", source="human", session=None):
+    """Return the session's files and its record."""
+    with enrol(folder, study, participant, source, session) as enrolment:
+        sit(enrolment, study, person or Participant(), {})
+    return enrolment.files, read_record(enrolment.files.record)
+
+
+def quits_at(showing):
+    """Needs a study with no practice, in which the instructions are the only text before that showing."""
+    return Participant({showing: "pause"}, ["proceed", "pause", "quit"])
+
+
+class FakeClock:
+    """Time passes when it is read, and sleep overshoots."""
+
+    def __init__(self):
+        self.now_s = 100.0
+
+    def perf_counter(self):
+        self.now_s += 2e-5
+        return self.now_s
+
+    def sleep(self, seconds):
+        self.now_s += seconds + 0.0015
+
+
+class FakePanel:
+    """Fixed at `refresh_hz`, or variable from `floor_hz` up. `lit` logs when each flip became light."""
+
+    renderer = "Fake graphics card"
+
+    def __init__(self, refresh_hz=144, floor_hz=None, *, sync=True, size_px=(1920, 1080), flip_cost_s=0.0002):
+        self.clock = FakeClock()
+        self.refresh_hz, self.floor_hz, self.sync, self.size_px = refresh_hz, floor_hz, sync, size_px
+        self.flip_cost_s = flip_cost_s
+        self.draw_stalls_s, self.flip_stalls_s, self.keys_at_s = {}, {}, []
+        self.lit, self.texts = [], []
+        self._back, self._scanned_s = (None, False), 0.0
+
+    def draw(self, profile, *, patch_lit=False):
+        self._back = profile, patch_lit
+        self.clock.now_s += 0.001 + self.draw_stalls_s.pop(len(self.lit), 0)
+
+    def flip(self):
+        now_s = self.clock.now_s + self.flip_cost_s + self.flip_stalls_s.pop(len(self.lit), 0)
+        period_s = 1 / self.refresh_hz
+        if self.sync and self.floor_hz is None:
+            now_s = math.ceil(now_s / period_s) * period_s
+        elif self.sync:
+            while now_s - self._scanned_s > 1 / self.floor_hz:  # the driver repeats the old frame
+                self._scanned_s += 1 / self.floor_hz
+            now_s = max(now_s, self._scanned_s + period_s)
+        self.clock.now_s = self._scanned_s = now_s
+        self.lit.append((now_s, *self._back))
+
+    def shows_exactly(self, profile):
+        return True
+
+    @contextlib.contextmanager
+    def undisturbed(self):
+        yield
+
+    def show_text(self, text):
+        self.texts.append(text)
+
+    def press_at(self, *timed_keys):
+        self.keys_at_s = [(self.clock.now_s + after_s, key) for after_s, key in timed_keys]
+
+    def key_presses(self):
+        assert self.clock.now_s < 1000, "no key that counts was pressed"
+        due = [key for at_s, key in self.keys_at_s if at_s <= self.clock.now_s]
+        self.keys_at_s = self.keys_at_s[len(due) :]
+        return due

@@ -1,0 +1,125 @@
+import numpy as np
+import pytest
+
+from experiment.display.flash import flash
+from experiment.display.keyboard import Keyboard
+from experiment.display.presenter import WindowPresenter
+from experiment.trials import Trial
+from tests.experiment.helpers import FakeClock, FakePanel, study_of
+
+VARIABLE = study_of(display={"min_hz": 48})
+
+
+def show(panel, rate_hz, study=VARIABLE, keys=((4.5, "j"),), refresh_verified=True):
+    panel.press_at(*keys)
+    presenter = WindowPresenter(panel, study, refresh_verified=refresh_verified, clock=panel.clock)
+    return presenter.show_trial(Trial.of(study.set_of("A"), block=1, frame_rate_hz=rate_hz))
+
+
+def frames_lit(panel):
+    """When each new picture of the bar became light, and what it was."""
+    lit = [entry for entry in panel.lit if entry[1] is not None]
+    return [
+        entry for before, entry in zip([None, *lit], lit, strict=False) if before is None or entry[1] is not before[1]
+    ]
+
+
+def periods_ms(panel):
+    return 1000 * np.diff([at_s for at_s, *_ in frames_lit(panel)])
+
+
+@pytest.mark.parametrize(("rate_hz", "flips"), [(10, 6), (24, 3), (37.5, 2), (48, 2), (52, 1), (90, 1)])
+def test_a_variable_display_gets_every_frame_on_time_and_inside_its_range(rate_hz, flips):
+    panel = FakePanel(144, 48)
+    timing = show(panel, rate_hz).timing
+    assert periods_ms(panel) == pytest.approx(1000 / rate_hz, abs=0.03)
+    assert np.diff([at_s for at_s, *_ in panel.lit[1:]]).max() < 1 / 48
+    assert (timing.flips_per_frame, timing.mistimed) == (flips, False)
+    assert timing.achieved_rate_hz == pytest.approx(rate_hz, abs=0.001)
+    bar = VARIABLE.bar(48.3, 5)
+    for index, (_, profile, patch_lit) in enumerate(frames_lit(panel)):
+        assert np.array_equal(profile, bar.profile(index / rate_hz)) and patch_lit == (index % 2 == 0)
+    assert panel.lit[-1][1] is None
+
+
+@pytest.mark.parametrize(("refresh_hz", "refreshes"), [(60, 2), (144, 3), (144, 7), (240, 5)])
+def test_a_fixed_display_is_paced_by_counting_its_own_refreshes(refresh_hz, refreshes):
+    true_hz = refresh_hz / 1.001
+    panel, study = FakePanel(true_hz), study_of(display={"refresh": "fixed", "max_hz": refresh_hz})
+    timing = show(panel, round(refresh_hz / refreshes, 6), study).timing
+    assert periods_ms(panel) == pytest.approx(1000 * refreshes / true_hz)
+    assert timing.achieved_rate_hz == pytest.approx(true_hz / refreshes, abs=0.001) and not timing.mistimed
+
+
+def test_a_pilot_on_a_fixed_display_without_sync_still_keeps_its_rate():
+    study = study_of(display={"refresh": "fixed"})
+    assert show(FakePanel(sync=False), 48, study, refresh_verified=False).timing.achieved_rate_hz == pytest.approx(
+        48, abs=0.01
+    )
+
+
+def test_uneven_frames_on_a_display_that_is_not_variable_are_caught():
+    timing = show(FakePanel(144), 60).timing
+    assert timing.mistimed and timing.mistimed_fraction > 0.9
+
+
+def test_a_display_that_drops_to_half_its_rate_is_caught():
+    timing = show(FakePanel(72), 48, study_of(display={"refresh": "fixed"})).timing
+    assert timing.mistimed and timing.achieved_rate_hz == pytest.approx(24, abs=0.01)
+
+
+@pytest.mark.parametrize("where", ["draw_stalls_s", "flip_stalls_s"])
+@pytest.mark.parametrize("stall_s", [0.02, 0.2])
+def test_after_a_stall_no_frame_is_rushed_or_skipped(where, stall_s):
+    panel = FakePanel(144, 2)
+    getattr(panel, where)[100] = stall_s
+    timing = show(panel, 60).timing
+    errors_ms = periods_ms(panel) - 1000 / 60
+    assert (np.abs(errors_ms) > 0.05).sum() == 1 and errors_ms.min() > -0.05
+    assert timing.max_period_error_ms == pytest.approx(errors_ms.max(), abs=0.05)
+    assert timing.mistimed == (stall_s > 0.025)  # one period in 240 is within the allowed share
+
+
+def test_early_doubled_and_conflicting_keys_do_not_answer():
+    early = ((0.1, "j"), (0.6, "j"), (1.4, "j"), (2.0, "j"), (2.0, "f"), (2.2, "space"))
+    answer = show(FakePanel(144, 48), 60, keys=(*early, (3.0, "f")))
+    assert answer.response == "smooth" and answer.response_time_s == pytest.approx(2.5, abs=0.04)
+    hasty = study_of(procedure={"min_view_s": 0, "gap_s": 0})
+    assert show(FakePanel(144, 30), 90, hasty, keys=((0.12, "j"), (0.6, "f"))).response == "smooth"
+
+
+def test_escape_pauses_at_any_time_and_keys_can_be_changed():
+    assert show(FakePanel(144, 48), 60, keys=((0.1, "escape"),)) is None
+    swapped = study_of(keys={"jerky": "left", "smooth": "right"})
+    assert show(FakePanel(144, 30), 60, swapped, keys=((2, "j"), (3, "right"))).response == "smooth"
+
+
+def test_a_text_waits_for_a_fresh_press_of_its_own_keys():
+    panel = FakePanel()
+    panel.press_at((0, "space"), (0.1, "space"), (0.5, "j"), (1, "escape"))
+    presenter = WindowPresenter(panel, VARIABLE, refresh_verified=True, clock=panel.clock)
+    assert presenter.show_text("Hello", ("proceed", "pause")) == "pause"
+
+
+def test_a_held_key_counts_once_however_the_system_repeats_it():
+    clock = FakeClock()
+    keyboard = Keyboard(clock)
+    keyboard.press("j")
+    assert keyboard.take_presses() == ["j"]
+    for release_first in (False, True):
+        clock.sleep(1)
+        if release_first:
+            keyboard.release("j")
+        keyboard.press("j")
+    assert keyboard.take_presses() == []
+    keyboard.release("j")
+    clock.sleep(0.1)
+    keyboard.press("j")
+    assert keyboard.take_presses() == ["j"]
+
+
+def test_the_test_sequence_alternates_white_and_black():
+    panel = FakePanel(144, 48)
+    assert flash(panel, VARIABLE, [30], refresh_verified=True, clock=panel.clock)
+    assert [set(profile.tolist()) for _, profile, _ in frames_lit(panel)] == [{255}, {0}] * 30
+    assert periods_ms(panel) == pytest.approx(1000 / 30, abs=0.03)

@@ -1,0 +1,82 @@
+import random
+import sys
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from analysis.reversals import read_track
+from experiment.observers import Observer
+from experiment.procedures.staircase import new_staircase
+from experiment.simulation import simulate_session
+from experiment.study import Study
+from tests.experiment.helpers import study_of
+
+
+def answer_until_finished(staircase, respond):
+    levels_hz = []
+    while not staircase.finished:
+        levels_hz.append(staircase.rate_hz)
+        staircase.record(staircase.rate_hz, respond(staircase.rate_hz))
+    return levels_hz
+
+
+def test_levels_and_reversals_equal_psychopys(monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["test"])
+    from psychopy import data
+
+    unlimited = study_of(procedure={"max_trials_per_set": 1000, "max_trials_at_bound": 1000})
+    for seed in range(300):
+        draw = random.Random(seed)
+        p_jerky, answers, ours = draw.uniform(0.15, 0.85), [], new_staircase(unlimited)
+        theirs = data.StairHandler(
+            20, stepSizes=[10, 10, 10, 10, 2], nReversals=16, nTrials=0, nUp=1, nDown=1, stepType="lin",
+            minVal=10, maxVal=90, autoLog=False, originPath=-1,
+        )  # fmt: skip
+        for level_hz in theirs:
+            assert not ours.finished and ours.rate_hz == level_hz
+            answers.append(draw.random() < p_jerky)
+            theirs.addResponse(0 if answers[-1] else 1)
+            ours.record(level_hz, "jerky" if answers[-1] else "smooth")
+        assert ours.finished and ours.reversals_hz == theirs.reversalIntensities
+        assert read_track(np.array(theirs.intensities), np.array(answers)).reversal_trials == theirs.reversalPoints
+
+
+@pytest.mark.parametrize(
+    ("response", "reason"),
+    [("jerky", "still jerky at the highest rate, 90 Hz"), ("smooth", "still smooth at the lowest rate, 10 Hz")],
+)
+def test_a_constant_answer_ends_with_a_reason(response, reason):
+    staircase = new_staircase(Study())
+    assert len(answer_until_finished(staircase, lambda _: response)) <= 13
+    assert staircase.failure == reason
+
+
+def test_the_trial_cap_ends_a_set():
+    staircase = new_staircase(study_of(procedure={"max_trials_per_set": 17}))
+    answer_until_finished(staircase, lambda rate_hz: "jerky" if rate_hz < 65 else "smooth")
+    assert staircase.failure.endswith("reversals in 17 trials")
+
+
+def test_on_a_fixed_display_it_moves_along_the_levels():
+    staircase = new_staircase(study_of(display={"refresh": "fixed", "max_hz": 240}))
+    levels_hz = answer_until_finished(staircase, lambda rate_hz: "jerky" if rate_hz < 45 else "smooth")
+    assert levels_hz[:6] == [20, 30, 40, 48, 40, 48]
+
+
+@pytest.mark.parametrize("finished_sets", ["leave", "stay"])
+def test_finished_sets_leave_or_stay(finished_sets):
+    study = study_of(design={"finished_sets": finished_sets})
+    tests = [
+        each
+        for each in simulate_session(study, Observer("x", lambda *_: 45, lambda *_: 3)).answered
+        if each.trial.kind == "test"
+    ]
+    last, reversals = {}, Counter()
+    for each in tests:
+        reversals[each.trial.set] += last.get(each.trial.set, each.answer.response) != each.answer.response
+        last[each.trial.set] = each.answer.response
+    assert min(reversals.values()) == 16
+    assert (max(reversals.values()) == 16) == (finished_sets == "leave")
+    assert [each.trial.block for each in tests] == sorted(each.trial.block for each in tests)
+    assert len({each.trial.set for each in tests[:12]}) > 2

@@ -1,0 +1,195 @@
+"""Real PsychoPy windows, real pixels and real key events, on a virtual screen."""
+
+import contextlib
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from experiment.storage.dataset import SessionFiles
+from experiment.storage.record import read_record
+from experiment.study_file import load_study
+from tests import virtual_screen
+from tests.experiment.helpers import sit_once
+
+pytestmark = [
+    pytest.mark.window,
+    pytest.mark.skipif(not (virtual_screen.is_available() or os.environ.get("CI")), reason="needs Xvfb and xdotool"),
+]
+
+COMMAND = Path(sys.executable).with_name("critfps")
+SPEED_PX_S = 48.3 * 640 / 46.397
+STUDY = """
+blocks = [["A", "C"]]
+[display]
+width_px = 640
+height_px = 360
+[procedure]
+start_hz = 40
+min_hz = 20
+coarse_reversals = 1
+fine_reversals = 2
+trials_per_set = 4
+practice_trials = 2
+catch_fraction = 0.1
+min_view_s = 0.2
+gap_s = 0.2
+"""
+
+
+@pytest.fixture
+def screen():
+    with virtual_screen.virtual_screen(640, 360) as environment:
+        yield environment
+
+
+@contextlib.contextmanager
+def running(screen, tmp_path, *arguments, study=STUDY):
+    (tmp_path / "study.toml").write_text(study)
+    with subprocess.Popen(
+        [COMMAND, *arguments], cwd=tmp_path, env=screen, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def pilot(screen, tmp_path, study=STUDY):
+    return running(screen, tmp_path, "run", "study.toml", "--participant", "007", "--pilot", study=study)
+
+
+def record_in(tmp_path):
+    return read_record(SessionFiles.of(tmp_path / "study_pilot", "007", 1).record)
+
+
+def test_what_is_on_screen_is_what_is_recorded_and_analysis_recovers_the_threshold(screen, tmp_path, cli):
+    with pilot(screen, tmp_path) as process:
+        seen = virtual_screen.Watcher(screen).sit(process, SPEED_PX_S, threshold_hz=45)
+        stdout, stderr = process.communicate()
+    assert process.returncode == 0 and "done" in stdout and "unfit for real data" in stderr
+    record = record_in(tmp_path)
+    assert record.sittings[0]["display_check"]["fit"] is False
+    for sighting, answered in zip(seen, record.trials, strict=True):
+        assert sighting.step_px == pytest.approx(SPEED_PX_S / answered.trial.frame_rate_hz, rel=0.005)
+        assert sighting.blur_px == pytest.approx(SPEED_PX_S * answered.trial.exposure_ms / 1000 + 0.5, abs=1)
+        assert len(answered.answer.timing.returned_us) > 9
+    # Only the typical trial is held to the clock, and loosely: a shared computer may stall any one.
+    ratios = [s.period_s * a.trial.frame_rate_hz for s, a in zip(seen, record.trials, strict=True)]
+    assert np.median(ratios) == pytest.approx(1, rel=0.1)
+    assert cli("analyze", tmp_path / "study_pilot", "--out", tmp_path / "results").status == 0
+    rows = csv.DictReader((tmp_path / "results" / "thresholds.csv").read_text().splitlines())
+    assert [(row["threshold_hz"], row["source"]) for row in rows] == [("45", "pilot")] * 2
+
+
+@pytest.mark.parametrize("method", ["staircase", "bayesian"])
+def test_a_session_killed_twice_gives_the_trials_of_an_unbroken_one(screen, tmp_path, method):
+    study, watcher = f'{STUDY}method = "{method}"', virtual_screen.Watcher(screen)
+    for answers in (3, 4, None):
+        with pilot(screen, tmp_path, study) as process:
+            watcher.sit(process, SPEED_PX_S, threshold_hz=45, answers=answers)
+    _, unbroken = sit_once(tmp_path / "unbroken", load_study(tmp_path / "study.toml"), source="pilot")
+    record = record_in(tmp_path)
+    assert record.finished and len(record.sittings) == 3
+    assert [(a.trial, a.answer.response) for a in record.trials] == [
+        (a.trial, a.answer.response) for a in unbroken.trials
+    ]
+
+
+def test_a_held_key_answers_once_and_quitting_asks_first(screen, tmp_path):
+    watcher = virtual_screen.Watcher(screen)
+    with pilot(screen, tmp_path, STUDY.replace("practice_trials = 2", "practice_trials = 0")) as process:
+        watcher.await_bar(process)
+        watcher.watch()
+        watcher.keys("keydown", "j")
+        time.sleep(2.5)  # long enough for auto-repeat and several trials
+        watcher.keys("keyup", "j")
+        watcher.press_until_bar_leaves("Escape")
+        for key in ("y", "Escape"):  # the first is not asked for yet
+            time.sleep(1.5)
+            watcher.keys("key", key)
+        time.sleep(1.5)
+        assert process.poll() is None
+        watcher.keys("key", "y")
+        stdout, stderr = process.communicate(timeout=30)
+    assert process.returncode == 0 and "part way" in stdout and "Run the same command to resume" in stderr
+    assert len(record_in(tmp_path).trials) == 1
+
+
+def test_ctrl_c_says_how_to_resume(screen, tmp_path):
+    with pilot(screen, tmp_path) as process:
+        virtual_screen.Watcher(screen).sit(process, SPEED_PX_S, threshold_hz=45, answers=1)
+        process.send_signal(signal.SIGINT)
+        _, stderr = process.communicate(timeout=30)
+    assert process.returncode == 130 and "Every answer given is saved" in stderr and "Traceback" not in stderr
+    assert len(record_in(tmp_path).trials) == 1
+
+
+def test_a_virtual_screen_is_unfit_for_real_data(screen, tmp_path):
+    with running(screen, tmp_path, "run", "study.toml", "--participant", "007") as process:
+        _, stderr = process.communicate(timeout=120)
+    assert process.returncode == 2 and "software or virtual" in stderr and "--pilot" in stderr
+    assert not list(tmp_path.rglob("*.jsonl"))
+    with running(screen, tmp_path, "check-display", "study.toml", "--rate-hz", "20", "--rate-hz", "50") as process:
+        stdout, _ = process.communicate(timeout=120)
+    assert process.returncode == 1 and "Verdict: unfit" in stdout
+    (saved,) = (tmp_path / "study_display").glob("*.json")
+    record = json.loads(saved.read_text())
+    assert record["size_px"] == [640, 360] and record["pixels_exact"] and not record["variable_refresh_works"]
+    assert saved.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_wrong_screen_number_is_not_replaced_by_the_first(screen, tmp_path):
+    with pilot(screen, tmp_path, "[display]\nscreen = 1") as process:
+        _, stderr = process.communicate(timeout=120)
+    assert process.returncode == 2 and "has 1 screen" in stderr
+
+
+def draw_and_compare():
+    """Runs in a process of its own, on the virtual screen."""
+    import gc
+
+    from experiment.display.window import open_window
+    from tests.experiment.helpers import study_of
+
+    watcher = virtual_screen.Watcher(os.environ)
+    size = {"width_px": watcher.width_px, "height_px": watcher.height_px}
+    for direction, extra in (
+        ("right", {}),
+        ("left", {"gamma": 2.2}),
+        ("down", {"photodiode_corner": "top-right"}),
+        ("up", {}),
+    ):
+        study = study_of(display=size | extra, stimulus={"direction": direction})
+        with open_window(study) as window:
+            window.show_text("Text must leave no trace.")
+            for speed_deg_s, exposure_ms, time_s in ((48.3, 25, 0), (48.3, 25, 0.78), (6, 5, 1.3), (72.5, 300, 0.5)):
+                bar = study.bar(speed_deg_s, exposure_ms)
+                expected = bar.image(time_s)
+                if "photodiode_corner" in extra:
+                    expected[:60, -60:] = 255
+                with window.undisturbed():
+                    assert not gc.isenabled()
+                    window.draw(bar.profile(time_s), patch_lit=True)
+                assert (window.read_back() == expected[:, :, None]).all()
+                window.flip()
+                time.sleep(0.1)
+                assert np.array_equal(watcher.pixels(), expected)
+    assert gc.isenabled()
+
+
+@pytest.mark.parametrize("size_px", [(1920, 1080), (683, 385)])
+def test_the_pixels_on_screen_equal_the_rendered_frames(size_px):
+    script = "from tests.experiment.test_window import draw_and_compare; draw_and_compare()"
+    with virtual_screen.virtual_screen(*size_px) as screen:
+        done = subprocess.run(
+            [sys.executable, "-c", script], env=screen, cwd=Path(__file__).parents[2], capture_output=True, text=True
+        )
+    assert done.returncode == 0, done.stderr
