@@ -1,6 +1,5 @@
 """The `critfps` command, and the one place where errors become messages and exit statuses."""
 
-import importlib
 import io
 import sys
 import warnings
@@ -10,17 +9,24 @@ from typing import Annotated
 import typer
 
 import critfps
+from critfps_cli.analyze import analyze
+from critfps_cli.check_display import check_display
 from critfps_cli.console import note, warn
+from critfps_cli.demo import demo
+from critfps_cli.init import init
+from critfps_cli.plan import plan
+from critfps_cli.predict import predict
+from critfps_cli.render import render
+from critfps_cli.run import run
+from critfps_cli.simulate import simulate
+from critfps_cli.skip import skip
+from critfps_cli.status import status
 
 BAD_INPUT = 2
-_COMMANDS = (
-    "demo", "init", "render", "check_display", "run", "status", "simulate", "plan", "analyze", "predict", "skip",
-)  # fmt: skip
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _name in _COMMANDS:
-    if (Path(__file__).parent / f"{_name}.py").exists():  # TEMPORARY
-        app.command()(getattr(importlib.import_module(f"critfps_cli.{_name}"), _name))
+for _command in (demo, init, render, check_display, run, status, simulate, plan, analyze, predict, skip):
+    app.command()(_command)
 
 
 def _print_version(wanted: bool) -> None:

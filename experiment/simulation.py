@@ -13,7 +13,7 @@ from experiment.sitting import sit
 from experiment.storage.dataset import sessions_in
 from experiment.storage.enrolment import enrol
 from experiment.storage.identifiers import checked_id, file_label
-from experiment.storage.record import software_versions
+from experiment.storage.record import read_record, software_versions
 from experiment.study import Study
 from experiment.trials import seeded
 
@@ -42,6 +42,18 @@ def simulate_dataset(
             presenter = SimulatedPresenter(observer, seeded(enrolment.record.header.seed, "answers"))
             sit(enrolment, study, presenter, {"versions": versions, "simulated_thresholds_hz": truth_hz})
         advance(done, len(observers))
+
+
+def remove_simulated_sessions(folder: Path) -> None:
+    """Clear an earlier simulation, or refuse if the folder holds anything that cannot be made again."""
+    sessions = sessions_in(folder)
+    for files in sessions:
+        record = read_record(files.record)
+        if record and record.header.source != "simulated":
+            raise InputError(f"{folder} holds {record.header.source} data. Choose another --out folder.")
+    for files in sessions:
+        files.csv.unlink(missing_ok=True)
+        files.record.unlink()
 
 
 def simulate_session(study: Study, observer: Observer, block_order: int = 0) -> Schedule:

@@ -1,15 +1,14 @@
-import random
-
 import numpy as np
 import pytest
 from scipy.special import ndtr
 
 from analysis.planning.pool import measure
-from experiment.observers import Observer, along_speed
+from experiment.observers import Observer
 from experiment.procedures.bayesian import surface_of
 from experiment.procedures.posterior import SurfacePosterior
 from experiment.simulation import simulate_session
 from tests.experiment.helpers import Participant, sit_once, study_of
+from tests.experiment.strangers import stranger, tilted
 
 
 def bayesian(display=(), blocks=(("A", "B", "C", "D"), ("E", "F", "G", "H", "I")), **procedure):
@@ -19,16 +18,7 @@ def bayesian(display=(), blocks=(("A", "B", "C", "D"), ("E", "F", "G", "H", "I")
 
 
 def observers(study, count, extra_hz=lambda speed: 0):
-    """Not from the prior, and not from the published model."""
-    for number in range(count):
-        draw = random.Random(number)
-        level_hz, spread_hz = draw.gauss(43, 4), draw.uniform(2, 4)
-        scatter = along_speed({(used.speed_deg_s, used.exposure_ms): draw.gauss(0, 1) for used in study.used_sets})
-
-        def threshold_hz(v, t, level_hz=level_hz, scatter=scatter):
-            return level_hz + 0.27 * v - 0.2 * t - 0.004 * (v - 26) * (t - 15) + scatter(v, t) + extra_hz(v)
-
-        yield Observer(str(number), threshold_hz, lambda *_, spread_hz=spread_hz: spread_hz)
+    return (stranger(number, study, lambda v, t: tilted(v, t) + extra_hz(v)) for number in range(count))
 
 
 def rms_and_coverage(study, people):

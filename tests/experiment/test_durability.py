@@ -180,7 +180,9 @@ def test_an_edited_csv_is_kept_when_it_is_derived_again(cli, tmp_path):
 
 
 def test_a_second_run_on_one_participant_is_refused(tmp_path):
-    second = "import sys, pathlib; from tests.experiment.helpers import *; sit_once(pathlib.Path(sys.argv[1]), short_study())"
+    second = (
+        "import sys, pathlib, tests.experiment.helpers as h; h.sit_once(pathlib.Path(sys.argv[1]), h.short_study())"
+    )
     with enrol(tmp_path, STUDY, "007", "human"):
         refused = subprocess.run(
             [sys.executable, "-c", second, tmp_path], capture_output=True, text=True, cwd=Path(__file__).parents[2]

@@ -1,0 +1,52 @@
+"""How long the installed commands take, beside starting Python and importing what analysis needs.
+
+Run from the project's root: python -m benchmarks.commands
+"""
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import psutil
+
+from critfps_cli.console import print_table
+
+COMMAND = str(Path(sys.executable).with_name("critfps"))
+
+
+def cost(arguments: list[str], folder: str) -> tuple[float, float]:
+    """Seconds, and the main process's peak memory in MB."""
+    start_s, peak_bytes = time.perf_counter(), 0
+    process = psutil.Popen(arguments, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            peak_bytes = max(peak_bytes, process.memory_info().rss)
+        time.sleep(0.01)
+    assert process.returncode == 0, arguments
+    return time.perf_counter() - start_s, peak_bytes / 1e6
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        baseline_s, _ = cost([sys.executable, "-c", "import pandas, scipy.stats, matplotlib.figure"], folder)
+        rows = [["baseline: import pandas, SciPy and Matplotlib", f"{baseline_s:.2f}", "1.00", ""]]
+        for line in (
+            "--help",
+            "predict --speed-deg-s 24.2 --exposure-ms 15",
+            "demo",
+            "simulate --participants 10 --out ten",
+            "analyze ten --out results",
+            "simulate --participants 100 --out hundred",
+            "analyze hundred --out results",
+            "plan",
+        ):
+            seconds, peak_mb = cost([COMMAND, *line.split()], folder)
+            rows.append([line, f"{seconds:.2f}", f"{seconds / baseline_s:.2f}", f"{peak_mb:.0f}"])
+    print_table(["command", "seconds", "ratio", "peak MB"], rows)
+
+
+if __name__ == "__main__":
+    main()

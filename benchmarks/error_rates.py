@@ -1,0 +1,72 @@
+"""How often the tests reject when there is no effect, and how often the intervals cover the truth.
+
+Whole studies of ten simulated observers, from trials to tests. No observer is used twice.
+Run from the project's root: python -m benchmarks.error_rates
+"""
+
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from analysis.planning.pool import measure
+from analysis.planning.power import cube_of
+from analysis.stats.battery import run_battery
+from analysis.stats.hypotheses import judge_hypotheses
+from analysis.stats.surfaces import fit_surface
+from critfps_cli.console import print_table
+from experiment.study import Study
+from tests.experiment.helpers import study_of
+from tests.experiment.strangers import stranger
+
+PARTICIPANTS = 10
+FLAT = {"intercept": 46.0, "speed": 0.0, "exposure": 0.0}
+SLOPED = {"intercept": 43.0, "speed": 0.27, "exposure": -200.0}
+BAYESIAN = {"method": "bayesian"}
+DESIGNS = {
+    "staircase": (Study(), 1000),
+    "bayesian": (study_of(procedure=BAYESIAN), 300),
+    "bayesian, fixed 144 Hz": (study_of(procedure=BAYESIAN, display={"refresh": "fixed"}), 200),
+}
+
+
+def one_study(study: Study, truth: dict[str, float], number: int) -> list[tuple[str, bool]]:
+    def surface(speed_deg_s: float, exposure_ms: float) -> float:
+        return truth["intercept"] + truth["speed"] * speed_deg_s + truth["exposure"] * exposure_ms / 1000
+
+    pool = [measure(study, stranger(number * PARTICIPANTS + n, study, surface), n) for n in range(PARTICIPANTS)]
+    cube = cube_of(study.used_sets, np.array([each.estimated_hz for each in pool]))
+    plane = fit_surface(cube)
+    if truth == SLOPED:
+        return [
+            (f"interval covers: {term}", (ends := plane.interval(term))[0] < truth[term] < ends[1]) for term in truth
+        ]
+    outcomes = run_battery(cube_of(study.used_sets, np.array([each.unpooled_hz for each in pool])))
+    outcomes += judge_hypotheses(cube, plane, outcomes[-3:]).slope_tests
+    tests = [(outcome.title.split(" at ")[0], outcome.result) for outcome in outcomes if outcome.result]
+    return [(f"rejects: {title}", result.p < 0.05) for title, result in tests] + [
+        (f"rejects, corrected: {title}", result.p_gg < 0.05) for title, result in tests if "Two-way" in title
+    ]
+
+
+def main() -> None:
+    rates: defaultdict[str, dict[str, list[bool]]] = defaultdict(lambda: defaultdict(list))
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as workers:
+        for design, (study, studies) in DESIGNS.items():
+            for truth in (FLAT, SLOPED):
+                for events in workers.map(partial(one_study, study, truth), range(studies), chunksize=5):
+                    for event, happened in events:
+                        rates[event][design].append(happened)
+    print_table(
+        ["simulated studies", *(f"{design} ({studies})" for design, (_, studies) in DESIGNS.items())],
+        [
+            [event, *(f"{np.mean(own[d]):.1%}" if own[d] else "" for d in DESIGNS)]
+            for event, own in sorted(rates.items())
+        ],
+    )
+
+
+if __name__ == "__main__":
+    main()

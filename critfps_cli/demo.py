@@ -1,0 +1,37 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import critfps
+from critfps_cli.analyze import analyze_and_print
+from critfps_cli.console import progress
+from critfps_cli.simulate import DEFAULT_PARTICIPANTS
+from critfps_cli.skip import skip_sample_clip
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where everything goes.")] = Path("critfps-demo"),
+) -> None:
+    """Simulate a study, analyse it, and skip a clip's frames by its model."""
+    from analysis.reading.options import ReadOptions
+    from analysis.results import AnalysisOptions
+    from critfps._sample_clip import write_sample_clip
+    from experiment.observers import Population
+    from experiment.simulation import draw_observers, remove_simulated_sessions, simulate_dataset
+    from experiment.study import Study
+
+    dataset, results, video = out / "simulated_dataset", out / "simulated_results", out / "generated_video"
+    study = Study()
+    observers = draw_observers(study, Population(model=critfps.load_model("thesis")), DEFAULT_PARTICIPANTS)
+    remove_simulated_sessions(dataset)
+    with progress("Simulating") as advance:
+        simulate_dataset(study, observers, dataset, advance)
+    print("Simulated observers, scattered about the published model, have sat the thesis's study.")
+    analyze_and_print([dataset], results, ReadOptions(), AnalysisOptions())
+
+    print("\nThe fitted model now skips the frames of a generated clip.\n")
+    video.mkdir(exist_ok=True)
+    write_sample_clip(video / "clip.mp4")
+    skip_sample_clip(video / "clip.mp4", model=results / "model.json", folder=video)
+    print(f"\nOpen {results / 'report.html'} in a browser.")

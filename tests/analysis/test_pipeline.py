@@ -1,0 +1,247 @@
+import base64
+import json
+import re
+import shutil
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import critfps
+from analysis.psychometric import fit_psychometric
+from analysis.published import window_of_visibility_hz
+from analysis.reading.inputs import read_inputs
+from analysis.reading.options import ReadOptions
+from analysis.results import AnalysisOptions, analyse
+from critfps import InputError
+from experiment.observers import Observer
+from experiment.simulation import simulate_dataset
+from tests.analysis.tables import analysed, csv_rows, long_table, outcome_of
+from tests.experiment.helpers import Participant, quits_at, short_study, sit_once, study_of
+
+FILES = ("thresholds.csv", "tests.csv", "posthoc.csv", "model.json", "report.html")
+HOSTILE = "<script>alert(1)</script>$^{"
+
+
+def results_of(*paths, **options):
+    return analyse(read_inputs(paths, ReadOptions()), AnalysisOptions(**options))
+
+
+def figures_in(report):
+    return [base64.b64decode(data).decode() for data in re.findall(r'base64,([^"]+)"', report)]
+
+
+@pytest.fixture(scope="module")
+def study(cli, tmp_path_factory):
+    """Twenty observers on a plane that is not the published one, simulated and analysed."""
+    folder = tmp_path_factory.mktemp("study")
+    truth = long_table(people=20, surface=lambda v, t: 35 - 0.25 * t + 0.45 * v, noise_hz=0).assign(spread_hz=3)
+    truth["participant"] = truth.participant.replace("P00", HOSTILE)
+    truth.to_csv(folder / "observers.csv", index=False)
+    assert cli("simulate", "--observers", folder / "observers.csv", "--out", folder / "dataset").status == 0
+    assert cli("analyze", folder / "dataset", "--out", folder / "results").status == 0
+    return folder, truth
+
+
+def test_known_thresholds_and_a_known_plane_are_recovered(study):
+    folder, truth = study
+    found = pd.read_csv(folder / "results" / "thresholds.csv").merge(truth, on=list(truth)[:3], suffixes=("", "_true"))
+    assert len(found) == 180 and found.answers.mean() == pytest.approx(30, abs=2)
+    for column in ("threshold_hz", "psychometric_hz"):
+        assert np.sqrt(((found[column] - found.threshold_hz_true) ** 2).mean()) == pytest.approx(1.0, abs=0.2)
+    assert 0.9 <= found.threshold_hz_true.between(found.psychometric_low_hz, found.psychometric_high_hz).mean() <= 0.99
+    model = critfps.load_model(folder / "results" / "model.json")
+    assert model.speed_hz_per_deg_s == pytest.approx(0.45, abs=0.015) and model.exposure_hz_per_s == pytest.approx(
+        -250, abs=25
+    )
+    assert model.between_viewer_sd_hz == pytest.approx(truth.groupby("participant").threshold_hz.mean().std(), rel=0.1)
+
+
+def test_every_output_says_simulated_and_hostile_text_stays_text(study):
+    results = study[0] / "results"
+    for path in results.rglob("*.*"):
+        assert "simulated" in path.read_text("utf-8").lower(), path.name
+    report = (results / "report.html").read_text("utf-8")
+    assert "<script" not in report and not re.search(r'(src|href)="(?!data:|#)', report)
+    texts = [text for svg in figures_in(report) for text in ElementTree.fromstring(svg).itertext()]
+    assert HOSTILE[:24] in texts and len(figures_in(report)) == 7
+    assert re.search(r"<i>F</i>\(\d\.\d\d, \d+\.\d\d\) = [\d.]+, <i>p</i> &lt; \.001", report)
+    assert report.index("Findings") < report.index("<img") and "steps of 10 Hz for 4 reversals" in report
+
+
+def test_the_same_input_gives_the_same_bytes_and_row_order_changes_nothing(cli, study, tmp_path):
+    folder = study[0]
+    assert cli("analyze", folder / "dataset", "--out", tmp_path / "again").status == 0
+    for name in FILES:
+        assert (tmp_path / "again" / name).read_bytes() == (folder / "results" / name).read_bytes()
+    trials = pd.concat(pd.read_csv(path, dtype=str) for path in (folder / "dataset" / "data").iterdir())
+    trials.sample(frac=1, random_state=0).to_csv(tmp_path / "shuffled.csv", index=False)
+    assert cli("analyze", tmp_path / "shuffled.csv", "--out", tmp_path / "shuffled").status == 0
+    for name in FILES[:3]:
+        assert (tmp_path / "shuffled" / name).read_bytes() == (folder / "results" / name).read_bytes()
+
+
+def test_our_thresholds_can_be_analysed_again_but_not_overwritten(cli, study):
+    results = study[0] / "results"
+    again = results_of(results / "thresholds.csv")
+    assert again.source == "simulated"
+    assert [o.result.F for o, _ in again.tests] == pytest.approx(
+        [float(row["F"]) for row in csv_rows(results / "tests.csv")]
+    )
+    refused = cli("analyze", results / "thresholds.csv", "--out", results)
+    assert refused.status == 2 and "would overwrite it" in refused.stderr
+
+
+def test_invalid_practice_and_catch_trials_are_left_out_and_the_csv_alone_suffices(tmp_path):
+    study = short_study(blocks=[["A"]], procedure={"catch_fraction": 0.3})
+    files, _ = sit_once(tmp_path, study, Participant({4: "mistimed", 9: "mistimed"}))
+    shutil.copy(files.csv, tmp_path / "alone.csv")
+    for path in (tmp_path, tmp_path / "alone.csv"):
+        row = results_of(path).thresholds.iloc[0]
+        assert (row.threshold_hz, row.answers) == (45, 9)  # 20 30 40 50 40 42 44 46 44
+
+
+def test_sets_without_a_threshold_stay_empty_with_a_reason(cli, tmp_path):
+    study = short_study(blocks=[["A"]], procedure={"practice_trials": 0})
+    sit_once(tmp_path, study, Participant(threshold_hz=200), participant="STUCK")
+    sit_once(tmp_path, study, quits_at(4), participant="LEFT")
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "model.json").write_text("from an earlier analysis")
+    assert cli("analyze", tmp_path, "--out", tmp_path / "out").status == 0
+    left, stuck = csv_rows(tmp_path / "out" / "thresholds.csv")
+    assert (left["threshold_hz"], stuck["threshold_hz"]) == ("", "")
+    assert "0 of 4 reversals" in left["reason"] and "unfinished" in left["flags"] and "highest rate" in stuck["reason"]
+    assert not (tmp_path / "out" / "model.json").exists() and (tmp_path / "out" / "report.html").exists()
+
+
+def test_sources_and_stimuli_are_never_mixed_silently(tmp_path):
+    sit_once(tmp_path / "a", short_study(), participant="1")
+    sit_once(tmp_path / "b", short_study(), participant="2", source="pilot")
+    sit_once(tmp_path / "c", short_study(display={"gamma": 2.2}), participant="3")
+    with pytest.raises(InputError, match=r"(?s)mixes sources.*--mix sources"):
+        results_of(tmp_path / "a", tmp_path / "b")
+    with pytest.raises(InputError, match=r"(?s)mixes stimuli.*gamma 2\.2"):
+        results_of(tmp_path / "a", tmp_path / "c")
+    mixed = results_of(tmp_path / "a", tmp_path / "b", mix=["sources"])
+    assert mixed.model.source == "pilot" and "pooled on request" in mixed.notes[0]
+    shutil.copytree(tmp_path / "a", tmp_path / "copy")
+    with pytest.raises(InputError, match="hold the same trial"):
+        results_of(tmp_path / "a", tmp_path / "copy")
+
+
+def test_repeat_sessions_are_averaged_openly(tmp_path):
+    sit_once(tmp_path, short_study(), Participant(threshold_hz=45))
+    sit_once(tmp_path, short_study(), Participant(threshold_hz=55), session=2)
+    results = results_of(tmp_path)
+    assert results.thresholds[["threshold_hz", "sessions"]].to_numpy().tolist() == [[50, 2]] * 3
+    assert "averaged for 007" in results.notes[0] and "differ by 10.0 Hz" in results.flags[0].doubt
+
+
+def test_doubtful_people_are_flagged_and_excluded_only_on_request(tmp_path):
+    table = long_table()
+    table.loc[table.participant == "P03", "threshold_hz"] += 35
+    kept, cleaned = analysed(tmp_path, table), analysed(tmp_path, table, exclude_flagged=True)
+    assert [flag.participant for flag in kept.flags] == ["P03"] and kept.model.participants == 8
+    assert cleaned.exclusions == kept.flags and cleaned.model.participants == 7
+    assert analysed(tmp_path, table, exclude=["P03"]).model.intercept_hz == cleaned.model.intercept_hz
+    with pytest.raises(InputError, match="'p03', who is not in the data"):
+        analysed(tmp_path, table, exclude=["p03"])
+
+
+def test_failed_catch_trials_raise_a_flag(tmp_path):
+    sit_once(tmp_path, short_study(procedure={"catch_fraction": 0.3}), Participant(threshold_hz=200))
+    assert re.fullmatch(r"failed \d+ of \d+ catch trials", results_of(tmp_path).flags[0].doubt)
+
+
+@pytest.mark.parametrize(("people", "labels", "tests"), [(1, "ABCDEFGHI", 0), (2, "ABCDEFGHI", 9), (5, "E", 0)])
+def test_too_little_data_skips_tests_and_still_writes_the_rest(cli, tmp_path, people, labels, tests):
+    long_table(people=people, labels=labels).to_csv(tmp_path / "few.csv", index=False)
+    outcome = cli("analyze", tmp_path / "few.csv", "--out", tmp_path / "out")
+    assert outcome.status == 0 and all((tmp_path / "out" / name).exists() for name in FILES)
+    assert len(csv_rows(tmp_path / "out" / "tests.csv")) == tests and ("were skipped" in outcome.stderr) == (not tests)
+    assert (json.loads((tmp_path / "out" / "model.json").read_text())["between_viewer_sd_hz"] is None) == (
+        people < 3 or len(labels) < 2
+    )
+    assert not re.search(
+        r"\bnan\b", re.sub(r"base64,[^\"]+", "", (tmp_path / "out" / "report.html").read_text("utf-8"))
+    )
+
+
+def simulated(folder, study, people=6):
+    observers = [Observer(str(n), lambda v, t, n=n: 38 + n - 0.15 * t + 0.32 * v, lambda *_: 3) for n in range(people)]
+    simulate_dataset(study, observers, folder)
+    return results_of(folder)
+
+
+@pytest.mark.parametrize(
+    "settings", [{"procedure": {"method": "constant"}}, {"display": {"refresh": "fixed", "max_hz": 240}}]
+)
+def test_where_reversals_do_not_apply_the_psychometric_fit_is_the_default(tmp_path, settings):
+    results = simulated(tmp_path, study_of(**settings))
+    assert set(results.thresholds.estimator) == {"psychometric"}
+    assert results.model.speed_hz_per_deg_s == pytest.approx(0.32, abs=0.07)
+
+
+def test_bayesian_thresholds_are_pooled_but_its_anovas_are_not(tmp_path):
+    from scipy import stats
+
+    results = simulated(tmp_path, study_of(procedure={"method": "bayesian"}))
+    at_5_ms = results.thresholds.query("exposure_ms == 5").groupby("speed_deg_s")
+    assert (
+        pytest.approx(stats.f_oneway(*(own.unpooled_hz for _, own in at_5_ms)).statistic)
+        == outcome_of(results, "ANOVA of speed at 5 ms")[0].result.F
+    )
+    assert (
+        set(results.thresholds.estimator) == {"bayesian"}
+        and (results.thresholds.threshold_hz != results.thresholds.unpooled_hz).all()
+    )
+    assert all(block.inseparable_because for block in results.blocks)
+
+
+def test_with_speed_varied_slopes_are_tested_and_extrapolation_is_marked(cli, tmp_path):
+    results = simulated(
+        tmp_path, study_of(display={"refresh": "fixed"}, procedure={"method": "bayesian", "min_speed_deg_s": 15})
+    )
+    assert [outcome.test for outcome, _ in results.tests if outcome.result] == ["slope"] * 3
+    assert set(results.thresholds.query("speed_deg_s == 6").support) == {"extrapolated"}
+    assert "measured" in set(results.thresholds.support) and results.model.measured_range.speed_deg_s[0] >= 15
+    assert results.verdicts[0].ruling == "supported"
+    assert cli("analyze", tmp_path, "--out", tmp_path / "out").status == 0
+    assert (tmp_path / "out" / "figures" / "speeds.svg").exists()
+
+
+def test_an_order_effect_is_recovered_only_where_the_design_separates_it(tmp_path):
+    from analysis.stats.blocks import block_effects
+
+    results = simulated(tmp_path / "turns", study_of(), people=12)
+    rows = results.thresholds.assign(unpooled_hz=lambda t: t.unpooled_hz + 3 * (t.block == "2"))
+    order, company = block_effects(rows)
+    assert order.interval_hz[0] < 3 < order.interval_hz[1] < 4 and "mix_speeds" in company.inseparable_because
+    order, company = simulated(tmp_path / "mixed", study_of(design={"block_order": "fixed", "mix_speeds": True})).blocks
+    assert company.interval_hz is not None
+    assert (
+        "counterbalance"
+        in simulated(tmp_path / "same", study_of(design={"block_order": "fixed"})).blocks[0].inseparable_because
+    )
+
+
+def test_the_psychometric_fit_matches_probit_regression_and_knows_when_it_knows_nothing():
+    import statsmodels.api as sm
+
+    draw = np.random.default_rng(0)
+    rates_hz = draw.integers(38, 53, 3000).astype(float)
+    jerky = rates_hz + draw.normal(0, 4, 3000) < 44
+    level, slope = sm.Probit(jerky, sm.add_constant(rates_hz)).fit(disp=0).params
+    fit = fit_psychometric(rates_hz, jerky)
+    assert fit.threshold_hz == pytest.approx(-level / slope, abs=0.1) and fit.spread_hz == pytest.approx(
+        -1 / slope, rel=0.15
+    )
+    gap = fit_psychometric([40] * 10 + [60] * 10, [True] * 10 + [False] * 10)
+    assert gap.low_hz < 44 and gap.high_hz > 56
+    assert fit_psychometric(rates_hz, ~jerky).failure and fit_psychometric([20, 30], [True, True]).failure
+
+
+def test_the_window_of_visibility():
+    assert window_of_visibility_hz([1, 5, 20], 30, 6).tolist() == [30, 30, 120]
+    assert window_of_visibility_hz(20, 30, 6, stimulus_cpd=2) == 60

@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import critfps
+from analysis.planning.plans import usable_methods
+from analysis.planning.pool import measure_many
+from analysis.planning.power import prospect
+from experiment.observers import Population
+from tests.analysis.tables import csv_rows
+from tests.experiment.helpers import study_of
+
+
+def test_power_and_error_match_the_formula_for_a_paired_t_test():
+    study = study_of(blocks=[["A", "B"]])
+    population = Population(model=critfps.load_model(), set_scatter_hz=1)
+    pool = measure_many(study, population, range(300))
+    found = prospect(study, population, pool, participants=8, studies=400)
+    se_hz = np.std([each.estimated_hz[0] - each.estimated_hz[1] for each in pool]) / 8**0.5
+    assert found.power[1] == pytest.approx(stats.nct.sf(stats.t.ppf(0.975, 7), 7, 1.532 / se_hz), abs=0.08)
+    assert found.coefficient_rms["exposure"] == pytest.approx(100 * se_hz, rel=0.12)
+    assert found.power[0] == 0 and np.isnan(found.coefficient_rms["speed"])
+
+
+def test_a_method_that_the_display_cannot_serve_is_left_out():
+    studies, refusals = usable_methods(study_of(display={"refresh": "fixed", "max_hz": 100}))
+    assert [study.procedure.method for study in studies] == ["bayesian"] and set(refusals) == {"staircase", "constant"}
+
+
+def test_the_command_writes_a_table_and_a_plot(cli, tmp_path):
+    outcome = cli("plan", "--out", tmp_path, "--pool", 20, "--studies", 20, "--participants", 4, "--participants", 12)
+    assert outcome.status == 0 and outcome.stdout.startswith("Simulated") and (tmp_path / "plan.png").exists()
+    rows = {(row["method"], row["participants"]): row for row in csv_rows(tmp_path / "plan.csv")}
+    assert len(rows) == 6 and {row["source"] for row in rows.values()} == {"simulated"}
+    assert float(rows["staircase", "4"]["minutes_per_participant"]) == pytest.approx(44, abs=2)  # as in the thesis
+    assert float(rows["bayesian", "12"]["power_3"]) > float(rows["bayesian", "4"]["power_3"])

@@ -1,0 +1,193 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from analysis.stats.anova import repeated_measures
+from analysis.stats.battery import run_battery
+from analysis.stats.cube import Cube
+from analysis.stats.surfaces import fit_surface
+from tests.analysis.tables import analysed, long_table, outcome_of, published_hz
+
+FACTORS = ["speed_deg_s", "exposure_ms"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_anovas_match_scipy_and_statsmodels(tmp_path, seed):
+    from statsmodels.stats.anova import AnovaRM
+
+    table = long_table(seed=seed)
+    results = analysed(tmp_path, table.drop(index=[0]))
+    groups = [own.threshold_hz for _, own in table.drop(index=[0]).query("exposure_ms == 5").groupby("speed_deg_s")]
+    outcome, pairs = outcome_of(results, "ANOVA of speed at 5 ms")
+    assert (outcome.result.F, outcome.result.p) == pytest.approx(tuple(stats.f_oneway(*groups)), rel=1e-9)
+    tukey, upper = stats.tukey_hsd(*groups), np.triu_indices(3, 1)
+    assert [pair.p for pair in pairs] == pytest.approx(tukey.pvalue[upper], abs=1e-9)
+    assert [pair.difference_hz for pair in pairs] == pytest.approx(tukey.statistic[upper])
+
+    complete = table.query("participant != 'P00'")
+    expected = AnovaRM(complete, "threshold_hz", "participant", FACTORS).fit().anova_table
+    for effect, row in zip(("speed", "exposure", "speed × exposure"), expected.to_numpy(), strict=True):
+        outcome, _ = outcome_of(results, f"Two-way RANOVA of {effect}")
+        assert (outcome.result.F, outcome.result.df1, outcome.result.df2, outcome.result.p) == pytest.approx(tuple(row))
+        assert outcome.dropped == ["P00"]
+    assert outcome_of(results, "RANOVA of exposure at 6 deg/s")[0].dropped == []
+
+
+@pytest.mark.parametrize("labels", ["ABC", "AOBPC"])
+def test_sphericity_and_effect_sizes_match_pingouin(tmp_path, labels):
+    import pingouin
+
+    table = long_table(people=9, labels=labels, noise_hz=3)
+    result = outcome_of(analysed(tmp_path, table), "RANOVA of exposure at 48.3 deg/s")[0].result
+    theirs = pingouin.rm_anova(table, "threshold_hz", "exposure_ms", "participant", correction=True).iloc[0]
+    assert (
+        result.F,
+        result.p,
+        result.epsilon_gg,
+        result.p_gg,
+        result.mauchly_w,
+        result.generalized_eta_squared,
+    ) == pytest.approx(tuple(theirs[["F", "p_unc", "eps", "p_GG_corr", "W_spher", "ng2"]]))
+    assert result.mauchly_p == pytest.approx(theirs.p_spher, abs=0.003)
+
+
+def test_the_interactions_epsilon_follows_from_its_eigenvalues():
+    values = np.random.default_rng(0).normal(size=(12, 3, 4)) * np.arange(1, 13).reshape(3, 4)
+    twisted = (
+        values - values.mean(1, keepdims=True) - values.mean(2, keepdims=True) + values.mean((1, 2), keepdims=True)
+    )
+    eigenvalues = np.linalg.eigvalsh(np.cov(twisted.reshape(12, -1).T))[-6:]
+    result = repeated_measures(values, first=True, second=True)
+    assert result.epsilon_gg == pytest.approx(eigenvalues.sum() ** 2 / (6 * (eigenvalues**2).sum()))
+    assert result.mauchly_w == pytest.approx(eigenvalues.prod() / eigenvalues.mean() ** 6)
+
+
+def test_tukey_after_a_ranova_uses_the_within_participant_error(tmp_path):
+    from statsmodels.formula.api import ols
+
+    table = long_table(noise_hz=0.7)
+    results = analysed(tmp_path, table)
+    for title, rows in (
+        ("RANOVA of exposure at 6 deg/s", table.query("speed_deg_s == 6")),
+        ("Two-way RANOVA of exposure", table.groupby(["participant", "exposure_ms"], as_index=False).mean()),
+    ):
+        fit = ols("threshold_hz ~ C(exposure_ms) + participant", rows).fit()
+        t, pair = fit.tvalues["C(exposure_ms)[T.15.0]"], outcome_of(results, title)[1][0]
+        assert (pair.level_a, pair.level_b, pair.t) == pytest.approx((5, 15, -t))
+        assert pair.p == pytest.approx(stats.studentized_range.sf(abs(t) * 2**0.5, 3, fit.df_resid), rel=1e-6)
+        assert pair.p < 0.01
+
+
+def test_with_no_effect_tests_reject_5_percent_and_intervals_cover_95():
+    draw, rejections, covered = np.random.default_rng(0), [], []
+    speeds, exposures = np.array([6, 24.2, 48.3]), np.array([5.0, 15, 25])
+    for _ in range(1200):
+        flat = draw.normal(45, 4, (10, 1, 1)) + draw.normal(0, 1.2, (10, 3, 3))
+        outcomes = run_battery(Cube(flat, list("0123456789"), speeds, exposures))
+        rejections.append([outcome.result.p < 0.05 for outcome in outcomes if outcome.test != "anova"])
+        sloped = flat + draw.normal(0.3, 0.08, (10, 1, 1)) * speeds[:, None]  # people differ in slope too
+        sloped[draw.random(sloped.shape) < 0.05] = np.nan
+        plane = fit_surface(Cube(sloped, list("0123456789"), speeds, exposures))
+        covered.append(
+            [
+                low < true < high
+                for (low, high), true in zip(map(plane.interval, plane.terms), (45, 0.3, 0), strict=True)
+            ]
+        )
+    assert np.mean(rejections, axis=0) == pytest.approx(0.05, abs=0.025)
+    assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.025)
+
+
+def test_the_plane_matches_a_statsmodels_mixed_model_on_ragged_data(tmp_path):
+    from statsmodels.formula.api import mixedlm
+
+    table = long_table(people=12).sample(frac=0.75, random_state=1)
+    model = analysed(tmp_path, table).model
+    fit = mixedlm("threshold_hz ~ exposure_ms + speed_deg_s", table, groups="participant").fit(method="powell")
+    assert (model.intercept_hz, model.exposure_hz_per_s / 1000, model.speed_hz_per_deg_s) == pytest.approx(
+        tuple(fit.fe_params), rel=1e-4
+    )
+    assert model.between_viewer_sd_hz == pytest.approx(fit.cov_re.iloc[0, 0] ** 0.5, rel=1e-3)
+
+
+def test_on_complete_data_intervals_are_those_of_each_persons_own_plane(tmp_path):
+    table = long_table()
+    own = np.array(
+        [
+            np.linalg.lstsq(np.c_[np.ones(9), rows.exposure_ms / 1000, rows.speed_deg_s], rows.threshold_hz)[0]
+            for _, rows in table.groupby("participant")
+        ]
+    )
+    model = analysed(tmp_path, table).model
+    expected = np.transpose(stats.ttest_1samp(own, 0).confidence_interval())
+    assert np.array(list(model.intervals_95.values())) == pytest.approx(expected)
+    assert np.array(model.covariance) == pytest.approx(np.cov(own.T) / len(own))
+
+
+def test_an_exact_plane_is_recovered_and_its_tests_are_skipped(tmp_path):
+    table = long_table(noise_hz=0)
+    levels_hz = np.arange(8.0) - 3.5
+    table["threshold_hz"] = published_hz(table.speed_deg_s, table.exposure_ms) + levels_hz.repeat(9)
+    results = analysed(tmp_path, table)
+    model = results.model
+    assert (model.intercept_hz, model.exposure_hz_per_s, model.speed_hz_per_deg_s) == pytest.approx(
+        (40.44, -153.2, 0.323)
+    )
+    assert model.between_viewer_sd_hz == pytest.approx(levels_hz.std(ddof=1))
+    assert outcome_of(results, "Two-way RANOVA of speed")[0].skipped_because == "the data have no error variance"
+
+
+def test_leaving_out_matches_literal_refits_and_finds_a_curve(tmp_path):
+    table = long_table(surface=lambda v, t: 40 + 0.01 * v * v, labels="JLNABCDEFGHI")
+    plane, _, quadratic = analysed(tmp_path, table).surfaces
+    design, values = np.c_[np.ones(len(table)), table[FACTORS]], table.threshold_hz.to_numpy()
+    errors = [
+        values[out] - design[out] @ np.linalg.lstsq(design[~out], values[~out])[0]
+        for out in ((table.participant == name).to_numpy() for name in set(table.participant))
+    ]
+    assert plane.participant_out_rms_hz == pytest.approx(np.sqrt(np.mean(np.square(errors))))
+    assert quadratic.speed_out_rms_hz < plane.speed_out_rms_hz / 2
+    assert np.isnan(analysed(tmp_path, long_table()).surfaces[2].speed_out_rms_hz)
+
+
+@pytest.mark.parametrize(
+    ("surface", "rulings"),
+    [
+        (lambda v, t: 40 + 0.4 * v - 0.01 * v * t, "SSSS"),
+        (lambda v, t: 40 + 0.4 * v + 0.01 * v * t, "SCSC"),
+        (lambda v, t: 60 + 0.1 * v - 0.6 * t + 0.01 * v * t, "SSCC"),
+        (lambda v, t: 60 - 0.3 * v, "SNNN"),
+        (lambda v, t: 45 + 4 * (t == 15), "NNNN"),
+    ],
+)
+def test_verdicts_follow_the_data_in_either_direction(tmp_path, surface, rulings):
+    verdicts = analysed(tmp_path, long_table(surface=surface, people=10, seed=2)).verdicts
+    assert "".join(verdict.ruling[0].upper() for verdict in verdicts) == rulings
+    assert ("lowers" in verdicts[0].direction) == (surface(48, 15) < surface(6, 15)) or rulings[0] == "N"
+
+
+def test_two_people_with_more_sets_do_not_oust_those_with_nine(tmp_path):
+    table = pd.concat([long_table(people=10), long_table(people=2, labels="JKLMNOPQRSTUVWXYZabcdefghi")])
+    outcome, _ = outcome_of(analysed(tmp_path, table), "Two-way RANOVA of speed")
+    assert (outcome.participants, outcome.result.df1, outcome.dropped) == (10, 2, [])
+    assert "72.5 deg/s" in outcome.remark and "10 ms" in outcome.remark
+
+
+@pytest.mark.parametrize(
+    ("labels", "terms", "note"),
+    [
+        ("ADG", ["intercept", "speed"], "Only one exposure"),
+        ("ABC", ["intercept", "exposure"], "Only one speed"),
+        ("AI", ["intercept", "speed"], "cannot be told apart"),
+    ],
+)
+def test_a_term_that_the_sets_cannot_give_is_left_out_and_named(tmp_path, labels, terms, note):
+    results = analysed(tmp_path, long_table(labels=labels))
+    assert results.plane.terms == terms and note in results.model.notes[0]
+    assert [verdict.ruling == "not testable" for verdict in results.verdicts] == [
+        labels != "ADG",
+        labels != "ABC",
+        True,
+        True,
+    ]

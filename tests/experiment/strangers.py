@@ -1,0 +1,22 @@
+"""Simulated observers for judging procedures. None comes from the Bayesian prior or the published model."""
+
+import random
+from collections.abc import Callable
+
+from experiment.observers import Observer, along_speed
+from experiment.study import Study
+
+Surface = Callable[[float, float], float]
+
+
+def tilted(speed_deg_s: float, exposure_ms: float) -> float:
+    """Another plane than the published one, with an interaction."""
+    return 43 + 0.27 * speed_deg_s - 0.2 * exposure_ms - 0.004 * (speed_deg_s - 26) * (exposure_ms - 15)
+
+
+def stranger(number: int, study: Study, surface: Surface = tilted) -> Observer:
+    """People differ by 4 Hz, their sets by 1 Hz, and their answers spread by 2 to 4 Hz."""
+    draw = random.Random(number)
+    level_hz, spread_hz = draw.gauss(0, 4), draw.uniform(2, 4)
+    scatter_hz = along_speed({(used.speed_deg_s, used.exposure_ms): draw.gauss(0, 1) for used in study.used_sets})
+    return Observer(str(number), lambda v, t: surface(v, t) + level_hz + scatter_hz(v, t), lambda *_: spread_hz)
