@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from critfps._skipper import Decision, Kind
 
+_FORMAT_VERSION = 1
 _KINDS: tuple[Kind, ...] = ("skip", "regular", "key")
 
 
@@ -50,7 +51,7 @@ class ClipLog:
         columns = (self.time_s, self.speed_deg_s, self.critical_hz, self.quantized_hz, self.kind_index)
         with path.open("w", encoding="utf-8", newline="") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(header)
+            writer.writerow((*header, "format_version"))
             for frame, (*numbers, kind_index) in enumerate(zip(*columns, strict=True)):
                 cells = ("" if math.isnan(number) else round(float(number), 9) for number in numbers)
-                writer.writerow((frame, *cells, _KINDS[int(kind_index)], model_source))
+                writer.writerow((frame, *cells, _KINDS[int(kind_index)], model_source, _FORMAT_VERSION))

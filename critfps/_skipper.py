@@ -22,6 +22,7 @@ Kind = Literal["key", "regular", "skip"]
 
 _CHANGED_LEVELS = 10  # a pixel has changed if its luminance differs by more
 _TIME_ROUNDING_S = 1e-6
+_LOWEST_RATE_HZ = 1.0
 _LIMIT_CAPTURE_HZ = 1_000_000
 
 
@@ -46,7 +47,7 @@ class FrameSkipper:
 
     "greedy" sends a frame that differs from the last one sent, and otherwise one every `max_gap_ms`.
     "perceptual" sends at the model's critical rate, rounded up to capture_hz / n. "merged" does both.
-    `coverage` and `offset_hz` raise the critical rate. `display_hz` is a fixed display's refresh rate.
+    `coverage` and `offset_hz` shift the critical rate. `display_hz` is a fixed display's refresh rate.
     `key_threshold` is 255 times the share of pixels that must change for a key frame, and no key frame
     follows a sent frame within `min_gap_ms`.
     """
@@ -76,7 +77,7 @@ class FrameSkipper:
         self._model, self._mode, self._coverage = model, mode, coverage
         self._exposure_ms = non_negative("exposure_ms", exposure_ms)
         self._pixels_per_degree = positive("pixels_per_degree", pixels_per_degree)
-        self._offset_hz = non_negative("offset_hz", offset_hz)
+        self._offset_hz = finite("offset_hz", offset_hz)
         self._base_hz = self._capture_hz
         if display_hz is not None:
             self._base_hz = min(self._capture_hz, positive("display_hz", display_hz))
@@ -90,7 +91,8 @@ class FrameSkipper:
         self._sent_time_s = 0.0
         self._has_warned_of_rate = False
         # An exposure or coverage that the model cannot serve must fail now, not in mid-stream.
-        self._critical_hz(model.measured_range.speed_deg_s[0])
+        if self._critical_hz(model.measured_range.speed_deg_s[0]) <= _LOWEST_RATE_HZ:
+            raise InputError(f"offset_hz ({offset_hz:g}) leaves a critical rate of 1 Hz or less. Raise it.")
 
     def push(
         self,
@@ -167,9 +169,10 @@ class FrameSkipper:
             speed_deg_s = min(speed_deg_s, slowest_deg_s)
         elif plane_hz(self._model, 0, self._exposure_ms) <= 0:  # nor a steep one fail when motion stops
             speed_deg_s = max(speed_deg_s, slowest_deg_s)
-        return self._offset_hz + self._model.critical_rate_hz(
+        rate_hz = self._offset_hz + self._model.critical_rate_hz(
             speed_deg_s=speed_deg_s, exposure_ms=self._exposure_ms, coverage=self._coverage
         )
+        return max(rate_hz, _LOWEST_RATE_HZ)
 
     def _warn_of_rate(self, critical_hz: float) -> None:
         limit = "capture" if self._base_hz == self._capture_hz else "display"

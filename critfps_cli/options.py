@@ -6,9 +6,15 @@ from typing import Annotated, Any
 
 import typer
 
+import critfps
+from critfps_cli.console import warn
+
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
 OptionalStudyPath = Annotated[
     Path | None, typer.Argument(metavar="[STUDY.toml]", help="The study file. Default: the thesis's study.")
+]
+Coverage = Annotated[
+    float | None, typer.Option(metavar="SHARE", help="The share of viewers to satisfy, such as 0.95. Default: half.")
 ]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="Replaces the study's seed.")]
 
@@ -28,3 +34,11 @@ def within(low: float, high: float) -> Callable[[Any], Any]:
 def beside(study_path: Path, purpose: str) -> Path:
     """A command's default folder."""
     return study_path.with_name(f"{study_path.stem}_{purpose}")
+
+
+def load_model_aloud(name: str) -> critfps.Model:
+    """A fitted model's notes say where it does not hold."""
+    model = critfps.load_model(name)
+    for caution in model.notes if model.source != "published" else ():
+        warn(caution)
+    return model

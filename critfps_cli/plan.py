@@ -3,9 +3,8 @@ from typing import Annotated
 
 import typer
 
-import critfps
 from critfps_cli.console import print_table, progress, warn
-from critfps_cli.options import OptionalStudyPath, Seed, beside, within
+from critfps_cli.options import OptionalStudyPath, Seed, beside, load_model_aloud, within
 
 _SIZES = (4, 6, 8, 10, 14, 20)
 # The thesis's two authors: 20 ms more exposure took off 6 Hz at 72.5 deg/s, and 0.84 Hz at 6 deg/s.
@@ -39,7 +38,7 @@ def plan(
     from experiment.rates import describe_rates
     from experiment.study_file import load_study
 
-    study, assumed = load_study(study_path), critfps.load_model(model)
+    study, assumed = load_study(study_path), load_model_aloud(model)
     study = study if seed is None else study.model_copy(update={"seed": seed})
     population = Population(
         model=assumed,

@@ -1,5 +1,3 @@
-"""`critfps predict`"""
-
 from pathlib import Path
 from typing import Annotated
 
@@ -9,22 +7,25 @@ import critfps
 from critfps._files import write_text
 from critfps._model import CAVEATS
 from critfps_cli.console import note, warn
+from critfps_cli.options import Coverage, load_model_aloud
 
 
 def predict(
     model: Annotated[
         str, typer.Argument(metavar="[MODEL]", help='A model.json, or "thesis" for the published model.')
     ] = "thesis",
-    speed_deg_s: Annotated[float | None, typer.Option(help="Speed of the fastest thing in view.")] = None,
-    exposure_ms: Annotated[float | None, typer.Option(help="The camera's exposure time.")] = None,
-    coverage: Annotated[
-        float | None, typer.Option(help="Share of viewers to satisfy, such as 0.95. Default: half.")
+    speed_deg_s: Annotated[float | None, typer.Option(metavar="V", help="Speed of the fastest thing in view.")] = None,
+    exposure_ms: Annotated[float | None, typer.Option(metavar="T", help="The camera's exposure time.")] = None,
+    coverage: Coverage = None,
+    capture_hz: Annotated[
+        float | None, typer.Option(metavar="F", help="Also round up to this rate divided by n.")
     ] = None,
-    capture_hz: Annotated[float | None, typer.Option(help="Also round up to this rate divided by n.")] = None,
-    c_header: Annotated[Path | None, typer.Option(help="Write the model to this C header file.")] = None,
+    c_header: Annotated[
+        Path | None, typer.Option(metavar="FILE.h", help="Write the model to this C header file.")
+    ] = None,
 ) -> None:
     """Print the lowest frame rate at which motion looks smooth."""
-    loaded = critfps.load_model(model)
+    loaded = load_model_aloud(model)
     if c_header is not None and c_header.suffix.lower() not in (".h", ".hpp"):
         raise critfps.InputError(f"{c_header}: --c-header needs a file name that ends in .h or .hpp.")
     if speed_deg_s is not None and exposure_ms is not None:

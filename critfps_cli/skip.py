@@ -1,5 +1,3 @@
-"""`critfps skip`"""
-
 import contextlib
 import enum
 from pathlib import Path
@@ -10,6 +8,7 @@ import typer
 import critfps
 from critfps._files import replacing
 from critfps_cli.console import note, print_table, progress, warn
+from critfps_cli.options import Coverage, load_model_aloud
 
 
 class Mode(enum.Enum):
@@ -20,22 +19,28 @@ class Mode(enum.Enum):
 
 def skip(
     video: Annotated[Path, typer.Argument(metavar="VIDEO", help="Any video file that FFmpeg reads.")],
-    exposure_ms: Annotated[float, typer.Option(help="The camera's exposure time.")],
-    pixels_per_degree: Annotated[float, typer.Option(help="The video's pixels in a degree of the view.")],
-    model: Annotated[str, typer.Option(help='A model.json, or "thesis" for the published model.')] = "thesis",
+    exposure_ms: Annotated[float, typer.Option(metavar="T", help="The camera's exposure time.")],
+    pixels_per_degree: Annotated[float, typer.Option(metavar="P", help="The video's pixels in a degree of the view.")],
+    model: Annotated[
+        str, typer.Option(metavar="MODEL", help='A model.json, or "thesis" for the published model.')
+    ] = "thesis",
     mode: Annotated[Mode, typer.Option(help="Send on change, at the critical rate, or both.")] = Mode.MERGED,
     capture_hz: Annotated[
-        float | None, typer.Option(help="The camera's true rate, if the file is stored as slow motion.")
+        float | None, typer.Option(metavar="F", help="The camera's true rate, if the file is stored as slow motion.")
     ] = None,
-    offset_hz: Annotated[float, typer.Option(help="Add this to the critical rate.")] = 0,
-    coverage: Annotated[
-        float | None, typer.Option(help="Share of viewers to satisfy, such as 0.95. Default: half.")
+    offset_hz: Annotated[float, typer.Option(metavar="F", help="Add this to the critical rate.")] = 0,
+    coverage: Coverage = None,
+    display_hz: Annotated[float | None, typer.Option(metavar="F", help="The refresh rate of a fixed display.")] = None,
+    min_gap_ms: Annotated[float, typer.Option(metavar="T", help="No key frame this soon after a sent frame.")] = 0,
+    log: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write each frame's decision to this CSV file.")
     ] = None,
-    display_hz: Annotated[float | None, typer.Option(help="The refresh rate of a fixed display.")] = None,
-    min_gap_ms: Annotated[float, typer.Option(help="No key frame this soon after a sent frame.")] = 0,
-    log: Annotated[Path | None, typer.Option(help="Write each frame's decision to this CSV file.")] = None,
-    plot: Annotated[Path | None, typer.Option(help="Plot the rates over time: .png, .svg or .pdf.")] = None,
-    out: Annotated[Path | None, typer.Option(help="Write the sent frames: .mp4, .mov or .mkv.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Plot the rates over time: .png, .svg or .pdf.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="VIDEO", help="Write the sent frames: .mp4, .mov or .mkv.")
+    ] = None,
     measure_bits: Annotated[bool, typer.Option(help="Encode the alternatives too, and compare.")] = True,
 ) -> None:
     """Drop the frames of a video that nobody would miss, and report what that saves."""
@@ -47,7 +52,7 @@ def skip(
     _check_outputs(outputs, inputs={"the input video": video, "the model": Path(model)})
     if plot:
         from critfps._clip_plot import plot_rates
-    loaded = critfps.load_model(model)
+    loaded = load_model_aloud(model)
     clip = inspect_clip(video, capture_hz)
     skipper = critfps.FrameSkipper(
         loaded,

@@ -1,6 +1,7 @@
 """A virtual X screen, and a participant who knows only its pixels and its keyboard."""
 
 import contextlib
+import importlib.util
 import os
 import shutil
 import subprocess
@@ -8,13 +9,14 @@ import time
 from dataclasses import dataclass
 
 import numpy as np
+import pytest
 
 _ALL_PLANES = 0xFFFFFFFF
 _Z_PIXMAP = 2
 
 
-def is_available():
-    return bool(shutil.which("Xvfb") and shutil.which("xdotool"))
+_AVAILABLE = shutil.which("Xvfb") and shutil.which("xdotool") and importlib.util.find_spec("psychopy")
+required = pytest.mark.skipif(not (_AVAILABLE or os.environ.get("CI")), reason="needs Xvfb, xdotool and PsychoPy")
 
 
 @contextlib.contextmanager

@@ -253,4 +253,7 @@ def _has_row_names(headers: list[str], body: list[Row]) -> bool:
     """R's write.table puts a row number before every row, and no header above it."""
     firsts = {cells[0] for _, cells in body}
     one_wider = bool(body) and all(len(cells) == len(headers) + 1 for _, cells in body)
-    return one_wider and any(cells[-1] for _, cells in body) and firsts == {str(n + 1) for n in range(len(body))}
+    if not one_wider or not any(cells[-1] for _, cells in body):
+        return False
+    could_be_decimal_commas = all("".join(cells[-2:]).isdigit() for _, cells in body)
+    return firsts == {str(n + 1) for n in range(len(body))} and not could_be_decimal_commas

@@ -21,11 +21,13 @@ from experiment.display.painter import Painter, Rectangle
 from experiment.display.text_image import font_families, text_image
 from experiment.study import Study
 
+_NEWEST_PYTHON = (3, 12)
+
 
 def require_window_support() -> None:
     """Fail at once, not after PsychoPy's slow import, where no window can open."""
     if importlib.util.find_spec("psychopy") is None:
-        if sys.version_info >= (3, 13):
+        if sys.version_info[:2] > _NEWEST_PYTHON:
             raise InputError(
                 f"The window needs PsychoPy, which does not support Python 3.{sys.version_info.minor}. "
                 "Install critfps under Python 3.11 or 3.12 to run sessions. Every other command works here."

@@ -135,7 +135,8 @@ def test_vectors_that_miss_a_plain_bar_are_overruled_by_the_pixels():
     "options",
     [
         *({name: bad} for name in ("capture_hz", "pixels_per_degree", "display_hz") for bad in (0, math.nan)),
-        *({name: -1} for name in ("exposure_ms", "offset_hz", "min_gap_ms", "max_gap_ms", "key_threshold")),
+        *({name: -1} for name in ("exposure_ms", "min_gap_ms", "max_gap_ms", "key_threshold")),
+        {"offset_hz": -100},
         {"model": "thesis"},
         {"mode": "fast"},
         {"coverage": 0.9},

@@ -21,6 +21,7 @@ def answer_until_finished(staircase, respond):
     return levels_hz
 
 
+@pytest.mark.skipif(sys.version_info >= (3, 13), reason="PsychoPy needs an older Python")
 def test_levels_and_reversals_equal_psychopys(monkeypatch):
     monkeypatch.setattr(sys, "argv", ["test"])
     from psychopy import data

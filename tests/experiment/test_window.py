@@ -19,10 +19,7 @@ from experiment.study_file import load_study
 from tests import virtual_screen
 from tests.experiment.helpers import sit_once
 
-pytestmark = [
-    pytest.mark.window,
-    pytest.mark.skipif(not (virtual_screen.is_available() or os.environ.get("CI")), reason="needs Xvfb and xdotool"),
-]
+pytestmark = [pytest.mark.window, virtual_screen.required]
 
 COMMAND = Path(sys.executable).with_name("critfps")
 SPEED_PX_S = 48.3 * 640 / 46.397

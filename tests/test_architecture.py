@@ -1,0 +1,70 @@
+import ast
+import inspect
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+import typer
+
+import critfps
+from critfps_cli.main import app
+
+ROOT = Path(__file__).parents[1]
+MAY_IMPORT = {
+    "stimuli": set(),
+    "critfps": set(),
+    "experiment": {"stimuli", "critfps"},
+    "analysis": {"stimuli", "critfps", "experiment"},
+    "critfps_cli": {"stimuli", "critfps", "experiment", "analysis"},
+}
+
+
+def imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".")[0] for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module.split(".")[0]
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_imports_run_one_way(package):
+    imported = {name for path in (ROOT / package).rglob("*.py") for name in imported_by(path)}
+    assert imported & {*MAY_IMPORT, "tests", "benchmarks"} <= MAY_IMPORT[package] | {package}
+
+
+def test_psychopy_is_imported_in_one_place_and_every_import_is_declared():
+    imports = {path: set(imported_by(path)) for package in MAY_IMPORT for path in (ROOT / package).rglob("*.py")}
+    assert [path.name for path, names in imports.items() if names & {"psychopy", "pyglet"}] == ["window.py"]
+    declared = " ".join(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
+    brought_by = {"cv2": "opencv-python", "pyglet": "psychopy", "markupsafe": "jinja2", "pydantic_core": "pydantic"}
+    for name in set().union(*imports.values()) - sys.stdlib_module_names - MAY_IMPORT.keys():
+        assert f"{brought_by.get(name, name)}>=" in declared
+
+
+def test_help_loads_nothing_heavy():
+    script = "import sys, critfps_cli.main; print({'numpy', 'pandas', 'pydantic', 'psychopy'} & set(sys.modules))"
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "set()"
+
+
+def public_surface():
+    for name in critfps.__all__:
+        yield f"critfps.{name}"
+        thing = getattr(critfps, name)
+        members = {f"{name}.{key}": value for key, value in getattr(thing, "__dict__", {}).items() if key[0] != "_"}
+        for path, member in {name: thing, **members}.items():
+            if isinstance(member, property):
+                yield f"critfps.{path}"
+            elif callable(member) and not (isinstance(member, type) and issubclass(member, Exception)):
+                yield from (
+                    f"critfps.{path}({each})" for each in inspect.signature(member).parameters if each != "self"
+                )
+    for name, command in typer.main.get_command(app).commands.items():
+        yield from (f"critfps {name} {flag}" for each in command.params for flag in each.opts if flag.startswith("--"))
+
+
+def test_the_public_surface_is_the_declared_one():
+    """Add a line to the file for a deliberate addition. Never take one away."""
+    assert sorted(public_surface()) == (ROOT / "tests" / "fixtures" / "public_surface.txt").read_text().splitlines()

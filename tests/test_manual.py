@@ -1,0 +1,102 @@
+"""The README's examples run as written, and the manual keeps up with the code."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import time
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from experiment.study import Study
+from tests import virtual_screen
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(text, language):
+    return re.findall(rf"```{language}\n(.*?)```", text, re.S)
+
+
+def readme_commands(heading):
+    section = (ROOT / "README.md").read_text("utf-8").split(f"## {heading}\n")[1].split("\n## ")[0]
+    return [shlex.split(line, comments=True) for block in blocks(section, "sh") for line in block.splitlines()]
+
+
+@pytest.mark.parametrize(
+    ("heading", "made"), [("Analysts", "results/simulated/report.html"), ("Video engineers", "skipped.mp4")]
+)
+def test_the_readmes_commands(cli, tmp_path, monkeypatch, heading, made):
+    monkeypatch.chdir(tmp_path)
+    for _, *arguments in readme_commands(heading):
+        assert cli(*arguments).status == 0
+    assert (tmp_path / made).stat().st_size > 1000
+
+
+@pytest.mark.window
+@virtual_screen.required
+def test_the_readmes_commands_for_experimenters(tmp_path):
+    """A virtual screen is unfit, so the check fails and the real run is refused. The pilot answers once and quits."""
+    statuses = []
+    with virtual_screen.virtual_screen(1920, 1080) as screen:
+        watcher = virtual_screen.Watcher(screen)
+        for name, *arguments in readme_commands("Experimenters"):
+            process = subprocess.Popen([Path(sys.executable).with_name(name), *arguments], cwd=tmp_path, env=screen)
+            try:
+                if "--pilot" in arguments:
+                    watcher.await_bar(process)
+                    watcher.press_until_bar_leaves("j")
+                    watcher.await_bar(process)
+                    for _ in range(30):
+                        for key in ("Escape", "y"):
+                            watcher.keys("key", key)
+                            time.sleep(0.5)
+                        if process.poll() is not None:
+                            break
+                statuses.append(process.wait(300))
+            finally:
+                process.kill()
+    assert statuses == [0, 1, 0, 0, 2]
+
+
+def test_the_demo_runs_beside_a_labs_own_modules_and_again(tmp_path, cli):
+    folder = tmp_path / "lab é"
+    (folder / "stimuli").mkdir(parents=True)
+    for name in ("analysis.py", "experiment.py", "stimuli/__init__.py"):
+        (folder / name).write_text("raise SystemExit('the lab module was imported')")
+    environment = {key: value for key, value in os.environ.items() if key != "DISPLAY"} | {"PYTHONPATH": str(folder)}
+    done = subprocess.run(
+        [Path(sys.executable).with_name("critfps"), "demo"], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert re.search(r"speed_hz_per_deg_s +0\.3\d+ +\[.*\] +0\.3230", done.stdout) and "report.html" in done.stdout
+    made = {path.name for path in folder.rglob("*")}
+    assert {"thresholds.csv", "tests.csv", "posthoc.csv", "model.json", "report.html", "clip_skipped.mp4"} <= made
+    assert cli("demo", "--out", folder / "critfps-demo").status == 0
+
+
+@pytest.mark.filterwarnings("ignore::critfps.ModelWarning")
+def test_every_python_and_toml_example_runs(capsys):
+    for page in PAGES:
+        for block in blocks(page.read_text("utf-8"), "python"):
+            exec(block, {})
+        for block in blocks(page.read_text("utf-8"), "toml"):
+            Study.model_validate(tomllib.loads(block))
+    assert capsys.readouterr().out.startswith("45.9")
+
+
+def test_links_lead_somewhere_and_every_study_key_is_documented():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
+            assert (page.parent / target).exists(), (page.name, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
+                assert anchor in [re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings]
+    reference = (ROOT / "docs" / "study-file.md").read_text("utf-8")
+    for name, value in Study().model_dump().items():
+        for key in value if isinstance(value, dict) else [name]:
+            assert f"{key}`" in reference

@@ -1,0 +1,113 @@
+"""What a release stored must open whole in every later one. Never edit these fixtures; add new ones."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import wavfile
+
+import critfps
+from analysis.published import F_VALUES, MEAN_THRESHOLDS_HZ
+from analysis.reading.inputs import read_inputs
+from analysis.reading.options import ReadOptions
+from experiment.display.diagnosis import diagnose
+from experiment.display.probing import probe_display
+from experiment.storage.dataset import SessionFiles
+from experiment.storage.record import read_record
+from experiment.study import Study
+from experiment.study_file import changes_of_meaning, load_study
+from tests.analysis.traces import even, synthetic
+from tests.experiment.helpers import FakePanel, sit_once
+
+V1 = Path(__file__).parent / "fixtures" / "v1"
+RESULTS = Path(__file__).parents[1] / "results"
+
+
+def test_a_version_1_study_and_record_open_and_resume(tmp_path):
+    study = load_study(V1 / "study.toml")
+    assert (study.seed, study.set_of("slow").exposure_ms, study.procedure.start_hz) == (3, 8, 40)
+    shutil.copytree(V1 / "dataset", tmp_path, dirs_exist_ok=True)
+    stored = read_record(SessionFiles.of(tmp_path, "007", 1).record)
+    assert changes_of_meaning(stored.header.study, study.resolved(pilot=True)) == []
+    assert [each.trial.frame_rate_hz for each in stored.trials[:3]] == [10, 90, 40] and len(stored.trials) == 7
+    assert len(stored.trials[1].answer.timing.returned_us) > 30 and not stored.sittings[0]["display_check"]["fit"]
+    _, resumed = sit_once(tmp_path, study, source="pilot")
+    assert resumed.finished and resumed.trials[:7] == stored.trials and not list(tmp_path.rglob("*.bak"))
+
+
+def test_version_1_tables_open(tmp_path):
+    shutil.copy(next((V1 / "dataset" / "data").iterdir()), tmp_path / "alone.csv")
+    from_csv, from_record = (
+        read_inputs([path], ReadOptions()).trials for path in (tmp_path / "alone.csv", V1 / "dataset")
+    )
+    assert len(from_csv) == 7 and from_csv.drop(columns="origin").equals(from_record.drop(columns="origin"))
+    given = read_inputs([V1 / "thresholds.csv"], ReadOptions()).given
+    assert given.threshold_hz.tolist() == pd.read_csv(V1 / "thresholds.csv").threshold_hz.tolist() and len(given) == 12
+
+
+def write_one_of_each(cli, folder):
+    """The formats that critfps writes for other programs to read."""
+    study = folder / "study.toml"
+    study.write_text('blocks = [["A", "C", "G", "I"]]\n[display]\nwidth_px = 160\nheight_px = 90')
+    wavfile.write(folder / "synthetic.wav", 8000, synthetic(even([10])).astype(np.float32))
+    for arguments in (
+        ("simulate", study, "--participants", 3, "--out", folder / "dataset"),
+        ("analyze", folder / "dataset", "--out", folder),
+        ("plan", study, "--pool", 10, "--studies", 10, "--participants", 4, "--out", folder),
+        ("check-display", study, "--trace", folder / "synthetic.wav", "--rate-hz", 10, "--out", folder),
+        (
+            "render",
+            study,
+            "--speed-deg-s",
+            24,
+            "--exposure-ms",
+            5,
+            "--rate-hz",
+            180,
+            "--frames",
+            9,
+            "--out",
+            folder / "bar.mp4",
+        ),
+        ("skip", folder / "bar.mp4", "--exposure-ms", 5, "--pixels-per-degree", 3.4, "--log", folder / "decisions.csv"),
+    ):
+        assert cli(*arguments).status == 0
+    next(folder.glob("light_check_*.json")).rename(folder / "light_check.json")
+
+
+def test_what_is_written_today_still_has_every_version_1_column_and_key(cli, tmp_path):
+    write_one_of_each(cli, tmp_path)
+    tables = sorted(V1.glob("*.csv"))
+    assert len(tables) == 7
+    for path in tables:
+        stored = pd.read_csv(path)
+        assert set(stored) <= set(pd.read_csv(tmp_path / path.name)) and set(stored.format_version) == {1}
+    panel = FakePanel(144, 30)
+    check = diagnose(probe_display(panel, Study(), [20], seconds_per_rate=0.2, clock=panel.clock), Study())
+    for name, rows, today in (
+        ("display_check.json", "sweep", check.as_json() | {"display": {}}),
+        ("light_check.json", "bursts", json.loads((tmp_path / "light_check.json").read_text())),
+    ):
+        stored = json.loads((V1 / name).read_text())
+        assert stored.keys() <= today.keys() and stored[rows][0].keys() <= today[rows][0].keys()
+
+
+def test_the_simulated_example_is_regenerated(cli, tmp_path):
+    example = RESULTS / "simulated_example"
+    assert cli("simulate", example / "study.toml", "--participants", 6, "--out", tmp_path / "data").status == 0
+    assert cli("analyze", tmp_path / "data", "--out", tmp_path).status == 0
+    pd.testing.assert_frame_equal(*(pd.read_csv(folder / "thresholds.csv") for folder in (example, tmp_path)))
+    stored, today = (critfps.load_model(folder / "model.json") for folder in (example, tmp_path))
+    for name in ("intercept_hz", "exposure_hz_per_s", "speed_hz_per_deg_s", "between_viewer_sd_hz"):
+        assert getattr(today, name) == pytest.approx(getattr(stored, name), rel=1e-4)
+    assert stored.source == "simulated"
+
+
+def test_the_report_quotes_the_figures_that_results_holds():
+    means, tests = (pd.read_csv(RESULTS / "published" / name) for name in ("mean_thresholds.csv", "tests.csv"))
+    assert {row.set: (row.mean_threshold_hz, row.participants) for row in means.itertuples()} == MEAN_THRESHOLDS_HZ
+    tests["level"] = tests.speed_deg_s.fillna(tests.exposure_ms)
+    assert {(row.test, row.level): (row.F, row.df1, row.df2) for row in tests.itertuples()} == F_VALUES
