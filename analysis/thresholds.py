@@ -123,6 +123,8 @@ def estimate_session(trials: pd.DataFrame, study: Study | None, options: Thresho
                 low_hz=low_hz,
                 high_hz=high_hz,
             )
+            if estimate.rule == "another rule":
+                failure += f" (not 1-up 1-down; --estimator reversals would use its {estimate.reversals:g} reversals)"
         reason = failure if math.isnan(estimate.threshold_hz) else ""
         estimates.append(replace(estimate, unpooled_hz=estimate.threshold_hz, reason=reason))
     return estimates

@@ -19,10 +19,11 @@ class Wording(BaseModel):
 
     instructions: Text = (
         "You will see a white bar move across the screen.\n"
-        "Follow it with your eyes, and decide how its motion looks.\n\n"
+        "Watch it, and decide how its motion looks.\n\n"
         "Press {jerky_key} if it looks jerky.\n"
         "Press {smooth_key} if it looks fluid.\n\n"
-        "Watch for as long as you like, and go by your own impression.\n"
+        "Take as long as you like, and go by your own impression.\n"
+        "A very quick answer does not count: just press again.\n"
         "Keep the same distance from the screen.\n"
         "Press {pause_key} whenever you would like a break.\n\n"
         "Press {proceed_key} to begin."

@@ -83,10 +83,16 @@ def _read_table(path: Path, sample_hz: float | None) -> tuple[Floats, float]:
             raise InputError(
                 f"{path} has no time column. Give it a header such as time_s,light or state its rate with --sample-hz."
             )
-        return _numbers(rows, [place for place, cell in enumerate(rows[0][1]) if cell], path), sample_hz
+        return _numbers(
+            rows, [place for place, cell in enumerate(rows[0][1]) if cell], len(rows[0][1]), path
+        ), sample_hz
     (place, match), headers = time, rows[0][1]
-    light_places = [other for other, header in enumerate(headers) if header and other != place]
-    values = _numbers([row for row in rows[1:] if row[1] != headers], [place, *light_places], path)
+    body = [row for row in rows[1:] if row[1] != headers]
+    numeric = {other for _, cells in body[:_MIN_SAMPLES] for other, cell in enumerate(cells) if is_number(cell)}
+    light_places = [other for other, header in enumerate(headers) if header and other != place and other in numeric]
+    if not light_places:
+        raise InputError(f"{path} has no column of numbers beside its time. Export the sensor's channel too.")
+    values = _numbers(body, [place, *light_places], len(headers), path)
     if sample_hz is not None or len(values) < _MIN_SAMPLES:
         return values[:, 1:], sample_hz or 1
     seconds_in_unit = SECONDS_IN.get(match[1])
@@ -95,14 +101,14 @@ def _read_table(path: Path, sample_hz: float | None) -> tuple[Floats, float]:
     return _resampled(values[:, 0] * seconds_in_unit, values[:, 1:], path)
 
 
-def _numbers(rows: list[Row], places: list[int], path: Path) -> Floats:
+def _numbers(rows: list[Row], places: list[int], width: int, path: Path) -> Floats:
     values = np.empty((len(rows), len(places)))
     for index, (line, cells) in enumerate(rows):
         try:
             values[index] = [float(cells[place].replace(",", ".").replace("−", "-")) for place in places]
         except (ValueError, IndexError):
             raise InputError(f"{path}, line {line} is not a full row of numbers. Mend or delete it.") from None
-        if any(cells[max(places) + 1 :]):
+        if any(cells[width:]):
             raise InputError(f"{path}, line {line} has more cells than the first row. Put decimal commas in quotes.")
     return values
 

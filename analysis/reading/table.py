@@ -100,6 +100,10 @@ class Table:
                 self.fail(cells.index(cell), f"{self.header_of(name)} is {cell[:60]!r}, but {error}.")
         return [values[cell] for cell in cells]
 
+    def ordinals(self, name: str, absent: str = "") -> list[str]:
+        """Labels that are usually counts, so that 001, 1.0 and 1 are the same."""
+        return self.parsed(name, lambda cell: re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", cell) or absent)
+
     def choices(self, name: str, meanings: Mapping[str, T], absent: str = "") -> list[T]:
         def parse(cell: str) -> T:
             if cell.casefold() not in meanings:
@@ -177,9 +181,9 @@ class Table:
         """Give every row the header's width, and drop the lines that are no data."""
         headers = list(rows[0][1])
         body = [row for row in rows[1:] if row[1] != headers]  # files joined end to end repeat the header
-        while len(headers) > 2 and body and _is_remark(body[-1][1]):
-            self.notes.append(f"{self.name}, line {body.pop()[0]} is a remark below the table, and was left out.")
-        body = [row for row in body if not (row[1][0].startswith("#") and _is_remark(row[1]))]
+        while len(headers) > 2 and body and not any(body[-1][1][1:]):
+            self.notes.append(f"{self.name}, line {body.pop()[0]} has only its first cell, and was left out.")
+        body = [row for row in body if not (row[1][0].startswith("#") and not any(row[1][1:]))]
         if _has_row_names(headers, body):
             headers.insert(0, "")
         while headers and not headers[-1]:
@@ -243,10 +247,6 @@ class Table:
                 f"{self.name}: {sum(summaries)} row(s) of totals or means, from line {line}, were left out."
             )
             self.keep([not summary for summary in summaries])
-
-
-def _is_remark(cells: list[str]) -> bool:
-    return not any(cells[1:]) and (" " in cells[0] or cells[0].startswith("#"))
 
 
 def _has_row_names(headers: list[str], body: list[Row]) -> bool:

@@ -24,7 +24,7 @@ def identity_columns(table: Table) -> dict[str, object]:
     table.require("participant")
     return {
         "participant": table.participants(),
-        "session": table.parsed("session", lambda cell: str(int(cell)) if cell.isdecimal() else cell or "1"),
+        "session": table.ordinals("session", absent="1"),
         "source": table.choices("source", _SOURCES),
         "stimulus": table.texts("stimulus"),
         "origin": table.origin,

@@ -33,7 +33,7 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
         {
             **identity_columns(table),
             **set_columns(table, options.study),
-            "block": table.texts("block"),
+            "block": table.ordinals("block"),
             "trial": table.numbers("trial", 0, 1e9, optional="trial" not in table),
             "kind": table.choices("kind", _one_of("test", "practice", "catch"), absent="test"),
             "frame_rate_hz": table.numbers("frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
