@@ -61,7 +61,8 @@ def measure_bursts(trace: Trace, targets_hz: Sequence[float], limits: TimingLimi
         seen = ", ".join(f"{burst.rate_hz:.1f}" for burst in bursts[:12])
         raise InputError(
             f"{origin} holds {len(bursts)} bursts of flicker ({seen} Hz), but {len(targets_hz)} were expected. "
-            "Record the whole sequence, or give each burst's target in order with --rate-hz."
+            "Shade the sensor from room light, record the whole sequence, "
+            "or give each burst's target in order with --rate-hz."
         )
     return bursts
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from critfps import InputError
-from critfps_cli.console import progress
+from critfps_cli.console import progress, warn
 from critfps_cli.options import OptionalStudyPath, within
 
 
@@ -37,6 +37,10 @@ def render(
     bar = load_study(study_path).bar(speed_deg_s, exposure_ms)
     bar = replace(bar, direction=direction.value) if direction else bar
     as_video = out.suffix.lower() == ".mp4"
+    if as_video and out.is_dir():
+        raise InputError(f"{out} is a folder. Give --out the name of a file.")
+    if out.suffix.lower() in (".mkv", ".mov", ".avi", ".webm", ".png"):
+        warn(f"{out} will be a folder of PNG files. Only a name that ends in .mp4 gives a video.")
     if not as_video and any(out.glob("*.png")):
         raise InputError(f"{out} already holds PNG files, which would mix with the new frames. Choose a new folder.")
     with progress("Rendering") as advance:

@@ -35,6 +35,7 @@ def run(
 
     study = load_study(study_path)
     require_measurable(study)
+    note(f"From {study.display.distance_cm:g} cm the screen is {study.display.geometry.width_deg:.1f} degrees wide.")
     note(describe_rates(study))
     if study.display.refresh == "fixed" and not study.varies_speed:
         warn('Between these rates a threshold is only roughly located. method = "bayesian" varies speed instead.')

@@ -9,7 +9,7 @@ from experiment.display.diagnosis import diagnose
 from experiment.display.presenter import WindowPresenter
 from experiment.display.probing import probe_display
 from experiment.display.window import open_window
-from experiment.rates import sample_rates_hz
+from experiment.rates import nearest_to_floor_hz, sample_rates_hz
 from experiment.sitting import sit
 from experiment.storage.enrolment import Enrolment
 from experiment.storage.record import software_versions
@@ -27,8 +27,9 @@ def run_live(enrolment: Enrolment, study: Study) -> None:
             f"The disk of {folder} has {free_bytes / 1e6:.0f} MB free, and a session may need "
             f"{_NEEDED_BYTES / 1e6:.0f} MB. Free some space, or choose another --out folder."
         )
+    enrolment.record.replay()  # settings that the procedure cannot use must fail before the window opens
     with open_window(study) as window:
-        rates_hz = sample_rates_hz(study, _SHORT_CHECK_RATES)
+        rates_hz = sorted({*sample_rates_hz(study, _SHORT_CHECK_RATES), nearest_to_floor_hz(study)})
         check = diagnose(probe_display(window, study, rates_hz, seconds_per_rate=_SHORT_CHECK_S), study)
         if not check.fit:
             if enrolment.record.header.source != "pilot":

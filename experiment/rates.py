@@ -17,7 +17,7 @@ def flips_per_frame(display: Display, rate_hz: float) -> int | None:
     """How often each frame is flipped to show `rate_hz` evenly, or None if the display cannot."""
     if display.refresh == "fixed":
         refreshes = display.max_hz / rate_hz
-        return round(refreshes) if math.isclose(refreshes, round(refreshes), rel_tol=1e-4) else None
+        return round(refreshes) if math.isclose(refreshes, round(refreshes), rel_tol=1e-3) else None
     for floor_hz in (display.min_hz * _FLOOR_MARGIN, display.min_hz):
         flips = math.ceil(floor_hz / rate_hz - _ROUNDING)
         if flips * rate_hz <= display.max_hz + _ROUNDING:
@@ -112,13 +112,19 @@ def _require_close_levels(study: Study) -> None:
             f"{describe_rates(study)} It has none between {refresh_hz / 2:g} and {refresh_hz:g} Hz, and "
             f"the published model expects thresholds of {min(expected_hz):.0f} to {max(expected_hz):.0f} Hz, "
             f"so it cannot measure this study. Use a variable-refresh display, or a fixed one of at least "
-            f'{math.ceil(2 * needed_hz)} Hz (at 120 or 144 Hz, with method = "bayesian").'
+            f'{math.ceil(2 * needed_hz)} Hz (at 120 or 144 Hz, with method = "bayesian"). '
+            'Just to see the task on this screen, set refresh = "variable" and max_hz = 144, and use --pilot.'
         )
     if len(offered_rates_hz(study)) < 2:
         raise InputError(
             f"A fixed {refresh_hz:g} Hz display shows fewer than two rates between procedure.min_hz "
             "and procedure.max_hz. Widen those bounds."
         )
+
+
+def nearest_to_floor_hz(study: Study) -> float:
+    """The rate that is flipped most slowly, and so fails first if the panel's floor is higher than stated."""
+    return min(offered_rates_hz(study), key=lambda rate_hz: rate_hz * require_showable(study, rate_hz))
 
 
 def sample_rates_hz(study: Study, count: int) -> list[float]:

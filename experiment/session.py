@@ -35,7 +35,7 @@ class Session:
         self._save = save
         self._study = schedule.study
         self._text = schedule.study.text
-        self._recently_invalid: deque[bool] = deque(maxlen=_RECENT_TRIALS)
+        self._recent: deque[AnsweredTrial] = deque(maxlen=_RECENT_TRIALS)
 
     def run(self) -> bool:
         """Run the remaining trials. False means that the participant quit first."""
@@ -68,10 +68,11 @@ class Session:
         answered = AnsweredTrial(number=number, trial=trial, answer=answer, valid=valid)
         self._save_or_wait(answered)
         self._schedule.record(answered)
-        self._recently_invalid.append(not valid)
-        if sum(self._recently_invalid) >= self._study.timing.pause_after_mistimed:
-            self._recently_invalid.clear()
-            self._offer_to_quit(self._text.timing_trouble)
+        self._recent.append(answered)
+        mistimed_hz = sorted(each.trial.frame_rate_hz for each in self._recent if not each.valid)
+        if len(mistimed_hz) >= self._study.timing.pause_after_mistimed:
+            self._recent.clear()
+            self._offer_to_quit(f"{self._text.timing_trouble}\n\n({', '.join(f'{hz:.4g}' for hz in mistimed_hz)} Hz)")
         elif valid and trial.kind == "practice" and answer.response != trial.expected:
             self._tell(self._text.practice_reminder)
 

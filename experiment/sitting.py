@@ -18,12 +18,12 @@ from experiment.trials import AnsweredTrial
 def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances: Mapping[str, object]) -> bool:
     """Return whether the session is finished. `circumstances` go into the record.
 
-    Only the wording is taken from `study`: everything else is as the session began.
+    `study` means what the session's own does, but its wording or keys may have changed.
     """
     files, record, header = enrolment.files, enrolment.record, enrolment.record.header
     irreplaceable = header.source != "simulated"
-    worded = header.study.model_copy(update={"text": study.text})
-    schedule = Schedule(worded, header.blocks, header.seed, record.trials)
+    study = study.resolved(pilot=header.source == "pilot")
+    schedule = Schedule(study, header.blocks, header.seed, record.trials)
     describe_dataset(files.folder, header)
     journal = Journal(files.record, sync=irreplaceable)
 
@@ -37,8 +37,8 @@ def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances:
     try:
         if journal.is_empty:
             journal.append(header_entry(header))
-        new_wording = {"text": study.text.model_dump()} if study.text != header.study.text else {}
-        journal.append({"type": "sitting", **circumstances, **new_wording})
+        revised = {"study": study.model_dump()} if study != header.study else {}
+        journal.append({"type": "sitting", **circumstances, **revised})
         finished = session.run()
         if finished:
             journal.append({"type": "finished"})
@@ -57,7 +57,7 @@ def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances:
 def _derive_csv(enrolment: Enrolment) -> None:
     """Read the record back, since Ctrl-C can come between saving an answer and counting it."""
     files = enrolment.files
-    record = read_record(files.record)
+    record = read_record(files.record) if files.record.exists() else None  # the disk may be gone
     if record is None or not record.trials:
         return
     try:

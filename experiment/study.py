@@ -30,11 +30,12 @@ class Section(BaseModel):
 class Display(Section):
     width_px: Pixels = 1920
     height_px: Pixels = 1080
-    width_cm: float = Field(default=60.0, gt=0)
-    distance_cm: float = Field(default=70.0, gt=0)
+    width_cm: float = Field(default=60.0, ge=2, le=5000)
+    distance_cm: float = Field(default=70.0, ge=5, le=10_000)
     refresh: Literal["variable", "fixed"] = "variable"
     min_hz: Hertz = 30.0
     max_hz: Hertz = 144.0
+    confirmed_by_sensor: bool = False
     screen: int = Field(default=0, ge=0)
     gamma: float | None = Field(default=None, ge=0.5, le=5)
     luminance_table: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None

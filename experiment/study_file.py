@@ -71,6 +71,8 @@ def _explain(fault: ErrorDetails) -> str:
         return f"{place} is missing. Add it."
     if fault["type"] == "value_error":
         return f"{place}: {fault['ctx']['error']}.".removeprefix(": ")
+    if fault["type"] == "string_type":
+        return f'{place} must be text. Put it in "quotes".'
     if fault["type"] == "model_type":
         return f"{place} must be a section. Write [{place}] on a line, and its keys below."
     return f"{place} is {fault['input']!r:.60}, but {fault['msg'].replace('Input', 'it', 1)}."
@@ -100,7 +102,7 @@ def write_template(path: Path, preset: str) -> None:
 
 
 def changes_of_meaning(before: Study, after: Study) -> list[str]:
-    """Name each setting that differs and bears on the trials. Titles, wording and the screen number do not."""
+    """Name each setting that differs and bears on the trials."""
     old, new = dict(_meaning(before)), dict(_meaning(after))
     return [
         f"{key} was {json.dumps(old.get(key))} and is now {json.dumps(new.get(key))}"
@@ -110,8 +112,10 @@ def changes_of_meaning(before: Study, after: Study) -> list[str]:
 
 
 def _meaning(study: Study) -> Iterator[tuple[str, object]]:
-    settings = study.model_dump(exclude={"format_version", "name", "description", "text", "sets"})
-    del settings["display"]["screen"]
+    settings = study.model_dump(exclude={"format_version", "name", "description", "text", "keys", "sets"})
+    # These are the cures for trouble in mid-session, and change no trial.
+    del settings["display"]["screen"], settings["display"]["min_hz"], settings["display"]["confirmed_by_sensor"]
+    del settings["timing"]["pause_after_mistimed"]
     for name, value in settings.items():
         if isinstance(value, dict):
             yield from ((f"{name}.{key}", inner) for key, inner in value.items())

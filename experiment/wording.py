@@ -50,7 +50,8 @@ class Wording(BaseModel):
     paused: Text = (
         "Paused. You are about {percent_done}% of the way through.\n"
         "{jerky_key} is jerky, {smooth_key} is fluid.\n\n"
-        "Press {proceed_key} to go on, or {pause_key} to quit."
+        "Press {proceed_key} to go on, or {pause_key} to quit.\n"
+        "If the keys do nothing, click on this screen."
     )
     confirm_quit: Text = (
         "Quit now? The session can be resumed later.\n\nPress {quit_key} to quit, or {proceed_key} to go on."

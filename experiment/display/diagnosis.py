@@ -40,6 +40,7 @@ class DisplayCheck:
             "format_version": DISPLAY_CHECK_FORMAT_VERSION,
             "timestamps": "software",
             "fit": self.fit,
+            "variable_refresh_works": self.measurements.variable_refresh_works,
             "faults": [asdict(fault) for fault in self.faults],
             **measured,
         }
@@ -88,11 +89,18 @@ def _timing_faults(measured: Measurements, study: Study) -> Iterator[Fault]:
             "Choose the rate in the system's display settings, turn off power saving and frame limiters, and "
             f"unplug other screens. If {measured.cap_hz:.2f} Hz is right, give it as display.max_hz.",
         )
-    if measured.sync_on and display.refresh == "variable" and not measured.variable_refresh_works:
+    if measured.sync_on and display.refresh == "variable" and not measured.follows_requests:
         yield Fault(
             "no_variable_refresh",
             "Variable refresh is not working: flips land on a fixed grid.",
             'Turn on G-Sync or FreeSync in the monitor\'s menu and in the driver, or set refresh = "fixed".',
+        )
+    if display.refresh == "variable" and measured.flips_queued and not display.confirmed_by_sensor:
+        yield Fault(
+            "queued",
+            "The driver queues flips, so timestamps cannot show whether variable refresh works.",
+            "Turn off triple buffering and the compositor, or confirm the display with --flash and --trace "
+            "and then set display.confirmed_by_sensor = true.",
         )
     if mistimed := [f"{rate_hz:.4g}" for rate_hz, timing in measured.sweep.items() if timing.mistimed]:
         yield Fault(

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from experiment.display.pacing import Clock, FlipLog, cadence_for, play
-from experiment.display.presenter import InteractivePanel
+from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
 from experiment.study import Study
 
 BURST_S = 2.0
@@ -18,7 +17,7 @@ FLASH_WARNING = (
 
 
 def flash(
-    panel: InteractivePanel,
+    panel: Panel,
     study: Study,
     rates_hz: Sequence[float],
     *,

@@ -4,6 +4,7 @@ import math
 
 from experiment.display.pacing import Clock
 
+FOCUS_LOST = "focus lost"
 # Some systems report a held key as releases, each followed at once by a press.
 _AUTO_REPEAT_GAP_S = 0.02
 
@@ -27,9 +28,10 @@ class Keyboard:
         self._down.discard(key)
         self._released_at_s[key] = self._clock.perf_counter()
 
-    def release_all(self) -> None:
-        """For when the window loses the focus, and with it any release that follows."""
+    def lose_focus(self) -> None:
+        """Releases now go elsewhere, and another window may cover ours."""
         self._down.clear()
+        self._presses.append(FOCUS_LOST)
 
     def take_presses(self) -> list[str]:
         presses, self._presses = self._presses, []

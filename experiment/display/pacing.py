@@ -21,6 +21,7 @@ Profile = NDArray[np.uint8]
 # Sleep can overshoot by about a millisecond, so the last stretch before a deadline is spun.
 _SPIN_S = 0.002
 _RECENT_FLIPS = 9
+_MIN_LEAD_IN_FLIPS = 4  # enough to fill a driver's queue
 
 
 class Clock(Protocol):
@@ -45,6 +46,9 @@ class Panel(Protocol):
     def shows_exactly(self, profile: Profile) -> bool:
         """Whether the pixels read back from a drawn profile are the profile's."""
 
+    def key_presses(self) -> list[str]:
+        """The keys that went down since the last call. A window that is not asked this stops responding."""
+
     def undisturbed(self) -> AbstractContextManager[object]:
         """Raised priority and no garbage collection."""
 
@@ -65,6 +69,7 @@ def cadence_for(study: Study, rate_hz: float, *, refresh_verified: bool) -> Cade
     """A fixed display that does not refresh as claimed is only used in a pilot, and is paced by deadlines."""
     fixed = study.display.refresh == "fixed"
     flips = require_showable(study, rate_hz)
+    rate_hz = study.display.max_hz / flips if fixed else rate_hz
     return Cadence(rate_hz, 1 if fixed and not refresh_verified else flips, fixed and refresh_verified)
 
 
@@ -100,7 +105,7 @@ def play(
     The lead-in is flipped at the same cadence, so the first frame meets a display that is already in step.
     """
     log, period_s = FlipLog(), cadence.flip_period_s
-    lead_in_flips = max(2, math.ceil(lead_in_s / period_s))
+    lead_in_flips = max(_MIN_LEAD_IN_FLIPS, math.ceil(lead_in_s / period_s))
     latencies_s: deque[float] = deque(maxlen=_RECENT_FLIPS)
     profile = None
     with panel.undisturbed():

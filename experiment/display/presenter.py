@@ -5,6 +5,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Protocol
 
+from experiment.display.keyboard import FOCUS_LOST
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
 from experiment.display.timing import MIN_FRAMES, judge_timing
 from experiment.session import Action
@@ -19,9 +20,6 @@ _RESPONSES: tuple[Response, ...] = ("jerky", "smooth")
 
 class InteractivePanel(Panel, Protocol):
     def show_text(self, text: str) -> None: ...
-
-    def key_presses(self) -> list[str]:
-        """The keys that went down since the last call."""
 
 
 class WindowPresenter:
@@ -43,7 +41,7 @@ class WindowPresenter:
 
         def answered_or_paused(log: FlipLog) -> bool:
             pressed = self._window.key_presses()
-            if keys.pause in pressed:
+            if keys.pause in pressed or FOCUS_LOST in pressed:
                 return True
             responses = [response for response in _RESPONSES if getattr(keys, response) in pressed]
             if len(responses) != 1 or len(log.returned_s) <= (MIN_FRAMES - 1) * cadence.flips_per_frame:

@@ -1,6 +1,7 @@
 """The full-screen PsychoPy window. This is the only module that imports PsychoPy, and it does so late."""
 
 import contextlib
+import ctypes
 import gc
 import importlib.util
 import os
@@ -41,6 +42,9 @@ def require_window_support() -> None:
 
 
 def import_psychopy() -> SimpleNamespace:
+    if sys.platform == "win32":  # else Windows reports a scaled size, and stretches our pixels to fit
+        with contextlib.suppress(OSError, AttributeError):
+            ctypes.windll.shcore.SetProcessDpiAwareness(2)
     # PsychoPy parses the command line as it is imported, and prints notices that are not our results.
     with mock.patch.object(sys, "argv", sys.argv[:1]), contextlib.redirect_stdout(sys.stderr):
         import pyglet
@@ -181,7 +185,7 @@ class Window:
         return True
 
     def _on_deactivate(self) -> None:
-        self._keyboard.release_all()
+        self._keyboard.lose_focus()
 
     def _on_close(self) -> bool:
         """Alt-F4 asks first, as the pause key does."""

@@ -29,7 +29,7 @@ class Enrolment:
 def enrol(
     folder: Path, study: Study, participant: str, source: Source, session: int | None = None
 ) -> Iterator[Enrolment]:
-    """Hold the participant's lock, which the system drops if this process dies. Writes no data."""
+    """Hold the participant's lock, which the system drops if this process dies."""
     participant = checked_id(participant)
     label = file_label(participant)
     (folder / "records").mkdir(parents=True, exist_ok=True)
@@ -61,12 +61,17 @@ def _resumable(files: SessionFiles, study: Study, participant: str, source: Sour
         return None
     if record.finished:
         raise InputError(f"{who} is finished, and is never overwritten. {start_anew} For another, use a new ID.")
+    changes = changes_of_meaning(record.header.study, study)
+    if not record.trials and (changes or record.header.source != source):  # stopped to correct a slip
+        journal.set_aside(files.record.with_suffix(".unused"), files.record.read_bytes())
+        files.record.unlink()
+        return None
     if record.header.source != source:
         raise InputError(
             f"{who} holds {record.header.source} data and cannot go on as {source} data. "
             "Resume it the way it was started, or choose another --out folder."
         )
-    if changes := changes_of_meaning(record.header.study, study):
+    if changes:
         listed = "".join(f"\n  {change}" for change in changes)
         raise InputError(f"{who} began under other settings:{listed}\nChange them back to resume. {start_anew}")
     return record

@@ -125,3 +125,12 @@ class FakePanel:
         due = [key for at_s, key in self.keys_at_s if at_s <= self.clock.now_s]
         self.keys_at_s = self.keys_at_s[len(due) :]
         return due
+
+
+class QueueingPanel(FakePanel):
+    """A fixed display with a spare buffer: a flip waits only for the one before it to be shown."""
+
+    def flip(self):
+        self.clock.now_s = max(self.clock.now_s + self.flip_cost_s, self._scanned_s)
+        self._scanned_s = (math.floor(self.clock.now_s * self.refresh_hz + 1e-6) + 1) / self.refresh_hz
+        self.lit.append((self._scanned_s, *self._back))

@@ -4,8 +4,8 @@ import pytest
 
 from experiment.display.diagnosis import diagnose
 from experiment.display.probing import probe_display
-from experiment.rates import sample_rates_hz
-from tests.experiment.helpers import FakePanel, study_of
+from experiment.rates import nearest_to_floor_hz, sample_rates_hz
+from tests.experiment.helpers import FakePanel, QueueingPanel, study_of
 
 
 def check(panel, **display):
@@ -34,6 +34,9 @@ def fixed(max_hz):
         (FakePanel(sync=False), {}, ["sync_off"]),
         (FakePanel(sync=False), fixed(144), ["sync_off"]),
         (FakePanel(sync=False, flip_cost_s=1 / 144), {}, ["sync_off"]),  # slow work that mimics the right cap
+        (QueueingPanel(144), {}, ["queued"]),
+        (QueueingPanel(144), {"confirmed_by_sensor": True}, []),
+        (QueueingPanel(144), fixed(144), []),
         (FakePanel(72), fixed(144), ["half_rate", "mistimed"]),
         (FakePanel(144, 30, size_px=(3840, 2160)), {}, ["size"]),
     ],
@@ -52,6 +55,21 @@ def test_one_stall_during_the_check_does_not_condemn_a_display(flip):
     panel = FakePanel(144, 30)
     panel.flip_stalls_s[flip] = 0.2
     assert check(panel).fit and not panel.flip_stalls_s
+
+
+def test_the_short_check_has_the_rate_that_a_higher_floor_breaks_first():
+    study, panel = study_of(), FakePanel(144, 38)
+    sweep = probe_display(panel, study, [nearest_to_floor_hz(study)], seconds_per_rate=0.6, clock=panel.clock).sweep
+    assert [timing.mistimed for timing in sweep.values()] == [True]
+
+
+@pytest.mark.parametrize("after_s", [0.1, 0.6, 3])
+def test_the_pause_key_stops_the_check(after_s):
+    panel = FakePanel(144, 30)
+    panel.press_at((after_s, "escape"))
+    with pytest.raises(KeyboardInterrupt):
+        check(panel)
+    assert panel.clock.now_s < 100.1 + after_s
 
 
 def test_a_software_renderer_is_unfit_and_the_record_says_how_it_was_timed():

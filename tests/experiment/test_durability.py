@@ -16,7 +16,7 @@ from experiment.storage import dataset
 from experiment.storage.dataset import SessionFiles
 from experiment.storage.enrolment import enrol
 from experiment.storage.record import read_record
-from tests.experiment.helpers import Participant, quits_at, short_study, sit_once
+from tests.experiment.helpers import Participant, quits_at, short_study, sit_once, study_of
 
 STUDY = short_study()
 PLAIN = short_study(blocks=[["A", "D"]], procedure={"practice_trials": 0})
@@ -205,7 +205,29 @@ def test_a_resume_under_changed_settings_names_the_change(tmp_path):
     _, record = sit_once(
         tmp_path, short_study(blocks=[["A", "D"]], procedure={"practice_trials": 0}, text={"closing": "Danke"}), person
     )
-    assert person.texts[-1] == record.sittings[-1]["text"]["closing"] == "Danke"
+    assert person.texts[-1] == record.sittings[-1]["study"]["text"]["closing"] == "Danke"
+
+
+def test_the_cures_for_trouble_do_not_block_a_resume(tmp_path):
+    sit_once(tmp_path, PLAIN, quits_at(4))
+    cured = PLAIN.model_dump()
+    cured["display"]["min_hz"], cured["keys"]["jerky"] = 48, "left"
+    _, record = sit_once(tmp_path, study_of(**cured))
+    assert record.finished and record.sittings[-1]["study"]["display"]["min_hz"] == 48
+
+
+def test_a_session_with_no_answer_starts_anew_under_corrected_settings(tmp_path):
+    files, _ = sit_once(tmp_path, PLAIN, quits_at(1))
+    _, record = sit_once(tmp_path, short_study(display={"distance_cm": 57}))
+    assert (record.header.study.display.distance_cm, record.header.session, record.header.block_order) == (57, 1, 0)
+    assert len(list(files.record.parent.glob("*.unused"))) == 1
+
+
+def test_a_disk_that_is_pulled_out_is_named(tmp_path):
+    person = Participant({5: lambda: (tmp_path / "stick").rename(tmp_path / "away")}, ["proceed", "pause", "quit"])
+    with pytest.raises(InputError, match=r"4 answers are safe.*reconnect"):
+        sit_once(tmp_path / "stick", PLAIN, person)
+    assert sit_once(tmp_path / "away", PLAIN)[1].finished
 
 
 def test_a_finished_participant_is_never_overwritten(tmp_path):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from experiment.display.flash import flash
-from experiment.display.keyboard import Keyboard
+from experiment.display.keyboard import FOCUS_LOST, Keyboard
 from experiment.display.presenter import WindowPresenter
 from experiment.trials import Trial
 from tests.experiment.helpers import FakeClock, FakePanel, study_of
@@ -90,6 +90,7 @@ def test_early_doubled_and_conflicting_keys_do_not_answer():
 
 def test_escape_pauses_at_any_time_and_keys_can_be_changed():
     assert show(FakePanel(144, 48), 60, keys=((0.1, "escape"),)) is None
+    assert show(FakePanel(144, 48), 60, keys=((2, FOCUS_LOST),)) is None
     swapped = study_of(keys={"jerky": "left", "smooth": "right"})
     assert show(FakePanel(144, 30), 60, swapped, keys=((2, "j"), (3, "right"))).response == "smooth"
 

@@ -14,6 +14,7 @@ def fixed(refresh_hz, **procedure):
 def test_a_fixed_display_offers_only_whole_fractions():
     assert offered_rates_hz(fixed(144, min_hz=20)) == pytest.approx([144 / n for n in range(7, 1, -1)])
     assert flips_per_frame(fixed(144).display, 48) == 3
+    assert flips_per_frame(fixed(144).display, 10.29) == 14  # as the messages print it
     assert flips_per_frame(fixed(144).display, 50) is None
     assert obvious_rates_hz(fixed(120)) == (10, 120)
 

@@ -53,6 +53,7 @@ def test_files_saved_by_notepad_load(tmp_path, encoding):
         ("[sets.x]\nspeed_deg_s = -9\nexposure_ms = 5", "sets.x.speed_deg_s is -9, but it should be greater than 0"),
         ("[sets.x]\nspeed_deg_s = 9", "sets.x.exposure_ms is missing"),
         ("[procedure]\nstart_hz = 95", r"start_hz \(95\) must lie between"),
+        ("[display]\ndistance_cm = 0.7", "greater than or equal to 5"),
         ("[procedure]\ngap_s = nan", "finite"),
         ("[procedure]\nmax_hz = true", "valid number"),
         ('[display]\nrefresh = "gsync"', "'variable' or 'fixed'"),
