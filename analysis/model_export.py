@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from analysis.pooled import rests_on_prior
 from analysis.stats.surfaces import SurfaceFit
 from critfps import MeasuredRange, Model
 from critfps._model import Source
@@ -22,6 +23,15 @@ def build_model(plane: SurfaceFit, thresholds: pd.DataFrame, source: Source, pro
     if regression.covariance is not None:
         picks = np.array([[term == fitted for fitted in plane.terms] for term in COEFFICIENT_OF_TERM], float)
         covariance = tuple(map(tuple, (picks @ regression.covariance @ picks.T).tolist()))
+    doubts = []
+    if rests_on_prior(found.support):
+        intervals, covariance = {}, None
+        doubts.append(
+            "Too many thresholds are extrapolated: the display's rates lie far from them. The slopes lean on the "
+            "prior, so there are no intervals and no tests. Use a faster or variable-refresh display."
+        )
+    elif covariance is None and regression.participants > 1:
+        doubts.append("A coefficient rests on one participant alone, so there are no intervals. Is there a stray row?")
     enough_people = regression.participants >= _MIN_PEOPLE_FOR_SPREAD
     speeds_deg_s, speed_notes = _measured_speeds_deg_s(found)
     return Model(
@@ -41,7 +51,7 @@ def build_model(plane: SurfaceFit, thresholds: pd.DataFrame, source: Source, pro
             "estimators": sorted(set(found.estimator)),
             **provenance,
         },
-        notes=(*_missing_term_notes(plane, found), *speed_notes),
+        notes=(*_missing_term_notes(plane, found), *speed_notes, *doubts),
     )
 
 

@@ -21,6 +21,7 @@ _THRESHOLD_COLUMNS = (
     *("speed_deg_s", "exposure_ms", "threshold_hz", "set", "estimator", "reason", "low_hz", "high_hz"),
     *("unpooled_hz", "support", "reversal_mean_hz", "reversals", "psychometric_hz", "psychometric_low_hz"),
     *("psychometric_high_hz", "spread_hz", "lapse_rate", "answers", "mean_response_time_s"),
+    *("measured_from_deg_s", "measured_to_deg_s"),
 )
 _TEST_KEY = ("test", "effect", "speed_deg_s", "exposure_ms")
 _TEST_COLUMNS = (
@@ -79,7 +80,7 @@ def _tables(results: Results) -> list[str]:
         for row in frame.to_dict("records"):
             who, cell = row["participant"], (row["speed_deg_s"], row["exposure_ms"])
             flags = "; ".join(doubts.get((who, None), []) + doubts.get((who, cell), []))
-            source = results.source if row["source"] == "mixed" else row["source"]
+            source = results.source if "+" in row["source"] else row["source"]
             yield row | {"flags": flags, "participant_text": TEXT_ID_PREFIX + who, "source": source}
 
     extras = ("flags", "participant_text")

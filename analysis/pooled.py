@@ -1,5 +1,6 @@
 """The Bayesian method's estimates: every set of a session from one posterior."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from experiment.study import Study
 # Within this many spreads of the threshold, at least one answer in fifteen goes each way.
 _INFORMATIVE_SPREADS = 1.5
 _NEAR_SHARE_OF_RANGE = 0.06
+_MAX_EXTRAPOLATED_SHARE = 0.4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +27,12 @@ class PooledEstimate:
     """measured, interpolated or extrapolated: how the set lies to the trials that told something."""
     measured_speeds_deg_s: tuple[float, float]
     failure: str | None
+
+
+def rests_on_prior(supports: Iterable[str]) -> bool:
+    """The prior pulls everyone's extrapolations the same way, and no test across people can see that."""
+    extrapolated = [support == "extrapolated" for support in supports]
+    return sum(extrapolated) > _MAX_EXTRAPOLATED_SHARE * len(extrapolated)
 
 
 def pooled_estimates(

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr
 
+SWAPPED = "higher rates were called jerky more than lower ones; are the answers swapped?"
 _MARGIN_HZ = 10.0
 _THRESHOLD_STEPS = 201
 _SPREADS_HZ = np.geomspace(0.6, 20, 12)
@@ -64,8 +65,8 @@ def _failure(
 ) -> str | None:
     if not jerky.any() or not smooth.any():
         return f"every answer was {'jerky' if jerky.any() else 'smooth'}"
+    if np.average(levels_hz, weights=jerky) > np.average(levels_hz, weights=smooth):
+        return SWAPPED
     if not levels_hz[0] <= threshold_hz <= levels_hz[-1]:
         return f"beyond the rates shown, {levels_hz[0]:.4g} to {levels_hz[-1]:.4g} Hz"
-    if np.average(levels_hz, weights=jerky) > np.average(levels_hz, weights=smooth):
-        return "higher rates were called jerky more than lower ones; are the answers swapped?"
     return None

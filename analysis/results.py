@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.model_export import build_model
+from analysis.pooled import rests_on_prior
 from analysis.reading.inputs import Inputs
 from analysis.screening import Flag, common_source, find_flags
 from analysis.stats.anova import Comparison
@@ -88,8 +89,9 @@ def analyse(
     versions = software_versions(["numpy", "scipy", "pandas"])
     if thresholds.threshold_hz.notna().any():
         plane = fit_surface(cube)
-        judged = judge_hypotheses(cube, plane, [each for each in outcomes if each.test == "rm_anova_2way"])
-        verdicts, outcomes = judged.verdicts, outcomes + judged.slope_tests
+        if not rests_on_prior(thresholds.support[thresholds.threshold_hz.notna()]):
+            judged = judge_hypotheses(cube, plane, [each for each in outcomes if each.test == "rm_anova_2way"])
+            verdicts, outcomes = judged.verdicts, outcomes + judged.slope_tests
         surfaces = compare_surfaces(cube if only_pooled else unpooled)
         provenance = {
             "inputs": [{"name": name, "sha256": sha256} for name, sha256 in inputs.files],
@@ -109,7 +111,7 @@ def analyse(
         thresholds=thresholds,
         tests=[(outcome, outcome.comparisons()) for outcome in outcomes],
         effort=list(effort_tests(thresholds)) if len(inputs.trials) else [],
-        blocks=block_effects(thresholds),
+        blocks=block_effects(by_session),
         verdicts=verdicts,
         plane=plane,
         surfaces=surfaces,
@@ -127,7 +129,7 @@ def _require_within_limits(inputs: Inputs) -> None:
     if (sets := len(rows.drop_duplicates(CELL))) > MAX_SETS:
         raise InputError(
             f"The input has {sets} pairs of speed and exposure, and the limit is {MAX_SETS}. "
-            "Give each set's nominal values, not measured ones."
+            "Give each set's nominal values, or if the Bayesian method varied speed, its study file with --study."
         )
 
 

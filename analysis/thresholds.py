@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from analysis.pooled import pooled_estimates
-from analysis.psychometric import fit_psychometric
+from analysis.psychometric import SWAPPED, fit_psychometric
 from analysis.reading.inputs import Inputs
 from analysis.reversals import read_track
 from critfps import InputError
@@ -18,6 +18,7 @@ from experiment.study import ProcedureSettings, Study
 from experiment.study_file import study_from_settings
 
 CELL = ["speed_deg_s", "exposure_ms"]
+_MANY_SETS, _FEW_ANSWERS = 12, 3
 Estimator = Literal["auto", "reversals", "psychometric"]
 
 
@@ -87,15 +88,25 @@ def session_thresholds(
     blank = asdict(Estimate(speed_deg_s=0, exposure_ms=0))
     for given in inputs.given.to_dict("records"):
         row = blank | {str(name): value for name, value in given.items() if value == value}
-        if row["estimator"] == "given":
+        if row["estimator"] == "given" or math.isnan(row["threshold_hz"]):
             row["unpooled_hz"] = row["threshold_hz"]
-        rows.append(row | {"reason": "missing in the table" * math.isnan(row["threshold_hz"])})
+        rows.append(row | {"reason": "missing in the table" if math.isnan(row["threshold_hz"]) else ""})
     if not rows:
         raise InputError("The input holds no valid test trial, only practice, catch or mistimed ones. Collect more.")
+    rows += [blank | row for row in _sets_with_no_valid_trial(inputs.trials)]
     table = pd.DataFrame(rows, columns=["participant", "session", "source", *blank])
     thesis_labels = {(each.speed_deg_s, each.exposure_ms): label for label, each in THESIS_SETS.items()}
     table["set"] = [row["set"] or thesis_labels.get((row["speed_deg_s"], row["exposure_ms"]), "") for row in rows]
     return table.sort_values(["participant", *CELL, "session"], ignore_index=True)
+
+
+def _sets_with_no_valid_trial(trials: pd.DataFrame) -> list[dict[Any, Any]]:
+    if trials.empty:
+        return []
+    key = ["participant", "session", *CELL]
+    tests = trials[(trials.kind == "test") & (trials.method != "bayesian")]
+    lost = tests[~tests.groupby(key).valid.transform("any")].drop_duplicates(key)
+    return lost[[*key, "source", "set"]].assign(reason="every trial was invalid").to_dict("records")
 
 
 def estimate_session(trials: pd.DataFrame, study: Study | None, options: ThresholdOptions) -> list[Estimate]:
@@ -105,6 +116,12 @@ def estimate_session(trials: pd.DataFrame, study: Study | None, options: Thresho
         return list(_bayesian_estimates(trials, study or _study_from_trials(trials), options))
     settings = _staircase_settings(trials, study, options)
     fixed = (trials.refresh.iloc[0] or (study.display.refresh if study else "")) == "fixed"
+    sizes = trials.groupby(CELL).size()
+    if not method and len(sizes) > _MANY_SETS and sizes.median() <= _FEW_ANSWERS:
+        raise InputError(
+            f"{trials.origin.iloc[0]} has {len(sizes)} pairs of speed and exposure in one session, most with only a "
+            "few trials. If the Bayesian method varied speed, give its study file with --study."
+        )
     estimates = []
     for _, own in trials.groupby(CELL):
         estimate, failure = _psychometric_estimate(own)
@@ -194,19 +211,21 @@ def _why_no_reversal_mean(
 def _bayesian_estimates(trials: pd.DataFrame, study: Study, options: ThresholdOptions) -> Iterator[Estimate]:
     if options.estimator == "reversals":
         raise InputError("The Bayesian method has no reversals. Drop --estimator reversals.")
-    by_cell = {} if study.varies_speed else dict(list(trials.groupby(CELL)))
+    by_cell = {} if study.varies_speed else {cell: _psychometric_estimate(own) for cell, own in trials.groupby(CELL)}
+    if not by_cell.keys() <= {(used.speed_deg_s, used.exposure_ms) for used in study.used_sets}:
+        raise InputError(f"{trials.origin.iloc[0]} has sets that its Bayesian study lacks. Check --study and --recode.")
+    swapped = 2 * sum(failure == SWAPPED for _, failure in by_cell.values()) > len(by_cell)
     columns = (trials[name].to_numpy() for name in (*CELL, "frame_rate_hz", "jerky"))
     for pooled in pooled_estimates(study, *columns):
         cell = pooled.set.speed_deg_s, pooled.set.exposure_ms
-        alone, failure = Estimate(speed_deg_s=cell[0], exposure_ms=cell[1]), "no trials of this set alone"
-        if cell in by_cell:
-            alone, failure = _psychometric_estimate(by_cell[cell])
+        untried = Estimate(speed_deg_s=cell[0], exposure_ms=cell[1]), "no trials of this set alone"
+        alone, failure = by_cell.get(cell, untried)
         alone = replace(alone, set=pooled.set.label, block="")
         if options.estimator == "psychometric":
             own_hz = alone.psychometric_hz
             yield replace(alone, estimator="psychometric", threshold_hz=own_hz, unpooled_hz=own_hz, reason=failure)
-        elif pooled.failure:
-            yield replace(alone, estimator="bayesian", unpooled_hz=math.nan, reason=pooled.failure)
+        elif pooled.failure or swapped:
+            yield replace(alone, estimator="bayesian", unpooled_hz=math.nan, reason=pooled.failure or SWAPPED)
         else:
             yield replace(
                 alone,
@@ -245,9 +264,8 @@ def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
     averaged["sessions"] = groups.threshold_hz.count()
     repeated = averaged.sessions > 1
     averaged.loc[repeated, ["low_hz", "high_hz", "psychometric_low_hz", "psychometric_high_hz"]] = math.nan
-    averaged.loc[repeated, "block"] = ""
     if repeated.any():
         for name in ("source", "estimator"):
-            averaged[name] = groups[name].agg(lambda values: values.iloc[0] if values.nunique() == 1 else "mixed")
+            averaged[name] = groups[name].agg(lambda values: "+".join(sorted(set(values))))
     averaged = averaged.reset_index()
     return averaged.assign(beyond_camera=averaged.threshold_hz * averaged.exposure_ms > 1000)

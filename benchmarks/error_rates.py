@@ -39,12 +39,13 @@ def one_study(study: Study, truth: dict[str, float], number: int) -> list[tuple[
     pool = [measure(study, stranger(number * PARTICIPANTS + n, study, surface), n) for n in range(PARTICIPANTS)]
     cube = cube_of(study.used_sets, np.array([each.estimated_hz for each in pool]))
     plane = fit_surface(cube)
+    outcomes = run_battery(cube_of(study.used_sets, np.array([each.unpooled_hz for each in pool])))
+    judged = judge_hypotheses(cube, plane, outcomes[-3:])
     if truth == SLOPED:
-        return [
+        return [("rejects: interaction, on a sloping plane", judged.verdicts[2].evidence.result.safest_p < 0.05)] + [
             (f"interval covers: {term}", (ends := plane.interval(term))[0] < truth[term] < ends[1]) for term in truth
         ]
-    outcomes = run_battery(cube_of(study.used_sets, np.array([each.unpooled_hz for each in pool])))
-    outcomes += judge_hypotheses(cube, plane, outcomes[-3:]).slope_tests
+    outcomes += judged.slope_tests
     tests = [(outcome.title.split(" at ")[0], outcome.result) for outcome in outcomes if outcome.result]
     return [(f"rejects: {title}", result.p < 0.05) for title, result in tests] + [
         (f"rejects, corrected: {title}", result.p_gg < 0.05) for title, result in tests if "Two-way" in title

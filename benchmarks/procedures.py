@@ -87,7 +87,7 @@ def row(name: str, pool: list[Measured]) -> list[str]:
         f"{trials:.0f}",
         f"{rms_hz:.3f}",
         f"{bias_hz:+.2f}",
-        f"{inside.mean():.1%}" * bool(inside.any()),
+        f"{inside.mean():.1%}" if inside.any() else "",
     ]
 
 

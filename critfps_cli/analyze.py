@@ -94,7 +94,7 @@ def analyze(
 def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions") -> None:
     from analysis.outputs import require_inputs_kept, write_outputs
     from analysis.reading.inputs import read_inputs
-    from analysis.report.methods import who
+    from analysis.report.methods import counted, who
     from analysis.report.page import coefficient_rows
     from analysis.results import analyse
 
@@ -115,11 +115,12 @@ def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", 
         cautions.append(f"Dropped from some tests for a missing cell: {', '.join(dropped[:20])}. tests.csv has all.")
     if results.flags or results.exclusions:
         cautions.append(f"Doubts raised: {len(results.flags)}. Exclusions: {len(results.exclusions)}. See the report.")
+    found = counted(results.thresholds.threshold_hz.count(), "threshold")
     for caution in cautions[:_MAX_WARNINGS]:
         warn(caution)
     if len(cautions) > _MAX_WARNINGS:
         warn(f"The report has {len(cautions) - _MAX_WARNINGS} more.")
-    print(f"{results.thresholds.threshold_hz.count()} thresholds from {who(results)} (source: {results.source}).\n")
+    print(f"{found} from {who(results)} (source: {results.source}).\n")
     if results.model:
         rows = [[cell.replace("−", "-").replace("–", "-") for cell in row] for row in coefficient_rows(results.model)]
         print_table(["coefficient", "fitted", "95% interval", "published"], rows)

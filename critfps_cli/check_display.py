@@ -166,7 +166,7 @@ def _check_light(
 def _print_rates(rows: Sequence[tuple[float, float, float, float, bool]]) -> None:
     print_table(
         ["target (Hz)", "achieved (Hz)", "median period error (ms)", "largest (ms)", ""],
-        [[f"{row[0]:.4g}", *(f"{value:.3f}" for value in row[1:4]), "mistimed" * row[4]] for row in rows],
+        [[f"{row[0]:.4g}", *(f"{value:.3f}" for value in row[1:4]), "mistimed" if row[4] else ""] for row in rows],
     )
 
 

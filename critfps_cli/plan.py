@@ -1,3 +1,4 @@
+import math
 from pathlib import Path
 from typing import Annotated
 
@@ -82,8 +83,8 @@ def plan(
         [
             [
                 *(p.method, str(each.participants)),
-                *(f"{error:#.3g}" for error in each.coefficient_rms.values()),
-                *(f"{power:.0%}" for power in each.power),
+                *("-" if math.isnan(error) else f"{error:#.3g}" for error in each.coefficient_rms.values()),
+                *("-" if math.isnan(power) else f"{power:.0%}" for power in each.power),
             ]
             for p in plans
             for each in p.prospects

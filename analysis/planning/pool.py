@@ -27,6 +27,7 @@ class Measured:
     """Lows in the first row, highs in the second."""
     test_trials: int
     minutes: float
+    supports: Sequence[str] = ()
 
 
 def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
@@ -56,6 +57,7 @@ def measure(study: Study, observer: Observer, block_order: int = 0) -> Measured:
         interval_hz=np.array([(estimate.low_hz, estimate.high_hz) for estimate in estimates]).T,
         test_trials=len(trials),
         minutes=seconds / 60,
+        supports=[estimate.support for estimate in estimates],
     )
 
 

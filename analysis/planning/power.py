@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.planning.pool import Measured
+from analysis.pooled import rests_on_prior
 from analysis.stats.battery import two_way
 from analysis.stats.cube import Cube, Floats
 from analysis.stats.hypotheses import HYPOTHESES, judge_hypotheses
@@ -22,7 +23,7 @@ class Prospect:
 
     participants: int
     power: list[float]
-    """For each hypothesis, the share of studies that support it."""
+    """For each hypothesis, the share of studies that support it. NaN if the design cannot test it."""
     coefficient_rms: dict[str, float]
     """By term, in the coefficient's own unit."""
 
@@ -60,6 +61,7 @@ def prospect(
     unpooled_hz = _without_luck(np.array([each.unpooled_hz for each in pool]), true_hz, population_hz)
     random = np.random.default_rng([abs(study.seed), participants])
     supported, errors = np.zeros(len(HYPOTHESES)), []
+    testable = np.zeros(len(HYPOTHESES), bool)
     for _ in range(studies):
         drawn = random.integers(len(pool), size=participants)
         if np.isnan(estimated_hz[drawn]).all():
@@ -67,12 +69,14 @@ def prospect(
         cube = cube_of(sets, estimated_hz[drawn])
         plane = fit_surface(cube)
         verdicts = judge_hypotheses(cube, plane, two_way(cube_of(sets, unpooled_hz[drawn]))).verdicts
-        supported += [verdict.ruling == "supported" for verdict in verdicts]
+        testable |= [verdict.ruling != "not testable" for verdict in verdicts]
+        if not rests_on_prior(support for number in drawn for support in pool[number].supports):
+            supported += [verdict.ruling == "supported" for verdict in verdicts]
         errors.append([plane.coefficient(term) - truth.coefficient(term) for term in PLANE])
     rms = np.sqrt(np.mean(np.square(errors), axis=0)) if errors else np.full(len(PLANE), np.nan)
     return Prospect(
         participants=participants,
-        power=(supported / studies).tolist(),
+        power=np.where(testable, supported / studies, np.nan).tolist(),
         coefficient_rms={
             term: float(error) if term in truth.terms else np.nan for term, error in zip(PLANE, rms, strict=True)
         },

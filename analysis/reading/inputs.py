@@ -15,7 +15,7 @@ from analysis.reading.threshold_table import known_sets, long_thresholds, wide_p
 from analysis.reading.trial_table import ANSWER_COLUMNS, read_trials
 from critfps import InputError
 from experiment.storage.dataset import SessionFiles, csv_state, sessions_in
-from experiment.storage.record import read_record
+from experiment.storage.record import Record, read_record
 from experiment.storage.trial_csv import trials_as_csv
 from experiment.study import Study
 
@@ -53,8 +53,13 @@ def open_table(grid: Grid, options: ReadOptions) -> Table:
             f"{grid.origin} has no header row that critfps knows, such as participant, speed_deg_s, exposure_ms, "
             f"threshold_hz. Add one, or name its columns with --column NAME=HEADER.{start}"
         )
-    if "participant_text" in grid.rows[0][1]:  # our own table needs no explaining
-        options = ReadOptions(where=options.where)
+    headers = {squeeze(header) for header in grid.rows[0][1]}
+    if squeeze("participant_text") in headers:  # ours, which may be analysed beside another lab's
+        for header in options.columns.values():
+            if squeeze(header) not in headers:
+                grid.notes.append(f"critfps's own tables have no column {header!r}, so --column left them as they are.")
+        columns = {name: header for name, header in options.columns.items() if squeeze(header) in headers}
+        options = replace(options, columns=columns)
     return Table(grid, options)
 
 
@@ -62,23 +67,23 @@ def read_inputs(
     paths: Sequence[Path], options: ReadOptions, advance: Callable[[int, int], None] = lambda _done, _total: None
 ) -> Inputs:
     inputs, trials, given = Inputs(), [], []
-    sources = list({str(source): source for path in paths for source in _sources(path.resolve(), path)}.values())
+    sources = list({str(source): source for path in paths for source in _sources(path)}.values())
     for done, source in enumerate(sources, start=1):
-        grid = _session_grid(source, inputs, options) if isinstance(source, SessionFiles) else None
-        if isinstance(source, Path):
-            grid = read_grid(source, header_score(options), options)
-            _adopt_sibling_record(source, inputs)
-        if grid is not None:
-            table = open_table(grid, options)
-            if any(name in table for name in ANSWER_COLUMNS) or (
-                "frame_rate_hz" in table and "threshold_hz" not in table
-            ):
-                trials.append(read_trials(table, options))
-            else:
-                given.append(_read_thresholds(table, options))
-            inputs.files.append((table.name, grid.sha256))
-            inputs.notes += table.notes
+        grid, record = _file_grid(source, options) if isinstance(source, Path) else _session_grid(source, options)
         advance(done, len(sources))
+        if grid is None:
+            continue
+        table = open_table(grid, options)
+        if any(name in table for name in ANSWER_COLUMNS) or ("frame_rate_hz" in table and "threshold_hz" not in table):
+            trials.append(read_trials(table, options))
+        else:
+            given.append(_read_thresholds(table, options))
+        inputs.files.append((table.name, grid.sha256))
+        inputs.notes += table.notes
+        if record and len(table):  # a session that --where has removed must leave no trace
+            key = record.header.participant, str(record.header.session)
+            inputs.studies[key] = record.header.study
+            inputs.unfinished |= set() if record.finished else {key}
     inputs = replace(inputs, trials=_joined(trials), given=_joined(given), files=sorted(inputs.files))
     if inputs.trials.empty and inputs.given.empty:
         cause = "no row passes --where" if options.where else "there are no rows below the header"
@@ -87,8 +92,8 @@ def read_inputs(
     return inputs
 
 
-def _sources(resolved: Path, path: Path) -> Iterator[Path | SessionFiles]:
-    if not resolved.is_dir():
+def _sources(path: Path) -> Iterator[Path | SessionFiles]:
+    if not path.is_dir():
         yield path
         return
     sessions = sessions_in(path)
@@ -102,36 +107,30 @@ def _sources(resolved: Path, path: Path) -> Iterator[Path | SessionFiles]:
     yield from (file for file in others if not file.name.startswith((".", "~$")))
 
 
-def _session_grid(files: SessionFiles, inputs: Inputs, options: ReadOptions) -> Grid | None:
+def _session_grid(files: SessionFiles, options: ReadOptions) -> tuple[Grid | None, Record | None]:
     """The record is the truth, and goes through the same reader as any table."""
     record = read_record(files.record)
     if record is None or not record.trials:
-        return None
-    key = record.header.participant, str(record.header.session)
-    inputs.studies[key] = record.header.study
-    if not record.finished:
-        inputs.unfinished.add(key)
+        return None, None
+    sha256 = hashlib.sha256(files.record.read_bytes()).hexdigest()
+    grid = grid_from_text(trials_as_csv(record.header, record.trials), str(files.record), sha256, header_score(options))
     if csv_state(files, record.header, record.trials) == "edited":
-        inputs.notes.append(
+        grid.notes.append(
             f"{files.csv.name} differs from its session's record, and the record was used. "
             "To analyse edited CSV files, give them by name."
         )
-    sha256 = hashlib.sha256(files.record.read_bytes()).hexdigest()
-    text = trials_as_csv(record.header, record.trials)
-    return grid_from_text(text, str(files.record), sha256, header_score(options))
+    return grid, record
 
 
-def _adopt_sibling_record(csv_path: Path, inputs: Inputs) -> None:
+def _file_grid(path: Path, options: ReadOptions) -> tuple[Grid, Record | None]:
     """A dataset's CSV file, given by name, still has its study in the record."""
-    name = csv_path.name.removesuffix("_data.csv")
-    path = csv_path.resolve().parent.parent / "records" / f"{name}_record.jsonl"
+    grid = read_grid(path, header_score(options), options)
+    record_path = path.resolve().parent.parent / "records" / f"{path.name.removesuffix('_data.csv')}_record.jsonl"
     try:
-        record = read_record(path) if path.exists() else None
+        return grid, read_record(record_path) if record_path.exists() else None
     except InputError as fault:
-        inputs.notes.append(f"The record beside {csv_path.name} was not used. {fault}")
-        return
-    if record:
-        inputs.studies[record.header.participant, str(record.header.session)] = record.header.study
+        grid.notes.append(f"The record beside {path.name} was not used. {fault}")
+        return grid, None
 
 
 def _read_thresholds(table: Table, options: ReadOptions) -> pd.DataFrame:

@@ -46,10 +46,11 @@ class Table:
         self._drop_summary_rows()
         for column in dict(options.where):
             wanted = [value for name, value in options.where if name == column]
-            place = self._places.get(column, None)
-            place = self._place_of_header(column, "--where") if place is None else place
-            same = str.__eq__ if place == self._places.get("participant") else _same_value
-            self.keep([any(same(cells[place], value) for value in wanted) for _, cells in self._rows])
+            place = None if column in self else self._place_of_header(column, "--where")
+            found = self.texts(column) if place is None else [cells[place] for _, cells in self._rows]
+            is_id = column == "participant" or (place is not None and place == self._places.get("participant"))
+            same = str.__eq__ if is_id else _same_value
+            self.keep([any(same(cell, value) for value in wanted) for cell in found])
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -88,6 +89,8 @@ class Table:
             return [self._options.defaults.get(name, absent)] * len(self)
         cells = [cells[self._places[name]] for _, cells in self._rows]
         recoding = {old: new for column, old, new in self._options.recode if column == name}
+        if name == "source" and name in self._options.defaults:
+            recoding = {"unknown": self._options.defaults[name], **recoding}
         return [recoding.get(cell, cell) for cell in cells] if recoding else cells
 
     def parsed(self, name: str, parse: Callable[[str], T], absent: str = "") -> list[T]:
@@ -133,7 +136,7 @@ class Table:
             value = float(digits.replace(",", "."))
             value = value if factor == 1 else round(value * factor, 9)
             if not low <= value <= high:
-                missing_hint = ". Leave a missing value empty" * optional
+                missing_hint = ". Leave a missing value empty" if optional else ""
                 raise ValueError(f"{name} must be from {low:g} to {high:g}{missing_hint}")
             return value
 
@@ -149,11 +152,12 @@ class Table:
     def exposures_ms(self) -> list[float]:
         header = self.header_of("exposure_ms")
         stated, told = unit_factor("exposure_ms", header), self._options.exposure_unit
-        if told and "exposure_ms" in self._places:
-            return self.numbers("exposure_ms", 0, 1000, factor=1000 if told == "s" else 1)
         values = self.numbers("exposure_ms", 0, 1000)
         # No video is exposed for a second, so larger numbers can only be milliseconds.
-        if 0 < max(values, default=0) < (0.1 if stated else 1):
+        doubtful = 0 < max(values, default=0) < (0.1 if stated else 1)
+        if told and (doubtful or not stated):
+            return self.numbers("exposure_ms", 0, 1000, factor=1000 if told == "s" else 1)
+        if doubtful:
             self.fail(
                 values.index(max(values)),
                 f"is {header} {max(values):g} in seconds or milliseconds? Say with --exposure-unit s or ms.",

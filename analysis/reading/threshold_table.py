@@ -65,9 +65,11 @@ def long_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
             **set_columns(table, study),
             "threshold_hz": table.numbers("threshold_hz", MIN_RATE_HZ, MAX_RATE_HZ, optional=True),
             # Our own thresholds.csv says which of its estimates are pooled, and keeps that when read again.
-            "estimator": ["bayesian" if cell == "bayesian" else "given" for cell in table.texts("estimator")],
+            "estimator": ["bayesian" if "bayesian" in cell else "given" for cell in table.texts("estimator")],
             "unpooled_hz": table.numbers("unpooled_hz", -MAX_RATE_HZ, MAX_RATE_HZ, optional=True),
             "support": table.texts("support"),
+            "measured_from_deg_s": table.numbers("measured_from_deg_s", 0, 1000, optional=True),
+            "measured_to_deg_s": table.numbers("measured_to_deg_s", 0, 1000, optional=True),
         }
     )
 

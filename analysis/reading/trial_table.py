@@ -1,5 +1,6 @@
 """Tables with one row a trial, ours or another lab's."""
 
+import numpy as np
 import pandas as pd
 
 from analysis.reading.options import ReadOptions
@@ -7,8 +8,10 @@ from analysis.reading.table import MISSING, YES_AND_NO, Table
 from analysis.reading.threshold_table import MAX_RATE_HZ, MIN_RATE_HZ, identity_columns, set_columns
 from critfps import InputError
 from experiment.storage.trial_csv import CSV_FORMAT_VERSION
+from experiment.study import Study
 
 ANSWER_COLUMNS = ("response", "jerky", "smooth")
+_MIN_RATES_TO_INFER, _MAX_REFRESH_HZ = 4, 500
 _IS_JERKY = {"jerky": True, "smooth": False, "fluid": False}
 
 
@@ -29,7 +32,7 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
     if not all(answered):
         table.notes.append(f"{table.name}: {answered.count(False)} row(s) have no answer, and were left out.")
         table.keep(answered)
-    return pd.DataFrame(
+    trials = pd.DataFrame(
         {
             **identity_columns(table),
             **set_columns(table, options.study),
@@ -52,6 +55,36 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
             "fine_reversals": table.numbers("fine_reversals", 1, 1000, optional=True),
         }
     )
+    return _with_study(trials, table, options.study) if options.study else _with_inferred_refresh(trials, table)
+
+
+def _with_study(trials: pd.DataFrame, table: Table, study: Study) -> pd.DataFrame:
+    """A dataset's sessions bring their own studies, but any other table must agree with the one given."""
+    if table.name.endswith(".jsonl"):
+        return trials
+    for column, setting in (("method", study.procedure.method), ("refresh", study.display.refresh)):
+        if (conflicts := ~trials[column].isin(["", setting])).any():
+            row = int(conflicts.argmax())
+            table.fail(
+                row, f"{column} is {trials[column][row]}, but --study says {setting}. Give the table's own study."
+            )
+    return trials.assign(method=study.procedure.method, refresh=study.display.refresh)
+
+
+def _with_inferred_refresh(trials: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """The mean of reversals between a fixed display's far-apart rates would be plausible and wrong."""
+    rates_hz = trials.frame_rate_hz.unique()
+    if "refresh" in table or len(rates_hz) < _MIN_RATES_TO_INFER:
+        return trials
+    for refresh_hz in rates_hz.max() * np.arange(1, _MAX_REFRESH_HZ // rates_hz.max() + 1)[:12]:
+        refreshes = refresh_hz / rates_hz
+        if np.abs(refreshes - refreshes.round()).max() < 0.02:
+            table.notes.append(
+                f"{table.name}: every rate is a whole fraction of {refresh_hz:.4g} Hz, so the display was taken to be "
+                "fixed, and thresholds come from psychometric fits. If it was not, add --default refresh=variable."
+            )
+            return trials.assign(refresh="fixed")
+    return trials
 
 
 def _plain(answer: str) -> str:

@@ -19,7 +19,7 @@ def _listed(values: Iterable[float]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def who(results: Results) -> str:
@@ -45,7 +45,7 @@ def methods_paragraphs(results: Results) -> list[str]:
             uses[next(i for i, known in enumerate(studies) if not changes_of_meaning(known, study))] += 1
     paragraphs = [opening]
     for index, study in enumerate(studies):
-        share = f"In {uses[index]} of {len(sessions)} sessions: " * (uses[index] < len(sessions))
+        share = f"In {uses[index]} of {len(sessions)} sessions: " if uses[index] < len(sessions) else ""
         paragraphs.append(f"{share}{_stimulus(study)} {_procedure(study)} {_safeguards(study)}")
     if uses.total() < len(sessions):
         paragraphs.append("The input tables do not record the stimulus or the procedure, so describe those yourself.")
@@ -79,18 +79,18 @@ def _procedure(study: Study) -> str:
         stop = f", or fewer once every posterior SD was below {settings.target_sd_hz or 0:g} Hz"
         return (
             f"A Bayesian procedure held one posterior over each participant's threshold surface, and drew each trial "
-            f"from those expected to reduce its variance most, among rates of {rates}{speeds * study.varies_speed}. "
-            f"It ran for {settings.trials_per_set * len(study.used_sets)} trials{stop * bool(settings.target_sd_hz)}."
+            f"from those expected to reduce its variance most, among rates of {rates}{speeds if study.varies_speed else ''}. "
+            f"It ran for {settings.trials_per_set * len(study.used_sets)} trials{stop if settings.target_sd_hz else ''}."
         )
     blocks = "that mixed speeds" if design.mix_speeds else f"({'; '.join(', '.join(block) for block in study.blocks)})"
-    order = f", in {design.block_order} order" * (len(study.blocks) > 1)
+    order = f", in {design.block_order} order" if len(study.blocks) > 1 else ""
     interleaving = f"Sets were interleaved at random within {counted(len(study.blocks), 'block')} {blocks}{order}."
     if settings.method == "constant":
         return (
             f"By the method of constant stimuli, each set was shown {settings.trials_per_set} times, equally often "
             f"at {_listed(constant_rates_hz(study))} Hz. {interleaving}"
         )
-    nearest = " (each rounded to a rate that the display could show)" * (study.display.refresh == "fixed")
+    nearest = " (each rounded to a rate that the display could show)" if study.display.refresh == "fixed" else ""
     finished = "left the draw" if design.finished_sets == "leave" else "stayed in the draw until its block ended"
     return (
         f"Each set had a 1-up 1-down staircase over {rates}, starting at {settings.start_hz:g} Hz, with steps of "
@@ -127,23 +127,24 @@ def _analysis(results: Results) -> str:
     if (results.thresholds.sessions > 1).any():
         sentences.append("Repeat sessions were averaged.")
     if results.exclusions:
-        people = {flag.participant for flag in results.exclusions if flag.cell is None}
+        people = {flag.participant for flag in results.exclusions} - set(used.participant)
         sets = {(flag.participant, flag.cell) for flag in results.exclusions if flag.participant not in people}
         sentences.append(
             f"{counted(len(people), 'participant')} and {counted(len(sets), 'further set')} were excluded."
         )
     tests = {outcome.test for outcome, _ in results.tests if outcome.result}
     if "bayesian" in set(used.estimator) and tests - {"slope"}:
-        sentences.append("The ANOVAs used unpooled estimates: a psychometric fit to each set's own answers.")
+        sentences.append("No ANOVA used a pooled estimate: a fit to the set's own answers, if any, took its place.")
     descriptions = {
         "anova": "Speed was tested at each exposure by one-way ANOVA and Tukey's test.",
         "rm_anova": "Exposure was tested at each speed by repeated-measures ANOVA, and Tukey's test on its error term.",
         "rm_anova_2way": "The hypotheses were tested at α = .05 by a two-way repeated-measures ANOVA with the "
         "Greenhouse-Geisser correction.",
-        "slope": "Where no two-way ANOVA was possible, the fitted slopes were tested across participants at α = .05.",
+        "slope": "Where no two-way ANOVA on most participants was possible, the fitted slopes were tested "
+        "across participants at α = .05.",
     }
     sentences += [text for test, text in descriptions.items() if test in tests]
     if results.model:
-        intervals = ", with 95% intervals from a jackknife over participants" * bool(results.model.intervals_95)
+        intervals = ", with 95% intervals from a jackknife over participants" if results.model.intervals_95 else ""
         sentences.append(f"The plane was fitted with a random intercept for each participant{intervals}.")
     return " ".join([*sentences, f"The software was critfps {results.versions['critfps']}."])

@@ -38,6 +38,7 @@ def render_report(results: Results, figures: list[Drawn]) -> str:
     }
     template = environment.from_string(resources.files(__package__).joinpath("report.html.j2").read_text("utf-8"))
     thresholds = results.thresholds
+    pooled = results.by_session[results.by_session.estimator == "bayesian"]
     return template.render(
         r=results,
         who=who(results),
@@ -47,7 +48,9 @@ def render_report(results: Results, figures: list[Drawn]) -> str:
         missing=thresholds[thresholds.threshold_hz.isna()].to_dict("records"),
         found=int(thresholds.threshold_hz.count()),
         beyond_camera=int(thresholds.beyond_camera.sum()),
-        pooled="bayesian" in set(results.by_session.estimator),
+        pooled=not pooled.empty,
+        has_unpooled=bool(pooled.unpooled_hz.notna().any()),
+        lacks_unpooled=bool((pooled.unpooled_hz.isna() & pooled.threshold_hz.notna()).any()),
         varied_speed=bool(thresholds.measured_from_deg_s.notna().any()),
         trial_counts=_trial_counts(results.inputs.trials),
         published_f=_published_f,

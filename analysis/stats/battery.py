@@ -86,7 +86,7 @@ def _anova_over_speed(cube: Cube, column: int) -> Outcome:
         result=result,
         participants=int(present.any(axis=1).sum()),
         dropped=lacking,
-        remark="Those named are left out only at the speeds that they lack." * bool(lacking),
+        remark="Those named are left out only at the speeds that they lack." if lacking else "",
         levels=cube.speeds_deg_s[rows],
         means_hz=np.array([group.mean() for group in groups]),
         counts=np.array([len(group) for group in groups], float),
@@ -116,27 +116,20 @@ def _within(whole: Cube, outcome: Outcome) -> Outcome:
     return replace(outcome, levels=levels, means_hz=means_hz, counts=np.full(len(levels), values_hz.size / len(levels)))
 
 
-def _well_covered(cube: Cube) -> tuple[Cube, str]:
-    """Drop the levels that few people did. Else two people who did all 35 sets would oust eight who did nine."""
-    left_out: list[str] = []
-    while True:
-        people = (~np.isnan(cube.values_hz)).sum(axis=0)
-        sparse = people <= people.max() / 2
-        if not sparse.any() or not people.any():
-            return cube, f"Left out, as half or fewer have them: {', '.join(left_out)}." * bool(left_out)
+def _well_covered(whole: Cube) -> tuple[Cube, str]:
+    """Drop levels until the grid is full. Else two people who did all 35 sets would oust eight who did nine."""
+    people = (~np.isnan(whole.values_hz)).sum(axis=0)
+    rows, columns = list(np.flatnonzero(people.any(axis=1))), list(np.flatnonzero(people.any(axis=0)))
+    left_out = []
+    while rows and (sparse := (kept := people[np.ix_(rows, columns)]) <= kept.max() / 2).any() and kept.any():
         by_speed, by_exposure = sparse.mean(axis=1), sparse.mean(axis=0)
         if by_speed.max() > by_exposure.max():
-            worst = int(by_speed.argmax())
-            left_out += [f"{cube.speeds_deg_s[worst]:g} deg/s"] * bool(people[worst].any())
-            cube = replace(
-                cube, values_hz=np.delete(cube.values_hz, worst, 1), speeds_deg_s=np.delete(cube.speeds_deg_s, worst)
-            )
+            left_out.append(f"{whole.speeds_deg_s[rows.pop(by_speed.argmax())]:g} deg/s")
         else:
-            worst = int(by_exposure.argmax())
-            left_out += [f"{cube.exposures_ms[worst]:g} ms"] * bool(people[:, worst].any())
-            cube = replace(
-                cube, values_hz=np.delete(cube.values_hz, worst, 2), exposures_ms=np.delete(cube.exposures_ms, worst)
-            )
+            left_out.append(f"{whole.exposures_ms[columns.pop(by_exposure.argmax())]:g} ms")
+    values_hz = whole.values_hz[:, rows][:, :, columns]
+    remark = f"Left out, as most people lack some of their cells: {', '.join(left_out)}." if left_out else ""
+    return Cube(values_hz, whole.participants, whole.speeds_deg_s[rows], whole.exposures_ms[columns]), remark
 
 
 def effort_tests(thresholds: pd.DataFrame) -> Iterator[Outcome]:

@@ -20,14 +20,18 @@ class BlockEffect:
     inseparable_because: str = ""
 
 
-def block_effects(thresholds: pd.DataFrame) -> list[BlockEffect]:
+def block_effects(by_session: pd.DataFrame) -> list[BlockEffect]:
     """Each set gets a mean of its own, so an effect shows only where people met one set in different blocks."""
-    rows = thresholds[thresholds.block != ""]
+    rows = by_session[by_session.block != ""]
+    session = [rows.participant, rows.session]
+    sets_in_session = rows.groupby(session).block.transform("size")
+    mean_speeds_deg_s = rows.groupby([*session, rows.block]).speed_deg_s.transform("mean")
     rows = rows.assign(
         place=pd.to_numeric(rows.block, errors="coerce"),
-        company=rows.groupby(["participant", "block"]).speed_deg_s.transform("mean") / 10,
+        # Where rows are missing, a block's company is not known.
+        company=(mean_speeds_deg_s / 10).where(sets_in_session == sets_in_session.max()),
     ).dropna(subset="unpooled_hz")
-    several_blocks = len(rows) > 0 and rows.groupby("participant").block.nunique().max() > 1
+    several_blocks = len(rows) > 0 and rows.groupby(["participant", "session"]).block.nunique().max() > 1
     effects = []
     for column, question, unit, confound in (
         (
@@ -43,9 +47,8 @@ def block_effects(thresholds: pd.DataFrame) -> list[BlockEffect]:
             "each set always shared its block with the same others; mix_speeds = true varies that",
         ),
     ):
-        effect = BlockEffect(
-            question=question, unit=unit, inseparable_because="no set was confined to one of several blocks"
-        )
+        no_blocks = "the input does not divide the sets among blocks"
+        effect = BlockEffect(question=question, unit=unit, inseparable_because=no_blocks)
         effects.append(_estimate(rows.dropna(subset=column), column, effect, confound) if several_blocks else effect)
     return effects
 

@@ -33,7 +33,7 @@ class Verdict:
 class Verdicts:
     verdicts: list[Verdict]
     slope_tests: list[Outcome]
-    """Those that stood in for a RANOVA which could not be run."""
+    """Those that stood in for a RANOVA which could not be run on most people."""
 
 
 def judge_hypotheses(cube: Cube, plane: SurfaceFit, two_way: list[Outcome]) -> Verdicts:
@@ -41,7 +41,9 @@ def judge_hypotheses(cube: Cube, plane: SurfaceFit, two_way: list[Outcome]) -> V
     _, speeds_deg_s, exposures_s, _ = cube.observations()
     # Where exposure follows from speed, the plane's one slope belongs to neither.
     confounded = np.ptp(speeds_deg_s) > 0 and np.ptp(exposures_s) > 0 and "exposure" not in plane.terms
-    evidence = {outcome.effect: outcome for outcome in two_way if outcome.result}
+    # A RANOVA that has lost half the people must not outvote a fit to them all.
+    people = plane.regression.participants
+    evidence = {each.effect: each for each in two_way if each.result and each.participants > people / 2}
     slope_tests = []
     for effect, fit in (("speed", plane), ("exposure", plane), ("speed:exposure", twisted)):
         if effect in evidence or effect not in fit.terms or confounded:

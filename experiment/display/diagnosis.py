@@ -105,8 +105,8 @@ def _timing_faults(measured: Measurements, study: Study) -> Iterator[Fault]:
     if mistimed := [f"{rate_hz:.4g}" for rate_hz, timing in measured.sweep.items() if timing.mistimed]:
         yield Fault(
             "mistimed",
-            f"Frames were mistimed at {len(mistimed)} of {len(measured.sweep)} rates: "
-            f"{', '.join(mistimed[:8])}{' …' * (len(mistimed) > 8)} Hz.",
+            f"Frames were mistimed at {len(mistimed)} of {len(measured.sweep)} rates (Hz): "
+            f"{', '.join(mistimed[:8])}{' and more' if len(mistimed) > 8 else ''}.",
             "Mend any fault above, close other programs and use mains power. If only low rates fail, "
             "raise display.min_hz to the panel's true floor.",
         )

@@ -201,11 +201,12 @@ def test_bayesian_thresholds_are_pooled_but_its_anovas_are_not(tmp_path):
 
 def test_with_speed_varied_slopes_are_tested_and_extrapolation_is_marked(cli, tmp_path):
     results = simulated(
-        tmp_path, study_of(display={"refresh": "fixed"}, procedure={"method": "bayesian", "min_speed_deg_s": 15})
+        tmp_path,
+        study_of(display={"refresh": "fixed", "max_hz": 240}, procedure={"method": "bayesian", "min_speed_deg_s": 11}),
     )
     assert [outcome.test for outcome, _ in results.tests if outcome.result] == ["slope"] * 3
     assert set(results.thresholds.query("speed_deg_s == 6").support) == {"extrapolated"}
-    assert "measured" in set(results.thresholds.support) and results.model.measured_range.speed_deg_s[0] >= 15
+    assert "measured" in set(results.thresholds.support) and results.model.measured_range.speed_deg_s[0] >= 11
     assert results.verdicts[0].ruling == "supported"
     assert cli("analyze", tmp_path, "--out", tmp_path / "out").status == 0
     assert (tmp_path / "out" / "figures" / "speeds.svg").exists()
@@ -215,15 +216,82 @@ def test_an_order_effect_is_recovered_only_where_the_design_separates_it(tmp_pat
     from analysis.stats.blocks import block_effects
 
     results = simulated(tmp_path / "turns", study_of(), people=12)
-    rows = results.thresholds.assign(unpooled_hz=lambda t: t.unpooled_hz + 3 * (t.block == "2"))
+    rows = results.by_session.assign(unpooled_hz=lambda t: t.unpooled_hz + 3 * (t.block == "2"))
     order, company = block_effects(rows)
     assert order.interval_hz[0] < 3 < order.interval_hz[1] < 4 and "mix_speeds" in company.inseparable_because
+    assert block_effects(rows.drop(index=[0, 9]))[1].inseparable_because  # missing rows change nobody's company
     order, company = simulated(tmp_path / "mixed", study_of(design={"block_order": "fixed", "mix_speeds": True})).blocks
     assert company.interval_hz is not None
     assert (
         "counterbalance"
         in simulated(tmp_path / "same", study_of(design={"block_order": "fixed"})).blocks[0].inseparable_because
     )
+
+
+def test_slopes_that_lean_on_the_prior_get_no_verdict_and_no_interval(cli, tmp_path):
+    study = study_of(display={"refresh": "fixed", "max_hz": 120}, procedure={"method": "bayesian"})
+    simulate_dataset(
+        study, [Observer(str(n), lambda v, t, n=n: 60 + n + 0.32 * v, lambda *_: 3) for n in range(4)], tmp_path
+    )
+    assert cli("analyze", tmp_path, "--out", tmp_path / "out").status == 0
+    first, again = results_of(tmp_path), results_of(tmp_path / "out" / "thresholds.csv")
+    for results in (first, again):
+        assert {verdict.ruling for verdict in results.verdicts} == {"not testable"}
+        assert results.model.intervals_95 is None and "lean on the prior" in results.model.notes[-1]
+    assert again.model.measured_range == first.model.measured_range
+
+
+def test_a_bare_trial_table_from_a_fixed_display_is_recognised(tmp_path):
+    fitted = simulated(tmp_path, study_of(display={"refresh": "fixed", "max_hz": 144}), people=2).thresholds
+    trials = pd.concat(pd.read_csv(path) for path in (tmp_path / "data").iterdir())
+    trials[["participant", "trial", "kind", "speed_deg_s", "exposure_ms", "frame_rate_hz", "response"]].to_csv(
+        tmp_path / "bare.csv"
+    )
+    bare = results_of(tmp_path / "bare.csv")
+    assert bare.thresholds.threshold_hz.equals(fitted.threshold_hz) and "taken to be fixed" in bare.notes[0]
+
+
+def test_a_session_removed_by_where_leaves_no_trace(tmp_path):
+    sit_once(tmp_path / "real", short_study())
+    sit_once(
+        tmp_path / "pilot",
+        short_study(procedure={"practice_trials": 0, "fine_step_hz": 1}),
+        quits_at(3),
+        source="pilot",
+    )
+    inputs = read_inputs([tmp_path / "real", tmp_path / "pilot"], ReadOptions(where=[("source", "human")]))
+    assert inputs.studies["007", "1"].procedure.fine_step_hz == 2 and not inputs.unfinished
+
+
+def test_options_apply_to_our_own_tables_and_a_wrong_study_is_refused(study):
+    path = study[0] / "results" / "thresholds.csv"
+    given = read_inputs(
+        [path], ReadOptions(columns={"threshold_hz": "psychometric_hz"}, recode=[("exposure_ms", "5", "6")])
+    ).given
+    assert (
+        given.threshold_hz.tolist() == pytest.approx(pd.read_csv(path).psychometric_hz.tolist())
+        and given.exposure_ms.min() == 6
+    )
+    with pytest.raises(InputError, match="method is staircase, but --study says constant"):
+        read_inputs(
+            [next((study[0] / "dataset" / "data").iterdir())],
+            ReadOptions(study=study_of(procedure={"method": "constant"})),
+        )
+
+
+def test_a_set_with_only_invalid_trials_has_an_empty_row(tmp_path):
+    files, _ = sit_once(tmp_path, short_study())
+    trials = pd.read_csv(files.csv)
+    trials.assign(valid=trials["set"] != "D").to_csv(tmp_path / "edited.csv", index=False)
+    lost = results_of(tmp_path / "edited.csv").thresholds.set_index("set").loc["D"]
+    assert np.isnan(lost.threshold_hz) and lost.reason == "every trial was invalid"
+
+
+def test_swapped_answers_give_no_bayesian_thresholds(tmp_path):
+    simulated(tmp_path, study_of(procedure={"method": "bayesian"}), people=3)
+    swap = [("response", "jerky", "smooth"), ("response", "smooth", "jerky")]
+    results = analyse(read_inputs([tmp_path], ReadOptions(recode=swap)), AnalysisOptions())
+    assert results.model is None and "swapped" in results.thresholds.reason.mode()[0]
 
 
 def test_the_psychometric_fit_matches_probit_regression_and_knows_when_it_knows_nothing():

@@ -19,7 +19,7 @@ def test_power_and_error_match_the_formula_for_a_paired_t_test():
     se_hz = np.std([each.estimated_hz[0] - each.estimated_hz[1] for each in pool]) / 8**0.5
     assert found.power[1] == pytest.approx(stats.nct.sf(stats.t.ppf(0.975, 7), 7, 1.532 / se_hz), abs=0.08)
     assert found.coefficient_rms["exposure"] == pytest.approx(100 * se_hz, rel=0.12)
-    assert found.power[0] == 0 and np.isnan(found.coefficient_rms["speed"])
+    assert np.isnan(found.power[0]) and np.isnan(found.coefficient_rms["speed"])
 
 
 def test_a_method_that_the_display_cannot_serve_is_left_out():

@@ -167,6 +167,17 @@ def test_verdicts_follow_the_data_in_either_direction(tmp_path, surface, rulings
     assert ("lowers" in verdicts[0].direction) == (surface(48, 15) < surface(6, 15)) or rulings[0] == "N"
 
 
+def test_a_ranova_that_has_lost_most_people_does_not_decide(tmp_path):
+    table = long_table(people=11).drop(index=[10 * person for person in range(9)])
+    evidence = analysed(tmp_path, table).verdicts[1].evidence
+    assert (evidence.test, evidence.participants) == ("slope", 11)
+
+
+def test_a_stray_row_that_alone_gives_a_coefficient_is_named(tmp_path):
+    table = pd.concat([long_table(labels="BEH"), long_table(people=1, labels="A")])
+    assert "rests on one participant" in analysed(tmp_path, table).model.notes[0]
+
+
 def test_two_people_with_more_sets_do_not_oust_those_with_nine(tmp_path):
     table = pd.concat([long_table(people=10), long_table(people=2, labels="JKLMNOPQRSTUVWXYZabcdefghi")])
     outcome, _ = outcome_of(analysed(tmp_path, table), "Two-way RANOVA of speed")
