@@ -56,12 +56,11 @@ def build_model(plane: SurfaceFit, thresholds: pd.DataFrame, source: Source, pro
 
 
 def _measured_speeds_deg_s(found: pd.DataFrame) -> tuple[tuple[float, float], list[str]]:
-    """Where speed was varied, the sets count only as far as the typical participant's informative trials reach."""
+    """Where speed was varied, the sets count only as far as informative trials typically reach."""
     slowest, fastest = found.speed_deg_s.min(), found.speed_deg_s.max()
-    reach = found.groupby("participant").agg(low=("measured_from_deg_s", "min"), high=("measured_to_deg_s", "max"))
-    if reach.low.isna().any():
+    if found.measured_from_deg_s.isna().all():
         return (slowest, fastest), []
-    low, high = reach.low.median(), reach.high.median()
+    low, high = found.measured_from_deg_s.median(), found.measured_to_deg_s.median()
     note = f"Speed was varied. Trials near the threshold typically ran from {low:.1f} to {high:.1f} deg/s."
     return (float(np.clip(low, slowest, fastest)), float(np.clip(high, slowest, fastest))), [note]
 

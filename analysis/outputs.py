@@ -1,6 +1,6 @@
 """Write an analysis's tables, model, figures and report."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from analysis.results import Results
 from analysis.stats.battery import Outcome
 from critfps import InputError
 from critfps._files import write_text
+from critfps._progress import Advance, unwatched
 from experiment.storage.identifiers import TEXT_ID_PREFIX
 from experiment.storage.trial_csv import csv_text
 
@@ -39,9 +40,7 @@ def require_inputs_kept(paths: Sequence[Path], folder: Path) -> None:
             raise InputError(f"{path} is an input, and the results would overwrite it. Choose another --out folder.")
 
 
-def write_outputs(
-    results: Results, folder: Path, advance: Callable[[int, int], None] = lambda _done, _total: None
-) -> None:
+def write_outputs(results: Results, folder: Path, advance: Advance = unwatched) -> None:
     """Everything is made before anything is written, and nothing of an earlier analysis stays to mislead."""
     figures = draw_figures(results, advance)
     texts = dict(zip(_TABLE_NAMES, _tables(results), strict=True))

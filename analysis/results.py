@@ -1,6 +1,6 @@
 """The whole analysis, from clean inputs to everything that the outputs show."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
@@ -20,6 +20,7 @@ from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, 
 from analysis.thresholds import CELL, ThresholdOptions, average_sessions, session_thresholds
 from critfps import InputError, Model
 from critfps._model import Source
+from critfps._progress import Advance, unwatched
 from experiment.storage.record import software_versions
 from experiment.study import MAX_SETS
 
@@ -58,9 +59,7 @@ class Results:
     model: Model | None
 
 
-def analyse(
-    inputs: Inputs, options: AnalysisOptions, advance: Callable[[int, int], None] = lambda _done, _total: None
-) -> Results:
+def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatched) -> Results:
     _require_within_limits(inputs)
     everyone = {name for frame in (inputs.trials, inputs.given) if len(frame) for name in frame.participant}
     if unknown := sorted(set(options.exclude) - everyone):
@@ -110,7 +109,7 @@ def analyse(
         by_session=by_session,
         thresholds=thresholds,
         tests=[(outcome, outcome.comparisons()) for outcome in outcomes],
-        effort=list(effort_tests(thresholds)) if len(inputs.trials) else [],
+        effort=list(effort_tests(thresholds)) if thresholds.answers.notna().any() else [],
         blocks=block_effects(by_session),
         verdicts=verdicts,
         plane=plane,

@@ -1,7 +1,7 @@
 """From a session's trials to its thresholds, and from sessions to one threshold a participant and set."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal
 
@@ -13,6 +13,7 @@ from analysis.psychometric import SWAPPED, fit_psychometric
 from analysis.reading.inputs import Inputs
 from analysis.reversals import read_track
 from critfps import InputError
+from critfps._progress import Advance, unwatched
 from experiment.sets import THESIS_SETS
 from experiment.study import ProcedureSettings, Study
 from experiment.study_file import study_from_settings
@@ -73,9 +74,7 @@ def counted_trials(trials: pd.DataFrame) -> pd.DataFrame:
     return counted.assign(block_number=block_number).sort_values(order).drop(columns="block_number")
 
 
-def session_thresholds(
-    inputs: Inputs, options: ThresholdOptions, advance: Callable[[int, int], None] = lambda _done, _total: None
-) -> pd.DataFrame:
+def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advance = unwatched) -> pd.DataFrame:
     """One row for each participant, session and set, with the fields of `Estimate`."""
     rows = []
     sessions = list(counted_trials(inputs.trials).groupby(["participant", "session"])) if len(inputs.trials) else []

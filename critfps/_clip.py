@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 
 from critfps._clip_log import ClipLog
 from critfps._patch import Image
+from critfps._progress import Advance
 from critfps._rounding import is_due
 from critfps._skipper import Decision, FrameSkipper
 from critfps._speed import SpeedEstimator
 from critfps._video_in import Clip, timed_frames
 from critfps._video_out import Encoder, counting_encoder, encodable, explaining_failures, file_encoder
 
-Advance = Callable[[int, int], None]
 _BLOCK_PX = 16
 
 

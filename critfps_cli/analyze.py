@@ -58,7 +58,7 @@ def analyze(
     encoding: Annotated[str | None, _option("NAME", "The code page of text that is not Unicode.")] = None,
     sheet: Annotated[str | None, _option("NAME", "The sheet of an xlsx file.")] = None,
 ) -> None:
-    """Turn trials or thresholds into statistics, a model and a report."""
+    """Turn trials or thresholds into tests, a model and a report."""
     from analysis.reading.options import ReadOptions
     from analysis.results import AnalysisOptions
     from analysis.thresholds import ThresholdOptions

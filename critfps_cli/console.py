@@ -2,10 +2,9 @@
 
 import contextlib
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
-Advance = Callable[[int, int], None]
-"""Reports progress as (done, total). A total of 0 means that it is not known."""
+from critfps._progress import Advance
 
 
 def warn(message: str) -> None:

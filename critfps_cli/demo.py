@@ -13,7 +13,7 @@ from critfps_cli.skip import skip_sample_clip
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where everything goes.")] = Path("critfps-demo"),
 ) -> None:
-    """Simulate a study, analyse it, and skip a clip's frames by its model."""
+    """Simulate a study, analyse it, and skip frames by its model."""
     from analysis.reading.options import ReadOptions
     from analysis.results import AnalysisOptions
     from critfps._sample_clip import write_sample_clip

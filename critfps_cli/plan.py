@@ -32,7 +32,7 @@ def plan(
     studies: Annotated[int, typer.Option(metavar="N", callback=within(10, 100_000), help="Studies a size.")] = 200,
     seed: Seed = None,
 ) -> None:
-    """Simulate many studies: time, accuracy and power for each method."""
+    """Simulate a study's time, accuracy and power by method."""
     from analysis.planning.outputs import write_plans
     from analysis.planning.plans import make_plans, usable_methods
     from experiment.observers import BETWEEN_VIEWER_SD_HZ, MEAN_RESPONSE_TIME_S, Population

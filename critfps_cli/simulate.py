@@ -21,7 +21,7 @@ def simulate(
     observers: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Observers with given thresholds.")] = None,
     seed: Seed = None,
 ) -> None:
-    """Put simulated observers through a study, and write their dataset."""
+    """Write the dataset of simulated observers."""
     from experiment.observers import Population
     from experiment.simulation import draw_observers, simulate_dataset
     from experiment.study_file import load_study

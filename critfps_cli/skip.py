@@ -43,7 +43,7 @@ def skip(
     ] = None,
     measure_bits: Annotated[bool, typer.Option(help="Encode the alternatives too, and compare.")] = True,
 ) -> None:
-    """Drop the frames of a video that nobody would miss, and report what that saves."""
+    """Drop the frames of a video that nobody would miss."""
     from critfps._clip import decide, encode
     from critfps._clip_summary import summary_rows
     from critfps._video_in import inspect_clip

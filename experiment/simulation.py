@@ -1,9 +1,10 @@
 """Put simulated observers through the session loop."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from critfps import InputError
+from critfps._progress import Advance, unwatched
 from experiment.design import session_blocks
 from experiment.observers import Observer, Population, SimulatedPresenter
 from experiment.rates import require_measurable
@@ -27,7 +28,7 @@ def simulate_dataset(
     study: Study,
     observers: Sequence[Observer],
     folder: Path,
-    advance: Callable[[int, int], None] = lambda _done, _total: None,
+    advance: Advance = unwatched,
 ) -> None:
     """Write the dataset that `run` would, marked simulated."""
     require_measurable(study)

@@ -2,7 +2,7 @@
 
 import multiprocessing
 import signal
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from dataclasses import dataclass
 from typing import TypeVar, get_args
@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from analysis.planning.pool import Measured, measure_many
 from analysis.planning.power import Prospect, prospect
 from critfps import InputError
+from critfps._progress import Advance, unwatched
 from experiment.observers import Population
 from experiment.procedures import PROCEDURES
 from experiment.rates import require_measurable
@@ -66,7 +67,7 @@ def make_plans(
     sizes: Sequence[int],
     observers: int,
     draws: int,
-    advance: Callable[[int, int], None] = lambda _done, _total: None,
+    advance: Advance = unwatched,
 ) -> list[Plan]:
     """Measure `observers` under each study, then judge `draws` studies of each size drawn from them."""
     batches = [range(observers)[start : start + _OBSERVERS_A_TASK] for start in range(0, observers, _OBSERVERS_A_TASK)]

@@ -1,7 +1,7 @@
 """Gather datasets and tables into one table of trials and one of given thresholds."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -14,6 +14,7 @@ from analysis.reading.table import Table
 from analysis.reading.threshold_table import known_sets, long_thresholds, wide_places, wide_thresholds
 from analysis.reading.trial_table import ANSWER_COLUMNS, read_trials
 from critfps import InputError
+from critfps._progress import Advance, unwatched
 from experiment.storage.dataset import SessionFiles, csv_state, sessions_in
 from experiment.storage.record import Record, read_record
 from experiment.storage.trial_csv import trials_as_csv
@@ -63,9 +64,7 @@ def open_table(grid: Grid, options: ReadOptions) -> Table:
     return Table(grid, options)
 
 
-def read_inputs(
-    paths: Sequence[Path], options: ReadOptions, advance: Callable[[int, int], None] = lambda _done, _total: None
-) -> Inputs:
+def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = unwatched) -> Inputs:
     inputs, trials, given = Inputs(), [], []
     sources = list({str(source): source for path in paths for source in _sources(path)}.values())
     for done, source in enumerate(sources, start=1):

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from analysis.report import threshold_plots, trial_plots
 from analysis.results import Results
 from analysis.thresholds import counted_trials
+from critfps._progress import Advance
 
 FIGURE_NAMES = ("surface", "box_plots", "published", "residuals", "psychometric", "speeds", "timing", "tracks")
 _SESSIONS_A_PAGE = 12
@@ -35,7 +36,7 @@ class Drawn:
     svg: str
 
 
-def draw_figures(results: Results, advance: Callable[[int, int], None]) -> list[Drawn]:
+def draw_figures(results: Results, advance: Advance) -> list[Drawn]:
     plots: dict[str, Callable[[], Figure]] = {}
     if results.plane:
         plots["surface"] = partial(threshold_plots.surface, results.thresholds, results.plane)
@@ -51,7 +52,9 @@ def draw_figures(results: Results, advance: Callable[[int, int], None]) -> list[
         if results.inputs.trials.median_period_error_ms.notna().any():
             plots["timing"] = partial(trial_plots.timing, results.inputs.trials)
         flagged = {flag.participant for flag in results.flags}
-        sessions = [own for _, own in trials.groupby(["participant", "session"])]
+        in_sets = results.by_session.dropna(subset="answers")  # where speed was varied, no set has a track
+        tracked = set(zip(in_sets.participant, in_sets.session, strict=True))
+        sessions = [own for key, own in trials.groupby(["participant", "session"]) if key in tracked]
         sessions.sort(key=lambda own: own.participant.iloc[0] not in flagged)
         for page, start in enumerate(range(0, len(sessions), _SESSIONS_A_PAGE)[:_MAX_TRACK_PAGES], start=1):
             page_sessions = sessions[start : start + _SESSIONS_A_PAGE]

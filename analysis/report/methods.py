@@ -75,12 +75,14 @@ def _procedure(study: Study) -> str:
     rates = f"{settings.min_hz:g} to {settings.max_hz:g} Hz"
     rates = f"{_listed(offered_rates_hz(study))} Hz" if study.display.refresh == "fixed" else rates
     if settings.method == "bayesian":
-        speeds = f", and speeds from {settings.min_speed_deg_s:g} to {settings.max_speed_deg_s:g} deg/s"
-        stop = f", or fewer once every posterior SD was below {settings.target_sd_hz or 0:g} Hz"
+        if study.varies_speed:
+            rates += f", and speeds from {settings.min_speed_deg_s:g} to {settings.max_speed_deg_s:g} deg/s"
+        length = f"{settings.trials_per_set * len(study.used_sets)} trials"
+        if settings.target_sd_hz:
+            length += f", or fewer once every posterior SD was below {settings.target_sd_hz:g} Hz"
         return (
-            f"A Bayesian procedure held one posterior over each participant's threshold surface, and drew each trial "
-            f"from those expected to reduce its variance most, among rates of {rates}{speeds if study.varies_speed else ''}. "
-            f"It ran for {settings.trials_per_set * len(study.used_sets)} trials{stop if settings.target_sd_hz else ''}."
+            "A Bayesian procedure held one posterior over each participant's threshold surface, and drew each trial "
+            f"from those expected to reduce its variance most, among rates of {rates}. It ran for {length}."
         )
     blocks = "that mixed speeds" if design.mix_speeds else f"({'; '.join(', '.join(block) for block in study.blocks)})"
     order = f", in {design.block_order} order" if len(study.blocks) > 1 else ""

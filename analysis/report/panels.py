@@ -38,4 +38,5 @@ def colours_of(levels: Iterable[float]) -> dict[float, Colour]:
 def level_legend(figure: Figure, colours: dict[float, Colour], unit: str, extra: Iterable[Line2D] = ()) -> None:
     levels = list(colours)[:: math.ceil(len(colours) / 8)]
     handles = [*(Line2D([], [], color=colours[level], label=f"{level:g} {unit}") for level in levels), *extra]
-    figure.legend(handles=handles, loc="upper left", ncols=min(7, len(handles)), borderaxespad=0.2, columnspacing=1.2)
+    columns = len(handles) if len(handles) <= 6 else math.ceil(len(handles) / 2)  # leaves room for the stamp
+    figure.legend(handles=handles, loc="upper left", ncols=columns, borderaxespad=0.2, columnspacing=1.2)

@@ -24,15 +24,12 @@ def tracks(sessions: list[pd.DataFrame], by_session: pd.DataFrame) -> Figure:
     for axes, trials in zip(panels, sessions, strict=True):
         participant, session = trials.participant.iloc[0], trials.session.iloc[0]
         estimates = by_session[(by_session.participant == participant) & (by_session.session == session)]
-        if (trials.method == "bayesian").all() and estimates.answers.isna().all():
-            axes.plot(trials.frame_rate_hz.to_numpy(), ".", color="0.4", markersize=3)
-        else:
-            sets = [own for _, own in trials.groupby(CELL) if own.speed_deg_s.iloc[0] in colours]
-            lines = [np.column_stack([1 + np.arange(len(own)), own.frame_rate_hz]) for own in sets]
-            line_colours = [colours[own.speed_deg_s.iloc[0]] for own in sets]
-            axes.add_collection(LineCollection(lines, colors=line_colours, linewidths=0.8))
-            right = np.full(len(estimates), max(map(len, lines)) + 2)
-            axes.scatter(right, estimates.threshold_hz, 20, [colours[v] for v in estimates.speed_deg_s], marker="<")
+        sets = [own for _, own in trials.groupby(CELL) if own.speed_deg_s.iloc[0] in colours]
+        lines = [np.column_stack([1 + np.arange(len(own)), own.frame_rate_hz]) for own in sets]
+        line_colours = [colours[own.speed_deg_s.iloc[0]] for own in sets]
+        axes.add_collection(LineCollection(lines, colors=line_colours, linewidths=0.8))
+        right = np.full(len(estimates), max(map(len, lines)) + 2)
+        axes.scatter(right, estimates.threshold_hz, 20, [colours[v] for v in estimates.speed_deg_s], marker="<")
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
         axes.yaxis.set_major_locator(MaxNLocator(4))
         name = "".join(char if char.isprintable() else " " for char in participant[:24])

@@ -1,11 +1,12 @@
 """Measure how a display takes flips. Everything here is a software timestamp."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from critfps._progress import Advance, unwatched
 from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, Profile, cadence_for, play, wait_until
 from experiment.display.timing import MIN_FRAMES, judge_timing
 from experiment.study import Study
@@ -47,7 +48,7 @@ def probe_display(
     *,
     seconds_per_rate: float,
     clock: Clock = time,
-    advance: Callable[[int, int], None] = lambda _done, _total: None,
+    advance: Advance = unwatched,
 ) -> Measurements:
     """The pause key stops it as Ctrl-C does."""
     probe = _Probe(panel, study, clock)
