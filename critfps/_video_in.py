@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -16,6 +17,8 @@ from av.video.stream import VideoStream
 from critfps._checks import positive
 from critfps._errors import InputError
 
+# PyAV 18 fails on a tag that is not UTF-8 unless it is told otherwise. PyAV 19 has no such argument.
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 _SLOW_MOTION_TAG = "com.android.capture.fps"
 _APPLE_SLOW_MOTION_TAG = "com.apple.quicktime.full-frame-rate-playback-intent"
 _DAMAGE_CURE = "Copy the file again, or save what is left with `ffmpeg -i IN -c copy OUT`."
@@ -107,7 +110,7 @@ def _opened(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
         raise InputError(f"{path}: no such video file. Check the path.")
     try:
         # An absolute path is never taken for a URL or another of FFmpeg's protocols.
-        container = av.open(str(path.absolute()), metadata_errors="replace")
+        container = av.open(str(path.absolute()), **_LENIENT_TAGS)
     except PermissionError:
         raise InputError(f"{path}: cannot read the video. Check its permissions.") from None
     except av.FFmpegError as error:

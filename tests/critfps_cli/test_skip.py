@@ -235,3 +235,11 @@ def test_the_sample_clip_is_measured_and_labelled(tmp_path, capsys):
         assert "simulated" in container.metadata["comment"]
         assert "generated" in container.metadata["title"]
     assert (tmp_path / "sample_rates.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_title_that_is_not_utf_8_stops_nothing(cli, tmp_path):
+    clip = tmp_path / "clip.mp4"
+    write_sample_clip(clip)
+    clip.write_bytes(clip.read_bytes().replace(b"generated", b"g\xe9n\xe9rated"))
+    outcome = cli("skip", clip, "--exposure-ms", 2, "--pixels-per-degree", 40, "--out", tmp_path / "out.mp4")
+    assert outcome.status == 0 and (tmp_path / "out.mp4").exists()
