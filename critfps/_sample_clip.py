@@ -31,7 +31,7 @@ def write_sample_clip(path: Path) -> None:
         container.metadata["title"] = "generated clip, not camera footage"
         stream = container.add_stream("libx264", rate=CAPTURE_HZ, options={"preset": "ultrafast", "qp": "16"})
         assert isinstance(stream, av.VideoStream)
-        stream.width, stream.height = _WIDTH_PX, _HEIGHT_PX
+        stream.codec_context.width, stream.codec_context.height = _WIDTH_PX, _HEIGHT_PX
         for index, left_px in enumerate(lefts_px):
             move = np.array([[1, 0, left_px], [0, 1, (_HEIGHT_PX - _SIDE_PX) / 2]])
             cover = cv2.warpAffine(np.ones_like(square), move, (_WIDTH_PX, _HEIGHT_PX))

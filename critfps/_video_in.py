@@ -71,7 +71,7 @@ def inspect_clip(path: Path, capture_hz: float | None) -> Clip:
 def timed_frames(clip: Clip, *, with_vectors: bool = False) -> Iterator[tuple[float, av.VideoFrame]]:
     """Yield each frame with its time of capture in seconds, which always rises and is never negative."""
     with _opened(clip.path) as (container, stream):
-        stream.thread_type = "AUTO"
+        stream.codec_context.thread_type = "AUTO"
         # With B frames a vector's reference may be any distance away, in either direction.
         if with_vectors and not stream.codec_context.has_b_frames:
             stream.codec_context.options = {"flags2": "+export_mvs"}

@@ -34,8 +34,9 @@ def write_h264(frames: Iterable[NDArray[np.uint8]], path: Path, *, rate_hz: floa
     pixel_format = "yuv420p" if subsampled else "yuv444p"
     with av.open(str(path), "w", format="mp4") as container:
         stream = container.add_stream("libx264", rate=rate, options={"qp": "0", "preset": "veryfast"})
-        stream.width, stream.height, stream.pix_fmt = width_px, height_px, pixel_format
-        stream.codec_context.color_range = ColorRange.JPEG
+        encoder = stream.codec_context
+        encoder.width, encoder.height, encoder.pix_fmt = width_px, height_px, pixel_format
+        encoder.color_range = ColorRange.JPEG
         shape = (height_px * 3 // 2, width_px) if subsampled else (3, height_px, width_px)
         for index, frame in enumerate(chain([first], frames)):
             planes = np.full(shape, _NEUTRAL_CHROMA, np.uint8)

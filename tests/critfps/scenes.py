@@ -76,12 +76,12 @@ def write_video(path, frames, encoder="x264 ultrafast", *, rate_hz=CAPTURE_HZ, t
     with av.open(str(path), "w", options=settings.get("options", {})) as container:
         container.metadata.update(settings.get("metadata", {}))
         stream = container.add_stream(codec, rate=Fraction(rate_hz), options=options | settings.get("x264", {}))
-        stream.height, stream.width = frames[0].shape[:2]
-        stream.pix_fmt = settings.get("pix_fmt", "yuv420p")
+        stream.codec_context.height, stream.codec_context.width = frames[0].shape[:2]
+        stream.codec_context.pix_fmt = settings.get("pix_fmt", "yuv420p")
         settings.get("prepare", lambda _: None)(stream)
         for tick, frame in zip(ticks or range(len(frames)), frames, strict=True):
             picture = av.VideoFrame.from_ndarray(frame, format="gray" if frame.ndim == 2 else "bgr24")
-            picture = picture.reformat(format=stream.pix_fmt, dst_color_range="MPEG")
+            picture = picture.reformat(format=stream.codec_context.pix_fmt, dst_color_range="MPEG")
             picture.pts, picture.time_base = tick, 1 / Fraction(rate_hz)
             container.mux(stream.encode(picture))
         container.mux(stream.encode())

@@ -32,7 +32,7 @@ def test_video_is_exact_in_rate_range_and_pixels(cli, tmp_path, size_px):
     with av.open(tmp_path / "bar.mp4") as video:
         stream = video.streams.video[0]
         frames = list(video.decode(stream))
-        assert (stream.codec.name, stream.average_rate) == ("h264", Fraction(75, 2))
+        assert (stream.codec_context.name, stream.average_rate) == ("h264", Fraction(75, 2))
         assert stream.codec_context.color_range == av.video.reformatter.ColorRange.JPEG
     assert [frame.pts * frame.time_base for frame in frames] == [Fraction(2 * i, 75) for i in range(12)]
     bar = MovingBar(Screen(*size_px), 48.3, 25)
