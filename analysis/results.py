@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from analysis.estimators import CELL, ThresholdOptions
 from analysis.model_export import build_model
 from analysis.pooled import rests_on_prior
 from analysis.reading.inputs import Inputs
@@ -17,7 +18,7 @@ from analysis.stats.blocks import BlockEffect, block_effects
 from analysis.stats.cube import Cube
 from analysis.stats.hypotheses import HYPOTHESES, Verdict, judge_hypotheses
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
-from analysis.thresholds import CELL, ThresholdOptions, average_sessions, session_thresholds
+from analysis.thresholds import average_sessions, session_thresholds
 from critfps import InputError, Model
 from critfps._model import Source
 from critfps._progress import Advance, unwatched

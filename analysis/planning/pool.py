@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from analysis.estimators import ThresholdOptions, estimate_session
 from analysis.stats.cube import Floats
-from analysis.thresholds import ThresholdOptions, estimate_session
 from experiment.observers import Observer, Population
 from experiment.schedule import Schedule
 from experiment.simulation import simulate_session

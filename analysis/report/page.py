@@ -9,6 +9,7 @@ import jinja2
 import pandas as pd
 
 import critfps
+from analysis.estimators import CELL
 from analysis.model_export import COEFFICIENT_OF_TERM
 from analysis.published import F_VALUES, MEAN_THRESHOLDS_HZ
 from analysis.report import apa
@@ -16,7 +17,6 @@ from analysis.report.figures import Drawn
 from analysis.report.methods import counted, methods_paragraphs, who
 from analysis.results import Results
 from analysis.stats.battery import Outcome
-from analysis.thresholds import CELL
 from critfps._model import plane_hz
 from experiment.sets import THESIS_SETS
 

@@ -10,10 +10,10 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 from scipy import stats
 
 import critfps
+from analysis.estimators import CELL
 from analysis.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_visibility_hz
 from analysis.report.panels import WIDTH_IN, colours_of, level_legend, panel_grid
 from analysis.stats.surfaces import SurfaceFit
-from analysis.thresholds import CELL
 from critfps._model import plane_hz
 from experiment.sets import THESIS_SETS
 
