@@ -31,7 +31,7 @@ def ours(window: Window, rate_hz: float) -> FlipLog:
         window,
         cadence,
         lambda frame: BAR.profile(frame / rate_hz),
-        lambda log: bool(window.key_presses()) or len(log.returned_s) >= flips,
+        lambda log: STUDY.keys.pause in window.key_presses() or len(log.returned_s) >= flips,
         lead_in_s=STUDY.procedure.gap_s,
         tolerance_s=STUDY.timing.tolerance_ms / 1000,
     )

@@ -42,12 +42,13 @@ class MovingBar:
         steps = round(SIMULATION_HZ * time_s) - np.arange(step_count)
         speed_px_s = self.speed_deg_s * self.screen.pixels_per_degree
         trailing_px = speed_px_s * steps / SIMULATION_HZ % length_px
-        # Two screens' length holds every bar unwrapped; folding them is the wrap-around.
-        slope = _edge_slopes(trailing_px, 2 * length_px + 2)
-        slope -= _edge_slopes(trailing_px + BAR_SHARE * length_px, 2 * length_px + 2)
-        cover = np.cumsum(slope)
-        light = (cover[:length_px] + cover[length_px : 2 * length_px]) / step_count
-        codes = np.rint(self.encode(light.clip(0, 1))).astype(np.uint8)
+        leading_px = trailing_px + BAR_SHARE * length_px
+        wrapped = leading_px >= length_px
+        leading_px[wrapped] -= length_px
+        slopes = _edge_slopes(trailing_px, length_px) - _edge_slopes(leading_px, length_px)
+        slopes[0] += np.count_nonzero(wrapped)  # a bar that wraps round is lit from the first pixel
+        light = slopes.cumsum() / step_count  # rounding can leave black a hair below 0
+        codes = np.rint(self.encode(np.maximum(light, 0))).astype(np.uint8)
         return codes[::-1].copy() if self.direction in ("left", "up") else codes
 
     def image(self, time_s: float) -> NDArray[np.uint8]:
@@ -57,9 +58,10 @@ class MovingBar:
         return np.broadcast_to(line, (self.screen.height_px, self.screen.width_px)).copy()
 
 
-def _edge_slopes(edges_px: NDArray[np.float64], size: int) -> NDArray[np.float64]:
+def _edge_slopes(edges_px: NDArray[np.float64], length_px: int) -> NDArray[np.float64]:
     """The pixel-to-pixel rise of the summed images of dark-to-light edges."""
     pixel = edges_px.astype(np.intp)
-    fraction = edges_px - pixel
-    slopes = np.bincount(pixel, 1 - fraction, size) + np.bincount(pixel + 1, fraction, size)
+    dark = np.bincount(pixel, edges_px - pixel, length_px)[:length_px]
+    slopes = np.bincount(pixel, minlength=length_px)[:length_px] - dark
+    slopes[1:] += dark[:-1]
     return np.asarray(slopes, np.float64)

@@ -20,6 +20,8 @@ Profile = NDArray[np.uint8]
 
 # Sleep can overshoot by about a millisecond, so the last stretch before a deadline is spun.
 _SPIN_S = 0.002
+_JITTER_S = 0.001
+_STALL_S = 0.01
 _RECENT_FLIPS = 9
 _MIN_LEAD_IN_FLIPS = 4  # enough to fill a driver's queue
 
@@ -107,7 +109,7 @@ def play(
     log, period_s = FlipLog(), cadence.flip_period_s
     lead_in_flips = max(_MIN_LEAD_IN_FLIPS, math.ceil(lead_in_s / period_s))
     latencies_s: deque[float] = deque(maxlen=_RECENT_FLIPS)
-    profile = None
+    profile, behind_s, jitter_s = None, 0.0, min(tolerance_s, _JITTER_S)
     with panel.undisturbed():
         start_s = clock.perf_counter() + lead_in_flips * period_s
         for flip in count(-lead_in_flips):
@@ -117,18 +119,21 @@ def play(
             panel.draw(profile, patch_lit=flip >= 0 and frame % 2 == 0)
             if stop(log):
                 break
-            deadline_s = start_s + flip * period_s
+            deadline_s = start_s + flip * period_s + behind_s
             submitted_s = clock.perf_counter() if cadence.counted else wait_until(clock, deadline_s)
             panel.flip()
             returned_s = clock.perf_counter()
             if flip >= 0:
                 log.submitted_s.append(submitted_s)
                 log.returned_s.append(returned_s)
-            # After a stall, later deadlines move back by as much. Catching up would be a second jerk.
             latencies_s.append(returned_s - submitted_s)
-            late_s = submitted_s - deadline_s
-            blocked_s = latencies_s[-1] - statistics.median(latencies_s)
-            start_s += late_s * (late_s > tolerance_s) + blocked_s * (blocked_s > period_s / 2)
+            late_s, blocked_s = submitted_s - deadline_s, latencies_s[-1] - statistics.median(latencies_s)
+            delay_s = (late_s if late_s > jitter_s else 0) + (blocked_s if blocked_s > period_s / 2 else 0)
+            # Rushing to catch up would be a second jerk. A short delay is eased out within the tolerance,
+            # which keeps the mean rate. A stall is not made up at all.
+            behind_s = max(0, behind_s - jitter_s / 2) + delay_s
+            if behind_s > _STALL_S:
+                start_s, behind_s = start_s + behind_s, 0
         panel.draw(None)
         panel.flip()
     return log

@@ -69,7 +69,7 @@ def test_a_display_that_drops_to_half_its_rate_is_caught():
 
 
 @pytest.mark.parametrize("where", ["draw_stalls_s", "flip_stalls_s"])
-@pytest.mark.parametrize("stall_s", [0.02, 0.2])
+@pytest.mark.parametrize("stall_s", [0.03, 0.2])
 def test_after_a_stall_no_frame_is_rushed_or_skipped(where, stall_s):
     panel = FakePanel(144, 2)
     getattr(panel, where)[100] = stall_s
@@ -77,7 +77,15 @@ def test_after_a_stall_no_frame_is_rushed_or_skipped(where, stall_s):
     errors_ms = periods_ms(panel) - 1000 / 60
     assert (np.abs(errors_ms) > 0.05).sum() == 1 and errors_ms.min() > -0.05
     assert timing.max_period_error_ms == pytest.approx(errors_ms.max(), abs=0.05)
-    assert timing.mistimed == (stall_s > 0.025)  # one period in 240 is within the allowed share
+    assert timing.mistimed == (errors_ms.max() > 25)  # one period in 240 is within the allowed share
+
+
+def test_a_short_delay_is_eased_out_within_the_tolerance():
+    panel = FakePanel(144, 30)
+    panel.draw_stalls_s[100] = 0.02
+    show(panel, 60)
+    errors_ms = periods_ms(panel) - 1000 / 60
+    assert errors_ms.max() > 3 and errors_ms.min() > -0.55 and errors_ms.sum() == pytest.approx(0, abs=0.05)
 
 
 def test_early_doubled_and_conflicting_keys_do_not_answer():
