@@ -164,12 +164,12 @@ def _bayesian_estimates(trials: pd.DataFrame, study: Study, options: ThresholdOp
     if options.estimator == "reversals":
         raise InputError("The Bayesian method has no reversals. Drop --estimator reversals.")
     by_cell = {} if study.varies_speed else {cell: _psychometric_estimate(own) for cell, own in trials.groupby(CELL)}
-    if not by_cell.keys() <= {(used.speed_deg_s, used.exposure_ms) for used in study.used_sets}:
+    if not by_cell.keys() <= {used.cell for used in study.used_sets}:
         raise InputError(f"{trials.origin.iloc[0]} has sets that its Bayesian study lacks. Check --study and --recode.")
     swapped = 2 * sum(failure == SWAPPED for _, failure in by_cell.values()) > len(by_cell)
     columns = (trials[name].to_numpy() for name in (*CELL, "frame_rate_hz", "jerky"))
     for pooled in pooled_estimates(study, *columns):
-        cell = pooled.set.speed_deg_s, pooled.set.exposure_ms
+        cell = pooled.set.cell
         untried = Estimate(speed_deg_s=cell[0], exposure_ms=cell[1]), "no trials of this set alone"
         alone, failure = by_cell.get(cell, untried)
         alone = replace(alone, set=pooled.set.label, block="")

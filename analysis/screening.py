@@ -50,6 +50,12 @@ def find_flags(inputs: Inputs, by_session: pd.DataFrame) -> list[Flag]:
     return sorted(flags, key=lambda flag: (flag.participant, flag.cell or (), flag.doubt))
 
 
+def catch_results(trials: pd.DataFrame) -> tuple[int, int]:
+    """How many valid catch trials were failed, and how many have a known answer."""
+    catches = trials[trials.valid & (trials.kind == "catch") & (trials.expected_response != "")]
+    return int((catches.jerky != (catches.expected_response == "jerky")).sum()), len(catches)
+
+
 def _conduct_flags(inputs: Inputs) -> Iterator[Flag]:
     if inputs.trials.empty:
         return
@@ -58,10 +64,9 @@ def _conduct_flags(inputs: Inputs) -> Iterator[Flag]:
         for session in sorted(set(trials.session)):
             if (participant, session) in inputs.unfinished:
                 yield Flag(participant, None, f"session {session} is unfinished")
-        catches = trials[trials.valid & (trials.kind == "catch") & (trials.expected_response != "")]
-        failed = int((catches.jerky != (catches.expected_response == "jerky")).sum())
-        if failed >= _MIN_FAILED_CATCHES and failed > _MAX_FAILED_CATCH_SHARE * len(catches):
-            yield Flag(participant, None, f"failed {failed} of {len(catches)} catch trials")
+        failed, judged = catch_results(trials)
+        if failed >= _MIN_FAILED_CATCHES and failed > _MAX_FAILED_CATCH_SHARE * judged:
+            yield Flag(participant, None, f"failed {failed} of {judged} catch trials")
         counted = trials[trials.valid & (trials.kind == "test")]
         if counted.empty:
             yield Flag(participant, None, "has no valid test trial")

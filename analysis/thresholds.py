@@ -10,7 +10,7 @@ from analysis.estimators import CELL, Estimate, ThresholdOptions, estimate_sessi
 from analysis.reading.inputs import Inputs
 from critfps import InputError
 from critfps._progress import Advance, unwatched
-from experiment.sets import THESIS_SETS
+from experiment.sets import THESIS_LABELS
 
 
 def counted_trials(trials: pd.DataFrame) -> pd.DataFrame:
@@ -43,8 +43,7 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
         raise InputError("The input holds no valid test trial, only practice, catch or mistimed ones. Collect more.")
     rows += [blank | row for row in _sets_with_no_valid_trial(inputs.trials)]
     table = pd.DataFrame(rows, columns=["participant", "session", "source", *blank])
-    thesis_labels = {(each.speed_deg_s, each.exposure_ms): label for label, each in THESIS_SETS.items()}
-    table["set"] = [row["set"] or thesis_labels.get((row["speed_deg_s"], row["exposure_ms"]), "") for row in rows]
+    table["set"] = [row["set"] or THESIS_LABELS.get((row["speed_deg_s"], row["exposure_ms"]), "") for row in rows]
     return table.sort_values(["participant", *CELL, "session"], ignore_index=True)
 
 
@@ -55,6 +54,11 @@ def _sets_with_no_valid_trial(trials: pd.DataFrame) -> list[dict[Any, Any]]:
     tests = trials[(trials.kind == "test") & (trials.method != "bayesian")]
     lost = tests[~tests.groupby(key).valid.transform("any")].drop_duplicates(key)
     return lost[[*key, "source", "set"]].assign(reason="every trial was invalid").to_dict("records")
+
+
+def is_beyond_camera(rate_hz: Any, exposure_ms: Any) -> Any:
+    """No real camera records faster than 1 / exposure. Takes numbers or columns."""
+    return rate_hz * exposure_ms > 1000
 
 
 def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
@@ -74,4 +78,4 @@ def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
         for name in ("source", "estimator"):
             averaged[name] = groups[name].agg(lambda values: "+".join(sorted(set(values))))
     averaged = averaged.reset_index()
-    return averaged.assign(beyond_camera=averaged.threshold_hz * averaged.exposure_ms > 1000)
+    return averaged.assign(beyond_camera=is_beyond_camera(averaged.threshold_hz, averaged.exposure_ms))

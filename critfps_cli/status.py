@@ -18,6 +18,7 @@ def status(
     """Show who is done, who is part way, and what went wrong."""
     from experiment.storage.dataset import csv_state, sessions_in, write_csv
     from experiment.storage.record import read_record
+    from experiment.storage.trial_csv import trials_as_csv
 
     sessions = sessions_in(folder)
     if not sessions:
@@ -35,7 +36,8 @@ def status(
         if record is None:
             continue
         records.append(record)
-        if record.trials and (state := csv_state(files, record.header, record.trials)) != "current":
+        state = csv_state(files.csv, trials_as_csv(record.header, record.trials))
+        if record.trials and state != "current":
             if rebuild:
                 write_csv(files, record.header, record.trials)
             else:

@@ -10,6 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 import critfps
+from critfps._model import plane_hz
 from experiment.session import Action
 from experiment.sets import StimulusSet
 from experiment.trials import Answer, Trial
@@ -43,20 +44,12 @@ class Population:
     """The coefficient of speed (deg/s) times exposure (s)."""
 
     def mean_hz(self, speed_deg_s: float, exposure_ms: float) -> float:
-        exposure_s = exposure_ms / 1000
-        blur_deg = (speed_deg_s - _MIDDLE_SPEED_DEG_S) * (exposure_s - _MIDDLE_EXPOSURE_S)
-        return (
-            self.model.intercept_hz
-            + self.model.exposure_hz_per_s * exposure_s
-            + self.model.speed_hz_per_deg_s * speed_deg_s
-            + self.interaction_hz_per_deg * blur_deg
-        )
+        blur_deg = (speed_deg_s - _MIDDLE_SPEED_DEG_S) * (exposure_ms / 1000 - _MIDDLE_EXPOSURE_S)
+        return plane_hz(self.model, speed_deg_s, exposure_ms) + self.interaction_hz_per_deg * blur_deg
 
     def draw(self, participant: str, sets: Sequence[StimulusSet], random: Random) -> Observer:
         offset_hz = random.gauss(0, self.between_viewer_sd_hz)
-        scatter_hz = along_speed(
-            {(used.speed_deg_s, used.exposure_ms): random.gauss(0, self.set_scatter_hz) for used in sets}
-        )
+        scatter_hz = along_speed({used.cell: random.gauss(0, self.set_scatter_hz) for used in sets})
         return Observer(
             participant,
             lambda speed, exposure: self.mean_hz(speed, exposure) + offset_hz + scatter_hz(speed, exposure),

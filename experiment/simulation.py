@@ -38,7 +38,7 @@ def simulate_dataset(
             raise InputError(f"{folder} already holds participant {observer.participant}. Choose a new folder.")
     versions = software_versions(["numpy", "scipy"])
     for done, observer in enumerate(observers, start=1):
-        truth_hz = {used.label: observer.threshold_hz(used.speed_deg_s, used.exposure_ms) for used in study.used_sets}
+        truth_hz = {used.label: observer.threshold_hz(*used.cell) for used in study.used_sets}
         with enrol(folder, study, observer.participant, "simulated") as enrolment:
             presenter = SimulatedPresenter(observer, seeded(enrolment.record.header.seed, "answers"))
             sit(enrolment, study, presenter, {"versions": versions, "simulated_thresholds_hz": truth_hz})

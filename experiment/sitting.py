@@ -15,8 +15,8 @@ from experiment.study import Study
 from experiment.trials import AnsweredTrial
 
 
-def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances: Mapping[str, object]) -> bool:
-    """Return whether the session is finished. `circumstances` go into the record.
+def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances: Mapping[str, object]) -> None:
+    """`circumstances` go into the record.
 
     `study` means what the session's own does, but its wording or keys may have changed.
     """
@@ -51,7 +51,6 @@ def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances:
         _derive_csv(enrolment)
     if finished:
         session.say_goodbye()
-    return finished
 
 
 def _derive_csv(enrolment: Enrolment) -> None:

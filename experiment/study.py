@@ -1,5 +1,6 @@
 """What a study file may hold, with the thesis's settings as defaults."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
@@ -184,9 +185,9 @@ class Study(Section):
             if label not in self.sets and label not in THESIS_SETS:
                 raise ValueError(f"blocks: there is no set {label!r}; use A to Z or a to i, or define [sets.{label}]")
             found = self.set_of(label)
-            if twin := seen.get((found.speed_deg_s, found.exposure_ms)):
+            if twin := seen.get(found.cell):
                 raise ValueError(f"blocks: {twin!r} and {label!r} are the same speed and exposure; keep one")
-            seen[found.speed_deg_s, found.exposure_ms] = label
+            seen[found.cell] = label
         return self
 
     def set_of(self, label: str) -> StimulusSet:
@@ -203,8 +204,11 @@ class Study(Section):
             return self.procedure.method == "bayesian" and self.display.refresh == "fixed"
         return self.procedure.vary_speed
 
-    def bar(self, speed_deg_s: float, exposure_ms: float, screen: Screen | None = None) -> MovingBar:
-        screen = screen or self.display.geometry
+    def bar(self, speed_deg_s: float, exposure_ms: float, size_px: tuple[int, int] | None = None) -> MovingBar:
+        """Given the real framebuffer's size, degrees stay true even where a pilot's differs from the study's."""
+        screen = self.display.geometry
+        if size_px:
+            screen = replace(screen, width_px=size_px[0], height_px=size_px[1])
         return MovingBar(screen, speed_deg_s, exposure_ms, self.stimulus.direction, self.display.encoder)
 
     def resolved(self, *, pilot: bool) -> "Study":

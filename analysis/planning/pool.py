@@ -51,7 +51,7 @@ def measure(study: Study, observer: Observer, block_order: int = 0) -> Measured:
     estimates = [by_label[used.label] for used in study.used_sets]
     seconds = sum(each.answer.response_time_s + study.procedure.gap_s for each in schedule.answered)
     return Measured(
-        true_hz=np.array([observer.threshold_hz(used.speed_deg_s, used.exposure_ms) for used in study.used_sets]),
+        true_hz=np.array([observer.threshold_hz(*used.cell) for used in study.used_sets]),
         estimated_hz=np.array([estimate.threshold_hz for estimate in estimates]),
         unpooled_hz=np.array([estimate.unpooled_hz for estimate in estimates]),
         interval_hz=np.array([(estimate.low_hz, estimate.high_hz) for estimate in estimates]).T,

@@ -54,7 +54,7 @@ def prospect(
     study: Study, population: Population, pool: Sequence[Measured], participants: int, studies: int
 ) -> Prospect:
     sets = study.used_sets
-    population_hz = np.array([population.mean_hz(used.speed_deg_s, used.exposure_ms) for used in sets])
+    population_hz = np.array([population.mean_hz(*used.cell) for used in sets])
     truth = fit_surface(cube_of(sets, population_hz[None]))
     true_hz = np.array([each.true_hz for each in pool])
     estimated_hz = _without_luck(np.array([each.estimated_hz for each in pool]), true_hz, population_hz)

@@ -74,7 +74,8 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
             continue
         table = open_table(grid, options)
         if any(name in table for name in ANSWER_COLUMNS) or ("frame_rate_hz" in table and "threshold_hz" not in table):
-            trials.append(read_trials(table, options))
+            # A dataset's sessions bring their own studies.
+            trials.append(read_trials(table, options if isinstance(source, Path) else replace(options, study=None)))
         else:
             given.append(_read_thresholds(table, options))
         inputs.files.append((table.name, grid.sha256))
@@ -112,8 +113,9 @@ def _session_grid(files: SessionFiles, options: ReadOptions) -> tuple[Grid | Non
     if record is None or not record.trials:
         return None, None
     sha256 = hashlib.sha256(files.record.read_bytes()).hexdigest()
-    grid = grid_from_text(trials_as_csv(record.header, record.trials), str(files.record), sha256, header_score(options))
-    if csv_state(files, record.header, record.trials) == "edited":
+    text = trials_as_csv(record.header, record.trials)
+    grid = grid_from_text(text, str(files.record), sha256, header_score(options))
+    if csv_state(files.csv, text) == "edited":
         grid.notes.append(
             f"{files.csv.name} differs from its session's record, and the record was used. "
             "To analyse edited CSV files, give them by name."

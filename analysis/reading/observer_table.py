@@ -11,7 +11,7 @@ from analysis.reading.options import ReadOptions
 from analysis.reading.threshold_table import MAX_RATE_HZ, MIN_RATE_HZ
 from critfps import InputError
 from experiment.observers import Observer, along_speed
-from experiment.sets import THESIS_SETS
+from experiment.sets import THESIS_LABELS, THESIS_SETS
 from experiment.study import Study
 from experiment.study_file import study_from_settings
 
@@ -44,7 +44,7 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
     observers = []
     for participant, own in rows.groupby("participant"):
         for used in study.used_sets:
-            if (used.speed_deg_s, used.exposure_ms) not in set(own.cell):
+            if used.cell not in set(own.cell):
                 raise InputError(
                     f"{path} gives observer {participant} no threshold for set {used.label} "
                     f"({used.speed_deg_s:g} deg/s, {used.exposure_ms:g} ms). Add a row for it."
@@ -56,9 +56,8 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
 
 
 def _study_of(cells: set[Cell], path: Path) -> Study:
-    if cells == {(used.speed_deg_s, used.exposure_ms) for used in Study().used_sets}:
+    if cells == {used.cell for used in Study().used_sets}:
         return Study()
-    thesis_labels = {(each.speed_deg_s, each.exposure_ms): label for label, each in THESIS_SETS.items()}
-    labels = {cell: thesis_labels.get(cell, "{:g} deg/s {:g} ms".format(*cell)) for cell in sorted(cells)}
+    labels = {cell: THESIS_LABELS.get(cell, "{:g} deg/s {:g} ms".format(*cell)) for cell in sorted(cells)}
     own = {label: {"speed_deg_s": v, "exposure_ms": t} for (v, t), label in labels.items() if label not in THESIS_SETS}
     return study_from_settings({"blocks": [list(labels.values())], "sets": own}, str(path))

@@ -59,9 +59,7 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
 
 
 def _with_study(trials: pd.DataFrame, table: Table, study: Study) -> pd.DataFrame:
-    """A dataset's sessions bring their own studies, but any other table must agree with the one given."""
-    if table.name.endswith(".jsonl"):
-        return trials
+    """The table must agree with the study given for it."""
     for column, setting in (("method", study.procedure.method), ("refresh", study.display.refresh)):
         if (conflicts := ~trials[column].isin(["", setting])).any():
             row = int(conflicts.argmax())

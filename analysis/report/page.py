@@ -16,7 +16,9 @@ from analysis.report import apa
 from analysis.report.figures import Drawn
 from analysis.report.methods import counted, methods_paragraphs, who
 from analysis.results import Results
+from analysis.screening import catch_results
 from analysis.stats.battery import Outcome
+from analysis.thresholds import is_beyond_camera
 from critfps._model import plane_hz
 from experiment.sets import THESIS_SETS
 
@@ -75,10 +77,7 @@ def coefficient_rows(model: critfps.Model) -> list[tuple[str, str, str, str]]:
 
 def _set_rows(results: Results) -> list[dict[str, Any]]:
     published = critfps.load_model("thesis")
-    published_means = {
-        (THESIS_SETS[label].speed_deg_s, THESIS_SETS[label].exposure_ms): mean
-        for label, mean in MEAN_THRESHOLDS_HZ.items()
-    }
+    published_means = {THESIS_SETS[label].cell: mean for label, mean in MEAN_THRESHOLDS_HZ.items()}
     rows = []
     for _, own in results.thresholds.groupby(CELL):
         speed, exposure = own.speed_deg_s.iloc[0], own.exposure_ms.iloc[0]
@@ -90,7 +89,7 @@ def _set_rows(results: Results) -> list[dict[str, Any]]:
                 "n": own.threshold_hz.count(),
                 "mean": own.threshold_hz.mean(),
                 "sd": own.threshold_hz.std(),
-                "beyond_camera": own.threshold_hz.mean() * exposure > 1000,
+                "beyond_camera": is_beyond_camera(own.threshold_hz.mean(), exposure),
                 "psychometric": own.psychometric_hz.mean(),
                 "plane": float(results.plane.predict_hz(speed, exposure / 1000)) if results.plane else math.nan,
                 "published_plane": plane_hz(published, speed, exposure),
@@ -108,14 +107,13 @@ def _trial_counts(trials: pd.DataFrame) -> dict[str, int]:
         return {}
     tests = trials[trials.valid & (trials.kind == "test")]
     catches = trials[trials.valid & (trials.kind == "catch")]
-    judged = catches[catches.expected_response != ""]
     return {
         "all": len(trials),
         "counted": len(tests),
         "invalid": int((~trials.valid).sum()),
         "practice": int((trials.valid & (trials.kind == "practice")).sum()),
         "catch": len(catches),
-        "failed_catch": int((judged.jerky != (judged.expected_response == "jerky")).sum()),
+        "failed_catch": catch_results(trials)[0],
         "mistimed_but_counted": int(tests.mistimed.sum()),
     }
 

@@ -14,6 +14,7 @@ from analysis.estimators import CELL
 from analysis.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_visibility_hz
 from analysis.report.panels import WIDTH_IN, colours_of, level_legend, panel_grid
 from analysis.stats.surfaces import SurfaceFit
+from analysis.thresholds import is_beyond_camera
 from critfps._model import plane_hz
 from experiment.sets import THESIS_SETS
 
@@ -34,7 +35,7 @@ def surface(thresholds: pd.DataFrame, plane: SurfaceFit) -> Figure:
     axes.plot_surface(speeds, exposures, fitted_hz, color="tab:blue", alpha=0.25, edgecolor="tab:blue", lw=0.3)
     for speed, exposure, mean_hz in means.to_numpy():
         axes.plot([speed] * 2, [exposure] * 2, [mean_hz, plane.predict_hz(speed, exposure / 1000)], color="0.3", lw=0.8)
-    beyond = means.threshold_hz * means.exposure_ms > 1000
+    beyond = is_beyond_camera(means.threshold_hz, means.exposure_ms)
     for rows, marker, colour, label in (
         (means[~beyond], "o", "black", "mean threshold"),
         (means[beyond], "X", _OUT_OF_REACH, "mean that no real camera reaches"),

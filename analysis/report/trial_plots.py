@@ -39,7 +39,7 @@ def tracks(sessions: list[pd.DataFrame], by_session: pd.DataFrame) -> Figure:
 
 
 def psychometric(trials: pd.DataFrame, by_session: pd.DataFrame) -> Figure:
-    """Above, the fitted curves. Below, all answers by their distance from their own set's threshold."""
+    """The fitted curves by speed, and last, all answers by their distance from their own set's threshold."""
     fits = by_session.dropna(subset="psychometric_hz")
     speeds = sorted(set(fits.speed_deg_s))[: _MAX_PANELS - 1]
     figure, panels = panel_grid(
@@ -121,6 +121,6 @@ def timing(trials: pd.DataFrame) -> Figure:
         periods.plot(own.frame_rate_hz, own.median_period_error_ms, ".", color=colour, alpha=0.4, rasterized=many)
     rates.set(xlabel="frame rate (Hz)", ylabel="achieved − target rate (Hz)")
     periods.set(xlabel="frame rate (Hz)", ylabel="median period error (ms)")
-    figure.legend(loc="upper left", ncols=2, title=None)
+    figure.legend(loc="upper left", ncols=2)
     figure.suptitle("Software timestamps, one dot a trial", size="medium")
     return figure

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Collection
-from dataclasses import replace
 from typing import Protocol
 
 from experiment.display.keyboard import FOCUS_LOST
@@ -28,13 +27,10 @@ class WindowPresenter:
         self._study = study
         self._refresh_verified = refresh_verified
         self._clock = clock
-        # Degrees stay true even when a pilot's screen is not the size that the study file gives.
-        width_px, height_px = window.size_px
-        self._screen = replace(study.display.geometry, width_px=width_px, height_px=height_px)
 
     def show_trial(self, trial: Trial) -> Answer | None:
         study, keys = self._study, self._study.keys
-        bar = study.bar(trial.speed_deg_s, trial.exposure_ms, self._screen)
+        bar = study.bar(trial.speed_deg_s, trial.exposure_ms, self._window.size_px)
         cadence = cadence_for(study, trial.frame_rate_hz, refresh_verified=self._refresh_verified)
         min_view_s = max(study.procedure.min_view_s, _MIN_REACTION_S)
         answers: list[tuple[Response, float]] = []

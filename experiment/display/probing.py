@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -90,9 +90,8 @@ def _mean_period_s(periods_s: list[float]) -> float:
 class _Probe:
     def __init__(self, panel: Panel, study: Study, clock: Clock) -> None:
         self._panel, self._study, self._clock = panel, study, clock
-        screen = replace(study.display.geometry, width_px=panel.size_px[0], height_px=panel.size_px[1])
         heaviest = max(study.used_sets, key=lambda used: used.speed_deg_s * used.exposure_ms)
-        self.bar = study.bar(heaviest.speed_deg_s, heaviest.exposure_ms, screen)
+        self.bar = study.bar(*heaviest.cell, panel.size_px)
 
     def _heed_keys(self) -> None:
         if self._study.keys.pause in self._panel.key_presses():

@@ -31,7 +31,7 @@ def _candidates(study: Study) -> list[StimulusSet]:
     if not study.varies_speed:
         return sets
     speeds_deg_s = np.linspace(study.procedure.min_speed_deg_s, study.procedure.max_speed_deg_s, _SPEED_STEPS)
-    labels = {(used.speed_deg_s, used.exposure_ms): used.label for used in sets}
+    labels = {used.cell: used.label for used in sets}
     return [
         StimulusSet(labels.get((speed_deg_s, exposure_ms), ""), speed_deg_s, exposure_ms)
         for exposure_ms in sorted({used.exposure_ms for used in sets})
@@ -52,7 +52,7 @@ class BayesianSurface:
             [point.speed_deg_s for point in self._candidates],
             [point.exposure_ms for point in self._candidates],
         )
-        self._rows = {(point.speed_deg_s, point.exposure_ms): row for row, point in enumerate(self._candidates)}
+        self._rows = {point.cell: row for row, point in enumerate(self._candidates)}
         self._rates_hz = np.array(offered_rates_hz(study))
         self._block_count = len(blocks)
         self._budget = self._settings.trials_per_set * len(self._targets)

@@ -31,12 +31,6 @@ class Staircase:
     def finished(self) -> bool:
         return self.share_done == 1
 
-    @property
-    def threshold_hz(self) -> float | None:
-        if self.failure or not self.finished:
-            return None
-        return fmean(self.reversals_hz[-self._settings.fine_reversals :])
-
     def record(self, shown_hz: float, response: Response) -> None:
         settings = self._settings
         self._trials += 1

@@ -53,11 +53,8 @@ def sessions_in(folder: Path) -> list[SessionFiles]:
     return sorted({SessionFiles(folder, match[1], int(match[2])) for match in matches if match})
 
 
-def csv_state(files: SessionFiles, header: Header, trials: Sequence[AnsweredTrial]) -> CsvState:
-    return _state_against(files.csv, trials_as_csv(header, trials))
-
-
-def _state_against(path: Path, derived: str) -> CsvState:
+def csv_state(path: Path, derived: str) -> CsvState:
+    """How the file compares with the text derived from its record."""
     if not path.exists():
         return "missing"
     old = path.read_bytes().removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
@@ -68,7 +65,7 @@ def _state_against(path: Path, derived: str) -> CsvState:
 def write_csv(files: SessionFiles, header: Header, trials: Sequence[AnsweredTrial]) -> None:
     """Derive the CSV file. If the old one holds anything that the new one lacks, a copy of it is kept."""
     text = trials_as_csv(header, trials)
-    if _state_against(files.csv, text) == "edited":
+    if csv_state(files.csv, text) == "edited":
         kept = set_aside(files.record.with_name(f"{files.csv.name}.bak"), files.csv.read_bytes())
         warnings.warn(f"{files.csv} differed from its record. The old file is kept as {kept}.", stacklevel=1)
     write_text(files.csv, text)
