@@ -3,24 +3,33 @@ VENV ?= .venv
 PYTHON ?= $(shell for name in python3.11 python3.12 python3; do $$name -c '' 2>/dev/null && echo $$name && break; done)
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint check-install
 
 demo: $(VENV)/.installed
 	@sh scripts/system-packages.sh libgl1 libglib2.0-0
 	$(BIN)/critfps demo
 
-test: $(VENV)/.installed
+test: $(VENV)/.installed-dev
 	@sh scripts/system-packages.sh libgl1 libglib2.0-0 libglu1-mesa libgl1-mesa-dri fontconfig fonts-dejavu-core \
 		xvfb xdotool gcc g++
 	$(BIN)/python -m pytest -n 2
 
-lint: $(VENV)/.installed
+lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-$(VENV)/.installed: pyproject.toml constraints.txt
+check-install: $(VENV)/.installed-dev
+	$(BIN)/python scripts/check_install.py
+
+$(BIN)/pip:
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || sh scripts/system-packages.sh python3-venv
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[dev]'
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/pip
+	sh scripts/install.sh $(VENV) .
 	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
+	sh scripts/install.sh $(VENV) '.[dev]'
+	@touch $@ $(VENV)/.installed
