@@ -2,9 +2,11 @@
 
 import codecs
 import contextlib
+import errno
 import json
 import os
 import re
+import sys
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -18,6 +20,7 @@ from critfps._files import read_bytes
 Entry = dict[str, Any]
 
 _LIMIT_BYTES = 500_000_000
+_UNSUPPORTED = (errno.ENOTSUP, errno.EOPNOTSUPP, errno.EINVAL, errno.ENOTTY, errno.ENOSYS)  # as on a network share
 _CHECKSUM = re.compile(rb',"crc32":"([0-9a-f]{8})"\}')
 _CHECKSUM_LENGTH = len(b',"crc32":"00000000"}')
 
@@ -91,7 +94,8 @@ class Journal:
         self._entries = len(contents.entries)
         self._intact_bytes = contents.intact_bytes
         if sync:
-            _sync_folder(path.parent)
+            for folder in path.absolute().parents[:3]:  # the dataset's folders may be new as well
+                _sync_folder(folder)
 
     @property
     def is_empty(self) -> bool:
@@ -109,7 +113,7 @@ class Journal:
             file.write(line)
             file.flush()
             if self._sync:
-                os.fsync(file.fileno())
+                _flush_to_disk(file.fileno())
         self._entries += 1
         self._intact_bytes += len(line)
 
@@ -119,8 +123,27 @@ def set_aside(path: Path, data: bytes) -> Path:
     names: Iterator[Path] = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in count(1))
     free = next(name for name in names if not name.exists() or name.read_bytes() == data)
     if not free.exists():
-        free.write_bytes(data)
+        with free.open("xb") as file:  # on disk before the original is cut or replaced
+            file.write(data)
+            file.flush()
+            _flush_to_disk(file.fileno())
+        _sync_folder(free.parent)
     return free
+
+
+def _flush_to_disk(descriptor: int) -> None:
+    """On macOS, fsync leaves the data in the drive's own cache, where a power cut loses them."""
+    if sys.platform != "win32":
+        import fcntl
+
+        if (full_sync := getattr(fcntl, "F_FULLFSYNC", None)) is not None:
+            try:
+                fcntl.fcntl(descriptor, full_sync)
+                return
+            except OSError as error:
+                if error.errno not in _UNSUPPORTED:
+                    raise
+    os.fsync(descriptor)
 
 
 def _sync_folder(folder: Path) -> None:
@@ -128,6 +151,6 @@ def _sync_folder(folder: Path) -> None:
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(descriptor)
+            _flush_to_disk(descriptor)
         finally:
             os.close(descriptor)

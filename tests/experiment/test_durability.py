@@ -1,3 +1,4 @@
+import contextlib
 import csv
 import errno
 import os
@@ -12,7 +13,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from critfps import InputError
-from experiment.storage import dataset
+from experiment.storage import dataset, journal
 from experiment.storage.dataset import SessionFiles
 from experiment.storage.enrolment import enrol
 from experiment.storage.record import read_record
@@ -241,3 +242,24 @@ def test_a_finished_participant_is_never_overwritten(tmp_path):
     with pytest.raises(InputError, match="CSV file but no record"):
         sit_once(tmp_path, STUDY, session=1)
     assert files.csv.read_bytes() == before
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no fcntl")
+@pytest.mark.parametrize("refusal", [None, errno.ENOTSUP, errno.EIO])
+def test_where_the_system_has_a_full_sync_every_answer_gets_one(tmp_path, monkeypatch, refusal):
+    import fcntl
+
+    path, calls = tmp_path / "record.jsonl", []
+    writer = journal.Journal(path)
+
+    def full_sync(descriptor, command):
+        calls.append((command, os.fstat(descriptor).st_size))
+        if refusal:
+            raise OSError(refusal, os.strerror(refusal))
+
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", full_sync)
+    monkeypatch.setattr(os, "fsync", lambda _descriptor: calls.append("fsync"))
+    with pytest.raises(OSError) if refusal == errno.EIO else contextlib.nullcontext():
+        writer.append({"answer": 1})
+    assert calls == [(51, path.stat().st_size), *["fsync"] * (refusal == errno.ENOTSUP)]
