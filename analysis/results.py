@@ -24,6 +24,7 @@ from critfps._model import Source
 from critfps._progress import Advance, unwatched
 from experiment.storage.record import software_versions
 from experiment.study import MAX_SETS
+from experiment.trials import queue_caution
 
 MAX_PARTICIPANTS = 2000
 _PLAUSIBLE_HZ = (5, 250)
@@ -99,12 +100,13 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
             "versions": versions,
         }
         model = build_model(plane, thresholds, source, provenance)
+    notes = [*inputs.notes, *mixing_notes, *_clock_notes(inputs.trials)]
     return Results(
         inputs=inputs,
         options=options,
         source=source,
         versions=versions,
-        notes=[*dict.fromkeys(inputs.notes), *mixing_notes, *_threshold_notes(thresholds)],
+        notes=[*dict.fromkeys(notes), *_threshold_notes(thresholds)],
         flags=flags,
         exclusions=exclusions,
         by_session=by_session,
@@ -146,6 +148,15 @@ def _rows_without(rows: pd.DataFrame, flags: list[Flag]) -> pd.DataFrame:
     gone = {(flag.participant, flag.cell) for flag in flags}
     keys = zip(rows.participant, zip(rows.speed_deg_s, rows.exposure_ms, strict=True), strict=True)
     return rows[[(who, None) not in gone and (who, cell) not in gone for who, cell in keys]]
+
+
+def _clock_notes(trials: pd.DataFrame) -> list[str]:
+    if trials.empty:
+        return []
+    return [
+        f"{len(own)} of {len(trials)} trials have the clock 'queued'. {queue_caution(str(refresh))}"
+        for refresh, own in trials[trials.clock == "queued"].groupby("refresh")
+    ]
 
 
 def _threshold_notes(thresholds: pd.DataFrame) -> list[str]:

@@ -84,13 +84,16 @@ def _check_timestamps(study: "Study", rates_hz: Sequence[float], seconds_per_rat
     print(
         f"\nRenderer: {measured.renderer}\nFramebuffer: {measured.size_px[0]} x {measured.size_px[1]} px\n"
         f"Flips sent back to back: {measured.cap_hz:.2f} Hz\nVertical sync: {'on' if measured.sync_on else 'off'}\n"
-        f"Variable refresh: {'works' if measured.variable_refresh_works else 'not shown to work'}\n\n"
+        f"Variable refresh: {'works' if measured.variable_refresh_works else 'not shown to work'}\n"
+        f"Clock: {measured.clock}\n\n"
         "By software timestamps, which are not light (--flash and --trace measure that):"
     )
     sweep = measured.sweep.items()
     _print_rates(
         [(rate, t.achieved_rate_hz, t.median_period_error_ms, t.max_period_error_ms, t.mistimed) for rate, t in sweep]
     )
+    for caution in check.cautions:
+        warn(caution)
     print("\nVerdict: fit for real data." if check.fit else f"\nVerdict: unfit for real data.\n{check.fault_lines()}")
     plot_check(
         check,
@@ -108,10 +111,10 @@ def _flash(study: "Study", rates_hz: Sequence[float]) -> bool:
     from experiment.wording import fill
 
     with open_window(study) as window:
-        verified = probe_display(window, study, [], seconds_per_rate=0).refresh_verified
+        traits = probe_display(window, study, [], seconds_per_rate=0).traits
         warning = fill(FLASH_WARNING, study.keys.model_dump(), 0)
-        choice = WindowPresenter(window, study, refresh_verified=verified).show_text(warning, ("proceed", "pause"))
-        finished = choice == "proceed" and flash(window, study, rates_hz, refresh_verified=verified)
+        choice = WindowPresenter(window, study, traits).show_text(warning, ("proceed", "pause"))
+        finished = choice == "proceed" and flash(window, study, rates_hz, refresh_verified=traits.refresh_verified)
     if finished:
         print(f"Flashed at {', '.join(f'{rate:.4g}' for rate in rates_hz)} Hz. Now run again with --trace FILE.")
     else:

@@ -16,9 +16,8 @@ def status(
     rebuild: Annotated[bool, typer.Option("--rebuild", help="Derive every CSV file again from its record.")] = False,
 ) -> None:
     """Show who is done, who is part way, and what went wrong."""
-    from experiment.storage.dataset import csv_state, sessions_in, write_csv
+    from experiment.storage.dataset import csv_state, describe_dataset, has_byte_order_mark, sessions_in, write_csv
     from experiment.storage.record import read_record
-    from experiment.storage.trial_csv import trials_as_csv
 
     sessions = sessions_in(folder)
     if not sessions:
@@ -36,12 +35,15 @@ def status(
         if record is None:
             continue
         records.append(record)
-        state = csv_state(files.csv, trials_as_csv(record.header, record.trials))
-        if record.trials and state != "current":
-            if rebuild:
-                write_csv(files, record.header, record.trials)
-            else:
-                warn(f"{files.csv} is {state}. The record is complete: --rebuild derives the file again.")
+        if not record.trials:
+            continue
+        if rebuild:
+            describe_dataset(folder, record.header)
+            write_csv(files, record.header, record.trials)
+        elif (state := csv_state(files.csv, record.header, record.trials)) != "current":
+            warn(f"{files.csv} is {state}. The record is complete: --rebuild derives the file again.")
+        elif has_byte_order_mark(files.csv):
+            warn(f"{files.csv} begins with a byte-order mark, which Psych-DS's validator refuses. Use --rebuild.")
     print_statuses(records)
     if faults:
         raise InputError("\n".join(faults))
@@ -62,12 +64,14 @@ def print_statuses(records: Sequence["Record"]) -> None:
             "invalid",
             "failed catch",
             "no threshold",
+            "clock",
         ],
         [
             [
                 *map(str, (s.participant, s.session, s.source, s.state, s.trials, s.mistimed, s.invalid)),
                 f"{s.failed_catch_trials} of {s.catch_trials}",
                 " ".join(s.no_threshold) or "-",
+                " and ".join(s.clocks) or "-",
             ]
             for s in statuses
         ],
@@ -75,3 +79,5 @@ def print_statuses(records: Sequence["Record"]) -> None:
     for s in statuses:
         for label, reason in s.no_threshold.items():
             print(f"{s.participant}, session {s.session}, set {label} has no threshold: {reason}.")
+        for caution in s.cautions:
+            print(f"{s.participant}, session {s.session}: {caution}")

@@ -39,10 +39,12 @@ def run_live(enrolment: Enrolment, study: Study) -> None:
                 )
             findings = " ".join(fault.finding for fault in check.faults)
             warnings.warn(f"This display is unfit for real data. {findings}", stacklevel=2)
+        for caution in check.cautions:
+            warnings.warn(caution, stacklevel=2)
         circumstances = {
             "started_utc": datetime.now(UTC).isoformat(timespec="seconds"),
             "versions": software_versions(["numpy", "scipy", "psychopy", "pyglet"]),
             "display_check": check.as_json(),
         }
-        presenter = WindowPresenter(window, study, refresh_verified=check.measurements.refresh_verified)
+        presenter = WindowPresenter(window, study, check.measurements.traits)
         sit(enrolment, study, presenter, circumstances)

@@ -9,8 +9,10 @@ from critfps import InputError
 from experiment.study import Display, Study
 
 _ROUNDING = 1e-9
-# Flips aimed at the very floor would cross it with the least jitter.
-_FLOOR_MARGIN = 1.05
+# amdgpu starts to double frames by itself this long before the floor's period, and stops only this long before it.
+_DOUBLING_STARTS_S, _DOUBLING_STOPS_S = 0.00125, 0.00375
+# Flips aimed at the very edge of a range would cross it with the least jitter.
+_SLOW_MARGIN_S, _FAST_MARGIN = 0.0005, 0.98
 
 
 def flips_per_frame(display: Display, rate_hz: float) -> int | None:
@@ -18,11 +20,28 @@ def flips_per_frame(display: Display, rate_hz: float) -> int | None:
     if display.refresh == "fixed":
         refreshes = display.max_hz / rate_hz
         return round(refreshes) if math.isclose(refreshes, round(refreshes), rel_tol=1e-3) else None
-    for floor_hz in (display.min_hz * _FLOOR_MARGIN, display.min_hz):
-        flips = math.ceil(floor_hz / rate_hz - _ROUNDING)
-        if flips * rate_hz <= display.max_hz + _ROUNDING:
-            return flips
+    floor_s = 1 / display.min_hz
+    # From the safest range to the widest. The middle ones rely on the quick flips that open a trial.
+    for longest_s, highest_hz in (
+        (floor_s - _DOUBLING_STOPS_S - _SLOW_MARGIN_S, display.max_hz * _FAST_MARGIN),
+        (floor_s - _DOUBLING_STOPS_S, display.max_hz),
+        (floor_s - _DOUBLING_STARTS_S - _SLOW_MARGIN_S, display.max_hz),
+        (floor_s - _DOUBLING_STARTS_S, display.max_hz),
+        (floor_s, display.max_hz),
+    ):
+        if longest_s > 0:
+            flips = max(1, math.ceil(1 / (longest_s * rate_hz) - _ROUNDING))
+            if flips * rate_hz <= highest_hz + _ROUNDING:
+                return flips
     return None
+
+
+def doubled_rates_hz(study: Study) -> list[float]:
+    """The study's rates whose flips cannot be kept away from the floor, where a driver may double frames."""
+    if study.display.refresh == "fixed":
+        return []
+    longest_s = 1 / study.display.min_hz - _DOUBLING_STARTS_S
+    return [rate for rate in offered_rates_hz(study) if 1 / (rate * require_showable(study, rate)) > longest_s]
 
 
 def offered_rates_hz(study: Study) -> list[float]:

@@ -1,8 +1,10 @@
 """How far a session has come, and what in it deserves a look."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 from experiment.storage.record import Record
+from experiment.trials import queue_caution
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,11 +19,15 @@ class SessionStatus:
     catch_trials: int
     failed_catch_trials: int
     no_threshold: dict[str, str]
+    clocks: list[str]
+    cautions: list[str]
 
 
 def session_status(record: Record) -> SessionStatus:
     procedure = record.replay().procedure
     catches = [answered for answered in record.trials if answered.trial.kind == "catch" and answered.valid]
+    clocks = Counter(answered.answer.timing.clock for answered in record.trials if answered.answer.timing)
+    caution = f"{clocks['queued']} trials have the clock 'queued'. {queue_caution(record.header.study.display.refresh)}"
     return SessionStatus(
         participant=record.header.participant,
         session=record.header.session,
@@ -33,4 +39,6 @@ def session_status(record: Record) -> SessionStatus:
         catch_trials=len(catches),
         failed_catch_trials=sum(catch.answer.response != catch.trial.expected for catch in catches),
         no_threshold=procedure.failures(),
+        clocks=sorted(clocks),
+        cautions=[caution] if clocks["queued"] else [],
     )

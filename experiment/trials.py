@@ -9,6 +9,9 @@ from experiment.sets import StimulusSet
 Response = Literal["jerky", "smooth"]
 Kind = Literal["test", "practice", "catch"]
 Source = Literal["human", "pilot", "simulated"]
+FlipClock = Literal["driver", "software", "queued"]
+"""What a flip's time is: when the driver says that it was shown, when the call returned after waiting for
+the screen, or when the call returned after putting it in a queue."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -37,7 +40,7 @@ class Trial:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Timing:
-    """From software timestamps, not from light. Periods run from flip return to flip return."""
+    """From software timestamps, not from light."""
 
     achieved_rate_hz: float
     median_period_error_ms: float
@@ -47,6 +50,13 @@ class Timing:
     flips_per_frame: int
     submitted_us: list[int]
     returned_us: list[int]
+    clock: FlipClock = "software"
+    shown_us: list[int] | None = None
+    """The driver's times, where they judged the trial."""
+    missed_refreshes: int | None = None
+    """Where the trial was judged by counting a fixed display's refreshes."""
+    noise_allowance_ms: float = 0
+    """What was added to the tolerance for the measured noise of the timestamps."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -73,3 +83,14 @@ class AnsweredTrial:
 def seeded(seed: str, purpose: object) -> Random:
     """An independent stream for each purpose, so that a resumed session draws what an unbroken one does."""
     return Random(f"{seed}/{purpose}")
+
+
+def queue_caution(refresh: str) -> str:
+    """What the "queued" clock means for the data, in the same words wherever it is reported."""
+    start = "The driver queued the flips and did not say when it showed them"
+    if refresh == "fixed":
+        return f"{start}. Missed refreshes were counted from the pace of the queue, which is indirect evidence."
+    return (
+        f"{start}, so the timing of each frame is not verified. Only a light sensor can verify it: "
+        "set photodiode_corner, record the sessions, and read them with check-display --trace."
+    )

@@ -15,6 +15,7 @@ from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from experiment.display.diagnosis import diagnose
 from experiment.display.probing import probe_display
+from experiment.storage import journal
 from experiment.storage.dataset import SessionFiles
 from experiment.storage.record import read_record
 from experiment.study import Study
@@ -38,12 +39,35 @@ def test_a_version_1_study_and_record_open_and_resume(tmp_path):
     assert resumed.finished and resumed.trials[:7] == stored.trials and not list(tmp_path.rglob("*.bak"))
 
 
+def test_a_version_1_session_behind_a_queue_is_reported_as_such(tmp_path, cli):
+    shutil.copytree(V1 / "dataset", tmp_path, dirs_exist_ok=True)
+    path = SessionFiles.of(tmp_path, "007", 1).record
+    assert cli("status", tmp_path).stderr == ""
+    entries = journal.read(path).entries
+    entries[1]["display_check"]["flips_queued"] = True
+    path.unlink()
+    writer = journal.Journal(path)
+    for entry in entries:
+        writer.append(entry)
+    assert "7 trials have the clock 'queued'" in cli("status", tmp_path).stdout
+
+
+def test_a_version_2_record_and_table_open(cli):
+    files = SessionFiles.of(V1.with_name("v2") / "dataset", "007", 1)
+    timing = read_record(files.record).trials[0].answer.timing
+    assert timing.clock == "driver" and set(np.diff(timing.shown_us)) <= {12499, 12500, 12501}
+    assert cli("status", files.folder).stderr == ""
+    assert set(read_inputs([files.csv], ReadOptions()).trials.clock) == {"driver"}
+
+
 def test_version_1_tables_open(tmp_path):
     shutil.copy(next((V1 / "dataset" / "data").iterdir()), tmp_path / "alone.csv")
     from_csv, from_record = (
         read_inputs([path], ReadOptions()).trials for path in (tmp_path / "alone.csv", V1 / "dataset")
     )
-    assert len(from_csv) == 7 and from_csv.drop(columns="origin").equals(from_record.drop(columns="origin"))
+    added = ["origin", "clock"]  # version 1 tables have no clock
+    assert set(from_record.clock) == {"software"}
+    assert len(from_csv) == 7 and from_csv.drop(columns=added).equals(from_record.drop(columns=added))
     given = read_inputs([V1 / "thresholds.csv"], ReadOptions()).given
     assert given.threshold_hz.tolist() == pd.read_csv(V1 / "thresholds.csv").threshold_hz.tolist() and len(given) == 12
 

@@ -20,10 +20,12 @@ required = pytest.mark.skipif(not (_AVAILABLE or os.environ.get("CI")), reason="
 
 
 @contextlib.contextmanager
-def virtual_screen(width_px, height_px):
+def virtual_screen(width_px, height_px, *options):
     """Yield the environment of a process that is to use the screen."""
     arguments = ["-displayfd", "1", "-nolisten", "tcp", "-noreset", "-screen", "0", f"{width_px}x{height_px}x24"]
-    with subprocess.Popen(["Xvfb", *arguments], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
+    with subprocess.Popen(
+        ["Xvfb", *arguments, *options], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True
+    ) as server:
         try:
             yield os.environ | {"DISPLAY": f":{int(server.stdout.readline())}"}
         finally:

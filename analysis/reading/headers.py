@@ -38,6 +38,7 @@ _LABELS = {
 _OUR_OWN = (
     *("source", "block", "valid", "mistimed", "achieved_rate_hz", "median_period_error_ms", "expected_response"),
     *("method", "coarse_reversals", "fine_reversals", "refresh", "stimulus", "participant_text", "format_version"),
+    "clock",
     *("estimator", "unpooled_hz", "support", "measured_from_deg_s", "measured_to_deg_s"),
 )
 COLUMN_NAMES = (*_LABELS, *_QUANTITIES, *_OUR_OWN)

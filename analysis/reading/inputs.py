@@ -115,7 +115,7 @@ def _session_grid(files: SessionFiles, options: ReadOptions) -> tuple[Grid | Non
     sha256 = hashlib.sha256(files.record.read_bytes()).hexdigest()
     text = trials_as_csv(record.header, record.trials)
     grid = grid_from_text(text, str(files.record), sha256, header_score(options))
-    if csv_state(files.csv, text) == "edited":
+    if csv_state(files.csv, record.header, record.trials) == "edited":
         grid.notes.append(
             f"{files.csv.name} differs from its session's record, and the record was used. "
             "To analyse edited CSV files, give them by name."

@@ -49,6 +49,7 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
             "valid": table.choices("valid", YES_AND_NO, absent="true"),
             "mistimed": table.choices("mistimed", dict.fromkeys(MISSING, False) | YES_AND_NO),
             "median_period_error_ms": table.numbers("median_period_error_ms", 0, 1e9, optional=True),
+            "clock": table.texts("clock") if "participant_text" in table else "",
             "method": table.choices("method", _one_of("staircase", "bayesian", "constant", "")),
             "refresh": table.choices("refresh", _one_of("variable", "fixed", "")),
             "coarse_reversals": table.numbers("coarse_reversals", 0, 1000, optional=True),

@@ -10,6 +10,11 @@ from experiment.study import Study
 from experiment.study_file import changes_of_meaning
 
 _DIRECTIONS = {"right": "left to right", "left": "right to left", "down": "top to bottom", "up": "bottom to top"}
+_CLOCKS = {
+    "driver": "the time at which the graphics driver reported that it was shown",
+    "software": "the time at which the buffer swap returned",
+    "queued": "the time at which the driver queued it, which does not verify when it was shown",
+}
 _WHO = {"simulated": "simulated observer", "pilot": "pilot participant"}
 
 
@@ -49,7 +54,14 @@ def methods_paragraphs(results: Results) -> list[str]:
         paragraphs.append(f"{share}{_stimulus(study)} {_procedure(study)} {_safeguards(study)}")
     if uses.total() < len(sessions):
         paragraphs.append("The input tables do not record the stimulus or the procedure, so describe those yourself.")
-    return [*paragraphs, _analysis(results)]
+    return [*paragraphs, *_clocks(results), _analysis(results)]
+
+
+def _clocks(results: Results) -> list[str]:
+    trials = results.inputs.trials
+    counts = Counter(trials.clock if len(trials) else ())
+    parts = [f"{meaning} ({counted(counts[clock], 'trial')})" for clock, meaning in _CLOCKS.items() if clock in counts]
+    return [f"The time of a frame was {', or '.join(parts)}."] if parts else []
 
 
 def _stimulus(study: Study) -> str:

@@ -16,16 +16,17 @@ def plot_check(check: DisplayCheck, limits: TimingLimits, path: Path) -> None:
     figure = Figure(figsize=(9, 6), layout="constrained")
     rates, periods = figure.subplots(2, sharex=True)
     verdict = "fit" if check.fit else "unfit"
-    title = f"{check.measurements.renderer}: {verdict} for real data\nSoftware timestamps, at flip return"
+    stamps = "as the driver reports them" if check.measurements.clock == "driver" else "taken when a flip returns"
+    title = f"{check.measurements.renderer}: {verdict} for real data\nSoftware timestamps, {stamps}"
     figure.suptitle(title, parse_math=False)
     rates.axhline(0, color="0.7", linewidth=1)
     rates.plot(list(sweep), [timing.achieved_rate_hz - rate_hz for rate_hz, timing in sweep.items()], "o")
     rates.set_ylabel("achieved − target rate (Hz)")
-    runs = [
-        (rate_hz, np.diff(timing.returned_us[:: timing.flips_per_frame]) / 1000 - 1000 / rate_hz, timing.mistimed)
-        for rate_hz, timing in sweep.items()
-    ]
-    plot_period_errors(periods, [(rate_hz, errors.tolist(), bad) for rate_hz, errors, bad in runs], limits)
+    runs = []
+    for rate_hz, timing in sweep.items():
+        onsets_us = (timing.shown_us or timing.returned_us)[:: timing.flips_per_frame]
+        runs.append((rate_hz, (np.diff(onsets_us) / 1000 - 1000 / rate_hz).tolist(), timing.mistimed))
+    plot_period_errors(periods, runs, limits)
     figure.savefig(path, dpi=120)
 
 

@@ -6,9 +6,12 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from experiment.display.probing import Measurements
+from experiment.rates import doubled_rates_hz
 from experiment.study import Study
+from experiment.trials import queue_caution
 
 DISPLAY_CHECK_FORMAT_VERSION = 1
+_STATED_RATE_ROUNDING_HZ = 1.5  # Windows states 59.94 Hz as 59
 _SOFTWARE_RENDERER = re.compile(
     "llvmpipe|softpipe|swrast|swiftshader|software|gdi generic|basic render|svga3d|virtualbox|virgl", re.I
 )
@@ -25,6 +28,8 @@ class Fault:
 class DisplayCheck:
     measurements: Measurements
     faults: list[Fault]
+    cautions: list[str]
+    """What the experimenter should know, although it does not make the display unfit."""
 
     @property
     def fit(self) -> bool:
@@ -42,12 +47,30 @@ class DisplayCheck:
             "fit": self.fit,
             "variable_refresh_works": self.measurements.variable_refresh_works,
             "faults": [asdict(fault) for fault in self.faults],
+            "cautions": self.cautions,
             **measured,
         }
 
 
 def diagnose(measured: Measurements, study: Study) -> DisplayCheck:
-    return DisplayCheck(measured, [*_picture_faults(measured, study), *_timing_faults(measured, study)])
+    faults = [*_picture_faults(measured, study), *_timing_faults(measured, study)]
+    return DisplayCheck(measured, faults, list(_cautions(measured, study)))
+
+
+def _cautions(measured: Measurements, study: Study) -> Iterator[str]:
+    if measured.flips_queued:
+        yield queue_caution(study.display.refresh)
+    stated_hz = measured.system_refresh_hz
+    if measured.sync_on and stated_hz and abs(stated_hz - measured.cap_hz) > _STATED_RATE_ROUNDING_HZ:
+        yield (
+            f"The system says that the screen runs at {stated_hz:g} Hz, but flips come at {measured.cap_hz:.2f} Hz. "
+            "Turn off any frame limiter, and make this screen the main one."
+        )
+    if doubled_hz := doubled_rates_hz(study):
+        yield (
+            f"The display's range is too narrow to keep {', '.join(f'{rate:.4g}' for rate in doubled_hz[:8])} Hz away "
+            "from its floor. The driver may repeat frames by itself there, so check those rates with a light sensor."
+        )
 
 
 def _picture_faults(measured: Measurements, study: Study) -> Iterator[Fault]:
@@ -93,14 +116,15 @@ def _timing_faults(measured: Measurements, study: Study) -> Iterator[Fault]:
         yield Fault(
             "no_variable_refresh",
             "Variable refresh is not working: flips land on a fixed grid.",
-            'Turn on G-Sync or FreeSync in the monitor\'s menu and in the driver, or set refresh = "fixed".',
+            'Turn on G-Sync or FreeSync in the monitor\'s menu and in the driver, or set refresh = "fixed".'
+            + (" An earlier check with a sensor does not outweigh this." if display.confirmed_by_sensor else ""),
         )
-    if display.refresh == "variable" and measured.flips_queued and not display.confirmed_by_sensor:
+    elif display.refresh == "variable" and measured.flips_queued and not display.confirmed_by_sensor:
         yield Fault(
             "queued",
-            "The driver queues flips, so timestamps cannot show whether variable refresh works.",
-            "Turn off triple buffering and the compositor, or confirm the display with --flash and --trace "
-            "and then set display.confirmed_by_sensor = true.",
+            "The driver queues flips and does not say when it shows them, so software cannot verify their timing.",
+            'Either set refresh = "fixed" and method = "bayesian", which work behind a queue. Or check the light with '
+            "a sensor (check-display --flash, then --trace), and then set display.confirmed_by_sensor = true.",
         )
     if mistimed := [f"{rate_hz:.4g}" for rate_hz, timing in measured.sweep.items() if timing.mistimed]:
         yield Fault(

@@ -23,6 +23,7 @@ _SPIN_S = 0.002
 _JITTER_S = 0.001
 _STALL_S = 0.01
 _RECENT_FLIPS = 9
+_BLANKING_S = 0.002  # a driver dates a flip to the end of the blanking interval, not to its own interrupt
 _MIN_LEAD_IN_FLIPS = 4  # enough to fill a driver's queue
 
 
@@ -38,12 +39,15 @@ class Panel(Protocol):
     def renderer(self) -> str: ...
     @property
     def size_px(self) -> tuple[int, int]: ...
+    @property
+    def system_refresh_hz(self) -> float | None:
+        """The refresh rate that the operating system states, where it can be asked."""
 
     def draw(self, profile: Profile | None, *, patch_lit: bool = False) -> None:
         """Finish the next picture in the back buffer. None is a black one."""
 
-    def flip(self) -> None:
-        """Show it, and block until the driver has taken it."""
+    def flip(self) -> float | None:
+        """Show it, and wait for that as far as the driver allows. Return when it was shown, if the driver says."""
 
     def shows_exactly(self, profile: Profile) -> bool:
         """Whether the pixels read back from a drawn profile are the profile's."""
@@ -81,6 +85,20 @@ class FlipLog:
 
     submitted_s: list[float] = field(default_factory=list)
     returned_s: list[float] = field(default_factory=list)
+    shown_s: list[float | None] = field(default_factory=list)
+
+    def add(self, submitted_s: float, returned_s: float, shown_s: float | None) -> None:
+        # A driver may give 0, an old flip's time, or a time on another clock.
+        is_credible = shown_s is not None and submitted_s - _BLANKING_S <= shown_s <= returned_s + _BLANKING_S
+        self.submitted_s.append(submitted_s)
+        self.returned_s.append(returned_s)
+        self.shown_s.append(shown_s if is_credible else None)
+
+    @property
+    def driver_times_s(self) -> list[float] | None:
+        """When each flip was shown, if the driver said that of them all."""
+        known_s = [time_s for time_s in self.shown_s if time_s is not None]
+        return known_s if len(known_s) == len(self.returned_s) else None
 
 
 def wait_until(clock: Clock, deadline_s: float) -> float:
@@ -111,7 +129,10 @@ def play(
     latencies_s: deque[float] = deque(maxlen=_RECENT_FLIPS)
     profile, behind_s, jitter_s = None, 0.0, min(tolerance_s, _JITTER_S)
     with panel.undisturbed():
-        start_s = clock.perf_counter() + lead_in_flips * period_s
+        for _ in range(2):  # after a pause a driver doubles frames, until two flips come close together
+            panel.draw(None)
+            panel.flip()
+        start_s = clock.perf_counter() + (lead_in_flips + 1) * period_s
         for flip in count(-lead_in_flips):
             frame, repeat = divmod(flip, cadence.flips_per_frame)
             if flip >= 0 and repeat == 0:
@@ -121,11 +142,10 @@ def play(
                 break
             deadline_s = start_s + flip * period_s + behind_s
             submitted_s = clock.perf_counter() if cadence.counted else wait_until(clock, deadline_s)
-            panel.flip()
+            shown_s = panel.flip()
             returned_s = clock.perf_counter()
             if flip >= 0:
-                log.submitted_s.append(submitted_s)
-                log.returned_s.append(returned_s)
+                log.add(submitted_s, returned_s, shown_s)
             latencies_s.append(returned_s - submitted_s)
             late_s, blocked_s = submitted_s - deadline_s, latencies_s[-1] - statistics.median(latencies_s)
             delay_s = (late_s if late_s > jitter_s else 0) + (blocked_s if blocked_s > period_s / 2 else 0)

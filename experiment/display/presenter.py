@@ -6,7 +6,7 @@ from typing import Protocol
 
 from experiment.display.keyboard import FOCUS_LOST
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
-from experiment.display.timing import MIN_FRAMES, judge_timing
+from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
 from experiment.session import Action
 from experiment.study import Study
 from experiment.trials import Answer, Response, Trial
@@ -22,16 +22,16 @@ class InteractivePanel(Panel, Protocol):
 
 
 class WindowPresenter:
-    def __init__(self, window: InteractivePanel, study: Study, *, refresh_verified: bool, clock: Clock = time) -> None:
+    def __init__(self, window: InteractivePanel, study: Study, traits: FlipTraits, *, clock: Clock = time) -> None:
         self._window = window
         self._study = study
-        self._refresh_verified = refresh_verified
+        self._traits = traits
         self._clock = clock
 
     def show_trial(self, trial: Trial) -> Answer | None:
         study, keys = self._study, self._study.keys
         bar = study.bar(trial.speed_deg_s, trial.exposure_ms, self._window.size_px)
-        cadence = cadence_for(study, trial.frame_rate_hz, refresh_verified=self._refresh_verified)
+        cadence = cadence_for(study, trial.frame_rate_hz, refresh_verified=self._traits.refresh_verified)
         min_view_s = max(study.procedure.min_view_s, _MIN_REACTION_S)
         answers: list[tuple[Response, float]] = []
 
@@ -59,7 +59,7 @@ class WindowPresenter:
         if not answers:
             return None
         response, response_time_s = answers[0]
-        timing = judge_timing(log, cadence, study.timing)
+        timing = judge_timing(log, cadence, study.timing, self._traits)
         return Answer(response=response, response_time_s=round(response_time_s, 4), timing=timing)
 
     def show_text(self, text: str, actions: Collection[Action]) -> Action:

@@ -2,18 +2,20 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from critfps._progress import Advance, unwatched
 from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, Profile, cadence_for, play, wait_until
-from experiment.display.timing import MIN_FRAMES, judge_timing
+from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
 from experiment.study import Study
-from experiment.trials import Timing
+from experiment.trials import FlipClock, Timing
 
 _PROBE_FLIPS = 60
 _QUEUE_PHASES = 11
+_BURST_FLIPS, _SETTLED_FLIPS = 10, 4
+_QUEUE_DEPTHS, _GRID_PHASES, _MIN_MOVED_PHASES = (1, 2, 3), 8, 3
 _WARM_UP_S = 0.3
 _LEAD_IN_S = 0.05
 _REFRESH_TOLERANCE = 0.005
@@ -30,15 +32,29 @@ class Measurements:
     """The rate of flips sent back to back."""
     sync_on: bool
     follows_requests: bool
+    """False is evidence that the refresh is fixed."""
     flips_queued: bool
     refresh_verified: bool
     """Whether sync is on and the cap is the study's max_hz."""
-    sweep: dict[float, Timing]
+    clock: FlipClock
+    period_noise_ms: float
+    """The SD of the periods between flip returns at the cap, where the light is even."""
+    system_refresh_hz: float | None
+    sweep: dict[float, Timing] = field(default_factory=dict)
 
     @property
     def variable_refresh_works(self) -> bool:
-        """Flips also follow requests when sync is off, and when a queue hides a fixed refresh."""
+        """Flips also follow requests when sync is off. Behind a queue, single flips cannot be followed."""
         return self.sync_on and self.follows_requests and not self.flips_queued
+
+    @property
+    def traits(self) -> FlipTraits:
+        return FlipTraits(
+            refresh_verified=self.refresh_verified,
+            grid_s=None if self.variable_refresh_works else 1 / self.cap_hz,
+            period_noise_ms=self.period_noise_ms,
+            queued=self.flips_queued,
+        )
 
 
 def probe_display(
@@ -47,44 +63,38 @@ def probe_display(
     rates_hz: Sequence[float],
     *,
     seconds_per_rate: float,
+    cap_flips: int = 2 * _PROBE_FLIPS,
     clock: Clock = time,
     advance: Advance = unwatched,
 ) -> Measurements:
-    """The pause key stops it as Ctrl-C does."""
+    """The pause key stops it as Ctrl-C does. More `cap_flips` measure the refresh rate more exactly."""
     probe = _Probe(panel, study, clock)
-    probe.show(Cadence(60, 1, counted=False), _WARM_UP_S)  # a driver's first frames are tens of milliseconds late
-    pixels_exact = panel.shows_exactly(probe.bar.profile(0))
-    cap_s = _mean_period_s(probe.flip_periods_s([0] * _PROBE_FLIPS))
-    # Waiting for the refresh absorbs idle time between flips. Slow work, which also caps the rate, does not.
-    sync_on = _mean_period_s(probe.flip_periods_s([cap_s / 2] * _PROBE_FLIPS)) < 1.125 * cap_s
-    verified = sync_on and abs(1 / cap_s / study.display.max_hz - 1) < _REFRESH_TOLERANCE
-    follows, queued = (probe.follows_requests(cap_s), probe.queues_flips(cap_s)) if sync_on else (True, False)
-
+    measured = probe.measure(cap_flips)
     sweep = {}
     for done, rate_hz in enumerate(rates_hz, start=1):
-        cadence = cadence_for(study, rate_hz, refresh_verified=verified)
+        cadence = cadence_for(study, rate_hz, refresh_verified=measured.refresh_verified)
         for _attempt in range(2):  # one passing hiccup does not condemn a display
-            sweep[rate_hz] = judge_timing(probe.show(cadence, seconds_per_rate), cadence, study.timing)
-            if not (sweep[rate_hz].mistimed and verified):
+            sweep[rate_hz] = judge_timing(probe.show(cadence, seconds_per_rate), cadence, study.timing, measured.traits)
+            if not (sweep[rate_hz].mistimed and measured.refresh_verified):
                 break
         advance(done, len(rates_hz))
-    return Measurements(
-        renderer=panel.renderer,
-        size_px=panel.size_px,
-        pixels_exact=pixels_exact,
-        cap_hz=round(1 / cap_s, 3),
-        sync_on=sync_on,
-        follows_requests=follows,
-        flips_queued=queued,
-        refresh_verified=verified,
-        sweep=sweep,
-    )
+    return replace(measured, sweep=sweep)
 
 
-def _mean_period_s(periods_s: list[float]) -> float:
-    """A mean, in which jitter cancels, of the periods that no stall has touched."""
-    median_s = float(np.quantile(periods_s, 0.5, method="nearest"))
-    return float(np.mean([period for period in periods_s if abs(period - median_s) <= median_s / 4]))
+def _times_s(log: FlipLog) -> list[float]:
+    return log.driver_times_s or log.returned_s
+
+
+def _steady_period_s(times_s: Sequence[float]) -> tuple[float, float]:
+    """The period and its SD, from the stretches that no stall has touched. Noise cancels along a stretch."""
+    periods_s = np.diff(times_s)
+    median_s = np.quantile(periods_s, 0.5, method="nearest")
+    is_stall = np.abs(periods_s - median_s) > median_s / 2
+    stretches = np.split(np.asarray(times_s), np.flatnonzero(is_stall) + 1)
+    places = np.concatenate([np.arange(len(each)) - (len(each) - 1) / 2 for each in stretches])
+    centred_s = np.concatenate([each - each.mean() for each in stretches])
+    period_s = float(places @ centred_s / (places @ places))
+    return period_s, 1.4826 * float(np.median(np.abs(periods_s - period_s)))
 
 
 class _Probe:
@@ -113,30 +123,66 @@ class _Probe:
             self._panel, cadence, dim_bar, over, lead_in_s=_LEAD_IN_S, tolerance_s=tolerance_s, clock=self._clock
         )
 
-    def flip_periods_s(self, idles_s: Sequence[float], *, period_s: float = 0) -> list[float]:
-        """Flip black after each idle time, counted from the last flip's return, and no faster than `period_s`."""
-        panel, clock = self._panel, self._clock
+    def measure(self, cap_flips: int) -> Measurements:
+        self.show(Cadence(60, 1, counted=False), _WARM_UP_S)  # a driver's first frames are tens of milliseconds late
+        pixels_exact = self._panel.shows_exactly(self.bar.profile(0))
+        capped = self._flip_black([0] * cap_flips)
+        cap_s, _ = _steady_period_s(_times_s(capped))
+        # Waiting for the refresh absorbs idle time between flips. Slow work, which also caps the rate, does not.
+        sync_on = _steady_period_s(_times_s(self._flip_black([cap_s / 2] * _PROBE_FLIPS)))[0] < 1.125 * cap_s
+        queued = sync_on and self._queues_flips(cap_s)
+        return Measurements(
+            renderer=self._panel.renderer,
+            size_px=self._panel.size_px,
+            pixels_exact=pixels_exact,
+            cap_hz=round(1 / cap_s, 3),
+            sync_on=sync_on,
+            follows_requests=not sync_on or (self._grid_moves(cap_s) if queued else self._follows_requests(cap_s)),
+            flips_queued=queued,
+            refresh_verified=sync_on and abs(1 / cap_s / self._study.display.max_hz - 1) < _REFRESH_TOLERANCE,
+            clock="driver" if capped.driver_times_s else "queued" if queued else "software",
+            period_noise_ms=round(1000 * _steady_period_s(capped.returned_s)[1], 3) if sync_on else 0,
+            system_refresh_hz=self._panel.system_refresh_hz,
+        )
+
+    def _flip_black(self, idles_s: Sequence[float], *, period_s: float = 0) -> FlipLog:
+        """Flip once, then after each idle time from the last flip's return, and no faster than `period_s`."""
+        panel, clock, log = self._panel, self._clock, FlipLog()
         with panel.undisturbed():
-            for _ in range(3):  # every buffer of the swap chain
+            for _ in range(_SETTLED_FLIPS):  # every buffer of the swap chain
                 panel.draw(None)
                 panel.flip()
-            returned_s = [clock.perf_counter()]
-            for flip, idle_s in enumerate(idles_s, start=1):
+            start_s = last_s = clock.perf_counter()
+            for flip, idle_s in enumerate([0, *idles_s], start=1):
                 self._heed_keys()
-                wait_until(clock, max(returned_s[-1] + idle_s, returned_s[0] + flip * period_s))
-                panel.flip()
-                returned_s.append(clock.perf_counter())
-        periods_s: list[float] = np.diff(returned_s).tolist()
-        return periods_s
+                submitted_s = wait_until(clock, max(last_s + idle_s, start_s + flip * period_s))
+                shown_s = panel.flip()
+                log.add(submitted_s, last_s := clock.perf_counter(), shown_s)
+        return log
 
-    def follows_requests(self, cap_s: float) -> bool:
+    def _follows_requests(self, cap_s: float) -> bool:
         """Ask for a period between one and two refreshes, which a fixed display can only give unevenly."""
         extra_s = min(cap_s, 1 / self._study.display.min_hz - cap_s) / 2
         extra_s = extra_s if extra_s > cap_s / 20 else cap_s / 2
-        periods_s = np.array(self.flip_periods_s([0] * _PROBE_FLIPS, period_s=cap_s + extra_s))
-        return bool(np.median(np.abs(periods_s - cap_s - extra_s)) < extra_s / 4)
+        periods_s = np.diff(_times_s(self._flip_black([0] * _PROBE_FLIPS, period_s=cap_s + extra_s)))
+        return bool(np.median(np.abs(periods_s - cap_s - extra_s)) < extra_s / 2)
 
-    def queues_flips(self, cap_s: float) -> bool:
+    def _queues_flips(self, cap_s: float) -> bool:
         """Rest, then flip twice. If flips wait for the screen, the second comes a whole refresh after the first."""
-        idles_s = [idle for phase in range(_QUEUE_PHASES) for idle in ((2 + phase / _QUEUE_PHASES) * cap_s, 0)]
-        return bool(np.median(self.flip_periods_s(idles_s)[1::2]) < 0.8 * cap_s)
+        rest_s = (max(_QUEUE_DEPTHS) + 1) * cap_s
+        idles_s = [idle for phase in range(_QUEUE_PHASES) for idle in (rest_s + phase / _QUEUE_PHASES * cap_s, 0)]
+        return bool(np.median(np.diff(_times_s(self._flip_black(idles_s)))[1::2]) < 0.8 * cap_s)
+
+    def _grid_moves(self, cap_s: float) -> bool:
+        """A full queue frees a place at each refresh, which shows when the refreshes are.
+
+        Let the queue run empty, then fill it again. A fixed display keeps its rhythm, and a variable one starts anew.
+        """
+        for depth in _QUEUE_DEPTHS:
+            rests_s = [0, *((depth + 1 + phase / _GRID_PHASES) * cap_s for phase in range(_GRID_PHASES))]
+            log = self._flip_black([idle for rest_s in rests_s for idle in (rest_s, *[0] * (_BURST_FLIPS - 1))])
+            settled_s = np.reshape(log.returned_s[1:], (len(rests_s), _BURST_FLIPS))[:, -_SETTLED_FLIPS:]
+            shifts = np.diff(np.median(settled_s / cap_s - np.arange(_SETTLED_FLIPS), axis=1))
+            if np.count_nonzero(np.abs(shifts - shifts.round()) > 0.2) >= _MIN_MOVED_PHASES:
+                return True
+        return False

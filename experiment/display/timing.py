@@ -1,8 +1,10 @@
 """Judge a trial's timing from its flip log."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from experiment.display.pacing import Cadence, FlipLog
@@ -10,6 +12,22 @@ from experiment.study import TimingLimits
 from experiment.trials import Timing
 
 MIN_FRAMES = 3
+_LOOK_AHEAD_FLIPS = 4
+_PHASE_GAIN = 0.1
+# Twice the noise's SD is allowed for, but no more than this many tolerances: noisier timestamps prove nothing.
+_NOISE_SDS, _MAX_ALLOWANCE = 2, 1.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlipTraits:
+    """What the display check has learned about how to pace and judge flips."""
+
+    refresh_verified: bool = False
+    grid_s: float | None = None
+    """The measured refresh period, unless variable refresh is at work."""
+    period_noise_ms: float = 0
+    """The SD of periods between flip returns while the light is known to be even."""
+    queued: bool = False
 
 
 def breaks_limits(errors_ms: NDArray[np.float64], limits: TimingLimits) -> bool:
@@ -18,23 +36,53 @@ def breaks_limits(errors_ms: NDArray[np.float64], limits: TimingLimits) -> bool:
     return bool(stalled or np.mean(errors_ms > limits.tolerance_ms) > limits.max_mistimed_fraction)
 
 
-def judge_timing(log: FlipLog, cadence: Cadence, limits: TimingLimits) -> Timing:
-    """Uses flip returns: submissions are punctual even when the display then makes them wait."""
-    onsets_s = np.array(log.returned_s[:: cadence.flips_per_frame]) - log.submitted_s[0]
-    errors_ms = 1000 * np.abs(np.diff(onsets_s) - 1 / cadence.rate_hz)
-    mistimed_fraction = float(np.mean(errors_ms > limits.tolerance_ms))
-    mean_period_s = np.polyfit(np.arange(len(onsets_s)), onsets_s, 1)[0]
+def refreshes_missed(times_s: Sequence[float], refresh_s: float) -> NDArray[np.int64]:
+    """For flips that should come one a refresh: how many refreshes were missed before each.
 
-    def microseconds(times_s: Sequence[float]) -> list[int]:
-        return [round(1e6 * (time_s - log.submitted_s[0])) for time_s in times_s]
+    A late timestamp is followed by a punctual one, but after a missed refresh every later flip is late.
+    """
+    lags = (np.asarray(times_s) - times_s[0]) / refresh_s - np.arange(len(times_s))
+    lasting = sliding_window_view(np.pad(lags, (0, _LOOK_AHEAD_FLIPS), "edge"), _LOOK_AHEAD_FLIPS + 1).min(axis=1)
+    missed, phase = [], lasting[0]
+    for lag in lasting.tolist():
+        missed.append(round(lag - phase))
+        phase += _PHASE_GAIN * (lag - phase - missed[-1])  # `refresh_s` is not exact, so the grid drifts
+    return np.array(missed, np.int64)
 
+
+def judge_timing(log: FlipLog, cadence: Cadence, limits: TimingLimits, traits: FlipTraits) -> Timing:
+    """Submissions alone cannot judge: they are punctual even when the display then makes them wait."""
+    shown_s = log.driver_times_s
+    times_s, step = shown_s or log.returned_s, cadence.flips_per_frame
+
+    def period_errors_ms(stamps_s: Sequence[float]) -> NDArray[np.float64]:
+        return np.asarray(1000 * np.abs(np.diff(stamps_s[::step]) - 1 / cadence.rate_hz))
+
+    def microseconds(stamps_s: Sequence[float]) -> list[int]:
+        return [round(1e6 * (time_s - log.submitted_s[0])) for time_s in stamps_s]
+
+    errors_ms = judged_ms = period_errors_ms(times_s)
+    missed, allowance_ms = None, 0.0
+    if cadence.counted and traits.grid_s:  # the light can only be wrong by whole refreshes
+        missed_by_frame = np.abs(np.diff(refreshes_missed(times_s, traits.grid_s)[::step]))
+        errors_ms = judged_ms = 1000 * traits.grid_s * missed_by_frame
+        missed = int(missed_by_frame.sum())
+    elif shown_s is None and traits.period_noise_ms:
+        allowance_ms = min(_NOISE_SDS * traits.period_noise_ms, _MAX_ALLOWANCE * limits.tolerance_ms)
+        # A submission is timed without that noise, and a late one always makes the light late.
+        judged_ms = np.maximum(errors_ms - allowance_ms, 0 if cadence.counted else period_errors_ms(log.submitted_s))
+    onsets_s = np.array(times_s[::step]) - log.submitted_s[0]
     return Timing(
-        achieved_rate_hz=round(float(1 / mean_period_s), 4),
+        achieved_rate_hz=round(float(1 / np.polyfit(np.arange(len(onsets_s)), onsets_s, 1)[0]), 4),
         median_period_error_ms=round(float(np.median(errors_ms)), 4),
         max_period_error_ms=round(float(errors_ms.max()), 4),
-        mistimed_fraction=round(mistimed_fraction, 4),
-        mistimed=breaks_limits(errors_ms, limits),
-        flips_per_frame=cadence.flips_per_frame,
+        mistimed_fraction=round(float(np.mean(judged_ms > limits.tolerance_ms)), 4),
+        mistimed=breaks_limits(judged_ms, limits),
+        flips_per_frame=step,
         submitted_us=microseconds(log.submitted_s),
         returned_us=microseconds(log.returned_s),
+        clock="driver" if shown_s else "queued" if traits.queued else "software",
+        shown_us=microseconds(shown_s) if shown_s else None,
+        missed_refreshes=missed,
+        noise_allowance_ms=round(allowance_ms, 4),
     )

@@ -7,7 +7,7 @@ import importlib.util
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any
 from unittest import mock
@@ -23,6 +23,7 @@ from experiment.display.text_image import font_families, text_image
 from experiment.study import Study
 
 _NEWEST_PYTHON = (3, 12)
+_ALL_SWAPS = 0
 
 
 def require_window_support() -> None:
@@ -41,7 +42,7 @@ def require_window_support() -> None:
         )
 
 
-def import_psychopy() -> SimpleNamespace:
+def import_psychopy(screen: int = 0) -> SimpleNamespace:
     if sys.platform == "win32":  # else Windows reports a scaled size, and stretches our pixels to fit
         with contextlib.suppress(OSError, AttributeError):
             ctypes.windll.shcore.SetProcessDpiAwareness(2)
@@ -50,6 +51,9 @@ def import_psychopy() -> SimpleNamespace:
         import pyglet
 
         pyglet.options["debug_gl"] = False  # saves an error query after every OpenGL call
+        if sys.platform == "linux" and screen > 0:
+            # pyglet's hidden window is on X screen 0, and a window on another cannot share its context.
+            pyglet.options["shadow_window"] = False
         from psychopy import logging
 
         logging.console.setLevel(logging.CRITICAL)
@@ -62,18 +66,58 @@ def import_psychopy() -> SimpleNamespace:
     )
 
 
+def _require_screen(library: SimpleNamespace, screen: int) -> None:
+    """PsychoPy would fall back to the first screen without a word."""
+    display = library.pyglet.canvas.get_display()
+    screens = len(display.get_screens())
+    if sys.platform == "linux":
+        from pyglet.libs.x11 import xlib
+
+        # PsychoPy takes the number for an X screen if there is one, and pays no heed to the one in DISPLAY.
+        screens = max(screens, xlib.XScreenCount(display._display))
+        if (named := xlib.XDefaultScreen(display._display)) not in (0, screen):
+            raise InputError(
+                f"DISPLAY names X screen {named}, but display.screen is {screen}, and that is where the window "
+                f"would open. Set screen = {named} in the study file. For init --detect, add --screen {named}."
+            )
+    if screen >= screens:
+        raise InputError(
+            f"display.screen is {screen}, but this computer has {screens} screen(s), counted from 0. "
+            "Correct it in the study file."
+        )
+
+
+def _swap_timer(context: Any) -> Callable[[], float | None] | None:
+    """A function that waits until the last swap is on the screen and returns that time, if the driver has one.
+
+    Mesa keeps three buffers, so nothing else waits for a swap there.
+    """
+    if sys.platform != "linux" or not context.config.glx_info.have_extension("GLX_OML_sync_control"):
+        return None
+    from pyglet.gl import glx, glxext_arb
+
+    def wait() -> float | None:
+        time_us, *_ = counters = [ctypes.c_int64() for _ in ("time", "refreshes", "swaps")]
+        done = glxext_arb.glXWaitForSbcOML(
+            context.x_display, glx.glXGetCurrentDrawable(), _ALL_SWAPS, *map(ctypes.byref, counters)
+        )
+        return time_us.value / 1e6 if done else None  # on the monotonic clock, as time.perf_counter is
+
+    return wait
+
+
+def _system_refresh_hz(screen: Any) -> float | None:
+    """Only on Windows does pyglet read the mode that is in use."""
+    return float(screen.get_mode().rate) or None if sys.platform == "win32" else None
+
+
 @contextlib.contextmanager
 def open_window(study: Study) -> Iterator["Window"]:
     require_window_support()
     families = font_families(study.text.model_dump().values())
     try:
-        library = import_psychopy()
-        screens = len(library.pyglet.canvas.get_display().get_screens())
-        if study.display.screen >= screens:  # PsychoPy would fall back to the first without a word
-            raise InputError(
-                f"display.screen is {study.display.screen}, but this computer has {screens} screen(s), "
-                "counted from 0. Correct it in the study file."
-            )
+        library = import_psychopy(study.display.screen)
+        _require_screen(library, study.display.screen)
         # With no gamma given, PsychoPy leaves the hardware ramp alone.
         handle = library.visual.Window(
             size=(study.display.width_px, study.display.height_px),
@@ -115,6 +159,8 @@ class Window:
         self._painter = Painter(library.gl, self.size_px)
         # PsychoPy's flip does varying work before it swaps. On macOS, though, only it waits for the refresh.
         self._swap = handle.flip if sys.platform == "darwin" else handle.winHandle.flip
+        self._wait_for_swap = _swap_timer(handle.winHandle.context)
+        self.system_refresh_hz = _system_refresh_hz(handle.winHandle.screen)
         handle.winHandle.push_handlers(
             on_key_press=self._on_key_press,
             on_key_release=self._on_key_release,
@@ -132,11 +178,14 @@ class Window:
             self._painter.fill(white=patch_lit, rectangle=self._patch)
         self._library.gl.glFinish()
 
-    def flip(self) -> None:
+    def flip(self) -> float | None:
         self._swap()
+        if self._wait_for_swap and (shown_s := self._wait_for_swap()) is not None:
+            return shown_s
         # Drivers queue a swap, and block only once the next back buffer is needed.
         self._painter.fill(white=False, rectangle=(0, 0, 1, 1))
         self._library.gl.glFinish()
+        return None
 
     def read_back(self) -> NDArray[np.uint8]:
         return self._painter.read_back()

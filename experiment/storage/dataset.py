@@ -14,7 +14,7 @@ from critfps._files import read_text, write_text
 from experiment.storage.identifiers import file_label
 from experiment.storage.journal import set_aside
 from experiment.storage.record import Header
-from experiment.storage.trial_csv import COLUMNS, trials_as_csv
+from experiment.storage.trial_csv import COLUMNS, CSV_FORMAT_VERSION, trials_as_csv
 from experiment.trials import AnsweredTrial
 
 CsvState = Literal["current", "missing", "out of date", "edited"]
@@ -53,22 +53,28 @@ def sessions_in(folder: Path) -> list[SessionFiles]:
     return sorted({SessionFiles(folder, match[1], int(match[2])) for match in matches if match})
 
 
-def csv_state(path: Path, derived: str) -> CsvState:
-    """How the file compares with the text derived from its record."""
+def csv_state(path: Path, header: Header, trials: Sequence[AnsweredTrial]) -> CsvState:
+    """How the file compares with what this release, or an earlier one, derives from its record."""
     if not path.exists():
         return "missing"
     old = path.read_bytes().removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
-    new = derived.lstrip("\ufeff").encode()
-    return "current" if new == old else "out of date" if new.startswith(old) else "edited"
+    for version in range(CSV_FORMAT_VERSION, 0, -1):
+        if (new := trials_as_csv(header, trials, version).encode()).startswith(old):
+            return "current" if new == old else "out of date"
+    return "edited"
+
+
+def has_byte_order_mark(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(codecs.BOM_UTF8)) == codecs.BOM_UTF8
 
 
 def write_csv(files: SessionFiles, header: Header, trials: Sequence[AnsweredTrial]) -> None:
     """Derive the CSV file. If the old one holds anything that the new one lacks, a copy of it is kept."""
-    text = trials_as_csv(header, trials)
-    if csv_state(files.csv, text) == "edited":
+    if csv_state(files.csv, header, trials) == "edited":
         kept = set_aside(files.record.with_name(f"{files.csv.name}.bak"), files.csv.read_bytes())
         warnings.warn(f"{files.csv} differed from its record. The old file is kept as {kept}.", stacklevel=1)
-    write_text(files.csv, text)
+    write_text(files.csv, trials_as_csv(header, trials))
 
 
 def describe_dataset(folder: Path, header: Header) -> None:
@@ -80,15 +86,28 @@ def describe_dataset(folder: Path, header: Header) -> None:
         "name": header.study.name,
         "description": header.study.description,
         **(_read_description(path) if path.exists() else {}),
-        "variableMeasured": [
-            {"@type": "PropertyValue", "name": name, "description": meaning} | ({"unitText": unit} if unit else {})
-            for name, (meaning, unit) in COLUMNS.items()
-        ],
     }
+    description["variableMeasured"] = _with_our_variables(description.get("variableMeasured") or [])
     note = _SOURCE_NOTES.get(header.source, "")
     if note not in str(description["description"]):
         description["description"] = f"{description['description']} {note}"
     write_text(path, json.dumps(description, indent=2, ensure_ascii=False) + "\n")
+
+
+def _with_our_variables(listed: object) -> list[object]:
+    """Ours first. The lab's entries stay, and so does whatever it has written into one of ours."""
+    ours = {
+        name: {"@type": "PropertyValue", "name": name, "description": meaning} | ({"unitText": unit} if unit else {})
+        for name, (meaning, unit) in COLUMNS.items()
+    }
+    theirs = []
+    for entry in listed if isinstance(listed, list) else [listed]:
+        name = entry.get("name") if isinstance(entry, dict) else entry
+        if not (isinstance(name, str) and name in ours):
+            theirs.append(entry)
+        elif isinstance(entry, dict):
+            ours[name] |= entry
+    return [*ours.values(), *theirs]
 
 
 def _read_description(path: Path) -> dict[str, object]:

@@ -1,7 +1,7 @@
 """A session's record: a header, then its trials and events. Everything else is derived from it."""
 
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 from importlib import metadata
 from pathlib import Path
@@ -16,7 +16,7 @@ from experiment.study import Study
 from experiment.study_file import study_from_settings
 from experiment.trials import Answer, AnsweredTrial, Source, Timing, Trial
 
-RECORD_FORMAT_VERSION = 1
+RECORD_FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,8 +73,18 @@ def trial_entry(answered: AnsweredTrial) -> Entry:
     }
 
 
-def _trial_from_entry(entry: Entry) -> AnsweredTrial:
-    timing = Timing(**entry["timing"]) if entry["timing"] else None
+def _trials_of(entries: list[Entry]) -> Iterator[AnsweredTrial]:
+    """Version 1 names no clock in a trial, but its display check says whether the flips were queued."""
+    clock = "software"
+    for entry in entries:
+        if entry["type"] == "sitting":
+            clock = "queued" if entry.get("display_check", {}).get("flips_queued") else "software"
+        elif entry["type"] == "trial":
+            yield _trial_from_entry(entry, clock)
+
+
+def _trial_from_entry(entry: Entry, default_clock: str) -> AnsweredTrial:
+    timing = Timing(**{"clock": default_clock, **entry["timing"]}) if entry["timing"] else None
     return AnsweredTrial(
         number=entry["trial"],
         trial=Trial(**{field.name: entry[field.name] for field in fields(Trial)}),
@@ -89,7 +99,7 @@ def read_record(path: Path) -> Record | None:
     if not entries:
         return None
     first = entries[0]
-    if first.get("format_version") != RECORD_FORMAT_VERSION:
+    if first.get("format_version") not in range(1, RECORD_FORMAT_VERSION + 1):
         raise InputError(
             f"{path} has format_version {first.get('format_version')}, from a newer critfps. Upgrade critfps."
         )
@@ -97,7 +107,7 @@ def read_record(path: Path) -> Record | None:
     settings["study"] = study_from_settings(first["study"], f"{path}, line 1")
     return Record(
         header=Header(**settings),
-        trials=[_trial_from_entry(entry) for entry in entries if entry["type"] == "trial"],
+        trials=list(_trials_of(entries)),
         sittings=[entry for entry in entries if entry["type"] == "sitting"],
         finished=any(entry["type"] == "finished" for entry in entries),
     )

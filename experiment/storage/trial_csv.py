@@ -10,7 +10,8 @@ from experiment.storage.record import Header
 from experiment.study import Study
 from experiment.trials import AnsweredTrial
 
-CSV_FORMAT_VERSION = 1
+CSV_FORMAT_VERSION = 2
+_ADDED_IN_VERSION = {"clock": 2}
 
 # Name: (description, unit). Units are empty for labels and counts.
 COLUMNS = {
@@ -40,14 +41,18 @@ COLUMNS = {
     "stimulus": ("Direction, size and blurring. Sessions are comparable only where these agree.", ""),
     "participant_text": (f"The ID behind '{TEXT_ID_PREFIX}', so that no spreadsheet turns 007 into 7.", ""),
     "format_version": ("The version of this table's layout.", ""),
+    "clock": ("Which timestamps judged the trial: driver, software, or queued (not verified).", ""),
 }
 
 
-def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial]) -> str:
-    return csv_text(list(COLUMNS), ([row.get(name) for name in COLUMNS] for row in _rows(header, trials)))
+def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial], version: int = CSV_FORMAT_VERSION) -> str:
+    """There is never a byte-order mark: Psych-DS's validator would take it for a part of the first header."""
+    columns = [name for name in COLUMNS if _ADDED_IN_VERSION.get(name, 1) <= version]
+    rows = ([row.get(name) for name in columns] for row in _rows(header, trials, version))
+    return csv_text(columns, rows).removeprefix("\ufeff")
 
 
-def _rows(header: Header, trials: Iterable[AnsweredTrial]) -> Iterable[dict[str, object]]:
+def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iterable[dict[str, object]]:
     study = header.study
     stimulus = _describe_stimulus(study)
     for answered in trials:
@@ -74,10 +79,10 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial]) -> Iterable[dict[str,
             "refresh": study.display.refresh,
             "stimulus": stimulus,
             "participant_text": TEXT_ID_PREFIX + header.participant,
-            "format_version": CSV_FORMAT_VERSION,
+            "format_version": version,
         }
         if timing:
-            for name in ("mistimed", "mistimed_fraction", "median_period_error_ms", "max_period_error_ms"):
+            for name in ("mistimed", "mistimed_fraction", "median_period_error_ms", "max_period_error_ms", "clock"):
                 row[name] = getattr(timing, name)
         yield row
 

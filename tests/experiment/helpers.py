@@ -2,7 +2,9 @@
 
 import contextlib
 import math
+import random
 
+from experiment.display.probing import probe_display
 from experiment.sitting import sit
 from experiment.storage.enrolment import enrol
 from experiment.storage.record import read_record
@@ -79,33 +81,55 @@ class FakeClock:
 
 
 class FakePanel:
-    """Fixed at `refresh_hz`, or variable from `floor_hz` up. `lit` logs when each flip became light."""
+    """Fixed at `refresh_hz`, or variable from `floor_hz` up. `lit` logs when each flip became light.
+
+    A flip returns once the one `queue` places before it is shown, and then up to a few `noise_s` late.
+    With `reports`, the driver waits for the flip itself and says when it was shown.
+    """
 
     renderer = "Fake graphics card"
+    system_refresh_hz = None
 
-    def __init__(self, refresh_hz=144, floor_hz=None, *, sync=True, size_px=(1920, 1080), flip_cost_s=0.0002):
+    def __init__(
+        self,
+        refresh_hz=144,
+        floor_hz=None,
+        *,
+        sync=True,
+        size_px=(1920, 1080),
+        flip_cost_s=0.0002,
+        queue=0,
+        reports=False,
+        noise_s=0,
+    ):
         self.clock = FakeClock()
         self.refresh_hz, self.floor_hz, self.sync, self.size_px = refresh_hz, floor_hz, sync, size_px
-        self.flip_cost_s = flip_cost_s
-        self.draw_stalls_s, self.flip_stalls_s, self.keys_at_s = {}, {}, []
-        self.lit, self.texts = [], []
-        self._back, self._scanned_s = (None, False), 0.0
+        self.flip_cost_s, self.queue, self.reports, self.noise_s = flip_cost_s, queue, reports, noise_s
+        self.draw_stalls_s, self.flip_stalls_s, self.wake_stalls_s, self.keys_at_s = {}, {}, {}, []
+        self.lit, self.doubled, self.texts = [], [], []
+        self._back, self._scanned_s, self._random = (None, False), 0.0, random.Random(1)
 
     def draw(self, profile, *, patch_lit=False):
         self._back = profile, patch_lit
-        self.clock.now_s += 0.001 + self.draw_stalls_s.pop(len(self.lit), 0)
+        self.clock.now_s += 0.0005 + self.draw_stalls_s.pop(len(self.lit), 0)
 
     def flip(self):
-        now_s = self.clock.now_s + self.flip_cost_s + self.flip_stalls_s.pop(len(self.lit), 0)
-        period_s = 1 / self.refresh_hz
+        flip, period_s = len(self.lit), 1 / self.refresh_hz
+        now_s = lit_s = self.clock.now_s + self.flip_cost_s + self.flip_stalls_s.pop(flip, 0)
         if self.sync and self.floor_hz is None:
-            now_s = math.ceil(now_s / period_s) * period_s
+            lit_s = max(math.ceil(now_s / period_s) * period_s, self._scanned_s + period_s)
         elif self.sync:
+            was_doubling = self.doubled[-1:] == [True]
+            self.doubled.append(now_s - self._scanned_s > 1 / self.floor_hz - (0.00375 if was_doubling else 0.00125))
             while now_s - self._scanned_s > 1 / self.floor_hz:  # the driver repeats the old frame
                 self._scanned_s += 1 / self.floor_hz
-            now_s = max(now_s, self._scanned_s + period_s)
-        self.clock.now_s = self._scanned_s = now_s
-        self.lit.append((now_s, *self._back))
+            lit_s = max(now_s, self._scanned_s + period_s)
+        self._scanned_s = lit_s
+        self.lit.append((lit_s, *self._back))
+        freed_s = self.lit[max(0, flip - (0 if self.reports else self.queue))][0]
+        late_s = abs(self._random.gauss(2 * self.noise_s, self.noise_s)) + self.wake_stalls_s.pop(flip, 0)
+        self.clock.now_s = max(now_s, freed_s) + late_s
+        return lit_s if self.reports else None
 
     def shows_exactly(self, profile):
         return True
@@ -121,16 +145,25 @@ class FakePanel:
         self.keys_at_s = [(self.clock.now_s + after_s, key) for after_s, key in timed_keys]
 
     def key_presses(self):
-        assert self.clock.now_s < 1000, "no key that counts was pressed"
+        assert self.clock.now_s < 3000, "no key that counts was pressed"
         due = [key for at_s, key in self.keys_at_s if at_s <= self.clock.now_s]
         self.keys_at_s = self.keys_at_s[len(due) :]
         return due
 
 
-class QueueingPanel(FakePanel):
-    """A fixed display with a spare buffer: a flip waits only for the one before it to be shown."""
+DRIVERS = {"blocking": {}, "reporting": {"queue": 1, "reports": True}, "queueing": {"queue": 1}, "deep": {"queue": 3}}
 
-    def flip(self):
-        self.clock.now_s = max(self.clock.now_s + self.flip_cost_s, self._scanned_s)
-        self._scanned_s = (math.floor(self.clock.now_s * self.refresh_hz + 1e-6) + 1) / self.refresh_hz
-        self.lit.append((self._scanned_s, *self._back))
+
+def traits_of(panel, study):
+    """Probe the panel as a session does, and forget the probe's flips."""
+    traits = probe_display(panel, study, [], seconds_per_rate=0, clock=panel.clock).traits
+    del panel.lit[:-4], panel.doubled[:-4]
+    return traits
+
+
+def frames_lit(panel):
+    """When each new picture of the bar became light, and what it was."""
+    lit = [entry for entry in panel.lit if entry[1] is not None]
+    return [
+        entry for before, entry in zip([None, *lit], lit, strict=False) if before is None or entry[1] is not before[1]
+    ]

@@ -13,6 +13,7 @@ from analysis.reading.options import ReadOptions
 from critfps import InputError
 from experiment.storage.identifiers import checked_id, file_label, guard_cell, unguard_cell
 from experiment.storage.record import read_record
+from experiment.storage.trial_csv import COLUMNS
 from tests.experiment.helpers import Participant, quits_at, short_study, sit_once
 
 AWKWARD_IDS = [
@@ -59,6 +60,28 @@ def test_the_labs_additions_to_the_description_survive(tmp_path):
     assert (description["license"], description["name"], description["@type"]) == ("CC0", "Ours", "Dataset")
 
 
+@pytest.mark.parametrize("theirs", [["age", {"name": "handedness", "unitText": "side"}], "age"])
+def test_the_labs_own_variables_survive_and_are_not_repeated(tmp_path, theirs):
+    annotated = [{"name": "response", "description": "Our words.", "levels": 2}] if isinstance(theirs, list) else []
+    path = tmp_path / "dataset_description.json"
+    path.write_text(json.dumps({"variableMeasured": theirs + annotated if annotated else theirs}))
+    for participant in ("1", "2"):
+        sit_once(tmp_path, short_study(), participant=participant)
+    listed = json.loads(path.read_text("utf-8"))["variableMeasured"]
+    assert listed[len(COLUMNS) :] == (theirs if annotated else [theirs])
+    assert [entry["name"] for entry in listed[: len(COLUMNS)]] == list(COLUMNS)
+    assert all(entry.items() <= listed[list(COLUMNS).index("response")].items() for entry in annotated)
+
+
+def test_a_byte_order_mark_from_an_earlier_release_is_reported_and_rebuilt_away(cli, tmp_path):
+    files, _ = sit_once(tmp_path, short_study(), participant="Zoë")
+    clean = files.csv.read_bytes()
+    files.csv.write_bytes(b"\xef\xbb\xbf" + clean)
+    assert "byte-order mark" in cli("status", tmp_path).stderr
+    assert cli("status", tmp_path, "--rebuild").stderr == ""
+    assert files.csv.read_bytes() == clean and not list(tmp_path.rglob("*.bak"))
+
+
 def test_awkward_ids_stay_distinct_intact_inside_the_folder_and_inert(tmp_path):
     folder = tmp_path / "one" / "two"
     for participant in AWKWARD_IDS:
@@ -68,6 +91,7 @@ def test_awkward_ids_stay_distinct_intact_inside_the_folder_and_inert(tmp_path):
     assert len({path.name.casefold() for path in tables}) == len(AWKWARD_IDS)
     assert (folder / "data" / "subject-007_session-1_data.csv") in tables
     for path in tables:
+        assert path.read_bytes().startswith(b"participant,")
         cells = [cell for row in csv.reader(path.read_text("utf-8-sig").splitlines()) for cell in row]
         assert not any(cell.startswith(("=", "+", "-", "@")) for cell in cells)
     for inputs in ([folder], tables):

@@ -5,7 +5,7 @@ import pytest
 from experiment.display.diagnosis import diagnose
 from experiment.display.probing import probe_display
 from experiment.rates import nearest_to_floor_hz, sample_rates_hz
-from tests.experiment.helpers import FakePanel, QueueingPanel, study_of
+from tests.experiment.helpers import DRIVERS, FakePanel, study_of
 
 
 def check(panel, **display):
@@ -34,9 +34,11 @@ def fixed(max_hz):
         (FakePanel(sync=False), {}, ["sync_off"]),
         (FakePanel(sync=False), fixed(144), ["sync_off"]),
         (FakePanel(sync=False, flip_cost_s=1 / 144), {}, ["sync_off"]),  # slow work that mimics the right cap
-        (QueueingPanel(144), {}, ["queued"]),
-        (QueueingPanel(144), {"confirmed_by_sensor": True}, []),
-        (QueueingPanel(144), fixed(144), []),
+        (FakePanel(144, 48, queue=1), {"min_hz": 48}, ["queued"]),
+        (FakePanel(144, 48, queue=1), {"min_hz": 48, "confirmed_by_sensor": True}, []),
+        (FakePanel(240, 48, queue=3), {"min_hz": 48, "max_hz": 240, "confirmed_by_sensor": True}, []),
+        (FakePanel(144, 48, queue=1, reports=True), {"min_hz": 48}, []),
+        (FakePanel(144, queue=1), fixed(144), []),
         (FakePanel(72), fixed(144), ["half_rate", "mistimed"]),
         (FakePanel(144, 30, size_px=(3840, 2160)), {}, ["size"]),
     ],
@@ -45,12 +47,30 @@ def test_displays_are_diagnosed(panel, display, faults):
     found = check(panel, **display)
     assert [fault.code for fault in found.faults] == faults and found.fit == (not faults)
     assert found.measurements.sync_on == panel.sync
-    assert found.measurements.variable_refresh_works == (panel.floor_hz is not None)
+    assert found.measurements.variable_refresh_works == bool(panel.floor_hz and (panel.reports or not panel.queue))
     if panel.sync:
         assert found.measurements.cap_hz == pytest.approx(panel.refresh_hz, rel=1e-3)
 
 
-@pytest.mark.parametrize("flip", [5, 60, 120, 190, 230, 300])
+@pytest.mark.parametrize("confirmed", [False, True])
+@pytest.mark.parametrize("refresh_hz", [119.88, 143.86, 240])
+@pytest.mark.parametrize("driver", DRIVERS)
+def test_a_fixed_panel_described_as_variable_is_refused(driver, refresh_hz, confirmed):
+    panel = FakePanel(refresh_hz, noise_s=0.00035, **DRIVERS[driver])
+    found = check(panel, min_hz=48, max_hz=refresh_hz, confirmed_by_sensor=confirmed)
+    assert found.faults[0].code == "no_variable_refresh"
+
+
+def test_cautions_name_a_queue_a_limiter_and_a_narrow_range():
+    assert check(FakePanel(144, 48), min_hz=48).cautions == []
+    assert "not verified" in check(FakePanel(144, 48, queue=1), min_hz=48, confirmed_by_sensor=True).cautions[0]
+    limited = FakePanel(141, 48)
+    limited.system_refresh_hz = 144
+    assert "frame limiter" in check(limited, min_hz=48, max_hz=141).cautions[0]
+    assert "keep 50 Hz away" in check(FakePanel(96, 48), min_hz=48, max_hz=96).cautions[0]
+
+
+@pytest.mark.parametrize("flip", [5, 60, 120, 190, 230, 300, 370])
 def test_one_stall_during_the_check_does_not_condemn_a_display(flip):
     panel = FakePanel(144, 30)
     panel.flip_stalls_s[flip] = 0.2

@@ -4,31 +4,24 @@ import pytest
 from experiment.display.flash import flash
 from experiment.display.keyboard import FOCUS_LOST, Keyboard
 from experiment.display.presenter import WindowPresenter
+from experiment.display.timing import FlipTraits
 from experiment.trials import Trial
-from tests.experiment.helpers import FakeClock, FakePanel, study_of
+from tests.experiment.helpers import FakeClock, FakePanel, frames_lit, study_of
 
 VARIABLE = study_of(display={"min_hz": 48})
 
 
 def show(panel, rate_hz, study=VARIABLE, keys=((4.5, "j"),), refresh_verified=True):
     panel.press_at(*keys)
-    presenter = WindowPresenter(panel, study, refresh_verified=refresh_verified, clock=panel.clock)
+    presenter = WindowPresenter(panel, study, FlipTraits(refresh_verified=refresh_verified), clock=panel.clock)
     return presenter.show_trial(Trial.of(study.set_of("A"), block=1, frame_rate_hz=rate_hz))
-
-
-def frames_lit(panel):
-    """When each new picture of the bar became light, and what it was."""
-    lit = [entry for entry in panel.lit if entry[1] is not None]
-    return [
-        entry for before, entry in zip([None, *lit], lit, strict=False) if before is None or entry[1] is not before[1]
-    ]
 
 
 def periods_ms(panel):
     return 1000 * np.diff([at_s for at_s, *_ in frames_lit(panel)])
 
 
-@pytest.mark.parametrize(("rate_hz", "flips"), [(10, 6), (24, 3), (37.5, 2), (48, 2), (52, 1), (90, 1)])
+@pytest.mark.parametrize(("rate_hz", "flips"), [(10, 7), (24, 3), (37.5, 2), (48, 2), (58, 2), (62, 1), (90, 1)])
 def test_a_variable_display_gets_every_frame_on_time_and_inside_its_range(rate_hz, flips):
     panel = FakePanel(144, 48)
     timing = show(panel, rate_hz).timing
@@ -83,7 +76,7 @@ def test_after_a_stall_no_frame_is_rushed_or_skipped(where, stall_s):
 def test_a_short_delay_is_eased_out_within_the_tolerance():
     panel = FakePanel(144, 30)
     panel.draw_stalls_s[100] = 0.02
-    show(panel, 60)
+    show(panel, 60, study_of())
     errors_ms = periods_ms(panel) - 1000 / 60
     assert errors_ms.max() > 3 and errors_ms.min() > -0.55 and errors_ms.sum() == pytest.approx(0, abs=0.05)
 
@@ -106,7 +99,7 @@ def test_escape_pauses_at_any_time_and_keys_can_be_changed():
 def test_a_text_waits_for_a_fresh_press_of_its_own_keys():
     panel = FakePanel()
     panel.press_at((0, "space"), (0.1, "space"), (0.5, "j"), (1, "escape"))
-    presenter = WindowPresenter(panel, VARIABLE, refresh_verified=True, clock=panel.clock)
+    presenter = WindowPresenter(panel, VARIABLE, FlipTraits(), clock=panel.clock)
     assert presenter.show_text("Hello", ("proceed", "pause")) == "pause"
 
 

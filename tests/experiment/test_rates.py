@@ -23,7 +23,10 @@ def test_a_fixed_display_offers_only_whole_fractions():
 def test_repeats_keep_a_variable_display_inside_its_range(rate_hz, floor_hz):
     flips = flips_per_frame(study_of(display={"min_hz": floor_hz}).display, rate_hz)
     assert floor_hz - 1e-6 <= flips * rate_hz <= 144 + 1e-6
-    assert flips == 1 or rate_hz < 1.05 * floor_hz
+    stops_doubling_s = 1 / floor_hz - 0.00375
+    assert flips == 1 or 1 / rate_hz > stops_doubling_s - 0.0005
+    if any(1 / 144 <= 1 / (n * rate_hz) <= stops_doubling_s for n in range(1, 145)):
+        assert 1 / (flips * rate_hz) <= stops_doubling_s + 1e-9
 
 
 @pytest.mark.parametrize("method", ["staircase", "bayesian", "constant"])
