@@ -1,9 +1,17 @@
+import sys
 from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-from critfps_cli.options import StudyPath
+from critfps import InputError
+from critfps_cli.console import note, print_table, warn
+from critfps_cli.options import StudyPath, within
+
+_MEASUREMENTS = {
+    "width_cm": "the width of the picture, without the frame around it",
+    "distance_cm": "the distance from the participant's eyes to the screen",
+}
 
 
 class Preset(StrEnum):
@@ -14,9 +22,72 @@ class Preset(StrEnum):
 def init(
     study_path: StudyPath,
     preset: Annotated[Preset, typer.Option(help="The thesis's 9 sets, or all 35.")] = Preset.THESIS,
+    detect: Annotated[
+        bool, typer.Option("--detect", help="Measure the screen for a few seconds, and fill in [display].")
+    ] = False,
+    screen: Annotated[
+        int | None, typer.Option(metavar="N", callback=within(0, 100), help="The screen to detect, counted from 0.")
+    ] = None,
 ) -> None:
     """Write a commented study file."""
-    from experiment.study_file import write_template
+    from experiment.study_file import require_free_name, write_template
 
-    write_template(study_path, preset)
-    print(f'Wrote {study_path}. Fill in its [display] section, then run: critfps check-display "{study_path}"')
+    if screen is not None and not detect:
+        raise InputError("--screen says which screen to detect. Add --detect.")
+    require_free_name(study_path)
+    settings, task = {}, "Fill in its [display] section"
+    if detect:
+        settings = _detected_settings(screen or 0)
+        measured = _ask_for_measurements()
+        task = "Check its [display] section"
+        if missing := [key for key in _MEASUREMENTS if key not in measured]:
+            task = f"Measure {' and '.join(f'{_MEASUREMENTS[key]} ({key})' for key in missing)}. Enter that in the file"
+        settings |= _measurement_settings(measured)
+    write_template(study_path, preset, settings)
+    print(f'Wrote {study_path}. {task}, then run: critfps check-display "{study_path}"')
+
+
+def _detected_settings(screen: int) -> dict[str, tuple[object, str]]:
+    from experiment.display.detection import detect
+    from experiment.display.window import open_window
+    from experiment.study import Display, Study
+
+    note("The screen will be black for a few seconds. Escape stops this.")
+    with open_window(Study(display=Display(screen=screen))) as window:
+        found = detect(window)
+    print_table(["setting", "value", ""], [[key, str(value), why] for key, (value, why) in found.settings.items()])
+    for problem in found.problems:
+        warn(problem)
+    return found.settings | {"display.screen": (screen, "0 is the first screen")}
+
+
+def _ask_for_measurements() -> dict[str, float]:
+    """No software can measure these, and every speed in degrees depends on them."""
+    from experiment.study import Display
+
+    measured: dict[str, float] = {}
+    for key, meaning in _MEASUREMENTS.items() if sys.stdin and sys.stdin.isatty() else ():
+        while text := _answer_to(f"Measure {meaning}. Enter it in cm, or press Enter to do that later: "):
+            try:
+                centimetres = float(text.lower().removesuffix("cm").replace(",", "."))
+                measured[key] = getattr(Display.model_validate({key: centimetres}), key)
+                break
+            except ValueError:
+                note(f"{text!r} is not a usable length in cm. Enter a number such as 53.1.")
+    return measured
+
+
+def _answer_to(question: str) -> str:
+    print(question, end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip()
+
+
+def _measurement_settings(measured: dict[str, float]) -> dict[str, tuple[object, str]]:
+    from experiment.study import Display
+
+    return {
+        f"display.{key}": (measured[key], meaning)
+        if key in measured
+        else (getattr(Display(), key), f"MEASURE THIS: {meaning}")
+        for key, meaning in _MEASUREMENTS.items()
+    }

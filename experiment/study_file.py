@@ -90,15 +90,24 @@ def _suggest_key(parts: list[str]) -> str:
     return f"Did you mean {nearest[0]}?" if nearest else f"Use one of {', '.join(section.model_fields)}."
 
 
-def write_template(path: Path, preset: str) -> None:
+def require_free_name(path: Path) -> None:
+    if path.exists():
+        raise InputError(f"{path} exists already. Choose another name, or move it away.")
+
+
+def write_template(path: Path, preset: str, settings: Mapping[str, tuple[object, str]] | None = None) -> None:
+    """`settings` gives a value and a comment for keys such as "display.max_hz"."""
     template = resources.files("experiment").joinpath("study_template.toml").read_text("utf-8")
     blocks = "".join(f"    {json.dumps(list(block))},\n" for block in _PRESET_BLOCKS[preset])
+    for name, (value, comment) in (settings or {}).items():
+        section, key = name.split(".")
+        before, heading, rest = template.partition(f"\n[{section}]")
+        line = f"{f'{key} = {json.dumps(value)}':<33} # {comment}"
+        template = before + heading + re.sub(rf"(?m)^{key} = .*", line, rest, count=1)
+    require_free_name(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(string.Template(template).substitute(blocks=blocks))
-    except FileExistsError:
-        raise InputError(f"{path} exists already. Choose another name, or move it away.") from None
+    with path.open("x", encoding="utf-8") as file:
+        file.write(string.Template(template).substitute(blocks=blocks))
 
 
 def changes_of_meaning(before: Study, after: Study) -> list[str]:

@@ -4,6 +4,7 @@ import contextlib
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -51,7 +52,13 @@ def screen():
 def running(screen, tmp_path, *arguments, study=STUDY):
     (tmp_path / "study.toml").write_text(study)
     with subprocess.Popen(
-        [COMMAND, *arguments], cwd=tmp_path, env=screen, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+        [COMMAND, *arguments],
+        cwd=tmp_path,
+        env=screen,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
     ) as process:
         try:
             yield process
@@ -190,3 +197,49 @@ def test_the_pixels_on_screen_equal_the_rendered_frames(size_px):
             [sys.executable, "-c", script], env=screen, cwd=Path(__file__).parents[2], capture_output=True, text=True
         )
     assert done.returncode == 0, done.stderr
+
+
+def on_emulated_driver(screen, floor_hz, *arguments):
+    command = [sys.executable, "-m", "tests.experiment.emulated_driver", str(floor_hz), *map(str, arguments)]
+    return subprocess.run(command, env=screen, cwd=Path(__file__).parents[2], input="", capture_output=True, text=True)
+
+
+def test_a_detected_study_runs_without_pilot_on_a_driver_that_reports_its_flips(screen, tmp_path, cli):
+    study = tmp_path / "lab.toml"
+    detected = on_emulated_driver(screen, 48, "init", study, "--detect")
+    assert detected.returncode == 0 and "Measure the width" in detected.stdout, detected.stderr
+    display = load_study(study).display
+    assert (display.width_px, display.height_px, display.refresh, display.max_hz) == (640, 360, "variable", 144)
+    short = (
+        study.read_text()
+        .replace("fine_reversals = 12", "fine_reversals = 2")
+        .replace("_reversals = 4", "_reversals = 1")
+    )
+    study.write_text(
+        re.sub(r"(?s)blocks = \[.*?\n\]", 'blocks = [["A"]]', short).replace("min_view_s = 1.0", "min_view_s = 0")
+    )
+
+    done = on_emulated_driver(screen, 48, "run", study, "--participant", "007")
+    assert done.returncode == 0, done.stderr
+    record = read_record(SessionFiles.of(tmp_path / "lab_data", "007", 1).record)
+    assert record.finished and record.header.source == "human"
+    assert {(each.valid, each.answer.timing.clock) for each in record.trials} == {(True, "driver")}
+    light_hz = [float(line.split()[1]) for line in done.stdout.splitlines() if line.startswith("light")]
+    assert light_hz == pytest.approx([each.trial.frame_rate_hz for each in record.trials], abs=0.01)
+    assert cli("analyze", tmp_path / "lab_data", "--out", tmp_path / "out").status == 0
+    assert next(csv.DictReader((tmp_path / "out" / "thresholds.csv").read_text().splitlines()))["threshold_hz"] == "45"
+
+    study.write_text(study.read_text().replace("[display]", "[display]\nconfirmed_by_sensor = true #"))
+    refused = on_emulated_driver(screen, 0, "run", study, "--participant", "008")
+    assert refused.returncode == 2 and "Variable refresh is not working" in refused.stderr
+
+
+def test_a_second_x_screen_is_used_when_the_study_names_it(tmp_path):
+    with virtual_screen.virtual_screen(640, 360, "-screen", "1", "320x200x24") as screen:
+        second = screen | {"DISPLAY": screen["DISPLAY"] + ".1"}
+        with running(second, tmp_path, "init", "first.toml", "--detect") as process:
+            assert "Set screen = 1" in process.communicate(timeout=120)[1] and process.returncode == 2
+        with running(second, tmp_path, "init", "second.toml", "--detect", "--screen", "1") as process:
+            assert "Vertical sync is off" in process.communicate(timeout=120)[1] and process.returncode == 0
+    display = load_study(tmp_path / "second.toml").display
+    assert (display.screen, display.width_px, display.height_px) == (1, 320, 200)
