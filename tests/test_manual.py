@@ -45,7 +45,9 @@ def test_the_readmes_commands_for_experimenters(tmp_path):
     with virtual_screen.virtual_screen(1920, 1080) as screen:
         watcher = virtual_screen.Watcher(screen)
         for name, *arguments in readme_commands("Experimenters"):
-            process = subprocess.Popen([Path(sys.executable).with_name(name), *arguments], cwd=tmp_path, env=screen)
+            process = subprocess.Popen(
+                [Path(sys.executable).with_name(name), *arguments], cwd=tmp_path, env=screen, stdin=subprocess.DEVNULL
+            )
             try:
                 if "--pilot" in arguments:
                     watcher.await_bar(process)
