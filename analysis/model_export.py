@@ -8,7 +8,7 @@ import pandas as pd
 from analysis.pooled import rests_on_prior
 from analysis.stats.surfaces import SurfaceFit
 from critfps import MeasuredRange, Model
-from critfps._model import Source
+from critfps.model.plane import Source
 
 # In the order of the model's covariance matrix.
 COEFFICIENT_OF_TERM = {"intercept": "intercept_hz", "exposure": "exposure_hz_per_s", "speed": "speed_hz_per_deg_s"}

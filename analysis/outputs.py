@@ -12,8 +12,8 @@ from analysis.report.page import render_report
 from analysis.results import Results
 from analysis.stats.battery import Outcome
 from critfps import InputError
-from critfps._files import write_text
-from critfps._progress import Advance, unwatched
+from critfps.files import write_text
+from critfps.progress import Advance, unwatched
 from experiment.storage.identifiers import TEXT_ID_PREFIX
 from experiment.storage.trial_csv import csv_text
 

@@ -20,8 +20,8 @@ from analysis.stats.hypotheses import HYPOTHESES, Verdict, judge_hypotheses
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
 from analysis.thresholds import average_sessions, session_thresholds
 from critfps import InputError, Model
-from critfps._model import Source
-from critfps._progress import Advance, unwatched
+from critfps.model.plane import Source
+from critfps.progress import Advance, unwatched
 from experiment.storage.record import software_versions
 from experiment.study import MAX_SETS
 from experiment.trials import queue_caution

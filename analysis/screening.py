@@ -8,7 +8,7 @@ import pandas as pd
 from analysis.estimators import CELL
 from analysis.reading.inputs import Inputs
 from critfps import InputError
-from critfps._model import Source
+from critfps.model.plane import Source
 
 # From the least to the most trustworthy: a mixture takes the first that it holds.
 _SOURCES: tuple[Source, ...] = ("simulated", "pilot", "unknown", "human")

@@ -9,7 +9,7 @@ import pandas as pd
 from analysis.estimators import CELL, Estimate, ThresholdOptions, estimate_session
 from analysis.reading.inputs import Inputs
 from critfps import InputError
-from critfps._progress import Advance, unwatched
+from critfps.progress import Advance, unwatched
 from experiment.sets import THESIS_LABELS
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 import critfps
-from critfps._clip import decide
-from critfps._video_in import inspect_clip
+from critfps.video.reading import inspect_clip
+from critfps.video.skipping import decide
 from critfps_cli.console import print_table
-from tests.critfps import scenes
+from tests.critfps.skipper import scenes
 
 Frames = list[NDArray[np.uint8]]
 SOURCES = ("raw", *scenes.ENCODERS)

@@ -22,8 +22,8 @@ from numpy.typing import NDArray
 
 import critfps
 from critfps_cli.console import print_table
-from tests.critfps import scenes
-from tests.critfps.literal import algorithm_4_magnitude
+from tests.critfps.skipper import scenes
+from tests.critfps.skipper.literal import algorithm_4_magnitude
 
 Frame = NDArray[np.uint8]
 Timing = tuple[list[float], float]

@@ -2,22 +2,22 @@
 
 from typing import TYPE_CHECKING
 
-from critfps._c_header import c_header
-from critfps._errors import InputError
-from critfps._model import MeasuredRange, Model, ModelWarning
-from critfps._model_file import load_model
-from critfps._rounding import quantized_rate_hz
+from critfps.errors import InputError
+from critfps.model.c_header import c_header
+from critfps.model.file import load_model
+from critfps.model.plane import MeasuredRange, Model, ModelWarning
+from critfps.model.rounding import quantized_rate_hz
 
 if TYPE_CHECKING:
-    from critfps._skipper import Decision, FrameSkipper
+    from critfps.skipper.decisions import Decision, FrameSkipper
 else:
 
     def __getattr__(name: str) -> object:
         # The skipper needs NumPy and OpenCV; loading a model and predicting must not.
         if name in ("Decision", "FrameSkipper"):
-            from critfps import _skipper
+            from critfps.skipper import decisions
 
-            return getattr(_skipper, name)
+            return getattr(decisions, name)
         raise AttributeError(f"module 'critfps' has no attribute {name!r}")
 
 

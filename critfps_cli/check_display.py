@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from critfps import InputError
-from critfps._files import write_text
+from critfps.files import write_text
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import StudyPath, beside, within
 

@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Iterator, Sequence
 
-from critfps._progress import Advance
+from critfps.progress import Advance
 
 
 def warn(message: str) -> None:

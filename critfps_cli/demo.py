@@ -16,7 +16,7 @@ def demo(
     """Simulate a study, analyse it, and skip frames by its model."""
     from analysis.reading.options import ReadOptions
     from analysis.results import AnalysisOptions
-    from critfps._sample_clip import write_sample_clip
+    from critfps.video.sample import write_sample_clip
     from experiment.observers import Population
     from experiment.simulation import draw_observers, remove_simulated_sessions, simulate_dataset
     from experiment.study import Study

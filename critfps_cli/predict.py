@@ -4,8 +4,8 @@ from typing import Annotated
 import typer
 
 import critfps
-from critfps._files import write_text
-from critfps._model import CAVEATS
+from critfps.files import write_text
+from critfps.model.plane import CAVEATS
 from critfps_cli.console import note, warn
 from critfps_cli.options import Coverage, load_model_aloud
 

@@ -30,7 +30,7 @@ def render(
     """Write the moving bar as PNG frames or as lossless H.264."""
     from dataclasses import replace
 
-    from critfps._files import replacing
+    from critfps.files import replacing
     from experiment.study_file import load_study
     from stimuli.export import write_h264, write_pngs
 

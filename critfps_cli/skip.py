@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import critfps
-from critfps._files import replacing
+from critfps.files import replacing
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import Coverage, load_model_aloud
 
@@ -44,14 +44,14 @@ def skip(
     measure_bits: Annotated[bool, typer.Option(help="Encode the alternatives too, and compare.")] = True,
 ) -> None:
     """Drop the frames of a video that nobody would miss."""
-    from critfps._clip import decide, encode
-    from critfps._clip_summary import summary_rows
-    from critfps._video_in import inspect_clip
+    from critfps.video.reading import inspect_clip
+    from critfps.video.skipping import decide, encode
+    from critfps.video.summary import summary_rows
 
     outputs = {name: path for name, path in (("--log", log), ("--plot", plot), ("--out", out)) if path}
     _check_outputs(outputs, inputs={"the input video": video, "the model": Path(model)})
     if plot:
-        from critfps._clip_plot import plot_rates
+        from critfps.video.plot import plot_rates
     loaded = load_model_aloud(model)
     clip = inspect_clip(video, capture_hz)
     skipper = critfps.FrameSkipper(
@@ -94,7 +94,7 @@ def skip(
 
 def skip_sample_clip(video: Path, *, model: Path, folder: Path) -> None:
     """Skip a clip from `write_sample_clip`, print the summary, and leave the three outputs in `folder`."""
-    from critfps._sample_clip import EXPOSURE_MS, PIXELS_PER_DEGREE
+    from critfps.video.sample import EXPOSURE_MS, PIXELS_PER_DEGREE
 
     skip(
         video,

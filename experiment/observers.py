@@ -10,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 
 import critfps
-from critfps._model import plane_hz
+from critfps.model.plane import plane_hz
 from experiment.session import Action
 from experiment.sets import StimulusSet
 from experiment.trials import Answer, Trial

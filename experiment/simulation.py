@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from critfps import InputError
-from critfps._progress import Advance, unwatched
+from critfps.progress import Advance, unwatched
 from experiment.design import session_blocks
 from experiment.observers import Observer, Population, SimulatedPresenter
 from experiment.rates import require_measurable

@@ -15,7 +15,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from critfps import InputError
-from critfps._files import read_text
+from critfps.files import read_text
 from experiment.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS, THESIS_SETS
 from experiment.study import STUDY_FORMAT_VERSION, OwnSet, Study
 

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from analysis.planning.pool import Measured, measure_many
 from analysis.planning.power import Prospect, prospect
 from critfps import InputError
-from critfps._progress import Advance, unwatched
+from critfps.progress import Advance, unwatched
 from experiment.observers import Population
 from experiment.procedures import PROCEDURES
 from experiment.rates import require_measurable

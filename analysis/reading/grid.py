@@ -15,7 +15,7 @@ from typing import Any
 
 from analysis.reading.options import ReadOptions
 from critfps import InputError
-from critfps._files import decode_unicode, read_bytes
+from critfps.files import decode_unicode, read_bytes
 
 LIMIT_BYTES = 100_000_000
 _DELIMITERS = ",;\t| "

@@ -14,7 +14,7 @@ from analysis.reading.table import Table
 from analysis.reading.threshold_table import known_sets, long_thresholds, wide_places, wide_thresholds
 from analysis.reading.trial_table import ANSWER_COLUMNS, read_trials
 from critfps import InputError
-from critfps._progress import Advance, unwatched
+from critfps.progress import Advance, unwatched
 from experiment.storage.dataset import SessionFiles, csv_state, sessions_in
 from experiment.storage.record import Record, read_record
 from experiment.storage.trial_csv import trials_as_csv

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from analysis.report import threshold_plots, trial_plots
 from analysis.results import Results
 from analysis.thresholds import counted_trials
-from critfps._progress import Advance
+from critfps.progress import Advance
 
 FIGURE_NAMES = ("surface", "box_plots", "published", "residuals", "psychometric", "speeds", "timing", "tracks")
 _SESSIONS_A_PAGE = 12

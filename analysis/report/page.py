@@ -19,7 +19,7 @@ from analysis.results import Results
 from analysis.screening import catch_results
 from analysis.stats.battery import Outcome
 from analysis.thresholds import is_beyond_camera
-from critfps._model import plane_hz
+from critfps.model.plane import plane_hz
 from experiment.sets import THESIS_SETS
 
 _DECIMALS = {"intercept_hz": 2, "exposure_hz_per_s": 1, "speed_hz_per_deg_s": 4}

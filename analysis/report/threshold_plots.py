@@ -15,7 +15,7 @@ from analysis.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_v
 from analysis.report.panels import WIDTH_IN, colours_of, level_legend, panel_grid
 from analysis.stats.surfaces import SurfaceFit
 from analysis.thresholds import is_beyond_camera
-from critfps._model import plane_hz
+from critfps.model.plane import plane_hz
 from experiment.sets import THESIS_SETS
 
 _OUT_OF_REACH = "#b3261e"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from critfps._progress import Advance, unwatched
+from critfps.progress import Advance, unwatched
 from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, Profile, cadence_for, play, wait_until
 from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
 from experiment.study import Study

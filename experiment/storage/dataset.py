@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal
 
 from critfps import InputError
-from critfps._files import read_text, write_text
+from critfps.files import read_text, write_text
 from experiment.storage.identifiers import file_label
 from experiment.storage.journal import set_aside
 from experiment.storage.record import Header

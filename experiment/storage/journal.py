@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from critfps import InputError
-from critfps._files import read_bytes
+from critfps.files import read_bytes
 
 Entry = dict[str, Any]
 

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.critfps.models import FIXTURE
+from tests.critfps.model.examples import FIXTURE
 
 SET_E = ("--speed-deg-s", 24.2, "--exposure-ms", 15)
 

@@ -7,10 +7,10 @@ import av
 import numpy as np
 import pytest
 
-from critfps._sample_clip import write_sample_clip
+from critfps.video.sample import write_sample_clip
 from critfps_cli.skip import skip_sample_clip
-from tests.critfps import scenes
-from tests.critfps.models import FIXTURE
+from tests.critfps.model.examples import FIXTURE
+from tests.critfps.skipper import scenes
 
 SMALL = (192, 108)
 SCENES = {
@@ -210,14 +210,14 @@ def test_a_frame_too_wide_for_h264_is_explained(skip, tmp_path):
 
 
 def test_ctrl_c_while_encoding_leaves_no_file(skip, pan, tmp_path, monkeypatch):
-    from critfps import _clip
+    from critfps.video import skipping
 
-    def interrupted(frame, time_base, tick, encodable=_clip.encodable):
+    def interrupted(frame, time_base, tick, encodable=skipping.encodable):
         if tick * time_base > 0.05:
             raise KeyboardInterrupt
         return encodable(frame, time_base, tick)
 
-    monkeypatch.setattr(_clip, "encodable", interrupted)
+    monkeypatch.setattr(skipping, "encodable", interrupted)
     assert skip(pan, "--out", tmp_path / "out.mp4", "--log", tmp_path / "log.csv").status == 130
     assert list(tmp_path.iterdir()) == [pan]
 

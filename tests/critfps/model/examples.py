@@ -2,7 +2,7 @@ from pathlib import Path
 
 import critfps
 
-FIXTURE = Path(__file__).parents[1] / "fixtures" / "v1" / "model.json"
+FIXTURE = Path(__file__).parents[2] / "fixtures" / "v1" / "model.json"
 
 
 def plane(intercept_hz=40.44, exposure_hz_per_s=-153.2, speed_hz_per_deg_s=0.323, **fields):

@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from critfps._errors import InputError
-from critfps._files import read_text
-from critfps._model import COEFFICIENTS, FORMAT_VERSION, MeasuredRange, Model
+from critfps.errors import InputError
+from critfps.files import read_text
+from critfps.model.plane import COEFFICIENTS, FORMAT_VERSION, MeasuredRange, Model
 
 PUBLISHED = "thesis"
 _LIMIT_BYTES = 10_000_000

@@ -1,6 +1,6 @@
 """The model as a C header, since encoders are written in C."""
 
-from critfps._model import CAVEATS, Model, coverage_margin_hz
+from critfps.model.plane import CAVEATS, Model, coverage_margin_hz
 
 _TEMPLATE = """\
 /* A critical frame rate model, written by critfps. Source of the data: {model.source}.{caveat} */

@@ -12,14 +12,14 @@ import numpy as np
 from av.sidedata.motionvectors import MotionVectors
 from numpy.typing import NDArray
 
-from critfps._clip_log import ClipLog
-from critfps._patch import Image
-from critfps._progress import Advance
-from critfps._rounding import is_due
-from critfps._skipper import Decision, FrameSkipper
-from critfps._speed import SpeedEstimator
-from critfps._video_in import Clip, timed_frames
-from critfps._video_out import Encoder, counting_encoder, encodable, explaining_failures, file_encoder
+from critfps.model.rounding import is_due
+from critfps.progress import Advance
+from critfps.skipper.decisions import Decision, FrameSkipper
+from critfps.skipper.patch import Image
+from critfps.skipper.speed import SpeedEstimator
+from critfps.video.log import ClipLog
+from critfps.video.reading import Clip, timed_frames
+from critfps.video.writing import Encoder, counting_encoder, encodable, explaining_failures, file_encoder
 
 _BLOCK_PX = 16
 

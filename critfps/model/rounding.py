@@ -2,7 +2,7 @@
 
 import math
 
-from critfps._checks import positive
+from critfps.model.checks import positive
 
 
 def whole_frames(base_hz: float, rate_hz: float) -> int:

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import critfps
-from tests.critfps import scenes
-from tests.critfps.models import plane
+from tests.critfps.model.examples import plane
+from tests.critfps.skipper import scenes
 
 SMALL = (240, 136)
 

@@ -14,8 +14,8 @@ import numpy as np
 from av.container import InputContainer
 from av.video.stream import VideoStream
 
-from critfps._checks import positive
-from critfps._errors import InputError
+from critfps.errors import InputError
+from critfps.model.checks import positive
 
 # PyAV 18 fails on a tag that is not UTF-8 unless it is told otherwise. PyAV 19 has no such argument.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}

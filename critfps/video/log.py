@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from critfps._skipper import Decision, Kind
+from critfps.skipper.decisions import Decision, Kind
 
 _FORMAT_VERSION = 1
 _KINDS: tuple[Kind, ...] = ("skip", "regular", "key")

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from critfps._clip_log import ClipLog
+from critfps.video.log import ClipLog
 
 
 def plot_rates(log: ClipLog, path: Path, *, title: str) -> None:

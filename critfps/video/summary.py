@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from critfps._clip import Bits, smooth_constant_hz
-from critfps._clip_log import ClipLog
-from critfps._model import Model
-from critfps._video_in import Clip
-from critfps._video_out import SETTINGS
+from critfps.model.plane import Model
+from critfps.video.log import ClipLog
+from critfps.video.reading import Clip
+from critfps.video.skipping import Bits, smooth_constant_hz
+from critfps.video.writing import SETTINGS
 
 
 def summary_rows(

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import critfps
-from tests.critfps.models import FIXTURE, plane
+from tests.critfps.model.examples import FIXTURE, plane
 
 SCHEMA = jsonschema.Draft202012Validator(json.loads((files("critfps") / "model.schema.json").read_bytes()))
 TEXT = FIXTURE.read_text(encoding="utf-8")

@@ -9,13 +9,13 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from critfps._checks import finite, non_negative, positive
-from critfps._errors import InputError
-from critfps._model import Model, ModelWarning, plane_hz
-from critfps._patch import Image
-from critfps._rounding import is_due, quantized_rate_hz
-from critfps._speed import SpeedEstimator
-from critfps._vectors import VectorFilter, checked_vectors
+from critfps.errors import InputError
+from critfps.model.checks import finite, non_negative, positive
+from critfps.model.plane import Model, ModelWarning, plane_hz
+from critfps.model.rounding import is_due, quantized_rate_hz
+from critfps.skipper.patch import Image
+from critfps.skipper.speed import SpeedEstimator
+from critfps.skipper.vectors import VectorFilter, checked_vectors
 
 Mode = Literal["greedy", "perceptual", "merged"]
 Kind = Literal["key", "regular", "skip"]

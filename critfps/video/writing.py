@@ -15,8 +15,8 @@ from av.video.frame import PictureType
 from av.video.reformatter import ColorRange, Colorspace
 from av.video.stream import VideoStream
 
-from critfps._errors import InputError
-from critfps._video_in import Clip
+from critfps.errors import InputError
+from critfps.video.reading import Clip
 
 # A constant quantiser keeps quality equal whatever the frame rate; x264's CRF would not.
 # Things move further between sent frames than x264's usual search reaches.

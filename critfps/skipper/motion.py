@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import cv2
 import numpy as np
 
-from critfps._patch import PATCH_PX, SEARCH_PX, Image, Snapshot, Track, track_patch
+from critfps.skipper.patch import PATCH_PX, SEARCH_PX, Image, Snapshot, Track, track_patch
 
 Place = tuple[int, int]
 """A patch, by the row and column of the cell at its top left."""

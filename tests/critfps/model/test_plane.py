@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import critfps
-from tests.critfps.models import FIXTURE, plane
+from tests.critfps.model.examples import FIXTURE, plane
 
 
 def test_the_published_model_gives_the_worked_example():

@@ -14,9 +14,9 @@ from pathlib import Path
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal, get_args, overload
 
-from critfps._checks import finite, list_of, low_and_high, non_negative
-from critfps._errors import InputError
-from critfps._files import write_text
+from critfps.errors import InputError
+from critfps.files import write_text
+from critfps.model.checks import finite, list_of, low_and_high, non_negative
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

@@ -5,8 +5,8 @@ from collections import deque
 
 import cv2
 
-from critfps._motion import HISTORY_FRAMES, MIN_HISTORY_FRAMES, fastest_speed_px_s
-from critfps._patch import PATCH_PX, Image, Snapshot
+from critfps.skipper.motion import HISTORY_FRAMES, MIN_HISTORY_FRAMES, fastest_speed_px_s
+from critfps.skipper.patch import PATCH_PX, Image, Snapshot
 
 _MEASUREMENTS_HZ = 85
 _LARGEST_AREA_PX = 1280 * 720  # larger frames are halved until they fit

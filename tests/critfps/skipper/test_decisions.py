@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import critfps
-from tests.critfps import scenes
-from tests.critfps.literal import algorithm_3, algorithm_4_magnitude
-from tests.critfps.models import plane
+from tests.critfps.model.examples import plane
+from tests.critfps.skipper import scenes
+from tests.critfps.skipper.literal import algorithm_3, algorithm_4_magnitude
 
 pytestmark = pytest.mark.filterwarnings("ignore:The critical rate")
 STILL = np.zeros((20, 20), np.uint8)

@@ -1,0 +1,1 @@
+"""Reading, writing and summing up video files."""
