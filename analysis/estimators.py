@@ -12,8 +12,8 @@ from analysis.pooled import pooled_estimates
 from analysis.psychometric import SWAPPED, fit_psychometric
 from analysis.reversals import read_track
 from critfps import InputError
-from experiment.study import ProcedureSettings, Study
-from experiment.study_file import study_from_settings
+from experiment.study.file import study_from_settings
+from experiment.study.settings import ProcedureSettings, Study
 
 CELL = ["speed_deg_s", "exposure_ms"]
 _MANY_SETS, _FEW_ANSWERS = 12, 3

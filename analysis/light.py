@@ -17,7 +17,7 @@ from analysis.stats.cube import Floats
 from critfps import InputError
 from experiment.display.check_plot import plot_period_errors
 from experiment.display.timing import breaks_limits
-from experiment.study import TimingLimits
+from experiment.study.settings import TimingLimits
 
 _SMOOTHING_SHARE_OF_PERIOD = 0.08
 _MIN_SAMPLES_A_FRAME = 10

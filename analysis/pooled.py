@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from experiment.procedures.bayesian import beyond_bounds, surface_of
 from experiment.procedures.posterior import SurfacePosterior
-from experiment.sets import StimulusSet
-from experiment.study import Study
+from experiment.study.sets import StimulusSet
+from experiment.study.settings import Study
 
 # Within this many spreads of the threshold, at least one answer in fifteen goes each way.
 _INFORMATIVE_SPREADS = 1.5

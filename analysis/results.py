@@ -22,9 +22,9 @@ from analysis.thresholds import average_sessions, session_thresholds
 from critfps import InputError, Model
 from critfps.model.plane import Source
 from critfps.progress import Advance, unwatched
+from experiment.session.trials import queue_caution
 from experiment.storage.record import software_versions
-from experiment.study import MAX_SETS
-from experiment.trials import queue_caution
+from experiment.study.settings import MAX_SETS
 
 MAX_PARTICIPANTS = 2000
 _PLAUSIBLE_HZ = (5, 250)

@@ -10,7 +10,7 @@ from analysis.estimators import CELL, Estimate, ThresholdOptions, estimate_sessi
 from analysis.reading.inputs import Inputs
 from critfps import InputError
 from critfps.progress import Advance, unwatched
-from experiment.sets import THESIS_LABELS
+from experiment.study.sets import THESIS_LABELS
 
 
 def counted_trials(trials: pd.DataFrame) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from analysis.stats.battery import run_battery
 from analysis.stats.hypotheses import judge_hypotheses
 from analysis.stats.surfaces import fit_surface
 from critfps_cli.console import print_table
-from experiment.study import Study
+from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import stranger
 

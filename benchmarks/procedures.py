@@ -17,12 +17,12 @@ from analysis.planning.pool import Measured, counted_trials_of, measure
 from analysis.planning.power import cube_of
 from analysis.stats.surfaces import fit_surface
 from critfps_cli.console import print_table
-from experiment.observers import SimulatedPresenter
-from experiment.schedule import Schedule
-from experiment.sets import THESIS_FULL_BLOCKS
-from experiment.simulation import simulate_session
-from experiment.study import Study
-from experiment.trials import Trial
+from experiment.session.observers import SimulatedPresenter
+from experiment.session.schedule import Schedule
+from experiment.session.simulation import simulate_session
+from experiment.session.trials import Trial
+from experiment.study.sets import THESIS_FULL_BLOCKS
+from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import stranger, tilted
 

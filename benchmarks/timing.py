@@ -15,7 +15,7 @@ import numpy as np
 from critfps_cli.console import print_table
 from experiment.display.pacing import FlipLog, cadence_for, play
 from experiment.display.window import Window, import_psychopy, open_window
-from experiment.study import Study
+from experiment.study.settings import Study
 from tests.virtual_screen import virtual_screen
 
 RATES_HZ = (10, 20, 30, 40, 50, 60, 70, 80, 90)

@@ -62,7 +62,7 @@ def analyze(
     from analysis.estimators import ThresholdOptions
     from analysis.reading.options import ReadOptions
     from analysis.results import AnalysisOptions
-    from experiment.study_file import load_study
+    from experiment.study.file import load_study
 
     settings = load_study(study) if study else None
     recodings = [(*_split("--recode", key, ":"), new) for key, new in _pairs("--recode", recode)]

@@ -14,7 +14,7 @@ from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import StudyPath, beside, within
 
 if TYPE_CHECKING:
-    from experiment.study import Study
+    from experiment.study.settings import Study
 
 _UNFIT = 1
 _FLASH_RATES = 5
@@ -50,8 +50,8 @@ def check_display(
     ] = None,
 ) -> None:
     """Find out whether this display is fit for a study. Exits with 1 if it is not."""
-    from experiment.rates import describe_rates, require_measurable, require_showable, sample_rates_hz
-    from experiment.study_file import load_study
+    from experiment.study.file import load_study
+    from experiment.study.rates import describe_rates, require_measurable, require_showable, sample_rates_hz
 
     if flash and trace:
         raise InputError("Record the sensor during --flash first, then read it with --trace in a second run.")
@@ -108,7 +108,7 @@ def _flash(study: "Study", rates_hz: Sequence[float]) -> bool:
     from experiment.display.presenter import WindowPresenter
     from experiment.display.probing import probe_display
     from experiment.display.window import open_window
-    from experiment.wording import fill
+    from experiment.study.wording import fill
 
     with open_window(study) as window:
         traits = probe_display(window, study, [], seconds_per_rate=0).traits

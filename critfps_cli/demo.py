@@ -17,9 +17,9 @@ def demo(
     from analysis.reading.options import ReadOptions
     from analysis.results import AnalysisOptions
     from critfps.video.sample import write_sample_clip
-    from experiment.observers import Population
-    from experiment.simulation import draw_observers, remove_simulated_sessions, simulate_dataset
-    from experiment.study import Study
+    from experiment.session.observers import Population
+    from experiment.session.simulation import draw_observers, remove_simulated_sessions, simulate_dataset
+    from experiment.study.settings import Study
 
     dataset, results, video = out / "simulated_dataset", out / "simulated_results", out / "generated_video"
     study = Study()

@@ -30,7 +30,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented study file."""
-    from experiment.study_file import require_free_name, write_template
+    from experiment.study.file import require_free_name, write_template
 
     if screen is not None and not detect:
         raise InputError("--screen says which screen to detect. Add --detect.")
@@ -50,7 +50,7 @@ def init(
 def _detected_settings(screen: int) -> dict[str, tuple[object, str]]:
     from experiment.display.detection import detect
     from experiment.display.window import open_window
-    from experiment.study import Display, Study
+    from experiment.study.settings import Display, Study
 
     note("The screen will be black for a few seconds. Escape stops this.")
     with open_window(Study(display=Display(screen=screen))) as window:
@@ -63,7 +63,7 @@ def _detected_settings(screen: int) -> dict[str, tuple[object, str]]:
 
 def _ask_for_measurements() -> dict[str, float]:
     """No software can measure these, and every speed in degrees depends on them."""
-    from experiment.study import Display
+    from experiment.study.settings import Display
 
     measured: dict[str, float] = {}
     for key, meaning in _MEASUREMENTS.items() if sys.stdin and sys.stdin.isatty() else ():
@@ -83,7 +83,7 @@ def _answer_to(question: str) -> str:
 
 
 def _measurement_settings(measured: dict[str, float]) -> dict[str, tuple[object, str]]:
-    from experiment.study import Display
+    from experiment.study.settings import Display
 
     return {
         f"display.{key}": (measured[key], meaning)

@@ -35,9 +35,9 @@ def plan(
     """Simulate a study's time, accuracy and power by method."""
     from analysis.planning.outputs import write_plans
     from analysis.planning.plans import make_plans, usable_methods
-    from experiment.observers import BETWEEN_VIEWER_SD_HZ, MEAN_RESPONSE_TIME_S, Population
-    from experiment.rates import describe_rates
-    from experiment.study_file import load_study
+    from experiment.session.observers import BETWEEN_VIEWER_SD_HZ, MEAN_RESPONSE_TIME_S, Population
+    from experiment.study.file import load_study
+    from experiment.study.rates import describe_rates
 
     study, assumed = load_study(study_path), load_model_aloud(model)
     study = study if seed is None else study.model_copy(update={"seed": seed})

@@ -31,7 +31,7 @@ def render(
     from dataclasses import replace
 
     from critfps.files import replacing
-    from experiment.study_file import load_study
+    from experiment.study.file import load_study
     from stimuli.export import write_h264, write_pngs
 
     bar = load_study(study_path).bar(speed_deg_s, exposure_ms)

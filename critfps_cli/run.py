@@ -27,11 +27,11 @@ def run(
     """Run a participant's session, or resume it."""
     from critfps_cli.status import print_statuses
     from experiment.display.window import require_window_support
-    from experiment.live import run_live
-    from experiment.rates import describe_rates, require_measurable
+    from experiment.session.live import run_live
     from experiment.storage.enrolment import enrol
     from experiment.storage.record import read_record
-    from experiment.study_file import load_study
+    from experiment.study.file import load_study
+    from experiment.study.rates import describe_rates, require_measurable
 
     study = load_study(study_path)
     require_measurable(study)

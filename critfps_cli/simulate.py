@@ -22,9 +22,9 @@ def simulate(
     seed: Seed = None,
 ) -> None:
     """Write the dataset of simulated observers."""
-    from experiment.observers import Population
-    from experiment.simulation import draw_observers, simulate_dataset
-    from experiment.study_file import load_study
+    from experiment.session.observers import Population
+    from experiment.session.simulation import draw_observers, simulate_dataset
+    from experiment.study.file import load_study
 
     if observers and participants:
         raise critfps.InputError("Give --participants or --observers, not both.")

@@ -50,7 +50,7 @@ def status(
 
 
 def print_statuses(records: Sequence["Record"]) -> None:
-    from experiment.status import session_status
+    from experiment.storage.status import session_status
 
     statuses = [session_status(record) for record in records]
     print_table(

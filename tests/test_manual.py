@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from experiment.study import Study
+from experiment.study.settings import Study
 from tests import virtual_screen
 
 ROOT = Path(__file__).parents[1]

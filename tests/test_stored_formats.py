@@ -18,8 +18,8 @@ from experiment.display.probing import probe_display
 from experiment.storage import journal
 from experiment.storage.dataset import SessionFiles
 from experiment.storage.record import read_record
-from experiment.study import Study
-from experiment.study_file import changes_of_meaning, load_study
+from experiment.study.file import changes_of_meaning, load_study
+from experiment.study.settings import Study
 from tests.analysis.traces import even, synthetic
 from tests.experiment.helpers import FakePanel, sit_once
 

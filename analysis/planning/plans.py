@@ -14,11 +14,11 @@ from analysis.planning.pool import Measured, measure_many
 from analysis.planning.power import Prospect, prospect
 from critfps import InputError
 from critfps.progress import Advance, unwatched
-from experiment.observers import Population
 from experiment.procedures import PROCEDURES
-from experiment.rates import require_measurable
-from experiment.study import Method, Study
-from experiment.study_file import study_from_settings
+from experiment.session.observers import Population
+from experiment.study.file import study_from_settings
+from experiment.study.rates import require_measurable
+from experiment.study.settings import Method, Study
 
 T = TypeVar("T")
 

@@ -9,11 +9,11 @@ import pandas as pd
 
 from analysis.estimators import ThresholdOptions, estimate_session
 from analysis.stats.cube import Floats
-from experiment.observers import Observer, Population
-from experiment.schedule import Schedule
-from experiment.simulation import simulate_session
-from experiment.study import Study
-from experiment.trials import seeded
+from experiment.session.observers import Observer, Population
+from experiment.session.schedule import Schedule
+from experiment.session.simulation import simulate_session
+from experiment.session.trials import seeded
+from experiment.study.settings import Study
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from analysis.stats.battery import two_way
 from analysis.stats.cube import Cube, Floats
 from analysis.stats.hypotheses import HYPOTHESES, judge_hypotheses
 from analysis.stats.surfaces import PLANE, fit_surface
-from experiment.observers import Population
-from experiment.sets import StimulusSet
-from experiment.study import Study
+from experiment.session.observers import Population
+from experiment.study.sets import StimulusSet
+from experiment.study.settings import Study
 
 
 @dataclass(frozen=True, kw_only=True)

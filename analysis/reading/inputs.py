@@ -18,7 +18,7 @@ from critfps.progress import Advance, unwatched
 from experiment.storage.dataset import SessionFiles, csv_state, sessions_in
 from experiment.storage.record import Record, read_record
 from experiment.storage.trial_csv import trials_as_csv
-from experiment.study import Study
+from experiment.study.settings import Study
 
 SessionKey = tuple[str, str]
 """A participant and the label of a session."""

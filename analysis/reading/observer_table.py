@@ -10,10 +10,10 @@ from analysis.reading.inputs import header_score, open_table
 from analysis.reading.options import ReadOptions
 from analysis.reading.threshold_table import MAX_RATE_HZ, MIN_RATE_HZ
 from critfps import InputError
-from experiment.observers import Observer, along_speed
-from experiment.sets import THESIS_LABELS, THESIS_SETS
-from experiment.study import Study
-from experiment.study_file import study_from_settings
+from experiment.session.observers import Observer, along_speed
+from experiment.study.file import study_from_settings
+from experiment.study.sets import THESIS_LABELS, THESIS_SETS
+from experiment.study.settings import Study
 
 _COLUMNS = ("participant", "speed_deg_s", "exposure_ms", "threshold_hz", "spread_hz")
 

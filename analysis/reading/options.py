@@ -7,7 +7,7 @@ from typing import Literal
 
 from analysis.reading.headers import COLUMN_NAMES
 from critfps import InputError
-from experiment.study import Study
+from experiment.study.settings import Study
 
 
 @dataclass(frozen=True, kw_only=True)

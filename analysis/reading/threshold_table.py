@@ -7,9 +7,9 @@ import pandas as pd
 from analysis.reading.headers import set_label
 from analysis.reading.table import Table
 from critfps import InputError
-from experiment.sets import THESIS_SETS, StimulusSet
 from experiment.storage.identifiers import unguard_cell
-from experiment.study import Study
+from experiment.study.sets import THESIS_SETS, StimulusSet
+from experiment.study.settings import Study
 
 MIN_RATE_HZ, MAX_RATE_HZ = 1e-6, 2000
 _SOURCES = {"human": "human", "pilot": "pilot", "simulated": "simulated", "unknown": "unknown", "": "unknown"}

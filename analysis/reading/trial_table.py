@@ -8,7 +8,7 @@ from analysis.reading.table import MISSING, YES_AND_NO, Table
 from analysis.reading.threshold_table import MAX_RATE_HZ, MIN_RATE_HZ, identity_columns, set_columns
 from critfps import InputError
 from experiment.storage.trial_csv import CSV_FORMAT_VERSION
-from experiment.study import Study
+from experiment.study.settings import Study
 
 ANSWER_COLUMNS = ("response", "jerky", "smooth")
 _MIN_RATES_TO_INFER, _MAX_REFRESH_HZ = 4, 500

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 from analysis.results import Results
 from experiment.procedures.constant import constant_rates_hz
-from experiment.rates import offered_rates_hz
-from experiment.study import Study
-from experiment.study_file import changes_of_meaning
+from experiment.study.file import changes_of_meaning
+from experiment.study.rates import offered_rates_hz
+from experiment.study.settings import Study
 
 _DIRECTIONS = {"right": "left to right", "left": "right to left", "down": "top to bottom", "up": "bottom to top"}
 _CLOCKS = {

@@ -20,7 +20,7 @@ from analysis.screening import catch_results
 from analysis.stats.battery import Outcome
 from analysis.thresholds import is_beyond_camera
 from critfps.model.plane import plane_hz
-from experiment.sets import THESIS_SETS
+from experiment.study.sets import THESIS_SETS
 
 _DECIMALS = {"intercept_hz": 2, "exposure_hz_per_s": 1, "speed_hz_per_deg_s": 4}
 

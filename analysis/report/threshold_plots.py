@@ -16,7 +16,7 @@ from analysis.report.panels import WIDTH_IN, colours_of, level_legend, panel_gri
 from analysis.stats.surfaces import SurfaceFit
 from analysis.thresholds import is_beyond_camera
 from critfps.model.plane import plane_hz
-from experiment.sets import THESIS_SETS
+from experiment.study.sets import THESIS_SETS
 
 _OUT_OF_REACH = "#b3261e"
 _MAX_PANELS = 12

@@ -7,9 +7,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import critfps
-from experiment.observers import Population
-from experiment.simulation import draw_observers, simulate_session
-from experiment.study import Study
+from experiment.session.observers import Population
+from experiment.session.simulation import draw_observers, simulate_session
+from experiment.study.settings import Study
 
 EXAMPLE = Path("results/simulated_example")
 study, model = Study(), critfps.load_model(EXAMPLE / "model.json")

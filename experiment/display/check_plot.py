@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from experiment.display.diagnosis import DisplayCheck
-from experiment.study import TimingLimits
+from experiment.study.settings import TimingLimits
 
 
 def plot_check(check: DisplayCheck, limits: TimingLimits, path: Path) -> None:

@@ -7,8 +7,8 @@ from critfps import InputError
 from experiment.display.diagnosis import diagnose
 from experiment.display.pacing import Clock, Panel
 from experiment.display.probing import Measurements, probe_display
-from experiment.rates import nearest_to_floor_hz, require_measurable
-from experiment.study import Display, Study
+from experiment.study.rates import nearest_to_floor_hz, require_measurable
+from experiment.study.settings import Display, Study
 
 _CAP_FLIPS = 500  # enough to give the refresh rate to a hundredth of a hertz
 # A driver hides the true floor by repeating frames. Too high a floor does no harm, so the usual high ones are tried.

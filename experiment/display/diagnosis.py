@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from experiment.display.probing import Measurements
-from experiment.rates import doubled_rates_hz
-from experiment.study import Study
-from experiment.trials import queue_caution
+from experiment.session.trials import queue_caution
+from experiment.study.rates import doubled_rates_hz
+from experiment.study.settings import Study
 
 DISPLAY_CHECK_FORMAT_VERSION = 1
 _STATED_RATE_ROUNDING_HZ = 1.5  # Windows states 59.94 Hz as 59

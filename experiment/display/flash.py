@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
-from experiment.study import Study
+from experiment.study.settings import Study
 
 BURST_S = 2.0
 PAUSE_S = 1.0

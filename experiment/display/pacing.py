@@ -13,8 +13,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from experiment.rates import require_showable
-from experiment.study import Study
+from experiment.study.rates import require_showable
+from experiment.study.settings import Study
 
 Profile = NDArray[np.uint8]
 

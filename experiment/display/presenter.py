@@ -7,9 +7,9 @@ from typing import Protocol
 from experiment.display.keyboard import FOCUS_LOST
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
 from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
-from experiment.session import Action
-from experiment.study import Study
-from experiment.trials import Answer, Response, Trial
+from experiment.session.loop import Action
+from experiment.session.trials import Answer, Response, Trial
+from experiment.study.settings import Study
 
 # Nobody reads or judges faster, so an earlier press is the tail of a doubled one.
 _MIN_REACTION_S = 0.15

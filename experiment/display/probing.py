@@ -9,8 +9,8 @@ import numpy as np
 from critfps.progress import Advance, unwatched
 from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, Profile, cadence_for, play, wait_until
 from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
-from experiment.study import Study
-from experiment.trials import FlipClock, Timing
+from experiment.session.trials import FlipClock, Timing
+from experiment.study.settings import Study
 
 _PROBE_FLIPS = 60
 _QUEUE_PHASES = 11

@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from experiment.display.pacing import Cadence, FlipLog
-from experiment.study import TimingLimits
-from experiment.trials import Timing
+from experiment.session.trials import Timing
+from experiment.study.settings import TimingLimits
 
 MIN_FRAMES = 3
 _LOOK_AHEAD_FLIPS = 4

@@ -20,7 +20,7 @@ from experiment.display.keyboard import Keyboard
 from experiment.display.pacing import Profile
 from experiment.display.painter import Painter, Rectangle
 from experiment.display.text_image import font_families, text_image
-from experiment.study import Study
+from experiment.study.settings import Study
 
 _NEWEST_PYTHON = (3, 12)
 _ALL_SWAPS = 0

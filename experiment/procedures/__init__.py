@@ -7,8 +7,8 @@ from typing import Protocol
 from experiment.procedures.bayesian import BayesianSurface
 from experiment.procedures.constant import ConstantStimuli
 from experiment.procedures.staircase import InterleavedStaircases
-from experiment.study import Method, Study
-from experiment.trials import Response, Trial
+from experiment.session.trials import Response, Trial
+from experiment.study.settings import Method, Study
 
 
 class Procedure(Protocol):

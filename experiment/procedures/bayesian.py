@@ -6,10 +6,10 @@ import numpy as np
 
 from experiment.procedures.posterior import SurfacePosterior
 from experiment.procedures.surface import Surface
-from experiment.rates import offered_rates_hz
-from experiment.sets import StimulusSet
-from experiment.study import ProcedureSettings, Study
-from experiment.trials import Response, Trial
+from experiment.session.trials import Response, Trial
+from experiment.study.rates import offered_rates_hz
+from experiment.study.sets import StimulusSet
+from experiment.study.settings import ProcedureSettings, Study
 
 # Any trial nearly as good as the best may be drawn, so the next one cannot be predicted.
 _GOOD_ENOUGH = 0.75

@@ -4,9 +4,9 @@ from collections import defaultdict
 from random import Random
 
 from critfps import InputError
-from experiment.rates import offered_rates_hz
-from experiment.study import Study
-from experiment.trials import Response, Trial
+from experiment.session.trials import Response, Trial
+from experiment.study.rates import offered_rates_hz
+from experiment.study.settings import Study
 
 
 def constant_rates_hz(study: Study) -> list[float]:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from random import Random
 from statistics import fmean
 
-from experiment.rates import offered_rates_hz
-from experiment.study import ProcedureSettings, Study
-from experiment.trials import Response, Trial
+from experiment.session.trials import Response, Trial
+from experiment.study.rates import offered_rates_hz
+from experiment.study.settings import ProcedureSettings, Study
 
 
 class Staircase:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from experiment.sets import StimulusSet
+from experiment.study.sets import StimulusSet
 
 Floats = NDArray[np.float64]
 

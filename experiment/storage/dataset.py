@@ -11,11 +11,11 @@ from typing import Literal
 
 from critfps import InputError
 from critfps.files import read_text, write_text
+from experiment.session.trials import AnsweredTrial
 from experiment.storage.identifiers import file_label
 from experiment.storage.journal import set_aside
 from experiment.storage.record import Header
 from experiment.storage.trial_csv import COLUMNS, CSV_FORMAT_VERSION, trials_as_csv
-from experiment.trials import AnsweredTrial
 
 CsvState = Literal["current", "missing", "out of date", "edited"]
 

@@ -9,12 +9,12 @@ from typing import Any
 
 import critfps
 from critfps import InputError
-from experiment.schedule import Schedule
+from experiment.session.schedule import Schedule
+from experiment.session.trials import Answer, AnsweredTrial, Source, Timing, Trial
 from experiment.storage import journal
 from experiment.storage.journal import Entry
-from experiment.study import Study
-from experiment.study_file import study_from_settings
-from experiment.trials import Answer, AnsweredTrial, Source, Timing, Trial
+from experiment.study.file import study_from_settings
+from experiment.study.settings import Study
 
 RECORD_FORMAT_VERSION = 2
 

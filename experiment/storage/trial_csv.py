@@ -5,10 +5,10 @@ import io
 import zlib
 from collections.abc import Iterable, Sequence
 
+from experiment.session.trials import AnsweredTrial
 from experiment.storage.identifiers import TEXT_ID_PREFIX, guard_cell
 from experiment.storage.record import Header
-from experiment.study import Study
-from experiment.trials import AnsweredTrial
+from experiment.study.settings import Study
 
 CSV_FORMAT_VERSION = 2
 _ADDED_IN_VERSION = {"clock": 2}

@@ -8,7 +8,7 @@ import pandas as pd
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.results import AnalysisOptions, analyse
-from experiment.sets import THESIS_SETS
+from experiment.study.sets import THESIS_SETS
 
 
 def published_hz(speed_deg_s, exposure_ms):

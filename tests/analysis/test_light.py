@@ -8,7 +8,7 @@ from scipy.io import wavfile
 from analysis.light import measure_bursts
 from analysis.reading.sensor_trace import Trace, read_trace
 from critfps import InputError
-from experiment.study import TimingLimits
+from experiment.study.settings import TimingLimits
 from tests.analysis.traces import even, synthetic
 
 RATES_HZ = [10, 30, 50, 70, 90]

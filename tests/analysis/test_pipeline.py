@@ -15,8 +15,8 @@ from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.results import AnalysisOptions, analyse
 from critfps import InputError
-from experiment.observers import Observer
-from experiment.simulation import simulate_dataset
+from experiment.session.observers import Observer
+from experiment.session.simulation import simulate_dataset
 from tests.analysis.tables import analysed, csv_rows, long_table, outcome_of
 from tests.experiment.helpers import Participant, quits_at, short_study, sit_once, study_of
 

@@ -6,7 +6,7 @@ import critfps
 from analysis.planning.plans import usable_methods
 from analysis.planning.pool import measure_many
 from analysis.planning.power import prospect
-from experiment.observers import Population
+from experiment.session.observers import Population
 from tests.analysis.tables import csv_rows
 from tests.experiment.helpers import study_of
 

@@ -5,11 +5,11 @@ import math
 import random
 
 from experiment.display.probing import probe_display
-from experiment.sitting import sit
+from experiment.session.saving import sit
+from experiment.session.trials import Answer, Timing
 from experiment.storage.enrolment import enrol
 from experiment.storage.record import read_record
-from experiment.study import Study
-from experiment.trials import Answer, Timing
+from experiment.study.settings import Study
 
 
 def study_of(**settings):

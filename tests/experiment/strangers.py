@@ -3,8 +3,8 @@
 import random
 from collections.abc import Callable
 
-from experiment.observers import Observer, along_speed
-from experiment.study import Study
+from experiment.session.observers import Observer, along_speed
+from experiment.study.settings import Study
 
 Surface = Callable[[float, float], float]
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from analysis.reversals import read_track
-from experiment.observers import Observer
 from experiment.procedures.staircase import new_staircase
-from experiment.simulation import simulate_session
-from experiment.study import Study
+from experiment.session.observers import Observer
+from experiment.session.simulation import simulate_session
+from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
 
 

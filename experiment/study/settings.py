@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from experiment.sets import THESIS_BLOCKS, THESIS_SETS, StimulusSet
-from experiment.wording import Wording
+from experiment.study.sets import THESIS_BLOCKS, THESIS_SETS, StimulusSet
+from experiment.study.wording import Wording
 from stimuli.bar import Direction, MovingBar
 from stimuli.geometry import Screen
 from stimuli.luminance import Encoder, encoder_from_gamma, encoder_from_table, linear_encoder

@@ -16,7 +16,7 @@ import pytest
 
 from experiment.storage.dataset import SessionFiles
 from experiment.storage.record import read_record
-from experiment.study_file import load_study
+from experiment.study.file import load_study
 from tests import virtual_screen
 from tests.experiment.helpers import sit_once
 
@@ -191,17 +191,17 @@ def draw_and_compare():
 
 @pytest.mark.parametrize("size_px", [(1920, 1080), (683, 385)])
 def test_the_pixels_on_screen_equal_the_rendered_frames(size_px):
-    script = "from tests.experiment.test_window import draw_and_compare; draw_and_compare()"
+    script = "from tests.experiment.display.test_window import draw_and_compare; draw_and_compare()"
     with virtual_screen.virtual_screen(*size_px) as screen:
         done = subprocess.run(
-            [sys.executable, "-c", script], env=screen, cwd=Path(__file__).parents[2], capture_output=True, text=True
+            [sys.executable, "-c", script], env=screen, cwd=Path(__file__).parents[3], capture_output=True, text=True
         )
     assert done.returncode == 0, done.stderr
 
 
 def on_emulated_driver(screen, floor_hz, *arguments):
-    command = [sys.executable, "-m", "tests.experiment.emulated_driver", str(floor_hz), *map(str, arguments)]
-    return subprocess.run(command, env=screen, cwd=Path(__file__).parents[2], input="", capture_output=True, text=True)
+    command = [sys.executable, "-m", "tests.experiment.display.emulated_driver", str(floor_hz), *map(str, arguments)]
+    return subprocess.run(command, env=screen, cwd=Path(__file__).parents[3], input="", capture_output=True, text=True)
 
 
 def test_a_detected_study_runs_without_pilot_on_a_driver_that_reports_its_flips(screen, tmp_path, cli):

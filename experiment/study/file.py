@@ -16,8 +16,8 @@ from pydantic_core import ErrorDetails
 
 from critfps import InputError
 from critfps.files import read_text
-from experiment.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS, THESIS_SETS
-from experiment.study import STUDY_FORMAT_VERSION, OwnSet, Study
+from experiment.study.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS, THESIS_SETS
+from experiment.study.settings import STUDY_FORMAT_VERSION, OwnSet, Study
 
 _LIMIT_BYTES = 1_000_000
 _PRESET_BLOCKS = {"thesis": THESIS_BLOCKS, "thesis-full": THESIS_FULL_BLOCKS}
@@ -97,7 +97,7 @@ def require_free_name(path: Path) -> None:
 
 def write_template(path: Path, preset: str, settings: Mapping[str, tuple[object, str]] | None = None) -> None:
     """`settings` gives a value and a comment for keys such as "display.max_hz"."""
-    template = resources.files("experiment").joinpath("study_template.toml").read_text("utf-8")
+    template = resources.files(__package__).joinpath("template.toml").read_text("utf-8")
     blocks = "".join(f"    {json.dumps(list(block))},\n" for block in _PRESET_BLOCKS[preset])
     for name, (value, comment) in (settings or {}).items():
         section, key = name.split(".")

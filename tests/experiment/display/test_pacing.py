@@ -5,7 +5,7 @@ from experiment.display.flash import flash
 from experiment.display.keyboard import FOCUS_LOST, Keyboard
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
-from experiment.trials import Trial
+from experiment.session.trials import Trial
 from tests.experiment.helpers import FakeClock, FakePanel, frames_lit, study_of
 
 VARIABLE = study_of(display={"min_hz": 48})

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from critfps import InputError
-from experiment.rates import flips_per_frame, obvious_rates_hz, offered_rates_hz, require_measurable
+from experiment.study.rates import flips_per_frame, obvious_rates_hz, offered_rates_hz, require_measurable
 from tests.experiment.helpers import study_of
 
 

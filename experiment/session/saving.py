@@ -5,14 +5,14 @@ import warnings
 from collections.abc import Mapping
 
 from critfps import InputError
-from experiment.schedule import Schedule
-from experiment.session import Presenter, Session
+from experiment.session.loop import Presenter, Session
+from experiment.session.schedule import Schedule
+from experiment.session.trials import AnsweredTrial
 from experiment.storage.dataset import describe_dataset, write_csv
 from experiment.storage.enrolment import Enrolment
 from experiment.storage.journal import Journal
 from experiment.storage.record import header_entry, read_record, trial_entry
-from experiment.study import Study
-from experiment.trials import AnsweredTrial
+from experiment.study.settings import Study
 
 
 def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances: Mapping[str, object]) -> None:

@@ -3,10 +3,10 @@ import pytest
 from scipy.special import ndtr
 
 from analysis.planning.pool import measure
-from experiment.observers import Observer
 from experiment.procedures.bayesian import surface_of
 from experiment.procedures.posterior import SurfacePosterior
-from experiment.simulation import simulate_session
+from experiment.session.observers import Observer
+from experiment.session.simulation import simulate_session
 from tests.experiment.helpers import Participant, sit_once, study_of
 from tests.experiment.strangers import stranger, tilted
 

@@ -11,9 +11,9 @@ import numpy as np
 
 import critfps
 from critfps.model.plane import plane_hz
-from experiment.session import Action
-from experiment.sets import StimulusSet
-from experiment.trials import Answer, Trial
+from experiment.session.loop import Action
+from experiment.session.trials import Answer, Trial
+from experiment.study.sets import StimulusSet
 
 WRONG_KEY_RATE = 0.02
 BETWEEN_VIEWER_SD_HZ = 4.0

@@ -3,7 +3,7 @@ import pytest
 
 from critfps import InputError
 from experiment.display.text_image import font_families, text_image
-from experiment.wording import Wording
+from experiment.study.wording import Wording
 
 
 @pytest.mark.parametrize("size_px", [(1920, 1080), (960, 540), (333, 701)])

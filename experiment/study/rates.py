@@ -6,7 +6,7 @@ import warnings
 
 import critfps
 from critfps import InputError
-from experiment.study import Display, Study
+from experiment.study.settings import Display, Study
 
 _ROUNDING = 1e-9
 # amdgpu starts to double frames by itself this long before the floor's period, and stops only this long before it.

@@ -5,18 +5,18 @@ from pathlib import Path
 
 from critfps import InputError
 from critfps.progress import Advance, unwatched
-from experiment.design import session_blocks
-from experiment.observers import Observer, Population, SimulatedPresenter
-from experiment.rates import require_measurable
-from experiment.schedule import Schedule
-from experiment.session import Session
-from experiment.sitting import sit
+from experiment.session.blocks import session_blocks
+from experiment.session.loop import Session
+from experiment.session.observers import Observer, Population, SimulatedPresenter
+from experiment.session.saving import sit
+from experiment.session.schedule import Schedule
+from experiment.session.trials import seeded
 from experiment.storage.dataset import sessions_in
 from experiment.storage.enrolment import enrol
 from experiment.storage.identifiers import checked_id, file_label
 from experiment.storage.record import read_record, software_versions
-from experiment.study import Study
-from experiment.trials import seeded
+from experiment.study.rates import require_measurable
+from experiment.study.settings import Study
 
 
 def draw_observers(study: Study, population: Population, count: int) -> list[Observer]:

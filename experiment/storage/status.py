@@ -3,8 +3,8 @@
 from collections import Counter
 from dataclasses import dataclass
 
+from experiment.session.trials import queue_caution
 from experiment.storage.record import Record
-from experiment.trials import queue_caution
 
 
 @dataclass(frozen=True, kw_only=True)

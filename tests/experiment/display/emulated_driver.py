@@ -1,6 +1,6 @@
 """Run the command in a real window, on a fake 144 Hz panel behind a driver that has GLX_OML_sync_control.
 
-    python -m tests.experiment.emulated_driver FLOOR_HZ ARGUMENTS...
+    python -m tests.experiment.display.emulated_driver FLOOR_HZ ARGUMENTS...
 
 A floor of 0 is a fixed panel. Time is the fake panel's, so a busy computer changes nothing. The participant reads
 the back buffer at each swap, calls rates below 45 Hz jerky, and prints each rate of the light.

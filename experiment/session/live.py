@@ -9,11 +9,11 @@ from experiment.display.diagnosis import diagnose
 from experiment.display.presenter import WindowPresenter
 from experiment.display.probing import probe_display
 from experiment.display.window import open_window
-from experiment.rates import nearest_to_floor_hz, sample_rates_hz
-from experiment.sitting import sit
+from experiment.session.saving import sit
 from experiment.storage.enrolment import Enrolment
 from experiment.storage.record import software_versions
-from experiment.study import Study
+from experiment.study.rates import nearest_to_floor_hz, sample_rates_hz
+from experiment.study.settings import Study
 
 _SHORT_CHECK_RATES = 3
 _SHORT_CHECK_S = 0.6

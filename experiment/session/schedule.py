@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from experiment.procedures import PROCEDURES
-from experiment.rates import obvious_rates_hz
-from experiment.study import Study
-from experiment.trials import AnsweredTrial, Kind, Response, Trial, seeded
+from experiment.session.trials import AnsweredTrial, Kind, Response, Trial, seeded
+from experiment.study.rates import obvious_rates_hz
+from experiment.study.settings import Study
 
 
 class Schedule:

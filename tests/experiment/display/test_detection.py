@@ -6,8 +6,8 @@ import pytest
 from experiment.display import detection, window
 from experiment.display.diagnosis import diagnose
 from experiment.display.probing import probe_display
-from experiment.rates import require_measurable, sample_rates_hz
-from experiment.study_file import load_study
+from experiment.study.file import load_study
+from experiment.study.rates import require_measurable, sample_rates_hz
 from tests.experiment.helpers import FakePanel
 
 

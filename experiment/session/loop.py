@@ -5,9 +5,9 @@ from collections import deque
 from collections.abc import Callable, Collection
 from typing import Literal, Protocol
 
-from experiment.schedule import Schedule
-from experiment.trials import Answer, AnsweredTrial, Trial
-from experiment.wording import fill
+from experiment.session.schedule import Schedule
+from experiment.session.trials import Answer, AnsweredTrial, Trial
+from experiment.study.wording import fill
 
 Action = Literal["jerky", "smooth", "proceed", "pause", "quit"]
 

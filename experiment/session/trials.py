@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from random import Random
 from typing import Literal
 
-from experiment.sets import StimulusSet
+from experiment.study.sets import StimulusSet
 
 Response = Literal["jerky", "smooth"]
 Kind = Literal["test", "practice", "catch"]

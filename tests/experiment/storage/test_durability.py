@@ -186,7 +186,7 @@ def test_a_second_run_on_one_participant_is_refused(tmp_path):
     )
     with enrol(tmp_path, STUDY, "007", "human"):
         refused = subprocess.run(
-            [sys.executable, "-c", second, tmp_path], capture_output=True, text=True, cwd=Path(__file__).parents[2]
+            [sys.executable, "-c", second, tmp_path], capture_output=True, text=True, cwd=Path(__file__).parents[3]
         )
         assert "being run in" in refused.stderr and not SessionFiles.of(tmp_path, "007", 1).record.exists()
         assert sit_once(tmp_path, STUDY, participant="008")[1].finished

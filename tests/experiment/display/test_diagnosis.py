@@ -4,7 +4,7 @@ import pytest
 
 from experiment.display.diagnosis import diagnose
 from experiment.display.probing import probe_display
-from experiment.rates import nearest_to_floor_hz, sample_rates_hz
+from experiment.study.rates import nearest_to_floor_hz, sample_rates_hz
 from tests.experiment.helpers import DRIVERS, FakePanel, study_of
 
 

@@ -2,10 +2,10 @@ import re
 
 import pytest
 
-from experiment.schedule import Schedule
-from experiment.session import Session
-from experiment.study import Study
-from experiment.wording import Wording
+from experiment.session.loop import Session
+from experiment.session.schedule import Schedule
+from experiment.study.settings import Study
+from experiment.study.wording import Wording
 from tests.experiment.helpers import Participant, short_study, study_of
 
 ONE_SET = {"blocks": [["A"]], "procedure": {"practice_trials": 0, "catch_fraction": 0}}

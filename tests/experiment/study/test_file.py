@@ -1,9 +1,9 @@
 import pytest
 
 from critfps import InputError
-from experiment.sets import THESIS_SETS
-from experiment.study import Study
-from experiment.study_file import changes_of_meaning, load_study, write_template
+from experiment.study.file import changes_of_meaning, load_study, write_template
+from experiment.study.sets import THESIS_SETS
+from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
 
 
