@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from analysis.pooled import rests_on_prior
 from analysis.stats.surfaces import SurfaceFit
+from analysis.thresholds.pooled import rests_on_prior
 from critfps import MeasuredRange, Model
 from critfps.model.plane import Source
 

@@ -7,18 +7,18 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from analysis.estimators import CELL, ThresholdOptions
 from analysis.model_export import build_model
-from analysis.pooled import rests_on_prior
 from analysis.reading.inputs import Inputs
-from analysis.screening import Flag, common_source, find_flags
 from analysis.stats.anova import Comparison
 from analysis.stats.battery import Outcome, effort_tests, run_battery
 from analysis.stats.blocks import BlockEffect, block_effects
 from analysis.stats.cube import Cube
 from analysis.stats.hypotheses import HYPOTHESES, Verdict, judge_hypotheses
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
-from analysis.thresholds import average_sessions, session_thresholds
+from analysis.thresholds.estimators import CELL, ThresholdOptions
+from analysis.thresholds.pooled import rests_on_prior
+from analysis.thresholds.screening import Flag, common_source, find_flags
+from analysis.thresholds.tables import average_sessions, session_thresholds
 from critfps import InputError, Model
 from critfps.model.plane import Source
 from critfps.progress import Advance, unwatched

@@ -12,10 +12,10 @@ import numpy as np
 import questplus
 from threadpoolctl import threadpool_limits
 
-from analysis.estimators import ThresholdOptions, estimate_session
 from analysis.planning.pool import Measured, counted_trials_of, measure
 from analysis.planning.power import cube_of
 from analysis.stats.surfaces import fit_surface
+from analysis.thresholds.estimators import ThresholdOptions, estimate_session
 from critfps_cli.console import print_table
 from experiment.session.observers import SimulatedPresenter
 from experiment.session.schedule import Schedule

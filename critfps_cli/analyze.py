@@ -59,9 +59,9 @@ def analyze(
     sheet: Annotated[str | None, _option("NAME", "The sheet of an xlsx file.")] = None,
 ) -> None:
     """Turn trials or thresholds into tests, a model and a report."""
-    from analysis.estimators import ThresholdOptions
     from analysis.reading.options import ReadOptions
     from analysis.results import AnalysisOptions
+    from analysis.thresholds.estimators import ThresholdOptions
     from experiment.study.file import load_study
 
     settings = load_study(study) if study else None

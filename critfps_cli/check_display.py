@@ -135,8 +135,8 @@ def _shown_rates_hz(path: Path) -> list[float]:
 def _check_light(
     study: "Study", path: Path, targets_hz: Sequence[float], stem: Path, sample_hz: float | None, channel: int | None
 ) -> bool:
-    from analysis.light import measure_bursts, plot_bursts
-    from analysis.reading.sensor_trace import read_trace
+    from analysis.sensors.frame_periods import measure_bursts, plot_bursts
+    from analysis.sensors.trace import read_trace
     from experiment.display.diagnosis import DISPLAY_CHECK_FORMAT_VERSION
 
     trace = read_trace(path, sample_hz=sample_hz, channel=channel)

@@ -20,7 +20,7 @@ from experiment.storage.dataset import SessionFiles
 from experiment.storage.record import read_record
 from experiment.study.file import changes_of_meaning, load_study
 from experiment.study.settings import Study
-from tests.analysis.traces import even, synthetic
+from tests.analysis.sensors.traces import even, synthetic
 from tests.experiment.helpers import FakePanel, sit_once
 
 V1 = Path(__file__).parent / "fixtures" / "v1"

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from analysis.estimators import ThresholdOptions, estimate_session
 from analysis.stats.cube import Floats
+from analysis.thresholds.estimators import ThresholdOptions, estimate_session
 from experiment.session.observers import Observer, Population
 from experiment.session.schedule import Schedule
 from experiment.session.simulation import simulate_session

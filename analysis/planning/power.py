@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from analysis.planning.pool import Measured
-from analysis.pooled import rests_on_prior
 from analysis.stats.battery import two_way
 from analysis.stats.cube import Cube, Floats
 from analysis.stats.hypotheses import HYPOTHESES, judge_hypotheses
 from analysis.stats.surfaces import PLANE, fit_surface
+from analysis.thresholds.pooled import rests_on_prior
 from experiment.session.observers import Population
 from experiment.study.sets import StimulusSet
 from experiment.study.settings import Study

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from analysis.report import threshold_plots, trial_plots
 from analysis.results import Results
-from analysis.thresholds import counted_trials
+from analysis.thresholds.tables import counted_trials
 from critfps.progress import Advance
 
 FIGURE_NAMES = ("surface", "box_plots", "published", "residuals", "psychometric", "speeds", "timing", "tracks")

@@ -9,16 +9,16 @@ import jinja2
 import pandas as pd
 
 import critfps
-from analysis.estimators import CELL
 from analysis.model_export import COEFFICIENT_OF_TERM
 from analysis.published import F_VALUES, MEAN_THRESHOLDS_HZ
 from analysis.report import apa
 from analysis.report.figures import Drawn
 from analysis.report.methods import counted, methods_paragraphs, who
 from analysis.results import Results
-from analysis.screening import catch_results
 from analysis.stats.battery import Outcome
-from analysis.thresholds import is_beyond_camera
+from analysis.thresholds.estimators import CELL
+from analysis.thresholds.screening import catch_results
+from analysis.thresholds.tables import is_beyond_camera
 from critfps.model.plane import plane_hz
 from experiment.study.sets import THESIS_SETS
 

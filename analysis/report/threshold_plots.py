@@ -10,11 +10,11 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 from scipy import stats
 
 import critfps
-from analysis.estimators import CELL
 from analysis.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_visibility_hz
 from analysis.report.panels import WIDTH_IN, colours_of, level_legend, panel_grid
 from analysis.stats.surfaces import SurfaceFit
-from analysis.thresholds import is_beyond_camera
+from analysis.thresholds.estimators import CELL
+from analysis.thresholds.tables import is_beyond_camera
 from critfps.model.plane import plane_hz
 from experiment.study.sets import THESIS_SETS
 

@@ -7,9 +7,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from analysis.estimators import CELL
-from analysis.psychometric import p_jerky
 from analysis.report.panels import WIDTH_IN, colours_of, level_legend, panel_grid
+from analysis.thresholds.estimators import CELL
+from analysis.thresholds.psychometric import p_jerky
 
 _MAX_PANELS = 12
 _MAX_CURVES_A_SET = 30

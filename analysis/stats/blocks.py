@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from analysis.estimators import CELL
 from analysis.stats.anova import FTest
 from analysis.stats.regression import is_identified, regress
+from analysis.thresholds.estimators import CELL
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 import critfps
-from analysis.psychometric import fit_psychometric
 from analysis.published import window_of_visibility_hz
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.results import AnalysisOptions, analyse
+from analysis.thresholds.psychometric import fit_psychometric
 from critfps import InputError
 from experiment.session.observers import Observer
 from experiment.session.simulation import simulate_dataset

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from analysis.reversals import read_track
+from analysis.thresholds.reversals import read_track
 from experiment.procedures.staircase import new_staircase
 from experiment.session.observers import Observer
 from experiment.session.simulation import simulate_session

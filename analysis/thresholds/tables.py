@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from analysis.estimators import CELL, Estimate, ThresholdOptions, estimate_session
 from analysis.reading.inputs import Inputs
+from analysis.thresholds.estimators import CELL, Estimate, ThresholdOptions, estimate_session
 from critfps import InputError
 from critfps.progress import Advance, unwatched
 from experiment.study.sets import THESIS_LABELS

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from analysis.estimators import CELL
 from analysis.reading.inputs import Inputs
+from analysis.thresholds.estimators import CELL
 from critfps import InputError
 from critfps.model.plane import Source
 

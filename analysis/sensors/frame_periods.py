@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import signal
 
-from analysis.reading.sensor_trace import Trace
+from analysis.sensors.trace import Trace
 from analysis.stats.cube import Floats
 from critfps import InputError
 from experiment.display.check_plot import plot_period_errors

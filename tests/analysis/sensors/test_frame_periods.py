@@ -5,11 +5,11 @@ import pytest
 from scipy import signal
 from scipy.io import wavfile
 
-from analysis.light import measure_bursts
-from analysis.reading.sensor_trace import Trace, read_trace
+from analysis.sensors.frame_periods import measure_bursts
+from analysis.sensors.trace import Trace, read_trace
 from critfps import InputError
 from experiment.study.settings import TimingLimits
-from tests.analysis.traces import even, synthetic
+from tests.analysis.sensors.traces import even, synthetic
 
 RATES_HZ = [10, 30, 50, 70, 90]
 

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from analysis.pooled import pooled_estimates
-from analysis.psychometric import SWAPPED, fit_psychometric
-from analysis.reversals import read_track
+from analysis.thresholds.pooled import pooled_estimates
+from analysis.thresholds.psychometric import SWAPPED, fit_psychometric
+from analysis.thresholds.reversals import read_track
 from critfps import InputError
 from experiment.study.file import study_from_settings
 from experiment.study.settings import ProcedureSettings, Study

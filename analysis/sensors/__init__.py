@@ -1,0 +1,1 @@
+"""Traces from a light sensor, and the frame periods in them."""

@@ -1,0 +1,1 @@
+"""From trials to thresholds: the estimators, and the checks that flag doubtful results."""
