@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 import critfps
 from critfps.video.reading import inspect_clip
-from critfps.video.skipping import decide
+from critfps.video.skipping import ClipSkipper, decide
 from critfps_cli.console import print_table
 from tests.critfps.skipper import scenes
 
@@ -28,12 +28,12 @@ BARS = ((0.7, 2.5, "right"), (3, 2.5, "left"), (6, 25, "right"), (15, 5, "down")
 def speeds_px(frames: Frames, source: str) -> NDArray[np.float64]:
     """Pixels a frame, NaN where unknown."""
     rate_hz = scenes.CAPTURE_HZ
-    skipper = critfps.FrameSkipper(critfps.load_model(), capture_hz=rate_hz, exposure_ms=2.5, pixels_per_degree=rate_hz)
+    skipper = ClipSkipper(critfps.load_model(), capture_hz=rate_hz, exposure_ms=2.5, pixels_per_degree=rate_hz)
     if source == "raw":
         return np.array([skipper.push(frame).speed_deg_s for frame in frames], float)[WARM_UP_FRAMES:]
     with tempfile.TemporaryDirectory() as folder:
         clip = inspect_clip(scenes.write_video(Path(folder, "clip.mp4"), frames, source), None)
-        return decide(clip, skipper, rate_hz, lambda _done, _total: None).speed_deg_s[WARM_UP_FRAMES:]
+        return decide(clip, skipper, lambda _done, _total: None).speed_deg_s[WARM_UP_FRAMES:]
 
 
 def describe_error(found_px: NDArray[np.float64], true_px: float) -> str:

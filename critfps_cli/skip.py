@@ -43,9 +43,9 @@ def skip(
     ] = None,
     measure_bits: Annotated[bool, typer.Option(help="Encode the alternatives too, and compare.")] = True,
 ) -> None:
-    """Drop the frames of a video that nobody would miss."""
+    """Drop frames from a video, and keep enough that its motion does not look jerky."""
     from critfps.video.reading import inspect_clip
-    from critfps.video.skipping import decide, encode
+    from critfps.video.skipping import ClipSkipper, decide, encode
     from critfps.video.summary import summary_rows
 
     outputs = {name: path for name, path in (("--log", log), ("--plot", plot), ("--out", out)) if path}
@@ -54,7 +54,7 @@ def skip(
         from critfps.video.plot import plot_rates
     loaded = load_model_aloud(model)
     clip = inspect_clip(video, capture_hz)
-    skipper = critfps.FrameSkipper(
+    skipper = ClipSkipper(
         loaded,
         capture_hz=clip.capture_hz,
         exposure_ms=exposure_ms,
@@ -74,7 +74,7 @@ def skip(
         for path in scratch.values():
             path.touch()  # a folder that cannot be written fails before the long part
         with progress("Deciding") as advance:
-            decisions = decide(clip, skipper, pixels_per_degree, advance)
+            decisions = decide(clip, skipper, advance)
         bits = None
         if out or measure_bits:
             tags = {"title": clip.title, "comment": f"critfps: {method}"}

@@ -1,4 +1,4 @@
-"""Decides, frame by frame and without looking ahead, which frames nobody would miss."""
+"""Decide which frames to send, one frame at a time and without looking ahead."""
 
 import math
 import warnings
@@ -158,10 +158,11 @@ class FrameSkipper:
             self._estimator.remember(grey, now_s)
             return fastest_px * self._capture_hz / self._pixels_per_degree
         # Vectors miss plain and small objects, so only the pixels can show that nothing moves.
-        if self._mode == "greedy":
-            return None
-        speed_px_s = self._estimator.update(grey, now_s)
+        speed_px_s = self._estimated_px_s(grey, now_s)
         return None if speed_px_s is None else speed_px_s / self._pixels_per_degree
+
+    def _estimated_px_s(self, grey: Image, now_s: float) -> float | None:
+        return None if self._mode == "greedy" else self._estimator.update(grey, now_s)
 
     def _critical_hz(self, speed_deg_s: float) -> float:
         slowest_deg_s = self._model.measured_range.speed_deg_s[0]

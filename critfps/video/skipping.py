@@ -16,7 +16,6 @@ from critfps.model.rounding import is_due
 from critfps.progress import Advance
 from critfps.skipper.decisions import Decision, FrameSkipper
 from critfps.skipper.patch import Image
-from critfps.skipper.speed import SpeedEstimator
 from critfps.video.log import ClipLog
 from critfps.video.reading import Clip, timed_frames
 from critfps.video.writing import Encoder, counting_encoder, encodable, explaining_failures, file_encoder
@@ -33,17 +32,26 @@ class Bits:
     constant: int
 
 
-def decide(clip: Clip, skipper: FrameSkipper, pixels_per_degree: float, advance: Advance) -> ClipLog:
+class ClipSkipper(FrameSkipper):
+    """The live skipper, whose estimator also gets what only a file has: the pixels' shape and the stream's vectors.
+
+    It measures the speed in greedy mode too, for the log and the summary.
+    """
+
+    def push_decoded(self, frame: av.VideoFrame, time_s: float, pixel_aspect: float) -> Decision:
+        self._pixel_aspect, self._hints_px = pixel_aspect, _stream_vectors_px(frame, pixel_aspect)
+        return self.push(frame.to_ndarray(format="gray"), time_s=time_s)
+
+    def _estimated_px_s(self, grey: Image, now_s: float) -> float | None:
+        if self._pixel_aspect != 1:  # speed is what the viewer sees, in square pixels
+            grey = cv2.resize(grey, (max(1, round(grey.shape[1] * self._pixel_aspect)), grey.shape[0]))
+        return self._estimator.update(grey, now_s, self._hints_px)
+
+
+def decide(clip: Clip, skipper: ClipSkipper, advance: Advance) -> ClipLog:
     def decisions() -> Iterator[Decision]:
-        estimator = SpeedEstimator(clip.capture_hz)
         for index, (time_s, frame) in enumerate(timed_frames(clip, with_vectors=True)):
-            grey: Image = frame.to_ndarray(format="gray")
-            shown = grey
-            if clip.pixel_aspect != 1:  # speed is what the viewer sees, in square pixels
-                shown = cv2.resize(grey, (max(1, round(frame.width * clip.pixel_aspect)), frame.height))
-            speed_px_s = estimator.update(shown, time_s, _stream_vectors_px(frame, float(clip.pixel_aspect)))
-            speed_deg_s = math.inf if speed_px_s is None else speed_px_s / pixels_per_degree
-            yield skipper.push(grey, time_s=time_s, speed_deg_s=speed_deg_s)
+            yield skipper.push_decoded(frame, time_s, float(clip.pixel_aspect))
             advance(index + 1, clip.frame_count)
 
     return ClipLog.collect(decisions())
