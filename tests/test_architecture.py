@@ -1,5 +1,6 @@
 import ast
 import inspect
+import re
 import subprocess
 import sys
 import tomllib
@@ -22,17 +23,41 @@ MAY_IMPORT = {
 
 
 def imported_by(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name.split(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield node.module.split(".")[0]
+    return {name.split(".")[0] for name in modules_imported_by(path)}
 
 
 @pytest.mark.parametrize("package", MAY_IMPORT)
 def test_imports_run_one_way(package):
     imported = {name for path in (ROOT / package).rglob("*.py") for name in imported_by(path)}
     assert imported & {*MAY_IMPORT, "tests", "benchmarks"} <= MAY_IMPORT[package] | {package}
+
+
+def modules_imported_by(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_no_package_imports_what_another_keeps_private(package):
+    names = {name for path in (ROOT / package).rglob("*.py") for name in modules_imported_by(path)}
+    foreign = [name for name in names if name.split(".")[0] in MAY_IMPORT[package]]
+    assert [name for name in foreign if re.search(r"\._(?!_)", name)] == []
+
+
+@pytest.mark.parametrize("package", ["analysis", "critfps", "experiment"])
+def test_a_package_has_at_most_seven_loose_modules(package):
+    assert len(list((ROOT / package).glob("*.py"))) <= 7
+
+
+def test_the_architecture_page_names_every_module():
+    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
+    rows = dict(re.findall(r"(?m)^\| `([\w/]+)/` \|(.*)", page))
+    for package in MAY_IMPORT.keys() - {"critfps_cli"}:
+        for path in (ROOT / package).rglob("[a-z]*.py"):
+            assert f"`{path.stem}`" in rows[path.parent.relative_to(ROOT).as_posix()], path
 
 
 def test_psychopy_is_imported_in_one_place_and_every_import_is_declared():
