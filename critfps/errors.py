@@ -1,5 +1,5 @@
-"""The error that users can cure."""
+"""The error that users can fix."""
 
 
 class InputError(ValueError):
-    """Bad input. The message names the file, the place and the cure."""
+    """Bad input. The message names the file, the place and how to fix it."""

@@ -40,7 +40,8 @@ def check_display(
         Path | None, typer.Option(metavar="FILE", help="Read the sensor's CSV or WAV trace. Opens no window.")
     ] = None,
     sample_hz: Annotated[
-        float | None, typer.Option(metavar="F", callback=within(1, 1e9), help="Of a trace with no time column.")
+        float | None,
+        typer.Option(metavar="F", callback=within(1, 1e9), help="The sample rate of a trace without times."),
     ] = None,
     channel: Annotated[
         int | None, typer.Option(metavar="N", callback=within(1, 1000), help="The trace's sensor channel.")
@@ -83,10 +84,10 @@ def _check_timestamps(study: "Study", rates_hz: Sequence[float], seconds_per_rat
     check = diagnose(measured, study)
     print(
         f"\nRenderer: {measured.renderer}\nFramebuffer: {measured.size_px[0]} x {measured.size_px[1]} px\n"
-        f"Flips sent back to back: {measured.cap_hz:.2f} Hz\nVertical sync: {'on' if measured.sync_on else 'off'}\n"
+        f"Fastest rate of flips: {measured.cap_hz:.2f} Hz\nVertical sync: {'on' if measured.sync_on else 'off'}\n"
         f"Variable refresh: {'works' if measured.variable_refresh_works else 'not shown to work'}\n"
         f"Clock: {measured.clock}\n\n"
-        "By software timestamps, which are not light (--flash and --trace measure that):"
+        "These are software timestamps. To measure the light itself, use --flash and --trace."
     )
     sweep = measured.sweep.items()
     _print_rates(
@@ -150,10 +151,10 @@ def _check_light(
         ]
     )
     if (bias_ms := max(abs(burst.edge_bias_ms) for burst in bursts)) > study.timing.tolerance_ms:
-        warn(f"Brightening and darkening are timed up to {bias_ms:.2f} ms apart. That was put down to slow pixels.")
+        warn(f"Brightening and darkening are timed up to {bias_ms:.2f} ms apart. critfps takes that for slow pixels.")
     fit = not any(burst.mistimed for burst in bursts)
-    cure = "Check variable refresh and sync in the driver and the monitor's menu, and turn the compositor off."
-    print("\nVerdict: the light keeps to its targets." if fit else f"\nVerdict: the light is mistimed. {cure}")
+    advice = "Check variable refresh and sync in the driver and the monitor's menu, and turn the compositor off."
+    print("\nVerdict: the light keeps to its targets." if fit else f"\nVerdict: the light is mistimed. {advice}")
     record = {
         "format_version": DISPLAY_CHECK_FORMAT_VERSION,
         "timestamps": "sensor",

@@ -16,23 +16,24 @@ def plan(
     study_path: OptionalStudyPath = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: STUDY_plan, beside the study file.")] = None,
     participants: Annotated[
-        list[int] | None, typer.Option(metavar="N", callback=within(2, 200), help="A size to try. Repeatable.")
+        list[int] | None,
+        typer.Option(metavar="N", callback=within(2, 200), help="A number of participants. Repeatable."),
     ] = None,
     model: Annotated[str, typer.Option(metavar="MODEL", help="The plane to assume: a file, or thesis.")] = "thesis",
     interaction_hz_per_deg: Annotated[
         float, typer.Option(metavar="X", callback=within(-100, 100), help="The coefficient of speed times exposure.")
     ] = _THESIS_INTERACTION_HZ_PER_DEG,
     scatter_hz: Annotated[
-        float, typer.Option(metavar="SD", callback=within(0, 50), help="Of a person's sets about their surface.")
+        float, typer.Option(metavar="SD", callback=within(0, 50), help="How far a person's sets stray from the plane.")
     ] = 1.0,
     spread_hz: Annotated[
-        float, typer.Option(metavar="SD", callback=within(0, 50), help="Of a person's answers.")
+        float, typer.Option(metavar="SD", callback=within(0, 50), help="How noisy a person's answers are.")
     ] = 3.0,
-    pool: Annotated[int, typer.Option(metavar="N", callback=within(10, 100_000), help="Observers a method.")] = 200,
-    studies: Annotated[int, typer.Option(metavar="N", callback=within(10, 100_000), help="Studies a size.")] = 200,
+    pool: Annotated[int, typer.Option(metavar="N", callback=within(10, 100_000), help="Observers per method.")] = 200,
+    studies: Annotated[int, typer.Option(metavar="N", callback=within(10, 100_000), help="Studies per size.")] = 200,
     seed: Seed = None,
 ) -> None:
-    """Simulate a study's time, accuracy and power by method."""
+    """Predict a study's duration, accuracy and power for each method."""
     from analysis.planning.outputs import write_plans
     from analysis.planning.plans import make_plans, usable_methods
     from experiment.session.observers import BETWEEN_VIEWER_SD_HZ, MEAN_RESPONSE_TIME_S, Population
@@ -59,13 +60,13 @@ def plan(
     write_plans(plans, folder)
 
     print(
-        f"Simulated: {studies} studies of each size, drawn from {pool} observers a method.\n{describe_rates(study)}\n"
-        f"Assumed: a plane from {assumed.source} data, an interaction of {interaction_hz_per_deg:g} Hz/deg, "
-        f"{MEAN_RESPONSE_TIME_S:g} s an answer, and SDs of\n{population.between_viewer_sd_hz:.3g} Hz between people, "
-        f"{scatter_hz:g} Hz between a person's sets and {spread_hz:g} Hz in answers.\n"
+        f"Simulated {studies} studies of each size, drawn from {pool} observers per method.\n{describe_rates(study)}\n"
+        f"This assumes a plane from {assumed.source} data, an interaction of {interaction_hz_per_deg:g} Hz/deg, "
+        f"and {MEAN_RESPONSE_TIME_S:g} s per answer.\nThe SDs are {population.between_viewer_sd_hz:.3g} Hz between "
+        f"people, {scatter_hz:g} Hz between a person's sets, and {spread_hz:g} Hz in the answers.\n"
     )
     print_table(
-        ["method", "test trials", "minutes, without breaks", "threshold RMS (Hz)", "no threshold"],
+        ["method", "test trials", "minutes, without breaks", "threshold error (Hz RMS)", "no threshold"],
         [
             [
                 p.method,
@@ -77,7 +78,7 @@ def plan(
             for p in plans
         ],
     )
-    print(f"\nRMS error of the coefficients, and power (good to about {1 / studies**0.5:.0%}) for hypotheses 1 to 4:")
+    print(f"\nRMS error of the coefficients, and the power (within {1 / studies**0.5:.0%}) for hypotheses 1 to 4:")
     print_table(
         ["method", "participants", "intercept (Hz)", "speed (Hz per deg/s)", "exposure (Hz/s)", "1", "2", "3", "4"],
         [

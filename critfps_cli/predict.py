@@ -18,13 +18,13 @@ def predict(
     exposure_ms: Annotated[float | None, typer.Option(metavar="T", help="The camera's exposure time.")] = None,
     coverage: Coverage = None,
     capture_hz: Annotated[
-        float | None, typer.Option(metavar="F", help="Also round up to this rate divided by n.")
+        float | None, typer.Option(metavar="F", help="Also round up to a whole fraction of this camera rate.")
     ] = None,
     c_header: Annotated[
         Path | None, typer.Option(metavar="FILE.h", help="Write the model to this C header file.")
     ] = None,
 ) -> None:
-    """Print the lowest frame rate at which motion looks smooth."""
+    """Print the frame rate at which motion stops looking jerky."""
     loaded = load_model_aloud(model)
     if c_header is not None and c_header.suffix.lower() not in (".h", ".hpp"):
         raise critfps.InputError(f"{c_header}: --c-header needs a file name that ends in .h or .hpp.")
@@ -46,5 +46,5 @@ def predict(
 def _rounding(rate_hz: float, capture_hz: float) -> str:
     rounded_hz = critfps.quantized_rate_hz(rate_hz, capture_hz=capture_hz)
     if rate_hz > capture_hz:
-        return f"{rounded_hz:.2f} Hz is all the camera gives: send every frame; motion may still look jerky"
+        return f"{rounded_hz:.2f} Hz is the camera's highest rate: send every frame. Motion may still look jerky."
     return f"{rounded_hz:.2f} Hz rounded up: send 1 frame in {round(capture_hz / rounded_hz)}"

@@ -38,7 +38,7 @@ def run(
     note(f"From {study.display.distance_cm:g} cm the screen is {study.display.geometry.width_deg:.1f} degrees wide.")
     note(describe_rates(study))
     if study.display.refresh == "fixed" and not study.varies_speed:
-        warn('Between these rates a threshold is only roughly located. method = "bayesian" varies speed instead.')
+        warn('These rates are too far apart to locate a threshold well. method = "bayesian" is more exact here.')
     folder = out or beside(study_path, "pilot" if pilot else "data")
     interrupted = False
     with enrol(folder, study, participant, "pilot" if pilot else "human", session) as enrolment:

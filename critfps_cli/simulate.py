@@ -16,7 +16,7 @@ def simulate(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The dataset to write.")],
     participants: Annotated[
         int | None,
-        typer.Option(metavar="N", callback=within(1, 2000), help="Observers around the published model. Default: 10."),
+        typer.Option(metavar="N", callback=within(1, 2000), help="How many observers to simulate. Default: 10."),
     ] = None,
     observers: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Observers with given thresholds.")] = None,
     seed: Seed = None,

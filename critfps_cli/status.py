@@ -15,7 +15,7 @@ def status(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A dataset written by run or simulate.")],
     rebuild: Annotated[bool, typer.Option("--rebuild", help="Derive every CSV file again from its record.")] = False,
 ) -> None:
-    """Show who is done, who is part way, and what went wrong."""
+    """Show who has finished, who has not, and what went wrong."""
     from experiment.storage.dataset import csv_state, describe_dataset, has_byte_order_mark, sessions_in, write_csv
     from experiment.storage.record import read_record
 

@@ -39,7 +39,7 @@ def _plot(plans: Sequence[Plan]) -> Figure:
     *power_panels, speed, exposure = figure.subplots(2, 3).T.flat
     for plan in plans:
         sizes = [each.participants for each in plan.prospects]
-        label = f"{plan.method}: {plan.minutes:.0f} min each, thresholds to {plan.threshold_rms_hz:.2f} Hz RMS"
+        label = f"{plan.method}: {plan.minutes:.0f} min per person, error {plan.threshold_rms_hz:.2f} Hz RMS"
         for number, axes in enumerate(power_panels):
             axes.plot(sizes, [each.power[number] for each in plan.prospects], "o-")
         speed.plot(sizes, [each.coefficient_rms["speed"] for each in plan.prospects], "o-", label=label)

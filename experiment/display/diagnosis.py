@@ -1,4 +1,4 @@
-"""From measurements of a display to a verdict with cures."""
+"""From measurements of a display to a verdict, and how to fix each problem."""
 
 import re
 from collections.abc import Iterator
@@ -91,7 +91,7 @@ def _picture_faults(measured: Measurements, study: Study) -> Iterator[Fault]:
         yield Fault(
             "pixels",
             "The pixels read back from the window are not the ones drawn.",
-            "Turn off forced anti-aliasing, dithering and HDR in the driver, and use 8 bits a colour.",
+            "Turn off forced anti-aliasing, dithering and HDR in the driver, and use 8 bits per colour.",
         )
 
 
@@ -100,7 +100,7 @@ def _timing_faults(measured: Measurements, study: Study) -> Iterator[Fault]:
     if not measured.sync_on:
         yield Fault(
             "sync_off",
-            f"Vertical sync is off: flips do not wait for the display ({measured.cap_hz:.0f} a second).",
+            f"Vertical sync is off: flips do not wait for the display ({measured.cap_hz:.0f} flips per second).",
             "Turn vertical sync on in the graphics driver. Variable refresh needs it as well.",
         )
     elif not measured.refresh_verified:
@@ -115,7 +115,7 @@ def _timing_faults(measured: Measurements, study: Study) -> Iterator[Fault]:
     if measured.sync_on and display.refresh == "variable" and not measured.follows_requests:
         yield Fault(
             "no_variable_refresh",
-            "Variable refresh is not working: flips land on a fixed grid.",
+            "Variable refresh is not working: the screen refreshes at a fixed rate.",
             'Turn on G-Sync or FreeSync in the monitor\'s menu and in the driver, or set refresh = "fixed".'
             + (" An earlier check with a sensor does not outweigh this." if display.confirmed_by_sensor else ""),
         )
@@ -131,6 +131,6 @@ def _timing_faults(measured: Measurements, study: Study) -> Iterator[Fault]:
             "mistimed",
             f"Frames were mistimed at {len(mistimed)} of {len(measured.sweep)} rates (Hz): "
             f"{', '.join(mistimed[:8])}{' and more' if len(mistimed) > 8 else ''}.",
-            "Mend any fault above, close other programs and use mains power. If only low rates fail, "
+            "Fix any problem above, close other programs and use mains power. If only low rates fail, "
             "raise display.min_hz to the panel's true floor.",
         )

@@ -1,4 +1,4 @@
-"""A sitting with a person: open the window, check the display, run the session."""
+"""A session with a person: open the window, check the display, run the session."""
 
 import shutil
 import warnings

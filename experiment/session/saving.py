@@ -1,4 +1,4 @@
-"""One sitting: run what is left of an enrolled session, and keep its files up to date."""
+"""Run what is left of an enrolled session, and keep its files up to date."""
 
 import contextlib
 import warnings

@@ -114,4 +114,4 @@ def _read_description(path: Path) -> dict[str, object]:
     try:
         return dict(json.loads(read_text(path, what="dataset description", limit_bytes=10_000_000)))
     except (json.JSONDecodeError, TypeError) as error:
-        raise InputError(f"{path} is not a JSON object ({error}). Mend it, or delete it to get a new one.") from None
+        raise InputError(f"{path} is not a JSON object ({error}). Correct it, or delete it to get a new one.") from None

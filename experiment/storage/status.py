@@ -32,7 +32,7 @@ def session_status(record: Record) -> SessionStatus:
         participant=record.header.participant,
         session=record.header.session,
         source=record.header.source,
-        state="done" if record.finished else f"part way, about {procedure.share_done():.0%}",
+        state="done" if record.finished else f"part way, about {procedure.share_done():.0%} done",
         trials=len(record.trials),
         mistimed=sum(answered.answer.mistimed for answered in record.trials),
         invalid=sum(not answered.valid for answered in record.trials),

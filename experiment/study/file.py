@@ -122,7 +122,7 @@ def changes_of_meaning(before: Study, after: Study) -> list[str]:
 
 def _meaning(study: Study) -> Iterator[tuple[str, object]]:
     settings = study.model_dump(exclude={"format_version", "name", "description", "text", "keys", "sets"})
-    # These are the cures for trouble in mid-session, and change no trial.
+    # Changing these can fix trouble during a session, and changes no trial.
     del settings["display"]["screen"], settings["display"]["min_hz"], settings["display"]["confirmed_by_sensor"]
     del settings["timing"]["pause_after_mistimed"]
     for name, value in settings.items():

@@ -78,7 +78,7 @@ def describe_rates(study: Study) -> str:
         return f"A fixed {display.max_hz:g} Hz display can show these of the study's rates: {rates} Hz."
     return (
         f"A variable {display.min_hz:g} to {display.max_hz:g} Hz display can show every rate of the study, "
-        f"{procedure.min_hz:g} to {procedure.max_hz:g} Hz. Rates near or below its floor repeat each frame."
+        f"{procedure.min_hz:g} to {procedure.max_hz:g} Hz. At low rates, each frame is shown several times."
     )
 
 

@@ -139,7 +139,7 @@ class Keys(Section):
     @classmethod
     def _check_name(cls, name: str) -> str:
         if not (name.lower() in NAMED_KEYS or (len(name) == 1 and name.isascii() and name.isalnum())):
-            raise ValueError(f"{name!r} is no key; use a letter, a digit or one of {', '.join(NAMED_KEYS)}")
+            raise ValueError(f"{name!r} is not a key; use a letter, a digit or one of {', '.join(NAMED_KEYS)}")
         return name.lower()
 
     @model_validator(mode="after")
@@ -181,7 +181,9 @@ class Study(Section):
         seen: dict[tuple[float, float], str] = {}
         for label in labels:
             if not label or label != label.strip() or not label.isprintable():
-                raise ValueError(f"blocks: {label!r} is no label; use visible characters, with no outer spaces")
+                raise ValueError(
+                    f"blocks: {label!r} is not a usable label; use visible characters, with no outer spaces"
+                )
             if label not in self.sets and label not in THESIS_SETS:
                 raise ValueError(f"blocks: there is no set {label!r}; use A to Z or a to i, or define [sets.{label}]")
             found = self.set_of(label)

@@ -75,7 +75,7 @@ class Wording(BaseModel):
     def _check_placeholders(cls, text: str) -> str:
         for name in _PLACEHOLDER.findall(text):
             if name not in _PLACEHOLDERS:
-                raise ValueError(f"{{{name}}} is no placeholder; use {', '.join(_PLACEHOLDERS)}")
+                raise ValueError(f"{{{name}}} is not a placeholder; use {', '.join(_PLACEHOLDERS)}")
         return text
 
 

@@ -61,7 +61,7 @@ def test_files_saved_by_notepad_load(tmp_path, encoding):
         ('blocks = [["A", "zz"]]', "no set 'zz'"),
         ('blocks = [["A"], ["A"]]', "same speed and exposure"),
         ('[keys]\njerky = "F"', "a key of its own"),
-        ('[text]\nclosing = "{jerky}"', "no placeholder"),
+        ('[text]\nclosing = "{jerky}"', "not a placeholder"),
         ("[display]\nwidth_cm = 59,5", "line 2.*\n  width_cm = 59,5"),
         ("format_version = 2", "newer critfps"),
         pytest.param("#" * 1_000_001, "larger than 1 MB", id="huge"),
