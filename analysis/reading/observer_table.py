@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from analysis.reading.grid import read_grid
-from analysis.reading.inputs import header_score, open_table
 from analysis.reading.options import ReadOptions
+from analysis.reading.sources import header_score, open_table
 from analysis.reading.threshold_table import MAX_RATE_HZ, MIN_RATE_HZ
 from critfps import InputError
 from experiment.session.observers import Observer, along_speed
@@ -39,7 +39,7 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
     if (repeated := rows.duplicated(["participant", "cell"])).any():
         table.fail(int(repeated.argmax()), "this observer has a row for this speed and exposure already. Keep one.")
     for note in table.notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(f"{path}: {note}", stacklevel=2)
     study = study or _study_of(set(rows.cell), path)
     observers = []
     for participant, own in rows.groupby("participant"):

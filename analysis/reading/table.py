@@ -3,12 +3,13 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import NoReturn, TypeVar
 
-from analysis.reading.grid import Grid, Row
-from analysis.reading.headers import column_name, squeeze, unit_factor
+from analysis.reading.cells import Grid, Row
+from analysis.reading.headers import FACTORS, column_name, squeeze, unit_factor
 from analysis.reading.options import ReadOptions
+from analysis.reading.summaries import is_summary_label
+from analysis.reading.units import ForeignUnit
 from critfps import InputError
 from experiment.storage.identifiers import TEXT_ID_PREFIX, unguard_cell
 
@@ -20,8 +21,13 @@ YES_AND_NO = {
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "nein"), False),
 }
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
-_SUMMARY_LABEL = re.compile(r"(grand |sub)?(total|sum|mean|average|median)s?:?", re.I)
+_LONGEST_TYPICAL_ANSWER_S = 100
+_UNIT_NAMES = {"speed_deg_s": "degrees per second", "exposure_ms": "milliseconds", "response_time_s": "seconds"}
 _ROW_NAME_HEADERS = ("", "X", "Unnamed: 0", "...1")
+
+
+class MissingColumn(InputError):
+    """The file is not the kind of table that is wanted. In a folder of files, that is no reason to stop."""
 
 
 def is_number(cell: str) -> bool:
@@ -37,20 +43,25 @@ def _same_value(cell: str, wanted: str) -> bool:
 class Table:
     def __init__(self, grid: Grid, options: ReadOptions) -> None:
         self.origin = grid.origin
-        self.name = Path(grid.origin).name
+        self.may_lack_set = grid.may_lack_set
         self.notes = list(grid.notes)
         self._options = options
+        self._used_places: set[int] = set()
         self._decimal_marks: dict[str, str] = {}
         self.headers, self._rows = self._squared(grid.rows)
         self._places = self._place_columns()
         self._drop_summary_rows()
+        rows = len(self)
         for column in dict(options.where):
             wanted = [value for name, value in options.where if name == column]
             place = None if column in self else self._place_of_header(column, "--where")
             found = self.texts(column) if place is None else [cells[place] for _, cells in self._rows]
+            self._used_places |= set() if place is None else {place}
             is_id = column == "participant" or (place is not None and place == self._places.get("participant"))
             same = str.__eq__ if is_id else _same_value
             self.keep([any(same(cell, value) for value in wanted) for cell in found])
+        if len(self) < rows:
+            self.notes.append(f"--where left out {rows - len(self)} of {rows} rows.")
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -74,12 +85,24 @@ class Table:
     def unnamed_places(self) -> list[int]:
         return [place for place in range(len(self.headers)) if place not in self._places.values()]
 
+    def cells_at(self, place: int) -> list[str]:
+        return [cells[place] for _, cells in self._rows]
+
+    def mark_used(self, place: int) -> None:
+        self._used_places.add(place)
+
+    def unused_columns(self) -> dict[str, list[str]]:
+        """The columns that hold something, and that nobody has read so far."""
+        places = set(range(len(self.headers))) - self._used_places - {self._places.get("row_name", -1)}
+        columns = {self.headers[place] or f"column {place + 1}": self.cells_at(place) for place in sorted(places)}
+        return {header: cells for header, cells in columns.items() if any(cells)}
+
     def header_of(self, name: str) -> str:
         return self.headers[self._places[name]] if name in self._places else name
 
     def require(self, *names: str) -> None:
         if missing := next((name for name in names if name not in self), None):
-            raise InputError(
+            raise MissingColumn(
                 f"{self.origin} has no column for {missing}. Its columns are: {', '.join(self.headers[:30])}. "
                 f"Name the right one with --column {missing}=HEADER, or give a value with --default {missing}=VALUE."
             )
@@ -87,7 +110,8 @@ class Table:
     def texts(self, name: str, absent: str = "") -> list[str]:
         if name not in self._places:
             return [self._options.defaults.get(name, absent)] * len(self)
-        cells = [cells[self._places[name]] for _, cells in self._rows]
+        self.mark_used(self._places[name])
+        cells = self.cells_at(self._places[name])
         recoding = {old: new for column, old, new in self._options.recode if column == name}
         if name == "source" and name in self._options.defaults:
             recoding = {"unknown": self._options.defaults[name], **recoding}
@@ -118,12 +142,24 @@ class Table:
 
         return self.parsed(name, parse, absent)
 
+    def take_off_signs(self, name: str, signs: str) -> list[str]:
+        """Remove such signs from the front of a column's cells, and return them."""
+        if name not in self._places:
+            return [""] * len(self)
+        taken = []
+        for _, cells in self._rows:
+            cell = cells[self._places[name]]
+            rest = cell.lstrip(signs + " ") if cell[:1] != "=" else cell
+            cells[self._places[name]] = rest
+            taken.append(cell.removesuffix(rest))
+        return taken
+
     def numbers(
         self, name: str, low: float, high: float, *, optional: bool = False, factor: float | None = None
     ) -> list[float]:
         """Values in our unit, from `low` to `high`. NaN stands for a missing optional one."""
-        factor = factor or unit_factor(name, self.header_of(name)) or 1.0
-        from_file = name in self._places and all(column != name for column, _, _ in self._options.recode)
+        factor = factor or self.stated_factor(name) or 1.0
+        from_file = self._is_from_file(name)
 
         def parse(cell: str) -> float:
             if optional and cell.casefold() in MISSING:
@@ -142,6 +178,22 @@ class Table:
 
         return self.parsed(name, parse)
 
+    def _is_from_file(self, name: str) -> bool:
+        return name in self._places and all(column != name for column, _, _ in self._options.recode)
+
+    def stated_factor(self, name: str) -> float | None:
+        """From the unit in the column's header to ours, or None if the header has no unit."""
+        try:
+            return unit_factor(name, self.header_of(name))
+        except ForeignUnit as unit:
+            if not self._is_from_file(name):  # --recode gives the values in our unit
+                return 1.0
+            raise InputError(
+                f"{self.origin}: the column {self.header_of(name)!r} is in {unit}, which critfps cannot convert to "
+                f"{_UNIT_NAMES.get(name, 'Hz')}. Convert the values and rename the column to {name}, "
+                f"or replace each value with --recode {name}:OLD=NEW."
+            ) from None
+
     def _check_decimal_mark(self, digits: str) -> None:
         for mark in set(digits) & {".", ","}:
             self._decimal_marks.setdefault(mark, digits)
@@ -151,7 +203,7 @@ class Table:
 
     def exposures_ms(self) -> list[float]:
         header = self.header_of("exposure_ms")
-        stated, told = unit_factor("exposure_ms", header), self._options.exposure_unit
+        stated, told = self.stated_factor("exposure_ms"), self._options.exposure_unit
         values = self.numbers("exposure_ms", 0, 1000)
         # No video is exposed for a second, so larger numbers can only be milliseconds.
         doubtful = 0 < max(values, default=0) < (0.1 if stated else 1)
@@ -163,18 +215,33 @@ class Table:
                 f"is {header} {max(values):g} in seconds or milliseconds? Say with --exposure-unit s or ms.",
             )
         if not stated:
-            self.notes.append(f"{self.name}: {header!r} has no unit, and was read as milliseconds (--exposure-unit).")
+            self.notes.append(f"{header!r} has no unit, and was read as milliseconds (see --exposure-unit).")
         return values
 
     def speeds_deg_s(self) -> list[float]:
         header = self.header_of("speed_deg_s")
-        if not unit_factor("speed_deg_s", header):
-            self.notes.append(f"{self.name}: {header!r} has no unit, and was read as degrees a second.")
+        if not self.stated_factor("speed_deg_s"):
+            self.notes.append(f"{header!r} has no unit, and was read as degrees per second.")
         return self.numbers("speed_deg_s", 0, 1000)
 
-    def participants(self) -> list[str]:
-        ids = [unguard_cell(cell) for cell in self.texts("participant")]
-        if "" in ids:
+    def response_times_s(self) -> list[float]:
+        values = self.numbers("response_time_s", 0, 1e9, optional=True)
+        known = sorted(value for value in values if not math.isnan(value))
+        if not known or self.stated_factor("response_time_s"):
+            return values
+        in_ms = known[len(known) // 2] > _LONGEST_TYPICAL_ANSWER_S
+        self.notes.append(
+            f"{self.header_of('response_time_s')!r} has no unit. Its median is {known[len(known) // 2]:g}, so it was "
+            f"read as {'milliseconds' if in_ms else 'seconds'}. To state the unit, end the header in _s or _ms."
+        )
+        return [value / 1000 for value in values] if in_ms else values
+
+    def labels(self, name: str) -> list[str]:
+        return [unguard_cell(cell) for cell in self.texts(name)]
+
+    def participants(self, *, may_be_empty: bool = False) -> list[str]:
+        ids = self.labels("participant")
+        if "" in ids and not may_be_empty:
             self.fail(ids.index(""), f"{self.header_of('participant')} is empty. Fill it in on every row.")
         for row, spelled in enumerate(cell.removeprefix(TEXT_ID_PREFIX) for cell in self.texts("participant_text")):
             if spelled and ids[row] != spelled and _same_value(ids[row], spelled):  # a spreadsheet made 007 into 7
@@ -186,8 +253,10 @@ class Table:
         headers = list(rows[0][1])
         body = [row for row in rows[1:] if row[1] != headers]  # files joined end to end repeat the header
         while len(headers) > 2 and body and not any(body[-1][1][1:]):
-            self.notes.append(f"{self.name}, line {body.pop()[0]} has only its first cell, and was left out.")
-        body = [row for row in body if not (row[1][0].startswith("#") and not any(row[1][1:]))]
+            self.notes.append(f"Line {body.pop()[0]} has only its first cell, and was left out.")
+        if comments := {line for line, cells in body if cells[0].startswith("#") and not any(cells[1:])}:
+            self.notes.append(f"{len(comments)} comment line(s), from line {min(comments)} on, were left out.")
+            body = [row for row in body if row[0] not in comments]
         if _has_row_names(headers, body):
             headers.insert(0, "")
         while headers and not headers[-1]:
@@ -204,7 +273,7 @@ class Table:
         places = [place for place, each in enumerate(self.headers) if each == header]
         places = places or [place for place, each in enumerate(self.headers) if squeeze(each) == squeeze(header)]
         if len(places) != 1:
-            raise InputError(
+            raise (InputError if places else MissingColumn)(
                 f"{self.origin} has {len(places) or 'no'} columns called {header!r}, which {option} names. "
                 f"Its columns are: {', '.join(self.headers[:30])}."
             )
@@ -212,17 +281,18 @@ class Table:
 
     def _place_columns(self) -> dict[str, int]:
         mapped = {name: self._place_of_header(header, "--column") for name, header in self._options.columns.items()}
+        # A column such as session keeps its own meaning when it is also the condition.
+        taken = [
+            place
+            for name, place in mapped.items()
+            if name not in FACTORS or column_name(self.headers[place]) in FACTORS
+        ]
         candidates: dict[str, list[int]] = {}
         from_psychopy = "psychopyVersion" in self.headers
         for place, header in enumerate(self.headers):
             name = column_name(header)
             # PsychoPy's own frameRate column is the monitor's, not the stimulus's.
-            if (
-                name
-                and name not in mapped
-                and place not in mapped.values()
-                and not (from_psychopy and header == "frameRate")
-            ):
+            if name and name not in mapped and place not in taken and not (from_psychopy and header == "frameRate"):
                 candidates.setdefault(name, []).append(place)
         for name, places in candidates.items():
             places = [place for place in places if self.headers[place] == name] or places
@@ -243,12 +313,15 @@ class Table:
     def _drop_summary_rows(self) -> None:
         if "participant_text" in self:  # our own tables have none, and someone may be called Mean
             return
-        places = {0, self._places.get("participant", 0)}
-        summaries = [any(_SUMMARY_LABEL.fullmatch(cells[place]) for place in places) for _, cells in self._rows]
-        if any(summaries):
-            line = self.lines[summaries.index(True)]
+        names = ("participant", "speed_deg_s", "exposure_ms", "set")
+        places = {0, *(self._places[name] for name in names if name in self._places)}
+        places -= {self._places.get(name, -1) for name in FACTORS}  # a condition may be called "medium" or "mean"
+        labels = {cell for place in places for cell in set(self.cells_at(place)) if is_summary_label(cell)}
+        if labels:
+            summaries = [any(cells[place] in labels for place in places) for _, cells in self._rows]
             self.notes.append(
-                f"{self.name}: {sum(summaries)} row(s) of totals or means, from line {line}, were left out."
+                f"{sum(summaries)} row(s) labelled {', '.join(sorted(labels))} were taken for summaries and left out, "
+                f"from line {self.lines[summaries.index(True)]} on."
             )
             self.keep([not summary for summary in summaries])
 

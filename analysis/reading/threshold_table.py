@@ -1,17 +1,21 @@
 """Long and wide tables of thresholds."""
 
+import math
 from collections.abc import Mapping
 
 import pandas as pd
 
-from analysis.reading.headers import set_label
+from analysis.reading.factors import UNKNOWN
+from analysis.reading.headers import FACTORS, set_label
+from analysis.reading.summaries import summary_columns, without_summary_rows
 from analysis.reading.table import Table
+from analysis.reading.unused import unused_columns
 from critfps import InputError
-from experiment.storage.identifiers import unguard_cell
 from experiment.study.sets import THESIS_SETS, StimulusSet
 from experiment.study.settings import Study
 
 MIN_RATE_HZ, MAX_RATE_HZ = 1e-6, 2000
+_MAX_SUMMARY = 1e9
 _SOURCES = {"human": "human", "pilot": "pilot", "simulated": "simulated", "unknown": "unknown", "": "unknown"}
 
 
@@ -19,12 +23,13 @@ def known_sets(study: Study | None) -> Mapping[str, StimulusSet]:
     return THESIS_SETS | ({label: study.set_of(label) for label in study.sets} if study else {})
 
 
-def identity_columns(table: Table) -> dict[str, object]:
+def identity_columns(table: Table, *, may_lack_id: bool = False) -> dict[str, object]:
     """Whose row it is, and where it stands."""
     table.require("participant")
     return {
-        "participant": table.participants(),
+        "participant": table.participants(may_be_empty=may_lack_id),
         "session": table.ordinals("session", absent="1"),
+        **{name: table.labels(name) for name in FACTORS},
         "source": table.choices("source", _SOURCES),
         "stimulus": table.texts("stimulus"),
         "origin": table.origin,
@@ -34,10 +39,15 @@ def identity_columns(table: Table) -> dict[str, object]:
 
 def set_columns(table: Table, study: Study | None) -> dict[str, object]:
     """Speed and exposure, from their own columns or else from the set's label."""
-    labels = [unguard_cell(cell) for cell in table.texts("set")]
+    labels = table.labels("set")
     if "set" not in table or "speed_deg_s" in table or "exposure_ms" in table:
-        table.require("speed_deg_s", "exposure_ms")
-        return {"set": labels, "speed_deg_s": table.speeds_deg_s(), "exposure_ms": table.exposures_ms()}
+        if not table.may_lack_set:
+            table.require("speed_deg_s", "exposure_ms")
+        return {
+            "set": labels,
+            "speed_deg_s": table.speeds_deg_s() if "speed_deg_s" in table else UNKNOWN,
+            "exposure_ms": table.exposures_ms() if "exposure_ms" in table else UNKNOWN,
+        }
     sets = known_sets(study)
     for row, label in enumerate(labels):
         if label not in sets:
@@ -58,12 +68,26 @@ def _require_clear_case(table: Table, labels: set[str], study: Study | None) -> 
         )
 
 
+def _thresholds(table: Table, name: str) -> dict[str, list[float]]:
+    """A cell such as ">90" is a bound."""
+    signs = table.take_off_signs(name, "<>≤≥=")
+    values_hz = table.numbers(name, 0, _MAX_SUMMARY, optional=True)
+    return {
+        column: [value if sign[:1] in wanted else math.nan for sign, value in zip(signs, values_hz, strict=True)]
+        for column, wanted in (("threshold_hz", ("",)), ("at_least_hz", (">", "≥")), ("at_most_hz", ("<", "≤")))
+    }
+
+
 def long_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
-    return pd.DataFrame(
+    columns = _thresholds(table, "threshold_hz")
+    for name in ("at_least_hz", "at_most_hz"):
+        if name in table:
+            columns[name] = table.numbers(name, MIN_RATE_HZ, MAX_RATE_HZ, optional=True)
+    rows = pd.DataFrame(
         {
-            **identity_columns(table),
+            **identity_columns(table, may_lack_id=True),
             **set_columns(table, study),
-            "threshold_hz": table.numbers("threshold_hz", MIN_RATE_HZ, MAX_RATE_HZ, optional=True),
+            **columns,
             # Our own thresholds.csv says which of its estimates are pooled, and keeps that when read again.
             "estimator": ["bayesian" if "bayesian" in cell else "given" for cell in table.texts("estimator")],
             "unpooled_hz": table.numbers("unpooled_hz", -MAX_RATE_HZ, MAX_RATE_HZ, optional=True),
@@ -72,6 +96,7 @@ def long_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
             "measured_to_deg_s": table.numbers("measured_to_deg_s", 0, 1000, optional=True),
         }
     )
+    return _checked(rows.assign(**unused_columns(table)), table)
 
 
 def wide_places(table: Table, study: Study | None) -> list[tuple[str, int]]:
@@ -81,20 +106,44 @@ def wide_places(table: Table, study: Study | None) -> list[tuple[str, int]]:
 
 def wide_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
     places = wide_places(table, study)
+    columns = {}
+    for label, place in places:
+        table.name_column(f"set {label}", place)
+        columns[place] = _thresholds(table, f"set {label}")
+    values = pd.DataFrame({place: own["threshold_hz"] for place, own in columns.items()})
+    for place, statistic in summary_columns(values).items():
+        table.notes.append(
+            f"The column {table.headers[place]!r} is the {statistic} of the other sets, and was left out."
+        )
+        del columns[place]
+    places = [(label, place) for label, place in places if place in columns]
     labels = [label for label, _ in places]
     if twice := next((label for label in labels if labels.count(label) > 1), None):
         raise InputError(f"{table.origin} has two columns for set {twice}. Labels are case-sensitive; keep one each.")
     _require_clear_case(table, set(labels), study)
-    identity, parts = identity_columns(table), []
+    for label in (
+        sorted({"M", "N"} & set(labels)) if study is None and set(labels) - set("MN") <= set("ABCDEFGHI") else ()
+    ):
+        table.notes.append(f"The column {label} was read as the thesis's set {label}. If it is a summary, delete it.")
+    identity = identity_columns(table, may_lack_id=True)
+    shared, parts = identity | unused_columns(table), []
     for label, place in places:
-        table.name_column(f"set {label}", place)
         stimulus = known_sets(study)[label]
-        thresholds_hz = table.numbers(f"set {label}", MIN_RATE_HZ, MAX_RATE_HZ, optional=True)
         where = {"set": label, "speed_deg_s": stimulus.speed_deg_s, "exposure_ms": stimulus.exposure_ms}
-        parts.append(pd.DataFrame({**identity, **where, "threshold_hz": thresholds_hz, "estimator": "given"}))
-    if ignored := [table.headers[place] for place in table.unnamed_places() if table.headers[place]]:
-        table.notes.append(
-            f"{table.name}: these columns are no set's label, and were ignored: {', '.join(ignored[:20])}. "
-            "--study defines sets of your own."
-        )
-    return pd.concat(parts, ignore_index=True)
+        parts.append(pd.DataFrame({**shared, **where, **columns[place], "estimator": "given"}))
+    return _checked(pd.concat(parts, ignore_index=True), table)
+
+
+def _checked(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """A summary row may have no ID and any value, so these checks wait until the summaries are gone."""
+    if "participant_text" not in table:  # our own tables have none
+        rows, notes = without_summary_rows(rows)
+        table.notes += notes
+    impossible = (rows.threshold_hz < MIN_RATE_HZ) | (rows.threshold_hz > MAX_RATE_HZ)
+    for wrong, problem in (
+        (rows.participant == "", f"{table.header_of('participant')} is empty. Fill it in on every row."),
+        (impossible, f"a threshold must be above 0 and at most {MAX_RATE_HZ} Hz. Leave a missing value empty."),
+    ):
+        if wrong.any():
+            table.fail(table.lines.index(rows.line[wrong].min()), problem)
+    return rows

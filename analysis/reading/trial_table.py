@@ -1,11 +1,13 @@
-"""Tables with one row a trial, ours or another lab's."""
+"""Tables with one row per trial, ours or another lab's."""
 
 import numpy as np
 import pandas as pd
 
+from analysis.reading.counts import COUNT_COLUMNS, read_counts
 from analysis.reading.options import ReadOptions
 from analysis.reading.table import MISSING, YES_AND_NO, Table
 from analysis.reading.threshold_table import MAX_RATE_HZ, MIN_RATE_HZ, identity_columns, set_columns
+from analysis.reading.unused import unused_columns
 from critfps import InputError
 from experiment.storage.trial_csv import CSV_FORMAT_VERSION
 from experiment.study.settings import Study
@@ -19,43 +21,58 @@ def _one_of(*words: str) -> dict[str, str]:
     return {word: word for word in words}
 
 
+def holds_trials(table: Table) -> bool:
+    has_answers = any(name in table for name in (*ANSWER_COLUMNS, *COUNT_COLUMNS))
+    return has_answers or ("frame_rate_hz" in table and "threshold_hz" not in table)
+
+
 def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
-    """`jerky` is true or false. `trial` is NaN where the file has no trial numbers."""
+    """`jerky` is true or false. `trial` is NaN where the file has no trial numbers.
+
+    A row of counts becomes that many trials, with the method "counts" to say that their order means nothing.
+    """
     table.require("frame_rate_hz")
-    if "participant_text" in table and any(
-        v > CSV_FORMAT_VERSION for v in table.numbers("format_version", 0, 1e9, optional=True)
-    ):
+    is_ours = "participant_text" in table
+    if is_ours and any(v > CSV_FORMAT_VERSION for v in table.numbers("format_version", 0, 1e9, optional=True)):
         raise InputError(f"{table.origin} was written by a newer critfps. Upgrade critfps.")
-    column = next((name for name in ANSWER_COLUMNS if name in table), "response")
+    column = next((name for name in (*COUNT_COLUMNS, *ANSWER_COLUMNS) if name in table), "response")
     table.require(column)
     answered = [cell.casefold() not in MISSING for cell in table.texts(column)]
     if not all(answered):
-        table.notes.append(f"{table.name}: {answered.count(False)} row(s) have no answer, and were left out.")
+        table.notes.append(f"{answered.count(False)} row(s) have no answer, and were left out.")
         table.keep(answered)
+    counts = read_counts(table) if column in COUNT_COLUMNS else None
     trials = pd.DataFrame(
         {
             **identity_columns(table),
             **set_columns(table, options.study),
             "block": table.ordinals("block"),
+            "run": table.texts("run"),
             "trial": table.numbers("trial", 0, 1e9, optional="trial" not in table),
             "kind": table.choices("kind", _one_of("test", "practice", "catch"), absent="test"),
             "frame_rate_hz": table.numbers("frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
             "achieved_rate_hz": table.numbers("achieved_rate_hz", 0, 1e6, optional=True),
-            "jerky": _jerky_answers(table, column, options),
+            "jerky": False if counts else _jerky_answers(table, column, options),
             "expected_response": table.choices(
                 "expected_response", _one_of("jerky", "smooth") | dict.fromkeys(MISSING, "")
             ),
-            "response_time_s": table.numbers("response_time_s", 0, 1e6, optional=True),
+            "response_time_s": table.response_times_s(),
             "valid": table.choices("valid", YES_AND_NO, absent="true"),
             "mistimed": table.choices("mistimed", dict.fromkeys(MISSING, False) | YES_AND_NO),
             "median_period_error_ms": table.numbers("median_period_error_ms", 0, 1e9, optional=True),
-            "clock": table.texts("clock") if "participant_text" in table else "",
+            "clock": table.texts("clock") if is_ours else "",
+            "is_ours": is_ours,
             "method": table.choices("method", _one_of("staircase", "bayesian", "constant", "")),
             "refresh": table.choices("refresh", _one_of("variable", "fixed", "")),
             "coarse_reversals": table.numbers("coarse_reversals", 0, 1000, optional=True),
             "fine_reversals": table.numbers("fine_reversals", 1, 1000, optional=True),
+            **unused_columns(table),
         }
     )
+    if counts:
+        rows = np.arange(len(trials))
+        jerky, smooth = (trials.iloc[rows.repeat(each)] for each in counts)
+        return pd.concat([jerky.assign(jerky=True), smooth], ignore_index=True).assign(method="counts", trial=np.nan)
     return _with_study(trials, table, options.study) if options.study else _with_inferred_refresh(trials, table)
 
 
@@ -79,7 +96,7 @@ def _with_inferred_refresh(trials: pd.DataFrame, table: Table) -> pd.DataFrame:
         refreshes = refresh_hz / rates_hz
         if np.abs(refreshes - refreshes.round()).max() < 0.02:
             table.notes.append(
-                f"{table.name}: every rate is a whole fraction of {refresh_hz:.4g} Hz, so the display was taken to be "
+                f"Every rate is a whole fraction of {refresh_hz:.4g} Hz, so the display was taken to be "
                 "fixed, and thresholds come from psychometric fits. If it was not, add --default refresh=variable."
             )
             return trials.assign(refresh="fixed")

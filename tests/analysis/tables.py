@@ -26,6 +26,22 @@ def long_table(people=8, seed=0, surface=published_hz, noise_hz=1.2, labels="ABC
     return pd.DataFrame(rows, columns=["participant", "speed_deg_s", "exposure_ms", "threshold_hz"])
 
 
+def staircase(threshold_hz, draw, *, start_hz=20.0, up=1.0, spread_hz=3, reversals=16, swapped=False, ratio=False):
+    """Rows of rate and answer, and the mean of the last twelve reversals. `up` scales the steps upwards."""
+    rows, turns_hz, rate_hz = [], [], start_hz
+    while len(turns_hz) < reversals and len(rows) < 90:
+        jerky = (rate_hz + draw.normal(0, spread_hz) < threshold_hz) != swapped
+        turns_hz += [rate_hz] * bool(rows and rows[-1][1] != ("jerky" if jerky else "smooth"))
+        rows.append((rate_hz, "jerky" if jerky else "smooth"))
+        step = (10 if len(turns_hz) < 4 else 2) * (up if jerky else -1)
+        rate_hz = float(np.clip(round(rate_hz * 1.03**step, 9) if ratio else rate_hz + step, 10, 90))
+    return pd.DataFrame(rows, columns=["frame_rate_hz", "response"]), np.mean(turns_hz[-12:] or [np.nan])
+
+
+def of_set_e(*tracks, participant="P1"):
+    return pd.concat(tracks, ignore_index=True).assign(participant=participant, speed_deg_s=24.2, exposure_ms=15)
+
+
 def analysed(tmp_path, table, reading=None, **options):
     table.to_csv(tmp_path / "input.csv", index=False)
     return analyse(read_inputs([tmp_path / "input.csv"], reading or ReadOptions()), AnalysisOptions(**options))

@@ -87,7 +87,7 @@ def test_xlsx_keeps_shown_ids_and_refuses_to_guess_a_sheet_or_a_formula(tmp_path
 def test_a_wide_table_keeps_the_case_of_its_labels(tmp_path):
     inputs = read(tmp_path, "Subject,age,A,a,Set E (Hz)\nP1,31,55,43,\n")
     assert values(inputs) == [["P1", 48.3, 5, 55], ["P1", 18.1, 20, 43], ["P1", 24.2, 15, -1]]
-    assert "ignored: age" in inputs.notes[0]
+    assert "not used: age" in inputs.notes[0]
     assert values(read(tmp_path, "X,participant,A\n1,P1,55\n2,P2,56\n")) == [["P1", 48.3, 5, 55], ["P2", 48.3, 5, 56]]
 
 
@@ -119,7 +119,7 @@ def test_a_wide_table_keeps_the_case_of_its_labels(tmp_path):
         (b"PK\x03\x04broken", "not a readable xlsx"),
     ],
 )
-def test_what_is_ambiguous_or_wrong_is_refused_with_its_place_and_cure(tmp_path, content, message):
+def test_what_is_ambiguous_or_wrong_is_refused_with_its_place_and_advice(tmp_path, content, message):
     with pytest.raises(InputError, match=message) as caught:
         read(tmp_path, content)
     assert "table.csv" in str(caught.value)

@@ -1,0 +1,33 @@
+"""Tables with one row per frame rate, which count the answers."""
+
+from analysis.reading.table import Table
+from critfps import InputError
+
+COUNT_COLUMNS = ("n_jerky", "n_smooth")
+_MAX_TRIALS = 2_000_000
+
+
+def read_counts(table: Table) -> tuple[list[int], list[int]]:
+    """How many answers in each row were jerky, and how many smooth."""
+    if not all(name in table for name in COUNT_COLUMNS):
+        table.require("n_trials")
+    columns = {name: _whole_numbers(table, name) for name in (*COUNT_COLUMNS, "n_trials") if name in table}
+    jerky, smooth = [], []
+    for row in range(len(table)):
+        given = {name: values[row] for name, values in columns.items()}
+        total = given.get("n_trials", sum(given.values()))
+        jerky.append(given.get("n_jerky", total - given.get("n_smooth", 0)))
+        smooth.append(given.get("n_smooth", total - jerky[-1]))
+        if min(jerky[-1], smooth[-1]) < 0 or jerky[-1] + smooth[-1] != total:
+            table.fail(row, f"the counts do not add up: {', '.join(f'{k} is {v}' for k, v in given.items())}.")
+    if sum(jerky) + sum(smooth) > _MAX_TRIALS:
+        raise InputError(f"{table.origin} counts more than {_MAX_TRIALS:,} trials, which is the limit.")
+    return jerky, smooth
+
+
+def _whole_numbers(table: Table, name: str) -> list[int]:
+    values = table.numbers(name, 0, _MAX_TRIALS)
+    for row, value in enumerate(values):
+        if not value.is_integer():
+            table.fail(row, f"{table.header_of(name)} is {value:g}. Give a number of answers, not a share.")
+    return [int(value) for value in values]

@@ -1,0 +1,69 @@
+"""Decide what the columns condition and group really are: labs use both words for other things too."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from analysis.reading.headers import FACTORS
+from analysis.reading.options import ReadOptions
+from critfps import InputError
+
+CELL = ["speed_deg_s", "exposure_ms"]
+UNKNOWN = -1.0
+"""The speed or exposure of a staircase whose file does not say it."""
+MAX_LEVELS = 24
+_UNNAMED = "(none)"
+
+
+def describe_set(speed_deg_s: float, exposure_ms: float) -> str:
+    known = [f"{value:g} {unit}" for value, unit in ((speed_deg_s, "deg/s"), (exposure_ms, "ms")) if value >= 0]
+    return ", ".join(known)
+
+
+def settle_factors(frames: Sequence[pd.DataFrame], options: ReadOptions) -> list[str]:
+    """Afterwards a condition varies within people, everyone is in one group, and an unused factor is empty."""
+    notes = []
+
+    def rows() -> pd.DataFrame:
+        return pd.concat([frame[["participant", *CELL, *FACTORS]].drop_duplicates() for frame in frames])
+
+    def assign(**columns: str) -> None:
+        """Each factor takes the values of the named column, or none."""
+        for frame in frames:
+            frame[list(columns)] = frame.assign(nothing="")[[name or "nothing" for name in columns.values()]].to_numpy()
+
+    named = rows().query("condition != ''")
+    if named.condition.nunique() > 1:
+        if _is_decided_by(named, ["participant"], "condition") and (rows().group == "").all():
+            assign(group="condition", condition="")
+            notes.append("Each participant has only one condition, so the conditions were analysed as groups.")
+        elif _is_decided_by(named, CELL, "condition") and "condition" not in options.columns:
+            assign(condition="")
+            notes.append("The column condition was not used, because it only names speeds and exposures.")
+    grouped = rows().query("group != ''")
+    if _is_decided_by(grouped, ["participant"], "group"):
+        group_of = dict(zip(grouped.participant, grouped.group, strict=True))  # it may stand on one row only
+        for frame in frames:
+            frame["group"] = frame.participant.map(dict.fromkeys(frame.participant.unique(), "") | group_of)
+    elif (rows().condition == "").all() and not _is_decided_by(grouped, CELL, "group"):
+        assign(condition="group", group="")
+        notes.append("Some participants are in several groups, so the groups were analysed as conditions.")
+    else:
+        assign(group="")
+        notes.append("The column group was not used, because some participants are in several groups.")
+    for name in FACTORS:
+        levels = set(rows()[name])
+        if len(levels) > MAX_LEVELS:
+            raise InputError(
+                f"The column {name} has {len(levels)} values, and the limit is {MAX_LEVELS}. If it is not a factor, "
+                "rename it."
+            )
+        if len(levels) > 1 and "" in levels:
+            notes.append(f"Some rows name no {name}. They were analysed as the {name} {_UNNAMED}.")
+            for frame in frames:
+                frame[name] = frame[name].replace("", _UNNAMED)
+    return notes
+
+
+def _is_decided_by(rows: pd.DataFrame, key: list[str], name: str) -> bool:
+    return bool((rows.groupby(key)[name].nunique() <= 1).all())

@@ -1,0 +1,114 @@
+"""PsychoPy's saveAsExcel and saveAsText, which hold a staircase's levels and answers but little else."""
+
+import re
+from dataclasses import replace
+from itertools import zip_longest
+from pathlib import Path
+
+from analysis.reading.cells import Grid, Row
+from analysis.reading.factors import CELL
+from analysis.reading.headers import column_name
+from analysis.reading.options import ReadOptions
+from analysis.reading.table import is_number
+from analysis.reading.threshold_table import known_sets
+
+_LEVELS, _ANSWERS, _INFO = "All Intensities", "All Responses", "extraInfo"
+_NUMBER = r"(\d+(?:[.p]\d+)?)"
+_SPEED = re.compile(rf"(?<![a-z])(?:speed|spd|s|v)[ _=-]?{_NUMBER}|{_NUMBER}[ _]?(?:deg|dps)", re.I)
+_EXPOSURE = re.compile(rf"(?<![a-z])(?:exposure|exp|e|t)[ _=-]?{_NUMBER}|{_NUMBER}[ _]?ms", re.I)
+
+
+def is_staircase(grid: Grid) -> bool:
+    return bool(grid.rows) and {_LEVELS, _ANSWERS} <= set(grid.rows[0][1])
+
+
+def grid_from_staircase_text(text: str, origin: str, sha256: str) -> Grid | None:
+    """Lay the text out as the workbook is."""
+    if "intensities=" not in text[:100_000]:
+        return None
+    lines = [re.search(rf'(?m)^\s*"?{name}="?(.*)', text) for name in ("intensities", "responses")]
+    if not (lines[0] and lines[1]):
+        return None
+    levels, answers = (re.findall(r"[^\s,;\"]+", re.sub(r"np\.\w+\(|\)", "", line[1])) for line in lines if line)
+    rows = [(trial, list(cells)) for trial, cells in enumerate(zip_longest(levels, answers, fillvalue=""), start=1)]
+    return Grid(origin, sha256, [(0, [_LEVELS, _ANSWERS]), *rows])
+
+
+def as_trial_grids(grids: list[Grid], path: Path, options: ReadOptions) -> list[Grid]:
+    return [_as_trials(grid, path, options, has_siblings=len(grids) > 1) for grid in grids]
+
+
+def _as_trials(grid: Grid, path: Path, options: ReadOptions, *, has_siblings: bool) -> Grid:
+    headers = grid.rows[0][1]
+    end = headers.index(_INFO) if _INFO in headers else len(headers)
+    places = [place for place in range(end) if headers[place] and not headers[place].startswith("Reversal")]
+    rows = [(line, [cells[place] if place < len(cells) else "" for place in places]) for line, cells in grid.rows]
+    rows = [row for row in rows if any(row[1])]
+    added, notes = _extra_info(grid.rows, end), list(grid.notes)
+    known = {column_name(header) for header in (*rows[0][1], *added)} | {*options.columns}
+    label = grid.sheet or path.stem
+
+    def lacks(name: str) -> bool:
+        return name not in known and name not in options.defaults
+
+    stimulus, rest = _stimulus_in(label, options)
+    # One value from --default cannot be meant for several sheets that name their own.
+    wanted = [name for name in CELL if lacks(name) or (has_siblings and name not in known)]
+    is_placed = True
+    if stimulus and wanted and "set" not in known:
+        added |= {name: f"{stimulus[name]:g}" for name in wanted}
+        notes.append("The speed and the exposure were read from each staircase's label. Check them in thresholds.csv.")
+    elif missing := [name for name in CELL if lacks(name) and "set" not in known]:
+        is_placed = False
+        notes.append(
+            f"The file does not say its {' or '.join(missing)}, so there is no model. Give the value with --default, "
+            "or put it into the staircase's label, as in s24.2_e15."
+        )
+    if has_siblings and not stimulus:
+        added["label"] = label
+        added |= {"condition": label} if not is_placed and lacks("condition") else {}
+    if lacks("participant"):
+        added["participant"] = path.stem if grid.sheet else rest or "1"
+        notes.append(f"The file names no participant, so {added['participant']!r} was used (--default participant=ID).")
+    if lacks("run"):
+        added["run"] = label
+    if not (options.jerky or options.smooth) and (smooth := _answer_that_lowers(rows)):
+        place = rows[0][1].index(_ANSWERS)
+        for _, cells in rows[1:]:
+            cells[place] = {"0": "jerky", "1": "jerky", smooth: "smooth"}.get(cells[place], cells[place])
+        notes.append(f"The answer {smooth} lowers the rate, so it was read as smooth (see --smooth).")
+    body = [(line, [*cells, *added.values()]) for line, cells in rows[1:]]
+    return replace(grid, rows=[(rows[0][0], [*rows[0][1], *added]), *body], notes=notes, may_lack_set=True)
+
+
+def _extra_info(rows: list[Row], place: int) -> dict[str, str]:
+    """Older versions write a value beside its key. Newer ones write it a row lower and a column further."""
+    cell_at = {(line, column): cell for line, cells in rows[1:] for column, cell in enumerate(cells) if cell}
+    info = {
+        key.rstrip(":"): cell_at.get((line, place + 1)) or cell_at.get((line + 1, place + 2), "")
+        for (line, column), key in cell_at.items()
+        if column == place
+    }
+    return {key: value for key, value in info.items() if key != "frameRate"}  # that is the monitor's
+
+
+def _stimulus_in(label: str, options: ReadOptions) -> tuple[dict[str, float], str]:
+    """The speed and exposure that a label names, and the text before them."""
+    if label in (sets := known_sets(options.study)) and (options.study or label.isupper()):
+        return dict(zip(CELL, sets[label].cell, strict=True)), ""
+    # A participant's ID may come first and look like a speed, so the last of each counts.
+    matches = [found[-1] for pattern in (_SPEED, _EXPOSURE) if (found := list(pattern.finditer(label)))]
+    if len(matches) < 2:
+        return {}, label
+    values = (float((match[1] or match[2]).lower().replace("p", ".")) for match in matches)
+    return dict(zip(CELL, values, strict=True)), label[: min(match.start() for match in matches)].rstrip("_- ")
+
+
+def _answer_that_lowers(rows: list[Row]) -> str | None:
+    """A staircase that finds a threshold goes down after "smooth" and up after "jerky"."""
+    levels, answers = ([cells[rows[0][1].index(name)] for _, cells in rows[1:]] for name in (_LEVELS, _ANSWERS))
+    if not all(is_number(level) and "," not in level for level in levels):
+        return None
+    moves = [(answer, float(b) - float(a)) for answer, a, b in zip(answers, levels, levels[1:], strict=False)]
+    lowering, raising = ({answer for answer, move in moves if sign * move < 0} for sign in (1, -1))
+    return lowering.pop() if (lowering, raising) in (({"0"}, {"1"}), ({"1"}, {"0"})) else None

@@ -1,0 +1,125 @@
+"""From the paths that the user gave to tables: which files there are, and how each is opened."""
+
+import csv
+import hashlib
+import io
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+from analysis.reading.cells import Grid, HeaderScore, Row
+from analysis.reading.grid import read_grids
+from analysis.reading.headers import column_name, set_label, squeeze
+from analysis.reading.limits import refuse_start_past_limits
+from analysis.reading.options import ReadOptions
+from analysis.reading.psychopy_files import as_trial_grids, is_staircase
+from analysis.reading.table import MissingColumn, Table
+from analysis.reading.threshold_table import known_sets
+from critfps import InputError
+from experiment.storage.dataset import SessionFiles, csv_state, sessions_in
+from experiment.storage.record import Record, read_record
+from experiment.storage.trial_csv import trials_as_csv
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt", ".dlm")
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    session: SessionFiles | None = None
+    """Set for a dataset's record, which brings its own study."""
+    is_optional: bool = False
+    """Whether it was merely found in a folder, so that it may be something else than data."""
+
+
+def sources_in(path: Path, notes: list[str]) -> Iterator[Source]:
+    if not path.is_dir():
+        yield Source(path)
+        return
+    sessions = sessions_in(path)
+    ours = {files.csv for files in sessions}
+    visible = (file for part in (path, path / "data") for file in sorted(part.glob("[!.~]*")) if file.is_file())
+    tables = [file for file in visible if file.suffix.lower() in _TABLE_SUFFIXES and file not in ours]
+    if not sessions and not tables:
+        raise InputError(
+            f"{path} holds no dataset and no tables. Give a folder that run or simulate wrote, or a table."
+        )
+    named_as_data = [file for file in tables if file.name.endswith("_data.csv")]
+    if not sessions and not named_as_data:
+        yield from (Source(file, is_optional=True) for file in tables)
+        return
+    if others := [file.name for file in tables if file not in named_as_data]:
+        notes.append(f"These tables in {path.name} are not named *_data.csv, and were not read: {', '.join(others)}.")
+    yield from (Source(files.record, files) if files.record.exists() else Source(files.csv) for files in sessions)
+    yield from map(Source, named_as_data)
+
+
+def header_score(options: ReadOptions) -> HeaderScore:
+    mapped = {squeeze(header) for header in options.columns.values()}
+    labels = known_sets(options.study)
+
+    @cache
+    def meaning(cell: str) -> str | None:
+        if name := column_name(cell) or (squeeze(cell) if squeeze(cell) in mapped else None):
+            return name
+        return f"set {set_label(cell)}" if set_label(cell) in labels else None
+
+    return lambda cells: len(set(map(meaning, cells)) - {None})
+
+
+def open_table(grid: Grid, options: ReadOptions) -> Table:
+    if not grid.rows:
+        start = f" It begins: {grid.first_line}" if grid.first_line else ""
+        raise MissingColumn(
+            f"{grid.origin} has no header row that critfps knows, such as participant, speed_deg_s, exposure_ms, "
+            f"threshold_hz. Add one, or name its columns with --column NAME=HEADER.{start}"
+        )
+    headers = {squeeze(header) for header in grid.rows[0][1]}
+    if squeeze("participant_text") in headers:  # ours, which may be analysed beside another lab's
+        for header in options.columns.values():
+            if squeeze(header) not in headers:
+                grid.notes.append(f"critfps's own tables have no column {header!r}, so --column left them as they are.")
+        columns = {name: header for name, header in options.columns.items() if squeeze(header) in headers}
+        options = replace(options, columns=columns)
+    return Table(grid, options)
+
+
+def grids_of(source: Source, options: ReadOptions) -> tuple[list[Grid], Record | None]:
+    return _session_grids(source.session, options) if source.session else _file_grids(source.path, options)
+
+
+def _session_grids(files: SessionFiles, options: ReadOptions) -> tuple[list[Grid], Record | None]:
+    """The record is the truth, and goes through the same reader as any table."""
+    record = read_record(files.record)
+    if record is None or not record.trials:
+        return [], None
+    sha256 = hashlib.sha256(files.record.read_bytes()).hexdigest()
+    text = trials_as_csv(record.header, record.trials)
+    grid = Grid(str(files.record), sha256, list(enumerate(csv.reader(io.StringIO(text)), start=1)))
+    is_as_derived = files.csv.exists() and files.csv.read_bytes() == text.encode()
+    if not is_as_derived and csv_state(files.csv, record.header, record.trials) == "edited":
+        grid.notes.append(
+            "The session's CSV file differs from this record, and the record was used. "
+            "To analyse edited CSV files, give them by name."
+        )
+    return [grid], record
+
+
+def _file_grids(path: Path, options: ReadOptions) -> tuple[list[Grid], Record | None]:
+    """A dataset's CSV file, given by name, still has its study in the record."""
+
+    def watch(rows: list[Row]) -> None:
+        start = Grid(str(path), "", [(line, list(cells)) for line, cells in rows])
+        if not is_staircase(start):
+            refuse_start_past_limits(open_table(start, options), options)
+
+    grids = read_grids(path, header_score(options), options, watch)
+    if is_staircase(grids[0]):
+        return as_trial_grids(grids, path, options), None
+    record_path = path.resolve().parent.parent / "records" / f"{path.name.removesuffix('_data.csv')}_record.jsonl"
+    try:
+        return grids, read_record(record_path) if record_path.exists() else None
+    except InputError as fault:
+        grids[0].notes.append(f"The record beside it was not used. {fault}")
+        return grids, None

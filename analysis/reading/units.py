@@ -1,0 +1,88 @@
+"""The unit that a header states, and the factor that turns it into ours."""
+
+import math
+import re
+from functools import lru_cache
+
+SECONDS_IN = {
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "msecs", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("us", "usec", "microseconds"), 1e-6),
+}
+_DURATIONS_S = SECONDS_IN | {"ns": 1e-9, "minutes": 60.0}
+_ANGLES_DEG = {
+    **dict.fromkeys(("deg", "degs", "degree", "degrees", "dva", "grad", "grados", "gradi", "degrés"), 1.0),
+    **dict.fromkeys(("rad", "radian", "radians"), math.degrees(1)),
+    "arcmin": 1 / 60,
+}
+_HERTZ = {"hz": 1.0, "hertz": 1.0, "fps": 1.0, "1s": 1.0, "khz": 1000.0} | {
+    f"frames{per}{second}": 1.0 for per in ("", "per") for second in ("s", "sec", "second")
+}
+_DEGREES_PER_SECOND = {
+    f"{angle}{per}{time}{power}": degrees / seconds
+    for angle, degrees in _ANGLES_DEG.items()
+    for per, power in (("", ""), ("per", ""), ("", "1"))
+    for time, seconds in (_DURATIONS_S | {"min": 60.0}).items()
+} | {"dps": 1.0}
+
+# Our column's name: the factor from each unit, with its spaces and punctuation dropped, to ours.
+UNITS = {
+    "speed_deg_s": _DEGREES_PER_SECOND,
+    "exposure_ms": {unit: 1000 * seconds for unit, seconds in _DURATIONS_S.items()},
+    "response_time_s": _DURATIONS_S,
+    **dict.fromkeys(("threshold_hz", "frame_rate_hz", "spread_hz"), _HERTZ),
+}
+# No factor turns these into ours, wherever in the header they stand.
+_FOREIGN = {
+    "px",
+    "pix",
+    "pixel",
+    "pixels",
+    "cm",
+    "mm",
+    "km",
+    "inch",
+    "inches",
+    "rpm",
+    "rps",
+    "log",
+    "log10",
+    "ln",
+    "db",
+}
+_UNIT_WORDS = {*_DURATIONS_S, *_ANGLES_DEG, *_HERTZ, "dps", "percent", "frame", "frames", "cycles", "refreshes"}
+_JOINING_WORDS = {"per", "1", "m", "min"}
+
+
+class ForeignUnit(ValueError):
+    """The message is the unit."""
+
+
+def _words(header: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", header).casefold()
+    for sign, word in (("°", " deg "), ("º", " deg "), ("μ", "u"), ("%", " percent "), ("⁻¹", " 1")):
+        spaced = spaced.replace(sign, word)
+    return [word for word in re.split(r"[\W_]+", spaced) if word and word != "in"]
+
+
+@lru_cache(maxsize=4096)
+def unit_factor(name: str, header: str) -> float | None:
+    """What turns the column's values into our unit, or None if its header states no unit. Raises ForeignUnit."""
+    if (units := UNITS.get(name)) is None:
+        return None
+    words = _words(header)
+    if foreign := [word for word in words if word in _FOREIGN]:
+        raise ForeignUnit(foreign[0])
+    start = len(words)
+    while start and words[start - 1] in _UNIT_WORDS | _JOINING_WORDS:
+        start -= 1
+    ending = words[start:]
+    # A leading 1 or m may be part of the name, but "1/s" is not seconds and "m/s" is not milliseconds.
+    if "".join(ending) in units and ending[0] != "m":
+        return units["".join(ending)]
+    stated = [word for word in ending if word in _UNIT_WORDS]
+    if stated and ending[-1] in _JOINING_WORDS and "".join(stated) in units:  # as in threshold_hz_1
+        return units["".join(stated)]
+    if stated and not (name == "speed_deg_s" and ending in (["s"], ["deg"])):  # degrees in a word that we do not know
+        raise ForeignUnit("/".join(word for word in ending if word != "per"))
+    return None

@@ -1,0 +1,75 @@
+"""Account for the columns that the analysis does not read, and warn where one of them looks like a factor."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from analysis.reading.factors import CELL
+from analysis.reading.table import Table
+from experiment.storage.trial_csv import COLUMNS
+
+_PREFIX = "unused "
+_MAX_NAMED, _MAX_LEVELS = 40, 12
+# What critfps derives in its own tables is not the lab's information.
+_DERIVED = {
+    *COLUMNS,
+    *("reason", "low_hz", "high_hz", "reversal_mean_hz", "reversals", "psychometric_hz", "psychometric_low_hz"),
+    *("psychometric_high_hz", "spread_hz", "lapse_rate", "answers", "mean_response_time_s", "sessions", "runs"),
+    *("beyond_camera", "flags", "threshold_hz"),
+}
+
+
+def unused_columns(table: Table) -> dict[str, list[str]]:
+    """Call this after reading all else. The columns travel with the rows until every file has been read."""
+    columns = table.unused_columns()
+    if "participant_text" in table:
+        columns = {header: cells for header, cells in columns.items() if header not in _DERIVED}
+    if columns:
+        more = f" and {len(columns) - _MAX_NAMED} more" if len(columns) > _MAX_NAMED else ""
+        table.notes.append(f"These columns were not used: {', '.join(list(columns)[:_MAX_NAMED])}{more}.")
+    return {_PREFIX + header: cells for header, cells in columns.items()}
+
+
+def without_unused(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.drop(columns=_names(rows))
+
+
+def columns_that_differ(first: "pd.Series[Any]", second: "pd.Series[Any]") -> list[str]:
+    names = [str(name) for name in first.index if str(name).startswith(_PREFIX)]
+    return [name.removeprefix(_PREFIX) for name in names if str(first[name]) != str(second[name])]
+
+
+def _names(rows: pd.DataFrame) -> list[str]:
+    return [name for name in rows.columns if name.startswith(_PREFIX)]
+
+
+def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[str]:
+    for frame in frames:
+        for name in _names(frame):
+            rows = frame[frame[name].fillna("") != ""]
+            levels = list(rows[name].unique())
+            if not 1 < len(levels) <= _MAX_LEVELS:
+                continue
+            header = name.removeprefix(_PREFIX)
+            start = f"The unused column {header!r} ({', '.join(levels[:4])}{', …' * (len(levels) > 4)})"
+            if rows.groupby(["participant", "condition", *CELL])[name].nunique().max() > 1:
+                if not _follows_from_the_trial(rows, name):
+                    yield (
+                        f"{start} splits a participant's set, and its parts were pooled. To keep them apart, "
+                        f"add --column {shlex.quote(f'condition={header}')}."
+                        + (" If it names separate staircases, use run= in place of condition=." * ("jerky" in rows))
+                    )
+            elif rows.groupby("participant")[name].nunique().max() == 1 and len(levels) < rows.participant.nunique():
+                yield (
+                    f"{start} splits the participants, and they were pooled. To compare them, "
+                    f"add --column {shlex.quote(f'group={header}')}."
+                )
+
+
+def _follows_from_the_trial(rows: pd.DataFrame, name: str) -> bool:
+    """As the key that was pressed does, or the frame period."""
+    keys = ("jerky", "frame_rate_hz") if "jerky" in rows else ()
+    # Where no rate comes twice, every column follows from the rate.
+    return any(rows.groupby(key)[name].nunique().max() == 1 and rows[key].nunique() <= len(rows) / 4 for key in keys)

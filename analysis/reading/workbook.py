@@ -1,0 +1,72 @@
+"""Read the sheets of an xlsx file."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from analysis.reading.cells import LIMIT_BYTES, Grid, HeaderScore, Row, Watch, clean, grid_from_rows
+from critfps import InputError
+
+_MAX_COLUMNS = 2000
+
+
+def read_sheets(
+    data: bytes, origin: str, sha256: str, score: HeaderScore, sheet: str | None, watch: Watch | None
+) -> list[Grid]:
+    """The sheets that hold a table, or one empty grid. The first names the sheets that were left out."""
+    import openpyxl
+
+    try:
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 2 * LIMIT_BYTES:
+            raise InputError(f"{origin} unpacks to over {2 * LIMIT_BYTES / 1e6:g} MB, the limit. Save it as CSV.")
+        with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
+            )
+            names = [each.title for each in values.worksheets]
+            if sheet is not None and sheet not in names:
+                raise InputError(f"{origin} has no sheet {sheet!r}. Give --sheet one of: {', '.join(names)}.")
+            grids = [
+                replace(
+                    grid_from_rows(_sheet_rows(values[name], formulas[name]), origin, sha256, score, watch), sheet=name
+                )
+                for name in ([sheet] if sheet else names)
+            ]
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl raises whatever its zip and XML parsers do
+        raise InputError(f"{origin} is not a readable xlsx file ({error}). Save it again as xlsx or CSV.") from None
+    scores = [score(grid.rows[0][1]) if grid.rows else 0 for grid in grids]
+    found = [grid for grid, own in zip(grids, scores, strict=True) if own >= max(1, min(2, max(scores)))]
+    used = {grid.sheet for grid in found} | {grid.sheet for grid in grids if not grid.first_line}
+    if found and (others := [name for name in names if name not in used]):
+        found[0].notes.append(f"These sheets were not used: {', '.join(others)}.")
+    return found or [Grid(origin, sha256, [])]
+
+
+def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some writers state a wrong size
+    for line, (cells, sources) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), start=1):
+        texts = [_cell_text(*pair) for pair in zip(cells[:_MAX_COLUMNS], sources, strict=False)]
+        if any(texts):
+            yield line, texts
+
+
+def _cell_text(cell: Any, source: Any) -> str:
+    if cell.value is None:
+        # A formula that was never calculated must not pass for a missing value.
+        return str(source.value) if source.data_type == "f" and cell.data_type not in ("s", "str") else ""
+    if isinstance(cell.value, float) and cell.value.is_integer():
+        return _zero_padded(int(cell.value), cell.number_format)
+    if type(cell.value) is int:
+        return _zero_padded(cell.value, cell.number_format)
+    return clean(str(cell.value))
+
+
+def _zero_padded(number: int, number_format: str) -> str:
+    """The ID that Excel shows as 007 is stored as 7 with the format 000."""
+    return str(number).zfill(len(number_format) if set(number_format) == {"0"} else 0)

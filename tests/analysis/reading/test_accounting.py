@@ -1,0 +1,189 @@
+"""Every column, row and file is used or named, and no summary or foreign unit passes for data."""
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from analysis.reading import grid
+from analysis.reading.headers import unit_factor
+from analysis.reading.inputs import read_inputs
+from analysis.reading.options import ReadOptions
+from analysis.reading.summaries import without_summary_rows
+from analysis.reading.units import ForeignUnit
+from critfps import InputError
+from experiment.study.sets import THESIS_LABELS
+from tests.analysis.tables import long_table, of_set_e, staircase
+
+
+def read(tmp_path, table, **options):
+    table.to_csv(tmp_path / "table.csv", index=False)
+    return read_inputs([tmp_path / "table.csv"], ReadOptions(**options))
+
+
+def wide_table(**settings):
+    table = long_table(**settings)
+    table["set"] = [THESIS_LABELS[cell] for cell in zip(table.speed_deg_s, table.exposure_ms, strict=True)]
+    return table.pivot(index="participant", columns="set", values="threshold_hz").round(2)
+
+
+STATISTICS = {"keskiarvo": "mean", "σ": "std", "SE": "sem", "mediaani": "median", "": "max", "N": "count", "Σ": "sum"}
+
+
+@pytest.mark.parametrize("on_top", [False, True])
+@pytest.mark.parametrize("decimals", [1, 4])
+def test_summary_rows_are_found_by_their_values_whatever_their_labels(tmp_path, decimals, on_top):
+    data = wide_table()
+    summaries = pd.DataFrame({label: data.agg(how) for label, how in STATISTICS.items()}).T.round(decimals)
+    inputs = read(tmp_path, pd.concat([data, summaries][:: -1 if on_top else 1]).rename_axis("id").reset_index())
+    assert set(inputs.given.participant) == set(data.index) and len(inputs.notes) == len(STATISTICS)
+
+
+def test_each_groups_own_mean_is_found_in_a_long_table(tmp_path):
+    parts = []
+    for group, seed in (("young", 1), ("old", 2)):
+        own = long_table(people=5, seed=seed).assign(participant=lambda t, group=group: group + t.participant)
+        mean = own.groupby(["speed_deg_s", "exposure_ms"], as_index=False).threshold_hz.mean().round(2)
+        parts += [own, mean.assign(participant="átlag")]
+    assert read(tmp_path, pd.concat(parts)).given.participant.nunique() == 10
+
+
+@pytest.mark.parametrize("labels", ["ABCDEFGHI", "ABC"])
+def test_summary_columns_do_not_pass_for_sets_m_and_n(tmp_path, labels):
+    data = wide_table(labels=labels)
+    inputs = read(tmp_path, data.assign(M=data.mean(axis=1).round(1), N=len(labels), SD=data.std(axis=1)).reset_index())
+    assert set(inputs.given["set"]) == set(labels) and "'M' is the mean" in " ".join(inputs.notes)
+    assert set(read(tmp_path, wide_table(labels="JKLMN").reset_index()).given["set"]) == set("JKLMN")
+
+
+def test_someone_whose_initials_are_sd_stays_and_is_named(tmp_path):
+    inputs = read(tmp_path, wide_table().rename(index={"P07": "SD"}).reset_index())
+    assert "SD" in set(inputs.given.participant) and "'SD' on line 9 was read as a participant" in inputs.notes[0]
+
+
+@given(
+    people=st.integers(2, 12),
+    labels=st.sampled_from(["GHI", "AC", "ABCDEFGHI"]),
+    noise_hz=st.sampled_from([0, 1.2]),
+    decimals=st.integers(0, 2),
+    seed=st.integers(0, 999),
+)
+def test_real_participants_are_not_taken_for_summaries(people, labels, noise_hz, decimals, seed):
+    rows = long_table(people, seed, noise_hz=noise_hz, labels=labels).assign(session="1", condition="")
+    rows = rows.assign(threshold_hz=rows.threshold_hz.round(decimals), line=rows.index)
+    assert without_summary_rows(rows)[1] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "factor"),
+    [
+        ("speed_deg_s", "v (rad/s)", 57.29578),
+        ("speed_deg_s", "speedArcminPerSec", 1 / 60),
+        ("speed_deg_s", "Geschwindigkeit [°/s]", 1),
+        ("speed_deg_s", "target", None),
+        ("exposure_ms", "shutter_us", 1e-3),
+        ("exposure_ms", "exposuresec", 1000),
+        ("threshold_hz", "CFF (kHz)", 1000),
+        ("frame_rate_hz", "frames per second", 1),
+        ("frame_rate_hz", "stair.intensity", None),
+        ("response_time_s", "RT in ms", 1e-3),
+    ],
+)
+def test_a_headers_unit_is_converted(name, header, factor):
+    assert unit_factor(name, header) == pytest.approx(factor)
+
+
+@pytest.mark.parametrize(
+    ("name", "header"),
+    [
+        *(("speed_deg_s", header) for header in ("pxPerSec", "v (m/s)", "deg_per_frame", "speed (cm/s)")),
+        *(("exposure_ms", header) for header in ("shutter (1/s)", "shutter angle (°)", "blur_frames", "duty (%)")),
+        *(("threshold_hz", header) for header in ("period (ms)", "log_threshold")),
+    ],
+)
+def test_a_unit_that_cannot_be_converted_is_refused(name, header):
+    with pytest.raises(ForeignUnit):
+        unit_factor(name, header)
+
+
+def test_the_refusal_names_the_unit_and_a_recoding_lifts_it(tmp_path):
+    table = long_table(labels="E").rename(columns={"speed_deg_s": "v_px_s"}).assign(v_px_s=1000)
+    with pytest.raises(InputError, match="'v_px_s' is in px"):
+        read(tmp_path, table, columns={"speed_deg_s": "v_px_s"})
+    inputs = read(tmp_path, table, columns={"speed_deg_s": "v_px_s"}, recode=[("speed_deg_s", "1000", "24.2")])
+    assert set(inputs.given.speed_deg_s) == {24.2}
+
+
+@pytest.mark.parametrize(("value", "unit"), [(1200, "milliseconds"), (1.2, "seconds")])
+def test_a_response_time_without_a_unit_is_judged_aloud(tmp_path, value, unit):
+    inputs = read(tmp_path, of_set_e(staircase(45, np.random.default_rng(0))[0]).assign(RT=value))
+    assert set(inputs.trials.response_time_s) == {1.2} and f"read as {unit}" in inputs.notes[0]
+
+
+def test_unused_columns_are_named_and_those_that_split_get_their_option(tmp_path):
+    draw = np.random.default_rng(0)
+    for number in range(4):  # one file each, so that only all of them together show the split
+        eyes = [staircase(45, draw)[0].assign(eye=eye) for eye in ("left", "right")]
+        table = of_set_e(*eyes, participant=f"P{number}").assign(hand="LR"[number % 2], age=20 + number, lab="ours")
+        table.assign(key=table.response.str[0]).to_csv(tmp_path / f"{number}.csv", index=False)
+    eye, hand, named = read_inputs([tmp_path], ReadOptions()).notes
+    assert "--column condition=eye" in eye and "--column group=hand" in hand
+    assert named == "0.csv, 1.csv, 2.csv, 3.csv: These columns were not used: eye, hand, age, lab, key."
+    inputs = read_inputs([tmp_path], ReadOptions(columns={"condition": "eye", "group": "hand"}))
+    assert inputs.conditions == ["left", "right"] and len(inputs.notes) == 1
+
+
+def test_repeated_rows_name_the_column_that_sets_them_apart(tmp_path):
+    with pytest.raises(InputError, match="--column condition=eye"):
+        read(tmp_path, pd.concat([long_table().assign(eye=eye) for eye in "LR"]))
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "conditions", "groups"),
+    [
+        ("condition", lambda t: np.where(t.participant < "P04", "a", "b"), 1, 2),
+        ("condition", lambda t: "v" + t.speed_deg_s.astype(str), 1, 1),
+        ("group", lambda t: np.where(t.index % 9 == 0, np.where(t.participant < "P04", "a", "b"), ""), 1, 2),
+        ("group", lambda t: t.exposure_ms, 1, 1),
+    ],
+)
+def test_a_column_called_condition_or_group_is_taken_for_what_it_is(tmp_path, column, values, conditions, groups):
+    given = read(tmp_path, long_table().assign(**{column: values})).given
+    assert (given.condition.nunique(), given.group.nunique(), len(given)) == (conditions, groups, 72)
+
+
+def test_a_folder_of_runs_names_and_skips_what_holds_no_trials(tmp_path):
+    trials = of_set_e(staircase(45, np.random.default_rng(0))[0]).rename(columns={"frame_rate_hz": "stair.intensity"})
+    trials.to_csv(tmp_path / "good.csv", index=False)
+    (tmp_path / "aborted.csv").write_text("welcome.started,participant,session,\n1.5,P2,001,\n", "utf-8-sig")
+    (tmp_path / "empty.csv").write_text("", "utf-8-sig")
+    (tmp_path / "header.csv").write_text(",".join(trials.columns))
+    options = ReadOptions(columns={"frame_rate_hz": "stair.intensity"})
+    for paths in ([tmp_path], sorted(tmp_path.iterdir())):
+        inputs = read_inputs(paths, options)
+        assert len(inputs.trials) == len(trials) and [name for name, _ in inputs.files] == ["good.csv"]
+        assert inputs.notes == ["aborted.csv, empty.csv, header.csv: This holds no trials, and was skipped."]
+    with pytest.raises(InputError, match="intensity"):
+        read_inputs([tmp_path / "aborted.csv"], options)
+
+
+def test_sheets_that_were_not_read_are_named(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["participant", "A"], ["P1", 55]):
+        book.active.append(row)
+    book.create_sheet("Remarks").append(["P1 was tired"])
+    book.save(tmp_path / "book.xlsx")
+    assert "not used: Remarks" in read_inputs([tmp_path / "book.xlsx"], ReadOptions()).notes[0]
+
+
+@pytest.mark.parametrize(("row", "limit"), [("P{},6,5,40", "2000 participants"), ("P,6.{},5,40", "100 pairs")])
+def test_a_table_past_a_limit_is_refused_before_its_end_is_read(tmp_path, monkeypatch, row, limit):
+    lines = ["participant,speed_deg_s,exposure_ms,threshold_hz", *map(row.format, range(100_000))]
+    (tmp_path / "huge.csv").write_text("\n".join(lines))
+    cells = []
+    monkeypatch.setattr(grid, "clean", lambda cell: cells.append(cell) or cell)
+    with pytest.raises(InputError, match=f"huge.csv has more than {limit}"):
+        read_inputs([tmp_path / "huge.csv"], ReadOptions())
+    assert len(cells) < 40_000
