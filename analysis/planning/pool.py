@@ -38,7 +38,8 @@ def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
             **{name: [getattr(each.trial, name) for each in tests] for name in shown},
             "jerky": [each.answer.response == "jerky" for each in tests],
             "response_time_s": [each.answer.response_time_s for each in tests],
-            **dict.fromkeys(("method", "refresh"), ""),
+            **dict.fromkeys(("method", "refresh", "run"), ""),
+            "is_ours": True,
             **dict.fromkeys(("coarse_reversals", "fine_reversals"), math.nan),
         }
     )

@@ -3,21 +3,27 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
+from statistics import fmean
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from analysis.reading.factors import CELL
 from analysis.thresholds.pooled import pooled_estimates
-from analysis.thresholds.psychometric import SWAPPED, fit_psychometric
-from analysis.thresholds.reversals import read_track
+from analysis.thresholds.psychometric import SWAPPED, PsychometricFit, fit_session, narrow_threshold_hz
+from analysis.thresholds.reversals import Staircases, find_staircases, own_staircase
 from critfps import InputError
 from experiment.study.file import study_from_settings
 from experiment.study.settings import ProcedureSettings, Study
 
-CELL = ["speed_deg_s", "exposure_ms"]
 _MANY_SETS, _FEW_ANSWERS = 12, 3
+_MAX_RUN_GAP_HZ = 8.0
 Estimator = Literal["auto", "reversals", "psychometric"]
+Cell = tuple[float, float]
+Columns = dict[str, NDArray[Any]]
+"""One set's trials. Plain arrays are much quicker than a table for thousands of small sets."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +45,9 @@ class Estimate:
     estimator: str = ""
     reason: str = ""
     """Why there is no threshold."""
+    at_least_hz: float = math.nan
+    at_most_hz: float = math.nan
+    """With `at_least_hz`, what is known of a threshold that lies beyond the rates shown."""
     unpooled_hz: float = math.nan
     """From this set's answers alone: what the ANOVAs use."""
     low_hz: float = math.nan
@@ -50,7 +59,8 @@ class Estimate:
     reversals: float = math.nan
     reversals_averaged: float = math.nan
     rule: str = ""
-    reversal_at_bound: bool = False
+    runs: float = math.nan
+    staircases: Staircases | None = None
     psychometric_hz: float = math.nan
     psychometric_low_hz: float = math.nan
     psychometric_high_hz: float = math.nan
@@ -59,129 +69,182 @@ class Estimate:
     answers: float = math.nan
     mean_response_time_s: float = math.nan
     block: str = ""
+    doubts: tuple[str, ...] = ()
+    session_doubt: str = ""
+
+
+def split_by_set(trials: pd.DataFrame) -> dict[Cell, Columns]:
+    names = (*CELL, "set", "block", "run", "frame_rate_hz", "jerky", "response_time_s")
+    columns = {name: trials[name].to_numpy() for name in names}
+    cells, which = np.unique(np.column_stack([columns[name] for name in CELL]), axis=0, return_inverse=True)
+    return {
+        (speed, exposure): {name: values[which.ravel() == index] for name, values in columns.items()}
+        for index, (speed, exposure) in enumerate(cells.tolist())
+    }
 
 
 def estimate_session(trials: pd.DataFrame, study: Study | None, options: ThresholdOptions) -> list[Estimate]:
-    """`trials` are one session's counted trials."""
-    method = trials.method.iloc[0] or (study.procedure.method if study else "")
+    """`trials` are one session's counted trials under one condition."""
+    first = trials.iloc[0]
+    method = first.method or (study.procedure.method if study else "")
     if method == "bayesian":
         return list(_bayesian_estimates(trials, study or _study_from_trials(trials), options))
-    settings = _staircase_settings(trials, study, options)
-    fixed = (trials.refresh.iloc[0] or (study.display.refresh if study else "")) == "fixed"
-    sizes = trials.groupby(CELL).size()
-    if not method and len(sizes) > _MANY_SETS and sizes.median() <= _FEW_ANSWERS:
+    settings = _staircase_settings(first, study, options)
+    fixed = (first.refresh or (study.display.refresh if study else "")) == "fixed"
+    sets = split_by_set(trials)
+    if (
+        not method
+        and len(sets) > _MANY_SETS
+        and np.median([len(own["jerky"]) for own in sets.values()]) <= _FEW_ANSWERS
+    ):
         raise InputError(
-            f"{trials.origin.iloc[0]} has {len(sizes)} pairs of speed and exposure in one session, most with only a "
-            "few trials. If the Bayesian method varied speed, give its study file with --study."
+            f"{first.origin} has {len(sets)} pairs of speed and exposure in one session, most with only a few trials. "
+            "If the Bayesian method varied the speed, give its study file with --study."
         )
     estimates = []
-    for _, own in trials.groupby(CELL):
-        estimate, failure = _psychometric_estimate(own)
-        if method != "constant":
-            estimate = _with_reversals(estimate, own, settings)
+    for own, (estimate, fit) in zip(sets.values(), _fitted(sets).values(), strict=True):
+        if method not in ("constant", "counts"):
+            estimate = _with_reversals(estimate, own, settings, is_ours=first.is_ours)
+        if fixed and estimate.rule in ("1-up 1-down", "another rule") and not fit.failure:
+            estimate = replace(estimate, psychometric_hz=narrow_threshold_hz(own["frame_rate_hz"], own["jerky"]))
         by_default = estimate.rule == "1-up 1-down" and not fixed
         if options.estimator == "reversals" or (options.estimator == "auto" and by_default):
-            estimate = replace(estimate, estimator="reversals", threshold_hz=estimate.reversal_mean_hz)
-            failure = _why_no_reversal_mean(estimate, own, settings, settings_known=bool(method))
+            estimate = _by_reversals(estimate, own, settings, settings_known=bool(method))
         else:
-            low_hz, high_hz = estimate.psychometric_low_hz, estimate.psychometric_high_hz
-            estimate = replace(
-                estimate,
-                estimator="psychometric",
-                threshold_hz=estimate.psychometric_hz,
-                low_hz=low_hz,
-                high_hz=high_hz,
-            )
-            if estimate.rule == "another rule":
-                failure += f" (not 1-up 1-down; --estimator reversals would use its {estimate.reversals:g} reversals)"
-        reason = failure if math.isnan(estimate.threshold_hz) else ""
-        estimates.append(replace(estimate, unpooled_hz=estimate.threshold_hz, reason=reason))
+            estimate = _by_fit(estimate, fit)
+        estimates.append(replace(estimate, unpooled_hz=estimate.threshold_hz))
     return estimates
 
 
-def _psychometric_estimate(own: pd.DataFrame) -> tuple[Estimate, str]:
-    fit = fit_psychometric(own["frame_rate_hz"].to_numpy(), own["jerky"].to_numpy())
-    estimate = Estimate(
-        set=own["set"].iloc[0],
-        speed_deg_s=own["speed_deg_s"].iloc[0],
-        exposure_ms=own["exposure_ms"].iloc[0],
-        unpooled_hz=fit.threshold_hz,
-        answers=len(own),
-        mean_response_time_s=own["response_time_s"].mean(),
-        block=own["block"].iloc[0] if len(set(own["block"])) == 1 else "",
-    )
-    if fit.failure:
-        return estimate, fit.failure
-    located = replace(
+def _fitted(sets: dict[Cell, Columns]) -> dict[Cell, tuple[Estimate, PsychometricFit]]:
+    session = fit_session([(own["frame_rate_hz"], own["jerky"]) for own in sets.values()])
+    fitted = {}
+    for (cell, own), fit in zip(sets.items(), session.sets, strict=True):
+        times_s = own["response_time_s"][~np.isnan(own["response_time_s"])]
+        estimate = Estimate(
+            set=own["set"][0],
+            speed_deg_s=cell[0],
+            exposure_ms=cell[1],
+            unpooled_hz=fit.threshold_hz,
+            answers=len(own["jerky"]),
+            mean_response_time_s=float(times_s.mean()) if len(times_s) else math.nan,
+            block=own["block"][0] if len(set(own["block"])) == 1 else "",
+            doubts=(fit.doubt,) if fit.doubt else (),
+            session_doubt=session.doubt,
+        )
+        if not fit.failure:
+            estimate = replace(
+                estimate,
+                psychometric_hz=fit.threshold_hz,
+                psychometric_low_hz=fit.low_hz,
+                psychometric_high_hz=fit.high_hz,
+                spread_hz=fit.spread_hz,
+                lapse_rate=fit.lapse_rate,
+            )
+        fitted[cell] = estimate, fit
+    return fitted
+
+
+def _by_fit(estimate: Estimate, fit: PsychometricFit) -> Estimate:
+    reason = fit.failure or ""
+    if reason and estimate.rule == "another rule":
+        reason += f" (not 1-up 1-down; --estimator reversals would use its {estimate.reversals:g} reversals)"
+    return replace(
         estimate,
-        psychometric_hz=fit.threshold_hz,
-        psychometric_low_hz=fit.low_hz,
-        psychometric_high_hz=fit.high_hz,
-        spread_hz=fit.spread_hz,
-        lapse_rate=fit.lapse_rate,
+        estimator="psychometric",
+        threshold_hz=estimate.psychometric_hz,
+        low_hz=estimate.psychometric_low_hz,
+        high_hz=estimate.psychometric_high_hz,
+        reason=reason,
+        doubts=(fit.doubt,) if fit.doubt else (),  # those about its reversals no longer matter
+        at_least_hz=fit.at_least_hz,
+        at_most_hz=fit.at_most_hz,
     )
-    return located, ""
 
 
-def _staircase_settings(trials: pd.DataFrame, study: Study | None, options: ThresholdOptions) -> ProcedureSettings:
+def _staircase_settings(first: "pd.Series[Any]", study: Study | None, options: ThresholdOptions) -> ProcedureSettings:
     """An option outranks the table's own columns, and those the study."""
     settings = (study or Study()).procedure
     for name in ("coarse_reversals", "fine_reversals"):
-        for value in (trials[name].iloc[0], getattr(options, name)):
+        for value in (first[name], getattr(options, name)):
             if pd.notna(value):
                 settings = settings.model_copy(update={name: int(value)})
     return settings
 
 
-def _with_reversals(estimate: Estimate, own: pd.DataFrame, settings: ProcedureSettings) -> Estimate:
-    rates_hz = own["frame_rate_hz"].to_numpy()
-    track = read_track(rates_hz, own["jerky"].to_numpy())
-    estimate = replace(estimate, rule=track.rule, reversals=len(track.reversal_trials))
-    if len(track.reversal_trials) < settings.coarse_reversals + settings.fine_reversals:
+def _with_reversals(estimate: Estimate, own: Columns, settings: ProcedureSettings, *, is_ours: bool) -> Estimate:
+    rates_hz, needed = own["frame_rate_hz"], settings.coarse_reversals + settings.fine_reversals
+    if is_ours:
+        found = own_staircase(rates_hz, own["jerky"])
+    else:
+        found = find_staircases(rates_hz, own["jerky"], [own["run"], own["block"]], needed)
+    reversals = sum(len(run.reversals) for run in found.runs)
+    estimate = replace(
+        estimate, rule=found.rule, staircases=found, runs=len(found.runs) or math.nan, reversals=reversals
+    )
+    if not (complete := [run for run in found.runs if len(run.reversals) >= needed]):
         return estimate
-    used = track.reversal_trials[-settings.fine_reversals :]
-    held = track.rule == "1-up 1-down" and bool(np.any(np.diff(rates_hz[used[0] :]) == 0))
+    means_hz = [float(rates_hz[run.reversals[-settings.fine_reversals :]].mean()) for run in complete]
+    fine_phases_hz = [rates_hz[run.trials[run.trials >= run.reversals[-settings.fine_reversals]]] for run in complete]
+    doubts = {
+        "the staircase ran into a bound in its fine phase": any((np.diff(each) == 0).any() for each in fine_phases_hz),
+        f"only {len(complete)} of its {len(found.runs)} staircases have {needed} reversals; the others are not in "
+        "the mean of reversals": len(complete) < len(found.runs),
+        f"its staircases differ by {np.ptp(means_hz):.1f} Hz": np.ptp(means_hz) > _MAX_RUN_GAP_HZ,
+    }
+    applying = (doubt for doubt, applies in doubts.items() if applies and found.rule == "1-up 1-down")
     return replace(
-        estimate, reversal_mean_hz=float(rates_hz[used].mean()), reversals_averaged=len(used), reversal_at_bound=held
+        estimate,
+        reversal_mean_hz=fmean(means_hz),
+        reversals_averaged=settings.fine_reversals,
+        doubts=(*estimate.doubts, *applying),
     )
 
 
-def _why_no_reversal_mean(
-    estimate: Estimate, own: pd.DataFrame, settings: ProcedureSettings, *, settings_known: bool
-) -> str:
+def _by_reversals(estimate: Estimate, own: Columns, settings: ProcedureSettings, *, settings_known: bool) -> Estimate:
+    estimate = replace(estimate, estimator="reversals", threshold_hz=estimate.reversal_mean_hz)
+    if not math.isnan(estimate.threshold_hz):
+        doubt = "the staircase is not 1-up 1-down with equal steps, so its reversals are not the 50% point"
+        return replace(estimate, doubts=(*estimate.doubts, doubt)) if estimate.rule == "another rule" else estimate
     if estimate.rule in ("", "no staircase"):
-        return "the trials are no staircase, so they have no reversals"
-    last_hz = own["frame_rate_hz"].to_numpy()[-3:]
-    if len(last_hz) == 3 and np.ptp(last_hz) == 0 and estimate.rule == "1-up 1-down":
-        answer, bound = ("jerky", "highest") if own["jerky"].iloc[-1] else ("smooth", "lowest")
-        return f"still {answer} at the {bound} rate, {last_hz[0]:.4g} Hz"
+        return replace(estimate, reason="the trials are not a staircase, so they have no reversals")
+    # Such a staircase stays at a rate only where it pushes against a bound.
+    last_hz = own["frame_rate_hz"][-4:]
+    if estimate.rule == "1-up 1-down" and len(held := np.flatnonzero(np.diff(last_hz) == 0)):
+        bound_hz = float(last_hz[held[-1]])
+        if own["jerky"][-4:][held[-1]]:
+            return replace(estimate, reason=f"still jerky at the highest rate, {bound_hz:.4g} Hz", at_least_hz=bound_hz)
+        return replace(estimate, reason=f"still smooth at the lowest rate, {bound_hz:.4g} Hz", at_most_hz=bound_hz)
     needed = settings.coarse_reversals + settings.fine_reversals
+    most = max(len(run.reversals) for run in estimate.staircases.runs) if estimate.staircases else 0
     hint = "" if settings_known else " (see --coarse-reversals and --fine-reversals)"
-    return f"only {estimate.reversals:g} of {needed} reversals in {len(own)} trials{hint}"
+    return replace(estimate, reason=f"only {most} of {needed} reversals in {len(own['jerky'])} trials{hint}")
 
 
 def _bayesian_estimates(trials: pd.DataFrame, study: Study, options: ThresholdOptions) -> Iterator[Estimate]:
     if options.estimator == "reversals":
-        raise InputError("The Bayesian method has no reversals. Drop --estimator reversals.")
-    by_cell = {} if study.varies_speed else {cell: _psychometric_estimate(own) for cell, own in trials.groupby(CELL)}
+        raise InputError("The Bayesian method has no reversals. Leave out --estimator reversals.")
+    by_cell = {} if study.varies_speed else _fitted(split_by_set(trials))
     if not by_cell.keys() <= {used.cell for used in study.used_sets}:
         raise InputError(f"{trials.origin.iloc[0]} has sets that its Bayesian study lacks. Check --study and --recode.")
-    swapped = 2 * sum(failure == SWAPPED for _, failure in by_cell.values()) > len(by_cell)
+    swapped = 2 * sum(fit.failure == SWAPPED for _, fit in by_cell.values()) > len(by_cell)
     columns = (trials[name].to_numpy() for name in (*CELL, "frame_rate_hz", "jerky"))
     for pooled in pooled_estimates(study, *columns):
         cell = pooled.set.cell
-        untried = Estimate(speed_deg_s=cell[0], exposure_ms=cell[1]), "no trials of this set alone"
-        alone, failure = by_cell.get(cell, untried)
-        alone = replace(alone, set=pooled.set.label, block="")
+        alone, fit = by_cell.get(cell, (Estimate(speed_deg_s=cell[0], exposure_ms=cell[1]), None))
+        alone = replace(alone, set=pooled.set.label, block="", estimator="bayesian")
+        alone = replace(alone, session_doubt=alone.session_doubt or pooled.doubt)
         if options.estimator == "psychometric":
-            own_hz = alone.psychometric_hz
-            yield replace(alone, estimator="psychometric", threshold_hz=own_hz, unpooled_hz=own_hz, reason=failure)
-        elif pooled.failure or swapped:
-            yield replace(alone, estimator="bayesian", unpooled_hz=math.nan, reason=pooled.failure or SWAPPED)
+            untried = replace(alone, estimator="psychometric", reason="no trials of this set alone")
+            yield replace(_by_fit(alone, fit) if fit else untried, unpooled_hz=alone.psychometric_hz)
+        elif swapped:
+            yield replace(alone, unpooled_hz=math.nan, reason=SWAPPED)
+        elif pooled.failure:
+            lost = replace(alone, unpooled_hz=math.nan, reason=pooled.failure)
+            yield replace(lost, at_least_hz=pooled.at_least_hz, at_most_hz=pooled.at_most_hz)
         else:
             yield replace(
                 alone,
-                estimator="bayesian",
                 threshold_hz=pooled.threshold_hz,
                 low_hz=pooled.low_hz,
                 high_hz=pooled.high_hz,
@@ -195,7 +258,7 @@ def _study_from_trials(trials: pd.DataFrame) -> Study:
     """A Bayesian session's CSV file without its record still names its sets, unless speed was varied."""
     if (trials["set"] == "").any():
         raise InputError(
-            f"{trials.origin.iloc[0]} varies speed between sets, and has no record beside it. "
+            f"{trials.origin.iloc[0]} varies the speed between sets, and has no record beside it. "
             "Give its study file with --study."
         )
     firsts = trials.drop_duplicates("set").sort_values(CELL)

@@ -1,13 +1,15 @@
 """The Bayesian method's estimates: every set of a session from one posterior."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from analysis.thresholds.psychometric import GUESSING
 from experiment.procedures.bayesian import beyond_bounds, surface_of
 from experiment.procedures.posterior import SurfacePosterior
+from experiment.procedures.surface import SPREAD_WEIGHTS
 from experiment.study.sets import StimulusSet
 from experiment.study.settings import Study
 
@@ -15,6 +17,9 @@ from experiment.study.settings import Study
 _INFORMATIVE_SPREADS = 1.5
 _NEAR_SHARE_OF_RANGE = 0.06
 _MAX_EXTRAPOLATED_SHARE = 0.4
+# Choosing trials can do without very noisy participants, but their intervals must still hold.
+_SPREAD_WEIGHTS = {**SPREAD_WEIGHTS, 14.0: 0.04, 21.0: 0.02, 32.0: 0.005}
+_GUESSING_SPREAD_HZ = 26.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +32,9 @@ class PooledEstimate:
     """measured, interpolated or extrapolated: how the set lies to the trials that told something."""
     measured_speeds_deg_s: tuple[float, float]
     failure: str | None
+    at_least_hz: float
+    at_most_hz: float
+    doubt: str
 
 
 def rests_on_prior(supports: Iterable[str]) -> bool:
@@ -42,7 +50,7 @@ def pooled_estimates(
     rates_hz: NDArray[np.float64],
     jerky: NDArray[np.bool_],
 ) -> list[PooledEstimate]:
-    surface = surface_of(study)
+    surface = replace(surface_of(study), spread_weights=_SPREAD_WEIGHTS)
     posterior, features, targets = (
         SurfacePosterior(surface),
         surface.features(speeds_deg_s, exposures_ms),
@@ -57,6 +65,7 @@ def pooled_estimates(
     near_deg_s = _NEAR_SHARE_OF_RANGE * np.ptp(surface.speed_range_deg_s) if study.varies_speed else 0
     one_sided = f"every answer was {'jerky' if jerky[0] else 'smooth'}" if len(set(jerky)) == 1 else None
 
+    lowest_hz, highest_hz = float(rates_hz.min()), float(rates_hz.max())
     estimates = []
     for used, mean_hz, low_hz, high_hz in zip(surface.sets, means_hz, lows_hz, highs_hz, strict=True):
         told_deg_s = speeds_deg_s[informative & (exposures_ms == used.exposure_ms)]
@@ -74,6 +83,9 @@ def pooled_estimates(
                 support=support,
                 measured_speeds_deg_s=span,
                 failure=one_sided or beyond_bounds(mean_hz, study.procedure),
+                at_least_hz=highest_hz if mean_hz > study.procedure.max_hz or jerky.all() else np.nan,
+                at_most_hz=lowest_hz if mean_hz < study.procedure.min_hz or not jerky.any() else np.nan,
+                doubt=GUESSING if posterior.spread_hz > _GUESSING_SPREAD_HZ and not one_sided else "",
             )
         )
     return estimates

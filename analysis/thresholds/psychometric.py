@@ -1,28 +1,49 @@
-"""Fit a cumulative normal with lapses to one set's answers, on a grid.
+"""Fit a cumulative normal with lapses to each set of a session, on a grid, and check the fits.
 
-The prior on the threshold is flat. Those on the spread and the lapse rate are broad, and keep a set of
-thirty answers from being fitted by a step.
+Thirty answers say little about the spread, and an interval is only as right as the spread that it assumes. So the
+sets of a session inform each other's spreads. Their thresholds stay independent, with a flat prior.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import ndtr
+from scipy import special
 
-SWAPPED = "higher rates were called jerky more than lower ones; are the answers swapped?"
-_MARGIN_HZ = 10.0
-_THRESHOLD_STEPS = 201
-_SPREADS_HZ = np.geomspace(0.6, 20, 12)
-_LOG_SPREAD_PRIOR = -0.5 * (np.log(_SPREADS_HZ / 3) / 0.7) ** 2
-_LAPSES = np.array([0.005, 0.025, 0.08])
-_LOG_LAPSE_PRIOR = np.log([0.4, 0.45, 0.15])
+Floats = NDArray[np.float64]
+Shape = tuple[float, float]
+"""The share of "jerky" answers far above and far below the threshold, before wrong keys."""
+
+YES_OR_NO: Shape = (0.0, 1.0)
+FORCED_CHOICES: tuple[Shape, Shape] = ((0.5, 1.0), (0.0, 0.5))
+SWAPPED = "higher rates were called jerky more often than lower ones, so the answers may be swapped"
+GUESSING = "the answers do not depend on the frame rate, as if they were guessed"
+
+_NARROW_SPREADS = 12  # from 0.6 to 20 Hz
+_SPREADS_HZ = 0.6 * (20 / 0.6) ** (np.arange(_NARROW_SPREADS + 2) / (_NARROW_SPREADS - 1))
+_LAPSES, _LAPSE_PRIOR = np.array([0.005, 0.025, 0.08]), np.array([0.4, 0.45, 0.15])
+_USUAL_RATE_HZ = 100  # the spreads and margins grow with rates above this
+_SOME_EVIDENCE, _STRONG_EVIDENCE = math.log(5), math.log(30)
+_MIN_ANSWERS_A_RATE, _MISFIT_P = 5, 5e-4
+_MIN_ANSWERS_TO_JUDGE = 25
+
+
+def _lognormal(centre_hz: ArrayLike, log_sd: float) -> Floats:
+    weights = np.exp(-0.5 * (np.log(_SPREADS_HZ / np.asarray(centre_hz)) / log_sd) ** 2)
+    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
+
+
+_PERSON_PRIOR = _lognormal(7, 1.2)
+# Rows are the person's spread and columns a set's, which is usually close to it.
+_SET_GIVEN_PERSON = 0.97 * _lognormal(_SPREADS_HZ[:, None], 0.4) + 0.03 * _PERSON_PRIOR
 
 
 @dataclass(frozen=True, kw_only=True)
 class PsychometricFit:
     threshold_hz: float
-    """The posterior median of the rate that looks jerky half the time."""
+    """The posterior median of the rate at which the curve is half way."""
     low_hz: float
     high_hz: float
     """With `low_hz`, a 95% credible interval."""
@@ -30,43 +51,168 @@ class PsychometricFit:
     lapse_rate: float
     failure: str | None
     """Why the answers do not locate the threshold, if they do not."""
+    at_least_hz: float = math.nan
+    at_most_hz: float = math.nan
+    doubt: str = ""
+
+
+@dataclass(frozen=True)
+class SessionFit:
+    sets: list[PsychometricFit]
+    doubt: str
 
 
 def p_jerky(
-    rates_hz: ArrayLike, threshold_hz: ArrayLike, spread_hz: ArrayLike, lapse: ArrayLike
-) -> NDArray[np.float64]:
+    rates_hz: ArrayLike, threshold_hz: ArrayLike, spread_hz: ArrayLike, lapse: ArrayLike, shape: Shape = YES_OR_NO
+) -> Floats:
     z = (np.asarray(threshold_hz) - np.asarray(rates_hz)) / np.asarray(spread_hz)
-    return np.asarray(lapse + (1 - 2 * np.asarray(lapse)) * ndtr(z))
+    return np.asarray(lapse + (1 - 2 * np.asarray(lapse)) * (shape[0] + (shape[1] - shape[0]) * special.ndtr(z)))
 
 
-def fit_psychometric(rates_hz: ArrayLike, jerky: ArrayLike) -> PsychometricFit:
-    levels_hz, level = np.unique(np.asarray(rates_hz, float), return_inverse=True)
-    jerky_counts, counts = np.bincount(level, np.asarray(jerky, float)), np.bincount(level)
-    thresholds_hz = np.linspace(levels_hz[0] - _MARGIN_HZ, levels_hz[-1] + _MARGIN_HZ, _THRESHOLD_STEPS)
-    p = p_jerky(levels_hz, thresholds_hz[:, None], _SPREADS_HZ[:, None, None], _LAPSES[:, None, None, None])
-    log_posterior = np.log(p) @ jerky_counts + np.log1p(-p) @ (counts - jerky_counts)
-    log_posterior += _LOG_LAPSE_PRIOR[:, None, None] + _LOG_SPREAD_PRIOR[:, None]
-    posterior = np.exp(log_posterior - log_posterior.max())
-    posterior /= posterior.sum()
-    marginal = posterior.sum(axis=(0, 1))
-    low_hz, threshold_hz, high_hz = np.interp([0.025, 0.5, 0.975], marginal.cumsum() - marginal / 2, thresholds_hz)
+class _Set:
+    """One set's answers, and their likelihood by lapse rate, spread and threshold."""
+
+    def __init__(self, rates_hz: ArrayLike, jerky: ArrayLike, scale: float, margin_hz: float, steps: int) -> None:
+        self.levels_hz, level = np.unique(np.asarray(rates_hz, float), return_inverse=True)
+        self.counts = np.bincount(level)
+        self.jerky = np.bincount(level, np.asarray(jerky, float))
+        self.smooth = self.counts - self.jerky
+        self.spreads_hz = scale * _SPREADS_HZ
+        self.thresholds_hz = np.linspace(self.levels_hz[0] - margin_hz, self.levels_hz[-1] + margin_hz, steps)
+
+    def likelihood(self, shape: Shape) -> tuple[Floats, float]:
+        """Times the prior of the lapse rate and the threshold, and divided by the exponential of the second value."""
+        log = np.zeros((len(_LAPSES), len(self.spreads_hz), len(self.thresholds_hz)))
+        for part in np.array_split(np.arange(len(self.levels_hz)), 1 + len(self.levels_hz) // 500):  # bounds memory
+            curves = p_jerky(
+                self.levels_hz[part], self.thresholds_hz[:, None], self.spreads_hz[:, None, None], 0, shape
+            )
+            lapses = _LAPSES[:, None, None, None]
+            for counts, share in ((self.jerky[part], curves), (self.smooth[part], 1 - curves)):
+                log += np.log(lapses + (1 - 2 * lapses) * share[..., counts > 0]) @ counts[counts > 0]
+        return np.exp(log - log.max()) * _LAPSE_PRIOR[:, None, None], float(log.max()) - math.log(log.shape[2])
+
+
+def fit_psychometric(rates_hz: ArrayLike, jerky: ArrayLike, shape: Shape = YES_OR_NO) -> PsychometricFit:
+    return fit_session([(rates_hz, jerky)], shape).sets[0]
+
+
+def narrow_threshold_hz(rates_hz: ArrayLike, jerky: ArrayLike) -> float:
+    """The threshold under a fixed prior on the spread, of about 3 Hz.
+
+    A staircase on a fixed display swings between two far-apart rates, which cannot tell the spread.
+    """
+    own = _Set(rates_hz, jerky, scale=1, margin_hz=10, steps=201)
+    prior = _lognormal(3, 0.7) * (np.arange(len(_SPREADS_HZ)) < _NARROW_SPREADS)
+    return _quantiles_hz(own, own.likelihood(YES_OR_NO)[0] * prior[:, None])[1]
+
+
+def fit_session(answers: Sequence[tuple[ArrayLike, ArrayLike]], shape: Shape = YES_OR_NO) -> SessionFit:
+    """Each of `answers` is a set's rates, and whether each was called jerky."""
+    scale = max(1.0, float(np.median(np.concatenate([np.ravel(rates) for rates, _ in answers]))) / _USUAL_RATE_HZ)
+    sets = [_Set(rates_hz, jerky, scale, margin_hz=20 * scale, steps=181) for rates_hz, jerky in answers]
+    likelihoods, offsets = zip(*(own.likelihood(shape) for own in sets), strict=True)
+    priors, log_evidence = _spread_priors(likelihoods)
+    posteriors = [likelihood * prior[:, None] for likelihood, prior in zip(likelihoods, priors, strict=True)]
+    fits = [_summary(own, posterior / posterior.sum(), shape) for own, posterior in zip(sets, posteriors, strict=True)]
+    return SessionFit(fits, _session_doubt(sets, fits, log_evidence + sum(offsets), shape))
+
+
+def _spread_priors(likelihoods: Sequence[Floats]) -> tuple[Floats, float]:
+    """For each set, the prior of its spread given the other sets. And the log evidence of them all."""
+    by_person = np.log(np.array([each.sum(axis=(0, 2)) for each in likelihoods]) @ _SET_GIVEN_PERSON.T)
+    joint = np.log(_PERSON_PRIOR) + by_person.sum(axis=0)
+    return special.softmax(joint - by_person, axis=1) @ _SET_GIVEN_PERSON, float(special.logsumexp(joint))
+
+
+def _quantiles_hz(own: _Set, posterior: Floats) -> list[float]:
+    marginal = posterior.sum(axis=(0, 1)) / posterior.sum()
+    quantiles_hz: list[float] = np.interp(
+        [0.025, 0.5, 0.975], marginal.cumsum() - marginal / 2, own.thresholds_hz
+    ).tolist()
+    return quantiles_hz
+
+
+def _summary(own: _Set, posterior: Floats, shape: Shape) -> PsychometricFit:
+    low_hz, threshold_hz, high_hz = _quantiles_hz(own, posterior)
+    by_spread = posterior.sum(axis=(0, 2))
+    spread_hz, lapse_rate = float(by_spread @ own.spreads_hz), float(posterior.sum(axis=(1, 2)) @ _LAPSES)
+    lowest_hz, highest_hz = own.levels_hz[[0, -1]].tolist()
+    failure, is_above, is_below = None, threshold_hz > highest_hz, threshold_hz < lowest_hz
+    if shape == YES_OR_NO and not (own.jerky.any() and own.smooth.any()):
+        failure, is_above, is_below = (
+            f"every answer was {'jerky' if own.jerky.any() else 'smooth'}",
+            own.jerky.any(),
+            own.smooth.any(),
+        )
+    elif shape == YES_OR_NO and np.average(own.levels_hz, weights=own.jerky) > np.average(
+        own.levels_hz, weights=own.smooth
+    ):
+        failure, is_above, is_below = SWAPPED, False, False
+    elif (
+        shape == YES_OR_NO
+        and min(own.jerky.sum(), own.smooth.sum()) >= _MIN_ANSWERS_A_RATE
+        and low_hz < highest_hz
+        and high_hz > lowest_hz
+    ):
+        is_above = is_below = False  # a track that aims at 82% stays on one side of the threshold, and still finds it
+    elif is_above or is_below:
+        failure = f"beyond the rates shown, {lowest_hz:.4g} to {highest_hz:.4g} Hz"
+    doubt = ""
+    if by_spread[-2:].sum() > 0.9:
+        doubt = f"the spread is at the limit of the fit ({own.spreads_hz[-1]:.0f} Hz), so the threshold is unreliable"
+    elif _misfits(own, posterior, shape):
+        doubt = "misfit: the psychometric curve does not fit the answers"
     return PsychometricFit(
-        threshold_hz=float(threshold_hz),
-        low_hz=float(low_hz),
-        high_hz=float(high_hz),
-        spread_hz=float(posterior.sum(axis=(0, 2)) @ _SPREADS_HZ),
-        lapse_rate=float(posterior.sum(axis=(1, 2)) @ _LAPSES),
-        failure=_failure(levels_hz, jerky_counts, counts - jerky_counts, float(threshold_hz)),
+        threshold_hz=threshold_hz,
+        low_hz=low_hz,
+        high_hz=high_hz,
+        spread_hz=spread_hz,
+        lapse_rate=lapse_rate,
+        failure=failure,
+        at_least_hz=highest_hz if is_above else math.nan,
+        at_most_hz=lowest_hz if is_below else math.nan,
+        doubt="" if failure else doubt,
     )
 
 
-def _failure(
-    levels_hz: NDArray[np.float64], jerky: NDArray[np.generic], smooth: NDArray[np.generic], threshold_hz: float
-) -> str | None:
-    if not jerky.any() or not smooth.any():
-        return f"every answer was {'jerky' if jerky.any() else 'smooth'}"
-    if np.average(levels_hz, weights=jerky) > np.average(levels_hz, weights=smooth):
-        return SWAPPED
-    if not levels_hz[0] <= threshold_hz <= levels_hz[-1]:
-        return f"beyond the rates shown, {levels_hz[0]:.4g} to {levels_hz[-1]:.4g} Hz"
-    return None
+def _misfits(own: _Set, posterior: Floats, shape: Shape) -> bool:
+    """A deviance test, on bins of neighbouring rates that hold enough answers for it."""
+    size = max(_MIN_ANSWERS_A_RATE, own.counts.sum() // 12)
+    bins = np.unique((own.counts.cumsum() - own.counts) // size, return_inverse=True)[1]
+    if bins[-1] < 2:
+        return False
+    lapse, spread, threshold = np.unravel_index(posterior.argmax(), posterior.shape)
+    p = p_jerky(own.levels_hz, own.thresholds_hz[threshold], own.spreads_hz[spread], _LAPSES[lapse], shape)
+    seen = np.array([np.bincount(bins, each) for each in (own.jerky, own.smooth)])
+    expected = np.array([np.bincount(bins, own.counts * each) for each in (p, 1 - p)])
+    # With thousands of answers, the grid's own coarseness would count as misfit.
+    is_large = np.abs((seen - expected) / seen.sum(axis=0)).max() > 0.1
+    return bool(is_large and special.chdtrc(bins[-1], 2 * special.rel_entr(seen, expected).sum()) < _MISFIT_P)
+
+
+def _session_doubt(sets: list[_Set], fits: list[PsychometricFit], log_evidence: float, shape: Shape) -> str:
+    """Compare the evidence with that of other accounts of the answers. That holds for adaptive trials too."""
+    is_sharp = all(fit.spread_hz < 5 and fit.lapse_rate < 0.05 for fit in fits)
+    is_located = any(
+        own.jerky.any() and own.smooth.any() and fit.failure != SWAPPED for own, fit in zip(sets, fits, strict=True)
+    )
+    if (
+        shape != YES_OR_NO
+        or is_sharp
+        or not is_located
+        or sum(own.counts.sum() for own in sets) < _MIN_ANSWERS_TO_JUDGE
+    ):
+        return ""
+    jerky, smooth = sum(own.jerky.sum() for own in sets), sum(own.smooth.sum() for own in sets)
+    fair, biased = (jerky + smooth) * math.log(0.5), special.betaln(jerky + 1, smooth + 1)
+    log_evidence_of_coins = float(np.logaddexp(fair, biased)) - math.log(2)
+    for other in FORCED_CHOICES:
+        likelihoods, offsets = zip(*(own.likelihood(other) for own in sets), strict=True)
+        if _spread_priors(likelihoods)[1] + sum(offsets) > max(log_evidence, log_evidence_of_coins) + _STRONG_EVIDENCE:
+            return (
+                "misfit: the answers level off at 50% on one side, as in a forced choice, so the fitted "
+                "threshold may be wrong"
+            )
+    is_flat = all(fit.spread_hz > own.spreads_hz[-2] for own, fit in zip(sets, fits, strict=True))
+    return GUESSING if is_flat or log_evidence_of_coins > log_evidence + _SOME_EVIDENCE else ""

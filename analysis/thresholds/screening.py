@@ -1,14 +1,20 @@
 """Refuse data that do not belong together, and flag what looks doubtful. Flags exclude nothing."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from analysis.reading.factors import CELL, describe_set
 from analysis.reading.inputs import Inputs
-from analysis.thresholds.estimators import CELL
+from analysis.thresholds.psychometric import SWAPPED
+from analysis.thresholds.tables import SESSION
 from critfps import InputError
 from critfps.model.plane import Source
+
+KEYS_SWAPPED = "The two keys may have been swapped"
 
 # From the least to the most trustworthy: a mixture takes the first that it holds.
 _SOURCES: tuple[Source, ...] = ("simulated", "pilot", "unknown", "human")
@@ -18,93 +24,204 @@ _MAX_DISAGREEMENT_HZ = 5.0
 _MAX_INTERVAL_HZ = 12.0
 _MAX_SESSION_GAP_HZ = 8.0
 _OUTLIER_MIN_PEOPLE, _OUTLIER_ROBUST_Z, _OUTLIER_MIN_HZ = 5, 3.5, 12.0
+_WILD_MIN_LEVELS, _WILD_ROBUST_Z, _WILD_MIN_HZ, _WILD_RATIO = 3, 6.0, 9.0, 2.2
+_SET = ["condition", *CELL]
 
 
 @dataclass(frozen=True)
 class Flag:
+    """None stands for all of a participant's sets, sessions or conditions."""
+
     participant: str
     cell: tuple[float, float] | None
-    """Speed and exposure, or None where the doubt is about the person."""
     doubt: str
+    session: str | None = None
+    condition: str | None = None
+
+    @classmethod
+    def on(cls, row: Mapping[Any, Any], doubt: str) -> "Flag":
+        return cls(
+            row["participant"], (row["speed_deg_s"], row["exposure_ms"]), doubt, row["session"], row["condition"]
+        )
+
+    def describe(self, *, with_session: bool) -> str:
+        parts = [
+            self.participant,
+            f"session {self.session}" if with_session and self.session else "",
+            self.condition,
+            describe_set(*self.cell) if self.cell else "",
+        ]
+        return f"{', '.join(part for part in parts if part)}: {self.doubt}"
+
+
+def flags_by_row(rows: pd.DataFrame, flags: Sequence[Flag]) -> list[list[Flag]]:
+    """The flags on each row. A table without sessions holds their averages, which every session's flags touch."""
+    own: dict[str, list[Flag]] = {}
+    for flag in flags:
+        own.setdefault(flag.participant, []).append(flag)
+    sessions = rows.session if "session" in rows else [None] * len(rows)
+    return [
+        [
+            flag
+            for flag in own.get(participant, ())
+            if flag.cell in (None, (speed, exposure))
+            and flag.condition in (None, condition)
+            and (session is None or flag.session in (None, session))
+        ]
+        for participant, session, condition, speed, exposure in zip(
+            rows.participant, sessions, rows.condition, rows.speed_deg_s, rows.exposure_ms, strict=True
+        )
+    ]
 
 
 def common_source(inputs: Inputs, mix: Collection[str]) -> tuple[Source, list[str]]:
     """The data's source, and a note for each mixture that `mix` allows."""
-    rows = pd.concat([frame[["source", "stimulus", "origin"]] for frame in (inputs.trials, inputs.given) if len(frame)])
+    names = ["source", "stimulus", "condition", "group", "origin"]
+    rows = pd.concat([frame[names].drop_duplicates() for frame in inputs.frames])
     notes = []
-    for column, plural, cure in (
-        ("source", "sources", "Pick one with --where source=human, label a table with --default source=human"),
-        ("stimulus", "stimuli", "Analyse them apart"),
+    for column, plural, parts, advice in (
+        ("source", "sources", [rows], "Pick one with --where source=human, label a table with --default source=human"),
+        (
+            "stimulus",
+            "stimuli",
+            [own for _, own in rows.groupby(["condition", "group"])],
+            "Compare them with --column condition=stimulus, analyse them apart",
+        ),
     ):
-        firsts = rows[rows[column] != ""].sort_values([column, "origin"]).drop_duplicates(column)
-        if len(firsts) > 1 and plural not in mix:
-            listed = "".join(f"\n  {value}: {origin}" for value, origin in firsts[[column, "origin"]].to_numpy())
-            raise InputError(f"The input mixes {plural}:{listed}\n{cure}, or pool them on purpose with --mix {plural}.")
-        if len(firsts) > 1:
-            notes.append(f"These {plural} were pooled on request: {'; '.join(firsts[column])}.")
+        for part in parts:
+            firsts = part[part[column] != ""].sort_values([column, "origin"]).drop_duplicates(column)
+            if len(firsts) > 1 and plural not in mix:
+                listed = "".join(f"\n  {value}: {origin}" for value, origin in firsts[[column, "origin"]].to_numpy())
+                raise InputError(f"The input mixes {plural}:{listed}\n{advice}, or pool them with --mix {plural}.")
+            if len(firsts) > 1:
+                notes.append(f"These {plural} were pooled on request: {'; '.join(firsts[column])}.")
     return next(source for source in _SOURCES if source in set(rows.source)), notes
 
 
 def find_flags(inputs: Inputs, by_session: pd.DataFrame) -> list[Flag]:
-    flags = [*_conduct_flags(inputs), *_outlier_flags(by_session), *_set_flags(by_session)]
-    return sorted(flags, key=lambda flag: (flag.participant, flag.cell or (), flag.doubt))
+    sessions = list(_session_flags(by_session))
+    doubted = {(flag.participant, flag.session, flag.condition) for flag in sessions}
+    # Where a whole session is in doubt, the flags on its sets would only bury that.
+    sets = (
+        f
+        for f in (*_wild_flags(by_session), *_set_flags(by_session))
+        if (f.participant, f.session, f.condition) not in doubted
+    )
+    flags = {*_conduct_flags(inputs), *sessions, *_outlier_flags(by_session), *sets}
+    return sorted(flags, key=lambda f: (f.participant, f.cell or (), f.session or "", f.condition or "", f.doubt))
 
 
 def catch_results(trials: pd.DataFrame) -> tuple[int, int]:
     """How many valid catch trials were failed, and how many have a known answer."""
-    catches = trials[trials.valid & (trials.kind == "catch") & (trials.expected_response != "")]
-    return int((catches.jerky != (catches.expected_response == "jerky")).sum()), len(catches)
+    judged, failed = _catches(trials)
+    return int(failed.sum()), int(judged.sum())
+
+
+def _catches(trials: pd.DataFrame) -> tuple["pd.Series[bool]", "pd.Series[bool]"]:
+    judged = trials.valid & (trials.kind == "catch") & (trials.expected_response != "")
+    return judged, judged & (trials.jerky != (trials.expected_response == "jerky"))
 
 
 def _conduct_flags(inputs: Inputs) -> Iterator[Flag]:
-    if inputs.trials.empty:
+    if (trials := inputs.trials).empty:
         return
-    for name, trials in inputs.trials.groupby("participant"):
-        participant = str(name)
-        for session in sorted(set(trials.session)):
-            if (participant, session) in inputs.unfinished:
-                yield Flag(participant, None, f"session {session} is unfinished")
-        failed, judged = catch_results(trials)
-        if failed >= _MIN_FAILED_CATCHES and failed > _MAX_FAILED_CATCH_SHARE * judged:
-            yield Flag(participant, None, f"failed {failed} of {judged} catch trials")
-        counted = trials[trials.valid & (trials.kind == "test")]
-        if counted.empty:
-            yield Flag(participant, None, "has no valid test trial")
-        elif counted.mistimed.mean() > _MAX_MISTIMED_SHARE:
-            yield Flag(participant, None, f"{counted.mistimed.sum()} of {len(counted)} counted trials were mistimed")
+    judged, failed = _catches(trials)
+    counted = trials.valid & (trials.kind == "test")
+    tallies = pd.DataFrame({"judged": judged, "failed": failed, "counted": counted, "late": counted & trials.mistimed})
+    for row in tallies.groupby([trials.participant, trials.session]).sum().reset_index().to_dict("records"):
+        doubts = {
+            "the session is unfinished": (row["participant"], row["session"]) in inputs.unfinished,
+            f"failed {row['failed']} of {row['judged']} catch trials": (
+                row["failed"] >= _MIN_FAILED_CATCHES and row["failed"] > _MAX_FAILED_CATCH_SHARE * row["judged"]
+            ),
+            "the session has no valid test trial": not row["counted"],
+            f"{row['late']} of {row['counted']} counted trials were mistimed": (
+                row["late"] > _MAX_MISTIMED_SHARE * row["counted"]
+            ),
+        }
+        yield from (Flag(row["participant"], None, doubt, row["session"]) for doubt, is_so in doubts.items() if is_so)
+
+
+def _session_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
+    """With swapped keys, a staircase runs away from the threshold until it meets a bound."""
+    rows = by_session.assign(
+        sets=1,
+        wrong_way=by_session.reason.str.startswith(SWAPPED) | by_session.reason.str.startswith("still smooth"),
+        too_high=by_session.reason.str.startswith("still jerky"),
+    )
+    totals = {"sets": "sum", "wrong_way": "sum", "too_high": "sum", "session_doubt": "max"}
+    for row in rows.groupby(SESSION).agg(totals).reset_index().to_dict("records"):
+        doubt, lost = row["session_doubt"], row["wrong_way"] + row["too_high"]
+        if 2 * row["wrong_way"] > row["sets"] or lost == row["sets"] > 1:
+            doubt = f"{lost} of {row['sets']} sets ran the wrong way or into a bound. {KEYS_SWAPPED}"
+        if doubt:
+            yield Flag(row["participant"], None, doubt, row["session"], row["condition"])
+
+
+def _robust_sd(values: "pd.Series[float]") -> float:
+    return float(1.4826 * (values - values.median()).abs().median())
+
+
+def _departures_hz(by_session: pd.DataFrame) -> "pd.Series[float]":
+    """From the typical member of the participant's group."""
+    return by_session.threshold_hz - by_session.groupby(["group", *_SET]).threshold_hz.transform("median")
 
 
 def _outlier_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
-    departures_hz = by_session.threshold_hz - by_session.groupby(CELL).threshold_hz.transform("median")
-    offsets_hz = departures_hz.groupby(by_session.participant).mean().dropna()
+    offsets_hz = _departures_hz(by_session).groupby(by_session.participant).median().dropna()
     if len(offsets_hz) < _OUTLIER_MIN_PEOPLE:
         return
     offsets_hz -= offsets_hz.median()
-    robust_sd_hz = 1.4826 * offsets_hz.abs().median()
-    limit_hz = max(_OUTLIER_ROBUST_Z * robust_sd_hz, _OUTLIER_MIN_HZ)
+    limit_hz = max(_OUTLIER_ROBUST_Z * _robust_sd(offsets_hz), _OUTLIER_MIN_HZ)
     for participant, offset_hz in offsets_hz[offsets_hz.abs() > limit_hz].items():
         yield Flag(str(participant), None, f"lies {offset_hz:+.1f} Hz from the typical participant")
 
 
-def _set_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
+def _wild_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
+    """A median polish, which one wild value cannot pull towards itself."""
     found = by_session[by_session.threshold_hz.notna()]
-    repeats = found.groupby(["participant", *CELL]).threshold_hz
-    gaps_hz = repeats.transform("max") - repeats.transform("min")
-    flags = set()
-    for row, gap_hz in zip(found.to_dict("records"), gaps_hz, strict=True):
+    sets, sessions = found.groupby(["group", *_SET]).ngroup(), found.groupby(SESSION).ngroup()
+    residuals_hz = found.threshold_hz
+    for by in (sets, sessions, sets, sessions):
+        residuals_hz = residuals_hz - residuals_hz.groupby(by).transform("median")
+    has_others = sessions.groupby(sessions).transform("size") >= _WILD_MIN_LEVELS
+    has_peers = sets.groupby(sets).transform("size") >= _WILD_MIN_LEVELS
+    scatter_hz = _robust_sd(residuals_hz[has_others & has_peers & (residuals_hz != 0)])  # a median's own residual is 0
+    is_wild = has_others & has_peers & (residuals_hz.abs() > np.fmax(_WILD_ROBUST_Z * scatter_hz, _WILD_MIN_HZ))
+    # With too few people or too few sets for that, only a gross error shows.
+    typical_hz = found.threshold_hz.groupby(sessions).transform("median")
+    typical_hz = typical_hz.where(has_others, found.threshold_hz.groupby(sets).transform("median"))
+    is_gross = (has_others != has_peers) & (np.abs(np.log(found.threshold_hz / typical_hz)) > np.log(_WILD_RATIO))
+    expected_hz = (found.threshold_hz - residuals_hz).where(is_wild, typical_hz)
+    for row in found.assign(expected_hz=expected_hz)[is_wild | is_gross].to_dict("records"):
+        yield Flag.on(
+            row, f"{row['threshold_hz']:.2f} Hz is far from the {row['expected_hz']:.0f} Hz that the rest suggest"
+        )
+
+
+def _set_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
+    repeats = by_session.groupby(["participant", *_SET]).threshold_hz
+    widths_hz = by_session.high_hz - by_session.low_hz
+    # Where the method gives wide intervals to everyone, only a much wider one sets a threshold apart.
+    usual_hz = widths_hz.quantile(0.5, "lower") if widths_hz.count() > 1 else 0
+    rows = by_session.assign(
+        gap_hz=repeats.transform("max") - repeats.transform("min"), found=repeats.transform("count"), width_hz=widths_hz
+    )
+    for row in rows.to_dict("records"):
+        if np.isnan(row["threshold_hz"]):
+            if row["found"]:
+                yield Flag.on(
+                    row, f"there is no threshold in session {row['session']} ({row['reason']}), so it is not averaged"
+                )
+            continue
         disagreement_hz = abs(row["reversal_mean_hz"] - row["psychometric_hz"])
-        interval_hz = row["high_hz"] - row["low_hz"]
         doubts = {
-            f"reversals and the psychometric fit differ by {disagreement_hz:.1f} Hz": (
-                row["estimator"] == "reversals" and disagreement_hz > _MAX_DISAGREEMENT_HZ
+            f"the reversals and the psychometric fit differ by {disagreement_hz:.1f} Hz": (
+                row["estimator"] == "reversals" and disagreement_hz > max(_MAX_DISAGREEMENT_HZ, 0.75 * row["spread_hz"])
             ),
-            f"the 95% interval is {interval_hz:.0f} Hz wide": interval_hz > _MAX_INTERVAL_HZ,
-            "the staircase ran into a bound in its fine phase": row["reversal_at_bound"],
-            "the staircase is not 1-up 1-down, so its reversals are not the 50% point": (
-                row["estimator"] == "reversals" and row["rule"] == "another rule"
-            ),
-            f"repeat sessions differ by {gap_hz:.1f} Hz": gap_hz > _MAX_SESSION_GAP_HZ,
+            f"the 95% interval is {row['width_hz']:.0f} Hz wide": row["width_hz"] > max(_MAX_INTERVAL_HZ, 2 * usual_hz),
+            f"repeat sessions differ by {row['gap_hz']:.1f} Hz": row["gap_hz"] > _MAX_SESSION_GAP_HZ,
         }
-        cell = row["speed_deg_s"], row["exposure_ms"]
-        flags |= {Flag(row["participant"], cell, doubt) for doubt, applies in doubts.items() if applies}
-    yield from flags
+        yield from (
+            Flag.on(row, doubt) for doubt in (*row["doubts"], *(doubt for doubt, is_so in doubts.items() if is_so))
+        )

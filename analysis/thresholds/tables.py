@@ -1,59 +1,76 @@
 """Tables of thresholds: by session, and with repeat sessions averaged."""
 
 import math
-from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
 
+from analysis.reading.factors import CELL
 from analysis.reading.inputs import Inputs
-from analysis.thresholds.estimators import CELL, Estimate, ThresholdOptions, estimate_session
+from analysis.thresholds.estimators import Estimate, ThresholdOptions, estimate_session
 from critfps import InputError
 from critfps.progress import Advance, unwatched
 from experiment.study.sets import THESIS_LABELS
+
+SESSION = ["participant", "session", "condition"]
+"""What is estimated together."""
+_WHOSE = [*SESSION, "group", "source"]
 
 
 def counted_trials(trials: pd.DataFrame) -> pd.DataFrame:
     """The valid test trials, in the order shown."""
     counted = trials[trials.valid & (trials.kind == "test")]
-    # Some programs number trials afresh in each block.
-    restarts = counted.duplicated(["participant", "session", *CELL, "trial"]).any() and counted.trial.notna().all()
-    block_number = pd.to_numeric(counted.block, errors="coerce") if restarts else 0
-    order = ["participant", "session", "block_number", "trial", "line"]
-    return counted.assign(block_number=block_number).sort_values(order).drop(columns="block_number")
+    # Some programs number the trials afresh in each block or each run.
+    restarts = bool(counted.trial.notna().all() and counted.duplicated([*SESSION, *CELL, "trial"]).any())
+    # On the sheets of a workbook, the lines are numbered afresh too.
+    is_on_sheets = counted.duplicated([*SESSION, *CELL, "origin", "line"]).any()
+    parts = {
+        "block_number": pd.to_numeric(counted.block, errors="coerce") if restarts else 0,
+        "block_name": counted.block if restarts else "",
+        "run_name": counted.run if restarts or is_on_sheets else "",
+    }
+    return counted.assign(**parts).sort_values([*SESSION, *parts, "trial", "line"]).drop(columns=list(parts))
 
 
 def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advance = unwatched) -> pd.DataFrame:
-    """One row for each participant, session and set, with the fields of `Estimate`."""
+    """One row for each participant, session, condition and set, with the fields of `Estimate`."""
     rows = []
-    sessions = list(counted_trials(inputs.trials).groupby(["participant", "session"])) if len(inputs.trials) else []
+    sessions = list(counted_trials(inputs.trials).groupby(SESSION)) if len(inputs.trials) else []
     for done, (_, trials) in enumerate(sessions, start=1):
-        first = trials.iloc[0]
-        study = inputs.studies.get((first.participant, first.session), options.study)
-        whose = {"participant": first.participant, "session": first.session, "source": first.source}
-        rows += [whose | asdict(estimate) for estimate in estimate_session(trials, study, options)]
+        whose = {name: trials[name].iloc[0] for name in _WHOSE}
+        study = inputs.studies.get((whose["participant"], whose["session"]), options.study)
+        rows += [whose | vars(estimate) for estimate in estimate_session(trials, study, options)]
         advance(done, len(sessions))
-    blank = asdict(Estimate(speed_deg_s=0, exposure_ms=0))
+    blank = vars(Estimate(speed_deg_s=0, exposure_ms=0))
     for given in inputs.given.to_dict("records"):
         row = blank | {str(name): value for name, value in given.items() if value == value}
         if row["estimator"] == "given" or math.isnan(row["threshold_hz"]):
             row["unpooled_hz"] = row["threshold_hz"]
-        rows.append(row | {"reason": "missing in the table" if math.isnan(row["threshold_hz"]) else ""})
+        rows.append(row | {"reason": _why_none_is_given(row)})
     if not rows:
         raise InputError("The input holds no valid test trial, only practice, catch or mistimed ones. Collect more.")
     rows += [blank | row for row in _sets_with_no_valid_trial(inputs.trials)]
-    table = pd.DataFrame(rows, columns=["participant", "session", "source", *blank])
+    table = pd.DataFrame(rows, columns=[*_WHOSE, *blank])
     table["set"] = [row["set"] or THESIS_LABELS.get((row["speed_deg_s"], row["exposure_ms"]), "") for row in rows]
-    return table.sort_values(["participant", *CELL, "session"], ignore_index=True)
+    return table.sort_values(["participant", "condition", *CELL, "session"], ignore_index=True)
+
+
+def _why_none_is_given(row: dict[str, Any]) -> str:
+    if not math.isnan(row["threshold_hz"]):
+        return ""
+    for name, side in (("at_least_hz", "above"), ("at_most_hz", "below")):
+        if not math.isnan(row[name]):
+            return f"{side} {row[name]:g} Hz"
+    return "missing in the table"
 
 
 def _sets_with_no_valid_trial(trials: pd.DataFrame) -> list[dict[Any, Any]]:
-    if trials.empty:
+    if trials.empty or trials.valid.all():
         return []
-    key = ["participant", "session", *CELL]
+    key = [*SESSION, *CELL]
     tests = trials[(trials.kind == "test") & (trials.method != "bayesian")]
     lost = tests[~tests.groupby(key).valid.transform("any")].drop_duplicates(key)
-    return lost[[*key, "source", "set"]].assign(reason="every trial was invalid").to_dict("records")
+    return lost[[*_WHOSE, *CELL, "set"]].assign(reason="every trial was invalid").to_dict("records")
 
 
 def is_beyond_camera(rate_hz: Any, exposure_ms: Any) -> Any:
@@ -62,12 +79,12 @@ def is_beyond_camera(rate_hz: Any, exposure_ms: Any) -> Any:
 
 
 def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
-    """One row for each participant and set. Repeats are averaged, and `sessions` says over how many."""
-    key = ["participant", *CELL]
-    # A session that found no threshold adds nothing to one that did.
+    """One row for each participant, condition and set. Repeats are averaged, and `sessions` says over how many."""
+    key = ["participant", "condition", *CELL]
+    # A session that found no threshold cannot be averaged with one that did. Screening names it.
     found = by_session.threshold_hz.notna()
     useful = by_session[found | ~found.groupby([by_session[name] for name in key]).transform("any")]
-    groups = useful.drop(columns="session").groupby(key)
+    groups = useful.drop(columns=["session", "staircases", "doubts", "session_doubt"]).groupby(key)
     averaged = groups.first(skipna=False)
     numeric = averaged.select_dtypes("number").columns
     averaged[numeric] = groups[list(numeric)].mean()

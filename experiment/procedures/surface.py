@@ -6,8 +6,8 @@ Every term is linear in its coefficients. The prior has no slope in either direc
 back the published model.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,7 +21,7 @@ LAPSE_RATE = 0.02
 _LEVEL_SD_HZ, _SPEED_SD_HZ, _EXPOSURE_SD_HZ, _INTERACTION_SD_HZ = 20.0, 15.0, 8.0, 2.0
 # How far the surface bends and its sets stray, and how noisy the answers are, is weighed from the data.
 _ROUGHNESS_WEIGHTS = {0.7: 0.5, 1.6: 0.4, 4.5: 0.1}
-_SPREAD_WEIGHTS = {1.2: 0.08, 1.9: 0.22, 2.8: 0.32, 4.1: 0.23, 6.0: 0.1, 9.5: 0.05}
+SPREAD_WEIGHTS = {1.2: 0.08, 1.9: 0.22, 2.8: 0.32, 4.1: 0.23, 6.0: 0.1, 9.5: 0.05}
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Surface:
     sets: Sequence[StimulusSet]
     speed_range_deg_s: tuple[float, float]
     centre_hz: float
+    spread_weights: Mapping[float, float] = field(default_factory=SPREAD_WEIGHTS.copy)
 
     def features(self, speed_deg_s: ArrayLike, exposure_ms: ArrayLike) -> Floats:
         """One row a point: its threshold is `centre_hz` plus the row times the coefficients."""
@@ -54,7 +55,7 @@ class Surface:
         plane_sds_hz = [_LEVEL_SD_HZ, _SPEED_SD_HZ, _EXPOSURE_SD_HZ, _INTERACTION_SD_HZ]
         weights, spreads_hz, sds_hz = [], [], []
         for roughness_hz, roughness_weight in _ROUGHNESS_WEIGHTS.items():
-            for spread_hz, spread_weight in _SPREAD_WEIGHTS.items():
+            for spread_hz, spread_weight in self.spread_weights.items():
                 weights.append(roughness_weight * spread_weight)
                 spreads_hz.append(spread_hz)
                 sds_hz.append(plane_sds_hz + [roughness_hz] * (2 + len(self.sets)))

@@ -1,0 +1,59 @@
+"""How often the thresholds' intervals cover the truth, and how often a clean participant is flagged.
+
+Run from the project's root: python -m benchmarks.screening
+"""
+
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from analysis.reading.inputs import read_inputs
+from analysis.reading.options import ReadOptions
+from analysis.thresholds.estimators import ThresholdOptions
+from analysis.thresholds.screening import find_flags
+from analysis.thresholds.tables import session_thresholds
+from critfps_cli.console import print_table
+from experiment.session.simulation import simulate_dataset
+from tests.experiment.helpers import study_of
+from tests.experiment.strangers import stranger
+
+STUDIES, PARTICIPANTS = 15, 10
+METHODS, SPREADS_HZ = ("staircase", "bayesian", "constant"), (3, 6, 10, 15)
+
+
+def rates(method: str, spread_hz: float) -> tuple[float, float]:
+    study, covered, flagged = study_of(procedure={"method": method}), [], 0
+    ends = ["low_hz", "high_hz"] if method == "bayesian" else ["psychometric_low_hz", "psychometric_high_hz"]
+    for number in range(STUDIES):
+        strangers = (stranger(1000 * spread_hz + number * PARTICIPANTS + n, study) for n in range(PARTICIPANTS))
+        people = {each.participant: replace(each, spread_hz=lambda *_: spread_hz) for each in strangers}
+        with tempfile.TemporaryDirectory() as folder:
+            simulate_dataset(study, list(people.values()), Path(folder))
+            inputs = read_inputs([Path(folder)], ReadOptions())
+        found = session_thresholds(inputs, ThresholdOptions())
+        flagged += len({flag.participant for flag in find_flags(inputs, found)})
+        rows = found.dropna(subset=ends)[["participant", "speed_deg_s", "exposure_ms", *ends]].to_numpy()
+        covered += [low < people[who].threshold_hz(speed, exposure) < high for who, speed, exposure, low, high in rows]
+    return float(np.mean(covered)), flagged / (STUDIES * PARTICIPANTS)
+
+
+def main() -> None:
+    cases = list(product(METHODS, SPREADS_HZ))
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as workers:
+        found = list(workers.map(rates, *zip(*cases, strict=True)))
+    print_table(
+        ["simulated method", "spread (Hz)", "95% intervals cover", "participants flagged"],
+        [
+            [method, str(spread), f"{cover:.1%}", f"{flags:.1%}"]
+            for (method, spread), (cover, flags) in zip(cases, found, strict=True)
+        ],
+    )
+
+
+if __name__ == "__main__":
+    main()
