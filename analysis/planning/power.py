@@ -55,7 +55,7 @@ def prospect(
 ) -> Prospect:
     sets = study.used_sets
     population_hz = np.array([population.mean_hz(*used.cell) for used in sets])
-    truth = fit_surface(cube_of(sets, population_hz[None]))
+    truth = fit_surface(cube_of(sets, population_hz[None]), quick=True)
     true_hz = np.array([each.true_hz for each in pool])
     estimated_hz = _without_luck(np.array([each.estimated_hz for each in pool]), true_hz, population_hz)
     unpooled_hz = _without_luck(np.array([each.unpooled_hz for each in pool]), true_hz, population_hz)
@@ -67,8 +67,10 @@ def prospect(
         if np.isnan(estimated_hz[drawn]).all():
             continue
         cube = cube_of(sets, estimated_hz[drawn])
-        plane = fit_surface(cube)
-        verdicts = judge_hypotheses(cube, plane, two_way(cube_of(sets, unpooled_hz[drawn]))).verdicts
+        plane = fit_surface(cube, quick=True)
+        verdicts = judge_hypotheses(
+            cube, plane, two_way(cube_of(sets, unpooled_hz[drawn]), quick=True), quick=True
+        ).verdicts
         testable |= [verdict.ruling != "not testable" for verdict in verdicts]
         if not rests_on_prior(support for number in drawn for support in pool[number].supports):
             supported += [verdict.ruling == "supported" for verdict in verdicts]

@@ -1,19 +1,26 @@
-"""ANOVA, repeated-measures ANOVA and Tukey's test on complete arrays.
+"""ANOVAs on complete arrays, from pingouin, and from statsmodels for the designs that pingouin lacks.
 
-The repeated-measures tests work on orthonormal contrasts. That gives an interaction its own sphericity
-estimate, and Tukey's test the within-participant error, neither of which pingouin or statsmodels offers.
+Both libraries divide by zero, or return nonsense, on data that cannot be tested. So the sums of squares are first
+worked out directly, as a guard. `plan` runs thousands of tests and uses only that quick way, which is tested equal.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import combinations
+from typing import Any
 
 import numpy as np
-from scipy import linalg, special, stats
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import linalg, special
 
 from analysis.stats.cube import Floats
+
+Effect = tuple[int, ...]
+"""The factors within participants that an effect crosses, counted from 0."""
 
 # Below this share of the data's size, what is left of the error is rounding.
 _NO_ERROR = 1e-11
@@ -36,6 +43,7 @@ class FTest:
     p_gg: float = math.nan
     mauchly_w: float = math.nan
     mauchly_p: float = math.nan
+    library: str = ""
 
     @property
     def safest_p(self) -> float:
@@ -43,13 +51,57 @@ class FTest:
         return self.p if math.isnan(self.p_gg) else self.p_gg
 
 
-def _f_ratio(effect_ss: float, df1: int, error_ss: float, df2: int, scale: float) -> float:
+def _f_test(effect_ss: float, df1: int, error_ss: float, df2: int, *, all_error_ss: float, scale: float) -> FTest:
     if math.sqrt(error_ss / df2) <= _NO_ERROR * scale:
         raise NotTestable("the data have no error variance")
-    return effect_ss / df1 / (error_ss / df2)
+    f = effect_ss / df1 / (error_ss / df2)
+    return FTest(
+        F=f,
+        df1=df1,
+        df2=df2,
+        p=float(special.fdtrc(df1, df2, f)),
+        partial_eta_squared=effect_ss / (effect_ss + error_ss),
+        generalized_eta_squared=effect_ss / (effect_ss + all_error_ss),
+        error_mean_square=error_ss / df2,
+    )
+
+
+def _with_sphericity(test: FTest, residuals: Floats, df: int, cells: int) -> FTest:
+    """Greenhouse-Geisser's correction and Mauchly's test, as R computes them. Two levels are always spherical."""
+    products, d = residuals.T @ residuals, residuals.shape[1]
+    epsilon = float(np.trace(products) ** 2 / (d * (products**2).sum()))
+    test = replace(test, epsilon_gg=epsilon, p_gg=float(special.fdtrc(epsilon * test.df1, epsilon * test.df2, test.F)))
+    if d < 2 or df < d:
+        return test
+    w = float(np.linalg.det(products / (np.trace(products) / d)))
+    if w <= 0:
+        return replace(test, mauchly_w=0.0, mauchly_p=0.0)
+    rho = 1 - (2 * d * d + d + 2) / (6 * d * df)
+    omega = (d + 2) * (d - 1) * (d - 2) * (2 * d**3 + 6 * d * d + 3 * cells + 2) / (288 * (df * d * rho) ** 2)
+    chi_squared, chi_df = max(0.0, -df * rho * math.log(w)), d * (d + 1) / 2 - 1
+    first, second = special.chdtrc(chi_df, chi_squared), special.chdtrc(chi_df + 4, chi_squared)
+    return replace(test, mauchly_w=w, mauchly_p=min(1.0, float(first + omega * (second - first))))
+
+
+def _with_pingouins(test: FTest, row: "pd.Series[Any]") -> FTest:
+    f, spherical = float(row["F"]), math.isnan(test.mauchly_w)
+    test = replace(test, F=f, p=float(row["p_unc"]), library="pingouin")
+    test = replace(test, partial_eta_squared=f * test.df1 / (f * test.df1 + test.df2))
+    if "eps" not in row:
+        return replace(test, generalized_eta_squared=test.partial_eta_squared)
+    return replace(
+        test,
+        generalized_eta_squared=float(row["ng2"]),
+        epsilon_gg=float(row["eps"]),
+        p_gg=float(row.get("p_GG_corr", row["p_unc"])),
+        mauchly_w=math.nan if spherical else float(row["W_spher"]),
+        mauchly_p=math.nan if spherical else min(1.0, float(row["p_spher"])),
+    )
 
 
 def one_way(groups: Sequence[Floats]) -> FTest:
+    import pingouin
+
     everything = np.concatenate(groups)
     df1, df2 = len(groups) - 1, len(everything) - len(groups)
     if df2 < 1:
@@ -57,93 +109,108 @@ def one_way(groups: Sequence[Floats]) -> FTest:
     centred = [group - everything.mean() for group in groups]  # keeps digits when values are large and close
     effect_ss = float(sum(len(group) * group.mean() ** 2 for group in centred))
     error_ss = float(sum(((group - group.mean()) ** 2).sum() for group in centred))
-    f = _f_ratio(effect_ss, df1, error_ss, df2, float(np.abs(everything).max()))
-    eta_squared = effect_ss / (effect_ss + error_ss)
-    return FTest(
-        F=f,
-        df1=df1,
-        df2=df2,
-        p=float(special.fdtrc(df1, df2, f)),
-        partial_eta_squared=eta_squared,
-        generalized_eta_squared=eta_squared,
-        error_mean_square=error_ss / df2,
-    )
+    test = _f_test(effect_ss, df1, error_ss, df2, all_error_ss=error_ss, scale=float(np.abs(everything).max()))
+    level = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    table = pd.DataFrame({"value": np.concatenate(centred), "level": level})
+    with warnings.catch_warnings(action="ignore"):
+        return _with_pingouins(test, pingouin.anova(table, dv="value", between="level").iloc[0])
 
 
 @cache
-def _contrasts(levels: int, tested: bool) -> Floats:
-    return np.asarray(linalg.helmert(levels) if tested else np.full((1, levels), levels**-0.5), float)
+def _contrasts(levels: tuple[int, ...], effect: Effect) -> Floats:
+    """Orthonormal rows over the cells: differences along the effect's factors, and sums along the others."""
+    parts = [linalg.helmert(n) if axis in effect else np.full((1, n), n**-0.5) for axis, n in enumerate(levels)]
+    rows: Floats = np.ones((1, 1))
+    for part in parts:
+        rows = np.asarray(np.kron(rows, part), np.float64)
+    return rows
 
 
-def repeated_measures(values: Floats, *, first: bool, second: bool) -> FTest:
-    """Test one factor, or with both flags their interaction. `values` is participants by first by second."""
-    people, first_levels, second_levels = values.shape
-    if people < 2:
+def effects_of(factors: int) -> list[Effect]:
+    return [effect for size in range(1, factors + 1) for effect in combinations(range(factors), size)]
+
+
+def quick_repeated_measures(values: Floats, effect: Effect) -> FTest:
+    """`values` has the participants on its first axis, and a factor on each of the others."""
+    if (people := len(values)) < 2:
         raise NotTestable(f"it needs two or more participants with every cell, and has {people}")
     cells = values.reshape(people, -1)
-    scores = cells @ np.kron(_contrasts(first_levels, first), _contrasts(second_levels, second)).T
+    scores = cells @ _contrasts(values.shape[1:], effect).T
     residuals = scores - scores.mean(axis=0)
-    products = residuals.T @ residuals
-    df1, df2 = scores.shape[1], scores.shape[1] * (people - 1)
-    effect_ss, error_ss = float(people * (scores.mean(axis=0) ** 2).sum()), float(np.trace(products))
-    f = _f_ratio(effect_ss, df1, error_ss, df2, float(np.abs(cells).max()))
-    epsilon = float(error_ss**2 / (df1 * (products**2).sum()))
-    mauchly_w, mauchly_p = _mauchly(products, people)
-    return FTest(
-        F=f,
-        df1=df1,
-        df2=df2,
-        p=float(special.fdtrc(df1, df2, f)),
-        partial_eta_squared=effect_ss / (effect_ss + error_ss),
-        generalized_eta_squared=effect_ss / (effect_ss + float(((cells - cells.mean(axis=0)) ** 2).sum())),
-        error_mean_square=error_ss / df2,
-        epsilon_gg=epsilon,
-        p_gg=float(special.fdtrc(epsilon * df1, epsilon * df2, f)),
-        mauchly_w=mauchly_w,
-        mauchly_p=mauchly_p,
+    test = _f_test(
+        float(people * (scores.mean(axis=0) ** 2).sum()),
+        scores.shape[1],
+        float((residuals**2).sum()),
+        scores.shape[1] * (people - 1),
+        all_error_ss=float(((cells - cells.mean(axis=0)) ** 2).sum()),
+        scale=float(np.abs(cells).max()),
     )
+    return _with_sphericity(test, residuals, people - 1, cells.shape[1])
 
 
-def _mauchly(products: Floats, people: int) -> tuple[float, float]:
-    """W and its p, by Box's second-order approximation. Two levels are always spherical, and have neither."""
-    d, df = len(products), people - 1
-    if d < 2 or df < d:
-        return math.nan, math.nan
-    w = float(np.linalg.det(products / (np.trace(products) / d)))
-    if w <= 0:
-        return 0.0, 0.0
-    rho = 1 - (2 * d * d + d + 2) / (6 * d * df)
-    omega = (d + 2) * (d - 1) * (d - 2) * (2 * d**3 + 6 * d * d + 3 * d + 2) / (288 * (df * d * rho) ** 2)
-    chi_squared, chi_df = max(0.0, -df * rho * math.log(w)), d * (d + 1) / 2 - 1
-    first, second = special.chdtrc(chi_df, chi_squared), special.chdtrc(chi_df + 4, chi_squared)
-    return w, min(1.0, float(first + omega * (second - first)))
+def repeated_measures(values: Floats, *, quick: bool = False) -> dict[Effect, FTest | NotTestable]:
+    """Every effect of one or two factors within participants."""
+    tests: dict[Effect, FTest | NotTestable] = {}
+    for effect in effects_of(values.ndim - 1):
+        try:
+            tests[effect] = quick_repeated_measures(values, effect)
+        except NotTestable as reason:
+            tests[effect] = reason
+    if quick or not any(isinstance(test, FTest) for test in tests.values()):
+        return tests
+    import pingouin
+
+    names = ["participant", "first", "second"][: values.ndim]
+    table = pd.DataFrame(np.indices(values.shape).reshape(values.ndim, -1).T, columns=names)
+    table["value"] = (values - values.mean()).ravel()
+    try:
+        with warnings.catch_warnings(action="ignore"):  # about the effects that the guard has refused
+            rows = pingouin.rm_anova(table, "value", names[1:], "participant", correction=True, effsize="ng2")
+    except ZeroDivisionError:  # its Mauchly's test, with very few participants
+        return {effect: test for (effect, _), test in mixed_design(values, np.zeros(len(values), np.intp)).items()}
+    return {
+        effect: _with_pingouins(test, rows.iloc[index]) if isinstance(test, FTest) else test
+        for index, (effect, test) in enumerate(tests.items())
+    }
 
 
-@dataclass(frozen=True, kw_only=True)
-class Comparison:
-    level_a: float
-    level_b: float
-    difference_hz: float
-    """The mean at level a minus the mean at level b."""
-    t: float
-    df: int
-    p: float
+def mixed_design(values: Floats, group: NDArray[np.intp]) -> dict[tuple[Effect, bool], FTest | NotTestable]:
+    """Any number of factors within participants, and one group or several. The key says if the group is crossed in.
 
+    statsmodels regresses each contrast on the groups. The sums of squares are of type III, as in afex and JASP.
+    """
+    from statsmodels.regression.linear_model import OLS
 
-def tukey(levels: Floats, means_hz: Floats, counts: Floats, test: FTest) -> Iterator[Comparison]:
-    """Compare every pair against the error term of `test`. `counts` are the values behind each mean."""
-    for a, b in combinations(range(len(levels)), 2):
-        difference_hz = float(means_hz[a] - means_hz[b])
-        t = difference_hz / math.sqrt(test.error_mean_square * (1 / counts[a] + 1 / counts[b]))
-        # The range's tail is integrated to about 1e-10. These exact bounds hold it right beyond that.
-        single_p = 2 * float(special.stdtr(test.df2, -abs(t)))
-        union_p = min(1.0, math.comb(len(levels), 2) * single_p)
-        p = union_p if union_p < 1e-9 else float(stats.studentized_range.sf(abs(t) * 2**0.5, len(levels), test.df2))
-        yield Comparison(
-            level_a=float(levels[a]),
-            level_b=float(levels[b]),
-            difference_hz=difference_hz,
-            t=t,
-            df=test.df2,
-            p=min(max(p, single_p), union_p),
+    people, groups = len(values), int(group.max()) + 1
+    design = np.column_stack([np.ones(people), np.vstack([np.eye(groups - 1), -np.ones(groups - 1)])[group]])
+    hypotheses = {False: np.eye(groups)[:1], True: np.eye(groups)[1:]}
+    cells, df = values.reshape(people, -1), people - groups
+    effects = [(), *effects_of(values.ndim - 1)]
+    keys = [(effect, by_group) for effect in effects for by_group in (False, True) if (effect or by_group)]
+    keys = [(effect, by_group) for effect, by_group in keys if groups > 1 or not by_group]
+    if df < 1:
+        return dict.fromkeys(keys, NotTestable(f"it needs more than {groups} participant(s) with every cell"))
+    fits = {effect: OLS(cells @ _contrasts(values.shape[1:], effect).T, design).fit() for effect in effects}
+    residuals = {effect: np.reshape(fit.resid, (people, -1)) for effect, fit in fits.items()}
+    all_error_ss = float(sum((each**2).sum() for each in residuals.values()))
+    tests: dict[tuple[Effect, bool], FTest | NotTestable] = {}
+    for effect, by_group in keys:
+        rows, own = hypotheses[by_group], residuals[effect]
+        estimates = rows @ np.reshape(fits[effect].params, (groups, -1))
+        effect_ss = float(
+            np.trace(estimates.T @ np.linalg.solve(rows @ fits[effect].normalized_cov_params @ rows.T, estimates))
         )
+        try:
+            test = _f_test(
+                effect_ss,
+                estimates.size,
+                float((own**2).sum()),
+                own.shape[1] * df,
+                all_error_ss=all_error_ss,
+                scale=float(np.abs(cells).max()),
+            )
+            test = replace(test, library="statsmodels")
+            tests[effect, by_group] = _with_sphericity(test, own, df, cells.shape[1]) if effect else test
+        except NotTestable as reason:
+            tests[effect, by_group] = reason
+    return tests

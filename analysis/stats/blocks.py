@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from analysis.reading.factors import CELL
 from analysis.stats.anova import FTest
 from analysis.stats.regression import is_identified, regress
-from analysis.thresholds.estimators import CELL
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,28 +23,28 @@ class BlockEffect:
 def block_effects(by_session: pd.DataFrame) -> list[BlockEffect]:
     """Each set gets a mean of its own, so an effect shows only where people met one set in different blocks."""
     rows = by_session[by_session.block != ""]
-    session = [rows.participant, rows.session]
+    session = [rows.participant, rows.session, rows.condition]
     sets_in_session = rows.groupby(session).block.transform("size")
     mean_speeds_deg_s = rows.groupby([*session, rows.block]).speed_deg_s.transform("mean")
     rows = rows.assign(
         place=pd.to_numeric(rows.block, errors="coerce"),
-        # Where rows are missing, a block's company is not known.
+        # Where rows are missing, a block's other sets are not known.
         company=(mean_speeds_deg_s / 10).where(sets_in_session == sets_in_session.max()),
     ).dropna(subset="unpooled_hz")
-    several_blocks = len(rows) > 0 and rows.groupby(["participant", "session"]).block.nunique().max() > 1
+    several_blocks = len(rows) > 0 and rows.groupby(["participant", "session", "condition"]).block.nunique().max() > 1
     effects = []
     for column, question, unit, confound in (
         (
             "place",
-            "Order",
-            "for each block later in the session",
-            "each set came at the same place for all, or all but one; counterbalance the order to separate them",
+            "Effect of a block's place in the session",
+            "for each later block",
+            "nearly everyone had the blocks in the same order; counterbalance the order to test it",
         ),
         (
             "company",
-            "Company",
+            "Effect of the other sets in a block",
             "for each 10 deg/s of the block's mean speed",
-            "each set always shared its block with the same others; mix_speeds = true varies that",
+            "the blocks were always the same; mix_speeds = true varies them",
         ),
     ):
         no_blocks = "the input does not divide the sets among blocks"
@@ -54,7 +54,7 @@ def block_effects(by_session: pd.DataFrame) -> list[BlockEffect]:
 
 
 def _estimate(rows: pd.DataFrame, column: str, effect: BlockEffect, confound: str) -> BlockEffect:
-    sets = pd.get_dummies(rows.groupby(CELL).ngroup()).to_numpy(float)
+    sets = pd.get_dummies(rows.groupby(["condition", *CELL]).ngroup()).to_numpy(float)
     design = np.column_stack([rows[column].to_numpy(float), sets])
     if len(rows) and is_identified(design):
         regression = regress(design, rows.unpooled_hz.to_numpy(float), pd.factorize(rows.participant)[0])

@@ -24,8 +24,8 @@ Ruling = Literal["supported", "contradicted", "not supported", "not testable"]
 class Verdict:
     hypothesis: str
     ruling: Ruling
-    direction: str
-    """What the fitted surface does, whether or not that is significant."""
+    explanation: str
+    """What the fitted surface does, whether or not that is significant. Or why there is no test."""
     evidence: Outcome | None
 
 
@@ -36,14 +36,14 @@ class Verdicts:
     """Those that stood in for a RANOVA which could not be run on most people."""
 
 
-def judge_hypotheses(cube: Cube, plane: SurfaceFit, two_way: list[Outcome]) -> Verdicts:
-    twisted = fit_surface(cube, INTERACTION)
+def judge_hypotheses(cube: Cube, plane: SurfaceFit, anova: list[Outcome], *, quick: bool = False) -> Verdicts:
+    twisted = fit_surface(cube, INTERACTION, quick=quick)
     _, speeds_deg_s, exposures_s, _ = cube.observations()
     # Where exposure follows from speed, the plane's one slope belongs to neither.
     confounded = np.ptp(speeds_deg_s) > 0 and np.ptp(exposures_s) > 0 and "exposure" not in plane.terms
     # A RANOVA that has lost half the people must not outvote a fit to them all.
     people = plane.regression.participants
-    evidence = {each.effect: each for each in two_way if each.result and each.participants > people / 2}
+    evidence = {each.effect: each for each in anova if each.result and each.participants > people / 2}
     slope_tests = []
     for effect, fit in (("speed", plane), ("exposure", plane), ("speed:exposure", twisted)):
         if effect in evidence or effect not in fit.terms or confounded:
@@ -52,10 +52,24 @@ def judge_hypotheses(cube: Cube, plane: SurfaceFit, two_way: list[Outcome]) -> V
             evidence[effect] = Outcome(test="slope", effect=effect, result=result, participants=result.df2 + 1)
             slope_tests.append(evidence[effect])
 
+    def why_not(effect: str) -> str:
+        varied = {"speed": np.ptp(speeds_deg_s) > 0, "exposure": np.ptp(exposures_s) > 0}
+        if constant := [name for name in effect.split(":") if not varied[name]]:
+            return f"only one {' and one '.join(constant)} was measured"
+        if confounded or effect not in twisted.terms:
+            return "the sets do not vary speed and exposure separately"
+        if people < 2:
+            return "it needs two or more participants"
+        return (
+            "the result rests on one participant"
+            if twisted.regression.without_each is None
+            else "the data have no error variance"
+        )
+
     def verdict(number: int, effect: str, as_predicted: bool, direction: str) -> Verdict:
         outcome = evidence.get(effect)
         if outcome is None or outcome.result is None:
-            return Verdict(HYPOTHESES[number - 1], "not testable", "", None)
+            return Verdict(HYPOTHESES[number - 1], "not testable", why_not(effect), None)
         ruling: Ruling = "supported" if as_predicted else "contradicted"
         if outcome.result.safest_p >= ALPHA:
             ruling = "not supported"
@@ -88,6 +102,10 @@ def judge_hypotheses(cube: Cube, plane: SurfaceFit, two_way: list[Outcome]) -> V
         ),
     ]
     return Verdicts(verdicts, slope_tests)
+
+
+def untestable(reason: str) -> list[Verdict]:
+    return [Verdict(hypothesis, "not testable", reason, None) for hypothesis in HYPOTHESES]
 
 
 def _has_direction(fit: SurfaceFit, term: str) -> bool:

@@ -1,12 +1,14 @@
 """Linear regression with a random level for each participant, and intervals from leaving each one out.
 
-The point estimate is that of a random-intercept model fitted by REML. That model's own intervals assume that
-everyone shares the slopes, and a bootstrap's are too narrow for ten people. The jackknife with Student's t
-needs neither: on complete data it is exactly the t interval of the participants' own coefficients.
+The estimate is statsmodels' random-intercept model, fitted by REML. That model's own intervals assume that everyone
+shares the slopes, and a bootstrap's are too narrow for ten people. The jackknife with Student's t has neither fault:
+on complete data it is exactly the t interval of the participants' own coefficients. It needs one fit per participant,
+and `plan` needs thousands, so the same model is also solved directly here. The two are tested equal.
 """
 
 import math
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +19,8 @@ from analysis.stats.cube import Floats
 
 _LOG_RATIO_BOUNDS = (-14.0, 14.0)
 _ROUNDING = 1e-10
+_LEAST_NOISE_HZ, _AGREEMENT_HZ = 0.01, 0.05
+_SINGULAR = 1e-13
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +31,8 @@ class Regression:
     residual_sd_hz: float | None
     without_each: Floats | None
     """The coefficients with each participant left out. None if they cannot do without someone."""
+    library: str = ""
+    """Empty where the model was only solved directly."""
 
     @property
     def covariance(self) -> Floats | None:
@@ -56,8 +62,35 @@ def is_identified(design: Floats) -> bool:
     return bool(norms.all() and np.linalg.matrix_rank(design / norms, tol=1e-7) == design.shape[1])
 
 
-def regress(design: Floats, values_hz: Floats, person: NDArray[np.intp]) -> Regression:
-    """`design` has full rank and an intercept. `person` says whose each row is."""
+def regress(design: Floats, values_hz: Floats, person: NDArray[np.intp], *, quick: bool = False) -> Regression:
+    """`design` has full rank and an intercept. `person` says whose each row is. `quick` does without statsmodels."""
+    direct = _solve_directly(design, values_hz, person)
+    # statsmodels cannot fit data with no noise, or with too few rows to tell people from noise.
+    if quick or direct.between_sd_hz is None or (direct.residual_sd_hz or 0) < _LEAST_NOISE_HZ:
+        return direct
+    from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
+
+    scales = np.linalg.norm(design, axis=0)
+    ratio = max(direct.between_sd_hz / (direct.residual_sd_hz or 1), 1e-3) ** 2
+    start = MixedLMParams.from_components(direct.coefficients * scales, cov_re=np.array([[ratio]]))
+    try:
+        with warnings.catch_warnings(action="ignore"):  # a variance of zero between people is an answer too
+            fit = MixedLM(values_hz, design / scales, person).fit(start, method="powell", xtol=1e-3, ftol=1e-7)
+    except np.linalg.LinAlgError:
+        return direct
+    fitted = replace(
+        direct,
+        coefficients=np.asarray(fit.fe_params) / scales,
+        between_sd_hz=math.sqrt(np.asarray(fit.cov_re)[0, 0]),
+        residual_sd_hz=math.sqrt(fit.scale),
+        library="statsmodels",
+    )
+    # At the edge of its range statsmodels can fail without saying so.
+    agrees = np.abs(design @ (fitted.coefficients - direct.coefficients)).max() < _AGREEMENT_HZ
+    return fitted if fit.converged and agrees else direct
+
+
+def _solve_directly(design: Floats, values_hz: Floats, person: NDArray[np.intp]) -> Regression:
     _, person = np.unique(person, return_inverse=True)
     counts = np.bincount(person)
     people, terms = len(counts), design.shape[1]
@@ -98,7 +131,8 @@ def regress(design: Floats, values_hz: Floats, person: NDArray[np.intp]) -> Regr
         between_variance = float(np.var(means[:, -1] - means[:, :-1] @ shift, ddof=1))
     others = own.sum(axis=0) - own
     without_each = None
-    if people > 1 and all(is_identified(design[person != each]) for each in range(people)):
+    unweighted = products(0)[:, :-1, :-1]
+    if people > 1 and np.linalg.eigvalsh(unweighted.sum(axis=0) - unweighted)[:, 0].min() > _SINGULAR:
         shifts = np.linalg.solve(others[:, :-1, :-1], others[:, :-1, -1:])[:, :, 0]
         without_each = (ordinary + shifts) / scales
     return Regression(

@@ -53,11 +53,11 @@ def _identified_terms(terms: Sequence[str], speeds_deg_s: Floats, exposures_s: F
     return kept
 
 
-def fit_surface(cube: Cube, terms: Sequence[str] = PLANE) -> SurfaceFit:
+def fit_surface(cube: Cube, terms: Sequence[str] = PLANE, *, quick: bool = False) -> SurfaceFit:
     """`cube` holds at least one threshold."""
     person, speeds_deg_s, exposures_s, values_hz = cube.observations()
     kept = _identified_terms(terms, speeds_deg_s, exposures_s)
-    return SurfaceFit(kept, regress(design_matrix(kept, speeds_deg_s, exposures_s), values_hz, person))
+    return SurfaceFit(kept, regress(design_matrix(kept, speeds_deg_s, exposures_s), values_hz, person, quick=quick))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,7 +80,7 @@ def compare_surfaces(cube: Cube) -> list[SurfaceScore]:
     _, person = np.unique(index, return_inverse=True)
     scores: list[SurfaceScore] = []
     for name, terms in SURFACES.items():
-        fit = fit_surface(cube, terms)
+        fit = fit_surface(cube, terms, quick=True)
         if scores and fit.terms == scores[-1].terms:
             scores.append(SurfaceScore(surface=name, terms=fit.terms))
             continue
@@ -107,7 +107,9 @@ def _speed_out_rms_hz(design: Floats, values_hz: Floats, person: NDArray[np.intp
         kept = speeds_deg_s != speed_deg_s
         if not kept.any() or not is_identified(design[kept]):
             return math.nan
-        residuals_hz = values_hz - design @ regress(design[kept], values_hz[kept], person[kept]).coefficients
+        residuals_hz = (
+            values_hz - design @ regress(design[kept], values_hz[kept], person[kept], quick=True).coefficients
+        )
         errors_hz[~kept] = residuals_hz[~kept] - _levels_hz(residuals_hz[kept], person[kept], person[~kept])
     return _rms(errors_hz)
 

@@ -33,4 +33,5 @@ def test_the_command_writes_a_table_and_a_plot(cli, tmp_path):
     rows = {(row["method"], row["participants"]): row for row in csv_rows(tmp_path / "plan.csv")}
     assert len(rows) == 6 and {row["source"] for row in rows.values()} == {"simulated"}
     assert float(rows["staircase", "4"]["minutes_per_participant"]) == pytest.approx(44, abs=2)  # as in the thesis
-    assert float(rows["bayesian", "12"]["power_3"]) > float(rows["bayesian", "4"]["power_3"])
+    assert float(rows["bayesian", "12"]["intercept_rms_hz"]) < float(rows["bayesian", "4"]["intercept_rms_hz"])
+    assert float(rows["bayesian", "12"]["power_2"]) > 0.9

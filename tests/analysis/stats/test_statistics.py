@@ -4,8 +4,9 @@ import pytest
 from scipy import stats
 
 from analysis.stats.anova import repeated_measures
-from analysis.stats.battery import run_battery
+from analysis.stats.battery import two_way
 from analysis.stats.cube import Cube
+from analysis.stats.pairs import tukey_p
 from analysis.stats.surfaces import fit_surface
 from tests.analysis.tables import analysed, long_table, outcome_of, published_hz
 
@@ -49,7 +50,7 @@ def test_sphericity_and_effect_sizes_match_pingouin(tmp_path, labels):
         result.mauchly_w,
         result.generalized_eta_squared,
     ) == pytest.approx(tuple(theirs[["F", "p_unc", "eps", "p_GG_corr", "W_spher", "ng2"]]))
-    assert result.mauchly_p == pytest.approx(theirs.p_spher, abs=0.003)
+    assert result.mauchly_p == pytest.approx(theirs.p_spher, rel=1e-9)
 
 
 def test_the_interactions_epsilon_follows_from_its_eigenvalues():
@@ -58,7 +59,7 @@ def test_the_interactions_epsilon_follows_from_its_eigenvalues():
         values - values.mean(1, keepdims=True) - values.mean(2, keepdims=True) + values.mean((1, 2), keepdims=True)
     )
     eigenvalues = np.linalg.eigvalsh(np.cov(twisted.reshape(12, -1).T))[-6:]
-    result = repeated_measures(values, first=True, second=True)
+    result = repeated_measures(values)[0, 1]
     assert result.epsilon_gg == pytest.approx(eigenvalues.sum() ** 2 / (6 * (eigenvalues**2).sum()))
     assert result.mauchly_w == pytest.approx(eigenvalues.prod() / eigenvalues.mean() ** 6)
 
@@ -84,11 +85,11 @@ def test_with_no_effect_tests_reject_5_percent_and_intervals_cover_95():
     speeds, exposures = np.array([6, 24.2, 48.3]), np.array([5.0, 15, 25])
     for _ in range(1200):
         flat = draw.normal(45, 4, (10, 1, 1)) + draw.normal(0, 1.2, (10, 3, 3))
-        outcomes = run_battery(Cube(flat, list("0123456789"), speeds, exposures))
-        rejections.append([outcome.result.p < 0.05 for outcome in outcomes if outcome.test != "anova"])
+        outcomes = two_way(Cube(flat, list("0123456789"), speeds, exposures), quick=True)
+        rejections.append([outcome.result.p < 0.05 for outcome in outcomes])
         sloped = flat + draw.normal(0.3, 0.08, (10, 1, 1)) * speeds[:, None]  # people differ in slope too
         sloped[draw.random(sloped.shape) < 0.05] = np.nan
-        plane = fit_surface(Cube(sloped, list("0123456789"), speeds, exposures))
+        plane = fit_surface(Cube(sloped, list("0123456789"), speeds, exposures), quick=True)
         covered.append(
             [
                 low < true < high
@@ -164,7 +165,7 @@ def test_leaving_out_matches_literal_refits_and_finds_a_curve(tmp_path):
 def test_verdicts_follow_the_data_in_either_direction(tmp_path, surface, rulings):
     verdicts = analysed(tmp_path, long_table(surface=surface, people=10, seed=2)).verdicts
     assert "".join(verdict.ruling[0].upper() for verdict in verdicts) == rulings
-    assert ("lowers" in verdicts[0].direction) == (surface(48, 15) < surface(6, 15)) or rulings[0] == "N"
+    assert ("lowers" in verdicts[0].explanation) == (surface(48, 15) < surface(6, 15)) or rulings[0] == "N"
 
 
 def test_a_ranova_that_has_lost_most_people_does_not_decide(tmp_path):
@@ -202,3 +203,43 @@ def test_a_term_that_the_sets_cannot_give_is_left_out_and_named(tmp_path, labels
         True,
         True,
     ]
+
+
+@pytest.mark.parametrize("df", [1, 2.5, 9, 198, 20_000])
+@pytest.mark.parametrize("levels", [3, 7, 12])
+def test_tukeys_p_equals_scipys(levels, df):
+    ts = np.array([0.3, 2.4, 5.0])
+    assert [tukey_p(t, levels, df) for t in ts] == pytest.approx(
+        stats.studentized_range.sf(ts * 2**0.5, levels, df), abs=1e-9
+    )
+
+
+def test_each_pair_has_its_own_test_and_the_report_leads_with_it_where_sphericity_fails(cli, tmp_path):
+    table = long_table(people=10, labels="DVEWF", noise_hz=0.4)
+    table.loc[table.exposure_ms == 5, "threshold_hz"] += np.random.default_rng(1).normal(0, 7, 10)
+    wide = table.pivot(index="participant", columns="exposure_ms", values="threshold_hz")
+    pair = outcome_of(analysed(tmp_path, table), "RANOVA of exposure at 24.2 deg/s")[1][6]
+    paired = stats.ttest_rel(wide[10], wide[25])
+    assert (pair.level_a, pair.level_b) == (10, 25) and pair.p > 0.2
+    assert pair.p_paired == pytest.approx(stats.studentized_range.sf(abs(paired.statistic) * 2**0.5, 5, 9), rel=1e-4)
+    half_hz = stats.studentized_range.ppf(0.95, 5, 9) / 2**0.5 * (wide[10] - wide[25]).sem()
+    assert (pair.low_hz, pair.high_hz) == pytest.approx((pair.difference_hz - half_hz, pair.difference_hz + half_hz))
+    assert cli("analyze", tmp_path / "input.csv", "--out", tmp_path).status == 0
+    assert "<details open><summary>Where sphericity is in doubt" in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("shape", [(6, 2), (9, 5), (3, 3, 3), (10, 2, 3), (14, 4, 3)])
+def test_the_quick_anova_equals_pingouins(shape):
+    values = np.random.default_rng(0).normal(size=shape) * np.arange(1, shape[-1] + 1)
+    quick = repeated_measures(values, quick=True)
+    for effect, test in repeated_measures(values).items():
+        assert vars(test) == pytest.approx(vars(quick[effect]) | {"library": "pingouin"}, nan_ok=True)
+
+
+@pytest.mark.parametrize("noise_hz", [0.05, 1.2, 8])
+def test_the_quick_mixed_model_equals_statsmodels(noise_hz):
+    cube = Cube.of(long_table(people=9, noise_hz=noise_hz).sample(frac=0.8, random_state=2), "threshold_hz")
+    quick, fitted = (fit_surface(cube, quick=quick).regression for quick in (True, False))
+    assert (quick.library, fitted.library) == ("", "statsmodels")
+    assert quick.coefficients == pytest.approx(fitted.coefficients, rel=1e-3)
+    assert quick.between_sd_hz == pytest.approx(fitted.between_sd_hz, rel=1e-2)
