@@ -1,11 +1,13 @@
-"""Turn a fitted plane into the model that video code loads."""
+"""Fit the models that video code loads: one for each condition, and one for each group."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from analysis.stats.surfaces import SurfaceFit
+from analysis.stats.cube import Cube
+from analysis.stats.surfaces import SurfaceFit, fit_surface
 from analysis.thresholds.pooled import rests_on_prior
 from critfps import MeasuredRange, Model
 from critfps.model.plane import Source
@@ -15,7 +17,66 @@ COEFFICIENT_OF_TERM = {"intercept": "intercept_hz", "exposure": "exposure_hz_per
 _MIN_PEOPLE_FOR_SPREAD = 3
 
 
-def build_model(plane: SurfaceFit, thresholds: pd.DataFrame, source: Source, provenance: Mapping[str, object]) -> Model:
+@dataclass(frozen=True)
+class Part:
+    """The data of one condition, for everyone or for one group. A name is empty where there is no choice."""
+
+    condition: str
+    group: str
+    thresholds: pd.DataFrame
+    plane: SurfaceFit
+    model: Model
+
+    @property
+    def name(self) -> str:
+        return ", ".join(name for name in (self.condition, self.group) if name)
+
+
+def fit_parts(
+    thresholds: pd.DataFrame,
+    by_session: pd.DataFrame,
+    conditions: Sequence[str],
+    source: Source,
+    provenance: Mapping[str, object],
+) -> list[Part]:
+    """`by_session` says which thresholds lay beyond the rates shown."""
+    groups = sorted(set(thresholds.group))
+    parts = []
+    for group in ["", *groups] if len(groups) > 1 else [""]:
+        for condition in conditions:
+            own, sessions = (
+                rows[(rows.condition == condition) & ((rows.group == group) | (not group))]
+                for rows in (thresholds, by_session)
+            )
+            if not own.threshold_hz.count():
+                continue
+            names = {"condition": condition if len(conditions) > 1 else "", "group": group}
+            named = {key: name for key, name in names.items() if name}
+            plane = fit_surface(Cube.of(own, "threshold_hz"))
+            model = _build_model(plane, own, source, {**provenance, **named})
+            notes = [f"This model is for the {key} {name}." for key, name in named.items()]
+            model = replace(model, notes=(*_bound_notes(sessions), *model.notes, *notes))
+            parts.append(Part(names["condition"], group, own, plane, model))
+    return parts
+
+
+def _bound_notes(by_session: pd.DataFrame) -> list[str]:
+    """Such thresholds are not missing at random: the highest or the lowest ones are the ones that are lost."""
+    return [
+        f"{bounds_hz.count()} of {len(by_session)} thresholds lie {side} the rates that were shown "
+        f"({bounds_hz.median():.4g} Hz). They are only bounds and are not in the fit, so the model reads too {error} "
+        "and its slopes are too flat. Widen the range of rates."
+        for bounds_hz, side, error in (
+            (by_session.at_least_hz, "above", "low"),
+            (by_session.at_most_hz, "below", "high"),
+        )
+        if bounds_hz.count()
+    ]
+
+
+def _build_model(
+    plane: SurfaceFit, thresholds: pd.DataFrame, source: Source, provenance: Mapping[str, object]
+) -> Model:
     found = thresholds[thresholds.threshold_hz.notna()]
     regression = plane.regression
     intervals = {name: interval for term, name in COEFFICIENT_OF_TERM.items() if (interval := plane.interval(term))}
@@ -27,7 +88,7 @@ def build_model(plane: SurfaceFit, thresholds: pd.DataFrame, source: Source, pro
     if rests_on_prior(found.support):
         intervals, covariance = {}, None
         doubts.append(
-            "Too many thresholds are extrapolated: the display's rates lie far from them. The slopes lean on the "
+            "Too many thresholds are extrapolated: the display's rates lie far from them. The slopes depend on the "
             "prior, so there are no intervals and no tests. Use a faster or variable-refresh display."
         )
     elif covariance is None and regression.participants > 1:
@@ -48,6 +109,7 @@ def build_model(plane: SurfaceFit, thresholds: pd.DataFrame, source: Source, pro
         covariance=covariance,
         provenance={
             "fit": "random-intercept regression, with jackknife intervals over participants",
+            "fitted_by": regression.library or "critfps",
             "estimators": sorted(set(found.estimator)),
             **provenance,
         },

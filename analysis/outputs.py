@@ -1,23 +1,29 @@
 """Write an analysis's tables, model, figures and report."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import contextlib
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+import critfps
+from analysis.model_export import Part
+from analysis.reading.factors import CELL, UNKNOWN
 from analysis.report.figures import FIGURE_NAMES, draw_figures
 from analysis.report.page import render_report
 from analysis.results import Results
 from analysis.stats.battery import Outcome
+from analysis.thresholds.screening import flags_by_row
 from critfps import InputError
 from critfps.files import write_text
 from critfps.progress import Advance, unwatched
-from experiment.storage.identifiers import TEXT_ID_PREFIX
+from experiment.storage.identifiers import TEXT_ID_PREFIX, file_label
 from experiment.storage.trial_csv import csv_text
 
-_TABLES_FORMAT_VERSION = 1
+_TABLES_FORMAT_VERSION = 2
 _THRESHOLD_COLUMNS = (
     *("speed_deg_s", "exposure_ms", "threshold_hz", "set", "estimator", "reason", "low_hz", "high_hz"),
     *("unpooled_hz", "support", "reversal_mean_hz", "reversals", "psychometric_hz", "psychometric_low_hz"),
@@ -30,7 +36,11 @@ _TEST_COLUMNS = (
     *("partial_eta_squared", "generalized_eta_squared", "participants", "dropped"),
 )
 _POSTHOC_COLUMNS = (*_TEST_KEY, "level_a", "level_b", "difference_hz", "p", "t", "df")
-_TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "effort.csv")
+_VERDICT_COLUMNS = ("number", "hypothesis", "verdict", "explanation", "test", "effect", "F", "df1", "df2", "p")
+# Version 2 adds its columns at the end, so that the others keep their places.
+_ADDED_TO_THRESHOLDS = ("condition", "group", "at_least_hz", "at_most_hz", "runs")
+_TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "effort.csv", "verdicts.csv")
+_PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,60}", re.I | re.A)
 
 
 def require_inputs_kept(paths: Sequence[Path], folder: Path) -> None:
@@ -42,54 +52,90 @@ def require_inputs_kept(paths: Sequence[Path], folder: Path) -> None:
 
 def write_outputs(results: Results, folder: Path, advance: Advance = unwatched) -> None:
     """Everything is made before anything is written, and nothing of an earlier analysis stays to mislead."""
-    figures = draw_figures(results, advance)
+    figures, files = draw_figures(results, advance), _model_files(results.parts)
     texts = dict(zip(_TABLE_NAMES, _tables(results), strict=True))
     texts |= {f"figures/{figure.name}.svg": figure.svg for figure in figures}
-    texts["report.html"] = render_report(results, figures)
+    texts["report.html"] = render_report(results, figures, files)
     for name in FIGURE_NAMES:
         for stale in (*folder.glob(f"figures/{name}.svg"), *folder.glob(f"figures/{name}_[0-9]*.svg")):
             stale.unlink()
-    for name in ("model.json", "report.html"):
-        (folder / name).unlink(missing_ok=True)
+    for stale in (folder / "model.json", folder / "report.html", *_earlier_models(folder / "models")):
+        stale.unlink(missing_ok=True)
     for name, text in texts.items():
         write_text(folder / name, text)
     if results.model:
         results.model.save(folder / "model.json")
+    for name, part in files.items():
+        part.model.save(folder / name)
+
+
+def _model_files(parts: Sequence[Part]) -> dict[str, Part]:
+    """A name becomes the file's name only if that is safe on every system, and differs by more than its case."""
+    named = [part for part in parts if part.name]
+    stems = ["_".join(name for name in (part.condition, part.group) if name) for part in named]
+    folded = [stem.casefold() for stem in stems]
+    files = {}
+    for stem, part in zip(stems, named, strict=True):
+        is_plain = _PLAIN_NAME.fullmatch(stem) and folded.count(stem.casefold()) == 1
+        files[f"models/{stem if is_plain else file_label(repr((part.condition, part.group)))}.json"] = part
+    return files
+
+
+def _earlier_models(folder: Path) -> Iterator[Path]:
+    """Only what an analysis wrote: the lab may keep files of its own there."""
+    for path in folder.glob("*.json"):
+        with contextlib.suppress(InputError):
+            provenance = critfps.load_model(path).provenance
+            if "fitted_by" in provenance and provenance.keys() & {"condition", "group"}:
+                yield path
 
 
 def _tables(results: Results) -> list[str]:
-    def table(columns: Sequence[str], rows: Iterable[Mapping[Any, object]]) -> str:
+    def table(columns: Sequence[str], added: Sequence[str], rows: Iterable[Mapping[Any, object]]) -> str:
         stamp = {"source": results.source, "format_version": _TABLES_FORMAT_VERSION}
-        columns = [*columns, *stamp]
-        return csv_text(columns, ([row.get(name, stamp.get(name)) for name in columns] for row in rows))
+        columns = [*columns, *stamp, *added]
+        known = ({**row, **{name: None for name in CELL if row.get(name) == UNKNOWN}} for row in rows)
+        return csv_text(columns, ([row.get(name, stamp.get(name)) for name in columns] for row in known))
 
     def key(outcome: Outcome) -> dict[str, object]:
-        return {name: getattr(outcome, name) for name in (*_TEST_KEY, "participants")}
+        return {name: getattr(outcome, name) for name in (*_TEST_KEY, "condition", "participants")}
 
-    def test_rows(outcomes: Iterable[Outcome]) -> list[dict[str, object]]:
-        return [
+    def test_table(outcomes: Iterable[Outcome]) -> str:
+        rows = (
             key(each) | asdict(each.result) | {"dropped": "; ".join(each.dropped)} for each in outcomes if each.result
-        ]
+        )
+        return table(_TEST_COLUMNS, ("condition", "library"), rows)
 
-    doubts: dict[tuple[str, object], list[str]] = {}
-    for flag in results.flags:
-        doubts.setdefault((flag.participant, flag.cell), []).append(flag.doubt)
+    def threshold_rows(frame: pd.DataFrame) -> Iterator[dict[Any, object]]:
+        for row, flags in zip(frame.to_dict("records"), flags_by_row(frame, results.flags), strict=True):
+            yield row | {
+                "flags": "; ".join(dict.fromkeys(flag.doubt for flag in flags)),
+                "participant_text": TEXT_ID_PREFIX + row["participant"],
+                "source": results.source if "+" in row["source"] else row["source"],
+            }
 
-    def threshold_rows(frame: pd.DataFrame) -> Iterable[dict[Any, object]]:
-        for row in frame.to_dict("records"):
-            who, cell = row["participant"], (row["speed_deg_s"], row["exposure_ms"])
-            flags = "; ".join(doubts.get((who, None), []) + doubts.get((who, cell), []))
-            source = results.source if "+" in row["source"] else row["source"]
-            yield row | {"flags": flags, "participant_text": TEXT_ID_PREFIX + who, "source": source}
+    def verdict_rows() -> Iterator[dict[str, object]]:
+        for number, verdict in enumerate(results.verdicts, start=1):
+            row = {"number": number, "verdict": verdict.ruling, **vars(verdict)}
+            if verdict.evidence and (test := verdict.evidence.result):
+                row |= key(verdict.evidence) | asdict(test) | {"p": test.safest_p}
+            yield row
 
     extras = ("flags", "participant_text")
+    pairs = (key(outcome) | asdict(pair) for outcome, pairs in results.tests for pair in pairs)
     return [
         table(
             ("participant", *_THRESHOLD_COLUMNS, "sessions", "beyond_camera", *extras),
+            _ADDED_TO_THRESHOLDS,
             threshold_rows(results.thresholds),
         ),
-        table(("participant", "session", *_THRESHOLD_COLUMNS, *extras), threshold_rows(results.by_session)),
-        table(_TEST_COLUMNS, test_rows(outcome for outcome, _ in results.tests)),
-        table(_POSTHOC_COLUMNS, (key(outcome) | asdict(pair) for outcome, pairs in results.tests for pair in pairs)),
-        table(_TEST_COLUMNS, test_rows(results.effort)),
+        table(
+            ("participant", "session", *_THRESHOLD_COLUMNS, *extras),
+            _ADDED_TO_THRESHOLDS,
+            threshold_rows(results.by_session),
+        ),
+        test_table(outcome for outcome, _ in results.tests),
+        table(_POSTHOC_COLUMNS, ("p_paired", "low_hz", "high_hz", "condition"), pairs),
+        test_table(results.effort),
+        table((*_VERDICT_COLUMNS, "epsilon_gg", "participants"), (), verdict_rows()),
     ]

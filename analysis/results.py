@@ -1,32 +1,32 @@
 """The whole analysis, from clean inputs to everything that the outputs show."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from analysis.model_export import build_model
+from analysis.model_export import Part, fit_parts
+from analysis.reading.factors import CELL, UNKNOWN
 from analysis.reading.inputs import Inputs
-from analysis.stats.anova import Comparison
 from analysis.stats.battery import Outcome, effort_tests, run_battery
 from analysis.stats.blocks import BlockEffect, block_effects
 from analysis.stats.cube import Cube
-from analysis.stats.hypotheses import HYPOTHESES, Verdict, judge_hypotheses
+from analysis.stats.factorial import factorial_tests
+from analysis.stats.hypotheses import Verdict, judge_hypotheses, untestable
+from analysis.stats.pairs import Comparison
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
-from analysis.thresholds.estimators import CELL, ThresholdOptions
+from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.pooled import rests_on_prior
-from analysis.thresholds.screening import Flag, common_source, find_flags
+from analysis.thresholds.screening import KEYS_SWAPPED, Flag, common_source, find_flags, flags_by_row
 from analysis.thresholds.tables import average_sessions, session_thresholds
 from critfps import InputError, Model
 from critfps.model.plane import Source
 from critfps.progress import Advance, unwatched
 from experiment.session.trials import queue_caution
 from experiment.storage.record import software_versions
-from experiment.study.settings import MAX_SETS
 
-MAX_PARTICIPANTS = 2000
 _PLAUSIBLE_HZ = (5, 250)
 
 
@@ -56,14 +56,25 @@ class Results:
     effort: list[Outcome]
     blocks: list[BlockEffect]
     verdicts: list[Verdict]
-    plane: SurfaceFit | None
+    parts: list[Part]
+    """The first is what model.json holds: everyone, under the first condition."""
     surfaces: list[SurfaceScore]
-    model: Model | None
+
+    @property
+    def plane(self) -> SurfaceFit | None:
+        return self.parts[0].plane if self.parts else None
+
+    @property
+    def model(self) -> Model | None:
+        return self.parts[0].model if self.parts else None
+
+    @property
+    def flag_lines(self) -> list[str]:
+        return [flag.describe(with_session=self.by_session.session.nunique() > 1) for flag in self.flags]
 
 
 def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatched) -> Results:
-    _require_within_limits(inputs)
-    everyone = {name for frame in (inputs.trials, inputs.given) if len(frame) for name in frame.participant}
+    everyone = {name for frame in inputs.frames for name in frame.participant.unique()}
     if unknown := sorted(set(options.exclude) - everyone):
         raise InputError(f"--exclude names {unknown[0]!r}, who is not in the data. IDs must match exactly.")
     exclusions = [Flag(participant, None, "named by --exclude") for participant in sorted(set(options.exclude))]
@@ -77,67 +88,90 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         by_session = _rows_without(by_session, flags)
     thresholds = average_sessions(by_session)
 
-    cube = Cube.of(thresholds, "threshold_hz")
-    # Pooled estimates share their errors, which would make the ANOVAs' error terms too small.
-    unpooled = Cube.of(thresholds, "unpooled_hz")
-    only_pooled = np.isnan(unpooled.values_hz).all() and not np.isnan(cube.values_hz).all()
-    outcomes = run_battery(unpooled)
-    if only_pooled:
-        reason = "speed was varied, so no set has an estimate of its own"
-        outcomes = [replace(outcome, skipped_because=reason, dropped=[]) for outcome in outcomes]
-    plane, surfaces, model = None, [], None
-    verdicts = [Verdict(hypothesis, "not testable", "", None) for hypothesis in HYPOTHESES]
-    versions = software_versions(["numpy", "scipy", "pandas"])
-    if thresholds.threshold_hz.notna().any():
-        plane = fit_surface(cube)
-        if not rests_on_prior(thresholds.support[thresholds.threshold_hz.notna()]):
-            judged = judge_hypotheses(cube, plane, [each for each in outcomes if each.test == "rm_anova_2way"])
-            verdicts, outcomes = judged.verdicts, outcomes + judged.slope_tests
-        surfaces = compare_surfaces(cube if only_pooled else unpooled)
-        provenance = {
-            "inputs": [{"name": name, "sha256": sha256} for name, sha256 in inputs.files],
-            "options": list(options.as_typed),
-            "versions": versions,
-        }
-        model = build_model(plane, thresholds, source, provenance)
-    notes = [*inputs.notes, *mixing_notes, *_clock_notes(inputs.trials)]
+    versions = software_versions(["numpy", "scipy", "pandas", "pingouin", "statsmodels"])
+    provenance = {
+        "inputs": [{"name": name, "sha256": sha256} for name, sha256 in inputs.files],
+        "options": list(options.as_typed),
+        "versions": versions,
+    }
+    # With swapped keys a staircase meets a bound that says nothing about the threshold.
+    sensible = _rows_without(by_session, [flag for flag in flags if KEYS_SWAPPED in flag.doubt])
+    is_placed = not (thresholds[CELL] == UNKNOWN).any(axis=None)
+    parts = fit_parts(thresholds, sensible, inputs.conditions, source, provenance) if is_placed else []
+    outcomes = [*_factor_tests(thresholds), *_thesis_tests(thresholds, inputs.conditions)]
+    verdicts, slope_tests = _verdicts(thresholds, parts, outcomes)
+    notes = [*inputs.notes, *mixing_notes, *_clock_notes(inputs.trials), *_threshold_notes(thresholds, by_session)]
     return Results(
         inputs=inputs,
         options=options,
         source=source,
         versions=versions,
-        notes=[*dict.fromkeys(notes), *_threshold_notes(thresholds)],
+        notes=list(dict.fromkeys(notes)),
         flags=flags,
         exclusions=exclusions,
         by_session=by_session,
         thresholds=thresholds,
-        tests=[(outcome, outcome.comparisons()) for outcome in outcomes],
+        tests=[(outcome, outcome.comparisons()) for outcome in (*outcomes, *slope_tests)],
         effort=list(effort_tests(thresholds)) if thresholds.answers.notna().any() else [],
         blocks=block_effects(by_session),
         verdicts=verdicts,
-        plane=plane,
-        surfaces=surfaces,
-        model=model,
+        parts=parts,
+        surfaces=_surface_scores(parts[0].thresholds) if parts else [],
     )
 
 
-def _require_within_limits(inputs: Inputs) -> None:
-    frames = [frame for frame in (inputs.trials, inputs.given) if len(frame)]
-    rows = pd.concat([frame[frame.method != "bayesian"] if "method" in frame else frame for frame in frames])
-    if (people := pd.concat([frame.participant for frame in frames]).nunique()) > MAX_PARTICIPANTS:
-        raise InputError(
-            f"The input has {people} participants; the limit is {MAX_PARTICIPANTS}. Is the right column the ID?"
-        )
-    if (sets := len(rows.drop_duplicates(CELL))) > MAX_SETS:
-        raise InputError(
-            f"The input has {sets} pairs of speed and exposure, and the limit is {MAX_SETS}. "
-            "Give each set's nominal values, or if the Bayesian method varied speed, its study file with --study."
-        )
+def _factor_tests(thresholds: pd.DataFrame) -> list[Outcome]:
+    if thresholds.unpooled_hz.count():
+        return factorial_tests(thresholds, "unpooled_hz")
+    # Pooled estimates share their errors within a condition, but their means are independent between conditions.
+    return [
+        each
+        for each in factorial_tests(thresholds, "threshold_hz")
+        if not {"speed", "exposure"} & set(each.effect.split(":"))
+    ]
+
+
+def _thesis_tests(thresholds: pd.DataFrame, conditions: list[str]) -> Iterator[Outcome]:
+    for condition in conditions:
+        if (own := thresholds[thresholds.condition == condition]).empty:
+            continue
+        # Pooled estimates share their errors, which would make the ANOVAs' error terms too small.
+        for outcome in run_battery(Cube.of(own, "unpooled_hz")):
+            if own.threshold_hz.count() and not own.unpooled_hz.count():
+                reason = "the speed was varied, so no set has an estimate of its own"
+                outcome = replace(outcome, skipped_because=reason, dropped=[])
+            yield replace(outcome, condition=condition if len(conditions) > 1 else "")
+
+
+def _verdicts(
+    thresholds: pd.DataFrame, parts: list[Part], outcomes: list[Outcome]
+) -> tuple[list[Verdict], list[Outcome]]:
+    """With several conditions, the hypotheses are judged on their mean."""
+    if not parts:
+        return untestable("there is no model" if thresholds.threshold_hz.count() else "no set has a threshold"), []
+    if rests_on_prior(thresholds.support[thresholds.threshold_hz.notna()]):
+        return untestable("too many thresholds are extrapolated"), []
+    if thresholds.condition.nunique() == 1:
+        cube, plane = Cube.of(thresholds, "threshold_hz"), parts[0].plane
+    else:
+        wide = thresholds.pivot(index=["participant", *CELL], columns="condition", values="threshold_hz")
+        if (complete := wide.dropna()).empty:
+            return untestable("nobody has a set's threshold under every condition"), []
+        cube = Cube.of(complete.mean(axis=1).reset_index(name="mean_hz"), "mean_hz")
+        plane = fit_surface(cube)
+    deciding = "factorial" if any(each.test == "factorial" for each in outcomes) else "rm_anova_2way"
+    anova = [each for each in outcomes if each.test == deciding]
+    judged = judge_hypotheses(cube, plane, anova)
+    return judged.verdicts, judged.slope_tests
+
+
+def _surface_scores(thresholds: pd.DataFrame) -> list[SurfaceScore]:
+    return compare_surfaces(Cube.of(thresholds, "unpooled_hz" if thresholds.unpooled_hz.count() else "threshold_hz"))
 
 
 def _without(inputs: Inputs, flags: list[Flag]) -> Inputs:
     kept = replace(inputs, trials=_rows_without(inputs.trials, flags), given=_rows_without(inputs.given, flags))
-    if kept.trials.empty and kept.given.empty:
+    if not kept.frames:
         raise InputError("The exclusions leave no data. Exclude less.")
     return kept
 
@@ -145,9 +179,7 @@ def _without(inputs: Inputs, flags: list[Flag]) -> Inputs:
 def _rows_without(rows: pd.DataFrame, flags: list[Flag]) -> pd.DataFrame:
     if rows.empty or not flags:
         return rows
-    gone = {(flag.participant, flag.cell) for flag in flags}
-    keys = zip(rows.participant, zip(rows.speed_deg_s, rows.exposure_ms, strict=True), strict=True)
-    return rows[[(who, None) not in gone and (who, cell) not in gone for who, cell in keys]]
+    return rows[[not own for own in flags_by_row(rows, flags)]]
 
 
 def _clock_notes(trials: pd.DataFrame) -> list[str]:
@@ -159,20 +191,26 @@ def _clock_notes(trials: pd.DataFrame) -> list[str]:
     ]
 
 
-def _threshold_notes(thresholds: pd.DataFrame) -> list[str]:
+def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame) -> list[str]:
     found = thresholds[thresholds.threshold_hz.notna()]
     notes = []
     if missing := len(thresholds) - len(found):
         notes.append(f"{missing} of {len(thresholds)} sets have no threshold; thresholds.csv gives the reasons.")
+    if absent := sorted(set(thresholds.participant) - set(found.participant)):
+        notes.append(f"These participants have no threshold at all, and are not counted: {', '.join(absent[:20])}.")
+    if repeated := int((by_session.runs > 1).sum()):
+        notes.append(f"{repeated} set(s) have several staircases. All of them were used (see runs in thresholds.csv).")
     if odd := int((~found.threshold_hz.between(*_PLAUSIBLE_HZ)).sum()):
         notes.append("{} thresholds lie outside {} to {} Hz. Are they frame rates?".format(odd, *_PLAUSIBLE_HZ))
     if repeaters := sorted(set(found.participant[found.sessions > 1])):
         notes.append(f"Repeat sessions were averaged for {', '.join(repeaters)}; sessions.csv has each one.")
-    if (fitted := (found.estimator == "psychometric") & found.rule.isin(["another rule", "no staircase"])).any():
-        notes.append(
-            f"{fitted.sum()} sets do not follow a 1-up 1-down staircase in the order of their trials, "
-            "so a psychometric fit gives their thresholds (--estimator)."
-        )
+    rules = found.rule[found.estimator == "psychometric"]
+    for count, what in (
+        (rules.isin(["another rule", "no staircase"]).sum(), "do not follow a 1-up 1-down staircase with equal steps"),
+        ((rules == "short staircases").sum(), "are staircases with too few reversals (see --fine-reversals)"),
+    ):
+        if count:
+            notes.append(f"The trials of {count} set(s) {what}, so a psychometric fit gives the threshold.")
     if found.estimator.nunique() > 1:
         notes.append(f"The thresholds come from more than one estimator: {', '.join(sorted(set(found.estimator)))}.")
     if extrapolated := int((found.support == "extrapolated").sum()):
@@ -181,6 +219,6 @@ def _threshold_notes(thresholds: pd.DataFrame) -> list[str]:
         f"{low:g} and {high:g} {unit} count as two levels. If they are one, join them with --recode {name}:OLD=NEW."
         for name, unit in zip(CELL, ("deg/s", "ms"), strict=True)
         for low, high in pairwise(np.unique(thresholds[name]))
-        if high < 1.01 * low
+        if 0 <= high < 1.01 * low
     ]
     return notes

@@ -15,6 +15,9 @@ import psutil
 from critfps_cli.console import print_table
 
 COMMAND = str(Path(sys.executable).with_name("critfps"))
+IMPORTS = (
+    "import pandas, pingouin, statsmodels.regression.mixed_linear_model, matplotlib.figure, jinja2, pydantic, typer"
+)
 
 
 def cost(arguments: list[str], folder: str) -> tuple[float, float]:
@@ -31,8 +34,8 @@ def cost(arguments: list[str], folder: str) -> tuple[float, float]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        baseline_s, _ = cost([sys.executable, "-c", "import pandas, scipy.stats, matplotlib.figure"], folder)
-        rows = [["baseline: import pandas, SciPy and Matplotlib", f"{baseline_s:.2f}", "1.00", ""]]
+        baseline_s = min(cost([sys.executable, "-c", IMPORTS], folder)[0] for _ in range(2))
+        rows = [["baseline: import the libraries of analyze", f"{baseline_s:.2f}", "1.00", "", ""]]
         for line in (
             "--help",
             "predict --speed-deg-s 24.2 --exposure-ms 15",
@@ -44,8 +47,9 @@ def main() -> None:
             "plan",
         ):
             seconds, peak_mb = cost([COMMAND, *line.split()], folder)
-            rows.append([line, f"{seconds:.2f}", f"{seconds / baseline_s:.2f}", f"{peak_mb:.0f}"])
-    print_table(["command", "seconds", "ratio", "peak MB"], rows)
+            beyond = f"{seconds - baseline_s:.2f}" if line.startswith("analyze") else ""
+            rows.append([line, f"{seconds:.2f}", f"{seconds / baseline_s:.2f}", beyond, f"{peak_mb:.0f}"])
+    print_table(["command", "seconds", "ratio", "beyond the imports (s)", "peak MB"], rows)
 
 
 if __name__ == "__main__":

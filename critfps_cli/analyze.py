@@ -12,9 +12,9 @@ from critfps_cli.options import within
 
 if TYPE_CHECKING:
     from analysis.reading.options import ReadOptions
-    from analysis.results import AnalysisOptions
+    from analysis.results import AnalysisOptions, Results
 
-_MAX_WARNINGS = 12
+_MAX_WARNINGS, _MAX_MODELS = 12, 4
 
 
 class Estimator(StrEnum):
@@ -39,12 +39,14 @@ def _option(metavar: str, text: str, **settings: Any) -> Any:
 
 def analyze(
     context: typer.Context,
-    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Datasets, or CSV, TSV or xlsx tables.")],
+    inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Datasets, tables, or folders of tables.")],
     out: Annotated[Path, _option("DIR", "Where the tables, model and report go.")],
     estimator: Annotated[Estimator, typer.Option(help="How trials become thresholds.")] = Estimator.AUTO,
     exclude: Annotated[list[str] | None, _option("ID", "Leave a participant out. Repeatable.")] = None,
     exclude_flagged: Annotated[bool, typer.Option("--exclude-flagged", help="Leave out all that is flagged.")] = False,
-    mix: Annotated[list[Mixture] | None, typer.Option(help="Pool what is otherwise refused. Repeatable.")] = None,
+    mix: Annotated[
+        list[Mixture] | None, typer.Option(help="Allow different sources or stimuli together. Repeatable.")
+    ] = None,
     study: Annotated[Path | None, _option("STUDY.toml", "The sets and procedure of tables without a record.")] = None,
     column: Annotated[list[str] | None, _option("NAME=HEADER", "Which column holds NAME. Repeatable.")] = None,
     default: Annotated[list[str] | None, _option("NAME=VALUE", "A value for an absent column. Repeatable.")] = None,
@@ -53,8 +55,12 @@ def analyze(
     jerky: Annotated[list[str] | None, _option("VALUE", "An answer that means jerky. Repeatable.")] = None,
     smooth: Annotated[list[str] | None, _option("VALUE", "An answer that means smooth. Repeatable.")] = None,
     exposure_unit: Annotated[ExposureUnit | None, typer.Option(help="The unit of the exposure column.")] = None,
-    coarse_reversals: Annotated[int | None, _option("N", "Reversals to pass over.", callback=within(0, 1000))] = None,
-    fine_reversals: Annotated[int | None, _option("N", "Last reversals to average.", callback=within(1, 1000))] = None,
+    coarse_reversals: Annotated[
+        int | None, _option("N", "The early reversals, which are not averaged.", callback=within(0, 1000))
+    ] = None,
+    fine_reversals: Annotated[
+        int | None, _option("N", "The last reversals, which are averaged.", callback=within(1, 1000))
+    ] = None,
     encoding: Annotated[str | None, _option("NAME", "The code page of text that is not Unicode.")] = None,
     sheet: Annotated[str | None, _option("NAME", "The sheet of an xlsx file.")] = None,
 ) -> None:
@@ -95,7 +101,7 @@ def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", 
     from analysis.outputs import require_inputs_kept, write_outputs
     from analysis.reading.inputs import read_inputs
     from analysis.report.methods import counted, who
-    from analysis.report.page import coefficient_rows
+    from analysis.report.page import coefficient_rows, factor_effects
     from analysis.results import analyse
 
     require_inputs_kept(paths, out)
@@ -106,28 +112,51 @@ def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", 
     with progress("Drawing") as advance:
         write_outputs(results, out, advance)
 
-    cautions = [*results.notes, *(results.model.notes if results.model else ["There is no threshold, so no model."])]
+    for caution in _cautions(results):
+        warn(caution)
+    found = counted(results.thresholds.threshold_hz.count(), "threshold")
+    print(f"{found} from {who(results)} (source: {results.source}).\n")
+    for part in results.parts[:_MAX_MODELS]:
+        rows = [[_ascii(cell) for cell in row] for row in coefficient_rows(part.model)]
+        print_table([part.name or "coefficient", "fitted", "95% interval", "published"], rows)
+        print()
+    if len(results.parts) > _MAX_MODELS:
+        print(f"The report has {len(results.parts) - _MAX_MODELS} more models.\n")
+    for number, verdict in enumerate(results.verdicts, start=1):
+        print(
+            f"{number}. {verdict.hypothesis}: {verdict.ruling}{'' if verdict.evidence else f' ({verdict.explanation})'}"
+        )
+    for outcome, _ in factor_effects(results):
+        finding = f"not testable ({outcome.skipped_because})"
+        if test := outcome.result:
+            corrected = " (Greenhouse-Geisser)" * (test.epsilon_gg < 1 - 1e-9)
+            finding = f"F({test.df1}, {test.df2}) = {test.F:.2f}, p = {test.safest_p:.3g}{corrected}"
+        print(f"Effect of {outcome.effect.replace(':', ' x ')}: {finding}")
+    print(f"\nReport: {out / 'report.html'}")
+
+
+def _ascii(text: str) -> str:
+    return text.replace("−", "-").replace("–", "-")
+
+
+def _cautions(results: "Results") -> list[str]:
+    def first(lines: list[str], what: str) -> list[str]:
+        more = len(lines) - _MAX_WARNINGS
+        return lines[:_MAX_WARNINGS] + [f"The report has {more} more {what}."] * (more > 0)
+
+    cautions = first(results.notes, "notes")
+    for part in results.parts:
+        cautions += [note for note in part.model.notes if not note.startswith("This model is for")]
+    if not results.parts:
+        cautions.append("There is no model.")
     if skipped := [outcome for outcome, _ in results.tests if not outcome.result]:
         cautions.append(
             f"{len(skipped)} tests were skipped, such as the {skipped[0].title}: {skipped[0].skipped_because}."
         )
     if dropped := sorted({name for outcome, _ in results.tests for name in outcome.dropped}):
-        cautions.append(f"Dropped from some tests for a missing cell: {', '.join(dropped[:20])}. tests.csv has all.")
-    if results.flags or results.exclusions:
-        cautions.append(f"Doubts raised: {len(results.flags)}. Exclusions: {len(results.exclusions)}. See the report.")
-    found = counted(results.thresholds.threshold_hz.count(), "threshold")
-    for caution in cautions[:_MAX_WARNINGS]:
-        warn(caution)
-    if len(cautions) > _MAX_WARNINGS:
-        warn(f"The report has {len(cautions) - _MAX_WARNINGS} more.")
-    print(f"{found} from {who(results)} (source: {results.source}).\n")
-    if results.model:
-        rows = [[cell.replace("−", "-").replace("–", "-") for cell in row] for row in coefficient_rows(results.model)]
-        print_table(["coefficient", "fitted", "95% interval", "published"], rows)
-        print()
-    for number, verdict in enumerate(results.verdicts, start=1):
-        print(f"{number}. {verdict.hypothesis}: {verdict.ruling}")
-    print(f"\nReport: {out / 'report.html'}")
+        cautions.append(f"Left out of some tests, for lack of a threshold: {', '.join(dropped[:20])}. See tests.csv.")
+    fate = "Flagged and left out" if results.options.exclude_flagged else "Flagged"
+    return [*dict.fromkeys(cautions), *first([f"{fate}: {line}." for line in results.flag_lines], "flags")]
 
 
 def _split(option: str, text: str, separator: str) -> tuple[str, str]:

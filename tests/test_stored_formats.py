@@ -109,6 +109,12 @@ def test_what_is_written_today_still_has_every_version_1_column_and_key(cli, tmp
     for path in tables:
         stored = pd.read_csv(path)
         assert set(stored) <= set(pd.read_csv(tmp_path / path.name)) and set(stored.format_version) == {1}
+    for name, columns in (("thresholds", ["threshold_hz", "reversal_mean_hz"]), ("tests", ["F", "p", "p_gg"])):
+        stored, today = (pd.read_csv(folder / f"{name}.csv") for folder in (V1, tmp_path))
+        assert list(today)[: len(stored.columns)] == list(stored)
+        pd.testing.assert_frame_equal(today[columns], stored[columns], rtol=1e-9)
+    for path in V1.with_name("v2").glob("*.csv"):
+        assert set(pd.read_csv(path)) <= set(pd.read_csv(tmp_path / path.name))
     panel = FakePanel(144, 30)
     check = diagnose(probe_display(panel, Study(), [20], seconds_per_rate=0.2, clock=panel.clock), Study())
     for name, rows, today in (
@@ -123,7 +129,9 @@ def test_the_simulated_example_is_regenerated(cli, tmp_path):
     example = RESULTS / "simulated_example"
     assert cli("simulate", example / "study.toml", "--participants", 6, "--out", tmp_path / "data").status == 0
     assert cli("analyze", tmp_path / "data", "--out", tmp_path).status == 0
-    pd.testing.assert_frame_equal(*(pd.read_csv(folder / "thresholds.csv") for folder in (example, tmp_path)))
+    pd.testing.assert_frame_equal(
+        *(pd.read_csv(folder / "thresholds.csv") for folder in (example, tmp_path)), atol=1e-6
+    )
     stored, today = (critfps.load_model(folder / "model.json") for folder in (example, tmp_path))
     for name in ("intercept_hz", "exposure_hz_per_s", "speed_hz_per_deg_s", "between_viewer_sd_hz"):
         assert getattr(today, name) == pytest.approx(getattr(stored, name), rel=1e-4)

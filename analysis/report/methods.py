@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from analysis.reading.factors import CELL
 from analysis.results import Results
 from experiment.procedures.constant import constant_rates_hz
 from experiment.study.file import changes_of_meaning
@@ -28,15 +29,23 @@ def counted(count: int, noun: str) -> str:
 
 
 def who(results: Results) -> str:
-    return counted(results.thresholds.participant.nunique(), _WHO.get(results.source, "participant"))
+    """Those who have a threshold."""
+    return counted(
+        results.thresholds.dropna(subset="threshold_hz").participant.nunique(), _WHO.get(results.source, "participant")
+    )
 
 
 def methods_paragraphs(results: Results) -> list[str]:
     thresholds = results.thresholds
-    opening = (
-        f"Thresholds were obtained from {who(results)} at speeds of {_listed(thresholds.speed_deg_s)} deg/s "
-        f"and exposure times of {_listed(thresholds.exposure_ms)} ms."
-    )
+    opening = f"Thresholds were obtained from {who(results)}"
+    if (thresholds[CELL] >= 0).all(axis=None):
+        opening += f" at speeds of {_listed(thresholds.speed_deg_s)} deg/s"
+        opening += f" and exposure times of {_listed(thresholds.exposure_ms)} ms"
+    opening += "."
+    if len(conditions := results.inputs.conditions) > 1:
+        opening += f" The conditions within participants were {', '.join(conditions)}."
+    if len(sizes := thresholds.groupby("group").participant.nunique()) > 1:
+        opening += f" The groups were {', '.join(f'{name} (n = {size})' for name, size in sizes.items())}."
     if results.source == "simulated":
         opening += " No person took part and nothing was displayed: what follows is the design that was simulated."
     sessions = set(zip(results.by_session.participant, results.by_session.session, strict=True))
@@ -75,7 +84,8 @@ def _stimulus(study: Study) -> str:
     averaged = "light (by a measured luminance table)" if display.luminance_table else averaged
     return (
         f"A white bar, a fifth of the screen in extent, moved from {_DIRECTIONS[study.stimulus.direction]} over black "
-        f"and wrapped round. The screen had {display.width_px} × {display.height_px} pixels and {refresh}, was "
+        f"and came back in at the other side. "
+        f"The screen had {display.width_px} × {display.height_px} pixels and {refresh}, was "
         f"{display.width_cm:g} cm wide and was seen from {display.distance_cm:g} cm "
         f"({display.geometry.width_deg:.1f}°). Motion was simulated at 20 kHz, and each frame was the mean of "
         f"{averaged} over the exposure time. The task was to call the motion jerky or smooth."
@@ -138,6 +148,10 @@ def _analysis(results: Results) -> str:
     sentences = [
         f"A threshold was {', or '.join(text for name, text in estimators.items() if name in set(used.estimator))}."
     ]
+    if (used.runs > 1).any():
+        sentences.append("Where a set had several staircases, their means of reversals were averaged.")
+    if used.at_least_hz.count() + used.at_most_hz.count():
+        sentences.append("Thresholds beyond the rates shown were kept as bounds, and left out of the tests and fits.")
     if (results.thresholds.sessions > 1).any():
         sentences.append("Repeat sessions were averaged.")
     if results.exclusions:
@@ -150,15 +164,25 @@ def _analysis(results: Results) -> str:
     if "bayesian" in set(used.estimator) and tests - {"slope"}:
         sentences.append("No ANOVA used a pooled estimate: a fit to the set's own answers, if any, took its place.")
     descriptions = {
+        "factorial": "All factors were tested together, and the hypotheses were judged at α = .05, by an ANOVA with "
+        "type III sums of squares and the Greenhouse-Geisser correction.",
         "anova": "Speed was tested at each exposure by one-way ANOVA and Tukey's test.",
         "rm_anova": "Exposure was tested at each speed by repeated-measures ANOVA, and Tukey's test on its error term.",
-        "rm_anova_2way": "The hypotheses were tested at α = .05 by a two-way repeated-measures ANOVA with the "
-        "Greenhouse-Geisser correction.",
+        "rm_anova_2way": "Speed, exposure and their interaction were tested at α = .05 by a two-way "
+        "repeated-measures ANOVA with the Greenhouse-Geisser correction.",
         "slope": "Where no two-way ANOVA on most participants was possible, the fitted slopes were tested "
         "across participants at α = .05.",
     }
     sentences += [text for test, text in descriptions.items() if test in tests]
-    if results.model:
+    if any(pairs for _, pairs in results.tests):
+        sentences.append("Each pair of levels was also compared on its own error term, with Tukey's adjustment.")
+    libraries = sorted({outcome.result.library for outcome, _ in results.tests if outcome.result} - {""})
+    if libraries:
+        named = " and ".join(f"{name} {results.versions[name]}" for name in libraries)
+        sentences.append(f"The ANOVAs were computed with {named}.")
+    if results.model and results.plane:
+        library = results.plane.regression.library
+        fitter = f" as a mixed model (REML, {library} {results.versions[library]})" if library else ""
         intervals = ", with 95% intervals from a jackknife over participants" if results.model.intervals_95 else ""
-        sentences.append(f"The plane was fitted with a random intercept for each participant{intervals}.")
+        sentences.append(f"The plane was fitted{fitter} with a random intercept for each participant{intervals}.")
     return " ".join([*sentences, f"The software was critfps {results.versions['critfps']}."])

@@ -9,23 +9,29 @@ import jinja2
 import pandas as pd
 
 import critfps
-from analysis.model_export import COEFFICIENT_OF_TERM
+from analysis.model_export import COEFFICIENT_OF_TERM, Part
 from analysis.published import F_VALUES, MEAN_THRESHOLDS_HZ
+from analysis.reading.factors import CELL, describe_set
+from analysis.reading.headers import FACTORS
 from analysis.report import apa
 from analysis.report.figures import Drawn
 from analysis.report.methods import counted, methods_paragraphs, who
+from analysis.report.threshold_plots import set_means
 from analysis.results import Results
-from analysis.stats.battery import Outcome
-from analysis.thresholds.estimators import CELL
+from analysis.stats.anova import FTest
+from analysis.stats.battery import MAX_PAIR_LEVELS, Outcome
+from analysis.stats.hypotheses import ALPHA
+from analysis.stats.pairs import Comparison
 from analysis.thresholds.screening import catch_results
 from analysis.thresholds.tables import is_beyond_camera
 from critfps.model.plane import plane_hz
 from experiment.study.sets import THESIS_SETS
 
 _DECIMALS = {"intercept_hz": 2, "exposure_hz_per_s": 1, "speed_hz_per_deg_s": 4}
+_LOWEST_EPSILON = 0.75
 
 
-def render_report(results: Results, figures: list[Drawn]) -> str:
+def render_report(results: Results, figures: list[Drawn], model_files: dict[str, Part]) -> str:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -36,7 +42,7 @@ def render_report(results: Results, figures: list[Drawn]) -> str:
         "interval": apa.interval,
         "apa": apa.f_statement,
         "counted": counted,
-        "g": "{:g}".format,
+        "g": lambda value: value if isinstance(value, str) else f"{value:g}" if value >= 0 else "–",
     }
     template = environment.from_string(resources.files(__package__).joinpath("report.html.j2").read_text("utf-8"))
     thresholds = results.thresholds
@@ -46,6 +52,11 @@ def render_report(results: Results, figures: list[Drawn]) -> str:
         who=who(results),
         figures={figure.name: base64.b64encode(figure.svg.encode()).decode() for figure in figures},
         coefficients=coefficient_rows(results.model) if results.model else [],
+        models=[(file, part, coefficient_rows(part.model)) for file, part in model_files.items()],
+        effects=factor_effects(results),
+        doubts_sphericity=doubts_sphericity,
+        describe_set=describe_set,
+        max_pair_levels=MAX_PAIR_LEVELS,
         sets=_set_rows(results),
         missing=thresholds[thresholds.threshold_hz.isna()].to_dict("records"),
         found=int(thresholds.threshold_hz.count()),
@@ -59,6 +70,21 @@ def render_report(results: Results, figures: list[Drawn]) -> str:
         best_surface=_best_surface(results),
         methods=methods_paragraphs(results),
     )
+
+
+def factor_effects(results: Results) -> list[tuple[Outcome, list[Comparison]]]:
+    """The effects of condition and group, and those of their interactions that are significant."""
+    return [
+        (outcome, pairs)
+        for outcome, pairs in results.tests
+        if outcome.effect in FACTORS
+        or (set(FACTORS) & set(outcome.effect.split(":")) and outcome.result and outcome.result.safest_p < ALPHA)
+    ]
+
+
+def doubts_sphericity(test: FTest) -> bool:
+    """Mauchly's test has little power with few people, so a low epsilon counts as well."""
+    return test.mauchly_p < ALPHA or test.epsilon_gg < _LOWEST_EPSILON
 
 
 def coefficient_rows(model: critfps.Model) -> list[tuple[str, str, str, str]]:
@@ -79,20 +105,27 @@ def _set_rows(results: Results) -> list[dict[str, Any]]:
     published = critfps.load_model("thesis")
     published_means = {THESIS_SETS[label].cell: mean for label, mean in MEAN_THRESHOLDS_HZ.items()}
     rows = []
-    for _, own in results.thresholds.groupby(CELL):
-        speed, exposure = own.speed_deg_s.iloc[0], own.exposure_ms.iloc[0]
+    planes = {(part.condition, part.group): part.plane for part in results.parts}
+    key = [*FACTORS, *CELL]
+    half_hz = set_means(results.thresholds, key).set_index(key).half_hz.to_dict()
+    varied = {name: results.thresholds[name].nunique() > 1 for name in FACTORS}
+    for place, own in results.thresholds.groupby(key):
+        speed, exposure, mean_hz = own.speed_deg_s.iloc[0], own.exposure_ms.iloc[0], own.threshold_hz.mean()
+        condition, group = (own[name].iloc[0] if varied[name] else "" for name in FACTORS)
+        plane, half = planes.get((condition, group)), half_hz.get(place, math.nan)
         rows.append(
             {
-                "label": own["set"].iloc[0],
+                "label": ", ".join(name for name in (own["set"].iloc[0], condition, group) if name),
                 "speed": speed,
                 "exposure": exposure,
                 "n": own.threshold_hz.count(),
-                "mean": own.threshold_hz.mean(),
+                "mean": mean_hz,
+                "interval": None if math.isnan(half) else (mean_hz - half, mean_hz + half),
                 "sd": own.threshold_hz.std(),
-                "beyond_camera": is_beyond_camera(own.threshold_hz.mean(), exposure),
+                "beyond_camera": is_beyond_camera(mean_hz, exposure),
                 "psychometric": own.psychometric_hz.mean(),
-                "plane": float(results.plane.predict_hz(speed, exposure / 1000)) if results.plane else math.nan,
-                "published_plane": plane_hz(published, speed, exposure),
+                "plane": float(plane.predict_hz(speed, exposure / 1000)) if plane else math.nan,
+                "published_plane": plane_hz(published, speed, exposure) if min(speed, exposure) >= 0 else math.nan,
                 "published_mean": published_means.get((speed, exposure)),
                 "answers": own.answers.mean(),
                 "time": own.mean_response_time_s.mean(),

@@ -1,4 +1,4 @@
-"""What the figures share: a grid of panels, and colours for levels."""
+"""What the figures share: a grid of panels, and the meaning of each colour."""
 
 import math
 from collections.abc import Iterable
@@ -6,11 +6,13 @@ from collections.abc import Iterable
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 WIDTH_IN = 9.5
-Colour = tuple[float, float, float, float]
+TROUBLE = "#b3261e"
+Colours = dict[float, str]
 
 
 def panel_grid(count: int, *, columns: int, height_in: float, xlabel: str, ylabel: str) -> tuple[Figure, list[Axes]]:
@@ -30,13 +32,22 @@ def panel_grid(count: int, *, columns: int, height_in: float, xlabel: str, ylabe
     return figure, list(grid.flat[:count])
 
 
-def colours_of(levels: Iterable[float]) -> dict[float, Colour]:
-    ordered = sorted(set(levels))
-    return dict(zip(ordered, map(tuple, mpl.colormaps["viridis"](np.linspace(0, 0.8, len(ordered)))), strict=True))
+def exposure_colours(exposures_ms: Iterable[float]) -> Colours:
+    """In every figure, these colours stand for exposures and for nothing else. Red marks trouble."""
+    ordered = sorted(set(exposures_ms))
+    shades = mpl.colormaps["viridis"](np.linspace(0, 0.8, len(ordered)))
+    return {exposure_ms: to_hex(shade) for exposure_ms, shade in zip(ordered, shades, strict=True)}
 
 
-def level_legend(figure: Figure, colours: dict[float, Colour], unit: str, extra: Iterable[Line2D] = ()) -> None:
-    levels = list(colours)[:: math.ceil(len(colours) / 8)]
-    handles = [*(Line2D([], [], color=colours[level], label=f"{level:g} {unit}") for level in levels), *extra]
+def legend_exposures(colours: Colours) -> list[float]:
+    return [exposure_ms for exposure_ms in list(colours)[:: math.ceil(len(colours) / 8)] if exposure_ms >= 0]
+
+
+def exposure_legend(figure: Figure, colours: Colours, extra: Iterable[Line2D] = ()) -> None:
+    handles = [*(Line2D([], [], color=colours[ms], label=f"{ms:g} ms") for ms in legend_exposures(colours)), *extra]
     columns = len(handles) if len(handles) <= 6 else math.ceil(len(handles) / 2)  # leaves room for the stamp
-    figure.legend(handles=handles, loc="upper left", ncols=columns, borderaxespad=0.2, columnspacing=1.2)
+    figure.legend(handles=handles, loc="upper left", ncols=max(1, columns), borderaxespad=0.2, columnspacing=1.2)
+
+
+def printable(name: str, length: int = 24) -> str:
+    return "".join(char if char.isprintable() else " " for char in name[:length])

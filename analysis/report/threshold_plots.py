@@ -1,5 +1,7 @@
 """Figures of the thresholds and the fitted plane."""
 
+from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -7,55 +9,110 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
-from scipy import stats
+from scipy import special
 
 import critfps
+from analysis.model_export import Part
 from analysis.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_visibility_hz
-from analysis.report.panels import WIDTH_IN, colours_of, level_legend, panel_grid
+from analysis.reading.factors import CELL, describe_set
+from analysis.report.panels import TROUBLE, WIDTH_IN, Colours, exposure_legend, panel_grid, printable
 from analysis.stats.surfaces import SurfaceFit
-from analysis.thresholds.estimators import CELL
-from analysis.thresholds.tables import is_beyond_camera
 from critfps.model.plane import plane_hz
 from experiment.study.sets import THESIS_SETS
 
-_OUT_OF_REACH = "#b3261e"
 _MAX_PANELS = 12
+_STYLES = (("o", "-"), ("s", "--"), ("^", ":"), ("D", "-."))
 
 
-def _set_means(thresholds: pd.DataFrame) -> pd.DataFrame:
-    return thresholds.dropna(subset="threshold_hz").groupby(CELL).threshold_hz.mean().reset_index()
+def set_means(thresholds: pd.DataFrame, by: Sequence[str] = CELL) -> pd.DataFrame:
+    """`half_hz` is half of the mean's 95% interval across participants."""
+    groups = thresholds.dropna(subset="threshold_hz").groupby(list(by)).threshold_hz
+    half_hz = groups.sem() * special.stdtrit(groups.count() - 1, 0.975)
+    return pd.DataFrame({"threshold_hz": groups.mean(), "half_hz": half_hz}).reset_index()
 
 
-def surface(thresholds: pd.DataFrame, plane: SurfaceFit) -> Figure:
-    means = _set_means(thresholds)
+def surface(part: Part, colours: Colours) -> Figure:
+    """The plane in three dimensions. It needs both factors to have been varied."""
+    means = set_means(part.thresholds)
     figure = Figure(figsize=(WIDTH_IN, 5.4))
     axes: Any = figure.add_axes((0, 0.04, 1, 0.96), projection="3d", computed_zorder=False)
     speeds, exposures = np.meshgrid(*(np.linspace(means[name].min(), means[name].max(), 7) for name in CELL))
-    fitted_hz = plane.predict_hz(speeds, exposures / 1000)
-    axes.plot_surface(speeds, exposures, fitted_hz, color="tab:blue", alpha=0.25, edgecolor="tab:blue", lw=0.3)
-    for speed, exposure, mean_hz in means.to_numpy():
-        axes.plot([speed] * 2, [exposure] * 2, [mean_hz, plane.predict_hz(speed, exposure / 1000)], color="0.3", lw=0.8)
-    beyond = is_beyond_camera(means.threshold_hz, means.exposure_ms)
-    for rows, marker, colour, label in (
-        (means[~beyond], "o", "black", "mean threshold"),
-        (means[beyond], "X", _OUT_OF_REACH, "mean that no real camera reaches"),
-    ):
-        if len(rows):
-            axes.plot(*rows.to_numpy().T, marker, color=colour, label=label)
+    fitted_hz = part.plane.predict_hz(speeds, exposures / 1000)
+    axes.plot_surface(speeds, exposures, fitted_hz, color="0.7", alpha=0.25, edgecolor="0.5", lw=0.3)
+    for speed, exposure, mean_hz, _ in means.to_numpy():
+        ends_hz = [mean_hz, float(part.plane.predict_hz(speed, exposure / 1000))]
+        axes.plot([speed] * 2, [exposure] * 2, ends_hz, "o-", color=colours[exposure], lw=0.8, markevery=[0])
     axes.set(xlabel="speed (deg/s)", ylabel="exposure (ms)", zlabel="threshold (Hz)")
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
     axes.view_init(elev=18, azim=-125)
     axes.set_box_aspect((1.5, 1.1, 0.9))
-    figure.legend(loc="upper left")
+    exposure_legend(figure, colours)
     return figure
 
 
-def box_plots(thresholds: pd.DataFrame) -> Figure:
+def means_and_lines(parts: Sequence[Part], colours: Colours) -> Figure:
+    """One panel for each model, over the speed, or over the exposure if there is only one speed."""
+    parts = parts[:_MAX_PANELS]
+    by_speed = any(part.thresholds.speed_deg_s.nunique() > 1 for part in parts)
+    xlabel = "speed (deg/s)" if by_speed else "exposure (ms)"
+    figure, panels = panel_grid(len(parts), columns=3, height_in=2.9, xlabel=xlabel, ylabel="threshold (Hz)")
+    for axes, part in zip(panels, parts, strict=True):
+        means = set_means(part.thresholds)
+        exposures = means.exposure_ms.unique()
+        for place, exposure in enumerate(sorted(exposures)):
+            own = means[means.exposure_ms == exposure]
+            nudge = 0.012 * np.ptp(means.speed_deg_s) * (place - (len(exposures) - 1) / 2)  # keeps the bars apart
+            x = own.speed_deg_s + nudge if by_speed else own.exposure_ms
+            axes.errorbar(x, own.threshold_hz, own.half_hz.fillna(0), fmt="o", color=colours[exposure], lw=1, ms=4)
+            if by_speed:
+                axes.plot(
+                    own.speed_deg_s, part.plane.predict_hz(own.speed_deg_s, own.exposure_ms / 1000), colours[exposure]
+                )
+        if not by_speed:
+            axes.plot(means.exposure_ms, part.plane.predict_hz(means.speed_deg_s, means.exposure_ms / 1000), "0.4")
+        axes.set_title(printable(part.name, 40) or ("everyone" if len(parts) > 1 else ""))
+    exposure_legend(figure, colours)
+    return figure
+
+
+def conditions_and_groups(thresholds: pd.DataFrame, conditions: Sequence[str], colours: Colours) -> Figure:
+    """One panel for each speed. Lines that are not parallel are an interaction."""
+    along = "condition" if len(conditions) > 1 else "group"
+    levels = list(conditions) if along == "condition" else sorted(set(thresholds.group))
+    means = set_means(thresholds, [*CELL, "condition", "group"])
+    means = means.assign(x=means[along].map(levels.index), line=means.group if along == "condition" else "")
+    speeds, lines = sorted(set(means.speed_deg_s))[:_MAX_PANELS], sorted(set(means.line))
+    figure, panels = panel_grid(len(speeds), columns=3, height_in=2.9, xlabel=along, ylabel="threshold (Hz)")
+    styles = dict(zip(lines, cycle(_STYLES)))
+    for axes, speed in zip(panels, speeds, strict=True):
+        series = means[means.speed_deg_s == speed].sort_values("x").groupby(["exposure_ms", "line"])
+        for nudge, (_, own) in zip(np.linspace(-0.15, 0.15, len(series) + 2)[1:-1], series, strict=True):
+            (marker, dashes), colour = styles[own.line.iloc[0]], colours[own.exposure_ms.iloc[0]]
+            axes.errorbar(
+                own.x + nudge,
+                own.threshold_hz,
+                own.half_hz.fillna(0),
+                marker=marker,
+                ls=dashes,
+                color=colour,
+                lw=1,
+                ms=4,
+            )
+        axes.set_xticks(range(len(levels)), [printable(level, 48 // len(levels) + 2) for level in levels])
+        axes.set(xlim=(-0.5, len(levels) - 0.5), title=describe_set(speed, -1))
+    extra = [
+        Line2D([], [], marker=m, ls=ls, color="0.4", label=f" {printable(line)}")
+        for line, (m, ls) in styles.items()
+        if line
+    ]
+    exposure_legend(figure, colours, extra)
+    return figure
+
+
+def box_plots(thresholds: pd.DataFrame, colours: Colours) -> Figure:
     found = thresholds.dropna(subset="threshold_hz")
     speeds = sorted(set(found.speed_deg_s))[:_MAX_PANELS]
-    figure, panels = panel_grid(
-        len(speeds), columns=4, height_in=2.9, xlabel="exposure (ms) and set", ylabel="threshold (Hz)"
-    )
+    figure, panels = panel_grid(len(speeds), columns=4, height_in=2.9, xlabel="exposure", ylabel="threshold (Hz)")
     for axes, speed in zip(panels, speeds, strict=True):
         groups = [own for _, own in found[found.speed_deg_s == speed].groupby("exposure_ms")]
         axes.boxplot([own.threshold_hz for own in groups], widths=0.6, showfliers=False, medianprops={"color": "black"})
@@ -63,27 +120,26 @@ def box_plots(thresholds: pd.DataFrame) -> Figure:
             x = place + np.linspace(-0.2, 0.2, len(own) + 2)[1:-1]
             for beyond, style in ((False, "."), (True, "x")):
                 shown = (own.beyond_camera == beyond).to_numpy()
-                colour = _OUT_OF_REACH if beyond else "tab:blue"
+                colour = TROUBLE if beyond else colours[own.exposure_ms.iloc[0]]
                 axes.plot(x[shown], own.threshold_hz[shown], style, color=colour, markersize=4, alpha=0.7)
-        labels = [f"{own.exposure_ms.iloc[0]:g} {own['set'].iloc[0][:6]}" for own in groups]
+        labels = [f"{own.exposure_ms.iloc[0]:g} ms" for own in groups]
         axes.set_xticks(range(1, len(groups) + 1), labels)
         axes.set_title(f"{speed:g} deg/s")
     handles = [
-        Line2D([], [], ls="", marker=".", color="tab:blue", label="a participant"),
-        Line2D([], [], ls="", marker="x", color=_OUT_OF_REACH, label="above 1 / exposure: no real camera reaches it"),
+        Line2D([], [], ls="", marker=".", color="0.4", label="one participant"),
+        Line2D([], [], ls="", marker="x", color=TROUBLE, label="above 1 / exposure, which no real camera reaches"),
     ]
     figure.legend(handles=handles, loc="upper left", ncols=2)
     return figure
 
 
-def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit) -> Figure:
-    means, published = _set_means(thresholds), critfps.load_model("thesis")
+def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit, colours: Colours) -> Figure:
+    means, published = set_means(thresholds), critfps.load_model("thesis")
     figure = Figure(figsize=(WIDTH_IN, 4.2))
     near, far = figure.subplots(1, 2, gridspec_kw={"left": 0.075, "right": 0.985, "bottom": 0.12, "top": 0.8})
-    colours = colours_of(means.exposure_ms)
     speeds = np.linspace(means.speed_deg_s.min(), means.speed_deg_s.max(), 20)
-    for exposure, colour in colours.items():
-        own = means[means.exposure_ms == exposure]
+    for exposure in means.exposure_ms.unique():
+        own, colour = means[means.exposure_ms == exposure], colours[exposure]
         near.plot(own.speed_deg_s, own.threshold_hz, "o", color=colour)
         near.plot(speeds, [plane_hz(published, speed, exposure) for speed in speeds], "--", color=colour, lw=1)
         for axes in (near, far):
@@ -109,7 +165,7 @@ def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit) -> Figure:
         Line2D([], [], color="0.4", ls="--", label="published plane"),
         Line2D([], [], color="0.4", ls="", marker="D", markerfacecolor="none", label="published means"),
     ]
-    level_legend(figure, colours, "ms", extra)
+    exposure_legend(figure, colours, extra)
     return figure
 
 
@@ -121,11 +177,11 @@ def residuals(thresholds: pd.DataFrame, plane: SurfaceFit) -> Figure:
     for axes, name, label in zip(panels, CELL, ("speed (deg/s)", "exposure (ms)"), strict=False):
         means_hz = errors_hz.groupby(found[name]).mean()
         axes.axhline(0, color="0.7", lw=1)
-        axes.plot(found[name], errors_hz, ".", alpha=0.35)
+        axes.plot(found[name], errors_hz, ".", color="0.5", alpha=0.35)
         axes.plot(means_hz.index, means_hz, "o-", color="black")
         axes.set_xlabel(label)
-    quantiles = stats.norm.ppf((np.arange(len(found)) + 0.5) / len(found))
+    quantiles = special.ndtri((np.arange(len(found)) + 0.5) / len(found))
     panels[2].plot(quantiles, quantiles * errors_hz.std(ddof=0), color="0.7", lw=1)
-    panels[2].plot(quantiles, np.sort(errors_hz), ".")
+    panels[2].plot(quantiles, np.sort(errors_hz), ".", color="0.3")
     panels[2].set_xlabel("normal quantile")
     return figure

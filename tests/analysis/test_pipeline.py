@@ -65,7 +65,7 @@ def test_every_output_says_simulated_and_hostile_text_stays_text(study):
     report = (results / "report.html").read_text("utf-8")
     assert "<script" not in report and not re.search(r'(src|href)="(?!data:|#)', report)
     texts = [text for svg in figures_in(report) for text in ElementTree.fromstring(svg).itertext()]
-    assert HOSTILE[:24] in texts and len(figures_in(report)) == 7
+    assert any(text.startswith(HOSTILE[:24]) for text in texts) and len(figures_in(report)) == 9
     assert re.search(r"<i>F</i>\(\d\.\d\d, \d+\.\d\d\) = [\d.]+, <i>p</i> &lt; \.001", report)
     assert report.index("Findings") < report.index("<img") and "steps of 10 Hz for 4 reversals" in report
 
@@ -151,7 +151,7 @@ def test_doubtful_people_are_flagged_and_excluded_only_on_request(tmp_path):
 
 def test_failed_catch_trials_raise_a_flag(tmp_path):
     sit_once(tmp_path, short_study(procedure={"catch_fraction": 0.3}), Participant(threshold_hz=200))
-    assert re.fullmatch(r"failed \d+ of \d+ catch trials", results_of(tmp_path).flags[0].doubt)
+    assert any(re.fullmatch(r"failed \d+ of \d+ catch trials", flag.doubt) for flag in results_of(tmp_path).flags)
 
 
 @pytest.mark.parametrize(("people", "labels", "tests"), [(1, "ABCDEFGHI", 0), (2, "ABCDEFGHI", 9), (5, "E", 0)])
@@ -237,7 +237,7 @@ def test_slopes_that_lean_on_the_prior_get_no_verdict_and_no_interval(cli, tmp_p
     first, again = results_of(tmp_path), results_of(tmp_path / "out" / "thresholds.csv")
     for results in (first, again):
         assert {verdict.ruling for verdict in results.verdicts} == {"not testable"}
-        assert results.model.intervals_95 is None and "lean on the prior" in results.model.notes[-1]
+        assert results.model.intervals_95 is None and "depend on the prior" in results.model.notes[-1]
     assert again.model.measured_range == first.model.measured_range
 
 
