@@ -7,6 +7,7 @@ from critfps.model.c_header import c_header
 from critfps.model.file import load_model
 from critfps.model.plane import MeasuredRange, Model, ModelWarning
 from critfps.model.rounding import quantized_rate_hz
+from critfps.notebook import analyze
 
 if TYPE_CHECKING:
     from critfps.skipper.decisions import Decision, FrameSkipper
@@ -30,6 +31,7 @@ __all__ = [
     "Model",
     "ModelWarning",
     "__version__",
+    "analyze",
     "c_header",
     "load_model",
     "quantized_rate_hz",

@@ -74,6 +74,19 @@ def test_help_loads_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.strip() == "set()"
 
 
+def test_predict_and_skip_load_no_statistics(tmp_path):
+    script = (
+        "import atexit, sys; from pathlib import Path; from critfps.video.sample import write_sample_clip\n"
+        "from critfps_cli.main import main; write_sample_clip(Path('clip.mp4'))\n"
+        "atexit.register(lambda: print({'pandas', 'pingouin', 'scipy', 'statsmodels'} & set(sys.modules))); main()"
+    )
+    for line in ("predict --speed-deg-s 9 --exposure-ms 5", "skip clip.mp4 --exposure-ms 5 --pixels-per-degree 20"):
+        done = subprocess.run(
+            [sys.executable, "-c", script, *line.split()], cwd=tmp_path, capture_output=True, text=True
+        )
+        assert done.returncode == 0 and done.stdout.endswith("set()\n")
+
+
 def public_surface():
     for name in critfps.__all__:
         yield f"critfps.{name}"

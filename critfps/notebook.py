@@ -1,0 +1,160 @@
+"""`critfps.analyze`, for notebooks and scripts.
+
+It runs the command in a process of its own, because a lab's analysis.py or stimuli.py would hide ours in this one.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from critfps.errors import InputError
+from critfps.model.file import load_model
+from critfps.model.plane import Model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike = str | os.PathLike[str]
+Several = str | int | Sequence[str | int] | None
+Pairs = Mapping[str, Any] | Several
+
+_RUN_COMMAND = "import sys; sys.path.insert(0, sys.argv.pop(1)); from critfps_cli.main import main; main()"
+_BAD_INPUT = 2
+_TEXT_COLUMNS = ("participant", "session", "condition", "group", "set", "dropped", "flags", "reason")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Results:
+    """The tables are those that the command writes. In a notebook, this object shows the report."""
+
+    thresholds: pd.DataFrame = field(repr=False)
+    sessions: pd.DataFrame = field(repr=False)
+    tests: pd.DataFrame = field(repr=False)
+    posthoc: pd.DataFrame = field(repr=False)
+    verdicts: pd.DataFrame = field(repr=False)
+    model: Model | None
+    models: dict[str, Model] = field(repr=False)
+    """One for each condition and each group, by its file's name without .json."""
+    report_html: str = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        import html
+
+        # A frame keeps the report's styles out of the notebook.
+        page = html.escape(self.report_html)
+        return f'<iframe srcdoc="{page}" sandbox style="width: 100%; height: 50em; border: 0"></iframe>'
+
+
+def analyze(
+    data: PathLike | pd.DataFrame | Sequence[PathLike | pd.DataFrame],
+    *,
+    out: PathLike | None = None,
+    estimator: str = "auto",
+    exclude: Several = None,
+    exclude_flagged: bool = False,
+    mix: Several = None,
+    study: PathLike | None = None,
+    column: Pairs = None,
+    default: Pairs = None,
+    where: Pairs = None,
+    recode: Pairs = None,
+    jerky: Several = None,
+    smooth: Several = None,
+    exposure_unit: str | None = None,
+    coarse_reversals: int | None = None,
+    fine_reversals: int | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> Results:
+    """Do what `critfps analyze` does, with its options as keywords. Files are kept only if `out` is given.
+
+    A repeatable option takes a list. One of the form NAME=VALUE also takes a dictionary, such as
+    `column={"condition": "eye"}` or `recode={"speed_deg_s": {"slow": 6}}`. The command's warnings become
+    Python warnings, and its errors raise InputError.
+    """
+    options = {name: value for name, value in locals().items() if name not in ("data", "out")}
+    import subprocess
+    import tempfile
+
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch, "results") if out is None else Path(out)
+        arguments = [*_arguments(options | {"out": folder}), "--", *_paths(data, Path(scratch))]
+        done = subprocess.run(
+            [sys.executable, "-P", "-c", _RUN_COMMAND, str(Path(__file__).resolve().parents[1]), "analyze", *arguments],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            encoding="utf-8",
+            errors="replace",
+            env=os.environ | {"PYTHONIOENCODING": "utf-8", "TTY_COMPATIBLE": "0"},
+        )
+        if done.returncode == _BAD_INPUT:
+            raise InputError(
+                re.split(r"(?m)^Error: ", done.stderr, maxsplit=1)[-1].strip().replace(scratch + os.sep, "")
+            )
+        if done.returncode:
+            raise RuntimeError(f"The analysis failed:\n{done.stderr}")
+        for message in re.findall(r"(?m)^Warning: (.*)", done.stderr):
+            warnings.warn(message, stacklevel=2)
+        tables = ("thresholds", "sessions", "tests", "posthoc", "verdicts")
+        return Results(
+            **{name: _read_table(folder / f"{name}.csv") for name in tables},
+            model=load_model(folder / "model.json") if (folder / "model.json").exists() else None,
+            models=_models(folder),
+            report_html=(folder / "report.html").read_text("utf-8"),
+        )
+
+
+def _arguments(options: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in options.items():
+        flag = f"--{name.replace('_', '-')}"
+        if name == "exclude_flagged":
+            yield from [flag] * bool(value)
+        elif value is not None:
+            yield from (f"{flag}={text}" for text in _texts(value))
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, Mapping):
+        for key, inner in value.items():
+            yield from (f"{key}{':' if isinstance(inner, Mapping) else '='}{text}" for text in _texts(inner))
+    elif hasattr(value, "__iter__") and not isinstance(value, str):
+        yield from map(str, value)
+    else:
+        yield os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+
+
+def _paths(data: Any, scratch: Path) -> Iterator[str]:
+    items = [data] if isinstance(data, str) or hasattr(data, "to_csv") or not hasattr(data, "__iter__") else data
+    for number, item in enumerate(items, start=1):
+        if hasattr(item, "to_csv"):
+            path = scratch / f"DataFrame {number}.csv"
+            has_own_index = any(item.index.names) or item.index.dtype.kind not in "iu"
+            item.to_csv(path, index=has_own_index, encoding="utf-8")
+            yield str(path)
+        elif isinstance(item, str | os.PathLike):
+            yield os.fspath(item)
+        else:
+            raise InputError(f"data must be a path, a DataFrame or a list of those, not {type(item).__name__}.")
+
+
+def _read_table(path: Path) -> pd.DataFrame:
+    """IDs such as 007 and NA stay text, and lose the apostrophe that guards them in a spreadsheet."""
+    import pandas as pd
+
+    table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""])
+    for name in table.columns.intersection(list(_TEXT_COLUMNS)):
+        table[name] = table[name].fillna("").str.replace(r"^'('*[=+\-@\t\r])", r"\1", regex=True)
+    return table
+
+
+def _models(folder: Path) -> dict[str, Model]:
+    """The folder may hold other files too, so the report says which are this analysis's."""
+    names = re.findall(r"<code>models/([\w-]+)\.json</code>", (folder / "report.html").read_text("utf-8"))
+    return {name: load_model(folder / "models" / f"{name}.json") for name in names}
