@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from critfps.errors import InputError
 from critfps.model.c_header import c_header
 from critfps.model.file import load_model
-from critfps.model.plane import MeasuredRange, Model, ModelWarning
+from critfps.model.plane import LogTerm, MeasuredRange, Model, ModelWarning
 from critfps.model.rounding import quantized_rate_hz
 from critfps.notebook import analyze
 
@@ -27,6 +27,7 @@ __all__ = [
     "Decision",
     "FrameSkipper",
     "InputError",
+    "LogTerm",
     "MeasuredRange",
     "Model",
     "ModelWarning",

@@ -16,6 +16,12 @@ OptionalStudyPath = Annotated[
 Coverage = Annotated[
     float | None, typer.Option(metavar="SHARE", help="The share of viewers to satisfy, such as 0.95. Default: half.")
 ]
+Luminance = Annotated[
+    float | None, typer.Option(metavar="L", help="The luminance of the bright parts. The model must have such a term.")
+]
+Contrast = Annotated[
+    float | None, typer.Option(metavar="C", help="Michelson contrast, up to 1. The model must have such a term.")
+]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="Replaces the study's seed.")]
 
 

@@ -5,9 +5,9 @@ import typer
 
 import critfps
 from critfps.files import write_text
-from critfps.model.plane import CAVEATS
+from critfps.model.plane import CAVEATS, QUESTIONS, viewed_at
 from critfps_cli.console import note, warn
-from critfps_cli.options import Coverage, load_model_aloud
+from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud
 
 
 def predict(
@@ -23,15 +23,18 @@ def predict(
     c_header: Annotated[
         Path | None, typer.Option(metavar="FILE.h", help="Write the model to this C header file.")
     ] = None,
+    luminance_cd_m2: Luminance = None,
+    contrast: Contrast = None,
 ) -> None:
-    """Print the frame rate at which motion stops looking jerky."""
-    loaded = load_model_aloud(model)
+    """Print a model's critical frame rate."""
+    loaded = viewed_at(load_model_aloud(model), luminance_cd_m2, contrast)
     if c_header is not None and c_header.suffix.lower() not in (".h", ".hpp"):
         raise critfps.InputError(f"{c_header}: --c-header needs a file name that ends in .h or .hpp.")
     if speed_deg_s is not None and exposure_ms is not None:
         rate_hz = loaded.critical_rate_hz(speed_deg_s=speed_deg_s, exposure_ms=exposure_ms, coverage=coverage)
         rounding = "" if capture_hz is None else f"\n{_rounding(rate_hz, capture_hz)}"
         print(f"{rate_hz:.2f} Hz{f' ({loaded.source} data)' if loaded.source in CAVEATS else ''}{rounding}")
+        note(f"This is {QUESTIONS[loaded.task]}.")
     elif c_header is None or (speed_deg_s, exposure_ms, capture_hz) != (None, None, None):
         raise critfps.InputError(
             "Give both --speed-deg-s and --exposure-ms to predict a rate, or --c-header to export the model."

@@ -1,13 +1,15 @@
 """The model as a C header, since encoders are written in C."""
 
-from critfps.model.plane import CAVEATS, Model, coverage_margin_hz
+from critfps.model.plane import CAVEATS, LOG_TERMS, QUESTIONS, Model, coverage_margin_hz
 
 _TEMPLATE = """\
-/* A critical frame rate model, written by critfps. Source of the data: {model.source}.{caveat} */
+/* A critical frame rate model, written by critfps. Source of the data: {model.source}.{caveat}
+   It gives {question}. */
 #ifndef CRITFPS_MODEL_H
 #define CRITFPS_MODEL_H
 
 #define CRITFPS_SOURCE "{model.source}"
+#define CRITFPS_TASK "{model.task}"
 #define CRITFPS_INTERCEPT_HZ ({model.intercept_hz!r})
 #define CRITFPS_EXPOSURE_HZ_PER_S ({model.exposure_hz_per_s!r})
 #define CRITFPS_SPEED_HZ_PER_DEG_S ({model.speed_hz_per_deg_s!r})
@@ -25,7 +27,7 @@ static inline double critfps_critical_rate_hz(double speed_deg_s, double exposur
     return CRITFPS_INTERCEPT_HZ + CRITFPS_EXPOSURE_HZ_PER_S * exposure_ms / 1000.0
          + CRITFPS_SPEED_HZ_PER_DEG_S * speed_deg_s + CRITFPS_MARGIN_HZ;
 }}
-
+{terms}
 /* Send every nth frame. A rate that is not a positive number gives 1: send them all. */
 static inline int critfps_frame_step(double rate_hz, double capture_hz)
 {{
@@ -41,11 +43,27 @@ static inline double critfps_quantized_rate_hz(double rate_hz, double capture_hz
 
 #endif
 """
+_TERM = """
+/* Add this to the critical rate. It was measured from {term.measured_range[0]:g} to {term.measured_range[1]:g}. */
+#define CRITFPS_{macro}_HZ_PER_DECADE ({term.hz_per_decade!r})
+#define CRITFPS_{macro}_REFERENCE ({term.reference!r})
+static inline double critfps_{name}_shift_hz(double {argument})
+{{
+    return CRITFPS_{macro}_HZ_PER_DECADE * log10({argument} / CRITFPS_{macro}_REFERENCE);
+}}
+"""
 
 
 def c_header(model: Model, *, coverage: float | None = None) -> str:
     """Return a self-contained header, for C99 or C++, that predicts and rounds as this library does."""
+    terms = "".join(
+        _TERM.format(name=name, macro=name.upper(), argument=argument, term=getattr(model, name))
+        for name, argument in LOG_TERMS.items()
+        if getattr(model, name)
+    )
     return _TEMPLATE.format(
+        question=QUESTIONS[model.task],
+        terms=terms and f"\n#include <math.h>\n{terms}",
         model=model,
         caveat=f"\n   {CAVEATS[model.source]}" if model.source in CAVEATS else "",
         margin_hz=coverage_margin_hz(model, coverage),

@@ -11,7 +11,7 @@ from typing import Any
 
 from critfps.errors import InputError
 from critfps.files import read_text
-from critfps.model.plane import COEFFICIENTS, FORMAT_VERSION, MeasuredRange, Model
+from critfps.model.plane import COEFFICIENTS, FORMAT_VERSION, LOG_TERMS, LogTerm, MeasuredRange, Model
 
 PUBLISHED = "thesis"
 _LIMIT_BYTES = 10_000_000
@@ -41,7 +41,7 @@ def load_model(model: str | os.PathLike[str] = PUBLISHED) -> Model:
     except ValueError as error:
         raise InputError(f"{path}: {error} {_CURE}") from None
     raise InputError(
-        f"{path} has format_version {newer_version}, from a newer critfps; this one reads version "
+        f"{path} has format_version {newer_version}, from a newer critfps; this one reads up to version "
         f"{FORMAT_VERSION}. Upgrade critfps."
     )
 
@@ -59,14 +59,23 @@ def _newer_version(document: object) -> float | None:
     if not isinstance(document, dict) or "format_version" not in document:
         raise InputError("this is not a critfps model: it has no format_version.")
     version = document["format_version"]
-    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= FORMAT_VERSION:
-        raise InputError(f"format_version must be the number {FORMAT_VERSION}, not {reprlib.repr(version)}.")
+    if (
+        isinstance(version, bool)
+        or not isinstance(version, int | float)
+        or not (version == 1 or version >= FORMAT_VERSION)
+    ):
+        raise InputError(f"format_version must be the number 1 or {FORMAT_VERSION}, not {reprlib.repr(version)}.")
     return version if version > FORMAT_VERSION else None
 
 
 def _model_from_document(document: object) -> Model:
     top = _table("the model", document, _REQUIRED, _OPTIONAL)
     measured = _table("measured_range", top["measured_range"], ("speed_deg_s", "exposure_ms"))
+    for name in LOG_TERMS:
+        if top.get(name) is not None:
+            top[name] = LogTerm(
+                **_table(name, top[name], ("hz_per_decade", "reference", "measured_range"), ["interval_95"])
+            )
     return Model(
         **_table("coefficients", top["coefficients"], COEFFICIENTS),
         source=top["source"],

@@ -8,7 +8,7 @@ import os
 import reprlib
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from numbers import Integral, Real
 from pathlib import Path
 from statistics import NormalDist
@@ -16,15 +16,22 @@ from typing import TYPE_CHECKING, Any, Literal, get_args, overload
 
 from critfps.errors import InputError
 from critfps.files import write_text
-from critfps.model.checks import finite, list_of, low_and_high, non_negative
+from critfps.model.checks import finite, list_of, low_and_high, non_negative, positive
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 COEFFICIENTS = ("intercept_hz", "exposure_hz_per_s", "speed_hz_per_deg_s")
 
 Source = Literal["human", "pilot", "simulated", "published", "unknown"]
+Task = Literal["jerky", "compare"]
+QUESTIONS = {
+    "jerky": "the rate at which motion stops looking jerky",
+    "compare": "the rate at which viewers stop telling motion from a faster reference (75% of choices right)",
+}
+# The model's term: the argument that it needs.
+LOG_TERMS = {"luminance": "luminance_cd_m2", "contrast": "contrast"}
 CAVEATS = {
     "simulated": "This model was fitted to simulated observers. It says nothing about people.",
     "pilot": "This model was fitted to pilot data, whose display timing was not verified.",
@@ -51,6 +58,23 @@ class MeasuredRange:
 
 
 @dataclass(frozen=True, kw_only=True)
+class LogTerm:
+    """Adds hz_per_decade * log10(value / reference) to the rate. The plane itself holds at `reference`."""
+
+    hz_per_decade: float
+    reference: float
+    measured_range: tuple[float, float]
+    interval_95: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "hz_per_decade", finite("hz_per_decade", self.hz_per_decade))
+        object.__setattr__(self, "reference", positive("reference", self.reference))
+        object.__setattr__(self, "measured_range", low_and_high("measured_range", self.measured_range))
+        if self.interval_95 is not None:
+            object.__setattr__(self, "interval_95", low_and_high("interval_95", self.interval_95))
+
+
+@dataclass(frozen=True, kw_only=True)
 class Model:
     """critical_hz = intercept_hz + exposure_hz_per_s * exposure_s + speed_hz_per_deg_s * speed_deg_s"""
 
@@ -65,27 +89,53 @@ class Model:
     covariance: tuple[tuple[float, ...], ...] | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict, hash=False)
     notes: tuple[str, ...] = ()
+    task: Task = "jerky"
+    luminance: LogTerm | None = None
+    contrast: LogTerm | None = None
 
     def __post_init__(self) -> None:
         for name, value in _checked_fields(self).items():
             object.__setattr__(self, name, value)
 
     @overload
-    def critical_rate_hz(self, *, speed_deg_s: float, exposure_ms: float, coverage: float | None = None) -> float: ...
+    def critical_rate_hz(
+        self,
+        *,
+        speed_deg_s: float,
+        exposure_ms: float,
+        coverage: float | None = None,
+        luminance_cd_m2: float | None = None,
+        contrast: float | None = None,
+    ) -> float: ...
     @overload
     def critical_rate_hz(
-        self, *, speed_deg_s: ArrayLike, exposure_ms: ArrayLike, coverage: float | None = None
+        self,
+        *,
+        speed_deg_s: ArrayLike,
+        exposure_ms: ArrayLike,
+        coverage: float | None = None,
+        luminance_cd_m2: ArrayLike | None = None,
+        contrast: ArrayLike | None = None,
     ) -> Any: ...
-    def critical_rate_hz(self, *, speed_deg_s: Any, exposure_ms: Any, coverage: float | None = None) -> Any:
-        """The frame rate at which half of all viewers, or the share `coverage`, see smooth motion.
+    def critical_rate_hz(
+        self,
+        *,
+        speed_deg_s: Any,
+        exposure_ms: Any,
+        coverage: float | None = None,
+        luminance_cd_m2: Any = None,
+        contrast: Any = None,
+    ) -> Any:
+        """The threshold of the middle viewer, or the rate that is above the thresholds of the share `coverage`.
 
-        Numbers give a number, lists a list, and NumPy arrays a broadcast array.
+        Numbers give a number, lists a list, and NumPy arrays a broadcast array. The luminance and the contrast
+        need a model that has such a term. Without them, the rate is for those at which the plane was measured.
         """
         margin_hz = coverage_margin_hz(self, coverage)
 
-        def predict(speed: object, exposure: object) -> float:
+        def predict(speed: object, exposure: object, luminance: object, contrast: object) -> float:
             speed, exposure = non_negative("speed_deg_s", speed), non_negative("exposure_ms", exposure)
-            rate_hz = plane_hz(self, speed, exposure) + margin_hz
+            rate_hz = plane_hz(self, speed, exposure) + margin_hz + _log_terms_hz(self, luminance, contrast)
             if not 0 < rate_hz < math.inf:
                 raise InputError(
                     f"The model gives no usable rate ({rate_hz:g} Hz) at {speed:g} deg/s and "
@@ -94,7 +144,7 @@ class Model:
             _warn_of_doubts(self, speed, exposure)
             return rate_hz
 
-        return _elementwise(predict, speed_deg_s, exposure_ms)
+        return _elementwise(predict, speed_deg_s, exposure_ms, luminance_cd_m2, contrast)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write model.json, whole or not at all. Equal models give equal bytes."""
@@ -108,6 +158,40 @@ def plane_hz(model: Model, speed_deg_s: float, exposure_ms: float) -> float:
     """The bare formula, without checks or warnings."""
     exposure_hz = model.exposure_hz_per_s * exposure_ms / 1000
     return model.intercept_hz + exposure_hz + model.speed_hz_per_deg_s * speed_deg_s
+
+
+def _log_terms_hz(model: Model, *values: object) -> float:
+    total_hz = 0.0
+    for (name, argument), value in zip(LOG_TERMS.items(), values, strict=True):
+        if value is None:
+            continue
+        term: LogTerm | None = getattr(model, name)
+        if term is None:
+            raise InputError(
+                f"This model has no term for {name}, because that was not measured. Leave out {argument}, or fit a "
+                f"model to a study whose conditions differ in {name}."
+            )
+        if (number := positive(argument, value)) > 1 and name == "contrast":
+            raise InputError(f"contrast is Michelson's, and must be at most 1, not {number:g}.")
+        low, high = term.measured_range
+        if not 0.99 * low <= number <= 1.01 * high:
+            _warn_once(
+                model,
+                name,
+                f"The {name} {number:g} is outside the measured {low:.4g} to {high:.4g}, so the rate is extrapolated.",
+            )
+        total_hz += term.hz_per_decade * math.log10(number / term.reference)
+    return total_hz
+
+
+def viewed_at(model: Model, luminance_cd_m2: float | None, contrast: float | None) -> Model:
+    """The model whose plane holds at this luminance and contrast."""
+    if luminance_cd_m2 is None and contrast is None:
+        return model
+    intercept_hz = model.intercept_hz + _log_terms_hz(model, luminance_cd_m2, contrast)
+    given = zip(LOG_TERMS, (luminance_cd_m2, contrast), strict=True)
+    terms = {name: replace(getattr(model, name), reference=value) for name, value in given if value is not None}
+    return replace(model, intercept_hz=intercept_hz, intervals_95=None, covariance=None, **terms)
 
 
 def coverage_margin_hz(model: Model, coverage: float | None) -> float:
@@ -130,47 +214,47 @@ def describe_range(model: Model) -> str:
     return f"{speeds[0]:g} to {speeds[1]:g} deg/s and {exposures[0]:g} to {exposures[1]:g} ms"
 
 
-def _warn_of_doubts(model: Model, speed_deg_s: float, exposure_ms: float) -> None:
-    """Warn once for each model object and kind of doubt: a video loop asks hundreds of times a second."""
+def _warn_once(model: Model, doubt: str, message: str) -> None:
+    """Once for each model object and kind of doubt: a video loop asks hundreds of times per second."""
     warned = vars(model).setdefault("_warned", set())  # not a field: no part of the model's value
-    if model.source in CAVEATS and "source" not in warned:
-        warned.add("source")
-        warnings.warn(CAVEATS[model.source], ModelWarning, stacklevel=2)
+    if doubt not in warned:
+        warned.add(doubt)
+        warnings.warn(message, ModelWarning, stacklevel=3)
+
+
+def _warn_of_doubts(model: Model, speed_deg_s: float, exposure_ms: float) -> None:
+    if model.source in CAVEATS:
+        _warn_once(model, "source", CAVEATS[model.source])
     speeds, exposures = model.measured_range.speed_deg_s, model.measured_range.exposure_ms
     outside = []
     if not speeds[0] <= speed_deg_s <= speeds[1]:
         outside.append(f"{speed_deg_s:.4g} deg/s")
     if not exposures[0] <= exposure_ms <= exposures[1]:
         outside.append(f"{exposure_ms:g} ms")
-    if outside and "range" not in warned:
-        warned.add("range")
-        warnings.warn(
-            f"{' at '.join(outside)} is outside the model's measured range ({describe_range(model)}), "
-            "so the rate is extrapolated.",
-            ModelWarning,
-            stacklevel=2,
-        )
+    if outside:
+        place = f"{' at '.join(outside)} is outside the model's measured range ({describe_range(model)})"
+        _warn_once(model, "range", f"{place}, so the rate is extrapolated.")
 
 
-def _elementwise(function: Any, speeds: Any, exposures: Any) -> Any:
-    arguments = (speeds, exposures)
+def _elementwise(function: Any, *arguments: Any) -> Any:
     if any(hasattr(each, "__array__") and not isinstance(each, Real) for each in arguments):
         import numpy as np  # already loaded by whoever made the array
 
         try:
-            pairs = np.broadcast(speeds, exposures)
+            rows = np.broadcast(*arguments)
         except ValueError:
-            shapes = " and ".join(str(np.shape(each)) for each in arguments)
-            raise InputError(f"speed_deg_s and exposure_ms have shapes that do not fit: {shapes}.") from None
-        return np.array([function(*pair) for pair in pairs], np.float64).reshape(pairs.shape)
-    is_list = [isinstance(each, Sequence) and not isinstance(each, str | bytes) for each in arguments]
-    if not any(is_list):
-        return function(speeds, exposures)
-    speeds = speeds if is_list[0] else [speeds] * len(exposures)
-    exposures = exposures if is_list[1] else [exposures] * len(speeds)
-    if len(speeds) != len(exposures):
-        raise InputError(f"There are {len(speeds)} speeds but {len(exposures)} exposures. Give as many of each.")
-    return [function(*pair) for pair in zip(speeds, exposures, strict=True)]
+            shapes = " and ".join(str(np.shape(each)) for each in arguments if each is not None)
+            raise InputError(f"The arguments have shapes that do not fit: {shapes}.") from None
+        return np.array([function(*row) for row in rows], np.float64).reshape(rows.shape)
+    lengths = [
+        len(each) if isinstance(each, Sequence) and not isinstance(each, str | bytes) else None for each in arguments
+    ]
+    if not (known := [length for length in lengths if length is not None]):
+        return function(*arguments)
+    if len(set(known)) > 1:
+        raise InputError(f"The lists have the lengths {' and '.join(map(str, known))}. Give as many of each.")
+    columns = ([each] * known[0] if length is None else each for each, length in zip(arguments, lengths, strict=True))
+    return [function(*row) for row in zip(*columns, strict=True)]
 
 
 def _checked_fields(model: Model) -> dict[str, object]:
@@ -179,6 +263,11 @@ def _checked_fields(model: Model) -> dict[str, object]:
     if model.source not in get_args(Source):
         choices = ", ".join(get_args(Source))
         raise InputError(f"source must be one of {choices}, not {reprlib.repr(model.source)}.")
+    if model.task not in get_args(Task):
+        raise InputError(f"task must be one of {', '.join(get_args(Task))}, not {reprlib.repr(model.task)}.")
+    for name in LOG_TERMS:
+        if not isinstance(getattr(model, name), LogTerm | None):
+            raise InputError(f"{name} must be a critfps.LogTerm or None.")
     if not isinstance(model.measured_range, MeasuredRange):
         raise InputError("measured_range must be a critfps.MeasuredRange.")
     if (count := model.participants) is not None:

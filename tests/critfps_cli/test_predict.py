@@ -8,7 +8,7 @@ SET_E = ("--speed-deg-s", 24.2, "--exposure-ms", 15)
 @pytest.mark.parametrize("model", [(), ("thesis",)])
 def test_the_published_model_is_the_default(cli, model):
     result = cli("predict", *model, *SET_E)
-    assert (result.status, result.stdout, result.stderr) == (0, "45.96 Hz\n", "")
+    assert (result.status, result.stdout) == (0, "45.96 Hz\n") and "stops looking jerky" in result.stderr
 
 
 def test_coverage_and_rounding_with_a_simulated_model(cli):
