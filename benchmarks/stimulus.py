@@ -9,30 +9,34 @@ from collections import deque
 import numpy as np
 
 from critfps_cli.console import print_table
-from stimuli.bar import SIMULATION_HZ, MovingBar
+from stimuli.bar import Bar
 from stimuli.geometry import Screen
+from stimuli.grating import Grating
+from stimuli.luminance import transfer_from_gamma
+from stimuli.motion import SIMULATION_HZ, Motion, Pattern
+from stimuli.scene import Scene
 
 SCREEN = Screen()
 RATE_HZ, SPEED_DEG_S = 50, 48.3
 
 
-def ours_ms(bar: MovingBar, first_frame: int) -> float:
-    seconds = []
+def ours_ms(pattern: Pattern, motion: Motion, first_frame: int = 0, gaze: str = "free") -> float:
+    scene, seconds = Scene(pattern, motion, gaze=gaze), []
     for frame in range(first_frame, first_frame + 2000):
         start_s = time.perf_counter()
-        bar.profile(frame / RATE_HZ)
+        scene.frame(frame / RATE_HZ)
         seconds.append(time.perf_counter() - start_s)
     return 1000 * float(np.median(seconds))
 
 
-def queue_ms(bar: MovingBar, frames: int = 3) -> float:
+def queue_ms(motion: Motion, frames: int = 3) -> float:
     """Every 20 kHz step pushes a whole grey image, and every frame is the mean of the queue."""
-    queue: deque[np.ndarray] = deque(maxlen=round(SIMULATION_HZ * bar.exposure_ms / 1000))
-    sharp = MovingBar(SCREEN, bar.speed_deg_s, 0)
+    queue: deque[np.ndarray] = deque(maxlen=round(SIMULATION_HZ * motion.exposure_ms / 1000))
+    sharp = Bar(Motion(SCREEN, motion.speed_deg_s, 0))
     steps_a_frame, seconds = SIMULATION_HZ // RATE_HZ, []
     for frame in range(frames + 1):
         steps = range((frame - 1) * steps_a_frame + 1, frame * steps_a_frame + 1)
-        rows = [sharp.profile(step / SIMULATION_HZ) for step in steps]  # not charged to the baseline
+        rows = [sharp.pixels(step / SIMULATION_HZ) for step in steps]  # not charged to the baseline
         start_s = time.perf_counter()
         queue.extend(np.tile(row, (SCREEN.height_px, 1)) for row in rows)
         total = np.zeros((SCREEN.height_px, SCREEN.width_px), np.uint32)
@@ -40,25 +44,34 @@ def queue_ms(bar: MovingBar, frames: int = 3) -> float:
             total += image
         mean = np.rint(total / len(queue))
         seconds.append(time.perf_counter() - start_s)
-    assert np.abs(mean - bar.image(frames / RATE_HZ)).max() <= 1
+    assert np.abs(mean - Bar(motion).pixels(frames / RATE_HZ)).max() <= 1
     return 1000 * float(np.median(seconds[1:]))
 
 
 def main() -> None:
-    rows = []
+    rows, gamma = [], transfer_from_gamma(2.2)
     for exposure_ms in (5, 15, 25):
-        bar = MovingBar(SCREEN, SPEED_DEG_S, exposure_ms)
-        early_ms, late_ms, baseline_ms = ours_ms(bar, 0), ours_ms(bar, 3600 * RATE_HZ), queue_ms(bar)
+        motion = Motion(SCREEN, SPEED_DEG_S, exposure_ms)
+        costs_ms = [
+            ours_ms(Bar(motion), motion),
+            ours_ms(Bar(motion), motion, 3600 * RATE_HZ),
+            ours_ms(Bar(motion, gamma, 200, 30, edge_blur_deg=0.5), motion),
+            ours_ms(Grating(motion, 1, gamma), motion),
+            ours_ms(Bar(motion), motion, gaze="pursuit"),
+        ]
+        baseline_ms = queue_ms(motion)
         rows.append(
             [
                 str(exposure_ms),
-                f"{early_ms:.3f}",
-                f"{late_ms:.3f}",
+                *(f"{ms:.3f}" for ms in costs_ms),
                 f"{baseline_ms:.0f}",
-                f"{baseline_ms / early_ms:.0f}",
+                f"{baseline_ms / costs_ms[0]:.0f}",
             ]
         )
-    print_table(["exposure (ms)", "ours (ms)", "an hour in (ms)", "queue (ms)", "ratio"], rows)
+    print("Milliseconds for each frame. The soft bar and the grating have a gamma of 2.2.")
+    print_table(
+        ["exposure", "bar", "an hour in", "soft bar", "grating", "bar and target", "queue", "queue / bar"], rows
+    )
 
 
 if __name__ == "__main__":

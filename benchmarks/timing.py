@@ -15,13 +15,14 @@ import numpy as np
 from critfps_cli.console import print_table
 from experiment.display.pacing import FlipLog, cadence_for, play
 from experiment.display.window import Window, import_psychopy, open_window
+from experiment.study.scenes import scene_of
 from experiment.study.settings import Study
 from tests.virtual_screen import virtual_screen
 
 RATES_HZ = (10, 20, 30, 40, 50, 60, 70, 80, 90)
 SECONDS_A_RATE = 8
 STUDY = Study()
-BAR = STUDY.bar(48.3, 25)
+BAR = scene_of(STUDY, "", 48.3, 25)
 
 
 def ours(window: Window, rate_hz: float) -> FlipLog:
@@ -30,7 +31,7 @@ def ours(window: Window, rate_hz: float) -> FlipLog:
     log = play(
         window,
         cadence,
-        lambda frame: BAR.profile(frame / rate_hz),
+        lambda frame: BAR.frame(frame / rate_hz),
         lambda log: STUDY.keys.pause in window.key_presses() or len(log.returned_s) >= flips,
         lead_in_s=STUDY.procedure.gap_s,
         tolerance_s=STUDY.timing.tolerance_ms / 1000,
@@ -44,7 +45,7 @@ def stock(psychopy: Any, window: Any, rate_hz: float) -> FlipLog:
     window.flip()
     last_flip_s = time.perf_counter()
     for frame in range(round(SECONDS_A_RATE * rate_hz / 2)):
-        image.image = np.tile(BAR.profile(frame / rate_hz) / 127.5 - 1, (2, 1))
+        image.image = np.tile(BAR.frame(frame / rate_hz).pixels / 127.5 - 1, (2, 1))
         image.draw()
         psychopy.core.wait(1 / rate_hz - (time.perf_counter() - last_flip_s))
         log.submitted_s.append(time.perf_counter())

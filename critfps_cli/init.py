@@ -17,11 +17,15 @@ _MEASUREMENTS = {
 class Preset(StrEnum):
     THESIS = "thesis"
     THESIS_FULL = "thesis-full"
+    LUMINANCE = "luminance"
+    FORCED_CHOICE = "forced-choice"
 
 
 def init(
     study_path: StudyPath,
-    preset: Annotated[Preset, typer.Option(help="The thesis's 9 sets, or all 35.")] = Preset.THESIS,
+    preset: Annotated[
+        Preset, typer.Option(help="The kind of study. The thesis has 9 sets, or 35 in full.")
+    ] = Preset.THESIS,
     detect: Annotated[
         bool, typer.Option("--detect", help="Measure the screen for a few seconds, and fill in [display].")
     ] = False,
@@ -30,7 +34,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented study file."""
-    from experiment.study.file import require_free_name, write_template
+    from experiment.study.presets import require_free_name, write_template
 
     if screen is not None and not detect:
         raise InputError("--screen says which screen to detect. Add --detect.")

@@ -32,6 +32,9 @@ def plan(
     pool: Annotated[int, typer.Option(metavar="N", callback=within(10, 100_000), help="Observers per method.")] = 200,
     studies: Annotated[int, typer.Option(metavar="N", callback=within(10, 100_000), help="Studies per size.")] = 200,
     seed: Seed = None,
+    condition_effect_hz: Annotated[
+        float, typer.Option(metavar="F", callback=within(-500, 500), help="From the first condition to the last.")
+    ] = 3.0,
 ) -> None:
     """Predict a study's duration, accuracy and power for each method."""
     from analysis.planning.outputs import write_plans
@@ -40,7 +43,7 @@ def plan(
     from experiment.study.file import load_study
     from experiment.study.rates import describe_rates
 
-    study, assumed = load_study(study_path), load_model_aloud(model)
+    study, assumed = load_study(study_path, with_pictures=False), load_model_aloud(model)
     study = study if seed is None else study.model_copy(update={"seed": seed})
     population = Population(
         model=assumed,
@@ -48,7 +51,14 @@ def plan(
         spread_hz=spread_hz,
         set_scatter_hz=scatter_hz,
         interaction_hz_per_deg=interaction_hz_per_deg,
+        condition_effect_hz=condition_effect_hz,
     )
+    if assumed.task != study.procedure.task:
+        warn(
+            f"The study's task is {study.procedure.task}, but the assumed model is for the task {assumed.task}, whose "
+            "thresholds differ. For a realistic plan, give a pilot's model with --model, and its spread with "
+            "--spread-hz."
+        )
     variants, refusals = usable_methods(study)
     for method, refusal in refusals.items():
         warn(f"The {method} method is left out. {refusal}")
@@ -91,4 +101,8 @@ def plan(
             for each in p.prospects
         ],
     )
+    if len(study.conditions) > 1:
+        print(f"\nPower to find a difference of {condition_effect_hz:g} Hz between the first and the last condition:")
+        powers = [[p.method, *(f"{each.condition_power:.0%}" for each in p.prospects)] for p in plans]
+        print_table(["participants", *map(str, sizes)], powers)
     print(f"\nTable and plot: {folder / 'plan.csv'}, {folder / 'plan.png'}")

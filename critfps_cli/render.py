@@ -20,22 +20,28 @@ class Direction(StrEnum):
 def render(
     study_path: OptionalStudyPath = None,
     *,
-    speed_deg_s: Annotated[float, typer.Option(metavar="V", callback=within(0, 1000), help="The bar's speed.")],
+    speed_deg_s: Annotated[float, typer.Option(metavar="V", callback=within(0, 1000), help="The pattern's speed.")],
     exposure_ms: Annotated[float, typer.Option(metavar="T", callback=within(0, 1000), help="Exposure time.")],
     rate_hz: Annotated[float, typer.Option(metavar="F", callback=within(0.1, 20_000), help="Frame rate.")],
     frames: Annotated[int, typer.Option(metavar="N", callback=within(1, 1_000_000), help="How many frames.")],
     out: Annotated[Path, typer.Option(metavar="PATH", help="An .mp4 file, or a folder for PNG files.")],
     direction: Annotated[Direction | None, typer.Option(help="Replaces the study's direction.")] = None,
+    condition: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the study's first condition.")] = None,
 ) -> None:
-    """Write the moving bar as PNG frames or as lossless H.264."""
-    from dataclasses import replace
-
+    """Write the moving pattern as PNG frames or as lossless H.264."""
     from critfps.files import replacing
     from experiment.study.file import load_study
+    from experiment.study.scenes import require_drawable, scene_of
     from stimuli.export import write_h264, write_pngs
 
-    bar = load_study(study_path).bar(speed_deg_s, exposure_ms)
-    bar = replace(bar, direction=direction.value) if direction else bar
+    study = load_study(study_path)
+    if condition is not None and condition not in study.conditions:
+        raise InputError(f"The study has no condition {condition!r}. It has: {', '.join(study.conditions) or 'none'}.")
+    stimulus = study.stimulus_of(condition or study.condition_names[0])
+    stimulus = stimulus.model_copy(update={"direction": direction.value} if direction else {})
+    study = study.model_copy(update={"stimulus": stimulus, "conditions": {}})
+    require_drawable(study, [speed_deg_s], rate_hz)
+    scene, size_px = scene_of(study, "", speed_deg_s, exposure_ms), study.display.geometry.size_px
     as_video = out.suffix.lower() == ".mp4"
     if as_video and out.is_dir():
         raise InputError(f"{out} is a folder. Give --out the name of a file.")
@@ -47,7 +53,7 @@ def render(
 
         def images() -> Iterator[Any]:
             for frame in range(frames):
-                yield bar.image(frame / rate_hz)
+                yield scene.frame(frame / rate_hz).image(size_px)
                 advance(frame + 1, frames)
 
         if as_video:
@@ -55,4 +61,4 @@ def render(
                 write_h264(images(), scratch, rate_hz=rate_hz)
         else:
             write_pngs(images(), out, frame_count=frames)
-    print(f"Wrote {frames} frames of {bar.screen.width_px} x {bar.screen.height_px} px at {rate_hz:g} Hz to {out}")
+    print(f"Wrote {frames} frames of {size_px[0]} x {size_px[1]} px at {rate_hz:g} Hz to {out}")

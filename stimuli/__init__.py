@@ -1,1 +1,1 @@
-"""Screen geometry, the moving bar, and its export to images and video."""
+"""Screen geometry, the moving patterns, and their export to images and video."""

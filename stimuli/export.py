@@ -1,4 +1,4 @@
-"""Write grey frames as PNG files or as H.264."""
+"""Write grey or RGB frames as PNG files or as H.264."""
 
 from collections.abc import Iterable
 from fractions import Fraction
@@ -20,27 +20,31 @@ def write_pngs(frames: Iterable[NDArray[np.uint8]], folder: Path, *, frame_count
     digits = max(5, len(str(frame_count)))
     for index, frame in enumerate(frames):
         # cv2.imwrite fails without an error, and on Windows for any path that is not ASCII.
-        _, encoded = cv2.imencode(".png", frame)
+        _, encoded = cv2.imencode(".png", frame[:, :, ::-1] if frame.ndim == 3 else frame)
         (folder / f"frame_{index:0{digits}d}.png").write_bytes(encoded.tobytes())
 
 
 def write_h264(frames: Iterable[NDArray[np.uint8]], path: Path, *, rate_hz: float) -> None:
-    """Write lossless video, tagged as full range, whose luma is the frames' code values."""
+    """Write lossless video, tagged as full range, whose luma is the frames' code values. Colour stays RGB."""
     frames = iter(frames)
     first = next(frames)
-    height_px, width_px = first.shape
+    height_px, width_px = first.shape[:2]
     rate = Fraction(rate_hz).limit_denominator(10_000)
     subsampled = width_px % 2 == height_px % 2 == 0  # 4:2:0 cannot hold an odd size
     pixel_format = "yuv420p" if subsampled else "yuv444p"
+    codec, pixel_format = ("libx264rgb", "rgb24") if first.ndim == 3 else ("libx264", pixel_format)
     with av.open(str(path), "w", format="mp4") as container:
-        stream = container.add_stream("libx264", rate=rate, options={"qp": "0", "preset": "veryfast"})
+        stream = container.add_stream(codec, rate=rate, options={"qp": "0", "preset": "veryfast"})
+        assert isinstance(stream, av.VideoStream)
         encoder = stream.codec_context
         encoder.width, encoder.height, encoder.pix_fmt = width_px, height_px, pixel_format
         encoder.color_range = ColorRange.JPEG
         shape = (height_px * 3 // 2, width_px) if subsampled else (3, height_px, width_px)
         for index, frame in enumerate(chain([first], frames)):
-            planes = np.full(shape, _NEUTRAL_CHROMA, np.uint8)
-            planes.reshape(-1, width_px)[:height_px] = frame
+            planes = frame
+            if frame.ndim == 2:
+                planes = np.full(shape, _NEUTRAL_CHROMA, np.uint8)
+                planes.reshape(-1, width_px)[:height_px] = frame
             picture = av.VideoFrame.from_ndarray(planes, format=pixel_format)
             picture.color_range = ColorRange.JPEG
             picture.pts, picture.time_base = index, 1 / rate

@@ -14,6 +14,10 @@ class Screen:
     distance_cm: float = 70
 
     @property
+    def size_px(self) -> tuple[int, int]:
+        return self.width_px, self.height_px
+
+    @property
     def width_deg(self) -> float:
         return math.degrees(2 * math.atan(self.width_cm / 2 / self.distance_cm))
 

@@ -64,7 +64,13 @@ def test_psychopy_is_imported_in_one_place_and_every_import_is_declared():
     imports = {path: set(imported_by(path)) for package in MAY_IMPORT for path in (ROOT / package).rglob("*.py")}
     assert [path.name for path, names in imports.items() if names & {"psychopy", "pyglet"}] == ["window.py"]
     declared = " ".join(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
-    brought_by = {"cv2": "opencv-python", "pyglet": "psychopy", "markupsafe": "jinja2", "pydantic_core": "pydantic"}
+    brought_by = {
+        "cv2": "opencv-python",
+        "PIL": "pillow",
+        "pyglet": "psychopy",
+        "markupsafe": "jinja2",
+        "pydantic_core": "pydantic",
+    }
     for name in set().union(*imports.values()) - sys.stdlib_module_names - MAY_IMPORT.keys():
         assert f"{brought_by.get(name, name)}>=" in declared
 

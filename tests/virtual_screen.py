@@ -78,11 +78,34 @@ class Watcher:
                 rows.append(row)
                 times_s.append(time.monotonic())
             time.sleep(0.0005)
-        angles = np.angle(np.fft.rfft(np.array(rows[1:], float))[:, 1])
-        steps_px = -np.diff(angles) % (2 * np.pi) * self.width_px / (2 * np.pi)
+        steps_px = np.diff(self._places_px(rows[1:])) % self.width_px
         single = steps_px < 1.5 * steps_px.min()  # a busy computer may make us miss a frame
         blur_px = np.median([np.count_nonzero((row > 0) & (row < 255)) for row in rows]) / 2
         return Seen(steps_px[single].mean(), np.median(np.diff(times_s[1:])[single]), blur_px)
+
+    def _places_px(self, rows):
+        return -np.angle(np.fft.rfft(np.array(rows, float))[:, 1]) * self.width_px / (2 * np.pi) % self.width_px
+
+    def watch_to_the_end(self, process):
+        """A showing that ends by itself: its step, and where it began."""
+        if not self.await_bar(process):
+            return None
+        rows = []
+        while (row := self.bar()) is not None:
+            if not rows or not np.array_equal(row, rows[-1]):
+                rows.append(row)
+            time.sleep(0.0005)
+        places_px = self._places_px(rows)
+        return min(np.diff(places_px) % self.width_px), places_px[0]
+
+    def answer_question(self, key):
+        """Press until the text goes."""
+        while not self.pixels().any():
+            time.sleep(0.01)
+        question = self.pixels()
+        while np.array_equal(self.pixels(), question):
+            self.keys("key", key)
+            time.sleep(0.05)
 
     def press_until_bar_leaves(self, key):
         deadline_s = time.monotonic() + 30

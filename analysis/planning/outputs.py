@@ -11,11 +11,11 @@ from analysis.stats.hypotheses import HYPOTHESES
 from critfps.files import replacing, write_text
 from experiment.storage.trial_csv import csv_text
 
-_PLAN_FORMAT_VERSION = 1
+_PLAN_FORMAT_VERSION = 2
 _COLUMNS = (
     *("method", "participants", "test_trials", "minutes_per_participant", "threshold_rms_hz", "no_threshold_share"),
     *("intercept_rms_hz", "speed_rms_hz_per_deg_s", "exposure_rms_hz_per_s"),
-    *("power_1", "power_2", "power_3", "power_4", "source", "format_version"),
+    *("power_1", "power_2", "power_3", "power_4", "source", "format_version", "power_condition"),
 )
 
 
@@ -24,7 +24,7 @@ def write_plans(plans: Sequence[Plan], folder: Path) -> None:
         [
             *(plan.method, each.participants, plan.test_trials, plan.minutes),
             *(plan.threshold_rms_hz, plan.no_threshold_share, *each.coefficient_rms.values(), *each.power),
-            *("simulated", _PLAN_FORMAT_VERSION),
+            *("simulated", _PLAN_FORMAT_VERSION, each.condition_power),
         ]
         for plan in plans
         for each in plan.prospects

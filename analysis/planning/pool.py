@@ -13,12 +13,13 @@ from experiment.session.observers import Observer, Population
 from experiment.session.schedule import Schedule
 from experiment.session.simulation import simulate_session
 from experiment.session.trials import seeded
+from experiment.study.scenes import needs_adapting
 from experiment.study.settings import Study
 
 
 @dataclass(frozen=True)
 class Measured:
-    """One observer's session. The arrays follow the study's sets, with NaN where there is no threshold."""
+    """One observer's session. The arrays follow the sets of each condition in turn. NaN means no threshold."""
 
     true_hz: Floats
     estimated_hz: Floats
@@ -32,14 +33,16 @@ class Measured:
 
 def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
     tests = [each for each in schedule.answered if each.valid and each.trial.kind == "test"]
-    shown = ("set", "block", "speed_deg_s", "exposure_ms", "frame_rate_hz")
+    shown = ("set", "condition", "block", "speed_deg_s", "exposure_ms", "frame_rate_hz")
     return pd.DataFrame(
         {
             **{name: [getattr(each.trial, name) for each in tests] for name in shown},
-            "jerky": [each.answer.response == "jerky" for each in tests],
+            "jerky": [each.judgement == "jerky" for each in tests],
             "response_time_s": [each.answer.response_time_s for each in tests],
             **dict.fromkeys(("method", "refresh", "run"), ""),
             "is_ours": True,
+            "task": schedule.study.procedure.task,
+            "is_chance_below": False,
             **dict.fromkeys(("coarse_reversals", "fine_reversals"), math.nan),
         }
     )
@@ -48,11 +51,18 @@ def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
 def measure(study: Study, observer: Observer, block_order: int = 0) -> Measured:
     schedule = simulate_session(study, observer, block_order)
     trials = counted_trials_of(schedule)
-    by_label = {estimate.set: estimate for estimate in estimate_session(trials, study, ThresholdOptions())}
-    estimates = [by_label[used.label] for used in study.used_sets]
+    estimates = []
+    for condition in study.condition_names:
+        own = estimate_session(trials[trials.condition == condition], study, ThresholdOptions())
+        by_label = {estimate.set: estimate for estimate in own}
+        estimates += [by_label[used.label] for used in study.used_sets]
     seconds = sum(each.answer.response_time_s + study.procedure.gap_s for each in schedule.answered)
+    names = study.condition_names
+    seconds += study.design.adapt_s * sum(
+        needs_adapting(study, *pair) for pair in zip([None, *names], names, strict=False)
+    )
     return Measured(
-        true_hz=np.array([observer.threshold_hz(*used.cell) for used in study.used_sets]),
+        true_hz=np.array([observer.under(name).threshold_hz(*used.cell) for name in names for used in study.used_sets]),
         estimated_hz=np.array([estimate.threshold_hz for estimate in estimates]),
         unpooled_hz=np.array([estimate.unpooled_hz for estimate in estimates]),
         interval_hz=np.array([(estimate.low_hz, estimate.high_hz) for estimate in estimates]).T,
@@ -64,5 +74,5 @@ def measure(study: Study, observer: Observer, block_order: int = 0) -> Measured:
 
 def measure_many(study: Study, population: Population, numbers: Sequence[int]) -> list[Measured]:
     """An observer's number fixes who they are, so that every method meets the same people."""
-    observers = (population.draw(str(n), study.used_sets, seeded(str(study.seed), f"plan {n}")) for n in numbers)
+    observers = (population.draw(str(n), study, seeded(str(study.seed), f"plan {n}")) for n in numbers)
     return [measure(study, observer, number) for number, observer in zip(numbers, observers, strict=True)]

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from analysis.planning.pool import Measured
+from analysis.stats.anova import NotTestable, quick_repeated_measures
 from analysis.stats.battery import two_way
 from analysis.stats.cube import Cube, Floats
-from analysis.stats.hypotheses import HYPOTHESES, judge_hypotheses
+from analysis.stats.hypotheses import ALPHA, HYPOTHESES, judge_hypotheses
 from analysis.stats.surfaces import PLANE, fit_surface
 from analysis.thresholds.pooled import rests_on_prior
 from experiment.session.observers import Population
@@ -26,6 +27,8 @@ class Prospect:
     """For each hypothesis, the share of studies that support it. NaN if the design cannot test it."""
     coefficient_rms: dict[str, float]
     """By term, in the coefficient's own unit."""
+    condition_power: float
+    """The share of studies in which the effect of the condition is significant. NaN without conditions."""
 
 
 def cube_of(sets: Sequence[StimulusSet], values_hz: Floats) -> Cube:
@@ -50,26 +53,41 @@ def _without_luck(estimates_hz: Floats, true_hz: Floats, population_hz: Floats) 
     return np.asarray(estimates_hz - (true_hz.mean(axis=0) - population_hz) - luck_hz)
 
 
+def _conditions_differ(values_hz: Floats) -> bool:
+    """`values_hz` is participants by conditions by sets."""
+    if values_hz.shape[1] < 2:
+        return False
+    means_hz = values_hz.mean(axis=2)
+    try:
+        return quick_repeated_measures(means_hz[~np.isnan(means_hz).any(axis=1)], (0,)).safest_p < ALPHA
+    except NotTestable:
+        return False
+
+
 def prospect(
     study: Study, population: Population, pool: Sequence[Measured], participants: int, studies: int
 ) -> Prospect:
     sets = study.used_sets
     population_hz = np.array([population.mean_hz(*used.cell) for used in sets])
     truth = fit_surface(cube_of(sets, population_hz[None]), quick=True)
+    shifts_hz = np.array(list(population.condition_shifts_hz(study).values()))
+    population_hz, shape = (population_hz + shifts_hz[:, None]).ravel(), (participants, len(shifts_hz), len(sets))
     true_hz = np.array([each.true_hz for each in pool])
     estimated_hz = _without_luck(np.array([each.estimated_hz for each in pool]), true_hz, population_hz)
     unpooled_hz = _without_luck(np.array([each.unpooled_hz for each in pool]), true_hz, population_hz)
     random = np.random.default_rng([abs(study.seed), participants])
-    supported, errors = np.zeros(len(HYPOTHESES)), []
+    supported, errors, conditions_differ = np.zeros(len(HYPOTHESES)), [], 0
     testable = np.zeros(len(HYPOTHESES), bool)
     for _ in range(studies):
         drawn = random.integers(len(pool), size=participants)
-        if np.isnan(estimated_hz[drawn]).all():
+        estimates_hz, unpooled = (each[drawn].reshape(shape) for each in (estimated_hz, unpooled_hz))
+        if np.isnan(estimates_hz.mean(axis=1)).all():
             continue
-        cube = cube_of(sets, estimated_hz[drawn])
+        conditions_differ += _conditions_differ(estimates_hz if np.isnan(unpooled).all() else unpooled)
+        cube = cube_of(sets, estimates_hz.mean(axis=1))
         plane = fit_surface(cube, quick=True)
         verdicts = judge_hypotheses(
-            cube, plane, two_way(cube_of(sets, unpooled_hz[drawn]), quick=True), quick=True
+            cube, plane, two_way(cube_of(sets, unpooled.mean(axis=1)), quick=True), quick=True
         ).verdicts
         testable |= [verdict.ruling != "not testable" for verdict in verdicts]
         if not rests_on_prior(support for number in drawn for support in pool[number].supports):
@@ -79,6 +97,7 @@ def prospect(
     return Prospect(
         participants=participants,
         power=np.where(testable, supported / studies, np.nan).tolist(),
+        condition_power=conditions_differ / studies if len(shifts_hz) > 1 else np.nan,
         coefficient_rms={
             term: float(error) if term in truth.terms else np.nan for term, error in zip(PLANE, rms, strict=True)
         },

@@ -1,6 +1,7 @@
 """The file of simulated observers that `simulate --observers` takes."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -31,33 +32,48 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
     rows = pd.DataFrame(
         {
             "participant": table.participants(),
+            "condition": table.labels("condition"),
             "cell": list(zip(table.speeds_deg_s(), table.exposures_ms(), strict=True)),
             "threshold_hz": table.numbers("threshold_hz", MIN_RATE_HZ, MAX_RATE_HZ),
             "spread_hz": table.numbers("spread_hz", 0, MAX_RATE_HZ),
         }
     )
-    if (repeated := rows.duplicated(["participant", "cell"])).any():
+    if (repeated := rows.duplicated(["participant", "condition", "cell"])).any():
         table.fail(int(repeated.argmax()), "this observer has a row for this speed and exposure already. Keep one.")
     for note in table.notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
-    study = study or _study_of(set(rows.cell), path)
+    named = [name for name in rows.condition.unique() if name]
+    study = study or _study_of(set(rows.cell), named, path)
+    if unknown := [name for name in named if name not in study.conditions]:
+        raise InputError(
+            f"{path} has the condition {unknown[0]!r}, but the study has: {', '.join(study.conditions) or 'none'}."
+        )
     observers = []
     for participant, own in rows.groupby("participant"):
-        for used in study.used_sets:
-            if used.cell not in set(own.cell):
-                raise InputError(
-                    f"{path} gives observer {participant} no threshold for set {used.label} "
-                    f"({used.speed_deg_s:g} deg/s, {used.exposure_ms:g} ms). Add a row for it."
-                )
-        threshold_hz = along_speed(dict(zip(own.cell, own.threshold_hz, strict=True)), extend=True)
-        spread_hz = along_speed(dict(zip(own.cell, own.spread_hz, strict=True)))
-        observers.append(Observer(str(participant), threshold_hz, spread_hz))
+        by_condition = {name: _observer(str(participant), own, name, study, path) for name in study.condition_names}
+        observers.append(replace(by_condition[study.condition_names[0]], by_condition=by_condition))
     return study, observers
 
 
-def _study_of(cells: set[Cell], path: Path) -> Study:
-    if cells == {used.cell for used in Study().used_sets}:
-        return Study()
-    labels = {cell: THESIS_LABELS.get(cell, "{:g} deg/s {:g} ms".format(*cell)) for cell in sorted(cells)}
-    own = {label: {"speed_deg_s": v, "exposure_ms": t} for (v, t), label in labels.items() if label not in THESIS_SETS}
-    return study_from_settings({"blocks": [list(labels.values())], "sets": own}, str(path))
+def _observer(participant: str, rows: pd.DataFrame, condition: str, study: Study, path: Path) -> Observer:
+    """A row without a condition holds for every condition that has no row of its own."""
+    own = rows[rows.condition.isin(["", condition])].sort_values("condition")
+    for used in study.used_sets:
+        if used.cell not in set(own.cell):
+            raise InputError(
+                f"{path} gives observer {participant} no threshold for set {used.label} ({used.speed_deg_s:g} deg/s, "
+                f"{used.exposure_ms:g} ms){condition and f' under the condition {condition}'}. Add a row for it."
+            )
+    threshold_hz = along_speed(dict(zip(own.cell, own.threshold_hz, strict=True)), extend=True)
+    return Observer(participant, threshold_hz, along_speed(dict(zip(own.cell, own.spread_hz, strict=True))))
+
+
+def _study_of(cells: set[Cell], conditions: list[str], path: Path) -> Study:
+    settings: dict[str, object] = {"conditions": {name: {} for name in conditions}}
+    if cells != {used.cell for used in Study().used_sets}:
+        labels = {cell: THESIS_LABELS.get(cell, "{:g} deg/s {:g} ms".format(*cell)) for cell in sorted(cells)}
+        own = {
+            label: {"speed_deg_s": v, "exposure_ms": t} for (v, t), label in labels.items() if label not in THESIS_SETS
+        }
+        settings |= {"blocks": [list(labels.values())], "sets": own}
+    return study_from_settings(settings, str(path))

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 import critfps
 from experiment.session.observers import Population
 from experiment.session.simulation import draw_observers, simulate_session
+from experiment.study.scenes import scene_of
 from experiment.study.settings import Study
 
 EXAMPLE = Path("results/simulated_example")
@@ -16,7 +17,7 @@ study, model = Study(), critfps.load_model(EXAMPLE / "model.json")
 figure = Figure(figsize=(12, 3.3), layout="constrained")
 stimulus, tracks, plane = figure.subplots(1, 3)
 
-stimulus.imshow(study.bar(72.5, 25).image(0.2), cmap="gray")
+stimulus.imshow(scene_of(study, "", 72.5, 25).frame(0.2).image(study.display.geometry.size_px), cmap="gray")
 stimulus.set(title="A moving bar, as a camera records it", xticks=[], yticks=[], xlabel="jerky or smooth?")
 
 (observer,) = draw_observers(study, Population(model=model), 1)

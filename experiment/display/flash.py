@@ -3,10 +3,9 @@
 import time
 from collections.abc import Sequence
 
-import numpy as np
-
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
 from experiment.study.settings import Study
+from stimuli.scene import Frame
 
 BURST_S = 2.0
 PAUSE_S = 1.0
@@ -25,8 +24,7 @@ def flash(
     clock: Clock = time,
 ) -> bool:
     """Show a burst at each rate, with black between. False means that the pause key stopped it."""
-    length_px = panel.size_px[study.stimulus.direction in ("down", "up")]
-    frames = [np.full(length_px, code, np.uint8) for code in (255, 0)]
+    frames = [Frame.of_level(level) for level in (255, 0)]
     for rate_hz in rates_hz:
         cadence = cadence_for(study, rate_hz, refresh_verified=refresh_verified)
         flips = 2 * max(3, round(BURST_S * rate_hz / 2)) * cadence.flips_per_frame

@@ -10,13 +10,9 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Protocol
 
-import numpy as np
-from numpy.typing import NDArray
-
-from experiment.study.rates import require_showable
+from experiment.study.rates import flips_for_showing
 from experiment.study.settings import Study
-
-Profile = NDArray[np.uint8]
+from stimuli.scene import Frame
 
 # Sleep can overshoot by about a millisecond, so the last stretch before a deadline is spun.
 _SPIN_S = 0.002
@@ -43,14 +39,17 @@ class Panel(Protocol):
     def system_refresh_hz(self) -> float | None:
         """The refresh rate that the operating system states, where it can be asked."""
 
-    def draw(self, profile: Profile | None, *, patch_lit: bool = False) -> None:
-        """Finish the next picture in the back buffer. None is a black one."""
+    def set_blank(self, blank: Frame, ink_level: int) -> None:
+        """Choose what is shown between trials, and the level of text on it. At first that is white on black."""
+
+    def draw(self, frame: Frame | None, *, patch_lit: bool = False) -> None:
+        """Finish the next picture in the back buffer. None is the blank one."""
 
     def flip(self) -> float | None:
         """Show it, and wait for that as far as the driver allows. Return when it was shown, if the driver says."""
 
-    def shows_exactly(self, profile: Profile) -> bool:
-        """Whether the pixels read back from a drawn profile are the profile's."""
+    def shows_exactly(self, frame: Frame) -> bool:
+        """Whether the pixels read back from a drawn frame are the frame's."""
 
     def key_presses(self) -> list[str]:
         """The keys that went down since the last call. A window that is not asked this stops responding."""
@@ -74,9 +73,11 @@ class Cadence:
 def cadence_for(study: Study, rate_hz: float, *, refresh_verified: bool) -> Cadence:
     """A fixed display that does not refresh as claimed is only used in a pilot, and is paced by deadlines."""
     fixed = study.display.refresh == "fixed"
-    flips = require_showable(study, rate_hz)
+    flips = flips_for_showing(study, rate_hz)
+    # At its very top rate a variable display is as good as fixed, and deadlines would only fight it.
+    by_refresh = fixed or math.isclose(flips * rate_hz, study.display.max_hz, rel_tol=1e-3)
     rate_hz = study.display.max_hz / flips if fixed else rate_hz
-    return Cadence(rate_hz, 1 if fixed and not refresh_verified else flips, fixed and refresh_verified)
+    return Cadence(rate_hz, 1 if fixed and not refresh_verified else flips, by_refresh and refresh_verified)
 
 
 @dataclass
@@ -113,21 +114,21 @@ def wait_until(clock: Clock, deadline_s: float) -> float:
 def play(
     panel: Panel,
     cadence: Cadence,
-    profile_of: Callable[[int], Profile],
+    frame_of: Callable[[int], Frame],
     stop: Callable[[FlipLog], bool],
     *,
     lead_in_s: float,
     tolerance_s: float,
     clock: Clock = time,
 ) -> FlipLog:
-    """Show black for `lead_in_s`, then frames 0, 1, 2 … until `stop`, then black again.
+    """Show the blank for `lead_in_s`, then frames 0, 1, 2 … until `stop`, then the blank again.
 
     The lead-in is flipped at the same cadence, so the first frame meets a display that is already in step.
     """
     log, period_s = FlipLog(), cadence.flip_period_s
     lead_in_flips = max(_MIN_LEAD_IN_FLIPS, math.ceil(lead_in_s / period_s))
     latencies_s: deque[float] = deque(maxlen=_RECENT_FLIPS)
-    profile, behind_s, jitter_s = None, 0.0, min(tolerance_s, _JITTER_S)
+    picture, behind_s, jitter_s = None, 0.0, min(tolerance_s, _JITTER_S)
     with panel.undisturbed():
         for _ in range(2):  # after a pause a driver doubles frames, until two flips come close together
             panel.draw(None)
@@ -136,8 +137,8 @@ def play(
         for flip in count(-lead_in_flips):
             frame, repeat = divmod(flip, cadence.flips_per_frame)
             if flip >= 0 and repeat == 0:
-                profile = profile_of(frame)
-            panel.draw(profile, patch_lit=flip >= 0 and frame % 2 == 0)
+                picture = frame_of(frame)
+            panel.draw(picture, patch_lit=flip >= 0 and frame % 2 == 0)
             if stop(log):
                 break
             deadline_s = start_s + flip * period_s + behind_s
@@ -155,5 +156,7 @@ def play(
             if behind_s > _STALL_S:
                 start_s, behind_s = start_s + behind_s, 0
         panel.draw(None)
+        if not cadence.counted:  # the last frame lasts as long as the others
+            wait_until(clock, start_s + flip * period_s + behind_s)
         panel.flip()
     return log

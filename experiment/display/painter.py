@@ -3,18 +3,59 @@
 import ctypes
 from typing import Any
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from experiment.display.pacing import Profile
+from stimuli.motion import Pixels
+from stimuli.scene import Frame
 
 Rectangle = tuple[int, int, int, int]
 """Left, bottom, width and height in pixels, from OpenGL's origin at the bottom left."""
 
+_LEAST_FILL_PX = 32
 
-def _runs(mask: NDArray[np.bool_]) -> list[list[int]]:
-    runs: list[list[int]] = np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
-    return runs
+
+class _Source:
+    """A texture to copy from. It keeps its pixels, so that a frame which is flipped again is not uploaded again."""
+
+    def __init__(self, gl: Any) -> None:
+        self._gl = gl
+        self._texture, self._framebuffer = gl.GLuint(), gl.GLuint()
+        self._pixels: Pixels = np.empty((0, 0), np.uint8)
+        self._rgba: Pixels = np.empty((0, 0, 4), np.uint8)
+        gl.glGenTextures(1, ctypes.byref(self._texture))
+        gl.glGenFramebuffers(1, ctypes.byref(self._framebuffer))
+
+    def upload(self, pixels: Pixels) -> None:
+        if pixels is self._pixels:
+            return
+        gl, (height, width) = self._gl, pixels.shape[:2]
+        is_resized, self._pixels = (height, width) != self._pixels.shape[:2], pixels
+        if is_resized:
+            self._rgba = np.empty((height, width, 4), np.uint8)
+        cv2.cvtColor(pixels, cv2.COLOR_GRAY2RGBA if pixels.ndim == 2 else cv2.COLOR_RGB2RGBA, self._rgba)
+        layout = gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, self._rgba.ctypes.data
+        gl.glBindTexture(gl.GL_TEXTURE_2D, self._texture)
+        if is_resized:
+            gl.glTexParameteri(gl.GL_TEXTURE_2D, gl.GL_TEXTURE_MIN_FILTER, gl.GL_NEAREST)
+            gl.glTexImage2D(gl.GL_TEXTURE_2D, 0, gl.GL_RGBA8, width, height, 0, *layout)
+            gl.glBindFramebuffer(gl.GL_READ_FRAMEBUFFER, self._framebuffer)
+            gl.glFramebufferTexture2D(
+                gl.GL_READ_FRAMEBUFFER, gl.GL_COLOR_ATTACHMENT0, gl.GL_TEXTURE_2D, self._texture, 0
+            )
+            gl.glBindFramebuffer(gl.GL_READ_FRAMEBUFFER, 0)
+        else:
+            gl.glTexSubImage2D(gl.GL_TEXTURE_2D, 0, 0, 0, width, height, *layout)
+        gl.glBindTexture(gl.GL_TEXTURE_2D, 0)
+
+    def copy(self, source: Rectangle, target: Rectangle) -> None:
+        """The source counts its rows from the top, so it is turned over on the way."""
+        gl, (x, y, width, height), (left, bottom, target_width, target_height) = self._gl, source, target
+        corners = x, y, x + width, y + height, left, bottom + target_height, left + target_width, bottom
+        gl.glBindFramebuffer(gl.GL_READ_FRAMEBUFFER, self._framebuffer)
+        gl.glBlitFramebuffer(*corners, gl.GL_COLOR_BUFFER_BIT, gl.GL_NEAREST)
+        gl.glBindFramebuffer(gl.GL_READ_FRAMEBUFFER, 0)
 
 
 class Painter:
@@ -23,38 +64,55 @@ class Painter:
     def __init__(self, gl: Any, size_px: tuple[int, int]) -> None:
         self._gl = gl
         self._width_px, self._height_px = size_px
-        self._texture, self._framebuffer = gl.GLuint(), gl.GLuint()
-        self._texture_shape = (0, 0)
-        gl.glGenTextures(1, ctypes.byref(self._texture))
-        gl.glGenFramebuffers(1, ctypes.byref(self._framebuffer))
+        self._whole = (0, 0, *size_px)
+        self._pattern, self._mark = _Source(gl), _Source(gl)
         gl.glDisable(gl.GL_DITHER)
 
-    def fill(self, *, white: bool, rectangle: Rectangle | None = None) -> None:
+    def fill(self, level: int, rectangle: Rectangle | None = None) -> None:
         gl = self._gl
         gl.glEnable(gl.GL_SCISSOR_TEST)
-        gl.glScissor(*(rectangle or (0, 0, self._width_px, self._height_px)))
-        gl.glClearColor(white, white, white, 1)
+        gl.glScissor(*(rectangle or self._whole))
+        gl.glClearColor(*[level / 255] * 3, 1)
         gl.glClear(gl.GL_COLOR_BUFFER_BIT)
         gl.glDisable(gl.GL_SCISSOR_TEST)
 
-    def profile(self, profile: Profile, *, vertical: bool) -> None:
-        """Draw over black. Only the ramps are blitted: a full-screen blit is too slow on a weak renderer."""
-        line = profile[::-1] if vertical else profile
-        self._upload(line[:, None] if vertical else line[None, :])
+    def frame(self, frame: Frame) -> None:
+        if frame.pixels.size == 1:
+            self.fill(frame.pixels.item())
+        elif 1 in frame.pixels.shape:
+            self._line(frame.pixels)
+        else:
+            self._pattern.upload(frame.pixels)
+            self._pattern.copy(self._whole, self._whole)
+        if mark := frame.mark:
+            self._mark.upload(mark.pixels)
+            height, width = mark.pixels.shape[:2]
+            for left in (mark.left_px, mark.left_px - self._width_px)[: 1 + (mark.left_px + width > self._width_px)]:
+                for top in (mark.top_px, mark.top_px - self._height_px)[: 1 + (mark.top_px + height > self._height_px)]:
+                    self._mark.copy((0, 0, width, height), (left, self._height_px - top - height, width, height))
 
-        def band(start: int, end: int, breadth_px: int) -> Rectangle:
-            return (0, start, breadth_px, end - start) if vertical else (start, 0, end - start, breadth_px)
+    def _line(self, pixels: Pixels) -> None:
+        """Stretches of one level are filled, and only the rest is copied: that is much quicker on a weak renderer."""
+        line, is_column = pixels.ravel(), pixels.shape[1] == 1
+        self._pattern.upload(pixels)
 
-        across_px = self._width_px if vertical else self._height_px
-        for start, end in _runs(line == 255):
-            self.fill(white=True, rectangle=band(start, end, across_px))
-        for start, end in _runs((line > 0) & (line < 255)):
-            self._blit(band(start, end, 1), band(start, end, across_px))
+        def band(start: int, end: int) -> Rectangle:
+            if is_column:
+                return 0, self._height_px - end, self._width_px, end - start
+            return start, 0, end - start, self._height_px
 
-    def image(self, image: NDArray[np.uint8]) -> None:
-        self._upload(image[::-1])
-        whole = (0, 0, self._width_px, self._height_px)
-        self._blit(whole, whole)
+        edges = np.concatenate([[0], np.flatnonzero(line[1:] != line[:-1]) + 1, [len(line)]])
+        flats = np.flatnonzero(np.diff(edges) >= _LEAST_FILL_PX)
+        first_level, done = int(line[edges[flats[0]]]) if len(flats) else 0, 0
+        self.fill(first_level)
+        for start, end in [*zip(edges[flats].tolist(), edges[flats + 1].tolist(), strict=True), (len(line), len(line))]:
+            if done < start:
+                self._pattern.copy(
+                    (0, done, 1, start - done) if is_column else (done, 0, start - done, 1), band(done, start)
+                )
+            if start < end and line[start] != first_level:
+                self.fill(int(line[start]), band(start, end))
+            done = end
 
     def read_back(self) -> NDArray[np.uint8]:
         """The back buffer as height by width by RGB, top row first."""
@@ -63,30 +121,3 @@ class Painter:
         gl.glReadBuffer(gl.GL_BACK)
         gl.glReadPixels(0, 0, self._width_px, self._height_px, gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, pixels.ctypes.data)
         return pixels[::-1, :, :3]
-
-    def _upload(self, grey: NDArray[np.uint8]) -> None:
-        gl = self._gl
-        height, width = grey.shape
-        rgba = np.full((height, width, 4), 255, np.uint8)
-        rgba[:, :, :3] = grey[:, :, None]
-        layout = gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, rgba.ctypes.data
-        gl.glBindTexture(gl.GL_TEXTURE_2D, self._texture)
-        if (height, width) == self._texture_shape:
-            gl.glTexSubImage2D(gl.GL_TEXTURE_2D, 0, 0, 0, width, height, *layout)
-        else:
-            self._texture_shape = height, width
-            gl.glTexParameteri(gl.GL_TEXTURE_2D, gl.GL_TEXTURE_MIN_FILTER, gl.GL_NEAREST)
-            gl.glTexImage2D(gl.GL_TEXTURE_2D, 0, gl.GL_RGBA8, width, height, 0, *layout)
-            gl.glBindFramebuffer(gl.GL_READ_FRAMEBUFFER, self._framebuffer)
-            gl.glFramebufferTexture2D(
-                gl.GL_READ_FRAMEBUFFER, gl.GL_COLOR_ATTACHMENT0, gl.GL_TEXTURE_2D, self._texture, 0
-            )
-            gl.glBindFramebuffer(gl.GL_READ_FRAMEBUFFER, 0)
-        gl.glBindTexture(gl.GL_TEXTURE_2D, 0)
-
-    def _blit(self, source: Rectangle, target: Rectangle) -> None:
-        gl = self._gl
-        corners = [edge for x, y, w, h in (source, target) for edge in (x, y, x + w, y + h)]
-        gl.glBindFramebuffer(gl.GL_READ_FRAMEBUFFER, self._framebuffer)
-        gl.glBlitFramebuffer(*corners, gl.GL_COLOR_BUFFER_BIT, gl.GL_NEAREST)
-        gl.glBindFramebuffer(gl.GL_READ_FRAMEBUFFER, 0)

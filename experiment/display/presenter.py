@@ -1,24 +1,34 @@
 """Show trials and texts in a window, and read the participant's keys."""
 
 import time
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import lru_cache, partial
 from typing import Protocol
 
 from experiment.display.keyboard import FOCUS_LOST
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
 from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
 from experiment.session.loop import Action
-from experiment.session.trials import Answer, Response, Trial
+from experiment.session.trials import Answer, Response, Timing, Trial
+from experiment.study.scenes import ink_level, scene_of
 from experiment.study.settings import Study
+from experiment.study.wording import fill
+from stimuli.scene import Frame, Scene
 
 # Nobody reads or judges faster, so an earlier press is the tail of a doubled one.
 _MIN_REACTION_S = 0.15
 _TEXT_POLL_S = 0.01
-_RESPONSES: tuple[Response, ...] = ("jerky", "smooth")
+
+IsOver = Callable[[list[str], int, float], bool]
+"""Takes the keys that were just pressed, the number of whole frames shown, and the time of the first."""
 
 
 class InteractivePanel(Panel, Protocol):
     def show_text(self, text: str) -> None: ...
+
+
+class _Paused(Exception):
+    pass
 
 
 class WindowPresenter:
@@ -27,40 +37,103 @@ class WindowPresenter:
         self._study = study
         self._traits = traits
         self._clock = clock
+        self._condition = study.condition_names[0]
+        self._responses: tuple[Response, ...] = (
+            ("jerky", "smooth") if study.procedure.task == "jerky" else ("first", "second")
+        )
+        self._scene_of = lru_cache(maxsize=1)(partial(scene_of, study, size_px=window.size_px))
+
+    def begin_condition(self, condition: str) -> None:
+        self._condition = condition
+        self._window.set_blank(self._scene_of(condition, 0, 0).blank, ink_level(self._study.stimulus_of(condition)))
+
+    def let_adapt(self, seconds: float) -> bool:
+        scene = self._scene_of(self._condition, 0, 0)
+        mean_light = scene.transfer.light_of(scene.pattern.pixels(0)).mean(keepdims=True)
+        field, end_s = Frame.of_level(scene.transfer.encode(mean_light).item()), self._clock.perf_counter() + seconds
+        while self._clock.perf_counter() < end_s:
+            self._window.draw(field)
+            self._window.flip()
+            if self._asks_for_pause(self._window.key_presses()):
+                return False
+            self._clock.sleep(_TEXT_POLL_S)
+        return True
 
     def show_trial(self, trial: Trial) -> Answer | None:
-        study, keys = self._study, self._study.keys
-        bar = study.bar(trial.speed_deg_s, trial.exposure_ms, self._window.size_px)
-        cadence = cadence_for(study, trial.frame_rate_hz, refresh_verified=self._traits.refresh_verified)
-        min_view_s = max(study.procedure.min_view_s, _MIN_REACTION_S)
+        self._window.draw(None)  # a picture takes a moment to prepare
+        self._window.flip()
+        scene = self._scene_of(trial.condition, trial.speed_deg_s, trial.exposure_ms)
+        try:
+            if (duration_s := self._study.procedure.duration_s) is None:
+                return self._show_until_answered(scene, trial)
+            return self._show_then_ask(scene, trial, duration_s)
+        except _Paused:
+            return None
+
+    def _show_until_answered(self, scene: Scene, trial: Trial) -> Answer:
+        min_view_s = max(self._study.procedure.min_view_s, _MIN_REACTION_S)
         answers: list[tuple[Response, float]] = []
 
-        def answered_or_paused(log: FlipLog) -> bool:
-            pressed = self._window.key_presses()
-            if keys.pause in pressed or FOCUS_LOST in pressed:
-                return True
-            responses = [response for response in _RESPONSES if getattr(keys, response) in pressed]
-            if len(responses) != 1 or len(log.returned_s) <= (MIN_FRAMES - 1) * cadence.flips_per_frame:
-                return False
-            viewed_s = self._clock.perf_counter() - log.returned_s[0]
-            if viewed_s >= min_view_s:
+        def is_answered(pressed: list[str], frames: int, onset_s: float) -> bool:
+            responses = [response for response in self._responses if getattr(self._study.keys, response) in pressed]
+            if (
+                len(responses) == 1
+                and frames >= MIN_FRAMES
+                and (viewed_s := self._clock.perf_counter() - onset_s) >= min_view_s
+            ):
                 answers.append((responses[0], viewed_s))
             return bool(answers)
+
+        timing, _ = self._show(scene, trial.frame_rate_hz, 0, is_answered)
+        return Answer(response=answers[0][0], response_time_s=round(answers[0][1], 4), timing=timing)
+
+    def _show_then_ask(self, scene: Scene, trial: Trial, duration_s: float) -> Answer:
+        # Both showings last a whole number of test frames, so that their lengths agree to half a reference frame.
+        duration_s = max(MIN_FRAMES, round(duration_s * trial.frame_rate_hz)) / trial.frame_rate_hz
+        rates_hz = [trial.frame_rate_hz, *filter(None, [trial.reference_hz])]
+        order = -1 if trial.reference_is == "first" else 1
+        shown = [
+            self._show(scene, rate_hz, start_s, partial(_has_lasted, round(duration_s * rate_hz)))
+            for rate_hz, start_s in zip(rates_hz[::order], trial.starts_s or [0], strict=True)
+        ]
+        question = fill(self._study.wording.question, self._study.keys.model_dump(), 0)
+        response = self.show_text(question, (*self._responses, "pause"))
+        if response not in self._responses:
+            raise _Paused
+        timings = [timing for timing, _ in shown[::order]]
+        return Answer(
+            response=response,
+            response_time_s=round(self._clock.perf_counter() - shown[0][1], 4),
+            timing=timings[0],
+            reference_timing=timings[1] if trial.reference_hz else None,
+        )
+
+    def _show(self, scene: Scene, rate_hz: float, start_s: float, is_over: IsOver) -> tuple[Timing, float]:
+        """Return the showing's timing, and the time of its first frame."""
+        study, paused = self._study, False
+        cadence = cadence_for(study, rate_hz, refresh_verified=self._traits.refresh_verified)
+
+        def stop(log: FlipLog) -> bool:
+            nonlocal paused
+            paused = self._asks_for_pause(pressed := self._window.key_presses())
+            frames = len(log.returned_s) // cadence.flips_per_frame
+            return paused or (frames > 0 and is_over(pressed, frames, log.returned_s[0]))
 
         log = play(
             self._window,
             cadence,
-            lambda frame: bar.profile(frame / trial.frame_rate_hz),
-            answered_or_paused,
+            lambda frame: scene.frame(start_s + frame / rate_hz),
+            stop,
             lead_in_s=study.procedure.gap_s,
             tolerance_s=study.timing.tolerance_ms / 1000,
             clock=self._clock,
         )
-        if not answers:
-            return None
-        response, response_time_s = answers[0]
-        timing = judge_timing(log, cadence, study.timing, self._traits)
-        return Answer(response=response, response_time_s=round(response_time_s, 4), timing=timing)
+        if paused:
+            raise _Paused
+        return judge_timing(log, cadence, study.timing, self._traits), log.returned_s[0]
+
+    def _asks_for_pause(self, pressed: list[str]) -> bool:
+        return self._study.keys.pause in pressed or FOCUS_LOST in pressed
 
     def show_text(self, text: str, actions: Collection[Action]) -> Action:
         action_of = {getattr(self._study.keys, action): action for action in actions}
@@ -69,6 +142,10 @@ class WindowPresenter:
         self._window.key_presses()
         while True:
             self._clock.sleep(_TEXT_POLL_S)
-            for key in self._window.key_presses():
-                if key in action_of:
-                    return action_of[key]
+            chosen = {action_of[key] for key in self._window.key_presses() if key in action_of}
+            if len(chosen) == 1:
+                return chosen.pop()
+
+
+def _has_lasted(wanted_frames: int, _pressed: list[str], frames: int, _onset_s: float) -> bool:
+    return frames >= wanted_frames

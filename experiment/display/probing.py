@@ -7,10 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from critfps.progress import Advance, unwatched
-from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, Profile, cadence_for, play, wait_until
+from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, cadence_for, play, wait_until
 from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
 from experiment.session.trials import FlipClock, Timing
+from experiment.study.scenes import heaviest_condition, scene_of
 from experiment.study.settings import Study
+from stimuli.scene import Frame
 
 _PROBE_FLIPS = 60
 _QUEUE_PHASES = 11
@@ -19,7 +21,7 @@ _QUEUE_DEPTHS, _GRID_PHASES, _MIN_MOVED_PHASES = (1, 2, 3), 8, 3
 _WARM_UP_S = 0.3
 _LEAD_IN_S = 0.05
 _REFRESH_TOLERANCE = 0.005
-# The sweep's bar is dimmed, so that nobody takes it for a trial. It costs as much to draw.
+# The sweep's pattern is dimmed, so that nobody takes it for a trial. It costs as much to draw.
 _DIMMING = 16
 
 
@@ -101,7 +103,7 @@ class _Probe:
     def __init__(self, panel: Panel, study: Study, clock: Clock) -> None:
         self._panel, self._study, self._clock = panel, study, clock
         heaviest = max(study.used_sets, key=lambda used: used.speed_deg_s * used.exposure_ms)
-        self.bar = study.bar(*heaviest.cell, panel.size_px)
+        self._scene = scene_of(study, heaviest_condition(study), *heaviest.cell, panel.size_px)
 
     def _heed_keys(self) -> None:
         if self._study.keys.pause in self._panel.key_presses():
@@ -110,9 +112,10 @@ class _Probe:
     def show(self, cadence: Cadence, duration_s: float) -> FlipLog:
         flips = max(MIN_FRAMES, round(duration_s * cadence.rate_hz) + 1) * cadence.flips_per_frame
 
-        def dim_bar(frame: int) -> Profile:
-            profile = self.bar.profile(frame / cadence.rate_hz)
-            return np.where(profile == 255, 0, (profile > 0) * (1 + profile // _DIMMING)).astype(np.uint8)
+        def dimmed(index: int) -> Frame:
+            frame = self._scene.frame(index / cadence.rate_hz)
+            np.floor_divide(frame.pixels, _DIMMING, out=frame.pixels)
+            return frame
 
         def over(log: FlipLog) -> bool:
             self._heed_keys()
@@ -120,12 +123,12 @@ class _Probe:
 
         tolerance_s = self._study.timing.tolerance_ms / 1000
         return play(
-            self._panel, cadence, dim_bar, over, lead_in_s=_LEAD_IN_S, tolerance_s=tolerance_s, clock=self._clock
+            self._panel, cadence, dimmed, over, lead_in_s=_LEAD_IN_S, tolerance_s=tolerance_s, clock=self._clock
         )
 
     def measure(self, cap_flips: int) -> Measurements:
         self.show(Cadence(60, 1, counted=False), _WARM_UP_S)  # a driver's first frames are tens of milliseconds late
-        pixels_exact = self._panel.shows_exactly(self.bar.profile(0))
+        pixels_exact = self._panel.shows_exactly(self._scene.frame(0))
         capped = self._flip_black([0] * cap_flips)
         cap_s, _ = _steady_period_s(_times_s(capped))
         # Waiting for the refresh absorbs idle time between flips. Slow work, which also caps the rate, does not.

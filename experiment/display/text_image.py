@@ -5,8 +5,8 @@ PsychoPy's text neither shapes scripts such as Devanagari nor falls back to a se
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +26,7 @@ _POINTS_ARE_PIXELS_DPI = 72
 _PIECE = re.compile(r"[\u3040-\u9fff][\u3001\u3002\uff01-\uff1f]*\s*|[^\s\u3040-\u9fff]+\s*")
 
 
-def font_families(texts: Iterable[str]) -> list[str]:
+def font_families(texts: Iterable[str]) -> tuple[str, ...]:
     """Fonts that between them hold every character. Raises InputError if this computer has none."""
     missing = {ord(char) for text in texts for char in text if unicodedata.category(char)[0] not in "CZ"}
     missing -= ft2font.FT2Font(font_manager.findfont(_BUNDLED_FAMILY)).get_charmap().keys()
@@ -48,7 +48,7 @@ def font_families(texts: Iterable[str]) -> list[str]:
             f"No font on this computer has {examples}, which the study's [text] uses. "
             "Install one for that script, such as a Noto font."
         )
-    return families
+    return tuple(families)
 
 
 @cache
@@ -62,7 +62,8 @@ def _system_fonts() -> list[str]:
     return sorted(font_manager.findSystemFonts(), key=rank)
 
 
-def text_image(text: str, size_px: tuple[int, int], families: Sequence[str]) -> NDArray[np.uint8]:
+@lru_cache(maxsize=4)  # the question after a trial comes again and again
+def text_image(text: str, size_px: tuple[int, int], families: tuple[str, ...]) -> NDArray[np.uint8]:
     """Light text centred on black, wrapped, and shrunk until it fits."""
     width_px, height_px = size_px
     figure = Figure(dpi=_POINTS_ARE_PIXELS_DPI, facecolor="black")

@@ -17,10 +17,10 @@ from numpy.typing import NDArray
 
 from critfps import InputError
 from experiment.display.keyboard import Keyboard
-from experiment.display.pacing import Profile
 from experiment.display.painter import Painter, Rectangle
 from experiment.display.text_image import font_families, text_image
 from experiment.study.settings import Study
+from stimuli.scene import Frame
 
 _NEWEST_PYTHON = (3, 12)
 _ALL_SWAPS = 0
@@ -114,7 +114,7 @@ def _system_refresh_hz(screen: Any) -> float | None:
 @contextlib.contextmanager
 def open_window(study: Study) -> Iterator["Window"]:
     require_window_support()
-    families = font_families(study.text.model_dump().values())
+    families = font_families(study.wording.model_dump().values())
     try:
         library = import_psychopy(study.display.screen)
         _require_screen(library, study.display.screen)
@@ -143,14 +143,14 @@ def open_window(study: Study) -> Iterator["Window"]:
 
 
 class Window:
-    def __init__(self, library: SimpleNamespace, handle: Any, study: Study, families: list[str]) -> None:
+    def __init__(self, library: SimpleNamespace, handle: Any, study: Study, families: tuple[str, ...]) -> None:
         self._library = library
         self._handle = handle
         self._families = families
-        self._vertical = study.stimulus.direction in ("down", "up")
+        self._blank, self._ink_level = Frame.of_level(0), 255
         self._keyboard = Keyboard(time)
         self._pause_key = study.keys.pause
-        self._text_image: NDArray[np.uint8] | None = None
+        self._text_image: Frame | None = None
         self._exposed = False
         width_px, height_px = map(int, handle.frameBufferSize)
         self.size_px = width_px, height_px
@@ -169,13 +169,14 @@ class Window:
             on_expose=self._on_expose,
         )
 
-    def draw(self, profile: Profile | None, *, patch_lit: bool = False) -> None:
+    def set_blank(self, blank: Frame, ink_level: int) -> None:
+        self._blank, self._ink_level = blank, ink_level
+
+    def draw(self, frame: Frame | None, *, patch_lit: bool = False) -> None:
         self._text_image = None
-        self._painter.fill(white=False)
-        if profile is not None:
-            self._painter.profile(profile, vertical=self._vertical)
+        self._painter.frame(frame or self._blank)
         if self._patch:
-            self._painter.fill(white=patch_lit, rectangle=self._patch)
+            self._painter.fill(255 * patch_lit, self._patch)
         self._library.gl.glFinish()
 
     def flip(self) -> float | None:
@@ -183,18 +184,16 @@ class Window:
         if self._wait_for_swap and (shown_s := self._wait_for_swap()) is not None:
             return shown_s
         # Drivers queue a swap, and block only once the next back buffer is needed.
-        self._painter.fill(white=False, rectangle=(0, 0, 1, 1))
+        self._painter.fill(0, (0, 0, 1, 1))
         self._library.gl.glFinish()
         return None
 
     def read_back(self) -> NDArray[np.uint8]:
         return self._painter.read_back()
 
-    def shows_exactly(self, profile: Profile) -> bool:
-        self._painter.fill(white=False)
-        self._painter.profile(profile, vertical=self._vertical)
-        expected = profile[:, None, None] if self._vertical else profile[None, :, None]
-        return bool((self.read_back() == expected).all())
+    def shows_exactly(self, frame: Frame) -> bool:
+        self._painter.frame(frame)
+        return bool((self.read_back() == np.atleast_3d(frame.image(self.size_px))).all())
 
     @contextlib.contextmanager
     def undisturbed(self) -> Iterator[None]:
@@ -208,14 +207,15 @@ class Window:
             gc.enable()
 
     def show_text(self, text: str) -> None:
-        self._text_image = text_image(text, self.size_px, self._families)
-        self._painter.image(self._text_image)
+        levels = np.linspace(self._blank.pixels.item(), self._ink_level, 256).round().astype(np.uint8)
+        self._text_image = Frame(levels[text_image(text, self.size_px, self._families)])
+        self._painter.frame(self._text_image)
         self.flip()
 
     def key_presses(self) -> list[str]:
         self._handle.winHandle.dispatch_events()
         if self._exposed and self._text_image is not None:
-            self._painter.image(self._text_image)
+            self._painter.frame(self._text_image)
             self.flip()
         self._exposed = False
         return self._keyboard.take_presses()

@@ -7,7 +7,7 @@ from typing import Protocol
 from experiment.procedures.bayesian import BayesianSurface
 from experiment.procedures.constant import ConstantStimuli
 from experiment.procedures.staircase import InterleavedStaircases
-from experiment.session.trials import Response, Trial
+from experiment.session.trials import Judgement, Trial
 from experiment.study.settings import Method, Study
 
 
@@ -15,7 +15,7 @@ class Procedure(Protocol):
     def propose(self, random: Random) -> Trial | None:
         """The next test trial, or None at the end. Changes no state, and draws only from `random`."""
 
-    def record(self, trial: Trial, response: Response) -> None:
+    def record(self, trial: Trial, response: Judgement) -> None:
         """Take a valid answer."""
 
     def share_done(self) -> float:

@@ -1,12 +1,13 @@
 """Choose each trial for what it is expected to teach about the participant's whole surface."""
 
+from dataclasses import replace
 from random import Random
 
 import numpy as np
 
 from experiment.procedures.posterior import SurfacePosterior
 from experiment.procedures.surface import Surface
-from experiment.session.trials import Response, Trial
+from experiment.session.trials import Judgement, Trial
 from experiment.study.rates import offered_rates_hz
 from experiment.study.sets import StimulusSet
 from experiment.study.settings import ProcedureSettings, Study
@@ -16,6 +17,7 @@ _GOOD_ENOUGH = 0.75
 _MIN_CHOICES = 4
 _SPEED_STEPS = 40
 _MIN_TRIALS_PER_SET = 4
+_THESIS_RANGE_HZ, _LEAST_COMPARE_SCALE = 80, 1.5
 
 
 def surface_of(study: Study) -> Surface:
@@ -23,7 +25,12 @@ def surface_of(study: Study) -> Surface:
     speeds_deg_s = [used.speed_deg_s for used in sets]
     if study.varies_speed:
         speeds_deg_s += [settings.min_speed_deg_s, settings.max_speed_deg_s]
-    return Surface(sets, (min(speeds_deg_s), max(speeds_deg_s)), (settings.min_hz + settings.max_hz) / 2)
+    surface = Surface(sets, (min(speeds_deg_s), max(speeds_deg_s)), (settings.min_hz + settings.max_hz) / 2)
+    if settings.task == "compare":
+        return replace(
+            surface, chance=0.5, scale=max(_LEAST_COMPARE_SCALE, (settings.max_hz - settings.min_hz) / _THESIS_RANGE_HZ)
+        )
+    return surface
 
 
 def _candidates(study: Study) -> list[StimulusSet]:
@@ -73,7 +80,7 @@ class BayesianSurface:
             return False
         return bool(self._posterior.mean_and_sd_hz(self._targets)[1].max() <= target_sd_hz)
 
-    def record(self, trial: Trial, response: Response) -> None:
+    def record(self, trial: Trial, response: Judgement) -> None:
         row = self._rows.get((trial.speed_deg_s, trial.exposure_ms))
         features = self._surface.features(trial.speed_deg_s, trial.exposure_ms) if row is None else self._points[row]
         self._posterior.add(features, np.array([trial.frame_rate_hz]), np.array([response == "jerky"], float))

@@ -1,6 +1,7 @@
 """The posterior over a threshold surface, by expectation propagation.
 
-An answer is "jerky" with probability lapse + (1 - 2 lapse) Φ((threshold - rate) / spread). Within each
+An answer is "jerky" with probability lapse + (1 - 2 lapse) Φ((threshold - rate) / spread), or in a
+comparison with a probability that starts from a half. Within each
 component of the prior, every answer is stood in for by a normal factor (a site), and the sites are refitted
 as answers arrive. So an early wrong key, which a one-pass filter would keep believing, is revised away.
 Arrays have the components on their first axis.
@@ -26,6 +27,7 @@ def _density(z: Floats) -> Floats:
 class SurfacePosterior:
     def __init__(self, surface: Surface) -> None:
         self._centre_hz = surface.centre_hz
+        self._floor, self._rise = LAPSE_RATE + _ATTENTIVE * surface.chance, _ATTENTIVE * (1 - surface.chance)
         self._prior_weights, spreads_hz, self._prior_sds_hz = surface.prior()
         self._spread_variances = spreads_hz[:, None] ** 2
         components, size = self._prior_sds_hz.shape
@@ -76,7 +78,7 @@ class SurfacePosterior:
         cavity_means = cavity_variances * (means / variances - self._site_shifts)
         scales = np.sqrt(cavity_variances + self._spread_variances)
         z = self._signs * (cavity_means - self._rates_hz) / scales
-        likelihoods = LAPSE_RATE + _ATTENTIVE * ndtr(z)
+        likelihoods = np.where(self._signs > 0, self._floor, LAPSE_RATE) + self._rise * ndtr(z)
 
         per_answer = (
             2 * np.log(likelihoods)
@@ -90,7 +92,7 @@ class SurfacePosterior:
         weights = self._prior_weights * np.exp(log_evidence - log_evidence.max())
         self._weights = weights / weights.sum()
 
-        ratio = _ATTENTIVE * _density(z) / likelihoods
+        ratio = self._rise * _density(z) / likelihoods
         slopes = self._signs * ratio / scales
         # A likely lapse would widen the belief. Holding it at zero keeps every covariance valid.
         curvatures = np.maximum(ratio * (z + ratio), 0) / scales**2
@@ -127,8 +129,8 @@ class SurfacePosterior:
         scales = np.sqrt(variances + self._spread_variances)[:, :, None]
         z = (means[:, :, None] + self._centre_hz - rates_hz) / scales
         weights = self._weights[:, None, None]
-        p_jerky = weights * (LAPSE_RATE + _ATTENTIVE * ndtr(z))
-        sensitivity = weights * _ATTENTIVE * _density(z) / scales
+        p_jerky = weights * (self._floor + self._rise * ndtr(z))
+        sensitivity = weights * self._rise * _density(z) / scales
         within = (points @ self._covariances @ targets.T).transpose(1, 2, 0) @ sensitivity.transpose(1, 0, 2)
         between = targets @ (self._means - self._weights @ self._means).T @ p_jerky.transpose(1, 0, 2)
         p = p_jerky.sum(axis=0)

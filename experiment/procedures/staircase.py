@@ -1,12 +1,18 @@
-"""The thesis's two-phase, 1-up 1-down staircases, interleaved at random within blocks."""
+"""The thesis's two-phase, 1-up 1-down staircases, interleaved at random within blocks.
+
+In a comparison, a wrong answer moves three times as far as a right one, so that the staircase settles where 75% of the
+answers are right (Kaernbach's weighted up-down method).
+"""
 
 from collections.abc import Sequence
 from random import Random
 from statistics import fmean
 
-from experiment.session.trials import Response, Trial
+from experiment.session.trials import Judgement, Trial
 from experiment.study.rates import offered_rates_hz
 from experiment.study.settings import ProcedureSettings, Study
+
+_WRONG_ANSWER_STEPS = 3
 
 
 class Staircase:
@@ -15,9 +21,10 @@ class Staircase:
     def __init__(self, settings: ProcedureSettings, levels_hz: Sequence[float] | None = None) -> None:
         self._settings = settings
         self._levels_hz = levels_hz
-        self._last_response: Response | None = None
+        self._last_response: Judgement | None = None
         self._trials = 0
         self._trials_at_bound = 0
+        self._wrong_at_lowest = 0
         self.rate_hz = min(levels_hz or [settings.start_hz], key=lambda level: abs(level - settings.start_hz))
         self.reversals_hz: list[float] = []
         self.failure: str | None = None
@@ -31,7 +38,7 @@ class Staircase:
     def finished(self) -> bool:
         return self.share_done == 1
 
-    def record(self, shown_hz: float, response: Response) -> None:
+    def record(self, shown_hz: float, response: Judgement) -> None:
         settings = self._settings
         self._trials += 1
         if self._last_response not in (None, response):
@@ -39,13 +46,18 @@ class Staircase:
         self._last_response = response
         coarse = len(self.reversals_hz) < settings.coarse_reversals
         step_hz = settings.coarse_step_hz if coarse else settings.fine_step_hz
-        self.rate_hz = self._moved(shown_hz, step_hz if response == "jerky" else -step_hz)
+        is_comparison = settings.task == "compare"
+        down_hz = step_hz * (_WRONG_ANSWER_STEPS if is_comparison else 1)
+        self.rate_hz = self._moved(shown_hz, step_hz if response == "jerky" else -down_hz)
+        # Someone who guesses is right half of the time, and so never stays at the lowest rate for long.
+        self._wrong_at_lowest += is_comparison and response == "smooth" and self.rate_hz == shown_hz
         self._trials_at_bound = self._trials_at_bound + 1 if self.rate_hz == shown_hz else 0
         if self.finished:
             return
-        if self._trials_at_bound >= settings.max_trials_at_bound:
+        if max(self._trials_at_bound, self._wrong_at_lowest) >= settings.max_trials_at_bound:
             bound = "highest" if response == "jerky" else "lowest"
-            self.failure = f"still {response} at the {bound} rate, {shown_hz:.4g} Hz"
+            answer = {"jerky": "right", "smooth": "guessing"}[response] if is_comparison else response
+            self.failure = f"still {answer} at the {bound} rate, {shown_hz:.4g} Hz"
         elif self._trials >= settings.max_trials_per_set:
             self.failure = f"only {len(self.reversals_hz)} reversals in {self._trials} trials"
 
@@ -78,7 +90,7 @@ class InterleavedStaircases:
             return Trial.of(chosen, block=number, frame_rate_hz=self._staircases[chosen.label].rate_hz)
         return None
 
-    def record(self, trial: Trial, response: Response) -> None:
+    def record(self, trial: Trial, response: Judgement) -> None:
         self._staircases[trial.set].record(trial.frame_rate_hz, response)
 
     def share_done(self) -> float:

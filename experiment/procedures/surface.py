@@ -29,6 +29,10 @@ class Surface:
     sets: Sequence[StimulusSet]
     speed_range_deg_s: tuple[float, float]
     centre_hz: float
+    chance: float = 0.0
+    """The share of "jerky" answers far above the threshold. It is a half in a comparison."""
+    scale: float = 1.0
+    """How much wider than the thesis's the range of likely thresholds is."""
     spread_weights: Mapping[float, float] = field(default_factory=SPREAD_WEIGHTS.copy)
 
     def features(self, speed_deg_s: ArrayLike, exposure_ms: ArrayLike) -> Floats:
@@ -59,7 +63,7 @@ class Surface:
                 weights.append(roughness_weight * spread_weight)
                 spreads_hz.append(spread_hz)
                 sds_hz.append(plane_sds_hz + [roughness_hz] * (2 + len(self.sets)))
-        return np.array(weights), np.array(spreads_hz), np.array(sds_hz)
+        return np.array(weights), self.scale * np.array(spreads_hz), self.scale * np.array(sds_hz)
 
 
 def _scaled(values: Floats, low: float, high: float) -> Floats:

@@ -7,9 +7,10 @@ from typing import Literal, Protocol
 
 from experiment.session.schedule import Schedule
 from experiment.session.trials import Answer, AnsweredTrial, Trial
+from experiment.study.scenes import needs_adapting
 from experiment.study.wording import fill
 
-Action = Literal["jerky", "smooth", "proceed", "pause", "quit"]
+Action = Literal["jerky", "smooth", "first", "second", "proceed", "pause", "quit"]
 
 _RECENT_TRIALS = 10
 
@@ -20,6 +21,12 @@ class Presenter(Protocol):
 
     def show_text(self, text: str, actions: Collection[Action]) -> Action:
         """Show a text until one of `actions` is chosen."""
+
+    def begin_condition(self, condition: str) -> None:
+        """From now on, texts and gaps have this condition's background."""
+
+    def let_adapt(self, seconds: float) -> bool:
+        """Show the condition's mean brightness for a while. False means that the participant asked for a pause."""
 
 
 class _Quit(Exception):
@@ -34,12 +41,15 @@ class Session:
         self._presenter = presenter
         self._save = save
         self._study = schedule.study
-        self._text = schedule.study.text
+        self._text = schedule.study.wording
+        self._condition: str | None = None
         self._recent: deque[AnsweredTrial] = deque(maxlen=_RECENT_TRIALS)
 
     def run(self) -> bool:
         """Run the remaining trials. False means that the participant quit first."""
         with contextlib.suppress(_Quit):
+            if first := self._schedule.next_trial():
+                self._presenter.begin_condition(first.condition)
             self._tell(self._text.instructions)
             while trial := self._schedule.next_trial():
                 self._introduce(trial)
@@ -52,13 +62,28 @@ class Session:
 
     def _introduce(self, trial: Trial) -> None:
         answered = self._schedule.answered
-        if trial.kind == "practice":
-            texts = (self._text.jerky_example, self._text.smooth_example, self._text.more_practice)
-            if self._schedule.practice_done < len(texts):
-                self._tell(texts[self._schedule.practice_done])
-        elif answered and answered[-1].trial.block != trial.block:
+        if trial.kind != "practice" and answered and answered[-1].trial.block != trial.block:
             after_practice = answered[-1].trial.kind == "practice"
             self._tell(self._text.practice_done if after_practice else self._text.block_break)
+        if trial.condition != self._condition:
+            self._change_condition(trial.condition)
+        texts = (self._text.jerky_example, self._text.smooth_example, self._text.more_practice)
+        if trial.kind == "practice" and self._schedule.practice_done < (1 if trial.reference_is else len(texts)):
+            self._tell(texts[self._schedule.practice_done])
+
+    def _change_condition(self, condition: str) -> None:
+        before, self._condition = self._condition, condition
+        self._presenter.begin_condition(condition)
+        if needs_adapting(self._study, before, condition):
+            self._tell(self._text.adapting)
+            while not self._presenter.let_adapt(self._study.design.adapt_s):
+                self._offer_to_quit(self._text.paused)
+            self._tell(self._text.adapted)
+        gaze = self._study.stimulus_of(condition).gaze
+        if gaze != "free":
+            self._tell(getattr(self._text, gaze))
+        elif before is not None and self._study.stimulus_of(before).gaze != "free":
+            self._tell(self._text.free_gaze)
 
     def _run_trial(self, trial: Trial) -> None:
         while (answer := self._presenter.show_trial(trial)) is None:

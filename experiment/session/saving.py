@@ -11,7 +11,7 @@ from experiment.session.trials import AnsweredTrial
 from experiment.storage.dataset import describe_dataset, write_csv
 from experiment.storage.enrolment import Enrolment
 from experiment.storage.journal import Journal
-from experiment.storage.record import header_entry, read_record, trial_entry
+from experiment.storage.record import header_entry, read_record, study_entry, trial_entry
 from experiment.study.settings import Study
 
 
@@ -23,7 +23,7 @@ def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances:
     files, record, header = enrolment.files, enrolment.record, enrolment.record.header
     irreplaceable = header.source != "simulated"
     study = study.resolved(pilot=header.source == "pilot")
-    schedule = Schedule(study, header.blocks, header.seed, record.trials)
+    schedule = Schedule(study, header.blocks, header.seed, record.trials, order=header.block_order)
     describe_dataset(files.folder, header)
     journal = Journal(files.record, sync=irreplaceable)
 
@@ -37,7 +37,7 @@ def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances:
     try:
         if journal.is_empty:
             journal.append(header_entry(header))
-        revised = {"study": study.model_dump()} if study != header.study else {}
+        revised = {"study": study_entry(study)} if study_entry(study) != study_entry(header.study) else {}
         journal.append({"type": "sitting", **circumstances, **revised})
         finished = session.run()
         if finished:

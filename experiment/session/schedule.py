@@ -3,21 +3,31 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import Literal
 
-from experiment.procedures import PROCEDURES
+from experiment.procedures.conditions import EachCondition
+from experiment.session.blocks import session_conditions
 from experiment.session.trials import AnsweredTrial, Kind, Response, Trial, seeded
 from experiment.study.rates import obvious_rates_hz
 from experiment.study.settings import Study
+from stimuli.motion import Motion
 
 
 class Schedule:
     """The next trial follows from the seed and the answered trials alone."""
 
     def __init__(
-        self, study: Study, blocks: list[list[str]], seed: str, answered: Iterable[AnsweredTrial] = ()
+        self,
+        study: Study,
+        blocks: list[list[str]],
+        seed: str,
+        answered: Iterable[AnsweredTrial] = (),
+        *,
+        order: int = 0,
     ) -> None:
         self.study = study
-        self.procedure = PROCEDURES[study.procedure.method](study, blocks)
+        self._conditions = session_conditions(study, order)
+        self.procedure = EachCondition(study, blocks, self._conditions)
         self.answered: list[AnsweredTrial] = []
         self._seed = seed
         self._valid_counts: Counter[Kind] = Counter()
@@ -30,6 +40,25 @@ class Schedule:
         return self._valid_counts["practice"]
 
     def next_trial(self) -> Trial | None:
+        trial, reference_hz = self._next_showing(), self.study.procedure.reference_hz
+        if trial is None or reference_hz is None:
+            return trial
+        random = seeded(self._seed, f"pair {len(self.answered) + 1}")
+        reference_is: Literal["first", "second"] = "first" if random.random() < 0.5 else "second"
+        # Each showing starts anywhere on its way across the screen, so where it starts or ends tells nothing.
+        lap_s = self._lap_s(trial)
+        starts_s = [round(random.uniform(0, lap_s), 4) for _ in range(2)]
+        expected = reference_is if trial.expected else None
+        return replace(
+            trial, reference_hz=reference_hz, reference_is=reference_is, starts_s=starts_s, expected=expected
+        )
+
+    def _lap_s(self, trial: Trial) -> float:
+        direction = self.study.stimulus_of(trial.condition).direction
+        motion = Motion(self.study.display.geometry, trial.speed_deg_s, trial.exposure_ms, direction)
+        return motion.length_px / motion.speed_px_s
+
+    def _next_showing(self) -> Trial | None:
         if self.practice_done < self.study.procedure.practice_trials:
             return self._practice_trial()
         random = seeded(self._seed, len(self.answered) + 1)
@@ -45,7 +74,7 @@ class Schedule:
             return
         self._valid_counts[answered.trial.kind] += 1
         if answered.trial.kind == "test":
-            self.procedure.record(answered.trial, answered.answer.response)
+            self.procedure.record(answered.trial, answered.judgement)
         elif answered.trial.kind == "catch":
             self._catch_due_at = self._next_catch_place()
 
@@ -56,6 +85,8 @@ class Schedule:
 
     def _paired_response(self, kind: Kind) -> Response:
         """Each pair of obvious trials holds one of either answer, in random order."""
+        if self.study.procedure.task == "compare":  # only a low rate makes a comparison obvious
+            return "jerky"
         pair, place = divmod(self._valid_counts[kind], 2)
         swapped = (kind, pair) != ("practice", 0) and seeded(self._seed, f"{kind} pair {pair}").random() < 0.5
         return "jerky" if place == swapped else "smooth"
@@ -63,7 +94,9 @@ class Schedule:
     def _practice_trial(self) -> Trial:
         sets = sorted(self.study.used_sets, key=lambda used: used.speed_deg_s)
         middling = Trial.of(sets[len(sets) // 2], block=0, frame_rate_hz=0)
-        return self._made_obvious(middling, "practice", self._paired_response("practice"))
+        return self._made_obvious(
+            replace(middling, condition=self._conditions[0]), "practice", self._paired_response("practice")
+        )
 
     def _made_obvious(self, trial: Trial, kind: Kind, expected: Response) -> Trial:
         jerky_hz, smooth_hz = obvious_rates_hz(self.study)

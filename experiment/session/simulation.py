@@ -21,7 +21,7 @@ from experiment.study.settings import Study
 
 def draw_observers(study: Study, population: Population, count: int) -> list[Observer]:
     names = [f"SIM{number:03d}" for number in range(1, count + 1)]
-    return [population.draw(name, study.used_sets, seeded(str(study.seed), name)) for name in names]
+    return [population.draw(name, study, seeded(str(study.seed), name)) for name in names]
 
 
 def simulate_dataset(
@@ -38,7 +38,11 @@ def simulate_dataset(
             raise InputError(f"{folder} already holds participant {observer.participant}. Choose a new folder.")
     versions = software_versions(["numpy", "scipy"])
     for done, observer in enumerate(observers, start=1):
-        truth_hz = {used.label: observer.threshold_hz(*used.cell) for used in study.used_sets}
+        truth_hz = {
+            f"{used.label}/{name}" if name else used.label: observer.under(name).threshold_hz(*used.cell)
+            for name in study.condition_names
+            for used in study.used_sets
+        }
         with enrol(folder, study, observer.participant, "simulated") as enrolment:
             presenter = SimulatedPresenter(observer, seeded(enrolment.record.header.seed, "answers"))
             sit(enrolment, study, presenter, {"versions": versions, "simulated_thresholds_hz": truth_hz})
@@ -60,6 +64,6 @@ def remove_simulated_sessions(folder: Path) -> None:
 def simulate_session(study: Study, observer: Observer, block_order: int = 0) -> Schedule:
     """Run a session in memory, and return its finished schedule."""
     seed = f"{study.seed}/{observer.participant}"
-    schedule = Schedule(study, session_blocks(study, block_order, seed), seed)
+    schedule = Schedule(study, session_blocks(study, block_order, seed), seed, order=block_order)
     Session(schedule, SimulatedPresenter(observer, seeded(seed, "answers")), lambda _answered: None).run()
     return schedule

@@ -6,7 +6,9 @@ from typing import Literal
 
 from experiment.study.sets import StimulusSet
 
-Response = Literal["jerky", "smooth"]
+Response = Literal["jerky", "smooth", "first", "second"]
+Judgement = Literal["jerky", "smooth"]
+"""What a procedure learns. In a comparison, "jerky" means that the participant chose the reference."""
 Kind = Literal["test", "practice", "catch"]
 Source = Literal["human", "pilot", "simulated"]
 FlipClock = Literal["driver", "software", "queued"]
@@ -26,6 +28,11 @@ class Trial:
     kind: Kind = "test"
     expected: Response | None = None
     """The obvious answer to a practice or catch trial."""
+    condition: str = ""
+    reference_hz: float | None = None
+    reference_is: Literal["first", "second"] | None = None
+    starts_s: list[float] | None = None
+    """In a comparison, how far into the motion each showing starts."""
 
     @classmethod
     def of(cls, stimulus: StimulusSet, *, block: int, frame_rate_hz: float) -> "Trial":
@@ -65,10 +72,15 @@ class Answer:
     response_time_s: float
     timing: Timing | None
     """None for a simulated observer, who is shown nothing."""
+    reference_timing: Timing | None = None
+
+    @property
+    def timings(self) -> list[Timing]:
+        return [timing for timing in (self.timing, self.reference_timing) if timing]
 
     @property
     def mistimed(self) -> bool:
-        return self.timing is not None and self.timing.mistimed
+        return any(timing.mistimed for timing in self.timings)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -78,6 +90,10 @@ class AnsweredTrial:
     answer: Answer
     valid: bool
     """Whether the answer counts. An invalid one is kept, but moves no procedure."""
+
+    @property
+    def judgement(self) -> Judgement:
+        return "jerky" if self.answer.response in ("jerky", self.trial.reference_is) else "smooth"
 
 
 def seeded(seed: str, purpose: object) -> Random:

@@ -14,7 +14,7 @@ from experiment.session.trials import Answer, AnsweredTrial, Source, Timing, Tri
 from experiment.storage import journal
 from experiment.storage.journal import Entry
 from experiment.study.file import study_from_settings
-from experiment.study.settings import Study
+from experiment.study.settings import STUDY_FORMAT_VERSION, Study
 
 RECORD_FORMAT_VERSION = 2
 
@@ -39,7 +39,9 @@ class Record:
     finished: bool
 
     def replay(self) -> Schedule:
-        return Schedule(self.header.study, self.header.blocks, self.header.seed, self.trials)
+        return Schedule(
+            self.header.study, self.header.blocks, self.header.seed, self.trials, order=self.header.block_order
+        )
 
 
 def software_versions(packages: Iterable[str]) -> dict[str, str]:
@@ -56,13 +58,26 @@ def _fields_of(instance: Any) -> dict[str, Any]:
     return {field.name: getattr(instance, field.name) for field in fields(instance)}
 
 
+def study_entry(study: Study) -> Entry:
+    """A picture's folder is left out, because a path may hold a user's name."""
+    entry: Entry = study.model_dump() | {"format_version": STUDY_FORMAT_VERSION}
+    short = {
+        name: f"{sha256[:8]}/{Path(name).name}" if Path(name).is_absolute() else name
+        for name, sha256 in study.image_sha256.items()
+    }
+    entry["image_sha256"] = {short[name]: sha256 for name, sha256 in study.image_sha256.items()}
+    for stimulus in (entry["stimulus"], *entry["conditions"].values()):
+        stimulus["image"] = stimulus["image"] and short.get(stimulus["image"], Path(stimulus["image"]).name)
+    return entry
+
+
 def header_entry(header: Header) -> Entry:
-    study = header.study.model_dump()
+    study = study_entry(header.study)
     return {"type": "header", "format_version": RECORD_FORMAT_VERSION, **_fields_of(header), "study": study}
 
 
 def trial_entry(answered: AnsweredTrial) -> Entry:
-    timing = answered.answer.timing
+    timing, reference = answered.answer.timing, answered.answer.reference_timing
     return {
         "type": "trial",
         "trial": answered.number,
@@ -70,6 +85,7 @@ def trial_entry(answered: AnsweredTrial) -> Entry:
         **_fields_of(answered.answer),
         "valid": answered.valid,
         "timing": timing and _fields_of(timing),
+        "reference_timing": reference and _fields_of(reference),
     }
 
 
@@ -84,11 +100,19 @@ def _trials_of(entries: list[Entry]) -> Iterator[AnsweredTrial]:
 
 
 def _trial_from_entry(entry: Entry, default_clock: str) -> AnsweredTrial:
-    timing = Timing(**{"clock": default_clock, **entry["timing"]}) if entry["timing"] else None
+    timing, reference = (
+        Timing(**{"clock": default_clock, **entry[name]}) if entry.get(name) else None
+        for name in ("timing", "reference_timing")
+    )
     return AnsweredTrial(
         number=entry["trial"],
-        trial=Trial(**{field.name: entry[field.name] for field in fields(Trial)}),
-        answer=Answer(response=entry["response"], response_time_s=entry["response_time_s"], timing=timing),
+        trial=Trial(**{field.name: entry[field.name] for field in fields(Trial) if field.name in entry}),
+        answer=Answer(
+            response=entry["response"],
+            response_time_s=entry["response_time_s"],
+            timing=timing,
+            reference_timing=reference,
+        ),
         valid=entry["valid"],
     )
 

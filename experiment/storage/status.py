@@ -26,7 +26,7 @@ class SessionStatus:
 def session_status(record: Record) -> SessionStatus:
     procedure = record.replay().procedure
     catches = [answered for answered in record.trials if answered.trial.kind == "catch" and answered.valid]
-    clocks = Counter(answered.answer.timing.clock for answered in record.trials if answered.answer.timing)
+    clocks = Counter(clock for each in record.trials for clock in {timing.clock for timing in each.answer.timings})
     caution = f"{clocks['queued']} trials have the clock 'queued'. {queue_caution(record.header.study.display.refresh)}"
     return SessionStatus(
         participant=record.header.participant,

@@ -8,10 +8,11 @@ from collections.abc import Iterable, Sequence
 from experiment.session.trials import AnsweredTrial
 from experiment.storage.identifiers import TEXT_ID_PREFIX, guard_cell
 from experiment.storage.record import Header
+from experiment.study.scenes import photometry
 from experiment.study.settings import Study
 
 CSV_FORMAT_VERSION = 2
-_ADDED_IN_VERSION = {"clock": 2}
+LEVELS_PREFIX = "levels "
 
 # Name: (description, unit). Units are empty for labels and counts.
 COLUMNS = {
@@ -22,11 +23,11 @@ COLUMNS = {
     "trial": ("The trial's place in the session, from 1.", ""),
     "kind": ("test, practice or catch.", ""),
     "set": ("The set's case-sensitive label. Empty for a speed between sets.", ""),
-    "speed_deg_s": ("Speed of the bar.", "degrees per second"),
+    "speed_deg_s": ("Speed of the pattern.", "degrees per second"),
     "exposure_ms": ("Exposure time of the simulated camera.", "milliseconds"),
     "frame_rate_hz": ("The frame rate presented.", "hertz"),
     "achieved_rate_hz": ("The rate by software timestamps. In simulated data, the nominal rate.", "hertz"),
-    "response": ("jerky or smooth.", ""),
+    "response": ("jerky or smooth. In a comparison, first or second.", ""),
     "expected_response": ("The obvious answer to a practice or catch trial.", ""),
     "response_time_s": ("From the first frame to the answer, to within a frame.", "seconds"),
     "valid": ("false if the trial was mistimed and therefore does not count.", ""),
@@ -38,25 +39,35 @@ COLUMNS = {
     "coarse_reversals": ("Reversals before a staircase's fine phase.", ""),
     "fine_reversals": ("Reversals that a staircase's threshold is the mean of.", ""),
     "refresh": ("The display's refresh: variable or fixed.", ""),
-    "stimulus": ("Direction, size and blurring. Sessions are comparable only where these agree.", ""),
+    "stimulus": ("What was shown, and how. Sessions are comparable only where these agree.", ""),
     "participant_text": (f"The ID behind '{TEXT_ID_PREFIX}', so that no spreadsheet turns 007 into 7.", ""),
     "format_version": ("The version of this table's layout.", ""),
     "clock": ("Which timestamps judged the trial: driver, software, or queued (not verified).", ""),
+    "condition": ("The condition's name. Empty in a study without conditions.", ""),
+    "luminance_cd_m2": ("Luminance of the pattern's brighter level, by the study file.", "candelas per square metre"),
+    "contrast": ("Michelson contrast of the pattern, by the study file.", "proportion"),
+    "task": ("jerky, or compare (which of two showings was smoother).", ""),
+    "reference_hz": ("In a comparison, the frame rate of the other showing.", "hertz"),
+    "reference_achieved_rate_hz": ("The reference's rate by software timestamps.", "hertz"),
+    "reference_is": ("Whether the reference was shown first or second.", ""),
+    "correct": ("Whether the participant chose the reference.", ""),
 }
+_COLUMN_COUNTS = {1: list(COLUMNS).index("clock"), 2: len(COLUMNS)}
 
 
 def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial], version: int = CSV_FORMAT_VERSION) -> str:
     """There is never a byte-order mark: Psych-DS's validator would take it for a part of the first header."""
-    columns = [name for name in COLUMNS if _ADDED_IN_VERSION.get(name, 1) <= version]
+    columns = list(COLUMNS)[: _COLUMN_COUNTS[version]]
     rows = ([row.get(name) for name in columns] for row in _rows(header, trials, version))
     return csv_text(columns, rows).removeprefix("\ufeff")
 
 
 def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iterable[dict[str, object]]:
     study = header.study
-    stimulus = _describe_stimulus(study)
+    looks = {name: (_describe_stimulus(study, name), *photometry(study, name)) for name in study.condition_names}
     for answered in trials:
         trial, timing = answered.trial, answered.answer.timing
+        stimulus, luminance_cd_m2, contrast = looks[trial.condition]
         row: dict[str, object] = {
             "participant": header.participant,
             "session": header.session,
@@ -80,21 +91,42 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iter
             "stimulus": stimulus,
             "participant_text": TEXT_ID_PREFIX + header.participant,
             "format_version": version,
+            "condition": trial.condition,
+            "luminance_cd_m2": luminance_cd_m2,
+            "contrast": contrast,
+            "task": study.procedure.task,
         }
+        if trial.reference_is:
+            reference = answered.answer.reference_timing
+            row["reference_achieved_rate_hz"] = reference.achieved_rate_hz if reference else trial.reference_hz
+            row |= {"reference_hz": trial.reference_hz, "reference_is": trial.reference_is}
+            row["correct"] = answered.judgement == "jerky"
         if timing:
             for name in ("mistimed", "mistimed_fraction", "median_period_error_ms", "max_period_error_ms", "clock"):
-                row[name] = getattr(timing, name)
+                row[name] = max(getattr(each, name) for each in answered.answer.timings)  # the worse showing's
         yield row
 
 
-def _describe_stimulus(study: Study) -> str:
-    display = study.display
+def _describe_stimulus(study: Study, condition: str) -> str:
+    display, stimulus, procedure = study.display, study.stimulus_of(condition), study.procedure
     if display.luminance_table is not None:
         blur = f"light by table {zlib.crc32(repr(display.luminance_table).encode()):08x}"
     else:
         blur = "code values" if display.gamma is None else f"light at gamma {display.gamma:g}"
     size = f"{display.width_px}x{display.height_px} px / {display.geometry.width_deg:.1f} deg wide"
-    return f"{study.stimulus.direction} / {size} / {blur}"
+    levels = stimulus.bar_level, stimulus.background_level
+    # The thesis's stimulus needs none of these, and the levels come last, where analysis can set them aside.
+    departures = {
+        f"grating of {stimulus.cycles_per_deg:g} cycles/deg": stimulus.pattern == "grating",
+        f"image {study.image_sha256.get(stimulus.image or '', '')[:12]}": stimulus.pattern == "image",
+        f"edge blur {stimulus.edge_blur_deg:g} deg": stimulus.pattern == "bar" and stimulus.edge_blur_deg,
+        stimulus.gaze: stimulus.gaze != "free",
+        f"shown for {procedure.duration_s} s": procedure.duration_s,
+        f"against {procedure.reference_hz} Hz": procedure.reference_hz,
+        "dark on light": levels[0] < levels[1],
+        f"{LEVELS_PREFIX}{levels[0]} on {levels[1]}": levels != (255, 0),
+    }
+    return " / ".join([stimulus.direction, size, blur, *(text for text, applies in departures.items() if applies)])
 
 
 def csv_text(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -1,13 +1,11 @@
-"""Read study files, write new ones, and compare what two of them mean."""
+"""Read study files, and compare what two of them mean."""
 
 import difflib
 import json
 import re
-import string
 import tomllib
 import warnings
 from collections.abc import Iterator, Mapping
-from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +13,11 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from critfps import InputError
-from critfps.files import read_text
-from experiment.study.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS, THESIS_SETS
-from experiment.study.settings import STUDY_FORMAT_VERSION, OwnSet, Study
+from critfps.files import read_bytes, read_text
+from experiment.study.sets import THESIS_SETS
+from experiment.study.settings import STUDY_FORMAT_VERSION, OwnSet, Stimulus, Study
 
-_LIMIT_BYTES = 1_000_000
-_PRESET_BLOCKS = {"thesis": THESIS_BLOCKS, "thesis-full": THESIS_FULL_BLOCKS}
+_LIMIT_BYTES, _PICTURE_LIMIT_BYTES = 1_000_000, 200_000_000
 _SECTIONS = {
     name: field.annotation
     for name, field in Study.model_fields.items()
@@ -28,7 +25,7 @@ _SECTIONS = {
 }
 
 
-def load_study(path: Path | None) -> Study:
+def load_study(path: Path | None, *, with_pictures: bool = True) -> Study:
     """Read and check a study file. With no file, give the thesis's study."""
     if path is None:
         return Study()
@@ -49,7 +46,21 @@ def load_study(path: Path | None) -> Study:
             warnings.warn(f"{path}: set {label!r} is in no block, so it is not shown.", stacklevel=2)
         elif label in THESIS_SETS and study.set_of(label) != THESIS_SETS[label]:
             warnings.warn(f"{path}: [sets.{label}] replaces the thesis's set {label}.", stacklevel=2)
-    return study
+    return _with_pictures(study, path) if with_pictures else study
+
+
+def _with_pictures(study: Study, path: Path) -> Study:
+    stimuli = (study.stimulus_of(name) for name in study.condition_names)
+    pictures = {}
+    for name in {stimulus.image for stimulus in stimuli if stimulus.pattern == "image" and stimulus.image}:
+        from stimuli.picture import UnusablePicture, fitted_picture
+
+        pictures[name] = read_bytes(path.parent / name, what="picture", limit_bytes=_PICTURE_LIMIT_BYTES)
+        try:
+            fitted_picture(pictures[name], study.display.geometry.size_px)
+        except UnusablePicture as reason:
+            raise InputError(f"{path}: the picture {name} cannot be used, because {reason}.") from None
+    return study.with_pictures(pictures)
 
 
 def study_from_settings(settings: Mapping[str, Any], origin: str) -> Study:
@@ -80,7 +91,7 @@ def _explain(fault: ErrorDetails) -> str:
 
 def _suggest_key(parts: list[str]) -> str:
     *parents, key = parts
-    section = _SECTIONS.get(parents[0], OwnSet) if parents else Study
+    section = (_SECTIONS | {"conditions": Stimulus}).get(parents[0], OwnSet) if parents else Study
     homes = [f"under [{name}]" for name, model in _SECTIONS.items() if key in model.model_fields]
     if key in Study.model_fields:
         homes.append("at the top, above every [section]")
@@ -88,26 +99,6 @@ def _suggest_key(parts: list[str]) -> str:
         return f"It belongs {' or '.join(homes)}."
     nearest = difflib.get_close_matches(key.lower(), section.model_fields, n=1, cutoff=0.5)
     return f"Did you mean {nearest[0]}?" if nearest else f"Use one of {', '.join(section.model_fields)}."
-
-
-def require_free_name(path: Path) -> None:
-    if path.exists():
-        raise InputError(f"{path} exists already. Choose another name, or move it away.")
-
-
-def write_template(path: Path, preset: str, settings: Mapping[str, tuple[object, str]] | None = None) -> None:
-    """`settings` gives a value and a comment for keys such as "display.max_hz"."""
-    template = resources.files(__package__).joinpath("template.toml").read_text("utf-8")
-    blocks = "".join(f"    {json.dumps(list(block))},\n" for block in _PRESET_BLOCKS[preset])
-    for name, (value, comment) in (settings or {}).items():
-        section, key = name.split(".")
-        before, heading, rest = template.partition(f"\n[{section}]")
-        line = f"{f'{key} = {json.dumps(value)}':<33} # {comment}"
-        template = before + heading + re.sub(rf"(?m)^{key} = .*", line, rest, count=1)
-    require_free_name(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("x", encoding="utf-8") as file:
-        file.write(string.Template(template).substitute(blocks=blocks))
 
 
 def changes_of_meaning(before: Study, after: Study) -> list[str]:
@@ -121,7 +112,14 @@ def changes_of_meaning(before: Study, after: Study) -> list[str]:
 
 
 def _meaning(study: Study) -> Iterator[tuple[str, object]]:
-    settings = study.model_dump(exclude={"format_version", "name", "description", "text", "keys", "sets"})
+    settings = study.model_dump(
+        exclude={"format_version", "name", "description", "text", "keys", "sets", "image_sha256"}
+    )
+    conditions = settings.pop("conditions")
+    settings["conditions"] = list(conditions)
+    settings |= {f"conditions.{name}": stimulus for name, stimulus in conditions.items()}
+    for place in ("stimulus", *(f"conditions.{name}" for name in conditions)):  # a picture counts by its content
+        settings[place]["image's SHA-256"] = study.image_sha256.get(settings[place].pop("image"))
     # Changing these can fix trouble during a session, and changes no trial.
     del settings["display"]["screen"], settings["display"]["min_hz"], settings["display"]["confirmed_by_sensor"]
     del settings["timing"]["pause_after_mistimed"]

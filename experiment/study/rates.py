@@ -6,6 +6,7 @@ import warnings
 
 import critfps
 from critfps import InputError
+from experiment.study.scenes import require_drawable
 from experiment.study.settings import Display, Study
 
 _ROUNDING = 1e-9
@@ -34,6 +35,19 @@ def flips_per_frame(display: Display, rate_hz: float) -> int | None:
             if flips * rate_hz <= highest_hz + _ROUNDING:
                 return flips
     return None
+
+
+def flips_for_showing(study: Study, rate_hz: float) -> int:
+    """In a comparison, both showings are flipped at as nearly the same pace as their rates allow.
+
+    A variable panel's brightness can depend on that pace, which would give the reference away.
+    """
+    flips = require_showable(study, rate_hz)
+    if (reference_hz := study.procedure.reference_hz) is None or study.display.refresh == "fixed":
+        return flips
+    pace_hz = reference_hz * require_showable(study, reference_hz)
+    most = math.floor(study.display.max_hz / rate_hz + _ROUNDING)
+    return min(range(flips, most + 1), key=lambda count: abs(count * rate_hz - pace_hz))
 
 
 def doubled_rates_hz(study: Study) -> list[float]:
@@ -92,6 +106,13 @@ def require_showable(study: Study, rate_hz: float) -> int:
 
 def require_measurable(study: Study) -> None:
     """Refuse a study whose thresholds its display cannot locate."""
+    if (reference_hz := study.procedure.reference_hz) and not flips_per_frame(study.display, reference_hz):
+        raise InputError(
+            f"The display cannot show the reference, {reference_hz:g} Hz, evenly. Set procedure.reference_hz to "
+            f"{study.display.max_hz:g}"
+            f"{', or to a whole fraction of that' if study.display.refresh == 'fixed' else ' or less'}."
+        )
+    require_drawable(study, [used.speed_deg_s for used in study.used_sets], study.procedure.min_hz)
     if study.display.refresh == "fixed":
         _require_close_levels(study)
     else:
@@ -147,6 +168,7 @@ def nearest_to_floor_hz(study: Study) -> float:
 
 
 def sample_rates_hz(study: Study, count: int) -> list[float]:
-    """Up to `count` of the offered rates, spread evenly from the lowest to the highest."""
+    """Up to `count` of the offered rates, spread evenly from the lowest to the highest, and any reference."""
     offered_hz = offered_rates_hz(study)
-    return sorted({offered_hz[round(step * (len(offered_hz) - 1) / (count - 1))] for step in range(count)})
+    sampled_hz = {offered_hz[round(step * (len(offered_hz) - 1) / (count - 1))] for step in range(count)}
+    return sorted(sampled_hz | {study.procedure.reference_hz or offered_hz[-1]})

@@ -1,27 +1,32 @@
 """What a study file may hold, with the thesis's settings as defaults."""
 
-from dataclasses import replace
+import hashlib
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
+from critfps.model.plane import Task
 from experiment.study.sets import THESIS_BLOCKS, THESIS_SETS, StimulusSet
 from experiment.study.wording import Wording
-from stimuli.bar import Direction, MovingBar
 from stimuli.geometry import Screen
-from stimuli.luminance import Encoder, encoder_from_gamma, encoder_from_table, linear_encoder
+from stimuli.luminance import LINEAR, Transfer, transfer_from_gamma, transfer_from_table
+from stimuli.motion import Direction
+from stimuli.scene import Gaze
 
-STUDY_FORMAT_VERSION = 1
-MAX_SETS = 100
+STUDY_FORMAT_VERSION = 2
+MAX_SETS, MAX_CONDITIONS = 100, 24
 NAMED_KEYS = ("space", "escape", "return", "tab", "backspace", "left", "right", "up", "down")
 
 Method = Literal["staircase", "bayesian", "constant"]
 Corner = Literal["top-left", "top-right", "bottom-left", "bottom-right"]
 Hertz = Annotated[float, Field(ge=1, le=1000)]
 StepHertz = Annotated[float, Field(ge=0.1, le=1000)]
+Level = Annotated[int, Field(ge=0, le=255)]
 Speed = Annotated[float, Field(gt=0, le=1000)]
 Pixels = Annotated[int, Field(ge=16, le=16384)]
+
+_COMPARE_DURATION_S = 2.0
 
 
 class Section(BaseModel):
@@ -40,6 +45,8 @@ class Display(Section):
     screen: int = Field(default=0, ge=0)
     gamma: float | None = Field(default=None, ge=0.5, le=5)
     luminance_table: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
+    peak_cd_m2: float | None = Field(default=None, gt=0, le=100_000)
+    black_cd_m2: float | None = Field(default=None, ge=0)
     photodiode_corner: Corner | None = None
     photodiode_size_px: int = Field(default=60, ge=1, le=1000)
 
@@ -47,6 +54,10 @@ class Display(Section):
     def _check(self) -> Self:
         if self.refresh == "variable" and self.min_hz >= self.max_hz:
             raise ValueError(f"min_hz ({self.min_hz:g}) must be below max_hz ({self.max_hz:g})")
+        if self.peak_cd_m2 is not None and self.gamma is None:
+            raise ValueError("peak_cd_m2 needs gamma. A luminance_table already gives the peak and the black")
+        if self.black_cd_m2 is not None and self.black_cd_m2 >= (self.peak_cd_m2 or 0):
+            raise ValueError("black_cd_m2 needs peak_cd_m2, and must be below it")
         if (table := self.luminance_table) is None:
             return self
         if self.gamma is not None:
@@ -63,23 +74,34 @@ class Display(Section):
         return Screen(self.width_px, self.height_px, self.width_cm, self.distance_cm)
 
     @property
-    def encoder(self) -> Encoder:
+    def transfer(self) -> Transfer:
         if self.luminance_table is not None:
-            return encoder_from_table(self.luminance_table)
-        return linear_encoder if self.gamma is None else encoder_from_gamma(self.gamma)
+            return transfer_from_table(self.luminance_table)
+        return LINEAR if self.gamma is None else transfer_from_gamma(self.gamma)
 
 
 class Stimulus(Section):
     direction: Direction = "right"
+    pattern: Literal["bar", "grating", "image"] = "bar"
+    bar_level: Level = 255
+    background_level: Level = 0
+    edge_blur_deg: float = Field(default=0, ge=0, le=20)
+    cycles_per_deg: float = Field(default=1, ge=0.001, le=1000)
+    image: str | None = Field(default=None, min_length=1)
+    gaze: Gaze = "free"
 
 
 class Design(Section):
     block_order: Literal["counterbalanced", "fixed"] = "counterbalanced"
     mix_speeds: bool = False
     finished_sets: Literal["leave", "stay"] = "leave"
+    adapt_s: float = Field(default=30.0, ge=0, le=3600)
 
 
 class ProcedureSettings(Section):
+    task: Task = "jerky"
+    reference_hz: Hertz | None = None
+    duration_s: float | None = Field(default=None, ge=0.2, le=60)
     method: Method = "staircase"
     start_hz: Hertz = 20.0
     min_hz: Hertz = 10.0
@@ -115,6 +137,10 @@ class ProcedureSettings(Section):
             raise ValueError("trials_per_set must be a multiple of constant_levels, to show each equally often")
         if self.min_speed_deg_s >= self.max_speed_deg_s:
             raise ValueError("min_speed_deg_s must be below max_speed_deg_s")
+        if self.reference_hz is not None and self.task != "compare":
+            raise ValueError('reference_hz needs task = "compare"')
+        if self.reference_hz is not None and self.max_hz > self.reference_hz:
+            raise ValueError(f"max_hz ({self.max_hz:g}) must not be above reference_hz ({self.reference_hz:g})")
         if self.vary_speed and self.method != "bayesian":
             raise ValueError('vary_speed needs method = "bayesian"')
         return self
@@ -134,6 +160,8 @@ class Keys(Section):
     proceed: str = "space"
     pause: str = "escape"
     quit: str = "y"
+    first: str = "f"
+    second: str = "j"
 
     @field_validator("*")
     @classmethod
@@ -142,13 +170,17 @@ class Keys(Section):
             raise ValueError(f"{name!r} is not a key; use a letter, a digit or one of {', '.join(NAMED_KEYS)}")
         return name.lower()
 
-    @model_validator(mode="after")
-    def _check_distinct(self) -> Self:
-        names = list(self.model_dump().values())
+    def check_distinct(self, task: Task) -> None:
+        names = [
+            *((self.jerky, self.smooth) if task == "jerky" else (self.first, self.second)),
+            self.proceed,
+            self.pause,
+        ]
         # Quitting is asked on a screen of its own, so its key may also be an answer.
-        if len(set(names[:-1])) < len(names) - 1 or self.quit in (self.proceed, self.pause):
-            raise ValueError(f"each action needs a key of its own, but the keys are {', '.join(names)}")
-        return self
+        if len(set(names)) < len(names) or self.quit in (self.proceed, self.pause):
+            raise ValueError(
+                f"keys: each action needs a key of its own, but the keys are {', '.join([*names, self.quit])}"
+            )
 
 
 class OwnSet(Section):
@@ -157,7 +189,7 @@ class OwnSet(Section):
 
 
 class Study(Section):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     name: str = "Critical frame rate study"
     description: str = "Judgements of whether a moving bar looks jerky or smooth."
     seed: int = 1
@@ -166,12 +198,53 @@ class Study(Section):
     )
     display: Display = Display()
     stimulus: Stimulus = Stimulus()
+    conditions: dict[str, Stimulus] = Field(default_factory=dict, max_length=MAX_CONDITIONS)
     design: Design = Design()
     procedure: ProcedureSettings = ProcedureSettings()
     timing: TimingLimits = TimingLimits()
     keys: Keys = Keys()
     text: Wording = Wording()
     sets: dict[str, OwnSet] = Field(default_factory=dict)
+
+    image_sha256: dict[str, str] = Field(default_factory=dict)
+    """Filled in when the pictures are read, so that the record knows them."""
+    _pictures: dict[str, bytes] = PrivateAttr(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _inherit(cls, settings: Any) -> Any:
+        """A condition starts from [stimulus], and a comparison's rates follow from the display's."""
+        if not isinstance(settings, dict):
+            return settings
+        shared, conditions, display, procedure = (
+            settings.get(name, {}) for name in ("stimulus", "conditions", "display", "procedure")
+        )
+        if isinstance(shared, dict) and isinstance(conditions, dict):
+            merged = {name: shared | own if isinstance(own, dict) else own for name, own in conditions.items()}
+            settings = settings | {"conditions": merged}
+        if isinstance(display, dict) and isinstance(procedure, dict) and procedure.get("task") == "compare":
+            reference_hz = procedure.get("reference_hz", display.get("max_hz", Display().max_hz))
+            defaults = {"reference_hz": reference_hz, "max_hz": reference_hz, "duration_s": _COMPARE_DURATION_S}
+            settings = settings | {"procedure": defaults | procedure}
+        return settings
+
+    @model_validator(mode="after")
+    def _check_conditions(self) -> Self:
+        self.keys.check_distinct(self.procedure.task)
+        for name in self.conditions:
+            if not 0 < len(name) <= 64 or name != name.strip() or not name.isprintable():
+                raise ValueError(f"conditions: {name!r} is not a usable name; use 1 to 64 visible characters")
+        for name in self.condition_names:
+            stimulus, place = self.stimulus_of(name), f"conditions.{name}" if name else "stimulus"
+            if stimulus.pattern == "image" and stimulus.image is None:
+                raise ValueError(f'{place}: pattern = "image" needs image = "FILE"')
+            if stimulus.pattern != "image" and stimulus.bar_level == stimulus.background_level:
+                raise ValueError(f"{place}: bar_level equals background_level, so nothing would be visible")
+        if all(self.stimulus_of(name).pattern != "image" for name in self.condition_names) and any(
+            self.stimulus_of(name).image for name in self.condition_names
+        ):
+            raise ValueError('stimulus: an image is named but never shown; add pattern = "image"')
+        return self
 
     @model_validator(mode="after")
     def _check_blocks(self) -> Self:
@@ -206,12 +279,28 @@ class Study(Section):
             return self.procedure.method == "bayesian" and self.display.refresh == "fixed"
         return self.procedure.vary_speed
 
-    def bar(self, speed_deg_s: float, exposure_ms: float, size_px: tuple[int, int] | None = None) -> MovingBar:
-        """Given the real framebuffer's size, degrees stay true even where a pilot's differs from the study's."""
-        screen = self.display.geometry
-        if size_px:
-            screen = replace(screen, width_px=size_px[0], height_px=size_px[1])
-        return MovingBar(screen, speed_deg_s, exposure_ms, self.stimulus.direction, self.display.encoder)
+    @property
+    def condition_names(self) -> list[str]:
+        """A study without conditions has one, with no name."""
+        return list(self.conditions) or [""]
+
+    def stimulus_of(self, condition: str) -> Stimulus:
+        return self.conditions[condition] if self.conditions else self.stimulus
+
+    @property
+    def wording(self) -> Wording:
+        looks = [self.stimulus_of(name) for name in self.condition_names]
+        is_white_bar = all((each.pattern, each.bar_level) == ("bar", 255) for each in looks)
+        return self.text.suited_to(self.procedure.task, is_white_bar=is_white_bar)
+
+    def picture(self, stimulus: Stimulus) -> bytes:
+        return self._pictures[stimulus.image or ""]
+
+    def with_pictures(self, pictures: dict[str, bytes]) -> "Study":
+        hashes = {name: hashlib.sha256(data).hexdigest() for name, data in pictures.items()}
+        study = self.model_copy(update={"image_sha256": hashes})
+        study._pictures = pictures
+        return study
 
     def resolved(self, *, pilot: bool) -> "Study":
         """A copy in which the defaults that depend on circumstances are settled."""

@@ -7,7 +7,25 @@ from typing import Annotated
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
-_PLACEHOLDERS = ("jerky_key", "smooth_key", "proceed_key", "pause_key", "quit_key", "percent_done")
+_PLACEHOLDERS = (
+    *(f"{key}_key" for key in ("jerky", "smooth", "proceed", "pause", "quit", "first", "second")),
+    "percent_done",
+)
+_JERKY_KEYS = "{jerky_key} is jerky, {smooth_key} is fluid."
+_COMPARE_KEYS = "Press {first_key} for the first, or {second_key} for the second."
+_COMPARE_TEXTS = {
+    "instructions": (
+        "You will see a white bar move across the screen, twice.\n"
+        "Watch both times, and decide which was smoother.\n\n"
+        f"{_COMPARE_KEYS}\n\n"
+        "They will often look the same. Then just guess.\n"
+        "Keep the same distance from the screen.\n"
+        "Press {pause_key} whenever you would like a break.\n\n"
+        "Press {proceed_key} to begin."
+    ),
+    "jerky_example": "First, some practice.\nOne of the two will be clearly jerky.\n\nPress {proceed_key} to see them.",
+    "question": f"Which was smoother?\n\n{_COMPARE_KEYS}",
+}
 
 Text = Annotated[str, Field(min_length=1, max_length=2000)]
 
@@ -68,7 +86,30 @@ class Wording(BaseModel):
         "Free some space on the disk, or reconnect it.\n\n"
         "Press {proceed_key} to try again, or {pause_key} to quit."
     )
+    question: Text = f"How did it look?\n\n{_JERKY_KEYS}"
+    fixation: Text = (
+        "Keep your eyes on the cross in the middle.\nDo not follow the motion.\n\nPress {proceed_key} to go on."
+    )
+    pursuit: Text = "Follow the small square with your eyes.\n\nPress {proceed_key} to go on."
+    free_gaze: Text = "From now on, look wherever you like.\n\nPress {proceed_key} to go on."
+    adapting: Text = (
+        "Your eyes need a moment to get used to the brightness.\n"
+        "Keep looking at the screen until the next text appears.\n\nPress {proceed_key} to start."
+    )
+    adapted: Text = "Thank you.\n\nPress {proceed_key} to go on."
     closing: Text = "That is all. Thank you!\n\nPress {proceed_key} to close."
+
+    def suited_to(self, task: str, *, is_white_bar: bool) -> "Wording":
+        """Adapt the texts that the lab has left at their defaults."""
+        texts = {}
+        for name, field in Wording.model_fields.items():
+            if (text := getattr(self, name)) == field.default:
+                if task == "compare":
+                    text = _COMPARE_TEXTS.get(
+                        name, text.replace(_JERKY_KEYS, f"Choose the smoother one.\n{_COMPARE_KEYS}")
+                    )
+                texts[name] = text if is_white_bar else text.replace("a white bar", "a pattern")
+        return self.model_copy(update=texts)
 
     @field_validator("*")
     @classmethod

@@ -15,6 +15,7 @@ def lab(tmp_path, monkeypatch):
     (tmp_path / "typo.toml").write_text("[procedure]\nstrat_hz = 20")
     (tmp_path / "office.toml").write_text('[display]\nrefresh = "fixed"\nmax_hz = 60')
     (tmp_path / "people.csv").write_text("participant,speed_deg_s,exposure_ms,threshold_hz,spread_hz\n1,48.3,5,50,3")
+    (tmp_path / "empty").mkdir()
     return tmp_path
 
 
@@ -32,7 +33,7 @@ def lab(tmp_path, monkeypatch):
         ("simulate --out d --participants 2 --observers people.csv", "not both"),
         ("simulate study.toml --out d --observers people.csv", "no threshold for set B"),
         ("analyze missing.csv --out r", "no such table"),
-        ("analyze . --out r", "holds no data"),
+        ("analyze empty --out r", "holds no data"),
         ("analyze study.toml --out r", "no header row"),
         ("analyze people.csv --out r --column speed=x", "Did you mean speed_deg_s"),
         ("analyze people.csv --out r --where oops", "needs a name before"),
@@ -41,7 +42,7 @@ def lab(tmp_path, monkeypatch):
 def test_bad_input_exits_with_2_and_a_cure(cli, lab, line, message):
     outcome = cli(*line.split())
     assert outcome.status == 2 and message in outcome.stderr and not outcome.stdout
-    assert len(list(lab.iterdir())) == 4
+    assert len(list(lab.iterdir())) == 5
 
 
 @pytest.mark.skipif(

@@ -5,8 +5,8 @@ import cv2
 import numpy as np
 import pytest
 
-from stimuli.bar import MovingBar
 from stimuli.geometry import Screen
+from tests.stimuli.test_bar import bar_image
 
 BAR = ("--speed-deg-s", 48.3, "--exposure-ms", 25, "--rate-hz", 37.5, "--frames", 12)
 
@@ -21,7 +21,7 @@ def test_png_files_sort_in_frame_order(cli, tmp_path):
     out = tmp_path / "é frames"
     assert cli("render", small_study(tmp_path, 160, 90), *BAR, "--direction", "up", "--out", out).status == 0
     frames = [cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_UNCHANGED) for path in sorted(out.iterdir())]
-    assert np.array_equal(frames, [MovingBar(Screen(160, 90), 48.3, 25, "up").image(i / 37.5) for i in range(12)])
+    assert np.array_equal(frames, [bar_image(Screen(160, 90), 48.3, 25, i / 37.5, "up") for i in range(12)])
     again = cli("render", *BAR, "--out", out)
     assert again.status == 2 and "already holds PNG files" in again.stderr
 
@@ -35,9 +35,9 @@ def test_video_is_exact_in_rate_range_and_pixels(cli, tmp_path, size_px):
         assert (stream.codec_context.name, stream.average_rate) == ("h264", Fraction(75, 2))
         assert stream.codec_context.color_range == av.video.reformatter.ColorRange.JPEG
     assert [frame.pts * frame.time_base for frame in frames] == [Fraction(2 * i, 75) for i in range(12)]
-    bar = MovingBar(Screen(*size_px), 48.3, 25)
     assert np.array_equal(
-        [frame.to_ndarray(format="gray") for frame in frames], [bar.image(i / 37.5) for i in range(12)]
+        [frame.to_ndarray(format="gray") for frame in frames],
+        [bar_image(Screen(*size_px), 48.3, 25, i / 37.5) for i in range(12)],
     )
 
 

@@ -47,11 +47,22 @@ class Participant:
         if event == "pause":
             return None
         jerky = (trial.frame_rate_hz < self.threshold_hz) != (event == "wrong")
-        return Answer(response="jerky" if jerky else "smooth", response_time_s=1.5, timing=timing(event == "mistimed"))
+        answers = {None: ("smooth", "jerky"), "first": ("second", "first"), "second": ("first", "second")}
+        return Answer(
+            response=answers[trial.reference_is][jerky], response_time_s=1.5, timing=timing(event == "mistimed")
+        )
 
     def show_text(self, text, actions):
         self.texts.append(text)
         return self.choices.pop(0) if self.choices else "proceed"
+
+    def begin_condition(self, condition):
+        if condition:
+            self.texts.append(f"<{condition}>")
+
+    def let_adapt(self, seconds):
+        self.texts.append(f"<{seconds:g} s>")
+        return True
 
 
 def sit_once(folder, study, person=None, participant="007", source="human", session=None):
@@ -109,8 +120,11 @@ class FakePanel:
         self.lit, self.doubled, self.texts = [], [], []
         self._back, self._scanned_s, self._random = (None, False), 0.0, random.Random(1)
 
-    def draw(self, profile, *, patch_lit=False):
-        self._back = profile, patch_lit
+    def set_blank(self, blank, ink_level):
+        self.blank = blank
+
+    def draw(self, frame, *, patch_lit=False):
+        self._back = frame, patch_lit
         self.clock.now_s += 0.0005 + self.draw_stalls_s.pop(len(self.lit), 0)
 
     def flip(self):
@@ -131,7 +145,7 @@ class FakePanel:
         self.clock.now_s = max(now_s, freed_s) + late_s
         return lit_s if self.reports else None
 
-    def shows_exactly(self, profile):
+    def shows_exactly(self, frame):
         return True
 
     @contextlib.contextmanager

@@ -1,7 +1,9 @@
 """Simulated observers for judging procedures. None comes from the Bayesian prior or the published model."""
 
+import math
 import random
 from collections.abc import Callable
+from dataclasses import replace
 
 from experiment.session.observers import Observer, along_speed
 from experiment.study.settings import Study
@@ -20,3 +22,22 @@ def stranger(number: int, study: Study, surface: Surface = tilted) -> Observer:
     level_hz, spread_hz = draw.gauss(0, 4), draw.uniform(2, 4)
     scatter_hz = along_speed({(used.speed_deg_s, used.exposure_ms): draw.gauss(0, 1) for used in study.used_sets})
     return Observer(str(number), lambda v, t: surface(v, t) + level_hz + scatter_hz(v, t), lambda *_: spread_hz)
+
+
+def by_luminance(number: int, study: Study, hz_per_decade: float) -> Observer:
+    """A stranger whose thresholds rise with the logarithm of the bar's luminance, at a gamma of 2.2."""
+    own = stranger(number, study)
+
+    def under(level: int) -> Observer:
+        shift_hz = hz_per_decade * math.log10((0.2 + 199.8 * (level / 255) ** 2.2) / 200)
+        return replace(own, threshold_hz=lambda v, t: own.threshold_hz(v, t) + shift_hz)
+
+    return replace(own, by_condition={name: under(each.bar_level) for name, each in study.conditions.items()})
+
+
+def comparer(number: int, study: Study) -> Observer:
+    """Thresholds from 70 to 110 Hz, which differ by up to 10 Hz between sets, and a spread of 8 Hz."""
+    draw = random.Random(number)
+    level_hz = draw.uniform(75, 105)
+    thresholds_hz = {used.cell: level_hz + draw.uniform(-5, 5) for used in study.used_sets}
+    return Observer(str(number), lambda *cell: thresholds_hz[cell], lambda *_: 8)

@@ -8,8 +8,10 @@ import av
 import cv2
 import numpy as np
 
-from stimuli.bar import MovingBar
+from stimuli.bar import Bar
 from stimuli.geometry import Screen
+from stimuli.motion import Motion
+from stimuli.scene import Frame
 
 CAPTURE_HZ = 339
 SIZE = (480, 270)
@@ -65,9 +67,9 @@ def moving_object(side_px, speed_px, angle_deg=0, *, count=40, size=SIZE, noise=
 def bar(speed_px, exposure_ms=2.5, direction="right", *, count=40, size=SIZE):
     """The experiment's own stimulus, timed so that its leading edge wraps round halfway through."""
     screen = Screen(width_px=size[0], height_px=size[1], width_cm=60, distance_cm=70)
-    stimulus = MovingBar(screen, speed_px * CAPTURE_HZ / screen.pixels_per_degree, exposure_ms, direction)
-    first = round(0.8 * size[stimulus.is_vertical] / speed_px - count / 2)
-    return [stimulus.image((first + index) / CAPTURE_HZ) for index in range(count)]
+    motion = Motion(screen, speed_px * CAPTURE_HZ / screen.pixels_per_degree, exposure_ms, direction)
+    first = round(0.8 * size[motion.is_vertical] / speed_px - count / 2)
+    return [Frame(Bar(motion).pixels((first + index) / CAPTURE_HZ)).image(size) for index in range(count)]
 
 
 def write_video(path, frames, encoder="x264 ultrafast", *, rate_hz=CAPTURE_HZ, ticks=None, **settings):

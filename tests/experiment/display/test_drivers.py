@@ -36,7 +36,7 @@ class Viewer:
         if onsets_s[-1] - onsets_s[0] < 1.1:
             return []
         self.light_hz.append(1 / np.diff(onsets_s).mean())
-        self.doubled |= any(self.panel.doubled[-sum(profile is not None for _, profile, _ in self.panel.lit) :])
+        self.doubled |= any(self.panel.doubled[-sum(frame is not None for _, frame, _ in self.panel.lit) :])
         return ["j" if self.light_hz[-1] < 45 else "f"]
 
     def show_trial(self, trial):
@@ -46,6 +46,9 @@ class Viewer:
 
     def show_text(self, text, actions):
         return "proceed"
+
+    def begin_condition(self, condition):
+        self._presenter.begin_condition(condition)
 
 
 def sit_and_analyse(cli, folder, panel, study):

@@ -6,6 +6,7 @@ from experiment.display.keyboard import FOCUS_LOST, Keyboard
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
 from experiment.session.trials import Trial
+from experiment.study.scenes import scene_of
 from tests.experiment.helpers import FakeClock, FakePanel, frames_lit, study_of
 
 VARIABLE = study_of(display={"min_hz": 48})
@@ -29,9 +30,9 @@ def test_a_variable_display_gets_every_frame_on_time_and_inside_its_range(rate_h
     assert np.diff([at_s for at_s, *_ in panel.lit[1:]]).max() < 1 / 48
     assert (timing.flips_per_frame, timing.mistimed) == (flips, False)
     assert timing.achieved_rate_hz == pytest.approx(rate_hz, abs=0.001)
-    bar = VARIABLE.bar(48.3, 5)
-    for index, (_, profile, patch_lit) in enumerate(frames_lit(panel)):
-        assert np.array_equal(profile, bar.profile(index / rate_hz)) and patch_lit == (index % 2 == 0)
+    bar = scene_of(VARIABLE, "", 48.3, 5)
+    for index, (_, frame, patch_lit) in enumerate(frames_lit(panel)):
+        assert np.array_equal(frame.pixels, bar.frame(index / rate_hz).pixels) and patch_lit == (index % 2 == 0)
     assert panel.lit[-1][1] is None
 
 
@@ -123,5 +124,5 @@ def test_a_held_key_counts_once_however_the_system_repeats_it():
 def test_the_test_sequence_alternates_white_and_black():
     panel = FakePanel(144, 48)
     assert flash(panel, VARIABLE, [30], refresh_verified=True, clock=panel.clock)
-    assert [set(profile.tolist()) for _, profile, _ in frames_lit(panel)] == [{255}, {0}] * 30
+    assert [set(frame.pixels.flat) for _, frame, _ in frames_lit(panel)] == [{255}, {0}] * 30
     assert periods_ms(panel) == pytest.approx(1000 / 30, abs=0.03)

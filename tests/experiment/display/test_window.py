@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import itertools
 import json
 import os
 import re
@@ -13,14 +14,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
+import critfps
 from experiment.storage.dataset import SessionFiles
 from experiment.storage.record import read_record
 from experiment.study.file import load_study
 from tests import virtual_screen
 from tests.experiment.helpers import sit_once
+from tests.stimuli.literal import texture
 
-pytestmark = [pytest.mark.window, virtual_screen.required]
+pytestmark = [pytest.mark.window, virtual_screen.required, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 COMMAND = Path(sys.executable).with_name("critfps")
 SPEED_PX_S = 48.3 * 640 / 46.397
@@ -93,6 +97,32 @@ def test_what_is_on_screen_is_what_is_recorded_and_analysis_recovers_the_thresho
     assert [(row["threshold_hz"], row["source"]) for row in rows] == [("45", "pilot")] * 2
 
 
+def test_a_picture_session_judged_by_its_pixels_gives_its_threshold(screen, tmp_path):
+    picture = texture(640, 360)
+    picture[0] = 255 * (np.arange(640) < 128)[:, None]  # the row that the watcher knows
+    Image.fromarray(picture).save(tmp_path / "picture.png")
+    with pilot(screen, tmp_path, f'{STUDY}[stimulus]\npattern = "image"\nimage = "picture.png"') as process:
+        virtual_screen.Watcher(screen).sit(process, SPEED_PX_S, threshold_hz=45)
+    assert critfps.analyze(tmp_path / "study_pilot").thresholds.threshold_hz.tolist() == [45, 45]
+
+
+def test_a_comparison_judged_by_its_pixels_gives_its_threshold(screen, tmp_path):
+    study = STUDY.replace('["A", "C"]', '["A"]').replace("trials_per_set = 4", "trials_per_set = 30")
+    study += 'task = "compare"\nmethod = "bayesian"\nreference_hz = 80\nduration_s = 0.4'
+    watcher, coin, by_start = virtual_screen.Watcher(screen), itertools.cycle([False, True]), []
+    with pilot(screen, tmp_path, study) as process:
+        while first := watcher.watch_to_the_end(process):
+            second = watcher.watch_to_the_end(process)
+            can_tell = SPEED_PX_S / max(first[0], second[0]) < 45
+            watcher.answer_question("f" if (first[0] < second[0]) == (can_tell or next(coin)) else "j")
+            by_start.append("first" if first[1] < second[1] else "second")
+    trials = record_in(tmp_path).trials
+    assert {len(each.answer.timings) for each in trials} == {2}
+    assert critfps.analyze(tmp_path / "study_pilot").thresholds.threshold_hz[0] == pytest.approx(45, abs=8)
+    right = [choice == each.trial.reference_is for choice, each in zip(by_start, trials, strict=True)]
+    assert np.mean(right) == pytest.approx(0.5, abs=0.2)
+
+
 @pytest.mark.parametrize("method", ["staircase", "bayesian"])
 def test_a_session_killed_twice_gives_the_trials_of_an_unbroken_one(screen, tmp_path, method):
     study, watcher = f'{STUDY}method = "{method}"', virtual_screen.Watcher(screen)
@@ -160,41 +190,62 @@ def draw_and_compare():
     """Runs in a process of its own, on the virtual screen."""
     import gc
 
+    from critfps_cli.main import app
     from experiment.display.window import open_window
-    from tests.experiment.helpers import study_of
+    from experiment.study.scenes import scene_of
 
     watcher = virtual_screen.Watcher(os.environ)
-    size = {"width_px": watcher.width_px, "height_px": watcher.height_px}
-    for direction, extra in (
-        ("right", {}),
-        ("left", {"gamma": 2.2}),
-        ("down", {"photodiode_corner": "top-right"}),
-        ("up", {}),
+    size = f"width_px = {watcher.width_px}\nheight_px = {watcher.height_px}"
+    folder = Path(sys.argv[1])
+    Image.fromarray(texture(400, 300)).save(folder / "picture.png")
+    for number, (display, stimulus) in enumerate(
+        [
+            ("", ""),
+            (
+                "gamma = 2.2",
+                'direction = "left"\nbar_level = 60\nbackground_level = 170\nedge_blur_deg = 0.3\ngaze = "pursuit"',
+            ),
+            ('photodiode_corner = "top-right"', 'direction = "down"'),
+            ("", 'direction = "up"\npattern = "grating"\ncycles_per_deg = 0.05\ngaze = "fixation"'),
+            ("gamma = 2.2", 'direction = "up"\npattern = "image"\nimage = "picture.png"\ngaze = "pursuit"'),
+        ]
     ):
-        study = study_of(display=size | extra, stimulus={"direction": direction})
+        path = folder / "study.toml"
+        path.write_text(f"[display]\n{size}\n{display}\n[stimulus]\n{stimulus}")
+        study = load_study(path)
         with open_window(study) as window:
             window.show_text("Text must leave no trace.")
-            for speed_deg_s, exposure_ms, time_s in ((48.3, 25, 0), (48.3, 25, 0.78), (6, 5, 1.3), (72.5, 300, 0.5)):
-                bar = study.bar(speed_deg_s, exposure_ms)
-                expected = bar.image(time_s)
-                if "photodiode_corner" in extra:
-                    expected[:60, -60:] = 255
-                with window.undisturbed():
-                    assert not gc.isenabled()
-                    window.draw(bar.profile(time_s), patch_lit=True)
-                assert (window.read_back() == expected[:, :, None]).all()
-                window.flip()
-                time.sleep(0.1)
-                assert np.array_equal(watcher.pixels(), expected)
+            for speed_deg_s, exposure_ms, rate_hz in ((48.3, 25, 1.28), (6, 5, 1), (72.5, 300, 2)):
+                out = folder / f"{number}_{speed_deg_s}"
+                flags = {"speed-deg-s": speed_deg_s, "exposure-ms": exposure_ms, "rate-hz": rate_hz, "frames": 2}
+                arguments = [f"--{name}={value}" for name, value in flags.items()]
+                app(["render", str(path), *arguments, f"--out={out}"], standalone_mode=False)
+                for index, png in enumerate(sorted(out.iterdir())):
+                    expected = np.array(Image.open(png).convert("RGB"))
+                    if "photodiode" in display:
+                        expected[:60, -60:] = 255
+                    with window.undisturbed():
+                        assert not gc.isenabled()
+                        window.draw(
+                            scene_of(study, "", speed_deg_s, exposure_ms).frame(index / rate_hz), patch_lit=True
+                        )
+                    assert np.array_equal(window.read_back(), expected)
+                    window.flip()
+                    time.sleep(0.1)
+                    assert np.array_equal(watcher.pixels(), expected[:, :, 1])
     assert gc.isenabled()
 
 
 @pytest.mark.parametrize("size_px", [(1920, 1080), (683, 385)])
-def test_the_pixels_on_screen_equal_the_rendered_frames(size_px):
+def test_the_pixels_on_screen_equal_the_rendered_frames(size_px, tmp_path):
     script = "from tests.experiment.display.test_window import draw_and_compare; draw_and_compare()"
     with virtual_screen.virtual_screen(*size_px) as screen:
         done = subprocess.run(
-            [sys.executable, "-c", script], env=screen, cwd=Path(__file__).parents[3], capture_output=True, text=True
+            [sys.executable, "-c", script, tmp_path],
+            env=screen,
+            cwd=Path(__file__).parents[3],
+            capture_output=True,
+            text=True,
         )
     assert done.returncode == 0, done.stderr
 

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from analysis.thresholds.reversals import read_track
+from analysis.thresholds.reversals import own_staircase
 from experiment.procedures.staircase import new_staircase
 from experiment.session.observers import Observer
 from experiment.session.simulation import simulate_session
@@ -40,7 +40,10 @@ def test_levels_and_reversals_equal_psychopys(monkeypatch):
             theirs.addResponse(0 if answers[-1] else 1)
             ours.record(level_hz, "jerky" if answers[-1] else "smooth")
         assert ours.finished and ours.reversals_hz == theirs.reversalIntensities
-        assert read_track(np.array(theirs.intensities), np.array(answers)).reversal_trials == theirs.reversalPoints
+        assert (
+            own_staircase(np.array(theirs.intensities), np.array(answers)).runs[0].reversals.tolist()
+            == theirs.reversalPoints
+        )
 
 
 @pytest.mark.parametrize(

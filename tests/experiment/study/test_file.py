@@ -1,7 +1,8 @@
 import pytest
 
 from critfps import InputError
-from experiment.study.file import changes_of_meaning, load_study, write_template
+from experiment.study.file import changes_of_meaning, load_study
+from experiment.study.presets import write_template
 from experiment.study.sets import THESIS_SETS
 from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
@@ -17,7 +18,7 @@ def test_the_template_states_the_defaults_and_its_commented_keys_are_real(tmp_pa
     write_template(tmp_path / "new.toml", "thesis")
     assert load_study(tmp_path / "new.toml") == Study()
     lines = (tmp_path / "new.toml").read_text("utf-8").split("[display]")[1].splitlines()
-    uncommented = [line.removeprefix("# ") for line in lines if "gamma" not in line]
+    uncommented = [line.removeprefix("# ") for line in lines if "luminance_table" not in line]
     with pytest.warns(UserWarning, match="'slow' is in no block"):
         assert load(tmp_path, "\n".join(["[display]", *uncommented])).display.photodiode_corner == "bottom-right"
 
@@ -63,7 +64,7 @@ def test_files_saved_by_notepad_load(tmp_path, encoding):
         ('[keys]\njerky = "F"', "a key of its own"),
         ('[text]\nclosing = "{jerky}"', "not a placeholder"),
         ("[display]\nwidth_cm = 59,5", "line 2.*\n  width_cm = 59,5"),
-        ("format_version = 2", "newer critfps"),
+        ("format_version = 3", "newer critfps"),
         pytest.param("#" * 1_000_001, "larger than 1 MB", id="huge"),
     ],
 )

@@ -1,0 +1,38 @@
+"""Run a procedure once under each condition, one condition after the other."""
+
+from dataclasses import replace
+from random import Random
+from statistics import fmean
+
+from experiment.procedures import PROCEDURES
+from experiment.session.trials import Judgement, Trial
+from experiment.study.settings import Study
+
+
+class EachCondition:
+    """Blocks are numbered through the whole session."""
+
+    def __init__(self, study: Study, blocks: list[list[str]], conditions: list[str]) -> None:
+        self._procedures = {name: PROCEDURES[study.procedure.method](study, blocks) for name in conditions}
+        self._blocks_before = {name: place * len(blocks) for place, name in enumerate(conditions)}
+
+    def propose(self, random: Random) -> Trial | None:
+        for name, procedure in self._procedures.items():
+            if trial := procedure.propose(random):
+                return replace(trial, condition=name, block=trial.block + self._blocks_before[name]) if name else trial
+        return None
+
+    def record(self, trial: Trial, response: Judgement) -> None:
+        if before := self._blocks_before[trial.condition]:
+            trial = replace(trial, block=trial.block - before)
+        self._procedures[trial.condition].record(trial, response)
+
+    def share_done(self) -> float:
+        return fmean(procedure.share_done() for procedure in self._procedures.values())
+
+    def failures(self) -> dict[str, str]:
+        return {
+            f"{label}/{name}" if name else label: reason
+            for name, procedure in self._procedures.items()
+            for label, reason in procedure.failures().items()
+        }

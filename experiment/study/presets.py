@@ -1,0 +1,69 @@
+"""Write a new, commented study file."""
+
+import json
+import re
+import string
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+
+from critfps import InputError
+from experiment.study.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS
+
+Settings = Mapping[str, tuple[object, str]]
+"""A value and a comment for keys such as "display.max_hz". The value None leaves the key at its default."""
+
+
+@dataclass(frozen=True)
+class _Preset:
+    blocks: Sequence[str]
+    settings: Settings = field(default_factory=dict)
+    conditions: str = "# [conditions.dim]                # every set is run under every condition\n# bar_level = 128\n"
+
+
+_PRESETS = {
+    "thesis": _Preset(THESIS_BLOCKS),
+    "thesis-full": _Preset(THESIS_FULL_BLOCKS),
+    "luminance": _Preset(
+        ["ACGI"],
+        {
+            "display.gamma": (2.2, "MEASURE THIS and the next two, or give a luminance_table instead"),
+            "display.peak_cd_m2": (200, "the luminance of white"),
+            "display.black_cd_m2": (0.2, "the luminance of black"),
+        },
+        "[conditions.bright]               # every set is run under every condition\n\n"
+        "[conditions.middle]               # at gamma 2.2, about a third of the luminance\nbar_level = 151\n\n"
+        "[conditions.dim]                  # about a tenth\nbar_level = 90\n",
+    ),
+    "forced-choice": _Preset(
+        ["ACGI"],
+        {
+            "procedure.task": ("compare", "two showings: which was smoother?"),
+            "procedure.method": ("bayesian", 'or "staircase", "constant"'),
+            "procedure.max_hz": (None, "by default the rates reach the reference, which is display.max_hz"),
+            "procedure.trials_per_set": (40, "half of the guesses are right, so this task needs more trials"),
+        },
+    ),
+}
+
+
+def require_free_name(path: Path) -> None:
+    if path.exists():
+        raise InputError(f"{path} exists already. Choose another name, or move it away.")
+
+
+def write_template(path: Path, preset_name: str, settings: Settings | None = None) -> None:
+    preset = _PRESETS[preset_name]
+    template = string.Template(resources.files(__package__).joinpath("template.toml").read_text("utf-8"))
+    blocks = "".join(f"    {json.dumps(list(block))},\n" for block in preset.blocks)
+    text = template.substitute(blocks=blocks, conditions=preset.conditions)
+    for name, (value, comment) in {**preset.settings, **(settings or {})}.items():
+        section, key = name.split(".")
+        before, heading, rest = text.partition(f"\n[{section}]")
+        setting = f"# {key}" if value is None else f"{key} = {json.dumps(value)}"
+        text = before + heading + re.sub(rf"(?m)^(# )?{key} = .*", f"{setting:<33} # {comment}", rest, count=1)
+    require_free_name(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("x", encoding="utf-8") as file:
+        file.write(text)

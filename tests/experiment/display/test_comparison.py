@@ -1,0 +1,57 @@
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from experiment.display.presenter import WindowPresenter
+from experiment.display.timing import FlipTraits
+from experiment.session.schedule import Schedule
+from tests.experiment.helpers import FakePanel, sit_once, study_of
+
+
+def compare(panel, study, **trial):
+    panel.press_at((1, "j"), (7, "f"))  # the first comes too early to count
+    presenter = WindowPresenter(panel, study, FlipTraits(refresh_verified=True), clock=panel.clock)
+    answer = presenter.show_trial(replace(Schedule(study, study.blocks, "seed").next_trial(), **trial))
+    showings = [
+        ([at_s for at_s, *_ in flips])
+        for is_shown, flips in groupby(panel.lit, lambda flip: flip[1] is not None)
+        if is_shown
+    ]
+    ends_s = [next(at_s for at_s, *_ in panel.lit if at_s > flips_s[-1]) for flips_s in showings]
+    return answer, [end_s - flips_s[0] for flips_s, end_s in zip(showings, ends_s, strict=True)], showings
+
+
+@pytest.mark.parametrize("reference_is", ["first", "second"])
+@pytest.mark.parametrize(("floor_hz", "rate_hz"), [(48, 11.3), (48, 47), (48, 100), (None, 48), (None, 144 / 7)])
+def test_both_showings_last_equally_long_and_are_timed(floor_hz, rate_hz, reference_is):
+    display = {"min_hz": floor_hz} if floor_hz else {"refresh": "fixed"}
+    study = study_of(display=display, procedure={"task": "compare"})
+    answer, lengths_s, flips_s = compare(
+        FakePanel(144, floor_hz), study, frame_rate_hz=rate_hz, reference_is=reference_is
+    )
+    assert abs(np.diff(lengths_s)) < 0.51 / 144 and lengths_s[0] == pytest.approx(2, abs=0.05)
+    assert [timing.achieved_rate_hz for timing in answer.timings] == pytest.approx([rate_hz, 144], abs=0.01)
+    assert (answer.response, answer.mistimed) == ("first", False)
+    paces_hz = [1 / np.diff(each).mean() for each in flips_s]
+    assert abs(np.diff(paces_hz)) < (rate_hz if floor_hz else 0.01)
+
+
+def test_a_stall_in_the_reference_voids_the_trial():
+    panel = FakePanel(144, 48)
+    panel.draw_stalls_s[150] = 0.06
+    study = study_of(display={"min_hz": 48}, procedure={"task": "compare"})
+    answer, *_ = compare(panel, study, frame_rate_hz=72, reference_is="first")
+    assert answer.mistimed and not answer.timing.mistimed
+
+
+def test_order_and_start_say_nothing_about_the_reference(tmp_path):
+    study = study_of(procedure={"task": "compare", "method": "constant", "trials_per_set": 40})
+    trials = [each.trial for each in sit_once(tmp_path, study)[1].trials]
+    is_first = np.array([trial.reference_is == "first" for trial in trials])
+    laps = np.array([np.array(trial.starts_s) * trial.speed_deg_s / 46.4 for trial in trials])
+    for cue in (True, np.roll(is_first, 1), laps[:, 0] < laps[:, 1], laps[:, 0] < 0.5):
+        assert stats.binomtest(int((is_first == cue).sum()), len(trials)).pvalue > 0.01
+    assert stats.kstest(laps.ravel(), "uniform").pvalue > 0.01
