@@ -7,14 +7,22 @@ import numpy as np
 import pandas as pd
 
 from analysis.stats.cube import Cube
+from analysis.stats.log_terms import log_terms
 from analysis.stats.surfaces import SurfaceFit, fit_surface
 from analysis.thresholds.pooled import rests_on_prior
 from critfps import MeasuredRange, Model
-from critfps.model.plane import Source
+from critfps.model.plane import Source, Task
 
 # In the order of the model's covariance matrix.
 COEFFICIENT_OF_TERM = {"intercept": "intercept_hz", "exposure": "exposure_hz_per_s", "speed": "speed_hz_per_deg_s"}
 _MIN_PEOPLE_FOR_SPREAD = 3
+
+
+@dataclass(frozen=True)
+class Origin:
+    source: Source
+    task: Task
+    provenance: Mapping[str, object]
 
 
 @dataclass(frozen=True)
@@ -33,11 +41,7 @@ class Part:
 
 
 def fit_parts(
-    thresholds: pd.DataFrame,
-    by_session: pd.DataFrame,
-    conditions: Sequence[str],
-    source: Source,
-    provenance: Mapping[str, object],
+    thresholds: pd.DataFrame, by_session: pd.DataFrame, conditions: Sequence[str], origin: Origin
 ) -> list[Part]:
     """`by_session` says which thresholds lay beyond the rates shown."""
     groups = sorted(set(thresholds.group))
@@ -53,9 +57,11 @@ def fit_parts(
             names = {"condition": condition if len(conditions) > 1 else "", "group": group}
             named = {key: name for key, name in names.items() if name}
             plane = fit_surface(Cube.of(own, "threshold_hz"))
-            model = _build_model(plane, own, source, {**provenance, **named})
+            model = _build_model(plane, own, origin.source, {**origin.provenance, **named})
+            terms = log_terms(thresholds[(thresholds.group == group) | (not group)], condition)
+            model = replace(model, task=origin.task, luminance=terms.luminance, contrast=terms.contrast)
             notes = [f"This model is for the {key} {name}." for key, name in named.items()]
-            model = replace(model, notes=(*_bound_notes(sessions), *model.notes, *notes))
+            model = replace(model, notes=(*_bound_notes(sessions), *model.notes, *terms.notes, *notes))
             parts.append(Part(names["condition"], group, own, plane, model))
     return parts
 

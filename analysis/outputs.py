@@ -38,7 +38,17 @@ _TEST_COLUMNS = (
 _POSTHOC_COLUMNS = (*_TEST_KEY, "level_a", "level_b", "difference_hz", "p", "t", "df")
 _VERDICT_COLUMNS = ("number", "hypothesis", "verdict", "explanation", "test", "effect", "F", "df1", "df2", "p")
 # Version 2 adds its columns at the end, so that the others keep their places.
-_ADDED_TO_THRESHOLDS = ("condition", "group", "at_least_hz", "at_most_hz", "runs")
+_ADDED_TO_THRESHOLDS = (
+    "condition",
+    "group",
+    "at_least_hz",
+    "at_most_hz",
+    "runs",
+    "task",
+    "luminance_cd_m2",
+    "contrast",
+    "stimulus",
+)
 _TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "effort.csv", "verdicts.csv")
 _PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,60}", re.I | re.A)
 
@@ -110,6 +120,7 @@ def _tables(results: Results) -> list[str]:
         for row, flags in zip(frame.to_dict("records"), flags_by_row(frame, results.flags), strict=True):
             yield row | {
                 "flags": "; ".join(dict.fromkeys(flag.doubt for flag in flags)),
+                "task": results.inputs.task,
                 "participant_text": TEXT_ID_PREFIX + row["participant"],
                 "source": results.source if "+" in row["source"] else row["source"],
             }

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from analysis.model_export import Part, fit_parts
+from analysis.model_export import Origin, Part, fit_parts
 from analysis.reading.factors import CELL, UNKNOWN
 from analysis.reading.inputs import Inputs
 from analysis.stats.battery import Outcome, effort_tests, run_battery
@@ -19,7 +19,8 @@ from analysis.stats.pairs import Comparison
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
 from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.pooled import rests_on_prior
-from analysis.thresholds.screening import KEYS_SWAPPED, Flag, common_source, find_flags, flags_by_row
+from analysis.thresholds.psychometric import KEYS_SWAPPED
+from analysis.thresholds.screening import Flag, common_source, find_flags, flags_by_row
 from analysis.thresholds.tables import average_sessions, session_thresholds
 from critfps import InputError, Model
 from critfps.model.plane import Source
@@ -97,7 +98,9 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
     # With swapped keys a staircase meets a bound that says nothing about the threshold.
     sensible = _rows_without(by_session, [flag for flag in flags if KEYS_SWAPPED in flag.doubt])
     is_placed = not (thresholds[CELL] == UNKNOWN).any(axis=None)
-    parts = fit_parts(thresholds, sensible, inputs.conditions, source, provenance) if is_placed else []
+    parts = (
+        fit_parts(thresholds, sensible, inputs.conditions, Origin(source, inputs.task, provenance)) if is_placed else []
+    )
     outcomes = [*_factor_tests(thresholds), *_thesis_tests(thresholds, inputs.conditions)]
     verdicts, slope_tests = _verdicts(thresholds, parts, outcomes)
     notes = [*inputs.notes, *mixing_notes, *_clock_notes(inputs.trials), *_threshold_notes(thresholds, by_session)]
@@ -200,11 +203,11 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame) -> list
         notes.append(f"These participants have no threshold at all, and are not counted: {', '.join(absent[:20])}.")
     if repeated := int((by_session.runs > 1).sum()):
         notes.append(f"{repeated} set(s) have several staircases. All of them were used (see runs in thresholds.csv).")
-    if odd := int((~found.threshold_hz.between(*_PLAUSIBLE_HZ)).sum()):
+    if odd := int((~found.threshold_hz.between(*_PLAUSIBLE_HZ) & (found.task != "compare")).sum()):
         notes.append("{} thresholds lie outside {} to {} Hz. Are they frame rates?".format(odd, *_PLAUSIBLE_HZ))
     if repeaters := sorted(set(found.participant[found.sessions > 1])):
         notes.append(f"Repeat sessions were averaged for {', '.join(repeaters)}; sessions.csv has each one.")
-    rules = found.rule[found.estimator == "psychometric"]
+    rules = found.rule[(found.estimator == "psychometric") & (found.task != "compare")]
     for count, what in (
         (rules.isin(["another rule", "no staircase"]).sum(), "do not follow a 1-up 1-down staircase with equal steps"),
         ((rules == "short staircases").sum(), "are staircases with too few reversals (see --fine-reversals)"),

@@ -3,20 +3,21 @@
 from analysis.reading.table import Table
 from critfps import InputError
 
-COUNT_COLUMNS = ("n_jerky", "n_smooth")
+COUNT_COLUMNS = ("n_jerky", "n_smooth", "n_correct")
 _MAX_TRIALS = 2_000_000
 
 
-def read_counts(table: Table) -> tuple[list[int], list[int]]:
-    """How many answers in each row were jerky, and how many smooth."""
-    if not all(name in table for name in COUNT_COLUMNS):
+def read_counts(table: Table, *, as_correct: bool) -> tuple[list[int], list[int]]:
+    """How many answers in each row were jerky (or correct), and how many were not."""
+    names = [name for name in (("n_correct",) if as_correct else ("n_jerky", "n_smooth")) if name in table]
+    if len(names) < 2:
         table.require("n_trials")
-    columns = {name: _whole_numbers(table, name) for name in (*COUNT_COLUMNS, "n_trials") if name in table}
+    columns = {name: _whole_numbers(table, name) for name in (*names, "n_trials") if name in table}
     jerky, smooth = [], []
     for row in range(len(table)):
         given = {name: values[row] for name, values in columns.items()}
         total = given.get("n_trials", sum(given.values()))
-        jerky.append(given.get("n_jerky", total - given.get("n_smooth", 0)))
+        jerky.append(total - given["n_smooth"] if names == ["n_smooth"] else given[names[0]])
         smooth.append(given.get("n_smooth", total - jerky[-1]))
         if min(jerky[-1], smooth[-1]) < 0 or jerky[-1] + smooth[-1] != total:
             table.fail(row, f"the counts do not add up: {', '.join(f'{k} is {v}' for k, v in given.items())}.")

@@ -23,6 +23,8 @@ _LABELS = {
     "smooth": ("smooth", "issmooth", "fluid"),
     "n_jerky": ("njerky", "numjerky", "numberjerky", "jerkycount"),
     "n_smooth": ("nsmooth", "numsmooth", "numbersmooth", "smoothcount"),
+    "correct": ("correct", "iscorrect", "corr", "accuracy"),
+    "n_correct": ("ncorrect", "numcorrect", "numbercorrect", "correctcount"),
     "n_trials": ("ntrials", "ntotal", "numtrials", "numberoftrials", "totaltrials"),
     "trial": ("trial", "trialnumber", "trialno", "trialn", "trialindex"),
     "session": ("session", "sessionnumber", "sessionid"),
@@ -36,7 +38,7 @@ _OUR_OWN = (
     *("source", "block", "valid", "mistimed", "achieved_rate_hz", "median_period_error_ms", "expected_response"),
     *("method", "coarse_reversals", "fine_reversals", "refresh", "stimulus", "participant_text", "format_version"),
     *("estimator", "unpooled_hz", "support", "measured_from_deg_s", "measured_to_deg_s", "clock"),
-    *("at_least_hz", "at_most_hz"),
+    *("at_least_hz", "at_most_hz", "task", "luminance_cd_m2", "contrast"),
 )
 COLUMN_NAMES = (*_LABELS, *_QUANTITIES, *_OUR_OWN)
 FACTORS = ("condition", "group")
@@ -44,7 +46,7 @@ FACTORS = ("condition", "group")
 
 def squeeze(header: str) -> str:
     """Drop case, spaces and punctuation."""
-    plain = header.casefold().replace("°", "deg").replace("μ", "u")
+    plain = header.casefold().replace("²", "2").replace("°", "deg").replace("μ", "u")
     return re.sub(r"[\W_]", "", re.sub(r"\bin\b|_in_", "", plain))
 
 

@@ -16,6 +16,7 @@ from analysis.reading.threshold_table import long_thresholds, wide_places, wide_
 from analysis.reading.trial_table import holds_trials, read_trials
 from analysis.reading.unused import columns_that_differ, split_warnings, without_unused
 from critfps import InputError
+from critfps.model.plane import Task
 from critfps.progress import Advance, unwatched
 from experiment.study.settings import Study
 
@@ -38,7 +39,8 @@ class Inputs:
     """Each input's name and SHA-256."""
     notes: list[str] = field(default_factory=list)
     conditions: list[str] = field(default_factory=list)
-    """In the order of the input. Without conditions there is one, with no name."""
+    """In the order of the study file or the input. Without conditions there is one, with no name."""
+    task: Task = "jerky"
 
     @property
     def frames(self) -> list[pd.DataFrame]:
@@ -76,7 +78,10 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     factor_notes = settle_factors(inputs.frames, options)
     _refuse_repeats(inputs)
     inputs.notes = [*split_warnings(inputs.frames), *factor_notes, *inputs.notes, *_joined_notes(files_by_note)]
-    inputs.conditions = list(dict.fromkeys(name for frame in inputs.frames for name in frame.condition.unique()))
+    found = [name for frame in inputs.frames for name in frame.condition.unique()]
+    planned = [name for study in (options.study, *inputs.studies.values()) if study for name in study.conditions]
+    inputs.conditions = [name for name in dict.fromkeys([*planned, *found]) if name in found]
+    inputs.task = _common_task(inputs.frames, options)
     trials, given = without_unused(inputs.trials), without_unused(inputs.given)
     return replace(inputs, trials=trials, given=given, files=sorted(inputs.files))
 
@@ -131,6 +136,18 @@ def _joined_notes(files_by_note: dict[str, list[str]]) -> Iterator[str]:
     for note, names in sorted(files_by_note.items(), key=lambda item: "skipped" not in item[0]):
         shown = names if "skipped" in note or len(names) <= _FILES_NAMED + 1 else names[:_FILES_NAMED]
         yield f"{', '.join(shown)}{f' and {len(names) - len(shown)} more files' if shown != names else ''}: {note}"
+
+
+def _common_task(frames: list[pd.DataFrame], options: ReadOptions) -> Task:
+    unstated = options.study.procedure.task if options.study else "jerky"
+    rows = pd.concat([frame[["task", "origin"]].drop_duplicates() for frame in frames])
+    origins = {task or unstated: origin for task, origin in rows.to_numpy()}
+    if len(origins) > 1:
+        raise InputError(
+            f"{origins['jerky']} asks whether motion is jerky, and {origins['compare']} which of two showings is "
+            "smoother. Their thresholds mean different things, so analyse them apart."
+        )
+    return "compare" if "compare" in origins else "jerky"
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:

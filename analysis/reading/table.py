@@ -236,6 +236,13 @@ class Table:
         )
         return [value / 1000 for value in values] if in_ms else values
 
+    def peek(self, name: str) -> set[str]:
+        """The values of a column, without counting it as used."""
+        used = set(self._used_places)
+        values = set(self.texts(name))
+        self._used_places = used
+        return values
+
     def labels(self, name: str) -> list[str]:
         return [unguard_cell(cell) for cell in self.texts(name)]
 

@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping
+from typing import get_args
 
 import pandas as pd
 
 from analysis.reading.factors import UNKNOWN
 from analysis.reading.headers import FACTORS, set_label
 from analysis.reading.summaries import summary_columns, without_summary_rows
-from analysis.reading.table import Table
+from analysis.reading.table import Table, is_number
 from analysis.reading.unused import unused_columns
 from critfps import InputError
+from critfps.model.plane import Task
 from experiment.study.sets import THESIS_SETS, StimulusSet
 from experiment.study.settings import Study
 
@@ -30,11 +32,35 @@ def identity_columns(table: Table, *, may_lack_id: bool = False) -> dict[str, ob
         "participant": table.participants(may_be_empty=may_lack_id),
         "session": table.ordinals("session", absent="1"),
         **{name: table.labels(name) for name in FACTORS},
+        **_photometry(table),
+        "task": task_of(table),
         "source": table.choices("source", _SOURCES),
         "stimulus": table.texts("stimulus"),
         "origin": table.origin,
         "line": table.lines,
     }
+
+
+def task_of(table: Table) -> str:
+    """Empty if the table does not say. Other labs use the word task for other things, too."""
+    tasks = {task.casefold() for task in table.peek("task")} - {""}
+    if not tasks <= set(get_args(Task)):
+        return ""
+    if len(tasks) > 1:
+        raise InputError(f"{table.origin} mixes the tasks jerky and compare. Pick one with --where task=compare.")
+    return max(table.texts("task"), default="").casefold()
+
+
+def _photometry(table: Table) -> dict[str, object]:
+    """These describe a condition. Without one, or with other values than they can have, they stay unused."""
+    columns: dict[str, object] = {}
+    for name, highest in (("luminance_cd_m2", 1e6), ("contrast", 1)):
+        cells = table.peek(name) - {""}
+        is_usable = "condition" in table and all(
+            is_number(cell) and 0 < float(cell.replace(",", ".")) <= highest for cell in cells
+        )
+        columns[name] = table.numbers(name, 0, highest, optional=True) if is_usable else math.nan
+    return columns
 
 
 def set_columns(table: Table, study: Study | None) -> dict[str, object]:

@@ -4,16 +4,18 @@ import numpy as np
 import pandas as pd
 
 from analysis.reading.counts import COUNT_COLUMNS, read_counts
+from analysis.reading.factors import CELL
 from analysis.reading.options import ReadOptions
 from analysis.reading.table import MISSING, YES_AND_NO, Table
-from analysis.reading.threshold_table import MAX_RATE_HZ, MIN_RATE_HZ, identity_columns, set_columns
+from analysis.reading.threshold_table import MAX_RATE_HZ, MIN_RATE_HZ, identity_columns, set_columns, task_of
 from analysis.reading.unused import unused_columns
 from critfps import InputError
 from experiment.storage.trial_csv import CSV_FORMAT_VERSION
 from experiment.study.settings import Study
 
-ANSWER_COLUMNS = ("response", "jerky", "smooth")
+ANSWER_COLUMNS = ("response", "jerky", "smooth", "correct")
 _MIN_RATES_TO_INFER, _MAX_REFRESH_HZ = 4, 500
+_CLEAR_Z = 2
 _IS_JERKY = {"jerky": True, "smooth": False, "fluid": False}
 
 
@@ -22,7 +24,7 @@ def _one_of(*words: str) -> dict[str, str]:
 
 
 def holds_trials(table: Table) -> bool:
-    has_answers = any(name in table for name in (*ANSWER_COLUMNS, *COUNT_COLUMNS))
+    has_answers = any(name in table for name in ("response", "jerky", "smooth", "n_jerky", "n_smooth"))
     return has_answers or ("frame_rate_hz" in table and "threshold_hz" not in table)
 
 
@@ -35,16 +37,18 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
     is_ours = "participant_text" in table
     if is_ours and any(v > CSV_FORMAT_VERSION for v in table.numbers("format_version", 0, 1e9, optional=True)):
         raise InputError(f"{table.origin} was written by a newer critfps. Upgrade critfps.")
-    column = next((name for name in (*COUNT_COLUMNS, *ANSWER_COLUMNS) if name in table), "response")
+    task = task_of(table) or (options.study.procedure.task if options.study else "")
+    column = _answer_column(table, task, options)
     table.require(column)
     answered = [cell.casefold() not in MISSING for cell in table.texts(column)]
     if not all(answered):
         table.notes.append(f"{answered.count(False)} row(s) have no answer, and were left out.")
         table.keep(answered)
-    counts = read_counts(table) if column in COUNT_COLUMNS else None
+    counts = read_counts(table, as_correct=column == "n_correct") if column in COUNT_COLUMNS else None
     trials = pd.DataFrame(
         {
             **identity_columns(table),
+            "task": "compare" if column.endswith("correct") else task,
             **set_columns(table, options.study),
             "block": table.ordinals("block"),
             "run": table.texts("run"),
@@ -54,7 +58,8 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
             "achieved_rate_hz": table.numbers("achieved_rate_hz", 0, 1e6, optional=True),
             "jerky": False if counts else _jerky_answers(table, column, options),
             "expected_response": table.choices(
-                "expected_response", _one_of("jerky", "smooth") | dict.fromkeys(MISSING, "")
+                "expected_response",
+                _one_of("jerky", "smooth") | dict.fromkeys(("first", "second"), "jerky") | dict.fromkeys(MISSING, ""),
             ),
             "response_time_s": table.response_times_s(),
             "valid": table.choices("valid", YES_AND_NO, absent="true"),
@@ -72,8 +77,46 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
     if counts:
         rows = np.arange(len(trials))
         jerky, smooth = (trials.iloc[rows.repeat(each)] for each in counts)
-        return pd.concat([jerky.assign(jerky=True), smooth], ignore_index=True).assign(method="counts", trial=np.nan)
-    return _with_study(trials, table, options.study) if options.study else _with_inferred_refresh(trials, table)
+        trials = pd.concat([jerky.assign(jerky=True), smooth], ignore_index=True).assign(method="counts", trial=np.nan)
+    else:
+        trials = _with_study(trials, table, options.study) if options.study else _with_inferred_refresh(trials, table)
+    return _with_shape(trials, table, column)
+
+
+def _answer_column(table: Table, task: str, options: ReadOptions) -> str:
+    """Whether a choice was correct is the answer in a comparison, and where no other column can be."""
+    present = [name for name in (*COUNT_COLUMNS, *ANSWER_COLUMNS) if name in table]
+    correctness = [name for name in present if name.endswith("correct") and table.peek(name) - {""}]
+    others = [name for name in present if not name.endswith("correct")]
+    is_understood = (
+        others != ["response"]
+        or options.jerky
+        or options.smooth
+        or {*map(_plain, table.peek("response"))} & {*_IS_JERKY}
+    )
+    if correctness and (task == "compare" or not (task or (others and is_understood))):
+        return correctness[0]
+    return (others or ["response"])[0]
+
+
+def _with_shape(trials: pd.DataFrame, table: Table, column: str) -> pd.DataFrame:
+    """In critfps's comparison, the answers are right at low rates. Against a slow reference, they are at high ones."""
+    if trials.empty or trials.task[0] != "compare" or trials.is_ours[0]:
+        return trials.assign(is_chance_below=False)
+    if column.endswith("correct"):
+        by_set = trials.groupby(["participant", "condition", *CELL])
+        products = (trials.frame_rate_hz - by_set.frame_rate_hz.transform("mean")) * (
+            trials.jerky - by_set.jerky.transform("mean")
+        )
+        is_chance_below = bool(products.sum() > _CLEAR_Z * np.sqrt((products**2).sum()))
+        trials = trials.assign(jerky=trials.jerky != is_chance_below)
+    else:
+        is_chance_below = bool(trials.jerky.mean() < 0.5)
+    table.notes.append(
+        f"These were read as forced choices that are at chance at {'low' if is_chance_below else 'high'} rates. "
+        "The threshold is the rate at which 75% of them are right."
+    )
+    return trials.assign(is_chance_below=is_chance_below)
 
 
 def _with_study(trials: pd.DataFrame, table: Table, study: Study) -> pd.DataFrame:
@@ -112,8 +155,10 @@ def _jerky_answers(table: Table, column: str, options: ReadOptions) -> list[bool
     found = sorted({_plain(cell) for cell in table.texts(column)})
     meanings = dict(_IS_JERKY)
     if column != "response":  # the header asks the question, so yes and no are clear
-        meanings |= {word: yes == (column == "jerky") for word, yes in YES_AND_NO.items()}
+        meanings |= {word: yes == (column != "smooth") for word, yes in YES_AND_NO.items()}
     told = {_plain(word): True for word in options.jerky} | {_plain(word): False for word in options.smooth}
+    if column == "correct":
+        meanings, told = meanings | {"correct": True, "right": True, "wrong": False, "incorrect": False}, {}
     meanings |= told
     unknown = [word for word in found if word not in meanings]
     if len(found) == 2 and len(unknown) == 1 and (other := told.get(found[1 - found.index(unknown[0])])) is not None:

@@ -13,10 +13,11 @@ from analysis.report import sheets, threshold_plots, trial_plots
 from analysis.report.panels import TROUBLE, Colours, exposure_colours
 from analysis.results import Results
 from analysis.thresholds.tables import counted_trials
+from critfps.model.plane import LOG_TERMS
 from critfps.progress import Advance
 
 FIGURE_NAMES = (
-    *("surface", "means", "conditions", "box_plots", "published", "residuals"),
+    *("surface", "means", "conditions", *LOG_TERMS, "box_plots", "published", "residuals"),
     *("psychometric", "speeds", "timing", "tracks"),
 )
 _STYLE = {
@@ -67,6 +68,9 @@ def _plots(results: Results, colours: Colours) -> dict[str, Callable[[], Figure]
             plots["surface"] = partial(threshold_plots.surface, main, colours)
         if is_plane or len(results.parts) > 1:
             plots["means"] = partial(threshold_plots.means_and_lines, results.parts, colours)
+        for name in LOG_TERMS:
+            if term := getattr(main.model, name):
+                plots[name] = partial(threshold_plots.log_term, thresholds, main.condition, name, term)
         plots["box_plots"] = partial(threshold_plots.box_plots, main.thresholds, colours)
         plots["published"] = partial(threshold_plots.beside_published, main.thresholds, main.plane, colours)
         plots["residuals"] = partial(threshold_plots.residuals, main.thresholds, main.plane)

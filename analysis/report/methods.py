@@ -8,6 +8,7 @@ from analysis.results import Results
 from experiment.procedures.constant import constant_rates_hz
 from experiment.study.file import changes_of_meaning
 from experiment.study.rates import offered_rates_hz
+from experiment.study.scenes import needs_adapting, photometry
 from experiment.study.settings import Study
 
 _DIRECTIONS = {"right": "left to right", "left": "right to left", "down": "top to bottom", "up": "bottom to top"}
@@ -15,6 +16,11 @@ _CLOCKS = {
     "driver": "the time at which the graphics driver reported that it was shown",
     "software": "the time at which the buffer swap returned",
     "queued": "the time at which the driver queued it, which does not verify when it was shown",
+}
+_GAZES = {
+    "free": "Gaze was free.",
+    "fixation": "Participants looked at a central cross.",
+    "pursuit": "Participants followed a target that moved with it.",
 }
 _WHO = {"simulated": "simulated observer", "pilot": "pilot participant"}
 
@@ -82,13 +88,42 @@ def _stimulus(study: Study) -> str:
     )
     averaged = "code values" if display.gamma is None else f"light (gamma {display.gamma:g})"
     averaged = "light (by a measured luminance table)" if display.luminance_table else averaged
+    looks = [f"{name and f'In the condition {name}: '}{_look(study, name)}" for name in study.condition_names]
+    if study.conditions:
+        looks.append(f"The conditions were run one after the other, in {study.design.block_order} order.")
+        if needs_adapting(study, None, study.condition_names[0]):
+            looks.append(f"Participants adapted for {study.design.adapt_s:g} s whenever the luminance changed.")
     return (
-        f"A white bar, a fifth of the screen in extent, moved from {_DIRECTIONS[study.stimulus.direction]} over black "
-        f"and came back in at the other side. "
-        f"The screen had {display.width_px} × {display.height_px} pixels and {refresh}, was "
+        f"{' '.join(looks)} The screen had {display.width_px} × {display.height_px} pixels and {refresh}, was "
         f"{display.width_cm:g} cm wide and was seen from {display.distance_cm:g} cm "
         f"({display.geometry.width_deg:.1f}°). Motion was simulated at 20 kHz, and each frame was the mean of "
-        f"{averaged} over the exposure time. The task was to call the motion jerky or smooth."
+        f"{averaged} over the exposure time. {_task(study)}"
+    )
+
+
+def _look(study: Study, condition: str) -> str:
+    stimulus, (luminance_cd_m2, contrast) = study.stimulus_of(condition), photometry(study, condition)
+    levels = f"code value {stimulus.bar_level} on {stimulus.background_level}"
+    levels = "white on black" if (stimulus.bar_level, stimulus.background_level) == (255, 0) else levels
+    levels += f", {luminance_cd_m2:.3g} cd/m²" if luminance_cd_m2 else ""
+    levels += f", Michelson contrast {contrast:.2f}" if contrast else ""
+    softness = f", with edges blurred by an SD of {stimulus.edge_blur_deg:g}°," if stimulus.edge_blur_deg else ""
+    pattern = {
+        "bar": f"A bar ({levels}) that covered a fifth of the screen{softness}",
+        "grating": f"A sine grating of {stimulus.cycles_per_deg:g} cycles/deg ({levels})",
+        "image": f"A picture (SHA-256 {study.image_sha256.get(stimulus.image or '', 'unknown')[:12]}…)",
+    }[stimulus.pattern]
+    return f"{pattern} moved from {_DIRECTIONS[stimulus.direction]} without end. {_GAZES[stimulus.gaze]}"
+
+
+def _task(study: Study) -> str:
+    settings = study.procedure
+    if settings.task == "jerky":
+        shown = f" It was shown for {settings.duration_s:g} s." if settings.duration_s else ""
+        return f"The task was to call the motion jerky or smooth.{shown}"
+    return (
+        f"Each trial had two showings of {settings.duration_s:g} s in random order, one at the test rate and one at "
+        f"{settings.reference_hz:g} Hz, each from a random position. The task was to say which was smoother."
     )
 
 
@@ -115,9 +150,12 @@ def _procedure(study: Study) -> str:
             f"at {_listed(constant_rates_hz(study))} Hz. {interleaving}"
         )
     nearest = " (each rounded to a rate that the display could show)" if study.display.refresh == "fixed" else ""
+    rule = "1-up 1-down staircase"
+    if settings.task == "compare":
+        rule = "weighted staircase (one step up after a right answer, three down after a wrong one; 75% point)"
     finished = "left the draw" if design.finished_sets == "leave" else "stayed in the draw until its block ended"
     return (
-        f"Each set had a 1-up 1-down staircase over {rates}, starting at {settings.start_hz:g} Hz, with steps of "
+        f"Each set had a {rule} over {rates}, starting at {settings.start_hz:g} Hz, with steps of "
         f"{settings.coarse_step_hz:g} Hz for {settings.coarse_reversals} reversals and then "
         f"{settings.fine_step_hz:g} Hz for {settings.fine_reversals} more{nearest}. "
         f"{interleaving} A finished set {finished}."
@@ -141,7 +179,8 @@ def _analysis(results: Results) -> str:
     averaged = _listed(used.reversals_averaged.dropna()) if used.reversals_averaged.notna().any() else "fine"
     estimators = {
         "reversals": f"the mean of a staircase's last {averaged} reversals",
-        "psychometric": "the 50% point of a cumulative normal with lapses, fitted to a set's answers",
+        "psychometric": f"the {75 if results.inputs.task == 'compare' else 50}% point of a cumulative normal with "
+        "lapses, fitted to a set's answers",
         "bayesian": "the posterior mean of the participant's surface, which pools all sets",
         "given": "taken from the input table",
     }
@@ -185,4 +224,8 @@ def _analysis(results: Results) -> str:
         fitter = f" as a mixed model (REML, {library} {results.versions[library]})" if library else ""
         intervals = ", with 95% intervals from a jackknife over participants" if results.model.intervals_95 else ""
         sentences.append(f"The plane was fitted{fitter} with a random intercept for each participant{intervals}.")
+        if terms := [name for name in ("luminance", "contrast") if getattr(results.model, name)]:
+            sentences.append(
+                f"The slope over log {' and log '.join(terms)} came from a second such model, with a mean for each set."
+            )
     return " ".join([*sentences, f"The software was critfps {results.versions['critfps']}."])

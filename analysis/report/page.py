@@ -24,7 +24,7 @@ from analysis.stats.hypotheses import ALPHA
 from analysis.stats.pairs import Comparison
 from analysis.thresholds.screening import catch_results
 from analysis.thresholds.tables import is_beyond_camera
-from critfps.model.plane import plane_hz
+from critfps.model.plane import LOG_TERMS, QUESTIONS, plane_hz
 from experiment.study.sets import THESIS_SETS
 
 _DECIMALS = {"intercept_hz": 2, "exposure_hz_per_s": 1, "speed_hz_per_deg_s": 4}
@@ -50,6 +50,7 @@ def render_report(results: Results, figures: list[Drawn], model_files: dict[str,
     return template.render(
         r=results,
         who=who(results),
+        question=QUESTIONS[results.inputs.task],
         figures={figure.name: base64.b64encode(figure.svg.encode()).decode() for figure in figures},
         coefficients=coefficient_rows(results.model) if results.model else [],
         models=[(file, part, coefficient_rows(part.model)) for file, part in model_files.items()],
@@ -90,6 +91,11 @@ def doubts_sphericity(test: FTest) -> bool:
 def coefficient_rows(model: critfps.Model) -> list[tuple[str, str, str, str]]:
     """Name, fitted value, 95% interval and published value."""
     published = critfps.load_model("thesis")
+    terms = [
+        (f"{name}_hz_per_decade", apa.number(term.hz_per_decade), apa.interval(term.interval_95), "–")
+        for name in LOG_TERMS
+        if (term := getattr(model, name))
+    ]
     return [
         (
             name,
@@ -98,7 +104,7 @@ def coefficient_rows(model: critfps.Model) -> list[tuple[str, str, str, str]]:
             apa.number(getattr(published, name), _DECIMALS[name]),
         )
         for name in COEFFICIENT_OF_TERM.values()
-    ]
+    ] + terms
 
 
 def _set_rows(results: Results) -> list[dict[str, Any]]:

@@ -16,8 +16,8 @@ from numpy.typing import ArrayLike
 
 from analysis.reading.factors import describe_set
 from analysis.report.panels import TROUBLE, Colours, legend_exposures, printable
-from analysis.thresholds.estimators import Columns, split_by_set
-from analysis.thresholds.psychometric import p_jerky
+from analysis.thresholds.estimators import Columns, shape_of, split_by_set
+from analysis.thresholds.psychometric import YES_OR_NO, Shape, p_jerky
 from analysis.thresholds.tables import SESSION
 
 _SESSIONS_PER_PAGE, _MAX_PAGES = 12, 10
@@ -35,6 +35,7 @@ class _Panel:
     title: str
     sets: list[tuple[Estimate, Columns]]
     is_flagged: bool
+    shape: Shape
 
 
 @dataclass
@@ -83,7 +84,9 @@ def draw_sheets(
                 by_speed.setdefault(cell[0], []).append((estimate, columns))
         who = [printable(participant), f"session {printable(session, 8)}" * has_repeats, printable(condition, 14)]
         panels = [
-            _Panel(", ".join(filter(None, [*who, describe_set(speed, -1)])), sets, participant in flagged)
+            _Panel(
+                ", ".join(filter(None, [*who, describe_set(speed, -1)])), sets, participant in flagged, shape_of(own)
+            )
             for speed, sets in by_speed.items()
         ]
         for name in ("psychometric", "tracks")[: 1 + (own.method.iloc[0] != "counts")] if panels else ():
@@ -120,6 +123,8 @@ def _tracks(rows: list[list[_Panel]], colours: Colours, stamp: str) -> str:
 
 
 def _curves(rows: list[list[_Panel]], colours: Colours, stamp: str) -> str:
+    shape = rows[0][0].shape
+
     def draw(canvas: _Canvas, estimate: Estimate, own: Columns, colour: str) -> None:
         levels_hz, level = np.unique(own["frame_rate_hz"], return_inverse=True)
         if len(levels_hz) > _MAX_POINTS:  # neighbouring rates share a point
@@ -129,10 +134,16 @@ def _curves(rows: list[list[_Panel]], colours: Colours, stamp: str) -> str:
         canvas.dots(means[0], means[1], np.minimum(1.2 * np.sqrt(counts), 6), f'fill="{colour}" opacity="0.45"')
         if not math.isnan(estimate["psychometric_hz"]):
             rates_hz = np.linspace(*canvas.x_span, 70)
-            fit = (estimate[name] for name in ("psychometric_hz", "spread_hz", "lapse_rate"))
-            canvas.line(rates_hz, p_jerky(rates_hz, *fit), colour, 'stroke-width="1.3"')
+            threshold_hz, spread_hz, lapse = (estimate[name] for name in ("psychometric_hz", "spread_hz", "lapse_rate"))
+            canvas.line(
+                rates_hz, p_jerky(rates_hz, threshold_hz, spread_hz, lapse, shape), colour, 'stroke-width="1.3"'
+            )
 
-    labels = "frame rate (Hz)", "share called jerky", "● answers; a larger dot holds more"
+    labels = (
+        "frame rate (Hz)",
+        {YES_OR_NO: "share called jerky"}.get(shape, "share right" if shape[1] == 1 else "share wrong"),
+        "● answers; a larger dot holds more",
+    )
     return _page(rows, draw, _rate_span_hz(rows), (-0.08, 1.08), labels, colours, stamp)
 
 

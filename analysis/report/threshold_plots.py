@@ -17,7 +17,7 @@ from analysis.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_v
 from analysis.reading.factors import CELL, describe_set
 from analysis.report.panels import TROUBLE, WIDTH_IN, Colours, exposure_legend, panel_grid, printable
 from analysis.stats.surfaces import SurfaceFit
-from critfps.model.plane import plane_hz
+from critfps.model.plane import LOG_TERMS, plane_hz
 from experiment.study.sets import THESIS_SETS
 
 _MAX_PANELS = 12
@@ -106,6 +106,28 @@ def conditions_and_groups(thresholds: pd.DataFrame, conditions: Sequence[str], c
         if line
     ]
     exposure_legend(figure, colours, extra)
+    return figure
+
+
+def log_term(thresholds: pd.DataFrame, condition: str, name: str, term: critfps.LogTerm) -> Figure:
+    """`condition` is the one that the term starts from."""
+    column = LOG_TERMS[name]
+    found = thresholds.dropna(subset=["threshold_hz", column])
+    people_hz = found.groupby(["participant", "condition"]).threshold_hz.mean()
+    levelled_hz = people_hz - people_hz.groupby("participant").transform("mean") + people_hz.mean()
+    means = set_means(levelled_hz.reset_index(), ["condition"]).set_index("condition")
+    values = found.groupby("condition")[column].median()
+    xlabel = {"luminance": "luminance (cd/m²)", "contrast": "Michelson contrast"}[name]
+    figure, (axes,) = panel_grid(1, columns=1, height_in=2.4, xlabel=xlabel, ylabel="threshold (Hz)")
+    ends = np.array(term.measured_range)
+    axes.plot(ends, means.threshold_hz[condition] + term.hz_per_decade * np.log10(ends / term.reference), color="0.6")
+    axes.errorbar(values, means.threshold_hz, means.half_hz.fillna(0), fmt="o", color="black", lw=1, ms=4)
+    for label, value, mean_hz in zip(values.index, values, means.threshold_hz, strict=True):
+        axes.annotate(printable(label), (value, mean_hz), xytext=(6, -12), textcoords="offset points")
+    axes.set_xscale("log")
+    axes.margins(x=0.1, y=0.15)
+    axes.set_xticks(values.unique(), [f"{value:.3g}" for value in values.unique()])
+    axes.xaxis.set_minor_formatter(NullFormatter())
     return figure
 
 

@@ -1,6 +1,7 @@
 """From one session's trials to its thresholds, by the estimator that suits them."""
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from statistics import fmean
@@ -12,7 +13,16 @@ from numpy.typing import NDArray
 
 from analysis.reading.factors import CELL
 from analysis.thresholds.pooled import pooled_estimates
-from analysis.thresholds.psychometric import SWAPPED, PsychometricFit, fit_session, narrow_threshold_hz
+from analysis.thresholds.psychometric import (
+    FORCED_CHOICES,
+    GUESSING,
+    SWAPPED,
+    YES_OR_NO,
+    PsychometricFit,
+    Shape,
+    fit_session,
+    narrow_threshold_hz,
+)
 from analysis.thresholds.reversals import Staircases, find_staircases, own_staircase
 from critfps import InputError
 from experiment.study.file import study_from_settings
@@ -83,6 +93,10 @@ def split_by_set(trials: pd.DataFrame) -> dict[Cell, Columns]:
     }
 
 
+def shape_of(trials: pd.DataFrame) -> Shape:
+    return FORCED_CHOICES[int(trials.is_chance_below.iloc[0])] if trials.task.iloc[0] == "compare" else YES_OR_NO
+
+
 def estimate_session(trials: pd.DataFrame, study: Study | None, options: ThresholdOptions) -> list[Estimate]:
     """`trials` are one session's counted trials under one condition."""
     first = trials.iloc[0]
@@ -91,7 +105,7 @@ def estimate_session(trials: pd.DataFrame, study: Study | None, options: Thresho
         return list(_bayesian_estimates(trials, study or _study_from_trials(trials), options))
     settings = _staircase_settings(first, study, options)
     fixed = (first.refresh or (study.display.refresh if study else "")) == "fixed"
-    sets = split_by_set(trials)
+    sets, shape = split_by_set(trials), shape_of(trials)
     if (
         not method
         and len(sets) > _MANY_SETS
@@ -102,10 +116,12 @@ def estimate_session(trials: pd.DataFrame, study: Study | None, options: Thresho
             "If the Bayesian method varied the speed, give its study file with --study."
         )
     estimates = []
-    for own, (estimate, fit) in zip(sets.values(), _fitted(sets).values(), strict=True):
+    for own, (estimate, fit) in zip(sets.values(), _fitted(sets, shape).values(), strict=True):
         if method not in ("constant", "counts"):
             estimate = _with_reversals(estimate, own, settings, is_ours=first.is_ours)
-        if fixed and estimate.rule in ("1-up 1-down", "another rule") and not fit.failure:
+        if shape != YES_OR_NO:  # its steps are weighted, and its lower reversals are guesses
+            estimate = replace(estimate, rule="another rule") if estimate.rule == "1-up 1-down" else estimate
+        elif fixed and estimate.rule in ("1-up 1-down", "another rule") and not fit.failure:
             estimate = replace(estimate, psychometric_hz=narrow_threshold_hz(own["frame_rate_hz"], own["jerky"]))
         by_default = estimate.rule == "1-up 1-down" and not fixed
         if options.estimator == "reversals" or (options.estimator == "auto" and by_default):
@@ -116,8 +132,8 @@ def estimate_session(trials: pd.DataFrame, study: Study | None, options: Thresho
     return estimates
 
 
-def _fitted(sets: dict[Cell, Columns]) -> dict[Cell, tuple[Estimate, PsychometricFit]]:
-    session = fit_session([(own["frame_rate_hz"], own["jerky"]) for own in sets.values()])
+def _fitted(sets: dict[Cell, Columns], shape: Shape) -> dict[Cell, tuple[Estimate, PsychometricFit]]:
+    session = fit_session([(own["frame_rate_hz"], own["jerky"]) for own in sets.values()], shape)
     fitted = {}
     for (cell, own), fit in zip(sets.items(), session.sets, strict=True):
         times_s = own["response_time_s"][~np.isnan(own["response_time_s"])]
@@ -147,7 +163,7 @@ def _fitted(sets: dict[Cell, Columns]) -> dict[Cell, tuple[Estimate, Psychometri
 
 def _by_fit(estimate: Estimate, fit: PsychometricFit) -> Estimate:
     reason = fit.failure or ""
-    if reason and estimate.rule == "another rule":
+    if reason == SWAPPED and estimate.rule == "another rule":
         reason += f" (not 1-up 1-down; --estimator reversals would use its {estimate.reversals:g} reversals)"
     return replace(
         estimate,
@@ -224,7 +240,7 @@ def _by_reversals(estimate: Estimate, own: Columns, settings: ProcedureSettings,
 def _bayesian_estimates(trials: pd.DataFrame, study: Study, options: ThresholdOptions) -> Iterator[Estimate]:
     if options.estimator == "reversals":
         raise InputError("The Bayesian method has no reversals. Leave out --estimator reversals.")
-    by_cell = {} if study.varies_speed else _fitted(split_by_set(trials))
+    by_cell = {} if study.varies_speed else _fitted(split_by_set(trials), shape_of(trials))
     if not by_cell.keys() <= {used.cell for used in study.used_sets}:
         raise InputError(f"{trials.origin.iloc[0]} has sets that its Bayesian study lacks. Check --study and --recode.")
     swapped = 2 * sum(fit.failure == SWAPPED for _, fit in by_cell.values()) > len(by_cell)
@@ -233,7 +249,9 @@ def _bayesian_estimates(trials: pd.DataFrame, study: Study, options: ThresholdOp
         cell = pooled.set.cell
         alone, fit = by_cell.get(cell, (Estimate(speed_deg_s=cell[0], exposure_ms=cell[1]), None))
         alone = replace(alone, set=pooled.set.label, block="", estimator="bayesian")
-        alone = replace(alone, session_doubt=alone.session_doubt or pooled.doubt)
+        # Trials that all lie at the threshold look like guesses until the sets are pooled.
+        own_doubt = "" if alone.session_doubt == GUESSING else alone.session_doubt
+        alone = replace(alone, session_doubt=own_doubt or pooled.doubt)
         if options.estimator == "psychometric":
             untried = replace(alone, estimator="psychometric", reason="no trials of this set alone")
             yield replace(_by_fit(alone, fit) if fit else untried, unpooled_hz=alone.psychometric_hz)
@@ -263,4 +281,9 @@ def _study_from_trials(trials: pd.DataFrame) -> Study:
         )
     firsts = trials.drop_duplicates("set").sort_values(CELL)
     sets = firsts.set_index("set")[CELL].to_dict("index")
-    return study_from_settings({"blocks": [list(sets)], "sets": sets}, trials.origin.iloc[0])
+    settings: dict[str, object] = {"blocks": [list(sets)], "sets": sets}
+    if trials.task.iloc[0] == "compare":
+        reference = re.search(r"against ([\d.]+) Hz", trials.stimulus.iloc[0])
+        reference_hz = float(reference[1] if reference else trials.frame_rate_hz.max())
+        settings["procedure"] = {"task": "compare", "reference_hz": reference_hz}
+    return study_from_settings(settings, trials.origin.iloc[0])

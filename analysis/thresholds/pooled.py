@@ -63,11 +63,14 @@ def pooled_estimates(
     distances_hz = np.abs(posterior.mean_and_sd_hz(features)[0] - rates_hz)
     informative = distances_hz <= _INFORMATIVE_SPREADS * posterior.spread_hz
     near_deg_s = _NEAR_SHARE_OF_RANGE * np.ptp(surface.speed_range_deg_s) if study.varies_speed else 0
-    one_sided = f"every answer was {'jerky' if jerky[0] else 'smooth'}" if len(set(jerky)) == 1 else None
+    words = ("wrong", "right") if surface.chance else ("smooth", "jerky")
+    one_sided = f"every answer was {words[int(jerky[0])]}" if len(set(jerky)) == 1 else None
 
     lowest_hz, highest_hz = float(rates_hz.min()), float(rates_hz.max())
     estimates = []
     for used, mean_hz, low_hz, high_hz in zip(surface.sets, means_hz, lows_hz, highs_hz, strict=True):
+        # In a comparison, lucky guesses look like a threshold just above the lowest rate.
+        bounding_hz = low_hz if surface.chance and low_hz < study.procedure.min_hz else mean_hz
         told_deg_s = speeds_deg_s[informative & (exposures_ms == used.exposure_ms)]
         span = (float(told_deg_s.min()), float(told_deg_s.max())) if told_deg_s.size else (np.nan, np.nan)
         if np.any(np.abs(told_deg_s - used.speed_deg_s) <= near_deg_s):
@@ -82,10 +85,10 @@ def pooled_estimates(
                 high_hz=float(high_hz),
                 support=support,
                 measured_speeds_deg_s=span,
-                failure=one_sided or beyond_bounds(mean_hz, study.procedure),
-                at_least_hz=highest_hz if mean_hz > study.procedure.max_hz or jerky.all() else np.nan,
-                at_most_hz=lowest_hz if mean_hz < study.procedure.min_hz or not jerky.any() else np.nan,
-                doubt=GUESSING if posterior.spread_hz > _GUESSING_SPREAD_HZ and not one_sided else "",
+                failure=one_sided or beyond_bounds(bounding_hz, study.procedure),
+                at_least_hz=highest_hz if bounding_hz > study.procedure.max_hz or jerky.all() else np.nan,
+                at_most_hz=lowest_hz if bounding_hz < study.procedure.min_hz or not jerky.any() else np.nan,
+                doubt=GUESSING if posterior.spread_hz > _GUESSING_SPREAD_HZ * surface.scale and not one_sided else "",
             )
         )
     return estimates

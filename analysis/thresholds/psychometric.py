@@ -19,6 +19,8 @@ Shape = tuple[float, float]
 YES_OR_NO: Shape = (0.0, 1.0)
 FORCED_CHOICES: tuple[Shape, Shape] = ((0.5, 1.0), (0.0, 0.5))
 SWAPPED = "higher rates were called jerky more often than lower ones, so the answers may be swapped"
+KEYS_SWAPPED = "The two keys may have been swapped"
+BELOW_CHANCE = f"fewer than half of the choices were right. {KEYS_SWAPPED}"
 GUESSING = "the answers do not depend on the frame rate, as if they were guessed"
 
 _NARROW_SPREADS = 12  # from 0.6 to 20 Hz
@@ -28,6 +30,7 @@ _USUAL_RATE_HZ = 100  # the spreads and margins grow with rates above this
 _SOME_EVIDENCE, _STRONG_EVIDENCE = math.log(5), math.log(30)
 _MIN_ANSWERS_A_RATE, _MISFIT_P = 5, 5e-4
 _MIN_ANSWERS_TO_JUDGE = 25
+_MAX_SHARE_BEYOND = 0.15
 
 
 def _lognormal(centre_hz: ArrayLike, log_sd: float) -> Floats:
@@ -110,7 +113,10 @@ def narrow_threshold_hz(rates_hz: ArrayLike, jerky: ArrayLike) -> float:
 def fit_session(answers: Sequence[tuple[ArrayLike, ArrayLike]], shape: Shape = YES_OR_NO) -> SessionFit:
     """Each of `answers` is a set's rates, and whether each was called jerky."""
     scale = max(1.0, float(np.median(np.concatenate([np.ravel(rates) for rates, _ in answers]))) / _USUAL_RATE_HZ)
-    sets = [_Set(rates_hz, jerky, scale, margin_hz=20 * scale, steps=181) for rates_hz, jerky in answers]
+    sets = [
+        _Set(rates_hz, jerky, scale, margin_hz=(20 if shape == YES_OR_NO else 40) * scale, steps=181)
+        for rates_hz, jerky in answers
+    ]
     likelihoods, offsets = zip(*(own.likelihood(shape) for own in sets), strict=True)
     priors, log_evidence = _spread_priors(likelihoods)
     posteriors = [likelihood * prior[:, None] for likelihood, prior in zip(likelihoods, priors, strict=True)]
@@ -139,6 +145,13 @@ def _summary(own: _Set, posterior: Floats, shape: Shape) -> PsychometricFit:
     spread_hz, lapse_rate = float(by_spread @ own.spreads_hz), float(posterior.sum(axis=(1, 2)) @ _LAPSES)
     lowest_hz, highest_hz = own.levels_hz[[0, -1]].tolist()
     failure, is_above, is_below = None, threshold_hz > highest_hz, threshold_hz < lowest_hz
+    if shape != YES_OR_NO:
+        # Lucky guesses look like a threshold just inside the range, so this needs firmer evidence.
+        by_threshold = posterior.sum(axis=(0, 1))
+        is_above = by_threshold[own.thresholds_hz > highest_hz].sum() > _MAX_SHARE_BEYOND
+        is_below = by_threshold[own.thresholds_hz < lowest_hz].sum() > _MAX_SHARE_BEYOND
+        if is_above and is_below:
+            failure, is_above, is_below = "the answers are too few to locate it", False, False
     if shape == YES_OR_NO and not (own.jerky.any() and own.smooth.any()):
         failure, is_above, is_below = (
             f"every answer was {'jerky' if own.jerky.any() else 'smooth'}",
@@ -193,16 +206,14 @@ def _misfits(own: _Set, posterior: Floats, shape: Shape) -> bool:
 
 def _session_doubt(sets: list[_Set], fits: list[PsychometricFit], log_evidence: float, shape: Shape) -> str:
     """Compare the evidence with that of other accounts of the answers. That holds for adaptive trials too."""
+    if shape != YES_OR_NO:
+        right = sum((own.jerky if shape[1] == 1 else own.smooth).sum() for own in sets)
+        return BELOW_CHANCE if special.bdtr(right, sum(own.counts.sum() for own in sets), 0.5) < _MISFIT_P else ""
     is_sharp = all(fit.spread_hz < 5 and fit.lapse_rate < 0.05 for fit in fits)
     is_located = any(
         own.jerky.any() and own.smooth.any() and fit.failure != SWAPPED for own, fit in zip(sets, fits, strict=True)
     )
-    if (
-        shape != YES_OR_NO
-        or is_sharp
-        or not is_located
-        or sum(own.counts.sum() for own in sets) < _MIN_ANSWERS_TO_JUDGE
-    ):
+    if is_sharp or not is_located or sum(own.counts.sum() for own in sets) < _MIN_ANSWERS_TO_JUDGE:
         return ""
     jerky, smooth = sum(own.jerky.sum() for own in sets), sum(own.smooth.sum() for own in sets)
     fair, biased = (jerky + smooth) * math.log(0.5), special.betaln(jerky + 1, smooth + 1)
@@ -212,7 +223,7 @@ def _session_doubt(sets: list[_Set], fits: list[PsychometricFit], log_evidence: 
         if _spread_priors(likelihoods)[1] + sum(offsets) > max(log_evidence, log_evidence_of_coins) + _STRONG_EVIDENCE:
             return (
                 "misfit: the answers level off at 50% on one side, as in a forced choice, so the fitted "
-                "threshold may be wrong"
+                "threshold may be wrong. If it was one, add --default task=compare"
             )
     is_flat = all(fit.spread_hz > own.spreads_hz[-2] for own, fit in zip(sets, fits, strict=True))
     return GUESSING if is_flat or log_evidence_of_coins > log_evidence + _SOME_EVIDENCE else ""

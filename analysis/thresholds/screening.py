@@ -9,12 +9,10 @@ import pandas as pd
 
 from analysis.reading.factors import CELL, describe_set
 from analysis.reading.inputs import Inputs
-from analysis.thresholds.psychometric import SWAPPED
+from analysis.thresholds.psychometric import KEYS_SWAPPED, SWAPPED
 from analysis.thresholds.tables import SESSION
 from critfps import InputError
 from critfps.model.plane import Source
-
-KEYS_SWAPPED = "The two keys may have been swapped"
 
 # From the least to the most trustworthy: a mixture takes the first that it holds.
 _SOURCES: tuple[Source, ...] = ("simulated", "pilot", "unknown", "human")
@@ -219,7 +217,7 @@ def _set_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
             f"the reversals and the psychometric fit differ by {disagreement_hz:.1f} Hz": (
                 row["estimator"] == "reversals" and disagreement_hz > max(_MAX_DISAGREEMENT_HZ, 0.75 * row["spread_hz"])
             ),
-            f"the 95% interval is {row['width_hz']:.0f} Hz wide": row["width_hz"] > max(_MAX_INTERVAL_HZ, 2 * usual_hz),
+            f"the 95% interval is {row['width_hz']:.0f} Hz wide": row["width_hz"] > max(_MAX_INTERVAL_HZ, 3 * usual_hz),
             f"repeat sessions differ by {row['gap_hz']:.1f} Hz": row["gap_hz"] > _MAX_SESSION_GAP_HZ,
         }
         yield from (

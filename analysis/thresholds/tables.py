@@ -14,7 +14,7 @@ from experiment.study.sets import THESIS_LABELS
 
 SESSION = ["participant", "session", "condition"]
 """What is estimated together."""
-_WHOSE = [*SESSION, "group", "source"]
+_WHOSE = [*SESSION, "group", "source", "task", "stimulus", "luminance_cd_m2", "contrast"]
 
 
 def counted_trials(trials: pd.DataFrame) -> pd.DataFrame:

@@ -7,14 +7,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
+import critfps
 from analysis.planning.pool import counted_trials_of
 from analysis.thresholds.estimators import ThresholdOptions, estimate_session
 from analysis.thresholds.psychometric import fit_psychometric
 from analysis.thresholds.reversals import find_staircases
 from experiment.session.observers import Observer
-from experiment.session.simulation import simulate_session
+from experiment.session.simulation import simulate_dataset, simulate_session
 from experiment.study.settings import Study
 from tests.analysis.tables import analysed, csv_rows, long_table, of_set_e, published_hz, staircase
+from tests.experiment.helpers import study_of
+from tests.experiment.strangers import stranger
 
 
 def rule_and_runs(track):
@@ -154,3 +157,9 @@ def test_high_rates_get_a_wider_range_of_spreads():
     rates_hz = draw.uniform(200, 600, 800).round(-1)
     fit = fit_psychometric(rates_hz, rates_hz + draw.normal(0, 60, 800) < 400)
     assert fit.low_hz < 400 < fit.high_hz and fit.spread_hz == pytest.approx(60, rel=0.2) and not fit.doubt
+
+
+def test_bayesian_trials_at_the_threshold_are_not_taken_for_guesses(tmp_path):
+    study = study_of(procedure={"method": "bayesian"})
+    simulate_dataset(study, [stranger(3000 + number, study) for number in range(10)], tmp_path)
+    assert set(critfps.analyze(tmp_path).thresholds["flags"].fillna("")) <= {""}

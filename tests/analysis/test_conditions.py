@@ -1,0 +1,89 @@
+"""Simulated studies with conditions and comparisons give back what was put into them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import critfps
+from experiment.session.simulation import simulate_dataset
+from experiment.study.file import load_study
+from tests.experiment.helpers import study_of
+from tests.experiment.strangers import by_luminance, comparer
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def test_the_luminance_preset_recovers_a_slope(cli, tmp_path):
+    assert cli("init", tmp_path / "study.toml", "--preset", "luminance").status == 0
+    study = load_study(tmp_path / "study.toml")
+    simulate_dataset(study, [by_luminance(number, study, 9) for number in range(8)], tmp_path / "data")
+    results = critfps.analyze(tmp_path / "data", out=tmp_path / "out")
+    bright, dim = (critfps.load_model(tmp_path / "out" / "models" / f"{name}.json") for name in ("bright", "dim"))
+    assert bright == results.model and bright.contrast is None
+    assert (bright.luminance.hz_per_decade, bright.luminance.reference) == pytest.approx((9, 200), abs=0.8)
+    middle = {"speed_deg_s": 27, "exposure_ms": 15}
+    assert bright.critical_rate_hz(**middle, luminance_cd_m2=20.4) == pytest.approx(
+        dim.critical_rate_hz(**middle), abs=0.5
+    )
+    assert results.tests.set_index("effect").p["condition"] < 1e-6
+    assert (tmp_path / "out" / "figures" / "luminance.svg").exists()
+    assert critfps.analyze(tmp_path / "out" / "thresholds.csv").model.luminance.hz_per_decade == pytest.approx(
+        bright.luminance.hz_per_decade
+    )
+
+
+@pytest.mark.parametrize(
+    ("looks", "slopes"),
+    [
+        ([(100, 1), (10, 1), (100, 0.1), (10, 0.1)], (9, 5)),
+        ([(100, 1), (100, 0.3)], (None, 5)),
+        ([(100, 1), (10, 0.1)], (None, None)),
+    ],
+)
+def test_a_term_is_fitted_only_where_the_design_identifies_it(looks, slopes):
+    table = pd.DataFrame(
+        {"participant": who, "condition": f"{light} {contrast}", "luminance_cd_m2": light, "contrast": contrast}
+        | {"speed_deg_s": speed, "exposure_ms": 5}
+        | {"threshold_hz": 30 + who + 0.3 * speed + 9 * np.log10(light) + 5 * np.log10(contrast)}
+        for who in range(3)
+        for speed in (6, 48)
+        for light, contrast in looks
+    )
+    model = critfps.analyze(table).model
+    assert [term and round(term.hz_per_decade, 6) for term in (model.luminance, model.contrast)] == list(slopes)
+
+
+@pytest.mark.parametrize("method", ["staircase", "bayesian", "constant"])
+def test_a_comparison_gives_thresholds_or_bounds(tmp_path, method):
+    rates = {"min_hz": 50, "max_hz": 130, "start_hz": 60}
+    study = study_of(
+        blocks=[list("ACGI")], procedure={"task": "compare", "method": method, "trials_per_set": 40} | rates
+    )
+    people = {str(number): comparer(number, study) for number in range(8)}
+    extremes = [
+        replace(comparer(0, study), participant=name, threshold_hz=lambda *_, hz=hz: hz)
+        for name, hz in (("blind", -100), ("keen", 400))
+    ]
+    simulate_dataset(study, [*people.values(), *extremes], tmp_path)
+    results = critfps.analyze(tmp_path)
+    found = results.thresholds.set_index("participant")
+    errors_hz = pd.Series(
+        row.threshold_hz - people[row.Index].threshold_hz(row.speed_deg_s, row.exposure_ms)
+        for row in found.loc[list(people)].itertuples()
+    )
+    assert (
+        errors_hz.count() > 28 and abs(errors_hz.mean()) < 2.5 and errors_hz.std() < (8 if method == "constant" else 6)
+    )
+    assert results.model.task == "compare" and found.loc[["blind", "keen"]].threshold_hz.isna().all()
+    assert found.at_most_hz["blind"].notna().all() and (found.at_least_hz["keen"] > 120).all()
+
+
+def test_another_labs_forced_choice_counts_give_the_75_percent_point():
+    rates_hz = np.arange(40, 140, 10)
+    right = np.rint(400 * (0.5 + 0.5 * stats.norm.cdf((85 - rates_hz) / 10)))
+    table = pd.DataFrame({"frame_rate_hz": rates_hz, "n_correct": right, "n_trials": 400})
+    results = critfps.analyze(table.assign(participant="a", speed_deg_s=20, exposure_ms=5))
+    assert results.model.task == "compare" and results.thresholds.threshold_hz[0] == pytest.approx(85, abs=0.7)
