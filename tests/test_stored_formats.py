@@ -60,12 +60,23 @@ def test_a_version_2_record_and_table_open(cli):
     assert set(read_inputs([files.csv], ReadOptions()).trials.clock) == {"driver"}
 
 
+def test_a_version_2_study_with_conditions_and_its_model_open_and_resume(tmp_path):
+    stored = V1.with_name("v2")
+    shutil.copytree(stored / "comparison", tmp_path, dirs_exist_ok=True)
+    before = read_record(SessionFiles.of(tmp_path, "007", 1).record)
+    _, resumed = sit_once(tmp_path, load_study(stored / "study.toml"), source="pilot")
+    assert resumed.finished and resumed.trials[:5] == before.trials and not list(tmp_path.rglob("*.bak"))
+    assert {(each.trial.condition, each.trial.reference_hz) for each in resumed.trials} == {("bright", 80), ("dim", 80)}
+    model = critfps.load_model(stored / "model.json")
+    assert (model.task, model.source, model.luminance.reference) == ("jerky", "simulated", 200)
+
+
 def test_version_1_tables_open(tmp_path):
     shutil.copy(next((V1 / "dataset" / "data").iterdir()), tmp_path / "alone.csv")
     from_csv, from_record = (
         read_inputs([path], ReadOptions()).trials for path in (tmp_path / "alone.csv", V1 / "dataset")
     )
-    added = ["origin", "clock"]  # version 1 tables have no clock
+    added = ["origin", "clock", "task"]
     assert set(from_record.clock) == {"software"}
     assert len(from_csv) == 7 and from_csv.drop(columns=added).equals(from_record.drop(columns=added))
     given = read_inputs([V1 / "thresholds.csv"], ReadOptions()).given
@@ -111,7 +122,7 @@ def test_what_is_written_today_still_has_every_version_1_column_and_key(cli, tmp
         assert set(stored) <= set(pd.read_csv(tmp_path / path.name)) and set(stored.format_version) == {1}
     for name, columns in (("thresholds", ["threshold_hz", "reversal_mean_hz"]), ("tests", ["F", "p", "p_gg"])):
         stored, today = (pd.read_csv(folder / f"{name}.csv") for folder in (V1, tmp_path))
-        assert list(today)[: len(stored.columns)] == list(stored)
+        assert [name for name in today if name in stored] == list(stored)
         pd.testing.assert_frame_equal(today[columns], stored[columns], rtol=1e-9)
     for path in V1.with_name("v2").glob("*.csv"):
         assert set(pd.read_csv(path)) <= set(pd.read_csv(tmp_path / path.name))
