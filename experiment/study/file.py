@@ -23,6 +23,7 @@ _SECTIONS = {
     for name, field in Study.model_fields.items()
     if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
 }
+_PATTERNS_OF_KEY = {"bar_level": ("bar", "grating"), "edge_blur_deg": ("bar",), "cycles_per_deg": ("grating",)}
 
 
 def load_study(path: Path | None, *, with_pictures: bool = True) -> Study:
@@ -46,7 +47,17 @@ def load_study(path: Path | None, *, with_pictures: bool = True) -> Study:
             warnings.warn(f"{path}: set {label!r} is in no block, so it is not shown.", stacklevel=2)
         elif label in THESIS_SETS and study.set_of(label) != THESIS_SETS[label]:
             warnings.warn(f"{path}: [sets.{label}] replaces the thesis's set {label}.", stacklevel=2)
+    for key in _idle_keys(study):
+        warnings.warn(f"{path}: {key} does not change the pattern that it is given for.", stacklevel=2)
     return _with_pictures(study, path) if with_pictures else study
+
+
+def _idle_keys(study: Study) -> Iterator[str]:
+    stimuli = [study.stimulus_of(name) for name in study.condition_names]
+    for key, patterns in _PATTERNS_OF_KEY.items():
+        values = {getattr(each, key) for each in stimuli} - {getattr(Stimulus(), key)}
+        if values - {getattr(each, key) for each in stimuli if each.pattern in patterns}:
+            yield key
 
 
 def _with_pictures(study: Study, path: Path) -> Study:
@@ -55,7 +66,8 @@ def _with_pictures(study: Study, path: Path) -> Study:
     for name in {stimulus.image for stimulus in stimuli if stimulus.pattern == "image" and stimulus.image}:
         from stimuli.picture import UnusablePicture, fitted_picture
 
-        pictures[name] = read_bytes(path.parent / name, what="picture", limit_bytes=_PICTURE_LIMIT_BYTES)
+        place = path.parent / name.replace("\\", "/")  # a study written on Windows works elsewhere too
+        pictures[name] = read_bytes(place, what="picture", limit_bytes=_PICTURE_LIMIT_BYTES)
         try:
             fitted_picture(pictures[name], study.display.geometry.size_px)
         except UnusablePicture as reason:

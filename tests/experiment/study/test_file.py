@@ -85,3 +85,10 @@ def test_only_what_bears_on_trials_changes_the_meaning():
     assert changes_of_meaning(Study(), study_of(display={"distance_cm": 57})) == [
         "display.distance_cm was 70.0 and is now 57.0"
     ]
+
+
+def test_a_key_that_its_pattern_ignores_is_named(tmp_path, recwarn):
+    load(tmp_path, '[stimulus]\ncycles_per_deg = 3\n[conditions.a]\n[conditions.b]\npattern = "grating"')
+    assert not recwarn.list
+    with pytest.warns(UserWarning, match="cycles_per_deg does not change"):
+        load(tmp_path, "[stimulus]\ncycles_per_deg = 3")
