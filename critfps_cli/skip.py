@@ -15,6 +15,7 @@ class Mode(enum.Enum):
     GREEDY = "greedy"
     PERCEPTUAL = "perceptual"
     MERGED = "merged"
+    AUTO = "auto"
 
 
 def skip(

@@ -17,7 +17,7 @@ from critfps.skipper.patch import Image
 from critfps.skipper.speed import SpeedEstimator
 from critfps.skipper.vectors import VectorFilter, checked_vectors
 
-Mode = Literal["greedy", "perceptual", "merged"]
+Mode = Literal["greedy", "perceptual", "merged", "auto"]
 Kind = Literal["key", "regular", "skip"]
 
 _CHANGED_LEVELS = 10  # a pixel has changed if its luminance differs by more
@@ -47,6 +47,8 @@ class FrameSkipper:
 
     "greedy" sends a frame that differs from the last one sent, and otherwise one every `max_gap_ms`.
     "perceptual" sends at the model's critical rate, rounded up to capture_hz / n. "merged" does both.
+    "auto" sends a change after stillness at once, lasting motion at the critical rate, and otherwise one frame
+    every `max_gap_ms`. `assumed_speed_deg_s` stands in for the speed while the motion is unknown.
     `coverage` and `offset_hz` shift the critical rate. `display_hz` is a fixed display's refresh rate.
     `key_threshold` is 255 times the share of pixels that must change for a key frame, and no key frame
     follows a sent frame within `min_gap_ms`.
@@ -66,6 +68,7 @@ class FrameSkipper:
         key_threshold: float = 1.4,
         min_gap_ms: float = 0,
         max_gap_ms: float = 420,
+        assumed_speed_deg_s: float | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError("model must be a critfps.Model. Get one from critfps.load_model().")
@@ -90,6 +93,10 @@ class FrameSkipper:
         self._sent_grey: Image | None = None
         self._sent_time_s = 0.0
         self._has_warned_of_rate = False
+        self._is_at_rest = True
+        self._unknown_hz = self._base_hz
+        if assumed_speed_deg_s is not None:
+            self._unknown_hz = self._critical_hz(non_negative("assumed_speed_deg_s", assumed_speed_deg_s))
         # An exposure or coverage that the model cannot serve must fail now, not in mid-stream.
         if self._critical_hz(model.measured_range.speed_deg_s[0]) <= _LOWEST_RATE_HZ:
             raise InputError(f"offset_hz ({offset_hz:g}) leaves a critical rate of 1 Hz or less. Raise it.")
@@ -112,7 +119,7 @@ class FrameSkipper:
         now_s = self._checked_time_s(time_s)
         speed_deg_s = self._speed_deg_s(grey, now_s, speed_deg_s, motion_vectors_px)
         critical_hz = None if speed_deg_s is None else self._critical_hz(speed_deg_s)
-        quantized_hz = quantized_rate_hz(critical_hz or self._base_hz, capture_hz=self._base_hz)
+        quantized_hz = quantized_rate_hz(critical_hz or self._unknown_hz, capture_hz=self._base_hz)
         self._last = Decision(
             frame=0 if self._last is None else self._last.frame + 1,
             time_s=now_s,
@@ -133,7 +140,15 @@ class FrameSkipper:
         if self._last is None or self._sent_grey is None:
             return "key"
         elapsed_s = now_s - self._sent_time_s
-        if self._mode != "perceptual" and elapsed_s >= self._min_gap_s - _TIME_ROUNDING_S:
+        if self._mode == "auto":
+            was_at_rest = self._is_at_rest
+            self._is_at_rest = cv2.norm(grey, self._sent_grey, cv2.NORM_INF) <= 3 * _CHANGED_LEVELS
+            if self._is_at_rest:
+                self._is_at_rest = was_at_rest or elapsed_s > 0.1
+                return "regular" if elapsed_s >= self._max_gap_s - _TIME_ROUNDING_S else "skip"
+            if was_at_rest:
+                return "key"
+        elif self._mode != "perceptual" and elapsed_s >= self._min_gap_s - _TIME_ROUNDING_S:
             _, changed = cv2.threshold(cv2.absdiff(grey, self._sent_grey), _CHANGED_LEVELS, 1, cv2.THRESH_BINARY)
             if 255 * cv2.countNonZero(changed) / grey.size > self._key_threshold:
                 return "key"

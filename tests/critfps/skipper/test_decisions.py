@@ -186,3 +186,14 @@ def test_memory_does_not_grow():
     finally:
         tracemalloc.stop()
     assert held[-1] < 1.2 * held[1]
+
+
+def test_auto_mode_rests_until_something_changes():
+    skipper = make(mode="auto", capture_hz=100)
+    frames = [STILL] * 60 + [STILL + 200] * 20
+    assert [index for index, frame in enumerate(frames) if skipper.push(frame).send] == [0, 42, 60]
+
+
+def test_an_assumed_speed_sets_the_rate_while_the_motion_is_unknown():
+    decision = make(assumed_speed_deg_s=100).push(STILL, speed_deg_s=math.inf)
+    assert (decision.speed_deg_s, decision.critical_hz, decision.quantized_hz) == (None, None, 339 / 4)
