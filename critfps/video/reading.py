@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import av
+import cv2
 import numpy as np
 from av.container import InputContainer
 from av.video.stream import VideoStream
@@ -34,6 +35,8 @@ class Clip:
     capture_hz: float
     time_base: Fraction
     pixel_aspect: Fraction
+    shown_width_px: float
+    """The width in square pixels, once the picture is turned upright."""
     has_audio: bool
     title: str
 
@@ -63,6 +66,7 @@ def inspect_clip(path: Path, capture_hz: float | None) -> Clip:
             capture_hz=capture_hz or stored_hz,
             time_base=Fraction(1, 100 * round(capture_hz or stored_hz) or 100) if is_retimed else time_base,
             pixel_aspect=stream.sample_aspect_ratio or Fraction(1),
+            shown_width_px=float(stream.codec_context.width * (stream.sample_aspect_ratio or 1)),
             has_audio=bool(container.streams.audio),
             title=tags.get("title", ""),
         )
@@ -102,6 +106,14 @@ def timed_frames(clip: Clip, *, with_vectors: bool = False) -> Iterator[tuple[fl
             yield time_s, frame
         if last_s is None:
             raise InputError(f"{clip.path}: no frame can be decoded. {_DAMAGE_CURE}")
+
+
+def grey_picture(clip: Clip, frame: av.VideoFrame) -> np.typing.NDArray[Any]:
+    """The frame as `FrameSkipper.push` takes it: grey, and in square pixels as the viewer sees it."""
+    grey = frame.to_ndarray(format="gray")
+    if clip.pixel_aspect == 1:
+        return grey
+    return cv2.resize(grey, (max(1, round(frame.width * clip.pixel_aspect)), frame.height))
 
 
 @contextlib.contextmanager

@@ -1,0 +1,72 @@
+"""The options that describe a clip and a model, for the commands that skip frames."""
+
+import math
+from typing import Annotated
+
+import typer
+
+import critfps
+from critfps.model.checks import positive
+from critfps_cli.console import note, warn
+from critfps_cli.options import Coverage as Coverage
+
+ExposureMs = Annotated[
+    float | None,
+    typer.Option(
+        metavar="T", help="The camera's exposure time. If you leave it out, a short and therefore safe time is assumed."
+    ),
+]
+PixelsPerDegree = Annotated[
+    float | None,
+    typer.Option(metavar="P", help="How many of the video's pixels fill one degree of the viewer's sight."),
+]
+ScreenWidthCm = Annotated[
+    float | None,
+    typer.Option(
+        metavar="W", help="The width at which the video is shown. With --distance-cm, it replaces --pixels-per-degree."
+    ),
+]
+DistanceCm = Annotated[float | None, typer.Option(metavar="D", help="The distance from the viewer to the screen.")]
+CaptureHz = Annotated[
+    float | None,
+    typer.Option(metavar="F", help="The camera's true frame rate. Give it for slow motion and for image sequences."),
+]
+ModelName = Annotated[
+    str, typer.Option(metavar="MODEL", help='The path of a model.json, or "thesis" for the published model.')
+]
+OffsetHz = Annotated[float, typer.Option(metavar="F", help="Add this to the critical rate.")]
+AssumedSpeedDegS = Annotated[
+    float | None,
+    typer.Option(
+        metavar="V",
+        help="The highest speed that you expect. It is assumed while the motion is unknown. "
+        "Without it, such frames are sent at the full rate.",
+    ),
+]
+
+
+def chosen_exposure_ms(exposure_ms: float | None, model: critfps.Model, capture_hz: float) -> float:
+    """The user's exposure time, or else the short end of the model's range, which asks for the most frames."""
+    period_ms = 1000 / capture_hz
+    if exposure_ms is None:
+        exposure_ms = min(model.measured_range.exposure_ms[0], period_ms)
+        note(f"A short exposure time of {exposure_ms:.3g} ms is assumed. Give the true one with --exposure-ms.")
+    elif exposure_ms > 1.01 * period_ms:
+        warn(f"A camera at {capture_hz:.5g} Hz cannot expose for {exposure_ms:g} ms. Check --exposure-ms.")
+    return exposure_ms
+
+
+def chosen_pixels_per_degree(
+    pixels_per_degree: float | None, screen_width_cm: float | None, distance_cm: float | None, *, width_px: float
+) -> float:
+    """The user's pixels per degree, or those of a video `width_px` wide that fills the screen's width."""
+    if pixels_per_degree is not None and screen_width_cm is None and distance_cm is None:
+        return positive("--pixels-per-degree", pixels_per_degree)
+    if pixels_per_degree is not None or screen_width_cm is None or distance_cm is None:
+        raise critfps.InputError(
+            "Say how large the video looks. Give either --pixels-per-degree, or both --screen-width-cm and "
+            "--distance-cm."
+        )
+    half_width_cm = positive("--screen-width-cm", screen_width_cm) / 2
+    angle_deg = 2 * math.degrees(math.atan2(half_width_cm, positive("--distance-cm", distance_cm)))
+    return width_px / positive("The viewing angle", angle_deg)
