@@ -12,16 +12,16 @@ from numpy.typing import ArrayLike
 from critfps.errors import InputError
 from critfps.model.checks import finite, non_negative, positive
 from critfps.model.plane import Model, ModelWarning, plane_hz
-from critfps.model.rounding import is_due, quantized_rate_hz
-from critfps.skipper.patch import Image
-from critfps.skipper.speed import SpeedEstimator
+from critfps.model.rounding import TIME_ROUNDING_S, display_base_hz, is_due, quantized_rate_hz
+from critfps.skipper.auto import AutoRule
+from critfps.skipper.auto import Kind as Kind
+from critfps.skipper.pictures import Image
+from critfps.skipper.speed import Sight, SpeedEstimator
 from critfps.skipper.vectors import VectorFilter, checked_vectors
 
 Mode = Literal["greedy", "perceptual", "merged", "auto"]
-Kind = Literal["key", "regular", "skip"]
 
 _CHANGED_LEVELS = 10  # a pixel has changed if its luminance differs by more
-_TIME_ROUNDING_S = 1e-6
 _LOWEST_RATE_HZ = 1.0
 _LIMIT_CAPTURE_HZ = 1_000_000
 
@@ -83,7 +83,7 @@ class FrameSkipper:
         self._offset_hz = finite("offset_hz", offset_hz)
         self._base_hz = self._capture_hz
         if display_hz is not None:
-            self._base_hz = min(self._capture_hz, positive("display_hz", display_hz))
+            self._base_hz = display_base_hz(self._capture_hz, positive("display_hz", display_hz))
         self._key_threshold = non_negative("key_threshold", key_threshold)
         self._min_gap_s = non_negative("min_gap_ms", min_gap_ms) / 1000
         self._max_gap_s = positive("max_gap_ms", max_gap_ms) / 1000
@@ -93,7 +93,10 @@ class FrameSkipper:
         self._sent_grey: Image | None = None
         self._sent_time_s = 0.0
         self._has_warned_of_rate = False
-        self._is_at_rest = True
+        self._frame_shape: tuple[int, ...] | None = None
+        self._auto: AutoRule | None = None
+        if mode == "auto":
+            auto_rule(self)
         self._unknown_hz = self._base_hz
         if assumed_speed_deg_s is not None:
             self._unknown_hz = self._critical_hz(non_negative("assumed_speed_deg_s", assumed_speed_deg_s))
@@ -117,69 +120,62 @@ class FrameSkipper:
         """
         grey = self._checked_grey(frame)
         now_s = self._checked_time_s(time_s)
-        speed_deg_s = self._speed_deg_s(grey, now_s, speed_deg_s, motion_vectors_px)
+        given_deg_s, vectors_px = _checked_motion(speed_deg_s, motion_vectors_px)
+        needs_sight = self._auto is not None or (self._mode != "greedy" and given_deg_s is None)
+        sight = self._estimator.watch(grey, now_s) if needs_sight else None
+        speed_deg_s = self._speed_deg_s(sight, given_deg_s, vectors_px)
         critical_hz = None if speed_deg_s is None else self._critical_hz(speed_deg_s)
         quantized_hz = quantized_rate_hz(critical_hz or self._unknown_hz, capture_hz=self._base_hz)
+        by_auto = None
+        if self._auto and sight:
+            by_auto = self._auto.decide(sight, speed_deg_s, quantized_hz, is_given=given_deg_s is not None)
+        if by_auto and self._mode == "auto":
+            kind, quantized_hz = by_auto
+        elif (kind := self._thesis_kind(grey, now_s, quantized_hz)) != "skip":
+            self._sent_grey, self._sent_time_s = None if self._mode == "perceptual" else grey.copy(), now_s
         self._last = Decision(
             frame=0 if self._last is None else self._last.frame + 1,
             time_s=now_s,
             speed_deg_s=speed_deg_s,
             critical_hz=critical_hz,
             quantized_hz=quantized_hz,
-            kind=self._kind(grey, now_s, quantized_hz),
+            kind=kind,
         )
-        self._has_timestamps = time_s is not None
-        if self._last.send:
-            self._sent_grey, self._sent_time_s = grey.copy(), now_s
+        self._has_timestamps, self._frame_shape = time_s is not None, grey.shape
         if critical_hz is not None and critical_hz > self._base_hz and not self._has_warned_of_rate:
             self._has_warned_of_rate = True
             self._warn_of_rate(critical_hz)
         return self._last
 
-    def _kind(self, grey: Image, now_s: float, quantized_hz: float) -> Kind:
-        if self._last is None or self._sent_grey is None:
+    def _thesis_kind(self, grey: Image, now_s: float, quantized_hz: float) -> Kind:
+        if self._last is None:
             return "key"
         elapsed_s = now_s - self._sent_time_s
-        if self._mode == "auto":
-            was_at_rest = self._is_at_rest
-            self._is_at_rest = cv2.norm(grey, self._sent_grey, cv2.NORM_INF) <= 3 * _CHANGED_LEVELS
-            if self._is_at_rest:
-                self._is_at_rest = was_at_rest or elapsed_s > 0.1
-                return "regular" if elapsed_s >= self._max_gap_s - _TIME_ROUNDING_S else "skip"
-            if was_at_rest:
-                return "key"
-        elif self._mode != "perceptual" and elapsed_s >= self._min_gap_s - _TIME_ROUNDING_S:
+        if self._sent_grey is not None and elapsed_s >= self._min_gap_s - TIME_ROUNDING_S:
             _, changed = cv2.threshold(cv2.absdiff(grey, self._sent_grey), _CHANGED_LEVELS, 1, cv2.THRESH_BINARY)
             if 255 * cv2.countNonZero(changed) / grey.size > self._key_threshold:
                 return "key"
         if self._mode == "greedy":
-            due = elapsed_s >= self._max_gap_s - _TIME_ROUNDING_S
+            due = elapsed_s >= self._max_gap_s - TIME_ROUNDING_S
         else:
             step_s = now_s - self._last.time_s
             due = is_due(elapsed_s=elapsed_s, step_s=step_s, rate_hz=quantized_hz, capture_hz=self._capture_hz)
         return "regular" if due else "skip"
 
-    def _speed_deg_s(
-        self, grey: Image, now_s: float, given_deg_s: float | None, vectors_px: ArrayLike | None
-    ) -> float | None:
-        if given_deg_s is not None:
-            if vectors_px is not None:
-                raise InputError("Give speed_deg_s or motion_vectors_px, not both.")
-            is_unknown = isinstance(given_deg_s, float | np.floating) and given_deg_s == math.inf
-            return None if is_unknown else non_negative("speed_deg_s", given_deg_s)
+    def _speed_deg_s(self, sight: Sight | None, given_deg_s: float | None, vectors_px: Image | None) -> float | None:
         if vectors_px is None:
             self._vector_filter.clear()
-        elif fastest_px := self._vector_filter.fastest_px(checked_vectors(vectors_px)):
-            self._estimator.remember(grey, now_s)
-            return fastest_px * self._capture_hz / self._pixels_per_degree
+        elif fastest_px := self._vector_filter.fastest_px(vectors_px):
+            given_deg_s = fastest_px * self._capture_hz / self._pixels_per_degree
+        if given_deg_s is not None:
+            self._estimator.forget_speed()
+            return None if given_deg_s == math.inf else given_deg_s
         # Vectors miss plain and small objects, so only the pixels can show that nothing moves.
-        speed_px_s = self._estimated_px_s(grey, now_s)
+        speed_px_s = None if sight is None else self._estimator.speed_px_s(sight)
         return None if speed_px_s is None else speed_px_s / self._pixels_per_degree
 
-    def _estimated_px_s(self, grey: Image, now_s: float) -> float | None:
-        return None if self._mode == "greedy" else self._estimator.update(grey, now_s)
-
     def _critical_hz(self, speed_deg_s: float) -> float:
+        """The one place that asks the model."""
         slowest_deg_s = self._model.measured_range.speed_deg_s[0]
         if self._model.speed_hz_per_deg_s < 0:  # a noisy fit must not make fast motion get fewer frames
             speed_deg_s = min(speed_deg_s, slowest_deg_s)
@@ -209,9 +205,9 @@ class FrameSkipper:
                 f"A frame must have the shape (height, width) for grey or (height, width, 3) for BGR, "
                 f"not {frame.shape}."
             )
-        if self._sent_grey is not None and frame.shape[:2] != self._sent_grey.shape:
+        if self._frame_shape is not None and frame.shape[:2] != self._frame_shape:
             raise InputError(
-                f"The frame size changed from {self._sent_grey.shape[1]} x {self._sent_grey.shape[0]} to "
+                f"The frame size changed from {self._frame_shape[1]} x {self._frame_shape[0]} to "
                 f"{frame.shape[1]} x {frame.shape[0]}. Make a new FrameSkipper for the new size."
             )
         if frame.shape[2:] in ((3,), (4,)):
@@ -231,3 +227,25 @@ class FrameSkipper:
                 "such as time.perf_counter(), or leave time_s out."
             )
         return float(time_s)
+
+
+def auto_rule(skipper: FrameSkipper) -> AutoRule:
+    """The skipper's rule for auto mode. In another mode, ask for it before the first frame.
+
+    It then runs beside that mode, on the same estimate, and counts what it would have sent. The decisions stay
+    the same, except that greedy mode now reports speeds too.
+    """
+    if skipper._auto is None:
+        skipper._auto = AutoRule(
+            capture_hz=skipper._capture_hz, min_gap_s=skipper._min_gap_s, max_gap_s=skipper._max_gap_s
+        )
+    return skipper._auto
+
+
+def _checked_motion(speed_deg_s: float | None, vectors_px: ArrayLike | None) -> tuple[float | None, Image | None]:
+    if speed_deg_s is None:
+        return None, None if vectors_px is None else checked_vectors(vectors_px)
+    if vectors_px is not None:
+        raise InputError("Give speed_deg_s or motion_vectors_px, not both.")
+    is_unknown = isinstance(speed_deg_s, float | np.floating) and speed_deg_s == math.inf
+    return math.inf if is_unknown else non_negative("speed_deg_s", speed_deg_s), None

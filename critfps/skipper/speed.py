@@ -1,75 +1,149 @@
-"""The speed of a stream of frames: what to remember of them, and when to measure again."""
+"""Watching a stream of frames: what to remember of them, when to measure again, and how fast things move."""
 
 import math
 from collections import deque
+from dataclasses import dataclass
+from itertools import takewhile
 
-import cv2
+from critfps.skipper.camera import CameraMotion
+from critfps.skipper.events import EventWatch
+from critfps.skipper.fastest import Reading
+from critfps.skipper.history import HISTORY_PICTURES, Snapshot
+from critfps.skipper.motion import SMALLEST_SIDE_PX, fastest_motion
+from critfps.skipper.pictures import Change, Image, Lighting, Picture, compare
 
-from critfps.skipper.motion import HISTORY_FRAMES, MIN_HISTORY_FRAMES, fastest_speed_px_s
-from critfps.skipper.patch import PATCH_PX, Image, Snapshot
+STILL_S = 0.105
+"""A picture that stays for longer is still. One that stays for less may come from a slow source, down to 10 Hz."""
 
-_MEASUREMENTS_HZ = 85
-_LARGEST_AREA_PX = 1280 * 720  # larger frames are halved until they fit
+_WARM_UP_FRAMES = 4
+_MEASUREMENTS_HZ = 30
+_LONGEST_WAIT_FRAMES = 8
+_SLOW_SHIFT_PX = 1.5
+_REPEAT_RATIO = 2.5  # a repeated picture changes at least this many times less than a new one
+_BRIDGED_MEASUREMENTS = 3
+
+
+@dataclass(frozen=True)
+class Sight:
+    """What one frame shows. `step` is the change from the last picture that was no repeat."""
+
+    picture: Picture
+    step: Change | None
+    gain_limit: float = 0
+    is_repeat: bool = False
+    is_event: bool = False
 
 
 class SpeedEstimator:
-    """Causal, with a fixed number of frames in memory."""
+    """Causal, with a fixed number of pictures in memory. Call `watch` for every frame, and `speed_px_s` after it."""
 
     def __init__(self, capture_hz: float) -> None:
         self._capture_hz = capture_hz
-        self._frames_per_measurement = min(4, math.ceil(capture_hz / _MEASUREMENTS_HZ))
-        self._history: deque[Snapshot] = deque(maxlen=HISTORY_FRAMES)
-        self._recent_px_s: deque[float] = deque(maxlen=2)
-        self._frames_to_wait = 0
-        self._measured_change = (0.0, 0.0)
+        self._pictures_per_measurement = min(_LONGEST_WAIT_FRAMES, math.ceil(capture_hz / _MEASUREMENTS_HZ))
+        self._history: deque[Snapshot] = deque(maxlen=HISTORY_PICTURES)
+        self._paces_s: deque[float] = deque(maxlen=12)
+        self._recent_px_s: deque[float] = deque(maxlen=_BRIDGED_MEASUREMENTS)
+        self._lighting, self._events = Lighting(), EventWatch()
+        self._camera: CameraMotion | None = None
+        self._frames_seen = self._frames_to_wait = self._failures = 0
+        self._time_s = -math.inf
+        self._measured_step = (0.0, 0.0)
 
-    def update(self, grey: Image, time_s: float, hints_px: Image | None = None) -> float | None:
-        """Take the next frame, and return the fastest speed in pixels a second, or None if it is unknown."""
-        shrink = self._append(grey, time_s)
-        image = self._history[-1].image
-        if len(self._history) < MIN_HISTORY_FRAMES or min(image.shape) < PATCH_PX:
+    def watch(self, grey: Image, time_s: float) -> Sight:
+        picture = Picture(grey, time_s)
+        periods, self._time_s = (time_s - self._time_s) * self._capture_hz, time_s
+        self._frames_seen += 1
+        if not self._history:
+            self._history.append(Snapshot(picture, 0, None))
+            return Sight(picture, None)
+        last = self._history[-1]
+        gain_limit = self._lighting.gain_limit(picture, last.picture)
+        step = compare(picture, last.picture, gain_limit)
+        if periods > HISTORY_PICTURES:  # anything may have happened in so long a pause
+            self._start_again(picture)
+            self._frames_seen = 1
+            return Sight(picture, step, gain_limit, is_event=step.is_real)
+        was_moving = last.step and (last.step.is_real or any(self._recent_px_s))
+        if last.step and was_moving and not step.is_real and step.peak < last.step.peak / _REPEAT_RATIO:
+            if time_s - last.picture.time_s > STILL_S:
+                self._start_again(picture)
+                self._recent_px_s.append(0)
+            return Sight(picture, step, gain_limit, is_repeat=True)
+        ticks = max(1, round(periods))
+        shift_px = max(self._recent_px_s, default=0) * (time_s - last.picture.time_s) / picture.shrink
+        is_event = self._events.is_event(
+            picture, last.picture, step, self._camera and self._camera.times(ticks), shift_px
+        )
+        self._note_pace(step, time_s, ticks)
+        self._history.append(Snapshot(picture, last.tick + ticks, step))
+        return Sight(picture, step, gain_limit, is_event=is_event)
+
+    def speed_px_s(self, sight: Sight) -> float | None:
+        """The fastest speed in the frame's own pixels a second, or None if it is unknown."""
+        if self._frames_seen <= _WARM_UP_FRAMES or min(sight.picture.sharp.shape) < SMALLEST_SIDE_PX:
             return None
-        previous = self._history[-2].image
-        change = cv2.norm(image, previous, cv2.NORM_INF), cv2.norm(image, previous, cv2.NORM_L1) / image.size
-        peak, mean = self._measured_change
-        is_sudden = change[0] > 1.5 * peak + 3 or change[1] > 1.5 * mean + 0.3
         self._frames_to_wait -= 1
-        if self._frames_to_wait <= 0 or (is_sudden and self._recent_px_s):
-            self._frames_to_wait, self._measured_change = self._frames_per_measurement, change
-            speed_px_s = fastest_speed_px_s(self._history, None if hints_px is None else hints_px / shrink)
-            if speed_px_s is None:
-                self._recent_px_s.clear()
-            else:
-                self._recent_px_s.append(speed_px_s * shrink)
-        # The higher of two measurements bridges one that missed the fastest object.
-        return max(self._recent_px_s, default=None)
+        if (step := self._history[-1].step) is not None:
+            peak, mean = self._measured_step
+            has_grown = step.peak > 1.5 * peak + 4 or step.mean > 1.5 * mean + 0.3
+            is_sudden = (has_grown or sight.is_event) and not self._failures
+            is_new = not sight.is_repeat or self._frames_seen == _WARM_UP_FRAMES + 1
+            if is_new and (self._frames_to_wait <= 0 or is_sudden):
+                # Encoders make the change pulse, so the bar for measuring out of turn sinks only slowly.
+                self._measured_step = max(step.peak, 0.7 * peak), max(step.mean, 0.7 * mean)
+                self._measure(sight)
+        # The highest of the last measurements bridges those that missed the fastest object.
+        return None if self._failures else max(self._recent_px_s, default=None)
 
-    def remember(self, grey: Image, time_s: float) -> None:
-        """Take the next frame without measuring. The next `update` measures afresh."""
-        self._append(grey, time_s)
-        self._forget_speed()
-
-    def _forget_speed(self) -> None:
+    def forget_speed(self) -> None:
+        """Call this in place of `speed_px_s` for a frame whose speed comes from elsewhere."""
         self._recent_px_s.clear()
-        self._frames_to_wait = 0
+        self._camera, self._frames_to_wait, self._failures = None, 0, 0
 
-    def _append(self, grey: Image, time_s: float) -> int:
-        """Returns the factor by which the frame was shrunk."""
-        shrink = 1
-        while grey.size > _LARGEST_AREA_PX and min(grey.shape) >= 2 * PATCH_PX:
-            even = grey[: grey.shape[0] // 2 * 2, : grey.shape[1] // 2 * 2]
-            grey = cv2.resize(even, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
-            shrink *= 2
-        tick = 0
-        if self._history:
-            last = self._history[-1]
-            periods = (time_s - last.time_s) * self._capture_hz
-            if periods > HISTORY_FRAMES:  # anything may have happened in so long a pause
-                self._history.clear()
-                self._forget_speed()
-            else:
-                tick = last.tick + max(1, round(periods))
-        # Smoothing lowers noise, and makes a copy: the caller may reuse its buffer.
-        smooth = cv2.GaussianBlur(grey, (5, 5), 0, borderType=cv2.BORDER_REPLICATE)
-        self._history.append(Snapshot(smooth, time_s, tick))
-        return shrink
+    def _measure(self, sight: Sight) -> None:
+        reading = fastest_motion(self._history, sight.gain_limit)
+        speed_px_s = None if reading is None else self._timed_px_s(reading)
+        if reading is None or speed_px_s is None:
+            self._camera = None
+            self._recent_px_s.append(0)
+            # A brief failure ends soon, but a lasting one must not cost a measurement in every frame.
+            self._failures += 1
+            self._frames_to_wait = min(self._failures, self._pictures_per_measurement)
+            return
+        speed_px_s *= sight.picture.shrink
+        if speed_px_s > 0.85 * max(self._recent_px_s, default=0):  # nothing was missed, so the newest is the best
+            self._recent_px_s.clear()
+        self._recent_px_s.append(speed_px_s)
+        ticks = self._history[-1].tick - self._history[-1 - reading.gap].tick
+        self._camera = reading.camera and reading.camera.times(1 / ticks)
+        self._failures, self._frames_to_wait = 0, self._pictures_per_measurement
+
+    def _timed_px_s(self, reading: Reading) -> float | None:
+        now, then = self._history[-1], self._history[-1 - reading.gap]
+        per_tick_px = reading.shift_px / (now.tick - then.tick)
+        if per_tick_px < _SLOW_SHIFT_PX:
+            return reading.shift_px / (now.picture.time_s - then.picture.time_s)
+        # The mean time between recent pictures evens out jitter, and an uneven pattern of repeats.
+        latest_s, period_s = self._paces_s[-1], 1 / self._capture_hz
+        paces_s = sorted(takewhile(lambda pace_s: 0.45 < pace_s / latest_s < 2.2, reversed(self._paces_s)))
+        if len(paces_s) == 1 and latest_s > 1.5 * period_s:
+            return None  # one jump after a wait may be a slow source, or the start of fast motion
+        if paces_s[len(paces_s) // 3] < 1.5 * period_s:  # a rare repeat is more likely a turn than a slow source
+            paces_s = [pace_s for pace_s in paces_s if pace_s < 1.5 * period_s]
+        return per_tick_px * len(paces_s) / sum(paces_s)
+
+    def _note_pace(self, step: Change, time_s: float, ticks: int) -> None:
+        """Record how long the picture that `step` replaces was shown. Its repeats may be recognised only now."""
+        for snapshot in reversed(self._history):
+            if snapshot.step is None or snapshot.step.is_real or snapshot.step.peak >= step.peak / _REPEAT_RATIO:
+                break
+            if self._paces_s:
+                self._paces_s.pop()
+        self._paces_s.append((time_s - snapshot.picture.time_s) / ticks)
+
+    def _start_again(self, picture: Picture) -> None:
+        self._history.clear()
+        self._history.append(Snapshot(picture, 0, None))
+        self._paces_s.clear()
+        self._events = EventWatch()
+        self.forget_speed()

@@ -6,21 +6,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-import av
-import cv2
 import numpy as np
-from av.sidedata.motionvectors import MotionVectors
 from numpy.typing import NDArray
 
 from critfps.model.rounding import is_due
 from critfps.progress import Advance
-from critfps.skipper.decisions import Decision, FrameSkipper
-from critfps.skipper.patch import Image
+from critfps.skipper.decisions import Decision, FrameSkipper, auto_rule
 from critfps.video.log import ClipLog
-from critfps.video.reading import Clip, timed_frames
+from critfps.video.reading import Clip, grey_picture, timed_frames
 from critfps.video.writing import Encoder, counting_encoder, encodable, explaining_failures, file_encoder
-
-_BLOCK_PX = 16
 
 
 @dataclass(frozen=True)
@@ -32,26 +26,15 @@ class Bits:
     constant: int
 
 
-class ClipSkipper(FrameSkipper):
-    """The live skipper, whose estimator also gets what only a file has: the pixels' shape and the stream's vectors.
-
-    It measures the speed in greedy mode too, for the log and the summary.
-    """
-
-    def push_decoded(self, frame: av.VideoFrame, time_s: float, pixel_aspect: float) -> Decision:
-        self._pixel_aspect, self._hints_px = pixel_aspect, _stream_vectors_px(frame, pixel_aspect)
-        return self.push(frame.to_ndarray(format="gray"), time_s=time_s)
-
-    def _estimated_px_s(self, grey: Image, now_s: float) -> float | None:
-        if self._pixel_aspect != 1:  # speed is what the viewer sees, in square pixels
-            grey = cv2.resize(grey, (max(1, round(grey.shape[1] * self._pixel_aspect)), grey.shape[0]))
-        return self._estimator.update(grey, now_s, self._hints_px)
+ClipSkipper = FrameSkipper
 
 
 def decide(clip: Clip, skipper: ClipSkipper, advance: Advance) -> ClipLog:
+    auto_rule(skipper)  # so that greedy mode measures speeds too
+
     def decisions() -> Iterator[Decision]:
-        for index, (time_s, frame) in enumerate(timed_frames(clip, with_vectors=True)):
-            yield skipper.push_decoded(frame, time_s, float(clip.pixel_aspect))
+        for index, (time_s, frame) in enumerate(timed_frames(clip)):
+            yield skipper.push(grey_picture(clip, frame), time_s=time_s)
             advance(index + 1, clip.frame_count)
 
     return ClipLog.collect(decisions())
@@ -105,16 +88,3 @@ def _at_constant_rate(log: ClipLog, capture_hz: float) -> NDArray[np.bool]:
             chosen[index], sent_s = True, time_s
         last_s = time_s
     return chosen
-
-
-def _stream_vectors_px(frame: av.VideoFrame, pixel_aspect: float) -> Image | None:
-    """The encoder's vectors on a grid of blocks. They save bits, and need not be motion: only hints."""
-    side_data = frame.side_data.get("MOTION_VECTORS")
-    if not isinstance(side_data, MotionVectors):
-        return None
-    vectors = side_data.to_ndarray()
-    grid = np.zeros((math.ceil(frame.height / _BLOCK_PX), math.ceil(frame.width / _BLOCK_PX)), np.complex64)
-    rows = (vectors["dst_y"] // _BLOCK_PX).clip(0, grid.shape[0] - 1)
-    columns = (vectors["dst_x"] // _BLOCK_PX).clip(0, grid.shape[1] - 1)
-    grid[rows, columns] = (vectors["motion_x"] * pixel_aspect + 1j * vectors["motion_y"]) / vectors["motion_scale"]
-    return grid

@@ -54,7 +54,9 @@ def test_no_gap_exceeds_what_the_rounded_rate_allows(speeds, capture_hz, mode, d
         decision = skipper.push(STILL, speed_deg_s=speed)
         sent = decision.frame if decision.send else sent
         assert (decision.frame + 1 - sent) / capture_hz <= 1 / decision.quantized_hz + 1e-9
-        reachable_hz = min(40.44 - 0.383 + 0.323 * speed, capture_hz, display_hz or math.inf)
+        reachable_hz = min(
+            40.44 - 0.383 + 0.323 * speed, capture_hz, 0.9988 * (display_hz or math.inf)
+        )  # 59.94 Hz will do
         assert decision.quantized_hz >= reachable_hz - 1e-6
 
 
@@ -188,12 +190,14 @@ def test_memory_does_not_grow():
     assert held[-1] < 1.2 * held[1]
 
 
-def test_auto_mode_rests_until_something_changes():
-    skipper = make(mode="auto", capture_hz=100)
-    frames = [STILL] * 60 + [STILL + 200] * 20
-    assert [index for index, frame in enumerate(frames) if skipper.push(frame).send] == [0, 42, 60]
-
-
 def test_an_assumed_speed_sets_the_rate_while_the_motion_is_unknown():
     decision = make(assumed_speed_deg_s=100).push(STILL, speed_deg_s=math.inf)
     assert (decision.speed_deg_s, decision.critical_hz, decision.quantized_hz) == (None, None, 339 / 4)
+
+
+@pytest.mark.parametrize(
+    ("capture_hz", "gap"), [(120_000 / 1001, 2), (240_000 / 1001, 4), (60_000 / 1001, 1), (119, 1)]
+)
+def test_rates_of_the_59_94_family_fit_a_60_hz_display(capture_hz, gap):
+    skipper = make(capture_hz=capture_hz, display_hz=60)
+    assert set(gaps([skipper.push(STILL, speed_deg_s=10) for _ in range(30)])) == {gap}

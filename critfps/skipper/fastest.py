@@ -1,0 +1,73 @@
+"""From many tracks to one figure: the shift of the fastest thing in view."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from critfps.skipper.camera import CameraMotion, consensus, fitted, is_widespread
+from critfps.skipper.history import HISTORY_PICTURES, Span
+from critfps.skipper.patch import Tracks, follow, rough_shifts_px
+from critfps.skipper.pictures import Image
+
+# Shorter shifts are measured again, against an older picture. The many tracks of a camera's motion err less.
+_EXACT_CAMERA_PX, _EXACT_OBJECT_PX = 4, 8
+_WANTED_PX = 10
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The fastest thing moved by `shift_px` since the snapshot that lies `gap` places back."""
+
+    shift_px: float
+    gap: int
+    camera: CameraMotion | None = None
+
+
+def is_own(tracks: Tracks, camera: CameraMotion | None) -> Image:
+    """Which tracks move otherwise than the camera makes them."""
+    if camera is None:
+        return np.ones(len(tracks), bool)
+    return np.asarray(tracks.distances_px(camera.at(tracks.points)) > 1 + 0.04 * abs(tracks.shifts_px))
+
+
+def sharpened_reading(span: Span, tracks: Tracks) -> Reading:
+    """Slow motion is measured against older pictures too. That is more exact, but only while the speed is steady."""
+    reading = _reading(span, tracks)
+    for longest_gap in (4, HISTORY_PICTURES - 1):
+        gap = min(longest_gap, len(span.history) - 1, math.ceil(_WANTED_PX * span.gap / max(reading.shift_px, 0.01)))
+        if reading.shift_px >= (_EXACT_CAMERA_PX if reading.camera else _EXACT_OBJECT_PX) or gap < 2 * span.gap:
+            continue
+        if reading.camera is None:
+            tracks = tracks[abs(tracks.shifts_px) > reading.shift_px / 2 - 1]
+        far = Span(span.history, gap)
+        factor = far.ticks / span.ticks
+        shifts_px = rough_shifts_px(far.now.half, far.relit, tracks.points, factor * tracks.shifts_px, levels=1)
+        tracks = follow(far.now, far.earlier, far.gain, tracks.points, shifts_px)
+        if not len(tracks := tracks[tracks.is_good]):
+            break
+        better = _reading(far, tracks)
+        # Encoders move blocks by whole pixels, so a short shift between neighbouring pictures may be all error.
+        doubt_px = 1.4 if span.gap == 1 and reading.shift_px < 1.5 else 0.7 + reading.shift_px / 20
+        if abs(better.shift_px / factor - reading.shift_px) > doubt_px:
+            break
+        span, reading = far, better
+    return reading
+
+
+def _reading(span: Span, tracks: Tracks) -> Reading:
+    """The shift of the common motion where that is fastest, or of a faster object."""
+    lengths_px, common_px, camera = abs(tracks.shifts_px), 0.0, None
+    is_corner = tracks.axes[:, 1] != 0
+    rows = is_corner if is_corner.sum() >= 8 else slice(None)
+    common = consensus(tracks.points[rows], tracks.shifts_px[rows])
+    if common and len(members := tracks[~is_own(tracks, common)]):
+        common, places = fitted(members.points, members.shifts_px, members.axes), members.points
+        lengths_px = lengths_px[is_own(tracks, common)]
+        if is_widespread(places, span.now.sharp.shape):  # a zoom or a rotation is fastest in a corner
+            height_px, width_px = span.now.sharp.shape
+            camera, places = common, np.array([0, width_px, 1j * height_px, width_px + 1j * height_px])
+        common_px = float(abs(common.at(places)).max())
+    # The middle of the fastest group, because the maximum would pick up every error.
+    fastest_px = sorted(lengths_px[lengths_px >= 0.88 * lengths_px.max(initial=0) - 0.2].tolist()) or [0.0]
+    return Reading(max(common_px, fastest_px[len(fastest_px) // 2]), span.gap, camera)

@@ -1,0 +1,74 @@
+"""The motion estimate on scenes made from a photograph: light, noise, fast and uneven motion."""
+
+from functools import partial
+
+import cv2
+import numpy as np
+import pytest
+
+from tests.critfps.skipper import photo_scenes, scenes
+from tests.critfps.skipper.test_speed import speeds
+
+PHOTO = photo_scenes.photograph()
+MOVING = {
+    "pan of 80 px": partial(photo_scenes.pan, speed_px=80, angle_deg=10),
+    "pan of 45 px, upwards": partial(photo_scenes.pan, speed_px=45, angle_deg=260),
+    "blurred pan": partial(photo_scenes.pan, speed_px=30, blur=0.8),
+    "pan in flicker": partial(photo_scenes.pan, speed_px=6, flicker=0.06),
+    "pan in noise": partial(photo_scenes.pan, speed_px=1, noise=12),
+    "slow zoom": partial(photo_scenes.spiral, zoom=0.003),
+    "fast zoom out": partial(photo_scenes.spiral, zoom=-0.03),
+    "rotation": partial(photo_scenes.spiral, turn_deg=2),
+    "ball": partial(photo_scenes.ball, diameter_px=24, speed_px=18),
+}
+
+
+@pytest.mark.parametrize("look", [{"noise": 12}, {"flicker": 0.06}, {"flicker": 0.06, "banded": True}], ids=str)
+def test_noise_and_flicker_are_no_motion(look):
+    assert speeds(photo_scenes.still(PHOTO, count=40, **look)[0])[4:] == [0] * 36
+
+
+@pytest.mark.parametrize("scene", MOVING)
+def test_motion_is_within_10_percent(scene):
+    frames, true_px = MOVING[scene](PHOTO)
+    known = [speed for speed in speeds(frames)[4:] if speed is not None]
+    assert len(known) >= 17 and known == pytest.approx([true_px] * len(known), rel=0.1)
+
+
+def test_in_forward_travel_the_near_ground_counts():
+    """The camera drives over a plane. Its nearest part, at the bottom corners, moves fastest."""
+    y, x = np.indices((270, 480), np.float32)
+    x, depth = x - 240, 20_000 / np.maximum(y - 90, 12)
+    ground = scenes.texture((512, 512), grain_px=3).astype(np.float32)
+    views = (
+        cv2.remap(ground, x * depth / 100, 3 * (depth + 4 * index), cv2.INTER_LINEAR, borderMode=cv2.BORDER_WRAP)
+        for index in range(24)
+    )
+    found = speeds(scenes.as_frames((np.where(y > 130, view, 180) for view in views), noise=2))[4:]
+    assert found == pytest.approx([np.hypot(240, 179) * 4 / (depth[-1, 0] + 4)] * 20, rel=0.25)
+
+
+@pytest.mark.parametrize("pan_px", [0, 2])
+@pytest.mark.parametrize(("diameter_px", "speed_px"), [(6, 25), (12, 60), (24, 40), (20, 120)])
+def test_a_small_fast_ball_never_reads_slow(diameter_px, speed_px, pan_px):
+    frames, _ = photo_scenes.ball(0.7 * PHOTO, diameter_px, speed_px, pan_px=pan_px)
+    assert all(speed is None or speed > 0.9 * speed_px for speed in speeds(frames))
+
+
+@pytest.mark.parametrize("repeats", [2, 2.5, 4, 10])
+def test_pictures_that_repeat_give_the_speed_of_their_source(repeats):
+    pictures = photo_scenes.pan(PHOTO, 6, noise=0, count=16)[0]
+    frames = scenes.as_frames((pictures[int(index / repeats)] for index in range(int(16 * repeats))), noise=1)
+    found = speeds(frames)[int(8 * repeats) :]
+    assert found == pytest.approx([6 / repeats] * len(found), rel=0.1)
+
+
+def test_motion_that_starts_again_after_a_short_stop_does_not_read_slow():
+    pictures = photo_scenes.pan(PHOTO, 6, noise=0, count=30)[0]
+    found = speeds(pictures[:15] + [pictures[14]] * 12 + pictures[15:])[4:]
+    assert all(speed is None or speed > 5.4 for speed in found)
+
+
+def test_motion_that_stops_reads_0_within_an_eighth_of_a_second():
+    pictures = photo_scenes.pan(PHOTO, 6, noise=0, count=15)[0]
+    assert speeds(pictures + [pictures[-1]] * 60)[15 + 42 :] == [0] * 18
