@@ -1,5 +1,10 @@
 import contextlib
 import enum
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -7,8 +12,11 @@ import typer
 
 import critfps
 from critfps.files import replacing
+from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
-from critfps_cli.options import Coverage, load_model_aloud
+from critfps_cli.options import load_model_aloud
+
+_STANDARD_STREAM = Path("-")
 
 
 class Mode(enum.Enum):
@@ -18,78 +26,141 @@ class Mode(enum.Enum):
     AUTO = "auto"
 
 
+class Codec(enum.Enum):
+    H264 = "h264"
+    HEVC = "hevc"
+
+
 def skip(
-    video: Annotated[Path, typer.Argument(metavar="VIDEO", help="Any video file that FFmpeg reads.")],
-    exposure_ms: Annotated[float, typer.Option(metavar="T", help="The camera's exposure time.")],
-    pixels_per_degree: Annotated[float, typer.Option(metavar="P", help="The video's pixels in a degree of the view.")],
-    model: Annotated[
-        str, typer.Option(metavar="MODEL", help='A model.json, or "thesis" for the published model.')
-    ] = "thesis",
-    mode: Annotated[Mode, typer.Option(help="Send on change, at the critical rate, or both.")] = Mode.MERGED,
-    capture_hz: Annotated[
-        float | None, typer.Option(metavar="F", help="The camera's true rate, if the file is stored as slow motion.")
-    ] = None,
-    offset_hz: Annotated[float, typer.Option(metavar="F", help="Add this to the critical rate.")] = 0,
-    coverage: Coverage = None,
+    video: Annotated[
+        Path,
+        typer.Argument(
+            metavar="VIDEO",
+            help="A video file, a folder of images, a pattern such as frame%04d.png, or - for standard input.",
+        ),
+    ],
+    exposure_ms: clip_options.ExposureMs = None,
+    pixels_per_degree: clip_options.PixelsPerDegree = None,
+    screen_width_cm: clip_options.ScreenWidthCm = None,
+    distance_cm: clip_options.DistanceCm = None,
+    model: clip_options.ModelName = "thesis",
+    mode: Annotated[
+        Mode,
+        typer.Option(
+            help="Auto suits most video: it rests while nothing changes, sends sudden events at once, and sends motion "
+            "at the critical rate. Greedy sends every change, perceptual keeps the critical rate, and merged does both."
+        ),
+    ] = Mode.MERGED,
+    capture_hz: clip_options.CaptureHz = None,
+    offset_hz: clip_options.OffsetHz = 0,
+    coverage: clip_options.Coverage = None,
+    assumed_speed_deg_s: clip_options.AssumedSpeedDegS = None,
     display_hz: Annotated[float | None, typer.Option(metavar="F", help="The refresh rate of a fixed display.")] = None,
-    min_gap_ms: Annotated[float, typer.Option(metavar="T", help="No key frame this soon after a sent frame.")] = 0,
+    min_gap_ms: Annotated[
+        float, typer.Option(metavar="T", help="Send no key frame sooner than this after another frame.")
+    ] = 0,
+    max_gap_ms: Annotated[
+        float, typer.Option(metavar="T", help="In auto and greedy mode, send a frame this often while nothing changes.")
+    ] = 420,
     log: Annotated[
         Path | None, typer.Option(metavar="FILE.csv", help="Write each frame's decision to this CSV file.")
     ] = None,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Plot the rates over time: .png, .svg or .pdf.")
+        Path | None, typer.Option(metavar="FILE", help="Plot the rates over time in this .png, .svg or .pdf file.")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="VIDEO", help="Write the sent frames: .mp4, .mov or .mkv.")
+        Path | None,
+        typer.Option(
+            metavar="VIDEO",
+            help="Write the sent frames to this .mp4, .mov or .mkv file. With -, Matroska goes to standard output.",
+        ),
     ] = None,
-    measure_bits: Annotated[bool, typer.Option(help="Encode the alternatives too, and compare.")] = True,
+    codec: Annotated[Codec, typer.Option(help="The codec of the output.")] = Codec.H264,
+    qp: Annotated[
+        int, typer.Option(metavar="N", min=0, max=51, help="The quantiser. A lower one gives a better, larger video.")
+    ] = 23,
+    measure_bits: Annotated[
+        bool | None,
+        typer.Option(
+            help="Also encode the video at constant rates, and report the bits saved. "
+            "This is done by default, except when the video comes through a pipe."
+        ),
+    ] = None,
 ) -> None:
     """Drop frames from a video, and keep enough that its motion does not look jerky."""
+    from critfps.skipper.decisions import Decision, FrameSkipper, auto_rule
+    from critfps.video.encoding import Settings
+    from critfps.video.log import decision_log
     from critfps.video.reading import inspect_clip
-    from critfps.video.skipping import ClipSkipper, decide, encode
-    from critfps.video.summary import summary_rows
+    from critfps.video.skipping import Output, compare_bits, skip_clip
+    from critfps.video.summary import Tally, summary_rows
 
-    outputs = {name: path for name, path in (("--log", log), ("--plot", plot), ("--out", out)) if path}
-    _check_outputs(outputs, inputs={"the input video": video, "the model": Path(model)})
+    is_piped = out == _STANDARD_STREAM
+    if is_piped and sys.stdout.isatty():
+        raise critfps.InputError("--out - would write a video to the terminal. Pipe it into a player, or name a file.")
+    named = (("--log", log), ("--plot", plot), ("--out", None if is_piped else out))
+    outputs = {name: path for name, path in named if path}
+    _check_outputs(outputs, inputs=[("the input video", video), ("the model", Path(model))])
     if plot:
-        from critfps.video.plot import plot_rates
+        from critfps.video.plot import RatePlot
     loaded = load_model_aloud(model)
+    # Missing options are named now, because opening a pipe may wait for a long time.
+    clip_options.chosen_pixels_per_degree(pixels_per_degree, screen_width_cm, distance_cm, width_px=1)
     clip = inspect_clip(video, capture_hz)
-    skipper = ClipSkipper(
+    _check_outputs(outputs, inputs=[("one of the input images", image) for image in clip.images])
+    exposure_ms = clip_options.chosen_exposure_ms(exposure_ms, loaded, clip.capture_hz)
+    skipper = FrameSkipper(
         loaded,
         capture_hz=clip.capture_hz,
         exposure_ms=exposure_ms,
-        pixels_per_degree=pixels_per_degree,
+        pixels_per_degree=clip_options.chosen_pixels_per_degree(
+            pixels_per_degree, screen_width_cm, distance_cm, width_px=clip.shown_width_px
+        ),
         mode=mode.value,
         offset_hz=offset_hz,
         coverage=coverage,
         display_hz=display_hz,
         min_gap_ms=min_gap_ms,
+        max_gap_ms=max_gap_ms,
+        assumed_speed_deg_s=assumed_speed_deg_s,
     )
-    if exposure_ms > 1010 / clip.capture_hz:
-        warn(f"A camera at {clip.capture_hz:.5g} Hz cannot expose for {exposure_ms:g} ms. Check --exposure-ms.")
-    subject = f"{video.name} ({clip.title})" if clip.title else video.name
+    auto, tally, rate_plot = auto_rule(skipper), Tally(loaded, exposure_ms=exposure_ms), RatePlot() if plot else None
+    name = "standard input" if video == _STANDARD_STREAM else video.name
+    subject = f"{name} ({clip.title})" if clip.title else name
     method = f"{mode.value} skipping, model from {loaded.source} data"
+    settings = Settings(codec=codec.value, qp=qp, is_live=is_piped and clip.pipe is not None)
+    counts_bits = clip.pipe is None if measure_bits is None else measure_bits
     with contextlib.ExitStack() as stack:  # no file takes its name until all are whole
         scratch = {name: stack.enter_context(replacing(path)) for name, path in outputs.items()}
         for path in scratch.values():
             path.touch()  # a folder that cannot be written fails before the long part
-        with progress("Deciding") as advance:
-            decisions = decide(clip, skipper, advance)
-        bits = None
-        if out or measure_bits:
-            tags = {"title": clip.title, "comment": f"critfps: {method}"}
-            with progress("Encoding") as advance:
-                bits = encode(clip, decisions, scratch.get("--out"), tags, advance, compare=measure_bits)
+        listeners: list[Callable[[Decision], None]] = [tally.add, *([rate_plot.add] if rate_plot else [])]
         if log:
-            decisions.write_csv(scratch["--log"], model_source=loaded.source)
-        if plot:
-            plot_rates(decisions, scratch["--plot"], title=f"{subject}\n{method}")
-    rows = [("Method", method), *summary_rows(clip, decisions, bits, loaded, exposure_ms=exposure_ms)]
-    if clip.has_audio:
-        rows.append(("Audio", "not copied: the output is video only"))
-    print_table(("Video", subject), [*rows, *(("Wrote", str(path)) for path in outputs.values())])
-    if not outputs:
+            listeners.append(stack.enter_context(decision_log(scratch["--log"], model_source=loaded.source)))
+        tags = {"title": clip.title, "comment": f"critfps: {method}"}
+        output = Output(path=scratch.get("--out", out), settings=settings, tags=tags, counts_bits=counts_bits)
+        with progress("Skipping") as advance, _stopping_gently(is_wanted=clip.pipe is not None) as should_stop:
+
+            def on_decision(decision: Decision) -> None:
+                for listener in listeners:
+                    listener(decision)
+                advance(decision.frame + 1, clip.frame_count)
+
+            outcome = skip_clip(clip, skipper, output, on_decision, should_stop)
+        if counts_bits and not clip.pipe and not outcome.is_unheard:
+            with progress("Comparing") as advance:
+                smooth_hz, has_skipped = tally.smooth_constant_hz, tally.kinds["skip"] > 0
+                compare_bits(clip, settings, outcome, smooth_hz=smooth_hz, has_skipped=has_skipped, advance=advance)
+        if rate_plot:
+            rate_plot.save(scratch["--plot"], title=f"{subject}\n{method}")
+    auto_count = None if mode is Mode.AUTO else auto.sent_count
+    rows = [("Method", method), *summary_rows(clip, tally, outcome, settings, auto_count=auto_count)]
+    with contextlib.redirect_stdout(sys.stderr if is_piped else sys.stdout):
+        print_table(("Video", subject), [*rows, *(("Wrote", str(path)) for path in outputs.values())])
+    if outcome.is_unheard:
+        warn("The program that read the output stopped, so the rest of the video was not read.")
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # else Python fails to flush it on exit
+    if not outputs and not is_piped:
         note("No file was written. Add --log, --plot or --out to keep the result.")
 
 
@@ -102,21 +173,41 @@ def skip_sample_clip(video: Path, *, model: Path, folder: Path) -> None:
         EXPOSURE_MS,
         PIXELS_PER_DEGREE,
         model=str(model),
+        mode=Mode.AUTO,
         log=folder / f"{video.stem}_decisions.csv",
         plot=folder / f"{video.stem}_rates.png",
         out=folder / f"{video.stem}_skipped.mp4",
     )
 
 
-def _check_outputs(outputs: dict[str, Path], *, inputs: dict[str, Path]) -> None:
+@contextlib.contextmanager
+def _stopping_gently(*, is_wanted: bool) -> Iterator[Callable[[], bool]]:
+    """A live stream cannot be read again. So the first Ctrl-C ends it and keeps the outputs, and a second aborts."""
+    stop = threading.Event()
+    if not is_wanted:
+        yield stop.is_set
+        return
+
+    def on_interrupt(*_: object) -> None:
+        stop.set()
+        signal.signal(signal.SIGINT, usual)
+
+    usual = signal.signal(signal.SIGINT, on_interrupt)
+    try:
+        yield stop.is_set
+    finally:
+        signal.signal(signal.SIGINT, usual)
+
+
+def _check_outputs(outputs: dict[str, Path], *, inputs: list[tuple[str, Path]]) -> None:
     suffixes = {"--plot": (".png", ".svg", ".pdf"), "--out": (".mp4", ".mov", ".mkv")}
-    taken = dict(inputs)
+    taken = list(inputs)
     for option, path in outputs.items():
         if path.is_dir():
             raise critfps.InputError(f"{path} is a folder. Give {option} the name of a file.")
-        for role, other in taken.items():
+        for role, other in taken:
             if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
                 raise critfps.InputError(f"{path} is also {role}. Give {option} another name.")
         if option in suffixes and path.suffix.lower() not in suffixes[option]:
             raise critfps.InputError(f"{path}: {option} must end in one of {', '.join(suffixes[option])}.")
-        taken[option] = path
+        taken.append((f"the file for {option}", path))

@@ -1,90 +1,113 @@
-"""Skipping a video file in two passes: decide, then encode what was chosen."""
+"""Skipping a clip in one pass: each frame is read, decided on and written before the next."""
 
 import contextlib
+import itertools
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
-import numpy as np
-from numpy.typing import NDArray
-
-from critfps.model.rounding import is_due
+from critfps.model.rounding import is_due, whole_frames
 from critfps.progress import Advance
-from critfps.skipper.decisions import Decision, FrameSkipper, auto_rule
-from critfps.video.log import ClipLog
-from critfps.video.reading import Clip, grey_picture, timed_frames
-from critfps.video.writing import Encoder, counting_encoder, encodable, explaining_failures, file_encoder
+from critfps.skipper.decisions import Decision, FrameSkipper
+from critfps.video.encoding import Encoder, Settings
+from critfps.video.reading import Clip, grey_picture, stay_s, timed, timed_frames, unreeled
+from critfps.video.writing import writing
 
 
-@dataclass(frozen=True)
-class Bits:
-    """Measured at equal encoder settings. `constant` is at the lowest constant rate that looks smooth."""
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """Without a `path` the sent frames are encoded only if `counts_bits` asks for their size."""
 
-    skipped: int
-    full: int
-    constant: int
-
-
-ClipSkipper = FrameSkipper
+    path: Path | None = None
+    settings: Settings = field(default_factory=Settings)
+    tags: Mapping[str, str] = field(default_factory=dict)
+    counts_bits: bool = False
 
 
-def decide(clip: Clip, skipper: ClipSkipper, advance: Advance) -> ClipLog:
-    auto_rule(skipper)  # so that greedy mode measures speeds too
+@dataclass(kw_only=True)
+class Outcome:
+    """Bits are None where they were not measured. `constant_bits` is at the lowest constant rate that looks smooth."""
 
-    def decisions() -> Iterator[Decision]:
-        for index, (time_s, frame) in enumerate(timed_frames(clip)):
-            yield skipper.push(grey_picture(clip, frame), time_s=time_s)
-            advance(index + 1, clip.frame_count)
-
-    return ClipLog.collect(decisions())
-
-
-def smooth_constant_hz(log: ClipLog) -> float:
-    """The rounded rate of the fastest motion that was measured, or the full rate if none was."""
-    return float(log.quantized_hz[log.known].max() if log.known.any() else log.quantized_hz.max())
+    duration_s: float
+    bits: int | None = None
+    full_bits: int | None = None
+    constant_bits: int | None = None
+    audio_tracks: int = 0
+    losses: Sequence[str] = ()
+    is_unheard: bool = False
+    """The program that read standard output stopped before the end."""
 
 
-def encode(
-    clip: Clip, log: ClipLog, path: Path | None, tags: Mapping[str, str], advance: Advance, *, compare: bool
-) -> Bits | None:
-    """Write the sent frames to `path`, if given. With `compare`, also measure the alternatives."""
-    choices = [log.sent]
-    if compare:
-        choices += [np.ones_like(log.sent), _at_constant_rate(log, clip.capture_hz)]
-    # Equal choices of frames share one encoder.
-    owners = [next(i for i, other in enumerate(choices) if (other == choice).all()) for choice in choices]
-    encoders: dict[int, Encoder] = {}
-    ticks = _ticks(np.append(log.time_s, log.time_s[-1] + 1 / clip.capture_hz), clip)
-    with explaining_failures(clip), contextlib.ExitStack() as stack:
-        for index, (_, source) in zip(range(len(log.time_s)), timed_frames(clip), strict=False):
-            frame = encodable(source, clip.time_base, int(ticks[index]))
-            if not encoders:
-                encoders = {owner: counting_encoder(clip, frame) for owner in owners}
-                if path is not None:
-                    writing = file_encoder(path, clip, frame, end_tick=int(ticks[-1]), tags=tags)
-                    encoders[0] = stack.enter_context(writing)
-            for owner, encoder in encoders.items():
-                if choices[owner][index]:
-                    encoder.encode(frame)
-            advance(index + 1, len(log.time_s))
-        for encoder in encoders.values():
-            encoder.encode(None)
-    return Bits(*(encoders[owner].bits for owner in owners)) if compare else None
+def skip_clip(
+    clip: Clip,
+    skipper: FrameSkipper,
+    output: Output,
+    on_decision: Callable[[Decision], None],
+    should_stop: Callable[[], bool] = lambda: False,
+) -> Outcome:
+    with contextlib.ExitStack() as stack:
+        reel = stack.enter_context(unreeled(clip))
+        frames = timed(clip, reel.frames)
+        start_s, first = start = next(frames)
+        writer = counter = full = None
+        if output.path is not None:
+            writer = stack.enter_context(writing(output.path, clip, reel, output.settings, start, output.tags))
+        elif output.counts_bits:
+            counter = Encoder(clip, output.settings, first)
+        if output.counts_bits and clip.pipe:  # a file is compared afterwards, when it is known what is needed
+            full = Encoder(clip, output.settings, first)
+        for time_s, frame in itertools.chain([start], frames):
+            end_s = time_s + stay_s(clip, frame)
+            decision = skipper.push(grey_picture(clip, frame), time_s=time_s)
+            if writer:
+                if decision.send:
+                    writer.write(frame, time_s)
+                writer.copy_audio()
+            reel.audio.clear()
+            for encoder in (full, counter if decision.send else None):
+                if encoder:
+                    encoder.encode(frame, time_s)
+            on_decision(decision)
+            if should_stop() or (writer and writer.is_unheard):
+                break
+        outcome = Outcome(duration_s=end_s - start_s, bits=_total_bits(counter), full_bits=_total_bits(full))
+        if writer:
+            writer.finish(frame, end_s)
+            outcome.bits, outcome.audio_tracks, outcome.losses = writer.encoder.bits, writer.audio_tracks, writer.losses
+            outcome.is_unheard = writer.is_unheard
+        return outcome
 
 
-def _ticks(times_s: NDArray[np.float64], clip: Clip) -> NDArray[np.int64]:
-    """Times in the clip's time base. Two that round to the same tick are kept a tick apart."""
-    order = np.arange(len(times_s))
-    ticks = np.rint(times_s / float(clip.time_base)).astype(np.int64)
-    return np.asarray(np.maximum.accumulate(ticks - order) + order)
+def compare_bits(
+    clip: Clip, settings: Settings, outcome: Outcome, *, smooth_hz: float, has_skipped: bool, advance: Advance
+) -> None:
+    """Read a file again, and add its size at the full rate and at the constant rate `smooth_hz` to the outcome."""
+    rates_hz = [clip.capture_hz] if has_skipped else []
+    if whole_frames(clip.capture_hz, smooth_hz) > 1:
+        rates_hz.append(smooth_hz)
+    bits = dict(zip(rates_hz, _bits_at(clip, settings, rates_hz, advance), strict=True)) if rates_hz else {}
+    outcome.full_bits = bits.get(clip.capture_hz, outcome.bits)
+    outcome.constant_bits = bits.get(smooth_hz, outcome.full_bits)
 
 
-def _at_constant_rate(log: ClipLog, capture_hz: float) -> NDArray[np.bool]:
-    rate_hz, chosen = smooth_constant_hz(log), np.zeros(len(log.time_s), bool)
-    sent_s = last_s = -math.inf
-    for index, time_s in enumerate(log.time_s):
-        if is_due(elapsed_s=time_s - sent_s, step_s=time_s - last_s, rate_hz=rate_hz, capture_hz=capture_hz):
-            chosen[index], sent_s = True, time_s
+def _bits_at(clip: Clip, settings: Settings, rates_hz: Sequence[float], advance: Advance) -> list[int]:
+    encoders: list[Encoder] = []
+    sent_s, last_s = [-math.inf] * len(rates_hz), -math.inf
+    for count, (time_s, frame) in enumerate(timed_frames(clip), 1):
+        encoders = encoders or [Encoder(clip, settings, frame) for _ in rates_hz]
+        for index, rate_hz in enumerate(rates_hz):
+            elapsed_s, step_s = time_s - sent_s[index], time_s - last_s
+            if is_due(elapsed_s=elapsed_s, step_s=step_s, rate_hz=rate_hz, capture_hz=clip.capture_hz):
+                encoders[index].encode(frame, time_s)
+                sent_s[index] = time_s
         last_s = time_s
-    return chosen
+        advance(count, clip.frame_count)
+    return [_total_bits(encoder) or 0 for encoder in encoders]
+
+
+def _total_bits(encoder: Encoder | None) -> int | None:
+    if encoder is None:
+        return None
+    encoder.flush()
+    return encoder.bits

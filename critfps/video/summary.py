@@ -1,64 +1,112 @@
 """What skipping did to a clip, in words and numbers."""
 
-import numpy as np
+from collections import Counter
+from itertools import accumulate
 
 from critfps.model.plane import Model
-from critfps.video.log import ClipLog
+from critfps.skipper.decisions import Decision
+from critfps.video.encoding import PRESET, Settings
 from critfps.video.reading import Clip
-from critfps.video.skipping import Bits, smooth_constant_hz
-from critfps.video.writing import SETTINGS
+from critfps.video.skipping import Outcome
+
+Rows = list[tuple[str, str]]
 
 
-def summary_rows(
-    clip: Clip, log: ClipLog, bits: Bits | None, model: Model, *, exposure_ms: float
-) -> list[tuple[str, str]]:
-    count = len(log.time_s)
-    duration_s = log.time_s[-1] - log.time_s[0] + 1 / clip.capture_hz
+class Tally:
+    """Sums up decisions as they come, in bounded memory. The rates are those of frames whose motion is known."""
 
-    def share(chosen: np.typing.NDArray[np.bool]) -> str:
-        return f"{chosen.sum()} ({chosen.mean():.1%}), {chosen.sum() / duration_s:.1f} Hz"
+    def __init__(self, model: Model, *, exposure_ms: float) -> None:
+        self._range = model.measured_range
+        self._is_exposure_outside = not self._range.exposure_ms[0] <= exposure_ms <= self._range.exposure_ms[1]
+        self.kinds: Counter[str] = Counter()
+        self._speeds_deg_s: Counter[float] = Counter()
+        self._critical_sum_hz = self._rounded_sum_hz = self._reachable_sum_hz = 0.0
+        self._highest_critical_hz = self._highest_rounded_hz = self._unknown_hz = 0.0
+        self._outside_count = 0
+        self.is_always_smooth = True
 
-    retimed = "" if clip.capture_hz == clip.stored_hz else f" (stored at {clip.stored_hz:.5g} Hz)"
-    rows = [
-        ("Input frames", f"{count} in {duration_s:.3f} s, captured at {clip.capture_hz:.5g} Hz{retimed}"),
-        ("Sent frames", share(log.sent)),
-        ("  key", share(log.where("key"))),
-        ("  regular", share(log.where("regular"))),
-        ("Motion unknown", f"{(~log.known).sum()} frames ({(~log.known).mean():.1%})"),
-    ]
-    if log.known.any():
-        rows += _rate_rows(log, model, exposure_ms)
-    if bits is not None:
-        constant = f"the lowest smooth constant rate, {smooth_constant_hz(log):.1f} Hz"
-        if not (log.critical_hz[log.known] <= log.quantized_hz[log.known] + 1e-6).all():
-            constant = f"a constant {smooth_constant_hz(log):.1f} Hz (no available rate is smooth throughout)"
-        rows += [
-            (
-                "Bit rate",
-                f"{bits.skipped / duration_s / 1000:.1f} kbit/s (x264 {SETTINGS['preset']}, QP {SETTINGS['qp']})",
-            ),
-            ("Bits saved", f"{_saving(bits.skipped, bits.full)} against the full rate"),
-            ("", f"{_saving(bits.skipped, bits.constant)} against {constant}"),
+    def add(self, decision: Decision) -> None:
+        self.kinds[decision.kind] += 1
+        speed_deg_s, critical_hz, rounded_hz = decision.speed_deg_s, decision.critical_hz, decision.quantized_hz
+        if speed_deg_s is None or critical_hz is None:
+            self._unknown_hz = rounded_hz
+            return
+        self._speeds_deg_s[round(speed_deg_s, 1 if speed_deg_s < 1000 else -1)] += 1
+        self._critical_sum_hz += critical_hz
+        self._rounded_sum_hz += rounded_hz
+        self._reachable_sum_hz += min(critical_hz, rounded_hz)  # a rate out of reach is not rounded, only capped
+        self._highest_critical_hz = max(self._highest_critical_hz, critical_hz)
+        self._highest_rounded_hz = max(self._highest_rounded_hz, rounded_hz)
+        slowest_deg_s, fastest_deg_s = self._range.speed_deg_s
+        self._outside_count += self._is_exposure_outside or not slowest_deg_s <= speed_deg_s <= fastest_deg_s
+        self.is_always_smooth &= critical_hz <= rounded_hz + 1e-6
+
+    @property
+    def unknown_count(self) -> int:
+        return self.kinds.total() - self._speeds_deg_s.total()
+
+    @property
+    def smooth_constant_hz(self) -> float:
+        """The rounded rate of the fastest motion that was measured, or the rate for unknown motion if none was."""
+        return self._highest_rounded_hz or self._unknown_hz
+
+    def rate_rows(self) -> Rows:
+        count, speeds_deg_s = self._speeds_deg_s.total(), sorted(self._speeds_deg_s)
+        if not count:
+            return []
+        below = accumulate(self._speeds_deg_s[speed] for speed in speeds_deg_s)
+        median_deg_s = next(speed for speed, rank in zip(speeds_deg_s, below, strict=True) if 2 * rank >= count)
+        extra_hz = self._rounded_sum_hz - self._reachable_sum_hz
+        cost = f"rounding up adds {extra_hz / count:.1f} Hz ({extra_hz / self._reachable_sum_hz:.1%})"
+        rows = [
+            ("Speed", f"median {median_deg_s:.1f}, highest {speeds_deg_s[-1]:.1f} deg/s"),
+            ("Critical rate", f"mean {self._critical_sum_hz / count:.1f}, highest {self._highest_critical_hz:.1f} Hz"),
+            ("Rounded rate", f"mean {self._rounded_sum_hz / count:.1f} Hz; {cost}"),
         ]
-    return rows
+        if self._outside_count:
+            rows.append(("Extrapolated", f"{self._outside_count} frames lie outside the model's measured range."))
+        return rows
 
 
-def _rate_rows(log: ClipLog, model: Model, exposure_ms: float) -> list[tuple[str, str]]:
-    speeds, critical, rounded = (each[log.known] for each in (log.speed_deg_s, log.critical_hz, log.quantized_hz))
-    measured = model.measured_range
-    outside = (speeds < measured.speed_deg_s[0]) | (speeds > measured.speed_deg_s[1])
-    outside |= not measured.exposure_ms[0] <= exposure_ms <= measured.exposure_ms[1]
-    reachable = np.minimum(critical, rounded).mean()  # a rate out of reach is not rounded, only capped
-    cost_hz = rounded.mean() - reachable
-    rows = [
-        ("Speed", f"median {np.median(speeds):.1f}, highest {speeds.max():.1f} deg/s"),
-        ("Critical rate", f"mean {critical.mean():.1f}, highest {critical.max():.1f} Hz"),
-        ("Rounded rate", f"mean {rounded.mean():.1f} Hz; rounding costs {cost_hz:.1f} Hz ({cost_hz / reachable:.1%})"),
+def summary_rows(clip: Clip, tally: Tally, outcome: Outcome, settings: Settings, *, auto_count: int | None) -> Rows:
+    """`auto_count` is the number of frames that auto mode would have sent, if another mode was used."""
+    count, duration_s = tally.kinds.total(), outcome.duration_s
+
+    def share(chosen: int) -> str:
+        return f"{chosen} ({chosen / count:.1%}), {chosen / duration_s:.1f} Hz"
+
+    retimed = f" (stored at {clip.stored_hz:.5g} Hz)" if clip.is_retimed else ""
+    rows = [("Input frames", f"{count} in {duration_s:.3f} s, captured at {clip.capture_hz:.5g} Hz{retimed}")]
+    if clip.is_interlaced:
+        rows.append(("Interlacing", "The video was deinterlaced, and each field became a frame."))
+    rows += [
+        ("Sent frames", share(count - tally.kinds["skip"])),
+        ("  key", share(tally.kinds["key"])),
+        ("  regular", share(tally.kinds["regular"])),
     ]
-    if outside.any():
-        rows.append(("Extrapolated", f"{outside.sum()} frames lie outside the model's measured range"))
+    if auto_count is not None:
+        rows.append(("With --mode auto", f"{auto_count} frames ({auto_count / count:.1%}) would have been sent."))
+    rows += [
+        ("Motion unknown", f"{tally.unknown_count} frames ({tally.unknown_count / count:.1%})"),
+        *tally.rate_rows(),
+    ]
+    if outcome.bits is not None:
+        encoder = f"{settings.name}, preset {PRESET}, QP {settings.qp}"
+        rows += [("Bit rate", f"{outcome.bits / duration_s / 1000:.1f} kbit/s ({encoder})"), *_savings(tally, outcome)]
+    if outcome.audio_tracks:
+        rows.append(("Audio", "The audio was copied unchanged."))
+    if outcome.losses:
+        rows.append(("Lost", f"The output lacks {', '.join(outcome.losses)}."))
     return rows
 
 
-def _saving(bits: int, baseline_bits: int) -> str:
-    return f"{round(100 * (1 - bits / baseline_bits), 1) + 0:.1f}%"
+def _savings(tally: Tally, outcome: Outcome) -> Rows:
+    constant = f"the lowest smooth constant rate, {tally.smooth_constant_hz:.1f} Hz"
+    if not tally.is_always_smooth:
+        constant = f"a constant {tally.smooth_constant_hz:.1f} Hz (no available rate is smooth throughout)"
+    baselines = (("Bits saved", outcome.full_bits, "the full rate"), ("", outcome.constant_bits, constant))
+    return [
+        (label, f"{round(100 * (1 - (outcome.bits or 0) / bits), 1) + 0:.1f}% against {name}")
+        for label, bits, name in baselines
+        if bits
+    ]

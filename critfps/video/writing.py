@@ -1,114 +1,183 @@
-"""Writing H.264 whose frames keep their own times."""
+"""Writing the sent frames, each at its own time, to a file or to standard output."""
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from fractions import Fraction
+import struct
+import sys
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import av
-import numpy as np
-from av.codec.context import Flags
-from av.video.frame import PictureType
-from av.video.reformatter import ColorRange, Colorspace
+from av.container import OutputContainer
 from av.video.stream import VideoStream
 
-from critfps.errors import InputError
-from critfps.video.reading import Clip
+from critfps.video.audio import AudioCopy
+from critfps.video.encoding import Encoder, Settings, picture_losses
+from critfps.video.reading import Clip, Reel
+from critfps.video.sources import STANDARD_STREAM
 
-# A constant quantiser keeps quality equal whatever the frame rate; x264's CRF would not.
-# Things move further between sent frames than x264's usual search reaches.
-SETTINGS = {"preset": "veryfast", "tune": "zerolatency", "qp": "23", "motion-est": "umh", "me_range": "64"}
-_RGB_MATRIX = 0
-
-
-@dataclass
-class Encoder:
-    """Counts the bits of the frames it is given, and hands their packets to `mux` if there is one."""
-
-    context: av.VideoCodecContext
-    mux: Callable[[av.Packet[VideoStream]], None] | None = None
-    bits: int = 0
-
-    def encode(self, frame: av.VideoFrame | None) -> None:
-        for packet in self.context.encode(frame):
-            self.bits += 8 * packet.size
-            if self.mux:
-                self.mux(packet)
+# Each packet gets a cluster of its own, and none waits for the other tracks.
+_LIVE_OPTIONS = {"cluster_size_limit": "0", "flush_packets": "1", "max_interleave_delta": "1"}
+_NUDGE = b"\x00\x00\x00\x01\x0c critfps nudge"
+_LIVE_SHORTFALL_S = 0.05
 
 
-def encodable(frame: av.VideoFrame, time_base: Fraction, tick: int) -> av.VideoFrame:
-    """The frame in a format that x264 takes, with its depth and colours kept as far as H.264 can."""
-    source = frame.format
-    is_odd = frame.width % 2 or frame.height % 2  # 4:2:0 cannot hold an odd size
-    is_deep = max(component.bits for component in source.components) > 8
-    name = ("yuv444p" if is_odd else "yuv420p") + ("10le" if is_deep else "")
-    if source.is_rgb or source.has_palette or (frame.colorspace == _RGB_MATRIX and len(source.components) > 2):
-        frame = frame.reformat(format=name, dst_colorspace=Colorspace.ITU709, dst_color_range=ColorRange.MPEG)
-    else:
-        frame = frame.reformat(format=name)
-    frame.pts, frame.time_base = tick, time_base
-    frame.pict_type = PictureType.NONE  # else x264 copies the source's frame types
-    return frame
+class _StandardOutput:
+    """FFmpeg writes a Matroska cluster only when the next packet arrives, which in a still scene takes long.
+
+    So a live writer follows each frame with a nudge, and the nudge's own cluster is dropped here.
+    """
+
+    def __init__(self) -> None:
+        self._file, self.is_closed = sys.stdout.buffer, False
+
+    def write(self, data: bytes) -> int:
+        is_nudge = len(data) < 100 and _NUDGE[4:] in data
+        if not (is_nudge or self.is_closed):
+            try:
+                self._file.write(data)
+                self._file.flush()
+            except BrokenPipeError:  # the viewer has closed the player
+                self.is_closed = True
+        return len(data)
 
 
-@contextlib.contextmanager
-def explaining_failures(clip: Clip) -> Iterator[None]:
-    try:
-        yield
-    except OSError:  # a full disk is not the video's fault
-        raise
-    except av.FFmpegError as error:
-        raise InputError(
-            f"{clip.path} cannot be encoded as H.264 ({error.strerror}). Scale it to a usual size, or leave "
-            "out --out and add --no-measure-bits."
-        ) from None
+class Writer:
+    """Takes the sent frames in order. `losses` names what the source has and the output lacks."""
 
-
-def counting_encoder(clip: Clip, first: av.VideoFrame) -> Encoder:
-    context = av.CodecContext.create("libx264", "w")
-    assert isinstance(context, av.VideoCodecContext)
-    _configure(context, clip, first)
-    context.flags |= Flags.global_header  # as in a file, where the headers are not among the packets
-    return Encoder(context)
-
-
-@contextlib.contextmanager
-def file_encoder(
-    path: Path, clip: Clip, first: av.VideoFrame, *, end_tick: int, tags: Mapping[str, str]
-) -> Iterator[Encoder]:
-    """The last frame lasts until `end_tick`, so the file is as long as its source."""
-    with av.open(str(path.absolute()), "w") as container:
-        container.metadata.update(tags)
-        stream = container.add_stream("libx264", time_base=clip.time_base)
+    def __init__(
+        self,
+        container: OutputContainer,
+        pipe: _StandardOutput | None,
+        clip: Clip,
+        reel: Reel,
+        settings: Settings,
+        start: tuple[float, av.VideoFrame],
+    ) -> None:
+        self._container, self._pipe, self._clip, self._reel = container, pipe, clip, reel
+        self._is_live, (start_s, first) = settings.is_live, start
+        self._origin_s = min(start_s, _origin_s(clip, reel))
+        self._time_s = start_s - self._origin_s
+        stream = container.add_stream(settings.library, time_base=clip.time_base)
         assert isinstance(stream, VideoStream)
-        _configure(stream.codec_context, clip, first)
+        self._stream, self.encoder = stream, Encoder(clip, settings, first, stream.codec_context)
+        if settings.codec == "hevc" and container.format.name != "matroska":
+            stream.codec_context.codec_tag = "hvc1"  # Apple's players take no other
         if matrix := first.side_data.get("DISPLAYMATRIX"):  # rotation and mirroring
-            stream.set_display_matrix(np.frombuffer(bytes(matrix), np.int32).tolist())
-        held: list[av.Packet[VideoStream]] = []
+            stream.set_display_matrix(struct.unpack("9i", bytes(matrix)))
+        self._audio: AudioCopy | None = None
+        self.losses = picture_losses(first, settings) + self._carry_over(self._time_s - (first.time or 0))
+        self._held: deque[tuple[av.VideoFrame, float]] = deque()
+        self._durations: dict[int, int] = {}
+        self._period_ticks = max(1, round(1 / clip.capture_hz / clip.time_base))
+        self._first_tick, self._last_tick = self.encoder.tick_of(self._time_s), -1
+        self._packet_count = self._dts = 0
+        with self.encoder.explaining_failures():
+            container.start_encoding()
 
-        def release(until_tick: int) -> None:
-            while held:
-                packet = held.pop()
-                packet.stream, packet.duration = stream, until_tick - (packet.pts or 0)
-                container.mux(packet)
+    @property
+    def audio_tracks(self) -> int:
+        return self._audio.track_count if self._audio else 0
 
-        def mux(packet: av.Packet[VideoStream]) -> None:
-            release(packet.pts or 0)
-            held.append(packet)
+    @property
+    def is_unheard(self) -> bool:
+        """Whether the program that was reading standard output has stopped."""
+        return self._pipe is not None and self._pipe.is_closed
 
-        container.start_encoding()
-        yield Encoder(stream.codec_context, mux)
-        release(end_tick)
+    def copy_audio(self) -> None:
+        if self._audio:
+            with self.encoder.explaining_failures():
+                self._audio.take(self._reel.audio)
+
+    def write(self, frame: av.VideoFrame, time_s: float) -> None:
+        """Two frames are held back, because the last two of a file need care. A live frame cannot wait."""
+        self._time_s = time_s - self._origin_s
+        self._held.append((frame, self._time_s))
+        if self._is_live or len(self._held) > 2:
+            self._release(end_s=self._time_s + 1 / self._clip.capture_hz)
+
+    def finish(self, last: av.VideoFrame, end_s: float) -> None:
+        """Make the output last until `end_s`. `last` is the source's last frame, whether it was sent or not."""
+        closing_s = end_s - 1 / self._clip.capture_hz
+        if self._is_live and closing_s - self._origin_s - self._time_s > _LIVE_SHORTFALL_S:
+            self.write(last, closing_s)
+        while self._held:
+            self._release(end_s=end_s - self._origin_s, is_ending=True)
+        self._mux(self.encoder.flush())
+        self.copy_audio()
+
+    def _release(self, *, end_s: float, is_ending: bool = False) -> None:
+        """Encode the oldest held frame. It lasts until the next one, or else until `end_s`."""
+        frame, time_s = self._held.popleft()
+        tick = self.encoder.tick_of(time_s)
+        self._durations[tick] = max(1, self.encoder.tick_of(self._held[0][1] if self._held else end_s) - tick)
+        if is_ending and not self._held:
+            self._last_tick = tick
+        self._mux(self.encoder.encode(frame, time_s, in_order=is_ending))
+
+    def _decoding_tick(self, packet: av.Packet[Any]) -> int:
+        """An MP4 track's length is the sum of its steps in decoding time, which B frames delay by two frames.
+
+        So the sum is right only if the first and the last packet are decoded equally early.
+        """
+        if self._packet_count < 2:
+            return self._first_tick - (2 - self._packet_count) * self._period_ticks
+        if packet.pts == self._last_tick:
+            return max(self._dts + 1, self._last_tick - 2 * self._period_ticks)
+        return packet.dts or 0
+
+    def _mux(self, packets: Iterable[av.Packet[Any]]) -> None:
+        for packet in packets:
+            tick = packet.pts or 0
+            packet.stream, packet.duration = self._stream, self._durations.pop(tick)
+            if not self._is_live:
+                packet.dts = self._dts = self._decoding_tick(packet)
+                self._packet_count += 1
+            with self.encoder.explaining_failures():
+                self._container.mux(packet)
+                if self._is_live and not self.audio_tracks:  # audio packets do the nudging themselves
+                    nudge: av.Packet[Any] = av.Packet(_NUDGE)
+                    nudge.stream, nudge.time_base, nudge.pts, nudge.dts = self._stream, self._clip.time_base, tick, tick
+                    self._container.mux(nudge)
+
+    def _carry_over(self, shift_s: float) -> list[str]:
+        """Copy the audio and the chapters, and return the names of the tracks that are left behind."""
+        source = self._reel.container
+        if source is None:
+            return []
+        kinds = [stream.type for stream in source.streams]
+        kinds.remove("video")
+        names = {"video": "further video tracks", "subtitle": "subtitles", "attachment": "attachments"}
+        losses = sorted({names.get(kind, "data tracks") for kind in kinds if kind != "audio"})
+        if self._clip.is_retimed:
+            timed_parts = {"audio": "audio" in kinds, "chapters": bool(source.chapters())}
+            return losses + [f"{name} (the clip is retimed)" for name, is_there in timed_parts.items() if is_there]
+        self._container.set_chapters(source.chapters())
+        self._audio = AudioCopy(source, self._container, shift_s)
+        return losses + self._audio.losses
 
 
-def _configure(context: av.VideoCodecContext, clip: Clip, first: av.VideoFrame) -> None:
-    context.width, context.height, context.pix_fmt = first.width, first.height, first.format.name
-    context.time_base = clip.time_base
-    context.framerate = Fraction(clip.capture_hz).limit_denominator(1001)
-    context.sample_aspect_ratio = clip.pixel_aspect
-    context.color_range, context.colorspace = first.color_range, first.colorspace
-    context.color_primaries, context.color_trc = first.color_primaries, first.color_trc
-    context.options = dict(SETTINGS)
+def _origin_s(clip: Clip, reel: Reel) -> float:
+    """A broadcast stream's clock starts anywhere. In another file that offset would become a long blank."""
+    source = reel.container
+    if source is None or source.format.name not in ("mpegts", "mpeg"):
+        return 0
+    return (source.start_time or 0) / av.time_base * clip.stored_hz / clip.capture_hz
+
+
+@contextlib.contextmanager
+def writing(
+    path: Path, clip: Clip, reel: Reel, settings: Settings, start: tuple[float, av.VideoFrame], tags: Mapping[str, str]
+) -> Iterator[Writer]:
+    """`start` is the first frame with its time. The path "-" writes Matroska to standard output."""
+    pipe = _StandardOutput() if path == STANDARD_STREAM else None
+    if pipe:
+        container = av.open(pipe, "w", format="matroska", container_options=_LIVE_OPTIONS if settings.is_live else {})
+    else:
+        container = av.open(str(path.absolute()), "w")
+    with container:
+        container.metadata.update(tags)
+        yield Writer(container, pipe, clip, reel, settings, start)

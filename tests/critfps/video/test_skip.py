@@ -1,58 +1,24 @@
-import csv
 import re
-import statistics
 from fractions import Fraction
 
 import av
 import numpy as np
 import pytest
 
+import critfps
 from critfps.video.sample import write_sample_clip
 from critfps_cli.skip import skip_sample_clip
 from tests.critfps.model.examples import FIXTURE
 from tests.critfps.skipper import scenes
+from tests.critfps.video.files import SMALL, decode, median_speed, payload_bits, read_log
 
-SMALL = (192, 108)
+pytestmark = pytest.mark.filterwarnings("ignore::critfps.ModelWarning")
 SCENES = {
     "slow pan": (0.3, 0.05, lambda: scenes.pan(0.3, 30, size=SMALL)),
     "fast pan": (13.5, 0.05, lambda: scenes.pan(13.5, 250, size=SMALL)),
     "object": (3, 0.1, lambda: scenes.moving_object(24, 3, 10, size=SMALL)),
     "bar": (6, 0.1, lambda: scenes.bar(6, size=(320, 64))),
 }
-
-
-@pytest.fixture
-def skip(cli):
-    """With 339 pixels to the degree, the speeds of a 339 Hz clip read as pixels a frame."""
-
-    def run(video, *options):
-        return cli("skip", video, "--exposure-ms", 2.5, "--pixels-per-degree", 339, *options)
-
-    return run
-
-
-@pytest.fixture
-def pan(tmp_path):
-    return scenes.write_video(tmp_path / "pan.mp4", scenes.pan(3, size=SMALL))
-
-
-def read_log(path):
-    with path.open(newline="") as file:
-        return list(csv.DictReader(file))
-
-
-def median_speed(path):
-    return statistics.median(float(row["speed_deg_s"] or "inf") for row in read_log(path)[16:])
-
-
-def decode(path):
-    with av.open(str(path)) as container:
-        return list(container.decode(video=0))
-
-
-def payload_bits(path):
-    with av.open(str(path)) as container:
-        return 8 * sum(packet.size for packet in container.demux(video=0))
 
 
 @pytest.mark.parametrize("encoder", scenes.ENCODERS)
@@ -64,11 +30,39 @@ def test_speed_survives_encoding(skip, tmp_path, scene, encoder):
     assert median_speed(tmp_path / "log.csv") == pytest.approx(speed_px, rel=tolerance)
 
 
-def test_the_streams_vectors_lead_the_search_beyond_its_own_reach(skip, tmp_path):
-    frames = scenes.pan(30, grain_px=3, count=24)
-    video = scenes.write_video(tmp_path / "in.mp4", frames, x264={"motion-est": "umh", "me_range": "64"})
-    skip(video, "--log", tmp_path / "log.csv", "--no-measure-bits")
-    assert median_speed(tmp_path / "log.csv") == pytest.approx(30, rel=0.05)
+@pytest.mark.parametrize("mode", ["greedy", "merged", "auto"])
+def test_a_file_gets_the_decisions_that_its_frames_get_live(skip, tmp_path, mode):
+    moving = scenes.moving_object(24, 3, size=SMALL, count=30, noise=0)
+    video = scenes.write_video(tmp_path / "in.mp4", [moving[0]] * 20 + moving, "x264 default")
+    printed = skip(video, "--mode", mode, "--log", tmp_path / "log.csv", "--no-measure-bits").stdout
+
+    def live(mode):
+        options = {"capture_hz": 339, "exposure_ms": 2.5, "pixels_per_degree": 339}
+        skipper = critfps.FrameSkipper(critfps.load_model(), mode=mode, **options)
+        return [skipper.push(frame.to_ndarray(format="gray")) for frame in decode(video)]
+
+    rows, by_auto = read_log(tmp_path / "log.csv"), live("auto")
+    assert [row["decision"] for row in rows] == [each.kind for each in live(mode)]
+    # The log has speeds in greedy mode too.
+    assert [float(row["speed_deg_s"] or -1) for row in rows] == pytest.approx(
+        [-1 if each.speed_deg_s is None else each.speed_deg_s for each in by_auto]
+    )
+    promised = re.findall(r"--mode auto +(\d+) frames", printed)
+    assert promised == ([] if mode == "auto" else [str(sum(each.send for each in by_auto))])
+
+
+def test_the_screens_width_and_distance_replace_pixels_per_degree(cli, pan, tmp_path):
+    result = cli("skip", pan, "--screen-width-cm", 60, "--distance-cm", 70, "--log", tmp_path / "log.csv")
+    assert median_speed(tmp_path / "log.csv") == pytest.approx(3 * 339 * 46.4 / SMALL[0], rel=0.02)
+    assert "exposure time of 2.95 ms is assumed" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "options", [(), ("--distance-cm", 70), ("--pixels-per-degree", 9, "--screen-width-cm", 60, "--distance-cm", 70)]
+)
+def test_the_size_of_the_view_must_be_given_in_exactly_one_way(cli, pan, options):
+    result = cli("skip", pan, *options)
+    assert (result.status, "either --pixels-per-degree" in result.stderr) == (2, True)
 
 
 @pytest.mark.parametrize("suffix", [".mp4", ".mov", ".mkv"])
@@ -94,7 +88,9 @@ def test_the_reported_saving_is_that_of_real_files(skip, pan, tmp_path):
     printed = skip(pan, "--mode", "perceptual", "--out", tmp_path / "some.mp4").stdout
     skip(pan, "--offset-hz", 400, "--out", tmp_path / "all.mp4")
     saving = 1 - payload_bits(tmp_path / "some.mp4") / payload_bits(tmp_path / "all.mp4")
-    assert float(re.search(r"(\S+)% against the full", printed)[1]) == pytest.approx(100 * saving, abs=0.2)
+    assert float(re.search(r"(\S+)% against the full", printed)[1]) == pytest.approx(
+        100 * saving, abs=1
+    )  # a file ends on P frames
     assert "lowest smooth constant rate, 42.4 Hz" in printed
     with av.open(str(tmp_path / "some.mp4")) as container:
         assert container.duration / av.time_base == pytest.approx(40 / 339, abs=0.002)
@@ -210,25 +206,22 @@ def test_a_frame_too_wide_for_h264_is_explained(skip, tmp_path):
 
 
 def test_ctrl_c_while_encoding_leaves_no_file(skip, pan, tmp_path, monkeypatch):
-    from critfps.video import skipping
-
-    def interrupted(frame, time_base, tick, encodable=skipping.encodable):
-        if tick * time_base > 0.05:
+    def interrupted(self, frame, *, time_s, push=critfps.FrameSkipper.push):
+        if time_s > 0.05:
             raise KeyboardInterrupt
-        return encodable(frame, time_base, tick)
+        return push(self, frame, time_s=time_s)
 
-    monkeypatch.setattr(skipping, "encodable", interrupted)
+    monkeypatch.setattr(critfps.FrameSkipper, "push", interrupted)
     assert skip(pan, "--out", tmp_path / "out.mp4", "--log", tmp_path / "log.csv").status == 130
     assert list(tmp_path.iterdir()) == [pan]
 
 
-@pytest.mark.filterwarnings("ignore::critfps.ModelWarning")
 def test_the_sample_clip_is_measured_and_labelled(tmp_path, capsys):
     write_sample_clip(tmp_path / "sample.mp4")
     skip_sample_clip(tmp_path / "sample.mp4", model=FIXTURE, folder=tmp_path)
     printed = capsys.readouterr().out
     assert "generated clip" in printed
-    assert "simulated data" in printed
+    assert "auto skipping, model from simulated data" in printed
     assert float(re.search(r"highest (\S+) deg/s", printed)[1]) == pytest.approx(45, rel=0.05)
     assert {row["model_source"] for row in read_log(tmp_path / "sample_decisions.csv")} == {"simulated"}
     with av.open(str(tmp_path / "sample_skipped.mp4")) as container:

@@ -1,0 +1,185 @@
+"""Encoding frames as H.264 or HEVC, with their depth, colours and HDR data kept as far as the codec can."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import struct
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any, Literal
+
+import av
+from av.codec.context import Flags
+from av.video.frame import PictureType
+from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
+
+from critfps.errors import InputError
+from critfps.video.reading import Clip
+from critfps.video.sources import name_of
+
+PRESET = "veryfast"
+_I_FRAME_GAP_S = 3
+_RGB_MATRIX = 0
+_LOST_SIDE_DATA = {
+    "DYNAMIC_HDR_PLUS": "HDR10+ data",
+    "DOVI_METADATA": "Dolby Vision data",
+    "DYNAMIC_HDR_VIVID": "HDR Vivid data",
+    "AMBIENT_VIEWING_ENVIRONMENT": "the HDR viewing environment",
+    "A53_CC": "closed captions",
+    "ICC_PROFILE": "the ICC colour profile",
+    "SPHERICAL": "the 360-degree projection",
+    "STEREO3D": "the stereo layout",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """A constant quantiser keeps the quality equal whatever the frame rate. A constant rate factor would not."""
+
+    codec: Literal["h264", "hevc"] = "h264"
+    qp: int = 23
+    is_live: bool = False
+
+    @property
+    def library(self) -> str:
+        return "libx264" if self.codec == "h264" else "libx265"
+
+    @property
+    def name(self) -> str:
+        return "H.264" if self.codec == "h264" else "HEVC"
+
+
+class Encoder:
+    """Counts the bits of the frames that it is given. Without a `context` it makes its own."""
+
+    def __init__(
+        self, clip: Clip, settings: Settings, first: av.VideoFrame, context: av.VideoCodecContext | None = None
+    ) -> None:
+        self._clip, self._settings, self._reformatter = clip, settings, VideoReformatter()
+        self._format = _pixel_format(first, settings)
+        self._i_frame_s, self._tick = -math.inf, -1
+        self.bits = 0
+        if context is None:
+            made = av.CodecContext.create(settings.library, "w")
+            assert isinstance(made, av.VideoCodecContext)
+            context = made
+            context.flags |= Flags.global_header  # as in a file, where the headers are not among the packets
+        self._context = context
+        with self.explaining_failures():
+            shown = self._converted(first)
+        context.width, context.height, context.pix_fmt = first.width, first.height, self._format
+        context.time_base, context.sample_aspect_ratio = clip.time_base, clip.pixel_aspect
+        context.framerate = Fraction(clip.capture_hz).limit_denominator(1001)
+        context.color_range, context.colorspace = shown.color_range, shown.colorspace
+        context.color_primaries, context.color_trc = shown.color_primaries, shown.color_trc
+        context.thread_type = "SLICE" if settings.is_live else "FRAME"
+        context.options = _options(first, settings)
+
+    def tick_of(self, time_s: float) -> int:
+        """The next frame's time in the clip's time base. Two that round to the same tick are kept a tick apart."""
+        return max(self._tick + 1, round(time_s / float(self._clip.time_base)))
+
+    def encode(self, frame: av.VideoFrame, time_s: float, *, in_order: bool = False) -> list[av.Packet[Any]]:
+        """With `in_order` the frame does not become a B frame, which is stored after a later one."""
+        with self.explaining_failures():
+            frame = self._converted(frame)
+            self._tick = self.tick_of(time_s)
+            frame.pts, frame.time_base, frame.duration = self._tick, self._clip.time_base, 0
+            # The encoder spaces I frames by their number, and so would leave minutes between them in a still scene.
+            needs_i_frame = time_s - self._i_frame_s >= _I_FRAME_GAP_S
+            frame.pict_type = PictureType.I if needs_i_frame else PictureType.P if in_order else PictureType.NONE
+            self._i_frame_s = time_s if needs_i_frame else self._i_frame_s
+            return self._counted(self._context.encode(frame))
+
+    def flush(self) -> list[av.Packet[Any]]:
+        with self.explaining_failures():
+            return self._counted(self._context.encode(None))
+
+    @contextlib.contextmanager
+    def explaining_failures(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError:  # a full disk is not the video's fault
+            raise
+        except av.FFmpegError as error:
+            raise InputError(
+                f"{name_of(self._clip.path)} cannot be encoded as {self._settings.name} ({error.strerror}). Scale it "
+                "to a usual size, or leave out --out and add --no-measure-bits."
+            ) from None
+
+    def _counted(self, packets: list[av.Packet[Any]]) -> list[av.Packet[Any]]:
+        self.bits += 8 * sum(packet.size for packet in packets)
+        return packets
+
+    def _converted(self, frame: av.VideoFrame) -> av.VideoFrame:
+        if not _is_rgb(frame):
+            return self._reformatter.reformat(frame, format=self._format)
+        return self._reformatter.reformat(
+            frame, format=self._format, dst_colorspace=Colorspace.ITU709, dst_color_range=ColorRange.MPEG
+        )
+
+
+def picture_losses(first: av.VideoFrame, settings: Settings) -> list[str]:
+    """What the source's pictures have, and the encoded ones will lack."""
+    losses = [name for kind, name in _LOST_SIDE_DATA.items() if kind in _side_data(first)]
+    depth, kept_depth = _depth(first.format), _depth(av.VideoFormat(_pixel_format(first, settings)))
+    if kept_depth < depth:
+        losses.append(f"{depth - kept_depth} of the {depth} bits of depth")
+    if any(component.is_alpha for component in first.format.components):
+        losses.append("transparency")
+    return losses
+
+
+def _is_rgb(frame: av.VideoFrame) -> bool:
+    source = frame.format
+    return source.is_rgb or source.has_palette or (frame.colorspace == _RGB_MATRIX and len(source.components) > 2)
+
+
+def _depth(pixels: av.VideoFormat) -> int:
+    return max(component.bits for component in pixels.components)
+
+
+def _pixel_format(frame: av.VideoFrame, settings: Settings) -> str:
+    """The smallest format that holds all of the frame's chroma, at the nearest depth that the encoder has."""
+    has_chroma = len(frame.format.components) > 2
+    is_odd = frame.width % 2 or frame.height % 2  # 4:2:0 cannot hold an odd size
+    if _is_rgb(frame) or is_odd or (has_chroma and frame.format.chroma_width(4) == 4):
+        chroma = "444"
+    else:
+        chroma = "422" if has_chroma and frame.format.chroma_height(4) == 4 else "420"
+    offered = {each.name for each in av.Codec(settings.library, "w").video_formats or ()}
+    names = [name for suffix in ("", "10le", "12le") if (name := f"yuv{chroma}p{suffix}") in offered]
+    return next((name for name in names if _depth(av.VideoFormat(name)) >= _depth(frame.format)), names[-1])
+
+
+def _side_data(frame: av.VideoFrame) -> dict[str, bytes]:
+    return {each.type.name: bytes(each) for each in frame.side_data.values()}
+
+
+def _options(first: av.VideoFrame, settings: Settings) -> dict[str, str]:
+    is_h264, side_data = settings.codec == "h264", _side_data(first)
+    # Things move further between sent frames than x264's usual search reaches.
+    parameters = {"keyint": "infinite", "me": "umh", "merange": "64"} if is_h264 else {"keyint": "-1"}
+    if not is_h264:
+        parameters |= {"log-level": "none", "open-gop": "0"}
+    if volume := _mastering_display(side_data.get("MASTERING_DISPLAY_METADATA", b"")):
+        parameters["mastering-display" if is_h264 else "master-display"] = volume
+    if levels := side_data.get("CONTENT_LIGHT_LEVEL"):
+        parameters["cll" if is_h264 else "max-cll"] = "{},{}".format(*struct.unpack_from("2I", levels))
+    options = {"preset": PRESET, "qp": str(settings.qp), "forced-idr": "1"}
+    options[f"{settings.library.removeprefix('lib')}-params"] = ":".join(map("=".join, parameters.items()))
+    return options | ({"tune": "zerolatency"} if settings.is_live else {})
+
+
+def _mastering_display(data: bytes) -> str:
+    """FFmpeg's AVMasteringDisplayMetadata, ten fractions and two flags, in the notation of x264 and x265."""
+    if not data:
+        return ""
+    *terms, has_primaries, has_luminance = struct.unpack_from("22i", data)
+    if not (has_primaries or has_luminance):
+        return ""
+    values = [above / below if below else 0 for above, below in zip(terms[::2], terms[1::2], strict=True)]
+    red, green, blue, white = (f"({values[i] * 50_000:.0f},{values[i + 1] * 50_000:.0f})" for i in (0, 2, 4, 6))
+    return f"G{green}B{blue}R{red}WP{white}L({values[9] * 10_000:.0f},{values[8] * 10_000:.0f})"

@@ -1,0 +1,127 @@
+"""Where frames come from: a video file, a numbered series of images, or a pipe."""
+
+import contextlib
+import fnmatch
+import io
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, cast
+
+import av
+from av.container import InputContainer
+from av.video.stream import VideoStream
+
+from critfps.errors import InputError
+
+STANDARD_STREAM = Path("-")
+DAMAGE_ADVICE = "Copy the file again, or save what is left with `ffmpeg -i IN -c copy OUT`."
+# PyAV 18 fails on a tag that is not UTF-8 unless it is told otherwise. PyAV 19 has no such argument.
+_LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+_IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp", ".dpx", ".exr")
+_NUMBER_FIELD = re.compile(r"%\d*d")
+
+
+def name_of(path: Path) -> str:
+    return "Standard input" if path == STANDARD_STREAM else str(path)
+
+
+def is_pipe(path: Path) -> bool:
+    return path == STANDARD_STREAM or path.is_fifo()
+
+
+def image_paths(path: Path) -> tuple[Path, ...]:
+    """The images that a folder or a pattern such as frame%04d.png or *.png stands for, in the order of their numbers.
+
+    The result is empty if the path is neither.
+    """
+    if path.is_dir():
+        found = [each for each in path.iterdir() if each.suffix.lower() in _IMAGE_SUFFIXES]
+    elif path.exists() or not path.parent.is_dir():
+        return ()
+    elif _NUMBER_FIELD.search(path.name):
+        pattern = r"\d+".join(map(re.escape, _NUMBER_FIELD.split(path.name)))
+        found = [each for each in path.parent.iterdir() if re.fullmatch(pattern, each.name)]
+    elif "*" in path.name:
+        found = [each for each in path.parent.iterdir() if fnmatch.fnmatch(each.name, path.name)]
+    else:
+        return ()
+    numbered = sorted(
+        ([int(digits) for digits in re.findall(r"\d+", each.stem)], each)
+        for each in found
+        if not each.name.startswith(".")
+    )
+    series = {re.sub(r"\d+", "#", each.name.lower()): each.name for _, each in numbered}
+    if len(series) > 1:
+        raise InputError(
+            f"{path} holds images of more than one series, such as {' and '.join(list(series.values())[:2])}. "
+            "Choose one series with a pattern such as frame%04d.png."
+        )
+    counts = [numbers[-1] for numbers, _ in numbered if numbers]
+    if counts and counts[-1] - counts[0] >= len(counts):
+        warnings.warn(f"{path}: some numbers are missing. The images are taken to be evenly spaced.", stacklevel=1)
+    return tuple(each for _, each in numbered)
+
+
+def decoded_image(path: Path) -> av.VideoFrame:
+    with opened(path) as (container, stream):
+        frame = next(container.decode(stream), None)
+    if frame is None:
+        raise InputError(f"{path}: this image cannot be decoded. Replace it or remove it.")
+    frame.pts = frame.dts = None
+    return frame
+
+
+class _PipeReader:
+    """Hands over whatever has arrived. Waiting for a full buffer would hold a live stream back."""
+
+    def __init__(self, file: io.BufferedReader) -> None:
+        self.read = file.read1
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
+    name = name_of(path)
+    with contextlib.ExitStack() as stack:
+        container = stack.enter_context(_container(path, stack))
+        stream = container.streams.best("video")
+        # FFmpeg will draw a text file as a video of a terminal.
+        if not isinstance(stream, VideoStream) or container.format.name == "tty":
+            raise InputError(f"{name} is not a video. Give a file such as an .mp4, .mov or .mkv.")
+        if stream.codec_context is None:
+            raise InputError(f"{name} has a video codec that PyAV cannot decode. Convert it to H.264.")
+        try:
+            yield container, stream
+        except av.FFmpegError as error:
+            raise InputError(f"{name} is truncated or damaged ({error.strerror}). {advice_on_damage(path)}") from None
+
+
+def advice_on_damage(path: Path) -> str:
+    if not is_pipe(path):
+        return DAMAGE_ADVICE
+    return "Send a format that can be streamed, as `ffmpeg -i IN -c copy -f matroska -` does. Most MP4 files cannot."
+
+
+def _container(path: Path, stack: contextlib.ExitStack) -> InputContainer:
+    source: Any
+    options = {"protocol_whitelist": "file"}  # a playlist must not lead to the network
+    if path == STANDARD_STREAM and (sys.stdin is None or sys.stdin.isatty()):
+        raise InputError("Nothing is piped to standard input. Pipe a video into the command, or give a file's path.")
+    if is_pipe(path):
+        file = sys.stdin.buffer if path == STANDARD_STREAM else stack.enter_context(path.open("rb"))
+        source = file if file.seekable() and sys.platform != "win32" else _PipeReader(cast(io.BufferedReader, file))
+        options["analyzeduration"] = "500000"  # in microseconds; FFmpeg would wait for 5 s of some formats
+    elif path.is_file():
+        source = str(path.absolute())  # an absolute path is never taken for a URL
+    else:
+        raise InputError(f"{path}: no such video file or series of images. Check the path.")
+    try:
+        container: InputContainer = av.open(source, "r", container_options=options, **_LENIENT_TAGS)
+    except PermissionError:
+        raise InputError(f"{path}: cannot read the video. Check its permissions.") from None
+    except av.FFmpegError as error:
+        advice = advice_on_damage(path) if is_pipe(path) else "Check that it plays."
+        raise InputError(f"{name_of(path)} is not a video, or is truncated ({error.strerror}). {advice}") from None
+    return container

@@ -1,0 +1,114 @@
+"""What a video's packets show without decoding them: its rate, its length, and whether it is whole."""
+
+import math
+import warnings
+from array import array
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+from av.container import InputContainer
+from av.video.stream import VideoStream
+
+from critfps.errors import InputError
+from critfps.video.sources import DAMAGE_ADVICE, name_of
+
+_SAMPLE_FRAMES = 100_000
+_SLOW_MOTION_TAG = "com.android.capture.fps"
+_APPLE_SLOW_MOTION_TAG = "com.apple.quicktime.full-frame-rate-playback-intent"
+
+
+class Survey:
+    """Takes packets one at a time. It keeps the timestamps of the first frames only, so its memory is bounded."""
+
+    def __init__(self, container: InputContainer, stream: VideoStream) -> None:
+        self._container, self._stream = container, stream
+        self._tick_s = float(stream.time_base or 0)
+        self._stamps = array("d")
+        self._packet_count, self._end_s, self._longest_s, self._is_cut_short = 0, 0.0, 0.0, False
+        self._last_stamp, self._last_duration = -math.inf, 0
+        self.frame_count, self.lacks_stamps = 0, False
+
+    def add(self, packet: "av.Packet[Any]") -> None:
+        if not packet.size:
+            return
+        stamp = packet.dts if packet.pts is None or self._container.format.name == "avi" else packet.pts
+        if stamp is not None:
+            self._longest_s = max(self._longest_s, float((packet.duration or 0) * packet.time_base))
+            self._end_s = max(self._end_s, float((stamp + (packet.duration or 0)) * packet.time_base))
+        if packet.stream.index != self._stream.index:
+            return
+        self._is_cut_short = packet.is_corrupt  # earlier packets are also flagged at harmless joins
+        self._packet_count += 1
+        if packet.is_discard:
+            return
+        self.frame_count += 1
+        if stamp is None:
+            self.lacks_stamps = True
+            return
+        if len(self._stamps) < _SAMPLE_FRAMES:
+            self._stamps.append(stamp)
+        if stamp > self._last_stamp:
+            self._last_stamp, self._last_duration = stamp, packet.duration or 0
+
+    def read_ahead(self, packets: Iterator["av.Packet[Any]"]) -> list["av.Packet[Any]"]:
+        """Take just enough of a live stream to know its rate, and return the packets that were taken."""
+        taken = []
+        for packet in packets:
+            self.add(packet)
+            taken.append(packet)
+            span_s = (self._last_stamp - self._stamps[0]) * self._tick_s if self._stamps else 0
+            if self.frame_count >= 24 or (self.frame_count >= 8 and span_s > 0.2):
+                break
+        return taken
+
+    def check_whole(self, path: Path) -> None:
+        """After the last packet, compare what was there with what the header promises."""
+        promised_s, kind = 0.0, self._container.format.name
+        if kind == "avi":
+            promised_s = self._stream.frames * self._tick_s
+        elif "matroska" in kind:
+            promised_s = (self._container.duration or 0) / av.time_base
+        lacks_time = promised_s - self._end_s > 3 * max(self._longest_s, self._end_s / max(1, self._packet_count))
+        # An edit list may rightly leave frames out, so the index is the promise, not the header's count.
+        lacks_frames = "mov" in kind and self._packet_count < len(self._stream.index_entries)
+        if self._is_cut_short or lacks_time or lacks_frames:
+            raise InputError(f"{path} is truncated: it ends after {self._packet_count} frames. {DAMAGE_ADVICE}")
+
+    def last_frame_s(self) -> float:
+        """How long the last frame of a file stays. A screen recording may hold it for minutes."""
+        # With B frames, an MP4 file's durations belong to the order of decoding. Its header has the true end.
+        if "mov" in self._container.format.name and self._stream.duration:
+            stated = (self._stream.start_time or 0) + self._stream.duration - self._last_stamp
+            if 0 < stated < math.inf:
+                return stated * self._tick_s
+        return self._last_duration * self._tick_s
+
+    def stored_hz(self) -> float | None:
+        """The usual rate. The header's mean is too low where frames are missing, and its guess can be wild."""
+        steps_s = np.diff(np.unique(self._stamps)) * self._tick_s
+        if not len(steps_s):
+            return None
+        usual_s = np.quantile(steps_s, 0.5, method="lower")
+        # Timestamps are rounded, in Matroska to a millisecond.
+        rounding_s = self._tick_s if usual_s > 1.5 * self._tick_s else 0
+        steps_s = steps_s[abs(steps_s - usual_s) < max(usual_s / 2, 1.01 * rounding_s)]
+        measured_hz, tolerance = 1 / float(steps_s.mean()), max(0.005, 2 * rounding_s / float(steps_s.sum()))
+        stated = (float(rate) for rate in (self._stream.guessed_rate, self._stream.average_rate) if rate)
+        return next((rate_hz for rate_hz in stated if abs(rate_hz / measured_hz - 1) < tolerance), measured_hz)
+
+
+def warn_of_slow_motion(path: Path, tags: Mapping[str, str], stored_hz: float) -> None:
+    try:
+        tagged_hz = float(tags.get(_SLOW_MOTION_TAG, 0))
+    except ValueError:
+        tagged_hz = 0
+    if tagged_hz > 1.1 * stored_hz:
+        advice = f"captured at {tagged_hz:g} Hz. To judge it at real speed, add --capture-hz {tagged_hz:g}."
+    elif tags.get(_APPLE_SLOW_MOTION_TAG) == "0" and stored_hz < 100:
+        advice = "slow motion. To judge it at real speed, give the camera's rate with --capture-hz."
+    else:
+        return
+    warnings.warn(f"{name_of(path)} plays at {stored_hz:.4g} Hz but is tagged as {advice}", stacklevel=1)
