@@ -12,10 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 import critfps
-from critfps.video.reading import inspect_clip
-from critfps.video.skipping import ClipSkipper, decide
+from critfps.video.reading import grey_picture, inspect_clip, timed_frames
 from critfps_cli.console import print_table
-from tests.critfps.skipper import scenes
+from tests.critfps.skipper import photo_scenes, scenes
 
 Frames = list[NDArray[np.uint8]]
 SOURCES = ("raw", *scenes.ENCODERS)
@@ -28,19 +27,19 @@ BARS = ((0.7, 2.5, "right"), (3, 2.5, "left"), (6, 25, "right"), (15, 5, "down")
 def speeds_px(frames: Frames, source: str) -> NDArray[np.float64]:
     """Pixels a frame, NaN where unknown."""
     rate_hz = scenes.CAPTURE_HZ
-    skipper = ClipSkipper(critfps.load_model(), capture_hz=rate_hz, exposure_ms=2.5, pixels_per_degree=rate_hz)
-    if source == "raw":
-        return np.array([skipper.push(frame).speed_deg_s for frame in frames], float)[WARM_UP_FRAMES:]
-    with tempfile.TemporaryDirectory() as folder:
-        clip = inspect_clip(scenes.write_video(Path(folder, "clip.mp4"), frames, source), None)
-        return decide(clip, skipper, lambda _done, _total: None).speed_deg_s[WARM_UP_FRAMES:]
+    skipper = critfps.FrameSkipper(critfps.load_model(), capture_hz=rate_hz, exposure_ms=2.5, pixels_per_degree=rate_hz)
+    if source != "raw":
+        with tempfile.TemporaryDirectory() as folder:
+            clip = inspect_clip(scenes.write_video(Path(folder, "clip.mp4"), frames, source), None)
+            frames = [grey_picture(clip, frame).copy() for _, frame in timed_frames(clip)]
+    return np.array([skipper.push(frame).speed_deg_s for frame in frames], float)[WARM_UP_FRAMES:]
 
 
 def describe_error(found_px: NDArray[np.float64], true_px: float) -> str:
     known_px = found_px[~np.isnan(found_px)]
     if not len(known_px):
         return "unknown"
-    unknown = f" {1 - len(known_px) / len(found_px):.0%}?" if len(known_px) < len(found_px) else ""
+    unknown = f" {1 - len(known_px) / len(found_px):.0%} unknown" if len(known_px) < len(found_px) else ""
     if true_px == 0:
         return f"{known_px.max():.2f} px{unknown}"
     errors = 100 * (known_px / true_px - 1)
@@ -56,6 +55,17 @@ def cases() -> Iterator[tuple[str, float, Frames]]:
         yield name, speed_px, scenes.moving_object(side_px, speed_px, 10, plain=plain)
     for speed_px, exposure_ms, direction in BARS:
         yield f"bar, {exposure_ms} ms, {direction}", speed_px, scenes.bar(speed_px, exposure_ms, direction)
+    photo = photo_scenes.photograph()
+    for name, (frames, true_px) in (
+        ("photograph, 6% flicker", photo_scenes.still(photo, flicker=0.06, noise=2, count=40)),
+        ("photograph, noise of SD 12", photo_scenes.still(photo, noise=12, count=40)),
+        ("photograph, pan", photo_scenes.pan(photo, 40, count=40)),
+        ("photograph, pan", photo_scenes.pan(photo, 80, count=40)),
+        ("photograph, zoom", photo_scenes.spiral(photo, zoom=0.01, count=40)),
+        ("photograph, rotation", photo_scenes.spiral(photo, turn_deg=2, count=40)),
+        ("photograph, 24 px ball", photo_scenes.ball(photo, 24, 40, count=40)),
+    ):
+        yield name, true_px, frames
 
 
 def smallest_object_px(source: str, *, plain: bool) -> str:
@@ -73,9 +83,9 @@ def smallest_object_px(source: str, *, plain: bool) -> str:
 
 def main() -> None:
     warnings.simplefilter("ignore", critfps.ModelWarning)
-    print("Generated 480 x 270 scenes. Error in %: median (worst frame), then the share of unknown frames?")
+    print("Generated 480 x 270 scenes. Each cell has the median error in %, and the worst frame's in brackets.")
     rows = [
-        (name, f"{true_px:g}", *(describe_error(speeds_px(frames, source), true_px) for source in SOURCES))
+        (name, f"{true_px:.3g}", *(describe_error(speeds_px(frames, source), true_px) for source in SOURCES))
         for name, true_px, frames in cases()
     ]
     for name, plain in (("textured", False), ("plain", True)):

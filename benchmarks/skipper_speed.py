@@ -1,9 +1,13 @@
 """The skipper's speed beside a literal algorithm 4 and FFmpeg's mpdecimate, and its memory.
 
-Run from the project's root: python -m benchmarks.skipper_speed
+Run from the project's root: python -m benchmarks.skipper_speed [CLIP ...]
+
+Without a clip it uses a generated pan. With clips it times `push` on their frames, and `skip` on the first clip
+against FFmpeg with mpdecimate at the same preset and quantiser.
 """
 
 import contextlib
+import itertools
 import re
 import subprocess
 import sys
@@ -21,6 +25,8 @@ import psutil
 from numpy.typing import NDArray
 
 import critfps
+from critfps.video.encoding import PRESET, Settings
+from critfps.video.reading import grey_picture, inspect_clip, timed_frames
 from critfps_cli.console import print_table
 from tests.critfps.skipper import scenes
 from tests.critfps.skipper.literal import algorithm_4_magnitude
@@ -32,6 +38,8 @@ Timing = tuple[list[float], float]
 CAPTURE_HZ, EXPOSURE_MS, PIXELS_PER_DEGREE = 339, 2.5, 41.4
 SPEED_PX = 4
 FRAMES = 1200
+CLIP_FRAMES, CLIP_HZ, VIEW_DEG = 300, 240, 46.4
+CRITFPS = [sys.executable, "-c", "from critfps_cli.main import main; main()"]
 
 
 def endless_pan(size: tuple[int, int], count: int, *, colour: bool = False) -> list[Frame]:
@@ -100,6 +108,7 @@ def print_speeds(size: tuple[int, int], count: int, literal_count: int) -> None:
     timings = {
         "merged": ours(grey),
         "merged, BGR": ours(endless_pan(size, count, colour=True)),
+        "auto": ours(grey, mode="auto"),
         "perceptual": ours(grey, mode="perceptual"),
         "perceptual, given vectors": ours(grey[: count // 2], mode="perceptual", with_vectors=True),
         "greedy": ours(grey, mode="greedy"),
@@ -136,7 +145,7 @@ def peak_memory_mb(frame_count: int) -> float:
             "--out",
             "out.mp4",
         ]
-        command = [sys.executable, "-c", "from critfps_cli.main import main; main()", *arguments]
+        command = [*CRITFPS, *arguments]
         process = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         peak_bytes = 0
         while process.poll() is None:
@@ -148,8 +157,49 @@ def peak_memory_mb(frame_count: int) -> float:
     return peak_bytes / 1e6
 
 
+def push_cells(path: Path, size: tuple[int, int]) -> list[str]:
+    """Auto mode on the clip's first frames, scaled to `size` and read as 240 Hz. The best of three runs counts."""
+    clip = inspect_clip(path, CLIP_HZ)
+    pictures = itertools.islice(timed_frames(clip), CLIP_FRAMES)
+    frames = [cv2.resize(grey_picture(clip, frame), size, interpolation=cv2.INTER_AREA) for _, frame in pictures]
+    options = {"capture_hz": CLIP_HZ, "exposure_ms": EXPOSURE_MS, "pixels_per_degree": size[0] / VIEW_DEG}
+
+    def run() -> list[float]:
+        skipper = critfps.FrameSkipper(critfps.load_model(), mode="auto", **options)
+        return timed(lambda frame: skipper.push(frame).send, frames)[0]
+
+    seconds = min((run() for _ in range(3)), key=sum)
+    return [f"{1 / np.mean(seconds):.0f}", f"{1000 * np.percentile(seconds, 99):.1f}"]
+
+
+def command_cells(path: Path) -> list[str]:
+    """The seconds that FFmpeg and `skip` take, each at the best of three runs, and their ratios."""
+    skip = [*CRITFPS, "skip", path, "--screen-width-cm", "60", "--distance-cm", "70", "--no-measure-bits"]
+    encoder = f"-vf mpdecimate -fps_mode vfr -c:v libx264 -preset {PRESET} -qp {Settings().qp}".split()
+    commands = [[imageio_ffmpeg.get_ffmpeg_exe(), "-y", "-i", path, *encoder]]
+    commands += [[*skip, "--mode", mode, "--out"] for mode in ("merged", "auto")]
+    best_s = [np.inf] * len(commands)
+    with tempfile.TemporaryDirectory() as folder:
+        for _, (index, command) in itertools.product(range(3), enumerate(commands)):
+            start = time.perf_counter()
+            subprocess.run([*command, Path(folder, "out.mp4")], check=True, capture_output=True)
+            best_s[index] = min(best_s[index], time.perf_counter() - start)
+    return [f"{best_s[0]:.1f}", *(f"{seconds:.1f} ({seconds / best_s[0]:.2f})" for seconds in best_s[1:])]
+
+
+def print_clips(paths: Sequence[Path]) -> None:
+    rows = [(path.name, *push_cells(path, (960, 270)), *push_cells(path, (1920, 1080))) for path in paths]
+    print_table(("push, auto mode", "960 x 270: frames/s", "99% (ms)", "1080p: frames/s", "99% (ms)"), rows)
+    print()
+    header = ("whole command", "FFmpeg (s)", "skip, merged (ratio)", "skip, auto (ratio)")
+    print_table(header, [(paths[0].name, *command_cells(paths[0]))])
+
+
 def main() -> None:
     warnings.simplefilter("ignore", critfps.ModelWarning)
+    if len(sys.argv) > 1:
+        print_clips([Path(name) for name in sys.argv[1:]])
+        return
     print_speeds((960, 270), FRAMES, literal_count=36)
     print_speeds((1920, 1080), FRAMES // 4, literal_count=12)
     short_mb, long_mb = peak_memory_mb(300), peak_memory_mb(3000)
