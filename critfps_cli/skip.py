@@ -12,6 +12,7 @@ import typer
 
 import critfps
 from critfps.files import replacing
+from critfps.progress import Advance, unwatched
 from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import load_model_aloud
@@ -88,6 +89,7 @@ def skip(
     ] = None,
 ) -> None:
     """Drop frames from a video, and keep enough that its motion does not look jerky."""
+    _leave_the_cores_to_the_codecs()
     from critfps.skipper.decisions import Decision, FrameSkipper, auto_rule
     from critfps.video.encoding import Settings
     from critfps.video.log import decision_log
@@ -139,7 +141,7 @@ def skip(
             listeners.append(stack.enter_context(decision_log(scratch["--log"], model_source=loaded.source)))
         tags = {"title": clip.title, "comment": f"critfps: {method}"}
         output = Output(path=scratch.get("--out", out), settings=settings, tags=tags, counts_bits=counts_bits)
-        with progress("Skipping") as advance, _stopping_gently(is_wanted=clip.pipe is not None) as should_stop:
+        with _progress("Skipping") as advance, _stopping_gently(is_wanted=clip.pipe is not None) as should_stop:
 
             def on_decision(decision: Decision) -> None:
                 for listener in listeners:
@@ -148,7 +150,7 @@ def skip(
 
             outcome = skip_clip(clip, skipper, output, on_decision, should_stop)
         if counts_bits and not clip.pipe and not outcome.is_unheard:
-            with progress("Comparing") as advance:
+            with _progress("Comparing") as advance:
                 smooth_hz, has_skipped = tally.smooth_constant_hz, tally.kinds["skip"] > 0
                 compare_bits(clip, settings, outcome, smooth_hz=smooth_hz, has_skipped=has_skipped, advance=advance)
         if rate_plot:
@@ -178,6 +180,18 @@ def skip_sample_clip(video: Path, *, model: Path, folder: Path) -> None:
         plot=folder / f"{video.stem}_rates.png",
         out=folder / f"{video.stem}_skipped.mp4",
     )
+
+
+def _progress(description: str) -> contextlib.AbstractContextManager[Advance]:
+    """A bar is of use only on a terminal."""
+    return progress(description) if sys.stderr.isatty() else contextlib.nullcontext(unwatched)
+
+
+def _leave_the_cores_to_the_codecs() -> None:
+    """The idle threads of OpenBLAS and OpenCV spin, and the skipper's small arrays gain nothing from them."""
+    if "numpy" not in sys.modules:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
 
 
 @contextlib.contextmanager

@@ -45,7 +45,7 @@ def consensus(points: Image, shifts_px: Image) -> CameraMotion | None:
         return None
     tolerance_px = 0.7 + 0.02 * float(np.abs(shifts_px).mean())
     matrix, agrees = cv2.estimateAffinePartial2D(
-        as_pairs(points), as_pairs(points + shifts_px), ransacReprojThreshold=tolerance_px, maxIters=50
+        as_pairs(points), as_pairs(points + shifts_px), ransacReprojThreshold=tolerance_px, maxIters=50, refineIters=2
     )
     if matrix is None or agrees.sum() < _FEWEST_POINTS or not np.isfinite(matrix).all():
         return None

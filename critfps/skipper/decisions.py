@@ -22,6 +22,7 @@ from critfps.skipper.vectors import VectorFilter, checked_vectors
 Mode = Literal["greedy", "perceptual", "merged", "auto"]
 
 _CHANGED_LEVELS = 10  # a pixel has changed if its luminance differs by more
+_STRIP_PX = 100_000
 _LOWEST_RATE_HZ = 1.0
 _LIMIT_CAPTURE_HZ = 1_000_000
 
@@ -124,7 +125,10 @@ class FrameSkipper:
         needs_sight = self._auto is not None or (self._mode != "greedy" and given_deg_s is None)
         sight = self._estimator.watch(grey, now_s) if needs_sight else None
         speed_deg_s = self._speed_deg_s(sight, given_deg_s, vectors_px)
-        critical_hz = None if speed_deg_s is None else self._critical_hz(speed_deg_s)
+        if self._last is not None and speed_deg_s == self._last.speed_deg_s:
+            critical_hz = self._last.critical_hz
+        else:
+            critical_hz = None if speed_deg_s is None else self._critical_hz(speed_deg_s)
         quantized_hz = quantized_rate_hz(critical_hz or self._unknown_hz, capture_hz=self._base_hz)
         by_auto = None
         if self._auto and sight:
@@ -151,10 +155,9 @@ class FrameSkipper:
         if self._last is None:
             return "key"
         elapsed_s = now_s - self._sent_time_s
-        if self._sent_grey is not None and elapsed_s >= self._min_gap_s - TIME_ROUNDING_S:
-            _, changed = cv2.threshold(cv2.absdiff(grey, self._sent_grey), _CHANGED_LEVELS, 1, cv2.THRESH_BINARY)
-            if 255 * cv2.countNonZero(changed) / grey.size > self._key_threshold:
-                return "key"
+        may_be_key = elapsed_s >= self._min_gap_s - TIME_ROUNDING_S
+        if may_be_key and self._sent_grey is not None and _differs(grey, self._sent_grey, self._key_threshold):
+            return "key"
         if self._mode == "greedy":
             due = elapsed_s >= self._max_gap_s - TIME_ROUNDING_S
         else:
@@ -240,6 +243,17 @@ def auto_rule(skipper: FrameSkipper) -> AutoRule:
             capture_hz=skipper._capture_hz, min_gap_s=skipper._min_gap_s, max_gap_s=skipper._max_gap_s
         )
     return skipper._auto
+
+
+def _differs(grey: Image, sent: Image, key_threshold: float) -> bool:
+    """The thesis's test. It goes strip by strip, which stays in the processor's cache and can stop early."""
+    count, rows = 0, max(1, _STRIP_PX // grey.shape[1])
+    for top in range(0, len(grey), rows):
+        difference = cv2.absdiff(grey[top : top + rows], sent[top : top + rows])
+        count += cv2.countNonZero(cv2.threshold(difference, _CHANGED_LEVELS, 1, cv2.THRESH_BINARY, difference)[1])
+        if 255 * count / grey.size > key_threshold:
+            return True
+    return False
 
 
 def _checked_motion(speed_deg_s: float | None, vectors_px: ArrayLike | None) -> tuple[float | None, Image | None]:

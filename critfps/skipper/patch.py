@@ -60,21 +60,21 @@ def rough_shifts_px(now: Image, earlier: Image, points: Image, guesses_px: Image
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
         minEigThreshold=1e-6,
     )
-    return np.asarray(2 * np.nan_to_num(found).view(np.complex64).ravel() - points)
+    return np.asarray(2 * cv2.patchNaNs(found).clip(-1e4, 1e5).view(np.complex64).ravel() - points)
 
 
 def rough_misfits(now: Image, earlier: Image, points: Image, shifts_px: Image) -> Image:
     """Like `Tracks.misfit`, but quick: on pictures of half the size, and with the shifts as they are."""
     values = _cut(now, points / 2, PATCH_PX // 2)
     left = _levelled(values - _cut(earlier, (points + shifts_px) / 2, PATCH_PX // 2))
-    return np.asarray(_mean_squares(left) / (values.var(axis=1) + 0.1))
+    return np.asarray(_mean_squares(left) / _variances(values))
 
 
 def follow(now: Picture, earlier: Picture, gain: float, points: Image, shifts_px: Image) -> Tracks:
     """Sharpen rough shifts to a fraction of a pixel, and measure how well they fit."""
     framed = _cut(now.smooth, points, PATCH_PX + 2).reshape(-1, PATCH_PX + 2, PATCH_PX + 2)
     values = framed[:, 1:-1, 1:-1].reshape(len(points), -1)
-    variance = values.var(axis=1) + 0.1
+    variance = _variances(values)
     slopes, axes, mobility = _gradients(framed)
 
     def differences(rows: Image | slice, shifts_px: Image) -> Image:
@@ -127,7 +127,7 @@ def _is_inside(centres: Image, shape: tuple[int, ...]) -> Image:
 
 def _cut(image: Image, centres: Image, side_px: int) -> Image:
     patches = np.empty((len(centres), side_px, side_px), np.float32)
-    for patch, centre in zip(patches, as_pairs(centres).clip(-1e4, 1e5).tolist(), strict=True):
+    for patch, centre in zip(patches, as_pairs(centres).tolist(), strict=True):
         cv2.getRectSubPix(image, (side_px, side_px), centre, patch, cv2.CV_32F)
     return patches.reshape(len(centres), -1)
 
@@ -135,6 +135,10 @@ def _cut(image: Image, centres: Image, side_px: int) -> Image:
 def _mean_squares(values: Image) -> Image:
     """The constant stands for rounding, and keeps ratios finite."""
     return np.asarray(np.einsum("ij,ij->i", values, values) / values.shape[1] + 0.02)
+
+
+def _variances(values: Image) -> Image:
+    return _mean_squares(values - values.sum(axis=1, keepdims=True) / values.shape[1]) + 0.08
 
 
 def _levelled(values: Image) -> Image:

@@ -65,7 +65,8 @@ def compare(now: Picture, earlier: Picture, gain_limit: float) -> Change:
     """A change of brightness that is smooth across the picture and within `gain_limit` does not count."""
     # The gain is overstated by half, because burnt-out areas hide a part of it.
     ratio = cv2.divide(now.brightness, earlier.brightness, scale=1.5 * _UNIT_GAIN) - _UNIT_GAIN / 2
-    gains = cv2.convertScaleAbs(ratio.clip(_UNIT_GAIN / (1 + gain_limit), _UNIT_GAIN * (1 + gain_limit)))
+    most = 1 + gain_limit
+    gains = cv2.convertScaleAbs(np.minimum(np.maximum(ratio, _UNIT_GAIN / most), _UNIT_GAIN * most))
     relit = cv2.multiply(earlier.half, cv2.resize(gains, now.half.shape[::-1]), scale=1 / _UNIT_GAIN)
     # Screens, captions and burnt-out areas do not follow the light, so anything between old and relit is no change.
     nearest = cv2.min(cv2.max(now.half, cv2.min(earlier.half, relit)), cv2.max(earlier.half, relit))
@@ -82,14 +83,15 @@ def cell_threshold(noise: float) -> float:
 
 def _noise(now: Image, earlier: Image) -> float:
     """The SD of the difference's fine grain. Motion raises it too, so it has a ceiling."""
-    step = max(1, now.shape[0] // 16)
-    rows = now[step // 2 :: step].astype(np.int16) - earlier[step // 2 :: step]
-    grain = np.abs(rows[:, 3::3] - rows[:, :-3:3]).ravel()
+    step = max(1, now.shape[0] // 12)
+    rows = cv2.subtract(now[step // 2 :: step], earlier[step // 2 :: step], dtype=cv2.CV_16S)
+    grain = np.abs(rows[:, 3::4] - rows[:, :-3:4]).ravel()
     if not grain.size:
         return 0.0
     # A high quantile still finds the noise when black borders fill much of the picture.
     rank = int(0.85 * grain.size)
-    return min(_NOISE_CEILING, float(np.partition(grain, rank)[rank]) / 2.04)
+    grain.partition(rank)
+    return min(_NOISE_CEILING, float(grain[rank]) / 2.04)  # the ratio for Gaussian noise
 
 
 class Lighting:
@@ -105,7 +107,7 @@ class Lighting:
     def gain_limit(self, now: Picture, previous: Picture) -> float:
         """Take the next pair of pictures, and return the share by which brightness may vary unnoticed."""
         self._start_s = min(self._start_s, previous.time_s)
-        swing = float(np.minimum(self._rise, self._fall).mean())
+        swing = float(np.minimum(self._rise, self._fall).sum()) / len(self._rise)
         # Row by row, because a rolling shutter turns flicker into bands.
         steps = cv2.reduce(now.brightness / previous.brightness, 1, cv2.REDUCE_AVG) - 1
         decay = math.exp((previous.time_s - now.time_s) / self._MEMORY_S)

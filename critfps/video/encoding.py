@@ -160,8 +160,8 @@ def _side_data(frame: av.VideoFrame) -> dict[str, bytes]:
 
 def _options(first: av.VideoFrame, settings: Settings) -> dict[str, str]:
     is_h264, side_data = settings.codec == "h264", _side_data(first)
-    # Things move further between sent frames than x264's usual search reaches.
-    parameters = {"keyint": "infinite", "me": "umh", "merange": "64"} if is_h264 else {"keyint": "-1"}
+    # Choosing frame types by looking ahead takes a third of x264's time here, and saves next to no bits.
+    parameters = {"keyint": "infinite" if is_h264 else "-1", "scenecut": "0", "b-adapt": "0"}
     if not is_h264:
         parameters |= {"log-level": "none", "open-gop": "0"}
     if volume := _mastering_display(side_data.get("MASTERING_DISPLAY_METADATA", b"")):

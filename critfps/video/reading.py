@@ -12,8 +12,9 @@ from typing import Any
 
 import av
 import cv2
+import numpy as np
 from av.container import InputContainer
-from av.video.reformatter import VideoReformatter
+from av.video.reformatter import ColorRange, VideoReformatter
 from av.video.stream import VideoStream
 from numpy.typing import NDArray
 
@@ -22,6 +23,8 @@ from critfps.model.checks import positive
 from critfps.video import sources
 from critfps.video.decoding import decoded, same_sized
 from critfps.video.survey import Survey, warn_of_slow_motion
+
+_LUMA_FIRST = ("yuv420p", "yuv422p", "yuv444p", "nv12")
 
 
 @dataclass
@@ -122,7 +125,17 @@ def timed_frames(clip: Clip) -> Iterator[tuple[float, av.VideoFrame]]:
 
 def grey_picture(clip: Clip, frame: av.VideoFrame) -> NDArray[Any]:
     """The frame as `FrameSkipper.push` takes it: grey, and in square pixels as the viewer sees it."""
-    grey = clip.greys.reformat(frame, format="gray").to_ndarray()
+    if (
+        frame.format.name in _LUMA_FIRST and frame.planes[0].line_size > 0
+    ):  # OpenCV widens the range of levels four times as fast as FFmpeg
+        plane = frame.planes[0]
+        grey: NDArray[Any] = np.ndarray(
+            (frame.height, frame.width), np.uint8, memoryview(plane), strides=(plane.line_size, 1)
+        )
+        if frame.color_range != ColorRange.JPEG:
+            grey = cv2.addWeighted(grey, 255 / 219, grey, 0, -16 * 255 / 219)
+    else:
+        grey = clip.greys.reformat(frame, format="gray").to_ndarray()
     if clip.pixel_aspect == 1:
         return grey
     return cv2.resize(grey, (max(1, round(frame.width * clip.pixel_aspect)), frame.height))
