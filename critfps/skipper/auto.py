@@ -5,7 +5,7 @@ from collections import deque
 from typing import Literal
 
 from critfps.model.rounding import TIME_ROUNDING_S, is_due
-from critfps.skipper.pictures import Picture, compare
+from critfps.skipper.pictures import Change, Picture, compare
 from critfps.skipper.speed import STILL_S, Sight
 
 Kind = Literal["key", "regular", "skip"]
@@ -42,7 +42,7 @@ class AutoRule:
         # An estimate is held only while there is credit, since the estimator already bridges short dips.
         hold_s = HOLD_S if is_given or self._credit_frames >= 0 else 0
         rate_hz = max(rounded_hz, self._held_hz(now_s, 0 if speed_deg_s is None else rounded_hz, hold_s))
-        kind = self._kind(sight, bool(speed_deg_s), step_s, rate_hz)
+        kind = self._kind(sight, speed_deg_s, step_s, rate_hz)
         if kind != "skip":
             if self._has_changed:
                 self._change_sent_s = now_s
@@ -51,15 +51,21 @@ class AutoRule:
             self._credit_frames = max(-_MOST_CREDIT_FRAMES, self._credit_frames - 1)
         return kind, rate_hz
 
-    def _kind(self, sight: Sight, is_moving: bool, step_s: float, rate_hz: float) -> Kind:
+    def _kind(self, sight: Sight, speed_deg_s: float | None, step_s: float, rate_hz: float) -> Kind:
         if self._sent is None or sight.step is None:
             return "key"
         now_s = sight.picture.time_s
+        # Where the estimator has looked and found no motion, a faint change must stand out to count.
+        is_still = speed_deg_s == 0 or (speed_deg_s is None and sight.is_early)
+
+        def counts(change: Change) -> bool:
+            return change.stands_out if is_still else change.is_real
+
         self._has_changed = (
             self._has_changed
-            or sight.step.is_real
-            or (is_moving and not sight.is_repeat and sight.step.peak > 0)
-            or compare(sight.picture, self._sent, sight.gain_limit).is_real  # slow changes add up
+            or counts(sight.step)
+            or (bool(speed_deg_s) and not sight.is_repeat and sight.step.peak > 0)
+            or counts(compare(sight.picture, self._sent, sight.gain_limit))  # slow changes add up
         )
         elapsed_s = now_s - self._sent.time_s + TIME_ROUNDING_S
         if self._has_changed:

@@ -53,12 +53,24 @@ class Change:
     peak: float
     mean: float
     noise: float
+    glow: float
+    """How much the brightness of a typical area changed, lighting included."""
     strength: float
     """The change as a multiple of the most that noise could cause."""
 
     @property
     def is_real(self) -> bool:
         return self.strength > 1
+
+    @property
+    def stands_out(self) -> bool:
+        """Whether the change is real, and also unlike the faint specks that compression strews over a noisy picture."""
+        if not 1 < self.strength < 3 or self.mean > _patch_threshold(self.noise):
+            return self.is_real
+        peaks = sorted(
+            int(tile.max(initial=0)) for band in np.array_split(self.cells, 4) for tile in np.array_split(band, 6, 1)
+        )
+        return self.peak > 2.2 * peaks[-6]
 
 
 def compare(now: Picture, earlier: Picture, gain_limit: float) -> Change:
@@ -72,13 +84,23 @@ def compare(now: Picture, earlier: Picture, gain_limit: float) -> Change:
     nearest = cv2.min(cv2.max(now.half, cv2.min(earlier.half, relit)), cv2.max(earlier.half, relit))
     cells = halved(cv2.absdiff(now.half, nearest))
     noise, peak = _noise(now.half, earlier.half), float(cells.max())
-    strength = max(peak / cell_threshold(noise), float(halved(halved(cells)).max()) / (3.5 + 1.4 * noise))
-    return Change(cells, peak, cv2.mean(cells)[0], noise, strength)
+    glows = cv2.absdiff(now.brightness, earlier.brightness).ravel()
+    glows.partition(len(glows) // 2)
+    glow = float(glows[len(glows) // 2])
+    # Flicker is never quite a gain: it falls unevenly, and cameras and encoders bend it.
+    slack = min(glow, 128 * (gain_limit - _STEADY_GAIN))
+    patch_peak = float(halved(halved(cells)).max())
+    strength = max(peak / (cell_threshold(noise) + slack), patch_peak / (_patch_threshold(noise) + slack))
+    return Change(cells, peak, cv2.mean(cells)[0], noise, glow, strength)
 
 
 def cell_threshold(noise: float) -> float:
     """The most that noise and compression change one cell."""
     return 7 + 3 * noise
+
+
+def _patch_threshold(noise: float) -> float:
+    return 3.5 + 1.4 * noise
 
 
 def _noise(now: Image, earlier: Image) -> float:

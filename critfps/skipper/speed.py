@@ -32,6 +32,8 @@ class Sight:
     gain_limit: float = 0
     is_repeat: bool = False
     is_event: bool = False
+    is_early: bool = False
+    """Too few frames have come to measure any motion."""
 
 
 class SpeedEstimator:
@@ -76,7 +78,7 @@ class SpeedEstimator:
         )
         self._note_pace(step, time_s, ticks)
         self._history.append(Snapshot(picture, last.tick + ticks, step))
-        return Sight(picture, step, gain_limit, is_event=is_event)
+        return Sight(picture, step, gain_limit, is_event=is_event, is_early=self._frames_seen <= _WARM_UP_FRAMES)
 
     def speed_px_s(self, sight: Sight) -> float | None:
         """The fastest speed in the frame's own pixels a second, or None if it is unknown."""
