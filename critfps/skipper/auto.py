@@ -59,7 +59,7 @@ class AutoRule:
         is_still = speed_deg_s == 0 or (speed_deg_s is None and sight.is_early)
 
         def counts(change: Change) -> bool:
-            return change.stands_out if is_still else change.is_real
+            return change.stands_out(sight.gain_limit) if is_still else change.is_real
 
         self._has_changed = (
             self._has_changed

@@ -69,7 +69,7 @@ def _reading(span: Span, tracks: Tracks) -> Reading:
             camera, places = common, np.array([0, width_px, 1j * height_px, width_px + 1j * height_px])
         # Edges leave a fit free to slide along them, so it must not stray far from what was seen.
         seen_px = float(abs(members.shifts_px).max())
-        common_px = min(float(abs(common.at(places)).max()), seen_px * (1.8 if camera else 1))
+        common_px = min(float(abs(common.at(places)).max()), seen_px * (2.5 if camera else 1))
     # The middle of the fastest group, because the maximum would pick up every error.
     fastest_px = sorted(lengths_px[lengths_px >= 0.88 * lengths_px.max(initial=0) - 0.2].tolist()) or [0.0]
     return Reading(max(common_px, fastest_px[len(fastest_px) // 2]), span.gap, camera)

@@ -11,12 +11,13 @@ from critfps.skipper import probes, search
 from critfps.skipper.camera import CameraMotion, consensus, is_widespread
 from critfps.skipper.fastest import Reading, is_own, sharpened_reading
 from critfps.skipper.history import Snapshot, Span
+from critfps.skipper.objects import fastest_leap_px, find_suspects
 from critfps.skipper.patch import Tracks, follow, rough_misfits, rough_shifts_px
 from critfps.skipper.pictures import PATCH_PX, Change, Image, cell_threshold, compare, halved
 
 SMALLEST_SIDE_PX = 24
 _GAPS = (1, 4, 16)
-_SPREAD_POINTS, _PEAK_POINTS, _SEARCHES = 28, 14, 3
+_SPREAD_POINTS, _PEAK_POINTS = 28, 14
 _FAINT_VARIANCE = 4**2  # encoders copy fainter blocks from anywhere
 _NOTHING = Reading(0, 1)
 
@@ -38,7 +39,8 @@ def fastest_motion(history: Sequence[Snapshot], gain_limit: float) -> Reading | 
         if step.strength > 3:
             return None
         is_unexplained |= step.strength > 1.5 or change.strength > 3
-    if is_unexplained:
+    # One faint speck may be an encoder's doing, but a change in picture after picture is not.
+    if is_unexplained or all(each.step and each.step.is_real for each in list(history)[-3:]):
         return None
     # A faint texture that moves changes the whole picture evenly, just as noise does.
     faint = _explain(Span(history, 1), step, floor=0.5) if step.mean > 0.1 else _NOTHING
@@ -60,33 +62,23 @@ def _explain(span: Span, change: Change, *, floor: float) -> Reading | None:
     floor = min(floor, 3 + usual)  # once the camera's motion is taken out, a fainter change stands out
     peaks = probes.peak_points(left, _PEAK_POINTS, floor)
     peak_shifts_px = rough_shifts_px(now.half, span.relit, peaks, camera.at(peaks) if camera else 0 * peaks, levels=2)
-    sought = probes.far_apart(peaks[probes.values_at(left, peaks) > 2 * floor], _SEARCHES)
-    matches = [search.find(now.half, span.relit, point, PATCH_PX) for point in sought]
-    points = np.concatenate([points, peaks, sought])
+    suspects = find_suspects(span, left, peaks[probes.values_at(left, peaks) > 2 * floor])
+    points = np.concatenate([points, peaks, [each.point for each in suspects]])
     if not len(points):
         return _NOTHING
-    shifts_px = np.concatenate([shifts_px, peak_shifts_px, [match.shift_px for match in matches]])
+    shifts_px = np.concatenate([shifts_px, peak_shifts_px, [each.match.shift_px for each in suspects]])
     tried = follow(now, span.earlier, span.gain, points, shifts_px)
     # Where the camera's motion explains the change, another shift fits only by chance.
-    is_needless = is_own(tried, camera) & (probes.values_at(left, points) <= floor)
+    is_other = is_own(tried, camera)
+    is_needless = is_other & (probes.values_at(left, points) <= floor)
     tracks = _confirmed(span, tried[tried.is_good & ~is_needless], camera)
-
-    # A change that stands far above the rest, and that was not followed, may be a small and very fast object.
-    leap_px = leapt = lost = 0.0
     followed = float(probes.values_at(left, tracks.points[is_own(tracks, camera)]).max(initial=0))
-    for point, match, strength in zip(sought, matches, probes.values_at(left, sought), strict=True):
-        is_close = (abs(tracks.shifts_px - match.shift_px) < 4) | (tracks.worst < strength / 2)
-        is_followed = ((tracks.points == point) & is_close).any()
-        is_background = ((points == point) & ~is_own(tried, camera) & (tried.worst < strength / 2)).any()
-        is_deforming = followed and _change_before(span, point) > strength / 2
-        if strength < 9 + 3 * usual or is_followed or is_background or is_deforming:
-            continue
-        if length_px := _leap_px(span, point, match):
-            leap_px, leapt = max(leap_px, length_px), max(leapt, strength)
-        else:
-            lost = max(lost, strength)
-    if lost > 1.8 * max(followed, leapt) and (len(tracks) or leap_px or span.gap == 1):
-        return None
+    suspects = [each for each in suspects if each.strength >= 9 + 3 * usual]
+    leap_px = fastest_leap_px(
+        span, [each for each in suspects if not each.is_explained(tracks, tried[~is_other])], followed
+    )
+    if leap_px is None:
+        return None if len(tracks) or span.gap == 1 else _NOTHING
     if not len(tracks):
         return Reading(leap_px, span.gap) if leap_px else _NOTHING
     if all(search.is_repeating(now.half, point) for point in tracks.points[:: len(tracks) // 3 + 1]):
@@ -118,12 +110,6 @@ def _unexplained(span: Span, change: Change, camera: CameraMotion | None) -> tup
     return probes.ranked(left), usual
 
 
-def _change_before(span: Span, point: complex) -> float:
-    """How much the place changed in the step before. A fast object arrives without warning."""
-    step = span.history[-2].step
-    return 0 if step is None else float(probes.values_at(probes.ranked(step.cells), np.array(point)))
-
-
 def _confirmed(span: Span, tracks: Tracks, camera: CameraMotion | None) -> Tracks:
     """A long shift can fit by chance. It counts if other places share it, or if it also holds a picture earlier."""
     lengths_px = abs(tracks.shifts_px)
@@ -132,6 +118,9 @@ def _confirmed(span: Span, tracks: Tracks, camera: CameraMotion | None) -> Track
     # A patch on an edge finds its like anywhere along that edge, again and again.
     is_sliding = tracks.distances_px(0 * lengths_px) < 0.4 * lengths_px
     is_sure = (lengths_px < 3) | (has_company & ~is_sliding) | ~is_own(tracks, camera)
+    # Jerky motion does not hold a picture earlier, so a very close match of a clear pattern counts by itself.
+    is_clear = ~is_sliding & (tracks.axes[:, 1] != 0) & (tracks.variance > 4 * _FAINT_VARIANCE) & (lengths_px < 48)
+    is_sure |= is_clear & (np.maximum(tracks.misfit, tracks.change_left) < 0.06)
     may_count = ~is_sure & ~is_sliding & (tracks.variance > _FAINT_VARIANCE)
     rows = np.flatnonzero(may_count & (lengths_px > lengths_px[is_sure].max(initial=0) / 2))
     if len(rows) and (far := span.doubled):
@@ -140,22 +129,3 @@ def _confirmed(span: Span, tracks: Tracks, camera: CameraMotion | None) -> Track
         is_steady = doubted.distances_px(found_px / factor) < 0.25 * lengths_px[rows]
         is_sure[rows] = is_steady & (rough_misfits(far.now.half, far.relit, doubted.points, found_px) < 0.4)
     return tracks[is_sure]
-
-
-def _leap_px(span: Span, point: complex, match: search.Match) -> float:
-    """The shift of an object that fills too little of a patch to make a good track, or 0 if it is not found.
-
-    A loose match is enough here, provided that the object lay on the same line a picture earlier.
-    """
-    far, side_px = span.doubled, PATCH_PX
-    if far is None:
-        return 0
-    if not match.is_good:  # the patch may lie inside a plain object
-        side_px *= 2
-        match = search.find(span.now.half, span.relit, point, side_px)
-    if not match.is_good or abs(match.shift_px) < 6:
-        return 0
-    expected_px = match.shift_px * far.ticks / span.ticks
-    second = search.find(far.now.half, far.relit, point, side_px, around_px=expected_px, reach_px=24)
-    is_in_line = second.is_good and abs(second.shift_px - expected_px) < 3 + abs(expected_px) / 8
-    return abs(second.shift_px) * span.ticks / far.ticks if is_in_line else 0

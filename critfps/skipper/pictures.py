@@ -62,11 +62,13 @@ class Change:
     def is_real(self) -> bool:
         return self.strength > 1
 
-    @property
-    def stands_out(self) -> bool:
+    def stands_out(self, gain_limit: float) -> bool:
         """Whether the change is real, and also unlike the faint specks that compression strews over a noisy picture."""
-        if not 1 < self.strength < 3 or self.mean > _patch_threshold(self.noise):
+        flicker = gain_limit - _STEADY_GAIN
+        if not 1 < self.strength < 3 or self.mean > 1 + 1.2 * self.noise + 12 * flicker:
             return self.is_real
+        if self.strength < 1 + 2.5 * flicker:  # flicker makes the specks stronger
+            return False
         peaks = sorted(
             int(tile.max(initial=0)) for band in np.array_split(self.cells, 4) for tile in np.array_split(band, 6, 1)
         )

@@ -7,7 +7,6 @@ import numpy as np
 
 from critfps.skipper.pictures import Image
 
-_REACH_PX = 88
 _PATTERN_PX, _PATTERN_REACH_PX = 24, 52
 
 
@@ -17,9 +16,7 @@ class Match:
     is_good: bool
 
 
-def find(
-    now: Image, earlier: Image, point: complex, side_px: int, *, around_px: complex = 0, reach_px: int = _REACH_PX
-) -> Match:
+def find(now: Image, earlier: Image, point: complex, side_px: int, *, around_px: complex = 0, reach_px: int) -> Match:
     """Seek the square about `point` in the earlier picture. Both pictures have half the size; lengths do not."""
     template, corner = _square(now, point / 2, side_px // 2)
     window, origin = _square(earlier, (point + around_px) / 2, side_px // 2 + 2 * round(reach_px / 2))

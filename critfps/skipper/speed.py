@@ -20,7 +20,7 @@ _MEASUREMENTS_HZ = 30
 _LONGEST_WAIT_FRAMES = 8
 _SLOW_SHIFT_PX = 1.5
 _REPEAT_RATIO = 2.5  # a repeated picture changes at least this many times less than a new one
-_BRIDGED_MEASUREMENTS = 3
+_BRIDGE_S = 0.09
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class SpeedEstimator:
         self._pictures_per_measurement = min(_LONGEST_WAIT_FRAMES, math.ceil(capture_hz / _MEASUREMENTS_HZ))
         self._history: deque[Snapshot] = deque(maxlen=HISTORY_PICTURES)
         self._paces_s: deque[float] = deque(maxlen=12)
-        self._recent_px_s: deque[float] = deque(maxlen=_BRIDGED_MEASUREMENTS)
+        self._recent: deque[tuple[float, float]] = deque()  # times and speeds, the highest speed first
         self._lighting, self._events = Lighting(), EventWatch()
         self._camera: CameraMotion | None = None
         self._frames_seen = self._frames_to_wait = self._failures = 0
@@ -65,14 +65,14 @@ class SpeedEstimator:
             self._start_again(picture)
             self._frames_seen = 1
             return Sight(picture, step, gain_limit, is_event=step.is_real)
-        was_moving = last.step and (last.step.is_real or any(self._recent_px_s))
+        was_moving = last.step and (last.step.is_real or self._held_px_s)
         if last.step and was_moving and not step.is_real and step.peak < last.step.peak / _REPEAT_RATIO:
             if time_s - last.picture.time_s > STILL_S:
                 self._start_again(picture)
-                self._recent_px_s.append(0)
+                self._recent.append((time_s, 0))
             return Sight(picture, step, gain_limit, is_repeat=True)
         ticks = max(1, round(periods))
-        shift_px = max(self._recent_px_s, default=0) * (time_s - last.picture.time_s) / picture.shrink
+        shift_px = self._held_px_s * (time_s - last.picture.time_s) / picture.shrink
         is_event = self._events.is_event(
             picture, last.picture, step, self._camera and self._camera.times(ticks), shift_px
         )
@@ -94,28 +94,33 @@ class SpeedEstimator:
                 # Encoders make the change pulse, so the bar for measuring out of turn sinks only slowly.
                 self._measured_step = max(step.peak, 0.7 * peak), max(step.mean, 0.7 * mean)
                 self._measure(sight)
-        # The highest of the last measurements bridges those that missed the fastest object.
-        return None if self._failures else max(self._recent_px_s, default=None)
+        return self._held_px_s if self._recent and not self._failures else None
 
     def forget_speed(self) -> None:
         """Call this in place of `speed_px_s` for a frame whose speed comes from elsewhere."""
-        self._recent_px_s.clear()
+        self._recent.clear()
         self._camera, self._frames_to_wait, self._failures = None, 0, 0
 
+    @property
+    def _held_px_s(self) -> float:
+        """The highest of the last measurements. It bridges those that missed the fastest object."""
+        return self._recent[0][1] if self._recent else 0
+
     def _measure(self, sight: Sight) -> None:
+        while self._recent and self._recent[0][0] < self._time_s - _BRIDGE_S:
+            self._recent.popleft()
         reading = fastest_motion(self._history, sight.gain_limit)
         speed_px_s = None if reading is None else self._timed_px_s(reading)
         if reading is None or speed_px_s is None:
             self._camera = None
-            self._recent_px_s.append(0)
             # A brief failure ends soon, but a lasting one must not cost a measurement in every frame.
             self._failures += 1
             self._frames_to_wait = min(self._failures, self._pictures_per_measurement)
             return
         speed_px_s *= sight.picture.shrink
-        if speed_px_s > 0.85 * max(self._recent_px_s, default=0):  # nothing was missed, so the newest is the best
-            self._recent_px_s.clear()
-        self._recent_px_s.append(speed_px_s)
+        while self._recent and speed_px_s >= 0.85 * self._recent[-1][1]:  # among like speeds, the newest is the best
+            self._recent.pop()
+        self._recent.append((self._time_s, speed_px_s))
         ticks = self._history[-1].tick - self._history[-1 - reading.gap].tick
         self._camera = reading.camera and reading.camera.times(1 / ticks)
         self._failures, self._frames_to_wait = 0, self._pictures_per_measurement

@@ -19,7 +19,7 @@ MOVING = {
     "slow zoom": partial(photo_scenes.spiral, zoom=0.003),
     "fast zoom out": partial(photo_scenes.spiral, zoom=-0.03),
     "rotation": partial(photo_scenes.spiral, turn_deg=2),
-    "ball": partial(photo_scenes.ball, diameter_px=24, speed_px=18),
+    "ball": lambda photo: photo_scenes.ball(0.5 * photo, diameter_px=24, speed_px=18),
 }
 
 
