@@ -123,7 +123,7 @@ class Encoder:
 
 def picture_losses(first: av.VideoFrame, settings: Settings) -> list[str]:
     """What the source's pictures have, and the encoded ones will lack."""
-    losses = [name for kind, name in _LOST_SIDE_DATA.items() if kind in _side_data(first)]
+    losses = [name for kind, name in _LOST_SIDE_DATA.items() if _side_data(first, kind)]
     depth, kept_depth = _depth(first.format), _depth(av.VideoFormat(_pixel_format(first, settings)))
     if kept_depth < depth:
         losses.append(f"{depth - kept_depth} of the {depth} bits of depth")
@@ -154,19 +154,20 @@ def _pixel_format(frame: av.VideoFrame, settings: Settings) -> str:
     return next((name for name in names if _depth(av.VideoFormat(name)) >= _depth(frame.format)), names[-1])
 
 
-def _side_data(frame: av.VideoFrame) -> dict[str, bytes]:
-    return {each.type.name: bytes(each) for each in frame.side_data.values()}
+def _side_data(frame: av.VideoFrame, kind: str) -> bytes:
+    found = frame.side_data.get(kind)
+    return b"" if found is None else bytes(found)
 
 
 def _options(first: av.VideoFrame, settings: Settings) -> dict[str, str]:
-    is_h264, side_data = settings.codec == "h264", _side_data(first)
+    is_h264 = settings.codec == "h264"
     # Choosing frame types by looking ahead takes a third of x264's time here, and saves next to no bits.
     parameters = {"keyint": "infinite" if is_h264 else "-1", "scenecut": "0", "b-adapt": "0"}
     if not is_h264:
         parameters |= {"log-level": "none", "open-gop": "0"}
-    if volume := _mastering_display(side_data.get("MASTERING_DISPLAY_METADATA", b"")):
+    if volume := _mastering_display(_side_data(first, "MASTERING_DISPLAY_METADATA")):
         parameters["mastering-display" if is_h264 else "master-display"] = volume
-    if levels := side_data.get("CONTENT_LIGHT_LEVEL"):
+    if levels := _side_data(first, "CONTENT_LIGHT_LEVEL"):
         parameters["cll" if is_h264 else "max-cll"] = "{},{}".format(*struct.unpack_from("2I", levels))
     options = {"preset": PRESET, "qp": str(settings.qp), "forced-idr": "1"}
     options[f"{settings.library.removeprefix('lib')}-params"] = ":".join(map("=".join, parameters.items()))

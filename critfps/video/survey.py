@@ -1,6 +1,7 @@
 """What a video's packets show without decoding them: its rate, its length, and whether it is whole."""
 
 import math
+import re
 import warnings
 from array import array
 from collections.abc import Iterator, Mapping
@@ -69,7 +70,7 @@ class Survey:
         promised_s, kind = 0.0, self._container.format.name
         if kind == "avi":
             promised_s = self._stream.frames * self._tick_s
-        elif "matroska" in kind:
+        elif "matroska" in kind and not _has_whole_segment(path):
             promised_s = (self._container.duration or 0) / av.time_base
         lacks_time = promised_s - self._end_s > 3 * max(self._longest_s, self._end_s / max(1, self._packet_count))
         # An edit list may rightly leave frames out, so the index is the promise, not the header's count.
@@ -84,6 +85,13 @@ class Survey:
             stated = (self._stream.start_time or 0) + self._stream.duration - self._last_stamp
             if 0 < stated < math.inf:
                 return stated * self._tick_s
+        # A Matroska block need not state its duration. The track's tag, or a lone track's file, then has the end.
+        if "matroska" in self._container.format.name:
+            end_s = (self._container.duration or 0) / av.time_base if len(self._container.streams) == 1 else 0
+            if tag := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", self._stream.metadata.get("DURATION", "")):
+                end_s = 3600 * int(tag[1]) + 60 * int(tag[2]) + float(tag[3])
+            end_s = min(end_s, (self._container.duration or 0) / av.time_base)  # a tag may outlive a cut
+            return max(self._last_duration * self._tick_s, end_s - max(0, self._last_stamp) * self._tick_s)
         return self._last_duration * self._tick_s
 
     def stored_hz(self) -> float | None:
@@ -98,6 +106,18 @@ class Survey:
         measured_hz, tolerance = 1 / float(steps_s.mean()), max(0.005, 2 * rounding_s / float(steps_s.sum()))
         stated = (float(rate) for rate in (self._stream.guessed_rate, self._stream.average_rate) if rate)
         return next((rate_hz for rate_hz in stated if abs(rate_hz / measured_hz - 1) < tolerance), measured_hz)
+
+
+def _has_whole_segment(path: Path) -> bool:
+    """Whether a Matroska file has all the bytes that it announces. Any time that is missing is then a held frame."""
+    with path.open("rb") as file:
+        head = file.read(256)
+    size_at = head.find(b"\x18\x53\x80\x67") + 4  # the segment's identifier
+    if not 4 <= size_at < len(head):
+        return False
+    length = 9 - head[size_at].bit_length()
+    size = int.from_bytes(head[size_at : size_at + length]) - (1 << 7 * length)
+    return size_at + length + size <= path.stat().st_size
 
 
 def warn_of_slow_motion(path: Path, tags: Mapping[str, str], stored_hz: float) -> None:

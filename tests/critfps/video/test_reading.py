@@ -157,7 +157,7 @@ def test_memory_does_not_grow_with_the_length_of_a_stream(skip, monkeypatch, tmp
 
     def watched(self, decision):
         add(self, decision)
-        if decision.frame in (0, 200, 900):
+        if decision.frame in (0, 300, 900):
             gc.collect()
             held.append(tracemalloc.get_traced_memory()[0])
             tracemalloc.start() if decision.frame < 900 else tracemalloc.stop()

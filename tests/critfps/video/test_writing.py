@@ -132,3 +132,10 @@ def test_a_file_has_b_frames_and_a_lower_quantiser_costs_more_bits(write, tmp_pa
     usual, fine = write(video)[0], write(video, "fine.mp4", "--qp", 10)[0]
     assert av.video.frame.PictureType.B in {frame.pict_type for frame in decode(usual)}
     assert payload_bits(fine) > 1.5 * payload_bits(usual)
+
+
+def test_a_matroska_file_that_states_its_held_frame_only_in_its_header_is_not_truncated(write, tmp_path):
+    video = ffmpeg(tmp_path / "in.mkv", f"{pattern()} -c:v libx264 -write_crc32 0")
+    data = video.read_bytes().replace(struct.pack(">d", 500), struct.pack(">d", 4000))
+    video.write_bytes(data.replace(b"00:00:00.500", b"00:00:04.000"))
+    assert lengths_s(write(video)[0]) == pytest.approx((4, 4), abs=0.002)
