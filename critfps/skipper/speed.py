@@ -41,11 +41,12 @@ class SpeedEstimator:
 
     def __init__(self, capture_hz: float) -> None:
         self._capture_hz = capture_hz
-        self._pictures_per_measurement = min(_LONGEST_WAIT_FRAMES, math.ceil(capture_hz / _MEASUREMENTS_HZ))
+        self._frames_per_measurement = min(_LONGEST_WAIT_FRAMES, math.ceil(capture_hz / _MEASUREMENTS_HZ))
         self._history: deque[Snapshot] = deque(maxlen=HISTORY_PICTURES)
         self._paces_s: deque[float] = deque(maxlen=12)
         self._recent: deque[tuple[float, float]] = deque()  # times and speeds, the highest speed first
         self._lighting, self._events = Lighting(), EventWatch()
+        self._if_repeated_px_s: float | None = None
         self._camera: CameraMotion | None = None
         self._frames_seen = self._frames_to_wait = self._failures = 0
         self._time_s = -math.inf
@@ -70,7 +71,10 @@ class SpeedEstimator:
             if time_s - last.picture.time_s > STILL_S:
                 self._start_again(picture)
                 self._recent.append((time_s, 0))
+            elif self._if_repeated_px_s is not None:
+                self._note_speed(self._if_repeated_px_s * picture.shrink)
             return Sight(picture, step, gain_limit, is_repeat=True)
+        self._if_repeated_px_s = None
         ticks = max(1, round(periods))
         shift_px = self._held_px_s * (time_s - last.picture.time_s) / picture.shrink
         is_event = self._events.is_event(
@@ -99,7 +103,8 @@ class SpeedEstimator:
     def forget_speed(self) -> None:
         """Call this in place of `speed_px_s` for a frame whose speed comes from elsewhere."""
         self._recent.clear()
-        self._camera, self._frames_to_wait, self._failures = None, 0, 0
+        self._camera = self._if_repeated_px_s = None
+        self._frames_to_wait = self._failures = 0
 
     @property
     def _held_px_s(self) -> float:
@@ -115,15 +120,18 @@ class SpeedEstimator:
             self._camera = None
             # A brief failure ends soon, but a lasting one must not cost a measurement in every frame.
             self._failures += 1
-            self._frames_to_wait = min(self._failures, self._pictures_per_measurement)
+            self._frames_to_wait = min(self._failures, self._frames_per_measurement)
             return
-        speed_px_s *= sight.picture.shrink
+        self._note_speed(speed_px_s * sight.picture.shrink)
+        ticks = self._history[-1].tick - self._history[-1 - reading.gap].tick
+        self._camera = reading.camera and reading.camera.times(1 / ticks)
+        self._frames_to_wait = self._frames_per_measurement
+
+    def _note_speed(self, speed_px_s: float) -> None:
         while self._recent and speed_px_s >= 0.85 * self._recent[-1][1]:  # among like speeds, the newest is the best
             self._recent.pop()
         self._recent.append((self._time_s, speed_px_s))
-        ticks = self._history[-1].tick - self._history[-1 - reading.gap].tick
-        self._camera = reading.camera and reading.camera.times(1 / ticks)
-        self._failures, self._frames_to_wait = 0, self._pictures_per_measurement
+        self._failures, self._if_repeated_px_s = 0, None
 
     def _timed_px_s(self, reading: Reading) -> float | None:
         now, then = self._history[-1], self._history[-1 - reading.gap]
@@ -134,7 +142,9 @@ class SpeedEstimator:
         latest_s, period_s = self._paces_s[-1], 1 / self._capture_hz
         paces_s = sorted(takewhile(lambda pace_s: 0.45 < pace_s / latest_s < 2.2, reversed(self._paces_s)))
         if len(paces_s) == 1 and latest_s > 1.5 * period_s:
-            return None  # one jump after a wait may be a slow source, or the start of fast motion
+            # One jump after a wait may be a slow source or the start of fast motion. The next frame will tell.
+            self._if_repeated_px_s = per_tick_px / latest_s
+            return None
         if paces_s[len(paces_s) // 3] < 1.5 * period_s:  # a rare repeat is more likely a turn than a slow source
             paces_s = [pace_s for pace_s in paces_s if pace_s < 1.5 * period_s]
         return per_tick_px * len(paces_s) / sum(paces_s)

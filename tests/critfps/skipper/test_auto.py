@@ -99,3 +99,9 @@ def test_holding_an_estimate_costs_less_than_a_tenth_more_frames_than_perceptual
 def test_min_gap_delays_an_event_but_does_not_lose_it():
     still = scenes.pan(0, size=SIZE, count=1)[0]
     assert sent([still] * 2 + [255 - still] * 30, min_gap_ms=12, assumed_speed_deg_s=10) == [0, 3]
+
+
+def test_perceptual_mode_repeats_no_picture_of_a_60_hz_source_after_its_first_four_frames():
+    pictures = photo_scenes.pan(PHOTO, 6, count=20, size=SIZE)[0]
+    chosen = [index // 4 for index in sent([pictures[index // 4] for index in range(80)], mode="perceptual")]
+    assert len(set(chosen[3:])) == len(chosen[3:]) >= 15
