@@ -128,7 +128,8 @@ class SpeedEstimator:
         self._frames_to_wait = self._frames_per_measurement
 
     def _note_speed(self, speed_px_s: float) -> None:
-        while self._recent and speed_px_s >= 0.85 * self._recent[-1][1]:  # among like speeds, the newest is the best
+        # Among like speeds the newest is the best. An encoder alone can cause a twentieth of a pixel a frame.
+        while self._recent and speed_px_s + 0.05 * self._capture_hz >= 0.85 * self._recent[-1][1]:
             self._recent.pop()
         self._recent.append((self._time_s, speed_px_s))
         self._failures, self._if_repeated_px_s = 0, None
