@@ -56,7 +56,10 @@ def _explain(span: Span, change: Change, *, floor: float) -> Reading | None:
     points = probes.spread_points(probes.ranked(change.cells), _SPREAD_POINTS, floor)
     shifts_px = rough_shifts_px(now.half, span.relit, points, np.full(len(points), _whole_shift_px(span)), levels=3)
     camera = consensus(points, shifts_px)
-    if camera and not is_widespread(points[abs(camera.at(points) - shifts_px) < 3], now.sharp.shape):
+    members = points[abs(camera.at(points) - shifts_px) < 3] if camera else points
+    is_local = not is_widespread(members, now.sharp.shape)
+    # A slow pan under a blank sky shows in only a part of the picture. It must still not hide a faint object.
+    if camera and is_local and abs(camera.at(members)).max(initial=0) > 3:
         camera = None
     left, usual = _unexplained(span, change, camera)
     floor = min(floor, 3 + usual)  # once the camera's motion is taken out, a fainter change stands out
@@ -73,7 +76,10 @@ def _explain(span: Span, change: Change, *, floor: float) -> Reading | None:
     is_needless = is_other & (probes.values_at(left, points) <= floor)
     tracks = _confirmed(span, tried[tried.is_good & ~is_needless], camera)
     followed = float(probes.values_at(left, tracks.points[is_own(tracks, camera)]).max(initial=0))
-    suspects = [each for each in suspects if each.strength >= 9 + 3 * usual]
+    if camera and is_local:  # the common motion may be an object's, whose outline no shift explains
+        suspects = [each for each in suspects if each.is_new]
+    # A moving edge always leaves a little change behind. In a calm place, a fainter one is suspect.
+    suspects = [each for each in suspects if each.strength >= (7 + 2 * usual if each.is_new else 9 + 3 * usual)]
     leap_px = fastest_leap_px(
         span, [each for each in suspects if not each.is_explained(tracks, tried[~is_other])], followed
     )

@@ -55,6 +55,13 @@ def test_a_small_fast_ball_never_reads_slow(diameter_px, speed_px, pan_px):
     assert all(speed is None or speed > 0.9 * speed_px for speed in speeds(frames))
 
 
+def test_a_faint_fast_ball_against_the_sky_is_not_hidden_by_a_pan():
+    landscape = PHOTO.copy()
+    landscape[:310] = 225
+    frames, _ = photo_scenes.ball(landscape, 24, 70, pan_px=1, level=242)
+    assert all(speed is None or speed > 63 for speed in speeds(frames))
+
+
 @pytest.mark.parametrize("repeats", [2, 2.5, 4, 10])
 def test_pictures_that_repeat_give_the_speed_of_their_source(repeats):
     pictures = photo_scenes.pan(PHOTO, 6, noise=0, count=16)[0]
