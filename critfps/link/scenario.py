@@ -1,0 +1,207 @@
+"""What a scenario file may hold, with the thesis's prototype as the default."""
+
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+SCENARIO_FORMAT_VERSION = 1
+MAX_EVENTS = 100_000
+MAX_VARIANTS = 12
+SLOWEST_KBIT_S, FASTEST_KBIT_S = 1, 100_000_000
+LONGEST_MS = 10_000
+
+Share = Annotated[float, Field(ge=0, le=1)]
+LossShare = Annotated[float, Field(ge=0, le=0.9)]
+Milliseconds = Annotated[float, Field(ge=0, le=LONGEST_MS)]
+Seconds = Annotated[float, Field(ge=0.001, le=1e6)]
+Rate = Annotated[float, Field(ge=SLOWEST_KBIT_S, le=FASTEST_KBIT_S)]
+RateOrOutage = Annotated[float, Field(ge=0, le=FASTEST_KBIT_S)]
+Triangle = Annotated[list[Milliseconds], Field(min_length=3, max_length=3)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+_S = TypeVar("_S", bound=Section)
+
+
+def _with(section: _S, **values: object) -> _S:
+    return section.model_copy(update={key: value for key, value in values.items() if value is not None})
+
+
+class Camera(Section):
+    width_px: int | None = Field(default=None, ge=48, le=8192)
+
+
+class Events(Section):
+    count: int = Field(default=60, ge=1, le=MAX_EVENTS)
+    mean_gap_ms: float = Field(default=300, ge=50, le=60_000)
+    position: Annotated[list[Share], Field(min_length=2, max_length=2)] = [0, 0]
+
+
+class Delays(Section):
+    """Bachhuber's prototype. A list is the least, the likeliest and the largest value of a triangular law."""
+
+    camera_ms: Milliseconds = 6.02
+    skipper_ms: Milliseconds = 0.25
+    colour_conversion_ms: Milliseconds = 0.32
+    encoder_ms: Triangle = [0.78, 0.88, 1.08]
+    decoder_ms: Triangle = [0.17, 0.27, 0.54]
+    display_ms: Milliseconds = 5.69
+
+    @field_validator("encoder_ms", "decoder_ms", mode="before")
+    @classmethod
+    def _constant(cls, value: Any) -> Any:
+        return [value] * 3 if isinstance(value, int | float) else value
+
+    @field_validator("encoder_ms", "decoder_ms")
+    @classmethod
+    def _ordered(cls, value: list[float]) -> list[float]:
+        if value != sorted(value):
+            raise ValueError("give the least, the likeliest and the largest delay in that order, or one number")
+        return value
+
+
+class Display(Section):
+    refresh_hz: float = Field(default=144, ge=1, le=10_000)
+    refresh: Literal["fixed", "variable"] = "fixed"
+
+
+class Step(Section):
+    duration_s: Seconds
+    rate_kbit_s: RateOrOutage
+
+
+class Fading(Section):
+    rate_kbit_s: RateOrOutage
+    mean_good_s: Seconds = 1
+    mean_bad_s: Seconds = 0.1
+    loss_share: LossShare | None = None
+
+
+class Link(Section):
+    rate_kbit_s: Rate = 1_000_000
+    steps: Annotated[list[Step], Field(min_length=1)] | None = None
+    fading: Fading | None = None
+    trace: str | None = None
+    propagation_ms: Milliseconds = 0
+    queue_ms: float = Field(default=500, ge=1, le=LONGEST_MS)
+    loss_share: LossShare = 0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        has_rate = "rate_kbit_s" in self.model_fields_set
+        if sum((has_rate or bool(self.fading), bool(self.steps), self.trace is not None)) > 1:
+            raise ValueError("give only one of rate_kbit_s (with or without fading), steps and trace")
+        if self.fading and not (has_rate and self.fading.rate_kbit_s <= self.rate_kbit_s):
+            raise ValueError("give the good state's rate_kbit_s under [link], and make it at least the fading rate")
+        if self.steps and max(step.rate_kbit_s for step in self.steps) < SLOWEST_KBIT_S:
+            raise ValueError(f"give at least one of the steps a rate of {SLOWEST_KBIT_S} kbit/s or more")
+        return self
+
+
+class Traffic(Section):
+    force: bool = False
+    deadband: Share = 0.1
+    audio: bool = False
+
+
+class Region(Section):
+    box: Annotated[list[Share], Field(min_length=4, max_length=4)]
+    follow: bool = False
+    background_qp_offset: int = Field(default=8, ge=0, le=40)
+    background_hz: float = Field(default=10, ge=0.1, le=100_000)
+
+    @field_validator("box")
+    @classmethod
+    def _inside(cls, box: list[float]) -> list[float]:
+        left, top, width, height = box
+        if min(width, height) < 0.02 or max(left + width, top + height) > 1 + 1e-9:
+            raise ValueError(
+                "give the left, top, width and height as shares of the picture, such as [0.25, 0.25, 0.5, 0.5]. "
+                "The box must lie inside the picture, and its sides must be at least 0.02"
+            )
+        return box
+
+
+class Variant(Section):
+    """The sender's choices."""
+
+    mode: Literal["all", "greedy", "perceptual", "merged", "auto", "slow"] = "all"
+    same_rate_as: str | None = None
+    queue: Literal["fifo", "preempt", "raw"] = "fifo"
+    buffer_ms: Milliseconds = 40
+    control: Literal["fixed", "estimate", "loss", "known"] = "fixed"
+    gives_way: Literal["quality", "frame_rate", "critical_first"] = "quality"
+    start_kbit_s: Rate = 600
+    min_kbit_s: Rate = 10
+    max_kbit_s: Rate = 100_000
+    qp: int = Field(default=23, ge=1, le=51)
+    intra_only: bool = False
+    multiplex: Literal["fifo", "slots"] = "fifo"
+    use_region: bool = True
+
+    @property
+    def is_intra_only(self) -> bool:
+        """Preemption deletes frames, so none may depend on another."""
+        return self.intra_only or self.queue == "preempt"
+
+
+_DEFAULT_VARIANTS = {
+    **{mode: Variant(mode=mode) for mode in ("all", "greedy", "perceptual", "merged", "auto")},
+    "slow camera": Variant(mode="slow", same_rate_as="auto"),
+}
+
+
+class Scenario(Section):
+    format_version: int = Field(default=SCENARIO_FORMAT_VERSION, ge=1, le=SCENARIO_FORMAT_VERSION)
+    title: str = Field(default="", max_length=200)
+    seed: int = Field(default=0, ge=0)
+    camera: Camera = Camera()
+    events: Events = Events()
+    delays: Delays = Delays()
+    display: Display = Display()
+    link: Link = Link()
+    traffic: Traffic = Traffic()
+    region: Region | None = None
+    sender: Variant = Variant()
+    variants: Annotated[dict[str, Variant], Field(min_length=1, max_length=MAX_VARIANTS)] = _DEFAULT_VARIANTS
+
+    @property
+    def resolved_variants(self) -> dict[str, Variant]:
+        """Each variant, with the keys that it leaves out taken from [sender]."""
+        return {
+            name: self.sender.model_copy(update=own.model_dump(exclude_unset=True))
+            for name, own in self.variants.items()
+        }
+
+    def changed(
+        self, *, seed: int | None, events: int | None, propagation_ms: float | None, display_hz: float | None
+    ) -> Self:
+        """The scenario with the command's options, which have been checked, in place of its own values."""
+        return _with(
+            self,
+            seed=seed,
+            events=_with(self.events, count=events),
+            link=_with(self.link, propagation_ms=propagation_ms),
+            display=_with(self.display, refresh_hz=display_hz),
+        )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if "mode" in self.sender.model_fields_set and "variants" not in self.model_fields_set:
+            raise ValueError("sender.mode has no effect, because every mode is compared. Add a [variants.NAME] section")
+        earlier: list[str] = []
+        for name, variant in self.resolved_variants.items():
+            place = f"variants.{name[:60]}"
+            if not name.strip() or len(name) > 60 or not name.isprintable():
+                raise ValueError(f"{place!r} needs a name of 1 to 60 printable characters")
+            if variant.mode == "slow" and variant.same_rate_as not in earlier:
+                raise ValueError(f"{place} is a slow camera. Set its same_rate_as to the name of a variant above it")
+            if variant.control == "fixed" and variant.gives_way != "quality":
+                raise ValueError(f'in {place} nothing gives way, because control is "fixed". Set it to "estimate"')
+            if variant.min_kbit_s > variant.max_kbit_s:
+                raise ValueError(f"in {place}, min_kbit_s is above max_kbit_s. Change one of them")
+            earlier.append(name)
+        return self

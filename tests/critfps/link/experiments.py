@@ -1,0 +1,176 @@
+"""The sources' experiments, run on the parts that `critfps link` uses. Only the encoder is replaced."""
+
+import itertools
+import math
+import random
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import ndtri
+
+from critfps.link import side_traffic as side
+from critfps.link.channel import Capacity, Spell
+from critfps.link.loop import Loop, Stage
+from critfps.link.packets import Headers, Message, Shot
+from critfps.link.scenario import Link, Variant
+from critfps.link.transport import Transport
+
+NO_HEADERS = Headers(packet_bytes=0, video_bytes=0, audio_bytes=0)
+
+
+class ExactCoder:
+    """Meets every budget, unless the frame needs less. `size_bytes` gives what a frame needs."""
+
+    def __init__(self, size_bytes=lambda: 10**7):
+        self.size_bytes = size_bytes
+
+    def code(self, shot, *, budget_bits, intra):
+        return bytes(max(1, round(min(budget_bits / 8, self.size_bytes()))))
+
+    def owes_picture(self, shot):
+        return False
+
+
+@dataclass
+class Run:
+    loop: Loop
+    connection: object = None
+    coded: list = field(default_factory=list)
+    arrivals: list = field(default_factory=list)
+    delays_ms: dict = field(default_factory=lambda: defaultdict(list))
+    packets: list = field(default_factory=list)
+
+    def sample(self, read, times_s):
+        return np.array([self.loop.run(time_s) or read(self.connection.control) for time_s in times_s])
+
+
+def start(spells, coder, *, hz=25, link=None, kinds=None, smooth_hz=50, transport=None, **choices):
+    run = Run(Loop())
+
+    def arrive(message):
+        run.delays_ms[message.stream].append(1000 * (run.loop.now_s - message.queued_s))
+        if message.frame:
+            run.arrivals.append((run.loop.now_s, message.frame))
+
+    run.connection = Transport(
+        loop=run.loop,
+        capacity=Capacity(spells),
+        link=link or Link(),
+        variant=Variant(**choices),
+        rng=random.Random(0),
+        **transport or {},
+    ).connect(arrive, run.packets.append)
+    sender = run.connection.add_video(coder, Stage(run.loop, lambda: 0), capture_hz=hz, on_coded=run.coded.append)
+
+    def shoot(tick):
+        kind = kinds(tick) if kinds else "regular"
+        sender.offer(Shot(tick=tick, time_s=tick / hz, kind=kind, smooth_hz=smooth_hz))
+        run.loop.at((tick + 1) / hz, lambda: shoot(tick + 1))
+
+    run.loop.at(0, lambda: shoot(0))
+    return run
+
+
+def add_random_force(run, size_bytes, per_second=20):
+    """A Poisson stream on the 1 kHz clock."""
+    rng = np.random.default_rng(1)
+
+    def schedule(tick):
+        tick += rng.geometric(per_second / side.FORCE_HZ)
+        run.loop.at(tick / side.FORCE_HZ, lambda: send(tick))
+
+    def send(tick):
+        run.connection.multiplexer.put(Message("force", size_bytes, run.loop.now_s))
+        schedule(tick)
+
+    schedule(0)
+
+
+def table_3_1(multiplex, size_sd_bytes, duration_s):
+    """Çizmeci's two queues: the mean and SD of the force's delay, then of the video's. Preemption is a 1 ms buffer."""
+    # The queue is nearly full, so chance in the sample's mean size would move the result. Even quantiles have none.
+    count = 25 * duration_s + 1
+    sizes_bytes = 4000 + size_sd_bytes * np.random.default_rng(2).permutation(ndtri((np.arange(count) + 0.5) / count))
+    coder = ExactCoder(iter(sizes_bytes).__next__)
+    transport = {"headers": NO_HEADERS, "force_buffer_s": 0.001}
+    run = start([Spell(1, 1e6)], coder, multiplex=multiplex, transport=transport)
+    add_random_force(run, 125)
+    run.loop.run(duration_s)
+    return [float(measure(run.delays_ms[stream])) for stream in ("force", "video") for measure in (np.mean, np.std)]
+
+
+def teleoperation(spells, *, multiplex="slots", propagation_ms=0, **choices):
+    """Çizmeci's whole system: audio, force, and video at 25 Hz under his estimate."""
+    run = start(
+        spells,
+        ExactCoder(),
+        control="estimate",
+        multiplex=multiplex,
+        link=Link(propagation_ms=propagation_ms),
+        transport={"reserved_bit_s": side.RESERVED_BIT_S},
+        **choices,
+    )
+    add_random_force(run, side.FORCE_BYTES)
+    put, always = run.connection.multiplexer.put, itertools.repeat(True)
+    side.start_source(run.loop, put, "audio", hz=side.AUDIO_HZ, size_bytes=side.AUDIO_BYTES, is_sent=always)
+    return run
+
+
+def settled_teleoperation(bit_s, multiplex="slots"):
+    """The estimates over 20 s once it has settled, and the run with the delays and packets of that time."""
+    run = teleoperation([Spell(1, bit_s)], multiplex=multiplex)
+    run.loop.run(5)
+    run.delays_ms.clear()
+    run.packets.clear()
+    return run.sample(lambda control: control.estimate_bit_s, np.arange(5.1, 25.05, 0.1)), run
+
+
+@dataclass
+class Speech:
+    snr_db: float
+    bad_kbit_s: float
+    good_kbit_s: float
+    longest_delay_ms: float
+
+
+def ajmal(queue, buffer_ms, hz=20_000):
+    """A Gaussian source of 12.5 kHz on a link that has 192 kbit/s for 1 s and 64 kbit/s for 0.1 s, in turn.
+
+    Every rate is 1000 times as high, which changes no result, so that whole bytes are fine enough.
+    """
+    scale = 1000
+    spells = [Spell(1, 192e3 * scale), Spell(0.1, 64e3 * scale)]
+    headers = Headers(packet_bytes=0, video_bytes=0, largest_packet_bytes=10**6)
+    run = start(
+        spells,
+        ExactCoder(),
+        hz=hz,
+        control="known",
+        queue=queue,
+        buffer_ms=buffer_ms,
+        max_kbit_s=1e6,
+        transport={"headers": headers},
+    )
+    run.loop.run(2.35)
+    times_s = np.array([frame.shot.time_s for frame in run.coded])
+    spans_s = np.diff(times_s, prepend=-1 / hz)
+    rates_bit_s = np.array([8 * len(frame.data) for frame in run.coded]) / spans_s / scale
+    cycle = (times_s >= 1.15) & (times_s < 2.25)
+    distortion = np.average(4 ** (-rates_bit_s[cycle] / 25e3), weights=spans_s[cycle])
+    return Speech(
+        snr_db=-10 * math.log10(distortion),
+        bad_kbit_s=rates_bit_s[np.searchsorted(times_s, 2.11)] / 1000,
+        good_kbit_s=rates_bit_s[np.searchsorted(times_s, 1.6)] / 1000,
+        longest_delay_ms=1000 * max(arrived_s - frame.shot.time_s for arrived_s, frame in run.arrivals),
+    )
+
+
+def ajmal_crossover_ms(queue):
+    """The shortest buffer with which the source is coded at one rate in both states."""
+    low_ms, high_ms = 40, 90
+    while high_ms - low_ms > 0.05:
+        middle_ms = (low_ms + high_ms) / 2
+        speech = ajmal(queue, middle_ms, hz=200)
+        low_ms, high_ms = (middle_ms, high_ms) if speech.bad_kbit_s < speech.good_kbit_s - 0.02 else (low_ms, middle_ms)
+    return high_ms
