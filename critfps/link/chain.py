@@ -1,0 +1,136 @@
+"""One variant's run through the whole chain, from the camera to the display."""
+
+import itertools
+import random
+
+from critfps.link import side_traffic as side
+from critfps.link.channel import Capacity
+from critfps.link.codec import Decoder
+from critfps.link.coding import PictureCoder
+from critfps.link.loop import Loop, Stage
+from critfps.link.measures import Measures, Picture
+from critfps.link.packets import Message
+from critfps.link.receiver import Display
+from critfps.link.scenario import Scenario, Variant
+from critfps.link.scene import Scene
+from critfps.link.skipping import Skipping
+from critfps.link.transport import Transport
+from critfps.progress import Advance
+
+_STEP_S = 0.1
+
+
+def random_source(scenario: Scenario, purpose: str) -> random.Random:
+    """Each purpose has its own numbers, so a change in one part leaves the others' chances as they were."""
+    return random.Random(f"{scenario.seed} {purpose}")
+
+
+def longest_wait_s(scenario: Scenario) -> float:
+    """How long a run goes on after the scene's end, for an event that has not been seen."""
+    link, delays = scenario.link, scenario.delays
+    devices_ms = delays.camera_ms + delays.skipper_ms + 2 * delays.colour_conversion_ms
+    devices_ms += delays.encoder_ms[-1] + delays.decoder_ms[-1]
+    buffer_ms = max(variant.buffer_ms for variant in scenario.resolved_variants.values())
+    return 10 + (devices_ms + buffer_ms + 2 * link.queue_ms + 3 * link.propagation_ms) / 1000
+
+
+class Chain:
+    def __init__(
+        self, scene: Scene, skipping: Skipping, capacity: Capacity, scenario: Scenario, variant: Variant, slow_hz: float
+    ) -> None:
+        self._scene, self._scenario, self._loop = scene, scenario, Loop()
+        display, traffic = scenario.display, scenario.traffic
+        is_variable = display.refresh == "variable"
+        self._display = Display(display.refresh_hz, is_variable=is_variable, duration_s=scene.duration_s)
+        self._measures = Measures(scene, skipping, scenario.delays, self._display.period_s)
+        self._decoder, self._decoding = Decoder(), self._device("decoder", scenario.delays.decoder_ms)
+        self._connection = Transport(
+            loop=self._loop,
+            capacity=capacity,
+            link=scenario.link,
+            variant=variant,
+            rng=random_source(scenario, "loss"),
+            reserved_bit_s=side.RESERVED_BIT_S if traffic.force or traffic.audio else 0,
+        ).connect(self._arrive, lambda packet: self._measures.delivered_bits.add(self._left_s, 8 * packet.size_bytes))
+        coder = PictureCoder(
+            scene,
+            best_qp=variant.qp,
+            has_budgets=variant.control != "fixed" and variant.gives_way != "frame_rate",
+            region=scenario.region if variant.use_region else None,
+        )
+        self._sender = self._connection.add_video(
+            coder,
+            self._device("encoder", scenario.delays.encoder_ms),
+            capture_hz=scene.footage.capture_hz,
+            on_coded=self._measures.coded,
+        )
+        self._shots = skipping.shots(variant, slow_hz)
+
+    def run(self, advance: Advance) -> Measures:
+        duration_s = self._scene.duration_s
+        self._take_shot()
+        self._start_side_traffic()
+        steps, end_s = round(duration_s / _STEP_S), duration_s + longest_wait_s(self._scenario)
+        for step in range(1, round(end_s / _STEP_S)):
+            self._loop.run(step * _STEP_S)
+            advance(min(step, steps), steps)
+            if self._measures.is_complete:
+                break
+        self._measures.finish(self._shot)
+        return self._measures
+
+    @property
+    def _left_s(self) -> float:
+        """When the packet that arrives now left the link's narrowest point."""
+        return self._loop.now_s - self._scenario.link.propagation_ms / 1000
+
+    def _device(self, name: str, triangle_ms: list[float]) -> Stage:
+        """The encoder or the decoder, with the colour conversion beside it."""
+        rng, conversion_ms = random_source(self._scenario, name), self._scenario.delays.colour_conversion_ms
+        least_ms, likeliest_ms, largest_ms = triangle_ms
+        return Stage(self._loop, lambda: (conversion_ms + rng.triangular(least_ms, largest_ms, likeliest_ms)) / 1000)
+
+    def _take_shot(self) -> None:
+        self._shot, delays = next(self._shots), self._scenario.delays
+        self._loop.at(self._shot.time_s + (delays.camera_ms + delays.skipper_ms) / 1000, self._offer_shot)
+
+    def _offer_shot(self) -> None:
+        self._sender.offer(self._shot)
+        self._take_shot()
+
+    def _start_side_traffic(self) -> None:
+        def put(message: Message) -> None:
+            self._measures.side_sent(message)
+            self._connection.multiplexer.put(message)
+
+        loop, traffic = self._loop, self._scenario.traffic
+        if traffic.force:
+            force_n = side.made_up_force_n(random_source(self._scenario, "force"))
+            is_sent = side.outside_deadband(force_n, traffic.deadband)
+            side.start_source(loop, put, "force", hz=side.FORCE_HZ, size_bytes=side.FORCE_BYTES, is_sent=is_sent)
+        if traffic.audio:
+            always = itertools.repeat(True)
+            side.start_source(loop, put, "audio", hz=side.AUDIO_HZ, size_bytes=side.AUDIO_BYTES, is_sent=always)
+
+    def _arrive(self, message: Message) -> None:
+        arrived_s, frame = self._loop.now_s, message.frame
+        if frame is None:
+            self._measures.side_arrived(message, arrived_s)
+            return
+
+        def decode() -> None:
+            if (luma := self._decoder.decode(frame.data)) is not None:
+                now_s = self._loop.now_s
+                refresh_s = self._display.refresh_s(now_s)
+                self._measures.decoded(
+                    Picture(
+                        message=message,
+                        frame=frame,
+                        luma=luma,
+                        arrived_s=arrived_s,
+                        decoded_s=now_s,
+                        refresh_s=refresh_s,
+                    )
+                )
+
+        self._decoding.then(decode)

@@ -1,0 +1,58 @@
+"""From a shot to its bytes: the region's picture, the quantiser that meets the budget, and x264."""
+
+import math
+
+import cv2
+
+from critfps.link.codec import WORST_QP, Decoder, Encoder, Image, luma
+from critfps.link.packets import Shot
+from critfps.link.region import paste
+from critfps.link.rho import RhoModel
+from critfps.link.scenario import Region
+from critfps.link.scene import Scene
+
+_VISIBLE_LEVELS = 30
+
+
+class PictureCoder:
+    """`best_qp` is the finest quantiser that is used. With `has_budgets`, a frame may get a coarser one."""
+
+    def __init__(self, scene: Scene, *, best_qp: int, has_budgets: bool, region: Region | None) -> None:
+        self._scene, self._best_qp, self._region = scene, best_qp, region
+        self._encoder = Encoder(scene.footage.width_px, scene.footage.height_px)
+        self._model, self._own_decoder = RhoModel(), Decoder() if has_budgets else None
+        self._reference: Image | None = None
+        self._held: Image | None = None
+        self._background_due_s = 0.0
+        self._is_background_stale = False
+
+    def code(self, shot: Shot, *, budget_bits: float, intra: bool) -> bytes:
+        picture = self._picture(shot)
+        box = self._scene.footage.box(shot.tick) if self._region else None
+        offset = self._region.background_qp_offset if self._region else 0
+        qp, counts = self._best_qp, None
+        if math.isfinite(budget_bits):
+            counts = self._model.counts(luma(picture), None if intra else self._reference, box, offset)
+            qp = max(qp, self._model.qp_for(counts, budget_bits, intra=intra))
+        data = self._encoder.encode(picture, qp=qp, intra=intra, box=box, background_qp=min(qp + offset, WORST_QP))
+        if counts is not None:
+            self._model.learn(counts[qp], 8 * len(data), intra=intra)
+        if self._own_decoder:
+            self._reference = self._own_decoder.decode(data)
+        return data
+
+    def owes_picture(self, shot: Shot) -> bool:
+        return self._is_background_stale and shot.time_s >= self._background_due_s
+
+    def _picture(self, shot: Shot) -> Image:
+        """Between refreshes the encoder is shown the old background, which costs it almost nothing."""
+        picture, box = self._scene.picture(shot.tick), self._scene.footage.box(shot.tick)
+        if not self._region or not box:
+            return picture
+        if self._held is None or shot.time_s >= self._background_due_s:
+            self._held = picture
+            self._background_due_s = shot.time_s + 1 / self._region.background_hz - 1e-6
+        else:
+            paste(picture, self._held, box)
+        self._is_background_stale = cv2.norm(picture, self._held, cv2.NORM_INF) > _VISIBLE_LEVELS
+        return self._held

@@ -1,0 +1,53 @@
+"""What the camera sees: the footage, and a painted lamp that is switched on or off at random times."""
+
+import math
+import random
+from array import array
+from bisect import bisect_right
+
+from critfps.link.codec import Box, Image, luma
+from critfps.link.footage import Footage
+from critfps.link.packets import Shot
+from critfps.link.scenario import Events
+
+_LEAD_S = 0.5  # the first frame is large, and is no part of a running chain
+_LAMP_SHARE = 0.015  # of the pixels; the skipper's default key threshold is 0.55%
+_OFF, _ON = 16, 235
+
+
+def event_times_s(events: Events, rng: random.Random) -> "array[float]":
+    """Random pauses keep the events from locking to the camera's clock."""
+    times_s, time_s = array("d"), _LEAD_S
+    for _ in range(events.count):
+        time_s += rng.uniform(0.5, 1.5) * events.mean_gap_ms / 1000
+        times_s.append(time_s)
+    return times_s
+
+
+class Scene:
+    """Every variant sees the same events. Each one switches the lamp, so the next need not wait for it to be seen."""
+
+    def __init__(self, footage: Footage, times_s: "array[float]", events: Events) -> None:
+        self.footage, self.event_times_s = footage, times_s
+        frame_count = math.ceil((times_s[-1] + events.mean_gap_ms / 1000) * footage.capture_hz)
+        self.duration_s = frame_count / footage.capture_hz
+        side_px = math.ceil(math.sqrt(_LAMP_SHARE * footage.width_px * footage.height_px))
+        side_px = min(max(side_px, 16), footage.width_px, footage.height_px)
+        left, top = events.position
+        self.lamp = Box(
+            round(left * (footage.width_px - side_px)), round(top * (footage.height_px - side_px)), side_px, side_px
+        )
+
+    def events_until(self, time_s: float) -> int:
+        return bisect_right(self.event_times_s, time_s)
+
+    def picture(self, tick: int) -> Image:
+        picture = self.footage.picture(tick)
+        luma(picture)[self.lamp.slices] = _ON if self.events_until(self.footage.time_s(tick)) % 2 else _OFF
+        return picture
+
+    def events_shown(self, decoded: Image, shot: Shot) -> int:
+        """How many events a decoded picture has caught up with. That is 0 if its lamp is wrong."""
+        count = self.events_until(shot.time_s)
+        is_on = decoded[self.lamp.slices].mean() > (_OFF + _ON) / 2
+        return count if is_on == count % 2 else 0
