@@ -1,1 +1,1 @@
-"""Traces from a light sensor, and the frame periods in them."""
+"""Traces from a light sensor, and the frame periods and delays in them."""

@@ -42,8 +42,8 @@ class Burst:
 def measure_bursts(trace: Trace, targets_hz: Sequence[float], limits: TimingLimits, origin: Path) -> list[Burst]:
     if trace.sample_hz < _MIN_SAMPLES_A_FRAME * max(targets_hz):
         raise InputError(
-            f"{origin} is sampled at {trace.sample_hz:.4g} Hz, too slowly for {max(targets_hz):g} Hz frames. "
-            f"Record at {_MIN_SAMPLES_A_FRAME * max(targets_hz):g} Hz or more; 8000 is good."
+            f"{origin} is sampled too slowly ({trace.sample_hz:.4g} Hz) for frames at {max(targets_hz):g} Hz. "
+            f"Record at {_MIN_SAMPLES_A_FRAME * max(targets_hz):g} Hz or more. A rate of 8000 Hz works well."
         )
     smoothing_s = _SMOOTHING_SHARE_OF_PERIOD / max(targets_hz)
     times_s, widths_s = _changes(trace, smoothing_s, origin)
@@ -61,8 +61,8 @@ def measure_bursts(trace: Trace, targets_hz: Sequence[float], limits: TimingLimi
         seen = ", ".join(f"{burst.rate_hz:.1f}" for burst in bursts[:12])
         raise InputError(
             f"{origin} holds {len(bursts)} bursts of flicker ({seen} Hz), but {len(targets_hz)} were expected. "
-            "Shade the sensor from room light, record the whole sequence, "
-            "or give each burst's target in order with --rate-hz."
+            "Shade the sensor from the room's light, and record the whole sequence. If you used other rates, "
+            "give the target of each burst with --rate-hz, in the order in which they were shown."
         )
     return bursts
 
@@ -115,6 +115,8 @@ def plot_bursts(trace: Trace, bursts: Sequence[Burst], limits: TimingLimits, pat
     light, periods = figure.subplots(2)
     stride = max(1, len(trace.light) // 50_000)
     light.plot(np.arange(len(trace.light))[::stride] / trace.sample_hz, trace.light[::stride], lw=0.4)
-    light.set(xlabel="time (s)", ylabel="sensor", title="Frame periods from a light sensor's trace")
+    light.set(
+        xlabel="time (s)", ylabel="signal of the light sensor", title="Frame periods measured with a light sensor"
+    )
     plot_period_errors(periods, [(burst.target_hz, burst.period_errors_ms, burst.mistimed) for burst in bursts], limits)
     figure.savefig(path, dpi=120)

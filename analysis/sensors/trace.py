@@ -31,11 +31,7 @@ class Trace:
 
 def read_trace(path: Path, *, sample_hz: float | None = None, channel: int | None = None) -> Trace:
     """`channel` counts the WAV channels, or the table's columns other than time, from 1."""
-    channels, stated_hz = _read_wav(path) if path.suffix.lower() == ".wav" else _read_table(path, sample_hz)
-    if len(channels) < _MIN_SAMPLES:
-        raise InputError(f"{path} has only {len(channels)} samples. Record the whole test sequence.")
-    if not np.isfinite(channels).all():
-        raise InputError(f"{path} holds samples that are not numbers. Export it again.")
+    channels, stated_hz = _read_channels(path, sample_hz)
     count = channels.shape[1]
     if channel is None:
         # One live channel beside silent or identical ones is no choice.
@@ -43,10 +39,38 @@ def read_trace(path: Path, *, sample_hz: float | None = None, channel: int | Non
         channel = 1 + int(spreads.argmax())
         others = (channels[:, other] for other in np.flatnonzero(spreads > spreads.max() / 10))
         if not all(np.array_equal(other, channels[:, channel - 1]) for other in others):
-            raise InputError(f"{path} has {count} channels. Say which is the sensor with --channel 1 to {count}.")
+            raise InputError(
+                f"{path} has {count} channels. Say which one is the sensor with --channel, from 1 to {count}."
+            )
     if channel > count:
-        raise InputError(f"{path} has {count} channel(s). Give a --channel from 1 to {count}.")
+        raise InputError(f"{path} has no channel {channel}. Give --channel a number from 1 to {count}.")
     return Trace(np.asarray(channels[:, channel - 1], float), stated_hz)
+
+
+def read_led_and_screen(path: Path, numbers: tuple[int, int], *, sample_hz: float | None = None) -> tuple[Trace, Trace]:
+    """Two channels of one recording, counted as in `read_trace`."""
+    channels, stated_hz = _read_channels(path, sample_hz)
+    count = channels.shape[1]
+    if count < 2:
+        raise InputError(
+            f"{path} has only one channel. Record the LED on the first and the screen's light on the second."
+        )
+    if max(numbers) > count or numbers[0] == numbers[1]:
+        raise InputError(
+            f"{path} has {count} channels. Give --led-channel and --screen-channel two different numbers "
+            f"from 1 to {count}."
+        )
+    led, screen = (Trace(np.asarray(channels[:, number - 1], float), stated_hz) for number in numbers)
+    return led, screen
+
+
+def _read_channels(path: Path, sample_hz: float | None) -> tuple[Floats, float]:
+    channels, stated_hz = _read_wav(path) if path.suffix.lower() == ".wav" else _read_table(path, sample_hz)
+    if len(channels) < _MIN_SAMPLES:
+        raise InputError(f"{path} has only {len(channels)} samples. Record the whole test sequence.")
+    if not np.isfinite(channels).all():
+        raise InputError(f"{path} holds samples that are not numbers. Export it again.")
+    return channels, stated_hz
 
 
 def _read_wav(path: Path) -> tuple[Floats, float]:
@@ -81,7 +105,7 @@ def _read_table(path: Path, sample_hz: float | None) -> tuple[Floats, float]:
     if time is None:
         if sample_hz is None or not rows:
             raise InputError(
-                f"{path} has no time column. Give it a header such as time_s,light or state its rate with --sample-hz."
+                f"{path} has no time column. Add one with the header time_s, or give the sample rate with --sample-hz."
             )
         return _numbers(
             rows, [place for place, cell in enumerate(rows[0][1]) if cell], len(rows[0][1]), path
@@ -91,13 +115,15 @@ def _read_table(path: Path, sample_hz: float | None) -> tuple[Floats, float]:
     numeric = {other for _, cells in body[:_MIN_SAMPLES] for other, cell in enumerate(cells) if is_number(cell)}
     light_places = [other for other, header in enumerate(headers) if header and other != place and other in numeric]
     if not light_places:
-        raise InputError(f"{path} has no column of numbers beside its time. Export the sensor's channel too.")
+        raise InputError(f"{path} has no column of numbers beside its time column. Export the sensor's channel too.")
     values = _numbers(body, [place, *light_places], len(headers), path)
     if sample_hz is not None or len(values) < _MIN_SAMPLES:
         return values[:, 1:], sample_hz or 1
     seconds_in_unit = SECONDS_IN.get(match[1])
     if seconds_in_unit is None:
-        raise InputError(f"{path}: is {headers[place]!r} in seconds or milliseconds? Call it time_s or time_ms.")
+        raise InputError(
+            f"{path}: the column {headers[place]!r} does not name its unit. Rename it to time_s or time_ms."
+        )
     return _resampled(values[:, 0] * seconds_in_unit, values[:, 1:], path)
 
 
@@ -107,9 +133,14 @@ def _numbers(rows: list[Row], places: list[int], width: int, path: Path) -> Floa
         try:
             values[index] = [float(cells[place].replace(",", ".").replace("−", "-")) for place in places]
         except (ValueError, IndexError):
-            raise InputError(f"{path}, line {line} is not a full row of numbers. Mend or delete it.") from None
+            raise InputError(
+                f"{path}, line {line} is not a full row of numbers. Correct the row, or delete it."
+            ) from None
         if any(cells[width:]):
             raise InputError(f"{path}, line {line} has more cells than the first row. Put decimal commas in quotes.")
+    if not (is_finite := np.isfinite(values).all(axis=1)).all():
+        line = rows[is_finite.argmin()][0]
+        raise InputError(f"{path}, line {line} holds NaN or infinity. Correct the row, or delete it.")
     return values
 
 
@@ -118,8 +149,8 @@ def _resampled(times_s: Floats, channels: Floats, path: Path) -> tuple[Floats, f
     steps_s = np.diff(times_s)
     if not (steps_s > 0).all():
         raise InputError(
-            f"{path}: time does not rise after {times_s[(steps_s > 0).argmin()]:g} s. "
-            "Export it with more decimals, or state the rate with --sample-hz."
+            f"{path}: the time does not rise after {times_s[(steps_s > 0).argmin()]:g} s. "
+            "Export the times with more decimals, or give the sample rate with --sample-hz."
         )
     even_s = np.linspace(times_s[0], times_s[-1], len(times_s))
     resampled = np.column_stack([np.interp(even_s, times_s, channel) for channel in channels.T])

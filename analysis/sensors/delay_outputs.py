@@ -1,0 +1,71 @@
+"""The table, the summary and the plot of measured delays."""
+
+import math
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from analysis.sensors.delay import Delays
+from analysis.sensors.trace import Trace
+
+_FORMAT_VERSION = 1
+
+
+def delays_csv(delays: Delays) -> str:
+    lines = ["event,time_s,delay_ms,missed_because,format_version"]
+    for number, (time_s, delay_ms, reason) in enumerate(
+        zip(delays.event_times_s, delays.delays_ms, delays.reasons, strict=True), start=1
+    ):
+        lines.append(f"{number},{time_s:.5f},{'' if reason else f'{delay_ms:.2f}'},{reason},{_FORMAT_VERSION}")
+    return "\n".join(lines) + "\n"
+
+
+def summary_rows(delays: Delays) -> list[tuple[str, str]]:
+    values_ms, missed = delays.measured_ms, Counter(filter(None, delays.reasons))
+    rows = [("Events", f"{len(delays.reasons)} found, {len(values_ms)} timed, {missed.total()} missed")]
+    rows += [("", f"{count} missed because {reason}") for reason, count in missed.most_common()]
+    rows.append(("Mean delay", f"{values_ms.mean():.2f} ms"))
+    if len(values_ms) > 1:
+        rows += [
+            ("Standard deviation", f"{values_ms.std(ddof=1):.2f} ms"),
+            ("Standard error of the mean", f"{values_ms.std(ddof=1) / math.sqrt(len(values_ms)):.2f} ms"),
+            ("Median", f"{np.median(values_ms):.2f} ms"),
+            ("95th percentile", f"{np.percentile(values_ms, 95):.2f} ms"),
+            ("Range", f"{values_ms.min():.2f} to {values_ms.max():.2f} ms"),
+        ]
+    rows.append(("Rise", f"The light takes another {delays.rise_ms:.1f} ms to complete half of its change."))
+    rows.append(("Polarity", f"The LED's channel is {delays.led_on} when on, and the screen's is {delays.screen_on}."))
+    if delays.pulse_hz:
+        rows.append(("Pulses", f"The screen's light pulses or hums at {delays.pulse_hz:.0f} Hz. This was allowed for."))
+    return rows
+
+
+def plot_delays(led: Trace, screen: Trace, delays: Delays, path: Path, *, title: str) -> None:
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    panels = figure.subplot_mosaic("EE;TH")
+    example, over_time, histogram = (panels[key] for key in "ETH")
+    index = int(np.nanargmin(abs(delays.delays_ms - np.median(delays.measured_ms))))
+    event_s, delay_ms = delays.event_times_s[index], delays.delays_ms[index]
+    margin_ms = 10 + delay_ms / 4 + 3 * delays.rise_ms
+    start, end = (round((event_s + ms / 1000) * led.sample_hz) for ms in (-margin_ms, delay_ms + margin_ms))
+    shown = np.arange(max(0, start), min(end, len(led.light)))
+    for trace, label, colour in ((led, "LED", "#D55E00"), (screen, "screen", "#0072B2")):
+        light = trace.light[shown]
+        scaled = (light - light.min()) / (np.ptp(light) or 1)
+        example.plot(1000 * (shown / led.sample_hz - event_s), scaled, lw=0.8, color=colour, label=label)
+    example.axvspan(0, delay_ms, color="0.9", label=f"delay of {delay_ms:.1f} ms")
+    example.set(title=f"A typical event (number {index + 1})", xlabel="time since the LED turned on (ms)")
+    example.set(ylabel="signal (scaled)", yticks=[])
+    example.legend(loc="center left", frameon=False)
+    over_time.plot(delays.event_times_s, delays.delays_ms, ".", color="#0072B2")
+    if len(missed_s := delays.event_times_s[np.isnan(delays.delays_ms)]):
+        along_top = over_time.get_xaxis_transform()
+        over_time.plot(missed_s, [0.97] * len(missed_s), "x", color="#D55E00", transform=along_top)
+    over_time.set(title="Every event (a cross marks a missed one)", xlabel="time (s)", ylabel="delay (ms)")
+    histogram.hist(delays.measured_ms, bins=min(40, 10 + len(delays.measured_ms) // 15), color="#0072B2")
+    histogram.set(title="Distribution of the delays", xlabel="delay (ms)", ylabel="number of events")
+    histogram.locator_params("y", integer=True)
+    figure.savefig(path, dpi=120)
