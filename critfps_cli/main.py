@@ -14,6 +14,8 @@ from critfps_cli.check_display import check_display
 from critfps_cli.console import note, warn
 from critfps_cli.demo import demo
 from critfps_cli.init import init
+from critfps_cli.link import link
+from critfps_cli.measure_delay import measure_delay
 from critfps_cli.plan import plan
 from critfps_cli.predict import predict
 from critfps_cli.render import render
@@ -25,7 +27,8 @@ from critfps_cli.status import status
 BAD_INPUT = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for _command in (demo, init, render, check_display, run, status, simulate, plan, analyze, predict, skip):
+_STUDY_COMMANDS = (demo, init, render, check_display, run, status, simulate, plan, analyze)
+for _command in (*_STUDY_COMMANDS, predict, skip, link, measure_delay):
     app.command()(_command)
 
 

@@ -1,0 +1,131 @@
+"""The report's figures, as SVG."""
+
+import io
+import warnings
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from critfps.link.comparison import Comparison
+from critfps.link.measures import BLOCKS
+from critfps.link.table import TITLES, numbers
+
+_STYLE = {
+    "svg.fonttype": "none",  # text stays text, in whichever script
+    "svg.hashsalt": "critfps",
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#333333")
+_BLOCK_COLOURS = (
+    *("#9ecae1", "#3182bd", "#e6550d", "#fdae6b", "#74c476"),
+    *("#a50f15", "#756bb1", "#238b45", "#cccccc", "#737373"),
+)
+_MOST_POINTS = 500
+
+
+def draw_figures(comparison: Comparison) -> dict[str, str]:
+    drawn = {}
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, with its own fonts
+        for plot in (_overview, _budget, _distributions, _over_time):
+            figure, text = plot(comparison), io.StringIO()
+            figure.suptitle("SIMULATED", x=0.995, ha="right", color="#b3261e", weight="bold", size=9)
+            figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
+            drawn[plot.__name__.lstrip("_")] = text.getvalue()
+    return drawn
+
+
+def _colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def _name_rows(axes: Axes, comparison: Comparison) -> None:
+    axes.set_yticks(range(len(comparison.outcomes)), [outcome.name for outcome in comparison.outcomes])
+    axes.set_ylim(len(comparison.outcomes) - 0.4, -0.6)
+
+
+def _overview(comparison: Comparison) -> Figure:
+    rows = [numbers(outcome, comparison) for outcome in comparison.outcomes]
+    figure = Figure(figsize=(9, 0.9 + 0.3 * len(rows)), layout="constrained")
+    panels = figure.subplots(1, 4, sharey=True)
+    for axes, name in zip(panels, ("delay_mean_ms", "kbit_s", "psnr_db", "below_critical_share"), strict=True):
+        (title, style), values = TITLES[name], np.array([row[name] for row in rows])
+        bars = axes.barh(range(len(rows)), np.nan_to_num(values), color=list(map(_colour, range(len(rows)))))
+        axes.bar_label(bars, ["none" if np.isnan(value) else format(value, style) for value in values], padding=3)
+        longest = 1 if name == "below_critical_share" else np.nan_to_num(values).max() or 1
+        axes.set(title=title, xticks=[], xlim=(0, 1.35 * longest))
+        axes.spines["bottom"].set_visible(False)
+    _name_rows(panels[0], comparison)
+    return figure
+
+
+def _budget(comparison: Comparison) -> Figure:
+    blocks_ms = np.nan_to_num([outcome.measures.blocks_ms for outcome in comparison.outcomes])
+    figure = Figure(figsize=(9, 1.4 + 0.3 * len(blocks_ms)), layout="constrained")
+    axes = figure.subplots()
+    starts_ms = blocks_ms.cumsum(axis=1) - blocks_ms
+    for block, widths_ms, lefts_ms, colour in zip(BLOCKS, blocks_ms.T, starts_ms.T, _BLOCK_COLOURS, strict=True):
+        axes.barh(range(len(blocks_ms)), widths_ms, left=lefts_ms, color=colour, label=block)
+    axes.set(xlabel="mean delay (ms)", xlim=(0, 1.02 * blocks_ms.sum(axis=1).max() or 1))
+    _name_rows(axes, comparison)
+    figure.legend(loc="outside lower center", ncols=5)
+    return figure
+
+
+def _distributions(comparison: Comparison) -> Figure:
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    axes = figure.subplots()
+    seen = [(index, each) for index, each in enumerate(comparison.outcomes) if each.measures.delays_s]
+    for index, outcome in seen:
+        delays_ms = 1000 * np.sort(outcome.measures.delays_s)
+        ranks = np.linspace(0, len(delays_ms) - 1, min(len(delays_ms), _MOST_POINTS)).round().astype(int)
+        shares = (ranks + 1) / len(comparison.scene.event_times_s)
+        style = "-" if index < len(_COLOURS) else "--"
+        axes.step([delays_ms[0], *delays_ms[ranks]], [0, *shares], style, where="post", color=_colour(index))
+    axes.set(xlabel="glass-to-glass delay (ms)", ylabel="share of events seen by then", ylim=(0, 1.02))
+    if seen:
+        if axes.dataLim.x1 > 5 * axes.dataLim.x0 > 0:
+            axes.set_xscale("log")
+            axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            axes.xaxis.set_minor_formatter(NullFormatter())
+        # A space keeps Matplotlib from hiding a name that begins with an underscore.
+        axes.legend(axes.lines, [f" {each.name}" for _, each in seen], loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure
+
+
+def _over_time(comparison: Comparison) -> Figure:
+    outcomes, edges_s = comparison.outcomes, comparison.outcomes[0].measures.coded_bits.edges_s
+    capacity_kbit_s = np.diff([comparison.capacity.bits_until(edge_s) for edge_s in edges_s]) / edges_s[1] / 1000
+    highest_kbit_s = max(outcome.measures.coded_bits.sums.max() for outcome in outcomes) / edges_s[1] / 1000
+    is_in_reach = capacity_kbit_s.min() < 10 * highest_kbit_s  # a far higher capacity would flatten the rest
+    figure = Figure(figsize=(9, 1 + 1.25 * len(outcomes)), layout="constrained")
+    panels = figure.subplots(len(outcomes), 2, sharex=True, squeeze=False, width_ratios=(3, 2))
+    for (rates, delays), outcome in zip(panels, outcomes, strict=True):
+        measures = outcome.measures
+        if is_in_reach:
+            rates.stairs(capacity_kbit_s, edges_s, fill=True, color="0.87", label="capacity")
+        for timeline, colour, label in (
+            (measures.delivered_bits, _COLOURS[2], "delivered, with headers"),
+            (measures.coded_bits, _COLOURS[0], "coded video"),
+        ):
+            rates.stairs(timeline.sums / edges_s[1] / 1000, edges_s, baseline=None, color=colour, label=label)
+        stride = 1 + len(measures.delays_s) // _MOST_POINTS
+        times_s = comparison.scene.event_times_s[: len(measures.delays_s) : stride]
+        delays.plot(times_s, 1000 * np.asarray(measures.delays_s[::stride]), ".", ms=3, color="0.2", label="an event")
+        for axes, unit in ((rates, "kbit/s"), (delays, "delay (ms)")):
+            axes.set(ylabel=unit, xlim=(0, edges_s[-1]), ylim=(0, 1.08 * axes.get_ylim()[1]))
+        rates.set_title(outcome.name, loc="left")
+    for axes in panels[-1]:
+        axes.set_xlabel("time (s)")
+    handles = [handle for axes in panels[0] for handle in axes.get_legend_handles_labels()[0]]
+    figure.legend(handles=handles, loc="outside lower center", ncols=4)
+    return figure

@@ -1,0 +1,62 @@
+"""report.html: one page with no script and no outside file."""
+
+import base64
+import json
+import math
+from collections.abc import Sequence
+from importlib import resources
+
+import jinja2
+
+import critfps
+from critfps.link.comparison import Comparison
+from critfps.link.measures import BLOCKS
+from critfps.link.plots import draw_figures
+from critfps.link.scenario import Variant
+from critfps.link.table import readable_rows
+
+
+def describe_link(comparison: Comparison) -> str:
+    link, capacity, duration_s = comparison.scenario.link, comparison.capacity, comparison.scene.duration_s
+    kind = "is constant"
+    if link.trace is not None or link.steps or link.fading:
+        kind = "fades" if link.fading else "changes in steps" if link.steps else f"follows the trace {link.trace}"
+    return (
+        f"The link's rate {kind}, with a mean of {capacity.bits_until(duration_s) / duration_s / 1000:,.0f} kbit/s "
+        f"in this run. Its propagation delay is {link.propagation_ms:g} ms."
+    )
+
+
+def report_html(comparison: Comparison, cautions: Sequence[str]) -> str:
+    outcomes, scenario = comparison.outcomes, comparison.scenario
+    budgets_ms = [[*each.measures.blocks_ms, sum(each.measures.blocks_ms)] for each in outcomes]
+    choices = [each.variant.model_dump() | {"intra_only": each.variant.is_intra_only} for each in outcomes]
+    shared = scenario.model_dump(exclude={"format_version", "title", "seed", "sender", "variants"}, exclude_none=True)
+    if scenario.link.steps or scenario.link.trace is not None:
+        del shared["link"]["rate_kbit_s"]
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    template = environment.from_string(resources.files(__package__).joinpath("report.html.j2").read_text("utf-8"))
+    return template.render(
+        c=comparison,
+        footage=comparison.scene.footage,
+        version=critfps.__version__,
+        link=describe_link(comparison),
+        cautions=cautions,
+        names=[each.name for each in outcomes],
+        results=readable_rows(comparison),
+        budget=[
+            [block, *("none" if math.isnan(value) else f"{value:.2f}" for value in values)]
+            for block, *values in zip((*BLOCKS, "total"), *budgets_ms, strict=True)
+        ],
+        choices=[[key, *(_setting(own[key]) for own in choices)] for key in Variant.model_fields],
+        shared={
+            section: ", ".join(f"{key} = {_setting(value)}" for key, value in settings.items())
+            for section, settings in shared.items()
+            if settings
+        },
+        figures={name: base64.b64encode(svg.encode()).decode() for name, svg in draw_figures(comparison).items()},
+    )
+
+
+def _setting(value: object) -> str:
+    return "" if value is None else value if isinstance(value, str) else json.dumps(value)

@@ -1,0 +1,124 @@
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from critfps import InputError
+from critfps.files import replacing, write_text
+from critfps_cli import clip_options
+from critfps_cli.console import note, print_table, progress, warn
+from critfps_cli.options import load_model_aloud, within
+
+
+def link(
+    video: Annotated[
+        Path, typer.Argument(metavar="VIDEO", help="A video file, a folder of images, or - for standard input.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for report.html and link.csv.")],
+    scenario: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE.toml",
+            help="A scenario file, or one of the examples: narrow, fading or teleoperation. "
+            "Without it, the skipper's modes are compared.",
+        ),
+    ] = None,
+    rate_kbit_s: Annotated[
+        float | None,
+        typer.Option(
+            metavar="R",
+            callback=within(1, 1e8),
+            help="The link's rate. A rate that varies is scaled to this mean. The default is 1 Gbit/s.",
+        ),
+    ] = None,
+    propagation_ms: Annotated[
+        float | None,
+        typer.Option(
+            metavar="D", callback=within(0, 10_000), help="The link's delay in one direction. The default is 0."
+        ),
+    ] = None,
+    display_hz: Annotated[
+        float | None,
+        typer.Option(metavar="F", callback=within(1, 10_000), help="The display's refresh rate. The default is 144."),
+    ] = None,
+    events: Annotated[
+        int | None,
+        typer.Option(metavar="N", callback=within(1, 100_000), help="How many events are timed. The default is 60."),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="S", callback=within(0, 1e18), help="Replaces the scenario's seed.")
+    ] = None,
+    exposure_ms: clip_options.ExposureMs = None,
+    pixels_per_degree: clip_options.PixelsPerDegree = None,
+    screen_width_cm: clip_options.ScreenWidthCm = None,
+    distance_cm: clip_options.DistanceCm = None,
+    capture_hz: clip_options.CaptureHz = None,
+    model: clip_options.ModelName = "thesis",
+    offset_hz: clip_options.OffsetHz = 0,
+    coverage: clip_options.Coverage = None,
+    assumed_speed_deg_s: clip_options.AssumedSpeedDegS = None,
+    min_gap_ms: Annotated[
+        float, typer.Option(metavar="T", help="Send no key frame sooner than this after another frame.")
+    ] = 0,
+    max_gap_ms: Annotated[
+        float, typer.Option(metavar="T", help="In auto and greedy mode, send a frame this often while nothing changes.")
+    ] = 420,
+) -> None:
+    """Send a video through a simulated link, and compare the delay, bit rate and quality of several senders."""
+    from critfps.link.comparison import capacity_of, compare
+    from critfps.link.report import describe_link, report_html
+    from critfps.link.scenario_file import load_scenario
+    from critfps.link.skipping import Viewing
+    from critfps.link.table import csv_text, readable_rows
+    from critfps.video.reading import inspect_clip
+
+    loaded = load_scenario(scenario)
+    settings = loaded.scenario.changed(seed=seed, events=events, propagation_ms=propagation_ms, display_hz=display_hz)
+    capacity = capacity_of(settings, loaded.folder, rate_kbit_s)
+    report_path, csv_path = out / "report.html", out / "link.csv"
+    _check_outputs(out, [report_path, csv_path], [video, loaded.folder / (settings.link.trace or "")])
+    fitted = load_model_aloud(model)
+    cautions: list[str] = []
+
+    def caution(message: Warning | str, *_args: object, **_kwargs: object) -> None:
+        """Every variant has its own skipper, and each would say the same."""
+        topic = str(message).split("(")[0]
+        if not any(each.split("(")[0] == topic for each in cautions):
+            cautions.append(str(message))
+            warn(str(message))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = caution
+        clip = inspect_clip(video, capture_hz)
+        viewing = Viewing(
+            model=fitted,
+            pixels_per_degree=clip_options.chosen_pixels_per_degree(
+                pixels_per_degree, screen_width_cm, distance_cm, width_px=clip.shown_width_px
+            ),
+            exposure_ms=clip_options.chosen_exposure_ms(exposure_ms, fitted, clip.capture_hz),
+            offset_hz=offset_hz,
+            coverage=coverage,
+            min_gap_ms=min_gap_ms,
+            max_gap_ms=max_gap_ms,
+            assumed_speed_deg_s=assumed_speed_deg_s,
+        )
+        with replacing(report_path) as report, replacing(csv_path) as table:
+            report.touch()  # a folder that cannot be written fails before the long part
+            comparison = compare(clip, viewing, settings, capacity, progress)
+            table.write_bytes(csv_text(comparison).encode())
+            report.write_bytes(report_html(comparison, cautions).encode(errors="replace"))
+    print(f"These results are simulated. {describe_link(comparison)}\n")
+    print_table(["", *(outcome.name for outcome in comparison.outcomes)], readable_rows(comparison))
+    print(f"\nWrote {report_path} and {csv_path}.")
+    if loaded.example and not (copy := out / f"{scenario}.toml").exists():
+        write_text(copy, loaded.example)
+        note(f"The example was copied to {copy}. You can edit it, and give that path to --scenario.")
+
+
+def _check_outputs(folder: Path, outputs: list[Path], inputs: list[Path]) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file. Give --out the name of a folder.")
+    for path in outputs:
+        if path.is_dir() or (path.exists() and any(each.exists() and path.samefile(each) for each in inputs)):
+            raise InputError(f"{path} is a folder or an input, so it cannot be replaced. Give --out another folder.")

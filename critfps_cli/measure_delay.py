@@ -1,0 +1,60 @@
+import enum
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from critfps import InputError
+from critfps.files import replacing
+from critfps_cli.console import print_table
+from critfps_cli.options import within
+
+
+class Level(enum.Enum):
+    HIGH = "high"
+    LOW = "low"
+
+
+def measure_delay(
+    trace: Annotated[
+        Path, typer.Argument(metavar="TRACE", help="A WAV file or a table, with the LED and the screen's light.")
+    ],
+    out: Annotated[
+        Path, typer.Option(metavar="FILE.csv", help="The table of delays. A plot goes beside it, as FILE.png.")
+    ],
+    sample_hz: Annotated[
+        float | None,
+        typer.Option(metavar="F", callback=within(1, 1e9), help="The sample rate of a table that has no time column."),
+    ] = None,
+    led_channel: Annotated[
+        int, typer.Option(metavar="N", callback=within(1, 1000), help="The channel that records the LED.")
+    ] = 1,
+    screen_channel: Annotated[
+        int, typer.Option(metavar="N", callback=within(1, 1000), help="The channel of the light sensor on the screen.")
+    ] = 2,
+    led_on: Annotated[
+        Level | None, typer.Option(help="The level of the LED's channel while it is on. By default it is detected.")
+    ] = None,
+) -> None:
+    """Measure the glass-to-glass delay of a real video chain, from a recording of an LED and a light sensor."""
+    from analysis.sensors.delay import measure_delays
+    from analysis.sensors.delay_outputs import delays_csv, plot_delays, summary_rows
+    from analysis.sensors.trace import read_led_and_screen
+
+    if out.suffix.lower() != ".csv":
+        raise InputError(f"{out} does not end in .csv. Give --out a name such as delays.csv.")
+    plot = out.with_suffix(".png")
+    for path in (out, plot):
+        if path.is_dir() or (path.exists() and trace.exists() and path.samefile(trace)):
+            raise InputError(
+                f"{path} is a folder or the trace itself, so it cannot be replaced. Give --out another name."
+            )
+    led, screen = read_led_and_screen(trace, (led_channel, screen_channel), sample_hz=sample_hz)
+    delays = measure_delays(led, screen, trace, led_on.value if led_on else None)
+    with replacing(out) as table, replacing(plot) as picture, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        table.write_bytes(delays_csv(delays).encode())
+        plot_delays(led, screen, delays, picture, title=f"Glass-to-glass delay in {trace.name}")
+    heading = ("Trace", f"{trace.name}, sampled at {led.sample_hz:.6g} Hz")
+    print_table(heading, [*summary_rows(delays), ("Wrote", f"{out} and {plot}")])
