@@ -107,7 +107,7 @@ def link(
             report.touch()  # a folder that cannot be written fails before the long part
             comparison = compare(clip, viewing, settings, capacity, progress)
             table.write_bytes(csv_text(comparison).encode())
-            report.write_bytes(report_html(comparison, cautions).encode(errors="replace"))
+            report.write_bytes(report_html(comparison, cautions, rate_kbit_s).encode(errors="replace"))
     print(f"These results are simulated. {describe_link(comparison)}\n")
     print_table(["", *(outcome.name for outcome in comparison.outcomes)], readable_rows(comparison))
     print(f"\nWrote {report_path} and {csv_path}.")

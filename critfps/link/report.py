@@ -27,13 +27,16 @@ def describe_link(comparison: Comparison) -> str:
     )
 
 
-def report_html(comparison: Comparison, cautions: Sequence[str]) -> str:
+def report_html(comparison: Comparison, cautions: Sequence[str], mean_kbit_s: float | None) -> str:
+    """`mean_kbit_s` is the mean to which the scenario's link was scaled, if it was."""
     outcomes, scenario = comparison.outcomes, comparison.scenario
     budgets_ms = [[*each.measures.blocks_ms, sum(each.measures.blocks_ms)] for each in outcomes]
     choices = [each.variant.model_dump() | {"intra_only": each.variant.is_intra_only} for each in outcomes]
     shared = scenario.model_dump(exclude={"format_version", "title", "seed", "sender", "variants"}, exclude_none=True)
     if scenario.link.steps or scenario.link.trace is not None:
         del shared["link"]["rate_kbit_s"]
+    elif mean_kbit_s and not scenario.link.fading:
+        shared["link"]["rate_kbit_s"], mean_kbit_s = mean_kbit_s, None
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string(resources.files(__package__).joinpath("report.html.j2").read_text("utf-8"))
     return template.render(
@@ -42,6 +45,7 @@ def report_html(comparison: Comparison, cautions: Sequence[str]) -> str:
         version=critfps.__version__,
         link=describe_link(comparison),
         cautions=cautions,
+        mean_kbit_s=mean_kbit_s,
         names=[each.name for each in outcomes],
         results=readable_rows(comparison),
         budget=[
@@ -59,4 +63,6 @@ def report_html(comparison: Comparison, cautions: Sequence[str]) -> str:
 
 
 def _setting(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.10g}"
     return "" if value is None else value if isinstance(value, str) else json.dumps(value)

@@ -79,11 +79,12 @@ def test_options_and_a_scenarios_delays_add_up(link, still):
     assert row["delay_mean_ms"] == pytest.approx(2.08 + 30 + 0.25 + 0.64 + 10 + 100 + 2 + 5.69, abs=1)
 
 
-def test_preemption_cuts_the_delay_on_a_narrow_link(link, still):
+def test_preemption_cuts_the_delay_on_a_narrow_link(link, still, tmp_path):
     text = "[sender]\nintra_only = true\nqp = 35\n[variants.fifo]\n[variants.preempt]\nqueue = 'preempt'"
     rows = link(still, text, "--rate-kbit-s", 500, "--events", 6)
     assert rows["preempt"]["delay_max_ms"] < 60 and rows["fifo"]["delay_mean_ms"] > 400
     assert rows["fifo"]["link_kbit_s"] == pytest.approx(500, rel=0.02)
+    assert "[link] rate_kbit_s = 500," in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
 def test_loss_damages_inter_frames_for_longer_when_the_refresh_is_further_away(link, moving):
