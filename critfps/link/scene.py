@@ -5,6 +5,8 @@ import random
 from array import array
 from bisect import bisect_right
 
+import numpy as np
+
 from critfps.link.codec import Box, Image, luma
 from critfps.link.footage import Footage
 from critfps.link.packets import Shot
@@ -13,6 +15,7 @@ from critfps.link.scenario import Events
 _LEAD_S = 0.5  # the first frame is large, and is no part of a running chain
 _LAMP_SHARE = 0.015  # of the pixels; the skipper's default key threshold is 0.55%
 _OFF, _ON = 16, 235
+_GRAIN_PX, _GRAIN_LEVELS = 4, 60
 
 
 def event_times_s(events: Events, rng: random.Random) -> "array[float]":
@@ -37,13 +40,17 @@ class Scene:
         self.lamp = Box(
             round(left * (footage.width_px - side_px)), round(top * (footage.height_px - side_px)), side_px, side_px
         )
+        # The skipper would find a plain square again in any plain wall, and take that for very fast motion.
+        cells = np.random.default_rng(0).integers(0, 2, (math.ceil(side_px / _GRAIN_PX),) * 2)
+        grain = _GRAIN_LEVELS * cells.repeat(_GRAIN_PX, 0).repeat(_GRAIN_PX, 1)[:side_px, :side_px]
+        self._looks = (_OFF + grain).astype(np.uint8), (_ON - grain).astype(np.uint8)
 
     def events_until(self, time_s: float) -> int:
         return bisect_right(self.event_times_s, time_s)
 
     def picture(self, tick: int) -> Image:
         picture = self.footage.picture(tick)
-        luma(picture)[self.lamp.slices] = _ON if self.events_until(self.footage.time_s(tick)) % 2 else _OFF
+        luma(picture)[self.lamp.slices] = self._looks[self.events_until(self.footage.time_s(tick)) % 2]
         return picture
 
     def events_shown(self, decoded: Image, shot: Shot) -> int:
