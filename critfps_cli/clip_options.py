@@ -8,7 +8,6 @@ import typer
 import critfps
 from critfps.model.checks import positive
 from critfps_cli.console import note, warn
-from critfps_cli.options import Coverage as Coverage
 
 ExposureMs = Annotated[
     float | None,

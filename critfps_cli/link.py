@@ -8,7 +8,7 @@ from critfps import InputError
 from critfps.files import replacing, write_text
 from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
-from critfps_cli.options import load_model_aloud, within
+from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, within
 
 
 def link(
@@ -56,7 +56,9 @@ def link(
     capture_hz: clip_options.CaptureHz = None,
     model: clip_options.ModelName = "thesis",
     offset_hz: clip_options.OffsetHz = 0,
-    coverage: clip_options.Coverage = None,
+    coverage: Coverage = None,
+    luminance_cd_m2: Luminance = None,
+    contrast: Contrast = None,
     assumed_speed_deg_s: clip_options.AssumedSpeedDegS = None,
     min_gap_ms: Annotated[
         float, typer.Option(metavar="T", help="Send no key frame sooner than this after another frame.")
@@ -78,7 +80,7 @@ def link(
     capacity = capacity_of(settings, loaded.folder, rate_kbit_s)
     report_path, csv_path = out / "report.html", out / "link.csv"
     _check_outputs(out, [report_path, csv_path], [video, loaded.folder / (settings.link.trace or "")])
-    fitted = load_model_aloud(model)
+    fitted = load_model_aloud(model, luminance_cd_m2, contrast)
     cautions: list[str] = []
 
     def caution(message: Warning | str, *_args: object, **_kwargs: object) -> None:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import critfps
+from critfps.model.plane import viewed_at
 from critfps_cli.console import warn
 
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
@@ -42,9 +43,9 @@ def beside(study_path: Path, purpose: str) -> Path:
     return study_path.with_name(f"{study_path.stem}_{purpose}")
 
 
-def load_model_aloud(name: str) -> critfps.Model:
+def load_model_aloud(name: str, luminance_cd_m2: float | None = None, contrast: float | None = None) -> critfps.Model:
     """A fitted model's notes say where it does not hold."""
     model = critfps.load_model(name)
     for caution in model.notes if model.source != "published" else ():
         warn(caution)
-    return model
+    return viewed_at(model, luminance_cd_m2, contrast)

@@ -5,7 +5,7 @@ import typer
 
 import critfps
 from critfps.files import write_text
-from critfps.model.plane import CAVEATS, QUESTIONS, viewed_at
+from critfps.model.plane import CAVEATS, QUESTIONS
 from critfps_cli.console import note, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud
 
@@ -27,7 +27,7 @@ def predict(
     contrast: Contrast = None,
 ) -> None:
     """Print a model's critical frame rate."""
-    loaded = viewed_at(load_model_aloud(model), luminance_cd_m2, contrast)
+    loaded = load_model_aloud(model, luminance_cd_m2, contrast)
     if c_header is not None and c_header.suffix.lower() not in (".h", ".hpp"):
         raise critfps.InputError(f"{c_header}: --c-header needs a file name that ends in .h or .hpp.")
     if speed_deg_s is not None and exposure_ms is not None:

@@ -12,10 +12,11 @@ import typer
 
 import critfps
 from critfps.files import replacing
+from critfps.model.plane import QUESTIONS
 from critfps.progress import Advance, unwatched
 from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
-from critfps_cli.options import load_model_aloud
+from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud
 
 _STANDARD_STREAM = Path("-")
 
@@ -54,7 +55,9 @@ def skip(
     ] = Mode.MERGED,
     capture_hz: clip_options.CaptureHz = None,
     offset_hz: clip_options.OffsetHz = 0,
-    coverage: clip_options.Coverage = None,
+    coverage: Coverage = None,
+    luminance_cd_m2: Luminance = None,
+    contrast: Contrast = None,
     assumed_speed_deg_s: clip_options.AssumedSpeedDegS = None,
     display_hz: Annotated[float | None, typer.Option(metavar="F", help="The refresh rate of a fixed display.")] = None,
     min_gap_ms: Annotated[
@@ -105,7 +108,7 @@ def skip(
     _check_outputs(outputs, inputs=[("the input video", video), ("the model", Path(model))])
     if plot:
         from critfps.video.plot import RatePlot
-    loaded = load_model_aloud(model)
+    loaded = load_model_aloud(model, luminance_cd_m2, contrast)
     # Missing options are named now, because opening a pipe may wait for a long time.
     clip_options.chosen_pixels_per_degree(pixels_per_degree, screen_width_cm, distance_cm, width_px=1)
     clip = inspect_clip(video, capture_hz)
@@ -156,7 +159,11 @@ def skip(
         if rate_plot:
             rate_plot.save(scratch["--plot"], title=f"{subject}\n{method}")
     auto_count = None if mode is Mode.AUTO else auto.sent_count
-    rows = [("Method", method), *summary_rows(clip, tally, outcome, settings, auto_count=auto_count)]
+    rows = [
+        ("Method", method),
+        ("Critical rate", QUESTIONS[loaded.task]),
+        *summary_rows(clip, tally, outcome, settings, auto_count=auto_count),
+    ]
     with contextlib.redirect_stdout(sys.stderr if is_piped else sys.stdout):
         print_table(("Video", subject), [*rows, *(("Wrote", str(path)) for path in outputs.values())])
     if outcome.is_unheard:

@@ -230,7 +230,7 @@ def _warn_of_doubts(model: Model, speed_deg_s: float, exposure_ms: float) -> Non
     if not speeds[0] <= speed_deg_s <= speeds[1]:
         outside.append(f"{speed_deg_s:.4g} deg/s")
     if not exposures[0] <= exposure_ms <= exposures[1]:
-        outside.append(f"{exposure_ms:g} ms")
+        outside.append(f"{exposure_ms:.4g} ms")
     if outside:
         place = f"{' at '.join(outside)} is outside the model's measured range ({describe_range(model)})"
         _warn_once(model, "range", f"{place}, so the rate is extrapolated.")

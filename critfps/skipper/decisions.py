@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from critfps.errors import InputError
 from critfps.model.checks import finite, non_negative, positive
-from critfps.model.plane import Model, ModelWarning, plane_hz
+from critfps.model.plane import Model, ModelWarning, plane_hz, viewed_at
 from critfps.model.rounding import TIME_ROUNDING_S, display_base_hz, is_due, quantized_rate_hz
 from critfps.skipper.auto import AutoRule
 from critfps.skipper.auto import Kind as Kind
@@ -50,7 +50,8 @@ class FrameSkipper:
     "perceptual" sends at the model's critical rate, rounded up to capture_hz / n. "merged" does both.
     "auto" sends a change after stillness at once, lasting motion at the critical rate, and otherwise one frame
     every `max_gap_ms`. `assumed_speed_deg_s` stands in for the speed while the motion is unknown.
-    `coverage` and `offset_hz` shift the critical rate. `display_hz` is a fixed display's refresh rate.
+    `coverage` and `offset_hz` shift the critical rate, and so do `luminance_cd_m2` and `contrast` if the model
+    has such terms. `display_hz` is a fixed display's refresh rate.
     `key_threshold` is 255 times the share of pixels that must change for a key frame, and no key frame
     follows a sent frame within `min_gap_ms`.
     """
@@ -70,6 +71,8 @@ class FrameSkipper:
         min_gap_ms: float = 0,
         max_gap_ms: float = 420,
         assumed_speed_deg_s: float | None = None,
+        luminance_cd_m2: float | None = None,
+        contrast: float | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError("model must be a critfps.Model. Get one from critfps.load_model().")
@@ -78,7 +81,7 @@ class FrameSkipper:
         self._capture_hz = positive("capture_hz", capture_hz)
         if self._capture_hz > _LIMIT_CAPTURE_HZ:
             raise InputError(f"capture_hz must be at most {_LIMIT_CAPTURE_HZ}, not {capture_hz:g}.")
-        self._model, self._mode, self._coverage = model, mode, coverage
+        self._model, self._mode, self._coverage = viewed_at(model, luminance_cd_m2, contrast), mode, coverage
         self._exposure_ms = non_negative("exposure_ms", exposure_ms)
         self._pixels_per_degree = positive("pixels_per_degree", pixels_per_degree)
         self._offset_hz = finite("offset_hz", offset_hz)

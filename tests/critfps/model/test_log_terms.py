@@ -2,10 +2,12 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import critfps
 from tests.critfps.model.examples import plane
+from tests.critfps.skipper import scenes
 
 MODEL = plane(
     task="compare",
@@ -55,3 +57,13 @@ def test_the_c_header_has_the_terms(tmp_path):
     )
     subprocess.run(["cc", "-std=c99", "-Wall", "-Werror", "main.c", "-o", "main.exe", "-lm"], cwd=tmp_path, check=True)
     assert float(subprocess.check_output([tmp_path / "main.exe"])) == pytest.approx(PLANE_HZ - 13)
+
+
+def test_the_skipper_uses_the_terms_and_skip_names_the_question(cli, tmp_path):
+    skipper = critfps.FrameSkipper(MODEL, capture_hz=60, exposure_ms=15, pixels_per_degree=40, luminance_cd_m2=20)
+    assert skipper.push(np.zeros((32, 32), np.uint8), speed_deg_s=24.2).critical_hz == pytest.approx(PLANE_HZ - 9)
+    MODEL.save(tmp_path / "model.json")
+    video = scenes.write_video(tmp_path / "in.mp4", [np.zeros((64, 64), np.uint8)] * 20)
+    flags = ("--pixels-per-degree=40", "--exposure-ms=0", "--contrast=0.1", "--log", tmp_path / "log.csv")
+    assert "from a faster reference" in cli("skip", video, "--model", tmp_path / "model.json", *flags).stdout
+    assert pd.read_csv(tmp_path / "log.csv").critical_hz.iloc[-1] == pytest.approx(40.44 - 4, abs=0.01)
