@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 
+from critfps.link.scenario import Scenario
 from experiment.study.settings import Study
 from tests import virtual_screen
 
@@ -87,7 +88,7 @@ def test_every_python_and_toml_example_runs(capsys):
         for block in blocks(page.read_text("utf-8"), "python"):
             exec(block, {})
         for block in blocks(page.read_text("utf-8"), "toml"):
-            Study.model_validate(tomllib.loads(block))
+            (Scenario if page.stem == "link" else Study).model_validate(tomllib.loads(block))
     assert capsys.readouterr().out.startswith("45.9")
 
 
