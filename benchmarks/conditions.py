@@ -4,7 +4,6 @@ Run from the project's root: python -m benchmarks.conditions
 """
 
 import tempfile
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -12,9 +11,9 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-import critfps
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
+from analysis.stats.factorial import factorial_tests
 from analysis.stats.log_terms import log_terms
 from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.tables import session_thresholds
@@ -56,10 +55,8 @@ def p_with_no_effect(number: int) -> tuple[float, float]:
         blocks=[["A", "G"]], conditions={"bright": {}, "middle": {"bar_level": 151}, "dim": {"bar_level": 90}}
     )
     people = [by_luminance(number * PARTICIPANTS + n, study, 0) for n in range(PARTICIPANTS)]
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        simulate_dataset(study, people, Path(folder))
-        tests = critfps.analyze(folder).tests.set_index("effect")
-    return tests.p["condition"], tests.p["speed:condition"]
+    p_of = {test.effect: test.result.p for test in factorial_tests(thresholds_of(study, people), "unpooled_hz")}
+    return p_of["condition"], p_of["speed:condition"]
 
 
 def comparison(name: str) -> list[str]:
