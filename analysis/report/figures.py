@@ -14,22 +14,13 @@ from analysis.report.panels import TROUBLE, Colours, exposure_colours
 from analysis.results import Results
 from analysis.thresholds.tables import counted_trials
 from critfps.model.plane import LOG_TERMS
+from critfps.plot_style import PLOT_STYLE
 from critfps.progress import Advance
 
 FIGURE_NAMES = (
     *("surface", "means", "conditions", *LOG_TERMS, "box_plots", "published", "residuals"),
     *("psychometric", "speeds", "timing", "tracks"),
 )
-_STYLE = {
-    "svg.fonttype": "none",  # text stays text, in whichever script
-    "svg.hashsalt": "critfps",
-    "text.parse_math": False,
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-}
 _STAMPS = {"simulated": "SIMULATED DATA", "pilot": "PILOT DATA"}
 
 
@@ -42,7 +33,7 @@ class Drawn:
 def draw_figures(results: Results, advance: Advance) -> list[Drawn]:
     colours, stamp = exposure_colours(results.thresholds.exposure_ms), _STAMPS.get(results.source, "")
     plots, drawn = _plots(results, colours), []
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+    with mpl.rc_context(PLOT_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, with its own fonts
         for name, plot in plots.items():
             figure, buffer = plot(), io.StringIO()

@@ -12,17 +12,8 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from critfps.link.comparison import Comparison
 from critfps.link.measures import BLOCKS
 from critfps.link.table import TITLES, numbers
+from critfps.plot_style import PLOT_STYLE
 
-_STYLE = {
-    "svg.fonttype": "none",  # text stays text, in whichever script
-    "svg.hashsalt": "critfps",
-    "text.parse_math": False,
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-}
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#333333")
 _BLOCK_COLOURS = (
     *("#9ecae1", "#3182bd", "#e6550d", "#fdae6b", "#74c476"),
@@ -33,7 +24,7 @@ _MOST_POINTS = 500
 
 def draw_figures(comparison: Comparison) -> dict[str, str]:
     drawn = {}
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+    with mpl.rc_context(PLOT_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, with its own fonts
         for plot in (_overview, _budget, _distributions, _over_time):
             figure, text = plot(comparison), io.StringIO()

@@ -1,19 +1,16 @@
 """Read study files, and compare what two of them mean."""
 
-import difflib
 import json
-import re
-import tomllib
 import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
-from pydantic_core import ErrorDetails
+from pydantic import BaseModel
 
 from critfps import InputError
 from critfps.files import read_bytes, read_text
+from critfps.settings_file import Layout, parse_toml
 from experiment.study.sets import THESIS_SETS
 from experiment.study.settings import STUDY_FORMAT_VERSION, OwnSet, Stimulus, Study
 
@@ -23,6 +20,7 @@ _SECTIONS = {
     for name, field in Study.model_fields.items()
     if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
 }
+_LAYOUT = Layout(Study, STUDY_FORMAT_VERSION, _SECTIONS, lambda name: Stimulus if name == "conditions" else OwnSet)
 _PATTERNS_OF_KEY = {"bar_level": ("bar", "grating"), "edge_blur_deg": ("bar",), "cycles_per_deg": ("grating",)}
 
 
@@ -31,16 +29,7 @@ def load_study(path: Path | None, *, with_pictures: bool = True) -> Study:
     if path is None:
         return Study()
     text = read_text(path, what="study file", limit_bytes=_LIMIT_BYTES)
-    try:
-        settings = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        line = re.search(r"at line (\d+)", str(error))
-        quote = "\n  " + text.split("\n")[int(line[1]) - 1][:200] if line else ""
-        raise InputError(
-            f"{path} is not valid TOML: {error}.{quote}\n"
-            'Write one key = value a line, with text in straight "quotes" and a point for decimals.'
-        ) from None
-    study = study_from_settings(settings, str(path))
+    study = study_from_settings(parse_toml(text, str(path)), str(path))
     used = {used.label for used in study.used_sets}
     for label in study.sets:
         if label not in used:
@@ -76,41 +65,7 @@ def _with_pictures(study: Study, path: Path) -> Study:
 
 
 def study_from_settings(settings: Mapping[str, Any], origin: str) -> Study:
-    version = settings.get("format_version")
-    if isinstance(version, int) and version > STUDY_FORMAT_VERSION:
-        raise InputError(f"{origin} has format_version {version}, from a newer critfps. Upgrade critfps.")
-    try:
-        return Study.model_validate(settings)
-    except ValidationError as error:
-        raise InputError("\n".join(f"{origin}: {_explain(fault)}" for fault in error.errors()[:10])) from None
-
-
-def _explain(fault: ErrorDetails) -> str:
-    parts = [str(part) for part in fault["loc"]]
-    place = ".".join(parts)
-    if fault["type"] == "extra_forbidden":
-        return f"unknown key {place}. {_suggest_key(parts)}"
-    if fault["type"] == "missing":
-        return f"{place} is missing. Add it."
-    if fault["type"] == "value_error":
-        return f"{place}: {fault['ctx']['error']}.".removeprefix(": ")
-    if fault["type"] == "string_type":
-        return f'{place} must be text. Put it in "quotes".'
-    if fault["type"] == "model_type":
-        return f"{place} must be a section. Write [{place}] on a line, and its keys below."
-    return f"{place} is {fault['input']!r:.60}, but {fault['msg'].replace('Input', 'it', 1)}."
-
-
-def _suggest_key(parts: list[str]) -> str:
-    *parents, key = parts
-    section = (_SECTIONS | {"conditions": Stimulus}).get(parents[0], OwnSet) if parents else Study
-    homes = [f"under [{name}]" for name, model in _SECTIONS.items() if key in model.model_fields]
-    if key in Study.model_fields:
-        homes.append("at the top, above every [section]")
-    if homes:
-        return f"It belongs {' or '.join(homes)}."
-    nearest = difflib.get_close_matches(key.lower(), section.model_fields, n=1, cutoff=0.5)
-    return f"Did you mean {nearest[0]}?" if nearest else f"Use one of {', '.join(section.model_fields)}."
+    return _LAYOUT.check(settings, origin)
 
 
 def changes_of_meaning(before: Study, after: Study) -> list[str]:

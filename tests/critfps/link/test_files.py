@@ -20,7 +20,7 @@ ROOT = Path(__file__).parents[3]
         ("[link]\nrate_kbit_s = 1,5", "not valid TOML.*\n  rate_kbit_s = 1,5"),
         ("[link]\nrate_kbits = 100", "Did you mean rate_kbit_s"),
         ("qp = 30", r"belongs under \[sender\]"),
-        ("[variants.a]\nqeue = 'raw'", "variants.a.qeue is not a known key. Did you mean queue"),
+        ("[variants.a]\nqeue = 'raw'", "unknown key variants.a.qeue. Did you mean queue"),
         ("[variants.a]\nqueue = 'lifo'", "should be 'fifo', 'preempt' or 'raw'"),
         ("[[variants]]\nmode = 'auto'", r"Write \[variants.NAME\]"),
         ("[link]\nrate_kbit_s = nan", "finite"),

@@ -1,0 +1,78 @@
+"""Read a TOML file of settings, and explain each mistake in it. Studies and scenarios are both read by this."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from critfps.errors import InputError
+
+Settings = TypeVar("Settings", bound=BaseModel)
+
+
+def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        line = re.search(r"at line (\d+)", str(error))
+        quote = "\n  " + text.split("\n")[int(line[1]) - 1][:200] if line else ""
+        raise InputError(
+            f"{origin} is not valid TOML: {error}.{quote}\n"
+            'Write one key = value on each line, with text in straight "quotes" and a point for decimals.'
+        ) from None
+
+
+@dataclass(frozen=True)
+class Layout(Generic[Settings]):
+    model: type[Settings]
+    format_version: int
+    sections: Mapping[str, type[BaseModel]]
+    member_of: Callable[[str], type[BaseModel]]
+    """The model of the members of a section such as [sets.NAME], by that section's name."""
+
+    def check(self, settings: Mapping[str, Any], origin: str) -> Settings:
+        version = settings.get("format_version")
+        if isinstance(version, int) and version > self.format_version:
+            raise InputError(f"{origin} has format_version {version}, from a newer critfps. Upgrade critfps.")
+        try:
+            return self.model.model_validate(settings)
+        except ValidationError as error:
+            raise InputError("\n".join(f"{origin}: {self._explain(fault)}" for fault in error.errors()[:10])) from None
+
+    def _explain(self, fault: ErrorDetails) -> str:
+        parts = [f"number {part + 1}" if isinstance(part, int) else part for part in fault["loc"]]
+        place = ".".join(parts).replace(".number ", " number ")
+        match fault["type"]:
+            case "extra_forbidden":
+                return f"unknown key {place}. {self._suggest_key(parts)}"
+            case "missing":
+                return f"{place} is missing. Add it."
+            case "value_error":
+                return f"{place}: {fault['ctx']['error']}.".removeprefix(": ")
+            case "string_type":
+                return f'{place} must be text. Put it in "quotes".'
+            case "model_type" if isinstance(fault["loc"][-1], int):
+                keys = ", ".join(f"{key} = …" for key in self.member_of(parts[0]).model_fields)
+                return f"{place} must look like {{ {keys} }}."
+            case "model_type":
+                return f"{place} must be a section. Write [{place}] on a line, and its keys below."
+            case "dict_type":
+                return f"{place} must be a section. Write [{place}.NAME] on a line, and its keys below."
+        demand = re.sub(r"^(Input|List|Dictionary|String)| after validation", "", fault["msg"])
+        return f"{place} is {fault['input']!r:.60}, but it{demand}."
+
+    def _suggest_key(self, parts: list[str]) -> str:
+        *parents, key = parts
+        section = self.sections.get(".".join(parents)) or (self.member_of(parents[0]) if parents else self.model)
+        homes = [f"under [{name}]" for name, model in self.sections.items() if key in model.model_fields]
+        if key in self.model.model_fields:
+            homes.append("at the top, above every [section]")
+        if homes:
+            return f"It belongs {' or '.join(homes)}."
+        nearest = difflib.get_close_matches(key.lower(), section.model_fields, n=1, cutoff=0.5)
+        return f"Did you mean {nearest[0]}?" if nearest else f"Use one of {', '.join(section.model_fields)}."
