@@ -54,7 +54,7 @@ def _explain(span: Span, change: Change, *, floor: float) -> Reading | None:
     """
     now = span.now
     points = probes.spread_points(probes.ranked(change.cells), _SPREAD_POINTS, floor)
-    shifts_px = rough_shifts_px(now.half, span.relit, points, np.full(len(points), _whole_shift_px(span)), levels=3)
+    shifts_px = _first_shifts_px(span, points)
     camera = consensus(points, shifts_px)
     members = points[abs(camera.at(points) - shifts_px) < 3] if camera else points
     is_local = not is_widespread(members, now.sharp.shape)
@@ -92,6 +92,19 @@ def _explain(span: Span, change: Change, *, floor: float) -> Reading | None:
     reading = sharpened_reading(span, tracks)
     leap_px *= Span(span.history, reading.gap).ticks / span.ticks
     return replace(reading, shift_px=leap_px) if leap_px > 1.2 * reading.shift_px else reading
+
+
+def _first_shifts_px(span: Span, points: Image) -> Image:
+    """A pattern that repeats fits a whole period away too. So a long shift must fit clearly better than a short one."""
+    pictures, guess_px = (span.now.half, span.relit), _whole_shift_px(span)
+    from_guess_px = rough_shifts_px(*pictures, points, np.full(len(points), guess_px), levels=3)
+    if not guess_px or not len(few := points[::3]):
+        return from_guess_px
+    from_rest_px = rough_shifts_px(*pictures, few, 0 * few, levels=2)
+    if np.median(abs(from_rest_px)) > abs(guess_px) / 2:
+        return from_guess_px
+    short, long = (np.median(rough_misfits(*pictures, few, each)) for each in (from_rest_px, from_guess_px[::3]))
+    return rough_shifts_px(*pictures, points, 0 * points, levels=2) if short < min(0.1, 2 * long) else from_guess_px
 
 
 def _whole_shift_px(span: Span) -> complex:

@@ -138,3 +138,10 @@ def test_jittered_timestamps_barely_change_the_speed():
 
 def test_after_a_long_pause_the_motion_is_unknown_again():
     assert speeds(scenes.pan(0, size=SMALL, count=10), [*range(9), 500])[-2:] == [0, None]
+
+
+@pytest.mark.parametrize("period_px", [120, 240])
+def test_a_pan_over_tiles_is_not_read_a_whole_tile_too_fast(period_px):
+    tiles = np.tile(scenes.texture((period_px, 270)), (1, 960 // period_px))
+    frames = scenes.as_frames((np.roll(tiles, 4 * index, axis=1) for index in range(30)), noise=2)
+    assert speeds(frames)[4:] == pytest.approx([4] * 26, rel=0.05)
