@@ -161,7 +161,7 @@ def skip(
     auto_count = None if mode is Mode.AUTO else auto.sent_count
     rows = [
         ("Method", method),
-        ("Critical rate", QUESTIONS[loaded.task]),
+        ("Model gives", QUESTIONS[loaded.task]),
         *summary_rows(clip, tally, outcome, settings, auto_count=auto_count),
     ]
     with contextlib.redirect_stdout(sys.stderr if is_piped else sys.stdout):
