@@ -16,6 +16,7 @@ from critfps_cli.console import print_table
 
 COMMAND = str(Path(sys.executable).with_name("critfps"))
 IMPORTS = (
+    "import gc; gc.set_threshold(100_000)\n"  # as analyze does
     "import pandas, pingouin, statsmodels.regression.mixed_linear_model, matplotlib.figure, jinja2, pydantic, typer"
 )
 

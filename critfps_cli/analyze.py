@@ -1,3 +1,4 @@
+import gc
 import shlex
 from collections.abc import Sequence
 from enum import StrEnum
@@ -98,6 +99,7 @@ def analyze(
 
 
 def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions") -> None:
+    gc.set_threshold(100_000)  # the collector would walk the large libraries' objects again and again
     from analysis.outputs import require_inputs_kept, write_outputs
     from analysis.reading.inputs import read_inputs
     from analysis.report.methods import counted, who
