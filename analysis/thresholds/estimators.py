@@ -121,7 +121,7 @@ def estimate_session(trials: pd.DataFrame, study: Study | None, options: Thresho
             estimate = _with_reversals(estimate, own, settings, is_ours=first.is_ours)
         if shape != YES_OR_NO:  # its steps are weighted, and its lower reversals are guesses
             estimate = replace(estimate, rule="another rule") if estimate.rule == "1-up 1-down" else estimate
-        elif fixed and estimate.rule in ("1-up 1-down", "another rule") and not fit.failure:
+        elif fixed and estimate.rule not in ("", "no staircase") and not fit.failure:
             estimate = replace(estimate, psychometric_hz=narrow_threshold_hz(own["frame_rate_hz"], own["jerky"]))
         by_default = estimate.rule == "1-up 1-down" and not fixed
         if options.estimator == "reversals" or (options.estimator == "auto" and by_default):
