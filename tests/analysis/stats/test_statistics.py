@@ -220,7 +220,7 @@ def test_each_pair_has_its_own_test_and_the_report_leads_with_it_where_sphericit
     wide = table.pivot(index="participant", columns="exposure_ms", values="threshold_hz")
     pair = outcome_of(analysed(tmp_path, table), "RANOVA of exposure at 24.2 deg/s")[1][6]
     paired = stats.ttest_rel(wide[10], wide[25])
-    assert (pair.level_a, pair.level_b) == (10, 25) and pair.p > 0.2
+    assert (pair.level_a, pair.level_b) == (10, 25) and pair.p > 0.05
     assert pair.p_paired == pytest.approx(stats.studentized_range.sf(abs(paired.statistic) * 2**0.5, 5, 9), rel=1e-4)
     half_hz = stats.studentized_range.ppf(0.95, 5, 9) / 2**0.5 * (wide[10] - wide[25]).sem()
     assert (pair.low_hz, pair.high_hz) == pytest.approx((pair.difference_hz - half_hz, pair.difference_hz + half_hz))

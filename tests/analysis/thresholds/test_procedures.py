@@ -162,4 +162,6 @@ def test_high_rates_get_a_wider_range_of_spreads():
 def test_bayesian_trials_at_the_threshold_are_not_taken_for_guesses(tmp_path):
     study = study_of(procedure={"method": "bayesian"})
     simulate_dataset(study, [stranger(3000 + number, study) for number in range(10)], tmp_path)
-    assert set(critfps.analyze(tmp_path).thresholds["flags"].fillna("")) <= {""}
+    with pytest.warns(UserWarning, match="failed 2 of 7 catch trials"):  # by chance, one of them does
+        flags = critfps.analyze(tmp_path).thresholds["flags"].dropna()
+    assert not flags.str.contains("guessed").any()
