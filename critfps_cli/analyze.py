@@ -66,6 +66,7 @@ def analyze(
     sheet: Annotated[str | None, _option("NAME", "The sheet of an xlsx file.")] = None,
 ) -> None:
     """Turn trials or thresholds into tests, a model and a report."""
+    gc.set_threshold(100_000)  # the collector would walk the large libraries' objects again and again
     from analysis.reading.options import ReadOptions
     from analysis.results import AnalysisOptions
     from analysis.thresholds.estimators import ThresholdOptions
@@ -99,7 +100,6 @@ def analyze(
 
 
 def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions") -> None:
-    gc.set_threshold(100_000)  # the collector would walk the large libraries' objects again and again
     from analysis.outputs import require_inputs_kept, write_outputs
     from analysis.reading.inputs import read_inputs
     from analysis.report.methods import counted, who
