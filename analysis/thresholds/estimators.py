@@ -118,7 +118,9 @@ def estimate_session(trials: pd.DataFrame, study: Study | None, options: Thresho
     estimates = []
     for own, (estimate, fit) in zip(sets.values(), _fitted(sets, shape).values(), strict=True):
         if method not in ("constant", "counts"):
-            estimate = _with_reversals(estimate, own, settings, is_ours=first.is_ours)
+            # A fixed display's steps are uneven, which would otherwise look like restarts or weighted steps.
+            is_single = fixed and own_staircase(own["frame_rate_hz"], own["jerky"]).rule == "1-up 1-down"
+            estimate = _with_reversals(estimate, own, settings, is_single=first.is_ours or is_single)
         if shape != YES_OR_NO:  # its steps are weighted, and its lower reversals are guesses
             estimate = replace(estimate, rule="another rule") if estimate.rule == "1-up 1-down" else estimate
         elif fixed and estimate.rule not in ("", "no staircase") and not fit.failure:
@@ -188,9 +190,9 @@ def _staircase_settings(first: "pd.Series[Any]", study: Study | None, options: T
     return settings
 
 
-def _with_reversals(estimate: Estimate, own: Columns, settings: ProcedureSettings, *, is_ours: bool) -> Estimate:
+def _with_reversals(estimate: Estimate, own: Columns, settings: ProcedureSettings, *, is_single: bool) -> Estimate:
     rates_hz, needed = own["frame_rate_hz"], settings.coarse_reversals + settings.fine_reversals
-    if is_ours:
+    if is_single:
         found = own_staircase(rates_hz, own["jerky"])
     else:
         found = find_staircases(rates_hz, own["jerky"], [own["run"], own["block"]], needed)

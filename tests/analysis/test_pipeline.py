@@ -248,7 +248,7 @@ def test_a_bare_trial_table_from_a_fixed_display_is_recognised(tmp_path):
         tmp_path / "bare.csv"
     )
     bare = results_of(tmp_path / "bare.csv")
-    assert bare.thresholds.threshold_hz.equals(fitted.threshold_hz) and "taken to be fixed" in bare.notes[0]
+    assert bare.thresholds.threshold_hz.equals(fitted.threshold_hz) and "taken to be fixed" in bare.notes[-1]
 
 
 def test_a_session_removed_by_where_leaves_no_trace(tmp_path):
