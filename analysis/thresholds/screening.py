@@ -185,7 +185,9 @@ def _wild_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
     has_others = sessions.groupby(sessions).transform("size") >= _WILD_MIN_LEVELS
     has_peers = sets.groupby(sets).transform("size") >= _WILD_MIN_LEVELS
     scatter_hz = _robust_sd(residuals_hz[has_others & has_peers & (residuals_hz != 0)])  # a median's own residual is 0
-    is_wild = has_others & has_peers & (residuals_hz.abs() > np.fmax(_WILD_ROBUST_Z * scatter_hz, _WILD_MIN_HZ))
+    # A threshold that admits to being uncertain may lie that much further off.
+    limit_hz = np.fmax(np.fmax(_WILD_ROBUST_Z * scatter_hz, _WILD_MIN_HZ), found.high_hz - found.low_hz)
+    is_wild = has_others & has_peers & (residuals_hz.abs() > limit_hz)
     # With too few people or too few sets for that, only a gross error shows.
     typical_hz = found.threshold_hz.groupby(sessions).transform("median")
     typical_hz = typical_hz.where(has_others, found.threshold_hz.groupby(sets).transform("median"))

@@ -1,5 +1,7 @@
 """Other labs' procedures are recognised, and their fits are checked."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,9 +11,13 @@ from scipy.special import ndtr
 
 import critfps
 from analysis.planning.pool import counted_trials_of
+from analysis.reading.inputs import read_inputs
+from analysis.reading.options import ReadOptions
 from analysis.thresholds.estimators import ThresholdOptions, estimate_session
 from analysis.thresholds.psychometric import fit_psychometric
 from analysis.thresholds.reversals import find_staircases
+from analysis.thresholds.screening import find_flags
+from analysis.thresholds.tables import session_thresholds
 from experiment.session.observers import Observer
 from experiment.session.simulation import simulate_dataset, simulate_session
 from experiment.study.settings import Study
@@ -165,3 +171,13 @@ def test_bayesian_trials_at_the_threshold_are_not_taken_for_guesses(tmp_path):
     with pytest.warns(UserWarning, match="failed 2 of 7 catch trials"):  # by chance, one of them does
         flags = critfps.analyze(tmp_path).thresholds["flags"].dropna()
     assert not flags.str.contains("guessed").any()
+
+
+def test_a_threshold_with_a_wide_interval_is_not_called_wild(tmp_path):
+    study, doubts = study_of(procedure={"method": "constant"}), []
+    for first in (3000, 3010, 3020, 3030):
+        people = [replace(stranger(first + n, study), spread_hz=lambda *_: 3) for n in range(10)]
+        simulate_dataset(study, people, tmp_path / str(first))
+        inputs = read_inputs([tmp_path / str(first)], ReadOptions())
+        doubts += [flag.doubt for flag in find_flags(inputs, session_thresholds(inputs, ThresholdOptions()))]
+    assert not [doubt for doubt in doubts if "far from" in doubt]
