@@ -55,6 +55,11 @@ def read_text(path: Path, *, what: str, limit_bytes: int) -> str:
         raise InputError(f"{path}, line {line}: this is not Unicode text. Save the {what} as UTF-8.") from None
 
 
+def is_same_file(path: Path, other: Path) -> bool:
+    """Also through a link or another spelling. A file that does not exist is the same as none."""
+    return path.exists() and other.exists() and path.samefile(other)
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path beside `path`, which takes its place only if the block succeeds."""

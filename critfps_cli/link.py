@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from critfps import InputError
-from critfps.files import replacing, write_text
+from critfps.files import is_same_file, replacing, write_text
 from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, within
@@ -122,5 +122,5 @@ def _check_outputs(folder: Path, outputs: list[Path], inputs: list[Path]) -> Non
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give --out the name of a folder.")
     for path in outputs:
-        if path.is_dir() or (path.exists() and any(each.exists() and path.samefile(each) for each in inputs)):
+        if path.is_dir() or any(is_same_file(path, each) for each in inputs):
             raise InputError(f"{path} is a folder or an input, so it cannot be replaced. Give --out another folder.")

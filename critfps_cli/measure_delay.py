@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from critfps import InputError
-from critfps.files import replacing
+from critfps.files import is_same_file, replacing
 from critfps_cli.console import print_table
 from critfps_cli.options import within
 
@@ -46,7 +46,7 @@ def measure_delay(
         raise InputError(f"{out} does not end in .csv. Give --out a name such as delays.csv.")
     plot = out.with_suffix(".png")
     for path in (out, plot):
-        if path.is_dir() or (path.exists() and trace.exists() and path.samefile(trace)):
+        if path.is_dir() or is_same_file(path, trace):
             raise InputError(
                 f"{path} is a folder or the trace itself, so it cannot be replaced. Give --out another name."
             )

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import critfps
-from critfps.files import replacing
+from critfps.files import is_same_file, replacing
 from critfps.model.plane import QUESTIONS
 from critfps.progress import Advance, unwatched
 from critfps_cli import clip_options
@@ -227,7 +227,7 @@ def _check_outputs(outputs: dict[str, Path], *, inputs: list[tuple[str, Path]]) 
         if path.is_dir():
             raise critfps.InputError(f"{path} is a folder. Give {option} the name of a file.")
         for role, other in taken:
-            if path.resolve() == other.resolve() or (path.exists() and other.exists() and path.samefile(other)):
+            if path.resolve() == other.resolve() or is_same_file(path, other):
                 raise critfps.InputError(f"{path} is also {role}. Give {option} another name.")
         if option in suffixes and path.suffix.lower() not in suffixes[option]:
             raise critfps.InputError(f"{path}: {option} must end in one of {', '.join(suffixes[option])}.")
