@@ -103,11 +103,12 @@ def analyze(
         for message in re.findall(r"(?m)^Warning: (.*)", done.stderr):
             warnings.warn(message, stacklevel=2)
         tables = ("thresholds", "sessions", "tests", "posthoc", "verdicts")
+        report_html = (folder / "report.html").read_text("utf-8")
         return Results(
             **{name: _read_table(folder / f"{name}.csv") for name in tables},
             model=load_model(folder / "model.json") if (folder / "model.json").exists() else None,
-            models=_models(folder),
-            report_html=(folder / "report.html").read_text("utf-8"),
+            models=_models(folder, report_html),
+            report_html=report_html,
         )
 
 
@@ -154,7 +155,7 @@ def _read_table(path: Path) -> pd.DataFrame:
     return table
 
 
-def _models(folder: Path) -> dict[str, Model]:
+def _models(folder: Path, report_html: str) -> dict[str, Model]:
     """The folder may hold other files too, so the report says which are this analysis's."""
-    names = re.findall(r"<code>models/([\w-]+)\.json</code>", (folder / "report.html").read_text("utf-8"))
+    names = re.findall(r"<code>models/([\w-]+)\.json</code>", report_html)
     return {name: load_model(folder / "models" / f"{name}.json") for name in names}
