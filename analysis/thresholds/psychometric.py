@@ -96,10 +96,6 @@ class _Set:
         return np.exp(log - log.max()) * _LAPSE_PRIOR[:, None, None], float(log.max()) - math.log(log.shape[2])
 
 
-def fit_psychometric(rates_hz: ArrayLike, jerky: ArrayLike, shape: Shape = YES_OR_NO) -> PsychometricFit:
-    return fit_session([(rates_hz, jerky)], shape).sets[0]
-
-
 def narrow_threshold_hz(rates_hz: ArrayLike, jerky: ArrayLike) -> float:
     """The threshold under a fixed prior on the spread, of about 3 Hz.
 

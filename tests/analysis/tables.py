@@ -8,6 +8,7 @@ import pandas as pd
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.results import AnalysisOptions, analyse
+from analysis.thresholds.psychometric import fit_session
 from experiment.study.sets import THESIS_SETS
 
 
@@ -53,3 +54,7 @@ def outcome_of(results, title):
 
 def csv_rows(path):
     return list(csv.DictReader(path.read_text("utf-8-sig").splitlines()))
+
+
+def fit_psychometric(rates_hz, jerky):
+    return fit_session([(rates_hz, jerky)]).sets[0]

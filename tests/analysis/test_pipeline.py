@@ -13,11 +13,10 @@ from analysis.published import window_of_visibility_hz
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.results import AnalysisOptions, analyse
-from analysis.thresholds.psychometric import fit_psychometric
 from critfps import InputError
 from experiment.session.observers import Observer
 from experiment.session.simulation import simulate_dataset
-from tests.analysis.tables import analysed, csv_rows, long_table, outcome_of
+from tests.analysis.tables import analysed, csv_rows, fit_psychometric, long_table, outcome_of
 from tests.experiment.helpers import Participant, quits_at, short_study, sit_once, study_of
 
 FILES = ("thresholds.csv", "tests.csv", "posthoc.csv", "model.json", "report.html")

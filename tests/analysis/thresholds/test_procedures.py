@@ -14,14 +14,13 @@ from analysis.planning.pool import counted_trials_of
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.thresholds.estimators import ThresholdOptions, estimate_session
-from analysis.thresholds.psychometric import fit_psychometric
 from analysis.thresholds.reversals import find_staircases
 from analysis.thresholds.screening import find_flags
 from analysis.thresholds.tables import session_thresholds
 from experiment.session.observers import Observer
 from experiment.session.simulation import simulate_dataset, simulate_session
 from experiment.study.settings import Study
-from tests.analysis.tables import analysed, csv_rows, long_table, of_set_e, published_hz, staircase
+from tests.analysis.tables import analysed, csv_rows, fit_psychometric, long_table, of_set_e, published_hz, staircase
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import stranger
 
