@@ -68,4 +68,5 @@ def plot_delays(led: Trace, screen: Trace, delays: Delays, path: Path, *, title:
     histogram.hist(delays.measured_ms, bins=min(40, 10 + len(delays.measured_ms) // 15), color="#0072B2")
     histogram.set(title="Distribution of the delays", xlabel="delay (ms)", ylabel="number of events")
     histogram.locator_params("y", integer=True)
+    histogram.locator_params("x", nbins=5)  # a narrow range has long labels
     figure.savefig(path, dpi=120)
