@@ -18,7 +18,7 @@ from analysis.results import Results
 from analysis.stats.battery import Outcome
 from analysis.thresholds.screening import flags_by_row
 from critfps import InputError
-from critfps.files import write_text
+from critfps.files import guarding_inputs, require_replaceable, write_text
 from critfps.progress import Advance, unwatched
 from experiment.storage.identifiers import TEXT_ID_PREFIX, file_label
 from experiment.storage.trial_csv import csv_text
@@ -53,24 +53,19 @@ _TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "e
 _PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,60}", re.I | re.A)
 
 
-def require_inputs_kept(paths: Sequence[Path], folder: Path) -> None:
-    outputs = [folder / name for name in _TABLE_NAMES if (folder / name).exists()]
-    for path in paths:
-        if path.exists() and any(path.samefile(output) for output in outputs):
-            raise InputError(f"{path} is an input, and the results would overwrite it. Choose another --out folder.")
-
-
 def write_outputs(results: Results, folder: Path, advance: Advance = unwatched) -> None:
     """Everything is made before anything is written, and nothing of an earlier analysis stays to mislead."""
     figures, files = draw_figures(results, advance), _model_files(results.parts)
     texts = dict(zip(_TABLE_NAMES, _tables(results), strict=True))
     texts |= {f"figures/{figure.name}.svg": figure.svg for figure in figures}
     texts["report.html"] = render_report(results, figures, files)
-    for name in FIGURE_NAMES:
-        for stale in (*folder.glob(f"figures/{name}.svg"), *folder.glob(f"figures/{name}_[0-9]*.svg")):
-            stale.unlink()
-    for stale in (folder / "model.json", folder / "report.html", *_earlier_models(folder / "models")):
-        stale.unlink(missing_ok=True)
+    stale = [folder / "model.json", folder / "report.html", *_earlier_models(folder / "models")]
+    stale += [
+        path for name in FIGURE_NAMES for end in ("", "_[0-9]*") for path in folder.glob(f"figures/{name}{end}.svg")
+    ]
+    require_replaceable(*stale, *(folder / name for name in (*texts, *files)))
+    for path in stale:
+        path.unlink(missing_ok=True)
     for name, text in texts.items():
         write_text(folder / name, text)
     if results.model:
@@ -94,10 +89,11 @@ def _model_files(parts: Sequence[Part]) -> dict[str, Part]:
 def _earlier_models(folder: Path) -> Iterator[Path]:
     """Only what an analysis wrote: the lab may keep files of its own there."""
     for path in folder.glob("*.json"):
-        with contextlib.suppress(InputError):
+        provenance: Mapping[str, object] = {}
+        with contextlib.suppress(InputError), guarding_inputs():  # looking at it does not make it an input
             provenance = critfps.load_model(path).provenance
-            if "fitted_by" in provenance and provenance.keys() & {"condition", "group"}:
-                yield path
+        if "fitted_by" in provenance and provenance.keys() & {"condition", "group"}:
+            yield path
 
 
 def _tables(results: Results) -> list[str]:

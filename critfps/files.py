@@ -1,4 +1,4 @@
-"""Reading text as editors save it, and writing files whole or not at all."""
+"""Reading text as editors save it, and writing files whole or not at all, and never over an input."""
 
 import codecs
 import contextlib
@@ -15,12 +15,53 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# For each open `guarding_inputs`: by its device and inode, each input's path (or descriptor) and role.
+_inputs: list[dict[tuple[int, int], tuple[Path | int, str]]] = []
+
+
+@contextlib.contextmanager
+def guarding_inputs() -> Iterator[None]:
+    """What is read in this block cannot be replaced in it. An inner block's reading does not bind the outer one."""
+    _inputs.append({})
+    try:
+        yield
+    finally:
+        _inputs.pop()
+
+
+def _identity(file: Path | int) -> tuple[int, int] | None:
+    """The same under any name or link."""
+    try:
+        status = os.stat(file)  # noqa: PTH116 (it may be a descriptor)
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino or hash(Path(str(file)).resolve())  # some network drives have no inodes
+
+
+def mark_as_input(file: Path | int, *, what: str) -> None:
+    """`read_bytes` does this by itself. Call it for a file that a library opens."""
+    if _inputs and (identity := _identity(file)):
+        _inputs[-1][identity] = file, what
+
+
+def require_replaceable(*paths: Path, option: str = "--out") -> None:
+    """`replacing` does this by itself. Call it to refuse before long work, or before the first of several files."""
+    for path in paths:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder, so no file can take its name. Give {option} another name.")
+        # A deleted input's inode may have gone to a new file.
+        identity = _identity(path)
+        if identity and _inputs and (found := _inputs[-1].get(identity)) and _identity(found[0]) == identity:
+            raise InputError(
+                f"{path} is an input (the {found[1]}), and the results would overwrite it. Give {option} another name."
+            )
 
 
 def read_bytes(path: Path, *, what: str, limit_bytes: int) -> bytes:
     """Return a file's content. `what` names its role in errors, as in "study file"."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the path of the {what} itself.")
+    mark_as_input(path, what=what)
     try:
         with path.open("rb") as file:
             too_large = os.fstat(file.fileno()).st_size > limit_bytes
@@ -55,14 +96,10 @@ def read_text(path: Path, *, what: str, limit_bytes: int) -> str:
         raise InputError(f"{path}, line {line}: this is not Unicode text. Save the {what} as UTF-8.") from None
 
 
-def is_same_file(path: Path, other: Path) -> bool:
-    """Also through a link or another spelling. A file that does not exist is the same as none."""
-    return path.exists() and other.exists() and path.samefile(other)
-
-
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path beside `path`, which takes its place only if the block succeeds."""
+    require_replaceable(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
     try:

@@ -100,13 +100,12 @@ def analyze(
 
 
 def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions") -> None:
-    from analysis.outputs import require_inputs_kept, write_outputs
+    from analysis.outputs import write_outputs
     from analysis.reading.inputs import read_inputs
     from analysis.report.methods import counted, who
     from analysis.report.page import coefficient_rows, factor_effects
     from analysis.results import analyse
 
-    require_inputs_kept(paths, out)
     with progress("Reading") as advance:
         inputs = read_inputs(paths, reading, advance)
     with progress("Estimating") as advance:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from critfps import InputError
-from critfps.files import write_text
+from critfps.files import require_replaceable, write_text
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import StudyPath, beside, within
 
@@ -177,6 +177,7 @@ def _print_rates(rows: Sequence[tuple[float, float, float, float, bool]]) -> Non
 def _save_record(stem: Path, kind: str, record: Mapping[str, object]) -> Path:
     """Return the path for its plot."""
     path = stem.with_name(f"{kind}_{stem.name}.json")
+    require_replaceable(path, path.with_suffix(".png"))
     write_text(path, json.dumps(record) + "\n")
     print(f"Record and plot: {path}, {path.with_suffix('.png')}")
     return path.with_suffix(".png")

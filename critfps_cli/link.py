@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from critfps import InputError
-from critfps.files import is_same_file, replacing, write_text
+from critfps.files import replacing, write_text
 from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, within
@@ -79,7 +79,8 @@ def link(
     settings = loaded.scenario.changed(seed=seed, events=events, propagation_ms=propagation_ms, display_hz=display_hz)
     capacity = capacity_of(settings, loaded.folder, rate_kbit_s)
     report_path, csv_path = out / "report.html", out / "link.csv"
-    _check_outputs(out, [report_path, csv_path], [video, loaded.folder / (settings.link.trace or "")])
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out} is a file. Give --out the name of a folder.")
     fitted = load_model_aloud(model, luminance_cd_m2, contrast)
     cautions: list[str] = []
 
@@ -116,11 +117,3 @@ def link(
     if loaded.example and not (copy := out / f"{scenario}.toml").exists():
         write_text(copy, loaded.example)
         note(f"The example was copied to {copy}. You can edit it, and give that path to --scenario.")
-
-
-def _check_outputs(folder: Path, outputs: list[Path], inputs: list[Path]) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file. Give --out the name of a folder.")
-    for path in outputs:
-        if path.is_dir() or any(is_same_file(path, each) for each in inputs):
-            raise InputError(f"{path} is a folder or an input, so it cannot be replaced. Give --out another folder.")

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import critfps
+from critfps.files import guarding_inputs
 from critfps_cli.analyze import analyze
 from critfps_cli.check_display import check_display
 from critfps_cli.console import note, warn
@@ -57,7 +58,8 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_args, **_kwargs: warn(str(message))
     try:
-        app(prog_name="critfps")
+        with guarding_inputs():
+            app(prog_name="critfps")
     except critfps.InputError as error:
         _fail(str(error))
     except ModuleNotFoundError as error:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from critfps import InputError
-from critfps.files import is_same_file, replacing
+from critfps.files import replacing, require_replaceable
 from critfps_cli.console import print_table
 from critfps_cli.options import within
 
@@ -45,12 +45,8 @@ def measure_delay(
     if out.suffix.lower() != ".csv":
         raise InputError(f"{out} does not end in .csv. Give --out a name such as delays.csv.")
     plot = out.with_suffix(".png")
-    for path in (out, plot):
-        if path.is_dir() or is_same_file(path, trace):
-            raise InputError(
-                f"{path} is a folder or the trace itself, so it cannot be replaced. Give --out another name."
-            )
     led, screen = read_led_and_screen(trace, (led_channel, screen_channel), sample_hz=sample_hz)
+    require_replaceable(out, plot)
     delays = measure_delays(led, screen, trace, led_on.value if led_on else None)
     with replacing(out) as table, replacing(plot) as picture, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

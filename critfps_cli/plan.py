@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from critfps.files import require_replaceable
 from critfps_cli.console import print_table, progress, warn
 from critfps_cli.options import OptionalStudyPath, Seed, beside, load_model_aloud, within
 
@@ -63,6 +64,7 @@ def plan(
     for method, refusal in refusals.items():
         warn(f"The {method} method is left out. {refusal}")
     folder = out or beside(study_path or Path("thesis"), "plan")
+    require_replaceable(folder / "plan.csv", folder / "plan.png")
     folder.mkdir(parents=True, exist_ok=True)
     with progress("Simulating") as advance:
         sizes = sorted(set(participants or _SIZES))

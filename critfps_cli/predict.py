@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 import critfps
-from critfps.files import write_text
+from critfps.files import require_replaceable, write_text
 from critfps.model.plane import CAVEATS, QUESTIONS
 from critfps_cli.console import note, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud
@@ -30,6 +30,7 @@ def predict(
     loaded = load_model_aloud(model, luminance_cd_m2, contrast)
     if c_header is not None and c_header.suffix.lower() not in (".h", ".hpp"):
         raise critfps.InputError(f"{c_header}: --c-header needs a file name that ends in .h or .hpp.")
+    require_replaceable(*filter(None, [c_header]), option="--c-header")
     if speed_deg_s is not None and exposure_ms is not None:
         rate_hz = loaded.critical_rate_hz(speed_deg_s=speed_deg_s, exposure_ms=exposure_ms, coverage=coverage)
         rounding = "" if capture_hz is None else f"\n{_rounding(rate_hz, capture_hz)}"

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import critfps
-from critfps.files import is_same_file, replacing
+from critfps.files import replacing, require_replaceable
 from critfps.model.plane import QUESTIONS
 from critfps.progress import Advance, unwatched
 from critfps_cli import clip_options
@@ -105,14 +105,15 @@ def skip(
         raise critfps.InputError("--out - would write a video to the terminal. Pipe it into a player, or name a file.")
     named = (("--log", log), ("--plot", plot), ("--out", None if is_piped else out))
     outputs = {name: path for name, path in named if path}
-    _check_outputs(outputs, inputs=[("the input video", video), ("the model", Path(model))])
+    _check_outputs(outputs)
     if plot:
         from critfps.video.plot import RatePlot
     loaded = load_model_aloud(model, luminance_cd_m2, contrast)
     # Missing options are named now, because opening a pipe may wait for a long time.
     clip_options.chosen_pixels_per_degree(pixels_per_degree, screen_width_cm, distance_cm, width_px=1)
     clip = inspect_clip(video, capture_hz)
-    _check_outputs(outputs, inputs=[("one of the input images", image) for image in clip.images])
+    for option, path in outputs.items():
+        require_replaceable(path, option=option)
     exposure_ms = clip_options.chosen_exposure_ms(exposure_ms, loaded, clip.capture_hz)
     skipper = FrameSkipper(
         loaded,
@@ -220,15 +221,12 @@ def _stopping_gently(*, is_wanted: bool) -> Iterator[Callable[[], bool]]:
         signal.signal(signal.SIGINT, usual)
 
 
-def _check_outputs(outputs: dict[str, Path], *, inputs: list[tuple[str, Path]]) -> None:
+def _check_outputs(outputs: dict[str, Path]) -> None:
     suffixes = {"--plot": (".png", ".svg", ".pdf"), "--out": (".mp4", ".mov", ".mkv")}
-    taken = list(inputs)
+    taken: dict[Path, str] = {}
     for option, path in outputs.items():
-        if path.is_dir():
-            raise critfps.InputError(f"{path} is a folder. Give {option} the name of a file.")
-        for role, other in taken:
-            if path.resolve() == other.resolve() or is_same_file(path, other):
-                raise critfps.InputError(f"{path} is also {role}. Give {option} another name.")
+        require_replaceable(path, option=option)
+        if (other := taken.setdefault(path.resolve(), option)) != option:
+            raise critfps.InputError(f"{path} is also the file for {other}. Give {option} another name.")
         if option in suffixes and path.suffix.lower() not in suffixes[option]:
             raise critfps.InputError(f"{path}: {option} must end in one of {', '.join(suffixes[option])}.")
-        taken.append((f"the file for {option}", path))

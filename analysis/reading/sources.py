@@ -17,6 +17,7 @@ from analysis.reading.psychopy_files import as_trial_grids, is_staircase
 from analysis.reading.table import MissingColumn, Table
 from analysis.reading.threshold_table import known_sets
 from critfps import InputError
+from critfps.files import mark_as_input
 from experiment.storage.dataset import SessionFiles, csv_state, sessions_in
 from experiment.storage.record import Record, read_record
 from experiment.storage.trial_csv import trials_as_csv
@@ -49,8 +50,13 @@ def sources_in(path: Path, notes: list[str]) -> Iterator[Source]:
     if not sessions and not named_as_data:
         yield from (Source(file, is_optional=True) for file in tables)
         return
-    if others := [file.name for file in tables if file not in named_as_data]:
-        notes.append(f"These tables in {path.name} are not named *_data.csv, and were not read: {', '.join(others)}.")
+    if others := [file for file in tables if file not in named_as_data]:
+        names = ", ".join(file.name for file in others)
+        notes.append(f"These tables in {path.name} are not named *_data.csv, and were not read: {names}.")
+    for file in others:
+        with file.open("rb") as opened:
+            if b"format_version" not in opened.readline(10_000):  # so it is the lab's own, and no earlier result
+                mark_as_input(file, what="lab's own table")
     yield from (Source(files.record, files) if files.record.exists() else Source(files.csv) for files in sessions)
     yield from map(Source, named_as_data)
 
@@ -97,6 +103,7 @@ def _session_grids(files: SessionFiles, options: ReadOptions) -> tuple[list[Grid
     sha256 = hashlib.sha256(files.record.read_bytes()).hexdigest()
     text = trials_as_csv(record.header, record.trials)
     grid = Grid(str(files.record), sha256, list(enumerate(csv.reader(io.StringIO(text)), start=1)))
+    mark_as_input(files.csv, what="session's table")
     is_as_derived = files.csv.exists() and files.csv.read_bytes() == text.encode()
     if not is_as_derived and csv_state(files.csv, record.header, record.trials) == "edited":
         grid.notes.append(

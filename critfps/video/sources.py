@@ -15,10 +15,12 @@ from av.container import InputContainer
 from av.video.stream import VideoStream
 
 from critfps.errors import InputError
+from critfps.files import mark_as_input
 
 STANDARD_STREAM = Path("-")
 DAMAGE_ADVICE = "Copy the file again, or save what is left with `ffmpeg -i IN -c copy OUT`."
 # PyAV 18 fails on a tag that is not UTF-8 unless it is told otherwise. PyAV 19 has no such argument.
+_PLAYLISTS = ("concat", "hls", "dash")
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp", ".dpx", ".exr")
 _NUMBER_FIELD = re.compile(r"%\d*d")
@@ -62,6 +64,8 @@ def image_paths(path: Path) -> tuple[Path, ...]:
     counts = [numbers[-1] for numbers, _ in numbered if numbers]
     if counts and counts[-1] - counts[0] >= len(counts):
         warnings.warn(f"{path}: some numbers are missing. The images are taken to be evenly spaced.", stacklevel=1)
+    for _, each in numbered:
+        mark_as_input(each, what="image")
     return tuple(each for _, each in numbered)
 
 
@@ -111,10 +115,13 @@ def _container(path: Path, stack: contextlib.ExitStack) -> InputContainer:
         raise InputError("Nothing is piped to standard input. Pipe a video into the command, or give a file's path.")
     if is_pipe(path):
         file = sys.stdin.buffer if path == STANDARD_STREAM else stack.enter_context(path.open("rb"))
+        with contextlib.suppress(OSError):  # the shell may have opened a file for it
+            mark_as_input(file.fileno(), what="video")
         source = file if file.seekable() and sys.platform != "win32" else _PipeReader(cast(io.BufferedReader, file))
         options["analyzeduration"] = "500000"  # in microseconds; FFmpeg would wait for 5 s of some formats
     elif path.is_file():
         source = str(path.absolute())  # an absolute path is never taken for a URL
+        mark_as_input(path, what="video")
     else:
         raise InputError(f"{path}: no such video file or series of images. Check the path.")
     try:
@@ -124,4 +131,13 @@ def _container(path: Path, stack: contextlib.ExitStack) -> InputContainer:
     except av.FFmpegError as error:
         advice = advice_on_damage(path) if is_pipe(path) else "Check that it plays."
         raise InputError(f"{name_of(path)} is not a video, or is truncated ({error.strerror}). {advice}") from None
+    if container.format.name in _PLAYLISTS and not is_pipe(path):
+        _mark_listed_files(path)
     return container
+
+
+def _mark_listed_files(playlist: Path) -> None:
+    """FFmpeg does not say which files it opens, so whichever file a line of the list names counts as read."""
+    for line in playlist.read_text("utf-8", "replace").splitlines():
+        for name in (line.strip(), line.strip().removeprefix("file").strip(" '"), *re.findall(r'"([^"]+)"', line)):
+            mark_as_input(playlist.parent / name, what="video")

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal
 
 from critfps import InputError
-from critfps.files import read_text, write_text
+from critfps.files import guarding_inputs, read_text, write_text
 from experiment.session.trials import AnsweredTrial
 from experiment.storage.identifiers import file_label
 from experiment.storage.journal import set_aside
@@ -112,6 +112,7 @@ def _with_our_variables(listed: object) -> list[object]:
 
 def _read_description(path: Path) -> dict[str, object]:
     try:
-        return dict(json.loads(read_text(path, what="dataset description", limit_bytes=10_000_000)))
+        with guarding_inputs():  # it is read in order to be rewritten
+            return dict(json.loads(read_text(path, what="dataset description", limit_bytes=10_000_000)))
     except (json.JSONDecodeError, TypeError) as error:
         raise InputError(f"{path} is not a JSON object ({error}). Correct it, or delete it to get a new one.") from None

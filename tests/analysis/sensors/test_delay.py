@@ -114,7 +114,7 @@ def test_the_command_reads_a_table_or_a_wav_file_and_keeps_its_columns(cli, tmp_
     ("arguments", "message"),
     [
         ("mono.wav --out d.csv", "only one channel"),
-        ("trace.csv --out trace.csv", "the trace itself"),
+        ("trace.csv --out trace.csv --sample-hz 2000", "would overwrite it"),
         ("gap.csv --out d.csv", "line 3 holds NaN"),
         ("trace.csv --out d.png", "does not end in .csv"),
         ("trace.csv --out d.csv", "--sample-hz"),
