@@ -18,8 +18,8 @@ from analysis.results import Results
 from analysis.stats.battery import Outcome
 from analysis.thresholds.screening import flags_by_row
 from critfps import InputError
-from critfps.files import guarding_inputs, require_replaceable, write_text
-from critfps.progress import Advance, unwatched
+from critfps.common.files import guarding_inputs, require_replaceable, write_text
+from critfps.common.progress import Advance, unwatched
 from experiment.storage.identifiers import TEXT_ID_PREFIX, file_label
 from experiment.storage.trial_csv import csv_text
 

@@ -23,8 +23,8 @@ from analysis.thresholds.psychometric import KEYS_SWAPPED
 from analysis.thresholds.screening import Flag, common_source, find_flags, flags_by_row
 from analysis.thresholds.tables import average_sessions, session_thresholds
 from critfps import InputError, Model
+from critfps.common.progress import Advance, unwatched
 from critfps.model.plane import Source
-from critfps.progress import Advance, unwatched
 from experiment.session.trials import queue_caution
 from experiment.storage.record import software_versions
 

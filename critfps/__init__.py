@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from critfps.errors import InputError
+from critfps.common.errors import InputError
 from critfps.model.c_header import c_header
 from critfps.model.file import load_model
 from critfps.model.plane import LogTerm, MeasuredRange, Model, ModelWarning

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from critfps.errors import InputError
+from critfps.common.errors import InputError
 from critfps.model.file import load_model
 from critfps.model.plane import Model
 

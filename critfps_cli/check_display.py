@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from critfps import InputError
-from critfps.files import require_replaceable, write_text
+from critfps.common.files import require_replaceable, write_text
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import StudyPath, beside, within
 

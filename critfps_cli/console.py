@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Iterator, Sequence
 
-from critfps.progress import Advance
+from critfps.common.progress import Advance
 
 
 def warn(message: str) -> None:

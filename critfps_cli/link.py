@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from critfps import InputError
-from critfps.files import replacing, write_text
+from critfps.common.files import replacing, write_text
 from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, within

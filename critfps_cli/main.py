@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import critfps
-from critfps.files import guarding_inputs
+from critfps.common.files import guarding_inputs
 from critfps_cli.analyze import analyze
 from critfps_cli.check_display import check_display
 from critfps_cli.console import note, warn

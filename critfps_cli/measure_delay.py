@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from critfps import InputError
-from critfps.files import replacing, require_replaceable
+from critfps.common.files import replacing, require_replaceable
 from critfps_cli.console import print_table
 from critfps_cli.options import within
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from critfps.files import require_replaceable
+from critfps.common.files import require_replaceable
 from critfps_cli.console import print_table, progress, warn
 from critfps_cli.options import OptionalStudyPath, Seed, beside, load_model_aloud, within
 

@@ -4,7 +4,7 @@ from typing import Annotated
 import typer
 
 import critfps
-from critfps.files import require_replaceable, write_text
+from critfps.common.files import require_replaceable, write_text
 from critfps.model.plane import CAVEATS, QUESTIONS
 from critfps_cli.console import note, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud

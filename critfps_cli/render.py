@@ -29,7 +29,7 @@ def render(
     condition: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the study's first condition.")] = None,
 ) -> None:
     """Write the moving pattern as PNG frames or as lossless H.264."""
-    from critfps.files import replacing
+    from critfps.common.files import replacing
     from experiment.study.file import load_study
     from experiment.study.scenes import require_drawable, scene_of
     from stimuli.export import write_h264, write_pngs

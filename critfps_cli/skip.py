@@ -11,9 +11,9 @@ from typing import Annotated
 import typer
 
 import critfps
-from critfps.files import replacing, require_replaceable
+from critfps.common.files import replacing, require_replaceable
+from critfps.common.progress import Advance, unwatched
 from critfps.model.plane import QUESTIONS
-from critfps.progress import Advance, unwatched
 from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from analysis.planning.pool import Measured, measure_many
 from analysis.planning.power import Prospect, prospect
 from critfps import InputError
-from critfps.progress import Advance, unwatched
+from critfps.common.progress import Advance, unwatched
 from experiment.procedures import PROCEDURES
 from experiment.session.observers import Population
 from experiment.study.file import study_from_settings

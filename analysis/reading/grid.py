@@ -13,7 +13,7 @@ from analysis.reading.options import ReadOptions
 from analysis.reading.psychopy_files import grid_from_staircase_text, is_staircase
 from analysis.reading.workbook import read_sheets
 from critfps import InputError
-from critfps.files import decode_unicode, read_bytes
+from critfps.common.files import decode_unicode, read_bytes
 
 LIMIT_BYTES = cells.LIMIT_BYTES
 Row = cells.Row

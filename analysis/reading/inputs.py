@@ -16,8 +16,8 @@ from analysis.reading.threshold_table import long_thresholds, wide_places, wide_
 from analysis.reading.trial_table import holds_trials, read_trials
 from analysis.reading.unused import columns_that_differ, split_warnings, without_unused
 from critfps import InputError
+from critfps.common.progress import Advance, unwatched
 from critfps.model.plane import Task
-from critfps.progress import Advance, unwatched
 from experiment.study.settings import Study
 
 # A run that was stopped before its first trial leaves only the rows of its instructions.

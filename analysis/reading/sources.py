@@ -17,7 +17,7 @@ from analysis.reading.psychopy_files import as_trial_grids, is_staircase
 from analysis.reading.table import MissingColumn, Table
 from analysis.reading.threshold_table import known_sets
 from critfps import InputError
-from critfps.files import mark_as_input
+from critfps.common.files import mark_as_input
 from experiment.storage.dataset import SessionFiles, csv_state, sessions_in
 from experiment.storage.record import Record, read_record
 from experiment.storage.trial_csv import trials_as_csv

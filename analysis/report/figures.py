@@ -13,9 +13,9 @@ from analysis.report import sheets, threshold_plots, trial_plots
 from analysis.report.panels import TROUBLE, Colours, exposure_colours
 from analysis.results import Results
 from analysis.thresholds.tables import counted_trials
+from critfps.common.plot_style import PLOT_STYLE
+from critfps.common.progress import Advance
 from critfps.model.plane import LOG_TERMS
-from critfps.plot_style import PLOT_STYLE
-from critfps.progress import Advance
 
 FIGURE_NAMES = (
     *("surface", "means", "conditions", *LOG_TERMS, "box_plots", "published", "residuals"),

@@ -16,7 +16,7 @@ from analysis.reading.options import ReadOptions
 from analysis.reading.table import is_number
 from analysis.stats.cube import Floats
 from critfps import InputError
-from critfps.files import read_bytes
+from critfps.common.files import read_bytes
 
 _WAV_LIMIT_BYTES = 5 * LIMIT_BYTES
 _TIME_HEADER = re.compile(r"(?:time|timestamp|t|elapsed|(?=seconds$))(|" + "|".join(SECONDS_IN) + ")")

@@ -9,7 +9,7 @@ from analysis.reading.factors import CELL
 from analysis.reading.inputs import Inputs
 from analysis.thresholds.estimators import Estimate, ThresholdOptions, estimate_session
 from critfps import InputError
-from critfps.progress import Advance, unwatched
+from critfps.common.progress import Advance, unwatched
 from experiment.study.sets import THESIS_LABELS
 
 SESSION = ["participant", "session", "condition"]

@@ -3,6 +3,7 @@
 import itertools
 import random
 
+from critfps.common.progress import Advance
 from critfps.link import side_traffic as side
 from critfps.link.channel import Capacity
 from critfps.link.codec import Decoder
@@ -15,7 +16,6 @@ from critfps.link.scenario import Scenario, Variant
 from critfps.link.scene import Scene
 from critfps.link.skipping import Skipping
 from critfps.link.transport import Transport
-from critfps.progress import Advance
 
 _STEP_S = 0.1
 

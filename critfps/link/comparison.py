@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from critfps.errors import InputError
+from critfps.common.errors import InputError
+from critfps.common.progress import Advance, unwatched
 from critfps.link.chain import Chain, longest_wait_s, random_source
 from critfps.link.channel import Capacity, Spell, two_states
 from critfps.link.footage import store_footage
@@ -18,7 +19,6 @@ from critfps.link.rate_trace import read_rate_trace
 from critfps.link.scenario import Scenario, Variant
 from critfps.link.scene import Scene, event_times_s
 from critfps.link.skipping import Skipping, Viewing
-from critfps.progress import Advance, unwatched
 from critfps.video.reading import Clip
 
 _LONGEST_RUN_S = 50_000

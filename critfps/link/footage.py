@@ -11,11 +11,11 @@ import av
 import numpy as np
 from av.video.reformatter import ColorRange, VideoReformatter
 
-from critfps.errors import InputError
+from critfps.common.errors import InputError
+from critfps.common.progress import Advance
 from critfps.link.codec import Box, Image, luma
 from critfps.link.region import Follower, box_of
 from critfps.link.scenario import Scenario
-from critfps.progress import Advance
 from critfps.video.reading import Clip, timed_frames
 
 _LIMIT_BYTES = 2_000_000_000

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from critfps.common.plot_style import PLOT_STYLE
 from critfps.link.comparison import Comparison
 from critfps.link.measures import BLOCKS
 from critfps.link.table import TITLES, numbers
-from critfps.plot_style import PLOT_STYLE
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#333333")
 _BLOCK_COLOURS = (

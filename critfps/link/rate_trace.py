@@ -7,8 +7,8 @@ import re
 from collections import Counter
 from pathlib import Path
 
-from critfps.errors import InputError
-from critfps.files import decode_unicode, read_bytes
+from critfps.common.errors import InputError
+from critfps.common.files import decode_unicode, read_bytes
 from critfps.link.channel import Spell
 from critfps.link.scenario import FASTEST_KBIT_S, SLOWEST_KBIT_S
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 
-from critfps.errors import InputError
-from critfps.files import read_text
+from critfps.common.errors import InputError
+from critfps.common.files import read_text
+from critfps.common.settings_file import Layout, parse_toml
 from critfps.link import scenario as keys
 from critfps.link.scenario import SCENARIO_FORMAT_VERSION, Scenario, Section
-from critfps.settings_file import Layout, parse_toml
 
 _LIMIT_BYTES = 1_000_000
 _SECTIONS: dict[str, type[Section]] = {

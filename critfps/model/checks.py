@@ -4,7 +4,7 @@ import math
 import reprlib
 from numbers import Real
 
-from critfps.errors import InputError
+from critfps.common.errors import InputError
 
 
 def finite(name: str, value: object) -> float:

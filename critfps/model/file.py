@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from critfps.errors import InputError
-from critfps.files import read_text
+from critfps.common.errors import InputError
+from critfps.common.files import read_text
 from critfps.model.plane import COEFFICIENTS, FORMAT_VERSION, LOG_TERMS, LogTerm, MeasuredRange, Model
 
 PUBLISHED = "thesis"

@@ -14,8 +14,8 @@ from pathlib import Path
 from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal, get_args, overload
 
-from critfps.errors import InputError
-from critfps.files import write_text
+from critfps.common.errors import InputError
+from critfps.common.files import write_text
 from critfps.model.checks import finite, list_of, low_and_high, non_negative, positive
 
 if TYPE_CHECKING:

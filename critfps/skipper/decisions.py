@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from critfps.errors import InputError
+from critfps.common.errors import InputError
 from critfps.model.checks import finite, non_negative, positive
 from critfps.model.plane import Model, ModelWarning, plane_hz, viewed_at
 from critfps.model.rounding import TIME_ROUNDING_S, display_base_hz, is_due, quantized_rate_hz

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
-from critfps.errors import InputError
+from critfps.common.errors import InputError
 
 _BLOCKS = 5
 _FRAMES = 7

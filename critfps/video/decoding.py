@@ -12,7 +12,7 @@ import av.filter
 from av.container import InputContainer
 from av.video.stream import VideoStream
 
-from critfps.errors import InputError
+from critfps.common.errors import InputError
 from critfps.video.sources import DAMAGE_ADVICE, advice_on_damage, is_pipe, name_of
 
 AudioSink = Callable[["av.Packet[Any]"], None]

@@ -15,7 +15,7 @@ from av.codec.context import Flags
 from av.video.frame import PictureType
 from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 
-from critfps.errors import InputError
+from critfps.common.errors import InputError
 from critfps.video.reading import Clip
 from critfps.video.sources import name_of
 

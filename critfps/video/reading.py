@@ -18,7 +18,7 @@ from av.video.reformatter import ColorRange, VideoReformatter
 from av.video.stream import VideoStream
 from numpy.typing import NDArray
 
-from critfps.errors import InputError
+from critfps.common.errors import InputError
 from critfps.model.checks import positive
 from critfps.video import sources
 from critfps.video.decoding import decoded, same_sized

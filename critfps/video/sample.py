@@ -7,7 +7,7 @@ import av
 import cv2
 import numpy as np
 
-from critfps.files import replacing
+from critfps.common.files import replacing
 
 CAPTURE_HZ = 200
 EXPOSURE_MS = 5.0

@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from critfps.common.progress import Advance
 from critfps.model.rounding import is_due, whole_frames
-from critfps.progress import Advance
 from critfps.skipper.decisions import Decision, FrameSkipper
 from critfps.video.encoding import Encoder, Settings
 from critfps.video.reading import Clip, grey_picture, stay_s, timed, timed_frames, unreeled

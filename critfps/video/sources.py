@@ -14,8 +14,8 @@ import av
 from av.container import InputContainer
 from av.video.stream import VideoStream
 
-from critfps.errors import InputError
-from critfps.files import mark_as_input
+from critfps.common.errors import InputError
+from critfps.common.files import mark_as_input
 
 STANDARD_STREAM = Path("-")
 DAMAGE_ADVICE = "Copy the file again, or save what is left with `ffmpeg -i IN -c copy OUT`."

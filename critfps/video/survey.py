@@ -13,7 +13,7 @@ import numpy as np
 from av.container import InputContainer
 from av.video.stream import VideoStream
 
-from critfps.errors import InputError
+from critfps.common.errors import InputError
 from critfps.video.sources import DAMAGE_ADVICE, name_of
 
 _SAMPLE_FRAMES = 100_000

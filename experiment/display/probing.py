@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from critfps.progress import Advance, unwatched
+from critfps.common.progress import Advance, unwatched
 from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, cadence_for, play, wait_until
 from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
 from experiment.session.trials import FlipClock, Timing

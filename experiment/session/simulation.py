@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from critfps import InputError
-from critfps.progress import Advance, unwatched
+from critfps.common.progress import Advance, unwatched
 from experiment.session.blocks import session_blocks
 from experiment.session.loop import Session
 from experiment.session.observers import Observer, Population, SimulatedPresenter

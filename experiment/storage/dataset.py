@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal
 
 from critfps import InputError
-from critfps.files import guarding_inputs, read_text, write_text
+from critfps.common.files import guarding_inputs, read_text, write_text
 from experiment.session.trials import AnsweredTrial
 from experiment.storage.identifiers import file_label
 from experiment.storage.journal import set_aside

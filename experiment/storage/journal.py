@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from critfps import InputError
-from critfps.files import read_bytes
+from critfps.common.files import read_bytes
 
 Entry = dict[str, Any]
 

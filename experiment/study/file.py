@@ -9,8 +9,8 @@ from typing import Any
 from pydantic import BaseModel
 
 from critfps import InputError
-from critfps.files import read_bytes, read_text
-from critfps.settings_file import Layout, parse_toml
+from critfps.common.files import read_bytes, read_text
+from critfps.common.settings_file import Layout, parse_toml
 from experiment.study.sets import THESIS_SETS
 from experiment.study.settings import STUDY_FORMAT_VERSION, OwnSet, Stimulus, Study
 

@@ -6,11 +6,11 @@ import av
 import numpy as np
 import pytest
 
+from critfps.common.progress import unwatched
 from critfps.link.codec import luma
 from critfps.link.footage import store_footage
 from critfps.link.scenario import Scenario
 from critfps.link.scenario_file import example_texts, parse_scenario
-from critfps.progress import unwatched
 from critfps.video.reading import inspect_clip
 from tests.critfps.link import clips
 

@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from critfps.errors import InputError
+from critfps.common.errors import InputError
 
 Settings = TypeVar("Settings", bound=BaseModel)
 
