@@ -5,8 +5,8 @@ from collections import deque
 from typing import Literal
 
 from critfps.model.rounding import TIME_ROUNDING_S, is_due
-from critfps.skipper.pictures import Change, Picture, compare
-from critfps.skipper.speed import STILL_S, Sight
+from critfps.skipper.change.pictures import Change, Picture, compare
+from critfps.skipper.motion.speed import STILL_S, Sight
 
 Kind = Literal["key", "regular", "skip"]
 

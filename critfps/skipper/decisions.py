@@ -15,9 +15,9 @@ from critfps.model.plane import Model, ModelWarning, plane_hz, viewed_at
 from critfps.model.rounding import TIME_ROUNDING_S, display_base_hz, is_due, quantized_rate_hz
 from critfps.skipper.auto import AutoRule
 from critfps.skipper.auto import Kind as Kind
-from critfps.skipper.pictures import Image
-from critfps.skipper.speed import Sight, SpeedEstimator
-from critfps.skipper.vectors import VectorFilter, checked_vectors
+from critfps.skipper.change.pictures import Image
+from critfps.skipper.motion.speed import Sight, SpeedEstimator
+from critfps.skipper.motion.vectors import VectorFilter, checked_vectors
 
 Mode = Literal["greedy", "perceptual", "merged", "auto"]
 

@@ -7,7 +7,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from critfps.skipper.pictures import Change, Image, Picture
+from critfps.skipper.change.pictures import Change, Image, Picture
 
 HISTORY_PICTURES = 33
 

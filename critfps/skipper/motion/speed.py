@@ -5,12 +5,12 @@ from collections import deque
 from dataclasses import dataclass
 from itertools import takewhile
 
-from critfps.skipper.camera import CameraMotion
-from critfps.skipper.events import EventWatch
-from critfps.skipper.fastest import Reading
-from critfps.skipper.history import HISTORY_PICTURES, Snapshot
-from critfps.skipper.motion import SMALLEST_SIDE_PX, fastest_motion
-from critfps.skipper.pictures import Change, Image, Lighting, Picture, compare
+from critfps.skipper.change.events import EventWatch
+from critfps.skipper.change.pictures import Change, Image, Lighting, Picture, compare
+from critfps.skipper.motion.camera import CameraMotion
+from critfps.skipper.motion.fastest import Reading
+from critfps.skipper.motion.history import HISTORY_PICTURES, Snapshot
+from critfps.skipper.motion.measurement import SMALLEST_SIDE_PX, fastest_motion
 
 STILL_S = 0.105
 """A picture that stays for longer is still. One that stays for less may come from a slow source, down to 10 Hz."""

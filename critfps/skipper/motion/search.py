@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from critfps.skipper.pictures import Image
+from critfps.skipper.change.pictures import Image
 
 _PATTERN_PX, _PATTERN_REACH_PX = 24, 52
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.critfps.skipper import photo_scenes, scenes
-from tests.critfps.skipper.test_speed import speeds
+from tests.critfps.skipper.motion.test_speed import speeds
 
 PHOTO = photo_scenes.photograph()
 MOVING = {

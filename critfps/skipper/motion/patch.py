@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from critfps.skipper.camera import as_pairs
-from critfps.skipper.pictures import PATCH_PX, Image, Picture
+from critfps.skipper.change.pictures import PATCH_PX, Image, Picture
+from critfps.skipper.motion.camera import as_pairs
 
 _EDGE_RATIO = 0.05  # weaker gradients across the main one tell nothing about motion along it
 _STEPS = 3

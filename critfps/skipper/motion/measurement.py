@@ -7,13 +7,13 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from critfps.skipper import probes, search
-from critfps.skipper.camera import CameraMotion, consensus, is_widespread
-from critfps.skipper.fastest import Reading, is_own, sharpened_reading
-from critfps.skipper.history import Snapshot, Span
-from critfps.skipper.objects import fastest_leap_px, find_suspects
-from critfps.skipper.patch import Tracks, follow, rough_misfits, rough_shifts_px
-from critfps.skipper.pictures import PATCH_PX, Change, Image, cell_threshold, compare, halved
+from critfps.skipper.change.pictures import PATCH_PX, Change, Image, cell_threshold, compare, halved
+from critfps.skipper.motion import probes, search
+from critfps.skipper.motion.camera import CameraMotion, consensus, is_widespread
+from critfps.skipper.motion.fastest import Reading, is_own, sharpened_reading
+from critfps.skipper.motion.history import Snapshot, Span
+from critfps.skipper.motion.objects import fastest_leap_px, find_suspects
+from critfps.skipper.motion.patch import Tracks, follow, rough_misfits, rough_shifts_px
 
 SMALLEST_SIDE_PX = 24
 _GAPS = (1, 4, 16)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from critfps.skipper import probes, search
-from critfps.skipper.history import Span
-from critfps.skipper.patch import Tracks
-from critfps.skipper.pictures import PATCH_PX, Image
+from critfps.skipper.change.pictures import PATCH_PX, Image
+from critfps.skipper.motion import probes, search
+from critfps.skipper.motion.history import Span
+from critfps.skipper.motion.patch import Tracks
 
 _REACH_PX, _LONG_REACH_PX = 88, 144
 _SUSPECTS = 3

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from critfps.skipper.camera import CameraMotion, consensus, fitted, is_widespread
-from critfps.skipper.history import HISTORY_PICTURES, Span
-from critfps.skipper.patch import Tracks, follow, rough_shifts_px
-from critfps.skipper.pictures import Image
+from critfps.skipper.change.pictures import Image
+from critfps.skipper.motion.camera import CameraMotion, consensus, fitted, is_widespread
+from critfps.skipper.motion.history import HISTORY_PICTURES, Span
+from critfps.skipper.motion.patch import Tracks, follow, rough_shifts_px
 
 # Shorter shifts are measured again, against an older picture. The many tracks of a camera's motion err less.
 _EXACT_CAMERA_PX, _EXACT_OBJECT_PX = 4, 8

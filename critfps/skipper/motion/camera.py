@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from critfps.skipper.pictures import Image
+from critfps.skipper.change.pictures import Image
 
 _FEWEST_POINTS = 5
 

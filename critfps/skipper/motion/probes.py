@@ -5,7 +5,7 @@ import math
 import cv2
 import numpy as np
 
-from critfps.skipper.pictures import CELL_PX, PATCH_PX, Image
+from critfps.skipper.change.pictures import CELL_PX, PATCH_PX, Image
 
 _MARGIN = PATCH_PX // CELL_PX // 2  # a patch must lie inside the picture
 

@@ -5,8 +5,8 @@ import math
 import cv2
 import numpy as np
 
-from critfps.skipper.camera import CameraMotion
-from critfps.skipper.pictures import CELL_PX, Change, Image, Picture, cell_threshold, halved
+from critfps.skipper.change.pictures import CELL_PX, Change, Image, Picture, cell_threshold, halved
+from critfps.skipper.motion.camera import CameraMotion
 
 _BLOCK_CELLS = 4
 _DECAY = 7 / 8  # of the remembered change, with each picture
