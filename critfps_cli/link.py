@@ -69,10 +69,10 @@ def link(
 ) -> None:
     """Send a video through a simulated link, and compare the delay, bit rate and quality of several senders."""
     from critfps.link.comparison import capacity_of, compare
-    from critfps.link.report import describe_link, report_html
+    from critfps.link.pictures.skipping import Viewing
+    from critfps.link.report.page import describe_link, report_html
+    from critfps.link.report.table import csv_text, readable_rows
     from critfps.link.scenario_file import load_scenario
-    from critfps.link.skipping import Viewing
-    from critfps.link.table import csv_text, readable_rows
     from critfps.video.reading import inspect_clip
 
     loaded = load_scenario(scenario)

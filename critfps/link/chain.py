@@ -4,18 +4,18 @@ import itertools
 import random
 
 from critfps.common.progress import Advance
-from critfps.link import side_traffic as side
-from critfps.link.channel import Capacity
-from critfps.link.codec import Decoder
-from critfps.link.coding import PictureCoder
 from critfps.link.loop import Loop, Stage
 from critfps.link.measures import Measures, Picture
+from critfps.link.network import side_traffic as side
+from critfps.link.network.channel import Capacity
+from critfps.link.network.receiver import Display
+from critfps.link.network.transport import Transport
 from critfps.link.packets import Message
-from critfps.link.receiver import Display
+from critfps.link.pictures.codec import Decoder
+from critfps.link.pictures.coding import PictureCoder
+from critfps.link.pictures.scene import Scene
+from critfps.link.pictures.skipping import Skipping
 from critfps.link.scenario import Scenario, Variant
-from critfps.link.scene import Scene
-from critfps.link.skipping import Skipping
-from critfps.link.transport import Transport
 
 _STEP_S = 0.1
 

@@ -12,13 +12,13 @@ from pathlib import Path
 from critfps.common.errors import InputError
 from critfps.common.progress import Advance, unwatched
 from critfps.link.chain import Chain, longest_wait_s, random_source
-from critfps.link.channel import Capacity, Spell, two_states
-from critfps.link.footage import store_footage
 from critfps.link.measures import Measures
-from critfps.link.rate_trace import read_rate_trace
+from critfps.link.network.channel import Capacity, Spell, two_states
+from critfps.link.network.rate_trace import read_rate_trace
+from critfps.link.pictures.footage import store_footage
+from critfps.link.pictures.scene import Scene, event_times_s
+from critfps.link.pictures.skipping import Skipping, Viewing
 from critfps.link.scenario import Scenario, Variant
-from critfps.link.scene import Scene, event_times_s
-from critfps.link.skipping import Skipping, Viewing
 from critfps.video.reading import Clip
 
 _LONGEST_RUN_S = 50_000

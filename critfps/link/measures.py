@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from critfps.link.codec import Image, luma
 from critfps.link.packets import Frame, Message, Shot
+from critfps.link.pictures.codec import Image, luma
+from critfps.link.pictures.scene import Scene
+from critfps.link.pictures.skipping import Skipping
 from critfps.link.scenario import Delays
-from critfps.link.scene import Scene
-from critfps.link.skipping import Skipping
 
 BLOCKS = (
     "waiting for the camera",

@@ -6,8 +6,8 @@ import av
 import cv2
 import numpy as np
 
-from critfps.link.codec import PLAIN_STREAM, Decoder, Encoder, luma, open_x264
-from critfps.link.rho import RhoModel
+from critfps.link.pictures.codec import PLAIN_STREAM, Decoder, Encoder, luma, open_x264
+from critfps.link.pictures.rho import RhoModel
 
 
 def texture(height_px, width_px, seed=0):

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
-from critfps.link import side_traffic as side
-from critfps.link.channel import Capacity, Spell
 from critfps.link.loop import Loop, Stage
+from critfps.link.network import side_traffic as side
+from critfps.link.network.channel import Capacity, Spell
+from critfps.link.network.transport import Transport
 from critfps.link.packets import Headers, Message, Shot
 from critfps.link.scenario import Link, Variant
-from critfps.link.transport import Transport
 
 NO_HEADERS = Headers(packet_bytes=0, video_bytes=0, audio_bytes=0)
 

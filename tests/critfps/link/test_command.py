@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from critfps.common.progress import unwatched
-from critfps.link.codec import luma
-from critfps.link.footage import store_footage
+from critfps.link.pictures.codec import luma
+from critfps.link.pictures.footage import store_footage
 from critfps.link.scenario import Scenario
 from critfps.link.scenario_file import example_texts, parse_scenario
 from critfps.video.reading import inspect_clip
@@ -43,7 +43,7 @@ def link(cli, tmp_path, monkeypatch):
         with monkeypatch.context() as patch:
             if not figures:
                 blank = dict.fromkeys(("overview", "budget", "distributions", "over_time"), "")
-                patch.setattr("critfps.link.report.draw_figures", lambda comparison: blank)
+                patch.setattr("critfps.link.report.page.draw_figures", lambda comparison: blank)
             if text is not None:
                 (tmp_path / "scenario.toml").write_text(text, "utf-8")
                 options += ("--scenario", tmp_path / "scenario.toml")

@@ -4,12 +4,12 @@ from pathlib import Path
 import pytest
 
 from critfps import InputError
-from critfps.link.channel import Capacity
 from critfps.link.comparison import capacity_of
-from critfps.link.rate_trace import read_rate_trace
+from critfps.link.network.channel import Capacity
+from critfps.link.network.rate_trace import read_rate_trace
+from critfps.link.report.table import TITLES
 from critfps.link.scenario import Region, Scenario, Section
 from critfps.link.scenario_file import example_texts, load_scenario, parse_scenario
-from critfps.link.table import TITLES
 
 ROOT = Path(__file__).parents[3]
 

@@ -4,7 +4,7 @@ import random
 import numpy as np
 import pytest
 
-from critfps.link.channel import Spell
+from critfps.link.network.channel import Spell
 from critfps.link.scenario import Link
 from tests.critfps.link import experiments
 from tests.critfps.link.experiments import ExactCoder, start

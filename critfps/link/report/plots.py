@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from critfps.common.plot_style import PLOT_STYLE
 from critfps.link.comparison import Comparison
 from critfps.link.measures import BLOCKS
-from critfps.link.table import TITLES, numbers
+from critfps.link.report.table import TITLES, numbers
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#333333")
 _BLOCK_COLOURS = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from critfps.link.comparison import Comparison, Outcome
 from critfps.link.measures import psnr_db
-from critfps.link.side_traffic import FORCE_HZ
+from critfps.link.network.side_traffic import FORCE_HZ
 
 _FORMAT_VERSION = 1
 

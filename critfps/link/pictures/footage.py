@@ -13,8 +13,8 @@ from av.video.reformatter import ColorRange, VideoReformatter
 
 from critfps.common.errors import InputError
 from critfps.common.progress import Advance
-from critfps.link.codec import Box, Image, luma
-from critfps.link.region import Follower, box_of
+from critfps.link.pictures.codec import Box, Image, luma
+from critfps.link.pictures.region import Follower, box_of
 from critfps.link.scenario import Scenario
 from critfps.video.reading import Clip, timed_frames
 

@@ -10,10 +10,10 @@ from typing import IO, Any, NamedTuple, get_args
 import cv2
 import numpy as np
 
-from critfps.link.codec import Image, luma
 from critfps.link.packets import Shot
+from critfps.link.pictures.codec import Image, luma
+from critfps.link.pictures.scene import Scene
 from critfps.link.scenario import Scenario, Variant
-from critfps.link.scene import Scene
 from critfps.model.plane import Model
 from critfps.model.rounding import display_base_hz, quantized_rate_hz
 from critfps.skipper.decisions import FrameSkipper, Kind, Mode

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from critfps.common.errors import InputError
 from critfps.common.files import decode_unicode, read_bytes
-from critfps.link.channel import Spell
+from critfps.link.network.channel import Spell
 from critfps.link.scenario import FASTEST_KBIT_S, SLOWEST_KBIT_S
 
 _LIMIT_BYTES = 20_000_000

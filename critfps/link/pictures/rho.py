@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from critfps.link.codec import WORST_QP, Box, Image
+from critfps.link.pictures.codec import WORST_QP, Box, Image
 
 _BLOCK_PX = 16
 _STEPS = 0.625 * 2 ** (np.arange(WORST_QP + 1) / 6)  # H.264's quantiser step for each QP

@@ -4,16 +4,16 @@ import random
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from critfps.link.channel import Capacity, Channel
-from critfps.link.control import CapacityEstimate, Control, KnownCapacity, Limits, LossRule
-from critfps.link.giving_way import CriticalRateFirst, FrameRateGivesWay, QualityGivesWay
 from critfps.link.loop import Loop, Stage
-from critfps.link.multiplexing import Multiplexer, SlotMultiplexer
+from critfps.link.network.channel import Capacity, Channel
+from critfps.link.network.control import CapacityEstimate, Control, KnownCapacity, Limits, LossRule
+from critfps.link.network.giving_way import CriticalRateFirst, FrameRateGivesWay, QualityGivesWay
+from critfps.link.network.multiplexing import Multiplexer, SlotMultiplexer
+from critfps.link.network.queues import PacketQueue, PreemptingQueue
+from critfps.link.network.receiver import Receiver
+from critfps.link.network.sender import Coder, Sender
 from critfps.link.packets import Frame, Headers, Message, Packet
-from critfps.link.queues import PacketQueue, PreemptingQueue
-from critfps.link.receiver import Receiver
 from critfps.link.scenario import Link, Variant
-from critfps.link.sender import Coder, Sender
 
 _RULES = {"quality": QualityGivesWay, "frame_rate": FrameRateGivesWay, "critical_first": CriticalRateFirst}
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import cv2
 
-from critfps.link.codec import Box, Image
+from critfps.link.pictures.codec import Box, Image
 
 _REACH_SHARE = 0.1  # of the picture's width, from one frame to the next
 _LOWEST_MATCH = 0.5

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from critfps.link.channel import Capacity, Spell, two_states
 from critfps.link.loop import Loop, Stage
-from critfps.link.receiver import Display
+from critfps.link.network.channel import Capacity, Spell, two_states
+from critfps.link.network.receiver import Display
+from critfps.link.network.side_traffic import made_up_force_n, outside_deadband
 from critfps.link.scenario import Link
-from critfps.link.side_traffic import made_up_force_n, outside_deadband
 from tests.critfps.link.experiments import NO_HEADERS, ExactCoder, start
 
 

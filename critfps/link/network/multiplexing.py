@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable
 
-from critfps.link.channel import Channel
 from critfps.link.loop import Action, Loop
+from critfps.link.network.channel import Channel
+from critfps.link.network.queues import PacketQueue
 from critfps.link.packets import Message, Part
-from critfps.link.queues import PacketQueue
 
 SLOT_S = 0.001
 _JUST_AFTER_S = 1e-9  # a slot begins just after the force sample of the same millisecond is taken

@@ -7,9 +7,9 @@ from bisect import bisect_right
 
 import numpy as np
 
-from critfps.link.codec import Box, Image, luma
-from critfps.link.footage import Footage
 from critfps.link.packets import Shot
+from critfps.link.pictures.codec import Box, Image, luma
+from critfps.link.pictures.footage import Footage
 from critfps.link.scenario import Events
 
 _LEAD_S = 0.5  # the first frame is large, and is no part of a running chain

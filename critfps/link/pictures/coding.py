@@ -4,12 +4,12 @@ import math
 
 import cv2
 
-from critfps.link.codec import WORST_QP, Decoder, Encoder, Image, luma
 from critfps.link.packets import Shot
-from critfps.link.region import paste
-from critfps.link.rho import RhoModel
+from critfps.link.pictures.codec import WORST_QP, Decoder, Encoder, Image, luma
+from critfps.link.pictures.region import paste
+from critfps.link.pictures.rho import RhoModel
+from critfps.link.pictures.scene import Scene
 from critfps.link.scenario import Region
-from critfps.link.scene import Scene
 
 _VISIBLE_LEVELS = 30
 

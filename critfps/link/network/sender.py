@@ -4,10 +4,10 @@ from collections import deque
 from collections.abc import Callable
 from typing import Protocol
 
-from critfps.link.control import Control
-from critfps.link.giving_way import QualityGivesWay
 from critfps.link.loop import Loop, Stage
-from critfps.link.multiplexing import Multiplexer
+from critfps.link.network.control import Control
+from critfps.link.network.giving_way import QualityGivesWay
+from critfps.link.network.multiplexing import Multiplexer
 from critfps.link.packets import Frame, Message, Shot
 
 

@@ -11,9 +11,9 @@ import jinja2
 import critfps
 from critfps.link.comparison import Comparison
 from critfps.link.measures import BLOCKS
-from critfps.link.plots import draw_figures
+from critfps.link.report.plots import draw_figures
+from critfps.link.report.table import readable_rows
 from critfps.link.scenario import Variant
-from critfps.link.table import readable_rows
 
 
 def describe_link(comparison: Comparison) -> str:

@@ -2,8 +2,8 @@ import cv2
 import numpy as np
 import pytest
 
-from critfps.link.codec import PLAIN_STREAM, Box, Decoder, Encoder, luma
-from critfps.link.region import Follower, box_of, paste
+from critfps.link.pictures.codec import PLAIN_STREAM, Box, Decoder, Encoder, luma
+from critfps.link.pictures.region import Follower, box_of, paste
 from tests.critfps.link import clips
 
 PICTURES = [clips.yuv(grey) for grey in clips.pan(40, 1.3)]

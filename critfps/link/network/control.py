@@ -4,11 +4,11 @@ import math
 from collections import deque
 from dataclasses import dataclass
 
-from critfps.link.channel import Capacity
 from critfps.link.loop import Loop
-from critfps.link.multiplexing import SLOT_S, force_buffer_s
+from critfps.link.network.channel import Capacity
+from critfps.link.network.multiplexing import SLOT_S, force_buffer_s
+from critfps.link.network.queues import PacketQueue
 from critfps.link.packets import Packet
-from critfps.link.queues import PacketQueue
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,1 @@
+"""From the sender to the receiver. Nothing here sees a pixel."""

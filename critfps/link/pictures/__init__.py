@@ -1,0 +1,1 @@
+"""What the camera sees, which frames are skipped, and how the rest are coded."""

@@ -1,0 +1,1 @@
+"""The results, as link.csv and report.html."""
