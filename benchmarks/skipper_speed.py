@@ -25,7 +25,7 @@ import psutil
 from numpy.typing import NDArray
 
 import critfps
-from critfps.video.encoding import PRESET, Settings
+from critfps.video.output.encoding import PRESET, Settings
 from critfps.video.reading import grey_picture, inspect_clip, timed_frames
 from critfps_cli.console import print_table
 from tests.critfps.skipper import scenes

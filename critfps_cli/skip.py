@@ -94,11 +94,11 @@ def skip(
     """Drop frames from a video, and keep enough that its motion does not look jerky."""
     _leave_the_cores_to_the_codecs()
     from critfps.skipper.decisions import Decision, FrameSkipper, auto_rule
-    from critfps.video.encoding import Settings
-    from critfps.video.log import decision_log
+    from critfps.video.output.encoding import Settings
+    from critfps.video.output.log import decision_log
+    from critfps.video.output.summary import Tally, summary_rows
     from critfps.video.reading import inspect_clip
     from critfps.video.skipping import Output, compare_bits, skip_clip
-    from critfps.video.summary import Tally, summary_rows
 
     is_piped = out == _STANDARD_STREAM
     if is_piped and sys.stdout.isatty():
@@ -107,7 +107,7 @@ def skip(
     outputs = {name: path for name, path in named if path}
     _check_outputs(outputs)
     if plot:
-        from critfps.video.plot import RatePlot
+        from critfps.video.output.plot import RatePlot
     loaded = load_model_aloud(model, luminance_cd_m2, contrast)
     # Missing options are named now, because opening a pipe may wait for a long time.
     clip_options.chosen_pixels_per_degree(pixels_per_degree, screen_width_cm, distance_cm, width_px=1)

@@ -10,9 +10,9 @@ from pathlib import Path
 from critfps.common.progress import Advance
 from critfps.model.rounding import is_due, whole_frames
 from critfps.skipper.decisions import Decision, FrameSkipper
-from critfps.video.encoding import Encoder, Settings
+from critfps.video.output.encoding import Encoder, Settings
+from critfps.video.output.writing import writing
 from critfps.video.reading import Clip, grey_picture, stay_s, timed, timed_frames, unreeled
-from critfps.video.writing import writing
 
 
 @dataclass(frozen=True, kw_only=True)

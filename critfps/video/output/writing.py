@@ -14,8 +14,8 @@ import av
 from av.container import OutputContainer
 from av.video.stream import VideoStream
 
-from critfps.video.audio import AudioCopy
-from critfps.video.encoding import Encoder, Settings, picture_losses
+from critfps.video.output.audio import AudioCopy
+from critfps.video.output.encoding import Encoder, Settings, picture_losses
 from critfps.video.reading import Clip, Reel
 from critfps.video.sources import STANDARD_STREAM
 

@@ -5,7 +5,7 @@ from itertools import accumulate
 
 from critfps.model.plane import Model
 from critfps.skipper.decisions import Decision
-from critfps.video.encoding import PRESET, Settings
+from critfps.video.output.encoding import PRESET, Settings
 from critfps.video.reading import Clip
 from critfps.video.skipping import Outcome
 
