@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from analysis.reading.headers import FACTORS
+from analysis.reading.columns.headers import FACTORS
 from analysis.reading.options import ReadOptions
 from critfps import InputError
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from analysis.reading import cells
 from analysis.reading.cells import HEADER_SEARCH_ROWS, Grid, HeaderScore, Watch, clean, grid_from_rows
+from analysis.reading.kinds.psychopy_files import grid_from_staircase_text, is_staircase
 from analysis.reading.options import ReadOptions
-from analysis.reading.psychopy_files import grid_from_staircase_text, is_staircase
 from analysis.reading.workbook import read_sheets
 from critfps import InputError
 from critfps.common.files import decode_unicode, read_bytes

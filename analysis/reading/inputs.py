@@ -7,14 +7,14 @@ from pathlib import Path
 import pandas as pd
 
 from analysis.reading.cells import Grid
+from analysis.reading.columns.table import MissingColumn, Table
+from analysis.reading.columns.unused import columns_that_differ, split_warnings, without_unused
 from analysis.reading.factors import CELL, settle_factors
+from analysis.reading.kinds.thresholds import long_thresholds, wide_places, wide_thresholds
+from analysis.reading.kinds.trials import holds_trials, read_trials
 from analysis.reading.limits import refuse_people_past_limit, refuse_sets_past_limit
 from analysis.reading.options import ReadOptions
 from analysis.reading.sources import Source, grids_of, open_table, sources_in
-from analysis.reading.table import MissingColumn, Table
-from analysis.reading.threshold_table import long_thresholds, wide_places, wide_thresholds
-from analysis.reading.trial_table import holds_trials, read_trials
-from analysis.reading.unused import columns_that_differ, split_warnings, without_unused
 from critfps import InputError
 from critfps.common.progress import Advance, unwatched
 from critfps.model.plane import Task

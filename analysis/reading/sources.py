@@ -9,13 +9,13 @@ from functools import cache
 from pathlib import Path
 
 from analysis.reading.cells import Grid, HeaderScore, Row
+from analysis.reading.columns.headers import column_name, set_label, squeeze
+from analysis.reading.columns.table import MissingColumn, Table
 from analysis.reading.grid import read_grids
-from analysis.reading.headers import column_name, set_label, squeeze
+from analysis.reading.kinds.psychopy_files import as_trial_grids, is_staircase
+from analysis.reading.kinds.thresholds import known_sets
 from analysis.reading.limits import refuse_start_past_limits
 from analysis.reading.options import ReadOptions
-from analysis.reading.psychopy_files import as_trial_grids, is_staircase
-from analysis.reading.table import MissingColumn, Table
-from analysis.reading.threshold_table import known_sets
 from critfps import InputError
 from critfps.common.files import mark_as_input
 from experiment.storage.dataset import SessionFiles, csv_state, sessions_in

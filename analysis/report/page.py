@@ -11,8 +11,8 @@ import pandas as pd
 import critfps
 from analysis.model_export import COEFFICIENT_OF_TERM, Part
 from analysis.published import F_VALUES, MEAN_THRESHOLDS_HZ
+from analysis.reading.columns.headers import FACTORS
 from analysis.reading.factors import CELL, describe_set
-from analysis.reading.headers import FACTORS
 from analysis.report import apa
 from analysis.report.figures import Drawn
 from analysis.report.methods import counted, methods_paragraphs, who

@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 from scipy.io import wavfile
 
+from analysis.reading.columns.headers import SECONDS_IN, squeeze
+from analysis.reading.columns.table import is_number
 from analysis.reading.grid import LIMIT_BYTES, Row, read_grid
-from analysis.reading.headers import SECONDS_IN, squeeze
 from analysis.reading.options import ReadOptions
-from analysis.reading.table import is_number
 from analysis.stats.cube import Floats
 from critfps import InputError
 from critfps.common.files import read_bytes

@@ -6,11 +6,11 @@ from typing import get_args
 
 import pandas as pd
 
+from analysis.reading.columns.headers import FACTORS, set_label
+from analysis.reading.columns.summaries import summary_columns, without_summary_rows
+from analysis.reading.columns.table import Table, is_number
+from analysis.reading.columns.unused import unused_columns
 from analysis.reading.factors import UNKNOWN
-from analysis.reading.headers import FACTORS, set_label
-from analysis.reading.summaries import summary_columns, without_summary_rows
-from analysis.reading.table import Table, is_number
-from analysis.reading.unused import unused_columns
 from critfps import InputError
 from critfps.model.plane import Task
 from experiment.study.sets import THESIS_SETS, StimulusSet

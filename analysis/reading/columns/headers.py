@@ -3,7 +3,7 @@
 import re
 from functools import lru_cache
 
-from analysis.reading import units
+from analysis.reading.columns import units
 
 SECONDS_IN = units.SECONDS_IN
 

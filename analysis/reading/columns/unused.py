@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from analysis.reading.columns.table import Table
 from analysis.reading.factors import CELL
-from analysis.reading.table import Table
 from experiment.storage.trial_csv import COLUMNS
 
 _PREFIX = "unused "

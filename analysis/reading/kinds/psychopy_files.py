@@ -6,11 +6,11 @@ from itertools import zip_longest
 from pathlib import Path
 
 from analysis.reading.cells import Grid, Row
+from analysis.reading.columns.headers import column_name
+from analysis.reading.columns.table import is_number
 from analysis.reading.factors import CELL
-from analysis.reading.headers import column_name
+from analysis.reading.kinds.thresholds import known_sets
 from analysis.reading.options import ReadOptions
-from analysis.reading.table import is_number
-from analysis.reading.threshold_table import known_sets
 
 _LEVELS, _ANSWERS, _INFO = "All Intensities", "All Responses", "extraInfo"
 _NUMBER = r"(\d+(?:[.p]\d+)?)"

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 from typing import NoReturn, TypeVar
 
 from analysis.reading.cells import Grid, Row
-from analysis.reading.headers import FACTORS, column_name, squeeze, unit_factor
+from analysis.reading.columns.headers import FACTORS, column_name, squeeze, unit_factor
+from analysis.reading.columns.summaries import is_summary_label
+from analysis.reading.columns.units import ForeignUnit
 from analysis.reading.options import ReadOptions
-from analysis.reading.summaries import is_summary_label
-from analysis.reading.units import ForeignUnit
 from critfps import InputError
 from experiment.storage.identifiers import TEXT_ID_PREFIX, unguard_cell
 

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from analysis.reading import grid
-from analysis.reading.headers import unit_factor
+from analysis.reading.columns.headers import unit_factor
+from analysis.reading.columns.summaries import without_summary_rows
+from analysis.reading.columns.units import ForeignUnit
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
-from analysis.reading.summaries import without_summary_rows
-from analysis.reading.units import ForeignUnit
 from critfps import InputError
 from experiment.study.sets import THESIS_LABELS
 from tests.analysis.tables import long_table, of_set_e, staircase

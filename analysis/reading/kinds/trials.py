@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from analysis.reading.counts import COUNT_COLUMNS, read_counts
+from analysis.reading.columns.table import MISSING, YES_AND_NO, Table
+from analysis.reading.columns.unused import unused_columns
 from analysis.reading.factors import CELL
+from analysis.reading.kinds.counts import COUNT_COLUMNS, read_counts
+from analysis.reading.kinds.thresholds import MAX_RATE_HZ, MIN_RATE_HZ, identity_columns, set_columns, task_of
 from analysis.reading.options import ReadOptions
-from analysis.reading.table import MISSING, YES_AND_NO, Table
-from analysis.reading.threshold_table import MAX_RATE_HZ, MIN_RATE_HZ, identity_columns, set_columns, task_of
-from analysis.reading.unused import unused_columns
 from critfps import InputError
 from experiment.storage.trial_csv import CSV_FORMAT_VERSION
 from experiment.study.settings import Study

@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from analysis.reading.grid import read_grid
+from analysis.reading.kinds.thresholds import MAX_RATE_HZ, MIN_RATE_HZ
 from analysis.reading.options import ReadOptions
 from analysis.reading.sources import header_score, open_table
-from analysis.reading.threshold_table import MAX_RATE_HZ, MIN_RATE_HZ
 from critfps import InputError
 from experiment.session.observers import Observer, along_speed
 from experiment.study.file import study_from_settings

@@ -1,6 +1,6 @@
 """Tables with one row per frame rate, which count the answers."""
 
-from analysis.reading.table import Table
+from analysis.reading.columns.table import Table
 from critfps import InputError
 
 COUNT_COLUMNS = ("n_jerky", "n_smooth", "n_correct")
