@@ -20,8 +20,8 @@ from analysis.thresholds.screening import flags_by_row
 from critfps import InputError
 from critfps.common.files import guarding_inputs, require_replaceable, write_text
 from critfps.common.progress import Advance, unwatched
+from critfps.common.tables.writing import csv_text
 from experiment.storage.identifiers import TEXT_ID_PREFIX, file_label
-from experiment.storage.trial_csv import csv_text
 
 _TABLES_FORMAT_VERSION = 2
 _THRESHOLD_COLUMNS = (

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from critfps.common.errors import InputError
+from critfps.common.tables.writing import unguard_cell
 from critfps.model.file import load_model
 from critfps.model.plane import Model
 
@@ -151,7 +152,7 @@ def _read_table(path: Path) -> pd.DataFrame:
 
     table = pd.read_csv(path, dtype=dict.fromkeys(_TEXT_COLUMNS, str), keep_default_na=False, na_values=[""])
     for name in table.columns.intersection(list(_TEXT_COLUMNS)):
-        table[name] = table[name].fillna("").str.replace(r"^'('*[=+\-@\t\r])", r"\1", regex=True)
+        table[name] = table[name].fillna("").map(unguard_cell)
     return table
 
 

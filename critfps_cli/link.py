@@ -71,7 +71,7 @@ def link(
     from critfps.link.comparison import capacity_of, compare
     from critfps.link.pictures.skipping import Viewing
     from critfps.link.report.page import describe_link, report_html
-    from critfps.link.report.table import csv_text, readable_rows
+    from critfps.link.report.table import link_csv, readable_rows
     from critfps.link.scenario_file import load_scenario
     from critfps.video.reading import inspect_clip
 
@@ -109,7 +109,7 @@ def link(
         with replacing(report_path) as report, replacing(csv_path) as table:
             report.touch()  # a folder that cannot be written fails before the long part
             comparison = compare(clip, viewing, settings, capacity, progress)
-            table.write_bytes(csv_text(comparison).encode())
+            table.write_bytes(link_csv(comparison).encode())
             report.write_bytes(report_html(comparison, cautions, rate_kbit_s).encode(errors="replace"))
     print(f"These results are simulated. {describe_link(comparison)}\n")
     print_table(["", *(outcome.name for outcome in comparison.outcomes)], readable_rows(comparison))

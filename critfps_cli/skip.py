@@ -140,7 +140,7 @@ def skip(
         scratch = {name: stack.enter_context(replacing(path)) for name, path in outputs.items()}
         for path in scratch.values():
             path.touch()  # a folder that cannot be written fails before the long part
-        listeners: list[Callable[[Decision], None]] = [tally.add, *([rate_plot.add] if rate_plot else [])]
+        listeners: list[Callable[[Decision], object]] = [tally.add, *([rate_plot.add] if rate_plot else [])]
         if log:
             listeners.append(stack.enter_context(decision_log(scratch["--log"], model_source=loaded.source)))
         tags = {"title": clip.title, "comment": f"critfps: {method}"}

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from analysis.planning.plans import Plan
 from analysis.stats.hypotheses import HYPOTHESES
 from critfps.common.files import replacing, write_text
-from experiment.storage.trial_csv import csv_text
+from critfps.common.tables.writing import csv_text
 
 _PLAN_FORMAT_VERSION = 2
 _COLUMNS = (

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -9,17 +10,18 @@ from matplotlib.figure import Figure
 
 from analysis.sensors.delay import Delays
 from analysis.sensors.trace import Trace
+from critfps.common.tables.writing import csv_text
 
 _FORMAT_VERSION = 1
 
 
 def delays_csv(delays: Delays) -> str:
-    lines = ["event,time_s,delay_ms,missed_because,format_version"]
-    for number, (time_s, delay_ms, reason) in enumerate(
-        zip(delays.event_times_s, delays.delays_ms, delays.reasons, strict=True), start=1
-    ):
-        lines.append(f"{number},{time_s:.5f},{'' if reason else f'{delay_ms:.2f}'},{reason},{_FORMAT_VERSION}")
-    return "\n".join(lines) + "\n"
+    events = enumerate(zip(delays.event_times_s, delays.delays_ms, delays.reasons, strict=True), start=1)
+    rows = (
+        (number, Decimal(f"{time_s:.5f}"), None if reason else Decimal(f"{delay_ms:.2f}"), reason, _FORMAT_VERSION)
+        for number, (time_s, delay_ms, reason) in events
+    )
+    return csv_text(("event", "time_s", "delay_ms", "missed_because", "format_version"), rows)
 
 
 def summary_rows(delays: Delays) -> list[tuple[str, str]]:

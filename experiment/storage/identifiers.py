@@ -1,4 +1,4 @@
-"""Keep participants' IDs distinct and intact in file names and spreadsheets."""
+"""Keep participants' IDs distinct and intact, also in file names."""
 
 import hashlib
 import re
@@ -9,7 +9,6 @@ from critfps import InputError
 MAX_ID_LENGTH = 64
 TEXT_ID_PREFIX = "id:"
 _HASH_DIGITS = 12
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def checked_id(participant: str) -> str:
@@ -32,12 +31,3 @@ def file_label(participant: str) -> str:
         return participant
     readable = re.sub(r"[^A-Za-z0-9]", "", unicodedata.normalize("NFKD", participant))[:20]
     return f"{readable}x{hashlib.sha256(participant.encode()).hexdigest()[:_HASH_DIGITS]}"
-
-
-def guard_cell(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    return f"'{text}" if _FORMULA.match(text) else text
-
-
-def unguard_cell(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

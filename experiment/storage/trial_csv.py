@@ -1,12 +1,11 @@
 """A record as a table with one row a trial."""
 
-import csv
-import io
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
+from critfps.common.tables.writing import csv_text
 from experiment.session.trials import AnsweredTrial
-from experiment.storage.identifiers import TEXT_ID_PREFIX, guard_cell
+from experiment.storage.identifiers import TEXT_ID_PREFIX
 from experiment.storage.record import Header
 from experiment.study.scenes import photometry
 from experiment.study.settings import Study
@@ -127,23 +126,3 @@ def _describe_stimulus(study: Study, condition: str) -> str:
         f"{LEVELS_PREFIX}{levels[0]} on {levels[1]}": levels != (255, 0),
     }
     return " / ".join([stimulus.direction, size, blur, *(text for text, applies in departures.items() if applies)])
-
-
-def csv_text(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    """CSV in which users' text stays text. Excel needs a byte-order mark to read anything but ASCII."""
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows([_cell(value) for value in row] for row in rows)
-    text = buffer.getvalue()
-    return text if text.isascii() else "\ufeff" + text
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, str):
-        return guard_cell(value)
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    if isinstance(value, float):
-        return "" if value != value else f"{value:.12g}"
-    return "" if value is None else str(value)

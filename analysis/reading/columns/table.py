@@ -11,7 +11,8 @@ from analysis.reading.columns.summaries import is_summary_label
 from analysis.reading.columns.units import ForeignUnit
 from analysis.reading.options import ReadOptions
 from critfps import InputError
-from experiment.storage.identifiers import TEXT_ID_PREFIX, unguard_cell
+from critfps.common.tables.writing import unguard_cell
+from experiment.storage.identifiers import TEXT_ID_PREFIX
 
 T = TypeVar("T")
 

@@ -1,11 +1,10 @@
 """Each variant's results as a row of numbers, and link.csv."""
 
-import csv
-import io
 import math
 
 import numpy as np
 
+from critfps.common.tables.writing import csv_text
 from critfps.link.comparison import Comparison, Outcome
 from critfps.link.measures import psnr_db
 from critfps.link.network.side_traffic import FORCE_HZ
@@ -74,15 +73,10 @@ def readable_rows(comparison: Comparison) -> list[list[str]]:
     ]
 
 
-def csv_text(comparison: Comparison) -> str:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(("variant", "mode", *TITLES, "source", "model_source", "seed", "format_version"))
+def link_csv(comparison: Comparison) -> str:
     origin = ("simulated", comparison.viewing.model.source, comparison.scenario.seed, _FORMAT_VERSION)
-    for outcome in comparison.outcomes:
-        row = numbers(outcome, comparison)
-        cells = ("" if math.isnan(row[name]) else round(row[name], 4) for name in TITLES)
-        is_formula = outcome.name.lstrip().startswith(("=", "+", "-", "@"))
-        writer.writerow(("'" * is_formula + outcome.name, outcome.variant.mode, *cells, *origin))
-    # Excel needs the mark to read anything but ASCII.
-    return text.getvalue() if text.getvalue().isascii() else "\ufeff" + text.getvalue()
+    rows = (
+        (outcome.name, outcome.variant.mode, *map(numbers(outcome, comparison).get, TITLES), *origin)
+        for outcome in comparison.outcomes
+    )
+    return csv_text(("variant", "mode", *TITLES, "source", "model_source", "seed", "format_version"), rows, decimals=4)

@@ -1,0 +1,1 @@
+"""Tables as people save them: one reader, one writer, and one guard against formulas."""
