@@ -57,7 +57,7 @@ def write_outputs(results: Results, folder: Path, advance: Advance = unwatched) 
     """Everything is made before anything is written, and nothing of an earlier analysis stays to mislead."""
     figures, files = draw_figures(results, advance), _model_files(results.parts)
     texts = dict(zip(_TABLE_NAMES, _tables(results), strict=True))
-    texts |= {f"figures/{figure.name}.svg": figure.svg for figure in figures}
+    texts |= {f"figures/{name}.svg": svg for name, svg in figures.items()}
     texts["report.html"] = render_report(results, figures, files)
     stale = [folder / "model.json", folder / "report.html", *_earlier_models(folder / "models")]
     stale += [

@@ -1,19 +1,15 @@
 """Draw every figure that the results allow, as SVG."""
 
-import io
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 
-import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from analysis.report import sheets, threshold_plots, trial_plots
-from analysis.report.panels import TROUBLE, Colours, exposure_colours
+from analysis.report.panels import Colours, exposure_colours
 from analysis.results import Results
 from analysis.thresholds.tables import counted_trials
-from critfps.common.plot_style import PLOT_STYLE
+from critfps.common.pages import TROUBLE, svg_of
 from critfps.common.progress import Advance
 from critfps.model.plane import LOG_TERMS
 
@@ -24,28 +20,22 @@ FIGURE_NAMES = (
 _STAMPS = {"simulated": "SIMULATED DATA", "pilot": "PILOT DATA"}
 
 
-@dataclass(frozen=True)
-class Drawn:
-    name: str
-    svg: str
-
-
-def draw_figures(results: Results, advance: Advance) -> list[Drawn]:
+def draw_figures(results: Results, advance: Advance) -> dict[str, str]:
     colours, stamp = exposure_colours(results.thresholds.exposure_ms), _STAMPS.get(results.source, "")
-    plots, drawn = _plots(results, colours), []
-    with mpl.rc_context(PLOT_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, with its own fonts
-        for name, plot in plots.items():
-            figure, buffer = plot(), io.StringIO()
-            figure.text(0.995, 0.995, stamp, ha="right", va="top", color=TROUBLE, weight="bold")
-            figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-            drawn.append(Drawn(name, buffer.getvalue()))
-            advance(len(drawn), len(plots))
+    plots, drawn = _plots(results, colours), {}
+    for name, plot in plots.items():
+        drawn[name] = svg_of(partial(_stamped, plot, stamp))
+        advance(len(drawn), len(plots))
     if len(results.inputs.trials):
         flagged = {flag.participant for flag in results.flags}
-        pages = sheets.draw_sheets(counted_trials(results.inputs.trials), results.by_session, flagged, colours, stamp)
-        drawn += [Drawn(name, svg) for name, svg in pages]
+        drawn |= sheets.draw_sheets(counted_trials(results.inputs.trials), results.by_session, flagged, colours, stamp)
     return drawn
+
+
+def _stamped(plot: Callable[[], Figure], stamp: str) -> Figure:
+    figure = plot()
+    figure.text(0.995, 0.995, stamp, ha="right", va="top", color=TROUBLE, weight="bold")
+    return figure
 
 
 def _plots(results: Results, colours: Colours) -> dict[str, Callable[[], Figure]]:

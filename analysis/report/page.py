@@ -1,11 +1,8 @@
 """Fill the report's template."""
 
-import base64
 import math
-from importlib import resources
 from typing import Any
 
-import jinja2
 import pandas as pd
 
 import critfps
@@ -14,7 +11,6 @@ from analysis.published import F_VALUES, MEAN_THRESHOLDS_HZ
 from analysis.reading.columns.headers import FACTORS
 from analysis.reading.factors import CELL, describe_set
 from analysis.report import apa
-from analysis.report.figures import Drawn
 from analysis.report.methods import counted, methods_paragraphs, who
 from analysis.report.threshold_plots import set_means
 from analysis.results import Results
@@ -24,6 +20,7 @@ from analysis.stats.hypotheses import ALPHA
 from analysis.stats.pairs import Comparison
 from analysis.thresholds.screening import catch_results
 from analysis.thresholds.tables import is_beyond_camera
+from critfps.common.pages import render_page
 from critfps.model.plane import LOG_TERMS, QUESTIONS, plane_hz
 from experiment.study.sets import THESIS_SETS
 
@@ -31,11 +28,8 @@ _DECIMALS = {"intercept_hz": 2, "exposure_hz_per_s": 1, "speed_hz_per_deg_s": 4}
 _LOWEST_EPSILON = 0.75
 
 
-def render_report(results: Results, figures: list[Drawn], model_files: dict[str, Part]) -> str:
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.filters |= {
+def render_report(results: Results, figures: dict[str, str], model_files: dict[str, Part]) -> str:
+    filters = {
         "number": apa.number,
         "bounded": apa.bounded,
         "p": apa.p_value,
@@ -44,14 +38,15 @@ def render_report(results: Results, figures: list[Drawn], model_files: dict[str,
         "counted": counted,
         "g": lambda value: value if isinstance(value, str) else f"{value:g}" if value >= 0 else "–",
     }
-    template = environment.from_string(resources.files(__package__).joinpath("report.html.j2").read_text("utf-8"))
     thresholds = results.thresholds
     pooled = results.by_session[results.by_session.estimator == "bayesian"]
-    return template.render(
+    return render_page(
+        "analysis.report",
+        figures,
+        filters,
         r=results,
         who=who(results),
         question=QUESTIONS[results.inputs.task],
-        figures={figure.name: base64.b64encode(figure.svg.encode()).decode() for figure in figures},
         coefficients=coefficient_rows(results.model) if results.model else [],
         models=[(file, part, coefficient_rows(part.model)) for file, part in model_files.items()],
         effects=factor_effects(results),

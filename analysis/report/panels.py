@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 WIDTH_IN = 9.5
-TROUBLE = "#b3261e"
 Colours = dict[float, str]
 
 

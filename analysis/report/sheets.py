@@ -15,10 +15,11 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from analysis.reading.factors import describe_set
-from analysis.report.panels import TROUBLE, Colours, legend_exposures, printable
+from analysis.report.panels import Colours, legend_exposures, printable
 from analysis.thresholds.estimators import Columns, shape_of, split_by_set
 from analysis.thresholds.psychometric import YES_OR_NO, Shape, p_jerky
 from analysis.thresholds.tables import SESSION
+from critfps.common.pages import TROUBLE
 
 _SESSIONS_PER_PAGE, _MAX_PAGES = 12, 10
 _WIDTH, _LEFT, _TOP, _PANEL_HEIGHT, _ROW_HEIGHT, _GAP = 912, 62, 52, 104, 152, 18

@@ -4,7 +4,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from analysis.report.panels import TROUBLE, WIDTH_IN, Colours, panel_grid
+from analysis.report.panels import WIDTH_IN, Colours, panel_grid
+from critfps.common.pages import TROUBLE
 
 _MAX_PANELS = 12
 

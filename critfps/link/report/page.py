@@ -1,14 +1,11 @@
 """report.html: one page with no script and no outside file."""
 
-import base64
 import json
 import math
 from collections.abc import Sequence
-from importlib import resources
-
-import jinja2
 
 import critfps
+from critfps.common.pages import render_page
 from critfps.link.comparison import Comparison
 from critfps.link.measures import BLOCKS
 from critfps.link.report.plots import draw_figures
@@ -37,9 +34,10 @@ def report_html(comparison: Comparison, cautions: Sequence[str], mean_kbit_s: fl
         del shared["link"]["rate_kbit_s"]
     elif mean_kbit_s and not scenario.link.fading:
         shared["link"]["rate_kbit_s"], mean_kbit_s = mean_kbit_s, None
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string(resources.files(__package__).joinpath("report.html.j2").read_text("utf-8"))
-    return template.render(
+    return render_page(
+        "critfps.link.report",
+        draw_figures(comparison),
+        {},
         c=comparison,
         footage=comparison.scene.footage,
         version=critfps.__version__,
@@ -58,7 +56,6 @@ def report_html(comparison: Comparison, cautions: Sequence[str], mean_kbit_s: fl
             for section, settings in shared.items()
             if settings
         },
-        figures={name: base64.b64encode(svg.encode()).decode() for name, svg in draw_figures(comparison).items()},
     )
 
 

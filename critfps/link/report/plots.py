@@ -1,15 +1,14 @@
 """The report's figures, as SVG."""
 
-import io
-import warnings
+from collections.abc import Callable
+from functools import partial
 
-import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from critfps.common.plot_style import PLOT_STYLE
+from critfps.common.pages import TROUBLE, svg_of
 from critfps.link.comparison import Comparison
 from critfps.link.measures import BLOCKS
 from critfps.link.report.table import TITLES, numbers
@@ -23,15 +22,13 @@ _MOST_POINTS = 500
 
 
 def draw_figures(comparison: Comparison) -> dict[str, str]:
-    drawn = {}
-    with mpl.rc_context(PLOT_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, with its own fonts
-        for plot in (_overview, _budget, _distributions, _over_time):
-            figure, text = plot(comparison), io.StringIO()
-            figure.suptitle("SIMULATED", x=0.995, ha="right", color="#b3261e", weight="bold", size=9)
-            figure.savefig(text, format="svg", metadata={"Date": None, "Creator": None})
-            drawn[plot.__name__.lstrip("_")] = text.getvalue()
-    return drawn
+    def stamped(plot: Callable[[Comparison], Figure]) -> Figure:
+        figure = plot(comparison)
+        figure.suptitle("SIMULATED", x=0.995, ha="right", color=TROUBLE, weight="bold", size=9)
+        return figure
+
+    plots = {"overview": _overview, "budget": _budget, "distributions": _distributions, "over_time": _over_time}
+    return {name: svg_of(partial(stamped, plot)) for name, plot in plots.items()}
 
 
 def _colour(index: int) -> str:

@@ -1,0 +1,45 @@
+"""What the reports share: one style, and figures as SVG in a page that has no script and no outside file."""
+
+import base64
+import io
+import warnings
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jinja2
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+TROUBLE = "#b3261e"
+_PLOT_STYLE: Any = {
+    "svg.fonttype": "none",  # text stays text, in whichever script
+    "svg.hashsalt": "critfps",
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+
+
+def svg_of(plot: Callable[[], Figure]) -> str:
+    """The same figure gives the same text."""
+    with mpl.rc_context(_PLOT_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, with its own fonts
+        plot().savefig(text := io.StringIO(), format="svg", metadata={"Date": None, "Creator": None})
+    return text.getvalue()
+
+
+def render_page(package: str, svgs: Mapping[str, str], filters: Mapping[str, Any], /, **values: object) -> str:
+    """Fill the package's report.html.j2, which includes head.html.j2 and finds the SVG files under `figures`."""
+    environment = jinja2.Environment(
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(each, "") for each in (package, "critfps.common")]),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(filters)
+    figures = {name: base64.b64encode(svg.encode()).decode() for name, svg in svgs.items()}
+    return environment.get_template("report.html.j2").render(figures=figures, **values)
