@@ -1,0 +1,39 @@
+"""Reasons, flags and notes as data. Code looks at a note's kind and values; only people read its text."""
+
+from dataclasses import dataclass
+from enum import Enum
+from string import Formatter
+from typing import Any, Self
+
+
+class Kind(Enum):
+    """The base of a catalogue. Each member is given its wording, and is called with its values to make a note.
+
+    In a wording, a list of values is joined by commas, and `{names:20}` shows only its first twenty.
+    """
+
+    wording: str
+
+    def __new__(cls, wording: str) -> Self:
+        member = object.__new__(cls)
+        member._value_, member.wording = len(cls.__members__), wording  # two kinds may be worded alike
+        return member
+
+    def __call__(self, **values: object) -> "Note":
+        return Note(self, tuple((name, tuple(v) if isinstance(v, list) else v) for name, v in values.items()))
+
+
+@dataclass(frozen=True)
+class Note:
+    kind: Kind
+    values: tuple[tuple[str, Any], ...]
+
+    def __str__(self) -> str:
+        return _Wording().format(self.kind.wording, **dict(self.values))
+
+
+class _Wording(Formatter):
+    def format_field(self, value: Any, format_spec: str) -> str:
+        if isinstance(value, tuple):
+            return ", ".join(map(str, value[: int(format_spec or len(value))]))
+        return "" if value is None else format(value, format_spec)
