@@ -103,7 +103,12 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
     )
     outcomes = [*_factor_tests(thresholds), *_thesis_tests(thresholds, inputs.conditions)]
     verdicts, slope_tests = _verdicts(thresholds, parts, outcomes)
-    notes = [*inputs.notes, *mixing_notes, *_clock_notes(inputs.trials), *_threshold_notes(thresholds, by_session)]
+    notes = [
+        *map(str, inputs.notes),
+        *mixing_notes,
+        *_clock_notes(inputs.trials),
+        *_threshold_notes(thresholds, by_session),
+    ]
     return Results(
         inputs=inputs,
         options=options,

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 
 from analysis.reading.columns.headers import FACTORS
+from analysis.reading.notes import Read
 from analysis.reading.options import ReadOptions
 from critfps import InputError
+from critfps.common.notes import Note
 
 CELL = ["speed_deg_s", "exposure_ms"]
 UNKNOWN = -1.0
@@ -20,7 +22,7 @@ def describe_set(speed_deg_s: float, exposure_ms: float) -> str:
     return ", ".join(known)
 
 
-def settle_factors(frames: Sequence[pd.DataFrame], options: ReadOptions) -> list[str]:
+def settle_factors(frames: Sequence[pd.DataFrame], options: ReadOptions) -> list[Note]:
     """Afterwards a condition varies within people, everyone is in one group, and an unused factor is empty."""
     notes = []
 
@@ -36,10 +38,10 @@ def settle_factors(frames: Sequence[pd.DataFrame], options: ReadOptions) -> list
     if named.condition.nunique() > 1:
         if _is_decided_by(named, ["participant"], "condition") and (rows().group == "").all():
             assign(group="condition", condition="")
-            notes.append("Each participant has only one condition, so the conditions were analysed as groups.")
+            notes.append(Read.CONDITIONS_ARE_GROUPS())
         elif _is_decided_by(named, CELL, "condition") and "condition" not in options.columns:
             assign(condition="")
-            notes.append("The column condition was not used, because it only names speeds and exposures.")
+            notes.append(Read.CONDITIONS_ARE_SETS())
     grouped = rows().query("group != ''")
     if _is_decided_by(grouped, ["participant"], "group"):
         group_of = dict(zip(grouped.participant, grouped.group, strict=True))  # it may stand on one row only
@@ -47,10 +49,10 @@ def settle_factors(frames: Sequence[pd.DataFrame], options: ReadOptions) -> list
             frame["group"] = frame.participant.map(dict.fromkeys(frame.participant.unique(), "") | group_of)
     elif (rows().condition == "").all() and not _is_decided_by(grouped, CELL, "group"):
         assign(condition="group", group="")
-        notes.append("Some participants are in several groups, so the groups were analysed as conditions.")
+        notes.append(Read.GROUPS_ARE_CONDITIONS())
     else:
         assign(group="")
-        notes.append("The column group was not used, because some participants are in several groups.")
+        notes.append(Read.GROUPS_UNUSED())
     for name in FACTORS:
         levels = set(rows()[name])
         if len(levels) > MAX_LEVELS:
@@ -59,7 +61,7 @@ def settle_factors(frames: Sequence[pd.DataFrame], options: ReadOptions) -> list
                 "rename it."
             )
         if len(levels) > 1 and "" in levels:
-            notes.append(f"Some rows name no {name}. They were analysed as the {name} {_UNNAMED}.")
+            notes.append(Read.UNNAMED_LEVEL(factor=name, level=_UNNAMED))
             for frame in frames:
                 frame[name] = frame[name].replace("", _UNNAMED)
     return notes

@@ -6,17 +6,19 @@ from pathlib import Path
 
 import pandas as pd
 
-from analysis.reading.cells import Grid
-from analysis.reading.columns.table import MissingColumn, Table
+from analysis.reading.columns.table import Table
 from analysis.reading.columns.unused import columns_that_differ, split_warnings, without_unused
 from analysis.reading.factors import CELL, settle_factors
 from analysis.reading.kinds.thresholds import long_thresholds, wide_places, wide_thresholds
 from analysis.reading.kinds.trials import holds_trials, read_trials
 from analysis.reading.limits import refuse_people_past_limit, refuse_sets_past_limit
+from analysis.reading.notes import MissingColumn, Read
 from analysis.reading.options import ReadOptions
 from analysis.reading.sources import Source, grids_of, open_table, sources_in
 from critfps import InputError
+from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
+from critfps.common.tables.cells import Grid
 from critfps.model.plane import Task
 from experiment.study.settings import Study
 
@@ -37,7 +39,7 @@ class Inputs:
     unfinished: set[SessionKey] = field(default_factory=set)
     files: list[tuple[str, str]] = field(default_factory=list)
     """Each input's name and SHA-256."""
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     conditions: list[str] = field(default_factory=list)
     """In the order of the study file or the input. Without conditions there is one, with no name."""
     task: Task = "jerky"
@@ -51,7 +53,7 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     inputs = Inputs()
     sources = list({source.path: source for path in paths for source in sources_in(path, inputs.notes)}.values())
     frames: list[pd.DataFrame] = []
-    files_by_note: dict[str, list[str]] = {}
+    files_by_note: dict[Note, list[str]] = {}
     refusals: list[MissingColumn] = []
     people: set[str] = set()
     for done, source in enumerate(sources, start=1):
@@ -61,7 +63,7 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
             if not source.is_optional:
                 raise
             refusals.append(refusal)
-            own, notes = [], [f"This was skipped. {str(refusal).replace(str(source.path), 'It', 1)}"]
+            own, notes = [], [Read.SKIPPED(problem=refusal.problem)]
         for note in dict.fromkeys(notes):
             files_by_note.setdefault(note, []).append(source.path.name)
         frames += own
@@ -88,7 +90,7 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
 
 def _read_source(
     source: Source, options: ReadOptions, inputs: Inputs, *, among_others: bool
-) -> tuple[list[pd.DataFrame], list[str]]:
+) -> tuple[list[pd.DataFrame], list[Note]]:
     """Return the source's rows and notes, and enter its hash and its study in `inputs`."""
     grids, record = grids_of(source, options)
     frames, notes = [], []
@@ -104,7 +106,7 @@ def _read_source(
         if len(frame):
             frames.append(frame)
     if not frames:  # a session that --where has removed must leave no trace
-        return [], notes if options.where and notes else ["This holds no trials, and was skipped."]
+        return [], notes if options.where and notes else [Read.NO_TRIALS()]
     inputs.files.append((source.path.name, grids[0].sha256))
     if record:
         key = record.header.participant, str(record.header.session)
@@ -125,17 +127,21 @@ def _read_table(table: Table, options: ReadOptions) -> pd.DataFrame:
     if wide_places(table, options.study):
         return wide_thresholds(table, options.study)
     raise MissingColumn(
-        f"{table.origin} has no column of thresholds, of answers or for a set such as A. Its columns are: "
+        table.origin,
+        "has no column of thresholds, of answers or for a set such as A. Its columns are: "
         f"{', '.join(table.headers[:30])}. Name them with --column threshold_hz=HEADER, or with "
-        "--column frame_rate_hz=HEADER --column response=HEADER."
+        "--column frame_rate_hz=HEADER --column response=HEADER.",
     )
 
 
-def _joined_notes(files_by_note: dict[str, list[str]]) -> Iterator[str]:
+def _joined_notes(files_by_note: dict[Note, list[str]]) -> Iterator[Note]:
     """Files that were skipped are all named, and come first."""
-    for note, names in sorted(files_by_note.items(), key=lambda item: "skipped" not in item[0]):
-        shown = names if "skipped" in note or len(names) <= _FILES_NAMED + 1 else names[:_FILES_NAMED]
-        yield f"{', '.join(shown)}{f' and {len(names) - len(shown)} more files' if shown != names else ''}: {note}"
+    skipped = (Read.SKIPPED, Read.NO_TRIALS)
+    for note, names in sorted(files_by_note.items(), key=lambda item: item[0].kind not in skipped):
+        if note.kind in skipped or len(names) <= _FILES_NAMED + 1:
+            yield Read.ON_FILES(names=names, note=note)
+        else:
+            yield Read.ON_MANY_FILES(names=names[:_FILES_NAMED], more=len(names) - _FILES_NAMED, note=note)
 
 
 def _common_task(frames: list[pd.DataFrame], options: ReadOptions) -> Task:

@@ -8,16 +8,18 @@ from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
-from analysis.reading.cells import Grid, HeaderScore, Row
-from analysis.reading.columns.headers import column_name, set_label, squeeze
-from analysis.reading.columns.table import MissingColumn, Table
-from analysis.reading.grid import read_grids
-from analysis.reading.kinds.psychopy_files import as_trial_grids, is_staircase
+from analysis.reading.columns.headers import column_name, set_label
+from analysis.reading.columns.table import Table
+from analysis.reading.kinds.psychopy_files import as_trial_grids, is_staircase, staircase_rows
 from analysis.reading.kinds.thresholds import known_sets
 from analysis.reading.limits import refuse_start_past_limits
+from analysis.reading.notes import MissingColumn, Read
 from analysis.reading.options import ReadOptions
 from critfps import InputError
 from critfps.common.files import mark_as_input
+from critfps.common.notes import Note
+from critfps.common.tables.cells import Grid, Row, Search, squeeze
+from critfps.common.tables.reading import only_grid, read_grids
 from experiment.storage.dataset import SessionFiles, csv_state, sessions_in
 from experiment.storage.record import Record, read_record
 from experiment.storage.trial_csv import trials_as_csv
@@ -34,7 +36,7 @@ class Source:
     """Whether it was merely found in a folder, so that it may be something else than data."""
 
 
-def sources_in(path: Path, notes: list[str]) -> Iterator[Source]:
+def sources_in(path: Path, notes: list[Note]) -> Iterator[Source]:
     if not path.is_dir():
         yield Source(path)
         return
@@ -51,8 +53,7 @@ def sources_in(path: Path, notes: list[str]) -> Iterator[Source]:
         yield from (Source(file, is_optional=True) for file in tables)
         return
     if others := [file for file in tables if file not in named_as_data]:
-        names = ", ".join(file.name for file in others)
-        notes.append(f"These tables in {path.name} are not named *_data.csv, and were not read: {names}.")
+        notes.append(Read.NOT_NAMED_DATA(folder=path.name, names=[file.name for file in others]))
     for file in others:
         with file.open("rb") as opened:
             if b"format_version" not in opened.readline(10_000):  # so it is the lab's own, and no earlier result
@@ -61,7 +62,7 @@ def sources_in(path: Path, notes: list[str]) -> Iterator[Source]:
     yield from map(Source, named_as_data)
 
 
-def header_score(options: ReadOptions) -> HeaderScore:
+def table_search(options: ReadOptions) -> Search:
     mapped = {squeeze(header) for header in options.columns.values()}
     labels = known_sets(options.study)
 
@@ -71,24 +72,25 @@ def header_score(options: ReadOptions) -> HeaderScore:
             return name
         return f"set {set_label(cell)}" if set_label(cell) in labels else None
 
-    return lambda cells: len(set(map(meaning, cells)) - {None})
+    return Search(lambda cells: len(set(map(meaning, cells)) - {None}), encoding=options.encoding, sheet=options.sheet)
 
 
 def open_table(grid: Grid, options: ReadOptions) -> Table:
     if not grid.rows:
         start = f" It begins: {grid.first_line}" if grid.first_line else ""
         raise MissingColumn(
-            f"{grid.origin} has no header row that critfps knows, such as participant, speed_deg_s, exposure_ms, "
-            f"threshold_hz. Add one, or name its columns with --column NAME=HEADER.{start}"
+            grid.origin,
+            "has no header row that critfps knows, such as participant, speed_deg_s, exposure_ms, "
+            f"threshold_hz. Add one, or name its columns with --column NAME=HEADER.{start}",
         )
-    headers = {squeeze(header) for header in grid.rows[0][1]}
+    headers = {squeeze(header) for header in grid.header}
     if squeeze("participant_text") in headers:  # ours, which may be analysed beside another lab's
         for header in options.columns.values():
             if squeeze(header) not in headers:
-                grid.notes.append(f"critfps's own tables have no column {header!r}, so --column left them as they are.")
+                grid.notes.append(Read.NOT_OUR_COLUMN(header=header))
         columns = {name: header for name, header in options.columns.items() if squeeze(header) in headers}
         options = replace(options, columns=columns)
-    return Table(grid, options)
+    return Table(grid, options, may_lack_set=is_staircase(grid))
 
 
 def grids_of(source: Source, options: ReadOptions) -> tuple[list[Grid], Record | None]:
@@ -102,14 +104,11 @@ def _session_grids(files: SessionFiles, options: ReadOptions) -> tuple[list[Grid
         return [], None
     sha256 = hashlib.sha256(files.record.read_bytes()).hexdigest()
     text = trials_as_csv(record.header, record.trials)
-    grid = Grid(str(files.record), sha256, list(enumerate(csv.reader(io.StringIO(text)), start=1)))
+    grid = Grid(str(files.record), list(enumerate(csv.reader(io.StringIO(text)), start=1)), sha256=sha256)
     mark_as_input(files.csv, what="session's table")
     is_as_derived = files.csv.exists() and files.csv.read_bytes() == text.encode()
     if not is_as_derived and csv_state(files.csv, record.header, record.trials) == "edited":
-        grid.notes.append(
-            "The session's CSV file differs from this record, and the record was used. "
-            "To analyse edited CSV files, give them by name."
-        )
+        grid.notes.append(Read.CSV_EDITED())
     return [grid], record
 
 
@@ -117,16 +116,17 @@ def _file_grids(path: Path, options: ReadOptions) -> tuple[list[Grid], Record | 
     """A dataset's CSV file, given by name, still has its study in the record."""
 
     def watch(rows: list[Row]) -> None:
-        start = Grid(str(path), "", [(line, list(cells)) for line, cells in rows])
+        start = Grid(str(path), [(line, list(cells)) for line, cells in rows])
         if not is_staircase(start):
             refuse_start_past_limits(open_table(start, options), options)
 
-    grids = read_grids(path, header_score(options), options, watch)
-    if is_staircase(grids[0]):
+    grids = read_grids(path, replace(table_search(options), watch=watch, lay_out=staircase_rows))
+    if all(map(is_staircase, grids)):  # PsychoPy's workbook has a sheet for each
         return as_trial_grids(grids, path, options), None
+    grids = [only_grid(grids)]
     record_path = path.resolve().parent.parent / "records" / f"{path.name.removesuffix('_data.csv')}_record.jsonl"
     try:
         return grids, read_record(record_path) if record_path.exists() else None
     except InputError as fault:
-        grids[0].notes.append(f"The record beside it was not used. {fault}")
+        grids[0].notes.append(Read.RECORD_UNUSED(fault=fault))
         return grids, None

@@ -10,13 +10,12 @@ from pathlib import Path
 import numpy as np
 from scipy.io import wavfile
 
-from analysis.reading.columns.headers import SECONDS_IN, squeeze
-from analysis.reading.columns.table import is_number
-from analysis.reading.grid import LIMIT_BYTES, Row, read_grid
-from analysis.reading.options import ReadOptions
+from analysis.reading.columns.units import SECONDS_IN
 from analysis.stats.cube import Floats
 from critfps import InputError
 from critfps.common.files import read_bytes
+from critfps.common.tables.cells import LIMIT_BYTES, Row, Search, is_number, squeeze, to_number
+from critfps.common.tables.reading import read_grid
 
 _WAV_LIMIT_BYTES = 5 * LIMIT_BYTES
 _TIME_HEADER = re.compile(r"(?:time|timestamp|t|elapsed|(?=seconds$))(|" + "|".join(SECONDS_IN) + ")")
@@ -96,22 +95,16 @@ def _start_score(cells: list[str]) -> int:
 
 
 def _read_table(path: Path, sample_hz: float | None) -> tuple[Floats, float]:
-    rows = read_grid(path, _start_score, ReadOptions()).rows
-    time = (
-        next(((place, match) for place, cell in enumerate(rows[0][1]) if (match := _time_header(cell))), None)
-        if rows
-        else None
-    )
+    grid = read_grid(path, Search(_start_score))
+    rows, headers, body = grid.rows, grid.header, grid.body
+    time = next(((place, match) for place, cell in enumerate(headers) if (match := _time_header(cell))), None)
     if time is None:
         if sample_hz is None or not rows:
             raise InputError(
                 f"{path} has no time column. Add one with the header time_s, or give the sample rate with --sample-hz."
             )
-        return _numbers(
-            rows, [place for place, cell in enumerate(rows[0][1]) if cell], len(rows[0][1]), path
-        ), sample_hz
-    (place, match), headers = time, rows[0][1]
-    body = [row for row in rows[1:] if row[1] != headers]
+        return _numbers(rows, [place for place, cell in enumerate(headers) if cell], len(headers), path), sample_hz
+    place, match = time
     numeric = {other for _, cells in body[:_MIN_SAMPLES] for other, cell in enumerate(cells) if is_number(cell)}
     light_places = [other for other, header in enumerate(headers) if header and other != place and other in numeric]
     if not light_places:
@@ -131,7 +124,7 @@ def _numbers(rows: list[Row], places: list[int], width: int, path: Path) -> Floa
     values = np.empty((len(rows), len(places)))
     for index, (line, cells) in enumerate(rows):
         try:
-            values[index] = [float(cells[place].replace(",", ".").replace("−", "-")) for place in places]
+            values[index] = [to_number(cells[place]) for place in places]
         except (ValueError, IndexError):
             raise InputError(
                 f"{path}, line {line} is not a full row of numbers. Correct the row, or delete it."

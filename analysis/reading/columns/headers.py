@@ -4,8 +4,7 @@ import re
 from functools import lru_cache
 
 from analysis.reading.columns import units
-
-SECONDS_IN = units.SECONDS_IN
+from critfps.common.tables.cells import squeeze
 
 # Our name: what people call it.
 _QUANTITIES = {
@@ -42,12 +41,6 @@ _OUR_OWN = (
 )
 COLUMN_NAMES = (*_LABELS, *_QUANTITIES, *_OUR_OWN)
 FACTORS = ("condition", "group")
-
-
-def squeeze(header: str) -> str:
-    """Drop case, spaces and punctuation."""
-    plain = header.casefold().replace("²", "2").replace("°", "deg").replace("μ", "u")
-    return re.sub(r"[\W_]", "", re.sub(r"\bin\b|_in_", "", plain))
 
 
 _NAME_OF = {squeeze(name): name for name in _OUR_OWN}

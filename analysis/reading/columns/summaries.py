@@ -12,6 +12,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from analysis.reading.notes import Read
+from critfps.common.notes import Note
+
 Floats = NDArray[np.float64]
 
 _LABEL = re.compile(
@@ -95,7 +98,7 @@ def summary_columns(values: pd.DataFrame) -> dict[int, str]:
     return {int(values.columns[index]): name for index, name in found.items()}
 
 
-def without_summary_rows(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def without_summary_rows(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
     """`rows` has one threshold per row. A summary may have no ID, or the same ID in each group."""
     if rows.empty:
         return rows, []
@@ -111,13 +114,11 @@ def without_summary_rows(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
     with warnings.catch_warnings(action="ignore"):
         found = _summaries(values, ends_only=False, by_order=True, hinted=hinted)
     notes = [
-        f"{firsts.participant[index] or 'The row'!r} on line {firsts.line[index]} is the {name} of other rows, "
-        "and was left out."
+        Read.SUMMARY_ROW(name=firsts.participant[index] or "The row", line=firsts.line[index], statistic=name)
         for index, name in sorted(found.items())
     ]
     notes += [
-        f"{firsts.participant[index]!r} on line {firsts.line[index]} was read as a participant. If it is a summary, "
-        "delete it, or leave it out with --exclude."
+        Read.DOUBTFUL_ROW(name=firsts.participant[index], line=firsts.line[index])
         for index in sorted(hinted - found.keys())
     ]
     return rows[~whose.isin(list(found))].drop(columns="repeat"), notes

@@ -5,12 +5,13 @@ import re
 from collections.abc import Callable, Mapping
 from typing import NoReturn, TypeVar
 
-from analysis.reading.cells import Grid, Row
-from analysis.reading.columns.headers import FACTORS, column_name, squeeze, unit_factor
+from analysis.reading.columns.headers import FACTORS, column_name, unit_factor
 from analysis.reading.columns.summaries import is_summary_label
 from analysis.reading.columns.units import ForeignUnit
+from analysis.reading.notes import MissingColumn, Read
 from analysis.reading.options import ReadOptions
 from critfps import InputError
+from critfps.common.tables.cells import Grid, Row, is_number, squeeze, to_number
 from critfps.common.tables.writing import unguard_cell
 from experiment.storage.identifiers import TEXT_ID_PREFIX
 
@@ -21,35 +22,26 @@ YES_AND_NO = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "ja"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "nein"), False),
 }
-_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _LONGEST_TYPICAL_ANSWER_S = 100
 _UNIT_NAMES = {"speed_deg_s": "degrees per second", "exposure_ms": "milliseconds", "response_time_s": "seconds"}
 _ROW_NAME_HEADERS = ("", "X", "Unnamed: 0", "...1")
 
 
-class MissingColumn(InputError):
-    """The file is not the kind of table that is wanted. In a folder of files, that is no reason to stop."""
-
-
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
-
-
 def _same_value(cell: str, wanted: str) -> bool:
     if is_number(cell) and is_number(wanted):
-        return float(cell.replace(",", ".")) == float(wanted.replace(",", "."))
+        return to_number(cell) == to_number(wanted)
     return cell == wanted
 
 
 class Table:
-    def __init__(self, grid: Grid, options: ReadOptions) -> None:
+    def __init__(self, grid: Grid, options: ReadOptions, *, may_lack_set: bool = False) -> None:
         self.origin = grid.origin
-        self.may_lack_set = grid.may_lack_set
+        self.may_lack_set = may_lack_set
         self.notes = list(grid.notes)
         self._options = options
         self._used_places: set[int] = set()
         self._decimal_marks: dict[str, str] = {}
-        self.headers, self._rows = self._squared(grid.rows)
+        self.headers, self._rows = self._squared(grid)
         self._places = self._place_columns()
         self._drop_summary_rows()
         rows = len(self)
@@ -62,7 +54,7 @@ class Table:
             same = str.__eq__ if is_id else _same_value
             self.keep([any(same(cell, value) for value in wanted) for cell in found])
         if len(self) < rows:
-            self.notes.append(f"--where left out {rows - len(self)} of {rows} rows.")
+            self.notes.append(Read.FILTERED(count=rows - len(self), total=rows))
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -104,8 +96,9 @@ class Table:
     def require(self, *names: str) -> None:
         if missing := next((name for name in names if name not in self), None):
             raise MissingColumn(
-                f"{self.origin} has no column for {missing}. Its columns are: {', '.join(self.headers[:30])}. "
-                f"Name the right one with --column {missing}=HEADER, or give a value with --default {missing}=VALUE."
+                self.origin,
+                f"has no column for {missing}. Its columns are: {', '.join(self.headers[:30])}. "
+                f"Name the right one with --column {missing}=HEADER, or give a value with --default {missing}=VALUE.",
             )
 
     def texts(self, name: str, absent: str = "") -> list[str]:
@@ -170,7 +163,7 @@ class Table:
                 raise ValueError("it must be a plain number, with no unit or thousands separator")
             if from_file:
                 self._check_decimal_mark(digits)
-            value = float(digits.replace(",", "."))
+            value = to_number(digits)
             value = value if factor == 1 else round(value * factor, 9)
             if not low <= value <= high:
                 missing_hint = ". Leave a missing value empty" if optional else ""
@@ -216,13 +209,13 @@ class Table:
                 f"is {header} {max(values):g} in seconds or milliseconds? Say with --exposure-unit s or ms.",
             )
         if not stated:
-            self.notes.append(f"{header!r} has no unit, and was read as milliseconds (see --exposure-unit).")
+            self.notes.append(Read.EXPOSURE_UNIT(header=header))
         return values
 
     def speeds_deg_s(self) -> list[float]:
         header = self.header_of("speed_deg_s")
         if not self.stated_factor("speed_deg_s"):
-            self.notes.append(f"{header!r} has no unit, and was read as degrees per second.")
+            self.notes.append(Read.SPEED_UNIT(header=header))
         return self.numbers("speed_deg_s", 0, 1000)
 
     def response_times_s(self) -> list[float]:
@@ -230,11 +223,9 @@ class Table:
         known = sorted(value for value in values if not math.isnan(value))
         if not known or self.stated_factor("response_time_s"):
             return values
-        in_ms = known[len(known) // 2] > _LONGEST_TYPICAL_ANSWER_S
-        self.notes.append(
-            f"{self.header_of('response_time_s')!r} has no unit. Its median is {known[len(known) // 2]:g}, so it was "
-            f"read as {'milliseconds' if in_ms else 'seconds'}. To state the unit, end the header in _s or _ms."
-        )
+        header, median = self.header_of("response_time_s"), known[len(known) // 2]
+        in_ms = median > _LONGEST_TYPICAL_ANSWER_S
+        self.notes.append(Read.TIME_UNIT(header=header, median=median, unit="milliseconds" if in_ms else "seconds"))
         return [value / 1000 for value in values] if in_ms else values
 
     def peek(self, name: str) -> set[str]:
@@ -256,14 +247,13 @@ class Table:
                 ids[row] = spelled
         return ids
 
-    def _squared(self, rows: list[Row]) -> tuple[list[str], list[Row]]:
+    def _squared(self, grid: Grid) -> tuple[list[str], list[Row]]:
         """Give every row the header's width, and drop the lines that are no data."""
-        headers = list(rows[0][1])
-        body = [row for row in rows[1:] if row[1] != headers]  # files joined end to end repeat the header
+        headers, body = list(grid.header), grid.body
         while len(headers) > 2 and body and not any(body[-1][1][1:]):
-            self.notes.append(f"Line {body.pop()[0]} has only its first cell, and was left out.")
+            self.notes.append(Read.FOOTER(line=body.pop()[0]))
         if comments := {line for line, cells in body if cells[0].startswith("#") and not any(cells[1:])}:
-            self.notes.append(f"{len(comments)} comment line(s), from line {min(comments)} on, were left out.")
+            self.notes.append(Read.COMMENTS(count=len(comments), line=min(comments)))
             body = [row for row in body if row[0] not in comments]
         if _has_row_names(headers, body):
             headers.insert(0, "")
@@ -281,10 +271,11 @@ class Table:
         places = [place for place, each in enumerate(self.headers) if each == header]
         places = places or [place for place, each in enumerate(self.headers) if squeeze(each) == squeeze(header)]
         if len(places) != 1:
-            raise (InputError if places else MissingColumn)(
-                f"{self.origin} has {len(places) or 'no'} columns called {header!r}, which {option} names. "
+            problem = (
+                f"has {len(places) or 'no'} columns called {header!r}, which {option} names. "
                 f"Its columns are: {', '.join(self.headers[:30])}."
             )
+            raise InputError(f"{self.origin} {problem}") if places else MissingColumn(self.origin, problem)
         return places[0]
 
     def _place_columns(self) -> dict[str, int]:
@@ -328,8 +319,7 @@ class Table:
         if labels:
             summaries = [any(cells[place] in labels for place in places) for _, cells in self._rows]
             self.notes.append(
-                f"{sum(summaries)} row(s) labelled {', '.join(sorted(labels))} were taken for summaries and left out, "
-                f"from line {self.lines[summaries.index(True)]} on."
+                Read.SUMMARY_LABELS(count=sum(summaries), labels=sorted(labels), line=self.lines[summaries.index(True)])
             )
             self.keep([not summary for summary in summaries])
 

@@ -1,13 +1,15 @@
 """Account for the columns that the analysis does not read, and warn where one of them looks like a factor."""
 
-import shlex
 from collections.abc import Iterator, Sequence
+from shlex import quote
 from typing import Any
 
 import pandas as pd
 
 from analysis.reading.columns.table import Table
 from analysis.reading.factors import CELL
+from analysis.reading.notes import Read
+from critfps.common.notes import Note
 from experiment.storage.trial_csv import COLUMNS
 
 _PREFIX = "unused "
@@ -27,8 +29,8 @@ def unused_columns(table: Table) -> dict[str, list[str]]:
     if "participant_text" in table:
         columns = {header: cells for header, cells in columns.items() if header not in _DERIVED}
     if columns:
-        more = f" and {len(columns) - _MAX_NAMED} more" if len(columns) > _MAX_NAMED else ""
-        table.notes.append(f"These columns were not used: {', '.join(list(columns)[:_MAX_NAMED])}{more}.")
+        headers, more = list(columns)[:_MAX_NAMED], len(columns) - _MAX_NAMED
+        table.notes.append((Read.MANY_UNUSED if more > 0 else Read.UNUSED)(headers=headers, more=more))
     return {_PREFIX + header: cells for header, cells in columns.items()}
 
 
@@ -45,27 +47,20 @@ def _names(rows: pd.DataFrame) -> list[str]:
     return [name for name in rows.columns if name.startswith(_PREFIX)]
 
 
-def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[str]:
+def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[Note]:
     for frame in frames:
         for name in _names(frame):
             rows = frame[frame[name].fillna("") != ""]
             levels = list(rows[name].unique())
             if not 1 < len(levels) <= _MAX_LEVELS:
                 continue
-            header = name.removeprefix(_PREFIX)
-            start = f"The unused column {header!r} ({', '.join(levels[:4])}{', …' * (len(levels) > 4)})"
+            header, shown = name.removeprefix(_PREFIX), levels[:4] + ["…"] * (len(levels) > 4)
             if rows.groupby(["participant", "condition", *CELL])[name].nunique().max() > 1:
                 if not _follows_from_the_trial(rows, name):
-                    yield (
-                        f"{start} splits a participant's set, and its parts were pooled. To keep them apart, "
-                        f"add --column {shlex.quote(f'condition={header}')}."
-                        + (" If it names separate staircases, use run= in place of condition=." * ("jerky" in rows))
-                    )
+                    runs = Read.MAY_BE_RUNS() if "jerky" in rows else None
+                    yield Read.SPLITS_SET(header=header, levels=shown, option=quote(f"condition={header}"), runs=runs)
             elif rows.groupby("participant")[name].nunique().max() == 1 and len(levels) < rows.participant.nunique():
-                yield (
-                    f"{start} splits the participants, and they were pooled. To compare them, "
-                    f"add --column {shlex.quote(f'group={header}')}."
-                )
+                yield Read.SPLITS_PEOPLE(header=header, levels=shown, option=quote(f"group={header}"))
 
 
 def _follows_from_the_trial(rows: pd.DataFrame, name: str) -> bool:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import pandas as pd
 
-from analysis.reading.grid import read_grid
 from analysis.reading.kinds.thresholds import MAX_RATE_HZ, MIN_RATE_HZ
 from analysis.reading.options import ReadOptions
-from analysis.reading.sources import header_score, open_table
+from analysis.reading.sources import open_table, table_search
 from critfps import InputError
+from critfps.common.tables.reading import read_grid
 from experiment.session.observers import Observer, along_speed
 from experiment.study.file import study_from_settings
 from experiment.study.sets import THESIS_LABELS, THESIS_SETS
@@ -24,7 +24,7 @@ Cell = tuple[float, float]
 def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observer]]:
     """With no study, the thesis's procedure is run on the file's own speeds and exposures."""
     options = ReadOptions()
-    table = open_table(read_grid(path, header_score(options), options), options)
+    table = open_table(read_grid(path, table_search(options)), options)
     if missing := [name for name in _COLUMNS if name not in table]:
         raise InputError(f"{path} lacks {', '.join(missing)}. It needs the columns {', '.join(_COLUMNS)}.")
     if not len(table):

@@ -5,12 +5,12 @@ from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 
-from analysis.reading.cells import Grid, Row
 from analysis.reading.columns.headers import column_name
-from analysis.reading.columns.table import is_number
 from analysis.reading.factors import CELL
 from analysis.reading.kinds.thresholds import known_sets
+from analysis.reading.notes import Read
 from analysis.reading.options import ReadOptions
+from critfps.common.tables.cells import Grid, Row, is_number
 
 _LEVELS, _ANSWERS, _INFO = "All Intensities", "All Responses", "extraInfo"
 _NUMBER = r"(\d+(?:[.p]\d+)?)"
@@ -19,10 +19,10 @@ _EXPOSURE = re.compile(rf"(?<![a-z])(?:exposure|exp|e|t)[ _=-]?{_NUMBER}|{_NUMBE
 
 
 def is_staircase(grid: Grid) -> bool:
-    return bool(grid.rows) and {_LEVELS, _ANSWERS} <= set(grid.rows[0][1])
+    return {_LEVELS, _ANSWERS} <= set(grid.header)
 
 
-def grid_from_staircase_text(text: str, origin: str, sha256: str) -> Grid | None:
+def staircase_rows(text: str) -> list[Row] | None:
     """Lay the text out as the workbook is."""
     if "intensities=" not in text[:100_000]:
         return None
@@ -31,7 +31,7 @@ def grid_from_staircase_text(text: str, origin: str, sha256: str) -> Grid | None
         return None
     levels, answers = (re.findall(r"[^\s,;\"]+", re.sub(r"np\.\w+\(|\)", "", line[1])) for line in lines if line)
     rows = [(trial, list(cells)) for trial, cells in enumerate(zip_longest(levels, answers, fillvalue=""), start=1)]
-    return Grid(origin, sha256, [(0, [_LEVELS, _ANSWERS]), *rows])
+    return [(0, [_LEVELS, _ANSWERS]), *rows]
 
 
 def as_trial_grids(grids: list[Grid], path: Path, options: ReadOptions) -> list[Grid]:
@@ -39,7 +39,7 @@ def as_trial_grids(grids: list[Grid], path: Path, options: ReadOptions) -> list[
 
 
 def _as_trials(grid: Grid, path: Path, options: ReadOptions, *, has_siblings: bool) -> Grid:
-    headers = grid.rows[0][1]
+    headers = grid.header
     end = headers.index(_INFO) if _INFO in headers else len(headers)
     places = [place for place in range(end) if headers[place] and not headers[place].startswith("Reversal")]
     rows = [(line, [cells[place] if place < len(cells) else "" for place in places]) for line, cells in grid.rows]
@@ -57,28 +57,25 @@ def _as_trials(grid: Grid, path: Path, options: ReadOptions, *, has_siblings: bo
     is_placed = True
     if stimulus and wanted and "set" not in known:
         added |= {name: f"{stimulus[name]:g}" for name in wanted}
-        notes.append("The speed and the exposure were read from each staircase's label. Check them in thresholds.csv.")
+        notes.append(Read.SET_FROM_LABEL())
     elif missing := [name for name in CELL if lacks(name) and "set" not in known]:
         is_placed = False
-        notes.append(
-            f"The file does not say its {' or '.join(missing)}, so there is no model. Give the value with --default, "
-            "or put it into the staircase's label, as in s24.2_e15."
-        )
+        notes.append(Read.NO_SET(missing=" or ".join(missing)))
     if has_siblings and not stimulus:
         added["label"] = label
         added |= {"condition": label} if not is_placed and lacks("condition") else {}
     if lacks("participant"):
         added["participant"] = path.stem if grid.sheet else rest or "1"
-        notes.append(f"The file names no participant, so {added['participant']!r} was used (--default participant=ID).")
+        notes.append(Read.NO_PARTICIPANT(name=added["participant"]))
     if lacks("run"):
         added["run"] = label
     if not (options.jerky or options.smooth) and (smooth := _answer_that_lowers(rows)):
         place = rows[0][1].index(_ANSWERS)
         for _, cells in rows[1:]:
             cells[place] = {"0": "jerky", "1": "jerky", smooth: "smooth"}.get(cells[place], cells[place])
-        notes.append(f"The answer {smooth} lowers the rate, so it was read as smooth (see --smooth).")
+        notes.append(Read.ANSWER_THAT_LOWERS(answer=smooth))
     body = [(line, [*cells, *added.values()]) for line, cells in rows[1:]]
-    return replace(grid, rows=[(rows[0][0], [*rows[0][1], *added]), *body], notes=notes, may_lack_set=True)
+    return replace(grid, rows=[(rows[0][0], [*rows[0][1], *added]), *body], notes=notes)
 
 
 def _extra_info(rows: list[Row], place: int) -> dict[str, str]:

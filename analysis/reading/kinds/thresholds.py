@@ -8,10 +8,12 @@ import pandas as pd
 
 from analysis.reading.columns.headers import FACTORS, set_label
 from analysis.reading.columns.summaries import summary_columns, without_summary_rows
-from analysis.reading.columns.table import Table, is_number
+from analysis.reading.columns.table import Table
 from analysis.reading.columns.unused import unused_columns
 from analysis.reading.factors import UNKNOWN
+from analysis.reading.notes import Read
 from critfps import InputError
+from critfps.common.tables.cells import is_number, to_number
 from critfps.model.plane import Task
 from experiment.study.sets import THESIS_SETS, StimulusSet
 from experiment.study.settings import Study
@@ -56,9 +58,7 @@ def _photometry(table: Table) -> dict[str, object]:
     columns: dict[str, object] = {}
     for name, highest in (("luminance_cd_m2", 1e6), ("contrast", 1)):
         cells = table.peek(name) - {""}
-        is_usable = "condition" in table and all(
-            is_number(cell) and 0 < float(cell.replace(",", ".")) <= highest for cell in cells
-        )
+        is_usable = "condition" in table and all(is_number(cell) and 0 < to_number(cell) <= highest for cell in cells)
         columns[name] = table.numbers(name, 0, highest, optional=True) if is_usable else math.nan
     return columns
 
@@ -138,9 +138,7 @@ def wide_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
         columns[place] = _thresholds(table, f"set {label}")
     values = pd.DataFrame({place: own["threshold_hz"] for place, own in columns.items()})
     for place, statistic in summary_columns(values).items():
-        table.notes.append(
-            f"The column {table.headers[place]!r} is the {statistic} of the other sets, and was left out."
-        )
+        table.notes.append(Read.SUMMARY_COLUMN(header=table.headers[place], statistic=statistic))
         del columns[place]
     places = [(label, place) for label, place in places if place in columns]
     labels = [label for label, _ in places]
@@ -150,7 +148,7 @@ def wide_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
     for label in (
         sorted({"M", "N"} & set(labels)) if study is None and set(labels) - set("MN") <= set("ABCDEFGHI") else ()
     ):
-        table.notes.append(f"The column {label} was read as the thesis's set {label}. If it is a summary, delete it.")
+        table.notes.append(Read.DOUBTFUL_COLUMN(label=label))
     identity = identity_columns(table, may_lack_id=True)
     shared, parts = identity | unused_columns(table), []
     for label, place in places:

@@ -8,6 +8,7 @@ from analysis.reading.columns.unused import unused_columns
 from analysis.reading.factors import CELL
 from analysis.reading.kinds.counts import COUNT_COLUMNS, read_counts
 from analysis.reading.kinds.thresholds import MAX_RATE_HZ, MIN_RATE_HZ, identity_columns, set_columns, task_of
+from analysis.reading.notes import Read
 from analysis.reading.options import ReadOptions
 from critfps import InputError
 from experiment.storage.trial_csv import CSV_FORMAT_VERSION
@@ -42,7 +43,7 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
     table.require(column)
     answered = [cell.casefold() not in MISSING for cell in table.texts(column)]
     if not all(answered):
-        table.notes.append(f"{answered.count(False)} row(s) have no answer, and were left out.")
+        table.notes.append(Read.UNANSWERED(count=answered.count(False)))
         table.keep(answered)
     counts = read_counts(table, as_correct=column == "n_correct") if column in COUNT_COLUMNS else None
     trials = pd.DataFrame(
@@ -112,10 +113,7 @@ def _with_shape(trials: pd.DataFrame, table: Table, column: str) -> pd.DataFrame
         trials = trials.assign(jerky=trials.jerky != is_chance_below)
     else:
         is_chance_below = bool(trials.jerky.mean() < 0.5)
-    table.notes.append(
-        f"These were read as forced choices that are at chance at {'low' if is_chance_below else 'high'} rates. "
-        "The threshold is the rate at which 75% of them are right."
-    )
+    table.notes.append(Read.FORCED_CHOICES(end="low" if is_chance_below else "high"))
     return trials.assign(is_chance_below=is_chance_below)
 
 
@@ -138,10 +136,7 @@ def _with_inferred_refresh(trials: pd.DataFrame, table: Table) -> pd.DataFrame:
     for refresh_hz in rates_hz.max() * np.arange(1, _MAX_REFRESH_HZ // rates_hz.max() + 1)[:12]:
         refreshes = refresh_hz / rates_hz
         if np.abs(refreshes - refreshes.round()).max() < 0.02:
-            table.notes.append(
-                f"Every rate is a whole fraction of {refresh_hz:.4g} Hz, so the display was taken to be "
-                "fixed, and thresholds come from psychometric fits. If it was not, add --default refresh=variable."
-            )
+            table.notes.append(Read.FIXED_DISPLAY(refresh_hz=refresh_hz))
             return trials.assign(refresh="fixed")
     return trials
 

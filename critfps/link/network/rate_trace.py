@@ -1,6 +1,5 @@
 """Read a link's recorded capacity: a table of times and rates, or a Mahimahi trace."""
 
-import csv
 import itertools
 import math
 import re
@@ -8,61 +7,52 @@ from collections import Counter
 from pathlib import Path
 
 from critfps.common.errors import InputError
-from critfps.common.files import decode_unicode, read_bytes
+from critfps.common.tables.cells import Grid, Row, Search, squeeze, to_number
+from critfps.common.tables.reading import read_grid
 from critfps.link.network.channel import Spell
 from critfps.link.scenario import FASTEST_KBIT_S, SLOWEST_KBIT_S
 
 _LIMIT_BYTES = 20_000_000
-_HEADER_SEARCH_LINES = 60
 _MAHIMAHI_PACKET_BITS = 12_000
-_COMMENT = re.compile(r"#(?![A-Z]{2}|N/A)")  # a spreadsheet's #VALUE! is a bad cell, and no comment
+_COMMENT = r"#(?![A-Z]{2}|N/A)"  # a spreadsheet's #VALUE! is a bad cell, and no comment
 _TIME = re.compile(r"(?:time|timestamp|t)(?:in)?(s|sec|seconds|ms)")
 _RATE = re.compile(r"(?:rate|capacity|bandwidth|throughput)?(?:in)?([kmg]?)(?:bits|bitpers|bps)")
 _BIT_S_IN = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
 
 
 def read_rate_trace(path: Path) -> list[Spell]:
-    data = read_bytes(path, what="link trace", limit_bytes=_LIMIT_BYTES)
-    try:
-        text = decode_unicode(data)
-    except UnicodeDecodeError:  # only the headers and the numbers matter, and they are the same in every code page
-        text = data.decode("latin-1").replace("\r\n", "\n").replace("\r", "\n")
-    lines = [(number, line.strip(" \x00\x1a")) for number, line in enumerate(text.split("\n"), start=1)]
-    lines = [(number, line) for number, line in lines if line.strip(',;|\t" \xa0') and not _COMMENT.match(line)]
-    is_mahimahi = lines and all(re.fullmatch(r"[0-9]{1,12}", line) for _, line in lines)
-    spells = _mahimahi(lines, path) if is_mahimahi else _table(lines, path)
+    # Only the headers and the numbers matter, and they are the same in every code page.
+    grid = read_grid(path, Search(_score, "link trace", _LIMIT_BYTES, encoding="latin-1", comment=_COMMENT))
+    is_mahimahi = grid.rows and all(re.fullmatch(r"[0-9]{1,12}", ",".join(cells)) for _, cells in grid.rows)
+    spells = _mahimahi(grid.rows, path) if is_mahimahi else _table(grid, path)
     if max(spell.bit_s for spell in spells) < 1000 * SLOWEST_KBIT_S:
         raise InputError(f"{path} never reaches {SLOWEST_KBIT_S} kbit/s. Check the unit in the rate's header.")
     return spells
 
 
-def _mahimahi(lines: list[tuple[int, str]], path: Path) -> list[Spell]:
+def _mahimahi(rows: list[Row], path: Path) -> list[Spell]:
     """Each line is a millisecond by whose end one packet of 1500 bytes can have left."""
-    for (_, before), (number, line) in itertools.pairwise(lines):
+    for (_, (before,)), (number, (line,)) in itertools.pairwise(rows):
         if int(line) < int(before):
             raise InputError(
                 f"{path}, line {number}: {line} follows {before}, but the times in a Mahimahi trace never fall. "
                 "If these are rates, add a column of times and the header time_s,rate_kbit_s."
             )
     spells, last_ms = [], 0
-    for time_ms, count in Counter(max(1, int(line)) for _, line in lines).items():
+    for time_ms, count in Counter(max(1, int(line)) for _, (line,) in rows).items():
         spells.append(Spell((time_ms - last_ms) / 1000, 1000 * count * _MAHIMAHI_PACKET_BITS / (time_ms - last_ms)))
         last_ms = time_ms
     return spells
 
 
-def _table(lines: list[tuple[int, str]], path: Path) -> list[Spell]:
+def _table(grid: Grid, path: Path) -> list[Spell]:
     """A rate holds until the next row's time. The last one holds as long as the one before it."""
-    start, delimiter, (time_place, seconds), (rate_place, bit_s) = _header(lines, path)
-    header = _cells(lines[start][1], delimiter)
+    (time_place, seconds), (rate_place, bit_s) = _header(grid, path)
     times_s: list[float] = []
     rates_bit_s = []
-    for number, line in lines[start + 1 :]:
-        cells = _cells(line, delimiter)
-        if cells == header:
-            continue
+    for number, cells in grid.body:
         place = f"{path}, line {number}"
-        if any(cells[len(header) :]):
+        if any(cells[len(grid.header) :]):
             raise InputError(f"{place} has more cells than the header. Write decimals with a point.")
         time_s, rate_bit_s = _number(cells, time_place, place) * seconds, _number(cells, rate_place, place) * bit_s
         if times_s and time_s <= times_s[-1]:
@@ -77,29 +67,27 @@ def _table(lines: list[tuple[int, str]], path: Path) -> list[Spell]:
     return list(map(Spell, [*durations_s, durations_s[-1]], rates_bit_s))
 
 
-def _header(lines: list[tuple[int, str]], path: Path) -> tuple[int, str, tuple[int, float], tuple[int, float]]:
-    """The header's index and delimiter, and the place and unit of the time and of the rate."""
-    for (index, (number, line)), delimiter in itertools.product(enumerate(lines[:_HEADER_SEARCH_LINES]), ",;\t| "):
-        cells = _cells(line, delimiter)
-        names = [re.sub(r"[\W_]", "", cell.casefold()) for cell in cells]
-        times = [(place, match[1]) for place, name in enumerate(names) if (match := _TIME.fullmatch(name))]
-        rates = [(place, match[1]) for place, name in enumerate(names) if (match := _RATE.fullmatch(name))]
-        if times and rates:
-            if len(rates) > 1 or re.search(r"[kKMG]Bps", cells[rates[0][0]]):  # a capital B may mean bytes
-                raise InputError(f"{path}, line {number}: the rate is unclear. Keep one column, such as rate_kbit_s.")
-            seconds = 1e-3 if times[0][1] == "ms" else 1
-            return index, delimiter, (times[0][0], seconds), (rates[0][0], _BIT_S_IN[rates[0][1]])
-    raise InputError(
-        f"{path} has no header that names a time and a rate with their units. "
-        "Save it as CSV with the first line time_s,rate_kbit_s."
-    )
+def _columns(pattern: re.Pattern[str], cells: list[str]) -> list[tuple[int, str]]:
+    """The place and the unit of each header that fits."""
+    return [(place, match[1]) for place, cell in enumerate(cells) if (match := pattern.fullmatch(squeeze(cell)))]
 
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-    except csv.Error:
-        return []
+def _score(cells: list[str]) -> int:
+    """A trace with no header starts at its first row."""
+    return 1 + bool(_columns(_TIME, cells) and _columns(_RATE, cells))
+
+
+def _header(grid: Grid, path: Path) -> tuple[tuple[int, float], tuple[int, float]]:
+    """The place and the unit of the time and of the rate."""
+    times, rates = _columns(_TIME, grid.header), _columns(_RATE, grid.header)
+    if not (times and rates):
+        raise InputError(
+            f"{path} has no header that names a time and a rate with their units. "
+            "Save it as CSV with the first line time_s,rate_kbit_s."
+        )
+    if len(rates) > 1 or re.search(r"[kKMG]Bps", grid.header[rates[0][0]]):  # a capital B may mean bytes
+        raise InputError(f"{path}, line {grid.rows[0][0]}: the rate is unclear. Keep one column, such as rate_kbit_s.")
+    return (times[0][0], 1e-3 if times[0][1] == "ms" else 1), (rates[0][0], _BIT_S_IN[rates[0][1]])
 
 
 def _number(cells: list[str], index: int, place: str) -> float:
@@ -109,7 +97,7 @@ def _number(cells: list[str], index: int, place: str) -> float:
             f"{place}: the comma in {cell} could mark decimals or thousands. Use a point, or leave it out."
         )
     try:
-        value = float(cell.replace(",", "."))
+        value = to_number(cell)
     except ValueError:
         value = math.nan
     if not abs(value) < 1e15:

@@ -2,7 +2,6 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from analysis.reading import grid
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from critfps import InputError
@@ -53,7 +52,7 @@ def test_files_as_people_save_them_read_like_the_clean_one(tmp_path, form):
 
 def test_a_code_page_is_assumed_aloud_or_named(tmp_path):
     assumed = read(tmp_path, GERMAN.encode("cp1252"))
-    assert values(assumed) == EXPECTED and "Windows-1252, which gives 'Zoë'" in assumed.notes[0]
+    assert values(assumed) == EXPECTED and "Windows-1252, which gives 'Zoë'" in str(assumed.notes[0])
     named = read(tmp_path, CLEAN.replace("Zoë", "Зоя").encode("cp1251"), encoding="cp1251")
     assert values(named)[3][0] == "Зоя" and named.notes == []
 
@@ -87,7 +86,7 @@ def test_xlsx_keeps_shown_ids_and_refuses_to_guess_a_sheet_or_a_formula(tmp_path
 def test_a_wide_table_keeps_the_case_of_its_labels(tmp_path):
     inputs = read(tmp_path, "Subject,age,A,a,Set E (Hz)\nP1,31,55,43,\n")
     assert values(inputs) == [["P1", 48.3, 5, 55], ["P1", 18.1, 20, 43], ["P1", 24.2, 15, -1]]
-    assert "not used: age" in inputs.notes[0]
+    assert "not used: age" in str(inputs.notes[0])
     assert values(read(tmp_path, "X,participant,A\n1,P1,55\n2,P2,56\n")) == [["P1", 48.3, 5, 55], ["P2", 48.3, 5, 56]]
 
 
@@ -125,10 +124,11 @@ def test_what_is_ambiguous_or_wrong_is_refused_with_its_place_and_advice(tmp_pat
     assert "table.csv" in str(caught.value)
 
 
-def test_a_file_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(grid, "LIMIT_BYTES", 50)
-    with pytest.raises(InputError, match="the limit for a table"):
-        read(tmp_path, CLEAN)
+def test_a_file_past_the_limit_is_refused(tmp_path):
+    with (tmp_path / "huge.csv").open("wb") as file:
+        file.truncate(100_000_001)
+    with pytest.raises(InputError, match="100 MB, the limit for a table"):
+        read_inputs([tmp_path / "huge.csv"], ReadOptions())
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from critfps import InputError
-from experiment.storage.identifiers import checked_id, file_label, guard_cell, unguard_cell
+from critfps.common.tables.writing import guard_cell, unguard_cell
+from experiment.storage.identifiers import checked_id, file_label
 from experiment.storage.record import read_record
 from experiment.storage.trial_csv import COLUMNS
 from tests.experiment.helpers import Participant, quits_at, short_study, sit_once

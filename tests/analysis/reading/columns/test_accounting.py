@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from analysis.reading import grid
 from analysis.reading.columns.headers import unit_factor
 from analysis.reading.columns.summaries import without_summary_rows
 from analysis.reading.columns.units import ForeignUnit
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from critfps import InputError
+from critfps.common.tables import reading
 from experiment.study.sets import THESIS_LABELS
 from tests.analysis.tables import long_table, of_set_e, staircase
 
@@ -54,13 +54,13 @@ def test_each_groups_own_mean_is_found_in_a_long_table(tmp_path):
 def test_summary_columns_do_not_pass_for_sets_m_and_n(tmp_path, labels):
     data = wide_table(labels=labels)
     inputs = read(tmp_path, data.assign(M=data.mean(axis=1).round(1), N=len(labels), SD=data.std(axis=1)).reset_index())
-    assert set(inputs.given["set"]) == set(labels) and "'M' is the mean" in " ".join(inputs.notes)
+    assert set(inputs.given["set"]) == set(labels) and "'M' is the mean" in " ".join(map(str, inputs.notes))
     assert set(read(tmp_path, wide_table(labels="JKLMN").reset_index()).given["set"]) == set("JKLMN")
 
 
 def test_someone_whose_initials_are_sd_stays_and_is_named(tmp_path):
     inputs = read(tmp_path, wide_table().rename(index={"P07": "SD"}).reset_index())
-    assert "SD" in set(inputs.given.participant) and "'SD' on line 9 was read as a participant" in inputs.notes[0]
+    assert "SD" in set(inputs.given.participant) and "'SD' on line 9 was read as a participant" in str(inputs.notes[0])
 
 
 @given(
@@ -119,7 +119,7 @@ def test_the_refusal_names_the_unit_and_a_recoding_lifts_it(tmp_path):
 @pytest.mark.parametrize(("value", "unit"), [(1200, "milliseconds"), (1.2, "seconds")])
 def test_a_response_time_without_a_unit_is_judged_aloud(tmp_path, value, unit):
     inputs = read(tmp_path, of_set_e(staircase(45, np.random.default_rng(0))[0]).assign(RT=value))
-    assert set(inputs.trials.response_time_s) == {1.2} and f"read as {unit}" in inputs.notes[0]
+    assert set(inputs.trials.response_time_s) == {1.2} and f"read as {unit}" in str(inputs.notes[0])
 
 
 def test_unused_columns_are_named_and_those_that_split_get_their_option(tmp_path):
@@ -128,7 +128,7 @@ def test_unused_columns_are_named_and_those_that_split_get_their_option(tmp_path
         eyes = [staircase(45, draw)[0].assign(eye=eye) for eye in ("left", "right")]
         table = of_set_e(*eyes, participant=f"P{number}").assign(hand="LR"[number % 2], age=20 + number, lab="ours")
         table.assign(key=table.response.str[0]).to_csv(tmp_path / f"{number}.csv", index=False)
-    eye, hand, named = read_inputs([tmp_path], ReadOptions()).notes
+    eye, hand, named = map(str, read_inputs([tmp_path], ReadOptions()).notes)
     assert "--column condition=eye" in eye and "--column group=hand" in hand
     assert named == "0.csv, 1.csv, 2.csv, 3.csv: These columns were not used: eye, hand, age, lab, key."
     inputs = read_inputs([tmp_path], ReadOptions(columns={"condition": "eye", "group": "hand"}))
@@ -164,7 +164,9 @@ def test_a_folder_of_runs_names_and_skips_what_holds_no_trials(tmp_path):
     for paths in ([tmp_path], sorted(tmp_path.iterdir())):
         inputs = read_inputs(paths, options)
         assert len(inputs.trials) == len(trials) and [name for name, _ in inputs.files] == ["good.csv"]
-        assert inputs.notes == ["aborted.csv, empty.csv, header.csv: This holds no trials, and was skipped."]
+        assert [*map(str, inputs.notes)] == [
+            "aborted.csv, empty.csv, header.csv: This holds no trials, and was skipped."
+        ]
     with pytest.raises(InputError, match="intensity"):
         read_inputs([tmp_path / "aborted.csv"], options)
 
@@ -175,7 +177,7 @@ def test_sheets_that_were_not_read_are_named(tmp_path):
         book.active.append(row)
     book.create_sheet("Remarks").append(["P1 was tired"])
     book.save(tmp_path / "book.xlsx")
-    assert "not used: Remarks" in read_inputs([tmp_path / "book.xlsx"], ReadOptions()).notes[0]
+    assert "not used: Remarks" in str(read_inputs([tmp_path / "book.xlsx"], ReadOptions()).notes[0])
 
 
 @pytest.mark.parametrize(("row", "limit"), [("P{},6,5,40", "2000 participants"), ("P,6.{},5,40", "100 pairs")])
@@ -183,7 +185,7 @@ def test_a_table_past_a_limit_is_refused_before_its_end_is_read(tmp_path, monkey
     lines = ["participant,speed_deg_s,exposure_ms,threshold_hz", *map(row.format, range(100_000))]
     (tmp_path / "huge.csv").write_text("\n".join(lines))
     cells = []
-    monkeypatch.setattr(grid, "clean", lambda cell: cells.append(cell) or cell)
+    monkeypatch.setattr(reading, "clean", lambda cell: cells.append(cell) or cell)
     with pytest.raises(InputError, match=f"huge.csv has more than {limit}"):
         read_inputs([tmp_path / "huge.csv"], ReadOptions())
     assert len(cells) < 40_000

@@ -7,21 +7,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from analysis.reading.cells import LIMIT_BYTES, Grid, HeaderScore, Row, Watch, clean, grid_from_rows
-from critfps import InputError
+from critfps.common.errors import InputError
+from critfps.common.tables.cells import FileNote, Grid, Row, Search, clean, grid_from_rows
 
 _MAX_COLUMNS = 2000
 
 
-def read_sheets(
-    data: bytes, origin: str, sha256: str, score: HeaderScore, sheet: str | None, watch: Watch | None
-) -> list[Grid]:
+def read_sheets(data: bytes, origin: str, search: Search) -> list[Grid]:
     """The sheets that hold a table, or one empty grid. The first names the sheets that were left out."""
     import openpyxl
 
+    sheet, limit_bytes = search.sheet, 2 * search.limit_bytes
     try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > 2 * LIMIT_BYTES:
-            raise InputError(f"{origin} unpacks to over {2 * LIMIT_BYTES / 1e6:g} MB, the limit. Save it as CSV.")
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > limit_bytes:
+            raise InputError(f"{origin} unpacks to over {limit_bytes / 1e6:g} MB, the limit. Save it as CSV.")
         with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
             values, formulas = (
                 openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only) for only in (True, False)
@@ -30,21 +29,19 @@ def read_sheets(
             if sheet is not None and sheet not in names:
                 raise InputError(f"{origin} has no sheet {sheet!r}. Give --sheet one of: {', '.join(names)}.")
             grids = [
-                replace(
-                    grid_from_rows(_sheet_rows(values[name], formulas[name]), origin, sha256, score, watch), sheet=name
-                )
+                replace(grid_from_rows(_sheet_rows(values[name], formulas[name]), origin, search), sheet=name)
                 for name in ([sheet] if sheet else names)
             ]
     except InputError:
         raise
     except Exception as error:  # openpyxl raises whatever its zip and XML parsers do
         raise InputError(f"{origin} is not a readable xlsx file ({error}). Save it again as xlsx or CSV.") from None
-    scores = [score(grid.rows[0][1]) if grid.rows else 0 for grid in grids]
+    scores = [search.score(grid.header) for grid in grids]
     found = [grid for grid, own in zip(grids, scores, strict=True) if own >= max(1, min(2, max(scores)))]
     used = {grid.sheet for grid in found} | {grid.sheet for grid in grids if not grid.first_line}
     if found and (others := [name for name in names if name not in used]):
-        found[0].notes.append(f"These sheets were not used: {', '.join(others)}.")
-    return found or [Grid(origin, sha256, [])]
+        found[0].notes.append(FileNote.UNUSED_SHEETS(names=others))
+    return found or [Grid(origin, [])]
 
 
 def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:

@@ -1,0 +1,80 @@
+"""What reading says about the input: what was left out, and what was assumed."""
+
+from critfps import InputError
+from critfps.common.notes import Kind
+
+
+class MissingColumn(InputError):
+    """The file is not the kind of table that is wanted. In a folder of files, that is no reason to stop."""
+
+    def __init__(self, origin: str, problem: str) -> None:
+        super().__init__(f"{origin} {problem}")
+        self.problem = problem
+
+
+class Read(Kind):
+    ON_FILES = "{names}: {note}"
+    ON_MANY_FILES = "{names} and {more} more files: {note}"
+    SKIPPED = "This was skipped. It {problem}"
+    NO_TRIALS = "This holds no trials, and was skipped."
+    NOT_NAMED_DATA = "These tables in {folder} are not named *_data.csv, and were not read: {names}."
+    CSV_EDITED = (
+        "The session's CSV file differs from this record, and the record was used. "
+        "To analyse edited CSV files, give them by name."
+    )
+    RECORD_UNUSED = "The record beside it was not used. {fault}"
+    NOT_OUR_COLUMN = "critfps's own tables have no column {header!r}, so --column left them as they are."
+
+    FILTERED = "--where left out {count} of {total} rows."
+    FOOTER = "Line {line} has only its first cell, and was left out."
+    COMMENTS = "{count} comment line(s), from line {line} on, were left out."
+    UNANSWERED = "{count} row(s) have no answer, and were left out."
+    SUMMARY_LABELS = "{count} row(s) labelled {labels} were taken for summaries and left out, from line {line} on."
+    SUMMARY_ROW = "{name!r} on line {line} is the {statistic} of other rows, and was left out."
+    SUMMARY_COLUMN = "The column {header!r} is the {statistic} of the other sets, and was left out."
+    DOUBTFUL_ROW = (
+        "{name!r} on line {line} was read as a participant. If it is a summary, delete it, or leave it out with "
+        "--exclude."
+    )
+    DOUBTFUL_COLUMN = "The column {label} was read as the thesis's set {label}. If it is a summary, delete it."
+
+    UNUSED = "These columns were not used: {headers}."
+    MANY_UNUSED = "These columns were not used: {headers} and {more} more."
+    SPLITS_SET = (
+        "The unused column {header!r} ({levels}) splits a participant's set, and its parts were pooled. "
+        "To keep them apart, add --column {option}.{runs}"
+    )
+    MAY_BE_RUNS = " If it names separate staircases, use run= in place of condition=."
+    SPLITS_PEOPLE = (
+        "The unused column {header!r} ({levels}) splits the participants, and they were pooled. "
+        "To compare them, add --column {option}."
+    )
+
+    EXPOSURE_UNIT = "{header!r} has no unit, and was read as milliseconds (see --exposure-unit)."
+    SPEED_UNIT = "{header!r} has no unit, and was read as degrees per second."
+    TIME_UNIT = (
+        "{header!r} has no unit. Its median is {median:g}, so it was read as {unit}. "
+        "To state the unit, end the header in _s or _ms."
+    )
+    FORCED_CHOICES = (
+        "These were read as forced choices that are at chance at {end} rates. "
+        "The threshold is the rate at which 75% of them are right."
+    )
+    FIXED_DISPLAY = (
+        "Every rate is a whole fraction of {refresh_hz:.4g} Hz, so the display was taken to be fixed, and thresholds "
+        "come from psychometric fits. If it was not, add --default refresh=variable."
+    )
+
+    SET_FROM_LABEL = "The speed and the exposure were read from each staircase's label. Check them in thresholds.csv."
+    NO_SET = (
+        "The file does not say its {missing}, so there is no model. Give the value with --default, "
+        "or put it into the staircase's label, as in s24.2_e15."
+    )
+    NO_PARTICIPANT = "The file names no participant, so {name!r} was used (--default participant=ID)."
+    ANSWER_THAT_LOWERS = "The answer {answer} lowers the rate, so it was read as smooth (see --smooth)."
+
+    CONDITIONS_ARE_GROUPS = "Each participant has only one condition, so the conditions were analysed as groups."
+    CONDITIONS_ARE_SETS = "The column condition was not used, because it only names speeds and exposures."
+    GROUPS_ARE_CONDITIONS = "Some participants are in several groups, so the groups were analysed as conditions."
+    GROUPS_UNUSED = "The column group was not used, because some participants are in several groups."
+    UNNAMED_LEVEL = "Some rows name no {factor}. They were analysed as the {factor} {level}."

@@ -1,0 +1,106 @@
+"""What every kind of file is turned into: rows of text, from the header on."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from itertools import islice
+
+from critfps.common.notes import Kind, Note
+
+LIMIT_BYTES = 100_000_000
+HEADER_SEARCH_ROWS = 60
+_FIRST_WATCH_ROWS, _WATCH_GROWTH = 5000, 4
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+
+Row = tuple[int, list[str]]
+"""A line number and its cells."""
+
+
+class FileNote(Kind):
+    TITLE = "The header is on line {line}. The text above it was not used."
+    UNUSED_SHEETS = "These sheets were not used: {names}."
+    CODE_PAGE = (
+        "The file is not Unicode. It was read as Windows-1252, which gives {word!r}. "
+        "If that is wrong, name its code page with --encoding."
+    )
+
+
+@dataclass(frozen=True)
+class Search:
+    """What a reader expects of its table."""
+
+    score: Callable[[list[str]], int]
+    """How much a row looks like the header. Zero means not at all."""
+    what: str = "table"
+    limit_bytes: int = LIMIT_BYTES
+    encoding: str | None = None
+    sheet: str | None = None
+    comment: str | None = None
+    """A pattern for the lines of text that are left out."""
+    watch: Callable[[list[Row]], None] = lambda _start: None
+    """Sees the start of a long table now and then while it is read, and may refuse it."""
+    lay_out: Callable[[str], list[Row] | None] = lambda _text: None
+    """Gives the rows of a text that is not laid out as a table, if it is of such a kind."""
+
+
+@dataclass
+class Grid:
+    origin: str
+    rows: list[Row]
+    """From the header on, without empty rows. Empty if no header was found."""
+    first_line: str = ""
+    sheet: str = ""
+    sha256: str = ""
+    notes: list[Note] = field(default_factory=list)
+    """None names the file, so that the same note on many files can be joined."""
+
+    @property
+    def header(self) -> list[str]:
+        return self.rows[0][1] if self.rows else []
+
+    @property
+    def body(self) -> list[Row]:
+        """Files that were joined end to end repeat the header."""
+        header = self.header
+        return [row for row in self.rows if row[1] != header]
+
+
+def clean(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\u200e\u200f\u2060]", "", cell))
+    cell = cell.strip()
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell  # Excel's way to keep text
+
+
+def squeeze(header: str) -> str:
+    """Drop case, spaces and punctuation."""
+    plain = header.casefold().replace("²", "2").replace("°", "deg").replace("μ", "u")
+    return re.sub(r"[\W_]", "", re.sub(r"\bin\b|_in_", "", plain))
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def to_number(cell: str) -> float:
+    """A comma marks decimals. Raises ValueError."""
+    return float(cell.replace(",", ".").replace("−", "-"))
+
+
+def grid_from_rows(rows: Iterable[Row], origin: str, search: Search) -> Grid:
+    rows = iter(rows)
+    top = list(islice(rows, HEADER_SEARCH_ROWS))
+    scores = [search.score(cells) for _, cells in top]
+    grid = Grid(origin, [], first_line=" ".join(top[0][1])[:200] if top else "")
+    if not any(scores):
+        return grid
+    if start := scores.index(max(scores)):
+        grid.notes.append(FileNote.TITLE(line=top[start][0]))
+    grid.rows, wanted = top[start:], _FIRST_WATCH_ROWS
+    while True:
+        grid.rows += islice(rows, wanted - len(grid.rows))
+        if len(grid.rows) < wanted:
+            return grid
+        search.watch(grid.rows)
+        wanted *= _WATCH_GROWTH

@@ -1,0 +1,97 @@
+"""Read CSV, TSV or xlsx into rows of text."""
+
+import csv
+import hashlib
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+from critfps.common.errors import InputError
+from critfps.common.files import decode_unicode, read_bytes
+from critfps.common.notes import Note
+from critfps.common.tables.cells import HEADER_SEARCH_ROWS, FileNote, Grid, Row, Search, clean, grid_from_rows
+from critfps.common.tables.workbook import read_sheets
+
+_DELIMITERS = ",;\t| "
+
+
+def read_grid(path: Path, search: Search) -> Grid:
+    return only_grid(read_grids(path, search))
+
+
+def only_grid(grids: list[Grid]) -> Grid:
+    if len(grids) > 1:
+        names = ", ".join(grid.sheet for grid in grids)
+        raise InputError(f"{grids[0].origin} has a table on each of the sheets {names}. Choose one with --sheet.")
+    return grids[0]
+
+
+def read_grids(path: Path, search: Search) -> list[Grid]:
+    """One for each sheet of a workbook that holds a table, and otherwise just one."""
+    data = read_bytes(path, what=search.what, limit_bytes=search.limit_bytes)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or password-protected Excel file. Save it as xlsx or CSV.")
+    if data.startswith(b"PK\x03\x04"):
+        grids = read_sheets(data, str(path), search)
+    else:
+        text, notes = _decode(data, path, search.encoding)
+        grids = [Grid(str(path), rows) if (rows := search.lay_out(text)) else _grid_from_text(text, str(path), search)]
+        grids[0].notes += notes
+    sha256 = hashlib.sha256(data).hexdigest()
+    return [replace(grid, sha256=sha256) for grid in grids]
+
+
+def _decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, list[Note]]:
+    notes = []
+    try:
+        text = decode_unicode(data)
+    except UnicodeDecodeError:
+        try:
+            text = decode_unicode(data.decode(encoding or "cp1252").encode())
+        except (UnicodeDecodeError, LookupError):
+            raise InputError(
+                f"{path} is neither Unicode nor {encoding or 'Windows-1252'} text. "
+                "Save it as CSV UTF-8, or name its code page with --encoding, such as cp1250 or cp932."
+            ) from None
+        if encoding is None and (word := re.search(r"\w*[^\x00-\x7f]\w*", text)):
+            notes.append(FileNote.CODE_PAGE(word=word[0]))
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text:
+        raise InputError(f"{path} is not a text table. Give a CSV, TSV or xlsx file, or a dataset folder.")
+    return text, notes
+
+
+def _grid_from_text(text: str, origin: str, search: Search) -> Grid:
+    if search.comment:
+        text = re.sub(rf"(?m)^ *{search.comment}.*", "", text)
+    declared = re.match(r'\s*"?sep=(.)"?.*', text, re.I)
+    if declared:
+        text = text[declared.end() :]  # its line end stays, and with it the line numbers
+
+    def best_score(delimiter: str) -> int:
+        try:
+            return max((search.score(row) for _, row in islice(_split(text, delimiter), HEADER_SEARCH_ROWS)), default=0)
+        except csv.Error:
+            return 0
+
+    delimiter = declared[1] if declared else max(_DELIMITERS, key=best_score)
+    try:
+        grid = grid_from_rows(_split(text, delimiter), origin, search)
+    except csv.Error as error:
+        raise InputError(f"{origin} is not a well-formed table ({error}). Look for an unclosed quote.") from None
+    for line, row in grid.rows[1:] if '"' in text else ():
+        if any("\n" in cell and cell.count(delimiter) >= len(grid.header) - 1 > 0 for cell in row):
+            raise InputError(f"{origin}, line {line}: a quoted cell swallows whole rows. Close its quote.")
+    return grid
+
+
+def _split(text: str, delimiter: str) -> Iterator[Row]:
+    lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))  # lazily: a long file may be refused early
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    for row in reader:
+        if any(cleaned := [clean(cell) for cell in row]):
+            yield line, cleaned
+        line = reader.line_num + 1
