@@ -1,33 +1,18 @@
-"""A table whose columns go by our names, and whose cells parse or fail with their line number."""
+"""A table whose columns go by our names, and whose rows are those that the user wants. Its cells are still text."""
 
-import math
-import re
-from collections.abc import Callable, Mapping
-from typing import NoReturn, TypeVar
+from typing import NoReturn
 
-from analysis.reading.columns.headers import FACTORS, column_name, unit_factor
+from analysis.reading.columns.headers import FACTORS, column_name
 from analysis.reading.columns.summaries import is_summary_label
-from analysis.reading.columns.units import ForeignUnit
 from analysis.reading.notes import MissingColumn, Read
 from analysis.reading.options import ReadOptions
 from critfps import InputError
 from critfps.common.tables.cells import Grid, Row, is_number, squeeze, to_number
-from critfps.common.tables.writing import unguard_cell
-from experiment.storage.identifiers import TEXT_ID_PREFIX
 
-T = TypeVar("T")
-
-MISSING = frozenset({"", "na", "n/a", "nan", "none", "null", "#n/a", "-", "--", "–", "—", "."})
-YES_AND_NO = {
-    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "ja"), True),
-    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "nein"), False),
-}
-_LONGEST_TYPICAL_ANSWER_S = 100
-_UNIT_NAMES = {"speed_deg_s": "degrees per second", "exposure_ms": "milliseconds", "response_time_s": "seconds"}
 _ROW_NAME_HEADERS = ("", "X", "Unnamed: 0", "...1")
 
 
-def _same_value(cell: str, wanted: str) -> bool:
+def same_value(cell: str, wanted: str) -> bool:
     if is_number(cell) and is_number(wanted):
         return to_number(cell) == to_number(wanted)
     return cell == wanted
@@ -38,9 +23,9 @@ class Table:
         self.origin = grid.origin
         self.may_lack_set = may_lack_set
         self.notes = list(grid.notes)
-        self._options = options
+        self.options = options
         self._used_places: set[int] = set()
-        self._decimal_marks: dict[str, str] = {}
+        self.decimal_marks: dict[str, str] = {}  # the first number that was parsed with each
         self.headers, self._rows = self._squared(grid)
         self._places = self._place_columns()
         self._drop_summary_rows()
@@ -51,7 +36,7 @@ class Table:
             found = self.texts(column) if place is None else [cells[place] for _, cells in self._rows]
             self._used_places |= set() if place is None else {place}
             is_id = column == "participant" or (place is not None and place == self._places.get("participant"))
-            same = str.__eq__ if is_id else _same_value
+            same = str.__eq__ if is_id else same_value
             self.keep([any(same(cell, value) for value in wanted) for cell in found])
         if len(self) < rows:
             self.notes.append(Read.FILTERED(count=rows - len(self), total=rows))
@@ -60,7 +45,7 @@ class Table:
         return len(self._rows)
 
     def __contains__(self, name: str) -> bool:
-        return name in self._places or name in self._options.defaults
+        return name in self._places or name in self.options.defaults
 
     @property
     def lines(self) -> list[int]:
@@ -103,130 +88,17 @@ class Table:
 
     def texts(self, name: str, absent: str = "") -> list[str]:
         if name not in self._places:
-            return [self._options.defaults.get(name, absent)] * len(self)
+            return [self.options.defaults.get(name, absent)] * len(self)
         self.mark_used(self._places[name])
         cells = self.cells_at(self._places[name])
-        recoding = {old: new for column, old, new in self._options.recode if column == name}
-        if name == "source" and name in self._options.defaults:
-            recoding = {"unknown": self._options.defaults[name], **recoding}
+        recoding = {old: new for column, old, new in self.options.recode if column == name}
+        if name == "source" and name in self.options.defaults:
+            recoding = {"unknown": self.options.defaults[name], **recoding}
         return [recoding.get(cell, cell) for cell in cells] if recoding else cells
 
-    def parsed(self, name: str, parse: Callable[[str], T], absent: str = "") -> list[T]:
-        """`parse` raises ValueError with what it wanted."""
-        cells, values = self.texts(name, absent), {}
-        for cell in dict.fromkeys(cells):
-            try:
-                values[cell] = parse(cell)
-            except ValueError as error:
-                self.fail(cells.index(cell), f"{self.header_of(name)} is {cell[:60]!r}, but {error}.")
-        return [values[cell] for cell in cells]
-
-    def ordinals(self, name: str, absent: str = "") -> list[str]:
-        """Labels that are usually counts, so that 001, 1.0 and 1 are the same."""
-        return self.parsed(name, lambda cell: re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", cell) or absent)
-
-    def choices(self, name: str, meanings: Mapping[str, T], absent: str = "") -> list[T]:
-        def parse(cell: str) -> T:
-            if cell.casefold() not in meanings:
-                examples = ", ".join(
-                    {meaning: word for word, meaning in reversed(list(meanings.items())) if word}.values()
-                )
-                raise ValueError(f"it must be one of {examples}. Correct it, or use --recode {name}:OLD=NEW")
-            return meanings[cell.casefold()]
-
-        return self.parsed(name, parse, absent)
-
-    def take_off_signs(self, name: str, signs: str) -> list[str]:
-        """Remove such signs from the front of a column's cells, and return them."""
-        if name not in self._places:
-            return [""] * len(self)
-        taken = []
-        for _, cells in self._rows:
-            cell = cells[self._places[name]]
-            rest = cell.lstrip(signs + " ") if cell[:1] != "=" else cell
-            cells[self._places[name]] = rest
-            taken.append(cell.removesuffix(rest))
-        return taken
-
-    def numbers(
-        self, name: str, low: float, high: float, *, optional: bool = False, factor: float | None = None
-    ) -> list[float]:
-        """Values in our unit, from `low` to `high`. NaN stands for a missing optional one."""
-        factor = factor or self.stated_factor(name) or 1.0
-        from_file = self._is_from_file(name)
-
-        def parse(cell: str) -> float:
-            if optional and cell.casefold() in MISSING:
-                return math.nan
-            digits = cell.removeprefix("'").replace("−", "-")
-            if not is_number(digits):
-                raise ValueError("it must be a plain number, with no unit or thousands separator")
-            if from_file:
-                self._check_decimal_mark(digits)
-            value = to_number(digits)
-            value = value if factor == 1 else round(value * factor, 9)
-            if not low <= value <= high:
-                missing_hint = ". Leave a missing value empty" if optional else ""
-                raise ValueError(f"{name} must be from {low:g} to {high:g}{missing_hint}")
-            return value
-
-        return self.parsed(name, parse)
-
-    def _is_from_file(self, name: str) -> bool:
-        return name in self._places and all(column != name for column, _, _ in self._options.recode)
-
-    def stated_factor(self, name: str) -> float | None:
-        """From the unit in the column's header to ours, or None if the header has no unit."""
-        try:
-            return unit_factor(name, self.header_of(name))
-        except ForeignUnit as unit:
-            if not self._is_from_file(name):  # --recode gives the values in our unit
-                return 1.0
-            raise InputError(
-                f"{self.origin}: the column {self.header_of(name)!r} is in {unit}, which critfps cannot convert to "
-                f"{_UNIT_NAMES.get(name, 'Hz')}. Convert the values and rename the column to {name}, "
-                f"or replace each value with --recode {name}:OLD=NEW."
-            ) from None
-
-    def _check_decimal_mark(self, digits: str) -> None:
-        for mark in set(digits) & {".", ","}:
-            self._decimal_marks.setdefault(mark, digits)
-        if len(self._decimal_marks) > 1:
-            point, comma = self._decimal_marks["."], self._decimal_marks[","]
-            raise ValueError(f"the file has both {point} and {comma}. Use one decimal mark and no thousands separator")
-
-    def exposures_ms(self) -> list[float]:
-        header = self.header_of("exposure_ms")
-        stated, told = self.stated_factor("exposure_ms"), self._options.exposure_unit
-        values = self.numbers("exposure_ms", 0, 1000)
-        # No video is exposed for a second, so larger numbers can only be milliseconds.
-        doubtful = 0 < max(values, default=0) < (0.1 if stated else 1)
-        if told and (doubtful or not stated):
-            return self.numbers("exposure_ms", 0, 1000, factor=1000 if told == "s" else 1)
-        if doubtful:
-            self.fail(
-                values.index(max(values)),
-                f"is {header} {max(values):g} in seconds or milliseconds? Say with --exposure-unit s or ms.",
-            )
-        if not stated:
-            self.notes.append(Read.EXPOSURE_UNIT(header=header))
-        return values
-
-    def speeds_deg_s(self) -> list[float]:
-        header = self.header_of("speed_deg_s")
-        if not self.stated_factor("speed_deg_s"):
-            self.notes.append(Read.SPEED_UNIT(header=header))
-        return self.numbers("speed_deg_s", 0, 1000)
-
-    def response_times_s(self) -> list[float]:
-        values = self.numbers("response_time_s", 0, 1e9, optional=True)
-        known = sorted(value for value in values if not math.isnan(value))
-        if not known or self.stated_factor("response_time_s"):
-            return values
-        header, median = self.header_of("response_time_s"), known[len(known) // 2]
-        in_ms = median > _LONGEST_TYPICAL_ANSWER_S
-        self.notes.append(Read.TIME_UNIT(header=header, median=median, unit="milliseconds" if in_ms else "seconds"))
-        return [value / 1000 for value in values] if in_ms else values
+    def is_as_written(self, name: str) -> bool:
+        """Whether the column's cells are the file's own, and not from --default or --recode."""
+        return name in self._places and all(column != name for column, _, _ in self.options.recode)
 
     def peek(self, name: str) -> set[str]:
         """The values of a column, without counting it as used."""
@@ -234,18 +106,6 @@ class Table:
         values = set(self.texts(name))
         self._used_places = used
         return values
-
-    def labels(self, name: str) -> list[str]:
-        return [unguard_cell(cell) for cell in self.texts(name)]
-
-    def participants(self, *, may_be_empty: bool = False) -> list[str]:
-        ids = self.labels("participant")
-        if "" in ids and not may_be_empty:
-            self.fail(ids.index(""), f"{self.header_of('participant')} is empty. Fill it in on every row.")
-        for row, spelled in enumerate(cell.removeprefix(TEXT_ID_PREFIX) for cell in self.texts("participant_text")):
-            if spelled and ids[row] != spelled and _same_value(ids[row], spelled):  # a spreadsheet made 007 into 7
-                ids[row] = spelled
-        return ids
 
     def _squared(self, grid: Grid) -> tuple[list[str], list[Row]]:
         """Give every row the header's width, and drop the lines that are no data."""
@@ -279,7 +139,7 @@ class Table:
         return places[0]
 
     def _place_columns(self) -> dict[str, int]:
-        mapped = {name: self._place_of_header(header, "--column") for name, header in self._options.columns.items()}
+        mapped = {name: self._place_of_header(header, "--column") for name, header in self.options.columns.items()}
         # A column such as session keeps its own meaning when it is also the condition.
         taken = [
             place

@@ -1,5 +1,6 @@
 """Tables with one row per frame rate, which count the answers."""
 
+from analysis.reading.columns import parse
 from analysis.reading.columns.table import Table
 from critfps import InputError
 
@@ -27,7 +28,7 @@ def read_counts(table: Table, *, as_correct: bool) -> tuple[list[int], list[int]
 
 
 def _whole_numbers(table: Table, name: str) -> list[int]:
-    values = table.numbers(name, 0, _MAX_TRIALS)
+    values = parse.numbers(table, name, 0, _MAX_TRIALS)
     for row, value in enumerate(values):
         if not value.is_integer():
             table.fail(row, f"{table.header_of(name)} is {value:g}. Give a number of answers, not a share.")

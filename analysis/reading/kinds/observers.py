@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from analysis.reading.columns import parse
 from analysis.reading.kinds.thresholds import MAX_RATE_HZ, MIN_RATE_HZ
 from analysis.reading.options import ReadOptions
 from analysis.reading.sources import open_table, table_search
@@ -31,11 +32,11 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
         raise InputError(f"{path} has no rows below its header. Add one for each observer and set.")
     rows = pd.DataFrame(
         {
-            "participant": table.participants(),
-            "condition": table.labels("condition"),
-            "cell": list(zip(table.speeds_deg_s(), table.exposures_ms(), strict=True)),
-            "threshold_hz": table.numbers("threshold_hz", MIN_RATE_HZ, MAX_RATE_HZ),
-            "spread_hz": table.numbers("spread_hz", 0, MAX_RATE_HZ),
+            "participant": parse.participants(table),
+            "condition": parse.labels(table, "condition"),
+            "cell": list(zip(parse.speeds_deg_s(table), parse.exposures_ms(table), strict=True)),
+            "threshold_hz": parse.numbers(table, "threshold_hz", MIN_RATE_HZ, MAX_RATE_HZ),
+            "spread_hz": parse.numbers(table, "spread_hz", 0, MAX_RATE_HZ),
         }
     )
     if (repeated := rows.duplicated(["participant", "condition", "cell"])).any():

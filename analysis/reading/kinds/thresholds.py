@@ -6,6 +6,7 @@ from typing import get_args
 
 import pandas as pd
 
+from analysis.reading.columns import parse
 from analysis.reading.columns.headers import FACTORS, set_label
 from analysis.reading.columns.summaries import summary_columns, without_summary_rows
 from analysis.reading.columns.table import Table
@@ -31,12 +32,12 @@ def identity_columns(table: Table, *, may_lack_id: bool = False) -> dict[str, ob
     """Whose row it is, and where it stands."""
     table.require("participant")
     return {
-        "participant": table.participants(may_be_empty=may_lack_id),
-        "session": table.ordinals("session", absent="1"),
-        **{name: table.labels(name) for name in FACTORS},
+        "participant": parse.participants(table, may_be_empty=may_lack_id),
+        "session": parse.ordinals(table, "session", absent="1"),
+        **{name: parse.labels(table, name) for name in FACTORS},
         **_photometry(table),
         "task": task_of(table),
-        "source": table.choices("source", _SOURCES),
+        "source": parse.choices(table, "source", _SOURCES),
         "stimulus": table.texts("stimulus"),
         "origin": table.origin,
         "line": table.lines,
@@ -59,20 +60,20 @@ def _photometry(table: Table) -> dict[str, object]:
     for name, highest in (("luminance_cd_m2", 1e6), ("contrast", 1)):
         cells = table.peek(name) - {""}
         is_usable = "condition" in table and all(is_number(cell) and 0 < to_number(cell) <= highest for cell in cells)
-        columns[name] = table.numbers(name, 0, highest, optional=True) if is_usable else math.nan
+        columns[name] = parse.numbers(table, name, 0, highest, optional=True) if is_usable else math.nan
     return columns
 
 
 def set_columns(table: Table, study: Study | None) -> dict[str, object]:
     """Speed and exposure, from their own columns or else from the set's label."""
-    labels = table.labels("set")
+    labels = parse.labels(table, "set")
     if "set" not in table or "speed_deg_s" in table or "exposure_ms" in table:
         if not table.may_lack_set:
             table.require("speed_deg_s", "exposure_ms")
         return {
             "set": labels,
-            "speed_deg_s": table.speeds_deg_s() if "speed_deg_s" in table else UNKNOWN,
-            "exposure_ms": table.exposures_ms() if "exposure_ms" in table else UNKNOWN,
+            "speed_deg_s": parse.speeds_deg_s(table) if "speed_deg_s" in table else UNKNOWN,
+            "exposure_ms": parse.exposures_ms(table) if "exposure_ms" in table else UNKNOWN,
         }
     sets = known_sets(study)
     for row, label in enumerate(labels):
@@ -96,8 +97,8 @@ def _require_clear_case(table: Table, labels: set[str], study: Study | None) -> 
 
 def _thresholds(table: Table, name: str) -> dict[str, list[float]]:
     """A cell such as ">90" is a bound."""
-    signs = table.take_off_signs(name, "<>≤≥=")
-    values_hz = table.numbers(name, 0, _MAX_SUMMARY, optional=True)
+    signs = parse.signs(table, name)
+    values_hz = parse.numbers(table, name, 0, _MAX_SUMMARY, optional=True, signed=True)
     return {
         column: [value if sign[:1] in wanted else math.nan for sign, value in zip(signs, values_hz, strict=True)]
         for column, wanted in (("threshold_hz", ("",)), ("at_least_hz", (">", "≥")), ("at_most_hz", ("<", "≤")))
@@ -108,7 +109,7 @@ def long_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
     columns = _thresholds(table, "threshold_hz")
     for name in ("at_least_hz", "at_most_hz"):
         if name in table:
-            columns[name] = table.numbers(name, MIN_RATE_HZ, MAX_RATE_HZ, optional=True)
+            columns[name] = parse.numbers(table, name, MIN_RATE_HZ, MAX_RATE_HZ, optional=True)
     rows = pd.DataFrame(
         {
             **identity_columns(table, may_lack_id=True),
@@ -116,10 +117,10 @@ def long_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
             **columns,
             # Our own thresholds.csv says which of its estimates are pooled, and keeps that when read again.
             "estimator": ["bayesian" if "bayesian" in cell else "given" for cell in table.texts("estimator")],
-            "unpooled_hz": table.numbers("unpooled_hz", -MAX_RATE_HZ, MAX_RATE_HZ, optional=True),
+            "unpooled_hz": parse.numbers(table, "unpooled_hz", -MAX_RATE_HZ, MAX_RATE_HZ, optional=True),
             "support": table.texts("support"),
-            "measured_from_deg_s": table.numbers("measured_from_deg_s", 0, 1000, optional=True),
-            "measured_to_deg_s": table.numbers("measured_to_deg_s", 0, 1000, optional=True),
+            "measured_from_deg_s": parse.numbers(table, "measured_from_deg_s", 0, 1000, optional=True),
+            "measured_to_deg_s": parse.numbers(table, "measured_to_deg_s", 0, 1000, optional=True),
         }
     )
     return _checked(rows.assign(**unused_columns(table)), table)

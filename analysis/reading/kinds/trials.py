@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from analysis.reading.columns.table import MISSING, YES_AND_NO, Table
+from analysis.reading.columns import parse
+from analysis.reading.columns.parse import MISSING, YES_AND_NO
+from analysis.reading.columns.table import Table
 from analysis.reading.columns.unused import unused_columns
 from analysis.reading.factors import CELL
 from analysis.reading.kinds.counts import COUNT_COLUMNS, read_counts
@@ -36,7 +38,7 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
     """
     table.require("frame_rate_hz")
     is_ours = "participant_text" in table
-    if is_ours and any(v > CSV_FORMAT_VERSION for v in table.numbers("format_version", 0, 1e9, optional=True)):
+    if is_ours and any(v > CSV_FORMAT_VERSION for v in parse.numbers(table, "format_version", 0, 1e9, optional=True)):
         raise InputError(f"{table.origin} was written by a newer critfps. Upgrade critfps.")
     task = task_of(table) or (options.study.procedure.task if options.study else "")
     column = _answer_column(table, task, options)
@@ -51,27 +53,28 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
             **identity_columns(table),
             "task": "compare" if column.endswith("correct") else task,
             **set_columns(table, options.study),
-            "block": table.ordinals("block"),
+            "block": parse.ordinals(table, "block"),
             "run": table.texts("run"),
-            "trial": table.numbers("trial", 0, 1e9, optional="trial" not in table),
-            "kind": table.choices("kind", _one_of("test", "practice", "catch"), absent="test"),
-            "frame_rate_hz": table.numbers("frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
-            "achieved_rate_hz": table.numbers("achieved_rate_hz", 0, 1e6, optional=True),
+            "trial": parse.numbers(table, "trial", 0, 1e9, optional="trial" not in table),
+            "kind": parse.choices(table, "kind", _one_of("test", "practice", "catch"), absent="test"),
+            "frame_rate_hz": parse.numbers(table, "frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
+            "achieved_rate_hz": parse.numbers(table, "achieved_rate_hz", 0, 1e6, optional=True),
             "jerky": False if counts else _jerky_answers(table, column, options),
-            "expected_response": table.choices(
+            "expected_response": parse.choices(
+                table,
                 "expected_response",
                 _one_of("jerky", "smooth") | dict.fromkeys(("first", "second"), "jerky") | dict.fromkeys(MISSING, ""),
             ),
-            "response_time_s": table.response_times_s(),
-            "valid": table.choices("valid", YES_AND_NO, absent="true"),
-            "mistimed": table.choices("mistimed", dict.fromkeys(MISSING, False) | YES_AND_NO),
-            "median_period_error_ms": table.numbers("median_period_error_ms", 0, 1e9, optional=True),
+            "response_time_s": parse.response_times_s(table),
+            "valid": parse.choices(table, "valid", YES_AND_NO, absent="true"),
+            "mistimed": parse.choices(table, "mistimed", dict.fromkeys(MISSING, False) | YES_AND_NO),
+            "median_period_error_ms": parse.numbers(table, "median_period_error_ms", 0, 1e9, optional=True),
             "clock": table.texts("clock") if is_ours else "",
             "is_ours": is_ours,
-            "method": table.choices("method", _one_of("staircase", "bayesian", "constant", "")),
-            "refresh": table.choices("refresh", _one_of("variable", "fixed", "")),
-            "coarse_reversals": table.numbers("coarse_reversals", 0, 1000, optional=True),
-            "fine_reversals": table.numbers("fine_reversals", 1, 1000, optional=True),
+            "method": parse.choices(table, "method", _one_of("staircase", "bayesian", "constant", "")),
+            "refresh": parse.choices(table, "refresh", _one_of("variable", "fixed", "")),
+            "coarse_reversals": parse.numbers(table, "coarse_reversals", 0, 1000, optional=True),
+            "fine_reversals": parse.numbers(table, "fine_reversals", 1, 1000, optional=True),
             **unused_columns(table),
         }
     )
@@ -159,7 +162,7 @@ def _jerky_answers(table: Table, column: str, options: ReadOptions) -> list[bool
     if len(found) == 2 and len(unknown) == 1 and (other := told.get(found[1 - found.index(unknown[0])])) is not None:
         meanings[unknown[0]] = not other
 
-    def parse(cell: str) -> bool:
+    def meaning_of(cell: str) -> bool:
         if _plain(cell) not in meanings:
             raise ValueError(
                 f"does that mean jerky or smooth? The column holds {', '.join(found[:6])}. "
@@ -167,4 +170,4 @@ def _jerky_answers(table: Table, column: str, options: ReadOptions) -> list[bool
             )
         return meanings[_plain(cell)]
 
-    return table.parsed(column, parse)
+    return parse.each(table, column, meaning_of)
