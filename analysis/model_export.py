@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from analysis.notes import Caution
 from analysis.stats.cube import Cube
 from analysis.stats.log_terms import log_terms
 from analysis.stats.surfaces import SurfaceFit, fit_surface
 from analysis.thresholds.pooled import rests_on_prior
 from critfps import MeasuredRange, Model
-from critfps.model.plane import Source, Task
+from critfps.common.notes import Note
+from critfps.model.plane import Source
+from critfps.model.tasks import Task
 
 # In the order of the model's covariance matrix.
 COEFFICIENT_OF_TERM = {"intercept": "intercept_hz", "exposure": "exposure_hz_per_s", "speed": "speed_hz_per_deg_s"}
@@ -34,6 +37,7 @@ class Part:
     thresholds: pd.DataFrame
     plane: SurfaceFit
     model: Model
+    cautions: list[Note]
 
     @property
     def name(self) -> str:
@@ -57,21 +61,23 @@ def fit_parts(
             names = {"condition": condition if len(conditions) > 1 else "", "group": group}
             named = {key: name for key, name in names.items() if name}
             plane = fit_surface(Cube.of(own, "threshold_hz"))
-            model = _build_model(plane, own, origin.source, {**origin.provenance, **named})
+            model, cautions = _build_model(plane, own, origin.source, {**origin.provenance, **named})
             terms = log_terms(thresholds[(thresholds.group == group) | (not group)], condition)
-            model = replace(model, task=origin.task, luminance=terms.luminance, contrast=terms.contrast)
-            notes = [f"This model is for the {key} {name}." for key, name in named.items()]
-            model = replace(model, notes=(*_bound_notes(sessions), *model.notes, *terms.notes, *notes))
-            parts.append(Part(names["condition"], group, own, plane, model))
+            cautions = [*_bound_notes(sessions), *cautions, *terms.cautions]
+            notes = (*map(str, cautions), *(f"This model is for the {key} {name}." for key, name in named.items()))
+            model = replace(
+                model, task=origin.task.name, luminance=terms.luminance, contrast=terms.contrast, notes=notes
+            )
+            parts.append(Part(names["condition"], group, own, plane, model, cautions))
     return parts
 
 
-def _bound_notes(by_session: pd.DataFrame) -> list[str]:
+def _bound_notes(by_session: pd.DataFrame) -> list[Note]:
     """Such thresholds are not missing at random: the highest or the lowest ones are the ones that are lost."""
     return [
-        f"{bounds_hz.count()} of {len(by_session)} thresholds lie {side} the rates that were shown "
-        f"({bounds_hz.median():.4g} Hz). They are only bounds and are not in the fit, so the model reads too {error} "
-        "and its slopes are too flat. Widen the range of rates."
+        Caution.BOUNDS(
+            count=bounds_hz.count(), total=len(by_session), side=side, bound_hz=bounds_hz.median(), error=error
+        )
         for bounds_hz, side, error in (
             (by_session.at_least_hz, "above", "low"),
             (by_session.at_most_hz, "below", "high"),
@@ -82,7 +88,7 @@ def _bound_notes(by_session: pd.DataFrame) -> list[str]:
 
 def _build_model(
     plane: SurfaceFit, thresholds: pd.DataFrame, source: Source, provenance: Mapping[str, object]
-) -> Model:
+) -> tuple[Model, list[Note]]:
     found = thresholds[thresholds.threshold_hz.notna()]
     regression = plane.regression
     intervals = {name: interval for term, name in COEFFICIENT_OF_TERM.items() if (interval := plane.interval(term))}
@@ -93,15 +99,12 @@ def _build_model(
     doubts = []
     if rests_on_prior(found.support):
         intervals, covariance = {}, None
-        doubts.append(
-            "Too many thresholds are extrapolated: the display's rates lie far from them. The slopes depend on the "
-            "prior, so there are no intervals and no tests. Use a faster or variable-refresh display."
-        )
+        doubts.append(Caution.ON_PRIOR())
     elif covariance is None and regression.participants > 1:
-        doubts.append("A coefficient rests on one participant alone, so there are no intervals. Is there a stray row?")
+        doubts.append(Caution.ON_ONE_PERSON())
     enough_people = regression.participants >= _MIN_PEOPLE_FOR_SPREAD
     speeds_deg_s, speed_notes = _measured_speeds_deg_s(found)
-    return Model(
+    model = Model(
         intercept_hz=plane.coefficient("intercept"),
         exposure_hz_per_s=plane.coefficient("exposure"),
         speed_hz_per_deg_s=plane.coefficient("speed"),
@@ -119,26 +122,23 @@ def _build_model(
             "estimators": sorted(set(found.estimator)),
             **provenance,
         },
-        notes=(*_missing_term_notes(plane, found), *speed_notes, *doubts),
     )
+    return model, [*_missing_term_notes(plane, found), *speed_notes, *doubts]
 
 
-def _measured_speeds_deg_s(found: pd.DataFrame) -> tuple[tuple[float, float], list[str]]:
+def _measured_speeds_deg_s(found: pd.DataFrame) -> tuple[tuple[float, float], list[Note]]:
     """Where speed was varied, the sets count only as far as informative trials typically reach."""
     slowest, fastest = found.speed_deg_s.min(), found.speed_deg_s.max()
     if found.measured_from_deg_s.isna().all():
         return (slowest, fastest), []
     low, high = found.measured_from_deg_s.median(), found.measured_to_deg_s.median()
-    note = f"Speed was varied. Trials near the threshold typically ran from {low:.1f} to {high:.1f} deg/s."
+    note = Caution.VARIED_SPEED(low=low, high=high)
     return (float(np.clip(low, slowest, fastest)), float(np.clip(high, slowest, fastest))), [note]
 
 
-def _missing_term_notes(plane: SurfaceFit, found: pd.DataFrame) -> list[str]:
+def _missing_term_notes(plane: SurfaceFit, found: pd.DataFrame) -> list[Note]:
     return [
-        f"Only one {term} was measured, so its coefficient is set to 0: the model holds at that {term} alone."
-        if found[column].nunique() == 1
-        else "Exposure varies only together with speed, so the two cannot be told apart. The speed coefficient "
-        "carries both, and the model holds only along the measured sets."
+        Caution.ONE_LEVEL(term=term) if found[column].nunique() == 1 else Caution.SETS_CONFOUNDED()
         for term, column in (("speed", "speed_deg_s"), ("exposure", "exposure_ms"))
         if term not in plane.terms
     ]

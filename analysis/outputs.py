@@ -11,10 +11,10 @@ import pandas as pd
 
 import critfps
 from analysis.model_export import Part
-from analysis.reading.factors import CELL, UNKNOWN
 from analysis.report.figures import FIGURE_NAMES, draw_figures
 from analysis.report.page import render_report
 from analysis.results import Results
+from analysis.schema import CELL, UNKNOWN, WRITTEN_FIRST, WRITTEN_LAST, WRITTEN_ONLY
 from analysis.stats.battery import Outcome
 from analysis.thresholds.screening import flags_by_row
 from critfps import InputError
@@ -24,12 +24,6 @@ from critfps.common.tables.writing import csv_text
 from experiment.storage.identifiers import TEXT_ID_PREFIX, file_label
 
 _TABLES_FORMAT_VERSION = 2
-_THRESHOLD_COLUMNS = (
-    *("speed_deg_s", "exposure_ms", "threshold_hz", "set", "estimator", "reason", "low_hz", "high_hz"),
-    *("unpooled_hz", "support", "reversal_mean_hz", "reversals", "psychometric_hz", "psychometric_low_hz"),
-    *("psychometric_high_hz", "spread_hz", "lapse_rate", "answers", "mean_response_time_s"),
-    *("measured_from_deg_s", "measured_to_deg_s"),
-)
 _TEST_KEY = ("test", "effect", "speed_deg_s", "exposure_ms")
 _TEST_COLUMNS = (
     *(*_TEST_KEY, "F", "df1", "df2", "p", "epsilon_gg", "p_gg", "mauchly_w", "mauchly_p"),
@@ -37,18 +31,6 @@ _TEST_COLUMNS = (
 )
 _POSTHOC_COLUMNS = (*_TEST_KEY, "level_a", "level_b", "difference_hz", "p", "t", "df")
 _VERDICT_COLUMNS = ("number", "hypothesis", "verdict", "explanation", "test", "effect", "F", "df1", "df2", "p")
-# Version 2 adds its columns at the end, so that the others keep their places.
-_ADDED_TO_THRESHOLDS = (
-    "condition",
-    "group",
-    "at_least_hz",
-    "at_most_hz",
-    "runs",
-    "task",
-    "luminance_cd_m2",
-    "contrast",
-    "stimulus",
-)
 _TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "effort.csv", "verdicts.csv")
 _PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,60}", re.I | re.A)
 
@@ -115,8 +97,8 @@ def _tables(results: Results) -> list[str]:
     def threshold_rows(frame: pd.DataFrame) -> Iterator[dict[Any, object]]:
         for row, flags in zip(frame.to_dict("records"), flags_by_row(frame, results.flags), strict=True):
             yield row | {
-                "flags": "; ".join(dict.fromkeys(flag.doubt for flag in flags)),
-                "task": results.inputs.task,
+                "flags": "; ".join(dict.fromkeys(str(flag.doubt) for flag in flags)),
+                "task": results.inputs.task.name,
                 "participant_text": TEXT_ID_PREFIX + row["participant"],
                 "source": results.source if "+" in row["source"] else row["source"],
             }
@@ -128,17 +110,12 @@ def _tables(results: Results) -> list[str]:
                 row |= key(verdict.evidence) | asdict(test) | {"p": test.safest_p}
             yield row
 
-    extras = ("flags", "participant_text")
     pairs = (key(outcome) | asdict(pair) for outcome, pairs in results.tests for pair in pairs)
     return [
+        table(("participant", *WRITTEN_FIRST, *WRITTEN_ONLY), WRITTEN_LAST, threshold_rows(results.thresholds)),
         table(
-            ("participant", *_THRESHOLD_COLUMNS, "sessions", "beyond_camera", *extras),
-            _ADDED_TO_THRESHOLDS,
-            threshold_rows(results.thresholds),
-        ),
-        table(
-            ("participant", "session", *_THRESHOLD_COLUMNS, *extras),
-            _ADDED_TO_THRESHOLDS,
+            ("participant", "session", *WRITTEN_FIRST, *WRITTEN_ONLY[2:]),
+            WRITTEN_LAST,
             threshold_rows(results.by_session),
         ),
         test_table(outcome for outcome, _ in results.tests),

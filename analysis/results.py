@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from analysis.model_export import Origin, Part, fit_parts
-from analysis.reading.factors import CELL, UNKNOWN
+from analysis.notes import Doubt, Remark, Untestable
 from analysis.reading.inputs import Inputs
+from analysis.schema import CELL, UNKNOWN
 from analysis.stats.battery import Outcome, effort_tests, run_battery
 from analysis.stats.blocks import BlockEffect, block_effects
 from analysis.stats.cube import Cube
@@ -19,12 +20,13 @@ from analysis.stats.pairs import Comparison
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
 from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.pooled import rests_on_prior
-from analysis.thresholds.psychometric import KEYS_SWAPPED
 from analysis.thresholds.screening import Flag, common_source, find_flags, flags_by_row
 from analysis.thresholds.tables import average_sessions, session_thresholds
 from critfps import InputError, Model
+from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
 from critfps.model.plane import Source
+from critfps.model.tasks import Task
 from experiment.session.trials import queue_caution
 from experiment.storage.record import software_versions
 
@@ -48,7 +50,7 @@ class Results:
     options: AnalysisOptions
     source: Source
     versions: dict[str, str]
-    notes: list[str]
+    notes: list[Note]
     flags: list[Flag]
     exclusions: list[Flag]
     by_session: pd.DataFrame
@@ -78,7 +80,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
     everyone = {name for frame in inputs.frames for name in frame.participant.unique()}
     if unknown := sorted(set(options.exclude) - everyone):
         raise InputError(f"--exclude names {unknown[0]!r}, who is not in the data. IDs must match exactly.")
-    exclusions = [Flag(participant, None, "named by --exclude") for participant in sorted(set(options.exclude))]
+    exclusions = [Flag(participant, None, Doubt.EXCLUDED()) for participant in sorted(set(options.exclude))]
     inputs = _without(inputs, exclusions)
     source, mixing_notes = common_source(inputs, options.mix)
     by_session = session_thresholds(inputs, options.thresholds, advance)
@@ -96,7 +98,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         "versions": versions,
     }
     # With swapped keys a staircase meets a bound that says nothing about the threshold.
-    sensible = _rows_without(by_session, [flag for flag in flags if KEYS_SWAPPED in flag.doubt])
+    sensible = _rows_without(by_session, [flag for flag in flags if flag.suggests_swapped_keys])
     is_placed = not (thresholds[CELL] == UNKNOWN).any(axis=None)
     parts = (
         fit_parts(thresholds, sensible, inputs.conditions, Origin(source, inputs.task, provenance)) if is_placed else []
@@ -104,10 +106,10 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
     outcomes = [*_factor_tests(thresholds), *_thesis_tests(thresholds, inputs.conditions)]
     verdicts, slope_tests = _verdicts(thresholds, parts, outcomes)
     notes = [
-        *map(str, inputs.notes),
+        *inputs.notes,
         *mixing_notes,
         *_clock_notes(inputs.trials),
-        *_threshold_notes(thresholds, by_session),
+        *_threshold_notes(thresholds, by_session, inputs.task),
     ]
     return Results(
         inputs=inputs,
@@ -146,8 +148,7 @@ def _thesis_tests(thresholds: pd.DataFrame, conditions: list[str]) -> Iterator[O
         # Pooled estimates share their errors, which would make the ANOVAs' error terms too small.
         for outcome in run_battery(Cube.of(own, "unpooled_hz")):
             if own.threshold_hz.count() and not own.unpooled_hz.count():
-                reason = "the speed was varied, so no set has an estimate of its own"
-                outcome = replace(outcome, skipped_because=reason, dropped=[])
+                outcome = replace(outcome, skipped_because=Untestable.VARIED_SPEED(), dropped=[])
             yield replace(outcome, condition=condition if len(conditions) > 1 else "")
 
 
@@ -156,15 +157,15 @@ def _verdicts(
 ) -> tuple[list[Verdict], list[Outcome]]:
     """With several conditions, the hypotheses are judged on their mean."""
     if not parts:
-        return untestable("there is no model" if thresholds.threshold_hz.count() else "no set has a threshold"), []
+        return untestable(Untestable.NO_MODEL() if thresholds.threshold_hz.count() else Untestable.NO_THRESHOLD()), []
     if rests_on_prior(thresholds.support[thresholds.threshold_hz.notna()]):
-        return untestable("too many thresholds are extrapolated"), []
+        return untestable(Untestable.ON_PRIOR()), []
     if thresholds.condition.nunique() == 1:
         cube, plane = Cube.of(thresholds, "threshold_hz"), parts[0].plane
     else:
         wide = thresholds.pivot(index=["participant", *CELL], columns="condition", values="threshold_hz")
         if (complete := wide.dropna()).empty:
-            return untestable("nobody has a set's threshold under every condition"), []
+            return untestable(Untestable.NO_SHARED_SET()), []
         cube = Cube.of(complete.mean(axis=1).reset_index(name="mean_hz"), "mean_hz")
         plane = fit_surface(cube)
     deciding = "factorial" if any(each.test == "factorial" for each in outcomes) else "rm_anova_2way"
@@ -190,43 +191,37 @@ def _rows_without(rows: pd.DataFrame, flags: list[Flag]) -> pd.DataFrame:
     return rows[[not own for own in flags_by_row(rows, flags)]]
 
 
-def _clock_notes(trials: pd.DataFrame) -> list[str]:
+def _clock_notes(trials: pd.DataFrame) -> list[Note]:
     if trials.empty:
         return []
     return [
-        f"{len(own)} of {len(trials)} trials have the clock 'queued'. {queue_caution(str(refresh))}"
+        Remark.QUEUED(count=len(own), total=len(trials), caution=queue_caution(str(refresh)))
         for refresh, own in trials[trials.clock == "queued"].groupby("refresh")
     ]
 
 
-def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame) -> list[str]:
+def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, task: Task) -> Iterator[Note]:
     found = thresholds[thresholds.threshold_hz.notna()]
-    notes = []
     if missing := len(thresholds) - len(found):
-        notes.append(f"{missing} of {len(thresholds)} sets have no threshold; thresholds.csv gives the reasons.")
+        yield Remark.MISSING(count=missing, total=len(thresholds))
     if absent := sorted(set(thresholds.participant) - set(found.participant)):
-        notes.append(f"These participants have no threshold at all, and are not counted: {', '.join(absent[:20])}.")
-    if repeated := int((by_session.runs > 1).sum()):
-        notes.append(f"{repeated} set(s) have several staircases. All of them were used (see runs in thresholds.csv).")
-    if odd := int((~found.threshold_hz.between(*_PLAUSIBLE_HZ) & (found.task != "compare")).sum()):
-        notes.append("{} thresholds lie outside {} to {} Hz. Are they frame rates?".format(odd, *_PLAUSIBLE_HZ))
+        yield Remark.ABSENT(names=absent)
+    if repeated := (by_session.runs > 1).sum():
+        yield Remark.SEVERAL_RUNS(count=repeated)
+    if (odd := (~found.threshold_hz.between(*_PLAUSIBLE_HZ)).sum()) and not task.has_reference:
+        yield Remark.IMPLAUSIBLE(count=odd, low_hz=_PLAUSIBLE_HZ[0], high_hz=_PLAUSIBLE_HZ[1])
     if repeaters := sorted(set(found.participant[found.sessions > 1])):
-        notes.append(f"Repeat sessions were averaged for {', '.join(repeaters)}; sessions.csv has each one.")
-    rules = found.rule[(found.estimator == "psychometric") & (found.task != "compare")]
-    for count, what in (
-        (rules.isin(["another rule", "no staircase"]).sum(), "do not follow a 1-up 1-down staircase with equal steps"),
-        ((rules == "short staircases").sum(), "are staircases with too few reversals (see --fine-reversals)"),
+        yield Remark.REPEATS(names=repeaters)
+    for kind, rules in (
+        (Remark.OTHER_RULE, ["another rule", "no staircase"]),
+        (Remark.SHORT_RUNS, ["short staircases"]),
     ):
-        if count:
-            notes.append(f"The trials of {count} set(s) {what}, so a psychometric fit gives the threshold.")
+        if (count := found.rule[found.estimator == "psychometric"].isin(rules).sum()) and not task.has_reference:
+            yield kind(count=count)
     if found.estimator.nunique() > 1:
-        notes.append(f"The thresholds come from more than one estimator: {', '.join(sorted(set(found.estimator)))}.")
-    if extrapolated := int((found.support == "extrapolated").sum()):
-        notes.append(f"{extrapolated} of {len(found)} thresholds are extrapolated; see the support column.")
-    notes += [
-        f"{low:g} and {high:g} {unit} count as two levels. If they are one, join them with --recode {name}:OLD=NEW."
-        for name, unit in zip(CELL, ("deg/s", "ms"), strict=True)
-        for low, high in pairwise(np.unique(thresholds[name]))
-        if 0 <= high < 1.01 * low
-    ]
-    return notes
+        yield Remark.ESTIMATORS(names=sorted(set(found.estimator)))
+    if extrapolated := (found.support == "extrapolated").sum():
+        yield Remark.EXTRAPOLATED(count=extrapolated, total=len(found))
+    for name, unit in zip(CELL, ("deg/s", "ms"), strict=True):
+        close = ((low, high) for low, high in pairwise(np.unique(thresholds[name])) if 0 <= high < 1.01 * low)
+        yield from (Remark.CLOSE_LEVELS(low=low, high=high, unit=unit, name=name) for low, high in close)

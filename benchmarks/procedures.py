@@ -16,6 +16,7 @@ from analysis.planning.pool import Measured, counted_trials_of, measure
 from analysis.planning.power import cube_of
 from analysis.stats.surfaces import fit_surface
 from analysis.thresholds.estimators import ThresholdOptions, estimate_session
+from critfps.model.tasks import JERKY
 from critfps_cli.console import print_table
 from experiment.session.observers import SimulatedPresenter
 from experiment.session.schedule import Schedule
@@ -57,7 +58,7 @@ def quest_plus(number: int) -> Measured:
     """One run of 15 trials for each set, told the true lapse rate and the true range of spreads."""
     study = Study()
     observer = stranger(number, study)
-    presenter, true_hz, estimated_hz = SimulatedPresenter(observer, Random(f"quest {number}")), [], []
+    presenter, true_hz, estimated_hz = SimulatedPresenter(observer, JERKY, Random(f"quest {number}")), [], []
     thresholds_hz = np.arange(10, 90.1, 1)
     for used in study.used_sets:
         run = questplus.QuestPlus(

@@ -145,9 +145,9 @@ def _cautions(results: "Results") -> list[str]:
         more = len(lines) - _MAX_WARNINGS
         return lines[:_MAX_WARNINGS] + [f"The report has {more} more {what}."] * (more > 0)
 
-    cautions = first(results.notes, "notes")
+    cautions = first([*map(str, results.notes)], "notes")
     for part in results.parts:
-        cautions += [note for note in part.model.notes if not note.startswith("This model is for")]
+        cautions += map(str, part.cautions)
     if not results.parts:
         cautions.append("There is no model.")
     if skipped := [outcome for outcome, _ in results.tests if not outcome.result]:

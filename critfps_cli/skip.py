@@ -13,7 +13,7 @@ import typer
 import critfps
 from critfps.common.files import replacing, require_replaceable
 from critfps.common.progress import Advance, unwatched
-from critfps.model.plane import QUESTIONS
+from critfps.model.tasks import TASKS
 from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud
@@ -162,7 +162,7 @@ def skip(
     auto_count = None if mode is Mode.AUTO else auto.sent_count
     rows = [
         ("Method", method),
-        ("Model gives", QUESTIONS[loaded.task]),
+        ("Model gives", TASKS[loaded.task].threshold_is),
         *summary_rows(clip, tally, outcome, settings, auto_count=auto_count),
     ]
     with contextlib.redirect_stdout(sys.stderr if is_piped else sys.stdout):

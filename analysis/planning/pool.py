@@ -1,12 +1,12 @@
 """Run simulated observers through a study and through the estimator that `analyze` would use."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from analysis.schema import Trial, table_of
 from analysis.stats.cube import Floats
 from analysis.thresholds.estimators import ThresholdOptions, estimate_session
 from experiment.session.observers import Observer, Population
@@ -34,18 +34,9 @@ class Measured:
 def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
     tests = [each for each in schedule.answered if each.valid and each.trial.kind == "test"]
     shown = ("set", "condition", "block", "speed_deg_s", "exposure_ms", "frame_rate_hz")
-    return pd.DataFrame(
-        {
-            **{name: [getattr(each.trial, name) for each in tests] for name in shown},
-            "jerky": [each.judgement == "jerky" for each in tests],
-            "response_time_s": [each.answer.response_time_s for each in tests],
-            **dict.fromkeys(("method", "refresh", "run"), ""),
-            "is_ours": True,
-            "task": schedule.study.procedure.task,
-            "is_chance_below": False,
-            **dict.fromkeys(("coarse_reversals", "fine_reversals"), math.nan),
-        }
-    )
+    columns = {name: [getattr(each.trial, name) for each in tests] for name in shown}
+    answers = {"detected": [each.detected for each in tests], "is_ours": True, "task": schedule.study.task.name}
+    return table_of(Trial, len(tests), columns | answers)
 
 
 def measure(study: Study, observer: Observer, block_order: int = 0) -> Measured:

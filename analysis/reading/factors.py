@@ -4,22 +4,14 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from analysis.reading.columns.headers import FACTORS
 from analysis.reading.notes import Read
 from analysis.reading.options import ReadOptions
+from analysis.schema import CELL, FACTORS
 from critfps import InputError
 from critfps.common.notes import Note
 
-CELL = ["speed_deg_s", "exposure_ms"]
-UNKNOWN = -1.0
-"""The speed or exposure of a staircase whose file does not say it."""
 MAX_LEVELS = 24
 _UNNAMED = "(none)"
-
-
-def describe_set(speed_deg_s: float, exposure_ms: float) -> str:
-    known = [f"{value:g} {unit}" for value, unit in ((speed_deg_s, "deg/s"), (exposure_ms, "ms")) if value >= 0]
-    return ", ".join(known)
 
 
 def settle_factors(frames: Sequence[pd.DataFrame], options: ReadOptions) -> list[Note]:

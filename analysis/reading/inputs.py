@@ -8,18 +8,19 @@ import pandas as pd
 
 from analysis.reading.columns.table import Table
 from analysis.reading.columns.unused import columns_that_differ, split_warnings, without_unused
-from analysis.reading.factors import CELL, settle_factors
+from analysis.reading.factors import settle_factors
 from analysis.reading.kinds.thresholds import long_thresholds, wide_places, wide_thresholds
 from analysis.reading.kinds.trials import holds_trials, read_trials
 from analysis.reading.limits import refuse_people_past_limit, refuse_sets_past_limit
 from analysis.reading.notes import MissingColumn, Read
 from analysis.reading.options import ReadOptions
 from analysis.reading.sources import Source, grids_of, open_table, sources_in
+from analysis.schema import CELL
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
 from critfps.common.tables.cells import Grid
-from critfps.model.plane import Task
+from critfps.model.tasks import JERKY, TASKS, Task
 from experiment.study.settings import Study
 
 # A run that was stopped before its first trial leaves only the rows of its instructions.
@@ -42,7 +43,7 @@ class Inputs:
     notes: list[Note] = field(default_factory=list)
     conditions: list[str] = field(default_factory=list)
     """In the order of the study file or the input. Without conditions there is one, with no name."""
-    task: Task = "jerky"
+    task: Task = JERKY
 
     @property
     def frames(self) -> list[pd.DataFrame]:
@@ -75,7 +76,9 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     if not frames:
         cause = "no row passes --where" if options.where else "there are no rows below the header"
         raise InputError(f"There is nothing to analyse in {', '.join(map(str, paths))}: {cause}.")
-    inputs.trials, inputs.given = (_joined([f for f in frames if ("jerky" in f) == wanted]) for wanted in (True, False))
+    inputs.trials, inputs.given = (
+        _joined([f for f in frames if ("detected" in f) == wanted]) for wanted in (True, False)
+    )
     refuse_sets_past_limit(inputs.frames)
     factor_notes = settle_factors(inputs.frames, options)
     _refuse_repeats(inputs)
@@ -145,15 +148,15 @@ def _joined_notes(files_by_note: dict[Note, list[str]]) -> Iterator[Note]:
 
 
 def _common_task(frames: list[pd.DataFrame], options: ReadOptions) -> Task:
-    unstated = options.study.procedure.task if options.study else "jerky"
+    unstated = options.study.task if options.study else JERKY
     rows = pd.concat([frame[["task", "origin"]].drop_duplicates() for frame in frames])
-    origins = {task or unstated: origin for task, origin in rows.to_numpy()}
+    origins = {TASKS.get(name, unstated): origin for name, origin in rows.to_numpy()}
     if len(origins) > 1:
         raise InputError(
-            f"{origins['jerky']} asks whether motion is jerky, and {origins['compare']} which of two showings is "
-            "smoother. Their thresholds mean different things, so analyse them apart."
+            "{} asks whether motion is jerky, and {} which of two showings is smoother. Their thresholds mean "
+            "different things, so analyse them apart.".format(*map(origins.get, TASKS.values()))
         )
-    return "compare" if "compare" in origins else "jerky"
+    return next(iter(origins))
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import pandas as pd
 
 from analysis.reading.columns.table import Table
-from analysis.reading.factors import CELL
 from analysis.reading.options import ReadOptions
+from analysis.schema import CELL
 from critfps import InputError
 from experiment.study.settings import MAX_SETS
 

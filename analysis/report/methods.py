@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from analysis.reading.factors import CELL
 from analysis.results import Results
+from analysis.schema import CELL
 from experiment.procedures.constant import constant_rates_hz
 from experiment.study.file import changes_of_meaning
 from experiment.study.rates import offered_rates_hz
@@ -118,7 +118,7 @@ def _look(study: Study, condition: str) -> str:
 
 def _task(study: Study) -> str:
     settings = study.procedure
-    if settings.task == "jerky":
+    if not study.task.has_reference:
         shown = f" It was shown for {settings.duration_s:g} s." if settings.duration_s else ""
         return f"The task was to call the motion jerky or smooth.{shown}"
     return (
@@ -151,7 +151,7 @@ def _procedure(study: Study) -> str:
         )
     nearest = " (each rounded to a rate that the display could show)" if study.display.refresh == "fixed" else ""
     rule = "1-up 1-down staircase"
-    if settings.task == "compare":
+    if study.task.has_reference:
         rule = "weighted staircase (one step up after a right answer, three down after a wrong one; 75% point)"
     finished = "left the draw" if design.finished_sets == "leave" else "stayed in the draw until its block ended"
     return (
@@ -179,7 +179,7 @@ def _analysis(results: Results) -> str:
     averaged = _listed(used.reversals_averaged.dropna()) if used.reversals_averaged.notna().any() else "fine"
     estimators = {
         "reversals": f"the mean of a staircase's last {averaged} reversals",
-        "psychometric": f"the {75 if results.inputs.task == 'compare' else 50}% point of a cumulative normal with "
+        "psychometric": f"the {results.inputs.task.criterion:.0%} point of a cumulative normal with "
         "lapses, fitted to a set's answers",
         "bayesian": "the posterior mean of the participant's surface, which pools all sets",
         "given": "taken from the input table",

@@ -8,12 +8,11 @@ import pandas as pd
 import critfps
 from analysis.model_export import COEFFICIENT_OF_TERM, Part
 from analysis.published import F_VALUES, MEAN_THRESHOLDS_HZ
-from analysis.reading.columns.headers import FACTORS
-from analysis.reading.factors import CELL, describe_set
 from analysis.report import apa
 from analysis.report.methods import counted, methods_paragraphs, who
 from analysis.report.threshold_plots import set_means
 from analysis.results import Results
+from analysis.schema import CELL, FACTORS, describe_set
 from analysis.stats.anova import FTest
 from analysis.stats.battery import MAX_PAIR_LEVELS, Outcome
 from analysis.stats.hypotheses import ALPHA
@@ -21,7 +20,7 @@ from analysis.stats.pairs import Comparison
 from analysis.thresholds.screening import catch_results
 from analysis.thresholds.tables import is_beyond_camera
 from critfps.common.pages import render_page
-from critfps.model.plane import LOG_TERMS, QUESTIONS, plane_hz
+from critfps.model.plane import LOG_TERMS, plane_hz
 from experiment.study.sets import THESIS_SETS
 
 _DECIMALS = {"intercept_hz": 2, "exposure_hz_per_s": 1, "speed_hz_per_deg_s": 4}
@@ -46,7 +45,6 @@ def render_report(results: Results, figures: dict[str, str], model_files: dict[s
         filters,
         r=results,
         who=who(results),
-        question=QUESTIONS[results.inputs.task],
         coefficients=coefficient_rows(results.model) if results.model else [],
         models=[(file, part, coefficient_rows(part.model)) for file, part in model_files.items()],
         effects=factor_effects(results),

@@ -14,11 +14,10 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from analysis.reading.factors import describe_set
 from analysis.report.panels import Colours, legend_exposures, printable
+from analysis.schema import SESSION, describe_set
 from analysis.thresholds.estimators import Columns, shape_of, split_by_set
-from analysis.thresholds.psychometric import YES_OR_NO, Shape, p_jerky
-from analysis.thresholds.tables import SESSION
+from analysis.thresholds.psychometric import YES_OR_NO, Shape, p_detected
 from critfps.common.pages import TROUBLE
 
 _SESSIONS_PER_PAGE, _MAX_PAGES = 12, 10
@@ -107,7 +106,7 @@ def _rate_span_hz(rows: list[list[_Panel]]) -> Span:
 
 
 def _tracks(rows: list[list[_Panel]], colours: Colours, stamp: str) -> str:
-    longest = max(len(own["jerky"]) for row in rows for panel in row for _, own in panel.sets)
+    longest = max(len(own["detected"]) for row in rows for panel in row for _, own in panel.sets)
 
     def draw(canvas: _Canvas, estimate: Estimate, own: Columns, colour: str) -> None:
         rates_hz, staircases = own["frame_rate_hz"], estimate["staircases"]
@@ -131,18 +130,17 @@ def _curves(rows: list[list[_Panel]], colours: Colours, stamp: str) -> str:
         if len(levels_hz) > _MAX_POINTS:  # neighbouring rates share a point
             level = np.unique(level * _MAX_POINTS // len(levels_hz), return_inverse=True)[1]
         counts = np.bincount(level)
-        means = [np.bincount(level, own[name].astype(float)) / counts for name in ("frame_rate_hz", "jerky")]
+        means = [np.bincount(level, own[name].astype(float)) / counts for name in ("frame_rate_hz", "calls_up")]
         canvas.dots(means[0], means[1], np.minimum(1.2 * np.sqrt(counts), 6), f'fill="{colour}" opacity="0.45"')
         if not math.isnan(estimate["psychometric_hz"]):
             rates_hz = np.linspace(*canvas.x_span, 70)
             threshold_hz, spread_hz, lapse = (estimate[name] for name in ("psychometric_hz", "spread_hz", "lapse_rate"))
-            canvas.line(
-                rates_hz, p_jerky(rates_hz, threshold_hz, spread_hz, lapse, shape), colour, 'stroke-width="1.3"'
-            )
+            shares = p_detected(rates_hz, threshold_hz, spread_hz, lapse, shape)
+            canvas.line(rates_hz, 1 - shares if shape.rises else shares, colour, 'stroke-width="1.3"')
 
     labels = (
         "frame rate (Hz)",
-        {YES_OR_NO: "share called jerky"}.get(shape, "share right" if shape[1] == 1 else "share wrong"),
+        {YES_OR_NO: "share called jerky"}.get(shape, "share right" if not shape.rises else "share wrong"),
         "● answers; a larger dot holds more",
     )
     return _page(rows, draw, _rate_span_hz(rows), (-0.08, 1.08), labels, colours, stamp)

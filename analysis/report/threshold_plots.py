@@ -14,8 +14,8 @@ from scipy import special
 import critfps
 from analysis.model_export import Part
 from analysis.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_visibility_hz
-from analysis.reading.factors import CELL, describe_set
 from analysis.report.panels import WIDTH_IN, Colours, exposure_legend, panel_grid, printable
+from analysis.schema import CELL, describe_set
 from analysis.stats.surfaces import SurfaceFit
 from critfps.common.pages import TROUBLE
 from critfps.model.plane import LOG_TERMS, plane_hz

@@ -17,6 +17,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg, special
 
+from analysis.notes import Untestable
 from analysis.stats.cube import Floats
 
 Effect = tuple[int, ...]
@@ -27,7 +28,7 @@ _NO_ERROR = 1e-11
 
 
 class NotTestable(Exception):
-    """The message says why."""
+    """Its argument is the note that says why."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,7 +54,7 @@ class FTest:
 
 def _f_test(effect_ss: float, df1: int, error_ss: float, df2: int, *, all_error_ss: float, scale: float) -> FTest:
     if math.sqrt(error_ss / df2) <= _NO_ERROR * scale:
-        raise NotTestable("the data have no error variance")
+        raise NotTestable(Untestable.NO_ERROR())
     f = effect_ss / df1 / (error_ss / df2)
     return FTest(
         F=f,
@@ -105,7 +106,7 @@ def one_way(groups: Sequence[Floats]) -> FTest:
     everything = np.concatenate(groups)
     df1, df2 = len(groups) - 1, len(everything) - len(groups)
     if df2 < 1:
-        raise NotTestable("it needs two or more participants at some level")
+        raise NotTestable(Untestable.TOO_FEW(what="participants at some level"))
     centred = [group - everything.mean() for group in groups]  # keeps digits when values are large and close
     effect_ss = float(sum(len(group) * group.mean() ** 2 for group in centred))
     error_ss = float(sum(((group - group.mean()) ** 2).sum() for group in centred))
@@ -133,7 +134,7 @@ def effects_of(factors: int) -> list[Effect]:
 def quick_repeated_measures(values: Floats, effect: Effect) -> FTest:
     """`values` has the participants on its first axis, and a factor on each of the others."""
     if (people := len(values)) < 2:
-        raise NotTestable(f"it needs two or more participants with every cell, and has {people}")
+        raise NotTestable(Untestable.HAS_TOO_FEW(what="participants with every cell", count=people))
     cells = values.reshape(people, -1)
     scores = cells @ _contrasts(values.shape[1:], effect).T
     residuals = scores - scores.mean(axis=0)
@@ -189,7 +190,7 @@ def mixed_design(values: Floats, group: NDArray[np.intp]) -> dict[tuple[Effect, 
     keys = [(effect, by_group) for effect in effects for by_group in (False, True) if (effect or by_group)]
     keys = [(effect, by_group) for effect, by_group in keys if groups > 1 or not by_group]
     if df < 1:
-        return dict.fromkeys(keys, NotTestable(f"it needs more than {groups} participant(s) with every cell"))
+        return dict.fromkeys(keys, NotTestable(Untestable.FEWER_THAN_GROUPS(groups=groups)))
     fits = {effect: OLS(cells @ _contrasts(values.shape[1:], effect).T, design).fit() for effect in effects}
     residuals = {effect: np.reshape(fit.resid, (people, -1)) for effect, fit in fits.items()}
     all_error_ss = float(sum((each**2).sum() for each in residuals.values()))

@@ -7,10 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from analysis.reading.factors import CELL, describe_set
+from analysis.notes import Untestable
+from analysis.schema import CELL, describe_set
 from analysis.stats.anova import FTest, NotTestable, one_way, repeated_measures
 from analysis.stats.cube import Cube
 from analysis.stats.pairs import Comparison, Levels, compare_pairs
+from critfps.common.notes import Note
 
 MAX_PAIR_LEVELS = 12
 _TITLES = {
@@ -38,7 +40,7 @@ class Outcome:
     condition: str = ""
     """With the speed and the exposure, the level that is held fixed."""
     result: FTest | None = None
-    skipped_because: str = ""
+    skipped_because: Note | None = None
     participants: int = 0
     dropped: list[str] = field(default_factory=list)
     """Who lacks a cell of this test."""
@@ -52,7 +54,9 @@ class Outcome:
         return f"{_TITLES[self.test]} of {effect}{fixed and f' at {fixed}'}{self.condition and f' ({self.condition})'}"
 
     def given(self, result: FTest | NotTestable) -> "Outcome":
-        return replace(self, result=result) if isinstance(result, FTest) else replace(self, skipped_because=str(result))
+        return (
+            replace(self, result=result) if isinstance(result, FTest) else replace(self, skipped_because=result.args[0])
+        )
 
     def comparisons(self) -> list[Comparison]:
         if self.result is None or self.levels is None or len(self.levels.names) > MAX_PAIR_LEVELS:
@@ -78,7 +82,7 @@ def _anova_over_speed(cube: Cube, column: int) -> Outcome:
     present = ~np.isnan(cube.values_hz[:, :, column])
     rows = np.flatnonzero(present.any(axis=0))
     if len(rows) < 2:
-        return replace(outcome, skipped_because=f"it needs two or more speeds, and has {len(rows)}")
+        return replace(outcome, skipped_because=Untestable.HAS_TOO_FEW(what="speeds", count=len(rows)))
     try:
         result = one_way([cube.values_hz[present[:, row], row, column] for row in rows])
     except NotTestable as reason:
@@ -100,7 +104,7 @@ def _within(whole: Cube, outcome: Outcome, *, quick: bool = False) -> list[Outco
     is_two_way = outcome.test == "rm_anova_2way"
     effects = ("speed", "exposure", "speed:exposure") if is_two_way else ("exposure",)
     if exposures < 2 or (is_two_way and speeds < 2):
-        reason = f"it needs two or more {'speeds crossed with two or more exposures' if is_two_way else 'exposures'}"
+        reason = Untestable.TOO_FEW(what="speeds crossed with two or more exposures" if is_two_way else "exposures")
         return [replace(outcome, effect=effect, skipped_because=reason, remark=remark) for effect in effects]
     complete = np.asarray(~np.isnan(cube.values_hz).any(axis=(1, 2)))
     values_hz = cube.values_hz[complete]
@@ -142,7 +146,7 @@ def effort_tests(thresholds: pd.DataFrame) -> Iterator[Outcome]:
         complete = wide.dropna()
         outcome = Outcome(test="rm_anova", effect=effect, participants=len(complete))
         if wide.shape[1] < 2:
-            yield replace(outcome, skipped_because="it needs this figure for two or more sets")
+            yield replace(outcome, skipped_because=Untestable.FEW_SETS())
         else:
             outcome = replace(outcome, dropped=list(wide.index.difference(complete.index)))
             yield outcome.given(repeated_measures(complete.to_numpy(float))[0,])

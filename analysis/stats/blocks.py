@@ -5,9 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from analysis.reading.factors import CELL
+from analysis.notes import Untestable
+from analysis.schema import CELL
 from analysis.stats.anova import FTest
 from analysis.stats.regression import is_identified, regress
+from critfps.common.notes import Note
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +19,7 @@ class BlockEffect:
     effect_hz: float | None = None
     interval_hz: tuple[float, float] | None = None
     test: FTest | None = None
-    inseparable_because: str = ""
+    inseparable_because: Note | None = None
 
 
 def block_effects(by_session: pd.DataFrame) -> list[BlockEffect]:
@@ -38,22 +40,21 @@ def block_effects(by_session: pd.DataFrame) -> list[BlockEffect]:
             "place",
             "Effect of a block's place in the session",
             "for each later block",
-            "nearly everyone had the blocks in the same order; counterbalance the order to test it",
+            Untestable.SAME_ORDER(),
         ),
         (
             "company",
             "Effect of the other sets in a block",
             "for each 10 deg/s of the block's mean speed",
-            "the blocks were always the same; mix_speeds = true varies them",
+            Untestable.SAME_BLOCKS(),
         ),
     ):
-        no_blocks = "the input does not divide the sets among blocks"
-        effect = BlockEffect(question=question, unit=unit, inseparable_because=no_blocks)
+        effect = BlockEffect(question=question, unit=unit, inseparable_because=Untestable.NO_BLOCKS())
         effects.append(_estimate(rows.dropna(subset=column), column, effect, confound) if several_blocks else effect)
     return effects
 
 
-def _estimate(rows: pd.DataFrame, column: str, effect: BlockEffect, confound: str) -> BlockEffect:
+def _estimate(rows: pd.DataFrame, column: str, effect: BlockEffect, confound: Note) -> BlockEffect:
     sets = pd.get_dummies(rows.groupby(["condition", *CELL]).ngroup()).to_numpy(float)
     design = np.column_stack([rows[column].to_numpy(float), sets])
     if len(rows) and is_identified(design):
@@ -61,6 +62,6 @@ def _estimate(rows: pd.DataFrame, column: str, effect: BlockEffect, confound: st
         if interval_hz := regression.interval(0):
             effect_hz = float(regression.coefficients[0])
             return replace(
-                effect, effect_hz=effect_hz, interval_hz=interval_hz, test=regression.test(0), inseparable_because=""
+                effect, effect_hz=effect_hz, interval_hz=interval_hz, test=regression.test(0), inseparable_because=None
             )
     return replace(effect, inseparable_because=confound)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.reading.factors import CELL
+from analysis.notes import Untestable
+from analysis.schema import CELL
 from analysis.stats.anova import mixed_design, repeated_measures
 from analysis.stats.battery import Outcome, well_covered
 from analysis.stats.cube import Cube, Floats
@@ -34,7 +35,7 @@ def factorial_tests(thresholds: pd.DataFrame, column: str) -> list[Outcome]:
     )
     group, group_names = pd.factorize(thresholds.groupby("participant").group.first()[complete.index], sort=True)
     if complete.empty or (len(group_names) < 2 and "condition" not in factors):
-        return [replace(outcome, skipped_because="too few participants have a threshold in every cell")]
+        return [replace(outcome, skipped_because=Untestable.FEW_COMPLETE())]
     values_hz = complete.to_numpy(float).reshape(len(complete), *map(len, names))
     if len(group_names) == 1 and len(factors) <= 2:
         results = {(effect, False): result for effect, result in repeated_measures(values_hz).items()}

@@ -5,9 +5,11 @@ from typing import Literal
 
 import numpy as np
 
+from analysis.notes import Untestable
 from analysis.stats.battery import Outcome
 from analysis.stats.cube import Cube
 from analysis.stats.surfaces import INTERACTION, SurfaceFit, fit_surface
+from critfps.common.notes import Note
 
 ALPHA = 0.05
 HYPOTHESES = (
@@ -24,7 +26,7 @@ Ruling = Literal["supported", "contradicted", "not supported", "not testable"]
 class Verdict:
     hypothesis: str
     ruling: Ruling
-    explanation: str
+    explanation: str | Note
     """What the fitted surface does, whether or not that is significant. Or why there is no test."""
     evidence: Outcome | None
 
@@ -52,19 +54,15 @@ def judge_hypotheses(cube: Cube, plane: SurfaceFit, anova: list[Outcome], *, qui
             evidence[effect] = Outcome(test="slope", effect=effect, result=result, participants=result.df2 + 1)
             slope_tests.append(evidence[effect])
 
-    def why_not(effect: str) -> str:
+    def why_not(effect: str) -> Note:
         varied = {"speed": np.ptp(speeds_deg_s) > 0, "exposure": np.ptp(exposures_s) > 0}
         if constant := [name for name in effect.split(":") if not varied[name]]:
-            return f"only one {' and one '.join(constant)} was measured"
+            return Untestable.ONE_LEVEL(factors=" and one ".join(constant))
         if confounded or effect not in twisted.terms:
-            return "the sets do not vary speed and exposure separately"
+            return Untestable.CONFOUNDED()
         if people < 2:
-            return "it needs two or more participants"
-        return (
-            "the result rests on one participant"
-            if twisted.regression.without_each is None
-            else "the data have no error variance"
-        )
+            return Untestable.TOO_FEW(what="participants")
+        return Untestable.ONE_PERSON() if twisted.regression.without_each is None else Untestable.NO_ERROR()
 
     def verdict(number: int, effect: str, as_predicted: bool, direction: str) -> Verdict:
         outcome = evidence.get(effect)
@@ -104,7 +102,7 @@ def judge_hypotheses(cube: Cube, plane: SurfaceFit, anova: list[Outcome], *, qui
     return Verdicts(verdicts, slope_tests)
 
 
-def untestable(reason: str) -> list[Verdict]:
+def untestable(reason: Note) -> list[Verdict]:
     return [Verdict(hypothesis, "not testable", reason, None) for hypothesis in HYPOTHESES]
 
 

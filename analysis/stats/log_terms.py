@@ -1,36 +1,34 @@
 """The model's terms in the logarithm of luminance and of contrast, where the conditions can identify them."""
 
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from analysis.reading.factors import CELL
+from analysis.notes import Caution
+from analysis.schema import CELL
 from analysis.stats.cube import Floats
 from analysis.stats.regression import is_identified, regress
 from analysis.thresholds.pooled import rests_on_prior
 from critfps import LogTerm
+from critfps.common.notes import Note
 from critfps.model.plane import LOG_TERMS
-from experiment.storage.trial_csv import LEVELS_PREFIX
 
 # A display's black makes the contrast change a little with the luminance. A slope over so little would be noise.
 _LEAST_DECADES = 0.05
-_LEVELS = re.compile(rf" / {LEVELS_PREFIX}\d+ on \d+$")
 
 
 @dataclass(frozen=True)
 class LogTerms:
     luminance: LogTerm | None = None
     contrast: LogTerm | None = None
-    notes: tuple[str, ...] = ()
+    cautions: tuple[Note, ...] = ()
 
 
 def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
     """From the conditions that differ from this one in nothing but their two levels."""
     found = thresholds[thresholds.threshold_hz.notna()]
-    looks = found.stimulus.str.replace(_LEVELS, "", regex=True)
-    rows = found[looks.isin(looks[found.condition == condition])]
+    rows = found[found.setup.isin(found.setup[found.condition == condition])]
     if rows.condition.nunique() < 2:
         return LogTerms()
     # Each condition has one value, even if it was measured anew for each participant.
@@ -39,14 +37,11 @@ def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
         for name, column in LOG_TERMS.items()
         if rows[column].notna().all()
     }
-    if "luminance" not in logs and rows.stimulus.nunique() > 1 and len(set(looks[rows.index])) == 1:
-        note = "The conditions' luminances are not known, so the model has no term for luminance or contrast."
-        return LogTerms(notes=(f"{note} Give gamma and peak_cd_m2, or a luminance_table, in the study file.",))
+    if "luminance" not in logs and rows.stimulus.nunique() > 1 and rows.setup.nunique() == 1:
+        return LogTerms(cautions=(Caution.NO_PHOTOMETRY(),))
     logs = {name: values for name, values in logs.items() if np.ptp(values) >= _LEAST_DECADES}
     if len(logs) == 2 and min(_own_decades(*logs.values()), _own_decades(*reversed(logs.values()))) < _LEAST_DECADES:
-        return LogTerms(
-            notes=("Luminance and contrast change together in this design, so the model has no term for either.",)
-        )
+        return LogTerms(cautions=(Caution.TERMS_CONFOUNDED(),))
     design = np.column_stack([*logs.values(), pd.get_dummies(rows.groupby(CELL).ngroup()).to_numpy(float)])
     if not logs or not is_identified(design):
         return LogTerms()

@@ -6,23 +6,30 @@ sets of a session inform each other's spreads. Their thresholds stay independent
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
+from analysis.notes import Doubt, Reason
+from critfps.common.notes import Note
+from critfps.model.tasks import FORCED_CHOICE, JERKY
+from experiment.procedures.failures import Failure
+
 Floats = NDArray[np.float64]
-Shape = tuple[float, float]
-"""The share of "jerky" answers far above and far below the threshold, before wrong keys."""
 
-YES_OR_NO: Shape = (0.0, 1.0)
-FORCED_CHOICES: tuple[Shape, Shape] = ((0.5, 1.0), (0.0, 0.5))
-SWAPPED = "higher rates were called jerky more often than lower ones, so the answers may be swapped"
-KEYS_SWAPPED = "The two keys may have been swapped"
-BELOW_CHANCE = f"fewer than half of the choices were right. {KEYS_SWAPPED}"
-GUESSING = "the answers do not depend on the frame rate, as if they were guessed"
 
+@dataclass(frozen=True)
+class Shape:
+    chance: float
+    """The share of detected trials far from the threshold on the hard side, before wrong keys."""
+    rises: bool = False
+    """Whether that is the low side, as against a slow reference."""
+
+
+YES_OR_NO = Shape(JERKY.chance)
 _NARROW_SPREADS = 12  # from 0.6 to 20 Hz
 _SPREADS_HZ = 0.6 * (20 / 0.6) ** (np.arange(_NARROW_SPREADS + 2) / (_NARROW_SPREADS - 1))
 _LAPSES, _LAPSE_PRIOR = np.array([0.005, 0.025, 0.08]), np.array([0.4, 0.45, 0.15])
@@ -52,66 +59,75 @@ class PsychometricFit:
     """With `low_hz`, a 95% credible interval."""
     spread_hz: float
     lapse_rate: float
-    failure: str | None
+    failure: Note | None
     """Why the answers do not locate the threshold, if they do not."""
     at_least_hz: float = math.nan
     at_most_hz: float = math.nan
-    doubt: str = ""
+    doubt: Note | None = None
+
+    @property
+    def is_swapped(self) -> bool:
+        return self.failure is not None and self.failure.kind is Reason.SWAPPED
 
 
 @dataclass(frozen=True)
 class SessionFit:
     sets: list[PsychometricFit]
-    doubt: str
+    doubt: Note | None
 
 
-def p_jerky(
+def p_detected(
     rates_hz: ArrayLike, threshold_hz: ArrayLike, spread_hz: ArrayLike, lapse: ArrayLike, shape: Shape = YES_OR_NO
 ) -> Floats:
-    z = (np.asarray(threshold_hz) - np.asarray(rates_hz)) / np.asarray(spread_hz)
-    return np.asarray(lapse + (1 - 2 * np.asarray(lapse)) * (shape[0] + (shape[1] - shape[0]) * special.ndtr(z)))
+    z = (np.asarray(threshold_hz) - np.asarray(rates_hz)) / np.asarray(spread_hz) * (-1 if shape.rises else 1)
+    return np.asarray(lapse + (1 - 2 * np.asarray(lapse)) * (shape.chance + (1 - shape.chance) * special.ndtr(z)))
 
 
 class _Set:
     """One set's answers, and their likelihood by lapse rate, spread and threshold."""
 
-    def __init__(self, rates_hz: ArrayLike, jerky: ArrayLike, scale: float, margin_hz: float, steps: int) -> None:
+    def __init__(self, rates_hz: ArrayLike, detected: ArrayLike, scale: float, margin_hz: float, steps: int) -> None:
         self.levels_hz, level = np.unique(np.asarray(rates_hz, float), return_inverse=True)
         self.counts = np.bincount(level)
-        self.jerky = np.bincount(level, np.asarray(jerky, float))
-        self.smooth = self.counts - self.jerky
+        self.detected = np.bincount(level, np.asarray(detected, float))
+        self.missed = self.counts - self.detected
         self.spreads_hz = scale * _SPREADS_HZ
         self.thresholds_hz = np.linspace(self.levels_hz[0] - margin_hz, self.levels_hz[-1] + margin_hz, steps)
+
+    def opposite(self) -> "_Set":
+        other = copy(self)
+        other.detected, other.missed = self.missed, self.detected
+        return other
 
     def likelihood(self, shape: Shape) -> tuple[Floats, float]:
         """Times the prior of the lapse rate and the threshold, and divided by the exponential of the second value."""
         log = np.zeros((len(_LAPSES), len(self.spreads_hz), len(self.thresholds_hz)))
         for part in np.array_split(np.arange(len(self.levels_hz)), 1 + len(self.levels_hz) // 500):  # bounds memory
-            curves = p_jerky(
+            curves = p_detected(
                 self.levels_hz[part], self.thresholds_hz[:, None], self.spreads_hz[:, None, None], 0, shape
             )
             lapses = _LAPSES[:, None, None, None]
-            for counts, share in ((self.jerky[part], curves), (self.smooth[part], 1 - curves)):
+            for counts, share in ((self.detected[part], curves), (self.missed[part], 1 - curves)):
                 log += np.log(lapses + (1 - 2 * lapses) * share[..., counts > 0]) @ counts[counts > 0]
         return np.exp(log - log.max()) * _LAPSE_PRIOR[:, None, None], float(log.max()) - math.log(log.shape[2])
 
 
-def narrow_threshold_hz(rates_hz: ArrayLike, jerky: ArrayLike) -> float:
+def narrow_threshold_hz(rates_hz: ArrayLike, detected: ArrayLike) -> float:
     """The threshold under a fixed prior on the spread, of about 3 Hz.
 
     A staircase on a fixed display swings between two far-apart rates, which cannot tell the spread.
     """
-    own = _Set(rates_hz, jerky, scale=1, margin_hz=10, steps=201)
+    own = _Set(rates_hz, detected, scale=1, margin_hz=10, steps=201)
     prior = _lognormal(3, 0.7) * (np.arange(len(_SPREADS_HZ)) < _NARROW_SPREADS)
     return _quantiles_hz(own, own.likelihood(YES_OR_NO)[0] * prior[:, None])[1]
 
 
 def fit_session(answers: Sequence[tuple[ArrayLike, ArrayLike]], shape: Shape = YES_OR_NO) -> SessionFit:
-    """Each of `answers` is a set's rates, and whether each was called jerky."""
+    """Each of `answers` is a set's rates, and whether each trial was detected."""
     scale = max(1.0, float(np.median(np.concatenate([np.ravel(rates) for rates, _ in answers]))) / _USUAL_RATE_HZ)
     sets = [
-        _Set(rates_hz, jerky, scale, margin_hz=(20 if shape == YES_OR_NO else 40) * scale, steps=181)
-        for rates_hz, jerky in answers
+        _Set(rates_hz, detected, scale, margin_hz=(20 if shape == YES_OR_NO else 40) * scale, steps=181)
+        for rates_hz, detected in answers
     ]
     likelihoods, offsets = zip(*(own.likelihood(shape) for own in sets), strict=True)
     priors, log_evidence = _spread_priors(likelihoods)
@@ -147,31 +163,31 @@ def _summary(own: _Set, posterior: Floats, shape: Shape) -> PsychometricFit:
         is_above = by_threshold[own.thresholds_hz > highest_hz].sum() > _MAX_SHARE_BEYOND
         is_below = by_threshold[own.thresholds_hz < lowest_hz].sum() > _MAX_SHARE_BEYOND
         if is_above and is_below:
-            failure, is_above, is_below = "the answers are too few to locate it", False, False
-    if shape == YES_OR_NO and not (own.jerky.any() and own.smooth.any()):
+            failure, is_above, is_below = Reason.FEW_ANSWERS(), False, False
+    if shape == YES_OR_NO and not (own.detected.any() and own.missed.any()):
         failure, is_above, is_below = (
-            f"every answer was {'jerky' if own.jerky.any() else 'smooth'}",
-            own.jerky.any(),
-            own.smooth.any(),
+            Failure.ONE_SIDED(outcome=JERKY.outcomes[bool(own.detected.any())]),
+            own.detected.any(),
+            own.missed.any(),
         )
-    elif shape == YES_OR_NO and np.average(own.levels_hz, weights=own.jerky) > np.average(
-        own.levels_hz, weights=own.smooth
+    elif shape == YES_OR_NO and np.average(own.levels_hz, weights=own.detected) > np.average(
+        own.levels_hz, weights=own.missed
     ):
-        failure, is_above, is_below = SWAPPED, False, False
+        failure, is_above, is_below = Reason.SWAPPED(hint=None), False, False
     elif (
         shape == YES_OR_NO
-        and min(own.jerky.sum(), own.smooth.sum()) >= _MIN_ANSWERS_A_RATE
+        and min(own.detected.sum(), own.missed.sum()) >= _MIN_ANSWERS_A_RATE
         and low_hz < highest_hz
         and high_hz > lowest_hz
     ):
         is_above = is_below = False  # a track that aims at 82% stays on one side of the threshold, and still finds it
     elif is_above or is_below:
-        failure = f"beyond the rates shown, {lowest_hz:.4g} to {highest_hz:.4g} Hz"
-    doubt = ""
+        failure = Reason.BEYOND(lowest_hz=lowest_hz, highest_hz=highest_hz)
+    doubt = None
     if by_spread[-2:].sum() > 0.9:
-        doubt = f"the spread is at the limit of the fit ({own.spreads_hz[-1]:.0f} Hz), so the threshold is unreliable"
+        doubt = Doubt.WIDE_SPREAD(limit_hz=own.spreads_hz[-1])
     elif _misfits(own, posterior, shape):
-        doubt = "misfit: the psychometric curve does not fit the answers"
+        doubt = Doubt.MISFIT()
     return PsychometricFit(
         threshold_hz=threshold_hz,
         low_hz=low_hz,
@@ -181,7 +197,7 @@ def _summary(own: _Set, posterior: Floats, shape: Shape) -> PsychometricFit:
         failure=failure,
         at_least_hz=highest_hz if is_above else math.nan,
         at_most_hz=lowest_hz if is_below else math.nan,
-        doubt="" if failure else doubt,
+        doubt=None if failure else doubt,
     )
 
 
@@ -192,34 +208,33 @@ def _misfits(own: _Set, posterior: Floats, shape: Shape) -> bool:
     if bins[-1] < 2:
         return False
     lapse, spread, threshold = np.unravel_index(posterior.argmax(), posterior.shape)
-    p = p_jerky(own.levels_hz, own.thresholds_hz[threshold], own.spreads_hz[spread], _LAPSES[lapse], shape)
-    seen = np.array([np.bincount(bins, each) for each in (own.jerky, own.smooth)])
+    p = p_detected(own.levels_hz, own.thresholds_hz[threshold], own.spreads_hz[spread], _LAPSES[lapse], shape)
+    seen = np.array([np.bincount(bins, each) for each in (own.detected, own.missed)])
     expected = np.array([np.bincount(bins, own.counts * each) for each in (p, 1 - p)])
     # With thousands of answers, the grid's own coarseness would count as misfit.
     is_large = np.abs((seen - expected) / seen.sum(axis=0)).max() > 0.1
     return bool(is_large and special.chdtrc(bins[-1], 2 * special.rel_entr(seen, expected).sum()) < _MISFIT_P)
 
 
-def _session_doubt(sets: list[_Set], fits: list[PsychometricFit], log_evidence: float, shape: Shape) -> str:
-    """Compare the evidence with that of other accounts of the answers. That holds for adaptive trials too."""
+def _session_doubt(sets: list[_Set], fits: list[PsychometricFit], log_evidence: float, shape: Shape) -> Note | None:
+    """Weigh the evidence against that of other accounts of the answers. That holds for adaptive trials too."""
+    detected, missed = sum(own.detected.sum() for own in sets), sum(own.missed.sum() for own in sets)
     if shape != YES_OR_NO:
-        right = sum((own.jerky if shape[1] == 1 else own.smooth).sum() for own in sets)
-        return BELOW_CHANCE if special.bdtr(right, sum(own.counts.sum() for own in sets), 0.5) < _MISFIT_P else ""
+        return (
+            Doubt.BELOW_CHANCE() if special.bdtr(detected, int(detected + missed), shape.chance) < _MISFIT_P else None
+        )
     is_sharp = all(fit.spread_hz < 5 and fit.lapse_rate < 0.05 for fit in fits)
     is_located = any(
-        own.jerky.any() and own.smooth.any() and fit.failure != SWAPPED for own, fit in zip(sets, fits, strict=True)
+        own.detected.any() and own.missed.any() and not fit.is_swapped for own, fit in zip(sets, fits, strict=True)
     )
-    if is_sharp or not is_located or sum(own.counts.sum() for own in sets) < _MIN_ANSWERS_TO_JUDGE:
-        return ""
-    jerky, smooth = sum(own.jerky.sum() for own in sets), sum(own.smooth.sum() for own in sets)
-    fair, biased = (jerky + smooth) * math.log(0.5), special.betaln(jerky + 1, smooth + 1)
+    if is_sharp or not is_located or detected + missed < _MIN_ANSWERS_TO_JUDGE:
+        return None
+    fair, biased = (detected + missed) * math.log(0.5), special.betaln(detected + 1, missed + 1)
     log_evidence_of_coins = float(np.logaddexp(fair, biased)) - math.log(2)
-    for other in FORCED_CHOICES:
-        likelihoods, offsets = zip(*(own.likelihood(other) for own in sets), strict=True)
+    for rises in (False, True):  # "jerky" may stand for the right choice, or for the wrong one
+        other = Shape(FORCED_CHOICE.chance, rises)
+        likelihoods, offsets = zip(*((own.opposite() if rises else own).likelihood(other) for own in sets), strict=True)
         if _spread_priors(likelihoods)[1] + sum(offsets) > max(log_evidence, log_evidence_of_coins) + _STRONG_EVIDENCE:
-            return (
-                "misfit: the answers level off at 50% on one side, as in a forced choice, so the fitted "
-                "threshold may be wrong. If it was one, add --default task=compare"
-            )
+            return Doubt.LEVELS_OFF(task=FORCED_CHOICE.name)
     is_flat = all(fit.spread_hz > own.spreads_hz[-2] for own, fit in zip(sets, fits, strict=True))
-    return GUESSING if is_flat or log_evidence_of_coins > log_evidence + _SOME_EVIDENCE else ""
+    return Doubt.GUESSING() if is_flat or log_evidence_of_coins > log_evidence + _SOME_EVIDENCE else None

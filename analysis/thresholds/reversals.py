@@ -1,4 +1,7 @@
-"""Recognise the staircases in a set's rates and answers, and find their reversals."""
+"""Recognise the staircases in a set's rates and answers, and find their reversals.
+
+`calls_up` says of each answer whether it calls for a higher rate, as "jerky" does.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,13 +35,13 @@ class Staircases:
     runs: list[Run]
 
 
-def own_staircase(rates_hz: Floats, jerky: Bools) -> Staircases:
+def own_staircase(rates_hz: Floats, calls_up: Bools) -> Staircases:
     """critfps runs one staircase for a set, so there is nothing to find out but whether the table was edited."""
-    rule, run = _read_run(rates_hz, jerky, np.arange(len(rates_hz)))
+    rule, run = _read_run(rates_hz, calls_up, np.arange(len(rates_hz)))
     return Staircases(rule, [run])
 
 
-def find_staircases(rates_hz: Floats, jerky: Bools, labellings: Sequence[NDArray[Any]], needed: int) -> Staircases:
+def find_staircases(rates_hz: Floats, calls_up: Bools, labellings: Sequence[NDArray[Any]], needed: int) -> Staircases:
     """Staircases that follow each other show in the steps. Interleaved ones need one of the `labellings`.
 
     A complete staircase has `needed` reversals.
@@ -48,8 +51,8 @@ def find_staircases(rates_hz: Floats, jerky: Bools, labellings: Sequence[NDArray
     groupings += [[everything[labels == label] for label in dict.fromkeys(labels)] for labels in labellings]
     groupings = [groups for groups in groupings if _are_long_enough(groups)]
     for groups in groupings:
-        pieces = [piece for group in groups for piece in _split_at_restarts(rates_hz, jerky, group)]
-        rules, runs = zip(*(_read_run(rates_hz, jerky, piece) for piece in pieces), strict=True)
+        pieces = [piece for group in groups for piece in _split_at_restarts(rates_hz, calls_up, group)]
+        rules, runs = zip(*(_read_run(rates_hz, calls_up, piece) for piece in pieces), strict=True)
         if (
             _are_long_enough(pieces)
             and set(rules) == {"1-up 1-down"}
@@ -58,7 +61,7 @@ def find_staircases(rates_hz: Floats, jerky: Bools, labellings: Sequence[NDArray
             is_usable = len(runs) == 1 or any(len(run.reversals) >= needed for run in runs)
             return Staircases("1-up 1-down" if is_usable else "short staircases", list(runs))
     for groups in groupings:
-        rules, runs = zip(*(_read_run(rates_hz, jerky, group) for group in groups), strict=True)
+        rules, runs = zip(*(_read_run(rates_hz, calls_up, group) for group in groups), strict=True)
         if "no staircase" not in rules:
             return Staircases("another rule", list(runs))
     return Staircases("no staircase", [])
@@ -69,12 +72,12 @@ def _are_long_enough(parts: list[Indices]) -> bool:
     return len(parts) <= max(1, sum(map(len, parts)) / _MIN_MEAN_TRIALS)
 
 
-def _read_run(all_rates_hz: Floats, all_jerky: Bools, trials: Indices) -> tuple[Rule, Run]:
-    rates_hz, jerky = all_rates_hz[trials], all_jerky[trials]
-    moves, called_for = np.sign(np.diff(rates_hz)), np.where(jerky[:-1], 1, -1)
-    at_bound = np.where(jerky[:-1], rates_hz[:-1] == rates_hz.max(), rates_hz[:-1] == rates_hz.min())
+def _read_run(all_rates_hz: Floats, all_calls_up: Bools, trials: Indices) -> tuple[Rule, Run]:
+    rates_hz, calls_up = all_rates_hz[trials], all_calls_up[trials]
+    moves, called_for = np.sign(np.diff(rates_hz)), np.where(calls_up[:-1], 1, -1)
+    at_bound = np.where(calls_up[:-1], rates_hz[:-1] == rates_hz.max(), rates_hz[:-1] == rates_hz.min())
     if np.all((moves == called_for) | ((moves == 0) & at_bound)):
-        return "1-up 1-down", Run(trials, trials[1:][jerky[1:] != jerky[:-1]])
+        return "1-up 1-down", Run(trials, trials[1:][calls_up[1:] != calls_up[:-1]])
     # Under a rule such as 1-up 3-down the level often holds, and a reversal is where it turns round.
     moved = np.flatnonzero(moves)
     if abs((moves[moved] * called_for[moved]).sum()) == len(moved):
@@ -82,15 +85,15 @@ def _read_run(all_rates_hz: Floats, all_jerky: Bools, trials: Indices) -> tuple[
     return "no staircase", Run(trials, trials[:0])
 
 
-def _split_at_restarts(all_rates_hz: Floats, all_jerky: Bools, trials: Indices) -> list[Indices]:
+def _split_at_restarts(all_rates_hz: Floats, all_calls_up: Bools, trials: Indices) -> list[Indices]:
     """A staircase never moves against the answer, and its steps do not grow, in hertz or as a ratio."""
-    rates_hz, jerky = all_rates_hz[trials], all_jerky[trials]
+    rates_hz, calls_up = all_rates_hz[trials], all_calls_up[trials]
     steps = np.abs(np.column_stack([np.diff(rates_hz), np.diff(np.log(rates_hz))]))
     starts, last_step = [], None
     for index, (step, to_hz) in enumerate(zip(steps, rates_hz[1:], strict=True)):
         if not step.any():
             continue
-        is_contrary = (to_hz > rates_hz[index]) != jerky[index]
+        is_contrary = (to_hz > rates_hz[index]) != calls_up[index]
         if is_contrary or (last_step is not None and (step > _GROWTH_AT_RESTART * last_step).all()):
             starts.append(index + 1)
             last_step = None

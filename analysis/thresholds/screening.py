@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.reading.factors import CELL, describe_set
+from analysis.notes import Doubt, Reason, Remark
 from analysis.reading.inputs import Inputs
-from analysis.thresholds.psychometric import KEYS_SWAPPED, SWAPPED
-from analysis.thresholds.tables import SESSION
+from analysis.schema import CELL, SESSION, describe_set
 from critfps import InputError
+from critfps.common.notes import Note
 from critfps.model.plane import Source
+from experiment.procedures.failures import Failure
 
 # From the least to the most trustworthy: a mixture takes the first that it holds.
 _SOURCES: tuple[Source, ...] = ("simulated", "pilot", "unknown", "human")
@@ -32,15 +33,19 @@ class Flag:
 
     participant: str
     cell: tuple[float, float] | None
-    doubt: str
+    doubt: Note
     session: str | None = None
     condition: str | None = None
 
     @classmethod
-    def on(cls, row: Mapping[Any, Any], doubt: str) -> "Flag":
+    def on(cls, row: Mapping[Any, Any], doubt: Note) -> "Flag":
         return cls(
             row["participant"], (row["speed_deg_s"], row["exposure_ms"]), doubt, row["session"], row["condition"]
         )
+
+    @property
+    def suggests_swapped_keys(self) -> bool:
+        return self.doubt.kind in (Doubt.RAN_AWAY, Doubt.BELOW_CHANCE)
 
     def describe(self, *, with_session: bool) -> str:
         parts = [
@@ -72,7 +77,7 @@ def flags_by_row(rows: pd.DataFrame, flags: Sequence[Flag]) -> list[list[Flag]]:
     ]
 
 
-def common_source(inputs: Inputs, mix: Collection[str]) -> tuple[Source, list[str]]:
+def common_source(inputs: Inputs, mix: Collection[str]) -> tuple[Source, list[Note]]:
     """The data's source, and a note for each mixture that `mix` allows."""
     names = ["source", "stimulus", "condition", "group", "origin"]
     rows = pd.concat([frame[names].drop_duplicates() for frame in inputs.frames])
@@ -92,7 +97,7 @@ def common_source(inputs: Inputs, mix: Collection[str]) -> tuple[Source, list[st
                 listed = "".join(f"\n  {value}: {origin}" for value, origin in firsts[[column, "origin"]].to_numpy())
                 raise InputError(f"The input mixes {plural}:{listed}\n{advice}, or pool them with --mix {plural}.")
             if len(firsts) > 1:
-                notes.append(f"These {plural} were pooled on request: {'; '.join(firsts[column])}.")
+                notes.append(Remark.POOLED(what=plural, values="; ".join(firsts[column])))
     return next(source for source in _SOURCES if source in set(rows.source)), notes
 
 
@@ -106,7 +111,7 @@ def find_flags(inputs: Inputs, by_session: pd.DataFrame) -> list[Flag]:
         if (f.participant, f.session, f.condition) not in doubted
     )
     flags = {*_conduct_flags(inputs), *sessions, *_outlier_flags(by_session), *sets}
-    return sorted(flags, key=lambda f: (f.participant, f.cell or (), f.session or "", f.condition or "", f.doubt))
+    return sorted(flags, key=lambda f: (f.participant, f.cell or (), f.session or "", f.condition or "", str(f.doubt)))
 
 
 def catch_results(trials: pd.DataFrame) -> tuple[int, int]:
@@ -117,7 +122,7 @@ def catch_results(trials: pd.DataFrame) -> tuple[int, int]:
 
 def _catches(trials: pd.DataFrame) -> tuple["pd.Series[bool]", "pd.Series[bool]"]:
     judged = trials.valid & (trials.kind == "catch") & (trials.expected_response != "")
-    return judged, judged & (trials.jerky != (trials.expected_response == "jerky"))
+    return judged, judged & (trials.detected != (trials.expected_response == "jerky"))
 
 
 def _conduct_flags(inputs: Inputs) -> Iterator[Flag]:
@@ -128,12 +133,12 @@ def _conduct_flags(inputs: Inputs) -> Iterator[Flag]:
     tallies = pd.DataFrame({"judged": judged, "failed": failed, "counted": counted, "late": counted & trials.mistimed})
     for row in tallies.groupby([trials.participant, trials.session]).sum().reset_index().to_dict("records"):
         doubts = {
-            "the session is unfinished": (row["participant"], row["session"]) in inputs.unfinished,
-            f"failed {row['failed']} of {row['judged']} catch trials": (
+            Doubt.UNFINISHED(): (row["participant"], row["session"]) in inputs.unfinished,
+            Doubt.FAILED_CATCHES(failed=row["failed"], judged=row["judged"]): (
                 row["failed"] >= _MIN_FAILED_CATCHES and row["failed"] > _MAX_FAILED_CATCH_SHARE * row["judged"]
             ),
-            "the session has no valid test trial": not row["counted"],
-            f"{row['late']} of {row['counted']} counted trials were mistimed": (
+            Doubt.NO_TRIALS(): not row["counted"],
+            Doubt.MISTIMED(late=row["late"], counted=row["counted"]): (
                 row["late"] > _MAX_MISTIMED_SHARE * row["counted"]
             ),
         }
@@ -142,16 +147,15 @@ def _conduct_flags(inputs: Inputs) -> Iterator[Flag]:
 
 def _session_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
     """With swapped keys, a staircase runs away from the threshold until it meets a bound."""
+    kinds = by_session.reason.map(lambda reason: reason and reason.kind)
     rows = by_session.assign(
-        sets=1,
-        wrong_way=by_session.reason.str.startswith(SWAPPED) | by_session.reason.str.startswith("still smooth"),
-        too_high=by_session.reason.str.startswith("still jerky"),
+        sets=1, wrong_way=kinds.isin([Reason.SWAPPED, Failure.STUCK_LOW]), too_high=kinds == Failure.STUCK_HIGH
     )
-    totals = {"sets": "sum", "wrong_way": "sum", "too_high": "sum", "session_doubt": "max"}
+    totals = {"sets": "sum", "wrong_way": "sum", "too_high": "sum", "session_doubt": "first"}
     for row in rows.groupby(SESSION).agg(totals).reset_index().to_dict("records"):
         doubt, lost = row["session_doubt"], row["wrong_way"] + row["too_high"]
         if 2 * row["wrong_way"] > row["sets"] or lost == row["sets"] > 1:
-            doubt = f"{lost} of {row['sets']} sets ran the wrong way or into a bound. {KEYS_SWAPPED}"
+            doubt = Doubt.RAN_AWAY(lost=lost, sets=row["sets"])
         if doubt:
             yield Flag(row["participant"], None, doubt, row["session"], row["condition"])
 
@@ -172,7 +176,7 @@ def _outlier_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
     offsets_hz -= offsets_hz.median()
     limit_hz = max(_OUTLIER_ROBUST_Z * _robust_sd(offsets_hz), _OUTLIER_MIN_HZ)
     for participant, offset_hz in offsets_hz[offsets_hz.abs() > limit_hz].items():
-        yield Flag(str(participant), None, f"lies {offset_hz:+.1f} Hz from the typical participant")
+        yield Flag(str(participant), None, Doubt.OUTLIER(offset_hz=offset_hz))
 
 
 def _wild_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
@@ -194,9 +198,7 @@ def _wild_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
     is_gross = (has_others != has_peers) & (np.abs(np.log(found.threshold_hz / typical_hz)) > np.log(_WILD_RATIO))
     expected_hz = (found.threshold_hz - residuals_hz).where(is_wild, typical_hz)
     for row in found.assign(expected_hz=expected_hz)[is_wild | is_gross].to_dict("records"):
-        yield Flag.on(
-            row, f"{row['threshold_hz']:.2f} Hz is far from the {row['expected_hz']:.0f} Hz that the rest suggest"
-        )
+        yield Flag.on(row, Doubt.WILD(threshold_hz=row["threshold_hz"], expected_hz=row["expected_hz"]))
 
 
 def _set_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
@@ -210,17 +212,15 @@ def _set_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
     for row in rows.to_dict("records"):
         if np.isnan(row["threshold_hz"]):
             if row["found"]:
-                yield Flag.on(
-                    row, f"there is no threshold in session {row['session']} ({row['reason']}), so it is not averaged"
-                )
+                yield Flag.on(row, Doubt.LOST_SESSION(session=row["session"], reason=row["reason"]))
             continue
         disagreement_hz = abs(row["reversal_mean_hz"] - row["psychometric_hz"])
         doubts = {
-            f"the reversals and the psychometric fit differ by {disagreement_hz:.1f} Hz": (
+            Doubt.ESTIMATORS_DIFFER(gap_hz=disagreement_hz): (
                 row["estimator"] == "reversals" and disagreement_hz > max(_MAX_DISAGREEMENT_HZ, 0.75 * row["spread_hz"])
             ),
-            f"the 95% interval is {row['width_hz']:.0f} Hz wide": row["width_hz"] > max(_MAX_INTERVAL_HZ, 3 * usual_hz),
-            f"repeat sessions differ by {row['gap_hz']:.1f} Hz": row["gap_hz"] > _MAX_SESSION_GAP_HZ,
+            Doubt.WIDE_INTERVAL(width_hz=row["width_hz"]): row["width_hz"] > max(_MAX_INTERVAL_HZ, 3 * usual_hz),
+            Doubt.SESSIONS_DIFFER(gap_hz=row["gap_hz"]): row["gap_hz"] > _MAX_SESSION_GAP_HZ,
         }
         yield from (
             Flag.on(row, doubt) for doubt in (*row["doubts"], *(doubt for doubt, is_so in doubts.items() if is_so))

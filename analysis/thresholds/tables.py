@@ -5,16 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from analysis.reading.factors import CELL
+from analysis.notes import Reason
 from analysis.reading.inputs import Inputs
-from analysis.thresholds.estimators import Estimate, ThresholdOptions, estimate_session
+from analysis.schema import CELL, SESSION, WHOSE, Threshold
+from analysis.thresholds.estimators import ThresholdOptions, estimate_session
 from critfps import InputError
+from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
 from experiment.study.sets import THESIS_LABELS
-
-SESSION = ["participant", "session", "condition"]
-"""What is estimated together."""
-_WHOSE = [*SESSION, "group", "source", "task", "stimulus", "luminance_cd_m2", "contrast"]
 
 
 def counted_trials(trials: pd.DataFrame) -> pd.DataFrame:
@@ -33,35 +31,33 @@ def counted_trials(trials: pd.DataFrame) -> pd.DataFrame:
 
 
 def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advance = unwatched) -> pd.DataFrame:
-    """One row for each participant, session, condition and set, with the fields of `Estimate`."""
-    rows = []
+    """One row for each participant, session, condition and set, with the fields of `Threshold`."""
+    rows: list[dict[Any, Any]] = []
     sessions = list(counted_trials(inputs.trials).groupby(SESSION)) if len(inputs.trials) else []
     for done, (_, trials) in enumerate(sessions, start=1):
-        whose = {name: trials[name].iloc[0] for name in _WHOSE}
+        whose = {name: trials[name].iloc[0] for name in WHOSE}
         study = inputs.studies.get((whose["participant"], whose["session"]), options.study)
-        rows += [whose | vars(estimate) for estimate in estimate_session(trials, study, options)]
+        rows += [vars(estimate) | whose for estimate in estimate_session(trials, study, options)]
         advance(done, len(sessions))
-    blank = vars(Estimate(speed_deg_s=0, exposure_ms=0))
-    for given in inputs.given.to_dict("records"):
-        row = blank | {str(name): value for name, value in given.items() if value == value}
+    for row in inputs.given.to_dict("records"):
         if row["estimator"] == "given" or math.isnan(row["threshold_hz"]):
             row["unpooled_hz"] = row["threshold_hz"]
         rows.append(row | {"reason": _why_none_is_given(row)})
     if not rows:
         raise InputError("The input holds no valid test trial, only practice, catch or mistimed ones. Collect more.")
-    rows += [blank | row for row in _sets_with_no_valid_trial(inputs.trials)]
-    table = pd.DataFrame(rows, columns=[*_WHOSE, *blank])
+    rows += [vars(Threshold(**row)) for row in _sets_with_no_valid_trial(inputs.trials)]
+    table = pd.DataFrame(rows)
     table["set"] = [row["set"] or THESIS_LABELS.get((row["speed_deg_s"], row["exposure_ms"]), "") for row in rows]
     return table.sort_values(["participant", "condition", *CELL, "session"], ignore_index=True)
 
 
-def _why_none_is_given(row: dict[str, Any]) -> str:
+def _why_none_is_given(row: dict[Any, Any]) -> Note | None:
     if not math.isnan(row["threshold_hz"]):
-        return ""
-    for name, side in (("at_least_hz", "above"), ("at_most_hz", "below")):
+        return None
+    for name, reason in (("at_least_hz", Reason.GIVEN_ABOVE), ("at_most_hz", Reason.GIVEN_BELOW)):
         if not math.isnan(row[name]):
-            return f"{side} {row[name]:g} Hz"
-    return "missing in the table"
+            return reason(rate_hz=row[name])
+    return Reason.NOT_GIVEN()
 
 
 def _sets_with_no_valid_trial(trials: pd.DataFrame) -> list[dict[Any, Any]]:
@@ -70,7 +66,7 @@ def _sets_with_no_valid_trial(trials: pd.DataFrame) -> list[dict[Any, Any]]:
     key = [*SESSION, *CELL]
     tests = trials[(trials.kind == "test") & (trials.method != "bayesian")]
     lost = tests[~tests.groupby(key).valid.transform("any")].drop_duplicates(key)
-    return lost[[*_WHOSE, *CELL, "set"]].assign(reason="every trial was invalid").to_dict("records")
+    return [row | {"reason": Reason.ALL_INVALID()} for row in lost[[*WHOSE, *CELL, "set"]].to_dict("records")]
 
 
 def is_beyond_camera(rate_hz: Any, exposure_ms: Any) -> Any:

@@ -1,6 +1,7 @@
 """The model as a C header, since encoders are written in C."""
 
-from critfps.model.plane import CAVEATS, LOG_TERMS, QUESTIONS, Model, coverage_margin_hz
+from critfps.model.plane import CAVEATS, LOG_TERMS, Model, coverage_margin_hz
+from critfps.model.tasks import TASKS
 
 _TEMPLATE = """\
 /* A critical frame rate model, written by critfps. Source of the data: {model.source}.{caveat}
@@ -62,7 +63,7 @@ def c_header(model: Model, *, coverage: float | None = None) -> str:
         if getattr(model, name)
     )
     return _TEMPLATE.format(
-        question=QUESTIONS[model.task],
+        question=TASKS[model.task].threshold_is,
         terms=terms and f"\n#include <math.h>\n{terms}",
         model=model,
         caveat=f"\n   {CAVEATS[model.source]}" if model.source in CAVEATS else "",

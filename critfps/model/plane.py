@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args, overload
 from critfps.common.errors import InputError
 from critfps.common.files import write_text
 from critfps.model.checks import finite, list_of, low_and_high, non_negative, positive
+from critfps.model.tasks import TASKS, TaskName
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -25,11 +26,6 @@ FORMAT_VERSION = 2
 COEFFICIENTS = ("intercept_hz", "exposure_hz_per_s", "speed_hz_per_deg_s")
 
 Source = Literal["human", "pilot", "simulated", "published", "unknown"]
-Task = Literal["jerky", "compare"]
-QUESTIONS = {
-    "jerky": "the rate at which motion stops looking jerky",
-    "compare": "the rate at which viewers stop telling motion from a faster reference (75% of choices right)",
-}
 # The model's term: the argument that it needs.
 LOG_TERMS = {"luminance": "luminance_cd_m2", "contrast": "contrast"}
 CAVEATS = {
@@ -89,7 +85,7 @@ class Model:
     covariance: tuple[tuple[float, ...], ...] | None = None
     provenance: Mapping[str, Any] = field(default_factory=dict, hash=False)
     notes: tuple[str, ...] = ()
-    task: Task = "jerky"
+    task: TaskName = "jerky"
     luminance: LogTerm | None = None
     contrast: LogTerm | None = None
 
@@ -263,8 +259,8 @@ def _checked_fields(model: Model) -> dict[str, object]:
     if model.source not in get_args(Source):
         choices = ", ".join(get_args(Source))
         raise InputError(f"source must be one of {choices}, not {reprlib.repr(model.source)}.")
-    if model.task not in get_args(Task):
-        raise InputError(f"task must be one of {', '.join(get_args(Task))}, not {reprlib.repr(model.task)}.")
+    if model.task not in get_args(TaskName):
+        raise InputError(f"task must be one of {', '.join(TASKS)}, not {reprlib.repr(model.task)}.")
     for name in LOG_TERMS:
         if not isinstance(getattr(model, name), LogTerm | None):
             raise InputError(f"{name} must be a critfps.LogTerm or None.")

@@ -5,11 +5,12 @@ from collections.abc import Callable, Collection
 from functools import lru_cache, partial
 from typing import Protocol
 
+from critfps.model.tasks import Response
 from experiment.display.keyboard import FOCUS_LOST
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
 from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
 from experiment.session.loop import Action
-from experiment.session.trials import Answer, Response, Timing, Trial
+from experiment.session.trials import Answer, Timing, Trial
 from experiment.study.scenes import ink_level, scene_of
 from experiment.study.settings import Study
 from experiment.study.wording import fill
@@ -38,9 +39,7 @@ class WindowPresenter:
         self._traits = traits
         self._clock = clock
         self._condition = study.condition_names[0]
-        self._responses: tuple[Response, ...] = (
-            ("jerky", "smooth") if study.procedure.task == "jerky" else ("first", "second")
-        )
+        self._responses = study.task.answers
         self._scene_of = lru_cache(maxsize=1)(partial(scene_of, study, size_px=window.size_px))
 
     def begin_condition(self, condition: str) -> None:

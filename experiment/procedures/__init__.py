@@ -4,10 +4,11 @@ from collections.abc import Callable
 from random import Random
 from typing import Protocol
 
+from critfps.common.notes import Note
 from experiment.procedures.bayesian import BayesianSurface
 from experiment.procedures.constant import ConstantStimuli
 from experiment.procedures.staircase import InterleavedStaircases
-from experiment.session.trials import Judgement, Trial
+from experiment.session.trials import Trial
 from experiment.study.settings import Method, Study
 
 
@@ -15,13 +16,13 @@ class Procedure(Protocol):
     def propose(self, random: Random) -> Trial | None:
         """The next test trial, or None at the end. Changes no state, and draws only from `random`."""
 
-    def record(self, trial: Trial, response: Judgement) -> None:
+    def record(self, trial: Trial, detected: bool) -> None:
         """Take a valid answer."""
 
     def share_done(self) -> float:
         """Rough progress, from 0 to 1."""
 
-    def failures(self) -> dict[str, str]:
+    def failures(self) -> dict[str, Note]:
         """For each set that has ended with no threshold, the reason."""
 
 

@@ -5,9 +5,11 @@ from random import Random
 
 import numpy as np
 
+from critfps.common.notes import Note
+from experiment.procedures.failures import Failure
 from experiment.procedures.posterior import SurfacePosterior
 from experiment.procedures.surface import Surface
-from experiment.session.trials import Judgement, Trial
+from experiment.session.trials import Trial
 from experiment.study.rates import offered_rates_hz
 from experiment.study.sets import StimulusSet
 from experiment.study.settings import ProcedureSettings, Study
@@ -17,7 +19,7 @@ _GOOD_ENOUGH = 0.75
 _MIN_CHOICES = 4
 _SPEED_STEPS = 40
 _MIN_TRIALS_PER_SET = 4
-_THESIS_RANGE_HZ, _LEAST_COMPARE_SCALE = 80, 1.5
+_THESIS_RANGE_HZ, _LEAST_CHOICE_SCALE = 80, 1.5
 
 
 def surface_of(study: Study) -> Surface:
@@ -26,9 +28,11 @@ def surface_of(study: Study) -> Surface:
     if study.varies_speed:
         speeds_deg_s += [settings.min_speed_deg_s, settings.max_speed_deg_s]
     surface = Surface(sets, (min(speeds_deg_s), max(speeds_deg_s)), (settings.min_hz + settings.max_hz) / 2)
-    if settings.task == "compare":
+    if study.task.has_reference:
         return replace(
-            surface, chance=0.5, scale=max(_LEAST_COMPARE_SCALE, (settings.max_hz - settings.min_hz) / _THESIS_RANGE_HZ)
+            surface,
+            chance=study.task.chance,
+            scale=max(_LEAST_CHOICE_SCALE, (settings.max_hz - settings.min_hz) / _THESIS_RANGE_HZ),
         )
     return surface
 
@@ -80,16 +84,16 @@ class BayesianSurface:
             return False
         return bool(self._posterior.mean_and_sd_hz(self._targets)[1].max() <= target_sd_hz)
 
-    def record(self, trial: Trial, response: Judgement) -> None:
+    def record(self, trial: Trial, detected: bool) -> None:
         row = self._rows.get((trial.speed_deg_s, trial.exposure_ms))
         features = self._surface.features(trial.speed_deg_s, trial.exposure_ms) if row is None else self._points[row]
-        self._posterior.add(features, np.array([trial.frame_rate_hz]), np.array([response == "jerky"], float))
+        self._posterior.add(features, np.array([trial.frame_rate_hz]), np.array([detected], float))
         self._answers += 1
 
     def share_done(self) -> float:
         return self._answers / self._budget
 
-    def failures(self) -> dict[str, str]:
+    def failures(self) -> dict[str, Note]:
         if self._answers < self._budget and not self._is_precise():
             return {}
         thresholds_hz, _ = self._posterior.mean_and_sd_hz(self._targets)
@@ -97,10 +101,10 @@ class BayesianSurface:
         return {used.label: reason for used, reason in zip(self._surface.sets, reasons, strict=True) if reason}
 
 
-def beyond_bounds(threshold_hz: float, settings: ProcedureSettings) -> str | None:
+def beyond_bounds(threshold_hz: float, settings: ProcedureSettings) -> Note | None:
     """Past the rates on offer, an estimate is the prior's and not the participant's."""
     if threshold_hz > settings.max_hz:
-        return f"above the highest rate, {settings.max_hz:g} Hz"
+        return Failure.ABOVE(rate_hz=settings.max_hz)
     if threshold_hz < settings.min_hz:
-        return f"below the lowest rate, {settings.min_hz:g} Hz"
+        return Failure.BELOW(rate_hz=settings.min_hz)
     return None

@@ -4,8 +4,9 @@ from dataclasses import replace
 from random import Random
 from statistics import fmean
 
+from critfps.common.notes import Note
 from experiment.procedures import PROCEDURES
-from experiment.session.trials import Judgement, Trial
+from experiment.session.trials import Trial
 from experiment.study.settings import Study
 
 
@@ -22,15 +23,15 @@ class EachCondition:
                 return replace(trial, condition=name, block=trial.block + self._blocks_before[name]) if name else trial
         return None
 
-    def record(self, trial: Trial, response: Judgement) -> None:
+    def record(self, trial: Trial, detected: bool) -> None:
         if before := self._blocks_before[trial.condition]:
             trial = replace(trial, block=trial.block - before)
-        self._procedures[trial.condition].record(trial, response)
+        self._procedures[trial.condition].record(trial, detected)
 
     def share_done(self) -> float:
         return fmean(procedure.share_done() for procedure in self._procedures.values())
 
-    def failures(self) -> dict[str, str]:
+    def failures(self) -> dict[str, Note]:
         return {
             f"{label}/{name}" if name else label: reason
             for name, procedure in self._procedures.items()

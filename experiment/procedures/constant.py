@@ -4,7 +4,9 @@ from collections import defaultdict
 from random import Random
 
 from critfps import InputError
-from experiment.session.trials import Judgement, Trial
+from critfps.common.notes import Note
+from experiment.procedures.failures import Failure
+from experiment.session.trials import Trial
 from experiment.study.rates import offered_rates_hz
 from experiment.study.settings import Study
 
@@ -37,7 +39,7 @@ class ConstantStimuli:
             for block in blocks
         ]
         self._budget = sum(map(len, self._remaining))
-        self._responses: defaultdict[str, list[Judgement]] = defaultdict(list)
+        self._responses: defaultdict[str, list[bool]] = defaultdict(list)
 
     def propose(self, random: Random) -> Trial | None:
         for number, remaining in enumerate(self._remaining, start=1):
@@ -46,17 +48,16 @@ class ConstantStimuli:
                 return Trial.of(self._study.set_of(label), block=number, frame_rate_hz=rate_hz)
         return None
 
-    def record(self, trial: Trial, response: Judgement) -> None:
+    def record(self, trial: Trial, detected: bool) -> None:
         self._remaining[trial.block - 1].remove((trial.set, trial.frame_rate_hz))
-        self._responses[trial.set].append(response)
+        self._responses[trial.set].append(detected)
 
     def share_done(self) -> float:
         return 1 - sum(map(len, self._remaining)) / self._budget
 
-    def failures(self) -> dict[str, str]:
-        words = {"jerky": "right", "smooth": "wrong"} if self._study.procedure.task == "compare" else {}
+    def failures(self) -> dict[str, Note]:
         return {
-            label: f"every answer was {words.get(responses[0], responses[0])}"
+            label: Failure.ONE_SIDED(outcome=self._study.task.outcomes[responses[0]])
             for label, responses in self._responses.items()
             if len(responses) == self._study.procedure.trials_per_set and len(set(responses)) == 1
         }

@@ -1,6 +1,6 @@
 """The posterior over a threshold surface, by expectation propagation.
 
-An answer is "jerky" with probability lapse + (1 - 2 lapse) Φ((threshold - rate) / spread), or in a
+An answer is detected with probability lapse + (1 - 2 lapse) Φ((threshold - rate) / spread), or in a
 comparison with a probability that starts from a half. Within each
 component of the prior, every answer is stood in for by a normal factor (a site), and the sites are refitted
 as answers arrive. So an early wrong key, which a one-pass filter would keep believing, is revised away.
@@ -40,11 +40,11 @@ class SurfacePosterior:
         self._solve()
         self._weights = self._prior_weights
 
-    def add(self, features: Floats, rates_hz: Floats, jerky: Floats) -> None:
-        """Take answers (1 for jerky, 0 for smooth), and make one pass over the sites."""
+    def add(self, features: Floats, rates_hz: Floats, detected: Floats) -> None:
+        """Take answers (1 where detected, else 0), and make one pass over the sites."""
         self._features = np.vstack([self._features, features])
         self._rates_hz = np.append(self._rates_hz, rates_hz - self._centre_hz)
-        self._signs = np.append(self._signs, 2 * jerky - 1)
+        self._signs = np.append(self._signs, 2 * detected - 1)
         blank = np.zeros((len(self._weights), len(rates_hz)))
         self._site_precisions = np.hstack([self._site_precisions, blank])
         self._site_shifts = np.hstack([self._site_shifts, blank])
@@ -129,9 +129,9 @@ class SurfacePosterior:
         scales = np.sqrt(variances + self._spread_variances)[:, :, None]
         z = (means[:, :, None] + self._centre_hz - rates_hz) / scales
         weights = self._weights[:, None, None]
-        p_jerky = weights * (self._floor + self._rise * ndtr(z))
+        p_detected = weights * (self._floor + self._rise * ndtr(z))
         sensitivity = weights * self._rise * _density(z) / scales
         within = (points @ self._covariances @ targets.T).transpose(1, 2, 0) @ sensitivity.transpose(1, 0, 2)
-        between = targets @ (self._means - self._weights @ self._means).T @ p_jerky.transpose(1, 0, 2)
-        p = p_jerky.sum(axis=0)
+        between = targets @ (self._means - self._weights @ self._means).T @ p_detected.transpose(1, 0, 2)
+        p = p_detected.sum(axis=0)
         return np.asarray(((within + between) ** 2).sum(axis=1) / (p * (1 - p)))

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from random import Random
 from statistics import fmean
 
-from experiment.session.trials import Judgement, Trial
+from critfps.common.notes import Note
+from critfps.model.tasks import TASKS
+from experiment.procedures.failures import Failure
+from experiment.session.trials import Trial
 from experiment.study.rates import offered_rates_hz
 from experiment.study.settings import ProcedureSettings, Study
-
-_WRONG_ANSWER_STEPS = 3
 
 
 class Staircase:
@@ -21,13 +22,13 @@ class Staircase:
     def __init__(self, settings: ProcedureSettings, levels_hz: Sequence[float] | None = None) -> None:
         self._settings = settings
         self._levels_hz = levels_hz
-        self._last_response: Judgement | None = None
+        self._last_detected: bool | None = None
         self._trials = 0
         self._trials_at_bound = 0
         self._wrong_at_lowest = 0
         self.rate_hz = min(levels_hz or [settings.start_hz], key=lambda level: abs(level - settings.start_hz))
         self.reversals_hz: list[float] = []
-        self.failure: str | None = None
+        self.failure: Note | None = None
 
     @property
     def share_done(self) -> float:
@@ -38,28 +39,25 @@ class Staircase:
     def finished(self) -> bool:
         return self.share_done == 1
 
-    def record(self, shown_hz: float, response: Judgement) -> None:
-        settings = self._settings
+    def record(self, shown_hz: float, detected: bool) -> None:
+        settings, task = self._settings, TASKS[self._settings.task]
         self._trials += 1
-        if self._last_response not in (None, response):
+        if self._last_detected not in (None, detected):
             self.reversals_hz.append(shown_hz)
-        self._last_response = response
+        self._last_detected = detected
         coarse = len(self.reversals_hz) < settings.coarse_reversals
         step_hz = settings.coarse_step_hz if coarse else settings.fine_step_hz
-        is_comparison = settings.task == "compare"
-        down_hz = step_hz * (_WRONG_ANSWER_STEPS if is_comparison else 1)
-        self.rate_hz = self._moved(shown_hz, step_hz if response == "jerky" else -down_hz)
+        self.rate_hz = self._moved(shown_hz, step_hz * (1 if detected else task.criterion / (task.criterion - 1)))
         # Someone who guesses is right half of the time, and so never stays at the lowest rate for long.
-        self._wrong_at_lowest += is_comparison and response == "smooth" and self.rate_hz == shown_hz
+        self._wrong_at_lowest += task.chance > 0 and not detected and self.rate_hz == shown_hz
         self._trials_at_bound = self._trials_at_bound + 1 if self.rate_hz == shown_hz else 0
         if self.finished:
             return
         if max(self._trials_at_bound, self._wrong_at_lowest) >= settings.max_trials_at_bound:
-            bound = "highest" if response == "jerky" else "lowest"
-            answer = {"jerky": "right", "smooth": "guessing"}[response] if is_comparison else response
-            self.failure = f"still {answer} at the {bound} rate, {shown_hz:.4g} Hz"
+            outcome = "guessing" if task.chance and not detected else task.outcomes[detected]
+            self.failure = (Failure.STUCK_HIGH if detected else Failure.STUCK_LOW)(outcome=outcome, rate_hz=shown_hz)
         elif self._trials >= settings.max_trials_per_set:
-            self.failure = f"only {len(self.reversals_hz)} reversals in {self._trials} trials"
+            self.failure = Failure.OUT_OF_TRIALS(reversals=len(self.reversals_hz), trials=self._trials)
 
     def _moved(self, from_hz: float, step_hz: float) -> float:
         target_hz = round(from_hz + step_hz, 6)
@@ -90,11 +88,11 @@ class InterleavedStaircases:
             return Trial.of(chosen, block=number, frame_rate_hz=self._staircases[chosen.label].rate_hz)
         return None
 
-    def record(self, trial: Trial, response: Judgement) -> None:
-        self._staircases[trial.set].record(trial.frame_rate_hz, response)
+    def record(self, trial: Trial, detected: bool) -> None:
+        self._staircases[trial.set].record(trial.frame_rate_hz, detected)
 
     def share_done(self) -> float:
         return fmean(staircase.share_done for staircase in self._staircases.values())
 
-    def failures(self) -> dict[str, str]:
+    def failures(self) -> dict[str, Note]:
         return {label: stairs.failure for label, stairs in self._staircases.items() if stairs.failure}

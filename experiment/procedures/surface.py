@@ -30,7 +30,7 @@ class Surface:
     speed_range_deg_s: tuple[float, float]
     centre_hz: float
     chance: float = 0.0
-    """The share of "jerky" answers far above the threshold. It is a half in a comparison."""
+    """The task's share of detected trials far above the threshold."""
     scale: float = 1.0
     """How much wider than the thesis's the range of likely thresholds is."""
     spread_weights: Mapping[float, float] = field(default_factory=SPREAD_WEIGHTS.copy)

@@ -68,7 +68,9 @@ class Session:
         if trial.condition != self._condition:
             self._change_condition(trial.condition)
         texts = (self._text.jerky_example, self._text.smooth_example, self._text.more_practice)
-        if trial.kind == "practice" and self._schedule.practice_done < (1 if trial.reference_is else len(texts)):
+        if trial.kind == "practice" and self._schedule.practice_done < (
+            1 if self._study.task.has_reference else len(texts)
+        ):
             self._tell(texts[self._schedule.practice_done])
 
     def _change_condition(self, condition: str) -> None:

@@ -11,8 +11,9 @@ import numpy as np
 
 import critfps
 from critfps.model.plane import plane_hz
+from critfps.model.tasks import Task
 from experiment.session.loop import Action
-from experiment.session.trials import Answer, Response, Trial
+from experiment.session.trials import Answer, Trial
 from experiment.study.settings import Study
 
 WRONG_KEY_RATE = 0.02
@@ -91,21 +92,20 @@ def along_speed(values: Mapping[tuple[float, float], float], *, extend: bool = F
 @dataclass(frozen=True)
 class SimulatedPresenter:
     observer: Observer
+    task: Task
     random: Random
 
     def show_trial(self, trial: Trial) -> Answer:
         where = trial.speed_deg_s, trial.exposure_ms
         observer = self.observer.under(trial.condition)
         margin_hz, spread_hz = observer.threshold_hz(*where) - trial.frame_rate_hz, observer.spread_hz(*where)
-        p_jerky = NormalDist().cdf(margin_hz / spread_hz) if spread_hz else float(margin_hz > 0)
-        answers: tuple[Response, Response] = ("jerky", "smooth")
-        if trial.reference_is:
-            p_jerky = 0.5 + 0.5 * p_jerky
-            answers = ("first", "second") if trial.reference_is == "first" else ("second", "first")
-        jerky = self.random.random() < WRONG_KEY_RATE + (1 - 2 * WRONG_KEY_RATE) * p_jerky
+        p_seen = NormalDist().cdf(margin_hz / spread_hz) if spread_hz else float(margin_hz > 0)
+        p_detected = self.task.chance + (1 - self.task.chance) * p_seen
+        detected = self.random.random() < WRONG_KEY_RATE + (1 - 2 * WRONG_KEY_RATE) * p_detected
+        answers = self.task.answers[:: -1 if trial.reference_is == "second" else 1]
         log_time = math.log(MEAN_RESPONSE_TIME_S) - _RESPONSE_TIME_LOG_SD**2 / 2
         response_time_s = round(self.random.lognormvariate(log_time, _RESPONSE_TIME_LOG_SD), 3)
-        return Answer(response=answers[not jerky], response_time_s=response_time_s, timing=None)
+        return Answer(response=answers[not detected], response_time_s=response_time_s, timing=None)
 
     def show_text(self, text: str, actions: Collection[Action]) -> Action:
         return "proceed"

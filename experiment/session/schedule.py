@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Literal
 
+from critfps.model.tasks import Response
 from experiment.procedures.conditions import EachCondition
 from experiment.session.blocks import session_conditions
-from experiment.session.trials import AnsweredTrial, Kind, Response, Trial, seeded
+from experiment.session.trials import AnsweredTrial, Kind, Trial, seeded
 from experiment.study.rates import obvious_rates_hz
 from experiment.study.settings import Study
 from stimuli.motion import Motion
@@ -74,7 +75,7 @@ class Schedule:
             return
         self._valid_counts[answered.trial.kind] += 1
         if answered.trial.kind == "test":
-            self.procedure.record(answered.trial, answered.judgement)
+            self.procedure.record(answered.trial, answered.detected)
         elif answered.trial.kind == "catch":
             self._catch_due_at = self._next_catch_place()
 
@@ -85,7 +86,7 @@ class Schedule:
 
     def _paired_response(self, kind: Kind) -> Response:
         """Each pair of obvious trials holds one of either answer, in random order."""
-        if self.study.procedure.task == "compare":  # only a low rate makes a comparison obvious
+        if self.study.task.has_reference:  # only a low rate makes a comparison obvious
             return "jerky"
         pair, place = divmod(self._valid_counts[kind], 2)
         swapped = (kind, pair) != ("practice", 0) and seeded(self._seed, f"{kind} pair {pair}").random() < 0.5

@@ -44,7 +44,7 @@ def simulate_dataset(
             for used in study.used_sets
         }
         with enrol(folder, study, observer.participant, "simulated") as enrolment:
-            presenter = SimulatedPresenter(observer, seeded(enrolment.record.header.seed, "answers"))
+            presenter = SimulatedPresenter(observer, study.task, seeded(enrolment.record.header.seed, "answers"))
             sit(enrolment, study, presenter, {"versions": versions, "simulated_thresholds_hz": truth_hz})
         advance(done, len(observers))
 
@@ -65,5 +65,5 @@ def simulate_session(study: Study, observer: Observer, block_order: int = 0) -> 
     """Run a session in memory, and return its finished schedule."""
     seed = f"{study.seed}/{observer.participant}"
     schedule = Schedule(study, session_blocks(study, block_order, seed), seed, order=block_order)
-    Session(schedule, SimulatedPresenter(observer, seeded(seed, "answers")), lambda _answered: None).run()
+    Session(schedule, SimulatedPresenter(observer, study.task, seeded(seed, "answers")), lambda _answered: None).run()
     return schedule

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 from random import Random
 from typing import Literal
 
+from critfps.model.tasks import Response
 from experiment.study.sets import StimulusSet
 
-Response = Literal["jerky", "smooth", "first", "second"]
-Judgement = Literal["jerky", "smooth"]
-"""What a procedure learns. In a comparison, "jerky" means that the participant chose the reference."""
 Kind = Literal["test", "practice", "catch"]
 Source = Literal["human", "pilot", "simulated"]
 FlipClock = Literal["driver", "software", "queued"]
@@ -92,8 +90,9 @@ class AnsweredTrial:
     """Whether the answer counts. An invalid one is kept, but moves no procedure."""
 
     @property
-    def judgement(self) -> Judgement:
-        return "jerky" if self.answer.response in ("jerky", self.trial.reference_is) else "smooth"
+    def detected(self) -> bool:
+        """What a procedure learns: whether the motion was called jerky, or the reference was chosen."""
+        return self.answer.response == (self.trial.reference_is or "jerky")
 
 
 def seeded(seed: str, purpose: object) -> Random:

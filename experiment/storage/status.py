@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 
+from critfps.common.notes import Note
 from experiment.session.trials import queue_caution
 from experiment.storage.record import Record
 
@@ -18,7 +19,7 @@ class SessionStatus:
     invalid: int
     catch_trials: int
     failed_catch_trials: int
-    no_threshold: dict[str, str]
+    no_threshold: dict[str, Note]
     clocks: list[str]
     cautions: list[str]
 

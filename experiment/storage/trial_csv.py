@@ -1,17 +1,16 @@
 """A record as a table with one row a trial."""
 
-import zlib
 from collections.abc import Iterable
 
 from critfps.common.tables.writing import csv_text
+from critfps.model.tasks import FORCED_CHOICE, JERKY
 from experiment.session.trials import AnsweredTrial
 from experiment.storage.identifiers import TEXT_ID_PREFIX
 from experiment.storage.record import Header
+from experiment.storage.stimulus_cell import StimulusCell
 from experiment.study.scenes import photometry
-from experiment.study.settings import Study
 
 CSV_FORMAT_VERSION = 2
-LEVELS_PREFIX = "levels "
 
 # Name: (description, unit). Units are empty for labels and counts.
 COLUMNS = {
@@ -45,7 +44,7 @@ COLUMNS = {
     "condition": ("The condition's name. Empty in a study without conditions.", ""),
     "luminance_cd_m2": ("Luminance of the pattern's brighter level, by the study file.", "candelas per square metre"),
     "contrast": ("Michelson contrast of the pattern, by the study file.", "proportion"),
-    "task": ("jerky, or compare (which of two showings was smoother).", ""),
+    "task": (f"{JERKY.name}, or {FORCED_CHOICE.name} (which of two showings was smoother).", ""),
     "reference_hz": ("In a comparison, the frame rate of the other showing.", "hertz"),
     "reference_achieved_rate_hz": ("The reference's rate by software timestamps.", "hertz"),
     "reference_is": ("Whether the reference was shown first or second.", ""),
@@ -63,7 +62,7 @@ def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial], version: int 
 
 def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iterable[dict[str, object]]:
     study = header.study
-    looks = {name: (_describe_stimulus(study, name), *photometry(study, name)) for name in study.condition_names}
+    looks = {name: (StimulusCell.of(study, name).encode(), *photometry(study, name)) for name in study.condition_names}
     for answered in trials:
         trial, timing = answered.trial, answered.answer.timing
         stimulus, luminance_cd_m2, contrast = looks[trial.condition]
@@ -99,30 +98,8 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iter
             reference = answered.answer.reference_timing
             row["reference_achieved_rate_hz"] = reference.achieved_rate_hz if reference else trial.reference_hz
             row |= {"reference_hz": trial.reference_hz, "reference_is": trial.reference_is}
-            row["correct"] = answered.judgement == "jerky"
+            row["correct"] = answered.detected
         if timing:
             for name in ("mistimed", "mistimed_fraction", "median_period_error_ms", "max_period_error_ms", "clock"):
                 row[name] = max(getattr(each, name) for each in answered.answer.timings)  # the worse showing's
         yield row
-
-
-def _describe_stimulus(study: Study, condition: str) -> str:
-    display, stimulus, procedure = study.display, study.stimulus_of(condition), study.procedure
-    if display.luminance_table is not None:
-        blur = f"light by table {zlib.crc32(repr(display.luminance_table).encode()):08x}"
-    else:
-        blur = "code values" if display.gamma is None else f"light at gamma {display.gamma:g}"
-    size = f"{display.width_px}x{display.height_px} px / {display.geometry.width_deg:.1f} deg wide"
-    levels = stimulus.bar_level, stimulus.background_level
-    # The thesis's stimulus needs none of these, and the levels come last, where analysis can set them aside.
-    departures = {
-        f"grating of {stimulus.cycles_per_deg:g} cycles/deg": stimulus.pattern == "grating",
-        f"image {study.image_sha256.get(stimulus.image or '', '')[:12]}": stimulus.pattern == "image",
-        f"edge blur {stimulus.edge_blur_deg:g} deg": stimulus.pattern == "bar" and stimulus.edge_blur_deg,
-        stimulus.gaze: stimulus.gaze != "free",
-        f"shown for {procedure.duration_s} s": procedure.duration_s,
-        f"against {procedure.reference_hz} Hz": procedure.reference_hz,
-        "dark on light": levels[0] < levels[1],
-        f"{LEVELS_PREFIX}{levels[0]} on {levels[1]}": levels != (255, 0),
-    }
-    return " / ".join([stimulus.direction, size, blur, *(text for text, applies in departures.items() if applies)])

@@ -9,6 +9,7 @@ from importlib import resources
 from pathlib import Path
 
 from critfps import InputError
+from critfps.model.tasks import FORCED_CHOICE
 from experiment.study.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS
 
 Settings = Mapping[str, tuple[object, str]]
@@ -39,7 +40,7 @@ _PRESETS = {
     "forced-choice": _Preset(
         ["ACGI"],
         {
-            "procedure.task": ("compare", "two showings: which was smoother?"),
+            "procedure.task": (FORCED_CHOICE.name, "two showings: which was smoother?"),
             "procedure.method": ("bayesian", 'or "staircase", "constant"'),
             "procedure.max_hz": (None, "by default the rates reach the reference, which is display.max_hz"),
             "procedure.trials_per_set": (40, "half of the guesses are right, so this task needs more trials"),

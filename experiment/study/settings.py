@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
-from critfps.model.plane import Task
+from critfps.model.tasks import FORCED_CHOICE, TASKS, Task, TaskName
 from experiment.study.sets import THESIS_BLOCKS, THESIS_SETS, StimulusSet
 from experiment.study.wording import Wording
 from stimuli.geometry import Screen
@@ -26,7 +26,7 @@ Level = Annotated[int, Field(ge=0, le=255)]
 Speed = Annotated[float, Field(gt=0, le=1000)]
 Pixels = Annotated[int, Field(ge=16, le=16384)]
 
-_COMPARE_DURATION_S = 2.0
+_SHOWING_S = 2.0
 
 
 class Section(BaseModel):
@@ -99,7 +99,7 @@ class Design(Section):
 
 
 class ProcedureSettings(Section):
-    task: Task = "jerky"
+    task: TaskName = "jerky"
     reference_hz: Hertz | None = None
     duration_s: float | None = Field(default=None, ge=0.2, le=60)
     method: Method = "staircase"
@@ -137,8 +137,8 @@ class ProcedureSettings(Section):
             raise ValueError("trials_per_set must be a multiple of constant_levels, to show each equally often")
         if self.min_speed_deg_s >= self.max_speed_deg_s:
             raise ValueError("min_speed_deg_s must be below max_speed_deg_s")
-        if self.reference_hz is not None and self.task != "compare":
-            raise ValueError('reference_hz needs task = "compare"')
+        if self.reference_hz is not None and not TASKS[self.task].has_reference:
+            raise ValueError(f'reference_hz needs task = "{FORCED_CHOICE.name}"')
         if self.reference_hz is not None and self.max_hz > self.reference_hz:
             raise ValueError(f"max_hz ({self.max_hz:g}) must not be above reference_hz ({self.reference_hz:g})")
         if self.vary_speed and self.method != "bayesian":
@@ -171,11 +171,7 @@ class Keys(Section):
         return name.lower()
 
     def check_distinct(self, task: Task) -> None:
-        names = [
-            *((self.jerky, self.smooth) if task == "jerky" else (self.first, self.second)),
-            self.proceed,
-            self.pause,
-        ]
+        names = [*(getattr(self, answer) for answer in task.answers), self.proceed, self.pause]
         # Quitting is asked on a screen of its own, so its key may also be an answer.
         if len(set(names)) < len(names) or self.quit in (self.proceed, self.pause):
             raise ValueError(
@@ -222,15 +218,15 @@ class Study(Section):
         if isinstance(shared, dict) and isinstance(conditions, dict):
             merged = {name: shared | own if isinstance(own, dict) else own for name, own in conditions.items()}
             settings = settings | {"conditions": merged}
-        if isinstance(display, dict) and isinstance(procedure, dict) and procedure.get("task") == "compare":
+        if isinstance(display, dict) and isinstance(procedure, dict) and procedure.get("task") == FORCED_CHOICE.name:
             reference_hz = procedure.get("reference_hz", display.get("max_hz", Display().max_hz))
-            defaults = {"reference_hz": reference_hz, "max_hz": reference_hz, "duration_s": _COMPARE_DURATION_S}
+            defaults = {"reference_hz": reference_hz, "max_hz": reference_hz, "duration_s": _SHOWING_S}
             settings = settings | {"procedure": defaults | procedure}
         return settings
 
     @model_validator(mode="after")
     def _check_conditions(self) -> Self:
-        self.keys.check_distinct(self.procedure.task)
+        self.keys.check_distinct(self.task)
         for name in self.conditions:
             if not 0 < len(name) <= 64 or name != name.strip() or not name.isprintable():
                 raise ValueError(f"conditions: {name!r} is not a usable name; use 1 to 64 visible characters")
@@ -270,6 +266,10 @@ class Study(Section):
         return StimulusSet(label, own.speed_deg_s, own.exposure_ms) if own else THESIS_SETS[label]
 
     @property
+    def task(self) -> Task:
+        return TASKS[self.procedure.task]
+
+    @property
     def used_sets(self) -> list[StimulusSet]:
         return [self.set_of(label) for block in self.blocks for label in block]
 
@@ -291,7 +291,7 @@ class Study(Section):
     def wording(self) -> Wording:
         looks = [self.stimulus_of(name) for name in self.condition_names]
         is_white_bar = all((each.pattern, each.bar_level) == ("bar", 255) for each in looks)
-        return self.text.suited_to(self.procedure.task, is_white_bar=is_white_bar)
+        return self.text.suited_to(self.task, is_white_bar=is_white_bar)
 
     def picture(self, stimulus: Stimulus) -> bytes:
         return self._pictures[stimulus.image or ""]

@@ -6,25 +6,28 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
+from critfps.model.tasks import Task
+
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 _PLACEHOLDERS = (
     *(f"{key}_key" for key in ("jerky", "smooth", "proceed", "pause", "quit", "first", "second")),
     "percent_done",
 )
+_BAR, _PATTERN = "a white bar", "a pattern"
 _JERKY_KEYS = "{jerky_key} is jerky, {smooth_key} is fluid."
-_COMPARE_KEYS = "Press {first_key} for the first, or {second_key} for the second."
-_COMPARE_TEXTS = {
+_CHOICE_KEYS = "Press {first_key} for the first, or {second_key} for the second."
+_CHOICE_TEXTS = {
     "instructions": (
-        "You will see a white bar move across the screen, twice.\n"
+        f"You will see {_BAR} move across the screen, twice.\n"
         "Watch both times, and decide which was smoother.\n\n"
-        f"{_COMPARE_KEYS}\n\n"
+        f"{_CHOICE_KEYS}\n\n"
         "They will often look the same. Then just guess.\n"
         "Keep the same distance from the screen.\n"
         "Press {pause_key} whenever you would like a break.\n\n"
         "Press {proceed_key} to begin."
     ),
     "jerky_example": "First, some practice.\nOne of the two will be clearly jerky.\n\nPress {proceed_key} to see them.",
-    "question": f"Which was smoother?\n\n{_COMPARE_KEYS}",
+    "question": f"Which was smoother?\n\n{_CHOICE_KEYS}",
 }
 
 Text = Annotated[str, Field(min_length=1, max_length=2000)]
@@ -36,7 +39,7 @@ class Wording(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
     instructions: Text = (
-        "You will see a white bar move across the screen.\n"
+        f"You will see {_BAR} move across the screen.\n"
         "Watch it, and decide how its motion looks.\n\n"
         "Press {jerky_key} if it looks jerky.\n"
         "Press {smooth_key} if it looks fluid.\n\n"
@@ -52,12 +55,9 @@ class Wording(BaseModel):
     smooth_example: Text = (
         "Now an example of fluid motion.\nWatch it, then press {smooth_key}.\n\nPress {proceed_key} to see it."
     )
-    more_practice: Text = (
-        "Now try a few on your own.\n{jerky_key} is jerky, {smooth_key} is fluid.\n\nPress {proceed_key} to go on."
-    )
+    more_practice: Text = f"Now try a few on your own.\n{_JERKY_KEYS}\n\nPress {{proceed_key}} to go on."
     practice_reminder: Text = (
-        "Most people see that one the other way.\n{jerky_key} is jerky, {smooth_key} is fluid.\n\n"
-        "Press {proceed_key} to go on."
+        f"Most people see that one the other way.\n{_JERKY_KEYS}\n\nPress {{proceed_key}} to go on."
     )
     practice_done: Text = (
         "That was the practice.\nFrom now on the differences may be subtle.\n\nPress {proceed_key} to start."
@@ -67,7 +67,7 @@ class Wording(BaseModel):
     )
     paused: Text = (
         "Paused. You are about {percent_done}% of the way through.\n"
-        "{jerky_key} is jerky, {smooth_key} is fluid.\n\n"
+        f"{_JERKY_KEYS}\n\n"
         "Press {proceed_key} to go on, or {pause_key} to quit.\n"
         "If the keys do nothing, click on this screen."
     )
@@ -99,16 +99,16 @@ class Wording(BaseModel):
     adapted: Text = "Thank you.\n\nPress {proceed_key} to go on."
     closing: Text = "That is all. Thank you!\n\nPress {proceed_key} to close."
 
-    def suited_to(self, task: str, *, is_white_bar: bool) -> "Wording":
+    def suited_to(self, task: Task, *, is_white_bar: bool) -> "Wording":
         """Adapt the texts that the lab has left at their defaults."""
         texts = {}
         for name, field in Wording.model_fields.items():
             if (text := getattr(self, name)) == field.default:
-                if task == "compare":
-                    text = _COMPARE_TEXTS.get(
-                        name, text.replace(_JERKY_KEYS, f"Choose the smoother one.\n{_COMPARE_KEYS}")
+                if task.has_reference:
+                    text = _CHOICE_TEXTS.get(
+                        name, text.replace(_JERKY_KEYS, f"Choose the smoother one.\n{_CHOICE_KEYS}")
                     )
-                texts[name] = text if is_white_bar else text.replace("a white bar", "a pattern")
+                texts[name] = text if is_white_bar else text.replace(_BAR, _PATTERN)
         return self.model_copy(update=texts)
 
     @field_validator("*")

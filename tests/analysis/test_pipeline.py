@@ -123,7 +123,7 @@ def test_sources_and_stimuli_are_never_mixed_silently(tmp_path):
     with pytest.raises(InputError, match=r"(?s)mixes stimuli.*gamma 2\.2"):
         results_of(tmp_path / "a", tmp_path / "c")
     mixed = results_of(tmp_path / "a", tmp_path / "b", mix=["sources"])
-    assert mixed.model.source == "pilot" and "pooled on request" in mixed.notes[0]
+    assert mixed.model.source == "pilot" and "pooled on request" in str(mixed.notes[0])
     shutil.copytree(tmp_path / "a", tmp_path / "copy")
     with pytest.raises(InputError, match="hold the same trial"):
         results_of(tmp_path / "a", tmp_path / "copy")
@@ -134,7 +134,7 @@ def test_repeat_sessions_are_averaged_openly(tmp_path):
     sit_once(tmp_path, short_study(), Participant(threshold_hz=55), session=2)
     results = results_of(tmp_path)
     assert results.thresholds[["threshold_hz", "sessions"]].to_numpy().tolist() == [[50, 2]] * 3
-    assert "averaged for 007" in results.notes[0] and "differ by 10.0 Hz" in results.flags[0].doubt
+    assert "averaged for 007" in str(results.notes[0]) and "differ by 10.0 Hz" in str(results.flags[0].doubt)
 
 
 def test_doubtful_people_are_flagged_and_excluded_only_on_request(tmp_path):
@@ -150,7 +150,7 @@ def test_doubtful_people_are_flagged_and_excluded_only_on_request(tmp_path):
 
 def test_failed_catch_trials_raise_a_flag(tmp_path):
     sit_once(tmp_path, short_study(procedure={"catch_fraction": 0.3}), Participant(threshold_hz=200))
-    assert any(re.fullmatch(r"failed \d+ of \d+ catch trials", flag.doubt) for flag in results_of(tmp_path).flags)
+    assert any(re.fullmatch(r"failed \d+ of \d+ catch trials", str(flag.doubt)) for flag in results_of(tmp_path).flags)
 
 
 @pytest.mark.parametrize(("people", "labels", "tests"), [(1, "ABCDEFGHI", 0), (2, "ABCDEFGHI", 9), (5, "E", 0)])
@@ -217,13 +217,12 @@ def test_an_order_effect_is_recovered_only_where_the_design_separates_it(tmp_pat
     results = simulated(tmp_path / "turns", study_of(), people=12)
     rows = results.by_session.assign(unpooled_hz=lambda t: t.unpooled_hz + 3 * (t.block == "2"))
     order, company = block_effects(rows)
-    assert order.interval_hz[0] < 3 < order.interval_hz[1] < 4 and "mix_speeds" in company.inseparable_because
+    assert order.interval_hz[0] < 3 < order.interval_hz[1] < 4 and "mix_speeds" in str(company.inseparable_because)
     assert block_effects(rows.drop(index=[0, 9]))[1].inseparable_because  # missing rows change nobody's company
     order, company = simulated(tmp_path / "mixed", study_of(design={"block_order": "fixed", "mix_speeds": True})).blocks
     assert company.interval_hz is not None
-    assert (
-        "counterbalance"
-        in simulated(tmp_path / "same", study_of(design={"block_order": "fixed"})).blocks[0].inseparable_because
+    assert "counterbalance" in str(
+        simulated(tmp_path / "same", study_of(design={"block_order": "fixed"})).blocks[0].inseparable_because
     )
 
 
@@ -247,7 +246,7 @@ def test_a_bare_trial_table_from_a_fixed_display_is_recognised(tmp_path):
         tmp_path / "bare.csv"
     )
     bare = results_of(tmp_path / "bare.csv")
-    assert bare.thresholds.threshold_hz.equals(fitted.threshold_hz) and "taken to be fixed" in bare.notes[-1]
+    assert bare.thresholds.threshold_hz.equals(fitted.threshold_hz) and "taken to be fixed" in str(bare.notes[-1])
 
 
 def test_a_session_removed_by_where_leaves_no_trace(tmp_path):
@@ -283,14 +282,14 @@ def test_a_set_with_only_invalid_trials_has_an_empty_row(tmp_path):
     trials = pd.read_csv(files.csv)
     trials.assign(valid=trials["set"] != "D").to_csv(tmp_path / "edited.csv", index=False)
     lost = results_of(tmp_path / "edited.csv").thresholds.set_index("set").loc["D"]
-    assert np.isnan(lost.threshold_hz) and lost.reason == "every trial was invalid"
+    assert np.isnan(lost.threshold_hz) and str(lost.reason) == "every trial was invalid"
 
 
 def test_swapped_answers_give_no_bayesian_thresholds(tmp_path):
     simulated(tmp_path, study_of(procedure={"method": "bayesian"}), people=3)
     swap = [("response", "jerky", "smooth"), ("response", "smooth", "jerky")]
     results = analyse(read_inputs([tmp_path], ReadOptions(recode=swap)), AnalysisOptions())
-    assert results.model is None and "swapped" in results.thresholds.reason.mode()[0]
+    assert results.model is None and "swapped" in results.thresholds.reason.map(str).mode()[0]
 
 
 def test_the_psychometric_fit_matches_probit_regression_and_knows_when_it_knows_nothing():

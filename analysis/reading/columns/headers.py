@@ -37,10 +37,9 @@ _OUR_OWN = (
     *("source", "block", "valid", "mistimed", "achieved_rate_hz", "median_period_error_ms", "expected_response"),
     *("method", "coarse_reversals", "fine_reversals", "refresh", "stimulus", "participant_text", "format_version"),
     *("estimator", "unpooled_hz", "support", "measured_from_deg_s", "measured_to_deg_s", "clock"),
-    *("at_least_hz", "at_most_hz", "task", "luminance_cd_m2", "contrast"),
+    *("at_least_hz", "at_most_hz", "task", "luminance_cd_m2", "contrast", "reference_hz"),
 )
 COLUMN_NAMES = (*_LABELS, *_QUANTITIES, *_OUR_OWN)
-FACTORS = ("condition", "group")
 
 
 _NAME_OF = {squeeze(name): name for name in _OUR_OWN}

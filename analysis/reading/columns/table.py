@@ -2,10 +2,11 @@
 
 from typing import NoReturn
 
-from analysis.reading.columns.headers import FACTORS, column_name
+from analysis.reading.columns.headers import column_name
 from analysis.reading.columns.summaries import is_summary_label
 from analysis.reading.notes import MissingColumn, Read
 from analysis.reading.options import ReadOptions
+from analysis.schema import FACTORS
 from critfps import InputError
 from critfps.common.tables.cells import Grid, Row, is_number, squeeze, to_number
 

@@ -7,20 +7,15 @@ from typing import Any
 import pandas as pd
 
 from analysis.reading.columns.table import Table
-from analysis.reading.factors import CELL
 from analysis.reading.notes import Read
+from analysis.schema import CELL, WRITTEN_FIRST, WRITTEN_LAST, WRITTEN_ONLY
 from critfps.common.notes import Note
 from experiment.storage.trial_csv import COLUMNS
 
 _PREFIX = "unused "
 _MAX_NAMED, _MAX_LEVELS = 40, 12
 # What critfps derives in its own tables is not the lab's information.
-_DERIVED = {
-    *COLUMNS,
-    *("reason", "low_hz", "high_hz", "reversal_mean_hz", "reversals", "psychometric_hz", "psychometric_low_hz"),
-    *("psychometric_high_hz", "spread_hz", "lapse_rate", "answers", "mean_response_time_s", "sessions", "runs"),
-    *("beyond_camera", "flags", "threshold_hz"),
-}
+_DERIVED = {*COLUMNS, *WRITTEN_FIRST, *WRITTEN_LAST, *WRITTEN_ONLY}
 
 
 def unused_columns(table: Table) -> dict[str, list[str]]:
@@ -57,7 +52,7 @@ def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[Note]:
             header, shown = name.removeprefix(_PREFIX), levels[:4] + ["…"] * (len(levels) > 4)
             if rows.groupby(["participant", "condition", *CELL])[name].nunique().max() > 1:
                 if not _follows_from_the_trial(rows, name):
-                    runs = Read.MAY_BE_RUNS() if "jerky" in rows else None
+                    runs = Read.MAY_BE_RUNS() if "detected" in rows else None
                     yield Read.SPLITS_SET(header=header, levels=shown, option=quote(f"condition={header}"), runs=runs)
             elif rows.groupby("participant")[name].nunique().max() == 1 and len(levels) < rows.participant.nunique():
                 yield Read.SPLITS_PEOPLE(header=header, levels=shown, option=quote(f"group={header}"))
@@ -65,6 +60,6 @@ def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[Note]:
 
 def _follows_from_the_trial(rows: pd.DataFrame, name: str) -> bool:
     """As the key that was pressed does, or the frame period."""
-    keys = ("jerky", "frame_rate_hz") if "jerky" in rows else ()
+    keys = ("detected", "frame_rate_hz") if "detected" in rows else ()
     # Where no rate comes twice, every column follows from the rate.
     return any(rows.groupby(key)[name].nunique().max() == 1 and rows[key].nunique() <= len(rows) / 4 for key in keys)

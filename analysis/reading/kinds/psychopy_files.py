@@ -6,10 +6,10 @@ from itertools import zip_longest
 from pathlib import Path
 
 from analysis.reading.columns.headers import column_name
-from analysis.reading.factors import CELL
 from analysis.reading.kinds.thresholds import known_sets
 from analysis.reading.notes import Read
 from analysis.reading.options import ReadOptions
+from analysis.schema import CELL
 from critfps.common.tables.cells import Grid, Row, is_number
 
 _LEVELS, _ANSWERS, _INFO = "All Intensities", "All Responses", "extraInfo"

@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Mapping
-from typing import get_args
 
 import pandas as pd
 
 from analysis.reading.columns import parse
-from analysis.reading.columns.headers import FACTORS, set_label
+from analysis.reading.columns.headers import set_label
 from analysis.reading.columns.summaries import summary_columns, without_summary_rows
 from analysis.reading.columns.table import Table
 from analysis.reading.columns.unused import unused_columns
-from analysis.reading.factors import UNKNOWN
 from analysis.reading.notes import Read
+from analysis.schema import FACTORS, UNKNOWN, Threshold, table_of
 from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
-from critfps.model.plane import Task
+from critfps.model.tasks import TASKS
+from experiment.storage.stimulus_cell import StimulusCell
 from experiment.study.sets import THESIS_SETS, StimulusSet
 from experiment.study.settings import Study
 
@@ -39,6 +39,7 @@ def identity_columns(table: Table, *, may_lack_id: bool = False) -> dict[str, ob
         "task": task_of(table),
         "source": parse.choices(table, "source", _SOURCES),
         "stimulus": table.texts("stimulus"),
+        "setup": parse.each(table, "stimulus", lambda cell: StimulusCell.decode(cell).setup),
         "origin": table.origin,
         "line": table.lines,
     }
@@ -47,10 +48,11 @@ def identity_columns(table: Table, *, may_lack_id: bool = False) -> dict[str, ob
 def task_of(table: Table) -> str:
     """Empty if the table does not say. Other labs use the word task for other things, too."""
     tasks = {task.casefold() for task in table.peek("task")} - {""}
-    if not tasks <= set(get_args(Task)):
+    if not tasks <= TASKS.keys():
         return ""
     if len(tasks) > 1:
-        raise InputError(f"{table.origin} mixes the tasks jerky and compare. Pick one with --where task=compare.")
+        first, second = TASKS
+        raise InputError(f"{table.origin} mixes the tasks {first} and {second}. Pick one with --where task={second}.")
     return max(table.texts("task"), default="").casefold()
 
 
@@ -110,7 +112,9 @@ def long_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
     for name in ("at_least_hz", "at_most_hz"):
         if name in table:
             columns[name] = parse.numbers(table, name, MIN_RATE_HZ, MAX_RATE_HZ, optional=True)
-    rows = pd.DataFrame(
+    rows = table_of(
+        Threshold,
+        len(table),
         {
             **identity_columns(table, may_lack_id=True),
             **set_columns(table, study),
@@ -121,7 +125,7 @@ def long_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
             "support": table.texts("support"),
             "measured_from_deg_s": parse.numbers(table, "measured_from_deg_s", 0, 1000, optional=True),
             "measured_to_deg_s": parse.numbers(table, "measured_to_deg_s", 0, 1000, optional=True),
-        }
+        },
     )
     return _checked(rows.assign(**unused_columns(table)), table)
 
@@ -150,12 +154,15 @@ def wide_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
         sorted({"M", "N"} & set(labels)) if study is None and set(labels) - set("MN") <= set("ABCDEFGHI") else ()
     ):
         table.notes.append(Read.DOUBTFUL_COLUMN(label=label))
-    identity = identity_columns(table, may_lack_id=True)
-    shared, parts = identity | unused_columns(table), []
+    identity, unused, parts = identity_columns(table, may_lack_id=True), unused_columns(table), []
     for label, place in places:
         stimulus = known_sets(study)[label]
         where = {"set": label, "speed_deg_s": stimulus.speed_deg_s, "exposure_ms": stimulus.exposure_ms}
-        parts.append(pd.DataFrame({**shared, **where, **columns[place], "estimator": "given"}))
+        parts.append(
+            table_of(Threshold, len(table), {**identity, **where, **columns[place], "estimator": "given"}).assign(
+                **unused
+            )
+        )
     return _checked(pd.concat(parts, ignore_index=True), table)
 
 

@@ -7,12 +7,13 @@ from analysis.reading.columns import parse
 from analysis.reading.columns.parse import MISSING, YES_AND_NO
 from analysis.reading.columns.table import Table
 from analysis.reading.columns.unused import unused_columns
-from analysis.reading.factors import CELL
 from analysis.reading.kinds.counts import COUNT_COLUMNS, read_counts
 from analysis.reading.kinds.thresholds import MAX_RATE_HZ, MIN_RATE_HZ, identity_columns, set_columns, task_of
 from analysis.reading.notes import Read
 from analysis.reading.options import ReadOptions
+from analysis.schema import CELL, Trial, table_of
 from critfps import InputError
+from critfps.model.tasks import FORCED_CHOICE
 from experiment.storage.trial_csv import CSV_FORMAT_VERSION
 from experiment.study.settings import Study
 
@@ -32,10 +33,7 @@ def holds_trials(table: Table) -> bool:
 
 
 def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
-    """`jerky` is true or false. `trial` is NaN where the file has no trial numbers.
-
-    A row of counts becomes that many trials, with the method "counts" to say that their order means nothing.
-    """
+    """A row of counts becomes that many trials."""
     table.require("frame_rate_hz")
     is_ours = "participant_text" in table
     if is_ours and any(v > CSV_FORMAT_VERSION for v in parse.numbers(table, "format_version", 0, 1e9, optional=True)):
@@ -48,10 +46,12 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
         table.notes.append(Read.UNANSWERED(count=answered.count(False)))
         table.keep(answered)
     counts = read_counts(table, as_correct=column == "n_correct") if column in COUNT_COLUMNS else None
-    trials = pd.DataFrame(
+    trials = table_of(
+        Trial,
+        len(table),
         {
             **identity_columns(table),
-            "task": "compare" if column.endswith("correct") else task,
+            "task": FORCED_CHOICE.name if column.endswith("correct") else task,
             **set_columns(table, options.study),
             "block": parse.ordinals(table, "block"),
             "run": table.texts("run"),
@@ -59,7 +59,7 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
             "kind": parse.choices(table, "kind", _one_of("test", "practice", "catch"), absent="test"),
             "frame_rate_hz": parse.numbers(table, "frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
             "achieved_rate_hz": parse.numbers(table, "achieved_rate_hz", 0, 1e6, optional=True),
-            "jerky": False if counts else _jerky_answers(table, column, options),
+            "detected": False if counts else _answers(table, column, options),
             "expected_response": parse.choices(
                 table,
                 "expected_response",
@@ -75,16 +75,16 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
             "refresh": parse.choices(table, "refresh", _one_of("variable", "fixed", "")),
             "coarse_reversals": parse.numbers(table, "coarse_reversals", 0, 1000, optional=True),
             "fine_reversals": parse.numbers(table, "fine_reversals", 1, 1000, optional=True),
-            **unused_columns(table),
-        }
-    )
+            "reference_hz": parse.numbers(table, "reference_hz", 1, MAX_RATE_HZ, optional=True) if is_ours else np.nan,
+        },
+    ).assign(**unused_columns(table))
     if counts:
         rows = np.arange(len(trials))
-        jerky, smooth = (trials.iloc[rows.repeat(each)] for each in counts)
-        trials = pd.concat([jerky.assign(jerky=True), smooth], ignore_index=True).assign(method="counts", trial=np.nan)
+        yes, no = (trials.iloc[rows.repeat(each)] for each in counts)
+        trials = pd.concat([yes.assign(detected=True), no], ignore_index=True).assign(method="counts", trial=np.nan)
     else:
         trials = _with_study(trials, table, options.study) if options.study else _with_inferred_refresh(trials, table)
-    return _with_shape(trials, table, column)
+    return _with_direction(trials, table, column)
 
 
 def _answer_column(table: Table, task: str, options: ReadOptions) -> str:
@@ -98,26 +98,24 @@ def _answer_column(table: Table, task: str, options: ReadOptions) -> str:
         or options.smooth
         or {*map(_plain, table.peek("response"))} & {*_IS_JERKY}
     )
-    if correctness and (task == "compare" or not (task or (others and is_understood))):
+    if correctness and (task == FORCED_CHOICE.name or not (task or (others and is_understood))):
         return correctness[0]
     return (others or ["response"])[0]
 
 
-def _with_shape(trials: pd.DataFrame, table: Table, column: str) -> pd.DataFrame:
+def _with_direction(trials: pd.DataFrame, table: Table, column: str) -> pd.DataFrame:
     """In critfps's comparison, the answers are right at low rates. Against a slow reference, they are at high ones."""
-    if trials.empty or trials.task[0] != "compare" or trials.is_ours[0]:
-        return trials.assign(is_chance_below=False)
+    if trials.empty or trials.task[0] != FORCED_CHOICE.name or trials.is_ours[0]:
+        return trials
     if column.endswith("correct"):
-        by_set = trials.groupby(["participant", "condition", *CELL])
-        products = (trials.frame_rate_hz - by_set.frame_rate_hz.transform("mean")) * (
-            trials.jerky - by_set.jerky.transform("mean")
-        )
-        is_chance_below = bool(products.sum() > _CLEAR_Z * np.sqrt((products**2).sum()))
-        trials = trials.assign(jerky=trials.jerky != is_chance_below)
-    else:
-        is_chance_below = bool(trials.jerky.mean() < 0.5)
-    table.notes.append(Read.FORCED_CHOICES(end="low" if is_chance_below else "high"))
-    return trials.assign(is_chance_below=is_chance_below)
+        values = trials[["frame_rate_hz", "detected"]].astype(float)
+        means = values.groupby([trials[name] for name in ("participant", "condition", *CELL)]).transform("mean")
+        products = (values - means).prod(axis=1)
+        rises = products.sum() > _CLEAR_Z * np.sqrt((products**2).sum())
+    elif rises := trials.detected.mean() < 0.5:  # under these words, the more common answer is the right one
+        trials = trials.assign(detected=~trials.detected)
+    table.notes.append(Read.FORCED_CHOICES(end="low" if rises else "high"))
+    return trials.assign(correct_at="high" if rises else "low")
 
 
 def _with_study(trials: pd.DataFrame, table: Table, study: Study) -> pd.DataFrame:
@@ -149,7 +147,7 @@ def _plain(answer: str) -> str:
     return answer.casefold().removesuffix(".0").removesuffix(",0")
 
 
-def _jerky_answers(table: Table, column: str, options: ReadOptions) -> list[bool]:
+def _answers(table: Table, column: str, options: ReadOptions) -> list[bool]:
     found = sorted({_plain(cell) for cell in table.texts(column)})
     meanings = dict(_IS_JERKY)
     if column != "response":  # the header asks the question, so yes and no are clear

@@ -142,7 +142,7 @@ def test_a_file_past_the_limit_is_refused(tmp_path):
     ],
 )
 def test_answers(tmp_path, header, answers, options):
-    assert read(tmp_path, TRIALS.format(header, *answers), **options).trials.jerky.tolist() == [True, False]
+    assert read(tmp_path, TRIALS.format(header, *answers), **options).trials.detected.tolist() == [True, False]
 
 
 def test_a_third_answer_is_not_taken_for_smooth(tmp_path):

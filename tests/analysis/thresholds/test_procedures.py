@@ -60,7 +60,7 @@ def test_a_broken_off_staircase_is_named(tmp_path):
     draw = np.random.default_rng(0)
     whole, mean_hz = staircase(45, draw, start_hz=80)
     results = analysed(tmp_path, of_set_e(staircase(45, draw, reversals=6)[0], whole))
-    assert results.thresholds.threshold_hz[0] == mean_hz and "only 1 of its 2 staircases" in results.flags[0].doubt
+    assert results.thresholds.threshold_hz[0] == mean_hz and "only 1 of its 2 staircases" in str(results.flags[0].doubt)
 
 
 @pytest.mark.parametrize("target", [0.5, 0.82])
@@ -92,7 +92,7 @@ def study_with(draw, **odd):
 @pytest.mark.parametrize(("odd", "doubt"), [({"spread_hz": 1e6}, "do not depend on"), ({"swapped": True}, "swapped")])
 def test_a_guesser_and_swapped_keys_are_flagged(cli, tmp_path, odd, doubt):
     results = analysed(tmp_path, study_with(np.random.default_rng(0), **odd))
-    assert [(flag.participant, flag.cell) for flag in results.flags if doubt in flag.doubt] == [("odd", None)]
+    assert [(flag.participant, flag.cell) for flag in results.flags if doubt in str(flag.doubt)] == [("odd", None)]
     assert {flag.participant for flag in results.flags} == {"odd"} and "reads too" not in " ".join(results.model.notes)
     outcome = cli("analyze", tmp_path / "input.csv", "--out", tmp_path / "out")
     assert doubt in outcome.stderr and f"from {3 if 'swapped' in odd else 4} participants" in outcome.stdout
@@ -111,7 +111,7 @@ def test_a_fit_that_does_not_hold_is_flagged(tmp_path, shares, doubt):
     counts = pd.DataFrame(
         {"frame_rate_hz": range(20, 90, 10), "n_jerky": np.round(np.array(shares) * 40), "n_trials": 40}
     )
-    assert pd.Series([flag.doubt for flag in analysed(tmp_path, of_set_e(counts)).flags]).str.contains(doubt).any()
+    assert pd.Series([str(flag.doubt) for flag in analysed(tmp_path, of_set_e(counts)).flags]).str.contains(doubt).any()
 
 
 @pytest.mark.parametrize(("people", "labels"), [(8, "ABCDEFGHI"), (1, "ABCDEFGHI"), (4, "E")])
@@ -178,5 +178,5 @@ def test_a_threshold_with_a_wide_interval_is_not_called_wild(tmp_path):
         people = [replace(stranger(first + n, study), spread_hz=lambda *_: 3) for n in range(10)]
         simulate_dataset(study, people, tmp_path / str(first))
         inputs = read_inputs([tmp_path / str(first)], ReadOptions())
-        doubts += [flag.doubt for flag in find_flags(inputs, session_thresholds(inputs, ThresholdOptions()))]
+        doubts += [str(flag.doubt) for flag in find_flags(inputs, session_thresholds(inputs, ThresholdOptions()))]
     assert not [doubt for doubt in doubts if "far from" in doubt]

@@ -17,7 +17,7 @@ def answer_until_finished(staircase, respond):
     levels_hz = []
     while not staircase.finished:
         levels_hz.append(staircase.rate_hz)
-        staircase.record(staircase.rate_hz, respond(staircase.rate_hz))
+        staircase.record(staircase.rate_hz, respond(staircase.rate_hz) == "jerky")
     return levels_hz
 
 
@@ -38,7 +38,7 @@ def test_levels_and_reversals_equal_psychopys(monkeypatch):
             assert not ours.finished and ours.rate_hz == level_hz
             answers.append(draw.random() < p_jerky)
             theirs.addResponse(0 if answers[-1] else 1)
-            ours.record(level_hz, "jerky" if answers[-1] else "smooth")
+            ours.record(level_hz, answers[-1])
         assert ours.finished and ours.reversals_hz == theirs.reversalIntensities
         assert (
             own_staircase(np.array(theirs.intensities), np.array(answers)).runs[0].reversals.tolist()
@@ -53,13 +53,13 @@ def test_levels_and_reversals_equal_psychopys(monkeypatch):
 def test_a_constant_answer_ends_with_a_reason(response, reason):
     staircase = new_staircase(Study())
     assert len(answer_until_finished(staircase, lambda _: response)) <= 13
-    assert staircase.failure == reason
+    assert str(staircase.failure) == reason
 
 
 def test_the_trial_cap_ends_a_set():
     staircase = new_staircase(study_of(procedure={"max_trials_per_set": 17}))
     answer_until_finished(staircase, lambda rate_hz: "jerky" if rate_hz < 65 else "smooth")
-    assert staircase.failure.endswith("reversals in 17 trials")
+    assert str(staircase.failure).endswith("reversals in 17 trials")
 
 
 def test_on_a_fixed_display_it_moves_along_the_levels():

@@ -1,0 +1,125 @@
+"""What the analysis can say about thresholds, tests and models. Code looks at the kinds; the wording is free."""
+
+from critfps.common.notes import Kind
+
+
+class Reason(Kind):
+    """Why a set has no threshold. The procedures' own failures are reasons too."""
+
+    SWAPPED = "higher rates were called jerky more often than lower ones, so the answers may be swapped{hint}"
+    OTHER_RULE_HINT = " (not 1-up 1-down; --estimator reversals would use its {reversals:g} reversals)"
+    FEW_ANSWERS = "the answers are too few to locate it"
+    BEYOND = "beyond the rates shown, {lowest_hz:.4g} to {highest_hz:.4g} Hz"
+    NO_STAIRCASE = "the trials are not a staircase, so they have no reversals"
+    FEW_REVERSALS = "only {found} of {needed} reversals in {trials} trials{hint}"
+    REVERSALS_HINT = " (see --coarse-reversals and --fine-reversals)"
+    NO_OWN_TRIALS = "no trials of this set alone"
+    ALL_INVALID = "every trial was invalid"
+    GIVEN_ABOVE = "above {rate_hz:g} Hz"
+    GIVEN_BELOW = "below {rate_hz:g} Hz"
+    NOT_GIVEN = "missing in the table"
+
+
+class Doubt(Kind):
+    """Why a participant, a session or a set is flagged."""
+
+    EXCLUDED = "named by --exclude"
+    OUTLIER = "lies {offset_hz:+.1f} Hz from the typical participant"
+
+    UNFINISHED = "the session is unfinished"
+    FAILED_CATCHES = "failed {failed} of {judged} catch trials"
+    NO_TRIALS = "the session has no valid test trial"
+    MISTIMED = "{late} of {counted} counted trials were mistimed"
+    RAN_AWAY = "{lost} of {sets} sets ran the wrong way or into a bound. The two keys may have been swapped"
+    BELOW_CHANCE = "fewer than half of the choices were right. The two keys may have been swapped"
+    GUESSING = "the answers do not depend on the frame rate, as if they were guessed"
+    LEVELS_OFF = (
+        "misfit: the answers level off at 50% on one side, as in a forced choice, so the fitted threshold may be "
+        "wrong. If it was one, add --default task={task}"
+    )
+
+    WIDE_SPREAD = "the spread is at the limit of the fit ({limit_hz:.0f} Hz), so the threshold is unreliable"
+    MISFIT = "misfit: the psychometric curve does not fit the answers"
+    MET_BOUND = "the staircase ran into a bound in its fine phase"
+    SHORT_RUNS = (
+        "only {complete} of its {runs} staircases have {needed} reversals; the others are not in the mean of reversals"
+    )
+    RUNS_DIFFER = "its staircases differ by {gap_hz:.1f} Hz"
+    OTHER_RULE = "the staircase is not 1-up 1-down with equal steps, so its reversals are not the 50% point"
+    WILD = "{threshold_hz:.2f} Hz is far from the {expected_hz:.0f} Hz that the rest suggest"
+    LOST_SESSION = "there is no threshold in session {session} ({reason}), so it is not averaged"
+    ESTIMATORS_DIFFER = "the reversals and the psychometric fit differ by {gap_hz:.1f} Hz"
+    WIDE_INTERVAL = "the 95% interval is {width_hz:.0f} Hz wide"
+    SESSIONS_DIFFER = "repeat sessions differ by {gap_hz:.1f} Hz"
+
+
+class Remark(Kind):
+    """About the data as a whole."""
+
+    POOLED = "These {what} were pooled on request: {values}."
+    QUEUED = "{count} of {total} trials have the clock 'queued'. {caution}"
+    MISSING = "{count} of {total} sets have no threshold; thresholds.csv gives the reasons."
+    ABSENT = "These participants have no threshold at all, and are not counted: {names:20}."
+    SEVERAL_RUNS = "{count} set(s) have several staircases. All of them were used (see runs in thresholds.csv)."
+    IMPLAUSIBLE = "{count} thresholds lie outside {low_hz} to {high_hz} Hz. Are they frame rates?"
+    REPEATS = "Repeat sessions were averaged for {names}; sessions.csv has each one."
+    OTHER_RULE = (
+        "The trials of {count} set(s) do not follow a 1-up 1-down staircase with equal steps, so a psychometric fit "
+        "gives the threshold."
+    )
+    SHORT_RUNS = (
+        "The trials of {count} set(s) are staircases with too few reversals (see --fine-reversals), so a psychometric "
+        "fit gives the threshold."
+    )
+    ESTIMATORS = "The thresholds come from more than one estimator: {names}."
+    EXTRAPOLATED = "{count} of {total} thresholds are extrapolated; see the support column."
+    CLOSE_LEVELS = (
+        "{low:g} and {high:g} {unit} count as two levels. If they are one, join them with --recode {name}:OLD=NEW."
+    )
+
+
+class Caution(Kind):
+    """Where a model does not hold."""
+
+    BOUNDS = (
+        "{count} of {total} thresholds lie {side} the rates that were shown ({bound_hz:.4g} Hz). They are only bounds "
+        "and are not in the fit, so the model reads too {error} and its slopes are too flat. Widen the range of rates."
+    )
+    ON_PRIOR = (
+        "Too many thresholds are extrapolated: the display's rates lie far from them. The slopes depend on the prior, "
+        "so there are no intervals and no tests. Use a faster or variable-refresh display."
+    )
+    ON_ONE_PERSON = "A coefficient rests on one participant alone, so there are no intervals. Is there a stray row?"
+    VARIED_SPEED = "Speed was varied. Trials near the threshold typically ran from {low:.1f} to {high:.1f} deg/s."
+    ONE_LEVEL = "Only one {term} was measured, so its coefficient is set to 0: the model holds at that {term} alone."
+    SETS_CONFOUNDED = (
+        "Exposure varies only together with speed, so the two cannot be told apart. The speed coefficient carries "
+        "both, and the model holds only along the measured sets."
+    )
+    NO_PHOTOMETRY = (
+        "The conditions' luminances are not known, so the model has no term for luminance or contrast. "
+        "Give gamma and peak_cd_m2, or a luminance_table, in the study file."
+    )
+    TERMS_CONFOUNDED = "Luminance and contrast change together in this design, so the model has no term for either."
+
+
+class Untestable(Kind):
+    """Each completes "not testable, because"."""
+
+    TOO_FEW = "it needs two or more {what}"
+    HAS_TOO_FEW = "it needs two or more {what}, and has {count}"
+    FEWER_THAN_GROUPS = "it needs more than {groups} participant(s) with every cell"
+    FEW_COMPLETE = "too few participants have a threshold in every cell"
+    FEW_SETS = "it needs this figure for two or more sets"
+    NO_ERROR = "the data have no error variance"
+    ONE_PERSON = "the result rests on one participant"
+    ONE_LEVEL = "only one {factors} was measured"
+    CONFOUNDED = "the sets do not vary speed and exposure separately"
+    VARIED_SPEED = "the speed was varied, so no set has an estimate of its own"
+    NO_MODEL = "there is no model"
+    NO_THRESHOLD = "no set has a threshold"
+    ON_PRIOR = "too many thresholds are extrapolated"
+    NO_SHARED_SET = "nobody has a set's threshold under every condition"
+    NO_BLOCKS = "the input does not divide the sets among blocks"
+    SAME_ORDER = "nearly everyone had the blocks in the same order; counterbalance the order to test it"
+    SAME_BLOCKS = "the blocks were always the same; mix_speeds = true varies them"

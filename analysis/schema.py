@@ -1,0 +1,129 @@
+"""The columns of the two tables that the analysis works on: trials, and thresholds. NaN means "not known"."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from math import nan
+from typing import Any, Literal
+
+import pandas as pd
+
+from analysis.thresholds.reversals import Staircases
+from critfps.common.notes import Note
+
+CELL = ["speed_deg_s", "exposure_ms"]
+FACTORS = ("condition", "group")
+SESSION = ["participant", "session", "condition"]
+"""What is estimated together."""
+UNKNOWN = -1.0
+"""The speed or exposure of a staircase whose file does not say it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Whose:
+    """What all rows of one session under one condition share."""
+
+    participant: str = ""
+    session: str = "1"
+    condition: str = ""
+    group: str = ""
+    source: str = "unknown"
+    task: str = ""
+    stimulus: str = ""
+    setup: str = ""
+    """The stimulus without its two levels."""
+    luminance_cd_m2: float = nan
+    contrast: float = nan
+    origin: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row(Whose):
+    line: int = 0
+    set: str = ""
+    speed_deg_s: float = UNKNOWN
+    exposure_ms: float = UNKNOWN
+    block: str = ""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial(Row):
+    frame_rate_hz: float = nan
+    detected: bool = False
+    """Whether the motion was called jerky, or the choice was right."""
+    correct_at: Literal["low", "high"] = "low"
+    """The end of the rates at which trials are detected. Against a slow reference it is the high one."""
+    expected_response: str = ""
+    """For a catch trial, "jerky" if it should be detected and "smooth" if it should not."""
+    trial: float = nan
+    run: str = ""
+    kind: str = "test"
+    valid: bool = True
+    response_time_s: float = nan
+    achieved_rate_hz: float = nan
+    mistimed: bool = False
+    median_period_error_ms: float = nan
+    clock: str = ""
+    is_ours: bool = False
+    method: str = ""
+    """The method "counts" says that the order of the trials means nothing."""
+    refresh: str = ""
+    reference_hz: float = nan
+    coarse_reversals: float = nan
+    fine_reversals: float = nan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Threshold(Row):
+    """One set of one session."""
+
+    threshold_hz: float = nan
+    estimator: str = ""
+    reason: Note | None = None
+    """Why there is no threshold."""
+    at_least_hz: float = nan
+    at_most_hz: float = nan
+    """With `at_least_hz`, what is known of a threshold that lies beyond the rates shown."""
+    unpooled_hz: float = nan
+    """From this set's answers alone: what the ANOVAs use."""
+    low_hz: float = nan
+    high_hz: float = nan
+    support: str = ""
+    measured_from_deg_s: float = nan
+    measured_to_deg_s: float = nan
+    reversal_mean_hz: float = nan
+    reversals: float = nan
+    reversals_averaged: float = nan
+    rule: str = ""
+    runs: float = nan
+    staircases: Staircases | None = None
+    psychometric_hz: float = nan
+    psychometric_low_hz: float = nan
+    psychometric_high_hz: float = nan
+    spread_hz: float = nan
+    lapse_rate: float = nan
+    answers: float = nan
+    mean_response_time_s: float = nan
+    doubts: tuple[Note, ...] = ()
+    session_doubt: Note | None = None
+
+
+WHOSE = [field.name for field in fields(Whose)]
+# In thresholds.csv and sessions.csv. Later versions add their columns at the end, so that the others keep their places.
+WRITTEN_FIRST = (
+    *(*CELL, "threshold_hz", "set", "estimator", "reason", "low_hz", "high_hz", "unpooled_hz", "support"),
+    *("reversal_mean_hz", "reversals", "psychometric_hz", "psychometric_low_hz", "psychometric_high_hz", "spread_hz"),
+    *("lapse_rate", "answers", "mean_response_time_s", "measured_from_deg_s", "measured_to_deg_s"),
+)
+WRITTEN_LAST = (*FACTORS, "at_least_hz", "at_most_hz", "runs", "task", "luminance_cd_m2", "contrast", "stimulus")
+WRITTEN_ONLY = ("sessions", "beyond_camera", "flags", "participant_text")
+
+
+def table_of(schema: type[Row], length: int, columns: Mapping[str, Any]) -> pd.DataFrame:
+    """A table with every column of the schema. Each of `columns` is a list, or one value for all rows."""
+    values = vars(schema(**columns))  # refuses a name that the schema lacks
+    return pd.DataFrame({name: each if isinstance(each, list) else [each] * length for name, each in values.items()})
+
+
+def describe_set(speed_deg_s: float, exposure_ms: float) -> str:
+    known = [f"{value:g} {unit}" for value, unit in ((speed_deg_s, "deg/s"), (exposure_ms, "ms")) if value >= 0]
+    return ", ".join(known)

@@ -1,0 +1,12 @@
+"""Why a procedure ends a set with no threshold."""
+
+from critfps.common.notes import Kind
+
+
+class Failure(Kind):
+    STUCK_HIGH = "still {outcome} at the highest rate, {rate_hz:.4g} Hz"
+    STUCK_LOW = "still {outcome} at the lowest rate, {rate_hz:.4g} Hz"
+    OUT_OF_TRIALS = "only {reversals} reversals in {trials} trials"
+    ONE_SIDED = "every answer was {outcome}"
+    ABOVE = "above the highest rate, {rate_hz:g} Hz"
+    BELOW = "below the lowest rate, {rate_hz:g} Hz"
