@@ -35,8 +35,11 @@ _TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "e
 _PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,60}", re.I | re.A)
 
 
-def write_outputs(results: Results, folder: Path, advance: Advance = unwatched) -> None:
-    """Everything is made before anything is written, and nothing of an earlier analysis stays to mislead."""
+def write_outputs(results: Results, folder: Path, advance: Advance = unwatched) -> list[str]:
+    """Everything is made before anything is written, and nothing of an earlier analysis stays to mislead.
+
+    Returns the files of the models for each condition and group.
+    """
     figures, files = draw_figures(results, advance), _model_files(results.parts)
     texts = dict(zip(_TABLE_NAMES, _tables(results), strict=True))
     texts |= {f"figures/{name}.svg": svg for name, svg in figures.items()}
@@ -54,6 +57,7 @@ def write_outputs(results: Results, folder: Path, advance: Advance = unwatched) 
         results.model.save(folder / "model.json")
     for name, part in files.items():
         part.model.save(folder / name)
+    return list(files)
 
 
 def _model_files(parts: Sequence[Part]) -> dict[str, Part]:

@@ -5,8 +5,8 @@ It runs the command in a process of its own, because a lab's analysis.py or stim
 
 from __future__ import annotations
 
+import json
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -26,8 +26,9 @@ PathLike = str | os.PathLike[str]
 Several = str | int | Sequence[str | int] | None
 Pairs = Mapping[str, Any] | Several
 
-_RUN_COMMAND = "import sys; sys.path.insert(0, sys.argv.pop(1)); from critfps_cli.main import main; main()"
-_BAD_INPUT = 2
+_RUN_COMMAND = (
+    "import sys; sys.path.insert(0, sys.argv[1]); import critfps_cli.for_notebook as n; n.main(*sys.argv[2:])"
+)
 _TEXT_COLUMNS = ("participant", "session", "condition", "group", "set", "dropped", "flags", "reason")
 
 
@@ -87,29 +88,28 @@ def analyze(
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "results") if out is None else Path(out)
         arguments = [*_arguments(options | {"out": folder}), "--", *_paths(data, Path(scratch))]
+        home, answer_path = Path(__file__).resolve().parents[1], Path(scratch, "answer.json")
         done = subprocess.run(
-            [sys.executable, "-P", "-c", _RUN_COMMAND, str(Path(__file__).resolve().parents[1]), "analyze", *arguments],
+            [sys.executable, "-P", "-c", _RUN_COMMAND, home, answer_path, *arguments],
             stdin=subprocess.DEVNULL,
             capture_output=True,
             encoding="utf-8",
             errors="replace",
             env=os.environ | {"PYTHONIOENCODING": "utf-8", "TTY_COMPATIBLE": "0"},
         )
-        if done.returncode == _BAD_INPUT:
-            raise InputError(
-                re.split(r"(?m)^Error: ", done.stderr, maxsplit=1)[-1].strip().replace(scratch + os.sep, "")
-            )
-        if done.returncode:
+        if done.returncode or not answer_path.exists():
             raise RuntimeError(f"The analysis failed:\n{done.stderr}")
-        for message in re.findall(r"(?m)^Warning: (.*)", done.stderr):
+        answer = json.loads(answer_path.read_text())
+        if "error" in answer:
+            raise InputError(answer["error"].replace(scratch + os.sep, ""))
+        for message in (*answer["warnings"], *answer["cautions"]):
             warnings.warn(message, stacklevel=2)
         tables = ("thresholds", "sessions", "tests", "posthoc", "verdicts")
-        report_html = (folder / "report.html").read_text("utf-8")
         return Results(
             **{name: _read_table(folder / f"{name}.csv") for name in tables},
             model=load_model(folder / "model.json") if (folder / "model.json").exists() else None,
-            models=_models(folder, report_html),
-            report_html=report_html,
+            models={Path(name).stem: load_model(folder / name) for name in answer["model_files"]},
+            report_html=(folder / "report.html").read_text("utf-8"),
         )
 
 
@@ -154,9 +154,3 @@ def _read_table(path: Path) -> pd.DataFrame:
     for name in table.columns.intersection(list(_TEXT_COLUMNS)):
         table[name] = table[name].fillna("").map(unguard_cell)
     return table
-
-
-def _models(folder: Path, report_html: str) -> dict[str, Model]:
-    """The folder may hold other files too, so the report says which are this analysis's."""
-    names = re.findall(r"<code>models/([\w-]+)\.json</code>", report_html)
-    return {name: load_model(folder / "models" / f"{name}.json") for name in names}

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from analysis.results import AnalysisOptions, Results
 
 _MAX_WARNINGS, _MAX_MODELS = 12, 4
+Answer = dict[str, list[str]]
+"""What `critfps.analyze` needs to know beside the files."""
 
 
 class Estimator(StrEnum):
@@ -64,7 +66,7 @@ def analyze(
     ] = None,
     encoding: Annotated[str | None, _option("NAME", "The code page of text that is not Unicode.")] = None,
     sheet: Annotated[str | None, _option("NAME", "The sheet of an xlsx file.")] = None,
-) -> None:
+) -> Answer:
     """Turn trials or thresholds into tests, a model and a report."""
     gc.set_threshold(100_000)  # the collector would walk the large libraries' objects again and again
     from analysis.reading.options import ReadOptions
@@ -96,10 +98,10 @@ def analyze(
         exclude_flagged=exclude_flagged,
         as_typed=_as_typed(context.params),
     )
-    analyze_and_print(inputs, out, reading, options)
+    return analyze_and_print(inputs, out, reading, options)
 
 
-def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions") -> None:
+def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions") -> Answer:
     from analysis.outputs import write_outputs
     from analysis.reading.inputs import read_inputs
     from analysis.report.methods import counted, who
@@ -111,9 +113,9 @@ def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", 
     with progress("Estimating") as advance:
         results = analyse(inputs, options, advance)
     with progress("Drawing") as advance:
-        write_outputs(results, out, advance)
+        model_files = write_outputs(results, out, advance)
 
-    for caution in _cautions(results):
+    for caution in (cautions := _cautions(results)):
         warn(caution)
     found = counted(results.thresholds.threshold_hz.count(), "threshold")
     print(f"{found} from {who(results)} (source: {results.source}).\n")
@@ -134,6 +136,7 @@ def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", 
             finding = f"F({test.df1}, {test.df2}) = {test.F:.2f}, p = {test.safest_p:.3g}{corrected}"
         print(f"Effect of {outcome.effect.replace(':', ' x ')}: {finding}")
     print(f"\nReport: {out / 'report.html'}")
+    return {"model_files": model_files, "cautions": cautions}
 
 
 def _ascii(text: str) -> str:

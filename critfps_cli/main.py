@@ -58,20 +58,24 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_args, **_kwargs: warn(str(message))
     try:
+        run_command()
+    except critfps.InputError as refusal:
+        note(f"Error: {refusal}")
+        sys.exit(BAD_INPUT)
+
+
+def run_command(arguments: list[str] | None = None, **settings: bool) -> object:
+    """Without `arguments`, those of the command line are used. Raises InputError for all that a user can fix."""
+    try:
         with guarding_inputs():
-            app(prog_name="critfps")
-    except critfps.InputError as error:
-        _fail(str(error))
+            return app(arguments, prog_name="critfps", **settings)
     except ModuleNotFoundError as error:
-        _fail(f"this command needs the package {error.name}. Install critfps with all its dependencies.")
+        raise critfps.InputError(
+            f"this command needs the package {error.name}. Install critfps with all its dependencies."
+        ) from None
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        _fail(
+        raise critfps.InputError(
             f"{place}{error.strerror or error}. Check the path, its permissions and the free space, "
             "and close any program that holds the file open."
-        )
-
-
-def _fail(message: str) -> None:
-    note(f"Error: {message}")
-    sys.exit(BAD_INPUT)
+        ) from None

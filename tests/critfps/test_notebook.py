@@ -41,3 +41,5 @@ def test_bad_input_raises_the_commands_message(tmp_path):
         critfps.analyze([tmp_path / "missing.csv"])
     with pytest.raises(critfps.InputError, match="not int"):
         critfps.analyze(3)
+    with pytest.raises(critfps.InputError, match=r"--estimator.*'guess'"):
+        critfps.analyze("table.csv", estimator="guess")
