@@ -1,13 +1,19 @@
 """The options that describe a clip and a model, for the commands that skip frames."""
 
 import math
-from typing import Annotated
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import critfps
 from critfps.model.checks import positive
 from critfps_cli.console import note, warn
+
+if TYPE_CHECKING:
+    from critfps.video.reading import Clip
+    from critfps.video.viewing import Viewing
 
 ExposureMs = Annotated[
     float | None,
@@ -42,9 +48,31 @@ AssumedSpeedDegS = Annotated[
         "Without it, such frames are sent at the full rate.",
     ),
 ]
+MinGapMs = Annotated[float, typer.Option(metavar="T", help="Send no key frame sooner than this after another frame.")]
+MaxGapMs = Annotated[
+    float, typer.Option(metavar="T", help="In auto and greedy mode, send a frame this often while nothing changes.")
+]
 
 
-def chosen_exposure_ms(exposure_ms: float | None, model: critfps.Model, capture_hz: float) -> float:
+def clip_and_viewing(video: Path, model: critfps.Model, options: Mapping[str, Any]) -> tuple["Clip", "Viewing"]:
+    """`options` are the command's, which has all of those above."""
+    from critfps.video.reading import inspect_clip
+    from critfps.video.viewing import Viewing
+
+    size = [options[name] for name in ("pixels_per_degree", "screen_width_cm", "distance_cm")]
+    _pixels_per_degree(*size, width_px=1)  # missing options are named now, because opening a pipe may take long
+    clip = inspect_clip(video, options["capture_hz"])
+    return clip, Viewing(
+        model=model,
+        pixels_per_degree=_pixels_per_degree(*size, width_px=clip.shown_width_px),
+        exposure_ms=_exposure_ms(options["exposure_ms"], model, clip.capture_hz),
+        **{
+            name: options[name] for name in ("offset_hz", "coverage", "min_gap_ms", "max_gap_ms", "assumed_speed_deg_s")
+        },
+    )
+
+
+def _exposure_ms(exposure_ms: float | None, model: critfps.Model, capture_hz: float) -> float:
     """The user's exposure time, or else the short end of the model's range, which asks for the most frames."""
     period_ms = 1000 / capture_hz
     if exposure_ms is None:
@@ -55,7 +83,7 @@ def chosen_exposure_ms(exposure_ms: float | None, model: critfps.Model, capture_
     return exposure_ms
 
 
-def chosen_pixels_per_degree(
+def _pixels_per_degree(
     pixels_per_degree: float | None, screen_width_cm: float | None, distance_cm: float | None, *, width_px: float
 ) -> float:
     """The user's pixels per degree, or those of a video `width_px` wide that fills the screen's width."""

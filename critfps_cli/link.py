@@ -12,6 +12,7 @@ from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud,
 
 
 def link(
+    context: typer.Context,
     video: Annotated[
         Path, typer.Argument(metavar="VIDEO", help="A video file, a folder of images, or - for standard input.")
     ],
@@ -60,20 +61,14 @@ def link(
     luminance_cd_m2: Luminance = None,
     contrast: Contrast = None,
     assumed_speed_deg_s: clip_options.AssumedSpeedDegS = None,
-    min_gap_ms: Annotated[
-        float, typer.Option(metavar="T", help="Send no key frame sooner than this after another frame.")
-    ] = 0,
-    max_gap_ms: Annotated[
-        float, typer.Option(metavar="T", help="In auto and greedy mode, send a frame this often while nothing changes.")
-    ] = 420,
+    min_gap_ms: clip_options.MinGapMs = 0,
+    max_gap_ms: clip_options.MaxGapMs = 420,
 ) -> None:
     """Send a video through a simulated link, and compare the delay, bit rate and quality of several senders."""
-    from critfps.link.comparison import capacity_of, compare
-    from critfps.link.pictures.skipping import Viewing
+    from critfps.link.comparison import capacity_of, run_variants
     from critfps.link.report.page import describe_link, report_html
     from critfps.link.report.table import link_csv, readable_rows
     from critfps.link.scenario_file import load_scenario
-    from critfps.video.reading import inspect_clip
 
     loaded = load_scenario(scenario)
     settings = loaded.scenario.changed(seed=seed, events=events, propagation_ms=propagation_ms, display_hz=display_hz)
@@ -93,22 +88,10 @@ def link(
 
     with warnings.catch_warnings():
         warnings.showwarning = caution
-        clip = inspect_clip(video, capture_hz)
-        viewing = Viewing(
-            model=fitted,
-            pixels_per_degree=clip_options.chosen_pixels_per_degree(
-                pixels_per_degree, screen_width_cm, distance_cm, width_px=clip.shown_width_px
-            ),
-            exposure_ms=clip_options.chosen_exposure_ms(exposure_ms, fitted, clip.capture_hz),
-            offset_hz=offset_hz,
-            coverage=coverage,
-            min_gap_ms=min_gap_ms,
-            max_gap_ms=max_gap_ms,
-            assumed_speed_deg_s=assumed_speed_deg_s,
-        )
+        clip, viewing = clip_options.clip_and_viewing(video, fitted, context.params)
         with replacing(report_path) as report, replacing(csv_path) as table:
             report.touch()  # a folder that cannot be written fails before the long part
-            comparison = compare(clip, viewing, settings, capacity, progress)
+            comparison = run_variants(clip, viewing, settings, capacity, progress)
             table.write_bytes(link_csv(comparison).encode())
             report.write_bytes(report_html(comparison, cautions, rate_kbit_s).encode(errors="replace"))
     print(f"These results are simulated. {describe_link(comparison)}\n")

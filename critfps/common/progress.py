@@ -1,10 +1,17 @@
 """How long work reports its progress."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 
 Advance = Callable[[int, int], None]
 """Takes (done, total). A total of 0 means that it is not known."""
+Progress = Callable[[str], AbstractContextManager[Advance]]
+"""Begins a stage of the work, given its name."""
 
 
 def unwatched(_done: int, _total: int) -> None:
     """The Advance of a caller that shows no progress."""
+
+
+def silent(_stage: str) -> AbstractContextManager[Advance]:
+    return nullcontext(unwatched)

@@ -3,28 +3,25 @@
 import math
 import tempfile
 import warnings
-from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from critfps.common.errors import InputError
-from critfps.common.progress import Advance, unwatched
+from critfps.common.progress import Advance, Progress, silent
 from critfps.link.chain import Chain, longest_wait_s, random_source
 from critfps.link.measures import Measures
 from critfps.link.network.channel import Capacity, Spell, two_states
 from critfps.link.network.rate_trace import read_rate_trace
 from critfps.link.pictures.footage import store_footage
 from critfps.link.pictures.scene import Scene, event_times_s
-from critfps.link.pictures.skipping import Skipping, Viewing
+from critfps.link.pictures.skipping import Skipping
 from critfps.link.scenario import Scenario, Variant
 from critfps.video.reading import Clip
+from critfps.video.viewing import Viewing
 
 _LONGEST_RUN_S = 50_000
 _MOST_SPELLS = 2_000_000
-
-Progress = Callable[[str], AbstractContextManager[Advance]]
 
 
 @dataclass(frozen=True)
@@ -73,12 +70,12 @@ def capacity_of(scenario: Scenario, folder: Path, mean_kbit_s: float | None = No
     return Capacity(two_states(good, bad, duration_s=duration_s, rng=random_source(scenario, "fading")))
 
 
-def compare(
+def run_variants(
     clip: Clip,
     viewing: Viewing,
     scenario: Scenario,
     capacity: Capacity,
-    progress: Progress = lambda description: nullcontext(unwatched),
+    progress: Progress = silent,
 ) -> Comparison:
     times_s = event_times_s(scenario.events, random_source(scenario, "events"))
     variants = scenario.resolved_variants

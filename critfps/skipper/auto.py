@@ -5,7 +5,7 @@ from collections import deque
 from typing import Literal
 
 from critfps.model.rounding import TIME_ROUNDING_S, is_due
-from critfps.skipper.change.pictures import Change, Picture, compare
+from critfps.skipper.change.pictures import Change, Picture, change_between
 from critfps.skipper.motion.speed import STILL_S, Sight
 
 Kind = Literal["key", "regular", "skip"]
@@ -65,7 +65,7 @@ class AutoRule:
             self._has_changed
             or counts(sight.step)
             or (bool(speed_deg_s) and not sight.is_repeat and sight.step.peak > 0)
-            or counts(compare(sight.picture, self._sent, sight.gain_limit))  # slow changes add up
+            or counts(change_between(sight.picture, self._sent, sight.gain_limit))  # slow changes add up
         )
         elapsed_s = now_s - self._sent.time_s + TIME_ROUNDING_S
         if self._has_changed:

@@ -43,7 +43,7 @@ def skip_clip(
     clip: Clip,
     skipper: FrameSkipper,
     output: Output,
-    on_decision: Callable[[Decision], None],
+    listeners: Sequence[Callable[[Decision], object]],
     should_stop: Callable[[], bool] = lambda: False,
 ) -> Outcome:
     with contextlib.ExitStack() as stack:
@@ -68,7 +68,8 @@ def skip_clip(
             for encoder in (full, counter if decision.send else None):
                 if encoder:
                     encoder.encode(frame, time_s)
-            on_decision(decision)
+            for listener in listeners:
+                listener(decision)
             if should_stop() or (writer and writer.is_unheard):
                 break
         outcome = Outcome(duration_s=end_s - start_s, bits=_total_bits(counter), full_bits=_total_bits(full))
@@ -79,7 +80,7 @@ def skip_clip(
         return outcome
 
 
-def compare_bits(
+def add_baseline_bits(
     clip: Clip, settings: Settings, outcome: Outcome, *, smooth_hz: float, has_skipped: bool, advance: Advance
 ) -> None:
     """Read a file again, and add its size at the full rate and at the constant rate `smooth_hz` to the outcome."""

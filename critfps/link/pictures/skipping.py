@@ -4,8 +4,8 @@ import itertools
 import math
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import IO, Any, NamedTuple, get_args
+from dataclasses import replace
+from typing import IO, NamedTuple, get_args
 
 import cv2
 import numpy as np
@@ -14,34 +14,15 @@ from critfps.link.packets import Shot
 from critfps.link.pictures.codec import Image, luma
 from critfps.link.pictures.scene import Scene
 from critfps.link.scenario import Scenario, Variant
-from critfps.model.plane import Model
 from critfps.model.rounding import display_base_hz, quantized_rate_hz
-from critfps.skipper.decisions import FrameSkipper, Kind, Mode
+from critfps.skipper.decisions import Kind, Mode
+from critfps.video.viewing import Viewing
 
 _FULL_RANGE = np.rint((np.arange(256) - 16) * 255 / 219).clip(0, 255).astype(np.uint8)
 _KINDS: tuple[Kind, ...] = get_args(Kind)
 _MODES: tuple[Mode, ...] = ("auto", "perceptual", "merged", "greedy")  # the first that runs measures the speed
 _RECORD = struct.Struct(f"d?{len(_MODES)}s")
 _CHANGED_LEVELS = 4  # in the mean of 4 x 4 pixels
-
-
-@dataclass(frozen=True, kw_only=True)
-class Viewing:
-    """What the skipper has to know about the camera and the viewer."""
-
-    model: Model
-    exposure_ms: float
-    pixels_per_degree: float
-    offset_hz: float = 0
-    coverage: float | None = None
-    min_gap_ms: float = 0
-    max_gap_ms: float = 420
-    assumed_speed_deg_s: float | None = None
-
-    def critical_hz(self, speed_deg_s: float) -> float:
-        return self.model.critical_rate_hz(
-            speed_deg_s=speed_deg_s, exposure_ms=self.exposure_ms, coverage=self.coverage
-        )
 
 
 class Verdict(NamedTuple):
@@ -67,12 +48,8 @@ class Skipping:
             wanted.add("perceptual")
         capture_hz = scene.footage.capture_hz
         display_hz = scenario.display.refresh_hz if scenario.display.refresh == "fixed" else None
-        options: dict[str, Any] = vars(viewing) | {"pixels_per_degree": viewing.pixels_per_degree * scene.footage.scale}
-        self._skippers = {
-            mode: FrameSkipper(**options, mode=mode, capture_hz=capture_hz, display_hz=display_hz)
-            for mode in _MODES
-            if mode in wanted
-        }
+        scaled = replace(viewing, pixels_per_degree=viewing.pixels_per_degree * scene.footage.scale)
+        self._skippers = {mode: scaled.skipper(mode, capture_hz, display_hz) for mode in _MODES if mode in wanted}
         self._base_hz = display_base_hz(capture_hz, display_hz) if display_hz else capture_hz
         self._critical_hz = viewing.critical_hz(viewing.model.measured_range.speed_deg_s[0])
         self._count = self._unknown_count = 0

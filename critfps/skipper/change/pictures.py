@@ -75,7 +75,7 @@ class Change:
         return self.peak > 2.2 * peaks[-6]
 
 
-def compare(now: Picture, earlier: Picture, gain_limit: float) -> Change:
+def change_between(now: Picture, earlier: Picture, gain_limit: float) -> Change:
     """A change of brightness that is smooth across the picture and within `gain_limit` does not count."""
     # The gain is overstated by half, because burnt-out areas hide a part of it.
     ratio = cv2.divide(now.brightness, earlier.brightness, scale=1.5 * _UNIT_GAIN) - _UNIT_GAIN / 2

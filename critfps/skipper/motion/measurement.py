@@ -7,7 +7,7 @@ from dataclasses import replace
 import cv2
 import numpy as np
 
-from critfps.skipper.change.pictures import PATCH_PX, Change, Image, cell_threshold, compare, halved
+from critfps.skipper.change.pictures import PATCH_PX, Change, Image, cell_threshold, change_between, halved
 from critfps.skipper.motion import probes, search
 from critfps.skipper.motion.camera import CameraMotion, consensus, is_widespread
 from critfps.skipper.motion.fastest import Reading, is_own, sharpened_reading
@@ -28,7 +28,7 @@ def fastest_motion(history: Sequence[Snapshot], gain_limit: float) -> Reading | 
     assert step is not None
     # Slow motion shows only against older pictures.
     for gap in sorted({min(gap, len(history) - 1) for gap in _GAPS}):
-        change = step if gap == 1 else compare(history[-1].picture, history[-1 - gap].picture, gain_limit)
+        change = step if gap == 1 else change_between(history[-1].picture, history[-1 - gap].picture, gain_limit)
         # An event that is over is no motion, although older pictures still differ.
         is_over = not step.is_real and any(each.step and each.step.strength > 3 for each in list(history)[-gap:])
         if is_over or not change.is_real:

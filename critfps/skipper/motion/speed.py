@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 from critfps.skipper.change.events import EventWatch
-from critfps.skipper.change.pictures import Change, Image, Lighting, Picture, compare
+from critfps.skipper.change.pictures import Change, Image, Lighting, Picture, change_between
 from critfps.skipper.motion.camera import CameraMotion
 from critfps.skipper.motion.fastest import Reading
 from critfps.skipper.motion.history import HISTORY_PICTURES, Snapshot
@@ -61,7 +61,7 @@ class SpeedEstimator:
             return Sight(picture, None)
         last = self._history[-1]
         gain_limit = self._lighting.gain_limit(picture, last.picture)
-        step = compare(picture, last.picture, gain_limit)
+        step = change_between(picture, last.picture, gain_limit)
         if periods > HISTORY_PICTURES:  # anything may have happened in so long a pause
             self._start_again(picture)
             self._frames_seen = 1

@@ -1,0 +1,112 @@
+"""The whole of `skip`: decide on a clip's frames, write the outputs, and sum up."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from critfps.common.errors import InputError
+from critfps.common.files import replacing, require_replaceable
+from critfps.common.progress import Progress
+from critfps.model.tasks import TASKS
+from critfps.skipper.decisions import Decision, Mode, auto_rule
+from critfps.video.output.encoding import Settings
+from critfps.video.output.log import decision_log
+from critfps.video.output.summary import Rows, Tally, summary_rows
+from critfps.video.reading import Clip
+from critfps.video.skipping import Outcome, Output, add_baseline_bits, skip_clip
+from critfps.video.sources import STANDARD_STREAM
+from critfps.video.viewing import Viewing
+
+_SUFFIXES = {"--plot": (".png", ".svg", ".pdf"), "--out": (".mp4", ".mov", ".mkv")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job:
+    """The options of `skip` that do not describe the clip or the viewer."""
+
+    mode: Mode
+    display_hz: float | None = None
+    log: Path | None = None
+    plot: Path | None = None
+    out: Path | None = None
+    codec: str = "h264"
+    qp: int = 23
+    measure_bits: bool | None = None
+
+    @property
+    def is_piped(self) -> bool:
+        return self.out == STANDARD_STREAM
+
+    @property
+    def files(self) -> dict[str, Path]:
+        named = (("--log", self.log), ("--plot", self.plot), ("--out", None if self.is_piped else self.out))
+        return {option: path for option, path in named if path}
+
+    def check_files(self) -> None:
+        taken: dict[Path, str] = {}
+        for option, path in self.files.items():
+            require_replaceable(path, option=option)
+            if (other := taken.setdefault(path.resolve(), option)) != option:
+                raise InputError(f"{path} is also the file for {other}. Give {option} another name.")
+            if option in _SUFFIXES and path.suffix.lower() not in _SUFFIXES[option]:
+                raise InputError(f"{path}: {option} must end in one of {', '.join(_SUFFIXES[option])}.")
+
+
+def skip_video(clip: Clip, viewing: Viewing, job: Job, progress: Progress) -> tuple[Rows, Outcome]:
+    """Return the summary. No file takes its name until all are whole."""
+    job.check_files()
+    if job.plot:
+        from critfps.video.output.plot import RatePlot  # Matplotlib is slow to load
+    skipper, model = viewing.skipper(job.mode, clip.capture_hz, job.display_hz), viewing.model
+    auto, tally = auto_rule(skipper), Tally(model, exposure_ms=viewing.exposure_ms)
+    rate_plot = RatePlot() if job.plot else None
+    name = "standard input" if clip.path == STANDARD_STREAM else clip.path.name
+    subject = f"{name} ({clip.title})" if clip.title else name
+    method = f"{job.mode} skipping, model from {model.source} data"
+    settings = Settings(codec=job.codec, qp=job.qp, is_live=job.is_piped and clip.pipe is not None)
+    counts_bits = clip.pipe is None if job.measure_bits is None else job.measure_bits
+    with contextlib.ExitStack() as stack:
+        scratch = {option: stack.enter_context(replacing(path)) for option, path in job.files.items()}
+        for path in scratch.values():
+            path.touch()  # a folder that cannot be written fails before the long part
+        listeners: list[Callable[[Decision], object]] = [tally.add, *([rate_plot.add] if rate_plot else [])]
+        if job.log:
+            listeners.append(stack.enter_context(decision_log(scratch["--log"], model_source=model.source)))
+        tags = {"title": clip.title, "comment": f"critfps: {method}"}
+        output = Output(path=scratch.get("--out", job.out), settings=settings, tags=tags, counts_bits=counts_bits)
+        with progress("Skipping") as advance, _stopping_gently(is_wanted=clip.pipe is not None) as should_stop:
+            listeners.append(lambda decision: advance(decision.frame + 1, clip.frame_count))
+            outcome = skip_clip(clip, skipper, output, listeners, should_stop)
+        if counts_bits and not clip.pipe and not outcome.is_unheard:
+            with progress("Comparing") as advance:
+                smooth_hz, has_skipped = tally.smooth_constant_hz, tally.kinds["skip"] > 0
+                add_baseline_bits(
+                    clip, settings, outcome, smooth_hz=smooth_hz, has_skipped=has_skipped, advance=advance
+                )
+        if rate_plot:
+            rate_plot.save(scratch["--plot"], title=f"{subject}\n{method}")
+    rows = [("Video", subject), ("Method", method), ("Model gives", TASKS[model.task].threshold_is)]
+    rows += summary_rows(clip, tally, outcome, settings, auto_count=None if job.mode == "auto" else auto.sent_count)
+    return [*rows, *(("Wrote", str(path)) for path in job.files.values())], outcome
+
+
+@contextlib.contextmanager
+def _stopping_gently(*, is_wanted: bool) -> Iterator[Callable[[], bool]]:
+    """A live stream cannot be read again. So the first Ctrl-C ends it and keeps the outputs, and a second aborts."""
+    stop = threading.Event()
+    if not is_wanted:
+        yield stop.is_set
+        return
+
+    def on_interrupt(*_: object) -> None:
+        stop.set()
+        signal.signal(signal.SIGINT, usual)
+
+    usual = signal.signal(signal.SIGINT, on_interrupt)
+    try:
+        yield stop.is_set
+    finally:
+        signal.signal(signal.SIGINT, usual)
