@@ -77,13 +77,12 @@ def link(
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give --out the name of a folder.")
     fitted = load_model_aloud(model, luminance_cd_m2, contrast)
-    cautions: list[str] = []
+    cautions: dict[str, str] = {}
 
     def caution(message: Warning | str, *_args: object, **_kwargs: object) -> None:
-        """Every variant has its own skipper, and each would say the same."""
-        topic = str(message).split("(")[0]
-        if not any(each.split("(")[0] == topic for each in cautions):
-            cautions.append(str(message))
+        """Every mode has its own skipper, and each would warn of the same thing."""
+        if (kind := getattr(message, "kind", None) or str(message)) not in cautions:
+            cautions[kind] = str(message)
             warn(str(message))
 
     with warnings.catch_warnings():
@@ -93,7 +92,7 @@ def link(
             report.touch()  # a folder that cannot be written fails before the long part
             comparison = run_variants(clip, viewing, settings, capacity, progress)
             table.write_bytes(link_csv(comparison).encode())
-            report.write_bytes(report_html(comparison, cautions, rate_kbit_s).encode(errors="replace"))
+            report.write_bytes(report_html(comparison, [*cautions.values()], rate_kbit_s).encode(errors="replace"))
     print(f"These results are simulated. {describe_link(comparison)}\n")
     print_table(["", *(outcome.name for outcome in comparison.outcomes)], readable_rows(comparison))
     print(f"\nWrote {report_path} and {csv_path}.")

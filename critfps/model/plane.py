@@ -38,6 +38,9 @@ CAVEATS = {
 class ModelWarning(UserWarning):
     """A result deserves doubt: it is extrapolated, not from people, or out of the camera's reach."""
 
+    kind = ""
+    """Where it is set, warnings of one kind say the same thing."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class MeasuredRange:

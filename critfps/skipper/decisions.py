@@ -195,12 +195,12 @@ class FrameSkipper:
     def _warn_of_rate(self, critical_hz: float) -> None:
         limit = "capture" if self._base_hz == self._capture_hz else "display"
         remedy = "" if self._mode == "greedy" else f" Frames are sent at the full {limit} rate while it is."
-        warnings.warn(
+        warning = ModelWarning(
             f"The critical rate ({critical_hz:.1f} Hz) is above the {limit} rate ({self._base_hz:g} Hz), "
-            f"so motion may look jerky.{remedy}",
-            ModelWarning,
-            stacklevel=3,
+            f"so motion may look jerky.{remedy}"
         )
+        warning.kind = "rate out of reach"
+        warnings.warn(warning, stacklevel=3)
 
     def _checked_grey(self, frame: object) -> Image:
         if not isinstance(frame, np.ndarray) or frame.dtype != np.uint8:

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from critfps.common.errors import InputError
 from critfps.common.files import replacing, require_replaceable
@@ -32,7 +33,7 @@ class Job:
     log: Path | None = None
     plot: Path | None = None
     out: Path | None = None
-    codec: str = "h264"
+    codec: Literal["h264", "hevc"] = "h264"
     qp: int = 23
     measure_bits: bool | None = None
 
