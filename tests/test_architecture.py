@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -30,6 +31,22 @@ def imported_by(path):
 def test_imports_run_one_way(package):
     imported = {name for path in (ROOT / package).rglob("*.py") for name in imported_by(path)}
     assert imported & {*MAY_IMPORT, "tests", "benchmarks"} <= MAY_IMPORT[package] | {package}
+
+
+def source_files(pattern):
+    return [path for package in MAY_IMPORT.keys() - {"critfps_cli"} for path in (ROOT / package).rglob(pattern)]
+
+
+def test_no_folder_has_more_than_twelve_modules():
+    sizes = Counter(path.parent for path in source_files("[a-z]*.py"))
+    assert len(sizes) > 20 and {folder for folder, size in sizes.items() if size > 12} == set()
+
+
+def test_few_files_spell_the_name_of_the_forced_choice():
+    """The others ask the task what they need to know."""
+    files = [path for suffix in ("py", "j2", "toml", "json") for path in source_files(f"*.{suffix}")]
+    spelling = {path.name for path in files if re.search(r"[\"'=]compare\b", path.read_text("utf-8"))}
+    assert "tasks.py" in spelling and len(spelling) <= 5
 
 
 def modules_imported_by(path):
