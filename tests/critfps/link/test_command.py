@@ -131,8 +131,10 @@ def test_an_outage_is_waited_out_and_events_that_never_arrive_are_counted(link, 
 def test_a_run_repeats_with_its_seed_and_names_stay_text(link, moving, tmp_path):
     name = "=<i>é_$x$"
     text = f"[link]\nrate_kbit_s = 900\nloss_share = 0.01\n[link.fading]\nrate_kbit_s = 90\n[variants.'{name}']"
-    first, again, other = (repr(link(moving, text, "--events", 2, "--seed", s, figures=s == 2)) for s in (1, 1, 2))
-    assert first == again and first.split("psnr_db")[0] != other.split("psnr_db")[0] and f"'{name}" in first
+    first, again, other = (link(moving, text, "--events", 2, "--seed", s, figures=s == 2) for s in (1, 1, 2))
+    assert list(first) == [f"'{name}"]  # the apostrophe keeps a spreadsheet from running it
+    assert repr(first) == repr(again)  # NaN is not equal to itself
+    assert first[f"'{name}"]["delay_mean_ms"] != other[f"'{name}"]["delay_mean_ms"]
     assert "<i>" not in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
