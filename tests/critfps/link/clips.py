@@ -21,7 +21,12 @@ def pan(count, px_a_frame, size_px=(160, 96)):
     """Grey frames. The pan slows down and speeds up a little, as a hand's does."""
     scene = texture(size_px[1], size_px[0] + int(2 * px_a_frame * count) + 2)
     lefts_px = px_a_frame * np.cumsum(1 + 0.3 * np.sin(np.arange(count) / 5))
-    return [cv2.warpAffine(scene, np.array([[1, 0, -left], [0, 1, 0]]), size_px) for left in lefts_px]
+    # Not warpAffine: its rounding differs between releases, and one grey level sends rate control down another path.
+    views = (
+        (1 - part) * scene[:, int(left) :][:, : size_px[0]] + part * scene[:, int(left) + 1 :][:, : size_px[0]]
+        for left, part in zip(*np.divmod(lefts_px, 1), strict=True)
+    )
+    return [np.rint(view).astype(np.uint8) for view in views]
 
 
 def yuv(grey):

@@ -99,10 +99,11 @@ def test_giving_up_frames_first_stays_smooth_with_a_better_picture(link, moving)
     text += "".join(
         f"[variants.{rule}]\ngives_way = '{rule}'\n" for rule in ("quality", "frame_rate", "critical_first")
     )
-    quality, frame_rate, ours = link(moving, text, "--rate-kbit-s", 250, "--events", 6).values()
+    # From about 250 kbit/s, slow stretches fit their budget at QP 18, and the spare bits buy extra frames.
+    quality, frame_rate, ours = link(moving, text, "--rate-kbit-s", 200, "--events", 6).values()
     assert frame_rate["psnr_db"] > ours["psnr_db"] > quality["psnr_db"] + 1
     assert frame_rate["below_critical_share"] > 0.6 and ours["below_critical_share"] < 0.15
-    assert ours["sent_hz"] == pytest.approx(60, abs=4) and ours["link_kbit_s"] == pytest.approx(250, rel=0.1)
+    assert 60 <= ours["sent_hz"] <= 63 and ours["link_kbit_s"] == pytest.approx(200, rel=0.1)
 
 
 def test_a_region_is_better_at_equal_bits_and_gains_less_as_it_grows(link, moving):
