@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from tests.critfps.skipper import photo_scenes, scenes
-from tests.critfps.skipper.motion.test_speed import speeds
+from tests.critfps.skipper.motion.test_speed import assert_never_slow, speeds
 
 PHOTO = photo_scenes.photograph()
 MOVING = {
@@ -52,14 +52,14 @@ def test_in_forward_travel_the_near_ground_counts():
 @pytest.mark.parametrize(("diameter_px", "speed_px"), [(6, 25), (12, 60), (24, 40), (20, 120)])
 def test_a_small_fast_ball_never_reads_slow(diameter_px, speed_px, pan_px):
     frames, _ = photo_scenes.ball(0.7 * PHOTO, diameter_px, speed_px, pan_px=pan_px)
-    assert all(speed is None or speed > 0.9 * speed_px for speed in speeds(frames))
+    assert_never_slow(speeds(frames), speed_px, least_known=3 if diameter_px == 6 else 15)
 
 
 def test_a_faint_fast_ball_against_the_sky_is_not_hidden_by_a_pan():
     landscape = PHOTO.copy()
     landscape[:310] = 225
     frames, _ = photo_scenes.ball(landscape, 24, 70, pan_px=1, level=242)
-    assert all(speed is None or speed > 63 for speed in speeds(frames))
+    assert_never_slow(speeds(frames), 70, least_known=15)
 
 
 @pytest.mark.parametrize("repeats", [2, 2.5, 4, 10])
@@ -73,7 +73,8 @@ def test_pictures_that_repeat_give_the_speed_of_their_source(repeats):
 def test_motion_that_starts_again_after_a_short_stop_does_not_read_slow():
     pictures = photo_scenes.pan(PHOTO, 6, noise=0, count=30)[0]
     found = speeds(pictures[:15] + [pictures[14]] * 12 + pictures[15:])[4:]
-    assert all(speed is None or speed > 5.4 for speed in found)
+    assert_never_slow(found, 6, least_known=30)
+    assert found[-10:] == pytest.approx([6] * 10, rel=0.1)
 
 
 def test_motion_that_stops_reads_0_within_an_eighth_of_a_second():

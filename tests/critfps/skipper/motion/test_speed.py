@@ -27,8 +27,16 @@ def speeds(frames, ticks=None):
     return [each.speed_deg_s for each in decide(frames, ticks)]
 
 
-def never_too_low(frames, true_px):
-    return all(speed is None or speed > 0.9 * true_px for speed in speeds(frames))
+def assert_never_slow(found, true_px, *, least_known):
+    """Unknown is a safe answer, but an estimator that gives no other must not pass."""
+    known = [speed for speed in found if speed is not None]
+    assert len(known) >= least_known and min(known) > 0.9 * true_px
+
+
+def assert_not_slow_until_it_stops(frames, true_px):
+    """For motion that may stay unknown throughout. The stop shows that the estimator was awake."""
+    found = speeds(frames + [frames[-1]] * 48)
+    assert all(speed is None or speed > 0.9 * true_px for speed in found[: len(frames)]) and found[-1] == 0
 
 
 @settings(max_examples=25)
@@ -87,7 +95,8 @@ def test_a_faint_block_that_an_encoder_misplaces_once_is_not_fast_motion():
     misplaced = still.copy()
     misplaced[48:80, 96:128] = still[56:88, 96:128]
     # Averaged over several frames the jump is a real, slow shift; it must not read as 8 px a frame.
-    assert all(speed is None or speed < 2 for speed in speeds([still] * 12 + [misplaced] * 3))
+    found = speeds([still] * 12 + [misplaced] * 3)
+    assert all(speed is None or speed < 2 for speed in found) and found[-1] is not None
 
 
 def test_a_scene_cut_is_unknown_and_sent_and_the_estimate_recovers():
@@ -99,22 +108,23 @@ def test_a_scene_cut_is_unknown_and_sent_and_the_estimate_recovers():
 
 def test_a_pan_that_fades_is_not_read_as_slower():
     frames = scenes.pan(6, size=SMALL, count=24)
-    assert never_too_low(scenes.as_frames(frame * (1 - i / 30) for i, frame in enumerate(frames)), 6)
+    fading = scenes.as_frames(frame * (1 - i / 30) for i, frame in enumerate(frames))
+    assert_never_slow(speeds(fading), 6, least_known=16)
 
 
 @pytest.mark.parametrize("grain_px", [1, 3, 8])
 @pytest.mark.parametrize("speed_px", [28, 45, 90])
 def test_a_pan_beyond_the_search_is_not_read_as_slower(speed_px, grain_px):
-    assert never_too_low(scenes.pan(speed_px, 10, count=16, grain_px=grain_px), speed_px)
+    assert_never_slow(speeds(scenes.pan(speed_px, 10, count=16, grain_px=grain_px)), speed_px, least_known=8)
 
 
 def test_an_object_beyond_the_search_is_not_hidden_by_a_slow_pan():
-    assert never_too_low(scenes.moving_object(40, 30, pan_px=1, size=(720, 128), count=16), 30)
+    assert_never_slow(speeds(scenes.moving_object(40, 30, pan_px=1, size=(720, 128), count=16)), 30, least_known=8)
 
 
 @pytest.mark.parametrize("side_px", [3, 6, 10])
 def test_an_object_too_small_to_follow_is_not_stillness(side_px):
-    assert never_too_low(scenes.moving_object(side_px, 5, size=SMALL, count=24, plain=True), 5)
+    assert_not_slow_until_it_stops(scenes.moving_object(side_px, 5, size=SMALL, count=24, plain=True), 5)
 
 
 @pytest.mark.parametrize(("period_px", "speed_px"), [(8, 7), (12.5, 10), (20, 15), (32, 20)])
@@ -123,7 +133,7 @@ def test_a_periodic_texture_is_not_read_as_its_slower_alias(period_px, speed_px,
     y, x = np.indices(SMALL[::-1]) * 2 * np.pi / period_px
     across = np.cos(y) if is_checked else 1
     images = (128 + 90 * across * np.sin(x - 2 * np.pi * speed_px * i / period_px) for i in range(16))
-    assert never_too_low(scenes.as_frames(images, noise=2), speed_px)
+    assert_not_slow_until_it_stops(scenes.as_frames(images, noise=2), speed_px)
 
 
 def test_dropped_frames_do_not_change_the_speed():
