@@ -36,21 +36,28 @@ def test_anovas_match_scipy_and_statsmodels(tmp_path, seed):
 
 
 @pytest.mark.parametrize("labels", ["ABC", "AOBPC"])
-def test_sphericity_and_effect_sizes_match_pingouin(tmp_path, labels):
-    import pingouin
-
+def test_sphericity_and_effect_sizes_follow_the_textbook_formulas(tmp_path, labels):
     table = long_table(people=9, labels=labels, noise_hz=3)
     result = outcome_of(analysed(tmp_path, table), "RANOVA of exposure at 48.3 deg/s")[0].result
-    theirs = pingouin.rm_anova(table, "threshold_hz", "exposure_ms", "participant", correction=True).iloc[0]
-    assert (
-        result.F,
-        result.p,
-        result.epsilon_gg,
-        result.p_gg,
-        result.mauchly_w,
-        result.generalized_eta_squared,
-    ) == pytest.approx(tuple(theirs[["F", "p_unc", "eps", "p_GG_corr", "W_spher", "ng2"]]))
-    assert result.mauchly_p == pytest.approx(theirs.p_spher, rel=1e-9)
+    values = table.pivot(index="participant", columns="exposure_ms", values="threshold_hz").to_numpy()
+    n, k = values.shape
+    d, df2, grand = k - 1, (k - 1) * (n - 1), values.mean()
+    levels_ss, people_ss = n * ((values.mean(0) - grand) ** 2).sum(), k * ((values.mean(1) - grand) ** 2).sum()
+    error_ss = ((values - grand) ** 2).sum() - levels_ss - people_ss
+    f = levels_ss / d / (error_ss / df2)
+    assert (result.F, result.df1, result.df2, result.p) == pytest.approx((f, d, df2, stats.f.sf(f, d, df2)))
+    assert result.partial_eta_squared == pytest.approx(levels_ss / (levels_ss + error_ss))
+    assert result.generalized_eta_squared == pytest.approx(levels_ss / (levels_ss + people_ss + error_ss))
+
+    eigenvalues = np.linalg.eigvalsh(np.cov((values - values.mean(1, keepdims=True)).T))[1:]
+    epsilon, w = eigenvalues.sum() ** 2 / (d * (eigenvalues**2).sum()), eigenvalues.prod() / eigenvalues.mean() ** d
+    assert (result.epsilon_gg, result.mauchly_w) == pytest.approx((epsilon, w))
+    assert result.p_gg == pytest.approx(stats.f.sf(f, epsilon * d, epsilon * df2))
+    # Box's series to its second term, with R's 3k. For three levels its first term is exact.
+    scale = n - 1 - (2 * d**2 + d + 2) / (6 * d)
+    first, second = stats.chi2.sf(-scale * np.log(w), d * (d + 1) / 2 - 1 + np.array([0, 4]))
+    weight = (d + 2) * (d - 1) * (d - 2) * (2 * d**3 + 6 * d**2 + 3 * k + 2) / (288 * (d * scale) ** 2)
+    assert result.mauchly_p == pytest.approx(first + weight * (second - first), rel=1e-9)
 
 
 def test_the_interactions_epsilon_follows_from_its_eigenvalues():
