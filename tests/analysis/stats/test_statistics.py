@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 from analysis.stats.anova import repeated_measures
 from analysis.stats.battery import two_way
@@ -107,16 +107,29 @@ def test_with_no_effect_tests_reject_5_percent_and_intervals_cover_95():
     assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.025)
 
 
-def test_the_plane_matches_a_statsmodels_mixed_model_on_ragged_data(tmp_path):
-    from statsmodels.formula.api import mixedlm
-
+def test_the_plane_on_ragged_data_is_that_of_a_literal_reml_fit(tmp_path):
     table = long_table(people=12).sample(frac=0.75, random_state=1)
+    design = np.c_[np.ones(len(table)), table.exposure_ms / 1000, table.speed_deg_s]
+    values, people = table.threshold_hz.to_numpy(), table.participant.to_numpy()
+    df = len(values) - 3
+
+    def fit(sd_ratio):
+        """Generalized least squares, where the SD between people is `sd_ratio` times that within them."""
+        covariance = np.eye(len(values)) + sd_ratio**2 * (people[:, None] == people)
+        weights = np.linalg.inv(covariance)
+        information = design.T @ weights @ design
+        coefficients = np.linalg.solve(information, design.T @ weights @ values)
+        errors = values - design @ coefficients
+        variance = errors @ weights @ errors / df
+        deviance = df * np.log(variance) + np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(information)[1]
+        return deviance, tuple(coefficients), sd_ratio * variance**0.5
+
+    _, coefficients, between_sd_hz = fit(optimize.minimize_scalar(lambda ratio: fit(ratio)[0], bounds=(0, 50)).x)
     model = analysed(tmp_path, table).model
-    fit = mixedlm("threshold_hz ~ exposure_ms + speed_deg_s", table, groups="participant").fit(method="powell")
-    assert (model.intercept_hz, model.exposure_hz_per_s / 1000, model.speed_hz_per_deg_s) == pytest.approx(
-        tuple(fit.fe_params), rel=1e-4
+    assert (model.intercept_hz, model.exposure_hz_per_s, model.speed_hz_per_deg_s) == pytest.approx(
+        coefficients, rel=1e-4
     )
-    assert model.between_viewer_sd_hz == pytest.approx(fit.cov_re.iloc[0, 0] ** 0.5, rel=1e-3)
+    assert model.between_viewer_sd_hz == pytest.approx(between_sd_hz, rel=1e-3)
 
 
 def test_on_complete_data_intervals_are_those_of_each_persons_own_plane(tmp_path):
