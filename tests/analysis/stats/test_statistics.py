@@ -184,7 +184,8 @@ def test_leaving_out_matches_literal_refits_and_finds_a_curve(tmp_path):
 )
 def test_verdicts_follow_the_data_in_either_direction(tmp_path, surface, rulings):
     verdicts = analysed(tmp_path, long_table(surface=surface, people=10, seed=2)).verdicts
-    assert "".join(verdict.ruling[0].upper() for verdict in verdicts) == rulings
+    words = {"S": "supported", "C": "contradicted", "N": "not supported"}
+    assert [verdict.ruling for verdict in verdicts] == [words[letter] for letter in rulings]
     assert ("lowers" in verdicts[0].explanation) == (surface(48, 15) < surface(6, 15)) or rulings[0] == "N"
 
 
