@@ -11,15 +11,25 @@ from tests.analysis.tables import csv_rows
 from tests.experiment.helpers import study_of
 
 
-def test_power_and_error_match_the_formula_for_a_paired_t_test():
+@pytest.fixture(scope="module")
+def two_sets():
     study = study_of(blocks=[["A", "B"]])
     population = Population(model=critfps.load_model(), set_scatter_hz=1)
-    pool = measure_many(study, population, range(300))
+    return study, population, measure_many(study, population, range(300))
+
+
+def test_power_and_error_match_the_formula_for_a_paired_t_test(two_sets):
+    study, population, pool = two_sets
     found = prospect(study, population, pool, participants=8, studies=400)
     se_hz = np.std([each.estimated_hz[0] - each.estimated_hz[1] for each in pool]) / 8**0.5
     assert found.power[1] == pytest.approx(stats.nct.sf(stats.t.ppf(0.975, 7), 7, 1.532 / se_hz), abs=0.08)
     assert found.coefficient_rms["exposure"] == pytest.approx(100 * se_hz, rel=0.12)
     assert np.isnan(found.power[0]) and np.isnan(found.coefficient_rms["speed"])
+
+
+def test_power_grows_with_the_number_of_participants(two_sets):
+    few, some, many = (prospect(*two_sets, participants=count, studies=50).power[1] for count in (3, 9, 30))
+    assert few + 0.2 < some < many - 0.2
 
 
 def test_a_method_that_the_display_cannot_serve_is_left_out():
@@ -34,4 +44,4 @@ def test_the_command_writes_a_table_and_a_plot(cli, tmp_path):
     assert len(rows) == 6 and {row["source"] for row in rows.values()} == {"simulated"}
     assert float(rows["staircase", "4"]["minutes_per_participant"]) == pytest.approx(44, abs=2)  # as in the thesis
     assert float(rows["bayesian", "12"]["intercept_rms_hz"]) < float(rows["bayesian", "4"]["intercept_rms_hz"])
-    assert float(rows["bayesian", "12"]["power_2"]) > 0.9
+    assert float(rows["bayesian", "4"]["power_2"]) < 0.7 and float(rows["bayesian", "12"]["power_2"]) > 0.9
