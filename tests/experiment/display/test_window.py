@@ -157,6 +157,15 @@ def test_a_held_key_answers_once_and_quitting_asks_first(screen, tmp_path):
     assert len(record_in(tmp_path).trials) == 1
 
 
+@pytest.fixture
+def interruptible():
+    """A shell's background job ignores SIGINT. Children inherit that, but not a handler."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_says_how_to_resume(screen, tmp_path):
     with pilot(screen, tmp_path) as process:
         virtual_screen.Watcher(screen).sit(process, SPEED_PX_S, threshold_hz=45, answers=1)
