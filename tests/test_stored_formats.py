@@ -124,7 +124,9 @@ def test_what_is_written_today_still_has_every_version_1_column_and_key(cli, tmp
         stored, today = (pd.read_csv(folder / f"{name}.csv") for folder in (V1, tmp_path))
         assert [name for name in today if name in stored] == list(stored)
         pd.testing.assert_frame_equal(today[columns], stored[columns], rtol=1e-9)
-    for path in V1.with_name("v2").glob("*.csv"):
+    later_tables = list(V1.with_name("v2").glob("*.csv"))
+    assert len(later_tables) == 7
+    for path in later_tables:
         assert set(pd.read_csv(path)) <= set(pd.read_csv(tmp_path / path.name))
     panel = FakePanel(144, 30)
     check = diagnose(probe_display(panel, Study(), [20], seconds_per_rate=0.2, clock=panel.clock), Study())

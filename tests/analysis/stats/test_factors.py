@@ -71,7 +71,7 @@ def test_with_no_effect_each_test_rejects_5_percent():
     draw, group = np.random.default_rng(0), np.repeat([0, 1], [4, 7])
     studies = (draw.normal(45, 4, (11, 1, 1)) + draw.normal(0, 1.2, (11, 3, 2)) for _ in range(800))
     rejections = [[test.p < 0.05 for test in mixed_design(values, group).values()] for values in studies]
-    assert np.mean(rejections, axis=0) == pytest.approx(0.05, abs=0.022)
+    assert np.mean(rejections, axis=0) == pytest.approx([0.05] * 7, abs=0.022)
 
 
 def test_each_condition_and_group_gets_its_rows_its_figure_and_its_model(cli, tmp_path):

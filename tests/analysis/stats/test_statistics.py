@@ -103,7 +103,7 @@ def test_with_no_effect_tests_reject_5_percent_and_intervals_cover_95():
                 for (low, high), true in zip(map(plane.interval, plane.terms), (45, 0.3, 0), strict=True)
             ]
         )
-    assert np.mean(rejections, axis=0) == pytest.approx(0.05, abs=0.025)
+    assert np.mean(rejections, axis=0) == pytest.approx([0.05] * 3, abs=0.025)
     assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.025)
 
 

@@ -19,7 +19,9 @@ def show(panel, rate_hz, study=VARIABLE, keys=((4.5, "j"),), refresh_verified=Tr
 
 
 def periods_ms(panel):
-    return 1000 * np.diff([at_s for at_s, *_ in frames_lit(panel)])
+    onsets_s = [at_s for at_s, *_ in frames_lit(panel)]
+    assert len(onsets_s) > 30  # an empty array is approximately any number
+    return 1000 * np.diff(onsets_s)
 
 
 @pytest.mark.parametrize(("rate_hz", "flips"), [(10, 7), (24, 3), (37.5, 2), (48, 2), (58, 2), (62, 1), (90, 1)])

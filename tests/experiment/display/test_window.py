@@ -229,7 +229,7 @@ def draw_and_compare():
                 flags = {"speed-deg-s": speed_deg_s, "exposure-ms": exposure_ms, "rate-hz": rate_hz, "frames": 2}
                 arguments = [f"--{name}={value}" for name, value in flags.items()]
                 app(["render", str(path), *arguments, f"--out={out}"], standalone_mode=False)
-                for index, png in enumerate(sorted(out.iterdir())):
+                for index, png in zip(range(2), sorted(out.iterdir()), strict=True):
                     expected = np.array(Image.open(png).convert("RGB"))
                     if "photodiode" in display:
                         expected[:60, -60:] = 255

@@ -51,6 +51,7 @@ def test_catch_trials_come_at_their_rate_are_balanced_and_move_no_staircase():
     assert len(catches) == pytest.approx(0.2 * (len(saved) - 4), abs=1.5)
     assert {(trial.expected, trial.frame_rate_hz) for trial in catches} == {("jerky", 10), ("smooth", 90)}
     assert sum(trial.expected == "jerky" for trial in catches) == pytest.approx(len(catches) / 2, abs=0.5)
+    assert all(rates_by_set(saved).values())
     assert rates_by_set(saved) == rates_by_set(run(study_of(procedure={"catch_fraction": 0}), Participant())[1])
 
 

@@ -43,7 +43,9 @@ def test_the_dataset_is_psych_ds_and_names_no_user_or_host(cli, tmp_path):
     assert description["name"] and "simulated" in description["description"]
     variables = {variable["name"]: variable for variable in description["variableMeasured"]}
     assert all("unitText" in variable for name, variable in variables.items() if name.endswith(("_hz", "_s", "_ms")))
-    for path in (tmp_path / "data").iterdir():
+    tables = list((tmp_path / "data").iterdir())
+    assert len(tables) == 2
+    for path in tables:
         assert re.fullmatch(r"([a-z]+-[a-zA-Z0-9]+_)+data\.csv", path.name)
         rows = list(csv.DictReader(path.read_text("utf-8").splitlines()))
         assert list(rows[0]) == list(variables) and {row["source"] for row in rows} == {"simulated"}
