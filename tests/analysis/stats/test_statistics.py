@@ -244,7 +244,10 @@ def test_each_pair_has_its_own_test_and_the_report_leads_with_it_where_sphericit
     assert (pair.level_a, pair.level_b) == (10, 25) and pair.p > 0.05
     assert pair.p_paired == pytest.approx(stats.studentized_range.sf(abs(paired.statistic) * 2**0.5, 5, 9), rel=1e-4)
     half_hz = stats.studentized_range.ppf(0.95, 5, 9) / 2**0.5 * (wide[10] - wide[25]).sem()
-    assert (pair.low_hz, pair.high_hz) == pytest.approx((pair.difference_hz - half_hz, pair.difference_hz + half_hz))
+    mean_hz = (wide[10] - wide[25]).mean()
+    assert (pair.low_hz, pair.difference_hz, pair.high_hz) == pytest.approx(
+        (mean_hz - half_hz, mean_hz, mean_hz + half_hz)
+    )
     assert cli("analyze", tmp_path / "input.csv", "--out", tmp_path).status == 0
     assert "<details open><summary>Where sphericity is in doubt" in (tmp_path / "report.html").read_text("utf-8")
 
