@@ -76,6 +76,16 @@ def test_after_a_stall_no_frame_is_rushed_or_skipped(where, stall_s):
     assert timing.mistimed == (errors_ms.max() > 25)  # one period in 240 is within the allowed share
 
 
+@pytest.mark.parametrize(("noise_ms", "allowance_ms"), [(0.3, 0.6), (5, 1.5)])
+def test_noisy_timestamps_excuse_twice_their_noise_but_only_up_to_a_limit(noise_ms, allowance_ms):
+    panel, traits = FakePanel(144, 48), FlipTraits(refresh_verified=True, period_noise_ms=noise_ms)
+    panel.flip_stalls_s = dict.fromkeys(range(20, 100, 6), 0.004)
+    panel.press_at((2, "j"))
+    presenter = WindowPresenter(panel, VARIABLE, traits, clock=panel.clock)
+    timing = presenter.show_trial(Trial.of(VARIABLE.set_of("A"), block=1, frame_rate_hz=70)).timing
+    assert (timing.noise_allowance_ms, timing.mistimed) == (allowance_ms, True)
+
+
 def test_a_short_delay_is_eased_out_within_the_tolerance():
     panel = FakePanel(144, 30)
     panel.draw_stalls_s[100] = 0.02
