@@ -3,6 +3,7 @@ import getpass
 import json
 import re
 import socket
+from dataclasses import replace
 
 import pytest
 from hypothesis import given
@@ -15,7 +16,7 @@ from critfps.common.tables.writing import guard_cell, unguard_cell
 from experiment.storage.identifiers import checked_id, file_label
 from experiment.storage.record import read_record
 from experiment.storage.trial_csv import COLUMNS
-from tests.experiment.helpers import Participant, quits_at, short_study, sit_once
+from tests.experiment.helpers import Participant, quits_at, short_study, sit_once, timing
 
 AWKWARD_IDS = [
     "007",
@@ -132,3 +133,21 @@ def test_status_shows_progress_and_faults(cli, tmp_path):
     assert stuck["no threshold"] == "A" and re.fullmatch(r"[5-7] of 1[1-3]", stuck["failed catch"])
     assert "still jerky at the highest rate" in lines[4][0]
     assert cli("status", tmp_path / "nowhere").status == 2
+
+
+def test_status_leaves_out_a_catch_trial_that_was_mistimed(cli, tmp_path):
+    class Unlucky(Participant):
+        """Fails the first two catch trials, and the first of them is mistimed."""
+
+        def show_trial(self, trial):
+            answer = super().show_trial(trial)
+            catches = sum(each.kind == "catch" for each in self.trials)
+            if trial.kind != "catch" or catches > 2:
+                return answer
+            wrong = "smooth" if trial.expected == "jerky" else "jerky"
+            return replace(answer, response=wrong, timing=timing(mistimed=catches == 1))
+
+    person = Unlucky()
+    sit_once(tmp_path, short_study(blocks=[["A"]], procedure={"practice_trials": 0, "catch_fraction": 0.5}), person)
+    shown = sum(trial.kind == "catch" for trial in person.trials)
+    assert re.findall(r"\d+ of \d+", cli("status", tmp_path).stdout) == [f"1 of {shown - 1}"]
