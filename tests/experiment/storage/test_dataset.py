@@ -151,3 +151,19 @@ def test_status_leaves_out_a_catch_trial_that_was_mistimed(cli, tmp_path):
     sit_once(tmp_path, short_study(blocks=[["A"]], procedure={"practice_trials": 0, "catch_fraction": 0.5}), person)
     shown = sum(trial.kind == "catch" for trial in person.trials)
     assert re.findall(r"\d+ of \d+", cli("status", tmp_path).stdout) == [f"1 of {shown - 1}"]
+
+
+@pytest.mark.parametrize("showing", ["timing", "reference_timing"])
+def test_a_comparisons_row_has_the_timing_of_its_worse_showing(tmp_path, showing):
+    class Stalled(Participant):
+        def show_trial(self, trial):
+            answer = replace(super().show_trial(trial), reference_timing=timing(mistimed=False))
+            stalled = replace(timing(mistimed=True), max_period_error_ms=40.0)
+            return replace(answer, **{showing: stalled}) if len(self.trials) == 1 else answer
+
+    study = short_study(blocks=[["A"]], procedure={"task": "compare", "practice_trials": 0})
+    files, _ = sit_once(tmp_path, study, Stalled())
+    rows = list(csv.DictReader(files.csv.read_text("utf-8").splitlines()))
+    columns = ("valid", "mistimed", "mistimed_fraction", "max_period_error_ms")
+    assert [rows[0][name] for name in columns] == ["false", "true", "1", "40"]
+    assert [rows[1][name] for name in columns] == ["true", "false", "0", "0.2"]
