@@ -108,6 +108,12 @@ def test_a_slower_fixed_display_takes_the_cameras_place_in_the_rounding():
     assert (decisions[-1].quantized_hz, set(gaps(decisions))) == (60, {6})
 
 
+@pytest.mark.parametrize(("critical_hz", "rounded_hz"), [(50, 60), (61, 120), (200, 120)])
+def test_a_camera_a_little_above_a_multiple_of_the_display_gets_only_the_displays_rates(critical_hz, rounded_hz):
+    skipper = make(plane(critical_hz, 0, 0), capture_hz=250, display_hz=120)
+    assert skipper.push(STILL, speed_deg_s=0).quantized_hz == rounded_hz
+
+
 def test_a_camera_that_is_too_slow_sends_everything_and_says_so_once():
     skipper = make(capture_hz=25)
     with pytest.warns(critfps.ModelWarning, match="above the capture rate") as caught:
