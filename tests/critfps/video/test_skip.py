@@ -96,6 +96,14 @@ def test_the_reported_saving_is_that_of_real_files(skip, pan, tmp_path):
         assert container.duration / av.time_base == pytest.approx(40 / 339, abs=0.002)
 
 
+def test_the_summarys_rates_count_the_time_of_the_last_frame(skip, tmp_path):
+    video = scenes.write_video(tmp_path / "in.mp4", scenes.pan(3, size=SMALL, count=5), rate_hz=25)
+    printed = skip(video, "--mode", "perceptual", "--out", tmp_path / "out.mp4").stdout
+    assert "5 in 0.200 s" in printed and "5 (100.0%), 25.0 Hz" in printed
+    kbit_s = float(re.search(r"(\S+) kbit/s", printed)[1])
+    assert kbit_s == pytest.approx(payload_bits(tmp_path / "out.mp4") / 0.2 / 1000, rel=0.02)
+
+
 def test_slow_motion_is_noticed_and_capture_hz_restores_real_time(skip, tmp_path):
     tags = {"metadata": {"com.android.capture.fps": "339.000000"}, "options": {"movflags": "use_metadata_tags"}}
     video = scenes.write_video(tmp_path / "in.mp4", scenes.pan(3, size=SMALL), rate_hz=30, **tags)
