@@ -3,11 +3,12 @@ import tracemalloc
 from pathlib import Path
 
 import av
+import cv2
 import numpy as np
 import pytest
 
 from critfps.common.progress import unwatched
-from critfps.link.pictures.codec import luma
+from critfps.link.pictures.codec import Decoder, Encoder, luma
 from critfps.link.pictures.footage import store_footage
 from critfps.link.scenario import Scenario
 from critfps.link.scenario_file import example_texts, parse_scenario
@@ -77,6 +78,14 @@ def test_options_and_a_scenarios_delays_add_up(link, still):
     row = link(still, text, "--propagation-ms", 100, "--display-hz", 500, "--events", 10)["a"]
     assert row["events_seen"] == 10
     assert row["delay_mean_ms"] == pytest.approx(2.08 + 30 + 0.25 + 0.64 + 10 + 100 + 2 + 5.69, abs=1)
+
+
+@pytest.mark.parametrize("qp", [20, 35])
+def test_the_psnr_is_that_of_the_picture_coded_alone(link, still, qp):
+    source = clips.yuv(np.rint(16 + clips.pan(10, 0, SMALL_PX)[0] / 255 * 219).astype(np.uint8))
+    decoded = Decoder().decode(Encoder(*SMALL_PX).encode(source, qp=qp, intra=True))
+    row = link(still, f"[sender]\nintra_only = true\nqp = {qp}\n[variants.a]\nmode = 'greedy'", "--events", 1)["a"]
+    assert row["psnr_db"] == pytest.approx(cv2.PSNR(decoded, luma(source)), abs=0.5)  # the lamp hides 4% of it
 
 
 def test_preemption_cuts_the_delay_on_a_narrow_link(link, still, tmp_path):
