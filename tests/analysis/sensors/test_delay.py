@@ -1,4 +1,6 @@
 import csv
+import re
+import statistics
 from pathlib import Path
 
 import numpy as np
@@ -108,6 +110,22 @@ def test_the_command_reads_a_table_or_a_wav_file_and_keeps_its_columns(cli, tmp_
         rows = list(csv.DictReader((tmp_path / "delays.csv").read_text().splitlines()))
         assert [float(row["delay_ms"]) for row in rows if row["delay_ms"]] == pytest.approx(true_ms[[0, 1, 3]], abs=1)
         assert set(stored) <= set(rows[0]) and (tmp_path / "delays.png").stat().st_size > 10_000
+
+
+def test_the_printed_statistics_are_those_of_the_true_delays(cli, tmp_path):
+    led, screen, true_ms = recording(count=5, delay_ms=(20, 80), noise=0)
+    wavfile.write(tmp_path / "trace.wav", 2000, np.c_[led, screen])
+    printed = cli("measure-delay", tmp_path / "trace.wav", "--out", tmp_path / "delays.csv").stdout
+    ordered_ms, sd_ms = sorted(true_ms), statistics.stdev(true_ms)
+    expected_ms = {
+        "Mean delay": sum(true_ms) / 5,
+        "Standard deviation": sd_ms,
+        "Standard error of the mean": sd_ms / 5**0.5,
+        "Median": ordered_ms[2],
+        "95th percentile": 0.2 * ordered_ms[3] + 0.8 * ordered_ms[4],
+    }
+    found_ms = {label: float(re.search(rf"{label} +(\S+) ms", printed)[1]) for label in expected_ms}
+    assert found_ms == pytest.approx(expected_ms, abs=0.3)
 
 
 @pytest.mark.parametrize(
