@@ -110,7 +110,7 @@ def test_sessions_and_stimuli_of_our_own_datasets_can_be_the_condition(cli, tmp_
 
 def test_a_verdict_that_cannot_be_reached_says_why_and_the_plot_is_flat(cli, tmp_path):
     results = analysed(tmp_path, long_table(labels="ADG"), ReadOptions())
-    assert results.verdicts[1].explanation == "only one exposure was measured"
+    assert str(results.verdicts[1].explanation) == "only one exposure was measured"
     assert cli("analyze", tmp_path / "input.csv", "--out", tmp_path).status == 0
     assert "not testable</b>, because only one exposure" in (tmp_path / "report.html").read_text("utf-8")
     assert "exposure (ms)" not in (tmp_path / "figures" / "surface.svg").read_text("utf-8")

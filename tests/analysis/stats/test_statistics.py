@@ -156,7 +156,7 @@ def test_an_exact_plane_is_recovered_and_its_tests_are_skipped(tmp_path):
         (40.44, -153.2, 0.323)
     )
     assert model.between_viewer_sd_hz == pytest.approx(levels_hz.std(ddof=1))
-    assert outcome_of(results, "Two-way RANOVA of speed")[0].skipped_because == "the data have no error variance"
+    assert str(outcome_of(results, "Two-way RANOVA of speed")[0].skipped_because) == "the data have no error variance"
 
 
 def test_leaving_out_matches_literal_refits_and_finds_a_curve(tmp_path):
@@ -186,7 +186,7 @@ def test_verdicts_follow_the_data_in_either_direction(tmp_path, surface, rulings
     verdicts = analysed(tmp_path, long_table(surface=surface, people=10, seed=2)).verdicts
     words = {"S": "supported", "C": "contradicted", "N": "not supported"}
     assert [verdict.ruling for verdict in verdicts] == [words[letter] for letter in rulings]
-    assert ("lowers" in verdicts[0].explanation) == (surface(48, 15) < surface(6, 15)) or rulings[0] == "N"
+    assert ("lowers" in str(verdicts[0].explanation)) == (surface(48, 15) < surface(6, 15)) or rulings[0] == "N"
 
 
 def test_a_ranova_that_has_lost_most_people_does_not_decide(tmp_path):
