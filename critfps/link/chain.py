@@ -82,7 +82,7 @@ class Chain:
     @property
     def _left_s(self) -> float:
         """When the packet that arrives now left the link's narrowest point."""
-        return self._loop.now_s - self._scenario.link.propagation_ms / 1000
+        return self._loop.now_s - self._scenario.link.propagation_s
 
     def _device(self, name: str, triangle_ms: list[float]) -> Stage:
         """The encoder or the decoder, with the colour conversion beside it."""

@@ -89,6 +89,10 @@ class Link(Section):
     queue_ms: float = Field(default=500, ge=1, le=LONGEST_MS)
     loss_share: LossShare = 0
 
+    @property
+    def propagation_s(self) -> float:
+        return self.propagation_ms / 1000
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         has_rate = "rate_kbit_s" in self.model_fields_set

@@ -9,22 +9,20 @@ from critfps.link.network.channel import Capacity
 from critfps.link.network.multiplexing import SLOT_S, force_buffer_s
 from critfps.link.network.queues import PacketQueue
 from critfps.link.packets import Packet
+from critfps.link.scenario import Link, Variant
 
 
-@dataclass(frozen=True, kw_only=True)
-class Limits:
-    start_bit_s: float
-    lowest_bit_s: float
-    highest_bit_s: float
-    reserved_bit_s: float = 0
-    """For force and audio."""
-
-    def clamp(self, bit_s: float) -> float:
-        return min(max(bit_s, self.lowest_bit_s), self.highest_bit_s)
-
-
+@dataclass
 class Control:
     """No control: the quantiser is fixed, and the video takes what it takes."""
+
+    loop: Loop
+    queue: PacketQueue
+    capacity: Capacity
+    link: Link
+    variant: Variant
+    reserved_bit_s: float
+    """For force and audio."""
 
     is_congested = False
     """While it is, frames are intra frames, and every second one is left out."""
@@ -42,7 +40,11 @@ class Control:
     def acknowledge(self, packet: Packet) -> None:
         """Hear that a packet has arrived."""
 
+    def _clamp(self, bit_s: float) -> float:
+        return min(max(bit_s, 1000 * self.variant.min_kbit_s), 1000 * self.variant.max_kbit_s)
 
+
+@dataclass
 class CapacityEstimate(Control):
     """Çizmeci's estimate of the capacity from each packet's transit time, and his congestion rule."""
 
@@ -56,25 +58,25 @@ class CapacityEstimate(Control):
     _QUIET_S = 0.5
     _LONGEST_PAUSE_S = 1.0
 
-    def __init__(self, loop: Loop, queue: PacketQueue, limits: Limits, *, round_trip_s: float) -> None:
-        self.estimate_bit_s = limits.start_bit_s
-        self._loop, self._queue, self._limits, self._round_trip_s = loop, queue, limits, round_trip_s
+    def __post_init__(self) -> None:
+        self.estimate_bit_s = 1000 * self.variant.start_kbit_s
+        self._round_trip_s = 2 * self.link.propagation_s
         self._recent_bit_s = deque([self.estimate_bit_s] * 4, maxlen=4)
         self._bits = self._transit_s = self._updated_s = self._alarm_s = self._paused_until_s = 0.0
         self._awaited_sequence = -1
 
     def video_bit_s(self, raw_wait_s: float) -> float:
-        free_bit_s = self._VIDEO_SHARE * self.estimate_bit_s - self._limits.reserved_bit_s
-        return self._limits.clamp(self._FRAME_SHARE * free_bit_s)
+        free_bit_s = self._VIDEO_SHARE * self.estimate_bit_s - self.reserved_bit_s
+        return self._clamp(self._FRAME_SHARE * free_bit_s)
 
     def pace_bit_s(self) -> float:
-        return max(self.estimate_bit_s, self._limits.lowest_bit_s + self._limits.reserved_bit_s)
+        return max(self.estimate_bit_s, 1000 * self.variant.min_kbit_s + self.reserved_bit_s)
 
     def is_paused(self) -> bool:
-        return self._loop.now_s < self._paused_until_s
+        return self.loop.now_s < self._paused_until_s
 
     def acknowledge(self, packet: Packet) -> None:
-        now_s, kept = self._loop.now_s, self._KEPT_SHARE
+        now_s, kept = self.loop.now_s, self._KEPT_SHARE
         self._bits = kept * self._bits + (1 - kept) * 8 * packet.size_bytes
         self._transit_s = kept * self._transit_s + (1 - kept) * (now_s - packet.sent_s - self._round_trip_s)
         weight = math.exp((self._updated_s - now_s) / self._TIME_CONSTANT_S)
@@ -84,14 +86,14 @@ class CapacityEstimate(Control):
         self._watch_for_congestion(packet)
 
     def _watch_for_congestion(self, packet: Packet) -> None:
-        now_s, recent = self._loop.now_s, self._recent_bit_s
+        now_s, recent = self.loop.now_s, self._recent_bit_s
         fall_bit_s = (recent[0] - recent[3] + 2 * (recent[1] - recent[2])) / 8
         if fall_bit_s >= self._FALL_BIT_S and self._is_late(packet):
             self._alarm_s = now_s
             if not self.is_congested:
                 self.is_congested = True
-                self._queue.keep_video([])
-                self._awaited_sequence = self._queue.last_sent_sequence
+                self.queue.keep_video([])
+                self._awaited_sequence = self.queue.last_sent_sequence
                 self._paused_until_s = now_s + self._round_trip_s + self._LONGEST_PAUSE_S  # that packet may be lost
         elif now_s - self._alarm_s > self._QUIET_S and not self.is_paused():
             self.is_congested = False
@@ -100,11 +102,12 @@ class CapacityEstimate(Control):
 
     def _is_late(self, packet: Packet) -> bool:
         allowed_s = {"video": self._LATE_VIDEO_S, "force": force_buffer_s(self.pace_bit_s()) + SLOT_S}
-        arrived_s = self._loop.now_s - self._round_trip_s
+        arrived_s = self.loop.now_s - self._round_trip_s
         messages = (part.message for part in packet.parts)
         return any(arrived_s - each.queued_s > allowed_s.get(each.stream, math.inf) for each in messages)
 
 
+@dataclass
 class LossRule(Control):
     """Bolot and Turletti's ceiling, which is halved after a batch of packets with much loss and otherwise raised."""
 
@@ -113,8 +116,8 @@ class LossRule(Control):
     _TOLERATED_SHARE = 0.1
     _GAIN = 1.5
 
-    def __init__(self, limits: Limits) -> None:
-        self._limits, self._ceiling_bit_s = limits, limits.clamp(limits.start_bit_s)
+    def __post_init__(self) -> None:
+        self._ceiling_bit_s = self._clamp(1000 * self.variant.start_kbit_s)
         self._first_sequence = self._received = 0
 
     def video_bit_s(self, raw_wait_s: float) -> float:
@@ -125,29 +128,27 @@ class LossRule(Control):
         expected = packet.sequence + 1 - self._first_sequence
         if expected >= self._BATCH_PACKETS:
             is_lossy = expected - self._received > self._TOLERATED_SHARE * expected
-            self._ceiling_bit_s = self._limits.clamp(self._ceiling_bit_s * (0.5 if is_lossy else self._GAIN))
+            self._ceiling_bit_s = self._clamp(self._ceiling_bit_s * (0.5 if is_lossy else self._GAIN))
             self._first_sequence, self._received = packet.sequence + 1, 0
 
 
+@dataclass
 class KnownCapacity(Control):
     """Ajmal's one rate for each state. The sender is told the link's rate, which no real sender is.
 
-    A buffer of `buffer_s` fills during a bad spell of the usual length, and empties during a good one. It holds raw
-    frames if `is_raw`, and otherwise bits.
+    The variant's buffer fills during a bad spell of the usual length, and empties during a good one. It holds raw
+    frames if the queue is "raw", and otherwise bits.
     """
 
-    def __init__(
-        self, loop: Loop, queue: PacketQueue, limits: Limits, capacity: Capacity, *, buffer_s: float, is_raw: bool
-    ) -> None:
-        self._loop, self._queue, self._limits, self._capacity = loop, queue, limits, capacity
-        self._buffer_s, self._is_raw = buffer_s, is_raw
-        self._bad, self._good = capacity.mean_spell(bad=True), capacity.mean_spell(bad=False)
+    def __post_init__(self) -> None:
+        self._buffer_s, self._is_raw = self.variant.buffer_ms / 1000, self.variant.queue == "raw"
+        self._bad, self._good = self.capacity.mean_spell(bad=True), self.capacity.mean_spell(bad=False)
 
     def video_bit_s(self, raw_wait_s: float) -> float:
-        return self._limits.clamp(self._coding_bit_s(raw_wait_s) - self._limits.reserved_bit_s)
+        return self._clamp(self._coding_bit_s(raw_wait_s) - self.reserved_bit_s)
 
     def _coding_bit_s(self, raw_wait_s: float) -> float:
-        link_bit_s, mean_bit_s = self._capacity.bit_s(self._loop.now_s), self._capacity.mean_bit_s
+        link_bit_s, mean_bit_s = self.capacity.bit_s(self.loop.now_s), self.capacity.mean_bit_s
         bad, good, buffer_s = self._bad, self._good, self._buffer_s
         if bad is None or good is None:
             return link_bit_s
@@ -155,8 +156,8 @@ class KnownCapacity(Control):
         buffer_s = min(buffer_s, bad.duration_s * (1 - bad.bit_s / mean_bit_s) * (1 - 1e-9))
         stretch = bad.duration_s / (bad.duration_s - buffer_s)
         buffer_bits = buffer_s * bad.bit_s * stretch
-        fill, full = (raw_wait_s, buffer_s) if self._is_raw else (8 * self._queue.waiting_bytes["video"], buffer_bits)
-        if self._capacity.is_bad(link_bit_s):
+        fill, full = (raw_wait_s, buffer_s) if self._is_raw else (8 * self.queue.waiting_bytes["video"], buffer_bits)
+        if self.capacity.is_bad(link_bit_s):
             return link_bit_s if fill >= full else min(link_bit_s * stretch, mean_bit_s)
         if fill <= 0:
             return link_bit_s

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from critfps.link.loop import Loop, Stage
 from critfps.link.network.channel import Capacity, Channel
-from critfps.link.network.control import CapacityEstimate, Control, KnownCapacity, Limits, LossRule
+from critfps.link.network.control import CapacityEstimate, Control, KnownCapacity, LossRule
 from critfps.link.network.giving_way import CriticalRateFirst, FrameRateGivesWay, QualityGivesWay
 from critfps.link.network.multiplexing import Multiplexer, SlotMultiplexer
 from critfps.link.network.queues import PacketQueue, PreemptingQueue
@@ -15,6 +15,7 @@ from critfps.link.network.sender import Coder, Sender
 from critfps.link.packets import Frame, Headers, Message, Packet
 from critfps.link.scenario import Link, Variant
 
+_CONTROLS = {"fixed": Control, "estimate": CapacityEstimate, "loss": LossRule, "known": KnownCapacity}
 _RULES = {"quality": QualityGivesWay, "frame_rate": FrameRateGivesWay, "critical_first": CriticalRateFirst}
 
 
@@ -34,7 +35,7 @@ class Transport:
     def connect(
         self, on_message: Callable[[Message], None], on_packet: Callable[[Packet], None] = lambda packet: None
     ) -> "Connection":
-        loop, variant, propagation_s = self.loop, self.variant, self.link.propagation_ms / 1000
+        loop, variant, propagation_s = self.loop, self.variant, self.link.propagation_s
         queue_bytes = self.link.queue_ms / 1000 * self.capacity.mean_bit_s / 8
         receiver = Receiver(loop, return_s=propagation_s, on_message=on_message)
 
@@ -46,32 +47,13 @@ class Transport:
             loop, self.capacity, deliver, propagation_s=propagation_s, queue_bytes=queue_bytes, rng=self.rng
         )
         queue = (PreemptingQueue if variant.queue == "preempt" else PacketQueue)(self.headers, queue_bytes)
-        control = self._control(queue)
+        control = _CONTROLS[variant.control](loop, queue, self.capacity, self.link, variant, self.reserved_bit_s)
         receiver.acknowledge = control.acknowledge
         if variant.multiplex == "slots":
             multiplexer: Multiplexer = SlotMultiplexer(loop, queue, channel, control.pace_bit_s, self.force_buffer_s)
         else:
             multiplexer = Multiplexer(loop, queue, channel, control.pace_bit_s)
         return Connection(loop, variant, multiplexer, control, receiver)
-
-    def _control(self, queue: PacketQueue) -> Control:
-        variant = self.variant
-        limits = Limits(
-            start_bit_s=1000 * variant.start_kbit_s,
-            lowest_bit_s=1000 * variant.min_kbit_s,
-            highest_bit_s=1000 * variant.max_kbit_s,
-            reserved_bit_s=self.reserved_bit_s,
-        )
-        match variant.control:
-            case "fixed":
-                return Control()
-            case "estimate":
-                return CapacityEstimate(self.loop, queue, limits, round_trip_s=2 * self.link.propagation_ms / 1000)
-            case "loss":
-                return LossRule(limits)
-            case "known":
-                buffer_s, is_raw = variant.buffer_ms / 1000, variant.queue == "raw"
-                return KnownCapacity(self.loop, queue, limits, self.capacity, buffer_s=buffer_s, is_raw=is_raw)
 
 
 @dataclass(frozen=True)
