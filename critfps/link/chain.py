@@ -10,7 +10,7 @@ from critfps.link.network import side_traffic as side
 from critfps.link.network.channel import Capacity
 from critfps.link.network.receiver import Display
 from critfps.link.network.transport import Transport
-from critfps.link.packets import Message
+from critfps.link.packets import Message, Packet
 from critfps.link.pictures.codec import Decoder
 from critfps.link.pictures.coding import PictureCoder
 from critfps.link.pictures.scene import Scene
@@ -44,25 +44,27 @@ class Chain:
         self._display = Display(display.refresh_hz, is_variable=is_variable, duration_s=scene.duration_s)
         self._measures = Measures(scene, skipping, scenario.delays, self._display.period_s)
         self._decoder, self._decoding = Decoder(), self._device("decoder", scenario.delays.decoder_ms)
-        self._connection = Transport(
+        transport = Transport(
             loop=self._loop,
             capacity=capacity,
             link=scenario.link,
             variant=variant,
             rng=random_source(scenario, "loss"),
             reserved_bit_s=side.RESERVED_BIT_S if traffic.force or traffic.audio else 0,
-        ).connect(self._arrive, lambda packet: self._measures.delivered_bits.add(self._left_s, 8 * packet.size_bytes))
+        )
         coder = PictureCoder(
             scene,
             best_qp=variant.qp,
             has_budgets=variant.control != "fixed" and variant.gives_way != "frame_rate",
             region=scenario.region if variant.use_region else None,
         )
-        self._sender = self._connection.add_video(
+        self._sender = transport.connect(
             coder,
             self._device("encoder", scenario.delays.encoder_ms),
             capture_hz=scene.footage.capture_hz,
             on_coded=self._measures.coded,
+            on_packet=self._count_packet,
+            on_message=self._arrive,
         )
         self._shots = skipping.shots(variant, slow_hz)
 
@@ -79,10 +81,9 @@ class Chain:
         self._measures.finish(self._shot)
         return self._measures
 
-    @property
-    def _left_s(self) -> float:
-        """When the packet that arrives now left the link's narrowest point."""
-        return self._loop.now_s - self._scenario.link.propagation_s
+    def _count_packet(self, packet: Packet) -> None:
+        """It counts at the time when it left the link's narrowest point."""
+        self._measures.delivered_bits.add(self._loop.now_s - self._scenario.link.propagation_s, 8 * packet.size_bytes)
 
     def _device(self, name: str, triangle_ms: list[float]) -> Stage:
         """The encoder or the decoder, with the colour conversion beside it."""
@@ -101,7 +102,7 @@ class Chain:
     def _start_side_traffic(self) -> None:
         def put(message: Message) -> None:
             self._measures.side_sent(message)
-            self._connection.multiplexer.put(message)
+            self._sender.multiplexer.put(message)
 
         loop, traffic = self._loop, self._scenario.traffic
         if traffic.force:

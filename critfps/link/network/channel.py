@@ -5,6 +5,7 @@ import random
 from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from critfps.link.loop import Loop
@@ -82,28 +83,26 @@ def two_states(good: Spell, bad: Spell, *, duration_s: float, rng: random.Random
             yield spell
 
 
+@dataclass
 class Channel:
     """Carries packets in order. One that finds the queue full is lost."""
 
-    def __init__(
-        self,
-        loop: Loop,
-        capacity: Capacity,
-        deliver: Callable[[Packet], None],
-        *,
-        propagation_s: float,
-        queue_bytes: float,
-        rng: random.Random,
-    ) -> None:
-        self.capacity, self.propagation_s = capacity, propagation_s
-        self.free_s = 0.0
-        """When the link will have sent all that it holds."""
-        self._loop, self._deliver, self._queue_bits, self._rng = loop, deliver, 8 * queue_bytes, rng
+    loop: Loop
+    capacity: Capacity
+    deliver: Callable[[Packet], None]
+    propagation_s: float
+    queue_bytes: float
+    rng: random.Random
+    free_s: float = 0.0
+    """When the link will have sent all that it holds."""
 
     def send(self, packet: Packet) -> None:
-        now_s, capacity = self._loop.now_s, self.capacity
-        if self.free_s > now_s and capacity.bits_until(self.free_s) - capacity.bits_until(now_s) >= self._queue_bits:
+        now_s, capacity = self.loop.now_s, self.capacity
+        if (
+            self.free_s > now_s
+            and capacity.bits_until(self.free_s) - capacity.bits_until(now_s) >= 8 * self.queue_bytes
+        ):
             return
         self.free_s = capacity.finish_s(max(now_s, self.free_s), 8 * packet.size_bytes)
-        if self._rng.random() >= capacity.loss_share(self.free_s):
-            self._loop.at(self.free_s + self.propagation_s, lambda: self._deliver(packet))
+        if self.rng.random() >= capacity.loss_share(self.free_s):
+            self.loop.at(self.free_s + self.propagation_s, lambda: self.deliver(packet))

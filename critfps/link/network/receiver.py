@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from critfps.link.loop import Loop
 from critfps.link.packets import Frame, Message, Packet
 
 
+@dataclass
 class Receiver:
     """Nothing is sent twice, and a frame that lacks a part is thrown away. The way back never loses or queues."""
 
-    def __init__(self, loop: Loop, *, return_s: float, on_message: Callable[[Message], None]) -> None:
-        self.acknowledge: Callable[[Packet], None] = lambda packet: None
-        self.request_refresh: Callable[[int], None] = lambda lost_number: None
-        self._loop, self._return_s, self._on_message = loop, return_s, on_message
-        self._accounted_number = -1
+    loop: Loop
+    return_s: float
+    on_message: Callable[[Message], None]
+    acknowledge: Callable[[Packet], None]
+    request_refresh: Callable[[int], None]
+    _accounted_number: int = -1
 
     def receive(self, packet: Packet) -> None:
-        self._loop.after(self._return_s, lambda: self.acknowledge(packet))
+        self.loop.after(self.return_s, lambda: self.acknowledge(packet))
         for part in packet.parts:
             message = part.message
             message.received_bytes += part.size_bytes
@@ -25,13 +28,13 @@ class Receiver:
             if message.frame:
                 self._look_for_loss(message.frame, is_last=part.is_last, is_whole=is_whole)
             if is_whole:
-                self._on_message(message)
+                self.on_message(message)
 
     def _look_for_loss(self, frame: Frame, *, is_last: bool, is_whole: bool) -> None:
         if is_last and not is_whole:
-            self._loop.after(self._return_s, lambda: self.request_refresh(frame.number))
+            self.loop.after(self.return_s, lambda: self.request_refresh(frame.number))
         elif frame.number > self._accounted_number + 1 and not frame.is_intra:
-            self._loop.after(self._return_s, lambda: self.request_refresh(frame.number - 1))
+            self.loop.after(self.return_s, lambda: self.request_refresh(frame.number - 1))
         self._accounted_number = frame.number if is_last else frame.number - 1
 
 

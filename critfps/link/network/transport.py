@@ -11,8 +11,9 @@ from critfps.link.network.giving_way import CriticalRateFirst, FrameRateGivesWay
 from critfps.link.network.multiplexing import Multiplexer, SlotMultiplexer
 from critfps.link.network.queues import PacketQueue, PreemptingQueue
 from critfps.link.network.receiver import Receiver
-from critfps.link.network.sender import Coder, Sender
+from critfps.link.network.sender import Sender
 from critfps.link.packets import Frame, Headers, Message, Packet
+from critfps.link.pictures.coding import PictureCoder
 from critfps.link.scenario import Link, Variant
 
 _CONTROLS = {"fixed": Control, "estimate": CapacityEstimate, "loss": LossRule, "known": KnownCapacity}
@@ -33,51 +34,29 @@ class Transport:
     force_buffer_s: float | None = None
 
     def connect(
-        self, on_message: Callable[[Message], None], on_packet: Callable[[Packet], None] = lambda packet: None
-    ) -> "Connection":
-        loop, variant, propagation_s = self.loop, self.variant, self.link.propagation_s
-        queue_bytes = self.link.queue_ms / 1000 * self.capacity.mean_bit_s / 8
-        receiver = Receiver(loop, return_s=propagation_s, on_message=on_message)
-
+        self,
+        coder: PictureCoder,
+        encoding: Stage,
+        *,
+        capture_hz: float,
+        on_coded: Callable[[Frame], None],
+        on_packet: Callable[[Packet], None],
+        on_message: Callable[[Message], None],
+    ) -> Sender:
         def deliver(packet: Packet) -> None:
             on_packet(packet)
             receiver.receive(packet)
 
-        channel = Channel(
-            loop, self.capacity, deliver, propagation_s=propagation_s, queue_bytes=queue_bytes, rng=self.rng
-        )
+        loop, link, variant = self.loop, self.link, self.variant
+        queue_bytes = link.queue_ms / 1000 * self.capacity.mean_bit_s / 8
+        channel = Channel(loop, self.capacity, deliver, link.propagation_s, queue_bytes, self.rng)
         queue = (PreemptingQueue if variant.queue == "preempt" else PacketQueue)(self.headers, queue_bytes)
-        control = _CONTROLS[variant.control](loop, queue, self.capacity, self.link, variant, self.reserved_bit_s)
-        receiver.acknowledge = control.acknowledge
+        control = _CONTROLS[variant.control](loop, queue, self.capacity, link, variant, self.reserved_bit_s)
         if variant.multiplex == "slots":
             multiplexer: Multiplexer = SlotMultiplexer(loop, queue, channel, control.pace_bit_s, self.force_buffer_s)
         else:
             multiplexer = Multiplexer(loop, queue, channel, control.pace_bit_s)
-        return Connection(loop, variant, multiplexer, control, receiver)
-
-
-@dataclass(frozen=True)
-class Connection:
-    loop: Loop
-    variant: Variant
-    multiplexer: Multiplexer
-    control: Control
-    receiver: Receiver
-
-    def add_video(
-        self, coder: Coder, encoding: Stage, *, capture_hz: float, on_coded: Callable[[Frame], None]
-    ) -> Sender:
-        variant = self.variant
-        sender = Sender(
-            self.loop,
-            coder,
-            encoding,
-            self.multiplexer,
-            self.control,
-            _RULES[variant.gives_way](capture_hz),
-            intra_only=variant.is_intra_only,
-            raw_buffer_s=variant.buffer_ms / 1000 if variant.queue == "raw" else None,
-            on_coded=on_coded,
-        )
-        self.receiver.request_refresh = sender.request_refresh
+        rule = _RULES[variant.gives_way](capture_hz)
+        sender = Sender(loop, variant, coder, encoding, multiplexer, control, rule, on_coded)
+        receiver = Receiver(loop, link.propagation_s, on_message, control.acknowledge, sender.request_refresh)
         return sender

@@ -27,6 +27,7 @@ class PictureCoder:
         self._is_background_stale = False
 
     def code(self, shot: Shot, *, budget_bits: float, intra: bool) -> bytes:
+        """Code at the best quality that the budget allows. It is infinite where the quantiser is fixed."""
         picture = self._picture(shot)
         box = self._scene.footage.box(shot.tick) if self._region else None
         offset = self._region.background_qp_offset if self._region else 0
@@ -42,6 +43,7 @@ class PictureCoder:
         return data
 
     def owes_picture(self, shot: Shot) -> bool:
+        """Whether a part of an earlier frame was held back, and is due now."""
         return self._is_background_stale and shot.time_s >= self._background_due_s
 
     def _picture(self, shot: Shot) -> Image:

@@ -53,15 +53,21 @@ def start(spells, coder, *, hz=25, link=None, kinds=None, smooth_hz=50, transpor
         if message.frame:
             run.arrivals.append((run.loop.now_s, message.frame))
 
-    run.connection = Transport(
+    sender = run.connection = Transport(
         loop=run.loop,
         capacity=Capacity(spells),
         link=link or Link(),
         variant=Variant(**choices),
         rng=random.Random(0),
         **transport or {},
-    ).connect(arrive, run.packets.append)
-    sender = run.connection.add_video(coder, Stage(run.loop, lambda: 0), capture_hz=hz, on_coded=run.coded.append)
+    ).connect(
+        coder,
+        Stage(run.loop, lambda: 0),
+        capture_hz=hz,
+        on_coded=run.coded.append,
+        on_packet=run.packets.append,
+        on_message=arrive,
+    )
 
     def shoot(tick):
         kind = kinds(tick) if kinds else "regular"
