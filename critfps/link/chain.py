@@ -5,7 +5,7 @@ import random
 
 from critfps.common.progress import Advance
 from critfps.link.loop import Loop, Stage
-from critfps.link.measures import Measures, Picture
+from critfps.link.measures import Measures
 from critfps.link.network import side_traffic as side
 from critfps.link.network.channel import Capacity
 from critfps.link.network.receiver import Display
@@ -40,9 +40,8 @@ class Chain:
     ) -> None:
         self._scene, self._scenario, self._loop = scene, scenario, Loop()
         display, traffic = scenario.display, scenario.traffic
-        is_variable = display.refresh == "variable"
-        self._display = Display(display.refresh_hz, is_variable=is_variable, duration_s=scene.duration_s)
-        self._measures = Measures(scene, skipping, scenario.delays, self._display.period_s)
+        screen = Display(display.refresh_hz, is_variable=display.refresh == "variable", duration_s=scene.duration_s)
+        self._measures = Measures(scene, skipping, scenario.delays, screen)
         self._decoder, self._decoding = Decoder(), self._device("decoder", scenario.delays.decoder_ms)
         transport = Transport(
             loop=self._loop,
@@ -114,24 +113,12 @@ class Chain:
             side.start_source(loop, put, "audio", hz=side.AUDIO_HZ, size_bytes=side.AUDIO_BYTES, is_sent=always)
 
     def _arrive(self, message: Message) -> None:
-        arrived_s, frame = self._loop.now_s, message.frame
-        if frame is None:
-            self._measures.side_arrived(message, arrived_s)
+        if (frame := message.frame) is None:
+            self._measures.side_arrived(message)
             return
 
         def decode() -> None:
             if (luma := self._decoder.decode(frame.data)) is not None:
-                now_s = self._loop.now_s
-                refresh_s = self._display.refresh_s(now_s)
-                self._measures.decoded(
-                    Picture(
-                        message=message,
-                        frame=frame,
-                        luma=luma,
-                        arrived_s=arrived_s,
-                        decoded_s=now_s,
-                        refresh_s=refresh_s,
-                    )
-                )
+                self._measures.decoded(message, frame, luma, self._loop.now_s)
 
         self._decoding.then(decode)

@@ -41,6 +41,7 @@ class Message:
     queued_s: float
     frame: Frame | None = None
     started_s: float = math.nan
+    arrived_s: float = math.nan
     sent_bytes: int = 0
     received_bytes: int = 0
 

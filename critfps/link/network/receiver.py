@@ -28,6 +28,7 @@ class Receiver:
             if message.frame:
                 self._look_for_loss(message.frame, is_last=part.is_last, is_whole=is_whole)
             if is_whole:
+                message.arrived_s = self.loop.now_s
                 self.on_message(message)
 
     def _look_for_loss(self, frame: Frame, *, is_last: bool, is_whole: bool) -> None:
