@@ -4,8 +4,7 @@ import itertools
 import math
 import warnings
 from array import array
-from dataclasses import dataclass
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import av
 import numpy as np
@@ -22,25 +21,37 @@ _LIMIT_BYTES = 2_000_000_000
 _SMALLEST_SIDE_PX, _LARGEST_SIDE_PX = 48, 8192
 
 
-class _Shape(NamedTuple):
-    width_px: int
-    height_px: int
-    quarter_turns: int
-    scale: float
-
-
-@dataclass(frozen=True, kw_only=True)
 class Footage:
-    """Plays forwards and backwards in turn, so that repeating adds no cut. A tick counts the frames played."""
+    """Plays forwards and backwards in turn, so that repeating adds no cut. A tick counts the frames played.
 
-    capture_hz: float
-    width_px: int
-    height_px: int
-    scale: float
-    """The simulated width over the clip's own."""
-    file: IO[bytes]
-    times_s: "array[float]"
-    boxes: list[Box]
+    Its pictures are upright, with square pixels and even sides, and no wider than is wanted.
+    """
+
+    def __init__(self, clip: Clip, first: av.VideoFrame, wanted_width_px: int | None, file: IO[bytes]) -> None:
+        self.capture_hz, self._file, self._reformatter = clip.capture_hz, file, VideoReformatter()
+        self.times_s = array("d")
+        self.boxes: list[Box] = []
+        self._turns = round(first.rotation / 90) % 4
+        shown_px = (float(first.width * clip.pixel_aspect), float(first.height))[:: -1 if self._turns % 2 else 1]
+        scale = min(1, (wanted_width_px or shown_px[0]) / shown_px[0])
+        width_px, height_px = (2 * round(side * scale / 2) for side in shown_px)
+        if min(width_px, height_px) < _SMALLEST_SIDE_PX or max(width_px, height_px) > _LARGEST_SIDE_PX:
+            raise InputError(
+                f"{clip.path} would be simulated at {width_px} x {height_px} pixels, but each side must have from "
+                f"{_SMALLEST_SIDE_PX} to {_LARGEST_SIDE_PX}. Scale the clip, or change width_px under [camera]."
+            )
+        self.width_px, self.height_px = width_px, height_px
+        self.scale = width_px / shown_px[0]
+        """The simulated width over the clip's own."""
+
+    def converted(self, frame: av.VideoFrame) -> Image:
+        """The frame in 8-bit YUV 4:2:0 of limited range."""
+        wide_px, high_px = (self.width_px, self.height_px)[:: -1 if self._turns % 2 else 1]
+        ranges: dict[str, Any] = {"src_color_range": frame.color_range, "dst_color_range": ColorRange.MPEG}
+        scaled = self._reformatter.reformat(frame, wide_px, high_px, "yuv420p", interpolation="AREA", **ranges)
+        picture = scaled.to_ndarray()
+        planes = picture[:high_px], *picture[high_px:].reshape(2, high_px // 2, wide_px // 2)
+        return np.concatenate([np.rot90(each, self._turns).ravel() for each in planes]).reshape(-1, self.width_px)
 
     def time_s(self, tick: int) -> float:
         turns, step = divmod(tick, len(self.times_s) - 1)
@@ -49,8 +60,8 @@ class Footage:
 
     def picture(self, tick: int) -> Image:
         picture = np.empty((self.height_px * 3 // 2, self.width_px), np.uint8)
-        self.file.seek(self._index(tick) * picture.size)
-        self.file.readinto(picture.data)  # type: ignore[attr-defined]
+        self._file.seek(self._index(tick) * picture.size)
+        self._file.readinto(picture.data)  # type: ignore[attr-defined]
         return picture
 
     def box(self, tick: int) -> Box | None:
@@ -63,12 +74,12 @@ class Footage:
 
 def store_footage(clip: Clip, scenario: Scenario, file: IO[bytes], *, needed_s: float, advance: Advance) -> Footage:
     """Decode no more of the clip than `needed_s` into `file`."""
-    frames, region, reformatter = timed_frames(clip), scenario.region, VideoReformatter()
+    frames, region = timed_frames(clip), scenario.region
     start_s, first = next(frames)
-    shape = _shape(first, clip, scenario.camera.width_px)
-    box = box_of(region.box, shape.width_px, shape.height_px) if region else None
-    follower = Follower(box, luma(_converted(first, shape, reformatter))) if box and region and region.follow else None
-    times_s, boxes = array("d"), []
+    footage = Footage(clip, first, scenario.camera.width_px, file)
+    box = box_of(region.box, footage.width_px, footage.height_px) if region else None
+    follower = Follower(box, luma(footage.converted(first))) if box and region and region.follow else None
+    times_s = footage.times_s
     for time_s, frame in itertools.chain([(start_s, first)], frames):
         if len(times_s) > 1 and time_s - start_s > needed_s:
             break
@@ -79,44 +90,13 @@ def store_footage(clip: Clip, scenario: Scenario, file: IO[bytes], *, needed_s: 
                 stacklevel=1,
             )
             break
-        picture = _converted(frame, shape, reformatter)
+        picture = footage.converted(frame)
         file.write(picture.data)
         times_s.append(time_s - start_s)
         if box:
-            boxes.append(follower.follow(luma(picture)) if follower else box)
-        advance(len(times_s), min(clip.frame_count or 0, math.ceil(needed_s * clip.capture_hz)))
+            footage.boxes.append(follower.follow(luma(picture)) if follower else box)
+        advance(len(times_s), min(clip.frame_count, math.ceil(needed_s * clip.capture_hz)))
     if len(times_s) < 2:
         raise InputError(f"{clip.path} holds fewer than two frames. Give a video, not a still picture.")
     advance(len(times_s), len(times_s))
-    return Footage(
-        capture_hz=clip.capture_hz,
-        width_px=shape.width_px,
-        height_px=shape.height_px,
-        scale=shape.scale,
-        file=file,
-        times_s=times_s,
-        boxes=boxes,
-    )
-
-
-def _shape(first: av.VideoFrame, clip: Clip, wanted_width_px: int | None) -> _Shape:
-    """Upright, with square pixels and even sides, and no wider than is wanted."""
-    turns = round(first.rotation / 90) % 4
-    shown_px = (float(first.width * clip.pixel_aspect), float(first.height))[:: -1 if turns % 2 else 1]
-    scale = min(1, (wanted_width_px or shown_px[0]) / shown_px[0])
-    width_px, height_px = (2 * round(side * scale / 2) for side in shown_px)
-    if min(width_px, height_px) < _SMALLEST_SIDE_PX or max(width_px, height_px) > _LARGEST_SIDE_PX:
-        raise InputError(
-            f"{clip.path} would be simulated at {width_px} x {height_px} pixels, but each side must have from "
-            f"{_SMALLEST_SIDE_PX} to {_LARGEST_SIDE_PX}. Scale the clip, or change width_px under [camera]."
-        )
-    return _Shape(width_px, height_px, turns, width_px / shown_px[0])
-
-
-def _converted(frame: av.VideoFrame, shape: _Shape, reformatter: VideoReformatter) -> Image:
-    """The frame in 8-bit YUV 4:2:0 of limited range."""
-    wide_px, high_px = (shape.width_px, shape.height_px)[:: -1 if shape.quarter_turns % 2 else 1]
-    ranges: dict[str, Any] = {"src_color_range": frame.color_range, "dst_color_range": ColorRange.MPEG}
-    picture = reformatter.reformat(frame, wide_px, high_px, "yuv420p", interpolation="AREA", **ranges).to_ndarray()
-    planes = picture[:high_px], *picture[high_px:].reshape(2, high_px // 2, wide_px // 2)
-    return np.concatenate([np.rot90(each, shape.quarter_turns).ravel() for each in planes]).reshape(-1, shape.width_px)
+    return footage
