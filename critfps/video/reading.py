@@ -125,20 +125,23 @@ def timed_frames(clip: Clip) -> Iterator[tuple[float, av.VideoFrame]]:
 
 def grey_picture(clip: Clip, frame: av.VideoFrame) -> NDArray[Any]:
     """The frame as `FrameSkipper.push` takes it: grey, and in square pixels as the viewer sees it."""
-    if (
-        frame.format.name in _LUMA_FIRST and frame.planes[0].line_size > 0
-    ):  # OpenCV widens the range of levels four times as fast as FFmpeg
+    if frame.format.name in _LUMA_FIRST and frame.planes[0].line_size > 0:
         plane = frame.planes[0]
         grey: NDArray[Any] = np.ndarray(
             (frame.height, frame.width), np.uint8, memoryview(plane), strides=(plane.line_size, 1)
         )
         if frame.color_range != ColorRange.JPEG:
-            grey = cv2.addWeighted(grey, 255 / 219, grey, 0, -16 * 255 / 219)
+            grey = full_range(grey)
     else:
         grey = clip.greys.reformat(frame, format="gray").to_ndarray()
     if clip.pixel_aspect == 1:
         return grey
     return cv2.resize(grey, (max(1, round(frame.width * clip.pixel_aspect)), frame.height))
+
+
+def full_range(grey: NDArray[Any]) -> NDArray[Any]:
+    """OpenCV widens the range of levels four times as fast as FFmpeg."""
+    return cv2.addWeighted(grey, 255 / 219, grey, 0, -16 * 255 / 219)
 
 
 @contextlib.contextmanager

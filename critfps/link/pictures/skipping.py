@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import IO, NamedTuple, get_args
 
 import cv2
-import numpy as np
 
 from critfps.link.packets import Shot
 from critfps.link.pictures.codec import Image, luma
@@ -16,9 +15,9 @@ from critfps.link.pictures.scene import Scene
 from critfps.link.scenario import Scenario, Variant
 from critfps.model.rounding import display_base_hz, quantized_rate_hz
 from critfps.skipper.decisions import Kind, Mode
+from critfps.video.reading import full_range
 from critfps.video.viewing import Viewing
 
-_FULL_RANGE = np.rint((np.arange(256) - 16) * 255 / 219).clip(0, 255).astype(np.uint8)
 _KINDS: tuple[Kind, ...] = get_args(Kind)
 _MODES: tuple[Mode, ...] = ("auto", "perceptual", "merged", "greedy")  # the first that runs measures the speed
 _RECORD = struct.Struct(f"d?{len(_MODES)}s")
@@ -88,7 +87,7 @@ class Skipping:
             )
 
     def _decide(self, tick: int) -> Verdict:
-        grey = cv2.LUT(luma(self._scene.picture(tick)), _FULL_RANGE)
+        grey = full_range(luma(self._scene.picture(tick)))
         time_s, viewing = self._scene.footage.time_s(tick), self._viewing
         (first_mode, first), *others = self._skippers.items()
         measured = first.push(grey, time_s=time_s)
