@@ -3,7 +3,9 @@
 import contextlib
 import itertools
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +17,30 @@ from av.video.stream import VideoStream
 from critfps.common.errors import InputError
 from critfps.video.sources import DAMAGE_ADVICE, advice_on_damage, is_pipe, name_of
 
-AudioSink = Callable[["av.Packet[Any]"], None]
+
+@dataclass
+class Reel:
+    """One reading of a clip, from start to end. Audio packets gather in `audio` until someone takes them."""
+
+    frames: Iterator[av.VideoFrame]
+    container: InputContainer | None = None
+    audio: deque["av.Packet[Any]"] = field(default_factory=deque)
+    is_interlaced: bool = False
+    closing: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
 
 
-def decoded(
-    path: Path, container: InputContainer, stream: VideoStream, packets: Iterable["av.Packet[Any]"], on_audio: AudioSink
-) -> tuple[Iterator[av.VideoFrame], bool]:
-    """Return at least one frame, and whether the video is interlaced. If it is, each field becomes a frame."""
-    frames = _frames(path, stream, packets, on_audio)
+def decoded(path: Path, container: InputContainer, stream: VideoStream, packets: Iterable["av.Packet[Any]"]) -> Reel:
+    """The reel has at least one frame. If the video is interlaced, each field becomes a frame."""
+    audio: deque[av.Packet[Any]] = deque()
+    frames = _frames(path, stream, packets, audio)
     if container.format.name == "avi":
         frames = _in_stored_order(frames, stream)
     first = next(frames, None)
     if first is None:
         raise InputError(f"{name_of(path)}: no frame can be decoded. {advice_on_damage(path)}")
     frames = same_sized(itertools.chain([first], frames), path)
-    if first.interlaced_frame:
-        return _deinterlaced(frames, first), True
-    return _progressive(frames, path), False
+    frames = _deinterlaced(frames, first) if first.interlaced_frame else _progressive(frames, path)
+    return Reel(frames, container, audio, first.interlaced_frame)
 
 
 def _progressive(frames: Iterable[av.VideoFrame], path: Path) -> Iterator[av.VideoFrame]:
@@ -57,13 +66,13 @@ def same_sized(frames: Iterable[av.VideoFrame], path: Path) -> Iterator[av.Video
 
 
 def _frames(
-    path: Path, stream: VideoStream, packets: Iterable["av.Packet[Any]"], on_audio: AudioSink
+    path: Path, stream: VideoStream, packets: Iterable["av.Packet[Any]"], audio: deque["av.Packet[Any]"]
 ) -> Iterator[av.VideoFrame]:
     """A damaged file is refused. A pipe cannot be read again, so there the damage is passed over."""
     is_live, count = is_pipe(path), 0
     for packet in packets:
         if packet.stream.type == "audio" and packet.size:
-            on_audio(packet)
+            audio.append(packet)
         if packet.stream.index != stream.index:
             continue
         try:

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import warnings
-from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -13,29 +12,16 @@ from typing import Any
 import av
 import cv2
 import numpy as np
-from av.container import InputContainer
 from av.video.reformatter import ColorRange, VideoReformatter
-from av.video.stream import VideoStream
 from numpy.typing import NDArray
 
 from critfps.common.errors import InputError
 from critfps.model.checks import positive
 from critfps.video import sources
-from critfps.video.decoding import decoded, same_sized
+from critfps.video.decoding import Reel, decoded, same_sized
 from critfps.video.survey import Survey, warn_of_slow_motion
 
 _LUMA_FIRST = ("yuv420p", "yuv422p", "yuv444p", "nv12")
-
-
-@dataclass
-class Reel:
-    """One reading of a clip, from start to end. Audio packets gather in `audio` until someone takes them."""
-
-    frames: Iterator[av.VideoFrame]
-    container: InputContainer | None = None
-    audio: deque["av.Packet[Any]"] = field(default_factory=deque)
-    is_interlaced: bool = False
-    closing: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,7 +70,7 @@ def inspect_clip(path: Path, capture_hz: float | None) -> Clip:
         if survey.frame_count < 2:
             advice = sources.advice_on_damage(path) if is_pipe else "Give a video, not a still picture."
             raise InputError(f"{sources.name_of(path)} holds fewer than two frames. {advice}")
-        reel = _reel(path, container, stream, itertools.chain(head, packets)) if is_pipe else None
+        reel = decoded(path, container, stream, itertools.chain(head, packets)) if is_pipe else None
         with contextlib.nullcontext(reel) if reel else _opened_reel(path, threads="SLICE") as peeked:
             first, is_interlaced = next(peeked.frames), peeked.is_interlaced
             peeked.frames = itertools.chain([first], peeked.frames)
@@ -206,14 +192,8 @@ def _fine_time_base(capture_hz: float) -> Fraction:
     return Fraction(1, 100 * round(capture_hz) or 100)
 
 
-def _reel(path: Path, container: InputContainer, stream: VideoStream, packets: Iterable["av.Packet[Any]"]) -> Reel:
-    audio: deque[av.Packet[Any]] = deque()
-    frames, is_interlaced = decoded(path, container, stream, packets, audio.append)
-    return Reel(frames, container, audio, is_interlaced)
-
-
 @contextlib.contextmanager
 def _opened_reel(path: Path, *, threads: str) -> Iterator[Reel]:
     with sources.opened(path) as (container, stream):
         stream.codec_context.thread_type = threads
-        yield _reel(path, container, stream, container.demux())
+        yield decoded(path, container, stream, container.demux())

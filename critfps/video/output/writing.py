@@ -14,9 +14,10 @@ import av
 from av.container import OutputContainer
 from av.video.stream import VideoStream
 
+from critfps.video.decoding import Reel
 from critfps.video.output.audio import AudioCopy
 from critfps.video.output.encoding import Encoder, Settings, picture_losses
-from critfps.video.reading import Clip, Reel
+from critfps.video.reading import Clip
 from critfps.video.sources import STANDARD_STREAM
 
 # Each packet gets a cluster of its own, and none waits for the other tracks.
