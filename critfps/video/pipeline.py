@@ -1,9 +1,6 @@
 """The whole of `skip`: decide on a clip's frames, write the outputs, and sum up."""
 
 import contextlib
-import signal
-import threading
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -12,12 +9,12 @@ from critfps.common.errors import InputError
 from critfps.common.files import replacing, require_replaceable
 from critfps.common.progress import Progress
 from critfps.model.tasks import TASKS
-from critfps.skipper.decisions import Decision, Mode, auto_rule
+from critfps.skipper.decisions import Mode, auto_rule
 from critfps.video.output.encoding import Settings
 from critfps.video.output.log import decision_log
 from critfps.video.output.summary import Rows, Tally, summary_rows
 from critfps.video.reading import Clip
-from critfps.video.skipping import Outcome, Output, add_baseline_bits, skip_clip
+from critfps.video.skipping import Listeners, Outcome, add_baseline_bits, skip_clip
 from critfps.video.sources import STANDARD_STREAM
 from critfps.video.viewing import Viewing
 
@@ -67,20 +64,20 @@ def skip_video(clip: Clip, viewing: Viewing, job: Job, progress: Progress) -> tu
     name = "standard input" if clip.path == STANDARD_STREAM else clip.path.name
     subject = f"{name} ({clip.title})" if clip.title else name
     method = f"{job.mode} skipping, model from {model.source} data"
-    settings = Settings(codec=job.codec, qp=job.qp, is_live=job.is_piped and clip.pipe is not None)
+    is_live = job.is_piped and clip.pipe is not None
+    settings = Settings(codec=job.codec, qp=job.qp, is_live=is_live, comment=f"critfps: {method}")
     counts_bits = clip.pipe is None if job.measure_bits is None else job.measure_bits
     with contextlib.ExitStack() as stack:
         scratch = {option: stack.enter_context(replacing(path)) for option, path in job.files.items()}
         for path in scratch.values():
             path.touch()  # a folder that cannot be written fails before the long part
-        listeners: list[Callable[[Decision], object]] = [tally.add, *([rate_plot.add] if rate_plot else [])]
+        listeners: Listeners = [tally.add, *([rate_plot.add] if rate_plot else [])]
         if job.log:
             listeners.append(stack.enter_context(decision_log(scratch["--log"], model_source=model.source)))
-        tags = {"title": clip.title, "comment": f"critfps: {method}"}
-        output = Output(path=scratch.get("--out", job.out), settings=settings, tags=tags, counts_bits=counts_bits)
-        with progress("Skipping") as advance, _stopping_gently(is_wanted=clip.pipe is not None) as should_stop:
+        out = scratch.get("--out", job.out)
+        with progress("Skipping") as advance:
             listeners.append(lambda decision: advance(decision.frame + 1, clip.frame_count))
-            outcome = skip_clip(clip, skipper, output, listeners, should_stop)
+            outcome = skip_clip(clip, skipper, settings, out, listeners, counts_bits=counts_bits)
         if counts_bits and not clip.pipe and not outcome.is_unheard:
             with progress("Comparing") as advance:
                 smooth_hz, has_skipped = tally.smooth_constant_hz, tally.kinds["skip"] > 0
@@ -92,22 +89,3 @@ def skip_video(clip: Clip, viewing: Viewing, job: Job, progress: Progress) -> tu
     rows = [("Video", subject), ("Method", method), ("Model gives", TASKS[model.task].threshold_is)]
     rows += summary_rows(clip, tally, outcome, settings, auto_count=None if job.mode == "auto" else auto.sent_count)
     return [*rows, *(("Wrote", str(path)) for path in job.files.values())], outcome
-
-
-@contextlib.contextmanager
-def _stopping_gently(*, is_wanted: bool) -> Iterator[Callable[[], bool]]:
-    """A live stream cannot be read again. So the first Ctrl-C ends it and keeps the outputs, and a second aborts."""
-    stop = threading.Event()
-    if not is_wanted:
-        yield stop.is_set
-        return
-
-    def on_interrupt(*_: object) -> None:
-        stop.set()
-        signal.signal(signal.SIGINT, usual)
-
-    usual = signal.signal(signal.SIGINT, on_interrupt)
-    try:
-        yield stop.is_set
-    finally:
-        signal.signal(signal.SIGINT, usual)

@@ -3,26 +3,20 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 from critfps.common.progress import Advance
 from critfps.model.rounding import is_due, whole_frames
 from critfps.skipper.decisions import Decision, FrameSkipper
 from critfps.video.output.encoding import Encoder, Settings
-from critfps.video.output.writing import writing
+from critfps.video.output.writing import Writer
 from critfps.video.reading import Clip, grey_picture, stay_s, timed, timed_frames, unreeled
 
-
-@dataclass(frozen=True, kw_only=True)
-class Output:
-    """Without a `path` the sent frames are encoded only if `counts_bits` asks for their size."""
-
-    path: Path | None = None
-    settings: Settings = field(default_factory=Settings)
-    tags: Mapping[str, str] = field(default_factory=dict)
-    counts_bits: bool = False
+Listeners = list[Callable[[Decision], object]]
 
 
 @dataclass(kw_only=True)
@@ -33,30 +27,30 @@ class Outcome:
     bits: int | None = None
     full_bits: int | None = None
     constant_bits: int | None = None
-    audio_tracks: int = 0
+    has_audio: bool = False
     losses: Sequence[str] = ()
     is_unheard: bool = False
     """The program that read standard output stopped before the end."""
 
 
 def skip_clip(
-    clip: Clip,
-    skipper: FrameSkipper,
-    output: Output,
-    listeners: Sequence[Callable[[Decision], object]],
-    should_stop: Callable[[], bool] = lambda: False,
+    clip: Clip, skipper: FrameSkipper, settings: Settings, out: Path | None, listeners: Listeners, *, counts_bits: bool
 ) -> Outcome:
+    """Without `out`, the sent frames are encoded only if `counts_bits` asks for their size."""
     with contextlib.ExitStack() as stack:
+        stop = threading.Event()
+        if clip.pipe:
+            stack.enter_context(_stopping_gently(stop))
         reel = stack.enter_context(unreeled(clip))
         frames = timed(clip, reel.frames)
         start_s, first = start = next(frames)
         writer = counter = full = None
-        if output.path is not None:
-            writer = stack.enter_context(writing(output.path, clip, reel, output.settings, start, output.tags))
-        elif output.counts_bits:
-            counter = Encoder(clip, output.settings, first)
-        if output.counts_bits and clip.pipe:  # a file is compared afterwards, when it is known what is needed
-            full = Encoder(clip, output.settings, first)
+        if out is not None:
+            writer = Writer(out, clip, reel, settings, start, stack)
+        elif counts_bits:
+            counter = Encoder(clip, settings, first)
+        if counts_bits and clip.pipe:  # a file is compared afterwards, when it is known what is needed
+            full = Encoder(clip, settings, first)
         for time_s, frame in itertools.chain([start], frames):
             end_s = time_s + stay_s(clip, frame)
             decision = skipper.push(grey_picture(clip, frame), time_s=time_s)
@@ -70,14 +64,29 @@ def skip_clip(
                     encoder.encode(frame, time_s)
             for listener in listeners:
                 listener(decision)
-            if should_stop() or (writer and writer.is_unheard):
+            if stop.is_set() or (writer and writer.is_unheard):
                 break
         outcome = Outcome(duration_s=end_s - start_s, bits=_total_bits(counter), full_bits=_total_bits(full))
         if writer:
             writer.finish(frame, end_s)
-            outcome.bits, outcome.audio_tracks, outcome.losses = writer.encoder.bits, writer.audio_tracks, writer.losses
-            outcome.is_unheard = writer.is_unheard
+            outcome.bits, outcome.losses = writer.encoder.bits, writer.losses
+            outcome.has_audio, outcome.is_unheard = bool(writer.audio.tracks), writer.is_unheard
         return outcome
+
+
+@contextlib.contextmanager
+def _stopping_gently(stop: threading.Event) -> Iterator[None]:
+    """A live stream cannot be read again. So the first Ctrl-C ends it and keeps the outputs, and a second aborts."""
+
+    def on_interrupt(*_: object) -> None:
+        stop.set()
+        signal.signal(signal.SIGINT, usual)
+
+    usual = signal.signal(signal.SIGINT, on_interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
 
 
 def add_baseline_bits(

@@ -24,33 +24,33 @@ class _Track:
 
 
 class AudioCopy:
-    """Adds the tracks that the output can hold, and names the others in `losses`. `shift_s` is the video's shift."""
+    """Copies nothing until tracks are added."""
 
-    def __init__(self, source: InputContainer, output: OutputContainer, shift_s: float) -> None:
+    def __init__(self, output: OutputContainer) -> None:
         self._output = output
-        self._tracks: dict[int, _Track] = {}
-        self.losses: list[str] = []
+        self.tracks: dict[int, _Track] = {}
+
+    def add_tracks(self, source: InputContainer, shift_s: float) -> list[str]:
+        """Add the tracks that the output can hold, and return the names of the others. `shift_s` is the video's."""
+        losses = []
         for stream in source.streams.audio:
-            if _fits(stream, output.format.name):
-                copy = output.add_stream_from_template(stream)
+            if _fits(stream, self._output.format.name):
+                copy = self._output.add_stream_from_template(stream)
                 copy.metadata.update(
                     {key: text for key, text in stream.metadata.items() if key in ("language", "title")}
                 )
                 if stream.codec_context.name == "aac" and not stream.codec_context.extradata:
                     copy.codec_context.extradata = _aac_header(stream)
-                self._tracks[stream.index] = _Track(copy, shift_s)
+                self.tracks[stream.index] = _Track(copy, shift_s)
             else:
                 codec = stream.codec_context.name if stream.codec_context else "an unknown format"
-                self.losses.append(f"an audio track that this kind of file cannot hold ({codec})")
-
-    @property
-    def track_count(self) -> int:
-        return len(self._tracks)
+                losses.append(f"an audio track that this kind of file cannot hold ({codec})")
+        return losses
 
     def take(self, packets: deque[av.Packet[Any]]) -> None:
         while packets:
             packet = packets.popleft()
-            if track := self._tracks.get(packet.stream.index):
+            if track := self.tracks.get(packet.stream.index):
                 self._mux(packet, track)
 
     def _mux(self, packet: av.Packet[Any], track: _Track) -> None:

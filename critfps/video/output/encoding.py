@@ -41,6 +41,7 @@ class Settings:
     codec: Literal["h264", "hevc"] = "h264"
     qp: int = 23
     is_live: bool = False
+    comment: str = ""
 
     @property
     def library(self) -> str:

@@ -93,7 +93,7 @@ def summary_rows(clip: Clip, tally: Tally, outcome: Outcome, settings: Settings,
     if outcome.bits is not None:
         encoder = f"{settings.name}, preset {PRESET}, QP {settings.qp}"
         rows += [("Bit rate", f"{outcome.bits / duration_s / 1000:.1f} kbit/s ({encoder})"), *_savings(tally, outcome)]
-    if outcome.audio_tracks:
+    if outcome.has_audio:
         rows.append(("Audio", "The audio was copied unchanged."))
     if outcome.losses:
         rows.append(("Lost", f"The output lacks {', '.join(outcome.losses)}."))

@@ -6,12 +6,11 @@ import contextlib
 import struct
 import sys
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import av
-from av.container import OutputContainer
 from av.video.stream import VideoStream
 
 from critfps.video.decoding import Reel
@@ -47,18 +46,28 @@ class _StandardOutput:
 
 
 class Writer:
-    """Takes the sent frames in order. `losses` names what the source has and the output lacks."""
+    """Takes the sent frames in order. `losses` names what the source has and the output lacks.
+
+    `start` is the first frame with its time. The path "-" writes Matroska to standard output. `stack` closes the file.
+    """
 
     def __init__(
         self,
-        container: OutputContainer,
-        pipe: _StandardOutput | None,
+        path: Path,
         clip: Clip,
         reel: Reel,
         settings: Settings,
         start: tuple[float, av.VideoFrame],
+        stack: contextlib.ExitStack,
     ) -> None:
-        self._container, self._pipe, self._clip, self._reel = container, pipe, clip, reel
+        self._pipe = _StandardOutput() if path == STANDARD_STREAM else None
+        if self._pipe:
+            options = _LIVE_OPTIONS if settings.is_live else {}
+            container = av.open(self._pipe, "w", format="matroska", container_options=options)
+        else:
+            container = av.open(str(path.absolute()), "w")
+        self._container, self._clip, self._reel = stack.enter_context(container), clip, reel
+        container.metadata.update(title=clip.title, comment=settings.comment)
         self._is_live, (start_s, first) = settings.is_live, start
         self._origin_s = min(start_s, _origin_s(clip, reel))
         self._time_s = start_s - self._origin_s
@@ -69,7 +78,7 @@ class Writer:
             stream.codec_context.codec_tag = "hvc1"  # Apple's players take no other
         if matrix := first.side_data.get("DISPLAYMATRIX"):  # rotation and mirroring
             stream.set_display_matrix(struct.unpack("9i", bytes(matrix)))
-        self._audio: AudioCopy | None = None
+        self.audio = AudioCopy(container)
         self.losses = picture_losses(first, settings) + self._carry_over(self._time_s - (first.time or 0))
         self._held: deque[tuple[av.VideoFrame, float]] = deque()
         self._durations: dict[int, int] = {}
@@ -80,18 +89,14 @@ class Writer:
             container.start_encoding()
 
     @property
-    def audio_tracks(self) -> int:
-        return self._audio.track_count if self._audio else 0
-
-    @property
     def is_unheard(self) -> bool:
         """Whether the program that was reading standard output has stopped."""
         return self._pipe is not None and self._pipe.is_closed
 
     def copy_audio(self) -> None:
-        if self._audio:
+        if self.audio.tracks:
             with self.encoder.explaining_failures():
-                self._audio.take(self._reel.audio)
+                self.audio.take(self._reel.audio)
 
     def write(self, frame: av.VideoFrame, time_s: float) -> None:
         """Two frames are held back, because the last two of a file need care. A live frame cannot wait."""
@@ -139,7 +144,7 @@ class Writer:
                 self._packet_count += 1
             with self.encoder.explaining_failures():
                 self._container.mux(packet)
-                if self._is_live and not self.audio_tracks:  # audio packets do the nudging themselves
+                if self._is_live and not self.audio.tracks:  # audio packets do the nudging themselves
                     nudge: av.Packet[Any] = av.Packet(_NUDGE)
                     nudge.stream, nudge.time_base, nudge.pts, nudge.dts = self._stream, self._clip.time_base, tick, tick
                     self._container.mux(nudge)
@@ -157,8 +162,7 @@ class Writer:
             timed_parts = {"audio": "audio" in kinds, "chapters": bool(source.chapters())}
             return losses + [f"{name} (the clip is retimed)" for name, is_there in timed_parts.items() if is_there]
         self._container.set_chapters(source.chapters())
-        self._audio = AudioCopy(source, self._container, shift_s)
-        return losses + self._audio.losses
+        return losses + self.audio.add_tracks(source, shift_s)
 
 
 def _origin_s(clip: Clip, reel: Reel) -> float:
@@ -167,18 +171,3 @@ def _origin_s(clip: Clip, reel: Reel) -> float:
     if source is None or source.format.name not in ("mpegts", "mpeg"):
         return 0
     return (source.start_time or 0) / av.time_base * clip.stored_hz / clip.capture_hz
-
-
-@contextlib.contextmanager
-def writing(
-    path: Path, clip: Clip, reel: Reel, settings: Settings, start: tuple[float, av.VideoFrame], tags: Mapping[str, str]
-) -> Iterator[Writer]:
-    """`start` is the first frame with its time. The path "-" writes Matroska to standard output."""
-    pipe = _StandardOutput() if path == STANDARD_STREAM else None
-    if pipe:
-        container = av.open(pipe, "w", format="matroska", container_options=_LIVE_OPTIONS if settings.is_live else {})
-    else:
-        container = av.open(str(path.absolute()), "w")
-    with container:
-        container.metadata.update(tags)
-        yield Writer(container, pipe, clip, reel, settings, start)
