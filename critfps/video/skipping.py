@@ -66,7 +66,8 @@ def skip_clip(
                 listener(decision)
             if stop.is_set() or (writer and writer.is_unheard):
                 break
-        outcome = Outcome(duration_s=end_s - start_s, bits=_total_bits(counter), full_bits=_total_bits(full))
+        bits, full_bits = (_total_bits(encoder) if encoder else None for encoder in (counter, full))
+        outcome = Outcome(duration_s=end_s - start_s, bits=bits, full_bits=full_bits)
         if writer:
             writer.finish(frame, end_s)
             outcome.bits, outcome.losses = writer.encoder.bits, writer.losses
@@ -96,28 +97,26 @@ def add_baseline_bits(
     rates_hz = [clip.capture_hz] if has_skipped else []
     if whole_frames(clip.capture_hz, smooth_hz) > 1:
         rates_hz.append(smooth_hz)
-    bits = dict(zip(rates_hz, _bits_at(clip, settings, rates_hz, advance), strict=True)) if rates_hz else {}
+    bits = _bits_at(clip, settings, rates_hz, advance) if rates_hz else {}
     outcome.full_bits = bits.get(clip.capture_hz, outcome.bits)
     outcome.constant_bits = bits.get(smooth_hz, outcome.full_bits)
 
 
-def _bits_at(clip: Clip, settings: Settings, rates_hz: Sequence[float], advance: Advance) -> list[int]:
-    encoders: list[Encoder] = []
-    sent_s, last_s = [-math.inf] * len(rates_hz), -math.inf
+def _bits_at(clip: Clip, settings: Settings, rates_hz: Sequence[float], advance: Advance) -> dict[float, int]:
+    encoders: dict[float, Encoder] = {}
+    sent_s, last_s = dict.fromkeys(rates_hz, -math.inf), -math.inf
     for count, (time_s, frame) in enumerate(timed_frames(clip), 1):
-        encoders = encoders or [Encoder(clip, settings, frame) for _ in rates_hz]
-        for index, rate_hz in enumerate(rates_hz):
-            elapsed_s, step_s = time_s - sent_s[index], time_s - last_s
+        encoders = encoders or {rate_hz: Encoder(clip, settings, frame) for rate_hz in rates_hz}
+        for rate_hz, encoder in encoders.items():
+            elapsed_s, step_s = time_s - sent_s[rate_hz], time_s - last_s
             if is_due(elapsed_s=elapsed_s, step_s=step_s, rate_hz=rate_hz, capture_hz=clip.capture_hz):
-                encoders[index].encode(frame, time_s)
-                sent_s[index] = time_s
+                encoder.encode(frame, time_s)
+                sent_s[rate_hz] = time_s
         last_s = time_s
         advance(count, clip.frame_count)
-    return [_total_bits(encoder) or 0 for encoder in encoders]
+    return {rate_hz: _total_bits(encoder) for rate_hz, encoder in encoders.items()}
 
 
-def _total_bits(encoder: Encoder | None) -> int | None:
-    if encoder is None:
-        return None
+def _total_bits(encoder: Encoder) -> int:
     encoder.flush()
     return encoder.bits
