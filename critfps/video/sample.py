@@ -30,7 +30,6 @@ def write_sample_clip(path: Path) -> None:
     with replacing(path) as scratch, av.open(str(scratch.absolute()), "w", format="mp4") as container:
         container.metadata["title"] = "generated clip, not camera footage"
         stream = container.add_stream("libx264", rate=CAPTURE_HZ, options={"preset": "ultrafast", "qp": "16"})
-        assert isinstance(stream, av.VideoStream)
         stream.codec_context.width, stream.codec_context.height = _WIDTH_PX, _HEIGHT_PX
         for index, left_px in enumerate(lefts_px):
             move = np.array([[1, 0, left_px], [0, 1, (_HEIGHT_PX - _SIDE_PX) / 2]])

@@ -42,7 +42,6 @@ def luma(picture: Image) -> Image:
 
 def open_x264(width_px: int, height_px: int, options: dict[str, str], time_base: Fraction) -> av.VideoCodecContext:
     context = av.CodecContext.create("libx264", "w")
-    assert isinstance(context, av.VideoCodecContext)
     context.width, context.height, context.pix_fmt = width_px, height_px, "yuv420p"
     context.time_base, context.framerate = time_base, 1 / time_base
     context.options = PRESET | options
@@ -84,11 +83,9 @@ def _marker(whole: Box, qp: int, box: Box | None, background_qp: int) -> Graph:
 
 class Decoder:
     def __init__(self) -> None:
-        context = av.CodecContext.create("h264", "r")
-        assert isinstance(context, av.VideoCodecContext)
-        context.thread_count = 1
-        context.flags |= Flags.low_delay | Flags.output_corrupt
-        self._context = context
+        self._context = av.CodecContext.create("h264", "r")
+        self._context.thread_count = 1
+        self._context.flags |= Flags.low_delay | Flags.output_corrupt
 
     def decode(self, data: bytes) -> Image | None:
         """The frame's luminance, damaged if an earlier frame is missing. None if the decoder shows nothing."""

@@ -44,7 +44,7 @@ class Settings:
     comment: str = ""
 
     @property
-    def library(self) -> str:
+    def library(self) -> Literal["libx264", "libx265"]:
         return "libx264" if self.codec == "h264" else "libx265"
 
     @property
@@ -63,9 +63,7 @@ class Encoder:
         self._i_frame_s, self._tick = -math.inf, -1
         self.bits = 0
         if context is None:
-            made = av.CodecContext.create(settings.library, "w")
-            assert isinstance(made, av.VideoCodecContext)
-            context = made
+            context = av.CodecContext.create(settings.library, "w")
             context.flags |= Flags.global_header  # as in a file, where the headers are not among the packets
         self._context = context
         with self.explaining_failures():

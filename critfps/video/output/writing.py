@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import av
-from av.video.stream import VideoStream
 
 from critfps.video.decoding import Reel
 from critfps.video.output.audio import AudioCopy
@@ -72,7 +71,6 @@ class Writer:
         self._origin_s = min(start_s, _origin_s(clip, reel))
         self._time_s = start_s - self._origin_s
         stream = container.add_stream(settings.library, time_base=clip.time_base)
-        assert isinstance(stream, VideoStream)
         self._stream, self.encoder = stream, Encoder(clip, settings, first, stream.codec_context)
         if settings.codec == "hevc" and container.format.name != "matroska":
             stream.codec_context.codec_tag = "hvc1"  # Apple's players take no other
