@@ -1,7 +1,6 @@
 """report.html: one page with no script and no outside file."""
 
 import json
-import math
 from collections.abc import Sequence
 
 import critfps
@@ -9,7 +8,7 @@ from critfps.common.pages import render_page
 from critfps.link.comparison import Comparison
 from critfps.link.measures import BLOCKS
 from critfps.link.report.plots import draw_figures
-from critfps.link.report.table import readable_rows
+from critfps.link.report.table import readable, readable_rows
 from critfps.link.scenario import Variant
 
 
@@ -47,7 +46,7 @@ def report_html(comparison: Comparison, cautions: Sequence[str], mean_kbit_s: fl
         names=[each.name for each in outcomes],
         results=readable_rows(comparison),
         budget=[
-            [block, *("none" if math.isnan(value) else f"{value:.2f}" for value in values)]
+            [block, *(readable(value, ".2f") for value in values)]
             for block, *values in zip((*BLOCKS, "total"), *budgets_ms, strict=True)
         ],
         choices=[[key, *(_setting(own[key]) for own in choices)] for key in Variant.model_fields],

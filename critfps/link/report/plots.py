@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from critfps.common.pages import TROUBLE, svg_of
 from critfps.link.comparison import Comparison
 from critfps.link.measures import BLOCKS
-from critfps.link.report.table import TITLES, numbers
+from critfps.link.report.table import TITLES, numbers, readable
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#333333")
 _BLOCK_COLOURS = (
@@ -47,7 +47,7 @@ def _overview(comparison: Comparison) -> Figure:
     for axes, name in zip(panels, ("delay_mean_ms", "kbit_s", "psnr_db", "below_critical_share"), strict=True):
         (title, style), values = TITLES[name], np.array([row[name] for row in rows])
         bars = axes.barh(range(len(rows)), np.nan_to_num(values), color=list(map(_colour, range(len(rows)))))
-        axes.bar_label(bars, ["none" if np.isnan(value) else format(value, style) for value in values], padding=3)
+        axes.bar_label(bars, [readable(value, style) for value in values], padding=3)
         longest = 1 if name == "below_critical_share" else np.nan_to_num(values).max() or 1
         axes.set(title=title, xticks=[], xlim=(0, 1.35 * longest))
         axes.spines["bottom"].set_visible(False)

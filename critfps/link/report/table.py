@@ -63,11 +63,15 @@ def numbers(outcome: Outcome, comparison: Comparison) -> dict[str, float]:
     return row
 
 
+def readable(value: float, style: str) -> str:
+    return "none" if math.isnan(value) else format(value, style)
+
+
 def readable_rows(comparison: Comparison) -> list[list[str]]:
     """A row for each quantity that was measured: its title, then its value in each variant."""
     columns = [numbers(outcome, comparison) for outcome in comparison.outcomes]
     return [
-        [title, *("none" if math.isnan(column[name]) else format(column[name], style) for column in columns)]
+        [title, *(readable(column[name], style) for column in columns)]
         for name, (title, style) in TITLES.items()
         if not all(math.isnan(column[name]) for column in columns)
     ]
