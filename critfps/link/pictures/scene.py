@@ -1,5 +1,6 @@
 """What the camera sees: the footage, and a painted lamp that is switched on or off at random times."""
 
+import itertools
 import math
 import random
 from array import array
@@ -20,11 +21,8 @@ _GRAIN_PX, _GRAIN_LEVELS = 4, 60
 
 def event_times_s(events: Events, rng: random.Random) -> "array[float]":
     """Random pauses keep the events from locking to the camera's clock."""
-    times_s, time_s = array("d"), _LEAD_S
-    for _ in range(events.count):
-        time_s += rng.uniform(0.5, 1.5) * events.mean_gap_ms / 1000
-        times_s.append(time_s)
-    return times_s
+    gaps_s = (rng.uniform(0.5, 1.5) * events.mean_gap_ms / 1000 for _ in range(events.count))
+    return array("d", itertools.accumulate(gaps_s, initial=_LEAD_S))[1:]
 
 
 class Scene:
