@@ -19,8 +19,8 @@ from critfps.common.files import mark_as_input
 
 STANDARD_STREAM = Path("-")
 DAMAGE_ADVICE = "Copy the file again, or save what is left with `ffmpeg -i IN -c copy OUT`."
-# PyAV 18 fails on a tag that is not UTF-8 unless it is told otherwise. PyAV 19 has no such argument.
 _PLAYLISTS = ("concat", "hls", "dash")
+# PyAV 18 fails on a tag that is not UTF-8 unless it is told otherwise. PyAV 19 has no such argument.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp", ".dpx", ".exr")
 _NUMBER_FIELD = re.compile(r"%\d*d")
