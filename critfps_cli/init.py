@@ -1,6 +1,5 @@
 import sys
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -14,18 +13,12 @@ _MEASUREMENTS = {
 }
 
 
-class Preset(StrEnum):
-    THESIS = "thesis"
-    THESIS_FULL = "thesis-full"
-    LUMINANCE = "luminance"
-    FORCED_CHOICE = "forced-choice"
-
-
 def init(
     study_path: StudyPath,
     preset: Annotated[
-        Preset, typer.Option(help="The kind of study. The thesis has 9 sets, or 35 in full.")
-    ] = Preset.THESIS,
+        Literal["thesis", "thesis-full", "luminance", "forced-choice"],
+        typer.Option(help="The kind of study. The thesis has 9 sets, or 35 in full."),
+    ] = "thesis",
     detect: Annotated[
         bool, typer.Option("--detect", help="Measure the screen for a few seconds, and fill in [display].")
     ] = False,

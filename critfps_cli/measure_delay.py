@@ -1,7 +1,6 @@
-import enum
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -9,11 +8,6 @@ from critfps import InputError
 from critfps.common.files import replacing, require_replaceable
 from critfps_cli.console import print_table
 from critfps_cli.options import within
-
-
-class Level(enum.Enum):
-    HIGH = "high"
-    LOW = "low"
 
 
 def measure_delay(
@@ -34,7 +28,8 @@ def measure_delay(
         int, typer.Option(metavar="N", callback=within(1, 1000), help="The channel of the light sensor on the screen.")
     ] = 2,
     led_on: Annotated[
-        Level | None, typer.Option(help="The level of the LED's channel while it is on. By default it is detected.")
+        Literal["high", "low"] | None,
+        typer.Option(help="The level of the LED's channel while it is on. By default it is detected."),
     ] = None,
 ) -> None:
     """Measure the glass-to-glass delay of a real video chain, from a recording of an LED and a light sensor."""
@@ -47,7 +42,7 @@ def measure_delay(
     plot = out.with_suffix(".png")
     led, screen = read_led_and_screen(trace, (led_channel, screen_channel), sample_hz=sample_hz)
     require_replaceable(out, plot)
-    delays = measure_delays(led, screen, trace, led_on.value if led_on else None)
+    delays = measure_delays(led, screen, trace, led_on)
     with replacing(out) as table, replacing(plot) as picture, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         table.write_bytes(delays_csv(delays).encode())

@@ -1,20 +1,12 @@
 from collections.abc import Iterator
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
 from critfps import InputError
 from critfps_cli.console import progress, warn
 from critfps_cli.options import OptionalStudyPath, within
-
-
-class Direction(StrEnum):
-    RIGHT = "right"
-    LEFT = "left"
-    DOWN = "down"
-    UP = "up"
 
 
 def render(
@@ -25,7 +17,9 @@ def render(
     rate_hz: Annotated[float, typer.Option(metavar="F", callback=within(0.1, 20_000), help="Frame rate.")],
     frames: Annotated[int, typer.Option(metavar="N", callback=within(1, 1_000_000), help="How many frames.")],
     out: Annotated[Path, typer.Option(metavar="PATH", help="An .mp4 file, or a folder for PNG files.")],
-    direction: Annotated[Direction | None, typer.Option(help="Replaces the study's direction.")] = None,
+    direction: Annotated[
+        Literal["right", "left", "down", "up"] | None, typer.Option(help="Replaces the study's direction.")
+    ] = None,
     condition: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the study's first condition.")] = None,
 ) -> None:
     """Write the moving pattern as PNG frames or as lossless H.264."""
@@ -38,7 +32,7 @@ def render(
     if condition is not None and condition not in study.conditions:
         raise InputError(f"The study has no condition {condition!r}. It has: {', '.join(study.conditions) or 'none'}.")
     stimulus = study.stimulus_of(condition or study.condition_names[0])
-    stimulus = stimulus.model_copy(update={"direction": direction.value} if direction else {})
+    stimulus = stimulus.model_copy(update={"direction": direction} if direction else {})
     study = study.model_copy(update={"stimulus": stimulus, "conditions": {}})
     require_drawable(study, [speed_deg_s], rate_hz)
     scene, size_px = scene_of(study, "", speed_deg_s, exposure_ms), study.display.geometry.size_px

@@ -1,9 +1,8 @@
 import contextlib
-import enum
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -17,18 +16,6 @@ if TYPE_CHECKING:
     from critfps.video.pipeline import Job
     from critfps.video.reading import Clip
     from critfps.video.viewing import Viewing
-
-
-class Mode(enum.Enum):
-    GREEDY = "greedy"
-    PERCEPTUAL = "perceptual"
-    MERGED = "merged"
-    AUTO = "auto"
-
-
-class Codec(enum.Enum):
-    H264 = "h264"
-    HEVC = "hevc"
 
 
 def skip(
@@ -46,12 +33,12 @@ def skip(
     distance_cm: clip_options.DistanceCm = None,
     model: clip_options.ModelName = "thesis",
     mode: Annotated[
-        Mode,
+        Literal["greedy", "perceptual", "merged", "auto"],
         typer.Option(
             help="Auto suits most video: it rests while nothing changes, sends sudden events at once, and sends motion "
             "at the critical rate. Greedy sends every change, perceptual keeps the critical rate, and merged does both."
         ),
-    ] = Mode.MERGED,
+    ] = "merged",
     capture_hz: clip_options.CaptureHz = None,
     offset_hz: clip_options.OffsetHz = 0,
     coverage: Coverage = None,
@@ -74,7 +61,7 @@ def skip(
             help="Write the sent frames to this .mp4, .mov or .mkv file. With -, Matroska goes to standard output.",
         ),
     ] = None,
-    codec: Annotated[Codec, typer.Option(help="The codec of the output.")] = Codec.H264,
+    codec: Annotated[Literal["h264", "hevc"], typer.Option(help="The codec of the output.")] = "h264",
     qp: Annotated[
         int, typer.Option(metavar="N", min=0, max=51, help="The quantiser. A lower one gives a better, larger video.")
     ] = 23,
@@ -91,7 +78,7 @@ def skip(
     from critfps.video.pipeline import Job
 
     files = {"log": log, "plot": plot, "out": out}
-    job = Job(mode=mode.value, display_hz=display_hz, codec=codec.value, qp=qp, measure_bits=measure_bits, **files)
+    job = Job(mode=mode, display_hz=display_hz, codec=codec, qp=qp, measure_bits=measure_bits, **files)
     if job.is_piped and sys.stdout.isatty():
         raise critfps.InputError("--out - would write a video to the terminal. Pipe it into a player, or name a file.")
     job.check_files()  # opening a pipe may take long
