@@ -11,7 +11,7 @@ import typer
 from critfps import InputError
 from critfps.common.files import require_replaceable, write_text
 from critfps_cli.console import note, print_table, progress, warn
-from critfps_cli.options import StudyPath, beside, within
+from critfps_cli.options import StudyPath, beside, option, within
 
 if TYPE_CHECKING:
     from experiment.study.settings import Study
@@ -23,32 +23,18 @@ _MAX_SWEEP_RATES = 60
 
 def check_display(
     study_path: StudyPath,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Default: STUDY_display, beside the study file.")
-    ] = None,
+    out: Annotated[Path | None, option("DIR", "Default: STUDY_display, beside the study file.")] = None,
     rate_hz: Annotated[
-        list[float] | None,
-        typer.Option(metavar="F", callback=within(1, 1000), help="A rate to test in place of the study's. Repeatable."),
+        list[float] | None, option("F", "A rate to test in place of the study's. Repeatable.", within(1, 1000))
     ] = None,
-    seconds_per_rate: Annotated[
-        float, typer.Option(metavar="T", callback=within(0.1, 600), help="How long the sweep holds each rate.")
-    ] = 1.0,
+    seconds_per_rate: Annotated[float, option("T", "How long the sweep holds each rate.", within(0.1, 600))] = 1.0,
     flash: Annotated[
         bool, typer.Option("--flash", help="Flash black and white for a light sensor. Flicker can cause seizures.")
     ] = False,
-    trace: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Read the sensor's CSV or WAV trace. Opens no window.")
-    ] = None,
-    sample_hz: Annotated[
-        float | None,
-        typer.Option(metavar="F", callback=within(1, 1e9), help="The sample rate of a trace without times."),
-    ] = None,
-    channel: Annotated[
-        int | None, typer.Option(metavar="N", callback=within(1, 1000), help="The trace's sensor channel.")
-    ] = None,
-    trials: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="Take the trace's targets from a session's trials.")
-    ] = None,
+    trace: Annotated[Path | None, option("FILE", "Read the sensor's CSV or WAV trace. Opens no window.")] = None,
+    sample_hz: Annotated[float | None, option("F", "The sample rate of a trace without times.", within(1, 1e9))] = None,
+    channel: Annotated[int | None, option("N", "The trace's sensor channel.", within(1, 1000))] = None,
+    trials: Annotated[Path | None, option("FILE.csv", "Take the trace's targets from a session's trials.")] = None,
 ) -> None:
     """Find out whether this display is fit for a study. Exits with 1 if it is not."""
     from experiment.study.file import load_study

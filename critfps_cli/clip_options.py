@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 import critfps
 from critfps.model.checks import positive
 from critfps_cli.console import note, warn
+from critfps_cli.options import option
 
 if TYPE_CHECKING:
     from critfps.video.reading import Clip
@@ -17,41 +16,31 @@ if TYPE_CHECKING:
 
 ExposureMs = Annotated[
     float | None,
-    typer.Option(
-        metavar="T", help="The camera's exposure time. If you leave it out, a short and therefore safe time is assumed."
-    ),
+    option("T", "The camera's exposure time. If you leave it out, a short and therefore safe time is assumed."),
 ]
 PixelsPerDegree = Annotated[
-    float | None,
-    typer.Option(metavar="P", help="How many of the video's pixels fill one degree of the viewer's sight."),
+    float | None, option("P", "How many of the video's pixels fill one degree of the viewer's sight.")
 ]
 ScreenWidthCm = Annotated[
     float | None,
-    typer.Option(
-        metavar="W", help="The width at which the video is shown. With --distance-cm, it replaces --pixels-per-degree."
-    ),
+    option("W", "The width at which the video is shown. With --distance-cm, it replaces --pixels-per-degree."),
 ]
-DistanceCm = Annotated[float | None, typer.Option(metavar="D", help="The distance from the viewer to the screen.")]
+DistanceCm = Annotated[float | None, option("D", "The distance from the viewer to the screen.")]
 CaptureHz = Annotated[
-    float | None,
-    typer.Option(metavar="F", help="The camera's true frame rate. Give it for slow motion and for image sequences."),
+    float | None, option("F", "The camera's true frame rate. Give it for slow motion and for image sequences.")
 ]
-ModelName = Annotated[
-    str, typer.Option(metavar="MODEL", help='The path of a model.json, or "thesis" for the published model.')
-]
-OffsetHz = Annotated[float, typer.Option(metavar="F", help="Add this to the critical rate.")]
+ModelName = Annotated[str, option("MODEL", 'The path of a model.json, or "thesis" for the published model.')]
+OffsetHz = Annotated[float, option("F", "Add this to the critical rate.")]
 AssumedSpeedDegS = Annotated[
     float | None,
-    typer.Option(
-        metavar="V",
-        help="The highest speed that you expect. It is assumed while the motion is unknown. "
+    option(
+        "V",
+        "The highest speed that you expect. It is assumed while the motion is unknown. "
         "Without it, such frames are sent at the full rate.",
     ),
 ]
-MinGapMs = Annotated[float, typer.Option(metavar="T", help="Send no key frame sooner than this after another frame.")]
-MaxGapMs = Annotated[
-    float, typer.Option(metavar="T", help="In auto and greedy mode, send a frame this often while nothing changes.")
-]
+MinGapMs = Annotated[float, option("T", "Send no key frame sooner than this after another frame.")]
+MaxGapMs = Annotated[float, option("T", "In auto and greedy mode, send a frame this often while nothing changes.")]
 
 
 def clip_and_viewing(video: Path, model: critfps.Model, options: Mapping[str, Any]) -> tuple["Clip", "Viewing"]:

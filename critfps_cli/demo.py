@@ -1,17 +1,16 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import critfps
 from critfps_cli.analyze import analyze_and_print
 from critfps_cli.console import progress
+from critfps_cli.options import option
 from critfps_cli.simulate import DEFAULT_PARTICIPANTS
 from critfps_cli.skip import skip_sample_clip
 
 
 def demo(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where everything goes.")] = Path("critfps-demo"),
+    out: Annotated[Path, option("DIR", "Where everything goes.")] = Path("critfps-demo"),
 ) -> None:
     """Simulate a study, analyse it, and skip frames by its model."""
     from analysis.reading.options import ReadOptions

@@ -5,7 +5,7 @@ import typer
 
 from critfps import InputError
 from critfps_cli.console import note, print_table, warn
-from critfps_cli.options import StudyPath, within
+from critfps_cli.options import StudyPath, option, within
 
 _MEASUREMENTS = {
     "width_cm": "the width of the picture, without the frame around it",
@@ -22,9 +22,7 @@ def init(
     detect: Annotated[
         bool, typer.Option("--detect", help="Measure the screen for a few seconds, and fill in [display].")
     ] = False,
-    screen: Annotated[
-        int | None, typer.Option(metavar="N", callback=within(0, 100), help="The screen to detect, counted from 0.")
-    ] = None,
+    screen: Annotated[int | None, option("N", "The screen to detect, counted from 0.", within(0, 100))] = None,
 ) -> None:
     """Write a commented study file."""
     from experiment.study.presets import require_free_name, write_template

@@ -8,7 +8,7 @@ from critfps import InputError
 from critfps.common.files import replacing, write_text
 from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
-from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, within
+from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, option, within
 
 
 def link(
@@ -16,40 +16,31 @@ def link(
     video: Annotated[
         Path, typer.Argument(metavar="VIDEO", help="A video file, a folder of images, or - for standard input.")
     ],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for report.html and link.csv.")],
+    out: Annotated[Path, option("DIR", "The folder for report.html and link.csv.")],
     scenario: Annotated[
         Path | None,
-        typer.Option(
-            metavar="FILE.toml",
-            help="A scenario file, or one of the examples: narrow, fading or teleoperation. "
+        option(
+            "FILE.toml",
+            "A scenario file, or one of the examples: narrow, fading or teleoperation. "
             "Without it, the skipper's modes are compared.",
         ),
     ] = None,
     rate_kbit_s: Annotated[
         float | None,
-        typer.Option(
-            metavar="R",
-            callback=within(1, 1e8),
-            help="The link's rate. A rate that varies is scaled to this mean. The default is 1 Gbit/s.",
+        option(
+            "R", "The link's rate. A rate that varies is scaled to this mean. The default is 1 Gbit/s.", within(1, 1e8)
         ),
     ] = None,
     propagation_ms: Annotated[
-        float | None,
-        typer.Option(
-            metavar="D", callback=within(0, 10_000), help="The link's delay in one direction. The default is 0."
-        ),
+        float | None, option("D", "The link's delay in one direction. The default is 0.", within(0, 10_000))
     ] = None,
     display_hz: Annotated[
-        float | None,
-        typer.Option(metavar="F", callback=within(1, 10_000), help="The display's refresh rate. The default is 144."),
+        float | None, option("F", "The display's refresh rate. The default is 144.", within(1, 10_000))
     ] = None,
     events: Annotated[
-        int | None,
-        typer.Option(metavar="N", callback=within(1, 100_000), help="How many events are timed. The default is 60."),
+        int | None, option("N", "How many events are timed. The default is 60.", within(1, 100_000))
     ] = None,
-    seed: Annotated[
-        int | None, typer.Option(metavar="S", callback=within(0, 1e18), help="Replaces the scenario's seed.")
-    ] = None,
+    seed: Annotated[int | None, option("S", "Replaces the scenario's seed.", within(0, 1e18))] = None,
     exposure_ms: clip_options.ExposureMs = None,
     pixels_per_degree: clip_options.PixelsPerDegree = None,
     screen_width_cm: clip_options.ScreenWidthCm = None,

@@ -7,26 +7,19 @@ import typer
 from critfps import InputError
 from critfps.common.files import replacing, require_replaceable
 from critfps_cli.console import print_table
-from critfps_cli.options import within
+from critfps_cli.options import option, within
 
 
 def measure_delay(
     trace: Annotated[
         Path, typer.Argument(metavar="TRACE", help="A WAV file or a table, with the LED and the screen's light.")
     ],
-    out: Annotated[
-        Path, typer.Option(metavar="FILE.csv", help="The table of delays. A plot goes beside it, as FILE.png.")
-    ],
+    out: Annotated[Path, option("FILE.csv", "The table of delays. A plot goes beside it, as FILE.png.")],
     sample_hz: Annotated[
-        float | None,
-        typer.Option(metavar="F", callback=within(1, 1e9), help="The sample rate of a table that has no time column."),
+        float | None, option("F", "The sample rate of a table that has no time column.", within(1, 1e9))
     ] = None,
-    led_channel: Annotated[
-        int, typer.Option(metavar="N", callback=within(1, 1000), help="The channel that records the LED.")
-    ] = 1,
-    screen_channel: Annotated[
-        int, typer.Option(metavar="N", callback=within(1, 1000), help="The channel of the light sensor on the screen.")
-    ] = 2,
+    led_channel: Annotated[int, option("N", "The channel that records the LED.", within(1, 1000))] = 1,
+    screen_channel: Annotated[int, option("N", "The channel of the light sensor on the screen.", within(1, 1000))] = 2,
     led_on: Annotated[
         Literal["high", "low"] | None,
         typer.Option(help="The level of the LED's channel while it is on. By default it is detected."),

@@ -10,20 +10,10 @@ import critfps
 from critfps.model.plane import viewed_at
 from critfps_cli.console import warn
 
-StudyPath = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
-OptionalStudyPath = Annotated[
-    Path | None, typer.Argument(metavar="[STUDY.toml]", help="The study file. Default: the thesis's study.")
-]
-Coverage = Annotated[
-    float | None, typer.Option(metavar="SHARE", help="The share of viewers to satisfy, such as 0.95. Default: half.")
-]
-Luminance = Annotated[
-    float | None, typer.Option(metavar="L", help="The luminance of the bright parts. The model must have such a term.")
-]
-Contrast = Annotated[
-    float | None, typer.Option(metavar="C", help="Michelson contrast, up to 1. The model must have such a term.")
-]
-Seed = Annotated[int | None, typer.Option(metavar="S", help="Replaces the study's seed.")]
+
+def option(metavar: str, text: str, check: Callable[[Any], Any] | None = None) -> Any:
+    """An option that takes a value. `text` is its help."""
+    return typer.Option(metavar=metavar, help=text, callback=check)
 
 
 def within(low: float, high: float) -> Callable[[Any], Any]:
@@ -36,6 +26,16 @@ def within(low: float, high: float) -> Callable[[Any], Any]:
         return value
 
     return check
+
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
+OptionalStudyPath = Annotated[
+    Path | None, typer.Argument(metavar="[STUDY.toml]", help="The study file. Default: the thesis's study.")
+]
+Coverage = Annotated[float | None, option("SHARE", "The share of viewers to satisfy, such as 0.95. Default: half.")]
+Luminance = Annotated[float | None, option("L", "The luminance of the bright parts. The model must have such a term.")]
+Contrast = Annotated[float | None, option("C", "Michelson contrast, up to 1. The model must have such a term.")]
+Seed = Annotated[int | None, option("S", "Replaces the study's seed.")]
 
 
 def beside(study_path: Path, purpose: str) -> Path:

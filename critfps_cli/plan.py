@@ -2,11 +2,9 @@ import math
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from critfps.common.files import require_replaceable
 from critfps_cli.console import print_table, progress, warn
-from critfps_cli.options import OptionalStudyPath, Seed, beside, load_model_aloud, within
+from critfps_cli.options import OptionalStudyPath, Seed, beside, load_model_aloud, option, within
 
 _SIZES = (4, 6, 8, 10, 14, 20)
 # The thesis's two authors: 20 ms more exposure took off 6 Hz at 72.5 deg/s, and 0.84 Hz at 6 deg/s.
@@ -15,26 +13,21 @@ _THESIS_INTERACTION_HZ_PER_DEG = -3.9
 
 def plan(
     study_path: OptionalStudyPath = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: STUDY_plan, beside the study file.")] = None,
+    out: Annotated[Path | None, option("DIR", "Default: STUDY_plan, beside the study file.")] = None,
     participants: Annotated[
-        list[int] | None,
-        typer.Option(metavar="N", callback=within(2, 200), help="A number of participants. Repeatable."),
+        list[int] | None, option("N", "A number of participants. Repeatable.", within(2, 200))
     ] = None,
-    model: Annotated[str, typer.Option(metavar="MODEL", help="The plane to assume: a file, or thesis.")] = "thesis",
+    model: Annotated[str, option("MODEL", "The plane to assume: a file, or thesis.")] = "thesis",
     interaction_hz_per_deg: Annotated[
-        float, typer.Option(metavar="X", callback=within(-100, 100), help="The coefficient of speed times exposure.")
+        float, option("X", "The coefficient of speed times exposure.", within(-100, 100))
     ] = _THESIS_INTERACTION_HZ_PER_DEG,
-    scatter_hz: Annotated[
-        float, typer.Option(metavar="SD", callback=within(0, 50), help="How far a person's sets stray from the plane.")
-    ] = 1.0,
-    spread_hz: Annotated[
-        float, typer.Option(metavar="SD", callback=within(0, 50), help="How noisy a person's answers are.")
-    ] = 3.0,
-    pool: Annotated[int, typer.Option(metavar="N", callback=within(10, 100_000), help="Observers per method.")] = 200,
-    studies: Annotated[int, typer.Option(metavar="N", callback=within(10, 100_000), help="Studies per size.")] = 200,
+    scatter_hz: Annotated[float, option("SD", "How far a person's sets stray from the plane.", within(0, 50))] = 1.0,
+    spread_hz: Annotated[float, option("SD", "How noisy a person's answers are.", within(0, 50))] = 3.0,
+    pool: Annotated[int, option("N", "Observers per method.", within(10, 100_000))] = 200,
+    studies: Annotated[int, option("N", "Studies per size.", within(10, 100_000))] = 200,
     seed: Seed = None,
     condition_effect_hz: Annotated[
-        float, typer.Option(metavar="F", callback=within(-500, 500), help="From the first condition to the last.")
+        float, option("F", "From the first condition to the last.", within(-500, 500))
     ] = 3.0,
 ) -> None:
     """Predict a study's duration, accuracy and power for each method."""

@@ -8,22 +8,18 @@ from critfps.common.files import require_replaceable, write_text
 from critfps.model.plane import CAVEATS
 from critfps.model.tasks import TASKS
 from critfps_cli.console import note, warn
-from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud
+from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, option
 
 
 def predict(
     model: Annotated[
         str, typer.Argument(metavar="[MODEL]", help='A model.json, or "thesis" for the published model.')
     ] = "thesis",
-    speed_deg_s: Annotated[float | None, typer.Option(metavar="V", help="Speed of the fastest thing in view.")] = None,
-    exposure_ms: Annotated[float | None, typer.Option(metavar="T", help="The camera's exposure time.")] = None,
+    speed_deg_s: Annotated[float | None, option("V", "Speed of the fastest thing in view.")] = None,
+    exposure_ms: Annotated[float | None, option("T", "The camera's exposure time.")] = None,
     coverage: Coverage = None,
-    capture_hz: Annotated[
-        float | None, typer.Option(metavar="F", help="Also round up to a whole fraction of this camera rate.")
-    ] = None,
-    c_header: Annotated[
-        Path | None, typer.Option(metavar="FILE.h", help="Write the model to this C header file.")
-    ] = None,
+    capture_hz: Annotated[float | None, option("F", "Also round up to a whole fraction of this camera rate.")] = None,
+    c_header: Annotated[Path | None, option("FILE.h", "Write the model to this C header file.")] = None,
     luminance_cd_m2: Luminance = None,
     contrast: Contrast = None,
 ) -> None:

@@ -6,21 +6,21 @@ import typer
 
 from critfps import InputError
 from critfps_cli.console import progress, warn
-from critfps_cli.options import OptionalStudyPath, within
+from critfps_cli.options import OptionalStudyPath, option, within
 
 
 def render(
     study_path: OptionalStudyPath = None,
     *,
-    speed_deg_s: Annotated[float, typer.Option(metavar="V", callback=within(0, 1000), help="The pattern's speed.")],
-    exposure_ms: Annotated[float, typer.Option(metavar="T", callback=within(0, 1000), help="Exposure time.")],
-    rate_hz: Annotated[float, typer.Option(metavar="F", callback=within(0.1, 20_000), help="Frame rate.")],
-    frames: Annotated[int, typer.Option(metavar="N", callback=within(1, 1_000_000), help="How many frames.")],
-    out: Annotated[Path, typer.Option(metavar="PATH", help="An .mp4 file, or a folder for PNG files.")],
+    speed_deg_s: Annotated[float, option("V", "The pattern's speed.", within(0, 1000))],
+    exposure_ms: Annotated[float, option("T", "Exposure time.", within(0, 1000))],
+    rate_hz: Annotated[float, option("F", "Frame rate.", within(0.1, 20_000))],
+    frames: Annotated[int, option("N", "How many frames.", within(1, 1_000_000))],
+    out: Annotated[Path, option("PATH", "An .mp4 file, or a folder for PNG files.")],
     direction: Annotated[
         Literal["right", "left", "down", "up"] | None, typer.Option(help="Replaces the study's direction.")
     ] = None,
-    condition: Annotated[str | None, typer.Option(metavar="NAME", help="Default: the study's first condition.")] = None,
+    condition: Annotated[str | None, option("NAME", "Default: the study's first condition.")] = None,
 ) -> None:
     """Write the moving pattern as PNG frames or as lossless H.264."""
     from critfps.common.files import replacing

@@ -4,25 +4,21 @@ from typing import Annotated
 import typer
 
 from critfps_cli.console import note, warn
-from critfps_cli.options import StudyPath, beside, within
+from critfps_cli.options import StudyPath, beside, option, within
 
 _INTERRUPTED = 130
 
 
 def run(
     study_path: StudyPath,
-    participant: Annotated[str, typer.Option(metavar="ID", help="A code, not a name.")],
+    participant: Annotated[str, option("ID", "A code, not a name.")],
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="The dataset. Default: STUDY_data, or STUDY_pilot, beside the study file."),
+        Path | None, option("DIR", "The dataset. Default: STUDY_data, or STUDY_pilot, beside the study file.")
     ] = None,
     pilot: Annotated[
         bool, typer.Option("--pilot", help="Accept an unfit display, and mark the data as pilot.")
     ] = False,
-    session: Annotated[
-        int | None,
-        typer.Option(metavar="N", callback=within(1, 9999), help="Default: the participant's latest."),
-    ] = None,
+    session: Annotated[int | None, option("N", "Default: the participant's latest.", within(1, 9999))] = None,
 ) -> None:
     """Run a participant's session, or resume it."""
     from critfps_cli.status import print_statuses

@@ -1,11 +1,9 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 import critfps
 from critfps_cli.console import progress
-from critfps_cli.options import OptionalStudyPath, Seed, within
+from critfps_cli.options import OptionalStudyPath, Seed, option, within
 
 DEFAULT_PARTICIPANTS = 10
 
@@ -13,12 +11,11 @@ DEFAULT_PARTICIPANTS = 10
 def simulate(
     study_path: OptionalStudyPath = None,
     *,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="The dataset to write.")],
+    out: Annotated[Path, option("DIR", "The dataset to write.")],
     participants: Annotated[
-        int | None,
-        typer.Option(metavar="N", callback=within(1, 2000), help="How many observers to simulate. Default: 10."),
+        int | None, option("N", "How many observers to simulate. Default: 10.", within(1, 2000))
     ] = None,
-    observers: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Observers with given thresholds.")] = None,
+    observers: Annotated[Path | None, option("FILE.csv", "Observers with given thresholds.")] = None,
     seed: Seed = None,
 ) -> None:
     """Write the dataset of simulated observers."""

@@ -10,7 +10,7 @@ import critfps
 from critfps.common.progress import silent
 from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
-from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud
+from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, option
 
 if TYPE_CHECKING:
     from critfps.video.pipeline import Job
@@ -45,20 +45,15 @@ def skip(
     luminance_cd_m2: Luminance = None,
     contrast: Contrast = None,
     assumed_speed_deg_s: clip_options.AssumedSpeedDegS = None,
-    display_hz: Annotated[float | None, typer.Option(metavar="F", help="The refresh rate of a fixed display.")] = None,
+    display_hz: Annotated[float | None, option("F", "The refresh rate of a fixed display.")] = None,
     min_gap_ms: clip_options.MinGapMs = 0,
     max_gap_ms: clip_options.MaxGapMs = 420,
-    log: Annotated[
-        Path | None, typer.Option(metavar="FILE.csv", help="Write each frame's decision to this CSV file.")
-    ] = None,
-    plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Plot the rates over time in this .png, .svg or .pdf file.")
-    ] = None,
+    log: Annotated[Path | None, option("FILE.csv", "Write each frame's decision to this CSV file.")] = None,
+    plot: Annotated[Path | None, option("FILE", "Plot the rates over time in this .png, .svg or .pdf file.")] = None,
     out: Annotated[
         Path | None,
-        typer.Option(
-            metavar="VIDEO",
-            help="Write the sent frames to this .mp4, .mov or .mkv file. With -, Matroska goes to standard output.",
+        option(
+            "VIDEO", "Write the sent frames to this .mp4, .mov or .mkv file. With -, Matroska goes to standard output."
         ),
     ] = None,
     codec: Annotated[Literal["h264", "hevc"], typer.Option(help="The codec of the output.")] = "h264",
