@@ -32,12 +32,16 @@ def init(
     require_free_name(study_path)
     settings, task = {}, "Fill in its [display] section"
     if detect:
-        settings = _detected_settings(screen or 0)
-        measured = _ask_for_measurements()
-        task = "Check its [display] section"
-        if missing := [key for key in _MEASUREMENTS if key not in measured]:
-            task = f"Measure {' and '.join(f'{_MEASUREMENTS[key]} ({key})' for key in missing)}. Enter that in the file"
-        settings |= _measurement_settings(measured)
+        from experiment.study.settings import Display
+
+        settings, missing = _detected_settings(screen or 0), []
+        for key, meaning in _MEASUREMENTS.items():
+            if centimetres := _ask_for_length(key, meaning):
+                settings[f"display.{key}"] = centimetres, meaning
+            else:
+                settings[f"display.{key}"] = getattr(Display(), key), f"MEASURE THIS: {meaning}"
+                missing.append(f"{meaning} ({key})")
+        task = f"Measure {' and '.join(missing)}. Enter that in the file" if missing else "Check its [display] section"
     write_template(study_path, preset, settings)
     print(f'Wrote {study_path}. {task}, then run: critfps check-display "{study_path}"')
 
@@ -49,40 +53,29 @@ def _detected_settings(screen: int) -> dict[str, tuple[object, str]]:
 
     note("The screen will be black for a few seconds. Escape stops this.")
     with open_window(Study(display=Display(screen=screen))) as window:
-        found = detect(window)
-    print_table(["setting", "value", ""], [[key, str(value), why] for key, (value, why) in found.settings.items()])
-    for problem in found.problems:
+        settings, problems = detect(window)
+    print_table(["setting", "value", ""], [[key, str(value), why] for key, (value, why) in settings.items()])
+    for problem in problems:
         warn(problem)
-    return found.settings | {"display.screen": (screen, "0 is the first screen")}
+    return settings | {"display.screen": (screen, "0 is the first screen")}
 
 
-def _ask_for_measurements() -> dict[str, float]:
+def _ask_for_length(key: str, meaning: str) -> float | None:
     """No software can measure these, and every speed in degrees depends on them."""
     from experiment.study.settings import Display
 
-    measured: dict[str, float] = {}
-    for key, meaning in _MEASUREMENTS.items() if sys.stdin and sys.stdin.isatty() else ():
-        while text := _answer_to(f"Measure {meaning}. Enter it in cm, or press Enter to do that later: "):
-            try:
-                centimetres = float(text.lower().removesuffix("cm").replace(",", "."))
-                measured[key] = getattr(Display.model_validate({key: centimetres}), key)
-                break
-            except ValueError:
-                note(f"{text!r} is not a usable length in cm. Enter a number such as 53.1.")
-    return measured
+    while text := _answer_to(f"Measure {meaning}. Enter it in cm, or press Enter to do that later: "):
+        try:
+            centimetres = float(text.lower().removesuffix("cm").replace(",", "."))
+            Display.model_validate({key: centimetres})
+            return centimetres
+        except ValueError:
+            note(f"{text!r} is not a usable length in cm. Enter a number such as 53.1.")
+    return None
 
 
 def _answer_to(question: str) -> str:
+    if not (sys.stdin and sys.stdin.isatty()):
+        return ""
     print(question, end="", file=sys.stderr, flush=True)
     return sys.stdin.readline().strip()
-
-
-def _measurement_settings(measured: dict[str, float]) -> dict[str, tuple[object, str]]:
-    from experiment.study.settings import Display
-
-    return {
-        f"display.{key}": (measured[key], meaning)
-        if key in measured
-        else (getattr(Display(), key), f"MEASURE THIS: {meaning}")
-        for key, meaning in _MEASUREMENTS.items()
-    }

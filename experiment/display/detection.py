@@ -1,12 +1,12 @@
 """Find out what a study file should say about the screen."""
 
 import time
-from dataclasses import dataclass, field
 
 from critfps import InputError
 from experiment.display.diagnosis import diagnose
 from experiment.display.pacing import Clock, Panel
 from experiment.display.probing import Measurements, probe_display
+from experiment.study.presets import Settings
 from experiment.study.rates import nearest_to_floor_hz, require_measurable
 from experiment.study.settings import Display, Study
 
@@ -16,40 +16,33 @@ _FLOORS_HZ = (48.0, 60.0, 72.0)
 _FLOOR_CHECK_S = 1.0
 
 
-@dataclass
-class Detected:
-    settings: dict[str, tuple[object, str]] = field(default_factory=dict)
-    """A value and a comment for each key, such as "display.max_hz"."""
-    problems: list[str] = field(default_factory=list)
-
-
-def detect(panel: Panel, clock: Clock = time) -> Detected:
+def detect(panel: Panel, clock: Clock = time) -> tuple[Settings, list[str]]:
+    """Return the settings, and the problems that were found."""
     unknown = Study(display=Display(refresh="fixed", width_px=panel.size_px[0], height_px=panel.size_px[1]))
     measured = probe_display(panel, unknown, [], seconds_per_rate=0, cap_flips=_CAP_FLIPS, clock=clock)
-    found = Detected()
-    for key, value in zip(("width_px", "height_px"), measured.size_px, strict=True):
-        found.settings[f"display.{key}"] = value, "detected"
+    width_px, height_px = measured.size_px
+    settings: Settings = {"display.width_px": (width_px, "detected"), "display.height_px": (height_px, "detected")}
     faults = [fault for fault in diagnose(measured, unknown).faults if fault.code not in ("refresh_rate", "half_rate")]
-    found.problems += [f"{fault.finding} {fault.cure}" for fault in faults]
+    problems = [f"{fault.finding} {fault.cure}" for fault in faults]
     if not measured.sync_on:
         for key in ("refresh", "max_hz"):
-            found.settings[f"display.{key}"] = getattr(Display(), key), "NOT DETECTED: vertical sync was off"
-        return found
+            settings[f"display.{key}"] = getattr(Display(), key), "NOT DETECTED: vertical sync was off"
+        return settings, problems
 
     max_hz = round(measured.cap_hz, 2)
-    found.settings["display.max_hz"] = max_hz, "detected"
+    settings["display.max_hz"] = max_hz, "detected"
     if measured.variable_refresh_works and (floor_hz := _usable_floor_hz(panel, max_hz, clock)):
-        found.settings["display.refresh"] = "variable", "detected"
-        found.settings["display.min_hz"] = floor_hz, "works on this screen; its true floor may be lower"
-        return found
-    found.settings["display.refresh"] = "fixed", "detected"
-    found.settings["procedure.method"] = "bayesian", "suits a fixed display, because it varies the speed"
-    found.problems += _why_not_variable(measured)
+        settings["display.refresh"] = "variable", "detected"
+        settings["display.min_hz"] = floor_hz, "works on this screen; its true floor may be lower"
+        return settings, problems
+    settings["display.refresh"] = "fixed", "detected"
+    settings["procedure.method"] = "bayesian", "suits a fixed display, because it varies the speed"
+    problems += _why_not_variable(measured)
     try:
         require_measurable(_study_on({"refresh": "fixed", "max_hz": max_hz}, method="bayesian"))
     except InputError as error:
-        found.problems.append(str(error))
-    return found
+        problems.append(str(error))
+    return settings, problems
 
 
 def _study_on(display: dict[str, object], **procedure: object) -> Study:

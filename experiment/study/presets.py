@@ -3,7 +3,7 @@
 import json
 import re
 import string
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
@@ -12,7 +12,7 @@ from critfps import InputError
 from critfps.model.tasks import FORCED_CHOICE
 from experiment.study.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS
 
-Settings = Mapping[str, tuple[object, str]]
+Settings = dict[str, tuple[object, str]]
 """A value and a comment for keys such as "display.max_hz". The value None leaves the key at its default."""
 
 
@@ -59,7 +59,7 @@ def write_template(path: Path, preset_name: str, settings: Settings | None = Non
     template = string.Template(resources.files(__package__).joinpath("template.toml").read_text("utf-8"))
     blocks = "".join(f"    {json.dumps(list(block))},\n" for block in preset.blocks)
     text = template.substitute(blocks=blocks, conditions=preset.conditions)
-    for name, (value, comment) in {**preset.settings, **(settings or {})}.items():
+    for name, (value, comment) in (preset.settings | (settings or {})).items():
         section, key = name.split(".")
         before, heading, rest = text.partition(f"\n[{section}]")
         setting = f"# {key}" if value is None else f"{key} = {json.dumps(value)}"
