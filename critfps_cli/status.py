@@ -50,34 +50,10 @@ def status(
 
 
 def print_statuses(records: Sequence["Record"]) -> None:
-    from experiment.storage.status import session_status
+    from experiment.storage.status import Status, session_status
 
     statuses = [session_status(record) for record in records]
-    print_table(
-        [
-            "participant",
-            "session",
-            "source",
-            "state",
-            "trials",
-            "mistimed",
-            "invalid",
-            "failed catch",
-            "no threshold",
-            "clock",
-        ],
-        [
-            [
-                *map(str, (s.participant, s.session, s.source, s.state, s.trials, s.mistimed, s.invalid)),
-                f"{s.failed_catch_trials} of {s.catch_trials}",
-                " ".join(s.no_threshold) or "-",
-                " and ".join(s.clocks) or "-",
-            ]
-            for s in statuses
-        ],
-    )
-    for s in statuses:
-        for label, reason in s.no_threshold.items():
-            print(f"{s.participant}, session {s.session}, set {label} has no threshold: {reason}.")
-        for caution in s.cautions:
-            print(f"{s.participant}, session {s.session}: {caution}")
+    print_table([name.replace("_", " ") for name in Status._fields], [[*map(str, row)] for row, _ in statuses])
+    for _, remarks in statuses:
+        for remark in remarks:
+            print(remark)

@@ -1,15 +1,15 @@
 """How far a session has come, and what in it deserves a look."""
 
 from collections import Counter
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from critfps.common.notes import Note
 from experiment.session.trials import queue_caution
 from experiment.storage.record import Record
 
 
-@dataclass(frozen=True, kw_only=True)
-class SessionStatus:
+class Status(NamedTuple):
+    """A row of the table, whose columns are named after the fields."""
+
     participant: str
     session: int
     source: str
@@ -17,29 +17,31 @@ class SessionStatus:
     trials: int
     mistimed: int
     invalid: int
-    catch_trials: int
-    failed_catch_trials: int
-    no_threshold: dict[str, Note]
-    clocks: list[str]
-    cautions: list[str]
+    failed_catch: str
+    no_threshold: str
+    clock: str
 
 
-def session_status(record: Record) -> SessionStatus:
-    procedure = record.replay().procedure
+def session_status(record: Record) -> tuple[Status, list[str]]:
+    """Return the session's row, and the remarks that go below the table."""
+    header, procedure = record.header, record.replay().procedure
+    failures = procedure.failures()
     catches = [answered for answered in record.trials if answered.trial.kind == "catch" and answered.valid]
     clocks = Counter(clock for each in record.trials for clock in {timing.clock for timing in each.answer.timings})
-    caution = f"{clocks['queued']} trials have the clock 'queued'. {queue_caution(record.header.study.display.refresh)}"
-    return SessionStatus(
-        participant=record.header.participant,
-        session=record.header.session,
-        source=record.header.source,
+    who = f"{header.participant}, session {header.session}"
+    remarks = [f"{who}, set {label} has no threshold: {reason}." for label, reason in failures.items()]
+    if queued := clocks["queued"]:
+        remarks.append(f"{who}: {queued} trials have the clock 'queued'. {queue_caution(header.study.display.refresh)}")
+    status = Status(
+        participant=header.participant,
+        session=header.session,
+        source=header.source,
         state="done" if record.finished else f"part way, about {procedure.share_done():.0%} done",
         trials=len(record.trials),
         mistimed=sum(answered.answer.mistimed for answered in record.trials),
         invalid=sum(not answered.valid for answered in record.trials),
-        catch_trials=len(catches),
-        failed_catch_trials=sum(catch.answer.response != catch.trial.expected for catch in catches),
-        no_threshold=procedure.failures(),
-        clocks=sorted(clocks),
-        cautions=[caution] if clocks["queued"] else [],
+        failed_catch=f"{sum(catch.answer.response != catch.trial.expected for catch in catches)} of {len(catches)}",
+        no_threshold=" ".join(failures) or "-",
+        clock=" and ".join(sorted(clocks)) or "-",
     )
+    return status, remarks
