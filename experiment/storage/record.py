@@ -54,7 +54,7 @@ def software_versions(packages: Iterable[str]) -> dict[str, str]:
     }
 
 
-def _fields_of(instance: Any) -> dict[str, Any]:
+def fields_of(instance: Any) -> dict[str, Any]:
     return {field.name: getattr(instance, field.name) for field in fields(instance)}
 
 
@@ -73,7 +73,7 @@ def study_entry(study: Study) -> Entry:
 
 def header_entry(header: Header) -> Entry:
     study = study_entry(header.study)
-    return {"type": "header", "format_version": RECORD_FORMAT_VERSION, **_fields_of(header), "study": study}
+    return {"type": "header", "format_version": RECORD_FORMAT_VERSION, **fields_of(header), "study": study}
 
 
 def trial_entry(answered: AnsweredTrial) -> Entry:
@@ -81,11 +81,11 @@ def trial_entry(answered: AnsweredTrial) -> Entry:
     return {
         "type": "trial",
         "trial": answered.number,
-        **_fields_of(answered.trial),
-        **_fields_of(answered.answer),
+        **fields_of(answered.trial),
+        **fields_of(answered.answer),
         "valid": answered.valid,
-        "timing": timing and _fields_of(timing),
-        "reference_timing": reference and _fields_of(reference),
+        "timing": timing and fields_of(timing),
+        "reference_timing": reference and fields_of(reference),
     }
 
 

@@ -6,7 +6,7 @@ from critfps.common.tables.writing import csv_text
 from critfps.model.tasks import FORCED_CHOICE, JERKY
 from experiment.session.trials import AnsweredTrial
 from experiment.storage.identifiers import TEXT_ID_PREFIX
-from experiment.storage.record import Header
+from experiment.storage.record import Header, fields_of
 from experiment.storage.stimulus_cell import StimulusCell
 from experiment.study.scenes import photometry
 
@@ -61,43 +61,25 @@ def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial], version: int 
 
 
 def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iterable[dict[str, object]]:
+    """A column that has the name of a field of the header, the trial or the answer holds that field."""
     study = header.study
     looks = {name: (StimulusCell.of(study, name).encode(), *photometry(study, name)) for name in study.condition_names}
+    shared = {
+        **fields_of(header),
+        **study.procedure.model_dump(include={"task", "method", "coarse_reversals", "fine_reversals"}),
+        "refresh": study.display.refresh,
+        "participant_text": TEXT_ID_PREFIX + header.participant,
+        "format_version": version,
+    }
     for answered in trials:
         trial, timing = answered.trial, answered.answer.timing
-        stimulus, luminance_cd_m2, contrast = looks[trial.condition]
-        row: dict[str, object] = {
-            "participant": header.participant,
-            "session": header.session,
-            "source": header.source,
-            "block": trial.block,
-            "trial": answered.number,
-            "kind": trial.kind,
-            "set": trial.set,
-            "speed_deg_s": trial.speed_deg_s,
-            "exposure_ms": trial.exposure_ms,
-            "frame_rate_hz": trial.frame_rate_hz,
-            "achieved_rate_hz": timing.achieved_rate_hz if timing else trial.frame_rate_hz,
-            "response": answered.answer.response,
-            "expected_response": trial.expected,
-            "response_time_s": answered.answer.response_time_s,
-            "valid": answered.valid,
-            "method": study.procedure.method,
-            "coarse_reversals": study.procedure.coarse_reversals,
-            "fine_reversals": study.procedure.fine_reversals,
-            "refresh": study.display.refresh,
-            "stimulus": stimulus,
-            "participant_text": TEXT_ID_PREFIX + header.participant,
-            "format_version": version,
-            "condition": trial.condition,
-            "luminance_cd_m2": luminance_cd_m2,
-            "contrast": contrast,
-            "task": study.procedure.task,
-        }
+        row = shared | fields_of(trial) | fields_of(answered.answer)
+        row |= {"trial": answered.number, "valid": answered.valid, "expected_response": trial.expected}
+        row["stimulus"], row["luminance_cd_m2"], row["contrast"] = looks[trial.condition]
+        row["achieved_rate_hz"] = timing.achieved_rate_hz if timing else trial.frame_rate_hz
         if trial.reference_is:
             reference = answered.answer.reference_timing
             row["reference_achieved_rate_hz"] = reference.achieved_rate_hz if reference else trial.reference_hz
-            row |= {"reference_hz": trial.reference_hz, "reference_is": trial.reference_is}
             row["correct"] = answered.detected
         if timing:
             for name in ("mistimed", "mistimed_fraction", "median_period_error_ms", "max_period_error_ms", "clock"):
