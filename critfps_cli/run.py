@@ -25,7 +25,6 @@ def run(
     from experiment.display.window import require_window_support
     from experiment.session.live import run_live
     from experiment.storage.enrolment import enrol
-    from experiment.storage.record import read_record
     from experiment.study.file import load_study
     from experiment.study.rates import describe_rates, require_measurable
 
@@ -45,7 +44,7 @@ def run(
             run_live(enrolment, study)
         except KeyboardInterrupt:
             interrupted = True
-        record = read_record(enrolment.files.record) if enrolment.files.record.exists() else None
+        record = enrolment.files.read()
     if record:
         print_statuses([record])
         print(f"The data are in {folder}")

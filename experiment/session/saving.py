@@ -8,10 +8,10 @@ from critfps import InputError
 from experiment.session.loop import Presenter, Session
 from experiment.session.schedule import Schedule
 from experiment.session.trials import AnsweredTrial
-from experiment.storage.dataset import describe_dataset, write_csv
+from experiment.storage.dataset import SessionFiles, describe_dataset, write_csv
 from experiment.storage.enrolment import Enrolment
 from experiment.storage.journal import Journal
-from experiment.storage.record import header_entry, read_record, study_entry, trial_entry
+from experiment.storage.record import header_entry, study_entry, trial_entry
 from experiment.study.settings import Study
 
 
@@ -48,15 +48,14 @@ def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances:
             "Free some space or reconnect the disk, then run the same command to resume."
         ) from None
     finally:
-        _derive_csv(enrolment)
+        _derive_csv(files)
     if finished:
         session.say_goodbye()
 
 
-def _derive_csv(enrolment: Enrolment) -> None:
+def _derive_csv(files: SessionFiles) -> None:
     """Read the record back, since Ctrl-C can come between saving an answer and counting it."""
-    files = enrolment.files
-    record = read_record(files.record) if files.record.exists() else None  # the disk may be gone
+    record = files.read()  # the disk may be gone
     if record is None or not record.trials:
         return
     try:

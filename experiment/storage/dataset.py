@@ -14,7 +14,7 @@ from critfps.common.files import guarding_inputs, read_text, write_text
 from experiment.session.trials import AnsweredTrial
 from experiment.storage.identifiers import file_label
 from experiment.storage.journal import set_aside
-from experiment.storage.record import Header
+from experiment.storage.record import Header, Record, read_record
 from experiment.storage.trial_csv import COLUMNS, CSV_FORMAT_VERSION, trials_as_csv
 
 CsvState = Literal["current", "missing", "out of date", "edited"]
@@ -44,6 +44,10 @@ class SessionFiles:
     @property
     def csv(self) -> Path:
         return self.folder / "data" / f"subject-{self.label}_session-{self.session}_data.csv"
+
+    def read(self) -> Record | None:
+        """None means that there is no record, or that it has no header yet."""
+        return read_record(self.record) if self.record.exists() else None
 
 
 def sessions_in(folder: Path) -> list[SessionFiles]:

@@ -13,7 +13,7 @@ from experiment.session.trials import Source
 from experiment.storage import journal
 from experiment.storage.dataset import SessionFiles, sessions_in
 from experiment.storage.identifiers import checked_id, file_label
-from experiment.storage.record import Header, Record, read_record
+from experiment.storage.record import Header, Record
 from experiment.study.file import changes_of_meaning
 from experiment.study.settings import Study
 
@@ -53,11 +53,9 @@ def enrol(
 def _resumable(files: SessionFiles, study: Study, participant: str, source: Source, next_session: int) -> Record | None:
     who = f"Participant {participant}'s session {files.session} in {files.folder}"
     start_anew = f"For a repeat by the same person, run with --session {next_session}."
-    if not files.record.exists():
-        if files.csv.exists():
-            raise InputError(f"{who} has a CSV file but no record, so it cannot be resumed. {start_anew}")
-        return None
-    if (record := read_record(files.record)) is None:
+    if files.csv.exists() and not files.record.exists():
+        raise InputError(f"{who} has a CSV file but no record, so it cannot be resumed. {start_anew}")
+    if (record := files.read()) is None:
         return None
     if record.finished:
         raise InputError(f"{who} is finished, and is never overwritten. {start_anew} For another, use a new ID.")
