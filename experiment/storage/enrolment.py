@@ -33,21 +33,18 @@ def enrol(
     participant = checked_id(participant)
     label = file_label(participant)
     (folder / "records").mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / "records" / f".subject-{label}.lock", timeout=0)
     try:
-        lock.acquire()
+        lock = FileLock(folder / "records" / f".subject-{label}.lock").acquire(timeout=0)
     except Timeout:
         raise InputError(
             f"Participant {participant} is being run in {folder} by another process. Finish or close that one first."
         ) from None
-    try:
+    with lock:
         latest = max((files.session for files in sessions_in(folder) if files.label == label), default=1)
         files = SessionFiles(folder, label, session or latest)
         study = study.resolved(pilot=source == "pilot")
         record = _resumable(files, study, participant, source, next_session=latest + 1)
         yield Enrolment(files, record or Record(_new_header(files, study, participant, source), [], [], False))
-    finally:
-        lock.release()
 
 
 def _resumable(files: SessionFiles, study: Study, participant: str, source: Source, next_session: int) -> Record | None:
