@@ -42,7 +42,7 @@ def load_study(path: Path | None, *, with_pictures: bool = True) -> Study:
 
 
 def _idle_keys(study: Study) -> Iterator[str]:
-    stimuli = [study.stimulus_of(name) for name in study.condition_names]
+    stimuli = study.stimuli.values()
     for key, patterns in _PATTERNS_OF_KEY.items():
         values = {getattr(each, key) for each in stimuli} - {getattr(Stimulus(), key)}
         if values - {getattr(each, key) for each in stimuli if each.pattern in patterns}:
@@ -50,9 +50,8 @@ def _idle_keys(study: Study) -> Iterator[str]:
 
 
 def _with_pictures(study: Study, path: Path) -> Study:
-    stimuli = (study.stimulus_of(name) for name in study.condition_names)
     pictures = {}
-    for name in {stimulus.image for stimulus in stimuli if stimulus.pattern == "image" and stimulus.image}:
+    for name in {each.image for each in study.stimuli.values() if each.pattern == "image" and each.image}:
         from stimuli.picture import UnusablePicture, fitted_picture
 
         place = path.parent / name.replace("\\", "/")  # a study written on Windows works elsewhere too

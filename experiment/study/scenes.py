@@ -85,8 +85,8 @@ def needs_adapting(study: Study, before: str | None, after: str) -> bool:
 
 def require_drawable(study: Study, speeds_deg_s: Sequence[float], lowest_hz: float) -> None:
     """A grating is a series of samples in space and in time, and each can be too coarse for it."""
-    for name in study.condition_names:
-        if (stimulus := study.stimulus_of(name)).pattern != "grating":
+    for stimulus in study.stimuli.values():
+        if stimulus.pattern != "grating":
             continue
         if stimulus.cycles_per_deg >= (limit := study.display.geometry.pixels_per_degree / 2):
             raise InputError(

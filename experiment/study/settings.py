@@ -230,15 +230,14 @@ class Study(Section):
         for name in self.conditions:
             if not 0 < len(name) <= 64 or name != name.strip() or not name.isprintable():
                 raise ValueError(f"conditions: {name!r} is not a usable name; use 1 to 64 visible characters")
-        for name in self.condition_names:
-            stimulus, place = self.stimulus_of(name), f"conditions.{name}" if name else "stimulus"
+        for name, stimulus in self.stimuli.items():
+            place = f"conditions.{name}" if name else "stimulus"
             if stimulus.pattern == "image" and stimulus.image is None:
                 raise ValueError(f'{place}: pattern = "image" needs image = "FILE"')
             if stimulus.pattern != "image" and stimulus.bar_level == stimulus.background_level:
                 raise ValueError(f"{place}: bar_level equals background_level, so nothing would be visible")
-        if all(self.stimulus_of(name).pattern != "image" for name in self.condition_names) and any(
-            self.stimulus_of(name).image for name in self.condition_names
-        ):
+        stimuli = self.stimuli.values()
+        if any(each.image for each in stimuli) and all(each.pattern != "image" for each in stimuli):
             raise ValueError('stimulus: an image is named but never shown; add pattern = "image"')
         return self
 
@@ -280,17 +279,20 @@ class Study(Section):
         return self.procedure.vary_speed
 
     @property
+    def stimuli(self) -> dict[str, Stimulus]:
+        """By condition. A study without conditions has one, with no name."""
+        return self.conditions or {"": self.stimulus}
+
+    @property
     def condition_names(self) -> list[str]:
-        """A study without conditions has one, with no name."""
-        return list(self.conditions) or [""]
+        return list(self.stimuli)
 
     def stimulus_of(self, condition: str) -> Stimulus:
         return self.conditions[condition] if self.conditions else self.stimulus
 
     @property
     def wording(self) -> Wording:
-        looks = [self.stimulus_of(name) for name in self.condition_names]
-        is_white_bar = all((each.pattern, each.bar_level) == ("bar", 255) for each in looks)
+        is_white_bar = all((each.pattern, each.bar_level) == ("bar", 255) for each in self.stimuli.values())
         return self.text.suited_to(self.task, is_white_bar=is_white_bar)
 
     def picture(self, stimulus: Stimulus) -> bytes:
