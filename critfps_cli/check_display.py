@@ -99,7 +99,7 @@ def _flash(study: "Study", rates_hz: Sequence[float]) -> bool:
 
     with open_window(study) as window:
         traits = probe_display(window, study, [], seconds_per_rate=0).traits
-        warning = fill(FLASH_WARNING, study.keys.model_dump(), 0)
+        warning = fill(FLASH_WARNING, study.keys)
         choice = WindowPresenter(window, study, traits).show_text(warning, ("proceed", "pause"))
         finished = choice == "proceed" and flash(window, study, rates_hz, refresh_verified=traits.refresh_verified)
     if finished:

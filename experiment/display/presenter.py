@@ -9,11 +9,10 @@ from critfps.model.tasks import Response
 from experiment.display.keyboard import FOCUS_LOST
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
 from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
-from experiment.session.loop import Action
 from experiment.session.trials import Answer, Timing, Trial
 from experiment.study.scenes import ink_level, scene_of
 from experiment.study.settings import Study
-from experiment.study.wording import fill
+from experiment.study.wording import Action, fill
 from stimuli.scene import Frame, Scene
 
 # Nobody reads or judges faster, so an earlier press is the tail of a doubled one.
@@ -95,7 +94,7 @@ class WindowPresenter:
             self._show(scene, rate_hz, start_s, partial(_has_lasted, round(duration_s * rate_hz)))
             for rate_hz, start_s in zip(rates_hz[::order], trial.starts_s or [0], strict=True)
         ]
-        question = fill(self._study.wording.question, self._study.keys.model_dump(), 0)
+        question = fill(self._study.wording.question, self._study.keys)
         response = self.show_text(question, (*self._responses, "pause"))
         if response not in self._responses:
             raise _Paused

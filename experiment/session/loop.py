@@ -3,14 +3,12 @@
 import contextlib
 from collections import deque
 from collections.abc import Callable, Collection
-from typing import Literal, Protocol
+from typing import Protocol
 
 from experiment.session.schedule import Schedule
 from experiment.session.trials import Answer, AnsweredTrial, Trial
 from experiment.study.scenes import needs_adapting
-from experiment.study.wording import fill
-
-Action = Literal["jerky", "smooth", "first", "second", "proceed", "pause", "quit"]
+from experiment.study.wording import Action, fill
 
 _RECENT_TRIALS = 10
 
@@ -123,5 +121,5 @@ class Session:
             raise _Quit
 
     def _show(self, text: str, actions: Collection[Action]) -> Action:
-        filled = fill(text, self._study.keys.model_dump(), self._schedule.procedure.share_done())
+        filled = fill(text, self._study.keys, self._schedule.procedure.share_done())
         return self._presenter.show_text(filled, actions)

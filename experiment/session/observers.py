@@ -12,9 +12,9 @@ import numpy as np
 import critfps
 from critfps.model.plane import plane_hz
 from critfps.model.tasks import Task
-from experiment.session.loop import Action
 from experiment.session.trials import Answer, Trial
 from experiment.study.settings import Study
+from experiment.study.wording import Action
 
 WRONG_KEY_RATE = 0.02
 BETWEEN_VIEWER_SD_HZ = 4.0

@@ -1,18 +1,16 @@
 """What the participant reads. No text may hint that answers steer the trials."""
 
 import re
-from collections.abc import Mapping
-from typing import Annotated
+from typing import Annotated, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from critfps.model.tasks import Task
 
+Action = Literal["jerky", "smooth", "proceed", "pause", "quit", "first", "second"]
+
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
-_PLACEHOLDERS = (
-    *(f"{key}_key" for key in ("jerky", "smooth", "proceed", "pause", "quit", "first", "second")),
-    "percent_done",
-)
+_PLACEHOLDERS = (*(f"{action}_key" for action in get_args(Action)), "percent_done")
 _BAR, _PATTERN = "a white bar", "a pattern"
 _JERKY_KEYS = "{jerky_key} is jerky, {smooth_key} is fluid."
 _CHOICE_KEYS = "Press {first_key} for the first, or {second_key} for the second."
@@ -120,8 +118,8 @@ class Wording(BaseModel):
         return text
 
 
-def fill(text: str, keys: Mapping[str, str], share_done: float) -> str:
+def fill(text: str, keys: BaseModel, share_done: float = 0) -> str:
     """Put key names and progress into a text. Progress is rough, since a finer one would reveal reversals."""
-    values = {f"{action}_key": name.capitalize() for action, name in keys.items()}
+    values = {f"{action}_key": name.capitalize() for action, name in keys}
     values["percent_done"] = str(min(90, 10 * round(10 * share_done)))
     return _PLACEHOLDER.sub(lambda match: values[match[1]], text)
