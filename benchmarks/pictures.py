@@ -39,11 +39,10 @@ def highest_rate_hz(window: Window, scene: Scene) -> int:
     def holds(rate_hz: int) -> bool:
         log = play(
             window,
-            Cadence(rate_hz, 1, counted=False),
+            Cadence(rate_hz, 1, counted=False, tolerance_ms=1),
             lambda frame: scene.frame(frame / rate_hz),
             lambda log: len(log.returned_s) > 2 * rate_hz,
             lead_in_s=0.1,
-            tolerance_s=0.001,
         )
         return np.diff(log.returned_s).mean() * rate_hz < 1.01
 

@@ -34,7 +34,6 @@ def ours(window: Window, rate_hz: float) -> FlipLog:
         lambda frame: BAR.frame(frame / rate_hz),
         lambda log: STUDY.keys.pause in window.key_presses() or len(log.returned_s) >= flips,
         lead_in_s=STUDY.procedure.gap_s,
-        tolerance_s=STUDY.timing.tolerance_ms / 1000,
     )
     return FlipLog(log.submitted_s[:: cadence.flips_per_frame], log.returned_s[:: cadence.flips_per_frame])
 

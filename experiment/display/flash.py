@@ -32,16 +32,7 @@ def flash(
         def over(log: FlipLog, flips: int = flips) -> bool:
             return len(log.returned_s) >= flips or study.keys.pause in panel.key_presses()
 
-        tolerance_s = study.timing.tolerance_ms / 1000
-        log = play(
-            panel,
-            cadence,
-            lambda frame: frames[frame % 2],
-            over,
-            lead_in_s=PAUSE_S,
-            tolerance_s=tolerance_s,
-            clock=clock,
-        )
+        log = play(panel, cadence, lambda frame: frames[frame % 2], over, lead_in_s=PAUSE_S, clock=clock)
         if len(log.returned_s) < flips:
             return False
     clock.sleep(PAUSE_S)

@@ -64,6 +64,7 @@ class Cadence:
     flips_per_frame: int
     counted: bool
     """Whether the display's own refresh paces the flips, in place of deadlines."""
+    tolerance_ms: float
 
     @property
     def flip_period_s(self) -> float:
@@ -77,7 +78,8 @@ def cadence_for(study: Study, rate_hz: float, *, refresh_verified: bool) -> Cade
     # At its very top rate a variable display is as good as fixed, and deadlines would only fight it.
     by_refresh = fixed or math.isclose(flips * rate_hz, study.display.max_hz, rel_tol=1e-3)
     rate_hz = study.display.max_hz / flips if fixed else rate_hz
-    return Cadence(rate_hz, 1 if fixed and not refresh_verified else flips, by_refresh and refresh_verified)
+    flips = 1 if fixed and not refresh_verified else flips
+    return Cadence(rate_hz, flips, by_refresh and refresh_verified, study.timing.tolerance_ms)
 
 
 @dataclass
@@ -118,7 +120,6 @@ def play(
     stop: Callable[[FlipLog], bool],
     *,
     lead_in_s: float,
-    tolerance_s: float,
     clock: Clock = time,
 ) -> FlipLog:
     """Show the blank for `lead_in_s`, then frames 0, 1, 2 … until `stop`, then the blank again.
@@ -128,7 +129,7 @@ def play(
     log, period_s = FlipLog(), cadence.flip_period_s
     lead_in_flips = max(_MIN_LEAD_IN_FLIPS, math.ceil(lead_in_s / period_s))
     latencies_s: deque[float] = deque(maxlen=_RECENT_FLIPS)
-    picture, behind_s, jitter_s = None, 0.0, min(tolerance_s, _JITTER_S)
+    picture, behind_s, jitter_s = None, 0.0, min(cadence.tolerance_ms / 1000, _JITTER_S)
     with panel.undisturbed():
         for _ in range(2):  # after a pause a driver doubles frames, until two flips come close together
             panel.draw(None)

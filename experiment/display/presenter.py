@@ -123,7 +123,6 @@ class WindowPresenter:
             lambda frame: scene.frame(start_s + frame / rate_hz),
             stop,
             lead_in_s=study.procedure.gap_s,
-            tolerance_s=study.timing.tolerance_ms / 1000,
             clock=self._clock,
         )
         if paused:

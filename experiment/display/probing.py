@@ -121,13 +121,11 @@ class _Probe:
             self._heed_keys()
             return len(log.returned_s) >= flips
 
-        tolerance_s = self._study.timing.tolerance_ms / 1000
-        return play(
-            self._panel, cadence, dimmed, over, lead_in_s=_LEAD_IN_S, tolerance_s=tolerance_s, clock=self._clock
-        )
+        return play(self._panel, cadence, dimmed, over, lead_in_s=_LEAD_IN_S, clock=self._clock)
 
     def measure(self, cap_flips: int) -> Measurements:
-        self.show(Cadence(60, 1, counted=False), _WARM_UP_S)  # a driver's first frames are tens of milliseconds late
+        warm_up = Cadence(60, 1, counted=False, tolerance_ms=self._study.timing.tolerance_ms)
+        self.show(warm_up, _WARM_UP_S)  # a driver's first frames are tens of milliseconds late
         pixels_exact = self._panel.shows_exactly(self._scene.frame(0))
         capped = self._flip_black([0] * cap_flips)
         cap_s, _ = _steady_period_s(_times_s(capped))
