@@ -29,7 +29,7 @@ class Clock(Protocol):
 
 
 class Panel(Protocol):
-    """What pacing and diagnosis need of a window."""
+    """What pacing, diagnosis and the presenter need of a window."""
 
     @property
     def renderer(self) -> str: ...
@@ -47,6 +47,8 @@ class Panel(Protocol):
 
     def flip(self) -> float | None:
         """Show it, and wait for that as far as the driver allows. Return when it was shown, if the driver says."""
+
+    def show_text(self, text: str) -> None: ...
 
     def shows_exactly(self, frame: Frame) -> bool:
         """Whether the pixels read back from a drawn frame are the frame's."""

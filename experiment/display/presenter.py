@@ -3,7 +3,6 @@
 import time
 from collections.abc import Callable, Collection
 from functools import lru_cache, partial
-from typing import Protocol
 
 from critfps.model.tasks import Response
 from experiment.display.keyboard import FOCUS_LOST
@@ -23,16 +22,12 @@ IsOver = Callable[[list[str], int, float], bool]
 """Takes the keys that were just pressed, the number of whole frames shown, and the time of the first."""
 
 
-class InteractivePanel(Panel, Protocol):
-    def show_text(self, text: str) -> None: ...
-
-
 class _Paused(Exception):
     pass
 
 
 class WindowPresenter:
-    def __init__(self, window: InteractivePanel, study: Study, traits: FlipTraits, *, clock: Clock = time) -> None:
+    def __init__(self, window: Panel, study: Study, traits: FlipTraits, *, clock: Clock = time) -> None:
         self._window = window
         self._study = study
         self._traits = traits

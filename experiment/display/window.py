@@ -164,7 +164,7 @@ class Window:
         handle.winHandle.push_handlers(
             on_key_press=self._on_key_press,
             on_key_release=self._on_key_release,
-            on_deactivate=self._on_deactivate,
+            on_deactivate=self._keyboard.lose_focus,
             on_close=self._on_close,
             on_expose=self._on_expose,
         )
@@ -232,9 +232,6 @@ class Window:
     def _on_key_release(self, symbol: int, _modifiers: int) -> bool:
         self._keyboard.release(self._key_name(symbol))
         return True
-
-    def _on_deactivate(self) -> None:
-        self._keyboard.lose_focus()
 
     def _on_close(self) -> bool:
         """Alt-F4 asks first, as the pause key does."""
