@@ -31,8 +31,8 @@ class Frame:
     mark: Mark | None = None
 
     @classmethod
-    def of_level(cls, level: int, mark: Mark | None = None) -> "Frame":
-        return cls(np.full((1, 1), level, np.uint8), mark)
+    def of_level(cls, level: int) -> "Frame":
+        return cls(np.full((1, 1), level, np.uint8))
 
     def image(self, size_px: tuple[int, int]) -> Pixels:
         """Every pixel, grey or RGB."""

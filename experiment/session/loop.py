@@ -56,7 +56,7 @@ class Session:
         return False
 
     def say_goodbye(self) -> None:
-        self._show(self._text.closing, ("proceed", "pause"))
+        self._show(self._text.closing)
 
     def _introduce(self, trial: Trial) -> None:
         answered = self._schedule.answered
@@ -66,9 +66,8 @@ class Session:
         if trial.condition != self._condition:
             self._change_condition(trial.condition)
         texts = (self._text.jerky_example, self._text.smooth_example, self._text.more_practice)
-        if trial.kind == "practice" and self._schedule.practice_done < (
-            1 if self._study.task.has_reference else len(texts)
-        ):
+        introduced = 1 if self._study.task.has_reference else len(texts)
+        if trial.kind == "practice" and self._schedule.practice_done < introduced:
             self._tell(texts[self._schedule.practice_done])
 
     def _change_condition(self, condition: str) -> None:
@@ -112,14 +111,14 @@ class Session:
                     raise error from None
 
     def _tell(self, text: str) -> None:
-        while self._show(text, ("proceed", "pause")) == "pause":
+        while self._show(text) == "pause":
             self._offer_to_quit(self._text.paused)
 
     def _offer_to_quit(self, text: str) -> None:
-        leaving = self._show(text, ("proceed", "pause")) == "pause"
+        leaving = self._show(text) == "pause"
         if leaving and self._show(self._text.confirm_quit, ("proceed", "quit")) == "quit":
             raise _Quit
 
-    def _show(self, text: str, actions: Collection[Action]) -> Action:
+    def _show(self, text: str, actions: Collection[Action] = ("proceed", "pause")) -> Action:
         filled = fill(text, self._study.keys, self._schedule.procedure.share_done())
         return self._presenter.show_text(filled, actions)

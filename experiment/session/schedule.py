@@ -67,7 +67,7 @@ class Schedule:
         if trial is None or self._valid_counts["test"] + self._valid_counts["catch"] < self._catch_due_at:
             return trial
         # A catch trial borrows the proposal's speed and exposure, so that only its rate sets it apart.
-        return self._made_obvious(trial, "catch", self._paired_response("catch"))
+        return self._made_obvious(trial, "catch")
 
     def record(self, answered: AnsweredTrial) -> None:
         self.answered.append(answered)
@@ -95,11 +95,10 @@ class Schedule:
     def _practice_trial(self) -> Trial:
         sets = sorted(self.study.used_sets, key=lambda used: used.speed_deg_s)
         middling = Trial.of(sets[len(sets) // 2], block=0, frame_rate_hz=0)
-        return self._made_obvious(
-            replace(middling, condition=self._conditions[0]), "practice", self._paired_response("practice")
-        )
+        return self._made_obvious(replace(middling, condition=self._conditions[0]), "practice")
 
-    def _made_obvious(self, trial: Trial, kind: Kind, expected: Response) -> Trial:
+    def _made_obvious(self, trial: Trial, kind: Kind) -> Trial:
+        expected = self._paired_response(kind)
         jerky_hz, smooth_hz = obvious_rates_hz(self.study)
         rate_hz = jerky_hz if expected == "jerky" else smooth_hz
         return replace(trial, kind=kind, expected=expected, frame_rate_hz=rate_hz)
