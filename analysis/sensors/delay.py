@@ -14,6 +14,7 @@ from analysis.sensors.edges import Edges, find_edges, time_switches
 from analysis.sensors.trace import Trace
 from analysis.stats.cube import Floats
 from critfps import InputError
+from critfps.common.notes import Kind, Note
 
 Level = Literal["high", "low"]
 
@@ -26,13 +27,20 @@ _PAIRED_EDGES = 400
 _EXPLAINED_SHARE = 0.6
 
 
+class Missed(Kind):
+    SEVERAL_CHANGES = "the screen changed more than once"
+    CUT_OFF = "the trace begins or ends too near it"
+    NO_CHANGE = "the screen did not change"
+    TOO_EARLY = "the screen changed before the LED"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Delays:
     """A missed event has a NaN delay and a reason. `rise_ms` is the time from the start of a change to its half."""
 
     event_times_s: Floats
     delays_ms: Floats
-    reasons: list[str]
+    reasons: list[Note | None]
     rise_ms: float
     led_on: Level
     screen_on: Level
@@ -179,9 +187,9 @@ def _response(switches: Edges, changes: Edges, gap_s: float, origin: Path) -> tu
     return (1, -1)[int(scores[:, later[0]].argmax())], float(lags_s[later[0]])
 
 
-def _reason(delay_ms: float, count: int, is_cut_off: bool) -> str:
+def _reason(delay_ms: float, count: int, is_cut_off: bool) -> Note | None:
     if count > 1:
-        return "the screen changed more than once"
+        return Missed.SEVERAL_CHANGES()
     if math.isnan(delay_ms):
-        return "the trace begins or ends too near it" if is_cut_off else "the screen did not change"
-    return "the screen changed before the LED" if delay_ms < -1 else ""
+        return Missed.CUT_OFF() if is_cut_off else Missed.NO_CHANGE()
+    return Missed.TOO_EARLY() if delay_ms < -1 else None

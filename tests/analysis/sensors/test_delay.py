@@ -69,7 +69,7 @@ def test_missed_doubled_and_cut_off_events_are_counted_and_disturb_no_other():
     starts = np.flatnonzero(np.diff(led) > 0.5)
     screen[starts[2] + 550 : starts[2] + 700] += 0.9  # someone walks past
     delays = measure(led[: starts[-1] + 20], screen[: starts[-1] + 20])
-    assert {index: reason.split()[-1] for index, reason in enumerate(delays.reasons) if reason} == {
+    assert {index: str(reason).split()[-1] for index, reason in enumerate(delays.reasons) if reason} == {
         **dict.fromkeys((0, 4, 5), "change"),
         2: "once",
         9: "it",
