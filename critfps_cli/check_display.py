@@ -82,11 +82,8 @@ def _check_timestamps(study: "Study", rates_hz: Sequence[float], seconds_per_rat
     for caution in check.cautions:
         warn(caution)
     print("\nVerdict: fit for real data." if check.fit else f"\nVerdict: unfit for real data.\n{check.fault_lines()}")
-    plot_check(
-        check,
-        study.timing,
-        _save_record(stem, "display_check", {**check.as_json(), "display": study.display.model_dump()}),
-    )
+    record = check.as_json() | {"display": study.display.model_dump()}
+    plot_check(check, study.timing, _save_record(stem, "display_check", record))
     return check.fit
 
 
@@ -128,14 +125,12 @@ def _check_light(
 
     trace = read_trace(path, sample_hz=sample_hz, channel=channel)
     bursts = measure_bursts(trace, targets_hz, study.timing, path)
-    errors_ms = [list(map(abs, burst.period_errors_ms)) for burst in bursts]
+    rows = []
+    for burst in bursts:
+        errors_ms = list(map(abs, burst.period_errors_ms))
+        rows.append((burst.target_hz, burst.rate_hz, statistics.median(errors_ms), max(errors_ms), burst.mistimed))
     print(f"From the trace {path.name}, sampled at {trace.sample_hz:.6g} Hz:")
-    _print_rates(
-        [
-            (b.target_hz, b.rate_hz, statistics.median(e), max(e), b.mistimed)
-            for b, e in zip(bursts, errors_ms, strict=True)
-        ]
-    )
+    _print_rates(rows)
     if (bias_ms := max(abs(burst.edge_bias_ms) for burst in bursts)) > study.timing.tolerance_ms:
         warn(f"Brightening and darkening are timed up to {bias_ms:.2f} ms apart. critfps takes that for slow pixels.")
     fit = not any(burst.mistimed for burst in bursts)
