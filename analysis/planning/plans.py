@@ -2,9 +2,10 @@
 
 import multiprocessing
 import signal
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from dataclasses import dataclass
+from itertools import count
 from typing import TypeVar, get_args
 
 import numpy as np
@@ -13,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from analysis.planning.pool import Measured, measure_many
 from analysis.planning.power import Prospect, prospect
 from critfps import InputError
-from critfps.common.progress import Advance, unwatched
+from critfps.common.progress import Advance
 from experiment.procedures import PROCEDURES
 from experiment.session.observers import Population
 from experiment.study.file import study_from_settings
@@ -67,20 +68,16 @@ def make_plans(
     sizes: Sequence[int],
     observers: int,
     draws: int,
-    advance: Advance = unwatched,
+    advance: Advance,
 ) -> list[Plan]:
     """Measure `observers` under each study, then judge `draws` studies of each size drawn from them."""
     batches = [range(observers)[start : start + _OBSERVERS_A_TASK] for start in range(0, observers, _OBSERVERS_A_TASK)]
-    done, total = 0, len(studies) * (len(batches) + len(sizes))
+    done, total = count(1), len(studies) * (len(batches) + len(sizes))
 
-    def gather(futures: Iterable[Future[T]]) -> list[T]:
-        nonlocal done
-        results = []
+    def gather(futures: Iterable[Future[T]]) -> Iterator[T]:
         for future in futures:
-            results.append(future.result())
-            done += 1
-            advance(done, total)
-        return results
+            yield future.result()
+            advance(next(done), total)
 
     # Spawning is what Windows and macOS do, and forking is unsafe beside the progress bar's thread.
     workers = ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"), initializer=_start_worker)
@@ -96,7 +93,7 @@ def make_plans(
         workers.shutdown(cancel_futures=True)
 
 
-def _plan(study: Study, pool: list[Measured], prospects: list[Prospect]) -> Plan:
+def _plan(study: Study, pool: list[Measured], prospects: Iterable[Prospect]) -> Plan:
     errors_hz = np.array([each.estimated_hz - each.true_hz for each in pool])
     found = ~np.isnan(errors_hz)
     return Plan(
@@ -105,5 +102,5 @@ def _plan(study: Study, pool: list[Measured], prospects: list[Prospect]) -> Plan
         minutes=float(np.mean([each.minutes for each in pool])),
         threshold_rms_hz=float(np.sqrt(np.mean(errors_hz[found] ** 2))) if found.any() else np.nan,
         no_threshold_share=float(1 - found.mean()),
-        prospects=prospects,
+        prospects=list(prospects),
     )
