@@ -139,4 +139,4 @@ def _continued(known_s: Floats, known: Floats, wanted_s: Floats, period_s: float
         return np.full(len(wanted_s), known.mean())
     order = np.argsort(known_s % period_s)
     smooth = ndimage.median_filter(known[order], 1 + 2 * int((known_s[-1] - known_s[0]) / period_s / 3), mode="wrap")
-    return np.asarray(np.interp(wanted_s, known_s[order], smooth, period=period_s))
+    return np.interp(wanted_s, known_s[order], smooth, period=period_s)

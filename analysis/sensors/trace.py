@@ -43,7 +43,7 @@ def read_trace(path: Path, *, sample_hz: float | None = None, channel: int | Non
             )
     if channel > count:
         raise InputError(f"{path} has no channel {channel}. Give --channel a number from 1 to {count}.")
-    return Trace(np.asarray(channels[:, channel - 1], float), stated_hz)
+    return Trace(channels[:, channel - 1], stated_hz)
 
 
 def read_led_and_screen(path: Path, numbers: tuple[int, int], *, sample_hz: float | None = None) -> tuple[Trace, Trace]:
@@ -59,7 +59,7 @@ def read_led_and_screen(path: Path, numbers: tuple[int, int], *, sample_hz: floa
             f"{path} has {count} channels. Give --led-channel and --screen-channel two different numbers "
             f"from 1 to {count}."
         )
-    led, screen = (Trace(np.asarray(channels[:, number - 1], float), stated_hz) for number in numbers)
+    led, screen = (Trace(channels[:, number - 1], stated_hz) for number in numbers)
     return led, screen
 
 
