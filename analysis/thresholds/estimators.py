@@ -13,13 +13,7 @@ from numpy.typing import NDArray
 from analysis.notes import Doubt, Reason
 from analysis.schema import CELL, Threshold
 from analysis.thresholds.pooled import pooled_estimates
-from analysis.thresholds.psychometric import (
-    YES_OR_NO,
-    PsychometricFit,
-    Shape,
-    fit_session,
-    narrow_threshold_hz,
-)
+from analysis.thresholds.psychometric import YES_OR_NO, Shape, fit_session, is_swapped, narrow_threshold_hz
 from analysis.thresholds.reversals import find_staircases, own_staircase
 from critfps import InputError
 from critfps.model.tasks import JERKY, TASKS
@@ -29,8 +23,8 @@ from experiment.study.settings import ProcedureSettings, Study
 
 _MANY_SETS, _FEW_ANSWERS = 12, 3
 _MAX_RUN_GAP_HZ = 8.0
-_POOLED = (
-    *("threshold_hz", "low_hz", "high_hz", "reason", "at_least_hz", "at_most_hz"),
+_RESULT = (
+    *("estimator", "threshold_hz", "low_hz", "high_hz", "reason", "at_least_hz", "at_most_hz"),
     *("support", "measured_from_deg_s", "measured_to_deg_s"),
 )
 Estimator = Literal["auto", "reversals", "psychometric"]
@@ -81,68 +75,48 @@ def estimate_session(trials: pd.DataFrame, study: Study | None, options: Thresho
             "If the Bayesian method varied the speed, give its study file with --study."
         )
     estimates = []
-    for own, (estimate, fit) in zip(sets.values(), _fitted(sets, shape).values(), strict=True):
+    for own, fit in zip(sets.values(), _fitted(sets, shape).values(), strict=True):
+        estimate = fit
         if method not in ("constant", "counts"):
             # A fixed display's steps are uneven, which would otherwise look like restarts or weighted steps.
             is_single = fixed and own_staircase(own["frame_rate_hz"], own["calls_up"]).rule == "1-up 1-down"
             estimate = _with_reversals(estimate, own, settings, is_single=first.is_ours or is_single)
         if shape != YES_OR_NO:  # its steps are weighted, and its lower reversals are guesses
             estimate = replace(estimate, rule="another rule") if estimate.rule == "1-up 1-down" else estimate
-        elif fixed and estimate.rule not in ("", "no staircase") and not fit.failure:
-            estimate = replace(estimate, psychometric_hz=narrow_threshold_hz(own["frame_rate_hz"], own["detected"]))
+        elif fixed and estimate.rule not in ("", "no staircase") and not fit.reason:
+            narrow_hz = narrow_threshold_hz(own["frame_rate_hz"], own["detected"])
+            estimate = replace(estimate, threshold_hz=narrow_hz, psychometric_hz=narrow_hz)
         by_default = estimate.rule == "1-up 1-down" and not fixed
         if options.estimator == "reversals" or (options.estimator == "auto" and by_default):
             estimate = _by_reversals(estimate, own, settings, settings_known=bool(method))
+        elif is_swapped(fit) and estimate.rule == "another rule":
+            estimate = replace(
+                estimate, reason=Reason.SWAPPED(hint=Reason.OTHER_RULE_HINT(reversals=estimate.reversals))
+            )
         else:
-            estimate = _by_fit(estimate, fit)
+            estimate = replace(estimate, doubts=fit.doubts)  # those about its reversals no longer matter
         estimates.append(replace(estimate, unpooled_hz=estimate.threshold_hz))
     return estimates
 
 
-def _fitted(sets: dict[Cell, Columns], shape: Shape) -> dict[Cell, tuple[Threshold, PsychometricFit]]:
-    session = fit_session([(own["frame_rate_hz"], own["detected"]) for own in sets.values()], shape)
+def _fitted(sets: dict[Cell, Columns], shape: Shape) -> dict[Cell, Threshold]:
+    fits = fit_session([(own["frame_rate_hz"], own["detected"]) for own in sets.values()], shape)
     fitted = {}
-    for (cell, own), fit in zip(sets.items(), session.sets, strict=True):
+    for (cell, own), fit in zip(sets.items(), fits, strict=True):
         times_s = own["response_time_s"][~np.isnan(own["response_time_s"])]
-        estimate = Threshold(
-            set=own["set"][0],
-            speed_deg_s=cell[0],
-            exposure_ms=cell[1],
-            unpooled_hz=fit.threshold_hz,
+        fitted[cell] = replace(
+            fit,
+            **{name: own[name][0] for name in ("set", *CELL)},
             answers=len(own["detected"]),
             mean_response_time_s=float(times_s.mean()) if len(times_s) else math.nan,
             block=own["block"][0] if len(set(own["block"])) == 1 else "",
-            doubts=(fit.doubt,) if fit.doubt else (),
-            session_doubt=session.doubt,
         )
-        if not fit.failure:
-            estimate = replace(
-                estimate,
-                psychometric_hz=fit.threshold_hz,
-                psychometric_low_hz=fit.low_hz,
-                psychometric_high_hz=fit.high_hz,
-                spread_hz=fit.spread_hz,
-                lapse_rate=fit.lapse_rate,
-            )
-        fitted[cell] = estimate, fit
     return fitted
 
 
-def _by_fit(estimate: Threshold, fit: PsychometricFit) -> Threshold:
-    reason = fit.failure
-    if fit.is_swapped and estimate.rule == "another rule":
-        reason = Reason.SWAPPED(hint=Reason.OTHER_RULE_HINT(reversals=estimate.reversals))
-    return replace(
-        estimate,
-        estimator="psychometric",
-        threshold_hz=estimate.psychometric_hz,
-        low_hz=estimate.psychometric_low_hz,
-        high_hz=estimate.psychometric_high_hz,
-        reason=reason,
-        doubts=(fit.doubt,) if fit.doubt else (),  # those about its reversals no longer matter
-        at_least_hz=fit.at_least_hz,
-        at_most_hz=fit.at_most_hz,
-    )
+def _with_result(estimate: Threshold, result: Threshold) -> Threshold:
+    """What another estimator found, in place of what the psychometric fit did."""
+    return replace(estimate, **{name: getattr(result, name) for name in _RESULT})
 
 
 def _staircase_settings(first: "pd.Series[Any]", study: Study | None, options: ThresholdOptions) -> ProcedureSettings:
@@ -184,7 +158,7 @@ def _with_reversals(estimate: Threshold, own: Columns, settings: ProcedureSettin
 
 
 def _by_reversals(estimate: Threshold, own: Columns, settings: ProcedureSettings, *, settings_known: bool) -> Threshold:
-    estimate = replace(estimate, estimator="reversals", threshold_hz=estimate.reversal_mean_hz)
+    estimate = _with_result(estimate, Threshold(estimator="reversals", threshold_hz=estimate.reversal_mean_hz))
     if not math.isnan(estimate.threshold_hz):
         return replace(estimate, doubts=estimate.doubts + (Doubt.OTHER_RULE(),) * (estimate.rule == "another rule"))
     if estimate.rule in ("", "no staircase"):
@@ -208,22 +182,19 @@ def _bayesian_estimates(trials: pd.DataFrame, study: Study, options: ThresholdOp
     by_cell = {} if study.varies_speed else _fitted(split_by_set(trials), shape_of(trials))
     if not by_cell.keys() <= {used.cell for used in study.used_sets}:
         raise InputError(f"{trials.origin.iloc[0]} has sets that its Bayesian study lacks. Check --study and --recode.")
-    swapped = 2 * sum(fit.is_swapped for _, fit in by_cell.values()) > len(by_cell)
+    swapped = 2 * sum(map(is_swapped, by_cell.values())) > len(by_cell)
     columns = (trials[name].to_numpy() for name in (*CELL, "frame_rate_hz", "detected"))
     for pooled in pooled_estimates(study, *columns):
-        alone, fit = by_cell.get((pooled.speed_deg_s, pooled.exposure_ms), (Threshold(), None))
+        untried = _with_result(pooled, Threshold(estimator="psychometric", reason=Reason.NO_OWN_TRIALS()))
+        alone = by_cell.get((pooled.speed_deg_s, pooled.exposure_ms), untried)
         # Trials that all lie at the threshold look like guesses until the sets are pooled.
         doubt = (alone.session_doubt if alone.session_doubt != Doubt.GUESSING() else None) or pooled.session_doubt
-        names = ("set", *CELL, "estimator")
-        alone = replace(alone, **{name: getattr(pooled, name) for name in names}, block="", session_doubt=doubt)
+        alone = replace(alone, set=pooled.set, block="", session_doubt=doubt)
         if options.estimator == "psychometric":
-            untried = replace(alone, estimator="psychometric", reason=Reason.NO_OWN_TRIALS())
-            yield replace(_by_fit(alone, fit) if fit else untried, unpooled_hz=alone.psychometric_hz)
-        elif swapped:
-            yield replace(alone, unpooled_hz=math.nan, reason=Reason.SWAPPED(hint=None))
+            yield replace(alone, unpooled_hz=alone.threshold_hz)
         else:
-            alone = replace(alone, unpooled_hz=math.nan) if pooled.reason else alone
-            yield replace(alone, **{name: getattr(pooled, name) for name in _POOLED})
+            result = Threshold(estimator="bayesian", reason=Reason.SWAPPED(hint=None)) if swapped else pooled
+            yield replace(_with_result(alone, result), unpooled_hz=math.nan if result.reason else alone.unpooled_hz)
 
 
 def _study_from_trials(trials: pd.DataFrame) -> Study:

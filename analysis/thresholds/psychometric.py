@@ -7,18 +7,19 @@ sets of a session inform each other's spreads. Their thresholds stay independent
 import math
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
 from analysis.notes import Doubt, Reason
+from analysis.schema import Threshold
+from analysis.stats.cube import Floats
 from critfps.common.notes import Note
 from critfps.model.tasks import FORCED_CHOICE, JERKY
 from experiment.procedures.failures import Failure
-
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -50,30 +51,8 @@ _PERSON_PRIOR = _lognormal(7, 1.2)
 _SET_GIVEN_PERSON = 0.97 * _lognormal(_SPREADS_HZ[:, None], 0.4) + 0.03 * _PERSON_PRIOR
 
 
-@dataclass(frozen=True, kw_only=True)
-class PsychometricFit:
-    threshold_hz: float
-    """The posterior median of the rate at which the curve is half way."""
-    low_hz: float
-    high_hz: float
-    """With `low_hz`, a 95% credible interval."""
-    spread_hz: float
-    lapse_rate: float
-    failure: Note | None
-    """Why the answers do not locate the threshold, if they do not."""
-    at_least_hz: float = math.nan
-    at_most_hz: float = math.nan
-    doubt: Note | None = None
-
-    @property
-    def is_swapped(self) -> bool:
-        return self.failure is not None and self.failure.kind is Reason.SWAPPED
-
-
-@dataclass(frozen=True)
-class SessionFit:
-    sets: list[PsychometricFit]
-    doubt: Note | None
+def is_swapped(fit: Threshold) -> bool:
+    return fit.reason is not None and fit.reason.kind is Reason.SWAPPED
 
 
 def p_detected(
@@ -93,6 +72,9 @@ class _Set:
         self.missed = self.counts - self.detected
         self.spreads_hz = scale * _SPREADS_HZ
         self.thresholds_hz = np.linspace(self.levels_hz[0] - margin_hz, self.levels_hz[-1] + margin_hz, steps)
+
+    def beyond(self, side: int) -> tuple[Note | None, int]:
+        return Reason.BEYOND(lowest_hz=self.levels_hz[0], highest_hz=self.levels_hz[-1]) if side else None, side
 
     def opposite(self) -> "_Set":
         other = copy(self)
@@ -122,8 +104,11 @@ def narrow_threshold_hz(rates_hz: ArrayLike, detected: ArrayLike) -> float:
     return _quantiles_hz(own, own.likelihood(YES_OR_NO)[0] * prior[:, None])[1]
 
 
-def fit_session(answers: Sequence[tuple[ArrayLike, ArrayLike]], shape: Shape = YES_OR_NO) -> SessionFit:
-    """Each of `answers` is a set's rates, and whether each trial was detected."""
+def fit_session(answers: Sequence[tuple[ArrayLike, ArrayLike]], shape: Shape = YES_OR_NO) -> list[Threshold]:
+    """Each of `answers` is a set's rates, and whether each trial was detected.
+
+    A threshold is the posterior median of the rate at which the curve is half way, with a 95% credible interval.
+    """
     scale = max(1.0, float(np.median(np.concatenate([np.ravel(rates) for rates, _ in answers]))) / _USUAL_RATE_HZ)
     sets = [
         _Set(rates_hz, detected, scale, margin_hz=(20 if shape == YES_OR_NO else 40) * scale, steps=181)
@@ -133,7 +118,9 @@ def fit_session(answers: Sequence[tuple[ArrayLike, ArrayLike]], shape: Shape = Y
     priors, log_evidence = _spread_priors(likelihoods)
     posteriors = [likelihood * prior[:, None] for likelihood, prior in zip(likelihoods, priors, strict=True)]
     fits = [_summary(own, posterior / posterior.sum(), shape) for own, posterior in zip(sets, posteriors, strict=True)]
-    return SessionFit(fits, _session_doubt(sets, fits, log_evidence + sum(offsets), shape))
+    doubt = _session_doubt(sets, fits, log_evidence + sum(offsets), shape)
+    unlocated: dict[str, Any] = {"spread_hz": math.nan, "lapse_rate": math.nan}
+    return [replace(fit, session_doubt=doubt, **(unlocated if fit.reason else {})) for fit in fits]
 
 
 def _spread_priors(likelihoods: Sequence[Floats]) -> tuple[Floats, float]:
@@ -145,60 +132,47 @@ def _spread_priors(likelihoods: Sequence[Floats]) -> tuple[Floats, float]:
 
 def _quantiles_hz(own: _Set, posterior: Floats) -> list[float]:
     marginal = posterior.sum(axis=(0, 1)) / posterior.sum()
-    quantiles_hz: list[float] = np.interp(
-        [0.025, 0.5, 0.975], marginal.cumsum() - marginal / 2, own.thresholds_hz
-    ).tolist()
-    return quantiles_hz
+    return list(map(float, np.interp([0.025, 0.5, 0.975], marginal.cumsum() - marginal / 2, own.thresholds_hz)))
 
 
-def _summary(own: _Set, posterior: Floats, shape: Shape) -> PsychometricFit:
-    low_hz, threshold_hz, high_hz = _quantiles_hz(own, posterior)
+def _summary(own: _Set, posterior: Floats, shape: Shape) -> Threshold:
+    low_hz, threshold_hz, high_hz = quantiles_hz = _quantiles_hz(own, posterior)
     by_spread = posterior.sum(axis=(0, 2))
     spread_hz, lapse_rate = float(by_spread @ own.spreads_hz), float(posterior.sum(axis=(1, 2)) @ _LAPSES)
-    lowest_hz, highest_hz = own.levels_hz[[0, -1]].tolist()
-    failure, is_above, is_below = None, threshold_hz > highest_hz, threshold_hz < lowest_hz
-    if shape != YES_OR_NO:
-        # Lucky guesses look like a threshold just inside the range, so this needs firmer evidence.
-        by_threshold = posterior.sum(axis=(0, 1))
-        is_above = by_threshold[own.thresholds_hz > highest_hz].sum() > _MAX_SHARE_BEYOND
-        is_below = by_threshold[own.thresholds_hz < lowest_hz].sum() > _MAX_SHARE_BEYOND
-        if is_above and is_below:
-            failure, is_above, is_below = Reason.FEW_ANSWERS(), False, False
-    if shape == YES_OR_NO and not (own.detected.any() and own.missed.any()):
-        failure, is_above, is_below = (
-            Failure.ONE_SIDED(outcome=JERKY.outcomes[bool(own.detected.any())]),
-            own.detected.any(),
-            own.missed.any(),
+    fit = Threshold(estimator="psychometric", unpooled_hz=threshold_hz, spread_hz=spread_hz, lapse_rate=lapse_rate)
+    reason, side = _why_not_located(own, *quantiles_hz) if shape == YES_OR_NO else _choices_beyond(own, posterior)
+    if reason:
+        at_least_hz, at_most_hz = (
+            own.levels_hz[-1] if side > 0 else math.nan,
+            own.levels_hz[0] if side < 0 else math.nan,
         )
-    elif shape == YES_OR_NO and np.average(own.levels_hz, weights=own.detected) > np.average(
-        own.levels_hz, weights=own.missed
-    ):
-        failure, is_above, is_below = Reason.SWAPPED(hint=None), False, False
-    elif (
-        shape == YES_OR_NO
-        and min(own.detected.sum(), own.missed.sum()) >= _MIN_ANSWERS_A_RATE
-        and low_hz < highest_hz
-        and high_hz > lowest_hz
-    ):
-        is_above = is_below = False  # a track that aims at 82% stays on one side of the threshold, and still finds it
-    elif is_above or is_below:
-        failure = Reason.BEYOND(lowest_hz=lowest_hz, highest_hz=highest_hz)
-    doubt = None
+        return replace(fit, reason=reason, at_least_hz=at_least_hz, at_most_hz=at_most_hz)
     if by_spread[-2:].sum() > 0.9:
-        doubt = Doubt.WIDE_SPREAD(limit_hz=own.spreads_hz[-1])
+        fit = replace(fit, doubts=(Doubt.WIDE_SPREAD(limit_hz=own.spreads_hz[-1]),))
     elif _misfits(own, posterior, shape):
-        doubt = Doubt.MISFIT()
-    return PsychometricFit(
-        threshold_hz=threshold_hz,
-        low_hz=low_hz,
-        high_hz=high_hz,
-        spread_hz=spread_hz,
-        lapse_rate=lapse_rate,
-        failure=failure,
-        at_least_hz=highest_hz if is_above else math.nan,
-        at_most_hz=lowest_hz if is_below else math.nan,
-        doubt=None if failure else doubt,
-    )
+        fit = replace(fit, doubts=(Doubt.MISFIT(),))
+    fit = replace(fit, psychometric_hz=threshold_hz, psychometric_low_hz=low_hz, psychometric_high_hz=high_hz)
+    return replace(fit, threshold_hz=threshold_hz, low_hz=low_hz, high_hz=high_hz)
+
+
+def _why_not_located(own: _Set, low_hz: float, threshold_hz: float, high_hz: float) -> tuple[Note | None, int]:
+    """The reason, and 1 if the threshold lies above the rates shown, or -1 if below."""
+    lowest_hz, highest_hz = own.levels_hz[[0, -1]].tolist()
+    if not (own.detected.any() and own.missed.any()):
+        return Failure.ONE_SIDED(outcome=JERKY.outcomes[bool(own.detected.any())]), 1 if own.detected.any() else -1
+    if np.average(own.levels_hz, weights=own.detected) > np.average(own.levels_hz, weights=own.missed):
+        return Reason.SWAPPED(hint=None), 0
+    if min(own.detected.sum(), own.missed.sum()) >= _MIN_ANSWERS_A_RATE and low_hz < highest_hz and high_hz > lowest_hz:
+        return None, 0  # a track that aims at 82% stays on one side of the threshold, and still finds it
+    return own.beyond((threshold_hz > highest_hz) - (threshold_hz < lowest_hz))
+
+
+def _choices_beyond(own: _Set, posterior: Floats) -> tuple[Note | None, int]:
+    """Lucky guesses look like a threshold just inside the range, so a forced choice needs firmer evidence."""
+    by_threshold = posterior.sum(axis=(0, 1))
+    is_above = int(by_threshold[own.thresholds_hz > own.levels_hz[-1]].sum() > _MAX_SHARE_BEYOND)
+    is_below = int(by_threshold[own.thresholds_hz < own.levels_hz[0]].sum() > _MAX_SHARE_BEYOND)
+    return (Reason.FEW_ANSWERS(), 0) if is_above and is_below else own.beyond(is_above - is_below)
 
 
 def _misfits(own: _Set, posterior: Floats, shape: Shape) -> bool:
@@ -216,7 +190,7 @@ def _misfits(own: _Set, posterior: Floats, shape: Shape) -> bool:
     return bool(is_large and special.chdtrc(bins[-1], 2 * special.rel_entr(seen, expected).sum()) < _MISFIT_P)
 
 
-def _session_doubt(sets: list[_Set], fits: list[PsychometricFit], log_evidence: float, shape: Shape) -> Note | None:
+def _session_doubt(sets: list[_Set], fits: list[Threshold], log_evidence: float, shape: Shape) -> Note | None:
     """Weigh the evidence against that of other accounts of the answers. That holds for adaptive trials too."""
     detected, missed = sum(own.detected.sum() for own in sets), sum(own.missed.sum() for own in sets)
     if shape != YES_OR_NO:
@@ -225,7 +199,7 @@ def _session_doubt(sets: list[_Set], fits: list[PsychometricFit], log_evidence: 
         )
     is_sharp = all(fit.spread_hz < 5 and fit.lapse_rate < 0.05 for fit in fits)
     is_located = any(
-        own.detected.any() and own.missed.any() and not fit.is_swapped for own, fit in zip(sets, fits, strict=True)
+        own.detected.any() and own.missed.any() and not is_swapped(fit) for own, fit in zip(sets, fits, strict=True)
     )
     if is_sharp or not is_located or detected + missed < _MIN_ANSWERS_TO_JUDGE:
         return None

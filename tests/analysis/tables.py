@@ -57,4 +57,4 @@ def csv_rows(path):
 
 
 def fit_psychometric(rates_hz, jerky):
-    return fit_session([(rates_hz, jerky)]).sets[0]
+    return fit_session([(rates_hz, jerky)])[0]

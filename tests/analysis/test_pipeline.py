@@ -305,7 +305,7 @@ def test_the_psychometric_fit_matches_probit_regression_and_knows_when_it_knows_
     )
     gap = fit_psychometric([40] * 10 + [60] * 10, [True] * 10 + [False] * 10)
     assert gap.low_hz < 44 and gap.high_hz > 56
-    assert fit_psychometric(rates_hz, ~jerky).failure and fit_psychometric([20, 30], [True, True]).failure
+    assert fit_psychometric(rates_hz, ~jerky).reason and fit_psychometric([20, 30], [True, True]).reason
 
 
 def test_the_window_of_visibility():

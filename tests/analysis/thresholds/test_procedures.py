@@ -161,7 +161,7 @@ def test_high_rates_get_a_wider_range_of_spreads():
     draw = np.random.default_rng(0)
     rates_hz = draw.uniform(200, 600, 800).round(-1)
     fit = fit_psychometric(rates_hz, rates_hz + draw.normal(0, 60, 800) < 400)
-    assert fit.low_hz < 400 < fit.high_hz and fit.spread_hz == pytest.approx(60, rel=0.2) and not fit.doubt
+    assert fit.low_hz < 400 < fit.high_hz and fit.spread_hz == pytest.approx(60, rel=0.2) and not fit.doubts
 
 
 def test_bayesian_trials_at_the_threshold_are_not_taken_for_guesses(tmp_path):
