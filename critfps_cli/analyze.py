@@ -3,27 +3,23 @@ import shlex
 from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from critfps import InputError
 from critfps_cli.console import print_table, progress, warn
-from critfps_cli.options import within
+from critfps_cli.options import option, within
 
 if TYPE_CHECKING:
     from analysis.reading.options import ReadOptions
     from analysis.results import AnalysisOptions, Results
 
 _MAX_WARNINGS, _MAX_MODELS = 12, 4
+_TO_ASCII = str.maketrans("−–", "--")
+Estimator = Literal["auto", "reversals", "psychometric"]
 Answer = dict[str, list[str]]
 """What `critfps.analyze` needs to know beside the files."""
-
-
-class Estimator(StrEnum):
-    AUTO = "auto"
-    REVERSALS = "reversals"
-    PSYCHOMETRIC = "psychometric"
 
 
 class Mixture(StrEnum):
@@ -31,41 +27,32 @@ class Mixture(StrEnum):
     STIMULI = "stimuli"
 
 
-class ExposureUnit(StrEnum):
-    MS = "ms"
-    S = "s"
-
-
-def _option(metavar: str, text: str, **settings: Any) -> Any:
-    return typer.Option(metavar=metavar, help=text, **settings)
-
-
 def analyze(
     context: typer.Context,
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Datasets, tables, or folders of tables.")],
-    out: Annotated[Path, _option("DIR", "Where the tables, model and report go.")],
-    estimator: Annotated[Estimator, typer.Option(help="How trials become thresholds.")] = Estimator.AUTO,
-    exclude: Annotated[list[str] | None, _option("ID", "Leave a participant out. Repeatable.")] = None,
+    out: Annotated[Path, option("DIR", "Where the tables, model and report go.")],
+    estimator: Annotated[Estimator, typer.Option(help="How trials become thresholds.")] = "auto",
+    exclude: Annotated[list[str] | None, option("ID", "Leave a participant out. Repeatable.")] = None,
     exclude_flagged: Annotated[bool, typer.Option("--exclude-flagged", help="Leave out all that is flagged.")] = False,
     mix: Annotated[
         list[Mixture] | None, typer.Option(help="Allow different sources or stimuli together. Repeatable.")
     ] = None,
-    study: Annotated[Path | None, _option("STUDY.toml", "The sets and procedure of tables without a record.")] = None,
-    column: Annotated[list[str] | None, _option("NAME=HEADER", "Which column holds NAME. Repeatable.")] = None,
-    default: Annotated[list[str] | None, _option("NAME=VALUE", "A value for an absent column. Repeatable.")] = None,
-    where: Annotated[list[str] | None, _option("COLUMN=VALUE", "Keep only such rows. Repeatable.")] = None,
-    recode: Annotated[list[str] | None, _option("NAME:OLD=NEW", "Replace a value in a column. Repeatable.")] = None,
-    jerky: Annotated[list[str] | None, _option("VALUE", "An answer that means jerky. Repeatable.")] = None,
-    smooth: Annotated[list[str] | None, _option("VALUE", "An answer that means smooth. Repeatable.")] = None,
-    exposure_unit: Annotated[ExposureUnit | None, typer.Option(help="The unit of the exposure column.")] = None,
+    study: Annotated[Path | None, option("STUDY.toml", "The sets and procedure of tables without a record.")] = None,
+    column: Annotated[list[str] | None, option("NAME=HEADER", "Which column holds NAME. Repeatable.")] = None,
+    default: Annotated[list[str] | None, option("NAME=VALUE", "A value for an absent column. Repeatable.")] = None,
+    where: Annotated[list[str] | None, option("COLUMN=VALUE", "Keep only such rows. Repeatable.")] = None,
+    recode: Annotated[list[str] | None, option("NAME:OLD=NEW", "Replace a value in a column. Repeatable.")] = None,
+    jerky: Annotated[list[str] | None, option("VALUE", "An answer that means jerky. Repeatable.")] = None,
+    smooth: Annotated[list[str] | None, option("VALUE", "An answer that means smooth. Repeatable.")] = None,
+    exposure_unit: Annotated[Literal["ms", "s"] | None, typer.Option(help="The unit of the exposure column.")] = None,
     coarse_reversals: Annotated[
-        int | None, _option("N", "The early reversals, which are not averaged.", callback=within(0, 1000))
+        int | None, option("N", "The early reversals, which are not averaged.", within(0, 1000))
     ] = None,
     fine_reversals: Annotated[
-        int | None, _option("N", "The last reversals, which are averaged.", callback=within(1, 1000))
+        int | None, option("N", "The last reversals, which are averaged.", within(1, 1000))
     ] = None,
-    encoding: Annotated[str | None, _option("NAME", "The code page of text that is not Unicode.")] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of an xlsx file.")] = None,
+    encoding: Annotated[str | None, option("NAME", "The code page of text that is not Unicode.")] = None,
+    sheet: Annotated[str | None, option("NAME", "The sheet of an xlsx file.")] = None,
 ) -> Answer:
     """Turn trials or thresholds into tests, a model and a report."""
     gc.set_threshold(100_000)  # the collector would walk the large libraries' objects again and again
@@ -83,13 +70,13 @@ def analyze(
         recode=recodings,
         jerky=jerky or (),
         smooth=smooth or (),
-        exposure_unit=exposure_unit.value if exposure_unit else None,
+        exposure_unit=exposure_unit,
         encoding=encoding,
         sheet=sheet,
         study=settings,
     )
     thresholds = ThresholdOptions(
-        estimator=estimator.value, coarse_reversals=coarse_reversals, fine_reversals=fine_reversals, study=settings
+        estimator=estimator, coarse_reversals=coarse_reversals, fine_reversals=fine_reversals, study=settings
     )
     options = AnalysisOptions(
         thresholds=thresholds,
@@ -120,7 +107,7 @@ def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", 
     found = counted(results.thresholds.threshold_hz.count(), "threshold")
     print(f"{found} from {who(results)} (source: {results.source}).\n")
     for part in results.parts[:_MAX_MODELS]:
-        rows = [[_ascii(cell) for cell in row] for row in coefficient_rows(part.model)]
+        rows = [[cell.translate(_TO_ASCII) for cell in row] for row in coefficient_rows(part.model)]
         print_table([part.name or "coefficient", "fitted", "95% interval", "published"], rows)
         print()
     if len(results.parts) > _MAX_MODELS:
@@ -137,10 +124,6 @@ def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", 
         print(f"Effect of {outcome.effect.replace(':', ' x ')}: {finding}")
     print(f"\nReport: {out / 'report.html'}")
     return {"model_files": model_files, "cautions": cautions}
-
-
-def _ascii(text: str) -> str:
-    return text.replace("−", "-").replace("–", "-")
 
 
 def _cautions(results: "Results") -> list[str]:
