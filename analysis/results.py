@@ -15,7 +15,7 @@ from analysis.stats.battery import Outcome, effort_tests, run_battery
 from analysis.stats.blocks import BlockEffect, block_effects
 from analysis.stats.cube import Cube
 from analysis.stats.factorial import factorial_tests
-from analysis.stats.hypotheses import Verdict, judge_hypotheses, untestable
+from analysis.stats.hypotheses import Verdict, judge_hypotheses, slope_tests, untestable
 from analysis.stats.pairs import Comparison
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
 from analysis.thresholds.estimators import ThresholdOptions
@@ -104,7 +104,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         fit_parts(thresholds, sensible, inputs.conditions, Origin(source, inputs.task, provenance)) if is_placed else []
     )
     outcomes = [*_factor_tests(thresholds), *_thesis_tests(thresholds, inputs.conditions)]
-    verdicts, slope_tests = _verdicts(thresholds, parts, outcomes)
+    verdicts = _verdicts(thresholds, parts, outcomes)
     notes = [
         *inputs.notes,
         *mixing_notes,
@@ -121,7 +121,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         exclusions=exclusions,
         by_session=by_session,
         thresholds=thresholds,
-        tests=[(outcome, outcome.comparisons()) for outcome in (*outcomes, *slope_tests)],
+        tests=[(outcome, outcome.comparisons()) for outcome in (*outcomes, *slope_tests(verdicts))],
         effort=list(effort_tests(thresholds)) if thresholds.answers.notna().any() else [],
         blocks=block_effects(by_session),
         verdicts=verdicts,
@@ -152,26 +152,22 @@ def _thesis_tests(thresholds: pd.DataFrame, conditions: list[str]) -> Iterator[O
             yield replace(outcome, condition=condition if len(conditions) > 1 else "")
 
 
-def _verdicts(
-    thresholds: pd.DataFrame, parts: list[Part], outcomes: list[Outcome]
-) -> tuple[list[Verdict], list[Outcome]]:
+def _verdicts(thresholds: pd.DataFrame, parts: list[Part], outcomes: list[Outcome]) -> list[Verdict]:
     """With several conditions, the hypotheses are judged on their mean."""
     if not parts:
-        return untestable(Untestable.NO_MODEL() if thresholds.threshold_hz.count() else Untestable.NO_THRESHOLD()), []
+        return untestable(Untestable.NO_MODEL() if thresholds.threshold_hz.count() else Untestable.NO_THRESHOLD())
     if rests_on_prior(thresholds.support[thresholds.threshold_hz.notna()]):
-        return untestable(Untestable.ON_PRIOR()), []
+        return untestable(Untestable.ON_PRIOR())
     if thresholds.condition.nunique() == 1:
         cube, plane = Cube.of(thresholds, "threshold_hz"), parts[0].plane
     else:
         wide = thresholds.pivot(index=["participant", *CELL], columns="condition", values="threshold_hz")
         if (complete := wide.dropna()).empty:
-            return untestable(Untestable.NO_SHARED_SET()), []
+            return untestable(Untestable.NO_SHARED_SET())
         cube = Cube.of(complete.mean(axis=1).reset_index(name="mean_hz"), "mean_hz")
         plane = fit_surface(cube)
     deciding = "factorial" if any(each.test == "factorial" for each in outcomes) else "rm_anova_2way"
-    anova = [each for each in outcomes if each.test == deciding]
-    judged = judge_hypotheses(cube, plane, anova)
-    return judged.verdicts, judged.slope_tests
+    return judge_hypotheses(cube, plane, [each for each in outcomes if each.test == deciding])
 
 
 def _surface_scores(thresholds: pd.DataFrame) -> list[SurfaceScore]:

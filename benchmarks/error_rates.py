@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from analysis.planning.pool import measure
 from analysis.planning.power import cube_of
 from analysis.stats.battery import run_battery
-from analysis.stats.hypotheses import judge_hypotheses
+from analysis.stats.hypotheses import judge_hypotheses, slope_tests
 from analysis.stats.surfaces import fit_surface
 from critfps_cli.console import print_table
 from experiment.study.settings import Study
@@ -42,10 +42,10 @@ def one_study(study: Study, truth: dict[str, float], number: int) -> list[tuple[
     outcomes = run_battery(cube_of(study.used_sets, np.array([each.unpooled_hz for each in pool])))
     judged = judge_hypotheses(cube, plane, outcomes[-3:])
     if truth == SLOPED:
-        return [("rejects: interaction, on a sloping plane", judged.verdicts[2].evidence.result.safest_p < 0.05)] + [
+        return [("rejects: interaction, on a sloping plane", judged[2].evidence.result.safest_p < 0.05)] + [
             (f"interval covers: {term}", (ends := plane.interval(term))[0] < truth[term] < ends[1]) for term in truth
         ]
-    outcomes += judged.slope_tests
+    outcomes += slope_tests(judged)
     tests = [(outcome.title.split(" at ")[0], outcome.result) for outcome in outcomes if outcome.result]
     return [(f"rejects: {title}", result.p < 0.05) for title, result in tests] + [
         (f"rejects, corrected: {title}", result.p_gg < 0.05) for title, result in tests if "Two-way" in title

@@ -86,9 +86,7 @@ def prospect(
         conditions_differ += _conditions_differ(estimates_hz if np.isnan(unpooled).all() else unpooled)
         cube = cube_of(sets, estimates_hz.mean(axis=1))
         plane = fit_surface(cube, quick=True)
-        verdicts = judge_hypotheses(
-            cube, plane, two_way(cube_of(sets, unpooled.mean(axis=1)), quick=True), quick=True
-        ).verdicts
+        verdicts = judge_hypotheses(cube, plane, two_way(cube_of(sets, unpooled.mean(axis=1)), quick=True), quick=True)
         testable |= [verdict.ruling != "not testable" for verdict in verdicts]
         if not rests_on_prior(support for number in drawn for support in pool[number].supports):
             supported += [verdict.ruling == "supported" for verdict in verdicts]

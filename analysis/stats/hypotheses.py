@@ -31,14 +31,7 @@ class Verdict:
     evidence: Outcome | None
 
 
-@dataclass(frozen=True)
-class Verdicts:
-    verdicts: list[Verdict]
-    slope_tests: list[Outcome]
-    """Those that stood in for a RANOVA which could not be run on most people."""
-
-
-def judge_hypotheses(cube: Cube, plane: SurfaceFit, anova: list[Outcome], *, quick: bool = False) -> Verdicts:
+def judge_hypotheses(cube: Cube, plane: SurfaceFit, anova: list[Outcome], *, quick: bool = False) -> list[Verdict]:
     twisted = fit_surface(cube, INTERACTION, quick=quick)
     _, speeds_deg_s, exposures_s, _ = cube.observations()
     # Where exposure follows from speed, the plane's one slope belongs to neither.
@@ -46,13 +39,11 @@ def judge_hypotheses(cube: Cube, plane: SurfaceFit, anova: list[Outcome], *, qui
     # A RANOVA that has lost half the people must not outvote a fit to them all.
     people = plane.regression.participants
     evidence = {each.effect: each for each in anova if each.result and each.participants > people / 2}
-    slope_tests = []
     for effect, fit in (("speed", plane), ("exposure", plane), ("speed:exposure", twisted)):
         if effect in evidence or effect not in fit.terms or confounded:
             continue
         if result := fit.regression.test(fit.terms.index(effect)):
             evidence[effect] = Outcome(test="slope", effect=effect, result=result, participants=result.df2 + 1)
-            slope_tests.append(evidence[effect])
 
     def why_not(effect: str) -> Note:
         varied = {"speed": np.ptp(speeds_deg_s) > 0, "exposure": np.ptp(exposures_s) > 0}
@@ -81,7 +72,7 @@ def judge_hypotheses(cube: Cube, plane: SurfaceFit, anova: list[Outcome], *, qui
     twist = twisted.coefficient("speed:exposure")
     slow, fast = (twisted.coefficient("exposure") + twist * speed_ends) / 100
     short, long = (twisted.coefficient("speed") + twist * exposure_ends) * 10
-    verdicts = [
+    return [
         verdict(1, "speed", True, f"10 deg/s more speed {_changes(10 * per_speed)}"),
         verdict(2, "exposure", per_exposure < 0, f"10 ms more exposure {_changes(per_exposure / 100)}"),
         verdict(
@@ -99,7 +90,11 @@ def judge_hypotheses(cube: Cube, plane: SurfaceFit, anova: list[Outcome], *, qui
             f"and {_changes(long, 'it')} at {1000 * exposure_ends[1]:g} ms",
         ),
     ]
-    return Verdicts(verdicts, slope_tests)
+
+
+def slope_tests(verdicts: list[Verdict]) -> list[Outcome]:
+    """Those that stood in for an ANOVA. The last two hypotheses share theirs."""
+    return [each.evidence for each in verdicts[:-1] if each.evidence and each.evidence.test == "slope"]
 
 
 def untestable(reason: Note) -> list[Verdict]:
