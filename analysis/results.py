@@ -78,9 +78,9 @@ class Results:
 
 def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatched) -> Results:
     everyone = {name for frame in inputs.frames for name in frame.participant.unique()}
-    if unknown := sorted(set(options.exclude) - everyone):
+    if unknown := sorted(set(options.exclude) - everyone - inputs.summaries):
         raise InputError(f"--exclude names {unknown[0]!r}, who is not in the data. IDs must match exactly.")
-    exclusions = [Flag(participant, None, Doubt.EXCLUDED()) for participant in sorted(set(options.exclude))]
+    exclusions = [Flag(participant, None, Doubt.EXCLUDED()) for participant in sorted(everyone & set(options.exclude))]
     inputs = _without(inputs, exclusions)
     source, mixing_notes = common_source(inputs, options.mix)
     by_session = session_thresholds(inputs, options.thresholds, advance)

@@ -34,6 +34,8 @@ class Whose:
     luminance_cd_m2: float = nan
     contrast: float = nan
     origin: str = ""
+    is_ours: bool = False
+    """Whether critfps wrote the table."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +65,6 @@ class Trial(Row):
     mistimed: bool = False
     median_period_error_ms: float = nan
     clock: str = ""
-    is_ours: bool = False
     method: str = ""
     """The method "counts" says that the order of the trials means nothing."""
     refresh: str = ""

@@ -74,6 +74,7 @@ def analyze(
     fine_reversals: int | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    keep: Several = None,
 ) -> Results:
     """Do what `critfps analyze` does, with its options as keywords. Files are kept only if `out` is given.
 

@@ -32,7 +32,9 @@ def analyze(
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Datasets, tables, or folders of tables.")],
     out: Annotated[Path, option("DIR", "Where the tables, model and report go.")],
     estimator: Annotated[Estimator, typer.Option(help="How trials become thresholds.")] = "auto",
-    exclude: Annotated[list[str] | None, option("ID", "Leave a participant out. Repeatable.")] = None,
+    exclude: Annotated[
+        list[str] | None, option("ID", "Leave out a participant, or a summary row or column. Repeatable.")
+    ] = None,
     exclude_flagged: Annotated[bool, typer.Option("--exclude-flagged", help="Leave out all that is flagged.")] = False,
     mix: Annotated[
         list[Mixture] | None, typer.Option(help="Allow different sources or stimuli together. Repeatable.")
@@ -53,6 +55,9 @@ def analyze(
     ] = None,
     encoding: Annotated[str | None, option("NAME", "The code page of text that is not Unicode.")] = None,
     sheet: Annotated[str | None, option("NAME", "The sheet of an xlsx file.")] = None,
+    keep: Annotated[
+        list[str] | None, option("NAME", "This row, column or label is data, whatever it looks like. Repeatable.")
+    ] = None,
 ) -> Answer:
     """Turn trials or thresholds into tests, a model and a report."""
     gc.set_threshold(100_000)  # the collector would walk the large libraries' objects again and again
@@ -70,6 +75,8 @@ def analyze(
         recode=recodings,
         jerky=jerky or (),
         smooth=smooth or (),
+        keep=keep or (),
+        exclude=exclude or (),
         exposure_unit=exposure_unit,
         encoding=encoding,
         sheet=sheet,

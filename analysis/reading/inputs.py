@@ -44,6 +44,8 @@ class Inputs:
     conditions: list[str] = field(default_factory=list)
     """In the order of the study file or the input. Without conditions there is one, with no name."""
     task: Task = JERKY
+    summaries: set[str] = field(default_factory=set)
+    """The labels of the summary rows and columns that were left out."""
 
     @property
     def frames(self) -> list[pd.DataFrame]:
@@ -106,6 +108,7 @@ def _read_source(
                 raise
             continue
         notes += table.notes
+        inputs.summaries |= table.summaries
         if len(frame):
             frames.append(frame)
     if not frames:  # a session that --where has removed must leave no trace

@@ -29,14 +29,13 @@ class Read(Kind):
     FOOTER = "Line {line} has only its first cell, and was left out."
     COMMENTS = "{count} comment line(s), from line {line} on, were left out."
     UNANSWERED = "{count} row(s) have no answer, and were left out."
-    SUMMARY_LABELS = "{count} row(s) labelled {labels} were taken for summaries and left out, from line {line} on."
-    SUMMARY_ROW = "{name!r} on line {line} is the {statistic} of other rows, and was left out."
-    SUMMARY_COLUMN = "The column {header!r} is the {statistic} of the other sets, and was left out."
+    SUMMARY = "{name!r} is the {statistic} of the others, and was left out."
+    SUMMARY_EXCLUDED = "{name!r} was left out as a summary, because --exclude names it."
+    SUMMARY_WITHOUT_PLACE = "Rows labelled {name!r} that name no participant or no set were left out as summaries."
     DOUBTFUL_ROW = (
         "{name!r} on line {line} was read as a participant. If it is a summary, delete it, or leave it out with "
         "--exclude."
     )
-    DOUBTFUL_COLUMN = "The column {label} was read as the thesis's set {label}. If it is a summary, delete it."
 
     UNUSED = "These columns were not used: {headers}."
     MANY_UNUSED = "These columns were not used: {headers} and {more} more."

@@ -1,7 +1,7 @@
 """What the analyst says about files that do not speak for themselves."""
 
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -22,6 +22,10 @@ class ReadOptions:
     """(Our column's name, old value, new value)."""
     jerky: Sequence[str] = ()
     smooth: Sequence[str] = ()
+    keep: Collection[str] = ()
+    """Rows, columns and labels that are data as they stand, whatever they look like."""
+    exclude: Collection[str] = ()
+    """Those of them that look like summaries are left out while reading."""
     exposure_unit: Literal["ms", "s"] | None = None
     encoding: str | None = None
     sheet: str | None = None

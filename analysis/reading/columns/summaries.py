@@ -1,124 +1,144 @@
-"""Find the rows and columns of a threshold table that only sum up the others.
+"""Rows and columns of a threshold table that only sum up the others.
 
-Labels help, but no list covers every language, and M, N and SD are also sets and initials. So the values decide: a
-row is a summary if it equals a statistic of other rows more closely than chance would allow.
+One is left out only if its label names a statistic and its values are that statistic. Where just one of the two
+points to a summary, the user is asked. A tie with a median or an extreme alone is no evidence.
 """
 
-import re
 import warnings
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from analysis.reading.columns.summary_labels import named_in_full, named_in_short
+from analysis.reading.columns.table import Table
 from analysis.reading.notes import Read
-from critfps.common.notes import Note
+from analysis.schema import CELL
+from analysis.stats.cube import Floats
 
-Floats = NDArray[np.float64]
-
-_LABEL = re.compile(
-    r"(grand |sub|group |overall |all )?(total|sum|mean|average|median|avg|st\.? ?dev|standard (deviation|error))s?"
-    r"|mittelwert|durchschnitt|summe|gesamt|standardabweichung|moyenne|écart[- ]type|promedio|media|média|totale"
-    r"|gemiddelde|średnia|среднее|итого|平均值?|平均値|合計|合计|평균",
-    re.I,
-)
-_DOUBTFUL_LABEL = re.compile(r"m|md|mdn|mw|n|sd|std|se|sem|var|min|max|ci|all|count|variance", re.I)
-_MAX_CHANCE = 0.01
-_END_ROWS, _SEARCH_ALL_ROWS = 10, 200
-_ORDER_STATISTICS = ("median", "lowest value", "highest value")
+_BY_RANK: dict[str, Any] = {"median": np.nanmedian, "lowest value": np.nanmin, "highest value": np.nanmax}
+# The limits on the chance that real data equal a statistic. Summaries mostly stand in the last few rows.
+_CERTAIN, _SUSPECT_AT_END, _END_ROWS = 1e-5, 2e-3, 3
+_MAX_SEARCHED_ROWS = 200  # in a longer table, only the ends and the labelled rows are searched
+_WHOLE_KEY = ["participant", "session", "condition", *CELL]
+_NOUNS = {"participant": "a participant", "set": "a set", "condition": "a condition"}
 
 
-def is_summary_label(cell: str) -> bool:
-    return bool(_LABEL.fullmatch(cell.rstrip(":.")))
+class _Position(NamedTuple):
+    is_at_end: bool
+    in_footer: bool
+    """It follows a summary, and no plain row follows it."""
+    heads_footer: bool
+    """No plain row follows it, but a summary does. It may be the last participant."""
 
 
-def _statistics(block: Floats) -> Iterator[tuple[str, Floats]]:
-    count = (~np.isnan(block)).sum(axis=0)
-    sd = np.nanstd(block, axis=0, ddof=1)
-    yield "mean", np.nanmean(block, axis=0)
-    yield from (("SD", sd), ("SD", np.nanstd(block, axis=0)), ("standard error", sd / np.sqrt(count)))
-    yield from (("variance", sd**2), ("sum", np.nansum(block, axis=0)), ("count", count.astype(float)))
-    yield from zip(
-        _ORDER_STATISTICS, (each(block, axis=0) for each in (np.nanmedian, np.nanmin, np.nanmax)), strict=True
-    )
+def without_summaries(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """`rows` has one threshold per row."""
+    for axis in () if table.is_ours else _NOUNS:
+        if rows[axis].nunique() > 1:
+            with warnings.catch_warnings(action="ignore"):  # about empty cells
+                rows = _without_on_axis(rows, axis, table)
+    return rows
 
 
-def _rounding(values: Floats) -> float:
-    """Half a unit of the last decimal in use."""
-    return next((0.5 / 10**n for n in range(6) if np.allclose(values, values.round(n), 0, 1e-9, equal_nan=True)), 1e-6)
+def _without_on_axis(rows: pd.DataFrame, axis: str, table: Table) -> pd.DataFrame:
+    # A summary may have no ID, or the same ID in each group.
+    own = rows.groupby([rows[axis], rows.groupby(_WHOLE_KEY).cumcount()], sort=False).ngroup()
+    other = rows.groupby([name for name in _WHOLE_KEY if name != axis and (axis != "set" or name not in CELL)]).ngroup()
+    values = np.full((own.max() + 1, other.max() + 1), np.nan)
+    values[own, other] = rows.threshold_hz
+    firsts = rows.groupby(own)[[axis, "line"]].first()
+    labels = ["" if axis == "participant" and not label else label or "?" for label in firsts[axis]]
+    found = _find(values, labels, {index for index, label in enumerate(labels) if label in table.options.keep})
+    for index, label in enumerate(labels):
+        if index in found:
+            statistic, is_certain = found[index]
+            is_certain = is_certain or (not label and bool(statistic))
+            table.leave_out_summary(label, firsts.line[index], _NOUNS[axis], statistic, is_certain=is_certain)
+        elif axis == "participant" and named_in_short(label) and label not in table.options.keep:
+            table.notes.append(Read.DOUBTFUL_ROW(name=label, line=firsts.line[index]))
+    return rows[~own.isin(list(found))]
 
 
-def _statistic_of(row: Floats, block: Floats, *, max_chance: float, by_order: bool) -> str | None:
-    """The statistic of the block's columns that `row` holds, if there is one."""
-    present = ~np.isnan(row) & ((~np.isnan(block)).sum(axis=0) > 1)
-    if not present.any() or present.sum() < (~np.isnan(row)).sum() / 2:
-        return None
-    row, block = row[present], block[:, present]
-    tolerance = _rounding(row) + min(_rounding(block), 0.05) + 1e-9
-    # How far a real row would stray from a statistic. In exact data, a row may well be the mean of its neighbours.
-    residuals = block - (means := np.nanmean(block, axis=0))
-    scatter = np.nanstd(residuals - np.nanmean(residuals, axis=1, keepdims=True) if len(row) > 1 else residuals)
-    for name, statistic in _statistics(block):
-        if (name in _ORDER_STATISTICS and not (by_order and len(row) > 2)) or np.abs(row - statistic).max() > tolerance:
-            continue
-        distance = scatter if name in _ORDER_STATISTICS else max(scatter, np.abs(statistic - means).min())
-        if (2 * tolerance / max(distance, 2 * tolerance)) ** len(row) <= max_chance:
-            return name
-    return None
-
-
-def _summaries(values: Floats, *, ends_only: bool, by_order: bool, hinted: set[int]) -> dict[int, str]:
-    """Compare each row with the rows before it, both all of them and those since the last summary."""
-    found: dict[int, str] = {}
-    for order in (range(len(values)), range(len(values))[::-1]):  # summaries may also stand on top
+def _find(values: Floats, labels: list[str], kept: set[int]) -> dict[int, tuple[str, bool]]:
+    """For each summary: the statistic that it equals, if any, and whether that settles it."""
+    full = {index for index, label in enumerate(labels) if not label or named_in_full(label)} - kept
+    labelled = full | {index for index, label in enumerate(labels) if named_in_short(label)} - kept
+    found: dict[int, tuple[str, bool]] = {}
+    down = list(range(len(labels)))
+    for turn, order in enumerate([down, down[::-1]] * 2):  # summaries may also stand on top
+        if turn == 2 and not found:  # one summary casts doubt on its neighbours, so they get a second look
+            break
         data: list[int] = []
         start, follows_summary = 0, False
-        for position, index in enumerate(order):
-            left = len(values) - position
-            if index not in found and (left <= _END_ROWS or index in hinted or len(values) <= _SEARCH_ALL_ROWS):
-                chance = 1.0 if index in hinted else _MAX_CHANCE / (1 if left <= _END_ROWS else 10 * len(values))
-                for block in [data, data[start:]][: 1 + bool(start)]:
-                    if name := _statistic_of(values[index], values[block], max_chance=chance, by_order=by_order):
-                        found[index] = name
+        for place, index in enumerate(order):
+            is_at_end, is_settled = len(order) - place <= _END_ROWS, index in kept or found.get(index, ("", False))[1]
+            if not is_settled and (index in labelled or is_at_end or len(order) <= _MAX_SEARCHED_ROWS):
+                blocks = [data, data[start:]][: 1 + bool(start)]  # all rows so far, and those since the last summary
+                if index in labelled:
+                    blocks += [sorted({*order} - {index} - others) for others in (full, labelled)]
+                chances = dict(each for block in blocks for each in _matches(values[index], values[block]))
+                is_last = index in labelled and labelled.issuperset(rest := order[place:])
+                heads_footer = is_last and bool({*found, *full} & {*rest[1:]})
+                position = _Position(is_at_end, is_last and follows_summary, heads_footer)
+                if verdict := _judge(labels[index], chances, position):
+                    found[index] = max(verdict, found.get(index, verdict), key=lambda each: (each[1], bool(each[0])))
             if index not in found:
                 start = len(data) if follows_summary else start
                 data.append(index)
             follows_summary = index in found
-    if ends_only:
-        kept = [index for index in range(len(values)) if index not in found]
-        return {index: name for index, name in found.items() if kept and not kept[0] < index < kept[-1]}
     return found
 
 
-def summary_columns(values: pd.DataFrame) -> dict[int, str]:
-    """The middle one of three sets is often their median or their mean, so only the ends are searched."""
-    with warnings.catch_warnings(action="ignore"):  # about empty cells
-        found = _summaries(values.to_numpy(float).T, ends_only=True, by_order=False, hinted=set())
-    return {int(values.columns[index]): name for index, name in found.items()}
+def _judge(label: str, chances: dict[str, float], position: _Position) -> tuple[str, bool] | None:
+    if not label or (named := named_in_full(label)):
+        statistic = next((name for name in chances if not label or name in named), "")
+        return statistic, bool(statistic)
+    if (short := named_in_short(label)) in chances and short:
+        is_computed = short not in _BY_RANK
+        if position.in_footer or position.heads_footer or chances[short] <= (0.5 if is_computed else _CERTAIN):
+            return short, position.in_footer or (is_computed and chances[short] <= _CERTAIN)
+    limits = {"median": _CERTAIN, "lowest value": 0, "highest value": 0}
+    for name, chance in chances.items():
+        if chance <= limits.get(name, _SUSPECT_AT_END if position.is_at_end else _CERTAIN):
+            return name, False
+    return ("", False) if short and position.in_footer else None
 
 
-def without_summary_rows(rows: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
-    """`rows` has one threshold per row. A summary may have no ID, or the same ID in each group."""
-    if rows.empty:
-        return rows, []
-    rows = rows.assign(
-        repeat=rows.groupby(["participant", "session", "condition", "speed_deg_s", "exposure_ms"]).cumcount()
-    )
-    whose = rows.sort_values("line", kind="stable").groupby(["participant", "repeat"], sort=False).ngroup()[rows.index]
-    cell = rows.groupby(["session", "condition", "speed_deg_s", "exposure_ms"]).ngroup()
-    values = np.full((whose.max() + 1, cell.max() + 1), np.nan)
-    values[whose, cell] = rows.threshold_hz
-    firsts = rows.groupby(whose)[["participant", "line"]].min()
-    hinted = {index for index, name in enumerate(firsts.participant) if _DOUBTFUL_LABEL.fullmatch(name.rstrip(":."))}
-    with warnings.catch_warnings(action="ignore"):
-        found = _summaries(values, ends_only=False, by_order=True, hinted=hinted)
-    notes = [
-        Read.SUMMARY_ROW(name=firsts.participant[index] or "The row", line=firsts.line[index], statistic=name)
-        for index, name in sorted(found.items())
-    ]
-    notes += [
-        Read.DOUBTFUL_ROW(name=firsts.participant[index], line=firsts.line[index])
-        for index in sorted(hinted - found.keys())
-    ]
-    return rows[~whose.isin(list(found))].drop(columns="repeat"), notes
+def _matches(row: Floats, block: Floats) -> Iterator[tuple[str, float]]:
+    """Each statistic of the block's columns that `row` equals, and the chance that a real row would."""
+    present = ~np.isnan(row) & ((~np.isnan(block)).sum(axis=0) > 1)
+    if not present.any() or present.sum() < (~np.isnan(row)).sum() / 2:
+        return
+    row, block = row[present], block[:, present]
+    tolerance = _rounding(row) + min(_rounding(block), 0.05) + 1e-9
+    means, count, sd = np.nanmean(block, axis=0), (~np.isnan(block)).sum(axis=0), np.nanstd(block, axis=0, ddof=1)
+    statistics = [("mean", means), ("SD", sd), ("SD", sd * np.sqrt(1 - 1 / count)), ("variance", sd**2)]
+    statistics += [("standard error", sd / np.sqrt(count)), ("sum", means * count), ("count", count)]
+    # Most rows fail on their first cell, and the ranks are slow to compute.
+    ranks = (each for each in _BY_RANK.items() if abs(each[1](block[:, 0]) - row[0]) <= tolerance)
+    for name, statistic in (*statistics, *((name, rank(block, axis=0)) for name, rank in ranks)):
+        if np.abs(row - statistic).max() <= tolerance:
+            yield name, _chance(row, block, np.abs(statistic - means).min() * (name not in _BY_RANK), tolerance)
+
+
+def _chance(row: Floats, block: Floats, distance: float, tolerance: float) -> float:
+    """Of a real row coming this near a statistic that lies `distance` from the typical row."""
+    if not row.all():  # no threshold is zero
+        return 0.0
+    is_tied = np.abs(block - row) <= tolerance
+    if is_tied.all(axis=1).any():
+        return 1.0
+    # Values on a few coarse levels coincide easily.
+    width = max(2 * tolerance, np.nanmin(np.diff(np.unique([*block.flat, *row])), initial=np.inf))
+    # The first cell fixes a person's level. In exact data the others then follow, and are no further evidence.
+    residuals = block - np.nanmean(block, axis=0)
+    scatters = np.full(len(row), np.nanstd(residuals - np.nanmean(residuals, axis=1, keepdims=True)))
+    scatters[0] = np.nanstd(residuals)
+    return float(np.maximum(width / np.maximum(scatters, max(distance, width)), is_tied.mean(axis=0)).prod())
+
+
+def _rounding(values: Floats) -> float:
+    """Half a unit of the last decimal in use."""
+    return next((0.5 / 10**n for n in range(6) if not (np.abs(values - values.round(n)) > 1e-9).any()), 1e-6)

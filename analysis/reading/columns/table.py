@@ -1,12 +1,13 @@
 """A table whose columns go by our names, and whose rows are those that the user wants. Its cells are still text."""
 
+from shlex import quote
 from typing import NoReturn
 
 from analysis.reading.columns.headers import column_name
-from analysis.reading.columns.summaries import is_summary_label
+from analysis.reading.columns.summary_labels import named_in_full, named_in_short
 from analysis.reading.notes import MissingColumn, Read
 from analysis.reading.options import ReadOptions
-from analysis.schema import FACTORS
+from analysis.schema import CELL, FACTORS
 from critfps import InputError
 from critfps.common.tables.cells import Grid, Row, is_number, squeeze, to_number
 
@@ -29,7 +30,10 @@ class Table:
         self.decimal_marks: dict[str, str] = {}  # the first number that was parsed with each
         self.headers, self._rows = self._squared(grid)
         self._places = self._place_columns()
-        self._drop_summary_rows()
+        self.is_ours = "participant_text" in self
+        self.summaries: set[str] = set()  # the labels of those that were left out
+        if not self.is_ours:  # our own tables have none, and someone may be called Mean
+            self._drop_summaries_without_a_place()
         rows = len(self)
         for column in dict(options.where):
             wanted = [value for name, value in options.where if name == column]
@@ -170,19 +174,40 @@ class Table:
                 mapped["row_name"] = 0
         return mapped
 
-    def _drop_summary_rows(self) -> None:
-        if "participant_text" in self:  # our own tables have none, and someone may be called Mean
+    def _drop_summaries_without_a_place(self) -> None:
+        """A row that is labelled as a summary, and names no participant or no set, cannot be data."""
+        names = ["participant", *([name for name in (*CELL, "frame_rate_hz") if name in self] or ["set"])]
+        places = [self._places[name] for name in names if name in self._places]
+        label_places = {0, *places} - {self._places.get(name, -1) for name in FACTORS}
+        labels = {cell for place in label_places for cell in set(self.cells_at(place))} - {*self.options.keep}
+        full, short = {*filter(named_in_full, labels)}, {*filter(named_in_short, labels)}
+        id_place, wanted = self._places.get("participant"), []
+        for _, cells in self._rows if full or short else ():
+            own = [cells[place] for place in label_places if cells[place] in full or cells[place] in short]
+            lacks = [not cells[place] or cells[place] in full for place in places if place != id_place]
+            lacks_id = id_place is not None and not cells[id_place] and id_place != 0 and cells[0] in own
+            is_summary = own and (lacks_id or (any(lacks) if full.intersection(own) else lacks and all(lacks)))
+            if is_summary:
+                self.notes.append(Read.SUMMARY_WITHOUT_PLACE(name=own[0]))
+                self.summaries.update(own)
+            wanted.append(not is_summary)
+        if wanted:
+            self.keep(wanted)
+
+    def leave_out_summary(self, label: str, line: int, noun: str, statistic: str, *, is_certain: bool) -> None:
+        """Say so, or else ask. `statistic` is the one that its values equal, if there is one."""
+        if is_certain or label in self.options.exclude:
+            kind = Read.SUMMARY if is_certain else Read.SUMMARY_EXCLUDED
+            self.notes.append(kind(name=label or "The row without an ID", statistic=statistic))
+            self.summaries.add(label)
             return
-        names = ("participant", "speed_deg_s", "exposure_ms", "set")
-        places = {0, *(self._places[name] for name in names if name in self._places)}
-        places -= {self._places.get(name, -1) for name in FACTORS}  # a condition may be called "medium" or "mean"
-        labels = {cell for place in places for cell in set(self.cells_at(place)) if is_summary_label(cell)}
-        if labels:
-            summaries = [any(cells[place] in labels for place in places) for _, cells in self._rows]
-            self.notes.append(
-                Read.SUMMARY_LABELS(count=sum(summaries), labels=sorted(labels), line=self.lines[summaries.index(True)])
-            )
-            self.keep([not summary for summary in summaries])
+        if not label:
+            self.fail(self.lines.index(line), f"{self.header_of('participant')} is empty. Fill it in on every row.")
+        evidence = f"Its values equal the {statistic} of the others" if statistic else "Only its name looks like one"
+        raise InputError(
+            f"{self.origin}: is {label!r} (from line {line} on) a summary, or {noun}? {evidence}. If it is a summary, "
+            f"add --exclude {quote(label)}. If it is {noun}, add --keep {quote(label)}."
+        )
 
 
 def _has_row_names(headers: list[str], body: list[Row]) -> bool:

@@ -21,7 +21,7 @@ _DERIVED = {*COLUMNS, *WRITTEN_FIRST, *WRITTEN_LAST, *WRITTEN_ONLY}
 def unused_columns(table: Table) -> dict[str, list[str]]:
     """Call this after reading all else. The columns travel with the rows until every file has been read."""
     columns = table.unused_columns()
-    if "participant_text" in table:
+    if table.is_ours:
         columns = {header: cells for header, cells in columns.items() if header not in _DERIVED}
     if columns:
         headers, more = list(columns)[:_MAX_NAMED], len(columns) - _MAX_NAMED

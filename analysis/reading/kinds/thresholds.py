@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
 from analysis.reading.columns import parse
 from analysis.reading.columns.headers import set_label
-from analysis.reading.columns.summaries import summary_columns, without_summary_rows
+from analysis.reading.columns.summaries import without_summaries
 from analysis.reading.columns.table import Table
 from analysis.reading.columns.unused import unused_columns
-from analysis.reading.notes import Read
-from analysis.schema import FACTORS, UNKNOWN, Threshold, table_of
+from analysis.schema import CELL, FACTORS, UNKNOWN, Threshold, table_of
 from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
 from critfps.model.tasks import TASKS
@@ -42,6 +42,7 @@ def identity_columns(table: Table, *, may_lack_id: bool = False) -> dict[str, ob
         "setup": parse.each(table, "stimulus", lambda cell: StimulusCell.decode(cell).setup),
         "origin": table.origin,
         "line": table.lines,
+        "is_ours": table.is_ours,
     }
 
 
@@ -82,11 +83,12 @@ def set_columns(table: Table, study: Study | None) -> dict[str, object]:
         if label not in sets:
             table.fail(row, f"there is no set {label!r}. Give the study file that defines it with --study.")
     _require_clear_case(table, set(labels), study)
-    return {
-        "set": labels,
-        "speed_deg_s": [sets[label].speed_deg_s for label in labels],
-        "exposure_ms": [sets[label].exposure_ms for label in labels],
-    }
+    return _of_labels(labels, study)
+
+
+def _of_labels(labels: list[str], study: Study | None) -> dict[str, Any]:
+    sets = known_sets(study)
+    return {"set": labels, **{name: [getattr(sets[label], name) for label in labels] for name in CELL}}
 
 
 def _require_clear_case(table: Table, labels: set[str], study: Study | None) -> None:
@@ -137,41 +139,31 @@ def wide_places(table: Table, study: Study | None) -> list[tuple[str, int]]:
 
 def wide_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
     places = wide_places(table, study)
-    columns = {}
-    for label, place in places:
-        table.name_column(f"set {label}", place)
-        columns[place] = _thresholds(table, f"set {label}")
-    values = pd.DataFrame({place: own["threshold_hz"] for place, own in columns.items()})
-    for place, statistic in summary_columns(values).items():
-        table.notes.append(Read.SUMMARY_COLUMN(header=table.headers[place], statistic=statistic))
-        del columns[place]
-    places = [(label, place) for label, place in places if place in columns]
     labels = [label for label, _ in places]
     if twice := next((label for label in labels if labels.count(label) > 1), None):
         raise InputError(f"{table.origin} has two columns for set {twice}. Labels are case-sensitive; keep one each.")
     _require_clear_case(table, set(labels), study)
-    for label in (
-        sorted({"M", "N"} & set(labels)) if study is None and set(labels) - set("MN") <= set("ABCDEFGHI") else ()
-    ):
-        table.notes.append(Read.DOUBTFUL_COLUMN(label=label))
-    identity, unused, parts = identity_columns(table, may_lack_id=True), unused_columns(table), []
+    parts = []
     for label, place in places:
-        stimulus = known_sets(study)[label]
-        where = {"set": label, "speed_deg_s": stimulus.speed_deg_s, "exposure_ms": stimulus.exposure_ms}
-        parts.append(
-            table_of(Threshold, len(table), {**identity, **where, **columns[place], "estimator": "given"}).assign(
-                **unused
-            )
-        )
-    return _checked(pd.concat(parts, ignore_index=True), table)
+        table.name_column(f"set {label}", place)
+        parts.append(_thresholds(table, f"set {label}"))
+    people = table_of(Threshold, len(table), {**identity_columns(table, may_lack_id=True), "estimator": "given"})
+    rows = pd.concat([people.assign(**unused_columns(table))] * len(labels), ignore_index=True)
+    values = {name: [value for part in parts for value in part[name]] for name in parts[0]}
+    return _checked(rows.assign(**values, **_of_labels([label for label in labels for _ in table.lines], study)), table)
 
 
 def _checked(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
     """A summary row may have no ID and any value, so these checks wait until the summaries are gone."""
-    if "participant_text" not in table:  # our own tables have none
-        rows, notes = without_summary_rows(rows)
-        table.notes += notes
-    impossible = (rows.threshold_hz < MIN_RATE_HZ) | (rows.threshold_hz > MAX_RATE_HZ)
+    rows = without_summaries(rows, table)
+    # The thesis's nine sets are A to I. Beside those alone, M and N are more often a mean and a count.
+    others = set(rows["set"]) - set("MN")
+    if table.options.study is None and "speed_deg_s" not in table and len(others) > 2 and others <= set("ABCDEFGHI"):
+        for label in sorted(set(rows["set"]) - others - {*table.options.keep}):
+            table.leave_out_summary(label, rows.line[rows["set"] == label].min(), "a set", "", is_certain=False)
+            rows = rows[rows["set"] != label]
+    rates_hz = rows[["threshold_hz", "at_least_hz", "at_most_hz"]]
+    impossible = ((rates_hz < MIN_RATE_HZ) | (rates_hz > MAX_RATE_HZ)).any(axis=1)
     for wrong, problem in (
         (rows.participant == "", f"{table.header_of('participant')} is empty. Fill it in on every row."),
         (impossible, f"a threshold must be above 0 and at most {MAX_RATE_HZ} Hz. Leave a missing value empty."),

@@ -5,6 +5,7 @@ import pandas as pd
 
 from analysis.reading.columns import parse
 from analysis.reading.columns.parse import MISSING, YES_AND_NO
+from analysis.reading.columns.summary_labels import named_in_full
 from analysis.reading.columns.table import Table
 from analysis.reading.columns.unused import unused_columns
 from analysis.reading.kinds.counts import COUNT_COLUMNS, read_counts
@@ -35,8 +36,9 @@ def holds_trials(table: Table) -> bool:
 def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
     """A row of counts becomes that many trials."""
     table.require("frame_rate_hz")
-    is_ours = "participant_text" in table
-    if is_ours and any(v > CSV_FORMAT_VERSION for v in parse.numbers(table, "format_version", 0, 1e9, optional=True)):
+    if table.is_ours and any(
+        v > CSV_FORMAT_VERSION for v in parse.numbers(table, "format_version", 0, 1e9, optional=True)
+    ):
         raise InputError(f"{table.origin} was written by a newer critfps. Upgrade critfps.")
     task = task_of(table) or (options.study.procedure.task if options.study else "")
     column = _answer_column(table, task, options)
@@ -45,6 +47,11 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
     if not all(answered):
         table.notes.append(Read.UNANSWERED(count=answered.count(False)))
         table.keep(answered)
+    if column in COUNT_COLUMNS:
+        ids = table.texts("participant")
+        for label in sorted({*filter(named_in_full, set(ids))} - {*options.keep}):
+            table.leave_out_summary(label, table.lines[ids.index(label)], "a participant", "", is_certain=False)
+        table.keep([label not in table.summaries or not named_in_full(label) for label in ids])
     counts = read_counts(table, as_correct=column == "n_correct") if column in COUNT_COLUMNS else None
     trials = table_of(
         Trial,
@@ -69,13 +76,14 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
             "valid": parse.choices(table, "valid", YES_AND_NO, absent="true"),
             "mistimed": parse.choices(table, "mistimed", dict.fromkeys(MISSING, False) | YES_AND_NO),
             "median_period_error_ms": parse.numbers(table, "median_period_error_ms", 0, 1e9, optional=True),
-            "clock": table.texts("clock") if is_ours else "",
-            "is_ours": is_ours,
+            "clock": table.texts("clock") if table.is_ours else "",
             "method": parse.choices(table, "method", _one_of("staircase", "bayesian", "constant", "")),
             "refresh": parse.choices(table, "refresh", _one_of("variable", "fixed", "")),
             "coarse_reversals": parse.numbers(table, "coarse_reversals", 0, 1000, optional=True),
             "fine_reversals": parse.numbers(table, "fine_reversals", 1, 1000, optional=True),
-            "reference_hz": parse.numbers(table, "reference_hz", 1, MAX_RATE_HZ, optional=True) if is_ours else np.nan,
+            "reference_hz": parse.numbers(table, "reference_hz", 1, MAX_RATE_HZ, optional=True)
+            if table.is_ours
+            else np.nan,
         },
     ).assign(**unused_columns(table))
     if counts:

@@ -1,79 +1,22 @@
-"""Every column, row and file is used or named, and no summary or foreign unit passes for data."""
+"""Every column, row and file is used or named, and no foreign unit passes for data."""
 
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from analysis.reading.columns.headers import unit_factor
-from analysis.reading.columns.summaries import without_summary_rows
 from analysis.reading.columns.units import ForeignUnit
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from critfps import InputError
 from critfps.common.tables import reading
-from experiment.study.sets import THESIS_LABELS
 from tests.analysis.tables import long_table, of_set_e, staircase
 
 
 def read(tmp_path, table, **options):
     table.to_csv(tmp_path / "table.csv", index=False)
     return read_inputs([tmp_path / "table.csv"], ReadOptions(**options))
-
-
-def wide_table(**settings):
-    table = long_table(**settings)
-    table["set"] = [THESIS_LABELS[cell] for cell in zip(table.speed_deg_s, table.exposure_ms, strict=True)]
-    return table.pivot(index="participant", columns="set", values="threshold_hz").round(2)
-
-
-STATISTICS = {"keskiarvo": "mean", "σ": "std", "SE": "sem", "mediaani": "median", "": "max", "N": "count", "Σ": "sum"}
-
-
-@pytest.mark.parametrize("on_top", [False, True])
-@pytest.mark.parametrize("decimals", [1, 4])
-def test_summary_rows_are_found_by_their_values_whatever_their_labels(tmp_path, decimals, on_top):
-    data = wide_table()
-    summaries = pd.DataFrame({label: data.agg(how) for label, how in STATISTICS.items()}).T.round(decimals)
-    inputs = read(tmp_path, pd.concat([data, summaries][:: -1 if on_top else 1]).rename_axis("id").reset_index())
-    assert set(inputs.given.participant) == set(data.index) and len(inputs.notes) == len(STATISTICS)
-
-
-def test_each_groups_own_mean_is_found_in_a_long_table(tmp_path):
-    parts = []
-    for group, seed in (("young", 1), ("old", 2)):
-        own = long_table(people=5, seed=seed).assign(participant=lambda t, group=group: group + t.participant)
-        mean = own.groupby(["speed_deg_s", "exposure_ms"], as_index=False).threshold_hz.mean().round(2)
-        parts += [own, mean.assign(participant="átlag")]
-    assert read(tmp_path, pd.concat(parts)).given.participant.nunique() == 10
-
-
-@pytest.mark.parametrize("labels", ["ABCDEFGHI", "ABC"])
-def test_summary_columns_do_not_pass_for_sets_m_and_n(tmp_path, labels):
-    data = wide_table(labels=labels)
-    inputs = read(tmp_path, data.assign(M=data.mean(axis=1).round(1), N=len(labels), SD=data.std(axis=1)).reset_index())
-    assert set(inputs.given["set"]) == set(labels) and "'M' is the mean" in " ".join(map(str, inputs.notes))
-    assert set(read(tmp_path, wide_table(labels="JKLMN").reset_index()).given["set"]) == set("JKLMN")
-
-
-def test_someone_whose_initials_are_sd_stays_and_is_named(tmp_path):
-    inputs = read(tmp_path, wide_table().rename(index={"P07": "SD"}).reset_index())
-    assert "SD" in set(inputs.given.participant) and "'SD' on line 9 was read as a participant" in str(inputs.notes[0])
-
-
-@given(
-    people=st.integers(2, 12),
-    labels=st.sampled_from(["GHI", "AC", "ABCDEFGHI"]),
-    noise_hz=st.sampled_from([0, 1.2]),
-    decimals=st.integers(0, 2),
-    seed=st.integers(0, 999),
-)
-def test_real_participants_are_not_taken_for_summaries(people, labels, noise_hz, decimals, seed):
-    rows = long_table(people, seed, noise_hz=noise_hz, labels=labels).assign(session="1", condition="")
-    rows = rows.assign(threshold_hz=rows.threshold_hz.round(decimals), line=rows.index)
-    assert without_summary_rows(rows)[1] == []
 
 
 @pytest.mark.parametrize(
