@@ -82,7 +82,7 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
         _joined([f for f in frames if ("detected" in f) == wanted]) for wanted in (True, False)
     )
     refuse_sets_past_limit(inputs.frames)
-    factor_notes = settle_factors(inputs.frames, options)
+    factor_notes = list(settle_factors(inputs.frames, options))
     _refuse_repeats(inputs)
     inputs.notes = [*split_warnings(inputs.frames), *factor_notes, *inputs.notes, *_joined_notes(files_by_note)]
     found = [name for frame in inputs.frames for name in frame.condition.unique()]

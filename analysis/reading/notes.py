@@ -74,6 +74,7 @@ class Read(Kind):
 
     CONDITIONS_ARE_GROUPS = "Each participant has only one condition, so the conditions were analysed as groups."
     CONDITIONS_ARE_SETS = "The column condition was not used, because it only names speeds and exposures."
-    GROUPS_ARE_CONDITIONS = "Some participants are in several groups, so the groups were analysed as conditions."
-    GROUPS_UNUSED = "The column group was not used, because some participants are in several groups."
+    GROUPS_ARE_SETS = "The column group was not used, because it only names speeds and exposures."
+    IDS_BY_GROUP = "Each ID got its group's name in front, as in {example!r}, because the groups share IDs."
+    SPELLINGS = "The {factor} {others} was read as {usual!r}, because its rows fill the gaps of that {factor}."
     UNNAMED_LEVEL = "Some rows name no {factor}. They were analysed as the {factor} {level}."

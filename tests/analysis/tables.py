@@ -58,3 +58,8 @@ def csv_rows(path):
 
 def fit_psychometric(rates_hz, jerky):
     return fit_session([(rates_hz, jerky)])[0]
+
+
+def read_table(tmp_path, table, **options):
+    table.to_csv(tmp_path / "table.csv", index=False)
+    return read_inputs([tmp_path / "table.csv"], ReadOptions(**options))

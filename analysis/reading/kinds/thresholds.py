@@ -82,7 +82,7 @@ def set_columns(table: Table, study: Study | None) -> dict[str, object]:
     for row, label in enumerate(labels):
         if label not in sets:
             table.fail(row, f"there is no set {label!r}. Give the study file that defines it with --study.")
-    _require_clear_case(table, set(labels), study)
+    _require_clear_case(table, labels, table.texts("participant"))
     return _of_labels(labels, study)
 
 
@@ -91,12 +91,23 @@ def _of_labels(labels: list[str], study: Study | None) -> dict[str, Any]:
     return {"set": labels, **{name: [getattr(sets[label], name) for label in labels] for name in CELL}}
 
 
-def _require_clear_case(table: Table, labels: set[str], study: Study | None) -> None:
-    if study is None and labels and all(label.islower() for label in labels):
+def _require_clear_case(table: Table, labels: list[str], people: list[str]) -> None:
+    """Sets a to i are not sets A to I. Where the same people have both, they are meant."""
+    if table.options.study or not (lower := set(filter(str.islower, labels)) - {*table.options.keep}):
+        return
+    if all(map(str.islower, labels)):
         raise InputError(
             f"{table.origin} has only lower-case set labels. Sets a to i are not sets A to I: write the labels "
             "in capitals, or, if you do mean a to i, give the study file with --study."
         )
+    pairs = set(zip(labels, people, strict=True))
+    for label in sorted(lower):
+        if label.upper() in labels and not any((label.upper(), who) in pairs for own, who in pairs if own == label):
+            table.fail(
+                labels.index(label),
+                f"is {label!r} a typing error for the set {label.upper()!r}? If it is, add --recode "
+                f"set:{label}={label.upper()}. If it is the thesis's set {label}, add --keep {label}.",
+            )
 
 
 def _thresholds(table: Table, name: str) -> dict[str, list[float]]:
@@ -142,7 +153,7 @@ def wide_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
     labels = [label for label, _ in places]
     if twice := next((label for label in labels if labels.count(label) > 1), None):
         raise InputError(f"{table.origin} has two columns for set {twice}. Labels are case-sensitive; keep one each.")
-    _require_clear_case(table, set(labels), study)
+    _require_clear_case(table, labels, [""] * len(labels))
     parts = []
     for label, place in places:
         table.name_column(f"set {label}", place)

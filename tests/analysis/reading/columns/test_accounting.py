@@ -11,12 +11,7 @@ from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from critfps import InputError
 from critfps.common.tables import reading
-from tests.analysis.tables import long_table, of_set_e, staircase
-
-
-def read(tmp_path, table, **options):
-    table.to_csv(tmp_path / "table.csv", index=False)
-    return read_inputs([tmp_path / "table.csv"], ReadOptions(**options))
+from tests.analysis.tables import long_table, of_set_e, read_table, staircase
 
 
 @pytest.mark.parametrize(
@@ -54,14 +49,14 @@ def test_a_unit_that_cannot_be_converted_is_refused(name, header):
 def test_the_refusal_names_the_unit_and_a_recoding_lifts_it(tmp_path):
     table = long_table(labels="E").rename(columns={"speed_deg_s": "v_px_s"}).assign(v_px_s=1000)
     with pytest.raises(InputError, match="'v_px_s' is in px"):
-        read(tmp_path, table, columns={"speed_deg_s": "v_px_s"})
-    inputs = read(tmp_path, table, columns={"speed_deg_s": "v_px_s"}, recode=[("speed_deg_s", "1000", "24.2")])
+        read_table(tmp_path, table, columns={"speed_deg_s": "v_px_s"})
+    inputs = read_table(tmp_path, table, columns={"speed_deg_s": "v_px_s"}, recode=[("speed_deg_s", "1000", "24.2")])
     assert set(inputs.given.speed_deg_s) == {24.2}
 
 
 @pytest.mark.parametrize(("value", "unit"), [(1200, "milliseconds"), (1.2, "seconds")])
 def test_a_response_time_without_a_unit_is_judged_aloud(tmp_path, value, unit):
-    inputs = read(tmp_path, of_set_e(staircase(45, np.random.default_rng(0))[0]).assign(RT=value))
+    inputs = read_table(tmp_path, of_set_e(staircase(45, np.random.default_rng(0))[0]).assign(RT=value))
     assert set(inputs.trials.response_time_s) == {1.2} and f"read as {unit}" in str(inputs.notes[0])
 
 
@@ -80,7 +75,7 @@ def test_unused_columns_are_named_and_those_that_split_get_their_option(tmp_path
 
 def test_repeated_rows_name_the_column_that_sets_them_apart(tmp_path):
     with pytest.raises(InputError, match="--column condition=eye"):
-        read(tmp_path, pd.concat([long_table().assign(eye=eye) for eye in "LR"]))
+        read_table(tmp_path, pd.concat([long_table().assign(eye=eye) for eye in "LR"]))
 
 
 @pytest.mark.parametrize(
@@ -93,7 +88,7 @@ def test_repeated_rows_name_the_column_that_sets_them_apart(tmp_path):
     ],
 )
 def test_a_column_called_condition_or_group_is_taken_for_what_it_is(tmp_path, column, values, conditions, groups):
-    given = read(tmp_path, long_table().assign(**{column: values})).given
+    given = read_table(tmp_path, long_table().assign(**{column: values})).given
     assert (given.condition.nunique(), given.group.nunique(), len(given)) == (conditions, groups, 72)
 
 
