@@ -55,6 +55,7 @@ class Read(Kind):
         "{header!r} has no unit. Its median is {median:g}, so it was read as {unit}. "
         "To state the unit, end the header in _s or _ms."
     )
+    TIME_UNCLEAR = "{header!r} was not used, because it has no unit. To state the unit, end the header in _s or _ms."
     FORCED_CHOICES = (
         "These were read as forced choices that are at chance at {end} rates. "
         "The threshold is the rate at which 75% of them are right."

@@ -14,6 +14,7 @@ _QUANTITIES = {
     "frame_rate_hz": ("framerate", "rate", "allintensities"),
     "response_time_s": ("responsetime", "reactiontime", "rt"),
     "spread_hz": ("spread",),
+    "contrast": ("contrast",),
 }
 _LABELS = {
     "participant": ("participant", "participantid", "subject", "subjectid", "subj", "observer", "id", "pid", "person"),
@@ -37,7 +38,7 @@ _OUR_OWN = (
     *("source", "block", "valid", "mistimed", "achieved_rate_hz", "median_period_error_ms", "expected_response"),
     *("method", "coarse_reversals", "fine_reversals", "refresh", "stimulus", "participant_text", "format_version"),
     *("estimator", "unpooled_hz", "support", "measured_from_deg_s", "measured_to_deg_s", "clock"),
-    *("at_least_hz", "at_most_hz", "task", "luminance_cd_m2", "contrast", "reference_hz"),
+    *("at_least_hz", "at_most_hz", "task", "luminance_cd_m2", "reference_hz"),
 )
 COLUMN_NAMES = (*_LABELS, *_QUANTITIES, *_OUR_OWN)
 

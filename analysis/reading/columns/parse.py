@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from shlex import quote
 from typing import TypeVar
 
 from analysis.reading.columns.headers import unit_factor
@@ -21,8 +22,14 @@ YES_AND_NO = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "ja"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "nein"), False),
 }
-_LONGEST_TYPICAL_ANSWER_S = 100
-_UNIT_NAMES = {"speed_deg_s": "degrees per second", "exposure_ms": "milliseconds", "response_time_s": "seconds"}
+# Nobody typically answers within 30 ms, and nobody typically takes 150 s.
+_SURELY_SECONDS, _SURELY_MILLISECONDS = 30, 150
+_UNIT_NAMES = {
+    "speed_deg_s": "degrees per second",
+    "exposure_ms": "milliseconds",
+    "response_time_s": "seconds",
+    "contrast": "shares",
+}
 
 
 def each(table: Table, name: str, parse: Callable[[str], T], absent: str = "") -> list[T]:
@@ -96,14 +103,15 @@ def numbers(
 def _stated_factor(table: Table, name: str) -> float | None:
     """From the unit in the column's header to ours, or None if the header has no unit."""
     try:
-        return unit_factor(name, table.header_of(name))
+        return unit_factor(name, header := table.header_of(name))
     except ForeignUnit as unit:
-        if not table.is_as_written(name):  # --recode gives the values in our unit
+        if not table.is_as_written(name) or header in table.options.keep:  # the user has given the values in our unit
             return 1.0
+        ours = _UNIT_NAMES.get(name, "Hz")
         raise InputError(
-            f"{table.origin}: the column {table.header_of(name)!r} is in {unit}, which critfps cannot convert to "
-            f"{_UNIT_NAMES.get(name, 'Hz')}. Convert the values and rename the column to {name}, "
-            f"or replace each value with --recode {name}:OLD=NEW."
+            f"{table.origin}: the column {header!r} is in {unit}, which critfps cannot convert to {ours}. Convert the "
+            f"values and rename the column to {name}, or replace each value with --recode {name}:OLD=NEW. "
+            f"If they are in {ours} already, add --keep {quote(header)}."
         ) from None
 
 
@@ -146,7 +154,10 @@ def response_times_s(table: Table) -> list[float]:
     if not known or _stated_factor(table, "response_time_s"):
         return values
     header, median = table.header_of("response_time_s"), known[len(known) // 2]
-    in_ms = median > _LONGEST_TYPICAL_ANSWER_S
+    if _SURELY_SECONDS < median < _SURELY_MILLISECONDS:
+        table.notes.append(Read.TIME_UNCLEAR(header=header))
+        return [math.nan] * len(values)
+    in_ms = median > _SURELY_SECONDS
     table.notes.append(Read.TIME_UNIT(header=header, median=median, unit="milliseconds" if in_ms else "seconds"))
     return [value / 1000 for value in values] if in_ms else values
 

@@ -13,7 +13,9 @@ _DURATIONS_S = SECONDS_IN | {"ns": 1e-9, "minutes": 60.0}
 _ANGLES_DEG = {
     **dict.fromkeys(("deg", "degs", "degree", "degrees", "dva", "grad", "grados", "gradi", "degrés"), 1.0),
     **dict.fromkeys(("rad", "radian", "radians"), math.degrees(1)),
+    "mrad": math.degrees(1e-3),
     "arcmin": 1 / 60,
+    "arcsec": 1 / 3600,
 }
 _HERTZ = {"hz": 1.0, "hertz": 1.0, "fps": 1.0, "1s": 1.0, "khz": 1000.0} | {
     f"frames{per}{second}": 1.0 for per in ("", "per") for second in ("s", "sec", "second")
@@ -31,25 +33,15 @@ UNITS = {
     "exposure_ms": {unit: 1000 * seconds for unit, seconds in _DURATIONS_S.items()},
     "response_time_s": _DURATIONS_S,
     **dict.fromkeys(("threshold_hz", "frame_rate_hz", "spread_hz"), _HERTZ),
+    "contrast": {"percent": 0.01},
 }
 # No factor turns these into ours, wherever in the header they stand.
 _FOREIGN = {
-    "px",
-    "pix",
-    "pixel",
-    "pixels",
-    "cm",
-    "mm",
-    "km",
-    "inch",
-    "inches",
-    "rpm",
-    "rps",
-    "log",
-    "log10",
-    "ln",
-    "db",
+    *("px", "pix", "pixel", "pixels", "pps", "ppf", "cm", "mm", "km", "inch", "inches", "mps", "mph", "kph", "kmh"),
+    *("rpm", "rps", "cpd", "cps", "log", "log10", "ln", "db"),
 }
+# A few letters in brackets are a unit, and so is a fraction.
+_LOOKS_LIKE_UNIT = re.compile(r"[(\[]\s*([^\W\d]{1,3}|[^()\[\]]*/[^()\[\]]*)\s*[)\]]|(\w+\s*/\s*\w+)")
 _UNIT_WORDS = {*_DURATIONS_S, *_ANGLES_DEG, *_HERTZ, "dps", "percent", "frame", "frames", "cycles", "refreshes"}
 _JOINING_WORDS = {"per", "1", "m", "min"}
 
@@ -83,6 +75,8 @@ def unit_factor(name: str, header: str) -> float | None:
     stated = [word for word in ending if word in _UNIT_WORDS]
     if stated and ending[-1] in _JOINING_WORDS and "".join(stated) in units:  # as in threshold_hz_1
         return units["".join(stated)]
-    if stated and not (name == "speed_deg_s" and ending in (["s"], ["deg"])):  # degrees in a word that we do not know
+    if looks := _LOOKS_LIKE_UNIT.search(header):
+        raise ForeignUnit(looks[1] or looks[2])
+    if stated and not (name == "speed_deg_s" and ending == ["deg"]):
         raise ForeignUnit("/".join(word for word in ending if word != "per"))
     return None

@@ -20,6 +20,9 @@ from tests.analysis.tables import long_table, of_set_e, read_table, staircase
         ("speed_deg_s", "v (rad/s)", 57.29578),
         ("speed_deg_s", "speedArcminPerSec", 1 / 60),
         ("speed_deg_s", "Geschwindigkeit [°/s]", 1),
+        ("speed_deg_s", "Speed (mrad/s)", 0.05729578),
+        ("speed_deg_s", "speed (target)", None),
+        ("contrast", "Contrast (%)", 0.01),
         ("speed_deg_s", "target", None),
         ("exposure_ms", "shutter_us", 1e-3),
         ("exposure_ms", "exposuresec", 1000),
@@ -37,6 +40,8 @@ def test_a_headers_unit_is_converted(name, header, factor):
     ("name", "header"),
     [
         *(("speed_deg_s", header) for header in ("pxPerSec", "v (m/s)", "deg_per_frame", "speed (cm/s)")),
+        *(("speed_deg_s", header) for header in ("v (kdeg/s)", "speed_mph", "speed [град/с]", "v_turns_s")),
+        ("exposure_ms", "exposure (cs)"),
         *(("exposure_ms", header) for header in ("shutter (1/s)", "shutter angle (°)", "blur_frames", "duty (%)")),
         *(("threshold_hz", header) for header in ("period (ms)", "log_threshold")),
     ],
@@ -52,6 +57,13 @@ def test_the_refusal_names_the_unit_and_a_recoding_lifts_it(tmp_path):
         read_table(tmp_path, table, columns={"speed_deg_s": "v_px_s"})
     inputs = read_table(tmp_path, table, columns={"speed_deg_s": "v_px_s"}, recode=[("speed_deg_s", "1000", "24.2")])
     assert set(inputs.given.speed_deg_s) == {24.2}
+    table = long_table(labels="E").rename(columns={"speed_deg_s": (header := "скорость (град/с)")})
+    assert set(read_table(tmp_path, table, columns={"speed_deg_s": header}, keep=[header]).given.speed_deg_s) == {24.2}
+
+
+def test_a_response_time_that_could_be_in_either_unit_is_not_used(tmp_path):
+    inputs = read_table(tmp_path, of_set_e(staircase(45, np.random.default_rng(0))[0]).assign(RT=110))
+    assert inputs.trials.response_time_s.isna().all() and "was not used" in str(inputs.notes[0])
 
 
 @pytest.mark.parametrize(("value", "unit"), [(1200, "milliseconds"), (1.2, "seconds")])
