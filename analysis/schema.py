@@ -33,7 +33,9 @@ class Whose:
     """The stimulus without its two levels."""
     luminance_cd_m2: float = nan
     contrast: float = nan
+    file: str = ""
     origin: str = ""
+    """The file, and in a workbook the sheet."""
     is_ours: bool = False
     """Whether critfps wrote the table."""
 

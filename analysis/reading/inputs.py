@@ -6,11 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from analysis.reading.columns.headers import column_name, set_label
 from analysis.reading.columns.table import Table
 from analysis.reading.columns.unused import columns_that_differ, split_warnings, without_unused
 from analysis.reading.factors import settle_factors
-from analysis.reading.kinds.thresholds import long_thresholds, wide_places, wide_thresholds
-from analysis.reading.kinds.trials import holds_trials, read_trials
+from analysis.reading.kinds.counts import COUNT_COLUMNS
+from analysis.reading.kinds.thresholds import known_sets, long_thresholds, wide_places, wide_thresholds
+from analysis.reading.kinds.trials import ANSWER_COLUMNS, holds_trials, read_trials
 from analysis.reading.limits import refuse_people_past_limit, refuse_sets_past_limit
 from analysis.reading.notes import MissingColumn, Read
 from analysis.reading.options import ReadOptions
@@ -19,11 +21,10 @@ from analysis.schema import CELL
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
-from critfps.common.tables.cells import Grid
+from critfps.common.tables.cells import Grid, squeeze
 from critfps.model.tasks import JERKY, TASKS, Task
 from experiment.study.settings import Study
 
-# A run that was stopped before its first trial leaves only the rows of its instructions.
 _MAX_ABORTED_ROWS = 3
 _FILES_NAMED = 3
 
@@ -60,13 +61,7 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     refusals: list[MissingColumn] = []
     people: set[str] = set()
     for done, source in enumerate(sources, start=1):
-        try:
-            own, notes = _read_source(source, options, inputs, among_others=len(sources) > 1)
-        except MissingColumn as refusal:
-            if not source.is_optional:
-                raise
-            refusals.append(refusal)
-            own, notes = [], [Read.SKIPPED(problem=refusal.problem)]
+        own, notes = _read_source(source, options, inputs, refusals, is_alone=len(sources) == 1)
         for note in dict.fromkeys(notes):
             files_by_note.setdefault(note, []).append(source.path.name)
         frames += own
@@ -94,23 +89,22 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
 
 
 def _read_source(
-    source: Source, options: ReadOptions, inputs: Inputs, *, among_others: bool
+    source: Source, options: ReadOptions, inputs: Inputs, refusals: list[MissingColumn], *, is_alone: bool
 ) -> tuple[list[pd.DataFrame], list[Note]]:
-    """Return the source's rows and notes, and enter its hash and its study in `inputs`."""
-    grids, record = grids_of(source, options)
-    frames, notes = [], []
-    for grid in grids:
-        try:
-            table = open_table(grid, options)
-            frame = _read_table(table, replace(options, study=None) if source.session else options)
-        except MissingColumn:
-            if not (among_others and _is_aborted(grid)):
-                raise
-            continue
-        notes += table.notes
-        inputs.summaries |= table.summaries
-        if len(frame):
-            frames.append(frame)
+    """Return the source's rows and notes. Its hash and its study go to `inputs`, and a reason to skip to `refusals`."""
+    grids: list[Grid] = []
+    try:
+        grids, record = grids_of(source, options)
+        tables = [open_table(grid, options) for grid in grids]
+        frames = [_read_table(table, replace(options, study=None) if source.session else options) for table in tables]
+    except MissingColumn as refusal:
+        if not (source.is_optional or (grids and not is_alone and _is_aborted(grids[0], options))):
+            raise
+        refusals.append(refusal)
+        is_empty = grids and len(grids[0].body) <= _MAX_ABORTED_ROWS and _is_aborted(grids[0], options)
+        return [], [Read.NO_TRIALS() if is_empty else Read.SKIPPED(problem=refusal.problem)]
+    frames, notes = [frame for frame in frames if len(frame)], [note for table in tables for note in table.notes]
+    inputs.summaries.update(*(table.summaries for table in tables))
     if not frames:  # a session that --where has removed must leave no trace
         return [], notes if options.where and notes else [Read.NO_TRIALS()]
     inputs.files.append((source.path.name, grids[0].sha256))
@@ -121,8 +115,18 @@ def _read_source(
     return frames, notes
 
 
-def _is_aborted(grid: Grid) -> bool:
-    return len(grid.rows) <= 1 + _MAX_ABORTED_ROWS if grid.rows else not grid.first_line
+def _is_aborted(grid: Grid, options: ReadOptions) -> bool:
+    """Such a run has any number of rows for its instructions, and hardly a cell under a rate, answer or threshold."""
+    if not grid.rows:
+        return not grid.first_line
+    names = {squeeze(header): name for name, header in options.columns.items()}
+    names = {header: names.get(squeeze(header)) or column_name(header) or set_label(header) for header in grid.header}
+    wanted = {"frame_rate_hz", "threshold_hz", *ANSWER_COLUMNS, *COUNT_COLUMNS, *known_sets(options.study)}
+    # PsychoPy's own frameRate column is the monitor's, and is filled on every row.
+    places = [n for n, header in enumerate(grid.header) if names[header] in wanted and header != "frameRate"]
+    return (
+        sum(any(cells[place] for place in places if place < len(cells)) for _, cells in grid.body) <= _MAX_ABORTED_ROWS
+    )
 
 
 def _read_table(table: Table, options: ReadOptions) -> pd.DataFrame:
@@ -172,7 +176,7 @@ def _refuse_repeats(inputs: Inputs) -> None:
     cells = [inputs.given] if len(inputs.given) else []
     if not inputs.trials.empty:
         _refuse_duplicates(inputs.trials.dropna(subset="trial"), [*cell, "kind", "block", "run", "trial"], "trial")
-        cells.append(inputs.trials.drop_duplicates([*cell, "origin"]))
+        cells.append(inputs.trials.drop_duplicates([*cell, "file"]))
     _refuse_duplicates(_joined(cells), cell, "speed and exposure")
 
 

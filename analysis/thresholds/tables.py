@@ -21,7 +21,7 @@ def counted_trials(trials: pd.DataFrame) -> pd.DataFrame:
     # Some programs number the trials afresh in each block or each run.
     restarts = bool(counted.trial.notna().all() and counted.duplicated([*SESSION, *CELL, "trial"]).any())
     # On the sheets of a workbook, the lines are numbered afresh too.
-    is_on_sheets = counted.duplicated([*SESSION, *CELL, "origin", "line"]).any()
+    is_on_sheets = counted.duplicated([*SESSION, *CELL, "file", "line"]).any()
     parts = {
         "block_number": pd.to_numeric(counted.block, errors="coerce") if restarts else 0,
         "block_name": counted.block if restarts else "",

@@ -22,7 +22,7 @@ def same_value(cell: str, wanted: str) -> bool:
 
 class Table:
     def __init__(self, grid: Grid, options: ReadOptions, *, may_lack_set: bool = False) -> None:
-        self.origin = grid.origin
+        self.origin, self.file = grid.place, grid.origin
         self.may_lack_set = may_lack_set
         self.notes = list(grid.notes)
         self.options = options

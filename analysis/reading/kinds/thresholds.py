@@ -40,6 +40,7 @@ def identity_columns(table: Table, *, may_lack_id: bool = False) -> dict[str, ob
         "source": parse.choices(table, "source", _SOURCES),
         "stimulus": table.texts("stimulus"),
         "setup": parse.each(table, "stimulus", lambda cell: StimulusCell.decode(cell).setup),
+        "file": table.file,
         "origin": table.origin,
         "line": table.lines,
         "is_ours": table.is_ours,

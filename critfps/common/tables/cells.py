@@ -56,6 +56,11 @@ class Grid:
     """None names the file, so that the same note on many files can be joined."""
 
     @property
+    def place(self) -> str:
+        """For messages."""
+        return f"{self.origin}, sheet {self.sheet!r}" if self.sheet else self.origin
+
+    @property
     def header(self) -> list[str]:
         return self.rows[0][1] if self.rows else []
 

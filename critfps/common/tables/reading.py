@@ -15,6 +15,21 @@ from critfps.common.tables.cells import HEADER_SEARCH_ROWS, FileNote, Grid, Row,
 from critfps.common.tables.workbook import read_sheets
 
 _DELIMITERS = ",;\t| "
+_CONTROL_CHARACTER = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_MAX_CONTROL_SHARE = 0.01  # random bytes have ten times as many
+_BINARY_KINDS = {
+    b"MATLAB": "MATLAB",
+    b"fLaC": "FLAC",
+    b"RIFF": "WAV or AVI",
+    b"%PDF": "PDF",
+    b"\x89PNG": "PNG",
+    b"$FL": "SPSS",
+    b"\x89HDF": "HDF5",
+    b"PAR1": "Parquet",
+    b"\x93NUMPY": "NumPy",
+    b"\x80": "pickle",
+    b"\x1f\x8b": "gzip",
+}
 
 
 def read_grid(path: Path, search: Search) -> Grid:
@@ -46,10 +61,11 @@ def read_grids(path: Path, search: Search) -> list[Grid]:
 def _decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, list[Note]]:
     notes = []
     try:
-        text = decode_unicode(data)
+        text = _require_text(decode_unicode(data), data, path)
     except UnicodeDecodeError:
+        _require_text(data.decode("latin-1"), data, path)
         try:
-            text = decode_unicode(data.decode(encoding or "cp1252").encode())
+            text = decode_unicode(data.decode(encoding or "cp1252").encode()).rstrip("\x00\x1a")
         except (UnicodeDecodeError, LookupError):
             raise InputError(
                 f"{path} is neither Unicode nor {encoding or 'Windows-1252'} text. "
@@ -57,10 +73,15 @@ def _decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, list[No
             ) from None
         if encoding is None and (word := re.search(r"\w*[^\x00-\x7f]\w*", text)):
             notes.append(FileNote.CODE_PAGE(word=word[0]))
-    text = text.rstrip("\x00\x1a")
-    if "\x00" in text:
-        raise InputError(f"{path} is not a text table. Give a CSV, TSV or xlsx file, or a dataset folder.")
     return text, notes
+
+
+def _require_text(text: str, data: bytes, path: Path) -> str:
+    text = text.rstrip("\x00\x1a")
+    if "\x00" in text or len(_CONTROL_CHARACTER.findall(start := text[:10_000])) > _MAX_CONTROL_SHARE * len(start) + 1:
+        kind = next((f" ({name})" for mark, name in _BINARY_KINDS.items() if data.startswith(mark)), "")
+        raise InputError(f"{path} is a binary file{kind}, and not a text table. Export its data as CSV, TSV or xlsx.")
+    return text
 
 
 def _grid_from_text(text: str, origin: str, search: Search) -> Grid:

@@ -1,6 +1,11 @@
+import io
+import re
+
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from scipy.io import savemat
 
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
@@ -79,7 +84,7 @@ def test_xlsx_keeps_shown_ids_and_refuses_to_guess_a_sheet_or_a_formula(tmp_path
     with pytest.raises(InputError, match="--sheet"):
         read_inputs([path], ReadOptions())
     assert values(read_inputs([path], ReadOptions(sheet="Data"))) == EXPECTED
-    with pytest.raises(InputError, match=r"line 4: threshold_hz is '=50\+5'"):
+    with pytest.raises(InputError, match=r"sheet 'Data Copy', line 4: threshold_hz is '=50\+5'"):
         read_inputs([path], ReadOptions(sheet="Data Copy"))
 
 
@@ -122,6 +127,19 @@ def test_what_is_ambiguous_or_wrong_is_refused_with_its_place_and_advice(tmp_pat
     with pytest.raises(InputError, match=message) as caught:
         read(tmp_path, content)
     assert "table.csv" in str(caught.value)
+
+
+def test_a_binary_file_is_called_that_and_is_not_sent_to_encoding(tmp_path):
+    noise = np.random.default_rng(0).integers(1, 256, 4000, np.uint8)
+    savemat(matlab := io.BytesIO(), {"thresholds": noise})
+    for content, kind in (
+        (matlab.getvalue(), " (MATLAB)"),
+        (b"fLaC" + noise.tobytes(), " (FLAC)"),
+        (noise.tobytes(), ""),
+    ):
+        with pytest.raises(InputError, match=re.escape(f"is a binary file{kind},")) as caught:
+            read(tmp_path, content)
+        assert "--encoding" not in str(caught.value)
 
 
 def test_a_file_past_the_limit_is_refused(tmp_path):

@@ -121,6 +121,19 @@ def test_a_folder_of_runs_names_and_skips_what_holds_no_trials(tmp_path):
         read_inputs([tmp_path / "aborted.csv"], options)
 
 
+def test_a_run_aborted_after_long_instructions_is_skipped_in_a_list_too_but_data_are_not(tmp_path):
+    trials = of_set_e(staircase(45, np.random.default_rng(0))[0])
+    trials.to_csv(tmp_path / "good.csv", index=False)
+    pages = "".join(f"{page},P2,2024.1,59.9\n" for page in range(9))
+    (tmp_path / "aborted.csv").write_text(f"page,participant,psychopyVersion,frameRate\n{pages}")
+    from_folder, from_list = (read_inputs(paths, ReadOptions()) for paths in ([tmp_path], sorted(tmp_path.iterdir())))
+    assert from_list.notes == from_folder.notes and "aborted.csv: This was skipped" in str(from_list.notes[0])
+    assert len(from_list.trials) == len(trials)
+    trials.rename(columns={"response": "antwort"}).to_csv(tmp_path / "other.csv", index=False)
+    with pytest.raises(InputError, match=r"other\.csv has no column for response"):
+        read_inputs(sorted(tmp_path.iterdir()), ReadOptions())
+
+
 def test_sheets_that_were_not_read_are_named(tmp_path):
     book = openpyxl.Workbook()
     for row in (["participant", "A"], ["P1", 55]):
