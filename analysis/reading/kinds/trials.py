@@ -19,7 +19,7 @@ from experiment.storage.trial_csv import CSV_FORMAT_VERSION
 from experiment.study.settings import Study
 
 ANSWER_COLUMNS = ("response", "jerky", "smooth", "correct")
-_MIN_RATES_TO_INFER, _MAX_REFRESH_HZ = 4, 500
+_MIN_RATES_TO_INFER, _MAX_REFRESH_HZ = 3, 500
 _CLEAR_Z = 2
 _IS_JERKY = {"jerky": True, "smooth": False, "fluid": False}
 
@@ -139,8 +139,9 @@ def _with_study(trials: pd.DataFrame, table: Table, study: Study) -> pd.DataFram
 
 def _with_inferred_refresh(trials: pd.DataFrame, table: Table) -> pd.DataFrame:
     """The mean of reversals between a fixed display's far-apart rates would be plausible and wrong."""
-    rates_hz = trials.frame_rate_hz.unique()
-    if "refresh" in table or len(rates_hz) < _MIN_RATES_TO_INFER:
+    rates_hz = np.unique(trials.frame_rate_hz)
+    # Even steps such as 10, 20, 30 and 40 Hz are fractions of 120 Hz too, and their reversals are sound on any display.
+    if "refresh" in table or len(rates_hz) < _MIN_RATES_TO_INFER or np.allclose(np.diff(rates_hz, 2), 0):
         return trials
     for refresh_hz in rates_hz.max() * np.arange(1, _MAX_REFRESH_HZ // rates_hz.max() + 1)[:12]:
         refreshes = refresh_hz / rates_hz

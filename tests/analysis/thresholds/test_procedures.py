@@ -79,6 +79,15 @@ def test_a_bayesian_track_gets_the_fit_and_not_its_reversals(tmp_path, target):
     assert set(found.estimator) == {"psychometric"} and found.threshold_hz.mean() == pytest.approx(45, abs=1.3)
 
 
+@pytest.mark.parametrize(("levels_hz", "estimator"), [([10, 20, 30, 40], "reversals"), ([36, 48, 72], "psychometric")])
+def test_only_uneven_rates_make_a_display_fixed(tmp_path, levels_hz, estimator):
+    top = len(levels_hz) - 1
+    levels = [*range(top), *[top, top - 1] * 10, top]
+    answers = ["smooth" if level == top else "jerky" for level in levels]
+    track = pd.DataFrame({"frame_rate_hz": np.take(levels_hz, levels), "response": answers})
+    assert analysed(tmp_path, of_set_e(track)).thresholds.estimator[0] == estimator
+
+
 def study_with(draw, **odd):
     return pd.concat(
         staircase(published_hz(speed, 15), draw, **(odd if person == "odd" else {}))[0].assign(
