@@ -14,8 +14,10 @@ from critfps.common.tables.cells import Grid, Row, is_number
 
 _LEVELS, _ANSWERS, _INFO = "All Intensities", "All Responses", "extraInfo"
 _NUMBER = r"(\d+(?:[.p]\d+)?)"
-_SPEED = re.compile(rf"(?<![a-z])(?:speed|spd|s|v)[ _=-]?{_NUMBER}|{_NUMBER}[ _]?(?:deg|dps)", re.I)
-_EXPOSURE = re.compile(rf"(?<![a-z])(?:exposure|exp|e|t)[ _=-]?{_NUMBER}|{_NUMBER}[ _]?ms", re.I)
+_SPEED = re.compile(rf"(?<![a-z])(speed|spd|s|v)[ _=-]?{_NUMBER}|{_NUMBER}[ _]?(?:deg|dps)", re.I)
+_EXPOSURE = re.compile(rf"(?<![a-z])(exposure|exp|e|t)[ _=-]?{_NUMBER}|{_NUMBER}[ _]?ms", re.I)
+# These prefixes more often number a subject or a version, and a trial or an experiment.
+_NUMBERINGS = {("s", "t"), ("s", "exp"), ("v", "exp"), ("v", "e")}
 
 
 def is_staircase(grid: Grid) -> bool:
@@ -95,10 +97,13 @@ def _stimulus_in(label: str, options: ReadOptions) -> tuple[dict[str, float], st
         return dict(zip(CELL, sets[label].cell, strict=True)), ""
     # A participant's ID may come first and look like a speed, so the last of each counts.
     matches = [found[-1] for pattern in (_SPEED, _EXPOSURE) if (found := list(pattern.finditer(label)))]
-    if len(matches) < 2:
+    numbers = [(match[2] or match[3]).lower().replace("p", ".") for match in matches]
+    prefixes = tuple((match[1] or "").lower() for match in matches)
+    if len(matches) < 2 or prefixes in _NUMBERINGS or (prefixes[0] == "s" and re.match(r"0\d", numbers[0])):
         return {}, label
-    values = (float((match[1] or match[2]).lower().replace("p", ".")) for match in matches)
-    return dict(zip(CELL, values, strict=True)), label[: min(match.start() for match in matches)].rstrip("_- ")
+    return dict(zip(CELL, map(float, numbers), strict=True)), label[: min(match.start() for match in matches)].rstrip(
+        "_- "
+    )
 
 
 def _answer_that_lowers(rows: list[Row]) -> str | None:

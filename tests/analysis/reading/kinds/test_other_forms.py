@@ -102,3 +102,9 @@ def test_staircases_that_name_no_set_get_thresholds_but_no_model(cli, tmp_path, 
     rows = csv_rows(tmp_path / "out" / "thresholds.csv")
     assert [(row["condition"], row["speed_deg_s"]) for row in rows] == [("fast", ""), ("slow", "")]
     assert float(rows[1]["threshold_hz"]) == pytest.approx(mean_hz)
+
+
+@pytest.mark.parametrize("name", ["S3_t2", "s1_exp2", "s07_e1"])
+def test_a_subjects_number_in_a_files_name_is_no_speed(tmp_path, name):
+    (tmp_path / f"{name}.txt").write_text("intensities=\t20\t30\t20\t30\nresponses=\t0\t1\t0\t1\n")
+    assert thresholds_of(tmp_path)[["participant", "speed_deg_s"]].to_numpy().tolist() == [[name, -1]]
