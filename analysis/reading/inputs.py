@@ -108,6 +108,8 @@ def _read_source(
     if not frames:  # a session that --where has removed must leave no trace
         return [], notes if options.where and notes else [Read.NO_TRIALS()]
     inputs.files.append((source.path.name, grids[0].sha256))
+    if not (record or options.study) and "method" in frames[0] and frames[0].is_ours.all():
+        notes.append(Read.NO_RECORD(rates=Read.NO_RANGE() if (frames[0].method == "bayesian").any() else None))
     if record:
         key = record.header.participant, str(record.header.session)
         inputs.studies[key] = record.header.study

@@ -23,6 +23,11 @@ class Read(Kind):
         "To analyse edited CSV files, give them by name."
     )
     RECORD_UNUSED = "The record beside it was not used. {fault}"
+    NO_RECORD = (
+        "Without its record, this table does not say whether a session was finished, or which condition the study "
+        "names first.{rates} Analyse the dataset's folder, or give the study file with --study."
+    )
+    NO_RANGE = " The Bayesian prior needs the study's range of rates, so the lowest and highest in the table were used."
     NOT_OUR_COLUMN = "critfps's own tables have no column {header!r}, so --column left them as they are."
 
     FILTERED = "--where left out {count} of {total} rows."

@@ -18,7 +18,6 @@ from analysis.thresholds.reversals import find_staircases, own_staircase
 from critfps import InputError
 from critfps.model.tasks import JERKY, TASKS
 from experiment.procedures.failures import Failure
-from experiment.study.file import study_from_settings
 from experiment.study.settings import ProcedureSettings, Study
 
 _MANY_SETS, _FEW_ANSWERS = 12, 3
@@ -56,12 +55,14 @@ def shape_of(trials: pd.DataFrame) -> Shape:
     return Shape(TASKS.get(trials.task.iloc[0], JERKY).chance, rises=trials.correct_at.iloc[0] == "high")
 
 
-def estimate_session(trials: pd.DataFrame, study: Study | None, options: ThresholdOptions) -> list[Threshold]:
+def estimate_session(
+    trials: pd.DataFrame, study: Study | None, options: ThresholdOptions, *, knows_range: bool = True
+) -> list[Threshold]:
     """`trials` are one session's counted trials under one condition."""
     first = trials.iloc[0]
     method = first.method or (study.procedure.method if study else "")
-    if method == "bayesian":
-        return list(_bayesian_estimates(trials, study or _study_from_trials(trials), options))
+    if method == "bayesian" and study:
+        return list(_bayesian_estimates(trials, study, options, knows_range))
     settings = _staircase_settings(first, study, options)
     fixed = (first.refresh or (study.display.refresh if study else "")) == "fixed"
     sets, shape = split_by_set(trials), shape_of(trials)
@@ -176,15 +177,16 @@ def _by_reversals(estimate: Threshold, own: Columns, settings: ProcedureSettings
     return replace(estimate, reason=Reason.FEW_REVERSALS(found=most, needed=needed, trials=len(own["run"]), hint=hint))
 
 
-def _bayesian_estimates(trials: pd.DataFrame, study: Study, options: ThresholdOptions) -> Iterator[Threshold]:
+def _bayesian_estimates(
+    trials: pd.DataFrame, study: Study, options: ThresholdOptions, knows_range: bool
+) -> Iterator[Threshold]:
     if options.estimator == "reversals":
         raise InputError("The Bayesian method has no reversals. Leave out --estimator reversals.")
     by_cell = {} if study.varies_speed else _fitted(split_by_set(trials), shape_of(trials))
     if not by_cell.keys() <= {used.cell for used in study.used_sets}:
         raise InputError(f"{trials.origin.iloc[0]} has sets that its Bayesian study lacks. Check --study and --recode.")
     swapped = 2 * sum(map(is_swapped, by_cell.values())) > len(by_cell)
-    columns = (trials[name].to_numpy() for name in (*CELL, "frame_rate_hz", "detected"))
-    for pooled in pooled_estimates(study, *columns):
+    for pooled in pooled_estimates(study, trials, knows_range=knows_range):
         untried = _with_result(pooled, Threshold(estimator="psychometric", reason=Reason.NO_OWN_TRIALS()))
         alone = by_cell.get((pooled.speed_deg_s, pooled.exposure_ms), untried)
         # Trials that all lie at the threshold look like guesses until the sets are pooled.
@@ -195,21 +197,3 @@ def _bayesian_estimates(trials: pd.DataFrame, study: Study, options: ThresholdOp
         else:
             result = Threshold(estimator="bayesian", reason=Reason.SWAPPED(hint=None)) if swapped else pooled
             yield replace(_with_result(alone, result), unpooled_hz=math.nan if result.reason else alone.unpooled_hz)
-
-
-def _study_from_trials(trials: pd.DataFrame) -> Study:
-    """A Bayesian session's CSV file without its record still names its sets, unless speed was varied."""
-    if (trials["set"] == "").any():
-        raise InputError(
-            f"{trials.origin.iloc[0]} varies the speed between sets, and has no record beside it. "
-            "Give its study file with --study."
-        )
-    firsts = trials.drop_duplicates("set").sort_values(CELL)
-    sets = firsts.set_index("set")[CELL].to_dict("index")
-    settings: dict[str, object] = {"blocks": [list(sets)], "sets": sets}
-    if (task := TASKS.get(trials.task.iloc[0], JERKY)).has_reference:
-        settings["procedure"] = {
-            "task": task.name,
-            "reference_hz": float(trials[["reference_hz", "frame_rate_hz"]].max().max()),
-        }
-    return study_from_settings(settings, trials.origin.iloc[0])

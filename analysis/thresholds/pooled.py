@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
 from analysis.notes import Doubt
-from analysis.schema import Threshold
+from analysis.schema import CELL, Threshold
 from experiment.procedures.bayesian import beyond_bounds, surface_of
 from experiment.procedures.failures import Failure
 from experiment.procedures.posterior import SurfacePosterior
@@ -29,20 +29,17 @@ def rests_on_prior(supports: Iterable[str]) -> bool:
     return sum(extrapolated) > _MAX_EXTRAPOLATED_SHARE * len(extrapolated)
 
 
-def pooled_estimates(
-    study: Study,
-    speeds_deg_s: NDArray[np.float64],
-    exposures_ms: NDArray[np.float64],
-    rates_hz: NDArray[np.float64],
-    detected: NDArray[np.bool_],
-) -> list[Threshold]:
-    """`support` says how a set lies to the trials that told something: measured, interpolated or extrapolated."""
-    surface = replace(surface_of(study), spread_weights=_SPREAD_WEIGHTS)
-    posterior, features, targets = (
-        SurfacePosterior(surface),
-        surface.features(speeds_deg_s, exposures_ms),
-        surface.set_features,
+def pooled_estimates(study: Study, trials: pd.DataFrame, *, knows_range: bool) -> list[Threshold]:
+    """`support` says how a set lies to the trials that told something: measured, interpolated or extrapolated.
+
+    Where the study's range of rates is not known, no estimate may lie beyond the rates of the trials.
+    """
+    speeds_deg_s, exposures_ms, rates_hz, detected = (
+        trials[n].to_numpy() for n in (*CELL, "frame_rate_hz", "detected")
     )
+    surface = replace(surface_of(study), spread_weights=_SPREAD_WEIGHTS)
+    posterior = SurfacePosterior(surface)
+    features, targets = surface.features(speeds_deg_s, exposures_ms), surface.set_features
     posterior.add(features, rates_hz, detected.astype(float))
     posterior.settle()
     means_hz, _ = posterior.mean_and_sd_hz(targets)
@@ -54,10 +51,11 @@ def pooled_estimates(
     is_guessed = posterior.spread_hz > _GUESSING_SPREAD_HZ * surface.scale and not one_sided
 
     lowest_hz, highest_hz = float(rates_hz.min()), float(rates_hz.max())
+    limits = study.procedure.model_copy(update={} if knows_range else {"min_hz": lowest_hz, "max_hz": highest_hz})
     estimates = []
     for used, mean_hz, low_hz, high_hz in zip(surface.sets, means_hz, lows_hz, highs_hz, strict=True):
         # In a comparison, lucky guesses look like a threshold just above the lowest rate.
-        bounding_hz = low_hz if surface.chance and low_hz < study.procedure.min_hz else mean_hz
+        bounding_hz = low_hz if surface.chance and low_hz < limits.min_hz else mean_hz
         told_deg_s = speeds_deg_s[informative & (exposures_ms == used.exposure_ms)]
         span = (float(told_deg_s.min()), float(told_deg_s.max())) if told_deg_s.size else (np.nan, np.nan)
         if np.any(np.abs(told_deg_s - used.speed_deg_s) <= near_deg_s):
@@ -69,9 +67,9 @@ def pooled_estimates(
             speed_deg_s=used.speed_deg_s,
             exposure_ms=used.exposure_ms,
             estimator="bayesian",
-            reason=one_sided or beyond_bounds(bounding_hz, study.procedure),
-            at_least_hz=highest_hz if bounding_hz > study.procedure.max_hz or detected.all() else np.nan,
-            at_most_hz=lowest_hz if bounding_hz < study.procedure.min_hz or not detected.any() else np.nan,
+            reason=one_sided or beyond_bounds(bounding_hz, limits),
+            at_least_hz=highest_hz if bounding_hz > limits.max_hz or detected.all() else np.nan,
+            at_most_hz=lowest_hz if bounding_hz < limits.min_hz or not detected.any() else np.nan,
             session_doubt=Doubt.GUESSING() if is_guessed else None,
         )
         if not estimate.reason:

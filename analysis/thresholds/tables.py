@@ -12,7 +12,10 @@ from analysis.thresholds.estimators import ThresholdOptions, estimate_session
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
+from critfps.model.tasks import JERKY, TASKS
+from experiment.study.file import study_from_settings
 from experiment.study.sets import THESIS_LABELS
+from experiment.study.settings import Study
 
 
 def counted_trials(trials: pd.DataFrame) -> pd.DataFrame:
@@ -37,7 +40,9 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
     for done, (_, trials) in enumerate(sessions, start=1):
         whose = {name: trials[name].iloc[0] for name in WHOSE}
         study = inputs.studies.get((whose["participant"], whose["session"]), options.study)
-        rows += [vars(estimate) | whose for estimate in estimate_session(trials, study, options)]
+        if lacks_study := study is None and trials.method.iloc[0] == "bayesian":
+            study = _study_from_trials(trials, inputs.trials[inputs.trials.file == whose["file"]])
+        rows += [vars(each) | whose for each in estimate_session(trials, study, options, knows_range=not lacks_study)]
         advance(done, len(sessions))
     for row in inputs.given.to_dict("records"):
         if row["estimator"] == "given" or math.isnan(row["threshold_hz"]):
@@ -49,6 +54,25 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
     table = pd.DataFrame(rows)
     table["set"] = [row["set"] or THESIS_LABELS.get((row["speed_deg_s"], row["exposure_ms"]), "") for row in rows]
     return table.sort_values(["participant", "condition", *CELL, "session"], ignore_index=True)
+
+
+def _study_from_trials(counted: pd.DataFrame, table: pd.DataFrame) -> Study:
+    """A Bayesian session's table names its sets, and its practice and catch trials lie at or beyond its range."""
+    origin, task = counted.origin.iloc[0], TASKS.get(counted.task.iloc[0], JERKY)
+    if (counted["set"] == "").any():
+        raise InputError(
+            f"{origin} varies the speed between sets, and has no record beside it. Give its study file with --study."
+        )
+    own = table.merge(counted[["participant", "session"]].head(1))
+    rates_hz = own[["frame_rate_hz", "reference_hz"]]
+    procedure: dict[str, object] = {
+        "task": task.name,
+        "min_hz": float(rates_hz.min().min()),
+        "max_hz": float(rates_hz.max().max()),
+    }
+    procedure |= {"method": "bayesian"} | ({"reference_hz": procedure["max_hz"]} if task.has_reference else {})
+    sets = counted.drop_duplicates("set").sort_values(CELL).set_index("set")[CELL].to_dict("index")
+    return study_from_settings({"blocks": [list(sets)], "sets": sets, "procedure": procedure}, origin)
 
 
 def _why_none_is_given(row: dict[Any, Any]) -> Note | None:

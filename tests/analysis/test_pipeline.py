@@ -101,6 +101,23 @@ def test_invalid_practice_and_catch_trials_are_left_out_and_the_csv_alone_suffic
         assert (row.threshold_hz, row.answers) == (45, 9)  # 20 30 40 50 40 42 44 46 44
 
 
+@pytest.mark.parametrize(
+    ("procedure", "prior_moves_hz"),
+    [({"max_hz": 130}, 1e-6), ({"task": "compare"}, 1e-6), ({"min_hz": 60, "max_hz": 130}, 0.1), ({"max_hz": 70}, 0)],
+)
+def test_a_bayesian_sessions_csv_gives_what_its_dataset_gives_or_says_what_it_lacks(
+    tmp_path, procedure, prior_moves_hz
+):
+    study = study_of(blocks=[["A", "G"]], procedure={"method": "bayesian", "trials_per_set": 30, **procedure})
+    true_hz = 105 if prior_moves_hz else 76
+    simulate_dataset(study, [Observer("1", lambda *_: true_hz, lambda *_: 3)], tmp_path / "data")
+    shutil.copy(next((tmp_path / "data" / "data").iterdir()), tmp_path / "alone.csv")
+    whole, alone = results_of(tmp_path / "data"), results_of(tmp_path / "alone.csv")
+    expected, found = (each.thresholds[["threshold_hz", "at_least_hz"]].to_numpy() for each in (whole, alone))
+    assert found == pytest.approx(expected, abs=prior_moves_hz, nan_ok=True) and "range of rates" in str(alone.notes[0])
+    assert found[0] == pytest.approx([105, np.nan] if prior_moves_hz else [np.nan, 70], abs=6, nan_ok=True)
+
+
 def test_sets_without_a_threshold_stay_empty_with_a_reason(cli, tmp_path):
     study = short_study(blocks=[["A"]], procedure={"practice_trials": 0})
     sit_once(tmp_path, study, Participant(threshold_hz=200), participant="STUCK")
