@@ -56,6 +56,14 @@ def test_a_constant_answer_ends_with_a_reason(response, reason):
     assert str(staircase.failure) == reason
 
 
+def test_in_a_forced_choice_a_wrong_answer_moves_three_times_as_far_as_a_right_one():
+    staircase, levels_hz = new_staircase(study_of(procedure={"task": "compare", "start_hz": 60})), []
+    for is_right in (True, False):
+        staircase.record(staircase.rate_hz, is_right)
+        levels_hz.append(staircase.rate_hz)
+    assert levels_hz == [70, 40]
+
+
 def test_the_trial_cap_ends_a_set():
     staircase = new_staircase(study_of(procedure={"max_trials_per_set": 17}))
     answer_until_finished(staircase, lambda rate_hz: "jerky" if rate_hz < 65 else "smooth")
