@@ -1,14 +1,15 @@
 """Fit the models that video code loads: one for each condition, and one for each group."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from analysis.notes import Caution
-from analysis.stats.cube import Cube
-from analysis.stats.log_terms import log_terms
+from analysis.schema import with_bounds
+from analysis.stats.cube import Observations
+from analysis.stats.log_terms import LogTerms, log_terms
 from analysis.stats.surfaces import SurfaceFit, fit_surface
 from analysis.thresholds.pooled import rests_on_prior
 from critfps import MeasuredRange, Model
@@ -18,14 +19,8 @@ from critfps.model.tasks import Task
 
 # In the order of the model's covariance matrix.
 COEFFICIENT_OF_TERM = {"intercept": "intercept_hz", "exposure": "exposure_hz_per_s", "speed": "speed_hz_per_deg_s"}
+_FIT = "random-intercept regression, with jackknife intervals over participants"
 _MIN_PEOPLE_FOR_SPREAD = 3
-
-
-@dataclass(frozen=True)
-class Origin:
-    source: Source
-    task: Task
-    provenance: Mapping[str, object]
 
 
 @dataclass(frozen=True)
@@ -37,6 +32,7 @@ class Part:
     thresholds: pd.DataFrame
     plane: SurfaceFit
     model: Model
+    terms: LogTerms
     cautions: list[Note]
 
     @property
@@ -45,45 +41,32 @@ class Part:
 
 
 def fit_parts(
-    thresholds: pd.DataFrame, by_session: pd.DataFrame, conditions: Sequence[str], origin: Origin
-) -> list[Part]:
-    """`by_session` says which thresholds lay beyond the rates shown."""
+    thresholds: pd.DataFrame, conditions: Sequence[str], source: Source, task: Task, provenance: Mapping[str, object]
+) -> Iterator[Part]:
     groups = sorted(set(thresholds.group))
-    parts = []
     for group in ["", *groups] if len(groups) > 1 else [""]:
+        members = thresholds[(thresholds.group == group) | (not group)]
         for condition in conditions:
-            own, sessions = (
-                rows[(rows.condition == condition) & ((rows.group == group) | (not group))]
-                for rows in (thresholds, by_session)
-            )
-            if not own.threshold_hz.count():
+            if not (own := members[members.condition == condition]).threshold_hz.count():
                 continue
-            names = {"condition": condition if len(conditions) > 1 else "", "group": group}
-            named = {key: name for key, name in names.items() if name}
-            plane = fit_surface(Cube.of(own, "threshold_hz"))
-            model, cautions = _build_model(plane, own, origin.source, {**origin.provenance, **named})
-            terms = log_terms(thresholds[(thresholds.group == group) | (not group)], condition)
-            cautions = [*_bound_notes(sessions), *cautions, *terms.cautions]
+            named = {key: name for key, name in (("condition", condition), ("group", group)) if name}
+            plane, terms = fit_surface(Observations.of(own)), log_terms(members, condition)
+            model, cautions = _build_model(plane, own, source, {**provenance, **named})
+            cautions = [*_bound_notes(own, plane.regression.bounds), *cautions, *terms.cautions]
             notes = (*map(str, cautions), *(f"This model is for the {key} {name}." for key, name in named.items()))
-            model = replace(
-                model, task=origin.task.name, luminance=terms.luminance, contrast=terms.contrast, notes=notes
-            )
-            parts.append(Part(names["condition"], group, own, plane, model, cautions))
-    return parts
+            model = replace(model, task=task.name, luminance=terms.luminance, contrast=terms.contrast, notes=notes)
+            yield Part(condition if len(conditions) > 1 else "", group, own, plane, model, terms, cautions)
 
 
-def _bound_notes(by_session: pd.DataFrame) -> list[Note]:
-    """Such thresholds are not missing at random: the highest or the lowest ones are the ones that are lost."""
-    return [
-        Caution.BOUNDS(
-            count=bounds_hz.count(), total=len(by_session), side=side, bound_hz=bounds_hz.median(), error=error
-        )
-        for bounds_hz, side, error in (
-            (by_session.at_least_hz, "above", "low"),
-            (by_session.at_most_hz, "below", "high"),
-        )
-        if bounds_hz.count()
-    ]
+def _bound_notes(thresholds: pd.DataFrame, used: int) -> Iterator[Note]:
+    known = with_bounds(thresholds.assign(is_firm=True))
+    unused = (known.side != 0).sum() - used
+    for side, word in ((1, "above"), (-1, "below")):
+        if len(bounds_hz := known.value_hz[known.side == side]):
+            values = {"count": len(bounds_hz), "total": len(thresholds), "bound_hz": bounds_hz.median()}
+            yield Caution.BOUNDS(**values, side=word, fate=None if unused else Caution.BOUNDS_USED())
+    if unused:
+        yield Caution.BOUNDS_UNUSED(count=unused)
 
 
 def _build_model(
@@ -117,7 +100,9 @@ def _build_model(
         intervals_95=intervals or None,
         covariance=covariance,
         provenance={
-            "fit": "random-intercept regression, with jackknife intervals over participants",
+            "fit": "censored " * bool(regression.bounds) + _FIT,
+            "thresholds": len(found),
+            "bounds": regression.bounds,
             "fitted_by": regression.library or "critfps",
             "estimators": sorted(set(found.estimator)),
             **provenance,

@@ -48,6 +48,7 @@ class Doubt(Kind):
     OTHER_RULE = "the staircase is not 1-up 1-down with equal steps, so its reversals are not the 50% point"
     WILD = "{threshold_hz:.2f} Hz is far from the {expected_hz:.0f} Hz that the rest suggest"
     LOST_SESSION = "there is no threshold in session {session} ({reason}), so it is not averaged"
+    BOUND_SESSION = "there is only a bound in session {session} ({reason}), so the mean of the sessions is a bound too"
     ESTIMATORS_DIFFER = "the reversals and the psychometric fit differ by {gap_hz:.1f} Hz"
     WIDE_INTERVAL = "the 95% interval is {width_hz:.0f} Hz wide"
     SESSIONS_DIFFER = "repeat sessions differ by {gap_hz:.1f} Hz"
@@ -59,7 +60,19 @@ class Remark(Kind):
     POOLED = "These {what} were pooled on request: {values}."
     QUEUED = "{count} of {total} trials have the clock 'queued'. {caution}"
     MISSING = "{count} of {total} sets have no threshold; thresholds.csv gives the reasons."
-    ABSENT = "These participants have no threshold at all, and are not counted: {names:20}."
+    BOUNDS = (
+        "{count} of those are known as bounds. The ANOVAs cannot use bounds, so where they have lost people their "
+        "effects read too small. The verdicts then come from the fit, which uses the bounds."
+    )
+    FALSE_BOUNDS = (
+        "Bounds of {names:20} were not used, because they lie far from the other thresholds, as after wrong keys. "
+        "To use someone's bounds, add --keep ID."
+    )
+    ABSENT = "These participants have no threshold and no usable bound, and are not counted: {names:20}."
+    STRAY_CONDITION = (
+        "The condition {name!r} has only {count} threshold(s), so it is left out of the tests across conditions. "
+        "If it is a typing error, add --recode {option}=NAME."
+    )
     SEVERAL_RUNS = "{count} set(s) have several staircases. All of them were used (see runs in thresholds.csv)."
     IMPLAUSIBLE = "{count} thresholds lie outside {low_hz} to {high_hz} Hz. Are they frame rates?"
     REPEATS = "Repeat sessions were averaged for {names}; sessions.csv has each one."
@@ -81,9 +94,11 @@ class Remark(Kind):
 class Caution(Kind):
     """Where a model does not hold."""
 
-    BOUNDS = (
-        "{count} of {total} thresholds lie {side} the rates that were shown ({bound_hz:.4g} Hz). They are only bounds "
-        "and are not in the fit, so the model reads too {error} and its slopes are too flat. Widen the range of rates."
+    BOUNDS = "{count} of {total} thresholds lie {side} the rates that were shown ({bound_hz:.4g} Hz).{fate}"
+    BOUNDS_USED = " The fit takes them as bounds, and assumes that the plane goes on beyond those rates."
+    BOUNDS_UNUSED = (
+        "{count} bound(s) are not in the fit, because too few thresholds lie inside the rates, or because they come "
+        "from forced choices and are uncertain. So the model's slopes may be too flat. Widen the range of rates."
     )
     ON_PRIOR = (
         "Too many thresholds are extrapolated: the display's rates lie far from them. The slopes depend on the prior, "
@@ -99,6 +114,20 @@ class Caution(Kind):
     NO_PHOTOMETRY = (
         "The conditions' luminances are not known, so the model has no term for luminance or contrast. "
         "Give gamma and peak_cd_m2, or a luminance_table, in the study file."
+    )
+    TERMS_MISFIT = (
+        "The model has no term for {names}, because that does not explain the differences between the conditions. "
+        "It misses the condition {condition!r} by {miss_hz:.1f} Hz{test}. Use each condition's own model."
+    )
+    MISFIT_TEST = " (lack of fit: F({df1}, {df2}) = {F:.2f}, p = {p:.2g})"
+    TERMS_UNCHECKED = (
+        "There are too few conditions to check that {names} explains their differences. The model assumes that they "
+        "differ in nothing else."
+    )
+    TERM_UNCLEAR = "The interval of the term for {name} includes zero, so these data do not show that it has an effect."
+    CONTRAST_UNIT = (
+        "The model has no term for contrast, because its values are above 1. If they are in percent, end the "
+        "column's header in (%)."
     )
     TERMS_CONFOUNDED = "Luminance and contrast change together in this design, so the model has no term for either."
 
@@ -119,7 +148,8 @@ class Untestable(Kind):
     NO_MODEL = "there is no model"
     NO_THRESHOLD = "no set has a threshold"
     ON_PRIOR = "too many thresholds are extrapolated"
-    NO_SHARED_SET = "nobody has a set's threshold under every condition"
+    FEW_INSIDE = "too few participants have thresholds, and not only bounds, at each of its levels"
+    NO_ORDER = "the input does not say in which order the conditions came, or they were interleaved"
     NO_BLOCKS = "the input does not divide the sets among blocks"
-    SAME_ORDER = "nearly everyone had the blocks in the same order; counterbalance the order to test it"
+    SAME_ORDER = "nearly everyone had the {what} in the same order; counterbalance the order to test it"
     SAME_BLOCKS = "the blocks were always the same; mix_speeds = true varies them"

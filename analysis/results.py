@@ -3,24 +3,25 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from shlex import quote
 
 import numpy as np
 import pandas as pd
 
-from analysis.model_export import Origin, Part, fit_parts
+from analysis.model_export import Part, fit_parts
 from analysis.notes import Doubt, Remark, Untestable
 from analysis.reading.inputs import Inputs
-from analysis.schema import CELL, UNKNOWN
+from analysis.schema import CELL, UNKNOWN, with_bounds
 from analysis.stats.battery import Outcome, effort_tests, run_battery
-from analysis.stats.blocks import BlockEffect, block_effects
-from analysis.stats.cube import Cube
-from analysis.stats.factorial import factorial_tests
+from analysis.stats.blocks import BlockEffect, block_effects, condition_order_effect
+from analysis.stats.cube import Cube, Observations
+from analysis.stats.factorial import factorial_tests, stray_conditions
 from analysis.stats.hypotheses import Verdict, judge_hypotheses, slope_tests, untestable
 from analysis.stats.pairs import Comparison
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
 from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.pooled import rests_on_prior
-from analysis.thresholds.screening import Flag, common_source, find_flags, flags_by_row
+from analysis.thresholds.screening import Flag, common_source, find_flags, flags_by_row, without_false_bounds
 from analysis.thresholds.tables import average_sessions, session_thresholds
 from critfps import InputError, Model
 from critfps.common.notes import Note
@@ -40,6 +41,8 @@ class AnalysisOptions:
     """Which of "sources" and "stimuli" may be pooled."""
     exclude: Collection[str] = ()
     exclude_flagged: bool = False
+    keep: Collection[str] = ()
+    main_condition: str | None = None
     as_typed: tuple[str, ...] = ()
     """The options that bear on the numbers, for the record."""
 
@@ -60,7 +63,7 @@ class Results:
     blocks: list[BlockEffect]
     verdicts: list[Verdict]
     parts: list[Part]
-    """The first is what model.json holds: everyone, under the first condition."""
+    """The first is what model.json holds: everyone, under the main condition."""
     surfaces: list[SurfaceScore]
 
     @property
@@ -89,6 +92,8 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         exclusions += flags
         inputs = _without(inputs, flags)
         by_session = _rows_without(by_session, flags)
+    bounded, by_session = with_bounds(by_session), without_false_bounds(by_session, flags, options.keep)
+    doubted = sorted(set(bounded.participant.drop(with_bounds(by_session).index)))
     thresholds = average_sessions(by_session)
 
     versions = software_versions(["numpy", "scipy", "pandas", "pingouin", "statsmodels"])
@@ -97,18 +102,16 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         "options": list(options.as_typed),
         "versions": versions,
     }
-    # With swapped keys a staircase meets a bound that says nothing about the threshold.
-    sensible = _rows_without(by_session, [flag for flag in flags if flag.suggests_swapped_keys])
     is_placed = not (thresholds[CELL] == UNKNOWN).any(axis=None)
-    parts = (
-        fit_parts(thresholds, sensible, inputs.conditions, Origin(source, inputs.task, provenance)) if is_placed else []
-    )
+    conditions = _main_first(inputs, thresholds, options.main_condition)
+    parts = list(fit_parts(thresholds, conditions, source, inputs.task, provenance)) if is_placed else []
     outcomes = [*_factor_tests(thresholds), *_thesis_tests(thresholds, inputs.conditions)]
     verdicts = _verdicts(thresholds, parts, outcomes)
     notes = [
         *inputs.notes,
         *mixing_notes,
         *_clock_notes(inputs.trials),
+        *([Remark.FALSE_BOUNDS(names=doubted)] if doubted else []),
         *_threshold_notes(thresholds, by_session, inputs.task),
     ]
     return Results(
@@ -123,11 +126,25 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         thresholds=thresholds,
         tests=[(outcome, outcome.comparisons()) for outcome in (*outcomes, *slope_tests(verdicts))],
         effort=list(effort_tests(thresholds)) if thresholds.answers.notna().any() else [],
-        blocks=block_effects(by_session),
+        blocks=block_effects(by_session)
+        + ([condition_order_effect(by_session, inputs.trials)] if len(conditions) > 1 else []),
         verdicts=verdicts,
         parts=parts,
-        surfaces=_surface_scores(parts[0].thresholds) if parts else [],
+        surfaces=_surface_scores(parts[0]) if parts else [],
     )
+
+
+def _main_first(inputs: Inputs, thresholds: pd.DataFrame, wanted: str | None) -> list[str]:
+    """The main condition is the wanted one, or the study file's first, or else the first with the most thresholds."""
+    usable = [name for name in inputs.conditions if thresholds.threshold_hz[thresholds.condition == name].count()]
+    if wanted is not None and wanted not in usable:
+        raise InputError(
+            f"--main-condition names {wanted!r}, but the conditions with thresholds are: {', '.join(usable) or 'none'}."
+        )
+    counts = with_bounds(thresholds).condition.value_counts().to_dict()
+    planned = [name for name in inputs.planned_conditions if name in usable]
+    main = wanted or (planned[0] if planned else max(usable, key=counts.__getitem__, default=None))
+    return sorted(inputs.conditions, key=lambda name: name != main)
 
 
 def _factor_tests(thresholds: pd.DataFrame) -> list[Outcome]:
@@ -158,20 +175,20 @@ def _verdicts(thresholds: pd.DataFrame, parts: list[Part], outcomes: list[Outcom
         return untestable(Untestable.NO_MODEL() if thresholds.threshold_hz.count() else Untestable.NO_THRESHOLD())
     if rests_on_prior(thresholds.support[thresholds.threshold_hz.notna()]):
         return untestable(Untestable.ON_PRIOR())
-    if thresholds.condition.nunique() == 1:
-        cube, plane = Cube.of(thresholds, "threshold_hz"), parts[0].plane
-    else:
-        wide = thresholds.pivot(index=["participant", *CELL], columns="condition", values="threshold_hz")
-        if (complete := wide.dropna()).empty:
-            return untestable(Untestable.NO_SHARED_SET())
-        cube = Cube.of(complete.mean(axis=1).reset_index(name="mean_hz"), "mean_hz")
-        plane = fit_surface(cube)
-    deciding = "factorial" if any(each.test == "factorial" for each in outcomes) else "rm_anova_2way"
-    return judge_hypotheses(cube, plane, [each for each in outcomes if each.test == deciding])
+    rows = thresholds[~thresholds.condition.isin(stray_conditions(thresholds))]
+    if not rows.threshold_hz.count():
+        return untestable(Untestable.FEW_INSIDE())
+    data, is_one = Observations.of(rows), thresholds.condition.nunique() == 1
+    deciding = "factorial" if any(each.test == "factorial" and each.result for each in outcomes) else "rm_anova_2way"
+    anova = [each for each in outcomes if each.test == deciding]
+    if deciding != "factorial":  # one condition's own ANOVA speaks for all only if there is no other
+        anova = [each for each in anova if is_one or {each.condition} == set(rows.condition)]
+    return judge_hypotheses(data, parts[0].plane if is_one else fit_surface(data, quick=True), anova)
 
 
-def _surface_scores(thresholds: pd.DataFrame) -> list[SurfaceScore]:
-    return compare_surfaces(Cube.of(thresholds, "unpooled_hz" if thresholds.unpooled_hz.count() else "threshold_hz"))
+def _surface_scores(part: Part) -> list[SurfaceScore]:
+    data = Observations.of(part.thresholds, "unpooled_hz" if part.thresholds.unpooled_hz.count() else "threshold_hz")
+    return [] if data.sides.any() else compare_surfaces(data)
 
 
 def _without(inputs: Inputs, flags: list[Flag]) -> Inputs:
@@ -200,8 +217,14 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, task: T
     found = thresholds[thresholds.threshold_hz.notna()]
     if missing := len(thresholds) - len(found):
         yield Remark.MISSING(count=missing, total=len(thresholds))
-    if absent := sorted(set(thresholds.participant) - set(found.participant)):
+    if bounds := len(known := with_bounds(thresholds)) - len(found):
+        yield Remark.BOUNDS(count=bounds)
+    if absent := sorted(set(thresholds.participant) - set(known.participant)):
         yield Remark.ABSENT(names=absent)
+    for name in stray_conditions(thresholds):
+        yield Remark.STRAY_CONDITION(
+            name=name, count=(known.condition == name).sum(), option=quote(f"condition:{name}")
+        )
     if repeated := (by_session.runs > 1).sum():
         yield Remark.SEVERAL_RUNS(count=repeated)
     if (odd := (~found.threshold_hz.between(*_PLAUSIBLE_HZ)).sum()) and not task.has_reference:

@@ -86,6 +86,8 @@ class Threshold(Row):
     at_least_hz: float = nan
     at_most_hz: float = nan
     """With `at_least_hz`, what is known of a threshold that lies beyond the rates shown."""
+    is_firm: bool = True
+    """Whether a fit may rely on that bound. A forced choice's is stated as soon as it is possible, so it may not."""
     unpooled_hz: float = nan
     """From this set's answers alone: what the ANOVAs use."""
     low_hz: float = nan
@@ -125,6 +127,14 @@ def table_of(schema: type[Row], length: int, columns: Mapping[str, Any]) -> pd.D
     """A table with every column of the schema. Each of `columns` is a list, or one value for all rows."""
     values = vars(schema(**columns))  # refuses a name that the schema lacks
     return pd.DataFrame({name: each if isinstance(each, list) else [each] * length for name, each in values.items()})
+
+
+def with_bounds(rows: pd.DataFrame, column: str = "threshold_hz") -> pd.DataFrame:
+    """The rows that have a value or a bound, as `value_hz`. `side` is 1 for "at least", -1 for "at most", or else 0."""
+    side = (rows.at_least_hz.notna().astype(int) - rows.at_most_hz.notna()) * rows.threshold_hz.isna()
+    side *= rows.get("is_firm", True)
+    value_hz = rows[column].mask(side > 0, rows.at_least_hz).mask(side < 0, rows.at_most_hz)
+    return rows.assign(value_hz=value_hz, side=side)[value_hz.notna()]
 
 
 def describe_set(speed_deg_s: float, exposure_ms: float) -> str:

@@ -97,7 +97,7 @@ def plane_rms_hz(pool: list[Measured], participants: int) -> float:
     sets, squares = Study().used_sets, []
     for start in range(0, len(pool), participants):
         errors_hz = np.array([each.estimated_hz - each.true_hz for each in pool[start : start + participants]])
-        plane = fit_surface(cube_of(sets, errors_hz))
+        plane = fit_surface(cube_of(sets, errors_hz).observations())
         squares += [plane.predict_hz(used.speed_deg_s, used.exposure_ms / 1000) ** 2 for used in sets]
     return float(np.sqrt(np.mean(squares)))
 

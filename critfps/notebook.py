@@ -75,6 +75,7 @@ def analyze(
     encoding: str | None = None,
     sheet: str | None = None,
     keep: Several = None,
+    main_condition: str | None = None,
 ) -> Results:
     """Do what `critfps analyze` does, with its options as keywords. Files are kept only if `out` is given.
 

@@ -58,6 +58,7 @@ def analyze(
     keep: Annotated[
         list[str] | None, option("NAME", "This row, column or label is data, whatever it looks like. Repeatable.")
     ] = None,
+    main_condition: Annotated[str | None, option("NAME", "The condition whose model is model.json.")] = None,
 ) -> Answer:
     """Turn trials or thresholds into tests, a model and a report."""
     gc.set_threshold(100_000)  # the collector would walk the large libraries' objects again and again
@@ -90,6 +91,8 @@ def analyze(
         mix=mix or (),
         exclude=exclude or (),
         exclude_flagged=exclude_flagged,
+        keep=keep or (),
+        main_condition=main_condition,
         as_typed=_as_typed(context.params),
     )
     return analyze_and_print(inputs, out, reading, options)
@@ -98,7 +101,7 @@ def analyze(
 def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions") -> Answer:
     from analysis.outputs import write_outputs
     from analysis.reading.inputs import read_inputs
-    from analysis.report.methods import counted, who
+    from analysis.report.methods import basis, counted, who
     from analysis.report.page import coefficient_rows, factor_effects
     from analysis.results import analyse
 
@@ -112,7 +115,8 @@ def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", 
     for caution in (cautions := _cautions(results)):
         warn(caution)
     found = counted(results.thresholds.threshold_hz.count(), "threshold")
-    print(f"{found} from {who(results)} (source: {results.source}).\n")
+    print(f"{found} from {who(results)} (source: {results.source}).")
+    print(f"{basis(results, results.parts[0])}\n" if results.parts else "")
     for part in results.parts[:_MAX_MODELS]:
         rows = [[cell.translate(_TO_ASCII) for cell in row] for row in coefficient_rows(part.model)]
         print_table([part.name or "coefficient", "fitted", "95% interval", "published"], rows)

@@ -69,7 +69,7 @@ def prospect(
 ) -> Prospect:
     sets = study.used_sets
     population_hz = np.array([population.mean_hz(*used.cell) for used in sets])
-    truth = fit_surface(cube_of(sets, population_hz[None]), quick=True)
+    truth = fit_surface(cube_of(sets, population_hz[None]).observations(), quick=True)
     shifts_hz = np.array(list(population.condition_shifts_hz(study).values()))
     population_hz, shape = (population_hz + shifts_hz[:, None]).ravel(), (participants, len(shifts_hz), len(sets))
     true_hz = np.array([each.true_hz for each in pool])
@@ -84,9 +84,9 @@ def prospect(
         if np.isnan(estimates_hz.mean(axis=1)).all():
             continue
         conditions_differ += _conditions_differ(estimates_hz if np.isnan(unpooled).all() else unpooled)
-        cube = cube_of(sets, estimates_hz.mean(axis=1))
-        plane = fit_surface(cube, quick=True)
-        verdicts = judge_hypotheses(cube, plane, two_way(cube_of(sets, unpooled.mean(axis=1)), quick=True), quick=True)
+        data = cube_of(sets, estimates_hz.mean(axis=1)).observations()
+        plane = fit_surface(data, quick=True)
+        verdicts = judge_hypotheses(data, plane, two_way(cube_of(sets, unpooled.mean(axis=1)), quick=True), quick=True)
         testable |= [verdict.ruling != "not testable" for verdict in verdicts]
         if not rests_on_prior(support for number in drawn for support in pool[number].supports):
             supported += [verdict.ruling == "supported" for verdict in verdicts]

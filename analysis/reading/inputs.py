@@ -44,6 +44,8 @@ class Inputs:
     notes: list[Note] = field(default_factory=list)
     conditions: list[str] = field(default_factory=list)
     """In the order of the study file or the input. Without conditions there is one, with no name."""
+    planned_conditions: list[str] = field(default_factory=list)
+    """Those that a study file names."""
     task: Task = JERKY
     summaries: set[str] = field(default_factory=set)
     """The labels of the summary rows and columns that were left out."""
@@ -83,6 +85,7 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     found = [name for frame in inputs.frames for name in frame.condition.unique()]
     planned = [name for study in (options.study, *inputs.studies.values()) if study for name in study.conditions]
     inputs.conditions = [name for name in dict.fromkeys([*planned, *found]) if name in found]
+    inputs.planned_conditions = planned
     inputs.task = _common_task(inputs.frames, options)
     trials, given = without_unused(inputs.trials), without_unused(inputs.given)
     return replace(inputs, trials=trials, given=given, files=sorted(inputs.files))

@@ -54,6 +54,12 @@ class Read(Kind):
         "To compare them, add --column {option}."
     )
 
+    SPLITS_CONDITIONS = (
+        "The unused column {header!r} ({levels}) differs between the conditions. If it describes another difference "
+        "than luminance or contrast, the model's terms for those include its effect."
+    )
+    NOT_PHOTOMETRY = "{header!r} does not hold positive numbers, so the model can have no term for it."
+
     EXPOSURE_UNIT = "{header!r} has no unit, and was read as milliseconds (see --exposure-unit)."
     SPEED_UNIT = "{header!r} has no unit, and was read as degrees per second."
     TIME_UNIT = (

@@ -3,8 +3,9 @@
 from collections import Counter
 from collections.abc import Iterable
 
+from analysis.model_export import Part
 from analysis.results import Results
-from analysis.schema import CELL
+from analysis.schema import CELL, with_bounds
 from experiment.procedures.constant import constant_rates_hz
 from experiment.study.file import changes_of_meaning
 from experiment.study.rates import offered_rates_hz
@@ -34,11 +35,20 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def who(results: Results) -> str:
-    """Those who have a threshold."""
+def who(results: Results, count: int | None = None) -> str:
+    """By default, all who have a threshold or a bound."""
     return counted(
-        results.thresholds.dropna(subset="threshold_hz").participant.nunique(), _WHO.get(results.source, "participant")
+        count or with_bounds(results.thresholds).participant.nunique(), _WHO.get(results.source, "participant")
     )
+
+
+def basis(results: Results, part: Part) -> str:
+    """What a model rests on, in the numbers that its file holds."""
+    facts = part.model.provenance
+    bounds = f" and {counted(facts['bounds'], 'bound')}" if facts["bounds"] else ""
+    condition = f", under the condition {facts['condition']}" if "condition" in facts else ""
+    people = who(results, part.model.participants)
+    return f"The model rests on {counted(facts['thresholds'], 'threshold')}{bounds} from {people}{condition}."
 
 
 def methods_paragraphs(results: Results) -> list[str]:
@@ -190,7 +200,7 @@ def _analysis(results: Results) -> str:
     if (used.runs > 1).any():
         sentences.append("Where a set had several staircases, their means of reversals were averaged.")
     if used.at_least_hz.count() + used.at_most_hz.count():
-        sentences.append("Thresholds beyond the rates shown were kept as bounds, and left out of the tests and fits.")
+        sentences.append("Thresholds beyond the rates shown were kept as bounds, which the ANOVAs could not use.")
     if (results.thresholds.sessions > 1).any():
         sentences.append("Repeat sessions were averaged.")
     if results.exclusions:
@@ -200,17 +210,19 @@ def _analysis(results: Results) -> str:
             f"{counted(len(people), 'participant')} and {counted(len(sets), 'further set')} were excluded."
         )
     tests = {outcome.test for outcome, _ in results.tests if outcome.result}
-    if "bayesian" in set(used.estimator) and tests - {"slope"}:
+    if "bayesian" in set(used.estimator) and tests - {"slope", "mixed_model"}:
         sentences.append("No ANOVA used a pooled estimate: a fit to the set's own answers, if any, took its place.")
     descriptions = {
-        "factorial": "All factors were tested together, and the hypotheses were judged at α = .05, by an ANOVA with "
+        "factorial": "All factors were tested together at α = .05, by an ANOVA with "
         "type III sums of squares and the Greenhouse-Geisser correction.",
         "anova": "Speed was tested at each exposure by one-way ANOVA and Tukey's test.",
         "rm_anova": "Exposure was tested at each speed by repeated-measures ANOVA, and Tukey's test on its error term.",
         "rm_anova_2way": "Speed, exposure and their interaction were tested at α = .05 by a two-way "
         "repeated-measures ANOVA with the Greenhouse-Geisser correction.",
-        "slope": "Where no two-way ANOVA on most participants was possible, the fitted slopes were tested "
-        "across participants at α = .05.",
+        "mixed_model": "Where that ANOVA lost participants to bounds, or lost half of them, conditions and groups "
+        "were tested in a mixed model with a mean for each set, by Hotelling's test on a jackknife over participants.",
+        "slope": "Where an ANOVA was not possible on most participants, or lost some to bounds, the hypotheses were "
+        "judged at α = .05 by the fitted slopes, with errors from a jackknife over participants.",
     }
     sentences += [text for test, text in descriptions.items() if test in tests]
     if any(pairs for _, pairs in results.tests):
@@ -222,10 +234,14 @@ def _analysis(results: Results) -> str:
     if results.model and results.plane:
         library = results.plane.regression.library
         fitter = f" as a mixed model (REML, {library} {results.versions[library]})" if library else ""
+        if results.plane.regression.bounds:
+            fitter = " as a censored (Tobit) mixed model, by maximum likelihood with the bounds as bounds,"
         intervals = ", with 95% intervals from a jackknife over participants" if results.model.intervals_95 else ""
         sentences.append(f"The plane was fitted{fitter} with a random intercept for each participant{intervals}.")
         if terms := [name for name in ("luminance", "contrast") if getattr(results.model, name)]:
             sentences.append(
                 f"The slope over log {' and log '.join(terms)} came from a second such model, with a mean for each set."
+                + " Its lack of fit was tested against a mean for each condition."
+                * bool(results.parts[0].terms.lack_of_fit)
             )
     return " ".join([*sentences, f"The software was critfps {results.versions['critfps']}."])

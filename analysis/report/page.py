@@ -9,10 +9,10 @@ import critfps
 from analysis.model_export import COEFFICIENT_OF_TERM, Part
 from analysis.published import F_VALUES, MEAN_THRESHOLDS_HZ
 from analysis.report import apa
-from analysis.report.methods import counted, methods_paragraphs, who
+from analysis.report.methods import basis, counted, methods_paragraphs
 from analysis.report.threshold_plots import set_means
 from analysis.results import Results
-from analysis.schema import CELL, FACTORS, describe_set
+from analysis.schema import CELL, FACTORS, describe_set, with_bounds
 from analysis.stats.anova import FTest
 from analysis.stats.battery import MAX_PAIR_LEVELS, Outcome
 from analysis.stats.hypotheses import ALPHA
@@ -24,6 +24,11 @@ from critfps.model.plane import LOG_TERMS, plane_hz
 from experiment.study.sets import THESIS_SETS
 
 _DECIMALS = {"intercept_hz": 2, "exposure_hz_per_s": 1, "speed_hz_per_deg_s": 4}
+_RICHER = {
+    "speed:exposure": "an interaction (two speeds with two exposures each)",
+    "speed²": "a curve over speed (three speeds)",
+    "exposure²": "a curve over exposure (three exposures)",
+}
 _LOWEST_EPSILON = 0.75
 
 
@@ -44,7 +49,8 @@ def render_report(results: Results, figures: dict[str, str], model_files: dict[s
         figures,
         filters,
         r=results,
-        who=who(results),
+        basis=basis(results, results.parts[0]) if results.parts else "",
+        has_bounds=bool(with_bounds(thresholds).side.any()),
         coefficients=coefficient_rows(results.model) if results.model else [],
         models=[(file, part, coefficient_rows(part.model)) for file, part in model_files.items()],
         effects=factor_effects(results),
@@ -62,6 +68,7 @@ def render_report(results: Results, figures: dict[str, str], model_files: dict[s
         trial_counts=_trial_counts(results.inputs.trials),
         published_f=_published_f,
         best_surface=_best_surface(results),
+        untested=[words for term, words in _RICHER.items() if term not in _tested_terms(results)],
         methods=methods_paragraphs(results),
     )
 
@@ -77,8 +84,8 @@ def factor_effects(results: Results) -> list[tuple[Outcome, list[Comparison]]]:
 
 
 def doubts_sphericity(test: FTest) -> bool:
-    """Mauchly's test has little power with few people, so a low epsilon counts as well."""
-    return test.mauchly_p < ALPHA or test.epsilon_gg < _LOWEST_EPSILON
+    """Mauchly's test has little power with few people, so a low epsilon counts too, and so does having no test."""
+    return (test.df1 > 1 and test.epsilon_gg > 0 and not test.mauchly_p >= ALPHA) or test.epsilon_gg < _LOWEST_EPSILON
 
 
 def coefficient_rows(model: critfps.Model) -> list[tuple[str, str, str, str]]:
@@ -106,21 +113,23 @@ def _set_rows(results: Results) -> list[dict[str, Any]]:
     rows = []
     planes = {(part.condition, part.group): part.plane for part in results.parts}
     key = [*FACTORS, *CELL]
-    half_hz = set_means(results.thresholds, key).set_index(key).half_hz.to_dict()
+    means = set_means(results.thresholds, key).set_index(key).to_dict("index")
     varied = {name: results.thresholds[name].nunique() > 1 for name in FACTORS}
     for place, own in results.thresholds.groupby(key):
-        speed, exposure, mean_hz = own.speed_deg_s.iloc[0], own.exposure_ms.iloc[0], own.threshold_hz.mean()
+        speed, exposure = own.speed_deg_s.iloc[0], own.exposure_ms.iloc[0]
+        mean_hz, half, side, bounds = means[place].values() if place in means else (math.nan, math.nan, 0, 0)
         condition, group = (own[name].iloc[0] if varied[name] else "" for name in FACTORS)
-        plane, half = planes.get((condition, group)), half_hz.get(place, math.nan)
+        plane = planes.get((condition, group))
         rows.append(
             {
                 "label": ", ".join(name for name in (own["set"].iloc[0], condition, group) if name),
                 "speed": speed,
                 "exposure": exposure,
-                "n": own.threshold_hz.count(),
+                "n": f"{own.threshold_hz.count()}{f' + {bounds}' if bounds else ''}",
+                "sign": ("", "≥ ", "≤ ")[int(side)],
                 "mean": mean_hz,
                 "interval": None if math.isnan(half) else (mean_hz - half, mean_hz + half),
-                "sd": own.threshold_hz.std(),
+                "sd": math.nan if bounds else own.threshold_hz.std(),
                 "beyond_camera": is_beyond_camera(mean_hz, exposure),
                 "psychometric": own.psychometric_hz.mean(),
                 "plane": float(plane.predict_hz(speed, exposure / 1000)) if plane else math.nan,
@@ -162,3 +171,7 @@ def _best_surface(results: Results) -> str | None:
     if len(errors_hz) < 2:
         return None
     return next(name for name, error_hz in errors_hz.items() if error_hz <= 1.02 * min(errors_hz.values()) + 1e-9)
+
+
+def _tested_terms(results: Results) -> set[str]:
+    return {term for each in results.surfaces if each.participant_out_shape_rms_hz >= 0 for term in each.terms}

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
@@ -15,21 +16,30 @@ import critfps
 from analysis.model_export import Part
 from analysis.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_visibility_hz
 from analysis.report.panels import WIDTH_IN, Colours, exposure_legend, panel_grid, printable
-from analysis.schema import CELL, describe_set
+from analysis.schema import CELL, describe_set, with_bounds
 from analysis.stats.surfaces import SurfaceFit
 from critfps.common.pages import TROUBLE
 from critfps.model.plane import LOG_TERMS, plane_hz
 from experiment.study.sets import THESIS_SETS
 
 _MAX_PANELS = 12
-_STYLES = (("o", "-"), ("s", "--"), ("^", ":"), ("D", "-."))
+_BOUND_MARKERS: dict[Any, str] = {1: "^", -1: "v", 0: "o"}
+_STYLES = (("o", "-"), ("s", "--"), ("P", ":"), ("D", "-."))
 
 
 def set_means(thresholds: pd.DataFrame, by: Sequence[str] = CELL) -> pd.DataFrame:
-    """`half_hz` is half of the mean's 95% interval across participants."""
-    groups = thresholds.dropna(subset="threshold_hz").groupby(list(by)).threshold_hz
-    half_hz = groups.sem() * special.stdtrit(groups.count() - 1, 0.975)
-    return pd.DataFrame({"threshold_hz": groups.mean(), "half_hz": half_hz}).reset_index()
+    """`half_hz` is half of the mean's 95% interval across participants. A mean that holds bounds is a bound itself."""
+    groups = with_bounds(thresholds).groupby(list(by))
+    bounds = groups.side.agg(lambda sides: sides.abs().sum())
+    half_hz = (groups.value_hz.sem() * special.stdtrit(groups.size() - 1, 0.975)).where(bounds == 0)
+    means = {"threshold_hz": groups.value_hz.mean(), "half_hz": half_hz, "side": np.sign(groups.side.sum())}
+    return pd.DataFrame(means | {"bounds": bounds}).reset_index()
+
+
+def _dots(axes: Axes, x: "pd.Series[float]", means: pd.DataFrame, colour: str, marker: str = "o") -> None:
+    for side, own in means.groupby("side"):
+        style: Any = {"fmt": _BOUND_MARKERS[side], "ms": 7, "mfc": "white"} if side else {"fmt": marker, "ms": 4}
+        axes.errorbar(x[own.index], own.threshold_hz, own.half_hz.fillna(0), color=colour, lw=1, **style)
 
 
 def surface(part: Part, colours: Colours) -> Figure:
@@ -40,9 +50,17 @@ def surface(part: Part, colours: Colours) -> Figure:
     speeds, exposures = np.meshgrid(*(np.linspace(means[name].min(), means[name].max(), 7) for name in CELL))
     fitted_hz = part.plane.predict_hz(speeds, exposures / 1000)
     axes.plot_surface(speeds, exposures, fitted_hz, color="0.7", alpha=0.25, edgecolor="0.5", lw=0.3)
-    for speed, exposure, mean_hz, _ in means.to_numpy():
+    for speed, exposure, mean_hz, _, side, _ in means.to_numpy():
         ends_hz = [mean_hz, float(part.plane.predict_hz(speed, exposure / 1000))]
-        axes.plot([speed] * 2, [exposure] * 2, ends_hz, "o-", color=colours[exposure], lw=0.8, markevery=[0])
+        axes.plot(
+            [speed] * 2,
+            [exposure] * 2,
+            ends_hz,
+            f"{_BOUND_MARKERS[side]}-",
+            color=colours[exposure],
+            lw=0.8,
+            markevery=[0],
+        )
     axes.set(xlabel="speed (deg/s)", ylabel="exposure (ms)", zlabel="threshold (Hz)")
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
     axes.view_init(elev=18, azim=-125)
@@ -64,7 +82,7 @@ def means_and_lines(parts: Sequence[Part], colours: Colours) -> Figure:
             own = means[means.exposure_ms == exposure]
             nudge = 0.012 * np.ptp(means.speed_deg_s) * (place - (len(exposures) - 1) / 2)  # keeps the bars apart
             x = own.speed_deg_s + nudge if by_speed else own.exposure_ms
-            axes.errorbar(x, own.threshold_hz, own.half_hz.fillna(0), fmt="o", color=colours[exposure], lw=1, ms=4)
+            _dots(axes, x, own, colours[exposure])
             if by_speed:
                 axes.plot(
                     own.speed_deg_s, part.plane.predict_hz(own.speed_deg_s, own.exposure_ms / 1000), colours[exposure]
@@ -89,16 +107,8 @@ def conditions_and_groups(thresholds: pd.DataFrame, conditions: Sequence[str], c
         series = means[means.speed_deg_s == speed].sort_values("x").groupby(["exposure_ms", "line"])
         for nudge, (_, own) in zip(np.linspace(-0.15, 0.15, len(series) + 2)[1:-1], series, strict=True):
             (marker, dashes), colour = styles[own.line.iloc[0]], colours[own.exposure_ms.iloc[0]]
-            axes.errorbar(
-                own.x + nudge,
-                own.threshold_hz,
-                own.half_hz.fillna(0),
-                marker=marker,
-                ls=dashes,
-                color=colour,
-                lw=1,
-                ms=4,
-            )
+            axes.plot(own.x + nudge, own.threshold_hz, ls=dashes, color=colour, lw=1)
+            _dots(axes, own.x + nudge, own, colour, marker)
         axes.set_xticks(range(len(levels)), [printable(level, 48 // len(levels) + 2) for level in levels])
         axes.set(xlim=(-0.5, len(levels) - 0.5), title=describe_set(speed, -1))
     extra = [
@@ -113,10 +123,15 @@ def conditions_and_groups(thresholds: pd.DataFrame, conditions: Sequence[str], c
 def log_term(thresholds: pd.DataFrame, condition: str, name: str, term: critfps.LogTerm) -> Figure:
     """`condition` is the one that the term starts from."""
     column = LOG_TERMS[name]
-    found = thresholds.dropna(subset=["threshold_hz", column])
-    people_hz = found.groupby(["participant", "condition"]).threshold_hz.mean()
+    known = with_bounds(thresholds.dropna(subset=column))
+    sets = known.assign(is_bound=known.side != 0).groupby(CELL)
+    # Only sets that every condition has, with no bounds, show the conditions' differences truly.
+    is_fair = ~sets.is_bound.transform("any") & (sets.condition.transform("nunique") == known.condition.nunique())
+    found = known[is_fair] if is_fair.any() else known
+    people_hz = found.groupby(["participant", "condition"]).value_hz.mean()
     levelled_hz = people_hz - people_hz.groupby("participant").transform("mean") + people_hz.mean()
-    means = set_means(levelled_hz.reset_index(), ["condition"]).set_index("condition")
+    rows = levelled_hz.rename("threshold_hz").reset_index().assign(at_least_hz=np.nan, at_most_hz=np.nan)
+    means = set_means(rows, ["condition"]).set_index("condition")
     values = found.groupby("condition")[column].median()
     xlabel = {"luminance": "luminance (cd/m²)", "contrast": "Michelson contrast"}[name]
     figure, (axes,) = panel_grid(1, columns=1, height_in=2.4, xlabel=xlabel, ylabel="threshold (Hz)")
@@ -133,18 +148,21 @@ def log_term(thresholds: pd.DataFrame, condition: str, name: str, term: critfps.
 
 
 def box_plots(thresholds: pd.DataFrame, colours: Colours) -> Figure:
-    found = thresholds.dropna(subset="threshold_hz")
+    found = with_bounds(thresholds)
     speeds = sorted(set(found.speed_deg_s))[:_MAX_PANELS]
     figure, panels = panel_grid(len(speeds), columns=4, height_in=2.9, xlabel="exposure", ylabel="threshold (Hz)")
     for axes, speed in zip(panels, speeds, strict=True):
         groups = [own for _, own in found[found.speed_deg_s == speed].groupby("exposure_ms")]
-        axes.boxplot([own.threshold_hz for own in groups], widths=0.6, showfliers=False, medianprops={"color": "black"})
+        axes.boxplot([own.value_hz for own in groups], widths=0.6, showfliers=False, medianprops={"color": "black"})
         for place, own in enumerate(groups, start=1):
             x = place + np.linspace(-0.2, 0.2, len(own) + 2)[1:-1]
             for beyond, style in ((False, "."), (True, "x")):
                 shown = (own.beyond_camera == beyond).to_numpy()
                 colour = TROUBLE if beyond else colours[own.exposure_ms.iloc[0]]
                 axes.plot(x[shown], own.threshold_hz[shown], style, color=colour, markersize=4, alpha=0.7)
+            for side in (1, -1):
+                shown = (own.side == side).to_numpy()
+                axes.plot(x[shown], own.value_hz[shown], _BOUND_MARKERS[side], color="0.4", markersize=5, mfc="white")
         labels = [f"{own.exposure_ms.iloc[0]:g} ms" for own in groups]
         axes.set_xticks(range(1, len(groups) + 1), labels)
         axes.set_title(f"{speed:g} deg/s")
@@ -163,7 +181,7 @@ def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit, colours: Colou
     speeds = np.linspace(means.speed_deg_s.min(), means.speed_deg_s.max(), 20)
     for exposure in means.exposure_ms.unique():
         own, colour = means[means.exposure_ms == exposure], colours[exposure]
-        near.plot(own.speed_deg_s, own.threshold_hz, "o", color=colour)
+        _dots(near, own.speed_deg_s, own.assign(half_hz=np.nan), colour)
         near.plot(speeds, [plane_hz(published, speed, exposure) for speed in speeds], "--", color=colour, lw=1)
         for axes in (near, far):
             axes.plot(speeds, plane.predict_hz(speeds, exposure / 1000), color=colour)

@@ -21,6 +21,7 @@ _TITLES = {
     "rm_anova_2way": "Two-way RANOVA",
     "factorial": "Full ANOVA",
     "slope": "Slope test",
+    "mixed_model": "Mixed-model test",
 }
 # effort.csv keeps its released names.
 _EFFECTS_IN_WORDS = {
@@ -46,6 +47,8 @@ class Outcome:
     """Who lacks a cell of this test."""
     remark: str = ""
     levels: Levels | None = None
+    fitted_pairs: tuple[Comparison, ...] = ()
+    """In place of `levels`, where the test comes from a fit."""
 
     @property
     def title(self) -> str:
@@ -58,9 +61,17 @@ class Outcome:
             replace(self, result=result) if isinstance(result, FTest) else replace(self, skipped_because=result.args[0])
         )
 
+    def may_decide(self, people: int, *, has_bounds: bool) -> bool:
+        """An ANOVA that has lost half the people must not outvote a fit to them all.
+
+        With bounds, those whom it loses are the highest or the lowest, so any loss shrinks the effects.
+        """
+        is_biased = has_bounds and bool(self.dropped or self.remark)
+        return self.result is not None and self.participants > people / 2 and not is_biased
+
     def comparisons(self) -> list[Comparison]:
         if self.result is None or self.levels is None or len(self.levels.names) > MAX_PAIR_LEVELS:
-            return []
+            return list(self.fitted_pairs)
         return list(compare_pairs(self.levels, self.result))
 
 

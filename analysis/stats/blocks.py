@@ -1,14 +1,13 @@
-"""Did a set's threshold depend on the block that it was in?"""
+"""Did a threshold depend on the block that its set was in, or on when its condition came?"""
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
 from analysis.notes import Untestable
-from analysis.schema import CELL
+from analysis.schema import CELL, SESSION, with_bounds
 from analysis.stats.anova import FTest
-from analysis.stats.regression import is_identified, regress
+from analysis.stats.effects import fit_effects
 from critfps.common.notes import Note
 
 
@@ -25,43 +24,47 @@ class BlockEffect:
 def block_effects(by_session: pd.DataFrame) -> list[BlockEffect]:
     """Each set gets a mean of its own, so an effect shows only where people met one set in different blocks."""
     rows = by_session[by_session.block != ""]
-    session = [rows.participant, rows.session, rows.condition]
-    sets_in_session = rows.groupby(session).block.transform("size")
-    mean_speeds_deg_s = rows.groupby([*session, rows.block]).speed_deg_s.transform("mean")
-    rows = rows.assign(
-        place=pd.to_numeric(rows.block, errors="coerce"),
-        # Where rows are missing, a block's other sets are not known.
-        company=(mean_speeds_deg_s / 10).where(sets_in_session == sets_in_session.max()),
-    ).dropna(subset="unpooled_hz")
-    several_blocks = len(rows) > 0 and rows.groupby(["participant", "session", "condition"]).block.nunique().max() > 1
-    effects = []
-    for column, question, unit, confound in (
-        (
-            "place",
-            "Effect of a block's place in the session",
-            "for each later block",
-            Untestable.SAME_ORDER(),
-        ),
-        (
-            "company",
-            "Effect of the other sets in a block",
-            "for each 10 deg/s of the block's mean speed",
-            Untestable.SAME_BLOCKS(),
-        ),
-    ):
-        effect = BlockEffect(question=question, unit=unit, inseparable_because=Untestable.NO_BLOCKS())
-        effects.append(_estimate(rows.dropna(subset=column), column, effect, confound) if several_blocks else effect)
-    return effects
+    sessions, numbers = rows.groupby(SESSION), pd.to_numeric(rows.block, errors="coerce")
+    sizes = sessions.block.transform("size")
+    if by_session.condition.nunique() > 1:  # blocks are numbered through all conditions
+        numbers -= numbers.groupby(sessions.ngroup()).transform("min")
+    # Where rows are missing, a block's other sets are not known.
+    company = (rows.groupby([*SESSION, "block"]).speed_deg_s.transform("mean") / 10).where(sizes == sizes.max())
+    place = BlockEffect(question="Effect of a block's place in the session", unit="for each later block")
+    others = BlockEffect(
+        question="Effect of the other sets in a block", unit="for each 10 deg/s of the block's mean speed"
+    )
+    if not (sessions.block.nunique() > 1).any():
+        return [replace(effect, inseparable_because=Untestable.NO_BLOCKS()) for effect in (place, others)]
+    return [
+        _estimate(rows.assign(x=numbers), place, Untestable.SAME_ORDER(what="blocks")),
+        _estimate(rows.assign(x=company), others, Untestable.SAME_BLOCKS()),
+    ]
 
 
-def _estimate(rows: pd.DataFrame, column: str, effect: BlockEffect, confound: Note) -> BlockEffect:
-    sets = pd.get_dummies(rows.groupby(["condition", *CELL]).ngroup()).to_numpy(float)
-    design = np.column_stack([rows[column].to_numpy(float), sets])
-    if len(rows) and is_identified(design):
-        regression = regress(design, rows.unpooled_hz.to_numpy(float), pd.factorize(rows.participant)[0])
-        if interval_hz := regression.interval(0):
-            effect_hz = float(regression.coefficients[0])
-            return replace(
-                effect, effect_hz=effect_hz, interval_hz=interval_hz, test=regression.test(0), inseparable_because=None
-            )
-    return replace(effect, inseparable_because=confound)
+def condition_order_effect(by_session: pd.DataFrame, trials: pd.DataFrame) -> BlockEffect:
+    """The order is that of the numbered trials or blocks. With one condition in each session, it is the sessions'."""
+    effect = BlockEffect(question="Effect of a condition's place in the order", unit="for each later condition")
+    is_alone = by_session.groupby(["participant", "session"]).condition.transform("nunique") == 1
+    places = pd.to_numeric(by_session.session, errors="coerce").groupby(by_session.participant).rank(method="dense")
+    places = places.where(is_alone & (by_session.groupby("participant").session.transform("nunique") > 1)) - 1
+    tests = trials[trials.kind == "test"] if len(trials) else trials
+    for column in ("trial", "block") if len(tests) else ():
+        numbers = pd.to_numeric(tests[column], errors="coerce").groupby([tests[name] for name in SESSION])
+        spans = numbers.agg(["min", "max"]).dropna().sort_values("min")
+        sessions = spans.groupby(["participant", "session"])
+        overlaps = (spans["min"] <= sessions["max"].shift()).groupby(["participant", "session"]).transform("any")
+        in_session = by_session.join(sessions.cumcount()[~overlaps].rename("place"), on=SESSION).place
+        places = places.fillna(in_session.where(~is_alone))
+    if places.isna().all():
+        return replace(effect, inseparable_because=Untestable.NO_ORDER())
+    return _estimate(by_session.assign(x=places), effect, Untestable.SAME_ORDER(what="conditions"))
+
+
+def _estimate(rows: pd.DataFrame, effect: BlockEffect, confound: Note) -> BlockEffect:
+    """The slope over the column x."""
+    rows = with_bounds(rows.dropna(subset="x"), "unpooled_hz" if rows.unpooled_hz.count() else "threshold_hz")
+    fit = fit_effects(rows, rows[["x"]].to_numpy(float), by=["condition", *CELL])
+    if fit is None or (interval_hz := fit.interval(0)) is None:
+        return replace(effect, inseparable_because=confound)
+    return replace(effect, effect_hz=float(fit.coefficients[0]), interval_hz=interval_hz, test=fit.test(0))

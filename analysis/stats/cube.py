@@ -1,16 +1,51 @@
-"""Thresholds as an array of participants by speeds by exposures, with NaN where there is none."""
+"""Thresholds as arrays: a cube for the ANOVAs, and a list of observations for the fits."""
 
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from analysis.schema import with_bounds
+
 Floats = NDArray[np.float64]
+Integers = NDArray[np.intp]
+
+
+class Observations(NamedTuple):
+    person: Integers
+    speeds_deg_s: Floats
+    exposures_s: Floats
+    values_hz: Floats
+    sides: Integers
+    """As in `with_bounds`."""
+    shifts: Floats
+    """A column of ones and zeros for each condition but the first."""
+
+    @classmethod
+    def of(cls, thresholds: pd.DataFrame, column: str = "threshold_hz") -> "Observations":
+        """A condition that has nothing but bounds could lie anywhere, and is left out."""
+        rows = with_bounds(thresholds, column)
+        rows = rows[rows.condition.isin(rows.condition[rows.side == 0])]
+        numbers = (each.to_numpy(float) for each in (rows.speed_deg_s, rows.exposure_ms / 1000, rows.value_hz))
+        return cls._make(
+            [pd.factorize(rows.participant)[0], *numbers, rows.side.to_numpy(), dummies(rows.condition)[:, 1:]]
+        )
+
+    def where(self, chosen: NDArray[np.bool_]) -> "Observations":
+        return Observations._make([each[chosen] for each in self])
+
+
+def dummies(labels: "pd.Series[Any]") -> Floats:
+    """A column of ones and zeros for each label, in sorted order."""
+    return pd.get_dummies(labels).to_numpy(float)
 
 
 @dataclass(frozen=True)
 class Cube:
+    """Participants by speeds by exposures, with NaN where there is no threshold."""
+
     values_hz: Floats
     participants: list[str]
     speeds_deg_s: Floats
@@ -23,8 +58,7 @@ class Cube:
         values_hz[tuple(codes for codes, _ in axes)] = thresholds[column].to_numpy(float)
         return cls(values_hz, list(axes[0][1]), np.array(axes[1][1], float), np.array(axes[2][1], float))
 
-    def observations(self) -> tuple[NDArray[np.intp], Floats, Floats, Floats]:
-        """For each threshold: its participant's index, speed (deg/s), exposure (s) and value (Hz)."""
-        person, speed, exposure = np.nonzero(~np.isnan(self.values_hz))
-        values_hz = self.values_hz[person, speed, exposure]
-        return person, self.speeds_deg_s[speed], self.exposures_ms[exposure] / 1000, values_hz
+    def observations(self) -> Observations:
+        person, speed, exposure = places = np.nonzero(~np.isnan(self.values_hz))
+        numbers = self.speeds_deg_s[speed], self.exposures_ms[exposure] / 1000, self.values_hz[places]
+        return Observations(person, *numbers, np.zeros_like(person), np.empty((len(person), 0)))

@@ -1,6 +1,6 @@
 """One ANOVA over speed, exposure, condition and group, for studies that have a condition or a group."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,32 +8,72 @@ import numpy as np
 import pandas as pd
 
 from analysis.notes import Untestable
-from analysis.schema import CELL
+from analysis.schema import CELL, FACTORS, with_bounds
 from analysis.stats.anova import mixed_design, repeated_measures
-from analysis.stats.battery import Outcome, well_covered
-from analysis.stats.cube import Cube, Floats
-from analysis.stats.pairs import Levels
+from analysis.stats.battery import MAX_PAIR_LEVELS, Outcome, well_covered
+from analysis.stats.cube import Cube, Floats, dummies
+from analysis.stats.effects import fit_effects
+from analysis.stats.pairs import Levels, compare_fitted
 
+_STRAY_SHARE = 0.1  # of the thresholds of the largest condition
 _NAMES = {"speed_deg_s": "speed", "exposure_ms": "exposure", "condition": "condition"}
 
 
+def stray_conditions(thresholds: pd.DataFrame) -> list[str]:
+    """Those with so few thresholds that they would leave nobody for a test. Most are typing errors."""
+    rows = with_bounds(thresholds).groupby("condition").participant
+    is_stray = (rows.size() < _STRAY_SHARE * rows.size().max()) | (rows.nunique() < min(2, rows.nunique().max()))
+    return list(is_stray.index[is_stray])
+
+
 def factorial_tests(thresholds: pd.DataFrame, column: str) -> list[Outcome]:
-    """`column` holds the values to test."""
-    has_groups = thresholds.group.nunique() > 1
-    if not has_groups and thresholds.condition.nunique() < 2:
-        return []
-    wide, remark = _full_grid(thresholds, column)
-    factors = [name for name in _NAMES if wide.columns.unique(name).size > 1]
+    """`column` holds the values to test. Conditions and groups are tested on all the sets that they share."""
+    rows = with_bounds(thresholds[~thresholds.condition.isin(stray_conditions(thresholds))], column)
+    if rows.group.nunique() < 2 and rows.condition.nunique() < 2:
+        factor = next((name for name in FACTORS if thresholds[name].nunique() > 1), None)
+        return [Outcome(test="factorial", effect=factor, skipped_because=Untestable.FEW_COMPLETE())] if factor else []
+    people = rows.groupby([*CELL, "condition"]).size().unstack(fill_value=0)
+    shared = people.index[(people > people.max() / 2).all(axis=1)]
+    own = rows[pd.MultiIndex.from_frame(rows[CELL]).isin(shared)]
+    wide = thresholds.pivot(index="participant", columns=[*CELL, "condition"], values=column)
+    wide, groups = (
+        wide.reindex(columns=_crossed(shared, people.columns)),
+        thresholds.groupby("participant").group.first(),
+    )
+    remark = "" if len(shared) == len(people) else f"It uses the {len(shared)} of {len(people)} sets that all share."
+    # The effects of speed and exposure need a full grid, which may be smaller.
+    grid, grid_remark = well_covered(Cube.of(own.drop_duplicates(CELL).assign(participant=""), "value_hz"))
+    in_grid = _crossed(pd.MultiIndex.from_product([grid.speeds_deg_s, grid.exposures_ms]), people.columns)
+    outcomes = {each.effect: each for each in _anova(wide.reindex(columns=in_grid), groups, grid_remark or remark)}
+    if len(in_grid) < wide.shape[1]:
+        means_hz = wide.dropna().T.groupby("condition").mean().T.reindex(wide.index)
+        outcomes |= {each.effect: each for each in _anova(means_hz, groups, remark)}
+    count, has_bounds = rows.participant.nunique(), bool(rows.side.any())
+    varied = [name for name in FACTORS if rows[name].nunique() > 1]
+    if lost := [
+        name for name in varied if name not in outcomes or not outcomes[name].may_decide(count, has_bounds=has_bounds)
+    ]:
+        outcomes |= {each.effect: each for each in _from_fit(rows, varied) if each.effect in lost}
+    return sorted(outcomes.values(), key=lambda each: each.effect.count(":"))
+
+
+def _crossed(sets: Iterable[Any], conditions: Collection[str]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_tuples([(*cell, name) for cell in sets for name in conditions], names=list(_NAMES))
+
+
+def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str) -> list[Outcome]:
+    """`wide` is participants by a full grid of one or more factors."""
+    factors = [name for name in _NAMES if name in wide.columns.names and wide.columns.unique(name).size > 1]
     names = [wide.columns.unique(name).tolist() for name in factors]
     complete = wide.dropna() if wide.shape[1] else wide.iloc[:0]
     outcome = Outcome(
         test="factorial",
-        effect="group" if has_groups else "condition",
+        effect="group" if groups.nunique() > 1 else "condition",
         participants=len(complete),
         dropped=list(wide.index.difference(complete.index)),
         remark=remark,
     )
-    group, group_names = pd.factorize(thresholds.groupby("participant").group.first()[complete.index], sort=True)
+    group, group_names = pd.factorize(groups[complete.index], sort=True)
     if complete.empty or (len(group_names) < 2 and "condition" not in factors):
         return [replace(outcome, skipped_because=Untestable.FEW_COMPLETE())]
     values_hz = complete.to_numpy(float).reshape(len(complete), *map(len, names))
@@ -49,7 +89,7 @@ def factorial_tests(thresholds: pd.DataFrame, column: str) -> list[Outcome]:
     for (axes, by_group), result in results.items():
         effect = ":".join([*(_NAMES[factors[axis]] for axis in axes), *["group"] * by_group])
         outcomes.append(replace(outcome, effect=effect, levels=levels.get(effect)).given(result))
-    return sorted(outcomes, key=lambda each: each.effect.count(":"))
+    return outcomes
 
 
 def _group_levels(values_hz: Floats, group: np.typing.NDArray[np.intp], names: Sequence[str]) -> Levels:
@@ -58,11 +98,14 @@ def _group_levels(values_hz: Floats, group: np.typing.NDArray[np.intp], names: S
     return Levels(names, by_group_hz, values_hz[0].size)
 
 
-def _full_grid(thresholds: pd.DataFrame, column: str) -> tuple[pd.DataFrame, str]:
-    """Participants by speed, exposure and condition, over the levels that most people have."""
-    rows = thresholds.assign(participant=thresholds.participant + "\n" + thresholds.condition)
-    cube, remark = well_covered(Cube.of(rows, column))
-    axes: list[Any] = [cube.speeds_deg_s, cube.exposures_ms, sorted(set(thresholds.condition))]
-    grid: pd.MultiIndex = pd.MultiIndex.from_product(axes, names=list(_NAMES))
-    wide = thresholds.pivot(index="participant", columns=[*CELL, "condition"], values=column)
-    return wide.reindex(columns=grid), remark
+def _from_fit(rows: pd.DataFrame, factors: list[str]) -> Iterator[Outcome]:
+    """The main effects, from a fit that keeps everyone and takes bounds as bounds."""
+    columns = [dummies(rows[name])[:, 1:] for name in factors]
+    fit, start = fit_effects(rows, np.column_stack(columns), quick=True), 0
+    for name, own in zip(factors, columns, strict=True):
+        terms = range(start, start := start + own.shape[1])
+        outcome = Outcome(test="mixed_model", effect=name, skipped_because=Untestable.FEW_INSIDE())
+        if fit and (result := fit.test(*terms)):
+            pairs = compare_fitted(sorted(set(rows[name])), fit, terms) if len(terms) < MAX_PAIR_LEVELS else ()
+            outcome = replace(outcome, result=result, skipped_because=None, fitted_pairs=tuple(pairs))
+        yield replace(outcome, participants=fit.participants if fit else 0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from analysis.notes import Untestable
 from analysis.stats.battery import Outcome
-from analysis.stats.cube import Cube
+from analysis.stats.cube import Observations
 from analysis.stats.surfaces import INTERACTION, SurfaceFit, fit_surface
 from critfps.common.notes import Note
 
@@ -31,19 +31,22 @@ class Verdict:
     evidence: Outcome | None
 
 
-def judge_hypotheses(cube: Cube, plane: SurfaceFit, anova: list[Outcome], *, quick: bool = False) -> list[Verdict]:
-    twisted = fit_surface(cube, INTERACTION, quick=quick)
-    _, speeds_deg_s, exposures_s, _ = cube.observations()
+def judge_hypotheses(
+    data: Observations, plane: SurfaceFit, anova: list[Outcome], *, quick: bool = False
+) -> list[Verdict]:
+    twisted = fit_surface(data, INTERACTION, quick=quick)
+    _, speeds_deg_s, exposures_s, *_ = data.where(data.sides == 0)
     # Where exposure follows from speed, the plane's one slope belongs to neither.
     confounded = np.ptp(speeds_deg_s) > 0 and np.ptp(exposures_s) > 0 and "exposure" not in plane.terms
-    # A RANOVA that has lost half the people must not outvote a fit to them all.
     people = plane.regression.participants
-    evidence = {each.effect: each for each in anova if each.result and each.participants > people / 2}
+    evidence = {each.effect: each for each in anova if each.may_decide(people, has_bounds=bool(data.sides.any()))}
     for effect, fit in (("speed", plane), ("exposure", plane), ("speed:exposure", twisted)):
         if effect in evidence or effect not in fit.terms or confounded:
             continue
         if result := fit.regression.test(fit.terms.index(effect)):
-            evidence[effect] = Outcome(test="slope", effect=effect, result=result, participants=result.df2 + 1)
+            evidence[effect] = Outcome(
+                test="slope", effect=effect, result=result, participants=fit.regression.participants
+            )
 
     def why_not(effect: str) -> Note:
         varied = {"speed": np.ptp(speeds_deg_s) > 0, "exposure": np.ptp(exposures_s) > 0}
@@ -62,8 +65,9 @@ def judge_hypotheses(cube: Cube, plane: SurfaceFit, anova: list[Outcome], *, qui
         ruling: Ruling = "supported" if as_predicted else "contradicted"
         if outcome.result.safest_p >= ALPHA:
             ruling = "not supported"
-        elif number > 1 and not _has_direction(twisted if ":" in effect else plane, effect):
-            ruling, direction = "not supported", f"the sets differ, but in no steady direction: {direction}"
+        elif not _has_direction(twisted if ":" in effect else plane, effect):
+            direction = f"the sets differ, but in no steady direction: {direction}"
+            ruling = "not supported" if number > 1 else ruling  # the first hypothesis names no direction
         return Verdict(HYPOTHESES[number - 1], ruling, direction, outcome)
 
     per_speed, per_exposure = plane.coefficient("speed"), plane.coefficient("exposure")

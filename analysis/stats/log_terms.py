@@ -4,11 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from analysis.notes import Caution
-from analysis.schema import CELL
+from analysis.schema import with_bounds
+from analysis.stats.anova import FTest
 from analysis.stats.cube import Floats
-from analysis.stats.regression import is_identified, regress
+from analysis.stats.effects import fit_effects
+from analysis.stats.hypotheses import ALPHA
 from analysis.thresholds.pooled import rests_on_prior
 from critfps import LogTerm
 from critfps.common.notes import Note
@@ -16,6 +19,8 @@ from critfps.model.plane import LOG_TERMS
 
 # A display's black makes the contrast change a little with the luminance. A slope over so little would be noise.
 _LEAST_DECADES = 0.05
+# Nobody would notice a miss below the first. One above the second matters even if a small study cannot prove it.
+_HARMLESS_MISS_HZ, _LARGE_MISS_HZ = 0.5, 3.0
 
 
 @dataclass(frozen=True)
@@ -23,39 +28,62 @@ class LogTerms:
     luminance: LogTerm | None = None
     contrast: LogTerm | None = None
     cautions: tuple[Note, ...] = ()
+    lack_of_fit: FTest | None = None
 
 
 def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
-    """From the conditions that differ from this one in nothing but their two levels."""
-    found = thresholds[thresholds.threshold_hz.notna()]
-    rows = found[found.setup.isin(found.setup[found.condition == condition])]
-    if rows.condition.nunique() < 2:
-        return LogTerms()
+    """From the conditions that differ from this one in nothing but their two levels, as far as the input tells."""
+    rows = with_bounds(thresholds)
+    rows = rows[rows.setup.isin(rows.setup[rows.condition == condition])]
     # Each condition has one value, even if it was measured anew for each participant.
-    logs = {
-        name: np.log10(rows.groupby("condition")[column].transform("median").to_numpy())
-        for name, column in LOG_TERMS.items()
-        if rows[column].notna().all()
-    }
-    if "luminance" not in logs and rows.stimulus.nunique() > 1 and rows.setup.nunique() == 1:
-        return LogTerms(cautions=(Caution.NO_PHOTOMETRY(),))
-    logs = {name: values for name, values in logs.items() if np.ptp(values) >= _LEAST_DECADES}
-    if len(logs) == 2 and min(_own_decades(*logs.values()), _own_decades(*reversed(logs.values()))) < _LEAST_DECADES:
-        return LogTerms(cautions=(Caution.TERMS_CONFOUNDED(),))
-    design = np.column_stack([*logs.values(), pd.get_dummies(rows.groupby(CELL).ngroup()).to_numpy(float)])
-    if not logs or not is_identified(design):
+    levels = rows.groupby("condition")[list(LOG_TERMS.values())].median().set_axis(list(LOG_TERMS), axis=1)
+    levels = levels[(levels.isna() == levels.loc[condition].isna()).all(axis=1)].dropna(axis=1)
+    rows = rows[rows.condition.isin(levels.index)]
+    if len(levels) < 2:
         return LogTerms()
-    fit = regress(design, rows.threshold_hz.to_numpy(float), pd.factorize(rows.participant)[0])
-    terms = {
-        name: LogTerm(
+    if "luminance" not in levels and rows.stimulus.nunique() > 1 and rows.setup.nunique() == 1:
+        return LogTerms(cautions=(Caution.NO_PHOTOMETRY(),))
+    logs = levels.map(np.log10)
+    logs = logs.loc[:, logs.max() - logs.min() >= _LEAST_DECADES]
+    both = list(logs.to_numpy().T)
+    if len(both) == 2 and min(_own_decades(*both), _own_decades(*reversed(both))) < _LEAST_DECADES:
+        return LogTerms(cautions=(Caution.TERMS_CONFOUNDED(),))
+    if not both or (fit := fit_effects(rows, logs.loc[rows.condition].to_numpy())) is None:
+        return LogTerms()
+    caution, test = _check_fit(rows, logs)
+    if caution and caution.kind is Caution.TERMS_MISFIT:
+        return LogTerms(cautions=(caution,), lack_of_fit=test)
+    terms, cautions = {}, [caution] if caution else []
+    for index, name in enumerate(logs.columns):
+        if name == "contrast" and levels[name].max() > 1:
+            cautions.append(Caution.CONTRAST_UNIT())
+            continue
+        interval = None if rests_on_prior(rows.support[rows.side == 0]) else fit.interval(index)
+        cautions += [Caution.TERM_UNCLEAR(name=name)] if interval and interval[0] <= 0 <= interval[1] else []
+        terms[name] = LogTerm(
             hz_per_decade=float(fit.coefficients[index]),
-            reference=float(rows[LOG_TERMS[name]][rows.condition == condition].median()),
-            measured_range=(float(10 ** values.min()), float(10 ** values.max())),
-            interval_95=None if rests_on_prior(rows.support) else fit.interval(index),
+            reference=float(levels[name][condition]),
+            measured_range=(float(10 ** logs[name].min()), float(10 ** logs[name].max())),
+            interval_95=interval,
         )
-        for index, (name, values) in enumerate(logs.items())
-    }
-    return LogTerms(terms.get("luminance"), terms.get("contrast"))
+    return LogTerms(terms.get("luminance"), terms.get("contrast"), tuple(cautions), test)
+
+
+def _check_fit(rows: pd.DataFrame, logs: pd.DataFrame) -> tuple[Note | None, FTest | None]:
+    """Give each condition a mean of its own, and test what that adds to the terms."""
+    names, logs = " and ".join(logs.columns), logs[logs.index.isin(rows.condition[rows.side == 0])]
+    rows, count = rows[rows.condition.isin(logs.index)], logs.shape[1]
+    rest = linalg.null_space(logs.assign(level=1).to_numpy().T)
+    columns = np.column_stack([logs, rest])[logs.index.get_indexer(pd.Index(rows.condition))]
+    if not rest.size or (fit := fit_effects(rows, columns, quick=True)) is None:
+        return Caution.TERMS_UNCHECKED(names=names), None
+    added = range(count, columns.shape[1])
+    misses_hz, test = np.abs(rest @ fit.coefficients[added]), fit.test(*added)
+    if misses_hz.max() <= (_LARGE_MISS_HZ if test and test.p >= ALPHA else _HARMLESS_MISS_HZ):
+        return None, test
+    words = test and Caution.MISFIT_TEST(df1=test.df1, df2=test.df2, F=test.F, p=test.p)
+    worst = logs.index[misses_hz.round(6).argmax()]
+    return Caution.TERMS_MISFIT(names=names, condition=worst, miss_hz=misses_hz.max(), test=words), test
 
 
 def _own_decades(values: Floats, others: Floats) -> float:

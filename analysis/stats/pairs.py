@@ -12,6 +12,7 @@ from scipy import optimize, special
 
 from analysis.stats.anova import FTest
 from analysis.stats.cube import Floats
+from analysis.stats.regression import Regression
 
 _Z = np.linspace(-8.5, 8.5, 86)
 
@@ -29,7 +30,7 @@ class Levels:
     """Each participant's group, where the groups count equally whatever their size."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Comparison:
     level_a: float | str
     level_b: float | str
@@ -109,4 +110,22 @@ def compare_pairs(levels: Levels, test: FTest) -> Iterator[Comparison]:
             p_paired=tukey_p(own_hz / error_hz, count, df) if has_error else math.nan,
             low_hz=own_hz - half_hz,
             high_hz=own_hz + half_hz,
+        )
+
+
+def compare_fitted(names: Sequence[str], fit: Regression, terms: Sequence[int]) -> Iterator[Comparison]:
+    """`terms` are the coefficients of all levels but the first. Each pair has its own error, so both tests are one."""
+    picks, covariance = np.vstack([0 * fit.coefficients, np.eye(len(fit.coefficients))[list(terms)]]), fit.covariance
+    for a, b in combinations(range(len(names)), 2) if covariance is not None else ():
+        weights = picks[a] - picks[b]
+        difference_hz, error_hz = (
+            float(weights @ fit.coefficients),
+            math.sqrt(weights @ np.asarray(covariance) @ weights),
+        )
+        p, half_hz = (
+            tukey_p(t := difference_hz / error_hz, len(names), fit.df),
+            _critical_t(len(names), fit.df) * error_hz,
+        )
+        yield Comparison(
+            names[a], names[b], difference_hz, t, fit.df, p, p, difference_hz - half_hz, difference_hz + half_hz
         )

@@ -11,11 +11,10 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import optimize, special
 
 from analysis.stats.anova import FTest
-from analysis.stats.cube import Floats
+from analysis.stats.cube import Floats, Integers
 
 _LOG_RATIO_BOUNDS = (-14.0, 14.0)
 _ROUNDING = 1e-10
@@ -33,28 +32,38 @@ class Regression:
     """The coefficients with each participant left out. None if they cannot do without someone."""
     library: str = ""
     """Empty where the model was only solved directly."""
+    bounds: int = 0
+    """How many of the rows were only bounds."""
+
+    @property
+    def df(self) -> int:
+        return 0 if self.without_each is None else len(self.without_each) - 1
 
     @property
     def covariance(self) -> Floats | None:
         if self.without_each is None:
             return None
         departures = self.without_each - self.without_each.mean(axis=0)
-        return np.asarray(departures.T @ departures * (self.participants - 1) / self.participants)
+        return np.asarray(departures.T @ departures * (len(departures) - 1) / len(departures))
 
     def interval(self, term: int) -> tuple[float, float] | None:
         """The 95% interval of a coefficient."""
         if (covariance := self.covariance) is None:
             return None
-        half = float(special.stdtrit(self.participants - 1, 0.975)) * math.sqrt(covariance[term, term])
+        half = float(special.stdtrit(self.df, 0.975)) * math.sqrt(covariance[term, term])
         return float(self.coefficients[term]) - half, float(self.coefficients[term]) + half
 
-    def test(self, term: int) -> FTest | None:
-        """Whether a coefficient is zero, as F = t²."""
-        covariance, df = self.covariance, self.participants - 1
-        if covariance is None or math.sqrt(covariance[term, term]) <= _ROUNDING * np.abs(self.coefficients).max():
+    def test(self, *terms: int) -> FTest | None:
+        """Whether these coefficients are all zero, by Hotelling's test. For one coefficient, F = t²."""
+        count, values = len(terms), self.coefficients[list(terms)]
+        if (covariance := self.covariance) is None or (df := self.df + 1 - count) < 1:
             return None
-        f = float(self.coefficients[term] ** 2 / covariance[term, term])
-        return FTest(F=f, df1=1, df2=df, p=float(special.fdtrc(1, df, f)), partial_eta_squared=f / (f + df))
+        covariance = covariance[np.ix_(terms, terms)]
+        if np.linalg.eigvalsh(covariance)[0] <= (_ROUNDING * np.abs(self.coefficients).max()) ** 2:
+            return None
+        f = float(values @ np.linalg.solve(covariance, values)) * df / (count * self.df)
+        p = float(special.fdtrc(count, df, f))
+        return FTest(F=f, df1=count, df2=df, p=p, partial_eta_squared=count * f / (count * f + df))
 
 
 def is_identified(design: Floats) -> bool:
@@ -62,7 +71,7 @@ def is_identified(design: Floats) -> bool:
     return bool(norms.all() and np.linalg.matrix_rank(design / norms, tol=1e-7) == design.shape[1])
 
 
-def regress(design: Floats, values_hz: Floats, person: NDArray[np.intp], *, quick: bool = False) -> Regression:
+def regress(design: Floats, values_hz: Floats, person: Integers, *, quick: bool = False) -> Regression:
     """`design` has full rank and an intercept. `person` says whose each row is. `quick` does without statsmodels."""
     direct = _solve_directly(design, values_hz, person)
     # statsmodels cannot fit data with no noise, or with too few rows to tell people from noise.
@@ -90,7 +99,7 @@ def regress(design: Floats, values_hz: Floats, person: NDArray[np.intp], *, quic
     return fitted if fit.converged and agrees else direct
 
 
-def _solve_directly(design: Floats, values_hz: Floats, person: NDArray[np.intp]) -> Regression:
+def _solve_directly(design: Floats, values_hz: Floats, person: Integers) -> Regression:
     _, person = np.unique(person, return_inverse=True)
     counts = np.bincount(person)
     people, terms = len(counts), design.shape[1]

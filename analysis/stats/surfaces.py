@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from analysis.stats.cube import Cube, Floats
+from analysis.stats.censored import regress_with_bounds
+from analysis.stats.cube import Floats, Integers, Observations
 from analysis.stats.regression import Regression, is_identified, regress
 
 # Each term's powers of speed (deg/s) and exposure (s).
@@ -42,22 +43,30 @@ class SurfaceFit:
         return self.regression.interval(self.terms.index(term)) if term in self.terms else None
 
     def predict_hz(self, speed_deg_s: ArrayLike, exposure_s: ArrayLike) -> Floats:
-        return design_matrix(self.terms, speed_deg_s, exposure_s) @ self.regression.coefficients
+        return design_matrix(self.terms, speed_deg_s, exposure_s) @ self.regression.coefficients[: len(self.terms)]
 
 
-def _identified_terms(terms: Sequence[str], speeds_deg_s: Floats, exposures_s: Floats) -> list[str]:
+def _design(terms: Sequence[str], data: Observations) -> Floats:
+    return np.column_stack([design_matrix(terms, data.speeds_deg_s, data.exposures_s), data.shifts])
+
+
+def _identified_terms(terms: Sequence[str], data: Observations) -> list[str]:
     kept: list[str] = []
     for term in terms:
-        if is_identified(design_matrix([*kept, term], speeds_deg_s, exposures_s)):
+        if is_identified(_design([*kept, term], data)):
             kept.append(term)
     return kept
 
 
-def fit_surface(cube: Cube, terms: Sequence[str] = PLANE, *, quick: bool = False) -> SurfaceFit:
-    """`cube` holds at least one threshold."""
-    person, speeds_deg_s, exposures_s, values_hz = cube.observations()
-    kept = _identified_terms(terms, speeds_deg_s, exposures_s)
-    return SurfaceFit(kept, regress(design_matrix(kept, speeds_deg_s, exposures_s), values_hz, person, quick=quick))
+def fit_surface(data: Observations, terms: Sequence[str] = PLANE, *, quick: bool = False) -> SurfaceFit:
+    """`data` hold at least one threshold. Bounds alone give no term, since nothing would limit its size."""
+    kept = _identified_terms(terms, data.where(data.sides == 0))
+    if data.sides.any() and kept != _identified_terms(terms, data):
+        sets = data.speeds_deg_s + 1j * data.exposures_s
+        data = data.where(np.isin(sets, sets[data.sides == 0]))
+    return SurfaceFit(
+        kept, regress_with_bounds(_design(kept, data), data.values_hz, data.sides, data.person, quick=quick)
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,13 +83,16 @@ class SurfaceScore:
     """Of the left-out speed's thresholds, after removing each person's level as the other speeds give it."""
 
 
-def compare_surfaces(cube: Cube) -> list[SurfaceScore]:
-    """The first score is the plane's. A surface that adds nothing which the sets can tell apart has no errors."""
-    index, speeds_deg_s, exposures_s, values_hz = cube.observations()
+def compare_surfaces(data: Observations) -> list[SurfaceScore]:
+    """The first score is the plane's. A surface that adds nothing which the sets can tell apart has no errors.
+
+    `data` hold no bounds, because a prediction's error cannot be measured against one.
+    """
+    index, speeds_deg_s, exposures_s, values_hz, *_ = data
     _, person = np.unique(index, return_inverse=True)
     scores: list[SurfaceScore] = []
     for name, terms in SURFACES.items():
-        fit = fit_surface(cube, terms, quick=True)
+        fit = fit_surface(data, terms, quick=True)
         if scores and fit.terms == scores[-1].terms:
             scores.append(SurfaceScore(surface=name, terms=fit.terms))
             continue
@@ -101,7 +113,7 @@ def compare_surfaces(cube: Cube) -> list[SurfaceScore]:
     return scores
 
 
-def _speed_out_rms_hz(design: Floats, values_hz: Floats, person: NDArray[np.intp], speeds_deg_s: Floats) -> float:
+def _speed_out_rms_hz(design: Floats, values_hz: Floats, person: Integers, speeds_deg_s: Floats) -> float:
     errors_hz = np.empty(len(values_hz))
     for speed_deg_s in np.unique(speeds_deg_s):
         kept = speeds_deg_s != speed_deg_s
@@ -114,7 +126,7 @@ def _speed_out_rms_hz(design: Floats, values_hz: Floats, person: NDArray[np.intp
     return _rms(errors_hz)
 
 
-def _levels_hz(residuals_hz: Floats, whose: NDArray[np.intp], wanted: NDArray[np.intp]) -> Floats:
+def _levels_hz(residuals_hz: Floats, whose: Integers, wanted: Integers) -> Floats:
     """The mean residual of each wanted person, or 0 for one who has none."""
     size = max(whose.max(), wanted.max()) + 1
     return np.asarray(np.bincount(whose, residuals_hz, size) / np.bincount(whose, None, size).clip(1))[wanted]

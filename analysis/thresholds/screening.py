@@ -9,7 +9,7 @@ import pandas as pd
 
 from analysis.notes import Doubt, Reason, Remark
 from analysis.reading.inputs import Inputs
-from analysis.schema import CELL, SESSION, describe_set
+from analysis.schema import CELL, SESSION, describe_set, with_bounds
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.model.plane import Source
@@ -146,8 +146,17 @@ def _conduct_flags(inputs: Inputs) -> Iterator[Flag]:
 
 
 def _session_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
-    """With swapped keys, a staircase runs away from the threshold until it meets a bound."""
+    """With swapped keys, a staircase runs away from the threshold until it meets a bound.
+
+    Bounds that lie near the other people's thresholds only show that the range of rates was narrow.
+    """
     kinds = by_session.reason.map(lambda reason: reason and reason.kind)
+    known = with_bounds(by_session)
+    peers_hz = known.groupby(["group", *_SET]).value_hz
+    departures_hz = known.value_hz - peers_hz.transform("median")
+    limit_hz = max(_OUTLIER_MIN_HZ, _OUTLIER_ROBUST_Z * _robust_sd(departures_hz))
+    is_near = (peers_hz.transform("size") >= _WILD_MIN_LEVELS) & (departures_hz.abs() <= limit_hz)
+    kinds = kinds.mask((is_near & (known.side != 0)).reindex(kinds.index, fill_value=False))
     rows = by_session.assign(
         sets=1, wrong_way=kinds.isin([Reason.SWAPPED, Failure.STUCK_LOW]), too_high=kinds == Failure.STUCK_HIGH
     )
@@ -158,6 +167,14 @@ def _session_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
             doubt = Doubt.RAN_AWAY(lost=lost, sets=row["sets"])
         if doubt:
             yield Flag(row["participant"], None, doubt, row["session"], row["condition"])
+
+
+def without_false_bounds(by_session: pd.DataFrame, flags: Sequence[Flag], keep: Collection[str]) -> pd.DataFrame:
+    """Wrong keys drive a staircase to a bound that says nothing about the threshold. Its reason stays."""
+    doubts = [flag for flag in flags if flag.suggests_swapped_keys or flag.doubt.kind is Doubt.WILD]
+    is_false = (by_session.estimator != "given") & ~by_session.participant.isin(list(keep))
+    is_false &= np.array(list(map(bool, flags_by_row(by_session, doubts))))
+    return by_session.assign(**{name: by_session[name].mask(is_false) for name in ("at_least_hz", "at_most_hz")})
 
 
 def _robust_sd(values: "pd.Series[float]") -> float:
@@ -181,7 +198,7 @@ def _outlier_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
 
 def _wild_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
     """A median polish, which one wild value cannot pull towards itself."""
-    found = by_session[by_session.threshold_hz.notna()]
+    found = with_bounds(by_session).assign(threshold_hz=lambda rows: rows.value_hz)
     sets, sessions = found.groupby(["group", *_SET]).ngroup(), found.groupby(SESSION).ngroup()
     residuals_hz = found.threshold_hz
     for by in (sets, sessions, sets, sessions):
@@ -197,7 +214,9 @@ def _wild_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
     typical_hz = typical_hz.where(has_others, found.threshold_hz.groupby(sets).transform("median"))
     is_gross = (has_others != has_peers) & (np.abs(np.log(found.threshold_hz / typical_hz)) > np.log(_WILD_RATIO))
     expected_hz = (found.threshold_hz - residuals_hz).where(is_wild, typical_hz)
-    for row in found.assign(expected_hz=expected_hz)[is_wild | is_gross].to_dict("records"):
+    # A bound stands in for a value that lies further out, so it counts only if it is far off on its own side.
+    is_telling = (found.side == 0) | (found.side * (found.threshold_hz - expected_hz) > 2 * limit_hz)
+    for row in found.assign(expected_hz=expected_hz)[(is_wild | is_gross) & is_telling].to_dict("records"):
         yield Flag.on(row, Doubt.WILD(threshold_hz=row["threshold_hz"], expected_hz=row["expected_hz"]))
 
 
@@ -212,7 +231,8 @@ def _set_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
     for row in rows.to_dict("records"):
         if np.isnan(row["threshold_hz"]):
             if row["found"]:
-                yield Flag.on(row, Doubt.LOST_SESSION(session=row["session"], reason=row["reason"]))
+                kind = Doubt.BOUND_SESSION if row["at_least_hz"] > 0 or row["at_most_hz"] > 0 else Doubt.LOST_SESSION
+                yield Flag.on(row, kind(session=row["session"], reason=row["reason"]))
             continue
         disagreement_hz = abs(row["reversal_mean_hz"] - row["psychometric_hz"])
         doubts = {

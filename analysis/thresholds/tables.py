@@ -7,7 +7,7 @@ import pandas as pd
 
 from analysis.notes import Reason
 from analysis.reading.inputs import Inputs
-from analysis.schema import CELL, SESSION, WHOSE, Threshold
+from analysis.schema import CELL, SESSION, WHOSE, Threshold, with_bounds
 from analysis.thresholds.estimators import ThresholdOptions, estimate_session
 from critfps import InputError
 from critfps.common.notes import Note
@@ -52,6 +52,7 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
         raise InputError("The input holds no valid test trial, only practice, catch or mistimed ones. Collect more.")
     rows += [vars(Threshold(**row)) for row in _sets_with_no_valid_trial(inputs.trials)]
     table = pd.DataFrame(rows)
+    table["is_firm"] = (not inputs.task.has_reference) | ((table.estimator == "given") & ~table.is_ours)
     table["set"] = [row["set"] or THESIS_LABELS.get((row["speed_deg_s"], row["exposure_ms"]), "") for row in rows]
     return table.sort_values(["participant", "condition", *CELL, "session"], ignore_index=True)
 
@@ -101,18 +102,26 @@ def is_beyond_camera(rate_hz: Any, exposure_ms: Any) -> Any:
 def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
     """One row for each participant, condition and set. Repeats are averaged, and `sessions` says over how many."""
     key = ["participant", "condition", *CELL]
-    # A session that found no threshold cannot be averaged with one that did. Screening names it.
-    found = by_session.threshold_hz.notna()
-    useful = by_session[found | ~found.groupby([by_session[name] for name in key]).transform("any")]
+    # A session that says nothing of a set cannot be averaged with one that does. Screening names it.
+    known = with_bounds(by_session)
+    is_known = by_session.index.to_series().isin(known.index)
+    useful = by_session.join(known[["value_hz", "side"]])
+    useful = useful[is_known | ~is_known.groupby([by_session[name] for name in key]).transform("any")]
     groups = useful.drop(columns=["session", "staircases", "doubts", "session_doubt"]).groupby(key)
     averaged = groups.first(skipna=False)
     numeric = averaged.select_dtypes("number").columns
     averaged[numeric] = groups[list(numeric)].mean()
-    averaged["sessions"] = groups.threshold_hz.count()
+    # The mean of a threshold and a bound is a bound.
+    is_above, is_below = groups.side.max() > 0, groups.side.min() < 0
+    for name, is_bound in (("at_least_hz", is_above & ~is_below), ("at_most_hz", is_below & ~is_above)):
+        averaged[name] = averaged[name].mask(averaged.value_hz.notna(), averaged.value_hz.where(is_bound))
+    averaged.loc[is_above | is_below, ["threshold_hz", "unpooled_hz", "low_hz", "high_hz"]] = math.nan
+    averaged["reason"] = groups.reason.first()
+    averaged["sessions"] = groups.value_hz.count().where(groups.threshold_hz.count() > 0, 0)
     repeated = averaged.sessions > 1
     averaged.loc[repeated, ["low_hz", "high_hz", "psychometric_low_hz", "psychometric_high_hz"]] = math.nan
     if repeated.any():
         for name in ("source", "estimator"):
             averaged[name] = groups[name].agg(lambda values: "+".join(sorted(set(values))))
-    averaged = averaged.reset_index()
+    averaged = averaged.drop(columns=["value_hz", "side"]).reset_index()
     return averaged.assign(beyond_camera=is_beyond_camera(averaged.threshold_hz, averaged.exposure_ms))

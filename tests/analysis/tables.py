@@ -63,3 +63,25 @@ def fit_psychometric(rates_hz, jerky):
 def read_table(tmp_path, table, **options):
     table.to_csv(tmp_path / "table.csv", index=False)
     return read_inputs([tmp_path / "table.csv"], ReadOptions(**options))
+
+
+def censored(seed, ceiling_hz, surface=published_hz, *, people=10, conditions=1, groups=1, shift_hz=0):
+    """Thresholds as the analysis holds them. Those above the ceiling are only bounds."""
+    draw, cells = np.random.default_rng(seed), [THESIS_SETS[label].cell for label in "GHIDEFABC"]
+    rows = pd.DataFrame(
+        (
+            f"P{person:03d}",
+            str(condition),
+            str(person % groups),
+            *cell,
+            surface(*cell) + level_hz + shift_hz * condition,
+        )
+        for person, level_hz in enumerate(draw.normal(0, 4, people))
+        for condition in range(conditions)
+        for cell in cells
+    ).set_axis(["participant", "condition", "group", "speed_deg_s", "exposure_ms", "true_hz"], axis=1)
+    values_hz = (rows.pop("true_hz") + draw.normal(0, 1.2, len(rows))).round(2)
+    is_above = values_hz > ceiling_hz
+    return rows.assign(
+        threshold_hz=values_hz.mask(is_above), at_least_hz=np.where(is_above, ceiling_hz, np.nan), at_most_hz=np.nan
+    )

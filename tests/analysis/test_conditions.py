@@ -10,6 +10,7 @@ from scipy import stats
 import critfps
 from experiment.session.simulation import simulate_dataset
 from experiment.study.file import load_study
+from tests.analysis.tables import analysed
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import by_luminance, comparer
 
@@ -43,7 +44,7 @@ def test_the_luminance_preset_recovers_a_slope(cli, tmp_path):
         ([(100, 1), (10, 0.1)], (None, None)),
     ],
 )
-def test_a_term_is_fitted_only_where_the_design_identifies_it(looks, slopes):
+def test_a_term_is_fitted_only_where_the_design_identifies_it(tmp_path, looks, slopes):
     table = pd.DataFrame(
         {"participant": who, "condition": f"{light} {contrast}", "luminance_cd_m2": light, "contrast": contrast}
         | {"speed_deg_s": speed, "exposure_ms": 5}
@@ -52,7 +53,7 @@ def test_a_term_is_fitted_only_where_the_design_identifies_it(looks, slopes):
         for speed in (6, 48)
         for light, contrast in looks
     )
-    model = critfps.analyze(table).model
+    model = analysed(tmp_path, table).model
     assert [term and round(term.hz_per_decade, 6) for term in (model.luminance, model.contrast)] == list(slopes)
 
 
@@ -78,6 +79,7 @@ def test_a_comparison_gives_thresholds_or_bounds(tmp_path, method):
         errors_hz.count() > 28 and abs(errors_hz.mean()) < 2.5 and errors_hz.std() < (8 if method == "constant" else 6)
     )
     assert results.model.task == "compare" and found.loc[["blind", "keen"]].threshold_hz.isna().all()
+    assert results.model.provenance["bounds"] == 0 and "are not in the fit" in " ".join(results.model.notes)
     assert found.at_most_hz["blind"].notna().all() and (found.at_least_hz["keen"] > 120).all()
 
 

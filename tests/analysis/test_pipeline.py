@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import critfps
 from analysis.published import window_of_visibility_hz
@@ -16,7 +17,7 @@ from analysis.results import AnalysisOptions, analyse
 from critfps import InputError
 from experiment.session.observers import Observer
 from experiment.session.simulation import simulate_dataset
-from tests.analysis.tables import analysed, csv_rows, fit_psychometric, long_table, outcome_of
+from tests.analysis.tables import analysed, csv_rows, fit_psychometric, long_table, of_set_e, outcome_of, staircase
 from tests.experiment.helpers import Participant, quits_at, short_study, sit_once, study_of
 
 FILES = ("thresholds.csv", "tests.csv", "posthoc.csv", "model.json", "report.html")
@@ -165,6 +166,25 @@ def test_doubtful_people_are_flagged_and_excluded_only_on_request(tmp_path):
         analysed(tmp_path, table, exclude=["p03"])
 
 
+def test_mistimed_trials_that_count_raise_a_flag(tmp_path):
+    track = of_set_e(staircase(45, np.random.default_rng(0))[0])
+    (flag,) = analysed(tmp_path, track.assign(mistimed=track.index < 6)).flags
+    assert str(flag.doubt) == f"6 of {len(track)} counted trials were mistimed"
+    assert analysed(tmp_path, track.assign(mistimed=track.index < 1)).flags == []
+
+
+def test_a_verdict_rests_on_the_corrected_p_and_the_table_gives_it(cli, tmp_path):
+    """People differ in their slope over speed and in little else, which is far from spherical."""
+    table = long_table(people=6, labels="ABCDEFGHI", surface=lambda *_: 45, noise_hz=0.1)
+    table["threshold_hz"] += np.repeat([0.22, 0.2, 0.02, -0.03, 0.13, 0.06], 9) * table.speed_deg_s
+    verdict = analysed(tmp_path, table).verdicts[0]
+    assert verdict.evidence.result.p < 0.05 < verdict.evidence.result.p_gg and verdict.ruling == "not supported"
+    assert cli("analyze", tmp_path / "input.csv", "--out", tmp_path / "out").status == 0
+    assert float(csv_rows(tmp_path / "out" / "verdicts.csv")[0]["p"]) == pytest.approx(verdict.evidence.result.p_gg)
+    low_hz, high_hz = stats.ttest_1samp(table.threshold_hz[::9], 0).confidence_interval()
+    assert f"[{low_hz:.2f}, {high_hz:.2f}]" in (tmp_path / "out" / "report.html").read_text("utf-8")
+
+
 def test_failed_catch_trials_raise_a_flag(tmp_path):
     sit_once(tmp_path, short_study(procedure={"catch_fraction": 0.3}), Participant(threshold_hz=200))
     assert any(re.fullmatch(r"failed \d+ of \d+ catch trials", str(flag.doubt)) for flag in results_of(tmp_path).flags)
@@ -200,8 +220,6 @@ def test_where_reversals_do_not_apply_the_psychometric_fit_is_the_default(tmp_pa
 
 
 def test_bayesian_thresholds_are_pooled_but_its_anovas_are_not(tmp_path):
-    from scipy import stats
-
     results = simulated(tmp_path, study_of(procedure={"method": "bayesian"}))
     at_5_ms = results.thresholds.query("exposure_ms == 5").groupby("speed_deg_s")
     assert (
@@ -236,8 +254,10 @@ def test_an_order_effect_is_recovered_only_where_the_design_separates_it(tmp_pat
     order, company = block_effects(rows)
     assert order.interval_hz[0] < 3 < order.interval_hz[1] < 4 and "mix_speeds" in str(company.inseparable_because)
     assert block_effects(rows.drop(index=[0, 9]))[1].inseparable_because  # missing rows change nobody's company
-    order, company = simulated(tmp_path / "mixed", study_of(design={"block_order": "fixed", "mix_speeds": True})).blocks
-    assert company.interval_hz is not None
+    rows = simulated(tmp_path / "mixed", study_of(design={"block_order": "fixed", "mix_speeds": True})).by_session
+    pull_hz = 0.2 * rows.groupby(["participant", "block"]).speed_deg_s.transform("mean")
+    plain, pulled = (block_effects(rows.assign(unpooled_hz=rows.unpooled_hz + hz))[1] for hz in (0, pull_hz))
+    assert plain.interval_hz is not None and pulled.effect_hz - plain.effect_hz == pytest.approx(2, abs=0.01)
     assert "counterbalance" in str(
         simulated(tmp_path / "same", study_of(design={"block_order": "fixed"})).blocks[0].inseparable_because
     )

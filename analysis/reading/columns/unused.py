@@ -10,6 +10,7 @@ from analysis.reading.columns.table import Table
 from analysis.reading.notes import Read
 from analysis.schema import CELL, WRITTEN_FIRST, WRITTEN_LAST, WRITTEN_ONLY
 from critfps.common.notes import Note
+from critfps.model.plane import LOG_TERMS
 from experiment.storage.trial_csv import COLUMNS
 
 _PREFIX = "unused "
@@ -56,6 +57,11 @@ def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[Note]:
                     yield Read.SPLITS_SET(header=header, levels=shown, option=quote(f"condition={header}"), runs=runs)
             elif rows.groupby("participant")[name].nunique().max() == 1 and len(levels) < rows.participant.nunique():
                 yield Read.SPLITS_PEOPLE(header=header, levels=shown, option=quote(f"group={header}"))
+            elif (
+                rows[list(LOG_TERMS.values())].notna().any(axis=None)
+                and rows.groupby("condition")[name].nunique().max() == 1
+            ):
+                yield Read.SPLITS_CONDITIONS(header=header, levels=shown)
 
 
 def _follows_from_the_trial(rows: pd.DataFrame, name: str) -> bool:

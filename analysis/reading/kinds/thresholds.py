@@ -11,16 +11,18 @@ from analysis.reading.columns.headers import set_label
 from analysis.reading.columns.summaries import without_summaries
 from analysis.reading.columns.table import Table
 from analysis.reading.columns.unused import unused_columns
+from analysis.reading.notes import Read
 from analysis.schema import CELL, FACTORS, UNKNOWN, Threshold, table_of
 from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
+from critfps.model.plane import LOG_TERMS
 from critfps.model.tasks import TASKS
 from experiment.storage.stimulus_cell import StimulusCell
 from experiment.study.sets import THESIS_SETS, StimulusSet
 from experiment.study.settings import Study
 
 MIN_RATE_HZ, MAX_RATE_HZ = 1e-6, 2000
-_MAX_SUMMARY = 1e9
+_MAX_SUMMARY, _MAX_LIGHT = 1e9, 1e6
 _SOURCES = {"human": "human", "pilot": "pilot", "simulated": "simulated", "unknown": "unknown", "": "unknown"}
 
 
@@ -35,11 +37,9 @@ def identity_columns(table: Table, *, may_lack_id: bool = False) -> dict[str, ob
         "participant": parse.participants(table, may_be_empty=may_lack_id),
         "session": parse.ordinals(table, "session", absent="1"),
         **{name: parse.labels(table, name) for name in FACTORS},
-        **_photometry(table),
+        **_look(table),
         "task": task_of(table),
         "source": parse.choices(table, "source", _SOURCES),
-        "stimulus": table.texts("stimulus"),
-        "setup": parse.each(table, "stimulus", lambda cell: StimulusCell.decode(cell).setup),
         "file": table.file,
         "origin": table.origin,
         "line": table.lines,
@@ -58,14 +58,18 @@ def task_of(table: Table) -> str:
     return max(table.texts("task"), default="").casefold()
 
 
-def _photometry(table: Table) -> dict[str, object]:
-    """These describe a condition. Without one, or with other values than they can have, they stay unused."""
-    columns: dict[str, object] = {}
-    for name, highest in (("luminance_cd_m2", 1e6), ("contrast", 1)):
-        cells = table.peek(name) - {""}
-        is_usable = "condition" in table and all(is_number(cell) and 0 < to_number(cell) <= highest for cell in cells)
-        columns[name] = parse.numbers(table, name, 0, highest, optional=True) if is_usable else math.nan
-    return columns
+def _look(table: Table) -> dict[str, object]:
+    """Luminance and contrast describe a condition. Values such as "high" only tell which conditions differ."""
+    setups = parse.each(table, "stimulus", lambda cell: StimulusCell.decode(cell).setup)
+    columns: dict[str, object] = {"stimulus": table.texts("stimulus")}
+    for name in LOG_TERMS.values() if "condition" in table else ():
+        cells = {cell for cell in table.peek(name) if cell.casefold() not in parse.MISSING}
+        if all(is_number(cell) and 0 < to_number(cell) <= _MAX_LIGHT for cell in cells):
+            columns[name] = parse.numbers(table, name, 0, _MAX_LIGHT, optional=True)
+        else:
+            setups = [f"{setup} {cell}" for setup, cell in zip(setups, table.texts(name), strict=True)]
+            table.notes.append(Read.NOT_PHOTOMETRY(header=table.header_of(name)))
+    return columns | {"setup": setups}
 
 
 def set_columns(table: Table, study: Study | None) -> dict[str, object]:

@@ -96,7 +96,7 @@ def test_with_no_effect_tests_reject_5_percent_and_intervals_cover_95():
         rejections.append([outcome.result.p < 0.05 for outcome in outcomes])
         sloped = flat + draw.normal(0.3, 0.08, (10, 1, 1)) * speeds[:, None]  # people differ in slope too
         sloped[draw.random(sloped.shape) < 0.05] = np.nan
-        plane = fit_surface(Cube(sloped, list("0123456789"), speeds, exposures), quick=True)
+        plane = fit_surface(Cube(sloped, list("0123456789"), speeds, exposures).observations(), quick=True)
         covered.append(
             [
                 low < true < high
@@ -263,7 +263,7 @@ def test_the_quick_anova_equals_pingouins(shape):
 @pytest.mark.parametrize("noise_hz", [0.05, 1.2, 8])
 def test_the_quick_mixed_model_equals_statsmodels(noise_hz):
     cube = Cube.of(long_table(people=9, noise_hz=noise_hz).sample(frac=0.8, random_state=2), "threshold_hz")
-    quick, fitted = (fit_surface(cube, quick=quick).regression for quick in (True, False))
+    quick, fitted = (fit_surface(cube.observations(), quick=quick).regression for quick in (True, False))
     assert (quick.library, fitted.library) == ("", "statsmodels")
     assert quick.coefficients == pytest.approx(fitted.coefficients, rel=1e-3)
     assert quick.between_sd_hz == pytest.approx(fitted.between_sd_hz, rel=1e-2)

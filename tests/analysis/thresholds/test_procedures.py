@@ -102,7 +102,7 @@ def study_with(draw, **odd):
 def test_a_guesser_and_swapped_keys_are_flagged(cli, tmp_path, odd, doubt):
     results = analysed(tmp_path, study_with(np.random.default_rng(0), **odd))
     assert [(flag.participant, flag.cell) for flag in results.flags if doubt in str(flag.doubt)] == [("odd", None)]
-    assert {flag.participant for flag in results.flags} == {"odd"} and "reads too" not in " ".join(results.model.notes)
+    assert {flag.participant for flag in results.flags} == {"odd"} and results.model.provenance["bounds"] == 0
     outcome = cli("analyze", tmp_path / "input.csv", "--out", tmp_path / "out")
     assert doubt in outcome.stderr and f"from {3 if 'swapped' in odd else 4} participants" in outcome.stdout
 
@@ -132,11 +132,11 @@ def test_one_wild_threshold_is_flagged_and_nothing_else(tmp_path, people, labels
     assert (flag.participant, *flag.cell) == tuple(table.loc[2, ["participant", "speed_deg_s", "exposure_ms"]])
 
 
-def test_a_lost_session_is_named_in_its_own_row_and_the_model_says_that_it_reads_low(cli, tmp_path):
+def test_a_session_with_a_bound_is_named_in_its_own_row_and_makes_the_mean_a_bound(cli, tmp_path):
     draw = np.random.default_rng(0)
     sessions = [staircase(threshold_hz, draw)[0].assign(session=n) for n, threshold_hz in ((1, 80), (2, 130))]
-    results = analysed(tmp_path, of_set_e(*sessions))
-    assert "reads too low" in results.model.notes[0]
+    mean = analysed(tmp_path, of_set_e(*sessions)).thresholds.iloc[0]
+    assert np.isnan(mean.threshold_hz) and mean.at_least_hz == pytest.approx(85, abs=1)
     assert "session 2" in cli("analyze", tmp_path / "input.csv", "--out", tmp_path).stderr
     first, second = csv_rows(tmp_path / "sessions.csv")
     assert (first["flags"], second["threshold_hz"], second["at_least_hz"]) == ("", "", "90")
@@ -149,7 +149,7 @@ def test_bounds_in_a_table_stay_bounds_when_our_output_is_read_again(cli, tmp_pa
     assert "2 of 72 thresholds lie above" in analysed(tmp_path, table).model.notes[0]
     assert cli("analyze", tmp_path / "input.csv", "--out", tmp_path / "out").status == 0
     again = cli("analyze", tmp_path / "out" / "thresholds.csv", "--out", tmp_path / "again")
-    assert "reads too low" in again.stderr and "not used" not in again.stderr
+    assert "2 of 72 thresholds lie above" in again.stderr and "not used" not in again.stderr
 
 
 @pytest.mark.parametrize("spread_hz", [3, 10, 15])
