@@ -45,15 +45,16 @@ class Layout(Generic[Settings]):
             raise InputError("\n".join(f"{origin}: {self._explain(fault)}" for fault in error.errors()[:10])) from None
 
     def _explain(self, fault: ErrorDetails) -> str:
-        parts = [f"number {part + 1}" if isinstance(part, int) else part for part in fault["loc"]]
-        place = ".".join(parts).replace(".number ", " number ")
+        parts = [str(part) for part in fault["loc"]]
+        steps = (f" number {part + 1}" if isinstance(part, int) else f".{part}" for part in fault["loc"])
+        place = "".join(steps)[1:]
         match fault["type"]:
             case "extra_forbidden":
                 return f"unknown key {place}. {self._suggest_key(parts)}"
             case "missing":
                 return f"{place} is missing. Add it."
             case "value_error":
-                return f"{place}: {fault['ctx']['error']}.".removeprefix(": ")
+                return f"{place and f'{place}: '}{fault['ctx']['error']}."
             case "string_type":
                 return f'{place} must be text. Put it in "quotes".'
             case "model_type" if isinstance(fault["loc"][-1], int):
