@@ -118,5 +118,7 @@ def _read_description(path: Path) -> dict[str, object]:
     try:
         with guarding_inputs():  # it is read in order to be rewritten
             return dict(json.loads(read_text(path, what="dataset description", limit_bytes=10_000_000)))
-    except (json.JSONDecodeError, TypeError) as error:
+    except InputError:
+        raise
+    except (ValueError, TypeError) as error:
         raise InputError(f"{path} is not a JSON object ({error}). Correct it, or delete it to get a new one.") from None

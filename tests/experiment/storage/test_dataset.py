@@ -57,6 +57,11 @@ def test_the_dataset_is_psych_ds_and_names_no_user_or_host(cli, tmp_path):
         assert not re.search(rf"\b{re.escape(private)}\b", everything)
 
 
+def test_a_description_that_is_no_object_is_explained(cli, tmp_path):
+    (tmp_path / "dataset_description.json").write_text('["abc"]')
+    assert "is not a JSON object" in cli("simulate", "--out", tmp_path, "--participants", 1).stderr
+
+
 def test_the_labs_additions_to_the_description_survive(tmp_path):
     (tmp_path / "dataset_description.json").write_text('{"license": "CC0", "name": "Ours"}')
     sit_once(tmp_path, short_study())
