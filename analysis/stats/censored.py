@@ -52,6 +52,7 @@ def regress_with_bounds(
         between_sd_hz=math.exp(best[-1]) * math.sqrt(people / (people - 1)) if has_levels else None,
         residual_sd_hz=math.exp(best[-2]),
         without_each=None,
+        carriers=plain.carriers,
         bounds=int((~found).sum()),
     )
     if plain.without_each is None:

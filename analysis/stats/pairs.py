@@ -118,14 +118,15 @@ def compare_fitted(names: Sequence[str], fit: Regression, terms: Sequence[int]) 
     picks, covariance = np.vstack([0 * fit.coefficients, np.eye(len(fit.coefficients))[list(terms)]]), fit.covariance
     for a, b in combinations(range(len(names)), 2) if covariance is not None else ():
         weights = picks[a] - picks[b]
+        df = fit.df(*np.flatnonzero(weights))
         difference_hz, error_hz = (
             float(weights @ fit.coefficients),
             math.sqrt(weights @ np.asarray(covariance) @ weights),
         )
         p, half_hz = (
-            tukey_p(t := difference_hz / error_hz, len(names), fit.df),
-            _critical_t(len(names), fit.df) * error_hz,
+            tukey_p(t := difference_hz / error_hz, len(names), df),
+            _critical_t(len(names), df) * error_hz,
         )
         yield Comparison(
-            names[a], names[b], difference_hz, t, fit.df, p, p, difference_hz - half_hz, difference_hz + half_hz
+            names[a], names[b], difference_hz, t, df, p, p, difference_hz - half_hz, difference_hz + half_hz
         )

@@ -30,14 +30,17 @@ class Regression:
     residual_sd_hz: float | None
     without_each: Floats | None
     """The coefficients with each participant left out. None if they cannot do without someone."""
+    carriers: Floats
+    """For each coefficient, how many participants it rests on in effect. In a balanced design that is all of them."""
     library: str = ""
     """Empty where the model was only solved directly."""
     bounds: int = 0
     """How many of the rows were only bounds."""
 
-    @property
-    def df(self) -> int:
-        return 0 if self.without_each is None else len(self.without_each) - 1
+    def df(self, *terms: int) -> int:
+        """A difference that only two people measured has one degree of freedom, however many others there are."""
+        refits = 0 if self.without_each is None else len(self.without_each)
+        return max(1, min(refits, round(self.carriers[list(terms)].min())) - 1)
 
     @property
     def covariance(self) -> Floats | None:
@@ -50,18 +53,18 @@ class Regression:
         """The 95% interval of a coefficient."""
         if (covariance := self.covariance) is None:
             return None
-        half = float(special.stdtrit(self.df, 0.975)) * math.sqrt(covariance[term, term])
+        half = float(special.stdtrit(self.df(term), 0.975)) * math.sqrt(covariance[term, term])
         return float(self.coefficients[term]) - half, float(self.coefficients[term]) + half
 
     def test(self, *terms: int) -> FTest | None:
         """Whether these coefficients are all zero, by Hotelling's test. For one coefficient, F = t²."""
         count, values = len(terms), self.coefficients[list(terms)]
-        if (covariance := self.covariance) is None or (df := self.df + 1 - count) < 1:
+        if (covariance := self.covariance) is None or (df := self.df(*terms) + 1 - count) < 1:
             return None
         covariance = covariance[np.ix_(terms, terms)]
         if np.linalg.eigvalsh(covariance)[0] <= (_ROUNDING * np.abs(self.coefficients).max()) ** 2:
             return None
-        f = float(values @ np.linalg.solve(covariance, values)) * df / (count * self.df)
+        f = float(values @ np.linalg.solve(covariance, values)) * df / (count * self.df(*terms))
         p = float(special.fdtrc(count, df, f))
         return FTest(F=f, df1=count, df2=df, p=p, partial_eta_squared=count * f / (count * f + df))
 
@@ -139,15 +142,20 @@ def _solve_directly(design: Floats, values_hz: Floats, person: Integers) -> Regr
     if separable and math.log(ratio) > _LOG_RATIO_BOUNDS[1] - 1:  # no residual to take a ratio to
         between_variance = float(np.var(means[:, -1] - means[:, :-1] @ shift, ddof=1))
     others = own.sum(axis=0) - own
-    without_each = None
+    without_each, carriers = None, np.ones(terms)
     unweighted = products(0)[:, :-1, :-1]
     if people > 1 and np.linalg.eigvalsh(unweighted.sum(axis=0) - unweighted)[:, 0].min() > _SINGULAR:
         shifts = np.linalg.solve(others[:, :-1, :-1], others[:, :-1, -1:])[:, :, 0]
         without_each = (ordinary + shifts) / scales
+        # Satterthwaite's count, with each person weighed by how much a coefficient's variance grows without them.
+        growth = np.linalg.inv(others[:, :-1, :-1]) - np.linalg.inv(own.sum(axis=0)[:-1, :-1])
+        growth = np.diagonal(growth, axis1=1, axis2=2)
+        carriers = growth.sum(axis=0) ** 2 / (growth**2).sum(axis=0)
     return Regression(
         coefficients=(ordinary + shift) / scales,
         participants=people,
         between_sd_hz=math.sqrt(between_variance) if separable else None,
         residual_sd_hz=math.sqrt(residual_variance) if df else None,
         without_each=without_each,
+        carriers=carriers,
     )

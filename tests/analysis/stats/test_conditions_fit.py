@@ -142,3 +142,13 @@ def test_conditions_in_sessions_of_their_own_have_the_sessions_order(tmp_path):
     table["session"] = 1 + ((table.participant < "P04") == (table.condition == "a"))
     table["threshold_hz"] -= 3 * table.session
     assert analysed(tmp_path, table).blocks[-1].effect_hz == pytest.approx(-3, abs=0.6)
+
+
+def test_a_difference_that_two_people_measured_has_one_degree_of_freedom(tmp_path):
+    table = study({"a": 0, "b": 2}, luminance_cd_m2=[1, 10])
+    results = analysed(tmp_path, table[(table.condition == "a") | (table.participant < "P02")])
+    outcome, (pair,) = effect_of_condition(results)
+    means_hz = table[table.participant < "P02"].pivot_table("threshold_hz", "participant", "condition")
+    assert (outcome.test, outcome.result.df2, pair.df) == ("mixed_model", 1, 1)
+    paired_hz = np.ptp(stats.ttest_rel(means_hz.b, means_hz.a).confidence_interval())
+    assert paired_hz < np.ptp(results.model.luminance.interval_95) < 2 * paired_hz
