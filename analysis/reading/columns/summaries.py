@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from analysis.reading.columns.summary_labels import named_in_full, named_in_short
-from analysis.reading.columns.table import Table
+from analysis.reading.columns.summary_labels import has_summary_words, named_in_full, named_in_short
+from analysis.reading.columns.table import Summary, Table
 from analysis.reading.notes import Read
 from analysis.schema import CELL
 from analysis.stats.cube import Floats
@@ -22,7 +22,7 @@ _BY_RANK: dict[str, Any] = {"median": np.nanmedian, "lowest value": np.nanmin, "
 _CERTAIN, _SUSPECT_AT_END, _END_ROWS = 1e-5, 2e-3, 3
 _MAX_SEARCHED_ROWS = 200  # in a longer table, only the ends and the labelled rows are searched
 _WHOLE_KEY = ["participant", "session", "condition", *CELL]
-_NOUNS = {"participant": "a participant", "set": "a set", "condition": "a condition"}
+_NOUNS = {"participant": "a participant", "set": "a set", "condition": "a condition", "session": "a session"}
 
 
 class _Position(NamedTuple):
@@ -49,21 +49,22 @@ def _without_on_axis(rows: pd.DataFrame, axis: str, table: Table) -> pd.DataFram
     values = np.full((own.max() + 1, other.max() + 1), np.nan)
     values[own, other] = rows.threshold_hz
     firsts = rows.groupby(own)[[axis, "line"]].first()
-    labels = ["" if axis == "participant" and not label else label or "?" for label in firsts[axis]]
-    found = _find(values, labels, {index for index, label in enumerate(labels) if label in table.options.keep})
+    labels, kept = firsts[axis].tolist(), set(firsts.index[firsts[axis].isin(list(table.options.keep))])
+    # An ID may be empty in a summary. A condition may well be called "25%" or "mean luminance".
+    is_id = axis == "participant"
+    full = {
+        n for n, each in enumerate(labels) if named_in_full(each) or (is_id and (not each or has_summary_words(each)))
+    }
+    found = _find(values, labels, full - kept, kept)
+    table.leave_out([Summary(labels[n], firsts.line[n], *found[n]) for n in sorted(found)], _NOUNS[axis])
     for index, label in enumerate(labels):
-        if index in found:
-            statistic, is_certain = found[index]
-            is_certain = is_certain or (not label and bool(statistic))
-            table.leave_out_summary(label, firsts.line[index], _NOUNS[axis], statistic, is_certain=is_certain)
-        elif axis == "participant" and named_in_short(label) and label not in table.options.keep:
+        if is_id and named_in_short(label) and index not in {*found, *kept} and label not in table.options.exclude:
             table.notes.append(Read.DOUBTFUL_ROW(name=label, line=firsts.line[index]))
     return rows[~own.isin(list(found))]
 
 
-def _find(values: Floats, labels: list[str], kept: set[int]) -> dict[int, tuple[str, bool]]:
+def _find(values: Floats, labels: list[str], full: set[int], kept: set[int]) -> dict[int, tuple[str, bool]]:
     """For each summary: the statistic that it equals, if any, and whether that settles it."""
-    full = {index for index, label in enumerate(labels) if not label or named_in_full(label)} - kept
     labelled = full | {index for index, label in enumerate(labels) if named_in_short(label)} - kept
     found: dict[int, tuple[str, bool]] = {}
     down = list(range(len(labels)))
@@ -82,7 +83,7 @@ def _find(values: Floats, labels: list[str], kept: set[int]) -> dict[int, tuple[
                 is_last = index in labelled and labelled.issuperset(rest := order[place:])
                 heads_footer = is_last and bool({*found, *full} & {*rest[1:]})
                 position = _Position(is_at_end, is_last and follows_summary, heads_footer)
-                if verdict := _judge(labels[index], chances, position):
+                if verdict := _judge(labels[index], chances, position, is_full=index in full):
                     found[index] = max(verdict, found.get(index, verdict), key=lambda each: (each[1], bool(each[0])))
             if index not in found:
                 start = len(data) if follows_summary else start
@@ -91,9 +92,9 @@ def _find(values: Floats, labels: list[str], kept: set[int]) -> dict[int, tuple[
     return found
 
 
-def _judge(label: str, chances: dict[str, float], position: _Position) -> tuple[str, bool] | None:
-    if not label or (named := named_in_full(label)):
-        statistic = next((name for name in chances if not label or name in named), "")
+def _judge(label: str, chances: dict[str, float], position: _Position, *, is_full: bool) -> tuple[str, bool] | None:
+    if is_full:
+        statistic = next((name for name in chances if not label or name in named_in_full(label)), "")
         return statistic, bool(statistic)
     if (short := named_in_short(label)) in chances and short:
         is_computed = short not in _BY_RANK

@@ -27,10 +27,22 @@ _SHORT_FORMS = {
     "min": "lowest value",
     "max": "highest value",
     "ci": "interval",
+    "q1": "quartile",
+    "q3": "quartile",
 }
 _PATTERNS = {
-    name: re.compile(rf"(grand |sub|group |overall |all )?({words})s?", re.I) for name, words in _WORDS.items()
+    name: re.compile(rf"(grand |sub|group |overall |all )?({words})s?( ?\(.*\))?", re.I)
+    for name, words in _WORDS.items()
 }
+# Parts of labels such as "95% CI lower", "Mean + SD" and "SD (n=7)", which no ID has.
+_PARTS = re.compile(
+    r"\b(geo)?mean\b|\b(average|median|quartile|percentile)\b|\d ?%|\(n ?=|\bci[ _](low|high|up)|(er|low|high)[ _]ci\b",
+    re.I,
+)
+
+
+def has_summary_words(label: str) -> bool:
+    return bool(_PARTS.search(label))
 
 
 def named_in_full(label: str) -> set[str]:

@@ -1,7 +1,8 @@
 """A table whose columns go by our names, and whose rows are those that the user wants. Its cells are still text."""
 
+from collections.abc import Sequence
 from shlex import quote
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from analysis.reading.columns.headers import column_name
 from analysis.reading.columns.summary_labels import named_in_full, named_in_short
@@ -12,6 +13,16 @@ from critfps import InputError
 from critfps.common.tables.cells import Grid, Row, is_number, squeeze, to_number
 
 _ROW_NAME_HEADERS = ("", "X", "Unnamed: 0", "...1")
+
+
+class Summary(NamedTuple):
+    """A row or column that is a summary, or may be one."""
+
+    label: str
+    line: int
+    statistic: str = ""
+    """The one that its values equal, if there is one."""
+    is_certain: bool = False
 
 
 def same_value(cell: str, wanted: str) -> bool:
@@ -194,20 +205,25 @@ class Table:
         if wanted:
             self.keep(wanted)
 
-    def leave_out_summary(self, label: str, line: int, noun: str, statistic: str, *, is_certain: bool) -> None:
-        """Say so, or else ask. `statistic` is the one that its values equal, if there is one."""
-        if is_certain or label in self.options.exclude:
+    def leave_out(self, summaries: Sequence[Summary], noun: str) -> None:
+        """Say that they are left out, or else ask. `noun` is what they would otherwise be."""
+        if doubted := [each for each in summaries if not (each.is_certain or each.label in self.options.exclude)]:
+            label, line, statistic, _ = doubted[0]
+            if not label:
+                self.fail(self.lines.index(line), f"{self.header_of('participant')} is empty. Fill it in on every row.")
+            evidence = (
+                f"Its values equal the {statistic} of the others" if statistic else "Only its name looks like one"
+            )
+            others = ", ".join(map(repr, dict.fromkeys(each.label for each in doubted if each.label != label)))
+            raise InputError(
+                f"{self.origin}: is {label!r} (from line {line} on) a summary, or {noun}? {evidence}. If it is a "
+                f"summary, add --exclude {quote(label)}. If it is {noun}, add --keep {quote(label)}."
+                + (others and f" Do the same for {others}.")
+            )
+        for label, _, statistic, is_certain in summaries:
             kind = Read.SUMMARY if is_certain else Read.SUMMARY_EXCLUDED
             self.notes.append(kind(name=label or "The row without an ID", statistic=statistic))
             self.summaries.add(label)
-            return
-        if not label:
-            self.fail(self.lines.index(line), f"{self.header_of('participant')} is empty. Fill it in on every row.")
-        evidence = f"Its values equal the {statistic} of the others" if statistic else "Only its name looks like one"
-        raise InputError(
-            f"{self.origin}: is {label!r} (from line {line} on) a summary, or {noun}? {evidence}. If it is a summary, "
-            f"add --exclude {quote(label)}. If it is {noun}, add --keep {quote(label)}."
-        )
 
 
 def _has_row_names(headers: list[str], body: list[Row]) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 from analysis.reading.columns import parse
 from analysis.reading.columns.headers import set_label
 from analysis.reading.columns.summaries import without_summaries
-from analysis.reading.columns.table import Table
+from analysis.reading.columns.table import Summary, Table
 from analysis.reading.columns.unused import unused_columns
 from analysis.reading.notes import Read
 from analysis.schema import CELL, FACTORS, UNKNOWN, Threshold, table_of
@@ -175,9 +175,9 @@ def _checked(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
     # The thesis's nine sets are A to I. Beside those alone, M and N are more often a mean and a count.
     others = set(rows["set"]) - set("MN")
     if table.options.study is None and "speed_deg_s" not in table and len(others) > 2 and others <= set("ABCDEFGHI"):
-        for label in sorted(set(rows["set"]) - others - {*table.options.keep}):
-            table.leave_out_summary(label, rows.line[rows["set"] == label].min(), "a set", "", is_certain=False)
-            rows = rows[rows["set"] != label]
+        labels = sorted(set(rows["set"]) - others - {*table.options.keep})
+        table.leave_out([Summary(label, rows.line[rows["set"] == label].min()) for label in labels], "a set")
+        rows = rows[~rows["set"].isin(labels)]
     rates_hz = rows[["threshold_hz", "at_least_hz", "at_most_hz"]]
     impossible = ((rates_hz < MIN_RATE_HZ) | (rates_hz > MAX_RATE_HZ)).any(axis=1)
     for wrong, problem in (

@@ -6,7 +6,7 @@ import pandas as pd
 from analysis.reading.columns import parse
 from analysis.reading.columns.parse import MISSING, YES_AND_NO
 from analysis.reading.columns.summary_labels import named_in_full
-from analysis.reading.columns.table import Table
+from analysis.reading.columns.table import Summary, Table
 from analysis.reading.columns.unused import unused_columns
 from analysis.reading.kinds.counts import COUNT_COLUMNS, read_counts
 from analysis.reading.kinds.thresholds import MAX_RATE_HZ, MIN_RATE_HZ, identity_columns, set_columns, task_of
@@ -49,9 +49,9 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
         table.keep(answered)
     if column in COUNT_COLUMNS:
         ids = table.texts("participant")
-        for label in sorted({*filter(named_in_full, set(ids))} - {*options.keep}):
-            table.leave_out_summary(label, table.lines[ids.index(label)], "a participant", "", is_certain=False)
-        table.keep([label not in table.summaries or not named_in_full(label) for label in ids])
+        totals = sorted({*filter(named_in_full, set(ids))} - {*options.keep})
+        table.leave_out([Summary(label, table.lines[ids.index(label)]) for label in totals], "a participant")
+        table.keep([label not in totals for label in ids])
     counts = read_counts(table, as_correct=column == "n_correct") if column in COUNT_COLUMNS else None
     trials = table_of(
         Trial,

@@ -121,3 +121,12 @@ def test_counts_pooled_under_a_total_get_a_question(tmp_path):
 def test_someone_whose_initials_are_sd_stays_and_is_named(tmp_path):
     inputs = read_table(tmp_path, wide_table().rename(index={"P07": "SD"}).reset_index())
     assert "SD" in set(inputs.given.participant) and "'SD' on line 9 was read as a participant" in str(inputs.notes[0])
+
+
+def test_quantiles_and_intervals_get_one_question(tmp_path):
+    data = wide_table()
+    table = pd.concat([data, data.describe().round(2), (data.mean() - 2 * data.sem()).to_frame("CI low").T])
+    with pytest.raises(InputError, match=r"--exclude 25%.*same for '50%', '75%', 'CI low'"):
+        read_table(tmp_path, table.rename_axis("id").reset_index())
+    inputs = read_table(tmp_path, table.rename_axis("id").reset_index(), exclude=["25%", "50%", "75%", "CI low"])
+    assert set(inputs.given.participant) == set(data.index)
