@@ -29,6 +29,7 @@ _UNIT_NAMES = {
     "exposure_ms": "milliseconds",
     "response_time_s": "seconds",
     "contrast": "shares",
+    "luminance_cd_m2": "cd/m²",
 }
 
 

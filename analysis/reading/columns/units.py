@@ -33,6 +33,7 @@ UNITS = {
     "exposure_ms": {unit: 1000 * seconds for unit, seconds in _DURATIONS_S.items()},
     "response_time_s": _DURATIONS_S,
     **dict.fromkeys(("threshold_hz", "frame_rate_hz", "spread_hz"), _HERTZ),
+    "luminance_cd_m2": {**dict.fromkeys(("cdm2", "cdm²", "cdperm2", "nit", "nits"), 1.0), "fl": 3.4262591},
     "contrast": {"percent": 0.01},
 }
 # No factor turns these into ours, wherever in the header they stand.
@@ -43,6 +44,7 @@ _FOREIGN = {
 # A few letters in brackets are a unit, and so is a fraction.
 _LOOKS_LIKE_UNIT = re.compile(r"[(\[]\s*([^\W\d]{1,3}|[^()\[\]]*/[^()\[\]]*)\s*[)\]]|(\w+\s*/\s*\w+)")
 _UNIT_WORDS = {*_DURATIONS_S, *_ANGLES_DEG, *_HERTZ, "dps", "percent", "frame", "frames", "cycles", "refreshes"}
+_UNIT_WORDS |= {"cd", "m2", "m²", "nit", "nits", "fl"}
 _JOINING_WORDS = {"per", "1", "m", "min"}
 
 
