@@ -43,6 +43,13 @@ def settle_factors(frames: Sequence[pd.DataFrame], options: ReadOptions) -> Iter
                 "rename it."
             )
         if len(levels) > 1 and "" in levels:
+            rows = _places(frames)
+            gaps = rows[(rows[name] == "") & rows.origin.isin(rows.origin[rows[name] != ""])]
+            if len(gaps):  # the label above it may be meant
+                raise InputError(
+                    f"{gaps.origin.iloc[0]}, line {gaps.line.iloc[0]} names no {name}, but other rows do. Fill it in on "
+                    f"every row. If the empty cells are one {name} of their own, name it with --recode {name}:=NAME."
+                )
             yield Read.UNNAMED_LEVEL(factor=name, level=_UNNAMED)
             for frame in frames:
                 frame[name] = frame[name].replace("", _UNNAMED)

@@ -1,6 +1,7 @@
 """Read the sheets of an xlsx file."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -45,11 +46,23 @@ def read_sheets(data: bytes, origin: str, search: Search) -> list[Grid]:
 
 
 def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:
+    from openpyxl.utils import column_index_from_string
+
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some writers state a wrong size
+    # Read-only sheets do not list their merged cells. A label that is merged downwards holds for each of its rows.
+    with values._get_source() as source:
+        merged = re.findall(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"', source.read())
+    last_lines = {(int(first), column_index_from_string(name.decode()) - 1): int(last) for name, first, last in merged}
+    carried: dict[int, tuple[int, str]] = {}
     for line, (cells, sources) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), start=1):
         texts = [_cell_text(*pair) for pair in zip(cells[:_MAX_COLUMNS], sources, strict=False)]
         if any(texts):
+            for place, text in enumerate(texts if last_lines else ()):
+                if (line, place) in last_lines:
+                    carried[place] = last_lines[line, place], text
+                elif place in carried and line <= carried[place][0]:
+                    texts[place] = carried[place][1]
             yield line, texts
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from critfps import InputError
 from experiment.study.sets import THESIS_LABELS
@@ -66,3 +67,16 @@ def test_ids_that_two_groups_share_get_a_question_and_either_answer_works(tmp_pa
         for answer in ({"keep": ["group"]}, {"columns": {"condition": "group"}})
     )
     assert (apart.participants, paired.participants) == (16, 8)
+
+
+def test_a_label_on_a_blocks_first_row_holds_for_it_only_where_the_cells_are_merged(tmp_path):
+    table = long_table().assign(group=lambda t: np.where(t.participant < "P03", "young", "old"))
+    table.set_index(["group", "participant", "speed_deg_s"]).to_excel(tmp_path / "merged.xlsx")
+    merged = read_inputs([tmp_path / "merged.xlsx"], ReadOptions()).given
+    assert merged[list(table)].to_numpy().tolist() == table.to_numpy().tolist()
+    table["group"] = table.group.mask(table.group.duplicated())
+    with pytest.raises(InputError, match=r"line 11 names no group.*--recode group:=NAME"):
+        read_table(tmp_path, table)
+    assert set(
+        read_table(tmp_path, table.assign(group=["odd"] * 9 + [""] * 63), recode=[("group", "", "x")]).given.group
+    ) == {"odd", "x"}
