@@ -21,6 +21,7 @@ from critfps.model.tasks import Task
 COEFFICIENT_OF_TERM = {"intercept": "intercept_hz", "exposure": "exposure_hz_per_s", "speed": "speed_hz_per_deg_s"}
 _FIT = "random-intercept regression, with jackknife intervals over participants"
 _MIN_PEOPLE_FOR_SPREAD = 3
+_MAX_SHARE_ONLY_BOUNDS = 0.25  # of the participants
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def _bound_notes(thresholds: pd.DataFrame, used: int) -> Iterator[Note]:
     unused = (known.side != 0).sum() - used
     for side, word in ((1, "above"), (-1, "below")):
         if len(bounds_hz := known.value_hz[known.side == side]):
-            values = {"count": len(bounds_hz), "total": len(thresholds), "bound_hz": bounds_hz.median()}
+            values = {"count": len(bounds_hz), "total": len(thresholds), "bound_hz": bounds_hz.quantile(0.5, "lower")}
             yield Caution.BOUNDS(**values, side=word, fate=None if unused else Caution.BOUNDS_USED())
     if unused:
         yield Caution.BOUNDS_UNUSED(count=unused)
@@ -85,6 +86,12 @@ def _build_model(
         doubts.append(Caution.ON_PRIOR())
     elif covariance is None and regression.participants > 1:
         doubts.append(Caution.ON_ONE_PERSON())
+    if (
+        beyond := regression.participants - found.participant.nunique()
+    ) > _MAX_SHARE_ONLY_BOUNDS * regression.participants:
+        intervals.pop("intercept_hz", None)
+        covariance = None
+        doubts.append(Caution.MANY_BEYOND(count=beyond, total=regression.participants))
     enough_people = regression.participants >= _MIN_PEOPLE_FOR_SPREAD
     speeds_deg_s, speed_notes = _measured_speeds_deg_s(found)
     model = Model(

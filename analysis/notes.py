@@ -17,6 +17,7 @@ class Reason(Kind):
     ALL_INVALID = "every trial was invalid"
     GIVEN_ABOVE = "above {rate_hz:g} Hz"
     GIVEN_BELOW = "below {rate_hz:g} Hz"
+    BOUNDS_DISAGREE = "above the rates shown in one session, and below them in another"
     NOT_GIVEN = "missing in the table"
 
 
@@ -73,6 +74,8 @@ class Remark(Kind):
         "The condition {name!r} has only {count} threshold(s), so it is left out of the tests across conditions. "
         "If it is a typing error, add --recode {option}=NAME."
     )
+    LONE_GROUP = "The group {name!r} has only one participant. If it is a typing error, add --recode {option}=NAME."
+    NO_MODEL = "These conditions have no threshold inside the rates shown, so they get no model and no test: {names}."
     SEVERAL_RUNS = "{count} set(s) have several staircases. All of them were used (see runs in thresholds.csv)."
     IMPLAUSIBLE = "{count} thresholds lie outside {low_hz} to {high_hz} Hz. Are they frame rates?"
     REPEATS = "Repeat sessions were averaged for {names}; sessions.csv has each one."
@@ -103,6 +106,10 @@ class Caution(Kind):
     ON_PRIOR = (
         "Too many thresholds are extrapolated: the display's rates lie far from them. The slopes depend on the prior, "
         "so there are no intervals and no tests. Use a faster or variable-refresh display."
+    )
+    MANY_BEYOND = (
+        "{count} of {total} participants have only bounds. So the intercept and the SD between viewers depend on an "
+        "assumed normal distribution, and may be far off. The intercept has no interval."
     )
     ON_ONE_PERSON = "A coefficient rests on one participant alone, so there are no intervals. Is there a stray row?"
     VARIED_SPEED = "Speed was varied. Trials near the threshold typically ran from {low:.1f} to {high:.1f} deg/s."
@@ -148,7 +155,7 @@ class Untestable(Kind):
     NO_MODEL = "there is no model"
     NO_THRESHOLD = "no set has a threshold"
     ON_PRIOR = "too many thresholds are extrapolated"
-    FEW_INSIDE = "too few participants have thresholds, and not only bounds, at each of its levels"
+    FEW_INSIDE = "too few participants have comparable thresholds, and not only bounds, at each of its levels"
     NO_ORDER = "the input does not say in which order the conditions came, or they were interleaved"
     NO_BLOCKS = "the input does not divide the sets among blocks"
     SAME_ORDER = "nearly everyone had the {what} in the same order; counterbalance the order to test it"

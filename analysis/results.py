@@ -1,5 +1,6 @@
 """The whole analysis, from clean inputs to everything that the outputs show."""
 
+import difflib
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -82,7 +83,9 @@ class Results:
 def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatched) -> Results:
     everyone = {name for frame in inputs.frames for name in frame.participant.unique()}
     if unknown := sorted(set(options.exclude) - everyone - inputs.summaries):
-        raise InputError(f"--exclude names {unknown[0]!r}, who is not in the data. IDs must match exactly.")
+        nearest = ", ".join(difflib.get_close_matches(unknown[0], sorted(everyone), cutoff=0.4))
+        hint = f" The nearest are: {nearest}." if nearest else ""
+        raise InputError(f"--exclude names {unknown[0]!r}, who is not in the data. IDs must match exactly.{hint}")
     exclusions = [Flag(participant, None, Doubt.EXCLUDED()) for participant in sorted(everyone & set(options.exclude))]
     inputs = _without(inputs, exclusions)
     source, mixing_notes = common_source(inputs, options.mix)
@@ -221,6 +224,11 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, task: T
         yield Remark.BOUNDS(count=bounds)
     if absent := sorted(set(thresholds.participant) - set(known.participant)):
         yield Remark.ABSENT(names=absent)
+    if len(found) and (lost := sorted(set(thresholds.condition) - set(found.condition))):
+        yield Remark.NO_MODEL(names=lost)
+    sizes = thresholds.groupby("group").participant.nunique()
+    for name in sizes.index[(sizes == 1) & (sizes.max() > 2)]:
+        yield Remark.LONE_GROUP(name=name, option=quote(f"group:{name}"))
     for name in stray_conditions(thresholds):
         yield Remark.STRAY_CONDITION(
             name=name, count=(known.condition == name).sum(), option=quote(f"condition:{name}")

@@ -47,8 +47,8 @@ def settle_factors(frames: Sequence[pd.DataFrame], options: ReadOptions) -> Iter
             gaps = rows[(rows[name] == "") & rows.origin.isin(rows.origin[rows[name] != ""])]
             if len(gaps):  # the label above it may be meant
                 raise InputError(
-                    f"{gaps.origin.iloc[0]}, line {gaps.line.iloc[0]} names no {name}, but other rows do. Fill it in on "
-                    f"every row. If the empty cells are one {name} of their own, name it with --recode {name}:=NAME."
+                    f"{gaps.origin.iloc[0]}, line {gaps.line.iloc[0]} names no {name}, but other rows do. Fill it in "
+                    f"on every row. If the empty cells are a {name} of their own, name it with --recode {name}:=NAME."
                 )
             yield Read.UNNAMED_LEVEL(factor=name, level=_UNNAMED)
             for frame in frames:

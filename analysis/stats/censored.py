@@ -76,13 +76,13 @@ def _cost(
     whose = person[~found]
     z = sides[~found, None] * (levels_hz[whose] - residuals_hz[~found, None]) / noise_hz
     log_joint = np.tile(_LOG_WEIGHTS, (len(counts), 1))
-    np.add.at(log_joint, whose, log_beyond := special.log_ndtr(z))
+    np.add.at(log_joint, whose, special.log_ndtr(z))
     of_bounds = special.logsumexp(log_joint, axis=1)
 
     # The gradient is the mean, over each participant's possible levels, of the gradient with that level known.
     weights = np.exp(log_joint - of_bounds[:, None])
     mean_hz, mean_square = ((weights * levels_hz**power).sum(axis=1) for power in (1, 2))
-    pulls = weights[whose] * np.exp(-(z**2) / 2 - log_beyond) / math.sqrt(math.tau)
+    pulls = weights[whose] * math.sqrt(2 / math.pi) / special.erfcx(-z / math.sqrt(2))  # the density over the tail
     by_row = (residuals_hz - mean_hz[person]) / noise_hz**2
     by_row[~found] = sides[~found] * pulls.sum(axis=1) / noise_hz
     by_noise = ((squares - 2 * sums_hz * mean_hz + counts * mean_square) / noise_hz**2 - counts).sum() - (

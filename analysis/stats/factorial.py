@@ -29,9 +29,10 @@ def stray_conditions(thresholds: pd.DataFrame) -> list[str]:
 def factorial_tests(thresholds: pd.DataFrame, column: str) -> list[Outcome]:
     """`column` holds the values to test. Conditions and groups are tested on all the sets that they share."""
     rows = with_bounds(thresholds[~thresholds.condition.isin(stray_conditions(thresholds))], column)
+    rows = rows[rows.condition.isin(rows.condition[rows.side == 0])]  # one with only bounds could lie anywhere
     if rows.group.nunique() < 2 and rows.condition.nunique() < 2:
         factor = next((name for name in FACTORS if thresholds[name].nunique() > 1), None)
-        return [Outcome(test="factorial", effect=factor, skipped_because=Untestable.FEW_COMPLETE())] if factor else []
+        return [Outcome(test="factorial", effect=factor, skipped_because=Untestable.FEW_INSIDE())] if factor else []
     people = rows.groupby([*CELL, "condition"]).size().unstack(fill_value=0)
     shared = people.index[(people > people.max() / 2).all(axis=1)]
     own = rows[pd.MultiIndex.from_frame(rows[CELL]).isin(shared)]

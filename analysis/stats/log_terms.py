@@ -66,7 +66,7 @@ def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
             measured_range=(float(10 ** logs[name].min()), float(10 ** logs[name].max())),
             interval_95=interval,
         )
-    return LogTerms(terms.get("luminance"), terms.get("contrast"), tuple(cautions), test)
+    return LogTerms(terms.get("luminance"), terms.get("contrast"), tuple(cautions if terms else cautions[-1:]), test)
 
 
 def _check_fit(rows: pd.DataFrame, logs: pd.DataFrame) -> tuple[Note | None, FTest | None]:

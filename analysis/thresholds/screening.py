@@ -152,10 +152,9 @@ def _session_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
     """
     kinds = by_session.reason.map(lambda reason: reason and reason.kind)
     known = with_bounds(by_session)
-    peers_hz = known.groupby(["group", *_SET]).value_hz
-    departures_hz = known.value_hz - peers_hz.transform("median")
+    departures_hz, peers = _departures_hz(known), known.groupby(["group", *_SET]).value_hz.transform("size")
     limit_hz = max(_OUTLIER_MIN_HZ, _OUTLIER_ROBUST_Z * _robust_sd(departures_hz))
-    is_near = (peers_hz.transform("size") >= _WILD_MIN_LEVELS) & (departures_hz.abs() <= limit_hz)
+    is_near = (peers >= _WILD_MIN_LEVELS) & (departures_hz.abs() <= limit_hz)
     kinds = kinds.mask((is_near & (known.side != 0)).reindex(kinds.index, fill_value=False))
     rows = by_session.assign(
         sets=1, wrong_way=kinds.isin([Reason.SWAPPED, Failure.STUCK_LOW]), too_high=kinds == Failure.STUCK_HIGH
@@ -181,13 +180,13 @@ def _robust_sd(values: "pd.Series[float]") -> float:
     return float(1.4826 * (values - values.median()).abs().median())
 
 
-def _departures_hz(by_session: pd.DataFrame) -> "pd.Series[float]":
-    """From the typical member of the participant's group."""
-    return by_session.threshold_hz - by_session.groupby(["group", *_SET]).threshold_hz.transform("median")
+def _departures_hz(known: pd.DataFrame) -> "pd.Series[float]":
+    """From the typical member of the participant's group. For a bound, it is the least departure."""
+    return known.value_hz - known.groupby(["group", *_SET]).value_hz.transform("median")
 
 
 def _outlier_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
-    offsets_hz = _departures_hz(by_session).groupby(by_session.participant).median().dropna()
+    offsets_hz = _departures_hz(with_bounds(by_session)).groupby(by_session.participant).median().dropna()
     if len(offsets_hz) < _OUTLIER_MIN_PEOPLE:
         return
     offsets_hz -= offsets_hz.median()

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from analysis.notes import Reason
@@ -47,7 +48,7 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
     for row in inputs.given.to_dict("records"):
         if row["estimator"] == "given" or math.isnan(row["threshold_hz"]):
             row["unpooled_hz"] = row["threshold_hz"]
-        rows.append(row | {"reason": _why_none_is_given(row)})
+        rows.append(row | {"reason": _why_none_is_given(row, Reason.NOT_GIVEN())})
     if not rows:
         raise InputError("The input holds no valid test trial, only practice, catch or mistimed ones. Collect more.")
     rows += [vars(Threshold(**row)) for row in _sets_with_no_valid_trial(inputs.trials)]
@@ -76,13 +77,13 @@ def _study_from_trials(counted: pd.DataFrame, table: pd.DataFrame) -> Study:
     return study_from_settings({"blocks": [list(sets)], "sets": sets, "procedure": procedure}, origin)
 
 
-def _why_none_is_given(row: dict[Any, Any]) -> Note | None:
+def _why_none_is_given(row: dict[Any, Any], otherwise: Note) -> Note | None:
     if not math.isnan(row["threshold_hz"]):
         return None
     for name, reason in (("at_least_hz", Reason.GIVEN_ABOVE), ("at_most_hz", Reason.GIVEN_BELOW)):
         if not math.isnan(row[name]):
             return reason(rate_hz=row[name])
-    return Reason.NOT_GIVEN()
+    return otherwise
 
 
 def _sets_with_no_valid_trial(trials: pd.DataFrame) -> list[dict[Any, Any]]:
@@ -116,10 +117,12 @@ def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
     for name, is_bound in (("at_least_hz", is_above & ~is_below), ("at_most_hz", is_below & ~is_above)):
         averaged[name] = averaged[name].mask(averaged.value_hz.notna(), averaged.value_hz.where(is_bound))
     averaged.loc[is_above | is_below, ["threshold_hz", "unpooled_hz", "low_hz", "high_hz"]] = math.nan
-    averaged["reason"] = groups.reason.first()
     averaged["sessions"] = groups.value_hz.count().where(groups.threshold_hz.count() > 0, 0)
     repeated = averaged.sessions > 1
     averaged.loc[repeated, ["low_hz", "high_hz", "psychometric_low_hz", "psychometric_high_hz"]] = math.nan
+    if (is_mixed := (is_above | is_below) & (groups.value_hz.count() > 1)).any():
+        reasons = (_why_none_is_given(row, Reason.BOUNDS_DISAGREE()) for row in averaged[is_mixed].to_dict("records"))
+        averaged.loc[is_mixed, "reason"] = np.array(list(reasons))
     if repeated.any():
         for name in ("source", "estimator"):
             averaged[name] = groups[name].agg(lambda values: "+".join(sorted(set(values))))

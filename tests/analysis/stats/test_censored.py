@@ -124,3 +124,27 @@ def test_one_staircase_that_wrong_keys_drove_to_a_bound_does_not_tilt_the_plane(
     )
     model = analysed(tmp_path, table.assign(exposure_ms=5)).model
     assert model.speed_hz_per_deg_s == pytest.approx(0.323, abs=0.03) and model.provenance["thresholds"] == 19
+
+
+def test_people_who_have_only_bounds_far_from_the_rest_are_flagged_or_cost_the_intercept_its_interval(tmp_path):
+    table = long_table(people=10).astype({"threshold_hz": object})
+    table.loc[table.participant == "P03", "threshold_hz"] = ">90"
+    assert [(flag.participant, flag.cell) for flag in analysed(tmp_path, table).flags] == [("P03", None)]
+    table.loc[table.participant < "P05", "threshold_hz"] = ">90"
+    model = analysed(tmp_path, table).model
+    assert "intercept_hz" not in model.intervals_95 and "5 of 10 participants have only bounds" in model.notes[1]
+
+
+def test_a_condition_with_only_bounds_is_named_and_the_others_are_still_tested(tmp_path):
+    table = pd.concat(long_table(seed=n, labels="AG").assign(condition=name) for n, name in enumerate("abc"))
+    results = analysed(
+        tmp_path, table.assign(threshold_hz=table.threshold_hz.astype(object).mask(table.condition == "c", ">72"))
+    )
+    assert next(each.result for each, _ in results.tests if each.effect == "condition").df1 == 1
+    assert any("no model and no test: c" in str(note) for note in results.notes)
+
+
+def test_the_mean_of_two_sessions_bounds_says_what_it_is(tmp_path):
+    cells = {"participant": list("aabbcc"), "session": [1, 2] * 3, "E": [">50", ">60", ">60", "<30", 44, 46]}
+    reasons = analysed(tmp_path, pd.DataFrame(cells)).thresholds.reason
+    assert [str(reasons[0]), str(reasons[1])[-25:], reasons[2]] == ["above 55 Hz", "and below them in another", None]
