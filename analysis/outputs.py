@@ -31,7 +31,7 @@ _TEST_COLUMNS = (
 )
 _POSTHOC_COLUMNS = (*_TEST_KEY, "level_a", "level_b", "difference_hz", "p", "t", "df")
 _VERDICT_COLUMNS = ("number", "hypothesis", "verdict", "explanation", "test", "effect", "F", "df1", "df2", "p")
-_TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "effort.csv", "verdicts.csv")
+TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "effort.csv", "verdicts.csv")
 _PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,60}", re.I | re.A)
 
 
@@ -41,7 +41,7 @@ def write_outputs(results: Results, folder: Path, advance: Advance = unwatched) 
     Returns the files of the models for each condition and group.
     """
     figures, files = draw_figures(results, advance), _model_files(results.parts)
-    texts = dict(zip(_TABLE_NAMES, _tables(results), strict=True))
+    texts = dict(zip(TABLE_NAMES, _tables(results), strict=True))
     texts |= {f"figures/{name}.svg": svg for name, svg in figures.items()}
     texts["report.html"] = render_report(results, figures, files)
     stale = [folder / "model.json", folder / "report.html", *_earlier_models(folder / "models")]

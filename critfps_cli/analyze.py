@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from critfps import InputError
+from critfps.common.files import require_replaceable
 from critfps_cli.console import print_table, progress, warn
 from critfps_cli.options import option, within
 
@@ -99,7 +100,7 @@ def analyze(
 
 
 def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions") -> Answer:
-    from analysis.outputs import write_outputs
+    from analysis.outputs import TABLE_NAMES, write_outputs
     from analysis.reading.inputs import read_inputs
     from analysis.report.methods import basis, counted, who
     from analysis.report.page import coefficient_rows, factor_effects
@@ -107,6 +108,7 @@ def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", 
 
     with progress("Reading") as advance:
         inputs = read_inputs(paths, reading, advance)
+    require_replaceable(*(out / name for name in TABLE_NAMES))
     with progress("Estimating") as advance:
         results = analyse(inputs, options, advance)
     with progress("Drawing") as advance:

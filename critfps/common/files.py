@@ -44,16 +44,19 @@ def mark_as_input(file: Path | int, *, what: str) -> None:
         _inputs[-1][identity] = file, what
 
 
-def require_replaceable(*paths: Path, option: str = "--out") -> None:
+def require_replaceable(*files: Path | int, option: str = "--out") -> None:
     """`replacing` does this by itself. Call it to refuse before long work, or before the first of several files."""
-    for path in paths:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder, so no file can take its name. Give {option} another name.")
+    for file in files:
+        # A path such as new/../input leads nowhere yet, but will once its folder has been made.
+        target = file if isinstance(file, int) else Path(os.path.realpath(file))
+        if isinstance(target, Path) and target.is_dir():
+            raise InputError(f"{file} is a folder, but a file has to be written there. Give {option} another name.")
         # A deleted input's inode may have gone to a new file.
-        identity = _identity(path)
+        identity = _identity(target)
         if identity and _inputs and (found := _inputs[-1].get(identity)) and _identity(found[0]) == identity:
+            name = found[0] if isinstance(file, int) else file
             raise InputError(
-                f"{path} is an input (the {found[1]}), and the results would overwrite it. Give {option} another name."
+                f"{name} is an input (the {found[1]}), and the results would overwrite it. Give {option} another name."
             )
 
 

@@ -65,7 +65,7 @@ def image_paths(path: Path) -> tuple[Path, ...]:
     if counts and counts[-1] - counts[0] >= len(counts):
         warnings.warn(f"{path}: some numbers are missing. The images are taken to be evenly spaced.", stacklevel=1)
     for _, each in numbered:
-        mark_as_input(each, what="image")
+        mark_as_input(each, what="clip")
     return tuple(each for _, each in numbered)
 
 
@@ -116,12 +116,12 @@ def _container(path: Path, stack: contextlib.ExitStack) -> InputContainer:
     if is_pipe(path):
         file = sys.stdin.buffer if path == STANDARD_STREAM else stack.enter_context(path.open("rb"))
         with contextlib.suppress(OSError):  # the shell may have opened a file for it
-            mark_as_input(file.fileno(), what="video")
+            mark_as_input(file.fileno(), what="clip")
         source = file if file.seekable() and sys.platform != "win32" else _PipeReader(cast(io.BufferedReader, file))
         options["analyzeduration"] = "500000"  # in microseconds; FFmpeg would wait for 5 s of some formats
     elif path.is_file():
         source = str(path.absolute())  # an absolute path is never taken for a URL
-        mark_as_input(path, what="video")
+        mark_as_input(path, what="clip")
     else:
         raise InputError(f"{path}: no such video file or series of images. Check the path.")
     try:
@@ -140,4 +140,4 @@ def _mark_listed_files(playlist: Path) -> None:
     """FFmpeg does not say which files it opens, so whichever file a line of the list names counts as read."""
     for line in playlist.read_text("utf-8", "replace").splitlines():
         for name in (line.strip(), line.strip().removeprefix("file").strip(" '"), *re.findall(r'"([^"]+)"', line)):
-            mark_as_input(playlist.parent / name, what="video")
+            mark_as_input(playlist.parent / name, what="clip")

@@ -109,6 +109,19 @@ def test_an_output_that_is_an_input_is_refused(cli, lab, line, read, written, li
     assert Path(read).read_bytes() == Path(written).read_bytes() == content
 
 
+@pytest.mark.parametrize(
+    ("line", "read"),
+    [
+        (f"skip clip.mkv {SEEN} --log new/../clip.mkv", "clip.mkv"),
+        ("analyze thresholds.csv --out new/..", "thresholds.csv"),
+    ],
+)
+def test_a_path_through_a_folder_that_does_not_exist_yet_is_followed(cli, lab, line, read):
+    shutil.copy("lab/table.csv", "thresholds.csv")
+    content = Path(read).read_bytes()
+    assert "would overwrite it" in cli(*line.split()).stderr and Path(read).read_bytes() == content
+
+
 def test_every_command_has_a_case():
     """demo reads only what it has just written, and run writes by the same code as simulate."""
     assert {line.split()[0] for line, *_ in CASES} | {"demo", "run"} == set(typer.main.get_command(app).commands)
@@ -128,8 +141,9 @@ def test_earlier_results_are_replaced_and_a_program_may_save_the_model_that_it_l
     critfps.load_model("model.json").save("model.json")
 
 
-def test_a_file_that_the_shell_gives_as_standard_input_stays(lab):
-    command = [Path(sys.executable).with_name("critfps"), "skip", "-", *SEEN.split(), "--out", "clip.mkv"]
-    with Path("clip.mkv").open("rb") as clip:
-        done = subprocess.run(command, stdin=clip, capture_output=True, text=True)
+@pytest.mark.parametrize(("line", "stream"), [("- --out clip.mkv", "stdin"), ("clip.mkv --out -", "stdout")])
+def test_a_file_that_the_shell_opens_stays(lab, line, stream):
+    command = [Path(sys.executable).with_name("critfps"), "skip", *line.split(), *SEEN.split()]
+    with Path("clip.mkv").open("rb" if stream == "stdin" else "ab") as clip:
+        done = subprocess.run(command, stderr=subprocess.PIPE, text=True, **{stream: clip})
     assert done.returncode == 2 and "would overwrite it" in done.stderr

@@ -69,7 +69,7 @@ def test_a_series_of_images_is_read_in_the_order_of_its_numbers(skip, images, tm
 
 def test_faults_in_a_series_of_images_are_named(skip, images):
     assert "--capture-hz" in skip(images).stderr
-    assert "is an input (the image)" in skip(images, "--capture-hz", 99, "--plot", images / "shot99.png").stderr
+    assert "is an input (the clip)" in skip(images, "--capture-hz", 99, "--plot", images / "shot99.png").stderr
     (images / "shot99.png").unlink()
     assert "numbers are missing" in skip(images, "--capture-hz", 99).stderr
     (images / "shot99.png").write_bytes(b"no picture")
