@@ -90,7 +90,7 @@ def estimate_session(
         by_default = estimate.rule == "1-up 1-down" and not fixed
         if options.estimator == "reversals" or (options.estimator == "auto" and by_default):
             estimate = _by_reversals(estimate, own, settings, settings_known=bool(method))
-            estimate = _near_bound(estimate, fit, own["frame_rate_hz"]) if options.estimator == "auto" else estimate
+            estimate = _near_bound(estimate, fit) if options.estimator == "auto" else estimate
         elif is_swapped(fit) and estimate.rule == "another rule":
             estimate = replace(
                 estimate, reason=Reason.SWAPPED(hint=Reason.OTHER_RULE_HINT(reversals=estimate.reversals))
@@ -178,19 +178,12 @@ def _by_reversals(estimate: Threshold, own: Columns, settings: ProcedureSettings
     return replace(estimate, reason=Reason.FEW_REVERSALS(found=most, needed=needed, trials=len(own["run"]), hint=hint))
 
 
-def _near_bound(estimate: Threshold, fit: Threshold, rates_hz: NDArray[Any]) -> Threshold:
+def _near_bound(estimate: Threshold, fit: Threshold) -> Threshold:
     """A staircase that pushes against a bound has its reversals cut off on that side, so their mean is biased."""
     is_stuck = estimate.at_least_hz > 0 or estimate.at_most_hz > 0
-    if not (is_stuck or Doubt.MET_BOUND() in estimate.doubts) or is_swapped(fit):
-        return estimate
-    lowest_hz, highest_hz = rates_hz.min(), rates_hz.max()
-    if not fit.reason and lowest_hz < fit.threshold_hz < highest_hz:
+    if (is_stuck and not fit.reason) or (Doubt.MET_BOUND() in estimate.doubts and not is_swapped(fit)):
         return replace(_with_result(estimate, fit), doubts=fit.doubts)
-    if is_stuck:
-        return estimate
-    bound = Threshold(at_least_hz=highest_hz) if fit.unpooled_hz >= highest_hz else Threshold(at_most_hz=lowest_hz)
-    reason = Reason.BEYOND(lowest_hz=lowest_hz, highest_hz=highest_hz)
-    return replace(_with_result(estimate, bound), estimator=fit.estimator, reason=reason, doubts=())
+    return estimate
 
 
 def _bayesian_estimates(
