@@ -1,6 +1,7 @@
 """The whole of `skip`: decide on a clip's frames, write the outputs, and sum up."""
 
 import contextlib
+import io
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -46,7 +47,8 @@ class Job:
 
     def check_files(self) -> None:
         if self.is_piped and sys.stdout.seekable():  # the shell has opened a file for it
-            require_replaceable(sys.stdout.fileno())
+            with contextlib.suppress(io.UnsupportedOperation):  # a stream in memory has no file
+                require_replaceable(sys.stdout.fileno())
         taken: dict[Path, str] = {}
         for option, path in self.files.items():
             require_replaceable(path, option=option)

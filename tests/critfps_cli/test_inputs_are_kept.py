@@ -1,5 +1,7 @@
 """No command's output takes the place of a file that the command reads, whatever name or link leads to it."""
 
+import contextlib
+import io
 import os
 import shutil
 import subprocess
@@ -147,3 +149,10 @@ def test_a_file_that_the_shell_opens_stays(lab, line, stream):
     with Path("clip.mkv").open("rb" if stream == "stdin" else "ab") as clip:
         done = subprocess.run(command, stderr=subprocess.PIPE, text=True, **{stream: clip})
     assert done.returncode == 2 and "would overwrite it" in done.stderr
+
+
+def test_standard_output_may_be_a_stream_in_memory(lab):
+    with contextlib.redirect_stdout(io.TextIOWrapper(video := io.BytesIO())) as stream:
+        app(["skip", "clip.mkv", "--out", "-", *SEEN.split()], standalone_mode=False)
+        stream.detach()
+    assert video.getvalue().startswith(b"\x1a\x45\xdf\xa3")  # Matroska's signature
