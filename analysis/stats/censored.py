@@ -52,7 +52,8 @@ def regress_with_bounds(
         between_sd_hz=math.exp(best[-1]) * math.sqrt(people / (people - 1)) if has_levels else None,
         residual_sd_hz=math.exp(best[-2]),
         without_each=None,
-        carriers=plain.carriers,
+        # A bound tells less than a value, so it counts half. Not counting it makes the tests much too strict.
+        carriers=(plain.carriers + rough.carriers) / 2,
         bounds=int((~found).sum()),
     )
     if plain.without_each is None:

@@ -10,7 +10,7 @@ from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.results import AnalysisOptions, analyse
 from analysis.stats.cube import Observations
-from analysis.stats.surfaces import fit_surface
+from analysis.stats.surfaces import INTERACTION, fit_surface
 from experiment.session.observers import Observer
 from experiment.session.simulation import simulate_dataset
 from tests.analysis.tables import analysed, censored, long_table, of_set_e, published_hz, staircase
@@ -148,3 +148,12 @@ def test_the_mean_of_two_sessions_bounds_says_what_it_is(tmp_path):
     cells = {"participant": list("aabbcc"), "session": [1, 2] * 3, "E": [">50", ">60", ">60", "<30", 44, 46]}
     reasons = analysed(tmp_path, pd.DataFrame(cells)).thresholds.reason
     assert [str(reasons[0]), str(reasons[1])[-25:], reasons[2]] == ["above 55 Hz", "and below them in another", None]
+
+
+def test_people_whose_fastest_sets_are_bounds_still_count_in_the_degrees_of_freedom():
+    tables = [censored(seed, 50) for seed in range(5)]
+    fitted, without = (
+        np.mean([fit_surface(Observations.of(each), INTERACTION, quick=True).regression.df(3) for each in chosen])
+        for chosen in (tables, [each.dropna(subset="threshold_hz") for each in tables])
+    )
+    assert without + 1 < fitted < 9
