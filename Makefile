@@ -12,7 +12,7 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	@sh scripts/system-packages.sh libgl1 libglib2.0-0 libglu1-mesa libgl1-mesa-dri fontconfig fonts-dejavu-core \
 		xvfb xdotool gcc g++
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
