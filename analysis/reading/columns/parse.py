@@ -170,7 +170,7 @@ def labels(table: Table, name: str) -> list[str]:
 def participants(table: Table, *, may_be_empty: bool = False) -> list[str]:
     ids = labels(table, "participant")
     if "" in ids and not may_be_empty:
-        table.fail(ids.index(""), f"{table.header_of('participant')} is empty. Fill it in on every row.")
+        table.fail_for_empty_id(ids.index(""))
     for row, spelled in enumerate(cell.removeprefix(TEXT_ID_PREFIX) for cell in table.texts("participant_text")):
         if spelled and ids[row] != spelled and same_value(ids[row], spelled):  # a spreadsheet made 007 into 7
             ids[row] = spelled

@@ -70,6 +70,9 @@ class Table:
     def fail(self, row: int, problem: str) -> NoReturn:
         raise InputError(f"{self.origin}, line {self._rows[row][0]}: {problem}")
 
+    def fail_for_empty_id(self, row: int) -> NoReturn:
+        self.fail(row, f"{self.header_of('participant')} is empty. Fill it in on every row.")
+
     def keep(self, wanted: list[bool]) -> None:
         self._rows = [row for row, is_wanted in zip(self._rows, wanted, strict=True) if is_wanted]
 
@@ -210,7 +213,7 @@ class Table:
         if doubted := [each for each in summaries if not (each.is_certain or each.label in self.options.exclude)]:
             label, line, statistic, _ = doubted[0]
             if not label:
-                self.fail(self.lines.index(line), f"{self.header_of('participant')} is empty. Fill it in on every row.")
+                self.fail_for_empty_id(self.lines.index(line))
             evidence = (
                 f"Its values equal the {statistic} of the others" if statistic else "Only its name looks like one"
             )

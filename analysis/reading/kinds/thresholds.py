@@ -180,10 +180,11 @@ def _checked(rows: pd.DataFrame, table: Table) -> pd.DataFrame:
         rows = rows[~rows["set"].isin(labels)]
     rates_hz = rows[["threshold_hz", "at_least_hz", "at_most_hz"]]
     impossible = ((rates_hz < MIN_RATE_HZ) | (rates_hz > MAX_RATE_HZ)).any(axis=1)
-    for wrong, problem in (
-        (rows.participant == "", f"{table.header_of('participant')} is empty. Fill it in on every row."),
-        (impossible, f"a threshold must be above 0 and at most {MAX_RATE_HZ} Hz. Leave a missing value empty."),
-    ):
-        if wrong.any():
-            table.fail(table.lines.index(rows.line[wrong].min()), problem)
+    if (nameless := rows.participant == "").any():
+        table.fail_for_empty_id(table.lines.index(rows.line[nameless].min()))
+    if impossible.any():
+        table.fail(
+            table.lines.index(rows.line[impossible].min()),
+            f"a threshold must be above 0 and at most {MAX_RATE_HZ} Hz. Leave a missing value empty.",
+        )
     return rows
