@@ -137,6 +137,11 @@ def with_bounds(rows: pd.DataFrame, column: str = "threshold_hz") -> pd.DataFram
     return rows.assign(value_hz=value_hz, side=side)[value_hz.notna()]
 
 
+def placeable(known: pd.DataFrame) -> pd.DataFrame:
+    """`known` comes from `with_bounds`. A condition that has nothing but bounds could lie anywhere, and is left out."""
+    return known[known.condition.isin(known.condition[known.side == 0])]
+
+
 def describe_set(speed_deg_s: float, exposure_ms: float) -> str:
     known = [f"{value:g} {unit}" for value, unit in ((speed_deg_s, "deg/s"), (exposure_ms, "ms")) if value >= 0]
     return ", ".join(known)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from analysis.schema import with_bounds
+from analysis.schema import placeable, with_bounds
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
@@ -25,9 +25,7 @@ class Observations(NamedTuple):
 
     @classmethod
     def of(cls, thresholds: pd.DataFrame, column: str = "threshold_hz") -> "Observations":
-        """A condition that has nothing but bounds could lie anywhere, and is left out."""
-        rows = with_bounds(thresholds, column)
-        rows = rows[rows.condition.isin(rows.condition[rows.side == 0])]
+        rows = placeable(with_bounds(thresholds, column))
         numbers = (each.to_numpy(float) for each in (rows.speed_deg_s, rows.exposure_ms / 1000, rows.value_hz))
         return cls._make(
             [pd.factorize(rows.participant)[0], *numbers, rows.side.to_numpy(), dummies(rows.condition)[:, 1:]]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.notes import Untestable
-from analysis.schema import CELL, FACTORS, with_bounds
+from analysis.schema import CELL, FACTORS, placeable, with_bounds
 from analysis.stats.anova import mixed_design, repeated_measures
 from analysis.stats.battery import MAX_PAIR_LEVELS, Outcome, well_covered
 from analysis.stats.cube import Cube, Floats, dummies
@@ -28,8 +28,7 @@ def stray_conditions(thresholds: pd.DataFrame) -> list[str]:
 
 def factorial_tests(thresholds: pd.DataFrame, column: str) -> list[Outcome]:
     """`column` holds the values to test. Conditions and groups are tested on all the sets that they share."""
-    rows = with_bounds(thresholds[~thresholds.condition.isin(stray_conditions(thresholds))], column)
-    rows = rows[rows.condition.isin(rows.condition[rows.side == 0])]  # one with only bounds could lie anywhere
+    rows = placeable(with_bounds(thresholds[~thresholds.condition.isin(stray_conditions(thresholds))], column))
     if rows.group.nunique() < 2 and rows.condition.nunique() < 2:
         factor = next((name for name in FACTORS if thresholds[name].nunique() > 1), None)
         return [Outcome(test="factorial", effect=factor, skipped_because=Untestable.FEW_INSIDE())] if factor else []
