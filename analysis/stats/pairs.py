@@ -119,14 +119,10 @@ def compare_fitted(names: Sequence[str], fit: Regression, terms: Sequence[int]) 
     for a, b in combinations(range(len(names)), 2) if covariance is not None else ():
         weights = picks[a] - picks[b]
         df = fit.df(*np.flatnonzero(weights))
-        difference_hz, error_hz = (
-            float(weights @ fit.coefficients),
-            math.sqrt(weights @ np.asarray(covariance) @ weights),
-        )
-        p, half_hz = (
-            tukey_p(t := difference_hz / error_hz, len(names), df),
-            _critical_t(len(names), df) * error_hz,
-        )
+        difference_hz = float(weights @ fit.coefficients)
+        error_hz = math.sqrt(weights @ np.asarray(covariance) @ weights)
+        t, half_hz = difference_hz / error_hz, _critical_t(len(names), df) * error_hz
+        p = tukey_p(t, len(names), df)
         yield Comparison(
             names[a], names[b], difference_hz, t, df, p, p, difference_hz - half_hz, difference_hz + half_hz
         )
