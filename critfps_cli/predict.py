@@ -5,8 +5,7 @@ import typer
 
 import critfps
 from critfps.common.files import require_replaceable, write_text
-from critfps.model.plane import CAVEATS
-from critfps.model.tasks import TASKS
+from critfps.model.plane import CAVEATS, rate_is, warn_of_other_reference
 from critfps_cli.console import note, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, option
 
@@ -32,7 +31,9 @@ def predict(
         rate_hz = loaded.critical_rate_hz(speed_deg_s=speed_deg_s, exposure_ms=exposure_ms, coverage=coverage)
         rounding = "" if capture_hz is None else f"\n{_rounding(rate_hz, capture_hz)}"
         print(f"{rate_hz:.2f} Hz{f' ({loaded.source} data)' if loaded.source in CAVEATS else ''}{rounding}")
-        note(f"This is {TASKS[loaded.task].threshold_is}.")
+        note(f"This is {rate_is(loaded)}.")
+        if capture_hz is not None:
+            warn_of_other_reference(loaded, capture_hz)
     elif c_header is None or (speed_deg_s, exposure_ms, capture_hz) != (None, None, None):
         raise critfps.InputError(
             "Give both --speed-deg-s and --exposure-ms to predict a rate, or --c-header to export the model."

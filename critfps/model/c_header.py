@@ -1,7 +1,6 @@
 """The model as a C header, since encoders are written in C."""
 
-from critfps.model.plane import CAVEATS, LOG_TERMS, Model, coverage_margin_hz
-from critfps.model.tasks import TASKS
+from critfps.model.plane import CAVEATS, LOG_TERMS, Model, coverage_margin_hz, rate_is
 
 _TEMPLATE = """\
 /* A critical frame rate model, written by critfps. Source of the data: {model.source}.{caveat}
@@ -11,7 +10,7 @@ _TEMPLATE = """\
 
 #define CRITFPS_SOURCE "{model.source}"
 #define CRITFPS_TASK "{model.task}"
-#define CRITFPS_INTERCEPT_HZ ({model.intercept_hz!r})
+{reference}#define CRITFPS_INTERCEPT_HZ ({model.intercept_hz!r})
 #define CRITFPS_EXPOSURE_HZ_PER_S ({model.exposure_hz_per_s!r})
 #define CRITFPS_SPEED_HZ_PER_DEG_S ({model.speed_hz_per_deg_s!r})
 /* Raises the rate to satisfy {coverage_percent:g}% of viewers. */
@@ -63,7 +62,8 @@ def c_header(model: Model, *, coverage: float | None = None) -> str:
         if getattr(model, name)
     )
     return _TEMPLATE.format(
-        question=TASKS[model.task].threshold_is,
+        question=rate_is(model),
+        reference=f"#define CRITFPS_REFERENCE_HZ ({model.reference_hz!r})\n" if model.reference_hz else "",
         terms=terms and f"\n#include <math.h>\n{terms}",
         model=model,
         caveat=f"\n   {CAVEATS[model.source]}" if model.source in CAVEATS else "",

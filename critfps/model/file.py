@@ -62,9 +62,9 @@ def _newer_version(document: object) -> float | None:
     if (
         isinstance(version, bool)
         or not isinstance(version, int | float)
-        or not (version == 1 or version >= FORMAT_VERSION)
+        or not (version in range(1, FORMAT_VERSION) or version >= FORMAT_VERSION)
     ):
-        raise InputError(f"format_version must be the number 1 or {FORMAT_VERSION}, not {reprlib.repr(version)}.")
+        raise InputError(f"format_version must be from 1 to {FORMAT_VERSION}, not {reprlib.repr(version)}.")
     return version if version > FORMAT_VERSION else None
 
 

@@ -8,7 +8,7 @@ import os
 import reprlib
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, astuple, dataclass, field, replace
 from numbers import Integral, Real
 from pathlib import Path
 from statistics import NormalDist
@@ -17,12 +17,12 @@ from typing import TYPE_CHECKING, Any, Literal, get_args, overload
 from critfps.common.errors import InputError
 from critfps.common.files import write_text
 from critfps.model.checks import finite, list_of, low_and_high, non_negative, positive
-from critfps.model.tasks import TASKS, TaskName
+from critfps.model.tasks import TASKS, TaskName, frame_time_gap_ms, step_below_hz
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 COEFFICIENTS = ("intercept_hz", "exposure_hz_per_s", "speed_hz_per_deg_s")
 
 Source = Literal["human", "pilot", "simulated", "published", "unknown"]
@@ -33,6 +33,8 @@ CAVEATS = {
     "pilot": "This model was fitted to pilot data, whose display timing was not verified.",
     "unknown": "This model was fitted to data of unknown origin.",
 }
+# Rates within this ratio, such as 120, 144 and 165 Hz, count as the same reference.
+_SAME_REFERENCE_RATIO = 1.3
 
 
 class ModelWarning(UserWarning):
@@ -91,6 +93,8 @@ class Model:
     task: TaskName = "jerky"
     luminance: LogTerm | None = None
     contrast: LogTerm | None = None
+    reference_hz: float | None = None
+    """For a forced choice, the rate below which the model's rate lies by one noticeable step."""
 
     def __post_init__(self) -> None:
         for name, value in _checked_fields(self).items():
@@ -213,6 +217,28 @@ def describe_range(model: Model) -> str:
     return f"{speeds[0]:g} to {speeds[1]:g} deg/s and {exposures[0]:g} to {exposures[1]:g} ms"
 
 
+def rate_is(model: Model) -> str:
+    return TASKS[model.task].threshold_is(model.reference_hz)
+
+
+def warn_of_other_reference(model: Model, full_hz: float) -> None:
+    """`full_hz` is the rate that viewers would see if no frame were skipped."""
+    if (reference_hz := model.reference_hz) is None:
+        return
+    if max(full_hz, reference_hz) > _SAME_REFERENCE_RATIO * min(full_hz, reference_hz):
+        typical_hz = plane_hz(model, *(sum(ends) / 2 for ends in astuple(model.measured_range)))
+        example = ""
+        if 0 < typical_hz < reference_hz:
+            other_hz = step_below_hz(full_hz, frame_time_gap_ms(typical_hz, reference_hz))
+            example = f" Where it gives {typical_hz:.0f} Hz, the same step below {full_hz:.5g} Hz is {other_hz:.0f} Hz."
+        _warn_once(
+            model,
+            f"reference {full_hz}",
+            f"This model's rates are one noticeable step below {reference_hz:.5g} Hz, but the video's full rate is "
+            f"{full_hz:.5g} Hz. So they are too {'low' if full_hz > reference_hz else 'high'} for it.{example}",
+        )
+
+
 def _warn_once(model: Model, doubt: str, message: str) -> None:
     """Once for each model object and kind of doubt: a video loop asks hundreds of times per second."""
     warned = vars(model).setdefault("_warned", set())  # not a field: no part of the model's value
@@ -264,6 +290,10 @@ def _checked_fields(model: Model) -> dict[str, object]:
         raise InputError(f"source must be one of {choices}, not {reprlib.repr(model.source)}.")
     if model.task not in get_args(TaskName):
         raise InputError(f"task must be one of {', '.join(TASKS)}, not {reprlib.repr(model.task)}.")
+    if model.reference_hz is not None:
+        fields["reference_hz"] = positive("reference_hz", model.reference_hz)
+        if not TASKS[model.task].has_reference:
+            raise InputError(f"reference_hz must be null, because the task {model.task} has no reference.")
     for name in LOG_TERMS:
         if not isinstance(getattr(model, name), LogTerm | None):
             raise InputError(f"{name} must be a critfps.LogTerm or None.")

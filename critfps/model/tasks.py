@@ -5,7 +5,7 @@ or the choice was right. The threshold is the rate at which the share of detecte
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 TaskName = Literal["jerky", "compare"]
 Response = Literal["jerky", "smooth", "first", "second"]
@@ -22,7 +22,6 @@ class Task:
     """The share of detected trials at rates far above the threshold."""
     outcomes: tuple[str, str]
     """The words for a trial that was not detected, and for one that was."""
-    threshold_is: str
 
     @property
     def criterion(self) -> float:
@@ -32,6 +31,12 @@ class Task:
     def has_reference(self) -> bool:
         return self.showings > 1
 
+    def threshold_is(self, reference_hz: float | None) -> str:
+        if not self.has_reference:
+            return "the rate at which motion stops looking jerky"
+        place = "from a reference that is not known" if reference_hz is None else f"below {reference_hz:.5g} Hz"
+        return f"the rate that is one noticeable step {place} ({self.criterion:.0%} of choices right)"
+
 
 JERKY = Task(
     name="jerky",
@@ -39,7 +44,6 @@ JERKY = Task(
     answers=("jerky", "smooth"),
     chance=0.0,
     outcomes=("smooth", "jerky"),
-    threshold_is="the rate at which motion stops looking jerky",
 )
 FORCED_CHOICE = Task(
     name="compare",
@@ -47,6 +51,15 @@ FORCED_CHOICE = Task(
     answers=("first", "second"),
     chance=0.5,
     outcomes=("wrong", "right"),
-    threshold_is="the rate at which viewers stop telling motion from a faster reference (75% of choices right)",
 )
 TASKS: dict[str, Task] = {task.name: task for task in (JERKY, FORCED_CHOICE)}
+
+
+def step_below_hz(reference_hz: Any, jnd_ms: Any) -> Any:
+    """The rate whose frames last `jnd_ms` longer than the reference's. Takes numbers or arrays."""
+    return 1000 / (1000 / reference_hz + jnd_ms)
+
+
+def frame_time_gap_ms(rate_hz: Any, reference_hz: Any) -> Any:
+    """How much longer a frame lasts at the rate than at the reference. Takes numbers or arrays."""
+    return 1000 / rate_hz - 1000 / reference_hz

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from critfps.common.errors import InputError
 from critfps.model.checks import finite, non_negative, positive
-from critfps.model.plane import Model, ModelWarning, plane_hz, viewed_at
+from critfps.model.plane import Model, ModelWarning, plane_hz, viewed_at, warn_of_other_reference
 from critfps.model.rounding import TIME_ROUNDING_S, display_base_hz, is_due, quantized_rate_hz
 from critfps.skipper.auto import AutoRule
 from critfps.skipper.auto import Kind as Kind
@@ -88,6 +88,8 @@ class FrameSkipper:
         self._base_hz = self._capture_hz
         if display_hz is not None:
             self._base_hz = display_base_hz(self._capture_hz, positive("display_hz", display_hz))
+        if mode != "greedy":  # which does not use the model's rates
+            warn_of_other_reference(model, self._base_hz)
         self._key_threshold = non_negative("key_threshold", key_threshold)
         self._min_gap_s = non_negative("min_gap_ms", min_gap_ms) / 1000
         self._max_gap_s = positive("max_gap_ms", max_gap_ms) / 1000

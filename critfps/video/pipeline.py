@@ -10,7 +10,7 @@ from typing import Literal
 from critfps.common.errors import InputError
 from critfps.common.files import replacing, require_replaceable
 from critfps.common.progress import Progress
-from critfps.model.tasks import TASKS
+from critfps.model.plane import rate_is
 from critfps.skipper.decisions import Mode, auto_rule
 from critfps.video.output.encoding import Settings
 from critfps.video.output.log import decision_log
@@ -91,6 +91,6 @@ def skip_video(clip: Clip, viewing: Viewing, job: Job, progress: Progress) -> tu
                 )
         if rate_plot:
             rate_plot.save(scratch["--plot"], title=f"{subject}\n{method}")
-    rows = [("Video", subject), ("Method", method), ("Model gives", TASKS[model.task].threshold_is)]
+    rows = [("Video", subject), ("Method", method), ("Model gives", rate_is(model))]
     rows += summary_rows(clip, tally, outcome, settings, auto_count=None if job.mode == "auto" else auto.sent_count)
     return [*rows, *(("Wrote", str(path)) for path in job.files.values())], outcome

@@ -10,6 +10,7 @@ from critfps.link.measures import BLOCKS
 from critfps.link.report.plots import draw_figures
 from critfps.link.report.table import readable, readable_rows
 from critfps.link.scenario import Variant
+from critfps.model.plane import rate_is
 
 
 def describe_link(comparison: Comparison) -> str:
@@ -43,6 +44,7 @@ def report_html(comparison: Comparison, cautions: Sequence[str], mean_kbit_s: fl
         link=describe_link(comparison),
         cautions=cautions,
         mean_kbit_s=mean_kbit_s,
+        model_gives=rate_is(comparison.viewing.model),
         names=[each.name for each in outcomes],
         results=readable_rows(comparison),
         budget=[

@@ -45,7 +45,7 @@ def test_a_term_is_never_made_up(model, viewing, cause):
 def test_predict_uses_the_terms_and_names_the_question(cli, tmp_path):
     MODEL.save(tmp_path / "model.json")
     done = cli("predict", tmp_path / "model.json", "--speed-deg-s=24.2", "--exposure-ms=15", "--luminance-cd-m2=20")
-    assert done.stdout == "36.96 Hz\n" and "from a faster reference" in done.stderr
+    assert done.stdout == "36.96 Hz\n" and "from a reference that is not known" in done.stderr
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
@@ -65,5 +65,5 @@ def test_the_skipper_uses_the_terms_and_skip_names_the_question(cli, tmp_path):
     MODEL.save(tmp_path / "model.json")
     video = scenes.write_video(tmp_path / "in.mp4", [np.zeros((64, 64), np.uint8)] * 20)
     flags = ("--pixels-per-degree=40", "--exposure-ms=0", "--contrast=0.1", "--log", tmp_path / "log.csv")
-    assert "from a faster reference" in cli("skip", video, "--model", tmp_path / "model.json", *flags).stdout
+    assert "from a reference that is not known" in cli("skip", video, "--model", tmp_path / "model.json", *flags).stdout
     assert pd.read_csv(tmp_path / "log.csv").critical_hz.iloc[-1] == pytest.approx(40.44 - 4, abs=0.01)
