@@ -21,7 +21,7 @@ from experiment.storage.record import read_record
 from experiment.study.file import changes_of_meaning, load_study
 from experiment.study.settings import Study
 from tests.analysis.sensors.traces import even, synthetic
-from tests.experiment.helpers import FakePanel, sit_once
+from tests.experiment.helpers import FakePanel, Participant, sit_once
 
 V1 = Path(__file__).parent / "fixtures" / "v1"
 RESULTS = Path(__file__).parents[1] / "results"
@@ -32,7 +32,9 @@ def test_a_version_1_study_and_record_open_and_resume(tmp_path):
     assert (study.seed, study.set_of("slow").exposure_ms, study.procedure.start_hz) == (3, 8, 40)
     shutil.copytree(V1 / "dataset", tmp_path, dirs_exist_ok=True)
     stored = read_record(SessionFiles.of(tmp_path, "007", 1).record)
-    assert changes_of_meaning(stored.header.study, study.resolved(pilot=True)) == []
+    assert changes_of_meaning(stored.header.study, study.resolved(pilot=True)) == [
+        'rules was "first" and is now "current"'
+    ]
     assert [each.trial.frame_rate_hz for each in stored.trials[:3]] == [10, 90, 40] and len(stored.trials) == 7
     assert len(stored.trials[1].answer.timing.returned_us) > 30 and not stored.sittings[0]["display_check"]["fit"]
     _, resumed = sit_once(tmp_path, study, source="pilot")
@@ -69,6 +71,18 @@ def test_a_version_2_study_with_conditions_and_its_model_open_and_resume(tmp_pat
     assert {(each.trial.condition, each.trial.reference_hz) for each in resumed.trials} == {("bright", 80), ("dim", 80)}
     model = critfps.load_model(stored / "model.json")
     assert (model.task, model.source, model.luminance.reference) == ("jerky", "simulated", 200)
+
+
+def test_a_version_2_bayesian_comparison_goes_on_as_its_release_would_have(tmp_path):
+    by_the_release = "G40 A52 G94 A78 G70 A108 G78 G78 G116 A82 A90 A90 A86 A92 A96 G86 G94 G90 G96 G90 G92 G98 A84 A96"
+    stored = V1.with_name("v2_bayesian")
+    shutil.copytree(stored / "dataset", tmp_path / "resumed")
+    study = load_study(stored / "study.toml")
+    for folder, rules in (("resumed", "current"), ("asked for", "first"), ("new", "current")):
+        own = study.model_copy(update={"rules": rules})
+        _, record = sit_once(tmp_path / folder, own, Participant(threshold_hz=95), source="pilot")
+        shown = " ".join(f"{each.trial.set}{each.trial.frame_rate_hz:g}" for each in record.trials)
+        assert (shown == by_the_release) == (folder != "new")
 
 
 def test_version_1_tables_open(tmp_path):

@@ -45,10 +45,10 @@ def pooled_estimates(study: Study, trials: pd.DataFrame, *, knows_range: bool) -
     means_hz, _ = posterior.mean_and_sd_hz(targets)
     lows_hz, highs_hz = posterior.quantile_hz(targets, 0.025), posterior.quantile_hz(targets, 0.975)
     distances_hz = np.abs(posterior.mean_and_sd_hz(features)[0] - rates_hz)
-    informative = distances_hz <= _INFORMATIVE_SPREADS * posterior.spread_hz
+    informative = distances_hz <= _INFORMATIVE_SPREADS * posterior.spread
     near_deg_s = _NEAR_SHARE_OF_RANGE * np.ptp(surface.speed_range_deg_s) if study.varies_speed else 0
     one_sided = Failure.ONE_SIDED(outcome=study.task.outcomes[bool(detected[0])]) if len(set(detected)) == 1 else None
-    is_guessed = posterior.spread_hz > _GUESSING_SPREAD_HZ * surface.scale and not one_sided
+    is_guessed = posterior.spread > _GUESSING_SPREAD_HZ * surface.scale and not one_sided
 
     lowest_hz, highest_hz = float(rates_hz.min()), float(rates_hz.max())
     limits = study.procedure.model_copy(update={} if knows_range else {"min_hz": lowest_hz, "max_hz": highest_hz})

@@ -1,6 +1,5 @@
 """Choose each trial for what it is expected to teach about the participant's whole surface."""
 
-from dataclasses import replace
 from random import Random
 
 import numpy as np
@@ -8,9 +7,9 @@ import numpy as np
 from critfps.common.notes import Note
 from experiment.procedures.failures import Failure
 from experiment.procedures.posterior import SurfacePosterior
-from experiment.procedures.surface import Surface
+from experiment.procedures.surface import ChoiceSurface, Surface
 from experiment.session.trials import Trial
-from experiment.study.rates import offered_rates_hz
+from experiment.study.rates import SAME_RATE_HZ, offered_rates_hz
 from experiment.study.sets import StimulusSet
 from experiment.study.settings import ProcedureSettings, Study
 
@@ -27,14 +26,12 @@ def surface_of(study: Study) -> Surface:
     speeds_deg_s = [used.speed_deg_s for used in sets]
     if study.varies_speed:
         speeds_deg_s += [settings.min_speed_deg_s, settings.max_speed_deg_s]
-    surface = Surface(sets, (min(speeds_deg_s), max(speeds_deg_s)), (settings.min_hz + settings.max_hz) / 2)
-    if study.task.has_reference:
-        return replace(
-            surface,
-            chance=study.task.chance,
-            scale=max(_LEAST_CHOICE_SCALE, (settings.max_hz - settings.min_hz) / _THESIS_RANGE_HZ),
-        )
-    return surface
+    layout = sets, (min(speeds_deg_s), max(speeds_deg_s)), (settings.min_hz + settings.max_hz) / 2, study.task.chance
+    if settings.reference_hz is None:
+        return Surface(*layout)
+    if study.has_first_rules:  # they expected steep curves over the rate
+        return Surface(*layout, scale=max(_LEAST_CHOICE_SCALE, (settings.max_hz - settings.min_hz) / _THESIS_RANGE_HZ))
+    return ChoiceSurface(*layout, reference_hz=settings.reference_hz)
 
 
 def _candidates(study: Study) -> list[StimulusSet]:
@@ -65,6 +62,8 @@ class BayesianSurface:
         )
         self._rows = {point.cell: row for row, point in enumerate(self._candidates)}
         self._rates_hz = np.array(offered_rates_hz(study))
+        if isinstance(self._surface, ChoiceSurface):  # nobody can tell the reference from itself
+            self._rates_hz = self._rates_hz[self._rates_hz < self._surface.reference_hz - SAME_RATE_HZ]
         self._block_count = len(blocks)
         self._budget = self._settings.trials_per_set * len(self._targets)
         self._answers = 0
@@ -97,6 +96,9 @@ class BayesianSurface:
         if self._answers < self._budget and not self._is_precise():
             return {}
         thresholds_hz, _ = self._posterior.mean_and_sd_hz(self._targets)
+        if self._surface.chance:  # a forced choice is so noisy that only its whole interval can show a bound
+            low_hz, high_hz = (self._posterior.quantile_hz(self._targets, share) for share in (0.025, 0.975))
+            thresholds_hz = np.clip(self._surface.centre_hz, low_hz, high_hz)
         reasons = (beyond_bounds(threshold_hz, self._settings) for threshold_hz in thresholds_hz)
         return {used.label: reason for used, reason in zip(self._surface.sets, reasons, strict=True) if reason}
 

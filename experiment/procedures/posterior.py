@@ -1,10 +1,9 @@
 """The posterior over a threshold surface, by expectation propagation.
 
-An answer is detected with probability lapse + (1 - 2 lapse) Φ((threshold - rate) / spread), or in a
-comparison with a probability that starts from a half. Within each
-component of the prior, every answer is stood in for by a normal factor (a site), and the sites are refitted
-as answers arrive. So an early wrong key, which a one-pass filter would keep believing, is revised away.
-Arrays have the components on their first axis.
+An answer is detected with probability lapse + (1 - 2 lapse) Φ((threshold - rate) / spread), with both as the
+surface's levels. In a comparison, it starts from a half. Within each component of the prior, every answer is stood in
+for by a normal factor (a site), and the sites are refitted as answers arrive. So an early wrong key, which a one-pass
+filter would keep believing, is revised away. Arrays have the components on their first axis.
 """
 
 import math
@@ -15,7 +14,7 @@ from scipy.special import ndtr
 from experiment.procedures.surface import LAPSE_RATE, Floats, Surface
 
 _DAMPING = 0.6
-_SETTLED_HZ = 1e-5
+_SETTLED = 1e-5
 _MAX_SWEEPS = 300
 _ATTENTIVE = 1 - 2 * LAPSE_RATE
 
@@ -26,14 +25,14 @@ def _density(z: Floats) -> Floats:
 
 class SurfacePosterior:
     def __init__(self, surface: Surface) -> None:
-        self._centre_hz = surface.centre_hz
+        self._surface = surface
         self._floor, self._rise = LAPSE_RATE + _ATTENTIVE * surface.chance, _ATTENTIVE * (1 - surface.chance)
-        self._prior_weights, spreads_hz, self._prior_sds_hz = surface.prior()
-        self._spread_variances = spreads_hz[:, None] ** 2
-        components, size = self._prior_sds_hz.shape
-        self._prior_precision = np.eye(size) / self._prior_sds_hz[:, None] ** 2
+        self._prior_weights, spreads, self._prior_sds = surface.prior()
+        self._spread_variances = spreads[:, None] ** 2
+        components, size = self._prior_sds.shape
+        self._prior_precision = np.eye(size) / self._prior_sds[:, None] ** 2
         self._features = np.empty((0, size))
-        self._rates_hz = np.empty(0)
+        self._levels = np.empty(0)
         self._signs = np.empty(0)
         self._site_precisions = np.empty((components, 0))
         self._site_shifts = np.empty((components, 0))
@@ -43,7 +42,7 @@ class SurfacePosterior:
     def add(self, features: Floats, rates_hz: Floats, detected: Floats) -> None:
         """Take answers (1 where detected, else 0), and make one pass over the sites."""
         self._features = np.vstack([self._features, features])
-        self._rates_hz = np.append(self._rates_hz, rates_hz - self._centre_hz)
+        self._levels = np.append(self._levels, self._surface.level_of(rates_hz))
         self._signs = np.append(self._signs, 2 * detected - 1)
         blank = np.zeros((len(self._weights), len(rates_hz)))
         self._site_precisions = np.hstack([self._site_precisions, blank])
@@ -57,7 +56,7 @@ class SurfacePosterior:
         for sweep in range(_MAX_SWEEPS):
             before = self._weights @ self._means
             self._sweep(np.array(_DAMPING / (1 + sweep / 20)))  # shrinking steps end any oscillation
-            if np.abs(self._weights @ self._means - before).max() < _SETTLED_HZ:
+            if np.abs(self._weights @ self._means - before).max() < _SETTLED:
                 break
 
     def _solve(self) -> None:
@@ -77,7 +76,7 @@ class SurfacePosterior:
         cavity_variances = 1 / (1 / variances - self._site_precisions)
         cavity_means = cavity_variances * (means / variances - self._site_shifts)
         scales = np.sqrt(cavity_variances + self._spread_variances)
-        z = self._signs * (cavity_means - self._rates_hz) / scales
+        z = self._signs * (cavity_means - self._levels) / scales
         likelihoods = np.where(self._signs > 0, self._floor, LAPSE_RATE) + self._rise * ndtr(z)
 
         per_answer = (
@@ -88,7 +87,7 @@ class SurfacePosterior:
         )
         log_evidence = 0.5 * (
             per_answer.sum(axis=1) + (self._shifts * self._means).sum(axis=1) - np.linalg.slogdet(self._precisions)[1]
-        ) - np.log(self._prior_sds_hz).sum(axis=1)
+        ) - np.log(self._prior_sds).sum(axis=1)
         weights = self._prior_weights * np.exp(log_evidence - log_evidence.max())
         self._weights = weights / weights.sum()
 
@@ -104,7 +103,8 @@ class SurfacePosterior:
     def mean_and_sd_hz(self, features: Floats) -> tuple[Floats, Floats]:
         means, variances = self._marginals(features)
         mean = self._weights @ means
-        return self._centre_hz + mean, np.sqrt(self._weights @ (variances + (means - mean) ** 2))
+        sd, rate_hz_of = np.sqrt(self._weights @ (variances + (means - mean) ** 2)), self._surface.rate_hz_of
+        return rate_hz_of(mean), (rate_hz_of(mean + sd) - rate_hz_of(mean - sd)) / 2
 
     def quantile_hz(self, features: Floats, probability: float) -> Floats:
         means, variances = self._marginals(features)
@@ -114,10 +114,10 @@ class SurfacePosterior:
             middle = (low + high) / 2
             below = self._weights @ ndtr((middle - means) / sds) < probability
             low, high = np.where(below, middle, low), np.where(below, high, middle)
-        return np.asarray(self._centre_hz + low)
+        return self._surface.rate_hz_of(low)
 
     @property
-    def spread_hz(self) -> float:
+    def spread(self) -> float:
         return float(self._weights @ np.sqrt(self._spread_variances[:, 0]))
 
     def expected_gains(self, points: Floats, rates_hz: Floats, targets: Floats) -> Floats:
@@ -127,7 +127,7 @@ class SurfacePosterior:
         """
         means, variances = self._marginals(points)
         scales = np.sqrt(variances + self._spread_variances)[:, :, None]
-        z = (means[:, :, None] + self._centre_hz - rates_hz) / scales
+        z = (means[:, :, None] - self._surface.level_of(rates_hz)) / scales
         weights = self._weights[:, None, None]
         p_detected = weights * (self._floor + self._rise * ndtr(z))
         sensitivity = weights * self._rise * _density(z) / scales

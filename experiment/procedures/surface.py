@@ -3,15 +3,18 @@
     threshold = plane + interaction + curvature + each set's own departure
 
 Every term is linear in its coefficients. The prior has no slope in either direction, so it cannot hand
-back the published model.
+back the published model. The surface's height is called its *level*: that is the rate, or for a forced choice a
+logarithm of the difference in frame time.
 """
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from critfps.model.tasks import frame_time_gap_ms, step_below_hz
 from experiment.study.sets import StimulusSet
 
 Floats = NDArray[np.float64]
@@ -22,6 +25,13 @@ _LEVEL_SD_HZ, _SPEED_SD_HZ, _EXPOSURE_SD_HZ, _INTERACTION_SD_HZ = 20.0, 15.0, 8.
 # How far the surface bends and its sets stray, and how noisy the answers are, is weighed from the data.
 _ROUGHNESS_WEIGHTS = {0.7: 0.5, 1.6: 0.4, 4.5: 0.1}
 SPREAD_WEIGHTS = {1.2: 0.08, 1.9: 0.22, 2.8: 0.32, 4.1: 0.23, 6.0: 0.1, 9.5: 0.05}
+
+USUAL_JND_MS = 4.0  # the published ones are 2 to 6 ms
+# The same for a forced choice, in natural logarithms of the JND. The published JNDs double from 15 to 45 deg/s.
+_CHOICE_PLANE_SDS = [1.0, 0.5, 0.35]
+_CHOICE_ROUGHNESS_WEIGHTS = {0.04: 0.4, 0.15: 0.4, 0.5: 0.2}
+# On this scale, people's gentle curve is close to a cumulative normal with an SD of 0.75. The others are steeper.
+_CHOICE_SPREAD_WEIGHTS = {0.06: 0.06, 0.11: 0.12, 0.18: 0.16, 0.28: 0.16, 0.45: 0.1, 0.75: 0.4}
 
 
 @dataclass(frozen=True)
@@ -36,7 +46,7 @@ class Surface:
     spread_weights: Mapping[float, float] = field(default_factory=SPREAD_WEIGHTS.copy)
 
     def features(self, speed_deg_s: ArrayLike, exposure_ms: ArrayLike) -> Floats:
-        """One row a point: its threshold is `centre_hz` plus the row times the coefficients."""
+        """One row a point: its level is the row times the coefficients."""
         speeds, exposures = np.atleast_1d(np.asarray(speed_deg_s, float), np.asarray(exposure_ms, float))
         set_speeds = np.array([used.speed_deg_s for used in self.sets])
         set_exposures = np.array([used.exposure_ms for used in self.sets])
@@ -50,20 +60,48 @@ class Surface:
                 departures[rows, column] = np.interp(speeds[rows], set_speeds[columns], 1.0 * (columns == column))
         return np.column_stack([np.ones_like(x), x, y, x * y, x * x - 0.5, y * y - 0.5, departures])
 
-    @property
+    def level_of(self, rates_hz: Floats) -> Floats:
+        return rates_hz - self.centre_hz
+
+    def rate_hz_of(self, levels: Floats) -> Floats:
+        return self.centre_hz + levels
+
+    @cached_property
     def set_features(self) -> Floats:
         return self.features([used.speed_deg_s for used in self.sets], [used.exposure_ms for used in self.sets])
 
     def prior(self) -> tuple[Floats, Floats, Floats]:
         """A mixture of zero-mean normals: for each, its weight, the answers' spread and the coefficients' SDs."""
-        plane_sds_hz = [_LEVEL_SD_HZ, _SPEED_SD_HZ, _EXPOSURE_SD_HZ, _INTERACTION_SD_HZ]
-        weights, spreads_hz, sds_hz = [], [], []
-        for roughness_hz, roughness_weight in _ROUGHNESS_WEIGHTS.items():
-            for spread_hz, spread_weight in self.spread_weights.items():
+        return self._mixture([_LEVEL_SD_HZ, _SPEED_SD_HZ, _EXPOSURE_SD_HZ, _INTERACTION_SD_HZ], _ROUGHNESS_WEIGHTS)
+
+    def _mixture(
+        self, first_sds: list[float], roughness_weights: Mapping[float, float]
+    ) -> tuple[Floats, Floats, Floats]:
+        """The roughness is the SD of every coefficient but the first ones."""
+        weights, spreads, sds = [], [], []
+        for roughness, roughness_weight in roughness_weights.items():
+            for spread, spread_weight in self.spread_weights.items():
                 weights.append(roughness_weight * spread_weight)
-                spreads_hz.append(spread_hz)
-                sds_hz.append(plane_sds_hz + [roughness_hz] * (2 + len(self.sets)))
-        return np.array(weights), self.scale * np.array(spreads_hz), self.scale * np.array(sds_hz)
+                spreads.append(spread)
+                sds.append(first_sds + [roughness] * (self.set_features.shape[1] - len(first_sds)))
+        return np.array(weights), self.scale * np.array(spreads), self.scale * np.array(sds)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChoiceSurface(Surface):
+    """The level is 0 at the usual JND, and rises with the rate. The reference itself has no level."""
+
+    reference_hz: float
+    spread_weights: Mapping[float, float] = field(default_factory=_CHOICE_SPREAD_WEIGHTS.copy)
+
+    def level_of(self, rates_hz: Floats) -> Floats:
+        return np.asarray(-np.log(frame_time_gap_ms(rates_hz, self.reference_hz) / USUAL_JND_MS))
+
+    def rate_hz_of(self, levels: Floats) -> Floats:
+        return np.asarray(step_below_hz(self.reference_hz, USUAL_JND_MS * np.exp(-levels)))
+
+    def prior(self) -> tuple[Floats, Floats, Floats]:
+        return self._mixture(_CHOICE_PLANE_SDS, _CHOICE_ROUGHNESS_WEIGHTS)
 
 
 def _scaled(values: Floats, low: float, high: float) -> Floats:

@@ -21,7 +21,7 @@ _NEEDED_BYTES = 20_000_000
 
 
 def run_live(enrolment: Enrolment, study: Study) -> None:
-    folder = enrolment.files.folder
+    folder, study = enrolment.files.folder, study.under_rules_of(enrolment.record.header.study)
     if (free_bytes := shutil.disk_usage(folder).free) < _NEEDED_BYTES:
         raise InputError(
             f"The disk of {folder} has {free_bytes / 1e6:.0f} MB free, and a session may need "

@@ -22,7 +22,7 @@ def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances:
     """
     files, record, header = enrolment.files, enrolment.record, enrolment.record.header
     irreplaceable = header.source != "simulated"
-    study = study.resolved(pilot=header.source == "pilot")
+    study = study.under_rules_of(header.study).resolved(pilot=header.source == "pilot")
     schedule = Schedule(study, header.blocks, header.seed, record.trials, order=header.block_order)
     describe_dataset(files.folder, header)
     journal = Journal(files.record, sync=irreplaceable)

@@ -56,7 +56,8 @@ def _resumable(files: SessionFiles, study: Study, participant: str, source: Sour
         return None
     if record.finished:
         raise InputError(f"{who} is finished, and is never overwritten. {start_anew} For another, use a new ID.")
-    changes = changes_of_meaning(record.header.study, study)
+    begun = record.header.study
+    changes = changes_of_meaning(begun, study.under_rules_of(begun) if record.trials else study)
     if not record.trials and (changes or record.header.source != source):  # stopped to correct a slip
         journal.set_aside(files.record.with_suffix(".unused"), files.record.read_bytes())
         files.record.unlink()

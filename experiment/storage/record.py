@@ -16,7 +16,8 @@ from experiment.storage.journal import Entry
 from experiment.study.file import study_from_settings
 from experiment.study.settings import STUDY_FORMAT_VERSION, Study
 
-RECORD_FORMAT_VERSION = 2
+RECORD_FORMAT_VERSION = 3
+_LAST_VERSION_WITH_FIRST_RULES = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,12 +124,13 @@ def read_record(path: Path) -> Record | None:
     if not entries:
         return None
     first = entries[0]
-    if first.get("format_version") not in range(1, RECORD_FORMAT_VERSION + 1):
-        raise InputError(
-            f"{path} has format_version {first.get('format_version')}, from a newer critfps. Upgrade critfps."
-        )
+    if not isinstance(version := first.get("format_version"), int) or version < 1:
+        raise InputError(f"{path} does not begin with the header of a record. Restore it from a backup.")
+    if version > RECORD_FORMAT_VERSION:
+        raise InputError(f"{path} has format_version {version}, from a newer critfps. Upgrade critfps.")
+    rules = {"rules": "first"} if version <= _LAST_VERSION_WITH_FIRST_RULES else {}
     settings = {field.name: first[field.name] for field in fields(Header)}
-    settings["study"] = study_from_settings(first["study"], f"{path}, line 1")
+    settings["study"] = study_from_settings(first["study"] | rules, f"{path}, line 1")
     return Record(
         header=Header(**settings),
         trials=list(_trials_of(entries)),

@@ -9,6 +9,7 @@ from critfps import InputError
 from experiment.study.scenes import require_drawable
 from experiment.study.settings import Display, Study
 
+SAME_RATE_HZ = 1e-3  # closer rates differ only by their rounding
 _ROUNDING = 1e-9
 # amdgpu starts to double frames by itself this long before the floor's period, and stops only this long before it.
 _DOUBLING_STARTS_S, _DOUBLING_STOPS_S = 0.00125, 0.00375

@@ -14,7 +14,7 @@ from stimuli.luminance import LINEAR, Transfer, transfer_from_gamma, transfer_fr
 from stimuli.motion import Direction
 from stimuli.scene import Gaze
 
-STUDY_FORMAT_VERSION = 2
+STUDY_FORMAT_VERSION = 3
 MAX_SETS, MAX_CONDITIONS = 100, 24
 NAMED_KEYS = ("space", "escape", "return", "tab", "backspace", "left", "right", "up", "down")
 
@@ -185,7 +185,9 @@ class OwnSet(Section):
 
 
 class Study(Section):
-    format_version: Literal[1, 2] = 2
+    format_version: Literal[1, 2, 3] = 3
+    rules: Literal["first", "current"] = "current"
+    """A session keeps the rules under which it began. Those of records before version 3 are the first."""
     name: str = "Critical frame rate study"
     description: str = "Judgements of whether a moving bar looks jerky or smooth."
     seed: int = 1
@@ -269,6 +271,10 @@ class Study(Section):
         return TASKS[self.procedure.task]
 
     @property
+    def has_first_rules(self) -> bool:
+        return self.rules == "first"
+
+    @property
     def used_sets(self) -> list[StimulusSet]:
         return [self.set_of(label) for block in self.blocks for label in block]
 
@@ -303,6 +309,9 @@ class Study(Section):
         study = self.model_copy(update={"image_sha256": hashes})
         study._pictures = pictures
         return study
+
+    def under_rules_of(self, begun: "Study") -> "Study":
+        return self.model_copy(update={"rules": begun.rules})
 
     def resolved(self, *, pilot: bool) -> "Study":
         """A copy in which the defaults that depend on circumstances are settled."""
