@@ -12,6 +12,7 @@ from analysis.stats.cube import Observations
 from analysis.stats.log_terms import LogTerms, log_terms
 from analysis.stats.surfaces import SurfaceFit, fit_surface
 from analysis.thresholds.pooled import rests_on_prior
+from analysis.thresholds.references import stated_reference_hz
 from critfps import MeasuredRange, Model
 from critfps.common.notes import Note
 from critfps.model.plane import Source
@@ -55,12 +56,19 @@ def fit_parts(
             model, cautions = _build_model(plane, own, source, {**provenance, **named})
             cautions = [*_bound_notes(own, plane.regression.bounds), *cautions, *terms.cautions]
             notes = (*map(str, cautions), *(f"This model is for the {key} {name}." for key, name in named.items()))
-            model = replace(model, task=task.name, luminance=terms.luminance, contrast=terms.contrast, notes=notes)
+            model = replace(
+                model,
+                task=task.name,
+                reference_hz=stated_reference_hz(own),
+                luminance=terms.luminance,
+                contrast=terms.contrast,
+                notes=notes,
+            )
             yield Part(condition if len(conditions) > 1 else "", group, own, plane, model, terms, cautions)
 
 
 def _bound_notes(thresholds: pd.DataFrame, used: int) -> Iterator[Note]:
-    known = with_bounds(thresholds.assign(is_firm=True))
+    known = with_bounds(thresholds.assign(firm_bound=True))
     unused = (known.side != 0).sum() - used
     for side, word in ((1, "above"), (-1, "below")):
         if len(bounds_hz := known.value_hz[known.side == side]):

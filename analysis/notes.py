@@ -10,6 +10,8 @@ class Reason(Kind):
     OTHER_RULE_HINT = " (not 1-up 1-down; --estimator reversals would use its {reversals:g} reversals)"
     FEW_ANSWERS = "the answers are too few to locate it"
     BEYOND = "beyond the rates shown, {lowest_hz:.4g} to {highest_hz:.4g} Hz"
+    ALWAYS_RIGHT = "the choices were right even at the hardest rates shown, but for what may be wrong keys"
+    LIKE_GUESSES = "the choices cannot be told from guesses, even at the easiest rates shown"
     NO_STAIRCASE = "the trials are not a staircase, so they have no reversals"
     FEW_REVERSALS = "only {found} of {needed} reversals in {trials} trials{hint}"
     REVERSALS_HINT = " (see --coarse-reversals and --fine-reversals)"
@@ -89,6 +91,23 @@ class Remark(Kind):
     )
     ESTIMATORS = "The thresholds come from more than one estimator: {names}."
     EXTRAPOLATED = "{count} of {total} thresholds are extrapolated; see the support column."
+    RESTATED = (
+        "The reference varies from {low_hz:.5g} to {high_hz:.5g} Hz. Each pair counts by its difference in frame time, "
+        "and every threshold is stated against {high_hz:.5g} Hz."
+    )
+    SLOW_REFERENCE = (
+        "Some test rates lie above their reference. The JND holds in both directions, and threshold_hz is one JND "
+        "below {reference_hz:.5g} Hz.{above}"
+    )
+    STEP_ABOVE = " One typical JND above it lies {rate_hz:.1f} Hz."
+    NO_REFERENCE = (
+        "The reference of {count} set(s) is not known, so they have no JND, and the model records no reference. "
+        "Give it with --default reference_hz=RATE."
+    )
+    BEYOND_SHOWN = (
+        "{count} of {total} thresholds lie nearer to the reference than any rate that was shown, so they rest on the "
+        "shape of the curve."
+    )
     CLOSE_LEVELS = (
         "{low:g} and {high:g} {unit} count as two levels. If they are one, join them with --recode {name}:OLD=NEW."
     )
@@ -101,7 +120,8 @@ class Caution(Kind):
     BOUNDS_USED = " The fit takes them as bounds, and assumes that the plane goes on beyond those rates."
     BOUNDS_UNUSED = (
         "{count} bound(s) are not in the fit, because too few thresholds lie inside the rates, or because they come "
-        "from forced choices and are uncertain. So the model's slopes may be too flat. Widen the range of rates."
+        "from someone who guessed, or from forced choices in a table of version 2. So the model's slopes may be too "
+        "flat. Widen the range of rates."
     )
     ON_PRIOR = (
         "Too many thresholds are extrapolated: the display's rates lie far from them. The slopes depend on the prior, "

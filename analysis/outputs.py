@@ -23,7 +23,7 @@ from critfps.common.progress import Advance, unwatched
 from critfps.common.tables.writing import csv_text
 from experiment.storage.identifiers import TEXT_ID_PREFIX, file_label
 
-_TABLES_FORMAT_VERSION = 2
+_TABLES_FORMAT_VERSION = 3
 _TEST_KEY = ("test", "effect", "speed_deg_s", "exposure_ms")
 _TEST_COLUMNS = (
     *(*_TEST_KEY, "F", "df1", "df2", "p", "epsilon_gg", "p_gg", "mauchly_w", "mauchly_p"),
@@ -102,6 +102,7 @@ def _tables(results: Results) -> list[str]:
         for row, flags in zip(frame.to_dict("records"), flags_by_row(frame, results.flags), strict=True):
             yield row | {
                 "flags": "; ".join(dict.fromkeys(str(flag.doubt) for flag in flags)),
+                "firm_bound": row["firm_bound"] if row["at_least_hz"] > 0 or row["at_most_hz"] > 0 else None,
                 "task": results.inputs.task.name,
                 "participant_text": TEXT_ID_PREFIX + row["participant"],
                 "source": results.source if "+" in row["source"] else row["source"],

@@ -22,6 +22,7 @@ from analysis.stats.pairs import Comparison
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
 from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.pooled import rests_on_prior
+from analysis.thresholds.references import reference_notes
 from analysis.thresholds.screening import Flag, common_source, find_flags, flags_by_row, without_false_bounds
 from analysis.thresholds.tables import average_sessions, session_thresholds
 from critfps import InputError, Model
@@ -115,6 +116,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         *mixing_notes,
         *_clock_notes(inputs.trials),
         *([Remark.FALSE_BOUNDS(names=doubted)] if doubted else []),
+        *(reference_notes(inputs.frames, thresholds) if inputs.task.has_reference else ()),
         *_threshold_notes(thresholds, by_session, inputs.task),
     ]
     return Results(

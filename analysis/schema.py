@@ -1,6 +1,6 @@
 """The columns of the two tables that the analysis works on: trials, and thresholds. NaN means "not known"."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from math import nan
 from typing import Any, Literal
@@ -47,6 +47,7 @@ class Row(Whose):
     speed_deg_s: float = UNKNOWN
     exposure_ms: float = UNKNOWN
     block: str = ""
+    reference_hz: float = nan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +56,7 @@ class Trial(Row):
     detected: bool = False
     """Whether the motion was called jerky, or the choice was right."""
     correct_at: Literal["low", "high"] = "low"
-    """The end of the rates at which trials are detected. Against a slow reference it is the high one."""
+    """The end of the rates at which trials are detected. It can be the high one only where no reference is known."""
     expected_response: str = ""
     """For a catch trial, "jerky" if it should be detected and "smooth" if it should not."""
     trial: float = nan
@@ -70,7 +71,7 @@ class Trial(Row):
     method: str = ""
     """The method "counts" says that the order of the trials means nothing."""
     refresh: str = ""
-    reference_hz: float = nan
+    reference_is: str = ""
     coarse_reversals: float = nan
     fine_reversals: float = nan
 
@@ -86,8 +87,8 @@ class Threshold(Row):
     at_least_hz: float = nan
     at_most_hz: float = nan
     """With `at_least_hz`, what is known of a threshold that lies beyond the rates shown."""
-    is_firm: bool = True
-    """Whether a fit may rely on that bound. A forced choice's is stated as soon as it is possible, so it may not."""
+    firm_bound: bool = True
+    """Whether a fit may rely on that bound. It may not on a guesser's, nor on a forced choice's from version 2."""
     unpooled_hz: float = nan
     """From this set's answers alone: what the ANOVAs use."""
     low_hz: float = nan
@@ -106,6 +107,10 @@ class Threshold(Row):
     psychometric_high_hz: float = nan
     spread_hz: float = nan
     lapse_rate: float = nan
+    p_steep: float = nan
+    """For a forced choice, how likely it is that the curve is a steep one."""
+    curve: Callable[[Any], Any] | None = None
+    """The fitted share of detected trials at some rates."""
     answers: float = nan
     mean_response_time_s: float = nan
     doubts: tuple[Note, ...] = ()
@@ -119,7 +124,10 @@ WRITTEN_FIRST = (
     *("reversal_mean_hz", "reversals", "psychometric_hz", "psychometric_low_hz", "psychometric_high_hz", "spread_hz"),
     *("lapse_rate", "answers", "mean_response_time_s", "measured_from_deg_s", "measured_to_deg_s"),
 )
-WRITTEN_LAST = (*FACTORS, "at_least_hz", "at_most_hz", "runs", "task", "luminance_cd_m2", "contrast", "stimulus")
+WRITTEN_LAST = (
+    *(*FACTORS, "at_least_hz", "at_most_hz", "runs", "task", "luminance_cd_m2", "contrast", "stimulus"),
+    *("reference_hz", "jnd_ms", "jnd_low_ms", "jnd_high_ms", "firm_bound"),
+)
 WRITTEN_ONLY = ("sessions", "beyond_camera", "flags", "participant_text")
 
 
@@ -132,7 +140,7 @@ def table_of(schema: type[Row], length: int, columns: Mapping[str, Any]) -> pd.D
 def with_bounds(rows: pd.DataFrame, column: str = "threshold_hz") -> pd.DataFrame:
     """The rows that have a value or a bound, as `value_hz`. `side` is 1 for "at least", -1 for "at most", or else 0."""
     side = (rows.at_least_hz.notna().astype(int) - rows.at_most_hz.notna()) * rows.threshold_hz.isna()
-    side *= rows.get("is_firm", True)
+    side *= rows.get("firm_bound", True)
     value_hz = rows[column].mask(side > 0, rows.at_least_hz).mask(side < 0, rows.at_most_hz)
     return rows.assign(value_hz=value_hz, side=side)[value_hz.notna()]
 

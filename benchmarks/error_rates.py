@@ -36,7 +36,7 @@ def one_study(study: Study, truth: dict[str, float], number: int) -> list[tuple[
     def surface(speed_deg_s: float, exposure_ms: float) -> float:
         return truth["intercept"] + truth["speed"] * speed_deg_s + truth["exposure"] * exposure_ms / 1000
 
-    pool = [measure(study, stranger(number * PARTICIPANTS + n, study, surface), n) for n in range(PARTICIPANTS)]
+    pool = measure(study, {n: stranger(number * PARTICIPANTS + n, study, surface) for n in range(PARTICIPANTS)})
     cube = cube_of(study.used_sets, np.array([each.estimated_hz for each in pool])).observations()
     plane = fit_surface(cube)
     outcomes = run_battery(cube_of(study.used_sets, np.array([each.unpooled_hz for each in pool])))

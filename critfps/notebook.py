@@ -76,6 +76,7 @@ def analyze(
     sheet: str | None = None,
     keep: Several = None,
     main_condition: str | None = None,
+    correct_at: str | None = None,
 ) -> Results:
     """Do what `critfps analyze` does, with its options as keywords. Files are kept only if `out` is given.
 

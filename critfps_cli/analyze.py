@@ -9,6 +9,7 @@ import typer
 
 from critfps import InputError
 from critfps.common.files import require_replaceable
+from critfps.model.plane import rate_is
 from critfps_cli.console import print_table, progress, warn
 from critfps_cli.options import option, within
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
     from analysis.results import AnalysisOptions, Results
 
 _MAX_WARNINGS, _MAX_MODELS = 12, 4
-_TO_ASCII = str.maketrans("−–", "--")
+_TO_ASCII = str.maketrans({"−": "-", "–": "-", "≤": "<=", "≥": ">="})
 Estimator = Literal["auto", "reversals", "psychometric"]
 Answer = dict[str, list[str]]
 """What `critfps.analyze` needs to know beside the files."""
@@ -60,6 +61,10 @@ def analyze(
         list[str] | None, option("NAME", "This row, column or label is data, whatever it looks like. Repeatable.")
     ] = None,
     main_condition: Annotated[str | None, option("NAME", "The condition whose model is model.json.")] = None,
+    correct_at: Annotated[
+        Literal["low", "high"] | None,
+        typer.Option(help="Where forced choices with no reference are right."),
+    ] = None,
 ) -> Answer:
     """Turn trials or thresholds into tests, a model and a report."""
     gc.set_threshold(100_000)  # the collector would walk the large libraries' objects again and again
@@ -79,6 +84,7 @@ def analyze(
         smooth=smooth or (),
         keep=keep or (),
         exclude=exclude or (),
+        correct_at=correct_at,
         exposure_unit=exposure_unit,
         encoding=encoding,
         sheet=sheet,
@@ -102,6 +108,7 @@ def analyze(
 def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions") -> Answer:
     from analysis.outputs import TABLE_NAMES, write_outputs
     from analysis.reading.inputs import read_inputs
+    from analysis.report.jnds import jnd_rows
     from analysis.report.methods import basis, counted, who
     from analysis.report.page import coefficient_rows, factor_effects
     from analysis.results import analyse
@@ -118,10 +125,19 @@ def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", 
         warn(caution)
     found = counted(results.thresholds.threshold_hz.count(), "threshold")
     print(f"{found} from {who(results)} (source: {results.source}).")
+    if jnds := jnd_rows(results.thresholds):
+        print()
+        print_table(
+            ["set", "n", "JND in frame time (ms)", "95% interval"],
+            [[c.translate(_TO_ASCII) for c in row] for row in jnds],
+        )
+        print()
+    if results.model and inputs.task.has_reference:
+        print(f"The model gives {rate_is(results.model)}.")
     print(f"{basis(results, results.parts[0])}\n" if results.parts else "")
     for part in results.parts[:_MAX_MODELS]:
         rows = [[cell.translate(_TO_ASCII) for cell in row] for row in coefficient_rows(part.model)]
-        print_table([part.name or "coefficient", "fitted", "95% interval", "published"], rows)
+        print_table([part.name or "coefficient", "fitted", "95% interval", "published"][: len(rows[0])], rows)
         print()
     if len(results.parts) > _MAX_MODELS:
         print(f"The report has {len(results.parts) - _MAX_MODELS} more models.\n")

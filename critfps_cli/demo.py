@@ -1,7 +1,6 @@
 from pathlib import Path
 from typing import Annotated
 
-import critfps
 from critfps_cli.analyze import analyze_and_print
 from critfps_cli.console import progress
 from critfps_cli.options import option
@@ -16,13 +15,13 @@ def demo(
     from analysis.reading.options import ReadOptions
     from analysis.results import AnalysisOptions
     from critfps.video.sample import write_sample_clip
-    from experiment.session.observers import Population
+    from experiment.session.population import Population
     from experiment.session.simulation import draw_observers, remove_simulated_sessions, simulate_dataset
     from experiment.study.settings import Study
 
     dataset, results, video = out / "simulated_dataset", out / "simulated_results", out / "generated_video"
     study = Study()
-    observers = draw_observers(study, Population(model=critfps.load_model("thesis")), DEFAULT_PARTICIPANTS)
+    observers = draw_observers(Population(study=study), DEFAULT_PARTICIPANTS)
     remove_simulated_sessions(dataset)
     with progress("Simulating") as advance:
         simulate_dataset(study, observers, dataset, advance)

@@ -9,6 +9,7 @@ from critfps_cli.options import OptionalStudyPath, Seed, beside, load_model_alou
 _SIZES = (4, 6, 8, 10, 14, 20)
 # The thesis's two authors: 20 ms more exposure took off 6 Hz at 72.5 deg/s, and 0.84 Hz at 6 deg/s.
 _THESIS_INTERACTION_HZ_PER_DEG = -3.9
+_CONDITION_EFFECT_HZ = 3.0
 
 
 def plan(
@@ -17,45 +18,59 @@ def plan(
     participants: Annotated[
         list[int] | None, option("N", "A number of participants. Repeatable.", within(2, 200))
     ] = None,
-    model: Annotated[str, option("MODEL", "The plane to assume: a file, or thesis.")] = "thesis",
+    model: Annotated[
+        str | None, option("MODEL", "The plane to assume. Default: thesis, or published JNDs in a comparison.")
+    ] = None,
     interaction_hz_per_deg: Annotated[
-        float, option("X", "The coefficient of speed times exposure.", within(-100, 100))
-    ] = _THESIS_INTERACTION_HZ_PER_DEG,
+        float | None,
+        option("X", "The coefficient of speed times exposure. Default: -3.9 with a plane.", within(-100, 100)),
+    ] = None,
     scatter_hz: Annotated[float, option("SD", "How far a person's sets stray from the plane.", within(0, 50))] = 1.0,
-    spread_hz: Annotated[float, option("SD", "How noisy a person's answers are.", within(0, 50))] = 3.0,
+    spread_hz: Annotated[
+        float | None,
+        option("SD", "How noisy answers are. Default: 3, or a gentle curve in a comparison.", within(0, 50)),
+    ] = None,
     pool: Annotated[int, option("N", "Observers per method.", within(10, 100_000))] = 200,
     studies: Annotated[int, option("N", "Studies per size.", within(10, 100_000))] = 200,
     seed: Seed = None,
     condition_effect_hz: Annotated[
-        float, option("F", "From the first condition to the last.", within(-500, 500))
-    ] = 3.0,
+        float | None,
+        option("F", "From the first condition to the last. Default: by their luminances, or 3.", within(-500, 500)),
+    ] = None,
 ) -> None:
     """Predict a study's duration, accuracy and power for each method."""
     from analysis.planning.outputs import write_plans
     from analysis.planning.plans import make_plans, usable_methods
-    from experiment.session.observers import BETWEEN_VIEWER_SD_HZ, MEAN_RESPONSE_TIME_S, Population
+    from experiment.session.forecast import comparison_cautions
+    from experiment.session.observers import MEAN_RESPONSE_TIME_S
+    from experiment.session.population import Population, luminance_decades
     from experiment.study.file import load_study
     from experiment.study.rates import describe_rates
 
-    study, assumed = load_study(study_path, with_pictures=False), load_model_aloud(model)
+    study, assumed = load_study(study_path, with_pictures=False), load_model_aloud(model) if model else None
     study = study if seed is None else study.model_copy(update={"seed": seed})
+    if interaction_hz_per_deg is None:
+        interaction_hz_per_deg = _THESIS_INTERACTION_HZ_PER_DEG if assumed or not study.task.has_reference else 0
+    if condition_effect_hz is None and not any(luminance_decades(study)):
+        condition_effect_hz = _CONDITION_EFFECT_HZ
     population = Population(
+        study=study,
         model=assumed,
-        between_viewer_sd_hz=assumed.between_viewer_sd_hz or BETWEEN_VIEWER_SD_HZ,
         spread_hz=spread_hz,
         set_scatter_hz=scatter_hz,
         interaction_hz_per_deg=interaction_hz_per_deg,
         condition_effect_hz=condition_effect_hz,
     )
-    if assumed.task != study.procedure.task:
+    if assumed and assumed.task != study.procedure.task:
         warn(
             f"The study's task is {study.procedure.task}, but the assumed model is for the task {assumed.task}, whose "
-            "thresholds differ. For a realistic plan, give a pilot's model with --model, and its spread with "
-            "--spread-hz."
+            "thresholds differ. For a realistic plan, give a pilot's model with --model, or leave that option out."
         )
     variants, refusals = usable_methods(study)
     for method, refusal in refusals.items():
         warn(f"The {method} method is left out. {refusal}")
+    for caution in comparison_cautions(next((each for each in variants if each == study), variants[0])):
+        warn(caution)
     folder = out or beside(study_path or Path("thesis"), "plan")
     require_replaceable(folder / "plan.csv", folder / "plan.png")
     folder.mkdir(parents=True, exist_ok=True)
@@ -64,12 +79,8 @@ def plan(
         plans = make_plans(variants, population, sizes=sizes, observers=pool, draws=studies, advance=advance)
     write_plans(plans, folder)
 
-    print(
-        f"Simulated {studies} studies of each size, drawn from {pool} observers per method.\n{describe_rates(study)}\n"
-        f"This assumes a plane from {assumed.source} data, an interaction of {interaction_hz_per_deg:g} Hz/deg, "
-        f"and {MEAN_RESPONSE_TIME_S:g} s per answer.\nThe SDs are {population.between_viewer_sd_hz:.3g} Hz between "
-        f"people, {scatter_hz:g} Hz between a person's sets, and {spread_hz:g} Hz in the answers.\n"
-    )
+    print(f"Simulated {studies} studies of each size, drawn from {pool} observers per method.\n{describe_rates(study)}")
+    print(*population.assumptions(), f"An answer takes {MEAN_RESPONSE_TIME_S:g} s, as in the thesis.\n", sep="\n")
     print_table(
         ["method", "test trials", "minutes, without breaks", "threshold error (Hz RMS)", "no threshold"],
         [
@@ -97,7 +108,8 @@ def plan(
         ],
     )
     if len(study.conditions) > 1:
-        print(f"\nPower to find a difference of {condition_effect_hz:g} Hz between the first and the last condition:")
+        first_hz, *_, last_hz = population.condition_shifts_hz().values()
+        print(f"\nPower to find a difference of {last_hz - first_hz:.3g} Hz between the first and the last condition:")
         powers = [[p.method, *(f"{each.condition_power:.0%}" for each in p.prospects)] for p in plans]
         print_table(["participants", *map(str, sizes)], powers)
     print(f"\nTable and plot: {folder / 'plan.csv'}, {folder / 'plan.png'}")

@@ -23,6 +23,7 @@ def run(
     """Run a participant's session, or resume it."""
     from critfps_cli.status import print_statuses
     from experiment.display.window import require_window_support
+    from experiment.session.forecast import comparison_cautions
     from experiment.session.live import run_live
     from experiment.storage.enrolment import enrol
     from experiment.study.file import load_study
@@ -32,8 +33,10 @@ def run(
     require_measurable(study)
     note(f"From {study.display.distance_cm:g} cm the screen is {study.display.geometry.width_deg:.1f} degrees wide.")
     note(describe_rates(study))
-    if study.display.refresh == "fixed" and not study.varies_speed:
+    if study.display.refresh == "fixed" and not (study.varies_speed or study.task.has_reference):
         warn('These rates are too far apart to locate a threshold well. method = "bayesian" is more exact here.')
+    for caution in comparison_cautions(study):
+        warn(caution)
     folder = out or beside(study_path, "pilot" if pilot else "data")
     interrupted = False
     with enrol(folder, study, participant, "pilot" if pilot else "human", session) as enrolment:

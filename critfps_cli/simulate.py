@@ -2,7 +2,7 @@ from pathlib import Path
 from typing import Annotated
 
 import critfps
-from critfps_cli.console import progress
+from critfps_cli.console import progress, warn
 from critfps_cli.options import OptionalStudyPath, Seed, option, within
 
 DEFAULT_PARTICIPANTS = 10
@@ -15,11 +15,12 @@ def simulate(
     participants: Annotated[
         int | None, option("N", "How many observers to simulate. Default: 10.", within(1, 2000))
     ] = None,
-    observers: Annotated[Path | None, option("FILE.csv", "Observers with given thresholds.")] = None,
+    observers: Annotated[Path | None, option("FILE.csv", "Observers with given thresholds or JNDs.")] = None,
     seed: Seed = None,
 ) -> None:
     """Write the dataset of simulated observers."""
-    from experiment.session.observers import Population
+    from experiment.session.forecast import comparison_cautions
+    from experiment.session.population import Population
     from experiment.session.simulation import draw_observers, simulate_dataset
     from experiment.study.file import load_study
 
@@ -31,8 +32,11 @@ def simulate(
 
         study, people = read_observers(observers, study if study_path else None)
     study = study if seed is None else study.model_copy(update={"seed": seed})
-    population = Population(model=critfps.load_model("thesis"))
-    people = people or draw_observers(study, population, participants or DEFAULT_PARTICIPANTS)
+    population = Population(study=study)
+    assumptions = [] if people else population.assumptions()
+    people = people or draw_observers(population, participants or DEFAULT_PARTICIPANTS)
     with progress("Simulating") as advance:
         simulate_dataset(study, people, out, advance)
-    print(f"Wrote {len(people)} simulated observers' sessions to {out}")
+    for caution in comparison_cautions(study) if study.display.refresh == "fixed" else ():
+        warn(caution)
+    print(*assumptions, f"Wrote {len(people)} simulated observers' sessions to {out}", sep="\n")

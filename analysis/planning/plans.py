@@ -16,7 +16,7 @@ from analysis.planning.power import Prospect, prospect
 from critfps import InputError
 from critfps.common.progress import Advance
 from experiment.procedures import PROCEDURES
-from experiment.session.observers import Population
+from experiment.session.population import Population
 from experiment.study.file import study_from_settings
 from experiment.study.rates import require_measurable
 from experiment.study.settings import Method, Study

@@ -1,15 +1,18 @@
 """Run simulated observers through a study and through the estimator that `analyze` would use."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from analysis.schema import Trial, table_of
+from analysis.schema import Threshold, Trial, table_of
 from analysis.stats.cube import Floats
-from analysis.thresholds.estimators import ThresholdOptions, estimate_session
-from experiment.session.observers import Observer, Population
+from analysis.thresholds.estimators import Session, ThresholdOptions, estimate_sessions
+from analysis.thresholds.references import trials_against
+from experiment.session.observers import Observer
+from experiment.session.population import Population
 from experiment.session.schedule import Schedule
 from experiment.session.simulation import simulate_session
 from experiment.session.trials import seeded
@@ -35,16 +38,28 @@ def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
     tests = [each for each in schedule.answered if each.valid and each.trial.kind == "test"]
     shown = ("set", "condition", "block", "speed_deg_s", "exposure_ms", "frame_rate_hz")
     columns = {name: [getattr(each.trial, name) for each in tests] for name in shown}
+    reference_hz = schedule.study.procedure.reference_hz or np.nan
     answers = {"detected": [each.detected for each in tests], "is_ours": True, "task": schedule.study.task.name}
-    return table_of(Trial, len(tests), columns | answers)
+    return trials_against(table_of(Trial, len(tests), columns | answers | {"reference_hz": reference_hz}), reference_hz)
 
 
-def measure(study: Study, observer: Observer, block_order: int = 0) -> Measured:
-    schedule = simulate_session(study, observer, block_order)
-    trials = counted_trials_of(schedule)
+def measure(study: Study, observers: Mapping[int, Observer]) -> list[Measured]:
+    """The observers are analysed together, as one study's are. Their keys choose the orders of their blocks."""
+    schedules = [simulate_session(study, observer, order) for order, observer in observers.items()]
+    trials, names = list(map(counted_trials_of, schedules)), study.condition_names
+    sessions = [Session(own[own.condition == name], study) for own in trials for name in names]
+    by_session = estimate_sessions(sessions, ThresholdOptions())
+    return [
+        _measured(study, observer, schedule, len(own), islice(by_session, len(names)))
+        for observer, schedule, own in zip(observers.values(), schedules, trials, strict=True)
+    ]
+
+
+def _measured(
+    study: Study, observer: Observer, schedule: Schedule, test_trials: int, by_condition: Iterable[list[Threshold]]
+) -> Measured:
     estimates = []
-    for condition in study.condition_names:
-        own = estimate_session(trials[trials.condition == condition], study, ThresholdOptions())
+    for own in by_condition:
         by_label = {estimate.set: estimate for estimate in own}
         estimates += [by_label[used.label] for used in study.used_sets]
     seconds = sum(each.answer.response_time_s + study.procedure.gap_s for each in schedule.answered)
@@ -57,7 +72,7 @@ def measure(study: Study, observer: Observer, block_order: int = 0) -> Measured:
         estimated_hz=np.array([estimate.threshold_hz for estimate in estimates]),
         unpooled_hz=np.array([estimate.unpooled_hz for estimate in estimates]),
         interval_hz=np.array([(estimate.low_hz, estimate.high_hz) for estimate in estimates]).T,
-        test_trials=len(trials),
+        test_trials=test_trials,
         minutes=seconds / 60,
         supports=[estimate.support for estimate in estimates],
     )
@@ -65,5 +80,4 @@ def measure(study: Study, observer: Observer, block_order: int = 0) -> Measured:
 
 def measure_many(study: Study, population: Population, numbers: Sequence[int]) -> list[Measured]:
     """An observer's number fixes who they are, so that every method meets the same people."""
-    observers = (population.draw(str(n), study, seeded(str(study.seed), f"plan {n}")) for n in numbers)
-    return [measure(study, observer, number) for number, observer in zip(numbers, observers, strict=True)]
+    return measure(study, {n: population.draw(str(n), seeded(str(study.seed), f"plan {n}")) for n in numbers})

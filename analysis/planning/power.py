@@ -13,7 +13,7 @@ from analysis.stats.cube import Cube, Floats
 from analysis.stats.hypotheses import ALPHA, HYPOTHESES, judge_hypotheses
 from analysis.stats.surfaces import PLANE, fit_surface
 from analysis.thresholds.pooled import rests_on_prior
-from experiment.session.observers import Population
+from experiment.session.population import Population
 from experiment.study.sets import StimulusSet
 from experiment.study.settings import Study
 
@@ -68,9 +68,9 @@ def prospect(
     study: Study, population: Population, pool: Sequence[Measured], participants: int, studies: int
 ) -> Prospect:
     sets = study.used_sets
-    population_hz = np.array([population.mean_hz(*used.cell) for used in sets])
+    population_hz = np.array([population.threshold_hz(*used.cell) for used in sets])
     truth = fit_surface(cube_of(sets, population_hz[None]).observations(), quick=True)
-    shifts_hz = np.array(list(population.condition_shifts_hz(study).values()))
+    shifts_hz = np.array(list(population.condition_shifts_hz().values()))
     population_hz, shape = (population_hz + shifts_hz[:, None]).ravel(), (participants, len(shifts_hz), len(sets))
     true_hz = np.array([each.true_hz for each in pool])
     estimated_hz = _without_luck(np.array([each.estimated_hz for each in pool]), true_hz, population_hz)

@@ -11,6 +11,7 @@ from analysis.reading.columns.table import Table
 from analysis.reading.columns.unused import columns_that_differ, split_warnings, without_unused
 from analysis.reading.factors import settle_factors
 from analysis.reading.kinds.counts import COUNT_COLUMNS
+from analysis.reading.kinds.direction import settle_direction
 from analysis.reading.kinds.thresholds import known_sets, long_thresholds, wide_places, wide_thresholds
 from analysis.reading.kinds.trials import ANSWER_COLUMNS, holds_trials, read_trials
 from analysis.reading.limits import refuse_people_past_limit, refuse_sets_past_limit
@@ -87,6 +88,10 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     inputs.conditions = [name for name in dict.fromkeys([*planned, *found]) if name in found]
     inputs.planned_conditions = planned
     inputs.task = _common_task(inputs.frames, options)
+    if inputs.task.has_reference and len(inputs.trials):
+        inputs.notes += settle_direction(inputs.trials, options)
+    elif options.correct_at:
+        raise InputError("--correct-at does not apply, because there are no trials of a forced choice. Leave it out.")
     trials, given = without_unused(inputs.trials), without_unused(inputs.given)
     return replace(inputs, trials=trials, given=given, files=sorted(inputs.files))
 

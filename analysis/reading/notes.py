@@ -68,9 +68,11 @@ class Read(Kind):
     )
     TIME_UNCLEAR = "{header!r} was not used, because it has no unit. To state the unit, end the header in _s or _ms."
     FORCED_CHOICES = (
-        "These were read as forced choices that are at chance at {end} rates. "
+        "The forced choices that name no reference were read as right at {end} rates (see --correct-at). "
         "The threshold is the rate at which 75% of them are right."
     )
+    AGAINST_OPTION = "The answers suggest the opposite of --correct-at {end}. Check it."
+    MAJORITY_IS_RIGHT = "The answer that was read as {answer} is clearly the more common one, so it counts as right."
     FIXED_DISPLAY = (
         "Every rate is a whole fraction of {refresh_hz:.4g} Hz, so the display was taken to be fixed, and thresholds "
         "come from psychometric fits. If it was not, add --default refresh=variable."

@@ -26,6 +26,7 @@ class ReadOptions:
     """Rows, columns and labels that are data as they stand, whatever they look like."""
     exclude: Collection[str] = ()
     """Those of them that look like summaries are left out while reading."""
+    correct_at: Literal["low", "high"] | None = None
     exposure_unit: Literal["ms", "s"] | None = None
     encoding: str | None = None
     sheet: str | None = None

@@ -3,18 +3,21 @@
 from collections.abc import Callable
 from functools import partial
 
+import pandas as pd
 from matplotlib.figure import Figure
 
 from analysis.report import sheets, threshold_plots, trial_plots
+from analysis.report.jnds import jnd_figure
 from analysis.report.panels import Colours, exposure_colours
 from analysis.results import Results
+from analysis.thresholds.references import highest_reference_hz
 from analysis.thresholds.tables import counted_trials
 from critfps.common.pages import TROUBLE, svg_of
 from critfps.common.progress import Advance
 from critfps.model.plane import LOG_TERMS
 
 FIGURE_NAMES = (
-    *("surface", "means", "conditions", *LOG_TERMS, "box_plots", "published", "residuals"),
+    *("surface", "means", "conditions", *LOG_TERMS, "box_plots", "published", "residuals", "jnd"),
     *("psychometric", "speeds", "timing", "tracks"),
 )
 _STAMPS = {"simulated": "SIMULATED DATA", "pilot": "PILOT DATA"}
@@ -28,8 +31,12 @@ def draw_figures(results: Results, advance: Advance) -> dict[str, str]:
         advance(len(drawn), len(plots))
     if len(results.inputs.trials):
         flagged = {flag.participant for flag in results.flags}
-        drawn |= sheets.draw_sheets(counted_trials(results.inputs.trials), results.by_session, flagged, colours, stamp)
+        drawn |= sheets.draw_sheets(_counted(results), results.by_session, flagged, colours, stamp)
     return drawn
+
+
+def _counted(results: Results) -> pd.DataFrame:
+    return counted_trials(results.inputs.trials, highest_reference_hz([results.by_session]))
 
 
 def _stamped(plot: Callable[[], Figure], stamp: str) -> Figure:
@@ -53,13 +60,16 @@ def _plots(results: Results, colours: Colours) -> dict[str, Callable[[], Figure]
             if term := getattr(main.model, name):
                 plots[name] = partial(threshold_plots.log_term, thresholds, main.condition, name, term)
         plots["box_plots"] = partial(threshold_plots.box_plots, main.thresholds, colours)
-        plots["published"] = partial(threshold_plots.beside_published, main.thresholds, main.plane, colours)
+        if not results.inputs.task.has_reference:
+            plots["published"] = partial(threshold_plots.beside_published, main.thresholds, main.plane, colours)
         plots["residuals"] = partial(threshold_plots.residuals, main.thresholds, main.plane)
+    if (thresholds.jnd_ms > 0).any():
+        plots["jnd"] = partial(jnd_figure, thresholds, colours)
     conditions = [name for name in results.inputs.conditions if name in set(thresholds.condition)]
     if thresholds.threshold_hz.count() and (len(conditions) > 1 or thresholds.group.nunique() > 1):
         plots["conditions"] = partial(threshold_plots.conditions_and_groups, thresholds, conditions, colours)
     if len(trials) and results.by_session.measured_from_deg_s.notna().any():
-        plots["speeds"] = partial(trial_plots.varied_speeds, counted_trials(trials), thresholds, colours)
+        plots["speeds"] = partial(trial_plots.varied_speeds, _counted(results), thresholds, colours)
     if len(trials) and trials.median_period_error_ms.notna().any():
         plots["timing"] = partial(trial_plots.timing, trials)
     return plots

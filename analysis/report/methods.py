@@ -1,11 +1,12 @@
 """The methods section, written from the settings that were really used."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from analysis.model_export import Part
 from analysis.results import Results
 from analysis.schema import CELL, with_bounds
+from analysis.thresholds.references import stated_reference_hz
 from experiment.procedures.constant import constant_rates_hz
 from experiment.study.file import changes_of_meaning
 from experiment.study.rates import offered_rates_hz
@@ -147,8 +148,9 @@ def _procedure(study: Study) -> str:
         length = f"{settings.trials_per_set * len(study.used_sets)} trials"
         if settings.target_sd_hz:
             length += f", or fewer once every posterior SD was below {settings.target_sd_hz:g} Hz"
+        scale = "log JNDs" if study.task.has_reference and not study.has_first_rules else "thresholds"
         return (
-            "A Bayesian procedure held one posterior over each participant's threshold surface, and drew each trial "
+            f"A Bayesian procedure held one posterior over each participant's surface of {scale}, and drew each trial "
             f"from those expected to reduce its variance most, among rates of {rates}. It ran for {length}."
         )
     blocks = "that mixed speeds" if design.mix_speeds else f"({'; '.join(', '.join(block) for block in study.blocks)})"
@@ -184,19 +186,37 @@ def _safeguards(study: Study) -> str:
     )
 
 
+def _criterion(results: Results) -> Iterator[str]:
+    used, criterion = results.by_session, f"{results.inputs.task.criterion:.0%} right choices, before wrong key presses"
+    if reference_hz := stated_reference_hz(used):
+        yield (
+            f"The criterion was {criterion}. The just-noticeable difference (JND) is the difference in frame time that "
+            f"meets it, and the threshold is the rate that lies one JND below {reference_hz:.5g} Hz."
+        )
+    else:
+        yield f"The threshold is the rate that meets the criterion of {criterion}."
+    if used.answers.count():
+        yield (
+            "The fit averaged over gentle curves, Φ(0.6745 (x / JND)^k) for a difference x in frame time, and steep "
+            "ones, which are cumulative normals over the rate with a floor of 50%. Each was weighed by all the data, "
+            "and 0.5 to 8% of the key presses could be wrong."
+        )
+
+
 def _analysis(results: Results) -> str:
     used = results.by_session
     averaged = _listed(used.reversals_averaged.dropna()) if used.reversals_averaged.notna().any() else "fine"
     estimators = {
         "reversals": f"the mean of a staircase's last {averaged} reversals",
-        "psychometric": f"the {results.inputs.task.criterion:.0%} point of a cumulative normal with "
-        "lapses, fitted to a set's answers",
+        "psychometric": "the 50% point of a cumulative normal with lapses, fitted to a set's answers",
         "bayesian": "the posterior mean of the participant's surface, which pools all sets",
         "given": "taken from the input table",
     }
-    sentences = [
-        f"A threshold was {', or '.join(text for name, text in estimators.items() if name in set(used.estimator))}."
-    ]
+    if is_choice := results.inputs.task.has_reference:
+        estimators["psychometric"] = "the posterior median from a set's own choices"
+        estimators["bayesian"] = "estimated from all of a participant's sets, with a surface over the log JND"
+    found_by = ", or ".join(text for name, text in estimators.items() if name in set(used.estimator))
+    sentences = [*(_criterion(results) if is_choice else ()), f"A threshold was {found_by}."]
     if (used.runs > 1).any():
         sentences.append("Where a set had several staircases, their means of reversals were averaged.")
     if used.at_least_hz.count() + used.at_most_hz.count():

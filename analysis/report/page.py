@@ -9,6 +9,7 @@ import critfps
 from analysis.model_export import COEFFICIENT_OF_TERM, Part
 from analysis.published import F_VALUES, MEAN_THRESHOLDS_HZ
 from analysis.report import apa
+from analysis.report.jnds import jnd_rows
 from analysis.report.methods import basis, counted, methods_paragraphs
 from analysis.report.threshold_plots import set_means
 from analysis.results import Results
@@ -30,6 +31,7 @@ _RICHER = {
     "exposure²": "a curve over exposure (three exposures)",
 }
 _LOWEST_EPSILON = 0.75
+_MAX_JND_ROWS = 500
 
 
 def render_report(results: Results, figures: dict[str, str], model_files: dict[str, Part]) -> str:
@@ -58,6 +60,10 @@ def render_report(results: Results, figures: dict[str, str], model_files: dict[s
         describe_set=describe_set,
         max_pair_levels=MAX_PAIR_LEVELS,
         sets=_set_rows(results),
+        is_thesis_task=not results.inputs.task.has_reference,
+        jnds=jnd_rows(thresholds),
+        each_jnd=thresholds[thresholds.jnd_ms.notna()].head(_MAX_JND_ROWS).to_dict("records"),
+        steep_share=results.by_session.p_steep.mean(),
         missing=thresholds[thresholds.threshold_hz.isna()].to_dict("records"),
         found=int(thresholds.threshold_hz.count()),
         beyond_camera=int(thresholds.beyond_camera.sum()),
@@ -88,15 +94,15 @@ def doubts_sphericity(test: FTest) -> bool:
     return (test.df1 > 1 and test.epsilon_gg > 0 and not test.mauchly_p >= ALPHA) or test.epsilon_gg < _LOWEST_EPSILON
 
 
-def coefficient_rows(model: critfps.Model) -> list[tuple[str, str, str, str]]:
-    """Name, fitted value, 95% interval and published value."""
+def coefficient_rows(model: critfps.Model) -> list[tuple[str, ...]]:
+    """Name, fitted value and 95% interval. Then the published value, if that answers the same question."""
     published = critfps.load_model("thesis")
     terms = [
         (f"{name}_hz_per_decade", apa.number(term.hz_per_decade), apa.interval(term.interval_95), "–")
         for name in LOG_TERMS
         if (term := getattr(model, name))
     ]
-    return [
+    plane = [
         (
             name,
             apa.number(getattr(model, name), _DECIMALS[name]),
@@ -104,7 +110,8 @@ def coefficient_rows(model: critfps.Model) -> list[tuple[str, str, str, str]]:
             apa.number(getattr(published, name), _DECIMALS[name]),
         )
         for name in COEFFICIENT_OF_TERM.values()
-    ] + terms
+    ]
+    return [row if model.task == published.task else row[:-1] for row in plane + terms]
 
 
 def _set_rows(results: Results) -> list[dict[str, Any]]:

@@ -7,6 +7,7 @@ import html
 import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,10 @@ from numpy.typing import ArrayLike
 
 from analysis.report.panels import Colours, legend_exposures, printable
 from analysis.schema import SESSION, describe_set
-from analysis.thresholds.estimators import Columns, shape_of, split_by_set
-from analysis.thresholds.psychometric import YES_OR_NO, Shape, p_detected
+from analysis.thresholds.estimators import Columns, split_by_set
+from analysis.thresholds.references import stated_reference_hz
 from critfps.common.pages import TROUBLE
+from critfps.model.tasks import FORCED_CHOICE
 
 _SESSIONS_PER_PAGE, _MAX_PAGES = 12, 10
 _WIDTH, _LEFT, _TOP, _PANEL_HEIGHT, _ROW_HEIGHT, _GAP = 912, 62, 52, 104, 152, 18
@@ -35,7 +37,6 @@ class _Panel:
     title: str
     sets: list[tuple[Estimate, Columns]]
     is_flagged: bool
-    shape: Shape
 
 
 @dataclass
@@ -84,14 +85,15 @@ def draw_sheets(
                 by_speed.setdefault(cell[0], []).append((estimate, columns))
         who = [printable(participant), f"session {printable(session, 8)}" * has_repeats, printable(condition, 14)]
         panels = [
-            _Panel(
-                ", ".join(filter(None, [*who, describe_set(speed, -1)])), sets, participant in flagged, shape_of(own)
-            )
+            _Panel(", ".join(filter(None, [*who, describe_set(speed, -1)])), sets, participant in flagged)
             for speed, sets in by_speed.items()
         ]
         for name in ("psychometric", "tracks")[: 1 + (own.method.iloc[0] != "counts")] if panels else ():
             rows[name].append(panels)
-    for name, draw in (("tracks", _tracks), ("psychometric", _curves)):
+    reference_hz, is_choice = stated_reference_hz(by_session), by_session.task.eq(FORCED_CHOICE.name).any()
+    rate = f"frame rate (Hz){f', against {reference_hz:.5g} Hz' if reference_hz else ''}"
+    curves = partial(_curves, rate, "share right" if is_choice else "share called jerky")
+    for name, draw in (("tracks", partial(_tracks, rate)), ("psychometric", curves)):
         for page, start in enumerate(range(0, len(rows[name]), _SESSIONS_PER_PAGE), start=1):
             yield (
                 name if page == 1 else f"{name}_{page}",
@@ -105,7 +107,7 @@ def _rate_span_hz(rows: list[list[_Panel]]) -> Span:
     return float(rates_hz.min()) - margin_hz, float(rates_hz.max()) + margin_hz
 
 
-def _tracks(rows: list[list[_Panel]], colours: Colours, stamp: str) -> str:
+def _tracks(rate_label: str, rows: list[list[_Panel]], colours: Colours, stamp: str) -> str:
     longest = max(len(own["detected"]) for row in rows for panel in row for _, own in panel.sets)
 
     def draw(canvas: _Canvas, estimate: Estimate, own: Columns, colour: str) -> None:
@@ -118,31 +120,23 @@ def _tracks(rows: list[list[_Panel]], colours: Colours, stamp: str) -> str:
         if not math.isnan(estimate["threshold_hz"]):
             canvas.line(canvas.x_span, [estimate["threshold_hz"]] * 2, colour, 'stroke-dasharray="2 3"')
 
-    labels = "trial within the set", "frame rate (Hz)", "○ reversal    ┄ threshold"
+    labels = "trial within the set", rate_label, "○ reversal    ┄ threshold"
     return _page(rows, draw, (0, longest + 1), _rate_span_hz(rows), labels, colours, stamp)
 
 
-def _curves(rows: list[list[_Panel]], colours: Colours, stamp: str) -> str:
-    shape = rows[0][0].shape
-
+def _curves(rate_label: str, share_label: str, rows: list[list[_Panel]], colours: Colours, stamp: str) -> str:
     def draw(canvas: _Canvas, estimate: Estimate, own: Columns, colour: str) -> None:
         levels_hz, level = np.unique(own["frame_rate_hz"], return_inverse=True)
         if len(levels_hz) > _MAX_POINTS:  # neighbouring rates share a point
             level = np.unique(level * _MAX_POINTS // len(levels_hz), return_inverse=True)[1]
         counts = np.bincount(level)
-        means = [np.bincount(level, own[name].astype(float)) / counts for name in ("frame_rate_hz", "calls_up")]
+        means = [np.bincount(level, own[name].astype(float)) / counts for name in ("frame_rate_hz", "detected")]
         canvas.dots(means[0], means[1], np.minimum(1.2 * np.sqrt(counts), 6), f'fill="{colour}" opacity="0.45"')
-        if not math.isnan(estimate["psychometric_hz"]):
-            rates_hz = np.linspace(*canvas.x_span, 70)
-            threshold_hz, spread_hz, lapse = (estimate[name] for name in ("psychometric_hz", "spread_hz", "lapse_rate"))
-            shares = p_detected(rates_hz, threshold_hz, spread_hz, lapse, shape)
-            canvas.line(rates_hz, 1 - shares if shape.rises else shares, colour, 'stroke-width="1.3"')
+        if estimate["curve"]:
+            rates_hz = np.linspace(*canvas.x_span, 70).clip(1e-3)
+            canvas.line(rates_hz, estimate["curve"](rates_hz), colour, 'stroke-width="1.3"')
 
-    labels = (
-        "frame rate (Hz)",
-        {YES_OR_NO: "share called jerky"}.get(shape, "share right" if not shape.rises else "share wrong"),
-        "● answers; a larger dot holds more",
-    )
+    labels = rate_label, share_label, "● answers; a larger dot holds more"
     return _page(rows, draw, _rate_span_hz(rows), (-0.08, 1.08), labels, colours, stamp)
 
 

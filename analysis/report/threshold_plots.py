@@ -22,7 +22,7 @@ from critfps.common.pages import TROUBLE
 from critfps.model.plane import LOG_TERMS, plane_hz
 from experiment.study.sets import THESIS_SETS
 
-_MAX_PANELS = 12
+MAX_PANELS = 12
 _BOUND_MARKERS: dict[Any, str] = {1: "^", -1: "v", 0: "o"}
 _STYLES = (("o", "-"), ("s", "--"), ("P", ":"), ("D", "-."))
 
@@ -71,7 +71,7 @@ def surface(part: Part, colours: Colours) -> Figure:
 
 def means_and_lines(parts: Sequence[Part], colours: Colours) -> Figure:
     """One panel for each model, over the speed, or over the exposure if there is only one speed."""
-    parts = parts[:_MAX_PANELS]
+    parts = parts[:MAX_PANELS]
     by_speed = any(part.thresholds.speed_deg_s.nunique() > 1 for part in parts)
     xlabel = "speed (deg/s)" if by_speed else "exposure (ms)"
     figure, panels = panel_grid(len(parts), columns=3, height_in=2.9, xlabel=xlabel, ylabel="threshold (Hz)")
@@ -100,7 +100,7 @@ def conditions_and_groups(thresholds: pd.DataFrame, conditions: Sequence[str], c
     levels = list(conditions) if along == "condition" else sorted(set(thresholds.group))
     means = set_means(thresholds, [*CELL, "condition", "group"])
     means = means.assign(x=means[along].map(levels.index), line=means.group if along == "condition" else "")
-    speeds, lines = sorted(set(means.speed_deg_s))[:_MAX_PANELS], sorted(set(means.line))
+    speeds, lines = sorted(set(means.speed_deg_s))[:MAX_PANELS], sorted(set(means.line))
     figure, panels = panel_grid(len(speeds), columns=3, height_in=2.9, xlabel=along, ylabel="threshold (Hz)")
     styles = dict(zip(lines, cycle(_STYLES)))
     for axes, speed in zip(panels, speeds, strict=True):
@@ -149,7 +149,7 @@ def log_term(thresholds: pd.DataFrame, condition: str, name: str, term: critfps.
 
 def box_plots(thresholds: pd.DataFrame, colours: Colours) -> Figure:
     found = with_bounds(thresholds)
-    speeds = sorted(set(found.speed_deg_s))[:_MAX_PANELS]
+    speeds = sorted(set(found.speed_deg_s))[:MAX_PANELS]
     figure, panels = panel_grid(len(speeds), columns=4, height_in=2.9, xlabel="exposure", ylabel="threshold (Hz)")
     for axes, speed in zip(panels, speeds, strict=True):
         groups = [own for _, own in found[found.speed_deg_s == speed].groupby("exposure_ms")]

@@ -5,14 +5,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from analysis.report.panels import WIDTH_IN, Colours, panel_grid
+from analysis.report.threshold_plots import MAX_PANELS
 from critfps.common.pages import TROUBLE
-
-_MAX_PANELS = 12
 
 
 def varied_speeds(trials: pd.DataFrame, thresholds: pd.DataFrame, colours: Colours) -> Figure:
     """Where a fixed display's few rates cross the surface."""
-    exposures = sorted(set(thresholds.exposure_ms))[:_MAX_PANELS]
+    exposures = sorted(set(thresholds.exposure_ms))[:MAX_PANELS]
     figure, panels = panel_grid(
         len(exposures), columns=3, height_in=2.9, xlabel="speed (deg/s)", ylabel="frame rate (Hz)"
     )

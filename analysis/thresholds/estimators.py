@@ -1,8 +1,9 @@
 """From one session's trials to its thresholds, by the estimator that suits them."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from statistics import fmean
 from typing import Any, Literal
 
@@ -12,11 +13,13 @@ from numpy.typing import NDArray
 
 from analysis.notes import Doubt, Reason
 from analysis.schema import CELL, Threshold
-from analysis.thresholds.pooled import pooled_estimates
-from analysis.thresholds.psychometric import YES_OR_NO, Shape, fit_session, is_swapped, narrow_threshold_hz
+from analysis.thresholds.choices import Choices, ChoiceSession, fit_choices
+from analysis.thresholds.pooled import pooled_choices, pooled_estimates
+from analysis.thresholds.psychometric import fit_session, is_swapped, narrow_threshold_hz
 from analysis.thresholds.reversals import find_staircases, own_staircase
 from critfps import InputError
-from critfps.model.tasks import JERKY, TASKS
+from critfps.model.tasks import FORCED_CHOICE
+from experiment.procedures.bayesian import surface_of
 from experiment.procedures.failures import Failure
 from experiment.study.settings import ProcedureSettings, Study
 
@@ -42,8 +45,8 @@ class ThresholdOptions:
 
 def split_by_set(trials: pd.DataFrame) -> dict[Cell, Columns]:
     names = (*CELL, "set", "block", "run", "frame_rate_hz", "detected", "response_time_s")
-    columns = {name: trials[name].to_numpy() for name in names}
-    columns["calls_up"] = columns["detected"] != shape_of(trials).rises
+    columns = {name: trials[name].to_numpy() for name in (*names, "faster_hz") if name in trials}
+    columns["calls_up"] = columns["detected"] != (trials.correct_at.iloc[0] == "high")
     cells, which = np.unique(np.column_stack([columns[name] for name in CELL]), axis=0, return_inverse=True)
     return {
         (speed, exposure): {name: values[which.ravel() == index] for name, values in columns.items()}
@@ -51,38 +54,87 @@ def split_by_set(trials: pd.DataFrame) -> dict[Cell, Columns]:
     }
 
 
-def shape_of(trials: pd.DataFrame) -> Shape:
-    return Shape(TASKS.get(trials.task.iloc[0], JERKY).chance, rises=trials.correct_at.iloc[0] == "high")
+@dataclass(frozen=True)
+class Session:
+    trials: pd.DataFrame
+    """The counted trials under one condition, with forced choices stated against one reference."""
+    study: Study | None
+    knows_range: bool = True
+
+    @property
+    def method(self) -> str:
+        return str(self.trials.method.iloc[0] or (self.study.procedure.method if self.study else ""))
+
+    @property
+    def bayesian_study(self) -> Study | None:
+        return self.study if self.method == "bayesian" else None
+
+    @cached_property
+    def sets(self) -> dict[Cell, Columns]:
+        """Where the speed was varied, the sets have no trials of their own."""
+        sets = {} if (study := self.bayesian_study) and study.varies_speed else split_by_set(self.trials)
+        if study and not sets.keys() <= {used.cell for used in study.used_sets}:
+            raise InputError(
+                f"{self.trials.origin.iloc[0]} has sets that its Bayesian study lacks. Check --study and --recode."
+            )
+        answers = [len(own["detected"]) for own in sets.values()]
+        if not self.method and len(sets) > _MANY_SETS and np.median(answers) <= _FEW_ANSWERS:
+            raise InputError(
+                f"{self.trials.origin.iloc[0]} has {len(sets)} pairs of speed and exposure in one session, most with "
+                "only a few trials. If the Bayesian method varied the speed, give its study file with --study."
+            )
+        return sets
 
 
-def estimate_session(
-    trials: pd.DataFrame, study: Study | None, options: ThresholdOptions, *, knows_range: bool = True
-) -> list[Threshold]:
-    """`trials` are one session's counted trials under one condition."""
-    first = trials.iloc[0]
-    method = first.method or (study.procedure.method if study else "")
-    if method == "bayesian" and study:
-        return list(_bayesian_estimates(trials, study, options, knows_range))
+def estimate_sessions(sessions: Sequence[Session], options: ThresholdOptions) -> Iterator[list[Threshold]]:
+    """The sessions share a task. In a forced choice they also inform each other about the shape of the curve."""
+    is_choice = any(each.trials.task.iloc[0] == FORCED_CHOICE.name for each in sessions)
+    fits = fit_choices(list(map(_as_choices, sessions))) if is_choice else map(_fit_yes_or_no, sessions)
+    for session, (alone, pooled) in zip(sessions, fits, strict=True):
+        by_cell = dict(zip(session.sets, map(_described, alone, session.sets.values()), strict=True))
+        if (study := session.bayesian_study) is None:
+            estimates = _set_estimates(session, by_cell, options, is_choice=is_choice)
+        elif options.estimator == "reversals":
+            raise InputError("The Bayesian method has no reversals. Leave out --estimator reversals.")
+        elif pooled:
+            results = (replace(fit, estimator="bayesian", support="" if fit.reason else "measured") for fit in pooled)
+            estimates = _bayesian_estimates(map(_with_result, by_cell.values(), results), by_cell, options)
+        elif is_choice:
+            estimates = _bayesian_estimates(pooled_choices(study, session.trials, alone), by_cell, options)
+        else:
+            surface = pooled_estimates(study, session.trials, knows_range=session.knows_range)
+            estimates = _bayesian_estimates(surface, by_cell, options)
+        yield [replace(each, reference_hz=session.trials.reference_hz.iloc[0]) for each in estimates]
+
+
+def _fit_yes_or_no(session: Session) -> tuple[list[Threshold], list[Threshold]]:
+    answers = [(own["frame_rate_hz"], own["detected"]) for own in session.sets.values()]
+    return fit_session(answers) if answers else [], []
+
+
+def _as_choices(session: Session) -> ChoiceSession:
+    """Trials whose speed was varied count as one set here, which can show that none of them found a threshold."""
+    trials, study, features = session.trials, session.bayesian_study, None
+    if study and len(session.sets) == len(study.used_sets):
+        features = surface_of(study).features(*zip(*session.sets, strict=True))
+    parts: list[Any] = list(session.sets.values()) or [trials]
+    sets = [Choices(*(np.asarray(own[name]) for name in ("frame_rate_hz", "detected", "faster_hz"))) for own in parts]
+    return ChoiceSession(sets, trials.reference_hz.iloc[0], trials.correct_at.iloc[0] == "high", features)
+
+
+def _set_estimates(
+    session: Session, fits: dict[Cell, Threshold], options: ThresholdOptions, *, is_choice: bool
+) -> Iterator[Threshold]:
+    first, study, method = session.trials.iloc[0], session.study, session.method
     settings = _staircase_settings(first, study, options)
     fixed = (first.refresh or (study.display.refresh if study else "")) == "fixed"
-    sets, shape = split_by_set(trials), shape_of(trials)
-    if (
-        not method
-        and len(sets) > _MANY_SETS
-        and np.median([len(own["detected"]) for own in sets.values()]) <= _FEW_ANSWERS
-    ):
-        raise InputError(
-            f"{first.origin} has {len(sets)} pairs of speed and exposure in one session, most with only a few trials. "
-            "If the Bayesian method varied the speed, give its study file with --study."
-        )
-    estimates = []
-    for own, fit in zip(sets.values(), _fitted(sets, shape).values(), strict=True):
+    for own, fit in zip(session.sets.values(), fits.values(), strict=True):
         estimate = fit
         if method not in ("constant", "counts"):
             # A fixed display's steps are uneven, which would otherwise look like restarts or weighted steps.
             is_single = fixed and own_staircase(own["frame_rate_hz"], own["calls_up"]).rule == "1-up 1-down"
             estimate = _with_reversals(estimate, own, settings, is_single=first.is_ours or is_single)
-        if shape != YES_OR_NO:  # its steps are weighted, and its lower reversals are guesses
+        if is_choice:  # its steps are weighted, and its lower reversals are guesses
             estimate = replace(estimate, rule="another rule") if estimate.rule == "1-up 1-down" else estimate
         elif fixed and estimate.rule not in ("", "no staircase") and not fit.reason:
             narrow_hz = narrow_threshold_hz(own["frame_rate_hz"], own["detected"])
@@ -97,23 +149,18 @@ def estimate_session(
             )
         else:
             estimate = replace(estimate, doubts=fit.doubts)  # those about its reversals no longer matter
-        estimates.append(replace(estimate, unpooled_hz=estimate.threshold_hz))
-    return estimates
+        yield replace(estimate, unpooled_hz=estimate.threshold_hz)
 
 
-def _fitted(sets: dict[Cell, Columns], shape: Shape) -> dict[Cell, Threshold]:
-    fits = fit_session([(own["frame_rate_hz"], own["detected"]) for own in sets.values()], shape)
-    fitted = {}
-    for (cell, own), fit in zip(sets.items(), fits, strict=True):
-        times_s = own["response_time_s"][~np.isnan(own["response_time_s"])]
-        fitted[cell] = replace(
-            fit,
-            **{name: own[name][0] for name in ("set", *CELL)},
-            answers=len(own["detected"]),
-            mean_response_time_s=float(times_s.mean()) if len(times_s) else math.nan,
-            block=own["block"][0] if len(set(own["block"])) == 1 else "",
-        )
-    return fitted
+def _described(fit: Threshold, own: Columns) -> Threshold:
+    times_s = own["response_time_s"][~np.isnan(own["response_time_s"])]
+    return replace(
+        fit,
+        **{name: own[name][0] for name in ("set", *CELL)},
+        answers=len(own["detected"]),
+        mean_response_time_s=float(times_s.mean()) if len(times_s) else math.nan,
+        block=own["block"][0] if len(set(own["block"])) == 1 else "",
+    )
 
 
 def _with_result(estimate: Threshold, result: Threshold) -> Threshold:
@@ -187,15 +234,10 @@ def _near_bound(estimate: Threshold, fit: Threshold) -> Threshold:
 
 
 def _bayesian_estimates(
-    trials: pd.DataFrame, study: Study, options: ThresholdOptions, knows_range: bool
+    results: Iterable[Threshold], by_cell: dict[Cell, Threshold], options: ThresholdOptions
 ) -> Iterator[Threshold]:
-    if options.estimator == "reversals":
-        raise InputError("The Bayesian method has no reversals. Leave out --estimator reversals.")
-    by_cell = {} if study.varies_speed else _fitted(split_by_set(trials), shape_of(trials))
-    if not by_cell.keys() <= {used.cell for used in study.used_sets}:
-        raise InputError(f"{trials.origin.iloc[0]} has sets that its Bayesian study lacks. Check --study and --recode.")
     swapped = 2 * sum(map(is_swapped, by_cell.values())) > len(by_cell)
-    for pooled in pooled_estimates(study, trials, knows_range=knows_range):
+    for pooled in results:
         untried = _with_result(pooled, Threshold(estimator="psychometric", reason=Reason.NO_OWN_TRIALS()))
         alone = by_cell.get((pooled.speed_deg_s, pooled.exposure_ms), untried)
         # Trials that all lie at the threshold look like guesses until the sets are pooled.

@@ -7,11 +7,12 @@ sets of a session inform each other's spreads. Their thresholds stay independent
 import math
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from analysis.notes import Doubt, Reason
@@ -21,24 +22,13 @@ from critfps.common.notes import Note
 from critfps.model.tasks import FORCED_CHOICE, JERKY
 from experiment.procedures.failures import Failure
 
-
-@dataclass(frozen=True)
-class Shape:
-    chance: float
-    """The share of detected trials far from the threshold on the hard side, before wrong keys."""
-    rises: bool = False
-    """Whether that is the low side, as against a slow reference."""
-
-
-YES_OR_NO = Shape(JERKY.chance)
 _NARROW_SPREADS = 12  # from 0.6 to 20 Hz
 _SPREADS_HZ = 0.6 * (20 / 0.6) ** (np.arange(_NARROW_SPREADS + 2) / (_NARROW_SPREADS - 1))
-_LAPSES, _LAPSE_PRIOR = np.array([0.005, 0.025, 0.08]), np.array([0.4, 0.45, 0.15])
+LAPSES, LAPSE_PRIOR = np.array([0.005, 0.025, 0.08]), np.array([0.4, 0.45, 0.15])
 _USUAL_RATE_HZ = 100  # the spreads and margins grow with rates above this
 _SOME_EVIDENCE, _STRONG_EVIDENCE = math.log(5), math.log(30)
-_MIN_ANSWERS_A_RATE, _MISFIT_P = 5, 5e-4
-_MIN_ANSWERS_TO_JUDGE = 25
-_MAX_SHARE_BEYOND = 0.15
+_MIN_ANSWERS_A_RATE, MISFIT_P = 5, 5e-4
+MIN_ANSWERS_TO_JUDGE = 25
 
 
 def _lognormal(centre_hz: ArrayLike, log_sd: float) -> Floats:
@@ -55,11 +45,8 @@ def is_swapped(fit: Threshold) -> bool:
     return fit.reason is not None and fit.reason.kind is Reason.SWAPPED
 
 
-def p_detected(
-    rates_hz: ArrayLike, threshold_hz: ArrayLike, spread_hz: ArrayLike, lapse: ArrayLike, shape: Shape = YES_OR_NO
-) -> Floats:
-    z = (np.asarray(threshold_hz) - np.asarray(rates_hz)) / np.asarray(spread_hz) * (-1 if shape.rises else 1)
-    return np.asarray(lapse + (1 - 2 * np.asarray(lapse)) * (shape.chance + (1 - shape.chance) * special.ndtr(z)))
+def _p_jerky(threshold_hz: ArrayLike, spread_hz: ArrayLike, lapse: float, rates_hz: ArrayLike) -> Floats:
+    return np.asarray(lapse + (1 - 2 * lapse) * special.ndtr((np.asarray(threshold_hz) - rates_hz) / spread_hz))
 
 
 class _Set:
@@ -73,25 +60,24 @@ class _Set:
         self.spreads_hz = scale * _SPREADS_HZ
         self.thresholds_hz = np.linspace(self.levels_hz[0] - margin_hz, self.levels_hz[-1] + margin_hz, steps)
 
-    def beyond(self, side: int) -> tuple[Note | None, int]:
-        return Reason.BEYOND(lowest_hz=self.levels_hz[0], highest_hz=self.levels_hz[-1]) if side else None, side
-
     def opposite(self) -> "_Set":
         other = copy(self)
         other.detected, other.missed = self.missed, self.detected
         return other
 
-    def likelihood(self, shape: Shape) -> tuple[Floats, float]:
-        """Times the prior of the lapse rate and the threshold, and divided by the exponential of the second value."""
-        log = np.zeros((len(_LAPSES), len(self.spreads_hz), len(self.thresholds_hz)))
+    def likelihood(self, floor: float = 0, *, rises: bool = False) -> tuple[Floats, float]:
+        """Times the prior of the lapse rate and the threshold, and divided by the exponential of the second value.
+
+        The curve starts from `floor` at high rates, or at low ones if it `rises`.
+        """
+        spreads_hz = self.spreads_hz[:, None, None] * (-1 if rises else 1)
+        log = np.zeros((len(LAPSES), len(self.spreads_hz), len(self.thresholds_hz)))
         for part in np.array_split(np.arange(len(self.levels_hz)), 1 + len(self.levels_hz) // 500):  # bounds memory
-            curves = p_detected(
-                self.levels_hz[part], self.thresholds_hz[:, None], self.spreads_hz[:, None, None], 0, shape
-            )
-            lapses = _LAPSES[:, None, None, None]
+            curves = floor + (1 - floor) * _p_jerky(self.thresholds_hz[:, None], spreads_hz, 0, self.levels_hz[part])
+            lapses = LAPSES[:, None, None, None]
             for counts, share in ((self.detected[part], curves), (self.missed[part], 1 - curves)):
                 log += np.log(lapses + (1 - 2 * lapses) * share[..., counts > 0]) @ counts[counts > 0]
-        return np.exp(log - log.max()) * _LAPSE_PRIOR[:, None, None], float(log.max()) - math.log(log.shape[2])
+        return np.exp(log - log.max()) * LAPSE_PRIOR[:, None, None], float(log.max()) - math.log(log.shape[2])
 
 
 def narrow_threshold_hz(rates_hz: ArrayLike, detected: ArrayLike) -> float:
@@ -101,24 +87,21 @@ def narrow_threshold_hz(rates_hz: ArrayLike, detected: ArrayLike) -> float:
     """
     own = _Set(rates_hz, detected, scale=1, margin_hz=10, steps=201)
     prior = _lognormal(3, 0.7) * (np.arange(len(_SPREADS_HZ)) < _NARROW_SPREADS)
-    return _quantiles_hz(own, own.likelihood(YES_OR_NO)[0] * prior[:, None])[1]
+    return _quantiles_hz(own, own.likelihood()[0] * prior[:, None])[1]
 
 
-def fit_session(answers: Sequence[tuple[ArrayLike, ArrayLike]], shape: Shape = YES_OR_NO) -> list[Threshold]:
+def fit_session(answers: Sequence[tuple[ArrayLike, ArrayLike]]) -> list[Threshold]:
     """Each of `answers` is a set's rates, and whether each trial was detected.
 
     A threshold is the posterior median of the rate at which the curve is half way, with a 95% credible interval.
     """
     scale = max(1.0, float(np.median(np.concatenate([np.ravel(rates) for rates, _ in answers]))) / _USUAL_RATE_HZ)
-    sets = [
-        _Set(rates_hz, detected, scale, margin_hz=(20 if shape == YES_OR_NO else 40) * scale, steps=181)
-        for rates_hz, detected in answers
-    ]
-    likelihoods, offsets = zip(*(own.likelihood(shape) for own in sets), strict=True)
+    sets = [_Set(rates_hz, detected, scale, margin_hz=20 * scale, steps=181) for rates_hz, detected in answers]
+    likelihoods, offsets = zip(*(own.likelihood() for own in sets), strict=True)
     priors, log_evidence = _spread_priors(likelihoods)
     posteriors = [likelihood * prior[:, None] for likelihood, prior in zip(likelihoods, priors, strict=True)]
-    fits = [_summary(own, posterior / posterior.sum(), shape) for own, posterior in zip(sets, posteriors, strict=True)]
-    doubt = _session_doubt(sets, fits, log_evidence + sum(offsets), shape)
+    fits = [_summary(own, posterior / posterior.sum()) for own, posterior in zip(sets, posteriors, strict=True)]
+    doubt = _session_doubt(sets, fits, log_evidence + sum(offsets))
     unlocated: dict[str, Any] = {"spread_hz": math.nan, "lapse_rate": math.nan}
     return [replace(fit, session_doubt=doubt, **(unlocated if fit.reason else {})) for fit in fits]
 
@@ -135,12 +118,12 @@ def _quantiles_hz(own: _Set, posterior: Floats) -> list[float]:
     return list(map(float, np.interp([0.025, 0.5, 0.975], marginal.cumsum() - marginal / 2, own.thresholds_hz)))
 
 
-def _summary(own: _Set, posterior: Floats, shape: Shape) -> Threshold:
+def _summary(own: _Set, posterior: Floats) -> Threshold:
     low_hz, threshold_hz, high_hz = quantiles_hz = _quantiles_hz(own, posterior)
     by_spread = posterior.sum(axis=(0, 2))
-    spread_hz, lapse_rate = float(by_spread @ own.spreads_hz), float(posterior.sum(axis=(1, 2)) @ _LAPSES)
+    spread_hz, lapse_rate = float(by_spread @ own.spreads_hz), float(posterior.sum(axis=(1, 2)) @ LAPSES)
     fit = Threshold(estimator="psychometric", unpooled_hz=threshold_hz, spread_hz=spread_hz, lapse_rate=lapse_rate)
-    reason, side = _why_not_located(own, *quantiles_hz) if shape == YES_OR_NO else _choices_beyond(own, posterior)
+    reason, side = _why_not_located(own, *quantiles_hz)
     if reason:
         at_least_hz, at_most_hz = (
             own.levels_hz[-1] if side > 0 else math.nan,
@@ -149,10 +132,11 @@ def _summary(own: _Set, posterior: Floats, shape: Shape) -> Threshold:
         return replace(fit, reason=reason, at_least_hz=at_least_hz, at_most_hz=at_most_hz)
     if by_spread[-2:].sum() > 0.9:
         fit = replace(fit, doubts=(Doubt.WIDE_SPREAD(limit_hz=own.spreads_hz[-1]),))
-    elif _misfits(own, posterior, shape):
+    elif misfits(own.counts, own.detected, own.counts * _best_curve(own, posterior)):
         fit = replace(fit, doubts=(Doubt.MISFIT(),))
     fit = replace(fit, psychometric_hz=threshold_hz, psychometric_low_hz=low_hz, psychometric_high_hz=high_hz)
-    return replace(fit, threshold_hz=threshold_hz, low_hz=low_hz, high_hz=high_hz)
+    curve = partial(_p_jerky, threshold_hz, spread_hz, lapse_rate)
+    return replace(fit, threshold_hz=threshold_hz, low_hz=low_hz, high_hz=high_hz, curve=curve)
 
 
 def _why_not_located(own: _Set, low_hz: float, threshold_hz: float, high_hz: float) -> tuple[Note | None, int]:
@@ -164,50 +148,41 @@ def _why_not_located(own: _Set, low_hz: float, threshold_hz: float, high_hz: flo
         return Reason.SWAPPED(hint=None), 0
     if min(own.detected.sum(), own.missed.sum()) >= _MIN_ANSWERS_A_RATE and low_hz < highest_hz and high_hz > lowest_hz:
         return None, 0  # a track that aims at 82% stays on one side of the threshold, and still finds it
-    return own.beyond((threshold_hz > highest_hz) - (threshold_hz < lowest_hz))
+    side = (threshold_hz > highest_hz) - (threshold_hz < lowest_hz)
+    return Reason.BEYOND(lowest_hz=lowest_hz, highest_hz=highest_hz) if side else None, side
 
 
-def _choices_beyond(own: _Set, posterior: Floats) -> tuple[Note | None, int]:
-    """Lucky guesses look like a threshold just inside the range, so a forced choice needs firmer evidence."""
-    by_threshold = posterior.sum(axis=(0, 1))
-    is_above = int(by_threshold[own.thresholds_hz > own.levels_hz[-1]].sum() > _MAX_SHARE_BEYOND)
-    is_below = int(by_threshold[own.thresholds_hz < own.levels_hz[0]].sum() > _MAX_SHARE_BEYOND)
-    return (Reason.FEW_ANSWERS(), 0) if is_above and is_below else own.beyond(is_above - is_below)
+def _best_curve(own: _Set, posterior: Floats) -> Floats:
+    lapse, spread, threshold = np.unravel_index(posterior.argmax(), posterior.shape)
+    return _p_jerky(own.thresholds_hz[threshold], own.spreads_hz[spread], LAPSES[lapse], own.levels_hz)
 
 
-def _misfits(own: _Set, posterior: Floats, shape: Shape) -> bool:
-    """A deviance test, on bins of neighbouring rates that hold enough answers for it."""
-    size = max(_MIN_ANSWERS_A_RATE, own.counts.sum() // 12)
-    bins = np.unique((own.counts.cumsum() - own.counts) // size, return_inverse=True)[1]
+def misfits(counts: NDArray[Any], detected: NDArray[Any], predicted: NDArray[Any]) -> bool:
+    """A deviance test, on bins of neighbouring levels that hold enough answers for it. Each array counts answers."""
+    size = max(_MIN_ANSWERS_A_RATE, counts.sum() // 12)
+    bins = np.unique((counts.cumsum() - counts) // size, return_inverse=True)[1]
     if bins[-1] < 2:
         return False
-    lapse, spread, threshold = np.unravel_index(posterior.argmax(), posterior.shape)
-    p = p_detected(own.levels_hz, own.thresholds_hz[threshold], own.spreads_hz[spread], _LAPSES[lapse], shape)
-    seen = np.array([np.bincount(bins, each) for each in (own.detected, own.missed)])
-    expected = np.array([np.bincount(bins, own.counts * each) for each in (p, 1 - p)])
+    seen, expected = (np.array([np.bincount(bins, n) for n in (each, counts - each)]) for each in (detected, predicted))
     # With thousands of answers, the grid's own coarseness would count as misfit.
     is_large = np.abs((seen - expected) / seen.sum(axis=0)).max() > 0.1
-    return bool(is_large and special.chdtrc(bins[-1], 2 * special.rel_entr(seen, expected).sum()) < _MISFIT_P)
+    return bool(is_large and special.chdtrc(bins[-1], 2 * special.rel_entr(seen, expected).sum()) < MISFIT_P)
 
 
-def _session_doubt(sets: list[_Set], fits: list[Threshold], log_evidence: float, shape: Shape) -> Note | None:
+def _session_doubt(sets: list[_Set], fits: list[Threshold], log_evidence: float) -> Note | None:
     """Weigh the evidence against that of other accounts of the answers. That holds for adaptive trials too."""
     detected, missed = sum(own.detected.sum() for own in sets), sum(own.missed.sum() for own in sets)
-    if shape != YES_OR_NO:
-        return (
-            Doubt.BELOW_CHANCE() if special.bdtr(detected, int(detected + missed), shape.chance) < _MISFIT_P else None
-        )
     is_sharp = all(fit.spread_hz < 5 and fit.lapse_rate < 0.05 for fit in fits)
     is_located = any(
         own.detected.any() and own.missed.any() and not is_swapped(fit) for own, fit in zip(sets, fits, strict=True)
     )
-    if is_sharp or not is_located or detected + missed < _MIN_ANSWERS_TO_JUDGE:
+    if is_sharp or not is_located or detected + missed < MIN_ANSWERS_TO_JUDGE:
         return None
     fair, biased = (detected + missed) * math.log(0.5), special.betaln(detected + 1, missed + 1)
     log_evidence_of_coins = float(np.logaddexp(fair, biased)) - math.log(2)
     for rises in (False, True):  # "jerky" may stand for the right choice, or for the wrong one
-        other = Shape(FORCED_CHOICE.chance, rises)
-        likelihoods, offsets = zip(*((own.opposite() if rises else own).likelihood(other) for own in sets), strict=True)
+        others = (own.opposite() if rises else own for own in sets)
+        likelihoods, offsets = zip(*(own.likelihood(FORCED_CHOICE.chance, rises=rises) for own in others), strict=True)
         if _spread_priors(likelihoods)[1] + sum(offsets) > max(log_evidence, log_evidence_of_coins) + _STRONG_EVIDENCE:
             return Doubt.LEVELS_OFF(task=FORCED_CHOICE.name)
     is_flat = all(fit.spread_hz > own.spreads_hz[-2] for own, fit in zip(sets, fits, strict=True))

@@ -13,6 +13,7 @@ from analysis.schema import CELL, SESSION, describe_set, with_bounds
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.model.plane import Source
+from critfps.model.tasks import FORCED_CHOICE
 from experiment.procedures.failures import Failure
 
 # From the least to the most trustworthy: a mixture takes the first that it holds.
@@ -171,9 +172,12 @@ def _session_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
 def without_false_bounds(by_session: pd.DataFrame, flags: Sequence[Flag], keep: Collection[str]) -> pd.DataFrame:
     """Wrong keys drive a staircase to a bound that says nothing about the threshold. Its reason stays."""
     doubts = [flag for flag in flags if flag.suggests_swapped_keys or flag.doubt.kind is Doubt.WILD]
-    is_false = (by_session.estimator != "given") & ~by_session.participant.isin(list(keep))
-    is_false &= np.array(list(map(bool, flags_by_row(by_session, doubts))))
-    return by_session.assign(**{name: by_session[name].mask(is_false) for name in ("at_least_hz", "at_most_hz")})
+    is_doubtable = (by_session.estimator != "given") & ~by_session.participant.isin(list(keep))
+    is_false = is_doubtable & np.array(list(map(bool, flags_by_row(by_session, doubts))))
+    bounds = {name: by_session[name].mask(is_false) for name in ("at_least_hz", "at_most_hz")}
+    # Whoever guesses throughout a forced choice has true bounds, but one such person would drag the whole fit down.
+    is_guessed = (by_session.session_doubt == Doubt.GUESSING()) & (by_session.reason == Reason.LIKE_GUESSES())
+    return by_session.assign(**bounds, firm_bound=by_session.firm_bound & ~(is_guessed & is_doubtable))
 
 
 def _robust_sd(values: "pd.Series[float]") -> float:
@@ -227,6 +231,8 @@ def _set_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
     rows = by_session.assign(
         gap_hz=repeats.transform("max") - repeats.transform("min"), found=repeats.transform("count"), width_hz=widths_hz
     )
+    # Forced choices are so noisy that repeats may well differ by an interval's width.
+    rows["noise_hz"] = widths_hz.where(rows.task == FORCED_CHOICE.name).groupby(repeats.ngroup()).transform("max")
     for row in rows.to_dict("records"):
         if np.isnan(row["threshold_hz"]):
             if row["found"]:
@@ -239,7 +245,7 @@ def _set_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
                 row["estimator"] == "reversals" and disagreement_hz > max(_MAX_DISAGREEMENT_HZ, 0.75 * row["spread_hz"])
             ),
             Doubt.WIDE_INTERVAL(width_hz=row["width_hz"]): row["width_hz"] > max(_MAX_INTERVAL_HZ, 3 * usual_hz),
-            Doubt.SESSIONS_DIFFER(gap_hz=row["gap_hz"]): row["gap_hz"] > _MAX_SESSION_GAP_HZ,
+            Doubt.SESSIONS_DIFFER(gap_hz=row["gap_hz"]): row["gap_hz"] > np.fmax(_MAX_SESSION_GAP_HZ, row["noise_hz"]),
         }
         yield from (
             Flag.on(row, doubt) for doubt in (*row["doubts"], *(doubt for doubt, is_so in doubts.items() if is_so))

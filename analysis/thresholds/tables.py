@@ -9,7 +9,8 @@ import pandas as pd
 from analysis.notes import Reason
 from analysis.reading.inputs import Inputs
 from analysis.schema import CELL, SESSION, WHOSE, Threshold, with_bounds
-from analysis.thresholds.estimators import ThresholdOptions, estimate_session
+from analysis.thresholds.estimators import Session, ThresholdOptions, estimate_sessions
+from analysis.thresholds.references import highest_reference_hz, thresholds_against, trials_against, with_jnds
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
@@ -19,9 +20,9 @@ from experiment.study.sets import THESIS_LABELS
 from experiment.study.settings import Study
 
 
-def counted_trials(trials: pd.DataFrame) -> pd.DataFrame:
-    """The valid test trials, in the order shown."""
-    counted = trials[trials.valid & (trials.kind == "test")]
+def counted_trials(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
+    """The valid test trials, in the order shown. Forced choices are stated against the reference."""
+    counted = trials_against(trials[trials.valid & (trials.kind == "test")], reference_hz)
     # Some programs number the trials afresh in each block or each run.
     restarts = bool(counted.trial.notna().all() and counted.duplicated([*SESSION, *CELL, "trial"]).any())
     # On the sheets of a workbook, the lines are numbered afresh too.
@@ -37,25 +38,32 @@ def counted_trials(trials: pd.DataFrame) -> pd.DataFrame:
 def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advance = unwatched) -> pd.DataFrame:
     """One row for each participant, session, condition and set, with the fields of `Threshold`."""
     rows: list[dict[Any, Any]] = []
-    sessions = list(counted_trials(inputs.trials).groupby(SESSION)) if len(inputs.trials) else []
-    for done, (_, trials) in enumerate(sessions, start=1):
-        whose = {name: trials[name].iloc[0] for name in WHOSE}
-        study = inputs.studies.get((whose["participant"], whose["session"]), options.study)
-        if lacks_study := study is None and trials.method.iloc[0] == "bayesian":
-            study = _study_from_trials(trials, inputs.trials[inputs.trials.file == whose["file"]])
-        rows += [vars(each) | whose for each in estimate_session(trials, study, options, knows_range=not lacks_study)]
+    reference_hz = highest_reference_hz(inputs.frames)
+    parts = counted_trials(inputs.trials, reference_hz).groupby(SESSION) if len(inputs.trials) else ()
+    sessions = [_session_of(trials.assign(task=inputs.task.name), inputs, options) for _, trials in parts]
+    for done, (session, estimates) in enumerate(zip(sessions, estimate_sessions(sessions, options), strict=True), 1):
+        whose = {name: session.trials[name].iloc[0] for name in WHOSE}
+        rows += [vars(each) | whose for each in estimates]
         advance(done, len(sessions))
-    for row in inputs.given.to_dict("records"):
+    for row in thresholds_against(inputs.given, reference_hz).to_dict("records"):
         if row["estimator"] == "given" or math.isnan(row["threshold_hz"]):
             row["unpooled_hz"] = row["threshold_hz"]
         rows.append(row | {"reason": _why_none_is_given(row, Reason.NOT_GIVEN())})
     if not rows:
         raise InputError("The input holds no valid test trial, only practice, catch or mistimed ones. Collect more.")
-    rows += [vars(Threshold(**row)) for row in _sets_with_no_valid_trial(inputs.trials)]
+    rows += [vars(Threshold(**row)) for row in _sets_with_no_valid_trial(inputs.trials, reference_hz)]
     table = pd.DataFrame(rows)
-    table["is_firm"] = (not inputs.task.has_reference) | ((table.estimator == "given") & ~table.is_ours)
     table["set"] = [row["set"] or THESIS_LABELS.get((row["speed_deg_s"], row["exposure_ms"]), "") for row in rows]
-    return table.sort_values(["participant", "condition", *CELL, "session"], ignore_index=True)
+    return with_jnds(table).sort_values(["participant", "condition", *CELL, "session"], ignore_index=True)
+
+
+def _session_of(trials: pd.DataFrame, inputs: Inputs, options: ThresholdOptions) -> Session:
+    first = trials.iloc[0]
+    study = inputs.studies.get((first.participant, first.session), options.study)
+    if study is None and first.method == "bayesian":
+        own = inputs.trials[inputs.trials.file == first.file]
+        return Session(trials, _study_from_trials(trials, own), knows_range=False)
+    return Session(trials, study)
 
 
 def _study_from_trials(counted: pd.DataFrame, table: pd.DataFrame) -> Study:
@@ -86,13 +94,14 @@ def _why_none_is_given(row: dict[Any, Any], otherwise: Note) -> Note | None:
     return otherwise
 
 
-def _sets_with_no_valid_trial(trials: pd.DataFrame) -> list[dict[Any, Any]]:
+def _sets_with_no_valid_trial(trials: pd.DataFrame, reference_hz: float) -> list[dict[Any, Any]]:
     if trials.empty or trials.valid.all():
         return []
     key = [*SESSION, *CELL]
     tests = trials[(trials.kind == "test") & (trials.method != "bayesian")]
-    lost = tests[~tests.groupby(key).valid.transform("any")].drop_duplicates(key)
-    return [row | {"reason": Reason.ALL_INVALID()} for row in lost[[*WHOSE, *CELL, "set"]].to_dict("records")]
+    lost = trials_against(tests[~tests.groupby(key).valid.transform("any")].drop_duplicates(key), reference_hz)
+    rows = lost[[*WHOSE, *CELL, "set", "reference_hz"]].to_dict("records")
+    return [row | {"reason": Reason.ALL_INVALID()} for row in rows]
 
 
 def is_beyond_camera(rate_hz: Any, exposure_ms: Any) -> Any:
@@ -108,10 +117,10 @@ def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
     is_known = by_session.index.to_series().isin(known.index)
     useful = by_session.join(known[["value_hz", "side"]])
     useful = useful[is_known | ~is_known.groupby([by_session[name] for name in key]).transform("any")]
-    groups = useful.drop(columns=["session", "staircases", "doubts", "session_doubt"]).groupby(key)
+    groups = useful.drop(columns=["session", "staircases", "curve", "doubts", "session_doubt"]).groupby(key)
     averaged = groups.first(skipna=False)
     numeric = averaged.select_dtypes("number").columns
-    averaged[numeric] = groups[list(numeric)].mean()
+    averaged[numeric] = groups[list(numeric)].mean().assign(reference_hz=averaged.reference_hz)
     # The mean of a threshold and a bound is a bound.
     is_above, is_below = groups.side.max() > 0, groups.side.min() < 0
     for name, is_bound in (("at_least_hz", is_above & ~is_below), ("at_most_hz", is_below & ~is_above)):
@@ -126,5 +135,5 @@ def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
     if repeated.any():
         for name in ("source", "estimator"):
             averaged[name] = groups[name].agg(lambda values: "+".join(sorted(set(values))))
-    averaged = averaged.drop(columns=["value_hz", "side"]).reset_index()
+    averaged = with_jnds(averaged.drop(columns=["value_hz", "side"]).reset_index())
     return averaged.assign(beyond_camera=is_beyond_camera(averaged.threshold_hz, averaged.exposure_ms))

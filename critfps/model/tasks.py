@@ -5,10 +5,13 @@ or the choice was right. The threshold is the rate at which the share of detecte
 """
 
 from dataclasses import dataclass
+from statistics import NormalDist
 from typing import Any, Literal
 
 TaskName = Literal["jerky", "compare"]
 Response = Literal["jerky", "smooth", "first", "second"]
+Z_AT_JND = NormalDist().inv_cdf(0.75)
+"""A just-noticeable difference (JND) in frame time is told apart in 75% of choices."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import critfps
-from experiment.session.observers import Population
+from experiment.session.population import Population
 from experiment.session.simulation import draw_observers, simulate_session
 from experiment.study.scenes import scene_of
 from experiment.study.settings import Study
@@ -20,7 +20,7 @@ stimulus, tracks, plane = figure.subplots(1, 3)
 stimulus.imshow(scene_of(study, "", 72.5, 25).frame(0.2).image(study.display.geometry.size_px), cmap="gray")
 stimulus.set(title="A moving bar, as a camera records it", xticks=[], yticks=[], xlabel="jerky or smooth?")
 
-(observer,) = draw_observers(study, Population(model=model), 1)
+(observer,) = draw_observers(Population(study=study), 1)
 answered = [each.trial for each in simulate_session(study, observer).answered if each.trial.kind == "test"]
 for label, colour in zip("AI", ("black", "0.55"), strict=True):
     rates_hz = [trial.frame_rate_hz for trial in answered if trial.set == label]

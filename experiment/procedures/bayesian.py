@@ -22,16 +22,25 @@ _THESIS_RANGE_HZ, _LEAST_CHOICE_SCALE = 80, 1.5
 
 
 def surface_of(study: Study) -> Surface:
+    settings = study.procedure
+    if settings.reference_hz is None:
+        return Surface(*_layout(study))
+    if study.has_first_rules:  # they expected steep curves over the rate
+        scale = max(_LEAST_CHOICE_SCALE, (settings.max_hz - settings.min_hz) / _THESIS_RANGE_HZ)
+        return Surface(*_layout(study), scale=scale)
+    return choice_surface_of(study, settings.reference_hz)
+
+
+def choice_surface_of(study: Study, reference_hz: float) -> ChoiceSurface:
+    return ChoiceSurface(*_layout(study), reference_hz=reference_hz)
+
+
+def _layout(study: Study) -> tuple[list[StimulusSet], tuple[float, float], float, float]:
     settings, sets = study.procedure, study.used_sets
     speeds_deg_s = [used.speed_deg_s for used in sets]
     if study.varies_speed:
         speeds_deg_s += [settings.min_speed_deg_s, settings.max_speed_deg_s]
-    layout = sets, (min(speeds_deg_s), max(speeds_deg_s)), (settings.min_hz + settings.max_hz) / 2, study.task.chance
-    if settings.reference_hz is None:
-        return Surface(*layout)
-    if study.has_first_rules:  # they expected steep curves over the rate
-        return Surface(*layout, scale=max(_LEAST_CHOICE_SCALE, (settings.max_hz - settings.min_hz) / _THESIS_RANGE_HZ))
-    return ChoiceSurface(*layout, reference_hz=settings.reference_hz)
+    return sets, (min(speeds_deg_s), max(speeds_deg_s)), (settings.min_hz + settings.max_hz) / 2, study.task.chance
 
 
 def _candidates(study: Study) -> list[StimulusSet]:

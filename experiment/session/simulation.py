@@ -7,7 +7,8 @@ from critfps import InputError
 from critfps.common.progress import Advance, unwatched
 from experiment.session.blocks import session_blocks
 from experiment.session.loop import Session
-from experiment.session.observers import Observer, Population, SimulatedPresenter
+from experiment.session.observers import Observer, SimulatedPresenter
+from experiment.session.population import Population
 from experiment.session.saving import sit
 from experiment.session.schedule import Schedule
 from experiment.session.trials import seeded
@@ -19,9 +20,9 @@ from experiment.study.rates import require_measurable
 from experiment.study.settings import Study
 
 
-def draw_observers(study: Study, population: Population, count: int) -> list[Observer]:
+def draw_observers(population: Population, count: int) -> list[Observer]:
     names = [f"SIM{number:03d}" for number in range(1, count + 1)]
-    return [population.draw(name, study, seeded(str(study.seed), name)) for name in names]
+    return [population.draw(name, seeded(str(population.study.seed), name)) for name in names]
 
 
 def simulate_dataset(

@@ -1,5 +1,6 @@
 """The column `stimulus`. It is a stored format and no message: data are pooled only where their cells are equal."""
 
+import re
 import zlib
 from dataclasses import dataclass
 from typing import Self
@@ -7,6 +8,7 @@ from typing import Self
 from experiment.study.settings import Study
 
 _BETWEEN_PARTS, _BEFORE_LEVELS = " / ", " / levels "
+_REFERENCE = re.compile(r" / against (\d+(?:\.\d+)?) Hz")
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,11 @@ class StimulusCell:
     """Everything but the two levels."""
     levels: str
     """Empty for white on black."""
+
+    @property
+    def reference_hz(self) -> float | None:
+        found = _REFERENCE.search(self.setup)
+        return float(found[1]) if found else None
 
     def encode(self) -> str:
         return self.setup + (self.levels and _BEFORE_LEVELS + self.levels)

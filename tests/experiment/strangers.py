@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from experiment.session.observers import Observer, along_speed
@@ -41,3 +41,10 @@ def comparer(number: int, study: Study) -> Observer:
     level_hz = draw.uniform(75, 105)
     thresholds_hz = {used.cell: level_hz + draw.uniform(-5, 5) for used in study.used_sets}
     return Observer(str(number), lambda *cell: thresholds_hz[cell], lambda *_: 8)
+
+
+def noticer(number: int, study: Study, jnds_ms: Sequence[float]) -> Observer:
+    """Follows the frame-time law, with a JND for each set."""
+    reference_ms = 1000 / study.procedure.reference_hz
+    log_jnd = along_speed({used.cell: math.log(ms) for used, ms in zip(study.used_sets, jnds_ms, strict=True)})
+    return Observer(str(number), lambda *cell: 1000 / (reference_ms + math.exp(log_jnd(*cell))), None)

@@ -31,6 +31,10 @@ _LABELS = {
     "run": ("run", "runnumber", "staircase", "staircaseid", "stair", "track"),
     "set": ("set", "setlabel", "sequenceset"),
     "kind": ("kind", "trialtype", "trialkind"),
+    "reference_hz": (
+        *("referencehz", "referencefps", "refhz", "reffps", "standardhz", "standardfps"),
+        *("referencerate", "referenceratehz", "referenceframerate", "referenceframeratehz", "refrate"),
+    ),
     "condition": ("condition",),
     "group": ("group",),
 }
@@ -38,7 +42,7 @@ _OUR_OWN = (
     *("source", "block", "valid", "mistimed", "achieved_rate_hz", "median_period_error_ms", "expected_response"),
     *("method", "coarse_reversals", "fine_reversals", "refresh", "stimulus", "participant_text", "format_version"),
     *("estimator", "unpooled_hz", "support", "measured_from_deg_s", "measured_to_deg_s", "clock"),
-    *("at_least_hz", "at_most_hz", "task", "luminance_cd_m2", "reference_hz"),
+    *("at_least_hz", "at_most_hz", "task", "luminance_cd_m2", "reference_is", "jnd_ms", "firm_bound"),
 )
 COLUMN_NAMES = (*_LABELS, *_QUANTITIES, *_OUR_OWN)
 

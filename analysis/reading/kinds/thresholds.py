@@ -16,7 +16,7 @@ from analysis.schema import CELL, FACTORS, UNKNOWN, Threshold, table_of
 from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
 from critfps.model.plane import LOG_TERMS
-from critfps.model.tasks import TASKS
+from critfps.model.tasks import FORCED_CHOICE, TASKS
 from experiment.storage.stimulus_cell import StimulusCell
 from experiment.study.sets import THESIS_SETS, StimulusSet
 from experiment.study.settings import Study
@@ -56,6 +56,27 @@ def task_of(table: Table) -> str:
         first, second = TASKS
         raise InputError(f"{table.origin} mixes the tasks {first} and {second}. Pick one with --where task={second}.")
     return max(table.texts("task"), default="").casefold()
+
+
+def references_hz(table: Table, study: Study | None) -> list[float]:
+    """From the table, or else from the study. The thresholds of version 2 have it only in their stimulus."""
+    stated_hz = parse.numbers(table, "reference_hz", 1, MAX_RATE_HZ, optional=True)
+    cells = table.texts("stimulus") if table.is_ours else [""] * len(table)
+    known_hz = {
+        cell: StimulusCell.decode(cell).reference_hz or (study and study.procedure.reference_hz) for cell in {*cells}
+    }
+    return [hz if hz > 0 else known_hz[cell] or math.nan for hz, cell in zip(stated_hz, cells, strict=True)]
+
+
+def _choice_columns(table: Table, study: Study | None) -> dict[str, object]:
+    """Only a forced choice has a reference."""
+    unstated = FORCED_CHOICE.name if any(map(is_number, table.peek("reference_hz"))) else ""
+    task = task_of(table) or (study.procedure.task if study else unstated)
+    if task != FORCED_CHOICE.name:
+        return {}
+    # Version 2 stated a forced choice's bound as soon as it was possible, and has no such column.
+    firm = parse.choices(table, "firm_bound", parse.YES_AND_NO | {"": True}, absent="false" if table.is_ours else "")
+    return {"task": task, "reference_hz": references_hz(table, study), "firm_bound": firm}
 
 
 def _look(table: Table) -> dict[str, object]:
@@ -137,6 +158,7 @@ def long_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
             **identity_columns(table, may_lack_id=True),
             **set_columns(table, study),
             **columns,
+            **_choice_columns(table, study),
             # Our own thresholds.csv says which of its estimates are pooled, and keeps that when read again.
             "estimator": ["bayesian" if "bayesian" in cell else "given" for cell in table.texts("estimator")],
             "unpooled_hz": parse.numbers(table, "unpooled_hz", -MAX_RATE_HZ, MAX_RATE_HZ, optional=True),
@@ -163,7 +185,8 @@ def wide_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
     for label, place in places:
         table.name_column(f"set {label}", place)
         parts.append(_thresholds(table, f"set {label}"))
-    people = table_of(Threshold, len(table), {**identity_columns(table, may_lack_id=True), "estimator": "given"})
+    whose = identity_columns(table, may_lack_id=True) | _choice_columns(table, study)
+    people = table_of(Threshold, len(table), whose | {"estimator": "given"})
     rows = pd.concat([people.assign(**unused_columns(table))] * len(labels), ignore_index=True)
     values = {name: [value for part in parts for value in part[name]] for name in parts[0]}
     return _checked(rows.assign(**values, **_of_labels([label for label in labels for _ in table.lines], study)), table)

@@ -9,10 +9,18 @@ from analysis.reading.columns.summary_labels import named_in_full
 from analysis.reading.columns.table import Summary, Table
 from analysis.reading.columns.unused import unused_columns
 from analysis.reading.kinds.counts import COUNT_COLUMNS, read_counts
-from analysis.reading.kinds.thresholds import MAX_RATE_HZ, MIN_RATE_HZ, identity_columns, set_columns, task_of
+from analysis.reading.kinds.direction import with_right_answers
+from analysis.reading.kinds.thresholds import (
+    MAX_RATE_HZ,
+    MIN_RATE_HZ,
+    identity_columns,
+    references_hz,
+    set_columns,
+    task_of,
+)
 from analysis.reading.notes import Read
 from analysis.reading.options import ReadOptions
-from analysis.schema import CELL, Trial, table_of
+from analysis.schema import Trial, table_of
 from critfps import InputError
 from critfps.model.tasks import FORCED_CHOICE
 from experiment.storage.trial_csv import CSV_FORMAT_VERSION
@@ -20,7 +28,6 @@ from experiment.study.settings import Study
 
 ANSWER_COLUMNS = ("response", "jerky", "smooth", "correct")
 _MIN_RATES_TO_INFER, _MAX_REFRESH_HZ = 3, 500
-_CLEAR_Z = 2
 _IS_JERKY = {"jerky": True, "smooth": False, "fluid": False}
 
 
@@ -43,6 +50,7 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
     task = task_of(table) or (options.study.procedure.task if options.study else "")
     column = _answer_column(table, task, options)
     table.require(column)
+    task = FORCED_CHOICE.name if column.endswith("correct") else task
     answered = [cell.casefold() not in MISSING for cell in table.texts(column)]
     if not all(answered):
         table.notes.append(Read.UNANSWERED(count=answered.count(False)))
@@ -58,7 +66,7 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
         len(table),
         {
             **identity_columns(table),
-            "task": FORCED_CHOICE.name if column.endswith("correct") else task,
+            "task": task,
             **set_columns(table, options.study),
             "block": parse.ordinals(table, "block"),
             "run": table.texts("run"),
@@ -81,9 +89,8 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
             "refresh": parse.choices(table, "refresh", _one_of("variable", "fixed", "")),
             "coarse_reversals": parse.numbers(table, "coarse_reversals", 0, 1000, optional=True),
             "fine_reversals": parse.numbers(table, "fine_reversals", 1, 1000, optional=True),
-            "reference_hz": parse.numbers(table, "reference_hz", 1, MAX_RATE_HZ, optional=True)
-            if table.is_ours
-            else np.nan,
+            "reference_hz": references_hz(table, options.study) if task == FORCED_CHOICE.name else np.nan,
+            "reference_is": table.texts("reference_is") if table.is_ours else "",
         },
     ).assign(**unused_columns(table))
     if counts:
@@ -92,7 +99,8 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
         trials = pd.concat([yes.assign(detected=True), no], ignore_index=True).assign(method="counts", trial=np.nan)
     else:
         trials = _with_study(trials, table, options.study) if options.study else _with_inferred_refresh(trials, table)
-    return _with_direction(trials, table, column)
+    is_in_other_words = task == FORCED_CHOICE.name and not column.endswith("correct") and len(trials)
+    return with_right_answers(trials, table, column) if is_in_other_words else trials
 
 
 def _answer_column(table: Table, task: str, options: ReadOptions) -> str:
@@ -111,21 +119,6 @@ def _answer_column(table: Table, task: str, options: ReadOptions) -> str:
     return (others or ["response"])[0]
 
 
-def _with_direction(trials: pd.DataFrame, table: Table, column: str) -> pd.DataFrame:
-    """In critfps's comparison, the answers are right at low rates. Against a slow reference, they are at high ones."""
-    if trials.empty or trials.task[0] != FORCED_CHOICE.name or trials.is_ours[0]:
-        return trials
-    if column.endswith("correct"):
-        values = trials[["frame_rate_hz", "detected"]].astype(float)
-        means = values.groupby([trials[name] for name in ("participant", "condition", *CELL)]).transform("mean")
-        products = (values - means).prod(axis=1)
-        rises = products.sum() > _CLEAR_Z * np.sqrt((products**2).sum())
-    elif rises := trials.detected.mean() < 0.5:  # under these words, the more common answer is the right one
-        trials = trials.assign(detected=~trials.detected)
-    table.notes.append(Read.FORCED_CHOICES(end="low" if rises else "high"))
-    return trials.assign(correct_at="high" if rises else "low")
-
-
 def _with_study(trials: pd.DataFrame, table: Table, study: Study) -> pd.DataFrame:
     """The table must agree with the study given for it."""
     for column, setting in (("method", study.procedure.method), ("refresh", study.display.refresh)):
@@ -141,6 +134,8 @@ def _with_inferred_refresh(trials: pd.DataFrame, table: Table) -> pd.DataFrame:
     """The mean of reversals between a fixed display's far-apart rates would be plausible and wrong."""
     rates_hz = np.unique(trials.frame_rate_hz)
     # Even steps such as 10, 20, 30 and 40 Hz are fractions of 120 Hz too, and their reversals are sound on any display.
+    if trials.task.eq(FORCED_CHOICE.name).any():  # whose thresholds never come from reversals
+        return trials
     if "refresh" in table or len(rates_hz) < _MIN_RATES_TO_INFER or np.allclose(np.diff(rates_hz, 2), 0):
         return trials
     for refresh_hz in rates_hz.max() * np.arange(1, _MAX_REFRESH_HZ // rates_hz.max() + 1)[:12]:

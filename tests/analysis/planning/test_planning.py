@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import critfps
 from analysis.planning.plans import usable_methods
 from analysis.planning.pool import measure_many
 from analysis.planning.power import prospect
-from experiment.session.observers import Population
+from experiment.session.population import Population
 from tests.analysis.tables import csv_rows
 from tests.experiment.helpers import study_of
 
@@ -14,7 +13,7 @@ from tests.experiment.helpers import study_of
 @pytest.fixture(scope="module")
 def two_sets():
     study = study_of(blocks=[["A", "B"]])
-    population = Population(model=critfps.load_model(), set_scatter_hz=1)
+    population = Population(study=study, set_scatter_hz=1)
     return study, population, measure_many(study, population, range(300))
 
 

@@ -1,0 +1,84 @@
+"""The just-noticeable differences in frame time: each set's mean, and their figure."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+from analysis.report import apa
+from analysis.report.panels import Colours, exposure_legend, panel_grid, printable
+from analysis.report.threshold_plots import MAX_PANELS, set_means
+from analysis.schema import CELL, FACTORS, describe_set
+from critfps.model.tasks import frame_time_gap_ms
+
+_KEY = [*FACTORS, *CELL]
+_SIGNS = {1: "≤ ", -1: "≥ ", 0: ""}  # a threshold of at least so much is a JND of at most so much
+
+
+def jnd_means(thresholds: pd.DataFrame) -> pd.DataFrame:
+    """The geometric mean, with its 95% interval across participants. One participant has their own interval."""
+    rows = thresholds[thresholds.reference_hz.notna()]
+    gaps_ms = {
+        name: frame_time_gap_ms(rows[name], rows.reference_hz) for name in ("threshold_hz", "at_least_hz", "at_most_hz")
+    }
+    means = set_means(rows.assign(**{name: -np.log(gap.where(gap > 0)) for name, gap in gaps_ms.items()}), _KEY)
+    own = (
+        rows[rows.jnd_ms > 0]
+        .groupby(_KEY)
+        .agg(n=("jnd_ms", "size"), low=("jnd_low_ms", "max"), high=("jnd_high_ms", "max"))
+    )
+    means = means.join(own, on=_KEY).fillna({"n": 0})
+    jnds_ms, factors, is_alone = np.exp(-means.threshold_hz), np.exp(means.half_hz), means.n + means.bounds == 1
+    return means.assign(
+        jnd_ms=jnds_ms,
+        low=means.low.where(is_alone, jnds_ms / factors),
+        high=means.high.where(is_alone, jnds_ms * factors),
+    )
+
+
+def jnd_rows(thresholds: pd.DataFrame) -> list[tuple[str, str, str, str]]:
+    """For each set: its name, the number of participants, the JND in ms and its interval."""
+    if not thresholds.reference_hz.count():
+        return []
+    varied = [name for name in FACTORS if thresholds[name].nunique() > 1]
+    return [
+        (
+            ", ".join(filter(None, [*(row[name] for name in varied), describe_set(*(row[name] for name in CELL))])),
+            f"{row['n']:g}" + f" + {row['bounds']} bound(s)" * bool(row["bounds"]),
+            _SIGNS[row["side"]] + apa.number(row["jnd_ms"]),
+            apa.interval(None if math.isnan(row["low"]) else (row["low"], row["high"])),
+        )
+        for row in jnd_means(thresholds).to_dict("records")
+    ]
+
+
+def jnd_figure(thresholds: pd.DataFrame, colours: Colours) -> Figure:
+    """One panel for each condition and group, with a column for each set."""
+    parts = list(thresholds[thresholds.jnd_ms > 0].groupby(list(FACTORS)))[:MAX_PANELS]
+    figure, panels = panel_grid(
+        len(parts), columns=2, height_in=3.2, xlabel="speed (deg/s)", ylabel="JND in frame time (ms)"
+    )
+    means = jnd_means(thresholds).set_index(_KEY).jnd_ms.to_dict()
+    for axes, (names, own) in zip(panels, parts, strict=True):
+        sets = list(own.groupby(CELL))
+        for place, (cell, rows) in enumerate(sets):
+            x, colour = place + np.linspace(-0.35, 0.35, len(rows) + 2)[1:-1], colours[rows.exposure_ms.iloc[0]]
+            axes.vlines(x, rows.jnd_low_ms, rows.jnd_high_ms, colour, lw=1, alpha=0.5)
+            axes.plot(x, rows.jnd_ms, "o", color=colour, ms=4)
+            if len(rows) > 1:
+                axes.hlines(means[(*names, *cell)], place - 0.4, place + 0.4, "black")
+        axes.set_xticks(range(len(sets)), [f"{rows.speed_deg_s.iloc[0]:g}" for _, rows in sets])
+        axes.set(
+            yscale="log", xlim=(-0.6, len(sets) - 0.4), title=printable(", ".join(map(str, filter(None, names))), 40)
+        )
+        axes.yaxis.set(
+            major_locator=LogLocator(subs=(1, 2, 3, 5)),
+            major_formatter=FormatStrFormatter("%g"),
+            minor_formatter=NullFormatter(),
+        )
+    has_means = thresholds.participant.nunique() > 1
+    exposure_legend(figure, colours, [Line2D([], [], color="black", label="geometric mean")] * has_means)
+    return figure

@@ -1,0 +1,82 @@
+"""State every forced choice against one reference, by its difference in frame time."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+
+from analysis.notes import Remark
+from critfps.common.notes import Note
+from critfps.model.tasks import frame_time_gap_ms, step_below_hz
+from experiment.study.rates import SAME_RATE_HZ
+
+
+def highest_reference_hz(frames: Iterable[pd.DataFrame]) -> float:
+    """NaN if no row names a reference."""
+    return float(pd.Series([frame.reference_hz.max() for frame in frames if len(frame)], dtype=float).max())
+
+
+def _restated(rows: pd.DataFrame, column: str, reference_hz: float) -> "pd.Series[float]":
+    is_as_shown = rows.reference_hz.isna() | ((rows.reference_hz == reference_hz) & (rows[column] <= reference_hz))
+    gaps_ms = np.abs(frame_time_gap_ms(rows[column], rows.reference_hz))
+    return rows[column].where(is_as_shown, step_below_hz(reference_hz, gaps_ms))
+
+
+def _with_reference(rows: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
+    return rows.assign(reference_hz=rows.reference_hz.where(rows.reference_hz.isna(), reference_hz))
+
+
+def trials_against(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
+    """Each pair becomes the rate that lies as far below the reference. `faster_hz` keeps the pair's higher rate."""
+    faster_hz = np.maximum(trials.frame_rate_hz, trials.reference_hz)
+    if math.isnan(reference_hz):
+        return trials.assign(faster_hz=faster_hz)
+    restated = trials.assign(faster_hz=faster_hz, frame_rate_hz=_restated(trials, "frame_rate_hz", reference_hz))
+    return _with_reference(restated, reference_hz)
+
+
+def thresholds_against(given: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
+    if given.empty or math.isnan(reference_hz):
+        return given
+    columns = ("threshold_hz", "unpooled_hz", "at_least_hz", "at_most_hz")
+    rows = given.assign(**{name: _restated(given, name, reference_hz) for name in columns})
+    is_mirrored = given.at_least_hz.fillna(given.at_most_hz) > given.reference_hz
+    rows.loc[is_mirrored, ["at_least_hz", "at_most_hz"]] = rows.loc[
+        is_mirrored, ["at_most_hz", "at_least_hz"]
+    ].to_numpy()
+    return _with_reference(rows, reference_hz)
+
+
+def with_jnds(thresholds: pd.DataFrame) -> pd.DataFrame:
+    """The higher the threshold, the smaller the JND."""
+    sources = {"jnd_ms": "threshold_hz", "jnd_low_ms": "high_hz", "jnd_high_ms": "low_hz"}
+    return thresholds.assign(
+        **{name: frame_time_gap_ms(thresholds[source], thresholds.reference_hz) for name, source in sources.items()}
+    )
+
+
+def stated_reference_hz(thresholds: pd.DataFrame) -> float | None:
+    """None unless all rows have it."""
+    return float(thresholds.reference_hz.iloc[0]) if thresholds.reference_hz.notna().all() and len(thresholds) else None
+
+
+def reference_notes(frames: Sequence[pd.DataFrame], thresholds: pd.DataFrame) -> Iterator[Note]:
+    """`frames` are the trials and the given thresholds, as they were read."""
+    if unknown := thresholds.reference_hz.isna().sum():
+        yield Remark.NO_REFERENCE(count=unknown)
+    reference_hz, lowest_hz = thresholds.reference_hz.max(), pd.concat(frame.reference_hz for frame in frames).min()
+    if lowest_hz < reference_hz:
+        yield Remark.RESTATED(low_hz=lowest_hz, high_hz=reference_hz)
+    for frame in frames:
+        rates_hz = frame["frame_rate_hz" if "frame_rate_hz" in frame else "threshold_hz"]
+        if (rates_hz > frame.reference_hz + SAME_RATE_HZ).any():
+            jnd_ms = thresholds.jnd_ms.median()
+            has_step = jnd_ms < 1000 / reference_hz
+            above = Remark.STEP_ABOVE(rate_hz=step_below_hz(reference_hz, -jnd_ms)) if has_step else None
+            yield Remark.SLOW_REFERENCE(reference_hz=reference_hz, above=above)
+        if "frame_rate_hz" in frame:
+            rates_hz = _restated(frame, "frame_rate_hz", reference_hz)
+            nearest_hz = rates_hz[rates_hz < reference_hz - SAME_RATE_HZ].groupby(frame.participant).max()
+            if beyond := (thresholds.threshold_hz > thresholds.participant.map(nearest_hz)).sum():
+                yield Remark.BEYOND_SHOWN(count=beyond, total=thresholds.threshold_hz.count())

@@ -1,0 +1,83 @@
+"""How well each method measures a forced choice, on simulated studies of ten observers with four sets each.
+
+Run from the project's root: python -m benchmarks.choices [STUDIES]
+"""
+
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import partial
+from random import Random
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from analysis.planning.pool import counted_trials_of
+from analysis.thresholds.estimators import Session, ThresholdOptions, estimate_sessions
+from critfps_cli.console import print_table
+from experiment.session.observers import Observer
+from experiment.session.simulation import simulate_session
+from experiment.study.settings import Study
+from tests.experiment.helpers import study_of
+from tests.experiment.strangers import comparer, noticer
+
+PARTICIPANTS = 10
+METHODS = ("bayesian", "staircase", "constant")
+CASES = [
+    *((method, f"JND {ms} ms", hz, "variable") for method in METHODS for hz in (144, 240, 360) for ms in (2, 6)),
+    *((method, people, 144, "variable") for method in METHODS for people in ("mixed JNDs", "spread 8", "spread 15")),
+    *(("bayesian", "mixed JNDs", hz, "fixed") for hz in (144, 360)),
+]
+
+
+def observer(people: str, number: int, study: Study) -> Observer:
+    kind, amount, *_ = people.split()
+    if kind == "spread":
+        return replace(comparer(number, study), spread_hz=lambda *_: float(amount))
+    draw = Random(number)
+    return noticer(number, study, [float(amount) if kind == "JND" else draw.uniform(2, 6) for _ in study.used_sets])
+
+
+def simulated(case: tuple[str, str, int, str], number: int) -> pd.DataFrame:
+    method, people, max_hz, refresh = case
+    procedure = {"task": "compare", "method": method, "trials_per_set": 40}
+    study = study_of(
+        seed=max_hz, blocks=[list("ACGI")], display={"max_hz": max_hz, "refresh": refresh}, procedure=procedure
+    )
+    observers = [observer(people, number * PARTICIPANTS + n, study) for n in range(PARTICIPANTS)]
+    sessions = [Session(counted_trials_of(simulate_session(study, each)), study) for each in observers]
+    return pd.DataFrame(
+        vars(fit) | {"true_hz": each.threshold_hz(fit.speed_deg_s, fit.exposure_ms)}
+        for each, fits in zip(observers, estimate_sessions(sessions, ThresholdOptions()), strict=True)
+        for fit in fits
+    )
+
+
+def figures(fits: pd.DataFrame) -> list[str]:
+    found = fits[fits.threshold_hz.notna()]
+    ratios = (1 / found.threshold_hz - 1 / found.reference_hz) / (1 / found.true_hz - 1 / found.reference_hz)
+    return [
+        f"{np.exp(np.log(ratios).mean()) - 1:+.1%}",
+        f"{ratios.mean() - 1:+.1%}",
+        f"{np.log(ratios).std():.2f}",
+        f"{np.sqrt(((found.threshold_hz - found.true_hz) ** 2).mean()):.1f}",
+        f"{found.true_hz.between(found.low_hz, found.high_hz).mean():.1%}",
+        f"{1 - len(found) / len(fits):.1%}",
+        f"{((fits.at_least_hz > fits.true_hz) | (fits.at_most_hz < fits.true_hz)).mean():.1%}",
+        f"{fits.doubts.map(bool).mean():.1%}",
+    ]
+
+
+def main() -> None:
+    studies = range(int(sys.argv[1]) if sys.argv[1:] else 20)
+    with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as workers:
+        rows = [
+            [*map(str, case), *figures(pd.concat(workers.map(partial(simulated, case), studies)))] for case in CASES
+        ]
+    names = ["geometric bias", "mean bias", "SD of log", "RMS (Hz)", "covered", "bounds", "false bounds", "misfits"]
+    print_table(["method", "observers", "Hz", "refresh", *names], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""What a display will do to a comparison, said before any data are collected."""
+
+from collections.abc import Iterable, Iterator
+
+from critfps.model.tasks import frame_time_gap_ms
+from experiment.procedures.surface import USUAL_JND_MS
+from experiment.session.observers import SimulatedPresenter
+from experiment.session.population import Population
+from experiment.session.schedule import Schedule
+from experiment.session.simulation import draw_observers
+from experiment.session.trials import AnsweredTrial, seeded
+from experiment.study.rates import SAME_RATE_HZ, flips_for_showing, offered_rates_hz
+from experiment.study.settings import Study
+
+_SAME_PACE = 0.05  # as a share of the reference's
+# Enough for a share to about a tenth, and few enough that nobody waits for them.
+_OBSERVERS, _MAX_TRIALS = 2, 200
+
+
+def comparison_cautions(study: Study) -> Iterator[str]:
+    """The study must have passed `require_measurable`."""
+    if (reference_hz := study.procedure.reference_hz) is None:
+        return
+    is_fixed = study.display.refresh == "fixed"
+    nearest_hz = max(rate_hz for rate_hz in offered_rates_hz(study) if rate_hz < reference_hz - SAME_RATE_HZ)
+    step_ms = frame_time_gap_ms(nearest_hz, reference_hz)
+    if is_fixed or step_ms > USUAL_JND_MS:
+        subject = f"On a fixed {study.display.max_hz:g} Hz display, the study" if is_fixed else "The study"
+        cure = "Use a variable-refresh display" if is_fixed else "Raise procedure.max_hz to the reference"
+        yield (
+            f"{subject} has no rate between {nearest_hz:.4g} Hz and the reference, {reference_hz:.5g} Hz. So it cannot "
+            f"measure thresholds in that gap, or tell them apart. Its smallest step in frame time is {step_ms:.2g} ms, "
+            f"and people notice about 2 to 6 ms. {'Most' if step_ms > USUAL_JND_MS else 'Some'} results will be "
+            f"bounds, or will rest on the assumed shape of the curve. {cure}."
+        )
+    if not is_fixed and (share := _share_at_other_pace(study, reference_hz, _typical_rates_hz(study))):
+        yield (
+            f"About {share:.0%} of the trials will flip at another pace than the reference. If the panel's brightness "
+            "changes with that pace, it can give the answer away, so check that with a light sensor. A fixed display "
+            f"has no such risk, but it has no rate between {reference_hz / 2:.4g} and {reference_hz:.5g} Hz."
+        )
+
+
+def _share_at_other_pace(study: Study, reference_hz: float, rates_hz: Iterable[float]) -> float:
+    pace_hz = reference_hz * flips_for_showing(study, reference_hz)
+    differs = [abs(rate_hz * flips_for_showing(study, rate_hz) / pace_hz - 1) > _SAME_PACE for rate_hz in rates_hz]
+    return sum(differs) / len(differs)
+
+
+def _typical_rates_hz(study: Study) -> Iterator[float]:
+    """Those of the test trials that simulated people get."""
+    for observer in draw_observers(Population(study=study), _OBSERVERS):
+        schedule = Schedule(study, study.blocks, observer.participant)
+        presenter = SimulatedPresenter(observer, study.task, seeded(observer.participant, "answers"))
+        while len(schedule.answered) < _MAX_TRIALS and (trial := schedule.next_trial()):
+            answer = presenter.show_trial(trial)
+            schedule.record(AnsweredTrial(number=len(schedule.answered) + 1, trial=trial, answer=answer, valid=True))
+            if trial.kind == "test":
+                yield trial.frame_rate_hz
