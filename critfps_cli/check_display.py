@@ -113,7 +113,11 @@ def _shown_rates_hz(path: Path) -> list[float]:
     trials = read_inputs([path], ReadOptions()).trials
     if trials.empty or len(trials.drop_duplicates(["participant", "session"])) > 1:
         raise InputError(f"{path} is not one session's trials. Give --trials a file from a dataset's data folder.")
-    return trials.sort_values(["trial", "line"]).frame_rate_hz.tolist()
+    showings_hz = []
+    for row in trials.sort_values(["trial", "line"]).to_dict("records"):
+        pair_hz = [row["frame_rate_hz"], row["reference_hz"]][: 1 + bool(row["reference_is"])]
+        showings_hz += pair_hz[:: -1 if row["reference_is"] == "first" else 1]
+    return showings_hz
 
 
 def _check_light(

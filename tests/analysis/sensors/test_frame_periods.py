@@ -10,6 +10,7 @@ from analysis.sensors.trace import Trace, read_trace
 from critfps import InputError
 from experiment.study.settings import TimingLimits
 from tests.analysis.sensors.traces import even, synthetic
+from tests.experiment.helpers import sit_once, study_of
 
 RATES_HZ = [10, 30, 50, 70, 90]
 
@@ -93,3 +94,19 @@ def test_the_command_reads_the_test_sequence_without_a_window(cli, tmp_path, mon
     assert outcome.status == 0 and "keeps to its targets" in outcome.stdout
     record = json.loads(next((tmp_path / "study_display").glob("*.json")).read_text())
     assert [burst["rate_hz"] for burst in record["bursts"]] == pytest.approx(RATES_HZ, abs=0.02)
+
+
+def test_a_comparisons_trace_is_matched_showing_by_showing(cli, tmp_path):
+    study = study_of(
+        blocks=[["A"]],
+        procedure={"task": "compare", "method": "constant", "trials_per_set": 2, "min_hz": 50, "max_hz": 90},
+    )
+    files, record = sit_once(tmp_path, study)
+    pairs = [([each.trial.frame_rate_hz, 144], each.trial.reference_is) for each in record.trials]
+    shown_hz = [round(hz) for pair, place in pairs for hz in (pair if place == "second" else pair[::-1])]
+    assert {place for _, place in pairs} == {"first", "second"}
+    (tmp_path / "study.toml").write_text("")
+    wavfile.write(tmp_path / "light.wav", 8000, synthetic(even(shown_hz)).astype(np.float32))
+    outcome = cli("check-display", tmp_path / "study.toml", "--trace", tmp_path / "light.wav", "--trials", files.csv)
+    bursts = json.loads(next((tmp_path / "study_display").glob("*.json")).read_text())["bursts"]
+    assert outcome.status == 0 and [burst["target_hz"] for burst in bursts] == shown_hz
