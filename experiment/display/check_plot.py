@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from critfps.common.files import replacing
 from experiment.display.diagnosis import DisplayCheck
 from experiment.study.settings import TimingLimits
 
@@ -27,7 +28,8 @@ def plot_check(check: DisplayCheck, limits: TimingLimits, path: Path) -> None:
         onsets_us = (timing.shown_us or timing.returned_us)[:: timing.flips_per_frame]
         runs.append((rate_hz, (np.diff(onsets_us) / 1000 - 1000 / rate_hz).tolist(), timing.mistimed))
     plot_period_errors(periods, runs, limits)
-    figure.savefig(path, dpi=120)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=120)
 
 
 def plot_period_errors(axes: Axes, runs: Iterable[tuple[float, Sequence[float], bool]], limits: TimingLimits) -> None:

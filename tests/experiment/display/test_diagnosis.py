@@ -1,7 +1,9 @@
 import json
 
 import pytest
+from matplotlib.figure import Figure
 
+from experiment.display.check_plot import plot_check
 from experiment.display.diagnosis import diagnose
 from experiment.display.probing import probe_display
 from experiment.study.rates import nearest_to_floor_hz, sample_rates_hz
@@ -102,3 +104,14 @@ def test_a_software_renderer_is_unfit_and_the_record_says_how_it_was_timed():
         "software_renderer",
     )
     assert [entry["rate_hz"] for entry in record["sweep"]] == [10, 30, 50, 70, 90]
+
+
+def test_a_plot_that_is_cut_off_leaves_no_file(tmp_path, monkeypatch):
+    def fill_the_disk(_figure, path, **_options):
+        path.write_bytes(b"\x89PNG")
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(Figure, "savefig", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        plot_check(check(FakePanel(144, 30)), study_of().timing, tmp_path / "check.png")
+    assert list(tmp_path.iterdir()) == []
