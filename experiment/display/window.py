@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from critfps import InputError
+from experiment.display.drawing.painter import Painter, Rectangle
 from experiment.display.keyboard import Keyboard
-from experiment.display.painter import Painter, Rectangle
 from experiment.display.text_image import font_families, text_image
 from experiment.study.settings import Study
 from stimuli.scene import Frame

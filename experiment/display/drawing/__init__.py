@@ -1,0 +1,1 @@
+"""Put the pixels of a frame into the back buffer."""
