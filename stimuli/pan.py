@@ -21,7 +21,7 @@ Light = NDArray[np.float32]
 _STRIP_VALUES = 150_000  # a strip stays in the processor's cache while it is summed and encoded
 _MAX_EVEN_STEP_PX = 0.35  # with longer steps, the weights in the middle are no longer equal
 # Light is encoded by a table over its fourth root, which is fine enough near black for any gamma.
-_TABLE_STEPS = 8191
+TABLE_STEPS = 8191
 
 
 @cache
@@ -33,61 +33,97 @@ class Pan:
     """`picture` has the screen's size. Making a pan prepares it, so do that before the trial."""
 
     def __init__(self, motion: Motion, picture: Pixels, transfer: Transfer = LINEAR) -> None:
-        self._motion, self._shape = motion, picture.shape
+        self.motion, self.picture, self.transfer = motion, picture, transfer
+        self.codes = transfer.encode(((np.arange(TABLE_STEPS + 1) + 0.5) / TABLE_STEPS) ** 4)
+        self.white = 255.0 if transfer is LINEAR else float(TABLE_STEPS) ** 4
+        """The layers' value for white. This scale saves the processor a multiplication."""
         self._axis = 0 if motion.is_vertical else 1
-        self._table, scale = None, 255.0
-        if transfer is not LINEAR:
-            self._table = transfer.encode(((np.arange(_TABLE_STEPS + 2) + 0.5) / _TABLE_STEPS) ** 4)
-            scale = float(_TABLE_STEPS) ** 4
-        # Twice the picture, so that every shift of it is a view.
-        lights = (scale * transfer.light_of(np.arange(256))).astype(np.float32)
-        self._light: Light = np.asarray(cv2.LUT(np.concatenate([picture, picture], self._axis), lights), np.float32)
-        span_px = float(np.ptp(motion.travelled_px(0)))
+        lights = (self.white * transfer.light_of(np.arange(256))).astype(np.float32)
+        self.layers = [np.asarray(cv2.LUT(np.concatenate([picture, picture], self._axis), lights), np.float32)]
+        """The picture's light, and perhaps the sum of its even shifts. Each twice, so that every shift is a view."""
+        steps_px = np.sort(motion.travelled_px(0) * (-1 if motion.is_reversed else 1))
+        self._first_px, self._offsets_px = float(steps_px[0]), steps_px - steps_px[0]
+        span_px = float(self._offsets_px[-1])
         is_even = motion.speed_px_s / SIMULATION_HZ <= _MAX_EVEN_STEP_PX and span_px < motion.length_px
         self._even_count = max(0, math.floor(span_px) - 2) if is_even else 0
-        self._even_sum = self._sum_of_shifts(self._even_count) if self._even_count else None
+        if self._even_count:
+            self.layers.append(self._sum_of_shifts(self._even_count))
 
     def _sum_of_shifts(self, count: int) -> Light:
         """Of the picture moved by 0, 1 … count - 1 pixels."""
-        length, size, anchor = self._motion.length_px, [1, 1], [0, 0]
+        length, size, anchor = self.motion.length_px, [1, 1], [0, 0]
         size[1 - self._axis], anchor[1 - self._axis] = count, count - 1
-        summed = cv2.boxFilter(self._light, -1, size, anchor=anchor, normalize=False)
+        summed = cv2.boxFilter(self.layers[0], -1, size, anchor=anchor, normalize=False)
         whole = np.maximum(summed[length:] if self._axis == 0 else summed[:, length:], 0)
         return np.asarray(np.concatenate([whole, whole], self._axis), np.float32)
 
     def pixels(self, time_s: float) -> Pixels:
-        frame, terms = np.empty(self._shape, np.uint8), self._terms(time_s)
+        return self.blend(time_s).pixels()
+
+    def blend(self, time_s: float) -> "Blend":
+        """Each step of the exposure lies between two whole shifts, and shares its weight between them."""
+        motion, length_px, steps = self.motion, self.motion.length_px, len(self._offsets_px)
+        moved_px = motion.speed_px_s * round(SIMULATION_HZ * time_s) / SIMULATION_HZ
+        first, phase = divmod(self._first_px + (-moved_px if motion.is_reversed else moved_px), 1)
+        shifts_px = self._offsets_px + phase
+        below = shifts_px.astype(np.intp)
+        size = int(below[-1]) + 2
+        passed_on = np.bincount(below, shifts_px - below, size)
+        counts = np.bincount(below, minlength=size) - passed_on
+        counts[1:] += passed_on[:-1]
+        terms = []
+        if self._even_count:
+            even = counts[2 : 2 + self._even_count]
+            terms.append((1, (int(first) + 2) % length_px, float(even.sum()) / self._even_count / steps))
+            even[:] = 0
+        if size > length_px:  # a blur that laps the screen passes the same shifts again
+            counts = np.bincount(np.arange(size) % length_px, counts)
+        terms += [(0, (int(first) + n) % length_px, counts.item(n) / steps) for n in counts.nonzero()[0].tolist()]
+        return Blend(self, terms)
+
+
+class Blend:
+    """One frame of a pan, as a sum that the processor or a graphics card has yet to work out."""
+
+    def __init__(self, pan: Pan, terms: list[tuple[int, int, float]]) -> None:
+        self.pan = pan
+        self.terms = terms
+        """Which of the pan's layers, its shift to the right or down in pixels, and its weight."""
+        self._pixels: Pixels | None = None
+        self._rows_done = 0
+
+    def pixels(self, share: float = 1) -> Pixels:
+        """Compute what is missing of this share of the rows, so that the work can be done in parts."""
+        if self._pixels is None:
+            self._pixels = np.empty_like(self.pan.picture, order="C")
+        frame, end = self._pixels, round(share * len(self._pixels))
         rows = max(1, _STRIP_VALUES // frame[0].size)
-
-        def draw_strip(top: int) -> None:
-            strip = np.s_[top : top + rows]
-            light = terms[0][0][strip] * np.float32(terms[0][1])
-            for view, weight in terms[1:]:
-                cv2.scaleAdd(view[strip], weight, light, light)
-            if self._table is None:
-                cv2.convertScaleAbs(light, frame[strip])
-            else:
-                np.sqrt(np.sqrt(light, out=light), out=light)
-                np.take(self._table, light.astype(np.int32), out=frame[strip], mode="clip")
-
-        list(_workers().map(draw_strip, range(0, len(frame), rows)))
+        tops = range(self._rows_done, end, rows)
+        list(_workers().map(lambda top: self._sum(top, 0, frame[top : min(top + rows, end)]), tops))
+        self._rows_done = max(self._rows_done, end)
         return frame
 
-    def _terms(self, time_s: float) -> list[tuple[Light, float]]:
-        """The views whose weighted sum is the frame. Each step lies between two whole shifts."""
-        shifts_px = self._motion.travelled_px(time_s) * (-1 if self._motion.is_reversed else 1)
-        first = math.floor(shifts_px.min())
-        whole, part = np.divmod(shifts_px - first, 1)
-        below, size = whole.astype(np.intp), int(whole.max()) + 2
-        weights = (np.bincount(below, 1 - part, size) + np.bincount(below + 1, part, size)) / len(shifts_px)
-        terms = []
-        if self._even_sum is not None:
-            even = weights[2 : 2 + self._even_count]
-            terms.append((self._moved(self._even_sum, first + 2), float(even.mean())))
-            even[:] = 0
-        return terms + [(self._moved(self._light, first + int(n)), float(weights[n])) for n in np.flatnonzero(weights)]
+    def patch(self, top_px: int, left_px: int, height_px: int, width_px: int) -> Pixels:
+        """A small part, at a small cost. It may wrap round along the motion, but not across it."""
+        patch = np.empty((height_px, width_px, *self.pan.picture.shape[2:]), np.uint8)
+        self._sum(top_px, left_px, patch)
+        return patch
 
-    def _moved(self, doubled: Light, shift_px: int) -> Light:
-        start = -shift_px % self._motion.length_px
-        window = np.s_[start : start + self._motion.length_px]
-        return doubled[window] if self._axis == 0 else doubled[:, window]
+    def _sum(self, top_px: int, left_px: int, out: Pixels) -> None:
+        pan, (height_px, width_px) = self.pan, out.shape[:2]
+        is_vertical, length_px = pan.motion.is_vertical, pan.motion.length_px
+
+        def moved(layer: int, shift_px: int) -> Light:
+            top = (top_px - shift_px) % length_px if is_vertical else top_px
+            left = left_px if is_vertical else (left_px - shift_px) % length_px
+            return pan.layers[layer][top : top + height_px, left : left + width_px]
+
+        (layer, shift_px, weight), *others = self.terms
+        light = moved(layer, shift_px) * np.float32(weight)
+        for layer, shift_px, weight in others:
+            cv2.scaleAdd(moved(layer, shift_px), weight, light, light)
+        if pan.transfer is LINEAR:
+            cv2.convertScaleAbs(light, out)
+        else:
+            np.sqrt(np.sqrt(light, out=light), out=light)
+            np.take(pan.codes, light.astype(np.int32), out=out, mode="clip")

@@ -1,3 +1,6 @@
+from types import SimpleNamespace
+from unittest import mock
+
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -8,7 +11,7 @@ from stimuli.geometry import Screen
 from stimuli.grating import Grating
 from stimuli.luminance import LINEAR, transfer_from_gamma
 from stimuli.motion import Motion
-from stimuli.pan import Pan
+from stimuli.pan import Blend, Pan
 from stimuli.scene import Scene
 from tests.stimuli import literal
 
@@ -85,3 +88,14 @@ def test_the_target_moves_with_the_pattern_and_the_cross_stays(direction):
         target_px, bar_px = mark_and_bar_px("pursuit", time_s)
         assert target_px == pytest.approx(bar_px, abs=0.05)
         assert mark_and_bar_px("fixation", time_s)[0] == pytest.approx(screen.size_px[1 - axis] / 2, abs=1)
+
+
+@settings(max_examples=25)
+@given(gaze=st.sampled_from(["fixation", "pursuit"]), **CASES)
+def test_a_mark_on_a_picture_needs_only_the_pixels_under_it(gaze, motion, gamma, time_s):
+    pan = Pan(motion, literal.texture(*SCREEN.size_px), transfer_of(gamma))
+    whole = SimpleNamespace(pixels=pan.pixels)
+    expected = Scene(whole, motion, pan.transfer, gaze).frame(time_s).image(SCREEN.size_px)
+    with mock.patch.object(Blend, "pixels", side_effect=AssertionError("the whole frame was computed")):
+        frame = Scene(pan, motion, pan.transfer, gaze).frame(time_s)
+    assert np.abs(frame.image(SCREEN.size_px).astype(int) - expected).max() <= 1
