@@ -4,7 +4,7 @@ import math
 import statistics
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from itertools import count
@@ -41,6 +41,9 @@ class Panel(Protocol):
 
     def set_blank(self, blank: Frame, ink_level: int) -> None:
         """Choose what is shown between trials, and the level of text on it. At first that is white on black."""
+
+    def prepare(self, frame: Frame, share: float) -> None:
+        """Have this share of the work done that the frame needs before it can be drawn. `draw` does the rest."""
 
     def draw(self, frame: Frame | None, *, patch_lit: bool = False) -> None:
         """Finish the next picture in the back buffer. None is the blank one."""
@@ -115,6 +118,18 @@ def wait_until(clock: Clock, deadline_s: float) -> float:
     return now_s
 
 
+def _for_each_flip(panel: Panel, first: Frame, frame_of: Callable[[int], Frame], flips: int) -> Iterator[Frame]:
+    """While a frame is held, the next is prepared in equal parts, so that it has all of that time."""
+    shown = first
+    for index in count(1):
+        yield shown
+        coming = frame_of(index)
+        for flip in range(1, flips):
+            panel.prepare(coming, flip / flips)
+            yield shown
+        shown = coming
+
+
 def play(
     panel: Panel,
     cadence: Cadence,
@@ -131,17 +146,19 @@ def play(
     log, period_s = FlipLog(), cadence.flip_period_s
     lead_in_flips = max(_MIN_LEAD_IN_FLIPS, math.ceil(lead_in_s / period_s))
     latencies_s: deque[float] = deque(maxlen=_RECENT_FLIPS)
-    picture, behind_s, jitter_s = None, 0.0, min(cadence.tolerance_ms / 1000, _JITTER_S)
+    behind_s, jitter_s = 0.0, min(cadence.tolerance_ms / 1000, _JITTER_S)
+    panel.prepare(first := frame_of(0), 1)
+    frames = _for_each_flip(panel, first, frame_of, cadence.flips_per_frame)
     with panel.undisturbed():
         for _ in range(2):  # after a pause a driver doubles frames, until two flips come close together
             panel.draw(None)
             panel.flip()
         start_s = clock.perf_counter() + (lead_in_flips + 1) * period_s
         for flip in count(-lead_in_flips):
-            frame, repeat = divmod(flip, cadence.flips_per_frame)
-            if flip >= 0 and repeat == 0:
-                picture = frame_of(frame)
-            panel.draw(picture, patch_lit=flip >= 0 and frame % 2 == 0)
+            if flip < 0:
+                panel.draw(None)
+            else:
+                panel.draw(next(frames), patch_lit=flip // cadence.flips_per_frame % 2 == 0)
             if stop(log):
                 break
             deadline_s = start_s + flip * period_s + behind_s

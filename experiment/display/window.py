@@ -172,6 +172,9 @@ class Window:
     def set_blank(self, blank: Frame, ink_level: int) -> None:
         self._blank, self._ink_level = blank, ink_level
 
+    def prepare(self, frame: Frame, share: float) -> None:
+        self._painter.prepare(frame, share)
+
     def draw(self, frame: Frame | None, *, patch_lit: bool = False) -> None:
         self._text_image = None
         self._painter.frame(frame or self._blank)

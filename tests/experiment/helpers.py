@@ -123,6 +123,9 @@ class FakePanel:
     def set_blank(self, blank, ink_level):
         self.blank = blank
 
+    def prepare(self, frame, share):
+        pass
+
     def draw(self, frame, *, patch_lit=False):
         self._back = frame, patch_lit
         self.clock.now_s += 0.0005 + self.draw_stalls_s.pop(len(self.lit), 0)

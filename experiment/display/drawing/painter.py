@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stimuli.motion import Pixels
+from stimuli.pan import Blend
 from stimuli.scene import Frame
 
 Rectangle = tuple[int, int, int, int]
@@ -75,6 +76,10 @@ class Painter:
         gl.glClearColor(*[level / 255] * 3, 1)
         gl.glClear(gl.GL_COLOR_BUFFER_BIT)
         gl.glDisable(gl.GL_SCISSOR_TEST)
+
+    def prepare(self, frame: Frame, share: float) -> None:
+        if isinstance(frame.source, Blend):
+            frame.source.pixels(share)
 
     def frame(self, frame: Frame) -> None:
         if frame.pixels.size == 1:

@@ -1,12 +1,18 @@
+import ctypes
+from unittest import mock
+
 import numpy as np
 import pytest
 
+from experiment.display.drawing.painter import Painter
 from experiment.display.flash import flash
 from experiment.display.keyboard import FOCUS_LOST, Keyboard
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
 from experiment.session.trials import Trial
 from experiment.study.scenes import scene_of
+from stimuli.pan import Blend
+from tests.experiment.display.pictures import picture_study
 from tests.experiment.helpers import FakeClock, FakePanel, frames_lit, study_of
 
 VARIABLE = study_of(display={"min_hz": 48})
@@ -45,6 +51,40 @@ def test_a_fixed_display_is_paced_by_counting_its_own_refreshes(refresh_hz, refr
     timing = show(panel, round(refresh_hz / refreshes, 6), study).timing
     assert periods_ms(panel) == pytest.approx(1000 * refreshes / true_hz)
     assert timing.achieved_rate_hz == pytest.approx(true_hz / refreshes, abs=0.001) and not timing.mistimed
+
+
+class SlowProcessor(FakePanel):
+    """Its painter is the real one, and each row of a picture that is summed takes time."""
+
+    def __init__(self, floor_hz, row_s, monkeypatch):
+        super().__init__(144, floor_hz, size_px=(32, 140))
+        self._painter = Painter(mock.Mock(GLuint=ctypes.c_uint), self.size_px)
+        self.prepare, real_sum = self._painter.prepare, Blend._sum
+
+        def slow_sum(blend, top_px, left_px, out):
+            real_sum(blend, top_px, left_px, out)
+            self.clock.now_s += row_s * len(out)
+
+        monkeypatch.setattr(Blend, "_sum", slow_sum)
+
+    def draw(self, frame, *, patch_lit=False):
+        if frame:
+            self._painter.frame(frame)
+        super().draw(frame, patch_lit=patch_lit)
+
+
+@pytest.mark.parametrize(("floor_hz", "rate_hz"), [(48, 10), (48, 37.5), (None, 144 / 7)])
+@pytest.mark.parametrize("share", [0.8, 1.2])  # the fake panel's own work takes up to 0.17 of a period
+def test_a_frame_that_is_held_may_take_nearly_all_of_that_time(floor_hz, rate_hz, share, monkeypatch):
+    study = picture_study(display={"min_hz": 48} if floor_hz else {"refresh": "fixed"}, procedure={"gap_s": 0})
+    panel = SlowProcessor(floor_hz, share / rate_hz / 140, monkeypatch)
+    timing = show(panel, rate_hz, study, keys=((1.5, "j"),)).timing
+    flip_periods_s = np.diff([at_s for at_s, *_ in panel.lit[3:]])
+    is_even = np.abs(flip_periods_s - 1 / rate_hz / timing.flips_per_frame).max() < 3e-5
+    assert timing.flips_per_frame > 1 and is_even == (share < 1) == (not timing.mistimed)
+    scene = scene_of(study, "", 48.3, 5, panel.size_px)
+    for index, (_, frame, _) in enumerate(frames_lit(panel)[:3]):
+        assert np.abs(frame.pixels.astype(int) - scene.frame(index / rate_hz).pixels).max() <= 1
 
 
 def test_a_pilot_on_a_fixed_display_without_sync_still_keeps_its_rate():
