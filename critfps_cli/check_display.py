@@ -72,7 +72,7 @@ def _check_timestamps(study: "Study", rates_hz: Sequence[float], seconds_per_rat
         f"\nRenderer: {measured.renderer}\nFramebuffer: {measured.size_px[0]} x {measured.size_px[1]} px\n"
         f"Fastest rate of flips: {measured.cap_hz:.2f} Hz\nVertical sync: {'on' if measured.sync_on else 'off'}\n"
         f"Variable refresh: {'works' if measured.variable_refresh_works else 'not shown to work'}\n"
-        f"Clock: {measured.clock}\n\n"
+        f"Clock: {measured.clock}\nPictures: {measured.pictures or 'none in this study'}\n\n"
         "These are software timestamps. To measure the light itself, use --flash and --trace."
     )
     sweep = measured.sweep.items()

@@ -1,20 +1,18 @@
 """From measurements of a display to a verdict, and how to fix each problem."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from experiment.display.drawing.renderer import is_software
 from experiment.display.probing import Measurements
 from experiment.session.trials import queue_caution
 from experiment.study.rates import doubled_rates_hz
 from experiment.study.settings import Study
 
-DISPLAY_CHECK_FORMAT_VERSION = 1
+DISPLAY_CHECK_FORMAT_VERSION = 1  # of the check with a light sensor
+_SOFTWARE_CHECK_FORMAT_VERSION = 2
 _STATED_RATE_ROUNDING_HZ = 1.5  # Windows states 59.94 Hz as 59
-_SOFTWARE_RENDERER = re.compile(
-    "llvmpipe|softpipe|swrast|swiftshader|software|gdi generic|basic render|svga3d|virtualbox|virgl", re.I
-)
 
 
 @dataclass(frozen=True)
@@ -42,7 +40,7 @@ class DisplayCheck:
         measured = asdict(self.measurements)
         measured["sweep"] = [{"rate_hz": rate_hz, **timing} for rate_hz, timing in measured["sweep"].items()]
         return {
-            "format_version": DISPLAY_CHECK_FORMAT_VERSION,
+            "format_version": _SOFTWARE_CHECK_FORMAT_VERSION,
             "timestamps": "software",
             "fit": self.fit,
             "variable_refresh_works": self.measurements.variable_refresh_works,
@@ -60,6 +58,11 @@ def diagnose(measured: Measurements, study: Study) -> DisplayCheck:
 def _cautions(measured: Measurements, study: Study) -> Iterator[str]:
     if measured.flips_queued:
         yield queue_caution(study.display.refresh)
+    if measured.pictures and measured.pictures.drawn_by == "processor" and not is_software(measured.renderer):
+        yield (
+            f"Pictures are {measured.pictures}. They are right, but may be too slow for high rates. "
+            "Update the graphics card's driver."
+        )
     stated_hz = measured.system_refresh_hz
     if measured.sync_on and stated_hz and abs(stated_hz - measured.cap_hz) > _STATED_RATE_ROUNDING_HZ:
         yield (
@@ -74,7 +77,7 @@ def _cautions(measured: Measurements, study: Study) -> Iterator[str]:
 
 
 def _picture_faults(measured: Measurements, study: Study) -> Iterator[Fault]:
-    if _SOFTWARE_RENDERER.search(measured.renderer):
+    if is_software(measured.renderer):
         yield Fault(
             "software_renderer",
             f"The renderer, {measured.renderer}, is software or virtual.",

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Protocol
 
+from experiment.display.drawing.renderer import PicturePath
 from experiment.study.rates import flips_for_showing
 from experiment.study.settings import Study
 from stimuli.scene import Frame
@@ -36,6 +37,10 @@ class Panel(Protocol):
     @property
     def size_px(self) -> tuple[int, int]: ...
     @property
+    def pictures(self) -> PicturePath | None:
+        """Who draws the study's pictures, if it has any."""
+
+    @property
     def system_refresh_hz(self) -> float | None:
         """The refresh rate that the operating system states, where it can be asked."""
 
@@ -43,7 +48,10 @@ class Panel(Protocol):
         """Choose what is shown between trials, and the level of text on it. At first that is white on black."""
 
     def prepare(self, frame: Frame, share: float) -> None:
-        """Have this share of the work done that the frame needs before it can be drawn. `draw` does the rest."""
+        """Have this share of the work done that the frame needs before it can be drawn. `draw` does the rest.
+
+        The first frame of a picture may spoil the back buffer.
+        """
 
     def draw(self, frame: Frame | None, *, patch_lit: bool = False) -> None:
         """Finish the next picture in the back buffer. None is the blank one."""

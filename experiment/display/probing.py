@@ -7,11 +7,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from critfps.common.progress import Advance, unwatched
+from experiment.display.drawing.renderer import PicturePath
 from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, cadence_for, play, wait_until
 from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
 from experiment.session.trials import FlipClock, Timing
 from experiment.study.scenes import heaviest_condition, scene_of
 from experiment.study.settings import Study
+from stimuli.pan import Pan
 from stimuli.scene import Frame
 
 _PROBE_FLIPS = 60
@@ -30,6 +32,8 @@ class Measurements:
     renderer: str
     size_px: tuple[int, int]
     pixels_exact: bool
+    pictures: PicturePath | None
+    """None if the study has no picture."""
     cap_hz: float
     """The rate of flips sent back to back."""
     sync_on: bool
@@ -104,6 +108,9 @@ class _Probe:
         self._panel, self._study, self._clock = panel, study, clock
         heaviest = max(study.used_sets, key=lambda used: used.speed_deg_s * used.exposure_ms)
         self._scene = scene_of(study, heaviest_condition(study), *heaviest.cell, panel.size_px)
+        self._dim_scene = None
+        if isinstance(pan := self._scene.pattern, Pan):  # dimmed once, so that its frames take the path of a trial's
+            self._dim_scene = replace(self._scene, pattern=Pan(pan.motion, pan.picture // _DIMMING, pan.transfer))
 
     def _heed_keys(self) -> None:
         if self._study.keys.pause in self._panel.key_presses():
@@ -113,6 +120,8 @@ class _Probe:
         flips = max(MIN_FRAMES, round(duration_s * cadence.rate_hz) + 1) * cadence.flips_per_frame
 
         def dimmed(index: int) -> Frame:
+            if self._dim_scene:
+                return self._dim_scene.frame(index / cadence.rate_hz)
             frame = self._scene.frame(index / cadence.rate_hz)
             np.floor_divide(frame.pixels, _DIMMING, out=frame.pixels)
             return frame
@@ -136,6 +145,7 @@ class _Probe:
             renderer=self._panel.renderer,
             size_px=self._panel.size_px,
             pixels_exact=pixels_exact,
+            pictures=self._panel.pictures,
             cap_hz=round(1 / cap_s, 3),
             sync_on=sync_on,
             follows_requests=not sync_on or (self._grid_moves(cap_s) if queued else self._follows_requests(cap_s)),

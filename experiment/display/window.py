@@ -16,7 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from critfps import InputError
-from experiment.display.drawing.painter import Painter, Rectangle
+from experiment.display.drawing.card_check import checked_card
+from experiment.display.drawing.painter import Painter, Rectangle, read_back
+from experiment.display.drawing.renderer import PicturePath
 from experiment.display.keyboard import Keyboard
 from experiment.display.text_image import font_families, text_image
 from experiment.study.settings import Study
@@ -156,7 +158,12 @@ class Window:
         self.size_px = width_px, height_px
         self.renderer: str = library.gl.gl_info.get_renderer()
         self._patch = _patch_rectangle(study, self.size_px)
-        self._painter = Painter(library.gl, self.size_px)
+        library.gl.glDisable(library.gl.GL_DITHER)
+        self.pictures: PicturePath | None = None
+        card = None
+        if any(stimulus.pattern == "image" for stimulus in study.stimuli.values()):
+            card, self.pictures = checked_card(library.gl, self.size_px, study.display.transfer)
+        self._painter = Painter(library.gl, self.size_px, card)
         # PsychoPy's flip does varying work before it swaps. On macOS, though, only it waits for the refresh.
         self._swap = handle.flip if sys.platform == "darwin" else handle.winHandle.flip
         self._wait_for_swap = _swap_timer(handle.winHandle.context)
@@ -192,10 +199,10 @@ class Window:
         return None
 
     def read_back(self) -> NDArray[np.uint8]:
-        return self._painter.read_back()
+        return read_back(self._library.gl, self.size_px)
 
     def shows_exactly(self, frame: Frame) -> bool:
-        self._painter.frame(frame)
+        self._painter.frame(Frame(frame.pixels, frame.mark))  # a card's sums were checked when the window opened
         return bool((self.read_back() == np.atleast_3d(frame.image(self.size_px))).all())
 
     @contextlib.contextmanager

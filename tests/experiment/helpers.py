@@ -100,6 +100,7 @@ class FakePanel:
 
     renderer = "Fake graphics card"
     system_refresh_hz = None
+    pictures = None
 
     def __init__(
         self,

@@ -5,8 +5,8 @@ from typing import Any
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
 
+from experiment.display.drawing.card import Card
 from stimuli.motion import Pixels
 from stimuli.pan import Blend
 from stimuli.scene import Frame
@@ -60,14 +60,13 @@ class _Source:
 
 
 class Painter:
-    """`gl` is pyglet's OpenGL module, and its context must be current."""
+    """`gl` is pyglet's OpenGL module, and its context must be current. With a `card`, that draws the pictures."""
 
-    def __init__(self, gl: Any, size_px: tuple[int, int]) -> None:
-        self._gl = gl
+    def __init__(self, gl: Any, size_px: tuple[int, int], card: Card | None = None) -> None:
+        self._gl, self._card = gl, card
         self._width_px, self._height_px = size_px
         self._whole = (0, 0, *size_px)
         self._pattern, self._mark = _Source(gl), _Source(gl)
-        gl.glDisable(gl.GL_DITHER)
 
     def fill(self, level: int, rectangle: Rectangle | None = None) -> None:
         gl = self._gl
@@ -78,11 +77,17 @@ class Painter:
         gl.glDisable(gl.GL_SCISSOR_TEST)
 
     def prepare(self, frame: Frame, share: float) -> None:
-        if isinstance(frame.source, Blend):
+        if not isinstance(frame.source, Blend):
+            return
+        if self._card:
+            self._card.load(frame.source)
+        else:
             frame.source.pixels(share)
 
     def frame(self, frame: Frame) -> None:
-        if frame.pixels.size == 1:
+        if self._card and isinstance(frame.source, Blend):
+            self._card.draw(frame.source)
+        elif frame.pixels.size == 1:
             self.fill(frame.pixels.item())
         elif 1 in frame.pixels.shape:
             self._line(frame.pixels)
@@ -119,10 +124,10 @@ class Painter:
                 self.fill(int(line[start]), band(start, end))
             done = end
 
-    def read_back(self) -> NDArray[np.uint8]:
-        """The back buffer as height by width by RGB, top row first."""
-        gl = self._gl
-        pixels = np.empty((self._height_px, self._width_px, 4), np.uint8)
-        gl.glReadBuffer(gl.GL_BACK)
-        gl.glReadPixels(0, 0, self._width_px, self._height_px, gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, pixels.ctypes.data)
-        return pixels[::-1, :, :3]
+
+def read_back(gl: Any, size_px: tuple[int, int]) -> Pixels:
+    """The back buffer, from its bottom left, as height by width by RGB, top row first."""
+    pixels = np.empty((*size_px[::-1], 4), np.uint8)
+    gl.glReadBuffer(gl.GL_BACK)
+    gl.glReadPixels(0, 0, *size_px, gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, pixels.ctypes.data)
+    return pixels[::-1, :, :3]
