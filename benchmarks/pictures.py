@@ -1,76 +1,83 @@
-"""The cost of a 1080p picture's frame beside a plain filter, and the highest rate that a virtual screen holds.
+"""The time that a picture's frame takes us, on the processor's path and on the graphics card's.
 
 Run from the project's root: python -m benchmarks.pictures
+
+It runs on a virtual screen, whose software renderer stands in for a card. Drawing is clipped to one pixel on both
+paths, so the times are those of computing, uploading and issuing a frame, and not of the renderer's filling it.
 """
 
-import io
+import multiprocessing
 import os
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 
-import cv2
 import numpy as np
-from PIL import Image
 
 from critfps_cli.console import print_table
-from experiment.display.pacing import Cadence, play
-from experiment.display.window import Window, open_window
+from experiment.display.drawing.card import Card
+from experiment.display.drawing.painter import Painter
+from experiment.display.window import import_psychopy, open_window
 from experiment.study.scenes import scene_of
 from experiment.study.settings import Study
-from stimuli.scene import Scene
+from tests.experiment.display.pictures import picture_study
 from tests.stimuli.literal import texture
 from tests.virtual_screen import virtual_screen
 
-SPEED_DEG_S, EXPOSURE_MS = 48.3, 25
+SPEED_DEG_S, EXPOSURE_MS, RATE_HZ = 48.3, 25, 47
+CASES = [
+    ("grey", None, "free"),
+    ("grey", 2.2, "free"),
+    ("colour", None, "free"),
+    ("colour", 2.2, "free"),
+    ("colour", 2.2, "fixation"),
+    ("colour", 2.2, "pursuit"),
+]
 
 
-def median_ms(work: Callable[[int], object], repeats: int) -> float:
+def median_ms(work: Callable[[int], object], repeats: int, finish: Callable[[], object]) -> float:
     seconds = []
     for number in range(repeats):
         start_s = time.perf_counter()
         work(number)
         seconds.append(time.perf_counter() - start_s)
+        finish()
     return 1000 * float(np.median(seconds))
 
 
-def highest_rate_hz(window: Window, scene: Scene) -> int:
-    """In steps of 5 Hz: the mean rate over two seconds is within 1% of its target."""
+def measure(gl, processor: Painter, card: Painter, size_px: tuple[int, int], case: tuple) -> list[str]:
+    kind, gamma, gaze = case
+    picture = texture(*size_px)
+    study = picture_study(picture if kind == "colour" else picture[:, :, 0], {"gaze": gaze}, display={"gamma": gamma})
 
-    def holds(rate_hz: int) -> bool:
-        log = play(
-            window,
-            Cadence(rate_hz, 1, counted=False, tolerance_ms=1),
-            lambda frame: scene.frame(frame / rate_hz),
-            lambda log: len(log.returned_s) > 2 * rate_hz,
-            lead_in_s=0.1,
-        )
-        return np.diff(log.returned_s).mean() * rate_hz < 1.01
+    def new_scene():
+        return scene_of(study, "", SPEED_DEG_S, EXPOSURE_MS, size_px)
 
-    return next((rate_hz for rate_hz in range(90, 0, -5) if holds(rate_hz)), 0)
+    scene = new_scene()
+    preparing_ms = median_ms(lambda _: card.prepare(new_scene().frame(0), 1), 5, gl.glFinish)
+    processor_ms = median_ms(lambda frame: processor.frame(scene.frame(frame / RATE_HZ)), 60, gl.glFinish)
+    card_ms = median_ms(lambda frame: card.frame(scene.frame(frame / RATE_HZ)), 300, gl.glFinish)
+    name = f"{size_px[1]}p {kind}{', gamma' if gamma else ''}{'' if gaze == 'free' else f', {gaze}'}"
+    return [name, f"{preparing_ms:.0f}", f"{processor_ms:.1f}", f"{card_ms:.3f}", f"{processor_ms / card_ms:.0f}"]
 
 
-def measure(window: Window, picture: np.ndarray, gamma: float | None) -> list[str]:
-    Image.fromarray(picture).save(file := io.BytesIO(), "BMP")
-    settings = {"display": {"gamma": gamma}, "stimulus": {"pattern": "image", "image": "texture"}}
-    study = Study.model_validate(settings).with_pictures({"texture": file.getvalue()})
-    scene, light = scene_of(study, "", SPEED_DEG_S, EXPOSURE_MS), picture.astype(np.float32)
-    blur = np.ones((1, round(np.ptp(scene.motion.travelled_px(0)))), np.float32)
-    figures = (
-        median_ms(lambda _: scene_of(study, "", SPEED_DEG_S, EXPOSURE_MS), 7),
-        median_ms(lambda frame: scene.frame(frame / 47), 100),
-        median_ms(lambda frame: cv2.filter2D(np.roll(light, frame, 1), -1, blur), 15),
-    )
-    name = f"{'colour' if picture.ndim == 3 else 'grey'}{f', gamma {gamma}' if gamma else ''}"
-    return [name, *(f"{ms:.1f}" for ms in figures), str(highest_rate_hz(window, scene))]
+def measure_at(size_px: tuple[int, int]) -> list[list[str]]:
+    with open_window(Study()):
+        gl = import_psychopy().gl
+        painters = Painter(gl, size_px), Painter(gl, size_px, Card(gl, size_px))
+        gl.glEnable(gl.GL_SCISSOR_TEST)
+        gl.glScissor(0, 0, 1, 1)
+        return [measure(gl, *painters, size_px, case) for case in CASES]
 
 
 def main() -> None:
-    colour = texture(1920, 1080)
-    with virtual_screen(1920, 1080) as screen:
-        os.environ.update(screen)
-        with open_window(Study()) as window:
-            rows = [measure(window, picture, gamma) for picture in (colour[:, :, 0], colour) for gamma in (None, 2.2)]
-    print_table(["picture", "preparing (ms)", "a frame (ms)", "shift and filter (ms)", "highest rate (Hz)"], rows)
+    rows = []
+    for size_px in ((1920, 1080), (2560, 1440)):
+        with virtual_screen(*size_px) as screen:
+            os.environ.update(screen)
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:  # pyglet keeps to one screen
+                rows += process.submit(measure_at, size_px).result()
+    print_table(["picture", "before a trial (ms)", "processor (ms)", "card (ms)", "ratio"], rows)
 
 
 if __name__ == "__main__":
