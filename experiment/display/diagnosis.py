@@ -125,7 +125,8 @@ def _timing_faults(measured: Measurements, study: Study) -> Iterator[Fault]:
     elif display.refresh == "variable" and measured.flips_queued and not display.confirmed_by_sensor:
         yield Fault(
             "queued",
-            "The driver queues flips and does not say when it shows them, so software cannot verify their timing.",
+            f"{'Wayland' if measured.wayland else 'The driver'} queues flips and does not say when it shows them, "
+            "so software cannot verify their timing.",
             'Either set refresh = "fixed" and method = "bayesian", which work behind a queue. Or check the light with '
             "a sensor (check-display --flash, then --trace), and then set display.confirmed_by_sensor = true.",
         )

@@ -41,6 +41,10 @@ class Panel(Protocol):
         """Who draws the study's pictures, if it has any."""
 
     @property
+    def wayland(self) -> bool:
+        """Whether a Wayland compositor stands between the flips and the screen."""
+
+    @property
     def system_refresh_hz(self) -> float | None:
         """The refresh rate that the operating system states, where it can be asked."""
 

@@ -40,6 +40,8 @@ class Measurements:
     follows_requests: bool
     """False is evidence that the refresh is fixed."""
     flips_queued: bool
+    """Also under Wayland, where a flip only hands the frame to the compositor."""
+    wayland: bool
     refresh_verified: bool
     """Whether sync is on and the cap is the study's max_hz."""
     clock: FlipClock
@@ -141,6 +143,7 @@ class _Probe:
         # Waiting for the refresh absorbs idle time between flips. Slow work, which also caps the rate, does not.
         sync_on = _steady_period_s(_times_s(self._flip_black([cap_s / 2] * _PROBE_FLIPS)))[0] < 1.125 * cap_s
         queued = sync_on and self._queues_flips(cap_s)
+        is_unseen = queued or self._panel.wayland
         return Measurements(
             renderer=self._panel.renderer,
             size_px=self._panel.size_px,
@@ -149,9 +152,10 @@ class _Probe:
             cap_hz=round(1 / cap_s, 3),
             sync_on=sync_on,
             follows_requests=not sync_on or (self._grid_moves(cap_s) if queued else self._follows_requests(cap_s)),
-            flips_queued=queued,
+            flips_queued=is_unseen,
+            wayland=self._panel.wayland,
             refresh_verified=sync_on and abs(1 / cap_s / self._study.display.max_hz - 1) < _REFRESH_TOLERANCE,
-            clock="driver" if capped.driver_times_s else "queued" if queued else "software",
+            clock="driver" if capped.driver_times_s else "queued" if is_unseen else "software",
             period_noise_ms=round(1000 * _steady_period_s(capped.returned_s)[1], 3) if sync_on else 0,
             system_refresh_hz=self._panel.system_refresh_hz,
         )

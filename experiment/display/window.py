@@ -7,6 +7,7 @@ import importlib.util
 import os
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any
@@ -26,6 +27,10 @@ from stimuli.scene import Frame
 
 _NEWEST_PYTHON = (3, 12)
 _ALL_SWAPS = 0
+_WAYLAND_CAUTION = (
+    "This is a Wayland desktop, which does not say when a frame reaches the screen. Its flips count as queued, and "
+    "their timing as not verified. Log in to an X11 session, or check the light with a sensor."
+)
 
 
 def require_window_support() -> None:
@@ -108,6 +113,11 @@ def _swap_timer(context: Any) -> Callable[[], float | None] | None:
     return wait
 
 
+def _is_wayland() -> bool:
+    """WAYLAND_DISPLAY can outlive its desktop, so a session that calls itself X11 is believed."""
+    return bool(os.environ.get("WAYLAND_DISPLAY")) and os.environ.get("XDG_SESSION_TYPE") != "x11"
+
+
 def _system_refresh_hz(screen: Any) -> float | None:
     """Only on Windows does pyglet read the mode that is in use."""
     return float(screen.get_mode().rate) or None if sys.platform == "win32" else None
@@ -139,7 +149,10 @@ def open_window(study: Study) -> Iterator["Window"]:
             "is running and that its OpenGL driver is installed (on Debian: libgl1 and libglu1-mesa)."
         ) from None
     try:
-        yield Window(library, handle, study, families)
+        window = Window(library, handle, study, families)
+        if window.wayland:
+            warnings.warn(_WAYLAND_CAUTION, stacklevel=3)
+        yield window
     finally:
         handle.close()
 
@@ -167,6 +180,7 @@ class Window:
         # PsychoPy's flip does varying work before it swaps. On macOS, though, only it waits for the refresh.
         self._swap = handle.flip if sys.platform == "darwin" else handle.winHandle.flip
         self._wait_for_swap = _swap_timer(handle.winHandle.context)
+        self.wayland = _is_wayland()
         self.system_refresh_hz = _system_refresh_hz(handle.winHandle.screen)
         handle.winHandle.push_handlers(
             on_key_press=self._on_key_press,
@@ -192,7 +206,7 @@ class Window:
     def flip(self) -> float | None:
         self._swap()
         if self._wait_for_swap and (shown_s := self._wait_for_swap()) is not None:
-            return shown_s
+            return None if self.wayland else shown_s  # Xwayland gives the time of a callback or of a timer
         # Drivers queue a swap, and block only once the next back buffer is needed.
         self._painter.fill(0, (0, 0, 1, 1))
         self._library.gl.glFinish()

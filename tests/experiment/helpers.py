@@ -101,6 +101,7 @@ class FakePanel:
     renderer = "Fake graphics card"
     system_refresh_hz = None
     pictures = None
+    wayland = False
 
     def __init__(
         self,
