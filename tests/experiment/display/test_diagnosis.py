@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -135,3 +136,12 @@ def test_the_sweep_leaves_a_dim_picture_for_the_card_to_sum():
     with mock.patch.object(Blend, "pixels", side_effect=AssertionError("the processor computed a frame")):
         probe_display(panel, study, [40], seconds_per_rate=0.1, clock=panel.clock)
     assert {10 < frame.pixels.max() < 16 for _, frame, _ in frames_lit(panel)} == {True}
+
+
+def test_the_record_still_has_every_key_of_its_version_2():
+    stored = json.loads((Path(__file__).parents[2] / "fixtures" / "v3" / "display_check.json").read_text())
+    panel = FakePanel(144, 30)
+    panel.pictures = PicturePath("card")
+    today = check(panel).as_json() | {"display": {}}
+    assert stored.keys() <= today.keys() and stored["sweep"][0].keys() <= today["sweep"][0].keys()
+    assert (today["format_version"], today["pictures"]) == (stored["format_version"], stored["pictures"])

@@ -104,6 +104,7 @@ def test_a_picture_session_judged_by_its_pixels_gives_its_threshold(screen, tmp_
     with pilot(screen, tmp_path, f'{STUDY}[stimulus]\npattern = "image"\nimage = "picture.png"') as process:
         virtual_screen.Watcher(screen).sit(process, SPEED_PX_S, threshold_hz=45)
     assert critfps.analyze(tmp_path / "study_pilot").thresholds.threshold_hz.tolist() == [45, 45]
+    assert record_in(tmp_path).sittings[0]["display_check"]["pictures"]["drawn_by"] == "processor"
 
 
 def test_a_comparison_judged_by_its_pixels_gives_its_threshold(screen, tmp_path):
@@ -182,7 +183,7 @@ def test_a_virtual_screen_is_unfit_for_real_data(screen, tmp_path):
     assert not list(tmp_path.rglob("*.jsonl"))
     with running(screen, tmp_path, "check-display", "study.toml", "--rate-hz", "20", "--rate-hz", "50") as process:
         stdout, _ = process.communicate(timeout=120)
-    assert process.returncode == 1 and "Verdict: unfit" in stdout
+    assert process.returncode == 1 and "Verdict: unfit" in stdout and "Pictures: none in this study" in stdout
     (saved,) = (tmp_path / "study_display").glob("*.json")
     record = json.loads(saved.read_text())
     assert record["size_px"] == [640, 360] and record["pixels_exact"] and not record["variable_refresh_works"]
