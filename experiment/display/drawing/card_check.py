@@ -42,7 +42,7 @@ def _test_frames(size_px: tuple[int, int], transfer: Transfer) -> Iterator[Blend
     noise = (noise * np.linspace(1, 0, height_px, dtype=np.float32)[:, None, None]).astype(np.uint8)
     cases: tuple[tuple[Any, Direction, float, float], ...] = (
         (noise, "right", 2000, 5),  # the largest textures that a trial can need
-        (noise[:, :_STRIP_PX, 0].copy(), "up", 30_000, 10),  # more terms than the 255 at which some cards end a loop
+        (noise[:, :_STRIP_PX, 0].copy(), "up", 30_000, 10),  # hundreds of terms, in case a card cuts long loops short
     )
     for picture, direction, speed_px_s, exposure_ms in cases:
         screen = Screen(*picture.shape[1::-1])
