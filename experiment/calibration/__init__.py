@@ -1,0 +1,1 @@
+"""How much light the display gives at each code value."""
