@@ -11,6 +11,7 @@ import typer
 import critfps
 from critfps.common.files import guarding_inputs
 from critfps_cli.analyze import analyze
+from critfps_cli.calibrate import calibrate
 from critfps_cli.check_display import check_display
 from critfps_cli.console import note, warn
 from critfps_cli.demo import demo
@@ -28,7 +29,7 @@ from critfps_cli.status import status
 BAD_INPUT = 2
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-_STUDY_COMMANDS = (demo, init, render, check_display, run, status, simulate, plan, analyze)
+_STUDY_COMMANDS = (demo, init, render, calibrate, check_display, run, status, simulate, plan, analyze)
 for _command in (*_STUDY_COMMANDS, predict, skip, link, measure_delay):
     app.command()(_command)
 

@@ -1,0 +1,80 @@
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from critfps.common.files import require_replaceable
+from critfps_cli.console import note, print_table, warn
+from critfps_cli.options import StudyPath, beside
+
+if TYPE_CHECKING:
+    from experiment.calibration.logbook import Logbook
+
+_INTERRUPTED = 130
+
+
+def calibrate(study_path: StudyPath) -> None:
+    """Measure the display's grey levels with a hand-held photometer.
+
+    The screen shows 17 grey squares, one after the other. For each, type the photometer's reading in cd/m² and press
+    Return. The Up arrow goes back one level. At the end, check the curve and press Return. The readings then become
+    luminance_table in the study file.
+
+    Escape stops and keeps the readings, and the same command resumes. The readings and their plot are saved in
+    STUDY_calibration, beside the study file.
+    """
+    from experiment.calibration.curve import LEVELS, describe_ties, table_of
+    from experiment.calibration.dialogue import OLD_SESSIONS
+    from experiment.calibration.logbook import open_logbook
+    from experiment.calibration.plot import save_plot
+    from experiment.calibration.rewriting import display_to_calibrate, write_table
+
+    screen = display_to_calibrate(study_path).screen
+    unfinished = beside(study_path, "calibration") / "unfinished.json"
+    require_replaceable(unfinished, option="the study file")
+    logbook = open_logbook(unfinished, screen)
+    readings = logbook.readings_cd_m2
+    if readings:
+        note(f"To start again from the first level, stop and move {unfinished} away.")
+    warn(f"{OLD_SESSIONS} Finish them first.")
+    stopped = "Stopped. The study file is unchanged, and every reading is kept. Run the same command to resume."
+    try:
+        accepted = _take_readings(logbook, unfinished)
+    except KeyboardInterrupt:
+        note(stopped)
+        raise typer.Exit(_INTERRUPTED) from None
+    stem = unfinished.with_name(f"readings_{logbook.begun:%Y-%m-%dT%H%M%S}")
+    if len(readings) == len(LEVELS):
+        save_plot(readings, stem.with_suffix(".png"))
+    if not accepted:
+        note(stopped)
+        return
+    table = table_of(readings)
+    write_table(study_path, table, f"[code, cd/m²], measured with critfps calibrate on {logbook.begun:%Y-%m-%d}:")
+    unfinished.replace(stem.with_suffix(".json"))
+    for remark in describe_ties(readings):
+        warn(remark)
+    note(f"Black is {table[0][1]:g} cd/m², and white is {table[-1][1]:g} cd/m².")
+    print_table(["level", "luminance (cd/m²)"], [[str(level), f"{value:g}"] for level, value in table])
+    print(f"Wrote luminance_table into {study_path}.\nReadings and plot: {stem}.json, {stem}.png")
+
+
+def _take_readings(logbook: "Logbook", path: Path) -> bool:
+    """Whether they were accepted."""
+    from experiment.calibration.dialogue import Dialogue, Ending
+    from experiment.calibration.measuring import measure
+    from experiment.display.window import open_window
+    from experiment.study.settings import Display, Study
+
+    readings = logbook.readings_cd_m2
+
+    def keep(level: int) -> None:
+        logbook.save(path)
+        note(f"  Reading: {readings[level]:g} cd/m²")
+
+    resumed = f"Resuming the calibration that began on {logbook.begun:%Y-%m-%d at %H:%M}." if readings else ""
+    dialogue = Dialogue(readings, keep, resumed)
+    # Not the study itself, whose keys and sensor patch are for trials.
+    with open_window(Study(display=Display(screen=logbook.screen))) as window:
+        measure(window, dialogue, note)
+    return dialogue.ending is Ending.ACCEPTED
