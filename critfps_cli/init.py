@@ -1,5 +1,5 @@
 import sys
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -7,10 +7,14 @@ from critfps import InputError
 from critfps_cli.console import note, print_table, warn
 from critfps_cli.options import StudyPath, option, within
 
+if TYPE_CHECKING:
+    from experiment.study.presets import Settings
+
 _MEASUREMENTS = {
     "width_cm": "the width of the picture, without the frame around it",
     "distance_cm": "the distance from the participant's eyes to the screen",
 }
+_PIXELS = {"width_px": "the panel's width in pixels", "height_px": "the panel's height in pixels"}
 
 
 def init(
@@ -23,20 +27,27 @@ def init(
         bool, typer.Option("--detect", help="Measure the screen for a few seconds, and fill in [display].")
     ] = False,
     screen: Annotated[int | None, option("N", "The screen to detect, counted from 0.", within(0, 100))] = None,
+    monitor: Annotated[
+        str | None, option("NAME", "Take width, distance, size and calibration from PsychoPy's Monitor Center.")
+    ] = None,
 ) -> None:
     """Write a commented study file."""
     from experiment.study.presets import require_free_name, write_template
+    from experiment.study.settings import Display
 
     if screen is not None and not detect:
         raise InputError("--screen says which screen to detect. Add --detect.")
     require_free_name(study_path)
-    settings, task = {}, "Fill in its [display] section"
+    settings = {} if monitor is None else _monitor_settings(monitor)
     if detect:
-        from experiment.study.settings import Display
-
-        settings, missing = _detected_settings(screen or 0), []
-        for key, meaning in _MEASUREMENTS.items():
-            if centimetres := _ask_for_length(key, meaning):
+        settings |= _detected_settings(screen or 0)
+    task = "Fill in its [display] section"
+    if detect or monitor is not None:
+        missing = []
+        for key, meaning in (_MEASUREMENTS | _PIXELS).items():
+            if f"display.{key}" in settings:
+                continue
+            if detect and (centimetres := _ask_for_length(key, meaning)):
                 settings[f"display.{key}"] = centimetres, meaning
             else:
                 settings[f"display.{key}"] = getattr(Display(), key), f"MEASURE THIS: {meaning}"
@@ -46,7 +57,20 @@ def init(
     print(f'Wrote {study_path}. {task}, then run: critfps check-display "{study_path}"')
 
 
-def _detected_settings(screen: int) -> dict[str, tuple[object, str]]:
+def _monitor_settings(name: str) -> "Settings":
+    from experiment.calibration.monitor_center import read_monitor
+
+    monitor = read_monitor(name)
+    print(f"Using {monitor.origin}.")
+    for key, value in monitor.values.items():
+        print(f"  {key} = {value}")
+    if monitor.lacking:
+        cure = " critfps calibrate measures the luminance with any photometer." * bool(monitor.lacking_light)
+        warn(f"The monitor lacks {', '.join(monitor.lacking)}.{cure}")
+    return monitor.settings
+
+
+def _detected_settings(screen: int) -> "Settings":
     from experiment.display.detection import detect
     from experiment.display.window import open_window
     from experiment.study.settings import Display, Study

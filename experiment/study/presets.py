@@ -63,7 +63,8 @@ def write_template(path: Path, preset_name: str, settings: Settings | None = Non
         section, key = name.split(".")
         before, heading, rest = text.partition(f"\n[{section}]")
         setting = f"# {key}" if value is None else f"{key} = {json.dumps(value)}"
-        text = before + heading + re.sub(rf"(?m)^(# )?{key} = .*", f"{setting:<33} # {comment}", rest, count=1)
+        line = f"{setting:<33} # {comment}".replace("\\", r"\\")  # a comment may quote a user's name for something
+        text = before + heading + re.sub(rf"(?m)^(# )?{key} = .*", line, rest, count=1)
     require_free_name(path)
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("x", encoding="utf-8") as file:
