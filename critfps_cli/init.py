@@ -1,3 +1,4 @@
+import re
 import sys
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -40,7 +41,7 @@ def init(
     require_free_name(study_path)
     settings = {} if monitor is None else _monitor_settings(monitor)
     if detect:
-        settings |= _detected_settings(screen or 0)
+        settings |= _detected_settings(screen or 0, settings)
     task = "Fill in its [display] section"
     if detect or monitor is not None:
         missing = []
@@ -70,8 +71,8 @@ def _monitor_settings(name: str) -> "Settings":
     return monitor.settings
 
 
-def _detected_settings(screen: int) -> "Settings":
-    from experiment.display.detection import detect
+def _detected_settings(screen: int, imported: "Settings") -> "Settings":
+    from experiment.display.detection import detect, may_be_scaled
     from experiment.display.window import open_window
     from experiment.study.settings import Display, Study
 
@@ -81,7 +82,38 @@ def _detected_settings(screen: int) -> "Settings":
     print_table(["setting", "value", ""], [[key, str(value), why] for key, (value, why) in settings.items()])
     for problem in problems:
         warn(problem)
+    stored_px = tuple(imported[name][0] for key in _PIXELS if (name := f"display.{key}") in imported)
+    doubts = ["This desktop may be scaled, so the detected size may not be the panel's."] * may_be_scaled()
+    if stored_px not in ((), window.size_px):
+        doubts.append("PsychoPy's monitor has {} x {} pixels, so it may describe another screen.".format(*stored_px))
+    if doubts:
+        size_px, comment = _confirmed_size(window.size_px, " ".join(doubts))
+        settings |= {f"display.{key}": (pixels, comment) for key, pixels in zip(_PIXELS, size_px, strict=True)}
     return settings | {"display.screen": (screen, "0 is the first screen")}
+
+
+def _confirmed_size(detected_px: tuple[int, int], doubt: str) -> tuple[tuple[int, int], str]:
+    """The panel's own size as far as it is known, and a comment for the file."""
+    from experiment.study.settings import Display
+
+    detected = "{} x {}".format(*detected_px)
+    warn(doubt)
+    while text := _answer_to(
+        f"Is {detected} the panel's own size in pixels, as its manual gives it? "
+        "Enter y, or the true size, or press Enter to confirm it later: "
+    ):
+        try:
+            numbers = detected_px if text.lower() in ("y", "yes") else map(int, re.split(r"[\sxX×*,]+", text))
+            panel = Display.model_validate(dict(zip(_PIXELS, numbers, strict=True)))
+        except ValueError:
+            note("Enter y, or the panel's width and height in pixels, such as 2560 x 1440.")
+            continue
+        if panel.geometry.size_px == detected_px:
+            return detected_px, "detected, and confirmed as the panel's own size"
+        warn(f"The desktop has {detected} pixels. Set it to the panel's own size, with no scaling, before any session.")
+        return panel.geometry.size_px, f"the panel's own size; the desktop had {detected}"
+    warn(f"Confirm that {detected} is the panel's own size in pixels. If it is not, correct width_px and height_px.")
+    return detected_px, "CONFIRM THIS: detected, but it must be the panel's own size"
 
 
 def _ask_for_length(key: str, meaning: str) -> float | None:

@@ -1,5 +1,7 @@
 """Find out what a study file should say about the screen."""
 
+import os
+import sys
 import time
 
 from critfps import InputError
@@ -43,6 +45,12 @@ def detect(panel: Panel, clock: Clock = time) -> tuple[Settings, list[str]]:
     except InputError as error:
         problems.append(str(error))
     return settings, problems
+
+
+def may_be_scaled() -> bool:
+    """macOS and Wayland can resample a window's pixels, and the window cannot tell."""
+    is_wayland = bool(os.environ.get("WAYLAND_DISPLAY")) or os.environ.get("XDG_SESSION_TYPE") == "wayland"
+    return sys.platform == "darwin" or is_wayland
 
 
 def _study_on(display: dict[str, object], **procedure: object) -> Study:
