@@ -148,36 +148,28 @@ def await_line(process, start):
 @virtual_screen.required
 def test_readings_typed_in_a_real_window_are_saved_at_once_and_become_the_table(tmp_path):
     (tmp_path / "lab.toml").write_text(STUDY)
+    (tmp_path / UNFINISHED).parent.mkdir()
+    shutil.copy(STORED, tmp_path / UNFINISHED)  # the darker half, which saves time
     # No digit comes twice running: on a busy computer the keyboard could take that for a held key.
-    readings = [0.2, 0.65, 2.3, 5.3, 9.8, 16, 24, 32, 45, 57, 72, 87, 107, 128, 150, 175, 201]
-    # By these names, xdotool leaves Num Lock alone.
-    keypad = {"0": "Insert", ".": "Delete", "2": "Down", "5": "Begin", "6": "Right"}
-
-    def take(process, levels):
-        for level in levels:
+    typed = [
+        (128, "9 Return"),
+        (144, "Up"),
+        (128, "Num_Lock KP_Left KP_Right KP_Delete KP_Begin KP_Enter"),  # 46.5 on the keypad
+        (144, "5 7 comma 3 Return"),
+        (160, "7 x BackSpace 2 period 1 Return"),
+        *((level, f"{' '.join(str(level - 68))} Return") for level in (176, 192, 208, 224, 240, 255)),
+    ]
+    table = [*TABLE[:8], [128, 46.5], [144, 57.3], [160, 72.1], *([level, level - 68] for level in LEVELS[11:])]
+    with virtual_screen.virtual_screen(640, 360) as screen, running(screen, tmp_path) as process:
+        watcher = virtual_screen.Watcher(screen)
+        for level, keys in typed:
             await_line(process, f"Level {level} ({LEVELS.index(level) + 1} of 17)")
             assert set(watcher.pixels(170, 20)[:, 260:380].ravel()) == {level}
-            keys = list(str(readings[LEVELS.index(level)]))
-            if level < 32:
-                watcher.keys("key", *(f"KP_{keypad[key]}" for key in keys), "KP_Enter")
-            else:
-                point = "comma" if level == 32 else "period"
-                watcher.keys("key", "x", "BackSpace", *(key.replace(".", point) for key in keys), "Return")
-
-    with virtual_screen.virtual_screen(640, 360) as screen:
-        watcher = virtual_screen.Watcher(screen)
-        watcher.keys("key", "Num_Lock")
-        with running(screen, tmp_path) as process:
-            take(process, LEVELS[:8])
-            await_line(process, "Level 128")
-            stored = json.loads((tmp_path / UNFINISHED).read_text())  # what a kill would leave
-            assert list(stored["readings_cd_m2"].values()) == readings[:8]
-            watcher.keys("key", "9", "Return")
-            await_line(process, "Level 144")
-            watcher.keys("key", "Up")
-            take(process, LEVELS[8:])
-            await_line(process, "Check the curve")
-            watcher.keys("key", "Return")
-            assert process.wait(60) == 0
-    assert load_study(tmp_path / "lab.toml").display.luminance_table == [*map(list, zip(LEVELS, readings, strict=True))]
+            watcher.keys("key", *keys.split())
+        await_line(process, "Check the curve")
+        stored = json.loads((tmp_path / UNFINISHED).read_text())  # what a kill would leave
+        assert list(stored["readings_cd_m2"].values()) == [reading for _, reading in table]
+        watcher.keys("key", "Return")
+        assert process.wait(60) == 0
+    assert load_study(tmp_path / "lab.toml").display.luminance_table == table
     assert "# Room 2" in (text := (tmp_path / "lab.toml").read_text("utf-8")) and "# gamma = 2.2 # a guess" in text
