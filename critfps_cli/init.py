@@ -1,5 +1,6 @@
 import re
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
@@ -55,7 +56,23 @@ def init(
                 missing.append(f"{meaning} ({key})")
         task = f"Measure {' and '.join(missing)}. Enter that in the file" if missing else "Check its [display] section"
     write_template(study_path, preset, settings)
+    _warn_of_comparison(study_path)
     print(f'Wrote {study_path}. {task}, then run: critfps check-display "{study_path}"')
+
+
+def _warn_of_comparison(study_path: Path) -> None:
+    from experiment.session.forecast import comparison_cautions
+    from experiment.study.file import load_study
+    from experiment.study.rates import require_measurable
+
+    if (study := load_study(study_path)).task.has_reference:
+        try:
+            require_measurable(study)
+        except InputError as refusal:
+            warn(str(refusal))
+            return
+        for caution in comparison_cautions(study):
+            warn(caution)
 
 
 def _monitor_settings(name: str) -> "Settings":
