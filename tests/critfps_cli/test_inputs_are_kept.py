@@ -53,6 +53,7 @@ CASES = [
     (f"render picture.toml {RENDER} --out out/o.mp4", "images/1.png", "out/o.mp4"),
     ("simulate study.toml --participants 1 --out out", "study.toml", "out/dataset_description.json"),
     ("status set --rebuild", RECORD, "set/dataset_description.json"),
+    ("calibrate study.toml", "study.toml", "study_calibration/unfinished.json"),
     ("init out/s.toml", "study.toml", "out/s.toml"),
     (
         "check-display study.toml --trace flash.wav --rate-hz 30 --out out",
