@@ -1,4 +1,4 @@
-"""How well simulated studies recover a luminance slope, and the thresholds of a comparison.
+"""How well simulated studies recover a luminance slope.
 
 Run from the project's root: python -m benchmarks.conditions
 """
@@ -17,22 +17,15 @@ from analysis.stats.factorial import factorial_tests
 from analysis.stats.log_terms import log_terms
 from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.tables import session_thresholds
-from critfps_cli.console import print_table
 from experiment.session.observers import Observer
 from experiment.session.simulation import simulate_dataset
 from experiment.study.file import load_study
 from experiment.study.presets import write_template
 from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
-from tests.experiment.strangers import by_luminance, comparer
+from tests.experiment.strangers import by_luminance
 
-STUDIES, NULL_STUDIES, PARTICIPANTS, HZ_PER_DECADE, COMPARERS = 40, 300, 8, 9, 100
-FORTY_TRIALS = {
-    "bayesian": {"method": "bayesian", "trials_per_set": 40},
-    "staircase": {"fine_reversals": 8},
-    "constant, 50 to 130 Hz": {"method": "constant", "trials_per_set": 40, "min_hz": 50, "max_hz": 130},
-    "constant, 10 to 144 Hz": {"method": "constant", "trials_per_set": 40},
-}
+STUDIES, NULL_STUDIES, PARTICIPANTS, HZ_PER_DECADE = 40, 300, 8, 9
 
 
 def thresholds_of(study: Study, people: list[Observer]) -> pd.DataFrame:
@@ -59,29 +52,16 @@ def p_with_no_effect(number: int) -> tuple[float, float]:
     return p_of["condition"], p_of["speed:condition"]
 
 
-def comparison(name: str) -> list[str]:
-    study = study_of(blocks=[list("ACGI")], procedure={"task": "compare", **FORTY_TRIALS[name]})
-    people = {each.participant: each for each in (comparer(number, study) for number in range(COMPARERS))}
-    found = thresholds_of(study, list(people.values()))
-    errors_hz = found.threshold_hz - [
-        people[row.participant].threshold_hz(row.speed_deg_s, row.exposure_ms) for row in found.itertuples()
-    ]
-    figures = (found.answers.mean(), errors_hz.mean(), errors_hz.std(), 100 * errors_hz.isna().mean())
-    return [name, *(f"{figure:.1f}" for figure in figures)]
-
-
 def main() -> None:
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as workers:
         slopes, lows, highs = np.array(list(workers.map(slope, range(STUDIES)))).T
         rejected = (np.array(list(workers.map(p_with_no_effect, range(NULL_STUDIES)))) < 0.05).mean(axis=0)
-        rows = list(workers.map(comparison, FORTY_TRIALS))
     print(
         f"Simulated slope of {HZ_PER_DECADE} Hz: mean {slopes.mean():.2f}, SD {slopes.std():.2f}, within 0.8 Hz in "
         f"{np.mean(abs(slopes - HZ_PER_DECADE) < 0.8):.0%} of {STUDIES} studies; the 95% interval covers it in "
         f"{np.mean((lows < HZ_PER_DECADE) & (highs > HZ_PER_DECADE)):.0%}.\n"
     )
-    print(f"With no effect, the condition is significant in {rejected[0]:.1%}, its interaction in {rejected[1]:.1%}.\n")
-    print_table(["simulated comparison", "trials a set", "bias (Hz)", "scatter (Hz)", "no threshold (%)"], rows)
+    print(f"With no effect, the condition is significant in {rejected[0]:.1%}, its interaction in {rejected[1]:.1%}.")
 
 
 if __name__ == "__main__":
