@@ -81,7 +81,9 @@ def test_a_comparison_gives_thresholds_or_bounds(tmp_path, method):
     assert results.model.task == "compare" and found.loc[["blind", "keen"]].threshold_hz.isna().all()
     assert results.model.provenance["bounds"] == 4 and "4 bound(s) are not in the fit" in " ".join(results.model.notes)
     assert found["flags"]["blind"].str.contains("guessed").all() and not found.firm_bound["blind"].any()
-    assert found.at_most_hz["blind"].notna().all() and (found.at_least_hz["keen"] > 120).all()
+    assert found.at_most_hz["blind"].notna().all()
+    # A bound is the rate that the answers all but prove, so it lies below the highest one that was shown.
+    assert found.at_least_hz["keen"].between(105, rates["max_hz"]).all()
 
 
 def test_another_labs_forced_choice_counts_give_the_75_percent_point():

@@ -50,7 +50,9 @@ def test_the_latest_calibration_is_imported_with_every_preset(init, preset):
     display, marked, outcome = init("lab", preset)
     assert (display.width_cm, display.distance_cm, display.geometry.size_px) == (53.1, 65, (2560, 1440))
     assert len(display.luminance_table) == 9 and display.luminance_table[::8] == [[0, 0.5], [255, 120.5]]
-    assert "dated 2024-05-1" in outcome.stdout and not marked and not outcome.stderr
+    assert "dated 2024-05-1" in outcome.stdout and not marked
+    cautions = outcome.stderr.splitlines()
+    assert ["flip at another pace" in line for line in cautions] == [True] * (preset == "forced-choice")
 
 
 @pytest.mark.parametrize("name", ["lab", "interpolated", "fractions", "thirty levels"])
