@@ -13,6 +13,7 @@ from stimuli.bar import Bar
 from stimuli.geometry import Screen
 from stimuli.grating import Grating
 from stimuli.luminance import transfer_from_gamma
+from stimuli.marks import Target
 from stimuli.motion import SIMULATION_HZ, Motion, Pattern
 from stimuli.scene import Scene
 
@@ -21,7 +22,8 @@ RATE_HZ, SPEED_DEG_S = 50, 48.3
 
 
 def ours_ms(pattern: Pattern, motion: Motion, first_frame: int = 0, gaze: str = "free") -> float:
-    scene, seconds = Scene(pattern, motion, gaze=gaze), []
+    marks = {"fixation": {"cross_levels": (0, 255)}, "pursuit": {"target": Target(motion, (0, 255))}}
+    scene, seconds = Scene(pattern, motion, **marks.get(gaze, {})), []
     for frame in range(first_frame, first_frame + 2000):
         start_s = time.perf_counter()
         scene.frame(frame / RATE_HZ)

@@ -25,3 +25,8 @@ class Screen:
     def pixels_per_degree(self) -> float:
         """The mean over the whole width. PsychoPy's `deg` unit is the value at the centre, and lower."""
         return self.width_px / self.width_deg
+
+    @property
+    def centre_speed_factor(self) -> float:
+        """A flat screen is nearest at its centre, so a steady motion crosses more degrees there than on average."""
+        return math.degrees(self.width_cm / self.distance_cm) / self.width_deg

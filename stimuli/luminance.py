@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 
 _TYPICAL_GAMMA = 2.2
+_PRIMARIES_SHARES = np.array([0.2126, 0.7152, 0.0722])  # of white's luminance, in sRGB and Rec. 709
 
 
 @dataclass(frozen=True)
@@ -40,3 +41,8 @@ def transfer_from_table(table: Sequence[Sequence[float]]) -> Transfer:
         lambda light: np.interp(light ** (1 / _TYPICAL_GAMMA), knots, codes),
         lambda code: np.asarray(np.interp(np.asarray(code, float), codes, knots) ** _TYPICAL_GAMMA),
     )
+
+
+def luminance_of(light: Floats) -> Floats:
+    """From height by width, or height by width by RGB."""
+    return np.asarray(light @ _PRIMARIES_SHARES) if light.ndim == 3 else light

@@ -1,38 +1,28 @@
-"""A whole frame: a pattern, and the mark that the eyes should rest on or follow."""
+"""A whole frame: a pattern with its marks, or the surround between two showings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from stimuli.bar import BAR_SHARE, Bar
-from stimuli.luminance import LINEAR, Transfer
-from stimuli.motion import Motion, Pattern, Pixels, coverage
+from stimuli.marks import Mark, Target, cross, mark_side_px, numeral
+from stimuli.motion import Motion, Pattern, Pixels
+from stimuli.surround import Surround
 
 if TYPE_CHECKING:  # it imports OpenCV, which only pictures need
     from stimuli.pan import Blend, Pan
 
 Gaze = Literal["free", "fixation", "pursuit"]
 
-_MARK_DEG = 0.5
-_LEAST_MARK_PX = 7
-
-
-@dataclass(frozen=True)
-class Mark:
-    """Pixels that replace the pattern's. They wrap round the screen's edges, as the pattern does."""
-
-    left_px: int
-    top_px: int
-    pixels: Pixels
+_NUMERAL_MARKS = 3  # its size, and its distance from a gaze mark: it can be read without looking at it
 
 
 @dataclass(frozen=True)
 class Frame:
     source: "Pixels | Blend"
     """A picture's frame is a blend, which is computed only as far as it is asked for."""
-    mark: Mark | None = None
+    marks: tuple[Mark, ...] = ()
 
     @classmethod
     def of_level(cls, level: int) -> "Frame":
@@ -40,7 +30,7 @@ class Frame:
 
     @property
     def pixels(self) -> Pixels:
-        """Without the mark."""
+        """Without the marks."""
         return self.source if isinstance(self.source, np.ndarray) else self.source.pixels()
 
     def patch(self, top_px: int, left_px: int, height_px: int, width_px: int) -> Pixels:
@@ -52,8 +42,9 @@ class Frame:
     def image(self, size_px: tuple[int, int]) -> Pixels:
         """Every pixel, grey or RGB."""
         image = np.broadcast_to(self.pixels, (size_px[1], size_px[0], *self.pixels.shape[2:])).copy()
-        if mark := self.mark:
-            image[_area(mark.top_px, mark.left_px, mark.pixels.shape, image.shape)] = mark.pixels
+        for mark in self.marks:
+            area = _area(mark.top_px, mark.left_px, mark.pixels.shape, image.shape)
+            np.atleast_3d(image)[area] = np.atleast_3d(mark.pixels)
         return image
 
 
@@ -65,62 +56,37 @@ def _area(
 
 @dataclass(frozen=True)
 class Scene:
-    """A mark is light with a dark rim, so that it shows on anything."""
-
     pattern: "Pattern | Pan"
     motion: Motion
-    transfer: Transfer = LINEAR
-    gaze: Gaze = "free"
-    background_level: int = 0
-    mark_levels: tuple[int, int] = (0, 255)
+    surround: Surround = field(default_factory=Surround)
+    cross_levels: tuple[int, int] | None = None
+    """Dark and light, if there is a cross to fixate."""
+    target: Target | None = None
+    target_is_painted: bool = False
+    """Whether the pattern holds the target already."""
 
     def frame(self, time_s: float) -> Frame:
         bare = Frame(self.pattern.blend(time_s) if hasattr(self.pattern, "blend") else self.pattern.pixels(time_s))
-        if self.gaze == "free":
-            return bare
-        return Frame(bare.source, self._cross(bare) if self.gaze == "fixation" else self._target(bare, time_s))
+        if self.target and not self.target_is_painted:
+            return Frame(bare.source, (self.target.over(bare.patch, time_s),))
+        return Frame(bare.source, self.blank.marks)
 
     @cached_property
     def blank(self) -> Frame:
         """What is shown between trials."""
-        blank = Frame.of_level(self.background_level)
-        return Frame(blank.pixels, self._cross(blank) if self.gaze == "fixation" else None)
+        return Frame(self.surround.pixels, cross(self.motion.screen, self.cross_levels) if self.cross_levels else ())
 
-    @cached_property
-    def _mark_px(self) -> int:
-        screen = self.motion.screen
-        return min(max(_LEAST_MARK_PX, round(_MARK_DEG * screen.pixels_per_degree)), min(screen.size_px) // 2) | 1
+    def before(self, start_s: float, number: int | None) -> Frame | None:
+        """What announces a showing, if anything does: a cue where its target will start, and its number."""
+        cue = self.target.cue(start_s) if self.target else None
+        marks = [mark for mark in (number and self._numeral(number, cue), cue) if mark]
+        return Frame(self.blank.source, (*marks, *self.blank.marks)) if marks else None
 
-    def _cross(self, under: Frame) -> Mark:
-        side = self._mark_px
-        left, top = ((size - side) // 2 for size in self.motion.screen.size_px)
-        patch = under.patch(top, left, side, side)
-        for level, inset, half in zip(self.mark_levels, (0, 1), (side // 14 + 1, side // 14), strict=True):
-            along, across = np.s_[inset : side - inset], np.s_[side // 2 - half : side // 2 + half + 1]
-            patch[along, across] = patch[across, along] = level
-        return Mark(left, top, patch)
-
-    def _target(self, under: Frame, time_s: float) -> Mark:
-        """A square that is blurred as the pattern is. A sharp one would look jerkier than the pattern."""
-        motion, side = self.motion, self._mark_px
-        centres_px = (
-            motion.travelled_px(time_s) + motion.length_px * (BAR_SHARE if isinstance(self.pattern, Bar) else 1) / 2
-        )
-        centres_px = motion.length_px - centres_px if motion.is_reversed else centres_px
-        start = int(np.floor(centres_px.min() - side / 2))
-        length = min(motion.length_px, int(np.ceil(np.ptp(centres_px))) + side + 2)
-        across = (motion.screen.size_px[not motion.is_vertical] - side) // 2
-        if motion.is_vertical:
-            light = self._lights[under.patch(start, across, length, side).swapaxes(0, 1)]
-        else:
-            light = self._lights[under.patch(across, start, side, length)]
-        for level, inset in zip(self.mark_levels, (0, side // 4), strict=True):
-            share = coverage(centres_px - side / 2 + inset - start, side - 2 * inset, length)
-            rows = light[inset : side - inset]
-            rows += (self._lights[level] - rows) * (share if light.ndim == 2 else share[:, None])
-        patch, start = self.transfer.encode(light), start % motion.length_px
-        return Mark(across, start, patch.swapaxes(0, 1)) if motion.is_vertical else Mark(start, across, patch)
-
-    @cached_property
-    def _lights(self) -> np.typing.NDArray[np.float64]:
-        return self.transfer.light_of(np.arange(256))
+    def _numeral(self, number: int, cue: Mark | None) -> Mark:
+        """Where the eyes are. Beside a gaze mark, it keeps out of the target's way."""
+        size_px, mark_px = np.array(self.motion.screen.size_px), mark_side_px(self.motion.screen)
+        side_px = min(_NUMERAL_MARKS * mark_px, int(size_px.min()))
+        centre_px = (np.array([cue.left_px, cue.top_px]) + mark_px // 2) % size_px if cue else size_px // 2
+        centre_px[int(not self.motion.is_vertical)] -= side_px * bool(cue or self.cross_levels)
+        left_px, top_px = (centre_px - side_px // 2).clip(0, size_px - side_px).tolist()
+        return Mark(left_px, top_px, self.surround.inked(numeral(number, side_px)))

@@ -64,9 +64,7 @@ def _measured(
         estimates += [by_label[used.label] for used in study.used_sets]
     seconds = sum(each.answer.response_time_s + study.procedure.gap_s for each in schedule.answered)
     names = study.condition_names
-    seconds += study.design.adapt_s * sum(
-        needs_adapting(study, *pair) for pair in zip([None, *names], names, strict=False)
-    )
+    seconds += study.adapt_s * sum(needs_adapting(study, *pair) for pair in zip([None, *names], names, strict=False))
     return Measured(
         true_hz=np.array([observer.under(name).threshold_hz(*used.cell) for name in names for used in study.used_sets]),
         estimated_hz=np.array([estimate.threshold_hz for estimate in estimates]),

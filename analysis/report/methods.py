@@ -103,7 +103,7 @@ def _stimulus(study: Study) -> str:
     if study.conditions:
         looks.append(f"The conditions were run one after the other, in {study.design.block_order} order.")
         if needs_adapting(study, None, study.condition_names[0]):
-            looks.append(f"Participants adapted for {study.design.adapt_s:g} s whenever the luminance changed.")
+            looks.append(f"Participants adapted for {study.adapt_s:g} s whenever the luminance changed.")
     return (
         f"{' '.join(looks)} The screen had {display.width_px} × {display.height_px} pixels and {refresh}, was "
         f"{display.width_cm:g} cm wide and was seen from {display.distance_cm:g} cm "

@@ -14,6 +14,7 @@ from experiment.display.drawing.renderer import PicturePath
 from experiment.study.rates import flips_for_showing
 from experiment.study.settings import Study
 from stimuli.scene import Frame
+from stimuli.surround import Surround
 
 # Sleep can overshoot by about a millisecond, so the last stretch before a deadline is spun.
 _SPIN_S = 0.002
@@ -48,8 +49,8 @@ class Panel(Protocol):
     def system_refresh_hz(self) -> float | None:
         """The refresh rate that the operating system states, where it can be asked."""
 
-    def set_blank(self, blank: Frame, ink_level: int) -> None:
-        """Choose what is shown between trials, and the level of text on it. At first that is white on black."""
+    def set_blank(self, blank: Frame, surround: Surround) -> None:
+        """Choose what is shown between trials, and how text looks. At first that is white on black."""
 
     def prepare(self, frame: Frame, share: float) -> None:
         """Have this share of the work done that the frame needs before it can be drawn. `draw` does the rest.
@@ -149,9 +150,10 @@ def play(
     stop: Callable[[FlipLog], bool],
     *,
     lead_in_s: float,
+    cue: Frame | None = None,
     clock: Clock = time,
 ) -> FlipLog:
-    """Show the blank for `lead_in_s`, then frames 0, 1, 2 … until `stop`, then the blank again.
+    """Show the cue, or else the blank, for `lead_in_s`, then frames 0, 1, 2 … until `stop`, then the blank.
 
     The lead-in is flipped at the same cadence, so the first frame meets a display that is already in step.
     """
@@ -163,12 +165,12 @@ def play(
     frames = _for_each_flip(panel, first, frame_of, cadence.flips_per_frame)
     with panel.undisturbed():
         for _ in range(2):  # after a pause a driver doubles frames, until two flips come close together
-            panel.draw(None)
+            panel.draw(cue)
             panel.flip()
         start_s = clock.perf_counter() + (lead_in_flips + 1) * period_s
         for flip in count(-lead_in_flips):
             if flip < 0:
-                panel.draw(None)
+                panel.draw(cue)
             else:
                 panel.draw(next(frames), patch_lit=flip // cadence.flips_per_frame % 2 == 0)
             if stop(log):

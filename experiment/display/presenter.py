@@ -9,7 +9,7 @@ from experiment.display.keyboard import FOCUS_LOST
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
 from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
 from experiment.session.trials import Answer, Timing, Trial
-from experiment.study.scenes import ink_level, scene_of
+from experiment.study.scenes import has_mean_gaps, scene_of
 from experiment.study.settings import Study
 from experiment.study.wording import Action, fill
 from stimuli.scene import Frame, Scene
@@ -38,12 +38,15 @@ class WindowPresenter:
 
     def begin_condition(self, condition: str) -> None:
         self._condition = condition
-        self._window.set_blank(self._scene_of(condition, 0, 0).blank, ink_level(self._study.stimulus_of(condition)))
+        scene = self._scene_of(condition, 0, 0)
+        self._window.set_blank(scene.blank, scene.surround)
 
     def let_adapt(self, seconds: float) -> bool:
-        scene = self._scene_of(self._condition, 0, 0)
-        mean_light = scene.transfer.light_of(scene.pattern.pixels(0)).mean(keepdims=True)
-        field, end_s = Frame.of_level(scene.transfer.encode(mean_light).item()), self._clock.perf_counter() + seconds
+        field, transfer = None, self._study.display.transfer
+        if not has_mean_gaps(self._study, self._condition):
+            pixels = self._scene_of(self._condition, 0, 0).pattern.pixels(0)
+            field = Frame.of_level(transfer.encode(transfer.light_of(pixels).mean(keepdims=True)).item())
+        end_s = self._clock.perf_counter() + seconds
         while self._clock.perf_counter() < end_s:
             self._window.draw(field)
             self._window.flip()

@@ -24,6 +24,7 @@ from experiment.display.keyboard import Keyboard
 from experiment.display.text_image import font_families, text_image
 from experiment.study.settings import Study
 from stimuli.scene import Frame
+from stimuli.surround import Surround
 
 _NEWEST_PYTHON = (3, 12)
 _ALL_SWAPS = 0
@@ -162,7 +163,7 @@ class Window:
         self._library = library
         self._handle = handle
         self._families = families
-        self._blank, self._ink_level = Frame.of_level(0), 255
+        self._blank, self._surround = Frame.of_level(0), Surround()
         self._keyboard = Keyboard(time)
         self._pause_key = study.keys.pause
         self._text_image: Frame | None = None
@@ -190,8 +191,8 @@ class Window:
             on_expose=self._on_expose,
         )
 
-    def set_blank(self, blank: Frame, ink_level: int) -> None:
-        self._blank, self._ink_level = blank, ink_level
+    def set_blank(self, blank: Frame, surround: Surround) -> None:
+        self._blank, self._surround = blank, surround
 
     def prepare(self, frame: Frame, share: float) -> None:
         self._painter.prepare(frame, share)
@@ -216,7 +217,7 @@ class Window:
         return read_back(self._library.gl, self.size_px)
 
     def shows_exactly(self, frame: Frame) -> bool:
-        self._painter.frame(Frame(frame.pixels, frame.mark))  # a card's sums were checked when the window opened
+        self._painter.frame(Frame(frame.pixels, frame.marks))  # a card's sums were checked when the window opened
         return bool((self.read_back() == np.atleast_3d(frame.image(self.size_px))).all())
 
     @contextlib.contextmanager
@@ -231,8 +232,7 @@ class Window:
             gc.enable()
 
     def show_text(self, text: str) -> None:
-        levels = np.linspace(self._blank.pixels.item(), self._ink_level, 256).round().astype(np.uint8)
-        self._text_image = Frame(levels[text_image(text, self.size_px, self._families)])
+        self._text_image = Frame(self._surround.with_text(text_image(text, self.size_px, self._families)))
         self._painter.frame(self._text_image)
         self.flip()
 

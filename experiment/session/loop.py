@@ -75,7 +75,7 @@ class Session:
         self._presenter.begin_condition(condition)
         if needs_adapting(self._study, before, condition):
             self._tell(self._text.adapting)
-            while not self._presenter.let_adapt(self._study.design.adapt_s):
+            while not self._presenter.let_adapt(self._study.adapt_s):
                 self._offer_to_quit(self._text.paused)
             self._tell(self._text.adapted)
         gaze = self._study.stimulus_of(condition).gaze

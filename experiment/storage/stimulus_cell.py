@@ -5,6 +5,7 @@ import zlib
 from dataclasses import dataclass
 from typing import Self
 
+from experiment.study.scenes import has_mean_gaps
 from experiment.study.settings import Study
 
 _BETWEEN_PARTS, _BEFORE_LEVELS = " / ", " / levels "
@@ -45,6 +46,9 @@ class StimulusCell:
             f"image {study.image_sha256.get(stimulus.image or '', '')[:12]}": stimulus.pattern == "image",
             f"edge blur {stimulus.edge_blur_deg:g} deg": stimulus.pattern == "bar" and stimulus.edge_blur_deg,
             stimulus.gaze: stimulus.gaze != "free",
+            "from a cue": stimulus.gaze == "pursuit" and not study.has_first_rules,
+            "mean gaps": has_mean_gaps(study, condition),
+            f"gaps at {stimulus.gap_level}": stimulus.gap_level not in (None, stimulus.background_level),
             f"shown for {procedure.duration_s} s": procedure.duration_s,
             f"against {procedure.reference_hz} Hz": procedure.reference_hz,
             "dark on light": levels[0] < levels[1],

@@ -81,6 +81,7 @@ def _meaning(study: Study) -> Iterator[tuple[str, object]]:
     settings = study.model_dump(
         exclude={"format_version", "name", "description", "text", "keys", "sets", "image_sha256"}
     )
+    settings["design"]["adapt_s"] = study.adapt_s
     conditions = settings.pop("conditions")
     settings["conditions"] = list(conditions)
     settings |= {f"conditions.{name}": stimulus for name, stimulus in conditions.items()}

@@ -3,15 +3,21 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
 
 from critfps import InputError
 from experiment.study.settings import Stimulus, Study
-from stimuli.bar import Bar
+from stimuli.bar import BAR_SHARE, Bar
 from stimuli.grating import Grating
+from stimuli.luminance import Floats
+from stimuli.marks import Target
 from stimuli.motion import Motion, Pattern
 from stimuli.scene import Scene
+from stimuli.surround import LEAST_LEGIBLE_STEP, Surround
 
-_LEAST_LEGIBLE_STEP = 70
+_MARK_STEP = 128  # a mark's core lies this far above the mean level: plain to see, and no glare on a dark picture
 
 
 def scene_of(
@@ -22,26 +28,73 @@ def scene_of(
     if size_px:
         screen = replace(screen, width_px=size_px[0], height_px=size_px[1])
     motion = Motion(screen, speed_deg_s, exposure_ms, stimulus.direction)
+    surround = surround_of(study, condition)
+    levels = _mark_levels(stimulus, surround)
+    target = target_of(study, stimulus, motion, levels) if stimulus.gaze == "pursuit" else None
+    is_painted = stimulus.pattern == "image" and not study.has_first_rules
     pattern: Pattern
     if stimulus.pattern == "image":
         from stimuli.pan import Pan
         from stimuli.picture import fitted_picture
 
-        pattern = Pan(motion, fitted_picture(study.picture(stimulus), screen.size_px), transfer)
+        picture = fitted_picture(study.picture(stimulus), screen.size_px)
+        pattern = Pan(motion, target.painted_on(picture) if target and is_painted else picture, transfer)
     elif stimulus.pattern == "grating":
         pattern = Grating(motion, stimulus.cycles_per_deg, transfer, stimulus.bar_level, stimulus.background_level)
     else:
         pattern = Bar(motion, transfer, stimulus.bar_level, stimulus.background_level, stimulus.edge_blur_deg)
-    ink, background = ink_level(stimulus), stimulus.background_level
-    return Scene(pattern, motion, transfer, stimulus.gaze, background, (min(ink, background), max(ink, background)))
+    return Scene(pattern, motion, surround, levels if stimulus.gaze == "fixation" else None, target, is_painted)
 
 
-def ink_level(stimulus: Stimulus) -> int:
-    """The level of text and marks: the pattern's own, so that the eyes stay adapted, unless that is hard to read."""
+def target_of(study: Study, stimulus: Stimulus, motion: Motion, levels: tuple[int, int] = (0, 255)) -> Target:
+    """It rides in the middle of a bar."""
+    place = (BAR_SHARE if stimulus.pattern == "bar" else 1) / 2
+    return Target(motion, levels, place, is_long=not study.has_first_rules, transfer=study.display.transfer)
+
+
+def has_mean_gaps(study: Study, condition: str) -> bool:
+    stimulus = study.stimulus_of(condition)
+    return stimulus.gap_level is None and stimulus.pattern != "bar" and not study.has_first_rules
+
+
+def surround_of(study: Study, condition: str) -> Surround:
+    stimulus, transfer = study.stimulus_of(condition), study.display.transfer
+    if has_mean_gaps(study, condition):
+        return Surround.steady(tuple(transfer.encode(_mean_light(study, stimulus)).tolist()), transfer)
+    if stimulus.gap_level not in (None, stimulus.background_level):
+        return Surround.steady((stimulus.gap_level,), transfer)
+    return Surround((stimulus.background_level,), _own_ink_level(stimulus))
+
+
+def _mean_light(study: Study, stimulus: Stimulus) -> Floats:
+    """Of a grating, or of each of a picture's channels. Blur does not change it."""
+    light_of = study.display.transfer.light_of
+    if stimulus.pattern == "image":
+        return _level_shares(study.picture(stimulus), study.display.geometry.size_px) @ light_of(np.arange(256))
+    return np.asarray(light_of([stimulus.background_level, stimulus.bar_level]).mean(keepdims=True))
+
+
+@lru_cache(maxsize=8)
+def _level_shares(data: bytes, size_px: tuple[int, int]) -> Floats:
+    from stimuli.picture import fitted_picture
+
+    channels = np.atleast_3d(fitted_picture(data, size_px)).T
+    return np.array([np.bincount(channel.ravel(), minlength=256) / channel.size for channel in channels])
+
+
+def _own_ink_level(stimulus: Stimulus) -> int:
+    """The pattern's own level, so that the eyes stay adapted, unless that is hard to read."""
     background = stimulus.background_level
-    if abs(stimulus.bar_level - background) >= _LEAST_LEGIBLE_STEP:
+    if abs(stimulus.bar_level - background) >= LEAST_LEGIBLE_STEP:
         return stimulus.bar_level
-    return background + (_LEAST_LEGIBLE_STEP if background < 128 else -_LEAST_LEGIBLE_STEP)
+    return background + (LEAST_LEGIBLE_STEP if background < 128 else -LEAST_LEGIBLE_STEP)
+
+
+def _mark_levels(stimulus: Stimulus, surround: Surround) -> tuple[int, int]:
+    if surround.steady_by:
+        return 0, min(255, surround.grey_level + _MARK_STEP)
+    dark, light = sorted((surround.ink_level, stimulus.background_level))
+    return dark, light
 
 
 def heaviest_condition(study: Study) -> str:
@@ -62,25 +115,17 @@ def heaviest_condition(study: Study) -> str:
 def photometry(study: Study, condition: str) -> tuple[float | None, float | None]:
     """The brighter level's luminance in cd/m², and Michelson's contrast, as far as the study file can tell them."""
     display, stimulus = study.display, study.stimulus_of(condition)
-    if stimulus.pattern == "image" or (display.gamma is None and display.luminance_table is None):
+    if stimulus.pattern == "image" or not display.is_calibrated:
         return None, None
-    black, peak = display.black_cd_m2 or 0.0, display.peak_cd_m2
-    if table := display.luminance_table:
-        black, peak = table[0][1], table[-1][1]
     levels = sorted((stimulus.background_level, stimulus.bar_level))
-    dark, bright = (black + ((peak or 1) - black) * display.transfer.light_of(levels)).tolist()
-    return bright if peak else None, (bright - dark) / (bright + dark)
+    dark, bright = display.luminance(display.transfer.light_of(levels)).tolist()
+    return bright if display.peak_cd_m2 or display.luminance_table else None, (bright - dark) / (bright + dark)
 
 
 def needs_adapting(study: Study, before: str | None, after: str) -> bool:
     """`before` is None at the start, when the eyes are adapted to the room."""
-
-    def lighting(name: str) -> tuple[object, ...]:
-        stimulus = study.stimulus_of(name)
-        return stimulus.pattern, stimulus.image, stimulus.bar_level, stimulus.background_level
-
-    others = study.condition_names if before is None else [before]
-    return study.design.adapt_s > 0 and any(lighting(other) != lighting(after) for other in others)
+    is_new = before is None or study.stimulus_of(before).lighting != study.stimulus_of(after).lighting
+    return is_new and study.adapt_s > 0
 
 
 def require_drawable(study: Study, speeds_deg_s: Sequence[float], lowest_hz: float) -> None:

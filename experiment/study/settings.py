@@ -10,7 +10,7 @@ from critfps.model.tasks import FORCED_CHOICE, TASKS, Task, TaskName
 from experiment.study.sets import THESIS_BLOCKS, THESIS_SETS, StimulusSet
 from experiment.study.wording import Wording
 from stimuli.geometry import Screen
-from stimuli.luminance import LINEAR, Transfer, transfer_from_gamma, transfer_from_table
+from stimuli.luminance import LINEAR, Floats, Transfer, transfer_from_gamma, transfer_from_table
 from stimuli.motion import Direction
 from stimuli.scene import Gaze
 
@@ -27,6 +27,7 @@ Speed = Annotated[float, Field(gt=0, le=1000)]
 Pixels = Annotated[int, Field(ge=16, le=16384)]
 
 _SHOWING_S = 2.0
+_ADAPT_S = 30.0
 
 
 class Section(BaseModel):
@@ -79,6 +80,17 @@ class Display(Section):
             return transfer_from_table(self.luminance_table)
         return LINEAR if self.gamma is None else transfer_from_gamma(self.gamma)
 
+    @property
+    def is_calibrated(self) -> bool:
+        return self.gamma is not None or self.luminance_table is not None
+
+    def luminance(self, light: Floats) -> Floats:
+        """With the display's black. It is in cd/m² if the peak is known, and else a share of the peak."""
+        black, peak = self.black_cd_m2 or 0.0, self.peak_cd_m2 or 1.0
+        if table := self.luminance_table:
+            black, peak = table[0][1], table[-1][1]
+        return black + (peak - black) * light
+
 
 class Stimulus(Section):
     direction: Direction = "right"
@@ -89,13 +101,19 @@ class Stimulus(Section):
     cycles_per_deg: float = Field(default=1, ge=0.001, le=1000)
     image: str | None = Field(default=None, min_length=1)
     gaze: Gaze = "free"
+    gap_level: Level | None = None
+
+    @property
+    def lighting(self) -> tuple[object, ...]:
+        """What the eyes adapt to."""
+        return self.pattern, self.image, self.bar_level, self.background_level, self.gap_level
 
 
 class Design(Section):
     block_order: Literal["counterbalanced", "fixed"] = "counterbalanced"
     mix_speeds: bool = False
     finished_sets: Literal["leave", "stay"] = "leave"
-    adapt_s: float = Field(default=30.0, ge=0, le=3600)
+    adapt_s: float | None = Field(default=None, ge=0, le=3600)
 
 
 class ProcedureSettings(Section):
@@ -273,6 +291,14 @@ class Study(Section):
     @property
     def has_first_rules(self) -> bool:
         return self.rules == "first"
+
+    @property
+    def adapt_s(self) -> float:
+        """Under the first rules, only a study whose light changes adapts."""
+        light_changes = len({each.lighting for each in self.stimuli.values()}) > 1
+        if self.design.adapt_s is None:
+            return _ADAPT_S * light_changes
+        return self.design.adapt_s * (light_changes or not self.has_first_rules)
 
     @property
     def used_sets(self) -> list[StimulusSet]:

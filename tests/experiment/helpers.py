@@ -122,7 +122,7 @@ class FakePanel:
         self.lit, self.doubled, self.texts = [], [], []
         self._back, self._scanned_s, self._random = (None, False), 0.0, random.Random(1)
 
-    def set_blank(self, blank, ink_level):
+    def set_blank(self, blank, surround):
         self.blank = blank
 
     def prepare(self, frame, share):

@@ -10,6 +10,7 @@ from stimuli.bar import Bar
 from stimuli.geometry import Screen
 from stimuli.grating import Grating
 from stimuli.luminance import LINEAR, transfer_from_gamma
+from stimuli.marks import Target
 from stimuli.motion import Motion
 from stimuli.pan import Blend, Pan
 from stimuli.scene import Scene
@@ -73,13 +74,19 @@ def test_a_pan_matches_a_literal_simulation(is_grey, motion, gamma, time_s):
     assert np.abs(Pan(motion, picture, transfer_of(gamma)).pixels(time_s) - expected).max() <= 2
 
 
+def marked(pattern, motion, gaze, levels=(0, 255), **target):
+    if gaze == "fixation":
+        return Scene(pattern, motion, cross_levels=levels)
+    return Scene(pattern, motion, target=Target(motion, levels, **target))
+
+
 @pytest.mark.parametrize("direction", ["right", "left", "down", "up"])
 def test_the_target_moves_with_the_pattern_and_the_cross_stays(direction):
     screen = Screen(400, 300, width_cm=12)
     motion, axis = Motion(screen, 3, 15, direction), int(direction in ("right", "left"))
 
     def mark_and_bar_px(gaze, time_s):
-        scene = Scene(Bar(motion, level=100), motion, gaze=gaze, mark_levels=(100, 255))
+        scene = marked(Bar(motion, level=100), motion, gaze, (100, 255), place=0.1)
         image = scene.frame(time_s).image(screen.size_px).astype(float)
         parts = ((image - 100).clip(0), image.clip(0, 100))
         return [np.average(np.arange(image.shape[axis]), weights=part.sum(1 - axis)) for part in parts]
@@ -95,7 +102,7 @@ def test_the_target_moves_with_the_pattern_and_the_cross_stays(direction):
 def test_a_mark_on_a_picture_needs_only_the_pixels_under_it(gaze, motion, gamma, time_s):
     pan = Pan(motion, literal.texture(*SCREEN.size_px), transfer_of(gamma))
     whole = SimpleNamespace(pixels=pan.pixels)
-    expected = Scene(whole, motion, pan.transfer, gaze).frame(time_s).image(SCREEN.size_px)
+    expected = marked(whole, motion, gaze, transfer=pan.transfer).frame(time_s).image(SCREEN.size_px)
     with mock.patch.object(Blend, "pixels", side_effect=AssertionError("the whole frame was computed")):
-        frame = Scene(pan, motion, pan.transfer, gaze).frame(time_s)
+        frame = marked(pan, motion, gaze, transfer=pan.transfer).frame(time_s)
     assert np.abs(frame.image(SCREEN.size_px).astype(int) - expected).max() <= 1

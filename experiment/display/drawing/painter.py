@@ -1,6 +1,7 @@
 """Draw exact code values with OpenGL, by clears and blits, which nothing scales, blends or filters."""
 
 import ctypes
+from collections import defaultdict
 from typing import Any
 
 import cv2
@@ -66,13 +67,15 @@ class Painter:
         self._gl, self._card = gl, card
         self._width_px, self._height_px = size_px
         self._whole = (0, 0, *size_px)
-        self._pattern, self._mark = _Source(gl), _Source(gl)
+        self._pattern = _Source(gl)
+        self._marks: defaultdict[int, _Source] = defaultdict(lambda: _Source(gl))
 
-    def fill(self, level: int, rectangle: Rectangle | None = None) -> None:
+    def fill(self, level: int | Pixels, rectangle: Rectangle | None = None) -> None:
+        """With a grey level, or with red, green and blue."""
         gl = self._gl
         gl.glEnable(gl.GL_SCISSOR_TEST)
         gl.glScissor(*(rectangle or self._whole))
-        gl.glClearColor(*[level / 255] * 3, 1)
+        gl.glClearColor(*([level / 255] * 3 if isinstance(level, int) else level / 255), 1)
         gl.glClear(gl.GL_COLOR_BUFFER_BIT)
         gl.glDisable(gl.GL_SCISSOR_TEST)
 
@@ -89,17 +92,20 @@ class Painter:
             self._card.draw(frame.source)
         elif frame.pixels.size == 1:
             self.fill(frame.pixels.item())
+        elif frame.pixels.shape[:2] == (1, 1):
+            self.fill(frame.pixels[0, 0])
         elif 1 in frame.pixels.shape:
             self._line(frame.pixels)
         else:
             self._pattern.upload(frame.pixels)
             self._pattern.copy(self._whole, self._whole)
-        if mark := frame.mark:
-            self._mark.upload(mark.pixels)
+        for index, mark in enumerate(frame.marks):
+            source = self._marks[index]
+            source.upload(mark.pixels)
             height, width = mark.pixels.shape[:2]
             for left in (mark.left_px, mark.left_px - self._width_px)[: 1 + (mark.left_px + width > self._width_px)]:
                 for top in (mark.top_px, mark.top_px - self._height_px)[: 1 + (mark.top_px + height > self._height_px)]:
-                    self._mark.copy((0, 0, width, height), (left, self._height_px - top - height, width, height))
+                    source.copy((0, 0, width, height), (left, self._height_px - top - height, width, height))
 
     def _line(self, pixels: Pixels) -> None:
         """Stretches of one level are filled, and only the rest is copied: that is much quicker on a weak renderer."""
