@@ -108,6 +108,10 @@ class Remark(Kind):
         "{count} of {total} thresholds lie nearer to the reference than any rate that was shown, so they rest on the "
         "shape of the curve."
     )
+    FAINT = (
+        "Blur and rounding left next to nothing of the pattern at {sets:12}. Those thresholds say little about motion. "
+        "See shown_contrast in thresholds.csv."
+    )
     CLOSE_LEVELS = (
         "{low:g} and {high:g} {unit} count as two levels. If they are one, join them with --recode {name}:OLD=NEW."
     )

@@ -12,7 +12,7 @@ import pandas as pd
 from analysis.model_export import Part, fit_parts
 from analysis.notes import Doubt, Remark, Untestable
 from analysis.reading.inputs import Inputs
-from analysis.schema import CELL, UNKNOWN, with_bounds
+from analysis.schema import CELL, UNKNOWN, describe_set, with_bounds
 from analysis.stats.battery import Outcome, effort_tests, run_battery
 from analysis.stats.blocks import BlockEffect, block_effects, condition_order_effect
 from analysis.stats.cube import Cube, Observations
@@ -32,6 +32,7 @@ from critfps.model.plane import Source
 from critfps.model.tasks import Task
 from experiment.session.trials import queue_caution
 from experiment.storage.record import software_versions
+from experiment.study.visibility import LEAST_KEPT_SHARE
 
 _PLAUSIBLE_HZ = (5, 250)
 
@@ -251,6 +252,9 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, task: T
         yield Remark.ESTIMATORS(names=sorted(set(found.estimator)))
     if extrapolated := (found.support == "extrapolated").sum():
         yield Remark.EXTRAPOLATED(count=extrapolated, total=len(found))
+    faint = by_session[by_session.shown_contrast <= LEAST_KEPT_SHARE * by_session.contrast.fillna(0)]
+    if len(faint):
+        yield Remark.FAINT(sets=[f"({describe_set(*cell)})" for cell in faint[CELL].drop_duplicates().to_numpy()])
     for name, unit in zip(CELL, ("deg/s", "ms"), strict=True):
         close = ((low, high) for low, high in pairwise(np.unique(thresholds[name])) if 0 <= high < 1.01 * low)
         yield from (Remark.CLOSE_LEVELS(low=low, high=high, unit=unit, name=name) for low, high in close)

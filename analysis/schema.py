@@ -48,6 +48,7 @@ class Row(Whose):
     exposure_ms: float = UNKNOWN
     block: str = ""
     reference_hz: float = nan
+    shown_contrast: float = nan
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,7 +127,7 @@ WRITTEN_FIRST = (
 )
 WRITTEN_LAST = (
     *(*FACTORS, "at_least_hz", "at_most_hz", "runs", "task", "luminance_cd_m2", "contrast", "stimulus"),
-    *("reference_hz", "jnd_ms", "jnd_low_ms", "jnd_high_ms", "firm_bound"),
+    *("reference_hz", "jnd_ms", "jnd_low_ms", "jnd_high_ms", "firm_bound", "shown_contrast"),
 )
 WRITTEN_ONLY = ("sessions", "beyond_camera", "flags", "participant_text")
 

@@ -41,11 +41,12 @@ def plan(
     """Predict a study's duration, accuracy and power for each method."""
     from analysis.planning.outputs import write_plans
     from analysis.planning.plans import make_plans, usable_methods
-    from experiment.session.forecast import comparison_cautions
+    from experiment.session.forecast import comparison_cautions, pattern_cautions
     from experiment.session.observers import MEAN_RESPONSE_TIME_S
     from experiment.session.population import Population, luminance_decades
     from experiment.study.file import load_study
     from experiment.study.rates import describe_rates
+    from experiment.study.visibility import require_visible
 
     study, assumed = load_study(study_path, with_pictures=False), load_model_aloud(model) if model else None
     study = study if seed is None else study.model_copy(update={"seed": seed})
@@ -67,6 +68,9 @@ def plan(
             "thresholds differ. For a realistic plan, give a pilot's model with --model, or leave that option out."
         )
     variants, refusals = usable_methods(study)
+    require_visible(study)
+    for caution in pattern_cautions(study):
+        warn(caution)
     for method, refusal in refusals.items():
         warn(f"The {method} method is left out. {refusal}")
     for caution in comparison_cautions(next((each for each in variants if each == study), variants[0])):

@@ -23,15 +23,20 @@ def run(
     """Run a participant's session, or resume it."""
     from critfps_cli.status import print_statuses
     from experiment.display.window import require_window_support
-    from experiment.session.forecast import comparison_cautions
+    from experiment.session.forecast import comparison_cautions, pattern_cautions
     from experiment.session.live import run_live
     from experiment.storage.enrolment import enrol
     from experiment.study.file import load_study
     from experiment.study.rates import describe_rates, require_measurable
+    from experiment.study.visibility import require_visible
 
     study = load_study(study_path)
     require_measurable(study)
-    note(f"From {study.display.distance_cm:g} cm the screen is {study.display.geometry.width_deg:.1f} degrees wide.")
+    screen = study.display.geometry
+    note(
+        f"From {screen.distance_cm:g} cm the screen is {screen.width_deg:.1f} degrees wide. Speeds are means over that "
+        f"width. At the centre they are {screen.centre_speed_factor - 1:.0%} higher."
+    )
     note(describe_rates(study))
     if study.display.refresh == "fixed" and not (study.varies_speed or study.task.has_reference):
         warn('These rates are too far apart to locate a threshold well. method = "bayesian" is more exact here.')
@@ -40,6 +45,10 @@ def run(
     folder = out or beside(study_path, "pilot" if pilot else "data")
     interrupted = False
     with enrol(folder, study, participant, "pilot" if pilot else "human", session) as enrolment:
+        study = study.under_rules_of(enrolment.record.header.study)
+        require_visible(study)
+        for caution in pattern_cautions(study):
+            warn(caution)
         require_window_support()
         if enrolment.record.trials:
             note(f"Resuming at trial {len(enrolment.record.trials) + 1}.")

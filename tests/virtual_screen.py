@@ -48,9 +48,12 @@ class Watcher:
         self.width_px, self.height_px = (geometry := self._root.get_geometry()).width, geometry.height
 
     def pixels(self, top_px=0, rows=None):
+        return self.colours(top_px, rows)[:, :, 1]
+
+    def colours(self, top_px=0, rows=None):
         data = self._root.get_image(0, top_px, self.width_px, rows or self.height_px, _Z_PIXMAP, _ALL_PLANES).data
         raw = data.encode() if isinstance(data, str) else data
-        return np.frombuffer(raw, np.uint8).reshape(-1, self.width_px, 4)[:, :, 1]
+        return np.frombuffer(raw, np.uint8).reshape(-1, self.width_px, 4)[:, :, 2::-1]
 
     def keys(self, *arguments):
         subprocess.run(["xdotool", *arguments], env=self._environment, check=True)

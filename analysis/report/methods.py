@@ -9,8 +9,9 @@ from analysis.schema import CELL, with_bounds
 from analysis.thresholds.references import stated_reference_hz
 from experiment.procedures.constant import constant_rates_hz
 from experiment.study.file import changes_of_meaning
+from experiment.study.pursuit import is_cued
 from experiment.study.rates import offered_rates_hz
-from experiment.study.scenes import needs_adapting, photometry
+from experiment.study.scenes import has_mean_gaps, photometry, surround_of
 from experiment.study.settings import Study
 
 _DIRECTIONS = {"right": "left to right", "left": "right to left", "down": "top to bottom", "up": "bottom to top"}
@@ -80,7 +81,18 @@ def methods_paragraphs(results: Results) -> list[str]:
         paragraphs.append(f"{share}{_stimulus(study)} {_procedure(study)} {_safeguards(study)}")
     if uses.total() < len(sessions):
         paragraphs.append("The input tables do not record the stimulus or the procedure, so describe those yourself.")
-    return [*paragraphs, *_clocks(results), _analysis(results)]
+    return [*paragraphs, *_shown(results, studies), *_clocks(results), _analysis(results)]
+
+
+def _shown(results: Results, studies: list[Study]) -> Iterator[str]:
+    trials = results.inputs.trials
+    if len(trials) and trials.shown_contrast.count():
+        low, high = (f"{contrast:.3f}" for contrast in trials.shown_contrast.agg(["min", "max"]))
+        uncalibrated = any(not study.display.is_calibrated for study in studies)
+        yield (
+            f"After blur and rounding, the frames had a Michelson contrast of {low}{f' to {high}' * (low != high)}."
+            + " Where the display was not calibrated, that is the contrast of the code values." * uncalibrated
+        )
 
 
 def _clocks(results: Results) -> list[str]:
@@ -98,18 +110,26 @@ def _stimulus(study: Study) -> str:
         else f"a fixed refresh of {display.max_hz:g} Hz"
     )
     averaged = "code values" if display.gamma is None else f"light (gamma {display.gamma:g})"
-    averaged = "light (by a measured luminance table)" if display.luminance_table else averaged
+    averaged = "light (by a luminance table)" if display.luminance_table else averaged
     looks = [f"{name and f'In the condition {name}: '}{_look(study, name)}" for name in study.condition_names]
     if study.conditions:
         looks.append(f"The conditions were run one after the other, in {study.design.block_order} order.")
-        if needs_adapting(study, None, study.condition_names[0]):
-            looks.append(f"Participants adapted for {study.adapt_s:g} s whenever the luminance changed.")
+    if study.adapt_s:
+        occasions = "at the start" + ", whenever the light changed," * bool(study.conditions)
+        occasions += "" if study.has_first_rules else " and after any pause of more than a minute"
+        looks.append(f"Participants adapted for {study.adapt_s:g} s {occasions.removesuffix(',')}.")
     return (
         f"{' '.join(looks)} The screen had {display.width_px} × {display.height_px} pixels and {refresh}, was "
         f"{display.width_cm:g} cm wide and was seen from {display.distance_cm:g} cm "
-        f"({display.geometry.width_deg:.1f}°). Motion was simulated at 20 kHz, and each frame was the mean of "
-        f"{averaged} over the exposure time. {_task(study)}"
+        f"({display.geometry.width_deg:.1f}°). Speeds are means over that width; at the centre they were "
+        f"{display.geometry.centre_speed_factor - 1:.0%} higher ({_centre_speeds(study)} deg/s). Motion was "
+        f"simulated at 20 kHz, and each frame was the mean of {averaged} over the exposure time. {_task(study)}"
     )
+
+
+def _centre_speeds(study: Study) -> str:
+    factor = study.display.geometry.centre_speed_factor
+    return _listed(round(used.speed_deg_s * factor, 1) for used in study.used_sets)
 
 
 def _look(study: Study, condition: str) -> str:
@@ -124,17 +144,29 @@ def _look(study: Study, condition: str) -> str:
         "grating": f"A sine grating of {stimulus.cycles_per_deg:g} cycles/deg ({levels})",
         "image": f"A picture (SHA-256 {study.image_sha256.get(stimulus.image or '', 'unknown')[:12]}…)",
     }[stimulus.pattern]
-    return f"{pattern} moved from {_DIRECTIONS[stimulus.direction]} without end. {_GAZES[stimulus.gaze]}"
+    cue = " A still cue showed where it would start." * is_cued(study, condition)
+    moved = f"moved from {_DIRECTIONS[stimulus.direction]} without end"
+    return f"{pattern} {moved}. {_GAZES[stimulus.gaze]}{cue}{_gaps(study, condition)}"
+
+
+def _gaps(study: Study, condition: str) -> str:
+    if has_mean_gaps(study, condition):
+        return f" Gaps and texts kept its mean {'light' if study.display.is_calibrated else 'code value'}."
+    stimulus, level = study.stimulus_of(condition), surround_of(study, condition).grey_level
+    is_plain = stimulus.pattern == "bar" and level == stimulus.background_level
+    return "" if is_plain else f" Between showings the screen had code value {level}."
 
 
 def _task(study: Study) -> str:
     settings = study.procedure
+    replay = " Participants could ask to see a trial again." * bool(study.keys.replay)
     if not study.task.has_reference:
         shown = f" It was shown for {settings.duration_s:g} s." if settings.duration_s else ""
-        return f"The task was to call the motion jerky or smooth.{shown}"
+        return f"The task was to call the motion jerky or smooth.{shown}{replay}"
     return (
         f"Each trial had two showings of {settings.duration_s:g} s in random order, one at the test rate and one at "
         f"{settings.reference_hz:g} Hz, each from a random position. The task was to say which was smoother."
+        f"{' Every answer got feedback.' * settings.feedback}{replay}"
     )
 
 
@@ -177,9 +209,12 @@ def _procedure(study: Study) -> str:
 def _safeguards(study: Study) -> str:
     settings, timing = study.procedure, study.timing
     fate = "was counted all the same" if timing.repeat_mistimed is False else "was discarded and made up for"
+    early = f"in the first {settings.min_view_s:g} s" if settings.duration_s is None else "before the last frame"
+    every = study.design.break_every_trials
+    breaks = f" A break was offered after every {counted(every, 'trial')}." if every else ""
     return (
         f"Sessions had {counted(settings.practice_trials, 'practice trial')}, and {settings.catch_fraction:.0%} "
-        f"of later trials were catch trials. Answers in the first {settings.min_view_s:g} s were ignored. A trial was "
+        f"of later trials were catch trials.{breaks} Answers {early} were ignored. A trial was "
         f"mistimed if, by software timestamps, more than {100 * timing.max_mistimed_fraction:g}% of its frame periods "
         f"were over {timing.tolerance_ms:g} ms off, or one was over {max(timing.max_stall_ms, timing.tolerance_ms):g} "
         f"ms off. Such a trial {fate}."

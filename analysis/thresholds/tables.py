@@ -43,7 +43,10 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
     sessions = [_session_of(trials.assign(task=inputs.task.name), inputs, options) for _, trials in parts]
     for done, (session, estimates) in enumerate(zip(sessions, estimate_sessions(sessions, options), strict=True), 1):
         whose = {name: session.trials[name].iloc[0] for name in WHOSE}
-        rows += [vars(each) | whose for each in estimates]
+        shown = session.trials.groupby(CELL).shown_contrast.mean().round(4)
+        for each in estimates:
+            contrast = shown.get((each.speed_deg_s, each.exposure_ms), math.nan)
+            rows.append(vars(each) | whose | {"shown_contrast": contrast})
         advance(done, len(sessions))
     for row in thresholds_against(inputs.given, reference_hz).to_dict("records"):
         if row["estimator"] == "given" or math.isnan(row["threshold_hz"]):

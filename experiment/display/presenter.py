@@ -2,13 +2,15 @@
 
 import time
 from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from functools import lru_cache, partial
 
-from critfps.model.tasks import Response
 from experiment.display.keyboard import FOCUS_LOST
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
-from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
+from experiment.display.timing import FlipTraits, judge_timing
 from experiment.session.trials import Answer, Timing, Trial
+from experiment.study.pursuit import is_cued
+from experiment.study.rates import MIN_FRAMES, showing_s
 from experiment.study.scenes import has_mean_gaps, scene_of
 from experiment.study.settings import Study
 from experiment.study.wording import Action, fill
@@ -17,6 +19,9 @@ from stimuli.scene import Frame, Scene
 # Nobody reads or judges faster, so an earlier press is the tail of a doubled one.
 _MIN_REACTION_S = 0.15
 _TEXT_POLL_S = 0.01
+_BRIEF_TEXT_S = 0.6
+_LEAST_CUE_S = 0.6  # to notice the cue, make a saccade across the screen, and correct it
+_LEAST_NUMERAL_S = 0.3
 
 IsOver = Callable[[list[str], int, float], bool]
 """Takes the keys that were just pressed, the number of whole frames shown, and the time of the first."""
@@ -24,6 +29,21 @@ IsOver = Callable[[list[str], int, float], bool]
 
 class _Paused(Exception):
     pass
+
+
+@dataclass(frozen=True)
+class _Viewing:
+    """A trial, seen once."""
+
+    action: Action
+    onset_s: float
+    answered_s: float
+    timing: Timing
+    reference_timing: Timing | None = None
+
+    @property
+    def is_mistimed(self) -> bool:
+        return any(timing.mistimed for timing in (self.timing, self.reference_timing) if timing)
 
 
 class WindowPresenter:
@@ -35,6 +55,8 @@ class WindowPresenter:
         self._condition = study.condition_names[0]
         self._responses = study.task.answers
         self._scene_of = lru_cache(maxsize=1)(partial(scene_of, study, size_px=window.size_px))
+        self._actions: tuple[Action, ...] = (*self._responses, "replay") if study.keys.replay else self._responses
+        self._replayed: tuple[Trial | None, int] = None, 0
 
     def begin_condition(self, condition: str) -> None:
         self._condition = condition
@@ -59,55 +81,67 @@ class WindowPresenter:
         self._window.draw(None)  # a picture takes a moment to prepare
         self._window.flip()
         scene = self._scene_of(trial.condition, trial.speed_deg_s, trial.exposure_ms)
+        view = self._show_until_answered if self._study.procedure.duration_s is None else self._show_then_ask
+        replays = self._replayed[1] if self._replayed[0] is trial else 0  # a pause does not undo them
         try:
-            if (duration_s := self._study.procedure.duration_s) is None:
-                return self._show_until_answered(scene, trial)
-            return self._show_then_ask(scene, trial, duration_s)
+            viewings = [view(scene, trial)]
+            while (action := viewings[-1].action) not in self._responses:
+                self._replayed = trial, (replays := replays + 1)
+                viewings.append(view(scene, trial))
         except _Paused:
             return None
-
-    def _show_until_answered(self, scene: Scene, trial: Trial) -> Answer:
-        min_view_s = max(self._study.procedure.min_view_s, _MIN_REACTION_S)
-        answers: list[tuple[Response, float]] = []
-
-        def is_answered(pressed: list[str], frames: int, onset_s: float) -> bool:
-            responses = [response for response in self._responses if getattr(self._study.keys, response) in pressed]
-            if (
-                len(responses) == 1
-                and frames >= MIN_FRAMES
-                and (viewed_s := self._clock.perf_counter() - onset_s) >= min_view_s
-            ):
-                answers.append((responses[0], viewed_s))
-            return bool(answers)
-
-        timing, _ = self._show(scene, trial.frame_rate_hz, 0, is_answered)
-        return Answer(response=answers[0][0], response_time_s=round(answers[0][1], 4), timing=timing)
-
-    def _show_then_ask(self, scene: Scene, trial: Trial, duration_s: float) -> Answer:
-        # Both showings last a whole number of test frames, so that their lengths agree to half a reference frame.
-        duration_s = max(MIN_FRAMES, round(duration_s * trial.frame_rate_hz)) / trial.frame_rate_hz
-        rates_hz = [trial.frame_rate_hz, *filter(None, [trial.reference_hz])]
-        order = -1 if trial.reference_is == "first" else 1
-        shown = [
-            self._show(scene, rate_hz, start_s, partial(_has_lasted, round(duration_s * rate_hz)))
-            for rate_hz, start_s in zip(rates_hz[::order], trial.starts_s or [0], strict=True)
-        ]
-        question = fill(self._study.wording.question, self._study.keys)
-        response = self.show_text(question, (*self._responses, "pause"))
-        if response not in self._responses:
-            raise _Paused
-        timings = [timing for timing, _ in shown[::order]]
+        # The answer rests on every viewing, so one that was mistimed spoils it.
+        judged = next((each for each in viewings if each.is_mistimed), viewings[-1])
         return Answer(
-            response=response,
-            response_time_s=round(self._clock.perf_counter() - shown[0][1], 4),
-            timing=timings[0],
-            reference_timing=timings[1] if trial.reference_hz else None,
+            response=action,
+            response_time_s=round(viewings[-1].answered_s - viewings[0].onset_s, 4),
+            timing=judged.timing,
+            reference_timing=judged.reference_timing,
+            replays=replays,
         )
 
-    def _show(self, scene: Scene, rate_hz: float, start_s: float, is_over: IsOver) -> tuple[Timing, float]:
-        """Return the showing's timing, and the time of its first frame."""
+    def _show_until_answered(self, scene: Scene, trial: Trial) -> _Viewing:
+        min_view_s = max(self._study.procedure.min_view_s, _MIN_REACTION_S)
+        answers: list[tuple[Action, float]] = []
+
+        def is_answered(pressed: list[str], frames: int, onset_s: float) -> bool:
+            action = self._chosen(pressed, self._actions)
+            if action and frames >= MIN_FRAMES and (now_s := self._clock.perf_counter()) - onset_s >= min_view_s:
+                answers.append((action, now_s))
+            return bool(answers)
+
+        timing, onset_s = self._show(scene, trial, 0, trial.frame_rate_hz, is_answered)
+        return _Viewing(answers[0][0], onset_s, answers[0][1], timing)
+
+    def _show_then_ask(self, scene: Scene, trial: Trial) -> _Viewing:
+        duration_s = showing_s(self._study.procedure.duration_s or 0, trial.frame_rate_hz)
+        rates_hz = [trial.frame_rate_hz, *filter(None, [trial.reference_hz])]
+        order = -1 if trial.reference_is == "first" else 1
+        early: set[str] = set()
+
+        def has_lasted(wanted_frames: int, pressed: list[str], frames: int, _onset_s: float) -> bool:
+            early.update(pressed)
+            return frames >= wanted_frames
+
+        shown = [
+            self._show(scene, trial, index, rate_hz, partial(has_lasted, round(duration_s * rate_hz)))
+            for index, rate_hz in enumerate(rates_hz[::order])
+        ]
+        wording = self._study.wording
+        was_early = any(getattr(self._study.keys, response) in early for response in self._responses)
+        self._window.show_text(fill(f"{wording.too_early}\n\n" * was_early + wording.question, self._study.keys))
+        # Everything has been seen, so a press counts even if it came before the question did.
+        if (action := self._wait_for((*self._actions, "pause"))) == "pause":
+            raise _Paused
+        return _Viewing(action, shown[0][1], self._clock.perf_counter(), *(timing for timing, _ in shown[::order]))
+
+    def _show(self, scene: Scene, trial: Trial, index: int, rate_hz: float, is_over: IsOver) -> tuple[Timing, float]:
+        """Return the timing of the trial's showing with that index, and the time of its first frame."""
         study, paused = self._study, False
         cadence = cadence_for(study, rate_hz, refresh_verified=self._traits.refresh_verified)
+        start_s = trial.starts_s[index] if trial.starts_s else 0
+        cue = None if study.has_first_rules else scene.before(start_s, index + 1 if trial.reference_hz else None)
+        least_s = _LEAST_CUE_S if is_cued(study, trial.condition) else _LEAST_NUMERAL_S if cue else 0
 
         def stop(log: FlipLog) -> bool:
             nonlocal paused
@@ -120,7 +154,8 @@ class WindowPresenter:
             cadence,
             lambda frame: scene.frame(start_s + frame / rate_hz),
             stop,
-            lead_in_s=study.procedure.gap_s,
+            lead_in_s=max(study.procedure.gap_s, least_s),
+            cue=cue,
             clock=self._clock,
         )
         if paused:
@@ -130,17 +165,22 @@ class WindowPresenter:
     def _asks_for_pause(self, pressed: list[str]) -> bool:
         return self._study.keys.pause in pressed or FOCUS_LOST in pressed
 
+    def show_briefly(self, text: str) -> None:
+        self._window.show_text(text)
+        self._clock.sleep(_BRIEF_TEXT_S)
+
     def show_text(self, text: str, actions: Collection[Action]) -> Action:
-        action_of = {getattr(self._study.keys, action): action for action in actions}
         self._window.show_text(text)
         self._clock.sleep(_MIN_REACTION_S)
         self._window.key_presses()
-        while True:
+        return self._wait_for(actions)
+
+    def _wait_for(self, actions: Collection[Action]) -> Action:
+        while not (action := self._chosen(self._window.key_presses(), actions)):
             self._clock.sleep(_TEXT_POLL_S)
-            chosen = {action_of[key] for key in self._window.key_presses() if key in action_of}
-            if len(chosen) == 1:
-                return chosen.pop()
+        return action
 
-
-def _has_lasted(wanted_frames: int, _pressed: list[str], frames: int, _onset_s: float) -> bool:
-    return frames >= wanted_frames
+    def _chosen(self, pressed: list[str], actions: Collection[Action]) -> Action | None:
+        """Two keys at once choose nothing."""
+        chosen = [action for action in actions if getattr(self._study.keys, action) in pressed]
+        return chosen[0] if len(chosen) == 1 else None

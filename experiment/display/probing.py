@@ -9,8 +9,9 @@ import numpy as np
 from critfps.common.progress import Advance, unwatched
 from experiment.display.drawing.renderer import PicturePath
 from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, cadence_for, play, wait_until
-from experiment.display.timing import MIN_FRAMES, FlipTraits, judge_timing
+from experiment.display.timing import FlipTraits, judge_timing
 from experiment.session.trials import FlipClock, Timing
+from experiment.study.rates import MIN_FRAMES
 from experiment.study.scenes import heaviest_condition, scene_of
 from experiment.study.settings import Study
 from stimuli.pan import Pan
@@ -72,11 +73,12 @@ def probe_display(
     *,
     seconds_per_rate: float,
     cap_flips: int = 2 * _PROBE_FLIPS,
+    around_level: int = 0,
     clock: Clock = time,
     advance: Advance = unwatched,
 ) -> Measurements:
     """The pause key stops it as Ctrl-C does. More `cap_flips` measure the refresh rate more exactly."""
-    probe = _Probe(panel, study, clock)
+    probe = _Probe(panel, study, clock, around_level)
     measured = probe.measure(cap_flips)
     sweep = {}
     for done, rate_hz in enumerate(rates_hz, start=1):
@@ -106,13 +108,15 @@ def _steady_period_s(times_s: Sequence[float]) -> tuple[float, float]:
 
 
 class _Probe:
-    def __init__(self, panel: Panel, study: Study, clock: Clock) -> None:
+    def __init__(self, panel: Panel, study: Study, clock: Clock, around_level: int) -> None:
         self._panel, self._study, self._clock = panel, study, clock
         heaviest = max(study.used_sets, key=lambda used: used.speed_deg_s * used.exposure_ms)
         self._scene = scene_of(study, heaviest_condition(study), *heaviest.cell, panel.size_px)
-        self._dim_scene = None
+        self._dim_scene, self._lift = None, around_level - around_level // _DIMMING
         if isinstance(pan := self._scene.pattern, Pan):  # dimmed once, so that its frames take the path of a trial's
-            self._dim_scene = replace(self._scene, pattern=Pan(pan.motion, pan.picture // _DIMMING, pan.transfer))
+            self._dim_scene = replace(
+                self._scene, pattern=Pan(pan.motion, pan.picture // _DIMMING + self._lift, pan.transfer)
+            )
 
     def _heed_keys(self) -> None:
         if self._study.keys.pause in self._panel.key_presses():
@@ -126,6 +130,7 @@ class _Probe:
                 return self._dim_scene.frame(index / cadence.rate_hz)
             frame = self._scene.frame(index / cadence.rate_hz)
             np.floor_divide(frame.pixels, _DIMMING, out=frame.pixels)
+            np.add(frame.pixels, self._lift, out=frame.pixels)
             return frame
 
         def over(log: FlipLog) -> bool:

@@ -11,7 +11,6 @@ from experiment.display.pacing import Cadence, FlipLog
 from experiment.session.trials import Timing
 from experiment.study.settings import TimingLimits
 
-MIN_FRAMES = 3
 _LOOK_AHEAD_FLIPS = 4
 _PHASE_GAIN = 0.1
 # Twice the noise's SD is allowed for, but no more than this many tolerances: noisier timestamps prove nothing.

@@ -1,4 +1,4 @@
-"""What a display will do to a comparison, said before any data are collected."""
+"""What a display will do to a study, said before any data are collected."""
 
 from collections.abc import Iterable, Iterator
 
@@ -8,13 +8,24 @@ from experiment.session.observers import SimulatedPresenter
 from experiment.session.population import Population
 from experiment.session.schedule import Schedule
 from experiment.session.simulation import draw_observers
-from experiment.session.trials import AnsweredTrial, seeded
+from experiment.session.trials import AnsweredTrial
+from experiment.study.pursuit import pursuit_cautions
 from experiment.study.rates import SAME_RATE_HZ, flips_for_showing, offered_rates_hz
+from experiment.study.scenes import has_mean_gaps
 from experiment.study.settings import Study
 
 _SAME_PACE = 0.05  # as a share of the reference's
 # Enough for a share to about a tenth, and few enough that nobody waits for them.
 _OBSERVERS, _MAX_TRIALS = 2, 200
+
+
+def pattern_cautions(study: Study) -> Iterator[str]:
+    yield from pursuit_cautions(study)
+    if not study.display.is_calibrated and any(has_mean_gaps(study, name) for name in study.condition_names):
+        yield (
+            "The study gives no gamma and no luminance_table, so the gaps have the pattern's mean code value. On a "
+            "real display that is darker than its mean light, and each trial will flash. Run critfps calibrate."
+        )
 
 
 def comparison_cautions(study: Study) -> Iterator[str]:
@@ -51,7 +62,7 @@ def _typical_rates_hz(study: Study) -> Iterator[float]:
     """Those of the test trials that simulated people get."""
     for observer in draw_observers(Population(study=study), _OBSERVERS):
         schedule = Schedule(study, study.blocks, observer.participant)
-        presenter = SimulatedPresenter(observer, study.task, seeded(observer.participant, "answers"))
+        presenter = SimulatedPresenter.of(observer, study, observer.participant)
         while len(schedule.answered) < _MAX_TRIALS and (trial := schedule.next_trial()):
             answer = presenter.show_trial(trial)
             schedule.record(AnsweredTrial(number=len(schedule.answered) + 1, trial=trial, answer=answer, valid=True))

@@ -13,7 +13,9 @@ from experiment.session.saving import sit
 from experiment.storage.enrolment import Enrolment
 from experiment.storage.record import software_versions
 from experiment.study.rates import nearest_to_floor_hz, sample_rates_hz
+from experiment.study.scenes import surround_of
 from experiment.study.settings import Study
+from stimuli.scene import Frame
 
 _SHORT_CHECK_RATES = 3
 _SHORT_CHECK_S = 0.6
@@ -21,16 +23,25 @@ _NEEDED_BYTES = 20_000_000
 
 
 def run_live(enrolment: Enrolment, study: Study) -> None:
-    folder, study = enrolment.files.folder, study.under_rules_of(enrolment.record.header.study)
+    """`study` must be under the rules of the enrolled session."""
+    folder = enrolment.files.folder
     if (free_bytes := shutil.disk_usage(folder).free) < _NEEDED_BYTES:
         raise InputError(
             f"The disk of {folder} has {free_bytes / 1e6:.0f} MB free, and a session may need "
             f"{_NEEDED_BYTES / 1e6:.0f} MB. Free some space, or choose another --out folder."
         )
-    enrolment.record.replay()  # settings that the procedure cannot use must fail before the window opens
+    first = enrolment.record.replay().next_trial()  # settings that it cannot use must fail before the window opens
+    surround = surround_of(study, first.condition if first else study.condition_names[0])
     with open_window(study) as window:
+        level = 0
+        if surround.steady_by:  # the display check has the session's light too
+            window.set_blank(Frame(surround.pixels), surround)
+            window.draw(None)
+            window.flip()
+            level = surround.grey_level
         rates_hz = sorted({*sample_rates_hz(study, _SHORT_CHECK_RATES), nearest_to_floor_hz(study)})
-        check = diagnose(probe_display(window, study, rates_hz, seconds_per_rate=_SHORT_CHECK_S), study)
+        measured = probe_display(window, study, rates_hz, seconds_per_rate=_SHORT_CHECK_S, around_level=level)
+        check = diagnose(measured, study)
         if not check.fit:
             if enrolment.record.header.source != "pilot":
                 raise InputError(

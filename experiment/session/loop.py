@@ -1,6 +1,7 @@
 """The one session loop, for people and for simulated observers."""
 
 import contextlib
+import time
 from collections import deque
 from collections.abc import Callable, Collection
 from typing import Protocol
@@ -11,6 +12,7 @@ from experiment.study.scenes import needs_adapting
 from experiment.study.wording import Action, fill
 
 _RECENT_TRIALS = 10
+_LONG_PAUSE_S = 60  # by then the participant has probably looked away, or left the chair
 
 
 class Presenter(Protocol):
@@ -19,6 +21,9 @@ class Presenter(Protocol):
 
     def show_text(self, text: str, actions: Collection[Action]) -> Action:
         """Show a text until one of `actions` is chosen."""
+
+    def show_briefly(self, text: str) -> None:
+        """Show a word that needs no answer."""
 
     def begin_condition(self, condition: str) -> None:
         """From now on, texts and gaps have this condition's background."""
@@ -34,7 +39,14 @@ class _Quit(Exception):
 class Session:
     """`save` must have put an answer on disk by the time it returns, or raise OSError."""
 
-    def __init__(self, schedule: Schedule, presenter: Presenter, save: Callable[[AnsweredTrial], None]) -> None:
+    def __init__(
+        self,
+        schedule: Schedule,
+        presenter: Presenter,
+        save: Callable[[AnsweredTrial], None],
+        now_s: Callable[[], float] = time.time,  # unlike a monotonic clock, it goes on while a laptop sleeps
+    ) -> None:
+        self._now_s = now_s
         self._schedule = schedule
         self._presenter = presenter
         self._save = save
@@ -42,6 +54,8 @@ class Session:
         self._text = schedule.study.wording
         self._condition: str | None = None
         self._recent: deque[AnsweredTrial] = deque(maxlen=_RECENT_TRIALS)
+        self._trials_since_break = 0
+        self._paused_long = False
 
     def run(self) -> bool:
         """Run the remaining trials. False means that the participant quit first."""
@@ -63,6 +77,10 @@ class Session:
         if trial.kind != "practice" and answered and answered[-1].trial.block != trial.block:
             after_practice = answered[-1].trial.kind == "practice"
             self._tell(self._text.practice_done if after_practice else self._text.block_break)
+            self._trials_since_break = 0
+        elif self._trials_since_break == self._study.design.break_every_trials:
+            self._tell(self._text.block_break)
+            self._trials_since_break = 0
         if trial.condition != self._condition:
             self._change_condition(trial.condition)
         texts = (self._text.jerky_example, self._text.smooth_example, self._text.more_practice)
@@ -74,25 +92,42 @@ class Session:
         before, self._condition = self._condition, condition
         self._presenter.begin_condition(condition)
         if needs_adapting(self._study, before, condition):
-            self._tell(self._text.adapting)
-            while not self._presenter.let_adapt(self._study.adapt_s):
-                self._offer_to_quit(self._text.paused)
-            self._tell(self._text.adapted)
+            self._adapt()
         gaze = self._study.stimulus_of(condition).gaze
         if gaze != "free":
             self._tell(getattr(self._text, gaze))
         elif before is not None and self._study.stimulus_of(before).gaze != "free":
             self._tell(self._text.free_gaze)
 
-    def _run_trial(self, trial: Trial) -> None:
-        while (answer := self._presenter.show_trial(trial)) is None:
+    def _adapt(self) -> None:
+        self._tell(self._text.adapting)
+        while not self._presenter.let_adapt(self._study.adapt_s):
             self._offer_to_quit(self._text.paused)
+        self._paused_long = False
+        self._tell(self._text.adapted)
+
+    def _answer(self, trial: Trial) -> Answer:
+        while True:
+            while self._paused_long and self._study.adapt_s and not self._study.has_first_rules:
+                self._adapt()
+            if answer := self._presenter.show_trial(trial):
+                return answer
+            self._offer_to_quit(self._text.paused)
+
+    def _run_trial(self, trial: Trial) -> None:
+        answer = self._answer(trial)
         valid = not (answer.mistimed and self._study.timing.repeat_mistimed)
         number = len(self._schedule.answered) + 1
         answered = AnsweredTrial(number=number, trial=trial, answer=answer, valid=valid)
         self._save_or_wait(answered)
         self._schedule.record(answered)
         self._recent.append(answered)
+        self._trials_since_break += trial.kind != "practice"
+        if self._study.procedure.feedback:
+            right = answered.detected
+            self._presenter.show_briefly(
+                self._filled(self._text.feedback_right if right else self._text.feedback_wrong)
+            )
         mistimed_hz = sorted(each.trial.frame_rate_hz for each in self._recent if not each.valid)
         if len(mistimed_hz) >= self._study.timing.pause_after_mistimed:
             self._recent.clear()
@@ -120,5 +155,10 @@ class Session:
             raise _Quit
 
     def _show(self, text: str, actions: Collection[Action] = ("proceed", "pause")) -> Action:
-        filled = fill(text, self._study.keys, self._schedule.procedure.share_done())
-        return self._presenter.show_text(filled, actions)
+        start_s = self._now_s()
+        action = self._presenter.show_text(self._filled(text), actions)
+        self._paused_long |= self._now_s() - start_s > _LONG_PAUSE_S
+        return action
+
+    def _filled(self, text: str) -> str:
+        return fill(text, self._study.keys, self._schedule.procedure.share_done())

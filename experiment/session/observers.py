@@ -6,15 +6,18 @@ from dataclasses import dataclass, field
 from functools import cache
 from random import Random
 from statistics import NormalDist
+from typing import Self
 
 import numpy as np
 
 from critfps.model.tasks import Z_AT_JND, Task, frame_time_gap_ms
-from experiment.session.trials import Answer, Trial
+from experiment.session.trials import Answer, Trial, seeded
+from experiment.study.settings import Study
 from experiment.study.wording import Action
 
 WRONG_KEY_RATE = 0.02
 MEAN_RESPONSE_TIME_S = 8.8  # Bachhuber (2019), section 5.4.3
+_MEAN_DECISION_S = 1.5  # assumed, for a question that follows showings of a fixed length
 _RESPONSE_TIME_LOG_SD = 0.4
 _LEAST_JND_MS = 1e-3  # stands in for a threshold at or above the reference
 
@@ -63,14 +66,29 @@ class SimulatedPresenter:
     observer: Observer
     task: Task
     random: Random
+    showings_s: float | None = None
+    """From a trial's first frame to its question. None if the pattern stays until it is answered."""
+
+    @classmethod
+    def of(cls, observer: Observer, study: Study, seed: str) -> Self:
+        settings = study.procedure
+        second_s = (settings.gap_s + (settings.duration_s or 0)) * study.task.has_reference
+        return cls(
+            observer, study.task, seeded(seed, "answers"), settings.duration_s and settings.duration_s + second_s
+        )
 
     def show_trial(self, trial: Trial) -> Answer:
         p_detected = self.observer.under(trial.condition).p_detected(trial, self.task)
         detected = self.random.random() < WRONG_KEY_RATE + (1 - 2 * WRONG_KEY_RATE) * p_detected
         answers = self.task.answers[:: -1 if trial.reference_is == "second" else 1]
-        log_time = math.log(MEAN_RESPONSE_TIME_S) - _RESPONSE_TIME_LOG_SD**2 / 2
-        response_time_s = round(self.random.lognormvariate(log_time, _RESPONSE_TIME_LOG_SD), 3)
-        return Answer(response=answers[not detected], response_time_s=response_time_s, timing=None)
+        log_time = (
+            math.log(_MEAN_DECISION_S if self.showings_s else MEAN_RESPONSE_TIME_S) - _RESPONSE_TIME_LOG_SD**2 / 2
+        )
+        response_time_s = (self.showings_s or 0) + self.random.lognormvariate(log_time, _RESPONSE_TIME_LOG_SD)
+        return Answer(response=answers[not detected], response_time_s=round(response_time_s, 3), timing=None)
+
+    def show_briefly(self, text: str) -> None:
+        """Nothing is shown."""
 
     def show_text(self, text: str, actions: Collection[Action]) -> Action:
         return "proceed"

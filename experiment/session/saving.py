@@ -3,6 +3,8 @@
 import contextlib
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache, partial
 
 from critfps import InputError
 from experiment.session.loop import Presenter, Session
@@ -13,6 +15,7 @@ from experiment.storage.enrolment import Enrolment
 from experiment.storage.journal import Journal
 from experiment.storage.record import header_entry, study_entry, trial_entry
 from experiment.study.settings import Study
+from experiment.study.visibility import shown_contrast
 
 
 def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances: Mapping[str, object]) -> None:
@@ -27,11 +30,16 @@ def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances:
     describe_dataset(files.folder, header)
     journal = Journal(files.record, sync=irreplaceable)
 
+    contrast_of, saved = cache(partial(shown_contrast, study)), list(record.trials)
+
     def save(answered: AnsweredTrial) -> None:
+        trial = answered.trial
+        answered = replace(answered, shown_contrast=contrast_of(trial.condition, trial.speed_deg_s, trial.exposure_ms))
         journal.append(trial_entry(answered))
+        saved.append(answered)
         if irreplaceable:
             with contextlib.suppress(OSError):  # Excel may hold the file; the last attempt below says so
-                write_csv(files, header, [*schedule.answered, answered])
+                write_csv(files, header, saved)
 
     session = Session(schedule, presenter, save)
     try:

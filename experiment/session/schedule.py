@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
+from random import Random
 from typing import Literal
 
 from critfps.model.tasks import Response
 from experiment.procedures.conditions import EachCondition
 from experiment.session.blocks import session_conditions
 from experiment.session.trials import AnsweredTrial, Kind, Trial, seeded
+from experiment.study.pursuit import draw_start_s, is_cued
 from experiment.study.rates import obvious_rates_hz
 from experiment.study.settings import Study
 from stimuli.motion import Motion
@@ -42,22 +44,26 @@ class Schedule:
 
     def next_trial(self) -> Trial | None:
         trial, reference_hz = self._next_showing(), self.study.procedure.reference_hz
-        if trial is None or reference_hz is None:
-            return trial
+        if trial is None:
+            return None
         random = seeded(self._seed, f"pair {len(self.answered) + 1}")
+        if reference_hz is None:
+            is_placed = is_cued(self.study, trial.condition)
+            return replace(trial, starts_s=[self._start_s(trial, random)]) if is_placed else trial
         reference_is: Literal["first", "second"] = "first" if random.random() < 0.5 else "second"
-        # Each showing starts anywhere on its way across the screen, so where it starts or ends tells nothing.
-        lap_s = self._lap_s(trial)
-        starts_s = [round(random.uniform(0, lap_s), 4) for _ in range(2)]
+        starts_s = [self._start_s(trial, random) for _ in range(2)]
         expected = reference_is if trial.expected else None
         return replace(
             trial, reference_hz=reference_hz, reference_is=reference_is, starts_s=starts_s, expected=expected
         )
 
-    def _lap_s(self, trial: Trial) -> float:
-        direction = self.study.stimulus_of(trial.condition).direction
-        motion = Motion(self.study.display.geometry, trial.speed_deg_s, trial.exposure_ms, direction)
-        return motion.length_px / motion.speed_px_s
+    def _start_s(self, trial: Trial, random: Random) -> float:
+        """Each showing starts anywhere on its way across the screen, so where it starts or ends tells nothing."""
+        cell = trial.speed_deg_s, trial.exposure_ms
+        if is_cued(self.study, trial.condition):
+            return round(draw_start_s(self.study, trial.condition, cell, trial.frame_rate_hz, random), 4)
+        motion = Motion(self.study.display.geometry, *cell, self.study.stimulus_of(trial.condition).direction)
+        return round(random.uniform(0, motion.length_px / motion.speed_px_s), 4)
 
     def _next_showing(self) -> Trial | None:
         if self.practice_done < self.study.procedure.practice_trials:

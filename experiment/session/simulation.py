@@ -18,6 +18,7 @@ from experiment.storage.identifiers import checked_id, file_label
 from experiment.storage.record import read_record, software_versions
 from experiment.study.rates import require_measurable
 from experiment.study.settings import Study
+from experiment.study.visibility import require_visible
 
 
 def draw_observers(population: Population, count: int) -> list[Observer]:
@@ -33,6 +34,7 @@ def simulate_dataset(
 ) -> None:
     """Write the dataset that `run` would, marked simulated."""
     require_measurable(study)
+    require_visible(study)
     taken = {files.label for files in sessions_in(folder)}
     for observer in observers:
         if file_label(checked_id(observer.participant)) in taken:
@@ -45,7 +47,7 @@ def simulate_dataset(
             for used in study.used_sets
         }
         with enrol(folder, study, observer.participant, "simulated") as enrolment:
-            presenter = SimulatedPresenter(observer, study.task, seeded(enrolment.record.header.seed, "answers"))
+            presenter = SimulatedPresenter.of(observer, study, enrolment.record.header.seed)
             sit(enrolment, study, presenter, {"versions": versions, "simulated_thresholds_hz": truth_hz})
         advance(done, len(observers))
 
@@ -66,5 +68,5 @@ def simulate_session(study: Study, observer: Observer, block_order: int = 0) -> 
     """Run a session in memory, and return its finished schedule."""
     seed = f"{study.seed}/{observer.participant}"
     schedule = Schedule(study, session_blocks(study, block_order, seed), seed, order=block_order)
-    Session(schedule, SimulatedPresenter(observer, study.task, seeded(seed, "answers")), lambda _answered: None).run()
+    Session(schedule, SimulatedPresenter.of(observer, study, seed), lambda _answered: None).run()
     return schedule

@@ -30,7 +30,7 @@ class Trial:
     reference_hz: float | None = None
     reference_is: Literal["first", "second"] | None = None
     starts_s: list[float] | None = None
-    """In a comparison, how far into the motion each showing starts."""
+    """In a comparison, and for pursuit, how far into the motion each showing starts."""
 
     @classmethod
     def of(cls, stimulus: StimulusSet, *, block: int, frame_rate_hz: float) -> "Trial":
@@ -71,6 +71,8 @@ class Answer:
     timing: Timing | None
     """None for a simulated observer, who is shown nothing."""
     reference_timing: Timing | None = None
+    replays: int = 0
+    """How often the participant asked to see the trial again."""
 
     @property
     def timings(self) -> list[Timing]:
@@ -88,6 +90,8 @@ class AnsweredTrial:
     answer: Answer
     valid: bool
     """Whether the answer counts. An invalid one is kept, but moves no procedure."""
+    shown_contrast: float | None = None
+    """Michelson's, of the frames themselves. Records before version 3 lack it."""
 
     @property
     def detected(self) -> bool:

@@ -85,6 +85,7 @@ def trial_entry(answered: AnsweredTrial) -> Entry:
         **fields_of(answered.trial),
         **fields_of(answered.answer),
         "valid": answered.valid,
+        "shown_contrast": answered.shown_contrast,
         "timing": timing and fields_of(timing),
         "reference_timing": reference and fields_of(reference),
     }
@@ -113,8 +114,10 @@ def _trial_from_entry(entry: Entry, default_clock: str) -> AnsweredTrial:
             response_time_s=entry["response_time_s"],
             timing=timing,
             reference_timing=reference,
+            replays=entry.get("replays", 0),
         ),
         valid=entry["valid"],
+        shown_contrast=entry.get("shown_contrast"),
     )
 
 

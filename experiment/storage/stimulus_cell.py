@@ -5,6 +5,7 @@ import zlib
 from dataclasses import dataclass
 from typing import Self
 
+from experiment.study.pursuit import is_cued
 from experiment.study.scenes import has_mean_gaps
 from experiment.study.settings import Study
 
@@ -46,7 +47,7 @@ class StimulusCell:
             f"image {study.image_sha256.get(stimulus.image or '', '')[:12]}": stimulus.pattern == "image",
             f"edge blur {stimulus.edge_blur_deg:g} deg": stimulus.pattern == "bar" and stimulus.edge_blur_deg,
             stimulus.gaze: stimulus.gaze != "free",
-            "from a cue": stimulus.gaze == "pursuit" and not study.has_first_rules,
+            "from a cue": is_cued(study, condition),
             "mean gaps": has_mean_gaps(study, condition),
             f"gaps at {stimulus.gap_level}": stimulus.gap_level not in (None, stimulus.background_level),
             f"shown for {procedure.duration_s} s": procedure.duration_s,

@@ -1,6 +1,7 @@
 """A record as a table with one row a trial."""
 
 from collections.abc import Iterable
+from functools import cache, partial
 
 from critfps.common.tables.writing import csv_text
 from critfps.model.tasks import FORCED_CHOICE, JERKY
@@ -9,8 +10,9 @@ from experiment.storage.identifiers import TEXT_ID_PREFIX
 from experiment.storage.record import Header, fields_of
 from experiment.storage.stimulus_cell import StimulusCell
 from experiment.study.scenes import photometry
+from experiment.study.visibility import shown_contrast
 
-CSV_FORMAT_VERSION = 2
+CSV_FORMAT_VERSION = 3
 
 # Name: (description, unit). Units are empty for labels and counts.
 COLUMNS = {
@@ -21,7 +23,7 @@ COLUMNS = {
     "trial": ("The trial's place in the session, from 1.", ""),
     "kind": ("test, practice or catch.", ""),
     "set": ("The set's case-sensitive label. Empty for a speed between sets.", ""),
-    "speed_deg_s": ("Speed of the pattern.", "degrees per second"),
+    "speed_deg_s": ("Speed of the pattern, as a mean over the screen's width.", "degrees per second"),
     "exposure_ms": ("Exposure time of the simulated camera.", "milliseconds"),
     "frame_rate_hz": ("The frame rate presented.", "hertz"),
     "achieved_rate_hz": ("The rate by software timestamps. In simulated data, the nominal rate.", "hertz"),
@@ -49,8 +51,11 @@ COLUMNS = {
     "reference_achieved_rate_hz": ("The reference's rate by software timestamps.", "hertz"),
     "reference_is": ("Whether the reference was shown first or second.", ""),
     "correct": ("Whether the participant chose the reference.", ""),
+    "shown_contrast": ("Michelson contrast of the frames. Of code values, if there is no calibration.", "proportion"),
+    "replays": ("How often the participant asked to see the trial again.", ""),
+    "centre_speed_deg_s": ("Speed at the screen's centre.", "degrees per second"),
 }
-_COLUMN_COUNTS = {1: list(COLUMNS).index("clock"), 2: len(COLUMNS)}
+_COLUMN_COUNTS = {1: list(COLUMNS).index("clock"), 2: list(COLUMNS).index("shown_contrast"), 3: len(COLUMNS)}
 
 
 def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial], version: int = CSV_FORMAT_VERSION) -> str:
@@ -71,11 +76,17 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iter
         "participant_text": TEXT_ID_PREFIX + header.participant,
         "format_version": version,
     }
+    contrast_of = cache(partial(shown_contrast, study))
     for answered in trials:
         trial, timing = answered.trial, answered.answer.timing
         row = shared | fields_of(trial) | fields_of(answered.answer)
         row |= {"trial": answered.number, "valid": answered.valid, "expected_response": trial.expected}
         row["stimulus"], row["luminance_cd_m2"], row["contrast"] = looks[trial.condition]
+        row["centre_speed_deg_s"] = round(trial.speed_deg_s * study.display.geometry.centre_speed_factor, 2)
+        row["shown_contrast"] = answered.shown_contrast
+        # An earlier record lacks it, but holds all that is needed to draw anything other than a picture.
+        if answered.shown_contrast is None and study.stimulus_of(trial.condition).pattern != "image":
+            row["shown_contrast"] = contrast_of(trial.condition, trial.speed_deg_s, trial.exposure_ms)
         row["achieved_rate_hz"] = timing.achieved_rate_hz if timing else trial.frame_rate_hz
         if trial.reference_is:
             reference = answered.answer.reference_timing

@@ -89,7 +89,7 @@ def _meaning(study: Study) -> Iterator[tuple[str, object]]:
         settings[place]["image's SHA-256"] = study.image_sha256.get(settings[place].pop("image"))
     # Changing these can fix trouble during a session, and changes no trial.
     del settings["display"]["screen"], settings["display"]["min_hz"], settings["display"]["confirmed_by_sensor"]
-    del settings["timing"]["pause_after_mistimed"]
+    del settings["timing"]["pause_after_mistimed"], settings["design"]["break_every_trials"]
     for name, value in settings.items():
         if isinstance(value, dict):
             yield from ((f"{name}.{key}", inner) for key, inner in value.items())

@@ -32,6 +32,9 @@ _PRESETS = {
             "display.gamma": (2.2, "MEASURE THIS and the next two, or give a luminance_table instead"),
             "display.peak_cd_m2": (200, "the luminance of white"),
             "display.black_cd_m2": (0.2, "the luminance of black"),
+            "design.break_every_trials": (28, "a break in the middle of each condition"),
+            "procedure.method": ("bayesian", 'or "constant", or "staircase", which takes twice as long'),
+            "procedure.trials_per_set": (12, "for each condition; the session takes under half an hour"),
         },
         "[conditions.bright]               # every set is run under every condition\n\n"
         "[conditions.middle]               # at gamma 2.2, about a third of the luminance\nbar_level = 151\n\n"
@@ -44,6 +47,7 @@ _PRESETS = {
             "procedure.method": ("bayesian", 'or "staircase", "constant"'),
             "procedure.max_hz": (None, "by default the rates reach the reference, which is display.max_hz"),
             "procedure.trials_per_set": (40, "half of the guesses are right, so this task needs more trials"),
+            "design.break_every_trials": (45, "a break about every five minutes"),
         },
     ),
 }

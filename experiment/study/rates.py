@@ -10,6 +10,7 @@ from experiment.study.scenes import require_drawable
 from experiment.study.settings import Display, Study
 
 SAME_RATE_HZ = 1e-3  # closer rates differ only by their rounding
+MIN_FRAMES = 3  # two periods are the fewest that can be uneven
 _ROUNDING = 1e-9
 # amdgpu starts to double frames by itself this long before the floor's period, and stops only this long before it.
 _DOUBLING_STARTS_S, _DOUBLING_STOPS_S = 0.00125, 0.00375
@@ -49,6 +50,11 @@ def flips_for_showing(study: Study, rate_hz: float) -> int:
     pace_hz = reference_hz * require_showable(study, reference_hz)
     most = math.floor(study.display.max_hz / rate_hz + _ROUNDING)
     return min(range(flips, most + 1), key=lambda count: abs(count * rate_hz - pace_hz))
+
+
+def showing_s(duration_s: float, test_hz: float) -> float:
+    """A showing lasts a whole number of test frames, so that a comparison's two agree to half a reference frame."""
+    return max(MIN_FRAMES, round(duration_s * test_hz)) / test_hz
 
 
 def doubled_rates_hz(study: Study) -> list[float]:

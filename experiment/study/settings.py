@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator,
 
 from critfps.model.tasks import FORCED_CHOICE, TASKS, Task, TaskName
 from experiment.study.sets import THESIS_BLOCKS, THESIS_SETS, StimulusSet
-from experiment.study.wording import Wording
+from experiment.study.wording import Wording, placeholders
 from stimuli.geometry import Screen
 from stimuli.luminance import LINEAR, Floats, Transfer, transfer_from_gamma, transfer_from_table
 from stimuli.motion import Direction
@@ -114,6 +114,7 @@ class Design(Section):
     mix_speeds: bool = False
     finished_sets: Literal["leave", "stay"] = "leave"
     adapt_s: float | None = Field(default=None, ge=0, le=3600)
+    break_every_trials: int | None = Field(default=None, ge=1, le=100_000)
 
 
 class ProcedureSettings(Section):
@@ -140,6 +141,7 @@ class ProcedureSettings(Section):
     catch_fraction: float = Field(default=0.05, ge=0, le=0.5)
     min_view_s: float = Field(default=1.0, ge=0, le=60)
     gap_s: float = Field(default=0.5, ge=0, le=60)
+    feedback: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -159,6 +161,8 @@ class ProcedureSettings(Section):
             raise ValueError(f'reference_hz needs task = "{FORCED_CHOICE.name}"')
         if self.reference_hz is not None and self.max_hz > self.reference_hz:
             raise ValueError(f"max_hz ({self.max_hz:g}) must not be above reference_hz ({self.reference_hz:g})")
+        if self.feedback and not TASKS[self.task].has_reference:
+            raise ValueError(f'feedback needs task = "{FORCED_CHOICE.name}", since only there an answer can be right')
         if self.vary_speed and self.method != "bayesian":
             raise ValueError('vary_speed needs method = "bayesian"')
         return self
@@ -180,16 +184,20 @@ class Keys(Section):
     quit: str = "y"
     first: str = "f"
     second: str = "j"
+    replay: str | None = None
 
     @field_validator("*")
     @classmethod
-    def _check_name(cls, name: str) -> str:
+    def _check_name(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
         if not (name.lower() in NAMED_KEYS or (len(name) == 1 and name.isascii() and name.isalnum())):
             raise ValueError(f"{name!r} is not a key; use a letter, a digit or one of {', '.join(NAMED_KEYS)}")
         return name.lower()
 
     def check_distinct(self, task: Task) -> None:
         names = [*(getattr(self, answer) for answer in task.answers), self.proceed, self.pause]
+        names += filter(None, [self.replay])
         # Quitting is asked on a screen of its own, so its key may also be an answer.
         if len(set(names)) < len(names) or self.quit in (self.proceed, self.pause):
             raise ValueError(
@@ -247,6 +255,8 @@ class Study(Section):
     @model_validator(mode="after")
     def _check_conditions(self) -> Self:
         self.keys.check_distinct(self.task)
+        if self.keys.replay is None and any("replay_key" in placeholders(text) for _, text in self.text):
+            raise ValueError("text: {replay_key} is used, but there is no such key; set keys.replay")
         for name in self.conditions:
             if not 0 < len(name) <= 64 or name != name.strip() or not name.isprintable():
                 raise ValueError(f"conditions: {name!r} is not a usable name; use 1 to 64 visible characters")
@@ -325,7 +335,7 @@ class Study(Section):
     @property
     def wording(self) -> Wording:
         is_white_bar = all((each.pattern, each.bar_level) == ("bar", 255) for each in self.stimuli.values())
-        return self.text.suited_to(self.task, is_white_bar=is_white_bar)
+        return self.text.suited_to(self.task, is_white_bar=is_white_bar, can_replay=self.keys.replay is not None)
 
     def picture(self, stimulus: Stimulus) -> bytes:
         return self._pictures[stimulus.image or ""]

@@ -7,13 +7,15 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from critfps.model.tasks import Task
 
-Action = Literal["jerky", "smooth", "proceed", "pause", "quit", "first", "second"]
+Action = Literal["jerky", "smooth", "proceed", "pause", "quit", "first", "second", "replay"]
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
 _PLACEHOLDERS = (*(f"{action}_key" for action in get_args(Action)), "percent_done")
 _BAR, _PATTERN = "a white bar", "a pattern"
 _JERKY_KEYS = "{jerky_key} is jerky, {smooth_key} is fluid."
 _CHOICE_KEYS = "Press {first_key} for the first, or {second_key} for the second."
+_REPLAY_HINT = "Press {replay_key} to see a trial again."
+_PAUSE_HINT = "Press {pause_key} whenever you would like a break."
 _CHOICE_TEXTS = {
     "instructions": (
         f"You will see {_BAR} move across the screen, twice.\n"
@@ -21,7 +23,7 @@ _CHOICE_TEXTS = {
         f"{_CHOICE_KEYS}\n\n"
         "They will often look the same. Then just guess.\n"
         "Keep the same distance from the screen.\n"
-        "Press {pause_key} whenever you would like a break.\n\n"
+        f"{_PAUSE_HINT}\n\n"
         "Press {proceed_key} to begin."
     ),
     "jerky_example": "First, some practice.\nOne of the two will be clearly jerky.\n\nPress {proceed_key} to see them.",
@@ -44,7 +46,7 @@ class Wording(BaseModel):
         "Take as long as you like, and go by your own impression.\n"
         "A very quick answer does not count: just press again.\n"
         "Keep the same distance from the screen.\n"
-        "Press {pause_key} whenever you would like a break.\n\n"
+        f"{_PAUSE_HINT}\n\n"
         "Press {proceed_key} to begin."
     )
     jerky_example: Text = (
@@ -85,6 +87,9 @@ class Wording(BaseModel):
         "Press {proceed_key} to try again, or {pause_key} to quit."
     )
     question: Text = f"How did it look?\n\n{_JERKY_KEYS}"
+    too_early: Text = "You answered before the end. Please answer again."
+    feedback_right: Text = "Right"
+    feedback_wrong: Text = "Wrong"
     fixation: Text = (
         "Keep your eyes on the cross in the middle.\nDo not follow the motion.\n\nPress {proceed_key} to go on."
     )
@@ -97,7 +102,7 @@ class Wording(BaseModel):
     adapted: Text = "Thank you.\n\nPress {proceed_key} to go on."
     closing: Text = "That is all. Thank you!\n\nPress {proceed_key} to close."
 
-    def suited_to(self, task: Task, *, is_white_bar: bool) -> "Wording":
+    def suited_to(self, task: Task, *, is_white_bar: bool, can_replay: bool) -> "Wording":
         """Adapt the texts that the lab has left at their defaults."""
         texts = {}
         for name, field in Wording.model_fields.items():
@@ -106,20 +111,28 @@ class Wording(BaseModel):
                     text = _CHOICE_TEXTS.get(
                         name, text.replace(_JERKY_KEYS, f"Choose the smoother one.\n{_CHOICE_KEYS}")
                     )
+                if can_replay and name == "question":
+                    text = f"{text}\n{_REPLAY_HINT}"
+                elif can_replay:
+                    text = text.replace(_PAUSE_HINT, f"{_REPLAY_HINT}\n{_PAUSE_HINT}")
                 texts[name] = text if is_white_bar else text.replace(_BAR, _PATTERN)
         return self.model_copy(update=texts)
 
     @field_validator("*")
     @classmethod
     def _check_placeholders(cls, text: str) -> str:
-        for name in _PLACEHOLDER.findall(text):
+        for name in placeholders(text):
             if name not in _PLACEHOLDERS:
                 raise ValueError(f"{{{name}}} is not a placeholder; use {', '.join(_PLACEHOLDERS)}")
         return text
 
 
+def placeholders(text: str) -> list[str]:
+    return _PLACEHOLDER.findall(text)
+
+
 def fill(text: str, keys: BaseModel, share_done: float = 0) -> str:
     """Put key names and progress into a text. Progress is rough, since a finer one would reveal reversals."""
-    values = {f"{action}_key": name.capitalize() for action, name in keys}
+    values = {f"{action}_key": name.capitalize() for action, name in keys if name}
     values["percent_done"] = str(min(90, 10 * round(10 * share_done)))
     return _PLACEHOLDER.sub(lambda match: values[match[1]], text)

@@ -4,6 +4,8 @@ import contextlib
 import math
 import random
 
+import numpy as np
+
 from experiment.display.probing import probe_display
 from experiment.session.saving import sit
 from experiment.session.trials import Answer, Timing
@@ -55,6 +57,9 @@ class Participant:
     def show_text(self, text, actions):
         self.texts.append(text)
         return self.choices.pop(0) if self.choices else "proceed"
+
+    def show_briefly(self, text):
+        self.texts.append(text)
 
     def begin_condition(self, condition):
         if condition:
@@ -178,6 +183,11 @@ def traits_of(panel, study):
     traits = probe_display(panel, study, [], seconds_per_rate=0, clock=panel.clock).traits
     del panel.lit[:-4], panel.doubled[:-4]
     return traits
+
+
+def is_moving(frame):
+    """As opposed to the blank, with or without a cue on it."""
+    return frame is not None and (not isinstance(frame.source, np.ndarray) or frame.source.shape[:2] != (1, 1))
 
 
 def frames_lit(panel):

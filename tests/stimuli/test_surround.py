@@ -1,26 +1,24 @@
-import io
-
 import numpy as np
 import pytest
-from PIL import Image
 
 from experiment.display.text_image import text_image
 from experiment.storage.stimulus_cell import StimulusCell
 from experiment.study.scenes import scene_of
+from tests.experiment.display.pictures import picture_study
 from tests.experiment.helpers import study_of
 
 SIZE_PX = (640, 360)
+DISPLAY = {"width_px": 640, "height_px": 360, "gamma": 2.2}
 
 
-def picture_study(means, display=(), **settings):
+def noise_study(means, display=(), stimulus=(), **settings):
     pixels = np.random.default_rng(1).normal(means, 0.4 * np.array(means), (*SIZE_PX[::-1], len(means)))
-    Image.fromarray(pixels.clip(0, 255).astype(np.uint8).squeeze()).save(file := io.BytesIO(), "PNG")
-    stimulus = {"pattern": "image", "image": "p.png", **settings.pop("stimulus", {})}
-    return small_study(display, stimulus=stimulus, **settings).with_pictures({"p.png": file.getvalue()})
+    picture = pixels.clip(0, 255).astype(np.uint8).squeeze()
+    return picture_study(picture, stimulus, display=DISPLAY | dict(display), **settings)
 
 
 def small_study(display=(), **settings):
-    return study_of(display={"width_px": 640, "height_px": 360, "gamma": 2.2, **dict(display)}, **settings)
+    return study_of(display=DISPLAY | dict(display), **settings)
 
 
 def light(image, gamma=2.2):
@@ -31,7 +29,7 @@ def light(image, gamma=2.2):
 @pytest.mark.parametrize("look", [[45], [128], [200], [180, 90, 40], (255, 0), (60, 20), (140, 250)])
 def test_gaps_and_texts_give_the_patterns_mean_light(look, gamma):
     if isinstance(look, list):
-        study = picture_study(look, {"gamma": gamma})
+        study = noise_study(look, {"gamma": gamma})
     else:
         study = small_study(
             {"gamma": gamma}, stimulus={"pattern": "grating", "bar_level": look[0], "background_level": look[1]}

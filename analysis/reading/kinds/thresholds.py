@@ -38,6 +38,7 @@ def identity_columns(table: Table, *, may_lack_id: bool = False) -> dict[str, ob
         "session": parse.ordinals(table, "session", absent="1"),
         **{name: parse.labels(table, name) for name in FACTORS},
         **_look(table),
+        "shown_contrast": parse.numbers(table, "shown_contrast", 0, 1, optional=True) if table.is_ours else math.nan,
         "task": task_of(table),
         "source": parse.choices(table, "source", _SOURCES),
         "file": table.file,

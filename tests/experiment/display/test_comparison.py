@@ -8,7 +8,9 @@ from scipy import stats
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
 from experiment.session.schedule import Schedule
-from tests.experiment.helpers import FakePanel, sit_once, study_of
+from tests.experiment.helpers import FakePanel, is_moving, sit_once, study_of
+
+SHORT_COMPARISON = {"task": "compare", "duration_s": 1}
 
 
 def compare(panel, study, **trial):
@@ -17,7 +19,7 @@ def compare(panel, study, **trial):
     answer = presenter.show_trial(replace(Schedule(study, study.blocks, "seed").next_trial(), **trial))
     showings = [
         ([at_s for at_s, *_ in flips])
-        for is_shown, flips in groupby(panel.lit, lambda flip: flip[1] is not None)
+        for is_shown, flips in groupby(panel.lit, lambda flip: is_moving(flip[1]))
         if is_shown
     ]
     ends_s = [next(at_s for at_s, *_ in panel.lit if at_s > flips_s[-1]) for flips_s in showings]
@@ -55,3 +57,50 @@ def test_order_and_start_say_nothing_about_the_reference(tmp_path):
     for cue in (True, np.roll(is_first, 1), laps[:, 0] < laps[:, 1], laps[:, 0] < 0.5):
         assert stats.binomtest(int((is_first == cue).sum()), len(trials)).pvalue > 0.01
     assert stats.kstest(laps.ravel(), "uniform").pvalue > 0.01
+
+
+def present(*timed_keys, **settings):
+    """Each showing is led in for 0.5 s and lasts 1 s, so the question comes after about 3.06 s."""
+    panel, study = FakePanel(144, 48), study_of(display={"min_hz": 48}, procedure=SHORT_COMPARISON, **settings)
+    presenter = WindowPresenter(panel, study, FlipTraits(refresh_verified=True), clock=panel.clock)
+    trial = replace(Schedule(study, study.blocks, "seed").next_trial(), frame_rate_hz=72)
+    panel.press_at(*timed_keys)
+    return panel, lambda: presenter.show_trial(trial)
+
+
+@pytest.mark.parametrize("pressed_s", np.arange(2.9, 3.3, 0.01))
+def test_an_answer_near_the_question_either_counts_or_is_asked_for_again(pressed_s):
+    panel, show = present((pressed_s, "j"), (9, "f"))
+    start_s = panel.clock.now_s
+    counted = show().response == "second"
+    last_frame_s = max(at_s for at_s, frame, _ in panel.lit if is_moving(frame)) - start_s
+    assert counted != ("answer again" in panel.texts[-1])
+    assert counted == (pressed_s > last_frame_s) or abs(pressed_s - last_frame_s) < 1 / 144
+
+
+def test_a_doubled_press_from_the_trial_before_is_no_early_answer():
+    panel, show = present((0.1, "j"), (4, "f"))
+    assert show().response == "first" and "answer again" not in panel.texts[-1]
+
+
+def test_each_showing_is_announced_by_its_own_number_unless_the_first_rules_hold():
+    def announcements(**settings):
+        panel, show = present((4, "f"), **settings)
+        show()
+        stills = (frame for _, frame, _ in panel.lit if frame and not is_moving(frame))
+        return [frame.image(panel.size_px) for frame in {id(frame): frame for frame in stills}.values()]
+
+    first, second = announcements()
+    assert 0 < np.count_nonzero(first) < np.count_nonzero(second) < 0.001 * first.size
+    assert announcements(rules="first") == []
+
+
+def test_replays_are_counted_across_a_pause_and_a_mistimed_viewing_is_not_forgotten():
+    panel, show = present((4, "r"), (5, "escape"), (9, "r"), (13, "j"), keys={"replay": "r"})
+    assert show() is None and "Press R to see a trial again" in panel.texts[-1]
+    panel.draw_stalls_s[len(panel.lit) + 150] = 0.06
+    answer = show()
+    assert (answer.response, answer.replays, answer.mistimed) == ("second", 2, True)
+    assert answer.response_time_s == pytest.approx(7.5, abs=0.1)
+    panel, show = present((4, "r"), (5, "j"))
+    assert show().replays == 0 and "again" not in panel.texts[-1]

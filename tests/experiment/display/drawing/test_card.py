@@ -18,6 +18,7 @@ from experiment.session.schedule import Schedule
 from experiment.study.scenes import scene_of
 from stimuli.luminance import transfer_from_gamma
 from stimuli.pan import Blend
+from stimuli.scene import Frame
 from tests import virtual_screen
 from tests.experiment.display.pictures import picture_study
 from tests.experiment.helpers import FakeClock
@@ -89,8 +90,10 @@ def test_a_gaze_mark_lies_over_the_cards_frame(in_window, direction, gaze):
     scene = scene_of(study, "", 48.3, 3)
     time_s = 1.5 * scene.motion.length_px / scene.motion.speed_px_s  # the target is half way over the edge
     bare = simulated(COLOUR, direction, 48.3, 3, time_s, 2.2)
-    pattern = mock.Mock(["pixels"], pixels=lambda _: np.rint(bare).astype(np.uint8))
-    expected = replace(scene, pattern=pattern).frame(time_s).image(SIZE_PX).astype(int)
+    if gaze == "pursuit":  # the target is a part of the picture, so the literal simulation blurs it too
+        expected = simulated(scene.target.painted_on(COLOUR), direction, 48.3, 3, time_s, 2.2)
+    else:
+        expected = Frame(np.rint(bare).astype(np.uint8), scene.blank.marks).image(SIZE_PX).astype(int)
     assert np.abs(in_window(drawn, study, 48.3, 3, time_s) - expected).max() <= 2 < np.abs(expected - bare).max()
 
 
@@ -110,7 +113,7 @@ def uploads_of_a_comparison():
 
     def draw(frame, real=window.draw, **options):
         real(frame, **options)
-        events.extend([None] if frame else [])
+        events.extend([None] if frame and isinstance(frame.source, Blend) else [])
 
     stand_ins = {"draw": draw, "key_presses": lambda: ["f"], "show_text": lambda _text: None}
     trial = replace(Schedule(study, study.blocks, "seed").next_trial(), speed_deg_s=24.2, exposure_ms=10)
@@ -127,7 +130,8 @@ def uploads_of_a_comparison():
 def test_a_picture_is_uploaded_once_before_both_showings_of_a_comparison(in_window):
     events = in_window(uploads_of_a_comparison)
     assert events[: events.index(None)].count(131 * 47) == 2  # its light, and the sum of its shifts
-    assert events.count(None) > 40 and max(filter(None, events[events.index(None) :])) < 22 * 35  # only the target
+    later = [size for size in events[events.index(None) :] if size]
+    assert events.count(None) > 40 and [size for size in later if size > 22] == [47 * 47, 21 * 21]  # the "2", its cue
 
 
 def path_of_a_card_with(fault):

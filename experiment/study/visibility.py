@@ -1,0 +1,139 @@
+"""The contrast that the frames really have, and whether anything is left to see."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from critfps import InputError
+from experiment.study.scenes import scene_of
+from experiment.study.sets import StimulusSet
+from experiment.study.settings import Stimulus, Study
+from stimuli.luminance import luminance_of
+from stimuli.motion import Pixels
+
+_TIMES_S = (0.0, 0.1373, 0.2914)  # frames differ a little, by how the pattern falls on the pixels
+_LEAST_CODE_STEPS = 3  # with fewer, rounding decides the pattern's shape
+LEAST_KEPT_SHARE = 0.1  # of the still pattern's range of light; with less, the result is a pattern of rounding errors
+_SPEED_STEPS = 60
+_TRIED_SHARES = np.arange(19, 0, -1) / 20
+"""Of a setting's value, in the search for one that works."""
+
+
+def _with(study: Study, stimulus: Stimulus, **changes: object) -> Study:
+    """The pattern alone, without a gaze mark."""
+    alone = stimulus.model_copy(update={"gaze": "free", **changes})
+    return study.model_copy(update={"stimulus": alone, "conditions": {}})
+
+
+def shown_contrast(study: Study, condition: str, speed_deg_s: float, exposure_ms: float) -> float:
+    """Michelson's, between a frame's lightest and darkest pixels. Without a calibration it is that of code values."""
+    pattern = scene_of(_with(study, study.stimulus_of(condition)), "", speed_deg_s, exposure_ms).pattern
+    luminances, contrasts = study.display.luminance(study.display.transfer.light_of(np.arange(256))), []
+    for time_s in _TIMES_S:
+        frame = luminance_of(luminances[pattern.pixels(time_s)])
+        contrasts.append(np.ptp(frame) / ((frame.max() + frame.min()) or 1))
+    return round(float(np.mean(contrasts)), 4)
+
+
+def _spans(alone: Study, speed_deg_s: float, exposure_ms: float) -> tuple[int, float]:
+    """The widest range along the motion, in code values and in light. A range across it shows no motion."""
+    scene = scene_of(alone, "", speed_deg_s, exposure_ms)
+    pixels: Pixels = scene.pattern.pixels(_TIMES_S[1])
+    darkest, lightest = (extreme(pixels, axis=int(not scene.motion.is_vertical)) for extreme in (np.min, np.max))
+    light_of = alone.display.transfer.light_of
+    return int((lightest - darkest).max()), float((light_of(lightest) - light_of(darkest)).max())
+
+
+def _speeds_deg_s(study: Study, used: StimulusSet) -> list[float]:
+    """Ascending. A grating vanishes at certain speeds, and anything else fades steadily."""
+    if not study.varies_speed:
+        return [used.speed_deg_s]
+    low, high = study.procedure.min_speed_deg_s, study.procedure.max_speed_deg_s
+    steps = np.linspace(low, high, _SPEED_STEPS).tolist() if study.stimulus.pattern == "grating" else [high]
+    return sorted({used.speed_deg_s, *steps})
+
+
+def _first_fault(alone: Study, speeds_deg_s: list[float], exposure_ms: float) -> tuple[float, str] | None:
+    """The lowest of the speeds at which the pattern is lost, and what is left of it there."""
+    still_span = _spans(alone, 0, 0)[1]
+    for speed_deg_s in speeds_deg_s:
+        steps, span = _spans(alone, speed_deg_s, exposure_ms)
+        kept = span / (still_span or 1)
+        if steps < _LEAST_CODE_STEPS or kept < LEAST_KEPT_SHARE:
+            return speed_deg_s, f"its frames span {steps} code value(s), and {kept:.0%} of the still pattern's light"
+    return None
+
+
+def _faults(alone: Study) -> dict[StimulusSet, tuple[float, str]]:
+    found = {used: _first_fault(alone, _speeds_deg_s(alone, used), used.exposure_ms) for used in alone.used_sets}
+    return {used: fault for used, fault in found.items() if fault}
+
+
+def _rounded_down(value: float) -> float:
+    """To two digits, since the user is to type the very value that was tried."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{unit * math.floor(value / unit + 1e-9):.2g}")
+
+
+def _highest_working(value: float, works: Callable[[float], bool]) -> float | None:
+    return next(filter(works, (_rounded_down(share * value) for share in _TRIED_SHARES)), None) if value else None
+
+
+def _cures(alone: Study, used: StimulusSet, lost_deg_s: float) -> Iterator[str]:
+    """Each has been tried. One that changes the pattern works for all sets."""
+    stimulus, speeds_deg_s = alone.stimulus, _speeds_deg_s(alone, used)
+
+    def works_with(**changes: object) -> bool:
+        return not _faults(_with(alone, stimulus, **changes))
+
+    if stimulus.pattern == "grating" and (
+        cycles := _highest_working(stimulus.cycles_per_deg, lambda cycles: works_with(cycles_per_deg=cycles))
+    ):
+        yield f"cycles_per_deg = {cycles:g}"
+    if stimulus.pattern != "image":
+        outward = 1 if stimulus.bar_level > stimulus.background_level else -1
+        for step in (1, 2, 4, 8, 16, 32):
+            bar, background = np.clip(
+                [stimulus.bar_level + outward * step, stimulus.background_level - outward * step], 0, 255
+            ).tolist()
+            if works_with(bar_level=bar, background_level=background):
+                yield f"bar_level = {bar} with background_level = {background}"
+                break
+    if stimulus.pattern == "image" and _first_fault(alone, [0], 0):
+        turned = "right" if stimulus.direction in ("up", "down") else "down"
+        yield f'direction = "{turned}"' if works_with(direction=turned) else "a picture with more contrast"
+        return
+    if exposure_ms := _highest_working(used.exposure_ms, lambda ms: not _first_fault(alone, speeds_deg_s, ms)):
+        yield f"an exposure of {exposure_ms:g} ms for this set"
+
+    def works_up_to(speed_deg_s: float) -> bool:
+        slower = alone.model_copy(
+            update={"procedure": alone.procedure.model_copy(update={"max_speed_deg_s": speed_deg_s})}
+        )
+        return speed_deg_s > alone.procedure.min_speed_deg_s and not _faults(slower)
+
+    if alone.varies_speed and (speed_deg_s := _highest_working(lost_deg_s, works_up_to)):
+        yield f"procedure.max_speed_deg_s = {speed_deg_s:g}"
+
+
+def require_visible(study: Study) -> None:
+    """Under the first rules this only warns, so that a session which has begun can be finished."""
+    for condition, stimulus in study.stimuli.items():
+        if stimulus.pattern == "image" and not study.image_sha256:  # a plan is made without the pictures
+            continue
+        alone = _with(study, stimulus)
+        if not (faults := _faults(alone)):
+            continue
+        (used, (speed_deg_s, left)), *others = faults.items()
+        cures = "; or ".join(_cures(alone, used, speed_deg_s)) or "a lower speed, or levels that lie further apart"
+        message = (
+            f"{f'Condition {condition}, set' if condition else 'Set'} {used.label} ({speed_deg_s:.3g} deg/s, "
+            f"{used.exposure_ms:g} ms) shows next to nothing: after blur and rounding, {left}. "
+            + f"So do these sets: {', '.join(other.label for other, _ in others)}. " * bool(others)
+            + f"The pattern can be seen with {cures}."
+        )
+        if not study.has_first_rules:
+            raise InputError(message)
+        warnings.warn(message, stacklevel=2)
