@@ -85,6 +85,22 @@ def test_a_version_2_bayesian_comparison_goes_on_as_its_release_would_have(tmp_p
         assert (shown == by_the_release) == (folder != "new")
 
 
+def test_a_version_3_study_record_tables_and_model_open_and_resume(tmp_path):
+    stored = V1.with_name("v3")
+    shutil.copytree(stored / "dataset", tmp_path, dirs_exist_ok=True)
+    before = read_record(SessionFiles.of(tmp_path, "007", 1).record)
+    assert [each.answer.replays for each in before.trials] == [0, 0, 2, 0, 0, 0]
+    assert all(0.9 < each.shown_contrast < 1 and len(each.trial.starts_s) == 2 for each in before.trials)
+    _, resumed = sit_once(tmp_path, load_study(stored / "study.toml"), source="pilot")
+    assert resumed.finished and resumed.trials[:6] == before.trials and not list(tmp_path.rglob("*.bak"))
+    table = pd.read_csv(stored / "thresholds.csv").sort_values(key := ["participant", "condition", "exposure_ms"])
+    with pytest.warns(UserWarning):
+        again = critfps.analyze(stored / "thresholds.csv").thresholds.sort_values(key)
+    for name in ("threshold_hz", "reference_hz", "jnd_ms", "shown_contrast"):
+        assert again[name].tolist() == pytest.approx(table[name].tolist(), rel=1e-4, nan_ok=True)
+    assert critfps.load_model(stored / "model.json").reference_hz == 144
+
+
 def test_version_1_tables_open(tmp_path):
     shutil.copy(next((V1 / "dataset" / "data").iterdir()), tmp_path / "alone.csv")
     from_csv, from_record = (
