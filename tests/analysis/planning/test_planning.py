@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import critfps
 from analysis.planning.plans import usable_methods
 from analysis.planning.pool import measure_many
 from analysis.planning.power import prospect
 from experiment.session.population import Population
+from experiment.session.simulation import draw_observers, simulate_dataset
 from tests.analysis.tables import csv_rows
 from tests.experiment.helpers import study_of
 
@@ -44,3 +46,20 @@ def test_the_command_writes_a_table_and_a_plot(cli, tmp_path):
     assert float(rows["staircase", "4"]["minutes_per_participant"]) == pytest.approx(44, abs=2)  # as in the thesis
     assert float(rows["bayesian", "12"]["intercept_rms_hz"]) < float(rows["bayesian", "4"]["intercept_rms_hz"])
     assert float(rows["bayesian", "4"]["power_2"]) < 0.7 and float(rows["bayesian", "12"]["power_2"]) > 0.9
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("refresh", ["variable", "fixed"])
+def test_a_comparisons_planned_error_is_what_simulating_and_analysing_give(tmp_path, refresh):
+    procedure = {"task": "compare", "method": "bayesian", "trials_per_set": 25}
+    study = study_of(blocks=[list("ACGI")], display={"refresh": refresh, "max_hz": 165}, procedure=procedure)
+    population = Population(study=study)
+    planned = measure_many(study, population, range(24))
+    planned_hz = np.sqrt(np.nanmean([(each.estimated_hz - each.true_hz) ** 2 for each in planned]))
+    people = {each.participant: each for each in draw_observers(population, 24)}
+    simulate_dataset(study, list(people.values()), tmp_path)
+    errors_hz = [
+        row.threshold_hz - people[row.participant].threshold_hz(row.speed_deg_s, row.exposure_ms)
+        for row in critfps.analyze(tmp_path).thresholds.itertuples()
+    ]
+    assert planned_hz == pytest.approx(np.sqrt(np.nanmean(np.square(errors_hz))), rel=0.2)
