@@ -11,10 +11,12 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 from analysis.report import apa
 from analysis.report.panels import Colours, exposure_legend, panel_grid, printable
 from analysis.report.threshold_plots import MAX_PANELS, set_means
-from analysis.schema import CELL, FACTORS, describe_set
+from analysis.schema import CELL, FACTORS, describe_set, with_bounds
+from analysis.stats.censored import mean_with_bounds
 from critfps.model.tasks import frame_time_gap_ms
 
 _KEY = [*FACTORS, *CELL]
+_LEAST_VALUES_BESIDE_BOUNDS = 3  # with fewer, or with more bounds than values, the mean would rest on its normal shape
 _SIGNS = {1: "≤ ", -1: "≥ ", 0: ""}  # a threshold of at least so much is a JND of at most so much
 
 
@@ -24,19 +26,24 @@ def jnd_means(thresholds: pd.DataFrame) -> pd.DataFrame:
     gaps_ms = {
         name: frame_time_gap_ms(rows[name], rows.reference_hz) for name in ("threshold_hz", "at_least_hz", "at_most_hz")
     }
-    means = set_means(rows.assign(**{name: -np.log(gap.where(gap > 0)) for name, gap in gaps_ms.items()}), _KEY)
-    own = (
-        rows[rows.jnd_ms > 0]
-        .groupby(_KEY)
-        .agg(n=("jnd_ms", "size"), low=("jnd_low_ms", "max"), high=("jnd_high_ms", "max"))
+    logs = rows.assign(**{name: -np.log(gap.where(gap > 0)) for name, gap in gaps_ms.items()})
+    means = set_means(logs, _KEY).set_index(_KEY)
+    means = means.assign(low=means.threshold_hz - means.half_hz, high=means.threshold_hz + means.half_hz)
+    for key, known in with_bounds(logs).groupby(_KEY):
+        found = known.value_hz[known.side == 0]
+        if found.nunique() >= _LEAST_VALUES_BESIDE_BOUNDS and 0 < len(known) - len(found) <= len(found):
+            censored = mean_with_bounds(known.value_hz.to_numpy(float), known.side.to_numpy(int))
+            means.loc[key, ["threshold_hz", "low", "high", "side"]] = [*censored, 0]
+    own = rows.groupby(_KEY).agg(
+        n=("jnd_ms", "count"), asked=("jnd_ms", "size"), own_low=("jnd_low_ms", "max"), own_high=("jnd_high_ms", "max")
     )
-    means = means.join(own, on=_KEY).fillna({"n": 0})
-    jnds_ms, factors, is_alone = np.exp(-means.threshold_hz), np.exp(means.half_hz), means.n + means.bounds == 1
+    means = means.join(own)
+    is_alone = means.n + means.bounds == 1
     return means.assign(
-        jnd_ms=jnds_ms,
-        low=means.low.where(is_alone, jnds_ms / factors),
-        high=means.high.where(is_alone, jnds_ms * factors),
-    )
+        jnd_ms=np.exp(-means.threshold_hz),
+        low=means.own_low.where(is_alone, np.exp(-means.high)),
+        high=means.own_high.where(is_alone, np.exp(-means.low)),
+    ).reset_index()
 
 
 def jnd_rows(thresholds: pd.DataFrame) -> list[tuple[str, str, str, str]]:
@@ -47,7 +54,9 @@ def jnd_rows(thresholds: pd.DataFrame) -> list[tuple[str, str, str, str]]:
     return [
         (
             ", ".join(filter(None, [*(row[name] for name in varied), describe_set(*(row[name] for name in CELL))])),
-            f"{row['n']:g}" + f" + {row['bounds']} bound(s)" * bool(row["bounds"]),
+            f"{row['n']:g}"
+            + f" + {row['bounds']} bound(s)" * bool(row["bounds"])
+            + f", of {row['asked']}" * (row["asked"] > row["n"] + row["bounds"]),
             _SIGNS[row["side"]] + apa.number(row["jnd_ms"]),
             apa.interval(None if math.isnan(row["low"]) else (row["low"], row["high"])),
         )

@@ -21,6 +21,8 @@ _LOG_WEIGHTS = special.log_softmax(-(_GRID**2) / 2)
 _LEAST_SD_HZ, _MOST_SD_HZ = 0.01, 1000.0
 # In a larger study, the jackknife leaves out every thirtieth participant together.
 _MAX_REFITS = 30
+# The grid of a single mean. It is finest in the middle, where a large sample needs it.
+_MEANS_IN_SDS, _SD_FACTORS = np.sinh(np.linspace(-6, 6, 601)) / 5, np.geomspace(0.1, 50, 150)
 
 
 def regress_with_bounds(
@@ -91,3 +93,20 @@ def _cost(
     ).sum()
     gradient = np.append(by_row @ design, [by_noise, (mean_square / between_hz**2 - 1).sum()])
     return -float((of_values + of_bounds).sum()) / len(design), -gradient / len(design)
+
+
+def mean_with_bounds(values: Floats, sides: Integers) -> tuple[float, float, float]:
+    """The mean of a normal sample, and its 95% interval. With no bound, that is the usual one from Student's t.
+
+    It needs two or more different values that are not bounds.
+    """
+    found, scale = values[sides == 0], values.std()
+    means = values.mean() + scale * _MEANS_IN_SDS[:, None]
+    sds = scale * _SD_FACTORS
+    log = -(len(found) * (found.var() + (found.mean() - means) ** 2)) / (2 * sds**2) - len(found) * np.log(sds)
+    bounds = np.column_stack([(values / scale).round(2) * scale, sides])[sides != 0]  # rounding bounds the work
+    for (bound, side), count in zip(*np.unique(bounds, axis=0, return_counts=True), strict=True):
+        log += count * special.log_ndtr(side * (means - bound) / sds)
+    posterior = special.softmax(log).sum(axis=1)
+    mean, low, high = np.interp([0.5, 0.025, 0.975], posterior.cumsum() - posterior / 2, means[:, 0]).tolist()
+    return mean, low, high

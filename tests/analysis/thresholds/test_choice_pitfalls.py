@@ -1,0 +1,40 @@
+"""Ordinary tables of forced choices that invite a plausible wrong result."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from analysis.report.jnds import jnd_means, jnd_rows
+from analysis.stats.censored import mean_with_bounds
+from analysis.thresholds.references import with_jnds
+
+RATES_HZ = np.array([40, 60, 75, 90, 105, 120, 132])
+
+
+def analyze(cli, tmp_path, table, *options):
+    table.assign(source="simulated").to_csv(tmp_path / "table.csv", index=False)
+    return cli("analyze", tmp_path / "table.csv", "--out", tmp_path / "out", *options)
+
+
+def test_a_mean_with_bounds_equals_students_without_them_and_scipys_with_them():
+    values = np.random.default_rng(2).normal(3, 0.5, 200)
+    few = values[:4]
+    interval = stats.t.interval(0.95, 3, few.mean(), stats.sem(few))
+    assert mean_with_bounds(few, np.zeros(4, int)) == pytest.approx((few.mean(), *interval), abs=0.01)
+    peer, _ = stats.norm.fit(stats.CensoredData.right_censored(values.clip(max=3.2), values > 3.2))
+    assert mean_with_bounds(values.clip(max=3.2), 1 * (values > 3.2))[0] == pytest.approx(peer, abs=0.005)
+
+
+def test_a_few_bounds_leave_the_mean_jnd_an_honest_interval():
+    covered, random = [], np.random.default_rng(0)
+    for _ in range(40):
+        rates_hz = 1000 / (1000 / 144 + 2 * random.lognormal(0, 0.4, 12))
+        is_bound = rates_hz > 120
+        columns = {"threshold_hz": np.where(is_bound, np.nan, rates_hz), "at_least_hz": np.where(is_bound, 120, np.nan)}
+        shared = {"condition": "", "group": "", "speed_deg_s": 6, "exposure_ms": 5, "reference_hz": 144}
+        table = with_jnds(pd.DataFrame(columns | shared | dict.fromkeys(["at_most_hz", "low_hz", "high_hz"], np.nan)))
+        covered += [row.low < 2 < row.high for row in jnd_means(table).itertuples() if row.bounds]
+    assert len(covered) > 30 and np.mean(covered) >= 0.9
+    table.loc[0, ["threshold_hz", "at_least_hz", "jnd_ms"]] = np.nan
+    assert jnd_rows(table)[0][1].endswith(", of 12")
