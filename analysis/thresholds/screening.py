@@ -25,6 +25,7 @@ _MAX_INTERVAL_HZ = 12.0
 _MAX_SESSION_GAP_HZ = 8.0
 _OUTLIER_MIN_PEOPLE, _OUTLIER_ROBUST_Z, _OUTLIER_MIN_HZ = 5, 3.5, 12.0
 _WILD_MIN_LEVELS, _WILD_ROBUST_Z, _WILD_MIN_HZ, _WILD_RATIO = 3, 6.0, 9.0, 2.2
+_FAR_HZ = 1e9  # stands for the open end of a bound
 _SET = ["condition", *CELL]
 
 
@@ -185,12 +186,20 @@ def _robust_sd(values: "pd.Series[float]") -> float:
 
 
 def _departures_hz(known: pd.DataFrame) -> "pd.Series[float]":
-    """From the typical member of the participant's group. For a bound, it is the least departure."""
+    """From the typical member of the participant's group, with bounds taken for values."""
     return known.value_hz - known.groupby(["group", *_SET]).value_hz.transform("median")
 
 
+def _sure_departures_hz(known: pd.DataFrame) -> "pd.Series[float]":
+    """The least that the bounds allow, one's own and the others'. NaN where they allow that there is none."""
+    least_hz, most_hz = known.value_hz.mask(known.side < 0, -_FAR_HZ), known.value_hz.mask(known.side > 0, _FAR_HZ)
+    sets = [known[name] for name in ("group", *_SET)]
+    low_hz, high_hz = (each.groupby(sets).transform("median") for each in (least_hz, most_hz))
+    return (least_hz - high_hz).where(least_hz >= high_hz, (most_hz - low_hz).where(most_hz <= low_hz))
+
+
 def _outlier_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
-    offsets_hz = _departures_hz(with_bounds(by_session)).groupby(by_session.participant).median().dropna()
+    offsets_hz = _sure_departures_hz(with_bounds(by_session)).groupby(by_session.participant).median().dropna()
     if len(offsets_hz) < _OUTLIER_MIN_PEOPLE:
         return
     offsets_hz -= offsets_hz.median()

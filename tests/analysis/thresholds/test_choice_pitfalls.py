@@ -38,3 +38,10 @@ def test_a_few_bounds_leave_the_mean_jnd_an_honest_interval():
     assert len(covered) > 30 and np.mean(covered) >= 0.9
     table.loc[0, ["threshold_hz", "at_least_hz", "jnd_ms"]] = np.nan
     assert jnd_rows(table)[0][1].endswith(", of 12")
+
+
+@pytest.mark.parametrize(("cell", "is_flagged"), [(">55", False), ("<55", True), ("55", True), ("<200", False)])
+def test_a_bound_is_an_outlier_only_on_the_side_that_it_rules_out(cli, tmp_path, cell, is_flagged):
+    rates = {"participant": list("abcdef"), "threshold_hz": [98, 99, 100, 101, 102, cell], "reference_hz": 240}
+    outcome = analyze(cli, tmp_path, pd.DataFrame(rates).assign(speed_deg_s=6, exposure_ms=5))
+    assert outcome.status == 0 and ("from the typical participant" in outcome.stderr) == is_flagged
