@@ -68,7 +68,7 @@ class Remark(Kind):
         "effects read too small. The verdicts then come from the fit, which uses the bounds."
     )
     FALSE_BOUNDS = (
-        "Bounds of {names:20} were not used, because they lie far from the other thresholds, as after wrong keys. "
+        "Bounds of {names:20} were not used, because they look like the result of guesses or of wrong keys. "
         "To use someone's bounds, add --keep ID."
     )
     ABSENT = "These participants have no threshold and no usable bound, and are not counted: {names:20}."
@@ -95,6 +95,14 @@ class Remark(Kind):
         "The reference varies from {low_hz:.5g} to {high_hz:.5g} Hz. Each pair counts by its difference in frame time, "
         "and every threshold is stated against {high_hz:.5g} Hz."
     )
+    STEEP_RESTATED = (
+        "These answers follow steep curves, for which the rate itself may count, and not the difference in frame time. "
+        "The restated thresholds may then be far off. Analyse each reference alone, with --where reference_hz=RATE."
+    )
+    REFERENCE_CONFOUNDED = (
+        "The {factor}s had different references, so an effect of {factor} may be one of the reference. Frame time "
+        "makes up for that only roughly."
+    )
     SLOW_REFERENCE = (
         "Some test rates lie above their reference. The JND holds in both directions, and threshold_hz is one JND "
         "below {reference_hz:.5g} Hz.{above}"
@@ -106,7 +114,8 @@ class Remark(Kind):
     )
     BEYOND_SHOWN = (
         "{count} of {total} thresholds lie nearer to the reference than any rate that was shown, so they rest on the "
-        "shape of the curve."
+        "shape of the curve. An error of that shape, which can be a quarter of the JND, is the same for everyone. The "
+        "intervals across participants leave it out."
     )
     FAINT = (
         "Blur and rounding left next to nothing of the pattern at {sets:12}. Those thresholds say little about motion. "
@@ -120,7 +129,7 @@ class Remark(Kind):
 class Caution(Kind):
     """Where a model does not hold."""
 
-    BOUNDS = "{count} of {total} thresholds lie {side} the rates that were shown ({bound_hz:.4g} Hz).{fate}"
+    BOUNDS = "{count} of {total} thresholds are only known to lie {side} some rate, typically {bound_hz:.4g} Hz.{fate}"
     BOUNDS_USED = " The fit takes them as bounds, and assumes that the plane goes on beyond those rates."
     BOUNDS_UNUSED = (
         "{count} bound(s) are not in the fit, because too few thresholds lie inside the rates, or because they come "

@@ -22,7 +22,7 @@ from analysis.stats.pairs import Comparison
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
 from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.pooled import rests_on_prior
-from analysis.thresholds.references import reference_notes
+from analysis.thresholds.references import highest_reference_hz, reference_notes
 from analysis.thresholds.screening import Flag, common_source, find_flags, flags_by_row, without_false_bounds
 from analysis.thresholds.tables import average_sessions, session_thresholds
 from critfps import InputError, Model
@@ -95,7 +95,9 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
     flags = find_flags(inputs, by_session)
     if options.exclude_flagged:
         exclusions += flags
-        inputs = _without(inputs, flags)
+        reference_hz, inputs = highest_reference_hz(inputs.frames), _without(inputs, flags)
+        if highest_reference_hz(inputs.frames) < reference_hz:  # it was that of someone who is now left out
+            by_session = session_thresholds(inputs, options.thresholds, advance)
         by_session = _rows_without(by_session, flags)
     bounded, by_session = with_bounds(by_session), without_false_bounds(by_session, flags, options.keep)
     doubted = sorted(set(bounded.participant.drop(with_bounds(by_session).index)))

@@ -7,14 +7,22 @@ import numpy as np
 import pandas as pd
 
 from analysis.notes import Remark
+from analysis.schema import FACTORS
 from critfps.common.notes import Note
 from critfps.model.tasks import frame_time_gap_ms, step_below_hz
 from experiment.study.rates import SAME_RATE_HZ
 
 
+def _telling(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Whose row has which reference. A control pair of equal rates is not used, so it names none."""
+    rows = pd.concat(frame.reindex(columns=[*FACTORS, "reference_hz", "frame_rate_hz"]) for frame in frames)
+    is_control = (rows.frame_rate_hz - rows.reference_hz).abs() < SAME_RATE_HZ
+    return rows if is_control.all() else rows[~is_control]
+
+
 def highest_reference_hz(frames: Iterable[pd.DataFrame]) -> float:
     """NaN if no row names a reference."""
-    return float(pd.Series([frame.reference_hz.max() for frame in frames if len(frame)], dtype=float).max())
+    return float(_telling(frames).reference_hz.max())
 
 
 def _restated(rows: pd.DataFrame, column: str, reference_hz: float) -> "pd.Series[float]":
@@ -65,9 +73,14 @@ def reference_notes(frames: Sequence[pd.DataFrame], thresholds: pd.DataFrame) ->
     """`frames` are the trials and the given thresholds, as they were read."""
     if unknown := thresholds.reference_hz.isna().sum():
         yield Remark.NO_REFERENCE(count=unknown)
-    reference_hz, lowest_hz = thresholds.reference_hz.max(), pd.concat(frame.reference_hz for frame in frames).min()
-    if lowest_hz < reference_hz:
+    reference_hz, rows = thresholds.reference_hz.max(), _telling(frames)
+    if (lowest_hz := rows.reference_hz.min()) < reference_hz:
         yield Remark.RESTATED(low_hz=lowest_hz, high_hz=reference_hz)
+        if thresholds.p_steep.mean() > 0.5:
+            yield Remark.STEEP_RESTATED()
+        for factor in FACTORS:
+            if rows.groupby(factor).reference_hz.agg(["min", "max"]).nunique().max() > 1:
+                yield Remark.REFERENCE_CONFOUNDED(factor=factor)
     for frame in frames:
         rates_hz = frame["frame_rate_hz" if "frame_rate_hz" in frame else "threshold_hz"]
         if (rates_hz > frame.reference_hz + SAME_RATE_HZ).any():

@@ -45,3 +45,27 @@ def test_a_bound_is_an_outlier_only_on_the_side_that_it_rules_out(cli, tmp_path,
     rates = {"participant": list("abcdef"), "threshold_hz": [98, 99, 100, 101, 102, cell], "reference_hz": 240}
     outcome = analyze(cli, tmp_path, pd.DataFrame(rates).assign(speed_deg_s=6, exposure_ms=5))
     assert outcome.status == 0 and ("from the typical participant" in outcome.stderr) == is_flagged
+
+
+def test_an_unused_pair_or_person_does_not_set_the_reference(cli, tmp_path):
+    rates_hz = np.array([30, 40, 45, 50, 55])
+    people = [counts(rates_hz, 60, p_right(rates_hz, 60, 3)).assign(participant=name) for name in "ab"]
+    control, swapped = counts([240], 240, np.array([0.5])), counts(RATES_HZ, 144, 1 - p_right(RATES_HZ, 144, 3))
+    table = pd.concat([*people, control, swapped.assign(participant="c")])
+    outcome = analyze(cli, tmp_path, table, "--exclude-flagged")
+    assert "one noticeable step below 60 Hz" in outcome.stdout and "reference varies" not in outcome.stderr
+    assert pd.read_csv(tmp_path / "out" / "thresholds.csv").threshold_hz.tolist() == pytest.approx([50.85] * 2, abs=0.5)
+
+
+@pytest.mark.parametrize("is_steep", [True, False])
+def test_restating_steep_curves_or_confounded_groups_gets_a_warning(cli, tmp_path, is_steep):
+    def person(number, reference_hz):
+        rates_hz = np.arange(44, 90, 4)
+        shares = 0.5 + 0.48 * stats.norm.cdf((60 - rates_hz) / 4) if is_steep else p_right(rates_hz, reference_hz, 5)
+        return counts(rates_hz, reference_hz, shares).assign(participant=f"p{number}", group=f"at {reference_hz}")
+
+    table = pd.concat(person(*each) for each in enumerate([90, 90, 240, 240]))
+    warned = analyze(cli, tmp_path, table).stderr
+    assert ("follow steep curves" in warned) == is_steep and "groups had different references" in warned
+    alone = analyze(cli, tmp_path, table, "--where", "reference_hz=90")
+    assert alone.status == 0 and "steep" not in alone.stderr and "different references" not in alone.stderr
