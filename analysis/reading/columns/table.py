@@ -14,6 +14,9 @@ from critfps.common.tables.cells import Grid, Row, is_number, squeeze, to_number
 
 _ROW_NAME_HEADERS = ("", "X", "Unnamed: 0", "...1")
 
+_NOT_KNOWN = {"source": "unknown", "reference_hz": ""}
+"""The cells that --default fills in, although their column exists."""
+
 
 class Summary(NamedTuple):
     """A row or column that is a summary, or may be one."""
@@ -111,8 +114,8 @@ class Table:
         self.mark_used(self._places[name])
         cells = self.cells_at(self._places[name])
         recoding = {old: new for column, old, new in self.options.recode if column == name}
-        if name == "source" and name in self.options.defaults:
-            recoding = {"unknown": self.options.defaults[name], **recoding}
+        if name in _NOT_KNOWN and name in self.options.defaults:
+            recoding = {_NOT_KNOWN[name]: self.options.defaults[name], **recoding}
         return [recoding.get(cell, cell) for cell in cells] if recoding else cells
 
     def is_as_written(self, name: str) -> bool:

@@ -37,6 +37,7 @@ def settle_direction(trials: pd.DataFrame, options: ReadOptions) -> list[Note]:
     if (mixed := is_open & ~is_open.groupby([trials[name] for name in SESSION]).transform("all")).any():
         row = trials[mixed].iloc[0]
         raise InputError(f"{row.origin}, line {row.line} names no reference_hz, but other rows do. Fill it in.")
+    _require_one_meaning(trials[trials.valid & (trials.kind == "test")])
     if not is_open.any():
         if options.correct_at:
             raise InputError(
@@ -55,6 +56,23 @@ def settle_direction(trials: pd.DataFrame, options: ReadOptions) -> list[Note]:
     trials.loc[is_open, "correct_at"] = end
     contrary = [Read.AGAINST_OPTION(end=end)] if shown and end not in shown else []
     return [*contrary, Read.FORCED_CHOICES(end=end)]
+
+
+def _require_one_meaning(tests: pd.DataFrame) -> None:
+    """Many labs count how often the test was chosen. Read as right choices, the two sides would cancel."""
+    sides = (
+        tests.detected[tests.frame_rate_hz < tests.reference_hz],
+        tests.detected[tests.frame_rate_hz > tests.reference_hz],
+    )
+    mostly_wrong = [special.bdtr(side.sum(), len(side), 0.5) < _CLEAR_MAJORITY_P for side in sides]
+    mostly_right = [special.bdtr((~side).sum(), len(side), 0.5) < _CLEAR_MAJORITY_P for side in sides]
+    if any(mostly_wrong) and any(mostly_right):
+        raise InputError(
+            f"{tests.origin.iloc[0]}: the choices are mostly wrong where the test is "
+            f"{'slower' if mostly_wrong[0] else 'faster'} than the reference, and mostly right on its other side. Does "
+            "the table count how often the test, or the reference, was chosen? Convert it, so that correct means that "
+            "the higher of the two rates was chosen."
+        )
 
 
 def _end_by_trend(trials: pd.DataFrame) -> str | None:

@@ -1,5 +1,7 @@
 """Tables with one row per trial, ours or another lab's."""
 
+from shlex import quote
+
 import numpy as np
 import pandas as pd
 
@@ -74,7 +76,7 @@ def read_trials(table: Table, options: ReadOptions) -> pd.DataFrame:
             "kind": parse.choices(table, "kind", _one_of("test", "practice", "catch"), absent="test"),
             "frame_rate_hz": parse.numbers(table, "frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
             "achieved_rate_hz": parse.numbers(table, "achieved_rate_hz", 0, 1e6, optional=True),
-            "detected": False if counts else _answers(table, column, options),
+            "detected": False if counts else _answers(table, column, options, task),
             "expected_response": parse.choices(
                 table,
                 "expected_response",
@@ -151,7 +153,18 @@ def _plain(answer: str) -> str:
     return answer.casefold().removesuffix(".0").removesuffix(",0")
 
 
-def _answers(table: Table, column: str, options: ReadOptions) -> list[bool]:
+def _question(table: Table, column: str, task: str, values: str) -> str:
+    naming = f"--column {quote(f'correct={table.header_of(column)}')}, " * (column != "correct")
+    as_choices = f"{naming}--recode correct:VALUE=right and --recode correct:VALUE=wrong"
+    if task == FORCED_CHOICE.name:
+        return f"does that mean right or wrong? The column holds {values}. Say which is which with {as_choices}"
+    return (
+        f"does that mean jerky or smooth? The column holds {values}. Say which is which with --jerky VALUE and "
+        "--smooth VALUE" + f". If they are right and wrong choices, use {as_choices}" * ("reference_hz" in table)
+    )
+
+
+def _answers(table: Table, column: str, options: ReadOptions, task: str) -> list[bool]:
     found = sorted({_plain(cell) for cell in table.texts(column)})
     meanings = dict(_IS_JERKY)
     if column != "response":  # the header asks the question, so yes and no are clear
@@ -166,10 +179,7 @@ def _answers(table: Table, column: str, options: ReadOptions) -> list[bool]:
 
     def meaning_of(cell: str) -> bool:
         if _plain(cell) not in meanings:
-            raise ValueError(
-                f"does that mean jerky or smooth? The column holds {', '.join(found[:6])}. "
-                "Say which is which with --jerky VALUE and --smooth VALUE"
-            )
+            raise ValueError(_question(table, column, task, ", ".join(found[:6])))
         return meanings[_plain(cell)]
 
     return parse.each(table, column, meaning_of)

@@ -69,3 +69,34 @@ def test_restating_steep_curves_or_confounded_groups_gets_a_warning(cli, tmp_pat
     assert ("follow steep curves" in warned) == is_steep and "groups had different references" in warned
     alone = analyze(cli, tmp_path, table, "--where", "reference_hz=90")
     assert alone.status == 0 and "steep" not in alone.stderr and "different references" not in alone.stderr
+
+
+def test_counts_of_how_often_the_test_was_chosen_are_not_taken_for_guesses(cli, tmp_path):
+    rates_hz = np.array([50, 60, 70, 90, 110, 140])
+    right = p_right(rates_hz, 80, 3)
+    outcome = analyze(cli, tmp_path, counts(rates_hz, 80, np.where(rates_hz > 80, right, 1 - right)))
+    assert outcome.status == 2 and "how often the test" in outcome.stderr
+    assert analyze(cli, tmp_path, counts(rates_hz, 80, right)).status == 0
+
+
+@pytest.mark.parametrize(
+    ("header", "options"), [("response", ()), ("response", ("--default", "task=compare")), ("correct", ())]
+)
+def test_the_advice_for_coded_choices_works(cli, tmp_path, header, options):
+    rows = counts(RATES_HZ, 144, p_right(RATES_HZ, 144, 3), trials=100)
+    trials = rows.loc[rows.index.repeat(100)]
+    codes = np.where(trials.groupby(level=0).cumcount() < trials.n_correct, 1, 2)
+    table = trials.drop(columns=["n_correct", "n_trials"]).assign(**{header: codes})
+    asked = analyze(cli, tmp_path, table, *options).stderr
+    advice = ["--column", "correct=response"] * ("--column correct=response" in asked)
+    assert "--recode correct:VALUE=right" in asked
+    analyze(cli, tmp_path, table, *options, *advice, "--recode", "correct:1=right", "--recode", "correct:2=wrong")
+    assert pd.read_csv(tmp_path / "out" / "thresholds.csv").jnd_ms.item() == pytest.approx(3, rel=0.05)
+
+
+def test_a_default_reference_fills_the_cells_that_are_empty(cli, tmp_path):
+    known = counts(RATES_HZ, 144, p_right(RATES_HZ, 144, 3))
+    table = pd.concat([known, known.assign(participant="b", reference_hz=np.nan)])
+    assert "--default reference_hz=RATE" in analyze(cli, tmp_path, table).stderr
+    analyze(cli, tmp_path, table, "--default", "reference_hz=144")
+    assert pd.read_csv(tmp_path / "out" / "thresholds.csv").jnd_ms.tolist() == pytest.approx([3, 3], rel=0.05)
