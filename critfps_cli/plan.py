@@ -42,7 +42,7 @@ def plan(
     from analysis.planning.outputs import write_plans
     from analysis.planning.plans import make_plans, usable_methods
     from experiment.session.forecast import comparison_cautions, pattern_cautions
-    from experiment.session.observers import MEAN_RESPONSE_TIME_S
+    from experiment.session.observers import assumed_pace
     from experiment.session.population import Population, luminance_decades
     from experiment.study.file import load_study
     from experiment.study.rates import describe_rates
@@ -84,7 +84,7 @@ def plan(
     write_plans(plans, folder)
 
     print(f"Simulated {studies} studies of each size, drawn from {pool} observers per method.\n{describe_rates(study)}")
-    print(*population.assumptions(), f"An answer takes {MEAN_RESPONSE_TIME_S:g} s, as in the thesis.\n", sep="\n")
+    print(*population.assumptions(), f"{assumed_pace(study)}\n", sep="\n")
     print_table(
         ["method", "test trials", "minutes, without breaks", "threshold error (Hz RMS)", "no threshold"],
         [

@@ -14,7 +14,7 @@ def predict(
     model: Annotated[
         str, typer.Argument(metavar="[MODEL]", help='A model.json, or "thesis" for the published model.')
     ] = "thesis",
-    speed_deg_s: Annotated[float | None, option("V", "Speed of the fastest thing in view.")] = None,
+    speed_deg_s: Annotated[float | None, option("V", "Speed of the motion, usually the fastest in view.")] = None,
     exposure_ms: Annotated[float | None, option("T", "The camera's exposure time.")] = None,
     coverage: Coverage = None,
     capture_hz: Annotated[float | None, option("F", "Also round up to a whole fraction of this camera rate.")] = None,
@@ -32,6 +32,8 @@ def predict(
         rounding = "" if capture_hz is None else f"\n{_rounding(rate_hz, capture_hz)}"
         print(f"{rate_hz:.2f} Hz{f' ({loaded.source} data)' if loaded.source in CAVEATS else ''}{rounding}")
         note(f"This is {rate_is(loaded)}.")
+        if loaded.speed_hz_per_deg_s < 0:
+            note("This model's rate falls with speed, so the slowest motion in view needs the most frames.")
         if capture_hz is not None:
             warn_of_other_reference(loaded, capture_hz)
     elif c_header is None or (speed_deg_s, exposure_ms, capture_hz) != (None, None, None):
@@ -48,5 +50,5 @@ def predict(
 def _rounding(rate_hz: float, capture_hz: float) -> str:
     rounded_hz = critfps.quantized_rate_hz(rate_hz, capture_hz=capture_hz)
     if rate_hz > capture_hz:
-        return f"{rounded_hz:.2f} Hz is the camera's highest rate: send every frame. Motion may still look jerky."
+        return f"{rounded_hz:.2f} Hz is the camera's highest rate: send every frame. People may still see a difference."
     return f"{rounded_hz:.2f} Hz rounded up: send 1 frame in {round(capture_hz / rounded_hz)}"

@@ -1,5 +1,6 @@
 """What a display will do to a study, said before any data are collected."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 from critfps.model.tasks import frame_time_gap_ms
@@ -35,9 +36,12 @@ def comparison_cautions(study: Study) -> Iterator[str]:
     is_fixed = study.display.refresh == "fixed"
     nearest_hz = max(rate_hz for rate_hz in offered_rates_hz(study) if rate_hz < reference_hz - SAME_RATE_HZ)
     step_ms = frame_time_gap_ms(nearest_hz, reference_hz)
+    refresh_hz = study.display.max_hz
+    next_fixed_hz = refresh_hz / (math.floor(refresh_hz / (reference_hz - SAME_RATE_HZ)) + 1)
     if is_fixed or step_ms > USUAL_JND_MS:
         subject = f"On a fixed {study.display.max_hz:g} Hz display, the study" if is_fixed else "The study"
-        cure = "Use a variable-refresh display" if is_fixed else "Raise procedure.max_hz to the reference"
+        is_own_limit = not is_fixed or nearest_hz < next_fixed_hz - SAME_RATE_HZ
+        cure = "Raise procedure.max_hz to the reference" if is_own_limit else "Use a variable-refresh display"
         yield (
             f"{subject} has no rate between {nearest_hz:.4g} Hz and the reference, {reference_hz:.5g} Hz. So it cannot "
             f"measure thresholds in that gap, or tell them apart. Its smallest step in frame time is {step_ms:.2g} ms, "
@@ -48,7 +52,7 @@ def comparison_cautions(study: Study) -> Iterator[str]:
         yield (
             f"About {share:.0%} of the trials will flip at another pace than the reference. If the panel's brightness "
             "changes with that pace, it can give the answer away, so check that with a light sensor. A fixed display "
-            f"has no such risk, but it has no rate between {reference_hz / 2:.4g} and {reference_hz:.5g} Hz."
+            f"has no such risk, but it has no rate between {next_fixed_hz:.4g} and {reference_hz:.5g} Hz."
         )
 
 

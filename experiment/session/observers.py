@@ -61,6 +61,12 @@ def along_speed(values: Mapping[tuple[float, float], float], *, extend: bool = F
     return value_at
 
 
+def assumed_pace(study: Study) -> str:
+    if study.procedure.duration_s:
+        return f"An answer is assumed to come {_MEAN_DECISION_S:g} s after the last showing."
+    return f"An answer takes {MEAN_RESPONSE_TIME_S:g} s, as in the thesis."
+
+
 @dataclass(frozen=True)
 class SimulatedPresenter:
     observer: Observer

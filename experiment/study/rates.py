@@ -154,6 +154,12 @@ def _require_close_levels(study: Study) -> None:
     needed_hz = statistics.median(expected_hz) if study.varies_speed else max(expected_hz)
     refresh_hz = study.display.max_hz
     # Above half the refresh rate, the next level is twice as high: too far to locate anything between.
+    if needed_hz > refresh_hz / 2 and study.task.has_reference:
+        raise InputError(
+            f"{describe_rates(study)} Their frame times lie {1000 / refresh_hz:.3g} ms apart, and people notice about 2 "
+            "to 6 ms, so it cannot measure this comparison. Use a variable-refresh display, or a fixed one of 240 Hz "
+            "or more."
+        )
     if needed_hz > refresh_hz / 2:
         raise InputError(
             f"{describe_rates(study)} It has none between {refresh_hz / 2:g} and {refresh_hz:g} Hz, and "

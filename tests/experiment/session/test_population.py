@@ -14,6 +14,7 @@ from experiment.session.population import Population
 from experiment.session.trials import Trial
 from experiment.study.file import load_study
 from experiment.study.presets import write_template
+from experiment.study.rates import require_measurable
 from tests.critfps.model.examples import plane
 from tests.experiment.helpers import study_of
 
@@ -85,3 +86,12 @@ def test_every_command_speaks_before_any_data_are_collected(cli, tmp_path, monke
     assert "cannot measure" in cli("run", path, "--participant", 1).stderr
     planned = cli("plan", path, "--pool", 10, "--studies", 10, "--participants", 4)
     assert "cannot measure" in planned.stderr and "Denes" in planned.stdout
+
+
+def test_a_caution_names_the_rates_and_the_limit_that_are_really_at_fault():
+    slow = study_of(display={"max_hz": 240}, procedure={"task": "compare", "reference_hz": 60})
+    assert "no rate between 48 and 60 Hz" in list(comparison_cautions(slow))[-1]
+    capped = study_of(display={"refresh": "fixed"}, procedure={"task": "compare", "max_hz": 50})
+    assert "Raise procedure.max_hz" in next(comparison_cautions(capped))
+    with pytest.raises(InputError, match=r"16\.7 ms apart"):
+        require_measurable(study_of(display={"refresh": "fixed", "max_hz": 60}, procedure={"task": "compare"}))
