@@ -27,23 +27,23 @@ def jnd_means(thresholds: pd.DataFrame) -> pd.DataFrame:
         name: frame_time_gap_ms(rows[name], rows.reference_hz) for name in ("threshold_hz", "at_least_hz", "at_most_hz")
     }
     logs = rows.assign(**{name: -np.log(gap.where(gap > 0)) for name, gap in gaps_ms.items()})
-    means = set_means(logs, _KEY).set_index(_KEY)
+    means = set_means(logs, _KEY)
     means = means.assign(low=means.threshold_hz - means.half_hz, high=means.threshold_hz + means.half_hz)
-    for key, known in with_bounds(logs).groupby(_KEY):
+    for row, (_, known) in enumerate(with_bounds(logs).groupby(_KEY)):
         found = known.value_hz[known.side == 0]
         if found.nunique() >= _LEAST_VALUES_BESIDE_BOUNDS and 0 < len(known) - len(found) <= len(found):
             censored = mean_with_bounds(known.value_hz.to_numpy(float), known.side.to_numpy(int))
-            means.loc[key, ["threshold_hz", "low", "high", "side"]] = [*censored, 0]
+            means.loc[row, ["threshold_hz", "low", "high", "side"]] = [*censored, 0]
     own = rows.groupby(_KEY).agg(
         n=("jnd_ms", "count"), asked=("jnd_ms", "size"), own_low=("jnd_low_ms", "max"), own_high=("jnd_high_ms", "max")
     )
-    means = means.join(own)
+    means = means.join(own, on=_KEY)
     is_alone = means.n + means.bounds == 1
     return means.assign(
         jnd_ms=np.exp(-means.threshold_hz),
         low=means.own_low.where(is_alone, np.exp(-means.high)),
         high=means.own_high.where(is_alone, np.exp(-means.low)),
-    ).reset_index()
+    )
 
 
 def jnd_rows(thresholds: pd.DataFrame) -> list[tuple[str, str, str, str]]:

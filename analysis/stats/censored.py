@@ -107,6 +107,6 @@ def mean_with_bounds(values: Floats, sides: Integers) -> tuple[float, float, flo
     bounds = np.column_stack([(values / scale).round(2) * scale, sides])[sides != 0]  # rounding bounds the work
     for (bound, side), count in zip(*np.unique(bounds, axis=0, return_counts=True), strict=True):
         log += count * special.log_ndtr(side * (means - bound) / sds)
-    posterior = special.softmax(log).sum(axis=1)
+    posterior = special.softmax(log + np.log(np.gradient(_MEANS_IN_SDS))[:, None]).sum(axis=1)
     mean, low, high = np.interp([0.5, 0.025, 0.975], posterior.cumsum() - posterior / 2, means[:, 0]).tolist()
     return mean, low, high

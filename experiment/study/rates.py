@@ -156,9 +156,9 @@ def _require_close_levels(study: Study) -> None:
     # Above half the refresh rate, the next level is twice as high: too far to locate anything between.
     if needed_hz > refresh_hz / 2 and study.task.has_reference:
         raise InputError(
-            f"{describe_rates(study)} Their frame times lie {1000 / refresh_hz:.3g} ms apart, and people notice about 2 "
-            "to 6 ms, so it cannot measure this comparison. Use a variable-refresh display, or a fixed one of 240 Hz "
-            "or more."
+            f"{describe_rates(study)} Their frame times lie {1000 / refresh_hz:.3g} ms apart, and people notice "
+            "about 2 to 6 ms, so it cannot measure this comparison. Use a variable-refresh display, or a fixed one of "
+            "240 Hz or more."
         )
     if needed_hz > refresh_hz / 2:
         raise InputError(

@@ -8,6 +8,7 @@ from scipy import stats
 from analysis.report.jnds import jnd_means, jnd_rows
 from analysis.stats.censored import mean_with_bounds
 from analysis.thresholds.references import with_jnds
+from tests.analysis.thresholds.test_choices import counts, p_right
 
 RATES_HZ = np.array([40, 60, 75, 90, 105, 120, 132])
 
