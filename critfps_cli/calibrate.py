@@ -75,6 +75,6 @@ def _take_readings(logbook: "Logbook", path: Path) -> bool:
     resumed = f"Resuming the calibration that began on {logbook.begun:%Y-%m-%d at %H:%M}." if readings else ""
     dialogue = Dialogue(readings, keep, resumed)
     # Not the study itself, whose keys and sensor patch are for trials.
-    with open_window(Study(display=Display(screen=logbook.screen))) as window:
+    with open_window(Study(display=Display(screen=logbook.screen)), typing=True) as window:
         measure(window, dialogue, note)
     return dialogue.ending is Ending.ACCEPTED

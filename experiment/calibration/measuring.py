@@ -9,10 +9,7 @@ from experiment.display.pacing import Clock, Panel
 from stimuli.scene import Frame
 
 _POLL_S = 0.002
-# The keyboard takes a release and a press that are read together for a held key, and 100 would become 10.
-# So the slow work of drawing waits for a lull in the typing.
-_LULL_S = 0.15
-_SETTLE_S = 0.05  # long enough after a release for the same key to count again
+_LULL_S = 0.15  # drawing is slow, so it waits for a lull in the typing
 _REPAINT_S = 1.0  # another window may have covered ours
 
 
@@ -23,10 +20,6 @@ def measure(window: Panel, dialogue: Dialogue, say: Callable[[str], None], clock
         level, notice, size_px = dialogue.level, dialogue.notice, window.size_px
         picture = plot_picture(dialogue.readings, size_px) if level is None else patch_picture(level, size_px)
         frame = _show(window, Frame(with_text(picture, *(texts := dialogue.texts))))
-        due_s = clock.perf_counter() + _SETTLE_S
-        while clock.perf_counter() < due_s:  # the release of Return may have come while we drew
-            keys += window.key_presses()
-            clock.sleep(_POLL_S)
         say(f"{notice}\n{dialogue.heading}".strip())
         due_s = clock.perf_counter() + _REPAINT_S
         while dialogue.ending is None and dialogue.level == level:

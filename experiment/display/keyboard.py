@@ -10,19 +10,25 @@ _AUTO_REPEAT_GAP_S = 0.02
 
 
 class Keyboard:
-    """A key counts once when it goes down, however long it is held."""
+    """A key counts once when it goes down, however long it is held.
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
+    For `typing`, only Return is guarded against auto-repeat. Two quick presses of a digit could be taken for it.
+    """
+
+    def __init__(self, clock: Clock, *, typing: bool = False) -> None:
+        self._clock, self._typing = clock, typing
+        self._last_key = ""
         self._down: set[str] = set()
         self._released_at_s: dict[str, float] = {}
         self._presses: list[str] = []
 
     def press(self, key: str) -> None:
         since_release_s = self._clock.perf_counter() - self._released_at_s.get(key, -math.inf)
-        if key not in self._down and since_release_s > _AUTO_REPEAT_GAP_S:
+        may_repeat = key == self._last_key and (key == "return" or not self._typing)  # only the last key repeats
+        if key not in self._down and not (may_repeat and since_release_s <= _AUTO_REPEAT_GAP_S):
             self._presses.append(key)
         self._down.add(key)
+        self._last_key = key
 
     def release(self, key: str) -> None:
         self._down.discard(key)

@@ -125,7 +125,7 @@ def _system_refresh_hz(screen: Any) -> float | None:
 
 
 @contextlib.contextmanager
-def open_window(study: Study) -> Iterator["Window"]:
+def open_window(study: Study, *, typing: bool = False) -> Iterator["Window"]:
     require_window_support()
     families = font_families(study.wording.model_dump().values())
     try:
@@ -150,7 +150,7 @@ def open_window(study: Study) -> Iterator["Window"]:
             "is running and that its OpenGL driver is installed (on Debian: libgl1 and libglu1-mesa)."
         ) from None
     try:
-        window = Window(library, handle, study, families)
+        window = Window(library, handle, study, families, Keyboard(time, typing=typing))
         if window.wayland:
             warnings.warn(_WAYLAND_CAUTION, stacklevel=3)
         yield window
@@ -159,12 +159,14 @@ def open_window(study: Study) -> Iterator["Window"]:
 
 
 class Window:
-    def __init__(self, library: SimpleNamespace, handle: Any, study: Study, families: tuple[str, ...]) -> None:
+    def __init__(
+        self, library: SimpleNamespace, handle: Any, study: Study, families: tuple[str, ...], keyboard: Keyboard
+    ) -> None:
         self._library = library
         self._handle = handle
         self._families = families
         self._blank, self._surround = Frame.of_level(0), Surround()
-        self._keyboard = Keyboard(time)
+        self._keyboard = keyboard
         self._pause_key = study.keys.pause
         self._text_image: Frame | None = None
         self._exposed = False

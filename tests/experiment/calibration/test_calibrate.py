@@ -59,10 +59,9 @@ def calibrate(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("lab.toml").write_text(STUDY)
     monkeypatch.setattr(measuring, "with_text", lambda picture, *_texts: picture)  # setting text is slow
-    monkeypatch.setattr(measuring, "_SETTLE_S", 0)
 
     def run(*steps):
-        monkeypatch.setattr(window, "open_window", lambda _study: contextlib.nullcontext(FakeWindow(steps)))
+        monkeypatch.setattr(window, "open_window", lambda _study, **_: contextlib.nullcontext(FakeWindow(steps)))
         return cli("calibrate", "lab.toml")
 
     return run
@@ -150,16 +149,15 @@ def test_readings_typed_in_a_real_window_are_saved_at_once_and_become_the_table(
     (tmp_path / "lab.toml").write_text(STUDY)
     (tmp_path / UNFINISHED).parent.mkdir()
     shutil.copy(STORED, tmp_path / UNFINISHED)  # the darker half, which saves time
-    # No digit comes twice running: on a busy computer the keyboard could take that for a held key.
     typed = [
         (128, "9 Return"),
         (144, "Up"),
         (128, "Num_Lock KP_Left KP_Right KP_Delete KP_Begin KP_Enter"),  # 46.5 on the keypad
-        (144, "5 7 comma 3 Return"),
+        (144, "--delay 0 5 5 comma 5 5 Return"),
         (160, "7 x BackSpace 2 period 1 Return"),
         *((level, f"{' '.join(str(level - 68))} Return") for level in (176, 192, 208, 224, 240, 255)),
     ]
-    table = [*TABLE[:8], [128, 46.5], [144, 57.3], [160, 72.1], *([level, level - 68] for level in LEVELS[11:])]
+    table = [*TABLE[:8], [128, 46.5], [144, 55.55], [160, 72.1], *([level, level - 68] for level in LEVELS[11:])]
     with virtual_screen.virtual_screen(640, 360) as screen, running(screen, tmp_path) as process:
         watcher = virtual_screen.Watcher(screen)
         for level, keys in typed:

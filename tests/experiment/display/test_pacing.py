@@ -173,6 +173,14 @@ def test_a_held_key_counts_once_however_the_system_repeats_it():
     assert keyboard.take_presses() == ["j"]
 
 
+def test_typed_keys_that_are_read_together_all_count_but_a_held_return_does_not():
+    keyboard = Keyboard(FakeClock(), typing=True)
+    for key in (typed := ["1", "1", "period", "1", "return", "2", "return", "return"]):
+        keyboard.press(key)
+        keyboard.release(key)
+    assert keyboard.take_presses() == typed[:-1]
+
+
 def test_the_test_sequence_alternates_white_and_black():
     panel = FakePanel(144, 48)
     assert flash(panel, VARIABLE, [30], refresh_verified=True, clock=panel.clock)
