@@ -165,6 +165,7 @@ class Caution(Kind):
         "differ in nothing else."
     )
     TERM_UNCLEAR = "The interval of the term for {name} includes zero, so these data do not show that it has an effect."
+    MEAN_LUMINANCE = "The luminance in this model is the gratings' mean, and not their peak."
     CONTRAST_UNIT = (
         "The model has no term for contrast, because its values are above 1. If they are in percent, end the "
         "column's header in (%)."

@@ -11,7 +11,7 @@ from experiment.procedures.constant import constant_rates_hz
 from experiment.study.file import changes_of_meaning
 from experiment.study.pursuit import is_cued
 from experiment.study.rates import offered_rates_hz
-from experiment.study.scenes import has_mean_gaps, photometry, surround_of
+from experiment.study.scenes import has_mean_gaps, photometry, surround_of, typical_cd_m2
 from experiment.study.settings import Study
 
 _DIRECTIONS = {"right": "left to right", "left": "right to left", "down": "top to bottom", "up": "bottom to top"}
@@ -133,10 +133,11 @@ def _centre_speeds(study: Study) -> str:
 
 
 def _look(study: Study, condition: str) -> str:
-    stimulus, (luminance_cd_m2, contrast) = study.stimulus_of(condition), photometry(study, condition)
+    stimulus, luminance_cd_m2 = study.stimulus_of(condition), typical_cd_m2(study, condition)
+    contrast = photometry(study, condition)[1]
     levels = f"code value {stimulus.bar_level} on {stimulus.background_level}"
     levels = "white on black" if (stimulus.bar_level, stimulus.background_level) == (255, 0) else levels
-    levels += f", {luminance_cd_m2:.3g} cd/m²" if luminance_cd_m2 else ""
+    levels += f", {'mean ' * (stimulus.pattern == 'grating')}{luminance_cd_m2:.3g} cd/m²" if luminance_cd_m2 else ""
     levels += f", Michelson contrast {contrast:.2f}" if contrast else ""
     softness = f", with edges blurred by an SD of {stimulus.edge_blur_deg:g}°," if stimulus.edge_blur_deg else ""
     pattern = {

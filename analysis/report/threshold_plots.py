@@ -17,6 +17,7 @@ from analysis.model_export import Part
 from analysis.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_visibility_hz
 from analysis.report.panels import WIDTH_IN, Colours, exposure_legend, panel_grid, printable
 from analysis.schema import CELL, describe_set, with_bounds
+from analysis.stats.log_terms import with_mean_luminance
 from analysis.stats.surfaces import SurfaceFit
 from critfps.common.pages import TROUBLE
 from critfps.model.plane import LOG_TERMS, plane_hz
@@ -123,7 +124,7 @@ def conditions_and_groups(thresholds: pd.DataFrame, conditions: Sequence[str], c
 def log_term(thresholds: pd.DataFrame, condition: str, name: str, term: critfps.LogTerm) -> Figure:
     """`condition` is the one that the term starts from."""
     column = LOG_TERMS[name]
-    known = with_bounds(thresholds.dropna(subset=column))
+    known = with_mean_luminance(with_bounds(thresholds.dropna(subset=column)))
     sets = known.assign(is_bound=known.side != 0).groupby(CELL)
     # Only sets that every condition has, with no bounds, show the conditions' differences truly.
     is_fair = ~sets.is_bound.transform("any") & (sets.condition.transform("nunique") == known.condition.nunique())

@@ -16,6 +16,7 @@ from analysis.thresholds.pooled import rests_on_prior
 from critfps import LogTerm
 from critfps.common.notes import Note
 from critfps.model.plane import LOG_TERMS
+from experiment.storage.stimulus_cell import StimulusCell
 
 # A display's black makes the contrast change a little with the luminance. A slope over so little would be noise.
 _LEAST_DECADES = 0.05
@@ -31,9 +32,18 @@ class LogTerms:
     lack_of_fit: FTest | None = None
 
 
+def _is_grating(rows: pd.DataFrame) -> "pd.Series[bool]":
+    return rows.setup.isin([setup for setup in rows.setup.unique() if StimulusCell.decode(setup).is_grating])
+
+
+def with_mean_luminance(rows: pd.DataFrame) -> pd.DataFrame:
+    """A grating counts by its mean. Its peak rises with its contrast, and would take the credit for that effect."""
+    return rows.assign(luminance_cd_m2=rows.luminance_cd_m2 / (1 + rows.contrast.where(_is_grating(rows), 0)))
+
+
 def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
     """From the conditions that differ from this one in nothing but their two levels, as far as the input tells."""
-    rows = with_bounds(thresholds)
+    rows = with_mean_luminance(with_bounds(thresholds))
     rows = rows[rows.setup.isin(rows.setup[rows.condition == condition])]
     # Each condition has one value, even if it was measured anew for each participant.
     levels = rows.groupby("condition")[list(LOG_TERMS.values())].median().set_axis(list(LOG_TERMS), axis=1)
@@ -66,6 +76,8 @@ def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
             measured_range=(float(10 ** logs[name].min()), float(10 ** logs[name].max())),
             interval_95=interval,
         )
+    if "luminance" in terms and _is_grating(rows).any():
+        cautions.append(Caution.MEAN_LUMINANCE())
     return LogTerms(terms.get("luminance"), terms.get("contrast"), tuple(cautions if terms else cautions[-1:]), test)
 
 

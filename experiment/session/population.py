@@ -10,7 +10,7 @@ import critfps
 from critfps.model.plane import plane_hz
 from critfps.model.tasks import frame_time_gap_ms, step_below_hz
 from experiment.session.observers import WRONG_KEY_RATE, Observer, along_speed
-from experiment.study.scenes import photometry
+from experiment.study.scenes import typical_cd_m2
 from experiment.study.settings import Study
 
 # These two are inferred from the thesis's figures.
@@ -125,7 +125,7 @@ class Population:
 
 def luminance_decades(study: Study) -> list[float]:
     """Each condition's luminance against the first one's. All are 0 unless all are known."""
-    known_cd_m2 = [cd_m2 for name in study.condition_names if (cd_m2 := photometry(study, name)[0])]
+    known_cd_m2 = [cd_m2 for name in study.condition_names if (cd_m2 := typical_cd_m2(study, name))]
     if len(known_cd_m2) < len(study.condition_names):
         return [0.0] * len(study.condition_names)
     return [math.log10(cd_m2 / known_cd_m2[0]) for cd_m2 in known_cd_m2]

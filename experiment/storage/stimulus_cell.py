@@ -10,6 +10,7 @@ from experiment.study.scenes import has_mean_gaps
 from experiment.study.settings import Study
 
 _BETWEEN_PARTS, _BEFORE_LEVELS = " / ", " / levels "
+_GRATING = "grating of "
 _REFERENCE = re.compile(r" / against (\d+(?:\.\d+)?) Hz")
 
 
@@ -24,6 +25,10 @@ class StimulusCell:
     def reference_hz(self) -> float | None:
         found = _REFERENCE.search(self.setup)
         return float(found[1]) if found else None
+
+    @property
+    def is_grating(self) -> bool:
+        return _BETWEEN_PARTS + _GRATING in self.setup
 
     def encode(self) -> str:
         return self.setup + (self.levels and _BEFORE_LEVELS + self.levels)
@@ -43,7 +48,7 @@ class StimulusCell:
         levels = stimulus.bar_level, stimulus.background_level
         # The thesis's stimulus needs none of these.
         departures = {
-            f"grating of {stimulus.cycles_per_deg:g} cycles/deg": stimulus.pattern == "grating",
+            f"{_GRATING}{stimulus.cycles_per_deg:g} cycles/deg": stimulus.pattern == "grating",
             f"image {study.image_sha256.get(stimulus.image or '', '')[:12]}": stimulus.pattern == "image",
             f"edge blur {stimulus.edge_blur_deg:g} deg": stimulus.pattern == "bar" and stimulus.edge_blur_deg,
             stimulus.gaze: stimulus.gaze != "free",

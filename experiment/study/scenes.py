@@ -122,6 +122,13 @@ def photometry(study: Study, condition: str) -> tuple[float | None, float | None
     return bright if display.peak_cd_m2 or display.luminance_table else None, (bright - dark) / (bright + dark)
 
 
+def typical_cd_m2(study: Study, condition: str) -> float | None:
+    """The luminance that a model's term uses: a grating's mean, and otherwise the brighter level's."""
+    peak_cd_m2, contrast = photometry(study, condition)
+    is_grating = study.stimulus_of(condition).pattern == "grating"
+    return peak_cd_m2 and peak_cd_m2 / (1 + (contrast or 0) * is_grating)
+
+
 def needs_adapting(study: Study, before: str | None, after: str) -> bool:
     """`before` is None at the start, when the eyes are adapted to the room."""
     is_new = before is None or study.stimulus_of(before).lighting != study.stimulus_of(after).lighting

@@ -8,6 +8,8 @@ import pytest
 from scipy import stats
 
 import critfps
+from experiment.session.observers import Observer
+from experiment.session.population import luminance_decades
 from experiment.session.simulation import simulate_dataset
 from experiment.study.file import load_study
 from tests.analysis.tables import analysed
@@ -92,3 +94,28 @@ def test_another_labs_forced_choice_counts_give_the_75_percent_point():
     table = pd.DataFrame({"frame_rate_hz": rates_hz, "n_correct": right, "n_trials": 400})
     results = critfps.analyze(table.assign(participant="a", speed_deg_s=20, exposure_ms=5))
     assert results.model.task == "compare" and results.thresholds.threshold_hz[0] == pytest.approx(85, abs=0.7)
+
+
+def test_a_contrast_series_at_one_mean_luminance_gets_no_term_for_luminance(tmp_path):
+    contrasts = {"low": 0.1, "middle": 0.3, "high": 0.95}
+    conditions = {
+        name: {
+            key: round(255 * ((1 + sign * each) / 2) ** (1 / 2.2))
+            for key, sign in (("bar_level", 1), ("background_level", -1))
+        }
+        for name, each in contrasts.items()
+    }
+    study = study_of(
+        blocks=[list("GI")],
+        display={"gamma": 2.2, "peak_cd_m2": 200},
+        stimulus={"pattern": "grating"},
+        conditions=conditions,
+    )
+    by_condition = {
+        name: Observer("", lambda *_, hz=50 + 12 * np.log10(each): hz, lambda *_: 2) for name, each in contrasts.items()
+    }
+    people = [replace(by_condition["low"], participant=name, by_condition=by_condition) for name in "abcd"]
+    simulate_dataset(study, people, tmp_path)
+    model = critfps.analyze(tmp_path).model
+    assert model.luminance is None and model.contrast.hz_per_decade == pytest.approx(12, abs=1.5)
+    assert luminance_decades(study) == pytest.approx([0, 0, 0], abs=0.005)
