@@ -68,7 +68,10 @@ def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial], version: int 
 def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iterable[dict[str, object]]:
     """A column that has the name of a field of the header, the trial or the answer holds that field."""
     study = header.study
-    looks = {name: (StimulusCell.of(study, name).encode(), *photometry(study, name)) for name in study.condition_names}
+    looks = {
+        name: (StimulusCell.of(study, name).encode(), *photometry(study, name, nominal=version < 3))
+        for name in study.condition_names
+    }
     shared = {
         **fields_of(header),
         **study.procedure.model_dump(include={"task", "method", "coarse_reversals", "fine_reversals"}),

@@ -112,14 +112,24 @@ def heaviest_condition(study: Study) -> str:
     return max(study.condition_names, key=cost)
 
 
-def photometry(study: Study, condition: str) -> tuple[float | None, float | None]:
-    """The brighter level's luminance in cd/m², and Michelson's contrast, as far as the study file can tell them."""
+def photometry(study: Study, condition: str, *, nominal: bool = False) -> tuple[float | None, float | None]:
+    """The brighter level's luminance in cd/m², and Michelson's contrast, as far as the study file can tell them.
+
+    A bar with very soft edges reaches neither of its levels. `nominal` ignores that, as tables before version 3 do.
+    """
     display, stimulus = study.display, study.stimulus_of(condition)
     if stimulus.pattern == "image" or not display.is_calibrated:
         return None, None
     levels = sorted((stimulus.background_level, stimulus.bar_level))
-    dark, bright = display.luminance(display.transfer.light_of(levels)).tolist()
-    return bright if display.peak_cd_m2 or display.luminance_table else None, (bright - dark) / (bright + dark)
+    lights = display.transfer.light_of(levels)
+    if stimulus.pattern == "bar" and stimulus.edge_blur_deg and not nominal:
+        still = Motion(display.geometry, 0, 0, stimulus.direction)
+        pixels = Bar(
+            still, display.transfer, stimulus.bar_level, stimulus.background_level, stimulus.edge_blur_deg
+        ).pixels(0)
+        lights = display.transfer.light_of([pixels.min(), pixels.max()])
+    dark, bright = display.luminance(lights).tolist()
+    return bright if display.peak_cd_m2 or display.luminance_table else None, (bright - dark) / (bright + dark or 1)
 
 
 def typical_cd_m2(study: Study, condition: str) -> float | None:

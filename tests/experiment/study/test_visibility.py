@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
+from scipy import stats
 
 from critfps import InputError
 from experiment.study.file import load_study
@@ -97,3 +98,12 @@ def test_a_session_that_began_with_a_lost_pattern_goes_on_and_the_analysis_says_
     sit_once(tmp_path / "data", load_study(path), participant="new")
     mixed = cli("analyze", tmp_path / "data", "--out", tmp_path / "results")
     assert mixed.status == 2 and "mean gaps" in mixed.stderr
+
+
+def test_a_very_soft_bar_is_described_by_the_light_that_it_reaches(tmp_path):
+    study = study_of(blocks=[["G"]], display=DISPLAY, stimulus={"edge_blur_deg": 5, "background_level": 60})
+    row = pd.read_csv(sit_once(tmp_path, study)[0].csv).iloc[0]
+    reached = 2 * stats.norm.cdf(46.4 / 5 / 2 / 5) - 1
+    background = (60 / 255) ** 2.4
+    assert row.luminance_cd_m2 == pytest.approx(1.5 + 118.5 * (background + (1 - background) * reached), rel=0.01)
+    assert row.contrast == pytest.approx(row.shown_contrast, abs=0.005)
