@@ -119,7 +119,11 @@ def require_measurable(study: Study) -> None:
             f"{study.display.max_hz:g}"
             f"{', or to a whole fraction of that' if study.display.refresh == 'fixed' else ' or less'}."
         )
-    require_drawable(study, [used.speed_deg_s for used in study.used_sets], study.procedure.min_hz)
+    speeds_deg_s = [
+        *(used.speed_deg_s for used in study.used_sets),
+        study.procedure.max_speed_deg_s * study.varies_speed,
+    ]
+    require_drawable(study, speeds_deg_s, study.procedure.min_hz)
     if study.display.refresh == "fixed":
         _require_close_levels(study)
     else:

@@ -62,7 +62,8 @@ def _first_fault(alone: Study, speeds_deg_s: list[float], exposure_ms: float) ->
         steps, span = _spans(alone, speed_deg_s, exposure_ms)
         kept = span / (still_span or 1)
         if steps < _LEAST_CODE_STEPS or kept < LEAST_KEPT_SHARE:
-            return speed_deg_s, f"its frames span {steps} code value(s), and {kept:.0%} of the still pattern's light"
+            left = f"its frames span {steps} code value(s), and {math.floor(100 * kept)}% of the still pattern's light"
+            return speed_deg_s, left
     return None
 
 
@@ -92,6 +93,10 @@ def _cures(alone: Study, used: StimulusSet, lost_deg_s: float) -> Iterator[str]:
         cycles := _highest_working(stimulus.cycles_per_deg, lambda cycles: works_with(cycles_per_deg=cycles))
     ):
         yield f"cycles_per_deg = {cycles:g}"
+    if stimulus.pattern == "bar" and (
+        blur_deg := _highest_working(stimulus.edge_blur_deg, lambda blur_deg: works_with(edge_blur_deg=blur_deg))
+    ):
+        yield f"edge_blur_deg = {blur_deg:g}"
     if stimulus.pattern != "image":
         outward = 1 if stimulus.bar_level > stimulus.background_level else -1
         for step in (1, 2, 4, 8, 16, 32):
@@ -118,8 +123,7 @@ def _cures(alone: Study, used: StimulusSet, lost_deg_s: float) -> Iterator[str]:
         yield f"procedure.max_speed_deg_s = {speed_deg_s:g}"
 
 
-def require_visible(study: Study) -> None:
-    """Under the first rules this only warns, so that a session which has begun can be finished."""
+def _complaints(study: Study) -> Iterator[str]:
     for condition, stimulus in study.stimuli.items():
         if stimulus.pattern == "image" and not study.image_sha256:  # a plan is made without the pictures
             continue
@@ -127,13 +131,19 @@ def require_visible(study: Study) -> None:
         if not (faults := _faults(alone)):
             continue
         (used, (speed_deg_s, left)), *others = faults.items()
+        varied = f", at the varied speed of {speed_deg_s:.3g} deg/s," * (speed_deg_s != used.speed_deg_s)
         cures = "; or ".join(_cures(alone, used, speed_deg_s)) or "a lower speed, or levels that lie further apart"
-        message = (
-            f"{f'Condition {condition}, set' if condition else 'Set'} {used.label} ({speed_deg_s:.3g} deg/s, "
-            f"{used.exposure_ms:g} ms) shows next to nothing: after blur and rounding, {left}. "
+        yield (
+            f"{f'Condition {condition}, set' if condition else 'Set'} {used.label} ({used.speed_deg_s:g} deg/s, "
+            f"{used.exposure_ms:g} ms){varied} all but vanishes: after blur and rounding, {left}. "
             + f"So do these sets: {', '.join(other.label for other, _ in others)}. " * bool(others)
             + f"The pattern can be seen with {cures}."
         )
+
+
+def require_visible(study: Study) -> None:
+    """Under the first rules this only warns, so that a session which has begun can be finished."""
+    if message := "\n".join(_complaints(study)):
         if not study.has_first_rules:
             raise InputError(message)
         warnings.warn(message, stacklevel=2)

@@ -9,6 +9,7 @@ from scipy import stats
 
 from critfps import InputError
 from experiment.study.file import load_study
+from experiment.study.rates import require_measurable
 from experiment.study.visibility import require_visible
 from tests.experiment.helpers import quits_at, sit_once, study_of
 from tests.stimuli.literal import texture
@@ -50,6 +51,7 @@ LOST = {
     "a whole cycle of blur": ({"pattern": "grating", "cycles_per_deg": 2}, {}),
     "rounding": ({"pattern": "grating", "cycles_per_deg": 0.1, "bar_level": 90, "background_level": 91}, {}),
     "both": ({"pattern": "grating", "cycles_per_deg": 1.5, "bar_level": 44, "background_level": 40}, {}),
+    "soft edges": ({"edge_blur_deg": 20, "direction": "up"}, {}),
     "a faint bar": ({"bar_level": 2}, {}),
     "a speed between the sets": (
         {"pattern": "grating", "cycles_per_deg": 1},
@@ -67,6 +69,7 @@ def test_a_lost_pattern_is_refused_and_each_advice_works(stimulus, procedure):
     with pytest.raises(InputError, match="Set mine") as refusal:
         require_visible(study())
     for advice in str(refusal.value).partition("seen with ")[2].split("; or "):
+        assert "=" in advice or " ms" in advice
         changes = {key: float(value) for key, value in re.findall(r"(\w+) = ([\d.]*\d)", advice)}
         if exposure := re.search(r"exposure of ([\d.]+) ms", advice):
             require_visible(study(float(exposure[1])))
@@ -107,3 +110,12 @@ def test_a_very_soft_bar_is_described_by_the_light_that_it_reaches(tmp_path):
     background = (60 / 255) ** 2.4
     assert row.luminance_cd_m2 == pytest.approx(1.5 + 118.5 * (background + (1 - background) * reached), rel=0.01)
     assert row.contrast == pytest.approx(row.shown_contrast, abs=0.005)
+
+
+def test_every_lost_condition_is_named_and_varied_speeds_count_for_backward_motion():
+    conditions = {"one": {"cycles_per_deg": 1}, "fine": {"cycles_per_deg": 0.1}, "two": {"cycles_per_deg": 2}}
+    with pytest.raises(InputError, match=r"(?s)Condition one.*Condition two"):
+        require_visible(study_of(blocks=[["P"]], stimulus={"pattern": "grating"}, conditions=conditions))
+    slow = {"blocks": [["G"]], "stimulus": {"pattern": "grating", "cycles_per_deg": 0.2}}
+    with pytest.warns(UserWarning, match=r"up to 14\.5 cycles"):
+        require_measurable(study_of(**slow, procedure={"method": "bayesian", "vary_speed": True}))
