@@ -147,7 +147,8 @@ class WindowPresenter:
             nonlocal paused
             paused = self._asks_for_pause(pressed := self._window.key_presses())
             frames = len(log.returned_s) // cadence.flips_per_frame
-            return paused or (frames > 0 and is_over(pressed, frames, log.returned_s[0]))
+            is_in_trial = frames > 0 or index > 0  # an earlier press is the tail of the last answer
+            return paused or (is_in_trial and is_over(pressed, frames, log.returned_s[0] if frames else 0))
 
         log = play(
             self._window,

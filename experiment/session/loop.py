@@ -111,6 +111,9 @@ class Session:
             while self._paused_long and self._study.adapt_s and not self._study.has_first_rules:
                 self._adapt()
             if answer := self._presenter.show_trial(trial):
+                if duration_s := self._study.procedure.duration_s:  # the question is a text like any other
+                    shown_s = (1 + answer.replays) * self._study.task.showings * duration_s
+                    self._paused_long |= answer.response_time_s - shown_s > _LONG_PAUSE_S
                 return answer
             self._offer_to_quit(self._text.paused)
 

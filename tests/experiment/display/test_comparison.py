@@ -68,7 +68,7 @@ def present(*timed_keys, **settings):
     return panel, lambda: presenter.show_trial(trial)
 
 
-@pytest.mark.parametrize("pressed_s", np.arange(2.9, 3.3, 0.01))
+@pytest.mark.parametrize("pressed_s", [1, 1.8, *np.arange(2.9, 3.3, 0.02)])
 def test_an_answer_near_the_question_either_counts_or_is_asked_for_again(pressed_s):
     panel, show = present((pressed_s, "j"), (9, "f"))
     start_s = panel.clock.now_s

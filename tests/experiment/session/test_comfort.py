@@ -1,6 +1,7 @@
 """Adaptation, breaks and feedback."""
 
 import csv
+from dataclasses import replace
 from itertools import groupby
 
 import pytest
@@ -101,3 +102,15 @@ def test_a_preset_takes_half_an_hour_with_its_breaks(tmp_path, preset):
     trials_s = sum(each.answer.response_time_s + study.procedure.gap_s for each in answered)
     breaks = sum("Time for a break" in text for text in person.texts)
     assert breaks >= 3 and trials_s + 30 * person.texts.count("<30 s>") + 45 * breaks < 31 * 60
+
+
+@pytest.mark.parametrize(("duration_s", "adaptations"), [(2, 2), (None, 1)])
+def test_a_question_that_was_left_for_long_is_a_pause_but_a_long_look_is_not(duration_s, adaptations):
+    person = Diarist()
+
+    def show_trial(trial, real=person.show_trial):
+        return replace(real(trial), response_time_s=70 if len(person.trials) == 4 else 3)
+
+    person.show_trial = show_trial
+    run(short_study(design={"adapt_s": 7}, procedure={"duration_s": duration_s}), person)
+    assert person.texts.count("<7 s>") == adaptations
