@@ -92,7 +92,7 @@ def plan(
                 p.method,
                 f"{p.test_trials:.0f}",
                 f"{p.minutes:.0f}",
-                f"{p.threshold_rms_hz:.2f}",
+                "-" if math.isnan(p.threshold_rms_hz) else f"{p.threshold_rms_hz:.2f}",
                 f"{p.no_threshold_share:.1%}",
             ]
             for p in plans

@@ -9,7 +9,7 @@ from analysis.schema import CELL, with_bounds
 from analysis.thresholds.references import stated_reference_hz
 from experiment.procedures.constant import constant_rates_hz
 from experiment.study.file import changes_of_meaning
-from experiment.study.pursuit import is_cued
+from experiment.study.pursuit import is_cued, pursuit_cautions
 from experiment.study.rates import offered_rates_hz
 from experiment.study.scenes import has_mean_gaps, photometry, surround_of, typical_cd_m2
 from experiment.study.settings import Study
@@ -114,6 +114,8 @@ def _stimulus(study: Study) -> str:
     looks = [f"{name and f'In the condition {name}: '}{_look(study, name)}" for name in study.condition_names]
     if study.conditions:
         looks.append(f"The conditions were run one after the other, in {study.design.block_order} order.")
+    if any(pursuit_cautions(study)):
+        looks.append("In some showings the target left the screen, and came back at its other edge.")
     if study.adapt_s:
         occasions = "at the start" + ", whenever the light changed," * bool(study.conditions)
         occasions += "" if study.has_first_rules else " and after any pause of more than a minute"
@@ -179,6 +181,7 @@ def _procedure(study: Study) -> str:
         if study.varies_speed:
             rates += f", and speeds from {settings.min_speed_deg_s:g} to {settings.max_speed_deg_s:g} deg/s"
         length = f"{settings.trials_per_set * len(study.used_sets)} trials"
+        length += " in each condition" * (len(study.conditions) > 1)
         if settings.target_sd_hz:
             length += f", or fewer once every posterior SD was below {settings.target_sd_hz:g} Hz"
         scale = "log JNDs" if study.task.has_reference and not study.has_first_rules else "thresholds"

@@ -119,3 +119,24 @@ def test_a_contrast_series_at_one_mean_luminance_gets_no_term_for_luminance(tmp_
     model = critfps.analyze(tmp_path).model
     assert model.luminance is None and model.contrast.hz_per_decade == pytest.approx(12, abs=1.5)
     assert luminance_decades(study) == pytest.approx([0, 0, 0], abs=0.005)
+
+
+def test_the_methods_count_trials_by_condition_and_admit_a_wrapping_target(tmp_path, cli):
+    stimulus = {"pattern": "grating", "cycles_per_deg": 0.1, "gaze": "pursuit"}
+    study = study_of(
+        blocks=[["A"]],
+        display={"gamma": 2.2, "peak_cd_m2": 200},
+        conditions={"bright": stimulus, "dim": stimulus | {"bar_level": 100}},
+        procedure={"method": "bayesian", "trials_per_set": 9},
+    )
+    simulate_dataset(study, [Observer("a", lambda *_: 50, lambda *_: 2)], tmp_path / "data")
+    assert cli("analyze", tmp_path / "data", "--out", tmp_path).status == 0
+    report = (tmp_path / "report.html").read_text("utf-8")
+    for said in (
+        "9 trials in each condition",
+        "mean 100 cd/m²",
+        "target left the screen",
+        "(51.1 deg/s)",
+        "mean light",
+    ):
+        assert said in report
