@@ -129,7 +129,7 @@ class Remark(Kind):
 class Caution(Kind):
     """Where a model does not hold."""
 
-    BOUNDS = "{count} of {total} thresholds are only known to lie {side} some rate, typically {bound_hz:.4g} Hz.{fate}"
+    BOUNDS = "{count} of {total} thresholds lie {side} a bound, which is typically {bound_hz:.4g} Hz.{fate}"
     BOUNDS_USED = " The fit takes them as bounds, and assumes that the plane goes on beyond those rates."
     BOUNDS_UNUSED = (
         "{count} bound(s) are not in the fit, because too few thresholds lie inside the rates, or because they come "

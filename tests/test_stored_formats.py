@@ -106,7 +106,7 @@ def test_version_1_tables_open(tmp_path):
     from_csv, from_record = (
         read_inputs([path], ReadOptions()).trials for path in (tmp_path / "alone.csv", V1 / "dataset")
     )
-    added = ["file", "origin", "clock", "task"]
+    added = ["file", "origin", "clock", "task", "shown_contrast"]
     assert set(from_record.clock) == {"software"}
     assert len(from_csv) == 7 and from_csv.drop(columns=added).equals(from_record.drop(columns=added))
     given = read_inputs([V1 / "thresholds.csv"], ReadOptions()).given

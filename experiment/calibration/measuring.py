@@ -10,6 +10,7 @@ from stimuli.scene import Frame
 
 _POLL_S = 0.002
 _LULL_S = 0.15  # drawing is slow, so it waits for a lull in the typing
+_SETTLE_S = 0.05  # a release of Return that is read together with its next press would pass for auto-repeat
 _REPAINT_S = 1.0  # another window may have covered ours
 
 
@@ -20,6 +21,10 @@ def measure(window: Panel, dialogue: Dialogue, say: Callable[[str], None], clock
         level, notice, size_px = dialogue.level, dialogue.notice, window.size_px
         picture = plot_picture(dialogue.readings, size_px) if level is None else patch_picture(level, size_px)
         frame = _show(window, Frame(with_text(picture, *(texts := dialogue.texts))))
+        due_s = clock.perf_counter() + _SETTLE_S
+        while clock.perf_counter() < due_s:
+            keys += window.key_presses()
+            clock.sleep(_POLL_S)
         say(f"{notice}\n{dialogue.heading}".strip())
         due_s = clock.perf_counter() + _REPAINT_S
         while dialogue.ending is None and dialogue.level == level:

@@ -111,9 +111,8 @@ def test_a_contrast_series_at_one_mean_luminance_gets_no_term_for_luminance(tmp_
         stimulus={"pattern": "grating"},
         conditions=conditions,
     )
-    by_condition = {
-        name: Observer("", lambda *_, hz=50 + 12 * np.log10(each): hz, lambda *_: 2) for name, each in contrasts.items()
-    }
+    true_hz = {name: 50 + 12 * np.log10(each) for name, each in contrasts.items()}
+    by_condition = {name: Observer("", lambda *_, hz=hz: hz, lambda *_: 2) for name, hz in true_hz.items()}
     people = [replace(by_condition["low"], participant=name, by_condition=by_condition) for name in "abcd"]
     simulate_dataset(study, people, tmp_path)
     model = critfps.analyze(tmp_path).model

@@ -59,6 +59,7 @@ def calibrate(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("lab.toml").write_text(STUDY)
     monkeypatch.setattr(measuring, "with_text", lambda picture, *_texts: picture)  # setting text is slow
+    monkeypatch.setattr(measuring, "_SETTLE_S", 0)
 
     def run(*steps):
         monkeypatch.setattr(window, "open_window", lambda _study, **_: contextlib.nullcontext(FakeWindow(steps)))
