@@ -22,7 +22,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_luminance_preset_recovers_a_slope(cli, tmp_path):
     assert cli("init", tmp_path / "study.toml", "--preset", "luminance").status == 0
     study = load_study(tmp_path / "study.toml")
-    simulate_dataset(study, [by_luminance(number, study, 9) for number in range(8)], tmp_path / "data")
+    simulate_dataset(study, [by_luminance(number, study, 9) for number in range(16)], tmp_path / "data")
     results = critfps.analyze(tmp_path / "data", out=tmp_path / "out")
     bright, dim = (critfps.load_model(tmp_path / "out" / "models" / f"{name}.json") for name in ("bright", "dim"))
     assert bright == results.model and bright.contrast is None
