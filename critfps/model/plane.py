@@ -144,7 +144,7 @@ class Model:
                     f"The model gives no usable rate ({rate_hz:g} Hz) at {speed:g} deg/s and "
                     f"{exposure:g} ms. It was measured over {describe_range(self)}: check the units."
                 )
-            _warn_of_doubts(self, speed, exposure)
+            _warn_of_doubts(self, speed, exposure, rate_hz)
             return rate_hz
 
         return _elementwise(predict, speed_deg_s, exposure_ms, luminance_cd_m2, contrast)
@@ -247,9 +247,16 @@ def _warn_once(model: Model, doubt: str, message: str) -> None:
         warnings.warn(message, ModelWarning, stacklevel=3)
 
 
-def _warn_of_doubts(model: Model, speed_deg_s: float, exposure_ms: float) -> None:
+def _warn_of_doubts(model: Model, speed_deg_s: float, exposure_ms: float, rate_hz: float) -> None:
     if model.source in CAVEATS:
         _warn_once(model, "source", CAVEATS[model.source])
+    if model.reference_hz is not None and rate_hz >= model.reference_hz:
+        _warn_once(
+            model,
+            "above reference",
+            f"The rate of {rate_hz:.5g} Hz is not below the model's reference, {model.reference_hz:.5g} Hz, so the "
+            "model does not hold here. Take it to mean that these viewers may notice any step below the reference.",
+        )
     speeds, exposures = model.measured_range.speed_deg_s, model.measured_range.exposure_ms
     outside = []
     if not speeds[0] <= speed_deg_s <= speeds[1]:

@@ -42,6 +42,13 @@ def test_only_a_much_faster_or_slower_video_gets_a_warning(rates, verdict):
     assert [verdict in text for text in said] == [True] * bool(verdict)
 
 
+@pytest.mark.parametrize(("coverage", "is_above"), [(0.95, False), (0.999, True)])
+def test_a_rate_that_reaches_the_reference_is_no_step_below_it(coverage, is_above):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        replace(MODEL, between_viewer_sd_hz=20).critical_rate_hz(speed_deg_s=20, exposure_ms=5, coverage=coverage)
+    assert any("not below the model's reference" in str(each.message) for each in caught) == is_above
+
+
 @pytest.mark.parametrize("fields", [{"reference_hz": 144}, {"task": "compare", "reference_hz": -1}])
 def test_an_impossible_reference_is_refused(fields):
     with pytest.raises(critfps.InputError, match="reference_hz"):
