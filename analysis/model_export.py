@@ -74,8 +74,11 @@ def _bound_notes(thresholds: pd.DataFrame, used: int) -> Iterator[Note]:
         if len(bounds_hz := known.value_hz[known.side == side]):
             values = {"count": len(bounds_hz), "total": len(thresholds), "bound_hz": bounds_hz.quantile(0.5, "lower")}
             yield Caution.BOUNDS(**values, side=word, fate=None if unused else Caution.BOUNDS_USED())
-    if unused:
-        yield Caution.BOUNDS_UNUSED(count=unused)
+    firm = (with_bounds(thresholds).side != 0).sum()
+    if firm > used:
+        yield Caution.BOUNDS_UNUSED(count=firm - used)
+    if not_firm := (known.side != 0).sum() - firm:
+        yield Caution.BOUNDS_NOT_FIRM(count=not_firm)
 
 
 def _build_model(

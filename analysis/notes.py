@@ -132,9 +132,13 @@ class Caution(Kind):
     BOUNDS = "{count} of {total} thresholds lie {side} a bound, which is typically {bound_hz:.4g} Hz.{fate}"
     BOUNDS_USED = " The fit takes them as bounds, and assumes that the plane goes on beyond those rates."
     BOUNDS_UNUSED = (
-        "{count} bound(s) are not in the fit, because too few thresholds lie inside the rates, or because they come "
-        "from someone who guessed, or from forced choices in a table of version 2. So the model's slopes may be too "
-        "flat. Widen the range of rates."
+        "{count} bound(s) are not in the fit, because too few thresholds lie inside the rates. So the model's slopes "
+        "may be too flat. Widen the range of rates."
+    )
+    BOUNDS_NOT_FIRM = (
+        "{count} bound(s) are not in the fit, because they are not firm: they look like the result of guesses or of "
+        "wrong keys, or come from forced choices in a table of version 2. If they are true, the model's slopes may be "
+        "too flat."
     )
     ON_PRIOR = (
         "Too many thresholds are extrapolated: the display's rates lie far from them. The slopes depend on the prior, "

@@ -81,7 +81,8 @@ def test_a_comparison_gives_thresholds_or_bounds(tmp_path, method):
         errors_hz.count() > 28 and abs(errors_hz.mean()) < 2.5 and errors_hz.std() < (8 if method == "constant" else 6)
     )
     assert results.model.task == "compare" and found.loc[["blind", "keen"]].threshold_hz.isna().all()
-    assert results.model.provenance["bounds"] == 4 and "4 bound(s) are not in the fit" in " ".join(results.model.notes)
+    assert results.model.provenance["bounds"] == 4
+    assert "4 bound(s) are not in the fit, because they are not firm" in " ".join(results.model.notes)
     assert found["flags"]["blind"].str.contains("guessed").all() and not found.firm_bound["blind"].any()
     assert found.at_most_hz["blind"].notna().all()
     # A bound is the rate that the answers all but prove, so it lies below the highest one that was shown.

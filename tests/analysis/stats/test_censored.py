@@ -84,7 +84,7 @@ def test_a_speed_with_nothing_but_bounds_gives_no_slope(tmp_path):
     table = long_table(labels="AG")
     model = analysed(tmp_path, with_signs(table.assign(threshold_hz=table.threshold_hz + table.speed_deg_s), 80)).model
     assert (model.speed_hz_per_deg_s, model.measured_range.speed_deg_s) == (0, (6, 6))
-    assert "8 bound(s) are not in the fit" in " ".join(model.notes)
+    assert "8 bound(s) are not in the fit, because too few thresholds" in " ".join(model.notes)
 
 
 def test_staircases_that_push_against_the_highest_rate_do_not_flatten_the_slope(tmp_path):
