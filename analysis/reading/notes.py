@@ -71,6 +71,7 @@ class Read(Kind):
         "The forced choices that name no reference were read as right at {end} rates (see --correct-at). "
         "The threshold is the rate at which 75% of them are right."
     )
+    OTHER_JND = "On line {line}, jnd_ms does not agree with threshold_hz and reference_hz. It was computed from those."
     AGAINST_OPTION = "The answers suggest the opposite of --correct-at {end}. Check it."
     MAJORITY_IS_RIGHT = "The answer that was read as {answer} is clearly the more common one, so it counts as right."
     FIXED_DISPLAY = (

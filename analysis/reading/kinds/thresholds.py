@@ -16,13 +16,14 @@ from analysis.schema import CELL, FACTORS, UNKNOWN, Threshold, table_of
 from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
 from critfps.model.plane import LOG_TERMS
-from critfps.model.tasks import FORCED_CHOICE, TASKS
+from critfps.model.tasks import FORCED_CHOICE, TASKS, frame_time_gap_ms
 from experiment.storage.stimulus_cell import StimulusCell
 from experiment.study.sets import THESIS_SETS, StimulusSet
 from experiment.study.settings import Study
 
 MIN_RATE_HZ, MAX_RATE_HZ = 1e-6, 2000
 _MAX_SUMMARY, _MAX_LIGHT = 1e9, 1e6
+_JND_ROUNDING = 0.06  # as a share, or in ms for a small JND: another lab may give one decimal, and whole rates
 _SOURCES = {"human": "human", "pilot": "pilot", "simulated": "simulated", "unknown": "unknown", "": "unknown"}
 
 
@@ -168,7 +169,18 @@ def long_thresholds(table: Table, study: Study | None) -> pd.DataFrame:
             "measured_to_deg_s": parse.numbers(table, "measured_to_deg_s", 0, 1000, optional=True),
         },
     )
+    if rows.reference_hz.notna().any():
+        _note_other_jnd(rows, table)
     return _checked(rows.assign(**unused_columns(table)), table)
+
+
+def _note_other_jnd(rows: pd.DataFrame, table: Table) -> None:
+    """The JND is always derived, so someone who edited it must be told."""
+    derived_ms = frame_time_gap_ms(rows.threshold_hz, rows.reference_hz).abs()
+    for line, cell, jnd_ms in zip(table.lines, table.texts("jnd_ms"), derived_ms, strict=True):
+        if is_number(cell) and abs(to_number(cell) - jnd_ms) > _JND_ROUNDING * max(1, jnd_ms):
+            table.notes.append(Read.OTHER_JND(line=line))
+            return
 
 
 def wide_places(table: Table, study: Study | None) -> list[tuple[str, int]]:
