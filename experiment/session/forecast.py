@@ -12,10 +12,11 @@ from experiment.session.simulation import draw_observers
 from experiment.session.trials import AnsweredTrial
 from experiment.study.pursuit import pursuit_cautions
 from experiment.study.rates import SAME_RATE_HZ, flips_for_showing, offered_rates_hz
-from experiment.study.scenes import has_mean_gaps
+from experiment.study.scenes import gap_share_of_mean, has_mean_gaps
 from experiment.study.settings import Study
 
 _SAME_PACE = 0.05  # as a share of the reference's
+_SAME_LIGHT = 0.1  # as a share of the pattern's mean
 # Enough for a share to about a tenth, and few enough that nobody waits for them.
 _OBSERVERS, _MAX_TRIALS = 2, 200
 
@@ -27,6 +28,16 @@ def pattern_cautions(study: Study) -> Iterator[str]:
             "The study gives no gamma and no luminance_table, so the gaps have the pattern's mean code value. On a "
             "real display that is darker than its mean light, and each trial will flash. Run critfps calibrate."
         )
+    for name, stimulus in study.stimuli.items():
+        has_mean = stimulus.pattern == "grating" or (stimulus.pattern == "image" and study.image_sha256)
+        if has_mean and stimulus.gap_level is not None:
+            share = gap_share_of_mean(study, name)
+            if abs(share - 1) > _SAME_LIGHT:
+                yield (
+                    f"With gap_level = {stimulus.gap_level}, the gaps{f' of condition {name}' * bool(name)} have "
+                    f"{share:.0%} of the pattern's mean light. So each trial will flash, and the eyes cannot stay "
+                    "adapted. To keep the mean light, leave out gap_level."
+                )
 
 
 def comparison_cautions(study: Study) -> Iterator[str]:

@@ -11,7 +11,7 @@ from critfps import InputError
 from experiment.study.settings import Stimulus, Study
 from stimuli.bar import BAR_SHARE, Bar
 from stimuli.grating import Grating
-from stimuli.luminance import Floats
+from stimuli.luminance import Floats, luminance_of
 from stimuli.marks import Target
 from stimuli.motion import Motion, Pattern
 from stimuli.scene import Scene
@@ -64,6 +64,16 @@ def surround_of(study: Study, condition: str) -> Surround:
     if stimulus.gap_level not in (None, stimulus.background_level):
         return Surround.steady((stimulus.gap_level,), transfer)
     return Surround((stimulus.background_level,), _own_ink_level(stimulus))
+
+
+def gap_share_of_mean(study: Study, condition: str) -> float:
+    """The luminance of the gaps, over the mean of a grating or a picture."""
+    gap = study.display.transfer.light_of(surround_of(study, condition).levels)
+    mean = _mean_light(study, study.stimulus_of(condition))
+    gap_luminance, mean_luminance = (
+        study.display.luminance(luminance_of(np.broadcast_to(light, (1, 1, 3)))).item() for light in (gap, mean)
+    )
+    return gap_luminance / mean_luminance if mean_luminance else 1
 
 
 def _mean_light(study: Study, stimulus: Stimulus) -> Floats:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from experiment.display.text_image import text_image
+from experiment.session.forecast import pattern_cautions
 from experiment.storage.stimulus_cell import StimulusCell
 from experiment.study.scenes import scene_of
 from tests.experiment.display.pictures import picture_study
@@ -56,3 +57,15 @@ def test_a_bar_and_the_first_rules_keep_the_background_and_a_gap_level_replaces_
     assert [scene_of(each, "", 6, 5).blank.pixels.item() for each in studies.values()] == [9, 9, 9, 77, 186]
     cells = {name: StimulusCell.of(study, "").encode() for name, study in studies.items()}
     assert cells["first"] == cells["same"] and len({cells["first"], cells["own"], cells["mean"]}) == 3
+
+
+@pytest.mark.parametrize(("level", "share"), [(128, "44%"), (186, None), (190, None), (255, "200%")])
+def test_a_gap_level_far_from_the_mean_light_gets_a_warning(level, share):
+    """Under a gamma of 2.2, level 128 gives 22% of white, and the patterns' mean is 50%."""
+    stripes = np.tile(np.uint8([0, 255]), (SIZE_PX[1], SIZE_PX[0] // 2))
+    for study in (
+        small_study(stimulus={"pattern": "grating", "gap_level": level}),
+        picture_study(stripes, {"gap_level": level}, display=DISPLAY),
+    ):
+        assert [f"have {share} of" in text for text in pattern_cautions(study)] == [True] * bool(share)
+    assert not list(pattern_cautions(small_study(stimulus={"gap_level": level})))
