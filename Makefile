@@ -9,10 +9,11 @@ demo: $(VENV)/.installed
 	@sh scripts/system-packages.sh libgl1 libglib2.0-0
 	$(BIN)/critfps demo
 
+# Window tests mostly wait for the screen, so three workers keep two cores busy.
 test: $(VENV)/.installed-dev
 	@sh scripts/system-packages.sh libgl1 libglib2.0-0 libglu1-mesa libgl1-mesa-dri fontconfig fonts-dejavu-core \
 		xvfb xdotool gcc g++
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
