@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
 import jinja2
@@ -31,15 +32,21 @@ def svg_of(plot: Callable[[], Figure]) -> str:
     return text.getvalue()
 
 
-def render_page(package: str, svgs: Mapping[str, str], filters: Mapping[str, Any], /, **values: object) -> str:
-    """Fill the package's report.html.j2, which includes head.html.j2 and finds the SVG files under `figures`."""
-    environment = jinja2.Environment(
+@cache
+def _environment(package: str) -> jinja2.Environment:
+    """It keeps the compiled template."""
+    return jinja2.Environment(
         loader=jinja2.ChoiceLoader([jinja2.PackageLoader(each, "") for each in (package, "critfps.common")]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
+
+
+def render_page(package: str, svgs: Mapping[str, str], filters: Mapping[str, Any], /, **values: object) -> str:
+    """Fill the package's report.html.j2, which includes head.html.j2 and finds the SVG files under `figures`."""
+    environment = _environment(package)
     environment.filters.update(filters)
     figures = {name: base64.b64encode(svg.encode()).decode() for name, svg in svgs.items()}
     return environment.get_template("report.html.j2").render(figures=figures, **values)
