@@ -61,11 +61,16 @@ def csv_state(path: Path, header: Header, trials: Sequence[AnsweredTrial]) -> Cs
     """How the file compares with what this release, or an earlier one, derives from its record."""
     if not path.exists():
         return "missing"
-    old = path.read_bytes().removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+    old = _as_written(path)
     for version in range(CSV_FORMAT_VERSION, 0, -1):
         if (new := trials_as_csv(header, trials, version).encode()).startswith(old):
             return "current" if new == old else "out of date"
     return "edited"
+
+
+def _as_written(path: Path) -> bytes:
+    """Without what an editor or Git may add to a file that it does not otherwise change."""
+    return path.read_bytes().removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
 
 
 def has_byte_order_mark(path: Path) -> bool:
@@ -75,10 +80,13 @@ def has_byte_order_mark(path: Path) -> bool:
 
 def write_csv(files: SessionFiles, header: Header, trials: Sequence[AnsweredTrial]) -> None:
     """Derive the CSV file. If the old one holds anything that the new one lacks, a copy of it is kept."""
-    if csv_state(files.csv, header, trials) == "edited":
+    text = trials_as_csv(header, trials)
+    # This runs between two trials, so the usual case derives the table only once.
+    has_only_grown = files.csv.exists() and text.encode().startswith(_as_written(files.csv))
+    if not has_only_grown and csv_state(files.csv, header, trials) == "edited":
         kept = set_aside(files.record.with_name(f"{files.csv.name}.bak"), files.csv.read_bytes())
         warnings.warn(f"{files.csv} differed from its record. The old file is kept as {kept}.", stacklevel=1)
-    write_text(files.csv, trials_as_csv(header, trials))
+    write_text(files.csv, text)
 
 
 def describe_dataset(folder: Path, header: Header) -> None:
