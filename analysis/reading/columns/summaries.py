@@ -114,7 +114,11 @@ def _matches(row: Floats, block: Floats) -> Iterator[tuple[str, float]]:
         return
     row, block = row[present], block[:, present]
     tolerance = _rounding(row) + min(_rounding(block), 0.05) + 1e-9
-    means, count, sd = np.nanmean(block, axis=0), (~np.isnan(block)).sum(axis=0), np.nanstd(block, axis=0, ddof=1)
+    # On so few cells, nanmean and nanstd take many times as long.
+    is_filled = ~np.isnan(block)
+    count = is_filled.sum(axis=0)
+    means = block.sum(axis=0, where=is_filled) / count
+    sd = np.sqrt(((block - means) ** 2).sum(axis=0, where=is_filled) / (count - 1))
     statistics = [("mean", means), ("SD", sd), ("SD", sd * np.sqrt(1 - 1 / count)), ("variance", sd**2)]
     statistics += [("standard error", sd / np.sqrt(count)), ("sum", means * count), ("count", count)]
     # Most rows fail on their first cell, and the ranks are slow to compute.
