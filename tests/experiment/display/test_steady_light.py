@@ -45,6 +45,11 @@ def luminance(light):
     return np.broadcast_to(light, 3) @ [0.2126, 0.7152, 0.0722]
 
 
+def mean_light_of(colours):
+    counts = np.array([np.bincount(channel, minlength=256) for channel in colours.reshape(-1, 3).T])
+    return counts @ LIGHT / counts.sum(axis=1)
+
+
 def screens_of(study, text):
     inks = (text_image(fill(text, study.keys, tenths / 10), SIZE_PX, ("DejaVu Sans",)) for tenths in range(10))
     return [np.atleast_3d(surround_of(study, "").with_text(ink)) for ink in inks]
@@ -60,7 +65,7 @@ def test_the_mean_light_stays_the_patterns_through_a_pause_and_a_break(tmp_path,
         deadline_s = time.monotonic() + 180
         while process.poll() is None and time.monotonic() < deadline_s:
             colours = watcher.colours()
-            lights.append(luminance(LIGHT[colours].mean((0, 1))))
+            lights.append(luminance(mean_light_of(colours)))
             if time.monotonic() > next_press_s:
                 seen |= {name for name, screens in texts.items() if any((colours == each).all() for each in screens)}
                 watcher.keys("key", "Escape" if seen == {"block_break"} else next(keys))
