@@ -13,13 +13,14 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from stimuli.luminance import LINEAR, Transfer
+from stimuli.luminance import LINEAR, Floats, Transfer
 from stimuli.motion import SIMULATION_HZ, Motion, Pixels
 
 Light = NDArray[np.float32]
 
 _STRIP_VALUES = 150_000  # a strip stays in the processor's cache while it is summed and encoded
 _MAX_EVEN_STEP_PX = 0.35  # with longer steps, the weights in the middle are no longer equal
+_ROUNDING_WEIGHT = 1e-9  # less is what rounding leaves of a zero, and would cost a term
 # Light is encoded by a table over its fourth root, which is fine enough near black for any gamma.
 TABLE_STEPS = 8191
 
@@ -42,10 +43,11 @@ class Pan:
         self.layers = [np.asarray(cv2.LUT(np.concatenate([picture, picture], self._axis), lights), np.float32)]
         """The picture's light, and perhaps the sum of its even shifts. Each twice, so that every shift is a view."""
         steps_px = np.sort(motion.travelled_px(0) * (-1 if motion.is_reversed else 1))
-        self._first_px, self._offsets_px = float(steps_px[0]), steps_px - steps_px[0]
-        span_px = float(self._offsets_px[-1])
+        self._first_px, span_px = float(steps_px[0]), float(steps_px[-1] - steps_px[0])
+        self._knots_px, self._weights = _weights_by_distance(steps_px - steps_px[0])
         is_even = motion.speed_px_s / SIMULATION_HZ <= _MAX_EVEN_STEP_PX and span_px < motion.length_px
         self._even_count = max(0, math.floor(span_px) - 2) if is_even else 0
+        self._single_shifts_px = np.delete(np.arange(math.floor(span_px) + 3), np.s_[2 : 2 + self._even_count])
         if self._even_count:
             self.layers.append(self._sum_of_shifts(self._even_count))
 
@@ -61,25 +63,32 @@ class Pan:
         return self.blend(time_s).pixels()
 
     def blend(self, time_s: float) -> "Blend":
-        """Each step of the exposure lies between two whole shifts, and shares its weight between them."""
-        motion, length_px, steps = self.motion, self.motion.length_px, len(self._offsets_px)
+        motion, length_px, shifts_px = self.motion, self.motion.length_px, self._single_shifts_px
         moved_px = motion.speed_px_s * round(SIMULATION_HZ * time_s) / SIMULATION_HZ
         first, phase = divmod(self._first_px + (-moved_px if motion.is_reversed else moved_px), 1)
-        shifts_px = self._offsets_px + phase
-        below = shifts_px.astype(np.intp)
-        size = int(below[-1]) + 2
-        passed_on = np.bincount(below, shifts_px - below, size)
-        counts = np.bincount(below, minlength=size) - passed_on
-        counts[1:] += passed_on[:-1]
-        terms = []
+        weights = np.interp(shifts_px - phase, self._knots_px, self._weights)
+        if not self._even_count and len(shifts_px) > length_px:  # a blur that laps the screen passes a shift again
+            shifts_px, weights = shifts_px[:length_px], np.bincount(shifts_px % length_px, weights).astype(float)
+        singles = zip(shifts_px.tolist(), weights.tolist(), strict=True)
+        terms = [(0, (int(first) + shift) % length_px, weight) for shift, weight in singles if weight]
         if self._even_count:
-            even = counts[2 : 2 + self._even_count]
-            terms.append((1, (int(first) + 2) % length_px, float(even.sum()) / self._even_count / steps))
-            even[:] = 0
-        if size > length_px:  # a blur that laps the screen passes the same shifts again
-            counts = np.bincount(np.arange(size) % length_px, counts)
-        terms += [(0, (int(first) + n) % length_px, counts.item(n) / steps) for n in counts.nonzero()[0].tolist()]
+            rest = 1 - sum(weight for _, _, weight in terms)
+            terms.insert(0, (1, (int(first) + 2) % length_px, rest / self._even_count))
         return Blend(self, terms)
+
+
+def _weights_by_distance(offsets_px: Floats) -> tuple[Floats, Floats]:
+    """The weight of a whole shift by its distance from the exposure's first step, as the corners of a broken line.
+
+    Each step lies between two whole shifts, and shares its weight between them. That is a triangle round each step,
+    or the second difference of a ramp that starts there.
+    """
+    knots_px = np.unique(offsets_px[:, None] + [-1, 0, 1])
+    places_px = knots_px[:, None] + [-1, 0, 1]
+    passed = np.searchsorted(offsets_px, places_px)
+    ramps = passed * places_px - np.concatenate([[0], offsets_px.cumsum()])[passed]
+    weights = ramps @ [1, -2, 1] / len(offsets_px)
+    return knots_px, np.where(weights > _ROUNDING_WEIGHT, weights, 0)
 
 
 class Blend:

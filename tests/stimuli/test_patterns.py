@@ -106,3 +106,11 @@ def test_a_mark_on_a_picture_needs_only_the_pixels_under_it(gaze, motion, gamma,
     with mock.patch.object(Blend, "pixels", side_effect=AssertionError("the whole frame was computed")):
         frame = marked(pan, motion, gaze, transfer=pan.transfer).frame(time_s)
     assert np.abs(frame.image(SCREEN.size_px).astype(int) - expected).max() <= 1
+
+
+@given(MOTIONS, st.floats(0, 10))
+def test_a_frame_has_no_term_that_no_step_of_the_exposure_asks_for(motion, time_s):
+    """Each term costs a pass over the picture."""
+    terms = Pan(motion, np.zeros((48, 131), np.uint8)).blend(time_s).terms
+    assert len(terms) <= min(motion.length_px, 2 * len(motion.travelled_px(time_s)) + 1)
+    assert all(weight > 0 for _, _, weight in terms)
