@@ -30,6 +30,7 @@ from tests.stimuli.literal import texture
 from tests.virtual_screen import virtual_screen
 
 SPEED_DEG_S, EXPOSURE_MS, RATE_HZ = 48.3, 25, 47
+ROUNDS = 9
 CASES = [
     ("grey", None, "free"),
     ("grey", 2.2, "free"),
@@ -42,14 +43,17 @@ CASES = [
 ]
 
 
-def median_ms(work: Callable[[int], object], repeats: int, finish: Callable[[], object]) -> float:
-    seconds = []
-    for number in range(repeats):
-        start_s = time.perf_counter()
-        work(number)
-        seconds.append(time.perf_counter() - start_s)
-        finish()
-    return 1000 * float(np.median(seconds))
+def medians_ms(jobs: list[tuple[Callable[[int], object], int]], finish: Callable[[], object]) -> list[float]:
+    """Each job is some work and its repeats in a round. They take turns, since a computer's speed drifts."""
+    seconds: list[list[float]] = [[] for _ in jobs]
+    for _ in range(ROUNDS):
+        for (work, repeats), own in zip(jobs, seconds, strict=True):
+            for _ in range(repeats):
+                start_s = time.perf_counter()
+                work(len(own))
+                own.append(time.perf_counter() - start_s)
+                finish()
+    return [1000 * float(np.median(own)) for own in seconds]
 
 
 def highest_rate_hz(window: Window, scene: Scene) -> int:
@@ -79,14 +83,14 @@ def measure(window: Window, gl, card: Painter, kind: str, gamma: float | None, g
     blur = np.ones((1, round(np.ptp(scene.motion.travelled_px(0)))), np.float32)
     gl.glEnable(gl.GL_SCISSOR_TEST)
     gl.glScissor(0, 0, 1, 1)
-    preparing_ms, baseline_ms, processor_ms, card_ms = (
-        median_ms(work, repeats, gl.glFinish)
-        for work, repeats in (
-            (lambda _: card.prepare(new_scene().frame(0), 1), 5),
-            (lambda frame: cv2.filter2D(np.roll(light, frame, 1), -1, blur), 15),
-            (lambda frame: processor.frame(scene.frame(frame / RATE_HZ)), 60),
-            (lambda frame: card.frame(scene.frame(frame / RATE_HZ)), 300),
-        )
+    preparing_ms, baseline_ms, processor_ms, card_ms = medians_ms(
+        [
+            (lambda _: card.prepare(new_scene().frame(0), 1), 1),
+            (lambda frame: cv2.filter2D(np.roll(light, frame, 1), -1, blur), 3),
+            (lambda frame: processor.frame(scene.frame(frame / RATE_HZ)), 12),
+            (lambda frame: card.frame(scene.frame(frame / RATE_HZ)), 60),
+        ],
+        gl.glFinish,
     )
     gl.glDisable(gl.GL_SCISSOR_TEST)
     return [
