@@ -4,8 +4,9 @@ import codecs
 import json
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from typing import Literal
 
@@ -59,18 +60,18 @@ def sessions_in(folder: Path) -> list[SessionFiles]:
 
 def csv_state(path: Path, header: Header, trials: Sequence[AnsweredTrial]) -> CsvState:
     """How the file compares with what this release, or an earlier one, derives from its record."""
+    return _compared(path, partial(trials_as_csv, header, trials))
+
+
+def _compared(path: Path, table_of_version: Callable[[int], str]) -> CsvState:
     if not path.exists():
         return "missing"
-    old = _as_written(path)
+    # An editor or Git may add these to a file that it does not otherwise change.
+    old = path.read_bytes().removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
     for version in range(CSV_FORMAT_VERSION, 0, -1):
-        if (new := trials_as_csv(header, trials, version).encode()).startswith(old):
+        if (new := table_of_version(version).encode()).startswith(old):
             return "current" if new == old else "out of date"
     return "edited"
-
-
-def _as_written(path: Path) -> bytes:
-    """Without what an editor or Git may add to a file that it does not otherwise change."""
-    return path.read_bytes().removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
 
 
 def has_byte_order_mark(path: Path) -> bool:
@@ -80,13 +81,12 @@ def has_byte_order_mark(path: Path) -> bool:
 
 def write_csv(files: SessionFiles, header: Header, trials: Sequence[AnsweredTrial]) -> None:
     """Derive the CSV file. If the old one holds anything that the new one lacks, a copy of it is kept."""
-    text = trials_as_csv(header, trials)
-    # This runs between two trials, so the usual case derives the table only once.
-    has_only_grown = files.csv.exists() and text.encode().startswith(_as_written(files.csv))
-    if not has_only_grown and csv_state(files.csv, header, trials) == "edited":
+    # This runs between two trials, so the comparison and the new file share one derived table.
+    table_of_version = cache(partial(trials_as_csv, header, trials))
+    if _compared(files.csv, table_of_version) == "edited":
         kept = set_aside(files.record.with_name(f"{files.csv.name}.bak"), files.csv.read_bytes())
         warnings.warn(f"{files.csv} differed from its record. The old file is kept as {kept}.", stacklevel=1)
-    write_text(files.csv, text)
+    write_text(files.csv, table_of_version(CSV_FORMAT_VERSION))
 
 
 def describe_dataset(folder: Path, header: Header) -> None:
