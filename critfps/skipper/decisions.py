@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import TYPE_CHECKING, Literal, get_args
 
 import cv2
 import numpy as np
@@ -15,9 +15,13 @@ from critfps.model.plane import Model, ModelWarning, plane_hz, viewed_at, warn_o
 from critfps.model.rounding import TIME_ROUNDING_S, display_base_hz, is_due, quantized_rate_hz
 from critfps.skipper.auto import AutoRule
 from critfps.skipper.auto import Kind as Kind
-from critfps.skipper.change.pictures import Image
+from critfps.skipper.change.frames import Frame, FrameReader, Image
+from critfps.skipper.clock import Stamps
 from critfps.skipper.motion.speed import Sight, SpeedEstimator
 from critfps.skipper.motion.vectors import VectorFilter, checked_vectors
+
+if TYPE_CHECKING:
+    import av
 
 Mode = Literal["greedy", "perceptual", "merged", "auto"]
 
@@ -37,6 +41,9 @@ class Decision:
     critical_hz: float | None
     quantized_hz: float
     kind: Kind
+    send_by_s: float | None = None
+    """In auto mode, the time at which the change in a skipped frame is due. If no newer frame has come by then, push
+    the same frame again with this `time_s`."""
 
     @property
     def send(self) -> bool:
@@ -95,10 +102,10 @@ class FrameSkipper:
         self._max_gap_s = positive("max_gap_ms", max_gap_ms) / 1000
         self._estimator, self._vector_filter = SpeedEstimator(self._capture_hz), VectorFilter()
         self._last: Decision | None = None
-        self._has_timestamps = False
         self._sent_grey: Image | None = None
         self._sent_time_s = 0.0
-        self._has_warned_of_rate = False
+        self._has_warned_of_rate = self._is_forced = False
+        self._reader, self._stamps = FrameReader(), Stamps(self._capture_hz)
         self._frame_shape: tuple[int, ...] | None = None
         self._auto: AutoRule | None = None
         if mode == "auto":
@@ -110,23 +117,29 @@ class FrameSkipper:
         if self._critical_hz(model.measured_range.speed_deg_s[0]) <= _LOWEST_RATE_HZ:
             raise InputError(f"offset_hz ({offset_hz:g}) leaves a critical rate of 1 Hz or less. Raise it.")
 
+    def force(self) -> None:
+        """Send the next frame as a key frame, as after a loss or when a viewer joins."""
+        self._is_forced = True
+
     def push(
         self,
-        frame: Image,
+        frame: "Image | av.VideoFrame",
         *,
         time_s: float | None = None,
         speed_deg_s: float | None = None,
         motion_vectors_px: ArrayLike | None = None,
     ) -> Decision:
-        """Decide on the next frame: uint8, grey or BGR. The caller may reuse its buffer afterwards.
+        """Decide on the next frame: uint8, grey or BGR, or an av.VideoFrame. Its buffer may be reused afterwards.
 
         Give `time_s` with every frame or with none. To replace the built-in motion estimate, give either
         `speed_deg_s` (math.inf where you do not know it) or `motion_vectors_px`, of shape (rows, columns, 2)
         and in pixels a frame. A refused frame leaves the skipper as it was.
         """
-        grey = self._checked_grey(frame)
-        now_s = self._checked_time_s(time_s)
+        grey = self._checked_frame(frame).grey
         given_deg_s, vectors_px = _checked_motion(speed_deg_s, motion_vectors_px)
+        stamp_s, now_s = self._stamps.take(time_s, self._last.send_by_s if self._last else None)
+        if is_forced := self._is_forced:
+            self._is_forced = False
         needs_sight = self._auto is not None or (self._mode != "greedy" and given_deg_s is None)
         sight = self._estimator.watch(grey, now_s) if needs_sight else None
         speed_deg_s = self._speed_deg_s(sight, given_deg_s, vectors_px)
@@ -135,22 +148,24 @@ class FrameSkipper:
         else:
             critical_hz = None if speed_deg_s is None else self._critical_hz(speed_deg_s)
         quantized_hz = quantized_rate_hz(critical_hz or self._unknown_hz, capture_hz=self._base_hz)
-        by_auto = None
+        by_auto = send_by_s = None
         if self._auto and sight:
-            by_auto = self._auto.decide(sight, speed_deg_s, quantized_hz, is_given=given_deg_s is not None)
+            is_given = given_deg_s is not None
+            by_auto = self._auto.decide(sight, speed_deg_s, quantized_hz, is_given=is_given, is_forced=is_forced)
         if by_auto and self._mode == "auto":
-            kind, quantized_hz = by_auto
-        elif (kind := self._thesis_kind(grey, now_s, quantized_hz)) != "skip":
+            kind, quantized_hz, send_by_s = by_auto
+        elif (kind := "key" if is_forced else self._thesis_kind(grey, now_s, quantized_hz)) != "skip":
             self._sent_grey, self._sent_time_s = None if self._mode == "perceptual" else grey.copy(), now_s
         self._last = Decision(
             frame=0 if self._last is None else self._last.frame + 1,
-            time_s=now_s,
+            time_s=stamp_s,
             speed_deg_s=speed_deg_s,
             critical_hz=critical_hz,
             quantized_hz=quantized_hz,
             kind=kind,
+            send_by_s=send_by_s,
         )
-        self._has_timestamps, self._frame_shape = time_s is not None, grey.shape
+        self._frame_shape = grey.shape
         if critical_hz is not None and critical_hz > self._base_hz and not self._has_warned_of_rate:
             self._has_warned_of_rate = True
             self._warn_of_rate(critical_hz)
@@ -204,37 +219,14 @@ class FrameSkipper:
         warning.kind = "rate out of reach"
         warnings.warn(warning, stacklevel=3)
 
-    def _checked_grey(self, frame: object) -> Image:
-        if not isinstance(frame, np.ndarray) or frame.dtype != np.uint8:
-            found = frame.dtype if isinstance(frame, np.ndarray) else type(frame).__name__
-            raise InputError(f"A frame must be a NumPy array of uint8, not {found}. Convert it to 0-255.")
-        if frame.ndim < 2 or frame.shape[2:] not in ((), (1,), (3,), (4,)) or frame.size == 0:
-            raise InputError(
-                f"A frame must have the shape (height, width) for grey or (height, width, 3) for BGR, "
-                f"not {frame.shape}."
-            )
-        if self._frame_shape is not None and frame.shape[:2] != self._frame_shape:
+    def _checked_frame(self, pushed: object) -> Frame:
+        frame = self._reader.read(pushed)
+        if self._frame_shape is not None and frame.shape != self._frame_shape:
             raise InputError(
                 f"The frame size changed from {self._frame_shape[1]} x {self._frame_shape[0]} to "
                 f"{frame.shape[1]} x {frame.shape[0]}. Make a new FrameSkipper for the new size."
             )
-        if frame.shape[2:] in ((3,), (4,)):
-            return cv2.cvtColor(frame, cv2.COLOR_BGR2GRAY)
-        return frame.reshape(frame.shape[:2])
-
-    def _checked_time_s(self, time_s: float | None) -> float:
-        if self._last is None:
-            return 0.0 if time_s is None else finite("time_s", time_s)
-        if (time_s is not None) != self._has_timestamps:
-            raise InputError("Give time_s with every frame or with none.")
-        if time_s is None:
-            return (self._last.frame + 1) / self._capture_hz
-        if finite("time_s", time_s) <= self._last.time_s:
-            raise InputError(
-                f"time_s must rise, but {time_s} follows {self._last.time_s}. Use a fine monotonic clock "
-                "such as time.perf_counter(), or leave time_s out."
-            )
-        return float(time_s)
+        return frame
 
 
 def auto_rule(skipper: FrameSkipper) -> AutoRule:

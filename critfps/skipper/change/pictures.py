@@ -3,13 +3,11 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
 
-Image = NDArray[Any]
+from critfps.skipper.change.frames import Image as Image
 
 CELL_PX = 4
 PATCH_PX = 16
