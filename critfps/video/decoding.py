@@ -16,6 +16,7 @@ from av.video.stream import VideoStream
 
 from critfps.common.errors import InputError
 from critfps.video.sources import DAMAGE_ADVICE, advice_on_damage, is_pipe, name_of
+from critfps.video.timing import Clock
 
 
 @dataclass
@@ -26,6 +27,8 @@ class Reel:
     container: InputContainer | None = None
     audio: deque["av.Packet[Any]"] = field(default_factory=deque)
     is_interlaced: bool = False
+    clock: Clock = field(default_factory=Clock)
+    """The video's, which the audio follows."""
     closing: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
 
 

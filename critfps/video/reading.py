@@ -3,7 +3,8 @@
 import contextlib
 import itertools
 import warnings
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
@@ -20,6 +21,7 @@ from critfps.model.checks import positive
 from critfps.video import sources
 from critfps.video.decoding import Reel, decoded, same_sized
 from critfps.video.survey import Survey, warn_of_slow_motion
+from critfps.video.timing import WILD_RUN
 
 _LUMA_FIRST = ("yuv420p", "yuv422p", "yuv444p", "nv12")
 
@@ -104,7 +106,7 @@ def inspect_clip(path: Path, capture_hz: float | None) -> Clip:
 def timed_frames(clip: Clip) -> Iterator[tuple[float, av.VideoFrame]]:
     """Yield each frame with its time of capture in seconds, which always rises and is never negative."""
     with unreeled(clip) as reel:
-        for timed_frame in timed(clip, reel.frames):
+        for timed_frame in timed(clip, reel):
             reel.audio.clear()
             yield timed_frame
 
@@ -132,7 +134,7 @@ def full_range(grey: NDArray[Any]) -> NDArray[Any]:
 
 @contextlib.contextmanager
 def unreeled(clip: Clip) -> Iterator[Reel]:
-    """Read the clip with its audio. Pass the reel's frames through `timed`."""
+    """Read the clip with its audio. Pass the reel through `timed`."""
     if clip.images:
         yield Reel(same_sized(map(sources.decoded_image, clip.images), clip.path))
     elif clip.pipe:
@@ -143,24 +145,26 @@ def unreeled(clip: Clip) -> Iterator[Reel]:
             yield reel
 
 
-def timed(clip: Clip, frames: Iterable[av.VideoFrame]) -> Iterator[tuple[float, av.VideoFrame]]:
-    period_s, scale = 1 / clip.capture_hz, clip.stored_hz / clip.capture_hz
-    last_s, shift_s = None, 0.0
-    for frame in frames:
-        next_s = 0.0 if last_s is None else last_s + period_s
-        time_s = next_s if frame.time is None else frame.time * scale + shift_s
-        if time_s < 0 or (last_s is not None and time_s <= last_s):
-            if last_s is not None:
-                warnings.warn(
-                    f"{sources.name_of(clip.path)}: where timestamps repeat or run backwards, frames are taken to be "
-                    "one period apart.",
-                    stacklevel=1,
-                )
-            if time_s < next_s - 2.5 * period_s or last_s is None:  # a new clock, not one bad stamp
-                shift_s += next_s - time_s
-            time_s = next_s
-        last_s = time_s
-        yield time_s, frame
+def timed(clip: Clip, reel: Reel) -> Iterator[tuple[float, av.VideoFrame]]:
+    period_s, scale, clock = 1 / clip.capture_hz, clip.stored_hz / clip.capture_hz, reel.clock
+    stamped = ((None if frame.time is None else frame.time * scale, frame) for frame in reel.frames)
+    ahead: deque[tuple[float | None, av.VideoFrame]] = deque()
+    is_first = True
+    while upcoming := ahead.popleft() if ahead else next(stamped, None):
+        stamp_s, frame = upcoming
+        if not clip.pipe and clock.leaps(stamp_s, period_s):  # a pipe's frame cannot wait for later ones
+            ahead.extend(itertools.islice(stamped, WILD_RUN - len(ahead)))
+            stamp_s = clock.tamed_s(stamp_s, period_s, [later_s for later_s, _ in ahead])
+        if is_first:
+            clock.shift_s, is_first = max(0, -(stamp_s or 0)), False
+        yield clock.time_s(stamp_s, period_s), frame
+        if clock.has_mended:
+            clock.has_mended = False
+            warnings.warn(
+                f"{sources.name_of(clip.path)}: where timestamps repeat, stray or run backwards, frames are taken to "
+                "be up to one period apart.",
+                stacklevel=1,
+            )
 
 
 def stay_s(clip: Clip, frame: av.VideoFrame) -> float:

@@ -42,7 +42,7 @@ def skip_clip(
         if clip.pipe:
             stack.enter_context(_stopping_gently(stop))
         reel = stack.enter_context(unreeled(clip))
-        frames = timed(clip, reel.frames)
+        frames = timed(clip, reel)
         start_s, first = start = next(frames)
         writer = counter = full = None
         if out is not None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import av
@@ -12,26 +12,31 @@ from av.audio.stream import AudioStream
 from av.container import InputContainer, OutputContainer
 from av.stream import Stream
 
+from critfps.video.timing import WILD_RUN, Clock
+
 _AAC_RATES_HZ = (96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350)
+_LEAST_JUMP_S = 0.05  # packets can be very short, and their stamps stray by more than a few of them
 
 
 @dataclass
 class _Track:
     stream: Stream
-    shift_s: float
-    last_s: float | None = None
-    end_s: float = 0
+    clock: Clock = field(default_factory=lambda: Clock(least_jump_s=_LEAST_JUMP_S))
+    held: deque[av.Packet[Any]] = field(default_factory=deque)
+    """A packet whose stamp leaps waits for the next few, which show whether the stamp is wild."""
+    step_s: float = 0
+    last_tick: int | None = None
 
 
 class AudioCopy:
-    """Copies nothing until tracks are added."""
+    """Copies nothing until tracks are added. `clock` is the video's, and its `origin_s` is the output's time 0."""
 
-    def __init__(self, output: OutputContainer) -> None:
-        self._output = output
+    def __init__(self, output: OutputContainer, clock: Clock, origin_s: float) -> None:
+        self._output, self._clock, self._origin_s = output, clock, origin_s
         self.tracks: dict[int, _Track] = {}
 
-    def add_tracks(self, source: InputContainer, shift_s: float) -> list[str]:
-        """Add the tracks that the output can hold, and return the names of the others. `shift_s` is the video's."""
+    def add_tracks(self, source: InputContainer) -> list[str]:
+        """Add the tracks that the output can hold, and return the names of the others."""
         losses = []
         for stream in source.streams.audio:
             if _fits(stream, self._output.format.name):
@@ -41,7 +46,7 @@ class AudioCopy:
                 )
                 if stream.codec_context.name == "aac" and not stream.codec_context.extradata:
                     copy.codec_context.extradata = _aac_header(stream)
-                self.tracks[stream.index] = _Track(copy, shift_s)
+                self.tracks[stream.index] = _Track(copy)
             else:
                 codec = stream.codec_context.name if stream.codec_context else "an unknown format"
                 losses.append(f"an audio track that this kind of file cannot hold ({codec})")
@@ -51,19 +56,33 @@ class AudioCopy:
         while packets:
             packet = packets.popleft()
             if track := self.tracks.get(packet.stream.index):
-                self._mux(packet, track)
+                track.held.append(packet)
+                self._release(track, look_ahead=WILD_RUN)
 
-    def _mux(self, packet: av.Packet[Any], track: _Track) -> None:
+    def finish(self) -> None:
+        for track in self.tracks.values():
+            self._release(track, look_ahead=0)
+
+    def _release(self, track: _Track, *, look_ahead: int) -> None:
+        while track.held:
+            stamp_s, *later_s = map(_stamp_s, track.held)
+            if len(later_s) < look_ahead and track.clock.leaps(stamp_s, track.step_s):
+                return
+            self._mux(track.held.popleft(), track, track.clock.tamed_s(stamp_s, track.step_s, later_s))
+
+    def _mux(self, packet: av.Packet[Any], track: _Track, stamp_s: float | None) -> None:
         tick_s = float(packet.time_base)
-        time_s = track.end_s if packet.pts is None else packet.pts * tick_s + track.shift_s
-        if track.last_s is not None and time_s <= track.last_s:
-            if time_s < track.last_s - 0.05:  # a new clock, as where two recordings were joined
-                track.shift_s += track.end_s - time_s
-            time_s = max(track.end_s, track.last_s + tick_s)
-        track.last_s, track.end_s = time_s, time_s + (packet.duration or 0) * tick_s
-        packet.pts = packet.dts = round(time_s / tick_s)
+        track.clock.keep_with(self._clock)
+        tick = round((track.clock.time_s(stamp_s, track.step_s) - self._origin_s) / tick_s)
+        track.last_tick = tick if track.last_tick is None else max(tick, track.last_tick + 1)
+        track.step_s = (packet.duration or 1) * tick_s
+        packet.pts = packet.dts = track.last_tick
         packet.stream = track.stream
         self._output.mux(packet)
+
+
+def _stamp_s(packet: av.Packet[Any]) -> float | None:
+    return None if packet.pts is None else float(packet.pts * packet.time_base)
 
 
 def _aac_header(stream: AudioStream) -> bytes | None:

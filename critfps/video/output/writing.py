@@ -76,8 +76,8 @@ class Writer:
             stream.codec_context.codec_tag = "hvc1"  # Apple's players take no other
         if matrix := first.side_data.get("DISPLAYMATRIX"):  # rotation and mirroring
             stream.set_display_matrix(struct.unpack("9i", bytes(matrix)))
-        self.audio = AudioCopy(container)
-        self.losses = picture_losses(first, settings) + self._carry_over(self._time_s - (first.time or 0))
+        self.audio = AudioCopy(container, reel.clock, self._origin_s)
+        self.losses = picture_losses(first, settings) + self._carry_over()
         self._held: deque[tuple[av.VideoFrame, float]] = deque()
         self._durations: dict[int, int] = {}
         self._period_ticks = max(1, round(1 / clip.capture_hz / clip.time_base))
@@ -112,6 +112,8 @@ class Writer:
             self._release(end_s=end_s - self._origin_s, is_ending=True)
         self._mux(self.encoder.flush())
         self.copy_audio()
+        with self.encoder.explaining_failures():
+            self.audio.finish()
 
     def _release(self, *, end_s: float, is_ending: bool = False) -> None:
         """Encode the oldest held frame. It lasts until the next one, or else until `end_s`."""
@@ -147,7 +149,7 @@ class Writer:
                     nudge.stream, nudge.time_base, nudge.pts, nudge.dts = self._stream, self._clip.time_base, tick, tick
                     self._container.mux(nudge)
 
-    def _carry_over(self, shift_s: float) -> list[str]:
+    def _carry_over(self) -> list[str]:
         """Copy the audio and the chapters, and return the names of the tracks that are left behind."""
         source = self._reel.container
         if source is None:
@@ -160,7 +162,7 @@ class Writer:
             timed_parts = {"audio": "audio" in kinds, "chapters": bool(source.chapters())}
             return losses + [f"{name} (the clip is retimed)" for name, is_there in timed_parts.items() if is_there]
         self._container.set_chapters(source.chapters())
-        return losses + self.audio.add_tracks(source, shift_s)
+        return losses + self.audio.add_tracks(source)
 
 
 def _origin_s(clip: Clip, reel: Reel) -> float:
