@@ -12,11 +12,20 @@ import av
 import numpy as np
 from av.container import InputContainer
 from av.video.stream import VideoStream
+from numpy.typing import NDArray
 
 from critfps.common.errors import InputError
 from critfps.video.sources import DAMAGE_ADVICE, name_of
 
 _SAMPLE_FRAMES = 100_000
+# A live stream's rate is known after either of these, if its stamps are even. Bursts must show that they recur.
+_AHEAD_FRAMES, _AHEAD_S = 24, 0.2
+_LEAST_AHEAD_FRAMES = 8  # B frames leave holes among the last few stamps
+_MOST_AHEAD_FRAMES = 240  # stamps that never move must not keep a stream waiting
+_BURST_STEP_S = 0.0025  # frames that arrive together are closer than this, and a screen recording's are not
+_BURST_SHARE = 0.4  # bursts of two make half of the steps short
+_SILENCE_S, _SILENCE_GAPS = 0.5, 4  # a gap between bursts is a silence if it is so long, or so many usual gaps
+_LEAST_TOLERANCE = 0.005  # a stated rate this near to the measured one is the more exact
 _SLOW_MOTION_TAG = "com.android.capture.fps"
 _APPLE_SLOW_MOTION_TAG = "com.apple.quicktime.full-frame-rate-playback-intent"
 
@@ -28,6 +37,7 @@ class Survey:
         self._container, self._stream = container, stream
         self._tick_s = float(stream.time_base or 0)
         self._stamps = array("d")
+        self._arrivals = array("d")  # stamps of decoding, which B frames leave in order
         self._packet_count, self._end_s, self._longest_s, self._is_cut_short = 0, 0.0, 0.0, False
         self._last_stamp, self._last_duration = -math.inf, 0
         self.frame_count, self.lacks_stamps = 0, False
@@ -51,6 +61,8 @@ class Survey:
             return
         if len(self._stamps) < _SAMPLE_FRAMES:
             self._stamps.append(stamp)
+            if packet.dts is not None:
+                self._arrivals.append(packet.dts)
         if stamp > self._last_stamp:
             self._last_stamp, self._last_duration = stamp, packet.duration or 0
 
@@ -60,10 +72,17 @@ class Survey:
         for packet in packets:
             self.add(packet)
             taken.append(packet)
-            span_s = (self._last_stamp - self._stamps[0]) * self._tick_s if self._stamps else 0
-            if self.frame_count >= 24 or (self.frame_count >= 8 and span_s > 0.2):
+            if self._has_seen_enough():
                 break
         return taken
+
+    def _has_seen_enough(self) -> bool:
+        if not _LEAST_AHEAD_FRAMES <= self.frame_count < _MOST_AHEAD_FRAMES:
+            return self.frame_count >= _MOST_AHEAD_FRAMES
+        span_s = (self._last_stamp - self._stamps[0]) * self._tick_s if self._stamps else 0
+        if (ends := self._burst_ends()) is not None:
+            return span_s > _AHEAD_S and len(ends) >= 2
+        return span_s > _AHEAD_S or self.frame_count >= _AHEAD_FRAMES
 
     def check_whole(self, path: Path) -> None:
         """After the last packet, compare what was there with what the header promises."""
@@ -96,6 +115,34 @@ class Survey:
 
     def stored_hz(self) -> float | None:
         """The usual rate. The header's mean is too low where frames are missing, and its guess can be wild."""
+        if not (measured := self._mean_of_bursts() or self._usual_rate()):
+            return None
+        measured_hz, tolerance = measured
+        stated = (float(rate) for rate in (self._stream.guessed_rate, self._stream.average_rate) if rate)
+        return next((rate_hz for rate_hz in stated if abs(rate_hz / measured_hz - 1) < tolerance), measured_hz)
+
+    def _burst_ends(self) -> NDArray[np.intp] | None:
+        """The frames that end a burst, or None if few frames lie close enough together to have come in bursts."""
+        is_close = abs(np.diff(self._arrivals)) * self._tick_s < _BURST_STEP_S
+        return np.flatnonzero(~is_close) if len(is_close) and is_close.mean() >= _BURST_SHARE else None
+
+    def _mean_of_bursts(self) -> tuple[float, float] | None:
+        """The rate and its relative error, if frames were stamped as they arrived, several at a time."""
+        ends = self._burst_ends()
+        if ends is None or len(ends) < 2:
+            return None
+        times_s = np.array(self._arrivals) * self._tick_s
+        cycles_s, counts, gaps_s = np.diff(times_s[ends + 1]), np.diff(ends), times_s[ends + 1] - times_s[ends]
+        is_usual = (gaps_s > 0) & (gaps_s < min(_SILENCE_S, _SILENCE_GAPS * np.median(abs(gaps_s))))
+        is_kept = is_usual[:-1] & is_usual[1:]  # a burst beside a silence may hold the frames of that silence
+        span_s, count = float(cycles_s[is_kept].sum()), int(counts[is_kept].sum())
+        # A fast camera's frames are close together too, but they fill most of the time.
+        if span_s <= 0 or gaps_s[1:][is_kept].sum() < span_s / 2:
+            return None
+        return count / span_s, max(_LEAST_TOLERANCE, 0.5 / is_kept.sum())  # a burst may be half a cycle late
+
+    def _usual_rate(self) -> tuple[float, float] | None:
+        """The rate of the usual step between stamps, and its relative error."""
         steps_s = np.diff(np.unique(self._stamps)) * self._tick_s
         if not len(steps_s):
             return None
@@ -103,9 +150,7 @@ class Survey:
         # Timestamps are rounded, in Matroska to a millisecond.
         rounding_s = self._tick_s if usual_s > 1.5 * self._tick_s else 0
         steps_s = steps_s[abs(steps_s - usual_s) < max(usual_s / 2, 1.01 * rounding_s)]
-        measured_hz, tolerance = 1 / float(steps_s.mean()), max(0.005, 2 * rounding_s / float(steps_s.sum()))
-        stated = (float(rate) for rate in (self._stream.guessed_rate, self._stream.average_rate) if rate)
-        return next((rate_hz for rate_hz in stated if abs(rate_hz / measured_hz - 1) < tolerance), measured_hz)
+        return 1 / float(steps_s.mean()), max(_LEAST_TOLERANCE, 2 * rounding_s / float(steps_s.sum()))
 
 
 def _has_whole_segment(path: Path) -> bool:

@@ -2,11 +2,13 @@
 
 import io
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.critfps.video.files import flash_and_beep_s, lengths_s, read_log, restamped
+from critfps.video.reading import inspect_clip
+from tests.critfps.video.files import ffmpeg, flash_and_beep_s, lengths_s, pattern, read_log, restamped
 
 EVEN_MS = list(range(0, 2000, 20))
 
@@ -80,3 +82,41 @@ def test_a_silence_after_a_join_is_kept(skipped):
 def test_sound_and_picture_agree_in_a_pipe(skipped, fault):
     flash_s, beep_s = skipped(FAULTS[fault], EVEN_MS, is_piped=True)[1]
     assert flash_s == pytest.approx(beep_s, abs=0.002)
+
+
+def bursts_ms(size, *, within_ms, late_ms=0, count=480):
+    """A 240 Hz camera's frames, stamped as they arrive."""
+    lateness_ms = np.random.default_rng(0).uniform(0, late_ms, count)
+    return [round(i // size * size * 1000 / 240 + i % size * within_ms + lateness_ms[i // size]) for i in range(count)]
+
+
+RATES = {
+    "bursts": (240, bursts_ms(8, within_ms=1)),
+    "bursts of equal stamps": (240, bursts_ms(8, within_ms=0)),
+    "uneven bursts": (240, bursts_ms(8, within_ms=0.3, late_ms=5)),
+    "pairs": (240, bursts_ms(2, within_ms=0)),
+    "long bursts": (240, bursts_ms(32, within_ms=0.2)),
+    "bursts and a silence": (240, [each + 3000 * (each > 990) for each in bursts_ms(8, within_ms=0)]),
+    "a screen recording": (125, [start + 8 * index for start in range(0, 9000, 3000) for index in range(20)]),
+    "typing": (125, [start + 8 * index for start in range(0, 3000, 100) for index in range(3)]),
+    "dropped frames": (250, [4 * index for index in range(400) if index % 12 < 5]),
+    "a fast camera that drops frames": (1000, [index for index in range(400) if index % 20 < 16]),
+    "a join": (50, 2 * EVEN_MS),
+    "stuck": (50, changed(3, [40] * 30)),
+}
+
+
+@pytest.mark.parametrize("is_piped", [False, True])
+@pytest.mark.parametrize("kind", RATES)
+def test_the_rate_is_the_cameras_however_its_frames_arrive(tmp_path, monkeypatch, kind, is_piped):
+    rate_hz, stamps_ms = RATES[kind]
+    video = restamped(tmp_path / "in.mkv", stamps_ms, rate_hz=25)  # the header is of no help
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(video.read_bytes())))
+    assert inspect_clip(Path("-") if is_piped else video, None).stored_hz == pytest.approx(rate_hz, rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["in.mp4", "in.mkv"])
+def test_bursts_are_found_among_b_frames(tmp_path, name):
+    stamps = "settb=1/90000,setpts=trunc(N/8)*3000+N-8*trunc(N/8) -fps_mode passthrough -enc_time_base 1/90000"
+    video = ffmpeg(tmp_path / name, f"{pattern(240)} -vf {stamps} -c:v libx264")
+    assert inspect_clip(video, None).stored_hz == pytest.approx(240, rel=0.03)
