@@ -12,6 +12,7 @@ from critfps_cli.options import option
 
 if TYPE_CHECKING:
     from critfps.video.reading import Clip
+    from critfps.video.stopping import Stop
     from critfps.video.viewing import Viewing
 
 ExposureMs = Annotated[
@@ -43,14 +44,16 @@ MinGapMs = Annotated[float, option("T", "Send no key frame sooner than this afte
 MaxGapMs = Annotated[float, option("T", "In auto and greedy mode, send a frame this often while nothing changes.")]
 
 
-def clip_and_viewing(video: Path, model: critfps.Model, options: Mapping[str, Any]) -> tuple["Clip", "Viewing"]:
-    """`options` are the command's, which has all of those above."""
+def clip_and_viewing(
+    video: Path, model: critfps.Model, options: Mapping[str, Any], *, stop: "Stop | None" = None, is_live: bool = False
+) -> tuple["Clip", "Viewing"]:
+    """`options` are the command's, which has all of those above. `stop` and `is_live` are for `inspect_clip`."""
     from critfps.video.reading import inspect_clip
     from critfps.video.viewing import Viewing
 
     size = [options[name] for name in ("pixels_per_degree", "screen_width_cm", "distance_cm")]
     _pixels_per_degree(*size, width_px=1)  # missing options are named now, because opening a pipe may take long
-    clip = inspect_clip(video, options["capture_hz"])
+    clip = inspect_clip(video, options["capture_hz"], stop=stop, is_live=is_live)
     return clip, Viewing(
         model=model,
         pixels_per_degree=_pixels_per_degree(*size, width_px=clip.shown_width_px),

@@ -60,6 +60,7 @@ def link(
     from critfps.link.report.page import describe_link, report_html
     from critfps.link.report.table import link_csv, readable_rows
     from critfps.link.scenario_file import load_scenario
+    from critfps.video.stopping import stopping_on_signals
 
     loaded = load_scenario(scenario)
     settings = loaded.scenario.changed(seed=seed, events=events, propagation_ms=propagation_ms, display_hz=display_hz)
@@ -76,7 +77,7 @@ def link(
             cautions[kind] = str(message)
             warn(str(message))
 
-    with warnings.catch_warnings():
+    with stopping_on_signals(is_gentle=False), warnings.catch_warnings():
         warnings.showwarning = caution
         clip, viewing = clip_options.clip_and_viewing(video, fitted, context.params)
         with replacing(report_path) as report, replacing(csv_path) as table:

@@ -71,6 +71,8 @@ def skip(
     """Drop frames from a video, and keep enough that its motion does not look jerky."""
     _leave_the_cores_to_the_codecs()
     from critfps.video.pipeline import Job
+    from critfps.video.sources import is_pipe
+    from critfps.video.stopping import stopping_on_signals
 
     files = {"log": log, "plot": plot, "out": out}
     job = Job(mode=mode, display_hz=display_hz, codec=codec, qp=qp, measure_bits=measure_bits, **files)
@@ -78,7 +80,9 @@ def skip(
         raise critfps.InputError("--out - would write a video to the terminal. Pipe it into a player, or name a file.")
     job.check_files()  # opening a pipe may take long
     loaded = load_model_aloud(model, luminance_cd_m2, contrast)
-    _skip_and_print(*clip_options.clip_and_viewing(video, loaded, context.params), job)
+    with stopping_on_signals(is_gentle=is_pipe(video)) as stop:
+        clip, viewing = clip_options.clip_and_viewing(video, loaded, context.params, stop=stop, is_live=job.is_piped)
+        _skip_and_print(clip, viewing, job)
 
 
 def _skip_and_print(clip: "Clip", viewing: "Viewing", job: "Job") -> None:

@@ -15,6 +15,7 @@ from av.container import InputContainer
 from av.video.stream import VideoStream
 
 from critfps.common.errors import InputError
+from critfps.video.pipes import PipeReader
 from critfps.video.sources import DAMAGE_ADVICE, advice_on_damage, is_pipe, name_of
 from critfps.video.timing import Clock
 
@@ -29,6 +30,7 @@ class Reel:
     is_interlaced: bool = False
     clock: Clock = field(default_factory=Clock)
     """The video's, which the audio follows."""
+    reader: PipeReader | None = None
     closing: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)
 
 

@@ -20,6 +20,8 @@ from critfps.common.errors import InputError
 from critfps.model.checks import positive
 from critfps.video import sources
 from critfps.video.decoding import Reel, decoded, same_sized
+from critfps.video.opening import opened_pipe
+from critfps.video.stopping import Stop
 from critfps.video.survey import Survey, warn_of_slow_motion
 from critfps.video.timing import WILD_RUN
 
@@ -52,27 +54,23 @@ class Clip:
         return self.capture_hz != self.stored_hz
 
 
-def inspect_clip(path: Path, capture_hz: float | None) -> Clip:
+def inspect_clip(path: Path, capture_hz: float | None, *, stop: Stop | None = None, is_live: bool = False) -> Clip:
     """Describe a video file, a series of images, or a pipe. The path "-" is standard input.
 
     All of a file's packets are checked without decoding them, so that a damaged file is refused at once.
+    A pipe ends at `stop`. With `is_live`, a viewer is waiting, so an early silence in it is not sat out.
     """
     if capture_hz is not None:
         positive("capture_hz", capture_hz)
     if images := sources.image_paths(path):
         return _inspect_images(path, images, capture_hz)
     with contextlib.ExitStack() as stack:
-        container, stream = stack.enter_context(sources.opened(path))
-        survey, packets, is_pipe = Survey(container, stream), container.demux(), sources.is_pipe(path)
-        head = survey.read_ahead(packets)
-        if not is_pipe:
-            for packet in packets:
-                survey.add(packet)
-            survey.check_whole(path)
-        if survey.frame_count < 2:
-            advice = sources.advice_on_damage(path) if is_pipe else "Give a video, not a still picture."
-            raise InputError(f"{sources.name_of(path)} holds fewer than two frames. {advice}")
-        reel = decoded(path, container, stream, itertools.chain(head, packets)) if is_pipe else None
+        reel = None
+        if is_pipe := sources.is_pipe(path):
+            survey, reel = opened_pipe(path, stop or Stop(), stack, is_live=is_live)
+        else:
+            survey = _surveyed_file(path, stack)
+        container, stream = survey.container, survey.stream
         with contextlib.nullcontext(reel) if reel else _opened_reel(path, threads="SLICE") as peeked:
             first, is_interlaced = next(peeked.frames), peeked.is_interlaced
             peeked.frames = itertools.chain([first], peeked.frames)
@@ -173,6 +171,16 @@ def stay_s(clip: Clip, frame: av.VideoFrame) -> float:
     if stored_s is None:
         stored_s = float(frame.duration * (frame.time_base or 0))
     return max(stored_s * clip.stored_hz, 1) / clip.capture_hz
+
+
+def _surveyed_file(path: Path, stack: contextlib.ExitStack) -> Survey:
+    survey = Survey(*stack.enter_context(sources.opened(path)))
+    for packet in survey.container.demux():
+        survey.add(packet)
+    survey.check_whole(path)
+    if survey.frame_count < 2:
+        raise InputError(f"{path} holds fewer than two frames. Give a video, not a still picture.")
+    return survey
 
 
 def _inspect_images(path: Path, images: tuple[Path, ...], capture_hz: float | None) -> Clip:

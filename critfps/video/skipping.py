@@ -3,9 +3,7 @@
 import contextlib
 import itertools
 import math
-import signal
-import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -38,9 +36,6 @@ def skip_clip(
 ) -> Outcome:
     """Without `out`, the sent frames are encoded only if `counts_bits` asks for their size."""
     with contextlib.ExitStack() as stack:
-        stop = threading.Event()
-        if clip.pipe:
-            stack.enter_context(_stopping_gently(stop))
         reel = stack.enter_context(unreeled(clip))
         frames = timed(clip, reel)
         start_s, first = start = next(frames)
@@ -55,16 +50,16 @@ def skip_clip(
             end_s = time_s + stay_s(clip, frame)
             decision = skipper.push(grey_picture(clip, frame), time_s=time_s)
             if writer:
+                writer.copy_audio()
                 if decision.send:
                     writer.write(frame, time_s)
-                writer.copy_audio()
             reel.audio.clear()
             for encoder in (full, counter if decision.send else None):
                 if encoder:
                     encoder.encode(frame, time_s)
             for listener in listeners:
                 listener(decision)
-            if stop.is_set() or (writer and writer.is_unheard):
+            if writer and writer.is_unheard:
                 break
         bits, full_bits = (_total_bits(encoder) if encoder else None for encoder in (counter, full))
         outcome = Outcome(duration_s=end_s - start_s, bits=bits, full_bits=full_bits)
@@ -73,21 +68,6 @@ def skip_clip(
             outcome.bits, outcome.losses = writer.encoder.bits, writer.losses
             outcome.has_audio, outcome.is_unheard = bool(writer.audio.tracks), writer.is_unheard
         return outcome
-
-
-@contextlib.contextmanager
-def _stopping_gently(stop: threading.Event) -> Iterator[None]:
-    """A live stream cannot be read again. So the first Ctrl-C ends it and keeps the outputs, and a second aborts."""
-
-    def on_interrupt(*_: object) -> None:
-        stop.set()
-        signal.signal(signal.SIGINT, usual)
-
-    usual = signal.signal(signal.SIGINT, on_interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, usual)
 
 
 def add_baseline_bits(

@@ -2,13 +2,12 @@
 
 import contextlib
 import fnmatch
-import io
 import re
 import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, cast
+from typing import IO, Any
 
 import av
 from av.container import InputContainer
@@ -16,9 +15,12 @@ from av.video.stream import VideoStream
 
 from critfps.common.errors import InputError
 from critfps.common.files import mark_as_input
+from critfps.video.pipes import PipeReader, unbuffered
+from critfps.video.stopping import Stop
 
 STANDARD_STREAM = Path("-")
 DAMAGE_ADVICE = "Copy the file again, or save what is left with `ffmpeg -i IN -c copy OUT`."
+_LEAST_PROBE_BYTES = 32  # FFmpeg accepts no fewer
 _PLAYLISTS = ("concat", "hls", "dash")
 # PyAV 18 fails on a tag that is not UTF-8 unless it is told otherwise. PyAV 19 has no such argument.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
@@ -78,18 +80,31 @@ def decoded_image(path: Path) -> av.VideoFrame:
     return frame
 
 
-class _PipeReader:
-    """Hands over whatever has arrived. Waiting for a full buffer would hold a live stream back."""
-
-    def __init__(self, file: io.BufferedReader) -> None:
-        self.read = file.read1
+def pipe_source(path: Path, stop: Stop, stack: contextlib.ExitStack) -> PipeReader | IO[bytes]:
+    """What `opened` reads a pipe through. It is a plain file if the shell has opened one as standard input."""
+    if path != STANDARD_STREAM:
+        mark_as_input(path, what="clip")
+        reader = PipeReader(lambda: path.open("rb", buffering=0), stop)
+    elif sys.stdin is None or sys.stdin.isatty():
+        raise InputError("Nothing is piped to standard input. Pipe a video into the command, or give a file's path.")
+    else:
+        file = sys.stdin.buffer
+        with contextlib.suppress(OSError):
+            mark_as_input(file.fileno(), what="clip")
+        if file.seekable() and sys.platform != "win32":  # there a pipe claims that it can seek
+            return file
+        reader = PipeReader(lambda: contextlib.nullcontext(unbuffered(file)), stop)
+    stack.callback(reader.release)
+    return reader
 
 
 @contextlib.contextmanager
-def opened(path: Path) -> Iterator[tuple[InputContainer, VideoStream]]:
+def opened(
+    path: Path, pipe: PipeReader | IO[bytes] | None = None, *, known: tuple[str, int] | None = None
+) -> Iterator[tuple[InputContainer, VideoStream]]:
+    """`known` is a pipe's format, and how many bytes of packets FFmpeg may wait for to learn the rest."""
     name = name_of(path)
-    with contextlib.ExitStack() as stack:
-        container = stack.enter_context(_container(path, stack))
+    with _container(path, pipe, known) as container:
         stream = container.streams.best("video")
         # FFmpeg will draw a text file as a video of a terminal.
         if not isinstance(stream, VideoStream) or container.format.name == "tty":
@@ -108,24 +123,21 @@ def advice_on_damage(path: Path) -> str:
     return "Send a format that can be streamed, as `ffmpeg -i IN -c copy -f matroska -` does. Most MP4 files cannot."
 
 
-def _container(path: Path, stack: contextlib.ExitStack) -> InputContainer:
-    source: Any
+def _container(path: Path, pipe: PipeReader | IO[bytes] | None, known: tuple[str, int] | None) -> InputContainer:
+    source: Any = pipe
     options = {"protocol_whitelist": "file"}  # a playlist must not lead to the network
-    if path == STANDARD_STREAM and (sys.stdin is None or sys.stdin.isatty()):
-        raise InputError("Nothing is piped to standard input. Pipe a video into the command, or give a file's path.")
-    if is_pipe(path):
-        file = sys.stdin.buffer if path == STANDARD_STREAM else stack.enter_context(path.open("rb"))
-        with contextlib.suppress(OSError):  # the shell may have opened a file for it
-            mark_as_input(file.fileno(), what="clip")
-        source = file if file.seekable() and sys.platform != "win32" else _PipeReader(cast(io.BufferedReader, file))
+    if pipe is not None:
         options["analyzeduration"] = "500000"  # in microseconds; FFmpeg would wait for 5 s of some formats
     elif path.is_file():
         source = str(path.absolute())  # an absolute path is never taken for a URL
         mark_as_input(path, what="clip")
     else:
         raise InputError(f"{path}: no such video file or series of images. Check the path.")
+    format_name = None
+    if known:
+        format_name, options["probesize"] = known[0].split(",")[0], str(max(_LEAST_PROBE_BYTES, known[1]))
     try:
-        container: InputContainer = av.open(source, "r", container_options=options, **_LENIENT_TAGS)
+        container: InputContainer = av.open(source, "r", format_name, container_options=options, **_LENIENT_TAGS)
     except PermissionError:
         raise InputError(f"{path}: cannot read the video. Check its permissions.") from None
     except av.FFmpegError as error:

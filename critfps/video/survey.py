@@ -25,6 +25,7 @@ _MOST_AHEAD_FRAMES = 240  # stamps that never move must not keep a stream waitin
 _BURST_STEP_S = 0.0025  # frames that arrive together are closer than this, and a screen recording's are not
 _BURST_SHARE = 0.4  # bursts of two make half of the steps short
 _SILENCE_S, _SILENCE_GAPS = 0.5, 4  # a gap between bursts is a silence if it is so long, or so many usual gaps
+_FINEST_GUESS_HZ = 1000  # the ticks of Matroska, which are the longest of any stream with uneven times
 _LEAST_TOLERANCE = 0.005  # a stated rate this near to the measured one is the more exact
 _SLOW_MOTION_TAG = "com.android.capture.fps"
 _APPLE_SLOW_MOTION_TAG = "com.apple.quicktime.full-frame-rate-playback-intent"
@@ -34,7 +35,7 @@ class Survey:
     """Takes packets one at a time. It keeps the timestamps of the first frames only, so its memory is bounded."""
 
     def __init__(self, container: InputContainer, stream: VideoStream) -> None:
-        self._container, self._stream = container, stream
+        self.container, self.stream = container, stream
         self._tick_s = float(stream.time_base or 0)
         self._stamps = array("d")
         self._arrivals = array("d")  # stamps of decoding, which B frames leave in order
@@ -45,11 +46,11 @@ class Survey:
     def add(self, packet: "av.Packet[Any]") -> None:
         if not packet.size:
             return
-        stamp = packet.dts if packet.pts is None or self._container.format.name == "avi" else packet.pts
+        stamp = packet.dts if packet.pts is None or self.container.format.name == "avi" else packet.pts
         if stamp is not None:
             self._longest_s = max(self._longest_s, float((packet.duration or 0) * packet.time_base))
             self._end_s = max(self._end_s, float((stamp + (packet.duration or 0)) * packet.time_base))
-        if packet.stream.index != self._stream.index:
+        if packet.stream.index != self.stream.index:
             return
         self._is_cut_short = packet.is_corrupt  # earlier packets are also flagged at harmless joins
         self._packet_count += 1
@@ -86,40 +87,46 @@ class Survey:
 
     def check_whole(self, path: Path) -> None:
         """After the last packet, compare what was there with what the header promises."""
-        promised_s, kind = 0.0, self._container.format.name
+        promised_s, kind = 0.0, self.container.format.name
         if kind == "avi":
-            promised_s = self._stream.frames * self._tick_s
+            promised_s = self.stream.frames * self._tick_s
         elif "matroska" in kind and not _has_whole_segment(path):
-            promised_s = (self._container.duration or 0) / av.time_base
+            promised_s = (self.container.duration or 0) / av.time_base
         lacks_time = promised_s - self._end_s > 3 * max(self._longest_s, self._end_s / max(1, self._packet_count))
         # An edit list may rightly leave frames out, so the index is the promise, not the header's count.
-        lacks_frames = "mov" in kind and self._packet_count < len(self._stream.index_entries)
+        lacks_frames = "mov" in kind and self._packet_count < len(self.stream.index_entries)
         if self._is_cut_short or lacks_time or lacks_frames:
             raise InputError(f"{path} is truncated: it ends after {self._packet_count} frames. {DAMAGE_ADVICE}")
 
     def last_frame_s(self) -> float:
         """How long the last frame of a file stays. A screen recording may hold it for minutes."""
         # With B frames, an MP4 file's durations belong to the order of decoding. Its header has the true end.
-        if "mov" in self._container.format.name and self._stream.duration:
-            stated = (self._stream.start_time or 0) + self._stream.duration - self._last_stamp
+        if "mov" in self.container.format.name and self.stream.duration:
+            stated = (self.stream.start_time or 0) + self.stream.duration - self._last_stamp
             if 0 < stated < math.inf:
                 return stated * self._tick_s
         # A Matroska block need not state its duration. The track's tag, or a lone track's file, then has the end.
-        if "matroska" in self._container.format.name:
-            end_s = (self._container.duration or 0) / av.time_base if len(self._container.streams) == 1 else 0
-            if tag := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", self._stream.metadata.get("DURATION", "")):
+        if "matroska" in self.container.format.name:
+            end_s = (self.container.duration or 0) / av.time_base if len(self.container.streams) == 1 else 0
+            if tag := re.fullmatch(r"(\d+):(\d+):(\d+\.?\d*)", self.stream.metadata.get("DURATION", "")):
                 end_s = 3600 * int(tag[1]) + 60 * int(tag[2]) + float(tag[3])
-            end_s = min(end_s, (self._container.duration or 0) / av.time_base)  # a tag may outlive a cut
+            end_s = min(end_s, (self.container.duration or 0) / av.time_base)  # a tag may outlive a cut
             return max(self._last_duration * self._tick_s, end_s - max(0, self._last_stamp) * self._tick_s)
         return self._last_duration * self._tick_s
 
     def stored_hz(self) -> float | None:
         """The usual rate. The header's mean is too low where frames are missing, and its guess can be wild."""
         if not (measured := self._mean_of_bursts() or self._usual_rate()):
-            return None
+            return self._stated_hz() if self.frame_count == 1 else None
         measured_hz, tolerance = measured
-        stated = (float(rate) for rate in (self._stream.guessed_rate, self._stream.average_rate) if rate)
+        stated = (float(rate) for rate in (self.stream.guessed_rate, self.stream.average_rate) if rate)
         return next((rate_hz for rate_hz in stated if abs(rate_hz / measured_hz - 1) < tolerance), measured_hz)
+
+    def _stated_hz(self) -> float | None:
+        """The header's rate, for want of stamps. Where a header has none, FFmpeg guesses a frame for each tick."""
+        guessed = self.stream.guessed_rate
+        rate = self.stream.average_rate or (guessed if guessed and guessed < _FINEST_GUESS_HZ else None)
+        return float(rate) if rate else None
 
     def _burst_ends(self) -> NDArray[np.intp] | None:
         """The frames that end a burst, or None if few frames lie close enough together to have come in bursts."""

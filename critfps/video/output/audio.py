@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -31,8 +32,10 @@ class _Track:
 class AudioCopy:
     """Copies nothing until tracks are added. `clock` is the video's, and its `origin_s` is the output's time 0."""
 
-    def __init__(self, output: OutputContainer, clock: Clock, origin_s: float) -> None:
-        self._output, self._clock, self._origin_s = output, clock, origin_s
+    def __init__(
+        self, output: OutputContainer, mux: Callable[[av.Packet[Any]], None], clock: Clock, origin_s: float
+    ) -> None:
+        self._output, self._put, self._clock, self._origin_s = output, mux, clock, origin_s
         self.tracks: dict[int, _Track] = {}
 
     def add_tracks(self, source: InputContainer) -> list[str]:
@@ -78,7 +81,7 @@ class AudioCopy:
         track.step_s = (packet.duration or 1) * tick_s
         packet.pts = packet.dts = track.last_tick
         packet.stream = track.stream
-        self._output.mux(packet)
+        self._put(packet)
 
 
 def _stamp_s(packet: av.Packet[Any]) -> float | None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import struct
-import sys
 from collections import deque
 from collections.abc import Iterable
 from pathlib import Path
@@ -15,33 +14,11 @@ import av
 from critfps.video.decoding import Reel
 from critfps.video.output.audio import AudioCopy
 from critfps.video.output.encoding import Encoder, Settings, picture_losses
+from critfps.video.output.live import LIVE_OPTIONS, LiveMuxer, StandardOutput
 from critfps.video.reading import Clip
 from critfps.video.sources import STANDARD_STREAM
 
-# Each packet gets a cluster of its own, and none waits for the other tracks.
-_LIVE_OPTIONS = {"cluster_size_limit": "0", "flush_packets": "1", "max_interleave_delta": "1"}
-_NUDGE = b"\x00\x00\x00\x01\x0c critfps nudge"
 _LIVE_SHORTFALL_S = 0.05
-
-
-class _StandardOutput:
-    """FFmpeg writes a Matroska cluster only when the next packet arrives, which in a still scene takes long.
-
-    So a live writer follows each frame with a nudge, and the nudge's own cluster is dropped here.
-    """
-
-    def __init__(self) -> None:
-        self._file, self.is_closed = sys.stdout.buffer, False
-
-    def write(self, data: bytes) -> int:
-        is_nudge = len(data) < 100 and _NUDGE[4:] in data
-        if not (is_nudge or self.is_closed):
-            try:
-                self._file.write(data)
-                self._file.flush()
-            except BrokenPipeError:  # the viewer has closed the player
-                self.is_closed = True
-        return len(data)
 
 
 class Writer:
@@ -59,9 +36,9 @@ class Writer:
         start: tuple[float, av.VideoFrame],
         stack: contextlib.ExitStack,
     ) -> None:
-        self._pipe = _StandardOutput() if path == STANDARD_STREAM else None
+        self._pipe = StandardOutput() if path == STANDARD_STREAM else None
         if self._pipe:
-            options = _LIVE_OPTIONS if settings.is_live else {}
+            options = LIVE_OPTIONS if settings.is_live else {}
             container = av.open(self._pipe, "w", format="matroska", container_options=options)
         else:
             container = av.open(str(path.absolute()), "w")
@@ -76,7 +53,8 @@ class Writer:
             stream.codec_context.codec_tag = "hvc1"  # Apple's players take no other
         if matrix := first.side_data.get("DISPLAYMATRIX"):  # rotation and mirroring
             stream.set_display_matrix(struct.unpack("9i", bytes(matrix)))
-        self.audio = AudioCopy(container, reel.clock, self._origin_s)
+        self._put = LiveMuxer(container).mux if settings.is_live else container.mux
+        self.audio = AudioCopy(container, self._put, reel.clock, self._origin_s)
         self.losses = picture_losses(first, settings) + self._carry_over()
         self._held: deque[tuple[av.VideoFrame, float]] = deque()
         self._durations: dict[int, int] = {}
@@ -143,11 +121,7 @@ class Writer:
                 packet.dts = self._dts = self._decoding_tick(packet)
                 self._packet_count += 1
             with self.encoder.explaining_failures():
-                self._container.mux(packet)
-                if self._is_live and not self.audio.tracks:  # audio packets do the nudging themselves
-                    nudge: av.Packet[Any] = av.Packet(_NUDGE)
-                    nudge.stream, nudge.time_base, nudge.pts, nudge.dts = self._stream, self._clip.time_base, tick, tick
-                    self._container.mux(nudge)
+                self._put(packet)
 
     def _carry_over(self) -> list[str]:
         """Copy the audio and the chapters, and return the names of the tracks that are left behind."""

@@ -18,8 +18,8 @@ import pytest
 from critfps.video.output import plot
 from tests.critfps.skipper import scenes
 from tests.critfps.video.files import SMALL, decode, ffmpeg, median_speed, pattern, read_log, sound
+from tests.critfps.video.live import COMMAND
 
-COMMAND = [sys.executable, "-c", "from critfps_cli.main import main; main()", "skip", "--pixels-per-degree", "30"]
 Y4M_HEADER = b"YUV4MPEG2 W192 H108 F100:1 Cmono\n"
 
 

@@ -1,0 +1,139 @@
+"""Pipes that stall, and runs that are stopped."""
+
+import io
+import os
+import signal
+import subprocess
+import sys
+import threading
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+import critfps
+from critfps.video import pipes
+from tests.critfps.video.files import SMALL, decode, flash_and_beep_s, read_log
+from tests.critfps.video.live import COMMAND, TIMEOUT_S, Source, running
+
+DARK, WHITE = (np.full(SMALL[::-1], level, np.uint8) for level in (40, 255))
+STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals to one process.")
+
+
+@pytest.mark.parametrize("audio", ["pcm_s16le", "aac"])
+@pytest.mark.parametrize("sounding", [70, 30, 0], ids=["steady", "stalls", "never begins"])
+def test_audio_holds_back_no_picture(tmp_path, audio, sounding):
+    source = Source("matroska", "libx264", audio=audio)
+    source.add([DARK] * sounding, has_sound=True).add([DARK] * (70 - sounding))
+    with running("--out", "-") as run:
+        run.feed(source.add([WHITE], has_sound=sounding == 70).take())
+        run.await_picture(0.7)
+        run.feed(source.add([WHITE] * 20, has_sound=True).take())
+        run.process.stdin.close()
+        run.await_end()
+    assert b"nudge" not in run.received
+    if audio != "aac":
+        (out := tmp_path / "out.mkv").write_bytes(run.received)
+        assert flash_and_beep_s(out) == pytest.approx((0.7, 0.7 if sounding == 70 else 0.71))
+
+
+@pytest.mark.parametrize("count", [1, 3])
+@pytest.mark.parametrize("kind", [("nut", "rawvideo"), ("matroska", "libx264")], ids=["nut", "matroska"])
+def test_an_early_silence_does_not_hold_the_first_pictures(tmp_path, kind, count):
+    source = Source(*kind)
+    with running("--out", "-", "--log", tmp_path / "log.csv") as run:
+        run.feed(source.add([DARK] * count).take())
+        run.await_picture(0)
+        run.feed(source.add([WHITE] * 30, after=200 - count).take())
+        run.await_picture(2)
+        run.process.stdin.close()
+        assert "captured at 100 Hz" in run.await_end()
+    assert len(read_log(tmp_path / "log.csv")) == count + 30
+
+
+@posix
+@pytest.mark.parametrize("number", STOPS)
+def test_a_signal_finishes_the_files_while_the_source_stalls(tmp_path, number):
+    data = Source().add([DARK] * 40 + [WHITE] * 2).take()
+    with running("--out", "-", "--log", tmp_path / "log.csv") as run:
+        run.feed(data[:-5000])  # the last frame is cut in two
+        run.await_picture(0.4)
+        run.process.send_signal(number)
+        run.await_end()
+    assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]
+    assert len(read_log(tmp_path / "log.csv")) == 41
+
+
+@pytest.fixture
+def stalling(monkeypatch):
+    """Standard input gives some bytes and then stalls. Once they are all taken, the signals come."""
+    over = threading.Event()
+
+    def give(data, *numbers):
+        is_drained, left = threading.Event(), list(numbers)
+
+        class Pipe(io.RawIOBase):
+            def read(self, size):
+                if chunk := unread.read(size):
+                    return chunk
+                is_drained.set()
+                over.wait(TIMEOUT_S)
+                return b""
+
+        def next_chunk(self, *, real=pipes.PipeReader._next_chunk, **options):
+            while left and self._chunks.empty():
+                if is_drained.wait(0.01) and self._chunks.empty():
+                    signal.raise_signal(left.pop(0))
+            return real(self, **options)
+
+        unread = io.BytesIO(data)
+        monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=Pipe(), isatty=lambda: False))
+        monkeypatch.setattr(pipes.PipeReader, "_next_chunk", next_chunk)
+
+    yield give
+    over.set()
+
+
+@pytest.mark.parametrize("count", [1, 2, 10])
+@pytest.mark.parametrize("kind", [("nut", "rawvideo"), ("matroska", "libx264")], ids=["nut", "matroska"])
+def test_a_signal_during_the_read_ahead_keeps_the_frames_that_came(skip, stalling, tmp_path, kind, count):
+    stalling(Source(*kind).add([DARK] * count).take(), STOPS[-1])
+    result = skip("-", "--log", tmp_path / "log.csv", "--out", tmp_path / "out.mp4", "--plot", tmp_path / "rates.svg")
+    assert result.status == 0, result.stderr
+    assert len(read_log(tmp_path / "log.csv")) == count
+    assert decode(tmp_path / "out.mp4")
+
+
+@pytest.mark.parametrize(("count", "signals"), [(0, 1), (40, 2)], ids=["before any frame", "a second signal"])
+def test_a_run_with_nothing_to_keep_or_a_second_signal_aborts(skip, stalling, tmp_path, count, signals):
+    stalling(Source().add([DARK] * count).take(), *[signal.SIGINT] * signals)
+    result = skip("-", "--log", tmp_path / "log.csv", "--out", tmp_path / "out.mp4")
+    assert (result.status, "Error" in result.stderr, list(tmp_path.iterdir())) == (130, False, [])
+
+
+@posix
+def test_signals_end_a_run_whose_player_has_stalled(tmp_path):
+    noise = np.random.default_rng(0).integers(0, 256, (60, *SMALL[::-1]), np.uint8)
+    (video := tmp_path / "in.nut").write_bytes(Source().add(noise).take())
+    arguments = [*COMMAND, video, "--qp", "1", "--out", "-", "--log", tmp_path / "log.csv"]
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.read(1)
+        process.terminate()
+        assert (process.wait(TIMEOUT_S), b"Traceback" in process.stderr.read()) == (128 + signal.SIGTERM, False)
+    assert list(tmp_path.iterdir()) == [video]
+
+
+@posix
+def test_a_named_pipe_is_read(skip, tmp_path):
+    os.mkfifo(path := tmp_path / "camera")
+    threading.Thread(target=path.write_bytes, args=(Source().add([DARK] * 30).take(),), daemon=True).start()
+    assert "30 in 0.300 s" in skip(path).stdout
+
+
+@pytest.mark.parametrize("number", STOPS)
+def test_a_signal_leaves_no_scratch_file_of_a_file_run(skip, pan, tmp_path, monkeypatch, number):
+    monkeypatch.setattr(critfps.FrameSkipper, "push", lambda *_, **__: signal.raise_signal(number))
+    before = signal.getsignal(number)
+    assert skip(pan, "--out", tmp_path / "out.mp4", "--log", tmp_path / "log.csv").status == 128 + number
+    assert (list(tmp_path.iterdir()), signal.getsignal(number)) == ([pan], before)
