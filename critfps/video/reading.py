@@ -47,7 +47,7 @@ class Clip:
     images: tuple[Path, ...] = ()
     pipe: Reel | None = None
     """A pipe stays open, and can be read only once."""
-    greys: VideoReformatter = field(default_factory=VideoReformatter)
+    reformatter: VideoReformatter = field(default_factory=VideoReformatter)
 
     @property
     def is_retimed(self) -> bool:
@@ -109,8 +109,20 @@ def timed_frames(clip: Clip) -> Iterator[tuple[float, av.VideoFrame]]:
             yield timed_frame
 
 
+def square_frame(clip: Clip, frame: av.VideoFrame) -> av.VideoFrame:
+    """The frame for `FrameSkipper.push`: in square pixels, as the viewer sees it."""
+    if clip.pixel_aspect == 1:
+        return frame
+    ranges: dict[str, Any] = {"src_color_range": frame.color_range, "dst_color_range": ColorRange.MPEG}
+    return clip.reformatter.reformat(frame, _square_width_px(clip, frame), frame.height, "yuv420p", **ranges)
+
+
+def _square_width_px(clip: Clip, frame: av.VideoFrame) -> int:
+    return max(1, round(frame.width * clip.pixel_aspect))
+
+
 def grey_picture(clip: Clip, frame: av.VideoFrame) -> NDArray[Any]:
-    """The frame as `FrameSkipper.push` takes it: grey, and in square pixels as the viewer sees it."""
+    """The frame as a grey array, in square pixels as the viewer sees it."""
     if frame.format.name in _LUMA_FIRST and frame.planes[0].line_size > 0:
         plane = frame.planes[0]
         grey: NDArray[Any] = np.ndarray(
@@ -119,10 +131,10 @@ def grey_picture(clip: Clip, frame: av.VideoFrame) -> NDArray[Any]:
         if frame.color_range != ColorRange.JPEG:
             grey = full_range(grey)
     else:
-        grey = clip.greys.reformat(frame, format="gray").to_ndarray()
+        grey = clip.reformatter.reformat(frame, format="gray").to_ndarray()
     if clip.pixel_aspect == 1:
         return grey
-    return cv2.resize(grey, (max(1, round(frame.width * clip.pixel_aspect)), frame.height))
+    return cv2.resize(grey, (_square_width_px(clip, frame), frame.height))
 
 
 def full_range(grey: NDArray[Any]) -> NDArray[Any]:

@@ -7,12 +7,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import av
+
 from critfps.common.progress import Advance
 from critfps.model.rounding import is_due, whole_frames
 from critfps.skipper.decisions import Decision, FrameSkipper
+from critfps.video.output.dispatch import Dispatcher
 from critfps.video.output.encoding import Encoder, Settings
 from critfps.video.output.writing import Writer
-from critfps.video.reading import Clip, grey_picture, stay_s, timed, timed_frames, unreeled
+from critfps.video.reading import Clip, stay_s, timed, timed_frames, unreeled
 
 Listeners = list[Callable[[Decision], object]]
 
@@ -25,6 +28,8 @@ class Outcome:
     bits: int | None = None
     full_bits: int | None = None
     constant_bits: int | None = None
+    extra_count: int = 0
+    """Frames that were sent beside those decided on, because a live source was late."""
     has_audio: bool = False
     losses: Sequence[str] = ()
     is_unheard: bool = False
@@ -46,23 +51,38 @@ def skip_clip(
             counter = Encoder(clip, settings, first)
         if counts_bits and clip.pipe:  # a file is compared afterwards, when it is known what is needed
             full = Encoder(clip, settings, first)
-        for time_s, frame in itertools.chain([start], frames):
-            end_s = time_s + stay_s(clip, frame)
-            decision = skipper.push(grey_picture(clip, frame), time_s=time_s)
+
+        def send(frame: av.VideoFrame, time_s: float) -> None:
+            if writer:
+                writer.write(frame, time_s)
+            elif counter:
+                counter.encode(frame, time_s)
+
+        def pass_audio_on() -> None:
             if writer:
                 writer.copy_audio()
-                if decision.send:
-                    writer.write(frame, time_s)
             reel.audio.clear()
-            for encoder in (full, counter if decision.send else None):
-                if encoder:
-                    encoder.encode(frame, time_s)
-            for listener in listeners:
-                listener(decision)
+
+        def on_idle() -> float:
+            pass_audio_on()
+            return dispatcher.send_if_due()
+
+        dispatcher = Dispatcher(clip, skipper, send, listeners)
+        if reel.reader and settings.is_live:
+            reel.reader.on_idle = on_idle
+        for time_s, frame in itertools.chain([start], frames):
+            end_s = time_s + stay_s(clip, frame)
+            pass_audio_on()
+            dispatcher.take(frame, time_s)
+            if full:
+                full.encode(frame, time_s)
             if writer and writer.is_unheard:
                 break
+        dispatcher.finish()
         bits, full_bits = (_total_bits(encoder) if encoder else None for encoder in (counter, full))
-        outcome = Outcome(duration_s=end_s - start_s, bits=bits, full_bits=full_bits)
+        outcome = Outcome(
+            duration_s=end_s - start_s, bits=bits, full_bits=full_bits, extra_count=dispatcher.extra_count
+        )
         if writer:
             writer.finish(frame, end_s)
             outcome.bits, outcome.losses = writer.encoder.bits, writer.losses

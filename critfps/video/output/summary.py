@@ -69,7 +69,7 @@ class Tally:
 
 
 def summary_rows(clip: Clip, tally: Tally, outcome: Outcome, settings: Settings, *, auto_count: int | None) -> Rows:
-    """`auto_count` is the number of frames that auto mode would have sent, if another mode was used."""
+    """`auto_count` is about how many frames auto mode would have sent, if another mode was used."""
     count, duration_s = tally.kinds.total(), outcome.duration_s
 
     def share(chosen: int) -> str:
@@ -84,8 +84,10 @@ def summary_rows(clip: Clip, tally: Tally, outcome: Outcome, settings: Settings,
         ("  key", share(tally.kinds["key"])),
         ("  regular", share(tally.kinds["regular"])),
     ]
+    if outcome.extra_count:
+        rows.append(("Also sent", f"{outcome.extra_count} skipped frames left while the source was late."))
     if auto_count is not None:
-        rows.append(("With --mode auto", f"{auto_count} frames ({auto_count / count:.1%}) would have been sent."))
+        rows.append(("With --mode auto", f"About {auto_count} frames ({auto_count / count:.1%}) would have been sent."))
     rows += [
         ("Motion unknown", f"{tally.unknown_count} frames ({tally.unknown_count / count:.1%})"),
         *tally.rate_rows(),

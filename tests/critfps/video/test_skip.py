@@ -39,15 +39,18 @@ def test_a_file_gets_the_decisions_that_its_frames_get_live(skip, tmp_path, mode
     def live(mode):
         options = {"capture_hz": 339, "exposure_ms": 2.5, "pixels_per_degree": 339}
         skipper = critfps.FrameSkipper(critfps.load_model(), mode=mode, **options)
-        return [skipper.push(frame.to_ndarray(format="gray")) for frame in decode(video)]
+        frames = decode(video)
+        decisions = [skipper.push(frame) for frame in frames]
+        last = decisions[-1] if (due_s := decisions[-1].send_by_s) is None else skipper.push(frames[-1], time_s=due_s)
+        return decisions, [each.kind for each in (*decisions[:-1], last)]
 
-    rows, by_auto = read_log(tmp_path / "log.csv"), live("auto")
-    assert [row["decision"] for row in rows] == [each.kind for each in live(mode)]
+    rows, (by_auto, _) = read_log(tmp_path / "log.csv"), live("auto")
+    assert [row["decision"] for row in rows] == live(mode)[1]
     # The log has speeds in greedy mode too.
     assert [float(row["speed_deg_s"] or -1) for row in rows] == pytest.approx(
         [-1 if each.speed_deg_s is None else each.speed_deg_s for each in by_auto]
     )
-    promised = re.findall(r"--mode auto +(\d+) frames", printed)
+    promised = re.findall(r"--mode auto +About (\d+) frames", printed)
     assert promised == ([] if mode == "auto" else [str(sum(each.send for each in by_auto))])
 
 
