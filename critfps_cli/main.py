@@ -1,6 +1,9 @@
 """The `critfps` command, and the one place where errors become messages and exit statuses."""
 
+import errno
+import glob
 import io
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -27,6 +30,8 @@ from critfps_cli.skip import skip
 from critfps_cli.status import status
 
 BAD_INPUT = 2
+_UNHEARD = 1  # Typer's status when the reader of standard output has gone
+_TAKE_PATTERNS = ("skip", "link")
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _STUDY_COMMANDS = (demo, init, render, calibrate, check_display, run, status, simulate, plan, analyze)
@@ -67,6 +72,8 @@ def main() -> None:
 
 def run_command(arguments: list[str] | None = None, **settings: bool) -> object:
     """Without `arguments`, those of the command line are used. Raises InputError for all that a user can fix."""
+    if arguments is None and sys.platform == "win32" and sys.argv[1:2] in ([name] for name in _TAKE_PATTERNS):
+        arguments = [_expanded(each) for each in sys.argv[1:]]
     try:
         with guarding_inputs():
             return app(arguments, prog_name="critfps", **settings)
@@ -75,8 +82,26 @@ def run_command(arguments: list[str] | None = None, **settings: bool) -> object:
             f"this command needs the package {error.name}. Install critfps with all its dependencies."
         ) from None
     except OSError as error:
+        if error.errno == errno.EINVAL and sys.platform == "win32":
+            _exit_if_unheard()
         place = f"{error.filename}: " if error.filename else ""
         raise critfps.InputError(
             f"{place}{error.strerror or error}. Check the path, its permissions and the free space, "
             "and close any program that holds the file open."
         ) from None
+
+
+def _expanded(argument: str) -> str:
+    """As Typer expands it on Windows, even in quotes, except that a pattern for a series of images stays a pattern."""
+    argument = os.path.expandvars(os.path.expanduser(argument))  # noqa: PTH111 (it need not be a path)
+    matches = glob.glob(argument, recursive=True)  # noqa: PTH207
+    return matches[0] if len(matches) == 1 else argument
+
+
+def _exit_if_unheard() -> None:
+    """Windows may call a closed pipe an invalid argument. If that was the fault, flushing fails again."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        sys.stdout = io.StringIO()  # else Python fails to flush it on exit
+        sys.exit(_UNHEARD)

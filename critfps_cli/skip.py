@@ -93,7 +93,6 @@ def _skip_and_print(clip: "Clip", viewing: "Viewing", job: "Job") -> None:
         print_table(heading, rows)
     if outcome.is_unheard:
         warn("The program that read the output stopped, so the rest of the video was not read.")
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # else Python fails to flush it on exit
     if not job.files and not job.is_piped:
         note("No file was written. Add --log, --plot or --out to keep the result.")
 

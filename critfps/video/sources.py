@@ -108,7 +108,8 @@ def opened(
         stream = container.streams.best("video")
         # FFmpeg will draw a text file as a video of a terminal.
         if not isinstance(stream, VideoStream) or container.format.name == "tty":
-            raise InputError(f"{name} is not a video. Give a file such as an .mp4, .mov or .mkv.")
+            advice = advice_on_damage(path) if is_pipe(path) else "Give a file such as an .mp4, .mov or .mkv."
+            raise InputError(f"{name} is not a video. {advice}")
         if stream.codec_context is None:
             raise InputError(f"{name} has a video codec that PyAV cannot decode. Convert it to H.264.")
         try:
@@ -120,7 +121,10 @@ def opened(
 def advice_on_damage(path: Path) -> str:
     if not is_pipe(path):
         return DAMAGE_ADVICE
-    return "Send a format that can be streamed, as `ffmpeg -i IN -c copy -f matroska -` does. Most MP4 files cannot."
+    advice = "Send a format that can be streamed, as `ffmpeg -i IN -c copy -f matroska -` does. Most MP4 files cannot."
+    if sys.platform == "win32":
+        advice += " PowerShell before 7.4 spoils a pipe by treating it as text, so use cmd or a newer PowerShell."
+    return advice
 
 
 def _container(path: Path, pipe: PipeReader | IO[bytes] | None, known: tuple[str, int] | None) -> InputContainer:

@@ -23,7 +23,8 @@ class Source:
 
     def __init__(self, file_format="nut", codec="rawvideo", *, audio=None, size=(192, 108)):
         self._bytes, self._count = [], 0
-        self._container = av.open(self, "w", file_format, container_options=LIVE_OPTIONS)
+        options = LIVE_OPTIONS if file_format == "matroska" else {"flush_packets": "1"}
+        self._container = av.open(self, "w", file_format, container_options=options)
         options = {"tune": "zerolatency"} if codec == "libx264" else {}
         self._video = self._container.add_stream(codec, RATE_HZ, options, width=size[0], height=size[1])
         self._audio = audio and self._container.add_stream(audio, 48_000, layout="mono")
