@@ -17,7 +17,7 @@ from critfps.video.output.log import decision_log
 from critfps.video.output.summary import Rows, Tally, summary_rows
 from critfps.video.reading import Clip
 from critfps.video.skipping import Listeners, Outcome, add_baseline_bits, skip_clip
-from critfps.video.sources import STANDARD_STREAM
+from critfps.video.sources import STANDARD_STREAM, readable
 from critfps.video.viewing import Viewing
 
 _SUFFIXES = {"--plot": (".png", ".svg", ".pdf"), "--out": (".mp4", ".mov", ".mkv")}
@@ -66,7 +66,7 @@ def skip_video(clip: Clip, viewing: Viewing, job: Job, progress: Progress) -> tu
     skipper, model = viewing.skipper(job.mode, clip.capture_hz, job.display_hz), viewing.model
     auto, tally = auto_rule(skipper), Tally(model, exposure_ms=viewing.exposure_ms)
     rate_plot = RatePlot() if job.plot else None
-    name = "standard input" if clip.path == STANDARD_STREAM else clip.path.name
+    name = "standard input" if clip.path == STANDARD_STREAM else readable(clip.path.name)
     subject = f"{name} ({clip.title})" if clip.title else name
     method = f"{job.mode} skipping, model from {model.source} data"
     is_live = job.is_piped and clip.pipe is not None

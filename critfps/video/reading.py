@@ -94,7 +94,7 @@ def inspect_clip(path: Path, capture_hz: float | None, *, stop: Stop | None = No
             time_base=stream.time_base / fields if keeps_stamps and stream.time_base else _fine_time_base(capture_hz),
             pixel_aspect=pixel_aspect,
             shown_width_px=first.height if first.rotation % 180 == 90 else float(first.width * pixel_aspect),
-            title=tags.get("title", ""),
+            title=sources.readable(tags.get("title", "")),
             is_interlaced=is_interlaced,
             last_frame_s=None if is_pipe else survey.last_frame_s() - (fields - 1) / stored_hz,
             pipe=reel,

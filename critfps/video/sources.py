@@ -25,11 +25,17 @@ _PLAYLISTS = ("concat", "hls", "dash")
 # PyAV 18 fails on a tag that is not UTF-8 unless it is told otherwise. PyAV 19 has no such argument.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp", ".dpx", ".exr")
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _NUMBER_FIELD = re.compile(r"%\d*d")
 
 
 def name_of(path: Path) -> str:
     return "Standard input" if path == STANDARD_STREAM else str(path)
+
+
+def readable(text: str) -> str:
+    """Bytes that are not UTF-8 become surrogates in file names, and from PyAV 19 in tags. Nothing can write those."""
+    return _SURROGATE.sub("\ufffd", text)
 
 
 def is_pipe(path: Path) -> bool:

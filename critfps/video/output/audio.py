@@ -13,6 +13,7 @@ from av.audio.stream import AudioStream
 from av.container import InputContainer, OutputContainer
 from av.stream import Stream
 
+from critfps.video.sources import readable
 from critfps.video.timing import WILD_RUN, Clock
 
 _AAC_RATES_HZ = (96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350)
@@ -45,7 +46,7 @@ class AudioCopy:
             if _fits(stream, self._output.format.name):
                 copy = self._output.add_stream_from_template(stream)
                 copy.metadata.update(
-                    {key: text for key, text in stream.metadata.items() if key in ("language", "title")}
+                    {key: readable(text) for key, text in stream.metadata.items() if key in ("language", "title")}
                 )
                 if stream.codec_context.name == "aac" and not stream.codec_context.extradata:
                     copy.codec_context.extradata = _aac_header(stream)

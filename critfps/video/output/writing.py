@@ -16,7 +16,7 @@ from critfps.video.output.audio import AudioCopy
 from critfps.video.output.encoding import Encoder, Settings, picture_losses
 from critfps.video.output.live import LIVE_OPTIONS, LiveMuxer, StandardOutput
 from critfps.video.reading import Clip
-from critfps.video.sources import STANDARD_STREAM
+from critfps.video.sources import STANDARD_STREAM, readable
 
 _LIVE_SHORTFALL_S = 0.05
 
@@ -135,7 +135,10 @@ class Writer:
         if self._clip.is_retimed:
             timed_parts = {"audio": "audio" in kinds, "chapters": bool(source.chapters())}
             return losses + [f"{name} (the clip is retimed)" for name, is_there in timed_parts.items() if is_there]
-        self._container.set_chapters(source.chapters())
+        chapters = source.chapters()
+        for chapter in chapters:
+            chapter["metadata"] = {readable(key): readable(text) for key, text in chapter["metadata"].items()}
+        self._container.set_chapters(chapters)
         return losses + self.audio.add_tracks(source)
 
 

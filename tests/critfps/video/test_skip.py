@@ -10,7 +10,7 @@ from critfps.video.sample import write_sample_clip
 from critfps_cli.skip import skip_sample_clip
 from tests.critfps.model.examples import FIXTURE
 from tests.critfps.skipper import scenes
-from tests.critfps.video.files import SMALL, decode, median_speed, payload_bits, read_log
+from tests.critfps.video.files import SMALL, decode, ffmpeg, median_speed, pattern, payload_bits, read_log
 
 pytestmark = pytest.mark.filterwarnings("ignore::critfps.ModelWarning")
 SCENES = {
@@ -247,3 +247,23 @@ def test_a_title_that_is_not_utf_8_stops_nothing(cli, tmp_path):
     clip.write_bytes(clip.read_bytes().replace(b"generated", b"g\xe9n\xe9rated"))
     outcome = cli("skip", clip, "--exposure-ms", 2, "--pixels-per-degree", 40, "--out", tmp_path / "out.mp4")
     assert outcome.status == 0 and (tmp_path / "out.mp4").exists()
+
+
+@pytest.mark.parametrize("place", ["tags", "name"])
+def test_text_that_is_not_utf_8_is_drawn_printed_and_written(skip, tmp_path, place):
+    chapter = "[CHAPTER]\nTIMEBASE=1/1000\nSTART=0\nEND=400\ntitle=cafQ\n"
+    tags = holding(tmp_path / "tags.txt", f";FFMETADATA1\ntitle=cafQ\n{chapter}".encode())
+    arguments = f"{pattern()} -f lavfi -i sine=d=0.5 -c:a aac -metadata:s:a title=cafQ -write_crc32 0"
+    data = ffmpeg(tmp_path / "in.mkv", arguments, source=tags).read_bytes()
+    assert data.count(b"cafQ") == 3
+    try:
+        name = "caf\udce9.mkv" if place == "name" else "in.mkv"
+        video = holding(tmp_path / name, data.replace(b"cafQ", b"caf\xe9") if place == "tags" else data)
+    except OSError:
+        pytest.skip("This file system takes only Unicode names.")
+    out = video.with_stem(f"{video.stem} out")
+    result = skip(video, "--out", out, "--plot", tmp_path / "rates.svg")
+    assert (result.status, "caf\ufffd" in result.stdout) == (0, True)
+    with av.open(str(out)) as container:
+        titles = [container.metadata, container.streams.audio[0].metadata, container.chapters()[0]["metadata"]]
+        assert [each["title"] for each in titles] == ["caf\ufffd" if place == "tags" else "cafQ"] * 3
