@@ -41,7 +41,8 @@ def stopping_on_signals(*, is_gentle: bool) -> Iterator[Stop]:
     with contextlib.ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():  # no other may set a handler
             for number in (getattr(signal, name) for name in _SIGNAL_NAMES if hasattr(signal, name)):
-                stack.callback(signal.signal, number, signal.signal(number, on_signal))
+                if is_gentle or signal.getsignal(number) != signal.SIG_IGN:  # as it is for a job in the background
+                    stack.callback(signal.signal, number, signal.signal(number, on_signal))
         try:
             yield stop
         except Aborted:

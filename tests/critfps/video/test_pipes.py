@@ -13,6 +13,7 @@ import pytest
 
 import critfps
 from critfps.video import pipes
+from critfps.video.stopping import stopping_on_signals
 from tests.critfps.video.files import SMALL, decode, flash_and_beep_s, read_log
 from tests.critfps.video.live import COMMAND, TIMEOUT_S, Source, running
 
@@ -134,6 +135,17 @@ def test_a_named_pipe_is_read(skip, tmp_path):
 @pytest.mark.parametrize("number", STOPS)
 def test_a_signal_leaves_no_scratch_file_of_a_file_run(skip, pan, tmp_path, monkeypatch, number):
     monkeypatch.setattr(critfps.FrameSkipper, "push", lambda *_, **__: signal.raise_signal(number))
-    before = signal.getsignal(number)
-    assert skip(pan, "--out", tmp_path / "out.mp4", "--log", tmp_path / "log.csv").status == 128 + number
-    assert (list(tmp_path.iterdir()), signal.getsignal(number)) == ([pan], before)
+    usual = signal.signal(number, signal.default_int_handler)  # the tests may run where it is ignored
+    status = skip(pan, "--out", tmp_path / "out.mp4", "--log", tmp_path / "log.csv").status
+    assert signal.signal(number, usual) is signal.default_int_handler
+    assert (status, list(tmp_path.iterdir())) == (128 + number, [pan])
+
+
+def test_a_file_run_in_the_background_still_ignores_ctrl_c():
+    usual = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        with stopping_on_signals(is_gentle=False) as stop:
+            signal.raise_signal(signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGINT, usual)
+    assert not stop.is_asked
