@@ -60,14 +60,18 @@ def _survey_before_silence(
                 container, stream = attempt.enter_context(sources.opened(path, reader))
                 survey = Survey(container, stream)
                 head = survey.read_ahead(_packets(container, stream, reader, stop))
-                if reader.has_given_up and survey.stored_hz():
+                if reader.has_given_up and survey.can_tell_rate():
                     stack.push(attempt.pop_all())
-                    # The last picture may have been complete only because the pipe seemed to end.
-                    sizes = [packet.size for packet in head if packet.size]
-                    return survey, (container.format.name, sum(sizes[:-1]))
+                    return survey, (container.format.name, _opening_bytes(head))
             if not reader.has_given_up:
                 return None, None
             reader.await_more()
+
+
+def _opening_bytes(head: list[av.Packet[Any]]) -> int:
+    """Up to each track's first packet. The last ones may have been whole only because the pipe seemed to end."""
+    tracks = [packet.stream.index for packet in head]
+    return sum(packet.size for packet in head[: max(map(tracks.index, tracks)) + 1])
 
 
 def _packets(

@@ -122,9 +122,14 @@ class Survey:
         stated = (float(rate) for rate in (self.stream.guessed_rate, self.stream.average_rate) if rate)
         return next((rate_hz for rate_hz in stated if abs(rate_hz / measured_hz - 1) < tolerance), measured_hz)
 
+    def can_tell_rate(self) -> bool:
+        """Whether a read-ahead that was cut short has seen enough."""
+        has_holes = self.stream.codec_context.has_b_frames and self.frame_count < _LEAST_AHEAD_FRAMES
+        return not has_holes and self.stored_hz() is not None
+
     def _stated_hz(self) -> float | None:
         """The header's rate, for want of stamps. Where a header has none, FFmpeg guesses a frame for each tick."""
-        guessed = self.stream.guessed_rate
+        guessed = self.stream.codec_context.framerate or self.stream.guessed_rate  # the latter may count fields
         rate = self.stream.average_rate or (guessed if guessed and guessed < _FINEST_GUESS_HZ else None)
         return float(rate) if rate else None
 

@@ -19,7 +19,7 @@ RATE_HZ = 100
 
 
 class Source:
-    """Makes a NUT or Matroska stream at 100 Hz. `take` gives the bytes so far, of which every frame is whole."""
+    """Makes a stream at 100 Hz. `take` gives the bytes so far, of which every frame is whole."""
 
     def __init__(self, file_format="nut", codec="rawvideo", *, audio=None, size=(192, 108)):
         self._bytes, self._count = [], 0

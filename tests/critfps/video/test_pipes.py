@@ -6,15 +6,18 @@ import signal
 import subprocess
 import sys
 import threading
+from pathlib import Path
 from types import SimpleNamespace
 
+import av
 import numpy as np
 import pytest
 
 import critfps
 from critfps.video import pipes
+from critfps.video.reading import inspect_clip, timed_frames
 from critfps.video.stopping import stopping_on_signals
-from tests.critfps.video.files import SMALL, decode, flash_and_beep_s, read_log
+from tests.critfps.video.files import SMALL, decode, ffmpeg, flash_and_beep_s, pattern, read_log
 from tests.critfps.video.live import COMMAND, TIMEOUT_S, Source, running
 
 DARK, WHITE = (np.full(SMALL[::-1], level, np.uint8) for level in (40, 255))
@@ -39,10 +42,12 @@ def test_audio_holds_back_no_picture(tmp_path, audio, sounding):
         assert flash_and_beep_s(out) == pytest.approx((0.7, 0.7 if sounding == 70 else 0.71))
 
 
-@pytest.mark.parametrize("count", [1, 3])
-@pytest.mark.parametrize("kind", [("nut", "rawvideo"), ("matroska", "libx264")], ids=["nut", "matroska"])
-def test_an_early_silence_does_not_hold_the_first_pictures(tmp_path, kind, count):
-    source = Source(*kind)
+@pytest.mark.parametrize(
+    ("file_format", "codec", "count"),
+    [("nut", "rawvideo", 1), ("nut", "rawvideo", 3), ("matroska", "libx264", 1), ("mpegts", "libx264", 12)],
+)
+def test_an_early_silence_does_not_hold_the_first_pictures(tmp_path, file_format, codec, count):
+    source = Source(file_format, codec)
     with running("--out", "-", "--log", tmp_path / "log.csv") as run:
         run.feed(source.add([DARK] * count).take())
         run.await_picture(0)
@@ -94,6 +99,27 @@ def stalling(monkeypatch):
 
     yield give
     over.set()
+
+
+def test_an_early_silence_among_b_frames_does_not_spoil_the_rate(monkeypatch, tmp_path):
+    video = ffmpeg(tmp_path / "in.nut", f"{pattern(100)} -c:v libx264 -x264-params b-adapt=0:scenecut=0")
+    with av.open(str(video)) as container:
+        cut = [packet.pos + packet.size for packet in container.demux() if packet.size][2]
+    parts, awaited = [video.read_bytes()[:cut], video.read_bytes()[cut:], b""], threading.Event()
+
+    def read(_):
+        assert len(parts) == 3 or awaited.wait(TIMEOUT_S)
+        return parts.pop(0)
+
+    def await_more(self, real=pipes.PipeReader.await_more):
+        awaited.set()
+        real(self)
+
+    pipe = SimpleNamespace(read=read, seekable=lambda: False, fileno=io.BytesIO().fileno)
+    monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=pipe, isatty=lambda: False))
+    monkeypatch.setattr(pipes.PipeReader, "await_more", await_more)
+    clip = inspect_clip(Path("-"), None, is_live=True)
+    assert (clip.stored_hz, len(list(timed_frames(clip)))) == (100, 50)
 
 
 @pytest.mark.parametrize("count", [1, 2, 10])
