@@ -23,6 +23,8 @@ _LEAST_JUMP_S = 0.05  # packets can be very short, and their stamps stray by mor
 @dataclass
 class _Track:
     stream: Stream
+    usual_step_s: float
+    """For packets that state no duration, as the first of a piped transport stream do not."""
     clock: Clock = field(default_factory=lambda: Clock(least_jump_s=_LEAST_JUMP_S))
     held: deque[av.Packet[Any]] = field(default_factory=deque)
     """A packet whose stamp leaps waits for the next few, which show whether the stamp is wild."""
@@ -48,9 +50,12 @@ class AudioCopy:
                 copy.metadata.update(
                     {key: readable(text) for key, text in stream.metadata.items() if key in ("language", "title")}
                 )
-                if stream.codec_context.name == "aac" and not stream.codec_context.extradata:
+                context = stream.codec_context
+                if context.name == "aac" and not context.extradata:
                     copy.codec_context.extradata = _aac_header(stream)
-                self.tracks[stream.index] = _Track(copy)
+                self.tracks[stream.index] = _Track(
+                    copy, context.frame_size / context.sample_rate if context.sample_rate else 0
+                )
             else:
                 codec = stream.codec_context.name if stream.codec_context else "an unknown format"
                 losses.append(f"an audio track that this kind of file cannot hold ({codec})")
@@ -79,7 +84,7 @@ class AudioCopy:
         track.clock.keep_with(self._clock)
         tick = round((track.clock.time_s(stamp_s, track.step_s) - self._origin_s) / tick_s)
         track.last_tick = tick if track.last_tick is None else max(tick, track.last_tick + 1)
-        track.step_s = (packet.duration or 1) * tick_s
+        track.step_s = (packet.duration or 0) * tick_s or track.usual_step_s or tick_s
         packet.pts = packet.dts = track.last_tick
         packet.stream = track.stream
         self._put(packet)

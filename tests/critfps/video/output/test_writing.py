@@ -1,6 +1,7 @@
 """What the output keeps of its source."""
 
 import struct
+import subprocess
 from fractions import Fraction
 
 import av
@@ -9,6 +10,7 @@ import pytest
 
 from tests.critfps.skipper import scenes
 from tests.critfps.video.files import SMALL, decode, ffmpeg, lengths_s, pattern, payload_bits, read_log, sound
+from tests.critfps.video.live import COMMAND
 
 SINE = "-f lavfi -i sine=d=0.5"
 
@@ -81,6 +83,13 @@ def test_audio_is_copied_and_stays_in_step(write, tmp_path, source, name):
     assert new == old and "copied" in printed
     assert new_s - decode(out)[0].time == pytest.approx(old_s - decode(video)[0].time, abs=0.002)
     assert lengths_s(out)[0] == pytest.approx(0.5, abs=0.06)  # a transport stream's clock starts at 1.4 s
+
+
+def test_the_first_audio_packets_of_a_piped_transport_stream_get_their_times(tmp_path):
+    video = ffmpeg(tmp_path / "in.ts", f"{pattern(duration_s=1)} -f lavfi -i sine=d=1 -c:v libx264 -c:a aac")
+    subprocess.run([*COMMAND, "-", "--out", tmp_path / "out.mp4"], input=video.read_bytes(), check=True)
+    with av.open(str(tmp_path / "out.mp4")) as container:
+        assert np.diff([frame.time for frame in container.decode(audio=0)]) == pytest.approx(1024 / 44100, abs=1e-4)
 
 
 def test_audio_goes_on_where_two_recordings_were_joined(write, tmp_path):
