@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 
 import critfps
-from critfps.skipper.change.pictures import Image
+from critfps.skipper.change.frames import Image
 from critfps_cli.console import print_table
 from tests.critfps.skipper import photo_scenes
 

@@ -1,10 +1,18 @@
-"""The times of a stream's frames."""
+"""The times of a stream's frames: as the caller stamps them, and as the camera most likely took them."""
 
 import math
 
 from critfps.common.errors import InputError
 from critfps.model.checks import finite
 from critfps.model.rounding import TIME_ROUNDING_S
+
+LONGEST_GAP_PERIODS = 33
+"""A longer gap is a pause, in which anything may have happened."""
+
+_SHORT_PERIODS = 0.7  # jitter seldom makes a step shorter, but frames that had queued up arrive sooner
+_INSTANT_PERIODS = 0.05  # no camera runs at twenty times its stated rate
+_JITTER_PERIODS = 0.25  # so much of a queue may have gone unseen
+_BURST_MEMORY_FRAMES = 2 * LONGEST_GAP_PERIODS
 
 
 class Stamps:
@@ -39,3 +47,37 @@ class Stamps:
         self._captured_s = self._captured_s if may_be_again else stamp_s
         self._now_s = stamp_s if stamp_s > self._now_s else self._now_s + TIME_ROUNDING_S
         return stamp_s, self._now_s
+
+
+class Pace:
+    """Evens out stamps that were given on arrival, where frames queue up and then come in a burst.
+
+    A frame cannot come before it is taken. So a short step belongs to a burst only if long steps have left frames
+    in the queue. While bursts occur, every step counts as one period, which can only make a speed read high.
+    """
+
+    def __init__(self) -> None:
+        self._queued_periods = float(LONGEST_GAP_PERIODS)  # a stream may start within a burst
+        self._frames_to_trust = 0
+        self._has_waited = False
+
+    @property
+    def is_bursty(self) -> bool:
+        return self._frames_to_trust > 0
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Only short steps have come so far: a first burst, or a camera that is faster than it was said to be."""
+        return self.is_bursty and not self._has_waited
+
+    def true_periods(self, stamped_periods: float) -> float:
+        """Take the step from the last frame's stamp to this one's."""
+        if stamped_periods >= _SHORT_PERIODS:
+            self._queued_periods = self._queued_periods / 2 + max(0, min(stamped_periods, LONGEST_GAP_PERIODS) - 1)
+            self._frames_to_trust, self._has_waited = self._frames_to_trust - 1, True
+        else:
+            self._queued_periods -= 1 - stamped_periods
+            is_burst = self._queued_periods > -_JITTER_PERIODS or stamped_periods < _INSTANT_PERIODS
+            self._frames_to_trust = _BURST_MEMORY_FRAMES if is_burst else 0
+            self._queued_periods = max(0, self._queued_periods)
+        return 1 if self.is_bursty and stamped_periods <= LONGEST_GAP_PERIODS else stamped_periods

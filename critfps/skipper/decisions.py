@@ -5,30 +5,28 @@ import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal, get_args
 
-import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
 from critfps.common.errors import InputError
 from critfps.model.checks import finite, non_negative, positive
 from critfps.model.plane import Model, ModelWarning, plane_hz, viewed_at, warn_of_other_reference
-from critfps.model.rounding import TIME_ROUNDING_S, display_base_hz, is_due, quantized_rate_hz
-from critfps.skipper.auto import AutoRule
+from critfps.model.rounding import display_base_hz, quantized_rate_hz
+from critfps.skipper.auto import AutoRule, Motion, Verdict
 from critfps.skipper.auto import Kind as Kind
 from critfps.skipper.change.frames import Frame, FrameReader, Image
 from critfps.skipper.clock import Stamps
-from critfps.skipper.motion.speed import Sight, SpeedEstimator
+from critfps.skipper.motion.speed import SpeedEstimator
 from critfps.skipper.motion.vectors import VectorFilter, checked_vectors
+from critfps.skipper.thesis import ThesisRule
 
 if TYPE_CHECKING:
     import av
 
 Mode = Literal["greedy", "perceptual", "merged", "auto"]
 
-_CHANGED_LEVELS = 10  # a pixel has changed if its luminance differs by more
-_STRIP_PX = 100_000
-_LOWEST_RATE_HZ = 1.0
-_LIMIT_CAPTURE_HZ = 1_000_000
+_LOWEST_RATE_HZ = 1.0  # so that no offset stops the frames altogether
+_LIMIT_CAPTURE_HZ = 1_000_000  # times are compared to a microsecond
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,19 +95,25 @@ class FrameSkipper:
             self._base_hz = display_base_hz(self._capture_hz, positive("display_hz", display_hz))
         if mode != "greedy":  # which does not use the model's rates
             warn_of_other_reference(model, self._base_hz)
-        self._key_threshold = non_negative("key_threshold", key_threshold)
+        key_threshold = non_negative("key_threshold", key_threshold)
         self._min_gap_s = non_negative("min_gap_ms", min_gap_ms) / 1000
         self._max_gap_s = positive("max_gap_ms", max_gap_ms) / 1000
         self._estimator, self._vector_filter = SpeedEstimator(self._capture_hz), VectorFilter()
         self._last: Decision | None = None
-        self._sent_grey: Image | None = None
-        self._sent_time_s = 0.0
         self._has_warned_of_rate = self._is_forced = False
         self._reader, self._stamps = FrameReader(), Stamps(self._capture_hz)
         self._frame_shape: tuple[int, ...] | None = None
         self._auto: AutoRule | None = None
+        self._thesis: ThesisRule | None = None
         if mode == "auto":
             auto_rule(self)
+        else:
+            self._thesis = ThesisRule(
+                capture_hz=self._capture_hz,
+                key_threshold=None if mode == "perceptual" else key_threshold,
+                min_gap_s=self._min_gap_s,
+                max_gap_s=self._max_gap_s if mode == "greedy" else None,
+            )
         self._unknown_hz = self._base_hz
         if assumed_speed_deg_s is not None:
             self._unknown_hz = self._critical_hz(non_negative("assumed_speed_deg_s", assumed_speed_deg_s))
@@ -135,67 +139,70 @@ class FrameSkipper:
         `speed_deg_s` (math.inf where you do not know it) or `motion_vectors_px`, of shape (rows, columns, 2)
         and in pixels a frame. A refused frame leaves the skipper as it was.
         """
-        grey = self._checked_frame(frame).grey
+        checked = self._checked_frame(frame)
         given_deg_s, vectors_px = _checked_motion(speed_deg_s, motion_vectors_px)
         stamp_s, now_s = self._stamps.take(time_s, self._last.send_by_s if self._last else None)
         if is_forced := self._is_forced:
             self._is_forced = False
-        needs_sight = self._auto is not None or (self._mode != "greedy" and given_deg_s is None)
-        sight = self._estimator.watch(grey, now_s) if needs_sight else None
-        speed_deg_s = self._speed_deg_s(sight, given_deg_s, vectors_px)
+        verdict, motion = self._decide(checked, now_s, self._given_deg_s(given_deg_s, vectors_px), is_forced)
+        self._frame_shape = checked.shape
+        self._last = Decision(
+            frame=0 if self._last is None else self._last.frame + 1,
+            time_s=stamp_s,
+            speed_deg_s=motion.speed_deg_s,
+            critical_hz=motion.critical_hz,
+            quantized_hz=verdict.rate_hz,
+            kind=verdict.kind,
+            send_by_s=verdict.send_by_s,
+        )
+        if (motion.critical_hz or 0) > self._base_hz and not self._has_warned_of_rate:
+            self._has_warned_of_rate = True
+            self._warn_of_rate(motion.critical_hz or 0)
+        return self._last
+
+    def _decide(self, frame: Frame, now_s: float, given_deg_s: float | None, is_forced: bool) -> tuple[Verdict, Motion]:
+        """Decide first with the speed that is known, and measure it anew only if that delays no frame needlessly."""
+        estimator, auto, thesis, sight = self._estimator, self._auto, self._thesis, None
+        if thesis:
+            thesis.look(frame, now_s)
+        if auto or (self._mode != "greedy" and given_deg_s is None):
+            sight = estimator.watch(frame, now_s, is_given_still=None if given_deg_s is None else given_deg_s == 0)
+        if given_deg_s is not None:
+            estimator.forget_speed()
+        motion, is_urgent = self._motion(given_deg_s), is_forced or bool(sight and sight.is_event)
+        if sight and given_deg_s is None and estimator.can_measure:
+            is_sent = (
+                thesis.kind(motion.rounded_hz) != "skip" if thesis else auto_rule(self).would_send(sight, motion, now_s)
+            )
+            if estimator.schedule.is_due(is_sent_anyway=is_forced or is_sent, is_urgent=is_urgent):
+                estimator.measure()
+                motion = self._motion(None)
+        if auto and sight:
+            verdict = auto.decide(sight, motion, now_s, is_forced=is_forced)
+        if thesis:
+            verdict = Verdict(thesis.decide(frame, motion.rounded_hz, is_forced=is_forced), motion.rounded_hz)
+        estimator.schedule.note_decision(is_sent=verdict.kind != "skip", is_urgent=is_urgent)
+        return verdict, motion
+
+    def _given_deg_s(self, given_deg_s: float | None, vectors_px: Image | None) -> float | None:
+        if vectors_px is None:
+            self._vector_filter.clear()
+            return given_deg_s
+        # Vectors miss plain and small objects, so only the pixels can show that nothing moves.
+        return self._vector_filter.fastest_px(vectors_px) * self._capture_hz / self._pixels_per_degree or None
+
+    def _motion(self, given_deg_s: float | None) -> Motion:
+        if given_deg_s is not None:
+            speed_deg_s = None if given_deg_s == math.inf else given_deg_s
+        else:
+            speed_px_s = self._estimator.speed_px_s
+            speed_deg_s = None if speed_px_s is None else speed_px_s / self._pixels_per_degree
         if self._last is not None and speed_deg_s == self._last.speed_deg_s:
             critical_hz = self._last.critical_hz
         else:
             critical_hz = None if speed_deg_s is None else self._critical_hz(speed_deg_s)
-        quantized_hz = quantized_rate_hz(critical_hz or self._unknown_hz, capture_hz=self._base_hz)
-        by_auto = send_by_s = None
-        if self._auto and sight:
-            is_given = given_deg_s is not None
-            by_auto = self._auto.decide(sight, speed_deg_s, quantized_hz, is_given=is_given, is_forced=is_forced)
-        if by_auto and self._mode == "auto":
-            kind, quantized_hz, send_by_s = by_auto
-        elif (kind := "key" if is_forced else self._thesis_kind(grey, now_s, quantized_hz)) != "skip":
-            self._sent_grey, self._sent_time_s = None if self._mode == "perceptual" else grey.copy(), now_s
-        self._last = Decision(
-            frame=0 if self._last is None else self._last.frame + 1,
-            time_s=stamp_s,
-            speed_deg_s=speed_deg_s,
-            critical_hz=critical_hz,
-            quantized_hz=quantized_hz,
-            kind=kind,
-            send_by_s=send_by_s,
-        )
-        self._frame_shape = grey.shape
-        if critical_hz is not None and critical_hz > self._base_hz and not self._has_warned_of_rate:
-            self._has_warned_of_rate = True
-            self._warn_of_rate(critical_hz)
-        return self._last
-
-    def _thesis_kind(self, grey: Image, now_s: float, quantized_hz: float) -> Kind:
-        if self._last is None:
-            return "key"
-        elapsed_s = now_s - self._sent_time_s
-        may_be_key = elapsed_s >= self._min_gap_s - TIME_ROUNDING_S
-        if may_be_key and self._sent_grey is not None and _differs(grey, self._sent_grey, self._key_threshold):
-            return "key"
-        if self._mode == "greedy":
-            due = elapsed_s >= self._max_gap_s - TIME_ROUNDING_S
-        else:
-            step_s = now_s - self._last.time_s
-            due = is_due(elapsed_s=elapsed_s, step_s=step_s, rate_hz=quantized_hz, capture_hz=self._capture_hz)
-        return "regular" if due else "skip"
-
-    def _speed_deg_s(self, sight: Sight | None, given_deg_s: float | None, vectors_px: Image | None) -> float | None:
-        if vectors_px is None:
-            self._vector_filter.clear()
-        elif fastest_px := self._vector_filter.fastest_px(vectors_px):
-            given_deg_s = fastest_px * self._capture_hz / self._pixels_per_degree
-        if given_deg_s is not None:
-            self._estimator.forget_speed()
-            return None if given_deg_s == math.inf else given_deg_s
-        # Vectors miss plain and small objects, so only the pixels can show that nothing moves.
-        speed_px_s = None if sight is None else self._estimator.speed_px_s(sight)
-        return None if speed_px_s is None else speed_px_s / self._pixels_per_degree
+        rounded_hz = quantized_rate_hz(critical_hz or self._unknown_hz, capture_hz=self._base_hz)
+        return Motion(speed_deg_s, critical_hz, rounded_hz, is_given=given_deg_s is not None)
 
     def _critical_hz(self, speed_deg_s: float) -> float:
         """The one place that asks the model."""
@@ -240,17 +247,6 @@ def auto_rule(skipper: FrameSkipper) -> AutoRule:
             capture_hz=skipper._capture_hz, min_gap_s=skipper._min_gap_s, max_gap_s=skipper._max_gap_s
         )
     return skipper._auto
-
-
-def _differs(grey: Image, sent: Image, key_threshold: float) -> bool:
-    """The thesis's test. It goes strip by strip, which stays in the processor's cache and can stop early."""
-    count, rows = 0, max(1, _STRIP_PX // grey.shape[1])
-    for top in range(0, len(grey), rows):
-        difference = cv2.absdiff(grey[top : top + rows], sent[top : top + rows])
-        count += cv2.countNonZero(cv2.threshold(difference, _CHANGED_LEVELS, 1, cv2.THRESH_BINARY, difference)[1])
-        if 255 * count / grey.size > key_threshold:
-            return True
-    return False
 
 
 def _checked_motion(speed_deg_s: float | None, vectors_px: ArrayLike | None) -> tuple[float | None, Image | None]:

@@ -1,15 +1,29 @@
 """Sudden events: changes that the motion of the last moments does not lead one to expect."""
 
+import enum
 import math
 
 import cv2
 import numpy as np
 
-from critfps.skipper.change.pictures import CELL_PX, Change, Image, Picture, cell_threshold, halved
+from critfps.skipper.change.differences import Difference, cell_threshold
+from critfps.skipper.change.frames import Image
+from critfps.skipper.change.pictures import CELL_PX, PATCH_PX, Picture, halved
 from critfps.skipper.motion.camera import CameraMotion
 
-_BLOCK_CELLS = 4
-_DECAY = 7 / 8  # of the remembered change, with each picture
+_BLOCK_CELLS = PATCH_PX // CELL_PX
+_DECAY = 7 / 8  # of the remembered change with each picture, which outlasts an encoder's rhythm of frame types
+_MARGIN_LEVELS = 12  # on top of the noise and twice the remembered change, because motion is uneven
+_MEAN_MARGIN = 1 / 3  # of that margin; the mean of a whole picture varies less than a block does
+_LONGEST_REACH_PX = 256  # bounds the time that spreading the remembered change takes
+_FLASH_RATIO, _FLASH_LEVELS = 2.5, 8  # a flash exceeds the recent change of light by more than flicker varies
+
+
+class Event(enum.IntEnum):
+    NONE = 0
+    LOCAL = 1
+    CUT = 2
+    """The whole picture has changed."""
 
 
 class _Activity:
@@ -23,37 +37,40 @@ class _Activity:
     def is_ready(self) -> bool:
         return self._blocks is not None
 
-    def is_exceeded(self, cells: Image, margin: float, reach_px: float) -> bool:
+    def event(self, cells: Image, margin: float, reach_px: float) -> Event:
         peaks = cv2.dilate(cells, np.ones((_BLOCK_CELLS + 1,) * 2, np.uint8))
         blocks, mean = peaks[::_BLOCK_CELLS, ::_BLOCK_CELLS].astype(np.float32), cv2.mean(cells)[0]
         if self._blocks is None:
             self._blocks, self._mean = blocks, mean
-            return False
+            return Event.NONE
         # What moves carries its change into the blocks around it.
-        side = 5 + 2 * math.ceil(min(reach_px, 256) / (_BLOCK_CELLS * CELL_PX))
-        expected = cv2.dilate(self._blocks, np.ones((side, side), np.uint8))
-        is_exceeded = mean > 2 * self._mean + margin / 3 or float((blocks - 2 * expected).max()) > margin
+        reach_blocks = 2 + math.ceil(min(reach_px, _LONGEST_REACH_PX) / PATCH_PX)
+        expected = cv2.dilate(self._blocks, np.ones((2 * reach_blocks + 1,) * 2, np.uint8))
+        is_cut = mean > 2 * self._mean + _MEAN_MARGIN * margin
         self._blocks, self._mean = np.maximum(blocks, _DECAY * self._blocks), max(mean, _DECAY * self._mean)
-        return is_exceeded
+        return Event.CUT if is_cut else Event.LOCAL if (blocks - 2 * expected).max() > margin else Event.NONE
 
 
 class EventWatch:
     def __init__(self) -> None:
-        self._plain, self._compensated = _Activity(), _Activity()
+        self._plain, self._compensated, self._colour = _Activity(), _Activity(), _Activity()
         self._glow = math.inf
 
-    def is_event(
-        self, now: Picture, previous: Picture, step: Change, camera: CameraMotion | None, shift_px: float
-    ) -> bool:
+    def event(
+        self, now: Picture, previous: Picture, step: Difference, camera: CameraMotion | None, shift_px: float
+    ) -> Event:
         """`camera` and `shift_px` are the motion that is expected between the two pictures."""
-        margin = 12 + cell_threshold(step.noise)
-        is_event = self._plain.is_exceeded(step.cells, margin, shift_px)
-        is_flash = step.glow > 2.5 * self._glow + 8
-        self._glow = step.glow if self._glow == math.inf else max(step.glow, _DECAY * self._glow)
+        margin, cells = _MARGIN_LEVELS + cell_threshold(step.grey.noise), step.grey.cells
+        events = [self._plain.event(cells, margin, shift_px)]
         if camera is None:
             self._compensated = _Activity()
-            return is_event or is_flash
-        # While the camera moves, everything changes. An event shows only once that motion is taken out.
-        left = cv2.min(step.cells, halved(camera.residual(now.half, previous.half)))
-        is_ready = self._compensated.is_ready
-        return self._compensated.is_exceeded(left, margin, shift_px) or (is_event and not is_ready) or is_flash
+        else:  # while the camera moves, everything changes, and an event shows only once that motion is taken out
+            events = [] if self._compensated.is_ready else events
+            left = cv2.min(cells, halved(camera.residual(now.half, previous.half)))
+            events.append(self._compensated.event(left, margin, shift_px))
+        if now.chroma is not None:
+            events.append(self._colour.event(step.colour.cells if step.colour else 0 * cells, margin, shift_px))
+        if step.glow > _FLASH_RATIO * self._glow + _FLASH_LEVELS:
+            events.append(Event.LOCAL)
+        self._glow = step.glow if self._glow == math.inf else max(step.glow, _DECAY * self._glow)
+        return max(events)

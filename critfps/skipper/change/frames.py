@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 Image = NDArray[Any]
 
-_BLACK_LEVEL, _RANGE_GAIN = 16, 255 / 219  # of video in the limited range
+WHITE_LEVEL, MID_LEVEL = 255, 128
+
+_BLACK_LEVEL, _RANGE_GAIN = 16, WHITE_LEVEL / 219  # of video in the limited range
 _FULL_RANGE_TAG = 2  # FFmpeg's AVCOL_RANGE_JPEG
 _PLANAR = tuple(f"yuv{j}{chroma}p" for j in ("", "j") for chroma in ("420", "422", "444"))
 _CHANNELS = {"gray": 1, "bgr24": 3}

@@ -5,9 +5,14 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from critfps.skipper.change.pictures import Image
+from critfps.skipper.change.frames import Image
 
-_FEWEST_POINTS = 5
+_FEWEST_POINTS = 5  # two points fix such a motion, and three more must bear it out
+_TOLERANCE_PX, _TOLERANCE_SHARE = 0.7, 0.02  # the error of a rough shift, which grows with its length
+_DRAWS = 50  # enough to draw two members at once if a third of the points are members
+_RIDGE = 2e-3  # keeps the motion along parallel edges at 0
+_SPIRAL_MISFIT = 0.6  # as a share of a pan's misfit; two more parameters always fit a little better
+_WIDESPREAD_POINTS, _WIDESPREAD_SHARE = 8, 0.2  # few objects carry so many points, and fill so much of the picture
 
 
 def as_pairs(points: Image) -> Image:
@@ -43,9 +48,13 @@ def consensus(points: Image, shifts_px: Image) -> CameraMotion | None:
     """The motion on which the most points agree, if enough of them do."""
     if len(points) < _FEWEST_POINTS:
         return None
-    tolerance_px = 0.7 + 0.02 * float(np.abs(shifts_px).mean())
+    tolerance_px = _TOLERANCE_PX + _TOLERANCE_SHARE * float(np.abs(shifts_px).mean())
     matrix, agrees = cv2.estimateAffinePartial2D(
-        as_pairs(points), as_pairs(points + shifts_px), ransacReprojThreshold=tolerance_px, maxIters=50, refineIters=2
+        as_pairs(points),
+        as_pairs(points + shifts_px),
+        ransacReprojThreshold=tolerance_px,
+        maxIters=_DRAWS,
+        refineIters=2,
     )
     if matrix is None or agrees.sum() < _FEWEST_POINTS or not np.isfinite(matrix).all():
         return None
@@ -62,10 +71,9 @@ def fitted(points: Image, shifts_px: Image, axes: Image) -> CameraMotion:
     weights, seen = axes.conj().ravel(), (axes.conj() * shifts_px[:, None]).real.ravel()
     turned = weights * offsets.repeat(2)
     design = np.array([weights.real, -weights.imag, turned.real, -turned.imag])
-    # The small constant keeps the motion along parallel edges at 0.
-    normal, target = design @ design.T + 2e-3 * np.eye(4), design @ seen
+    normal, target = design @ design.T + _RIDGE * np.eye(len(design)), design @ seen
     full, pan = np.linalg.solve(normal, target), np.linalg.solve(normal[:2, :2], target[:2])
-    if np.linalg.norm(seen - full @ design) > 0.6 * np.linalg.norm(seen - pan @ design[:2]):
+    if np.linalg.norm(seen - full @ design) > _SPIRAL_MISFIT * np.linalg.norm(seen - pan @ design[:2]):
         return CameraMotion(complex(*pan), 0)
     spiral = complex(*full[2:]) / scale
     return CameraMotion(complex(*full[:2]) - spiral * centre, spiral)
@@ -73,4 +81,5 @@ def fitted(points: Image, shifts_px: Image, axes: Image) -> CameraMotion:
 
 def is_widespread(points: Image, shape: tuple[int, ...]) -> bool:
     """Whether the points cover so much of the picture that their motion is the camera's."""
-    return len(points) >= 8 and cv2.contourArea(cv2.convexHull(as_pairs(points))) > 0.2 * shape[0] * shape[1]
+    least_area_px = _WIDESPREAD_SHARE * shape[0] * shape[1]
+    return len(points) >= _WIDESPREAD_POINTS and cv2.contourArea(cv2.convexHull(as_pairs(points))) > least_area_px

@@ -1,15 +1,24 @@
 """The pictures that the skipper remembers, and pairs of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Literal
 
 import cv2
-import numpy as np
 
-from critfps.skipper.change.pictures import Change, Image, Picture
+from critfps.skipper.change.differences import Difference, difference, quantile
+from critfps.skipper.change.frames import Image
+from critfps.skipper.change.pictures import Picture, halved
 
-HISTORY_PICTURES = 33
+View = Literal["grey", "coarse", "blue", "red"]
+"""The brightness at the usual size or at half of it, or a component of the chroma."""
+
+LONGEST_GAP = 32
+"""Over so many pictures, a tenth of a pixel a frame adds up to a shift that can be measured."""
+
+_LARGEST_GAIN = 1.3  # a larger ratio of brightness comes from the scene, not from the light
+_NO_GAIN = 0.01  # a smaller change of light is not worth a pass over the picture
 
 
 @dataclass(frozen=True)
@@ -18,23 +27,45 @@ class Snapshot:
 
     picture: Picture
     tick: int
-    step: Change | None
+    step: Difference | None
+    is_visible_step: bool = False
+    _views: dict[View, Picture] = field(default_factory=dict)
+
+    def seen_in(self, view: View) -> Picture:
+        if view != "grey" and view not in self._views:
+            self._views[view] = self.picture.coarse() if view == "coarse" else self.picture.component(view == "red")
+        return self._views.get(view, self.picture)
 
 
 class Span:
     """The newest picture, and the one that lies `gap` places before it."""
 
-    def __init__(self, history: Sequence[Snapshot], gap: int) -> None:
-        self.history, self.gap = history, gap
-        self.now, self.earlier = history[-1].picture, history[-1 - gap].picture
+    def __init__(self, history: Sequence[Snapshot], gap: int, view: View = "grey") -> None:
+        self.history, self.gap, self.view = history, gap, view
+        self.now, self.earlier = history[-1].seen_in(view), history[-1 - gap].seen_in(view)
         self.ticks = history[-1].tick - history[-1 - gap].tick
+
+    def over(self, gap: int) -> "Span":
+        return Span(self.history, gap, self.view)
+
+    def difference(self, gain_limit: float) -> Difference:
+        step = self.history[-1].step
+        is_known = step is not None and self.gap == 1 and self.view == "grey"
+        return step if step and is_known else difference(self.now, self.earlier, gain_limit)
+
+    @property
+    def cells_before(self) -> Image | None:
+        """What changed in the picture before the newest."""
+        if (step := self.history[-2].step) is None:
+            return None
+        change = step.colour if self.view in ("blue", "red") else step.grey
+        return None if change is None else cv2.resize(change.cells, halved(self.now.half).shape[::-1])
 
     @cached_property
     def gain(self) -> float:
         """How much brighter the light is now."""
-        ratios = np.sort(self.now.brightness / self.earlier.brightness, axis=None)
-        gain = min(1.3, max(0.77, float(ratios[len(ratios) // 2])))
-        return 1 if abs(gain - 1) < 0.01 else gain
+        gain = quantile(self.now.brightness / self.earlier.brightness, 0.5)
+        return 1 if abs(gain - 1) < _NO_GAIN else min(_LARGEST_GAIN, max(1 / _LARGEST_GAIN, gain))
 
     @cached_property
     def relit(self) -> Image:
@@ -43,4 +74,4 @@ class Span:
 
     @cached_property
     def doubled(self) -> "Span | None":
-        return Span(self.history, 2 * self.gap) if len(self.history) > 2 * self.gap else None
+        return self.over(2 * self.gap) if len(self.history) > 2 * self.gap else None

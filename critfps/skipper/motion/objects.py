@@ -4,13 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from critfps.skipper.change.pictures import PATCH_PX, Image
+from critfps.skipper.change.frames import Image
+from critfps.skipper.change.pictures import PATCH_PX
 from critfps.skipper.motion import probes, search
 from critfps.skipper.motion.history import Span
 from critfps.skipper.motion.patch import Tracks
 
-_REACH_PX, _LONG_REACH_PX = 88, 144
-_SUSPECTS = 3
+_REACH_PX, _LONG_REACH_PX = 88, 144  # a search's time grows with the square of its reach, so few reach far
+_SUSPECTS = 3  # each costs a search
+_SAME_SHIFT_PX = 4  # a search at half size is no more exact
+_LOST_RATIO = 1.8  # an object that changes its shape leaves weaker changes than that beside those that were followed
+_SHORTEST_LEAP_PX = 6  # the tracker finds shorter shifts
+_SECOND_REACH_PX = 24  # about the place where a steady motion puts the object a picture earlier
+_IN_LINE_PX, _IN_LINE_SHARE = 3, 1 / 8  # the search's error, and the bend of a thrown ball's path
 
 
 @dataclass(frozen=True)
@@ -25,15 +31,15 @@ class Suspect:
 
     def is_explained(self, trusted: Tracks, background: Tracks) -> bool:
         """By a trusted track, or by the camera's motion once that is measured at this very place."""
-        is_close = (trusted.worst < self.strength / 2) | (abs(trusted.shifts_px - self.match.shift_px) < 4)
+        is_close = (trusted.worst < self.strength / 2) | (abs(trusted.shifts_px - self.match.shift_px) < _SAME_SHIFT_PX)
         is_background = (background.points == self.point) & (background.worst < self.strength / 2)
         return bool((is_close & (trusted.points == self.point)).any() or is_background.any())
 
 
 def find_suspects(span: Span, left: Image, peaks: Image) -> list[Suspect]:
     """`left` is the map of unexplained change, and `peaks` are its highest places."""
-    points, step = probes.far_apart(peaks, _SUSPECTS), span.history[-2].step
-    before = np.zeros(len(points)) if step is None else probes.values_at(probes.ranked(step.cells), points)
+    points, cells = probes.far_apart(peaks, _SUSPECTS), span.cells_before
+    before = np.zeros(len(points)) if cells is None else probes.values_at(probes.ranked(cells), points)
     suspects: list[Suspect] = []
     for point, strength, change_before in zip(points, probes.values_at(left, points), before, strict=True):
         is_new = bool(change_before <= strength / 2)
@@ -50,7 +56,7 @@ def fastest_leap_px(span: Span, suspects: list[Suspect], followed: float) -> flo
     """
     leaps = [(_leap_px(span, each), each.strength) for each in suspects if each.is_new or not followed]
     followed = max([followed, *(strength for leap_px, strength in leaps if leap_px)])
-    if any(not leap_px and strength > 1.8 * followed for leap_px, strength in leaps):
+    if any(not leap_px and strength > _LOST_RATIO * followed for leap_px, strength in leaps):
         return None
     return max((leap_px for leap_px, _ in leaps), default=0)
 
@@ -66,9 +72,11 @@ def _leap_px(span: Span, suspect: Suspect) -> float:
     if not match.is_good:  # the patch may lie inside a plain object
         side_px *= 2
         match = search.find(span.now.half, span.relit, suspect.point, side_px, reach_px=_LONG_REACH_PX)
-    if not match.is_good or abs(match.shift_px) < 6:
+    if not match.is_good or abs(match.shift_px) < _SHORTEST_LEAP_PX:
         return 0
     expected_px = match.shift_px * far.ticks / span.ticks
-    second = search.find(far.now.half, far.relit, suspect.point, side_px, around_px=expected_px, reach_px=24)
-    is_in_line = second.is_good and abs(second.shift_px - expected_px) < 3 + abs(expected_px) / 8
+    second = search.find(
+        far.now.half, far.relit, suspect.point, side_px, around_px=expected_px, reach_px=_SECOND_REACH_PX
+    )
+    is_in_line = second.is_good and abs(second.shift_px - expected_px) < _IN_LINE_PX + _IN_LINE_SHARE * abs(expected_px)
     return abs(second.shift_px) * span.ticks / far.ticks if is_in_line else 0

@@ -5,12 +5,20 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from critfps.skipper.change.pictures import PATCH_PX, Image, Picture
+from critfps.skipper.change.frames import Image
+from critfps.skipper.change.pictures import PATCH_PX, Picture
 from critfps.skipper.motion.camera import as_pairs
 
 _EDGE_RATIO = 0.05  # weaker gradients across the main one tell nothing about motion along it
-_STEPS = 3
-_GOOD_MISFIT = 0.3
+_STEPS = 3  # enough from a rough shift, and a patch that needs more has no clear match
+_SETTLED_PX, _UNSETTLED_PX = 0.15, 0.6  # a shorter step ends the steps; after a longer last one the patch is lost
+_GOOD_MISFIT, _GOOD_CHANGE_LEFT = 0.3, 0.35  # a shift must explain about two thirds of the pattern and of the change
+_ROUGH_WINDOW_PX, _ROUGH_STEPS, _ROUGH_SETTLED_PX = (9, 9), 8, 0.05  # a patch at half size, to a tenth of a pixel
+_ROUGH_LEAST_SLOPE = 1e-6  # OpenCV's default gives up on faint patches
+_FARTHEST_PX = 1e4  # a lost point must stay a number that OpenCV can take
+_SIDEWAYS_PX = 0.1  # less is not worth a second look
+_EDGE_ERROR_RATIO, _EDGE_ERROR_SHARE = 4, 0.05  # on an edge, a fit this much worse without the slide is as good
+_ROUNDING_VARIANCE, _FLAT_VARIANCE = 0.02, 0.08  # of smoothed and of plain levels; they keep ratios finite
 _IGNORED_OFFSET = 0.8  # lighting changes a patch's mean, but on a smooth ramp the mean is all that shows motion
 
 
@@ -38,7 +46,7 @@ class Tracks:
 
     @property
     def is_good(self) -> Image:
-        return np.asarray((self.misfit < _GOOD_MISFIT) & (self.change_left < 0.35))
+        return np.asarray((self.misfit < _GOOD_MISFIT) & (self.change_left < _GOOD_CHANGE_LEFT))
 
     def distances_px(self, shifts_px: Image) -> Image:
         """How far other shifts lie from these, in the directions in which these are known."""
@@ -54,13 +62,13 @@ def rough_shifts_px(now: Image, earlier: Image, points: Image, guesses_px: Image
         earlier,
         as_pairs(points / 2),
         as_pairs((points + guesses_px) / 2),
-        winSize=(9, 9),
+        winSize=_ROUGH_WINDOW_PX,
         maxLevel=levels,
-        criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 8, 0.05),
+        criteria=(cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, _ROUGH_STEPS, _ROUGH_SETTLED_PX),
         flags=cv2.OPTFLOW_USE_INITIAL_FLOW,
-        minEigThreshold=1e-6,
+        minEigThreshold=_ROUGH_LEAST_SLOPE,
     )
-    return np.asarray(2 * cv2.patchNaNs(found).clip(-1e4, 1e5).view(np.complex64).ravel() - points)
+    return np.asarray(2 * cv2.patchNaNs(found).clip(-_FARTHEST_PX, _FARTHEST_PX).view(np.complex64).ravel() - points)
 
 
 def rough_misfits(now: Image, earlier: Image, points: Image, shifts_px: Image) -> Image:
@@ -89,16 +97,16 @@ def follow(now: Picture, earlier: Picture, gain: float, points: Image, shifts_px
         steps_px = ((pull * axes[rows].conj()).real * mobility[rows]).clip(-2, 2)
         shifts_px[rows] += (steps_px * axes[rows]).sum(axis=1)
         last_step_px[rows] = abs(steps_px).max(axis=1)
-        if not len(rows := np.flatnonzero(last_step_px > 0.15)):
+        if not len(rows := np.flatnonzero(last_step_px > _SETTLED_PX)):
             break
     error, unshifted = _mean_squares(left), _mean_squares(differences(slice(None), 0 * shifts_px))
-    is_found = _is_inside(points + shifts_px, now.sharp.shape) & (last_step_px < 0.6)
+    is_found = _is_inside(points + shifts_px, now.sharp.shape) & (last_step_px < _UNSETTLED_PX)
     misfit = np.where(is_found, error / variance, np.inf)
     # An edge shows only the motion across it. Along it, noise or the background would pick any shift.
     across_px = axes[:, 0] * (shifts_px * axes[:, 0].conj()).real
     is_edge, sideways_px = mobility[:, 1] == 0, abs(shifts_px - across_px)
-    if len(rows := np.flatnonzero((misfit < _GOOD_MISFIT) & (sideways_px > np.where(is_edge, 0.1, 1)))):
-        allowed = np.where(is_edge, 4 * error + 0.05 * variance, 2 * error)
+    if len(rows := np.flatnonzero((misfit < _GOOD_MISFIT) & (sideways_px > np.where(is_edge, _SIDEWAYS_PX, 1)))):
+        allowed = np.where(is_edge, _EDGE_ERROR_RATIO * error + _EDGE_ERROR_SHARE * variance, 2 * error)
         rows = rows[_mean_squares(differences(rows, across_px[rows])) < allowed[rows]]
         is_edge[rows], shifts_px[rows] = True, across_px[rows]
     axes[:, 1] *= np.sqrt(mobility[:, 0] / np.where(is_edge, np.inf, mobility[:, 1]))
@@ -133,12 +141,11 @@ def _cut(image: Image, centres: Image, side_px: int) -> Image:
 
 
 def _mean_squares(values: Image) -> Image:
-    """The constant stands for rounding, and keeps ratios finite."""
-    return np.asarray(np.einsum("ij,ij->i", values, values) / values.shape[1] + 0.02)
+    return np.asarray(np.einsum("ij,ij->i", values, values) / values.shape[1] + _ROUNDING_VARIANCE)
 
 
 def _variances(values: Image) -> Image:
-    return _mean_squares(values - values.sum(axis=1, keepdims=True) / values.shape[1]) + 0.08
+    return _mean_squares(values - values.sum(axis=1, keepdims=True) / values.shape[1]) + _FLAT_VARIANCE
 
 
 def _levelled(values: Image) -> Image:

@@ -5,14 +5,16 @@ import math
 import cv2
 import numpy as np
 
-from critfps.skipper.change.pictures import CELL_PX, PATCH_PX, Image
+from critfps.skipper.change.frames import Image
+from critfps.skipper.change.pictures import CELL_PX, NEIGHBOURS, PATCH_PX
 
 _MARGIN = PATCH_PX // CELL_PX // 2  # a patch must lie inside the picture
+_PEAK_GAP = PATCH_PX // CELL_PX  # in cells, so that the patches of two peaks do not overlap
 
 
 def ranked(cells: Image) -> Image:
     """Favours the middle of a small object over a single strong cell."""
-    return cv2.GaussianBlur(cells.astype(np.float32), (3, 3), 0)
+    return cv2.GaussianBlur(cells.astype(np.float32), NEIGHBOURS, 0)
 
 
 def spread_points(rank: Image, count: int, floor: float) -> Image:
@@ -36,7 +38,7 @@ def peak_points(rank: Image, count: int, floor: float) -> Image:
         if left[y, x] <= floor:
             break
         places.append(complex(x, y))
-        left[max(0, y - 3) : y + 4, max(0, x - 3) : x + 4] = 0
+        left[max(0, y + 1 - _PEAK_GAP) : y + _PEAK_GAP, max(0, x + 1 - _PEAK_GAP) : x + _PEAK_GAP] = 0
     return _points(np.array(places, complex))
 
 
@@ -55,4 +57,4 @@ def values_at(cells: Image, points: Image) -> Image:
 
 def _points(places: Image) -> Image:
     """Halfway between pixels, so that a patch of an even size needs no interpolation."""
-    return np.asarray((places + _MARGIN * (1 + 1j)) * CELL_PX + 1.5 * (1 + 1j))
+    return np.asarray((places + _MARGIN * (1 + 1j)) * CELL_PX + (CELL_PX - 1) / 2 * (1 + 1j))

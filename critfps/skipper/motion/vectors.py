@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from critfps.common.errors import InputError
 
-_BLOCKS = 5
-_FRAMES = 7
+_BLOCKS, _FRAMES = 5, 7  # the thesis's window
 _LIMIT_BLOCKS = 150_000  # 8 x 8 blocks at 4K fit; dense optical flow would take seconds a frame
 
 
@@ -18,7 +17,7 @@ def checked_vectors(vectors_px: ArrayLike) -> NDArray[np.float32]:
         field = np.array(vectors_px, np.float32)
     except (TypeError, ValueError):
         raise InputError("motion_vectors_px must be an array of numbers.") from None
-    if field.ndim != 3 or field.shape[2] != 2 or not 0 < field.size <= 2 * _LIMIT_BLOCKS:
+    if field.shape[2:] != (2,) or not 0 < field.size <= 2 * _LIMIT_BLOCKS:
         raise InputError(
             f"motion_vectors_px must have the shape (rows, columns, 2), with one vector a block and at most "
             f"{_LIMIT_BLOCKS} blocks, not {field.shape}."

@@ -1,0 +1,59 @@
+"""When to measure the speed. A measurement takes longer than a frame lasts, so it belongs in a skipped frame."""
+
+import math
+
+from critfps.skipper.change.differences import Difference
+
+_MEASUREMENTS_HZ = 30  # motion in real clips changes little within this time
+_LONGEST_WAIT_FRAMES = 8  # in a faster camera an object would cross the picture unseen
+# A change that has grown by this much since the last measurement is measured out of turn.
+_GROWTH_RATIO, _GROWTH_PEAK_LEVELS, _GROWTH_MEAN_LEVELS = 1.5, 4, 0.3
+_BAR_DECAY = 0.7  # encoders make the change pulse, so the bar for that sinks only slowly
+
+
+class Schedule:
+    """It counts frames and reads no clock, so the same frames give the same decisions on every run."""
+
+    def __init__(self, capture_hz: float) -> None:
+        self._interval_frames = min(_LONGEST_WAIT_FRAMES, math.ceil(capture_hz / _MEASUREMENTS_HZ))
+        self._frames_to_wait = self._failures = self._skipped_frames = 0
+        self._unmeasured: Difference | None = None
+        self._peak_bar = self._mean_bar = 0.0
+        self._is_sudden, self._was_urgent = True, False
+
+    def note_picture(self, step: Difference, *, is_event: bool) -> None:
+        has_grown = step.peak > _GROWTH_RATIO * self._peak_bar + _GROWTH_PEAK_LEVELS
+        has_grown |= step.grey.mean > _GROWTH_RATIO * self._mean_bar + _GROWTH_MEAN_LEVELS
+        self._is_sudden |= (has_grown or is_event) and not self._failures
+        self._unmeasured = step
+
+    def is_due(self, *, is_sent_anyway: bool, is_urgent: bool) -> bool:
+        """Whether to measure before this frame's decision is returned. An event or a forced frame is urgent."""
+        if self._unmeasured is None:
+            return False
+        is_time = self._frames_to_wait <= 0
+        if is_sent_anyway:  # where frame after frame is sent, only a measurement can lower the rate
+            return is_time and not self._skipped_frames and (self._was_urgent or not is_urgent)
+        # Right after a sent frame, a measurement has the most time before the next one is due.
+        return self._is_sudden or (is_time and not 0 < self._skipped_frames < self._interval_frames)
+
+    def note_measurement(self, *, has_failed: bool) -> None:
+        if step := self._unmeasured:
+            self._peak_bar = max(step.peak, _BAR_DECAY * self._peak_bar)
+            self._mean_bar = max(step.grey.mean, _BAR_DECAY * self._mean_bar)
+        failures = self._failures + 1 if has_failed else 0
+        self.settle()
+        # A brief failure ends soon, but a lasting one must not cost a measurement in every frame.
+        self._failures, self._frames_to_wait = failures, min(failures or self._interval_frames, self._interval_frames)
+
+    def note_decision(self, *, is_sent: bool, is_urgent: bool) -> None:
+        self._frames_to_wait -= 1
+        self._skipped_frames, self._was_urgent = 0 if is_sent else self._skipped_frames + 1, is_urgent
+
+    def settle(self) -> None:
+        """The newest picture needs no measurement."""
+        self._unmeasured, self._is_sudden, self._failures = None, False, 0
+
+    def hurry(self) -> None:
+        """No speed is known, so the next chance to measure it is taken."""
+        self._frames_to_wait, self._is_sudden = 0, True
