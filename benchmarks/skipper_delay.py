@@ -1,0 +1,125 @@
+"""How long `push` delays the frames that it sends, beside release 7302160, at 720p and 240 Hz.
+
+Run from the root of a git checkout: python -m benchmarks.skipper_delay [CLIP[=PIXELS_PER_DEGREE]]
+
+An event is a lamp, a patch or a cut in a still scene with noise. For the clip, or else a generated pan, frames arrive
+on time and queue up behind a slow `push`. The two versions take turns in processes of their own.
+"""
+
+import argparse
+import io
+import json
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+
+from critfps_cli.console import print_table
+from tests.critfps.skipper import change_scenes, photo_scenes
+
+RELEASE = "7302160"
+CAPTURE_HZ, SIZE, VIEW_DEG = 240, (1280, 720), 46.4
+ROUNDS, EVENT_GAP_FRAMES, CLIP_FRAMES = 5, 43, 480
+ROOT = Path(__file__).resolve().parents[1]
+
+TIMER = """
+import json, sys, time, warnings
+import numpy as np
+import critfps
+warnings.simplefilter("ignore")
+frames, rows = np.load(sys.argv[1]), []
+skipper = critfps.FrameSkipper(
+    critfps.load_model(), capture_hz=240, exposure_ms=4, pixels_per_degree=float(sys.argv[2]), mode="auto"
+)
+buffer = frames[0].copy()
+for frame in frames:
+    buffer[:] = frame
+    start = time.perf_counter()
+    is_sent = skipper.push(buffer).send
+    rows.append((time.perf_counter() - start, is_sent))
+print(json.dumps(rows))
+"""
+
+
+def event_frames() -> tuple[list[np.ndarray], list[int]]:
+    stills = change_scenes.colour_still(noise=2, count=8, size=SIZE)[0]
+    looks = [
+        lambda frame: frame,
+        lambda frame: cv2.circle(frame.copy(), (900, 200), 6, (255, 255, 255), -1),
+        lambda frame: cv2.rectangle(frame.copy(), (300, 300), (420, 420), (250, 250, 250), -1),
+        lambda frame: frame[::-1],
+    ] * 2
+    frames = [look(stills[index % len(stills)]) for look in looks for index in range(EVENT_GAP_FRAMES)]
+    return frames, list(range(EVENT_GAP_FRAMES, len(frames), EVENT_GAP_FRAMES))
+
+
+def moving_frames(argument: str | None) -> tuple[list[np.ndarray], float]:
+    if argument is None:
+        greys = photo_scenes.pan(photo_scenes.photograph(), 4, count=CLIP_FRAMES // 2, size=SIZE)[0]
+        return [cv2.applyColorMap(each, cv2.COLORMAP_PINK) for each in greys], SIZE[0] / VIEW_DEG
+    name, _, density = argument.partition("=")
+    with av.open(name) as container:
+        width_px, decoded = (
+            container.streams.video[0].width,
+            zip(container.decode(video=0), range(CLIP_FRAMES), strict=False),
+        )
+        frames = [
+            cv2.resize(each.to_ndarray(format="bgr24"), SIZE, interpolation=cv2.INTER_AREA) for each, _ in decoded
+        ]
+    return frames, float(density or width_px / VIEW_DEG) * SIZE[0] / width_px
+
+
+def mean_wait_ms(rows: list[tuple[float, bool]]) -> float:
+    """From a sent frame's arrival to its decision."""
+    free_s, waits_s = 0.0, []
+    for index, (push_s, is_sent) in enumerate(rows):
+        free_s = max(free_s, index / CAPTURE_HZ) + push_s
+        if is_sent:
+            waits_s.append(free_s - index / CAPTURE_HZ)
+    return 1000 * float(np.mean(waits_s))
+
+
+def timed_rounds(
+    frames: list[np.ndarray], pixels_per_degree: float, folder: Path
+) -> list[list[list[tuple[float, bool]]]]:
+    """For the release and for this checkout, each round's seconds and decisions."""
+    np.save(folder / "frames.npy", frames)
+    command = [sys.executable, "-c", TIMER, str(folder / "frames.npy"), str(pixels_per_degree)]
+    rounds = [
+        [json.loads(subprocess.check_output(command, cwd=home)) for home in (folder, ROOT)] for _ in range(ROUNDS)
+    ]
+    return list(zip(*rounds, strict=True))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("clip", nargs="?")
+    (events, places), (moving, pixels_per_degree), rows = event_frames(), moving_frames(parser.parse_args().clip), []
+    figures = (
+        ("an event's push", events, lambda run: 1000 * np.median([run[at][0] for at in places])),
+        ("a sent frame's mean wait", moving, mean_wait_ms),
+        ("  without the first 0.25 s", moving, lambda run: mean_wait_ms(run[CAPTURE_HZ // 4 :])),
+        ("a mean push", moving, lambda run: 1000 * np.mean([push_s for push_s, _ in run])),
+    )
+    with tempfile.TemporaryDirectory() as name:
+        archive = subprocess.check_output(["git", "archive", RELEASE, "critfps"], cwd=ROOT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as release:
+            release.extractall(name)
+        for kind, convert in (("grey", lambda frame: cv2.cvtColor(frame, cv2.COLOR_BGR2GRAY)), ("BGR", np.asarray)):
+            runs = {
+                id(each): timed_rounds(list(map(convert, each)), pixels_per_degree, Path(name))
+                for each in (events, moving)
+            }
+            for label, frames, figure in figures:
+                old_ms, new_ms = (np.median([figure(run) for run in version]) for version in runs[id(frames)])
+                rows.append((label, kind, f"{old_ms:.2f}", f"{new_ms:.2f}", f"{new_ms / old_ms:.2f}"))
+    print_table((f"median of {ROUNDS} runs", "frames", f"{RELEASE} (ms)", "now (ms)", "ratio"), rows)
+
+
+if __name__ == "__main__":
+    main()
