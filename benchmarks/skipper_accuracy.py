@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import critfps
-from critfps.video.reading import grey_picture, inspect_clip, timed_frames
+from critfps.video.reading import inspect_clip, timed_frames
 from critfps_cli.console import print_table
 from tests.critfps.skipper import photo_scenes, scenes
 
@@ -31,7 +31,7 @@ def speeds_px(frames: Frames, source: str) -> NDArray[np.float64]:
     if source != "raw":
         with tempfile.TemporaryDirectory() as folder:
             clip = inspect_clip(scenes.write_video(Path(folder, "clip.mp4"), frames, source), None)
-            frames = [grey_picture(clip, frame).copy() for _, frame in timed_frames(clip)]
+            frames = [frame for _, frame in timed_frames(clip)]
     return np.array([skipper.push(frame).speed_deg_s for frame in frames], float)[WARM_UP_FRAMES:]
 
 

@@ -26,7 +26,7 @@ from numpy.typing import NDArray
 
 import critfps
 from critfps.video.output.encoding import PRESET, Settings
-from critfps.video.reading import grey_picture, inspect_clip, timed_frames
+from critfps.video.reading import inspect_clip, timed_frames
 from critfps_cli.console import print_table
 from tests.critfps.skipper import scenes
 from tests.critfps.skipper.literal import algorithm_4_magnitude
@@ -161,7 +161,7 @@ def push_cells(path: Path, size: tuple[int, int]) -> list[str]:
     """Auto mode on the clip's first frames, scaled to `size` and read as 240 Hz. The best of three runs counts."""
     clip = inspect_clip(path, CLIP_HZ)
     pictures = itertools.islice(timed_frames(clip), CLIP_FRAMES)
-    frames = [cv2.resize(grey_picture(clip, frame), size, interpolation=cv2.INTER_AREA) for _, frame in pictures]
+    frames = [cv2.resize(frame.to_ndarray(format="gray"), size, interpolation=cv2.INTER_AREA) for _, frame in pictures]
     options = {"capture_hz": CLIP_HZ, "exposure_ms": EXPOSURE_MS, "pixels_per_degree": size[0] / VIEW_DEG}
 
     def run() -> list[float]:

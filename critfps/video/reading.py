@@ -11,10 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import av
-import cv2
-import numpy as np
 from av.video.reformatter import ColorRange, VideoReformatter
-from numpy.typing import NDArray
 
 from critfps.common.errors import InputError
 from critfps.model.checks import positive
@@ -24,8 +21,6 @@ from critfps.video.opening import opened_pipe
 from critfps.video.stopping import Stop
 from critfps.video.survey import Survey, warn_of_slow_motion
 from critfps.video.timing import WILD_RUN
-
-_LUMA_FIRST = ("yuv420p", "yuv422p", "yuv444p", "nv12")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,32 +109,8 @@ def square_frame(clip: Clip, frame: av.VideoFrame) -> av.VideoFrame:
     if clip.pixel_aspect == 1:
         return frame
     ranges: dict[str, Any] = {"src_color_range": frame.color_range, "dst_color_range": ColorRange.MPEG}
-    return clip.reformatter.reformat(frame, _square_width_px(clip, frame), frame.height, "yuv420p", **ranges)
-
-
-def _square_width_px(clip: Clip, frame: av.VideoFrame) -> int:
-    return max(1, round(frame.width * clip.pixel_aspect))
-
-
-def grey_picture(clip: Clip, frame: av.VideoFrame) -> NDArray[Any]:
-    """The frame as a grey array, in square pixels as the viewer sees it."""
-    if frame.format.name in _LUMA_FIRST and frame.planes[0].line_size > 0:
-        plane = frame.planes[0]
-        grey: NDArray[Any] = np.ndarray(
-            (frame.height, frame.width), np.uint8, memoryview(plane), strides=(plane.line_size, 1)
-        )
-        if frame.color_range != ColorRange.JPEG:
-            grey = full_range(grey)
-    else:
-        grey = clip.reformatter.reformat(frame, format="gray").to_ndarray()
-    if clip.pixel_aspect == 1:
-        return grey
-    return cv2.resize(grey, (_square_width_px(clip, frame), frame.height))
-
-
-def full_range(grey: NDArray[Any]) -> NDArray[Any]:
-    """OpenCV widens the range of levels four times as fast as FFmpeg."""
-    return cv2.addWeighted(grey, 255 / 219, grey, 0, -16 * 255 / 219)
+    width_px = max(1, round(frame.width * clip.pixel_aspect))
+    return clip.reformatter.reformat(frame, width_px, frame.height, "yuv420p", **ranges)
 
 
 @contextlib.contextmanager

@@ -14,8 +14,8 @@ from critfps.link.pictures.codec import Image, luma
 from critfps.link.pictures.scene import Scene
 from critfps.link.scenario import Scenario, Variant
 from critfps.model.rounding import display_base_hz, quantized_rate_hz
+from critfps.skipper.change.frames import full_range
 from critfps.skipper.decisions import Kind, Mode
-from critfps.video.reading import full_range
 from critfps.video.viewing import Viewing
 
 _KINDS: tuple[Kind, ...] = get_args(Kind)
