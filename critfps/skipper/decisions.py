@@ -16,7 +16,7 @@ from critfps.skipper.auto import AutoRule, Motion, Verdict
 from critfps.skipper.auto import Kind as Kind
 from critfps.skipper.change.frames import Frame, FrameReader, Image
 from critfps.skipper.clock import Stamps
-from critfps.skipper.motion.speed import SpeedEstimator
+from critfps.skipper.motion.speed import Sight, SpeedEstimator
 from critfps.skipper.motion.vectors import VectorFilter, checked_vectors
 from critfps.skipper.thesis import ThesisRule
 
@@ -161,28 +161,40 @@ class FrameSkipper:
         return self._last
 
     def _decide(self, frame: Frame, now_s: float, given_deg_s: float | None, is_forced: bool) -> tuple[Verdict, Motion]:
-        """Decide first with the speed that is known, and measure it anew only if that delays no frame needlessly."""
-        estimator, auto, thesis, sight = self._estimator, self._auto, self._thesis, None
-        if thesis:
-            thesis.look(frame, now_s)
-        if auto or (self._mode != "greedy" and given_deg_s is None):
-            sight = estimator.watch(frame, now_s, is_given_still=None if given_deg_s is None else given_deg_s == 0)
+        if self._thesis:
+            self._thesis.look(frame, now_s)
+        sight = Sight()
         if given_deg_s is not None:
-            estimator.forget_speed()
-        motion, is_urgent = self._motion(given_deg_s), is_forced or bool(sight and sight.is_event)
-        if sight and given_deg_s is None and estimator.can_measure:
-            is_sent = (
-                thesis.kind(motion.rounded_hz) != "skip" if thesis else auto_rule(self).would_send(sight, motion, now_s)
-            )
-            if estimator.schedule.is_due(is_sent_anyway=is_forced or is_sent, is_urgent=is_urgent):
-                estimator.measure()
-                motion = self._motion(None)
-        if auto and sight:
-            verdict = auto.decide(sight, motion, now_s, is_forced=is_forced)
-        if thesis:
-            verdict = Verdict(thesis.decide(frame, motion.rounded_hz, is_forced=is_forced), motion.rounded_hz)
-        estimator.schedule.note_decision(is_sent=verdict.kind != "skip", is_urgent=is_urgent)
+            if self._auto:
+                sight = self._estimator.watch(frame, now_s, given_deg_s * self._pixels_per_degree)
+            self._estimator.forget_speed()
+        elif self._auto or self._mode != "greedy":
+            sight = self._estimate(frame, now_s, is_forced)
+        motion = self._motion(given_deg_s)
+        if self._auto:
+            verdict = self._auto.decide(sight, motion, now_s, is_forced=is_forced)
+        if self._thesis:
+            verdict = Verdict(self._thesis.decide(frame, motion.rounded_hz, is_forced=is_forced), motion.rounded_hz)
+        self._estimator.schedule.note_decision(is_sent=verdict.kind != "skip", is_urgent=is_forced or sight.is_event)
         return verdict, motion
+
+    def _estimate(self, frame: Frame, now_s: float, is_forced: bool) -> Sight:
+        """Decide first, and measure afterwards: a frame that is sent in any case gets as little work as can be."""
+        estimator = self._estimator
+
+        def is_sent(sight: Sight) -> bool:
+            motion = self._motion(None)
+            if self._thesis:
+                return is_forced or self._thesis.kind(motion.rounded_hz) != "skip"
+            return is_forced or auto_rule(self).would_send(sight, motion, now_s)
+
+        if self._last and not self._last.send and is_sent(Sight()) and estimator.pass_over(frame, now_s):
+            return Sight()
+        sight = estimator.watch(frame, now_s)
+        is_urgent = is_forced or sight.is_event
+        if estimator.can_measure and estimator.schedule.is_due(is_sent_anyway=is_sent(sight), is_urgent=is_urgent):
+            estimator.measure()
+        return sight
 
     def _given_deg_s(self, given_deg_s: float | None, vectors_px: Image | None) -> float | None:
         if vectors_px is None:

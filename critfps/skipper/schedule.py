@@ -21,10 +21,14 @@ class Schedule:
         self._peak_bar = self._mean_bar = 0.0
         self._is_sudden, self._was_urgent = True, False
 
+    @property
+    def has_failed(self) -> bool:
+        return self._failures > 0
+
     def note_picture(self, step: Difference, *, is_event: bool) -> None:
         has_grown = step.peak > _GROWTH_RATIO * self._peak_bar + _GROWTH_PEAK_LEVELS
         has_grown |= step.grey.mean > _GROWTH_RATIO * self._mean_bar + _GROWTH_MEAN_LEVELS
-        self._is_sudden |= (has_grown or is_event) and not self._failures
+        self._is_sudden |= (has_grown or is_event) and not self.has_failed
         self._unmeasured = step
 
     def is_due(self, *, is_sent_anyway: bool, is_urgent: bool) -> bool:
@@ -35,7 +39,8 @@ class Schedule:
         if is_sent_anyway:  # where frame after frame is sent, only a measurement can lower the rate
             return is_time and not self._skipped_frames and (self._was_urgent or not is_urgent)
         # Right after a sent frame, a measurement has the most time before the next one is due.
-        return self._is_sudden or (is_time and not 0 < self._skipped_frames < self._interval_frames)
+        can_wait = 0 < self._skipped_frames < self._interval_frames and not self.has_failed
+        return self._is_sudden or (is_time and not can_wait)
 
     def note_measurement(self, *, has_failed: bool) -> None:
         if step := self._unmeasured:
@@ -44,7 +49,8 @@ class Schedule:
         failures = self._failures + 1 if has_failed else 0
         self.settle()
         # A brief failure ends soon, but a lasting one must not cost a measurement in every frame.
-        self._failures, self._frames_to_wait = failures, min(failures or self._interval_frames, self._interval_frames)
+        wait_frames = max(1, failures - 1) if has_failed else self._interval_frames
+        self._failures, self._frames_to_wait = failures, min(wait_frames, self._interval_frames)
 
     def note_decision(self, *, is_sent: bool, is_urgent: bool) -> None:
         self._frames_to_wait -= 1

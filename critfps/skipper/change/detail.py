@@ -6,10 +6,10 @@ import cv2
 import numpy as np
 
 from critfps.skipper.change.differences import SCATTERED_TILES, tiles
-from critfps.skipper.change.frames import WHITE_LEVEL, Frame, Image
+from critfps.skipper.change.frames import Frame, Image
 
-_FLOOR_LEVELS = 12  # an encoder moves single pixels by about this much
-_NOISE_RATIO = 2  # the noisiest pixel of a long stream stays below twice the noisiest of a typical tile
+_FLOOR_LEVELS = 22  # an encoder moves single pixels by up to about this much
+_NOISE_RATIO = 2  # noise and flicker change no pixel by twice as much as the most changed one of a typical tile
 # Noise changes many pixels. So a few strong ones in many tiles are not noise, unless the mean change is high too.
 _SPARSE_LEVELS, _PEAK_PER_MEAN, _SAMPLE_STRIDE = 16, 24, 16
 _LEARNING_S = 0.1  # an encoder goes on refining its first picture, and may not show its noise before this time
@@ -28,26 +28,32 @@ class DetailWatch:
     """Compares frames with one that it keeps, pixel for pixel, and learns whether the source has noise."""
 
     def __init__(self, first: Frame) -> None:
-        self._kept = _copied(first)
+        self._kept: list[Image] = []
+        self.keep(first)
         self._noise_seen_s = np.full(len(list(tiles(first.planes[0]))), -np.inf)
         self._was_same = False
 
-    def keep(self, frame: Frame) -> None:
-        self._kept = _copied(frame)
+    def keep(self, frame: Frame | None) -> None:
+        """With None, the next frame counts as changed."""
+        if frame is None or not self._is_like_kept(frame):
+            self._kept = [plane.copy() for plane in frame.planes] if frame else []
+            return
+        for kept, plane in zip(self._kept, frame.planes, strict=True):
+            np.copyto(kept, plane)  # fresh memory would take twice as long
 
-    def compare(self, frame: Frame, time_s: float, gain_limit: float, *, is_at_rest: bool) -> Detail:
-        """`time_s` counts from the first frame. Noise is learned only at rest, because slow motion looks like it."""
-        if [each.shape for each in frame.planes] != [each.shape for each in self._kept]:
+    def compare(self, frame: Frame, time_s: float, *, shows_noise: bool) -> Detail:
+        """`time_s` counts from the first frame. `shows_noise` is False in motion, which may look just like noise."""
+        if not self._is_like_kept(frame):
             return Detail.FAINT
         pairs = list(zip(frame.planes, self._kept, strict=True))
         peaks = np.max([_tile_peaks(*pair) for pair in pairs], axis=0)
         was_same, self._was_same = self._was_same, not peaks.any()
         if self._was_same:
             return Detail.SAME
-        threshold = _FLOOR_LEVELS + WHITE_LEVEL * gain_limit + _NOISE_RATIO * _usual_peak(peaks, pairs)
+        threshold = _FLOOR_LEVELS + _NOISE_RATIO * _usual_peak(peaks, pairs)
         was_clean = was_same and not self._is_noisy(time_s)
         # Noise and flicker do not stop for a frame. An encoder's specks do, but they go both up and down.
-        may_be_noise = is_at_rest and (not was_same or _goes_both_ways(*pairs[0]))
+        may_be_noise = shows_noise and (not was_same or _goes_both_ways(*pairs[0]))
         if may_be_noise:
             self._noise_seen_s[(peaks > 0) & (peaks <= threshold)] = time_s
         if peaks.max() > threshold:
@@ -55,12 +61,11 @@ class DetailWatch:
         is_noise = (may_be_noise and time_s < _LEARNING_S) or (self._is_noisy(time_s) and not was_clean)
         return Detail.NOISE if is_noise else Detail.FAINT
 
+    def _is_like_kept(self, frame: Frame) -> bool:
+        return [each.shape for each in frame.planes] == [each.shape for each in self._kept]
+
     def _is_noisy(self, time_s: float) -> bool:
         return int(np.count_nonzero(self._noise_seen_s > time_s - _NOISE_MEMORY_S)) >= SCATTERED_TILES
-
-
-def _copied(frame: Frame) -> list[Image]:
-    return [plane.copy() for plane in frame.planes]
 
 
 def _tile_peaks(now: Image, kept: Image) -> list[float]:

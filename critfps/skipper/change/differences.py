@@ -8,7 +8,7 @@ import numpy as np
 
 from critfps.skipper.change.frames import MID_LEVEL, Image
 from critfps.skipper.change.lighting import STEADY_GAIN
-from critfps.skipper.change.pictures import Picture, halved
+from critfps.skipper.change.pictures import Picture, halved, larger_component
 
 CLEAR_STRENGTH = 3
 """No encoder's error is this strong."""
@@ -141,8 +141,7 @@ def _colour_cells(now: Picture, earlier: Picture, gain_limit: float) -> Image | 
     if cells.max() <= noise_levels:
         return None
     by_light = cv2.convertScaleAbs(earlier.chroma, alpha=gain_limit, beta=-MID_LEVEL * gain_limit)
-    cells = cv2.subtract(cells, cv2.convertScaleAbs(by_light, beta=noise_levels))
-    return cv2.max(cells[: len(cells) // 2], cells[len(cells) // 2 :])
+    return larger_component(cv2.subtract(cells, cv2.convertScaleAbs(by_light, beta=noise_levels)))
 
 
 def _noise(now: Image, earlier: Image, ceiling_levels: float) -> float:

@@ -1,12 +1,13 @@
 """Sudden events: changes that the motion of the last moments does not lead one to expect."""
 
+import copy
 import enum
 import math
 
 import cv2
 import numpy as np
 
-from critfps.skipper.change.differences import Difference, cell_threshold
+from critfps.skipper.change.differences import Difference, cell_threshold, quantile
 from critfps.skipper.change.frames import Image
 from critfps.skipper.change.pictures import CELL_PX, PATCH_PX, Picture, halved
 from critfps.skipper.motion.camera import CameraMotion
@@ -23,7 +24,7 @@ class Event(enum.IntEnum):
     NONE = 0
     LOCAL = 1
     CUT = 2
-    """The whole picture has changed."""
+    """Most of the picture has changed."""
 
 
 class _Activity:
@@ -46,21 +47,28 @@ class _Activity:
         # What moves carries its change into the blocks around it.
         reach_blocks = 2 + math.ceil(min(reach_px, _LONGEST_REACH_PX) / PATCH_PX)
         expected = cv2.dilate(self._blocks, np.ones((2 * reach_blocks + 1,) * 2, np.uint8))
-        is_cut = mean > 2 * self._mean + _MEAN_MARGIN * margin
+        has_surged = mean > 2 * self._mean + _MEAN_MARGIN * margin
         self._blocks, self._mean = np.maximum(blocks, _DECAY * self._blocks), max(mean, _DECAY * self._mean)
-        return Event.CUT if is_cut else Event.LOCAL if (blocks - 2 * expected).max() > margin else Event.NONE
+        if has_surged:
+            return Event.CUT if quantile(blocks, 0.5) > margin else Event.LOCAL
+        return Event.LOCAL if (blocks - 2 * expected).max() > margin else Event.NONE
 
 
 class EventWatch:
     def __init__(self) -> None:
         self._plain, self._compensated, self._colour = _Activity(), _Activity(), _Activity()
-        self._glow = math.inf
+        self._glow = self._margin = math.inf
+
+    def may_be_event(self, cells: Image, shift_px: float) -> bool:
+        """Judge a rough map of the change under a still camera, and remember nothing of it."""
+        return not self._plain.is_ready or copy.copy(self._plain).event(cells, self._margin, shift_px) > Event.NONE
 
     def event(
         self, now: Picture, previous: Picture, step: Difference, camera: CameraMotion | None, shift_px: float
     ) -> Event:
         """`camera` and `shift_px` are the motion that is expected between the two pictures."""
         margin, cells = _MARGIN_LEVELS + cell_threshold(step.grey.noise), step.grey.cells
+        self._margin = margin
         events = [self._plain.event(cells, margin, shift_px)]
         if camera is None:
             self._compensated = _Activity()

@@ -9,6 +9,8 @@ from critfps.skipper.change.frames import Frame
 from critfps.skipper.change.pictures import Picture
 
 _LONGEST_CREEP_S = 1  # what takes longer to become visible is a drift of the light, and one frame shows it
+_LASTING_FRAMES = 12  # in such motion no frame is copied at full size, at the cost of one more frame when it ends
+_GRADUAL_RATIO = 2  # noise and specks do not add up to twice their largest step, but a creeping edge does
 _CREEP_HOLD = 2  # times the wait for the last change, so that the next one comes within the hold
 
 
@@ -29,25 +31,38 @@ class NewsWatch:
     def __init__(self, frame: Frame, picture: Picture) -> None:
         self._anchor, self._detail = picture, DetailWatch(frame)
         self._creeps_until_s = -math.inf
+        self._changing_frames, self._largest_step = 0, 0.0
 
     def look(
-        self, frame: Frame, now: Picture, previous: Picture, step: Difference, gain_limit: float, *, is_at_rest: bool
+        self,
+        frame: Frame,
+        now: Picture,
+        previous: Picture,
+        step: Difference,
+        gain_limit: float,
+        *,
+        is_still: bool,
+        shows_noise: bool,
     ) -> News:
-        """`step` is the change from `previous`. In a scene at rest, a faint change must stand out to count."""
+        """`step` is the change from `previous`. Where the scene is known to be still, a faint change must stand out to count."""
 
         def counts(change: Difference) -> bool:
-            return change.stands_out(gain_limit) if is_at_rest else change.is_real
+            return change.stands_out(gain_limit) if is_still else change.is_real
 
         is_new = is_visible_step = counts(step)
-        if not is_new and previous is not self._anchor and counts(difference(now, self._anchor, gain_limit)):
-            is_new, wait_s = True, now.time_s - self._anchor.time_s
-            if wait_s < _LONGEST_CREEP_S:
+        self._largest_step = max(self._largest_step, step.peak)
+        if not is_new and previous is not self._anchor:
+            change, wait_s = difference(now, self._anchor, gain_limit), now.time_s - self._anchor.time_s
+            is_gradual = change.is_real and change.peak > _GRADUAL_RATIO * self._largest_step
+            is_new = is_gradual or counts(change)
+            if is_new and wait_s < _LONGEST_CREEP_S:
                 self._creeps_until_s = now.time_s + _CREEP_HOLD * wait_s
         detail = None
         if not is_new:
-            detail = self._detail.compare(frame, now.time_s, gain_limit, is_at_rest=is_at_rest)
+            detail = self._detail.compare(frame, now.time_s, shows_noise=shows_noise)
             is_new, is_visible_step = detail > Detail.NOISE, detail == Detail.CLEAR
+        self._changing_frames = self._changing_frames + 1 if step.is_real else 0
         if is_new:
-            self._anchor = now
-            self._detail.keep(frame)
+            self._anchor, self._largest_step = now, 0
+            self._detail.keep(frame if self._changing_frames < _LASTING_FRAMES else None)
         return News(is_new, is_visible_step, now.time_s < self._creeps_until_s, detail == Detail.SAME)

@@ -1,7 +1,5 @@
 """A frame at the sizes that the skipper works with."""
 
-from functools import cached_property
-
 import cv2
 import numpy as np
 
@@ -15,7 +13,7 @@ NEIGHBOURS = (3, 3)
 """A place and those that touch it."""
 
 _LARGEST_AREA_PX = 1280 * 720  # larger frames are halved until they fit, which bounds the time that a frame takes
-_SMOOTHING_PX = (5, 5)  # enough to make the slopes of a sharp edge reach a pixel or two
+_BGR_SAMPLING = 4  # as many samples to a cell as 4:2:0 video has; all of them would take twice as long
 
 
 def halved(image: Image) -> Image:
@@ -28,7 +26,7 @@ def halved(image: Image) -> Image:
 class Picture:
     """A copy of one frame. Lengths in this package are in pixels of `sharp`, which is `shrink` times smaller.
 
-    `chroma` has a value for each cell. Its upper half is one component and its lower half the other.
+    `time_s` counts from the first frame. `chroma` has a value for each cell, with one component above the other.
     """
 
     def __init__(self, frame: Frame, time_s: float) -> None:
@@ -37,15 +35,11 @@ class Picture:
             luma, self.shrink = halved(luma), 2 * self.shrink
         self.sharp = full_range(luma) if frame.is_limited else luma.copy() if luma is frame.planes[0] else luma
         self.half: Image = cv2.pyrDown(self.sharp)
-        cells = halved(self.half)
-        self.eighth = halved(cells)
+        self.quarter = halved(self.half)
+        self.eighth = halved(self.quarter)
         # The constant keeps the ratio of two black pictures at 1.
         self.brightness: Image = cv2.boxFilter(halved(self.eighth), cv2.CV_32F, NEIGHBOURS) + np.float32(1)
-        self.chroma = _chroma(frame, cells.shape)
-
-    @cached_property
-    def smooth(self) -> Image:
-        return cv2.GaussianBlur(self.sharp, _SMOOTHING_PX, 0, borderType=cv2.BORDER_REPLICATE)
+        self.chroma = _chroma(frame, self.quarter.shape)
 
     def coarse(self) -> "Picture":
         return Picture(Frame((self.half,)), self.time_s)
@@ -57,16 +51,30 @@ class Picture:
         return Picture(Frame((cv2.resize(cells, self.sharp.shape[::-1]),)), self.time_s)
 
 
+def glimpse(frame: Frame, earlier: Picture) -> Image:
+    """A rough and quick map of how each cell differs from an earlier picture, from a few of the frame's pixels."""
+    size = earlier.quarter.shape[::-1]
+    small = Frame(tuple(cv2.resize(plane, size) for plane in frame.planes), frame.is_limited)
+    cells, chroma = cv2.absdiff(small.grey, cv2.resize(earlier.sharp, size)), _chroma(small, size[::-1])
+    if chroma is None or earlier.chroma is None:
+        return cells
+    return cv2.max(cells, larger_component(cv2.absdiff(chroma, earlier.chroma)))
+
+
+def larger_component(chroma: Image) -> Image:
+    return cv2.max(chroma[: len(chroma) // 2], chroma[len(chroma) // 2 :])
+
+
 def _chroma(frame: Frame, shape: tuple[int, ...]) -> Image | None:
     if frame.is_bgr:
-        _, red, blue = cv2.split(cv2.cvtColor(_shrunk(frame.planes[0], shape), cv2.COLOR_BGR2YCrCb))
+        _, red, blue = cv2.split(cv2.cvtColor(_shrunk(frame.planes[0], shape, _BGR_SAMPLING), cv2.COLOR_BGR2YCrCb))
         return np.concatenate([blue, red])
-    components = [each for plane in frame.planes[1:] for each in cv2.split(_shrunk(plane, shape))]
+    components = [each for plane in frame.planes[1:] for each in cv2.split(_shrunk(plane, shape, 2))]
     return np.concatenate(components) if components else None
 
 
-def _shrunk(image: Image, shape: tuple[int, ...]) -> Image:
-    """Halving is OpenCV's fastest way to average."""
-    while len(image) > 2 * shape[0] - 2 > 0 and image.shape[1] > 2 * shape[1] - 2 > 0:
+def _shrunk(image: Image, shape: tuple[int, ...], last_factor: int) -> Image:
+    """Halving is OpenCV's fastest way to average. The last step takes the middle four pixels of each square."""
+    while len(image) > (last_factor + 1) * shape[0] and image.shape[1] > (last_factor + 1) * shape[1]:
         image = halved(image)
-    return image if image.shape[:2] == shape else cv2.resize(image, shape[::-1])
+    return cv2.resize(image, shape[::-1])

@@ -9,7 +9,7 @@ import cv2
 
 from critfps.skipper.change.differences import Difference, difference, quantile
 from critfps.skipper.change.frames import Image
-from critfps.skipper.change.pictures import Picture, halved
+from critfps.skipper.change.pictures import Picture
 
 View = Literal["grey", "coarse", "blue", "red"]
 """The brightness at the usual size or at half of it, or a component of the chroma."""
@@ -59,7 +59,7 @@ class Span:
         if (step := self.history[-2].step) is None:
             return None
         change = step.colour if self.view in ("blue", "red") else step.grey
-        return None if change is None else cv2.resize(change.cells, halved(self.now.half).shape[::-1])
+        return None if change is None else cv2.resize(change.cells, self.now.quarter.shape[::-1])
 
     @cached_property
     def gain(self) -> float:

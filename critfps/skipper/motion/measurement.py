@@ -1,12 +1,13 @@
 """The fastest motion in the newest picture, found by explaining what changed in it."""
 
+import math
 from collections.abc import Sequence
 
 import cv2
 import numpy as np
 
 from critfps.skipper.change.differences import CLEAR_STRENGTH, Change, Difference, cell_threshold
-from critfps.skipper.change.pictures import NEIGHBOURS
+from critfps.skipper.change.pictures import CELL_PX, NEIGHBOURS
 from critfps.skipper.motion.explaining import NOTHING, explain
 from critfps.skipper.motion.fastest import Reading
 from critfps.skipper.motion.history import LONGEST_GAP, Snapshot, Span
@@ -16,6 +17,9 @@ SMALLEST_SIDE_PX = 24
 
 _GAPS = (1, 4, 16, LONGEST_GAP)  # slow motion shows only against older pictures
 _DOUBTFUL_STRENGTH = 1.5  # few of an encoder's specks are stronger
+_EXACT_COLOUR_PX = (
+    2 * CELL_PX
+)  # colour is kept once for each cell, so a shorter shift is measured again over more pictures
 _SPECK_STRENGTH = 1.5
 _LASTING_STEPS = 3  # one faint speck may be an encoder's doing, but a change in so many pictures in a row is not
 _FAINT_MEAN_LEVELS, _FAINT_FLOOR_LEVELS = 0.1, 0.5  # below these, a change is only the rounding of levels
@@ -75,6 +79,12 @@ def _faster_of_grey_and_colour(span: Span, change: Difference, gain_limit: float
     components = np.split(cv2.absdiff(span.now.chroma, span.earlier.chroma), 2)
     in_colour = Span(span.history, span.gap, "red" if components[1].max() > components[0].max() else "blue")
     by_colour = _explain_if_real(in_colour, in_colour.difference(gain_limit).grey)
+    if by_colour and 0 < by_colour.shift_px < _EXACT_COLOUR_PX:
+        longer = in_colour.over(
+            min(len(span.history) - 1, math.ceil(by_colour.gap * 2 * _EXACT_COLOUR_PX / by_colour.shift_px))
+        )
+        better = _explain_if_real(longer, longer.difference(gain_limit).grey)
+        by_colour = better if better and better.shift_px else by_colour
     if by_grey is None or by_colour is None:
         return None
     return max(by_grey, by_colour, key=lambda each: each.shift_px / span.over(each.gap).ticks)

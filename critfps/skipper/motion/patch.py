@@ -9,6 +9,7 @@ from critfps.skipper.change.frames import Image
 from critfps.skipper.change.pictures import PATCH_PX, Picture
 from critfps.skipper.motion.camera import as_pairs
 
+_SMOOTHING_PX = 2  # the slopes of a sharp edge then reach as far as a rough shift errs
 _EDGE_RATIO = 0.05  # weaker gradients across the main one tell nothing about motion along it
 _STEPS = 3  # enough from a rough shift, and a patch that needs more has no clear match
 _SETTLED_PX, _UNSETTLED_PX = 0.15, 0.6  # a shorter step ends the steps; after a longer last one the patch is lost
@@ -80,13 +81,13 @@ def rough_misfits(now: Image, earlier: Image, points: Image, shifts_px: Image) -
 
 def follow(now: Picture, earlier: Picture, gain: float, points: Image, shifts_px: Image) -> Tracks:
     """Sharpen rough shifts to a fraction of a pixel, and measure how well they fit."""
-    framed = _cut(now.smooth, points, PATCH_PX + 2).reshape(-1, PATCH_PX + 2, PATCH_PX + 2)
+    framed = _smooth_cut(now.sharp, points, PATCH_PX + 2).reshape(-1, PATCH_PX + 2, PATCH_PX + 2)
     values = framed[:, 1:-1, 1:-1].reshape(len(points), -1)
     variance = _variances(values)
     slopes, axes, mobility = _gradients(framed)
 
     def differences(rows: Image | slice, shifts_px: Image) -> Image:
-        sources = _cut(earlier.smooth, points[rows] + shifts_px, PATCH_PX)
+        sources = _smooth_cut(earlier.sharp, points[rows] + shifts_px, PATCH_PX)
         return _levelled(values[rows] - (sources if gain == 1 else np.float32(gain) * sources))
 
     shifts_px, left, rows = shifts_px.astype(complex), np.empty_like(values), np.arange(len(points))
@@ -131,6 +132,17 @@ def _is_inside(centres: Image, shape: tuple[int, ...]) -> Image:
     half_height_px, half_width_px, margin_px = shape[0] / 2, shape[1] / 2, PATCH_PX / 2 - 2
     is_inside_x = abs(centres.real - half_width_px) < half_width_px - margin_px
     return np.asarray(is_inside_x & (abs(centres.imag - half_height_px) < half_height_px - margin_px))
+
+
+def smoothed(image: Image) -> Image:
+    return cv2.GaussianBlur(image, (2 * _SMOOTHING_PX + 1,) * 2, 0, borderType=cv2.BORDER_REPLICATE)
+
+
+def _smooth_cut(image: Image, centres: Image, side_px: int) -> Image:
+    """Smoothing the patches takes a fraction of the time that the whole picture would."""
+    framed_px, inside = side_px + 2 * _SMOOTHING_PX, slice(_SMOOTHING_PX, -_SMOOTHING_PX)
+    column = smoothed(_cut(image, centres, framed_px).reshape(-1, framed_px))
+    return column.reshape(-1, framed_px, framed_px)[:, inside, inside].reshape(len(centres), -1)
 
 
 def _cut(image: Image, centres: Image, side_px: int) -> Image:

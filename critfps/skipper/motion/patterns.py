@@ -6,7 +6,7 @@ import numpy as np
 from critfps.skipper.change.frames import Image
 from critfps.skipper.change.pictures import PATCH_PX
 from critfps.skipper.motion.history import Span
-from critfps.skipper.motion.patch import Tracks, follow
+from critfps.skipper.motion.patch import Tracks, follow, smoothed
 from critfps.skipper.motion.search import square
 
 _PATTERN_PX, _PATTERN_REACH_PX = 24, 52  # reaches two periods of the coarsest pattern that fools the tracker
@@ -51,17 +51,17 @@ def scroll_px(span: Span, tracks: Tracks, row: int, twins_px: Image) -> complex 
 def _area_costs(span: Span, points: Image, shifts_px: list[complex]) -> tuple[list[float], float]:
     """Each shift's mean squared error in the box about the points, and the box's variance."""
     left, top, width, height = cv2.boundingRect(np.array([points.real, points.imag], np.float32).T.copy())
-    rows, columns = span.now.smooth.shape
-    costs, spread = [], 0.0
+    rows, columns = span.now.sharp.shape
+    newest, earlier, costs, spread = smoothed(span.now.sharp), smoothed(span.earlier.sharp), [], 0.0
     for shift_px in shifts_px:  # what has just come into view has no source, so the box is cut to what has
         x0, x1 = _cut_to_source(left, width, columns, shift_px.real)
         y0, y1 = _cut_to_source(top, height, rows, shift_px.imag)
-        now = span.now.smooth[y0:y1, x0:x1]
+        now = newest[y0:y1, x0:x1]
         if not now.size:
             costs.append(np.inf)
             continue
         centre = ((x0 + x1 - 1) / 2 + shift_px.real, (y0 + y1 - 1) / 2 + shift_px.imag)
-        source = cv2.getRectSubPix(span.earlier.smooth, now.shape[::-1], centre)
+        source = cv2.getRectSubPix(earlier, now.shape[::-1], centre)
         costs.append(cv2.norm(now, source, cv2.NORM_L2SQR) / now.size)
         spread = max(spread, float(cv2.meanStdDev(now)[1][0, 0]) ** 2)
     return costs, spread

@@ -1,7 +1,8 @@
 """Watching a stream of frames: what to remember of them, and how fast things move."""
 
+import math
 from collections import deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
 
 from critfps.skipper.change.differences import Difference, difference
@@ -9,7 +10,7 @@ from critfps.skipper.change.events import Event, EventWatch
 from critfps.skipper.change.frames import Frame
 from critfps.skipper.change.lighting import Lighting
 from critfps.skipper.change.news import News, NewsWatch
-from critfps.skipper.change.pictures import Picture
+from critfps.skipper.change.pictures import Picture, glimpse
 from critfps.skipper.clock import LONGEST_GAP_PERIODS, Pace
 from critfps.skipper.motion.camera import CameraMotion
 from critfps.skipper.motion.fastest import Reading
@@ -22,8 +23,9 @@ STILL_S = 0.105
 
 _WARM_UP_FRAMES = 4  # fewer cannot confirm a shift against an older picture
 _REPEAT_RATIO = 2.5  # a repeated picture changes at least this many times less than a new one
-_BRIDGE_S = 0.09  # the highest speed of this time counts, which bridges two measurements that miss the fastest object
-_LIKE_SPEED, _LIKE_SPEED_PX = 0.85, 0.05  # among like speeds the newest is the best; an encoder alone causes 0.05 px
+_DRIFT_RATIO, _DRIFT_LEVELS = 1.3, 0.3  # a repeat that differs more and more is faint motion after a strong event
+_BRIDGE_S = 0.11  # the highest speed of this time counts, which bridges three measurements that miss the fastest object
+_LIKE_SPEED, _LIKE_SPEED_PX = 0.95, 0.05  # among like speeds the newest is the best; an encoder alone causes 0.05 px
 _SLOW_SHIFT_PX = 1.5  # slower motion is measured over many pictures, so their own times are exact enough
 _PACES = 12  # enough to even out a pattern of repeats such as 3:2
 _LIKE_PACE_RATIO = 2.2  # such a pattern varies by less; more is a change of the source's rate
@@ -54,8 +56,8 @@ class SpeedEstimator:
         self._camera: CameraMotion | None = None
         self._if_repeated_px_s: float | None = None
         self._frames_seen = 0
-        self._stamp_s = self._time_s = self._gain_limit = 0.0
-        self._is_unknown = self._is_repeat = self._is_creeping = False
+        self._stamp_s = self._time_s = self._gain_limit = self._unseen_periods = self._step_mean = 0.0
+        self._is_unknown = self._is_repeat = self._is_creeping = self._follows_unseen = False
 
     @property
     def speed_px_s(self) -> float | None:
@@ -67,22 +69,53 @@ class SpeedEstimator:
         is_early = self._frames_seen <= _WARM_UP_FRAMES or self._pace.is_doubtful or len(self._history) < 2
         return not is_early and min(self._history[-1].picture.sharp.shape) >= SMALLEST_SIDE_PX
 
-    def watch(self, frame: Frame, stamp_s: float, *, is_given_still: bool | None) -> Sight:
-        """`is_given_still` is None unless the caller knows the speed."""
+    def pass_over(self, frame: Frame, stamp_s: float) -> bool:
+        """Treat a frame that is sent in any case as if it had been dropped, provided that the motion just goes on.
+
+        If the result is False, a glimpse of the frame leaves doubt of that, and it must be watched.
+        """
+        longest_s = max([stamp_s - self._stamp_s, *self._paces_s])
+        is_steady = self.speed_px_s and not (self._is_repeat or self.schedule.has_failed)
+        if not is_steady or self._camera or longest_s * self._capture_hz > _REPEATED_PERIODS:
+            return False
+        last = self._history[-1].picture
+        if self._events.may_be_event(glimpse(frame, last), self._held_px_s / self._capture_hz / last.shrink):
+            return False
+        self._unseen_periods = self._advance(stamp_s)
+        return True
+
+    def watch(self, frame: Frame, stamp_s: float, given_px_s: float | None = None) -> Sight:
+        """`given_px_s` is the caller's speed, which replaces the estimate."""
         self._frames_seen += 1
         if self._news is None:
             self._stamp_s, picture = stamp_s, Picture(frame, self._time_s)
             self._history.append(Snapshot(picture, 0, None))
             self._news = NewsWatch(frame, picture)
             return Sight()
-        periods = self._advance(stamp_s)
+        unseen_periods, self._unseen_periods = self._unseen_periods, 0
+        periods = unseen_periods + self._advance(stamp_s)
         picture, last = Picture(frame, self._time_s), self._history[-1]
         self._gain_limit = self._lighting.gain_limit(picture, last.picture)
         step = difference(picture, last.picture, self._gain_limit)
         was_moving = last.step and (last.step.is_real or self._held_px_s)
         is_repeat = bool(last.step and was_moving and not step.is_real and _REPEAT_RATIO * step.peak < last.step.peak)
-        is_at_rest = is_repeat or (self._held_px_s == 0 if is_given_still is None else is_given_still)
-        news = self._news.look(frame, picture, last.picture, step, self._gain_limit, is_at_rest=is_at_rest)
+        if is_repeat and self._is_repeat and step.grey.mean > _DRIFT_RATIO * self._step_mean + _DRIFT_LEVELS:
+            is_repeat, periods = False, (picture.time_s - last.picture.time_s) * self._capture_hz
+        self._step_mean = step.grey.mean
+        speed_px_s = None if given_px_s == math.inf else self.speed_px_s if given_px_s is None else given_px_s
+        is_still = speed_px_s == 0 or (speed_px_s is None and self._frames_seen <= _WARM_UP_FRAMES + 1)
+        news = self._news.look(
+            frame,
+            picture,
+            last.picture,
+            step,
+            self._gain_limit,
+            is_still=is_still,
+            shows_noise=is_repeat or not speed_px_s,
+        )
+        self._follows_unseen = unseen_periods > 0
+        if self._follows_unseen:  # the viewer has a picture that is not known here
+            news = replace(news, is_new=True)
         self._is_repeat, self._is_creeping = is_repeat and not news.is_visible_step, news.is_creeping
         if periods > LONGEST_GAP_PERIODS:
             self._start_again(picture)
@@ -102,7 +135,8 @@ class SpeedEstimator:
         speed_px_s = None if reading is None else self._timed_px_s(reading)
         self.schedule.note_measurement(has_failed=speed_px_s is None)
         if reading is None or speed_px_s is None:
-            self._camera, self._is_unknown = None, True
+            # Across a frame that was passed over, things move twice as far. So the next picture gets a try first.
+            self._camera, self._is_unknown = None, self._is_unknown or not self._follows_unseen
             return
         self._note_speed(speed_px_s)
         ticks = self._history[-1].tick - self._history[-1 - reading.gap].tick

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import critfps
+from critfps.skipper.decisions import auto_rule
 from critfps.video.sample import write_sample_clip
 from critfps_cli.skip import skip_sample_clip
 from tests.critfps.model.examples import FIXTURE
@@ -39,16 +40,18 @@ def test_a_file_gets_the_decisions_that_its_frames_get_live(skip, tmp_path, mode
     def live(mode):
         options = {"capture_hz": 339, "exposure_ms": 2.5, "pixels_per_degree": 339}
         skipper = critfps.FrameSkipper(critfps.load_model(), mode=mode, **options)
+        if mode == "greedy":
+            auto_rule(skipper)  # the log has speeds in greedy mode too
         frames = decode(video)
         decisions = [skipper.push(frame) for frame in frames]
         last = decisions[-1] if (due_s := decisions[-1].send_by_s) is None else skipper.push(frames[-1], time_s=due_s)
         return decisions, [each.kind for each in (*decisions[:-1], last)]
 
-    rows, (by_auto, _) = read_log(tmp_path / "log.csv"), live("auto")
-    assert [row["decision"] for row in rows] == live(mode)[1]
-    # The log has speeds in greedy mode too.
+    rows, (by_auto, _), (decisions, kinds) = read_log(tmp_path / "log.csv"), live("auto"), live(mode)
+    assert [row["decision"] for row in rows] == kinds
+    assert decisions[-1].speed_deg_s == pytest.approx(3, rel=0.05)
     assert [float(row["speed_deg_s"] or -1) for row in rows] == pytest.approx(
-        [-1 if each.speed_deg_s is None else each.speed_deg_s for each in by_auto]
+        [-1 if each.speed_deg_s is None else each.speed_deg_s for each in decisions]
     )
     promised = re.findall(r"--mode auto +About (\d+) frames", printed)
     assert promised == ([] if mode == "auto" else [str(sum(each.send for each in by_auto))])
