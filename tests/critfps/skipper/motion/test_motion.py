@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from tests.critfps.skipper import photo_scenes, scenes
+from tests.critfps.skipper import change_scenes, photo_scenes, scenes
 from tests.critfps.skipper.motion.test_speed import assert_never_slow, speeds
 
 PHOTO = photo_scenes.photograph()
@@ -80,3 +80,26 @@ def test_motion_that_starts_again_after_a_short_stop_does_not_read_slow():
 def test_motion_that_stops_reads_0_within_an_eighth_of_a_second():
     pictures = photo_scenes.pan(PHOTO, 6, noise=0, count=15)[0]
     assert speeds(pictures + [pictures[-1]] * 60)[15 + 42 :] == [0] * 18
+
+
+@pytest.mark.parametrize(("speed_px", "line_px"), [(1, 14), (3, 18), (5, 30), (12, 18)])
+def test_nearly_identical_lines_that_scroll_have_their_speed(speed_px, line_px):
+    found = speeds(change_scenes.scrolling_log(speed_px, line_px=line_px, count=24)[0])[4:]
+    assert found == pytest.approx([speed_px] * 20, rel=0.05)
+
+
+@pytest.mark.parametrize("noise", [0, 3])
+@pytest.mark.parametrize(("side_px", "level"), [(10, 255), (40, 30), (90, 200)])
+def test_a_plain_patch_that_appears_is_no_motion(side_px, level, noise):
+    frames = photo_scenes.still(PHOTO, noise=noise, count=50)[0]
+    for frame in frames[20:]:
+        frame[100 : 100 + side_px, 200 : 200 + side_px] = level
+    assert speeds(frames)[4:] == [0] * 16 + [None] + [0] * 29
+
+
+def test_a_large_blurred_ball_that_falls_is_followed():
+    heights_px = [30 + 1.5 * index**2 for index in np.arange(0, 20, 0.1)]
+    covers = np.array([change_scenes.disc((160, 640), complex(80, y), 60) for y in heights_px], np.float32)
+    frames = scenes.as_frames((60 + 130 * covers[start : start + 9].mean(axis=0) for start in range(0, 190, 10)), 2)
+    found = speeds(frames)
+    assert found[4:].count(None) <= 2 and max(each or 0 for each in found) == pytest.approx(45, rel=0.3)
