@@ -141,8 +141,9 @@ class FrameSkipper:
         """
         checked = self._checked_frame(frame)
         given_deg_s, vectors_px = _checked_motion(speed_deg_s, motion_vectors_px)
-        stamp_s, now_s = self._stamps.take(time_s, self._last.send_by_s if self._last else None)
-        if is_forced := self._is_forced:
+        is_forced, send_by_s = self._is_forced, self._last.send_by_s if self._last else None
+        stamp_s, now_s = self._stamps.take(time_s, send_by_s, is_forced=is_forced)
+        if is_forced:  # another thread may have just set it
             self._is_forced = False
         verdict, motion = self._decide(checked, now_s, self._given_deg_s(given_deg_s, vectors_px), is_forced)
         self._frame_shape = checked.shape

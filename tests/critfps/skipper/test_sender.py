@@ -1,5 +1,10 @@
 """What a sender needs: forced key frames, the deadline of a skipped change, and PyAV's frames."""
 
+import queue
+import re
+import time
+from pathlib import Path
+
 import av
 import numpy as np
 import pytest
@@ -88,3 +93,46 @@ def test_a_pyav_frame_that_is_stored_from_the_bottom_up_is_the_same_picture():
     bottom_up, skipper = graph.vpull(), make()
     assert bottom_up.planes[0].line_size < 0
     assert [skipper.push(frame).kind for frame in (upright, bottom_up, flipped)] == ["key", "skip", "key"]
+
+
+def test_a_frame_that_was_on_its_way_while_the_last_one_was_forced_again_is_taken():
+    skipper = make()
+    skipper.push(PAN[0], time_s=0)
+    skipper.force()
+    assert skipper.push(PAN[0], time_s=5).kind == "key"
+    assert skipper.push(255 - PAN[0], time_s=4.999).send
+
+
+class SilentSource:
+    """An inbox on which a wait with a time limit runs out wherever the script has a silence."""
+
+    def __init__(self, script):
+        self._script = iter(script)
+
+    def get(self, timeout):
+        while (message := next(self._script)) == "silence":
+            if timeout is not None:
+                raise queue.Empty
+        return message
+
+
+def test_the_manuals_sender_shows_the_last_picture_and_recovers_from_a_loss():
+    manual, names = Path(__file__).parents[3].joinpath("docs", "skipper.md").read_text("utf-8"), {}
+    exec(re.search(r"## A whole sender.*?```python\n(.*?)```", manual, re.S)[1], names)
+    pan, start_s = scenes.pan(3, size=(640, 360), count=13, grain_px=3), time.perf_counter() - 1
+
+    def is_last_picture(packets):
+        decoder = av.CodecContext.create("h264", "r")
+        shown = [frame for packet in [*map(av.Packet, packets), None] for frame in decoder.decode(packet)]
+        return np.abs(shown[-1].to_ndarray(format="gray") - pan[-1].astype(int)).mean() < 3
+
+    def sent_after(*ending):
+        frames = (av.VideoFrame.from_ndarray(each, format="gray") for each in pan)
+        frames, packets = [each.reformat(format="yuv420p", dst_color_range="MPEG") for each in frames], []
+        script = [*((start_s + index / 120, frame) for index, frame in enumerate(frames)), *ending, "end"]
+        names["send"](SilentSource(script), packets.append)
+        return packets
+
+    assert not is_last_picture(sent_after())
+    assert is_last_picture(sent_after("silence"))
+    assert is_last_picture(sent_after("silence", "lost")[-1:])
