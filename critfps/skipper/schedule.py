@@ -2,13 +2,8 @@
 
 import math
 
-from critfps.skipper.change.differences import Difference
-
 _MEASUREMENTS_HZ = 30  # motion in real clips changes little within this time
 _LONGEST_WAIT_FRAMES = 8  # in a faster camera an object would cross the picture unseen
-# A change that has grown by this much since the last measurement is measured out of turn.
-_GROWTH_RATIO, _GROWTH_PEAK_LEVELS, _GROWTH_MEAN_LEVELS = 1.5, 4, 0.3
-_BAR_DECAY = 0.7  # encoders make the change pulse, so the bar for that sinks only slowly
 
 
 class Schedule:
@@ -17,23 +12,19 @@ class Schedule:
     def __init__(self, capture_hz: float) -> None:
         self._interval_frames = min(_LONGEST_WAIT_FRAMES, math.ceil(capture_hz / _MEASUREMENTS_HZ))
         self._frames_to_wait = self._failures = self._skipped_frames = 0
-        self._unmeasured: Difference | None = None
-        self._peak_bar = self._mean_bar = 0.0
-        self._is_sudden, self._was_urgent = True, False
+        self._is_sudden, self._is_measured, self._was_urgent = True, True, False
 
     @property
     def has_failed(self) -> bool:
         return self._failures > 0
 
-    def note_picture(self, step: Difference, *, is_event: bool) -> None:
-        has_grown = step.peak > _GROWTH_RATIO * self._peak_bar + _GROWTH_PEAK_LEVELS
-        has_grown |= step.grey.mean > _GROWTH_RATIO * self._mean_bar + _GROWTH_MEAN_LEVELS
-        self._is_sudden |= (has_grown or is_event) and not self.has_failed
-        self._unmeasured = step
+    def note_picture(self, *, is_event: bool) -> None:
+        self._is_sudden |= is_event and not self.has_failed
+        self._is_measured = False
 
     def is_due(self, *, is_sent_anyway: bool, is_urgent: bool) -> bool:
         """Whether to measure before this frame's decision is returned. An event or a forced frame is urgent."""
-        if self._unmeasured is None:
+        if self._is_measured:
             return False
         is_time = self._frames_to_wait <= 0
         if is_sent_anyway:  # where frame after frame is sent, only a measurement can lower the rate
@@ -43,9 +34,6 @@ class Schedule:
         return self._is_sudden or (is_time and not can_wait)
 
     def note_measurement(self, *, has_failed: bool) -> None:
-        if step := self._unmeasured:
-            self._peak_bar = max(step.peak, _BAR_DECAY * self._peak_bar)
-            self._mean_bar = max(step.grey.mean, _BAR_DECAY * self._mean_bar)
         failures = self._failures + 1 if has_failed else 0
         self.settle()
         # A brief failure ends soon, but a lasting one must not cost a measurement in every frame.
@@ -58,7 +46,7 @@ class Schedule:
 
     def settle(self) -> None:
         """The newest picture needs no measurement."""
-        self._unmeasured, self._is_sudden, self._failures = None, False, 0
+        self._is_measured, self._is_sudden, self._failures = True, False, 0
 
     def hurry(self) -> None:
         """No speed is known, so the next chance to measure it is taken."""

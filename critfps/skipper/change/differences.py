@@ -30,7 +30,7 @@ _NOISE_QUANTILE, _QUANTILE_SDS = 0.85, 2.04  # high enough to miss black borders
 _NOISE_CEILING_LEVELS, _COLOUR_CEILING_LEVELS = 6, 7  # motion looks like noise too; white noise of SD 15 gives 6
 
 # The specks that compression strews over a noisy picture keep the mean change below these levels.
-_SPECK_MEAN_LEVELS, _SPECK_MEAN_SDS, _SPECK_MEAN_LEVELS_PER_GAIN = 1, 1.2, 12
+_SPECK_MEAN_LEVELS, _SPECK_MEAN_SDS = 1, 1.2
 _SPECK_STRENGTH_PER_GAIN = 2.5  # flicker makes the specks stronger
 _SPECK_RATIO = 2.2  # the strongest speck is less than this many times a scattered one
 
@@ -51,11 +51,10 @@ class Change:
 
     def stands_out(self, gain_limit: float) -> bool:
         """Whether the change is real, and also unlike the faint specks that compression strews over a noisy picture."""
-        flicker = gain_limit - STEADY_GAIN
-        most_mean = _SPECK_MEAN_LEVELS + _SPECK_MEAN_SDS * self.noise + _SPECK_MEAN_LEVELS_PER_GAIN * flicker
+        most_mean = _SPECK_MEAN_LEVELS + _SPECK_MEAN_SDS * self.noise
         if not 1 < self.strength < CLEAR_STRENGTH or self.mean > most_mean:
             return self.is_real
-        if self.strength < 1 + _SPECK_STRENGTH_PER_GAIN * flicker:
+        if self.strength < 1 + _SPECK_STRENGTH_PER_GAIN * (gain_limit - STEADY_GAIN):
             return False
         peaks = sorted(int(tile.max(initial=0)) for tile in tiles(self.cells))
         return self.peak > _SPECK_RATIO * peaks[-SCATTERED_TILES]
@@ -67,8 +66,6 @@ class Difference:
 
     grey: Change
     colour: Change | None
-    glow: float
-    """How much the brightness of a typical area changed, lighting included."""
 
     @property
     def peak(self) -> float:
@@ -89,8 +86,8 @@ class Difference:
 def difference(now: Picture, earlier: Picture, gain_limit: float) -> Difference:
     """A change of light that is smooth across the picture and within `gain_limit` does not count."""
     noise = _noise(now.half, earlier.half, _NOISE_CEILING_LEVELS)
-    glow = quantile(cv2.absdiff(now.brightness, earlier.brightness), 0.5)
-    slack = min(glow, _FLICKER_SLACK_LEVELS * (gain_limit - STEADY_GAIN))
+    light_levels = quantile(cv2.absdiff(now.brightness, earlier.brightness), 0.5)
+    slack = min(light_levels, _FLICKER_SLACK_LEVELS * (gain_limit - STEADY_GAIN))
 
     def judged(cells: Image) -> Change:
         peak, patch_peak = float(cells.max()), float(halved(halved(cells)).max())
@@ -100,7 +97,7 @@ def difference(now: Picture, earlier: Picture, gain_limit: float) -> Difference:
 
     colour_cells = _colour_cells(now, earlier, gain_limit)
     colour = None if colour_cells is None else judged(colour_cells)
-    return Difference(judged(_grey_cells(now, earlier, gain_limit)), colour, glow)
+    return Difference(judged(_grey_cells(now, earlier, gain_limit)), colour)
 
 
 def cell_threshold(noise: float) -> float:

@@ -17,7 +17,6 @@ _DECAY = 7 / 8  # of the remembered change with each picture, which outlasts an 
 _MARGIN_LEVELS = 12  # on top of the noise and twice the remembered change, because motion is uneven
 _MEAN_MARGIN = 1 / 3  # of that margin; the mean of a whole picture varies less than a block does
 _LONGEST_REACH_PX = 256  # bounds the time that spreading the remembered change takes
-_FLASH_RATIO, _FLASH_LEVELS = 2.5, 8  # a flash exceeds the recent change of light by more than flicker varies
 
 
 class Event(enum.IntEnum):
@@ -57,7 +56,7 @@ class _Activity:
 class EventWatch:
     def __init__(self) -> None:
         self._plain, self._compensated, self._colour = _Activity(), _Activity(), _Activity()
-        self._glow = self._margin = math.inf
+        self._margin = math.inf
 
     def may_be_event(self, cells: Image, shift_px: float) -> bool:
         """Judge a rough map of the change under a still camera, and remember nothing of it."""
@@ -78,7 +77,4 @@ class EventWatch:
             events.append(self._compensated.event(left, margin, shift_px))
         if now.chroma is not None:
             events.append(self._colour.event(step.colour.cells if step.colour else 0 * cells, margin, shift_px))
-        if step.glow > _FLASH_RATIO * self._glow + _FLASH_LEVELS:
-            events.append(Event.LOCAL)
-        self._glow = step.glow if self._glow == math.inf else max(step.glow, _DECAY * self._glow)
         return max(events)

@@ -44,7 +44,7 @@ class NewsWatch:
         is_still: bool,
         shows_noise: bool,
     ) -> News:
-        """`step` is the change from `previous`. Where the scene is known to be still, a faint change must stand out to count."""
+        """`step` is the change from `previous`. In a scene that `is_still`, a faint change must stand out to count."""
 
         def counts(change: Difference) -> bool:
             return change.stands_out(gain_limit) if is_still else change.is_real

@@ -36,9 +36,9 @@ class Picture:
         self.sharp = full_range(luma) if frame.is_limited else luma.copy() if luma is frame.planes[0] else luma
         self.half: Image = cv2.pyrDown(self.sharp)
         self.quarter = halved(self.half)
-        self.eighth = halved(self.quarter)
+        patches = halved(halved(self.quarter))
         # The constant keeps the ratio of two black pictures at 1.
-        self.brightness: Image = cv2.boxFilter(halved(self.eighth), cv2.CV_32F, NEIGHBOURS) + np.float32(1)
+        self.brightness: Image = cv2.boxFilter(patches, cv2.CV_32F, NEIGHBOURS) + np.float32(1)
         self.chroma = _chroma(frame, self.quarter.shape)
 
     def coarse(self) -> "Picture":

@@ -16,9 +16,7 @@ _WANTED_PX = 10  # over such a shift, the error of a track is a few percent
 _SHARPER_GAPS = (4, LONGEST_GAP)  # in two stages, because a rough shift times 32 would miss
 _LEAST_SHIFT_PX = 0.01  # keeps a ratio finite
 _OWN_PX, _OWN_SHARE = 1, 0.04  # a track that differs from the camera's motion by more is an object's
-_BLOCK_SHIFT_PX, _BLOCK_DOUBT_PX = 1.5, 1.4
 _DOUBT_PX, _DOUBT_SHARE = 0.7, 0.05  # a larger disagreement means that the speed has changed
-_FEWEST_CORNERS = 8
 _CORNER_RATIO = 2.5  # a picture's corner lies at most so much further out than the points that were followed
 _GROUP_SHARE, _GROUP_PX = 0.88, 0.2  # the tracks of one object differ by less
 
@@ -51,15 +49,12 @@ def sharpened_reading(span: Span, tracks: Tracks) -> Reading:
             tracks = tracks[abs(tracks.shifts_px) > reading.shift_px / 2 - 1]
         far = span.over(gap)
         factor = far.ticks / span.ticks
-        shifts_px = rough_shifts_px(far.now.half, far.relit, tracks.points, factor * tracks.shifts_px, levels=1)
-        tracks = follow(far.now, far.earlier, far.gain, tracks.points, shifts_px)
+        shifts_px = rough_shifts_px(far.now.half, far.earlier.half, tracks.points, factor * tracks.shifts_px, levels=1)
+        tracks = follow(far.now, far.earlier, tracks.points, shifts_px)
         if not len(tracks := tracks[tracks.is_good]):
             break
         better = _reading(far, tracks)
-        # Encoders move blocks by whole pixels, so a short shift between neighbouring pictures may be all error.
-        is_short = span.gap == 1 and reading.shift_px < _BLOCK_SHIFT_PX
-        doubt_px = _BLOCK_DOUBT_PX if is_short else _DOUBT_PX + _DOUBT_SHARE * reading.shift_px
-        if abs(better.shift_px / factor - reading.shift_px) > doubt_px:
+        if abs(better.shift_px / factor - reading.shift_px) > _DOUBT_PX + _DOUBT_SHARE * reading.shift_px:
             break
         span, reading = far, better
     return reading
@@ -68,9 +63,7 @@ def sharpened_reading(span: Span, tracks: Tracks) -> Reading:
 def _reading(span: Span, tracks: Tracks) -> Reading:
     """The shift of the common motion where that is fastest, or of a faster object."""
     lengths_px, common_px, camera = abs(tracks.shifts_px), 0.0, None
-    is_corner = tracks.axes[:, 1] != 0
-    rows = is_corner if is_corner.sum() >= _FEWEST_CORNERS else slice(None)
-    common = consensus(tracks.points[rows], tracks.shifts_px[rows])
+    common = consensus(tracks.points, tracks.shifts_px)
     if common and len(members := tracks[~is_own(tracks, common)]):
         common, places = fitted(members.points, members.shifts_px, members.axes), members.points
         lengths_px = lengths_px[is_own(tracks, common)]

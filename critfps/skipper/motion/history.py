@@ -7,7 +7,7 @@ from typing import Literal
 
 import cv2
 
-from critfps.skipper.change.differences import Difference, difference, quantile
+from critfps.skipper.change.differences import Difference, difference
 from critfps.skipper.change.frames import Image
 from critfps.skipper.change.pictures import Picture
 
@@ -16,9 +16,6 @@ View = Literal["grey", "coarse", "blue", "red"]
 
 LONGEST_GAP = 32
 """Over so many pictures, a tenth of a pixel a frame adds up to a shift that can be measured."""
-
-_LARGEST_GAIN = 1.3  # a larger ratio of brightness comes from the scene, not from the light
-_NO_GAIN = 0.01  # a smaller change of light is not worth a pass over the picture
 
 
 @dataclass(frozen=True)
@@ -60,17 +57,6 @@ class Span:
             return None
         change = step.colour if self.view in ("blue", "red") else step.grey
         return None if change is None else cv2.resize(change.cells, self.now.quarter.shape[::-1])
-
-    @cached_property
-    def gain(self) -> float:
-        """How much brighter the light is now."""
-        gain = quantile(self.now.brightness / self.earlier.brightness, 0.5)
-        return 1 if abs(gain - 1) < _NO_GAIN else min(_LARGEST_GAIN, max(1 / _LARGEST_GAIN, gain))
-
-    @cached_property
-    def relit(self) -> Image:
-        """The earlier picture at half size, under the present light."""
-        return self.earlier.half if self.gain == 1 else cv2.convertScaleAbs(self.earlier.half, alpha=self.gain)
 
     @cached_property
     def doubled(self) -> "Span | None":

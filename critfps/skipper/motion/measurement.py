@@ -1,4 +1,4 @@
-"""The fastest motion in the newest picture, found by explaining what changed in it."""
+"""The fastest motion in the newest picture: which pictures to compare, and in which view."""
 
 import math
 from collections.abc import Sequence
@@ -16,22 +16,56 @@ SMALLEST_SIDE_PX = 24
 """A smaller picture has no room for a patch to move in."""
 
 _GAPS = (1, 4, 16, LONGEST_GAP)  # slow motion shows only against older pictures
-_DOUBTFUL_STRENGTH = 1.5  # few of an encoder's specks are stronger
-_EXACT_COLOUR_PX = (
-    2 * CELL_PX
-)  # colour is kept once for each cell, so a shorter shift is measured again over more pictures
-_SPECK_STRENGTH = 1.5
+_SPECK_STRENGTH = 1.5  # a weaker step may be a block that an encoder misplaced, so older pictures must show the motion
 _LASTING_STEPS = 3  # one faint speck may be an encoder's doing, but a change in so many pictures in a row is not
 _FAINT_MEAN_LEVELS, _FAINT_FLOOR_LEVELS = 0.1, 0.5  # below these, a change is only the rounding of levels
-
-
-_COARSE_SHIFT_PX = 8
+_COARSE_SHIFT_PX = 8  # a slower reading at half the size has lost sight of what the full size could not follow
+_EXACT_COLOUR_PX = 2 * CELL_PX  # colour is kept once for each cell, so a shorter shift of it is rough
 
 
 def fastest_motion(history: Sequence[Snapshot], gain_limit: float, *, is_creeping: bool) -> Reading | None:
-    reading = _fastest_motion(history, gain_limit, is_creeping)
-    if reading is not None or min(history[-1].picture.half.shape) < SMALLEST_SIDE_PX:
-        return reading
+    """Return a shift of 0 if nothing changed but noise and lighting, and None if motion does not explain the change."""
+    reading = _clear_motion(history, gain_limit)
+    if reading is NOTHING:
+        reading = _faint_motion(history, gain_limit, is_creeping=is_creeping)
+    return reading or _coarse_motion(history, gain_limit)
+
+
+def _clear_motion(history: Sequence[Snapshot], gain_limit: float) -> Reading | None:
+    step, is_unexplained = history[-1].step, False
+    assert step is not None
+    is_speck = step.strength < _SPECK_STRENGTH and len(history) > _GAPS[1]
+    for gap in sorted({min(gap, len(history) - 1) for gap in _GAPS[is_speck:]}):
+        # An event that is over is no motion, although older pictures still differ.
+        if not step.is_real and any(each.step and each.step.strength > CLEAR_STRENGTH for each in list(history)[-gap:]):
+            break
+        span = Span(history, gap)
+        change = span.difference(gain_limit)
+        if (reading := _faster_of_grey_and_colour(span, change, gain_limit)) is not NOTHING:
+            return reading
+        if step.strength > CLEAR_STRENGTH:
+            return None
+        is_unexplained |= change.strength > CLEAR_STRENGTH
+    lasting = list(history)[-_LASTING_STEPS:]
+    is_lasting = all(each.step and (each.step.is_real or each.is_visible_step) for each in lasting)
+    return None if is_unexplained or is_lasting else NOTHING
+
+
+def _faint_motion(history: Sequence[Snapshot], gain_limit: float, *, is_creeping: bool) -> Reading | None:
+    """Motion whose change is no stronger than noise."""
+    span = Span(history, len(history) - 1 if is_creeping else 1)
+    change = span.difference(gain_limit).grey
+    if is_creeping:
+        return explain(span, change, floor=change.peak / 2)
+    # A faint texture that moves changes the whole picture evenly, just as noise does.
+    faint = explain(span, change, floor=_FAINT_FLOOR_LEVELS) if change.mean > _FAINT_MEAN_LEVELS else NOTHING
+    return faint if faint is None or faint.camera else NOTHING
+
+
+def _coarse_motion(history: Sequence[Snapshot], gain_limit: float) -> Reading | None:
+    """A large, plain or blurred object has no pattern within a patch, but it may have one at half the size."""
+    if min(history[-1].picture.half.shape) < SMALLEST_SIDE_PX:
+        return None
     span = Span(history, 1, "coarse")
     coarse = _explain_if_real(span, span.difference(gain_limit).grey)
     if coarse is None or 2 * coarse.shift_px < _COARSE_SHIFT_PX * coarse.gap:
@@ -39,55 +73,25 @@ def fastest_motion(history: Sequence[Snapshot], gain_limit: float, *, is_creepin
     return Reading(2 * coarse.shift_px, coarse.gap)
 
 
-def _fastest_motion(history: Sequence[Snapshot], gain_limit: float, is_creeping: bool) -> Reading | None:
-    """Return a shift of 0 if nothing changed but noise and lighting, and None if motion does not explain the change."""
-    step, is_unexplained = history[-1].step, False
-    assert step is not None
-    for gap in sorted({min(gap, len(history) - 1) for gap in _GAPS}):
-        # An event that is over is no motion, although older pictures still differ.
-        if not step.is_real and any(each.step and each.step.strength > CLEAR_STRENGTH for each in list(history)[-gap:]):
-            break
-        if gap == 1 and len(history) > _GAPS[1] and step.strength < _SPECK_STRENGTH:
-            continue
-        span = Span(history, gap)
-        if not (change := span.difference(gain_limit)).is_real:
-            continue
-        if (reading := _faster_of_grey_and_colour(span, change, gain_limit)) is not NOTHING:
-            return reading
-        if step.strength > CLEAR_STRENGTH:
-            return None
-        is_unexplained |= step.strength > _DOUBTFUL_STRENGTH or change.strength > CLEAR_STRENGTH
-    lasting = list(history)[-_LASTING_STEPS:]
-    if is_unexplained or all(each.step and (each.step.is_real or each.is_visible_step) for each in lasting):
-        return None
-    if is_creeping:
-        span = Span(history, len(history) - 1)
-        grey = span.difference(gain_limit).grey
-        return explain(span, grey, floor=grey.peak / 2)
-    # A faint texture that moves changes the whole picture evenly, just as noise does.
-    if step.grey.mean <= _FAINT_MEAN_LEVELS:
-        return NOTHING
-    faint = explain(Span(history, 1), step.grey, floor=_FAINT_FLOOR_LEVELS)
-    return faint if faint is None or faint.camera else NOTHING
-
-
 def _faster_of_grey_and_colour(span: Span, change: Difference, gain_limit: float) -> Reading | None:
     by_grey = _explain_if_real(span, change.grey)
-    if not _has_own_colour(change):
+    if by_grey is None or not _has_own_colour(change):
         return by_grey
+    by_colour = _colour_motion(span, gain_limit)
+    return by_colour and max(by_grey, by_colour, key=lambda each: each.shift_px / span.over(each.gap).ticks)
+
+
+def _colour_motion(span: Span, gain_limit: float) -> Reading | None:
+    """Follow the component of the chroma that changed more."""
     assert span.now.chroma is not None and span.earlier.chroma is not None
-    components = np.split(cv2.absdiff(span.now.chroma, span.earlier.chroma), 2)
-    in_colour = Span(span.history, span.gap, "red" if components[1].max() > components[0].max() else "blue")
-    by_colour = _explain_if_real(in_colour, in_colour.difference(gain_limit).grey)
-    if by_colour and 0 < by_colour.shift_px < _EXACT_COLOUR_PX:
-        longer = in_colour.over(
-            min(len(span.history) - 1, math.ceil(by_colour.gap * 2 * _EXACT_COLOUR_PX / by_colour.shift_px))
-        )
-        better = _explain_if_real(longer, longer.difference(gain_limit).grey)
-        by_colour = better if better and better.shift_px else by_colour
-    if by_grey is None or by_colour is None:
-        return None
-    return max(by_grey, by_colour, key=lambda each: each.shift_px / span.over(each.gap).ticks)
+    blue, red = np.split(cv2.absdiff(span.now.chroma, span.earlier.chroma), 2)
+    span = Span(span.history, span.gap, "red" if red.max() > blue.max() else "blue")
+    reading = _explain_if_real(span, span.difference(gain_limit).grey)
+    if reading is None or not 0 < reading.shift_px < _EXACT_COLOUR_PX:
+        return reading
+    longer = span.over(min(len(span.history) - 1, math.ceil(reading.gap * 2 * _EXACT_COLOUR_PX / reading.shift_px)))
+    better = _explain_if_real(longer, longer.difference(gain_limit).grey)
+    return better if better and better.shift_px else reading
 
 
 def _explain_if_real(span: Span, change: Change) -> Reading | None:

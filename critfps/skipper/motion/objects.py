@@ -44,7 +44,7 @@ def find_suspects(span: Span, left: Image, peaks: Image) -> list[Suspect]:
     for point, strength, change_before in zip(points, probes.values_at(left, points), before, strict=True):
         is_new = bool(change_before <= strength / 2)
         reach_px = _LONG_REACH_PX if is_new and not suspects else _REACH_PX
-        match = search.find(span.now.half, span.relit, point, PATCH_PX, reach_px=reach_px)
+        match = search.find(span.now.half, span.earlier.half, point, PATCH_PX, reach_px=reach_px)
         suspects.append(Suspect(point, float(strength), is_new, match))
     return suspects
 
@@ -71,12 +71,12 @@ def _leap_px(span: Span, suspect: Suspect) -> float:
         return 0
     if not match.is_good:  # the patch may lie inside a plain object
         side_px *= 2
-        match = search.find(span.now.half, span.relit, suspect.point, side_px, reach_px=_LONG_REACH_PX)
+        match = search.find(span.now.half, span.earlier.half, suspect.point, side_px, reach_px=_LONG_REACH_PX)
     if not match.is_good or abs(match.shift_px) < _SHORTEST_LEAP_PX:
         return 0
     expected_px = match.shift_px * far.ticks / span.ticks
     second = search.find(
-        far.now.half, far.relit, suspect.point, side_px, around_px=expected_px, reach_px=_SECOND_REACH_PX
+        far.now.half, far.earlier.half, suspect.point, side_px, around_px=expected_px, reach_px=_SECOND_REACH_PX
     )
     is_in_line = second.is_good and abs(second.shift_px - expected_px) < _IN_LINE_PX + _IN_LINE_SHARE * abs(expected_px)
     return abs(second.shift_px) * span.ticks / far.ticks if is_in_line else 0

@@ -18,7 +18,7 @@ _ROUGH_WINDOW_PX, _ROUGH_STEPS, _ROUGH_SETTLED_PX = (9, 9), 8, 0.05  # a patch a
 _ROUGH_LEAST_SLOPE = 1e-6  # OpenCV's default gives up on faint patches
 _FARTHEST_PX = 1e4  # a lost point must stay a number that OpenCV can take
 _SIDEWAYS_PX = 0.1  # less is not worth a second look
-_EDGE_ERROR_RATIO, _EDGE_ERROR_SHARE = 4, 0.05  # on an edge, a fit this much worse without the slide is as good
+_EDGE_ERROR_SHARE = 0.05  # of the variance; on an edge, a fit this much worse without the slide is as good
 _ROUNDING_VARIANCE, _FLAT_VARIANCE = 0.02, 0.08  # of smoothed and of plain levels; they keep ratios finite
 _IGNORED_OFFSET = 0.8  # lighting changes a patch's mean, but on a smooth ramp the mean is all that shows motion
 
@@ -79,7 +79,7 @@ def rough_misfits(now: Image, earlier: Image, points: Image, shifts_px: Image) -
     return np.asarray(_mean_squares(left) / _variances(values))
 
 
-def follow(now: Picture, earlier: Picture, gain: float, points: Image, shifts_px: Image) -> Tracks:
+def follow(now: Picture, earlier: Picture, points: Image, shifts_px: Image) -> Tracks:
     """Sharpen rough shifts to a fraction of a pixel, and measure how well they fit."""
     framed = _smooth_cut(now.sharp, points, PATCH_PX + 2).reshape(-1, PATCH_PX + 2, PATCH_PX + 2)
     values = framed[:, 1:-1, 1:-1].reshape(len(points), -1)
@@ -87,8 +87,7 @@ def follow(now: Picture, earlier: Picture, gain: float, points: Image, shifts_px
     slopes, axes, mobility = _gradients(framed)
 
     def differences(rows: Image | slice, shifts_px: Image) -> Image:
-        sources = _smooth_cut(earlier.sharp, points[rows] + shifts_px, PATCH_PX)
-        return _levelled(values[rows] - (sources if gain == 1 else np.float32(gain) * sources))
+        return _levelled(values[rows] - _smooth_cut(earlier.sharp, points[rows] + shifts_px, PATCH_PX))
 
     shifts_px, left, rows = shifts_px.astype(complex), np.empty_like(values), np.arange(len(points))
     last_step_px = np.zeros(len(points))
@@ -107,7 +106,7 @@ def follow(now: Picture, earlier: Picture, gain: float, points: Image, shifts_px
     across_px = axes[:, 0] * (shifts_px * axes[:, 0].conj()).real
     is_edge, sideways_px = mobility[:, 1] == 0, abs(shifts_px - across_px)
     if len(rows := np.flatnonzero((misfit < _GOOD_MISFIT) & (sideways_px > np.where(is_edge, _SIDEWAYS_PX, 1)))):
-        allowed = np.where(is_edge, _EDGE_ERROR_RATIO * error + _EDGE_ERROR_SHARE * variance, 2 * error)
+        allowed = 2 * error + is_edge * _EDGE_ERROR_SHARE * variance
         rows = rows[_mean_squares(differences(rows, across_px[rows])) < allowed[rows]]
         is_edge[rows], shifts_px[rows] = True, across_px[rows]
     axes[:, 1] *= np.sqrt(mobility[:, 0] / np.where(is_edge, np.inf, mobility[:, 1]))

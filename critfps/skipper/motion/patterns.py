@@ -36,7 +36,7 @@ def scroll_px(span: Span, tracks: Tracks, row: int, twins_px: Image) -> complex 
     `twins_px` belong to the track in `row`.
     """
     guesses_px = tracks.shifts_px[row] + twins_px
-    twins = follow(span.now, span.earlier, span.gain, np.full(len(guesses_px), tracks.points[row]), guesses_px)
+    twins = follow(span.now, span.earlier, np.full(len(guesses_px), tracks.points[row]), guesses_px)
     rivals_px: list[complex] = []
     for shift_px in sorted([*twins[twins.is_good].shifts_px.tolist(), *tracks.shifts_px.tolist()], key=abs):
         if len(rivals_px) < _MOST_RIVALS and all(abs(shift_px - each) > _SAME_SHIFT_PX for each in rivals_px):

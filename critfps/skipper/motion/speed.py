@@ -30,7 +30,6 @@ _SLOW_SHIFT_PX = 1.5  # slower motion is measured over many pictures, so their o
 _PACES = 12  # enough to even out a pattern of repeats such as 3:2
 _LIKE_PACE_RATIO = 2.2  # such a pattern varies by less; more is a change of the source's rate
 _REPEATED_PERIODS = 1.5  # a picture that stayed for longer was repeated
-_RARE_REPEATS = 1 / 3  # if this share of the pictures came without a repeat, the repeats were turns of the motion
 
 
 @dataclass(frozen=True)
@@ -175,7 +174,7 @@ class SpeedEstimator:
         event = self._events.event(picture, last.picture, step, self._camera and self._camera.times(ticks), shift_px)
         self._note_pace(step, picture.time_s, ticks)
         self._history.append(Snapshot(picture, last.tick + ticks, step, news.is_visible_step))
-        self.schedule.note_picture(step, is_event=event > Event.NONE)
+        self.schedule.note_picture(is_event=event > Event.NONE)
         has_started = self.speed_px_s == 0 and step.is_real and news.is_visible_step
         if has_started and not (last.step and last.step.is_real):
             self._if_repeated_px_s = 0  # a thing that appears and then stays has not moved
@@ -199,9 +198,7 @@ class SpeedEstimator:
         # The mean time between recent pictures evens out jitter, and an uneven pattern of repeats.
         latest_s, repeated_s = self._paces_s[-1], _REPEATED_PERIODS / self._capture_hz
         alike = takewhile(lambda s: 1 / _LIKE_PACE_RATIO < s / latest_s < _LIKE_PACE_RATIO, reversed(self._paces_s))
-        paces_s = sorted(alike)
-        if paces_s[int(_RARE_REPEATS * len(paces_s))] < repeated_s:
-            paces_s = [pace_s for pace_s in paces_s if pace_s < repeated_s]
+        paces_s = list(alike)
         speed_px_s = per_tick_px * now.picture.shrink * len(paces_s) / sum(paces_s)
         if len(paces_s) == 1 and latest_s > repeated_s and not self._is_repeat:
             # One jump after a wait may be a slow source or the start of fast motion. The next frame will tell.
