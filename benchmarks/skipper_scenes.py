@@ -67,6 +67,7 @@ def events() -> Iterator[Scene]:
         "patch": lambda frame: with_square(frame, 60, 200),
         "faint patch": lambda frame: np.maximum(frame, with_square(0 * frame, 40, 1) * cv2.add(frame, 14)),
         "cut": lambda frame: frame[::-1],
+        "dimming": lambda frame: cv2.convertScaleAbs(frame, alpha=0.88),
         "flash": lambda frame: cv2.add(frame, 40),
     }
     for (name, change), noise in itertools.product(changes.items(), (0, 3)):
@@ -81,6 +82,18 @@ def events() -> Iterator[Scene]:
     for start, pan_px in itertools.product((29, 30, 31), (0, 2)):
         frames, reds = (change_scenes.red_ball(size_px, 0, pan_px=pan_px, count=40)[0] for size_px in (-2, 16))
         yield steady(f"red light at {start}, pan {pan_px}", frames[:start] + reds[start:], pan_px, events=[start])
+    page = np.full((1440, 2560), 128, np.uint8)
+    dotted = page.copy()
+    dotted[100::360, 100::420] = 255
+    yield steady("dots on a large screen", scenes.as_frames([page] * 9 + [dotted] * 3, 1), 0, events=[9])
+    for start in (29, 30, 31):
+        slow, fast = photo_scenes.pan(PHOTO, 1, count=start)[0], photo_scenes.pan(PHOTO[::-1], 12, count=16)[0]
+        speeds_px = dict.fromkeys(range(start, start + 16), 12)
+        yield Scene(f"cut at {start} to a faster pan", slow + fast, speeds_px, events=[start])
+    for start in (20, 22):
+        frames = scenes.pan(2, count=50, grain_px=4, contrast=6)
+        frames[start:] = (with_square(each, 6, 255) for each in frames[start:])
+        yield steady(f"lamp at {start} in a faint pan", frames, 2, events=[start])
     for ink, size in ((20, (1920, 1080)), (241, scenes.SIZE)):
         pages = [change_scenes.screen(text, size, ink=ink) for text in ("10", "10.", "18.")]
         yield steady(f"typing, ink {ink}", [pages[index // 40] for index in range(90)], 0, events=[40, 80])
@@ -94,6 +107,10 @@ def camera_motion() -> Iterator[Scene]:
     looks = [{"speed_px": 0.3}, {"speed_px": 3}, {"speed_px": 80}, {"speed_px": 30, "blur": 0.8}]
     for look in [*looks, {"speed_px": 6, "flicker": 0.1}, {"speed_px": 1, "noise": 12}]:
         yield steady(f"pan {look}", *photo_scenes.pan(PHOTO, count=32, **look))
+    fading = (each * (1 - index / 40) for index, each in enumerate(scenes.pan(6, count=32)))
+    yield steady("fading pan", scenes.as_frames(fading), 6)
+    for grain_px, speed_px in ((1, 45), (3, 90)):
+        yield steady(f"small texture at {speed_px}", scenes.pan(speed_px, 10, grain_px=grain_px, count=20), speed_px)
     for look in ({"zoom": 0.003}, {"zoom": -0.03}, {"turn_deg": 2}):
         yield steady(f"spiral {look}", *photo_scenes.spiral(PHOTO, **look))
     for speed_px in (0.25, 4):
@@ -119,11 +136,20 @@ def object_motion() -> Iterator[Scene]:
     for (size_px, speed_px, blur), pan_px in itertools.product(balls, (0, 2)):
         frames = photo_scenes.ball(0.7 * PHOTO, size_px, speed_px, pan_px=pan_px, blur=blur, count=32)
         yield steady(f"ball of {size_px} at {speed_px}, pan {pan_px}", *frames)
+    for size_px, speed_px in ((4, 30), (5, 200), (8, 170), (14, 22)):
+        slow = scenes.moving_object(40, 1, count=32, noise=2)
+        balls = photo_scenes.ball(0 * PHOTO, size_px, speed_px, noise=0, count=32)[0]
+        yield steady(f"ball of {size_px} beside a slow object", list(map(cv2.max, slow, balls)), speed_px)
+    ground = np.full((1440, 2560), 150, np.uint8)
+    yield steady(
+        "speck in a large frame", [cv2.circle(ground.copy(), (99 + 25 * i, 901), 1, 215, -1) for i in range(20)], 25
+    )
     sky = np.where(np.indices(PHOTO.shape)[0] < 310, 225, PHOTO).astype(np.float32)
     yield steady("faint ball in the sky", *photo_scenes.ball(sky, 24, 70, pan_px=1, level=242))
     for size_px, speed_px, pan_px in ((24, 6, 0), (40, 0.5, 0), (24, 12, 1)):
         frames = change_scenes.red_ball(size_px, speed_px, pan_px=pan_px, count=32)
         yield steady(f"red ball at {speed_px}", *frames, start=16)
+    yield steady("tall faint figure", *change_scenes.faint_figure(0.25, size=(192, 108)), start=60)
     for speed_px, levels in ((0.25, 10), (0.1, 14), (1, 10)):
         yield steady(f"faint figure at {speed_px}", *change_scenes.faint_figure(speed_px, levels=levels), start=60)
 

@@ -24,9 +24,9 @@ from benchmarks.skipper_scenes import CAPTURE_HZ, WARM_UP_FRAMES, Scene, all_sce
 from critfps.skipper.change.frames import Image
 from critfps_cli.console import print_table
 
-FAULTS = ("low", "high", "unknown", "late", "needless")
+FAULTS = ("low", "high", "unknown", "inexact", "late", "needless")
 EXPOSURE_MS, VIEW_DEG, MAX_GAP_FRAMES = 4, 46.4, 101
-LOW, HIGH, SLACK_PX = 0.8, 1.25, 0.3
+LOW, HIGH, SLACK_PX, EXACT = 0.8, 1.25, 0.3, 0.04
 CLIP_FRAMES, CLIP_STRIDE, FLOW_SIDE_PX = 200, 3, 960
 
 
@@ -42,13 +42,14 @@ def faults(scene: Scene) -> Counter[str]:
     for index, frame in enumerate(scene.frames):
         decision, waited = skipper.push(frame, time_s=scene.times_s and scene.times_s[index]), waited + 1
         true_px, is_event = scene.speeds_px.get(index), index in scene.events
-        is_scored = true_px is not None and not is_event
+        is_scored = true_px is not None
         if decision.speed_deg_s is None:
-            found["unknown"] += is_scored or (not scene.is_exact and index >= WARM_UP_FRAMES)
+            found["unknown"] += (is_scored and not is_event) or (not scene.is_exact and index >= WARM_UP_FRAMES)
         elif is_scored:
             speed_px = decision.speed_deg_s * pixels_per_degree / CAPTURE_HZ
             found["low"] += speed_px < LOW * true_px - (0 if scene.is_exact else SLACK_PX)
             found["high"] += speed_px > (HIGH * true_px + SLACK_PX if scene.is_exact else 2 * true_px + 10)
+            found["inexact"] += scene.is_exact and true_px > 0 and abs(speed_px / true_px - 1) > EXACT
         if is_event:
             found["late"] += not decision.send
         elif scene.is_exact and true_px == 0:
@@ -57,6 +58,7 @@ def faults(scene: Scene) -> Counter[str]:
             speed_deg_s = LOW * true_px * CAPTURE_HZ / pixels_per_degree
             gap = math.floor(CAPTURE_HZ / model.critical_rate_hz(speed_deg_s=speed_deg_s, exposure_ms=EXPOSURE_MS))
             found["late"] += waited > max(1, gap) + math.ceil(scene.repeats) - 1
+            found["needless"] += decision.kind == "key" and waited < gap
         waited = 0 if decision.send else waited
     return found
 
