@@ -1,4 +1,6 @@
 import contextlib
+import gc
+import importlib
 import os
 import sys
 from pathlib import Path
@@ -69,7 +71,7 @@ def skip(
     ] = None,
 ) -> None:
     """Drop frames from a video, and keep enough that its motion does not look jerky."""
-    _leave_the_cores_to_the_codecs()
+    _load_libraries()
     from critfps.video.pipeline import Job
     from critfps.video.sources import is_pipe
     from critfps.video.stopping import stopping_on_signals
@@ -109,8 +111,17 @@ def skip_sample_clip(video: Path, *, model: Path, folder: Path) -> None:
     _skip_and_print(inspect_clip(video, None), viewing, Job(mode="auto", log=log, plot=plot, out=out))
 
 
-def _leave_the_cores_to_the_codecs() -> None:
-    """The idle threads of OpenBLAS and OpenCV spin, and the skipper's small arrays gain nothing from them."""
-    if "numpy" not in sys.modules:
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+def _load_libraries() -> None:
+    """Leave the cores to the codecs. A process that has loaded the libraries is someone else's, and stays as it is."""
+    if "numpy" in sys.modules:
+        return
+    # The idle threads of OpenBLAS and OpenCV spin, and the skipper's small arrays gain nothing from them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
+    # What is imported stays for good. Searching it for garbage, now and at the exit, takes 5% of a short clip's time.
+    gc.disable()
+    try:
+        importlib.import_module("critfps.video.pipeline")
+        gc.freeze()
+    finally:
+        gc.enable()

@@ -155,10 +155,10 @@ class Survey:
 
     def _usual_rate(self) -> tuple[float, float] | None:
         """The rate of the usual step between stamps, and its relative error."""
-        steps_s = np.diff(np.unique(self._stamps)) * self._tick_s
+        steps_s = np.diff(sorted(set(self._stamps))) * self._tick_s
         if not len(steps_s):
             return None
-        usual_s = np.quantile(steps_s, 0.5, method="lower")
+        usual_s = np.sort(steps_s)[(len(steps_s) - 1) // 2]  # NumPy's median and unique import a large module
         # Timestamps are rounded, in Matroska to a millisecond.
         rounding_s = self._tick_s if usual_s > 1.5 * self._tick_s else 0
         steps_s = steps_s[abs(steps_s - usual_s) < max(usual_s / 2, 1.01 * rounding_s)]

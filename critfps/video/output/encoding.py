@@ -160,10 +160,9 @@ def _side_data(frame: av.VideoFrame, kind: str) -> bytes:
 
 def _options(first: av.VideoFrame, settings: Settings) -> dict[str, str]:
     is_h264 = settings.codec == "h264"
-    # Choosing frame types by looking ahead takes a third of x264's time here, and saves next to no bits.
+    # Looking ahead for frame types and weights takes a third of x264's time here, and saves next to no bits.
     parameters = {"keyint": "infinite" if is_h264 else "-1", "scenecut": "0", "b-adapt": "0"}
-    if not is_h264:
-        parameters |= {"log-level": "none", "open-gop": "0"}
+    parameters |= {"weightp": "0"} if is_h264 else {"log-level": "none", "open-gop": "0"}
     if volume := _mastering_display(_side_data(first, "MASTERING_DISPLAY_METADATA")):
         parameters["mastering-display" if is_h264 else "master-display"] = volume
     if levels := _side_data(first, "CONTENT_LIGHT_LEVEL"):
