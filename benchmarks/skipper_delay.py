@@ -34,7 +34,7 @@ import critfps
 warnings.simplefilter("ignore")
 frames, rows = np.load(sys.argv[1]), []
 skipper = critfps.FrameSkipper(
-    critfps.load_model(), capture_hz=240, exposure_ms=4, pixels_per_degree=float(sys.argv[2]), mode="auto"
+    critfps.load_model(), capture_hz=240, exposure_ms=4, pixels_per_degree=float(sys.argv[2]), mode=sys.argv[3]
 )
 buffer = frames[0].copy()
 for frame in frames:
@@ -85,11 +85,11 @@ def mean_wait_ms(rows: list[tuple[float, bool]]) -> float:
 
 
 def timed_rounds(
-    frames: list[np.ndarray], pixels_per_degree: float, folder: Path
+    frames: list[np.ndarray], pixels_per_degree: float, mode: str, folder: Path
 ) -> list[list[list[tuple[float, bool]]]]:
     """For the release and for this checkout, each round's seconds and decisions."""
     np.save(folder / "frames.npy", frames)
-    command = [sys.executable, "-c", TIMER, str(folder / "frames.npy"), str(pixels_per_degree)]
+    command = [sys.executable, "-c", TIMER, str(folder / "frames.npy"), str(pixels_per_degree), mode]
     rounds = [
         [json.loads(subprocess.check_output(command, cwd=home)) for home in (folder, ROOT)] for _ in range(ROUNDS)
     ]
@@ -101,22 +101,22 @@ def main() -> None:
     parser.add_argument("clip", nargs="?")
     (events, places), (moving, pixels_per_degree), rows = event_frames(), moving_frames(parser.parse_args().clip), []
     figures = (
-        ("an event's push", events, lambda run: 1000 * np.median([run[at][0] for at in places])),
-        ("a sent frame's mean wait", moving, mean_wait_ms),
-        ("  without the first 0.25 s", moving, lambda run: mean_wait_ms(run[CAPTURE_HZ // 4 :])),
-        ("a mean push", moving, lambda run: 1000 * np.mean([push_s for push_s, _ in run])),
+        ("an event's push", events, "auto", lambda run: 1000 * np.median([run[at][0] for at in places])),
+        ("a sent frame's mean wait", moving, "auto", mean_wait_ms),
+        ("  without the first 0.25 s", moving, "auto", lambda run: mean_wait_ms(run[CAPTURE_HZ // 4 :])),
+        *((f"  in {mode} mode", moving, mode, mean_wait_ms) for mode in ("greedy", "perceptual", "merged")),
+        ("a mean push", moving, "auto", lambda run: 1000 * np.mean([push_s for push_s, _ in run])),
     )
     with tempfile.TemporaryDirectory() as name:
         archive = subprocess.check_output(["git", "archive", RELEASE, "critfps"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as release:
             release.extractall(name)
         for kind, convert in (("grey", lambda frame: cv2.cvtColor(frame, cv2.COLOR_BGR2GRAY)), ("BGR", np.asarray)):
-            runs = {
-                id(each): timed_rounds(list(map(convert, each)), pixels_per_degree, Path(name))
-                for each in (events, moving)
-            }
-            for label, frames, figure in figures:
-                old_ms, new_ms = (np.median([figure(run) for run in version]) for version in runs[id(frames)])
+            runs = {}
+            for label, frames, mode, figure in figures:
+                if (key := (id(frames), mode)) not in runs:
+                    runs[key] = timed_rounds(list(map(convert, frames)), pixels_per_degree, mode, Path(name))
+                old_ms, new_ms = (np.median([figure(run) for run in version]) for version in runs[key])
                 rows.append((label, kind, f"{old_ms:.2f}", f"{new_ms:.2f}", f"{new_ms / old_ms:.2f}"))
     print_table((f"median of {ROUNDS} runs", "frames", f"{RELEASE} (ms)", "now (ms)", "ratio"), rows)
 

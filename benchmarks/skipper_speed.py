@@ -39,6 +39,7 @@ CAPTURE_HZ, EXPOSURE_MS, PIXELS_PER_DEGREE = 339, 2.5, 41.4
 SPEED_PX = 4
 FRAMES = 1200
 CLIP_FRAMES, CLIP_HZ, VIEW_DEG = 300, 240, 46.4
+COMMAND_MODES = ("auto", "perceptual", "merged")
 CRITFPS = [sys.executable, "-c", "from critfps_cli.main import main; main()"]
 
 
@@ -172,27 +173,32 @@ def push_cells(path: Path, size: tuple[int, int]) -> list[str]:
     return [f"{1 / np.mean(seconds):.0f}", f"{1000 * np.percentile(seconds, 99):.1f}"]
 
 
-def command_cells(path: Path) -> list[str]:
-    """The seconds that FFmpeg and `skip` take, each at the best of three runs, and their ratios."""
+def command_rows(path: Path) -> list[list[str]]:
+    """For each of three runs, the seconds that FFmpeg and `skip` take, and their ratios."""
     skip = [*CRITFPS, "skip", path, "--screen-width-cm", "60", "--distance-cm", "70", "--no-measure-bits"]
     encoder = f"-vf mpdecimate -fps_mode vfr -c:v libx264 -preset {PRESET} -qp {Settings().qp}".split()
     commands = [[imageio_ffmpeg.get_ffmpeg_exe(), "-y", "-i", path, *encoder]]
-    commands += [[*skip, "--mode", mode, "--out"] for mode in ("merged", "auto")]
-    best_s = [np.inf] * len(commands)
-    with tempfile.TemporaryDirectory() as folder:
-        for _, (index, command) in itertools.product(range(3), enumerate(commands)):
+    commands += [[*skip, "--mode", mode, "--out"] for mode in COMMAND_MODES]
+
+    def taken_s(command: list[str | Path]) -> float:
+        with tempfile.TemporaryDirectory() as folder:
             start = time.perf_counter()
             subprocess.run([*command, Path(folder, "out.mp4")], check=True, capture_output=True)
-            best_s[index] = min(best_s[index], time.perf_counter() - start)
-    return [f"{best_s[0]:.1f}", *(f"{seconds:.1f} ({seconds / best_s[0]:.2f})" for seconds in best_s[1:])]
+            return time.perf_counter() - start
+
+    runs = [list(map(taken_s, commands)) for _ in range(3)]
+    return [
+        [f"{path.name}, run {run}", f"{ffmpeg_s:.1f}", *(f"{each:.1f} ({each / ffmpeg_s:.2f})" for each in ours_s)]
+        for run, (ffmpeg_s, *ours_s) in enumerate(runs, 1)
+    ]
 
 
 def print_clips(paths: Sequence[Path]) -> None:
     rows = [(path.name, *push_cells(path, (960, 270)), *push_cells(path, (1920, 1080))) for path in paths]
     print_table(("push, auto mode", "960 x 270: frames/s", "99% (ms)", "1080p: frames/s", "99% (ms)"), rows)
     print()
-    header = ("whole command", "FFmpeg (s)", "skip, merged (ratio)", "skip, auto (ratio)")
-    print_table(header, [(paths[0].name, *command_cells(paths[0]))])
+    header = ("whole command", "FFmpeg (s)", *(f"skip, {mode} (ratio)" for mode in COMMAND_MODES))
+    print_table(header, command_rows(paths[0]))
 
 
 def main() -> None:
