@@ -1,4 +1,4 @@
-"""The link's parts against their sources' figures, and `measure-delay` on synthetic traces.
+"""The link's parts against their sources' figures.
 
 Run from the project's root: python -m benchmarks.link_sources [CLIP ...]
 Each clip adds a comparison of ρ-domain control with x264's own one-frame buffer.
@@ -10,21 +10,9 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis.sensors.delay import measure_delays
-from analysis.sensors.trace import Trace
 from critfps.video.reading import inspect_clip, timed_frames
 from critfps_cli.console import print_table
-from tests.analysis.sensors.chains import recording
 from tests.critfps.link import clips, experiments
-
-TRACES = {
-    "steady backlight, 1% noise": {},
-    "steady backlight, 10% noise": {"noise": 0.1},
-    "slow pixels (10 ms)": {"rise_ms": 10, "shape": "second order"},
-    "backlight pulsed at 400 Hz, 3% noise": {"pulse_hz": 400, "noise": 0.03},
-    "backlight pulsed at 120 Hz, 3% noise": {"pulse_hz": 120, "noise": 0.03, "rise_ms": 3},
-    "400 Hz, and pixels that switch at once": {"pulse_hz": 400, "rise_ms": 0.01},
-}
 
 
 def published() -> None:
@@ -64,18 +52,7 @@ def budgets(paths: list[Path]) -> None:
     print_table(["clip", "budget (kbit)", "ρ-domain", "one-frame buffer"], rows)
 
 
-def traces() -> None:
-    rows = []
-    for name, chain in TRACES.items():
-        led, screen, true_ms = recording(count=100, **chain)
-        errors_ms = measure_delays(Trace(led, 2000), Trace(screen, 2000), Path(name)).delays_ms - true_ms
-        rows.append([name, f"{errors_ms.mean():.2f}", f"{abs(errors_ms).max():.2f}"])
-    print()
-    print_table(["100 synthetic events at 2 kHz", "mean error (ms)", "largest (ms)"], rows)
-
-
 if __name__ == "__main__":
     published()
-    traces()
     if sys.argv[1:]:
         budgets([Path(name) for name in sys.argv[1:]])
