@@ -1,15 +1,22 @@
 """The link: a capacity that changes over time, a finite queue, random loss and a propagation delay."""
 
+import copy
 import itertools
+import math
 import random
 from array import array
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from critfps.link.loop import Loop
 from critfps.link.packets import Packet
+
+_DELIVERY_BITS = 12_000
+_MEAN_RATE_MS = 100  # long enough to hold several deliveries, and shorter than a fade
+_SAME_TIME_S, _ROUNDING_SHARE = 1e-8, 1e-7  # these only absorb the rounding of floats
 
 
 class Spell(NamedTuple):
@@ -19,7 +26,7 @@ class Spell(NamedTuple):
 
 
 class Capacity:
-    """A series of spells, which repeats for ever. A spell's rate may be 0, but not every spell's."""
+    """A series of spells, which repeats after `period_s`. A spell's rate may be 0, but not every spell's."""
 
     def __init__(self, spells: Iterable[Spell]) -> None:
         self._starts_s, self._bits = array("d", [0]), array("d", [0])
@@ -29,27 +36,43 @@ class Capacity:
             self._bits.append(self._bits[-1] + spell.duration_s * spell.bit_s)
             self._rates_bit_s.append(spell.bit_s)
             self._loss_shares.append(spell.loss_share)
-        self.mean_bit_s = self._bits[-1] / self._starts_s[-1]
+        self.period_s, self.start_s, self._scale, self._earlier_bits = self._starts_s[-1], 0.0, 1.0, 0.0
+
+    def part(self, start_s: float, scale: float = 1) -> Self:
+        """The same link with its time counted from `start_s`, and its rates multiplied by `scale`."""
+        part = copy.copy(self)
+        part.start_s, part._scale, part._earlier_bits = start_s, scale, self._unscaled_bits(start_s)
+        return part
+
+    @property
+    def mean_bit_s(self) -> float:
+        return self._scale * self._bits[-1] / self.period_s
 
     def bit_s(self, time_s: float) -> float:
-        return self._rates_bit_s[self._index(time_s)]
+        return self._scale * self._rates_bit_s[self._index(self.start_s + time_s)]
 
     def loss_share(self, time_s: float) -> float:
-        return self._loss_shares[self._index(time_s)]
+        return self._loss_shares[self._index(self.start_s + time_s)]
 
     def bits_until(self, time_s: float) -> float:
-        cycles, rest_s = divmod(time_s, self._starts_s[-1])
+        """What a link that is never idle has sent by then."""
+        return self._scale * (self._unscaled_bits(self.start_s + time_s) - self._earlier_bits)
+
+    def time_of(self, bits: float) -> float:
+        """The earliest time at which `bits_until` reaches `bits`."""
+        return self._unscaled_time_s(self._earlier_bits + bits / self._scale) - self.start_s
+
+    def _unscaled_bits(self, time_s: float) -> float:
+        cycles, rest_s = divmod(time_s, self.period_s)
         index = self._index(time_s)
         return cycles * self._bits[-1] + self._bits[index] + (rest_s - self._starts_s[index]) * self._rates_bit_s[index]
 
-    def finish_s(self, start_s: float, bits: float) -> float:
-        """When the last of `bits` has left, if the first leaves at `start_s`."""
-        cycles, rest = divmod(self.bits_until(start_s) + bits, self._bits[-1])
+    def _unscaled_time_s(self, bits: float) -> float:
+        cycles, rest = divmod(bits, self._bits[-1])
         if rest == 0:
             cycles, rest = cycles - 1, self._bits[-1]
         index = bisect_left(self._bits, rest) - 1
-        within_s = (rest - self._bits[index]) / self._rates_bit_s[index]
-        return cycles * self._starts_s[-1] + self._starts_s[index] + within_s
+        return cycles * self.period_s + self._starts_s[index] + (rest - self._bits[index]) / self._rates_bit_s[index]
 
     def is_bad(self, bit_s: float) -> bool:
         return bit_s < self.mean_bit_s * (1 - 1e-9)
@@ -57,20 +80,46 @@ class Capacity:
     def mean_spell(self, *, bad: bool) -> Spell | None:
         """The mean length and rate of the times spent below the mean rate, or of the other times."""
         count, duration_s, bits = 0, 0.0, 0.0
-        for is_bad, run in itertools.groupby(
-            range(len(self._rates_bit_s)), lambda i: self.is_bad(self._rates_bit_s[i])
-        ):
+        states = [self.is_bad(self._scale * bit_s) for bit_s in self._rates_bit_s]
+        for is_bad, run in itertools.groupby(range(len(states)), states.__getitem__):
             if is_bad == bad:
                 indices = list(run)
                 count += 1
                 duration_s += self._starts_s[indices[-1] + 1] - self._starts_s[indices[0]]
                 bits += self._bits[indices[-1] + 1] - self._bits[indices[0]]
-        if count > 1 and self.is_bad(self._rates_bit_s[0]) == self.is_bad(self._rates_bit_s[-1]) == bad:
+        if count > 1 and states[0] == states[-1] == bad:
             count -= 1  # the last run goes on in the first
-        return Spell(duration_s / count, bits / duration_s) if count else None
+        return Spell(duration_s / count, self._scale * bits / duration_s) if count else None
 
     def _index(self, time_s: float) -> int:
-        return bisect_right(self._starts_s, time_s % self._starts_s[-1]) - 1
+        return bisect_right(self._starts_s, time_s % self.period_s) - 1
+
+
+class Deliveries(Capacity):
+    """Mahimahi's link: up to 1500 bytes leave at each listed millisecond, and nothing leaves in between.
+
+    The list repeats after its last time. Such a link has no rate at one moment, so `bit_s` gives a mean.
+    """
+
+    def __init__(self, times_ms: Sequence[int], loss_share: float = 0) -> None:
+        self._period_ms = times_ms[-1]
+        self._times_ms = array("q", sorted(each or self._period_ms for each in times_ms))
+        spells, start_ms, count = [], 0, 0
+        for time_ms, own_count in Counter(self._times_ms).items():
+            count += own_count
+            if time_ms - start_ms >= _MEAN_RATE_MS or time_ms == self._period_ms:
+                duration_s = (time_ms - start_ms) / 1000
+                spells.append(Spell(duration_s, count * _DELIVERY_BITS / duration_s, loss_share))
+                start_ms, count = time_ms, 0
+        super().__init__(spells)
+
+    def _unscaled_bits(self, time_s: float) -> float:
+        cycles, rest_ms = divmod(math.floor(1000 * (time_s + _SAME_TIME_S)), self._period_ms)
+        return _DELIVERY_BITS * (cycles * len(self._times_ms) + bisect_right(self._times_ms, rest_ms))
+
+    def _unscaled_time_s(self, bits: float) -> float:
+        cycles, index = divmod(math.ceil(bits / _DELIVERY_BITS - _ROUNDING_SHARE) - 1, len(self._times_ms))
+        return (cycles * self._period_ms + self._times_ms[index]) / 1000
 
 
 def two_states(good: Spell, bad: Spell, *, duration_s: float, rng: random.Random) -> Iterator[Spell]:
@@ -95,14 +144,17 @@ class Channel:
     rng: random.Random
     free_s: float = 0.0
     """When the link will have sent all that it holds."""
+    _used_bits: float = 0.0  # of the capacity since the start, with what was wasted while the link was idle
 
     def send(self, packet: Packet) -> None:
         now_s, capacity = self.loop.now_s, self.capacity
-        if (
-            self.free_s > now_s
-            and capacity.bits_until(self.free_s) - capacity.bits_until(now_s) >= 8 * self.queue_bytes
-        ):
+        possible_bits = capacity.bits_until(now_s)
+        # A packet that follows without a pause may use the rest of the last one's delivery.
+        if now_s > self.free_s + _SAME_TIME_S:
+            self._used_bits = possible_bits
+        if self._used_bits - possible_bits >= 8 * self.queue_bytes:
             return
-        self.free_s = capacity.finish_s(max(now_s, self.free_s), 8 * packet.size_bytes)
+        self._used_bits += 8 * packet.size_bytes
+        self.free_s = capacity.time_of(self._used_bits)
         if self.rng.random() >= capacity.loss_share(self.free_s):
             self.loop.at(self.free_s + self.propagation_s, lambda: self.deliver(packet))

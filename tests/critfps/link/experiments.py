@@ -55,7 +55,7 @@ def start(spells, coder, *, hz=25, link=None, kinds=None, smooth_hz=50, transpor
 
     sender = run.connection = Transport(
         loop=run.loop,
-        capacity=Capacity(spells),
+        capacity=spells if isinstance(spells, Capacity) else Capacity(spells),
         link=link or Link(),
         variant=Variant(**choices),
         rng=random.Random(0),
@@ -130,6 +130,15 @@ def settled_teleoperation(bit_s, multiplex="slots"):
     run.delays_ms.clear()
     run.packets.clear()
     return run.sample(lambda control: control.estimate_bit_s, np.arange(5.1, 25.05, 0.1)), run
+
+
+def peak_video_delay_ms(round_trip_ms):
+    """Without the propagation, when the link falls from 3 to 2 Mbit/s."""
+    run = teleoperation([Spell(3, 3e6), Spell(100, 2e6)], propagation_ms=round_trip_ms / 2)
+    run.loop.run(2.5)
+    run.delays_ms.clear()
+    run.loop.run(6)
+    return max(run.delays_ms["video"]) - round_trip_ms / 2
 
 
 @dataclass

@@ -36,9 +36,8 @@ def test_a_packet_finishes_when_counting_second_by_second_says_so(spells, start_
     left = bits
     for second, rate in itertools.islice(enumerate(rates), start_s, None):
         if rate >= left:
-            assert Capacity(Spell(*each) for each in spells).finish_s(start_s, bits) == pytest.approx(
-                second + left / rate
-            )
+            capacity = Capacity(Spell(*each) for each in spells)
+            assert capacity.part(start_s).time_of(bits) == pytest.approx(second + left / rate - start_s)
             return
         left -= rate
 
