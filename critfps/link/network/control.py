@@ -1,11 +1,11 @@
 """Rate control: how many bits a second the video may use. `giving_way` turns that rate into frames."""
 
 import math
-from collections import deque
 from dataclasses import dataclass
 
 from critfps.link.loop import Loop
 from critfps.link.network.channel import Capacity
+from critfps.link.network.estimate import CongestionDetector, Estimator
 from critfps.link.network.multiplexing import SLOT_S, force_buffer_s
 from critfps.link.network.queues import PacketQueue
 from critfps.link.packets import Packet
@@ -46,24 +46,23 @@ class Control:
 
 @dataclass
 class CapacityEstimate(Control):
-    """Çizmeci's estimate of the capacity from each packet's transit time, and his congestion rule."""
+    """Çizmeci's sender: it paces at the estimated capacity, and in congestion it empties its queue and pauses."""
 
-    _KEPT_SHARE = 0.995
     _VIDEO_SHARE = 0.87
     _FRAME_SHARE = 35 / 40  # he gives a frame 35 ms of each 40
-    _TIME_CONSTANT_S = 0.3  # the middle of his range
-    # He does not state the unit of the fall, nor these three times.
-    _FALL_BIT_S = 1500
+    # He does not state these two times.
     _LATE_VIDEO_S = 0.05
-    _QUIET_S = 0.5
     _LONGEST_PAUSE_S = 1.0
 
     def __post_init__(self) -> None:
-        self.estimate_bit_s = 1000 * self.variant.start_kbit_s
+        self._estimator = Estimator(1000 * self.variant.start_kbit_s)
+        self._detector = CongestionDetector(self._estimator)
         self._round_trip_s = 2 * self.link.propagation_s
-        self._recent_bit_s = deque([self.estimate_bit_s] * 4, maxlen=4)
-        self._bits = self._transit_s = self._updated_s = self._alarm_s = self._paused_until_s = 0.0
-        self._awaited_sequence = -1
+        self._paused_until_s, self._awaited_sequence = 0.0, -1
+
+    @property
+    def estimate_bit_s(self) -> float:
+        return self._estimator.bit_s
 
     def video_bit_s(self, raw_wait_s: float) -> float:
         free_bit_s = self._VIDEO_SHARE * self.estimate_bit_s - self.reserved_bit_s
@@ -76,27 +75,14 @@ class CapacityEstimate(Control):
         return self.loop.now_s < self._paused_until_s
 
     def acknowledge(self, packet: Packet) -> None:
-        now_s, kept = self.loop.now_s, self._KEPT_SHARE
-        self._bits = kept * self._bits + (1 - kept) * 8 * packet.size_bytes
-        self._transit_s = kept * self._transit_s + (1 - kept) * (now_s - packet.sent_s - self._round_trip_s)
-        weight = math.exp((self._updated_s - now_s) / self._TIME_CONSTANT_S)
-        self.estimate_bit_s = weight * self.estimate_bit_s + (1 - weight) * self._bits / self._transit_s
-        self._updated_s = now_s
-        self._recent_bit_s.append(self.estimate_bit_s)
-        self._watch_for_congestion(packet)
-
-    def _watch_for_congestion(self, packet: Packet) -> None:
-        now_s, recent = self.loop.now_s, self._recent_bit_s
-        fall_bit_s = (recent[0] - recent[3] + 2 * (recent[1] - recent[2])) / 8
-        if fall_bit_s >= self._FALL_BIT_S and self._is_late(packet):
-            self._alarm_s = now_s
-            if not self.is_congested:
-                self.is_congested = True
-                self.queue.keep_video([])
-                self._awaited_sequence = self.queue.last_sent_sequence
-                self._paused_until_s = now_s + self._round_trip_s + self._LONGEST_PAUSE_S  # that packet may be lost
-        elif now_s - self._alarm_s > self._QUIET_S and not self.is_paused():
-            self.is_congested = False
+        now_s = self.loop.now_s
+        self._estimator.add(8 * packet.size_bytes, sent_s=packet.sent_s, left_s=now_s - self._round_trip_s)
+        self._detector.add(now_s, is_late=self._is_late(packet), is_paused=self.is_paused())
+        if self._detector.is_congested and not self.is_congested:
+            self.queue.keep_video([])
+            self._awaited_sequence = self.queue.last_sent_sequence
+            self._paused_until_s = now_s + self._round_trip_s + self._LONGEST_PAUSE_S  # that packet may be lost
+        self.is_congested = self._detector.is_congested
         if packet.sequence >= self._awaited_sequence:
             self._paused_until_s = 0
 
