@@ -3,7 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, get_args
+from typing import TYPE_CHECKING, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from critfps.skipper.auto import AutoRule, Motion, Verdict
 from critfps.skipper.auto import Kind as Kind
 from critfps.skipper.change.frames import Frame, FrameReader, Image
 from critfps.skipper.clock import Stamps
+from critfps.skipper.motion.camera import CameraMotion
 from critfps.skipper.motion.speed import Sight, SpeedEstimator
 from critfps.skipper.motion.vectors import VectorFilter, checked_vectors
 from critfps.skipper.thesis import ThesisRule
@@ -100,7 +101,7 @@ class FrameSkipper:
         self._max_gap_s = positive("max_gap_ms", max_gap_ms) / 1000
         self._estimator, self._vector_filter = SpeedEstimator(self._capture_hz), VectorFilter()
         self._last: Decision | None = None
-        self._has_warned_of_rate = self._is_forced = False
+        self._has_warned_of_rate = self._is_forced = self._borrows_estimates = False
         self._reader, self._stamps = FrameReader(), Stamps(self._capture_hz)
         self._frame_shape: tuple[int, ...] | None = None
         self._auto: AutoRule | None = None
@@ -215,7 +216,8 @@ class FrameSkipper:
         else:
             critical_hz = None if speed_deg_s is None else self._critical_hz(speed_deg_s)
         rounded_hz = quantized_rate_hz(critical_hz or self._unknown_hz, capture_hz=self._base_hz)
-        return Motion(speed_deg_s, critical_hz, rounded_hz, is_given=given_deg_s is not None)
+        is_given = given_deg_s is not None and not self._borrows_estimates
+        return Motion(speed_deg_s, critical_hz, rounded_hz, is_given)
 
     def _critical_hz(self, speed_deg_s: float) -> float:
         """The one place that asks the model."""
@@ -260,6 +262,27 @@ def auto_rule(skipper: FrameSkipper) -> AutoRule:
             capture_hz=skipper._capture_hz, min_gap_s=skipper._min_gap_s, max_gap_s=skipper._max_gap_s
         )
     return skipper._auto
+
+
+class Estimate(NamedTuple):
+    """What a skipper knows of the motion after a frame. An unknown speed is infinite."""
+
+    speed_deg_s: float
+    camera: CameraMotion | None
+
+
+def estimate_of(skipper: FrameSkipper, frame: Image, time_s: float) -> tuple[Decision, Estimate]:
+    decision = skipper.push(frame, time_s=time_s)
+    speed_deg_s = math.inf if decision.speed_deg_s is None else decision.speed_deg_s
+    return decision, Estimate(speed_deg_s, skipper._estimator.camera)
+
+
+def push_with_estimate(skipper: FrameSkipper, frame: Image, time_s: float, estimate: Estimate) -> Decision:
+    """Decide as if another skipper's estimate were this one's own. That skipper may have seen a cleaner picture."""
+    skipper._borrows_estimates = True
+    decision = skipper.push(frame, time_s=time_s, speed_deg_s=estimate.speed_deg_s)
+    skipper._estimator.camera = estimate.camera
+    return decision
 
 
 def _checked_motion(speed_deg_s: float | None, vectors_px: ArrayLike | None) -> tuple[float | None, Image | None]:

@@ -52,7 +52,8 @@ class SpeedEstimator:
         self._recent: deque[tuple[float, float]] = deque()  # times and speeds, the highest speed first
         self._lighting, self._events, self._pace = Lighting(), EventWatch(), Pace()
         self._news: NewsWatch | None = None
-        self._camera: CameraMotion | None = None
+        self.camera: CameraMotion | None = None
+        """The camera's motion in one period, if it has one."""
         self._if_repeated_px_s: float | None = None
         self._frames_seen = 0
         self._stamp_s = self._time_s = self._gain_limit = self._unseen_periods = self._step_mean = 0.0
@@ -75,7 +76,7 @@ class SpeedEstimator:
         """
         longest_s = max([stamp_s - self._stamp_s, *self._paces_s])
         is_steady = self.speed_px_s and not (self._is_repeat or self.schedule.has_failed)
-        if not is_steady or self._camera or longest_s * self._capture_hz > _REPEATED_PERIODS:
+        if not is_steady or self.camera or longest_s * self._capture_hz > _REPEATED_PERIODS:
             return False
         last = self._history[-1].picture
         if self._events.may_be_event(glimpse(frame, last), self._held_px_s / self._capture_hz / last.shrink):
@@ -123,7 +124,7 @@ class SpeedEstimator:
         if self._is_repeat:
             self._note_repeat(picture)
             return Sight(news)
-        event = self._note_picture(picture, step, news, ticks=max(1, round(periods)))
+        event = self._note_picture(picture, step, news, speed_px_s or self._held_px_s, ticks=max(1, round(periods)))
         return Sight(news, is_event=event > Event.NONE, may_move=not news.is_same)
 
     def measure(self) -> None:
@@ -135,16 +136,16 @@ class SpeedEstimator:
         self.schedule.note_measurement(has_failed=speed_px_s is None)
         if reading is None or speed_px_s is None:
             # Across a frame that was passed over, things move twice as far. So the next picture gets a try first.
-            self._camera, self._is_unknown = None, self._is_unknown or not self._follows_unseen
+            self.camera, self._is_unknown = None, self._is_unknown or not self._follows_unseen
             return
         self._note_speed(speed_px_s)
         ticks = self._history[-1].tick - self._history[-1 - reading.gap].tick
-        self._camera = reading.camera and reading.camera.times(1 / ticks)
+        self.camera = reading.camera and reading.camera.times(1 / ticks)
 
     def forget_speed(self) -> None:
         """Call this for a frame whose speed comes from elsewhere."""
         self._recent.clear()
-        self._camera = self._if_repeated_px_s = None
+        self.camera = self._if_repeated_px_s = None
         self.schedule.hurry()
 
     @property
@@ -168,10 +169,10 @@ class SpeedEstimator:
             self._note_speed(self._if_repeated_px_s)
             self.schedule.settle()
 
-    def _note_picture(self, picture: Picture, step: Difference, news: News, *, ticks: int) -> Event:
+    def _note_picture(self, picture: Picture, step: Difference, news: News, speed_px_s: float, *, ticks: int) -> Event:
         last, self._if_repeated_px_s = self._history[-1], None
-        shift_px = self._held_px_s * (picture.time_s - last.picture.time_s) / picture.shrink
-        event = self._events.event(picture, last.picture, step, self._camera and self._camera.times(ticks), shift_px)
+        shift_px = speed_px_s * (picture.time_s - last.picture.time_s) / picture.shrink
+        event = self._events.event(picture, last.picture, step, self.camera and self.camera.times(ticks), shift_px)
         self._note_pace(step, picture.time_s, ticks)
         self._history.append(Snapshot(picture, last.tick + ticks, step, news.is_visible_step))
         self.schedule.note_picture(is_event=event > Event.NONE)
