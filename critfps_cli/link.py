@@ -28,7 +28,10 @@ def link(
     rate_kbit_s: Annotated[
         float | None,
         option(
-            "R", "The link's rate. A rate that varies is scaled to this mean. The default is 1 Gbit/s.", within(1, 1e8)
+            "R",
+            "The link's rate. A rate that varies is scaled to this mean, and a trace so that the part which is used "
+            "has it. The default is 1 Gbit/s.",
+            within(1, 1e8),
         ),
     ] = None,
     propagation_ms: Annotated[
@@ -41,6 +44,14 @@ def link(
         int | None, option("N", "How many events are timed. The default is 60.", within(1, 100_000))
     ] = None,
     seed: Annotated[int | None, option("S", "Replaces the scenario's seed.", within(0, 1e18))] = None,
+    runs: Annotated[
+        int | None,
+        option(
+            "N",
+            "How many independent runs are made, on all cores. Several give intervals. The default is 1.",
+            within(1, 1000),
+        ),
+    ] = None,
     exposure_ms: clip_options.ExposureMs = None,
     pixels_per_degree: clip_options.PixelsPerDegree = None,
     screen_width_cm: clip_options.ScreenWidthCm = None,
@@ -56,15 +67,18 @@ def link(
     max_gap_ms: clip_options.MaxGapMs = 420,
 ) -> None:
     """Send a video through a simulated link, and compare the delay, bit rate and quality of several senders."""
-    from critfps.link.comparison import capacity_of, run_variants
+    from critfps.link.comparison import compare
+    from critfps.link.report.findings import findings
     from critfps.link.report.page import describe_link, report_html
     from critfps.link.report.table import link_csv, readable_rows
+    from critfps.link.runs import draw_runs, read_link
     from critfps.link.scenario_file import load_scenario
     from critfps.video.stopping import stopping_on_signals
 
     loaded = load_scenario(scenario)
-    settings = loaded.scenario.changed(seed=seed, events=events, propagation_ms=propagation_ms, display_hz=display_hz)
-    capacity = capacity_of(settings, loaded.folder, rate_kbit_s)
+    settings = loaded.scenario.changed(
+        seed=seed, runs=runs, events=events, propagation_ms=propagation_ms, display_hz=display_hz
+    )
     report_path, csv_path = out / "report.html", out / "link.csv"
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give --out the name of a folder.")
@@ -79,14 +93,17 @@ def link(
 
     with stopping_on_signals(is_gentle=False), warnings.catch_warnings():
         warnings.showwarning = caution
+        capacity = read_link(settings, loaded.folder)
         clip, viewing = clip_options.clip_and_viewing(video, fitted, context.params)
+        drawn = draw_runs(settings, capacity, clip.capture_hz, rate_kbit_s)
         with replacing(report_path) as report, replacing(csv_path) as table:
             report.touch()  # a folder that cannot be written fails before the long part
-            comparison = run_variants(clip, viewing, settings, capacity, progress)
+            comparison = compare(clip, viewing, drawn, progress)
             table.write_bytes(link_csv(comparison).encode())
             report.write_bytes(report_html(comparison, [*cautions.values()], rate_kbit_s).encode(errors="replace"))
     print(f"These results are simulated. {describe_link(comparison)}\n")
     print_table(["", *(outcome.name for outcome in comparison.outcomes)], readable_rows(comparison))
+    print("", *findings(comparison), sep="\n")
     print(f"\nWrote {report_path} and {csv_path}.")
     if loaded.example and not (copy := out / f"{scenario}.toml").exists():
         write_text(copy, loaded.example)

@@ -1,54 +1,41 @@
 """One variant's run through the whole chain, from the camera to the display."""
 
 import itertools
-import random
 
 from critfps.common.progress import Advance
 from critfps.link.loop import Loop, Stage
 from critfps.link.measures import Measures
 from critfps.link.network import side_traffic as side
 from critfps.link.network.channel import Capacity
-from critfps.link.network.receiver import Display
 from critfps.link.network.transport import Transport
 from critfps.link.packets import Message, Packet
 from critfps.link.pictures.codec import Decoder
 from critfps.link.pictures.coding import PictureCoder
 from critfps.link.pictures.scene import Scene
 from critfps.link.pictures.skipping import Skipping
-from critfps.link.scenario import Scenario, Variant
+from critfps.link.recorder import Recorder
+from critfps.link.runs import Run, longest_wait_s
+from critfps.link.scenario import Variant
 
 _STEP_S = 0.1
 
 
-def random_source(scenario: Scenario, purpose: str) -> random.Random:
-    """Each purpose has its own numbers, so a change in one part leaves the others' chances as they were."""
-    return random.Random(f"{scenario.seed} {purpose}")
-
-
-def longest_wait_s(scenario: Scenario) -> float:
-    """How long a run goes on after the scene's end, for an event that has not been seen."""
-    link, delays = scenario.link, scenario.delays
-    devices_ms = delays.camera_ms + delays.skipper_ms + 2 * delays.colour_conversion_ms
-    devices_ms += delays.encoder_ms[-1] + delays.decoder_ms[-1]
-    buffer_ms = max(variant.buffer_ms for variant in scenario.resolved_variants.values())
-    return 10 + (devices_ms + buffer_ms + 2 * link.queue_ms + 3 * link.propagation_ms) / 1000
-
-
 class Chain:
     def __init__(
-        self, scene: Scene, skipping: Skipping, capacity: Capacity, scenario: Scenario, variant: Variant, slow_hz: float
+        self, run: Run, scene: Scene, skipping: Skipping, capacity: Capacity, variant: Variant, slow_hz: float
     ) -> None:
-        self._scene, self._scenario, self._loop = scene, scenario, Loop()
-        display, traffic = scenario.display, scenario.traffic
-        screen = Display(display.refresh_hz, is_variable=display.refresh == "variable", duration_s=scene.duration_s)
-        self._measures = Measures(scene, skipping, scenario.delays, screen)
+        scenario = run.scenario
+        self._run, self._scene, self._scenario, self._loop = run, scene, scenario, Loop()
+        self._before_sender_s, traffic = scenario.delays.before_sender_s(variant.mode), scenario.traffic
+        self._recorder = Recorder(scene, skipping.speeds, scenario, self._before_sender_s)
+        self._measures = self._recorder.measures
         self._decoder, self._decoding = Decoder(), self._device("decoder", scenario.delays.decoder_ms)
         transport = Transport(
             loop=self._loop,
             capacity=capacity,
             link=scenario.link,
             variant=variant,
-            rng=random_source(scenario, "loss"),
+            rng=run.random("loss"),
             reserved_bit_s=side.RESERVED_BIT_S if traffic.force or traffic.audio else 0,
         )
         coder = PictureCoder(
@@ -75,9 +62,9 @@ class Chain:
         for step in range(1, round(end_s / _STEP_S)):
             self._loop.run(step * _STEP_S)
             advance(min(step, steps), steps)
-            if self._measures.is_complete:
+            if self._recorder.is_complete:
                 break
-        self._measures.finish(self._shot)
+        self._recorder.finish(self._shot)
         return self._measures
 
     def _count_packet(self, packet: Packet) -> None:
@@ -86,13 +73,13 @@ class Chain:
 
     def _device(self, name: str, triangle_ms: list[float]) -> Stage:
         """The encoder or the decoder, with the colour conversion beside it."""
-        rng, conversion_ms = random_source(self._scenario, name), self._scenario.delays.colour_conversion_ms
+        rng, conversion_ms = self._run.random(name), self._scenario.delays.colour_conversion_ms
         least_ms, likeliest_ms, largest_ms = triangle_ms
         return Stage(self._loop, lambda: (conversion_ms + rng.triangular(least_ms, largest_ms, likeliest_ms)) / 1000)
 
     def _take_shot(self) -> None:
-        self._shot, delays = next(self._shots), self._scenario.delays
-        self._loop.at(self._shot.time_s + (delays.camera_ms + delays.skipper_ms) / 1000, self._offer_shot)
+        self._shot = next(self._shots)
+        self._loop.at(self._shot.time_s + self._before_sender_s, self._offer_shot)
 
     def _offer_shot(self) -> None:
         self._sender.offer(self._shot)
@@ -105,7 +92,7 @@ class Chain:
 
         loop, traffic = self._loop, self._scenario.traffic
         if traffic.force:
-            force_n = side.made_up_force_n(random_source(self._scenario, "force"))
+            force_n = side.made_up_force_n(self._run.random("force"))
             is_sent = side.outside_deadband(force_n, traffic.deadband)
             side.start_source(loop, put, "force", hz=side.FORCE_HZ, size_bytes=side.FORCE_BYTES, is_sent=is_sent)
         if traffic.audio:
@@ -119,6 +106,6 @@ class Chain:
 
         def decode() -> None:
             if (luma := self._decoder.decode(frame.data)) is not None:
-                self._measures.decoded(message, frame, luma, self._loop.now_s)
+                self._recorder.decoded(message, frame, luma, self._loop.now_s)
 
         self._decoding.then(decode)

@@ -1,4 +1,4 @@
-"""Run every variant of a scenario on the same scene and the same link."""
+"""Run every variant of a scenario on the same scenes and the same links."""
 
 import math
 import tempfile
@@ -7,108 +7,102 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from critfps.common.errors import InputError
 from critfps.common.progress import Advance, Progress, silent
-from critfps.link.chain import Chain, longest_wait_s, random_source
+from critfps.link.chain import Chain
 from critfps.link.measures import Measures
-from critfps.link.network.channel import Capacity, Spell, two_states
-from critfps.link.network.rate_trace import read_rate_trace
-from critfps.link.pictures.footage import store_footage
-from critfps.link.pictures.scene import Scene, event_times_s
+from critfps.link.pictures.footage import Footage, store_footage
+from critfps.link.pictures.scene import Scene
 from critfps.link.pictures.skipping import Skipping
+from critfps.link.pictures.speeds import Speeds
+from critfps.link.runs import Run, are_typical
 from critfps.link.scenario import Scenario, Variant
+from critfps.link.workers import on_all_cores
+from critfps.model.plane import ModelWarning
 from critfps.video.reading import Clip
 from critfps.video.viewing import Viewing
 
-_LONGEST_RUN_S = 50_000
-_MOST_SPELLS = 2_000_000
+_AFTER_END_S = 1  # the frames of this time carry the last events, unless the link is in trouble
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """`runs` has the variant's measures in each run."""
+
     name: str
     variant: Variant
-    measures: Measures
+    runs: list[Measures]
+
+    @property
+    def missed_count(self) -> int:
+        return sum(each.event_count - len(each.delays_s) for each in self.runs)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
     clip: Clip
-    scenario: Scenario
     viewing: Viewing
+    footage: Footage
     unknown_share: float
-    scene: Scene
-    capacity: Capacity
+    runs: list[Run]
+    are_runs_typical: bool
     outcomes: list[Outcome]
 
-
-def capacity_of(scenario: Scenario, folder: Path, mean_kbit_s: float | None = None) -> Capacity:
-    """With `mean_kbit_s`, every rate of the link is scaled so that its mean is that. `folder` holds its trace."""
-    link, events = scenario.link, scenario.events
-    if events.count * events.mean_gap_ms / 1000 > _LONGEST_RUN_S:
-        raise InputError(f"The events would take more than {_LONGEST_RUN_S:,} s. Use fewer, or a shorter mean_gap_ms.")
-    if link.trace is not None:
-        spells = read_rate_trace(folder / link.trace)
-    elif link.steps:
-        spells = [Spell(step.duration_s, 1000 * step.rate_kbit_s) for step in link.steps]
-    elif link.fading:
-        spells = [
-            Spell(link.fading.mean_good_s, 1000 * link.rate_kbit_s),
-            Spell(link.fading.mean_bad_s, 1000 * link.fading.rate_kbit_s),
-        ]
-    else:
-        spells = [Spell(1, 1000 * link.rate_kbit_s)]
-    scale = 1 if mean_kbit_s is None else 1000 * mean_kbit_s / Capacity(spells).mean_bit_s
-    spells = [Spell(spell.duration_s, scale * spell.bit_s, link.loss_share) for spell in spells]
-    if not link.fading:
-        return Capacity(spells)
-    good, bad = spells
-    if link.fading.loss_share is not None:
-        bad = bad._replace(loss_share=link.fading.loss_share)
-    duration_s = 1.5 * (events.count + 1) * events.mean_gap_ms / 1000 + longest_wait_s(scenario)
-    duration_s = min(duration_s, _MOST_SPELLS / 2 * (good.duration_s + bad.duration_s))  # after that they repeat
-    return Capacity(two_states(good, bad, duration_s=duration_s, rng=random_source(scenario, "fading")))
+    @property
+    def scenario(self) -> Scenario:
+        return self.runs[0].scenario
 
 
-def run_variants(
-    clip: Clip,
-    viewing: Viewing,
-    scenario: Scenario,
-    capacity: Capacity,
-    progress: Progress = silent,
-) -> Comparison:
-    times_s = event_times_s(scenario.events, random_source(scenario, "events"))
-    variants = scenario.resolved_variants
-    outcomes: dict[str, Outcome] = {}
-    with tempfile.TemporaryFile() as pictures, tempfile.TemporaryFile() as verdicts:
+def compare(clip: Clip, viewing: Viewing, runs: list[Run], progress: Progress = silent) -> Comparison:
+    scenario, needed_s = runs[0].scenario, max(run.duration_s() for run in runs) + _AFTER_END_S
+    with tempfile.TemporaryDirectory() as folder:
         with progress("Reading the clip") as advance:
-            footage = store_footage(clip, scenario, pictures, needed_s=times_s[-1] + 1, advance=advance)
-        scene = Scene(footage, times_s, scenario.events)
-        skipping = Skipping(scene, viewing, scenario, verdicts)
-        with progress("Simulating") as advance:
-            for index, (name, variant) in enumerate(variants.items()):
-                slow_hz = math.nan
-                if variant.mode == "slow" and variant.same_rate_as is not None:
-                    slow_hz = outcomes[variant.same_rate_as].measures.sent_frames.per_second
-                chain = Chain(scene, skipping, capacity, scenario, variant, slow_hz)
-                measures = chain.run(partial(_advance_part, advance, index, len(variants)))
-                outcomes[name] = Outcome(name, variant, measures)
-    for name, outcome in outcomes.items():
-        if missed := len(times_s) - len(outcome.measures.delays_s):
+            footage = store_footage(clip, scenario, Path(folder, "footage"), needed_s=needed_s, advance=advance)
+        with progress("Measuring its motion") as advance:
+            speeds = Speeds(footage, viewing, scenario.display, needed_s, advance)
+        with progress("Simulating" if len(runs) == 1 else f"Simulating {len(runs)} runs") as advance:
+            results = on_all_cores(partial(_run_variants, footage, speeds), runs, advance)
+    outcomes = [
+        Outcome(name, variant, [result[name] for result in results])
+        for name, variant in scenario.resolved_variants.items()
+    ]
+    for outcome in outcomes:
+        if outcome.missed_count:
             warnings.warn(
-                f"In the variant {name!r}, {missed} of {len(times_s)} events never reached the screen. Its delays "
-                "leave them out, so they look better than they are.",
+                f"In the variant {outcome.name!r}, {outcome.missed_count} of {len(runs) * scenario.events.count} "
+                "events never reached the screen. Its delays leave them out, so they look better than they are.",
                 stacklevel=1,
             )
+    if not (are_runs_typical := are_typical(runs)):
+        warnings.warn(
+            "The runs met too few of the link's rare bad times, so their delays are too short and have no interval. "
+            "Use more runs or more events.",
+            stacklevel=1,
+        )
     return Comparison(
         clip=clip,
         viewing=viewing,
-        unknown_share=skipping.unknown_share,
-        scenario=scenario,
-        scene=scene,
-        capacity=capacity,
-        outcomes=list(outcomes.values()),
+        footage=footage,
+        unknown_share=speeds.unknown_share,
+        runs=runs,
+        are_runs_typical=are_runs_typical,
+        outcomes=outcomes,
     )
+
+
+def _run_variants(footage: Footage, speeds: Speeds, run: Run, advance: Advance) -> dict[str, Measures]:
+    scene, capacity = Scene(footage, run.event_times_s(), run.scenario.events), run.capacity()
+    skipping, variants = Skipping(scene, speeds), run.scenario.resolved_variants
+    results: dict[str, Measures] = {}
+    with warnings.catch_warnings(
+        action="ignore", category=ModelWarning
+    ):  # they were given when the speeds were measured
+        for index, (name, variant) in enumerate(variants.items()):
+            slow_hz = math.nan
+            if variant.mode == "slow" and variant.same_rate_as is not None:
+                slow_hz = results[variant.same_rate_as].sent_frames.per_second
+            chain = Chain(run, scene, skipping, capacity, variant, slow_hz)
+            results[name] = chain.run(partial(_advance_part, advance, index, len(variants)))
+    return results
 
 
 def _advance_part(advance: Advance, index: int, parts: int, done: int, total: int) -> None:

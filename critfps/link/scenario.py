@@ -7,8 +7,11 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 SCENARIO_FORMAT_VERSION = 1
 MAX_EVENTS = 100_000
 MAX_VARIANTS = 12
+MAX_RUNS = 1000
 SLOWEST_KBIT_S, FASTEST_KBIT_S = 1, 100_000_000
 LONGEST_MS = 10_000
+SKIPPER_MS = {"greedy": 0.5, "perceptual": 1.0, "merged": 1.7, "auto": 0.9}
+"""A sent frame's mean wait in each mode that skips, from benchmarks/skipper_delay.py with colour frames."""
 
 Share = Annotated[float, Field(ge=0, le=1)]
 LossShare = Annotated[float, Field(ge=0, le=0.9)]
@@ -41,14 +44,27 @@ class Events(Section):
 
 
 class Delays(Section):
-    """Bachhuber's prototype. A list is the least, the likeliest and the largest value of a triangular law."""
+    """Bachhuber's prototype, with our skipper. A list is a triangular law's least, likeliest and largest value."""
 
     camera_ms: Milliseconds = 6.02
-    skipper_ms: Milliseconds = 0.25
+    skipper_ms: Milliseconds | None = None
     colour_conversion_ms: Milliseconds = 0.32
     encoder_ms: Triangle = [0.78, 0.88, 1.08]
     decoder_ms: Triangle = [0.17, 0.27, 0.54]
     display_ms: Milliseconds = 5.69
+
+    def skipper_ms_of(self, mode: str) -> float:
+        """Only a mode that skips pays for the skipper."""
+        if mode not in SKIPPER_MS:
+            return 0
+        return SKIPPER_MS[mode] if self.skipper_ms is None else self.skipper_ms
+
+    def before_sender_s(self, mode: str) -> float:
+        return (self.camera_ms + self.skipper_ms_of(mode)) / 1000
+
+    @property
+    def longest_coding_s(self) -> float:
+        return (2 * self.colour_conversion_ms + self.encoder_ms[-1] + self.decoder_ms[-1]) / 1000
 
     @field_validator("encoder_ms", "decoder_ms", mode="before")
     @classmethod
@@ -85,6 +101,8 @@ class Link(Section):
     steps: Annotated[list[Step], Field(min_length=1)] | None = None
     fading: Fading | None = None
     trace: str | None = None
+    trace_format: Literal["pensieve"] | None = None
+    trace_start_s: float | None = Field(default=None, ge=0)
     propagation_ms: Milliseconds = 0
     queue_ms: float = Field(default=500, ge=1, le=LONGEST_MS)
     loss_share: LossShare = 0
@@ -98,6 +116,8 @@ class Link(Section):
         has_rate = "rate_kbit_s" in self.model_fields_set
         if sum((has_rate or bool(self.fading), bool(self.steps), self.trace is not None)) > 1:
             raise ValueError("give only one of rate_kbit_s (with or without fading), steps and trace")
+        if self.trace is None and (self.trace_format or self.trace_start_s is not None):
+            raise ValueError("trace_format and trace_start_s apply only to a trace. Name its file, or take them out")
         if self.fading and not (has_rate and self.fading.rate_kbit_s <= self.rate_kbit_s):
             raise ValueError("give the good state's rate_kbit_s under [link], and make it at least the fading rate")
         if self.steps and max(step.rate_kbit_s for step in self.steps) < SLOWEST_KBIT_S:
@@ -162,6 +182,7 @@ class Scenario(Section):
     format_version: int = Field(default=SCENARIO_FORMAT_VERSION, ge=1, le=SCENARIO_FORMAT_VERSION)
     title: str = Field(default="", max_length=200)
     seed: int = Field(default=0, ge=0)
+    runs: int = Field(default=1, ge=1, le=MAX_RUNS)
     camera: Camera = Camera()
     events: Events = Events()
     delays: Delays = Delays()
@@ -181,12 +202,19 @@ class Scenario(Section):
         }
 
     def changed(
-        self, *, seed: int | None, events: int | None, propagation_ms: float | None, display_hz: float | None
+        self,
+        *,
+        seed: int | None,
+        runs: int | None,
+        events: int | None,
+        propagation_ms: float | None,
+        display_hz: float | None,
     ) -> Self:
         """The scenario with the command's options, which have been checked, in place of its own values."""
         return _with(
             self,
             seed=seed,
+            runs=runs,
             events=_with(self.events, count=events),
             link=_with(self.link, propagation_ms=propagation_ms),
             display=_with(self.display, refresh_hz=display_hz),

@@ -1,70 +1,121 @@
-"""Read a link's recorded capacity: a table of times and rates, or a Mahimahi trace."""
+"""Read a link's recorded capacity: a table of times and rates, or a trace in Mahimahi's or Pensieve's format."""
 
 import itertools
 import math
 import re
-from collections import Counter
+import warnings
 from pathlib import Path
 
 from critfps.common.errors import InputError
-from critfps.common.tables.cells import Grid, Row, Search, squeeze, to_number
+from critfps.common.tables.cells import Grid, Row, Search, is_number, squeeze, to_number
 from critfps.common.tables.reading import read_grid
-from critfps.link.network.channel import Spell
+from critfps.link.network.channel import Capacity, Deliveries, Spell
 from critfps.link.scenario import FASTEST_KBIT_S, SLOWEST_KBIT_S
 
 _LIMIT_BYTES = 20_000_000
-_MAHIMAHI_PACKET_BITS = 12_000
 _COMMENT = r"#(?![A-Z]{2}|N/A)"  # a spreadsheet's #VALUE! is a bad cell, and no comment
-_TIME = re.compile(r"(?:time|timestamp|t)(?:in)?(s|sec|seconds|ms)")
-_RATE = re.compile(r"(?:rate|capacity|bandwidth|throughput)?(?:in)?([kmg]?)(?:bits|bitpers|bps)")
+_TIME = re.compile(r"(?:time|timestamp|t|(?=seconds$))(?:in)?(s|sec|seconds|ms)")
+_RATE = re.compile(r"(?:rate|bitrate|capacity|bandwidth|throughput)?(?:in)?([kmg]?)(?:bits|bitpers|bps)")
 _BIT_S_IN = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
+# Pensieve's published traces stay within these. Beyond them, the same two columns may be in kbit/s or milliseconds.
+_PENSIEVE_MOST_MBIT_S, _PENSIEVE_LONGEST_STEP_S = 100, 10
+_HEADER_ADVICE = (
+    "Begin the file with a line that names each column with its unit, separated as the numbers are. "
+    "Call the time time_s or time_ms, and the rate rate_bit_s, rate_kbit_s or rate_mbit_s."
+)
 
 
-def read_rate_trace(path: Path) -> list[Spell]:
+def read_rate_trace(path: Path, *, is_pensieve: bool = False, loss_share: float = 0) -> Capacity:
+    """Without `is_pensieve`, that format is recognised only where its numbers fit no other units."""
     # Only the headers and the numbers matter, and they are the same in every code page.
-    grid = read_grid(path, Search(_score, "link trace", _LIMIT_BYTES, encoding="latin-1", comment=_COMMENT))
-    is_mahimahi = grid.rows and all(re.fullmatch(r"[0-9]{1,12}", ",".join(cells)) for _, cells in grid.rows)
-    spells = _mahimahi(grid.rows, path) if is_mahimahi else _table(grid, path)
+    search = Search(_score, "link trace", _LIMIT_BYTES, encoding="latin-1", comment=_COMMENT)
+    grid = read_grid(path, search)
+    pairs = _bare_pairs(grid.rows)
+    if is_pensieve and not pairs:
+        raise InputError(
+            f"{path} is not in Pensieve's format, which is two numbers on each line with a space or a tab between "
+            "them. Correct the file, or take trace_format out of the scenario."
+        )
+    if grid.rows and all(re.fullmatch(r"[0-9]{1,12}", ",".join(cells)) for _, cells in grid.rows):
+        return Deliveries(_mahimahi_ms(grid.rows, path), loss_share)
+    spells = _pensieve(pairs, path, is_stated=is_pensieve) if pairs else _table(grid, path)
     if max(spell.bit_s for spell in spells) < 1000 * SLOWEST_KBIT_S:
-        raise InputError(f"{path} never reaches {SLOWEST_KBIT_S} kbit/s. Check the unit in the rate's header.")
-    return spells
+        raise InputError(f"{path} never reaches {SLOWEST_KBIT_S} kbit/s. Check the rate's unit.")
+    return Capacity(spell._replace(loss_share=loss_share) for spell in spells)
 
 
-def _mahimahi(rows: list[Row], path: Path) -> list[Spell]:
-    """Each line is a millisecond by whose end one packet of 1500 bytes can have left."""
+def _mahimahi_ms(rows: list[Row], path: Path) -> list[int]:
+    advice = "If these are rates, add a column of times. " + _HEADER_ADVICE
     for (_, (before,)), (number, (line,)) in itertools.pairwise(rows):
         if int(line) < int(before):
             raise InputError(
                 f"{path}, line {number}: {line} follows {before}, but the times in a Mahimahi trace never fall. "
-                "If these are rates, add a column of times and the header time_s,rate_kbit_s."
+                + advice
             )
-    spells, last_ms = [], 0
-    for time_ms, count in Counter(max(1, int(line)) for _, (line,) in rows).items():
-        spells.append(Spell((time_ms - last_ms) / 1000, 1000 * count * _MAHIMAHI_PACKET_BITS / (time_ms - last_ms)))
-        last_ms = time_ms
-    return spells
+    times_ms = [int(line) for _, (line,) in rows]
+    if times_ms[-1] == 0:
+        raise InputError(f"{path} ends at 0, but a Mahimahi trace lasts for at least a millisecond. {advice}")
+    return times_ms
+
+
+def _bare_pairs(rows: list[Row]) -> list[Row] | None:
+    """The rows, if there is no header and they are not separated by commas or semicolons."""
+    if not rows or any(len(cells) > 1 for _, cells in rows):
+        return None
+    pairs = [(number, cells[0].split()) for number, cells in rows]
+    return pairs if len(pairs[0][1]) == 2 and all(map(is_number, pairs[0][1])) else None
+
+
+def _pensieve(rows: list[Row], path: Path, *, is_stated: bool) -> list[Spell]:
+    """Each rate was measured in the time before its row, so the first one is not used."""
+    rows = [next(same) for _, same in itertools.groupby(rows, lambda row: row[1][0])]  # a repeated time lasts for 0 s
+    times_s, rates_bit_s = _times_and_rates(rows, 2, path, (0, 1), (1, 1e6 if is_stated else 1))
+    durations_s = [later - earlier for earlier, later in itertools.pairwise(times_s)]
+    if not durations_s:
+        raise InputError(f"{path} has only one row. A trace in Pensieve's format needs two or more.")
+    if is_stated:
+        return list(map(Spell, durations_s, rates_bit_s[1:]))
+    is_measured = not all(rate.is_integer() for rate in rates_bit_s)
+    if not is_measured or max(rates_bit_s) > _PENSIEVE_MOST_MBIT_S or min(durations_s) > _PENSIEVE_LONGEST_STEP_S:
+        raise InputError(
+            f"{path} does not state its units. If it holds Pensieve's seconds and Mbit/s, add "
+            f'trace_format = "pensieve" under [link] in the scenario. Otherwise it needs a header. {_HEADER_ADVICE}'
+        )
+    warnings.warn(
+        f"{path} does not state its units. It has Pensieve's format, and so was read as seconds and Mbit/s. Confirm "
+        'this with trace_format = "pensieve" under [link], or give the file a header such as time_s rate_kbit_s.',
+        stacklevel=1,
+    )
+    return _pensieve(rows, path, is_stated=True)
 
 
 def _table(grid: Grid, path: Path) -> list[Spell]:
     """A rate holds until the next row's time. The last one holds as long as the one before it."""
-    (time_place, seconds), (rate_place, bit_s) = _header(grid, path)
+    times_s, rates_bit_s = _times_and_rates(grid.body, len(grid.header), path, *_header(grid, path))
+    if not times_s:
+        raise InputError(f"{path} has no rows below its header. Add a time and a rate on each line.")
+    durations_s = [later - earlier for earlier, later in itertools.pairwise(times_s)] or [1.0]
+    return list(map(Spell, [*durations_s, durations_s[-1]], rates_bit_s))
+
+
+def _times_and_rates(
+    rows: list[Row], width: int, path: Path, time: tuple[int, float], rate: tuple[int, float]
+) -> tuple[list[float], list[float]]:
+    """`time` and `rate` are the place and the unit of a column."""
     times_s: list[float] = []
     rates_bit_s = []
-    for number, cells in grid.body:
+    for number, cells in rows:
         place = f"{path}, line {number}"
-        if any(cells[len(grid.header) :]):
-            raise InputError(f"{place} has more cells than the header. Write decimals with a point.")
-        time_s, rate_bit_s = _number(cells, time_place, place) * seconds, _number(cells, rate_place, place) * bit_s
+        if any(cells[width:]):
+            raise InputError(f"{place} has more cells than the first row. Write decimals with a point.")
+        time_s, rate_bit_s = (_number(cells, index, place) * unit for index, unit in (time, rate))
         if times_s and time_s <= times_s[-1]:
             raise InputError(f"{place}: the time does not rise. Sort the rows, and give each time once.")
         if not 0 <= rate_bit_s <= 1000 * FASTEST_KBIT_S:
             raise InputError(f"{place}: the rate must be from 0 to {FASTEST_KBIT_S:,} kbit/s. Check it and its unit.")
         times_s.append(time_s)
         rates_bit_s.append(rate_bit_s)
-    if not times_s:
-        raise InputError(f"{path} has no rows below its header. Add a time and a rate on each line.")
-    durations_s = [later - earlier for earlier, later in itertools.pairwise(times_s)] or [1.0]
-    return list(map(Spell, [*durations_s, durations_s[-1]], rates_bit_s))
+    return times_s, rates_bit_s
 
 
 def _columns(pattern: re.Pattern[str], cells: list[str]) -> list[tuple[int, str]]:
@@ -81,12 +132,12 @@ def _header(grid: Grid, path: Path) -> tuple[tuple[int, float], tuple[int, float
     """The place and the unit of the time and of the rate."""
     times, rates = _columns(_TIME, grid.header), _columns(_RATE, grid.header)
     if not (times and rates):
+        raise InputError(f"{path} has no header that names a time and a rate with their units. {_HEADER_ADVICE}")
+    if len(rates) > 1 or re.search(r"Bps", grid.header[rates[0][0]]):  # a capital B may mean bytes
         raise InputError(
-            f"{path} has no header that names a time and a rate with their units. "
-            "Save it as CSV with the first line time_s,rate_kbit_s."
+            f"{path}, line {grid.rows[0][0]}: the rate is unclear. Keep one column of rates, in bits and not in bytes, "
+            "and call it rate_bit_s, rate_kbit_s or rate_mbit_s."
         )
-    if len(rates) > 1 or re.search(r"[kKMG]Bps", grid.header[rates[0][0]]):  # a capital B may mean bytes
-        raise InputError(f"{path}, line {grid.rows[0][0]}: the rate is unclear. Keep one column, such as rate_kbit_s.")
     return (times[0][0], 1e-3 if times[0][1] == "ms" else 1), (rates[0][0], _BIT_S_IN[rates[0][1]])
 
 

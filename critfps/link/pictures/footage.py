@@ -4,6 +4,8 @@ import itertools
 import math
 import warnings
 from array import array
+from dataclasses import dataclass
+from pathlib import Path
 from typing import IO, Any
 
 import av
@@ -21,16 +23,11 @@ _LIMIT_BYTES = 2_000_000_000
 _SMALLEST_SIDE_PX, _LARGEST_SIDE_PX = 48, 8192
 
 
-class Footage:
-    """Plays forwards and backwards in turn, so that repeating adds no cut. A tick counts the frames played.
+class _Converter:
+    """Makes pictures that are upright, with square pixels and even sides, and no wider than is wanted."""
 
-    Its pictures are upright, with square pixels and even sides, and no wider than is wanted.
-    """
-
-    def __init__(self, clip: Clip, first: av.VideoFrame, wanted_width_px: int | None, file: IO[bytes]) -> None:
-        self.capture_hz, self._file, self._reformatter = clip.capture_hz, file, VideoReformatter()
-        self.times_s = array("d")
-        self.boxes: list[Box] = []
+    def __init__(self, clip: Clip, first: av.VideoFrame, wanted_width_px: int | None) -> None:
+        self._reformatter = VideoReformatter()
         self._turns = round(first.rotation / 90) % 4
         shown_px = (float(first.width * clip.pixel_aspect), float(first.height))[:: -1 if self._turns % 2 else 1]
         scale = min(1, (wanted_width_px or shown_px[0]) / shown_px[0])
@@ -42,7 +39,6 @@ class Footage:
             )
         self.width_px, self.height_px = width_px, height_px
         self.scale = width_px / shown_px[0]
-        """The simulated width over the clip's own."""
 
     def converted(self, frame: av.VideoFrame) -> Image:
         """The frame in 8-bit YUV 4:2:0 of limited range."""
@@ -53,33 +49,65 @@ class Footage:
         planes = picture[:high_px], *picture[high_px:].reshape(2, high_px // 2, wide_px // 2)
         return np.concatenate([np.rot90(each, self._turns).ravel() for each in planes]).reshape(-1, self.width_px)
 
+
+@dataclass(frozen=True, kw_only=True)
+class Footage:
+    """Plays forwards and backwards in turn, so that repeating adds no cut. A tick counts the frames played."""
+
+    path: Path
+    capture_hz: float
+    width_px: int
+    height_px: int
+    scale: float
+    """The simulated width over the clip's own."""
+    times_s: "array[float]"
+    boxes: list[Box]
+
+    @property
+    def cycle_ticks(self) -> int:
+        """After so many, the same pictures come again."""
+        return 2 * (len(self.times_s) - 1)
+
     def time_s(self, tick: int) -> float:
         turns, step = divmod(tick, len(self.times_s) - 1)
         within_s = self.times_s[-1] - self.times_s[-1 - step] if turns % 2 else self.times_s[step]
         return turns * self.times_s[-1] + within_s
 
     def picture(self, tick: int) -> Image:
-        picture = np.empty((self.height_px * 3 // 2, self.width_px), np.uint8)
-        self._file.seek(self._index(tick) * picture.size)
-        self._file.readinto(picture.data)  # type: ignore[attr-defined]
-        return picture
+        return self._rows(tick, self.height_px * 3 // 2)
+
+    def luma(self, tick: int) -> Image:
+        return self._rows(tick, self.height_px)
 
     def box(self, tick: int) -> Box | None:
         return self.boxes[self._index(tick)] if self.boxes else None
+
+    def _rows(self, tick: int, count: int) -> Image:
+        """The file is opened each time, so that any process can be handed this object."""
+        rows = np.empty((count, self.width_px), np.uint8)
+        with self.path.open("rb", buffering=0) as file:
+            file.seek(self._index(tick) * self.width_px * self.height_px * 3 // 2)
+            file.readinto(rows.data)
+        return rows
 
     def _index(self, tick: int) -> int:
         turns, step = divmod(tick, len(self.times_s) - 1)
         return len(self.times_s) - 1 - step if turns % 2 else step
 
 
-def store_footage(clip: Clip, scenario: Scenario, file: IO[bytes], *, needed_s: float, advance: Advance) -> Footage:
-    """Decode no more of the clip than `needed_s` into `file`."""
+def store_footage(clip: Clip, scenario: Scenario, path: Path, *, needed_s: float, advance: Advance) -> Footage:
+    """Decode no more of the clip than `needed_s` into the file at `path`."""
+    with path.open("wb") as file:
+        return _stored(clip, scenario, file, needed_s, advance)
+
+
+def _stored(clip: Clip, scenario: Scenario, file: IO[bytes], needed_s: float, advance: Advance) -> Footage:
     frames, region = timed_frames(clip), scenario.region
     start_s, first = next(frames)
-    footage = Footage(clip, first, scenario.camera.width_px, file)
-    box = box_of(region.box, footage.width_px, footage.height_px) if region else None
-    follower = Follower(box, luma(footage.converted(first))) if box and region and region.follow else None
-    times_s = footage.times_s
+    converter = _Converter(clip, first, scenario.camera.width_px)
+    box = box_of(region.box, converter.width_px, converter.height_px) if region else None
+    follower = Follower(box, luma(converter.converted(first))) if box and region and region.follow else None
+    times_s, boxes = array("d"), []
     for time_s, frame in itertools.chain([(start_s, first)], frames):
         if len(times_s) > 1 and time_s - start_s > needed_s:
             break
@@ -90,13 +118,21 @@ def store_footage(clip: Clip, scenario: Scenario, file: IO[bytes], *, needed_s: 
                 stacklevel=1,
             )
             break
-        picture = footage.converted(frame)
+        picture = converter.converted(frame)
         file.write(picture.data)
         times_s.append(time_s - start_s)
         if box:
-            footage.boxes.append(follower.follow(luma(picture)) if follower else box)
+            boxes.append(follower.follow(luma(picture)) if follower else box)
         advance(len(times_s), min(clip.frame_count, math.ceil(needed_s * clip.capture_hz)))
     if len(times_s) < 2:
         raise InputError(f"{clip.path} holds fewer than two frames. Give a video, not a still picture.")
     advance(len(times_s), len(times_s))
-    return footage
+    return Footage(
+        path=Path(file.name),
+        capture_hz=clip.capture_hz,
+        width_px=converter.width_px,
+        height_px=converter.height_px,
+        scale=converter.scale,
+        times_s=times_s,
+        boxes=boxes,
+    )

@@ -2,34 +2,62 @@
 
 import json
 from collections.abc import Sequence
+from statistics import fmean
 
 import critfps
 from critfps.common.pages import render_page
 from critfps.link.comparison import Comparison
 from critfps.link.measures import BLOCKS
+from critfps.link.report.findings import findings
 from critfps.link.report.plots import draw_figures
-from critfps.link.report.table import readable, readable_rows
-from critfps.link.scenario import Variant
+from critfps.link.report.table import blocks_ms, readable, readable_rows
+from critfps.link.runs import Run
 from critfps.model.plane import rate_is
+
+_MOST_STARTS = 12  # more would hide the sentence
 
 
 def describe_link(comparison: Comparison) -> str:
-    link, capacity, duration_s = comparison.scenario.link, comparison.capacity, comparison.scene.duration_s
-    kind = "is constant"
-    if link.trace is not None or link.steps or link.fading:
-        kind = "fades" if link.fading else "changes in steps" if link.steps else f"follows the trace {link.trace}"
+    link, runs = comparison.scenario.link, comparison.runs
+    durations_s = [each.duration_s for each in comparison.outcomes[0].runs]
+    bits = sum(run.capacity().bits_until(each_s) for run, each_s in zip(runs, durations_s, strict=True))
+    mean, text = f"a mean of {bits / sum(durations_s) / 1000:,.0f} kbit/s", "The link's rate "
+    if link.trace is not None:
+        text += f"follows the trace {link.trace}. {_used_part(runs, durations_s)}, with {mean} there. {_whole(runs[0])}"
+    else:
+        kind = "fades" if link.fading else "changes in steps" if link.steps else "is constant"
+        text += f"{kind}, with {mean} in {'this run' if len(runs) == 1 else f'these {len(runs)} runs'}."
+    return f"{text} Its propagation delay is {link.propagation_ms:g} ms."
+
+
+def _used_part(runs: list[Run], durations_s: list[float]) -> str:
+    starts_s = sorted(run.start_s for run in runs)
+    if len(runs) == 1:
+        return f"The run used the part from {starts_s[0]:.1f} to {starts_s[0] + durations_s[0]:.1f} s"
+    places = f"between {starts_s[0]:.1f} and {starts_s[-1]:.1f}"
+    if len(runs) <= _MOST_STARTS:
+        places = f"at {', '.join(f'{each_s:.1f}' for each_s in starts_s[:-1])} and {starts_s[-1]:.1f}"
+    return f"The {len(runs)} runs used parts of about {fmean(durations_s):.1f} s that begin {places} s"
+
+
+def _whole(run: Run) -> str:
+    scaled = "" if run.scale == 1 else f" Its rates were multiplied by {run.scale:.4g}."
     return (
-        f"The link's rate {kind}, with a mean of {capacity.bits_until(duration_s) / duration_s / 1000:,.0f} kbit/s "
-        f"in this run. Its propagation delay is {link.propagation_ms:g} ms."
+        f"The whole trace has a mean of {run.link.mean_bit_s / 1000:,.0f} kbit/s, "
+        f"and repeats after {run.link.period_s:.6g} s.{scaled}"
     )
 
 
 def report_html(comparison: Comparison, cautions: Sequence[str], mean_kbit_s: float | None) -> str:
     """`mean_kbit_s` is the mean to which the scenario's link was scaled, if it was."""
     outcomes, scenario = comparison.outcomes, comparison.scenario
-    budgets_ms = [[*each.measures.blocks_ms, sum(each.measures.blocks_ms)] for each in outcomes]
-    choices = [each.variant.model_dump() | {"intra_only": each.variant.is_intra_only} for each in outcomes]
-    shared = scenario.model_dump(exclude={"format_version", "title", "seed", "sender", "variants"}, exclude_none=True)
+    budgets_ms = [[*own_ms, sum(own_ms)] for own_ms in map(blocks_ms, outcomes)]
+    choices = [
+        each.model_dump() | {"intra_only": each.is_intra_only, "skipper_ms": scenario.delays.skipper_ms_of(each.mode)}
+        for each in scenario.resolved_variants.values()
+    ]
+    elsewhere = {"format_version", "title", "seed", "runs", "sender", "variants"}
+    shared = scenario.model_dump(exclude=elsewhere, exclude_none=True)
     if scenario.link.steps or scenario.link.trace is not None:
         del shared["link"]["rate_kbit_s"]
     elif mean_kbit_s and not scenario.link.fading:
@@ -39,7 +67,9 @@ def report_html(comparison: Comparison, cautions: Sequence[str], mean_kbit_s: fl
         draw_figures(comparison),
         {},
         c=comparison,
-        footage=comparison.scene.footage,
+        footage=comparison.footage,
+        duration_s=fmean(each.duration_s for each in outcomes[0].runs),
+        findings=findings(comparison),
         version=critfps.__version__,
         link=describe_link(comparison),
         cautions=cautions,
@@ -51,7 +81,7 @@ def report_html(comparison: Comparison, cautions: Sequence[str], mean_kbit_s: fl
             [block, *(readable(value, ".2f") for value in values)]
             for block, *values in zip((*BLOCKS, "total"), *budgets_ms, strict=True)
         ],
-        choices=[[key, *(_setting(own[key]) for own in choices)] for key in Variant.model_fields],
+        choices=[[key, *(_setting(own[key]) for own in choices)] for key in choices[0]],
         shared={
             section: ", ".join(f"{key} = {_setting(value)}" for key, value in settings.items())
             for section, settings in shared.items()

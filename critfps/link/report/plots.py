@@ -1,5 +1,6 @@
 """The report's figures, as SVG."""
 
+from collections import Counter
 from collections.abc import Callable
 from functools import partial
 
@@ -7,11 +8,14 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from numpy.typing import NDArray
 
 from critfps.common.pages import TROUBLE, svg_of
 from critfps.link.comparison import Comparison
 from critfps.link.measures import BLOCKS
-from critfps.link.report.table import TITLES, numbers, readable
+from critfps.link.report.table import TITLES, blocks_ms, numbers, pooled_delays_ms, readable
+
+Floats = NDArray[np.float64]
 
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#333333")
 _BLOCK_COLOURS = (
@@ -28,6 +32,8 @@ def draw_figures(comparison: Comparison) -> dict[str, str]:
         return figure
 
     plots = {"overview": _overview, "budget": _budget, "distributions": _distributions, "over_time": _over_time}
+    if comparison.scenario.traffic.force:
+        plots["force"] = _force
     return {name: svg_of(partial(stamped, plot)) for name, plot in plots.items()}
 
 
@@ -46,9 +52,15 @@ def _overview(comparison: Comparison) -> Figure:
     panels = figure.subplots(1, 4, sharey=True)
     for axes, name in zip(panels, ("delay_mean_ms", "kbit_s", "psnr_db", "below_critical_share"), strict=True):
         (title, style), values = TITLES[name], np.array([row[name] for row in rows])
-        bars = axes.barh(range(len(rows)), np.nan_to_num(values), color=list(map(_colour, range(len(rows)))))
-        axes.bar_label(bars, [readable(value, style) for value in values], padding=3)
-        longest = 1 if name == "below_critical_share" else np.nan_to_num(values).max() or 1
+        axes.barh(range(len(rows)), np.nan_to_num(values), color=list(map(_colour, range(len(rows)))))
+        ends = np.nan_to_num(values)
+        if name == "delay_mean_ms":
+            lows, highs = ([row[end] for row in rows] for end in ("delay_mean_low_ms", "delay_mean_high_ms"))
+            axes.hlines(range(len(rows)), lows, highs, color="black", linewidth=1)
+            ends = np.fmax(ends, highs)
+        for place, (value, end) in enumerate(zip(values, ends, strict=True)):
+            axes.annotate(readable(value, style), (end, place), (3, 0), textcoords="offset points", va="center")
+        longest = 1 if name == "below_critical_share" else ends.max() or 1
         axes.set(title=title, xticks=[], xlim=(0, 1.35 * longest))
         axes.spines["bottom"].set_visible(False)
     _name_rows(panels[0], comparison)
@@ -56,29 +68,45 @@ def _overview(comparison: Comparison) -> Figure:
 
 
 def _budget(comparison: Comparison) -> Figure:
-    blocks_ms = np.nan_to_num([outcome.measures.blocks_ms for outcome in comparison.outcomes])
-    figure = Figure(figsize=(9, 1.4 + 0.3 * len(blocks_ms)), layout="constrained")
+    times_ms = np.nan_to_num(list(map(blocks_ms, comparison.outcomes)))
+    figure = Figure(figsize=(9, 1.4 + 0.3 * len(times_ms)), layout="constrained")
     axes = figure.subplots()
-    starts_ms = blocks_ms.cumsum(axis=1) - blocks_ms
-    for block, widths_ms, lefts_ms, colour in zip(BLOCKS, blocks_ms.T, starts_ms.T, _BLOCK_COLOURS, strict=True):
-        axes.barh(range(len(blocks_ms)), widths_ms, left=lefts_ms, color=colour, label=block)
-    axes.set(xlabel="mean delay (ms)", xlim=(0, 1.02 * blocks_ms.sum(axis=1).max() or 1))
+    starts_ms = times_ms.cumsum(axis=1) - times_ms
+    for block, widths_ms, lefts_ms, colour in zip(BLOCKS, times_ms.T, starts_ms.T, _BLOCK_COLOURS, strict=True):
+        axes.barh(range(len(times_ms)), widths_ms, left=lefts_ms, color=colour, label=block)
+    axes.set(xlabel="mean delay (ms)", xlim=(0, 1.02 * times_ms.sum(axis=1).max() or 1))
     _name_rows(axes, comparison)
     figure.legend(loc="outside lower center", ncols=5)
     return figure
 
 
 def _distributions(comparison: Comparison) -> Figure:
+    curves, count = [], len(comparison.runs) * comparison.scenario.events.count
+    for outcome in comparison.outcomes:
+        delays_ms = np.sort(pooled_delays_ms(outcome.runs))
+        ranks = np.linspace(0, len(delays_ms) - 1, min(len(delays_ms), _MOST_POINTS)).round().astype(int)
+        curves.append((delays_ms[ranks], (ranks + 1) / count))
+    return _cumulative(comparison, curves, "glass-to-glass delay (ms)", "share of events seen by then")
+
+
+def _force(comparison: Comparison) -> Figure:
+    curves = []
+    for outcome in comparison.outcomes:
+        arrived = sum((each.force_delays_ms for each in outcome.runs), Counter[float]())
+        delays_ms, sent = sorted(arrived), sum(each.side_counts["force"] for each in outcome.runs)
+        curves.append((np.array(delays_ms), np.cumsum([arrived[each] for each in delays_ms]) / sent))
+    return _cumulative(comparison, curves, "delay of the force (ms)", "share of force samples there by then")
+
+
+def _cumulative(comparison: Comparison, curves: list[tuple[Floats, Floats]], xlabel: str, ylabel: str) -> Figure:
+    """Each variant's curve is its delays and the share that they reach."""
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     axes = figure.subplots()
-    seen = [(index, each) for index, each in enumerate(comparison.outcomes) if each.measures.delays_s]
-    for index, outcome in seen:
-        delays_ms = 1000 * np.sort(outcome.measures.delays_s)
-        ranks = np.linspace(0, len(delays_ms) - 1, min(len(delays_ms), _MOST_POINTS)).round().astype(int)
-        shares = (ranks + 1) / len(comparison.scene.event_times_s)
-        style = "-" if index < len(_COLOURS) else "--"
-        axes.step([delays_ms[0], *delays_ms[ranks]], [0, *shares], style, where="post", color=_colour(index))
-    axes.set(xlabel="glass-to-glass delay (ms)", ylabel="share of events seen by then", ylim=(0, 1.02))
+    seen = [(index, each) for index, each in enumerate(comparison.outcomes) if len(curves[index][0])]
+    for index, _ in seen:
+        (delays_ms, shares), style = curves[index], "-" if index < len(_COLOURS) else "--"
+        axes.step([delays_ms[0], *delays_ms], [0, *shares], style, where="post", color=_colour(index))
+    axes.set(xlabel=xlabel, ylabel=ylabel, ylim=(0, 1.02))
     if seen:
         if axes.dataLim.x1 > 5 * axes.dataLim.x0 > 0:
             axes.set_xscale("log")
@@ -91,14 +119,15 @@ def _distributions(comparison: Comparison) -> Figure:
 
 
 def _over_time(comparison: Comparison) -> Figure:
-    outcomes, edges_s = comparison.outcomes, comparison.outcomes[0].measures.coded_bits.edges_s
-    capacity_kbit_s = np.diff([comparison.capacity.bits_until(edge_s) for edge_s in edges_s]) / edges_s[1] / 1000
-    highest_kbit_s = max(outcome.measures.coded_bits.sums.max() for outcome in outcomes) / edges_s[1] / 1000
+    run, outcomes = comparison.runs[len(comparison.runs) // 2], comparison.outcomes
+    capacity, edges_s = run.capacity(), outcomes[0].runs[run.index].coded_bits.edges_s
+    capacity_kbit_s = np.diff([capacity.bits_until(edge_s) for edge_s in edges_s]) / edges_s[1] / 1000
+    highest_kbit_s = max(each.runs[run.index].coded_bits.sums.max() for each in outcomes) / edges_s[1] / 1000
     is_in_reach = capacity_kbit_s.min() < 10 * highest_kbit_s  # a far higher capacity would flatten the rest
     figure = Figure(figsize=(9, 1 + 1.25 * len(outcomes)), layout="constrained")
     panels = figure.subplots(len(outcomes), 2, sharex=True, squeeze=False, width_ratios=(3, 2))
     for (rates, delays), outcome in zip(panels, outcomes, strict=True):
-        measures = outcome.measures
+        measures = outcome.runs[run.index]
         if is_in_reach:
             rates.stairs(capacity_kbit_s, edges_s, fill=True, color="0.87", label="capacity")
         for timeline, colour, label in (
@@ -107,7 +136,7 @@ def _over_time(comparison: Comparison) -> Figure:
         ):
             rates.stairs(timeline.sums / edges_s[1] / 1000, edges_s, baseline=None, color=colour, label=label)
         stride = 1 + len(measures.delays_s) // _MOST_POINTS
-        times_s = comparison.scene.event_times_s[: len(measures.delays_s) : stride]
+        times_s = run.event_times_s()[: len(measures.delays_s) : stride]
         delays.plot(times_s, 1000 * np.asarray(measures.delays_s[::stride]), ".", ms=3, color="0.2", label="an event")
         for axes, unit in ((rates, "kbit/s"), (delays, "delay (ms)")):
             axes.set(ylabel=unit, xlim=(0, edges_s[-1]), ylim=(0, 1.08 * axes.get_ylim()[1]))

@@ -1,12 +1,15 @@
 """Each variant's results as a row of numbers, and link.csv."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from critfps.common.tables.writing import csv_text
 from critfps.link.comparison import Comparison, Outcome
-from critfps.link.measures import psnr_db
+from critfps.link.intervals import delay_interval
+from critfps.link.measures import Measures, psnr_db
 from critfps.link.network.side_traffic import FORCE_HZ
 
 _FORMAT_VERSION = 1
@@ -15,10 +18,13 @@ TITLES = {
     "sent_hz": ("sent frames (Hz)", ".1f"),
     "kbit_s": ("coded video (kbit/s)", ".0f"),
     "delay_mean_ms": ("mean delay (ms)", ".1f"),
+    "delay_mean_low_ms": ("  its 95% interval, from", ".1f"),
+    "delay_mean_high_ms": ("  its 95% interval, to", ".1f"),
     "delay_sd_ms": ("SD of the delay (ms)", ".1f"),
     "delay_p95_ms": ("95th percentile (ms)", ".1f"),
     "delay_max_ms": ("longest delay (ms)", ".1f"),
     "psnr_db": ("PSNR (dB)", ".1f"),
+    "shown_psnr_db": ("PSNR of the shown frames alone (dB)", ".1f"),
     "below_critical_share": ("time below the critical rate", ".1%"),
     "shown_hz": ("shown frames (Hz)", ".1f"),
     "link_kbit_s": ("delivered, with headers (kbit/s)", ".0f"),
@@ -34,28 +40,60 @@ TITLES = {
     "audio_lost_share": ("audio frames lost", ".1%"),
 }
 """Each column of numbers, with its title and its format for people."""
+_LATER_COLUMNS = ("runs", "delay_mean_low_ms", "delay_mean_high_ms", "shown_psnr_db")  # released ones keep their places
 
 
 def numbers(outcome: Outcome, comparison: Comparison) -> dict[str, float]:
-    """NaN stands for what was not measured."""
-    measures, scene = outcome.measures, comparison.scene
-    seen = len(measures.delays_s)
-    delays_ms = 1000 * np.asarray(measures.delays_s if seen else [math.nan])
+    """The figures of all runs together. NaN stands for what was not measured."""
+    row = numbers_of(outcome.runs) | {"runs": len(outcome.runs)}
+    low_ms = high_ms = math.nan
+    # Events that were never seen have no delay, so the mean of the others is no estimate of the true one.
+    if len(outcome.runs) > 1 and comparison.are_runs_typical and not outcome.missed_count:
+        low_ms, high_ms = delay_interval([1000 * float(np.mean(each.delays_s)) for each in outcome.runs])
+    return row | {"delay_mean_low_ms": low_ms, "delay_mean_high_ms": high_ms}
+
+
+def numbers_of(runs: Sequence[Measures]) -> dict[str, float]:
+    """The events of all runs are pooled, the longest delays are the longest of any run, and the rest are means."""
+    delays_ms = pooled_delays_ms(runs)
+    seen, rows = len(delays_ms), [_rates_and_shares(each) for each in runs]
+    delays_ms = delays_ms if seen else np.array([math.nan])
     row = {
-        "sent_hz": measures.sent_frames.per_second,
-        "kbit_s": measures.coded_bits.per_second / 1000,
         "delay_mean_ms": float(delays_ms.mean()),
         "delay_sd_ms": float(delays_ms.std(ddof=1)) if seen > 1 else math.nan,
         "delay_p95_ms": float(np.percentile(delays_ms, 95)),
         "delay_max_ms": float(delays_ms.max()),
+        "events_seen": seen,
+        "events_missed": sum(each.event_count for each in runs) - seen,
+    }
+    for name in rows[0]:
+        values = [each[name] for each in rows if not math.isnan(each[name])] or [math.nan]
+        row[name] = max(values) if name in ("force_max_ms", "audio_max_ms") else float(np.mean(values))
+    return row
+
+
+def pooled_delays_ms(runs: Sequence[Measures]) -> NDArray[np.float64]:
+    return np.concatenate([1000 * np.asarray(each.delays_s) for each in runs])
+
+
+def blocks_ms(outcome: Outcome) -> list[float]:
+    """The mean time that an event spent in each of the chain's blocks."""
+    sums_s = np.sum([each.block_sums_s for each in outcome.runs], axis=0)
+    seen = sum(len(each.delays_s) for each in outcome.runs)
+    return [1000 * max(0.0, each_s) / (seen or math.nan) for each_s in sums_s.tolist()]
+
+
+def _rates_and_shares(measures: Measures) -> dict[str, float]:
+    row = {
+        "sent_hz": measures.sent_frames.per_second,
+        "kbit_s": measures.coded_bits.per_second / 1000,
         "psnr_db": psnr_db(measures.squared_error),
+        "shown_psnr_db": psnr_db(measures.shown_squared_error),
         "below_critical_share": measures.below_s.per_second,
         "shown_hz": measures.shown_frames.per_second,
         "link_kbit_s": measures.delivered_bits.per_second / 1000,
-        "events_seen": seen,
-        "events_missed": len(scene.event_times_s) - seen,
         "region_psnr_db": psnr_db(measures.region_squared_error),
-        "force_sent_share": (measures.side_counts["force"] or math.nan) / math.ceil(scene.duration_s * FORCE_HZ),
+        "force_sent_share": (measures.side_counts["force"] or math.nan) / math.ceil(measures.duration_s * FORCE_HZ),
     }
     for stream, delays_s in measures.side_delays_s.items():
         row[f"{stream}_mean_ms"], row[f"{stream}_max_ms"] = 1000 * delays_s.value, 1000 * delays_s.largest
@@ -79,8 +117,10 @@ def readable_rows(comparison: Comparison) -> list[list[str]]:
 
 def link_csv(comparison: Comparison) -> str:
     origin = ("simulated", comparison.viewing.model.source, comparison.scenario.seed, _FORMAT_VERSION)
-    rows = (
-        (outcome.name, outcome.variant.mode, *map(numbers(outcome, comparison).get, TITLES), *origin)
-        for outcome in comparison.outcomes
-    )
-    return csv_text(("variant", "mode", *TITLES, "source", "model_source", "seed", "format_version"), rows, decimals=4)
+    first_columns, rows = [name for name in TITLES if name not in _LATER_COLUMNS], []
+    for outcome in comparison.outcomes:
+        row = numbers(outcome, comparison)
+        first, later = (map(row.get, names) for names in (first_columns, _LATER_COLUMNS))
+        rows.append((outcome.name, outcome.variant.mode, *first, *origin, *later))
+    columns = ("variant", "mode", *first_columns, "source", "model_source", "seed", "format_version", *_LATER_COLUMNS)
+    return csv_text(columns, rows, decimals=4)

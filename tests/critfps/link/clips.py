@@ -1,5 +1,6 @@
 """Generated pictures and clips, and a comparison of two ways to meet a frame's budget."""
 
+import csv
 from fractions import Fraction
 
 import av
@@ -8,6 +9,8 @@ import numpy as np
 
 from critfps.link.pictures.codec import PLAIN_STREAM, Decoder, Encoder, luma, open_x264
 from critfps.link.pictures.rho import RhoModel
+
+SMALL_PX = (96, 64)
 
 
 def texture(height_px, width_px, seed=0):
@@ -72,3 +75,10 @@ def rho_bits(pictures, budget_kbit, intra_only=False):
 def mean_miss(sizes_bits, budget_kbit):
     """Leaves out the first five frames, while either method settles."""
     return np.abs(sizes_bits[5:] / (1000 * budget_kbit) - 1).mean()
+
+
+def read_rows(path):
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        rows = list(csv.DictReader(file))
+    words = ("variant", "mode", "source", "model_source")
+    return {row["variant"]: {k: v if k in words else float(v or "nan") for k, v in row.items()} for row in rows}

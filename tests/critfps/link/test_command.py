@@ -1,4 +1,3 @@
-import csv
 import tracemalloc
 from pathlib import Path
 
@@ -14,47 +13,9 @@ from critfps.link.scenario import Scenario
 from critfps.link.scenario_file import example_texts, parse_scenario
 from critfps.video.reading import inspect_clip
 from tests.critfps.link import clips
+from tests.critfps.link.clips import SMALL_PX, read_rows
 
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "link_v1"
-SMALL_PX = (96, 64)
-
-
-@pytest.fixture(scope="module")
-def still(tmp_path_factory):
-    return clips.write_clip(tmp_path_factory.mktemp("clips") / "still.avi", clips.pan(10, 0, SMALL_PX))
-
-
-@pytest.fixture(scope="module")
-def moving(tmp_path_factory):
-    return clips.write_clip(tmp_path_factory.mktemp("clips") / "pan.avi", clips.pan(120, 1.3), hz=120)
-
-
-def read_rows(path):
-    with path.open(encoding="utf-8-sig", newline="") as file:
-        rows = list(csv.DictReader(file))
-    words = ("variant", "mode", "source", "model_source")
-    return {row["variant"]: {k: v if k in words else float(v or "nan") for k, v in row.items()} for row in rows}
-
-
-@pytest.fixture
-def link(cli, tmp_path, monkeypatch):
-    """Runs the command on a scenario's text. Figures take most of a short run's time, so they are drawn on request."""
-
-    def run(clip, text, *options, figures=False):
-        with monkeypatch.context() as patch:
-            if not figures:
-                blank = dict.fromkeys(("overview", "budget", "distributions", "over_time"), "")
-                patch.setattr("critfps.link.report.page.draw_figures", lambda comparison: blank)
-            if text is not None:
-                (tmp_path / "scenario.toml").write_text(text, "utf-8")
-                options += ("--scenario", tmp_path / "scenario.toml")
-            run.outcome = cli(
-                "link", clip, "--out", tmp_path / "out", "--pixels-per-degree", 20, "--exposure-ms", 4, *options
-            )
-        assert run.outcome.status == 0, run.outcome.stderr
-        return read_rows(tmp_path / "out" / "link.csv")
-
-    return run
 
 
 def test_the_default_comparison_gives_the_prototypes_delay(link, still, tmp_path):
@@ -77,7 +38,7 @@ def test_options_and_a_scenarios_delays_add_up(link, still):
     text = "[delays]\ncamera_ms = 30\nencoder_ms = 10\ndecoder_ms = 2\n[display]\nrefresh = 'variable'\n[variants.a]"
     row = link(still, text, "--propagation-ms", 100, "--display-hz", 500, "--events", 10)["a"]
     assert row["events_seen"] == 10
-    assert row["delay_mean_ms"] == pytest.approx(2.08 + 30 + 0.25 + 0.64 + 10 + 100 + 2 + 5.69, abs=1)
+    assert row["delay_mean_ms"] == pytest.approx(2.08 + 30 + 0.64 + 10 + 100 + 2 + 5.69, abs=1)
 
 
 @pytest.mark.parametrize("qp", [20, 35])
@@ -110,7 +71,8 @@ def test_giving_up_frames_first_stays_smooth_with_a_better_picture(link, moving)
     )
     # From about 250 kbit/s, slow stretches fit their budget at QP 18, and the spare bits buy extra frames.
     quality, frame_rate, ours = link(moving, text, "--rate-kbit-s", 200, "--events", 6).values()
-    assert frame_rate["psnr_db"] > ours["psnr_db"] > quality["psnr_db"] + 1
+    assert frame_rate["shown_psnr_db"] > ours["shown_psnr_db"] > quality["shown_psnr_db"] + 1
+    assert ours["psnr_db"] > max(frame_rate["psnr_db"], quality["psnr_db"])
     assert frame_rate["below_critical_share"] > 0.6 and ours["below_critical_share"] < 0.15
     assert 60 <= ours["sent_hz"] <= 63 and ours["link_kbit_s"] == pytest.approx(200, rel=0.1)
 
@@ -150,10 +112,11 @@ def test_a_run_repeats_with_its_seed_and_names_stay_text(link, moving, tmp_path)
 
 @pytest.mark.parametrize("name", example_texts())
 def test_an_example_runs_and_is_copied_without_replacing_an_edited_copy(link, still, tmp_path, name):
-    rows = link(still, None, "--scenario", name, "--events", 1)
+    rows = link(still, None, "--scenario", name, "--events", 1, "--runs", 1, figures=name == "teleoperation")
     assert list(rows) == list(parse_scenario((tmp_path / "out" / f"{name}.toml").read_text("utf-8")).variants)
     if name == "teleoperation":
         assert 25 < rows["slots"]["force_mean_ms"] < 45 and 25 < rows["slots"]["audio_mean_ms"] < 50
+        assert 'alt="The distribution of the force' in (tmp_path / "out" / "report.html").read_text("utf-8")
         (tmp_path / "out" / f"{name}.toml").write_text("edited")
         link(still, None, "--scenario", name, "--events", 1)
         assert (tmp_path / "out" / f"{name}.toml").read_text() == "edited"
@@ -177,13 +140,12 @@ def test_footage_is_upright_even_and_plays_back_and_forth(tmp_path):
         for grey in greys:
             container.mux(stream.encode(av.VideoFrame.from_ndarray(grey, format="gray")))
         container.mux(stream.encode())
-    with (tmp_path / "store").open("w+b") as file:
-        clip = inspect_clip(tmp_path / "turned.mov", None)
-        footage = store_footage(clip, Scenario(), file, needed_s=1, advance=unwatched)
-        assert (footage.width_px, footage.height_px) == (100, 160)
-        corners = [luma(footage.picture(tick))[-5, 5] for tick in range(6)]
-        assert corners == pytest.approx([16 + 60 * index * 219 / 255 for index in (1, 2, 3, 2, 1, 2)], abs=1)
-        assert [footage.time_s(tick) for tick in range(6)] == pytest.approx(np.arange(6) / 100)
+    clip = inspect_clip(tmp_path / "turned.mov", None)
+    footage = store_footage(clip, Scenario(), tmp_path / "store", needed_s=1, advance=unwatched)
+    assert (footage.width_px, footage.height_px) == (100, 160)
+    corners = [luma(footage.picture(tick))[-5, 5] for tick in range(6)]
+    assert corners == pytest.approx([16 + 60 * index * 219 / 255 for index in (1, 2, 3, 2, 1, 2)], abs=1)
+    assert [footage.time_s(tick) for tick in range(6)] == pytest.approx(np.arange(6) / 100)
 
 
 @pytest.mark.parametrize(
@@ -208,5 +170,7 @@ def test_bad_input_leaves_an_earlier_result_alone(cli, still, tmp_path, monkeypa
 
 def test_version_1_files_still_open_and_keep_their_columns(link, still):
     rows, stored = link(still, None, "--scenario", FIXTURES / "scenario.toml"), read_rows(FIXTURES / "link.csv")
-    assert list(rows) == list(stored) and all(set(stored[name]) <= set(rows[name]) for name in rows)
+    assert list(rows) == list(stored) and all(
+        list(row)[: len(stored[name])] == list(stored[name]) for name, row in rows.items()
+    )
     assert "follows the trace capacity.csv" in link.outcome.stdout and rows["ours"]["seed"] == 3

@@ -1,0 +1,114 @@
+"""The answer in a few sentences: which variant won, by how much, and at what cost."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from critfps.link.comparison import Comparison, Outcome
+from critfps.link.intervals import interval
+from critfps.link.report.table import numbers_of
+
+
+class _Measure(NamedTuple):
+    """`sign` is 1 if less is better. A difference below `least` is too small to mention as a cost."""
+
+    column: str
+    name: str
+    sign: int
+    unit: str
+    least: float
+    factor: float = 1
+    decimals: int = 1
+
+    def text(self, value: float) -> str:
+        return f"{self.factor * value:,.{self.decimals}f}{self.unit}"
+
+
+_DELAY = _Measure("delay_mean_ms", "mean delay", 1, " ms", 0.05)
+_FORCE = _Measure("force_max_ms", "worst force delay", 1, " ms", 0.05)  # a control loop must allow for the worst
+_PSNR = _Measure("psnr_db", "PSNR", -1, " dB", 0.1)
+_BITS = _Measure("kbit_s", "bit rate", 1, " kbit/s", 1, decimals=0)
+_SMOOTHNESS = _Measure("below_critical_share", "time below the critical rate", 1, "%", 0.005, factor=100)
+_LOST_FORCE = _Measure("force_lost_share", "share of lost force samples", 1, "%", 0.001, factor=100)
+_COSTS = (_DELAY, _FORCE, _LOST_FORCE, _PSNR, _SMOOTHNESS, _BITS)
+
+
+@dataclass(frozen=True)
+class _Entrant:
+    name: str
+    total: dict[str, float]
+    runs: list[dict[str, float]]
+
+    def lead(self, other: "_Entrant", measure: _Measure) -> float:
+        return measure.sign * (other.total[measure.column] - self.total[measure.column])
+
+    def lead_interval(self, other: "_Entrant", measure: _Measure) -> tuple[float, float] | None:
+        """Both met the same events and the same link in each run, so the runs are compared in pairs."""
+        pairs = zip(self.runs, other.runs, strict=True)
+        leads = [measure.sign * (theirs[measure.column] - own[measure.column]) for own, theirs in pairs]
+        return interval(leads) if len(leads) > 1 and all(map(math.isfinite, leads)) else None
+
+    def differs(self, other: "_Entrant", measure: _Measure) -> bool:
+        """With one run, only the size of the difference can be judged."""
+        low, high = self.lead_interval(other, measure) or (self.lead(other, measure),) * 2
+        return abs(self.lead(other, measure)) >= measure.least and (low > 0 or high < 0)
+
+
+def findings(comparison: Comparison) -> list[str]:
+    """Each is a short paragraph. A variant that lost events cannot win, because its delays leave them out."""
+    entrants = [_entrant(each) for each in comparison.outcomes if not each.missed_count]
+    measures = [_FORCE] * comparison.scenario.traffic.force + [_DELAY, _PSNR, _BITS]
+    texts = [text for measure in measures if (text := _contest(entrants, measure))]
+    if losers := [each.name for each in comparison.outcomes if each.missed_count]:
+        texts.append(f"Some events never reached the screen with {_listed(losers)}, which therefore cannot win.")
+    if len(entrants) > 1 and len(comparison.runs) == 1:
+        texts.append("One run cannot tell a difference from chance. Add --runs 8 to see which differences are real.")
+    return texts
+
+
+def _entrant(outcome: Outcome) -> _Entrant:
+    return _Entrant(outcome.name, numbers_of(outcome.runs), [numbers_of([run]) for run in outcome.runs])
+
+
+def _contest(entrants: list[_Entrant], measure: _Measure) -> str | None:
+    measured = [each for each in entrants if math.isfinite(each.total[measure.column])]
+    if not measured or (len(measured) == 1 and measure not in (_DELAY, _FORCE)):
+        return None
+    best, *others = sorted(measured, key=lambda each: measure.sign * each.total[measure.column])
+    value = measure.text(best.total[measure.column])
+    if not others:
+        return f'"{best.name}" has a {measure.name} of {value}.'
+    text = f'"{best.name}" has the {"lowest" if measure.sign > 0 else "highest"} {measure.name}, {value}.'
+    beaten = [each for each in others if best.differs(each, measure)]
+    if ties := [each.name for each in others if each not in beaten]:
+        verdict = "is inside the noise" if len(best.runs) > 1 else "is next to nothing"
+        text += f" Its lead over {_listed(ties)} {verdict}."
+    return f"{text} {_margin(best, beaten[0], measure)} {_costs(best, beaten[0])}" if beaten else text
+
+
+def _margin(best: _Entrant, other: _Entrant, measure: _Measure) -> str:
+    text = f'It leads "{other.name}" by {measure.text(best.lead(other, measure))}'
+    if ends := best.lead_interval(other, measure):
+        text += f" (95% interval {measure.text(ends[0])} to {measure.text(ends[1])})"
+    return f"{text}."
+
+
+def _costs(best: _Entrant, other: _Entrant) -> str:
+    costs = [
+        f"a {each.name} of {each.text(best.total[each.column])} against {each.text(other.total[each.column])}"
+        + ("" if best.differs(other, each) else " (inside the noise)")
+        for each in _COSTS
+        if best.lead(other, each) <= -each.least
+    ]
+    if not costs:
+        return "Against that variant, it loses nothing in delay, PSNR, smoothness or bits."
+    return f"The cost is {_joined(costs)}."
+
+
+def _listed(names: list[str]) -> str:
+    return _joined([f'"{name}"' for name in names])
+
+
+def _joined(parts: list[str]) -> str:
+    *first, last = parts
+    return f"{', '.join(first)} and {last}" if first else last

@@ -1,0 +1,153 @@
+"""What chance decides in each run: the events, the fades, and the place in a trace."""
+
+import math
+import random
+from array import array
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import fmean
+
+from critfps.common.errors import InputError
+from critfps.link.intervals import delay_interval
+from critfps.link.network.channel import Capacity, Spell, two_states
+from critfps.link.network.rate_trace import read_rate_trace
+from critfps.link.pictures.scene import event_times_s, scene_duration_s
+from critfps.link.scenario import Fading, Link, Scenario
+
+_LONGEST_RUN_S = 50_000
+_MOST_SPELLS = 2_000_000
+_PATIENCE_S = 10
+_CANDIDATES = 40  # the worst of so many is a rare link, and they are ranked in a few milliseconds
+_MANY_FADES = 200  # runs with more fades than this are alike in any case
+_TYPICAL_SHARE = 0.01  # a link that is this near to the usual one changes no result
+_PROBES, _PROBE_S = 100, 0.05  # a link is tried at so many times, with the bits of this time at its mean rate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """`link` is the scenario's. A run uses it from `start_s` on, with every rate multiplied by `scale`."""
+
+    scenario: Scenario
+    index: int
+    link: Capacity
+    capture_hz: float
+    start_s: float = 0
+    scale: float = 1
+    fades: int = 0
+    """Which of the run's possible series of fades it has."""
+    usual_hardship_s: float | None = None
+    """The mean `hardship_s` of the candidates from which the run was chosen."""
+
+    def random(self, purpose: str) -> random.Random:
+        """Each purpose has its own numbers, so a change in one part leaves the others' chances as they were.
+
+        No run shares them with a run of another seed.
+        """
+        return random.Random(f"{self.scenario.seed} {purpose}" + (f" {self.index}" if self.index else ""))
+
+    def event_times_s(self) -> "array[float]":
+        return event_times_s(self.scenario.events, self.random("events"))
+
+    def duration_s(self) -> float:
+        return scene_duration_s(self.event_times_s(), self.scenario.events, self.capture_hz)
+
+    def capacity(self) -> Capacity:
+        link, events = self.scenario.link, self.scenario.events
+        if not link.fading:
+            return self.link.part(self.start_s, self.scale)
+        good, bad = states = _states(link, link.fading)
+        cycle_s = good.duration_s + bad.duration_s
+        suffix = f" series {self.fades}" if self.fades else ""
+        # Short runs would see too few fades if all of them began in the good state.
+        if self.random(f"first state{suffix}").random() < bad.duration_s / cycle_s:
+            states = bad, good
+        duration_s = 1.5 * (events.count + 1) * events.mean_gap_ms / 1000 + longest_wait_s(self.scenario)
+        duration_s = min(duration_s, _MOST_SPELLS / 2 * cycle_s)  # after that they repeat
+        spells = two_states(*states, duration_s=duration_s, rng=self.random(f"fading{suffix}"))
+        return Capacity(spells).part(0, self.scale)
+
+    def hardship_s(self, duration_s: float) -> float:
+        """How bad the link is in this run: the mean time that it needs for a large frame."""
+        capacity, bits = self.capacity(), _PROBE_S * self.scale * self.link.mean_bit_s
+        times_s = (duration_s * (probe + 0.5) / _PROBES for probe in range(_PROBES))
+        return fmean(capacity.time_of(capacity.bits_until(time_s) + bits) - time_s for time_s in times_s)
+
+
+def longest_wait_s(scenario: Scenario) -> float:
+    """How long a run goes on after the scene's end, for an event that has not been seen."""
+    link, delays, variants = scenario.link, scenario.delays, scenario.resolved_variants.values()
+    sender_s = max(delays.before_sender_s(variant.mode) + variant.buffer_ms / 1000 for variant in variants)
+    return _PATIENCE_S + sender_s + delays.longest_coding_s + (2 * link.queue_ms + 3 * link.propagation_ms) / 1000
+
+
+def read_link(scenario: Scenario, folder: Path) -> Capacity:
+    """The scenario's link, with fades of the mean length. `folder` holds its trace."""
+    link, events = scenario.link, scenario.events
+    if events.count * events.mean_gap_ms / 1000 > _LONGEST_RUN_S:
+        raise InputError(f"The events would take more than {_LONGEST_RUN_S:,} s. Use fewer, or a shorter mean_gap_ms.")
+    if link.trace is not None:
+        path = folder / link.trace
+        trace = read_rate_trace(path, is_pensieve=link.trace_format == "pensieve", loss_share=link.loss_share)
+        if (link.trace_start_s or 0) >= trace.period_s:
+            raise InputError(
+                f"{path} is {trace.period_s:g} s long, but trace_start_s is {link.trace_start_s:g}. "
+                "Give a time that is counted from the trace's first row."
+            )
+        return trace
+    if link.steps:
+        return Capacity(Spell(step.duration_s, 1000 * step.rate_kbit_s, link.loss_share) for step in link.steps)
+    return Capacity(_states(link, link.fading) if link.fading else [Spell(1, 1000 * link.rate_kbit_s, link.loss_share)])
+
+
+def draw_runs(scenario: Scenario, link: Capacity, capture_hz: float, mean_kbit_s: float | None = None) -> list[Run]:
+    """With `mean_kbit_s`, one factor scales every rate to that mean. Of a trace, only the parts that are used count."""
+    first = Run(scenario=scenario, index=0, link=link, capture_hz=capture_hz, start_s=scenario.link.trace_start_s or 0)
+    runs = [first] if scenario.runs == 1 else [_ranked(replace(first, index=index)) for index in range(scenario.runs)]
+    if mean_kbit_s is None:
+        return runs
+    mean_bit_s = link.mean_bit_s
+    if scenario.link.trace is not None:
+        durations_s = [run.duration_s() for run in runs]
+        bits = sum(run.capacity().bits_until(each_s) for run, each_s in zip(runs, durations_s, strict=True))
+        mean_bit_s = bits / sum(durations_s)
+    if mean_bit_s <= 0:
+        raise InputError(
+            f"{scenario.link.trace} carries nothing in the part that is used, so it cannot be scaled to "
+            "--rate-kbit-s. Choose another part with trace_start_s under [link], or use more events."
+        )
+    return [replace(run, scale=1000 * mean_kbit_s / mean_bit_s) for run in runs]
+
+
+def are_typical(runs: list[Run]) -> bool:
+    """Whether the runs met enough of the link's bad times: their interval for the hardship reaches the usual one."""
+    usual_s = [run.usual_hardship_s for run in runs if run.usual_hardship_s is not None]
+    if len(usual_s) < len(runs):
+        return True
+    _, high_s = delay_interval([run.hardship_s(run.duration_s()) for run in runs])
+    return high_s >= fmean(usual_s) * (1 - _TYPICAL_SHARE)
+
+
+def _ranked(run: Run) -> Run:
+    """Ranked set sampling (McIntyre, 1952): the first run gets one of the best links, and the last one of the worst.
+
+    Each run ranks random candidates of its own, and every rank is as likely as any other. So the runs stay
+    independent and their mean is not biased, but they seldom miss the outages that cause most of the delay.
+    """
+    link, rng, duration_s = run.scenario.link, run.random("candidates"), run.duration_s()
+    if link.trace is not None:
+        # Whole milliseconds keep the multiplexer's slots in step with a trace's deliveries.
+        starts_s = (math.floor(1000 * rng.uniform(run.start_s, run.link.period_s)) / 1000 for _ in range(_CANDIDATES))
+        candidates = [replace(run, start_s=start_s) for start_s in starts_s]
+    elif link.fading and duration_s < _MANY_FADES * run.link.period_s:
+        candidates = [replace(run, fades=fades) for fades in range(_CANDIDATES)]
+    else:
+        return run
+    ranking = sorted((each.hardship_s(duration_s), index) for index, each in enumerate(candidates))
+    _, index = ranking[int((run.index + rng.random()) / run.scenario.runs * _CANDIDATES)]
+    return replace(candidates[index], usual_hardship_s=fmean(hardship_s for hardship_s, _ in ranking))
+
+
+def _states(link: Link, fading: Fading) -> tuple[Spell, Spell]:
+    bad_loss_share = link.loss_share if fading.loss_share is None else fading.loss_share
+    good = Spell(fading.mean_good_s, 1000 * link.rate_kbit_s, link.loss_share)
+    return good, Spell(fading.mean_bad_s, 1000 * fading.rate_kbit_s, bad_loss_share)
