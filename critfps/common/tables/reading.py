@@ -51,14 +51,14 @@ def read_grids(path: Path, search: Search) -> list[Grid]:
     if data.startswith(b"PK\x03\x04"):
         grids = read_sheets(data, str(path), search)
     else:
-        text, notes = _decode(data, path, search.encoding)
+        text, notes = decode_text(data, path, search.encoding)
         grids = [Grid(str(path), rows) if (rows := search.lay_out(text)) else _grid_from_text(text, str(path), search)]
         grids[0].notes += notes
     sha256 = hashlib.sha256(data).hexdigest()
     return [replace(grid, sha256=sha256) for grid in grids]
 
 
-def _decode(data: bytes, path: Path, encoding: str | None) -> tuple[str, list[Note]]:
+def decode_text(data: bytes, path: Path, encoding: str | None) -> tuple[str, list[Note]]:
     notes = []
     try:
         text = _require_text(decode_unicode(data), data, path)
@@ -93,13 +93,15 @@ def _grid_from_text(text: str, origin: str, search: Search) -> Grid:
 
     def best_score(delimiter: str) -> int:
         try:
-            return max((search.score(row) for _, row in islice(_split(text, delimiter), HEADER_SEARCH_ROWS)), default=0)
+            return max(
+                (search.score(row) for _, row in islice(split_rows(text, delimiter), HEADER_SEARCH_ROWS)), default=0
+            )
         except csv.Error:
             return 0
 
     delimiter = declared[1] if declared else max(_DELIMITERS, key=best_score)
     try:
-        grid = grid_from_rows(_split(text, delimiter), origin, search)
+        grid = grid_from_rows(split_rows(text, delimiter), origin, search)
     except csv.Error as error:
         raise InputError(f"{origin} is not a well-formed table ({error}). Look for an unclosed quote.") from None
     for line, row in grid.rows[1:] if '"' in text else ():
@@ -108,7 +110,7 @@ def _grid_from_text(text: str, origin: str, search: Search) -> Grid:
     return grid
 
 
-def _split(text: str, delimiter: str) -> Iterator[Row]:
+def split_rows(text: str, delimiter: str) -> Iterator[Row]:
     lines = (match[0] for match in re.finditer(r"[^\n]*\n|[^\n]+", text))  # lazily: a long file may be refused early
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
