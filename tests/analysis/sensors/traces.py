@@ -17,3 +17,26 @@ def synthetic(bursts_s, *, sample_hz=8000, rise_s=0.003, fall_s=0.0012, noise=0.
 
 def even(rates_hz):
     return [[1 / rate_hz] * 2 * rate_hz for rate_hz in rates_hz]
+
+
+DELAY_S = 0.04
+SWITCHES_S = np.array([0.2103, 0.3603, 0.5807, 0.7307, 1.0302, 1.1802, 1.3709, 1.5209])
+
+
+def led_and_screen(times_s, *, noise=0.01, seed=0):
+    """What two inputs read at these times, when a screen with quick pixels shows an LED after DELAY_S."""
+    since_s = np.maximum(np.subtract.outer(times_s, SWITCHES_S + DELAY_S), 0)
+    screen = (1 - np.exp(-since_s / 0.001)) @ (-1.0) ** np.arange(len(SWITCHES_S))
+    levels = np.array([np.searchsorted(SWITCHES_S, times_s) % 2, 0.1 + 0.5 * screen])
+    return (levels + np.random.default_rng(seed).normal(0, noise, levels.shape)).round(4)
+
+
+def changes(*switches_s):
+    """A logic analyser's rows: the time of each change in any channel, and every channel's level from then on."""
+    times_s = np.unique(np.concatenate([[0], *switches_s]))
+    return times_s, *(np.searchsorted(own_s, times_s, "right") % 2 for own_s in switches_s)
+
+
+def lines(layout, *columns):
+    """One line for each row, as `layout` formats it."""
+    return "".join(layout.format(*row) + "\n" for row in zip(*columns, strict=True))

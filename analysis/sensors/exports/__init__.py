@@ -1,0 +1,1 @@
+"""Tables of samples as oscilloscopes, loggers and logic analysers write them. Kinds are known here, and no makes."""
