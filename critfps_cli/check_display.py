@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _UNFIT = 1
 _FLASH_RATES = 5
 _MAX_SWEEP_RATES = 60
+_SWEEP_S = 1.0
 
 
 def check_display(
@@ -27,13 +28,15 @@ def check_display(
     rate_hz: Annotated[
         list[float] | None, option("F", "A rate to test in place of the study's. Repeatable.", within(1, 1000))
     ] = None,
-    seconds_per_rate: Annotated[float, option("T", "How long the sweep holds each rate.", within(0.1, 600))] = 1.0,
+    seconds_per_rate: Annotated[float, option("T", "How long the sweep holds each rate.", within(0.1, 600))] = _SWEEP_S,
     flash: Annotated[
         bool, typer.Option("--flash", help="Flash black and white for a light sensor. Flicker can cause seizures.")
     ] = False,
     trace: Annotated[Path | None, option("FILE", "Read the sensor's CSV or WAV trace. Opens no window.")] = None,
-    sample_hz: Annotated[float | None, option("F", "The sample rate of a trace without times.", within(1, 1e9))] = None,
-    channel: Annotated[int | None, option("N", "The trace's sensor channel.", within(1, 1000))] = None,
+    sample_hz: Annotated[
+        float | None, option("F", "The sample rate of a trace that does not state it.", within(1, 1e9))
+    ] = None,
+    channel: Annotated[str | None, option("N|NAME", "The trace's sensor channel.")] = None,
     trials: Annotated[Path | None, option("FILE.csv", "Take the trace's targets from a session's trials.")] = None,
 ) -> None:
     """Find out whether this display is fit for a study. Exits with 1 if it is not."""
@@ -44,6 +47,10 @@ def check_display(
         raise InputError("Record the sensor during --flash first, then read it with --trace in a second run.")
     if not trace and (sample_hz or channel or trials):
         raise InputError("--sample-hz, --channel and --trials describe a trace. Add --trace FILE.")
+    if trials and rate_hz:
+        raise InputError("--trials gives the trace's target rates. Leave out --rate-hz.")
+    if trace and seconds_per_rate != _SWEEP_S:
+        raise InputError("--seconds-per-rate is for the sweep, and --trace runs none. Leave it out.")
     study = load_study(study_path)
     require_measurable(study)
     rates_hz = rate_hz or sample_rates_hz(study, _FLASH_RATES if flash or trace else _MAX_SWEEP_RATES)
@@ -121,19 +128,22 @@ def _shown_rates_hz(path: Path) -> list[float]:
 
 
 def _check_light(
-    study: "Study", path: Path, targets_hz: Sequence[float], stem: Path, sample_hz: float | None, channel: int | None
+    study: "Study", path: Path, targets_hz: Sequence[float], stem: Path, sample_hz: float | None, channel: str | None
 ) -> bool:
+    from analysis.sensors.exports.gaps import require_unbroken_flicker
     from analysis.sensors.frame_periods import measure_bursts, plot_bursts
     from analysis.sensors.trace import read_trace
     from experiment.display.diagnosis import DISPLAY_CHECK_FORMAT_VERSION
 
     trace = read_trace(path, sample_hz=sample_hz, channel=channel)
+    require_unbroken_flicker(trace, path)
     bursts = measure_bursts(trace, targets_hz, study.timing, path)
     rows = []
     for burst in bursts:
         errors_ms = list(map(abs, burst.period_errors_ms))
         rows.append((burst.target_hz, burst.rate_hz, statistics.median(errors_ms), max(errors_ms), burst.mistimed))
-    print(f"From the trace {path.name}, sampled at {trace.sample_hz:.6g} Hz:")
+    column = f" ({trace.name})" if trace.name else ""
+    print(f"From the trace {path.name}{column}, {trace.sampling}:")
     _print_rates(rows)
     if (bias_ms := max(abs(burst.edge_bias_ms) for burst in bursts)) > study.timing.tolerance_ms:
         warn(f"Brightening and darkening are timed up to {bias_ms:.2f} ms apart. critfps takes that for slow pixels.")

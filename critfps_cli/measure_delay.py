@@ -16,10 +16,10 @@ def measure_delay(
     ],
     out: Annotated[Path, option("FILE.csv", "The table of delays. A plot goes beside it, as FILE.png.")],
     sample_hz: Annotated[
-        float | None, option("F", "The sample rate of a table that has no time column.", within(1, 1e9))
+        float | None, option("F", "The sample rate of a table that does not state it.", within(1, 1e9))
     ] = None,
-    led_channel: Annotated[int, option("N", "The channel that records the LED.", within(1, 1000))] = 1,
-    screen_channel: Annotated[int, option("N", "The channel of the light sensor on the screen.", within(1, 1000))] = 2,
+    led_channel: Annotated[str, option("N|NAME", "The channel that records the LED.")] = "1",
+    screen_channel: Annotated[str, option("N|NAME", "The channel of the light sensor on the screen.")] = "2",
     led_on: Annotated[
         Literal["high", "low"] | None,
         typer.Option(help="The level of the LED's channel while it is on. By default it is detected."),
@@ -28,6 +28,7 @@ def measure_delay(
     """Measure the glass-to-glass delay of a real video chain, from a recording of an LED and a light sensor."""
     from analysis.sensors.delay import measure_delays
     from analysis.sensors.delay_outputs import delays_csv, plot_delays, summary_rows
+    from analysis.sensors.exports.gaps import without_events_in_gaps
     from analysis.sensors.trace import read_led_and_screen
 
     if out.suffix.lower() != ".csv":
@@ -35,10 +36,11 @@ def measure_delay(
     plot = out.with_suffix(".png")
     led, screen = read_led_and_screen(trace, (led_channel, screen_channel), sample_hz=sample_hz)
     require_replaceable(out, plot)
-    delays = measure_delays(led, screen, trace, led_on)
+    delays = without_events_in_gaps(measure_delays(led, screen, trace, led_on), led, trace)
     with replacing(out) as table, replacing(plot) as picture, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         table.write_bytes(delays_csv(delays).encode())
         plot_delays(led, screen, delays, picture, title=f"Glass-to-glass delay in {trace.name}")
-    heading = ("Trace", f"{trace.name}, sampled at {led.sample_hz:.6g} Hz")
-    print_table(heading, [*summary_rows(delays), ("Wrote", f"{out} and {plot}")])
+    heading = ("Trace", f"{trace.name}, {led.sampling}")
+    names = [("Channels", f"{led.name} (LED), {screen.name} (screen)")] if led.name and screen.name else []
+    print_table(heading, [*names, *summary_rows(delays), ("Wrote", f"{out} and {plot}")])
