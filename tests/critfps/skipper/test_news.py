@@ -193,3 +193,20 @@ def test_every_visible_change_reaches_the_viewer_in_time(story):
         follows_stillness = event_s - before_s > 0.15 and not story["pan_px"]
         wait_s = min((each - event_s for each in sent_s if each >= event_s), default=math.inf)
         assert wait_s <= (0 if follows_stillness else longest_period_s)
+
+
+@pytest.mark.parametrize("animation", ["fading panel", "rows in turn", "cross-fade"])
+def test_a_faint_animation_on_a_screen_is_not_learned_as_noise(animation):
+    page, other = (scenes.as_frames([scenes.texture(TINY, seed=seed)])[0] // 2 + 60 for seed in (1, 2))
+    frames = [page] * 60
+    for step in range(1, 41):
+        frames.append(frames[-1].copy())
+        if animation == "cross-fade":
+            frames[-1] = cv2.addWeighted(page, 1 - step / 40, other, step / 40, 0)
+        else:
+            frames[-1][np.s_[20:80, 30:170] if animation == "fading panel" else np.s_[2 * step : 2 * step + 2]] -= 1
+    frames += [frames[-1]] * 60 + [frames[-1].copy()]
+    frames[-1][90:100, 50:120] -= 4
+    decisions = decide(frames)
+    assert decisions[-1].kind == "key"
+    assert animation == "cross-fade" or any(each.send for each in decisions[99:106])
