@@ -83,8 +83,11 @@ class AudioCopy:
         tick_s = float(packet.time_base)
         track.clock.keep_with(self._clock)
         tick = round((track.clock.time_s(stamp_s, track.step_s) - self._origin_s) / tick_s)
-        track.last_tick = tick if track.last_tick is None else max(tick, track.last_tick + 1)
         track.step_s = (packet.duration or 0) * tick_s or track.usual_step_s or tick_s
+        # An MP4 file that was cut may hide sound before its start. Matroska cannot, and would delay the picture.
+        if self._output.format.name == "matroska" and (tick + 1) * tick_s + track.step_s < 0:
+            return
+        track.last_tick = tick if track.last_tick is None else max(tick, track.last_tick + 1)
         packet.pts = packet.dts = track.last_tick
         packet.stream = track.stream
         self._put(packet)

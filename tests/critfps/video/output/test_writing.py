@@ -85,6 +85,12 @@ def test_audio_is_copied_and_stays_in_step(write, tmp_path, source, name):
     assert lengths_s(out)[0] == pytest.approx(0.5, abs=0.06)  # a transport stream's clock starts at 1.4 s
 
 
+def test_sound_that_a_cut_hides_does_not_come_back_in_matroska(write, tmp_path):
+    whole = ffmpeg(tmp_path / "whole.mp4", f"{pattern(30, 2)} -f lavfi -i sine=d=2 -c:v libx264 -c:a aac")
+    out, _ = write(ffmpeg(tmp_path / "cut.mp4", f"-ss 1.5 -i {whole} -c copy"), "out.mkv")
+    assert decode(out)[0].time < 0.03 and lengths_s(out)[0] == pytest.approx(0.5, abs=0.06)
+
+
 def test_the_first_audio_packets_of_a_piped_transport_stream_get_their_times(tmp_path):
     video = ffmpeg(tmp_path / "in.ts", f"{pattern(duration_s=1)} -f lavfi -i sine=d=1 -c:v libx264 -c:a aac")
     subprocess.run([*COMMAND, "-", "--out", tmp_path / "out.mp4"], input=video.read_bytes(), check=True)
