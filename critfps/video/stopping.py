@@ -31,11 +31,12 @@ def stopping_on_signals(*, is_gentle: bool) -> Iterator[Stop]:
 
     A pipe cannot be read again. So with `is_gentle` the first signal only asks for a stop, and the second aborts.
     """
-    stop = Stop()
+    stop, has_aborted = Stop(), False
 
     def on_signal(number: int, _: object) -> None:
-        was_asked, stop.signal_number = stop.is_asked, number
-        if was_asked or not is_gentle:
+        nonlocal has_aborted
+        has_aborted, stop.signal_number = stop.is_asked or not is_gentle, number
+        if has_aborted:
             raise Aborted
 
     with contextlib.ExitStack() as stack:
@@ -45,5 +46,7 @@ def stopping_on_signals(*, is_gentle: bool) -> Iterator[Stop]:
                     stack.callback(signal.signal, number, signal.signal(number, on_signal))
         try:
             yield stop
-        except Aborted:
+        except Exception as error:
+            if not (has_aborted or isinstance(error, Aborted)):  # on its way through FFmpeg it may become any error
+                raise
             raise SystemExit(_SIGNAL_STATUS + stop.signal_number) from None

@@ -16,7 +16,7 @@ import pytest
 import critfps
 from critfps.video import pipes
 from critfps.video.reading import inspect_clip, timed_frames
-from critfps.video.stopping import stopping_on_signals
+from critfps.video.stopping import Aborted, stopping_on_signals
 from tests.critfps.video.files import SMALL, decode, ffmpeg, flash_and_beep_s, pattern, read_log
 from tests.critfps.video.live import COMMAND, TIMEOUT_S, Source, running
 
@@ -149,6 +149,15 @@ def test_signals_end_a_run_whose_player_has_stalled(tmp_path):
         process.terminate()
         assert (process.wait(TIMEOUT_S), b"Traceback" in process.stderr.read()) == (128 + signal.SIGTERM, False)
     assert list(tmp_path.iterdir()) == [video]
+
+
+def test_an_abort_that_ffmpeg_turns_into_another_error_still_exits_as_an_abort():
+    with pytest.raises(SystemExit) as ending, stopping_on_signals(is_gentle=False):
+        try:
+            signal.raise_signal(signal.SIGTERM)
+        except Aborted:
+            raise ValueError("the input is damaged") from None
+    assert ending.value.code == 128 + signal.SIGTERM
 
 
 @posix
