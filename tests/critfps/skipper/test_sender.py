@@ -136,3 +136,4 @@ def test_the_manuals_sender_shows_the_last_picture_and_recovers_from_a_loss():
     assert not is_last_picture(sent_after())
     assert is_last_picture(sent_after("silence"))
     assert is_last_picture(sent_after("silence", "lost")[-1:])
+    names["send"](SilentSource(["lost", "end"]), pytest.fail)  # a viewer joins before the first frame
