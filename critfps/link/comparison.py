@@ -14,7 +14,7 @@ from critfps.link.pictures.footage import Footage, store_footage
 from critfps.link.pictures.scene import Scene
 from critfps.link.pictures.skipping import Skipping
 from critfps.link.pictures.speeds import Speeds
-from critfps.link.runs import Run, are_typical
+from critfps.link.runs import Run, unmet_wait_s
 from critfps.link.scenario import Scenario, Variant
 from critfps.link.workers import on_all_cores
 from critfps.model.plane import ModelWarning
@@ -44,7 +44,7 @@ class Comparison:
     footage: Footage
     unknown_share: float
     runs: list[Run]
-    are_runs_typical: bool
+    unmet_wait_s: float
     outcomes: list[Outcome]
 
     @property
@@ -72,7 +72,7 @@ def compare(clip: Clip, viewing: Viewing, runs: list[Run], progress: Progress = 
                 "events never reached the screen. Its delays leave them out, so they look better than they are.",
                 stacklevel=1,
             )
-    if not (are_runs_typical := are_typical(runs)):
+    if math.isinf(unmet_s := unmet_wait_s(runs)):
         warnings.warn(
             "The runs met too few of the link's rare bad times, so their delays are too short and have no interval. "
             "Use more runs or more events.",
@@ -84,7 +84,7 @@ def compare(clip: Clip, viewing: Viewing, runs: list[Run], progress: Progress = 
         footage=footage,
         unknown_share=speeds.unknown_share,
         runs=runs,
-        are_runs_typical=are_runs_typical,
+        unmet_wait_s=unmet_s,
         outcomes=outcomes,
     )
 

@@ -118,13 +118,17 @@ def draw_runs(scenario: Scenario, link: Capacity, capture_hz: float, mean_kbit_s
     return [replace(run, scale=1000 * mean_kbit_s / mean_bit_s) for run in runs]
 
 
-def are_typical(runs: list[Run]) -> bool:
-    """Whether the runs met enough of the link's bad times: their interval for the hardship reaches the usual one."""
-    usual_s = [run.usual_hardship_s for run in runs if run.usual_hardship_s is not None]
-    if len(usual_s) < len(runs):
-        return True
-    _, high_s = delay_interval([run.hardship_s(run.duration_s()) for run in runs])
-    return high_s >= fmean(usual_s) * (1 - _TYPICAL_SHARE)
+def unmet_wait_s(runs: list[Run]) -> float:
+    """How much less the runs had to wait for the link than is usual.
+
+    It is infinite if they met so few of the link's bad times that their interval would miss the usual wait.
+    """
+    usuals_s = [run.usual_hardship_s for run in runs if run.usual_hardship_s is not None]
+    if len(usuals_s) < len(runs):
+        return 0
+    met_s, usual_s = [run.hardship_s(run.duration_s()) for run in runs], fmean(usuals_s)
+    is_typical = delay_interval(met_s)[1] >= usual_s * (1 - _TYPICAL_SHARE)
+    return max(0.0, usual_s - fmean(met_s)) if is_typical else math.inf
 
 
 def _ranked(run: Run) -> Run:

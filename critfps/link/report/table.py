@@ -48,8 +48,9 @@ def numbers(outcome: Outcome, comparison: Comparison) -> dict[str, float]:
     row = numbers_of(outcome.runs) | {"runs": len(outcome.runs)}
     low_ms = high_ms = math.nan
     # Events that were never seen have no delay, so the mean of the others is no estimate of the true one.
-    if len(outcome.runs) > 1 and comparison.are_runs_typical and not outcome.missed_count:
+    if len(outcome.runs) > 1 and math.isfinite(comparison.unmet_wait_s) and not outcome.missed_count:
         low_ms, high_ms = delay_interval([1000 * float(np.mean(each.delays_s)) for each in outcome.runs])
+        high_ms += 1000 * comparison.unmet_wait_s
     return row | {"delay_mean_low_ms": low_ms, "delay_mean_high_ms": high_ms}
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from critfps import InputError
 from critfps.link.intervals import delay_interval, interval
-from critfps.link.runs import are_typical, draw_runs, read_link
+from critfps.link.runs import draw_runs, read_link, unmet_wait_s
 from critfps.link.scenario_file import parse_scenario
 
 OUTAGES = "[link]\nrate_kbit_s = 300\n[link.fading]\nrate_kbit_s = 0\nmean_good_s = {}\nmean_bad_s = 0.4\n"
@@ -40,9 +40,9 @@ def test_intervals_have_students_width_and_cover_a_skewed_mean():
 
 def test_runs_that_met_none_of_the_rare_outages_are_recognised():
     rare, steady = (drawn(f"runs = 3\n[events]\ncount = 10\n{text}") for text in (OUTAGES.format(100), ""))
-    assert max(map(mean_wait_s, rare)) < 0.001 and not are_typical(rare) and are_typical(steady)
+    assert max(map(mean_wait_s, rare)) < 0.001 and unmet_wait_s(rare) == np.inf and unmet_wait_s(steady) == 0
     often = (drawn(f"seed = {seed}\nruns = 4\n[events]\ncount = 20\n{OUTAGES.format(1)}") for seed in range(10))
-    assert all(map(are_typical, often))
+    assert 0 < max(map(unmet_wait_s, often)) < 0.2
 
 
 @pytest.mark.parametrize("head", ["", "runs = 6"])
