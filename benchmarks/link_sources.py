@@ -30,6 +30,8 @@ def published() -> None:
         force_ms = run.delays_ms["force"]
         ours = f"{estimates_bit_s.mean() / 1000:.0f}, {max(force_ms):.1f}, {np.mean(force_ms):.1f}"
         rows.append([f"{mbit_s} Mbit/s: estimate (kbit/s), worst and mean force delay (ms)", theirs, ours])
+    peaks_ms = ", ".join(f"{experiments.peak_video_delay_ms(each_ms):.0f}" for each_ms in (100, 200, 300))
+    rows.append(["peak video delay after a fall from 3 to 2 Mbit/s (ms)", "60, 79, 100", peaks_ms])
     gain_db = experiments.ajmal("raw", 40).snr_db - experiments.ajmal("fifo", 40).snr_db
     rows.append(["Ajmal's gain at 40 ms (dB)", "1.75", f"{gain_db:.2f}"])
     rows.append(["Ajmal's crossover (ms)", "64.5", f"{experiments.ajmal_crossover_ms('raw'):.2f}"])
