@@ -13,6 +13,7 @@ from analysis.sensors.trace import Trace
 from critfps.common.tables.writing import csv_text
 
 _FORMAT_VERSION = 1
+_TWO_LEVEL_SHARE = 0.9
 
 
 def delays_csv(delays: Delays) -> str:
@@ -38,10 +39,17 @@ def summary_rows(delays: Delays) -> list[tuple[str, str]]:
             ("Range", f"{values_ms.min():.2f} to {values_ms.max():.2f} ms"),
         ]
     rows.append(("Rise", f"The light takes another {delays.rise_ms:.1f} ms to complete half of its change."))
+    rows.append(("First light", _faintest(delays.faintest_share)))
     rows.append(("Polarity", f"The LED's channel is {delays.led_on} when on, and the screen's is {delays.screen_on}."))
     if delays.pulse_hz:
         rows.append(("Pulses", f"The screen's light pulses or hums at {delays.pulse_hz:.0f} Hz. This was allowed for."))
     return rows
+
+
+def _faintest(share: float) -> str:
+    if share > _TWO_LEVEL_SHARE:
+        return "Only the whole change shows in this trace, so a grey frame before it is not timed."
+    return f"A first step below about {max(share, 0.001):.1%} of the change is lost in the noise, and not timed."
 
 
 def plot_delays(led: Trace, screen: Trace, delays: Delays, path: Path, *, title: str) -> None:

@@ -10,8 +10,13 @@ from analysis.stats.cube import Floats
 _LOWEST_PULSE_HZ = 45
 _SPECTRUM_STEP_HZ = 10
 _PROMINENCE_DB = 8
-_MAINS_HZ = (50, 60, 100, 120)
+_MAINS_HZ = (50, 60)
+_HUM_HARMONICS = 5
+_HUM_OVER_NEAR = 4  # to take out a line that is only noise does no harm
+_UNEVEN_SHARE = 0.2  # even a screen whose black is half of its white gives 0.33
 _HUM_SPAN_S = 2
+_DROOPS_HZ = np.geomspace(0.5, 50, 100)  # the corner frequencies of sound cards
+_STEADIER_SHARE = 0.8  # automatic gain looks a little like droop, but the dark does not share in it
 
 
 def pulse_period_s(trace: Trace) -> float | None:
@@ -26,22 +31,50 @@ def pulse_period_s(trace: Trace) -> float | None:
     return float(1 / fine_hz[np.where(abs(fine_hz - rough_hz) <= _SPECTRUM_STEP_HZ, heights, 0).argmax()])
 
 
-def without_hum(trace: Trace, period_s: float | None) -> Trace:
-    """Take out each line of the mains, unless it belongs to the pulses of `period_s`, which are allowed for later."""
+def without_hum(trace: Trace) -> Trace:
+    """Take out each line of the mains. A backlight that pulses at the same rate stays, and is allowed for later."""
     light, window = trace.light, np.hanning(round(_HUM_SPAN_S * trace.sample_hz))
     if len(light) < trace.sample_hz:
         return trace
-    rates_hz, powers = signal.welch(light, trace.sample_hz, nperseg=int(trace.sample_hz))
-    for hum_hz in _MAINS_HZ:
-        distances_hz = abs(rates_hz - hum_hz)
-        stands_out = hum_hz < rates_hz[-1] and powers[distances_hz.argmin()] > 10 * np.median(powers[distances_hz < 8])
-        is_pulse = period_s and abs(hum_hz - max(1, round(hum_hz * period_s)) / period_s) < 3
-        if stands_out and not is_pulse:
+    for mains_hz in _MAINS_HZ:
+        period = round(trace.sample_hz / mains_hz)
+        smooth = ndimage.uniform_filter1d(light, period)
+        ripple, (weights, unrest) = light - smooth, _steadiness(smooth, period)
+        levels = weights * (smooth - ndimage.uniform_filter1d(smooth, round(trace.sample_hz)))
+        rates_hz, powers = signal.welch(ripple * weights, trace.sample_hz, nperseg=int(trace.sample_hz))
+        for hum_hz in mains_hz * np.arange(1, 1 + _HUM_HARMONICS):
+            distances_hz = abs(rates_hz - hum_hz)
+            if hum_hz >= rates_hz[-1] or powers[distances_hz.argmin()] <= _HUM_OVER_NEAR * np.median(
+                powers[distances_hz < 8]
+            ):
+                continue
             wave = np.exp(2j * np.pi * hum_hz / trace.sample_hz * np.arange(len(light)))
-            weights = signal.oaconvolve(np.ones(len(light)), window, "same")
-            size = signal.oaconvolve((light - light.mean()) / wave, window, "same") / weights
-            light = light - 2 * (size * wave).real
+            size = signal.oaconvolve(ripple * weights / wave, window, "same") / signal.oaconvolve(
+                weights, window, "same"
+            )
+            hum = 2 * (size * wave).real
+            # Hum is as strong in the dark as in the light, and a backlight's pulses are not.
+            high, low = (np.average(ripple * hum, weights=np.maximum(sign * levels, 1e-300)) for sign in (1, -1))
+            is_even = abs(high - low) < _UNEVEN_SHARE * (high + low)
+            if is_even and hum.std() > unrest / 3:  # light that never rests has lines of its own
+                light = light - hum
     return Trace(light, trace.sample_hz)
+
+
+def _steadiness(smooth: Floats, period: int) -> tuple[Floats, float]:
+    """Weights that leave out the changes of light, and how far the light moves in a period even where it is quiet.
+
+    The changes would hide weak hum, and add to strong hum.
+    """
+    slopes = ndimage.maximum_filter1d(abs(np.roll(smooth, period // 2) - np.roll(smooth, -(period // 2))), period)
+    unrest = max(float(np.quantile(slopes, 0.25)), 1e-4 * float(slopes.max()), 1e-300)
+    return 1 / (1 + (slopes / unrest / 2) ** 2), unrest
+
+
+def quantum(trace: Trace) -> float:
+    """The smallest step between two values. Steady light that lies between two levels of a recorder flips by this."""
+    steps = np.diff(np.unique(trace.light))
+    return float(steps.min()) if len(steps) else 0.0
 
 
 def without_droop(screen: Trace, led: Trace, switches: Edges, steady_s: float) -> Trace:
@@ -53,7 +86,7 @@ def without_droop(screen: Trace, led: Trace, switches: Edges, steady_s: float) -
         for start, sign in zip(starts[:200], switches.signs, strict=False)
         if start + steady_s * led.sample_hz < len(led.light)
     ]
-    if len(offsets) < 10 or not rests or abs(screen.light.mean()) > 0.1 * screen.light.std():
+    if len(offsets) < 10 or not rests or not _is_centred(screen):
         return screen
     rest = np.mean(rests, axis=0)
     lost_share = -np.polyfit(np.cumsum(rest), rest, 1)[0]  # in each sample
@@ -61,6 +94,27 @@ def without_droop(screen: Trace, led: Trace, switches: Edges, steady_s: float) -
         return screen
     light = screen.light - screen.light.mean()
     return Trace(light + lost_share * np.cumsum(light), screen.sample_hz)
+
+
+def without_own_droop(screen: Trace, span_s: float) -> Trace:
+    """Undo droop that the LED's channel does not show, if that leaves the light much steadier between its changes."""
+    span = max(1, round(span_s * screen.sample_hz))
+    light = screen.light - screen.light.mean()
+    sums = np.cumsum(light)
+    slopes, levels = (np.diff(ndimage.uniform_filter1d(each, span)[:: 1 + span // 4]) for each in (light, sums))
+    lost_shares = 2 * np.pi * np.append(0, _DROOPS_HZ) / screen.sample_hz
+    unrest = [
+        abs(undone).sum() / (np.linalg.norm(undone) + 1e-300)
+        for undone in (slopes + share * levels for share in lost_shares)
+    ]
+    if min(unrest) >= (1 if _is_centred(screen) else _STEADIER_SHARE) * unrest[0]:
+        return screen
+    return Trace(light + lost_shares[np.argmin(unrest)] * sums, screen.sample_hz)
+
+
+def _is_centred(trace: Trace) -> bool:
+    """What has passed a sound card's capacitor has a mean of zero."""
+    return bool(abs(trace.light.mean()) <= 0.1 * trace.light.std())
 
 
 def _lines(trace: Trace) -> tuple[Floats, Floats]:
