@@ -36,6 +36,7 @@ class Chain:
             link=scenario.link,
             variant=variant,
             rng=run.random("loss"),
+            used_bit_s=run.used_bit_s,
             reserved_bit_s=side.RESERVED_BIT_S if traffic.force or traffic.audio else 0,
         )
         coder = PictureCoder(

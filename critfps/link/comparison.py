@@ -72,6 +72,12 @@ def compare(clip: Clip, viewing: Viewing, runs: list[Run], progress: Progress = 
                 "events never reached the screen. Its delays leave them out, so they look better than they are.",
                 stacklevel=1,
             )
+    if len(runs) > 1 and scenario.link.steps and needed_s < runs[0].link.period_s:
+        warnings.warn(
+            "Every run begins with the first step and ends before the last one does, so the intervals hold only for "
+            "that part. To cover all the steps, use more events.",
+            stacklevel=1,
+        )
     if math.isinf(unmet_s := unmet_wait_s(runs)):
         warnings.warn(
             "The runs met too few of the link's rare bad times, so their delays are too short and have no interval. "

@@ -10,12 +10,11 @@ from critfps.link.measures import Measures
 from critfps.link.network.receiver import Display
 from critfps.link.packets import Frame, Message, Shot
 from critfps.link.pictures.codec import Image
-from critfps.link.pictures.scene import LEAD_S, Scene
+from critfps.link.pictures.scene import Scene
 from critfps.link.pictures.speeds import Speeds
 from critfps.link.scenario import Scenario
 from critfps.model.rounding import TIME_ROUNDING_S
 
-_BLACK_LEVEL = 16
 _LAMP_GRACE_S = 0.1  # a lamp that is less late counts only as delay, or its contrast would outweigh all other errors
 
 
@@ -82,40 +81,35 @@ class Recorder:
         start_tick, start_s = (held.shot.tick, held.shot.time_s) if held else (0, 0.0)
         if start_s >= end_s:
             return
-        # A display can be a refresh late without being to blame.
-        stay_s = refresh_s - (held.refresh_s if held else self._unavoidable_s) - self._display.period_s
-        self._judge_quality(held, min(max(following.time_s, start_s + stay_s), end_s), min(following.time_s, end_s))
-        # Timestamps are often rounded.
+        # Timestamps are often rounded, and a display can be a refresh late without being to blame.
         gap_s = round((following.time_s - start_s) * footage.capture_hz) / footage.capture_hz
-        self._judge_smoothness(range(start_tick, following.tick), max(gap_s, stay_s) if held else gap_s)
+        if held:
+            stay_s = refresh_s - held.refresh_s - self._display.period_s
+            self._judge_quality(held, min(max(following.time_s, start_s + stay_s), end_s), min(following.time_s, end_s))
+            gap_s = max(gap_s, stay_s)
+        self._judge_smoothness(range(start_tick, following.tick), gap_s)
 
-    @property
-    def _unavoidable_s(self) -> float:
-        return self._before_sender_s + self._scenario.delays.longest_coding_s + self._scenario.link.propagation_s
-
-    def _judge_quality(self, held: _Picture | None, until_s: float, next_s: float) -> None:
+    def _judge_quality(self, held: _Picture, until_s: float, next_s: float) -> None:
         """Judge the screen in the source's time up to `until_s`, so that a steady delay does not count.
 
         A picture stands for its own frame as long as the critical rate lets it stay, and in the last refresh before
         the next picture's frame, at `next_s`. Otherwise it is frozen, and is compared with the frames that it hides.
         """
-        footage, measures, own = self._scene.footage, self.measures, list[float]()
-        start_s, frozen_s = 0.0, LEAD_S
-        if held:
-            start_s, own = held.shot.time_s, self._errors(held.luma, held.shot.tick, held.shot.time_s)
-            frozen_s = start_s + 1 / self._speeds.at(held.shot.tick).critical_hz
-            measures.shown_squared_error.add(own[0], next_s - start_s)
+        footage, measures, start_s = self._scene.footage, self.measures, held.shot.time_s
+        own = self._errors(held.luma, held.shot.tick, start_s)
+        measures.shown_squared_error.add(own[0], next_s - start_s)
+        frozen_s = start_s + 1 / self._speeds.at(held.shot.tick).critical_hz
+        self._unjudged_tick = max(self._unjudged_tick, held.shot.tick)  # the blank screen at the start is left out
         while (time_s := footage.time_s(tick := self._unjudged_tick)) < until_s - TIME_ROUNDING_S:
             errors, span_s, self._unjudged_tick = own, footage.time_s(tick + 1) - time_s, tick + 1
             if time_s >= frozen_s and not TIME_ROUNDING_S < next_s - time_s < self._display.period_s - TIME_ROUNDING_S:
-                errors = self._errors(held.luma if held else None, tick, max(start_s, time_s - _LAMP_GRACE_S))
+                errors = self._errors(held.luma, tick, max(start_s, time_s - _LAMP_GRACE_S))
             for mean, error in zip((measures.squared_error, measures.region_squared_error), errors, strict=False):
                 mean.add(error, span_s)
 
-    def _errors(self, screen: Image | None, tick: int, lamp_s: float) -> list[float]:
-        """The squared error of the whole picture, and of the region if there is one. No picture is a black screen."""
+    def _errors(self, screen: Image, tick: int, lamp_s: float) -> list[float]:
+        """The squared error of the whole picture, and of the region if there is one."""
         source, box = self._scene.luma(tick, lamp_s), self._scene.footage.box(tick)
-        screen = np.full_like(source, _BLACK_LEVEL) if screen is None else screen
         pairs = [(source, screen), *([(source[box.slices], screen[box.slices])] if box else [])]
         return [cv2.norm(true, seen, cv2.NORM_L2SQR) / true.size for true, seen in pairs]
 

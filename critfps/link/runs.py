@@ -33,6 +33,8 @@ class Run:
     capture_hz: float
     start_s: float = 0
     scale: float = 1
+    used_bit_s: float | None = None
+    """The mean rate in the parts of a trace that the runs use, with `scale`. It sets the size of the queues."""
     fades: int = 0
     """Which of the run's possible series of fades it has."""
     usual_hardship_s: float | None = None
@@ -91,7 +93,7 @@ def read_link(scenario: Scenario, folder: Path) -> Capacity:
         if (link.trace_start_s or 0) >= trace.period_s:
             raise InputError(
                 f"{path} is {trace.period_s:g} s long, but trace_start_s is {link.trace_start_s:g}. "
-                "Give a time that is counted from the trace's first row."
+                "Give a time that is counted from the trace's start."
             )
         return trace
     if link.steps:
@@ -103,19 +105,18 @@ def draw_runs(scenario: Scenario, link: Capacity, capture_hz: float, mean_kbit_s
     """With `mean_kbit_s`, one factor scales every rate to that mean. Of a trace, only the parts that are used count."""
     first = Run(scenario=scenario, index=0, link=link, capture_hz=capture_hz, start_s=scenario.link.trace_start_s or 0)
     runs = [first] if scenario.runs == 1 else [_ranked(replace(first, index=index)) for index in range(scenario.runs)]
-    if mean_kbit_s is None:
-        return runs
-    mean_bit_s = link.mean_bit_s
+    used_bit_s = None
     if scenario.link.trace is not None:
         durations_s = [run.duration_s() for run in runs]
         bits = sum(run.capacity().bits_until(each_s) for run, each_s in zip(runs, durations_s, strict=True))
-        mean_bit_s = bits / sum(durations_s)
-    if mean_bit_s <= 0:
+        used_bit_s = bits / sum(durations_s)
+    if mean_kbit_s and used_bit_s == 0:
         raise InputError(
             f"{scenario.link.trace} carries nothing in the part that is used, so it cannot be scaled to "
             "--rate-kbit-s. Choose another part with trace_start_s under [link], or use more events."
         )
-    return [replace(run, scale=1000 * mean_kbit_s / mean_bit_s) for run in runs]
+    scale = 1000 * mean_kbit_s / (used_bit_s or link.mean_bit_s) if mean_kbit_s else 1
+    return [replace(run, scale=scale, used_bit_s=used_bit_s and scale * used_bit_s) for run in runs]
 
 
 def unmet_wait_s(runs: list[Run]) -> float:

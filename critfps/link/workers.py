@@ -1,10 +1,11 @@
 """Long jobs on all cores, with their progress, and a quick end after an error or a signal."""
 
+import contextlib
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, CancelledError, ProcessPoolExecutor, wait
 from functools import partial
 from typing import Any, TypeVar
@@ -33,7 +34,8 @@ def on_all_cores(work: Callable[[Job, Advance], Result], jobs: Sequence[Job], ad
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     workers = ProcessPoolExecutor(min(len(jobs), cores, _MOST_WORKERS), context, _start_worker, (steps, is_stopped))
     try:
-        futures = [workers.submit(work, job, partial(_report, index)) for index, job in enumerate(jobs)]
+        with _holding_ctrl_c():
+            futures = [workers.submit(work, job, partial(_report, index)) for index, job in enumerate(jobs)]
         while True:
             done, pending = wait(futures, _POLL_S, FIRST_EXCEPTION)
             advance(sum(steps), _STEPS_A_JOB * len(jobs))
@@ -44,6 +46,19 @@ def on_all_cores(work: Callable[[Job, Advance], Result], jobs: Sequence[Job], ad
     finally:
         is_stopped.value = True
         workers.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def _holding_ctrl_c() -> Iterator[None]:
+    """Workers inherit this, and so print no traceback if Ctrl-C comes while they load. Windows has no such means."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _start_worker(steps: object, is_stopped: object) -> None:

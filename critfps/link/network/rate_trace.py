@@ -21,7 +21,8 @@ _BIT_S_IN = {"": 1, "k": 1e3, "m": 1e6, "g": 1e9}
 _PENSIEVE_MOST_MBIT_S, _PENSIEVE_LONGEST_STEP_S = 100, 10
 _HEADER_ADVICE = (
     "Begin the file with a line that names each column with its unit, separated as the numbers are. "
-    "Call the time time_s or time_ms, and the rate rate_bit_s, rate_kbit_s or rate_mbit_s."
+    "Call the time time_s or time_ms, and the rate rate_bit_s, rate_kbit_s or rate_mbit_s. "
+    "A rate then holds from its row until the next."
 )
 
 
@@ -83,7 +84,7 @@ def _pensieve(rows: list[Row], path: Path, *, is_stated: bool) -> list[Spell]:
         )
     warnings.warn(
         f"{path} does not state its units. It has Pensieve's format, and so was read as seconds and Mbit/s. Confirm "
-        'this with trace_format = "pensieve" under [link], or give the file a header such as time_s rate_kbit_s.',
+        'this with trace_format = "pensieve" under [link]. If its units are others, convert its numbers to these.',
         stacklevel=1,
     )
     return _pensieve(rows, path, is_stated=True)

@@ -30,6 +30,8 @@ class Transport:
     variant: Variant
     rng: random.Random
     reserved_bit_s: float = 0
+    used_bit_s: float | None = None
+    """The mean rate that sets the size of the queues, if it is not that of the whole capacity."""
     headers: Headers = Headers()  # noqa: RUF009 (it is frozen)
     force_buffer_s: float | None = None
 
@@ -48,7 +50,7 @@ class Transport:
             receiver.receive(packet)
 
         loop, link, variant = self.loop, self.link, self.variant
-        queue_bytes = link.queue_ms / 1000 * self.capacity.mean_bit_s / 8
+        queue_bytes = link.queue_ms / 1000 * (self.used_bit_s or self.capacity.mean_bit_s) / 8
         channel = Channel(loop, self.capacity, deliver, link.propagation_s, queue_bytes, self.rng)
         queue = (PreemptingQueue if variant.queue == "preempt" else PacketQueue)(self.headers, queue_bytes)
         control = _CONTROLS[variant.control](loop, queue, self.capacity, link, variant, self.reserved_bit_s)

@@ -13,7 +13,7 @@ from critfps.link.pictures.codec import Box, Image
 from critfps.link.pictures.footage import Footage
 from critfps.link.scenario import Events
 
-LEAD_S = 0.5  # the first frame is large, and is no part of a running chain
+_LEAD_S = 0.5  # the first frame is large, and is no part of a running chain
 _LAMP_SHARE = 0.015  # of the pixels; the skipper's default key threshold is 0.55%
 _OFF, _ON = 16, 235
 _GRAIN_PX, _GRAIN_LEVELS = 4, 60
@@ -22,7 +22,7 @@ _GRAIN_PX, _GRAIN_LEVELS = 4, 60
 def event_times_s(events: Events, rng: random.Random) -> "array[float]":
     """Random pauses keep the events from locking to the camera's clock."""
     gaps_s = (rng.uniform(0.5, 1.5) * events.mean_gap_ms / 1000 for _ in range(events.count))
-    return array("d", itertools.accumulate(gaps_s, initial=LEAD_S))[1:]
+    return array("d", itertools.accumulate(gaps_s, initial=_LEAD_S))[1:]
 
 
 def scene_duration_s(times_s: "array[float]", events: Events, capture_hz: float) -> float:

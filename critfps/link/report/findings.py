@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import fmean
 from typing import NamedTuple
 
 from critfps.link.comparison import Comparison, Outcome
@@ -25,7 +26,7 @@ class _Measure(NamedTuple):
 
 
 _DELAY = _Measure("delay_mean_ms", "mean delay", 1, " ms", 0.05)
-_FORCE = _Measure("force_max_ms", "worst force delay", 1, " ms", 0.05)  # a control loop must allow for the worst
+_FORCE = _Measure("force_max_ms", "peak force delay per run", 1, " ms", 0.05)  # a control loop must allow for the peak
 _PSNR = _Measure("psnr_db", "PSNR", -1, " dB", 0.1)
 _BITS = _Measure("kbit_s", "bit rate", 1, " kbit/s", 1, decimals=0)
 _SMOOTHNESS = _Measure("below_critical_share", "time below the critical rate", 1, "%", 0.005, factor=100)
@@ -67,7 +68,9 @@ def findings(comparison: Comparison) -> list[str]:
 
 
 def _entrant(outcome: Outcome) -> _Entrant:
-    return _Entrant(outcome.name, numbers_of(outcome.runs), [numbers_of([run]) for run in outcome.runs])
+    """Its totals are the means of its runs, to which the intervals belong."""
+    runs = [numbers_of([run]) for run in outcome.runs]
+    return _Entrant(outcome.name, {each.column: fmean(run[each.column] for run in runs) for each in _COSTS}, runs)
 
 
 def _contest(entrants: list[_Entrant], measure: _Measure) -> str | None:
@@ -78,16 +81,19 @@ def _contest(entrants: list[_Entrant], measure: _Measure) -> str | None:
     value = measure.text(best.total[measure.column])
     if not others:
         return f'"{best.name}" has a {measure.name} of {value}.'
-    text = f'"{best.name}" has the {"lowest" if measure.sign > 0 else "highest"} {measure.name}, {value}.'
+    title = f"the {'lowest' if measure.sign > 0 else 'highest'} {measure.name}"
     beaten = [each for each in others if best.differs(each, measure)]
-    if ties := [each.name for each in others if each not in beaten]:
-        verdict = "is inside the noise" if len(best.runs) > 1 else "is next to nothing"
-        text += f" Its lead over {_listed(ties)} {verdict}."
+    text = f'"{best.name}" has {title}, {value}.'
+    if ties := [each for each in others if each not in beaten]:
+        last = measure.text(ties[-1].total[measure.column])
+        text = f"{_listed([each.name for each in (best, *ties)])} share {title}, {value}"
+        text += "" if last == value else f" to {last}"
+        text += ". What lies between them is inside the noise." if len(best.runs) > 1 else "."
     return f"{text} {_margin(best, beaten[0], measure)} {_costs(best, beaten[0])}" if beaten else text
 
 
 def _margin(best: _Entrant, other: _Entrant, measure: _Measure) -> str:
-    text = f'It leads "{other.name}" by {measure.text(best.lead(other, measure))}'
+    text = f'"{best.name}" leads "{other.name}" by {measure.text(best.lead(other, measure))}'
     if ends := best.lead_interval(other, measure):
         text += f" (95% interval {measure.text(ends[0])} to {measure.text(ends[1])})"
     return f"{text}."

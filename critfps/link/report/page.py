@@ -8,6 +8,7 @@ import critfps
 from critfps.common.pages import render_page
 from critfps.link.comparison import Comparison
 from critfps.link.measures import BLOCKS
+from critfps.link.network.channel import Deliveries
 from critfps.link.report.findings import findings
 from critfps.link.report.plots import draw_figures
 from critfps.link.report.table import blocks_ms, readable, readable_rows
@@ -23,10 +24,14 @@ def describe_link(comparison: Comparison) -> str:
     bits = sum(run.capacity().bits_until(each_s) for run, each_s in zip(runs, durations_s, strict=True))
     mean, text = f"a mean of {bits / sum(durations_s) / 1000:,.0f} kbit/s", "The link's rate "
     if link.trace is not None:
-        text += f"follows the trace {link.trace}. {_used_part(runs, durations_s)}, with {mean} there. {_whole(runs[0])}"
+        kind = ", read as Mahimahi's times of delivery" if isinstance(runs[0].link, Deliveries) else ""
+        text += f"follows the trace {link.trace}{kind}. "
+        text += f"{_used_part(runs, durations_s)}, with {mean} there. {_whole(runs[0])}"
     else:
         kind = "fades" if link.fading else "changes in steps" if link.steps else "is constant"
         text += f"{kind}, with {mean} in {'this run' if len(runs) == 1 else f'these {len(runs)} runs'}."
+        if link.steps and max(durations_s) < runs[0].link.period_s:
+            text += f" Only the first {max(durations_s):.1f} s of the steps' {runs[0].link.period_s:g} s were used."
     return f"{text} Its propagation delay is {link.propagation_ms:g} ms."
 
 

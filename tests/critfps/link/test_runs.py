@@ -76,7 +76,8 @@ def test_several_runs_give_intervals_and_tell_a_real_lead_from_noise(link, still
         assert row["runs"] == 4 and row["events_seen"] == 16
         assert row["delay_mean_low_ms"] < row["delay_mean_ms"] < row["delay_mean_high_ms"]
     opening = (tmp_path / "out" / "report.html").read_text("utf-8").partition("</h1>")[2].partition("</p>")[0]
-    assert "has the lowest mean delay" in opening and "is inside the noise. It leads &#34;late&#34; by" in opening
+    assert "share the lowest mean delay" in opening and "inside the noise" in opening
+    assert "leads &#34;late&#34; by" in opening
     assert "(95% interval" in opening and "The cost is a bit rate of" in opening
 
 
@@ -84,5 +85,14 @@ def test_there_is_no_interval_for_one_run_or_with_missed_events(link, still):
     one = link(still, "[variants.a]", "--events", 3)["a"]
     dying = "[link]\nsteps = [{duration_s = 1.1, rate_kbit_s = 9000}, {duration_s = 500, rate_kbit_s = 0}]\n"
     lossy = link(still, dying + "[variants.a]\nmode = 'greedy'", "--events", 4, "--runs", 2)["a"]
+    assert "hold only for that part" in link.outcome.stderr and "of the steps' 501.1 s were used" in link.outcome.stdout
     assert one["runs"] == 1 and lossy["events_missed"] > 0 and "cannot win" in link.outcome.stdout
     assert np.isnan([row[f"delay_mean_{end}_ms"] for row in (one, lossy) for end in ("low", "high")]).all()
+
+
+def test_the_part_of_a_trace_that_is_not_used_changes_nothing(link, moving, tmp_path):
+    rows = []
+    for later_kbit_s in (200, 90_000):
+        (tmp_path / "t.csv").write_text(f"time_s,rate_kbit_s\n0,200\n60,{later_kbit_s}")
+        rows.append(link(moving, "[link]\ntrace = 't.csv'\n[variants.a]\nintra_only = true", "--events", 2)["a"])
+    assert repr(rows[0]) == repr(rows[1]) and rows[0]["delay_mean_ms"] > 400
