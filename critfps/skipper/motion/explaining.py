@@ -54,7 +54,7 @@ def explain(span: Span, change: Change, *, floor: float, scroll_px: complex | No
         return NOTHING
     shifts_px = np.concatenate([shifts_px, peak_shifts_px, [each.match.shift_px for each in suspects]])
     tried = follow(span.now, span.earlier, points, shifts_px)
-    tracks = _confirmed(span, tried[tried.is_good], camera)
+    tracks = _confirmed(span, tried[tried.is_good & _is_needed(tried, camera, left, peak_floor)], camera)
     if len(tracks) and scroll_px is None:
         rows = range(0, len(tracks), len(tracks) // _PATTERN_CHECKS + 1)
         twins = [(row, found) for row in rows if len(found := patterns.twins_px(span.now.half, tracks.points[row]))]
@@ -95,6 +95,11 @@ def _unexplained(span: Span, change: Change, camera: CameraMotion | None) -> tup
         other = halved(cv2.absdiff(half, far.earlier.half) if other is None else other)
         left = cv2.addWeighted(cv2.min(left, other), 1 - _TRAIL_WEIGHT, left, _TRAIL_WEIGHT, 0)
     return probes.ranked(left), usual
+
+
+def _is_needed(tried: Tracks, camera: CameraMotion | None, left: Image, floor: float) -> Image:
+    """Where the camera's motion explains the change, another shift fits only by chance."""
+    return np.asarray(~is_own(tried, camera) | (probes.values_at(left, tried.points) > floor))
 
 
 def _confirmed(span: Span, tracks: Tracks, camera: CameraMotion | None) -> Tracks:

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import av
 import cv2
 import numpy as np
 import pytest
@@ -103,3 +104,10 @@ def test_a_large_blurred_ball_that_falls_is_followed():
     frames = scenes.as_frames((60 + 130 * covers[start : start + 9].mean(axis=0) for start in range(0, 190, 10)), 2)
     found = speeds(frames)
     assert found[4:].count(None) <= 2 and max(each or 0 for each in found) == pytest.approx(45, rel=0.3)
+
+
+def test_no_stray_match_outruns_a_fast_encoded_pan(tmp_path):
+    video = scenes.write_video(tmp_path / "pan.mp4", photo_scenes.pan(PHOTO, 80, count=40)[0], "x264 ultrafast")
+    with av.open(str(video)) as container:
+        found = speeds([frame.to_ndarray(format="gray") for frame in container.decode(video=0)])
+    assert found[16:] == pytest.approx([80] * 24, rel=0.02)
