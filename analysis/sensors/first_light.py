@@ -22,7 +22,7 @@ _STAYING_S = 0.008  # a mean over this is quiet enough to tell whether the light
 _LEAK_S = 0.001  # the LED's own edge is over by then
 _FRAME_S = 0.06  # a 24 Hz camera's frame can stay for 50 ms, and the pixels take a while to show the next
 _DARK_S = 0.5
-_VISIBLE_NOISES = 3.5  # in SDs of one sample: fainter light is not seen to stand out, and does not count
+_VISIBLE_NOISES = 4  # in SDs of one sample: fainter light is not seen to stand out, and does not count
 _NOISES = 5  # in SDs of a mean: each event gives noise hundreds of tries
 _MARGIN = 2  # over the event's own dark, and over that of all the events
 _USUAL_QUANTILE = 0.95  # one disturbed event must not blind the others
@@ -59,11 +59,12 @@ def find_first_lights(
     means = _Means(trace)
     full = float(np.median(means(events.middle_s + span_s, span_s) - means(events.middle_s, span_s)))
     least = max(_LEAST_SHARE * full, min(1.2 * quantum, _COARSEST_SHARE * full))
+    duty = _duty(trace, events.middle_s[:_BATCH] + span_s, period_s) if period_s else 1
     # The LED turns on at any moment of a frame, so a slow camera shows in the spread of the delays.
     frame_s = max(_FRAME_S, 1.2 * float(np.ptp(np.quantile(events.middle_s - events.led_s, (0.05, 0.95)))))
     step_s = max(1 / trace.sample_hz, _WIDTHS_S[0] / 2)
     found: list[FirstLight] = []
-    faintest = []
+    faintest: list[float] = []
     for batch in np.array_split(np.arange(len(events.led_s)), 1 + len(events.led_s) // _BATCH):
         dark_s, led_s, middle_s = (each[batch, None] for each in events)
         first_s = np.clip(dark_s, np.maximum(middle_s - _DARK_S, 0), np.maximum(middle_s - span_s, 0))
@@ -78,19 +79,23 @@ def find_first_lights(
             otherwise=(middle_s + span_s / 2, rises[-1].width_s),
         )
         is_dark = times_s < sure[0] - frame_s
-        visible = max(least, _VISIBLE_NOISES * _sample_noise(trace, times_s[times_s < sure[0]], period_s))
+        visible = max(least, _VISIBLE_NOISES * duty * _sample_noise(trace, times_s[times_s < sure[0]], period_s))
+        grey_s = np.maximum(sure[0] - frame_s / 2, (led_s + sure[0]) / 2)  # where a grey frame would begin
+        grey = abs(times_s - grey_s).argmin(axis=1, keepdims=True)
+        rises = [rise.above(_MARGIN * _usual(rise.size, is_dark, step_s)) for rise in rises]
+        unrest = min(float(np.median(np.take_along_axis(rise.limit, grey, axis=1))) for rise in rises)
+        faintest.append(max(unrest, min(visible, _SURE_SHARE * full)))
         for index, rise in enumerate(rises):
             # A little of the LED's own signal may leak into the screen's channel.
-            leak = np.where(times_s - rise.width_s - rise.lag_s < led_s + _LEAK_S, np.inf, visible)
-            rises[index] = rise.above(np.maximum(leak, _MARGIN * _usual(rise.size, is_dark, step_s)))
+            counts = (rise.reached > visible) & (times_s - 2 * rise.width_s >= led_s + _LEAK_S)
+            rises[index] = rise.above(np.where(counts, 0, np.inf))
         from_s = np.maximum(led_s, sure[0] - frame_s)
         soonest_s = _soonest_s(_earliest(rises, times_s, from_s=from_s, otherwise=sure)[0] - led_s)
         seen_s, widths_s = _earliest(rises, times_s, from_s=np.maximum(from_s, led_s + soonest_s), otherwise=sure)
         found += map(FirstLight, seen_s.ravel().tolist(), widths_s.ravel().tolist())
-        grey_s = np.maximum(sure[0] - frame_s / 2, (led_s + sure[0]) / 2)  # where a grey frame would begin
-        grey = abs(times_s - grey_s).argmin(axis=1, keepdims=True)
-        faintest.append(min(np.median(np.take_along_axis(rise.limit, grey, axis=1)) for rise in rises + strong))
-    return found, min(max(float(np.median(faintest)), quantum) / (abs(full) + 1e-300), 1.0)
+    # Unlike `full`, this leaves out the grey frames on both sides of the middle.
+    whole = np.median(means(events.middle_s + span_s, span_s / 4) - means(events.middle_s - 0.75 * span_s, span_s / 4))
+    return found, min(max(float(np.median(faintest)), quantum) / (abs(float(whole)) + 1e-300), 1.0)
 
 
 class _Means:
@@ -115,8 +120,9 @@ class _Rise:
     size: Floats
     limit: Floats
     stays: NDArray[np.bool_]
+    reached: Floats
+    """The same for the last moment alone, which is higher than a wide mean if the pixels are slow."""
     width_s: float
-    lag_s: float
 
     def above(self, least: Floats | float) -> "_Rise":
         return replace(self, limit=np.maximum(self.limit, least))
@@ -136,11 +142,9 @@ def _rises(
     ahead = np.where(is_before, means(times_s + wide_s, wide_s), np.inf)
     lowest = np.minimum.accumulate(ahead[:, ::-1], axis=1)[:, ::-1]
     lowest += np.maximum(means(times_s - _FRAME_S / 2, wide_s) - means(times_s - wide_s, wide_s), 0)
-    latest = means(times_s, whole(_LASTING_S))
-    widths_s = {max(width_s, 1 / means.sample_hz) for width_s in _WIDTHS_S}
-    for width_s in sorted({whole(each) if each >= (period_s or 0) / 2 else each for each in widths_s}):
-        lag_s = whole(width_s)
-        now, *earlier = (means(times_s - lags * lag_s, width_s) for lags in range(5))
+    latest, following = (means(times_s + ahead_s, whole(_LASTING_S)) for ahead_s in (0, whole(_LASTING_S)))
+    for width_s in sorted({whole(max(width_s, 1 / means.sample_hz)) for width_s in _WIDTHS_S}):
+        now, *earlier = (means(times_s - lags * width_s, width_s) for lags in range(5))
         lasting = np.minimum(now, means(times_s + whole(max(width_s, _LASTING_S)), width_s))
         lasting = np.minimum(lasting, latest) if width_s > whole(_LASTING_S) else lasting
         # A second difference has no slope in it, and its median has none of the steps.
@@ -149,10 +153,11 @@ def _rises(
         level, sloped = (earlier[0] + earlier[1]) / 2, (4 * earlier[0] + earlier[1] - 2 * earlier[2]) / 3
         # Just after a fall nothing can be predicted: a sound card's signal then turns and climbs.
         size = np.where(earlier[3] - earlier[1] < sure, lasting - np.maximum(level, sloped), 0)
+        reached = np.minimum(latest, following) - np.maximum(level, sloped)
         count, guard = 1 + 2 * round(_FRAME_S / step_s / 2), round((2 * width_s + _LASTING_S) / step_s)
         past = np.pad(size, ((0, 0), (guard, 0)))[:, :-guard]
         recent = ndimage.maximum_filter1d(past, count, mode="constant", origin=count // 2)
-        yield _Rise(size, np.maximum(_NOISES * noise, _MARGIN * recent), lowest - level > size / 3, width_s, lag_s)
+        yield _Rise(size, np.maximum(_NOISES * noise, _MARGIN * recent), lowest - level > size / 3, reached, width_s)
 
 
 def _sample_noise(trace: Trace, dark_s: Floats, period_s: float | None) -> float:
@@ -161,6 +166,13 @@ def _sample_noise(trace: Trace, dark_s: Floats, period_s: float | None) -> float
     lag = max(1, round((period_s or _WIDTHS_S[0]) * trace.sample_hz))
     now, last, first = (trace.light.take(places - lags * lag, mode="clip") for lags in range(3))
     return 1.48 * float(np.median(abs(now - 2 * last + first))) / 6**0.5 if len(places) else 0.0
+
+
+def _duty(trace: Trace, lit_s: Floats, period_s: float) -> float:
+    """The mean of the pulses as a share of their height, which is what stands out from the noise."""
+    places = np.rint(lit_s * trace.sample_hz).astype(int)[:, None] - np.arange(1 + round(period_s * trace.sample_hz))
+    pulses = trace.light.take(places, mode="clip")
+    return float(np.median((pulses.mean(axis=1) - pulses.min(axis=1)) / (np.ptp(pulses, axis=1) + 1e-300)))
 
 
 def _soonest_s(delays_s: Floats) -> float:

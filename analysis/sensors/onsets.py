@@ -14,6 +14,7 @@ _STARTS, _ZOOMS = 32, 3
 _FITTED_SAMPLES = 160
 _SHAPE_EVENTS = 10  # choosing the shape takes most of the time
 _SHAPE_DOUBT = 0.025  # of the light: no real pixel follows one of the shapes more closely
+_DARK_DOUBT = 0.002  # of the light: even without noise, the dark is no straight line
 _PULSES_FITTED = 3  # the growth from pulse to pulse shows where in a dark gap the rise began
 _PHASE_SHARE = 0.03  # how well a few periods of samples place a pulse
 _SECOND_STEP_EVIDENCE = 12  # with less, errors in the learnt pulses pass for a step in one event in fifty
@@ -67,10 +68,12 @@ class _Foot:
             return indices / trace.sample_hz, trace.light[indices]
 
         # Light that took a wide mean to show is faint or slow, and needs more samples on both sides.
-        reach_s = 2 * first.width_s + 2 / trace.sample_hz + (period_s or 0)
+        # Under pulses a mean spans a whole period, however strong the light is.
+        width_s = max(first.width_s - (period_s or 0), first.width_s / 4)
+        reach_s = 2 * width_s + 2 / trace.sample_hz + (period_s or 0)
         self._first_s = first.seen_s - reach_s, first.seen_s + 1 / trace.sample_hz + (period_s or 0)
-        ahead_s = min(max(4 * first.width_s + 0.008, _PULSES_FITTED * (period_s or 0)), lit_s + level_s - first.seen_s)
-        times_s, light = between(self._first_s[0] - 3 * first.width_s - 0.004, first.seen_s + ahead_s)
+        ahead_s = min(max(4 * width_s + 0.008, _PULSES_FITTED * (period_s or 0)), lit_s + level_s - first.seen_s)
+        times_s, light = between(self._first_s[0] - 3 * width_s - 0.004, first.seen_s + ahead_s)
         pulses, dark_doubts, lit_doubts = np.ones(len(light)), np.zeros(len(light)), np.zeros(len(light))
         if period_s:
             dark, dark_doubts = _continued(*between(self._first_s[0] - level_s, self._first_s[0]), times_s, period_s)
@@ -85,8 +88,11 @@ class _Foot:
         before = light[: max(3, np.searchsorted(self._times_s, self._first_s[0]))]
         reached = np.maximum.accumulate(abs(light - before.mean()))
         doubts = reached * (_SHAPE_DOUBT + lit_doubts / (abs(pulses).max() + 1e-300)) + dark_doubts
-        weights = 1 / np.hypot(max(before.std(), 1e-5 * reached[-1], 1e-100), doubts)
-        self._pulses, self._second_s = weights * pulses, (first.seen_s - first.width_s / 2, self._times_s[-1])
+        weights = 1 / np.hypot(max(before.std(), _DARK_DOUBT * reached[-1], 1e-100), doubts)
+        self._pulses, self._second_s = (
+            weights * pulses,
+            (first.seen_s - (width_s + (period_s or 0)) / 2, self._times_s[-1]),
+        )
         # A straight line is fitted along with the rise, so that drift does not pass for its beginning.
         self._lines = np.linalg.qr(weights[:, None] * np.vander(self._times_s - first.seen_s, 2))[0]
         self._light = weights * light - self._lines @ ((weights * light) @ self._lines)

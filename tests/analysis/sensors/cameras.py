@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 ROWS = 4  # of the picture, under the light sensor
-VISIBLE_NOISES, CLEAR_NOISES = 3.5, 5
+VISIBLE_NOISES, CLEAR_NOISES = 4, 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +48,7 @@ class Chain:
 
 @dataclass(frozen=True)
 class Filmed:
-    """The true delays are to the first frame with any of the LED's light, and with more than 3.5 and 5 SDs of noise."""
+    """The true delays are to the first frame with any of the LED's light, and with more than 4 and 5 SDs of noise."""
 
     led: np.ndarray
     screen: np.ndarray

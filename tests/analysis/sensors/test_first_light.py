@@ -39,7 +39,7 @@ def misses_ms(**chain):
         {"camera_noise": 0.004},
         {"kbit_s": 30},
         {"rise_ms": 15, "fall_ms": 25, "on_s": (0.1, 0.15), "off_s": (0.1, 0.2)},
-        {"pulse_hz": 243},
+        {"pulse_hz": 243, "duty": 0.3},
         {"pulse_hz": 120, "duty": 0.8, "hum": 0.2},
         {"hum": 0.02, "mains_hz": 59.97, "drift": 0.3},
         {"coupling_hz": 20},
@@ -76,6 +76,12 @@ def test_a_logic_analyser_sees_only_whole_changes():
     filmed = film(levels=2, noise=0, rise_ms=0.1, exposure_ms=0.1, count=12)
     delays = measure(filmed.led, filmed.screen)
     assert delays.delays_ms == pytest.approx(filmed.first_ms, abs=1) and delays.faintest_share == pytest.approx(1)
+
+
+def test_faint_light_counts_by_the_height_that_slow_pixels_reach():
+    assert (
+        abs(misses_ms(camera_hz=60, display_hz=240, rise_ms=12, rolling_share=0.6, count=200, seed=1085).mean()) < 0.5
+    )
 
 
 def stepped(*steps):
