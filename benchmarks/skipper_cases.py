@@ -42,7 +42,6 @@ SPECIAL_CASES: dict[str, tuple[str, object]] = {
     "an object's trail counts less": (EXPLAINING + "_TRAIL_WEIGHT", 1),
     "faint new suspects are dropped": (EXPLAINING + "_NEW_SUSPECT_LEVELS", -NEVER),
     "faint old suspects are dropped": (EXPLAINING + "_OLD_SUSPECT_LEVELS", -NEVER),
-    "an explained place needs no other shift": (EXPLAINING + "_is_needed", lambda *_: True),
     "long shifts need proof": (EXPLAINING + "_SHORT_SHIFT_PX", NEVER),
     "company is proof": (EXPLAINING + "_COMPANY", NEVER),
     "a close match is proof": (EXPLAINING + "_CLEAR_MISFIT", 0),

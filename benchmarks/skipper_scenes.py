@@ -107,8 +107,6 @@ def camera_motion() -> Iterator[Scene]:
     looks = [{"speed_px": 0.3}, {"speed_px": 3}, {"speed_px": 80}, {"speed_px": 30, "blur": 0.8}]
     for look in [*looks, {"speed_px": 6, "flicker": 0.1}, {"speed_px": 1, "noise": 12}]:
         yield steady(f"pan {look}", *photo_scenes.pan(PHOTO, count=32, **look))
-    for speed_px, encoder in ((40, "HEVC"), (80, "x264 ultrafast")):
-        yield encoded(steady(f"pan at {speed_px}", *photo_scenes.pan(PHOTO, speed_px, count=40)), encoder)
     fading = (each * (1 - index / 40) for index, each in enumerate(scenes.pan(6, count=32)))
     yield steady("fading pan", scenes.as_frames(fading), 6)
     for grain_px, speed_px in ((1, 45), (3, 90)):

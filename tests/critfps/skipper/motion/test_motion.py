@@ -7,6 +7,8 @@ import cv2
 import numpy as np
 import pytest
 
+import critfps
+from tests.critfps.model.examples import plane
 from tests.critfps.skipper import change_scenes, photo_scenes, scenes
 from tests.critfps.skipper.motion.test_speed import assert_never_slow, speeds
 
@@ -108,6 +110,7 @@ def test_a_large_blurred_ball_that_falls_is_followed():
 
 def test_no_stray_match_outruns_a_fast_encoded_pan(tmp_path):
     video = scenes.write_video(tmp_path / "pan.mp4", photo_scenes.pan(PHOTO, 80, count=40)[0], "x264 ultrafast")
+    skipper = critfps.FrameSkipper(plane(), capture_hz=339, exposure_ms=2.5, pixels_per_degree=339)
     with av.open(str(video)) as container:
-        found = speeds([frame.to_ndarray(format="gray") for frame in container.decode(video=0)])
+        found = [skipper.push(frame).speed_deg_s for frame in container.decode(video=0)]
     assert found[16:] == pytest.approx([80] * 24, rel=0.02)
