@@ -9,7 +9,14 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage, signal
 
-from analysis.sensors.disturbances import pulse_period_s, quantum, without_droop, without_hum, without_own_droop
+from analysis.sensors.disturbances import (
+    pulse_period_s,
+    quantum,
+    without_droop,
+    without_hum,
+    without_leak,
+    without_own_droop,
+)
 from analysis.sensors.edges import Edges, find_changes, find_switches
 from analysis.sensors.first_light import Brightenings, find_first_lights
 from analysis.sensors.onsets import time_onsets
@@ -27,6 +34,8 @@ _SCREEN_SPAN_S = 0.04  # longer than a frame, so that a grey frame and the brigh
 _JOINED_S = 0.2  # steps further apart are no longer frames of one change
 _LEVEL_S = 0.03  # enough steady light to learn the backlight's pulses from
 _MOST_EVENTS = 20_000
+_FEWEST_PULSE_SAMPLES = 2.2  # with fewer to a period, the samples can miss the pulses for many periods
+_ODD_SHARE = 0.1  # a clean trace loses fewer events
 _PAIRED_EDGES = 400
 _TIED_SHARE = 0.97  # of the best score: pauses that differ by 20 ms tell two delays apart
 _EXPLAINED_SHARE = 0.6
@@ -117,6 +126,7 @@ def measure_delays(led: Trace, screen: Trace, origin: Path, led_on: Level | None
             "half their spacing may be misread. Pause for a random time between them.",
             stacklevel=1,
         )
+    _warn_of_aliasing(period_s, led.sample_hz, reasons)
     return Delays(
         event_times_s=events_s,
         delays_ms=delays_ms,
@@ -131,6 +141,7 @@ def measure_delays(led: Trace, screen: Trace, origin: Path, led_on: Level | None
 
 def _cleaned(screen: Trace, led: Trace, switches: Edges, steady_s: float) -> tuple[Trace, float | None, float]:
     """The light without droop and hum, the period of its pulses, and the span over which to look for its changes."""
+    screen = without_leak(screen, led, switches)
     undrooped = without_droop(screen, led, switches, steady_s)
     clean = without_hum(undrooped)
     period_s = pulse_period_s(clean)
@@ -170,6 +181,19 @@ def _check_sampling(sample_hz: float, origin: Path) -> None:
     if sample_hz < 0.99 * _GOOD_SAMPLE_HZ:
         warnings.warn(
             f"At {sample_hz:.4g} samples a second, a delay can be {1000 / sample_hz:.1f} ms off.", stacklevel=1
+        )
+
+
+def _warn_of_aliasing(period_s: float | None, sample_hz: float, reasons: list[Note | None]) -> None:
+    """Pulses near the sample rate, or half of it, beat with the samples. The light then seems to come and go."""
+    remedy = "Look at the plot. Set a pulsed backlight to full brightness, or sample five times as fast as it pulses."
+    odd_count = sum(reason in (Missed.SEVERAL_CHANGES(), Missed.NO_CHANGE()) for reason in reasons)
+    if period_s and period_s * sample_hz < _FEWEST_PULSE_SAMPLES:
+        warnings.warn(f"The light pulses too fast for the samples, so delays may be wrong. {remedy}", stacklevel=1)
+    elif odd_count > max(1, _ODD_SHARE * len(reasons)):
+        warnings.warn(
+            f"{odd_count} events had no change or several, so the other delays may be wrong too. {remedy}",
+            stacklevel=1,
         )
 
 

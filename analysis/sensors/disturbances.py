@@ -1,4 +1,4 @@
-"""What disturbs a light sensor's trace: a pulsed backlight, hum from the mains, and a sound card's droop."""
+"""What disturbs a light sensor's trace: a pulsed backlight, hum, a sound card's droop, and a leak from the LED."""
 
 import numpy as np
 from scipy import ndimage, signal
@@ -17,6 +17,9 @@ _UNEVEN_SHARE = 0.2  # even a screen whose black is half of its white gives 0.33
 _HUM_SPAN_S = 2
 _DROOPS_HZ = np.geomspace(0.5, 50, 100)  # the corner frequencies of sound cards
 _STEADIER_SHARE = 0.8  # automatic gain looks a little like droop, but the dark does not share in it
+_LEAK_STEP_S = 0.0005  # the LED's edge is over by then, and no video chain has answered
+_LEAK_ERRORS, _LEAK_SLOPE_SHARE = 4, 0.3  # a leak is a step that is clear of chance, and light would go on rising
+_MOST_LEAK_SHARE = 0.25  # of the screen's range; with more, the sensor is looking at the LED itself
 
 
 def pulse_period_s(trace: Trace) -> float | None:
@@ -75,6 +78,26 @@ def quantum(trace: Trace) -> float:
     """The smallest step between two values. Steady light that lies between two levels of a recorder flips by this."""
     steps = np.diff(np.unique(trace.light))
     return float(steps.min()) if len(steps) else 0.0
+
+
+def without_leak(screen: Trace, led: Trace, switches: Edges) -> Trace:
+    """Take out what crosses over from the LED's channel. Its step would pass for light, or hide a faint one."""
+    width = max(1, round(_LEAK_STEP_S * led.sample_hz))
+    places = np.rint(switches.times_s * led.sample_hz).astype(int)
+    is_inside = (places >= 2 * width) & (places + 5 * width <= len(led.light))
+    if is_inside.sum() < 2:
+        return screen
+    # For each switch: a stretch before it, one after it, and one as much later again.
+    stretches = places[is_inside, None, None] + width * np.array([[-2], [1], [4]]) + np.arange(width)
+    steps, led_steps = (
+        np.diff(each.light[stretches].mean(axis=2)) * switches.signs[is_inside, None] for each in (screen, led)
+    )
+    step, later = np.median(steps, axis=0)
+    error = 1.25 * 1.48 * np.median(abs(steps[:, 0] - step)) / np.sqrt(len(steps))  # of a median
+    is_clear = _LEAK_ERRORS * error < abs(step) < _MOST_LEAK_SHARE * np.ptp(screen.light)
+    if not is_clear or abs(later) > _LEAK_SLOPE_SHARE * abs(step) + 2 * error:
+        return screen
+    return Trace(screen.light - step / np.median(led_steps[:, 0]) * led.light, screen.sample_hz)
 
 
 def without_droop(screen: Trace, led: Trace, switches: Edges, steady_s: float) -> Trace:

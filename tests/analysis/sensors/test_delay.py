@@ -37,6 +37,7 @@ def measure(led, screen, sample_hz=2000, led_on=None):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:The light pulses too fast")
 def test_each_delay_is_within_a_millisecond(chain):
     led, screen, true_ms = recording(**{"count": 10} | chain)
     assert measure(led, screen, chain.get("sample_hz", 2000)).delays_ms == pytest.approx(true_ms, abs=1)
@@ -64,6 +65,7 @@ def test_the_wiring_does_not_matter(wiring):
     assert measure(*wiring(led, screen)).delays_ms == pytest.approx(true_ms, abs=1)
 
 
+@pytest.mark.filterwarnings("ignore:4 events had no change")
 def test_missed_doubled_and_cut_off_events_are_counted_and_disturb_no_other():
     led, screen, true_ms = recording(count=10, missed=(0, 4, 5), off_s=(0.3, 0.4))
     starts = np.flatnonzero(np.diff(led) > 0.5)

@@ -113,6 +113,22 @@ def test_a_leak_from_the_leds_channel_is_no_light(delay_ms):
     assert measure(led, screen + 0.04 * led).delays_ms == pytest.approx(true_ms, abs=1)
 
 
+@pytest.mark.parametrize("leak", [0.1, -0.05])
+@pytest.mark.parametrize("chain", [{}, {"camera_hz": 240, "display_hz": 240}], ids=str)
+def test_a_leak_hides_no_grey_frame(chain, leak):
+    filmed = film(**chain)
+    leaked = filmed.screen + leak * np.ptp(filmed.screen) / np.ptp(filmed.led) * filmed.led
+    assert measure(filmed.led, leaked).delays_ms == pytest.approx(measure(filmed.led, filmed.screen).delays_ms, abs=0.5)
+
+
+@pytest.mark.parametrize("pulse_hz", [1000.7, 2003])
+def test_pulses_that_beat_with_the_samples_give_a_warning(pulse_hz):
+    led, screen, _ = recording(count=20, noise=0.002)
+    pulses = np.arange(len(screen)) / 2000 * pulse_hz % 1 < (0.3 if pulse_hz < 1500 else 0.5)
+    with pytest.warns(UserWarning, match="sample five times as fast"):
+        measure(led, (screen - screen.min()) * pulses)
+
+
 def test_light_that_never_rests_is_no_noise():
     led, screen, true_ms = recording(rise_ms=15, on_s=(0.04, 0.05), off_s=(0.04, 0.07), delay_ms=(20, 22), noise=0.002)
     busy = np.s_[np.argmax(led > 0.5) - 100 : -550]
