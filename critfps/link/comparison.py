@@ -97,11 +97,11 @@ def compare(clip: Clip, viewing: Viewing, runs: list[Run], progress: Progress = 
 
 def _run_variants(footage: Footage, speeds: Speeds, run: Run, advance: Advance) -> dict[str, Measures]:
     scene, capacity = Scene(footage, run.event_times_s(), run.scenario.events), run.capacity()
-    skipping, variants = Skipping(scene, speeds), run.scenario.resolved_variants
+    variants = run.scenario.resolved_variants
     results: dict[str, Measures] = {}
-    with warnings.catch_warnings(
-        action="ignore", category=ModelWarning
-    ):  # they were given when the speeds were measured
+    # The model's warnings were given when the speeds were measured.
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):
+        skipping = Skipping(scene, speeds, variants.values())
         for index, (name, variant) in enumerate(variants.items()):
             slow_hz = math.nan
             if variant.mode == "slow" and variant.same_rate_as is not None:
