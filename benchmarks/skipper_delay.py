@@ -116,7 +116,8 @@ def main() -> None:
             for label, frames, mode, figure in figures:
                 if (key := (id(frames), mode)) not in runs:
                     runs[key] = timed_rounds(list(map(convert, frames)), pixels_per_degree, mode, Path(name))
-                old_ms, new_ms = (np.median([figure(run) for run in version]) for version in runs[key])
+                # The same frames give the same work, so a frame's median time leaves out the machine's hiccups.
+                old_ms, new_ms = (figure(np.median(version, axis=0).tolist()) for version in runs[key])
                 rows.append((label, kind, f"{old_ms:.2f}", f"{new_ms:.2f}", f"{new_ms / old_ms:.2f}"))
     print_table((f"median of {ROUNDS} runs", "frames", f"{RELEASE} (ms)", "now (ms)", "ratio"), rows)
 

@@ -10,7 +10,7 @@ MAX_VARIANTS = 12
 MAX_RUNS = 1000
 SLOWEST_KBIT_S, FASTEST_KBIT_S = 1, 100_000_000
 LONGEST_MS = 10_000
-SKIPPER_MS = {"greedy": 0.5, "perceptual": 1.0, "merged": 1.7, "auto": 0.9}
+SKIPPER_MS = {"greedy": 0.3, "perceptual": 0.8, "merged": 1.0, "auto": 0.8}
 """A sent frame's mean wait in each mode that skips, from benchmarks/skipper_delay.py with colour frames."""
 
 Share = Annotated[float, Field(ge=0, le=1)]
