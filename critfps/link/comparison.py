@@ -34,7 +34,7 @@ class Outcome:
 
     @property
     def missed_count(self) -> int:
-        return sum(each.event_count - len(each.delays_s) for each in self.runs)
+        return sum(each.missed_count for each in self.runs)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -76,6 +76,10 @@ class Measures:
         self.force_delays_ms: Counter[float] = Counter()
         """Rounded to three digits, which bounds their number."""
 
+    @property
+    def missed_count(self) -> int:
+        return self.event_count - len(self.delays_s)
+
     def coded(self, frame: Frame) -> None:
         self.sent_frames.add(frame.shot.time_s, 1)
         self.coded_bits.add(frame.shot.time_s, 8 * len(frame.data))

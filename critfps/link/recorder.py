@@ -52,7 +52,7 @@ class Recorder:
     def is_complete(self) -> bool:
         """Whether every event has been seen, and the screen has reached the scene's end."""
         has_ended = self._waiting is not None and self._waiting.shot.time_s >= self._scene.duration_s
-        return has_ended and len(self.measures.delays_s) == self.measures.event_count
+        return has_ended and not self.measures.missed_count
 
     def finish(self, last: Shot) -> None:
         if self._waiting:

@@ -105,11 +105,7 @@ def draw_runs(scenario: Scenario, link: Capacity, capture_hz: float, mean_kbit_s
     """With `mean_kbit_s`, one factor scales every rate to that mean. Of a trace, only the parts that are used count."""
     first = Run(scenario=scenario, index=0, link=link, capture_hz=capture_hz, start_s=scenario.link.trace_start_s or 0)
     runs = [first] if scenario.runs == 1 else [_ranked(replace(first, index=index)) for index in range(scenario.runs)]
-    used_bit_s = None
-    if scenario.link.trace is not None:
-        durations_s = [run.duration_s() for run in runs]
-        bits = sum(run.capacity().bits_until(each_s) for run, each_s in zip(runs, durations_s, strict=True))
-        used_bit_s = bits / sum(durations_s)
+    used_bit_s = None if scenario.link.trace is None else mean_bit_s(runs)
     if mean_kbit_s and used_bit_s == 0:
         raise InputError(
             f"{scenario.link.trace} carries nothing in the part that is used, so it cannot be scaled to "
@@ -117,6 +113,13 @@ def draw_runs(scenario: Scenario, link: Capacity, capture_hz: float, mean_kbit_s
         )
     scale = 1000 * mean_kbit_s / (used_bit_s or link.mean_bit_s) if mean_kbit_s else 1
     return [replace(run, scale=scale, used_bit_s=used_bit_s and scale * used_bit_s) for run in runs]
+
+
+def mean_bit_s(runs: list[Run]) -> float:
+    """The link's mean rate in the time that the runs use."""
+    durations_s = [run.duration_s() for run in runs]
+    bits = sum(run.capacity().bits_until(each_s) for run, each_s in zip(runs, durations_s, strict=True))
+    return bits / sum(durations_s)
 
 
 def unmet_wait_s(runs: list[Run]) -> float:

@@ -70,14 +70,14 @@ def _bare_pairs(rows: list[Row]) -> list[Row] | None:
 def _pensieve(rows: list[Row], path: Path, *, is_stated: bool) -> list[Spell]:
     """Each rate was measured in the time before its row, so the first one is not used."""
     rows = [next(same) for _, same in itertools.groupby(rows, lambda row: row[1][0])]  # a repeated time lasts for 0 s
-    times_s, rates_bit_s = _times_and_rates(rows, 2, path, (0, 1), (1, 1e6 if is_stated else 1))
+    times_s, rates = _times_and_rates(rows, 2, path, (0, 1), (1, 1e6 if is_stated else 1))
     durations_s = [later - earlier for earlier, later in itertools.pairwise(times_s)]
     if not durations_s:
         raise InputError(f"{path} has only one row. A trace in Pensieve's format needs two or more.")
     if is_stated:
-        return list(map(Spell, durations_s, rates_bit_s[1:]))
-    is_measured = not all(rate.is_integer() for rate in rates_bit_s)
-    if not is_measured or max(rates_bit_s) > _PENSIEVE_MOST_MBIT_S or min(durations_s) > _PENSIEVE_LONGEST_STEP_S:
+        return list(map(Spell, durations_s, rates[1:]))
+    is_measured = not all(rate.is_integer() for rate in rates)
+    if not is_measured or max(rates) > _PENSIEVE_MOST_MBIT_S or min(durations_s) > _PENSIEVE_LONGEST_STEP_S:
         raise InputError(
             f"{path} does not state its units. If it holds Pensieve's seconds and Mbit/s, add "
             f'trace_format = "pensieve" under [link] in the scenario. Otherwise it needs a header. {_HEADER_ADVICE}'
@@ -87,7 +87,7 @@ def _pensieve(rows: list[Row], path: Path, *, is_stated: bool) -> list[Spell]:
         'this with trace_format = "pensieve" under [link]. If its units are others, convert its numbers to these.',
         stacklevel=1,
     )
-    return _pensieve(rows, path, is_stated=True)
+    return [Spell(duration_s, 1e6 * mbit_s) for duration_s, mbit_s in zip(durations_s, rates[1:], strict=True)]
 
 
 def _table(grid: Grid, path: Path) -> list[Spell]:

@@ -12,7 +12,7 @@ from critfps.link.network.channel import Deliveries
 from critfps.link.report.findings import findings
 from critfps.link.report.plots import draw_figures
 from critfps.link.report.table import blocks_ms, readable, readable_rows
-from critfps.link.runs import Run
+from critfps.link.runs import Run, mean_bit_s
 from critfps.model.plane import rate_is
 
 _MOST_STARTS = 12  # more would hide the sentence
@@ -21,8 +21,7 @@ _MOST_STARTS = 12  # more would hide the sentence
 def describe_link(comparison: Comparison) -> str:
     link, runs = comparison.scenario.link, comparison.runs
     durations_s = [each.duration_s for each in comparison.outcomes[0].runs]
-    bits = sum(run.capacity().bits_until(each_s) for run, each_s in zip(runs, durations_s, strict=True))
-    mean, text = f"a mean of {bits / sum(durations_s) / 1000:,.0f} kbit/s", "The link's rate "
+    mean, text = f"a mean of {mean_bit_s(runs) / 1000:,.0f} kbit/s", "The link's rate "
     if link.trace is not None:
         kind = ", read as Mahimahi's times of delivery" if isinstance(runs[0].link, Deliveries) else ""
         text += f"follows the trace {link.trace}{kind}. "

@@ -65,7 +65,7 @@ def numbers_of(runs: Sequence[Measures]) -> dict[str, float]:
         "delay_p95_ms": float(np.percentile(delays_ms, 95)),
         "delay_max_ms": float(delays_ms.max()),
         "events_seen": seen,
-        "events_missed": sum(each.event_count for each in runs) - seen,
+        "events_missed": sum(each.missed_count for each in runs),
     }
     for name in rows[0]:
         values = [each[name] for each in rows if not math.isnan(each[name])] or [math.nan]
