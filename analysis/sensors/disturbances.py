@@ -74,6 +74,11 @@ def _steadiness(smooth: Floats, period: int) -> tuple[Floats, float]:
     return 1 / (1 + (slopes / unrest / 2) ** 2), unrest
 
 
+def robust_sd(deviations: Floats) -> float:
+    """The SD of normal noise around zero, from the median size, which a few steps or spikes do not move."""
+    return 1.48 * float(np.median(abs(deviations)))
+
+
 def quantum(trace: Trace) -> float:
     """The smallest step between two values. Steady light that lies between two levels of a recorder flips by this."""
     steps = np.diff(np.unique(trace.light))
@@ -93,7 +98,7 @@ def without_leak(screen: Trace, led: Trace, switches: Edges) -> Trace:
         np.diff(each.light[stretches].mean(axis=2)) * switches.signs[is_inside, None] for each in (screen, led)
     )
     step, later = np.median(steps, axis=0)
-    error = 1.25 * 1.48 * np.median(abs(steps[:, 0] - step)) / np.sqrt(len(steps))  # of a median
+    error = 1.25 * robust_sd(steps[:, 0] - step) / np.sqrt(len(steps))  # of a median
     is_clear = _LEAK_ERRORS * error < abs(step) < _MOST_LEAK_SHARE * np.ptp(screen.light)
     if not is_clear or abs(later) > _LEAK_SLOPE_SHARE * abs(step) + 2 * error:
         return screen

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from analysis.sensors.disturbances import robust_sd
 from analysis.sensors.trace import Trace
 from analysis.stats.cube import Floats
 
@@ -148,7 +149,7 @@ def _rises(
         lasting = np.minimum(now, means(times_s + whole(max(width_s, _LASTING_S)), width_s))
         lasting = np.minimum(lasting, latest) if width_s > whole(_LASTING_S) else lasting
         # A second difference has no slope in it, and its median has none of the steps.
-        noise = 1.48 * np.median(abs(now - 2 * earlier[0] + earlier[1])[is_before]) / np.sqrt(6)
+        noise = robust_sd((now - 2 * earlier[0] + earlier[1])[is_before]) / np.sqrt(6)
         # Light that was rising goes on at its slope. Light that was falling may stop at any moment.
         level, sloped = (earlier[0] + earlier[1]) / 2, (4 * earlier[0] + earlier[1] - 2 * earlier[2]) / 3
         # Just after a fall nothing can be predicted: a sound card's signal then turns and climbs.
@@ -165,7 +166,7 @@ def _sample_noise(trace: Trace, dark_s: Floats, period_s: float | None) -> float
     places = np.rint(dark_s * trace.sample_hz).astype(int)
     lag = max(1, round((period_s or _WIDTHS_S[0]) * trace.sample_hz))
     now, last, first = (trace.light.take(places - lags * lag, mode="clip") for lags in range(3))
-    return 1.48 * float(np.median(abs(now - 2 * last + first))) / 6**0.5 if len(places) else 0.0
+    return robust_sd(now - 2 * last + first) / 6**0.5 if len(places) else 0.0
 
 
 def _duty(trace: Trace, lit_s: Floats, period_s: float) -> float:
