@@ -6,6 +6,8 @@ from scipy import signal
 from scipy.io import wavfile
 
 from analysis.sensors.delay import measure_delays
+from analysis.sensors.disturbances import without_leak
+from analysis.sensors.edges import find_switches
 from analysis.sensors.trace import Trace
 from critfps import InputError
 from tests.analysis.sensors.cameras import film
@@ -119,6 +121,15 @@ def test_a_leak_hides_no_grey_frame(chain, leak):
     filmed = film(**chain)
     leaked = filmed.screen + leak * np.ptp(filmed.screen) / np.ptp(filmed.led) * filmed.led
     assert measure(filmed.led, leaked).delays_ms == pytest.approx(measure(filmed.led, filmed.screen).delays_ms, abs=0.5)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("chain", [{}, {"noise": 0}, {"noise": 0.02}, {"pulse_hz": 243}, {"hum": 0.02}], ids=str)
+def test_an_honest_trace_shows_no_leak_and_no_beat(chain):
+    filmed = film(count=12, **chain)
+    led, screen = Trace(filmed.led, 2000), Trace(filmed.screen, 2000)
+    assert without_leak(screen, led, find_switches(led, 0.002)) is screen
+    assert not any(measure(filmed.led, filmed.screen).reasons)
 
 
 @pytest.mark.parametrize("pulse_hz", [1000.7, 2003])
