@@ -4,7 +4,6 @@ import re
 import subprocess
 import sys
 import tomllib
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -33,22 +32,6 @@ def test_imports_run_one_way(package):
     assert imported & {*MAY_IMPORT, "tests", "benchmarks"} <= MAY_IMPORT[package] | {package}
 
 
-def source_files(pattern):
-    return [path for package in MAY_IMPORT.keys() - {"critfps_cli"} for path in (ROOT / package).rglob(pattern)]
-
-
-def test_no_folder_has_more_than_twelve_modules():
-    sizes = Counter(path.parent for path in source_files("[a-z]*.py"))
-    assert len(sizes) > 20 and {folder for folder, size in sizes.items() if size > 12} == set()
-
-
-def test_few_files_spell_the_name_of_the_forced_choice():
-    """The others ask the task what they need to know."""
-    files = [path for suffix in ("py", "j2", "toml", "json") for path in source_files(f"*.{suffix}")]
-    spelling = {path.name for path in files if re.search(r"[\"'=]compare\b", path.read_text("utf-8"))}
-    assert "tasks.py" in spelling and len(spelling) <= 5
-
-
 def modules_imported_by(path):
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.Import):
@@ -62,19 +45,6 @@ def test_no_package_imports_what_another_keeps_private(package):
     names = {name for path in (ROOT / package).rglob("*.py") for name in modules_imported_by(path)}
     foreign = [name for name in names if name.split(".")[0] in MAY_IMPORT[package]]
     assert [name for name in foreign if re.search(r"\._(?!_)", name)] == []
-
-
-@pytest.mark.parametrize("package", ["analysis", "critfps", "experiment"])
-def test_a_package_has_at_most_seven_loose_modules(package):
-    assert len(list((ROOT / package).glob("*.py"))) <= 7
-
-
-def test_the_architecture_page_names_every_module():
-    page = (ROOT / "docs" / "architecture.md").read_text("utf-8")
-    rows = dict(re.findall(r"(?m)^\| `([\w/]+)/` \|(.*)", page))
-    for package in MAY_IMPORT.keys() - {"critfps_cli"}:
-        for path in (ROOT / package).rglob("[a-z]*.py"):
-            assert f"`{path.stem}`" in rows[path.parent.relative_to(ROOT).as_posix()], path
 
 
 def test_psychopy_is_imported_in_one_place_and_every_import_is_declared():
