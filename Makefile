@@ -3,17 +3,24 @@ VENV ?= .venv
 PYTHON ?= $(shell for name in python3.11 python3.12 python3; do $$name -c '' 2>/dev/null && echo $$name && break; done)
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint check-install
+.PHONY: demo test test-all test-tools lint check-install
 
 demo: $(VENV)/.installed
 	@sh scripts/system-packages.sh libgl1 libglib2.0-0
 	$(BIN)/critfps demo
 
 # Window tests mostly wait for the screen, so three workers keep two cores busy.
-test: $(VENV)/.installed-dev
+PYTEST := $(BIN)/python -m pytest -n 3 --dist worksteal
+
+test: test-tools
+	$(PYTEST) -m 'not slow'
+
+test-all: test-tools
+	$(PYTEST)
+
+test-tools: $(VENV)/.installed-dev
 	@sh scripts/system-packages.sh libgl1 libglib2.0-0 libglu1-mesa libgl1-mesa-dri fontconfig fonts-dejavu-core \
 		xvfb xdotool gcc g++
-	$(BIN)/python -m pytest -n 3 --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
