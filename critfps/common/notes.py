@@ -29,10 +29,10 @@ class Note:
     values: tuple[tuple[str, Any], ...]
 
     def __str__(self) -> str:
-        return _Wording().format(self.kind.wording, **dict(self.values))
+        return _NoteFormatter().format(self.kind.wording, **dict(self.values))
 
 
-class _Wording(Formatter):
+class _NoteFormatter(Formatter):
     def format_field(self, value: Any, format_spec: str) -> str:
         if isinstance(value, tuple):
             return ", ".join(map(str, value[: int(format_spec or len(value))]))
