@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from analysis.pipeline import AnalysisOptions, analyse
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
-from analysis.results import AnalysisOptions, analyse
-from analysis.stats.cube import Observations
+from analysis.stats.arrays import Observations
 from analysis.stats.factorial import factorial_tests
 from analysis.stats.surfaces import INTERACTION, PLANE, fit_surface
 from critfps_cli.console import print_table

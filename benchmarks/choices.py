@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from analysis.planning.pool import counted_trials_of
-from analysis.thresholds.estimators import Session, ThresholdOptions, estimate_sessions
+from analysis.planning.observer_pool import counted_trials_of
+from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
 from critfps_cli.console import print_table
 from experiment.session.observers import Observer
 from experiment.session.simulation import simulate_session
@@ -46,7 +46,7 @@ def simulated(case: tuple[str, str, int, str], number: int) -> pd.DataFrame:
         seed=max_hz, blocks=[list("ACGI")], display={"max_hz": max_hz, "refresh": refresh}, procedure=procedure
     )
     observers = [observer(people, number * PARTICIPANTS + n, study) for n in range(PARTICIPANTS)]
-    sessions = [Session(counted_trials_of(simulate_session(study, each)), study) for each in observers]
+    sessions = [SessionTrials(counted_trials_of(simulate_session(study, each)), study) for each in observers]
     return pd.DataFrame(
         vars(fit) | {"true_hz": each.threshold_hz(fit.speed_deg_s, fit.exposure_ms)}
         for each, fits in zip(observers, estimate_sessions(sessions, ThresholdOptions()), strict=True)

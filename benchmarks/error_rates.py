@@ -11,11 +11,11 @@ from functools import partial
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from analysis.planning.pool import measure
+from analysis.planning.observer_pool import measure
 from analysis.planning.power import cube_of
-from analysis.stats.battery import run_battery
 from analysis.stats.hypotheses import judge_hypotheses, slope_tests
 from analysis.stats.surfaces import fit_surface
+from analysis.stats.thesis_tests import run_battery
 from critfps_cli.console import print_table
 from experiment.study.settings import Study
 from tests.experiment.helpers import study_of

@@ -12,10 +12,10 @@ import numpy as np
 import questplus
 from threadpoolctl import threadpool_limits
 
-from analysis.planning.pool import Measured, counted_trials_of, measure
+from analysis.planning.observer_pool import Measured, counted_trials_of, measure
 from analysis.planning.power import cube_of
 from analysis.stats.surfaces import fit_surface
-from analysis.thresholds.estimators import Session, ThresholdOptions, estimate_sessions
+from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
 from critfps.model.tasks import JERKY
 from critfps_cli.console import print_table
 from experiment.session.observers import SimulatedPresenter
@@ -48,7 +48,7 @@ def staircase_by_fit(number: int) -> Measured:
     study = Study()
     observer = stranger(number, study)
     trials = counted_trials_of(simulate_session(study, observer))
-    (fits,) = estimate_sessions([Session(trials, study)], ThresholdOptions(estimator="psychometric"))
+    (fits,) = estimate_sessions([SessionTrials(trials, study)], ThresholdOptions(estimator="psychometric"))
     true_hz = np.array([observer.threshold_hz(fit.speed_deg_s, fit.exposure_ms) for fit in fits])
     estimated_hz, *interval_hz = np.array([(fit.threshold_hz, fit.low_hz, fit.high_hz) for fit in fits]).T
     return Measured(true_hz, estimated_hz, estimated_hz, np.array(interval_hz), len(trials), 0)

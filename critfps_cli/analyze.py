@@ -14,13 +14,13 @@ from critfps_cli.console import print_table, progress, warn
 from critfps_cli.options import option, within
 
 if TYPE_CHECKING:
+    from analysis.pipeline import AnalysisOptions, AnalysisResults
     from analysis.reading.options import ReadOptions
-    from analysis.results import AnalysisOptions, Results
 
 _MAX_WARNINGS, _MAX_MODELS = 12, 4
 _TO_ASCII = str.maketrans({"−": "-", "–": "-", "≤": "<=", "≥": ">="})
 Estimator = Literal["auto", "reversals", "psychometric"]
-Answer = dict[str, list[str]]
+NotebookReply = dict[str, list[str]]
 """What `critfps.analyze` needs to know beside the files."""
 
 
@@ -65,11 +65,11 @@ def analyze(
         Literal["low", "high"] | None,
         typer.Option(help="Where forced choices with no reference are right."),
     ] = None,
-) -> Answer:
+) -> NotebookReply:
     """Turn trials or thresholds into tests, a model and a report."""
     gc.set_threshold(100_000)  # the collector would walk the large libraries' objects again and again
+    from analysis.pipeline import AnalysisOptions
     from analysis.reading.options import ReadOptions
-    from analysis.results import AnalysisOptions
     from analysis.thresholds.estimators import ThresholdOptions
     from experiment.study.file import load_study
 
@@ -105,13 +105,15 @@ def analyze(
     return analyze_and_print(inputs, out, reading, options)
 
 
-def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions") -> Answer:
-    from analysis.outputs import TABLE_NAMES, write_outputs
+def analyze_and_print(
+    paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions"
+) -> NotebookReply:
+    from analysis.pipeline import analyse
     from analysis.reading.inputs import read_inputs
     from analysis.report.jnds import jnd_rows
     from analysis.report.methods import basis, counted, who
+    from analysis.report.outputs import TABLE_NAMES, write_outputs
     from analysis.report.page import coefficient_rows, factor_effects
-    from analysis.results import analyse
 
     with progress("Reading") as advance:
         inputs = read_inputs(paths, reading, advance)
@@ -155,7 +157,7 @@ def analyze_and_print(paths: Sequence[Path], out: Path, reading: "ReadOptions", 
     return {"model_files": model_files, "cautions": cautions}
 
 
-def _cautions(results: "Results") -> list[str]:
+def _cautions(results: "AnalysisResults") -> list[str]:
     def first(lines: list[str], what: str) -> list[str]:
         more = len(lines) - _MAX_WARNINGS
         return lines[:_MAX_WARNINGS] + [f"The report has {more} more {what}."] * (more > 0)

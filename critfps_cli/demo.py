@@ -12,8 +12,8 @@ def demo(
     out: Annotated[Path, option("DIR", "Where everything goes.")] = Path("critfps-demo"),
 ) -> None:
     """Simulate a study, analyse it, and skip frames by its model."""
+    from analysis.pipeline import AnalysisOptions
     from analysis.reading.options import ReadOptions
-    from analysis.results import AnalysisOptions
     from critfps.video.sample import write_sample_clip
     from experiment.session.population import Population
     from experiment.session.simulation import draw_observers, remove_simulated_sessions, simulate_dataset

@@ -40,7 +40,7 @@ def plan(
 ) -> None:
     """Predict a study's duration, accuracy and power for each method."""
     from analysis.planning.outputs import write_plans
-    from analysis.planning.plans import make_plans, usable_methods
+    from analysis.planning.power import make_plans, usable_methods
     from experiment.session.forecast import comparison_cautions, pattern_cautions
     from experiment.session.observers import assumed_pace
     from experiment.session.population import Population, luminance_decades

@@ -28,7 +28,7 @@ def simulate(
         raise critfps.InputError("Give --participants or --observers, not both.")
     study, people = load_study(study_path), None
     if observers:
-        from analysis.reading.kinds.observers import read_observers
+        from analysis.reading.observers import read_observers
 
         study, people = read_observers(observers, study if study_path else None)
     study = study if seed is None else study.model_copy(update={"seed": seed})

@@ -10,9 +10,9 @@ import pytest
 from scipy.io import wavfile
 
 import critfps
-from analysis.published import F_VALUES, MEAN_THRESHOLDS_HZ
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
+from analysis.report.published import F_VALUES, MEAN_THRESHOLDS_HZ
 from experiment.display.diagnosis import diagnose
 from experiment.display.probing import probe_display
 from experiment.storage import journal

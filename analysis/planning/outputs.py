@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from analysis.planning.plans import Plan
+from analysis.planning.power import Plan
 from analysis.stats.hypotheses import HYPOTHESES
 from critfps.common.files import replacing, write_text
 from critfps.common.tables.writing import csv_text

@@ -5,9 +5,9 @@ from shlex import quote
 
 import pandas as pd
 
+from analysis.common.schema import CELL, FACTORS
 from analysis.reading.notes import Read
 from analysis.reading.options import ReadOptions
-from analysis.schema import CELL, FACTORS
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.common.tables.cells import is_number, to_number

@@ -6,19 +6,25 @@ from pathlib import Path
 
 import pandas as pd
 
-from analysis.reading.columns.headers import column_name, set_label
-from analysis.reading.columns.table import Table
-from analysis.reading.columns.unused import columns_that_differ, split_warnings, without_unused
+from analysis.common.schema import CELL
+from analysis.reading.choice_direction import settle_direction
 from analysis.reading.factors import settle_factors
-from analysis.reading.kinds.counts import COUNT_COLUMNS
-from analysis.reading.kinds.direction import settle_direction
-from analysis.reading.kinds.thresholds import known_sets, long_thresholds, wide_places, wide_thresholds
-from analysis.reading.kinds.trials import ANSWER_COLUMNS, holds_trials, read_trials
-from analysis.reading.limits import refuse_people_past_limit, refuse_sets_past_limit
+from analysis.reading.files import (
+    InputFile,
+    grids_of,
+    open_table,
+    refuse_people_past_limit,
+    refuse_sets_past_limit,
+    sources_in,
+)
+from analysis.reading.headers import column_name, set_label
 from analysis.reading.notes import MissingColumn, Read
 from analysis.reading.options import ReadOptions
-from analysis.reading.sources import Source, grids_of, open_table, sources_in
-from analysis.schema import CELL
+from analysis.reading.shared_columns import known_sets
+from analysis.reading.table import TextTable
+from analysis.reading.threshold_tables import long_thresholds, wide_places, wide_thresholds
+from analysis.reading.trial_tables import ANSWER_COLUMNS, COUNT_COLUMNS, holds_trials, read_trials
+from analysis.reading.unused_columns import columns_that_differ, split_warnings, without_unused
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
@@ -97,7 +103,7 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
 
 
 def _read_source(
-    source: Source, options: ReadOptions, inputs: Inputs, refusals: list[MissingColumn], *, is_alone: bool
+    source: InputFile, options: ReadOptions, inputs: Inputs, refusals: list[MissingColumn], *, is_alone: bool
 ) -> tuple[list[pd.DataFrame], list[Note]]:
     """Return the source's rows and notes. Its hash and its study go to `inputs`, and a reason to skip to `refusals`."""
     grids: list[Grid] = []
@@ -139,7 +145,7 @@ def _is_aborted(grid: Grid, options: ReadOptions) -> bool:
     )
 
 
-def _read_table(table: Table, options: ReadOptions) -> pd.DataFrame:
+def _read_table(table: TextTable, options: ReadOptions) -> pd.DataFrame:
     if holds_trials(table):
         return read_trials(table, options)
     if "threshold_hz" in table:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from analysis.reading.columns.headers import COLUMN_NAMES
+from analysis.reading.headers import COLUMN_NAMES
 from critfps import InputError
 from experiment.study.settings import Study
 

@@ -6,10 +6,10 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analysis.report import sheets, threshold_plots, trial_plots
+from analysis.pipeline import AnalysisResults
+from analysis.report import plots, session_plots
 from analysis.report.jnds import jnd_figure
-from analysis.report.panels import Colours, exposure_colours
-from analysis.results import Results
+from analysis.report.plots import Colours, exposure_colours
 from analysis.thresholds.references import highest_reference_hz
 from analysis.thresholds.tables import counted_trials
 from critfps.common.pages import TROUBLE, svg_of
@@ -23,19 +23,19 @@ FIGURE_NAMES = (
 _STAMPS = {"simulated": "SIMULATED DATA", "pilot": "PILOT DATA"}
 
 
-def draw_figures(results: Results, advance: Advance) -> dict[str, str]:
+def draw_figures(results: AnalysisResults, advance: Advance) -> dict[str, str]:
     colours, stamp = exposure_colours(results.thresholds.exposure_ms), _STAMPS.get(results.source, "")
-    plots, drawn = _plots(results, colours), {}
-    for name, plot in plots.items():
+    wanted, drawn = _wanted_figures(results, colours), {}
+    for name, plot in wanted.items():
         drawn[name] = svg_of(partial(_stamped, plot, stamp))
-        advance(len(drawn), len(plots))
+        advance(len(drawn), len(wanted))
     if len(results.inputs.trials):
         flagged = {flag.participant for flag in results.flags}
-        drawn |= sheets.draw_sheets(_counted(results), results.by_session, flagged, colours, stamp)
+        drawn |= session_plots.draw_sheets(_counted(results), results.by_session, flagged, colours, stamp)
     return drawn
 
 
-def _counted(results: Results) -> pd.DataFrame:
+def _counted(results: AnalysisResults) -> pd.DataFrame:
     return counted_trials(results.inputs.trials, highest_reference_hz([results.by_session]))
 
 
@@ -45,31 +45,31 @@ def _stamped(plot: Callable[[], Figure], stamp: str) -> Figure:
     return figure
 
 
-def _plots(results: Results, colours: Colours) -> dict[str, Callable[[], Figure]]:
-    plots: dict[str, Callable[[], Figure]] = {}
+def _wanted_figures(results: AnalysisResults, colours: Colours) -> dict[str, Callable[[], Figure]]:
+    wanted: dict[str, Callable[[], Figure]] = {}
     thresholds, trials = results.thresholds, results.inputs.trials
     if results.parts:
         main = results.parts[0]
         is_plane = {"speed", "exposure"} <= set(main.plane.terms)
-        plots["surface"] = partial(threshold_plots.means_and_lines, [main], colours)
+        wanted["surface"] = partial(plots.means_and_lines, [main], colours)
         if is_plane:
-            plots["surface"] = partial(threshold_plots.surface, main, colours)
+            wanted["surface"] = partial(plots.surface, main, colours)
         if is_plane or len(results.parts) > 1:
-            plots["means"] = partial(threshold_plots.means_and_lines, results.parts, colours)
+            wanted["means"] = partial(plots.means_and_lines, results.parts, colours)
         for name in LOG_TERMS:
             if term := getattr(main.model, name):
-                plots[name] = partial(threshold_plots.log_term, thresholds, main.condition, name, term)
-        plots["box_plots"] = partial(threshold_plots.box_plots, main.thresholds, colours)
+                wanted[name] = partial(plots.log_term, thresholds, main.condition, name, term)
+        wanted["box_plots"] = partial(plots.box_plots, main.thresholds, colours)
         if not results.inputs.task.has_reference:
-            plots["published"] = partial(threshold_plots.beside_published, main.thresholds, main.plane, colours)
-        plots["residuals"] = partial(threshold_plots.residuals, main.thresholds, main.plane)
+            wanted["published"] = partial(plots.beside_published, main.thresholds, main.plane, colours)
+        wanted["residuals"] = partial(plots.residuals, main.thresholds, main.plane)
     if (thresholds.jnd_ms > 0).any():
-        plots["jnd"] = partial(jnd_figure, thresholds, colours)
+        wanted["jnd"] = partial(jnd_figure, thresholds, colours)
     conditions = [name for name in results.inputs.conditions if name in set(thresholds.condition)]
     if thresholds.threshold_hz.count() and (len(conditions) > 1 or thresholds.group.nunique() > 1):
-        plots["conditions"] = partial(threshold_plots.conditions_and_groups, thresholds, conditions, colours)
+        wanted["conditions"] = partial(plots.conditions_and_groups, thresholds, conditions, colours)
     if len(trials) and results.by_session.measured_from_deg_s.notna().any():
-        plots["speeds"] = partial(trial_plots.varied_speeds, _counted(results), thresholds, colours)
+        wanted["speeds"] = partial(plots.varied_speeds, _counted(results), thresholds, colours)
     if len(trials) and trials.median_period_error_ms.notna().any():
-        plots["timing"] = partial(trial_plots.timing, trials)
-    return plots
+        wanted["timing"] = partial(plots.timing, trials)
+    return wanted

@@ -8,11 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
+from analysis.common.schema import CELL, FACTORS, describe_set, with_bounds
 from analysis.report import apa
-from analysis.report.panels import Colours, exposure_legend, panel_grid, printable
-from analysis.report.threshold_plots import MAX_PANELS, set_means
-from analysis.schema import CELL, FACTORS, describe_set, with_bounds
-from analysis.stats.censored import mean_with_bounds
+from analysis.report.plots import MAX_PANELS, Colours, exposure_legend, panel_grid, printable, set_means
+from analysis.stats.tobit import mean_with_bounds
 from critfps.model.tasks import frame_time_gap_ms
 
 _KEY = [*FACTORS, *CELL]

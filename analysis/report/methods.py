@@ -3,9 +3,9 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from analysis.model_export import Part
-from analysis.results import Results
-from analysis.schema import CELL, with_bounds
+from analysis.common.schema import CELL, with_bounds
+from analysis.models import ModelFit
+from analysis.pipeline import AnalysisResults
 from analysis.thresholds.references import stated_reference_hz
 from experiment.procedures.constant import constant_rates_hz
 from experiment.study.file import changes_of_meaning
@@ -37,14 +37,14 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def who(results: Results, count: int | None = None) -> str:
+def who(results: AnalysisResults, count: int | None = None) -> str:
     """By default, all who have a threshold or a bound."""
     return counted(
         count or with_bounds(results.thresholds).participant.nunique(), _WHO.get(results.source, "participant")
     )
 
 
-def basis(results: Results, part: Part) -> str:
+def basis(results: AnalysisResults, part: ModelFit) -> str:
     """What a model rests on, in the numbers that its file holds."""
     facts = part.model.provenance
     bounds = f" and {counted(facts['bounds'], 'bound')}" if facts["bounds"] else ""
@@ -53,7 +53,7 @@ def basis(results: Results, part: Part) -> str:
     return f"The model rests on {counted(facts['thresholds'], 'threshold')}{bounds} from {people}{condition}."
 
 
-def methods_paragraphs(results: Results) -> list[str]:
+def methods_paragraphs(results: AnalysisResults) -> list[str]:
     thresholds = results.thresholds
     opening = f"Thresholds were obtained from {who(results)}"
     if (thresholds[CELL] >= 0).all(axis=None):
@@ -84,7 +84,7 @@ def methods_paragraphs(results: Results) -> list[str]:
     return [*paragraphs, *_shown(results, studies), *_clocks(results), _analysis(results)]
 
 
-def _shown(results: Results, studies: list[Study]) -> Iterator[str]:
+def _shown(results: AnalysisResults, studies: list[Study]) -> Iterator[str]:
     trials = results.inputs.trials
     if len(trials) and trials.shown_contrast.count():
         low, high = (f"{contrast:.3f}" for contrast in trials.shown_contrast.agg(["min", "max"]))
@@ -95,7 +95,7 @@ def _shown(results: Results, studies: list[Study]) -> Iterator[str]:
         )
 
 
-def _clocks(results: Results) -> list[str]:
+def _clocks(results: AnalysisResults) -> list[str]:
     trials = results.inputs.trials
     counts = Counter(trials.clock if len(trials) else ())
     parts = [f"{meaning} ({counted(counts[clock], 'trial')})" for clock, meaning in _CLOCKS.items() if clock in counts]
@@ -225,7 +225,7 @@ def _safeguards(study: Study) -> str:
     )
 
 
-def _criterion(results: Results) -> Iterator[str]:
+def _criterion(results: AnalysisResults) -> Iterator[str]:
     used, criterion = results.by_session, f"{results.inputs.task.criterion:.0%} right choices, before wrong key presses"
     if reference_hz := stated_reference_hz(used):
         yield (
@@ -242,7 +242,7 @@ def _criterion(results: Results) -> Iterator[str]:
         )
 
 
-def _analysis(results: Results) -> str:
+def _analysis(results: AnalysisResults) -> str:
     used = results.by_session
     averaged = _listed(used.reversals_averaged.dropna()) if used.reversals_averaged.notna().any() else "fine"
     estimators = {

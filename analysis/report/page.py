@@ -6,18 +6,18 @@ from typing import Any
 import pandas as pd
 
 import critfps
-from analysis.model_export import COEFFICIENT_OF_TERM, Part
-from analysis.published import F_VALUES, MEAN_THRESHOLDS_HZ
+from analysis.common.schema import CELL, FACTORS, describe_set, with_bounds
+from analysis.models import COEFFICIENT_OF_TERM, ModelFit
+from analysis.pipeline import AnalysisResults
 from analysis.report import apa
 from analysis.report.jnds import jnd_rows
 from analysis.report.methods import basis, counted, methods_paragraphs
-from analysis.report.threshold_plots import set_means
-from analysis.results import Results
-from analysis.schema import CELL, FACTORS, describe_set, with_bounds
+from analysis.report.plots import set_means
+from analysis.report.published import F_VALUES, MEAN_THRESHOLDS_HZ
 from analysis.stats.anova import FTest
-from analysis.stats.battery import MAX_PAIR_LEVELS, Outcome
 from analysis.stats.hypotheses import ALPHA
-from analysis.stats.pairs import Comparison
+from analysis.stats.posthoc import PairwiseComparison
+from analysis.stats.thesis_tests import MAX_PAIR_LEVELS, EffectTest
 from analysis.thresholds.screening import catch_results
 from analysis.thresholds.tables import is_beyond_camera
 from critfps.common.pages import render_page
@@ -34,7 +34,7 @@ _LOWEST_EPSILON = 0.75
 _MAX_JND_ROWS = 500
 
 
-def render_report(results: Results, figures: dict[str, str], model_files: dict[str, Part]) -> str:
+def render_report(results: AnalysisResults, figures: dict[str, str], model_files: dict[str, ModelFit]) -> str:
     filters = {
         "number": apa.number,
         "bounded": apa.bounded,
@@ -80,7 +80,7 @@ def render_report(results: Results, figures: dict[str, str], model_files: dict[s
     )
 
 
-def factor_effects(results: Results) -> list[tuple[Outcome, list[Comparison]]]:
+def factor_effects(results: AnalysisResults) -> list[tuple[EffectTest, list[PairwiseComparison]]]:
     """The effects of condition and group, and those of their interactions that are significant."""
     return [
         (outcome, pairs)
@@ -115,7 +115,7 @@ def coefficient_rows(model: critfps.Model) -> list[tuple[str, ...]]:
     return [row if model.task == published.task else row[:-1] for row in plane + terms]
 
 
-def _set_rows(results: Results) -> list[dict[str, Any]]:
+def _set_rows(results: AnalysisResults) -> list[dict[str, Any]]:
     published = critfps.load_model("thesis")
     published_means = {THESIS_SETS[label].cell: mean for label, mean in MEAN_THRESHOLDS_HZ.items()}
     rows = []
@@ -168,12 +168,12 @@ def _trial_counts(trials: pd.DataFrame) -> dict[str, int]:
     }
 
 
-def _published_f(outcome: Outcome) -> str:
+def _published_f(outcome: EffectTest) -> str:
     known = F_VALUES.get((outcome.test, outcome.exposure_ms if outcome.test == "anova" else outcome.speed_deg_s))
     return "{} ({}, {})".format(*known) if known else ""
 
 
-def _best_surface(results: Results) -> str | None:
+def _best_surface(results: AnalysisResults) -> str | None:
     """The simplest surface whose error on a left-out participant is within 2% of the least."""
     errors_hz = {score.surface: score.participant_out_shape_rms_hz for score in results.surfaces}
     errors_hz = {name: error_hz for name, error_hz in errors_hz.items() if not math.isnan(error_hz)}
@@ -182,5 +182,5 @@ def _best_surface(results: Results) -> str | None:
     return next(name for name, error_hz in errors_hz.items() if error_hz <= 1.02 * min(errors_hz.values()) + 1e-9)
 
 
-def _tested_terms(results: Results) -> set[str]:
+def _tested_terms(results: AnalysisResults) -> set[str]:
     return {term for each in results.surfaces if each.participant_out_shape_rms_hz >= 0 for term in each.terms}

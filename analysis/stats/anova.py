@@ -17,8 +17,8 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import linalg, special
 
-from analysis.notes import Untestable
-from analysis.stats.cube import Floats
+from analysis.common.notes import Untestable
+from analysis.common.schema import Floats
 
 Effect = tuple[int, ...]
 """The factors within participants that an effect crosses, counted from 0."""

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.notes import Untestable
-from analysis.schema import CELL, FACTORS, placeable, with_bounds
+from analysis.common.notes import Untestable
+from analysis.common.schema import CELL, FACTORS, Floats, placeable, with_bounds
 from analysis.stats.anova import mixed_design, repeated_measures
-from analysis.stats.battery import MAX_PAIR_LEVELS, Outcome, well_covered
-from analysis.stats.cube import Cube, Floats, dummies
-from analysis.stats.effects import fit_effects
-from analysis.stats.pairs import Levels, compare_fitted
+from analysis.stats.arrays import Cube, dummies
+from analysis.stats.posthoc import Levels, compare_fitted
+from analysis.stats.surfaces import fit_effects
+from analysis.stats.thesis_tests import MAX_PAIR_LEVELS, EffectTest, well_covered
 
 _STRAY_SHARE = 0.1  # of the thresholds of the largest condition
 _NAMES = {"speed_deg_s": "speed", "exposure_ms": "exposure", "condition": "condition"}
@@ -26,12 +26,12 @@ def stray_conditions(thresholds: pd.DataFrame) -> list[str]:
     return list(is_stray.index[is_stray])
 
 
-def factorial_tests(thresholds: pd.DataFrame, column: str) -> list[Outcome]:
+def factorial_tests(thresholds: pd.DataFrame, column: str) -> list[EffectTest]:
     """`column` holds the values to test. Conditions and groups are tested on all the sets that they share."""
     rows = placeable(with_bounds(thresholds[~thresholds.condition.isin(stray_conditions(thresholds))], column))
     if rows.group.nunique() < 2 and rows.condition.nunique() < 2:
         factor = next((name for name in FACTORS if thresholds[name].nunique() > 1), None)
-        return [Outcome(test="factorial", effect=factor, skipped_because=Untestable.FEW_INSIDE())] if factor else []
+        return [EffectTest(test="factorial", effect=factor, skipped_because=Untestable.FEW_INSIDE())] if factor else []
     people = rows.groupby([*CELL, "condition"]).size().unstack(fill_value=0)
     shared = people.index[(people > people.max() / 2).all(axis=1)]
     own = rows[pd.MultiIndex.from_frame(rows[CELL]).isin(shared)]
@@ -61,12 +61,12 @@ def _crossed(sets: Iterable[Any], conditions: Collection[str]) -> pd.MultiIndex:
     return pd.MultiIndex.from_tuples([(*cell, name) for cell in sets for name in conditions], names=list(_NAMES))
 
 
-def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str) -> list[Outcome]:
+def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str) -> list[EffectTest]:
     """`wide` is participants by a full grid of one or more factors."""
     factors = [name for name in _NAMES if name in wide.columns.names and wide.columns.unique(name).size > 1]
     names = [wide.columns.unique(name).tolist() for name in factors]
     complete = wide.dropna() if wide.shape[1] else wide.iloc[:0]
-    outcome = Outcome(
+    outcome = EffectTest(
         test="factorial",
         effect="group" if groups.nunique() > 1 else "condition",
         participants=len(complete),
@@ -98,13 +98,13 @@ def _group_levels(values_hz: Floats, group: np.typing.NDArray[np.intp], names: S
     return Levels(names, by_group_hz, values_hz[0].size)
 
 
-def _from_fit(rows: pd.DataFrame, factors: list[str]) -> Iterator[Outcome]:
+def _from_fit(rows: pd.DataFrame, factors: list[str]) -> Iterator[EffectTest]:
     """The main effects, from a fit that keeps everyone and takes bounds as bounds."""
     columns = [dummies(rows[name])[:, 1:] for name in factors]
     fit, start = fit_effects(rows, np.column_stack(columns), quick=True), 0
     for name, own in zip(factors, columns, strict=True):
         terms = range(start, start := start + own.shape[1])
-        outcome = Outcome(test="mixed_model", effect=name, skipped_because=Untestable.FEW_INSIDE())
+        outcome = EffectTest(test="mixed_model", effect=name, skipped_because=Untestable.FEW_INSIDE())
         if fit and (result := fit.test(*terms)):
             pairs = compare_fitted(sorted(set(rows[name])), fit, terms) if len(terms) < MAX_PAIR_LEVELS else ()
             outcome = replace(outcome, result=result, skipped_because=None, fitted_pairs=tuple(pairs))

@@ -5,10 +5,10 @@ from typing import Literal
 
 import numpy as np
 
-from analysis.notes import Untestable
-from analysis.stats.battery import Outcome
-from analysis.stats.cube import Observations
+from analysis.common.notes import Untestable
+from analysis.stats.arrays import Observations
 from analysis.stats.surfaces import INTERACTION, SurfaceFit, fit_surface
+from analysis.stats.thesis_tests import EffectTest
 from critfps.common.notes import Note
 
 ALPHA = 0.05
@@ -23,17 +23,17 @@ Ruling = Literal["supported", "contradicted", "not supported", "not testable"]
 
 
 @dataclass(frozen=True)
-class Verdict:
+class HypothesisVerdict:
     hypothesis: str
     ruling: Ruling
     explanation: str | Note
     """What the fitted surface does, whether or not that is significant. Or why there is no test."""
-    evidence: Outcome | None
+    evidence: EffectTest | None
 
 
 def judge_hypotheses(
-    data: Observations, plane: SurfaceFit, anova: list[Outcome], *, quick: bool = False
-) -> list[Verdict]:
+    data: Observations, plane: SurfaceFit, anova: list[EffectTest], *, quick: bool = False
+) -> list[HypothesisVerdict]:
     twisted = fit_surface(data, INTERACTION, quick=quick)
     _, speeds_deg_s, exposures_s, *_ = data.where(data.sides == 0)
     # Where exposure follows from speed, the plane's one slope belongs to neither.
@@ -44,7 +44,7 @@ def judge_hypotheses(
         if effect in evidence or effect not in fit.terms or confounded:
             continue
         if result := fit.regression.test(fit.terms.index(effect)):
-            evidence[effect] = Outcome(
+            evidence[effect] = EffectTest(
                 test="slope", effect=effect, result=result, participants=fit.regression.participants
             )
 
@@ -58,17 +58,17 @@ def judge_hypotheses(
             return Untestable.TOO_FEW(what="participants")
         return Untestable.ONE_PERSON() if twisted.regression.without_each is None else Untestable.NO_ERROR()
 
-    def verdict(number: int, effect: str, as_predicted: bool, direction: str) -> Verdict:
+    def verdict(number: int, effect: str, as_predicted: bool, direction: str) -> HypothesisVerdict:
         outcome = evidence.get(effect)
         if outcome is None or outcome.result is None:
-            return Verdict(HYPOTHESES[number - 1], "not testable", why_not(effect), None)
+            return HypothesisVerdict(HYPOTHESES[number - 1], "not testable", why_not(effect), None)
         ruling: Ruling = "supported" if as_predicted else "contradicted"
         if outcome.result.safest_p >= ALPHA:
             ruling = "not supported"
         elif not _has_direction(twisted if ":" in effect else plane, effect):
             direction = f"the sets differ, but in no steady direction: {direction}"
             ruling = "not supported" if number > 1 else ruling  # the first hypothesis names no direction
-        return Verdict(HYPOTHESES[number - 1], ruling, direction, outcome)
+        return HypothesisVerdict(HYPOTHESES[number - 1], ruling, direction, outcome)
 
     per_speed, per_exposure = plane.coefficient("speed"), plane.coefficient("exposure")
     speed_ends = np.array([speeds_deg_s.min(), speeds_deg_s.max()])
@@ -96,13 +96,13 @@ def judge_hypotheses(
     ]
 
 
-def slope_tests(verdicts: list[Verdict]) -> list[Outcome]:
+def slope_tests(verdicts: list[HypothesisVerdict]) -> list[EffectTest]:
     """Those that stood in for an ANOVA. The last two hypotheses share theirs."""
     return [each.evidence for each in verdicts[:-1] if each.evidence and each.evidence.test == "slope"]
 
 
-def untestable(reason: Note) -> list[Verdict]:
-    return [Verdict(hypothesis, "not testable", reason, None) for hypothesis in HYPOTHESES]
+def untestable(reason: Note) -> list[HypothesisVerdict]:
+    return [HypothesisVerdict(hypothesis, "not testable", reason, None) for hypothesis in HYPOTHESES]
 
 
 def _has_direction(fit: SurfaceFit, term: str) -> bool:

@@ -6,13 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from analysis.notes import Caution
-from analysis.schema import with_bounds
+from analysis.common.notes import Caution
+from analysis.common.schema import Floats, rests_on_prior, with_bounds
 from analysis.stats.anova import FTest
-from analysis.stats.cube import Floats
-from analysis.stats.effects import fit_effects
 from analysis.stats.hypotheses import ALPHA
-from analysis.thresholds.pooled import rests_on_prior
+from analysis.stats.surfaces import fit_effects
 from critfps import LogTerm
 from critfps.common.notes import Note
 from critfps.model.plane import LOG_TERMS

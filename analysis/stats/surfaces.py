@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from analysis.stats.censored import regress_with_bounds
-from analysis.stats.cube import Floats, Integers, Observations
-from analysis.stats.regression import Regression, is_identified, regress
+from analysis.common.schema import CELL, Floats, Integers
+from analysis.stats.arrays import Observations, dummies
+from analysis.stats.mixed_model import Regression, is_identified, regress
+from analysis.stats.tobit import regress_with_bounds
 
 # Each term's powers of speed (deg/s) and exposure (s).
 _POWERS = {
@@ -134,3 +136,18 @@ def _levels_hz(residuals_hz: Floats, whose: Integers, wanted: Integers) -> Float
 
 def _rms(errors_hz: Floats) -> float:
     return float(np.sqrt(np.mean(errors_hz**2)))
+
+
+def fit_effects(
+    rows: pd.DataFrame, columns: Floats, by: Sequence[str] = CELL, *, quick: bool = False
+) -> Regression | None:
+    """`rows` come from `with_bounds`. The first coefficients are those of `columns`. None if they cannot be told."""
+    if rows.side.any():  # the mean of a set with hardly a threshold has no limit, and so the set says nothing
+        people = rows.assign(who=rows.participant.where(rows.side == 0)).groupby(list(by)).who.transform("nunique")
+        rows, columns = rows[people > 1], columns[people > 1]
+    design, sides = np.column_stack([columns, dummies(rows.groupby(list(by)).ngroup())]), rows.side.to_numpy()
+    if rows.empty or not is_identified(design[sides == 0]):
+        return None
+    return regress_with_bounds(
+        design, rows.value_hz.to_numpy(float), sides, pd.factorize(rows.participant)[0], quick=quick
+    )

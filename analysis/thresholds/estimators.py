@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from analysis.notes import Doubt, Reason
-from analysis.schema import CELL, Threshold
-from analysis.thresholds.choices import Choices, ChoiceSession, fit_choices
-from analysis.thresholds.pooled import pooled_choices, pooled_estimates
-from analysis.thresholds.psychometric import fit_session, is_swapped, narrow_threshold_hz
+from analysis.common.notes import Doubt, Reason
+from analysis.common.schema import CELL, ThresholdRow
+from analysis.thresholds.bayesian_surface import pooled_choices, pooled_estimates
+from analysis.thresholds.forced_choice import Choices, ChoiceSession, fit_choices
 from analysis.thresholds.reversals import find_staircases, own_staircase
+from analysis.thresholds.yes_no import fit_session, is_swapped, narrow_threshold_hz
 from critfps import InputError
 from critfps.model.tasks import FORCED_CHOICE
 from experiment.procedures.bayesian import surface_of
@@ -55,7 +55,7 @@ def split_by_set(trials: pd.DataFrame) -> dict[Cell, Columns]:
 
 
 @dataclass(frozen=True)
-class Session:
+class SessionTrials:
     trials: pd.DataFrame
     """The counted trials under one condition, with forced choices stated against one reference."""
     study: Study | None
@@ -86,7 +86,7 @@ class Session:
         return sets
 
 
-def estimate_sessions(sessions: Sequence[Session], options: ThresholdOptions) -> Iterator[list[Threshold]]:
+def estimate_sessions(sessions: Sequence[SessionTrials], options: ThresholdOptions) -> Iterator[list[ThresholdRow]]:
     """The sessions share a task. In a forced choice they also inform each other about the shape of the curve."""
     is_choice = any(each.trials.task.iloc[0] == FORCED_CHOICE.name for each in sessions)
     fits = fit_choices(list(map(_as_choices, sessions))) if is_choice else map(_fit_yes_or_no, sessions)
@@ -107,12 +107,12 @@ def estimate_sessions(sessions: Sequence[Session], options: ThresholdOptions) ->
         yield [replace(each, reference_hz=session.trials.reference_hz.iloc[0]) for each in estimates]
 
 
-def _fit_yes_or_no(session: Session) -> tuple[list[Threshold], list[Threshold]]:
+def _fit_yes_or_no(session: SessionTrials) -> tuple[list[ThresholdRow], list[ThresholdRow]]:
     answers = [(own["frame_rate_hz"], own["detected"]) for own in session.sets.values()]
     return fit_session(answers) if answers else [], []
 
 
-def _as_choices(session: Session) -> ChoiceSession:
+def _as_choices(session: SessionTrials) -> ChoiceSession:
     """Trials whose speed was varied count as one set here, which can show that none of them found a threshold."""
     trials, study, features = session.trials, session.bayesian_study, None
     if study and len(session.sets) == len(study.used_sets):
@@ -123,8 +123,8 @@ def _as_choices(session: Session) -> ChoiceSession:
 
 
 def _set_estimates(
-    session: Session, fits: dict[Cell, Threshold], options: ThresholdOptions, *, is_choice: bool
-) -> Iterator[Threshold]:
+    session: SessionTrials, fits: dict[Cell, ThresholdRow], options: ThresholdOptions, *, is_choice: bool
+) -> Iterator[ThresholdRow]:
     first, study, method = session.trials.iloc[0], session.study, session.method
     settings = _staircase_settings(first, study, options)
     fixed = (first.refresh or (study.display.refresh if study else "")) == "fixed"
@@ -152,7 +152,7 @@ def _set_estimates(
         yield replace(estimate, unpooled_hz=estimate.threshold_hz)
 
 
-def _described(fit: Threshold, own: Columns) -> Threshold:
+def _described(fit: ThresholdRow, own: Columns) -> ThresholdRow:
     times_s = own["response_time_s"][~np.isnan(own["response_time_s"])]
     return replace(
         fit,
@@ -163,7 +163,7 @@ def _described(fit: Threshold, own: Columns) -> Threshold:
     )
 
 
-def _with_result(estimate: Threshold, result: Threshold) -> Threshold:
+def _with_result(estimate: ThresholdRow, result: ThresholdRow) -> ThresholdRow:
     """What another estimator found, in place of what the psychometric fit did."""
     return replace(estimate, **{name: getattr(result, name) for name in _RESULT})
 
@@ -178,7 +178,9 @@ def _staircase_settings(first: "pd.Series[Any]", study: Study | None, options: T
     return settings
 
 
-def _with_reversals(estimate: Threshold, own: Columns, settings: ProcedureSettings, *, is_single: bool) -> Threshold:
+def _with_reversals(
+    estimate: ThresholdRow, own: Columns, settings: ProcedureSettings, *, is_single: bool
+) -> ThresholdRow:
     rates_hz, needed = own["frame_rate_hz"], settings.coarse_reversals + settings.fine_reversals
     if is_single:
         found = own_staircase(rates_hz, own["calls_up"])
@@ -206,8 +208,10 @@ def _with_reversals(estimate: Threshold, own: Columns, settings: ProcedureSettin
     )
 
 
-def _by_reversals(estimate: Threshold, own: Columns, settings: ProcedureSettings, *, settings_known: bool) -> Threshold:
-    estimate = _with_result(estimate, Threshold(estimator="reversals", threshold_hz=estimate.reversal_mean_hz))
+def _by_reversals(
+    estimate: ThresholdRow, own: Columns, settings: ProcedureSettings, *, settings_known: bool
+) -> ThresholdRow:
+    estimate = _with_result(estimate, ThresholdRow(estimator="reversals", threshold_hz=estimate.reversal_mean_hz))
     if not math.isnan(estimate.threshold_hz):
         return replace(estimate, doubts=estimate.doubts + (Doubt.OTHER_RULE(),) * (estimate.rule == "another rule"))
     if estimate.rule in ("", "no staircase"):
@@ -225,7 +229,7 @@ def _by_reversals(estimate: Threshold, own: Columns, settings: ProcedureSettings
     return replace(estimate, reason=Reason.FEW_REVERSALS(found=most, needed=needed, trials=len(own["run"]), hint=hint))
 
 
-def _near_bound(estimate: Threshold, fit: Threshold) -> Threshold:
+def _near_bound(estimate: ThresholdRow, fit: ThresholdRow) -> ThresholdRow:
     """A staircase that pushes against a bound has its reversals cut off on that side, so their mean is biased."""
     is_stuck = estimate.at_least_hz > 0 or estimate.at_most_hz > 0
     if (is_stuck and not fit.reason) or (Doubt.MET_BOUND() in estimate.doubts and not is_swapped(fit)):
@@ -234,11 +238,11 @@ def _near_bound(estimate: Threshold, fit: Threshold) -> Threshold:
 
 
 def _bayesian_estimates(
-    results: Iterable[Threshold], by_cell: dict[Cell, Threshold], options: ThresholdOptions
-) -> Iterator[Threshold]:
+    results: Iterable[ThresholdRow], by_cell: dict[Cell, ThresholdRow], options: ThresholdOptions
+) -> Iterator[ThresholdRow]:
     swapped = 2 * sum(map(is_swapped, by_cell.values())) > len(by_cell)
     for pooled in results:
-        untried = _with_result(pooled, Threshold(estimator="psychometric", reason=Reason.NO_OWN_TRIALS()))
+        untried = _with_result(pooled, ThresholdRow(estimator="psychometric", reason=Reason.NO_OWN_TRIALS()))
         alone = by_cell.get((pooled.speed_deg_s, pooled.exposure_ms), untried)
         # Trials that all lie at the threshold look like guesses until the sets are pooled.
         doubt = (alone.session_doubt if alone.session_doubt != Doubt.GUESSING() else None) or pooled.session_doubt
@@ -246,5 +250,5 @@ def _bayesian_estimates(
         if options.estimator == "psychometric":
             yield replace(alone, unpooled_hz=alone.threshold_hz)
         else:
-            result = Threshold(estimator="bayesian", reason=Reason.SWAPPED(hint=None)) if swapped else pooled
+            result = ThresholdRow(estimator="bayesian", reason=Reason.SWAPPED(hint=None)) if swapped else pooled
             yield replace(_with_result(alone, result), unpooled_hz=math.nan if result.reason else alone.unpooled_hz)

@@ -1,160 +1,106 @@
-"""Fit a cumulative normal with lapses to each set of a session, on a grid, and check the fits.
+"""How the share of right choices can depend on the two frame rates.
 
-Thirty answers say little about the spread, and an interval is only as right as the spread that it assumes. So the
-sets of a session inform each other's spreads. Their thresholds stay independent, with a flat prior.
+A *gentle* curve starts from 50% at the reference, and rises with the difference in frame time, x:
+
+    Φ(0.6745 (x / JND) ** power)
+
+With a power of 1, that describes the choices published by Denes, Jindal, Mikhailiuk and Mantiuk (2020). A *steep* curve
+stays at 50% until near its threshold, and then rises as a cumulative normal over the rate. Both pass 75% at the
+threshold, before wrong keys. Neither can stand in for the other without bias, so the answers weigh them.
 """
 
-import math
-from collections.abc import Sequence
-from copy import copy
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy import special
 
-from analysis.notes import Doubt, Reason
-from analysis.schema import Threshold
-from analysis.stats.cube import Floats
-from critfps.common.notes import Note
-from critfps.model.tasks import FORCED_CHOICE, JERKY
-from experiment.procedures.failures import Failure
+from analysis.common.schema import Floats
+from critfps.model.tasks import Z_AT_JND, frame_time_gap_ms, step_below_hz
+from experiment.procedures.surface import USUAL_JND_MS
 
-_NARROW_SPREADS = 12  # from 0.6 to 20 Hz
-_SPREADS_HZ = 0.6 * (20 / 0.6) ** (np.arange(_NARROW_SPREADS + 2) / (_NARROW_SPREADS - 1))
 LAPSES, LAPSE_PRIOR = np.array([0.005, 0.025, 0.08]), np.array([0.4, 0.45, 0.15])
-_USUAL_RATE_HZ = 100  # the spreads and margins grow with rates above this
-_SOME_EVIDENCE, _STRONG_EVIDENCE = math.log(5), math.log(30)
 _MIN_ANSWERS_A_RATE, MISFIT_P = 5, 5e-4
 MIN_ANSWERS_TO_JUDGE = 25
 
+JND_LOG_SD = 2.0  # so wide that forty answers outweigh this prior twenty times or more
+_JND_RANGE_MS = (0.05, 400.0)
+_STEPS = 450  # 2% apart, where forty answers give a JND to 12% at best
+_POWER_WEIGHTS = {0.5: 0.02, 0.7: 0.06, 1.0: 0.84, 1.5: 0.08}
+# Where no reference is known, each gentle curve has its own, which lies one of these JNDs from its threshold.
+_JND_WEIGHTS_MS = {1.0: 0.15, 2.2: 0.35, 4.0: 0.35, 7.0: 0.15}
+_SPREAD_WEIGHTS_HZ = {1.2: 0.06, 2.2: 0.12, 3.6: 0.16, 5.5: 0.18, 8.0: 0.2, 11.5: 0.16, 16.5: 0.1, 24.0: 0.02}
+_USUAL_TOP_HZ = 150  # the spreads grow with rates above this
+_LEAST_RATE_LOG_SD, _REACH_SDS = 0.6, 3.5  # the prior about the rates shown, where no reference is known
 
-def _lognormal(centre_hz: ArrayLike, log_sd: float) -> Floats:
-    weights = np.exp(-0.5 * (np.log(_SPREADS_HZ / np.asarray(centre_hz)) / log_sd) ** 2)
-    return np.asarray(weights / weights.sum(axis=-1, keepdims=True))
-
-
-_PERSON_PRIOR = _lognormal(7, 1.2)
-# Rows are the person's spread and columns a set's, which is usually close to it.
-_SET_GIVEN_PERSON = 0.97 * _lognormal(_SPREADS_HZ[:, None], 0.4) + 0.03 * _PERSON_PRIOR
-
-
-def is_swapped(fit: Threshold) -> bool:
-    return fit.reason is not None and fit.reason.kind is Reason.SWAPPED
+GENTLE, STEEP = np.s_[: len(_POWER_WEIGHTS)], np.s_[len(_POWER_WEIGHTS) :]
 
 
-def _p_jerky(threshold_hz: ArrayLike, spread_hz: ArrayLike, lapse: float, rates_hz: ArrayLike) -> Floats:
-    return np.asarray(lapse + (1 - 2 * lapse) * special.ndtr((np.asarray(threshold_hz) - rates_hz) / spread_hz))
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A grid with a row for each shape, the gentle ones first, and a column for each threshold."""
+
+    thresholds_hz: Floats
+    """From the keenest observer's to the least keen one's."""
+    places: Floats
+    """The same on the even scale on which the prior is normal."""
+    prior: Floats
+    jnds_ms: Floats
+    """Of the gentle curves. These and the spreads are negative where the choices are right at high rates."""
+    powers: Floats
+    spreads_hz: Floats
+    weights: Floats
+    """The prior over the gentle shapes, and then that over the steep ones. Each sums to 1."""
+
+    def p_right(self, rates_hz: float | Floats, column: slice = np.s_[:]) -> Floats:
+        """Before wrong keys. Give one rate, or a single column."""
+        thresholds_hz = self.thresholds_hz[column]
+        jnds = 1 + frame_time_gap_ms(rates_hz, thresholds_hz) / self.jnds_ms[:, column]
+        gentle = special.ndtr(Z_AT_JND * jnds.clip(0) ** self.powers[:, None])
+        return np.vstack([gentle, 0.5 + 0.5 * special.ndtr((thresholds_hz - rates_hz) / self.spreads_hz[:, None])])
+
+    def like_spreads_hz(self, column: int) -> Floats:
+        """For each shape, the spread of the steep curve that has the same slope at the threshold."""
+        jnd_hz = self.jnds_ms[:, column] * self.thresholds_hz[column] ** 2 / 1000  # by the tangent there
+        return np.abs([*jnd_hz * np.exp(Z_AT_JND**2 / 2) / (2 * Z_AT_JND * self.powers), *self.spreads_hz])
 
 
-class _Set:
-    """One set's answers, and their likelihood by lapse rate, spread and threshold."""
-
-    def __init__(self, rates_hz: ArrayLike, detected: ArrayLike, scale: float, margin_hz: float, steps: int) -> None:
-        self.levels_hz, level = np.unique(np.asarray(rates_hz, float), return_inverse=True)
-        self.counts = np.bincount(level)
-        self.detected = np.bincount(level, np.asarray(detected, float))
-        self.missed = self.counts - self.detected
-        self.spreads_hz = scale * _SPREADS_HZ
-        self.thresholds_hz = np.linspace(self.levels_hz[0] - margin_hz, self.levels_hz[-1] + margin_hz, steps)
-
-    def opposite(self) -> "_Set":
-        other = copy(self)
-        other.detected, other.missed = self.missed, self.detected
-        return other
-
-    def likelihood(self, floor: float = 0, *, rises: bool = False) -> tuple[Floats, float]:
-        """Times the prior of the lapse rate and the threshold, and divided by the exponential of the second value.
-
-        The curve starts from `floor` at high rates, or at low ones if it `rises`.
-        """
-        spreads_hz = self.spreads_hz[:, None, None] * (-1 if rises else 1)
-        log = np.zeros((len(LAPSES), len(self.spreads_hz), len(self.thresholds_hz)))
-        for part in np.array_split(np.arange(len(self.levels_hz)), 1 + len(self.levels_hz) // 500):  # bounds memory
-            curves = floor + (1 - floor) * _p_jerky(self.thresholds_hz[:, None], spreads_hz, 0, self.levels_hz[part])
-            lapses = LAPSES[:, None, None, None]
-            for counts, share in ((self.detected[part], curves), (self.missed[part], 1 - curves)):
-                log += np.log(lapses + (1 - 2 * lapses) * share[..., counts > 0]) @ counts[counts > 0]
-        return np.exp(log - log.max()) * LAPSE_PRIOR[:, None, None], float(log.max()) - math.log(log.shape[2])
+@lru_cache(maxsize=4)
+def curves_below(reference_hz: float) -> Curves:
+    """The places are the logarithms of the JND, with the usual JND at 0."""
+    jnds_ms = np.geomspace(*_JND_RANGE_MS, _STEPS)
+    places = np.log(jnds_ms / USUAL_JND_MS)
+    return Curves(
+        thresholds_hz=step_below_hz(reference_hz, jnds_ms),
+        places=places,
+        prior=special.softmax(-0.5 * (places / JND_LOG_SD) ** 2),
+        jnds_ms=np.tile(jnds_ms, (len(_POWER_WEIGHTS), 1)),
+        powers=np.array(list(_POWER_WEIGHTS)),
+        spreads_hz=_spreads_hz(reference_hz),
+        weights=np.array([*_POWER_WEIGHTS.values(), *_SPREAD_WEIGHTS_HZ.values()]),
+    )
 
 
-def narrow_threshold_hz(rates_hz: ArrayLike, detected: ArrayLike) -> float:
-    """The threshold under a fixed prior on the spread, of about 3 Hz.
-
-    A staircase on a fixed display swings between two far-apart rates, which cannot tell the spread.
-    """
-    own = _Set(rates_hz, detected, scale=1, margin_hz=10, steps=201)
-    prior = _lognormal(3, 0.7) * (np.arange(len(_SPREADS_HZ)) < _NARROW_SPREADS)
-    return _quantiles_hz(own, own.likelihood()[0] * prior[:, None])[1]
-
-
-def fit_session(answers: Sequence[tuple[ArrayLike, ArrayLike]]) -> list[Threshold]:
-    """Each of `answers` is a set's rates, and whether each trial was detected.
-
-    A threshold is the posterior median of the rate at which the curve is half way, with a 95% credible interval.
-    """
-    scale = max(1.0, float(np.median(np.concatenate([np.ravel(rates) for rates, _ in answers]))) / _USUAL_RATE_HZ)
-    sets = [_Set(rates_hz, detected, scale, margin_hz=20 * scale, steps=181) for rates_hz, detected in answers]
-    likelihoods, offsets = zip(*(own.likelihood() for own in sets), strict=True)
-    priors, log_evidence = _spread_priors(likelihoods)
-    posteriors = [likelihood * prior[:, None] for likelihood, prior in zip(likelihoods, priors, strict=True)]
-    fits = [_summary(own, posterior / posterior.sum()) for own, posterior in zip(sets, posteriors, strict=True)]
-    doubt = _session_doubt(sets, fits, log_evidence + sum(offsets))
-    unlocated: dict[str, Any] = {"spread_hz": math.nan, "lapse_rate": math.nan}
-    return [replace(fit, session_doubt=doubt, **(unlocated if fit.reason else {})) for fit in fits]
+def curves_without_reference(rates_hz: Floats, *, rises: bool) -> Curves:
+    """`rises` says that the choices are right at high rates, as against a slow reference."""
+    sign, log_rates = -1 if rises else 1, np.log(rates_hz)
+    log_sd = max(_LEAST_RATE_LOG_SD, float(np.ptp(log_rates)) / 2)
+    places = np.linspace(-_REACH_SDS, _REACH_SDS, _STEPS) * log_sd
+    return Curves(
+        thresholds_hz=np.exp(np.median(log_rates) - sign * places),
+        places=places,
+        prior=special.softmax(-0.5 * (places / log_sd) ** 2),
+        jnds_ms=sign * np.outer(list(_JND_WEIGHTS_MS), np.ones(_STEPS)),
+        powers=np.ones(len(_JND_WEIGHTS_MS)),
+        spreads_hz=sign * _spreads_hz(float(rates_hz.max())),
+        weights=np.array([*_JND_WEIGHTS_MS.values(), *_SPREAD_WEIGHTS_HZ.values()]),
+    )
 
 
-def _spread_priors(likelihoods: Sequence[Floats]) -> tuple[Floats, float]:
-    """For each set, the prior of its spread given the other sets. And the log evidence of them all."""
-    by_person = np.log(np.array([each.sum(axis=(0, 2)) for each in likelihoods]) @ _SET_GIVEN_PERSON.T)
-    joint = np.log(_PERSON_PRIOR) + by_person.sum(axis=0)
-    return special.softmax(joint - by_person, axis=1) @ _SET_GIVEN_PERSON, float(special.logsumexp(joint))
-
-
-def _quantiles_hz(own: _Set, posterior: Floats) -> list[float]:
-    marginal = posterior.sum(axis=(0, 1)) / posterior.sum()
-    return list(map(float, np.interp([0.025, 0.5, 0.975], marginal.cumsum() - marginal / 2, own.thresholds_hz)))
-
-
-def _summary(own: _Set, posterior: Floats) -> Threshold:
-    low_hz, threshold_hz, high_hz = quantiles_hz = _quantiles_hz(own, posterior)
-    by_spread = posterior.sum(axis=(0, 2))
-    spread_hz, lapse_rate = float(by_spread @ own.spreads_hz), float(posterior.sum(axis=(1, 2)) @ LAPSES)
-    fit = Threshold(estimator="psychometric", unpooled_hz=threshold_hz, spread_hz=spread_hz, lapse_rate=lapse_rate)
-    reason, side = _why_not_located(own, *quantiles_hz)
-    if reason:
-        at_least_hz, at_most_hz = (
-            own.levels_hz[-1] if side > 0 else math.nan,
-            own.levels_hz[0] if side < 0 else math.nan,
-        )
-        return replace(fit, reason=reason, at_least_hz=at_least_hz, at_most_hz=at_most_hz)
-    if by_spread[-2:].sum() > 0.9:
-        fit = replace(fit, doubts=(Doubt.WIDE_SPREAD(limit_hz=own.spreads_hz[-1]),))
-    elif misfits(own.counts, own.detected, own.counts * _best_curve(own, posterior)):
-        fit = replace(fit, doubts=(Doubt.MISFIT(),))
-    fit = replace(fit, psychometric_hz=threshold_hz, psychometric_low_hz=low_hz, psychometric_high_hz=high_hz)
-    curve = partial(_p_jerky, threshold_hz, spread_hz, lapse_rate)
-    return replace(fit, threshold_hz=threshold_hz, low_hz=low_hz, high_hz=high_hz, curve=curve)
-
-
-def _why_not_located(own: _Set, low_hz: float, threshold_hz: float, high_hz: float) -> tuple[Note | None, int]:
-    """The reason, and 1 if the threshold lies above the rates shown, or -1 if below."""
-    lowest_hz, highest_hz = own.levels_hz[[0, -1]].tolist()
-    if not (own.detected.any() and own.missed.any()):
-        return Failure.ONE_SIDED(outcome=JERKY.outcomes[bool(own.detected.any())]), 1 if own.detected.any() else -1
-    if np.average(own.levels_hz, weights=own.detected) > np.average(own.levels_hz, weights=own.missed):
-        return Reason.SWAPPED(hint=None), 0
-    if min(own.detected.sum(), own.missed.sum()) >= _MIN_ANSWERS_A_RATE and low_hz < highest_hz and high_hz > lowest_hz:
-        return None, 0  # a track that aims at 82% stays on one side of the threshold, and still finds it
-    side = (threshold_hz > highest_hz) - (threshold_hz < lowest_hz)
-    return Reason.BEYOND(lowest_hz=lowest_hz, highest_hz=highest_hz) if side else None, side
-
-
-def _best_curve(own: _Set, posterior: Floats) -> Floats:
-    lapse, spread, threshold = np.unravel_index(posterior.argmax(), posterior.shape)
-    return _p_jerky(own.thresholds_hz[threshold], own.spreads_hz[spread], LAPSES[lapse], own.levels_hz)
+def _spreads_hz(top_hz: float) -> Floats:
+    return np.array([spread_hz * max(1, top_hz / _USUAL_TOP_HZ) for spread_hz in _SPREAD_WEIGHTS_HZ])
 
 
 def misfits(counts: NDArray[Any], detected: NDArray[Any], predicted: NDArray[Any]) -> bool:
@@ -167,23 +113,3 @@ def misfits(counts: NDArray[Any], detected: NDArray[Any], predicted: NDArray[Any
     # With thousands of answers, the grid's own coarseness would count as misfit.
     is_large = np.abs((seen - expected) / seen.sum(axis=0)).max() > 0.1
     return bool(is_large and special.chdtrc(bins[-1], 2 * special.rel_entr(seen, expected).sum()) < MISFIT_P)
-
-
-def _session_doubt(sets: list[_Set], fits: list[Threshold], log_evidence: float) -> Note | None:
-    """Weigh the evidence against that of other accounts of the answers. That holds for adaptive trials too."""
-    detected, missed = sum(own.detected.sum() for own in sets), sum(own.missed.sum() for own in sets)
-    is_sharp = all(fit.spread_hz < 5 and fit.lapse_rate < 0.05 for fit in fits)
-    is_located = any(
-        own.detected.any() and own.missed.any() and not is_swapped(fit) for own, fit in zip(sets, fits, strict=True)
-    )
-    if is_sharp or not is_located or detected + missed < MIN_ANSWERS_TO_JUDGE:
-        return None
-    fair, biased = (detected + missed) * math.log(0.5), special.betaln(detected + 1, missed + 1)
-    log_evidence_of_coins = float(np.logaddexp(fair, biased)) - math.log(2)
-    for rises in (False, True):  # "jerky" may stand for the right choice, or for the wrong one
-        others = (own.opposite() if rises else own for own in sets)
-        likelihoods, offsets = zip(*(own.likelihood(FORCED_CHOICE.chance, rises=rises) for own in others), strict=True)
-        if _spread_priors(likelihoods)[1] + sum(offsets) > max(log_evidence, log_evidence_of_coins) + _STRONG_EVIDENCE:
-            return Doubt.LEVELS_OFF(task=FORCED_CHOICE.name)
-    is_flat = all(fit.spread_hz > own.spreads_hz[-2] for own, fit in zip(sets, fits, strict=True))
-    return Doubt.GUESSING() if is_flat or log_evidence_of_coins > log_evidence + _SOME_EVIDENCE else None

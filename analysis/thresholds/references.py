@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from analysis.notes import Remark
-from analysis.schema import FACTORS
+from analysis.common.notes import Remark
+from analysis.common.schema import FACTORS
 from critfps.common.notes import Note
 from critfps.model.tasks import frame_time_gap_ms, step_below_hz
 from experiment.study.rates import SAME_RATE_HZ

@@ -4,35 +4,16 @@
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-Rule = Literal["1-up 1-down", "short staircases", "another rule", "no staircase"]
-Floats = NDArray[np.float64]
-Bools = NDArray[np.bool_]
-Indices = NDArray[np.intp]
+from analysis.common.schema import Bools, Floats, Integers, Rule, StaircaseRun, Staircases
 
 _GROWTH_AT_RESTART = 1.25
 _MIN_MEAN_TRIALS = 8
 _SAME_STEP = 0.01
-
-
-@dataclass(frozen=True)
-class Run:
-    """One staircase, as indices into the set's trials."""
-
-    trials: Indices
-    reversals: Indices
-
-
-@dataclass(frozen=True)
-class Staircases:
-    rule: Rule
-    """Only under "1-up 1-down", with equal steps up and down, is the mean of the reversals the 50% point."""
-    runs: list[Run]
 
 
 def own_staircase(rates_hz: Floats, calls_up: Bools) -> Staircases:
@@ -67,25 +48,25 @@ def find_staircases(rates_hz: Floats, calls_up: Bools, labellings: Sequence[NDAr
     return Staircases("no staircase", [])
 
 
-def _are_long_enough(parts: list[Indices]) -> bool:
+def _are_long_enough(parts: list[Integers]) -> bool:
     """Any sequence at all falls into staircases of one or two trials."""
     return len(parts) <= max(1, sum(map(len, parts)) / _MIN_MEAN_TRIALS)
 
 
-def _read_run(all_rates_hz: Floats, all_calls_up: Bools, trials: Indices) -> tuple[Rule, Run]:
+def _read_run(all_rates_hz: Floats, all_calls_up: Bools, trials: Integers) -> tuple[Rule, StaircaseRun]:
     rates_hz, calls_up = all_rates_hz[trials], all_calls_up[trials]
     moves, called_for = np.sign(np.diff(rates_hz)), np.where(calls_up[:-1], 1, -1)
     at_bound = np.where(calls_up[:-1], rates_hz[:-1] == rates_hz.max(), rates_hz[:-1] == rates_hz.min())
     if np.all((moves == called_for) | ((moves == 0) & at_bound)):
-        return "1-up 1-down", Run(trials, trials[1:][calls_up[1:] != calls_up[:-1]])
+        return "1-up 1-down", StaircaseRun(trials, trials[1:][calls_up[1:] != calls_up[:-1]])
     # Under a rule such as 1-up 3-down the level often holds, and a reversal is where it turns round.
     moved = np.flatnonzero(moves)
     if abs((moves[moved] * called_for[moved]).sum()) == len(moved):
-        return "another rule", Run(trials, trials[moved[1:][moves[moved][1:] != moves[moved][:-1]]])
-    return "no staircase", Run(trials, trials[:0])
+        return "another rule", StaircaseRun(trials, trials[moved[1:][moves[moved][1:] != moves[moved][:-1]]])
+    return "no staircase", StaircaseRun(trials, trials[:0])
 
 
-def _split_at_restarts(all_rates_hz: Floats, all_calls_up: Bools, trials: Indices) -> list[Indices]:
+def _split_at_restarts(all_rates_hz: Floats, all_calls_up: Bools, trials: Integers) -> list[Integers]:
     """A staircase never moves against the answer, and its steps do not grow, in hertz or as a ratio."""
     rates_hz, calls_up = all_rates_hz[trials], all_calls_up[trials]
     steps = np.abs(np.column_stack([np.diff(rates_hz), np.diff(np.log(rates_hz))]))

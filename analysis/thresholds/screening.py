@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.notes import Doubt, Reason, Remark
+from analysis.common.notes import Doubt, Reason, Remark
+from analysis.common.schema import CELL, SESSION, describe_set, with_bounds
 from analysis.reading.inputs import Inputs
-from analysis.schema import CELL, SESSION, describe_set, with_bounds
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.model.plane import Source

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.notes import Reason
+from analysis.common.notes import Reason
+from analysis.common.schema import CELL, SESSION, WHOSE, ThresholdRow, with_bounds
 from analysis.reading.inputs import Inputs
-from analysis.schema import CELL, SESSION, WHOSE, Threshold, with_bounds
-from analysis.thresholds.estimators import Session, ThresholdOptions, estimate_sessions
+from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
 from analysis.thresholds.references import highest_reference_hz, thresholds_against, trials_against, with_jnds
 from critfps import InputError
 from critfps.common.notes import Note
@@ -36,7 +36,7 @@ def counted_trials(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
 
 
 def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advance = unwatched) -> pd.DataFrame:
-    """One row for each participant, session, condition and set, with the fields of `Threshold`."""
+    """One row for each participant, session, condition and set, with the fields of `ThresholdRow`."""
     rows: list[dict[Any, Any]] = []
     reference_hz = highest_reference_hz(inputs.frames)
     parts = counted_trials(inputs.trials, reference_hz).groupby(SESSION) if len(inputs.trials) else ()
@@ -54,19 +54,19 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
         rows.append(row | {"reason": _why_none_is_given(row, Reason.NOT_GIVEN())})
     if not rows:
         raise InputError("The input holds no valid test trial, only practice, catch or mistimed ones. Collect more.")
-    rows += [vars(Threshold(**row)) for row in _sets_with_no_valid_trial(inputs.trials, reference_hz)]
+    rows += [vars(ThresholdRow(**row)) for row in _sets_with_no_valid_trial(inputs.trials, reference_hz)]
     table = pd.DataFrame(rows)
     table["set"] = [row["set"] or THESIS_LABELS.get((row["speed_deg_s"], row["exposure_ms"]), "") for row in rows]
     return with_jnds(table).sort_values(["participant", "condition", *CELL, "session"], ignore_index=True)
 
 
-def _session_of(trials: pd.DataFrame, inputs: Inputs, options: ThresholdOptions) -> Session:
+def _session_of(trials: pd.DataFrame, inputs: Inputs, options: ThresholdOptions) -> SessionTrials:
     first = trials.iloc[0]
     study = inputs.studies.get((first.participant, first.session), options.study)
     if study is None and first.method == "bayesian":
         own = inputs.trials[inputs.trials.file == first.file]
-        return Session(trials, _study_from_trials(trials, own), knows_range=False)
-    return Session(trials, study)
+        return SessionTrials(trials, _study_from_trials(trials, own), knows_range=False)
+    return SessionTrials(trials, study)
 
 
 def _study_from_trials(counted: pd.DataFrame, table: pd.DataFrame) -> Study:

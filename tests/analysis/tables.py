@@ -5,10 +5,10 @@ import csv
 import numpy as np
 import pandas as pd
 
+from analysis.pipeline import AnalysisOptions, analyse
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
-from analysis.results import AnalysisOptions, analyse
-from analysis.thresholds.psychometric import fit_session
+from analysis.thresholds.yes_no import fit_session
 from experiment.study.sets import THESIS_SETS
 
 

@@ -10,10 +10,10 @@ import pytest
 from scipy import stats
 
 import critfps
-from analysis.published import window_of_visibility_hz
+from analysis.pipeline import AnalysisOptions, analyse
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
-from analysis.results import AnalysisOptions, analyse
+from analysis.report.published import window_of_visibility_hz
 from critfps import InputError
 from experiment.session.observers import Observer
 from experiment.session.simulation import simulate_dataset
@@ -247,7 +247,7 @@ def test_with_speed_varied_slopes_are_tested_and_extrapolation_is_marked(cli, tm
 
 
 def test_an_order_effect_is_recovered_only_where_the_design_separates_it(tmp_path):
-    from analysis.stats.blocks import block_effects
+    from analysis.stats.order_effects import block_effects
 
     results = simulated(tmp_path / "turns", study_of(), people=12)
     rows = results.by_session.assign(unpooled_hz=lambda t: t.unpooled_hz + 3 * (t.block == "2"))

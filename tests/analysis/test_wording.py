@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from analysis.pipeline import AnalysisOptions, analyse
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
-from analysis.results import AnalysisOptions, analyse
 from critfps.common.notes import Kind
 from tests.analysis.tables import published_hz, staircase
 

@@ -3,9 +3,8 @@ import pytest
 from scipy import stats
 
 import critfps
-from analysis.planning.plans import usable_methods
-from analysis.planning.pool import measure_many
-from analysis.planning.power import prospect
+from analysis.planning.observer_pool import measure_many
+from analysis.planning.power import prospect, usable_methods
 from experiment.session.population import Population
 from experiment.session.simulation import draw_observers, simulate_dataset
 from tests.analysis.tables import csv_rows

@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import critfps
+from analysis.pipeline import AnalysisOptions, analyse
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
-from analysis.results import AnalysisOptions, analyse
 from critfps import InputError
 from experiment.session.observers import Observer
 from experiment.session.simulation import simulate_dataset

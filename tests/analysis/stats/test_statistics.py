@@ -4,10 +4,10 @@ import pytest
 from scipy import optimize, stats
 
 from analysis.stats.anova import repeated_measures
-from analysis.stats.battery import two_way
-from analysis.stats.cube import Cube
-from analysis.stats.pairs import tukey_p
+from analysis.stats.arrays import Cube
+from analysis.stats.posthoc import tukey_p
 from analysis.stats.surfaces import fit_surface
+from analysis.stats.thesis_tests import two_way
 from tests.analysis.tables import analysed, long_table, outcome_of, published_hz
 
 FACTORS = ["speed_deg_s", "exposure_ms"]

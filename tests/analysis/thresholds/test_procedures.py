@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy.special import ndtr
 
 import critfps
-from analysis.planning.pool import counted_trials_of
+from analysis.planning.observer_pool import counted_trials_of
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
-from analysis.thresholds.estimators import Session, ThresholdOptions, estimate_sessions
+from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
 from analysis.thresholds.reversals import find_staircases
 from analysis.thresholds.screening import find_flags
 from analysis.thresholds.tables import session_thresholds
@@ -157,7 +157,7 @@ def test_intervals_cover_whatever_the_spread_and_clean_sessions_raise_no_doubt(s
     covered, doubted = [], 0
     for number in range(40):
         schedule = simulate_session(Study(), Observer(f"{spread_hz} {number}", published_hz, lambda *_: spread_hz))
-        (estimates,) = estimate_sessions([Session(counted_trials_of(schedule), Study())], ThresholdOptions())
+        (estimates,) = estimate_sessions([SessionTrials(counted_trials_of(schedule), Study())], ThresholdOptions())
         covered += [
             e.psychometric_low_hz < published_hz(e.speed_deg_s, e.exposure_ms) < e.psychometric_high_hz
             for e in estimates

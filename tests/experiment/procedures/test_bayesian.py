@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
-from analysis.planning.pool import measure
+from analysis.planning.observer_pool import measure
 from experiment.procedures.bayesian import surface_of
 from experiment.procedures.posterior import SurfacePosterior
 from experiment.session.observers import Observer

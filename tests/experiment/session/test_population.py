@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from analysis.reading.kinds.observers import read_observers
+from analysis.reading.observers import read_observers
 from critfps import InputError
 from experiment.session.forecast import comparison_cautions
 from experiment.session.population import Population

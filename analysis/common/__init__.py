@@ -1,0 +1,1 @@
+"""The columns of the tables of trials and thresholds, and the catalogue of notes."""

@@ -1,0 +1,146 @@
+"""Fit the models that video code loads: one for each condition, and one for each group."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from analysis.common.notes import Caution
+from analysis.common.schema import rests_on_prior, with_bounds
+from analysis.stats.arrays import Observations
+from analysis.stats.log_terms import LogTerms, log_terms
+from analysis.stats.surfaces import SurfaceFit, fit_surface
+from analysis.thresholds.references import stated_reference_hz
+from critfps import MeasuredRange, Model
+from critfps.common.notes import Note
+from critfps.model.plane import Source
+from critfps.model.tasks import Task
+
+# In the order of the model's covariance matrix.
+COEFFICIENT_OF_TERM = {"intercept": "intercept_hz", "exposure": "exposure_hz_per_s", "speed": "speed_hz_per_deg_s"}
+_FIT = "random-intercept regression, with jackknife intervals over participants"
+_MIN_PEOPLE_FOR_SPREAD = 3
+_MAX_SHARE_ONLY_BOUNDS = 0.25  # of the participants
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """The data of one condition, for everyone or for one group. A name is empty where there is no choice."""
+
+    condition: str
+    group: str
+    thresholds: pd.DataFrame
+    plane: SurfaceFit
+    model: Model
+    terms: LogTerms
+    cautions: list[Note]
+
+    @property
+    def name(self) -> str:
+        return ", ".join(name for name in (self.condition, self.group) if name)
+
+
+def fit_parts(
+    thresholds: pd.DataFrame, conditions: Sequence[str], source: Source, task: Task, provenance: Mapping[str, object]
+) -> Iterator[ModelFit]:
+    groups = sorted(set(thresholds.group))
+    for group in ["", *groups] if len(groups) > 1 else [""]:
+        members = thresholds[(thresholds.group == group) | (not group)]
+        for condition in conditions:
+            if not (own := members[members.condition == condition]).threshold_hz.count():
+                continue
+            named = {key: name for key, name in (("condition", condition), ("group", group)) if name}
+            plane, terms = fit_surface(Observations.of(own)), log_terms(members, condition)
+            model, cautions = _build_model(plane, own, source, {**provenance, **named})
+            cautions = [*_bound_notes(own, plane.regression.bounds), *cautions, *terms.cautions]
+            notes = (*map(str, cautions), *(f"This model is for the {key} {name}." for key, name in named.items()))
+            model = replace(
+                model,
+                task=task.name,
+                reference_hz=stated_reference_hz(own),
+                luminance=terms.luminance,
+                contrast=terms.contrast,
+                notes=notes,
+            )
+            yield ModelFit(condition if len(conditions) > 1 else "", group, own, plane, model, terms, cautions)
+
+
+def _bound_notes(thresholds: pd.DataFrame, used: int) -> Iterator[Note]:
+    known = with_bounds(thresholds.assign(firm_bound=True))
+    unused = (known.side != 0).sum() - used
+    for side, word in ((1, "above"), (-1, "below")):
+        if len(bounds_hz := known.value_hz[known.side == side]):
+            values = {"count": len(bounds_hz), "total": len(thresholds), "bound_hz": bounds_hz.quantile(0.5, "lower")}
+            yield Caution.BOUNDS(**values, side=word, fate=None if unused else Caution.BOUNDS_USED())
+    firm = (with_bounds(thresholds).side != 0).sum()
+    if firm > used:
+        yield Caution.BOUNDS_UNUSED(count=firm - used)
+    if not_firm := (known.side != 0).sum() - firm:
+        yield Caution.BOUNDS_NOT_FIRM(count=not_firm)
+
+
+def _build_model(
+    plane: SurfaceFit, thresholds: pd.DataFrame, source: Source, provenance: Mapping[str, object]
+) -> tuple[Model, list[Note]]:
+    found = thresholds[thresholds.threshold_hz.notna()]
+    regression = plane.regression
+    intervals = {name: interval for term, name in COEFFICIENT_OF_TERM.items() if (interval := plane.interval(term))}
+    covariance = None
+    if regression.covariance is not None:
+        picks = np.array([[term == fitted for fitted in plane.terms] for term in COEFFICIENT_OF_TERM], float)
+        covariance = tuple(map(tuple, (picks @ regression.covariance @ picks.T).tolist()))
+    doubts = []
+    if rests_on_prior(found.support):
+        intervals, covariance = {}, None
+        doubts.append(Caution.ON_PRIOR())
+    elif covariance is None and regression.participants > 1:
+        doubts.append(Caution.ON_ONE_PERSON())
+    if (
+        beyond := regression.participants - found.participant.nunique()
+    ) > _MAX_SHARE_ONLY_BOUNDS * regression.participants:
+        intervals.pop("intercept_hz", None)
+        covariance = None
+        doubts.append(Caution.MANY_BEYOND(count=beyond, total=regression.participants))
+    enough_people = regression.participants >= _MIN_PEOPLE_FOR_SPREAD
+    speeds_deg_s, speed_notes = _measured_speeds_deg_s(found)
+    model = Model(
+        intercept_hz=plane.coefficient("intercept"),
+        exposure_hz_per_s=plane.coefficient("exposure"),
+        speed_hz_per_deg_s=plane.coefficient("speed"),
+        source=source,
+        measured_range=MeasuredRange(
+            speed_deg_s=speeds_deg_s, exposure_ms=(found.exposure_ms.min(), found.exposure_ms.max())
+        ),
+        participants=regression.participants,
+        between_viewer_sd_hz=regression.between_sd_hz if enough_people else None,
+        intervals_95=intervals or None,
+        covariance=covariance,
+        provenance={
+            "fit": "censored " * bool(regression.bounds) + _FIT,
+            "thresholds": len(found),
+            "bounds": regression.bounds,
+            "fitted_by": regression.library or "critfps",
+            "estimators": sorted(set(found.estimator)),
+            **provenance,
+        },
+    )
+    return model, [*_missing_term_notes(plane, found), *speed_notes, *doubts]
+
+
+def _measured_speeds_deg_s(found: pd.DataFrame) -> tuple[tuple[float, float], list[Note]]:
+    """Where speed was varied, the sets count only as far as informative trials typically reach."""
+    slowest, fastest = found.speed_deg_s.min(), found.speed_deg_s.max()
+    if found.measured_from_deg_s.isna().all():
+        return (slowest, fastest), []
+    low, high = found.measured_from_deg_s.median(), found.measured_to_deg_s.median()
+    note = Caution.VARIED_SPEED(low=low, high=high)
+    return (float(np.clip(low, slowest, fastest)), float(np.clip(high, slowest, fastest))), [note]
+
+
+def _missing_term_notes(plane: SurfaceFit, found: pd.DataFrame) -> list[Note]:
+    return [
+        Caution.ONE_LEVEL(term=term) if found[column].nunique() == 1 else Caution.SETS_CONFOUNDED()
+        for term, column in (("speed", "speed_deg_s"), ("exposure", "exposure_ms"))
+        if term not in plane.terms
+    ]

@@ -1,0 +1,261 @@
+"""The whole analysis, from clean inputs to everything that the outputs show."""
+
+import difflib
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from shlex import quote
+
+import numpy as np
+import pandas as pd
+
+from analysis.common.notes import Doubt, Remark, Untestable
+from analysis.common.schema import CELL, UNKNOWN, describe_set, rests_on_prior, with_bounds
+from analysis.models import ModelFit, fit_parts
+from analysis.reading.inputs import Inputs
+from analysis.stats.arrays import Cube, Observations
+from analysis.stats.factorial import factorial_tests, stray_conditions
+from analysis.stats.hypotheses import HypothesisVerdict, judge_hypotheses, slope_tests, untestable
+from analysis.stats.order_effects import BlockEffect, block_effects, condition_order_effect
+from analysis.stats.posthoc import PairwiseComparison
+from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
+from analysis.stats.thesis_tests import EffectTest, effort_tests, run_battery
+from analysis.thresholds.estimators import ThresholdOptions
+from analysis.thresholds.references import highest_reference_hz, reference_notes
+from analysis.thresholds.screening import Flag, common_source, find_flags, flags_by_row, without_false_bounds
+from analysis.thresholds.tables import average_sessions, session_thresholds
+from critfps import InputError, Model
+from critfps.common.notes import Note
+from critfps.common.progress import Advance, unwatched
+from critfps.model.plane import Source
+from critfps.model.tasks import Task
+from experiment.session.trials import queue_caution
+from experiment.storage.record import software_versions
+from experiment.study.visibility import LEAST_KEPT_SHARE
+
+_PLAUSIBLE_HZ = (5, 250)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalysisOptions:
+    thresholds: ThresholdOptions = field(default_factory=ThresholdOptions)
+    mix: Collection[str] = ()
+    """Which of "sources" and "stimuli" may be pooled."""
+    exclude: Collection[str] = ()
+    exclude_flagged: bool = False
+    keep: Collection[str] = ()
+    main_condition: str | None = None
+    as_typed: tuple[str, ...] = ()
+    """The options that bear on the numbers, for the record."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnalysisResults:
+    inputs: Inputs
+    options: AnalysisOptions
+    source: Source
+    versions: dict[str, str]
+    notes: list[Note]
+    flags: list[Flag]
+    exclusions: list[Flag]
+    by_session: pd.DataFrame
+    thresholds: pd.DataFrame
+    tests: list[tuple[EffectTest, list[PairwiseComparison]]]
+    effort: list[EffectTest]
+    blocks: list[BlockEffect]
+    verdicts: list[HypothesisVerdict]
+    parts: list[ModelFit]
+    """The first is what model.json holds: everyone, under the main condition."""
+    surfaces: list[SurfaceScore]
+
+    @property
+    def plane(self) -> SurfaceFit | None:
+        return self.parts[0].plane if self.parts else None
+
+    @property
+    def model(self) -> Model | None:
+        return self.parts[0].model if self.parts else None
+
+    @property
+    def flag_lines(self) -> list[str]:
+        return [flag.describe(with_session=self.by_session.session.nunique() > 1) for flag in self.flags]
+
+
+def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatched) -> AnalysisResults:
+    everyone = {name for frame in inputs.frames for name in frame.participant.unique()}
+    if unknown := sorted(set(options.exclude) - everyone - inputs.summaries):
+        nearest = ", ".join(difflib.get_close_matches(unknown[0], sorted(everyone), cutoff=0.4))
+        hint = f" The nearest are: {nearest}." if nearest else ""
+        raise InputError(f"--exclude names {unknown[0]!r}, who is not in the data. IDs must match exactly.{hint}")
+    exclusions = [Flag(participant, None, Doubt.EXCLUDED()) for participant in sorted(everyone & set(options.exclude))]
+    inputs = _without(inputs, exclusions)
+    source, mixing_notes = common_source(inputs, options.mix)
+    by_session = session_thresholds(inputs, options.thresholds, advance)
+    flags = find_flags(inputs, by_session)
+    if options.exclude_flagged:
+        exclusions += flags
+        reference_hz, inputs = highest_reference_hz(inputs.frames), _without(inputs, flags)
+        if highest_reference_hz(inputs.frames) < reference_hz:  # it was that of someone who is now left out
+            by_session = session_thresholds(inputs, options.thresholds, advance)
+        by_session = _rows_without(by_session, flags)
+    bounded, by_session = with_bounds(by_session), without_false_bounds(by_session, flags, options.keep)
+    doubted = sorted(set(bounded.participant.drop(with_bounds(by_session).index)))
+    thresholds = average_sessions(by_session)
+
+    versions = software_versions(["numpy", "scipy", "pandas", "pingouin", "statsmodels"])
+    provenance = {
+        "inputs": [{"name": name, "sha256": sha256} for name, sha256 in inputs.files],
+        "options": list(options.as_typed),
+        "versions": versions,
+    }
+    is_placed = not (thresholds[CELL] == UNKNOWN).any(axis=None)
+    conditions = _main_first(inputs, thresholds, options.main_condition)
+    parts = list(fit_parts(thresholds, conditions, source, inputs.task, provenance)) if is_placed else []
+    outcomes = [*_factor_tests(thresholds), *_thesis_tests(thresholds, inputs.conditions)]
+    verdicts = _verdicts(thresholds, parts, outcomes)
+    notes = [
+        *inputs.notes,
+        *mixing_notes,
+        *_clock_notes(inputs.trials),
+        *([Remark.FALSE_BOUNDS(names=doubted)] if doubted else []),
+        *(reference_notes(inputs.frames, thresholds) if inputs.task.has_reference else ()),
+        *_threshold_notes(thresholds, by_session, inputs.task),
+    ]
+    return AnalysisResults(
+        inputs=inputs,
+        options=options,
+        source=source,
+        versions=versions,
+        notes=list(dict.fromkeys(notes)),
+        flags=flags,
+        exclusions=exclusions,
+        by_session=by_session,
+        thresholds=thresholds,
+        tests=[(outcome, outcome.comparisons()) for outcome in (*outcomes, *slope_tests(verdicts))],
+        effort=list(effort_tests(thresholds)) if thresholds.answers.notna().any() else [],
+        blocks=block_effects(by_session)
+        + ([condition_order_effect(by_session, inputs.trials)] if len(conditions) > 1 else []),
+        verdicts=verdicts,
+        parts=parts,
+        surfaces=_surface_scores(parts[0]) if parts else [],
+    )
+
+
+def _main_first(inputs: Inputs, thresholds: pd.DataFrame, wanted: str | None) -> list[str]:
+    """The main condition is the wanted one, or the study file's first, or else the first with the most thresholds."""
+    usable = [name for name in inputs.conditions if thresholds.threshold_hz[thresholds.condition == name].count()]
+    if wanted is not None and wanted not in usable:
+        raise InputError(
+            f"--main-condition names {wanted!r}, but the conditions with thresholds are: {', '.join(usable) or 'none'}."
+        )
+    counts = with_bounds(thresholds).condition.value_counts().to_dict()
+    planned = [name for name in inputs.planned_conditions if name in usable]
+    main = wanted or (planned[0] if planned else max(usable, key=counts.__getitem__, default=None))
+    return sorted(inputs.conditions, key=lambda name: name != main)
+
+
+def _factor_tests(thresholds: pd.DataFrame) -> list[EffectTest]:
+    if thresholds.unpooled_hz.count():
+        return factorial_tests(thresholds, "unpooled_hz")
+    # Pooled estimates share their errors within a condition, but their means are independent between conditions.
+    return [
+        each
+        for each in factorial_tests(thresholds, "threshold_hz")
+        if not {"speed", "exposure"} & set(each.effect.split(":"))
+    ]
+
+
+def _thesis_tests(thresholds: pd.DataFrame, conditions: list[str]) -> Iterator[EffectTest]:
+    for condition in conditions:
+        if (own := thresholds[thresholds.condition == condition]).empty:
+            continue
+        # Pooled estimates share their errors, which would make the ANOVAs' error terms too small.
+        for outcome in run_battery(Cube.of(own, "unpooled_hz")):
+            if own.threshold_hz.count() and not own.unpooled_hz.count():
+                outcome = replace(outcome, skipped_because=Untestable.VARIED_SPEED(), dropped=[])
+            yield replace(outcome, condition=condition if len(conditions) > 1 else "")
+
+
+def _verdicts(thresholds: pd.DataFrame, parts: list[ModelFit], outcomes: list[EffectTest]) -> list[HypothesisVerdict]:
+    """With several conditions, the hypotheses are judged on their mean."""
+    if not parts:
+        return untestable(Untestable.NO_MODEL() if thresholds.threshold_hz.count() else Untestable.NO_THRESHOLD())
+    if rests_on_prior(thresholds.support[thresholds.threshold_hz.notna()]):
+        return untestable(Untestable.ON_PRIOR())
+    rows = thresholds[~thresholds.condition.isin(stray_conditions(thresholds))]
+    if not rows.threshold_hz.count():
+        return untestable(Untestable.FEW_INSIDE())
+    data, is_one = Observations.of(rows), thresholds.condition.nunique() == 1
+    deciding = "factorial" if any(each.test == "factorial" and each.result for each in outcomes) else "rm_anova_2way"
+    anova = [each for each in outcomes if each.test == deciding]
+    if deciding != "factorial":  # one condition's own ANOVA speaks for all only if there is no other
+        anova = [each for each in anova if is_one or {each.condition} == set(rows.condition)]
+    return judge_hypotheses(data, parts[0].plane if is_one else fit_surface(data, quick=True), anova)
+
+
+def _surface_scores(part: ModelFit) -> list[SurfaceScore]:
+    data = Observations.of(part.thresholds, "unpooled_hz" if part.thresholds.unpooled_hz.count() else "threshold_hz")
+    return [] if data.sides.any() else compare_surfaces(data)
+
+
+def _without(inputs: Inputs, flags: list[Flag]) -> Inputs:
+    kept = replace(inputs, trials=_rows_without(inputs.trials, flags), given=_rows_without(inputs.given, flags))
+    if not kept.frames:
+        raise InputError("The exclusions leave no data. Exclude less.")
+    return kept
+
+
+def _rows_without(rows: pd.DataFrame, flags: list[Flag]) -> pd.DataFrame:
+    if rows.empty or not flags:
+        return rows
+    return rows[[not own for own in flags_by_row(rows, flags)]]
+
+
+def _clock_notes(trials: pd.DataFrame) -> list[Note]:
+    if trials.empty:
+        return []
+    return [
+        Remark.QUEUED(count=len(own), total=len(trials), caution=queue_caution(str(refresh)))
+        for refresh, own in trials[trials.clock == "queued"].groupby("refresh")
+    ]
+
+
+def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, task: Task) -> Iterator[Note]:
+    found = thresholds[thresholds.threshold_hz.notna()]
+    if missing := len(thresholds) - len(found):
+        yield Remark.MISSING(count=missing, total=len(thresholds))
+    if bounds := len(known := with_bounds(thresholds)) - len(found):
+        yield Remark.BOUNDS(count=bounds)
+    if absent := sorted(set(thresholds.participant) - set(known.participant)):
+        yield Remark.ABSENT(names=absent)
+    if len(found) and (lost := sorted(set(thresholds.condition) - set(found.condition))):
+        yield Remark.NO_MODEL(names=lost)
+    sizes = thresholds.groupby("group").participant.nunique()
+    for name in sizes.index[(sizes == 1) & (sizes.max() > 2)]:
+        yield Remark.LONE_GROUP(name=name, option=quote(f"group:{name}"))
+    for name in stray_conditions(thresholds):
+        yield Remark.STRAY_CONDITION(
+            name=name, count=(known.condition == name).sum(), option=quote(f"condition:{name}")
+        )
+    if repeated := (by_session.runs > 1).sum():
+        yield Remark.SEVERAL_RUNS(count=repeated)
+    if (odd := (~found.threshold_hz.between(*_PLAUSIBLE_HZ)).sum()) and not task.has_reference:
+        yield Remark.IMPLAUSIBLE(count=odd, low_hz=_PLAUSIBLE_HZ[0], high_hz=_PLAUSIBLE_HZ[1])
+    if repeaters := sorted(set(found.participant[found.sessions > 1])):
+        yield Remark.REPEATS(names=repeaters)
+    for kind, rules in (
+        (Remark.OTHER_RULE, ["another rule", "no staircase"]),
+        (Remark.SHORT_RUNS, ["short staircases"]),
+    ):
+        if (count := found.rule[found.estimator == "psychometric"].isin(rules).sum()) and not task.has_reference:
+            yield kind(count=count)
+    if found.estimator.nunique() > 1:
+        yield Remark.ESTIMATORS(names=sorted(set(found.estimator)))
+    if extrapolated := (found.support == "extrapolated").sum():
+        yield Remark.EXTRAPOLATED(count=extrapolated, total=len(found))
+    faint = by_session[by_session.shown_contrast <= LEAST_KEPT_SHARE * by_session.contrast.fillna(0)]
+    if len(faint):
+        yield Remark.FAINT(sets=[f"({describe_set(*cell)})" for cell in faint[CELL].drop_duplicates().to_numpy()])
+    for name, unit in zip(CELL, ("deg/s", "ms"), strict=True):
+        close = ((low, high) for low, high in pairwise(np.unique(thresholds[name])) if 0 <= high < 1.01 * low)
+        yield from (Remark.CLOSE_LEVELS(low=low, high=high, unit=unit, name=name) for low, high in close)

@@ -1,0 +1,82 @@
+"""Run simulated observers through a study and through the estimator that `analyze` would use."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from analysis.common.schema import Floats, ThresholdRow, TrialRow, table_of
+from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
+from analysis.thresholds.references import trials_against
+from experiment.session.observers import Observer
+from experiment.session.population import Population
+from experiment.session.schedule import Schedule
+from experiment.session.simulation import simulate_session
+from experiment.session.trials import seeded
+from experiment.study.scenes import needs_adapting
+from experiment.study.settings import Study
+
+
+@dataclass(frozen=True)
+class Measured:
+    """One observer's session. The arrays follow the sets of each condition in turn. NaN means no threshold."""
+
+    true_hz: Floats
+    estimated_hz: Floats
+    unpooled_hz: Floats
+    interval_hz: Floats
+    """Lows in the first row, highs in the second."""
+    test_trials: int
+    minutes: float
+    supports: Sequence[str] = ()
+
+
+def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
+    tests = [each for each in schedule.answered if each.valid and each.trial.kind == "test"]
+    shown = ("set", "condition", "block", "speed_deg_s", "exposure_ms", "frame_rate_hz")
+    columns = {name: [getattr(each.trial, name) for each in tests] for name in shown}
+    reference_hz = schedule.study.procedure.reference_hz or np.nan
+    answers = {"detected": [each.detected for each in tests], "is_ours": True, "task": schedule.study.task.name}
+    return trials_against(
+        table_of(TrialRow, len(tests), columns | answers | {"reference_hz": reference_hz}), reference_hz
+    )
+
+
+def measure(study: Study, observers: Mapping[int, Observer]) -> list[Measured]:
+    """The observers are analysed together, as one study's are. Their keys choose the orders of their blocks."""
+    schedules = [simulate_session(study, observer, order) for order, observer in observers.items()]
+    trials, names = list(map(counted_trials_of, schedules)), study.condition_names
+    sessions = [SessionTrials(own[own.condition == name], study) for own in trials for name in names]
+    by_session = estimate_sessions(sessions, ThresholdOptions())
+    return [
+        _measured(study, observer, schedule, len(own), islice(by_session, len(names)))
+        for observer, schedule, own in zip(observers.values(), schedules, trials, strict=True)
+    ]
+
+
+def _measured(
+    study: Study, observer: Observer, schedule: Schedule, test_trials: int, by_condition: Iterable[list[ThresholdRow]]
+) -> Measured:
+    estimates = []
+    for own in by_condition:
+        by_label = {estimate.set: estimate for estimate in own}
+        estimates += [by_label[used.label] for used in study.used_sets]
+    seconds = sum(each.answer.response_time_s + study.procedure.gap_s for each in schedule.answered)
+    names = study.condition_names
+    seconds += study.adapt_s * sum(needs_adapting(study, *pair) for pair in zip([None, *names], names, strict=False))
+    return Measured(
+        true_hz=np.array([observer.under(name).threshold_hz(*used.cell) for name in names for used in study.used_sets]),
+        estimated_hz=np.array([estimate.threshold_hz for estimate in estimates]),
+        unpooled_hz=np.array([estimate.unpooled_hz for estimate in estimates]),
+        interval_hz=np.array([(estimate.low_hz, estimate.high_hz) for estimate in estimates]).T,
+        test_trials=test_trials,
+        minutes=seconds / 60,
+        supports=[estimate.support for estimate in estimates],
+    )
+
+
+def measure_many(study: Study, population: Population, numbers: Sequence[int]) -> list[Measured]:
+    """An observer's number fixes who they are, so that every method meets the same people."""
+    return measure(study, {n: population.draw(str(n), seeded(str(study.seed), f"plan {n}")) for n in numbers})

@@ -1,0 +1,94 @@
+"""Which forced choices are right, and at which end of the rates. The input must show both, or the user must say."""
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from analysis.common.schema import CELL, SESSION
+from analysis.reading.notes import Read
+from analysis.reading.options import ReadOptions
+from analysis.reading.table import TextTable
+from critfps import InputError
+from critfps.common.notes import Note
+
+_CLEAR_Z = 2.5  # even with no trend at all, one table in 160 would pass this on the wrong side
+_MIN_MOVES_EACH_WAY = 3
+_CLEAR_MAJORITY_P = 0.001
+_SET = [*SESSION, *CELL]
+
+
+def with_right_answers(trials: pd.DataFrame, table: TextTable, column: str) -> pd.DataFrame:
+    """For choices that stand under the words jerky and smooth. Even guesses are right half of the time."""
+    fewer = int(min(trials.detected.sum(), (~trials.detected).sum()))
+    if special.bdtr(fewer, len(trials), 0.5) > _CLEAR_MAJORITY_P:
+        raise InputError(
+            f"{table.origin}: neither answer under {table.header_of(column)!r} is clearly the more common one, so "
+            f"which is right? Give the column as --column correct={table.header_of(column)}, and say which value is "
+            "right with --recode correct:VALUE=right and --recode correct:VALUE=wrong."
+        )
+    is_jerky = bool(trials.detected.mean() > 0.5)
+    table.notes.append(Read.MAJORITY_IS_RIGHT(answer="jerky" if is_jerky else "smooth"))
+    return trials.assign(detected=trials.detected == is_jerky)
+
+
+def settle_direction(trials: pd.DataFrame, options: ReadOptions) -> list[Note]:
+    """Fill in `correct_at` for the forced choices that name no reference. All files give their evidence together."""
+    is_open = trials.reference_hz.isna()
+    if (mixed := is_open & ~is_open.groupby([trials[name] for name in SESSION]).transform("all")).any():
+        row = trials[mixed].iloc[0]
+        raise InputError(f"{row.origin}, line {row.line} names no reference_hz, but other rows do. Fill it in.")
+    _require_one_meaning(trials[trials.valid & (trials.kind == "test")])
+    if not is_open.any():
+        if options.correct_at:
+            raise InputError(
+                "--correct-at does not apply, because reference_hz says which choice is right. Leave it out."
+            )
+        return []
+    tests = trials[is_open & trials.valid & (trials.kind == "test")]
+    shown = {_end_by_trend(tests), _end_by_moves(tests)} - {None}
+    if not options.correct_at and len(shown) != 1:
+        raise InputError(
+            f"{trials.origin[is_open].iloc[0]}: are these choices right at low rates, as against a fast reference, or "
+            "at high rates? The answers do not show it. Give the other showing's rate with --default "
+            "reference_hz=RATE, or add --correct-at low or --correct-at high."
+        )
+    end = options.correct_at or str(shown.copy().pop())
+    trials.loc[is_open, "correct_at"] = end
+    contrary = [Read.AGAINST_OPTION(end=end)] if shown and end not in shown else []
+    return [*contrary, Read.FORCED_CHOICES(end=end)]
+
+
+def _require_one_meaning(tests: pd.DataFrame) -> None:
+    """Many labs count how often the test was chosen. Read as right choices, the two sides would cancel."""
+    sides = (
+        tests.detected[tests.frame_rate_hz < tests.reference_hz],
+        tests.detected[tests.frame_rate_hz > tests.reference_hz],
+    )
+    mostly_wrong = [special.bdtr(side.sum(), len(side), 0.5) < _CLEAR_MAJORITY_P for side in sides]
+    mostly_right = [special.bdtr((~side).sum(), len(side), 0.5) < _CLEAR_MAJORITY_P for side in sides]
+    if any(mostly_wrong) and any(mostly_right):
+        raise InputError(
+            f"{tests.origin.iloc[0]}: the choices are mostly wrong where the test is "
+            f"{'slower' if mostly_wrong[0] else 'faster'} than the reference, and mostly right on its other side. Does "
+            "the table count how often the test, or the reference, was chosen? Convert it, so that correct means that "
+            "the higher of the two rates was chosen."
+        )
+
+
+def _end_by_trend(trials: pd.DataFrame) -> str | None:
+    values = trials[["frame_rate_hz", "detected"]].astype(float)
+    products = (values - values.groupby([trials[name] for name in _SET]).transform("mean")).prod(axis=1)
+    if abs(products.sum()) <= _CLEAR_Z * np.sqrt((products**2).sum()):
+        return None
+    return "high" if products.sum() > 0 else "low"
+
+
+def _end_by_moves(trials: pd.DataFrame) -> str | None:
+    """A staircase keeps the answers level, which hides their trend. But a right answer always makes it harder."""
+    ordered = trials[trials.method != "counts"].sort_values(["trial", "line"])
+    moves = np.sign(-ordered.groupby([*_SET, "run", "block"]).frame_rate_hz.diff(-1))
+    after_right, after_wrong = (moves[(moves.abs() > 0) & (ordered.detected == is_right)] for is_right in (True, False))
+    if min(len(after_right), len(after_wrong)) < _MIN_MOVES_EACH_WAY:
+        return None
+    signs = {*after_right, *-after_wrong}
+    return {1: "low", -1: "high"}[signs.pop()] if len(signs) == 1 else None

@@ -1,0 +1,167 @@
+"""From the paths that the user gave to tables: which files there are, and how each is opened."""
+
+import csv
+import hashlib
+import io
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from analysis.common.schema import CELL
+from analysis.reading.headers import column_name, set_label
+from analysis.reading.notes import MissingColumn, Read
+from analysis.reading.options import ReadOptions
+from analysis.reading.psychopy_files import as_trial_grids, is_staircase, staircase_rows
+from analysis.reading.shared_columns import known_sets
+from analysis.reading.table import TextTable
+from critfps import InputError
+from critfps.common.files import mark_as_input
+from critfps.common.notes import Note
+from critfps.common.tables.cells import Grid, Row, Search, squeeze
+from critfps.common.tables.reading import only_grid, read_grids
+from experiment.storage.dataset import SessionFiles, csv_state, sessions_in
+from experiment.storage.record import Record, read_record
+from experiment.storage.trial_csv import trials_as_csv
+from experiment.study.settings import MAX_SETS
+
+MAX_PARTICIPANTS = 2000
+_SPARE_ROWS = 20  # summary rows are only found later
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt", ".dlm")
+
+
+@dataclass(frozen=True)
+class InputFile:
+    path: Path
+    session: SessionFiles | None = None
+    """Set for a dataset's record, which brings its own study."""
+    is_optional: bool = False
+    """Whether it was merely found in a folder, so that it may be something else than data."""
+
+
+def sources_in(path: Path, notes: list[Note]) -> Iterator[InputFile]:
+    if not path.is_dir():
+        yield InputFile(path)
+        return
+    sessions = sessions_in(path)
+    ours = {files.csv for files in sessions}
+    visible = (file for part in (path, path / "data") for file in sorted(part.glob("[!.~]*")) if file.is_file())
+    tables = [file for file in visible if file.suffix.lower() in _TABLE_SUFFIXES and file not in ours]
+    if not sessions and not tables:
+        raise InputError(
+            f"{path} holds no dataset and no tables. Give a folder that run or simulate wrote, or a table."
+        )
+    named_as_data = [file for file in tables if file.name.endswith("_data.csv")]
+    if not sessions and not named_as_data:
+        yield from (InputFile(file, is_optional=True) for file in tables)
+        return
+    if others := [file for file in tables if file not in named_as_data]:
+        notes.append(Read.NOT_NAMED_DATA(folder=path.name, names=[file.name for file in others]))
+    for file in others:
+        with file.open("rb") as opened:
+            if b"format_version" not in opened.readline(10_000):  # so it is the lab's own, and no earlier result
+                mark_as_input(file, what="lab's own table")
+    yield from (InputFile(files.record, files) if files.record.exists() else InputFile(files.csv) for files in sessions)
+    yield from map(InputFile, named_as_data)
+
+
+def table_search(options: ReadOptions) -> Search:
+    mapped = {squeeze(header) for header in options.columns.values()}
+    labels = known_sets(options.study)
+
+    @cache
+    def meaning(cell: str) -> str | None:
+        if name := column_name(cell) or (squeeze(cell) if squeeze(cell) in mapped else None):
+            return name
+        return f"set {set_label(cell)}" if set_label(cell) in labels else None
+
+    return Search(lambda cells: len(set(map(meaning, cells)) - {None}), encoding=options.encoding, sheet=options.sheet)
+
+
+def open_table(grid: Grid, options: ReadOptions) -> TextTable:
+    if not grid.rows:
+        start = f" It begins: {grid.first_line}" if grid.first_line else ""
+        raise MissingColumn(
+            grid.origin,
+            "has no header row that critfps knows, such as participant, speed_deg_s, exposure_ms, "
+            f"threshold_hz. Add one, or name its columns with --column NAME=HEADER.{start}",
+        )
+    headers = {squeeze(header) for header in grid.header}
+    if squeeze("participant_text") in headers:  # ours, which may be analysed beside another lab's
+        for header in options.columns.values():
+            if squeeze(header) not in headers:
+                grid.notes.append(Read.NOT_OUR_COLUMN(header=header))
+        columns = {name: header for name, header in options.columns.items() if squeeze(header) in headers}
+        options = replace(options, columns=columns)
+    return TextTable(grid, options, may_lack_set=is_staircase(grid))
+
+
+def grids_of(source: InputFile, options: ReadOptions) -> tuple[list[Grid], Record | None]:
+    return _session_grids(source.session, options) if source.session else _file_grids(source.path, options)
+
+
+def _session_grids(files: SessionFiles, options: ReadOptions) -> tuple[list[Grid], Record | None]:
+    """The record is the truth, and goes through the same reader as any table."""
+    record = read_record(files.record)
+    if record is None or not record.trials:
+        return [], None
+    sha256 = hashlib.sha256(files.record.read_bytes()).hexdigest()
+    text = trials_as_csv(record.header, record.trials)
+    grid = Grid(str(files.record), list(enumerate(csv.reader(io.StringIO(text)), start=1)), sha256=sha256)
+    mark_as_input(files.csv, what="session's table")
+    is_as_derived = files.csv.exists() and files.csv.read_bytes() == text.encode()
+    if not is_as_derived and csv_state(files.csv, record.header, record.trials) == "edited":
+        grid.notes.append(Read.CSV_EDITED())
+    return [grid], record
+
+
+def _file_grids(path: Path, options: ReadOptions) -> tuple[list[Grid], Record | None]:
+    """A dataset's CSV file, given by name, still has its study in the record."""
+
+    def watch(rows: list[Row]) -> None:
+        start = Grid(str(path), [(line, list(cells)) for line, cells in rows])
+        if not is_staircase(start):
+            refuse_start_past_limits(open_table(start, options), options)
+
+    grids = read_grids(path, replace(table_search(options), watch=watch, lay_out=staircase_rows))
+    if all(map(is_staircase, grids)):  # PsychoPy's workbook has a sheet for each
+        return as_trial_grids(grids, path, options), None
+    grids = [only_grid(grids)]
+    record_path = path.resolve().parent.parent / "records" / f"{path.name.removesuffix('_data.csv')}_record.jsonl"
+    try:
+        return grids, read_record(record_path) if record_path.exists() else None
+    except InputError as fault:
+        grids[0].notes.append(Read.RECORD_UNUSED(fault=fault))
+        return grids, None
+
+
+def refuse_people_past_limit(count: int, origin: str) -> None:
+    if count > MAX_PARTICIPANTS:
+        raise InputError(
+            f"{origin} has more than {MAX_PARTICIPANTS} participants, which is the limit. "
+            "Check that the right column holds the IDs."
+        )
+
+
+def _refuse_sets(count: int, origin: str) -> None:
+    if count > MAX_SETS:
+        raise InputError(
+            f"{origin} has more than {MAX_SETS} pairs of speed and exposure, which is the limit. Give each set's "
+            "nominal values. If the Bayesian method varied the speed, give its study file with --study."
+        )
+
+
+def refuse_sets_past_limit(frames: Sequence[pd.DataFrame]) -> None:
+    rows = pd.concat([(frame[frame.method != "bayesian"] if "method" in frame else frame)[CELL] for frame in frames])
+    _refuse_sets(len(rows.drop_duplicates()), "The input")
+
+
+def refuse_start_past_limits(start: TextTable, options: ReadOptions) -> None:
+    refuse_people_past_limit(len(set(start.texts("participant"))) - _SPARE_ROWS, start.origin)
+    if not (options.study and options.study.varies_speed):
+        rows = zip(*(start.texts(name) for name in (*CELL, "method")), strict=True)
+        # One number can be written in several ways, so only twice the limit is certain to be too many.
+        _refuse_sets(len({row for row in rows if row[-1] != "bayesian"}) // 2, start.origin)

@@ -1,0 +1,100 @@
+"""The file of simulated observers that `simulate --observers` takes."""
+
+import math
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from analysis.reading import parse
+from analysis.reading.files import open_table, table_search
+from analysis.reading.options import ReadOptions
+from analysis.reading.shared_columns import MAX_RATE_HZ, MIN_RATE_HZ
+from critfps import InputError
+from critfps.common.tables.reading import read_grid
+from critfps.model.tasks import FORCED_CHOICE, JERKY, Task, step_below_hz
+from experiment.session.observers import Observer, along_speed
+from experiment.study.file import study_from_settings
+from experiment.study.sets import THESIS_LABELS, THESIS_SETS
+from experiment.study.settings import Study
+
+_STEEP_COLUMNS = ("threshold_hz", "spread_hz")
+_JND_RANGE_MS = (1e-3, 1000)
+
+Cell = tuple[float, float]
+
+
+def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observer]]:
+    """With no study, the thesis's procedure is run on the file's own speeds and exposures."""
+    options = ReadOptions()
+    table = open_table(read_grid(path, table_search(options)), options)
+    is_gentle = "jnd_ms" in table and "spread_hz" not in table
+    needed = ("participant", "speed_deg_s", "exposure_ms", *(["jnd_ms"] if is_gentle else _STEEP_COLUMNS))
+    if missing := [name for name in needed if name not in table]:
+        raise InputError(
+            f"{path} lacks {', '.join(missing)}. It needs the columns participant, speed_deg_s and exposure_ms, with "
+            "either threshold_hz and spread_hz, or jnd_ms."
+        )
+    if "jnd_ms" in table and any(name in table for name in _STEEP_COLUMNS):
+        warnings.warn(f"{path}: {'threshold_hz' if is_gentle else 'jnd_ms'} was not used.", stacklevel=2)
+    if is_gentle and study and not study.task.has_reference:
+        raise InputError(f'{path} gives jnd_ms, which needs a study with task = "{FORCED_CHOICE.name}".')
+    if not len(table):
+        raise InputError(f"{path} has no rows below its header. Add one for each observer and set.")
+    rows = pd.DataFrame(
+        {
+            "participant": parse.participants(table),
+            "condition": parse.labels(table, "condition"),
+            "cell": list(zip(parse.speeds_deg_s(table), parse.exposures_ms(table), strict=True)),
+        }
+    )
+    if is_gentle:
+        rows["jnd_ms"] = parse.numbers(table, "jnd_ms", *_JND_RANGE_MS)
+    else:
+        rows["threshold_hz"] = parse.numbers(table, "threshold_hz", MIN_RATE_HZ, MAX_RATE_HZ)
+        rows["spread_hz"] = parse.numbers(table, "spread_hz", 0, MAX_RATE_HZ)
+    if (repeated := rows.duplicated(["participant", "condition", "cell"])).any():
+        table.fail(int(repeated.argmax()), "this observer has a row for this speed and exposure already. Keep one.")
+    for note in table.notes:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    named = [name for name in rows.condition.unique() if name]
+    study = study or _study_of(set(rows.cell), named, FORCED_CHOICE if is_gentle else JERKY, path)
+    if unknown := [name for name in named if name not in study.conditions]:
+        raise InputError(
+            f"{path} has the condition {unknown[0]!r}, but the study has: {', '.join(study.conditions) or 'none'}."
+        )
+    observers = []
+    for participant, own in rows.groupby("participant"):
+        by_condition = {name: _observer(str(participant), own, name, study, path) for name in study.condition_names}
+        observers.append(replace(by_condition[study.condition_names[0]], by_condition=by_condition))
+    return study, observers
+
+
+def _observer(participant: str, rows: pd.DataFrame, condition: str, study: Study, path: Path) -> Observer:
+    """A row without a condition holds for every condition that has no row of its own."""
+    own = rows[rows.condition.isin(["", condition])].sort_values("condition")
+    for used in study.used_sets:
+        if used.cell not in set(own.cell):
+            raise InputError(
+                f"{path} gives observer {participant} no threshold for set {used.label} ({used.speed_deg_s:g} deg/s, "
+                f"{used.exposure_ms:g} ms){condition and f' under the condition {condition}'}. Add a row for it."
+            )
+    if "jnd_ms" in own:
+        log_jnd = along_speed(dict(zip(own.cell, map(math.log, own.jnd_ms), strict=True)), extend=True)
+        return Observer(
+            participant, lambda *cell: step_below_hz(study.procedure.reference_hz, math.exp(log_jnd(*cell))), None
+        )
+    threshold_hz = along_speed(dict(zip(own.cell, own.threshold_hz, strict=True)), extend=True)
+    return Observer(participant, threshold_hz, along_speed(dict(zip(own.cell, own.spread_hz, strict=True))))
+
+
+def _study_of(cells: set[Cell], conditions: list[str], task: Task, path: Path) -> Study:
+    settings: dict[str, object] = {"conditions": {name: {} for name in conditions}, "procedure": {"task": task.name}}
+    if cells != {used.cell for used in Study().used_sets}:
+        labels = {cell: THESIS_LABELS.get(cell, "{:g} deg/s {:g} ms".format(*cell)) for cell in sorted(cells)}
+        own = {
+            label: {"speed_deg_s": v, "exposure_ms": t} for (v, t), label in labels.items() if label not in THESIS_SETS
+        }
+        settings |= {"blocks": [list(labels.values())], "sets": own}
+    return study_from_settings(settings, str(path))

@@ -1,0 +1,176 @@
+"""From a table's cells to values in our units. A bad cell fails with its line number."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from shlex import quote
+from typing import TypeVar
+
+from analysis.reading.headers import ForeignUnit, unit_factor
+from analysis.reading.notes import Read
+from analysis.reading.table import TextTable, same_value
+from critfps import InputError
+from critfps.common.tables.cells import is_number, to_number
+from critfps.common.tables.writing import unguard_cell
+from experiment.storage.identifiers import TEXT_ID_PREFIX
+
+T = TypeVar("T")
+
+MISSING = frozenset({"", "na", "n/a", "nan", "none", "null", "#n/a", "-", "--", "–", "—", "."})
+YES_AND_NO = {
+    **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "ja"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "nein"), False),
+}
+# Nobody typically answers within 30 ms, and nobody typically takes 150 s.
+_SURELY_SECONDS, _SURELY_MILLISECONDS = 30, 150
+_UNIT_NAMES = {
+    "speed_deg_s": "degrees per second",
+    "exposure_ms": "milliseconds",
+    "response_time_s": "seconds",
+    "contrast": "shares",
+    "luminance_cd_m2": "cd/m²",
+}
+
+
+def each(table: TextTable, name: str, parse: Callable[[str], T], absent: str = "") -> list[T]:
+    """`parse` raises ValueError with what it wanted."""
+    cells, values = table.texts(name, absent), {}
+    for cell in dict.fromkeys(cells):
+        try:
+            values[cell] = parse(cell)
+        except ValueError as error:
+            table.fail(cells.index(cell), f"{table.header_of(name)} is {cell[:60]!r}, but {error}.")
+    return [values[cell] for cell in cells]
+
+
+def ordinals(table: TextTable, name: str, absent: str = "") -> list[str]:
+    """Labels that are usually counts, so that 001, 1.0 and 1 are the same."""
+    return each(table, name, lambda cell: re.sub(r"^0*(\d+)([.,]0+)?$", r"\1", cell) or absent)
+
+
+def choices(table: TextTable, name: str, meanings: Mapping[str, T], absent: str = "") -> list[T]:
+    def parse(cell: str) -> T:
+        if cell.casefold() not in meanings:
+            examples = ", ".join({meaning: word for word, meaning in reversed(list(meanings.items())) if word}.values())
+            raise ValueError(f"it must be one of {examples}. Correct it, or use --recode {name}:OLD=NEW")
+        return meanings[cell.casefold()]
+
+    return each(table, name, parse, absent)
+
+
+def signs(table: TextTable, name: str) -> list[str]:
+    """What stands before each number of a column that may hold bounds, as in ">90"."""
+    return [cell.removesuffix(_unsigned(cell)) for cell in table.texts(name)]
+
+
+def _unsigned(cell: str) -> str:
+    return cell if cell.startswith("=") else cell.lstrip("<>≤≥= ")  # "=" begins a formula
+
+
+def numbers(
+    table: TextTable,
+    name: str,
+    low: float,
+    high: float,
+    *,
+    optional: bool = False,
+    factor: float | None = None,
+    signed: bool = False,
+) -> list[float]:
+    """Values in our unit, from `low` to `high`. NaN stands for a missing optional one."""
+    factor = factor or _stated_factor(table, name) or 1.0
+    from_file = table.is_as_written(name)
+
+    def parse(cell: str) -> float:
+        cell = _unsigned(cell) if signed else cell
+        if optional and cell.casefold() in MISSING:
+            return math.nan
+        digits = cell.removeprefix("'").replace("−", "-")
+        if not is_number(digits):
+            raise ValueError("it must be a plain number, with no unit or thousands separator")
+        if from_file:
+            _check_decimal_mark(table, digits)
+        value = to_number(digits)
+        value = value if factor == 1 else round(value * factor, 9)
+        if not low <= value <= high:
+            missing_hint = ". Leave a missing value empty" if optional else ""
+            raise ValueError(f"{name} must be from {low:g} to {high:g}{missing_hint}")
+        return value
+
+    return each(table, name, parse)
+
+
+def _stated_factor(table: TextTable, name: str) -> float | None:
+    """From the unit in the column's header to ours, or None if the header has no unit."""
+    try:
+        return unit_factor(name, header := table.header_of(name))
+    except ForeignUnit as unit:
+        if not table.is_as_written(name) or header in table.options.keep:  # the user has given the values in our unit
+            return 1.0
+        ours = _UNIT_NAMES.get(name, "Hz")
+        raise InputError(
+            f"{table.origin}: the column {header!r} is in {unit}, which critfps cannot convert to {ours}. Convert the "
+            f"values and rename the column to {name}, or replace each value with --recode {name}:OLD=NEW. "
+            f"If they are in {ours} already, add --keep {quote(header)}."
+        ) from None
+
+
+def _check_decimal_mark(table: TextTable, digits: str) -> None:
+    for mark in set(digits) & {".", ","}:
+        table.decimal_marks.setdefault(mark, digits)
+    if len(table.decimal_marks) > 1:
+        point, comma = table.decimal_marks["."], table.decimal_marks[","]
+        raise ValueError(f"the file has both {point} and {comma}. Use one decimal mark and no thousands separator")
+
+
+def exposures_ms(table: TextTable) -> list[float]:
+    header = table.header_of("exposure_ms")
+    stated, told = _stated_factor(table, "exposure_ms"), table.options.exposure_unit
+    values = numbers(table, "exposure_ms", 0, 1000)
+    # No video is exposed for a second, so larger numbers can only be milliseconds.
+    doubtful = 0 < max(values, default=0) < (0.1 if stated else 1)
+    if told and (doubtful or not stated):
+        return numbers(table, "exposure_ms", 0, 1000, factor=1000 if told == "s" else 1)
+    if doubtful:
+        table.fail(
+            values.index(max(values)),
+            f"is {header} {max(values):g} in seconds or milliseconds? Say with --exposure-unit s or ms.",
+        )
+    if not stated:
+        table.notes.append(Read.EXPOSURE_UNIT(header=header))
+    return values
+
+
+def speeds_deg_s(table: TextTable) -> list[float]:
+    header = table.header_of("speed_deg_s")
+    if not _stated_factor(table, "speed_deg_s"):
+        table.notes.append(Read.SPEED_UNIT(header=header))
+    return numbers(table, "speed_deg_s", 0, 1000)
+
+
+def response_times_s(table: TextTable) -> list[float]:
+    values = numbers(table, "response_time_s", 0, 1e9, optional=True)
+    known = sorted(value for value in values if not math.isnan(value))
+    if not known or _stated_factor(table, "response_time_s"):
+        return values
+    header, median = table.header_of("response_time_s"), known[len(known) // 2]
+    if _SURELY_SECONDS < median < _SURELY_MILLISECONDS:
+        table.notes.append(Read.TIME_UNCLEAR(header=header))
+        return [math.nan] * len(values)
+    in_ms = median > _SURELY_SECONDS
+    table.notes.append(Read.TIME_UNIT(header=header, median=median, unit="milliseconds" if in_ms else "seconds"))
+    return [value / 1000 for value in values] if in_ms else values
+
+
+def labels(table: TextTable, name: str) -> list[str]:
+    return [unguard_cell(cell) for cell in table.texts(name)]
+
+
+def participants(table: TextTable, *, may_be_empty: bool = False) -> list[str]:
+    ids = labels(table, "participant")
+    if "" in ids and not may_be_empty:
+        table.fail_for_empty_id(ids.index(""))
+    for row, spelled in enumerate(cell.removeprefix(TEXT_ID_PREFIX) for cell in table.texts("participant_text")):
+        if spelled and ids[row] != spelled and same_value(ids[row], spelled):  # a spreadsheet made 007 into 7
+            ids[row] = spelled
+    return ids

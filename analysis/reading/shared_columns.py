@@ -1,0 +1,122 @@
+"""Read the columns that tables of trials and of thresholds share: who, which task and which set."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from analysis.common.schema import CELL, FACTORS, UNKNOWN
+from analysis.reading import parse
+from analysis.reading.notes import Read
+from analysis.reading.table import TextTable
+from critfps import InputError
+from critfps.common.tables.cells import is_number, to_number
+from critfps.model.plane import LOG_TERMS
+from critfps.model.tasks import TASKS
+from experiment.storage.stimulus_cell import StimulusCell
+from experiment.study.sets import THESIS_SETS, StimulusSet
+from experiment.study.settings import Study
+
+_MAX_LIGHT = 1e6
+
+MIN_RATE_HZ, MAX_RATE_HZ = 1e-6, 2000
+_SOURCES = {"human": "human", "pilot": "pilot", "simulated": "simulated", "unknown": "unknown", "": "unknown"}
+
+
+def known_sets(study: Study | None) -> Mapping[str, StimulusSet]:
+    return THESIS_SETS | ({label: study.set_of(label) for label in study.sets} if study else {})
+
+
+def identity_columns(table: TextTable, *, may_lack_id: bool = False) -> dict[str, object]:
+    """Whose row it is, and where it stands."""
+    table.require("participant")
+    return {
+        "participant": parse.participants(table, may_be_empty=may_lack_id),
+        "session": parse.ordinals(table, "session", absent="1"),
+        **{name: parse.labels(table, name) for name in FACTORS},
+        **_look(table),
+        "shown_contrast": parse.numbers(table, "shown_contrast", 0, 1, optional=True) if table.is_ours else math.nan,
+        "task": task_of(table),
+        "source": parse.choices(table, "source", _SOURCES),
+        "file": table.file,
+        "origin": table.origin,
+        "line": table.lines,
+        "is_ours": table.is_ours,
+    }
+
+
+def task_of(table: TextTable) -> str:
+    """Empty if the table does not say. Other labs use the word task for other things, too."""
+    tasks = {task.casefold() for task in table.peek("task")} - {""}
+    if not tasks <= TASKS.keys():
+        return ""
+    if len(tasks) > 1:
+        first, second = TASKS
+        raise InputError(f"{table.origin} mixes the tasks {first} and {second}. Pick one with --where task={second}.")
+    return max(table.texts("task"), default="").casefold()
+
+
+def references_hz(table: TextTable, study: Study | None) -> list[float]:
+    """From the table, or else from the study. The thresholds of version 2 have it only in their stimulus."""
+    stated_hz = parse.numbers(table, "reference_hz", 1, MAX_RATE_HZ, optional=True)
+    cells = table.texts("stimulus") if table.is_ours else [""] * len(table)
+    known_hz = {
+        cell: StimulusCell.decode(cell).reference_hz or (study and study.procedure.reference_hz) for cell in {*cells}
+    }
+    return [hz if hz > 0 else known_hz[cell] or math.nan for hz, cell in zip(stated_hz, cells, strict=True)]
+
+
+def _look(table: TextTable) -> dict[str, object]:
+    """Luminance and contrast describe a condition. Values such as "high" only tell which conditions differ."""
+    setups = parse.each(table, "stimulus", lambda cell: StimulusCell.decode(cell).setup)
+    columns: dict[str, object] = {"stimulus": table.texts("stimulus")}
+    for name in LOG_TERMS.values() if "condition" in table else ():
+        cells = {cell for cell in table.peek(name) if cell.casefold() not in parse.MISSING}
+        if all(is_number(cell) and 0 < to_number(cell) <= _MAX_LIGHT for cell in cells):
+            columns[name] = parse.numbers(table, name, 0, _MAX_LIGHT, optional=True)
+        else:
+            setups = [f"{setup} {cell}" for setup, cell in zip(setups, table.texts(name), strict=True)]
+            table.notes.append(Read.NOT_PHOTOMETRY(header=table.header_of(name)))
+    return columns | {"setup": setups}
+
+
+def set_columns(table: TextTable, study: Study | None) -> dict[str, object]:
+    """Speed and exposure, from their own columns or else from the set's label."""
+    labels = parse.labels(table, "set")
+    if "set" not in table or "speed_deg_s" in table or "exposure_ms" in table:
+        if not table.may_lack_set:
+            table.require("speed_deg_s", "exposure_ms")
+        return {
+            "set": labels,
+            "speed_deg_s": parse.speeds_deg_s(table) if "speed_deg_s" in table else UNKNOWN,
+            "exposure_ms": parse.exposures_ms(table) if "exposure_ms" in table else UNKNOWN,
+        }
+    sets = known_sets(study)
+    for row, label in enumerate(labels):
+        if label not in sets:
+            table.fail(row, f"there is no set {label!r}. Give the study file that defines it with --study.")
+    require_unambiguous_case(table, labels, table.texts("participant"))
+    return columns_of_sets(labels, study)
+
+
+def columns_of_sets(labels: list[str], study: Study | None) -> dict[str, Any]:
+    sets = known_sets(study)
+    return {"set": labels, **{name: [getattr(sets[label], name) for label in labels] for name in CELL}}
+
+
+def require_unambiguous_case(table: TextTable, labels: list[str], people: list[str]) -> None:
+    """Sets a to i are not sets A to I. Where the same people have both, they are meant."""
+    if table.options.study or not (lower := set(filter(str.islower, labels)) - {*table.options.keep}):
+        return
+    if all(map(str.islower, labels)):
+        raise InputError(
+            f"{table.origin} has only lower-case set labels. Sets a to i are not sets A to I: write the labels "
+            "in capitals, or, if you do mean a to i, give the study file with --study."
+        )
+    pairs = set(zip(labels, people, strict=True))
+    for label in sorted(lower):
+        if label.upper() in labels and not any((label.upper(), who) in pairs for own, who in pairs if own == label):
+            table.fail(
+                labels.index(label),
+                f"is {label!r} a typing error for the set {label.upper()!r}? If it is, add --recode "
+                f"set:{label}={label.upper()}. If it is the thesis's set {label}, add --keep {label}.",
+            )

@@ -1,0 +1,167 @@
+"""Long and wide tables of thresholds."""
+
+import math
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from analysis.common.schema import CELL, ThresholdRow, table_of
+from analysis.reading import parse
+from analysis.reading.headers import set_label
+from analysis.reading.notes import Read
+from analysis.reading.shared_columns import (
+    MAX_RATE_HZ,
+    MIN_RATE_HZ,
+    columns_of_sets,
+    identity_columns,
+    known_sets,
+    references_hz,
+    require_unambiguous_case,
+    set_columns,
+    task_of,
+)
+from analysis.reading.summaries import find_summaries, has_summary_words, named_in_full, named_in_short
+from analysis.reading.table import Summary, TextTable
+from analysis.reading.unused_columns import unused_columns
+from critfps import InputError
+from critfps.common.tables.cells import is_number, to_number
+from critfps.model.tasks import FORCED_CHOICE, frame_time_gap_ms
+from experiment.study.settings import Study
+
+_WHOLE_KEY = ["participant", "session", "condition", *CELL]
+_NOUNS = {"participant": "a participant", "set": "a set", "condition": "a condition", "session": "a session"}
+
+_MAX_SUMMARY = 1e9
+_JND_ROUNDING = 0.06  # as a share, or in ms for a small JND: another lab may give one decimal, and whole rates
+
+
+def _choice_columns(table: TextTable, study: Study | None) -> dict[str, object]:
+    """Only a forced choice has a reference."""
+    unstated = FORCED_CHOICE.name if any(map(is_number, table.peek("reference_hz"))) else ""
+    task = task_of(table) or (study.procedure.task if study else unstated)
+    if task != FORCED_CHOICE.name:
+        return {}
+    # Version 2 stated a forced choice's bound as soon as it was possible, and has no such column.
+    firm = parse.choices(table, "firm_bound", parse.YES_AND_NO | {"": True}, absent="false" if table.is_ours else "")
+    return {"task": task, "reference_hz": references_hz(table, study), "firm_bound": firm}
+
+
+def _thresholds(table: TextTable, name: str) -> dict[str, list[float]]:
+    """A cell such as ">90" is a bound."""
+    signs = parse.signs(table, name)
+    values_hz = parse.numbers(table, name, 0, _MAX_SUMMARY, optional=True, signed=True)
+    return {
+        column: [value if sign[:1] in wanted else math.nan for sign, value in zip(signs, values_hz, strict=True)]
+        for column, wanted in (("threshold_hz", ("",)), ("at_least_hz", (">", "≥")), ("at_most_hz", ("<", "≤")))
+    }
+
+
+def long_thresholds(table: TextTable, study: Study | None) -> pd.DataFrame:
+    columns = _thresholds(table, "threshold_hz")
+    for name in ("at_least_hz", "at_most_hz"):
+        if name in table:
+            columns[name] = parse.numbers(table, name, MIN_RATE_HZ, MAX_RATE_HZ, optional=True)
+    rows = table_of(
+        ThresholdRow,
+        len(table),
+        {
+            **identity_columns(table, may_lack_id=True),
+            **set_columns(table, study),
+            **columns,
+            **_choice_columns(table, study),
+            # Our own thresholds.csv says which of its estimates are pooled, and keeps that when read again.
+            "estimator": ["bayesian" if "bayesian" in cell else "given" for cell in table.texts("estimator")],
+            "unpooled_hz": parse.numbers(table, "unpooled_hz", -MAX_RATE_HZ, MAX_RATE_HZ, optional=True),
+            "support": table.texts("support"),
+            "measured_from_deg_s": parse.numbers(table, "measured_from_deg_s", 0, 1000, optional=True),
+            "measured_to_deg_s": parse.numbers(table, "measured_to_deg_s", 0, 1000, optional=True),
+        },
+    )
+    if rows.reference_hz.notna().any():
+        _note_other_jnd(rows, table)
+    return _checked(rows.assign(**unused_columns(table)), table)
+
+
+def _note_other_jnd(rows: pd.DataFrame, table: TextTable) -> None:
+    """The JND is always derived, so someone who edited it must be told."""
+    derived_ms = frame_time_gap_ms(rows.threshold_hz, rows.reference_hz).abs()
+    for line, cell, jnd_ms in zip(table.lines, table.texts("jnd_ms"), derived_ms, strict=True):
+        if is_number(cell) and abs(to_number(cell) - jnd_ms) > _JND_ROUNDING * max(1, jnd_ms):
+            table.notes.append(Read.OTHER_JND(line=line))
+            return
+
+
+def wide_places(table: TextTable, study: Study | None) -> list[tuple[str, int]]:
+    labelled = ((set_label(table.headers[place]), place) for place in table.unnamed_places())
+    return [(label, place) for label, place in labelled if label in known_sets(study)]
+
+
+def wide_thresholds(table: TextTable, study: Study | None) -> pd.DataFrame:
+    places = wide_places(table, study)
+    labels = [label for label, _ in places]
+    if twice := next((label for label in labels if labels.count(label) > 1), None):
+        raise InputError(f"{table.origin} has two columns for set {twice}. Labels are case-sensitive; keep one each.")
+    require_unambiguous_case(table, labels, [""] * len(labels))
+    parts = []
+    for label, place in places:
+        table.name_column(f"set {label}", place)
+        parts.append(_thresholds(table, f"set {label}"))
+    whose = identity_columns(table, may_lack_id=True) | _choice_columns(table, study)
+    people = table_of(ThresholdRow, len(table), whose | {"estimator": "given"})
+    rows = pd.concat([people.assign(**unused_columns(table))] * len(labels), ignore_index=True)
+    values = {name: [value for part in parts for value in part[name]] for name in parts[0]}
+    return _checked(
+        rows.assign(**values, **columns_of_sets([label for label in labels for _ in table.lines], study)), table
+    )
+
+
+def _checked(rows: pd.DataFrame, table: TextTable) -> pd.DataFrame:
+    """A summary row may have no ID and any value, so these checks wait until the summaries are gone."""
+    rows = without_summaries(rows, table)
+    # The thesis's nine sets are A to I. Beside those alone, M and N are more often a mean and a count.
+    others = set(rows["set"]) - set("MN")
+    if table.options.study is None and "speed_deg_s" not in table and len(others) > 2 and others <= set("ABCDEFGHI"):
+        labels = sorted(set(rows["set"]) - others - {*table.options.keep})
+        table.leave_out([Summary(label, rows.line[rows["set"] == label].min()) for label in labels], "a set")
+        rows = rows[~rows["set"].isin(labels)]
+    rates_hz = rows[["threshold_hz", "at_least_hz", "at_most_hz"]]
+    impossible = ((rates_hz < MIN_RATE_HZ) | (rates_hz > MAX_RATE_HZ)).any(axis=1)
+    if (nameless := rows.participant == "").any():
+        table.fail_for_empty_id(table.lines.index(rows.line[nameless].min()))
+    if impossible.any():
+        table.fail(
+            table.lines.index(rows.line[impossible].min()),
+            f"a threshold must be above 0 and at most {MAX_RATE_HZ} Hz. Leave a missing value empty.",
+        )
+    return rows
+
+
+def without_summaries(rows: pd.DataFrame, table: TextTable) -> pd.DataFrame:
+    """`rows` has one threshold per row."""
+    for axis in () if table.is_ours else _NOUNS:
+        if rows[axis].nunique() > 1:
+            with warnings.catch_warnings(action="ignore"):  # about empty cells
+                rows = _without_on_axis(rows, axis, table)
+    return rows
+
+
+def _without_on_axis(rows: pd.DataFrame, axis: str, table: TextTable) -> pd.DataFrame:
+    # A summary may have no ID, or the same ID in each group.
+    own = rows.groupby([rows[axis], rows.groupby(_WHOLE_KEY).cumcount()], sort=False).ngroup()
+    other = rows.groupby([name for name in _WHOLE_KEY if name != axis and (axis != "set" or name not in CELL)]).ngroup()
+    values = np.full((own.max() + 1, other.max() + 1), np.nan)
+    values[own, other] = rows.threshold_hz
+    firsts = rows.groupby(own)[[axis, "line"]].first()
+    labels, kept = firsts[axis].tolist(), set(firsts.index[firsts[axis].isin(list(table.options.keep))])
+    # An ID may be empty in a summary. A condition may well be called "25%" or "mean luminance".
+    is_id = axis == "participant"
+    full = {
+        n for n, each in enumerate(labels) if named_in_full(each) or (is_id and (not each or has_summary_words(each)))
+    }
+    found = find_summaries(values, labels, full - kept, kept)
+    table.leave_out([Summary(labels[n], firsts.line[n], *found[n]) for n in sorted(found)], _NOUNS[axis])
+    for index, label in enumerate(labels):
+        if is_id and named_in_short(label) and index not in {*found, *kept} and label not in table.options.exclude:
+            table.notes.append(Read.DOUBTFUL_ROW(name=label, line=firsts.line[index]))
+    return rows[~own.isin(list(found))]

@@ -1,0 +1,214 @@
+"""Tables with one row per trial, ours or another lab's."""
+
+from shlex import quote
+
+import numpy as np
+import pandas as pd
+
+from analysis.common.schema import TrialRow, table_of
+from analysis.reading import parse
+from analysis.reading.choice_direction import with_right_answers
+from analysis.reading.notes import Read
+from analysis.reading.options import ReadOptions
+from analysis.reading.parse import MISSING, YES_AND_NO
+from analysis.reading.shared_columns import (
+    MAX_RATE_HZ,
+    MIN_RATE_HZ,
+    identity_columns,
+    references_hz,
+    set_columns,
+    task_of,
+)
+from analysis.reading.summaries import named_in_full
+from analysis.reading.table import Summary, TextTable
+from analysis.reading.unused_columns import unused_columns
+from critfps import InputError
+from critfps.model.tasks import FORCED_CHOICE
+from experiment.storage.trial_csv import CSV_FORMAT_VERSION
+from experiment.study.settings import Study
+
+COUNT_COLUMNS = ("n_jerky", "n_smooth", "n_correct")
+_MAX_TRIALS = 2_000_000
+
+ANSWER_COLUMNS = ("response", "jerky", "smooth", "correct")
+_MIN_RATES_TO_INFER, _MAX_REFRESH_HZ = 3, 500
+_IS_JERKY = {"jerky": True, "smooth": False, "fluid": False}
+
+
+def _one_of(*words: str) -> dict[str, str]:
+    return {word: word for word in words}
+
+
+def holds_trials(table: TextTable) -> bool:
+    has_answers = any(name in table for name in ("response", "jerky", "smooth", "n_jerky", "n_smooth"))
+    return has_answers or ("frame_rate_hz" in table and "threshold_hz" not in table)
+
+
+def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
+    """A row of counts becomes that many trials."""
+    table.require("frame_rate_hz")
+    if table.is_ours and any(
+        v > CSV_FORMAT_VERSION for v in parse.numbers(table, "format_version", 0, 1e9, optional=True)
+    ):
+        raise InputError(f"{table.origin} was written by a newer critfps. Upgrade critfps.")
+    task = task_of(table) or (options.study.procedure.task if options.study else "")
+    column = _answer_column(table, task, options)
+    table.require(column)
+    task = FORCED_CHOICE.name if column.endswith("correct") else task
+    answered = [cell.casefold() not in MISSING for cell in table.texts(column)]
+    if not all(answered):
+        table.notes.append(Read.UNANSWERED(count=answered.count(False)))
+        table.keep(answered)
+    if column in COUNT_COLUMNS:
+        ids = table.texts("participant")
+        totals = sorted({*filter(named_in_full, set(ids))} - {*options.keep})
+        table.leave_out([Summary(label, table.lines[ids.index(label)]) for label in totals], "a participant")
+        table.keep([label not in totals for label in ids])
+    counts = read_counts(table, as_correct=column == "n_correct") if column in COUNT_COLUMNS else None
+    trials = table_of(
+        TrialRow,
+        len(table),
+        {
+            **identity_columns(table),
+            "task": task,
+            **set_columns(table, options.study),
+            "block": parse.ordinals(table, "block"),
+            "run": table.texts("run"),
+            "trial": parse.numbers(table, "trial", 0, 1e9, optional="trial" not in table),
+            "kind": parse.choices(table, "kind", _one_of("test", "practice", "catch"), absent="test"),
+            "frame_rate_hz": parse.numbers(table, "frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
+            "achieved_rate_hz": parse.numbers(table, "achieved_rate_hz", 0, 1e6, optional=True),
+            "detected": False if counts else _answers(table, column, options, task),
+            "expected_response": parse.choices(
+                table,
+                "expected_response",
+                _one_of("jerky", "smooth") | dict.fromkeys(("first", "second"), "jerky") | dict.fromkeys(MISSING, ""),
+            ),
+            "response_time_s": parse.response_times_s(table),
+            "valid": parse.choices(table, "valid", YES_AND_NO, absent="true"),
+            "mistimed": parse.choices(table, "mistimed", dict.fromkeys(MISSING, False) | YES_AND_NO),
+            "median_period_error_ms": parse.numbers(table, "median_period_error_ms", 0, 1e9, optional=True),
+            "clock": table.texts("clock") if table.is_ours else "",
+            "method": parse.choices(table, "method", _one_of("staircase", "bayesian", "constant", "")),
+            "refresh": parse.choices(table, "refresh", _one_of("variable", "fixed", "")),
+            "coarse_reversals": parse.numbers(table, "coarse_reversals", 0, 1000, optional=True),
+            "fine_reversals": parse.numbers(table, "fine_reversals", 1, 1000, optional=True),
+            "reference_hz": references_hz(table, options.study) if task == FORCED_CHOICE.name else np.nan,
+            "reference_is": table.texts("reference_is") if table.is_ours else "",
+        },
+    ).assign(**unused_columns(table))
+    if counts:
+        rows = np.arange(len(trials))
+        yes, no = (trials.iloc[rows.repeat(each)] for each in counts)
+        trials = pd.concat([yes.assign(detected=True), no], ignore_index=True).assign(method="counts", trial=np.nan)
+    else:
+        trials = _with_study(trials, table, options.study) if options.study else _with_inferred_refresh(trials, table)
+    is_in_other_words = task == FORCED_CHOICE.name and not column.endswith("correct") and len(trials)
+    return with_right_answers(trials, table, column) if is_in_other_words else trials
+
+
+def _answer_column(table: TextTable, task: str, options: ReadOptions) -> str:
+    """Whether a choice was correct is the answer in a comparison, and where no other column can be."""
+    present = [name for name in (*COUNT_COLUMNS, *ANSWER_COLUMNS) if name in table]
+    correctness = [name for name in present if name.endswith("correct") and table.peek(name) - {""}]
+    others = [name for name in present if not name.endswith("correct")]
+    is_understood = (
+        others != ["response"]
+        or options.jerky
+        or options.smooth
+        or {*map(_plain, table.peek("response"))} & {*_IS_JERKY}
+    )
+    if correctness and (task == FORCED_CHOICE.name or not (task or (others and is_understood))):
+        return correctness[0]
+    return (others or ["response"])[0]
+
+
+def _with_study(trials: pd.DataFrame, table: TextTable, study: Study) -> pd.DataFrame:
+    """The table must agree with the study given for it."""
+    for column, setting in (("method", study.procedure.method), ("refresh", study.display.refresh)):
+        if (conflicts := ~trials[column].isin(["", setting])).any():
+            row = int(conflicts.argmax())
+            table.fail(
+                row, f"{column} is {trials[column][row]}, but --study says {setting}. Give the table's own study."
+            )
+    return trials.assign(method=study.procedure.method, refresh=study.display.refresh)
+
+
+def _with_inferred_refresh(trials: pd.DataFrame, table: TextTable) -> pd.DataFrame:
+    """The mean of reversals between a fixed display's far-apart rates would be plausible and wrong."""
+    rates_hz = np.unique(trials.frame_rate_hz)
+    # Even steps such as 10, 20, 30 and 40 Hz are fractions of 120 Hz too, and their reversals are sound on any display.
+    if trials.task.eq(FORCED_CHOICE.name).any():  # whose thresholds never come from reversals
+        return trials
+    if "refresh" in table or len(rates_hz) < _MIN_RATES_TO_INFER or np.allclose(np.diff(rates_hz, 2), 0):
+        return trials
+    for refresh_hz in rates_hz.max() * np.arange(1, _MAX_REFRESH_HZ // rates_hz.max() + 1)[:12]:
+        refreshes = refresh_hz / rates_hz
+        if np.abs(refreshes - refreshes.round()).max() < 0.02:
+            table.notes.append(Read.FIXED_DISPLAY(refresh_hz=refresh_hz))
+            return trials.assign(refresh="fixed")
+    return trials
+
+
+def _plain(answer: str) -> str:
+    """A spreadsheet may save the answer 1 as 1.0."""
+    return answer.casefold().removesuffix(".0").removesuffix(",0")
+
+
+def _question(table: TextTable, column: str, task: str, values: str) -> str:
+    naming = f"--column {quote(f'correct={table.header_of(column)}')}, " * (column != "correct")
+    as_choices = f"{naming}--recode correct:VALUE=right and --recode correct:VALUE=wrong"
+    if task == FORCED_CHOICE.name:
+        return f"does that mean right or wrong? The column holds {values}. Say which is which with {as_choices}"
+    return (
+        f"does that mean jerky or smooth? The column holds {values}. Say which is which with --jerky VALUE and "
+        "--smooth VALUE" + f". If they are right and wrong choices, use {as_choices}" * ("reference_hz" in table)
+    )
+
+
+def _answers(table: TextTable, column: str, options: ReadOptions, task: str) -> list[bool]:
+    found = sorted({_plain(cell) for cell in table.texts(column)})
+    meanings = dict(_IS_JERKY)
+    if column != "response":  # the header asks the question, so yes and no are clear
+        meanings |= {word: yes == (column != "smooth") for word, yes in YES_AND_NO.items()}
+    told = {_plain(word): True for word in options.jerky} | {_plain(word): False for word in options.smooth}
+    if column == "correct":
+        meanings, told = meanings | {"correct": True, "right": True, "wrong": False, "incorrect": False}, {}
+    meanings |= told
+    unknown = [word for word in found if word not in meanings]
+    if len(found) == 2 and len(unknown) == 1 and (other := told.get(found[1 - found.index(unknown[0])])) is not None:
+        meanings[unknown[0]] = not other
+
+    def meaning_of(cell: str) -> bool:
+        if _plain(cell) not in meanings:
+            raise ValueError(_question(table, column, task, ", ".join(found[:6])))
+        return meanings[_plain(cell)]
+
+    return parse.each(table, column, meaning_of)
+
+
+def read_counts(table: TextTable, *, as_correct: bool) -> tuple[list[int], list[int]]:
+    """How many answers in each row were jerky (or correct), and how many were not."""
+    names = [name for name in (("n_correct",) if as_correct else ("n_jerky", "n_smooth")) if name in table]
+    if len(names) < 2:
+        table.require("n_trials")
+    columns = {name: _whole_numbers(table, name) for name in (*names, "n_trials") if name in table}
+    jerky, smooth = [], []
+    for row in range(len(table)):
+        given = {name: values[row] for name, values in columns.items()}
+        total = given.get("n_trials", sum(given.values()))
+        jerky.append(total - given["n_smooth"] if names == ["n_smooth"] else given[names[0]])
+        smooth.append(given.get("n_smooth", total - jerky[-1]))
+        if min(jerky[-1], smooth[-1]) < 0 or jerky[-1] + smooth[-1] != total:
+            table.fail(row, f"the counts do not add up: {', '.join(f'{k} is {v}' for k, v in given.items())}.")
+    if sum(jerky) + sum(smooth) > _MAX_TRIALS:
+        raise InputError(f"{table.origin} counts more than {_MAX_TRIALS:,} trials, which is the limit.")
+    return jerky, smooth
+
+
+def _whole_numbers(table: TextTable, name: str) -> list[int]:
+    values = parse.numbers(table, name, 0, _MAX_TRIALS)
+    for row, value in enumerate(values):
+        if not value.is_integer():
+            table.fail(row, f"{table.header_of(name)} is {value:g}. Give a number of answers, not a share.")
+    return [int(value) for value in values]

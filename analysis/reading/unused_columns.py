@@ -1,0 +1,71 @@
+"""Account for the columns that the analysis does not read, and warn where one of them looks like a factor."""
+
+from collections.abc import Iterator, Sequence
+from shlex import quote
+from typing import Any
+
+import pandas as pd
+
+from analysis.common.schema import CELL, WRITTEN_FIRST, WRITTEN_LAST, WRITTEN_ONLY
+from analysis.reading.notes import Read
+from analysis.reading.table import TextTable
+from critfps.common.notes import Note
+from critfps.model.plane import LOG_TERMS
+from experiment.storage.trial_csv import COLUMNS
+
+_PREFIX = "unused "
+_MAX_NAMED, _MAX_LEVELS = 40, 12
+# What critfps derives in its own tables is not the lab's information.
+_DERIVED = {*COLUMNS, *WRITTEN_FIRST, *WRITTEN_LAST, *WRITTEN_ONLY}
+
+
+def unused_columns(table: TextTable) -> dict[str, list[str]]:
+    """Call this after reading all else. The columns travel with the rows until every file has been read."""
+    columns = table.unused_columns()
+    if table.is_ours:
+        columns = {header: cells for header, cells in columns.items() if header not in _DERIVED}
+    if columns:
+        headers, more = list(columns)[:_MAX_NAMED], len(columns) - _MAX_NAMED
+        table.notes.append((Read.MANY_UNUSED if more > 0 else Read.UNUSED)(headers=headers, more=more))
+    return {_PREFIX + header: cells for header, cells in columns.items()}
+
+
+def without_unused(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.drop(columns=_names(rows))
+
+
+def columns_that_differ(first: "pd.Series[Any]", second: "pd.Series[Any]") -> list[str]:
+    names = [str(name) for name in first.index if str(name).startswith(_PREFIX)]
+    return [name.removeprefix(_PREFIX) for name in names if str(first[name]) != str(second[name])]
+
+
+def _names(rows: pd.DataFrame) -> list[str]:
+    return [name for name in rows.columns if name.startswith(_PREFIX)]
+
+
+def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[Note]:
+    for frame in frames:
+        for name in _names(frame):
+            rows = frame[frame[name].fillna("") != ""]
+            levels = list(rows[name].unique())
+            if not 1 < len(levels) <= _MAX_LEVELS:
+                continue
+            header, shown = name.removeprefix(_PREFIX), levels[:4] + ["…"] * (len(levels) > 4)
+            if rows.groupby(["participant", "condition", *CELL])[name].nunique().max() > 1:
+                if not _follows_from_the_trial(rows, name):
+                    runs = Read.MAY_BE_RUNS() if "detected" in rows else None
+                    yield Read.SPLITS_SET(header=header, levels=shown, option=quote(f"condition={header}"), runs=runs)
+            elif rows.groupby("participant")[name].nunique().max() == 1 and len(levels) < rows.participant.nunique():
+                yield Read.SPLITS_PEOPLE(header=header, levels=shown, option=quote(f"group={header}"))
+            elif (
+                rows[list(LOG_TERMS.values())].notna().any(axis=None)
+                and rows.groupby("condition")[name].nunique().max() == 1
+            ):
+                yield Read.SPLITS_CONDITIONS(header=header, levels=shown)
+
+
+def _follows_from_the_trial(rows: pd.DataFrame, name: str) -> bool:
+    """As the key that was pressed does, or the frame period."""
+    keys = ("detected", "frame_rate_hz") if "detected" in rows else ()
+    # Where no rate comes twice, every column follows from the rate.
+    return any(rows.groupby(key)[name].nunique().max() == 1 and rows[key].nunique() <= len(rows) / 4 for key in keys)

@@ -1,0 +1,130 @@
+"""Write an analysis's tables, model, figures and report."""
+
+import contextlib
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import critfps
+from analysis.common.schema import CELL, UNKNOWN, WRITTEN_FIRST, WRITTEN_LAST, WRITTEN_ONLY
+from analysis.models import ModelFit
+from analysis.pipeline import AnalysisResults
+from analysis.report.figures import FIGURE_NAMES, draw_figures
+from analysis.report.page import render_report
+from analysis.stats.thesis_tests import EffectTest
+from analysis.thresholds.screening import flags_by_row
+from critfps import InputError
+from critfps.common.files import guarding_inputs, require_replaceable, write_text
+from critfps.common.progress import Advance, unwatched
+from critfps.common.tables.writing import csv_text
+from experiment.storage.identifiers import TEXT_ID_PREFIX, file_label
+
+_TABLES_FORMAT_VERSION = 3
+_TEST_KEY = ("test", "effect", "speed_deg_s", "exposure_ms")
+_TEST_COLUMNS = (
+    *(*_TEST_KEY, "F", "df1", "df2", "p", "epsilon_gg", "p_gg", "mauchly_w", "mauchly_p"),
+    *("partial_eta_squared", "generalized_eta_squared", "participants", "dropped"),
+)
+_POSTHOC_COLUMNS = (*_TEST_KEY, "level_a", "level_b", "difference_hz", "p", "t", "df")
+_VERDICT_COLUMNS = ("number", "hypothesis", "verdict", "explanation", "test", "effect", "F", "df1", "df2", "p")
+TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "effort.csv", "verdicts.csv")
+_PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,60}", re.I | re.A)
+
+
+def write_outputs(results: AnalysisResults, folder: Path, advance: Advance = unwatched) -> list[str]:
+    """Everything is made before anything is written, and nothing of an earlier analysis stays to mislead.
+
+    Returns the files of the models for each condition and group.
+    """
+    figures, files = draw_figures(results, advance), _model_files(results.parts)
+    texts = dict(zip(TABLE_NAMES, _tables(results), strict=True))
+    texts |= {f"figures/{name}.svg": svg for name, svg in figures.items()}
+    texts["report.html"] = render_report(results, figures, files)
+    stale = [folder / "model.json", folder / "report.html", *_earlier_models(folder / "models")]
+    stale += [
+        path for name in FIGURE_NAMES for end in ("", "_[0-9]*") for path in folder.glob(f"figures/{name}{end}.svg")
+    ]
+    require_replaceable(*stale, *(folder / name for name in (*texts, *files)))
+    for path in stale:
+        path.unlink(missing_ok=True)
+    for name, text in texts.items():
+        write_text(folder / name, text)
+    if results.model:
+        results.model.save(folder / "model.json")
+    for name, part in files.items():
+        part.model.save(folder / name)
+    return list(files)
+
+
+def _model_files(parts: Sequence[ModelFit]) -> dict[str, ModelFit]:
+    """A name becomes the file's name only if that is safe on every system, and differs by more than its case."""
+    named = [part for part in parts if part.name]
+    stems = ["_".join(name for name in (part.condition, part.group) if name) for part in named]
+    folded = [stem.casefold() for stem in stems]
+    files = {}
+    for stem, part in zip(stems, named, strict=True):
+        is_plain = _PLAIN_NAME.fullmatch(stem) and folded.count(stem.casefold()) == 1
+        files[f"models/{stem if is_plain else file_label(repr((part.condition, part.group)))}.json"] = part
+    return files
+
+
+def _earlier_models(folder: Path) -> Iterator[Path]:
+    """Only what an analysis wrote: the lab may keep files of its own there."""
+    for path in folder.glob("*.json"):
+        provenance: Mapping[str, object] = {}
+        with contextlib.suppress(InputError), guarding_inputs():  # looking at it does not make it an input
+            provenance = critfps.load_model(path).provenance
+        if "fitted_by" in provenance and provenance.keys() & {"condition", "group"}:
+            yield path
+
+
+def _tables(results: AnalysisResults) -> list[str]:
+    def table(columns: Sequence[str], added: Sequence[str], rows: Iterable[Mapping[Any, object]]) -> str:
+        stamp = {"source": results.source, "format_version": _TABLES_FORMAT_VERSION}
+        columns = [*columns, *stamp, *added]
+        known = ({**row, **{name: None for name in CELL if row.get(name) == UNKNOWN}} for row in rows)
+        return csv_text(columns, ([row.get(name, stamp.get(name)) for name in columns] for row in known))
+
+    def key(outcome: EffectTest) -> dict[str, object]:
+        return {name: getattr(outcome, name) for name in (*_TEST_KEY, "condition", "participants")}
+
+    def test_table(outcomes: Iterable[EffectTest]) -> str:
+        rows = (
+            key(each) | asdict(each.result) | {"dropped": "; ".join(each.dropped)} for each in outcomes if each.result
+        )
+        return table(_TEST_COLUMNS, ("condition", "library"), rows)
+
+    def threshold_rows(frame: pd.DataFrame) -> Iterator[dict[Any, object]]:
+        for row, flags in zip(frame.to_dict("records"), flags_by_row(frame, results.flags), strict=True):
+            yield row | {
+                "flags": "; ".join(dict.fromkeys(str(flag.doubt) for flag in flags)),
+                "firm_bound": row["firm_bound"] if row["at_least_hz"] > 0 or row["at_most_hz"] > 0 else None,
+                "task": results.inputs.task.name,
+                "participant_text": TEXT_ID_PREFIX + row["participant"],
+                "source": results.source if "+" in row["source"] else row["source"],
+            }
+
+    def verdict_rows() -> Iterator[dict[str, object]]:
+        for number, verdict in enumerate(results.verdicts, start=1):
+            row = {"number": number, "verdict": verdict.ruling, **vars(verdict)}
+            if verdict.evidence and (test := verdict.evidence.result):
+                row |= key(verdict.evidence) | asdict(test) | {"p": test.safest_p}
+            yield row
+
+    pairs = (key(outcome) | asdict(pair) for outcome, pairs in results.tests for pair in pairs)
+    return [
+        table(("participant", *WRITTEN_FIRST, *WRITTEN_ONLY), WRITTEN_LAST, threshold_rows(results.thresholds)),
+        table(
+            ("participant", "session", *WRITTEN_FIRST, *WRITTEN_ONLY[2:]),
+            WRITTEN_LAST,
+            threshold_rows(results.by_session),
+        ),
+        test_table(outcome for outcome, _ in results.tests),
+        table(_POSTHOC_COLUMNS, ("p_paired", "low_hz", "high_hz", "condition"), pairs),
+        test_table(results.effort),
+        table((*_VERDICT_COLUMNS, "epsilon_gg", "participants"), (), verdict_rows()),
+    ]

@@ -1,0 +1,328 @@
+"""The report's Matplotlib figures."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import cycle
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
+from scipy import special
+
+import critfps
+from analysis.common.schema import CELL, describe_set, with_bounds
+from analysis.models import ModelFit
+from analysis.report.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_visibility_hz
+from analysis.stats.log_terms import with_mean_luminance
+from analysis.stats.surfaces import SurfaceFit
+from critfps.common.pages import TROUBLE
+from critfps.model.plane import LOG_TERMS, plane_hz
+from experiment.study.sets import THESIS_SETS
+
+MAX_PANELS = 12
+_BOUND_MARKERS: dict[Any, str] = {1: "^", -1: "v", 0: "o"}
+_STYLES = (("o", "-"), ("s", "--"), ("P", ":"), ("D", "-."))
+
+WIDTH_IN = 9.5
+Colours = dict[float, str]
+
+
+def panel_grid(count: int, *, columns: int, height_in: float, xlabel: str, ylabel: str) -> tuple[Figure, list[Axes]]:
+    """Panels with one y scale and room for a legend above. Fixed margins are much quicker than a layout engine."""
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    total_in = rows * height_in + 1.2
+    figure = Figure(figsize=(WIDTH_IN, total_in))
+    margins = {"left": 0.075, "right": 0.985, "bottom": 0.6 / total_in, "top": 1 - 0.75 / total_in}
+    grid = figure.subplots(
+        rows, columns, sharey=True, squeeze=False, gridspec_kw={**margins, "hspace": 0.4, "wspace": 0.08}
+    )
+    for spare in grid.flat[count:]:
+        spare.remove()
+    figure.supxlabel(xlabel, size="medium", y=0.08 / total_in)
+    figure.supylabel(ylabel, size="medium", x=0.01)
+    return figure, list(grid.flat[:count])
+
+
+def exposure_colours(exposures_ms: Iterable[float]) -> Colours:
+    """In every figure, these colours stand for exposures and for nothing else. Red marks trouble."""
+    ordered = sorted(set(exposures_ms))
+    shades = mpl.colormaps["viridis"](np.linspace(0, 0.8, len(ordered)))
+    return {exposure_ms: to_hex(shade) for exposure_ms, shade in zip(ordered, shades, strict=True)}
+
+
+def legend_exposures(colours: Colours) -> list[float]:
+    return [exposure_ms for exposure_ms in list(colours)[:: math.ceil(len(colours) / 8)] if exposure_ms >= 0]
+
+
+def exposure_legend(figure: Figure, colours: Colours, extra: Iterable[Line2D] = ()) -> None:
+    handles = [*(Line2D([], [], color=colours[ms], label=f"{ms:g} ms") for ms in legend_exposures(colours)), *extra]
+    columns = len(handles) if len(handles) <= 6 else math.ceil(len(handles) / 2)  # leaves room for the stamp
+    figure.legend(handles=handles, loc="upper left", ncols=max(1, columns), borderaxespad=0.2, columnspacing=1.2)
+
+
+def printable(name: str, length: int = 24) -> str:
+    return "".join(char if char.isprintable() else " " for char in name[:length])
+
+
+def set_means(thresholds: pd.DataFrame, by: Sequence[str] = CELL) -> pd.DataFrame:
+    """`half_hz` is half of the mean's 95% interval across participants. A mean that holds bounds is a bound itself."""
+    groups = with_bounds(thresholds).groupby(list(by))
+    bounds = groups.side.agg(lambda sides: sides.abs().sum())
+    half_hz = (groups.value_hz.sem() * special.stdtrit(groups.size() - 1, 0.975)).where(bounds == 0)
+    means = {"threshold_hz": groups.value_hz.mean(), "half_hz": half_hz, "side": np.sign(groups.side.sum())}
+    return pd.DataFrame(means | {"bounds": bounds}).reset_index()
+
+
+def _dots(axes: Axes, x: "pd.Series[float]", means: pd.DataFrame, colour: str, marker: str = "o") -> None:
+    for side, own in means.groupby("side"):
+        style: Any = {"fmt": _BOUND_MARKERS[side], "ms": 7, "mfc": "white"} if side else {"fmt": marker, "ms": 4}
+        axes.errorbar(x[own.index], own.threshold_hz, own.half_hz.fillna(0), color=colour, lw=1, **style)
+
+
+def surface(part: ModelFit, colours: Colours) -> Figure:
+    """The plane in three dimensions. It needs both factors to have been varied."""
+    means = set_means(part.thresholds)
+    figure = Figure(figsize=(WIDTH_IN, 5.4))
+    axes: Any = figure.add_axes((0, 0.04, 1, 0.96), projection="3d", computed_zorder=False)
+    speeds, exposures = np.meshgrid(*(np.linspace(means[name].min(), means[name].max(), 7) for name in CELL))
+    fitted_hz = part.plane.predict_hz(speeds, exposures / 1000)
+    axes.plot_surface(speeds, exposures, fitted_hz, color="0.7", alpha=0.25, edgecolor="0.5", lw=0.3)
+    for speed, exposure, mean_hz, _, side, _ in means.to_numpy():
+        ends_hz = [mean_hz, float(part.plane.predict_hz(speed, exposure / 1000))]
+        axes.plot(
+            [speed] * 2,
+            [exposure] * 2,
+            ends_hz,
+            f"{_BOUND_MARKERS[side]}-",
+            color=colours[exposure],
+            lw=0.8,
+            markevery=[0],
+        )
+    axes.set(xlabel="speed (deg/s)", ylabel="exposure (ms)", zlabel="threshold (Hz)")
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
+    axes.view_init(elev=18, azim=-125)
+    axes.set_box_aspect((1.5, 1.1, 0.9))
+    exposure_legend(figure, colours)
+    return figure
+
+
+def means_and_lines(parts: Sequence[ModelFit], colours: Colours) -> Figure:
+    """One panel for each model, over the speed, or over the exposure if there is only one speed."""
+    parts = parts[:MAX_PANELS]
+    by_speed = any(part.thresholds.speed_deg_s.nunique() > 1 for part in parts)
+    xlabel = "speed (deg/s)" if by_speed else "exposure (ms)"
+    figure, panels = panel_grid(len(parts), columns=3, height_in=2.9, xlabel=xlabel, ylabel="threshold (Hz)")
+    for axes, part in zip(panels, parts, strict=True):
+        means = set_means(part.thresholds)
+        exposures = means.exposure_ms.unique()
+        for place, exposure in enumerate(sorted(exposures)):
+            own = means[means.exposure_ms == exposure]
+            nudge = 0.012 * np.ptp(means.speed_deg_s) * (place - (len(exposures) - 1) / 2)  # keeps the bars apart
+            x = own.speed_deg_s + nudge if by_speed else own.exposure_ms
+            _dots(axes, x, own, colours[exposure])
+            if by_speed:
+                axes.plot(
+                    own.speed_deg_s, part.plane.predict_hz(own.speed_deg_s, own.exposure_ms / 1000), colours[exposure]
+                )
+        if not by_speed:
+            axes.plot(means.exposure_ms, part.plane.predict_hz(means.speed_deg_s, means.exposure_ms / 1000), "0.4")
+        axes.set_title(printable(part.name, 40) or ("everyone" if len(parts) > 1 else ""))
+    exposure_legend(figure, colours)
+    return figure
+
+
+def conditions_and_groups(thresholds: pd.DataFrame, conditions: Sequence[str], colours: Colours) -> Figure:
+    """One panel for each speed. Lines that are not parallel are an interaction."""
+    along = "condition" if len(conditions) > 1 else "group"
+    levels = list(conditions) if along == "condition" else sorted(set(thresholds.group))
+    means = set_means(thresholds, [*CELL, "condition", "group"])
+    means = means.assign(x=means[along].map(levels.index), line=means.group if along == "condition" else "")
+    speeds, lines = sorted(set(means.speed_deg_s))[:MAX_PANELS], sorted(set(means.line))
+    figure, panels = panel_grid(len(speeds), columns=3, height_in=2.9, xlabel=along, ylabel="threshold (Hz)")
+    styles = dict(zip(lines, cycle(_STYLES)))
+    for axes, speed in zip(panels, speeds, strict=True):
+        series = means[means.speed_deg_s == speed].sort_values("x").groupby(["exposure_ms", "line"])
+        for nudge, (_, own) in zip(np.linspace(-0.15, 0.15, len(series) + 2)[1:-1], series, strict=True):
+            (marker, dashes), colour = styles[own.line.iloc[0]], colours[own.exposure_ms.iloc[0]]
+            axes.plot(own.x + nudge, own.threshold_hz, ls=dashes, color=colour, lw=1)
+            _dots(axes, own.x + nudge, own, colour, marker)
+        axes.set_xticks(range(len(levels)), [printable(level, 48 // len(levels) + 2) for level in levels])
+        axes.set(xlim=(-0.5, len(levels) - 0.5), title=describe_set(speed, -1))
+    extra = [
+        Line2D([], [], marker=m, ls=ls, color="0.4", label=f" {printable(line)}")
+        for line, (m, ls) in styles.items()
+        if line
+    ]
+    exposure_legend(figure, colours, extra)
+    return figure
+
+
+def log_term(thresholds: pd.DataFrame, condition: str, name: str, term: critfps.LogTerm) -> Figure:
+    """`condition` is the one that the term starts from."""
+    column = LOG_TERMS[name]
+    known = with_mean_luminance(with_bounds(thresholds.dropna(subset=column)))
+    sets = known.assign(is_bound=known.side != 0).groupby(CELL)
+    # Only sets that every condition has, with no bounds, show the conditions' differences truly.
+    is_fair = ~sets.is_bound.transform("any") & (sets.condition.transform("nunique") == known.condition.nunique())
+    found = known[is_fair] if is_fair.any() else known
+    people_hz = found.groupby(["participant", "condition"]).value_hz.mean()
+    levelled_hz = people_hz - people_hz.groupby("participant").transform("mean") + people_hz.mean()
+    rows = levelled_hz.rename("threshold_hz").reset_index().assign(at_least_hz=np.nan, at_most_hz=np.nan)
+    means = set_means(rows, ["condition"]).set_index("condition")
+    values = found.groupby("condition")[column].median()
+    xlabel = {"luminance": "luminance (cd/m²)", "contrast": "Michelson contrast"}[name]
+    figure, (axes,) = panel_grid(1, columns=1, height_in=2.4, xlabel=xlabel, ylabel="threshold (Hz)")
+    ends = np.array(term.measured_range)
+    axes.plot(ends, means.threshold_hz[condition] + term.hz_per_decade * np.log10(ends / term.reference), color="0.6")
+    axes.errorbar(values, means.threshold_hz, means.half_hz.fillna(0), fmt="o", color="black", lw=1, ms=4)
+    for label, value, mean_hz in zip(values.index, values, means.threshold_hz, strict=True):
+        axes.annotate(printable(label), (value, mean_hz), xytext=(6, -12), textcoords="offset points")
+    axes.set_xscale("log")
+    axes.margins(x=0.1, y=0.15)
+    axes.set_xticks(values.unique(), [f"{value:.3g}" for value in values.unique()])
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    return figure
+
+
+def box_plots(thresholds: pd.DataFrame, colours: Colours) -> Figure:
+    found = with_bounds(thresholds)
+    speeds = sorted(set(found.speed_deg_s))[:MAX_PANELS]
+    figure, panels = panel_grid(len(speeds), columns=4, height_in=2.9, xlabel="exposure", ylabel="threshold (Hz)")
+    for axes, speed in zip(panels, speeds, strict=True):
+        groups = [own for _, own in found[found.speed_deg_s == speed].groupby("exposure_ms")]
+        axes.boxplot([own.value_hz for own in groups], widths=0.6, showfliers=False, medianprops={"color": "black"})
+        for place, own in enumerate(groups, start=1):
+            x = place + np.linspace(-0.2, 0.2, len(own) + 2)[1:-1]
+            for beyond, style in ((False, "."), (True, "x")):
+                shown = (own.beyond_camera == beyond).to_numpy()
+                colour = TROUBLE if beyond else colours[own.exposure_ms.iloc[0]]
+                axes.plot(x[shown], own.threshold_hz[shown], style, color=colour, markersize=4, alpha=0.7)
+            for side in (1, -1):
+                shown = (own.side == side).to_numpy()
+                axes.plot(x[shown], own.value_hz[shown], _BOUND_MARKERS[side], color="0.4", markersize=5, mfc="white")
+        labels = [f"{own.exposure_ms.iloc[0]:g} ms" for own in groups]
+        axes.set_xticks(range(1, len(groups) + 1), labels)
+        axes.set_title(f"{speed:g} deg/s")
+    handles = [
+        Line2D([], [], ls="", marker=".", color="0.4", label="one participant"),
+        Line2D([], [], ls="", marker="x", color=TROUBLE, label="above 1 / exposure, which no real camera reaches"),
+    ]
+    figure.legend(handles=handles, loc="upper left", ncols=2)
+    return figure
+
+
+def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit, colours: Colours) -> Figure:
+    means, published = set_means(thresholds), critfps.load_model("thesis")
+    figure = Figure(figsize=(WIDTH_IN, 4.2))
+    near, far = figure.subplots(1, 2, gridspec_kw={"left": 0.075, "right": 0.985, "bottom": 0.12, "top": 0.8})
+    speeds = np.linspace(means.speed_deg_s.min(), means.speed_deg_s.max(), 20)
+    for exposure in means.exposure_ms.unique():
+        own, colour = means[means.exposure_ms == exposure], colours[exposure]
+        _dots(near, own.speed_deg_s, own.assign(half_hz=np.nan), colour)
+        near.plot(speeds, [plane_hz(published, speed, exposure) for speed in speeds], "--", color=colour, lw=1)
+        for axes in (near, far):
+            axes.plot(speeds, plane.predict_hz(speeds, exposure / 1000), color=colour)
+    for label, (mean_hz, _) in MEAN_THRESHOLDS_HZ.items():
+        if (speed := THESIS_SETS[label].speed_deg_s) <= speeds[-1]:
+            near.plot(speed, mean_hz, "D", color="0.4", markerfacecolor="none")
+            near.annotate(label, (speed, mean_hz), xytext=(-12, 2), textcoords="offset points", color="0.4")
+    all_speeds = np.linspace(0, max(1, speeds[-1]), 100)
+    for (flicker_hz, acuity_cpd), style in zip(WATSON_OBSERVERS, (":", "-."), strict=True):
+        label = f"flicker limit {flicker_hz:g} Hz, acuity {acuity_cpd:g} cycles/deg"
+        far.plot(
+            all_speeds, window_of_visibility_hz(all_speeds, flicker_hz, acuity_cpd), style, color="0.3", label=label
+        )
+    near.set(xlabel="speed (deg/s)", ylabel="threshold (Hz)", title="Beside the thesis")
+    far.set(xlabel="speed (deg/s)", yscale="log", title="Beside the window of visibility, for a sharp bar")
+    far.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+    low_hz, high_hz = far.get_ylim()
+    far.set_yticks([tick for tick in (1, 3, 10, 30, 50, 100, 200, 500, 1000) if low_hz <= tick <= high_hz])
+    far.legend(loc="center right", bbox_to_anchor=(1, 0.32), fontsize="small")
+    extra = [
+        Line2D([], [], color="0.4", marker="o", label="our means and plane"),
+        Line2D([], [], color="0.4", ls="--", label="published plane"),
+        Line2D([], [], color="0.4", ls="", marker="D", markerfacecolor="none", label="published means"),
+    ]
+    exposure_legend(figure, colours, extra)
+    return figure
+
+
+def residuals(thresholds: pd.DataFrame, plane: SurfaceFit) -> Figure:
+    found = thresholds.dropna(subset="threshold_hz")
+    errors_hz = found.threshold_hz - plane.predict_hz(found.speed_deg_s, found.exposure_ms / 1000)
+    errors_hz -= errors_hz.groupby(found.participant).transform("mean")
+    figure, panels = panel_grid(3, columns=3, height_in=2.4, xlabel="", ylabel="residual (Hz)")
+    for axes, name, label in zip(panels, CELL, ("speed (deg/s)", "exposure (ms)"), strict=False):
+        means_hz = errors_hz.groupby(found[name]).mean()
+        axes.axhline(0, color="0.7", lw=1)
+        axes.plot(found[name], errors_hz, ".", color="0.5", alpha=0.35)
+        axes.plot(means_hz.index, means_hz, "o-", color="black")
+        axes.set_xlabel(label)
+    quantiles = special.ndtri((np.arange(len(found)) + 0.5) / len(found))
+    panels[2].plot(quantiles, quantiles * errors_hz.std(ddof=0), color="0.7", lw=1)
+    panels[2].plot(quantiles, np.sort(errors_hz), ".", color="0.3")
+    panels[2].set_xlabel("normal quantile")
+    return figure
+
+
+def varied_speeds(trials: pd.DataFrame, thresholds: pd.DataFrame, colours: Colours) -> Figure:
+    """Where a fixed display's few rates cross the surface."""
+    exposures = sorted(set(thresholds.exposure_ms))[:MAX_PANELS]
+    figure, panels = panel_grid(
+        len(exposures), columns=3, height_in=2.9, xlabel="speed (deg/s)", ylabel="frame rate (Hz)"
+    )
+    for axes, exposure in zip(panels, exposures, strict=True):
+        own = thresholds[thresholds.exposure_ms == exposure]
+        shown = (
+            trials[trials.exposure_ms == exposure]
+            .groupby(["speed_deg_s", "frame_rate_hz"])
+            .size()
+            .reset_index(name="n")
+        )
+        axes.scatter(
+            shown.speed_deg_s, shown.frame_rate_hz, 4 + 80 * shown.n / shown.n.max(), colours[exposure], alpha=0.5, lw=0
+        )
+        axes.axvspan(own.measured_from_deg_s.median(), own.measured_to_deg_s.median(), color="black", alpha=0.08)
+        means_hz = own.groupby("speed_deg_s").threshold_hz.mean()
+        axes.plot(means_hz.index, means_hz, "o-", color="black")
+        axes.set_title(f"{exposure:g} ms")
+    handles = [
+        Line2D([], [], ls="", marker="o", color="0.6", label="trials"),
+        Line2D([], [], marker="o", color="black", label="mean threshold"),
+        Line2D([], [], lw=8, color="black", alpha=0.12, label="typical span of trials near the threshold"),
+    ]
+    figure.legend(handles=handles, loc="upper left", ncols=3)
+    return figure
+
+
+def timing(trials: pd.DataFrame) -> Figure:
+    timed = trials.dropna(subset="median_period_error_ms")
+    figure = Figure(figsize=(WIDTH_IN, 3.4))
+    rates, periods = figure.subplots(
+        1, 2, gridspec_kw={"left": 0.08, "right": 0.985, "bottom": 0.14, "top": 0.86, "wspace": 0.22}
+    )
+    for mistimed, colour, label in ((False, "0.3", "on time"), (True, TROUBLE, "mistimed")):
+        own = timed[timed.mistimed == mistimed]
+        many = len(own) > 3000
+        rates.plot(
+            own.frame_rate_hz,
+            own.achieved_rate_hz - own.frame_rate_hz,
+            ".",
+            color=colour,
+            alpha=0.4,
+            label=label,
+            rasterized=many,
+        )
+        periods.plot(own.frame_rate_hz, own.median_period_error_ms, ".", color=colour, alpha=0.4, rasterized=many)
+    rates.set(xlabel="frame rate (Hz)", ylabel="achieved − target rate (Hz)")
+    periods.set(xlabel="frame rate (Hz)", ylabel="median period error (ms)")
+    figure.legend(loc="upper left", ncols=2)
+    figure.suptitle("Software timestamps, one dot per trial", size="medium")
+    return figure

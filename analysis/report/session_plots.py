@@ -1,0 +1,191 @@
+"""Each participant's staircases and psychometric curves, as pages of small panels.
+
+A hundred participants need six hundred panels, for which Matplotlib takes half a minute. So this writes SVG itself.
+"""
+
+import html
+import math
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from analysis.common.schema import SESSION, describe_set
+from analysis.report.plots import Colours, legend_exposures, printable
+from analysis.thresholds.estimators import Columns, split_by_set
+from analysis.thresholds.references import stated_reference_hz
+from critfps.common.pages import TROUBLE
+from critfps.model.tasks import FORCED_CHOICE
+
+_SESSIONS_PER_PAGE, _MAX_PAGES = 12, 10
+_WIDTH, _LEFT, _TOP, _PANEL_HEIGHT, _ROW_HEIGHT, _GAP = 912, 62, 52, 104, 152, 18
+_MAX_POINTS = 14
+
+Span = tuple[float, float]
+Estimate = dict[Any, Any]
+
+
+@dataclass(frozen=True)
+class _SpeedPanel:
+    """One session's sets at one speed."""
+
+    title: str
+    sets: list[tuple[Estimate, Columns]]
+    is_flagged: bool
+
+
+@dataclass
+class _Canvas:
+    """Draws in the data's units, inside one panel."""
+
+    left: float
+    top: float
+    width: float
+    x_span: Span
+    y_span: Span
+    parts: list[str] = field(default_factory=list)
+
+    def place(self, x: ArrayLike, y: ArrayLike) -> list[tuple[float, float]]:
+        xs = np.interp(np.atleast_1d(x).astype(float), self.x_span, (self.left, self.left + self.width))
+        ys = np.interp(np.atleast_1d(y).astype(float), self.y_span, (self.top + _PANEL_HEIGHT, self.top))
+        return list(zip(xs.round(1).tolist(), ys.round(1).tolist(), strict=True))
+
+    def line(self, x: ArrayLike, y: ArrayLike, colour: str, style: str = "") -> None:
+        points = " ".join(f"{x},{y}" for x, y in self.place(x, y))
+        self.parts.append(f'<polyline points="{points}" fill="none" stroke="{colour}" {style}/>')
+
+    def dots(self, x: ArrayLike, y: ArrayLike, radii: ArrayLike, style: str) -> None:
+        places = self.place(x, y)
+        sizes = np.broadcast_to(np.asarray(radii, float).round(1), len(places)).tolist()
+        circles = (f'<circle cx="{x}" cy="{y}" r="{r}"/>' for (x, y), r in zip(places, sizes, strict=True))
+        self.parts.append(f"<g {style}>{''.join(circles)}</g>")
+
+
+def draw_sheets(
+    trials: pd.DataFrame, by_session: pd.DataFrame, flagged: Collection[str], colours: Colours, stamp: str
+) -> Iterator[tuple[str, str]]:
+    """Yield each page's name and SVG. Flagged participants come first."""
+    estimates = {
+        (*(row[name] for name in SESSION), row["speed_deg_s"], row["exposure_ms"]): row
+        for row in by_session[by_session.answers.notna()].to_dict("records")  # with varied speed, no set has answers
+    }
+    has_repeats = by_session.session.nunique() > 1
+    sessions = sorted(trials.groupby(SESSION), key=lambda item: item[0][0] not in flagged)
+    rows: dict[str, list[list[_SpeedPanel]]] = {"tracks": [], "psychometric": []}
+    for _, own in sessions[: _SESSIONS_PER_PAGE * _MAX_PAGES]:
+        participant, session, condition = key = tuple(own[name].iloc[0] for name in SESSION)
+        by_speed: dict[float, list[tuple[Estimate, Columns]]] = {}
+        for cell, columns in split_by_set(own).items():
+            if estimate := estimates.get((*key, *cell)):
+                by_speed.setdefault(cell[0], []).append((estimate, columns))
+        who = [printable(participant), f"session {printable(session, 8)}" * has_repeats, printable(condition, 14)]
+        panels = [
+            _SpeedPanel(", ".join(filter(None, [*who, describe_set(speed, -1)])), sets, participant in flagged)
+            for speed, sets in by_speed.items()
+        ]
+        for name in ("psychometric", "tracks")[: 1 + (own.method.iloc[0] != "counts")] if panels else ():
+            rows[name].append(panels)
+    reference_hz, is_choice = stated_reference_hz(by_session), by_session.task.eq(FORCED_CHOICE.name).any()
+    rate = f"frame rate (Hz){f', against {reference_hz:.5g} Hz' if reference_hz else ''}"
+    curves = partial(_curves, rate, "share right" if is_choice else "share called jerky")
+    for name, draw in (("tracks", partial(_tracks, rate)), ("psychometric", curves)):
+        for page, start in enumerate(range(0, len(rows[name]), _SESSIONS_PER_PAGE), start=1):
+            yield (
+                name if page == 1 else f"{name}_{page}",
+                draw(rows[name][start : start + _SESSIONS_PER_PAGE], colours, stamp),
+            )
+
+
+def _rate_span_hz(rows: list[list[_SpeedPanel]]) -> Span:
+    rates_hz = np.concatenate([own["frame_rate_hz"] for row in rows for panel in row for _, own in panel.sets])
+    margin_hz = max(1.0, 0.04 * float(np.ptp(rates_hz)))
+    return float(rates_hz.min()) - margin_hz, float(rates_hz.max()) + margin_hz
+
+
+def _tracks(rate_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str) -> str:
+    longest = max(len(own["detected"]) for row in rows for panel in row for _, own in panel.sets)
+
+    def draw(canvas: _Canvas, estimate: Estimate, own: Columns, colour: str) -> None:
+        rates_hz, staircases = own["frame_rate_hz"], estimate["staircases"]
+        for run in staircases.runs if staircases else ():
+            canvas.line(run.trials + 1, rates_hz[run.trials], colour)
+            canvas.dots(run.reversals + 1, rates_hz[run.reversals], 1.8, f'fill="white" stroke="{colour}"')
+        if not (staircases and staircases.runs):
+            canvas.dots(np.arange(len(rates_hz)) + 1, rates_hz, 1.5, f'fill="{colour}"')
+        if not math.isnan(estimate["threshold_hz"]):
+            canvas.line(canvas.x_span, [estimate["threshold_hz"]] * 2, colour, 'stroke-dasharray="2 3"')
+
+    labels = "trial within the set", rate_label, "○ reversal    ┄ threshold"
+    return _page(rows, draw, (0, longest + 1), _rate_span_hz(rows), labels, colours, stamp)
+
+
+def _curves(rate_label: str, share_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str) -> str:
+    def draw(canvas: _Canvas, estimate: Estimate, own: Columns, colour: str) -> None:
+        levels_hz, level = np.unique(own["frame_rate_hz"], return_inverse=True)
+        if len(levels_hz) > _MAX_POINTS:  # neighbouring rates share a point
+            level = np.unique(level * _MAX_POINTS // len(levels_hz), return_inverse=True)[1]
+        counts = np.bincount(level)
+        means = [np.bincount(level, own[name].astype(float)) / counts for name in ("frame_rate_hz", "detected")]
+        canvas.dots(means[0], means[1], np.minimum(1.2 * np.sqrt(counts), 6), f'fill="{colour}" opacity="0.45"')
+        if estimate["curve"]:
+            rates_hz = np.linspace(*canvas.x_span, 70).clip(1e-3)
+            canvas.line(rates_hz, estimate["curve"](rates_hz), colour, 'stroke-width="1.3"')
+
+    labels = rate_label, share_label, "● answers; a larger dot holds more"
+    return _page(rows, draw, _rate_span_hz(rows), (-0.08, 1.08), labels, colours, stamp)
+
+
+def _text(x: float, y: float, text: str, style: str = 'text-anchor="middle"') -> str:
+    return f'<text x="{x:.1f}" y="{y:.1f}" {style}>{html.escape(text)}</text>'
+
+
+def _page(
+    rows: list[list[_SpeedPanel]],
+    draw: Callable[[_Canvas, Estimate, Columns, str], None],
+    x_span: Span,
+    y_span: Span,
+    labels: tuple[str, str, str],
+    colours: Colours,
+    stamp: str,
+) -> str:
+    """`labels` are those of the two axes, and the key to the marks."""
+    panels = [panel for row in rows for panel in row]
+    columns = min(len(panels), 3 if max(map(len, rows)) in (1, 3) else 4)
+    pitch = (_WIDTH - _LEFT) / columns
+    x_ticks, y_ticks = (
+        [tick for tick in MaxNLocator(4, steps=[1, 2, 5]).tick_values(*span) if span[0] <= tick <= span[1]]
+        for span in (x_span, y_span)
+    )
+    parts = []
+    for index, panel in enumerate(panels):
+        row, column = divmod(index, columns)
+        canvas = _Canvas(_LEFT + column * pitch, _TOP + row * _ROW_HEIGHT, pitch - _GAP, x_span, y_span)
+        title_style = f'text-anchor="middle" fill="{TROUBLE if panel.is_flagged else "black"}"'
+        parts.append(_text(canvas.left + canvas.width / 2, canvas.top - 6, panel.title, title_style))
+        for tick in y_ticks:
+            canvas.line(x_span, [tick] * 2, "#e4e4e4")
+            if not column:
+                parts.append(_text(_LEFT - 6, canvas.place(0, tick)[0][1] + 4, f"{tick + 0:g}", 'text-anchor="end"'))
+        canvas.line([x_span[0], *x_span], [y_span[1], y_span[0], y_span[0]], "#555")
+        parts += [_text(canvas.place(tick, 0)[0][0], canvas.top + _PANEL_HEIGHT + 14, f"{tick:g}") for tick in x_ticks]
+        for estimate, own in panel.sets:
+            draw(canvas, estimate, own, colours[estimate["exposure_ms"]])
+        parts += canvas.parts
+    height = _TOP + math.ceil(len(panels) / columns) * _ROW_HEIGHT
+    shown = legend_exposures(colours)
+    parts += [_text(8 + 66 * n, 16, f"━ {ms:g} ms", f'fill="{colours[ms]}"') for n, ms in enumerate(shown)]
+    parts += [
+        _text(8 + 66 * len(shown), 16, labels[2], 'xml:space="preserve"'),
+        _text(_WIDTH - 4, 16, stamp, f'text-anchor="end" font-weight="bold" fill="{TROUBLE}"'),
+        _text((_WIDTH + _LEFT) / 2, height - 10, labels[0]),
+        _text(-(height + _TOP - 48) / 2, 16, labels[1], 'text-anchor="middle" transform="rotate(-90)"'),
+    ]
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {height}" font-size="12" '
+        f'font-family="DejaVu Sans, sans-serif"><rect width="100%" height="100%" fill="white"/>{"".join(parts)}</svg>\n'
+    )

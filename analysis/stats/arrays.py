@@ -1,0 +1,59 @@
+"""Thresholds as arrays: a cube for the ANOVAs, and a list of observations for the fits."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from analysis.common.schema import Floats, Integers, placeable, with_bounds
+
+
+class Observations(NamedTuple):
+    person: Integers
+    speeds_deg_s: Floats
+    exposures_s: Floats
+    values_hz: Floats
+    sides: Integers
+    """As in `with_bounds`."""
+    shifts: Floats
+    """A column of ones and zeros for each condition but the first."""
+
+    @classmethod
+    def of(cls, thresholds: pd.DataFrame, column: str = "threshold_hz") -> "Observations":
+        rows = placeable(with_bounds(thresholds, column))
+        numbers = (each.to_numpy(float) for each in (rows.speed_deg_s, rows.exposure_ms / 1000, rows.value_hz))
+        return cls._make(
+            [pd.factorize(rows.participant)[0], *numbers, rows.side.to_numpy(), dummies(rows.condition)[:, 1:]]
+        )
+
+    def where(self, chosen: NDArray[np.bool_]) -> "Observations":
+        return Observations._make([each[chosen] for each in self])
+
+
+def dummies(labels: "pd.Series[Any]") -> Floats:
+    """A column of ones and zeros for each label, in sorted order."""
+    return pd.get_dummies(labels).to_numpy(float)
+
+
+@dataclass(frozen=True)
+class Cube:
+    """Participants by speeds by exposures, with NaN where there is no threshold."""
+
+    values_hz: Floats
+    participants: list[str]
+    speeds_deg_s: Floats
+    exposures_ms: Floats
+
+    @classmethod
+    def of(cls, thresholds: pd.DataFrame, column: str) -> "Cube":
+        axes = [pd.factorize(thresholds[name], sort=True) for name in ("participant", "speed_deg_s", "exposure_ms")]
+        values_hz = np.full([len(levels) for _, levels in axes], np.nan)
+        values_hz[tuple(codes for codes, _ in axes)] = thresholds[column].to_numpy(float)
+        return cls(values_hz, list(axes[0][1]), np.array(axes[1][1], float), np.array(axes[2][1], float))
+
+    def observations(self) -> Observations:
+        person, speed, exposure = places = np.nonzero(~np.isnan(self.values_hz))
+        numbers = self.speeds_deg_s[speed], self.exposures_ms[exposure] / 1000, self.values_hz[places]
+        return Observations(person, *numbers, np.zeros_like(person), np.empty((len(person), 0)))

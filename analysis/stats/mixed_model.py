@@ -1,0 +1,161 @@
+"""Linear regression with a random level for each participant, and intervals from leaving each one out.
+
+The estimate is statsmodels' random-intercept model, fitted by REML. That model's own intervals assume that everyone
+shares the slopes, and a bootstrap's are too narrow for ten people. The jackknife with Student's t has neither fault:
+on complete data it is exactly the t interval of the participants' own coefficients. It needs one fit per participant,
+and `plan` needs thousands, so the same model is also solved directly here. The two are tested equal.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special
+
+from analysis.common.schema import Floats, Integers
+from analysis.stats.anova import FTest
+
+_LOG_RATIO_BOUNDS = (-14.0, 14.0)
+_ROUNDING = 1e-10
+_LEAST_NOISE_HZ, _AGREEMENT_HZ = 0.01, 0.05
+_SINGULAR = 1e-13
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regression:
+    coefficients: Floats
+    participants: int
+    between_sd_hz: float | None
+    residual_sd_hz: float | None
+    without_each: Floats | None
+    """The coefficients with each participant left out. None if they cannot do without someone."""
+    carriers: Floats
+    """For each coefficient, how many participants it rests on in effect. In a balanced design that is all of them."""
+    library: str = ""
+    """Empty where the model was only solved directly."""
+    bounds: int = 0
+    """How many of the rows were only bounds."""
+
+    def df(self, *terms: int) -> int:
+        """A difference that only two people measured has one degree of freedom, however many others there are."""
+        refits = 0 if self.without_each is None else len(self.without_each)
+        return max(1, min(refits, round(self.carriers[list(terms)].min())) - 1)
+
+    @property
+    def covariance(self) -> Floats | None:
+        if self.without_each is None:
+            return None
+        departures = self.without_each - self.without_each.mean(axis=0)
+        return np.asarray(departures.T @ departures * (len(departures) - 1) / len(departures))
+
+    def interval(self, term: int) -> tuple[float, float] | None:
+        """The 95% interval of a coefficient."""
+        if (covariance := self.covariance) is None:
+            return None
+        half = float(special.stdtrit(self.df(term), 0.975)) * math.sqrt(covariance[term, term])
+        return float(self.coefficients[term]) - half, float(self.coefficients[term]) + half
+
+    def test(self, *terms: int) -> FTest | None:
+        """Whether these coefficients are all zero, by Hotelling's test. For one coefficient, F = t²."""
+        count, values = len(terms), self.coefficients[list(terms)]
+        if (covariance := self.covariance) is None or (df := self.df(*terms) + 1 - count) < 1:
+            return None
+        covariance = covariance[np.ix_(terms, terms)]
+        if np.linalg.eigvalsh(covariance)[0] <= (_ROUNDING * np.abs(self.coefficients).max()) ** 2:
+            return None
+        f = float(values @ np.linalg.solve(covariance, values)) * df / (count * self.df(*terms))
+        p = float(special.fdtrc(count, df, f))
+        return FTest(F=f, df1=count, df2=df, p=p, partial_eta_squared=count * f / (count * f + df))
+
+
+def is_identified(design: Floats) -> bool:
+    norms = np.linalg.norm(design, axis=0)
+    return bool(norms.all() and np.linalg.matrix_rank(design / norms, tol=1e-7) == design.shape[1])
+
+
+def regress(design: Floats, values_hz: Floats, person: Integers, *, quick: bool = False) -> Regression:
+    """`design` has full rank and an intercept. `person` says whose each row is. `quick` does without statsmodels."""
+    direct = _solve_directly(design, values_hz, person)
+    # statsmodels cannot fit data with no noise, or with too few rows to tell people from noise.
+    if quick or direct.between_sd_hz is None or (direct.residual_sd_hz or 0) < _LEAST_NOISE_HZ:
+        return direct
+    from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
+
+    scales = np.linalg.norm(design, axis=0)
+    ratio = max(direct.between_sd_hz / (direct.residual_sd_hz or 1), 1e-3) ** 2
+    start = MixedLMParams.from_components(direct.coefficients * scales, cov_re=np.array([[ratio]]))
+    try:
+        with warnings.catch_warnings(action="ignore"):  # a variance of zero between people is an answer too
+            fit = MixedLM(values_hz, design / scales, person).fit(start, method="powell", xtol=1e-3, ftol=1e-7)
+    except np.linalg.LinAlgError:
+        return direct
+    fitted = replace(
+        direct,
+        coefficients=np.asarray(fit.fe_params) / scales,
+        between_sd_hz=math.sqrt(np.asarray(fit.cov_re)[0, 0]),
+        residual_sd_hz=math.sqrt(fit.scale),
+        library="statsmodels",
+    )
+    # At the edge of its range statsmodels can fail without saying so.
+    agrees = np.abs(design @ (fitted.coefficients - direct.coefficients)).max() < _AGREEMENT_HZ
+    return fitted if fit.converged and agrees else direct
+
+
+def _solve_directly(design: Floats, values_hz: Floats, person: Integers) -> Regression:
+    _, person = np.unique(person, return_inverse=True)
+    counts = np.bincount(person)
+    people, terms = len(counts), design.shape[1]
+    scales = np.linalg.norm(design, axis=0)
+    ordinary = np.linalg.lstsq(design / scales, values_hz)[0]
+    # Working on the ordinary fit's residuals keeps digits when the plane is nearly exact.
+    joined = np.column_stack([design / scales, values_hz - design / scales @ ordinary])
+    means = np.stack([np.bincount(person, column) for column in joined.T], axis=1) / counts[:, None]
+    centred = joined - means[person]
+    within = np.zeros((people, terms + 1, terms + 1))
+    np.add.at(within, person, centred[:, :, None] * centred[:, None, :])
+    between = means[:, :, None] * means[:, None, :]
+    df = len(values_hz) - terms
+
+    def products(ratio: float) -> Floats:
+        """Each participant's weighted cross products, given between-person over residual variance."""
+        return np.asarray(within + between * (counts / (1 + counts * ratio))[:, None, None])
+
+    def solve(total: Floats) -> tuple[Floats, float]:
+        shift = np.linalg.solve(total[:-1, :-1], total[:-1, -1])
+        return np.asarray(shift, float), max(float(total[-1, -1] - total[:-1, -1] @ shift), 1e-300)
+
+    def deviance(log_ratio: float) -> float:
+        total = products(math.exp(log_ratio)).sum(axis=0)
+        penalty = np.log1p(counts * math.exp(log_ratio)).sum() + np.linalg.slogdet(total[:-1, :-1])[1]
+        return float(df * math.log(solve(total)[1]) + penalty)
+
+    separable = people > 1 and df >= people
+    ratio = 0.0
+    if separable:
+        ratio = math.exp(optimize.minimize_scalar(deviance, bounds=_LOG_RATIO_BOUNDS, method="bounded").x)
+    own = products(ratio)
+    shift, residual_ss = solve(own.sum(axis=0))
+
+    residual_variance = residual_ss / df if df else math.nan
+    between_variance = ratio * residual_variance
+    if separable and math.log(ratio) > _LOG_RATIO_BOUNDS[1] - 1:  # no residual to take a ratio to
+        between_variance = float(np.var(means[:, -1] - means[:, :-1] @ shift, ddof=1))
+    others = own.sum(axis=0) - own
+    without_each, carriers = None, np.ones(terms)
+    unweighted = products(0)[:, :-1, :-1]
+    if people > 1 and np.linalg.eigvalsh(unweighted.sum(axis=0) - unweighted)[:, 0].min() > _SINGULAR:
+        shifts = np.linalg.solve(others[:, :-1, :-1], others[:, :-1, -1:])[:, :, 0]
+        without_each = (ordinary + shifts) / scales
+        # Satterthwaite's count, with each person weighed by how much a coefficient's variance grows without them.
+        growth = np.linalg.inv(others[:, :-1, :-1]) - np.linalg.inv(own.sum(axis=0)[:-1, :-1])
+        growth = np.diagonal(growth, axis1=1, axis2=2)
+        carriers = growth.sum(axis=0) ** 2 / (growth**2).sum(axis=0)
+    return Regression(
+        coefficients=(ordinary + shift) / scales,
+        participants=people,
+        between_sd_hz=math.sqrt(between_variance) if separable else None,
+        residual_sd_hz=math.sqrt(residual_variance) if df else None,
+        without_each=without_each,
+        carriers=carriers,
+    )

@@ -1,0 +1,70 @@
+"""Did a threshold depend on the block that its set was in, or on when its condition came?"""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from analysis.common.notes import Untestable
+from analysis.common.schema import CELL, SESSION, with_bounds
+from analysis.stats.anova import FTest
+from analysis.stats.surfaces import fit_effects
+from critfps.common.notes import Note
+
+
+@dataclass(frozen=True, kw_only=True)
+class BlockEffect:
+    question: str
+    unit: str
+    effect_hz: float | None = None
+    interval_hz: tuple[float, float] | None = None
+    test: FTest | None = None
+    inseparable_because: Note | None = None
+
+
+def block_effects(by_session: pd.DataFrame) -> list[BlockEffect]:
+    """Each set gets a mean of its own, so an effect shows only where people met one set in different blocks."""
+    rows = by_session[by_session.block != ""]
+    sessions, numbers = rows.groupby(SESSION), pd.to_numeric(rows.block, errors="coerce")
+    sizes = sessions.block.transform("size")
+    if by_session.condition.nunique() > 1:  # blocks are numbered through all conditions
+        numbers -= numbers.groupby(sessions.ngroup()).transform("min")
+    # Where rows are missing, a block's other sets are not known.
+    company = (rows.groupby([*SESSION, "block"]).speed_deg_s.transform("mean") / 10).where(sizes == sizes.max())
+    place = BlockEffect(question="Effect of a block's place in the session", unit="for each later block")
+    others = BlockEffect(
+        question="Effect of the other sets in a block", unit="for each 10 deg/s of the block's mean speed"
+    )
+    if not (sessions.block.nunique() > 1).any():
+        return [replace(effect, inseparable_because=Untestable.NO_BLOCKS()) for effect in (place, others)]
+    return [
+        _estimate(rows.assign(x=numbers), place, Untestable.SAME_ORDER(what="blocks")),
+        _estimate(rows.assign(x=company), others, Untestable.SAME_BLOCKS()),
+    ]
+
+
+def condition_order_effect(by_session: pd.DataFrame, trials: pd.DataFrame) -> BlockEffect:
+    """The order is that of the numbered trials or blocks. With one condition in each session, it is the sessions'."""
+    effect = BlockEffect(question="Effect of a condition's place in the order", unit="for each later condition")
+    is_alone = by_session.groupby(["participant", "session"]).condition.transform("nunique") == 1
+    places = pd.to_numeric(by_session.session, errors="coerce").groupby(by_session.participant).rank(method="dense")
+    places = places.where(is_alone & (by_session.groupby("participant").session.transform("nunique") > 1)) - 1
+    tests = trials[trials.kind == "test"] if len(trials) else trials
+    for column in ("trial", "block") if len(tests) else ():
+        numbers = pd.to_numeric(tests[column], errors="coerce").groupby([tests[name] for name in SESSION])
+        spans = numbers.agg(["min", "max"]).dropna().sort_values("min")
+        sessions = spans.groupby(["participant", "session"])
+        overlaps = (spans["min"] <= sessions["max"].shift()).groupby(["participant", "session"]).transform("any")
+        in_session = by_session.join(sessions.cumcount()[~overlaps].rename("place"), on=SESSION).place
+        places = places.fillna(in_session.where(~is_alone))
+    if places.isna().all():
+        return replace(effect, inseparable_because=Untestable.NO_ORDER())
+    return _estimate(by_session.assign(x=places), effect, Untestable.SAME_ORDER(what="conditions"))
+
+
+def _estimate(rows: pd.DataFrame, effect: BlockEffect, confound: Note) -> BlockEffect:
+    """The slope over the column x."""
+    rows = with_bounds(rows.dropna(subset="x"), "unpooled_hz" if rows.unpooled_hz.count() else "threshold_hz")
+    fit = fit_effects(rows, rows[["x"]].to_numpy(float), by=["condition", *CELL])
+    if fit is None or (interval_hz := fit.interval(0)) is None:
+        return replace(effect, inseparable_because=confound)
+    return replace(effect, effect_hz=float(fit.coefficients[0]), interval_hz=interval_hz, test=fit.test(0))

@@ -1,0 +1,128 @@
+"""Compare each pair of levels after an ANOVA. The libraries' Tukey tests all assume independent groups."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize, special
+
+from analysis.common.schema import Floats
+from analysis.stats.anova import FTest
+from analysis.stats.mixed_model import Regression
+
+_Z = np.linspace(-8.5, 8.5, 86)
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The data behind an effect with one factor."""
+
+    names: Sequence[float | str]
+    values_hz: Floats
+    """Participants by levels. Each is a mean over the other factors, or NaN."""
+    cells: int = 1
+    """How many thresholds each of those means is of."""
+    group: NDArray[np.intp] | None = None
+    """Each participant's group, where the groups count equally whatever their size."""
+
+
+@dataclass(frozen=True)
+class PairwiseComparison:
+    level_a: float | str
+    level_b: float | str
+    difference_hz: float
+    """The mean at level a minus the mean at level b."""
+    t: float
+    df: int
+    p: float
+    """Tukey's test on the ANOVA's error, which all pairs share."""
+    p_paired: float
+    """Tukey's test on this pair's own error, which needs no sphericity. Between groups it is Games and Howell's."""
+    low_hz: float
+    high_hz: float
+    """With `low_hz`, the interval that goes with `p_paired`. All pairs' intervals hold together in 95% of studies."""
+
+
+def tukey_p(t: float, levels: int, df: float) -> float:
+    """The tail of the studentized range. SciPy's takes 10 ms a value, and a report needs hundreds."""
+    # These bounds are exact, and hold the result right where the tail is too small to integrate.
+    single_p = 2 * float(special.stdtr(df, -abs(t)))
+    union_p = min(1.0, math.comb(levels, 2) * single_p)
+    if levels == 2 or union_p < 1e-9:
+        return union_p
+    # Both integrands are smooth and vanish at their ends, so even steps converge very quickly.
+    lowest, highest = 2 * special.gammaincinv(df / 2, [1e-15, 1 - 1e-15])
+    chi_squared = np.geomspace(lowest, highest, 300)
+    weights = special.softmax(df / 2 * np.log(chi_squared) - chi_squared / 2)
+    widths = abs(t) * np.sqrt(2 * chi_squared / df)
+    inside = (special.ndtr(_Z) - special.ndtr(_Z - widths[:, None])) ** (levels - 1)
+    p = float(weights @ (1 - levels * inside @ special.softmax(-(_Z**2) / 2)))
+    return min(max(p, single_p), union_p)
+
+
+@cache
+def _critical_t(levels: int, df: float) -> float:
+    single, union = (float(special.stdtrit(df, 1 - 0.025 / pairs)) for pairs in (1, math.comb(levels, 2)))
+    return single if levels == 2 else float(optimize.brentq(lambda t: tukey_p(t, levels, df) - 0.05, single, union))
+
+
+def _mean(values: Floats, group: NDArray[np.intp] | None) -> tuple[float, float, float, int]:
+    """The mean of the groups' means, its variance for a unit of error, the error variance and its df."""
+    present = ~np.isnan(values)
+    values, group = values[present], np.zeros(present.sum(), int) if group is None else group[present]
+    sizes = np.bincount(group)
+    means, df = np.bincount(group, values) / sizes, len(values) - len(sizes)
+    variance = float(((values - means[group]) ** 2).sum()) / df if df > 0 else math.nan
+    return float(means.mean()), float((1 / sizes).sum()) / len(sizes) ** 2, variance, df
+
+
+def _own_test(a: Floats, b: Floats, group: NDArray[np.intp] | None) -> tuple[float, float, float]:
+    """The difference, its standard error and its df, from this pair's data alone."""
+    if (~np.isnan(a - b)).any():
+        difference_hz, weight, variance, df = _mean(a - b, group)
+        return difference_hz, math.sqrt(weight * variance), df
+    (mean_a, *rest_a), (mean_b, *rest_b) = _mean(a, None), _mean(b, None)
+    parts = [(weight * variance, df) for weight, variance, df in (rest_a, rest_b)]
+    if not (total := sum(part for part, _ in parts)) > 0:
+        return mean_a - mean_b, math.nan, math.nan
+    return mean_a - mean_b, math.sqrt(total), total**2 / sum(part**2 / df for part, df in parts)
+
+
+def compare_pairs(levels: Levels, test: FTest) -> Iterator[PairwiseComparison]:
+    count, columns = len(levels.names), levels.values_hz.T
+    for a, b in combinations(range(count), 2):
+        (mean_a, weight_a, *_), (mean_b, weight_b, *_) = (_mean(columns[level], levels.group) for level in (a, b))
+        t = (mean_a - mean_b) / math.sqrt(test.error_mean_square * (weight_a + weight_b) / levels.cells)
+        own_hz, error_hz, df = _own_test(columns[a], columns[b], levels.group)
+        has_error = error_hz > 1e-9
+        half_hz = _critical_t(count, df) * error_hz if has_error else math.nan
+        yield PairwiseComparison(
+            level_a=levels.names[a],
+            level_b=levels.names[b],
+            difference_hz=mean_a - mean_b,
+            t=t,
+            df=test.df2,
+            p=tukey_p(t, count, test.df2),
+            p_paired=tukey_p(own_hz / error_hz, count, df) if has_error else math.nan,
+            low_hz=own_hz - half_hz,
+            high_hz=own_hz + half_hz,
+        )
+
+
+def compare_fitted(names: Sequence[str], fit: Regression, terms: Sequence[int]) -> Iterator[PairwiseComparison]:
+    """`terms` are the coefficients of all levels but the first. Each pair has its own error, so both tests are one."""
+    picks, covariance = np.vstack([0 * fit.coefficients, np.eye(len(fit.coefficients))[list(terms)]]), fit.covariance
+    for a, b in combinations(range(len(names)), 2) if covariance is not None else ():
+        weights = picks[a] - picks[b]
+        df = fit.df(*np.flatnonzero(weights))
+        difference_hz = float(weights @ fit.coefficients)
+        error_hz = math.sqrt(weights @ np.asarray(covariance) @ weights)
+        t, half_hz = difference_hz / error_hz, _critical_t(len(names), df) * error_hz
+        p = tukey_p(t, len(names), df)
+        yield PairwiseComparison(
+            names[a], names[b], difference_hz, t, df, p, p, difference_hz - half_hz, difference_hz + half_hz
+        )

@@ -1,0 +1,163 @@
+"""The thesis's tests and the two-way RANOVA, on data with holes in them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from analysis.common.notes import Untestable
+from analysis.common.schema import CELL, describe_set
+from analysis.stats.anova import FTest, NotTestable, one_way, repeated_measures
+from analysis.stats.arrays import Cube
+from analysis.stats.posthoc import Levels, PairwiseComparison, compare_pairs
+from critfps.common.notes import Note
+
+MAX_PAIR_LEVELS = 12
+_TITLES = {
+    "anova": "ANOVA",
+    "rm_anova": "RANOVA",
+    "rm_anova_2way": "Two-way RANOVA",
+    "factorial": "Full ANOVA",
+    "slope": "Slope test",
+    "mixed_model": "Mixed-model test",
+}
+# effort.csv keeps its released names.
+_EFFECTS_IN_WORDS = {
+    "time an answer by set": "the time per answer",
+    "number of answers by set": "the number of answers",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class EffectTest:
+    """A test that was run, or with no `result` one that was skipped."""
+
+    test: str
+    effect: str
+    speed_deg_s: float = math.nan
+    exposure_ms: float = math.nan
+    condition: str = ""
+    """With the speed and the exposure, the level that is held fixed."""
+    result: FTest | None = None
+    skipped_because: Note | None = None
+    participants: int = 0
+    dropped: list[str] = field(default_factory=list)
+    """Who lacks a cell of this test."""
+    remark: str = ""
+    levels: Levels | None = None
+    fitted_pairs: tuple[PairwiseComparison, ...] = ()
+    """In place of `levels`, where the test comes from a fit."""
+
+    @property
+    def title(self) -> str:
+        fixed = describe_set(self.speed_deg_s, self.exposure_ms)
+        effect = _EFFECTS_IN_WORDS.get(self.effect, self.effect.replace(":", " × "))
+        return f"{_TITLES[self.test]} of {effect}{fixed and f' at {fixed}'}{self.condition and f' ({self.condition})'}"
+
+    def given(self, result: FTest | NotTestable) -> "EffectTest":
+        return (
+            replace(self, result=result) if isinstance(result, FTest) else replace(self, skipped_because=result.args[0])
+        )
+
+    def may_decide(self, people: int, *, has_bounds: bool) -> bool:
+        """An ANOVA that has lost half the people must not outvote a fit to them all.
+
+        With bounds, those whom it loses are the highest or the lowest, so any loss shrinks the effects.
+        """
+        is_biased = has_bounds and bool(self.dropped or self.remark)
+        return self.result is not None and self.participants > people / 2 and not is_biased
+
+    def comparisons(self) -> list[PairwiseComparison]:
+        if self.result is None or self.levels is None or len(self.levels.names) > MAX_PAIR_LEVELS:
+            return list(self.fitted_pairs)
+        return list(compare_pairs(self.levels, self.result))
+
+
+def run_battery(cube: Cube) -> list[EffectTest]:
+    anovas = [_anova_over_speed(cube, column) for column in range(len(cube.exposures_ms))]
+    ranovas = []
+    for row, speed_deg_s in enumerate(cube.speeds_deg_s):
+        at_speed = replace(cube, values_hz=cube.values_hz[:, row : row + 1], speeds_deg_s=cube.speeds_deg_s[[row]])
+        ranovas += _within(at_speed, EffectTest(test="rm_anova", effect="exposure", speed_deg_s=float(speed_deg_s)))
+    return [*anovas, *ranovas, *two_way(cube)]
+
+
+def two_way(cube: Cube, *, quick: bool = False) -> list[EffectTest]:
+    return _within(cube, EffectTest(test="rm_anova_2way", effect=""), quick=quick)
+
+
+def _anova_over_speed(cube: Cube, column: int) -> EffectTest:
+    outcome = EffectTest(test="anova", effect="speed", exposure_ms=float(cube.exposures_ms[column]))
+    present = ~np.isnan(cube.values_hz[:, :, column])
+    rows = np.flatnonzero(present.any(axis=0))
+    if len(rows) < 2:
+        return replace(outcome, skipped_because=Untestable.HAS_TOO_FEW(what="speeds", count=len(rows)))
+    try:
+        result = one_way([cube.values_hz[present[:, row], row, column] for row in rows])
+    except NotTestable as reason:
+        return outcome.given(reason)
+    lacking = [name for name, has in zip(cube.participants, present[:, rows], strict=True) if not has.all()]
+    return replace(
+        outcome,
+        result=result,
+        participants=int(present.any(axis=1).sum()),
+        dropped=lacking,
+        remark="They are left out only at the speeds that they lack." if lacking else "",
+        levels=Levels(cube.speeds_deg_s[rows].tolist(), cube.values_hz[:, rows, column]),
+    )
+
+
+def _within(whole: Cube, outcome: EffectTest, *, quick: bool = False) -> list[EffectTest]:
+    cube, remark = well_covered(whole)
+    _, speeds, exposures = cube.values_hz.shape
+    is_two_way = outcome.test == "rm_anova_2way"
+    effects = ("speed", "exposure", "speed:exposure") if is_two_way else ("exposure",)
+    if exposures < 2 or (is_two_way and speeds < 2):
+        reason = Untestable.TOO_FEW(what="speeds crossed with two or more exposures" if is_two_way else "exposures")
+        return [replace(outcome, effect=effect, skipped_because=reason, remark=remark) for effect in effects]
+    complete = np.asarray(~np.isnan(cube.values_hz).any(axis=(1, 2)))
+    values_hz = cube.values_hz[complete]
+    dropped = [name for name, kept in zip(cube.participants, complete, strict=True) if not kept]
+    outcome = replace(outcome, participants=len(values_hz), dropped=dropped, remark=remark)
+    levels = {
+        "speed": Levels(cube.speeds_deg_s.tolist(), values_hz.mean(axis=2), exposures),
+        "exposure": Levels(cube.exposures_ms.tolist(), values_hz.mean(axis=1), speeds),
+    }
+    results = repeated_measures(values_hz if is_two_way else values_hz[:, 0], quick=quick).values()
+    return [
+        replace(outcome, effect=effect, levels=levels.get(effect)).given(result)
+        for effect, result in zip(effects, results, strict=True)
+    ]
+
+
+def well_covered(whole: Cube) -> tuple[Cube, str]:
+    """Drop levels until the grid is full. Otherwise two people who did all 35 sets would oust eight who did nine."""
+    people = (~np.isnan(whole.values_hz)).sum(axis=0)
+    rows, columns = list(np.flatnonzero(people.any(axis=1))), list(np.flatnonzero(people.any(axis=0)))
+    left_out = []
+    while rows and (sparse := (kept := people[np.ix_(rows, columns)]) <= kept.max() / 2).any() and kept.any():
+        by_speed, by_exposure = sparse.mean(axis=1), sparse.mean(axis=0)
+        if by_speed.max() > by_exposure.max():
+            left_out.append(f"{whole.speeds_deg_s[rows.pop(by_speed.argmax())]:g} deg/s")
+        else:
+            left_out.append(f"{whole.exposures_ms[columns.pop(by_exposure.argmax())]:g} ms")
+    values_hz = whole.values_hz[:, rows][:, :, columns]
+    remark = f"Most people lack some sets at these levels, so they were left out: {', '.join(left_out)}."
+    cube = Cube(values_hz, whole.participants, whole.speeds_deg_s[rows], whole.exposures_ms[columns])
+    return cube, remark if left_out else ""
+
+
+def effort_tests(thresholds: pd.DataFrame) -> Iterator[EffectTest]:
+    """Did some sets take longer, or more answers, than others? (Bachhuber 2019, section 5.4.3)"""
+    for column, effect in zip(("mean_response_time_s", "answers"), _EFFECTS_IN_WORDS, strict=True):
+        wide = thresholds.groupby(["participant", *CELL])[column].mean().unstack(CELL)
+        wide = wide.loc[:, wide.count() > wide.count().max() / 2]
+        complete = wide.dropna()
+        outcome = EffectTest(test="rm_anova", effect=effect, participants=len(complete))
+        if wide.shape[1] < 2:
+            yield replace(outcome, skipped_because=Untestable.FEW_SETS())
+        else:
+            outcome = replace(outcome, dropped=list(wide.index.difference(complete.index)))
+            yield outcome.given(repeated_measures(complete.to_numpy(float))[0,])

@@ -1,0 +1,110 @@
+"""The Bayesian method's estimates: every set of a session from one posterior."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from analysis.common.notes import Doubt
+from analysis.common.schema import CELL, ThresholdRow
+from critfps.common.notes import Note
+from experiment.procedures.bayesian import beyond_bounds, choice_surface_of, surface_of
+from experiment.procedures.failures import Failure
+from experiment.procedures.posterior import SurfacePosterior
+from experiment.procedures.surface import SPREAD_WEIGHTS, Surface
+from experiment.study.rates import SAME_RATE_HZ
+from experiment.study.settings import Study
+
+# Within this many spreads of the threshold, at least one answer in fifteen goes each way.
+_INFORMATIVE_SPREADS = 1.5
+_NEAR_SHARE_OF_RANGE = 0.06
+# Choosing trials can do without very noisy participants, but their intervals must still hold.
+_SPREAD_WEIGHTS = {**SPREAD_WEIGHTS, 14.0: 0.04, 21.0: 0.02, 32.0: 0.005}
+_GUESSING_SPREAD_HZ = 26.0
+# The same for a forced choice, whose gentle curve is only near a cumulative normal on the surface's scale.
+_CHOICE_SPREAD_WEIGHTS = {0.1: 0.08, 0.2: 0.12, 0.35: 0.1, 0.6: 0.25, 0.8: 0.3, 1.1: 0.15}
+
+
+def pooled_estimates(study: Study, trials: pd.DataFrame, *, knows_range: bool) -> Iterator[ThresholdRow]:
+    """Where the study's range of rates is not known, no estimate may lie beyond the rates of the trials."""
+    estimates, spread_hz = _from_surface(study, replace(surface_of(study), spread_weights=_SPREAD_WEIGHTS), trials)
+    detected = trials.detected.to_numpy()
+    one_sided = Failure.ONE_SIDED(outcome=study.task.outcomes[bool(detected[0])]) if len(set(detected)) == 1 else None
+    doubt = Doubt.GUESSING() if spread_hz > _GUESSING_SPREAD_HZ and not one_sided else None
+    lowest_hz, highest_hz = float(trials.frame_rate_hz.min()), float(trials.frame_rate_hz.max())
+    limits = study.procedure.model_copy(update={} if knows_range else {"min_hz": lowest_hz, "max_hz": highest_hz})
+    for estimate in estimates:
+        if reason := one_sided or beyond_bounds(estimate.threshold_hz, limits):
+            estimate = _without_threshold(
+                estimate,
+                reason,
+                at_least_hz=highest_hz if estimate.threshold_hz > limits.max_hz or detected.all() else np.nan,
+                at_most_hz=lowest_hz if estimate.threshold_hz < limits.min_hz or not detected.any() else np.nan,
+            )
+        yield replace(estimate, session_doubt=doubt)
+
+
+def pooled_choices(study: Study, trials: pd.DataFrame, fits: Sequence[ThresholdRow]) -> Iterator[ThresholdRow]:
+    """For forced choices in which some set has no trials of its own. `fits` are of whatever parts the trials have.
+
+    If none of those has a threshold, the surface would only give back its prior.
+    """
+    reference_hz = trials.reference_hz.iloc[0]
+    surface = replace(choice_surface_of(study, reference_hz), spread_weights=_CHOICE_SPREAD_WEIGHTS)
+    first = fits[0]
+    for estimate in _from_surface(study, surface, trials[trials.frame_rate_hz < reference_hz - SAME_RATE_HZ])[0]:
+        if first.reason and all(fit.reason == first.reason for fit in fits):
+            at_least_hz, at_most_hz = (
+                np.minimum(first.at_least_hz, estimate.low_hz),
+                np.maximum(first.at_most_hz, estimate.high_hz),
+            )
+            estimate = _without_threshold(estimate, first.reason, at_least_hz=at_least_hz, at_most_hz=at_most_hz)
+        yield replace(estimate, session_doubt=first.session_doubt)
+
+
+def _without_threshold(estimate: ThresholdRow, reason: Note, *, at_least_hz: float, at_most_hz: float) -> ThresholdRow:
+    kept = {name: getattr(estimate, name) for name in ("set", *CELL, "estimator")}
+    return ThresholdRow(**kept, reason=reason, at_least_hz=at_least_hz, at_most_hz=at_most_hz)
+
+
+def _from_surface(study: Study, surface: Surface, trials: pd.DataFrame) -> tuple[list[ThresholdRow], float]:
+    """Each set's estimate, and the spread of the answers.
+
+    `support` says how a set lies to the trials that told something: measured, interpolated or extrapolated.
+    """
+    speeds_deg_s, exposures_ms, rates_hz, detected = (
+        trials[n].to_numpy() for n in (*CELL, "frame_rate_hz", "detected")
+    )
+    posterior = SurfacePosterior(surface)
+    features, targets = surface.features(speeds_deg_s, exposures_ms), surface.set_features
+    if len(trials):
+        posterior.add(features, rates_hz, detected.astype(float))
+        posterior.settle()
+    means_hz, _ = posterior.mean_and_sd_hz(targets)
+    lows_hz, highs_hz = posterior.quantile_hz(targets, 0.025), posterior.quantile_hz(targets, 0.975)
+    distances = np.abs(surface.level_of(posterior.mean_and_sd_hz(features)[0]) - surface.level_of(rates_hz))
+    informative = distances <= _INFORMATIVE_SPREADS * posterior.spread
+    near_deg_s = _NEAR_SHARE_OF_RANGE * np.ptp(surface.speed_range_deg_s) if study.varies_speed else 0
+    estimates = []
+    for used, mean_hz, low_hz, high_hz in zip(surface.sets, means_hz, lows_hz, highs_hz, strict=True):
+        told_deg_s = speeds_deg_s[informative & (exposures_ms == used.exposure_ms)]
+        span = (float(told_deg_s.min()), float(told_deg_s.max())) if told_deg_s.size else (np.nan, np.nan)
+        if np.any(np.abs(told_deg_s - used.speed_deg_s) <= near_deg_s):
+            support = "measured"
+        else:
+            support = "interpolated" if span[0] < used.speed_deg_s < span[1] else "extrapolated"
+        estimate = ThresholdRow(
+            set=used.label,
+            speed_deg_s=used.speed_deg_s,
+            exposure_ms=used.exposure_ms,
+            estimator="bayesian",
+            threshold_hz=mean_hz,
+            low_hz=low_hz,
+            high_hz=high_hz,
+            support=support,
+        )
+        if study.varies_speed:
+            estimate = replace(estimate, measured_from_deg_s=span[0], measured_to_deg_s=span[1])
+        estimates.append(estimate)
+    return estimates, posterior.spread
