@@ -20,8 +20,8 @@ from critfps.link.report.table import numbers
 from critfps.link.runs import draw_runs, read_link
 from critfps.link.scenario import Link
 from critfps.link.scenario_file import parse_scenario
-from critfps.video.reading import Clip, inspect_clip
-from critfps.video.viewing import Viewing
+from critfps.video.clip import Clip, inspect_clip
+from critfps.video.viewing import ViewingConditions
 from critfps_cli.console import print_table
 from tests.critfps.link import clips
 from tests.critfps.link.experiments import ExactCoder, start
@@ -36,7 +36,7 @@ LINKS = {
 
 
 def coverage_cells(clip: Clip, link: str) -> list[str]:
-    viewing, rows = Viewing(model=critfps.load_model(), exposure_ms=5, pixels_per_degree=20), []
+    viewing, rows = ViewingConditions(model=critfps.load_model(), exposure_ms=5, pixels_per_degree=20), []
     for seed in range(SEEDS):
         text = f"seed = {seed}\nruns = {RUNS}\n[events]\ncount = {EVENTS}\n[link]\n{link}\n[variants.a]\nqp = 20"
         scenario = parse_scenario(text)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from critfps.video.reading import inspect_clip, timed_frames
+from critfps.video.clip import inspect_clip, timed_frames
 from critfps_cli.console import print_table
 from tests.critfps.link import clips, experiments
 

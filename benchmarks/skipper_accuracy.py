@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import critfps
-from critfps.video.reading import inspect_clip, timed_frames
+from critfps.video.clip import inspect_clip, timed_frames
 from critfps_cli.console import print_table
 from tests.critfps.skipper import photo_scenes, scenes
 

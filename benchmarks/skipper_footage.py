@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import critfps
-from critfps.video.reading import inspect_clip, square_frame, timed_frames
+from critfps.video.clip import inspect_clip, square_frame, timed_frames
 from critfps_cli.console import print_table
 
 CAPTURE_HZ, EXPOSURE_MS, VIEW_DEG = 240, 4, 46.4

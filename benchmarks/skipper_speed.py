@@ -25,8 +25,8 @@ import psutil
 from numpy.typing import NDArray
 
 import critfps
-from critfps.video.output.encoding import PRESET, Settings
-from critfps.video.reading import inspect_clip, timed_frames
+from critfps.video.clip import inspect_clip, timed_frames
+from critfps.video.encoding import PRESET, EncoderSettings
 from critfps_cli.console import print_table
 from tests.critfps.skipper import scenes
 from tests.critfps.skipper.literal import algorithm_4_magnitude
@@ -176,7 +176,7 @@ def push_cells(path: Path, size: tuple[int, int]) -> list[str]:
 def command_rows(path: Path) -> list[list[str]]:
     """For each of three runs, the seconds that FFmpeg and `skip` take, and their ratios."""
     skip = [*CRITFPS, "skip", path, "--screen-width-cm", "60", "--distance-cm", "70", "--no-measure-bits"]
-    encoder = f"-vf mpdecimate -fps_mode vfr -c:v libx264 -preset {PRESET} -qp {Settings().qp}".split()
+    encoder = f"-vf mpdecimate -fps_mode vfr -c:v libx264 -preset {PRESET} -qp {EncoderSettings().qp}".split()
     commands = [[imageio_ffmpeg.get_ffmpeg_exe(), "-y", "-i", path, *encoder]]
     commands += [[*skip, "--mode", mode, "--out"] for mode in COMMAND_MODES]
 

@@ -11,9 +11,8 @@ from critfps_cli.console import note, warn
 from critfps_cli.options import option
 
 if TYPE_CHECKING:
-    from critfps.video.reading import Clip
-    from critfps.video.stopping import Stop
-    from critfps.video.viewing import Viewing
+    from critfps.video.clip import Clip
+    from critfps.video.signals import Stop
 
 ExposureMs = Annotated[
     float | None,
@@ -46,15 +45,15 @@ MaxGapMs = Annotated[float, option("T", "In auto and greedy mode, send a frame t
 
 def clip_and_viewing(
     video: Path, model: critfps.Model, options: Mapping[str, Any], *, stop: "Stop | None" = None, is_live: bool = False
-) -> tuple["Clip", "Viewing"]:
+) -> tuple["Clip", "ViewingConditions"]:
     """`options` are the command's, which has all of those above. `stop` and `is_live` are for `inspect_clip`."""
-    from critfps.video.reading import inspect_clip
-    from critfps.video.viewing import Viewing
+    from critfps.video.clip import inspect_clip
+    from critfps.video.viewing import ViewingConditions
 
     size = [options[name] for name in ("pixels_per_degree", "screen_width_cm", "distance_cm")]
     _pixels_per_degree(*size, width_px=1)  # missing options are named now, because opening a pipe may take long
     clip = inspect_clip(video, options["capture_hz"], stop=stop, is_live=is_live)
-    return clip, Viewing(
+    return clip, ViewingConditions(
         model=model,
         pixels_per_degree=_pixels_per_degree(*size, width_px=clip.shown_width_px),
         exposure_ms=_exposure_ms(options["exposure_ms"], model, clip.capture_hz),

@@ -73,7 +73,7 @@ def link(
     from critfps.link.report.table import link_csv, readable_rows
     from critfps.link.runs import draw_runs, read_link
     from critfps.link.scenario_file import load_scenario
-    from critfps.video.stopping import stopping_on_signals
+    from critfps.video.signals import stopping_on_signals
 
     loaded = load_scenario(scenario)
     settings = loaded.scenario.changed(

@@ -15,9 +15,7 @@ from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, option
 
 if TYPE_CHECKING:
-    from critfps.video.pipeline import Job
-    from critfps.video.reading import Clip
-    from critfps.video.viewing import Viewing
+    from critfps.video.clip import Clip
 
 
 def skip(
@@ -72,12 +70,12 @@ def skip(
 ) -> None:
     """Drop frames from a video, and keep enough that its motion does not look jerky."""
     _load_libraries()
-    from critfps.video.pipeline import Job
-    from critfps.video.sources import is_pipe
-    from critfps.video.stopping import stopping_on_signals
+    from critfps.video.containers import is_pipe
+    from critfps.video.pipeline import SkipOptions
+    from critfps.video.signals import stopping_on_signals
 
     files = {"log": log, "plot": plot, "out": out}
-    job = Job(mode=mode, display_hz=display_hz, codec=codec, qp=qp, measure_bits=measure_bits, **files)
+    job = SkipOptions(mode=mode, display_hz=display_hz, codec=codec, qp=qp, measure_bits=measure_bits, **files)
     if job.is_piped and sys.stdout.isatty():
         raise critfps.InputError("--out - would write a video to the terminal. Pipe it into a player, or name a file.")
     job.check_files()  # opening a pipe may take long
@@ -87,7 +85,7 @@ def skip(
         _skip_and_print(clip, viewing, job)
 
 
-def _skip_and_print(clip: "Clip", viewing: "Viewing", job: "Job") -> None:
+def _skip_and_print(clip: "Clip", viewing: "ViewingConditions", job: "SkipOptions") -> None:
     from critfps.video.pipeline import skip_video
 
     (heading, *rows), outcome = skip_video(clip, viewing, job, progress if sys.stderr.isatty() else silent)
@@ -101,14 +99,16 @@ def _skip_and_print(clip: "Clip", viewing: "Viewing", job: "Job") -> None:
 
 def skip_sample_clip(video: Path, *, model: Path, folder: Path) -> None:
     """Skip a clip from `write_sample_clip`, print the summary, and leave the three outputs in `folder`."""
-    from critfps.video.pipeline import Job
-    from critfps.video.reading import inspect_clip
+    from critfps.video.clip import inspect_clip
+    from critfps.video.pipeline import SkipOptions
     from critfps.video.sample import EXPOSURE_MS, PIXELS_PER_DEGREE
-    from critfps.video.viewing import Viewing
+    from critfps.video.viewing import ViewingConditions
 
-    viewing = Viewing(model=load_model_aloud(str(model)), exposure_ms=EXPOSURE_MS, pixels_per_degree=PIXELS_PER_DEGREE)
+    viewing = ViewingConditions(
+        model=load_model_aloud(str(model)), exposure_ms=EXPOSURE_MS, pixels_per_degree=PIXELS_PER_DEGREE
+    )
     log, plot, out = (folder / f"{video.stem}_{end}" for end in ("decisions.csv", "rates.png", "skipped.mp4"))
-    _skip_and_print(inspect_clip(video, None), viewing, Job(mode="auto", log=log, plot=plot, out=out))
+    _skip_and_print(inspect_clip(video, None), viewing, SkipOptions(mode="auto", log=log, plot=plot, out=out))
 
 
 def _load_libraries() -> None:

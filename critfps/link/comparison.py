@@ -18,8 +18,8 @@ from critfps.link.runs import Run, unmet_wait_s
 from critfps.link.scenario import Scenario, Variant
 from critfps.link.workers import on_all_cores
 from critfps.model.plane import ModelWarning
-from critfps.video.reading import Clip
-from critfps.video.viewing import Viewing
+from critfps.video.clip import Clip
+from critfps.video.viewing import ViewingConditions
 
 _AFTER_END_S = 1  # the frames of this time carry the last events, unless the link is in trouble
 
@@ -40,7 +40,7 @@ class Outcome:
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
     clip: Clip
-    viewing: Viewing
+    viewing: ViewingConditions
     footage: Footage
     unknown_share: float
     runs: list[Run]
@@ -52,7 +52,7 @@ class Comparison:
         return self.runs[0].scenario
 
 
-def compare(clip: Clip, viewing: Viewing, runs: list[Run], progress: Progress = silent) -> Comparison:
+def compare(clip: Clip, viewing: ViewingConditions, runs: list[Run], progress: Progress = silent) -> Comparison:
     scenario, needed_s = runs[0].scenario, max(run.duration_s() for run in runs) + _AFTER_END_S
     with tempfile.TemporaryDirectory() as folder:
         with progress("Reading the clip") as advance:

@@ -15,9 +15,9 @@ from av.container import InputContainer
 from av.video.stream import VideoStream
 
 from critfps.common.errors import InputError
+from critfps.video.containers import DAMAGE_ADVICE, advice_on_damage, is_pipe, name_of
 from critfps.video.pipes import PipeReader
-from critfps.video.sources import DAMAGE_ADVICE, advice_on_damage, is_pipe, name_of
-from critfps.video.timing import Clock
+from critfps.video.timestamps import TimestampCorrector
 
 
 @dataclass
@@ -28,7 +28,7 @@ class Reel:
     container: InputContainer | None = None
     audio: deque["av.Packet[Any]"] = field(default_factory=deque)
     is_interlaced: bool = False
-    clock: Clock = field(default_factory=Clock)
+    clock: TimestampCorrector = field(default_factory=TimestampCorrector)
     """The video's, which the audio follows."""
     reader: PipeReader | None = None
     closing: contextlib.ExitStack = field(default_factory=contextlib.ExitStack)

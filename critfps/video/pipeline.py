@@ -12,19 +12,18 @@ from critfps.common.files import replacing, require_replaceable
 from critfps.common.progress import Progress
 from critfps.model.plane import rate_is
 from critfps.skipper.decisions import Mode, auto_rule
-from critfps.video.output.encoding import Settings
-from critfps.video.output.log import decision_log
-from critfps.video.output.summary import Rows, Tally, summary_rows
-from critfps.video.reading import Clip
-from critfps.video.skipping import Listeners, Outcome, add_baseline_bits, skip_clip
-from critfps.video.sources import STANDARD_STREAM, readable
-from critfps.video.viewing import Viewing
+from critfps.video.clip import Clip
+from critfps.video.containers import STANDARD_STREAM, readable
+from critfps.video.encoding import EncoderSettings
+from critfps.video.reporting import Rows, Tally, decision_log, summary_rows
+from critfps.video.skipping import Listeners, SkipResult, add_baseline_bits, skip_clip
+from critfps.video.viewing import ViewingConditions
 
 _SUFFIXES = {"--plot": (".png", ".svg", ".pdf"), "--out": (".mp4", ".mov", ".mkv")}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Job:
+class SkipOptions:
     """The options of `skip` that do not describe the clip or the viewer."""
 
     mode: Mode
@@ -58,11 +57,11 @@ class Job:
                 raise InputError(f"{path}: {option} must end in one of {', '.join(_SUFFIXES[option])}.")
 
 
-def skip_video(clip: Clip, viewing: Viewing, job: Job, progress: Progress) -> tuple[Rows, Outcome]:
+def skip_video(clip: Clip, viewing: ViewingConditions, job: SkipOptions, progress: Progress) -> tuple[Rows, SkipResult]:
     """Return the summary. No file takes its name until all are whole."""
     job.check_files()
     if job.plot:
-        from critfps.video.output.plot import RatePlot  # Matplotlib is slow to load
+        from critfps.video.plot import RatePlot  # Matplotlib is slow to load
     skipper, model = viewing.skipper(job.mode, clip.capture_hz, job.display_hz), viewing.model
     auto, tally = auto_rule(skipper), Tally(model, exposure_ms=viewing.exposure_ms)
     rate_plot = RatePlot() if job.plot else None
@@ -70,7 +69,7 @@ def skip_video(clip: Clip, viewing: Viewing, job: Job, progress: Progress) -> tu
     subject = f"{name} ({clip.title})" if clip.title else name
     method = f"{job.mode} skipping, model from {model.source} data"
     is_live = job.is_piped and clip.pipe is not None
-    settings = Settings(codec=job.codec, qp=job.qp, is_live=is_live, comment=f"critfps: {method}")
+    settings = EncoderSettings(codec=job.codec, qp=job.qp, is_live=is_live, comment=f"critfps: {method}")
     counts_bits = clip.pipe is None if job.measure_bits is None else job.measure_bits
     with contextlib.ExitStack() as stack:
         scratch = {option: stack.enter_context(replacing(path)) for option, path in job.files.items()}

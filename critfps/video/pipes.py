@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import IO
 
-from critfps.video.stopping import Stop
+from critfps.video.signals import Stop
 
 _CHUNK_BYTES = 1 << 20  # at least what any system's pipe holds
 _QUEUED_CHUNKS = 16  # enough to read during a frame's work, and few enough that a fast source has to wait

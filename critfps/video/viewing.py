@@ -7,7 +7,7 @@ from critfps.skipper.decisions import FrameSkipper, Mode
 
 
 @dataclass(frozen=True, kw_only=True)
-class Viewing:
+class ViewingConditions:
     """Each field is the skipper's argument of that name."""
 
     model: Model

@@ -17,7 +17,7 @@ from critfps.common.progress import Advance
 from critfps.link.pictures.codec import Box, Image, luma
 from critfps.link.pictures.region import Follower, box_of
 from critfps.link.scenario import Scenario
-from critfps.video.reading import Clip, timed_frames
+from critfps.video.clip import Clip, timed_frames
 
 _LIMIT_BYTES = 2_000_000_000
 _SMALLEST_SIDE_PX, _LARGEST_SIDE_PX = 48, 8192

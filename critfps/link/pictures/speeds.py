@@ -13,7 +13,7 @@ from critfps.link.scenario import Display
 from critfps.model.rounding import display_base_hz, quantized_rate_hz
 from critfps.skipper.change.frames import full_range
 from critfps.skipper.decisions import Estimate, FrameSkipper, Mode, estimate_of
-from critfps.video.viewing import Viewing
+from critfps.video.viewing import ViewingConditions
 
 _SETTLING_S = 1  # the estimate has forgotten its start by then, and so repeats as the footage does
 _CHANGED_LEVELS = 4  # in the mean of 4 x 4 pixels
@@ -34,7 +34,9 @@ class Speeds:
     Where the motion is unknown, the critical rate is that of the assumed speed, or else the last known one.
     """
 
-    def __init__(self, footage: Footage, viewing: Viewing, display: Display, needed_s: float, advance: Advance) -> None:
+    def __init__(
+        self, footage: Footage, viewing: ViewingConditions, display: Display, needed_s: float, advance: Advance
+    ) -> None:
         self._capture_hz, self._display_hz = (
             footage.capture_hz,
             display.refresh_hz if display.refresh == "fixed" else None,

@@ -11,7 +11,7 @@ from critfps.link.pictures.codec import Decoder, Encoder, luma
 from critfps.link.pictures.footage import store_footage
 from critfps.link.scenario import Scenario
 from critfps.link.scenario_file import example_texts, parse_scenario
-from critfps.video.reading import inspect_clip
+from critfps.video.clip import inspect_clip
 from tests.critfps.link import clips
 from tests.critfps.link.clips import SMALL_PX, read_rows
 

@@ -11,7 +11,7 @@ from fractions import Fraction
 import av
 import numpy as np
 
-from critfps.video.output.live import LIVE_OPTIONS, LiveMuxer
+from critfps.video.muxing import LIVE_OPTIONS, LiveMuxer
 
 COMMAND = [sys.executable, "-c", "from critfps_cli.main import main; main()", "skip", "--pixels-per-degree", "30"]
 TIMEOUT_S = 60

@@ -15,8 +15,8 @@ import pytest
 
 import critfps
 from critfps.video import pipes
-from critfps.video.reading import inspect_clip, timed_frames
-from critfps.video.stopping import Aborted, stopping_on_signals
+from critfps.video.clip import inspect_clip, timed_frames
+from critfps.video.signals import Aborted, stopping_on_signals
 from tests.critfps.video.files import SMALL, decode, ffmpeg, flash_and_beep_s, pattern, read_log
 from tests.critfps.video.live import COMMAND, TIMEOUT_S, Source, running
 

@@ -11,7 +11,7 @@ import cv2
 import pytest
 import typer.core
 
-from critfps.video import pipes, sources
+from critfps.video import containers, pipes
 from critfps_cli import main
 from tests.critfps.skipper import scenes
 from tests.critfps.video.files import SMALL
@@ -37,7 +37,7 @@ class OnWindows:
 
 @pytest.fixture(autouse=True)
 def windows(monkeypatch, tmp_path):
-    for module in (main, pipes, sources):
+    for module in (main, pipes, containers):
         monkeypatch.setattr(module, "sys", OnWindows(sys))
     monkeypatch.setattr(typer.core, "os", OnWindows(os))
     monkeypatch.chdir(tmp_path)

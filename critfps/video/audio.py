@@ -13,8 +13,8 @@ from av.audio.stream import AudioStream
 from av.container import InputContainer, OutputContainer
 from av.stream import Stream
 
-from critfps.video.sources import readable
-from critfps.video.timing import WILD_RUN, Clock
+from critfps.video.containers import readable
+from critfps.video.timestamps import WILD_RUN, TimestampCorrector
 
 _AAC_RATES_HZ = (96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350)
 _LEAST_JUMP_S = 0.05  # packets can be very short, and their stamps stray by more than a few of them
@@ -25,7 +25,7 @@ class _Track:
     stream: Stream
     usual_step_s: float
     """For packets that state no duration, as the first of a piped transport stream do not."""
-    clock: Clock = field(default_factory=lambda: Clock(least_jump_s=_LEAST_JUMP_S))
+    clock: TimestampCorrector = field(default_factory=lambda: TimestampCorrector(least_jump_s=_LEAST_JUMP_S))
     held: deque[av.Packet[Any]] = field(default_factory=deque)
     """A packet whose stamp leaps waits for the next few, which show whether the stamp is wild."""
     step_s: float = 0
@@ -36,7 +36,7 @@ class AudioCopy:
     """Copies nothing until tracks are added. `clock` is the video's, and its `origin_s` is the output's time 0."""
 
     def __init__(
-        self, output: OutputContainer, mux: Callable[[av.Packet[Any]], None], clock: Clock, origin_s: float
+        self, output: OutputContainer, mux: Callable[[av.Packet[Any]], None], clock: TimestampCorrector, origin_s: float
     ) -> None:
         self._output, self._put, self._clock, self._origin_s = output, mux, clock, origin_s
         self.tracks: dict[int, _Track] = {}

@@ -15,12 +15,11 @@ from av.video.reformatter import ColorRange, VideoReformatter
 
 from critfps.common.errors import InputError
 from critfps.model.checks import positive
-from critfps.video import sources
+from critfps.video import containers
 from critfps.video.decoding import Reel, decoded, same_sized
-from critfps.video.opening import opened_pipe
-from critfps.video.stopping import Stop
-from critfps.video.survey import Survey, warn_of_slow_motion
-from critfps.video.timing import WILD_RUN
+from critfps.video.probing import Survey, opened_pipe, warn_of_slow_motion
+from critfps.video.signals import Stop
+from critfps.video.timestamps import WILD_RUN
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,11 +56,11 @@ def inspect_clip(path: Path, capture_hz: float | None, *, stop: Stop | None = No
     """
     if capture_hz is not None:
         positive("capture_hz", capture_hz)
-    if images := sources.image_paths(path):
+    if images := containers.image_paths(path):
         return _inspect_images(path, images, capture_hz)
     with contextlib.ExitStack() as stack:
         reel = None
-        if is_pipe := sources.is_pipe(path):
+        if is_pipe := containers.is_pipe(path):
             survey, reel = opened_pipe(path, stop or Stop(), stack, is_live=is_live)
         else:
             survey = _surveyed_file(path, stack)
@@ -72,7 +71,7 @@ def inspect_clip(path: Path, capture_hz: float | None, *, stop: Stop | None = No
         fields = 2 if is_interlaced else 1
         stored_hz = fields * (survey.stored_hz() or 0) or capture_hz
         if stored_hz is None:
-            raise InputError(f"{sources.name_of(path)} has no timestamps. Give its frame rate with --capture-hz.")
+            raise InputError(f"{containers.name_of(path)} has no timestamps. Give its frame rate with --capture-hz.")
         tags = {key.lower(): value for key, value in (container.metadata | stream.metadata).items()}
         if capture_hz is None:
             warn_of_slow_motion(path, tags, stored_hz)
@@ -89,7 +88,7 @@ def inspect_clip(path: Path, capture_hz: float | None, *, stop: Stop | None = No
             time_base=stream.time_base / fields if keeps_stamps and stream.time_base else _fine_time_base(capture_hz),
             pixel_aspect=pixel_aspect,
             shown_width_px=first.height if first.rotation % 180 == 90 else float(first.width * pixel_aspect),
-            title=sources.readable(tags.get("title", "")),
+            title=containers.readable(tags.get("title", "")),
             is_interlaced=is_interlaced,
             last_frame_s=None if is_pipe else survey.last_frame_s() - (fields - 1) / stored_hz,
             pipe=reel,
@@ -117,7 +116,7 @@ def square_frame(clip: Clip, frame: av.VideoFrame) -> av.VideoFrame:
 def unreeled(clip: Clip) -> Iterator[Reel]:
     """Read the clip with its audio. Pass the reel through `timed`."""
     if clip.images:
-        yield Reel(same_sized(map(sources.decoded_image, clip.images), clip.path))
+        yield Reel(same_sized(map(containers.decoded_image, clip.images), clip.path))
     elif clip.pipe:
         with clip.pipe.closing:
             yield clip.pipe
@@ -142,8 +141,8 @@ def timed(clip: Clip, reel: Reel) -> Iterator[tuple[float, av.VideoFrame]]:
         if clock.has_mended:
             clock.has_mended = False
             warnings.warn(
-                f"{sources.name_of(clip.path)}: where timestamps repeat, stray or run backwards, frames are taken to "
-                "be up to one period apart.",
+                f"{containers.name_of(clip.path)}: where timestamps repeat, stray or run backwards, frames are taken "
+                "to be up to one period apart.",
                 stacklevel=1,
             )
 
@@ -157,7 +156,7 @@ def stay_s(clip: Clip, frame: av.VideoFrame) -> float:
 
 
 def _surveyed_file(path: Path, stack: contextlib.ExitStack) -> Survey:
-    survey = Survey(*stack.enter_context(sources.opened(path)))
+    survey = Survey(*stack.enter_context(containers.opened(path)))
     for packet in survey.container.demux():
         survey.add(packet)
     survey.check_whole(path)
@@ -177,7 +176,7 @@ def _inspect_images(path: Path, images: tuple[Path, ...], capture_hz: float | No
         stored_hz=capture_hz,
         capture_hz=capture_hz,
         time_base=_fine_time_base(capture_hz),
-        shown_width_px=sources.decoded_image(images[0]).width,
+        shown_width_px=containers.decoded_image(images[0]).width,
         last_frame_s=0,
         images=images,
     )
@@ -189,6 +188,6 @@ def _fine_time_base(capture_hz: float) -> Fraction:
 
 @contextlib.contextmanager
 def _opened_reel(path: Path, *, threads: str) -> Iterator[Reel]:
-    with sources.opened(path) as (container, stream):
+    with containers.opened(path) as (container, stream):
         stream.codec_context.thread_type = threads
         yield decoded(path, container, stream, container.demux())

@@ -16,8 +16,8 @@ from av.video.frame import PictureType
 from av.video.reformatter import ColorRange, Colorspace, VideoReformatter
 
 from critfps.common.errors import InputError
-from critfps.video.reading import Clip
-from critfps.video.sources import name_of
+from critfps.video.clip import Clip
+from critfps.video.containers import name_of
 
 PRESET = "veryfast"
 _I_FRAME_GAP_S = 3
@@ -35,7 +35,7 @@ _LOST_SIDE_DATA = {
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class EncoderSettings:
     """A constant quantiser keeps the quality equal whatever the frame rate. A constant rate factor would not."""
 
     codec: Literal["h264", "hevc"] = "h264"
@@ -52,11 +52,11 @@ class Settings:
         return "H.264" if self.codec == "h264" else "HEVC"
 
 
-class Encoder:
+class ClipEncoder:
     """Counts the bits of the frames that it is given. Without a `context` it makes its own."""
 
     def __init__(
-        self, clip: Clip, settings: Settings, first: av.VideoFrame, context: av.VideoCodecContext | None = None
+        self, clip: Clip, settings: EncoderSettings, first: av.VideoFrame, context: av.VideoCodecContext | None = None
     ) -> None:
         self._clip, self._settings, self._reformatter = clip, settings, VideoReformatter()
         self._format = _pixel_format(first, settings)
@@ -120,7 +120,7 @@ class Encoder:
         )
 
 
-def picture_losses(first: av.VideoFrame, settings: Settings) -> list[str]:
+def picture_losses(first: av.VideoFrame, settings: EncoderSettings) -> list[str]:
     """What the source's pictures have, and the encoded ones will lack."""
     losses = [name for kind, name in _LOST_SIDE_DATA.items() if _side_data(first, kind)]
     depth, kept_depth = _depth(first.format), _depth(av.VideoFormat(_pixel_format(first, settings)))
@@ -140,7 +140,7 @@ def _depth(pixels: av.VideoFormat) -> int:
     return max(component.bits for component in pixels.components)
 
 
-def _pixel_format(frame: av.VideoFrame, settings: Settings) -> str:
+def _pixel_format(frame: av.VideoFrame, settings: EncoderSettings) -> str:
     """The smallest format that holds all of the frame's chroma, at the nearest depth that the encoder has."""
     has_chroma = len(frame.format.components) > 2
     is_odd = frame.width % 2 or frame.height % 2  # 4:2:0 cannot hold an odd size
@@ -158,7 +158,7 @@ def _side_data(frame: av.VideoFrame, kind: str) -> bytes:
     return b"" if found is None else bytes(found)
 
 
-def _options(first: av.VideoFrame, settings: Settings) -> dict[str, str]:
+def _options(first: av.VideoFrame, settings: EncoderSettings) -> dict[str, str]:
     is_h264 = settings.codec == "h264"
     # Looking ahead for frame types and weights takes a third of x264's time here, and saves next to no bits.
     parameters = {"keyint": "infinite" if is_h264 else "-1", "scenecut": "0", "b-adapt": "0"}

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import critfps
-from critfps.video.output.dispatch import Dispatcher
-from critfps.video.reading import inspect_clip, square_frame, timed_frames
+from critfps.video.clip import inspect_clip, square_frame, timed_frames
+from critfps.video.skipping import Dispatcher
 from tests.critfps.skipper import scenes
 from tests.critfps.video.files import SMALL, decode, read_log
 from tests.critfps.video.live import Source, running

@@ -10,7 +10,7 @@ _JUMP_STEPS = 2.5  # a stamp nearer than this to its expected time is jitter, or
 _SQUEEZE = 0.5  # the share of a step taken while ahead of the source; motion then reads fast, which is the safe side
 
 
-class Clock:
+class TimestampCorrector:
     """Keeps to the source's clock wherever it can, since the other tracks do.
 
     A stamp becomes a time by adding `shift_s`. `restarts` counts the new clocks that the source has begun, and
@@ -57,7 +57,7 @@ class Clock:
         self._last_s = time_s
         return time_s
 
-    def keep_with(self, other: "Clock") -> None:
+    def keep_with(self, other: "TimestampCorrector") -> None:
         """Two tracks that have started again equally often share a clock, and so must share its shift."""
         if self.restarts == other.restarts:
             self.shift_s = other.shift_s

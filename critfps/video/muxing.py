@@ -3,22 +3,33 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import struct
+import sys
 from collections import deque
 from collections.abc import Iterable
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import av
+from av.container import OutputContainer
 
+from critfps.video.audio import AudioCopy
+from critfps.video.clip import Clip
+from critfps.video.containers import STANDARD_STREAM, readable
 from critfps.video.decoding import Reel
-from critfps.video.output.audio import AudioCopy
-from critfps.video.output.encoding import Encoder, Settings, picture_losses
-from critfps.video.output.live import LIVE_OPTIONS, LiveMuxer, StandardOutput
-from critfps.video.reading import Clip
-from critfps.video.sources import STANDARD_STREAM, readable
+from critfps.video.encoding import ClipEncoder, EncoderSettings, picture_losses
+from critfps.video.pipes import is_closed_pipe, unbuffered
 
 _LIVE_SHORTFALL_S = 0.05
+
+LIVE_OPTIONS = {"cluster_size_limit": "0", "flush_packets": "1", "max_interleave_delta": "1"}
+"""Each packet gets a cluster of its own, and waits only for the next packet of any track."""
+_NUDGE = b"\x00\x00\x00\x01\x0c critfps nudge"
+_NUDGE_CLUSTER_BYTES = 100  # a nudge with its cluster's header is shorter than this
+_MATROSKA_TICK_S = Fraction(1, 1000)
+_FIRST_TURN = -(2**40)  # FFmpeg wants no packet decoded after it is shown, and this lasts for years
 
 
 class Writer:
@@ -32,7 +43,7 @@ class Writer:
         path: Path,
         clip: Clip,
         reel: Reel,
-        settings: Settings,
+        settings: EncoderSettings,
         start: tuple[float, av.VideoFrame],
         stack: contextlib.ExitStack,
     ) -> None:
@@ -48,7 +59,7 @@ class Writer:
         self._origin_s = min(start_s, _origin_s(clip, reel))
         self._time_s = start_s - self._origin_s
         stream = container.add_stream(settings.library, time_base=clip.time_base)
-        self._stream, self.encoder = stream, Encoder(clip, settings, first, stream.codec_context)
+        self._stream, self.encoder = stream, ClipEncoder(clip, settings, first, stream.codec_context)
         if settings.codec == "hevc" and container.format.name != "matroska":
             stream.codec_context.codec_tag = "hvc1"  # Apple's players take no other
         if matrix := first.side_data.get("DISPLAYMATRIX"):  # rotation and mirroring
@@ -148,3 +159,41 @@ def _origin_s(clip: Clip, reel: Reel) -> float:
     if source is None or source.format.name not in ("mpegts", "mpeg"):
         return 0
     return (source.start_time or 0) / av.time_base * clip.stored_hz / clip.capture_hz
+
+
+class StandardOutput:
+    """A file for FFmpeg, which drops the clusters of nudges. `is_closed` says that nobody is listening."""
+
+    def __init__(self) -> None:
+        self._file, self.is_closed = unbuffered(sys.stdout.buffer), False
+
+    def write(self, data: bytes) -> int:
+        is_nudge = len(data) < _NUDGE_CLUSTER_BYTES and _NUDGE[4:] in data
+        unwritten = memoryview(b"" if is_nudge or self.is_closed else data)
+        try:
+            while unwritten:
+                unwritten = unwritten[self._file.write(unwritten) or 0 :]
+        except Exception as error:
+            self.is_closed = True  # also after an abort, when the trailer must not wait for a player that has stalled
+            if not is_closed_pipe(error):
+                raise
+        return len(data)
+
+
+class LiveMuxer:
+    """Writes packets in the order given, and each picture before it returns.
+
+    FFmpeg sorts packets by their time of decoding, which Matroska does not store. So each gets its turn as that time.
+    FFmpeg still holds one packet to sort it, and one in an open cluster. So two nudges follow each picture.
+    """
+
+    def __init__(self, container: OutputContainer) -> None:
+        self._container, self._turns = container, itertools.count(_FIRST_TURN)
+
+    def mux(self, packet: av.Packet[Any]) -> None:
+        scale, stream = packet.time_base / _MATROSKA_TICK_S, packet.stream
+        tick, packet.duration = round((packet.pts or 0) * scale), round((packet.duration or 0) * scale)
+        nudges: list[av.Packet[Any]] = [av.Packet(_NUDGE), av.Packet(_NUDGE)] if stream.type == "video" else []
+        for each in (packet, *nudges):
+            each.stream, each.time_base, each.pts, each.dts = stream, _MATROSKA_TICK_S, tick, next(self._turns)
+            self._container.mux(each)

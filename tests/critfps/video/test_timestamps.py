@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from critfps.video.reading import inspect_clip
+from critfps.video.clip import inspect_clip
 from tests.critfps.video.files import ffmpeg, flash_and_beep_s, lengths_s, pattern, read_log, restamped
 
 EVEN_MS = list(range(0, 2000, 20))

@@ -1,15 +1,23 @@
 """What skipping did to a clip, in words and numbers."""
 
+import contextlib
 from collections import Counter
+from collections.abc import Callable, Iterator
 from itertools import accumulate
+from operator import attrgetter
+from pathlib import Path
 
+from critfps.common.tables.writing import row_writer
 from critfps.model.plane import Model
 from critfps.skipper.decisions import Decision
-from critfps.video.output.encoding import PRESET, Settings
-from critfps.video.reading import Clip
-from critfps.video.skipping import Outcome
+from critfps.video.clip import Clip
+from critfps.video.encoding import PRESET, EncoderSettings
+from critfps.video.skipping import SkipResult
 
 Rows = list[tuple[str, str]]
+
+_FORMAT_VERSION = 1
+_NUMBERS = ("time_s", "speed_deg_s", "critical_hz", "quantized_hz")
 
 
 class Tally:
@@ -68,7 +76,9 @@ class Tally:
         return rows
 
 
-def summary_rows(clip: Clip, tally: Tally, outcome: Outcome, settings: Settings, *, auto_count: int | None) -> Rows:
+def summary_rows(
+    clip: Clip, tally: Tally, outcome: SkipResult, settings: EncoderSettings, *, auto_count: int | None
+) -> Rows:
     """`auto_count` is about how many frames auto mode would have sent, if another mode was used."""
     count, duration_s = tally.kinds.total(), outcome.duration_s
 
@@ -102,7 +112,7 @@ def summary_rows(clip: Clip, tally: Tally, outcome: Outcome, settings: Settings,
     return rows
 
 
-def _savings(tally: Tally, outcome: Outcome) -> Rows:
+def _savings(tally: Tally, outcome: SkipResult) -> Rows:
     constant = f"the lowest smooth constant rate, {tally.smooth_constant_hz:.1f} Hz"
     if not tally.is_always_smooth:
         constant = f"a constant {tally.smooth_constant_hz:.1f} Hz (no available rate is smooth throughout)"
@@ -112,3 +122,11 @@ def _savings(tally: Tally, outcome: Outcome) -> Rows:
         for label, bits, name in baselines
         if bits
     ]
+
+
+@contextlib.contextmanager
+def decision_log(path: Path, *, model_source: str) -> Iterator[Callable[[Decision], object]]:
+    """Yield a function that writes one decision. Speed and critical rate are empty where the motion is unknown."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        write = row_writer(file, ("frame", *_NUMBERS, "decision", "model_source", "format_version"), decimals=9)
+        yield lambda each: write((each.frame, *attrgetter(*_NUMBERS)(each), each.kind, model_source, _FORMAT_VERSION))

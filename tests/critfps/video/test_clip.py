@@ -15,7 +15,7 @@ import cv2
 import numpy as np
 import pytest
 
-from critfps.video.output import plot
+from critfps.video import plot
 from tests.critfps.skipper import scenes
 from tests.critfps.video.files import SMALL, decode, ffmpeg, median_speed, pattern, read_log, sound
 from tests.critfps.video.live import COMMAND

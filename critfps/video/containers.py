@@ -16,7 +16,7 @@ from av.video.stream import VideoStream
 from critfps.common.errors import InputError
 from critfps.common.files import mark_as_input
 from critfps.video.pipes import PipeReader, unbuffered
-from critfps.video.stopping import Stop
+from critfps.video.signals import Stop
 
 STANDARD_STREAM = Path("-")
 DAMAGE_ADVICE = "Copy the file again, or save what is left with `ffmpeg -i IN -c copy OUT`."

@@ -1,10 +1,15 @@
 """What a video's packets show without decoding them: its rate, its length, and whether it is whole."""
 
+from __future__ import annotations
+
+import contextlib
+import itertools
 import math
 import re
 import warnings
 from array import array
 from collections.abc import Iterator, Mapping
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +20,11 @@ from av.video.stream import VideoStream
 from numpy.typing import NDArray
 
 from critfps.common.errors import InputError
-from critfps.video.sources import DAMAGE_ADVICE, name_of
+from critfps.video import containers
+from critfps.video.containers import DAMAGE_ADVICE, name_of
+from critfps.video.decoding import Reel, decoded
+from critfps.video.pipes import PipeReader
+from critfps.video.signals import Aborted, Stop
 
 _SAMPLE_FRAMES = 100_000
 # A live stream's rate is known after either of these, if its stamps are even. Bursts must show that they recur.
@@ -30,6 +39,8 @@ _LEAST_TOLERANCE = 0.005  # a stated rate this near to the measured one is the m
 _SLOW_MOTION_TAG = "com.android.capture.fps"
 _APPLE_SLOW_MOTION_TAG = "com.apple.quicktime.full-frame-rate-playback-intent"
 
+PATIENCE_S = 0.25  # longer than a busy sender's hiccup, and about as long as an unbroken read-ahead takes
+
 
 class Survey:
     """Takes packets one at a time. It keeps the timestamps of the first frames only, so its memory is bounded."""
@@ -43,7 +54,7 @@ class Survey:
         self._last_stamp, self._last_duration = -math.inf, 0
         self.frame_count, self.lacks_stamps = 0, False
 
-    def add(self, packet: "av.Packet[Any]") -> None:
+    def add(self, packet: av.Packet[Any]) -> None:
         if not packet.size:
             return
         stamp = packet.dts if packet.pts is None or self.container.format.name == "avi" else packet.pts
@@ -67,7 +78,7 @@ class Survey:
         if stamp > self._last_stamp:
             self._last_stamp, self._last_duration = stamp, packet.duration or 0
 
-    def read_ahead(self, packets: Iterator["av.Packet[Any]"]) -> list["av.Packet[Any]"]:
+    def read_ahead(self, packets: Iterator[av.Packet[Any]]) -> list[av.Packet[Any]]:
         """Take just enough of a live stream to know its rate, and return the packets that were taken."""
         taken = []
         for packet in packets:
@@ -189,3 +200,78 @@ def warn_of_slow_motion(path: Path, tags: Mapping[str, str], stored_hz: float) -
     else:
         return
     warnings.warn(f"{name_of(path)} plays at {stored_hz:.4g} Hz but is tagged as {advice}", stacklevel=1)
+
+
+def opened_pipe(path: Path, stop: Stop, stack: contextlib.ExitStack, *, is_live: bool) -> tuple[Survey, Reel]:
+    """The reel has all the frames, and `stack` closes it."""
+    source = containers.pipe_source(path, stop, stack)
+    reader = source if isinstance(source, PipeReader) else None
+    try:
+        early, known = _survey_before_silence(path, reader, stop, stack) if reader and is_live else (None, None)
+        container, stream = stack.enter_context(containers.opened(path, source, known=known))
+        packets = _packets(container, stream, reader, stop)
+        survey = early or Survey(container, stream)
+        head = [] if early else survey.read_ahead(packets)
+        is_cut_short = early is not None or stop.is_asked
+        if survey.frame_count < 2 and not (is_cut_short and survey.stored_hz()):
+            raise InputError(
+                f"{containers.name_of(path)} holds fewer than two frames. {containers.advice_on_damage(path)}"
+            )
+        reel = decoded(path, container, stream, itertools.chain(head, packets))
+    except InputError:
+        if reader:
+            reader.raise_failure()
+        if stop.is_asked:  # before there was anything to keep
+            raise Aborted from None
+        raise
+    reel.reader = reader
+    return survey, reel
+
+
+def _survey_before_silence(
+    path: Path, reader: PipeReader, stop: Stop, stack: contextlib.ExitStack
+) -> tuple[Survey | None, tuple[str, int] | None]:
+    """Try the read-ahead, and rewind. If a silence cuts it short, return what it found, and `known` for `opened`.
+
+    FFmpeg cannot be called back from a wait. It can only be told that the pipe has ended, and then reads no further.
+    """
+    with reader.rehearsing(PATIENCE_S):
+        while True:
+            with contextlib.suppress(InputError), contextlib.ExitStack() as attempt:
+                container, stream = attempt.enter_context(containers.opened(path, reader))
+                survey = Survey(container, stream)
+                head = survey.read_ahead(_packets(container, stream, reader, stop))
+                if reader.has_given_up and survey.can_tell_rate():
+                    stack.push(attempt.pop_all())
+                    return survey, (container.format.name, _opening_bytes(head))
+            if not reader.has_given_up:
+                return None, None
+            reader.await_more()
+
+
+def _opening_bytes(head: list[av.Packet[Any]]) -> int:
+    """Up to each track's first packet. The last ones may have been whole only because the pipe seemed to end."""
+    tracks = [packet.stream.index for packet in head]
+    return sum(packet.size for packet in head[: max(map(tracks.index, tracks)) + 1])
+
+
+def _packets(
+    container: InputContainer, stream: VideoStream, reader: PipeReader | None, stop: Stop
+) -> Iterator[av.Packet[Any]]:
+    """A stop, or a reader that gives up, may cut a packet in two. That is the end, and no damage."""
+    try:
+        for packet in container.demux():
+            if stop.is_asked and not reader:  # a file, which has no reader to end it
+                break
+            if packet.size:
+                yield packet
+    except av.FFmpegError:
+        if reader:
+            reader.raise_failure()
+        if not (stop.is_asked or (reader and reader.has_given_up)):
+            raise
+    if reader:
+        reader.raise_failure()
+    flush: av.Packet[Any] = av.Packet()  # the decoder still holds frames
+    flush.stream, flush.time_base = stream, stream.time_base or Fraction(1)
+    yield flush
