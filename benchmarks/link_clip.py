@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.commands import COMMAND, cost
-from critfps.link.scenario_file import example_texts
+from critfps.link.scenario import example_texts
 from critfps_cli.console import print_table
 
 SMALL = "[camera]\nwidth_px = 320\n"

@@ -14,12 +14,11 @@ from pathlib import Path
 import numpy as np
 
 import critfps
-from critfps.link.comparison import compare
 from critfps.link.network.rate_trace import read_rate_trace
 from critfps.link.report.table import numbers
-from critfps.link.runs import draw_runs, read_link
-from critfps.link.scenario import Link
-from critfps.link.scenario_file import parse_scenario
+from critfps.link.scenario import LinkConfig, parse_scenario
+from critfps.link.simulation.comparison import compare
+from critfps.link.simulation.runs import draw_runs, read_link
 from critfps.video.clip import Clip, inspect_clip
 from critfps.video.viewing import ViewingConditions
 from critfps_cli.console import print_table
@@ -53,7 +52,7 @@ def carried_share(trace: Path, hz: int) -> float:
     """Over the whole trace, with an encoder that uses every bit that it is given."""
     capacity, carried_bytes = read_rate_trace(trace), []
     for control in ("estimate", "known"):
-        run = start(capacity, ExactCoder(), hz=hz, link=Link(propagation_ms=20), control=control)
+        run = start(capacity, ExactCoder(), hz=hz, link=LinkConfig(propagation_ms=20), control=control)
         run.loop.run(capacity.period_s)
         carried_bytes.append(sum(packet.size_bytes for packet in run.packets))
     return carried_bytes[0] / carried_bytes[1]

@@ -67,12 +67,12 @@ def link(
     max_gap_ms: clip_options.MaxGapMs = 420,
 ) -> None:
     """Send a video through a simulated link, and compare the delay, bit rate and quality of several senders."""
-    from critfps.link.comparison import compare
     from critfps.link.report.findings import findings
     from critfps.link.report.page import describe_link, report_html
     from critfps.link.report.table import link_csv, readable_rows
-    from critfps.link.runs import draw_runs, read_link
-    from critfps.link.scenario_file import load_scenario
+    from critfps.link.scenario import load_scenario
+    from critfps.link.simulation.comparison import compare
+    from critfps.link.simulation.runs import draw_runs, read_link
     from critfps.video.signals import stopping_on_signals
 
     loaded = load_scenario(scenario)

@@ -10,7 +10,7 @@ Stream = Literal["force", "audio", "video"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Shot:
+class CapturedFrame:
     """One frame of the camera, without its pixels. `kind` is the skipper's decision."""
 
     tick: int
@@ -21,11 +21,11 @@ class Shot:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Frame:
+class EncodedFrame:
     """A coded shot. `number` counts the coded frames, so a gap in it is a loss."""
 
     number: int
-    shot: Shot
+    shot: CapturedFrame
     data: bytes
     is_intra: bool
     is_key: bool
@@ -39,7 +39,7 @@ class Message:
     stream: Stream
     size_bytes: int
     queued_s: float
-    frame: Frame | None = None
+    frame: EncodedFrame | None = None
     started_s: float = math.nan
     arrived_s: float = math.nan
     sent_bytes: int = 0
@@ -47,7 +47,7 @@ class Message:
 
 
 @dataclass(frozen=True, slots=True)
-class Part:
+class Fragment:
     message: Message
     size_bytes: int
     is_last: bool
@@ -58,7 +58,7 @@ class Packet:
     sequence: int
     size_bytes: int
     sent_s: float
-    parts: list[Part]
+    parts: list[Fragment]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,8 +1,15 @@
 """What a scenario file may hold, with the thesis's prototype as the default."""
 
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from critfps.common.errors import InputError
+from critfps.common.files import read_text
+from critfps.common.settings_file import Layout, parse_toml
 
 SCENARIO_FORMAT_VERSION = 1
 MAX_EVENTS = 100_000
@@ -21,29 +28,31 @@ Rate = Annotated[float, Field(ge=SLOWEST_KBIT_S, le=FASTEST_KBIT_S)]
 RateOrOutage = Annotated[float, Field(ge=0, le=FASTEST_KBIT_S)]
 Triangle = Annotated[list[Milliseconds], Field(min_length=3, max_length=3)]
 
+_LIMIT_BYTES = 1_000_000
 
-class Section(BaseModel):
+
+class ScenarioTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
-_S = TypeVar("_S", bound=Section)
+_S = TypeVar("_S", bound=ScenarioTable)
 
 
 def _with(section: _S, **values: object) -> _S:
     return section.model_copy(update={key: value for key, value in values.items() if value is not None})
 
 
-class Camera(Section):
+class CameraConfig(ScenarioTable):
     width_px: int | None = Field(default=None, ge=48, le=8192)
 
 
-class Events(Section):
+class EventsConfig(ScenarioTable):
     count: int = Field(default=60, ge=1, le=MAX_EVENTS)
     mean_gap_ms: float = Field(default=300, ge=50, le=60_000)
     position: Annotated[list[Share], Field(min_length=2, max_length=2)] = [0, 0]
 
 
-class Delays(Section):
+class DelaysConfig(ScenarioTable):
     """Bachhuber's prototype, with our skipper. A list is a triangular law's least, likeliest and largest value."""
 
     camera_ms: Milliseconds = 6.02
@@ -79,27 +88,27 @@ class Delays(Section):
         return value
 
 
-class Display(Section):
+class DisplayConfig(ScenarioTable):
     refresh_hz: float = Field(default=144, ge=1, le=10_000)
     refresh: Literal["fixed", "variable"] = "fixed"
 
 
-class Step(Section):
+class RateStep(ScenarioTable):
     duration_s: Seconds
     rate_kbit_s: RateOrOutage
 
 
-class Fading(Section):
+class FadingConfig(ScenarioTable):
     rate_kbit_s: RateOrOutage
     mean_good_s: Seconds = 1
     mean_bad_s: Seconds = 0.1
     loss_share: LossShare | None = None
 
 
-class Link(Section):
+class LinkConfig(ScenarioTable):
     rate_kbit_s: Rate = 1_000_000
-    steps: Annotated[list[Step], Field(min_length=1)] | None = None
-    fading: Fading | None = None
+    steps: Annotated[list[RateStep], Field(min_length=1)] | None = None
+    fading: FadingConfig | None = None
     trace: str | None = None
     trace_format: Literal["pensieve"] | None = None
     trace_start_s: float | None = Field(default=None, ge=0)
@@ -125,13 +134,13 @@ class Link(Section):
         return self
 
 
-class Traffic(Section):
+class TrafficConfig(ScenarioTable):
     force: bool = False
     deadband: Share = 0.1
     audio: bool = False
 
 
-class Region(Section):
+class RegionConfig(ScenarioTable):
     box: Annotated[list[Share], Field(min_length=4, max_length=4)]
     follow: bool = False
     background_qp_offset: int = Field(default=8, ge=0, le=40)
@@ -149,7 +158,7 @@ class Region(Section):
         return box
 
 
-class Variant(Section):
+class Variant(ScenarioTable):
     """The sender's choices."""
 
     mode: Literal["all", "greedy", "perceptual", "merged", "auto", "slow"] = "all"
@@ -178,18 +187,18 @@ _DEFAULT_VARIANTS = {
 }
 
 
-class Scenario(Section):
+class Scenario(ScenarioTable):
     format_version: int = Field(default=SCENARIO_FORMAT_VERSION, ge=1, le=SCENARIO_FORMAT_VERSION)
     title: str = Field(default="", max_length=200)
     seed: int = Field(default=0, ge=0)
     runs: int = Field(default=1, ge=1, le=MAX_RUNS)
-    camera: Camera = Camera()
-    events: Events = Events()
-    delays: Delays = Delays()
-    display: Display = Display()
-    link: Link = Link()
-    traffic: Traffic = Traffic()
-    region: Region | None = None
+    camera: CameraConfig = CameraConfig()
+    events: EventsConfig = EventsConfig()
+    delays: DelaysConfig = DelaysConfig()
+    display: DisplayConfig = DisplayConfig()
+    link: LinkConfig = LinkConfig()
+    traffic: TrafficConfig = TrafficConfig()
+    region: RegionConfig | None = None
     sender: Variant = Variant()
     variants: Annotated[dict[str, Variant], Field(min_length=1, max_length=MAX_VARIANTS)] = _DEFAULT_VARIANTS
 
@@ -237,3 +246,51 @@ class Scenario(Section):
                 raise ValueError(f"in {place}, min_kbit_s is above max_kbit_s. Change one of them")
             earlier.append(name)
         return self
+
+
+_SECTIONS: dict[str, type[ScenarioTable]] = {
+    "camera": CameraConfig,
+    "events": EventsConfig,
+    "delays": DelaysConfig,
+    "display": DisplayConfig,
+    "link": LinkConfig,
+    "link.fading": FadingConfig,
+    "traffic": TrafficConfig,
+    "region": RegionConfig,
+    "sender": Variant,
+}
+_LAYOUT = Layout(Scenario, SCENARIO_FORMAT_VERSION, _SECTIONS, lambda name: Variant if name == "variants" else RateStep)
+
+
+@dataclass(frozen=True)
+class LoadedScenario:
+    """`folder` is where a trace file is sought. `example` is the text of a shipped example."""
+
+    scenario: Scenario
+    folder: Path
+    example: str | None = None
+
+
+def example_texts() -> dict[str, str]:
+    files = resources.files(__package__).joinpath("examples").iterdir()
+    return dict(sorted((each.name[:-5], each.read_text("utf-8")) for each in files if each.name.endswith(".toml")))
+
+
+def load_scenario(path: Path | None) -> LoadedScenario:
+    """With no path, give the default comparison. An example's name stands for it, unless a file has that name."""
+    if path is None:
+        return LoadedScenario(Scenario(), Path())
+    if not path.is_file():
+        examples = example_texts()
+        if text := examples.get(str(path)):
+            return LoadedScenario(parse_scenario(text, f"the example {path}"), Path(), text)
+        if not path.exists():
+            raise InputError(
+                f"{path}: no such scenario file. Check the path, or name one of the examples: {', '.join(examples)}."
+            )
+    text = read_text(path, what="scenario file", limit_bytes=_LIMIT_BYTES)
+    return LoadedScenario(parse_scenario(text, str(path)), path.parent)
+
+
+def parse_scenario(text: str, origin: str = "scenario") -> Scenario:
+    return _LAYOUT.check(parse_toml(text, origin), origin)

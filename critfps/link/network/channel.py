@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
-from critfps.link.loop import Loop
+from critfps.link.event_loop import Loop
 from critfps.link.packets import Packet
 
 _DELIVERY_BITS = 12_000

@@ -5,7 +5,7 @@ import math
 import random
 from collections.abc import Callable, Iterable, Iterator
 
-from critfps.link.loop import Loop
+from critfps.link.event_loop import Loop
 from critfps.link.packets import Message, Stream
 
 FORCE_HZ = 1000

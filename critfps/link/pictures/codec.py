@@ -12,7 +12,7 @@ from av.filter import Graph
 from av.video.frame import PictureType
 from numpy.typing import NDArray
 
-Image = NDArray[Any]
+PixelArray = NDArray[Any]
 
 WORST_QP = 51
 _OPENING_QP = 26
@@ -35,7 +35,7 @@ class Box(NamedTuple):
         return slice(self.top_px, self.top_px + self.height_px), slice(self.left_px, self.left_px + self.width_px)
 
 
-def luma(picture: Image) -> Image:
+def luma(picture: PixelArray) -> PixelArray:
     """A picture is planar YUV 4:2:0 in one array, with the luminance on top."""
     return picture[: len(picture) * 2 // 3]
 
@@ -48,7 +48,7 @@ def open_x264(width_px: int, height_px: int, options: dict[str, str], time_base:
     return context
 
 
-class Encoder:
+class H264Encoder:
     """One frame in, one frame out, on one thread so that a run can be repeated exactly."""
 
     def __init__(self, width_px: int, height_px: int) -> None:
@@ -57,7 +57,9 @@ class Encoder:
         self._marker = functools.lru_cache(64)(functools.partial(_marker, Box(0, 0, width_px, height_px)))
         self._count = 0
 
-    def encode(self, picture: Image, *, qp: int, intra: bool, box: Box | None = None, background_qp: int = 0) -> bytes:
+    def encode(
+        self, picture: PixelArray, *, qp: int, intra: bool, box: Box | None = None, background_qp: int = 0
+    ) -> bytes:
         """With a box, `qp` holds inside it and `background_qp` outside."""
         frame = av.VideoFrame.from_ndarray(picture, format="yuv420p")
         frame.pts, frame.time_base = self._count, _TIME_BASE
@@ -81,13 +83,13 @@ def _marker(whole: Box, qp: int, box: Box | None, background_qp: int) -> Graph:
     return graph
 
 
-class Decoder:
+class H264Decoder:
     def __init__(self) -> None:
         self._context = av.CodecContext.create("h264", "r")
         self._context.thread_count = 1
         self._context.flags |= Flags.low_delay | Flags.output_corrupt
 
-    def decode(self, data: bytes) -> Image | None:
+    def decode(self, data: bytes) -> PixelArray | None:
         """The frame's luminance, damaged if an earlier frame is missing. None if the decoder shows nothing."""
         try:
             frames = self._context.decode(av.Packet(data))

@@ -4,12 +4,12 @@ import math
 
 import cv2
 
-from critfps.link.packets import Shot
-from critfps.link.pictures.codec import WORST_QP, Decoder, Encoder, Image, luma
+from critfps.link.packets import CapturedFrame
+from critfps.link.pictures.codec import WORST_QP, H264Decoder, H264Encoder, PixelArray, luma
 from critfps.link.pictures.region import paste
-from critfps.link.pictures.rho import RhoModel
-from critfps.link.pictures.scene import Scene
-from critfps.link.scenario import Region
+from critfps.link.pictures.rho_domain import RhoModel
+from critfps.link.pictures.scene import EventScene
+from critfps.link.scenario import RegionConfig
 
 _VISIBLE_LEVELS = 30
 
@@ -17,16 +17,16 @@ _VISIBLE_LEVELS = 30
 class PictureCoder:
     """`best_qp` is the finest quantiser that is used. With `has_budgets`, a frame may get a coarser one."""
 
-    def __init__(self, scene: Scene, *, best_qp: int, has_budgets: bool, region: Region | None) -> None:
+    def __init__(self, scene: EventScene, *, best_qp: int, has_budgets: bool, region: RegionConfig | None) -> None:
         self._scene, self._best_qp, self._region = scene, best_qp, region
-        self._encoder = Encoder(scene.footage.width_px, scene.footage.height_px)
-        self._model, self._own_decoder = RhoModel(), Decoder() if has_budgets else None
-        self._reference: Image | None = None
-        self._held: Image | None = None
+        self._encoder = H264Encoder(scene.footage.width_px, scene.footage.height_px)
+        self._model, self._own_decoder = RhoModel(), H264Decoder() if has_budgets else None
+        self._reference: PixelArray | None = None
+        self._held: PixelArray | None = None
         self._background_due_s = 0.0
         self._is_background_stale = False
 
-    def code(self, shot: Shot, *, budget_bits: float, intra: bool) -> bytes:
+    def code(self, shot: CapturedFrame, *, budget_bits: float, intra: bool) -> bytes:
         """Code at the best quality that the budget allows. It is infinite where the quantiser is fixed."""
         picture = self._picture(shot)
         box = self._scene.footage.box(shot.tick) if self._region else None
@@ -42,11 +42,11 @@ class PictureCoder:
             self._reference = self._own_decoder.decode(data)
         return data
 
-    def owes_picture(self, shot: Shot) -> bool:
+    def owes_picture(self, shot: CapturedFrame) -> bool:
         """Whether a part of an earlier frame was held back, and is due now."""
         return self._is_background_stale and shot.time_s >= self._background_due_s
 
-    def _picture(self, shot: Shot) -> Image:
+    def _picture(self, shot: CapturedFrame) -> PixelArray:
         """Between refreshes the encoder is shown the old background, which costs it almost nothing."""
         picture, box = self._scene.picture(shot.tick), self._scene.footage.box(shot.tick)
         if not self._region or not box:

@@ -14,7 +14,7 @@ from av.video.reformatter import ColorRange, VideoReformatter
 
 from critfps.common.errors import InputError
 from critfps.common.progress import Advance
-from critfps.link.pictures.codec import Box, Image, luma
+from critfps.link.pictures.codec import Box, PixelArray, luma
 from critfps.link.pictures.region import Follower, box_of
 from critfps.link.scenario import Scenario
 from critfps.video.clip import Clip, timed_frames
@@ -40,7 +40,7 @@ class _Converter:
         self.width_px, self.height_px = width_px, height_px
         self.scale = width_px / shown_px[0]
 
-    def converted(self, frame: av.VideoFrame) -> Image:
+    def converted(self, frame: av.VideoFrame) -> PixelArray:
         """The frame in 8-bit YUV 4:2:0 of limited range."""
         wide_px, high_px = (self.width_px, self.height_px)[:: -1 if self._turns % 2 else 1]
         ranges: dict[str, Any] = {"src_color_range": frame.color_range, "dst_color_range": ColorRange.MPEG}
@@ -73,16 +73,16 @@ class Footage:
         within_s = self.times_s[-1] - self.times_s[-1 - step] if turns % 2 else self.times_s[step]
         return turns * self.times_s[-1] + within_s
 
-    def picture(self, tick: int) -> Image:
+    def picture(self, tick: int) -> PixelArray:
         return self._rows(tick, self.height_px * 3 // 2)
 
-    def luma(self, tick: int) -> Image:
+    def luma(self, tick: int) -> PixelArray:
         return self._rows(tick, self.height_px)
 
     def box(self, tick: int) -> Box | None:
         return self.boxes[self._index(tick)] if self.boxes else None
 
-    def _rows(self, tick: int, count: int) -> Image:
+    def _rows(self, tick: int, count: int) -> PixelArray:
         """The file is opened each time, so that any process can be handed this object."""
         rows = np.empty((count, self.width_px), np.uint8)
         with self.path.open("rb", buffering=0) as file:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import cv2
 
-from critfps.link.pictures.codec import Box, Image
+from critfps.link.pictures.codec import Box, PixelArray
 
 _REACH_SHARE = 0.1  # of the picture's width, from one frame to the next
 _LOWEST_MATCH = 0.5
@@ -24,7 +24,7 @@ def box_of(shares: Sequence[float], width_px: int, height_px: int) -> Box:
 class Follower:
     """Finds the middle of the box again in each frame. Where it finds nothing like it, the box stays."""
 
-    def __init__(self, box: Box, first: Image) -> None:
+    def __init__(self, box: Box, first: PixelArray) -> None:
         self._box = box
         self._shrink = math.ceil(max(box.width_px, box.height_px) / 2 / _LARGEST_TEMPLATE_PX)
         # The box's rim is mostly background, which would hold the box in place.
@@ -32,7 +32,7 @@ class Follower:
         self._start = self._place = Box(left + width // 4, top + height // 4, max(1, width // 2), max(1, height // 2))
         self._template = self._small(first)[self._place.slices].copy()
 
-    def follow(self, luma: Image) -> Box:
+    def follow(self, luma: PixelArray) -> Box:
         small, (left, top, width, height) = self._small(luma), self._place
         reach = math.ceil(_REACH_SHARE * small.shape[1])
         x, y = max(0, left - reach), max(0, top - reach)
@@ -51,12 +51,12 @@ class Follower:
             top_px=min(max(0, top_px // 2 * 2), luma.shape[0] - box.height_px),
         )
 
-    def _small(self, luma: Image) -> Image:
+    def _small(self, luma: PixelArray) -> PixelArray:
         scale = 1 / self._shrink
         return cv2.resize(luma, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA).astype("float32")
 
 
-def paste(source: Image, target: Image, box: Box) -> None:
+def paste(source: PixelArray, target: PixelArray, box: Box) -> None:
     """Copy a box from one YUV picture into another."""
     height_px, width_px = len(source) * 2 // 3, source.shape[1]
     target[box.slices] = source[box.slices]

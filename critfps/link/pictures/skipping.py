@@ -3,16 +3,97 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from typing import get_args
+from dataclasses import replace
+from typing import NamedTuple, get_args
 
-from critfps.link.packets import Shot
-from critfps.link.pictures.scene import Scene
-from critfps.link.pictures.speeds import Speeds
-from critfps.link.scenario import Variant
+import cv2
+
+from critfps.common.progress import Advance
+from critfps.link.packets import CapturedFrame
+from critfps.link.pictures.codec import PixelArray
+from critfps.link.pictures.footage import Footage
+from critfps.link.pictures.scene import EventScene
+from critfps.link.scenario import DisplayConfig, Variant
+from critfps.model.rounding import display_base_hz, quantized_rate_hz
 from critfps.skipper.change.frames import full_range
-from critfps.skipper.decisions import Kind, Mode, push_with_estimate
+from critfps.skipper.decisions import Estimate, FrameSkipper, Kind, Mode, estimate_of, push_with_estimate
+from critfps.video.viewing import ViewingConditions
+
+_SETTLING_S = 1  # the estimate has forgotten its start by then, and so repeats as the footage does
+_CHANGED_LEVELS = 4  # in the mean of 4 x 4 pixels
 
 _KINDS: tuple[Kind, ...] = get_args(Kind)
+
+
+class Need(NamedTuple):
+    """`critical_hz` is without the offset, and `smooth_hz` has it and is rounded up as the skipper rounds it."""
+
+    estimate: Estimate
+    is_moving: bool
+    critical_hz: float
+    smooth_hz: float
+
+
+class Speeds:
+    """It is measured once, for all runs and variants.
+
+    Where the motion is unknown, the critical rate is that of the assumed speed, or else the last known one.
+    """
+
+    def __init__(
+        self, footage: Footage, viewing: ViewingConditions, display: DisplayConfig, needed_s: float, advance: Advance
+    ) -> None:
+        self._capture_hz, self._display_hz = (
+            footage.capture_hz,
+            display.refresh_hz if display.refresh == "fixed" else None,
+        )
+        self._viewing = replace(viewing, pixels_per_degree=viewing.pixels_per_degree * footage.scale)
+        self._settled_tick = math.ceil(_SETTLING_S * footage.capture_hz)
+        self._cycle_ticks = math.ceil(self._settled_tick / footage.cycle_ticks) * footage.cycle_ticks
+        self._needs = self._measured(footage, needed_s, advance)
+
+    def skipper(self, mode: Mode) -> FrameSkipper:
+        return self._viewing.skipper(mode, self._capture_hz, self._display_hz)
+
+    def at(self, tick: int) -> Need:
+        """Beyond what was needed, a run only waits for its last events, and the last need holds."""
+        if tick > self._settled_tick:
+            tick = self._settled_tick + (tick - self._settled_tick) % self._cycle_ticks
+        return self._needs[min(tick, len(self._needs) - 1)]
+
+    @property
+    def unknown_share(self) -> float:
+        """The share of the frames in which something moved at an unknown speed."""
+        return sum(each.is_moving and each.estimate.speed_deg_s == math.inf for each in self._needs) / len(self._needs)
+
+    def _measured(self, footage: Footage, needed_s: float, advance: Advance) -> list[Need]:
+        viewing, skipper, needs = self._viewing, self.skipper("auto"), list[Need]()
+        base_hz = display_base_hz(self._capture_hz, self._display_hz) if self._display_hz else self._capture_hz
+        critical_hz = viewing.critical_hz(viewing.model.measured_range.speed_deg_s[0])
+        most_ticks = self._settled_tick + self._cycle_ticks
+        while (tick := len(needs)) < most_ticks and footage.time_s(tick) <= needed_s:
+            decision, estimate = estimate_of(skipper, full_range(footage.luma(tick)), footage.time_s(tick))
+            is_moving = estimate.speed_deg_s > 0
+            if decision.critical_hz is not None:
+                critical_hz = decision.critical_hz - viewing.offset_hz
+            else:
+                is_moving = _has_changed(footage, tick)
+                if viewing.assumed_speed_deg_s is not None:
+                    critical_hz = viewing.critical_hz(viewing.assumed_speed_deg_s)
+            smooth_hz = quantized_rate_hz(max(1, critical_hz + viewing.offset_hz), capture_hz=base_hz)
+            needs.append(Need(estimate, is_moving, critical_hz, smooth_hz))
+            advance(len(needs), min(most_ticks, math.ceil(needed_s * self._capture_hz)))
+        advance(len(needs), len(needs))
+        return needs
+
+
+def _has_changed(footage: Footage, tick: int) -> bool:
+    before, after = (_small(footage.luma(each)) for each in (max(0, tick - 1), tick))
+    return cv2.norm(before, after, cv2.NORM_INF) > _CHANGED_LEVELS
+
+
+def _small(image: PixelArray) -> PixelArray:
+    return cv2.resize(image, None, fx=0.25, fy=0.25, interpolation=cv2.INTER_AREA)
 
 
 class Skipping:
@@ -21,13 +102,13 @@ class Skipping:
     A skipper sees the lamp, and so has to notice each event. But its speeds are those of the footage alone.
     """
 
-    def __init__(self, scene: Scene, speeds: Speeds, variants: Iterable[Variant]) -> None:
+    def __init__(self, scene: EventScene, speeds: Speeds, variants: Iterable[Variant]) -> None:
         self._scene, self.speeds = scene, speeds
         wanted = {mode for each in variants for mode in (each.mode, "greedy" if _borrows_keys(each) else None)}
         self._skippers = {mode: speeds.skipper(mode) for mode in get_args(Mode) if mode in wanted}
         self._kinds = {mode: bytearray() for mode in self._skippers}
 
-    def shots(self, variant: Variant, slow_hz: float) -> Iterator[Shot]:
+    def shots(self, variant: Variant, slow_hz: float) -> Iterator[CapturedFrame]:
         """Every frame of the camera. A slow camera takes only `slow_hz` of them in a second."""
         slow_count, has_changed = -1, False
         for tick in itertools.count():
@@ -42,7 +123,7 @@ class Skipping:
                 has_changed |= self._kind("greedy", tick) == "key"
                 if has_changed and kind != "skip":
                     kind, has_changed = "key", False
-            yield Shot(tick=tick, time_s=time_s, kind=kind, smooth_hz=self.speeds.at(tick).smooth_hz)
+            yield CapturedFrame(tick=tick, time_s=time_s, kind=kind, smooth_hz=self.speeds.at(tick).smooth_hz)
 
     def _kind(self, mode: Mode, tick: int) -> Kind:
         """Every variant asks for the ticks in order."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import NamedTuple
 
-from critfps.link.comparison import Comparison, Outcome
-from critfps.link.intervals import interval
 from critfps.link.report.table import numbers_of
+from critfps.link.simulation.comparison import VariantComparison, VariantResult
+from critfps.link.simulation.runs import interval
 
 
 class _Measure(NamedTuple):
@@ -55,7 +55,7 @@ class _Entrant:
         return abs(self.lead(other, measure)) >= measure.least and (low > 0 or high < 0)
 
 
-def findings(comparison: Comparison) -> list[str]:
+def findings(comparison: VariantComparison) -> list[str]:
     """Each is a short paragraph. A variant that lost events cannot win, because its delays leave them out."""
     entrants = [_entrant(each) for each in comparison.outcomes if not each.missed_count]
     measures = [_FORCE] * comparison.scenario.traffic.force + [_DELAY, _PSNR, _BITS]
@@ -67,7 +67,7 @@ def findings(comparison: Comparison) -> list[str]:
     return texts
 
 
-def _entrant(outcome: Outcome) -> _Entrant:
+def _entrant(outcome: VariantResult) -> _Entrant:
     """Its totals are the means of its runs, to which the intervals belong."""
     runs = [numbers_of([run]) for run in outcome.runs]
     return _Entrant(outcome.name, {each.column: fmean(run[each.column] for run in runs) for each in _COSTS}, runs)

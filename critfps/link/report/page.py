@@ -6,19 +6,19 @@ from statistics import fmean
 
 import critfps
 from critfps.common.pages import render_page
-from critfps.link.comparison import Comparison
-from critfps.link.measures import BLOCKS
 from critfps.link.network.channel import Deliveries
 from critfps.link.report.findings import findings
 from critfps.link.report.plots import draw_figures
 from critfps.link.report.table import blocks_ms, readable, readable_rows
-from critfps.link.runs import Run, mean_bit_s
+from critfps.link.simulation.comparison import VariantComparison
+from critfps.link.simulation.metrics import BLOCKS
+from critfps.link.simulation.runs import SimulationRun, mean_bit_s
 from critfps.model.plane import rate_is
 
 _MOST_STARTS = 12  # more would hide the sentence
 
 
-def describe_link(comparison: Comparison) -> str:
+def describe_link(comparison: VariantComparison) -> str:
     link, runs = comparison.scenario.link, comparison.runs
     durations_s = [each.duration_s for each in comparison.outcomes[0].runs]
     mean, text = f"a mean of {mean_bit_s(runs) / 1000:,.0f} kbit/s", "The link's rate "
@@ -34,7 +34,7 @@ def describe_link(comparison: Comparison) -> str:
     return f"{text} Its propagation delay is {link.propagation_ms:g} ms."
 
 
-def _used_part(runs: list[Run], durations_s: list[float]) -> str:
+def _used_part(runs: list[SimulationRun], durations_s: list[float]) -> str:
     starts_s = sorted(run.start_s for run in runs)
     if len(runs) == 1:
         return f"The run used the part from {starts_s[0]:.1f} to {starts_s[0] + durations_s[0]:.1f} s"
@@ -44,7 +44,7 @@ def _used_part(runs: list[Run], durations_s: list[float]) -> str:
     return f"The {len(runs)} runs used parts of about {fmean(durations_s):.1f} s that begin {places} s"
 
 
-def _whole(run: Run) -> str:
+def _whole(run: SimulationRun) -> str:
     scaled = "" if run.scale == 1 else f" Its rates were multiplied by {run.scale:.4g}."
     return (
         f"The whole trace has a mean of {run.link.mean_bit_s / 1000:,.0f} kbit/s, "
@@ -52,7 +52,7 @@ def _whole(run: Run) -> str:
     )
 
 
-def report_html(comparison: Comparison, cautions: Sequence[str], mean_kbit_s: float | None) -> str:
+def report_html(comparison: VariantComparison, cautions: Sequence[str], mean_kbit_s: float | None) -> str:
     """`mean_kbit_s` is the mean to which the scenario's link was scaled, if it was."""
     outcomes, scenario = comparison.outcomes, comparison.scenario
     budgets_ms = [[*own_ms, sum(own_ms)] for own_ms in map(blocks_ms, outcomes)]

@@ -11,9 +11,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import NDArray
 
 from critfps.common.pages import TROUBLE, svg_of
-from critfps.link.comparison import Comparison
-from critfps.link.measures import BLOCKS
 from critfps.link.report.table import TITLES, blocks_ms, numbers, pooled_delays_ms, readable
+from critfps.link.simulation.comparison import VariantComparison
+from critfps.link.simulation.metrics import BLOCKS
 
 Floats = NDArray[np.float64]
 
@@ -25,8 +25,8 @@ _BLOCK_COLOURS = (
 _MOST_POINTS = 500
 
 
-def draw_figures(comparison: Comparison) -> dict[str, str]:
-    def stamped(plot: Callable[[Comparison], Figure]) -> Figure:
+def draw_figures(comparison: VariantComparison) -> dict[str, str]:
+    def stamped(plot: Callable[[VariantComparison], Figure]) -> Figure:
         figure = plot(comparison)
         figure.suptitle("SIMULATED", x=0.995, ha="right", color=TROUBLE, weight="bold", size=9)
         return figure
@@ -41,12 +41,12 @@ def _colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
-def _name_rows(axes: Axes, comparison: Comparison) -> None:
+def _name_rows(axes: Axes, comparison: VariantComparison) -> None:
     axes.set_yticks(range(len(comparison.outcomes)), [outcome.name for outcome in comparison.outcomes])
     axes.set_ylim(len(comparison.outcomes) - 0.4, -0.6)
 
 
-def _overview(comparison: Comparison) -> Figure:
+def _overview(comparison: VariantComparison) -> Figure:
     rows = [numbers(outcome, comparison) for outcome in comparison.outcomes]
     figure = Figure(figsize=(9, 0.9 + 0.3 * len(rows)), layout="constrained")
     panels = figure.subplots(1, 4, sharey=True)
@@ -67,7 +67,7 @@ def _overview(comparison: Comparison) -> Figure:
     return figure
 
 
-def _budget(comparison: Comparison) -> Figure:
+def _budget(comparison: VariantComparison) -> Figure:
     times_ms = np.nan_to_num(list(map(blocks_ms, comparison.outcomes)))
     figure = Figure(figsize=(9, 1.4 + 0.3 * len(times_ms)), layout="constrained")
     axes = figure.subplots()
@@ -80,7 +80,7 @@ def _budget(comparison: Comparison) -> Figure:
     return figure
 
 
-def _distributions(comparison: Comparison) -> Figure:
+def _distributions(comparison: VariantComparison) -> Figure:
     curves, count = [], len(comparison.runs) * comparison.scenario.events.count
     for outcome in comparison.outcomes:
         delays_ms = np.sort(pooled_delays_ms(outcome.runs))
@@ -89,7 +89,7 @@ def _distributions(comparison: Comparison) -> Figure:
     return _cumulative(comparison, curves, "glass-to-glass delay (ms)", "share of events seen by then")
 
 
-def _force(comparison: Comparison) -> Figure:
+def _force(comparison: VariantComparison) -> Figure:
     curves = []
     for outcome in comparison.outcomes:
         arrived = sum((each.force_delays_ms for each in outcome.runs), Counter[float]())
@@ -98,7 +98,7 @@ def _force(comparison: Comparison) -> Figure:
     return _cumulative(comparison, curves, "delay of the force (ms)", "share of force samples there by then")
 
 
-def _cumulative(comparison: Comparison, curves: list[tuple[Floats, Floats]], xlabel: str, ylabel: str) -> Figure:
+def _cumulative(comparison: VariantComparison, curves: list[tuple[Floats, Floats]], xlabel: str, ylabel: str) -> Figure:
     """Each variant's curve is its delays and the share that they reach."""
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     axes = figure.subplots()
@@ -118,7 +118,7 @@ def _cumulative(comparison: Comparison, curves: list[tuple[Floats, Floats]], xla
     return figure
 
 
-def _over_time(comparison: Comparison) -> Figure:
+def _over_time(comparison: VariantComparison) -> Figure:
     run, outcomes = comparison.runs[len(comparison.runs) // 2], comparison.outcomes
     capacity, edges_s = run.capacity(), outcomes[0].runs[run.index].coded_bits.edges_s
     capacity_kbit_s = np.diff([capacity.bits_until(edge_s) for edge_s in edges_s]) / edges_s[1] / 1000

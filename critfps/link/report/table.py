@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from critfps.common.tables.writing import csv_text
-from critfps.link.comparison import Comparison, Outcome
-from critfps.link.intervals import delay_interval
-from critfps.link.measures import Measures, psnr_db
 from critfps.link.network.side_traffic import FORCE_HZ
+from critfps.link.simulation.comparison import VariantComparison, VariantResult
+from critfps.link.simulation.metrics import Measures, psnr_db
+from critfps.link.simulation.runs import delay_interval
 
 _FORMAT_VERSION = 1
 
@@ -43,7 +43,7 @@ TITLES = {
 _LATER_COLUMNS = ("runs", "delay_mean_low_ms", "delay_mean_high_ms", "shown_psnr_db")  # released ones keep their places
 
 
-def numbers(outcome: Outcome, comparison: Comparison) -> dict[str, float]:
+def numbers(outcome: VariantResult, comparison: VariantComparison) -> dict[str, float]:
     """The figures of all runs together. NaN stands for what was not measured."""
     row = numbers_of(outcome.runs) | {"runs": len(outcome.runs)}
     low_ms = high_ms = math.nan
@@ -77,7 +77,7 @@ def pooled_delays_ms(runs: Sequence[Measures]) -> NDArray[np.float64]:
     return np.concatenate([1000 * np.asarray(each.delays_s) for each in runs])
 
 
-def blocks_ms(outcome: Outcome) -> list[float]:
+def blocks_ms(outcome: VariantResult) -> list[float]:
     """The mean time that an event spent in each of the chain's blocks."""
     sums_s = np.sum([each.block_sums_s for each in outcome.runs], axis=0)
     seen = sum(len(each.delays_s) for each in outcome.runs)
@@ -106,7 +106,7 @@ def readable(value: float, style: str) -> str:
     return "none" if math.isnan(value) else format(value, style)
 
 
-def readable_rows(comparison: Comparison) -> list[list[str]]:
+def readable_rows(comparison: VariantComparison) -> list[list[str]]:
     """A row for each quantity that was measured: its title, then its value in each variant."""
     columns = [numbers(outcome, comparison) for outcome in comparison.outcomes]
     return [
@@ -116,7 +116,7 @@ def readable_rows(comparison: Comparison) -> list[list[str]]:
     ]
 
 
-def link_csv(comparison: Comparison) -> str:
+def link_csv(comparison: VariantComparison) -> str:
     origin = ("simulated", comparison.viewing.model.source, comparison.scenario.seed, _FORMAT_VERSION)
     first_columns, rows = [name for name in TITLES if name not in _LATER_COLUMNS], []
     for outcome in comparison.outcomes:

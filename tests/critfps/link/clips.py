@@ -7,8 +7,8 @@ import av
 import cv2
 import numpy as np
 
-from critfps.link.pictures.codec import PLAIN_STREAM, Decoder, Encoder, luma, open_x264
-from critfps.link.pictures.rho import RhoModel
+from critfps.link.pictures.codec import PLAIN_STREAM, H264Decoder, H264Encoder, luma, open_x264
+from critfps.link.pictures.rho_domain import RhoModel
 
 SMALL_PX = (96, 64)
 
@@ -60,7 +60,7 @@ def one_frame_buffer_bits(pictures, budget_kbit):
 
 
 def rho_bits(pictures, budget_kbit, intra_only=False):
-    encoder, decoder, model = Encoder(*luma(pictures[0]).shape[::-1]), Decoder(), RhoModel()
+    encoder, decoder, model = H264Encoder(*luma(pictures[0]).shape[::-1]), H264Decoder(), RhoModel()
     reference, sizes_bits = None, []
     for picture in pictures:
         counts, intra = model.counts(luma(picture), reference), reference is None

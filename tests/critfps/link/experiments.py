@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
-from critfps.link.loop import Loop, Stage
+from critfps.link.event_loop import Loop, Stage
 from critfps.link.network import side_traffic as side
 from critfps.link.network.channel import Capacity, Spell
 from critfps.link.network.transport import Transport
-from critfps.link.packets import Headers, Message, Shot
-from critfps.link.scenario import Link, Variant
+from critfps.link.packets import CapturedFrame, Headers, Message
+from critfps.link.scenario import LinkConfig, Variant
 
 NO_HEADERS = Headers(packet_bytes=0, video_bytes=0, audio_bytes=0)
 
@@ -56,7 +56,7 @@ def start(spells, coder, *, hz=25, link=None, kinds=None, smooth_hz=50, transpor
     sender = run.connection = Transport(
         loop=run.loop,
         capacity=spells if isinstance(spells, Capacity) else Capacity(spells),
-        link=link or Link(),
+        link=link or LinkConfig(),
         variant=Variant(**choices),
         rng=random.Random(0),
         **transport or {},
@@ -71,7 +71,7 @@ def start(spells, coder, *, hz=25, link=None, kinds=None, smooth_hz=50, transpor
 
     def shoot(tick):
         kind = kinds(tick) if kinds else "regular"
-        sender.offer(Shot(tick=tick, time_s=tick / hz, kind=kind, smooth_hz=smooth_hz))
+        sender.offer(CapturedFrame(tick=tick, time_s=tick / hz, kind=kind, smooth_hz=smooth_hz))
         run.loop.at((tick + 1) / hz, lambda: shoot(tick + 1))
 
     run.loop.at(0, lambda: shoot(0))
@@ -113,7 +113,7 @@ def teleoperation(spells, *, multiplex="slots", propagation_ms=0, **choices):
         ExactCoder(),
         control="estimate",
         multiplex=multiplex,
-        link=Link(propagation_ms=propagation_ms),
+        link=LinkConfig(propagation_ms=propagation_ms),
         transport={"reserved_bit_s": side.RESERVED_BIT_S},
         **choices,
     )

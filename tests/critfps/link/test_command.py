@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 from critfps.common.progress import unwatched
-from critfps.link.pictures.codec import Decoder, Encoder, luma
+from critfps.link.pictures.codec import H264Decoder, H264Encoder, luma
 from critfps.link.pictures.footage import store_footage
-from critfps.link.scenario import Scenario
-from critfps.link.scenario_file import example_texts, parse_scenario
+from critfps.link.scenario import Scenario, example_texts, parse_scenario
 from critfps.video.clip import inspect_clip
 from tests.critfps.link import clips
 from tests.critfps.link.clips import SMALL_PX, read_rows
@@ -44,7 +43,7 @@ def test_options_and_a_scenarios_delays_add_up(link, still):
 @pytest.mark.parametrize("qp", [20, 35])
 def test_the_psnr_is_that_of_the_picture_coded_alone(link, still, qp):
     source = clips.yuv(np.rint(16 + clips.pan(10, 0, SMALL_PX)[0] / 255 * 219).astype(np.uint8))
-    decoded = Decoder().decode(Encoder(*SMALL_PX).encode(source, qp=qp, intra=True))
+    decoded = H264Decoder().decode(H264Encoder(*SMALL_PX).encode(source, qp=qp, intra=True))
     row = link(still, f"[sender]\nintra_only = true\nqp = {qp}\n[variants.a]\nmode = 'greedy'", "--events", 1)["a"]
     assert row["psnr_db"] == pytest.approx(cv2.PSNR(decoded, luma(source)), abs=0.5)  # the lamp hides 4% of it
 
@@ -174,3 +173,15 @@ def test_version_1_files_still_open_and_keep_their_columns(link, still):
         list(row)[: len(stored[name])] == list(stored[name]) for name, row in rows.items()
     )
     assert "follows the trace capacity.csv" in link.outcome.stdout and rows["ours"]["seed"] == 3
+
+
+def test_each_variant_gets_its_own_warning_and_the_skippers_share_theirs(cli, tmp_path):
+    variants = {"a (1)": "greedy", "a (2)": "merged"}
+    text = "[link]\nsteps = [{duration_s = 0.3, rate_kbit_s = 9000}, {duration_s = 500, rate_kbit_s = 0}]\n"
+    text += "".join(f'[variants."{name}"]\nmode = "{mode}"\n' for name, mode in variants.items())
+    (tmp_path / "dies.toml").write_text(text)
+    clip = clips.write_clip(tmp_path / "slow.mkv", clips.pan(12, 1), hz=20)
+    options = ["--pixels-per-degree", 20, "--events", 3, "--scenario", tmp_path / "dies.toml"]
+    stderr = cli("link", clip, *options, "--out", tmp_path).stderr
+    assert [stderr.count(f"In the variant {name!r}") for name in variants] == [1, 1]
+    assert stderr.count("is above the capture rate") == 1

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from critfps.link.loop import Loop, Stage
+from critfps.link.event_loop import Loop, Stage
 from critfps.link.network.channel import Capacity, Spell, two_states
-from critfps.link.network.receiver import Display
 from critfps.link.network.side_traffic import made_up_force_n, outside_deadband
-from critfps.link.scenario import Link
+from critfps.link.scenario import LinkConfig
+from critfps.link.simulation.metrics import SimulatedDisplay
 from tests.critfps.link.experiments import NO_HEADERS, ExactCoder, start
 
 
@@ -52,21 +52,23 @@ def test_two_states_last_for_exponential_times():
 
 
 def test_delay_is_bits_over_rate_plus_propagation_with_every_header():
-    run = start([Spell(1, 1e6)], ExactCoder(lambda: 3000), link=Link(propagation_ms=7))
+    run = start([Spell(1, 1e6)], ExactCoder(lambda: 3000), link=LinkConfig(propagation_ms=7))
     run.loop.run(1)
     assert run.delays_ms["video"] == pytest.approx([7 + 8 * (3000 + 3 * 53) / 1000] * 25)
 
 
 @pytest.mark.parametrize("choices", [{}, {"control": "estimate", "min_kbit_s": 2000}])
 def test_a_finite_queue_bounds_the_delay_of_an_overloaded_link(choices):
-    run = start([Spell(1, 1e6)], ExactCoder(lambda: 1200), hz=200, link=Link(queue_ms=100), intra_only=True, **choices)
+    run = start(
+        [Spell(1, 1e6)], ExactCoder(lambda: 1200), hz=200, link=LinkConfig(queue_ms=100), intra_only=True, **choices
+    )
     run.loop.run(10)
     assert 100 < max(run.delays_ms["video"]) < 125 and len(run.arrivals) < len(run.coded) - 10
 
 
 def test_a_lost_frame_is_refreshed_once_after_a_round_trip():
     spells = [Spell(0.395, 1e8), Spell(0.01, 1e8, 1), Spell(100, 1e8)]
-    run = start(spells, ExactCoder(lambda: 100), hz=100, link=Link(propagation_ms=32))
+    run = start(spells, ExactCoder(lambda: 100), hz=100, link=LinkConfig(propagation_ms=32))
     run.loop.run(2)
     assert [frame.number for _, frame in run.arrivals][39:41] == [39, 41]
     # Frame 41 shows the gap at 442 ms, and the request is back at 474 ms.
@@ -151,7 +153,7 @@ def test_the_deadband_holds_until_the_change_is_large_enough():
 
 def test_a_fixed_display_waits_half_a_refresh_even_in_step_with_the_camera_and_a_variable_one_does_not():
     ready_s = np.arange(1200) / 120 + 0.001
-    fixed, variable = (Display(120 + 24 * each, is_variable=each, duration_s=10) for each in (False, True))
+    fixed, variable = (SimulatedDisplay(120 + 24 * each, is_variable=each, duration_s=10) for each in (False, True))
     assert np.mean([fixed.refresh_s(each) - each for each in ready_s]) == pytest.approx(0.5 / 120, rel=0.01)
     assert [variable.refresh_s(each) for each in ready_s] == ready_s.tolist()
     assert [variable.refresh_s(each) for each in (20, 20.001, 20.002)] == [20, 20 + 1 / 144, 20 + 1 / 144]

@@ -2,7 +2,7 @@ import cv2
 import numpy as np
 import pytest
 
-from critfps.link.pictures.codec import PLAIN_STREAM, Box, Decoder, Encoder, luma
+from critfps.link.pictures.codec import PLAIN_STREAM, Box, H264Decoder, H264Encoder, luma
 from critfps.link.pictures.region import Follower, box_of, paste
 from tests.critfps.link import clips
 
@@ -11,7 +11,7 @@ PICTURES = [clips.yuv(grey) for grey in clips.pan(40, 1.3)]
 
 @pytest.mark.parametrize("qp", [14, 26, 38])
 def test_a_frames_own_quantiser_gives_the_sizes_of_x264s_constant_one(qp):
-    encoder = Encoder(160, 96)
+    encoder = H264Encoder(160, 96)
     sizes_bits = [8 * len(encoder.encode(picture, qp=qp, intra=False)) for picture in PICTURES]
     plain_bits = clips.plain_x264_bits(PICTURES, {"qp": str(qp), "x264-params": f"{PLAIN_STREAM}:ipratio=1"})
     assert sum(sizes_bits[1:]) == pytest.approx(plain_bits[1:].sum(), rel=0.04)
@@ -19,13 +19,13 @@ def test_a_frames_own_quantiser_gives_the_sizes_of_x264s_constant_one(qp):
 
 
 def test_a_lost_frame_damages_the_picture_until_an_intra_frame():
-    encoder, decoder = Encoder(160, 96), Decoder()
+    encoder, decoder = H264Encoder(160, 96), H264Decoder()
     frames = [encoder.encode(picture, qp=20, intra=index == 10) for index, picture in enumerate(PICTURES[:13])]
     psnr_db = {
         index: cv2.PSNR(decoder.decode(frames[index]), luma(PICTURES[index])) for index in range(13) if index != 4
     }
     assert [index for index, value in psnr_db.items() if value < 35] == [5, 6, 7, 8, 9]
-    assert Decoder().decode(frames[1]) is None
+    assert H264Decoder().decode(frames[1]) is None
 
 
 @pytest.mark.parametrize("budget_kbit", [3, 10])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from critfps.link.network.channel import Capacity, Deliveries, Spell
-from critfps.link.scenario import Link
+from critfps.link.scenario import LinkConfig
 from tests.critfps.link import experiments
 from tests.critfps.link.experiments import ExactCoder, start
 from tests.critfps.link.network.bursts import mobile_times_ms
@@ -19,7 +19,7 @@ def test_the_estimate_is_back_within_a_second_of_an_outage(outage_s, hz, size_by
     capacity = Capacity([Spell(2, 1.2e6), Spell(outage_s, 0), Spell(20, 1.2e6)])
     if is_listed:
         capacity = Deliveries([*range(10, 2000, 10), *range(2000 + 1000 * outage_s, 20_000, 10)])
-    run = start(capacity, ExactCoder(lambda: size_bytes), hz=hz, link=Link(propagation_ms=30), control="estimate")
+    run = start(capacity, ExactCoder(lambda: size_bytes), hz=hz, link=LinkConfig(propagation_ms=30), control="estimate")
     assert estimates(run, 2 + outage_s + np.arange(1, 5, 0.05)).min() > 0.8 * 1.2e6
 
 
@@ -39,7 +39,7 @@ def test_waiting_in_a_queue_is_not_taken_for_a_slow_link():
 def test_on_a_link_with_bursts_the_estimate_carries_two_thirds_of_the_known_capacity(hz):
     capacity, carried_bytes = Deliveries(mobile_times_ms(hz, 40, [(9, 12)])), {}
     for control in ("known", "estimate"):
-        run = start(capacity, ExactCoder(), hz=hz, link=Link(propagation_ms=20), control=control)
+        run = start(capacity, ExactCoder(), hz=hz, link=LinkConfig(propagation_ms=20), control=control)
         run.loop.run(40)
         carried_bytes[control] = sum(packet.size_bytes for packet in run.packets)
     assert carried_bytes["estimate"] > 2 / 3 * carried_bytes["known"]

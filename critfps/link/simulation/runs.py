@@ -2,17 +2,18 @@
 
 import math
 import random
+import statistics
 from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
 
 from critfps.common.errors import InputError
-from critfps.link.intervals import delay_interval
 from critfps.link.network.channel import Capacity, Spell, two_states
 from critfps.link.network.rate_trace import read_rate_trace
 from critfps.link.pictures.scene import event_times_s, scene_duration_s
-from critfps.link.scenario import Fading, Link, Scenario
+from critfps.link.scenario import FadingConfig, LinkConfig, Scenario
 
 _LONGEST_RUN_S = 50_000
 _MOST_SPELLS = 2_000_000
@@ -22,9 +23,11 @@ _MANY_FADES = 200  # runs with more fades than this are alike in any case
 _TYPICAL_SHARE = 0.01  # a link that is this near to the usual one changes no result
 _PROBES, _PROBE_S = 100, 0.05  # a link is tried at so many times, with the bits of this time at its mean rate
 
+_DELAY_SKEW = 2  # that of an exponential law, which the length of a fade follows
+
 
 @dataclass(frozen=True, kw_only=True)
-class Run:
+class SimulationRun:
     """`link` is the scenario's. A run uses it from `start_s` on, with every rate multiplied by `scale`."""
 
     scenario: Scenario
@@ -101,9 +104,13 @@ def read_link(scenario: Scenario, folder: Path) -> Capacity:
     return Capacity(_states(link, link.fading) if link.fading else [Spell(1, 1000 * link.rate_kbit_s, link.loss_share)])
 
 
-def draw_runs(scenario: Scenario, link: Capacity, capture_hz: float, mean_kbit_s: float | None = None) -> list[Run]:
+def draw_runs(
+    scenario: Scenario, link: Capacity, capture_hz: float, mean_kbit_s: float | None = None
+) -> list[SimulationRun]:
     """With `mean_kbit_s`, one factor scales every rate to that mean. Of a trace, only the parts that are used count."""
-    first = Run(scenario=scenario, index=0, link=link, capture_hz=capture_hz, start_s=scenario.link.trace_start_s or 0)
+    first = SimulationRun(
+        scenario=scenario, index=0, link=link, capture_hz=capture_hz, start_s=scenario.link.trace_start_s or 0
+    )
     runs = [first] if scenario.runs == 1 else [_ranked(replace(first, index=index)) for index in range(scenario.runs)]
     used_bit_s = None if scenario.link.trace is None else mean_bit_s(runs)
     if mean_kbit_s and used_bit_s == 0:
@@ -115,14 +122,14 @@ def draw_runs(scenario: Scenario, link: Capacity, capture_hz: float, mean_kbit_s
     return [replace(run, scale=scale, used_bit_s=used_bit_s and scale * used_bit_s) for run in runs]
 
 
-def mean_bit_s(runs: list[Run]) -> float:
+def mean_bit_s(runs: list[SimulationRun]) -> float:
     """The link's mean rate in the time that the runs use."""
     durations_s = [run.duration_s() for run in runs]
     bits = sum(run.capacity().bits_until(each_s) for run, each_s in zip(runs, durations_s, strict=True))
     return bits / sum(durations_s)
 
 
-def unmet_wait_s(runs: list[Run]) -> float:
+def unmet_wait_s(runs: list[SimulationRun]) -> float:
     """How much less the runs had to wait for the link than is usual.
 
     It is infinite if they met so few of the link's bad times that their interval would miss the usual wait.
@@ -135,7 +142,7 @@ def unmet_wait_s(runs: list[Run]) -> float:
     return max(0.0, usual_s - fmean(met_s)) if is_typical else math.inf
 
 
-def _ranked(run: Run) -> Run:
+def _ranked(run: SimulationRun) -> SimulationRun:
     """Ranked set sampling (McIntyre, 1952): the first run gets one of the best links, and the last one of the worst.
 
     Each run ranks random candidates of its own, and every rank is as likely as any other. So the runs stay
@@ -155,7 +162,27 @@ def _ranked(run: Run) -> Run:
     return replace(candidates[index], usual_hardship_s=fmean(hardship_s for hardship_s, _ in ranking))
 
 
-def _states(link: Link, fading: Fading) -> tuple[Spell, Spell]:
+def _states(link: LinkConfig, fading: FadingConfig) -> tuple[Spell, Spell]:
     bad_loss_share = link.loss_share if fading.loss_share is None else fading.loss_share
     good = Spell(fading.mean_good_s, 1000 * link.rate_kbit_s, link.loss_share)
     return good, Spell(fading.mean_bad_s, 1000 * fading.rate_kbit_s, bad_loss_share)
+
+
+def interval(values: Sequence[float]) -> tuple[float, float]:
+    """Student's interval of the mean. It suits the differences between two variants."""
+    mean, (half_width, _) = statistics.fmean(values), _half_width(values)
+    return mean - half_width, mean + half_width
+
+
+def delay_interval(delays: Sequence[float]) -> tuple[float, float]:
+    """Delays have a long tail, which a few runs understate. So the upper end is raised, as Johnson (1978) gives it."""
+    mean, (half_width, t) = statistics.fmean(delays), _half_width(delays)
+    stretch = 1 + _DELAY_SKEW * (2 * t**2 + 1) / (6 * t * math.sqrt(len(delays)))
+    return max(0.0, mean - half_width), mean + stretch * half_width
+
+
+def _half_width(values: Sequence[float]) -> tuple[float, float]:
+    from scipy.special import stdtrit  # a single run need not wait for it to load
+
+    t = float(stdtrit(len(values) - 1, 0.975))
+    return t * statistics.stdev(values) / math.sqrt(len(values)), t

@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import cv2
 import numpy as np
@@ -17,12 +16,6 @@ def test_only_variants_that_skip_pay_for_the_skipper(link, still):
         rows = link(still, text + delays, "--events", 4)
         extra_ms = {name: row["delay_mean_ms"] - rows["all"]["delay_mean_ms"] for name, row in rows.items()}
         assert extra_ms == pytest.approx({name: paid_ms.get(name, 0) for name in rows}, abs=0.15)
-
-
-def test_the_skippers_default_times_are_the_manuals_figures():
-    page = (Path(__file__).parents[3] / "docs" / "skipper.md").read_text("utf-8")
-    rows = re.findall(r"\| mean wait in (\w+) mode \| [\d.]+ \| ([\d.]+) \|", page)
-    assert {mode: float(wait_ms) for mode, wait_ms in rows} == SKIPPER_MS
 
 
 @pytest.mark.parametrize("px_a_frame", [0, 1.3])

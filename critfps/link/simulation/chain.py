@@ -3,33 +3,38 @@
 import itertools
 
 from critfps.common.progress import Advance
-from critfps.link.loop import Loop, Stage
-from critfps.link.measures import Measures
+from critfps.link.event_loop import Loop, Stage
 from critfps.link.network import side_traffic as side
 from critfps.link.network.channel import Capacity
 from critfps.link.network.transport import Transport
 from critfps.link.packets import Message, Packet
-from critfps.link.pictures.codec import Decoder
+from critfps.link.pictures.codec import H264Decoder
 from critfps.link.pictures.coding import PictureCoder
-from critfps.link.pictures.scene import Scene
+from critfps.link.pictures.scene import EventScene
 from critfps.link.pictures.skipping import Skipping
-from critfps.link.recorder import Recorder
-from critfps.link.runs import Run, longest_wait_s
 from critfps.link.scenario import Variant
+from critfps.link.simulation.metrics import Measures, Recorder
+from critfps.link.simulation.runs import SimulationRun, longest_wait_s
 
 _STEP_S = 0.1
 
 
 class Chain:
     def __init__(
-        self, run: Run, scene: Scene, skipping: Skipping, capacity: Capacity, variant: Variant, slow_hz: float
+        self,
+        run: SimulationRun,
+        scene: EventScene,
+        skipping: Skipping,
+        capacity: Capacity,
+        variant: Variant,
+        slow_hz: float,
     ) -> None:
         scenario = run.scenario
         self._run, self._scene, self._scenario, self._loop = run, scene, scenario, Loop()
         self._before_sender_s, traffic = scenario.delays.before_sender_s(variant.mode), scenario.traffic
         self._recorder = Recorder(scene, skipping.speeds, scenario, self._before_sender_s)
         self._measures = self._recorder.measures
-        self._decoder, self._decoding = Decoder(), self._device("decoder", scenario.delays.decoder_ms)
+        self._decoder, self._decoding = H264Decoder(), self._device("decoder", scenario.delays.decoder_ms)
         transport = Transport(
             loop=self._loop,
             capacity=capacity,

@@ -10,7 +10,7 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from critfps.link.pictures.codec import WORST_QP, Box, Image
+from critfps.link.pictures.codec import WORST_QP, Box, PixelArray
 
 _BLOCK_PX = 16
 _STEPS = 0.625 * 2 ** (np.arange(WORST_QP + 1) / 6)  # H.264's quantiser step for each QP
@@ -31,7 +31,7 @@ class RhoModel:
         self._bits_and_count = dict.fromkeys((False, True), (_USUAL_BITS, 1.0))
 
     def counts(
-        self, luma: Image, reference: Image | None, box: Box | None = None, qp_offset: int = 0
+        self, luma: PixelArray, reference: PixelArray | None, box: Box | None = None, qp_offset: int = 0
     ) -> NDArray[np.float64]:
         """The number of non-zero coefficients at each QP. Outside a box, the quantiser is coarser by `qp_offset`."""
         residual = self._residual(_whole_blocks(luma), None if reference is None else _whole_blocks(reference))
@@ -57,7 +57,7 @@ class RhoModel:
         old_bits, old_count = self._bits_and_count[intra]
         self._bits_and_count[intra] = _KEPT_SHARE * old_bits + bits, _KEPT_SHARE * old_count + count
 
-    def _residual(self, luma: Image, reference: Image | None) -> NDArray[np.float32]:
+    def _residual(self, luma: PixelArray, reference: PixelArray | None) -> NDArray[np.float32]:
         edged = cv2.copyMakeBorder(luma, 1, 0, 1, 0, cv2.BORDER_CONSTANT, value=[128])
         above, left = edged[:-1:_BLOCK_PX, 1:], edged[1:, :-1:_BLOCK_PX]
         predictions = [_spread(each, luma) for each in (above, left, _block_means(luma))]
@@ -76,12 +76,12 @@ class RhoModel:
         return np.asarray(luma.astype(np.float32) - best)
 
 
-def _transformed_rows(image: Image) -> Image:
+def _transformed_rows(image: PixelArray) -> PixelArray:
     """H.264's transform of every four pixels. NumPy's matrix product would keep a thread spinning on each core."""
     return cv2.transform(image.reshape(len(image), -1, 4), _BASIS).reshape(image.shape)
 
 
-def _whole_blocks(image: Image) -> Image:
+def _whole_blocks(image: PixelArray) -> PixelArray:
     height_px, width_px = image.shape
     return cv2.copyMakeBorder(image, 0, -height_px % _BLOCK_PX, 0, -width_px % _BLOCK_PX, cv2.BORDER_REPLICATE)
 
@@ -90,5 +90,5 @@ def _block_means(image: NDArray[Any]) -> NDArray[Any]:
     return cv2.resize(image, None, fx=1 / _BLOCK_PX, fy=1 / _BLOCK_PX, interpolation=cv2.INTER_AREA)
 
 
-def _spread(small: NDArray[Any], like: Image) -> NDArray[Any]:
+def _spread(small: NDArray[Any], like: PixelArray) -> NDArray[Any]:
     return small.repeat(like.shape[1] // small.shape[1], 1).repeat(like.shape[0] // small.shape[0], 0)

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from critfps import InputError
-from critfps.link.intervals import delay_interval, interval
-from critfps.link.runs import draw_runs, read_link, unmet_wait_s
-from critfps.link.scenario_file import parse_scenario
+from critfps.link.scenario import parse_scenario
+from critfps.link.simulation.runs import delay_interval, draw_runs, interval, read_link, unmet_wait_s
 
 OUTAGES = "[link]\nrate_kbit_s = 300\n[link.fading]\nrate_kbit_s = 0\nmean_good_s = {}\nmean_bad_s = 0.4\n"
 HALVES = "time_s,rate_kbit_s\n100,3000\n110,0\n115,500\n125,500\n"

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from critfps.link.network.channel import Spell
-from critfps.link.scenario import Link
+from critfps.link.scenario import LinkConfig
 from tests.critfps.link import experiments
 from tests.critfps.link.experiments import ExactCoder, start
 
@@ -79,6 +79,8 @@ def test_bolots_ceiling_falls_to_its_floor_under_loss_and_recovers():
 
 def test_bolots_ceiling_swings_round_the_capacity_of_a_full_link():
     rng = random.Random(0)
-    run = start([Spell(1, 1e6)], ExactCoder(lambda: rng.uniform(1e4, 1e5)), control="loss", link=Link(queue_ms=50))
+    run = start(
+        [Spell(1, 1e6)], ExactCoder(lambda: rng.uniform(1e4, 1e5)), control="loss", link=LinkConfig(queue_ms=50)
+    )
     ceilings_bit_s = run.sample(lambda control: control.video_bit_s(0), np.arange(5, 100, 0.2))
     assert 0.5e6 < ceilings_bit_s.min() < 0.8e6 and 1.2e6 < ceilings_bit_s.max() < 1.9e6

@@ -8,15 +8,14 @@ from functools import partial
 from pathlib import Path
 
 from critfps.common.progress import Advance, Progress, silent
-from critfps.link.chain import Chain
-from critfps.link.measures import Measures
 from critfps.link.pictures.footage import Footage, store_footage
-from critfps.link.pictures.scene import Scene
-from critfps.link.pictures.skipping import Skipping
-from critfps.link.pictures.speeds import Speeds
-from critfps.link.runs import Run, unmet_wait_s
+from critfps.link.pictures.scene import EventScene
+from critfps.link.pictures.skipping import Skipping, Speeds
 from critfps.link.scenario import Scenario, Variant
-from critfps.link.workers import on_all_cores
+from critfps.link.simulation.chain import Chain
+from critfps.link.simulation.metrics import Measures
+from critfps.link.simulation.process_pool import on_all_cores
+from critfps.link.simulation.runs import SimulationRun, unmet_wait_s
 from critfps.model.plane import ModelWarning
 from critfps.video.clip import Clip
 from critfps.video.viewing import ViewingConditions
@@ -25,7 +24,7 @@ _AFTER_END_S = 1  # the frames of this time carry the last events, unless the li
 
 
 @dataclass(frozen=True)
-class Outcome:
+class VariantResult:
     """`runs` has the variant's measures in each run."""
 
     name: str
@@ -38,21 +37,23 @@ class Outcome:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Comparison:
+class VariantComparison:
     clip: Clip
     viewing: ViewingConditions
     footage: Footage
     unknown_share: float
-    runs: list[Run]
+    runs: list[SimulationRun]
     unmet_wait_s: float
-    outcomes: list[Outcome]
+    outcomes: list[VariantResult]
 
     @property
     def scenario(self) -> Scenario:
         return self.runs[0].scenario
 
 
-def compare(clip: Clip, viewing: ViewingConditions, runs: list[Run], progress: Progress = silent) -> Comparison:
+def compare(
+    clip: Clip, viewing: ViewingConditions, runs: list[SimulationRun], progress: Progress = silent
+) -> VariantComparison:
     scenario, needed_s = runs[0].scenario, max(run.duration_s() for run in runs) + _AFTER_END_S
     with tempfile.TemporaryDirectory() as folder:
         with progress("Reading the clip") as advance:
@@ -62,7 +63,7 @@ def compare(clip: Clip, viewing: ViewingConditions, runs: list[Run], progress: P
         with progress("Simulating" if len(runs) == 1 else f"Simulating {len(runs)} runs") as advance:
             results = on_all_cores(partial(_run_variants, footage, speeds), runs, advance)
     outcomes = [
-        Outcome(name, variant, [result[name] for result in results])
+        VariantResult(name, variant, [result[name] for result in results])
         for name, variant in scenario.resolved_variants.items()
     ]
     for outcome in outcomes:
@@ -84,7 +85,7 @@ def compare(clip: Clip, viewing: ViewingConditions, runs: list[Run], progress: P
             "Use more runs or more events.",
             stacklevel=1,
         )
-    return Comparison(
+    return VariantComparison(
         clip=clip,
         viewing=viewing,
         footage=footage,
@@ -95,8 +96,8 @@ def compare(clip: Clip, viewing: ViewingConditions, runs: list[Run], progress: P
     )
 
 
-def _run_variants(footage: Footage, speeds: Speeds, run: Run, advance: Advance) -> dict[str, Measures]:
-    scene, capacity = Scene(footage, run.event_times_s(), run.scenario.events), run.capacity()
+def _run_variants(footage: Footage, speeds: Speeds, run: SimulationRun, advance: Advance) -> dict[str, Measures]:
+    scene, capacity = EventScene(footage, run.event_times_s(), run.scenario.events), run.capacity()
     variants = run.scenario.resolved_variants
     results: dict[str, Measures] = {}
     # The model's warnings were given when the speeds were measured.

@@ -4,10 +4,10 @@ import random
 import numpy as np
 import pytest
 
-from critfps.link.loop import Loop
+from critfps.link.event_loop import Loop
 from critfps.link.network.channel import Channel, Deliveries
 from critfps.link.packets import Packet
-from critfps.link.scenario import Link
+from critfps.link.scenario import LinkConfig
 from tests.critfps.link.experiments import NO_HEADERS, ExactCoder, start
 from tests.critfps.link.network.bursts import literal_departures_ms, mobile_times_ms
 
@@ -33,7 +33,7 @@ def test_each_packet_leaves_when_mahimahis_rule_says_so(seed):
 @pytest.mark.parametrize("size_bytes", [60, 4000])
 def test_frames_that_wait_in_the_sender_lose_no_part_of_a_delivery(size_bytes):
     times_ms, hz = mobile_times_ms(1, 20, [(4, 7)]), 29.97
-    choices = {"link": Link(queue_ms=10_000), "transport": {"headers": NO_HEADERS}}
+    choices = {"link": LinkConfig(queue_ms=10_000), "transport": {"headers": NO_HEADERS}}
     run = start(Deliveries(times_ms), ExactCoder(lambda: size_bytes), hz=hz, **choices)
     run.loop.run(20)
     frames = [(1000 * tick / hz, size_bytes) for tick in range(len(run.arrivals))]
