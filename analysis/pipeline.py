@@ -29,9 +29,9 @@ from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
 from critfps.model.plane import Source
 from critfps.model.tasks import Task
-from experiment.session.trials import queue_caution
 from experiment.storage.record import software_versions
 from experiment.study.visibility import LEAST_KEPT_SHARE
+from experiment.trials import queue_caution
 
 _PLAUSIBLE_HZ = (5, 250)
 

@@ -15,7 +15,7 @@ from analysis.stats.arrays import Observations
 from analysis.stats.factorial import factorial_tests
 from analysis.stats.surfaces import INTERACTION, PLANE, fit_surface
 from critfps_cli.console import print_table
-from experiment.session.simulation import simulate_dataset
+from experiment.simulation.sessions import simulate_dataset
 from tests.analysis.tables import censored, published_hz
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import stranger

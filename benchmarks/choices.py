@@ -16,8 +16,8 @@ from threadpoolctl import threadpool_limits
 from analysis.planning.observer_pool import counted_trials_of
 from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
 from critfps_cli.console import print_table
-from experiment.session.observers import Observer
-from experiment.session.simulation import simulate_session
+from experiment.simulation.observers import Observer
+from experiment.simulation.sessions import simulate_session
 from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import comparer, noticer

@@ -17,8 +17,8 @@ from analysis.stats.factorial import factorial_tests
 from analysis.stats.log_terms import log_terms
 from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.tables import session_thresholds
-from experiment.session.observers import Observer
-from experiment.session.simulation import simulate_dataset
+from experiment.simulation.observers import Observer
+from experiment.simulation.sessions import simulate_dataset
 from experiment.study.file import load_study
 from experiment.study.presets import write_template
 from experiment.study.settings import Study

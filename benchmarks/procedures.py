@@ -18,12 +18,12 @@ from analysis.stats.surfaces import fit_surface
 from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
 from critfps.model.tasks import JERKY
 from critfps_cli.console import print_table
-from experiment.session.observers import SimulatedPresenter
-from experiment.session.schedule import Schedule
-from experiment.session.simulation import simulate_session
-from experiment.session.trials import Trial
-from experiment.study.sets import THESIS_FULL_BLOCKS
+from experiment.procedures.schedule import Schedule
+from experiment.sets import THESIS_FULL_BLOCKS
+from experiment.simulation.observers import SimulatedPresenter
+from experiment.simulation.sessions import simulate_session
 from experiment.study.settings import Study
+from experiment.trials import Trial
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import stranger, tilted
 

@@ -18,7 +18,7 @@ from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.screening import find_flags
 from analysis.thresholds.tables import session_thresholds
 from critfps_cli.console import print_table
-from experiment.session.simulation import simulate_dataset
+from experiment.simulation.sessions import simulate_dataset
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import stranger
 

@@ -15,8 +15,8 @@ def demo(
     from analysis.pipeline import AnalysisOptions
     from analysis.reading.options import ReadOptions
     from critfps.video.sample import write_sample_clip
-    from experiment.session.population import Population
-    from experiment.session.simulation import draw_observers, remove_simulated_sessions, simulate_dataset
+    from experiment.simulation.population import Population
+    from experiment.simulation.sessions import draw_observers, remove_simulated_sessions, simulate_dataset
     from experiment.study.settings import Study
 
     dataset, results, video = out / "simulated_dataset", out / "simulated_results", out / "generated_video"

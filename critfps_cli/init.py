@@ -61,7 +61,7 @@ def init(
 
 
 def _warn_of_comparison(study_path: Path) -> None:
-    from experiment.session.forecast import comparison_cautions
+    from experiment.checks.cautions import comparison_cautions
     from experiment.study.file import load_study
     from experiment.study.rates import require_measurable
 

@@ -41,9 +41,9 @@ def plan(
     """Predict a study's duration, accuracy and power for each method."""
     from analysis.planning.outputs import write_plans
     from analysis.planning.power import make_plans, usable_methods
-    from experiment.session.forecast import comparison_cautions, pattern_cautions
-    from experiment.session.observers import assumed_pace
-    from experiment.session.population import Population, luminance_decades
+    from experiment.checks.cautions import comparison_cautions, pattern_cautions
+    from experiment.simulation.observers import assumed_pace
+    from experiment.simulation.population import Population, luminance_decades
     from experiment.study.file import load_study
     from experiment.study.rates import describe_rates
     from experiment.study.visibility import require_visible

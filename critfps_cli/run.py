@@ -22,8 +22,8 @@ def run(
 ) -> None:
     """Run a participant's session, or resume it."""
     from critfps_cli.status import print_statuses
+    from experiment.checks.cautions import comparison_cautions, pattern_cautions
     from experiment.display.window import require_window_support
-    from experiment.session.forecast import comparison_cautions, pattern_cautions
     from experiment.session.live import run_live
     from experiment.storage.enrolment import enrol
     from experiment.study.file import load_study

@@ -19,9 +19,9 @@ def simulate(
     seed: Seed = None,
 ) -> None:
     """Write the dataset of simulated observers."""
-    from experiment.session.forecast import comparison_cautions
-    from experiment.session.population import Population
-    from experiment.session.simulation import draw_observers, simulate_dataset
+    from experiment.checks.cautions import comparison_cautions
+    from experiment.simulation.population import Population
+    from experiment.simulation.sessions import draw_observers, simulate_dataset
     from experiment.study.file import load_study
 
     if observers and participants:

@@ -120,7 +120,7 @@ class Watcher:
                 time.sleep(0.002)
         raise AssertionError(f"{key} did not end the trial")
 
-    def sit(self, process, speed_px_s, threshold_hz, answers=None):
+    def run_session(self, process, speed_px_s, threshold_hz, answers=None):
         """Answer trials, all at one known speed, to the end or until `answers` are given."""
         seen = []
         while self.await_bar(process) and len(seen) != answers:

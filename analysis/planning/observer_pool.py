@@ -10,13 +10,13 @@ import pandas as pd
 from analysis.common.schema import Floats, ThresholdRow, TrialRow, table_of
 from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
 from analysis.thresholds.references import trials_against
-from experiment.session.observers import Observer
-from experiment.session.population import Population
-from experiment.session.schedule import Schedule
-from experiment.session.simulation import simulate_session
-from experiment.session.trials import seeded
+from experiment.procedures.schedule import Schedule
+from experiment.simulation.observers import Observer
+from experiment.simulation.population import Population
+from experiment.simulation.sessions import simulate_session
 from experiment.study.scenes import needs_adapting
 from experiment.study.settings import Study
+from experiment.trials import seeded
 
 
 @dataclass(frozen=True)

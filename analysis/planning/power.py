@@ -22,10 +22,10 @@ from analysis.stats.thesis_tests import two_way
 from critfps import InputError
 from critfps.common.progress import Advance
 from experiment.procedures import PROCEDURES
-from experiment.session.population import Population
+from experiment.sets import StimulusSet
+from experiment.simulation.population import Population
 from experiment.study.file import study_from_settings
 from experiment.study.rates import require_measurable
-from experiment.study.sets import StimulusSet
 from experiment.study.settings import Method, Study
 
 

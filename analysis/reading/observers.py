@@ -14,9 +14,9 @@ from analysis.reading.shared_columns import MAX_RATE_HZ, MIN_RATE_HZ
 from critfps import InputError
 from critfps.common.tables.reading import read_grid
 from critfps.model.tasks import FORCED_CHOICE, JERKY, Task, step_below_hz
-from experiment.session.observers import Observer, along_speed
+from experiment.sets import THESIS_LABELS, THESIS_SETS
+from experiment.simulation.observers import Observer, along_speed
 from experiment.study.file import study_from_settings
-from experiment.study.sets import THESIS_LABELS, THESIS_SETS
 from experiment.study.settings import Study
 
 _STEEP_COLUMNS = ("threshold_hz", "spread_hz")

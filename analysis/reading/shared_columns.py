@@ -12,8 +12,8 @@ from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
 from critfps.model.plane import LOG_TERMS
 from critfps.model.tasks import TASKS
+from experiment.sets import THESIS_SETS, StimulusSet
 from experiment.storage.stimulus_cell import StimulusCell
-from experiment.study.sets import THESIS_SETS, StimulusSet
 from experiment.study.settings import Study
 
 _MAX_LIGHT = 1e6

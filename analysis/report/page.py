@@ -22,7 +22,7 @@ from analysis.thresholds.screening import catch_results
 from analysis.thresholds.tables import is_beyond_camera
 from critfps.common.pages import render_page
 from critfps.model.plane import LOG_TERMS, plane_hz
-from experiment.study.sets import THESIS_SETS
+from experiment.sets import THESIS_SETS
 
 _DECIMALS = {"intercept_hz": 2, "exposure_hz_per_s": 1, "speed_hz_per_deg_s": 4}
 _RICHER = {

@@ -23,7 +23,7 @@ from analysis.stats.log_terms import with_mean_luminance
 from analysis.stats.surfaces import SurfaceFit
 from critfps.common.pages import TROUBLE
 from critfps.model.plane import LOG_TERMS, plane_hz
-from experiment.study.sets import THESIS_SETS
+from experiment.sets import THESIS_SETS
 
 MAX_PANELS = 12
 _BOUND_MARKERS: dict[Any, str] = {1: "^", -1: "v", 0: "o"}

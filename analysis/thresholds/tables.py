@@ -15,8 +15,8 @@ from critfps import InputError
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
 from critfps.model.tasks import JERKY, TASKS
+from experiment.sets import THESIS_LABELS
 from experiment.study.file import study_from_settings
-from experiment.study.sets import THESIS_LABELS
 from experiment.study.settings import Study
 
 

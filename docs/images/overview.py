@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import critfps
-from experiment.session.population import Population
-from experiment.session.simulation import draw_observers, simulate_session
+from experiment.simulation.population import Population
+from experiment.simulation.sessions import draw_observers, simulate_session
 from experiment.study.scenes import scene_of
 from experiment.study.settings import Study
 

@@ -6,9 +6,9 @@ from typing import Any
 
 from experiment.display.drawing.renderer import is_software
 from experiment.display.probing import Measurements
-from experiment.session.trials import queue_caution
 from experiment.study.rates import doubled_rates_hz
 from experiment.study.settings import Study
+from experiment.trials import queue_caution
 
 DISPLAY_CHECK_FORMAT_VERSION = 1  # of the check with a light sensor
 _SOFTWARE_CHECK_FORMAT_VERSION = 2

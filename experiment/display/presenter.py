@@ -8,12 +8,12 @@ from functools import lru_cache, partial
 from experiment.display.keyboard import FOCUS_LOST
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
 from experiment.display.timing import FlipTraits, judge_timing
-from experiment.session.trials import Answer, Timing, Trial
 from experiment.study.pursuit import is_cued
 from experiment.study.rates import MIN_FRAMES, showing_s
 from experiment.study.scenes import has_mean_gaps, scene_of
 from experiment.study.settings import Study
 from experiment.study.wording import Action, fill
+from experiment.trials import Answer, Timing, Trial
 from stimuli.scene import Frame, Scene
 
 # Nobody reads or judges faster, so an earlier press is the tail of a doubled one.

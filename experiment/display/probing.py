@@ -10,10 +10,10 @@ from critfps.common.progress import Advance, unwatched
 from experiment.display.drawing.renderer import PicturePath
 from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, cadence_for, play, wait_until
 from experiment.display.timing import FlipTraits, judge_timing
-from experiment.session.trials import FlipClock, Timing
 from experiment.study.rates import MIN_FRAMES
 from experiment.study.scenes import heaviest_condition, scene_of
 from experiment.study.settings import Study
+from experiment.trials import FlipClock, Timing
 from stimuli.pan import Pan
 from stimuli.scene import Frame
 

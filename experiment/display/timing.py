@@ -8,8 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from experiment.display.pacing import Cadence, FlipLog
-from experiment.session.trials import Timing
 from experiment.study.settings import TimingLimits
+from experiment.trials import Timing
 
 _LOOK_AHEAD_FLIPS = 4
 _PHASE_GAIN = 0.1

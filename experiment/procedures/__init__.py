@@ -8,8 +8,8 @@ from critfps.common.notes import Note
 from experiment.procedures.bayesian import BayesianSurface
 from experiment.procedures.constant import ConstantStimuli
 from experiment.procedures.staircase import InterleavedStaircases
-from experiment.session.trials import Trial
 from experiment.study.settings import Method, Study
+from experiment.trials import Trial
 
 
 class Procedure(Protocol):

@@ -8,10 +8,10 @@ from critfps.common.notes import Note
 from experiment.procedures.failures import Failure
 from experiment.procedures.posterior import SurfacePosterior
 from experiment.procedures.surface import ChoiceSurface, Surface
-from experiment.session.trials import Trial
+from experiment.sets import StimulusSet
 from experiment.study.rates import SAME_RATE_HZ, offered_rates_hz
-from experiment.study.sets import StimulusSet
 from experiment.study.settings import ProcedureSettings, Study
+from experiment.trials import Trial
 
 # Any trial nearly as good as the best may be drawn, so the next one cannot be predicted.
 _GOOD_ENOUGH = 0.75

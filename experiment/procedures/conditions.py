@@ -6,8 +6,8 @@ from statistics import fmean
 
 from critfps.common.notes import Note
 from experiment.procedures import PROCEDURES
-from experiment.session.trials import Trial
 from experiment.study.settings import Study
+from experiment.trials import Trial
 
 
 class EachCondition:

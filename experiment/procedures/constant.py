@@ -6,9 +6,9 @@ from random import Random
 from critfps import InputError
 from critfps.common.notes import Note
 from experiment.procedures.failures import Failure
-from experiment.session.trials import Trial
 from experiment.study.rates import offered_rates_hz
 from experiment.study.settings import Study
+from experiment.trials import Trial
 
 
 def constant_rates_hz(study: Study) -> list[float]:

@@ -11,9 +11,9 @@ from statistics import fmean
 from critfps.common.notes import Note
 from critfps.model.tasks import TASKS
 from experiment.procedures.failures import Failure
-from experiment.session.trials import Trial
 from experiment.study.rates import offered_rates_hz
 from experiment.study.settings import ProcedureSettings, Study
+from experiment.trials import Trial
 
 
 class Staircase:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from critfps.model.tasks import frame_time_gap_ms, step_below_hz
-from experiment.study.sets import StimulusSet
+from experiment.sets import StimulusSet
 
 Floats = NDArray[np.float64]
 

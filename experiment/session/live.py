@@ -9,7 +9,7 @@ from experiment.display.diagnosis import diagnose
 from experiment.display.presenter import WindowPresenter
 from experiment.display.probing import probe_display
 from experiment.display.window import open_window
-from experiment.session.saving import sit
+from experiment.session.saving import run_session
 from experiment.storage.enrolment import Enrolment
 from experiment.storage.record import software_versions
 from experiment.study.rates import nearest_to_floor_hz, sample_rates_hz
@@ -58,4 +58,4 @@ def run_live(enrolment: Enrolment, study: Study) -> None:
             "display_check": check.as_json(),
         }
         presenter = WindowPresenter(window, study, check.measurements.traits)
-        sit(enrolment, study, presenter, circumstances)
+        run_session(enrolment, study, presenter, circumstances)

@@ -6,10 +6,10 @@ from collections import deque
 from collections.abc import Callable, Collection
 from typing import Protocol
 
-from experiment.session.schedule import Schedule
-from experiment.session.trials import Answer, AnsweredTrial, Trial
+from experiment.procedures.schedule import Schedule
 from experiment.study.scenes import needs_adapting
 from experiment.study.wording import Action, fill
+from experiment.trials import Answer, AnsweredTrial, Trial
 
 _RECENT_TRIALS = 10
 _LONG_PAUSE_S = 60  # by then the participant has probably looked away, or left the chair

@@ -7,18 +7,18 @@ from dataclasses import replace
 from functools import cache, partial
 
 from critfps import InputError
+from experiment.procedures.schedule import Schedule
 from experiment.session.loop import Presenter, Session
-from experiment.session.schedule import Schedule
-from experiment.session.trials import AnsweredTrial
 from experiment.storage.dataset import SessionFiles, describe_dataset, write_csv
 from experiment.storage.enrolment import Enrolment
 from experiment.storage.journal import Journal
 from experiment.storage.record import header_entry, study_entry, trial_entry
 from experiment.study.settings import Study
 from experiment.study.visibility import shown_contrast
+from experiment.trials import AnsweredTrial
 
 
-def sit(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances: Mapping[str, object]) -> None:
+def run_session(enrolment: Enrolment, study: Study, presenter: Presenter, circumstances: Mapping[str, object]) -> None:
     """`circumstances` go into the record.
 
     `study` means what the session's own does, but its wording or keys may have changed.

@@ -12,11 +12,11 @@ from typing import Literal
 
 from critfps import InputError
 from critfps.common.files import guarding_inputs, read_text, write_text
-from experiment.session.trials import AnsweredTrial
 from experiment.storage.identifiers import file_label
 from experiment.storage.journal import set_aside
 from experiment.storage.record import Header, Record, read_record
 from experiment.storage.trial_csv import COLUMNS, CSV_FORMAT_VERSION, trials_as_csv
+from experiment.trials import AnsweredTrial
 
 CsvState = Literal["current", "missing", "out of date", "edited"]
 

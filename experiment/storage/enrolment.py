@@ -8,14 +8,14 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from critfps import InputError
-from experiment.session.blocks import least_used_order, session_blocks
-from experiment.session.trials import Source
+from experiment.procedures.counterbalancing import least_used_order, session_blocks
 from experiment.storage import journal
 from experiment.storage.dataset import SessionFiles, sessions_in
 from experiment.storage.identifiers import checked_id, file_label
 from experiment.storage.record import Header, Record
 from experiment.study.file import changes_of_meaning
 from experiment.study.settings import Study
+from experiment.trials import Source
 
 
 @dataclass(frozen=True)

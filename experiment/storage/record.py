@@ -9,12 +9,12 @@ from typing import Any
 
 import critfps
 from critfps import InputError
-from experiment.session.schedule import Schedule
-from experiment.session.trials import Answer, AnsweredTrial, Source, Timing, Trial
+from experiment.procedures.schedule import Schedule
 from experiment.storage import journal
 from experiment.storage.journal import Entry
 from experiment.study.file import study_from_settings
 from experiment.study.settings import STUDY_FORMAT_VERSION, Study
+from experiment.trials import Answer, AnsweredTrial, Source, Timing, Trial
 
 RECORD_FORMAT_VERSION = 3
 _LAST_VERSION_WITH_FIRST_RULES = 2

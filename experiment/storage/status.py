@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import NamedTuple
 
-from experiment.session.trials import queue_caution
 from experiment.storage.record import Record
+from experiment.trials import queue_caution
 
 
 class Status(NamedTuple):

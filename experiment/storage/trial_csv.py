@@ -5,12 +5,12 @@ from functools import cache, partial
 
 from critfps.common.tables.writing import csv_text
 from critfps.model.tasks import FORCED_CHOICE, JERKY
-from experiment.session.trials import AnsweredTrial
 from experiment.storage.identifiers import TEXT_ID_PREFIX
 from experiment.storage.record import Header, fields_of
 from experiment.storage.stimulus_cell import StimulusCell
 from experiment.study.scenes import photometry
 from experiment.study.visibility import shown_contrast
+from experiment.trials import AnsweredTrial
 
 CSV_FORMAT_VERSION = 3
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from critfps import InputError
 from critfps.common.files import read_bytes, read_text
 from critfps.common.settings_file import Layout, parse_toml
-from experiment.study.sets import THESIS_SETS
+from experiment.sets import THESIS_SETS
 from experiment.study.settings import STUDY_FORMAT_VERSION, OwnSet, Stimulus, Study
 
 _LIMIT_BYTES, _PICTURE_LIMIT_BYTES = 1_000_000, 200_000_000

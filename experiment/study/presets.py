@@ -10,7 +10,7 @@ from pathlib import Path
 
 from critfps import InputError
 from critfps.model.tasks import FORCED_CHOICE
-from experiment.study.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS
+from experiment.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS
 
 Settings = dict[str, tuple[object, str]]
 """A value and a comment for keys such as "display.max_hz". The value None leaves the key at its default."""

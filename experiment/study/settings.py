@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
 
 from critfps.model.tasks import FORCED_CHOICE, TASKS, Task, TaskName
-from experiment.study.sets import THESIS_BLOCKS, THESIS_SETS, StimulusSet
+from experiment.sets import THESIS_BLOCKS, THESIS_SETS, StimulusSet
 from experiment.study.wording import Wording, placeholders
 from stimuli.geometry import Screen
 from stimuli.luminance import LINEAR, Floats, Transfer, transfer_from_gamma, transfer_from_table

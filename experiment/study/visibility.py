@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from critfps import InputError
+from experiment.sets import StimulusSet
 from experiment.study.scenes import scene_of
-from experiment.study.sets import StimulusSet
 from experiment.study.settings import Stimulus, Study
 from stimuli.luminance import luminance_of
 from stimuli.motion import Pixels

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from experiment.study.sets import THESIS_SETS
+from experiment.sets import THESIS_SETS
 from tests.analysis.tables import published_hz
 
 INITIALS = ["MD", "SE", "SD", "M", "N", "MW", "Max", "Min", "CI", "Sem", "AB", "JK", "LW", "RT", "CS", "TP", "EO", "YZ"]

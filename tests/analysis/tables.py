@@ -9,7 +9,7 @@ from analysis.pipeline import AnalysisOptions, analyse
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.thresholds.yes_no import fit_session
-from experiment.study.sets import THESIS_SETS
+from experiment.sets import THESIS_SETS
 
 
 def published_hz(speed_deg_s, exposure_ms):

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import critfps
-from experiment.session.observers import Observer
-from experiment.session.population import luminance_decades
-from experiment.session.simulation import simulate_dataset
+from experiment.simulation.observers import Observer
+from experiment.simulation.population import luminance_decades
+from experiment.simulation.sessions import simulate_dataset
 from experiment.study.file import load_study
 from tests.analysis.tables import analysed
 from tests.experiment.helpers import study_of

@@ -15,8 +15,8 @@ from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.report.published import window_of_visibility_hz
 from critfps import InputError
-from experiment.session.observers import Observer
-from experiment.session.simulation import simulate_dataset
+from experiment.simulation.observers import Observer
+from experiment.simulation.sessions import simulate_dataset
 from tests.analysis.tables import analysed, csv_rows, fit_psychometric, long_table, of_set_e, outcome_of, staircase
 from tests.experiment.helpers import Participant, quits_at, short_study, sit_once, study_of
 

@@ -7,11 +7,11 @@ import random
 import numpy as np
 
 from experiment.display.probing import probe_display
-from experiment.session.saving import sit
-from experiment.session.trials import Answer, Timing
+from experiment.session.saving import run_session
 from experiment.storage.enrolment import enrol
 from experiment.storage.record import read_record
 from experiment.study.settings import Study
+from experiment.trials import Answer, Timing
 
 
 def study_of(**settings):
@@ -73,7 +73,7 @@ class Participant:
 def sit_once(folder, study, person=None, participant="007", source="human", session=None):
     """Return the session's files and its record."""
     with enrol(folder, study, participant, source, session) as enrolment:
-        sit(enrolment, study, person or Participant(), {})
+        run_session(enrolment, study, person or Participant(), {})
     return enrolment.files, read_record(enrolment.files.record)
 
 

@@ -5,7 +5,7 @@ import random
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from experiment.session.observers import Observer, along_speed
+from experiment.simulation.observers import Observer, along_speed
 from experiment.study.settings import Study
 
 Surface = Callable[[float, float], float]

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from experiment.checks.cautions import pattern_cautions
 from experiment.display.text_image import text_image
-from experiment.session.forecast import pattern_cautions
 from experiment.storage.stimulus_cell import StimulusCell
 from experiment.study.scenes import scene_of
 from tests.experiment.display.pictures import picture_study

@@ -5,8 +5,8 @@ from scipy import stats
 import critfps
 from analysis.planning.observer_pool import measure_many
 from analysis.planning.power import prospect, usable_methods
-from experiment.session.population import Population
-from experiment.session.simulation import draw_observers, simulate_dataset
+from experiment.simulation.population import Population
+from experiment.simulation.sessions import draw_observers, simulate_dataset
 from tests.analysis.tables import csv_rows
 from tests.experiment.helpers import study_of
 

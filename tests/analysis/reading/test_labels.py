@@ -7,7 +7,7 @@ import pytest
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from critfps import InputError
-from experiment.study.sets import THESIS_LABELS
+from experiment.sets import THESIS_LABELS
 from tests.analysis.tables import analysed, long_table, of_set_e, read_table, staircase
 
 

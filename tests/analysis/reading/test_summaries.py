@@ -6,7 +6,7 @@ import pytest
 
 from analysis.reading.options import ReadOptions
 from critfps import InputError
-from experiment.study.sets import THESIS_LABELS
+from experiment.sets import THESIS_LABELS
 from tests.analysis.awkward_tables import honest_table, with_summaries
 from tests.analysis.tables import analysed, long_table, read_table
 

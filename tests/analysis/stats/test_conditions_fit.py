@@ -10,8 +10,8 @@ from analysis.pipeline import AnalysisOptions, analyse
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from critfps import InputError
-from experiment.session.observers import Observer
-from experiment.session.simulation import simulate_dataset
+from experiment.simulation.observers import Observer
+from experiment.simulation.sessions import simulate_dataset
 from tests.analysis.tables import analysed, long_table, published_hz
 from tests.experiment.helpers import study_of
 

@@ -11,8 +11,8 @@ from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.stats.arrays import Observations
 from analysis.stats.surfaces import INTERACTION, fit_surface
-from experiment.session.observers import Observer
-from experiment.session.simulation import simulate_dataset
+from experiment.simulation.observers import Observer
+from experiment.simulation.sessions import simulate_dataset
 from tests.analysis.tables import analysed, censored, long_table, of_set_e, published_hz, staircase
 from tests.experiment.helpers import study_of
 

@@ -12,7 +12,7 @@ from analysis.reading.options import ReadOptions
 from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.partial_pooling import chances_of_kind
 from analysis.thresholds.tables import session_thresholds
-from experiment.session.observers import Observer
+from experiment.simulation.observers import Observer
 from tests.analysis.tables import analysed, csv_rows, read_table
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import comparer, noticer

@@ -17,8 +17,8 @@ from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, esti
 from analysis.thresholds.reversals import find_staircases
 from analysis.thresholds.screening import find_flags
 from analysis.thresholds.tables import session_thresholds
-from experiment.session.observers import Observer
-from experiment.session.simulation import simulate_dataset, simulate_session
+from experiment.simulation.observers import Observer
+from experiment.simulation.sessions import simulate_dataset, simulate_session
 from experiment.study.settings import Study
 from tests.analysis.tables import analysed, csv_rows, fit_psychometric, long_table, of_set_e, published_hz, staircase
 from tests.experiment.helpers import study_of

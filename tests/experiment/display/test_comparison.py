@@ -7,7 +7,7 @@ from scipy import stats
 
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
-from experiment.session.schedule import Schedule
+from experiment.procedures.schedule import Schedule
 from tests.experiment.helpers import FakePanel, is_moving, sit_once, study_of
 
 SHORT_COMPARISON = {"task": "compare", "duration_s": 1}

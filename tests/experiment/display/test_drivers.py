@@ -10,8 +10,8 @@ from experiment.display.diagnosis import diagnose
 from experiment.display.presenter import WindowPresenter
 from experiment.display.probing import probe_display
 from experiment.display.timing import refreshes_missed
-from experiment.session.trials import Trial
 from experiment.study.rates import offered_rates_hz, sample_rates_hz
+from experiment.trials import Trial
 from tests.experiment.helpers import DRIVERS, FakePanel, frames_lit, short_study, sit_once, study_of, traits_of
 
 NOISE_S = 0.00035

@@ -9,8 +9,8 @@ from experiment.display.flash import flash
 from experiment.display.keyboard import FOCUS_LOST, Keyboard
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
-from experiment.session.trials import Trial
 from experiment.study.scenes import scene_of
+from experiment.trials import Trial
 from stimuli.pan import Blend
 from tests.experiment.display.pictures import picture_study
 from tests.experiment.helpers import FakeClock, FakePanel, frames_lit, study_of

@@ -80,7 +80,7 @@ def record_in(tmp_path):
 
 def test_what_is_on_screen_is_what_is_recorded_and_analysis_recovers_the_threshold(screen, tmp_path, cli):
     with pilot(screen, tmp_path) as process:
-        seen = virtual_screen.Watcher(screen).sit(process, SPEED_PX_S, threshold_hz=45)
+        seen = virtual_screen.Watcher(screen).run_session(process, SPEED_PX_S, threshold_hz=45)
         stdout, stderr = process.communicate()
     assert process.returncode == 0 and "done" in stdout and "unfit for real data" in stderr
     record = record_in(tmp_path)
@@ -102,7 +102,7 @@ def test_a_picture_session_judged_by_its_pixels_gives_its_threshold(screen, tmp_
     picture[0] = 255 * (np.arange(640) < 128)[:, None]  # the row that the watcher knows
     Image.fromarray(picture).save(tmp_path / "picture.png")
     with pilot(screen, tmp_path, f'{STUDY}[stimulus]\npattern = "image"\nimage = "picture.png"') as process:
-        virtual_screen.Watcher(screen).sit(process, SPEED_PX_S, threshold_hz=45)
+        virtual_screen.Watcher(screen).run_session(process, SPEED_PX_S, threshold_hz=45)
     assert critfps.analyze(tmp_path / "study_pilot").thresholds.threshold_hz.tolist() == [45, 45]
     assert record_in(tmp_path).sittings[0]["display_check"]["pictures"]["drawn_by"] == "processor"
 
@@ -129,7 +129,7 @@ def test_a_session_killed_twice_gives_the_trials_of_an_unbroken_one(screen, tmp_
     study, watcher = f'{STUDY}method = "{method}"', virtual_screen.Watcher(screen)
     for answers in (3, 4, None):
         with pilot(screen, tmp_path, study) as process:
-            watcher.sit(process, SPEED_PX_S, threshold_hz=45, answers=answers)
+            watcher.run_session(process, SPEED_PX_S, threshold_hz=45, answers=answers)
     _, unbroken = sit_once(tmp_path / "unbroken", load_study(tmp_path / "study.toml"), source="pilot")
     record = record_in(tmp_path)
     assert record.finished and len(record.sittings) == 3
@@ -169,7 +169,7 @@ def interruptible():
 @pytest.mark.usefixtures("interruptible")
 def test_ctrl_c_says_how_to_resume(screen, tmp_path):
     with pilot(screen, tmp_path) as process:
-        virtual_screen.Watcher(screen).sit(process, SPEED_PX_S, threshold_hz=45, answers=1)
+        virtual_screen.Watcher(screen).run_session(process, SPEED_PX_S, threshold_hz=45, answers=1)
         process.send_signal(signal.SIGINT)
         _, stderr = process.communicate(timeout=30)
     assert process.returncode == 130 and "Every answer given is saved" in stderr and "Traceback" not in stderr

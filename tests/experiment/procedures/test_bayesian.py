@@ -5,8 +5,8 @@ from scipy.special import ndtr
 from analysis.planning.observer_pool import measure
 from experiment.procedures.bayesian import surface_of
 from experiment.procedures.posterior import SurfacePosterior
-from experiment.session.observers import Observer
-from experiment.session.simulation import simulate_session
+from experiment.simulation.observers import Observer
+from experiment.simulation.sessions import simulate_session
 from tests.experiment.helpers import Participant, sit_once, study_of
 from tests.experiment.strangers import stranger, tilted
 

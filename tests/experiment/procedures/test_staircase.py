@@ -7,8 +7,8 @@ import pytest
 
 from analysis.thresholds.reversals import own_staircase
 from experiment.procedures.staircase import new_staircase
-from experiment.session.observers import Observer
-from experiment.session.simulation import simulate_session
+from experiment.simulation.observers import Observer
+from experiment.simulation.sessions import simulate_session
 from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
 

@@ -7,14 +7,14 @@ from itertools import groupby
 import pytest
 
 from critfps import InputError
+from experiment.procedures.schedule import Schedule
 from experiment.session.loop import Session
-from experiment.session.observers import SimulatedPresenter
-from experiment.session.population import Population
-from experiment.session.schedule import Schedule
-from experiment.session.simulation import draw_observers
-from experiment.session.trials import Answer
+from experiment.simulation.observers import SimulatedPresenter
+from experiment.simulation.population import Population
+from experiment.simulation.sessions import draw_observers
 from experiment.study.file import load_study, study_from_settings
 from experiment.study.presets import write_template
+from experiment.trials import Answer
 from tests.experiment.helpers import Participant, quits_at, short_study, sit_once, timing
 
 

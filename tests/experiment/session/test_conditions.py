@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 from critfps import InputError
-from experiment.session.blocks import session_conditions
+from experiment.procedures.counterbalancing import session_conditions
 from experiment.study.file import load_study
 from tests.experiment.helpers import Participant, short_study, sit_once
 from tests.stimuli.literal import texture

@@ -2,8 +2,8 @@ import re
 
 import pytest
 
+from experiment.procedures.schedule import Schedule
 from experiment.session.loop import Session
-from experiment.session.schedule import Schedule
 from experiment.study.settings import Study
 from experiment.study.wording import Wording
 from tests.experiment.helpers import Participant, short_study, study_of

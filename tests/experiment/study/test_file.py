@@ -1,9 +1,9 @@
 import pytest
 
 from critfps import InputError
+from experiment.sets import THESIS_SETS
 from experiment.study.file import changes_of_meaning, load_study
 from experiment.study.presets import write_template
-from experiment.study.sets import THESIS_SETS
 from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
 

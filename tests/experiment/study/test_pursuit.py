@@ -6,10 +6,10 @@ import pytest
 
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
-from experiment.session.schedule import Schedule
+from experiment.procedures.schedule import Schedule
+from experiment.sets import THESIS_SETS
 from experiment.study.pursuit import pursuit_cautions
 from experiment.study.scenes import scene_of
-from experiment.study.sets import THESIS_SETS
 from tests.experiment.helpers import FakePanel, is_moving, study_of
 from tests.stimuli.test_surround import SIZE_PX, noise_study, small_study
 

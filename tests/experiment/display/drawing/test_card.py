@@ -14,7 +14,7 @@ from experiment.display.drawing import card, card_check
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
 from experiment.display.window import import_psychopy, open_window
-from experiment.session.schedule import Schedule
+from experiment.procedures.schedule import Schedule
 from experiment.study.scenes import scene_of
 from stimuli.luminance import transfer_from_gamma
 from stimuli.pan import Blend

@@ -9,7 +9,7 @@ import numpy as np
 import critfps
 from critfps.model.plane import plane_hz
 from critfps.model.tasks import frame_time_gap_ms, step_below_hz
-from experiment.session.observers import WRONG_KEY_RATE, Observer, along_speed
+from experiment.simulation.observers import WRONG_KEY_RATE, Observer, along_speed
 from experiment.study.scenes import typical_cd_m2
 from experiment.study.settings import Study
 

@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 
 from critfps.model.tasks import Z_AT_JND, Task, frame_time_gap_ms
-from experiment.session.trials import Answer, Trial, seeded
 from experiment.study.settings import Study
 from experiment.study.wording import Action
+from experiment.trials import Answer, Trial, seeded
 
 WRONG_KEY_RATE = 0.02
 MEAN_RESPONSE_TIME_S = 8.8  # Bachhuber (2019), section 5.4.3

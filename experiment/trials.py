@@ -5,7 +5,7 @@ from random import Random
 from typing import Literal
 
 from critfps.model.tasks import Response
-from experiment.study.sets import StimulusSet
+from experiment.sets import StimulusSet
 
 Kind = Literal["test", "practice", "catch"]
 Source = Literal["human", "pilot", "simulated"]

@@ -3,8 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from experiment.session.trials import seeded
 from experiment.study.settings import Study
+from experiment.trials import seeded
 
 
 def block_orders(study: Study) -> list[list[int]]:

@@ -4,16 +4,16 @@ import math
 from collections.abc import Iterable, Iterator
 
 from critfps.model.tasks import frame_time_gap_ms
+from experiment.procedures.schedule import Schedule
 from experiment.procedures.surface import USUAL_JND_MS
-from experiment.session.observers import SimulatedPresenter
-from experiment.session.population import Population
-from experiment.session.schedule import Schedule
-from experiment.session.simulation import draw_observers
-from experiment.session.trials import AnsweredTrial
+from experiment.simulation.observers import SimulatedPresenter
+from experiment.simulation.population import Population
+from experiment.simulation.sessions import draw_observers
 from experiment.study.pursuit import pursuit_cautions
 from experiment.study.rates import SAME_RATE_HZ, flips_for_showing, offered_rates_hz
 from experiment.study.scenes import gap_share_of_mean, has_mean_gaps
 from experiment.study.settings import Study
+from experiment.trials import AnsweredTrial
 
 _SAME_PACE = 0.05  # as a share of the reference's
 _SAME_LIGHT = 0.1  # as a share of the pattern's mean

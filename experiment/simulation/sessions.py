@@ -5,13 +5,12 @@ from pathlib import Path
 
 from critfps import InputError
 from critfps.common.progress import Advance, unwatched
-from experiment.session.blocks import session_blocks
+from experiment.procedures.counterbalancing import session_blocks
+from experiment.procedures.schedule import Schedule
 from experiment.session.loop import Session
-from experiment.session.observers import Observer, SimulatedPresenter
-from experiment.session.population import Population
-from experiment.session.saving import sit
-from experiment.session.schedule import Schedule
-from experiment.session.trials import seeded
+from experiment.session.saving import run_session
+from experiment.simulation.observers import Observer, SimulatedPresenter
+from experiment.simulation.population import Population
 from experiment.storage.dataset import sessions_in
 from experiment.storage.enrolment import enrol
 from experiment.storage.identifiers import checked_id, file_label
@@ -19,6 +18,7 @@ from experiment.storage.record import read_record, software_versions
 from experiment.study.rates import require_measurable
 from experiment.study.settings import Study
 from experiment.study.visibility import require_visible
+from experiment.trials import seeded
 
 
 def draw_observers(population: Population, count: int) -> list[Observer]:
@@ -48,7 +48,7 @@ def simulate_dataset(
         }
         with enrol(folder, study, observer.participant, "simulated") as enrolment:
             presenter = SimulatedPresenter.of(observer, study, enrolment.record.header.seed)
-            sit(enrolment, study, presenter, {"versions": versions, "simulated_thresholds_hz": truth_hz})
+            run_session(enrolment, study, presenter, {"versions": versions, "simulated_thresholds_hz": truth_hz})
         advance(done, len(observers))
 
 

@@ -8,11 +8,11 @@ from typing import Literal
 
 from critfps.model.tasks import Response
 from experiment.procedures.conditions import EachCondition
-from experiment.session.blocks import session_conditions
-from experiment.session.trials import AnsweredTrial, Kind, Trial, seeded
+from experiment.procedures.counterbalancing import session_conditions
 from experiment.study.pursuit import draw_start_s, is_cued
 from experiment.study.rates import obvious_rates_hz
 from experiment.study.settings import Study
+from experiment.trials import AnsweredTrial, Kind, Trial, seeded
 from stimuli.motion import Motion
 
 

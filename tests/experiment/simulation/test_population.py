@@ -9,12 +9,12 @@ from scipy import stats
 
 from analysis.reading.observers import read_observers
 from critfps import InputError
-from experiment.session.forecast import comparison_cautions
-from experiment.session.population import Population
-from experiment.session.trials import Trial
+from experiment.checks.cautions import comparison_cautions
+from experiment.simulation.population import Population
 from experiment.study.file import load_study
 from experiment.study.presets import write_template
 from experiment.study.rates import require_measurable
+from experiment.trials import Trial
 from tests.critfps.model.examples import plane
 from tests.experiment.helpers import study_of
 

@@ -4,9 +4,9 @@ from itertools import pairwise
 import pytest
 
 from critfps import InputError
-from experiment.session.blocks import block_orders, session_blocks
-from experiment.session.observers import Observer
-from experiment.session.simulation import simulate_session
+from experiment.procedures.counterbalancing import block_orders, session_blocks
+from experiment.simulation.observers import Observer
+from experiment.simulation.sessions import simulate_session
 from tests.experiment.helpers import short_study, sit_once, study_of
 
 OBSERVER = Observer("x", lambda *_: 45, lambda *_: 3)
