@@ -13,6 +13,7 @@ from critfps_cli.options import option
 if TYPE_CHECKING:
     from critfps.video.clip import Clip
     from critfps.video.signals import Stop
+    from critfps.video.viewing import ViewingConditions
 
 ExposureMs = Annotated[
     float | None,

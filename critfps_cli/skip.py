@@ -16,6 +16,8 @@ from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud,
 
 if TYPE_CHECKING:
     from critfps.video.clip import Clip
+    from critfps.video.pipeline import SkipOptions
+    from critfps.video.viewing import ViewingConditions
 
 
 def skip(
