@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage, signal
 
+from analysis.common.schema import Floats
 from analysis.sensors.disturbances import (
     pulse_period_s,
     quantum,
@@ -21,7 +22,6 @@ from analysis.sensors.edges import Edges, find_changes, find_switches
 from analysis.sensors.first_light import Brightenings, find_first_lights
 from analysis.sensors.onsets import time_onsets
 from analysis.sensors.trace import Trace
-from analysis.stats.cube import Floats
 from critfps import InputError
 from critfps.common.notes import Kind, Note
 

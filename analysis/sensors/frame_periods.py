@@ -12,8 +12,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import signal
 
+from analysis.common.schema import Floats
 from analysis.sensors.trace import Trace
-from analysis.stats.cube import Floats
 from critfps import InputError
 from experiment.display.check_plot import plot_period_errors
 from experiment.display.timing import breaks_limits

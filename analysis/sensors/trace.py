@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 from scipy.io import wavfile
 
+from analysis.common.schema import Floats
 from analysis.sensors.exports.channels import Channels, Choice
 from analysis.sensors.exports.clock import clocks, require_agreement
 from analysis.sensors.exports.columns import Column
 from analysis.sensors.exports.spacing import Gaps, even_samples, require_enough
 from analysis.sensors.exports.table import read_table
-from analysis.stats.cube import Floats
 from critfps import InputError
 from critfps.common.files import read_bytes
 from critfps.common.tables.cells import LIMIT_BYTES

@@ -5,10 +5,10 @@ from itertools import count
 
 import numpy as np
 
+from analysis.common.schema import Floats
 from analysis.sensors.exports.columns import Column
 from analysis.sensors.exports.settings import same_rate
 from analysis.sensors.exports.table import Table
-from analysis.stats.cube import Floats
 from critfps import InputError
 
 GAP_IN_STEPS = 3

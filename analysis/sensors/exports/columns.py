@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from analysis.reading.columns.units import SECONDS_IN
-from analysis.stats.cube import Floats
+from analysis.common.schema import Floats
+from analysis.reading.headers import SECONDS_IN
 from critfps.common.tables.cells import squeeze
 
 TIME_UNITS_S = SECONDS_IN | {
