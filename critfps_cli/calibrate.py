@@ -8,7 +8,7 @@ from critfps_cli.console import note, print_table, warn
 from critfps_cli.options import StudyPath, beside
 
 if TYPE_CHECKING:
-    from experiment.calibration.logbook import Logbook
+    from experiment.calibration.readings import ReadingsFile
 
 _INTERRUPTED = 130
 
@@ -23,34 +23,35 @@ def calibrate(study_path: StudyPath) -> None:
     Escape stops and keeps the readings, and the same command resumes. The readings and their plot are saved in
     STUDY_calibration, beside the study file.
     """
-    from experiment.calibration.curve import LEVELS, describe_ties, table_of
-    from experiment.calibration.dialogue import OLD_SESSIONS
-    from experiment.calibration.logbook import open_logbook
-    from experiment.calibration.plot import save_plot
-    from experiment.calibration.rewriting import display_to_calibrate, write_table
+    from experiment.calibration.dialog import OLD_SESSIONS_WARNING
+    from experiment.calibration.drawing import save_plot
+    from experiment.calibration.readings import LEVELS, describe_ties, open_readings_file, to_luminance_table
+    from experiment.calibration.study_file import display_to_calibrate, write_luminance_table
 
     screen = display_to_calibrate(study_path).screen
     unfinished = beside(study_path, "calibration") / "unfinished.json"
     require_replaceable(unfinished, option="the study file")
-    logbook = open_logbook(unfinished, screen)
-    readings = logbook.readings_cd_m2
+    saved = open_readings_file(unfinished, screen)
+    readings = saved.readings_cd_m2
     if readings:
         note(f"To start again from the first level, stop and move {unfinished} away.")
-    warn(f"{OLD_SESSIONS} Finish them first.")
+    warn(f"{OLD_SESSIONS_WARNING} Finish them first.")
     stopped = "Stopped. The study file is unchanged, and every reading is kept. Run the same command to resume."
     try:
-        accepted = _take_readings(logbook, unfinished)
+        accepted = _take_readings(saved, unfinished)
     except KeyboardInterrupt:
         note(stopped)
         raise typer.Exit(_INTERRUPTED) from None
-    stem = unfinished.with_name(f"readings_{logbook.begun:%Y-%m-%dT%H%M%S}")
+    stem = unfinished.with_name(f"readings_{saved.begun:%Y-%m-%dT%H%M%S}")
     if len(readings) == len(LEVELS):
         save_plot(readings, stem.with_suffix(".png"))
     if not accepted:
         note(stopped)
         return
-    table = table_of(readings)
-    write_table(study_path, table, f"[code, cd/m²], measured with critfps calibrate on {logbook.begun:%Y-%m-%d}:")
+    table = to_luminance_table(readings)
+    write_luminance_table(
+        study_path, table, f"[code, cd/m²], measured with critfps calibrate on {saved.begun:%Y-%m-%d}:"
+    )
     unfinished.replace(stem.with_suffix(".json"))
     for remark in describe_ties(readings):
         warn(remark)
@@ -59,22 +60,21 @@ def calibrate(study_path: StudyPath) -> None:
     print(f"Wrote luminance_table into {study_path}.\nReadings and plot: {stem}.json, {stem}.png")
 
 
-def _take_readings(logbook: "Logbook", path: Path) -> bool:
-    """Whether they were accepted."""
-    from experiment.calibration.dialogue import Dialogue, Ending
-    from experiment.calibration.measuring import measure
+def _take_readings(saved: "ReadingsFile", path: Path) -> bool:
+    """Run the dialog in a window. Return whether the person accepted the readings."""
+    from experiment.calibration.dialog import DialogResult, PhotometerDialog, run_dialog
     from experiment.display.window import open_window
     from experiment.study.settings import Display, Study
 
-    readings = logbook.readings_cd_m2
+    readings = saved.readings_cd_m2
 
-    def keep(level: int) -> None:
-        logbook.save(path)
+    def save_reading(level: int) -> None:
+        saved.save(path)
         note(f"  Reading: {readings[level]:g} cd/m²")
 
-    resumed = f"Resuming the calibration that began on {logbook.begun:%Y-%m-%d at %H:%M}." if readings else ""
-    dialogue = Dialogue(readings, keep, resumed)
+    resumed = f"Resuming the calibration that began on {saved.begun:%Y-%m-%d at %H:%M}." if readings else ""
+    dialog = PhotometerDialog(readings, save_reading, resumed)
     # Not the study itself, whose keys and sensor patch are for trials.
-    with open_window(Study(display=Display(screen=logbook.screen)), typing=True) as window:
-        measure(window, dialogue, note)
-    return dialogue.ending is Ending.ACCEPTED
+    with open_window(Study(display=Display(screen=saved.screen)), typing=True) as window:
+        run_dialog(window, dialog, note)
+    return dialog.result is DialogResult.ACCEPTED

@@ -82,9 +82,9 @@ def _monitor_settings(name: str) -> "Settings":
     print(f"Using {monitor.origin}.")
     for key, value in monitor.values.items():
         print(f"  {key} = {value}")
-    if monitor.lacking:
-        cure = " critfps calibrate measures the luminance with any photometer." * bool(monitor.lacking_light)
-        warn(f"The monitor lacks {', '.join(monitor.lacking)}.{cure}")
+    if monitor.missing_keys:
+        cure = " critfps calibrate measures the luminance with any photometer." * bool(monitor.missing_luminance_keys)
+        warn(f"The monitor lacks {', '.join(monitor.missing_keys)}.{cure}")
     return monitor.settings
 
 

@@ -1,1 +1,1 @@
-"""How much light the display gives at each code value."""
+"""Luminance calibration of the display, from photometer readings or from PsychoPy's Monitor Center."""

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from experiment.calibration import measuring
-from experiment.calibration.curve import LEVELS
-from experiment.calibration.screens import patch_picture, with_text
+from experiment.calibration import dialog
+from experiment.calibration.drawing import patch_screen, with_text
+from experiment.calibration.readings import LEVELS
 from experiment.display import window
 from experiment.study.file import load_study
 from tests import virtual_screen
@@ -58,8 +58,8 @@ class FakeWindow:
 def calibrate(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("lab.toml").write_text(STUDY)
-    monkeypatch.setattr(measuring, "with_text", lambda picture, *_texts: picture)  # setting text is slow
-    monkeypatch.setattr(measuring, "_SETTLE_S", 0)
+    monkeypatch.setattr(dialog, "with_text", lambda picture, *_texts: picture)  # setting text is slow
+    monkeypatch.setattr(dialog, "_SETTLE_S", 0)
 
     def run(*steps):
         monkeypatch.setattr(window, "open_window", lambda _study, **_: contextlib.nullcontext(FakeWindow(steps)))
@@ -109,20 +109,20 @@ def test_readings_that_cannot_be_resumed_stay(calibrate, change, message):
     assert outcome.status == 2 and message in outcome.stderr and UNFINISHED.read_text() == text
 
 
-def test_typing_is_echoed_in_a_lull_and_never_between_quick_keys(monkeypatch):
+def test_typing_is_echoed_in_a_pause_and_never_between_quick_keys(monkeypatch):
     """Drawing takes time, and the keyboard would lose the second of two equal keys that came meanwhile."""
     drawn, clock = [], SimpleNamespace(now_s=0)
     clock.perf_counter = lambda: clock.now_s
     clock.sleep = lambda _seconds: setattr(clock, "now_s", clock.now_s + 0.05)
-    monkeypatch.setattr(measuring, "with_text", lambda picture, _above, below: drawn.append(below) or picture)
+    monkeypatch.setattr(dialog, "with_text", lambda picture, _above, below: drawn.append(below) or picture)
     steps = ["1", "", "0", "", "0", *[""] * 9, "escape"]
-    measuring.measure(FakeWindow(steps), measuring.Dialogue({}, print), print, clock)
+    dialog.run_dialog(FakeWindow(steps), dialog.PhotometerDialog({}, print), print, clock)
     assert [text.split()[1] for text in drawn] == ["_", "100_"]
 
 
 @pytest.mark.parametrize("size_px", [(640, 360), (361, 641)])
 def test_no_text_comes_near_the_patch(size_px):
-    patch, long = patch_picture(1, size_px), "Level 128 does not rise. " * 30
+    patch, long = patch_screen(1, size_px), "Level 128 does not rise. " * 30
     text = with_text(patch, long, long) != patch
     rows = np.flatnonzero(patch.any(axis=1))
     assert text[: rows[0]].any() and text[rows[-1] :].any() and not text[rows[0] - 10 : rows[-1] + 10].any()
