@@ -13,46 +13,46 @@ import cv2
 import numpy as np
 
 import critfps
-from critfps.skipper.change.frames import Image
+from critfps.skipper.frames import ImageArray
 from critfps_cli.console import print_table
 from tests.critfps.skipper import photo_scenes
 
 FRAMES, WARM_UP_FRAMES = 20, 12
-Method = Callable[[Sequence[Image]], list[float | None]]
+Method = Callable[[Sequence[ImageArray]], list[float | None]]
 """Gives a speed in pixels a frame, or None, for each frame after the warm-up."""
 
 
-def fastest_px(forward: Image, backward: Image, count: int) -> float | None:
+def fastest_px(forward: ImageArray, backward: ImageArray, count: int) -> float | None:
     """The `count`-th longest vector among those that hold backwards too. One wrong vector then does no harm."""
     lengths = np.linalg.norm(forward, axis=-1)
     trusted = np.sort(lengths[np.linalg.norm(forward + backward, axis=-1) < 0.5 + 0.1 * lengths])
     return float(trusted[-count]) if len(trusted) >= count else None
 
 
-def dense(flow_of: Callable[[Image, Image], Image], now: Image, before: Image) -> float | None:
+def dense(flow_of: Callable[[ImageArray, ImageArray], ImageArray], now: ImageArray, before: ImageArray) -> float | None:
     flow = flow_of(now, before)
     grid = np.dstack(np.meshgrid(*map(np.arange, now.shape[::-1]))).astype(np.float32)
     back = cv2.remap(flow_of(before, now), grid + flow, None, cv2.INTER_LINEAR)
     return fastest_px(flow[::4, ::4], back[::4, ::4], 12)
 
 
-def dis(now: Image, before: Image) -> float | None:
+def dis(now: ImageArray, before: ImageArray) -> float | None:
     flow = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_FAST)
     return dense(lambda a, b: flow.calc(a, b, None), now, before)
 
 
-def farneback(now: Image, before: Image) -> float | None:
+def farneback(now: ImageArray, before: ImageArray) -> float | None:
     return dense(lambda a, b: cv2.calcOpticalFlowFarneback(a, b, None, 0.5, 5, 15, 3, 5, 1.1, 0), now, before)
 
 
-def lucas_kanade(now: Image, before: Image) -> float | None:
+def lucas_kanade(now: ImageArray, before: ImageArray) -> float | None:
     corners = cv2.goodFeaturesToTrack(now, 150, 0.01, 12)
     there = cv2.calcOpticalFlowPyrLK(now, before, corners, None, winSize=(15, 15), maxLevel=4)[0]
     back = cv2.calcOpticalFlowPyrLK(before, now, there, None, winSize=(15, 15), maxLevel=4)[0]
     return fastest_px(there - corners, back - there, 2)
 
 
-def global_model(now: Image, before: Image) -> float | None:
+def global_model(now: ImageArray, before: ImageArray) -> float | None:
     """Phase correlation finds the shift, and ECC refines it to an affine motion."""
     small = [cv2.pyrDown(image).astype(np.float32) for image in (now, before)]
     (x, y), _ = cv2.phaseCorrelate(*small)
@@ -65,7 +65,7 @@ def global_model(now: Image, before: Image) -> float | None:
     return 2 * float(np.linalg.norm(corners @ matrix.T - corners[:, :2], axis=1).max()) if fit > 0.9 else None
 
 
-def block_search(now: Image, before: Image) -> float | None:
+def block_search(now: ImageArray, before: ImageArray) -> float | None:
     """Blocks are sought far and wide at a quarter of the size, and then nearby at a half and at the full size."""
     levels = [(now, before)]
     for _ in range(2):
@@ -87,11 +87,13 @@ def block_search(now: Image, before: Image) -> float | None:
     return fastest_px(np.array(shifts), -np.array(shifts), 2) if shifts else None
 
 
-def pairwise(method: Callable[[Image, Image], float | None], frames: Sequence[Image]) -> list[float | None]:
+def pairwise(
+    method: Callable[[ImageArray, ImageArray], float | None], frames: Sequence[ImageArray]
+) -> list[float | None]:
     return [method(frames[index], frames[index - 1]) for index in range(WARM_UP_FRAMES, FRAMES)]
 
 
-def ours(frames: Sequence[Image]) -> list[float | None]:
+def ours(frames: Sequence[ImageArray]) -> list[float | None]:
     """At 60 Hz the skipper measures in every frame, as the other methods do."""
     skipper = critfps.FrameSkipper(critfps.load_model(), capture_hz=60, exposure_ms=5, pixels_per_degree=60)
     return [skipper.push(frame).speed_deg_s for frame in frames][WARM_UP_FRAMES:]

@@ -19,7 +19,7 @@ PHOTO = photo_scenes.photograph()
 
 
 @dataclass(frozen=True)
-class Scene:
+class ScoredScene:
     """`speeds_px` has the true speed of each frame that is scored. Each of `events` must be sent at once."""
 
     name: str
@@ -33,11 +33,13 @@ class Scene:
     """If not, the speeds are a second opinion that may be too low."""
 
 
-def steady(name: str, frames: Sequence[Any], speed_px: float, *, start: int = WARM_UP_FRAMES, **more: Any) -> Scene:
-    return Scene(name, frames, dict.fromkeys(range(start, len(frames)), speed_px), **more)
+def steady(
+    name: str, frames: Sequence[Any], speed_px: float, *, start: int = WARM_UP_FRAMES, **more: Any
+) -> ScoredScene:
+    return ScoredScene(name, frames, dict.fromkeys(range(start, len(frames)), speed_px), **more)
 
 
-def encoded(scene: Scene, encoder: str = "x264 default", **x264: str) -> Scene:
+def encoded(scene: ScoredScene, encoder: str = "x264 default", **x264: str) -> ScoredScene:
     with tempfile.TemporaryDirectory() as folder:
         path = scenes.write_video(Path(folder, "clip.mp4"), scene.frames, encoder, rate_hz=60, x264=x264)
         with av.open(str(path)) as container:
@@ -48,7 +50,7 @@ def with_square(frame: Any, side_px: int, level: Any) -> Any:
     return cv2.rectangle(frame.copy(), (250, 40), (249 + side_px, 39 + side_px), level, -1)
 
 
-def stills() -> Iterator[Scene]:
+def stills() -> Iterator[ScoredScene]:
     looks = [{"noise": 2}, {"noise": 5}, {"noise": 12}, {"flicker": 0.06}, {"flicker": 0.1, "noise": 3}]
     looks.append({"flicker": 0.06, "banded": True, "noise": 4})
     found = [steady(f"still {look}", *photo_scenes.still(PHOTO, count=150, **look)) for look in looks]
@@ -61,7 +63,7 @@ def stills() -> Iterator[Scene]:
         yield from (scene, encoded(scene), encoded(scene, "x264 ultrafast", g="60"))
 
 
-def events() -> Iterator[Scene]:
+def events() -> Iterator[ScoredScene]:
     changes = {
         "lamp": lambda frame: with_square(frame, 4, 255),
         "patch": lambda frame: with_square(frame, 60, 200),
@@ -89,7 +91,7 @@ def events() -> Iterator[Scene]:
     for start in (29, 30, 31):
         slow, fast = photo_scenes.pan(PHOTO, 1, count=start)[0], photo_scenes.pan(PHOTO[::-1], 12, count=16)[0]
         speeds_px = dict.fromkeys(range(start, start + 16), 12)
-        yield Scene(f"cut at {start} to a faster pan", slow + fast, speeds_px, events=[start])
+        yield ScoredScene(f"cut at {start} to a faster pan", slow + fast, speeds_px, events=[start])
     for start in (20, 22):
         frames = scenes.pan(2, count=50, grain_px=4, contrast=6)
         frames[start:] = (with_square(each, 6, 255) for each in frames[start:])
@@ -99,7 +101,7 @@ def events() -> Iterator[Scene]:
         yield steady(f"typing, ink {ink}", [pages[index // 40] for index in range(90)], 0, events=[40, 80])
 
 
-def camera_motion() -> Iterator[Scene]:
+def camera_motion() -> Iterator[ScoredScene]:
     for speed_px, angle_deg, grain_px in ((0.1, 0, 2), (0.5, 90, 1), (1.3, 200, 4), (7, 135, 1.5), (28, 10, 1)):
         yield steady(f"texture at {speed_px}", scenes.pan(speed_px, angle_deg, grain_px=grain_px), speed_px, start=20)
     yield steady("fine texture at 90", scenes.pan(90, 10, grain_px=1, count=24), 90)
@@ -125,7 +127,7 @@ def camera_motion() -> Iterator[Scene]:
         yield steady(f"checks of {period_px}", scenes.as_frames(images, noise=2), speed_px)
 
 
-def object_motion() -> Iterator[Scene]:
+def object_motion() -> Iterator[ScoredScene]:
     for side_px, speed_px, plain in ((32, 0.5, False), (16, 3, False), (24, 12, False), (16, 4, True), (64, 6, True)):
         frames = scenes.moving_object(side_px, speed_px, 20, plain=plain, count=32)
         yield steady(f"object of {side_px} at {speed_px}", frames, speed_px, start=16)
@@ -154,18 +156,18 @@ def object_motion() -> Iterator[Scene]:
         yield steady(f"faint figure at {speed_px}", *change_scenes.faint_figure(speed_px, levels=levels), start=60)
 
 
-def uneven_motion() -> Iterator[Scene]:
+def uneven_motion() -> Iterator[ScoredScene]:
     pictures = photo_scenes.pan(PHOTO, 6, noise=0, count=48)[0]
     for repeats in (2, 2.5, 4, 10):
         frames = scenes.as_frames((pictures[int(index / repeats)] for index in range(int(16 * repeats))), noise=1)
         yield steady(f"each picture {repeats} times", frames, 6 / repeats, start=int(4 * repeats), repeats=repeats)
     halting = pictures[:15] + [pictures[14]] * 12 + pictures[15:]
-    yield Scene("a short stop", halting, dict.fromkeys(range(27, len(halting)), 6))
-    yield Scene("a start", [pictures[0]] * 30 + pictures, dict.fromkeys(range(31, 78), 6), events=[31])
-    yield Scene("a stop", pictures[:20] + [pictures[19]] * 60, dict.fromkeys(range(50, 80), 0))
+    yield ScoredScene("a short stop", halting, dict.fromkeys(range(27, len(halting)), 6))
+    yield ScoredScene("a start", [pictures[0]] * 30 + pictures, dict.fromkeys(range(31, 78), 6), events=[31])
+    yield ScoredScene("a stop", pictures[:20] + [pictures[19]] * 60, dict.fromkeys(range(50, 80), 0))
     for name, steps_px in (("surge", [1] * 21 + [12] * 19), ("ramp", np.linspace(0.5, 16, 60))):
         views = (photo_scenes.view(PHOTO, scenes.SIZE, shift_px=complex(left)) for left in np.cumsum(steps_px))
-        yield Scene(name, scenes.as_frames(views, 2), dict(list(enumerate(steps_px))[WARM_UP_FRAMES:]))
+        yield ScoredScene(name, scenes.as_frames(views, 2), dict(list(enumerate(steps_px))[WARM_UP_FRAMES:]))
     for speed_px in (0.5, 6):
         frames = photo_scenes.pan(PHOTO, speed_px, count=64)[0]
         for burst, spacing_s, lost in ((8, 2e-5, 0), (8, 2e-3, 5), (2, 1e-3, 1)):
@@ -178,7 +180,7 @@ def uneven_motion() -> Iterator[Scene]:
         yield steady(f"jitter at {speed_px}", frames, speed_px, times_s=times_s)
 
 
-def all_scenes() -> Iterator[Scene]:
+def all_scenes() -> Iterator[ScoredScene]:
     yield from itertools.chain(stills(), events(), uneven_motion())
     for scene in itertools.chain(camera_motion(), object_motion()):
         yield from (scene, encoded(scene))

@@ -12,30 +12,43 @@ import warnings
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from unittest import mock
 
 import av
 import cv2
 import numpy as np
 
 import critfps
-from benchmarks.skipper_cases import SPECIAL_CASES
-from benchmarks.skipper_scenes import CAPTURE_HZ, WARM_UP_FRAMES, Scene, all_scenes
-from critfps.skipper.change.frames import Image
+from benchmarks.skipper_cases import SPECIAL_CASES, switched_off
+from benchmarks.skipper_scenes import CAPTURE_HZ, WARM_UP_FRAMES, ScoredScene, all_scenes
+from critfps.skipper.decisions import ExtendedSkipper
+from critfps.skipper.frames import ImageArray
+from critfps.skipper.tuning import SkipperTuning
 from critfps_cli.console import print_table
 
 FAULTS = ("low", "high", "unknown", "inexact", "late", "needless")
-EXPOSURE_MS, VIEW_DEG, MAX_GAP_FRAMES = 4, 46.4, 101
-LOW, HIGH, SLACK_PX, EXACT = 0.8, 1.25, 0.3, 0.04
-CLIP_FRAMES, CLIP_STRIDE, FLOW_SIDE_PX = 200, 3, 960
+EXPOSURE_MS = 4
+VIEW_DEG = 46.4  # the width of the thesis's screen
+MAX_GAP_FRAMES = 101  # the default max_gap_ms at 240 Hz
+LOW_SHARE = 0.8  # a speed below this share of the truth is low
+HIGH_SHARE = 1.25  # a speed above this share of the truth is high
+SLACK_PX = 0.3  # keeps tiny speeds from counting as high, or as low beside dense flow
+EXACT_SHARE = 0.04  # a larger error is inexact
+CLIP_FRAMES = 200
+CLIP_STRIDE = 3  # dense flow is slow, so one frame in so many is scored
+FLOW_SIDE_PX = 960  # larger clips are scaled down for it
 
 
-def faults(scene: Scene) -> Counter[str]:
+def faults(scene: ScoredScene, tuning: SkipperTuning) -> Counter[str]:
     """Count frames. One is late if an event or the true speed calls for it, and needless if nothing does."""
     first, model = scene.frames[0], critfps.load_model()
     pixels_per_degree = (first.width if isinstance(first, av.VideoFrame) else first.shape[1]) / VIEW_DEG
-    skipper = critfps.FrameSkipper(
-        model, capture_hz=CAPTURE_HZ, exposure_ms=EXPOSURE_MS, pixels_per_degree=pixels_per_degree, mode="auto"
+    skipper = ExtendedSkipper(
+        model,
+        tuning=tuning,
+        capture_hz=CAPTURE_HZ,
+        exposure_ms=EXPOSURE_MS,
+        pixels_per_degree=pixels_per_degree,
+        mode="auto",
     )
     found: Counter[str] = Counter()
     waited = 0
@@ -47,15 +60,15 @@ def faults(scene: Scene) -> Counter[str]:
             found["unknown"] += (is_scored and not is_event) or (not scene.is_exact and index >= WARM_UP_FRAMES)
         elif is_scored:
             speed_px = decision.speed_deg_s * pixels_per_degree / CAPTURE_HZ
-            found["low"] += speed_px < LOW * true_px - (0 if scene.is_exact else SLACK_PX)
-            found["high"] += speed_px > (HIGH * true_px + SLACK_PX if scene.is_exact else 2 * true_px + 10)
-            found["inexact"] += scene.is_exact and true_px > 0 and abs(speed_px / true_px - 1) > EXACT
+            found["low"] += speed_px < LOW_SHARE * true_px - (0 if scene.is_exact else SLACK_PX)
+            found["high"] += speed_px > (HIGH_SHARE * true_px + SLACK_PX if scene.is_exact else 2 * true_px + 10)
+            found["inexact"] += scene.is_exact and true_px > 0 and abs(speed_px / true_px - 1) > EXACT_SHARE
         if is_event:
             found["late"] += not decision.send
         elif scene.is_exact and true_px == 0:
             found["needless"] += decision.send and waited < MAX_GAP_FRAMES
         elif scene.is_exact and true_px:
-            speed_deg_s = LOW * true_px * CAPTURE_HZ / pixels_per_degree
+            speed_deg_s = LOW_SHARE * true_px * CAPTURE_HZ / pixels_per_degree
             gap = math.floor(CAPTURE_HZ / model.critical_rate_hz(speed_deg_s=speed_deg_s, exposure_ms=EXPOSURE_MS))
             found["late"] += waited > max(1, gap) + math.ceil(scene.repeats) - 1
             found["needless"] += decision.kind == "key" and waited < gap
@@ -63,7 +76,7 @@ def faults(scene: Scene) -> Counter[str]:
     return found
 
 
-def dense_flow_px(now: Image, before: Image, earlier: Image) -> float:
+def dense_flow_px(now: ImageArray, before: ImageArray, earlier: ImageArray) -> float:
     """A second opinion: the fastest area whose dense flow explains its change, and also held a picture earlier."""
     flow_of = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
     flow = flow_of.calc(now, before, None)
@@ -78,7 +91,7 @@ def dense_flow_px(now: Image, before: Image, earlier: Image) -> float:
     return float(cv2.erode(lengths_px * is_trusted, np.ones((7, 7), np.uint8))[13:-13, 13:-13].max())
 
 
-def clip_scene(path: Path) -> Scene:
+def clip_scene(path: Path) -> ScoredScene:
     with av.open(str(path)) as container:
         frames = list(itertools.islice(container.decode(video=0), CLIP_FRAMES))
     scale = min(1, FLOW_SIDE_PX / max(frames[0].width, frames[0].height))
@@ -88,11 +101,11 @@ def clip_scene(path: Path) -> Scene:
     ]
     places = range(WARM_UP_FRAMES, len(frames), CLIP_STRIDE)
     speeds_px = {at: dense_flow_px(greys[at], greys[at - 1], greys[at - 2]) / scale for at in places}
-    return Scene(path.name, frames, speeds_px, is_exact=False)
+    return ScoredScene(path.name, frames, speeds_px, is_exact=False)
 
 
-def total_cells(scenes: Sequence[Scene]) -> list[str]:
-    made, real = (sum((faults(s) for s in scenes if s.is_exact == kind), Counter()) for kind in (True, False))
+def total_cells(scenes: Sequence[ScoredScene], tuning: SkipperTuning) -> list[str]:
+    made, real = (sum((faults(s, tuning) for s in scenes if s.is_exact == kind), Counter()) for kind in (True, False))
     return [*(str(made[name]) for name in FAULTS), *(str(real[name]) for name in FAULTS[:3])]
 
 
@@ -105,15 +118,13 @@ def main() -> None:
     scenes = [*all_scenes(), *map(clip_scene, arguments.clips)]
     print(f"{len(scenes)} scenes and clips, {sum(len(each.frames) for each in scenes)} frames")
     if not arguments.cases:
-        found = [(each.name, faults(each)) for each in scenes]
+        found = [(each.name, faults(each, SkipperTuning())) for each in scenes]
         found.append(("all", sum((counts for _, counts in found), Counter())))
         rows = [(name, *(str(counts[each]) for each in FAULTS)) for name, counts in found if counts.total()]
         print_table(("scene", *FAULTS), rows)
         return
-    rows = [("none", *total_cells(scenes))]
-    for name, (target, off) in SPECIAL_CASES.items():
-        with mock.patch(f"critfps.skipper.{target}", off):
-            rows.append((name, *total_cells(scenes)))
+    rows = [("none", *total_cells(scenes, SkipperTuning()))]
+    rows += [(name, *total_cells(scenes, switched_off(name))) for name in SPECIAL_CASES]
     print_table(("switched off", *FAULTS, *(f"clips: {name}" for name in FAULTS[:3])), rows)
 
 

@@ -31,8 +31,8 @@ from critfps_cli.console import print_table
 from tests.critfps.skipper import scenes
 from tests.critfps.skipper.literal import algorithm_4_magnitude
 
-Frame = NDArray[np.uint8]
-Timing = tuple[list[float], float]
+FrameArray = NDArray[np.uint8]
+PushTimes = tuple[list[float], float]
 """Seconds for each frame, and the share of frames kept."""
 
 CAPTURE_HZ, EXPOSURE_MS, PIXELS_PER_DEGREE = 339, 2.5, 41.4
@@ -43,7 +43,7 @@ COMMAND_MODES = ("auto", "perceptual", "merged")
 CRITFPS = [sys.executable, "-c", "from critfps_cli.main import main; main()"]
 
 
-def endless_pan(size: tuple[int, int], count: int, *, colour: bool = False) -> list[Frame]:
+def endless_pan(size: tuple[int, int], count: int, *, colour: bool = False) -> list[FrameArray]:
     """A noisy pan over a seamless texture. One lap is stored, and repeated."""
     lap = scenes.texture((240, size[1]))
     laps = np.tile(lap, (1, size[0] // 240))
@@ -53,7 +53,7 @@ def endless_pan(size: tuple[int, int], count: int, *, colour: bool = False) -> l
     return [frames[index % len(frames)] for index in range(count)]
 
 
-def timed(send: Callable[[Frame], bool], frames: Sequence[Frame]) -> Timing:
+def timed(send: Callable[[FrameArray], bool], frames: Sequence[FrameArray]) -> PushTimes:
     seconds, kept = [], 0
     for frame in frames:
         start = time.perf_counter()
@@ -62,11 +62,11 @@ def timed(send: Callable[[Frame], bool], frames: Sequence[Frame]) -> Timing:
     return seconds, kept / len(frames)
 
 
-def true_vectors(frame: Frame) -> NDArray[np.float64]:
+def true_vectors(frame: FrameArray) -> NDArray[np.float64]:
     return np.full((-(-frame.shape[0] // 16), frame.shape[1] // 16, 2), (SPEED_PX, 0.0))
 
 
-def ours(frames: Sequence[Frame], *, with_vectors: bool = False, **options: str) -> Timing:
+def ours(frames: Sequence[FrameArray], *, with_vectors: bool = False, **options: str) -> PushTimes:
     skipper = critfps.FrameSkipper(
         critfps.load_model(),
         capture_hz=CAPTURE_HZ,
@@ -78,11 +78,11 @@ def ours(frames: Sequence[Frame], *, with_vectors: bool = False, **options: str)
     return timed(lambda frame: skipper.push(frame, motion_vectors_px=vectors).send, frames)
 
 
-def literal_algorithm_4(frames: Sequence[Frame]) -> Timing:
+def literal_algorithm_4(frames: Sequence[FrameArray]) -> PushTimes:
     """It is handed the true vectors for nothing, with seven frames of them already in hand."""
     fields, waited = deque([true_vectors(frames[0])] * 7, maxlen=7), 0
 
-    def send(frame: Frame) -> bool:
+    def send(frame: FrameArray) -> bool:
         nonlocal waited
         fields.append(true_vectors(frame))
         speed_deg_s = algorithm_4_magnitude(fields) * CAPTURE_HZ / PIXELS_PER_DEGREE
@@ -92,7 +92,7 @@ def literal_algorithm_4(frames: Sequence[Frame]) -> Timing:
     return timed(send, frames)
 
 
-def mpdecimate(frames: Sequence[Frame]) -> Timing:
+def mpdecimate(frames: Sequence[FrameArray]) -> PushTimes:
     """The whole FFmpeg process, reading raw frames from a pipe. Only the mean time is known."""
     height_px, width_px = frames[0].shape
     source = f"-f rawvideo -pix_fmt gray -s {width_px}x{height_px} -r {CAPTURE_HZ} -i -"

@@ -11,7 +11,7 @@ from critfps.common.errors import InputError
 from critfps.common.files import replacing, require_replaceable
 from critfps.common.progress import Progress
 from critfps.model.plane import rate_is
-from critfps.skipper.decisions import Mode, auto_rule
+from critfps.skipper.decisions import Mode
 from critfps.video.clip import Clip
 from critfps.video.containers import STANDARD_STREAM, readable
 from critfps.video.encoding import EncoderSettings
@@ -63,7 +63,7 @@ def skip_video(clip: Clip, viewing: ViewingConditions, job: SkipOptions, progres
     if job.plot:
         from critfps.video.plot import RatePlot  # Matplotlib is slow to load
     skipper, model = viewing.skipper(job.mode, clip.capture_hz, job.display_hz), viewing.model
-    auto, tally = auto_rule(skipper), Tally(model, exposure_ms=viewing.exposure_ms)
+    auto, tally = skipper.compare_with_auto(), Tally(model, exposure_ms=viewing.exposure_ms)
     rate_plot = RatePlot() if job.plot else None
     name = "standard input" if clip.path == STANDARD_STREAM else readable(clip.path.name)
     subject = f"{name} ({clip.title})" if clip.title else name
@@ -91,5 +91,5 @@ def skip_video(clip: Clip, viewing: ViewingConditions, job: SkipOptions, progres
         if rate_plot:
             rate_plot.save(scratch["--plot"], title=f"{subject}\n{method}")
     rows = [("Video", subject), ("Method", method), ("Model gives", rate_is(model))]
-    rows += summary_rows(clip, tally, outcome, settings, auto_count=None if job.mode == "auto" else auto.sent_count)
+    rows += summary_rows(clip, tally, outcome, settings, auto_count=auto.auto_count if auto else None)
     return [*rows, *(("Wrote", str(path)) for path in job.files.values())], outcome

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from critfps.model.plane import Model
-from critfps.skipper.decisions import FrameSkipper, Mode
+from critfps.skipper.decisions import ExtendedSkipper, Mode
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,8 +19,8 @@ class ViewingConditions:
     max_gap_ms: float = 420
     assumed_speed_deg_s: float | None = None
 
-    def skipper(self, mode: Mode, capture_hz: float, display_hz: float | None) -> FrameSkipper:
-        return FrameSkipper(**vars(self), mode=mode, capture_hz=capture_hz, display_hz=display_hz)
+    def skipper(self, mode: Mode, capture_hz: float, display_hz: float | None) -> ExtendedSkipper:
+        return ExtendedSkipper(**vars(self), mode=mode, capture_hz=capture_hz, display_hz=display_hz)
 
     def critical_hz(self, speed_deg_s: float) -> float:
         return self.model.critical_rate_hz(

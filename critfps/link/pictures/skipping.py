@@ -15,8 +15,8 @@ from critfps.link.pictures.footage import Footage
 from critfps.link.pictures.scene import EventScene
 from critfps.link.scenario import DisplayConfig, Variant
 from critfps.model.rounding import display_base_hz, quantized_rate_hz
-from critfps.skipper.change.frames import full_range
-from critfps.skipper.decisions import Estimate, FrameSkipper, Kind, Mode, estimate_of, push_with_estimate
+from critfps.skipper.decisions import ExtendedSkipper, Kind, Mode, MotionEstimate
+from critfps.skipper.frames import full_range
 from critfps.video.viewing import ViewingConditions
 
 _SETTLING_S = 1  # the estimate has forgotten its start by then, and so repeats as the footage does
@@ -28,7 +28,7 @@ _KINDS: tuple[Kind, ...] = get_args(Kind)
 class Need(NamedTuple):
     """`critical_hz` is without the offset, and `smooth_hz` has it and is rounded up as the skipper rounds it."""
 
-    estimate: Estimate
+    estimate: MotionEstimate
     is_moving: bool
     critical_hz: float
     smooth_hz: float
@@ -52,7 +52,7 @@ class Speeds:
         self._cycle_ticks = math.ceil(self._settled_tick / footage.cycle_ticks) * footage.cycle_ticks
         self._needs = self._measured(footage, needed_s, advance)
 
-    def skipper(self, mode: Mode) -> FrameSkipper:
+    def skipper(self, mode: Mode) -> ExtendedSkipper:
         return self._viewing.skipper(mode, self._capture_hz, self._display_hz)
 
     def at(self, tick: int) -> Need:
@@ -72,7 +72,8 @@ class Speeds:
         critical_hz = viewing.critical_hz(viewing.model.measured_range.speed_deg_s[0])
         most_ticks = self._settled_tick + self._cycle_ticks
         while (tick := len(needs)) < most_ticks and footage.time_s(tick) <= needed_s:
-            decision, estimate = estimate_of(skipper, full_range(footage.luma(tick)), footage.time_s(tick))
+            decision = skipper.push(full_range(footage.luma(tick)), time_s=footage.time_s(tick))
+            estimate = skipper.estimate
             is_moving = estimate.speed_deg_s > 0
             if decision.critical_hz is not None:
                 critical_hz = decision.critical_hz - viewing.offset_hz
@@ -131,7 +132,7 @@ class Skipping:
             time_s, estimate = self._scene.footage.time_s(tick), self.speeds.at(tick).estimate
             grey = full_range(self._scene.luma(tick, time_s))
             for each, skipper in self._skippers.items():
-                self._kinds[each].append(_KINDS.index(push_with_estimate(skipper, grey, time_s, estimate).kind))
+                self._kinds[each].append(_KINDS.index(skipper.push_with_estimate(grey, time_s, estimate).kind))
         return _KINDS[self._kinds[mode][tick]]
 
 

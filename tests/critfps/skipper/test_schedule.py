@@ -6,7 +6,7 @@ import sys
 import pytest
 
 import critfps
-from critfps.skipper.motion import speed
+from critfps.skipper.measurement import MotionMeter
 from tests.critfps.model.examples import plane
 from tests.critfps.skipper import photo_scenes, scenes
 from tests.critfps.skipper.test_auto import PHOTO, SIZE, decide, with_square
@@ -17,8 +17,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::critfps.ModelWarning")
 @pytest.fixture
 def measured(monkeypatch):
     """Push frames, and return their decisions with the numbers of those that waited for a measurement."""
-    calls, measure = [], speed.fastest_motion
-    monkeypatch.setattr(speed, "fastest_motion", lambda *a, **k: calls.append(1) or measure(*a, **k))
+    calls, measure = [], MotionMeter.measure
+    monkeypatch.setattr(MotionMeter, "measure", lambda *a, **k: calls.append(1) or measure(*a, **k))
 
     def run(frames, *, forced=(), **options):
         settings = {"capture_hz": 240, "exposure_ms": 4, "pixels_per_degree": 30, "mode": "auto", **options}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import critfps
-from critfps.skipper.decisions import auto_rule
+from critfps.skipper.decisions import ExtendedSkipper
 from critfps.video.sample import write_sample_clip
 from critfps_cli.skip import skip_sample_clip
 from tests.critfps.model.examples import FIXTURE
@@ -39,9 +39,9 @@ def test_a_file_gets_the_decisions_that_its_frames_get_live(skip, tmp_path, mode
 
     def live(mode):
         options = {"capture_hz": 339, "exposure_ms": 2.5, "pixels_per_degree": 339}
-        skipper = critfps.FrameSkipper(critfps.load_model(), mode=mode, **options)
+        skipper = ExtendedSkipper(critfps.load_model(), mode=mode, **options)
         if mode == "greedy":
-            auto_rule(skipper)  # the log has speeds in greedy mode too
+            skipper.compare_with_auto()  # the log has speeds in greedy mode too
         frames = decode(video)
         decisions = [skipper.push(frame) for frame in frames]
         last = decisions[-1] if (due_s := decisions[-1].send_by_s) is None else skipper.push(frames[-1], time_s=due_s)

@@ -10,7 +10,7 @@ import pytest
 import critfps
 from tests.critfps.model.examples import plane
 from tests.critfps.skipper import change_scenes, photo_scenes, scenes
-from tests.critfps.skipper.motion.test_speed import assert_never_slow, speeds
+from tests.critfps.skipper.test_estimator import assert_never_slow, speeds
 
 PHOTO = photo_scenes.photograph()
 MOVING = {
