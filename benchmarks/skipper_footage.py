@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import critfps
-from critfps.video.clip import inspect_clip, square_frame, timed_frames
+from critfps.video.clip import inspect_clip, timed_frames, to_square_pixels
 from critfps_cli.console import print_table
 
 CAPTURE_HZ, EXPOSURE_MS, VIEW_DEG = 240, 4, 46.4
@@ -25,7 +25,7 @@ def row(argument: str) -> tuple[str, ...]:
     options = {"capture_hz": CAPTURE_HZ, "exposure_ms": EXPOSURE_MS}
     options["pixels_per_degree"] = float(density or clip.shown_width_px / VIEW_DEG)
     skippers = [critfps.FrameSkipper(critfps.load_model(), mode=mode, **options) for mode in MODES]
-    pictures = ((time_s, square_frame(clip, frame)) for time_s, frame in timed_frames(clip))
+    pictures = ((time_s, to_square_pixels(clip, frame)) for time_s, frame in timed_frames(clip))
     decisions = [[skipper.push(frame, time_s=time_s) for skipper in skippers] for time_s, frame in pictures]
     sent = np.mean([[each.send for each in three] for three in decisions], axis=0)
     changes = (np.diff([[each.quantized_hz for each in three] for three in decisions], axis=0) != 0).sum(axis=0)

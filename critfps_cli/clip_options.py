@@ -12,7 +12,7 @@ from critfps_cli.options import option
 
 if TYPE_CHECKING:
     from critfps.video.clip import Clip
-    from critfps.video.signals import Stop
+    from critfps.video.signals import StopRequest
     from critfps.video.viewing import ViewingConditions
 
 ExposureMs = Annotated[
@@ -45,7 +45,12 @@ MaxGapMs = Annotated[float, option("T", "In auto and greedy mode, send a frame t
 
 
 def clip_and_viewing(
-    video: Path, model: critfps.Model, options: Mapping[str, Any], *, stop: "Stop | None" = None, is_live: bool = False
+    video: Path,
+    model: critfps.Model,
+    options: Mapping[str, Any],
+    *,
+    stop: "StopRequest | None" = None,
+    is_live: bool = False,
 ) -> tuple["Clip", "ViewingConditions"]:
     """`options` are the command's, which has all of those above. `stop` and `is_live` are for `inspect_clip`."""
     from critfps.video.clip import inspect_clip
@@ -56,7 +61,7 @@ def clip_and_viewing(
     clip = inspect_clip(video, options["capture_hz"], stop=stop, is_live=is_live)
     return clip, ViewingConditions(
         model=model,
-        pixels_per_degree=_pixels_per_degree(*size, width_px=clip.shown_width_px),
+        pixels_per_degree=_pixels_per_degree(*size, width_px=clip.display_width_px),
         exposure_ms=_exposure_ms(options["exposure_ms"], model, clip.capture_hz),
         **{
             name: options[name] for name in ("offset_hz", "coverage", "min_gap_ms", "max_gap_ms", "assumed_speed_deg_s")

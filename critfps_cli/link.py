@@ -73,7 +73,7 @@ def link(
     from critfps.link.scenario import load_scenario
     from critfps.link.simulation.comparison import compare
     from critfps.link.simulation.runs import draw_runs, read_link
-    from critfps.video.signals import stopping_on_signals
+    from critfps.video.signals import handle_stop_signals
 
     loaded = load_scenario(scenario)
     settings = loaded.scenario.changed(
@@ -91,7 +91,7 @@ def link(
             cautions[kind] = str(message)
             warn(str(message))
 
-    with stopping_on_signals(is_gentle=False), warnings.catch_warnings():
+    with handle_stop_signals(is_graceful=False), warnings.catch_warnings():
         warnings.showwarning = caution
         capacity = read_link(settings, loaded.folder)
         clip, viewing = clip_options.clip_and_viewing(video, fitted, context.params)
@@ -102,7 +102,7 @@ def link(
             table.write_bytes(link_csv(comparison).encode())
             report.write_bytes(report_html(comparison, [*cautions.values()], rate_kbit_s).encode(errors="replace"))
     print(f"These results are simulated. {describe_link(comparison)}\n")
-    print_table(["", *(outcome.name for outcome in comparison.outcomes)], readable_rows(comparison))
+    print_table(["", *(result.name for result in comparison.outcomes)], readable_rows(comparison))
     print("", *findings(comparison), sep="\n")
     print(f"\nWrote {report_path} and {csv_path}.")
     if loaded.example and not (copy := out / f"{scenario}.toml").exists():

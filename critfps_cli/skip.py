@@ -74,28 +74,30 @@ def skip(
     _load_libraries()
     from critfps.video.containers import is_pipe
     from critfps.video.pipeline import SkipOptions
-    from critfps.video.signals import stopping_on_signals
+    from critfps.video.signals import handle_stop_signals
 
     files = {"log": log, "plot": plot, "out": out}
-    job = SkipOptions(mode=mode, display_hz=display_hz, codec=codec, qp=qp, measure_bits=measure_bits, **files)
-    if job.is_piped and sys.stdout.isatty():
+    options = SkipOptions(mode=mode, display_hz=display_hz, codec=codec, qp=qp, measure_bits=measure_bits, **files)
+    if options.writes_to_stdout and sys.stdout.isatty():
         raise critfps.InputError("--out - would write a video to the terminal. Pipe it into a player, or name a file.")
-    job.check_files()  # opening a pipe may take long
-    loaded = load_model_aloud(model, luminance_cd_m2, contrast)
-    with stopping_on_signals(is_gentle=is_pipe(video)) as stop:
-        clip, viewing = clip_options.clip_and_viewing(video, loaded, context.params, stop=stop, is_live=job.is_piped)
-        _skip_and_print(clip, viewing, job)
+    options.check_files()  # opening a pipe may take long
+    loaded_model = load_model_aloud(model, luminance_cd_m2, contrast)
+    with handle_stop_signals(is_graceful=is_pipe(video)) as stop:
+        clip, viewing = clip_options.clip_and_viewing(
+            video, loaded_model, context.params, stop=stop, is_live=options.writes_to_stdout
+        )
+        _skip_and_print(clip, viewing, options)
 
 
-def _skip_and_print(clip: "Clip", viewing: "ViewingConditions", job: "SkipOptions") -> None:
+def _skip_and_print(clip: "Clip", viewing: "ViewingConditions", options: "SkipOptions") -> None:
     from critfps.video.pipeline import skip_video
 
-    (heading, *rows), outcome = skip_video(clip, viewing, job, progress if sys.stderr.isatty() else silent)
-    with contextlib.redirect_stdout(sys.stderr if job.is_piped else sys.stdout):
+    (heading, *rows), result = skip_video(clip, viewing, options, progress if sys.stderr.isatty() else silent)
+    with contextlib.redirect_stdout(sys.stderr if options.writes_to_stdout else sys.stdout):
         print_table(heading, rows)
-    if outcome.is_unheard:
+    if result.is_output_closed:
         warn("The program that read the output stopped, so the rest of the video was not read.")
-    if not job.files and not job.is_piped:
+    if not options.files and not options.writes_to_stdout:
         note("No file was written. Add --log, --plot or --out to keep the result.")
 
 
@@ -114,13 +116,16 @@ def skip_sample_clip(video: Path, *, model: Path, folder: Path) -> None:
 
 
 def _load_libraries() -> None:
-    """Leave the cores to the codecs. A process that has loaded the libraries is someone else's, and stays as it is."""
+    """Import NumPy and OpenCV with one thread each, which leaves the cores to the codecs.
+
+    If NumPy is already loaded, the command is running inside another program, whose settings are left alone.
+    """
     if "numpy" in sys.modules:
         return
     # The idle threads of OpenBLAS and OpenCV spin, and the skipper's small arrays gain nothing from them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")
-    # What is imported stays for good. Searching it for garbage, now and at the exit, takes 5% of a short clip's time.
+    # Imported objects are never freed, and scanning them for garbage takes 5% of a short clip's time.
     gc.disable()
     try:
         importlib.import_module("critfps.video.pipeline")

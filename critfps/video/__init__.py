@@ -1,1 +1,1 @@
-"""Reading, writing and summing up video files."""
+"""Decoding clips and pipes with FFmpeg, and the `skip` command's pass from input to encoded output."""

@@ -1,4 +1,4 @@
-"""Copying audio tracks, packet for packet."""
+"""Copy audio tracks without re-encoding, with their timestamps corrected in sync with the video."""
 
 from __future__ import annotations
 
@@ -13,107 +13,126 @@ from av.audio.stream import AudioStream
 from av.container import InputContainer, OutputContainer
 from av.stream import Stream
 
-from critfps.video.containers import readable
-from critfps.video.timestamps import WILD_RUN, TimestampCorrector
+from critfps.video.containers import replace_surrogates
+from critfps.video.timestamps import LOOKAHEAD, TimestampCorrector
 
 _AAC_RATES_HZ = (96000, 88200, 64000, 48000, 44100, 32000, 24000, 22050, 16000, 12000, 11025, 8000, 7350)
-_LEAST_JUMP_S = 0.05  # packets can be very short, and their stamps stray by more than a few of them
+_MIN_DISCONTINUITY_S = 0.05  # packets can be very short, and their PTS jitter by more than a few packets
 
 
 @dataclass
-class _Track:
+class _AudioTrack:
     stream: Stream
-    usual_step_s: float
+    default_duration_s: float
     """For packets that state no duration, as the first of a piped transport stream do not."""
-    clock: TimestampCorrector = field(default_factory=lambda: TimestampCorrector(least_jump_s=_LEAST_JUMP_S))
-    held: deque[av.Packet[Any]] = field(default_factory=deque)
-    """A packet whose stamp leaps waits for the next few, which show whether the stamp is wild."""
-    step_s: float = 0
-    last_tick: int | None = None
+    timestamps: TimestampCorrector = field(
+        default_factory=lambda: TimestampCorrector(min_discontinuity_s=_MIN_DISCONTINUITY_S)
+    )
+    lookahead: deque[av.Packet[Any]] = field(default_factory=deque)
+    """A packet whose PTS jumps ahead waits for the next few, which show whether it is an outlier."""
+    last_duration_s: float = 0
+    last_pts: int | None = None
 
 
-class AudioCopy:
-    """Copies nothing until tracks are added. `clock` is the video's, and its `origin_s` is the output's time 0."""
+class AudioCopier:
+    """Copies nothing until tracks are added. `origin_s` is the video's time that becomes the output's time 0."""
 
     def __init__(
-        self, output: OutputContainer, mux: Callable[[av.Packet[Any]], None], clock: TimestampCorrector, origin_s: float
+        self,
+        output: OutputContainer,
+        mux: Callable[[av.Packet[Any]], None],
+        video_timestamps: TimestampCorrector,
+        origin_s: float,
     ) -> None:
-        self._output, self._put, self._clock, self._origin_s = output, mux, clock, origin_s
-        self.tracks: dict[int, _Track] = {}
+        self._output, self._write_packet, self._video_timestamps, self._origin_s = (
+            output,
+            mux,
+            video_timestamps,
+            origin_s,
+        )
+        self.tracks: dict[int, _AudioTrack] = {}
 
     def add_tracks(self, source: InputContainer) -> list[str]:
         """Add the tracks that the output can hold, and return the names of the others."""
-        losses = []
+        lost_properties = []
         for stream in source.streams.audio:
-            if _fits(stream, self._output.format.name):
+            if _can_mux(stream, self._output.format.name):
                 copy = self._output.add_stream_from_template(stream)
                 copy.metadata.update(
-                    {key: readable(text) for key, text in stream.metadata.items() if key in ("language", "title")}
+                    {
+                        key: replace_surrogates(text)
+                        for key, text in stream.metadata.items()
+                        if key in ("language", "title")
+                    }
                 )
                 context = stream.codec_context
                 if context.name == "aac" and not context.extradata:
-                    copy.codec_context.extradata = _aac_header(stream)
-                self.tracks[stream.index] = _Track(
+                    copy.codec_context.extradata = _audio_specific_config(stream)
+                self.tracks[stream.index] = _AudioTrack(
                     copy, context.frame_size / context.sample_rate if context.sample_rate else 0
                 )
             else:
                 codec = stream.codec_context.name if stream.codec_context else "an unknown format"
-                losses.append(f"an audio track that this kind of file cannot hold ({codec})")
-        return losses
+                lost_properties.append(f"an audio track that this kind of file cannot hold ({codec})")
+        return lost_properties
 
-    def take(self, packets: deque[av.Packet[Any]]) -> None:
+    def copy_packets(self, packets: deque[av.Packet[Any]]) -> None:
         while packets:
             packet = packets.popleft()
             if track := self.tracks.get(packet.stream.index):
-                track.held.append(packet)
-                self._release(track, look_ahead=WILD_RUN)
+                track.lookahead.append(packet)
+                self._drain(track, min_lookahead=LOOKAHEAD)
 
     def finish(self) -> None:
         for track in self.tracks.values():
-            self._release(track, look_ahead=0)
+            self._drain(track, min_lookahead=0)
 
-    def _release(self, track: _Track, *, look_ahead: int) -> None:
-        while track.held:
-            stamp_s, *later_s = map(_stamp_s, track.held)
-            if len(later_s) < look_ahead and track.clock.leaps(stamp_s, track.step_s):
+    def _drain(self, track: _AudioTrack, *, min_lookahead: int) -> None:
+        while track.lookahead:
+            pts_s, *later_s = map(_pts_s, track.lookahead)
+            if len(later_s) < min_lookahead and track.timestamps.jumps_ahead(pts_s, track.last_duration_s):
                 return
-            self._mux(track.held.popleft(), track, track.clock.tamed_s(stamp_s, track.step_s, later_s))
+            self._mux(
+                track.lookahead.popleft(),
+                track,
+                track.timestamps.without_outlier_s(pts_s, track.last_duration_s, later_s),
+            )
 
-    def _mux(self, packet: av.Packet[Any], track: _Track, stamp_s: float | None) -> None:
-        tick_s = float(packet.time_base)
-        track.clock.keep_with(self._clock)
-        tick = round((track.clock.time_s(stamp_s, track.step_s) - self._origin_s) / tick_s)
-        track.step_s = (packet.duration or 0) * tick_s or track.usual_step_s or tick_s
-        # An MP4 file that was cut may hide sound before its start. Matroska cannot, and would delay the picture.
-        if self._output.format.name == "matroska" and (tick + 1) * tick_s + track.step_s < 0:
+    def _mux(self, packet: av.Packet[Any], track: _AudioTrack, pts_s: float | None) -> None:
+        time_base_s = float(packet.time_base)
+        track.timestamps.sync_with(self._video_timestamps)
+        pts = round((track.timestamps.next_time_s(pts_s, track.last_duration_s) - self._origin_s) / time_base_s)
+        track.last_duration_s = (packet.duration or 0) * time_base_s or track.default_duration_s or time_base_s
+        # An MP4 edit list may hide sound before the start. Matroska cannot, and would delay the picture.
+        if self._output.format.name == "matroska" and (pts + 1) * time_base_s + track.last_duration_s < 0:
             return
-        track.last_tick = tick if track.last_tick is None else max(tick, track.last_tick + 1)
-        packet.pts = packet.dts = track.last_tick
+        track.last_pts = pts if track.last_pts is None else max(pts, track.last_pts + 1)
+        packet.pts = packet.dts = track.last_pts
         packet.stream = track.stream
-        self._put(packet)
+        self._write_packet(packet)
 
 
-def _stamp_s(packet: av.Packet[Any]) -> float | None:
+def _pts_s(packet: av.Packet[Any]) -> float | None:
     return None if packet.pts is None else float(packet.pts * packet.time_base)
 
 
-def _aac_header(stream: AudioStream) -> bytes | None:
-    """A transport stream describes AAC in every packet. Matroska in a pipe needs to know it in advance."""
+def _audio_specific_config(stream: AudioStream) -> bytes | None:
+    """AAC's AudioSpecificConfig. MPEG-TS has only a header in each packet, but piped Matroska needs it in advance."""
     context = stream.codec_context
     profile = context.profile or "LC"
     rate_hz = context.sample_rate // 2 if profile.startswith("HE") else context.sample_rate
     if rate_hz not in _AAC_RATES_HZ:
         return None
-    kind, channels = 1 if profile == "Main" else 2, 1 if profile == "HE-AACv2" else min(context.channels, 7)
-    return (kind << 11 | _AAC_RATES_HZ.index(rate_hz) << 7 | channels << 3).to_bytes(2)
+    object_type, channels = 1 if profile == "Main" else 2, 1 if profile == "HE-AACv2" else min(context.channels, 7)
+    return (object_type << 11 | _AAC_RATES_HZ.index(rate_hz) << 7 | channels << 3).to_bytes(2)
 
 
-def _fits(stream: Stream, format_name: str) -> bool:
-    """Some muxers refuse a codec only when they write their header, so one is written for a trial."""
+def _can_mux(stream: Stream, format_name: str) -> bool:
+    """Whether the format can hold the stream. Some muxers refuse a codec only when they write their header."""
     try:
-        with av.open(io.BytesIO(), "w", format=format_name) as trial:
-            trial.add_stream_from_template(stream)
-            trial.start_encoding()
+        with av.open(io.BytesIO(), "w", format=format_name) as container:
+            container.add_stream_from_template(stream)
+            container.start_encoding()
     except (ValueError, av.FFmpegError):
         return False
     return stream.codec_context is not None

@@ -1,4 +1,4 @@
-"""Reading a clip: what it is, and its frames with their true times."""
+"""Describe a clip, and decode its frames with their capture times. This is the entry to reading any video."""
 
 import contextlib
 import itertools
@@ -16,15 +16,18 @@ from av.video.reformatter import ColorRange, VideoReformatter
 from critfps.common.errors import InputError
 from critfps.model.checks import positive
 from critfps.video import containers
-from critfps.video.decoding import Reel, decoded, same_sized
-from critfps.video.probing import Survey, opened_pipe, warn_of_slow_motion
-from critfps.video.signals import Stop
-from critfps.video.timestamps import WILD_RUN
+from critfps.video.decoding import ClipDecoder, require_constant_size, start_decoder
+from critfps.video.probing import StreamProbe, probe_pipe, warn_of_slow_motion
+from critfps.video.signals import StopRequest
+from critfps.video.timestamps import LOOKAHEAD
 
 
 @dataclass(frozen=True, kw_only=True)
 class Clip:
-    """`capture_hz` is the true rate, and `stored_hz` is the file's. In interlaced video each field is a frame."""
+    """`capture_hz` is the camera's rate and `stored_hz` the file's. They differ in slow motion.
+
+    In interlaced video each field counts as a frame.
+    """
 
     path: Path
     frame_count: int
@@ -32,14 +35,15 @@ class Clip:
     stored_hz: float
     capture_hz: float
     time_base: Fraction
-    pixel_aspect: Fraction = Fraction(1)
-    shown_width_px: float
-    """The width in square pixels, once the picture is turned upright."""
+    sample_aspect_ratio: Fraction = Fraction(1)
+    display_width_px: float
+    """The width in square pixels, after the display rotation."""
     title: str = ""
     is_interlaced: bool = False
     last_frame_s: float | None = None
+    """The last frame's duration in the file. It is None for a pipe."""
     images: tuple[Path, ...] = ()
-    pipe: Reel | None = None
+    pipe: ClipDecoder | None = None
     """A pipe stays open, and can be read only once."""
     reformatter: VideoReformatter = field(default_factory=VideoReformatter)
 
@@ -48,124 +52,130 @@ class Clip:
         return self.capture_hz != self.stored_hz
 
 
-def inspect_clip(path: Path, capture_hz: float | None, *, stop: Stop | None = None, is_live: bool = False) -> Clip:
+def inspect_clip(
+    path: Path, capture_hz: float | None, *, stop: StopRequest | None = None, is_live: bool = False
+) -> Clip:
     """Describe a video file, a series of images, or a pipe. The path "-" is standard input.
 
     All of a file's packets are checked without decoding them, so that a damaged file is refused at once.
-    A pipe ends at `stop`. With `is_live`, a viewer is waiting, so an early silence in it is not sat out.
+    A pipe ends at `stop`. With `is_live`, a viewer is waiting, so a stall ends the read-ahead.
     """
     if capture_hz is not None:
         positive("capture_hz", capture_hz)
-    if images := containers.image_paths(path):
-        return _inspect_images(path, images, capture_hz)
+    if images := containers.image_sequence(path):
+        return _describe_images(path, images, capture_hz)
     with contextlib.ExitStack() as stack:
-        reel = None
-        if is_pipe := containers.is_pipe(path):
-            survey, reel = opened_pipe(path, stop or Stop(), stack, is_live=is_live)
-        else:
-            survey = _surveyed_file(path, stack)
-        container, stream = survey.container, survey.stream
-        with contextlib.nullcontext(reel) if reel else _opened_reel(path, threads="SLICE") as peeked:
-            first, is_interlaced = next(peeked.frames), peeked.is_interlaced
-            peeked.frames = itertools.chain([first], peeked.frames)
-        fields = 2 if is_interlaced else 1
-        stored_hz = fields * (survey.stored_hz() or 0) or capture_hz
-        if stored_hz is None:
-            raise InputError(f"{containers.name_of(path)} has no timestamps. Give its frame rate with --capture-hz.")
-        tags = {key.lower(): value for key, value in (container.metadata | stream.metadata).items()}
-        if capture_hz is None:
-            warn_of_slow_motion(path, tags, stored_hz)
-        capture_hz = capture_hz or stored_hz
-        keeps_stamps = capture_hz == stored_hz and not survey.lacks_stamps
-        pixel_aspect = stream.sample_aspect_ratio or Fraction(1)
-        if reel:
-            reel.closing = stack.pop_all()
-        return Clip(
-            path=path,
-            frame_count=0 if is_pipe else fields * survey.frame_count,
-            stored_hz=stored_hz,
-            capture_hz=capture_hz,
-            time_base=stream.time_base / fields if keeps_stamps and stream.time_base else _fine_time_base(capture_hz),
-            pixel_aspect=pixel_aspect,
-            shown_width_px=first.height if first.rotation % 180 == 90 else float(first.width * pixel_aspect),
-            title=containers.readable(tags.get("title", "")),
-            is_interlaced=is_interlaced,
-            last_frame_s=None if is_pipe else survey.last_frame_s() - (fields - 1) / stored_hz,
-            pipe=reel,
-        )
+        if not containers.is_pipe(path):
+            return _describe_video(path, _probe_file(path, stack), capture_hz, pipe=None)
+        probe, decoder = probe_pipe(path, stop or StopRequest(), stack, is_live=is_live)
+        clip = _describe_video(path, probe, capture_hz, pipe=decoder)
+        decoder.resources = stack.pop_all()
+        return clip
 
 
 def timed_frames(clip: Clip) -> Iterator[tuple[float, av.VideoFrame]]:
     """Yield each frame with its time of capture in seconds, which always rises and is never negative."""
-    with unreeled(clip) as reel:
-        for timed_frame in timed(clip, reel):
-            reel.audio.clear()
+    with open_decoder(clip) as decoder:
+        for timed_frame in with_capture_times(clip, decoder):
+            decoder.audio_packets.clear()
             yield timed_frame
 
 
-def square_frame(clip: Clip, frame: av.VideoFrame) -> av.VideoFrame:
+def to_square_pixels(clip: Clip, frame: av.VideoFrame) -> av.VideoFrame:
     """The frame for `FrameSkipper.push`: in square pixels, as the viewer sees it."""
-    if clip.pixel_aspect == 1:
+    if clip.sample_aspect_ratio == 1:
         return frame
     ranges: dict[str, Any] = {"src_color_range": frame.color_range, "dst_color_range": ColorRange.MPEG}
-    width_px = max(1, round(frame.width * clip.pixel_aspect))
+    width_px = max(1, round(frame.width * clip.sample_aspect_ratio))
     return clip.reformatter.reformat(frame, width_px, frame.height, "yuv420p", **ranges)
 
 
 @contextlib.contextmanager
-def unreeled(clip: Clip) -> Iterator[Reel]:
-    """Read the clip with its audio. Pass the reel through `timed`."""
+def open_decoder(clip: Clip) -> Iterator[ClipDecoder]:
+    """Start a pass over the clip, with its audio packets. `with_capture_times` gives the frames their times."""
     if clip.images:
-        yield Reel(same_sized(map(containers.decoded_image, clip.images), clip.path))
+        yield ClipDecoder(require_constant_size(map(containers.decode_image, clip.images), clip.path))
     elif clip.pipe:
-        with clip.pipe.closing:
+        with clip.pipe.resources:
             yield clip.pipe
     else:
-        with _opened_reel(clip.path, threads="AUTO") as reel:
-            yield reel
+        with _open_file_decoder(clip.path, threads="AUTO") as decoder:
+            yield decoder
 
 
-def timed(clip: Clip, reel: Reel) -> Iterator[tuple[float, av.VideoFrame]]:
-    period_s, scale, clock = 1 / clip.capture_hz, clip.stored_hz / clip.capture_hz, reel.clock
-    stamped = ((None if frame.time is None else frame.time * scale, frame) for frame in reel.frames)
-    ahead: deque[tuple[float | None, av.VideoFrame]] = deque()
+def with_capture_times(clip: Clip, decoder: ClipDecoder) -> Iterator[tuple[float, av.VideoFrame]]:
+    """Yield each frame's corrected time in seconds, and the frame. Slow motion is retimed to real time."""
+    period_s, scale, timestamps = 1 / clip.capture_hz, clip.stored_hz / clip.capture_hz, decoder.timestamps
+    pts_and_frames = ((None if frame.time is None else frame.time * scale, frame) for frame in decoder.frames)
+    lookahead: deque[tuple[float | None, av.VideoFrame]] = deque()
     is_first = True
-    while upcoming := ahead.popleft() if ahead else next(stamped, None):
-        stamp_s, frame = upcoming
-        if not clip.pipe and clock.leaps(stamp_s, period_s):  # a pipe's frame cannot wait for later ones
-            ahead.extend(itertools.islice(stamped, WILD_RUN - len(ahead)))
-            stamp_s = clock.tamed_s(stamp_s, period_s, [later_s for later_s, _ in ahead])
+    while upcoming := lookahead.popleft() if lookahead else next(pts_and_frames, None):
+        pts_s, frame = upcoming
+        if not clip.pipe and timestamps.jumps_ahead(pts_s, period_s):  # a pipe's frame cannot wait for later ones
+            lookahead.extend(itertools.islice(pts_and_frames, LOOKAHEAD - len(lookahead)))
+            pts_s = timestamps.without_outlier_s(pts_s, period_s, [later_s for later_s, _ in lookahead])
         if is_first:
-            clock.shift_s, is_first = max(0, -(stamp_s or 0)), False
-        yield clock.time_s(stamp_s, period_s), frame
-        if clock.has_mended:
-            clock.has_mended = False
+            timestamps.offset_s, is_first = max(0, -(pts_s or 0)), False
+        yield timestamps.next_time_s(pts_s, period_s), frame
+        if timestamps.has_corrected:
+            timestamps.has_corrected = False
             warnings.warn(
-                f"{containers.name_of(clip.path)}: where timestamps repeat, stray or run backwards, frames are taken "
-                "to be up to one period apart.",
+                f"{containers.input_name(clip.path)}: where timestamps repeat, stray or run backwards, "
+                "frames are taken to be up to one period apart.",
                 stacklevel=1,
             )
 
 
-def stay_s(clip: Clip, frame: av.VideoFrame) -> float:
-    """How long the frame stays in view if it is the clip's last."""
+def last_frame_duration_s(clip: Clip, frame: av.VideoFrame) -> float:
+    """How long the frame is displayed if it is the clip's last."""
     stored_s = clip.last_frame_s
     if stored_s is None:
         stored_s = float(frame.duration * (frame.time_base or 0))
     return max(stored_s * clip.stored_hz, 1) / clip.capture_hz
 
 
-def _surveyed_file(path: Path, stack: contextlib.ExitStack) -> Survey:
-    survey = Survey(*stack.enter_context(containers.opened(path)))
-    for packet in survey.container.demux():
-        survey.add(packet)
-    survey.check_whole(path)
-    if survey.frame_count < 2:
+def _probe_file(path: Path, stack: contextlib.ExitStack) -> StreamProbe:
+    probe = StreamProbe(*stack.enter_context(containers.open_input(path)))
+    for packet in probe.container.demux():
+        probe.add(packet)
+    probe.require_complete(path)
+    if probe.frame_count < 2:
         raise InputError(f"{path} holds fewer than two frames. Give a video, not a still picture.")
-    return survey
+    return probe
 
 
-def _inspect_images(path: Path, images: tuple[Path, ...], capture_hz: float | None) -> Clip:
+def _describe_video(path: Path, probe: StreamProbe, capture_hz: float | None, *, pipe: ClipDecoder | None) -> Clip:
+    with contextlib.nullcontext(pipe) if pipe else _open_file_decoder(path, threads="SLICE") as decoder:
+        first = next(decoder.frames)
+        decoder.frames = itertools.chain([first], decoder.frames)
+    stream, frames_per_packet = probe.stream, 2 if decoder.is_interlaced else 1
+    stored_hz = frames_per_packet * (probe.stored_hz() or 0) or capture_hz
+    if stored_hz is None:
+        raise InputError(f"{containers.input_name(path)} has no timestamps. Give its frame rate with --capture-hz.")
+    tags = {key.lower(): value for key, value in (probe.container.metadata | stream.metadata).items()}
+    if capture_hz is None:
+        warn_of_slow_motion(path, tags, stored_hz)
+        capture_hz = stored_hz
+    time_base = _fine_time_base(capture_hz)
+    if capture_hz == stored_hz and stream.time_base and not probe.lacks_timestamps:
+        time_base = stream.time_base / frames_per_packet
+    sample_aspect_ratio = stream.sample_aspect_ratio or Fraction(1)
+    return Clip(
+        path=path,
+        frame_count=0 if pipe else frames_per_packet * probe.frame_count,
+        stored_hz=stored_hz,
+        capture_hz=capture_hz,
+        time_base=time_base,
+        sample_aspect_ratio=sample_aspect_ratio,
+        display_width_px=first.height if first.rotation % 180 == 90 else float(first.width * sample_aspect_ratio),
+        title=containers.replace_surrogates(tags.get("title", "")),
+        is_interlaced=decoder.is_interlaced,
+        last_frame_s=None if pipe else probe.last_frame_s() - (frames_per_packet - 1) / stored_hz,
+        pipe=pipe,
+    )
+
+
+def _describe_images(path: Path, images: tuple[Path, ...], capture_hz: float | None) -> Clip:
     if len(images) < 2:
         raise InputError(f"{path} stands for only one image. Give a video or a series of images.")
     if capture_hz is None:
@@ -176,18 +186,19 @@ def _inspect_images(path: Path, images: tuple[Path, ...], capture_hz: float | No
         stored_hz=capture_hz,
         capture_hz=capture_hz,
         time_base=_fine_time_base(capture_hz),
-        shown_width_px=containers.decoded_image(images[0]).width,
+        display_width_px=containers.decode_image(images[0]).width,
         last_frame_s=0,
         images=images,
     )
 
 
 def _fine_time_base(capture_hz: float) -> Fraction:
+    """About 100 ticks to a frame, for a clip whose own timestamps are missing or are not kept."""
     return Fraction(1, 100 * round(capture_hz) or 100)
 
 
 @contextlib.contextmanager
-def _opened_reel(path: Path, *, threads: str) -> Iterator[Reel]:
-    with containers.opened(path) as (container, stream):
+def _open_file_decoder(path: Path, *, threads: str) -> Iterator[ClipDecoder]:
+    with containers.open_input(path) as (container, stream):
         stream.codec_context.thread_type = threads
-        yield decoded(path, container, stream, container.demux())
+        yield start_decoder(path, container, stream, container.demux())

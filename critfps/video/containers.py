@@ -1,4 +1,4 @@
-"""Where frames come from: a video file, a numbered series of images, or a pipe."""
+"""Open the input for demuxing: a video file, a numbered image sequence, or a pipe."""
 
 import contextlib
 import fnmatch
@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import av
 from av.container import InputContainer
@@ -16,12 +16,12 @@ from av.video.stream import VideoStream
 from critfps.common.errors import InputError
 from critfps.common.files import mark_as_input
 from critfps.video.pipes import PipeReader, unbuffered
-from critfps.video.signals import Stop
+from critfps.video.signals import StopRequest
 
 STANDARD_STREAM = Path("-")
 DAMAGE_ADVICE = "Copy the file again, or save what is left with `ffmpeg -i IN -c copy OUT`."
-_LEAST_PROBE_BYTES = 32  # FFmpeg accepts no fewer
-_PLAYLISTS = ("concat", "hls", "dash")
+_MIN_PROBE_BYTES = 32  # FFmpeg accepts no fewer
+_PLAYLIST_FORMATS = ("concat", "hls", "dash")
 # PyAV 18 fails on a tag that is not UTF-8 unless it is told otherwise. PyAV 19 has no such argument.
 _LENIENT_TAGS: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".pgm", ".ppm", ".webp", ".dpx", ".exr")
@@ -29,11 +29,18 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 _NUMBER_FIELD = re.compile(r"%\d*d")
 
 
-def name_of(path: Path) -> str:
+class ProbeHint(NamedTuple):
+    """A pipe's format, and how many bytes FFmpeg may wait for while it probes the streams."""
+
+    format_name: str
+    probe_bytes: int
+
+
+def input_name(path: Path) -> str:
     return "Standard input" if path == STANDARD_STREAM else str(path)
 
 
-def readable(text: str) -> str:
+def replace_surrogates(text: str) -> str:
     """Bytes that are not UTF-8 become surrogates in file names, and from PyAV 19 in tags. Nothing can write those."""
     return _SURROGATE.sub("\ufffd", text)
 
@@ -42,7 +49,7 @@ def is_pipe(path: Path) -> bool:
     return path == STANDARD_STREAM or path.is_fifo()
 
 
-def image_paths(path: Path) -> tuple[Path, ...]:
+def image_sequence(path: Path) -> tuple[Path, ...]:
     """The images that a folder or a pattern such as frame%04d.png or *.png stands for, in the order of their numbers.
 
     The result is empty if the path is neither.
@@ -69,16 +76,16 @@ def image_paths(path: Path) -> tuple[Path, ...]:
             f"{path} holds images of more than one series, such as {' and '.join(list(series.values())[:2])}. "
             "Choose one series with a pattern such as frame%04d.png."
         )
-    counts = [numbers[-1] for numbers, _ in numbered if numbers]
-    if counts and counts[-1] - counts[0] >= len(counts):
+    frame_numbers = [numbers[-1] for numbers, _ in numbered if numbers]
+    if frame_numbers and frame_numbers[-1] - frame_numbers[0] >= len(frame_numbers):
         warnings.warn(f"{path}: some numbers are missing. The images are taken to be evenly spaced.", stacklevel=1)
     for _, each in numbered:
         mark_as_input(each, what="clip")
     return tuple(each for _, each in numbered)
 
 
-def decoded_image(path: Path) -> av.VideoFrame:
-    with opened(path) as (container, stream):
+def decode_image(path: Path) -> av.VideoFrame:
+    with open_input(path) as (container, stream):
         frame = next(container.decode(stream), None)
     if frame is None:
         raise InputError(f"{path}: this image cannot be decoded. Replace it or remove it.")
@@ -86,8 +93,8 @@ def decoded_image(path: Path) -> av.VideoFrame:
     return frame
 
 
-def pipe_source(path: Path, stop: Stop, stack: contextlib.ExitStack) -> PipeReader | IO[bytes]:
-    """What `opened` reads a pipe through. It is a plain file if the shell has opened one as standard input."""
+def open_pipe(path: Path, stop: StopRequest, stack: contextlib.ExitStack) -> PipeReader | IO[bytes]:
+    """The file object for `open_input`. It is a plain file if the shell has redirected one to standard input."""
     if path != STANDARD_STREAM:
         mark_as_input(path, what="clip")
         reader = PipeReader(lambda: path.open("rb", buffering=0), stop)
@@ -105,26 +112,26 @@ def pipe_source(path: Path, stop: Stop, stack: contextlib.ExitStack) -> PipeRead
 
 
 @contextlib.contextmanager
-def opened(
-    path: Path, pipe: PipeReader | IO[bytes] | None = None, *, known: tuple[str, int] | None = None
+def open_input(
+    path: Path, pipe: PipeReader | IO[bytes] | None = None, *, hint: ProbeHint | None = None
 ) -> Iterator[tuple[InputContainer, VideoStream]]:
-    """`known` is a pipe's format, and how many bytes of packets FFmpeg may wait for to learn the rest."""
-    name = name_of(path)
-    with _container(path, pipe, known) as container:
+    """Yield the container and its video stream. An FFmpeg error in the block becomes an InputError."""
+    name = input_name(path)
+    with _open_container(path, pipe, hint) as container:
         stream = container.streams.best("video")
         # FFmpeg will draw a text file as a video of a terminal.
         if not isinstance(stream, VideoStream) or container.format.name == "tty":
-            advice = advice_on_damage(path) if is_pipe(path) else "Give a file such as an .mp4, .mov or .mkv."
+            advice = damage_advice(path) if is_pipe(path) else "Give a file such as an .mp4, .mov or .mkv."
             raise InputError(f"{name} is not a video. {advice}")
         if stream.codec_context is None:
             raise InputError(f"{name} has a video codec that PyAV cannot decode. Convert it to H.264.")
         try:
             yield container, stream
         except av.FFmpegError as error:
-            raise InputError(f"{name} is truncated or damaged ({error.strerror}). {advice_on_damage(path)}") from None
+            raise InputError(f"{name} is truncated or damaged ({error.strerror}). {damage_advice(path)}") from None
 
 
-def advice_on_damage(path: Path) -> str:
+def damage_advice(path: Path) -> str:
     if not is_pipe(path):
         return DAMAGE_ADVICE
     advice = "Send a format that can be streamed, as `ffmpeg -i IN -c copy -f matroska -` does. Most MP4 files cannot."
@@ -133,7 +140,7 @@ def advice_on_damage(path: Path) -> str:
     return advice
 
 
-def _container(path: Path, pipe: PipeReader | IO[bytes] | None, known: tuple[str, int] | None) -> InputContainer:
+def _open_container(path: Path, pipe: PipeReader | IO[bytes] | None, hint: ProbeHint | None) -> InputContainer:
     source: Any = pipe
     options = {"protocol_whitelist": "file"}  # a playlist must not lead to the network
     if pipe is not None:
@@ -144,22 +151,22 @@ def _container(path: Path, pipe: PipeReader | IO[bytes] | None, known: tuple[str
     else:
         raise InputError(f"{path}: no such video file or series of images. Check the path.")
     format_name = None
-    if known:
-        format_name, options["probesize"] = known[0].split(",")[0], str(max(_LEAST_PROBE_BYTES, known[1]))
+    if hint:
+        format_name, options["probesize"] = hint.format_name.split(",")[0], str(max(_MIN_PROBE_BYTES, hint.probe_bytes))
     try:
         container: InputContainer = av.open(source, "r", format_name, container_options=options, **_LENIENT_TAGS)
     except PermissionError:
         raise InputError(f"{path}: cannot read the video. Check its permissions.") from None
     except av.FFmpegError as error:
-        advice = advice_on_damage(path) if is_pipe(path) else "Check that it plays."
-        raise InputError(f"{name_of(path)} is not a video, or is truncated ({error.strerror}). {advice}") from None
-    if container.format.name in _PLAYLISTS and not is_pipe(path):
+        advice = damage_advice(path) if is_pipe(path) else "Check that it plays."
+        raise InputError(f"{input_name(path)} is not a video, or is truncated ({error.strerror}). {advice}") from None
+    if container.format.name in _PLAYLIST_FORMATS and not is_pipe(path):
         _mark_listed_files(path)
     return container
 
 
 def _mark_listed_files(playlist: Path) -> None:
-    """FFmpeg does not say which files it opens, so whichever file a line of the list names counts as read."""
+    """Protect a playlist's files from being overwritten. FFmpeg does not list them, so every line is tried."""
     for line in playlist.read_text("utf-8", "replace").splitlines():
         for name in (line.strip(), line.strip().removeprefix("file").strip(" '"), *re.findall(r'"([^"]+)"', line)):
             mark_as_input(playlist.parent / name, what="clip")

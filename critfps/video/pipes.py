@@ -1,4 +1,4 @@
-"""Reading a pipe without ever being stuck in it."""
+"""Read a pipe in a background thread, so that a stalled source blocks neither signals nor pending output."""
 
 import contextlib
 import errno
@@ -11,15 +11,15 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import IO
 
-from critfps.video.signals import Stop
+from critfps.video.signals import StopRequest
 
 _CHUNK_BYTES = 1 << 20  # at least what any system's pipe holds
-_QUEUED_CHUNKS = 16  # enough to read during a frame's work, and few enough that a fast source has to wait
+_MAX_QUEUED_CHUNKS = 16  # covers one frame's processing, and still puts back-pressure on a fast source
 _POLL_S = 0.05  # how late a stop may be noticed: on Windows no signal ends a wait
 
 
 def is_closed_pipe(error: BaseException) -> bool:
-    """For an error in reading or writing a pipe. Windows often reports only an invalid argument."""
+    """Whether an I/O error means that the other end has closed. Windows often reports only EINVAL."""
     is_invalid = isinstance(error, OSError) and error.errno == errno.EINVAL
     return isinstance(error, BrokenPipeError) or (is_invalid and sys.platform == "win32")
 
@@ -30,22 +30,22 @@ def unbuffered(file: IO[bytes]) -> IO[bytes]:
 
 
 class PipeReader:
-    """A file for FFmpeg that hands over whatever has arrived, and ends when a stop is asked for.
+    """A file object for FFmpeg. `read` returns whatever has arrived, and reports EOF once a stop is requested.
 
     A thread does the reading, because Windows has no other way to wait for a pipe with a time limit.
     While there is nothing to read, `on_idle` is called. It returns the seconds until it must be called again.
     """
 
-    def __init__(self, opening: Callable[[], AbstractContextManager[IO[bytes]]], stop: Stop) -> None:
+    def __init__(self, open_file: Callable[[], AbstractContextManager[IO[bytes]]], stop: StopRequest) -> None:
         self.on_idle: Callable[[], float] = lambda: _POLL_S
-        self._patience_s: float | None = None
-        self.has_given_up = False
-        self._stop, self._has_ended, self._is_closed = stop, False, False
+        self._peek_timeout_s: float | None = None
+        self.has_timed_out = False
+        self._stop, self._is_at_eof, self._is_released = stop, False, False
         self._failure: BaseException | None = None
-        self._chunks: queue.Queue[bytes | OSError] = queue.Queue(_QUEUED_CHUNKS)
+        self._chunks: queue.Queue[bytes | OSError] = queue.Queue(_MAX_QUEUED_CHUNKS)
         self._unread = io.BytesIO()
-        self._kept: list[bytes] = []
-        threading.Thread(target=self._fill, args=(opening,), daemon=True).start()
+        self._peeked_chunks: list[bytes] = []
+        threading.Thread(target=self._read_in_thread, args=(open_file,), daemon=True).start()
 
     def read(self, size: int) -> bytes:
         try:
@@ -53,57 +53,57 @@ class PipeReader:
                 self._unread = io.BytesIO(self._next_chunk())
             return data or self._unread.read(size)
         except BaseException as failure:  # FFmpeg would read on, and PyAV would print it
-            self._failure, self._has_ended = failure, True
+            self._failure, self._is_at_eof = failure, True
             return b""
 
     def raise_failure(self) -> None:
-        """Call it when FFmpeg has seen the end, which may not have been the true one."""
+        """Call it when FFmpeg has seen EOF: `read` also reports EOF after an exception, which is raised here."""
         if self._failure:
             raise self._failure
 
     @contextlib.contextmanager
-    def rehearsing(self, patience_s: float) -> Iterator[None]:
-        """What is read in the block is read again after it. In it, a silence ends the file and sets `has_given_up`."""
-        self._patience_s = patience_s
+    def peeking(self, timeout_s: float) -> Iterator[None]:
+        """Bytes read in the block are read again after it. In it, a stall reads as EOF and sets `has_timed_out`."""
+        self._peek_timeout_s = timeout_s
         yield
         self._rewind()
-        self._patience_s, self._kept = None, []
+        self._peek_timeout_s, self._peeked_chunks = None, []
 
-    def await_more(self) -> None:
-        """In a rehearsal, sit out the silence and start again from the first byte."""
-        self.has_given_up = False
-        self._next_chunk(is_patient=True)
+    def wait_for_data(self) -> None:
+        """After a peek has timed out, wait for more bytes and rewind to the first."""
+        self.has_timed_out = False
+        self._next_chunk(ignores_timeout=True)
         self._rewind()
 
     def _rewind(self) -> None:
-        self._unread, self.has_given_up = io.BytesIO(b"".join(self._kept)), False
+        self._unread, self.has_timed_out = io.BytesIO(b"".join(self._peeked_chunks)), False
 
     def release(self) -> None:
         """Let the thread end. It is not called `close`, which PyAV would call whenever it closes a container."""
-        self._is_closed = True
+        self._is_released = True
 
-    def _next_chunk(self, *, is_patient: bool = False) -> bytes:
+    def _next_chunk(self, *, ignores_timeout: bool = False) -> bytes:
         since_s = time.monotonic()
-        while not (self._has_ended or self.has_given_up or self._stop.is_asked):
+        while not (self._is_at_eof or self.has_timed_out or self._stop.is_requested):
             wait_s = min(_POLL_S, self.on_idle()) if self._chunks.empty() else _POLL_S
             try:
                 chunk = self._chunks.get(timeout=wait_s)
             except queue.Empty:
-                if self._patience_s is not None and self._kept and not is_patient:
-                    self.has_given_up = time.monotonic() - since_s > self._patience_s
+                if self._peek_timeout_s is not None and self._peeked_chunks and not ignores_timeout:
+                    self.has_timed_out = time.monotonic() - since_s > self._peek_timeout_s
                 continue
             if isinstance(chunk, OSError):
                 raise chunk
-            self._has_ended = not chunk
-            if self._patience_s is not None:
-                self._kept.append(chunk)
+            self._is_at_eof = not chunk
+            if self._peek_timeout_s is not None:
+                self._peeked_chunks.append(chunk)
             return chunk
         return b""
 
-    def _fill(self, opening: Callable[[], AbstractContextManager[IO[bytes]]]) -> None:
+    def _read_in_thread(self, open_file: Callable[[], AbstractContextManager[IO[bytes]]]) -> None:
         try:
-            with opening() as file:  # a named pipe opens only once it has a writer
-                while not self._is_closed and (chunk := file.read(_CHUNK_BYTES)):
+            with open_file() as file:  # a named pipe opens only once it has a writer
+                while not self._is_released and (chunk := file.read(_CHUNK_BYTES)):
                     self._put(chunk)
         except OSError as error:
             if not is_closed_pipe(error):
@@ -111,7 +111,7 @@ class PipeReader:
         self._put(b"")
 
     def _put(self, chunk: bytes | OSError) -> None:
-        while not self._is_closed:
+        while not self._is_released:
             with contextlib.suppress(queue.Full):
                 return self._chunks.put(chunk, timeout=_POLL_S)
         return None

@@ -1,4 +1,4 @@
-"""The critical and rounded rate over a clip's time."""
+"""Plot the critical rate, the rounded rate and the sent frames over a clip's time."""
 
 from pathlib import Path
 
@@ -7,18 +7,18 @@ from matplotlib.figure import Figure
 
 from critfps.skipper.decisions import Decision
 
-_MOST_POINTS = 8192
+_MAX_POINTS = 8192  # bounds the memory: when they are full, neighbouring points are merged
 
 
 class RatePlot:
     """Takes decisions one at a time. In a long clip, each point shows the highest rates of several frames."""
 
     def __init__(self) -> None:
-        self._rows = np.full((_MOST_POINTS, 7), np.nan)
+        self._rows = np.full((_MAX_POINTS, 7), np.nan)
         self._count, self._frames_per_point = 0, 1
 
     def add(self, decision: Decision) -> None:
-        if self._count == _MOST_POINTS * self._frames_per_point:
+        if self._count == _MAX_POINTS * self._frames_per_point:
             merged = np.fmax(self._rows[::2], self._rows[1::2])
             self._rows = np.concatenate([merged, np.full_like(merged, np.nan)])
             self._frames_per_point *= 2

@@ -1,4 +1,4 @@
-"""What skipping did to a clip, in words and numbers."""
+"""Report the skipper's decisions: the summary table, and the CSV log with a row for each frame."""
 
 import contextlib
 from collections import Counter
@@ -14,56 +14,58 @@ from critfps.video.clip import Clip
 from critfps.video.encoding import PRESET, EncoderSettings
 from critfps.video.skipping import SkipResult
 
-Rows = list[tuple[str, str]]
+SummaryRows = list[tuple[str, str]]
 
-_FORMAT_VERSION = 1
-_NUMBERS = ("time_s", "speed_deg_s", "critical_hz", "quantized_hz")
+_LOG_FORMAT_VERSION = 1
+_LOG_NUMBER_COLUMNS = ("time_s", "speed_deg_s", "critical_hz", "quantized_hz")
 
 
-class Tally:
-    """Sums up decisions as they come, in bounded memory. The rates are those of frames whose motion is known."""
+class DecisionStatistics:
+    """Running statistics in bounded memory. The speeds and rates are those of frames whose motion is known."""
 
     def __init__(self, model: Model, *, exposure_ms: float) -> None:
         self._range = model.measured_range
         self._is_exposure_outside = not self._range.exposure_ms[0] <= exposure_ms <= self._range.exposure_ms[1]
-        self.kinds: Counter[str] = Counter()
-        self._speeds_deg_s: Counter[float] = Counter()
+        self.kind_counts: Counter[str] = Counter()
+        self._speed_histogram: Counter[float] = Counter()
         self._critical_sum_hz = self._rounded_sum_hz = self._reachable_sum_hz = 0.0
-        self._highest_critical_hz = self._highest_rounded_hz = self._unknown_hz = 0.0
-        self._outside_count = 0
+        self._highest_critical_hz = self._highest_rounded_hz = self._unknown_motion_hz = 0.0
+        self._extrapolated_count = 0
         self.is_always_smooth = True
 
     def add(self, decision: Decision) -> None:
-        self.kinds[decision.kind] += 1
+        self.kind_counts[decision.kind] += 1
         speed_deg_s, critical_hz, rounded_hz = decision.speed_deg_s, decision.critical_hz, decision.quantized_hz
         if speed_deg_s is None or critical_hz is None:
-            self._unknown_hz = rounded_hz
+            self._unknown_motion_hz = rounded_hz
             return
-        self._speeds_deg_s[round(speed_deg_s, 1 if speed_deg_s < 1000 else -1)] += 1
+        self._speed_histogram[round(speed_deg_s, 1 if speed_deg_s < 1000 else -1)] += 1
         self._critical_sum_hz += critical_hz
         self._rounded_sum_hz += rounded_hz
-        self._reachable_sum_hz += min(critical_hz, rounded_hz)  # a rate out of reach is not rounded, only capped
+        self._reachable_sum_hz += min(critical_hz, rounded_hz)  # a rate above the capture rate is only capped
         self._highest_critical_hz = max(self._highest_critical_hz, critical_hz)
         self._highest_rounded_hz = max(self._highest_rounded_hz, rounded_hz)
         slowest_deg_s, fastest_deg_s = self._range.speed_deg_s
-        self._outside_count += self._is_exposure_outside or not slowest_deg_s <= speed_deg_s <= fastest_deg_s
+        self._extrapolated_count += self._is_exposure_outside or not slowest_deg_s <= speed_deg_s <= fastest_deg_s
         self.is_always_smooth &= critical_hz <= rounded_hz + 1e-6
 
     @property
     def unknown_count(self) -> int:
-        return self.kinds.total() - self._speeds_deg_s.total()
+        return self.kind_counts.total() - self._speed_histogram.total()
 
     @property
     def smooth_constant_hz(self) -> float:
         """The rounded rate of the fastest motion that was measured, or the rate for unknown motion if none was."""
-        return self._highest_rounded_hz or self._unknown_hz
+        return self._highest_rounded_hz or self._unknown_motion_hz
 
-    def rate_rows(self) -> Rows:
-        count, speeds_deg_s = self._speeds_deg_s.total(), sorted(self._speeds_deg_s)
+    def rate_rows(self) -> SummaryRows:
+        count, speeds_deg_s = self._speed_histogram.total(), sorted(self._speed_histogram)
         if not count:
             return []
-        below = accumulate(self._speeds_deg_s[speed] for speed in speeds_deg_s)
-        median_deg_s = next(speed for speed, rank in zip(speeds_deg_s, below, strict=True) if 2 * rank >= count)
+        cumulative_counts = accumulate(self._speed_histogram[speed] for speed in speeds_deg_s)
+        median_deg_s = next(
+            speed for speed, rank in zip(speeds_deg_s, cumulative_counts, strict=True) if 2 * rank >= count
+        )
         extra_hz = self._rounded_sum_hz - self._reachable_sum_hz
         cost = f"rounding up adds {extra_hz / count:.1f} Hz ({extra_hz / self._reachable_sum_hz:.1%})"
         rows = [
@@ -71,16 +73,16 @@ class Tally:
             ("Critical rate", f"mean {self._critical_sum_hz / count:.1f}, highest {self._highest_critical_hz:.1f} Hz"),
             ("Rounded rate", f"mean {self._rounded_sum_hz / count:.1f} Hz; {cost}"),
         ]
-        if self._outside_count:
-            rows.append(("Extrapolated", f"{self._outside_count} frames lie outside the model's measured range."))
+        if self._extrapolated_count:
+            rows.append(("Extrapolated", f"{self._extrapolated_count} frames lie outside the model's measured range."))
         return rows
 
 
 def summary_rows(
-    clip: Clip, tally: Tally, outcome: SkipResult, settings: EncoderSettings, *, auto_count: int | None
-) -> Rows:
+    clip: Clip, statistics: DecisionStatistics, result: SkipResult, settings: EncoderSettings, *, auto_count: int | None
+) -> SummaryRows:
     """`auto_count` is about how many frames auto mode would have sent, if another mode was used."""
-    count, duration_s = tally.kinds.total(), outcome.duration_s
+    count, duration_s = statistics.kind_counts.total(), result.duration_s
 
     def share(chosen: int) -> str:
         return f"{chosen} ({chosen / count:.1%}), {chosen / duration_s:.1f} Hz"
@@ -90,35 +92,39 @@ def summary_rows(
     if clip.is_interlaced:
         rows.append(("Interlacing", "The video was deinterlaced, and each field became a frame."))
     rows += [
-        ("Sent frames", share(count - tally.kinds["skip"])),
-        ("  key", share(tally.kinds["key"])),
-        ("  regular", share(tally.kinds["regular"])),
+        ("Sent frames", share(count - statistics.kind_counts["skip"])),
+        ("  key", share(statistics.kind_counts["key"])),
+        ("  regular", share(statistics.kind_counts["regular"])),
     ]
-    if outcome.extra_count:
-        rows.append(("Also sent", f"{outcome.extra_count} skipped frames left while the source was late."))
+    if result.extra_frame_count:
+        rows.append(("Also sent", f"{result.extra_frame_count} skipped frames left while the source was late."))
     if auto_count is not None:
         rows.append(("With --mode auto", f"About {auto_count} frames ({auto_count / count:.1%}) would have been sent."))
     rows += [
-        ("Motion unknown", f"{tally.unknown_count} frames ({tally.unknown_count / count:.1%})"),
-        *tally.rate_rows(),
+        ("Motion unknown", f"{statistics.unknown_count} frames ({statistics.unknown_count / count:.1%})"),
+        *statistics.rate_rows(),
     ]
-    if outcome.bits is not None:
+    if result.bits is not None:
         encoder = f"{settings.name}, preset {PRESET}, QP {settings.qp}"
-        rows += [("Bit rate", f"{outcome.bits / duration_s / 1000:.1f} kbit/s ({encoder})"), *_savings(tally, outcome)]
-    if outcome.has_audio:
+        rows += [
+            ("Bit rate", f"{result.bits / duration_s / 1000:.1f} kbit/s ({encoder})"),
+            *_savings_rows(statistics, result),
+        ]
+    if result.has_audio:
         rows.append(("Audio", "The audio was copied unchanged."))
-    if outcome.losses:
-        rows.append(("Lost", f"The output lacks {', '.join(outcome.losses)}."))
+    if result.lost_properties:
+        rows.append(("Lost", f"The output lacks {', '.join(result.lost_properties)}."))
     return rows
 
 
-def _savings(tally: Tally, outcome: SkipResult) -> Rows:
-    constant = f"the lowest smooth constant rate, {tally.smooth_constant_hz:.1f} Hz"
-    if not tally.is_always_smooth:
-        constant = f"a constant {tally.smooth_constant_hz:.1f} Hz (no available rate is smooth throughout)"
-    baselines = (("Bits saved", outcome.full_bits, "the full rate"), ("", outcome.constant_bits, constant))
+def _savings_rows(statistics: DecisionStatistics, result: SkipResult) -> SummaryRows:
+    constant = f"the lowest smooth constant rate, {statistics.smooth_constant_hz:.1f} Hz"
+    if not statistics.is_always_smooth:
+        constant = f"a constant {statistics.smooth_constant_hz:.1f} Hz (no available rate is smooth throughout)"
+    baselines = (("Bits saved", result.full_rate_bits, "the full rate"), ("", result.constant_rate_bits, constant))
+    # Adding 0 turns -0.0 into 0.0.
     return [
-        (label, f"{round(100 * (1 - (outcome.bits or 0) / bits), 1) + 0:.1f}% against {name}")
+        (label, f"{round(100 * (1 - (result.bits or 0) / bits), 1) + 0:.1f}% against {name}")
         for label, bits, name in baselines
         if bits
     ]
@@ -128,5 +134,9 @@ def _savings(tally: Tally, outcome: SkipResult) -> Rows:
 def decision_log(path: Path, *, model_source: str) -> Iterator[Callable[[Decision], object]]:
     """Yield a function that writes one decision. Speed and critical rate are empty where the motion is unknown."""
     with path.open("w", encoding="utf-8", newline="") as file:
-        write = row_writer(file, ("frame", *_NUMBERS, "decision", "model_source", "format_version"), decimals=9)
-        yield lambda each: write((each.frame, *attrgetter(*_NUMBERS)(each), each.kind, model_source, _FORMAT_VERSION))
+        write = row_writer(
+            file, ("frame", *_LOG_NUMBER_COLUMNS, "decision", "model_source", "format_version"), decimals=9
+        )
+        yield lambda each: write(
+            (each.frame, *attrgetter(*_LOG_NUMBER_COLUMNS)(each), each.kind, model_source, _LOG_FORMAT_VERSION)
+        )

@@ -1,4 +1,4 @@
-"""What Ctrl-C and a request to terminate do to a run."""
+"""Handle SIGINT and SIGTERM: stop gracefully or abort, and leave no temporary file."""
 
 import contextlib
 import signal
@@ -7,46 +7,46 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 _SIGNAL_NAMES = ("SIGINT", "SIGTERM", "SIGBREAK")  # only Windows has the last
-_SIGNAL_STATUS = 128  # shells add the signal's number to this
+_EXIT_STATUS_BASE = 128  # shells add the signal's number to this
 
 
 class Aborted(Exception):
-    """Unlike KeyboardInterrupt, it can pass through FFmpeg from a function that FFmpeg has called."""
+    """Raised by the signal handler. Unlike KeyboardInterrupt, it propagates out of a callback from FFmpeg."""
 
 
 @dataclass
-class Stop:
+class StopRequest:
     """`signal_number` is the latest signal's, or 0 while none has come."""
 
     signal_number: int = 0
 
     @property
-    def is_asked(self) -> bool:
+    def is_requested(self) -> bool:
         return self.signal_number != 0
 
 
 @contextlib.contextmanager
-def stopping_on_signals(*, is_gentle: bool) -> Iterator[Stop]:
-    """A signal unwinds the block, so that no scratch file stays, and then exits with the status that a shell gives.
+def handle_stop_signals(*, is_graceful: bool) -> Iterator[StopRequest]:
+    """A signal unwinds the block, so that temporary files are removed, and exits with 128 plus its number.
 
-    A pipe cannot be read again. So with `is_gentle` the first signal only asks for a stop, and the second aborts.
+    A pipe cannot be read again. So with `is_graceful` the first signal only requests a stop, and the second aborts.
     """
-    stop, has_aborted = Stop(), False
+    stop, has_aborted = StopRequest(), False
 
     def on_signal(number: int, _: object) -> None:
         nonlocal has_aborted
-        has_aborted, stop.signal_number = stop.is_asked or not is_gentle, number
+        has_aborted, stop.signal_number = stop.is_requested or not is_graceful, number
         if has_aborted:
             raise Aborted
 
     with contextlib.ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():  # no other may set a handler
             for number in (getattr(signal, name) for name in _SIGNAL_NAMES if hasattr(signal, name)):
-                if is_gentle or signal.getsignal(number) != signal.SIG_IGN:  # as it is for a job in the background
+                if is_graceful or signal.getsignal(number) != signal.SIG_IGN:  # a background job ignores it
                     stack.callback(signal.signal, number, signal.signal(number, on_signal))
         try:
             yield stop
         except Exception as error:
-            if not (has_aborted or isinstance(error, Aborted)):  # on its way through FFmpeg it may become any error
+            if not (has_aborted or isinstance(error, Aborted)):  # FFmpeg may turn Aborted into any error
                 raise
-            raise SystemExit(_SIGNAL_STATUS + stop.signal_number) from None
+            raise SystemExit(_EXIT_STATUS_BASE + stop.signal_number) from None

@@ -1,4 +1,4 @@
-"""Skipping a clip in one pass: each frame is read, decided on and written before the next."""
+"""Skip a clip in one pass: each frame is decoded, decided on and encoded before the next."""
 
 import contextlib
 import dataclasses
@@ -14,45 +14,54 @@ import av
 from critfps.common.progress import Advance
 from critfps.model.rounding import is_due, whole_frames
 from critfps.skipper.decisions import Decision, FrameSkipper
-from critfps.video.clip import Clip, square_frame, stay_s, timed, timed_frames, unreeled
+from critfps.video.clip import (
+    Clip,
+    last_frame_duration_s,
+    open_decoder,
+    timed_frames,
+    to_square_pixels,
+    with_capture_times,
+)
 from critfps.video.encoding import ClipEncoder, EncoderSettings
-from critfps.video.muxing import Writer
+from critfps.video.muxing import VideoWriter
 
-Listeners = list[Callable[[Decision], object]]
+DecisionListeners = list[Callable[[Decision], object]]
 
 
 @dataclass(kw_only=True)
 class SkipResult:
-    """Bits are None where they were not measured. `constant_bits` is at the lowest constant rate that looks smooth."""
+    """Sizes are None where they were not measured."""
 
     duration_s: float
     bits: int | None = None
-    full_bits: int | None = None
-    constant_bits: int | None = None
-    extra_count: int = 0
-    """Frames that were sent beside those decided on, because a live source was late."""
+    full_rate_bits: int | None = None
+    constant_rate_bits: int | None = None
+    """At the lowest constant rate that looks smooth."""
+    extra_frame_count: int = 0
+    """Skipped frames that were sent all the same, because a live source was late."""
     has_audio: bool = False
-    losses: Sequence[str] = ()
-    is_unheard: bool = False
-    """The program that read standard output stopped before the end."""
+    lost_properties: Sequence[str] = ()
+    is_output_closed: bool = False
+    """The program that read standard output closed it before the end."""
 
 
 @dataclass
-class _Pending:
-    """A skipped frame whose change is due at `send_by_s`, which by the wall clock is `deadline_s`."""
+class _PendingFrame:
+    """A skipped frame that must be sent if no other arrives by `send_by_s`. By the wall clock that is `deadline_s`."""
 
     frame: av.VideoFrame
     decision: Decision
     send_by_s: float
     deadline_s: float
-    has_left: bool = False
+    is_sent: bool = False
 
 
-class Dispatcher:
-    """Gives `send` the sent frames with their own times, and the listeners one final decision for each frame.
+class FrameDispatcher:
+    """Pushes frames to the skipper, passes the sent ones to `send`, and reports one final decision for each frame.
 
-    Decisions rest on timestamps alone, so the same frames always get the same ones. If a live source is merely late,
-    its last picture leaves all the same, and `extra_count` counts these frames.
+    A skipped frame that holds a change is kept pending, and is sent after all if the source pauses. Decisions rest on
+    timestamps alone, so they are reproducible. If a live source is only late by the wall clock, the pending frame is
+    still sent, but stays a skipped frame in the log. `extra_frame_count` counts those.
     """
 
     def __init__(
@@ -66,61 +75,62 @@ class Dispatcher:
     ) -> None:
         self._clip, self._skipper, self._send, self._listeners = clip, skipper, send, listeners
         self._wall_clock_s = wall_clock_s
-        self._grace_s = 0.5 / clip.capture_hz  # a frame that is this late is the one that was due, with jitter
-        self._pending: _Pending | None = None
-        self._shows_extra = False  # the viewer sees a picture that the skipper does not know of
-        self._count = self.extra_count = 0
+        self._jitter_s = 0.5 / clip.capture_hz  # a frame that is this late still counts as on time
+        self._pending: _PendingFrame | None = None
+        self._is_extra_on_screen = False  # the skipper does not know of it, so the next frame must replace it
+        self._frame_index = self.extra_frame_count = 0
 
-    def take(self, frame: av.VideoFrame, time_s: float) -> None:
+    def dispatch(self, frame: av.VideoFrame, time_s: float) -> None:
         arrival_s = self._wall_clock_s()
-        self._settle(next_s=time_s)
+        self._resolve_pending(next_s=time_s)
         decision = self._push(frame, time_s)
         if decision.send_by_s is not None:
-            deadline_s = arrival_s + decision.send_by_s + self._grace_s - time_s
-            self._pending = _Pending(frame, decision, decision.send_by_s, deadline_s)
+            deadline_s = arrival_s + decision.send_by_s + self._jitter_s - time_s
+            self._pending = _PendingFrame(frame, decision, decision.send_by_s, deadline_s)
             return
-        if decision.send or self._shows_extra:
+        if decision.send or self._is_extra_on_screen:
             self._send(frame, time_s)
-            self.extra_count, self._shows_extra = self.extra_count + (not decision.send), False
-        self._report(decision)
+            self.extra_frame_count, self._is_extra_on_screen = self.extra_frame_count + (not decision.send), False
+        self._notify(decision)
 
     def send_if_due(self) -> float:
-        """Call it while a live source is silent. It returns the seconds until it must be called again."""
+        """Call it while a live source is stalled. It returns the seconds until it must be called again."""
         pending = self._pending
-        if pending is None or pending.has_left:
+        if pending is None or pending.is_sent:
             return math.inf
         if (wait_s := pending.deadline_s - self._wall_clock_s()) > 0:
             return wait_s
-        pending.has_left = True
+        pending.is_sent = True
         self._send(pending.frame, pending.decision.time_s)
         return math.inf
 
     def finish(self) -> None:
-        self._settle(next_s=math.inf)
+        self._resolve_pending(next_s=math.inf)
 
-    def _settle(self, *, next_s: float) -> None:
+    def _resolve_pending(self, *, next_s: float) -> None:
+        """Make the pending frame's decision final, now that the next frame's time is known."""
         pending, self._pending = self._pending, None
         if pending is None:
             return
         decision = pending.decision
-        if next_s > pending.send_by_s + self._grace_s:
+        if next_s > pending.send_by_s + self._jitter_s:
             decision = dataclasses.replace(decision, kind=self._push(pending.frame, pending.send_by_s).kind)
         if decision.send:
-            self._shows_extra = False
-            if not pending.has_left:
+            self._is_extra_on_screen = False
+            if not pending.is_sent:
                 self._send(pending.frame, decision.time_s)
-        elif pending.has_left:
-            self.extra_count, self._shows_extra = self.extra_count + 1, True
-        self._report(decision)
+        elif pending.is_sent:
+            self.extra_frame_count, self._is_extra_on_screen = self.extra_frame_count + 1, True
+        self._notify(decision)
 
     def _push(self, frame: av.VideoFrame, time_s: float) -> Decision:
-        return self._skipper.push(square_frame(self._clip, frame), time_s=time_s)
+        return self._skipper.push(to_square_pixels(self._clip, frame), time_s=time_s)
 
-    def _report(self, decision: Decision) -> None:
-        """The skipper also counts a frame that is pushed again, so its numbers are not the input's."""
-        if decision.frame != self._count:
-            decision = dataclasses.replace(decision, frame=self._count)
-        self._count += 1
+    def _notify(self, decision: Decision) -> None:
+        """The skipper counts a pending frame twice if it is pushed again, so the decision is renumbered."""
+        if decision.frame != self._frame_index:
+            decision = dataclasses.replace(decision, frame=self._frame_index)
+        self._frame_index += 1
         for listener in self._listeners:
             listener(decision)
 
@@ -130,74 +140,78 @@ def skip_clip(
     skipper: FrameSkipper,
     settings: EncoderSettings,
     out: Path | None,
-    listeners: Listeners,
+    listeners: DecisionListeners,
     *,
-    counts_bits: bool,
+    measures_bits: bool,
 ) -> SkipResult:
-    """Without `out`, the sent frames are encoded only if `counts_bits` asks for their size."""
+    """Without `out`, the sent frames are encoded only if `measures_bits` asks for their size."""
     with contextlib.ExitStack() as stack:
-        reel = stack.enter_context(unreeled(clip))
-        frames = timed(clip, reel)
+        decoder = stack.enter_context(open_decoder(clip))
+        frames = with_capture_times(clip, decoder)
         start_s, first = start = next(frames)
-        writer = counter = full = None
+        writer = bit_counter = full_rate_counter = None
         if out is not None:
-            writer = Writer(out, clip, reel, settings, start, stack)
-        elif counts_bits:
-            counter = ClipEncoder(clip, settings, first)
-        if counts_bits and clip.pipe:  # a file is compared afterwards, when it is known what is needed
-            full = ClipEncoder(clip, settings, first)
+            writer = VideoWriter(out, clip, decoder, settings, start, stack)
+        elif measures_bits:
+            bit_counter = ClipEncoder(clip, settings, first)
+        if measures_bits and clip.pipe:  # a file gets a second pass instead, in add_baseline_bits
+            full_rate_counter = ClipEncoder(clip, settings, first)
 
         def send(frame: av.VideoFrame, time_s: float) -> None:
             if writer:
                 writer.write(frame, time_s)
-            elif counter:
-                counter.encode(frame, time_s)
+            elif bit_counter:
+                bit_counter.encode(frame, time_s)
 
-        def pass_audio_on() -> None:
+        def forward_audio() -> None:
             if writer:
                 writer.copy_audio()
-            reel.audio.clear()
+            decoder.audio_packets.clear()
 
         def on_idle() -> float:
-            pass_audio_on()
+            forward_audio()
             return dispatcher.send_if_due()
 
-        dispatcher = Dispatcher(clip, skipper, send, listeners)
-        if reel.reader and settings.is_live:
-            reel.reader.on_idle = on_idle
+        dispatcher = FrameDispatcher(clip, skipper, send, listeners)
+        if decoder.pipe_reader and settings.is_live:
+            decoder.pipe_reader.on_idle = on_idle
         for time_s, frame in itertools.chain([start], frames):
-            end_s = time_s + stay_s(clip, frame)
-            pass_audio_on()
-            dispatcher.take(frame, time_s)
-            if full:
-                full.encode(frame, time_s)
-            if writer and writer.is_unheard:
+            end_s = time_s + last_frame_duration_s(clip, frame)
+            forward_audio()
+            dispatcher.dispatch(frame, time_s)
+            if full_rate_counter:
+                full_rate_counter.encode(frame, time_s)
+            if writer and writer.is_output_closed:
                 break
         dispatcher.finish()
-        bits, full_bits = (_total_bits(encoder) if encoder else None for encoder in (counter, full))
-        outcome = SkipResult(
-            duration_s=end_s - start_s, bits=bits, full_bits=full_bits, extra_count=dispatcher.extra_count
+        result = SkipResult(
+            duration_s=end_s - start_s,
+            bits=_total_bits(bit_counter) if bit_counter else None,
+            full_rate_bits=_total_bits(full_rate_counter) if full_rate_counter else None,
+            extra_frame_count=dispatcher.extra_frame_count,
         )
         if writer:
             writer.finish(frame, end_s)
-            outcome.bits, outcome.losses = writer.encoder.bits, writer.losses
-            outcome.has_audio, outcome.is_unheard = bool(writer.audio.tracks), writer.is_unheard
-        return outcome
+            result.bits, result.lost_properties = writer.encoder.bits, writer.lost_properties
+            result.has_audio, result.is_output_closed = bool(writer.audio.tracks), writer.is_output_closed
+        return result
 
 
 def add_baseline_bits(
-    clip: Clip, settings: EncoderSettings, outcome: SkipResult, *, smooth_hz: float, has_skipped: bool, advance: Advance
+    clip: Clip, settings: EncoderSettings, result: SkipResult, *, smooth_hz: float, has_skipped: bool, advance: Advance
 ) -> None:
     """Read a file again, and add its size at the full rate and at the constant rate `smooth_hz` to the outcome."""
     rates_hz = [clip.capture_hz] if has_skipped else []
     if whole_frames(clip.capture_hz, smooth_hz) > 1:
         rates_hz.append(smooth_hz)
-    bits = _bits_at(clip, settings, rates_hz, advance) if rates_hz else {}
-    outcome.full_bits = bits.get(clip.capture_hz, outcome.bits)
-    outcome.constant_bits = bits.get(smooth_hz, outcome.full_bits)
+    bits = _bits_at_constant_rates(clip, settings, rates_hz, advance) if rates_hz else {}
+    result.full_rate_bits = bits.get(clip.capture_hz, result.bits)
+    result.constant_rate_bits = bits.get(smooth_hz, result.full_rate_bits)
 
 
-def _bits_at(clip: Clip, settings: EncoderSettings, rates_hz: Sequence[float], advance: Advance) -> dict[float, int]:
+def _bits_at_constant_rates(
+    clip: Clip, settings: EncoderSettings, rates_hz: Sequence[float], advance: Advance
+) -> dict[float, int]:
     encoders: dict[float, ClipEncoder] = {}
     sent_s, last_s = dict.fromkeys(rates_hz, -math.inf), -math.inf
     for count, (time_s, frame) in enumerate(timed_frames(clip), 1):

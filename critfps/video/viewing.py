@@ -1,4 +1,4 @@
-"""The camera and the viewer, as `skip` and `link` both describe them."""
+"""The viewing conditions, the camera's exposure and the model, from which `skip` and `link` build their skippers."""
 
 from dataclasses import dataclass
 

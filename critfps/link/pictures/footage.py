@@ -29,7 +29,7 @@ class _Converter:
     def __init__(self, clip: Clip, first: av.VideoFrame, wanted_width_px: int | None) -> None:
         self._reformatter = VideoReformatter()
         self._turns = round(first.rotation / 90) % 4
-        shown_px = (float(first.width * clip.pixel_aspect), float(first.height))[:: -1 if self._turns % 2 else 1]
+        shown_px = (float(first.width * clip.sample_aspect_ratio), float(first.height))[:: -1 if self._turns % 2 else 1]
         scale = min(1, (wanted_width_px or shown_px[0]) / shown_px[0])
         width_px, height_px = (2 * round(side * scale / 2) for side in shown_px)
         if min(width_px, height_px) < _SMALLEST_SIDE_PX or max(width_px, height_px) > _LARGEST_SIDE_PX:

@@ -18,7 +18,7 @@ TIMEOUT_S = 60
 RATE_HZ = 100
 
 
-class Source:
+class LiveSource:
     """Makes a stream at 100 Hz. `take` gives the bytes so far, of which every frame is whole."""
 
     def __init__(self, file_format="nut", codec="rawvideo", *, audio=None, size=(192, 108)):
@@ -60,7 +60,7 @@ class Source:
         return data
 
 
-class Run:
+class LiveRun:
     def __init__(self, process):
         self.process, self.received, self._chunks = process, b"", queue.Queue()
         self._reader = threading.Thread(target=self._read)
@@ -103,6 +103,6 @@ def running(*options):
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     with subprocess.Popen([*COMMAND, "-", "--mode", "auto", *map(str, options)], **pipes) as process:
         try:
-            yield Run(process)
+            yield LiveRun(process)
         finally:
             process.kill()

@@ -152,7 +152,7 @@ def test_a_pipe_without_a_video_is_explained(skip, monkeypatch, data):
 
 
 def test_memory_does_not_grow_with_the_length_of_a_stream(skip, monkeypatch, tmp_path):
-    monkeypatch.setattr(plot, "_MOST_POINTS", 64)
+    monkeypatch.setattr(plot, "_MAX_POINTS", 64)
     held, add = [], plot.RatePlot.add
 
     def watched(self, decision):

@@ -250,8 +250,8 @@ def test_a_title_that_is_not_utf_8_stops_nothing(cli, tmp_path):
     clip = tmp_path / "clip.mp4"
     write_sample_clip(clip)
     clip.write_bytes(clip.read_bytes().replace(b"generated", b"g\xe9n\xe9rated"))
-    outcome = cli("skip", clip, "--exposure-ms", 2, "--pixels-per-degree", 40, "--out", tmp_path / "out.mp4")
-    assert outcome.status == 0 and (tmp_path / "out.mp4").exists()
+    result = cli("skip", clip, "--exposure-ms", 2, "--pixels-per-degree", 40, "--out", tmp_path / "out.mp4")
+    assert result.status == 0 and (tmp_path / "out.mp4").exists()
 
 
 @pytest.mark.parametrize("place", ["tags", "name"])

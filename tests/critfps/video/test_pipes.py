@@ -16,9 +16,9 @@ import pytest
 import critfps
 from critfps.video import pipes
 from critfps.video.clip import inspect_clip, timed_frames
-from critfps.video.signals import Aborted, stopping_on_signals
+from critfps.video.signals import Aborted, handle_stop_signals
 from tests.critfps.video.files import SMALL, decode, ffmpeg, flash_and_beep_s, pattern, read_log
-from tests.critfps.video.live import COMMAND, TIMEOUT_S, Source, running
+from tests.critfps.video.live import COMMAND, TIMEOUT_S, LiveSource, running
 
 DARK, WHITE = (np.full(SMALL[::-1], level, np.uint8) for level in (40, 255))
 STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
@@ -28,7 +28,7 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send 
 @pytest.mark.parametrize("audio", ["pcm_s16le", "aac"])
 @pytest.mark.parametrize("sounding", [70, 30, 0], ids=["steady", "stalls", "never begins"])
 def test_audio_holds_back_no_picture(tmp_path, audio, sounding):
-    source = Source("matroska", "libx264", audio=audio)
+    source = LiveSource("matroska", "libx264", audio=audio)
     source.add([DARK] * sounding, has_sound=True).add([DARK] * (70 - sounding))
     with running("--out", "-") as run:
         run.feed(source.add([WHITE], has_sound=sounding == 70).take())
@@ -47,7 +47,7 @@ def test_audio_holds_back_no_picture(tmp_path, audio, sounding):
     [("nut", "rawvideo", 1), ("nut", "rawvideo", 3), ("matroska", "libx264", 1), ("mpegts", "libx264", 12)],
 )
 def test_an_early_silence_does_not_hold_the_first_pictures(tmp_path, file_format, codec, count):
-    source = Source(file_format, codec)
+    source = LiveSource(file_format, codec)
     with running("--out", "-", "--log", tmp_path / "log.csv") as run:
         run.feed(source.add([DARK] * count).take())
         run.await_picture(0)
@@ -61,7 +61,7 @@ def test_an_early_silence_does_not_hold_the_first_pictures(tmp_path, file_format
 @posix
 @pytest.mark.parametrize("number", STOPS)
 def test_a_signal_finishes_the_files_while_the_source_stalls(tmp_path, number):
-    data = Source().add([DARK] * 40 + [WHITE] * 2).take()
+    data = LiveSource().add([DARK] * 40 + [WHITE] * 2).take()
     with running("--out", "-", "--log", tmp_path / "log.csv") as run:
         run.feed(data[:-5000])  # the last frame is cut in two
         run.await_picture(0.4)
@@ -111,13 +111,13 @@ def test_an_early_silence_among_b_frames_does_not_spoil_the_rate(monkeypatch, tm
         assert len(parts) == 3 or awaited.wait(TIMEOUT_S)
         return parts.pop(0)
 
-    def await_more(self, real=pipes.PipeReader.await_more):
+    def wait_for_data(self, real=pipes.PipeReader.wait_for_data):
         awaited.set()
         real(self)
 
     pipe = SimpleNamespace(read=read, seekable=lambda: False, fileno=io.BytesIO().fileno)
     monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=pipe, isatty=lambda: False))
-    monkeypatch.setattr(pipes.PipeReader, "await_more", await_more)
+    monkeypatch.setattr(pipes.PipeReader, "wait_for_data", wait_for_data)
     clip = inspect_clip(Path("-"), None, is_live=True)
     assert (clip.stored_hz, len(list(timed_frames(clip)))) == (100, 50)
 
@@ -125,7 +125,7 @@ def test_an_early_silence_among_b_frames_does_not_spoil_the_rate(monkeypatch, tm
 @pytest.mark.parametrize("count", [1, 2, 10])
 @pytest.mark.parametrize("kind", [("nut", "rawvideo"), ("matroska", "libx264")], ids=["nut", "matroska"])
 def test_a_signal_during_the_read_ahead_keeps_the_frames_that_came(skip, stalling, tmp_path, kind, count):
-    stalling(Source(*kind).add([DARK] * count).take(), STOPS[-1])
+    stalling(LiveSource(*kind).add([DARK] * count).take(), STOPS[-1])
     result = skip("-", "--log", tmp_path / "log.csv", "--out", tmp_path / "out.mp4", "--plot", tmp_path / "rates.svg")
     assert result.status == 0, result.stderr
     assert len(read_log(tmp_path / "log.csv")) == count
@@ -134,7 +134,7 @@ def test_a_signal_during_the_read_ahead_keeps_the_frames_that_came(skip, stallin
 
 @pytest.mark.parametrize(("count", "signals"), [(0, 1), (40, 2)], ids=["before any frame", "a second signal"])
 def test_a_run_with_nothing_to_keep_or_a_second_signal_aborts(skip, stalling, tmp_path, count, signals):
-    stalling(Source().add([DARK] * count).take(), *[signal.SIGINT] * signals)
+    stalling(LiveSource().add([DARK] * count).take(), *[signal.SIGINT] * signals)
     result = skip("-", "--log", tmp_path / "log.csv", "--out", tmp_path / "out.mp4")
     assert (result.status, "Error" in result.stderr, list(tmp_path.iterdir())) == (130, False, [])
 
@@ -142,7 +142,7 @@ def test_a_run_with_nothing_to_keep_or_a_second_signal_aborts(skip, stalling, tm
 @posix
 def test_signals_end_a_run_whose_player_has_stalled(tmp_path):
     noise = np.random.default_rng(0).integers(0, 256, (60, *SMALL[::-1]), np.uint8)
-    (video := tmp_path / "in.nut").write_bytes(Source().add(noise).take())
+    (video := tmp_path / "in.nut").write_bytes(LiveSource().add(noise).take())
     arguments = [*COMMAND, video, "--qp", "1", "--out", "-", "--log", tmp_path / "log.csv"]
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.read(1)
@@ -152,7 +152,7 @@ def test_signals_end_a_run_whose_player_has_stalled(tmp_path):
 
 
 def test_an_abort_that_ffmpeg_turns_into_another_error_still_exits_as_an_abort():
-    with pytest.raises(SystemExit) as ending, stopping_on_signals(is_gentle=False):
+    with pytest.raises(SystemExit) as ending, handle_stop_signals(is_graceful=False):
         try:
             signal.raise_signal(signal.SIGTERM)
         except Aborted:
@@ -163,7 +163,7 @@ def test_an_abort_that_ffmpeg_turns_into_another_error_still_exits_as_an_abort()
 @posix
 def test_a_named_pipe_is_read(skip, tmp_path):
     os.mkfifo(path := tmp_path / "camera")
-    threading.Thread(target=path.write_bytes, args=(Source().add([DARK] * 30).take(),), daemon=True).start()
+    threading.Thread(target=path.write_bytes, args=(LiveSource().add([DARK] * 30).take(),), daemon=True).start()
     assert "30 in 0.300 s" in skip(path).stdout
 
 
@@ -179,8 +179,8 @@ def test_a_signal_leaves_no_scratch_file_of_a_file_run(skip, pan, tmp_path, monk
 def test_a_file_run_in_the_background_still_ignores_ctrl_c():
     usual = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        with stopping_on_signals(is_gentle=False) as stop:
+        with handle_stop_signals(is_graceful=False) as stop:
             signal.raise_signal(signal.SIGINT)
     finally:
         signal.signal(signal.SIGINT, usual)
-    assert not stop.is_asked
+    assert not stop.is_requested

@@ -15,7 +15,7 @@ from critfps.video import containers, pipes
 from critfps_cli import main
 from tests.critfps.skipper import scenes
 from tests.critfps.video.files import SMALL
-from tests.critfps.video.live import Source
+from tests.critfps.video.live import LiveSource
 
 pytestmark = pytest.mark.filterwarnings("ignore::critfps.ModelWarning")
 
@@ -51,7 +51,7 @@ class ClosedPipe(io.RawIOBase):
         raise OSError(errno.EINVAL, "Invalid argument")
 
 
-def status_when_unheard(monkeypatch, *arguments):
+def status_with_closed_stdout(monkeypatch, *arguments):
     stdout = io.TextIOWrapper(io.BufferedWriter(ClosedPipe()), line_buffering=True)
     monkeypatch.setattr(sys, "argv", ["critfps", *map(str, arguments)])
     with contextlib.redirect_stdout(stdout), pytest.raises(SystemExit) as stop:
@@ -63,12 +63,12 @@ def status_when_unheard(monkeypatch, *arguments):
 
 def test_a_closed_player_ends_the_run_and_keeps_its_log(monkeypatch, pan, tmp_path, capsys):
     options = ("--pixels-per-degree", 30, "--out", "-", "--log", "log.csv")
-    assert status_when_unheard(monkeypatch, "skip", pan, *options) == 0
+    assert status_with_closed_stdout(monkeypatch, "skip", pan, *options) == 0
     assert "read the output stopped" in capsys.readouterr().err and (tmp_path / "log.csv").exists()
 
 
 def test_a_closed_reader_of_the_summary_is_no_bad_input(monkeypatch, pan):
-    assert status_when_unheard(monkeypatch, "skip", pan, "--pixels-per-degree", 30, "--no-measure-bits") == 1
+    assert status_with_closed_stdout(monkeypatch, "skip", pan, "--pixels-per-degree", 30, "--no-measure-bits") == 1
 
 
 def test_a_closed_source_is_the_end(skip, monkeypatch):
@@ -76,13 +76,13 @@ def test_a_closed_source_is_the_end(skip, monkeypatch):
         def read(self, size):
             return super().read(size) or ClosedPipe().write(b"")
 
-    data = Source().add(scenes.pan(0, size=SMALL, count=30)).take()
+    data = LiveSource().add(scenes.pan(0, size=SMALL, count=30)).take()
     monkeypatch.setattr(sys, "stdin", SimpleNamespace(buffer=Closing(data), isatty=lambda: False))
     assert "30 in 0.300 s" in skip("-").stdout
 
 
 def test_a_pipe_that_powershell_has_spoiled_is_explained(skip, monkeypatch):
-    data = Source().add(scenes.pan(0, size=SMALL, count=3)).take()
+    data = LiveSource().add(scenes.pan(0, size=SMALL, count=3)).take()
     spoiled = data.decode("cp437").replace("\n", "\r\n").encode("ascii", "replace")
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(spoiled)))
     result = skip("-")
