@@ -7,12 +7,19 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from critfps.common.errors import InputError
 
-Settings = TypeVar("Settings", bound=BaseModel)
+_FileT = TypeVar("_FileT", bound=BaseModel)
+_MAX_REPORTED_FAULTS = 10
+
+
+class Section(BaseModel):
+    """A TOML table whose keys are the fields. An unknown key, a wrong type, NaN and infinity are refused."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
@@ -28,21 +35,24 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Layout(Generic[Settings]):
-    model: type[Settings]
+class Layout(Generic[_FileT]):
+    """A kind of file: the model of the whole, its newest format version, and its sections by their TOML names."""
+
+    model: type[_FileT]
     format_version: int
     sections: Mapping[str, type[BaseModel]]
     member_of: Callable[[str], type[BaseModel]]
     """The model of the members of a section such as [sets.NAME], by that section's name."""
 
-    def check(self, settings: Mapping[str, Any], origin: str) -> Settings:
+    def check(self, settings: Mapping[str, Any], origin: str) -> _FileT:
         version = settings.get("format_version")
         if isinstance(version, int) and version > self.format_version:
             raise InputError(f"{origin} has format_version {version}, from a newer critfps. Upgrade critfps.")
         try:
             return self.model.model_validate(settings)
         except ValidationError as error:
-            raise InputError("\n".join(f"{origin}: {self._explain(fault)}" for fault in error.errors()[:10])) from None
+            faults = error.errors()[:_MAX_REPORTED_FAULTS]
+            raise InputError("\n".join(f"{origin}: {self._explain(fault)}" for fault in faults)) from None
 
     def _explain(self, fault: ErrorDetails) -> str:
         parts = [str(part) for part in fault["loc"]]
