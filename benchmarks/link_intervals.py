@@ -15,7 +15,7 @@ import numpy as np
 
 import critfps
 from critfps.link.network.rate_trace import read_rate_trace
-from critfps.link.report.table import numbers
+from critfps.link.report.table import result_row
 from critfps.link.scenario import LinkConfig, parse_scenario
 from critfps.link.simulation.comparison import compare
 from critfps.link.simulation.runs import draw_runs, read_link
@@ -40,7 +40,7 @@ def coverage_cells(clip: Clip, link: str) -> list[str]:
         text = f"seed = {seed}\nruns = {RUNS}\n[events]\ncount = {EVENTS}\n[link]\n{link}\n[variants.a]\nqp = 20"
         scenario = parse_scenario(text)
         comparison = compare(clip, viewing, draw_runs(scenario, read_link(scenario, Path()), CAPTURE_HZ))
-        row = numbers(comparison.outcomes[0], comparison)
+        row = result_row(comparison.results[0], comparison)
         rows.append([row[f"delay_mean{end}_ms"] for end in ("", "_low", "_high")])
     means_ms, lows_ms, highs_ms = np.transpose(rows)
     covered = (lows_ms <= means_ms.mean()) & (means_ms.mean() <= highs_ms)
@@ -53,7 +53,7 @@ def carried_share(trace: Path, hz: int) -> float:
     capacity, carried_bytes = read_rate_trace(trace), []
     for control in ("estimate", "known"):
         run = start(capacity, ExactCoder(), hz=hz, link=LinkConfig(propagation_ms=20), control=control)
-        run.loop.run(capacity.period_s)
+        run.loop.run_until(capacity.period_s)
         carried_bytes.append(sum(packet.size_bytes for packet in run.packets))
     return carried_bytes[0] / carried_bytes[1]
 

@@ -69,40 +69,42 @@ def link(
     """Send a video through a simulated link, and compare the delay, bit rate and quality of several senders."""
     from critfps.link.report.findings import findings
     from critfps.link.report.page import describe_link, report_html
-    from critfps.link.report.table import link_csv, readable_rows
+    from critfps.link.report.table import link_csv, table_rows
     from critfps.link.scenario import load_scenario
     from critfps.link.simulation.comparison import compare
     from critfps.link.simulation.runs import draw_runs, read_link
     from critfps.video.signals import handle_stop_signals
 
     loaded = load_scenario(scenario)
-    settings = loaded.scenario.changed(
+    settings = loaded.scenario.with_overrides(
         seed=seed, runs=runs, events=events, propagation_ms=propagation_ms, display_hz=display_hz
     )
     report_path, csv_path = out / "report.html", out / "link.csv"
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give --out the name of a folder.")
-    fitted = load_model_aloud(model, luminance_cd_m2, contrast)
-    cautions: dict[str, str] = {}
+    loaded_model = load_model_aloud(model, luminance_cd_m2, contrast)
+    warnings_by_kind: dict[str, str] = {}
 
-    def caution(message: Warning | str, *_args: object, **_kwargs: object) -> None:
+    def warn_once(message: Warning | str, *_args: object, **_kwargs: object) -> None:
         """Every mode has its own skipper, and each would warn of the same thing."""
-        if (kind := getattr(message, "kind", None) or str(message)) not in cautions:
-            cautions[kind] = str(message)
+        if (kind := getattr(message, "kind", None) or str(message)) not in warnings_by_kind:
+            warnings_by_kind[kind] = str(message)
             warn(str(message))
 
     with handle_stop_signals(is_graceful=False), warnings.catch_warnings():
-        warnings.showwarning = caution
+        warnings.showwarning = warn_once
         capacity = read_link(settings, loaded.folder)
-        clip, viewing = clip_options.clip_and_viewing(video, fitted, context.params)
-        drawn = draw_runs(settings, capacity, clip.capture_hz, rate_kbit_s)
+        clip, viewing = clip_options.clip_and_viewing(video, loaded_model, context.params)
+        simulation_runs = draw_runs(settings, capacity, clip.capture_hz, rate_kbit_s)
         with replacing(report_path) as report, replacing(csv_path) as table:
             report.touch()  # a folder that cannot be written fails before the long part
-            comparison = compare(clip, viewing, drawn, progress)
+            comparison = compare(clip, viewing, simulation_runs, progress)
             table.write_bytes(link_csv(comparison).encode())
-            report.write_bytes(report_html(comparison, [*cautions.values()], rate_kbit_s).encode(errors="replace"))
+            report.write_bytes(
+                report_html(comparison, [*warnings_by_kind.values()], rate_kbit_s).encode(errors="replace")
+            )
     print(f"These results are simulated. {describe_link(comparison)}\n")
-    print_table(["", *(result.name for result in comparison.outcomes)], readable_rows(comparison))
+    print_table(["", *(result.name for result in comparison.results)], table_rows(comparison))
     print("", *findings(comparison), sep="\n")
     print(f"\nWrote {report_path} and {csv_path}.")
     if loaded.example and not (copy := out / f"{scenario}.toml").exists():

@@ -1,1 +1,1 @@
-"""A simulated video chain: clip → skipper → raw queue → x264 → packet queue → link → decoder → display."""
+"""A discrete-event simulation: clip → skipper → raw queue → x264 → packet queue → link → decoder → display."""

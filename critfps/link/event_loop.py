@@ -1,40 +1,40 @@
-"""The one event loop. Its time is simulated: nothing waits, and no socket is opened."""
+"""The discrete-event loop. Its time is simulated: nothing waits, and no socket is opened."""
 
 import heapq
 import itertools
 from collections.abc import Callable
 
-Action = Callable[[], None]
+LoopCallback = Callable[[], None]
 
 
-class Loop:
-    """Runs actions in the order of their times, and those with equal times in the order they were given."""
+class EventLoop:
+    """Runs callbacks in the order of their times. Those with equal times run in the order they were scheduled."""
 
     def __init__(self) -> None:
         self.now_s = 0.0
-        self._agenda: list[tuple[float, int, Action]] = []
+        self._heap: list[tuple[float, int, LoopCallback]] = []
         self._order = itertools.count()
 
-    def at(self, time_s: float, action: Action) -> None:
-        heapq.heappush(self._agenda, (max(time_s, self.now_s), next(self._order), action))
+    def call_at(self, time_s: float, callback: LoopCallback) -> None:
+        heapq.heappush(self._heap, (max(time_s, self.now_s), next(self._order), callback))
 
-    def after(self, delay_s: float, action: Action) -> None:
-        self.at(self.now_s + delay_s, action)
+    def call_later(self, delay_s: float, callback: LoopCallback) -> None:
+        self.call_at(self.now_s + delay_s, callback)
 
-    def run(self, until_s: float) -> None:
-        while self._agenda and self._agenda[0][0] <= until_s:
-            self.now_s, _, action = heapq.heappop(self._agenda)
-            action()
+    def run_until(self, until_s: float) -> None:
+        while self._heap and self._heap[0][0] <= until_s:
+            self.now_s, _, callback = heapq.heappop(self._heap)
+            callback()
         self.now_s = until_s
 
 
-class Stage:
-    """A device that delays each item, may hold several at once, and never lets one overtake another."""
+class DelayStage:
+    """A pipelined device, such as an encoder: it delays each item by a random time, and keeps their order."""
 
-    def __init__(self, loop: Loop, draw_delay_s: Callable[[], float]) -> None:
+    def __init__(self, loop: EventLoop, draw_delay_s: Callable[[], float]) -> None:
         self._loop, self._draw_delay_s = loop, draw_delay_s
-        self._last_s = 0.0
+        self._last_output_s = 0.0
 
-    def then(self, action: Action) -> None:
-        self._last_s = max(self._last_s, self._loop.now_s + self._draw_delay_s())
-        self._loop.at(self._last_s, action)
+    def submit(self, callback: LoopCallback) -> None:
+        self._last_output_s = max(self._last_output_s, self._loop.now_s + self._draw_delay_s())
+        self._loop.call_at(self._last_output_s, callback)

@@ -1,4 +1,4 @@
-"""What travels through the chain: a camera's shot, a coded frame, a message, and the packets that carry messages."""
+"""The units of data in the chain: captured frames, encoded frames, messages, and the packets that carry them."""
 
 import math
 from dataclasses import dataclass
@@ -6,37 +6,39 @@ from typing import Literal
 
 from critfps.skipper.decisions import Kind
 
-Stream = Literal["force", "audio", "video"]
+StreamKind = Literal["force", "audio", "video"]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class CapturedFrame:
     """One frame of the camera, without its pixels. `kind` is the skipper's decision."""
 
-    tick: int
+    frame_index: int
     time_s: float
     kind: Kind
-    smooth_hz: float
+    quantized_hz: float
     """The critical rate, rounded up as the skipper rounds it."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class EncodedFrame:
-    """A coded shot. `number` counts the coded frames, so a gap in it is a loss."""
+    """`number` counts the encoded frames, so a gap in it is a loss."""
 
     number: int
-    shot: CapturedFrame
+    source: CapturedFrame
     data: bytes
     is_intra: bool
     is_key: bool
+    """In the skipper's sense: the frame shows a sudden change. It need not be an intra frame."""
     raw_wait_s: float
+    """Its time in the raw queue, before the encoder."""
 
 
 @dataclass(slots=True, eq=False)
 class Message:
     """A force sample, an audio frame or a video frame, on its way from the packet queue to the receiver."""
 
-    stream: Stream
+    stream: StreamKind
     size_bytes: int
     queued_s: float
     frame: EncodedFrame | None = None
@@ -48,6 +50,8 @@ class Message:
 
 @dataclass(frozen=True, slots=True)
 class Fragment:
+    """The bytes of one message that travel in one packet."""
+
     message: Message
     size_bytes: int
     is_last: bool
@@ -58,31 +62,32 @@ class Packet:
     sequence: int
     size_bytes: int
     sent_s: float
-    parts: list[Fragment]
+    fragments: list[Fragment]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Headers:
-    """Çizmeci's packet layout: 42 bytes for UDP, IP and Ethernet and 3 of his own, then a header for each part."""
+class PacketLayout:
+    """Çizmeci's: a header of 42 bytes for UDP, IP and Ethernet and 3 of his own, then one for each fragment."""
 
-    largest_packet_bytes: int = 1500
-    packet_bytes: int = 45
-    video_bytes: int = 8
-    audio_bytes: int = 7
+    mtu_bytes: int = 1500
+    packet_header_bytes: int = 45
+    video_header_bytes: int = 8
+    audio_header_bytes: int = 7
 
-    def part_bytes(self, stream: Stream) -> int:
-        return {"video": self.video_bytes, "audio": self.audio_bytes, "force": 0}[stream]
+    def fragment_header_bytes(self, stream: StreamKind) -> int:
+        return {"video": self.video_header_bytes, "audio": self.audio_header_bytes, "force": 0}[stream]
 
-    def packet_count(self, video_bytes: int) -> int:
-        return math.ceil(video_bytes / (self.largest_packet_bytes - self.packet_bytes - self.video_bytes))
+    def packet_count(self, frame_bytes: int) -> int:
+        return math.ceil(frame_bytes / (self.mtu_bytes - self.packet_header_bytes - self.video_header_bytes))
 
-    def wire_bits(self, video_bytes: int) -> int:
-        """What a frame costs on the link, in packets of its own."""
-        return 8 * (video_bytes + self.packet_count(video_bytes) * (self.packet_bytes + self.video_bytes))
+    def wire_bits(self, frame_bytes: int) -> int:
+        """A frame's size with its headers, in packets of its own."""
+        header_bytes = self.packet_header_bytes + self.video_header_bytes
+        return 8 * (frame_bytes + self.packet_count(frame_bytes) * header_bytes)
 
-    def video_bits(self, wire_bits: float) -> float:
-        """The largest frame that costs no more than `wire_bits`."""
+    def payload_bits(self, wire_bits: float) -> float:
+        """The largest frame that fits into `wire_bits` with its headers."""
         if math.isinf(wire_bits):
             return wire_bits
-        packets = math.ceil(wire_bits / 8 / self.largest_packet_bytes)
-        return max(0.0, wire_bits - 8 * packets * (self.packet_bytes + self.video_bytes))
+        packets = math.ceil(wire_bits / 8 / self.mtu_bytes)
+        return max(0.0, wire_bits - 8 * packets * (self.packet_header_bytes + self.video_header_bytes))

@@ -1,66 +1,63 @@
-"""What a scenario file may hold, with the thesis's prototype as the default."""
+"""The scenario file: its keys, their defaults from the thesis's prototype, and how it is read."""
 
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from critfps.common.errors import InputError
 from critfps.common.files import read_text
-from critfps.common.settings_file import Layout, parse_toml
+from critfps.common.settings_file import Layout, Section, parse_toml
 
 SCENARIO_FORMAT_VERSION = 1
 MAX_EVENTS = 100_000
 MAX_VARIANTS = 12
 MAX_RUNS = 1000
-SLOWEST_KBIT_S, FASTEST_KBIT_S = 1, 100_000_000
-LONGEST_MS = 10_000
+MIN_KBIT_S = 1
+MAX_KBIT_S = 100_000_000
+MAX_DELAY_MS = 10_000
 SKIPPER_MS = {"greedy": 0.3, "perceptual": 0.8, "merged": 1.0, "auto": 0.8}
 """A sent frame's mean wait in each mode that skips, from benchmarks/skipper_delay.py with colour frames."""
 
-Share = Annotated[float, Field(ge=0, le=1)]
+UnitShare = Annotated[float, Field(ge=0, le=1)]
 LossShare = Annotated[float, Field(ge=0, le=0.9)]
-Milliseconds = Annotated[float, Field(ge=0, le=LONGEST_MS)]
-Seconds = Annotated[float, Field(ge=0.001, le=1e6)]
-Rate = Annotated[float, Field(ge=SLOWEST_KBIT_S, le=FASTEST_KBIT_S)]
-RateOrOutage = Annotated[float, Field(ge=0, le=FASTEST_KBIT_S)]
-Triangle = Annotated[list[Milliseconds], Field(min_length=3, max_length=3)]
+DelayMs = Annotated[float, Field(ge=0, le=MAX_DELAY_MS)]
+DurationS = Annotated[float, Field(ge=0.001, le=1e6)]
+RateKbitS = Annotated[float, Field(ge=MIN_KBIT_S, le=MAX_KBIT_S)]
+RateOrOutageKbitS = Annotated[float, Field(ge=0, le=MAX_KBIT_S)]
+TriangularMs = Annotated[list[DelayMs], Field(min_length=3, max_length=3)]
 
 _LIMIT_BYTES = 1_000_000
 
 
-class ScenarioTable(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+_SectionT = TypeVar("_SectionT", bound=Section)
 
 
-_S = TypeVar("_S", bound=ScenarioTable)
-
-
-def _with(section: _S, **values: object) -> _S:
+def _override(section: _SectionT, **values: object) -> _SectionT:
     return section.model_copy(update={key: value for key, value in values.items() if value is not None})
 
 
-class CameraConfig(ScenarioTable):
+class CameraConfig(Section):
     width_px: int | None = Field(default=None, ge=48, le=8192)
 
 
-class EventsConfig(ScenarioTable):
+class EventsConfig(Section):
     count: int = Field(default=60, ge=1, le=MAX_EVENTS)
     mean_gap_ms: float = Field(default=300, ge=50, le=60_000)
-    position: Annotated[list[Share], Field(min_length=2, max_length=2)] = [0, 0]
+    position: Annotated[list[UnitShare], Field(min_length=2, max_length=2)] = Field(default=[0, 0])
 
 
-class DelaysConfig(ScenarioTable):
-    """Bachhuber's prototype, with our skipper. A list is a triangular law's least, likeliest and largest value."""
+class DelaysConfig(Section):
+    """Bachhuber's prototype, with our skipper. A list is a triangular distribution's minimum, mode and maximum."""
 
-    camera_ms: Milliseconds = 6.02
-    skipper_ms: Milliseconds | None = None
-    colour_conversion_ms: Milliseconds = 0.32
-    encoder_ms: Triangle = [0.78, 0.88, 1.08]
-    decoder_ms: Triangle = [0.17, 0.27, 0.54]
-    display_ms: Milliseconds = 5.69
+    camera_ms: DelayMs = 6.02
+    skipper_ms: DelayMs | None = None
+    colour_conversion_ms: DelayMs = 0.32
+    encoder_ms: TriangularMs = Field(default=[0.78, 0.88, 1.08])
+    decoder_ms: TriangularMs = Field(default=[0.17, 0.27, 0.54])
+    display_ms: DelayMs = 5.69
 
     def skipper_ms_of(self, mode: str) -> float:
         """Only a mode that skips pays for the skipper."""
@@ -77,43 +74,45 @@ class DelaysConfig(ScenarioTable):
 
     @field_validator("encoder_ms", "decoder_ms", mode="before")
     @classmethod
-    def _constant(cls, value: Any) -> Any:
+    def _expand_constant(cls, value: Any) -> Any:
         return [value] * 3 if isinstance(value, int | float) else value
 
     @field_validator("encoder_ms", "decoder_ms")
     @classmethod
-    def _ordered(cls, value: list[float]) -> list[float]:
+    def _require_ordered(cls, value: list[float]) -> list[float]:
         if value != sorted(value):
             raise ValueError("give the least, the likeliest and the largest delay in that order, or one number")
         return value
 
 
-class DisplayConfig(ScenarioTable):
+class DisplayConfig(Section):
     refresh_hz: float = Field(default=144, ge=1, le=10_000)
     refresh: Literal["fixed", "variable"] = "fixed"
 
 
-class RateStep(ScenarioTable):
-    duration_s: Seconds
-    rate_kbit_s: RateOrOutage
+class RateStep(Section):
+    duration_s: DurationS
+    rate_kbit_s: RateOrOutageKbitS
 
 
-class FadingConfig(ScenarioTable):
-    rate_kbit_s: RateOrOutage
-    mean_good_s: Seconds = 1
-    mean_bad_s: Seconds = 0.1
+class FadingConfig(Section):
+    """The bad state of a Gilbert-Elliott channel, and the mean time spent in each state."""
+
+    rate_kbit_s: RateOrOutageKbitS
+    mean_good_s: DurationS = 1
+    mean_bad_s: DurationS = 0.1
     loss_share: LossShare | None = None
 
 
-class LinkConfig(ScenarioTable):
-    rate_kbit_s: Rate = 1_000_000
+class LinkConfig(Section):
+    rate_kbit_s: RateKbitS = 1_000_000
     steps: Annotated[list[RateStep], Field(min_length=1)] | None = None
     fading: FadingConfig | None = None
     trace: str | None = None
     trace_format: Literal["pensieve"] | None = None
     trace_start_s: float | None = Field(default=None, ge=0)
-    propagation_ms: Milliseconds = 0
-    queue_ms: float = Field(default=500, ge=1, le=LONGEST_MS)
+    propagation_ms: DelayMs = 0
+    queue_ms: float = Field(default=500, ge=1, le=MAX_DELAY_MS)
     loss_share: LossShare = 0
 
     @property
@@ -129,26 +128,26 @@ class LinkConfig(ScenarioTable):
             raise ValueError("trace_format and trace_start_s apply only to a trace. Name its file, or take them out")
         if self.fading and not (has_rate and self.fading.rate_kbit_s <= self.rate_kbit_s):
             raise ValueError("give the good state's rate_kbit_s under [link], and make it at least the fading rate")
-        if self.steps and max(step.rate_kbit_s for step in self.steps) < SLOWEST_KBIT_S:
-            raise ValueError(f"give at least one of the steps a rate of {SLOWEST_KBIT_S} kbit/s or more")
+        if self.steps and max(step.rate_kbit_s for step in self.steps) < MIN_KBIT_S:
+            raise ValueError(f"give at least one of the steps a rate of {MIN_KBIT_S} kbit/s or more")
         return self
 
 
-class TrafficConfig(ScenarioTable):
+class TrafficConfig(Section):
     force: bool = False
-    deadband: Share = 0.1
+    deadband: UnitShare = 0.1
     audio: bool = False
 
 
-class RegionConfig(ScenarioTable):
-    box: Annotated[list[Share], Field(min_length=4, max_length=4)]
+class RegionConfig(Section):
+    box: Annotated[list[UnitShare], Field(min_length=4, max_length=4)]
     follow: bool = False
     background_qp_offset: int = Field(default=8, ge=0, le=40)
     background_hz: float = Field(default=10, ge=0.1, le=100_000)
 
     @field_validator("box")
     @classmethod
-    def _inside(cls, box: list[float]) -> list[float]:
+    def _require_inside(cls, box: list[float]) -> list[float]:
         left, top, width, height = box
         if min(width, height) < 0.02 or max(left + width, top + height) > 1 + 1e-9:
             raise ValueError(
@@ -158,18 +157,18 @@ class RegionConfig(ScenarioTable):
         return box
 
 
-class Variant(ScenarioTable):
-    """The sender's choices."""
+class Variant(Section):
+    """One sender to compare. `gives_way` is its degradation preference."""
 
     mode: Literal["all", "greedy", "perceptual", "merged", "auto", "slow"] = "all"
     same_rate_as: str | None = None
     queue: Literal["fifo", "preempt", "raw"] = "fifo"
-    buffer_ms: Milliseconds = 40
+    buffer_ms: DelayMs = 40
     control: Literal["fixed", "estimate", "loss", "known"] = "fixed"
     gives_way: Literal["quality", "frame_rate", "critical_first"] = "quality"
-    start_kbit_s: Rate = 600
-    min_kbit_s: Rate = 10
-    max_kbit_s: Rate = 100_000
+    start_kbit_s: RateKbitS = 600
+    min_kbit_s: RateKbitS = 10
+    max_kbit_s: RateKbitS = 100_000
     qp: int = Field(default=23, ge=1, le=51)
     intra_only: bool = False
     multiplex: Literal["fifo", "slots"] = "fifo"
@@ -187,7 +186,7 @@ _DEFAULT_VARIANTS = {
 }
 
 
-class Scenario(ScenarioTable):
+class Scenario(Section):
     format_version: int = Field(default=SCENARIO_FORMAT_VERSION, ge=1, le=SCENARIO_FORMAT_VERSION)
     title: str = Field(default="", max_length=200)
     seed: int = Field(default=0, ge=0)
@@ -206,11 +205,11 @@ class Scenario(ScenarioTable):
     def resolved_variants(self) -> dict[str, Variant]:
         """Each variant, with the keys that it leaves out taken from [sender]."""
         return {
-            name: self.sender.model_copy(update=own.model_dump(exclude_unset=True))
-            for name, own in self.variants.items()
+            name: self.sender.model_copy(update=variant.model_dump(exclude_unset=True))
+            for name, variant in self.variants.items()
         }
 
-    def changed(
+    def with_overrides(
         self,
         *,
         seed: int | None,
@@ -220,13 +219,13 @@ class Scenario(ScenarioTable):
         display_hz: float | None,
     ) -> Self:
         """The scenario with the command's options, which have been checked, in place of its own values."""
-        return _with(
+        return _override(
             self,
             seed=seed,
             runs=runs,
-            events=_with(self.events, count=events),
-            link=_with(self.link, propagation_ms=propagation_ms),
-            display=_with(self.display, refresh_hz=display_hz),
+            events=_override(self.events, count=events),
+            link=_override(self.link, propagation_ms=propagation_ms),
+            display=_override(self.display, refresh_hz=display_hz),
         )
 
     @model_validator(mode="after")
@@ -248,7 +247,7 @@ class Scenario(ScenarioTable):
         return self
 
 
-_SECTIONS: dict[str, type[ScenarioTable]] = {
+_SECTIONS: dict[str, type[Section]] = {
     "camera": CameraConfig,
     "events": EventsConfig,
     "delays": DelaysConfig,
@@ -264,7 +263,7 @@ _LAYOUT = Layout(Scenario, SCENARIO_FORMAT_VERSION, _SECTIONS, lambda name: Vari
 
 @dataclass(frozen=True)
 class LoadedScenario:
-    """`folder` is where a trace file is sought. `example` is the text of a shipped example."""
+    """A trace's path is relative to `folder`. `example` is the text, if the scenario is a shipped example."""
 
     scenario: Scenario
     folder: Path

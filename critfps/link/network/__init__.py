@@ -1,1 +1,1 @@
-"""From the sender to the receiver. Nothing here sees a pixel."""
+"""The network side, from the sender to the receiver. It handles sizes and times, and no pixels."""

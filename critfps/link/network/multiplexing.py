@@ -1,4 +1,4 @@
-"""Turning the waiting force, audio and video into packets, and deciding when each packet leaves."""
+"""The sender's packet queue, and the multiplexers that packetise and pace its force, audio and video."""
 
 import math
 from collections import deque
@@ -6,68 +6,70 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import get_args
 
-from critfps.link.event_loop import Action, Loop
+from critfps.link.event_loop import EventLoop, LoopCallback
 from critfps.link.network.channel import Channel
-from critfps.link.packets import Fragment, Headers, Message, Packet, Stream
+from critfps.link.packets import Fragment, Message, Packet, PacketLayout, StreamKind
 
 SLOT_S = 0.001
-_JUST_AFTER_S = 1e-9  # a slot begins just after the force sample of the same millisecond is taken
-_ROUNDING_SLOTS = 1e-4
+_SLOT_OFFSET_S = 1e-9  # a slot begins just after the force sample of the same millisecond is taken
+_ROUNDING_SLOTS = 1e-4  # this only absorbs floating-point error
 
 
 class PacketQueue:
-    """First in, first out within each stream. A message that finds `limit_bytes` of its stream waiting is lost."""
+    """First in, first out within each stream. A message is dropped if `limit_bytes` of its stream are waiting."""
 
-    def __init__(self, headers: Headers, limit_bytes: float) -> None:
-        self.headers = headers
-        self.waiting: dict[Stream, deque[Message]] = {stream: deque() for stream in get_args(Stream)}
+    def __init__(self, layout: PacketLayout, limit_bytes: float) -> None:
+        self.layout = layout
+        self.waiting: dict[StreamKind, deque[Message]] = {stream: deque() for stream in get_args(StreamKind)}
         self.waiting_bytes = dict.fromkeys(self.waiting, 0)
         """With the headers that the messages would need in packets of their own."""
         self.last_sent_sequence = -1
         self._limit_bytes, self._sequence = limit_bytes, 0
 
     def put(self, message: Message) -> bool:
-        """Returns False if the sender should offer the picture again. A loss is not reported to it."""
+        """Return False if the frame is refused, and the sender must send a newer one. A dropped one returns True."""
         if self.waiting_bytes[message.stream] < self._limit_bytes:
             self.waiting[message.stream].append(message)
-            self.waiting_bytes[message.stream] += self._cost_bytes(message)
-        else:  # the receiver finds the loss by the numbers that are missing
-            self._sequence += self.headers.packet_count(message.size_bytes)
+            self.waiting_bytes[message.stream] += self._wire_bytes(message)
+        else:  # the gap in the sequence numbers shows the loss
+            self._sequence += self.layout.packet_count(message.size_bytes)
         return True
 
-    def take(self, stream: Stream, room_bytes: int, now_s: float) -> Fragment:
+    def take(self, stream: StreamKind, room_bytes: int, now_s: float) -> Fragment:
         """Cut up to `room_bytes` from the stream's oldest message."""
         message = self.waiting[stream][0]
         if not message.sent_bytes:
             message.started_s = now_s
         size_bytes = min(room_bytes, message.size_bytes - message.sent_bytes)
-        self.waiting_bytes[stream] -= self._cost_bytes(message)
+        self.waiting_bytes[stream] -= self._wire_bytes(message)
         message.sent_bytes += size_bytes
-        self.waiting_bytes[stream] += self._cost_bytes(message)
+        self.waiting_bytes[stream] += self._wire_bytes(message)
         if is_last := message.sent_bytes == message.size_bytes:
             self.waiting[stream].popleft()
         return Fragment(message, size_bytes, is_last)
 
-    def packet_of(self, parts: list[Fragment], now_s: float) -> Packet:
-        size_bytes = sum(part.size_bytes + self.headers.part_bytes(part.message.stream) for part in parts)
+    def build_packet(self, fragments: list[Fragment], now_s: float) -> Packet:
+        size_bytes = sum(
+            fragment.size_bytes + self.layout.fragment_header_bytes(fragment.message.stream) for fragment in fragments
+        )
         self.last_sent_sequence, self._sequence = self._sequence, self._sequence + 1
         return Packet(
             sequence=self.last_sent_sequence,
-            size_bytes=self.headers.packet_bytes + size_bytes,
+            size_bytes=self.layout.packet_header_bytes + size_bytes,
             sent_s=now_s,
-            parts=parts,
+            fragments=fragments,
         )
 
-    def keep_video(self, kept: list[Message]) -> None:
-        """Delete every other waiting frame."""
-        self.waiting["video"] = deque(kept)
-        self.waiting_bytes["video"] = sum(map(self._cost_bytes, kept))
+    def retain_video(self, messages: list[Message]) -> None:
+        """Keep only these of the waiting video frames."""
+        self.waiting["video"] = deque(messages)
+        self.waiting_bytes["video"] = sum(map(self._wire_bytes, messages))
 
-    def _cost_bytes(self, message: Message) -> int:
-        return self.headers.wire_bits(message.size_bytes - message.sent_bytes) // 8
+    def _wire_bytes(self, message: Message) -> int:
+        return self.layout.wire_bits(message.size_bytes - message.sent_bytes) // 8
 
 
-class PreemptingQueue(PacketQueue):
+class PreemptiveQueue(PacketQueue):
     """Bachhuber's rule: a key frame deletes the regular frames that wait, and is refused while another key waits.
 
     A frame that has begun to leave is finished.
@@ -79,7 +81,7 @@ class PreemptingQueue(PacketQueue):
         video = self.waiting["video"]
         if any(each.frame and each.frame.is_key and not each.sent_bytes for each in video):
             return False
-        self.keep_video([*(each for each in video if each.sent_bytes), message])
+        self.retain_video([*(each for each in video if each.sent_bytes), message])
         return True
 
 
@@ -92,79 +94,80 @@ def force_buffer_s(bit_s: float) -> float:
 class Multiplexer:
     """First in, first out: each message travels in packets of its own, so force waits behind a whole frame.
 
-    Packets leave at the rate that `pace_bit_s` gives. Where it gives None, the sender sits at the narrowest point,
+    Packets leave at the rate that `pacing_bit_s` gives. Where it gives None, the sender is at the bottleneck,
     and hands over a packet whenever the link is free.
     """
 
-    loop: Loop
+    loop: EventLoop
     queue: PacketQueue
     channel: Channel
-    pace_bit_s: Callable[[], float | None]
+    pacing_bit_s: Callable[[], float | None]
 
     def __post_init__(self) -> None:
-        self.on_video_sent: Action = lambda: None
+        self.on_video_drained: LoopCallback = lambda: None
         """Called when the last waiting frame has left the queue."""
-        self._is_awake = False
+        self._is_sending = False
 
     def put(self, message: Message) -> bool:
-        is_taken = self.queue.put(message)
-        if not self._is_awake:
-            self._is_awake = True
-            self.loop.at(self._next_start_s(self.loop.now_s), self._send)
-        return is_taken
+        """Queue the message, and return the result of `PacketQueue.put`."""
+        is_accepted = self.queue.put(message)
+        if not self._is_sending:
+            self._is_sending = True
+            self.loop.call_at(self._next_start_s(self.loop.now_s), self._send)
+        return is_accepted
 
     def _send(self) -> None:
         if not any(self.queue.waiting.values()):
-            self._is_awake = False
+            self._is_sending = False
             return
-        now_s, pace_bit_s = self.loop.now_s, self.pace_bit_s()
-        packet = self.queue.packet_of(self._parts(), now_s)
+        now_s, pacing_bit_s = self.loop.now_s, self.pacing_bit_s()
+        packet = self.queue.build_packet(self._next_fragments(), now_s)
         self.channel.send(packet)
-        free_s = self.channel.free_s if pace_bit_s is None else now_s + 8 * packet.size_bytes / pace_bit_s
-        self.loop.at(self._next_start_s(free_s), self._send)
+        free_s = self.channel.busy_until_s if pacing_bit_s is None else now_s + 8 * packet.size_bytes / pacing_bit_s
+        self.loop.call_at(self._next_start_s(free_s), self._send)
         if not self.queue.waiting["video"]:
-            self.on_video_sent()
+            self.on_video_drained()
 
     def _next_start_s(self, free_s: float) -> float:
         return free_s
 
-    def _parts(self) -> list[Fragment]:
-        headers = self.queue.headers
+    def _next_fragments(self) -> list[Fragment]:
+        layout = self.queue.layout
         stream = min((each[0] for each in self.queue.waiting.values() if each), key=lambda m: m.queued_s).stream
-        room_bytes = headers.largest_packet_bytes - headers.packet_bytes - headers.part_bytes(stream)
+        room_bytes = layout.mtu_bytes - layout.packet_header_bytes - layout.fragment_header_bytes(stream)
         return [self.queue.take(stream, room_bytes, self.loop.now_s)]
 
 
 @dataclass
 class SlotMultiplexer(Multiplexer):
-    """Çizmeci's scheme: no packet is longer than the time that the oldest force sample may still wait."""
+    """Çizmeci's scheme: packets start on 1 ms slots, and none takes longer than the oldest force sample may wait."""
 
     buffer_s: float | None
 
     def _bit_s(self) -> float:
         capacity = self.channel.capacity
-        return self.pace_bit_s() or capacity.bit_s(self.loop.now_s) or capacity.mean_bit_s
+        return self.pacing_bit_s() or capacity.bit_s(self.loop.now_s) or capacity.mean_bit_s
 
     def _next_start_s(self, free_s: float) -> float:
-        if self._bit_s() * SLOT_S > 8 * self.queue.headers.largest_packet_bytes:
+        if self._bit_s() * SLOT_S > 8 * self.queue.layout.mtu_bytes:
             return free_s  # one packet a slot would leave so fast a link idle
-        return math.ceil(free_s / SLOT_S - _ROUNDING_SLOTS) * SLOT_S + _JUST_AFTER_S
+        return math.ceil(free_s / SLOT_S - _ROUNDING_SLOTS) * SLOT_S + _SLOT_OFFSET_S
 
-    def _parts(self) -> list[Fragment]:
-        queue, headers, now_s, bit_s = self.queue, self.queue.headers, self.loop.now_s, self._bit_s()
+    def _next_fragments(self) -> list[Fragment]:
+        queue, layout, now_s, bit_s = self.queue, self.queue.layout, self.loop.now_s, self._bit_s()
         force, audio, video = (queue.waiting[stream] for stream in ("force", "audio", "video"))
         allowed_s = (self.buffer_s or force_buffer_s(bit_s)) - (now_s - force[0].queued_s if force else 0)
         slots = max(1, math.floor(allowed_s / SLOT_S + _ROUNDING_SLOTS))
-        room_bytes = min(headers.largest_packet_bytes, round(slots * SLOT_S * bit_s) // 8) - headers.packet_bytes
-        parts = []
+        room_bytes = min(layout.mtu_bytes, round(slots * SLOT_S * bit_s) // 8) - layout.packet_header_bytes
+        fragments = []
         if force:
-            parts.append(queue.take("force", force[0].size_bytes, now_s))
-            room_bytes -= parts[0].size_bytes
+            fragments.append(queue.take("force", force[0].size_bytes, now_s))
+            room_bytes -= fragments[0].size_bytes
         # Where a slot is too short for the headers, a packet still has to carry something.
-        while audio and (not parts or audio[0].size_bytes + headers.audio_bytes <= room_bytes):
-            parts.append(queue.take("audio", audio[0].size_bytes, now_s))
-            room_bytes -= parts[-1].size_bytes + headers.audio_bytes
-        while video and (not parts or headers.video_bytes < room_bytes):
-            parts.append(queue.take("video", max(1, room_bytes - headers.video_bytes), now_s))
-            room_bytes -= parts[-1].size_bytes + headers.video_bytes
-        return parts
+        while audio and (not fragments or audio[0].size_bytes + layout.audio_header_bytes <= room_bytes):
+            fragments.append(queue.take("audio", audio[0].size_bytes, now_s))
+            room_bytes -= fragments[-1].size_bytes + layout.audio_header_bytes
+        while video and (not fragments or layout.video_header_bytes < room_bytes):
+            fragments.append(queue.take("video", max(1, room_bytes - layout.video_header_bytes), now_s))
+            room_bytes -= fragments[-1].size_bytes + layout.video_header_bytes
+        return fragments

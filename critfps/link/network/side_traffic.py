@@ -1,12 +1,12 @@
-"""Force and audio, which share the link with the video in teleoperation."""
+"""Haptic force samples and audio, which share the link with the video in teleoperation."""
 
 import itertools
 import math
 import random
 from collections.abc import Callable, Iterable, Iterator
 
-from critfps.link.event_loop import Loop
-from critfps.link.packets import Message, Stream
+from critfps.link.event_loop import EventLoop
+from critfps.link.packets import Message, StreamKind
 
 FORCE_HZ = 1000
 FORCE_BYTES = 22
@@ -16,25 +16,35 @@ RESERVED_BIT_S = 89_000
 """What Çizmeci sets aside for the two, with their headers."""
 
 
-def made_up_force_n(rng: random.Random) -> Iterator[float]:
+def synthetic_force_n(rng: random.Random) -> Iterator[float]:
     """A hand that presses on a surface about once a second, and moves freely in between. No robot was recorded."""
-    waves = [(rng.uniform(0.7, 1.3) * hz, size_n, rng.random()) for hz, size_n in ((0.8, 4), (2, 1), (9, 0.2))]
+    waves = [
+        (rng.uniform(0.7, 1.3) * hz, amplitude_n, rng.random()) for hz, amplitude_n in ((0.8, 4), (2, 1), (9, 0.2))
+    ]
     for sample in itertools.count():
         time_s = sample / FORCE_HZ
-        yield max(0.0, 2 + sum(size_n * math.sin(math.tau * (hz * time_s + phase)) for hz, size_n, phase in waves))
+        yield max(
+            0.0, 2 + sum(amplitude_n * math.sin(math.tau * (hz * time_s + phase)) for hz, amplitude_n, phase in waves)
+        )
 
 
 def outside_deadband(samples: Iterable[float], deadband: float) -> Iterator[bool]:
-    """Whether each sample differs from the last one sent by more than `deadband` times that one's size."""
-    held: float | None = None
+    """Perceptual deadband coding: whether each sample differs from the last one sent by over `deadband` times it."""
+    last_sent: float | None = None
     for sample in samples:
-        if is_sent := held is None or abs(sample - held) > deadband * abs(held):
-            held = sample
+        if is_sent := last_sent is None or abs(sample - last_sent) > deadband * abs(last_sent):
+            last_sent = sample
         yield is_sent
 
 
 def start_source(
-    loop: Loop, put: Callable[[Message], object], stream: Stream, *, hz: int, size_bytes: int, is_sent: Iterator[bool]
+    loop: EventLoop,
+    put: Callable[[Message], object],
+    stream: StreamKind,
+    *,
+    hz: int,
+    size_bytes: int,
+    is_sent: Iterator[bool],
 ) -> None:
     """Take a sample `hz` times a second, and send those for which `is_sent` says so."""
     samples = itertools.count(1)
@@ -42,6 +52,6 @@ def start_source(
     def sample() -> None:
         if next(is_sent):
             put(Message(stream, size_bytes, loop.now_s))
-        loop.at(next(samples) / hz, sample)
+        loop.call_at(next(samples) / hz, sample)
 
-    loop.at(0, sample)
+    loop.call_at(0, sample)

@@ -1,157 +1,185 @@
-"""The parts from the raw queue to the receiver, chosen as a variant says and joined. They never see a pixel."""
+"""The sender and the receiver, and the wiring that joins them through the channel as a variant specifies."""
 
 import random
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from critfps.link.event_loop import Loop, Stage
-from critfps.link.network.channel import Capacity, Channel
-from critfps.link.network.degradation import CriticalRateFirst, FrameRateGivesWay, QualityGivesWay
-from critfps.link.network.multiplexing import Multiplexer, PacketQueue, PreemptingQueue, SlotMultiplexer
-from critfps.link.network.rate_control import CapacityEstimate, Control, KnownCapacity, LossRule
-from critfps.link.packets import CapturedFrame, EncodedFrame, Headers, Message, Packet
-from critfps.link.pictures.coding import PictureCoder
+from critfps.link.event_loop import DelayStage, EventLoop
+from critfps.link.network.channel import Channel, LinkCapacity
+from critfps.link.network.degradation import (
+    DegradationPreference,
+    MaintainCriticalRate,
+    MaintainFrameRate,
+    MaintainQuality,
+)
+from critfps.link.network.multiplexing import Multiplexer, PacketQueue, PreemptiveQueue, SlotMultiplexer
+from critfps.link.network.rate_control import DelayBasedControl, KnownCapacityControl, LossBasedControl, RateControl
+from critfps.link.packets import CapturedFrame, EncodedFrame, Message, Packet, PacketLayout
+from critfps.link.pictures.coding import FrameCoder
 from critfps.link.scenario import LinkConfig, Variant
 
-_CONTROLS = {"fixed": Control, "estimate": CapacityEstimate, "loss": LossRule, "known": KnownCapacity}
-_RULES = {"quality": QualityGivesWay, "frame_rate": FrameRateGivesWay, "critical_first": CriticalRateFirst}
+_CONTROLS = {
+    "fixed": RateControl,
+    "estimate": DelayBasedControl,
+    "loss": LossBasedControl,
+    "known": KnownCapacityControl,
+}
+_DEGRADATIONS: dict[str, Callable[[float], DegradationPreference]] = {  # by a variant's `gives_way`
+    "quality": MaintainFrameRate,
+    "frame_rate": MaintainQuality,
+    "critical_first": MaintainCriticalRate,
+}
 
 
 @dataclass
 class Sender:
-    """In a "raw" queue, frames wait uncoded until the packet queue is empty, and are dropped after `buffer_ms`.
+    """Decides which captured frames to encode and with what budget, and passes them to the multiplexer.
 
-    The skipper takes a frame that it chose for sent. So whenever one is dropped here, the next frame that can be sent
-    takes its place, whatever the skipper says of it.
+    With a "raw" queue, frames wait unencoded until no video is left to send, and are dropped after `buffer_ms`.
+    The skipper assumes that every frame it chose was sent. So when one is dropped here, the next frame that can be sent
+    replaces it, even if the skipper would skip that one.
     """
 
-    loop: Loop
+    loop: EventLoop
     variant: Variant
-    coder: PictureCoder
-    encoding: Stage
+    coder: FrameCoder
+    encoder_delay: DelayStage
     multiplexer: Multiplexer
-    control: Control
-    rule: QualityGivesWay
+    control: RateControl
+    degradation: DegradationPreference
     on_coded: Callable[[EncodedFrame], None]
 
     def __post_init__(self) -> None:
-        self._raw: deque[tuple[CapturedFrame, float]] = deque()
-        self._coded_count = self._in_encoder = 0
-        self._last_intra = -1
-        self._owes_frame = self._owes_key = self._left_out_last = False
-        self._owes_refresh = True
-        self.multiplexer.on_video_sent = self._drain
+        self._raw_queue: deque[tuple[CapturedFrame, float]] = deque()
+        self._frame_count = self._frames_in_encoder = 0
+        self._last_intra_number = -1
+        self._needs_frame = self._needs_key = self._dropped_last = False
+        self._needs_intra = True
+        self.multiplexer.on_video_drained = self._serve_raw_queue
 
-    def offer(self, shot: CapturedFrame) -> None:
+    def offer(self, captured: CapturedFrame) -> None:
         """Take each of the camera's frames, the skipped ones too."""
-        self._raw.append((shot, self.loop.now_s))
-        self._drain()
+        self._raw_queue.append((captured, self.loop.now_s))
+        self._serve_raw_queue()
 
-    def request_refresh(self, lost_number: int) -> None:
-        if lost_number >= self._last_intra:  # otherwise the refresh is on its way
-            self._owes_refresh = True
+    def on_picture_loss(self, lost_number: int) -> None:
+        """Answer the receiver's picture loss indication (PLI) with an intra frame."""
+        if lost_number >= self._last_intra_number:  # otherwise a later intra frame is already on its way
+            self._needs_intra = True
 
-    def _drain(self) -> None:
-        while self._raw:
-            shot, offered_s = self._raw[0]
+    def _serve_raw_queue(self) -> None:
+        while self._raw_queue:
+            captured, offered_s = self._raw_queue[0]
             wait_s = self.loop.now_s - offered_s
-            is_stale = self.variant.queue == "raw" and wait_s > self.variant.buffer_ms / 1000 and len(self._raw) > 1
+            is_stale = (
+                self.variant.queue == "raw" and wait_s > self.variant.buffer_ms / 1000 and len(self._raw_queue) > 1
+            )
             if not is_stale and self._must_wait():
                 return
-            self._raw.popleft()
-            self.rule.see(shot, self.control.video_bit_s(wait_s))
-            self._owes_key |= shot.kind == "key"
-            if self._is_wanted(shot):
-                self._owes_frame = True
-                if not is_stale and not self.control.is_paused() and self.rule.allows(shot):
-                    self._code(shot, wait_s)
+            self._raw_queue.popleft()
+            self.degradation.drain(captured, self.control.target_bit_s(wait_s))
+            self._needs_key |= captured.kind == "key"
+            if self._is_wanted(captured):
+                self._needs_frame = True
+                if not is_stale and not self.control.is_paused() and self.degradation.allows(captured):
+                    self._encode(captured, wait_s)
 
     def _must_wait(self) -> bool:
-        return self.variant.queue == "raw" and bool(self._in_encoder or self.multiplexer.queue.waiting["video"])
+        return self.variant.queue == "raw" and bool(self._frames_in_encoder or self.multiplexer.queue.waiting["video"])
 
-    def _is_wanted(self, shot: CapturedFrame) -> bool:
-        if self.control.is_paused():  # the frames that waited were deleted
+    def _is_wanted(self, captured: CapturedFrame) -> bool:
+        if self.control.is_paused():  # the queue was flushed, so a frame is needed once the pause ends
             return True
-        if self.control.is_congested and shot.kind != "skip" and not self.rule.insists(shot):
-            self._left_out_last = not self._left_out_last
-            if self._left_out_last:
+        if self.control.is_congested and captured.kind != "skip" and not self.degradation.requires(captured):
+            self._dropped_last = not self._dropped_last
+            if self._dropped_last:
                 return False
-        return shot.kind != "skip" or self._owes_frame or self._owes_refresh or self.coder.owes_picture(shot)
-
-    def _code(self, shot: CapturedFrame, wait_s: float) -> None:
-        headers = self.multiplexer.queue.headers
-        all_intra = self.variant.is_intra_only or self.control.is_congested
-        is_intra = all_intra or self._owes_refresh
-        budget_bits = headers.video_bits(self.rule.budget_bits(shot, is_refresh=is_intra and not all_intra))
-        data = self.coder.code(shot, budget_bits=budget_bits, intra=is_intra)
-        self.rule.spend(shot, headers.wire_bits(len(data)))
-        frame = EncodedFrame(
-            number=self._coded_count, shot=shot, data=data, is_intra=is_intra, is_key=self._owes_key, raw_wait_s=wait_s
+        return (
+            captured.kind != "skip" or self._needs_frame or self._needs_intra or self.coder.is_background_due(captured)
         )
-        self._last_intra = frame.number if is_intra else self._last_intra
-        self._coded_count += 1
-        self._in_encoder += 1
-        self._owes_frame = self._owes_key = self._owes_refresh = False
+
+    def _encode(self, captured: CapturedFrame, wait_s: float) -> None:
+        layout = self.multiplexer.queue.layout
+        all_intra = self.variant.is_intra_only or self.control.is_congested
+        is_intra = all_intra or self._needs_intra
+        budget_bits = layout.payload_bits(self.degradation.budget_bits(captured, is_refresh=is_intra and not all_intra))
+        data = self.coder.encode(captured, budget_bits=budget_bits, intra=is_intra)
+        self.degradation.fill(captured, layout.wire_bits(len(data)))
+        frame = EncodedFrame(
+            number=self._frame_count,
+            source=captured,
+            data=data,
+            is_intra=is_intra,
+            is_key=self._needs_key,
+            raw_wait_s=wait_s,
+        )
+        self._last_intra_number = frame.number if is_intra else self._last_intra_number
+        self._frame_count += 1
+        self._frames_in_encoder += 1
+        self._needs_frame = self._needs_key = self._needs_intra = False
         self.on_coded(frame)
-        self.encoding.then(lambda: self._enqueue(frame))
+        self.encoder_delay.submit(lambda: self._enqueue(frame))
 
     def _enqueue(self, frame: EncodedFrame) -> None:
-        self._in_encoder -= 1
+        self._frames_in_encoder -= 1
         if not self.multiplexer.put(Message("video", len(frame.data), self.loop.now_s, frame)):
-            self._owes_frame = self._owes_key = True
+            self._needs_frame = self._needs_key = True
 
 
 @dataclass
 class Receiver:
-    """Nothing is sent twice, and a frame that lacks a part is thrown away. The way back never loses or queues."""
+    """Reassembles messages, acknowledges packets, and sends a picture loss indication (PLI) for a lost frame.
 
-    loop: Loop
-    return_s: float
+    Nothing is retransmitted, and an incomplete frame is discarded. The return path has no loss and no queue.
+    """
+
+    loop: EventLoop
+    return_delay_s: float
     on_message: Callable[[Message], None]
     acknowledge: Callable[[Packet], None]
-    request_refresh: Callable[[int], None]
-    _accounted_number: int = -1
+    on_picture_loss: Callable[[int], None]
+    _last_finished_number: int = -1
 
     def receive(self, packet: Packet) -> None:
-        self.loop.after(self.return_s, lambda: self.acknowledge(packet))
-        for part in packet.parts:
-            message = part.message
-            message.received_bytes += part.size_bytes
-            is_whole = message.received_bytes == message.size_bytes
+        self.loop.call_later(self.return_delay_s, lambda: self.acknowledge(packet))
+        for fragment in packet.fragments:
+            message = fragment.message
+            message.received_bytes += fragment.size_bytes
+            is_complete = message.received_bytes == message.size_bytes
             if message.frame:
-                self._look_for_loss(message.frame, is_last=part.is_last, is_whole=is_whole)
-            if is_whole:
+                self._detect_loss(message.frame, is_last=fragment.is_last, is_complete=is_complete)
+            if is_complete:
                 message.arrived_s = self.loop.now_s
                 self.on_message(message)
 
-    def _look_for_loss(self, frame: EncodedFrame, *, is_last: bool, is_whole: bool) -> None:
-        if is_last and not is_whole:
-            self.loop.after(self.return_s, lambda: self.request_refresh(frame.number))
-        elif frame.number > self._accounted_number + 1 and not frame.is_intra:
-            self.loop.after(self.return_s, lambda: self.request_refresh(frame.number - 1))
-        self._accounted_number = frame.number if is_last else frame.number - 1
+    def _detect_loss(self, frame: EncodedFrame, *, is_last: bool, is_complete: bool) -> None:
+        if is_last and not is_complete:
+            self.loop.call_later(self.return_delay_s, lambda: self.on_picture_loss(frame.number))
+        elif frame.number > self._last_finished_number + 1 and not frame.is_intra:
+            self.loop.call_later(self.return_delay_s, lambda: self.on_picture_loss(frame.number - 1))
+        self._last_finished_number = frame.number if is_last else frame.number - 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Transport:
-    """The scenario's link and one variant's choices. Only a published experiment needs the last two."""
+    """The scenario's link and one variant's choices. Only the published experiments set the last two fields."""
 
-    loop: Loop
-    capacity: Capacity
+    loop: EventLoop
+    capacity: LinkCapacity
     link: LinkConfig
     variant: Variant
     rng: random.Random
     reserved_bit_s: float = 0
     used_bit_s: float | None = None
     """The mean rate that sets the size of the queues, if it is not that of the whole capacity."""
-    headers: Headers = Headers()  # noqa: RUF009 (it is frozen)
+    layout: PacketLayout = PacketLayout()  # noqa: RUF009 (it is frozen)
     force_buffer_s: float | None = None
 
     def connect(
         self,
-        coder: PictureCoder,
-        encoding: Stage,
+        coder: FrameCoder,
+        encoder_delay: DelayStage,
         *,
         capture_hz: float,
         on_coded: Callable[[EncodedFrame], None],
@@ -165,13 +193,13 @@ class Transport:
         loop, link, variant = self.loop, self.link, self.variant
         queue_bytes = link.queue_ms / 1000 * (self.used_bit_s or self.capacity.mean_bit_s) / 8
         channel = Channel(loop, self.capacity, deliver, link.propagation_s, queue_bytes, self.rng)
-        queue = (PreemptingQueue if variant.queue == "preempt" else PacketQueue)(self.headers, queue_bytes)
+        queue = (PreemptiveQueue if variant.queue == "preempt" else PacketQueue)(self.layout, queue_bytes)
         control = _CONTROLS[variant.control](loop, queue, self.capacity, link, variant, self.reserved_bit_s)
         if variant.multiplex == "slots":
-            multiplexer: Multiplexer = SlotMultiplexer(loop, queue, channel, control.pace_bit_s, self.force_buffer_s)
+            multiplexer: Multiplexer = SlotMultiplexer(loop, queue, channel, control.pacing_bit_s, self.force_buffer_s)
         else:
-            multiplexer = Multiplexer(loop, queue, channel, control.pace_bit_s)
-        rule = _RULES[variant.gives_way](capture_hz)
-        sender = Sender(loop, variant, coder, encoding, multiplexer, control, rule, on_coded)
-        receiver = Receiver(loop, link.propagation_s, on_message, control.acknowledge, sender.request_refresh)
+            multiplexer = Multiplexer(loop, queue, channel, control.pacing_bit_s)
+        degradation = _DEGRADATIONS[variant.gives_way](capture_hz)
+        sender = Sender(loop, variant, coder, encoder_delay, multiplexer, control, degradation, on_coded)
+        receiver = Receiver(loop, link.propagation_s, on_message, control.acknowledge, sender.on_picture_loss)
         return sender

@@ -1,1 +1,1 @@
-"""What the camera sees, which frames are skipped, and how the rest are coded."""
+"""The picture side: what the camera sees, which frames the skipper sends, and how they are encoded."""

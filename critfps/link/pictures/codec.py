@@ -1,4 +1,4 @@
-"""x264 with a quantiser for each frame and region, and a decoder that goes on after a loss."""
+"""H.264: x264 with a QP for each frame and region of interest (ROI), and a decoder that conceals losses."""
 
 import functools
 import re
@@ -14,17 +14,17 @@ from numpy.typing import NDArray
 
 PixelArray = NDArray[Any]
 
-WORST_QP = 51
-_OPENING_QP = 26
+MAX_QP = 51
+_BASE_QP = 26  # each frame's QP is given as an ROI offset from this
 _TIME_BASE = Fraction(1, 240)  # any will do: no setting here depends on time
-# x264 ignores regions under a constant quantiser. These settings make its CRF one, with regions.
-_CONSTANT = "qcomp=1:aq-mode=1:aq-strength=0.0001:mbtree=0:ipratio=1:qpmax=51"
-PLAIN_STREAM = "keyint=infinite:scenecut=0:threads=1:sliced-threads=0"
-PRESET = {"preset": "ultrafast", "tune": "zerolatency,fastdecode", "forced-idr": "1"}
-_VERSION_NOTE = re.compile(rb"\x00?\x00\x00\x01\x06.*?(?=\x00?\x00\x00\x01)", re.S)
+# x264 ignores ROIs in constant-QP mode. With these parameters CRF gives a constant QP, and ROIs apply.
+_CONSTANT_QP_PARAMS = "qcomp=1:aq-mode=1:aq-strength=0.0001:mbtree=0:ipratio=1:qpmax=51"
+PLAIN_STREAM_PARAMS = "keyint=infinite:scenecut=0:threads=1:sliced-threads=0"
+_LOW_DELAY_OPTIONS = {"preset": "ultrafast", "tune": "zerolatency,fastdecode", "forced-idr": "1"}
+_VERSION_SEI = re.compile(rb"\x00?\x00\x00\x01\x06.*?(?=\x00?\x00\x00\x01)", re.S)
 
 
-class Box(NamedTuple):
+class PixelBox(NamedTuple):
     left_px: int
     top_px: int
     width_px: int
@@ -36,7 +36,7 @@ class Box(NamedTuple):
 
 
 def luma(picture: PixelArray) -> PixelArray:
-    """A picture is planar YUV 4:2:0 in one array, with the luminance on top."""
+    """The Y plane of a picture, which is planar YUV 4:2:0 in one array."""
     return picture[: len(picture) * 2 // 3]
 
 
@@ -44,7 +44,7 @@ def open_x264(width_px: int, height_px: int, options: dict[str, str], time_base:
     context = av.CodecContext.create("libx264", "w")
     context.width, context.height, context.pix_fmt = width_px, height_px, "yuv420p"
     context.time_base, context.framerate = time_base, 1 / time_base
-    context.options = PRESET | options
+    context.options = _LOW_DELAY_OPTIONS | options
     return context
 
 
@@ -52,33 +52,33 @@ class H264Encoder:
     """One frame in, one frame out, on one thread so that a run can be repeated exactly."""
 
     def __init__(self, width_px: int, height_px: int) -> None:
-        options = {"crf": str(_OPENING_QP), "x264-params": f"{_CONSTANT}:{PLAIN_STREAM}"}
+        options = {"crf": str(_BASE_QP), "x264-params": f"{_CONSTANT_QP_PARAMS}:{PLAIN_STREAM_PARAMS}"}
         self._context = open_x264(width_px, height_px, options, _TIME_BASE)
-        self._marker = functools.lru_cache(64)(functools.partial(_marker, Box(0, 0, width_px, height_px)))
+        self._roi_filter = functools.lru_cache(64)(functools.partial(_roi_filter, PixelBox(0, 0, width_px, height_px)))
         self._count = 0
 
     def encode(
-        self, picture: PixelArray, *, qp: int, intra: bool, box: Box | None = None, background_qp: int = 0
+        self, picture: PixelArray, *, qp: int, intra: bool, box: PixelBox | None = None, background_qp: int = 0
     ) -> bytes:
         """With a box, `qp` holds inside it and `background_qp` outside."""
         frame = av.VideoFrame.from_ndarray(picture, format="yuv420p")
         frame.pts, frame.time_base = self._count, _TIME_BASE
-        marker = self._marker(qp, box, background_qp)
-        marker.vpush(frame)
-        frame = marker.vpull()
+        roi_filter = self._roi_filter(qp, box, background_qp)
+        roi_filter.vpush(frame)
+        frame = roi_filter.vpull()
         frame.pict_type = PictureType.I if intra else PictureType.NONE
         (packet,) = self._context.encode(frame)
         self._count += 1
-        # x264 writes 600 bytes about itself into the first frame.
-        return _VERSION_NOTE.sub(b"", bytes(packet), count=1) if self._count == 1 else bytes(packet)
+        # x264 puts 600 bytes of SEI with its version and settings into the first frame.
+        return _VERSION_SEI.sub(b"", bytes(packet), count=1) if self._count == 1 else bytes(packet)
 
 
-def _marker(whole: Box, qp: int, box: Box | None, background_qp: int) -> Graph:
-    """A filter that attaches the quantisers to a frame. Where regions overlap, the first one counts."""
+def _roi_filter(whole: PixelBox, qp: int, box: PixelBox | None, background_qp: int) -> Graph:
+    """A filter that attaches the QPs to a frame as ROIs. Where they overlap, the first one counts."""
     graph = Graph()
     nodes = [graph.add_buffer(width=whole.width_px, height=whole.height_px, format="yuv420p", time_base=_TIME_BASE)]
-    for (x, y, w, h), own_qp in [(box, qp), (whole, background_qp)] if box else [(whole, qp)]:
-        nodes.append(graph.add("addroi", f"x={x}:y={y}:w={w}:h={h}:qoffset={own_qp - _OPENING_QP}/{WORST_QP}"))
+    for (x, y, w, h), roi_qp in [(box, qp), (whole, background_qp)] if box else [(whole, qp)]:
+        nodes.append(graph.add("addroi", f"x={x}:y={y}:w={w}:h={h}:qoffset={roi_qp - _BASE_QP}/{MAX_QP}"))
     graph.link_nodes(*nodes, graph.add("buffersink")).configure()
     return graph
 

@@ -1,60 +1,60 @@
-"""From a shot to its bytes: the region's picture, the quantiser that meets the budget, and x264."""
+"""Encode a captured frame within its bit budget, with a region of interest if there is one."""
 
 import math
 
 import cv2
 
 from critfps.link.packets import CapturedFrame
-from critfps.link.pictures.codec import WORST_QP, H264Decoder, H264Encoder, PixelArray, luma
+from critfps.link.pictures.codec import MAX_QP, H264Decoder, H264Encoder, PixelArray, luma
 from critfps.link.pictures.region import paste
-from critfps.link.pictures.rho_domain import RhoModel
+from critfps.link.pictures.rho_domain import RhoDomainModel
 from critfps.link.pictures.scene import EventScene
 from critfps.link.scenario import RegionConfig
 
-_VISIBLE_LEVELS = 30
+_VISIBLE_LEVELS = 30  # a background that differs by more than this anywhere needs a refresh
 
 
-class PictureCoder:
-    """`best_qp` is the finest quantiser that is used. With `has_budgets`, a frame may get a coarser one."""
+class FrameCoder:
+    """`min_qp` gives the best quality that is used. With `has_rate_control`, a frame may get a higher QP."""
 
-    def __init__(self, scene: EventScene, *, best_qp: int, has_budgets: bool, region: RegionConfig | None) -> None:
-        self._scene, self._best_qp, self._region = scene, best_qp, region
+    def __init__(self, scene: EventScene, *, min_qp: int, has_rate_control: bool, region: RegionConfig | None) -> None:
+        self._scene, self._best_qp, self._region = scene, min_qp, region
         self._encoder = H264Encoder(scene.footage.width_px, scene.footage.height_px)
-        self._model, self._own_decoder = RhoModel(), H264Decoder() if has_budgets else None
+        self._model, self._reference_decoder = RhoDomainModel(), H264Decoder() if has_rate_control else None
         self._reference: PixelArray | None = None
-        self._held: PixelArray | None = None
+        self._composite: PixelArray | None = None
         self._background_due_s = 0.0
         self._is_background_stale = False
 
-    def code(self, shot: CapturedFrame, *, budget_bits: float, intra: bool) -> bytes:
-        """Code at the best quality that the budget allows. It is infinite where the quantiser is fixed."""
-        picture = self._picture(shot)
-        box = self._scene.footage.box(shot.tick) if self._region else None
-        offset = self._region.background_qp_offset if self._region else 0
+    def encode(self, captured: CapturedFrame, *, budget_bits: float, intra: bool) -> bytes:
+        """Encode at the best quality that the budget allows. An infinite budget gives `min_qp`."""
+        picture = self._picture_to_encode(captured)
+        box = self._scene.footage.box(captured.frame_index) if self._region else None
+        qp_offset = self._region.background_qp_offset if self._region else 0
         qp, counts = self._best_qp, None
         if math.isfinite(budget_bits):
-            counts = self._model.counts(luma(picture), None if intra else self._reference, box, offset)
+            counts = self._model.non_zero_counts(luma(picture), None if intra else self._reference, box, qp_offset)
             qp = max(qp, self._model.qp_for(counts, budget_bits, intra=intra))
-        data = self._encoder.encode(picture, qp=qp, intra=intra, box=box, background_qp=min(qp + offset, WORST_QP))
+        data = self._encoder.encode(picture, qp=qp, intra=intra, box=box, background_qp=min(qp + qp_offset, MAX_QP))
         if counts is not None:
-            self._model.learn(counts[qp], 8 * len(data), intra=intra)
-        if self._own_decoder:
-            self._reference = self._own_decoder.decode(data)
+            self._model.update(counts[qp], 8 * len(data), intra=intra)
+        if self._reference_decoder:
+            self._reference = self._reference_decoder.decode(data)
         return data
 
-    def owes_picture(self, shot: CapturedFrame) -> bool:
-        """Whether a part of an earlier frame was held back, and is due now."""
-        return self._is_background_stale and shot.time_s >= self._background_due_s
+    def is_background_due(self, captured: CapturedFrame) -> bool:
+        """Whether a change in the background was held back, and is now due."""
+        return self._is_background_stale and captured.time_s >= self._background_due_s
 
-    def _picture(self, shot: CapturedFrame) -> PixelArray:
+    def _picture_to_encode(self, captured: CapturedFrame) -> PixelArray:
         """Between refreshes the encoder is shown the old background, which costs it almost nothing."""
-        picture, box = self._scene.picture(shot.tick), self._scene.footage.box(shot.tick)
+        picture, box = self._scene.picture(captured.frame_index), self._scene.footage.box(captured.frame_index)
         if not self._region or not box:
             return picture
-        if self._held is None or shot.time_s >= self._background_due_s:
-            self._held = picture
-            self._background_due_s = shot.time_s + 1 / self._region.background_hz - 1e-6
+        if self._composite is None or captured.time_s >= self._background_due_s:
+            self._composite = picture
+            self._background_due_s = captured.time_s + 1 / self._region.background_hz - 1e-6
         else:
-            paste(picture, self._held, box)
-        self._is_background_stale = cv2.norm(picture, self._held, cv2.NORM_INF) > _VISIBLE_LEVELS
-        return self._held
+            paste(picture, self._composite, box)
+        self._is_background_stale = cv2.norm(picture, self._composite, cv2.NORM_INF) > _VISIBLE_LEVELS
+        return self._composite

@@ -1,4 +1,4 @@
-"""The clip, decoded once into a scratch file, so that it can be played again and again."""
+"""The clip, decoded once into a temporary file of raw YUV frames, so that every run can replay it."""
 
 import itertools
 import math
@@ -14,45 +14,50 @@ from av.video.reformatter import ColorRange, VideoReformatter
 
 from critfps.common.errors import InputError
 from critfps.common.progress import Advance
-from critfps.link.pictures.codec import Box, PixelArray, luma
-from critfps.link.pictures.region import Follower, box_of
+from critfps.link.pictures.codec import PixelArray, PixelBox, luma
+from critfps.link.pictures.region import TemplateTracker, box_from_shares
 from critfps.link.scenario import Scenario
 from critfps.video.clip import Clip, timed_frames
 
 _LIMIT_BYTES = 2_000_000_000
-_SMALLEST_SIDE_PX, _LARGEST_SIDE_PX = 48, 8192
+_MIN_SIDE_PX = 48
+_MAX_SIDE_PX = 8192
 
 
-class _Converter:
-    """Makes pictures that are upright, with square pixels and even sides, and no wider than is wanted."""
+class _FrameConverter:
+    """Makes pictures that are upright, with square pixels and even sides, and at most `max_width_px` wide."""
 
-    def __init__(self, clip: Clip, first: av.VideoFrame, wanted_width_px: int | None) -> None:
+    def __init__(self, clip: Clip, first: av.VideoFrame, max_width_px: int | None) -> None:
         self._reformatter = VideoReformatter()
-        self._turns = round(first.rotation / 90) % 4
-        shown_px = (float(first.width * clip.sample_aspect_ratio), float(first.height))[:: -1 if self._turns % 2 else 1]
-        scale = min(1, (wanted_width_px or shown_px[0]) / shown_px[0])
-        width_px, height_px = (2 * round(side * scale / 2) for side in shown_px)
-        if min(width_px, height_px) < _SMALLEST_SIDE_PX or max(width_px, height_px) > _LARGEST_SIDE_PX:
+        self._quarter_turns = round(first.rotation / 90) % 4
+        display_px = (float(first.width * clip.sample_aspect_ratio), float(first.height))[
+            :: -1 if self._quarter_turns % 2 else 1
+        ]
+        scale = min(1, (max_width_px or display_px[0]) / display_px[0])
+        width_px, height_px = (2 * round(side * scale / 2) for side in display_px)
+        if min(width_px, height_px) < _MIN_SIDE_PX or max(width_px, height_px) > _MAX_SIDE_PX:
             raise InputError(
                 f"{clip.path} would be simulated at {width_px} x {height_px} pixels, but each side must have from "
-                f"{_SMALLEST_SIDE_PX} to {_LARGEST_SIDE_PX}. Scale the clip, or change width_px under [camera]."
+                f"{_MIN_SIDE_PX} to {_MAX_SIDE_PX}. Scale the clip, or change width_px under [camera]."
             )
         self.width_px, self.height_px = width_px, height_px
-        self.scale = width_px / shown_px[0]
+        self.scale = width_px / display_px[0]
 
-    def converted(self, frame: av.VideoFrame) -> PixelArray:
+    def convert(self, frame: av.VideoFrame) -> PixelArray:
         """The frame in 8-bit YUV 4:2:0 of limited range."""
-        wide_px, high_px = (self.width_px, self.height_px)[:: -1 if self._turns % 2 else 1]
+        wide_px, high_px = (self.width_px, self.height_px)[:: -1 if self._quarter_turns % 2 else 1]
         ranges: dict[str, Any] = {"src_color_range": frame.color_range, "dst_color_range": ColorRange.MPEG}
         scaled = self._reformatter.reformat(frame, wide_px, high_px, "yuv420p", interpolation="AREA", **ranges)
         picture = scaled.to_ndarray()
         planes = picture[:high_px], *picture[high_px:].reshape(2, high_px // 2, wide_px // 2)
-        return np.concatenate([np.rot90(each, self._turns).ravel() for each in planes]).reshape(-1, self.width_px)
+        return np.concatenate([np.rot90(each, self._quarter_turns).ravel() for each in planes]).reshape(
+            -1, self.width_px
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
 class Footage:
-    """Plays forwards and backwards in turn, so that repeating adds no cut. A tick counts the frames played."""
+    """Plays forwards and backwards in turn, so that repeating adds no cut. `frame_index` counts the frames played."""
 
     path: Path
     capture_hz: float
@@ -61,52 +66,53 @@ class Footage:
     scale: float
     """The simulated width over the clip's own."""
     times_s: "array[float]"
-    boxes: list[Box]
+    boxes: list[PixelBox]
+    """The region of interest in each stored frame. It is empty if there is none."""
 
     @property
-    def cycle_ticks(self) -> int:
-        """After so many, the same pictures come again."""
+    def cycle_frames(self) -> int:
+        """The frames in one pass forwards and one backwards."""
         return 2 * (len(self.times_s) - 1)
 
-    def time_s(self, tick: int) -> float:
-        turns, step = divmod(tick, len(self.times_s) - 1)
-        within_s = self.times_s[-1] - self.times_s[-1 - step] if turns % 2 else self.times_s[step]
-        return turns * self.times_s[-1] + within_s
+    def time_s(self, frame_index: int) -> float:
+        passes, step = divmod(frame_index, len(self.times_s) - 1)
+        within_s = self.times_s[-1] - self.times_s[-1 - step] if passes % 2 else self.times_s[step]
+        return passes * self.times_s[-1] + within_s
 
-    def picture(self, tick: int) -> PixelArray:
-        return self._rows(tick, self.height_px * 3 // 2)
+    def picture(self, frame_index: int) -> PixelArray:
+        return self._read_rows(frame_index, self.height_px * 3 // 2)
 
-    def luma(self, tick: int) -> PixelArray:
-        return self._rows(tick, self.height_px)
+    def luma(self, frame_index: int) -> PixelArray:
+        return self._read_rows(frame_index, self.height_px)
 
-    def box(self, tick: int) -> Box | None:
-        return self.boxes[self._index(tick)] if self.boxes else None
+    def box(self, frame_index: int) -> PixelBox | None:
+        return self.boxes[self._stored_index(frame_index)] if self.boxes else None
 
-    def _rows(self, tick: int, count: int) -> PixelArray:
+    def _read_rows(self, frame_index: int, count: int) -> PixelArray:
         """The file is opened each time, so that any process can be handed this object."""
         rows = np.empty((count, self.width_px), np.uint8)
         with self.path.open("rb", buffering=0) as file:
-            file.seek(self._index(tick) * self.width_px * self.height_px * 3 // 2)
+            file.seek(self._stored_index(frame_index) * self.width_px * self.height_px * 3 // 2)
             file.readinto(rows.data)
         return rows
 
-    def _index(self, tick: int) -> int:
-        turns, step = divmod(tick, len(self.times_s) - 1)
-        return len(self.times_s) - 1 - step if turns % 2 else step
+    def _stored_index(self, frame_index: int) -> int:
+        passes, step = divmod(frame_index, len(self.times_s) - 1)
+        return len(self.times_s) - 1 - step if passes % 2 else step
 
 
 def store_footage(clip: Clip, scenario: Scenario, path: Path, *, needed_s: float, advance: Advance) -> Footage:
     """Decode no more of the clip than `needed_s` into the file at `path`."""
     with path.open("wb") as file:
-        return _stored(clip, scenario, file, needed_s, advance)
+        return _write_frames(clip, scenario, file, needed_s, advance)
 
 
-def _stored(clip: Clip, scenario: Scenario, file: IO[bytes], needed_s: float, advance: Advance) -> Footage:
+def _write_frames(clip: Clip, scenario: Scenario, file: IO[bytes], needed_s: float, advance: Advance) -> Footage:
     frames, region = timed_frames(clip), scenario.region
     start_s, first = next(frames)
-    converter = _Converter(clip, first, scenario.camera.width_px)
-    box = box_of(region.box, converter.width_px, converter.height_px) if region else None
-    follower = Follower(box, luma(converter.converted(first))) if box and region and region.follow else None
+    converter = _FrameConverter(clip, first, scenario.camera.width_px)
+    box = box_from_shares(region.box, converter.width_px, converter.height_px) if region else None
+    tracker = TemplateTracker(box, luma(converter.convert(first))) if box and region and region.follow else None
     times_s, boxes = array("d"), []
     for time_s, frame in itertools.chain([(start_s, first)], frames):
         if len(times_s) > 1 and time_s - start_s > needed_s:
@@ -118,11 +124,11 @@ def _stored(clip: Clip, scenario: Scenario, file: IO[bytes], needed_s: float, ad
                 stacklevel=1,
             )
             break
-        picture = converter.converted(frame)
+        picture = converter.convert(frame)
         file.write(picture.data)
         times_s.append(time_s - start_s)
         if box:
-            boxes.append(follower.follow(luma(picture)) if follower else box)
+            boxes.append(tracker.track(luma(picture)) if tracker else box)
         advance(len(times_s), min(clip.frame_count, math.ceil(needed_s * clip.capture_hz)))
     if len(times_s) < 2:
         raise InputError(f"{clip.path} holds fewer than two frames. Give a video, not a still picture.")

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import NamedTuple
 
-from critfps.link.report.table import numbers_of
+from critfps.link.report.table import pooled_metrics
 from critfps.link.simulation.comparison import VariantComparison, VariantResult
-from critfps.link.simulation.runs import interval
+from critfps.link.simulation.runs import student_interval
 
 
 class _Measure(NamedTuple):
@@ -47,7 +47,7 @@ class _Entrant:
         """Both met the same events and the same link in each run, so the runs are compared in pairs."""
         pairs = zip(self.runs, other.runs, strict=True)
         leads = [measure.sign * (theirs[measure.column] - own[measure.column]) for own, theirs in pairs]
-        return interval(leads) if len(leads) > 1 and all(map(math.isfinite, leads)) else None
+        return student_interval(leads) if len(leads) > 1 and all(map(math.isfinite, leads)) else None
 
     def differs(self, other: "_Entrant", measure: _Measure) -> bool:
         """With one run, only the size of the difference can be judged."""
@@ -57,20 +57,20 @@ class _Entrant:
 
 def findings(comparison: VariantComparison) -> list[str]:
     """Each is a short paragraph. A variant that lost events cannot win, because its delays leave them out."""
-    entrants = [_entrant(each) for each in comparison.outcomes if not each.missed_count]
-    measures = [_FORCE] * comparison.scenario.traffic.force + [_DELAY, _PSNR, _BITS]
-    texts = [text for measure in measures if (text := _contest(entrants, measure))]
-    if losers := [each.name for each in comparison.outcomes if each.missed_count]:
+    entrants = [_entrant(each) for each in comparison.results if not each.missed_count]
+    metrics = [_FORCE] * comparison.scenario.traffic.force + [_DELAY, _PSNR, _BITS]
+    texts = [text for measure in metrics if (text := _contest(entrants, measure))]
+    if losers := [each.name for each in comparison.results if each.missed_count]:
         texts.append(f"Some events never reached the screen with {_listed(losers)}, which therefore cannot win.")
     if len(entrants) > 1 and len(comparison.runs) == 1:
         texts.append("One run cannot tell a difference from chance. Add --runs 8 to see which differences are real.")
     return texts
 
 
-def _entrant(outcome: VariantResult) -> _Entrant:
+def _entrant(result: VariantResult) -> _Entrant:
     """Its totals are the means of its runs, to which the intervals belong."""
-    runs = [numbers_of([run]) for run in outcome.runs]
-    return _Entrant(outcome.name, {each.column: fmean(run[each.column] for run in runs) for each in _COSTS}, runs)
+    runs = [pooled_metrics([run]) for run in result.runs]
+    return _Entrant(result.name, {each.column: fmean(run[each.column] for run in runs) for each in _COSTS}, runs)
 
 
 def _contest(entrants: list[_Entrant], measure: _Measure) -> str | None:

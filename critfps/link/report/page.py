@@ -6,12 +6,12 @@ from statistics import fmean
 
 import critfps
 from critfps.common.pages import render_page
-from critfps.link.network.channel import Deliveries
+from critfps.link.network.channel import MahimahiCapacity
 from critfps.link.report.findings import findings
 from critfps.link.report.plots import draw_figures
-from critfps.link.report.table import blocks_ms, readable, readable_rows
+from critfps.link.report.table import delay_components_ms, format_value, table_rows
 from critfps.link.simulation.comparison import VariantComparison
-from critfps.link.simulation.metrics import BLOCKS
+from critfps.link.simulation.metrics import DELAY_COMPONENTS
 from critfps.link.simulation.runs import SimulationRun, mean_bit_s
 from critfps.model.plane import rate_is
 
@@ -20,10 +20,10 @@ _MOST_STARTS = 12  # more would hide the sentence
 
 def describe_link(comparison: VariantComparison) -> str:
     link, runs = comparison.scenario.link, comparison.runs
-    durations_s = [each.duration_s for each in comparison.outcomes[0].runs]
+    durations_s = [each.duration_s for each in comparison.results[0].runs]
     mean, text = f"a mean of {mean_bit_s(runs) / 1000:,.0f} kbit/s", "The link's rate "
     if link.trace is not None:
-        kind = ", read as Mahimahi's times of delivery" if isinstance(runs[0].link, Deliveries) else ""
+        kind = ", read as Mahimahi's times of delivery" if isinstance(runs[0].link, MahimahiCapacity) else ""
         text += f"follows the trace {link.trace}{kind}. "
         text += f"{_used_part(runs, durations_s)}, with {mean} there. {_whole(runs[0])}"
     else:
@@ -54,8 +54,8 @@ def _whole(run: SimulationRun) -> str:
 
 def report_html(comparison: VariantComparison, cautions: Sequence[str], mean_kbit_s: float | None) -> str:
     """`mean_kbit_s` is the mean to which the scenario's link was scaled, if it was."""
-    outcomes, scenario = comparison.outcomes, comparison.scenario
-    budgets_ms = [[*own_ms, sum(own_ms)] for own_ms in map(blocks_ms, outcomes)]
+    results, scenario = comparison.results, comparison.scenario
+    budgets_ms = [[*own_ms, sum(own_ms)] for own_ms in map(delay_components_ms, results)]
     choices = [
         each.model_dump() | {"intra_only": each.is_intra_only, "skipper_ms": scenario.delays.skipper_ms_of(each.mode)}
         for each in scenario.resolved_variants.values()
@@ -72,18 +72,18 @@ def report_html(comparison: VariantComparison, cautions: Sequence[str], mean_kbi
         {},
         c=comparison,
         footage=comparison.footage,
-        duration_s=fmean(each.duration_s for each in outcomes[0].runs),
+        duration_s=fmean(each.duration_s for each in results[0].runs),
         findings=findings(comparison),
         version=critfps.__version__,
         link=describe_link(comparison),
         cautions=cautions,
         mean_kbit_s=mean_kbit_s,
         model_gives=rate_is(comparison.viewing.model),
-        names=[each.name for each in outcomes],
-        results=readable_rows(comparison),
+        names=[each.name for each in results],
+        results=table_rows(comparison),
         budget=[
-            [block, *(readable(value, ".2f") for value in values)]
-            for block, *values in zip((*BLOCKS, "total"), *budgets_ms, strict=True)
+            [block, *(format_value(value, ".2f") for value in values)]
+            for block, *values in zip((*DELAY_COMPONENTS, "total"), *budgets_ms, strict=True)
         ],
         choices=[[key, *(_setting(own[key]) for own in choices)] for key in choices[0]],
         shared={

@@ -11,9 +11,9 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import NDArray
 
 from critfps.common.pages import TROUBLE, svg_of
-from critfps.link.report.table import TITLES, blocks_ms, numbers, pooled_delays_ms, readable
+from critfps.link.report.table import COLUMNS, delay_components_ms, format_value, pooled_delays_ms, result_row
 from critfps.link.simulation.comparison import VariantComparison
-from critfps.link.simulation.metrics import BLOCKS
+from critfps.link.simulation.metrics import DELAY_COMPONENTS
 
 Floats = NDArray[np.float64]
 
@@ -42,16 +42,16 @@ def _colour(index: int) -> str:
 
 
 def _name_rows(axes: Axes, comparison: VariantComparison) -> None:
-    axes.set_yticks(range(len(comparison.outcomes)), [outcome.name for outcome in comparison.outcomes])
-    axes.set_ylim(len(comparison.outcomes) - 0.4, -0.6)
+    axes.set_yticks(range(len(comparison.results)), [result.name for result in comparison.results])
+    axes.set_ylim(len(comparison.results) - 0.4, -0.6)
 
 
 def _overview(comparison: VariantComparison) -> Figure:
-    rows = [numbers(outcome, comparison) for outcome in comparison.outcomes]
+    rows = [result_row(result, comparison) for result in comparison.results]
     figure = Figure(figsize=(9, 0.9 + 0.3 * len(rows)), layout="constrained")
     panels = figure.subplots(1, 4, sharey=True)
     for axes, name in zip(panels, ("delay_mean_ms", "kbit_s", "psnr_db", "below_critical_share"), strict=True):
-        (title, style), values = TITLES[name], np.array([row[name] for row in rows])
+        (title, style), values = COLUMNS[name], np.array([row[name] for row in rows])
         axes.barh(range(len(rows)), np.nan_to_num(values), color=list(map(_colour, range(len(rows)))))
         ends = np.nan_to_num(values)
         if name == "delay_mean_ms":
@@ -59,7 +59,7 @@ def _overview(comparison: VariantComparison) -> Figure:
             axes.hlines(range(len(rows)), lows, highs, color="black", linewidth=1)
             ends = np.fmax(ends, highs)
         for place, (value, end) in enumerate(zip(values, ends, strict=True)):
-            axes.annotate(readable(value, style), (end, place), (3, 0), textcoords="offset points", va="center")
+            axes.annotate(format_value(value, style), (end, place), (3, 0), textcoords="offset points", va="center")
         longest = 1 if name == "below_critical_share" else ends.max() or 1
         axes.set(title=title, xticks=[], xlim=(0, 1.35 * longest))
         axes.spines["bottom"].set_visible(False)
@@ -68,11 +68,13 @@ def _overview(comparison: VariantComparison) -> Figure:
 
 
 def _budget(comparison: VariantComparison) -> Figure:
-    times_ms = np.nan_to_num(list(map(blocks_ms, comparison.outcomes)))
+    times_ms = np.nan_to_num(list(map(delay_components_ms, comparison.results)))
     figure = Figure(figsize=(9, 1.4 + 0.3 * len(times_ms)), layout="constrained")
     axes = figure.subplots()
     starts_ms = times_ms.cumsum(axis=1) - times_ms
-    for block, widths_ms, lefts_ms, colour in zip(BLOCKS, times_ms.T, starts_ms.T, _BLOCK_COLOURS, strict=True):
+    for block, widths_ms, lefts_ms, colour in zip(
+        DELAY_COMPONENTS, times_ms.T, starts_ms.T, _BLOCK_COLOURS, strict=True
+    ):
         axes.barh(range(len(times_ms)), widths_ms, left=lefts_ms, color=colour, label=block)
     axes.set(xlabel="mean delay (ms)", xlim=(0, 1.02 * times_ms.sum(axis=1).max() or 1))
     _name_rows(axes, comparison)
@@ -82,8 +84,8 @@ def _budget(comparison: VariantComparison) -> Figure:
 
 def _distributions(comparison: VariantComparison) -> Figure:
     curves, count = [], len(comparison.runs) * comparison.scenario.events.count
-    for outcome in comparison.outcomes:
-        delays_ms = np.sort(pooled_delays_ms(outcome.runs))
+    for result in comparison.results:
+        delays_ms = np.sort(pooled_delays_ms(result.runs))
         ranks = np.linspace(0, len(delays_ms) - 1, min(len(delays_ms), _MOST_POINTS)).round().astype(int)
         curves.append((delays_ms[ranks], (ranks + 1) / count))
     return _cumulative(comparison, curves, "glass-to-glass delay (ms)", "share of events seen by then")
@@ -91,9 +93,9 @@ def _distributions(comparison: VariantComparison) -> Figure:
 
 def _force(comparison: VariantComparison) -> Figure:
     curves = []
-    for outcome in comparison.outcomes:
-        arrived = sum((each.force_delays_ms for each in outcome.runs), Counter[float]())
-        delays_ms, sent = sorted(arrived), sum(each.side_counts["force"] for each in outcome.runs)
+    for result in comparison.results:
+        arrived = sum((each.force_delays_ms for each in result.runs), Counter[float]())
+        delays_ms, sent = sorted(arrived), sum(each.side_sent_counts["force"] for each in result.runs)
         curves.append((np.array(delays_ms), np.cumsum([arrived[each] for each in delays_ms]) / sent))
     return _cumulative(comparison, curves, "delay of the force (ms)", "share of force samples there by then")
 
@@ -102,7 +104,7 @@ def _cumulative(comparison: VariantComparison, curves: list[tuple[Floats, Floats
     """Each variant's curve is its delays and the share that they reach."""
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     axes = figure.subplots()
-    seen = [(index, each) for index, each in enumerate(comparison.outcomes) if len(curves[index][0])]
+    seen = [(index, each) for index, each in enumerate(comparison.results) if len(curves[index][0])]
     for index, _ in seen:
         (delays_ms, shares), style = curves[index], "-" if index < len(_COLOURS) else "--"
         axes.step([delays_ms[0], *delays_ms], [0, *shares], style, where="post", color=_colour(index))
@@ -119,28 +121,28 @@ def _cumulative(comparison: VariantComparison, curves: list[tuple[Floats, Floats
 
 
 def _over_time(comparison: VariantComparison) -> Figure:
-    run, outcomes = comparison.runs[len(comparison.runs) // 2], comparison.outcomes
-    capacity, edges_s = run.capacity(), outcomes[0].runs[run.index].coded_bits.edges_s
+    run, results = comparison.runs[len(comparison.runs) // 2], comparison.results
+    capacity, edges_s = run.capacity(), results[0].runs[run.index].coded_bits.edges_s
     capacity_kbit_s = np.diff([capacity.bits_until(edge_s) for edge_s in edges_s]) / edges_s[1] / 1000
-    highest_kbit_s = max(each.runs[run.index].coded_bits.sums.max() for each in outcomes) / edges_s[1] / 1000
+    highest_kbit_s = max(each.runs[run.index].coded_bits.sums.max() for each in results) / edges_s[1] / 1000
     is_in_reach = capacity_kbit_s.min() < 10 * highest_kbit_s  # a far higher capacity would flatten the rest
-    figure = Figure(figsize=(9, 1 + 1.25 * len(outcomes)), layout="constrained")
-    panels = figure.subplots(len(outcomes), 2, sharex=True, squeeze=False, width_ratios=(3, 2))
-    for (rates, delays), outcome in zip(panels, outcomes, strict=True):
-        measures = outcome.runs[run.index]
+    figure = Figure(figsize=(9, 1 + 1.25 * len(results)), layout="constrained")
+    panels = figure.subplots(len(results), 2, sharex=True, squeeze=False, width_ratios=(3, 2))
+    for (rates, delays), result in zip(panels, results, strict=True):
+        metrics = result.runs[run.index]
         if is_in_reach:
             rates.stairs(capacity_kbit_s, edges_s, fill=True, color="0.87", label="capacity")
         for timeline, colour, label in (
-            (measures.delivered_bits, _COLOURS[2], "delivered, with headers"),
-            (measures.coded_bits, _COLOURS[0], "coded video"),
+            (metrics.delivered_bits, _COLOURS[2], "delivered, with headers"),
+            (metrics.coded_bits, _COLOURS[0], "coded video"),
         ):
             rates.stairs(timeline.sums / edges_s[1] / 1000, edges_s, baseline=None, color=colour, label=label)
-        stride = 1 + len(measures.delays_s) // _MOST_POINTS
-        times_s = run.event_times_s()[: len(measures.delays_s) : stride]
-        delays.plot(times_s, 1000 * np.asarray(measures.delays_s[::stride]), ".", ms=3, color="0.2", label="an event")
+        stride = 1 + len(metrics.delays_s) // _MOST_POINTS
+        times_s = run.event_times_s()[: len(metrics.delays_s) : stride]
+        delays.plot(times_s, 1000 * np.asarray(metrics.delays_s[::stride]), ".", ms=3, color="0.2", label="an event")
         for axes, unit in ((rates, "kbit/s"), (delays, "delay (ms)")):
             axes.set(ylabel=unit, xlim=(0, edges_s[-1]), ylim=(0, 1.08 * axes.get_ylim()[1]))
-        rates.set_title(outcome.name, loc="left")
+        rates.set_title(result.name, loc="left")
     for axes in panels[-1]:
         axes.set_xlabel("time (s)")
     handles = [handle for axes in panels[0] for handle in axes.get_legend_handles_labels()[0]]

@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from critfps.common.tables.writing import csv_text
 from critfps.link.network.side_traffic import FORCE_HZ
 from critfps.link.simulation.comparison import VariantComparison, VariantResult
-from critfps.link.simulation.metrics import Measures, psnr_db
-from critfps.link.simulation.runs import delay_interval
+from critfps.link.simulation.metrics import RunMetrics, psnr_db
+from critfps.link.simulation.runs import johnson_interval
 
 _FORMAT_VERSION = 1
 
-TITLES = {
+COLUMNS = {
     "sent_hz": ("sent frames (Hz)", ".1f"),
     "kbit_s": ("coded video (kbit/s)", ".0f"),
     "delay_mean_ms": ("mean delay (ms)", ".1f"),
@@ -43,18 +43,18 @@ TITLES = {
 _LATER_COLUMNS = ("runs", "delay_mean_low_ms", "delay_mean_high_ms", "shown_psnr_db")  # released ones keep their places
 
 
-def numbers(outcome: VariantResult, comparison: VariantComparison) -> dict[str, float]:
+def result_row(result: VariantResult, comparison: VariantComparison) -> dict[str, float]:
     """The figures of all runs together. NaN stands for what was not measured."""
-    row = numbers_of(outcome.runs) | {"runs": len(outcome.runs)}
+    row = pooled_metrics(result.runs) | {"runs": len(result.runs)}
     low_ms = high_ms = math.nan
     # Events that were never seen have no delay, so the mean of the others is no estimate of the true one.
-    if len(outcome.runs) > 1 and math.isfinite(comparison.unmet_wait_s) and not outcome.missed_count:
-        low_ms, high_ms = delay_interval([1000 * float(np.mean(each.delays_s)) for each in outcome.runs])
-        high_ms += 1000 * comparison.unmet_wait_s
+    if len(result.runs) > 1 and math.isfinite(comparison.wait_shortfall_s) and not result.missed_count:
+        low_ms, high_ms = johnson_interval([1000 * float(np.mean(each.delays_s)) for each in result.runs])
+        high_ms += 1000 * comparison.wait_shortfall_s
     return row | {"delay_mean_low_ms": low_ms, "delay_mean_high_ms": high_ms}
 
 
-def numbers_of(runs: Sequence[Measures]) -> dict[str, float]:
+def pooled_metrics(runs: Sequence[RunMetrics]) -> dict[str, float]:
     """The events of all runs are pooled, the longest delays are the longest of any run, and the rest are means."""
     delays_ms = pooled_delays_ms(runs)
     seen, rows = len(delays_ms), [_rates_and_shares(each) for each in runs]
@@ -73,55 +73,55 @@ def numbers_of(runs: Sequence[Measures]) -> dict[str, float]:
     return row
 
 
-def pooled_delays_ms(runs: Sequence[Measures]) -> NDArray[np.float64]:
+def pooled_delays_ms(runs: Sequence[RunMetrics]) -> NDArray[np.float64]:
     return np.concatenate([1000 * np.asarray(each.delays_s) for each in runs])
 
 
-def blocks_ms(outcome: VariantResult) -> list[float]:
+def delay_components_ms(result: VariantResult) -> list[float]:
     """The mean time that an event spent in each of the chain's blocks."""
-    sums_s = np.sum([each.block_sums_s for each in outcome.runs], axis=0)
-    seen = sum(len(each.delays_s) for each in outcome.runs)
+    sums_s = np.sum([each.component_sums_s for each in result.runs], axis=0)
+    seen = sum(len(each.delays_s) for each in result.runs)
     return [1000 * max(0.0, each_s) / (seen or math.nan) for each_s in sums_s.tolist()]
 
 
-def _rates_and_shares(measures: Measures) -> dict[str, float]:
+def _rates_and_shares(metrics: RunMetrics) -> dict[str, float]:
     row = {
-        "sent_hz": measures.sent_frames.per_second,
-        "kbit_s": measures.coded_bits.per_second / 1000,
-        "psnr_db": psnr_db(measures.squared_error),
-        "shown_psnr_db": psnr_db(measures.shown_squared_error),
-        "below_critical_share": measures.below_s.per_second,
-        "shown_hz": measures.shown_frames.per_second,
-        "link_kbit_s": measures.delivered_bits.per_second / 1000,
-        "region_psnr_db": psnr_db(measures.region_squared_error),
-        "force_sent_share": (measures.side_counts["force"] or math.nan) / math.ceil(measures.duration_s * FORCE_HZ),
+        "sent_hz": metrics.sent_frames.per_second,
+        "kbit_s": metrics.coded_bits.per_second / 1000,
+        "psnr_db": psnr_db(metrics.mse),
+        "shown_psnr_db": psnr_db(metrics.shown_mse),
+        "below_critical_share": metrics.below_critical_s.per_second,
+        "shown_hz": metrics.shown_frames.per_second,
+        "link_kbit_s": metrics.delivered_bits.per_second / 1000,
+        "region_psnr_db": psnr_db(metrics.region_mse),
+        "force_sent_share": (metrics.side_sent_counts["force"] or math.nan) / math.ceil(metrics.duration_s * FORCE_HZ),
     }
-    for stream, delays_s in measures.side_delays_s.items():
+    for stream, delays_s in metrics.side_delays_s.items():
         row[f"{stream}_mean_ms"], row[f"{stream}_max_ms"] = 1000 * delays_s.value, 1000 * delays_s.largest
-        row[f"{stream}_lost_share"] = 1 - delays_s.weight / (measures.side_counts[stream] or math.nan)
+        row[f"{stream}_lost_share"] = 1 - delays_s.weight / (metrics.side_sent_counts[stream] or math.nan)
     return row
 
 
-def readable(value: float, style: str) -> str:
+def format_value(value: float, style: str) -> str:
     return "none" if math.isnan(value) else format(value, style)
 
 
-def readable_rows(comparison: VariantComparison) -> list[list[str]]:
+def table_rows(comparison: VariantComparison) -> list[list[str]]:
     """A row for each quantity that was measured: its title, then its value in each variant."""
-    columns = [numbers(outcome, comparison) for outcome in comparison.outcomes]
+    columns = [result_row(result, comparison) for result in comparison.results]
     return [
-        [title, *(readable(column[name], style) for column in columns)]
-        for name, (title, style) in TITLES.items()
+        [title, *(format_value(column[name], style) for column in columns)]
+        for name, (title, style) in COLUMNS.items()
         if not all(math.isnan(column[name]) for column in columns)
     ]
 
 
 def link_csv(comparison: VariantComparison) -> str:
     origin = ("simulated", comparison.viewing.model.source, comparison.scenario.seed, _FORMAT_VERSION)
-    first_columns, rows = [name for name in TITLES if name not in _LATER_COLUMNS], []
-    for outcome in comparison.outcomes:
-        row = numbers(outcome, comparison)
+    first_columns, rows = [name for name in COLUMNS if name not in _LATER_COLUMNS], []
+    for result in comparison.results:
+        row = result_row(result, comparison)
         first, later = (map(row.get, names) for names in (first_columns, _LATER_COLUMNS))
-        rows.append((outcome.name, outcome.variant.mode, *first, *origin, *later))
+        rows.append((result.name, result.variant.mode, *first, *origin, *later))
     columns = ("variant", "mode", *first_columns, "source", "model_source", "seed", "format_version", *_LATER_COLUMNS)
     return csv_text(columns, rows, decimals=4)

@@ -10,12 +10,12 @@ from pathlib import Path
 from critfps.common.progress import Advance, Progress, silent
 from critfps.link.pictures.footage import Footage, store_footage
 from critfps.link.pictures.scene import EventScene
-from critfps.link.pictures.skipping import Skipping, Speeds
+from critfps.link.pictures.skipping import MotionProfile, SkipDecisions
 from critfps.link.scenario import Scenario, Variant
-from critfps.link.simulation.chain import Chain
-from critfps.link.simulation.metrics import Measures
-from critfps.link.simulation.process_pool import on_all_cores
-from critfps.link.simulation.runs import SimulationRun, unmet_wait_s
+from critfps.link.simulation.chain import VideoChain
+from critfps.link.simulation.metrics import RunMetrics
+from critfps.link.simulation.process_pool import map_in_processes
+from critfps.link.simulation.runs import SimulationRun, wait_shortfall_s
 from critfps.model.plane import ModelWarning
 from critfps.video.clip import Clip
 from critfps.video.viewing import ViewingConditions
@@ -29,7 +29,7 @@ class VariantResult:
 
     name: str
     variant: Variant
-    runs: list[Measures]
+    runs: list[RunMetrics]
 
     @property
     def missed_count(self) -> int:
@@ -43,8 +43,8 @@ class VariantComparison:
     footage: Footage
     unknown_share: float
     runs: list[SimulationRun]
-    unmet_wait_s: float
-    outcomes: list[VariantResult]
+    wait_shortfall_s: float
+    results: list[VariantResult]
 
     @property
     def scenario(self) -> Scenario:
@@ -59,17 +59,17 @@ def compare(
         with progress("Reading the clip") as advance:
             footage = store_footage(clip, scenario, Path(folder, "footage"), needed_s=needed_s, advance=advance)
         with progress("Measuring its motion") as advance:
-            speeds = Speeds(footage, viewing, scenario.display, needed_s, advance)
+            motion = MotionProfile(footage, viewing, scenario.display, needed_s, advance)
         with progress("Simulating" if len(runs) == 1 else f"Simulating {len(runs)} runs") as advance:
-            results = on_all_cores(partial(_run_variants, footage, speeds), runs, advance)
-    outcomes = [
-        VariantResult(name, variant, [result[name] for result in results])
+            metrics_by_run = map_in_processes(partial(_run_variants, footage, motion), runs, advance)
+    results = [
+        VariantResult(name, variant, [metrics[name] for metrics in metrics_by_run])
         for name, variant in scenario.resolved_variants.items()
     ]
-    for outcome in outcomes:
-        if outcome.missed_count:
+    for result in results:
+        if result.missed_count:
             warnings.warn(
-                f"In the variant {outcome.name!r}, {outcome.missed_count} of {len(runs) * scenario.events.count} "
+                f"In the variant {result.name!r}, {result.missed_count} of {len(runs) * scenario.events.count} "
                 "events never reached the screen. Its delays leave them out, so they look better than they are.",
                 stacklevel=1,
             )
@@ -79,7 +79,7 @@ def compare(
             "that part. To cover all the steps, use more events.",
             stacklevel=1,
         )
-    if math.isinf(unmet_s := unmet_wait_s(runs)):
+    if math.isinf(shortfall_s := wait_shortfall_s(runs)):
         warnings.warn(
             "The runs met too few of the link's rare bad times, so their delays are too short and have no interval. "
             "Use more runs or more events.",
@@ -89,25 +89,27 @@ def compare(
         clip=clip,
         viewing=viewing,
         footage=footage,
-        unknown_share=speeds.unknown_share,
+        unknown_share=motion.unknown_share,
         runs=runs,
-        unmet_wait_s=unmet_s,
-        outcomes=outcomes,
+        wait_shortfall_s=shortfall_s,
+        results=results,
     )
 
 
-def _run_variants(footage: Footage, speeds: Speeds, run: SimulationRun, advance: Advance) -> dict[str, Measures]:
+def _run_variants(
+    footage: Footage, motion: MotionProfile, run: SimulationRun, advance: Advance
+) -> dict[str, RunMetrics]:
     scene, capacity = EventScene(footage, run.event_times_s(), run.scenario.events), run.capacity()
     variants = run.scenario.resolved_variants
-    results: dict[str, Measures] = {}
+    results: dict[str, RunMetrics] = {}
     # The model's warnings were given when the speeds were measured.
     with warnings.catch_warnings(action="ignore", category=ModelWarning):
-        skipping = Skipping(scene, speeds, variants.values())
+        decisions = SkipDecisions(scene, motion, variants.values())
         for index, (name, variant) in enumerate(variants.items()):
             slow_hz = math.nan
             if variant.mode == "slow" and variant.same_rate_as is not None:
                 slow_hz = results[variant.same_rate_as].sent_frames.per_second
-            chain = Chain(run, scene, skipping, capacity, variant, slow_hz)
+            chain = VideoChain(run, scene, decisions, capacity, variant, slow_hz)
             results[name] = chain.run(partial(_advance_part, advance, index, len(variants)))
     return results
 

@@ -24,7 +24,7 @@ _MOST_WORKERS = 61  # Windows allows no more
 _shared: dict[str, Any] = {}  # in a worker: each job's steps, and whether to stop
 
 
-def on_all_cores(work: Callable[[Job, Advance], Result], jobs: Sequence[Job], advance: Advance) -> list[Result]:
+def map_in_processes(work: Callable[[Job, Advance], Result], jobs: Sequence[Job], advance: Advance) -> list[Result]:
     """The results are in the order of the jobs. A single job is done in this process."""
     if len(jobs) == 1:
         return [work(jobs[0], advance)]

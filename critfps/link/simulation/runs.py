@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import fmean
 
 from critfps.common.errors import InputError
-from critfps.link.network.channel import Capacity, Spell, two_states
+from critfps.link.network.channel import LinkCapacity, RateSegment, gilbert_elliott_segments
 from critfps.link.network.rate_trace import read_rate_trace
 from critfps.link.pictures.scene import event_times_s, scene_duration_s
 from critfps.link.scenario import FadingConfig, LinkConfig, Scenario
@@ -32,7 +32,7 @@ class SimulationRun:
 
     scenario: Scenario
     index: int
-    link: Capacity
+    link: LinkCapacity
     capture_hz: float
     start_s: float = 0
     scale: float = 1
@@ -40,8 +40,8 @@ class SimulationRun:
     """The mean rate in the parts of a trace that the runs use, with `scale`. It sets the size of the queues."""
     fades: int = 0
     """Which of the run's possible series of fades it has."""
-    usual_hardship_s: float | None = None
-    """The mean `hardship_s` of the candidates from which the run was chosen."""
+    expected_probe_delay_s: float | None = None
+    """The mean `probe_delay_s` of the candidates from which the run was chosen."""
 
     def random(self, purpose: str) -> random.Random:
         """Each purpose has its own numbers, so a change in one part leaves the others' chances as they were.
@@ -56,36 +56,36 @@ class SimulationRun:
     def duration_s(self) -> float:
         return scene_duration_s(self.event_times_s(), self.scenario.events, self.capture_hz)
 
-    def capacity(self) -> Capacity:
+    def capacity(self) -> LinkCapacity:
         link, events = self.scenario.link, self.scenario.events
         if not link.fading:
-            return self.link.part(self.start_s, self.scale)
+            return self.link.shifted(self.start_s, self.scale)
         good, bad = states = _states(link, link.fading)
         cycle_s = good.duration_s + bad.duration_s
         suffix = f" series {self.fades}" if self.fades else ""
         # Short runs would see too few fades if all of them began in the good state.
         if self.random(f"first state{suffix}").random() < bad.duration_s / cycle_s:
             states = bad, good
-        duration_s = 1.5 * (events.count + 1) * events.mean_gap_ms / 1000 + longest_wait_s(self.scenario)
+        duration_s = 1.5 * (events.count + 1) * events.mean_gap_ms / 1000 + drain_timeout_s(self.scenario)
         duration_s = min(duration_s, _MOST_SPELLS / 2 * cycle_s)  # after that they repeat
-        spells = two_states(*states, duration_s=duration_s, rng=self.random(f"fading{suffix}"))
-        return Capacity(spells).part(0, self.scale)
+        segments = gilbert_elliott_segments(*states, duration_s=duration_s, rng=self.random(f"fading{suffix}"))
+        return LinkCapacity(segments).shifted(0, self.scale)
 
-    def hardship_s(self, duration_s: float) -> float:
+    def probe_delay_s(self, duration_s: float) -> float:
         """How bad the link is in this run: the mean time that it needs for a large frame."""
         capacity, bits = self.capacity(), _PROBE_S * self.scale * self.link.mean_bit_s
         times_s = (duration_s * (probe + 0.5) / _PROBES for probe in range(_PROBES))
         return fmean(capacity.time_of(capacity.bits_until(time_s) + bits) - time_s for time_s in times_s)
 
 
-def longest_wait_s(scenario: Scenario) -> float:
+def drain_timeout_s(scenario: Scenario) -> float:
     """How long a run goes on after the scene's end, for an event that has not been seen."""
     link, delays, variants = scenario.link, scenario.delays, scenario.resolved_variants.values()
     sender_s = max(delays.before_sender_s(variant.mode) + variant.buffer_ms / 1000 for variant in variants)
     return _PATIENCE_S + sender_s + delays.longest_coding_s + (2 * link.queue_ms + 3 * link.propagation_ms) / 1000
 
 
-def read_link(scenario: Scenario, folder: Path) -> Capacity:
+def read_link(scenario: Scenario, folder: Path) -> LinkCapacity:
     """The scenario's link, with fades of the mean length. `folder` holds its trace."""
     link, events = scenario.link, scenario.events
     if events.count * events.mean_gap_ms / 1000 > _LONGEST_RUN_S:
@@ -100,12 +100,16 @@ def read_link(scenario: Scenario, folder: Path) -> Capacity:
             )
         return trace
     if link.steps:
-        return Capacity(Spell(step.duration_s, 1000 * step.rate_kbit_s, link.loss_share) for step in link.steps)
-    return Capacity(_states(link, link.fading) if link.fading else [Spell(1, 1000 * link.rate_kbit_s, link.loss_share)])
+        return LinkCapacity(
+            RateSegment(step.duration_s, 1000 * step.rate_kbit_s, link.loss_share) for step in link.steps
+        )
+    return LinkCapacity(
+        _states(link, link.fading) if link.fading else [RateSegment(1, 1000 * link.rate_kbit_s, link.loss_share)]
+    )
 
 
 def draw_runs(
-    scenario: Scenario, link: Capacity, capture_hz: float, mean_kbit_s: float | None = None
+    scenario: Scenario, link: LinkCapacity, capture_hz: float, mean_kbit_s: float | None = None
 ) -> list[SimulationRun]:
     """With `mean_kbit_s`, one factor scales every rate to that mean. Of a trace, only the parts that are used count."""
     first = SimulationRun(
@@ -129,16 +133,16 @@ def mean_bit_s(runs: list[SimulationRun]) -> float:
     return bits / sum(durations_s)
 
 
-def unmet_wait_s(runs: list[SimulationRun]) -> float:
+def wait_shortfall_s(runs: list[SimulationRun]) -> float:
     """How much less the runs had to wait for the link than is usual.
 
     It is infinite if they met so few of the link's bad times that their interval would miss the usual wait.
     """
-    usuals_s = [run.usual_hardship_s for run in runs if run.usual_hardship_s is not None]
+    usuals_s = [run.expected_probe_delay_s for run in runs if run.expected_probe_delay_s is not None]
     if len(usuals_s) < len(runs):
         return 0
-    met_s, usual_s = [run.hardship_s(run.duration_s()) for run in runs], fmean(usuals_s)
-    is_typical = delay_interval(met_s)[1] >= usual_s * (1 - _TYPICAL_SHARE)
+    met_s, usual_s = [run.probe_delay_s(run.duration_s()) for run in runs], fmean(usuals_s)
+    is_typical = johnson_interval(met_s)[1] >= usual_s * (1 - _TYPICAL_SHARE)
     return max(0.0, usual_s - fmean(met_s)) if is_typical else math.inf
 
 
@@ -157,24 +161,24 @@ def _ranked(run: SimulationRun) -> SimulationRun:
         candidates = [replace(run, fades=fades) for fades in range(_CANDIDATES)]
     else:
         return run
-    ranking = sorted((each.hardship_s(duration_s), index) for index, each in enumerate(candidates))
+    ranking = sorted((each.probe_delay_s(duration_s), index) for index, each in enumerate(candidates))
     _, index = ranking[int((run.index + rng.random()) / run.scenario.runs * _CANDIDATES)]
-    return replace(candidates[index], usual_hardship_s=fmean(hardship_s for hardship_s, _ in ranking))
+    return replace(candidates[index], expected_probe_delay_s=fmean(probe_delay_s for probe_delay_s, _ in ranking))
 
 
-def _states(link: LinkConfig, fading: FadingConfig) -> tuple[Spell, Spell]:
+def _states(link: LinkConfig, fading: FadingConfig) -> tuple[RateSegment, RateSegment]:
     bad_loss_share = link.loss_share if fading.loss_share is None else fading.loss_share
-    good = Spell(fading.mean_good_s, 1000 * link.rate_kbit_s, link.loss_share)
-    return good, Spell(fading.mean_bad_s, 1000 * fading.rate_kbit_s, bad_loss_share)
+    good = RateSegment(fading.mean_good_s, 1000 * link.rate_kbit_s, link.loss_share)
+    return good, RateSegment(fading.mean_bad_s, 1000 * fading.rate_kbit_s, bad_loss_share)
 
 
-def interval(values: Sequence[float]) -> tuple[float, float]:
+def student_interval(values: Sequence[float]) -> tuple[float, float]:
     """Student's interval of the mean. It suits the differences between two variants."""
     mean, (half_width, _) = statistics.fmean(values), _half_width(values)
     return mean - half_width, mean + half_width
 
 
-def delay_interval(delays: Sequence[float]) -> tuple[float, float]:
+def johnson_interval(delays: Sequence[float]) -> tuple[float, float]:
     """Delays have a long tail, which a few runs understate. So the upper end is raised, as Johnson (1978) gives it."""
     mean, (half_width, t) = statistics.fmean(delays), _half_width(delays)
     stretch = 1 + _DELAY_SKEW * (2 * t**2 + 1) / (6 * t * math.sqrt(len(delays)))

@@ -7,8 +7,8 @@ import av
 import cv2
 import numpy as np
 
-from critfps.link.pictures.codec import PLAIN_STREAM, H264Decoder, H264Encoder, luma, open_x264
-from critfps.link.pictures.rho_domain import RhoModel
+from critfps.link.pictures.codec import PLAIN_STREAM_PARAMS, H264Decoder, H264Encoder, luma, open_x264
+from critfps.link.pictures.rho_domain import RhoDomainModel
 
 SMALL_PX = (96, 64)
 
@@ -56,17 +56,17 @@ def plain_x264_bits(pictures, options):
 
 def one_frame_buffer_bits(pictures, budget_kbit):
     limits = f"bitrate={25 * budget_kbit}:vbv-maxrate={25 * budget_kbit}:vbv-bufsize={budget_kbit}"
-    return plain_x264_bits(pictures, {"x264-params": f"{PLAIN_STREAM}:{limits}"})
+    return plain_x264_bits(pictures, {"x264-params": f"{PLAIN_STREAM_PARAMS}:{limits}"})
 
 
 def rho_bits(pictures, budget_kbit, intra_only=False):
-    encoder, decoder, model = H264Encoder(*luma(pictures[0]).shape[::-1]), H264Decoder(), RhoModel()
+    encoder, decoder, model = H264Encoder(*luma(pictures[0]).shape[::-1]), H264Decoder(), RhoDomainModel()
     reference, sizes_bits = None, []
     for picture in pictures:
-        counts, intra = model.counts(luma(picture), reference), reference is None
+        counts, intra = model.non_zero_counts(luma(picture), reference), reference is None
         qp = model.qp_for(counts, 1000 * budget_kbit, intra=intra)
         data = encoder.encode(picture, qp=qp, intra=intra)
-        model.learn(counts[qp], 8 * len(data), intra=intra)
+        model.update(counts[qp], 8 * len(data), intra=intra)
         reference = None if intra_only else decoder.decode(data)
         sizes_bits.append(8 * len(data))
     return np.array(sizes_bits)

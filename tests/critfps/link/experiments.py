@@ -9,14 +9,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
-from critfps.link.event_loop import Loop, Stage
+from critfps.link.event_loop import DelayStage, EventLoop
 from critfps.link.network import side_traffic as side
-from critfps.link.network.channel import Capacity, Spell
+from critfps.link.network.channel import LinkCapacity, RateSegment
 from critfps.link.network.transport import Transport
-from critfps.link.packets import CapturedFrame, Headers, Message
+from critfps.link.packets import CapturedFrame, Message, PacketLayout
 from critfps.link.scenario import LinkConfig, Variant
 
-NO_HEADERS = Headers(packet_bytes=0, video_bytes=0, audio_bytes=0)
+NO_HEADERS = PacketLayout(packet_header_bytes=0, video_header_bytes=0, audio_header_bytes=0)
 
 
 class ExactCoder:
@@ -25,16 +25,16 @@ class ExactCoder:
     def __init__(self, size_bytes=lambda: 10**7):
         self.size_bytes = size_bytes
 
-    def code(self, shot, *, budget_bits, intra):
+    def encode(self, captured, *, budget_bits, intra):
         return bytes(max(1, round(min(budget_bits / 8, self.size_bytes()))))
 
-    def owes_picture(self, shot):
+    def is_background_due(self, captured):
         return False
 
 
 @dataclass
 class Run:
-    loop: Loop
+    loop: EventLoop
     connection: object = None
     coded: list = field(default_factory=list)
     arrivals: list = field(default_factory=list)
@@ -42,11 +42,11 @@ class Run:
     packets: list = field(default_factory=list)
 
     def sample(self, read, times_s):
-        return np.array([self.loop.run(time_s) or read(self.connection.control) for time_s in times_s])
+        return np.array([self.loop.run_until(time_s) or read(self.connection.control) for time_s in times_s])
 
 
-def start(spells, coder, *, hz=25, link=None, kinds=None, smooth_hz=50, transport=None, **choices):
-    run = Run(Loop())
+def start(segments, coder, *, hz=25, link=None, kinds=None, quantized_hz=50, transport=None, **choices):
+    run = Run(EventLoop())
 
     def arrive(message):
         run.delays_ms[message.stream].append(1000 * (run.loop.now_s - message.queued_s))
@@ -55,26 +55,28 @@ def start(spells, coder, *, hz=25, link=None, kinds=None, smooth_hz=50, transpor
 
     sender = run.connection = Transport(
         loop=run.loop,
-        capacity=spells if isinstance(spells, Capacity) else Capacity(spells),
+        capacity=segments if isinstance(segments, LinkCapacity) else LinkCapacity(segments),
         link=link or LinkConfig(),
         variant=Variant(**choices),
         rng=random.Random(0),
         **transport or {},
     ).connect(
         coder,
-        Stage(run.loop, lambda: 0),
+        DelayStage(run.loop, lambda: 0),
         capture_hz=hz,
         on_coded=run.coded.append,
         on_packet=run.packets.append,
         on_message=arrive,
     )
 
-    def shoot(tick):
-        kind = kinds(tick) if kinds else "regular"
-        sender.offer(CapturedFrame(tick=tick, time_s=tick / hz, kind=kind, smooth_hz=smooth_hz))
-        run.loop.at((tick + 1) / hz, lambda: shoot(tick + 1))
+    def shoot(frame_index):
+        kind = kinds(frame_index) if kinds else "regular"
+        sender.offer(
+            CapturedFrame(frame_index=frame_index, time_s=frame_index / hz, kind=kind, quantized_hz=quantized_hz)
+        )
+        run.loop.call_at((frame_index + 1) / hz, lambda: shoot(frame_index + 1))
 
-    run.loop.at(0, lambda: shoot(0))
+    run.loop.call_at(0, lambda: shoot(0))
     return run
 
 
@@ -82,13 +84,13 @@ def add_random_force(run, size_bytes, per_second=20):
     """A Poisson stream on the 1 kHz clock."""
     rng = np.random.default_rng(1)
 
-    def schedule(tick):
-        tick += rng.geometric(per_second / side.FORCE_HZ)
-        run.loop.at(tick / side.FORCE_HZ, lambda: send(tick))
+    def schedule(frame_index):
+        frame_index += rng.geometric(per_second / side.FORCE_HZ)
+        run.loop.call_at(frame_index / side.FORCE_HZ, lambda: send(frame_index))
 
-    def send(tick):
+    def send(frame_index):
         run.connection.multiplexer.put(Message("force", size_bytes, run.loop.now_s))
-        schedule(tick)
+        schedule(frame_index)
 
     schedule(0)
 
@@ -99,17 +101,17 @@ def table_3_1(multiplex, size_sd_bytes, duration_s):
     count = 25 * duration_s + 1
     sizes_bytes = 4000 + size_sd_bytes * np.random.default_rng(2).permutation(ndtri((np.arange(count) + 0.5) / count))
     coder = ExactCoder(iter(sizes_bytes).__next__)
-    transport = {"headers": NO_HEADERS, "force_buffer_s": 0.001}
-    run = start([Spell(1, 1e6)], coder, multiplex=multiplex, transport=transport)
+    transport = {"layout": NO_HEADERS, "force_buffer_s": 0.001}
+    run = start([RateSegment(1, 1e6)], coder, multiplex=multiplex, transport=transport)
     add_random_force(run, 125)
-    run.loop.run(duration_s)
+    run.loop.run_until(duration_s)
     return [float(measure(run.delays_ms[stream])) for stream in ("force", "video") for measure in (np.mean, np.std)]
 
 
-def teleoperation(spells, *, multiplex="slots", propagation_ms=0, **choices):
+def teleoperation(segments, *, multiplex="slots", propagation_ms=0, **choices):
     """Çizmeci's whole system: audio, force, and video at 25 Hz under his estimate."""
     run = start(
-        spells,
+        segments,
         ExactCoder(),
         control="estimate",
         multiplex=multiplex,
@@ -125,8 +127,8 @@ def teleoperation(spells, *, multiplex="slots", propagation_ms=0, **choices):
 
 def settled_teleoperation(bit_s, multiplex="slots"):
     """The estimates over 20 s once it has settled, and the run with the delays and packets of that time."""
-    run = teleoperation([Spell(1, bit_s)], multiplex=multiplex)
-    run.loop.run(5)
+    run = teleoperation([RateSegment(1, bit_s)], multiplex=multiplex)
+    run.loop.run_until(5)
     run.delays_ms.clear()
     run.packets.clear()
     return run.sample(lambda control: control.estimate_bit_s, np.arange(5.1, 25.05, 0.1)), run
@@ -134,10 +136,10 @@ def settled_teleoperation(bit_s, multiplex="slots"):
 
 def peak_video_delay_ms(round_trip_ms):
     """Without the propagation, when the link falls from 3 to 2 Mbit/s."""
-    run = teleoperation([Spell(3, 3e6), Spell(100, 2e6)], propagation_ms=round_trip_ms / 2)
-    run.loop.run(2.5)
+    run = teleoperation([RateSegment(3, 3e6), RateSegment(100, 2e6)], propagation_ms=round_trip_ms / 2)
+    run.loop.run_until(2.5)
     run.delays_ms.clear()
-    run.loop.run(6)
+    run.loop.run_until(6)
     return max(run.delays_ms["video"]) - round_trip_ms / 2
 
 
@@ -155,20 +157,20 @@ def ajmal(queue, buffer_ms, hz=20_000):
     Every rate is 1000 times as high, which changes no result, so that whole bytes are fine enough.
     """
     scale = 1000
-    spells = [Spell(1, 192e3 * scale), Spell(0.1, 64e3 * scale)]
-    headers = Headers(packet_bytes=0, video_bytes=0, largest_packet_bytes=10**6)
+    segments = [RateSegment(1, 192e3 * scale), RateSegment(0.1, 64e3 * scale)]
+    layout = PacketLayout(packet_header_bytes=0, video_header_bytes=0, mtu_bytes=10**6)
     run = start(
-        spells,
+        segments,
         ExactCoder(),
         hz=hz,
         control="known",
         queue=queue,
         buffer_ms=buffer_ms,
         max_kbit_s=1e6,
-        transport={"headers": headers},
+        transport={"layout": layout},
     )
-    run.loop.run(2.35)
-    times_s = np.array([frame.shot.time_s for frame in run.coded])
+    run.loop.run_until(2.35)
+    times_s = np.array([frame.source.time_s for frame in run.coded])
     spans_s = np.diff(times_s, prepend=-1 / hz)
     rates_bit_s = np.array([8 * len(frame.data) for frame in run.coded]) / spans_s / scale
     cycle = (times_s >= 1.15) & (times_s < 2.25)
@@ -177,7 +179,7 @@ def ajmal(queue, buffer_ms, hz=20_000):
         snr_db=-10 * math.log10(distortion),
         bad_kbit_s=rates_bit_s[np.searchsorted(times_s, 2.11)] / 1000,
         good_kbit_s=rates_bit_s[np.searchsorted(times_s, 1.6)] / 1000,
-        longest_delay_ms=1000 * max(arrived_s - frame.shot.time_s for arrived_s, frame in run.arrivals),
+        longest_delay_ms=1000 * max(arrived_s - frame.source.time_s for arrived_s, frame in run.arrivals),
     )
 
 

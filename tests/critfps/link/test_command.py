@@ -142,9 +142,9 @@ def test_footage_is_upright_even_and_plays_back_and_forth(tmp_path):
     clip = inspect_clip(tmp_path / "turned.mov", None)
     footage = store_footage(clip, Scenario(), tmp_path / "store", needed_s=1, advance=unwatched)
     assert (footage.width_px, footage.height_px) == (100, 160)
-    corners = [luma(footage.picture(tick))[-5, 5] for tick in range(6)]
+    corners = [luma(footage.picture(frame_index))[-5, 5] for frame_index in range(6)]
     assert corners == pytest.approx([16 + 60 * index * 219 / 255 for index in (1, 2, 3, 2, 1, 2)], abs=1)
-    assert [footage.time_s(tick) for tick in range(6)] == pytest.approx(np.arange(6) / 100)
+    assert [footage.time_s(frame_index) for frame_index in range(6)] == pytest.approx(np.arange(6) / 100)
 
 
 @pytest.mark.parametrize(
@@ -162,8 +162,8 @@ def test_bad_input_leaves_an_earlier_result_alone(cli, still, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     Path("traced.toml").write_text("[link]\ntrace = 'missing.csv'")
     Path("link.csv").write_text("earlier")
-    outcome = cli("link", still, "--out", ".", "--pixels-per-degree", 20, *options.split())
-    assert outcome.status == 2 and message in outcome.stderr
+    result = cli("link", still, "--out", ".", "--pixels-per-degree", 20, *options.split())
+    assert result.status == 2 and message in result.stderr
     assert Path("link.csv").read_text() == "earlier" and len(list(tmp_path.iterdir())) == 2
 
 

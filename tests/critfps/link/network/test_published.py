@@ -4,7 +4,7 @@ import random
 import numpy as np
 import pytest
 
-from critfps.link.network.channel import Spell
+from critfps.link.network.channel import RateSegment
 from critfps.link.scenario import LinkConfig
 from tests.critfps.link import experiments
 from tests.critfps.link.experiments import ExactCoder, start
@@ -46,9 +46,9 @@ def test_without_slots_force_waits_behind_a_frame():
 
 
 def test_the_congestion_rule_pauses_halves_and_recovers():
-    run = experiments.teleoperation([Spell(6, 3e6), Spell(100, 2e6)], propagation_ms=100)
-    run.loop.run(20)
-    times_s = np.array([frame.shot.time_s for frame in run.coded])
+    run = experiments.teleoperation([RateSegment(6, 3e6), RateSegment(100, 2e6)], propagation_ms=100)
+    run.loop.run_until(20)
+    times_s = np.array([frame.source.time_s for frame in run.coded])
     intra_s = times_s[[frame.is_intra for frame in run.coded]][1:]
     assert 6.2 < intra_s[0] < intra_s[-1] < 8
     assert intra_s[0] - times_s[times_s < intra_s[0]][-1] > 0.2  # a round trip, until all is acknowledged
@@ -72,15 +72,15 @@ def test_ajmals_crossover(queue):
 
 
 def test_bolots_ceiling_falls_to_its_floor_under_loss_and_recovers():
-    spells = [Spell(20, 1e6), Spell(40, 1e6, 0.3), Spell(100, 1e6)]
-    run = start(spells, ExactCoder(), control="loss", start_kbit_s=50, min_kbit_s=20, max_kbit_s=100)
-    assert run.sample(lambda control: control.video_bit_s(0), [1, 19, 59, 90]).tolist() == [50e3, 100e3, 20e3, 100e3]
+    segments = [RateSegment(20, 1e6), RateSegment(40, 1e6, 0.3), RateSegment(100, 1e6)]
+    run = start(segments, ExactCoder(), control="loss", start_kbit_s=50, min_kbit_s=20, max_kbit_s=100)
+    assert run.sample(lambda control: control.target_bit_s(0), [1, 19, 59, 90]).tolist() == [50e3, 100e3, 20e3, 100e3]
 
 
 def test_bolots_ceiling_swings_round_the_capacity_of_a_full_link():
     rng = random.Random(0)
     run = start(
-        [Spell(1, 1e6)], ExactCoder(lambda: rng.uniform(1e4, 1e5)), control="loss", link=LinkConfig(queue_ms=50)
+        [RateSegment(1, 1e6)], ExactCoder(lambda: rng.uniform(1e4, 1e5)), control="loss", link=LinkConfig(queue_ms=50)
     )
-    ceilings_bit_s = run.sample(lambda control: control.video_bit_s(0), np.arange(5, 100, 0.2))
+    ceilings_bit_s = run.sample(lambda control: control.target_bit_s(0), np.arange(5, 100, 0.2))
     assert 0.5e6 < ceilings_bit_s.min() < 0.8e6 and 1.2e6 < ceilings_bit_s.max() < 1.9e6

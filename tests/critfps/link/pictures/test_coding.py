@@ -2,8 +2,8 @@ import cv2
 import numpy as np
 import pytest
 
-from critfps.link.pictures.codec import PLAIN_STREAM, Box, H264Decoder, H264Encoder, luma
-from critfps.link.pictures.region import Follower, box_of, paste
+from critfps.link.pictures.codec import PLAIN_STREAM_PARAMS, H264Decoder, H264Encoder, PixelBox, luma
+from critfps.link.pictures.region import TemplateTracker, box_from_shares, paste
 from tests.critfps.link import clips
 
 PICTURES = [clips.yuv(grey) for grey in clips.pan(40, 1.3)]
@@ -13,7 +13,7 @@ PICTURES = [clips.yuv(grey) for grey in clips.pan(40, 1.3)]
 def test_a_frames_own_quantiser_gives_the_sizes_of_x264s_constant_one(qp):
     encoder = H264Encoder(160, 96)
     sizes_bits = [8 * len(encoder.encode(picture, qp=qp, intra=False)) for picture in PICTURES]
-    plain_bits = clips.plain_x264_bits(PICTURES, {"qp": str(qp), "x264-params": f"{PLAIN_STREAM}:ipratio=1"})
+    plain_bits = clips.plain_x264_bits(PICTURES, {"qp": str(qp), "x264-params": f"{PLAIN_STREAM_PARAMS}:ipratio=1"})
     assert sum(sizes_bits[1:]) == pytest.approx(plain_bits[1:].sum(), rel=0.04)
     assert 3000 < plain_bits[0] - sizes_bits[0] < 7000  # x264's note about itself is not sent
 
@@ -48,15 +48,15 @@ def test_the_box_follows_an_object_over_a_still_background_and_stays_when_it_is_
         picture[top_px : top_px + 32, left_px : left_px + 32] = thing
         return picture
 
-    follower = Follower(Box(32, 32, 48, 48), scene(40, 40))
-    boxes = [follower.follow(scene(40 + 6 * step, 40 + 2 * step)) for step in range(30)]
-    assert boxes == [Box(32 + 6 * step, 32 + 2 * step, 48, 48) for step in range(30)]
-    assert follower.follow(np.full_like(background, 90)) == boxes[-1]
+    tracker = TemplateTracker(PixelBox(32, 32, 48, 48), scene(40, 40))
+    boxes = [tracker.track(scene(40 + 6 * step, 40 + 2 * step)) for step in range(30)]
+    assert boxes == [PixelBox(32 + 6 * step, 32 + 2 * step, 48, 48) for step in range(30)]
+    assert tracker.track(np.full_like(background, 90)) == boxes[-1]
 
 
 def test_a_box_is_even_and_inside_and_is_pasted_in_every_plane():
-    box = box_of([0.49, 0.51, 0.51, 0.49], 102, 54)
-    assert box == Box(50, 28, 52, 26)
+    box = box_from_shares([0.49, 0.51, 0.51, 0.49], 102, 54)
+    assert box == PixelBox(50, 28, 52, 26)
     target = np.zeros((81, 102), np.uint8)
     paste(np.full_like(target, 200), target, box)
     changed = (cv2.cvtColor(target, cv2.COLOR_YUV2BGR_I420) != cv2.cvtColor(0 * target, cv2.COLOR_YUV2BGR_I420)).any(2)

@@ -5,7 +5,7 @@ import pytest
 
 from critfps import InputError
 from critfps.link.scenario import parse_scenario
-from critfps.link.simulation.runs import delay_interval, draw_runs, interval, read_link, unmet_wait_s
+from critfps.link.simulation.runs import draw_runs, johnson_interval, read_link, student_interval, wait_shortfall_s
 
 OUTAGES = "[link]\nrate_kbit_s = 300\n[link.fading]\nrate_kbit_s = 0\nmean_good_s = {}\nmean_bad_s = 0.4\n"
 HALVES = "time_s,rate_kbit_s\n100,3000\n110,0\n115,500\n125,500\n"
@@ -26,22 +26,22 @@ def test_the_interval_covers_the_true_wait_on_a_link_with_rare_outages():
     true_s = 0.4 / 5.4 * 0.4  # the share of time in an outage, and the rest of one, since it has no memory
     studies = [drawn(f"seed = {seed}\nruns = 5\n[events]\ncount = 20\n{OUTAGES.format(5)}") for seed in range(40)]
     waits_s = [list(map(mean_wait_s, runs)) for runs in studies]
-    assert sum(low_s <= true_s <= high_s for low_s, high_s in map(delay_interval, waits_s)) >= 35
+    assert sum(low_s <= true_s <= high_s for low_s, high_s in map(johnson_interval, waits_s)) >= 35
     assert np.mean(waits_s) == pytest.approx(true_s, rel=0.2)
     assert len({run.event_times_s()[0] for runs in studies for run in runs}) == 200
 
 
 def test_intervals_have_students_width_and_cover_a_skewed_mean():
-    assert interval([1, 2, 3, 4, 5]) == pytest.approx((3 - 1.9632, 3 + 1.9632), abs=1e-4)  # t is 2.7764
+    assert student_interval([1, 2, 3, 4, 5]) == pytest.approx((3 - 1.9632, 3 + 1.9632), abs=1e-4)  # t is 2.7764
     samples = np.random.default_rng(0).exponential(10, (1000, 5)).tolist()
-    assert 0.935 < np.mean([low <= 10 <= high for low, high in map(delay_interval, samples)]) < 0.98
+    assert 0.935 < np.mean([low <= 10 <= high for low, high in map(johnson_interval, samples)]) < 0.98
 
 
 def test_runs_that_met_none_of_the_rare_outages_are_recognised():
     rare, steady = (drawn(f"runs = 3\n[events]\ncount = 10\n{text}") for text in (OUTAGES.format(100), ""))
-    assert max(map(mean_wait_s, rare)) < 0.001 and unmet_wait_s(rare) == np.inf and unmet_wait_s(steady) == 0
+    assert max(map(mean_wait_s, rare)) < 0.001 and wait_shortfall_s(rare) == np.inf and wait_shortfall_s(steady) == 0
     often = (drawn(f"seed = {seed}\nruns = 4\n[events]\ncount = 20\n{OUTAGES.format(1)}") for seed in range(10))
-    assert 0 < max(map(unmet_wait_s, often)) < 0.2
+    assert 0 < max(map(wait_shortfall_s, often)) < 0.2
 
 
 @pytest.mark.parametrize("head", ["", "runs = 6"])
