@@ -1,9 +1,9 @@
 """What the analysis can say about thresholds, tests and models. Code looks at the kinds; the wording is free."""
 
-from critfps.common.notes import Kind
+from critfps.common.notes import NoteKind
 
 
-class Reason(Kind):
+class Reason(NoteKind):
     """Why a set has no threshold. The procedures' own failures are reasons too."""
 
     SWAPPED = "higher rates were called jerky more often than lower ones, so the answers may be swapped{hint}"
@@ -23,7 +23,7 @@ class Reason(Kind):
     NOT_GIVEN = "missing in the table"
 
 
-class Doubt(Kind):
+class Doubt(NoteKind):
     """Why a participant, a session or a set is flagged."""
 
     EXCLUDED = "named by --exclude"
@@ -57,7 +57,7 @@ class Doubt(Kind):
     SESSIONS_DIFFER = "repeat sessions differ by {gap_hz:.1f} Hz"
 
 
-class Remark(Kind):
+class Remark(NoteKind):
     """About the data as a whole."""
 
     POOLED = "These {what} were pooled on request: {values}."
@@ -126,7 +126,7 @@ class Remark(Kind):
     )
 
 
-class Caution(Kind):
+class Caution(NoteKind):
     """Where a model does not hold."""
 
     BOUNDS = "{count} of {total} thresholds lie {side} a bound, which is typically {bound_hz:.4g} Hz.{fate}"
@@ -177,7 +177,7 @@ class Caution(Kind):
     TERMS_CONFOUNDED = "Luminance and contrast change together in this design, so the model has no term for either."
 
 
-class Untestable(Kind):
+class Untestable(NoteKind):
     """Each completes "not testable, because"."""
 
     TOO_FEW = "it needs two or more {what}"

@@ -1,7 +1,7 @@
 """What reading says about the input: what was left out, and what was assumed."""
 
 from critfps import InputError
-from critfps.common.notes import Kind
+from critfps.common.notes import NoteKind
 
 
 class MissingColumn(InputError):
@@ -12,7 +12,7 @@ class MissingColumn(InputError):
         self.problem = problem
 
 
-class Read(Kind):
+class Read(NoteKind):
     ON_FILES = "{names}: {note}"
     ON_MANY_FILES = "{names} and {more} more files: {note}"
     SKIPPED = "This was skipped. It {problem}"

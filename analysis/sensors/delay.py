@@ -23,7 +23,7 @@ from analysis.sensors.first_light import Brightenings, find_first_lights
 from analysis.sensors.onsets import time_onsets
 from analysis.sensors.trace import Trace
 from critfps import InputError
-from critfps.common.notes import Kind, Note
+from critfps.common.notes import Note, NoteKind
 
 Level = Literal["high", "low"]
 
@@ -42,7 +42,7 @@ _EXPLAINED_SHARE = 0.6
 _SURELY_SHARE, _FEW_EVENTS = 0.9, 8  # chance pairs fewer events, or a smaller share, too easily
 
 
-class Missed(Kind):
+class Missed(NoteKind):
     SEVERAL_CHANGES = "the screen changed more than once"
     CUT_OFF = "the trace begins or ends too near it"
     NO_CHANGE = "the screen did not change"

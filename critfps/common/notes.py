@@ -6,7 +6,7 @@ from string import Formatter
 from typing import Any, Self
 
 
-class Kind(Enum):
+class NoteKind(Enum):
     """The base of a catalogue. Each member is given its wording, and is called with its values to make a note.
 
     In a wording, a list of values is joined by commas, and `{names:20}` shows only its first twenty.
@@ -25,7 +25,7 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Note:
-    kind: Kind
+    kind: NoteKind
     values: tuple[tuple[str, Any], ...]
 
     def __str__(self) -> str:

@@ -1,9 +1,9 @@
 """Why a procedure ends a set with no threshold."""
 
-from critfps.common.notes import Kind
+from critfps.common.notes import NoteKind
 
 
-class Failure(Kind):
+class Failure(NoteKind):
     STUCK_HIGH = "still {outcome} at the highest rate, {rate_hz:.4g} Hz"
     STUCK_LOW = "still {outcome} at the lowest rate, {rate_hz:.4g} Hz"
     OUT_OF_TRIALS = "only {reversals} reversals in {trials} trials"

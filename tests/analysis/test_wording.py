@@ -8,7 +8,7 @@ import pandas as pd
 from analysis.pipeline import AnalysisOptions, analyse
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
-from critfps.common.notes import Kind
+from critfps.common.notes import NoteKind
 from tests.analysis.tables import published_hz, staircase
 
 
@@ -30,7 +30,7 @@ def test_no_result_depends_on_a_messages_words(tmp_path, monkeypatch):
 
     words, flags, before = findings()
     assert any(flag.suggests_swapped_keys for flag in flags) and len(words) > 5
-    for catalogue in Kind.__subclasses__():
+    for catalogue in NoteKind.__subclasses__():
         for kind in catalogue:
             monkeypatch.setattr(kind, "wording", "something else")
     words, _, after = findings()

@@ -8,14 +8,14 @@ import numpy as np
 from analysis.sensors.delay import Delays
 from analysis.sensors.trace import Trace
 from critfps import InputError
-from critfps.common.notes import Kind
+from critfps.common.notes import NoteKind
 
 _REACH_S = 0.04  # an edge is timed against the steady light on both sides, so a gap there shifts it too
 _NEAR_FLICKER_S = 0.1  # a frame at 10 Hz
 _FLICKER_SHARE = 0.5  # of the light's range
 
 
-class Unrecorded(Kind):
+class Unrecorded(NoteKind):
     GAP = "the trace has a gap there"
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 
-from critfps.common.notes import Kind, Note
+from critfps.common.notes import Note, NoteKind
 
 LIMIT_BYTES = 100_000_000
 HEADER_SEARCH_ROWS = 60
@@ -17,7 +17,7 @@ Row = tuple[int, list[str]]
 """A line number and its cells."""
 
 
-class FileNote(Kind):
+class FileNote(NoteKind):
     TITLE = "The header is on line {line}. The text above it was not used."
     UNUSED_SHEETS = "These sheets were not used: {names}."
     CODE_PAGE = (

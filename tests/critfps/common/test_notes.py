@@ -1,7 +1,7 @@
-from critfps.common.notes import Kind
+from critfps.common.notes import NoteKind
 
 
-class Remark(Kind):
+class Remark(NoteKind):
     LATE = "{names:2} came {minutes:.1f} minutes late.{cure}"
     ALSO_LATE = "{names:2} came {minutes:.1f} minutes late.{cure}"
     CURE = " Call {name!r}."
