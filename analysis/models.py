@@ -14,7 +14,7 @@ from analysis.stats.surfaces import SurfaceFit, fit_surface
 from analysis.thresholds.references import stated_reference_hz
 from critfps import MeasuredRange, Model
 from critfps.common.notes import Note
-from critfps.model.plane import Source
+from critfps.model.plane import DataSource
 from critfps.model.tasks import Task
 
 # In the order of the model's covariance matrix.
@@ -42,7 +42,11 @@ class ModelFit:
 
 
 def fit_parts(
-    thresholds: pd.DataFrame, conditions: Sequence[str], source: Source, task: Task, provenance: Mapping[str, object]
+    thresholds: pd.DataFrame,
+    conditions: Sequence[str],
+    source: DataSource,
+    task: Task,
+    provenance: Mapping[str, object],
 ) -> Iterator[ModelFit]:
     groups = sorted(set(thresholds.group))
     for group in ["", *groups] if len(groups) > 1 else [""]:
@@ -81,7 +85,7 @@ def _bound_notes(thresholds: pd.DataFrame, used: int) -> Iterator[Note]:
 
 
 def _build_model(
-    plane: SurfaceFit, thresholds: pd.DataFrame, source: Source, provenance: Mapping[str, object]
+    plane: SurfaceFit, thresholds: pd.DataFrame, source: DataSource, provenance: Mapping[str, object]
 ) -> tuple[Model, list[Note]]:
     found = thresholds[thresholds.threshold_hz.notna()]
     regression = plane.regression

@@ -27,7 +27,7 @@ from analysis.thresholds.tables import average_sessions, session_thresholds
 from critfps import InputError, Model
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
-from critfps.model.plane import Source
+from critfps.model.plane import DataSource
 from critfps.model.tasks import Task
 from experiment.storage.record import software_versions
 from experiment.study.visibility import LEAST_KEPT_SHARE
@@ -53,7 +53,7 @@ class AnalysisOptions:
 class AnalysisResults:
     inputs: Inputs
     options: AnalysisOptions
-    source: Source
+    source: DataSource
     versions: dict[str, str]
     notes: list[Note]
     flags: list[Flag]

@@ -12,12 +12,12 @@ from analysis.common.schema import CELL, SESSION, describe_set, with_bounds
 from analysis.reading.inputs import Inputs
 from critfps import InputError
 from critfps.common.notes import Note
-from critfps.model.plane import Source
+from critfps.model.plane import DataSource
 from critfps.model.tasks import FORCED_CHOICE
 from experiment.procedures.failures import Failure
 
 # From the least to the most trustworthy: a mixture takes the first that it holds.
-_SOURCES: tuple[Source, ...] = ("simulated", "pilot", "unknown", "human")
+_SOURCES: tuple[DataSource, ...] = ("simulated", "pilot", "unknown", "human")
 _MIN_FAILED_CATCHES, _MAX_FAILED_CATCH_SHARE = 2, 0.2
 _MAX_MISTIMED_SHARE = 0.1
 _MAX_DISAGREEMENT_HZ = 5.0
@@ -79,7 +79,7 @@ def flags_by_row(rows: pd.DataFrame, flags: Sequence[Flag]) -> list[list[Flag]]:
     ]
 
 
-def common_source(inputs: Inputs, mix: Collection[str]) -> tuple[Source, list[Note]]:
+def common_source(inputs: Inputs, mix: Collection[str]) -> tuple[DataSource, list[Note]]:
     """The data's source, and a note for each mixture that `mix` allows."""
     names = ["source", "stimulus", "condition", "group", "origin"]
     rows = pd.concat([frame[names].drop_duplicates() for frame in inputs.frames])

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from critfps.skipper.decisions import Kind
+from critfps.skipper.decisions import DecisionKind
 
 StreamKind = Literal["force", "audio", "video"]
 
@@ -15,7 +15,7 @@ class CapturedFrame:
 
     frame_index: int
     time_s: float
-    kind: Kind
+    kind: DecisionKind
     quantized_hz: float
     """The critical rate, rounded up as the skipper rounds it."""
 

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 3
 COEFFICIENTS = ("intercept_hz", "exposure_hz_per_s", "speed_hz_per_deg_s")
 
-Source = Literal["human", "pilot", "simulated", "published", "unknown"]
+DataSource = Literal["human", "pilot", "simulated", "published", "unknown"]
 # The model's term: the argument that it needs.
 LOG_TERMS = {"luminance": "luminance_cd_m2", "contrast": "contrast"}
 CAVEATS = {
@@ -82,7 +82,7 @@ class Model:
     intercept_hz: float
     exposure_hz_per_s: float
     speed_hz_per_deg_s: float
-    source: Source
+    source: DataSource
     measured_range: MeasuredRange
     participants: int | None = None
     between_viewer_sd_hz: float | None = None
@@ -292,8 +292,8 @@ def _elementwise(function: Any, *arguments: Any) -> Any:
 def _checked_fields(model: Model) -> dict[str, object]:
     """The fields as plain Python values, so that every model can be saved and loads back equal."""
     fields: dict[str, object] = {name: finite(name, getattr(model, name)) for name in COEFFICIENTS}
-    if model.source not in get_args(Source):
-        choices = ", ".join(get_args(Source))
+    if model.source not in get_args(DataSource):
+        choices = ", ".join(get_args(DataSource))
         raise InputError(f"source must be one of {choices}, not {reprlib.repr(model.source)}.")
     if model.task not in get_args(TaskName):
         raise InputError(f"task must be one of {', '.join(TASKS)}, not {reprlib.repr(model.task)}.")

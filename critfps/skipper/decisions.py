@@ -19,7 +19,7 @@ from critfps.skipper.estimator import PushedFrame, SpeedEstimator
 from critfps.skipper.frames import FrameReader, ImageArray, InputFrame
 from critfps.skipper.global_motion import GlobalMotion
 from critfps.skipper.modes import ComparisonMode, ModeOptions, build_mode
-from critfps.skipper.modes import Kind as Kind
+from critfps.skipper.modes import DecisionKind as DecisionKind
 from critfps.skipper.modes import Mode as Mode
 from critfps.skipper.rates import RateLookup
 from critfps.skipper.timestamps import TimestampChecker
@@ -41,7 +41,7 @@ class Decision:
     speed_deg_s: float | None
     critical_hz: float | None
     quantized_hz: float
-    kind: Kind
+    kind: DecisionKind
     send_by_s: float | None = None
     """In auto mode, the time at which the change in a skipped frame is due. If no newer frame has come by then, push
     the same frame again with this `time_s`."""

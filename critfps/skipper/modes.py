@@ -14,7 +14,7 @@ from critfps.skipper.rates import RateLookup, RequiredRate
 from critfps.skipper.tuning import SkipperTuning
 
 Mode = Literal["greedy", "perceptual", "merged", "auto"]
-Kind = Literal["key", "regular", "skip"]
+DecisionKind = Literal["key", "regular", "skip"]
 
 _CHANGED_LEVELS = 10  # in the thesis, a pixel has changed if its luminance differs by more
 _STRIP_PX = 100_000  # a strip of this size stays in the processor's cache
@@ -32,7 +32,7 @@ class ModeOptions:
 
 
 class ModeResult(NamedTuple):
-    kind: Kind
+    kind: DecisionKind
     rate: RequiredRate
     send_by_s: float | None = None
 
@@ -170,7 +170,7 @@ class _AutoRule:
             follows_stillness = self._time_s - self._change_sent_s > self._tuning.estimator.still_s + 1 / rate_hz
             self._is_urgent |= observation.is_event or follows_stillness
 
-    def _kind(self, step_s: float, rate_hz: float) -> Kind:
+    def _kind(self, step_s: float, rate_hz: float) -> DecisionKind:
         options, elapsed_s = self._options, self._time_s - self._sent_s
         if self._is_urgent and elapsed_s >= options.min_gap_s - TIME_ROUNDING_S:
             return "key"
@@ -216,7 +216,7 @@ class _ThesisRule:
         if may_be_key and self._sent_grey is not None:
             self._is_key = _exceeds_key_threshold(pushed.frame.grey, self._sent_grey, self._options.key_threshold)
 
-    def kind(self, rate: RequiredRate) -> Kind:
+    def kind(self, rate: RequiredRate) -> DecisionKind:
         """What the frame would be at this rate, unless it is forced."""
         if self._is_key:
             return "key"

@@ -15,14 +15,14 @@ from critfps.link.pictures.footage import Footage
 from critfps.link.pictures.scene import EventScene
 from critfps.link.scenario import DisplayConfig, Variant
 from critfps.model.rounding import display_base_hz, quantized_rate_hz
-from critfps.skipper.decisions import ExtendedSkipper, Kind, Mode, MotionEstimate
+from critfps.skipper.decisions import DecisionKind, ExtendedSkipper, Mode, MotionEstimate
 from critfps.skipper.frames import full_range
 from critfps.video.viewing import ViewingConditions
 
 _SETTLING_S = 1  # the estimate has forgotten its start by then, and so repeats as the footage does
 _CHANGED_LEVELS = 4  # in the mean of 4 x 4 pixels
 
-_KINDS: tuple[Kind, ...] = get_args(Kind)
+_KINDS: tuple[DecisionKind, ...] = get_args(DecisionKind)
 
 
 class FrameMotion(NamedTuple):
@@ -114,7 +114,7 @@ class SkipDecisions:
         slow_count, has_changed = -1, False
         for frame_index in itertools.count():
             time_s = self._scene.footage.time_s(frame_index)
-            kind: Kind = "regular"
+            kind: DecisionKind = "regular"
             if variant.mode == "slow":
                 last_count, slow_count = slow_count, math.floor(time_s * slow_hz + 1e-6)
                 kind = "regular" if slow_count > last_count else "skip"
@@ -128,7 +128,7 @@ class SkipDecisions:
                 frame_index=frame_index, time_s=time_s, kind=kind, quantized_hz=self.motion.at(frame_index).quantized_hz
             )
 
-    def _kind(self, mode: Mode, frame_index: int) -> Kind:
+    def _kind(self, mode: Mode, frame_index: int) -> DecisionKind:
         """Every variant asks for the ticks in order."""
         if frame_index == len(self._kinds[mode]):
             time_s, estimate = self._scene.footage.time_s(frame_index), self.motion.at(frame_index).estimate
