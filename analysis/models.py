@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from analysis.common.notes import Caution
-from analysis.common.schema import rests_on_prior, with_bounds
+from analysis.common.notes import ModelCaution
+from analysis.common.schema import is_dominated_by_prior, with_censoring
 from analysis.stats.arrays import Observations
 from analysis.stats.log_terms import LogTerms, log_terms
 from analysis.stats.surfaces import SurfaceFit, fit_surface
@@ -41,7 +41,7 @@ class ModelFit:
         return ", ".join(name for name in (self.condition, self.group) if name)
 
 
-def fit_parts(
+def fit_models(
     thresholds: pd.DataFrame,
     conditions: Sequence[str],
     source: DataSource,
@@ -71,17 +71,17 @@ def fit_parts(
 
 
 def _bound_notes(thresholds: pd.DataFrame, used: int) -> Iterator[Note]:
-    known = with_bounds(thresholds.assign(firm_bound=True))
+    known = with_censoring(thresholds.assign(firm_bound=True))
     unused = (known.side != 0).sum() - used
     for side, word in ((1, "above"), (-1, "below")):
         if len(bounds_hz := known.value_hz[known.side == side]):
             values = {"count": len(bounds_hz), "total": len(thresholds), "bound_hz": bounds_hz.quantile(0.5, "lower")}
-            yield Caution.BOUNDS(**values, side=word, fate=None if unused else Caution.BOUNDS_USED())
-    firm = (with_bounds(thresholds).side != 0).sum()
+            yield ModelCaution.BOUNDS(**values, side=word, fate=None if unused else ModelCaution.BOUNDS_USED())
+    firm = (with_censoring(thresholds).side != 0).sum()
     if firm > used:
-        yield Caution.BOUNDS_UNUSED(count=firm - used)
+        yield ModelCaution.BOUNDS_UNUSED(count=firm - used)
     if not_firm := (known.side != 0).sum() - firm:
-        yield Caution.BOUNDS_NOT_FIRM(count=not_firm)
+        yield ModelCaution.BOUNDS_NOT_FIRM(count=not_firm)
 
 
 def _build_model(
@@ -95,17 +95,17 @@ def _build_model(
         picks = np.array([[term == fitted for fitted in plane.terms] for term in COEFFICIENT_OF_TERM], float)
         covariance = tuple(map(tuple, (picks @ regression.covariance @ picks.T).tolist()))
     doubts = []
-    if rests_on_prior(found.support):
+    if is_dominated_by_prior(found.support):
         intervals, covariance = {}, None
-        doubts.append(Caution.ON_PRIOR())
+        doubts.append(ModelCaution.ON_PRIOR())
     elif covariance is None and regression.participants > 1:
-        doubts.append(Caution.ON_ONE_PERSON())
+        doubts.append(ModelCaution.ON_ONE_PERSON())
     if (
         beyond := regression.participants - found.participant.nunique()
     ) > _MAX_SHARE_ONLY_BOUNDS * regression.participants:
         intervals.pop("intercept_hz", None)
         covariance = None
-        doubts.append(Caution.MANY_BEYOND(count=beyond, total=regression.participants))
+        doubts.append(ModelCaution.MANY_FULLY_CENSORED(count=beyond, total=regression.participants))
     enough_people = regression.participants >= _MIN_PEOPLE_FOR_SPREAD
     speeds_deg_s, speed_notes = _measured_speeds_deg_s(found)
     model = Model(
@@ -138,13 +138,13 @@ def _measured_speeds_deg_s(found: pd.DataFrame) -> tuple[tuple[float, float], li
     if found.measured_from_deg_s.isna().all():
         return (slowest, fastest), []
     low, high = found.measured_from_deg_s.median(), found.measured_to_deg_s.median()
-    note = Caution.VARIED_SPEED(low=low, high=high)
+    note = ModelCaution.VARIED_SPEED(low=low, high=high)
     return (float(np.clip(low, slowest, fastest)), float(np.clip(high, slowest, fastest))), [note]
 
 
 def _missing_term_notes(plane: SurfaceFit, found: pd.DataFrame) -> list[Note]:
     return [
-        Caution.ONE_LEVEL(term=term) if found[column].nunique() == 1 else Caution.SETS_CONFOUNDED()
+        ModelCaution.ONE_LEVEL(term=term) if found[column].nunique() == 1 else ModelCaution.SETS_CONFOUNDED()
         for term, column in (("speed", "speed_deg_s"), ("exposure", "exposure_ms"))
         if term not in plane.terms
     ]

@@ -9,20 +9,20 @@ from shlex import quote
 import numpy as np
 import pandas as pd
 
-from analysis.common.notes import Doubt, Remark, Untestable
-from analysis.common.schema import CELL, UNKNOWN, describe_set, rests_on_prior, with_bounds
-from analysis.models import ModelFit, fit_parts
+from analysis.common.notes import DataNote, FlagReason, Untestable
+from analysis.common.schema import CELL, UNKNOWN, describe_set, is_dominated_by_prior, with_censoring
+from analysis.models import ModelFit, fit_models
 from analysis.reading.inputs import Inputs
-from analysis.stats.arrays import Cube, Observations
+from analysis.stats.arrays import Observations, ThresholdCube
 from analysis.stats.factorial import factorial_tests, stray_conditions
 from analysis.stats.hypotheses import HypothesisVerdict, judge_hypotheses, slope_tests, untestable
 from analysis.stats.order_effects import BlockEffect, block_effects, condition_order_effect
 from analysis.stats.posthoc import PairwiseComparison
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
-from analysis.stats.thesis_tests import EffectTest, effort_tests, run_battery
+from analysis.stats.thesis_tests import EffectTest, effort_tests, thesis_anovas
 from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.references import highest_reference_hz, reference_notes
-from analysis.thresholds.screening import Flag, common_source, find_flags, flags_by_row, without_false_bounds
+from analysis.thresholds.screening import Flag, common_source, find_flags, flags_by_row, without_spurious_bounds
 from analysis.thresholds.tables import average_sessions, session_thresholds
 from critfps import InputError, Model
 from critfps.common.notes import Note
@@ -87,7 +87,9 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         nearest = ", ".join(difflib.get_close_matches(unknown[0], sorted(everyone), cutoff=0.4))
         hint = f" The nearest are: {nearest}." if nearest else ""
         raise InputError(f"--exclude names {unknown[0]!r}, who is not in the data. IDs must match exactly.{hint}")
-    exclusions = [Flag(participant, None, Doubt.EXCLUDED()) for participant in sorted(everyone & set(options.exclude))]
+    exclusions = [
+        Flag(participant, None, FlagReason.EXCLUDED()) for participant in sorted(everyone & set(options.exclude))
+    ]
     inputs = _without(inputs, exclusions)
     source, mixing_notes = common_source(inputs, options.mix)
     by_session = session_thresholds(inputs, options.thresholds, advance)
@@ -98,8 +100,8 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         if highest_reference_hz(inputs.frames) < reference_hz:  # it was that of someone who is now left out
             by_session = session_thresholds(inputs, options.thresholds, advance)
         by_session = _rows_without(by_session, flags)
-    bounded, by_session = with_bounds(by_session), without_false_bounds(by_session, flags, options.keep)
-    doubted = sorted(set(bounded.participant.drop(with_bounds(by_session).index)))
+    bounded, by_session = with_censoring(by_session), without_spurious_bounds(by_session, flags, options.keep)
+    doubted = sorted(set(bounded.participant.drop(with_censoring(by_session).index)))
     thresholds = average_sessions(by_session)
 
     versions = software_versions(["numpy", "scipy", "pandas", "pingouin", "statsmodels"])
@@ -110,14 +112,14 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
     }
     is_placed = not (thresholds[CELL] == UNKNOWN).any(axis=None)
     conditions = _main_first(inputs, thresholds, options.main_condition)
-    parts = list(fit_parts(thresholds, conditions, source, inputs.task, provenance)) if is_placed else []
+    parts = list(fit_models(thresholds, conditions, source, inputs.task, provenance)) if is_placed else []
     outcomes = [*_factor_tests(thresholds), *_thesis_tests(thresholds, inputs.conditions)]
     verdicts = _verdicts(thresholds, parts, outcomes)
     notes = [
         *inputs.notes,
         *mixing_notes,
         *_clock_notes(inputs.trials),
-        *([Remark.FALSE_BOUNDS(names=doubted)] if doubted else []),
+        *([DataNote.SPURIOUS_BOUNDS(names=doubted)] if doubted else []),
         *(reference_notes(inputs.frames, thresholds) if inputs.task.has_reference else ()),
         *_threshold_notes(thresholds, by_session, inputs.task),
     ]
@@ -148,7 +150,7 @@ def _main_first(inputs: Inputs, thresholds: pd.DataFrame, wanted: str | None) ->
         raise InputError(
             f"--main-condition names {wanted!r}, but the conditions with thresholds are: {', '.join(usable) or 'none'}."
         )
-    counts = with_bounds(thresholds).condition.value_counts().to_dict()
+    counts = with_censoring(thresholds).condition.value_counts().to_dict()
     planned = [name for name in inputs.planned_conditions if name in usable]
     main = wanted or (planned[0] if planned else max(usable, key=counts.__getitem__, default=None))
     return sorted(inputs.conditions, key=lambda name: name != main)
@@ -170,7 +172,7 @@ def _thesis_tests(thresholds: pd.DataFrame, conditions: list[str]) -> Iterator[E
         if (own := thresholds[thresholds.condition == condition]).empty:
             continue
         # Pooled estimates share their errors, which would make the ANOVAs' error terms too small.
-        for outcome in run_battery(Cube.of(own, "unpooled_hz")):
+        for outcome in thesis_anovas(ThresholdCube.of(own, "unpooled_hz")):
             if own.threshold_hz.count() and not own.unpooled_hz.count():
                 outcome = replace(outcome, skipped_because=Untestable.VARIED_SPEED(), dropped=[])
             yield replace(outcome, condition=condition if len(conditions) > 1 else "")
@@ -180,11 +182,11 @@ def _verdicts(thresholds: pd.DataFrame, parts: list[ModelFit], outcomes: list[Ef
     """With several conditions, the hypotheses are judged on their mean."""
     if not parts:
         return untestable(Untestable.NO_MODEL() if thresholds.threshold_hz.count() else Untestable.NO_THRESHOLD())
-    if rests_on_prior(thresholds.support[thresholds.threshold_hz.notna()]):
+    if is_dominated_by_prior(thresholds.support[thresholds.threshold_hz.notna()]):
         return untestable(Untestable.ON_PRIOR())
     rows = thresholds[~thresholds.condition.isin(stray_conditions(thresholds))]
     if not rows.threshold_hz.count():
-        return untestable(Untestable.FEW_INSIDE())
+        return untestable(Untestable.FEW_UNCENSORED())
     data, is_one = Observations.of(rows), thresholds.condition.nunique() == 1
     deciding = "factorial" if any(each.test == "factorial" and each.result for each in outcomes) else "rm_anova_2way"
     anova = [each for each in outcomes if each.test == deciding]
@@ -215,7 +217,7 @@ def _clock_notes(trials: pd.DataFrame) -> list[Note]:
     if trials.empty:
         return []
     return [
-        Remark.QUEUED(count=len(own), total=len(trials), caution=queue_caution(str(refresh)))
+        DataNote.QUEUED(count=len(own), total=len(trials), caution=queue_caution(str(refresh)))
         for refresh, own in trials[trials.clock == "queued"].groupby("refresh")
     ]
 
@@ -223,39 +225,39 @@ def _clock_notes(trials: pd.DataFrame) -> list[Note]:
 def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, task: Task) -> Iterator[Note]:
     found = thresholds[thresholds.threshold_hz.notna()]
     if missing := len(thresholds) - len(found):
-        yield Remark.MISSING(count=missing, total=len(thresholds))
-    if bounds := len(known := with_bounds(thresholds)) - len(found):
-        yield Remark.BOUNDS(count=bounds)
+        yield DataNote.MISSING(count=missing, total=len(thresholds))
+    if bounds := len(known := with_censoring(thresholds)) - len(found):
+        yield DataNote.BOUNDS(count=bounds)
     if absent := sorted(set(thresholds.participant) - set(known.participant)):
-        yield Remark.ABSENT(names=absent)
+        yield DataNote.ABSENT(names=absent)
     if len(found) and (lost := sorted(set(thresholds.condition) - set(found.condition))):
-        yield Remark.NO_MODEL(names=lost)
+        yield DataNote.NO_MODEL(names=lost)
     sizes = thresholds.groupby("group").participant.nunique()
     for name in sizes.index[(sizes == 1) & (sizes.max() > 2)]:
-        yield Remark.LONE_GROUP(name=name, option=quote(f"group:{name}"))
+        yield DataNote.LONE_GROUP(name=name, option=quote(f"group:{name}"))
     for name in stray_conditions(thresholds):
-        yield Remark.STRAY_CONDITION(
+        yield DataNote.STRAY_CONDITION(
             name=name, count=(known.condition == name).sum(), option=quote(f"condition:{name}")
         )
     if repeated := (by_session.runs > 1).sum():
-        yield Remark.SEVERAL_RUNS(count=repeated)
+        yield DataNote.SEVERAL_RUNS(count=repeated)
     if (odd := (~found.threshold_hz.between(*_PLAUSIBLE_HZ)).sum()) and not task.has_reference:
-        yield Remark.IMPLAUSIBLE(count=odd, low_hz=_PLAUSIBLE_HZ[0], high_hz=_PLAUSIBLE_HZ[1])
+        yield DataNote.IMPLAUSIBLE(count=odd, low_hz=_PLAUSIBLE_HZ[0], high_hz=_PLAUSIBLE_HZ[1])
     if repeaters := sorted(set(found.participant[found.sessions > 1])):
-        yield Remark.REPEATS(names=repeaters)
+        yield DataNote.REPEATS(names=repeaters)
     for kind, rules in (
-        (Remark.OTHER_RULE, ["another rule", "no staircase"]),
-        (Remark.SHORT_RUNS, ["short staircases"]),
+        (DataNote.OTHER_RULE, ["another rule", "no staircase"]),
+        (DataNote.SHORT_RUNS, ["short staircases"]),
     ):
         if (count := found.rule[found.estimator == "psychometric"].isin(rules).sum()) and not task.has_reference:
             yield kind(count=count)
     if found.estimator.nunique() > 1:
-        yield Remark.ESTIMATORS(names=sorted(set(found.estimator)))
+        yield DataNote.ESTIMATORS(names=sorted(set(found.estimator)))
     if extrapolated := (found.support == "extrapolated").sum():
-        yield Remark.EXTRAPOLATED(count=extrapolated, total=len(found))
+        yield DataNote.EXTRAPOLATED(count=extrapolated, total=len(found))
     faint = by_session[by_session.shown_contrast <= LEAST_KEPT_SHARE * by_session.contrast.fillna(0)]
     if len(faint):
-        yield Remark.FAINT(sets=[f"({describe_set(*cell)})" for cell in faint[CELL].drop_duplicates().to_numpy()])
+        yield DataNote.FAINT(sets=[f"({describe_set(*cell)})" for cell in faint[CELL].drop_duplicates().to_numpy()])
     for name, unit in zip(CELL, ("deg/s", "ms"), strict=True):
         close = ((low, high) for low, high in pairwise(np.unique(thresholds[name])) if 0 <= high < 1.01 * low)
-        yield from (Remark.CLOSE_LEVELS(low=low, high=high, unit=unit, name=name) for low, high in close)
+        yield from (DataNote.CLOSE_LEVELS(low=low, high=high, unit=unit, name=name) for low, high in close)

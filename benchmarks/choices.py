@@ -65,7 +65,7 @@ def figures(fits: pd.DataFrame) -> list[str]:
         f"{found.true_hz.between(found.low_hz, found.high_hz).mean():.1%}",
         f"{1 - len(found) / len(fits):.1%}",
         f"{((fits.at_least_hz > fits.true_hz) | (fits.at_most_hz < fits.true_hz)).mean():.1%}",
-        f"{fits.doubts.map(bool).mean():.1%}",
+        f"{fits.fit_flags.map(bool).mean():.1%}",
     ]
 
 

@@ -15,7 +15,7 @@ from analysis.planning.observer_pool import measure
 from analysis.planning.power import cube_of
 from analysis.stats.hypotheses import judge_hypotheses, slope_tests
 from analysis.stats.surfaces import fit_surface
-from analysis.stats.thesis_tests import run_battery
+from analysis.stats.thesis_tests import thesis_anovas
 from critfps_cli.console import print_table
 from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
@@ -39,10 +39,10 @@ def one_study(study: Study, truth: dict[str, float], number: int) -> list[tuple[
     pool = measure(study, {n: stranger(number * PARTICIPANTS + n, study, surface) for n in range(PARTICIPANTS)})
     cube = cube_of(study.used_sets, np.array([each.estimated_hz for each in pool])).observations()
     plane = fit_surface(cube)
-    outcomes = run_battery(cube_of(study.used_sets, np.array([each.unpooled_hz for each in pool])))
+    outcomes = thesis_anovas(cube_of(study.used_sets, np.array([each.unpooled_hz for each in pool])))
     judged = judge_hypotheses(cube, plane, outcomes[-3:])
     if truth == SLOPED:
-        return [("rejects: interaction, on a sloping plane", judged[2].evidence.result.safest_p < 0.05)] + [
+        return [("rejects: interaction, on a sloping plane", judged[2].evidence.result.corrected_p < 0.05)] + [
             (f"interval covers: {term}", (ends := plane.interval(term))[0] < truth[term] < ends[1]) for term in truth
         ]
     outcomes += slope_tests(judged)

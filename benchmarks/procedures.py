@@ -12,7 +12,7 @@ import numpy as np
 import questplus
 from threadpoolctl import threadpool_limits
 
-from analysis.planning.observer_pool import Measured, counted_trials_of, measure
+from analysis.planning.observer_pool import MeasuredObserver, counted_trials_of, measure
 from analysis.planning.power import cube_of
 from analysis.stats.surfaces import fit_surface
 from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
@@ -40,21 +40,21 @@ def bayesian(trials_per_set: int = 15, **settings: object) -> Study:
     return study_of(procedure={"method": "bayesian", "trials_per_set": trials_per_set}, **settings)
 
 
-def ours(study: Study, surface: str, number: int) -> Measured:
+def ours(study: Study, surface: str, number: int) -> MeasuredObserver:
     return measure(study, {0: stranger(number, study, SURFACES[surface])})[0]
 
 
-def staircase_by_fit(number: int) -> Measured:
+def staircase_by_fit(number: int) -> MeasuredObserver:
     study = Study()
     observer = stranger(number, study)
     trials = counted_trials_of(simulate_session(study, observer))
     (fits,) = estimate_sessions([SessionTrials(trials, study)], ThresholdOptions(estimator="psychometric"))
     true_hz = np.array([observer.threshold_hz(fit.speed_deg_s, fit.exposure_ms) for fit in fits])
     estimated_hz, *interval_hz = np.array([(fit.threshold_hz, fit.low_hz, fit.high_hz) for fit in fits]).T
-    return Measured(true_hz, estimated_hz, estimated_hz, np.array(interval_hz), len(trials), 0)
+    return MeasuredObserver(true_hz, estimated_hz, estimated_hz, np.array(interval_hz), len(trials), 0)
 
 
-def quest_plus(number: int) -> Measured:
+def quest_plus(number: int) -> MeasuredObserver:
     """One run of 15 trials for each set, told the true lapse rate and the true range of spreads."""
     study = Study()
     observer = stranger(number, study)
@@ -74,10 +74,12 @@ def quest_plus(number: int) -> Measured:
             run.update(stim=stimulus, outcome={"response": answer.response})
         true_hz.append(observer.threshold_hz(used.speed_deg_s, used.exposure_ms))
         estimated_hz.append(run.param_estimate["mean"])
-    return Measured(np.array(true_hz), np.array(estimated_hz), np.array(estimated_hz), np.full((2, 9), np.nan), 135, 0)
+    return MeasuredObserver(
+        np.array(true_hz), np.array(estimated_hz), np.array(estimated_hz), np.full((2, 9), np.nan), 135, 0
+    )
 
 
-def row(name: str, pool: list[Measured]) -> list[str]:
+def row(name: str, pool: list[MeasuredObserver]) -> list[str]:
     errors_hz = np.array([each.estimated_hz - each.true_hz for each in pool])
     inside = np.array([(each.interval_hz[0] < each.true_hz) & (each.true_hz < each.interval_hz[1]) for each in pool])
     trials = np.mean([each.test_trials for each in pool])
@@ -92,7 +94,7 @@ def row(name: str, pool: list[Measured]) -> list[str]:
     ]
 
 
-def plane_rms_hz(pool: list[Measured], participants: int) -> float:
+def plane_rms_hz(pool: list[MeasuredObserver], participants: int) -> float:
     """Between the plane through a study's estimates and the plane through its true thresholds, at the nine sets."""
     sets, squares = Study().used_sets, []
     for start in range(0, len(pool), participants):

@@ -151,7 +151,7 @@ def analyze_and_print(
         finding = f"not testable ({outcome.skipped_because})"
         if test := outcome.result:
             corrected = " (Greenhouse-Geisser)" * (test.epsilon_gg < 1 - 1e-9)
-            finding = f"F({test.df1}, {test.df2}) = {test.F:.2f}, p = {test.safest_p:.3g}{corrected}"
+            finding = f"F({test.df1}, {test.df2}) = {test.F:.2f}, p = {test.corrected_p:.3g}{corrected}"
         print(f"Effect of {outcome.effect.replace(':', ' x ')}: {finding}")
     print(f"\nReport: {out / 'report.html'}")
     return {"model_files": model_files, "cautions": cautions}

@@ -108,12 +108,12 @@ def plan(
                 *("-" if math.isnan(power) else f"{power:.0%}" for power in each.power),
             ]
             for p in plans
-            for each in p.prospects
+            for each in p.by_sample_size
         ],
     )
     if len(study.conditions) > 1:
         first_hz, *_, last_hz = population.condition_shifts_hz().values()
         print(f"\nPower to find a difference of {last_hz - first_hz:.3g} Hz between the first and the last condition:")
-        powers = [[p.method, *(f"{each.condition_power:.0%}" for each in p.prospects)] for p in plans]
+        powers = [[p.method, *(f"{each.condition_power:.0%}" for each in p.by_sample_size)] for p in plans]
         print_table(["participants", *map(str, sizes)], powers)
     print(f"\nTable and plot: {folder / 'plan.csv'}, {folder / 'plan.png'}")

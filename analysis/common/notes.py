@@ -1,10 +1,10 @@
-"""What the analysis can say about thresholds, tests and models. Code looks at the kinds; the wording is free."""
+"""The catalogue of notes on thresholds, tests and models. Code compares their kinds, and never their wording."""
 
 from critfps.common.notes import NoteKind
 
 
-class Reason(NoteKind):
-    """Why a set has no threshold. The procedures' own failures are reasons too."""
+class NoThreshold(NoteKind):
+    """Why a set has no threshold. The procedures' own `Failure` notes serve as such reasons too."""
 
     SWAPPED = "higher rates were called jerky more often than lower ones, so the answers may be swapped{hint}"
     OTHER_RULE_HINT = " (not 1-up 1-down; --estimator reversals would use its {reversals:g} reversals)"
@@ -23,33 +23,33 @@ class Reason(NoteKind):
     NOT_GIVEN = "missing in the table"
 
 
-class Doubt(NoteKind):
+class FlagReason(NoteKind):
     """Why a participant, a session or a set is flagged."""
 
     EXCLUDED = "named by --exclude"
-    OUTLIER = "lies {offset_hz:+.1f} Hz from the typical participant"
+    OUTLYING_PARTICIPANT = "lies {offset_hz:+.1f} Hz from the typical participant"
 
     UNFINISHED = "the session is unfinished"
     FAILED_CATCHES = "failed {failed} of {judged} catch trials"
     NO_TRIALS = "the session has no valid test trial"
     MISTIMED = "{late} of {counted} counted trials were mistimed"
-    RAN_AWAY = "{lost} of {sets} sets ran the wrong way or into a bound. The two keys may have been swapped"
+    DIVERGED = "{lost} of {sets} sets ran the wrong way or into a bound. The two keys may have been swapped"
     BELOW_CHANCE = "fewer than half of the choices were right. The two keys may have been swapped"
     GUESSING = "the answers do not depend on the frame rate, as if they were guessed"
-    LEVELS_OFF = (
+    LOOKS_LIKE_FORCED_CHOICE = (
         "misfit: the answers level off at 50% on one side, as in a forced choice, so the fitted threshold may be "
         "wrong. If it was one, add --default task={task}"
     )
 
     WIDE_SPREAD = "the spread is at the limit of the fit ({limit_hz:.0f} Hz), so the threshold is unreliable"
     MISFIT = "misfit: the psychometric curve does not fit the answers"
-    MET_BOUND = "the staircase ran into a bound in its fine phase"
+    HIT_RATE_LIMIT = "the staircase ran into a bound in its fine phase"
     SHORT_RUNS = (
         "only {complete} of its {runs} staircases have {needed} reversals; the others are not in the mean of reversals"
     )
     RUNS_DIFFER = "its staircases differ by {gap_hz:.1f} Hz"
     OTHER_RULE = "the staircase is not 1-up 1-down with equal steps, so its reversals are not the 50% point"
-    WILD = "{threshold_hz:.2f} Hz is far from the {expected_hz:.0f} Hz that the rest suggest"
+    OUTLYING_THRESHOLD = "{threshold_hz:.2f} Hz is far from the {expected_hz:.0f} Hz that the rest suggest"
     LOST_SESSION = "there is no threshold in session {session} ({reason}), so it is not averaged"
     BOUND_SESSION = "there is only a bound in session {session} ({reason}), so the mean of the sessions is a bound too"
     ESTIMATORS_DIFFER = "the reversals and the psychometric fit differ by {gap_hz:.1f} Hz"
@@ -57,8 +57,8 @@ class Doubt(NoteKind):
     SESSIONS_DIFFER = "repeat sessions differ by {gap_hz:.1f} Hz"
 
 
-class Remark(NoteKind):
-    """About the data as a whole."""
+class DataNote(NoteKind):
+    """Notes on the data as a whole."""
 
     POOLED = "These {what} were pooled on request: {values}."
     QUEUED = "{count} of {total} trials have the clock 'queued'. {caution}"
@@ -67,7 +67,7 @@ class Remark(NoteKind):
         "{count} of those are known as bounds. The ANOVAs cannot use bounds, so where they have lost people their "
         "effects read too small. The verdicts then come from the fit, which uses the bounds."
     )
-    FALSE_BOUNDS = (
+    SPURIOUS_BOUNDS = (
         "Bounds of {names:20} were not used, because they look like the result of guesses or of wrong keys. "
         "To use someone's bounds, add --keep ID."
     )
@@ -126,8 +126,8 @@ class Remark(NoteKind):
     )
 
 
-class Caution(NoteKind):
-    """Where a model does not hold."""
+class ModelCaution(NoteKind):
+    """Limits of a fitted model. They are stored in its file."""
 
     BOUNDS = "{count} of {total} thresholds lie {side} a bound, which is typically {bound_hz:.4g} Hz.{fate}"
     BOUNDS_USED = " The fit takes them as bounds, and assumes that the plane goes on beyond those rates."
@@ -144,7 +144,7 @@ class Caution(NoteKind):
         "Too many thresholds are extrapolated: the display's rates lie far from them. The slopes depend on the prior, "
         "so there are no intervals and no tests. Use a faster or variable-refresh display."
     )
-    MANY_BEYOND = (
+    MANY_FULLY_CENSORED = (
         "{count} of {total} participants have only bounds. So the intercept and the SD between viewers depend on an "
         "assumed normal distribution, and may be far off. The intercept has no interval."
     )
@@ -193,7 +193,7 @@ class Untestable(NoteKind):
     NO_MODEL = "there is no model"
     NO_THRESHOLD = "no set has a threshold"
     ON_PRIOR = "too many thresholds are extrapolated"
-    FEW_INSIDE = "too few participants have comparable thresholds, and not only bounds, at each of its levels"
+    FEW_UNCENSORED = "too few participants have comparable thresholds, and not only bounds, at each of its levels"
     NO_ORDER = "the input does not say in which order the conditions came, or they were interleaved"
     NO_BLOCKS = "the input does not divide the sets among blocks"
     SAME_ORDER = "nearly everyone had the {what} in the same order; counterbalance the order to test it"

@@ -1,7 +1,10 @@
-"""The columns of the two tables that the analysis works on: trials, and thresholds. NaN means "not known"."""
+"""The columns of the two DataFrames that the analysis works on: trials (`TrialRow`) and thresholds (`ThresholdRow`).
+
+A *set* is one speed with one exposure. A *bound* is a censored threshold, such as "at least 50 Hz". NaN means unknown.
+"""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from math import nan
 from typing import Any, Literal
 
@@ -11,18 +14,28 @@ from numpy.typing import NDArray
 
 from critfps.common.notes import Note
 
-CELL = ["speed_deg_s", "exposure_ms"]
-FACTORS = ("condition", "group")
-SESSION = ["participant", "session", "condition"]
-"""What is estimated together."""
-UNKNOWN = -1.0
-"""The speed or exposure of a staircase whose file does not say it."""
-_MAX_EXTRAPOLATED_SHARE = 0.4
-
-Rule = Literal["1-up 1-down", "short staircases", "another rule", "no staircase"]
 Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 Integers = NDArray[np.intp]
+Cell = tuple[float, float]
+"""A set's speed and exposure: one cell of the design."""
+SetTrials = dict[str, NDArray[Any]]
+"""One set's trials, by column. Plain arrays are much faster than a DataFrame for thousands of small sets."""
+StaircaseRule = Literal["1-up 1-down", "short staircases", "another rule", "no staircase"]
+
+CELL = ["speed_deg_s", "exposure_ms"]
+"""The columns that identify a set."""
+FACTORS = ("condition", "group")
+"""The optional factors: one within participants, and one between them."""
+SESSION_KEY = ["participant", "session", "condition"]
+"""The columns that identify the trials whose thresholds are estimated together."""
+UNKNOWN = -1.0
+"""The speed or exposure of a staircase whose file does not state it."""
+_MAX_EXTRAPOLATED_SHARE = 0.4  # above this, the slopes mostly reflect the prior
+_ESTIMATOR_RESULT = (
+    *("estimator", "threshold_hz", "low_hz", "high_hz", "reason", "at_least_hz", "at_most_hz"),
+    *("support", "measured_from_deg_s", "measured_to_deg_s"),
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +48,7 @@ class StaircaseRun:
 
 @dataclass(frozen=True)
 class Staircases:
-    rule: Rule
+    rule: StaircaseRule
     """Only under "1-up 1-down", with equal steps up and down, is the mean of the reversals the 50% point."""
     runs: list[StaircaseRun]
 
@@ -52,7 +65,7 @@ class SessionColumns:
     task: str = ""
     stimulus: str = ""
     setup: str = ""
-    """The stimulus without its two levels."""
+    """The stimulus without its luminance and contrast. Only conditions with one setup share a term for those."""
     luminance_cd_m2: float = nan
     contrast: float = nan
     file: str = ""
@@ -64,6 +77,8 @@ class SessionColumns:
 
 @dataclass(frozen=True, kw_only=True)
 class SetRow(SessionColumns):
+    """What a trial and a threshold both have."""
+
     line: int = 0
     set: str = ""
     speed_deg_s: float = UNKNOWN
@@ -71,19 +86,21 @@ class SetRow(SessionColumns):
     block: str = ""
     reference_hz: float = nan
     shown_contrast: float = nan
+    """The Michelson contrast that was left after blur and rounding."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class TrialRow(SetRow):
     frame_rate_hz: float = nan
     detected: bool = False
-    """Whether the motion was called jerky, or the choice was right."""
+    """Whether the motion was called jerky, or the choice was correct."""
     correct_at: Literal["low", "high"] = "low"
     """The end of the rates at which trials are detected. It can be the high one only where no reference is known."""
     expected_response: str = ""
     """For a catch trial, "jerky" if it should be detected and "smooth" if it should not."""
     trial: float = nan
     run: str = ""
+    """The label of the staircase, where a set has several."""
     kind: str = "test"
     valid: bool = True
     response_time_s: float = nan
@@ -92,56 +109,67 @@ class TrialRow(SetRow):
     median_period_error_ms: float = nan
     clock: str = ""
     method: str = ""
-    """The method "counts" says that the order of the trials means nothing."""
+    """The procedure, or "counts" for trials that were expanded from counts, and so have no order."""
     refresh: str = ""
     reference_is: str = ""
+    """The interval that showed the reference: "first" or "second"."""
     coarse_reversals: float = nan
     fine_reversals: float = nan
 
 
 @dataclass(frozen=True, kw_only=True)
 class ThresholdRow(SetRow):
-    """One set of one session."""
+    """The result for one set of one session."""
 
+    # From the estimator that was chosen. There is a threshold, or else a reason and perhaps a bound.
     threshold_hz: float = nan
     estimator: str = ""
     reason: Note | None = None
-    """Why there is no threshold."""
     at_least_hz: float = nan
     at_most_hz: float = nan
-    """With `at_least_hz`, what is known of a threshold that lies beyond the rates shown."""
     firm_bound: bool = True
-    """Whether a fit may rely on that bound. It may not on a guesser's, nor on a forced choice's from version 2."""
+    """Whether a fit may use the bound. It may not use a guesser's, or a forced choice's from format version 2."""
     unpooled_hz: float = nan
-    """From this set's answers alone: what the ANOVAs use."""
+    """The threshold without pooling across sets. The ANOVAs use it, because they need independent errors."""
     low_hz: float = nan
     high_hz: float = nan
+    """With `low_hz`, the 95% credible interval."""
+    # From the Bayesian method.
     support: str = ""
+    """Whether the set is "measured", "interpolated" or "extrapolated" from the trials near the threshold."""
     measured_from_deg_s: float = nan
     measured_to_deg_s: float = nan
+    # From the staircase, if the trials are one.
     reversal_mean_hz: float = nan
     reversals: float = nan
     reversals_averaged: float = nan
     rule: str = ""
     runs: float = nan
     staircases: Staircases | None = None
+    # From the psychometric function, which is fitted whatever the estimator.
     psychometric_hz: float = nan
     psychometric_low_hz: float = nan
     psychometric_high_hz: float = nan
     spread_hz: float = nan
+    """The SD of the cumulative normal."""
     lapse_rate: float = nan
     p_steep: float = nan
-    """For a forced choice, how likely it is that the curve is a steep one."""
+    """For a forced choice, the posterior probability that the function is of the steep family."""
     curve: Callable[[Any], Any] | None = None
-    """The fitted share of detected trials at some rates."""
+    """The fitted psychometric function: from rates to the probability of detection."""
+    # For the tests of effort, and for screening.
     answers: float = nan
     mean_response_time_s: float = nan
-    doubts: tuple[Note, ...] = ()
-    session_doubt: Note | None = None
+    fit_flags: tuple[Note, ...] = ()
+    session_flag: Note | None = None
+
+    def with_result(self, other: "ThresholdRow") -> "ThresholdRow":
+        """This row, with the threshold, or the reason and the bound, that another estimator found."""
+        return replace(self, **{name: getattr(other, name) for name in _ESTIMATOR_RESULT})
 
 
-WHOSE = [field.name for field in fields(SessionColumns)]
-# In thresholds.csv and sessions.csv. Later versions add their columns at the end, so that the others keep their places.
+SESSION_COLUMNS = [field.name for field in fields(SessionColumns)]
+# The columns of thresholds.csv and sessions.csv. Add new ones to WRITTEN_LAST, so that the others keep their places.
 WRITTEN_FIRST = (
     *(*CELL, "threshold_hz", "set", "estimator", "reason", "low_hz", "high_hz", "unpooled_hz", "support"),
     *("reversal_mean_hz", "reversals", "psychometric_hz", "psychometric_low_hz", "psychometric_high_hz", "spread_hz"),
@@ -160,16 +188,19 @@ def table_of(schema: type[SetRow], length: int, columns: Mapping[str, Any]) -> p
     return pd.DataFrame({name: each if isinstance(each, list) else [each] * length for name, each in values.items()})
 
 
-def with_bounds(rows: pd.DataFrame, column: str = "threshold_hz") -> pd.DataFrame:
-    """The rows that have a value or a bound, as `value_hz`. `side` is 1 for "at least", -1 for "at most", or else 0."""
+def with_censoring(rows: pd.DataFrame, column: str = "threshold_hz") -> pd.DataFrame:
+    """The rows that have a value or a firm bound, with two more columns.
+
+    `value_hz` is the value or the bound. `side` is 1 for "at least" (right-censored), -1 for "at most", and else 0.
+    """
     side = (rows.at_least_hz.notna().astype(int) - rows.at_most_hz.notna()) * rows.threshold_hz.isna()
     side *= rows.get("firm_bound", True)
     value_hz = rows[column].mask(side > 0, rows.at_least_hz).mask(side < 0, rows.at_most_hz)
     return rows.assign(value_hz=value_hz, side=side)[value_hz.notna()]
 
 
-def placeable(known: pd.DataFrame) -> pd.DataFrame:
-    """`known` comes from `with_bounds`. A condition that has nothing but bounds could lie anywhere, and is left out."""
+def without_fully_censored_conditions(known: pd.DataFrame) -> pd.DataFrame:
+    """`known` comes from `with_censoring`. A condition that has only bounds has no finite estimate of its mean."""
     return known[known.condition.isin(known.condition[known.side == 0])]
 
 
@@ -178,7 +209,10 @@ def describe_set(speed_deg_s: float, exposure_ms: float) -> str:
     return ", ".join(known)
 
 
-def rests_on_prior(supports: Iterable[str]) -> bool:
-    """The prior pulls everyone's extrapolations the same way, and no test across people can see that."""
+def is_dominated_by_prior(supports: Iterable[str]) -> bool:
+    """Whether too many thresholds are extrapolated to test their slopes.
+
+    The prior biases everyone's extrapolations in the same direction, which no test across participants can detect.
+    """
     extrapolated = [support == "extrapolated" for support in supports]
     return sum(extrapolated) > _MAX_EXTRAPOLATED_SHARE * len(extrapolated)

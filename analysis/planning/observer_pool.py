@@ -9,7 +9,7 @@ import pandas as pd
 
 from analysis.common.schema import Floats, ThresholdRow, TrialRow, table_of
 from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
-from analysis.thresholds.references import trials_against
+from analysis.thresholds.references import restate_trials
 from experiment.procedures.schedule import Schedule
 from experiment.simulation.observers import Observer
 from experiment.simulation.population import Population
@@ -20,7 +20,7 @@ from experiment.trials import seeded
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredObserver:
     """One observer's session. The arrays follow the sets of each condition in turn. NaN means no threshold."""
 
     true_hz: Floats
@@ -39,12 +39,12 @@ def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
     columns = {name: [getattr(each.trial, name) for each in tests] for name in shown}
     reference_hz = schedule.study.procedure.reference_hz or np.nan
     answers = {"detected": [each.detected for each in tests], "is_ours": True, "task": schedule.study.task.name}
-    return trials_against(
+    return restate_trials(
         table_of(TrialRow, len(tests), columns | answers | {"reference_hz": reference_hz}), reference_hz
     )
 
 
-def measure(study: Study, observers: Mapping[int, Observer]) -> list[Measured]:
+def measure(study: Study, observers: Mapping[int, Observer]) -> list[MeasuredObserver]:
     """The observers are analysed together, as one study's are. Their keys choose the orders of their blocks."""
     schedules = [simulate_session(study, observer, order) for order, observer in observers.items()]
     trials, names = list(map(counted_trials_of, schedules)), study.condition_names
@@ -58,7 +58,7 @@ def measure(study: Study, observers: Mapping[int, Observer]) -> list[Measured]:
 
 def _measured(
     study: Study, observer: Observer, schedule: Schedule, test_trials: int, by_condition: Iterable[list[ThresholdRow]]
-) -> Measured:
+) -> MeasuredObserver:
     estimates = []
     for own in by_condition:
         by_label = {estimate.set: estimate for estimate in own}
@@ -66,7 +66,7 @@ def _measured(
     seconds = sum(each.answer.response_time_s + study.procedure.gap_s for each in schedule.answered)
     names = study.condition_names
     seconds += study.adapt_s * sum(needs_adapting(study, *pair) for pair in zip([None, *names], names, strict=False))
-    return Measured(
+    return MeasuredObserver(
         true_hz=np.array([observer.under(name).threshold_hz(*used.cell) for name in names for used in study.used_sets]),
         estimated_hz=np.array([estimate.threshold_hz for estimate in estimates]),
         unpooled_hz=np.array([estimate.unpooled_hz for estimate in estimates]),
@@ -77,6 +77,6 @@ def _measured(
     )
 
 
-def measure_many(study: Study, population: Population, numbers: Sequence[int]) -> list[Measured]:
+def measure_many(study: Study, population: Population, numbers: Sequence[int]) -> list[MeasuredObserver]:
     """An observer's number fixes who they are, so that every method meets the same people."""
     return measure(study, {n: population.draw(str(n), seeded(str(study.seed), f"plan {n}")) for n in numbers})

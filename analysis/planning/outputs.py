@@ -6,7 +6,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from analysis.planning.power import Plan
+from analysis.planning.power import MethodPlan
 from analysis.stats.hypotheses import HYPOTHESES
 from critfps.common.files import replacing, write_text
 from critfps.common.tables.writing import csv_text
@@ -19,7 +19,7 @@ _COLUMNS = (
 )
 
 
-def write_plans(plans: Sequence[Plan], folder: Path) -> None:
+def write_plans(plans: Sequence[MethodPlan], folder: Path) -> None:
     rows = [
         [
             *(plan.method, each.participants, plan.test_trials, plan.minutes),
@@ -27,23 +27,23 @@ def write_plans(plans: Sequence[Plan], folder: Path) -> None:
             *("simulated", _PLAN_FORMAT_VERSION, each.condition_power),
         ]
         for plan in plans
-        for each in plan.prospects
+        for each in plan.by_sample_size
     ]
     write_text(folder / "plan.csv", csv_text(_COLUMNS, rows))
     with replacing(folder / "plan.png") as scratch:
         _plot(plans).savefig(scratch, dpi=110)
 
 
-def _plot(plans: Sequence[Plan]) -> Figure:
+def _plot(plans: Sequence[MethodPlan]) -> Figure:
     figure = Figure(figsize=(12, 7), layout="constrained")
     *power_panels, speed, exposure = figure.subplots(2, 3).T.flat
     for plan in plans:
-        sizes = [each.participants for each in plan.prospects]
+        sizes = [each.participants for each in plan.by_sample_size]
         label = f"{plan.method}: {plan.minutes:.0f} min per person, error {plan.threshold_rms_hz:.2f} Hz RMS"
         for number, axes in enumerate(power_panels):
-            axes.plot(sizes, [each.power[number] for each in plan.prospects], "o-")
-        speed.plot(sizes, [each.coefficient_rms["speed"] for each in plan.prospects], "o-", label=label)
-        exposure.plot(sizes, [each.coefficient_rms["exposure"] for each in plan.prospects], "o-")
+            axes.plot(sizes, [each.power[number] for each in plan.by_sample_size], "o-")
+        speed.plot(sizes, [each.coefficient_rms["speed"] for each in plan.by_sample_size], "o-", label=label)
+        exposure.plot(sizes, [each.coefficient_rms["exposure"] for each in plan.by_sample_size], "o-")
     for number, (axes, hypothesis) in enumerate(zip(power_panels, HYPOTHESES, strict=True), start=1):
         axes.axhline(0.8, color="0.7", ls=":", zorder=0)
         axes.set(title=f"{number}. {hypothesis}", ylabel="power", ylim=(0, 1.03))

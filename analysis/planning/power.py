@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from analysis.common.schema import Floats, rests_on_prior
-from analysis.planning.observer_pool import Measured, measure_many
-from analysis.stats.anova import NotTestable, quick_repeated_measures
-from analysis.stats.arrays import Cube
+from analysis.common.schema import Floats, is_dominated_by_prior
+from analysis.planning.observer_pool import MeasuredObserver, measure_many
+from analysis.stats.anova import NotTestable, direct_repeated_measures
+from analysis.stats.arrays import ThresholdCube
 from analysis.stats.hypotheses import ALPHA, HYPOTHESES, judge_hypotheses
 from analysis.stats.surfaces import PLANE, fit_surface
-from analysis.stats.thesis_tests import two_way
+from analysis.stats.thesis_tests import two_way_anova
 from critfps import InputError
 from critfps.common.progress import Advance
 from experiment.procedures import PROCEDURES
@@ -30,7 +30,7 @@ from experiment.study.settings import Method, Study
 
 
 @dataclass(frozen=True, kw_only=True)
-class Prospect:
+class PowerEstimate:
     """What a study of one size can expect."""
 
     participants: int
@@ -42,13 +42,13 @@ class Prospect:
     """The share of studies in which the effect of the condition is significant. NaN without conditions."""
 
 
-def cube_of(sets: Sequence[StimulusSet], values_hz: Floats) -> Cube:
+def cube_of(sets: Sequence[StimulusSet], values_hz: Floats) -> ThresholdCube:
     """`values_hz` is participants by sets."""
     speeds_deg_s, rows = np.unique([used.speed_deg_s for used in sets], return_inverse=True)
     exposures_ms, columns = np.unique([used.exposure_ms for used in sets], return_inverse=True)
     cells_hz = np.full((len(values_hz), len(speeds_deg_s), len(exposures_ms)), np.nan)
     cells_hz[:, rows, columns] = values_hz
-    return Cube(cells_hz, [str(number) for number in range(len(values_hz))], speeds_deg_s, exposures_ms)
+    return ThresholdCube(cells_hz, [str(number) for number in range(len(values_hz))], speeds_deg_s, exposures_ms)
 
 
 def _without_luck(estimates_hz: Floats, true_hz: Floats, population_hz: Floats) -> Floats:
@@ -70,14 +70,14 @@ def _conditions_differ(values_hz: Floats) -> bool:
         return False
     means_hz = values_hz.mean(axis=2)
     try:
-        return quick_repeated_measures(means_hz[~np.isnan(means_hz).any(axis=1)], (0,)).safest_p < ALPHA
+        return direct_repeated_measures(means_hz[~np.isnan(means_hz).any(axis=1)], (0,)).corrected_p < ALPHA
     except NotTestable:
         return False
 
 
-def prospect(
-    study: Study, population: Population, pool: Sequence[Measured], participants: int, studies: int
-) -> Prospect:
+def estimate_power(
+    study: Study, population: Population, pool: Sequence[MeasuredObserver], participants: int, studies: int
+) -> PowerEstimate:
     sets = study.used_sets
     population_hz = np.array([population.threshold_hz(*used.cell) for used in sets])
     truth = fit_surface(cube_of(sets, population_hz[None]).observations(), quick=True)
@@ -97,13 +97,15 @@ def prospect(
         conditions_differ += _conditions_differ(estimates_hz if np.isnan(unpooled).all() else unpooled)
         data = cube_of(sets, estimates_hz.mean(axis=1)).observations()
         plane = fit_surface(data, quick=True)
-        verdicts = judge_hypotheses(data, plane, two_way(cube_of(sets, unpooled.mean(axis=1)), quick=True), quick=True)
+        verdicts = judge_hypotheses(
+            data, plane, two_way_anova(cube_of(sets, unpooled.mean(axis=1)), quick=True), quick=True
+        )
         testable |= [verdict.ruling != "not testable" for verdict in verdicts]
-        if not rests_on_prior(support for number in drawn for support in pool[number].supports):
+        if not is_dominated_by_prior(support for number in drawn for support in pool[number].supports):
             supported += [verdict.ruling == "supported" for verdict in verdicts]
         errors.append([plane.coefficient(term) - truth.coefficient(term) for term in PLANE])
     rms = np.sqrt(np.mean(np.square(errors), axis=0)) if errors else np.full(len(PLANE), np.nan)
-    return Prospect(
+    return PowerEstimate(
         participants=participants,
         power=np.where(testable, supported / studies, np.nan).tolist(),
         condition_power=conditions_differ / studies if len(shifts_hz) > 1 else np.nan,
@@ -119,13 +121,13 @@ _OBSERVERS_A_TASK = 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class Plan:
+class MethodPlan:
     method: Method
     test_trials: float
     minutes: float
     threshold_rms_hz: float
     no_threshold_share: float
-    prospects: list[Prospect]
+    by_sample_size: list[PowerEstimate]
 
 
 def usable_methods(study: Study) -> tuple[list[Study], dict[Method, str]]:
@@ -161,7 +163,7 @@ def make_plans(
     observers: int,
     draws: int,
     advance: Advance,
-) -> list[Plan]:
+) -> list[MethodPlan]:
     """Measure `observers` under each study, then judge `draws` studies of each size drawn from them."""
     batches = [range(observers)[start : start + _OBSERVERS_A_TASK] for start in range(0, observers, _OBSERVERS_A_TASK)]
     done, total = count(1), len(studies) * (len(batches) + len(sizes))
@@ -177,7 +179,7 @@ def make_plans(
         measuring = [[workers.submit(measure_many, study, population, batch) for batch in batches] for study in studies]
         pools = [[each for batch in gather(futures) for each in batch] for futures in measuring]
         judging = [
-            [workers.submit(prospect, study, population, pool, size, draws) for size in sizes]
+            [workers.submit(estimate_power, study, population, pool, size, draws) for size in sizes]
             for study, pool in zip(studies, pools, strict=True)
         ]
         return [_plan(*each) for each in zip(studies, pools, map(gather, judging), strict=True)]
@@ -185,14 +187,14 @@ def make_plans(
         workers.shutdown(cancel_futures=True)
 
 
-def _plan(study: Study, pool: list[Measured], prospects: Iterable[Prospect]) -> Plan:
+def _plan(study: Study, pool: list[MeasuredObserver], by_sample_size: Iterable[PowerEstimate]) -> MethodPlan:
     errors_hz = np.array([each.estimated_hz - each.true_hz for each in pool])
     found = ~np.isnan(errors_hz)
-    return Plan(
+    return MethodPlan(
         method=study.procedure.method,
         test_trials=float(np.mean([each.test_trials for each in pool])),
         minutes=float(np.mean([each.minutes for each in pool])),
         threshold_rms_hz=float(np.sqrt(np.mean(errors_hz[found] ** 2))) if found.any() else np.nan,
         no_threshold_share=float(1 - found.mean()),
-        prospects=list(prospects),
+        by_sample_size=list(by_sample_size),
     )

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis.common.schema import CELL, SESSION
-from analysis.reading.notes import Read
+from analysis.common.schema import CELL, SESSION_KEY
+from analysis.reading.notes import ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.table import TextTable
 from critfps import InputError
@@ -14,7 +14,7 @@ from critfps.common.notes import Note
 _CLEAR_Z = 2.5  # even with no trend at all, one table in 160 would pass this on the wrong side
 _MIN_MOVES_EACH_WAY = 3
 _CLEAR_MAJORITY_P = 0.001
-_SET = [*SESSION, *CELL]
+_SET = [*SESSION_KEY, *CELL]
 
 
 def with_right_answers(trials: pd.DataFrame, table: TextTable, column: str) -> pd.DataFrame:
@@ -27,14 +27,14 @@ def with_right_answers(trials: pd.DataFrame, table: TextTable, column: str) -> p
             "right with --recode correct:VALUE=right and --recode correct:VALUE=wrong."
         )
     is_jerky = bool(trials.detected.mean() > 0.5)
-    table.notes.append(Read.MAJORITY_IS_RIGHT(answer="jerky" if is_jerky else "smooth"))
+    table.notes.append(ReadNote.MAJORITY_IS_RIGHT(answer="jerky" if is_jerky else "smooth"))
     return trials.assign(detected=trials.detected == is_jerky)
 
 
 def settle_direction(trials: pd.DataFrame, options: ReadOptions) -> list[Note]:
     """Fill in `correct_at` for the forced choices that name no reference. All files give their evidence together."""
     is_open = trials.reference_hz.isna()
-    if (mixed := is_open & ~is_open.groupby([trials[name] for name in SESSION]).transform("all")).any():
+    if (mixed := is_open & ~is_open.groupby([trials[name] for name in SESSION_KEY]).transform("all")).any():
         row = trials[mixed].iloc[0]
         raise InputError(f"{row.origin}, line {row.line} names no reference_hz, but other rows do. Fill it in.")
     _require_one_meaning(trials[trials.valid & (trials.kind == "test")])
@@ -54,8 +54,8 @@ def settle_direction(trials: pd.DataFrame, options: ReadOptions) -> list[Note]:
         )
     end = options.correct_at or str(shown.copy().pop())
     trials.loc[is_open, "correct_at"] = end
-    contrary = [Read.AGAINST_OPTION(end=end)] if shown and end not in shown else []
-    return [*contrary, Read.FORCED_CHOICES(end=end)]
+    contrary = [ReadNote.AGAINST_OPTION(end=end)] if shown and end not in shown else []
+    return [*contrary, ReadNote.FORCED_CHOICES(end=end)]
 
 
 def _require_one_meaning(tests: pd.DataFrame) -> None:

@@ -6,7 +6,7 @@ from shlex import quote
 import pandas as pd
 
 from analysis.common.schema import CELL, FACTORS
-from analysis.reading.notes import Read
+from analysis.reading.notes import ReadNote
 from analysis.reading.options import ReadOptions
 from critfps import InputError
 from critfps.common.notes import Note
@@ -28,11 +28,11 @@ def settle_factors(frames: Sequence[pd.DataFrame], options: ReadOptions) -> Iter
         if _is_decided_by(named, ["participant"], "condition") and (rows.group == "").all():
             for frame in (*frames, rows):
                 frame["group"], frame["condition"] = frame.condition, ""
-            yield Read.CONDITIONS_ARE_GROUPS()
+            yield ReadNote.CONDITIONS_ARE_GROUPS()
         elif _is_decided_by(named, CELL, "condition") and not {"condition"} & {*options.columns, *options.keep}:
             for frame in frames:
                 frame["condition"] = ""
-            yield Read.CONDITIONS_ARE_SETS()
+            yield ReadNote.CONDITIONS_ARE_SETS()
     if len(grouped := rows[rows.group != ""]):
         yield from _settle_groups(frames, grouped, options)
     for name in FACTORS:
@@ -50,7 +50,7 @@ def settle_factors(frames: Sequence[pd.DataFrame], options: ReadOptions) -> Iter
                     f"{gaps.origin.iloc[0]}, line {gaps.line.iloc[0]} names no {name}, but other rows do. Fill it in "
                     f"on every row. If the empty cells are a {name} of their own, name it with --recode {name}:=NAME."
                 )
-            yield Read.UNNAMED_LEVEL(factor=name, level=_UNNAMED)
+            yield ReadNote.UNNAMED_LEVEL(factor=name, level=_UNNAMED)
             for frame in frames:
                 frame[name] = frame[name].replace("", _UNNAMED)
 
@@ -73,11 +73,11 @@ def _settle_groups(frames: Sequence[pd.DataFrame], grouped: pd.DataFrame, option
     elif "group" in options.keep:
         for frame in frames:
             frame["participant"] = frame.group + "/" + frame.participant
-        yield Read.IDS_BY_GROUP(example=f"{twice.group.iloc[0]}/{twice.participant.iloc[0]}")
+        yield ReadNote.IDS_BY_GROUP(example=f"{twice.group.iloc[0]}/{twice.participant.iloc[0]}")
     elif _is_decided_by(grouped, CELL, "group"):
         for frame in frames:
             frame["group"] = ""
-        yield Read.GROUPS_ARE_SETS()
+        yield ReadNote.GROUPS_ARE_SETS()
     else:
         first, second = twice.iloc[0], twice.iloc[1]
         raise InputError(
@@ -119,4 +119,4 @@ def _join_spellings(frames: Sequence[pd.DataFrame], name: str, options: ReadOpti
             )
         for frame in frames:
             frame[name] = frame[name].replace(others, usual)
-        yield Read.SPELLINGS(factor=name, others=[repr(each) for each in others], usual=usual)
+        yield ReadNote.SPELLINGS(factor=name, others=[repr(each) for each in others], usual=usual)

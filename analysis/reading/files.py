@@ -12,7 +12,7 @@ import pandas as pd
 
 from analysis.common.schema import CELL
 from analysis.reading.headers import column_name, set_label
-from analysis.reading.notes import MissingColumn, Read
+from analysis.reading.notes import MissingColumn, ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.psychopy_files import as_trial_grids, is_staircase, staircase_rows
 from analysis.reading.shared_columns import known_sets
@@ -59,7 +59,7 @@ def sources_in(path: Path, notes: list[Note]) -> Iterator[InputFile]:
         yield from (InputFile(file, is_optional=True) for file in tables)
         return
     if others := [file for file in tables if file not in named_as_data]:
-        notes.append(Read.NOT_NAMED_DATA(folder=path.name, names=[file.name for file in others]))
+        notes.append(ReadNote.NOT_NAMED_DATA(folder=path.name, names=[file.name for file in others]))
     for file in others:
         with file.open("rb") as opened:
             if b"format_version" not in opened.readline(10_000):  # so it is the lab's own, and no earlier result
@@ -93,7 +93,7 @@ def open_table(grid: Grid, options: ReadOptions) -> TextTable:
     if squeeze("participant_text") in headers:  # ours, which may be analysed beside another lab's
         for header in options.columns.values():
             if squeeze(header) not in headers:
-                grid.notes.append(Read.NOT_OUR_COLUMN(header=header))
+                grid.notes.append(ReadNote.NOT_OUR_COLUMN(header=header))
         columns = {name: header for name, header in options.columns.items() if squeeze(header) in headers}
         options = replace(options, columns=columns)
     return TextTable(grid, options, may_lack_set=is_staircase(grid))
@@ -114,7 +114,7 @@ def _session_grids(files: SessionFiles, options: ReadOptions) -> tuple[list[Grid
     mark_as_input(files.csv, what="session's table")
     is_as_derived = files.csv.exists() and files.csv.read_bytes() == text.encode()
     if not is_as_derived and csv_state(files.csv, record.header, record.trials) == "edited":
-        grid.notes.append(Read.CSV_EDITED())
+        grid.notes.append(ReadNote.CSV_EDITED())
     return [grid], record
 
 
@@ -134,7 +134,7 @@ def _file_grids(path: Path, options: ReadOptions) -> tuple[list[Grid], Record | 
     try:
         return grids, read_record(record_path) if record_path.exists() else None
     except InputError as fault:
-        grids[0].notes.append(Read.RECORD_UNUSED(fault=fault))
+        grids[0].notes.append(ReadNote.RECORD_UNUSED(fault=fault))
         return grids, None
 
 

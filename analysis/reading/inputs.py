@@ -18,7 +18,7 @@ from analysis.reading.files import (
     sources_in,
 )
 from analysis.reading.headers import column_name, set_label
-from analysis.reading.notes import MissingColumn, Read
+from analysis.reading.notes import MissingColumn, ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.shared_columns import known_sets
 from analysis.reading.table import TextTable
@@ -116,14 +116,14 @@ def _read_source(
             raise
         refusals.append(refusal)
         is_empty = grids and len(grids[0].body) <= _MAX_ABORTED_ROWS and _is_aborted(grids[0], options)
-        return [], [Read.NO_TRIALS() if is_empty else Read.SKIPPED(problem=refusal.problem)]
+        return [], [ReadNote.NO_TRIALS() if is_empty else ReadNote.SKIPPED(problem=refusal.problem)]
     frames, notes = [frame for frame in frames if len(frame)], [note for table in tables for note in table.notes]
     inputs.summaries.update(*(table.summaries for table in tables))
     if not frames:  # a session that --where has removed must leave no trace
-        return [], notes if options.where and notes else [Read.NO_TRIALS()]
+        return [], notes if options.where and notes else [ReadNote.NO_TRIALS()]
     inputs.files.append((source.path.name, grids[0].sha256))
     if not (record or options.study) and "method" in frames[0] and frames[0].is_ours.all():
-        notes.append(Read.NO_RECORD(rates=Read.NO_RANGE() if (frames[0].method == "bayesian").any() else None))
+        notes.append(ReadNote.NO_RECORD(rates=ReadNote.NO_RANGE() if (frames[0].method == "bayesian").any() else None))
     if record:
         key = record.header.participant, str(record.header.session)
         inputs.studies[key] = record.header.study
@@ -162,12 +162,12 @@ def _read_table(table: TextTable, options: ReadOptions) -> pd.DataFrame:
 
 def _joined_notes(files_by_note: dict[Note, list[str]]) -> Iterator[Note]:
     """Files that were skipped are all named, and come first."""
-    skipped = (Read.SKIPPED, Read.NO_TRIALS)
+    skipped = (ReadNote.SKIPPED, ReadNote.NO_TRIALS)
     for note, names in sorted(files_by_note.items(), key=lambda item: item[0].kind not in skipped):
         if note.kind in skipped or len(names) <= _FILES_NAMED + 1:
-            yield Read.ON_FILES(names=names, note=note)
+            yield ReadNote.ON_FILES(names=names, note=note)
         else:
-            yield Read.ON_MANY_FILES(names=names[:_FILES_NAMED], more=len(names) - _FILES_NAMED, note=note)
+            yield ReadNote.ON_MANY_FILES(names=names[:_FILES_NAMED], more=len(names) - _FILES_NAMED, note=note)
 
 
 def _common_task(frames: list[pd.DataFrame], options: ReadOptions) -> Task:

@@ -12,7 +12,7 @@ class MissingColumn(InputError):
         self.problem = problem
 
 
-class Read(NoteKind):
+class ReadNote(NoteKind):
     ON_FILES = "{names}: {note}"
     ON_MANY_FILES = "{names} and {more} more files: {note}"
     SKIPPED = "This was skipped. It {problem}"

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from analysis.common.schema import Cell
 from analysis.reading import parse
 from analysis.reading.files import open_table, table_search
 from analysis.reading.options import ReadOptions
@@ -21,8 +22,6 @@ from experiment.study.settings import Study
 
 _STEEP_COLUMNS = ("threshold_hz", "spread_hz")
 _JND_RANGE_MS = (1e-3, 1000)
-
-Cell = tuple[float, float]
 
 
 def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observer]]:

@@ -7,7 +7,7 @@ from shlex import quote
 from typing import TypeVar
 
 from analysis.reading.headers import ForeignUnit, unit_factor
-from analysis.reading.notes import Read
+from analysis.reading.notes import ReadNote
 from analysis.reading.table import TextTable, same_value
 from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
@@ -137,14 +137,14 @@ def exposures_ms(table: TextTable) -> list[float]:
             f"is {header} {max(values):g} in seconds or milliseconds? Say with --exposure-unit s or ms.",
         )
     if not stated:
-        table.notes.append(Read.EXPOSURE_UNIT(header=header))
+        table.notes.append(ReadNote.EXPOSURE_UNIT(header=header))
     return values
 
 
 def speeds_deg_s(table: TextTable) -> list[float]:
     header = table.header_of("speed_deg_s")
     if not _stated_factor(table, "speed_deg_s"):
-        table.notes.append(Read.SPEED_UNIT(header=header))
+        table.notes.append(ReadNote.SPEED_UNIT(header=header))
     return numbers(table, "speed_deg_s", 0, 1000)
 
 
@@ -155,10 +155,10 @@ def response_times_s(table: TextTable) -> list[float]:
         return values
     header, median = table.header_of("response_time_s"), known[len(known) // 2]
     if _SURELY_SECONDS < median < _SURELY_MILLISECONDS:
-        table.notes.append(Read.TIME_UNCLEAR(header=header))
+        table.notes.append(ReadNote.TIME_UNCLEAR(header=header))
         return [math.nan] * len(values)
     in_ms = median > _SURELY_SECONDS
-    table.notes.append(Read.TIME_UNIT(header=header, median=median, unit="milliseconds" if in_ms else "seconds"))
+    table.notes.append(ReadNote.TIME_UNIT(header=header, median=median, unit="milliseconds" if in_ms else "seconds"))
     return [value / 1000 for value in values] if in_ms else values
 
 

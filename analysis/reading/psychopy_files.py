@@ -7,7 +7,7 @@ from pathlib import Path
 
 from analysis.common.schema import CELL
 from analysis.reading.headers import column_name
-from analysis.reading.notes import Read
+from analysis.reading.notes import ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.shared_columns import known_sets
 from critfps.common.tables.cells import Grid, Row, is_number
@@ -59,23 +59,23 @@ def _as_trials(grid: Grid, path: Path, options: ReadOptions, *, has_siblings: bo
     is_placed = True
     if stimulus and wanted and "set" not in known:
         added |= {name: f"{stimulus[name]:g}" for name in wanted}
-        notes.append(Read.SET_FROM_LABEL())
+        notes.append(ReadNote.SET_FROM_LABEL())
     elif missing := [name for name in CELL if lacks(name) and "set" not in known]:
         is_placed = False
-        notes.append(Read.NO_SET(missing=" or ".join(missing)))
+        notes.append(ReadNote.NO_SET(missing=" or ".join(missing)))
     if has_siblings and not stimulus:
         added["label"] = label
         added |= {"condition": label} if not is_placed and lacks("condition") else {}
     if lacks("participant"):
         added["participant"] = path.stem if grid.sheet else rest or "1"
-        notes.append(Read.NO_PARTICIPANT(name=added["participant"]))
+        notes.append(ReadNote.NO_PARTICIPANT(name=added["participant"]))
     if lacks("run"):
         added["run"] = label
     if not (options.jerky or options.smooth) and (smooth := _answer_that_lowers(rows)):
         place = rows[0][1].index(_ANSWERS)
         for _, cells in rows[1:]:
             cells[place] = {"0": "jerky", "1": "jerky", smooth: "smooth"}.get(cells[place], cells[place])
-        notes.append(Read.ANSWER_THAT_LOWERS(answer=smooth))
+        notes.append(ReadNote.ANSWER_THAT_LOWERS(answer=smooth))
     body = [(line, [*cells, *added.values()]) for line, cells in rows[1:]]
     return replace(grid, rows=[(rows[0][0], [*rows[0][1], *added]), *body], notes=notes)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from analysis.common.schema import CELL, FACTORS, UNKNOWN
 from analysis.reading import parse
-from analysis.reading.notes import Read
+from analysis.reading.notes import ReadNote
 from analysis.reading.table import TextTable
 from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
@@ -75,7 +75,7 @@ def _look(table: TextTable) -> dict[str, object]:
             columns[name] = parse.numbers(table, name, 0, _MAX_LIGHT, optional=True)
         else:
             setups = [f"{setup} {cell}" for setup, cell in zip(setups, table.texts(name), strict=True)]
-            table.notes.append(Read.NOT_PHOTOMETRY(header=table.header_of(name)))
+            table.notes.append(ReadNote.NOT_PHOTOMETRY(header=table.header_of(name)))
     return columns | {"setup": setups}
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, NoReturn
 
 from analysis.common.schema import CELL, FACTORS
 from analysis.reading.headers import column_name
-from analysis.reading.notes import MissingColumn, Read
+from analysis.reading.notes import MissingColumn, ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.summaries import named_in_full, named_in_short
 from critfps import InputError
@@ -58,7 +58,7 @@ class TextTable:
             same = str.__eq__ if is_id else same_value
             self.keep([any(same(cell, value) for value in wanted) for cell in found])
         if len(self) < rows:
-            self.notes.append(Read.FILTERED(count=rows - len(self), total=rows))
+            self.notes.append(ReadNote.FILTERED(count=rows - len(self), total=rows))
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -133,9 +133,9 @@ class TextTable:
         """Give every row the header's width, and drop the lines that are no data."""
         headers, body = list(grid.header), grid.body
         while len(headers) > 2 and body and not any(body[-1][1][1:]):
-            self.notes.append(Read.FOOTER(line=body.pop()[0]))
+            self.notes.append(ReadNote.FOOTER(line=body.pop()[0]))
         if comments := {line for line, cells in body if cells[0].startswith("#") and not any(cells[1:])}:
-            self.notes.append(Read.COMMENTS(count=len(comments), line=min(comments)))
+            self.notes.append(ReadNote.COMMENTS(count=len(comments), line=min(comments)))
             body = [row for row in body if row[0] not in comments]
         if _has_row_names(headers, body):
             headers.insert(0, "")
@@ -205,7 +205,7 @@ class TextTable:
             lacks_id = id_place is not None and not cells[id_place] and id_place != 0 and cells[0] in own
             is_summary = own and (lacks_id or (any(lacks) if full.intersection(own) else lacks and all(lacks)))
             if is_summary:
-                self.notes.append(Read.SUMMARY_WITHOUT_PLACE(name=own[0]))
+                self.notes.append(ReadNote.SUMMARY_WITHOUT_PLACE(name=own[0]))
                 self.summaries.update(own)
             wanted.append(not is_summary)
         if wanted:
@@ -227,7 +227,7 @@ class TextTable:
                 + (others and f" Do the same for {others}.")
             )
         for label, _, statistic, is_certain in summaries:
-            kind = Read.SUMMARY if is_certain else Read.SUMMARY_EXCLUDED
+            kind = ReadNote.SUMMARY if is_certain else ReadNote.SUMMARY_EXCLUDED
             self.notes.append(kind(name=label or "The row without an ID", statistic=statistic))
             self.summaries.add(label)
 

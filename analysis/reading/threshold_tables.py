@@ -9,7 +9,7 @@ import pandas as pd
 from analysis.common.schema import CELL, ThresholdRow, table_of
 from analysis.reading import parse
 from analysis.reading.headers import set_label
-from analysis.reading.notes import Read
+from analysis.reading.notes import ReadNote
 from analysis.reading.shared_columns import (
     MAX_RATE_HZ,
     MIN_RATE_HZ,
@@ -88,7 +88,7 @@ def _note_other_jnd(rows: pd.DataFrame, table: TextTable) -> None:
     derived_ms = frame_time_gap_ms(rows.threshold_hz, rows.reference_hz).abs()
     for line, cell, jnd_ms in zip(table.lines, table.texts("jnd_ms"), derived_ms, strict=True):
         if is_number(cell) and abs(to_number(cell) - jnd_ms) > _JND_ROUNDING * max(1, jnd_ms):
-            table.notes.append(Read.OTHER_JND(line=line))
+            table.notes.append(ReadNote.OTHER_JND(line=line))
             return
 
 
@@ -163,5 +163,5 @@ def _without_on_axis(rows: pd.DataFrame, axis: str, table: TextTable) -> pd.Data
     table.leave_out([Summary(labels[n], firsts.line[n], *found[n]) for n in sorted(found)], _NOUNS[axis])
     for index, label in enumerate(labels):
         if is_id and named_in_short(label) and index not in {*found, *kept} and label not in table.options.exclude:
-            table.notes.append(Read.DOUBTFUL_ROW(name=label, line=firsts.line[index]))
+            table.notes.append(ReadNote.DOUBTFUL_ROW(name=label, line=firsts.line[index]))
     return rows[~own.isin(list(found))]

@@ -8,7 +8,7 @@ import pandas as pd
 from analysis.common.schema import TrialRow, table_of
 from analysis.reading import parse
 from analysis.reading.choice_direction import with_right_answers
-from analysis.reading.notes import Read
+from analysis.reading.notes import ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.parse import MISSING, YES_AND_NO
 from analysis.reading.shared_columns import (
@@ -57,7 +57,7 @@ def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
     task = FORCED_CHOICE.name if column.endswith("correct") else task
     answered = [cell.casefold() not in MISSING for cell in table.texts(column)]
     if not all(answered):
-        table.notes.append(Read.UNANSWERED(count=answered.count(False)))
+        table.notes.append(ReadNote.UNANSWERED(count=answered.count(False)))
         table.keep(answered)
     if column in COUNT_COLUMNS:
         ids = table.texts("participant")
@@ -145,7 +145,7 @@ def _with_inferred_refresh(trials: pd.DataFrame, table: TextTable) -> pd.DataFra
     for refresh_hz in rates_hz.max() * np.arange(1, _MAX_REFRESH_HZ // rates_hz.max() + 1)[:12]:
         refreshes = refresh_hz / rates_hz
         if np.abs(refreshes - refreshes.round()).max() < 0.02:
-            table.notes.append(Read.FIXED_DISPLAY(refresh_hz=refresh_hz))
+            table.notes.append(ReadNote.FIXED_DISPLAY(refresh_hz=refresh_hz))
             return trials.assign(refresh="fixed")
     return trials
 

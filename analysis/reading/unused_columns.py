@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from analysis.common.schema import CELL, WRITTEN_FIRST, WRITTEN_LAST, WRITTEN_ONLY
-from analysis.reading.notes import Read
+from analysis.reading.notes import ReadNote
 from analysis.reading.table import TextTable
 from critfps.common.notes import Note
 from critfps.model.plane import LOG_TERMS
@@ -26,7 +26,7 @@ def unused_columns(table: TextTable) -> dict[str, list[str]]:
         columns = {header: cells for header, cells in columns.items() if header not in _DERIVED}
     if columns:
         headers, more = list(columns)[:_MAX_NAMED], len(columns) - _MAX_NAMED
-        table.notes.append((Read.MANY_UNUSED if more > 0 else Read.UNUSED)(headers=headers, more=more))
+        table.notes.append((ReadNote.MANY_UNUSED if more > 0 else ReadNote.UNUSED)(headers=headers, more=more))
     return {_PREFIX + header: cells for header, cells in columns.items()}
 
 
@@ -53,15 +53,17 @@ def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[Note]:
             header, shown = name.removeprefix(_PREFIX), levels[:4] + ["…"] * (len(levels) > 4)
             if rows.groupby(["participant", "condition", *CELL])[name].nunique().max() > 1:
                 if not _follows_from_the_trial(rows, name):
-                    runs = Read.MAY_BE_RUNS() if "detected" in rows else None
-                    yield Read.SPLITS_SET(header=header, levels=shown, option=quote(f"condition={header}"), runs=runs)
+                    runs = ReadNote.MAY_BE_RUNS() if "detected" in rows else None
+                    yield ReadNote.SPLITS_SET(
+                        header=header, levels=shown, option=quote(f"condition={header}"), runs=runs
+                    )
             elif rows.groupby("participant")[name].nunique().max() == 1 and len(levels) < rows.participant.nunique():
-                yield Read.SPLITS_PEOPLE(header=header, levels=shown, option=quote(f"group={header}"))
+                yield ReadNote.SPLITS_PEOPLE(header=header, levels=shown, option=quote(f"group={header}"))
             elif (
                 rows[list(LOG_TERMS.values())].notna().any(axis=None)
                 and rows.groupby("condition")[name].nunique().max() == 1
             ):
-                yield Read.SPLITS_CONDITIONS(header=header, levels=shown)
+                yield ReadNote.SPLITS_CONDITIONS(header=header, levels=shown)
 
 
 def _follows_from_the_trial(rows: pd.DataFrame, name: str) -> bool:

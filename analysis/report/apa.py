@@ -35,7 +35,7 @@ def f_statement(test: FTest) -> Markup:
         if corrected
         else f"{test.df1}, {test.df2}"
     )
-    p = p_value(test.safest_p)
+    p = p_value(test.corrected_p)
     return Markup("<i>F</i>({}) = {}, <i>p</i> {}, η<sub>p</sub>² = {}").format(
         df, number(test.F), p if p[0] in "<>" else f"= {p}", bounded(test.partial_eta_squared)
     )

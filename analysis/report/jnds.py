@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from analysis.common.schema import CELL, FACTORS, describe_set, with_bounds
+from analysis.common.schema import CELL, FACTORS, describe_set, with_censoring
 from analysis.report import apa
 from analysis.report.plots import MAX_PANELS, Colours, exposure_legend, panel_grid, printable, set_means
-from analysis.stats.tobit import mean_with_bounds
+from analysis.stats.tobit import censored_mean
 from critfps.model.tasks import frame_time_gap_ms
 
 _KEY = [*FACTORS, *CELL]
@@ -28,10 +28,10 @@ def jnd_means(thresholds: pd.DataFrame) -> pd.DataFrame:
     logs = rows.assign(**{name: -np.log(gap.where(gap > 0)) for name, gap in gaps_ms.items()})
     means = set_means(logs, _KEY)
     means = means.assign(low=means.threshold_hz - means.half_hz, high=means.threshold_hz + means.half_hz)
-    for row, (_, known) in enumerate(with_bounds(logs).groupby(_KEY)):
+    for row, (_, known) in enumerate(with_censoring(logs).groupby(_KEY)):
         found = known.value_hz[known.side == 0]
         if found.nunique() >= _LEAST_VALUES_BESIDE_BOUNDS and 0 < len(known) - len(found) <= len(found):
-            censored = mean_with_bounds(known.value_hz.to_numpy(float), known.side.to_numpy(int))
+            censored = censored_mean(known.value_hz.to_numpy(float), known.side.to_numpy(int))
             means.loc[row, ["threshold_hz", "low", "high", "side"]] = [*censored, 0]
     own = rows.groupby(_KEY).agg(
         n=("jnd_ms", "count"), asked=("jnd_ms", "size"), own_low=("jnd_low_ms", "max"), own_high=("jnd_high_ms", "max")

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from analysis.common.schema import CELL, with_bounds
+from analysis.common.schema import CELL, with_censoring
 from analysis.models import ModelFit
 from analysis.pipeline import AnalysisResults
 from analysis.thresholds.references import stated_reference_hz
@@ -40,7 +40,7 @@ def counted(count: int, noun: str) -> str:
 def who(results: AnalysisResults, count: int | None = None) -> str:
     """By default, all who have a threshold or a bound."""
     return counted(
-        count or with_bounds(results.thresholds).participant.nunique(), _WHO.get(results.source, "participant")
+        count or with_censoring(results.thresholds).participant.nunique(), _WHO.get(results.source, "participant")
     )
 
 

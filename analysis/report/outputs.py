@@ -101,7 +101,7 @@ def _tables(results: AnalysisResults) -> list[str]:
     def threshold_rows(frame: pd.DataFrame) -> Iterator[dict[Any, object]]:
         for row, flags in zip(frame.to_dict("records"), flags_by_row(frame, results.flags), strict=True):
             yield row | {
-                "flags": "; ".join(dict.fromkeys(str(flag.doubt) for flag in flags)),
+                "flags": "; ".join(dict.fromkeys(str(flag.reason) for flag in flags)),
                 "firm_bound": row["firm_bound"] if row["at_least_hz"] > 0 or row["at_most_hz"] > 0 else None,
                 "task": results.inputs.task.name,
                 "participant_text": TEXT_ID_PREFIX + row["participant"],
@@ -112,7 +112,7 @@ def _tables(results: AnalysisResults) -> list[str]:
         for number, verdict in enumerate(results.verdicts, start=1):
             row = {"number": number, "verdict": verdict.ruling, **vars(verdict)}
             if verdict.evidence and (test := verdict.evidence.result):
-                row |= key(verdict.evidence) | asdict(test) | {"p": test.safest_p}
+                row |= key(verdict.evidence) | asdict(test) | {"p": test.corrected_p}
             yield row
 
     pairs = (key(outcome) | asdict(pair) for outcome, pairs in results.tests for pair in pairs)

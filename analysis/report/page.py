@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 import critfps
-from analysis.common.schema import CELL, FACTORS, describe_set, with_bounds
+from analysis.common.schema import CELL, FACTORS, describe_set, with_censoring
 from analysis.models import COEFFICIENT_OF_TERM, ModelFit
 from analysis.pipeline import AnalysisResults
 from analysis.report import apa
@@ -52,7 +52,7 @@ def render_report(results: AnalysisResults, figures: dict[str, str], model_files
         filters,
         r=results,
         basis=basis(results, results.parts[0]) if results.parts else "",
-        has_bounds=bool(with_bounds(thresholds).side.any()),
+        has_bounds=bool(with_censoring(thresholds).side.any()),
         coefficients=coefficient_rows(results.model) if results.model else [],
         models=[(file, part, coefficient_rows(part.model)) for file, part in model_files.items()],
         effects=factor_effects(results),
@@ -86,7 +86,7 @@ def factor_effects(results: AnalysisResults) -> list[tuple[EffectTest, list[Pair
         (outcome, pairs)
         for outcome, pairs in results.tests
         if outcome.effect in FACTORS
-        or (set(FACTORS) & set(outcome.effect.split(":")) and outcome.result and outcome.result.safest_p < ALPHA)
+        or (set(FACTORS) & set(outcome.effect.split(":")) and outcome.result and outcome.result.corrected_p < ALPHA)
     ]
 
 

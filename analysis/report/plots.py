@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 from scipy import special
 
 import critfps
-from analysis.common.schema import CELL, describe_set, with_bounds
+from analysis.common.schema import CELL, describe_set, with_censoring
 from analysis.models import ModelFit
 from analysis.report.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_visibility_hz
 from analysis.stats.log_terms import with_mean_luminance
@@ -73,7 +73,7 @@ def printable(name: str, length: int = 24) -> str:
 
 def set_means(thresholds: pd.DataFrame, by: Sequence[str] = CELL) -> pd.DataFrame:
     """`half_hz` is half of the mean's 95% interval across participants. A mean that holds bounds is a bound itself."""
-    groups = with_bounds(thresholds).groupby(list(by))
+    groups = with_censoring(thresholds).groupby(list(by))
     bounds = groups.side.agg(lambda sides: sides.abs().sum())
     half_hz = (groups.value_hz.sem() * special.stdtrit(groups.size() - 1, 0.975)).where(bounds == 0)
     means = {"threshold_hz": groups.value_hz.mean(), "half_hz": half_hz, "side": np.sign(groups.side.sum())}
@@ -167,7 +167,7 @@ def conditions_and_groups(thresholds: pd.DataFrame, conditions: Sequence[str], c
 def log_term(thresholds: pd.DataFrame, condition: str, name: str, term: critfps.LogTerm) -> Figure:
     """`condition` is the one that the term starts from."""
     column = LOG_TERMS[name]
-    known = with_mean_luminance(with_bounds(thresholds.dropna(subset=column)))
+    known = with_mean_luminance(with_censoring(thresholds.dropna(subset=column)))
     sets = known.assign(is_bound=known.side != 0).groupby(CELL)
     # Only sets that every condition has, with no bounds, show the conditions' differences truly.
     is_fair = ~sets.is_bound.transform("any") & (sets.condition.transform("nunique") == known.condition.nunique())
@@ -192,7 +192,7 @@ def log_term(thresholds: pd.DataFrame, condition: str, name: str, term: critfps.
 
 
 def box_plots(thresholds: pd.DataFrame, colours: Colours) -> Figure:
-    found = with_bounds(thresholds)
+    found = with_censoring(thresholds)
     speeds = sorted(set(found.speed_deg_s))[:MAX_PANELS]
     figure, panels = panel_grid(len(speeds), columns=4, height_in=2.9, xlabel="exposure", ylabel="threshold (Hz)")
     for axes, speed in zip(panels, speeds, strict=True):

@@ -15,9 +15,9 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from analysis.common.schema import SESSION, describe_set
+from analysis.common.schema import SESSION_KEY, SetTrials, describe_set
 from analysis.report.plots import Colours, legend_exposures, printable
-from analysis.thresholds.estimators import Columns, split_by_set
+from analysis.thresholds.estimators import split_by_set
 from analysis.thresholds.references import stated_reference_hz
 from critfps.common.pages import TROUBLE
 from critfps.model.tasks import FORCED_CHOICE
@@ -35,7 +35,7 @@ class _SpeedPanel:
     """One session's sets at one speed."""
 
     title: str
-    sets: list[tuple[Estimate, Columns]]
+    sets: list[tuple[Estimate, SetTrials]]
     is_flagged: bool
 
 
@@ -71,15 +71,15 @@ def draw_sheets(
 ) -> Iterator[tuple[str, str]]:
     """Yield each page's name and SVG. Flagged participants come first."""
     estimates = {
-        (*(row[name] for name in SESSION), row["speed_deg_s"], row["exposure_ms"]): row
+        (*(row[name] for name in SESSION_KEY), row["speed_deg_s"], row["exposure_ms"]): row
         for row in by_session[by_session.answers.notna()].to_dict("records")  # with varied speed, no set has answers
     }
     has_repeats = by_session.session.nunique() > 1
-    sessions = sorted(trials.groupby(SESSION), key=lambda item: item[0][0] not in flagged)
+    sessions = sorted(trials.groupby(SESSION_KEY), key=lambda item: item[0][0] not in flagged)
     rows: dict[str, list[list[_SpeedPanel]]] = {"tracks": [], "psychometric": []}
     for _, own in sessions[: _SESSIONS_PER_PAGE * _MAX_PAGES]:
-        participant, session, condition = key = tuple(own[name].iloc[0] for name in SESSION)
-        by_speed: dict[float, list[tuple[Estimate, Columns]]] = {}
+        participant, session, condition = key = tuple(own[name].iloc[0] for name in SESSION_KEY)
+        by_speed: dict[float, list[tuple[Estimate, SetTrials]]] = {}
         for cell, columns in split_by_set(own).items():
             if estimate := estimates.get((*key, *cell)):
                 by_speed.setdefault(cell[0], []).append((estimate, columns))
@@ -110,7 +110,7 @@ def _rate_span_hz(rows: list[list[_SpeedPanel]]) -> Span:
 def _tracks(rate_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str) -> str:
     longest = max(len(own["detected"]) for row in rows for panel in row for _, own in panel.sets)
 
-    def draw(canvas: _Canvas, estimate: Estimate, own: Columns, colour: str) -> None:
+    def draw(canvas: _Canvas, estimate: Estimate, own: SetTrials, colour: str) -> None:
         rates_hz, staircases = own["frame_rate_hz"], estimate["staircases"]
         for run in staircases.runs if staircases else ():
             canvas.line(run.trials + 1, rates_hz[run.trials], colour)
@@ -125,7 +125,7 @@ def _tracks(rate_label: str, rows: list[list[_SpeedPanel]], colours: Colours, st
 
 
 def _curves(rate_label: str, share_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str) -> str:
-    def draw(canvas: _Canvas, estimate: Estimate, own: Columns, colour: str) -> None:
+    def draw(canvas: _Canvas, estimate: Estimate, own: SetTrials, colour: str) -> None:
         levels_hz, level = np.unique(own["frame_rate_hz"], return_inverse=True)
         if len(levels_hz) > _MAX_POINTS:  # neighbouring rates share a point
             level = np.unique(level * _MAX_POINTS // len(levels_hz), return_inverse=True)[1]
@@ -146,7 +146,7 @@ def _text(x: float, y: float, text: str, style: str = 'text-anchor="middle"') ->
 
 def _page(
     rows: list[list[_SpeedPanel]],
-    draw: Callable[[_Canvas, Estimate, Columns, str], None],
+    draw: Callable[[_Canvas, Estimate, SetTrials, str], None],
     x_span: Span,
     y_span: Span,
     labels: tuple[str, str, str],

@@ -47,7 +47,7 @@ class FTest:
     library: str = ""
 
     @property
-    def safest_p(self) -> float:
+    def corrected_p(self) -> float:
         """Corrected for sphericity where that applies."""
         return self.p if math.isnan(self.p_gg) else self.p_gg
 
@@ -131,7 +131,7 @@ def effects_of(factors: int) -> list[Effect]:
     return [effect for size in range(1, factors + 1) for effect in combinations(range(factors), size)]
 
 
-def quick_repeated_measures(values: Floats, effect: Effect) -> FTest:
+def direct_repeated_measures(values: Floats, effect: Effect) -> FTest:
     """`values` has the participants on its first axis, and a factor on each of the others."""
     if (people := len(values)) < 2:
         raise NotTestable(Untestable.HAS_TOO_FEW(what="participants with every cell", count=people))
@@ -154,7 +154,7 @@ def repeated_measures(values: Floats, *, quick: bool = False) -> dict[Effect, FT
     tests: dict[Effect, FTest | NotTestable] = {}
     for effect in effects_of(values.ndim - 1):
         try:
-            tests[effect] = quick_repeated_measures(values, effect)
+            tests[effect] = direct_repeated_measures(values, effect)
         except NotTestable as reason:
             tests[effect] = reason
     if quick or not any(isinstance(test, FTest) for test in tests.values()):

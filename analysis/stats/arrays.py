@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from analysis.common.schema import Floats, Integers, placeable, with_bounds
+from analysis.common.schema import Floats, Integers, with_censoring, without_fully_censored_conditions
 
 
 class Observations(NamedTuple):
@@ -16,13 +16,13 @@ class Observations(NamedTuple):
     exposures_s: Floats
     values_hz: Floats
     sides: Integers
-    """As in `with_bounds`."""
+    """As in `with_censoring`."""
     shifts: Floats
     """A column of ones and zeros for each condition but the first."""
 
     @classmethod
     def of(cls, thresholds: pd.DataFrame, column: str = "threshold_hz") -> "Observations":
-        rows = placeable(with_bounds(thresholds, column))
+        rows = without_fully_censored_conditions(with_censoring(thresholds, column))
         numbers = (each.to_numpy(float) for each in (rows.speed_deg_s, rows.exposure_ms / 1000, rows.value_hz))
         return cls._make(
             [pd.factorize(rows.participant)[0], *numbers, rows.side.to_numpy(), dummies(rows.condition)[:, 1:]]
@@ -38,7 +38,7 @@ def dummies(labels: "pd.Series[Any]") -> Floats:
 
 
 @dataclass(frozen=True)
-class Cube:
+class ThresholdCube:
     """Participants by speeds by exposures, with NaN where there is no threshold."""
 
     values_hz: Floats
@@ -47,7 +47,7 @@ class Cube:
     exposures_ms: Floats
 
     @classmethod
-    def of(cls, thresholds: pd.DataFrame, column: str) -> "Cube":
+    def of(cls, thresholds: pd.DataFrame, column: str) -> "ThresholdCube":
         axes = [pd.factorize(thresholds[name], sort=True) for name in ("participant", "speed_deg_s", "exposure_ms")]
         values_hz = np.full([len(levels) for _, levels in axes], np.nan)
         values_hz[tuple(codes for codes, _ in axes)] = thresholds[column].to_numpy(float)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import Untestable
-from analysis.common.schema import CELL, FACTORS, Floats, placeable, with_bounds
+from analysis.common.schema import CELL, FACTORS, Floats, with_censoring, without_fully_censored_conditions
 from analysis.stats.anova import mixed_design, repeated_measures
-from analysis.stats.arrays import Cube, dummies
+from analysis.stats.arrays import ThresholdCube, dummies
 from analysis.stats.posthoc import Levels, compare_fitted
-from analysis.stats.surfaces import fit_effects
-from analysis.stats.thesis_tests import MAX_PAIR_LEVELS, EffectTest, well_covered
+from analysis.stats.surfaces import fit_with_set_means
+from analysis.stats.thesis_tests import MAX_PAIR_LEVELS, EffectTest, without_sparse_levels
 
 _STRAY_SHARE = 0.1  # of the thresholds of the largest condition
 _NAMES = {"speed_deg_s": "speed", "exposure_ms": "exposure", "condition": "condition"}
@@ -21,17 +21,21 @@ _NAMES = {"speed_deg_s": "speed", "exposure_ms": "exposure", "condition": "condi
 
 def stray_conditions(thresholds: pd.DataFrame) -> list[str]:
     """Those with so few thresholds that they would leave nobody for a test. Most are typing errors."""
-    rows = with_bounds(thresholds).groupby("condition").participant
+    rows = with_censoring(thresholds).groupby("condition").participant
     is_stray = (rows.size() < _STRAY_SHARE * rows.size().max()) | (rows.nunique() < min(2, rows.nunique().max()))
     return list(is_stray.index[is_stray])
 
 
 def factorial_tests(thresholds: pd.DataFrame, column: str) -> list[EffectTest]:
     """`column` holds the values to test. Conditions and groups are tested on all the sets that they share."""
-    rows = placeable(with_bounds(thresholds[~thresholds.condition.isin(stray_conditions(thresholds))], column))
+    rows = without_fully_censored_conditions(
+        with_censoring(thresholds[~thresholds.condition.isin(stray_conditions(thresholds))], column)
+    )
     if rows.group.nunique() < 2 and rows.condition.nunique() < 2:
         factor = next((name for name in FACTORS if thresholds[name].nunique() > 1), None)
-        return [EffectTest(test="factorial", effect=factor, skipped_because=Untestable.FEW_INSIDE())] if factor else []
+        return (
+            [EffectTest(test="factorial", effect=factor, skipped_because=Untestable.FEW_UNCENSORED())] if factor else []
+        )
     people = rows.groupby([*CELL, "condition"]).size().unstack(fill_value=0)
     shared = people.index[(people > people.max() / 2).all(axis=1)]
     own = rows[pd.MultiIndex.from_frame(rows[CELL]).isin(shared)]
@@ -42,7 +46,9 @@ def factorial_tests(thresholds: pd.DataFrame, column: str) -> list[EffectTest]:
     )
     remark = "" if len(shared) == len(people) else f"It uses the {len(shared)} of {len(people)} sets that all share."
     # The effects of speed and exposure need a full grid, which may be smaller.
-    grid, grid_remark = well_covered(Cube.of(own.drop_duplicates(CELL).assign(participant=""), "value_hz"))
+    grid, grid_remark = without_sparse_levels(
+        ThresholdCube.of(own.drop_duplicates(CELL).assign(participant=""), "value_hz")
+    )
     in_grid = _crossed(pd.MultiIndex.from_product([grid.speeds_deg_s, grid.exposures_ms]), people.columns)
     outcomes = {each.effect: each for each in _anova(wide.reindex(columns=in_grid), groups, grid_remark or remark)}
     if len(in_grid) < wide.shape[1]:
@@ -51,7 +57,9 @@ def factorial_tests(thresholds: pd.DataFrame, column: str) -> list[EffectTest]:
     count, has_bounds = rows.participant.nunique(), bool(rows.side.any())
     varied = [name for name in FACTORS if rows[name].nunique() > 1]
     if lost := [
-        name for name in varied if name not in outcomes or not outcomes[name].may_decide(count, has_bounds=has_bounds)
+        name
+        for name in varied
+        if name not in outcomes or not outcomes[name].is_representative(count, has_bounds=has_bounds)
     ]:
         outcomes |= {each.effect: each for each in _from_fit(rows, varied) if each.effect in lost}
     return sorted(outcomes.values(), key=lambda each: each.effect.count(":"))
@@ -101,10 +109,10 @@ def _group_levels(values_hz: Floats, group: np.typing.NDArray[np.intp], names: S
 def _from_fit(rows: pd.DataFrame, factors: list[str]) -> Iterator[EffectTest]:
     """The main effects, from a fit that keeps everyone and takes bounds as bounds."""
     columns = [dummies(rows[name])[:, 1:] for name in factors]
-    fit, start = fit_effects(rows, np.column_stack(columns), quick=True), 0
+    fit, start = fit_with_set_means(rows, np.column_stack(columns), quick=True), 0
     for name, own in zip(factors, columns, strict=True):
         terms = range(start, start := start + own.shape[1])
-        outcome = EffectTest(test="mixed_model", effect=name, skipped_because=Untestable.FEW_INSIDE())
+        outcome = EffectTest(test="mixed_model", effect=name, skipped_because=Untestable.FEW_UNCENSORED())
         if fit and (result := fit.test(*terms)):
             pairs = compare_fitted(sorted(set(rows[name])), fit, terms) if len(terms) < MAX_PAIR_LEVELS else ()
             outcome = replace(outcome, result=result, skipped_because=None, fitted_pairs=tuple(pairs))

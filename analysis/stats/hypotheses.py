@@ -39,7 +39,9 @@ def judge_hypotheses(
     # Where exposure follows from speed, the plane's one slope belongs to neither.
     confounded = np.ptp(speeds_deg_s) > 0 and np.ptp(exposures_s) > 0 and "exposure" not in plane.terms
     people = plane.regression.participants
-    evidence = {each.effect: each for each in anova if each.may_decide(people, has_bounds=bool(data.sides.any()))}
+    evidence = {
+        each.effect: each for each in anova if each.is_representative(people, has_bounds=bool(data.sides.any()))
+    }
     for effect, fit in (("speed", plane), ("exposure", plane), ("speed:exposure", twisted)):
         if effect in evidence or effect not in fit.terms or confounded:
             continue
@@ -56,14 +58,14 @@ def judge_hypotheses(
             return Untestable.CONFOUNDED()
         if people < 2:
             return Untestable.TOO_FEW(what="participants")
-        return Untestable.ONE_PERSON() if twisted.regression.without_each is None else Untestable.NO_ERROR()
+        return Untestable.ONE_PERSON() if twisted.regression.jackknife_coefficients is None else Untestable.NO_ERROR()
 
     def verdict(number: int, effect: str, as_predicted: bool, direction: str) -> HypothesisVerdict:
         outcome = evidence.get(effect)
         if outcome is None or outcome.result is None:
             return HypothesisVerdict(HYPOTHESES[number - 1], "not testable", why_not(effect), None)
         ruling: Ruling = "supported" if as_predicted else "contradicted"
-        if outcome.result.safest_p >= ALPHA:
+        if outcome.result.corrected_p >= ALPHA:
             ruling = "not supported"
         elif not _has_direction(twisted if ":" in effect else plane, effect):
             direction = f"the sets differ, but in no steady direction: {direction}"

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from analysis.common.notes import Caution
-from analysis.common.schema import Floats, rests_on_prior, with_bounds
+from analysis.common.notes import ModelCaution
+from analysis.common.schema import Floats, is_dominated_by_prior, with_censoring
 from analysis.stats.anova import FTest
 from analysis.stats.hypotheses import ALPHA
-from analysis.stats.surfaces import fit_effects
+from analysis.stats.surfaces import fit_with_set_means
 from critfps import LogTerm
 from critfps.common.notes import Note
 from critfps.model.plane import LOG_TERMS
@@ -41,7 +41,7 @@ def with_mean_luminance(rows: pd.DataFrame) -> pd.DataFrame:
 
 def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
     """From the conditions that differ from this one in nothing but their two levels, as far as the input tells."""
-    rows = with_mean_luminance(with_bounds(thresholds))
+    rows = with_mean_luminance(with_censoring(thresholds))
     rows = rows[rows.setup.isin(rows.setup[rows.condition == condition])]
     # Each condition has one value, even if it was measured anew for each participant.
     levels = rows.groupby("condition")[list(LOG_TERMS.values())].median().set_axis(list(LOG_TERMS), axis=1)
@@ -50,24 +50,24 @@ def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
     if len(levels) < 2:
         return LogTerms()
     if "luminance" not in levels and rows.stimulus.nunique() > 1 and rows.setup.nunique() == 1:
-        return LogTerms(cautions=(Caution.NO_PHOTOMETRY(),))
+        return LogTerms(cautions=(ModelCaution.NO_PHOTOMETRY(),))
     logs = levels.map(np.log10)
     logs = logs.loc[:, logs.max() - logs.min() >= _LEAST_DECADES]
     both = list(logs.to_numpy().T)
     if len(both) == 2 and min(_own_decades(*both), _own_decades(*reversed(both))) < _LEAST_DECADES:
-        return LogTerms(cautions=(Caution.TERMS_CONFOUNDED(),))
-    if not both or (fit := fit_effects(rows, logs.loc[rows.condition].to_numpy())) is None:
+        return LogTerms(cautions=(ModelCaution.TERMS_CONFOUNDED(),))
+    if not both or (fit := fit_with_set_means(rows, logs.loc[rows.condition].to_numpy())) is None:
         return LogTerms()
     caution, test = _check_fit(rows, logs)
-    if caution and caution.kind is Caution.TERMS_MISFIT:
+    if caution and caution.kind is ModelCaution.TERMS_MISFIT:
         return LogTerms(cautions=(caution,), lack_of_fit=test)
     terms, cautions = {}, [caution] if caution else []
     for index, name in enumerate(logs.columns):
         if name == "contrast" and levels[name].max() > 1:
-            cautions.append(Caution.CONTRAST_UNIT())
+            cautions.append(ModelCaution.CONTRAST_UNIT())
             continue
-        interval = None if rests_on_prior(rows.support[rows.side == 0]) else fit.interval(index)
-        cautions += [Caution.TERM_UNCLEAR(name=name)] if interval and interval[0] <= 0 <= interval[1] else []
+        interval = None if is_dominated_by_prior(rows.support[rows.side == 0]) else fit.interval(index)
+        cautions += [ModelCaution.TERM_UNCLEAR(name=name)] if interval and interval[0] <= 0 <= interval[1] else []
         terms[name] = LogTerm(
             hz_per_decade=float(fit.coefficients[index]),
             reference=float(levels[name][condition]),
@@ -75,7 +75,7 @@ def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
             interval_95=interval,
         )
     if "luminance" in terms and _is_grating(rows).any():
-        cautions.append(Caution.MEAN_LUMINANCE())
+        cautions.append(ModelCaution.MEAN_LUMINANCE())
     return LogTerms(terms.get("luminance"), terms.get("contrast"), tuple(cautions if terms else cautions[-1:]), test)
 
 
@@ -85,15 +85,15 @@ def _check_fit(rows: pd.DataFrame, logs: pd.DataFrame) -> tuple[Note | None, FTe
     rows, count = rows[rows.condition.isin(logs.index)], logs.shape[1]
     rest = linalg.null_space(logs.assign(level=1).to_numpy().T)
     columns = np.column_stack([logs, rest])[logs.index.get_indexer(pd.Index(rows.condition))]
-    if not rest.size or (fit := fit_effects(rows, columns, quick=True)) is None:
-        return Caution.TERMS_UNCHECKED(names=names), None
+    if not rest.size or (fit := fit_with_set_means(rows, columns, quick=True)) is None:
+        return ModelCaution.TERMS_UNCHECKED(names=names), None
     added = range(count, columns.shape[1])
     misses_hz, test = np.abs(rest @ fit.coefficients[added]), fit.test(*added)
     if misses_hz.max() <= (_LARGE_MISS_HZ if test and test.p >= ALPHA else _HARMLESS_MISS_HZ):
         return None, test
-    words = test and Caution.MISFIT_TEST(df1=test.df1, df2=test.df2, F=test.F, p=test.p)
+    words = test and ModelCaution.MISFIT_TEST(df1=test.df1, df2=test.df2, F=test.F, p=test.p)
     worst = logs.index[misses_hz.round(6).argmax()]
-    return Caution.TERMS_MISFIT(names=names, condition=worst, miss_hz=misses_hz.max(), test=words), test
+    return ModelCaution.TERMS_MISFIT(names=names, condition=worst, miss_hz=misses_hz.max(), test=words), test
 
 
 def _own_decades(values: Floats, others: Floats) -> float:

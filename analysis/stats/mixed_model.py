@@ -23,14 +23,14 @@ _SINGULAR = 1e-13
 
 
 @dataclass(frozen=True, kw_only=True)
-class Regression:
+class MixedModelFit:
     coefficients: Floats
     participants: int
     between_sd_hz: float | None
     residual_sd_hz: float | None
-    without_each: Floats | None
+    jackknife_coefficients: Floats | None
     """The coefficients with each participant left out. None if they cannot do without someone."""
-    carriers: Floats
+    effective_sample_sizes: Floats
     """For each coefficient, how many participants it rests on in effect. In a balanced design that is all of them."""
     library: str = ""
     """Empty where the model was only solved directly."""
@@ -39,14 +39,14 @@ class Regression:
 
     def df(self, *terms: int) -> int:
         """A difference that only two people measured has one degree of freedom, however many others there are."""
-        refits = 0 if self.without_each is None else len(self.without_each)
-        return max(1, min(refits, round(self.carriers[list(terms)].min())) - 1)
+        refits = 0 if self.jackknife_coefficients is None else len(self.jackknife_coefficients)
+        return max(1, min(refits, round(self.effective_sample_sizes[list(terms)].min())) - 1)
 
     @property
     def covariance(self) -> Floats | None:
-        if self.without_each is None:
+        if self.jackknife_coefficients is None:
             return None
-        departures = self.without_each - self.without_each.mean(axis=0)
+        departures = self.jackknife_coefficients - self.jackknife_coefficients.mean(axis=0)
         return np.asarray(departures.T @ departures * (len(departures) - 1) / len(departures))
 
     def interval(self, term: int) -> tuple[float, float] | None:
@@ -74,7 +74,7 @@ def is_identified(design: Floats) -> bool:
     return bool(norms.all() and np.linalg.matrix_rank(design / norms, tol=1e-7) == design.shape[1])
 
 
-def regress(design: Floats, values_hz: Floats, person: Integers, *, quick: bool = False) -> Regression:
+def fit_random_intercept(design: Floats, values_hz: Floats, person: Integers, *, quick: bool = False) -> MixedModelFit:
     """`design` has full rank and an intercept. `person` says whose each row is. `quick` does without statsmodels."""
     direct = _solve_directly(design, values_hz, person)
     # statsmodels cannot fit data with no noise, or with too few rows to tell people from noise.
@@ -102,7 +102,7 @@ def regress(design: Floats, values_hz: Floats, person: Integers, *, quick: bool 
     return fitted if fit.converged and agrees else direct
 
 
-def _solve_directly(design: Floats, values_hz: Floats, person: Integers) -> Regression:
+def _solve_directly(design: Floats, values_hz: Floats, person: Integers) -> MixedModelFit:
     _, person = np.unique(person, return_inverse=True)
     counts = np.bincount(person)
     people, terms = len(counts), design.shape[1]
@@ -142,20 +142,20 @@ def _solve_directly(design: Floats, values_hz: Floats, person: Integers) -> Regr
     if separable and math.log(ratio) > _LOG_RATIO_BOUNDS[1] - 1:  # no residual to take a ratio to
         between_variance = float(np.var(means[:, -1] - means[:, :-1] @ shift, ddof=1))
     others = own.sum(axis=0) - own
-    without_each, carriers = None, np.ones(terms)
+    jackknife_coefficients, effective_sample_sizes = None, np.ones(terms)
     unweighted = products(0)[:, :-1, :-1]
     if people > 1 and np.linalg.eigvalsh(unweighted.sum(axis=0) - unweighted)[:, 0].min() > _SINGULAR:
         shifts = np.linalg.solve(others[:, :-1, :-1], others[:, :-1, -1:])[:, :, 0]
-        without_each = (ordinary + shifts) / scales
+        jackknife_coefficients = (ordinary + shifts) / scales
         # Satterthwaite's count, with each person weighed by how much a coefficient's variance grows without them.
         growth = np.linalg.inv(others[:, :-1, :-1]) - np.linalg.inv(own.sum(axis=0)[:-1, :-1])
         growth = np.diagonal(growth, axis1=1, axis2=2)
-        carriers = growth.sum(axis=0) ** 2 / (growth**2).sum(axis=0)
-    return Regression(
+        effective_sample_sizes = growth.sum(axis=0) ** 2 / (growth**2).sum(axis=0)
+    return MixedModelFit(
         coefficients=(ordinary + shift) / scales,
         participants=people,
         between_sd_hz=math.sqrt(between_variance) if separable else None,
         residual_sd_hz=math.sqrt(residual_variance) if df else None,
-        without_each=without_each,
-        carriers=carriers,
+        jackknife_coefficients=jackknife_coefficients,
+        effective_sample_sizes=effective_sample_sizes,
     )

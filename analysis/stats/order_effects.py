@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from analysis.common.notes import Untestable
-from analysis.common.schema import CELL, SESSION, with_bounds
+from analysis.common.schema import CELL, SESSION_KEY, with_censoring
 from analysis.stats.anova import FTest
-from analysis.stats.surfaces import fit_effects
+from analysis.stats.surfaces import fit_with_set_means
 from critfps.common.notes import Note
 
 
@@ -24,12 +24,12 @@ class BlockEffect:
 def block_effects(by_session: pd.DataFrame) -> list[BlockEffect]:
     """Each set gets a mean of its own, so an effect shows only where people met one set in different blocks."""
     rows = by_session[by_session.block != ""]
-    sessions, numbers = rows.groupby(SESSION), pd.to_numeric(rows.block, errors="coerce")
+    sessions, numbers = rows.groupby(SESSION_KEY), pd.to_numeric(rows.block, errors="coerce")
     sizes = sessions.block.transform("size")
     if by_session.condition.nunique() > 1:  # blocks are numbered through all conditions
         numbers -= numbers.groupby(sessions.ngroup()).transform("min")
     # Where rows are missing, a block's other sets are not known.
-    company = (rows.groupby([*SESSION, "block"]).speed_deg_s.transform("mean") / 10).where(sizes == sizes.max())
+    company = (rows.groupby([*SESSION_KEY, "block"]).speed_deg_s.transform("mean") / 10).where(sizes == sizes.max())
     place = BlockEffect(question="Effect of a block's place in the session", unit="for each later block")
     others = BlockEffect(
         question="Effect of the other sets in a block", unit="for each 10 deg/s of the block's mean speed"
@@ -50,11 +50,11 @@ def condition_order_effect(by_session: pd.DataFrame, trials: pd.DataFrame) -> Bl
     places = places.where(is_alone & (by_session.groupby("participant").session.transform("nunique") > 1)) - 1
     tests = trials[trials.kind == "test"] if len(trials) else trials
     for column in ("trial", "block") if len(tests) else ():
-        numbers = pd.to_numeric(tests[column], errors="coerce").groupby([tests[name] for name in SESSION])
+        numbers = pd.to_numeric(tests[column], errors="coerce").groupby([tests[name] for name in SESSION_KEY])
         spans = numbers.agg(["min", "max"]).dropna().sort_values("min")
         sessions = spans.groupby(["participant", "session"])
         overlaps = (spans["min"] <= sessions["max"].shift()).groupby(["participant", "session"]).transform("any")
-        in_session = by_session.join(sessions.cumcount()[~overlaps].rename("place"), on=SESSION).place
+        in_session = by_session.join(sessions.cumcount()[~overlaps].rename("place"), on=SESSION_KEY).place
         places = places.fillna(in_session.where(~is_alone))
     if places.isna().all():
         return replace(effect, inseparable_because=Untestable.NO_ORDER())
@@ -63,8 +63,8 @@ def condition_order_effect(by_session: pd.DataFrame, trials: pd.DataFrame) -> Bl
 
 def _estimate(rows: pd.DataFrame, effect: BlockEffect, confound: Note) -> BlockEffect:
     """The slope over the column x."""
-    rows = with_bounds(rows.dropna(subset="x"), "unpooled_hz" if rows.unpooled_hz.count() else "threshold_hz")
-    fit = fit_effects(rows, rows[["x"]].to_numpy(float), by=["condition", *CELL])
+    rows = with_censoring(rows.dropna(subset="x"), "unpooled_hz" if rows.unpooled_hz.count() else "threshold_hz")
+    fit = fit_with_set_means(rows, rows[["x"]].to_numpy(float), by=["condition", *CELL])
     if fit is None or (interval_hz := fit.interval(0)) is None:
         return replace(effect, inseparable_because=confound)
     return replace(effect, effect_hz=float(fit.coefficients[0]), interval_hz=interval_hz, test=fit.test(0))

@@ -12,7 +12,7 @@ from scipy import optimize, special
 
 from analysis.common.schema import Floats
 from analysis.stats.anova import FTest
-from analysis.stats.mixed_model import Regression
+from analysis.stats.mixed_model import MixedModelFit
 
 _Z = np.linspace(-8.5, 8.5, 86)
 
@@ -113,7 +113,7 @@ def compare_pairs(levels: Levels, test: FTest) -> Iterator[PairwiseComparison]:
         )
 
 
-def compare_fitted(names: Sequence[str], fit: Regression, terms: Sequence[int]) -> Iterator[PairwiseComparison]:
+def compare_fitted(names: Sequence[str], fit: MixedModelFit, terms: Sequence[int]) -> Iterator[PairwiseComparison]:
     """`terms` are the coefficients of all levels but the first. Each pair has its own error, so both tests are one."""
     picks, covariance = np.vstack([0 * fit.coefficients, np.eye(len(fit.coefficients))[list(terms)]]), fit.covariance
     for a, b in combinations(range(len(names)), 2) if covariance is not None else ():

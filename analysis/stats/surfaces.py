@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from analysis.common.schema import CELL, Floats, Integers
 from analysis.stats.arrays import Observations, dummies
-from analysis.stats.mixed_model import Regression, is_identified, regress
-from analysis.stats.tobit import regress_with_bounds
+from analysis.stats.mixed_model import MixedModelFit, fit_random_intercept, is_identified
+from analysis.stats.tobit import fit_tobit
 
 # Each term's powers of speed (deg/s) and exposure (s).
 _POWERS = {
@@ -36,7 +36,7 @@ def design_matrix(terms: Sequence[str], speed_deg_s: ArrayLike, exposure_s: Arra
 class SurfaceFit:
     terms: list[str]
     """Those of the terms asked for that the sets can tell apart."""
-    regression: Regression
+    regression: MixedModelFit
 
     def coefficient(self, term: str) -> float:
         return float(self.regression.coefficients[self.terms.index(term)]) if term in self.terms else 0.0
@@ -66,9 +66,7 @@ def fit_surface(data: Observations, terms: Sequence[str] = PLANE, *, quick: bool
     if data.sides.any() and kept != _identified_terms(terms, data):
         sets = data.speeds_deg_s + 1j * data.exposures_s
         data = data.where(np.isin(sets, sets[data.sides == 0]))
-    return SurfaceFit(
-        kept, regress_with_bounds(_design(kept, data), data.values_hz, data.sides, data.person, quick=quick)
-    )
+    return SurfaceFit(kept, fit_tobit(_design(kept, data), data.values_hz, data.sides, data.person, quick=quick))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,8 +98,8 @@ def compare_surfaces(data: Observations) -> list[SurfaceScore]:
             continue
         design = design_matrix(fit.terms, speeds_deg_s, exposures_s)
         errors_hz = np.full(len(values_hz), np.nan)
-        if (without_each := fit.regression.without_each) is not None:
-            errors_hz = values_hz - (design * without_each[person]).sum(axis=1)
+        if (jackknife_coefficients := fit.regression.jackknife_coefficients) is not None:
+            errors_hz = values_hz - (design * jackknife_coefficients[person]).sum(axis=1)
         scores.append(
             SurfaceScore(
                 surface=name,
@@ -122,7 +120,8 @@ def _speed_out_rms_hz(design: Floats, values_hz: Floats, person: Integers, speed
         if not kept.any() or not is_identified(design[kept]):
             return math.nan
         residuals_hz = (
-            values_hz - design @ regress(design[kept], values_hz[kept], person[kept], quick=True).coefficients
+            values_hz
+            - design @ fit_random_intercept(design[kept], values_hz[kept], person[kept], quick=True).coefficients
         )
         errors_hz[~kept] = residuals_hz[~kept] - _levels_hz(residuals_hz[kept], person[kept], person[~kept])
     return _rms(errors_hz)
@@ -138,16 +137,14 @@ def _rms(errors_hz: Floats) -> float:
     return float(np.sqrt(np.mean(errors_hz**2)))
 
 
-def fit_effects(
+def fit_with_set_means(
     rows: pd.DataFrame, columns: Floats, by: Sequence[str] = CELL, *, quick: bool = False
-) -> Regression | None:
-    """`rows` come from `with_bounds`. The first coefficients are those of `columns`. None if they cannot be told."""
+) -> MixedModelFit | None:
+    """`rows` come from `with_censoring`. The first coefficients are those of `columns`. None if they cannot be told."""
     if rows.side.any():  # the mean of a set with hardly a threshold has no limit, and so the set says nothing
         people = rows.assign(who=rows.participant.where(rows.side == 0)).groupby(list(by)).who.transform("nunique")
         rows, columns = rows[people > 1], columns[people > 1]
     design, sides = np.column_stack([columns, dummies(rows.groupby(list(by)).ngroup())]), rows.side.to_numpy()
     if rows.empty or not is_identified(design[sides == 0]):
         return None
-    return regress_with_bounds(
-        design, rows.value_hz.to_numpy(float), sides, pd.factorize(rows.participant)[0], quick=quick
-    )
+    return fit_tobit(design, rows.value_hz.to_numpy(float), sides, pd.factorize(rows.participant)[0], quick=quick)

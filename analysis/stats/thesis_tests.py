@@ -10,7 +10,7 @@ import pandas as pd
 from analysis.common.notes import Untestable
 from analysis.common.schema import CELL, describe_set
 from analysis.stats.anova import FTest, NotTestable, one_way, repeated_measures
-from analysis.stats.arrays import Cube
+from analysis.stats.arrays import ThresholdCube
 from analysis.stats.posthoc import Levels, PairwiseComparison, compare_pairs
 from critfps.common.notes import Note
 
@@ -61,7 +61,7 @@ class EffectTest:
             replace(self, result=result) if isinstance(result, FTest) else replace(self, skipped_because=result.args[0])
         )
 
-    def may_decide(self, people: int, *, has_bounds: bool) -> bool:
+    def is_representative(self, people: int, *, has_bounds: bool) -> bool:
         """An ANOVA that has lost half the people must not outvote a fit to them all.
 
         With bounds, those whom it loses are the highest or the lowest, so any loss shrinks the effects.
@@ -75,20 +75,20 @@ class EffectTest:
         return list(compare_pairs(self.levels, self.result))
 
 
-def run_battery(cube: Cube) -> list[EffectTest]:
+def thesis_anovas(cube: ThresholdCube) -> list[EffectTest]:
     anovas = [_anova_over_speed(cube, column) for column in range(len(cube.exposures_ms))]
     ranovas = []
     for row, speed_deg_s in enumerate(cube.speeds_deg_s):
         at_speed = replace(cube, values_hz=cube.values_hz[:, row : row + 1], speeds_deg_s=cube.speeds_deg_s[[row]])
         ranovas += _within(at_speed, EffectTest(test="rm_anova", effect="exposure", speed_deg_s=float(speed_deg_s)))
-    return [*anovas, *ranovas, *two_way(cube)]
+    return [*anovas, *ranovas, *two_way_anova(cube)]
 
 
-def two_way(cube: Cube, *, quick: bool = False) -> list[EffectTest]:
+def two_way_anova(cube: ThresholdCube, *, quick: bool = False) -> list[EffectTest]:
     return _within(cube, EffectTest(test="rm_anova_2way", effect=""), quick=quick)
 
 
-def _anova_over_speed(cube: Cube, column: int) -> EffectTest:
+def _anova_over_speed(cube: ThresholdCube, column: int) -> EffectTest:
     outcome = EffectTest(test="anova", effect="speed", exposure_ms=float(cube.exposures_ms[column]))
     present = ~np.isnan(cube.values_hz[:, :, column])
     rows = np.flatnonzero(present.any(axis=0))
@@ -109,8 +109,8 @@ def _anova_over_speed(cube: Cube, column: int) -> EffectTest:
     )
 
 
-def _within(whole: Cube, outcome: EffectTest, *, quick: bool = False) -> list[EffectTest]:
-    cube, remark = well_covered(whole)
+def _within(whole: ThresholdCube, outcome: EffectTest, *, quick: bool = False) -> list[EffectTest]:
+    cube, remark = without_sparse_levels(whole)
     _, speeds, exposures = cube.values_hz.shape
     is_two_way = outcome.test == "rm_anova_2way"
     effects = ("speed", "exposure", "speed:exposure") if is_two_way else ("exposure",)
@@ -132,7 +132,7 @@ def _within(whole: Cube, outcome: EffectTest, *, quick: bool = False) -> list[Ef
     ]
 
 
-def well_covered(whole: Cube) -> tuple[Cube, str]:
+def without_sparse_levels(whole: ThresholdCube) -> tuple[ThresholdCube, str]:
     """Drop levels until the grid is full. Otherwise two people who did all 35 sets would oust eight who did nine."""
     people = (~np.isnan(whole.values_hz)).sum(axis=0)
     rows, columns = list(np.flatnonzero(people.any(axis=1))), list(np.flatnonzero(people.any(axis=0)))
@@ -145,7 +145,7 @@ def well_covered(whole: Cube) -> tuple[Cube, str]:
             left_out.append(f"{whole.exposures_ms[columns.pop(by_exposure.argmax())]:g} ms")
     values_hz = whole.values_hz[:, rows][:, :, columns]
     remark = f"Most people lack some sets at these levels, so they were left out: {', '.join(left_out)}."
-    cube = Cube(values_hz, whole.participants, whole.speeds_deg_s[rows], whole.exposures_ms[columns])
+    cube = ThresholdCube(values_hz, whole.participants, whole.speeds_deg_s[rows], whole.exposures_ms[columns])
     return cube, remark if left_out else ""
 
 

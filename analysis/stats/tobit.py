@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import optimize, special
 
 from analysis.common.schema import Floats, Integers
-from analysis.stats.mixed_model import Regression, regress
+from analysis.stats.mixed_model import MixedModelFit, fit_random_intercept
 
 # In SDs of a participant's level, given their values. Even steps suit the sharp edge that a bound makes.
 _GRID = np.linspace(-7, 7, 101)
@@ -25,16 +25,19 @@ _MAX_REFITS = 30
 _MEANS_IN_SDS, _SD_FACTORS = np.sinh(np.linspace(-6, 6, 601)) / 5, np.geomspace(0.1, 50, 150)
 
 
-def regress_with_bounds(
+def fit_tobit(
     design: Floats, values_hz: Floats, sides: Integers, person: Integers, *, quick: bool = False
-) -> Regression:
-    """As `regress`. A side of 1 means "at least", and -1 "at most". The other rows alone identify the design."""
+) -> MixedModelFit:
+    """As `fit_random_intercept`, which does the work where there is no bound.
+
+    A side of 1 means "at least", and -1 "at most". The uncensored rows alone must identify the design.
+    """
     found = sides == 0
-    plain = regress(design[found], values_hz[found], person[found], quick=quick or not found.all())
+    plain = fit_random_intercept(design[found], values_hz[found], person[found], quick=quick or not found.all())
     if found.all() or plain.residual_sd_hz is None:  # with no residual, nothing tells how far beyond a bound to look
         return plain
     person = np.unique(person, return_inverse=True)[1]
-    people, rough = int(person.max()) + 1, regress(design, values_hz, person, quick=True)
+    people, rough = int(person.max()) + 1, fit_random_intercept(design, values_hz, person, quick=True)
     # On orthonormal columns every coefficient has the same scale, which the optimiser needs.
     basis, triangle = np.linalg.qr(design / math.sqrt(len(design)))
     basis *= math.sqrt(len(design))
@@ -47,21 +50,21 @@ def regress_with_bounds(
 
     sds_hz = np.maximum([rough.residual_sd_hz or 0, rough.between_sd_hz or 0], 1)
     best = fit(np.append(triangle @ rough.coefficients, np.log(sds_hz)), person >= 0)
-    result = Regression(
+    result = MixedModelFit(
         coefficients=np.asarray(np.linalg.solve(triangle, best[:-2]), float),
         participants=people,
         # Maximum likelihood divides by n where the sample variance, and REML, divide by n - 1.
         between_sd_hz=math.exp(best[-1]) * math.sqrt(people / (people - 1)) if has_levels else None,
         residual_sd_hz=math.exp(best[-2]),
-        without_each=None,
+        jackknife_coefficients=None,
         # A bound tells less than a value, so it counts half. Not counting it makes the tests much too strict.
-        carriers=(plain.carriers + rough.carriers) / 2,
+        effective_sample_sizes=(plain.effective_sample_sizes + rough.effective_sample_sizes) / 2,
         bounds=int((~found).sum()),
     )
-    if plain.without_each is None:
+    if plain.jackknife_coefficients is None:
         return result
     refits = np.array([fit(best, person % _MAX_REFITS != part)[:-2] for part in range(min(people, _MAX_REFITS))])
-    return replace(result, without_each=np.asarray(np.linalg.solve(triangle, refits.T).T, float))
+    return replace(result, jackknife_coefficients=np.asarray(np.linalg.solve(triangle, refits.T).T, float))
 
 
 def _cost(
@@ -95,7 +98,7 @@ def _cost(
     return -float((of_values + of_bounds).sum()) / len(design), -gradient / len(design)
 
 
-def mean_with_bounds(values: Floats, sides: Integers) -> tuple[float, float, float]:
+def censored_mean(values: Floats, sides: Integers) -> tuple[float, float, float]:
     """The mean of a normal sample, and its 95% interval. With no bound, that is the usual one from Student's t.
 
     It needs two or more different values that are not bounds.

@@ -1,4 +1,7 @@
-"""The Bayesian method's estimates: every set of a session from one posterior."""
+"""Thresholds from the Bayesian method's own model: one posterior over a session's whole threshold surface.
+
+It serves all of that method's yes/no sessions, and those forced choices in which some set has no trials of its own.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -6,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from analysis.common.notes import Doubt
+from analysis.common.notes import FlagReason
 from analysis.common.schema import CELL, ThresholdRow
 from critfps.common.notes import Note
 from experiment.procedures.bayesian import beyond_bounds, choice_surface_of, surface_of
@@ -18,22 +21,24 @@ from experiment.study.settings import Study
 
 # Within this many spreads of the threshold, at least one answer in fifteen goes each way.
 _INFORMATIVE_SPREADS = 1.5
-_NEAR_SHARE_OF_RANGE = 0.06
-# Choosing trials can do without very noisy participants, but their intervals must still hold.
+_NEAR_SHARE_OF_RANGE = 0.06  # a trial this near a set's speed counts as measuring it
+# Wider spreads than the procedure's own prior has, so that a very noisy participant's intervals hold too.
 _SPREAD_WEIGHTS = {**SPREAD_WEIGHTS, 14.0: 0.04, 21.0: 0.02, 32.0: 0.005}
-_GUESSING_SPREAD_HZ = 26.0
-# The same for a forced choice, whose gentle curve is only near a cumulative normal on the surface's scale.
+_GUESSING_SPREAD_HZ = 26.0  # a session with a wider spread is flagged
+# For a forced choice, in log JND. On that scale a gentle function is only roughly a cumulative normal.
 _CHOICE_SPREAD_WEIGHTS = {0.1: 0.08, 0.2: 0.12, 0.35: 0.1, 0.6: 0.25, 0.8: 0.3, 1.1: 0.15}
 
 
-def pooled_estimates(study: Study, trials: pd.DataFrame, *, knows_range: bool) -> Iterator[ThresholdRow]:
-    """Where the study's range of rates is not known, no estimate may lie beyond the rates of the trials."""
-    estimates, spread_hz = _from_surface(study, replace(surface_of(study), spread_weights=_SPREAD_WEIGHTS), trials)
+def surface_thresholds(study: Study, trials: pd.DataFrame, *, knows_rate_range: bool) -> Iterator[ThresholdRow]:
+    """For yes/no answers. If the study's range of rates is unknown, a threshold outside the rates shown is a bound."""
+    estimates, spread_hz = _fit_surface_posterior(
+        study, replace(surface_of(study), spread_weights=_SPREAD_WEIGHTS), trials
+    )
     detected = trials.detected.to_numpy()
     one_sided = Failure.ONE_SIDED(outcome=study.task.outcomes[bool(detected[0])]) if len(set(detected)) == 1 else None
-    doubt = Doubt.GUESSING() if spread_hz > _GUESSING_SPREAD_HZ and not one_sided else None
+    flag = FlagReason.GUESSING() if spread_hz > _GUESSING_SPREAD_HZ and not one_sided else None
     lowest_hz, highest_hz = float(trials.frame_rate_hz.min()), float(trials.frame_rate_hz.max())
-    limits = study.procedure.model_copy(update={} if knows_range else {"min_hz": lowest_hz, "max_hz": highest_hz})
+    limits = study.procedure.model_copy(update={} if knows_rate_range else {"min_hz": lowest_hz, "max_hz": highest_hz})
     for estimate in estimates:
         if reason := one_sided or beyond_bounds(estimate.threshold_hz, limits):
             estimate = _without_threshold(
@@ -42,25 +47,29 @@ def pooled_estimates(study: Study, trials: pd.DataFrame, *, knows_range: bool) -
                 at_least_hz=highest_hz if estimate.threshold_hz > limits.max_hz or detected.all() else np.nan,
                 at_most_hz=lowest_hz if estimate.threshold_hz < limits.min_hz or not detected.any() else np.nan,
             )
-        yield replace(estimate, session_doubt=doubt)
+        yield replace(estimate, session_flag=flag)
 
 
-def pooled_choices(study: Study, trials: pd.DataFrame, fits: Sequence[ThresholdRow]) -> Iterator[ThresholdRow]:
-    """For forced choices in which some set has no trials of its own. `fits` are of whatever parts the trials have.
+def surface_choice_thresholds(
+    study: Study, trials: pd.DataFrame, fits: Sequence[ThresholdRow]
+) -> Iterator[ThresholdRow]:
+    """For forced choices. `fits` are the unpooled ones from `fit_choices`.
 
-    If none of those has a threshold, the surface would only give back its prior.
+    If all of them lack a threshold for one reason, the surface would only return its prior, so the sets get bounds.
     """
     reference_hz = trials.reference_hz.iloc[0]
     surface = replace(choice_surface_of(study, reference_hz), spread_weights=_CHOICE_SPREAD_WEIGHTS)
     first = fits[0]
-    for estimate in _from_surface(study, surface, trials[trials.frame_rate_hz < reference_hz - SAME_RATE_HZ])[0]:
+    for estimate in _fit_surface_posterior(study, surface, trials[trials.frame_rate_hz < reference_hz - SAME_RATE_HZ])[
+        0
+    ]:
         if first.reason and all(fit.reason == first.reason for fit in fits):
             at_least_hz, at_most_hz = (
                 np.minimum(first.at_least_hz, estimate.low_hz),
                 np.maximum(first.at_most_hz, estimate.high_hz),
             )
             estimate = _without_threshold(estimate, first.reason, at_least_hz=at_least_hz, at_most_hz=at_most_hz)
-        yield replace(estimate, session_doubt=first.session_doubt)
+        yield replace(estimate, session_flag=first.session_flag)
 
 
 def _without_threshold(estimate: ThresholdRow, reason: Note, *, at_least_hz: float, at_most_hz: float) -> ThresholdRow:
@@ -68,10 +77,10 @@ def _without_threshold(estimate: ThresholdRow, reason: Note, *, at_least_hz: flo
     return ThresholdRow(**kept, reason=reason, at_least_hz=at_least_hz, at_most_hz=at_most_hz)
 
 
-def _from_surface(study: Study, surface: Surface, trials: pd.DataFrame) -> tuple[list[ThresholdRow], float]:
-    """Each set's estimate, and the spread of the answers.
+def _fit_surface_posterior(study: Study, surface: Surface, trials: pd.DataFrame) -> tuple[list[ThresholdRow], float]:
+    """Each set's posterior mean and 95% interval, and the spread of the psychometric function.
 
-    `support` says how a set lies to the trials that told something: measured, interpolated or extrapolated.
+    `support` relates a set's speed to those of the informative trials at its exposure.
     """
     speeds_deg_s, exposures_ms, rates_hz, detected = (
         trials[n].to_numpy() for n in (*CELL, "frame_rate_hz", "detected")
@@ -88,9 +97,13 @@ def _from_surface(study: Study, surface: Surface, trials: pd.DataFrame) -> tuple
     near_deg_s = _NEAR_SHARE_OF_RANGE * np.ptp(surface.speed_range_deg_s) if study.varies_speed else 0
     estimates = []
     for used, mean_hz, low_hz, high_hz in zip(surface.sets, means_hz, lows_hz, highs_hz, strict=True):
-        told_deg_s = speeds_deg_s[informative & (exposures_ms == used.exposure_ms)]
-        span = (float(told_deg_s.min()), float(told_deg_s.max())) if told_deg_s.size else (np.nan, np.nan)
-        if np.any(np.abs(told_deg_s - used.speed_deg_s) <= near_deg_s):
+        informative_deg_s = speeds_deg_s[informative & (exposures_ms == used.exposure_ms)]
+        span = (
+            (float(informative_deg_s.min()), float(informative_deg_s.max()))
+            if informative_deg_s.size
+            else (np.nan, np.nan)
+        )
+        if np.any(np.abs(informative_deg_s - used.speed_deg_s) <= near_deg_s):
             support = "measured"
         else:
             support = "interpolated" if span[0] < used.speed_deg_s < span[1] else "extrapolated"

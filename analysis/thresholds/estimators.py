@@ -1,68 +1,57 @@
-"""From one session's trials to its thresholds, by the estimator that suits them."""
+"""Choose the estimator for each session's trials, and apply it.
+
+Every set first gets a psychometric function: from `yes_no` or `forced_choice`, by the task. That gives the threshold,
+except in two cases. A 1-up 1-down staircase of yes/no answers gives the mean of its `reversals`. The Bayesian method
+gives thresholds that are pooled across the sets: from `forced_choice` itself, or else from `bayesian_surface`.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from statistics import fmean
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from analysis.common.notes import Doubt, Reason
-from analysis.common.schema import CELL, ThresholdRow
-from analysis.thresholds.bayesian_surface import pooled_choices, pooled_estimates
-from analysis.thresholds.forced_choice import Choices, ChoiceSession, fit_choices
-from analysis.thresholds.reversals import find_staircases, own_staircase
-from analysis.thresholds.yes_no import fit_session, is_swapped, narrow_threshold_hz
+from analysis.common.notes import FlagReason, NoThreshold
+from analysis.common.schema import CELL, Cell, SetTrials, ThresholdRow
+from analysis.thresholds.bayesian_surface import surface_choice_thresholds, surface_thresholds
+from analysis.thresholds.forced_choice import ChoiceSession, ChoiceSet, fit_choices
+from analysis.thresholds.reversals import reversal_threshold, single_staircase, with_reversals
+from analysis.thresholds.yes_no import fit_yes_no, is_swapped, threshold_with_narrow_prior_hz
 from critfps import InputError
 from critfps.model.tasks import FORCED_CHOICE
 from experiment.procedures.bayesian import surface_of
-from experiment.procedures.failures import Failure
 from experiment.study.settings import ProcedureSettings, Study
 
-_MANY_SETS, _FEW_ANSWERS = 12, 3
-_MAX_RUN_GAP_HZ = 8.0
-_RESULT = (
-    *("estimator", "threshold_hz", "low_hz", "high_hz", "reason", "at_least_hz", "at_most_hz"),
-    *("support", "measured_from_deg_s", "measured_to_deg_s"),
-)
-Estimator = Literal["auto", "reversals", "psychometric"]
-Cell = tuple[float, float]
-Columns = dict[str, NDArray[Any]]
-"""One set's trials. Plain arrays are much quicker than a table for thousands of small sets."""
+# A session with more sets than the first, and typically no more answers in each than the second, varied the speed.
+_MANY_SETS = 12
+_FEW_ANSWERS = 3
+
+EstimatorName = Literal["auto", "reversals", "psychometric"]
 
 
 @dataclass(frozen=True, kw_only=True)
 class ThresholdOptions:
-    estimator: Estimator = "auto"
+    estimator: EstimatorName = "auto"
     coarse_reversals: int | None = None
     fine_reversals: int | None = None
     study: Study | None = None
-
-
-def split_by_set(trials: pd.DataFrame) -> dict[Cell, Columns]:
-    names = (*CELL, "set", "block", "run", "frame_rate_hz", "detected", "response_time_s")
-    columns = {name: trials[name].to_numpy() for name in (*names, "faster_hz") if name in trials}
-    columns["calls_up"] = columns["detected"] != (trials.correct_at.iloc[0] == "high")
-    cells, which = np.unique(np.column_stack([columns[name] for name in CELL]), axis=0, return_inverse=True)
-    return {
-        (speed, exposure): {name: values[which.ravel() == index] for name, values in columns.items()}
-        for index, (speed, exposure) in enumerate(cells.tolist())
-    }
+    """For the sessions that have no record of their own."""
 
 
 @dataclass(frozen=True)
 class SessionTrials:
     trials: pd.DataFrame
-    """The counted trials under one condition, with forced choices stated against one reference."""
+    """The valid test trials under one condition, with forced choices restated against one reference."""
     study: Study | None
-    knows_range: bool = True
+    knows_rate_range: bool = True
+    """False if the study was reconstructed from the trials."""
 
     @property
     def method(self) -> str:
+        """Empty if neither the table nor a study states it."""
         return str(self.trials.method.iloc[0] or (self.study.procedure.method if self.study else ""))
 
     @property
@@ -70,14 +59,14 @@ class SessionTrials:
         return self.study if self.method == "bayesian" else None
 
     @cached_property
-    def sets(self) -> dict[Cell, Columns]:
-        """Where the speed was varied, the sets have no trials of their own."""
+    def sets(self) -> dict[Cell, SetTrials]:
+        """Empty where the speed was varied, because the sets then have no trials of their own."""
         sets = {} if (study := self.bayesian_study) and study.varies_speed else split_by_set(self.trials)
         if study and not sets.keys() <= {used.cell for used in study.used_sets}:
             raise InputError(
                 f"{self.trials.origin.iloc[0]} has sets that its Bayesian study lacks. Check --study and --recode."
             )
-        answers = [len(own["detected"]) for own in sets.values()]
+        answers = [len(trials["detected"]) for trials in sets.values()]
         if not self.method and len(sets) > _MANY_SETS and np.median(answers) <= _FEW_ANSWERS:
             raise InputError(
                 f"{self.trials.origin.iloc[0]} has {len(sets)} pairs of speed and exposure in one session, most with "
@@ -86,90 +75,100 @@ class SessionTrials:
         return sets
 
 
+def split_by_set(trials: pd.DataFrame) -> dict[Cell, SetTrials]:
+    """Sorted by speed and exposure. The added column `steps_up` says which answers make a staircase raise the rate."""
+    names = (*CELL, "set", "block", "run", "frame_rate_hz", "detected", "response_time_s")
+    columns = {name: trials[name].to_numpy() for name in (*names, "faster_hz") if name in trials}
+    columns["steps_up"] = columns["detected"] != (trials.correct_at.iloc[0] == "high")
+    cells, which = np.unique(np.column_stack([columns[name] for name in CELL]), axis=0, return_inverse=True)
+    return {
+        (speed, exposure): {name: values[which.ravel() == index] for name, values in columns.items()}
+        for index, (speed, exposure) in enumerate(cells.tolist())
+    }
+
+
 def estimate_sessions(sessions: Sequence[SessionTrials], options: ThresholdOptions) -> Iterator[list[ThresholdRow]]:
-    """The sessions share a task. In a forced choice they also inform each other about the shape of the curve."""
-    is_choice = any(each.trials.task.iloc[0] == FORCED_CHOICE.name for each in sessions)
-    fits = fit_choices(list(map(_as_choices, sessions))) if is_choice else map(_fit_yes_or_no, sessions)
-    for session, (alone, pooled) in zip(sessions, fits, strict=True):
-        by_cell = dict(zip(session.sets, map(_described, alone, session.sets.values()), strict=True))
+    """Yield each session's thresholds. The sessions have one task, and forced choices are fitted all together."""
+    is_choice = any(session.trials.task.iloc[0] == FORCED_CHOICE.name for session in sessions)
+    all_fits = fit_choices(list(map(_as_choices, sessions))) if is_choice else map(_fit_yes_no_session, sessions)
+    for session, (unpooled, pooled) in zip(sessions, all_fits, strict=True):
+        fits = dict(zip(session.sets, map(_with_set_columns, unpooled, session.sets.values()), strict=True))
         if (study := session.bayesian_study) is None:
-            estimates = _set_estimates(session, by_cell, options, is_choice=is_choice)
+            estimates = _unpooled_estimates(session, fits, options, is_choice=is_choice)
         elif options.estimator == "reversals":
             raise InputError("The Bayesian method has no reversals. Leave out --estimator reversals.")
-        elif pooled:
+        elif pooled:  # forced choices in which every set has trials of its own
             results = (replace(fit, estimator="bayesian", support="" if fit.reason else "measured") for fit in pooled)
-            estimates = _bayesian_estimates(map(_with_result, by_cell.values(), results), by_cell, options)
+            estimates = _pooled_estimates(map(ThresholdRow.with_result, fits.values(), results), fits, options)
         elif is_choice:
-            estimates = _bayesian_estimates(pooled_choices(study, session.trials, alone), by_cell, options)
+            estimates = _pooled_estimates(surface_choice_thresholds(study, session.trials, unpooled), fits, options)
         else:
-            surface = pooled_estimates(study, session.trials, knows_range=session.knows_range)
-            estimates = _bayesian_estimates(surface, by_cell, options)
-        yield [replace(each, reference_hz=session.trials.reference_hz.iloc[0]) for each in estimates]
+            surface = surface_thresholds(study, session.trials, knows_rate_range=session.knows_rate_range)
+            estimates = _pooled_estimates(surface, fits, options)
+        yield [replace(estimate, reference_hz=session.trials.reference_hz.iloc[0]) for estimate in estimates]
 
 
-def _fit_yes_or_no(session: SessionTrials) -> tuple[list[ThresholdRow], list[ThresholdRow]]:
-    answers = [(own["frame_rate_hz"], own["detected"]) for own in session.sets.values()]
-    return fit_session(answers) if answers else [], []
+def _fit_yes_no_session(session: SessionTrials) -> tuple[list[ThresholdRow], list[ThresholdRow]]:
+    """The unpooled fits, and no pooled ones, in the form that `fit_choices` yields."""
+    answers = [(trials["frame_rate_hz"], trials["detected"]) for trials in session.sets.values()]
+    return fit_yes_no(answers) if answers else [], []
 
 
 def _as_choices(session: SessionTrials) -> ChoiceSession:
-    """Trials whose speed was varied count as one set here, which can show that none of them found a threshold."""
-    trials, study, features = session.trials, session.bayesian_study, None
+    """Where the speed was varied, all trials form one set. Its fit shows only whether there is a threshold at all."""
+    trials, study, design = session.trials, session.bayesian_study, None
     if study and len(session.sets) == len(study.used_sets):
-        features = surface_of(study).features(*zip(*session.sets, strict=True))
+        design = surface_of(study).features(*zip(*session.sets, strict=True))
     parts: list[Any] = list(session.sets.values()) or [trials]
-    sets = [Choices(*(np.asarray(own[name]) for name in ("frame_rate_hz", "detected", "faster_hz"))) for own in parts]
-    return ChoiceSession(sets, trials.reference_hz.iloc[0], trials.correct_at.iloc[0] == "high", features)
+    sets = [
+        ChoiceSet(*(np.asarray(part[name]) for name in ("frame_rate_hz", "detected", "faster_hz"))) for part in parts
+    ]
+    return ChoiceSession(sets, trials.reference_hz.iloc[0], trials.correct_at.iloc[0] == "high", design)
 
 
-def _set_estimates(
-    session: SessionTrials, fits: dict[Cell, ThresholdRow], options: ThresholdOptions, *, is_choice: bool
-) -> Iterator[ThresholdRow]:
-    first, study, method = session.trials.iloc[0], session.study, session.method
-    settings = _staircase_settings(first, study, options)
-    fixed = (first.refresh or (study.display.refresh if study else "")) == "fixed"
-    for own, fit in zip(session.sets.values(), fits.values(), strict=True):
-        estimate = fit
-        if method not in ("constant", "counts"):
-            # A fixed display's steps are uneven, which would otherwise look like restarts or weighted steps.
-            is_single = fixed and own_staircase(own["frame_rate_hz"], own["calls_up"]).rule == "1-up 1-down"
-            estimate = _with_reversals(estimate, own, settings, is_single=first.is_ours or is_single)
-        if is_choice:  # its steps are weighted, and its lower reversals are guesses
-            estimate = replace(estimate, rule="another rule") if estimate.rule == "1-up 1-down" else estimate
-        elif fixed and estimate.rule not in ("", "no staircase") and not fit.reason:
-            narrow_hz = narrow_threshold_hz(own["frame_rate_hz"], own["detected"])
-            estimate = replace(estimate, threshold_hz=narrow_hz, psychometric_hz=narrow_hz)
-        by_default = estimate.rule == "1-up 1-down" and not fixed
-        if options.estimator == "reversals" or (options.estimator == "auto" and by_default):
-            estimate = _by_reversals(estimate, own, settings, settings_known=bool(method))
-            estimate = _near_bound(estimate, fit) if options.estimator == "auto" else estimate
-        elif is_swapped(fit) and estimate.rule == "another rule":
-            estimate = replace(
-                estimate, reason=Reason.SWAPPED(hint=Reason.OTHER_RULE_HINT(reversals=estimate.reversals))
-            )
-        else:
-            estimate = replace(estimate, doubts=fit.doubts)  # those about its reversals no longer matter
-        yield replace(estimate, unpooled_hz=estimate.threshold_hz)
-
-
-def _described(fit: ThresholdRow, own: Columns) -> ThresholdRow:
-    times_s = own["response_time_s"][~np.isnan(own["response_time_s"])]
+def _with_set_columns(fit: ThresholdRow, trials: SetTrials) -> ThresholdRow:
+    times_s = trials["response_time_s"][~np.isnan(trials["response_time_s"])]
     return replace(
         fit,
-        **{name: own[name][0] for name in ("set", *CELL)},
-        answers=len(own["detected"]),
+        **{name: trials[name][0] for name in ("set", *CELL)},
+        answers=len(trials["detected"]),
         mean_response_time_s=float(times_s.mean()) if len(times_s) else math.nan,
-        block=own["block"][0] if len(set(own["block"])) == 1 else "",
+        block=trials["block"][0] if len(set(trials["block"])) == 1 else "",
     )
 
 
-def _with_result(estimate: ThresholdRow, result: ThresholdRow) -> ThresholdRow:
-    """What another estimator found, in place of what the psychometric fit did."""
-    return replace(estimate, **{name: getattr(result, name) for name in _RESULT})
+def _unpooled_estimates(
+    session: SessionTrials, fits: dict[Cell, ThresholdRow], options: ThresholdOptions, *, is_choice: bool
+) -> Iterator[ThresholdRow]:
+    """For any method but the Bayesian one: each set's psychometric fit, or the mean of its reversals."""
+    first, study, method = session.trials.iloc[0], session.study, session.method
+    settings = _staircase_settings(first, study, options)
+    is_fixed_display = (first.refresh or (study.display.refresh if study else "")) == "fixed"
+    for trials, fit in zip(session.sets.values(), fits.values(), strict=True):
+        estimate, rates_hz = fit, trials["frame_rate_hz"]
+        if method not in ("constant", "counts"):
+            # A fixed display's steps are uneven, which would otherwise look like restarts or weighted steps.
+            is_single = is_fixed_display and single_staircase(rates_hz, trials["steps_up"]).rule == "1-up 1-down"
+            estimate = with_reversals(estimate, trials, settings, is_single=first.is_ours or is_single)
+        if is_choice:  # a 1-up 1-down rule does not converge on the 75% point
+            estimate = replace(estimate, rule="another rule") if estimate.rule == "1-up 1-down" else estimate
+        elif is_fixed_display and estimate.rule not in ("", "no staircase") and not fit.reason:
+            threshold_hz = threshold_with_narrow_prior_hz(rates_hz, trials["detected"])
+            estimate = replace(estimate, threshold_hz=threshold_hz, psychometric_hz=threshold_hz)
+        suits_reversals = estimate.rule == "1-up 1-down" and not is_fixed_display
+        if options.estimator == "reversals" or (options.estimator == "auto" and suits_reversals):
+            estimate = reversal_threshold(estimate, trials, settings, settings_known=bool(method))
+            estimate = _fit_if_truncated(estimate, fit) if options.estimator == "auto" else estimate
+        elif is_swapped(fit) and estimate.rule == "another rule":
+            hint = NoThreshold.OTHER_RULE_HINT(reversals=estimate.reversals)
+            estimate = replace(estimate, reason=NoThreshold.SWAPPED(hint=hint))
+        else:
+            estimate = replace(estimate, fit_flags=fit.fit_flags)  # drops the flags on reversals that are not used
+        yield replace(estimate, unpooled_hz=estimate.threshold_hz)
 
 
 def _staircase_settings(first: "pd.Series[Any]", study: Study | None, options: ThresholdOptions) -> ProcedureSettings:
-    """An option outranks the table's own columns, and those the study."""
+    """The numbers of reversals come from the options, or else from the table's columns, or else from the study."""
     settings = (study or Study()).procedure
     for name in ("coarse_reversals", "fine_reversals"):
         for value in (first[name], getattr(options, name)):
@@ -178,77 +177,29 @@ def _staircase_settings(first: "pd.Series[Any]", study: Study | None, options: T
     return settings
 
 
-def _with_reversals(
-    estimate: ThresholdRow, own: Columns, settings: ProcedureSettings, *, is_single: bool
-) -> ThresholdRow:
-    rates_hz, needed = own["frame_rate_hz"], settings.coarse_reversals + settings.fine_reversals
-    if is_single:
-        found = own_staircase(rates_hz, own["calls_up"])
-    else:
-        found = find_staircases(rates_hz, own["calls_up"], [own["run"], own["block"]], needed)
-    reversals = sum(len(run.reversals) for run in found.runs)
-    estimate = replace(
-        estimate, rule=found.rule, staircases=found, runs=len(found.runs) or math.nan, reversals=reversals
-    )
-    if not (complete := [run for run in found.runs if len(run.reversals) >= needed]):
-        return estimate
-    means_hz = [float(rates_hz[run.reversals[-settings.fine_reversals :]].mean()) for run in complete]
-    fine_phases_hz = [rates_hz[run.trials[run.trials >= run.reversals[-settings.fine_reversals]]] for run in complete]
-    doubts = {
-        Doubt.MET_BOUND(): any((np.diff(each) == 0).any() for each in fine_phases_hz),
-        Doubt.SHORT_RUNS(complete=len(complete), runs=len(found.runs), needed=needed): len(complete) < len(found.runs),
-        Doubt.RUNS_DIFFER(gap_hz=np.ptp(means_hz)): np.ptp(means_hz) > _MAX_RUN_GAP_HZ,
-    }
-    applying = (doubt for doubt, applies in doubts.items() if applies and found.rule == "1-up 1-down")
-    return replace(
-        estimate,
-        reversal_mean_hz=fmean(means_hz),
-        reversals_averaged=settings.fine_reversals,
-        doubts=(*estimate.doubts, *applying),
-    )
-
-
-def _by_reversals(
-    estimate: ThresholdRow, own: Columns, settings: ProcedureSettings, *, settings_known: bool
-) -> ThresholdRow:
-    estimate = _with_result(estimate, ThresholdRow(estimator="reversals", threshold_hz=estimate.reversal_mean_hz))
-    if not math.isnan(estimate.threshold_hz):
-        return replace(estimate, doubts=estimate.doubts + (Doubt.OTHER_RULE(),) * (estimate.rule == "another rule"))
-    if estimate.rule in ("", "no staircase"):
-        return replace(estimate, reason=Reason.NO_STAIRCASE())
-    # Such a staircase stays at a rate only where it pushes against a bound.
-    last_hz = own["frame_rate_hz"][-4:]
-    if estimate.rule == "1-up 1-down" and len(held := np.flatnonzero(np.diff(last_hz) == 0)):
-        bound_hz = float(last_hz[held[-1]])
-        if own["calls_up"][-4:][held[-1]]:
-            return replace(estimate, reason=Failure.STUCK_HIGH(outcome="jerky", rate_hz=bound_hz), at_least_hz=bound_hz)
-        return replace(estimate, reason=Failure.STUCK_LOW(outcome="smooth", rate_hz=bound_hz), at_most_hz=bound_hz)
-    needed = settings.coarse_reversals + settings.fine_reversals
-    most = max(len(run.reversals) for run in estimate.staircases.runs) if estimate.staircases else 0
-    hint = None if settings_known else Reason.REVERSALS_HINT()
-    return replace(estimate, reason=Reason.FEW_REVERSALS(found=most, needed=needed, trials=len(own["run"]), hint=hint))
-
-
-def _near_bound(estimate: ThresholdRow, fit: ThresholdRow) -> ThresholdRow:
-    """A staircase that pushes against a bound has its reversals cut off on that side, so their mean is biased."""
+def _fit_if_truncated(estimate: ThresholdRow, fit: ThresholdRow) -> ThresholdRow:
+    """A staircase that hits its highest or lowest rate has truncated reversals, whose mean is biased."""
     is_stuck = estimate.at_least_hz > 0 or estimate.at_most_hz > 0
-    if (is_stuck and not fit.reason) or (Doubt.MET_BOUND() in estimate.doubts and not is_swapped(fit)):
-        return replace(_with_result(estimate, fit), doubts=fit.doubts)
+    if (is_stuck and not fit.reason) or (FlagReason.HIT_RATE_LIMIT() in estimate.fit_flags and not is_swapped(fit)):
+        return replace(estimate.with_result(fit), fit_flags=fit.fit_flags)
     return estimate
 
 
-def _bayesian_estimates(
-    results: Iterable[ThresholdRow], by_cell: dict[Cell, ThresholdRow], options: ThresholdOptions
+def _pooled_estimates(
+    pooled_results: Iterable[ThresholdRow], fits: dict[Cell, ThresholdRow], options: ThresholdOptions
 ) -> Iterator[ThresholdRow]:
-    swapped = 2 * sum(map(is_swapped, by_cell.values())) > len(by_cell)
-    for pooled in results:
-        untried = _with_result(pooled, ThresholdRow(estimator="psychometric", reason=Reason.NO_OWN_TRIALS()))
-        alone = by_cell.get((pooled.speed_deg_s, pooled.exposure_ms), untried)
+    """For the Bayesian method: join each set's pooled result with its unpooled fit, if it has one."""
+    mostly_swapped = 2 * sum(map(is_swapped, fits.values())) > len(fits)
+    for pooled in pooled_results:
+        untried = pooled.with_result(ThresholdRow(estimator="psychometric", reason=NoThreshold.NO_OWN_TRIALS()))
+        fit = fits.get((pooled.speed_deg_s, pooled.exposure_ms), untried)
         # Trials that all lie at the threshold look like guesses until the sets are pooled.
-        doubt = (alone.session_doubt if alone.session_doubt != Doubt.GUESSING() else None) or pooled.session_doubt
-        alone = replace(alone, set=pooled.set, block="", session_doubt=doubt)
+        flag = (fit.session_flag if fit.session_flag != FlagReason.GUESSING() else None) or pooled.session_flag
+        fit = replace(fit, set=pooled.set, block="", session_flag=flag)
         if options.estimator == "psychometric":
-            yield replace(alone, unpooled_hz=alone.threshold_hz)
+            yield replace(fit, unpooled_hz=fit.threshold_hz)
         else:
-            result = ThresholdRow(estimator="bayesian", reason=Reason.SWAPPED(hint=None)) if swapped else pooled
-            yield replace(_with_result(alone, result), unpooled_hz=math.nan if result.reason else alone.unpooled_hz)
+            result = (
+                ThresholdRow(estimator="bayesian", reason=NoThreshold.SWAPPED(hint=None)) if mostly_swapped else pooled
+            )
+            yield replace(fit.with_result(result), unpooled_hz=math.nan if result.reason else fit.unpooled_hz)

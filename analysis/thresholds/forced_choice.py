@@ -1,7 +1,23 @@
-"""Fit the curves of a forced choice to each set, on a grid.
+"""Fit psychometric functions to two-interval forced choices (2IFC): a hierarchical Bayesian model on a grid.
 
-Forty choices say little about a curve's shape, and a threshold is only as right as the shape that it assumes. So the
-sets of a session inform each other's shapes, and all sessions together say how common steep curves are.
+Before this module, `reading.choice_direction` has settled which answers are correct, and `references` has restated
+each pair of rates as one rate below a common reference, with the same difference in frame time. `estimators` then
+passes all sessions to `fit_choices`, which takes these steps:
+
+1. For each set, compute the binomial likelihood on a grid of lapse rate × shape × threshold. `psychometric` defines
+   the grid, its priors, and the two families of shapes, gentle and steep.
+2. Pool the shape within a session: a participant has a usual shape, and few sets depart from it (`_fit_session`).
+3. Pool the family across sessions: all of them together estimate the share of steep observers, which gives each
+   session its probability of being steep (`partial_pooling.mixture_membership`).
+4. Average over families, shapes and lapse rates. That leaves each set's *unpooled* posterior of the threshold.
+5. Only for the Bayesian method, also pool the thresholds of a session's sets, by shrinking their log JNDs towards a
+   plane over speed and exposure (`partial_pooling.shrink_towards_plane`).
+6. The threshold is the posterior median of the 75% point, with a 95% credible interval. If an end of the grid explains
+   the answers about as well as the best threshold, the set gets a bound instead (`_threshold_or_bound`).
+
+Afterwards `references.with_jnds` converts each threshold into a just-noticeable difference (JND) in frame time.
+Where the Bayesian method varied the speed, or never tried some set, `bayesian_surface` replaces step 5. It takes the
+thresholds from the procedure's own posterior, and this fit only tells it whether there are any.
 """
 
 import math
@@ -13,188 +29,240 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from analysis.common.notes import Doubt, Reason
-from analysis.common.schema import Floats, ThresholdRow
-from analysis.thresholds.partial_pooling import chances_of_kind, pooled_posteriors
+from analysis.common.notes import FlagReason, NoThreshold
+from analysis.common.schema import Bools, Floats, ThresholdRow
+from analysis.thresholds.partial_pooling import mixture_membership, shrink_towards_plane
 from analysis.thresholds.psychometric import (
+    FLAG_ALPHA,
     GENTLE,
     LAPSE_PRIOR,
-    LAPSES,
-    MIN_ANSWERS_TO_JUDGE,
-    MISFIT_P,
+    LAPSE_RATES,
+    MIN_ANSWERS_TO_FLAG,
     STEEP,
-    Curves,
-    curves_below,
-    curves_without_reference,
-    misfits,
+    ChoiceGrid,
+    fails_deviance_test,
+    grid_below_reference,
+    grid_without_reference,
 )
 from critfps.common.notes import Note
 from critfps.model.tasks import FORCED_CHOICE
 from experiment.study.rates import SAME_RATE_HZ
 
-_SHARE_OF_STEEP_PEOPLE = 0.35  # before any data. No published curve is steep, but simulated ones are.
-_SHARE_OF_ODD_SETS = 0.03  # whose shape is not their participant's usual one
-_RATE_STEP_HZ = 0.1  # rounding to this bounds the work for a track with thousands of different rates
-# A set has no threshold where an end of the grid, always right or always guessing, is this likely against the best
-# threshold. It must be nearly the best, since dropping every set that is in doubt would bias the others.
-_OPEN_SET = 1 / 2
-# The same for the geometric mean over a session. Whoever guesses throughout is lucky in one set now and then.
-_OPEN_SESSION = np.array([1 / 2, 1 / 7])
-_BOUND_SHARES = (0.005, 0.995)  # further out than an interval, because only extreme answers lead to a bound
+_PRIOR_SHARE_STEEP = 0.35  # of the observers. No published function is steep, but simulated ones are.
+_SHARE_OF_ATYPICAL_SETS = 0.03  # whose shape is drawn from the prior, and is not their participant's usual one
+_RATE_STEP_HZ = 0.1  # rounding to this limits the work for a track with thousands of different rates
+# A set is censored if the likelihood at an end of the grid exceeds this share of its maximum. The share is high,
+# because censoring every set that is in doubt would bias the remaining ones.
+_CENSORING_RATIO = 1 / 2
+# The same for the geometric mean over a session's sets, at the sensitive end and at the guessing end. The second is
+# lower, because someone who guesses throughout is lucky in one set now and then.
+_SESSION_CENSORING_RATIOS = np.array([1 / 2, 1 / 7])
+_BOUND_QUANTILES = (0.005, 0.995)  # further out than an interval, because only extreme answers lead to a bound
+_TINY = 1e-300  # keeps logarithms finite
 
 
 @dataclass(frozen=True)
-class Choices:
-    """One set's trials. Where the reference is known, the rates are below it."""
+class ChoiceSet:
+    """One set's trials."""
 
     rates_hz: Floats
-    right: NDArray[np.bool_]
+    """Restated to lie below the reference, where that is known."""
+    correct: Bools
     faster_hz: Floats
-    """The higher rate of each pair that was really shown."""
+    """The higher rate of each pair as it was shown. Only the test of fit uses it."""
 
 
 @dataclass(frozen=True)
 class ChoiceSession:
-    sets: Sequence[Choices]
+    sets: Sequence[ChoiceSet]
     reference_hz: float
     """NaN if it is not known."""
-    rises: bool = False
-    features: Floats | None = None
-    """To pool the sets, their rows of the Bayesian method's surface."""
+    correct_at_high_rates: bool = False
+    design: Floats | None = None
+    """To pool the thresholds, each set's row in the design matrix of the Bayesian method's surface."""
 
 
 @dataclass(frozen=True)
-class _Weighed:
-    """Arrays begin with an axis for the participant's kind, gentle or steep, and then one for the set."""
+class _SessionPosterior:
+    """A session's marginal posteriors, given each family. The first axis is the family: gentle, then steep."""
 
-    curves: Curves
+    grid: ChoiceGrid
     log_evidence: Floats
+    """The log marginal likelihood of each family."""
     by_threshold: Floats
+    """Family × set × threshold."""
     by_shape: Floats
-    lapse_rates: Floats
+    """Family × set × shape."""
+    mean_lapse_rates: Floats
+    """Family × set."""
     misfits: list[bool]
+    """For each set."""
 
 
 def fit_choices(sessions: Sequence[ChoiceSession]) -> Iterator[tuple[list[ThresholdRow], list[ThresholdRow]]]:
-    """For each session, the sets' own fits, and their pooled ones if it has features.
-
-    A threshold is the posterior median of the rate at which 75% are right, with a 95% credible interval.
-    """
-    sessions = [replace(each, sets=[_without_equal_pairs(own, each) for own in each.sets]) for each in sessions]
-    weighed = list(map(_weigh, sessions))
-    p_steep = chances_of_kind(np.array([each.log_evidence for each in weighed]), _SHARE_OF_STEEP_PEOPLE)
-    kinds = np.column_stack([1 - p_steep, p_steep])
-    alone = [np.tensordot(kind, each.by_threshold, 1) for kind, each in zip(kinds, weighed, strict=True)]
-    pooled = pooled_posteriors(alone, [each.curves for each in weighed], [each.features for each in sessions])
-    for session, each, kind, own, together in zip(sessions, weighed, kinds, alone, pooled, strict=True):
-        likelihoods = own / each.curves.prior
-        ends = likelihoods[:, [0, -1]] / likelihoods.max(axis=1, keepdims=True)
-        is_keen, is_guessed = is_session_open = np.log(ends + 1e-300).mean(axis=0) > np.log(_OPEN_SESSION)
-        is_open = (ends > _OPEN_SET) | is_session_open
-        doubt = _session_doubt(session, is_guessed=is_guessed and not is_keen)
-        results = partial(map, partial(_located, each.curves, doubt), session.sets, is_open)
-        fits = [_with_curve(fit, each, kind, index) for index, fit in enumerate(results(own))]
-        yield fits, [] if together is None else list(results(together))
+    """Yield each session's unpooled fits and its pooled fits, one for each set. Without a design, none is pooled."""
+    sessions = [_without_equal_pairs(session) for session in sessions]
+    posteriors = list(map(_fit_session, sessions))
+    p_steep = mixture_membership(np.array([each.log_evidence for each in posteriors]), _PRIOR_SHARE_STEEP)
+    p_family = np.column_stack([1 - p_steep, p_steep])
+    unpooled = [np.tensordot(p, each.by_threshold, 1) for p, each in zip(p_family, posteriors, strict=True)]
+    pooled = shrink_towards_plane(unpooled, [each.grid for each in posteriors], [each.design for each in sessions])
+    yield from map(_summarise_session, sessions, posteriors, p_family, unpooled, pooled)
 
 
-def _without_equal_pairs(own: Choices, session: ChoiceSession) -> Choices:
-    """The choice between two equal rates says nothing."""
-    kept = ~(own.rates_hz > session.reference_hz - SAME_RATE_HZ)
-    return Choices(own.rates_hz[kept], own.right[kept], own.faster_hz[kept])
+def _without_equal_pairs(session: ChoiceSession) -> ChoiceSession:
+    """A choice between two equal rates has no correct answer."""
+    sets = []
+    for trials in session.sets:
+        kept = ~(trials.rates_hz > session.reference_hz - SAME_RATE_HZ)  # all of them, if the reference is NaN
+        sets.append(ChoiceSet(trials.rates_hz[kept], trials.correct[kept], trials.faster_hz[kept]))
+    return replace(session, sets=sets)
 
 
-@lru_cache(maxsize=1000)
-def _log_likelihood(curves: Curves, rate_hz: float, is_right: bool) -> NDArray[np.float32]:
-    """By lapse rate, shape and threshold. Sets and sessions mostly share their rates."""
-    p, lapses = curves.p_right(rate_hz), LAPSES[:, None, None]
-    return np.asarray(np.log(lapses + (1 - 2 * lapses) * (p if is_right else 1 - p)), np.float32)
-
-
-def _weigh(session: ChoiceSession) -> _Weighed:
+def _fit_session(session: ChoiceSession) -> _SessionPosterior:
+    """Steps 1 and 2. Forty choices say little about a shape, and a threshold depends on the shape that is assumed."""
     if math.isnan(session.reference_hz):
-        curves = curves_without_reference(np.concatenate([own.rates_hz for own in session.sets]), rises=session.rises)
+        rates_hz = np.concatenate([trials.rates_hz for trials in session.sets])
+        grid = grid_without_reference(rates_hz, correct_at_high_rates=session.correct_at_high_rates)
     else:
-        curves = curves_below(session.reference_hz)
-    joints, by_lapse, misfitting = [], [], []
-    for own in session.sets:
-        steps = np.rint(own.rates_hz / _RATE_STEP_HZ).clip(1)
-        log = np.zeros((len(LAPSES), len(curves.weights), len(curves.prior)))
-        for code, count in zip(*np.unique(np.where(own.right, steps, -steps), return_counts=True), strict=True):
-            log += count * _log_likelihood(curves, abs(code) * _RATE_STEP_HZ, code > 0)
-        joint = np.exp(log - log.max()) * LAPSE_PRIOR[:, None, None] * curves.prior + 1e-300
-        joints.append(joint.sum(axis=0))
-        by_lapse.append(joint.sum(axis=2))
-        misfitting.append(_misfits(own, curves, *map(int, np.unravel_index(log.argmax(), log.shape))))
-    evidence = np.sum(by_lapse, axis=1)
-    # Rows are the participant's usual shape, and columns a set's own.
-    own_given_usual = (1 - _SHARE_OF_ODD_SETS) * np.eye(len(curves.weights)) + _SHARE_OF_ODD_SETS * curves.weights / 2
-    by_usual = evidence @ own_given_usual.T
-    log_usual = np.log(curves.weights) + np.log(by_usual).sum(axis=0)
-    scales = np.array(
-        [special.softmax(log_usual[kind]) / by_usual[:, kind] @ own_given_usual[kind] for kind in (GENTLE, STEEP)]
-    )
-    return _Weighed(
-        curves=curves,
-        log_evidence=np.array([special.logsumexp(log_usual[kind]) for kind in (GENTLE, STEEP)]),
-        by_threshold=np.einsum("kcs,cst->kct", scales, joints),
-        by_shape=scales * evidence,
-        lapse_rates=np.einsum("kcs,cls,l->kc", scales, by_lapse, LAPSES),
-        misfits=misfitting,
+        grid = grid_below_reference(session.reference_hz)
+    shape_by_threshold, lapse_by_shape, misfits = [], [], []
+    for trials in session.sets:
+        log_likelihood = _set_log_likelihood(trials, grid)
+        likelihood = np.exp(log_likelihood - log_likelihood.max())
+        joint = likelihood * LAPSE_PRIOR[:, None, None] * grid.threshold_prior + _TINY
+        shape_by_threshold.append(joint.sum(axis=0))
+        lapse_by_shape.append(joint.sum(axis=2))
+        misfits.append(_best_function_misfits(trials, grid, log_likelihood))
+    shape_evidence = np.sum(lapse_by_shape, axis=1)
+    shape_weights, log_evidence = _pool_shapes(shape_evidence, grid.shape_prior)
+    # The subscripts are f for the family, c for the set, s for the shape, t for the threshold and l for the lapse rate.
+    return _SessionPosterior(
+        grid=grid,
+        log_evidence=log_evidence,
+        by_threshold=np.einsum("fcs,cst->fct", shape_weights, shape_by_threshold),
+        by_shape=shape_weights * shape_evidence,
+        mean_lapse_rates=np.einsum("fcs,cls,l->fc", shape_weights, lapse_by_shape, LAPSE_RATES),
+        misfits=misfits,
     )
 
 
-def _misfits(own: Choices, curves: Curves, lapse: int, shape: int, column: int) -> bool:
-    """Whether even the best curve fails, along the rates or along the references."""
-    p = _p_right(curves, column, np.eye(len(curves.weights))[shape], LAPSES[lapse], own.rates_hz)
-    levels = (np.unique(key, return_inverse=True)[1] for key in (own.rates_hz, own.faster_hz) if len(key))
-    return any(misfits(*(np.bincount(level, each) for each in (None, own.right, p))) for level in levels)
+def _set_log_likelihood(trials: ChoiceSet, grid: ChoiceGrid) -> Floats:
+    """Lapse rate × shape × threshold."""
+    steps = np.rint(trials.rates_hz / _RATE_STEP_HZ).clip(1)
+    signed_steps = np.where(trials.correct, steps, -steps)  # one number for the rate and the answer
+    total = np.zeros((len(LAPSE_RATES), len(grid.shape_prior), len(grid.threshold_prior)))
+    for step, count in zip(*np.unique(signed_steps, return_counts=True), strict=True):
+        total += count * _trial_log_likelihood(grid, abs(step) * _RATE_STEP_HZ, step > 0)
+    return total
 
 
-def _p_right(curves: Curves, column: int, shape_weights: Floats, lapse_rate: float, rates_hz: Floats) -> Floats:
-    p = shape_weights @ curves.p_right(rates_hz, np.s_[column : column + 1])
+@lru_cache(maxsize=1000)  # sets and sessions mostly share their rates
+def _trial_log_likelihood(grid: ChoiceGrid, rate_hz: float, is_correct: bool) -> NDArray[np.float32]:
+    p, lapse_rates = grid.p_correct(rate_hz), LAPSE_RATES[:, None, None]
+    return np.asarray(np.log(lapse_rates + (1 - 2 * lapse_rates) * (p if is_correct else 1 - p)), np.float32)
+
+
+def _pool_shapes(shape_evidence: Floats, shape_prior: Floats) -> tuple[Floats, Floats]:
+    """Marginalise over the participant's usual shape, within each family. `shape_evidence` is set × shape.
+
+    Returns the weights (family × set × shape) and each family's log evidence. A set's weights are the prior of its
+    shape given the other sets, scaled so that their product with its own evidence is its posterior.
+    """
+    # Rows are the usual shape, and columns a set's. Over both families the prior sums to 2.
+    set_given_usual = (1 - _SHARE_OF_ATYPICAL_SETS) * np.eye(
+        len(shape_prior)
+    ) + _SHARE_OF_ATYPICAL_SETS * shape_prior / 2
+    usual_evidence = shape_evidence @ set_given_usual.T
+    log_joint = np.log(shape_prior) + np.log(usual_evidence).sum(axis=0)
+    weights = [
+        special.softmax(log_joint[family]) / usual_evidence[:, family] @ set_given_usual[family]
+        for family in (GENTLE, STEEP)
+    ]
+    return np.array(weights), np.array([special.logsumexp(log_joint[family]) for family in (GENTLE, STEEP)])
+
+
+def _best_function_misfits(trials: ChoiceSet, grid: ChoiceGrid, log_likelihood: Floats) -> bool:
+    """Whether the maximum-likelihood function fails a deviance test, along the rates or along the references."""
+    lapse, shape, column = map(int, np.unravel_index(log_likelihood.argmax(), log_likelihood.shape))
+    p = _p_correct(grid, column, np.eye(len(grid.shape_prior))[shape], LAPSE_RATES[lapse], trials.rates_hz)
+    groupings = (np.unique(hz, return_inverse=True)[1] for hz in (trials.rates_hz, trials.faster_hz) if len(hz))
+    return any(
+        fails_deviance_test(np.bincount(level), np.bincount(level, trials.correct), np.bincount(level, p))
+        for level in groupings
+    )
+
+
+def _p_correct(grid: ChoiceGrid, column: int, shape_weights: Floats, lapse_rate: float, rates_hz: Floats) -> Floats:
+    """The psychometric function at one threshold of the grid, averaged over the shapes."""
+    p = shape_weights @ grid.p_correct(rates_hz, np.s_[column : column + 1])
     return np.asarray(lapse_rate + (1 - 2 * lapse_rate) * p)
 
 
-def _located(
-    curves: Curves, doubt: Note | None, own: Choices, is_open: NDArray[np.bool_], posterior: Floats
-) -> ThresholdRow:
-    """A bound is the end of the rates shown, or the far end of the posterior if that says less."""
-    shares = [0.025, 0.5, 0.975, *_BOUND_SHARES]
-    quantiles_hz = np.interp(shares, posterior.cumsum() - posterior / 2, curves.thresholds_hz)
-    least_hz, low_hz, threshold_hz, high_hz, most_hz = sorted(quantiles_hz.tolist())
-    fit = ThresholdRow(estimator="psychometric", session_doubt=doubt)
-    if is_open.all() or not len(own.rates_hz):
-        return replace(fit, reason=Reason.FEW_ANSWERS())
-    if not is_open.any():
-        return replace(fit, threshold_hz=threshold_hz, low_hz=low_hz, high_hz=high_hz)
-    fit = replace(fit, reason=Reason.ALWAYS_RIGHT() if is_open[0] else Reason.LIKE_GUESSES())
-    if is_open[0] == (curves.thresholds_hz[0] > curves.thresholds_hz[-1]):
-        return replace(fit, at_least_hz=min(least_hz, float(own.rates_hz.max())))
-    return replace(fit, at_most_hz=max(most_hz, float(own.rates_hz.min())))
+def _summarise_session(
+    session: ChoiceSession, posterior: _SessionPosterior, p_family: Floats, unpooled: Floats, pooled: Floats | None
+) -> tuple[list[ThresholdRow], list[ThresholdRow]]:
+    """Step 6, for the unpooled posteriors and the pooled ones. The unpooled ones decide which sets are censored."""
+    likelihoods = unpooled / posterior.grid.threshold_prior
+    end_ratios = likelihoods[:, [0, -1]] / likelihoods.max(axis=1, keepdims=True)
+    session_ends = np.log(end_ratios + _TINY).mean(axis=0) > np.log(_SESSION_CENSORING_RATIOS)
+    plausible_ends = (end_ratios > _CENSORING_RATIO) | session_ends
+    may_be_at_ceiling, may_be_at_chance = session_ends
+    flag = _session_flag(session, is_at_chance=may_be_at_chance and not may_be_at_ceiling)
+
+    def results(by_threshold: Floats) -> list[ThresholdRow]:
+        return [
+            replace(_threshold_or_bound(posterior.grid, trials, ends, probabilities), session_flag=flag)
+            for trials, ends, probabilities in zip(session.sets, plausible_ends, by_threshold, strict=True)
+        ]
+
+    fits = [_with_function(fit, posterior, p_family, index) for index, fit in enumerate(results(unpooled))]
+    return fits, [] if pooled is None else results(pooled)
 
 
-def _with_curve(fit: ThresholdRow, weighed: _Weighed, kind: Floats, index: int) -> ThresholdRow:
+def _threshold_or_bound(grid: ChoiceGrid, trials: ChoiceSet, plausible_ends: Bools, posterior: Floats) -> ThresholdRow:
+    """`plausible_ends` says whether the answers may be at ceiling, and whether they may be at chance.
+
+    A bound is the end of the rates shown, or the extreme quantile of the posterior if that claims less.
+    """
+    quantiles = [0.025, 0.5, 0.975, *_BOUND_QUANTILES]
+    quantiles_hz = np.interp(quantiles, posterior.cumsum() - posterior / 2, grid.thresholds_hz)
+    lower_bound_hz, low_hz, median_hz, high_hz, upper_bound_hz = sorted(quantiles_hz.tolist())
+    fit = ThresholdRow(estimator="psychometric")
+    if plausible_ends.all() or not len(trials.rates_hz):
+        return replace(fit, reason=NoThreshold.FEW_ANSWERS())
+    if not plausible_ends.any():
+        return replace(fit, threshold_hz=median_hz, low_hz=low_hz, high_hz=high_hz)
+    is_at_ceiling, sensitive_is_high = plausible_ends[0], grid.thresholds_hz[0] > grid.thresholds_hz[-1]
+    fit = replace(fit, reason=NoThreshold.ALWAYS_RIGHT() if is_at_ceiling else NoThreshold.LIKE_GUESSES())
+    if is_at_ceiling == sensitive_is_high:
+        return replace(fit, at_least_hz=min(lower_bound_hz, float(trials.rates_hz.max())))
+    return replace(fit, at_most_hz=max(upper_bound_hz, float(trials.rates_hz.min())))
+
+
+def _with_function(fit: ThresholdRow, posterior: _SessionPosterior, p_family: Floats, index: int) -> ThresholdRow:
+    """Add the posterior means of the function's other parameters to the unpooled fit of the set at `index`."""
     if fit.reason:
         return fit
-    curves, shape_weights = weighed.curves, kind @ weighed.by_shape[:, index]
-    column = int(np.abs(curves.thresholds_hz - fit.threshold_hz).argmin())
-    lapse_rate = float(kind @ weighed.lapse_rates[:, index])
+    grid, shape_weights = posterior.grid, p_family @ posterior.by_shape[:, index]
+    column = int(np.abs(grid.thresholds_hz - fit.threshold_hz).argmin())
+    lapse_rate = float(p_family @ posterior.mean_lapse_rates[:, index])
     return replace(
         fit,
         unpooled_hz=fit.threshold_hz,
         psychometric_hz=fit.threshold_hz,
         psychometric_low_hz=fit.low_hz,
         psychometric_high_hz=fit.high_hz,
-        spread_hz=float(shape_weights @ curves.like_spreads_hz(column)),
+        spread_hz=float(shape_weights @ grid.equivalent_spreads_hz(column)),
         lapse_rate=lapse_rate,
         p_steep=float(shape_weights[STEEP].sum()),
-        curve=partial(_p_right, curves, column, shape_weights, lapse_rate),
-        doubts=(Doubt.MISFIT(),) * weighed.misfits[index],
+        curve=partial(_p_correct, grid, column, shape_weights, lapse_rate),
+        fit_flags=(FlagReason.MISFIT(),) if posterior.misfits[index] else (),
     )
 
 
-def _session_doubt(session: ChoiceSession, *, is_guessed: bool) -> Note | None:
-    right = np.concatenate([own.right for own in session.sets])
-    if special.bdtr(right.sum(), len(right), FORCED_CHOICE.chance) < MISFIT_P:
-        return Doubt.BELOW_CHANCE()
-    return Doubt.GUESSING() if is_guessed and len(right) >= MIN_ANSWERS_TO_JUDGE else None
+def _session_flag(session: ChoiceSession, *, is_at_chance: bool) -> Note | None:
+    correct = np.concatenate([trials.correct for trials in session.sets])
+    if special.bdtr(correct.sum(), len(correct), FORCED_CHOICE.chance) < FLAG_ALPHA:  # a one-sided binomial test
+        return FlagReason.BELOW_CHANCE()
+    return FlagReason.GUESSING() if is_at_chance and len(correct) >= MIN_ANSWERS_TO_FLAG else None

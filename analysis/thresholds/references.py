@@ -1,4 +1,8 @@
-"""State every forced choice against one reference, by its difference in frame time."""
+"""Restate forced choices against one reference rate, and convert their thresholds into JNDs.
+
+Two pairs of rates count as equally hard if their frame times differ equally. So any pair can be replaced by the
+reference and one rate below it, and data from several monitors share one scale.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -6,15 +10,15 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from analysis.common.notes import Remark
+from analysis.common.notes import DataNote
 from analysis.common.schema import FACTORS
 from critfps.common.notes import Note
 from critfps.model.tasks import frame_time_gap_ms, step_below_hz
 from experiment.study.rates import SAME_RATE_HZ
 
 
-def _telling(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
-    """Whose row has which reference. A control pair of equal rates is not used, so it names none."""
+def _rows_with_references(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """The factors and the two rates of all rows, except control pairs of equal rates, which are not fitted."""
     rows = pd.concat(frame.reindex(columns=[*FACTORS, "reference_hz", "frame_rate_hz"]) for frame in frames)
     is_control = (rows.frame_rate_hz - rows.reference_hz).abs() < SAME_RATE_HZ
     return rows if is_control.all() else rows[~is_control]
@@ -22,10 +26,11 @@ def _telling(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
 
 def highest_reference_hz(frames: Iterable[pd.DataFrame]) -> float:
     """NaN if no row names a reference."""
-    return float(_telling(frames).reference_hz.max())
+    return float(_rows_with_references(frames).reference_hz.max())
 
 
 def _restated(rows: pd.DataFrame, column: str, reference_hz: float) -> "pd.Series[float]":
+    """The rate whose frame time differs as much from the common reference's as the column's does from its own."""
     is_as_shown = rows.reference_hz.isna() | ((rows.reference_hz == reference_hz) & (rows[column] <= reference_hz))
     gaps_ms = np.abs(frame_time_gap_ms(rows[column], rows.reference_hz))
     return rows[column].where(is_as_shown, step_below_hz(reference_hz, gaps_ms))
@@ -35,8 +40,8 @@ def _with_reference(rows: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
     return rows.assign(reference_hz=rows.reference_hz.where(rows.reference_hz.isna(), reference_hz))
 
 
-def trials_against(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
-    """Each pair becomes the rate that lies as far below the reference. `faster_hz` keeps the pair's higher rate."""
+def restate_trials(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
+    """Restate `frame_rate_hz` against the reference. `faster_hz` keeps the higher rate of the pair that was shown."""
     faster_hz = np.maximum(trials.frame_rate_hz, trials.reference_hz)
     if math.isnan(reference_hz):
         return trials.assign(faster_hz=faster_hz)
@@ -44,20 +49,20 @@ def trials_against(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
     return _with_reference(restated, reference_hz)
 
 
-def thresholds_against(given: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
+def restate_thresholds(given: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
+    """A bound above its own reference is mirrored to below the common one, so it changes its side."""
     if given.empty or math.isnan(reference_hz):
         return given
     columns = ("threshold_hz", "unpooled_hz", "at_least_hz", "at_most_hz")
     rows = given.assign(**{name: _restated(given, name, reference_hz) for name in columns})
     is_mirrored = given.at_least_hz.fillna(given.at_most_hz) > given.reference_hz
-    rows.loc[is_mirrored, ["at_least_hz", "at_most_hz"]] = rows.loc[
-        is_mirrored, ["at_most_hz", "at_least_hz"]
-    ].to_numpy()
+    bounds = ["at_least_hz", "at_most_hz"]
+    rows.loc[is_mirrored, bounds] = rows.loc[is_mirrored, bounds[::-1]].to_numpy()
     return _with_reference(rows, reference_hz)
 
 
 def with_jnds(thresholds: pd.DataFrame) -> pd.DataFrame:
-    """The higher the threshold, the smaller the JND."""
+    """Add each just-noticeable difference in frame time, and its interval. A higher threshold is a smaller JND."""
     sources = {"jnd_ms": "threshold_hz", "jnd_low_ms": "high_hz", "jnd_high_ms": "low_hz"}
     return thresholds.assign(
         **{name: frame_time_gap_ms(thresholds[source], thresholds.reference_hz) for name, source in sources.items()}
@@ -65,31 +70,31 @@ def with_jnds(thresholds: pd.DataFrame) -> pd.DataFrame:
 
 
 def stated_reference_hz(thresholds: pd.DataFrame) -> float | None:
-    """None unless all rows have it."""
+    """The common reference, or None unless all rows have it."""
     return float(thresholds.reference_hz.iloc[0]) if thresholds.reference_hz.notna().all() and len(thresholds) else None
 
 
 def reference_notes(frames: Sequence[pd.DataFrame], thresholds: pd.DataFrame) -> Iterator[Note]:
     """`frames` are the trials and the given thresholds, as they were read."""
     if unknown := thresholds.reference_hz.isna().sum():
-        yield Remark.NO_REFERENCE(count=unknown)
-    reference_hz, rows = thresholds.reference_hz.max(), _telling(frames)
+        yield DataNote.NO_REFERENCE(count=unknown)
+    reference_hz, rows = thresholds.reference_hz.max(), _rows_with_references(frames)
     if (lowest_hz := rows.reference_hz.min()) < reference_hz:
-        yield Remark.RESTATED(low_hz=lowest_hz, high_hz=reference_hz)
+        yield DataNote.RESTATED(low_hz=lowest_hz, high_hz=reference_hz)
         if thresholds.p_steep.mean() > 0.5:
-            yield Remark.STEEP_RESTATED()
+            yield DataNote.STEEP_RESTATED()
         for factor in FACTORS:
             if rows.groupby(factor).reference_hz.agg(["min", "max"]).nunique().max() > 1:
-                yield Remark.REFERENCE_CONFOUNDED(factor=factor)
+                yield DataNote.REFERENCE_CONFOUNDED(factor=factor)
     for frame in frames:
         rates_hz = frame["frame_rate_hz" if "frame_rate_hz" in frame else "threshold_hz"]
         if (rates_hz > frame.reference_hz + SAME_RATE_HZ).any():
             jnd_ms = thresholds.jnd_ms.median()
             has_step = jnd_ms < 1000 / reference_hz
-            above = Remark.STEP_ABOVE(rate_hz=step_below_hz(reference_hz, -jnd_ms)) if has_step else None
-            yield Remark.SLOW_REFERENCE(reference_hz=reference_hz, above=above)
+            above = DataNote.STEP_ABOVE(rate_hz=step_below_hz(reference_hz, -jnd_ms)) if has_step else None
+            yield DataNote.SLOW_REFERENCE(reference_hz=reference_hz, above=above)
         if "frame_rate_hz" in frame:
             rates_hz = _restated(frame, "frame_rate_hz", reference_hz)
             nearest_hz = rates_hz[rates_hz < reference_hz - SAME_RATE_HZ].groupby(frame.participant).max()
             if beyond := (thresholds.threshold_hz > thresholds.participant.map(nearest_hz)).sum():
-                yield Remark.BEYOND_SHOWN(count=beyond, total=thresholds.threshold_hz.count())
+                yield DataNote.BEYOND_SHOWN(count=beyond, total=thresholds.threshold_hz.count())

@@ -1,4 +1,4 @@
-"""Tables of thresholds: by session, and with repeat sessions averaged."""
+"""Build the tables of thresholds: one row for each session and set, and one with repeat sessions averaged."""
 
 import math
 from typing import Any
@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.common.notes import Reason
-from analysis.common.schema import CELL, SESSION, WHOSE, ThresholdRow, with_bounds
+from analysis.common.notes import NoThreshold
+from analysis.common.schema import CELL, SESSION_COLUMNS, SESSION_KEY, ThresholdRow, with_censoring
 from analysis.reading.inputs import Inputs
 from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
-from analysis.thresholds.references import highest_reference_hz, thresholds_against, trials_against, with_jnds
+from analysis.thresholds.references import highest_reference_hz, restate_thresholds, restate_trials, with_jnds
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
@@ -22,36 +22,40 @@ from experiment.study.settings import Study
 
 def counted_trials(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
     """The valid test trials, in the order shown. Forced choices are stated against the reference."""
-    counted = trials_against(trials[trials.valid & (trials.kind == "test")], reference_hz)
+    counted = restate_trials(trials[trials.valid & (trials.kind == "test")], reference_hz)
     # Some programs number the trials afresh in each block or each run.
-    restarts = bool(counted.trial.notna().all() and counted.duplicated([*SESSION, *CELL, "trial"]).any())
+    restarts = bool(counted.trial.notna().all() and counted.duplicated([*SESSION_KEY, *CELL, "trial"]).any())
     # On the sheets of a workbook, the lines are numbered afresh too.
-    is_on_sheets = counted.duplicated([*SESSION, *CELL, "file", "line"]).any()
-    parts = {
+    is_on_sheets = counted.duplicated([*SESSION_KEY, *CELL, "file", "line"]).any()
+    sort_keys = {
         "block_number": pd.to_numeric(counted.block, errors="coerce") if restarts else 0,
         "block_name": counted.block if restarts else "",
         "run_name": counted.run if restarts or is_on_sheets else "",
     }
-    return counted.assign(**parts).sort_values([*SESSION, *parts, "trial", "line"]).drop(columns=list(parts))
+    return (
+        counted.assign(**sort_keys)
+        .sort_values([*SESSION_KEY, *sort_keys, "trial", "line"])
+        .drop(columns=list(sort_keys))
+    )
 
 
 def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advance = unwatched) -> pd.DataFrame:
     """One row for each participant, session, condition and set, with the fields of `ThresholdRow`."""
     rows: list[dict[Any, Any]] = []
     reference_hz = highest_reference_hz(inputs.frames)
-    parts = counted_trials(inputs.trials, reference_hz).groupby(SESSION) if len(inputs.trials) else ()
-    sessions = [_session_of(trials.assign(task=inputs.task.name), inputs, options) for _, trials in parts]
+    grouped = counted_trials(inputs.trials, reference_hz).groupby(SESSION_KEY) if len(inputs.trials) else ()
+    sessions = [_session_of(trials.assign(task=inputs.task.name), inputs, options) for _, trials in grouped]
     for done, (session, estimates) in enumerate(zip(sessions, estimate_sessions(sessions, options), strict=True), 1):
-        whose = {name: session.trials[name].iloc[0] for name in WHOSE}
-        shown = session.trials.groupby(CELL).shown_contrast.mean().round(4)
-        for each in estimates:
-            contrast = shown.get((each.speed_deg_s, each.exposure_ms), math.nan)
-            rows.append(vars(each) | whose | {"shown_contrast": contrast})
+        shared = {name: session.trials[name].iloc[0] for name in SESSION_COLUMNS}
+        contrasts = session.trials.groupby(CELL).shown_contrast.mean().round(4)
+        for estimate in estimates:
+            contrast = contrasts.get((estimate.speed_deg_s, estimate.exposure_ms), math.nan)
+            rows.append(vars(estimate) | shared | {"shown_contrast": contrast})
         advance(done, len(sessions))
-    for row in thresholds_against(inputs.given, reference_hz).to_dict("records"):
+    for row in restate_thresholds(inputs.given, reference_hz).to_dict("records"):
         if row["estimator"] == "given" or math.isnan(row["threshold_hz"]):
             row["unpooled_hz"] = row["threshold_hz"]
-        rows.append(row | {"reason": _why_none_is_given(row, Reason.NOT_GIVEN())})
+        rows.append(row | {"reason": _reason_from_bounds(row, NoThreshold.NOT_GIVEN())})
     if not rows:
         raise InputError("The input holds no valid test trial, only practice, catch or mistimed ones. Collect more.")
     rows += [vars(ThresholdRow(**row)) for row in _sets_with_no_valid_trial(inputs.trials, reference_hz)]
@@ -64,20 +68,23 @@ def _session_of(trials: pd.DataFrame, inputs: Inputs, options: ThresholdOptions)
     first = trials.iloc[0]
     study = inputs.studies.get((first.participant, first.session), options.study)
     if study is None and first.method == "bayesian":
-        own = inputs.trials[inputs.trials.file == first.file]
-        return SessionTrials(trials, _study_from_trials(trials, own), knows_range=False)
+        whole_file = inputs.trials[inputs.trials.file == first.file]
+        return SessionTrials(trials, _study_from_trials(trials, whole_file), knows_rate_range=False)
     return SessionTrials(trials, study)
 
 
 def _study_from_trials(counted: pd.DataFrame, table: pd.DataFrame) -> Study:
-    """A Bayesian session's table names its sets, and its practice and catch trials lie at or beyond its range."""
+    """Reconstruct a Bayesian session's study from its table, where there is no record.
+
+    The range of rates comes from all of its trials, because practice and catch trials lie at or beyond the ends.
+    """
     origin, task = counted.origin.iloc[0], TASKS.get(counted.task.iloc[0], JERKY)
     if (counted["set"] == "").any():
         raise InputError(
             f"{origin} varies the speed between sets, and has no record beside it. Give its study file with --study."
         )
-    own = table.merge(counted[["participant", "session"]].head(1))
-    rates_hz = own[["frame_rate_hz", "reference_hz"]]
+    session_trials = table.merge(counted[["participant", "session"]].head(1))
+    rates_hz = session_trials[["frame_rate_hz", "reference_hz"]]
     procedure: dict[str, object] = {
         "task": task.name,
         "min_hz": float(rates_hz.min().min()),
@@ -88,10 +95,10 @@ def _study_from_trials(counted: pd.DataFrame, table: pd.DataFrame) -> Study:
     return study_from_settings({"blocks": [list(sets)], "sets": sets, "procedure": procedure}, origin)
 
 
-def _why_none_is_given(row: dict[Any, Any], otherwise: Note) -> Note | None:
+def _reason_from_bounds(row: dict[Any, Any], otherwise: Note) -> Note | None:
     if not math.isnan(row["threshold_hz"]):
         return None
-    for name, reason in (("at_least_hz", Reason.GIVEN_ABOVE), ("at_most_hz", Reason.GIVEN_BELOW)):
+    for name, reason in (("at_least_hz", NoThreshold.GIVEN_ABOVE), ("at_most_hz", NoThreshold.GIVEN_BELOW)):
         if not math.isnan(row[name]):
             return reason(rate_hz=row[name])
     return otherwise
@@ -100,27 +107,27 @@ def _why_none_is_given(row: dict[Any, Any], otherwise: Note) -> Note | None:
 def _sets_with_no_valid_trial(trials: pd.DataFrame, reference_hz: float) -> list[dict[Any, Any]]:
     if trials.empty or trials.valid.all():
         return []
-    key = [*SESSION, *CELL]
+    key = [*SESSION_KEY, *CELL]
     tests = trials[(trials.kind == "test") & (trials.method != "bayesian")]
-    lost = trials_against(tests[~tests.groupby(key).valid.transform("any")].drop_duplicates(key), reference_hz)
-    rows = lost[[*WHOSE, *CELL, "set", "reference_hz"]].to_dict("records")
-    return [row | {"reason": Reason.ALL_INVALID()} for row in rows]
+    lost = restate_trials(tests[~tests.groupby(key).valid.transform("any")].drop_duplicates(key), reference_hz)
+    rows = lost[[*SESSION_COLUMNS, *CELL, "set", "reference_hz"]].to_dict("records")
+    return [row | {"reason": NoThreshold.ALL_INVALID()} for row in rows]
 
 
 def is_beyond_camera(rate_hz: Any, exposure_ms: Any) -> Any:
-    """No real camera records faster than 1 / exposure. Takes numbers or columns."""
+    """Whether the rate is above 1 / exposure, which no real camera reaches. Takes numbers or columns."""
     return rate_hz * exposure_ms > 1000
 
 
 def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
     """One row for each participant, condition and set. Repeats are averaged, and `sessions` says over how many."""
     key = ["participant", "condition", *CELL]
-    # A session that says nothing of a set cannot be averaged with one that does. Screening names it.
-    known = with_bounds(by_session)
+    # A session with neither a threshold nor a bound is left out if another has one. Screening flags it.
+    known = with_censoring(by_session)
     is_known = by_session.index.to_series().isin(known.index)
     useful = by_session.join(known[["value_hz", "side"]])
     useful = useful[is_known | ~is_known.groupby([by_session[name] for name in key]).transform("any")]
-    groups = useful.drop(columns=["session", "staircases", "curve", "doubts", "session_doubt"]).groupby(key)
+    groups = useful.drop(columns=["session", "staircases", "curve", "fit_flags", "session_flag"]).groupby(key)
     averaged = groups.first(skipna=False)
     numeric = averaged.select_dtypes("number").columns
     averaged[numeric] = groups[list(numeric)].mean().assign(reference_hz=averaged.reference_hz)
@@ -133,7 +140,9 @@ def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
     repeated = averaged.sessions > 1
     averaged.loc[repeated, ["low_hz", "high_hz", "psychometric_low_hz", "psychometric_high_hz"]] = math.nan
     if (is_mixed := (is_above | is_below) & (groups.value_hz.count() > 1)).any():
-        reasons = (_why_none_is_given(row, Reason.BOUNDS_DISAGREE()) for row in averaged[is_mixed].to_dict("records"))
+        reasons = (
+            _reason_from_bounds(row, NoThreshold.BOUNDS_DISAGREE()) for row in averaged[is_mixed].to_dict("records")
+        )
         averaged.loc[is_mixed, "reason"] = np.array(list(reasons))
     if repeated.any():
         for name in ("source", "estimator"):

@@ -8,7 +8,7 @@ import pandas as pd
 from analysis.pipeline import AnalysisOptions, analyse
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
-from analysis.thresholds.yes_no import fit_session
+from analysis.thresholds.yes_no import fit_yes_no
 from experiment.sets import THESIS_SETS
 
 
@@ -57,7 +57,7 @@ def csv_rows(path):
 
 
 def fit_psychometric(rates_hz, jerky):
-    return fit_session([(rates_hz, jerky)])[0]
+    return fit_yes_no([(rates_hz, jerky)])[0]
 
 
 def read_table(tmp_path, table, **options):

@@ -152,7 +152,7 @@ def test_repeat_sessions_are_averaged_openly(tmp_path):
     sit_once(tmp_path, short_study(), Participant(threshold_hz=55), session=2)
     results = results_of(tmp_path)
     assert results.thresholds[["threshold_hz", "sessions"]].to_numpy().tolist() == [[50, 2]] * 3
-    assert "averaged for 007" in str(results.notes[0]) and "differ by 10.0 Hz" in str(results.flags[0].doubt)
+    assert "averaged for 007" in str(results.notes[0]) and "differ by 10.0 Hz" in str(results.flags[0].reason)
 
 
 def test_doubtful_people_are_flagged_and_excluded_only_on_request(tmp_path):
@@ -169,7 +169,7 @@ def test_doubtful_people_are_flagged_and_excluded_only_on_request(tmp_path):
 def test_mistimed_trials_that_count_raise_a_flag(tmp_path):
     track = of_set_e(staircase(45, np.random.default_rng(0))[0])
     (flag,) = analysed(tmp_path, track.assign(mistimed=track.index < 6)).flags
-    assert str(flag.doubt) == f"6 of {len(track)} counted trials were mistimed"
+    assert str(flag.reason) == f"6 of {len(track)} counted trials were mistimed"
     assert analysed(tmp_path, track.assign(mistimed=track.index < 1)).flags == []
 
 
@@ -187,7 +187,7 @@ def test_a_verdict_rests_on_the_corrected_p_and_the_table_gives_it(cli, tmp_path
 
 def test_failed_catch_trials_raise_a_flag(tmp_path):
     sit_once(tmp_path, short_study(procedure={"catch_fraction": 0.3}), Participant(threshold_hz=200))
-    assert any(re.fullmatch(r"failed \d+ of \d+ catch trials", str(flag.doubt)) for flag in results_of(tmp_path).flags)
+    assert any(re.fullmatch(r"failed \d+ of \d+ catch trials", str(flag.reason)) for flag in results_of(tmp_path).flags)
 
 
 @pytest.mark.parametrize(("people", "labels", "tests"), [(1, "ABCDEFGHI", 0), (2, "ABCDEFGHI", 9), (5, "E", 0)])

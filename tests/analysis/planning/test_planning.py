@@ -4,7 +4,7 @@ from scipy import stats
 
 import critfps
 from analysis.planning.observer_pool import measure_many
-from analysis.planning.power import prospect, usable_methods
+from analysis.planning.power import estimate_power, usable_methods
 from experiment.simulation.population import Population
 from experiment.simulation.sessions import draw_observers, simulate_dataset
 from tests.analysis.tables import csv_rows
@@ -20,7 +20,7 @@ def two_sets():
 
 def test_power_and_error_match_the_formula_for_a_paired_t_test(two_sets):
     study, population, pool = two_sets
-    found = prospect(study, population, pool, participants=8, studies=400)
+    found = estimate_power(study, population, pool, participants=8, studies=400)
     se_hz = np.std([each.estimated_hz[0] - each.estimated_hz[1] for each in pool]) / 8**0.5
     assert found.power[1] == pytest.approx(stats.nct.sf(stats.t.ppf(0.975, 7), 7, 1.532 / se_hz), abs=0.08)
     assert found.coefficient_rms["exposure"] == pytest.approx(100 * se_hz, rel=0.12)
@@ -28,7 +28,7 @@ def test_power_and_error_match_the_formula_for_a_paired_t_test(two_sets):
 
 
 def test_power_grows_with_the_number_of_participants(two_sets):
-    few, some, many = (prospect(*two_sets, participants=count, studies=50).power[1] for count in (3, 9, 30))
+    few, some, many = (estimate_power(*two_sets, participants=count, studies=50).power[1] for count in (3, 9, 30))
     assert few + 0.2 < some < many - 0.2
 
 

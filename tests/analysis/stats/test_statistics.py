@@ -4,10 +4,10 @@ import pytest
 from scipy import optimize, stats
 
 from analysis.stats.anova import repeated_measures
-from analysis.stats.arrays import Cube
+from analysis.stats.arrays import ThresholdCube
 from analysis.stats.posthoc import tukey_p
 from analysis.stats.surfaces import fit_surface
-from analysis.stats.thesis_tests import two_way
+from analysis.stats.thesis_tests import two_way_anova
 from tests.analysis.tables import analysed, long_table, outcome_of, published_hz
 
 FACTORS = ["speed_deg_s", "exposure_ms"]
@@ -92,11 +92,11 @@ def test_with_no_effect_tests_reject_5_percent_and_intervals_cover_95():
     speeds, exposures = np.array([6, 24.2, 48.3]), np.array([5.0, 15, 25])
     for _ in range(1200):
         flat = draw.normal(45, 4, (10, 1, 1)) + draw.normal(0, 1.2, (10, 3, 3))
-        outcomes = two_way(Cube(flat, list("0123456789"), speeds, exposures), quick=True)
+        outcomes = two_way_anova(ThresholdCube(flat, list("0123456789"), speeds, exposures), quick=True)
         rejections.append([outcome.result.p < 0.05 for outcome in outcomes])
         sloped = flat + draw.normal(0.3, 0.08, (10, 1, 1)) * speeds[:, None]  # people differ in slope too
         sloped[draw.random(sloped.shape) < 0.05] = np.nan
-        plane = fit_surface(Cube(sloped, list("0123456789"), speeds, exposures).observations(), quick=True)
+        plane = fit_surface(ThresholdCube(sloped, list("0123456789"), speeds, exposures).observations(), quick=True)
         covered.append(
             [
                 low < true < high
@@ -262,7 +262,7 @@ def test_the_quick_anova_equals_pingouins(shape):
 
 @pytest.mark.parametrize("noise_hz", [0.05, 1.2, 8])
 def test_the_quick_mixed_model_equals_statsmodels(noise_hz):
-    cube = Cube.of(long_table(people=9, noise_hz=noise_hz).sample(frac=0.8, random_state=2), "threshold_hz")
+    cube = ThresholdCube.of(long_table(people=9, noise_hz=noise_hz).sample(frac=0.8, random_state=2), "threshold_hz")
     quick, fitted = (fit_surface(cube.observations(), quick=quick).regression for quick in (True, False))
     assert (quick.library, fitted.library) == ("", "statsmodels")
     assert quick.coefficients == pytest.approx(fitted.coefficients, rel=1e-3)

@@ -10,7 +10,7 @@ from analysis.planning.observer_pool import measure
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.thresholds.estimators import ThresholdOptions
-from analysis.thresholds.partial_pooling import chances_of_kind
+from analysis.thresholds.partial_pooling import mixture_membership
 from analysis.thresholds.tables import session_thresholds
 from experiment.simulation.observers import Observer
 from tests.analysis.tables import analysed, csv_rows, read_table
@@ -44,7 +44,9 @@ def test_any_pair_counts_in_either_order_and_agrees_with_maximum_likelihood(tmp_
         lambda jnd_ms: -stats.binom.logpmf(right, 40, p_right(lows_hz, highs_hz, jnd_ms)).sum(), bounds=(1, 9)
     ).x
     row = fitted(tmp_path, counts(lows_hz, highs_hz, right / 40, 40)).iloc[0]
-    assert row.jnd_ms == pytest.approx(best_ms, rel=0.05) and row.jnd_low_ms < 3.1 < row.jnd_high_ms and not row.doubts
+    assert (
+        row.jnd_ms == pytest.approx(best_ms, rel=0.05) and row.jnd_low_ms < 3.1 < row.jnd_high_ms and not row.fit_flags
+    )
     assert row.reference_hz == 180 and row.jnd_ms == pytest.approx(1000 / row.threshold_hz - 1000 / 180)
     assert fitted(tmp_path, counts(highs_hz, lows_hz, right / 40, 40)).jnd_ms[0] == pytest.approx(row.jnd_ms, rel=0.02)
 
@@ -75,7 +77,7 @@ def test_a_misfit_is_flagged(tmp_path, flaw):
     jnds_ms = np.where(highs_hz > 130, 7, 1.5) if flaw == "another JND at high rates" else 3
     shares = p_right(lows_hz, highs_hz, jnds_ms, power=1 if flaw else 0.8)
     shares[np.abs(1000 / lows_hz - 1000 / highs_hz - 8) < 2] -= 0.4 * (flaw == "a dip")
-    assert bool(fitted(tmp_path, counts(lows_hz, highs_hz, shares, 60)).doubts[0]) == bool(flaw)
+    assert bool(fitted(tmp_path, counts(lows_hz, highs_hz, shares, 60)).fit_flags[0]) == bool(flaw)
 
 
 def three_down(draw, reference_hz, jnd_ms, rate_hz, step_hz):
@@ -169,9 +171,9 @@ def test_a_fixed_display_gives_steep_observers_bounds_and_no_common_number():
 
 def test_sessions_inform_each_other_as_far_as_they_agree():
     weak = np.log([[1, 2]])
-    assert chances_of_kind(weak, 0.35) == pytest.approx([0.7 / 1.35], abs=0.002)  # alone, that is Bayes's rule
-    assert chances_of_kind(weak.repeat(20, axis=0), 0.35).min() > 0.9
-    mixed = chances_of_kind(np.log([[1, 30]] * 10 + [[30, 1]] * 10), 0.35)
+    assert mixture_membership(weak, 0.35) == pytest.approx([0.7 / 1.35], abs=0.002)  # alone, that is Bayes's rule
+    assert mixture_membership(weak.repeat(20, axis=0), 0.35).min() > 0.9
+    mixed = mixture_membership(np.log([[1, 30]] * 10 + [[30, 1]] * 10), 0.35)
     assert mixed[:10].min() > 0.9 and mixed[10:].max() < 0.1
 
 

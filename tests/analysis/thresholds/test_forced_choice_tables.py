@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from analysis.report.jnds import jnd_means, jnd_rows
-from analysis.stats.tobit import mean_with_bounds
+from analysis.stats.tobit import censored_mean
 from analysis.thresholds.references import with_jnds
 from tests.analysis.thresholds.test_forced_choice import counts, p_right
 
@@ -22,9 +22,9 @@ def test_a_mean_with_bounds_equals_students_without_them_and_scipys_with_them():
     values = np.random.default_rng(2).normal(3, 0.5, 200)
     few = values[:4]
     interval = stats.t.interval(0.95, 3, few.mean(), stats.sem(few))
-    assert mean_with_bounds(few, np.zeros(4, int)) == pytest.approx((few.mean(), *interval), abs=0.01)
+    assert censored_mean(few, np.zeros(4, int)) == pytest.approx((few.mean(), *interval), abs=0.01)
     peer, _ = stats.norm.fit(stats.CensoredData.right_censored(values.clip(max=3.2), values > 3.2))
-    assert mean_with_bounds(values.clip(max=3.2), 1 * (values > 3.2))[0] == pytest.approx(peer, abs=0.005)
+    assert censored_mean(values.clip(max=3.2), 1 * (values > 3.2))[0] == pytest.approx(peer, abs=0.005)
 
 
 def test_a_few_bounds_leave_the_mean_jnd_an_honest_interval():

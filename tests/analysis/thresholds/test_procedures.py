@@ -60,7 +60,9 @@ def test_a_broken_off_staircase_is_named(tmp_path):
     draw = np.random.default_rng(0)
     whole, mean_hz = staircase(45, draw, start_hz=80)
     results = analysed(tmp_path, of_set_e(staircase(45, draw, reversals=6)[0], whole))
-    assert results.thresholds.threshold_hz[0] == mean_hz and "only 1 of its 2 staircases" in str(results.flags[0].doubt)
+    assert results.thresholds.threshold_hz[0] == mean_hz and "only 1 of its 2 staircases" in str(
+        results.flags[0].reason
+    )
 
 
 @pytest.mark.parametrize("target", [0.5, 0.82])
@@ -101,7 +103,7 @@ def study_with(draw, **odd):
 @pytest.mark.parametrize(("odd", "doubt"), [({"spread_hz": 1e6}, "do not depend on"), ({"swapped": True}, "swapped")])
 def test_a_guesser_and_swapped_keys_are_flagged(cli, tmp_path, odd, doubt):
     results = analysed(tmp_path, study_with(np.random.default_rng(0), **odd))
-    assert [(flag.participant, flag.cell) for flag in results.flags if doubt in str(flag.doubt)] == [("odd", None)]
+    assert [(flag.participant, flag.cell) for flag in results.flags if doubt in str(flag.reason)] == [("odd", None)]
     assert {flag.participant for flag in results.flags} == {"odd"} and results.model.provenance["bounds"] == 0
     outcome = cli("analyze", tmp_path / "input.csv", "--out", tmp_path / "out")
     assert doubt in outcome.stderr and f"from {3 if 'swapped' in odd else 4} participants" in outcome.stdout
@@ -120,7 +122,9 @@ def test_a_fit_that_does_not_hold_is_flagged(tmp_path, shares, doubt):
     counts = pd.DataFrame(
         {"frame_rate_hz": range(20, 90, 10), "n_jerky": np.round(np.array(shares) * 40), "n_trials": 40}
     )
-    assert pd.Series([str(flag.doubt) for flag in analysed(tmp_path, of_set_e(counts)).flags]).str.contains(doubt).any()
+    assert (
+        pd.Series([str(flag.reason) for flag in analysed(tmp_path, of_set_e(counts)).flags]).str.contains(doubt).any()
+    )
 
 
 @pytest.mark.parametrize(("people", "labels"), [(8, "ABCDEFGHI"), (1, "ABCDEFGHI"), (4, "E")])
@@ -162,7 +166,7 @@ def test_intervals_cover_whatever_the_spread_and_clean_sessions_raise_no_doubt(s
             e.psychometric_low_hz < published_hz(e.speed_deg_s, e.exposure_ms) < e.psychometric_high_hz
             for e in estimates
         ]
-        doubted += any(each.doubts or each.session_doubt for each in estimates)
+        doubted += any(each.fit_flags or each.session_flag for each in estimates)
     assert 0.93 <= np.mean(covered) <= 0.99 and doubted <= 2
 
 
@@ -170,7 +174,7 @@ def test_high_rates_get_a_wider_range_of_spreads():
     draw = np.random.default_rng(0)
     rates_hz = draw.uniform(200, 600, 800).round(-1)
     fit = fit_psychometric(rates_hz, rates_hz + draw.normal(0, 60, 800) < 400)
-    assert fit.low_hz < 400 < fit.high_hz and fit.spread_hz == pytest.approx(60, rel=0.2) and not fit.doubts
+    assert fit.low_hz < 400 < fit.high_hz and fit.spread_hz == pytest.approx(60, rel=0.2) and not fit.fit_flags
 
 
 def test_bayesian_trials_at_the_threshold_are_not_taken_for_guesses(tmp_path):
@@ -182,10 +186,10 @@ def test_bayesian_trials_at_the_threshold_are_not_taken_for_guesses(tmp_path):
 
 
 def test_a_threshold_with_a_wide_interval_is_not_called_wild(tmp_path):
-    study, doubts = study_of(procedure={"method": "constant"}), []
+    study, fit_flags = study_of(procedure={"method": "constant"}), []
     for first in (3000, 3010, 3020, 3030):
         people = [replace(stranger(first + n, study), spread_hz=lambda *_: 3) for n in range(10)]
         simulate_dataset(study, people, tmp_path / str(first))
         inputs = read_inputs([tmp_path / str(first)], ReadOptions())
-        doubts += [str(flag.doubt) for flag in find_flags(inputs, session_thresholds(inputs, ThresholdOptions()))]
-    assert not [doubt for doubt in doubts if "far from" in doubt]
+        fit_flags += [str(flag.reason) for flag in find_flags(inputs, session_thresholds(inputs, ThresholdOptions()))]
+    assert not [doubt for doubt in fit_flags if "far from" in doubt]

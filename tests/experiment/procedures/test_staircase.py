@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from analysis.thresholds.reversals import own_staircase
+from analysis.thresholds.reversals import single_staircase
 from experiment.procedures.staircase import new_staircase
 from experiment.simulation.observers import Observer
 from experiment.simulation.sessions import simulate_session
@@ -41,7 +41,7 @@ def test_levels_and_reversals_equal_psychopys(monkeypatch):
             ours.record(level_hz, answers[-1])
         assert ours.finished and ours.reversals_hz == theirs.reversalIntensities
         assert (
-            own_staircase(np.array(theirs.intensities), np.array(answers)).runs[0].reversals.tolist()
+            single_staircase(np.array(theirs.intensities), np.array(answers)).runs[0].reversals.tolist()
             == theirs.reversalPoints
         )
 
