@@ -26,7 +26,7 @@ SPECIAL_CASES: dict[str, tuple[str, object]] = {
     "motion carries its activity": ("events.max_reach_px", 0),
     "bursts are evened out": ("bursts.short_periods", 0),
     "duplicates are recognised": ("estimator.duplicate_ratio", NEVER),
-    "the peak speed is held": ("estimator.hold_s", 0),
+    "the peak speed is held": ("estimator.peak_hold_s", 0),
     "the newest similar speed counts": ("estimator.similar_share", 1),
     "a tiny speed is not held": ("estimator.similar_px", 0),
     "a drifting duplicate is motion": ("estimator.drift_ratio", NEVER),

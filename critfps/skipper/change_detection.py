@@ -54,7 +54,10 @@ class ChangeDetector:
         is_still: bool,
         learns_noise: bool,
     ) -> DetectedChange:
-        """`step` is the difference from `previous`. `learns_noise` is False in motion, which can look like noise."""
+        """Return whether and how the frame has changed. A new frame becomes the reference.
+
+        `step` is the difference from `previous`. `learns_noise` is False in motion, which can look like noise.
+        """
         is_new = is_abrupt = self._counts(step, is_still)
         self._largest_step_levels = max(self._largest_step_levels, step.peak_levels)
         if not is_new and previous is not self._reference:
@@ -117,6 +120,7 @@ class _PixelChangeDetector:
             np.copyto(reference, plane)  # fresh memory would take twice as long
 
     def compare(self, frame: InputFrame, time_s: float, *, learns_noise: bool) -> _PixelChange:
+        """Return how much the frame differs from the reference."""
         if not self._has_layout_of(frame):
             return _PixelChange.FAINT
         plane_pairs = list(zip(frame.planes, self._reference, strict=True))
@@ -125,15 +129,21 @@ class _PixelChangeDetector:
         if self._is_static([*tile_peaks, mean_levels], time_s) and tile_peaks.any():
             self.set_reference(frame)  # the difference was taken for noise, and must not hide the next change
             tile_peaks[:] = 0
-        was_identical, self._was_identical = self._was_identical, not tile_peaks.any()
-        if self._was_identical:
-            return _PixelChange.IDENTICAL
+        change = _PixelChange.IDENTICAL
+        if tile_peaks.any():
+            change = self._classify(frame, tile_peaks, mean_levels, time_s, learns_noise=learns_noise)
+        self._was_identical = change == _PixelChange.IDENTICAL
+        return change
 
+    def _classify(
+        self, frame: InputFrame, tile_peaks: ImageArray, mean_levels: float, time_s: float, *, learns_noise: bool
+    ) -> _PixelChange:
+        """Return whether a difference is noise, a faint change or a clear one, and note the tiles that show noise."""
         tuning, threshold_levels = self._tuning, self._threshold_levels(tile_peaks, mean_levels)
-        was_clean = was_identical and not self._is_noisy(time_s)
+        was_clean = self._was_identical and not self._is_noisy(time_s)
         was_static = time_s - self._static_seen_s < tuning.noise_memory_s
         # Noise and flicker never pause. Compression artefacts do, but unlike a fade they go both up and down.
-        is_fade = (was_identical or was_static) and not _goes_both_ways(*plane_pairs[0])
+        is_fade = (self._was_identical or was_static) and not _goes_both_ways(frame.planes[0], self._reference[0])
         if may_be_noise := learns_noise and not is_fade:
             self._tile_noise_seen_s[(tile_peaks > 0) & (tile_peaks <= threshold_levels)] = time_s
 

@@ -95,6 +95,7 @@ def _global_motion(pair: PicturePair, grid: _RoughTracks, tuning: SkipperTuning)
 def _residual(
     pair: PicturePair, cells: CellMap, motion: GlobalMotion | None, floor_levels: float, tuning: CompensationTuning
 ) -> _MotionResidual:
+    """Take the global motion out of the difference `cells`, and weaken the background that objects have uncovered."""
     now = pair.now.half
     if motion is not None:
         cells = cv2.min(cells, halved(motion.residual(now, pair.earlier.half)))
@@ -124,12 +125,13 @@ def _track_residual_peaks(pair: PicturePair, residual: _MotionResidual, tuning: 
 def _match_strong_peaks(
     pair: PicturePair, residual: _MotionResidual, peaks: Points, tuning: SkipperTuning
 ) -> list[ObjectCandidate]:
+    """Block match the strongest peaks, in case they are objects too fast for the tracker."""
     is_strong = values_at(residual.cells, peaks) > tuning.compensation.candidate_floor_ratio * residual.floor_levels
     return match_candidates(pair, residual.cells, peaks[is_strong], tuning.block_matching)
 
 
 def _verified(pair: PicturePair, refined: Tracks, residual: _MotionResidual, tuning: SkipperTuning) -> Tracks:
-    """Reject outliers. A long local shift needs support from other tracks, a close match, or temporal consistency."""
+    """The tracks that are believed. A long local shift needs support, a close match, or temporal consistency."""
     limits, motion = tuning.verification, residual.global_motion
     # Where the global motion leaves no residual, another shift fits only by chance.
     has_residual = values_at(residual.cells, refined.points) > residual.floor_levels

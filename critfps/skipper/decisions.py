@@ -64,7 +64,7 @@ class FrameSkipper:
     follows a sent frame within `min_gap_ms`.
     """
 
-    _tuning = SkipperTuning()
+    _tuning = SkipperTuning()  # `ExtendedSkipper` may replace it
 
     def __init__(
         self,
@@ -127,7 +127,8 @@ class FrameSkipper:
         self._vector_filter = MotionVectorFilter()
         self._last: Decision | None = None
         self._frame_shape: tuple[int, ...] | None = None
-        self._has_warned_of_rate = self._is_forced = self._borrows_speeds = False
+        self._has_warned_of_rate = self._is_forced = False
+        self._borrows_speeds = False  # see `ExtendedSkipper.push_with_estimate`
 
     def force(self) -> None:
         """Send the next frame as a key frame, as after a loss or when a viewer joins."""
@@ -156,7 +157,7 @@ class FrameSkipper:
         stamp = self._timestamps.accept(time_s, send_by_s, is_forced=is_forced)
 
         # The frame is accepted, so the skipper's state may change from here on.
-        if is_forced:  # otherwise another thread may have just set it
+        if is_forced:  # clearing it in any case could lose another thread's call of force()
             self._is_forced = False
         self._frame_shape = checked_frame.shape
         if vectors_px is None:
@@ -180,7 +181,7 @@ class FrameSkipper:
         return self._last
 
     def _speed_of_vectors_deg_s(self, vectors_px: NDArray[np.float32]) -> float | None:
-        """None in place of 0: vectors miss plain and small objects, so only the pixels can show that nothing moves."""
+        """Return None in place of 0, so that the estimator checks the pixels. Vectors miss plain and small objects."""
         return self._vector_filter.peak_px(vectors_px) * self._capture_hz / self._pixels_per_degree or None
 
     def _warn_of_rate(self, critical_hz: float) -> None:

@@ -68,12 +68,12 @@ class SpeedEstimator:
         """The camera's motion from one picture to the next, if it has one. Event detection compensates for it."""
         self._given_deg_s: float | None = None
         self._pending_px_s: float | None = None  # the speed to report if the next frame is a duplicate
-        self._is_unknown = False
+        self._is_unknown = False  # it hides the held speed until a measurement succeeds
 
         self._frames_seen = 0
-        self._stamp_s = 0.0
+        self._stamp_s = 0.0  # the caller's latest
         self._capture_s = 0.0  # from the first frame, with bursts evened out
-        self._bypassed_periods = 0.0
+        self._bypassed_periods = 0.0  # the step to the latest frame, if that was bypassed
         # These describe the latest frame.
         self._step_mean_levels = 0.0
         self._is_duplicate = self._is_gradual = self._follows_bypass = self._is_urgent = False
@@ -82,12 +82,12 @@ class SpeedEstimator:
     def speed_deg_s(self) -> float | None:
         """The given speed, or else the estimate. It is None if the motion is unknown."""
         if self._given_deg_s is not None:
-            return None if self._given_deg_s == math.inf else self._given_deg_s
+            return _none_if_unknown(self._given_deg_s)
         speed_px_s = self._speed_px_s
         return None if speed_px_s is None else speed_px_s / self._pixels_per_degree
 
     def update(self, pushed: PushedFrame, would_send: Callable[[FrameObservation], bool]) -> FrameObservation:
-        """Detect change in the frame, and measure the speed if that is due.
+        """Detect change in the frame, measure the speed if that is due, and return what was detected.
 
         `would_send` says whether the mode would send the frame at the speed known so far. Such a frame gets as little
         work as possible, because any work delays it.
@@ -98,18 +98,19 @@ class SpeedEstimator:
             self._is_urgent |= observation.is_event
             return observation
 
+        def is_sent_anyway(observation: FrameObservation) -> bool:
+            return pushed.is_forced or would_send(observation)
+
         self._given_deg_s, self._is_urgent = None, pushed.is_forced
-        is_sent_by_time = self._schedule.has_just_skipped and (pushed.is_forced or would_send(_NOTHING_OBSERVED))
-        if is_sent_by_time and self._can_bypass(pushed.frame, pushed.time_s):
+        # Only a frame after a skipped one may be bypassed, or else the estimator might see none at all.
+        if self._schedule.has_just_skipped and is_sent_anyway(_NOTHING_OBSERVED) and self._can_bypass(pushed):
             self._bypassed_periods = self._advance_clock(pushed.time_s)
             return _NOTHING_OBSERVED
 
         observation = self._observe(pushed.frame, pushed.time_s)
         self._is_urgent |= observation.is_event
-        if self._can_measure:
-            is_sent_anyway = pushed.is_forced or would_send(observation)
-            if self._schedule.is_due(is_sent_anyway=is_sent_anyway, is_urgent=self._is_urgent):
-                self._measure()
+        if self._can_measure and self._schedule.is_due(is_sent=is_sent_anyway(observation), is_urgent=self._is_urgent):
+            self._measure()
         return observation
 
     def use_given_speed(self, pushed: PushedFrame) -> None:
@@ -127,21 +128,21 @@ class SpeedEstimator:
 
     # Each frame
 
-    def _can_bypass(self, frame: InputFrame, stamp_s: float) -> bool:
+    def _can_bypass(self, pushed: PushedFrame) -> bool:
         """Whether to treat a frame that is sent anyway as if it had been dropped, and so build no pyramid.
 
         That needs steady motion under a still camera, no duplicates, and no sign of an event in a quick difference.
         """
         is_steady = self._speed_px_s and not (self._is_duplicate or self._schedule.has_failed)
-        longest_periods = max(stamp_s - self._stamp_s, self._durations.longest_s) * self._capture_hz
+        longest_periods = max(pushed.time_s - self._stamp_s, self._durations.longest_s) * self._capture_hz
         if not is_steady or self.global_motion or longest_periods > self._tuning.estimator.duplicated_periods:
             return False
         last = self._history[-1].picture
         shift_px = self._hold.peak_px_s / self._capture_hz / last.downscale
-        return not self._events.may_be_event(subsampled_difference(frame, last, self._tuning.pyramid), shift_px)
+        return not self._events.may_be_event(subsampled_difference(pushed.frame, last, self._tuning.pyramid), shift_px)
 
     def _observe(self, frame: InputFrame, stamp_s: float, given_px_s: float | None = None) -> FrameObservation:
-        """Compare the frame with the last distinct picture, and add it to the history unless it is a duplicate."""
+        """Return how the frame differs from the last picture, and add it to the history unless it is a duplicate."""
         self._frames_seen += 1
         if self._changes is None:
             self._stamp_s, picture = stamp_s, build_pyramid(frame, self._capture_s, self._tuning.pyramid)
@@ -160,14 +161,14 @@ class SpeedEstimator:
             is_duplicate, periods = False, (picture.time_s - last.time_s) * self._capture_hz
         self._step_mean_levels = step.luma.mean_levels
 
-        speed_px_s = self._speed_px_s if given_px_s is None else None if given_px_s == math.inf else given_px_s
+        speed_px_s = self._speed_px_s if given_px_s is None else _none_if_unknown(given_px_s)
         is_still, learns_noise = self._is_still(speed_px_s), is_duplicate or not speed_px_s
         change = self._changes.detect(frame, picture, last, step, is_still=is_still, learns_noise=learns_noise)
         if self._follows_bypass:  # the viewer has a picture that the change detector has not seen
             change = replace(change, is_new=True)
         self._is_duplicate, self._is_gradual = is_duplicate and not change.is_abrupt, change.is_gradual
 
-        if periods > self._tuning.bursts.pause_periods:
+        if periods > self._tuning.bursts.pause_periods:  # no motion is measured across a pause
             self._restart(picture)
             self._frames_seen = 1
             return FrameObservation(change, is_event=change.is_new)
@@ -206,6 +207,7 @@ class SpeedEstimator:
         return speed_px_s == 0
 
     def _note_duplicate(self, picture: Pyramid) -> None:
+        """A picture that stays for long has speed 0. Before that, a duplicate confirms any pending speed."""
         if picture.time_s - self._history[-1].picture.time_s > self._tuning.estimator.still_s:
             self._restart(picture)
             self._note_speed(0)
@@ -260,7 +262,11 @@ class SpeedEstimator:
         self.global_motion = peak.global_motion and peak.global_motion.scaled(1 / source_steps)
 
     def _as_speed_px_s(self, peak: PeakMotion) -> float | None:
-        """Divide the shift by its time. The result is None if only the next frame can tell that time."""
+        """Return the shift divided by its time, or None if only the next frame can tell that time.
+
+        A slow shift spans many pictures, and takes the time between its two. A fast one spans few, whose times
+        jitter, so it takes the mean duration of the recent pictures.
+        """
         tuning, now, earlier = self._tuning.estimator, self._history[-1], self._history[-1 - peak.lag]
         per_picture_px = peak.shift_px / (now.source_index - earlier.source_index)
         if per_picture_px < tuning.slow_shift_px:
@@ -296,6 +302,10 @@ class SpeedEstimator:
         self._forget_speed()
 
 
+def _none_if_unknown(given_speed: float) -> float | None:
+    return None if given_speed == math.inf else given_speed
+
+
 class _TimedSpeed(NamedTuple):
     time_s: float
     speed_px_s: float
@@ -324,7 +334,7 @@ class _PeakHold:
         self._queue.append(_TimedSpeed(time_s, speed_px_s))
 
     def expire(self, now_s: float) -> None:
-        while self._queue and self._queue[0].time_s < now_s - self._tuning.hold_s:
+        while self._queue and self._queue[0].time_s < now_s - self._tuning.peak_hold_s:
             self._queue.popleft()
 
     def clear(self) -> None:

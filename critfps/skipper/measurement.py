@@ -28,7 +28,7 @@ class MotionMeter:
         peak = self._significant_motion()
         if peak is NO_MOTION:
             peak = self._gradual_motion() if is_gradual else self._faint_global_motion()
-        return peak or self._half_size_motion()
+        return self._half_size_motion() if peak is None else peak
 
     def _significant_motion(self) -> PeakMotion | None:
         """Try ever older pictures, until one gives a result. A clear or lasting change without one is unknown."""

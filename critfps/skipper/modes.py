@@ -1,4 +1,8 @@
-"""The skipping modes, behind the interface `SkipMode`: auto mode, and the thesis's greedy, perceptual and merged."""
+"""The skipping modes, behind the interface `SkipMode`.
+
+Greedy, perceptual and merged mode come from Bachhuber's thesis, *Low Delay Video Communication*. Auto mode is ours.
+A mode joins an estimator to a rule. The rule only decides, so the estimator can ask it what it would do with a frame.
+"""
 
 import copy
 import math
@@ -133,11 +137,11 @@ class _AutoRule:
         self._credit_frames = 0.0
 
     def decide(self, pushed: PushedFrame, observation: FrameObservation, rate: RequiredRate) -> ModeResult:
-        """The result's quantized rate is the held one."""
+        """Return the frame's kind, the held rate in place of the quantized one, and any unsent change's deadline."""
         step_s, self._time_s = pushed.time_s - self._time_s, pushed.time_s
         self._waited_frames += 1
         self._earn_credit(step_s, rate.quantized_hz)
-        held_hz = self._held_hz(rate, is_exact=pushed.given_deg_s is not None and not pushed.is_borrowed)
+        held_hz = self._held_hz(rate, is_callers_speed=pushed.given_deg_s is not None and not pushed.is_borrowed)
         self._note_change(observation, rate.speed_deg_s, held_hz)
         kind = "key" if pushed.is_forced or self._sent_s == -math.inf else self._kind(step_s, held_hz)
         if kind != "skip":
@@ -147,15 +151,15 @@ class _AutoRule:
 
     def _earn_credit(self, step_s: float, rate_hz: float) -> None:
         """A token bucket: each frame that perceptual mode would send earns a little more than a sent frame costs."""
-        hold, elapsed_s = self._tuning.hold, self._time_s - self._perceptual_sent_s
+        hold, elapsed_s = self._tuning.rate_hold, self._time_s - self._perceptual_sent_s
         if is_due(elapsed_s=elapsed_s, step_s=step_s, rate_hz=rate_hz, capture_hz=self._options.capture_hz):
             self._perceptual_sent_s = self._time_s
             self._credit_frames = min(hold.max_credit_frames, self._credit_frames + 1 + hold.budget_share)
 
-    def _held_hz(self, rate: RequiredRate, *, is_exact: bool) -> float:
-        """The highest recent rate. An estimate is held only while there is credit, since it has its own short hold."""
+    def _held_hz(self, rate: RequiredRate, *, is_callers_speed: bool) -> float:
+        """Return the highest recent rate. That of an estimated speed is held only while there is credit left."""
         now_s = self._time_s
-        hold_s = self._tuning.hold.hold_s if is_exact or self._credit_frames >= 0 else 0
+        hold_s = self._tuning.rate_hold.hold_s if is_callers_speed or self._credit_frames >= 0 else 0
         # The rate for unknown motion is not held, or one failed measurement would cost many frames.
         known_hz = 0 if rate.speed_deg_s is None else rate.quantized_hz
         higher = ((time_s, hz) for time_s, hz in self._rate_peaks if hz > known_hz and time_s >= now_s - hold_s)
@@ -176,7 +180,7 @@ class _AutoRule:
             return "key"
         is_change_due = self._has_unsent_change and (
             is_due(elapsed_s=elapsed_s, step_s=step_s, rate_hz=rate_hz, capture_hz=options.capture_hz)
-            or self._waited_frames >= whole_frames(options.capture_hz, rate_hz)  # stamps may have come in a burst
+            or self._waited_frames >= whole_frames(options.capture_hz, rate_hz)  # in case of a burst of stamps
             or self._time_s >= self._send_by_s - TIME_ROUNDING_S
         )
         return "regular" if is_change_due or elapsed_s >= options.max_gap_s - TIME_ROUNDING_S else "skip"
@@ -195,7 +199,7 @@ class _AutoRule:
             self._change_sent_s = self._time_s
         self._sent_s, self._send_by_s, self._waited_frames = self._time_s, math.inf, 0
         self._has_unsent_change = self._is_urgent = False
-        self._credit_frames = max(-self._tuning.hold.max_credit_frames, self._credit_frames - 1)
+        self._credit_frames = max(-self._tuning.rate_hold.max_credit_frames, self._credit_frames - 1)
 
 
 class _ThesisRule:

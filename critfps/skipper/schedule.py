@@ -1,4 +1,4 @@
-"""Scheduling of speed measurements. One takes longer than a frame lasts, so it belongs in a skipped frame."""
+"""When to measure the speed. A measurement can take longer than a frame lasts, so it belongs in a skipped frame."""
 
 import math
 
@@ -24,12 +24,16 @@ class MeasurementSchedule:
     def has_just_skipped(self) -> bool:
         return self._skipped_in_a_row > 0
 
-    def is_due(self, *, is_sent_anyway: bool, is_urgent: bool) -> bool:
-        """Whether to measure before this frame's decision is returned. An event or a forced frame is urgent."""
+    def is_due(self, *, is_sent: bool, is_urgent: bool) -> bool:
+        """Whether to measure before this frame's decision is returned.
+
+        `is_sent` says that the frame is sent at the speed known so far. An event or a forced frame is urgent, and
+        does not wait for a measurement unless the frame before it was urgent too.
+        """
         if self._is_up_to_date:
             return False
         is_time = self._frames_to_wait <= 0
-        if is_sent_anyway:  # where frame after frame is sent, only a measurement can lower the rate
+        if is_sent:  # where frame after frame is sent, only a measurement can lower the rate
             return is_time and not self.has_just_skipped and (self._was_urgent or not is_urgent)
         # The best moment is right after a sent frame, since the next one is then furthest away.
         can_wait = 0 < self._skipped_in_a_row < self._interval_frames and not self.has_failed

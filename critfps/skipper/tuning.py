@@ -1,14 +1,14 @@
 """The skipper's tuned values, in one frozen section for each step. `SkipperTuning`, at the end, holds them all.
 
-To try another value, pass a copy made with `dataclasses.replace` to `ExtendedSkipper`. Levels run from 0 to 255.
-Lengths are in pixels of `Pyramid.base`. A period is one period of the capture rate.
+To try another value, pass a copy made with `dataclasses.replace` to `ExtendedSkipper`. Lengths are in pixels of
+`Pyramid.base`. The package's docstring defines the terms, such as period, step, lag and cell.
 """
 
 from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True, kw_only=True)
-class HoldTuning:
+class RateHoldTuning:
     """How auto mode delays a fall of the frame rate."""
 
     hold_s: float = 0.25
@@ -63,7 +63,7 @@ class EstimatorTuning:
     """If the mean difference of one duplicate after another grows by this factor, they are really faint motion."""
     drift_levels: float = 0.3
     """It must grow by this much more, so that noise does not count."""
-    hold_s: float = 0.11
+    peak_hold_s: float = 0.11
     """The highest speed of this time is reported, which bridges three measurements that miss the fastest object."""
     similar_share: float = 0.95
     """A new speed of at least this share of a held one replaces it, since the newer is the better estimate."""
@@ -178,7 +178,7 @@ class PixelChangeTuning:
     block_offset_levels: float = 3
     """An encoder may move a whole block's level by less than this, all in one direction."""
     static_s: float = 0.1
-    """Neither noise nor flicker leaves a picture exactly as it is for this time."""
+    """A picture that stays exactly the same for this time is static, since noise and flicker never pause."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -186,7 +186,7 @@ class ChangeTuning:
     """When small differences add up to a gradual change."""
 
     gradual_ratio: float = 2
-    """Noise and artefacts do not add up to this multiple of their largest step, but a slow edge does."""
+    """Steps that add up to this multiple of the largest are a change. Those of noise and artefacts cancel out."""
     max_gradual_s: float = 1
     """A change that takes longer to add up is a drift of the light. It is sent once, and is not motion."""
     gradual_hold_ratio: float = 2
@@ -215,7 +215,7 @@ class EventTuning:
 
 @dataclass(frozen=True, kw_only=True)
 class MeasurementTuning:
-    """Which pairs of pictures are compared. A lag counts pictures back from the newest."""
+    """Which pairs of pictures are compared."""
 
     lags: tuple[int, ...] = (1, 4, 16, 32)
     """These are tried in turn, because slow motion shows only against older pictures."""
@@ -230,7 +230,7 @@ class MeasurementTuning:
     faint_floor_levels: float = 0.5
     """On a faint texture, points are placed on cells above this, which leaves out rounding."""
     min_coarse_shift_px: float = 8
-    """A slower result at half size is rejected, since it is not the motion that the full size failed on."""
+    """A slower result at half size is rejected. The full size tracks such motion, so it failed on something else."""
     min_side_px: int = 24
     """A smaller picture is not measured, because it has no room for a patch to move."""
     tracks_colour: bool = True
@@ -340,7 +340,7 @@ class TrackingTuning:
     slide_variance_share: float = 0.05
     """On a straight edge the error may rise by this share of the variance too, since the slide means nothing."""
     removed_mean_share: float = 0.8
-    """This share of a patch's mean is ignored as lighting. The rest stays, as only the mean moves on a ramp."""
+    """This share of a patch's mean is ignored as lighting. The rest stays: on a smooth ramp, only it shows motion."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -422,7 +422,7 @@ class AmbiguityTuning:
     runner_up_ratio: float = 2
     """The ratio test: the second best shift must have this multiple of the best one's error."""
     runner_up_variance_share: float = 0.005
-    """This share of the area's variance is added. It is a third of what one letter in a line of sixty causes."""
+    """This share of the area's variance is added. Lines of text that differ in one letter of sixty still pass."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -434,7 +434,7 @@ class PeakMotionTuning:
     group_px: float = 0.2
     """They may be shorter by this much as well, which is the error of a short track."""
     corner_ratio: float = 2.5
-    """The shift at a corner is capped at this multiple of the longest track, as no corner lies further out."""
+    """The extrapolated shift at a corner of the picture is capped at this multiple of the longest track."""
     exact_global_px: float = 4
     """A shorter global shift is measured again over a longer lag."""
     exact_local_px: float = 8
@@ -453,7 +453,7 @@ class PeakMotionTuning:
 class SkipperTuning:
     """All sections. `benchmarks/skipper_score.py` scores a set of values."""
 
-    hold: HoldTuning = field(default_factory=HoldTuning)
+    rate_hold: RateHoldTuning = field(default_factory=RateHoldTuning)
     bursts: BurstTuning = field(default_factory=BurstTuning)
     schedule: ScheduleTuning = field(default_factory=ScheduleTuning)
     estimator: EstimatorTuning = field(default_factory=EstimatorTuning)
