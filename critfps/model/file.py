@@ -17,7 +17,7 @@ PUBLISHED = "thesis"
 _LIMIT_BYTES = 10_000_000
 _REQUIRED = ("format_version", "coefficients", "source", "measured_range")
 _OPTIONAL = tuple(f.name for f in dataclasses.fields(Model) if f.name not in _REQUIRED + COEFFICIENTS)
-_CURE = "Correct the file, or write it again with `critfps analyze`."
+_REMEDY = "Correct the file, or write it again with `critfps analyze`."
 
 
 def load_model(model: str | os.PathLike[str] = PUBLISHED) -> Model:
@@ -29,24 +29,24 @@ def load_model(model: str | os.PathLike[str] = PUBLISHED) -> Model:
         raise InputError(f'{path}: no such model file. Give the path of a model.json, or "{PUBLISHED}".')
     text = read_text(path, what="model file", limit_bytes=_LIMIT_BYTES)
     try:
-        document = json.loads(text, object_pairs_hook=_without_repeats)
+        document = json.loads(text, object_pairs_hook=_refusing_duplicate_keys)
         newer_version = _newer_version(document)
         if newer_version is None:
             return _model_from_document(document)
     except json.JSONDecodeError as error:
         place = f"{path}, line {error.lineno}, column {error.colno}"
-        raise InputError(f"{place}: this is not valid JSON ({error.msg}). {_CURE}") from None
+        raise InputError(f"{place}: this is not valid JSON ({error.msg}). {_REMEDY}") from None
     except RecursionError:
-        raise InputError(f"{path}: this is nested too deeply to be a model. {_CURE}") from None
+        raise InputError(f"{path}: this is nested too deeply to be a model. {_REMEDY}") from None
     except ValueError as error:
-        raise InputError(f"{path}: {error} {_CURE}") from None
+        raise InputError(f"{path}: {error} {_REMEDY}") from None
     raise InputError(
         f"{path} has format_version {newer_version}, from a newer critfps; this one reads up to version "
         f"{FORMAT_VERSION}. Upgrade critfps."
     )
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _refusing_duplicate_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     table: dict[str, Any] = {}
     for key, value in pairs:
         if key in table:
@@ -56,6 +56,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _newer_version(document: object) -> float | None:
+    """Check the format version, and return it if it is too new to read."""
     if not isinstance(document, dict) or "format_version" not in document:
         raise InputError("this is not a critfps model: it has no format_version.")
     version = document["format_version"]
@@ -85,7 +86,7 @@ def _model_from_document(document: object) -> Model:
 
 
 def _table(name: str, value: object, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Any]:
-    """An unknown key is refused: ignoring a misspelt one, or an extra term, would change predictions."""
+    """Check an object's keys. Ignoring an unknown one, such as a misspelt term, would change predictions."""
     if not isinstance(value, dict):
         raise InputError(f"{name} must be an object with the keys {', '.join(required)}.")
     known = [*required, *optional]

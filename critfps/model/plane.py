@@ -1,4 +1,4 @@
-"""The critical frame rate as a plane over speed and exposure. Standard library only."""
+"""The model: the critical frame rate as a plane over speed and exposure, with its checks and warnings."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ FORMAT_VERSION = 3
 COEFFICIENTS = ("intercept_hz", "exposure_hz_per_s", "speed_hz_per_deg_s")
 
 DataSource = Literal["human", "pilot", "simulated", "published", "unknown"]
-# The model's term: the argument that it needs.
+# The name of each optional term of a model, and of the argument that it needs.
 LOG_TERMS = {"luminance": "luminance_cd_m2", "contrast": "contrast"}
 CAVEATS = {
     "simulated": "This model was fitted to simulated observers. It says nothing about people.",
@@ -35,13 +35,15 @@ CAVEATS = {
 }
 # Rates within this ratio, such as 120, 144 and 165 Hz, count as the same reference.
 _SAME_REFERENCE_RATIO = 1.3
+# A value this close to the end of a term's measured range counts as measured, since people type rounded values.
+_RANGE_SLACK = 0.01
 
 
 class ModelWarning(UserWarning):
-    """A result deserves doubt: it is extrapolated, not from people, or out of the camera's reach."""
+    """A rate is extrapolated, does not come from people, or is higher than the camera can deliver."""
 
     kind = ""
-    """Where it is set, warnings of one kind say the same thing."""
+    """Warnings that share a kind differ only in their numbers, so one of them is enough. Most have none."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,7 +131,7 @@ class Model:
         luminance_cd_m2: Any = None,
         contrast: Any = None,
     ) -> Any:
-        """The threshold of the middle viewer, or the rate that is above the thresholds of the share `coverage`.
+        """The median viewer's threshold, or the rate that is above the thresholds of the share `coverage`.
 
         Numbers give a number, lists a list, and NumPy arrays a broadcast array. The luminance and the contrast
         need a model that has such a term. Without them, the rate is for those at which the plane was measured.
@@ -164,6 +166,7 @@ def plane_hz(model: Model, speed_deg_s: float, exposure_ms: float) -> float:
 
 
 def _log_terms_hz(model: Model, *values: object) -> float:
+    """The sum of the log terms at these values, which are in the order of LOG_TERMS. None leaves a term out."""
     total_hz = 0.0
     for (name, argument), value in zip(LOG_TERMS.items(), values, strict=True):
         if value is None:
@@ -177,7 +180,7 @@ def _log_terms_hz(model: Model, *values: object) -> float:
         if (number := positive(argument, value)) > 1 and name == "contrast":
             raise InputError(f"contrast is Michelson's, and must be at most 1, not {number:g}.")
         low, high = term.measured_range
-        if not 0.99 * low <= number <= 1.01 * high:
+        if not (1 - _RANGE_SLACK) * low <= number <= (1 + _RANGE_SLACK) * high:
             _warn_once(
                 model,
                 name,
@@ -218,11 +221,12 @@ def describe_range(model: Model) -> str:
 
 
 def rate_is(model: Model) -> str:
+    """What the model's rate means, as words that complete "This is ..."."""
     return TASKS[model.task].threshold_is(model.reference_hz)
 
 
 def warn_of_other_reference(model: Model, full_hz: float) -> None:
-    """`full_hz` is the rate that viewers would see if no frame were skipped."""
+    """Warn if a forced choice's reference is far from `full_hz`, the rate that is shown if no frame is skipped."""
     if (reference_hz := model.reference_hz) is None:
         return
     if max(full_hz, reference_hz) > _SAME_REFERENCE_RATIO * min(full_hz, reference_hz):
@@ -269,6 +273,7 @@ def _warn_of_doubts(model: Model, speed_deg_s: float, exposure_ms: float, rate_h
 
 
 def _elementwise(function: Any, *arguments: Any) -> Any:
+    """Map a function of numbers over any arrays or lists. NumPy is imported only if an argument is an array."""
     if any(hasattr(each, "__array__") and not isinstance(each, Real) for each in arguments):
         import numpy as np  # already loaded by whoever made the array
 
@@ -306,6 +311,12 @@ def _checked_fields(model: Model) -> dict[str, object]:
             raise InputError(f"{name} must be a critfps.LogTerm or None.")
     if not isinstance(model.measured_range, MeasuredRange):
         raise InputError("measured_range must be a critfps.MeasuredRange.")
+    return fields | _checked_statistics(model) | _checked_annotations(model)
+
+
+def _checked_statistics(model: Model) -> dict[str, object]:
+    """Those fields about the sample and the fit's uncertainty that are set."""
+    fields: dict[str, object] = {}
     if (count := model.participants) is not None:
         if finite("participants", count) < 1 or not (isinstance(count, Integral) or count == int(count)):
             raise InputError(f"participants must be a whole number of 1 or more, not {count}.")
@@ -323,11 +334,14 @@ def _checked_fields(model: Model) -> dict[str, object]:
             tuple(finite("covariance", cell) for cell in list_of("each row of covariance", row, 3))
             for row in list_of("covariance", model.covariance, 3)
         )
+    return fields
+
+
+def _checked_annotations(model: Model) -> dict[str, object]:
     try:
-        fields["provenance"] = json.loads(json.dumps({**model.provenance}, sort_keys=True, allow_nan=False))
+        provenance = json.loads(json.dumps({**model.provenance}, sort_keys=True, allow_nan=False))
     except (TypeError, ValueError) as error:
         raise InputError(f"provenance must map names to JSON values ({error}).") from None
     if not isinstance(model.notes, list | tuple) or not all(isinstance(note, str) for note in model.notes):
         raise InputError("notes must be a list of texts.")
-    fields["notes"] = tuple(model.notes)
-    return fields
+    return {"provenance": provenance, "notes": tuple(model.notes)}
