@@ -5,7 +5,8 @@ import numpy as np
 
 from tests.critfps.skipper.scenes import SIZE, as_frames, shifted, texture
 
-RED_CR_CB, GREEN_CR_CB = (190, 110), (85, 100)
+RED_CR_CB = (190, 110)
+GREEN_CR_CB = (85, 100)
 
 
 def from_luma(luma, cr, cb):

@@ -12,7 +12,8 @@ from tests.critfps.model.examples import plane
 from tests.critfps.skipper import photo_scenes, scenes
 
 pytestmark = pytest.mark.filterwarnings("ignore::critfps.ModelWarning")
-PHOTO, SIZE = photo_scenes.photograph(), (320, 180)
+PHOTO = photo_scenes.photograph()
+SIZE = (320, 180)
 
 
 def decide(frames, speeds=None, **options):
@@ -36,7 +37,7 @@ def test_a_still_scene_sends_one_frame_every_max_gap(look):
     assert sent(photo_scenes.still(PHOTO, count=240, size=SIZE, **look)[0]) == [0, 101, 202]
 
 
-@pytest.mark.parametrize("start", [1, 60, 102])
+@pytest.mark.parametrize("start", [1, 60, pytest.param(102, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "event",
     [lambda frame: with_square(frame, 4, 255), lambda frame: frame[::-1], lambda frame: cv2.add(frame, 40)],

@@ -42,7 +42,7 @@ def test_a_coloured_light_during_a_pan_goes_out_on_that_frame(start):
     assert decide([*plain[:start], lit[start]])[start].kind == "key"
 
 
-@pytest.mark.parametrize("mode", ["auto", "perceptual"])
+@pytest.mark.parametrize("mode", ["auto", pytest.param("perceptual", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("speed_px", "pan_px"), [(0.5, 0), (5, 0), (9, 1)])
 def test_a_red_ball_on_green_of_the_same_brightness_has_its_speed(speed_px, pan_px, mode):
     frames, _ = change_scenes.red_ball(28, speed_px, pan_px=pan_px, count=30, size=SIZE)
@@ -51,14 +51,21 @@ def test_a_red_ball_on_green_of_the_same_brightness_has_its_speed(speed_px, pan_
 
 
 @pytest.mark.parametrize(
-    "look", [{"noise": 10}, {"noise": 2, "blotches": 4}, {"flicker": 0.06}, {"flicker": 0.06, "noise": 3}], ids=str
+    "look",
+    [
+        pytest.param({"noise": 10}, marks=pytest.mark.slow),
+        {"noise": 2, "blotches": 4},
+        pytest.param({"flicker": 0.06}, marks=pytest.mark.slow),
+        {"flicker": 0.06, "noise": 3},
+    ],
+    ids=str,
 )
 def test_colour_noise_and_flicker_are_no_change(look):
     frames = change_scenes.colour_still(count=120, size=TINY, **look)[0]
     assert sent(frames) == sent(as_pyav(frames)) == [0, 101]
 
 
-def test_the_specks_that_an_encoder_leaves_of_noise_do_not_make_a_clean_source(tmp_path):
+def test_the_artefacts_that_an_encoder_leaves_of_noise_do_not_make_a_clean_source(tmp_path):
     frames = photo_scenes.still(PHOTO, noise=2, count=240, size=SIZE)[0]
     with av.open(str(scenes.write_video(tmp_path / "still.mp4", frames, "x264 default", rate_hz=60))) as container:
         assert len(sent(list(container.decode(video=0)), capture_hz=60)) <= 3 * 4
@@ -129,7 +136,7 @@ def test_a_slow_drift_of_the_light_is_no_motion():
 
 
 @st.composite
-def stories(draw):
+def event_scripts(draw):
     """A scene, and the times and kinds of its events. A source that falls silent gives frames only for changes."""
     pan_px = draw(st.sampled_from([0, 0, 0, 2]))
     event = st.fixed_dictionaries(
@@ -151,21 +158,21 @@ def stories(draw):
     }
 
 
-def told(story):
+def scripted_frames(script):
     """Yield each frame's tick, its picture, and whether an event happened in it."""
-    rng, tick = np.random.default_rng(story["seed"]), 0
-    ground = np.dstack([scenes.texture(TINY, seed=story["seed"] + each, grain_px=4, contrast=6) for each in range(3)])
+    rng, tick = np.random.default_rng(script["seed"]), 0
+    ground = np.dstack([scenes.texture(TINY, seed=script["seed"] + each, grain_px=4, contrast=6) for each in range(3)])
     paint = np.zeros_like(ground)
 
     def picture():
-        image = change_scenes.from_luma(*np.moveaxis(np.roll(ground, story["pan_px"] * tick, axis=1) + paint, 2, 0))
-        return np.rint(image + rng.normal(0, story["noise"], image.shape)).clip(0, 255).astype(np.uint8)
+        image = change_scenes.from_luma(*np.moveaxis(np.roll(ground, script["pan_px"] * tick, axis=1) + paint, 2, 0))
+        return np.rint(image + rng.normal(0, script["noise"], image.shape)).clip(0, 255).astype(np.uint8)
 
     yield tick, picture(), False
-    for event in story["events"]:
+    for event in script["events"]:
         for _ in range(event["wait"] - 1):
             tick += 1
-            if not story["falls_silent"]:
+            if not script["falls_silent"]:
                 yield tick, picture(), False
         (left, top), side_px, tick = event["place"], event["side_px"], tick + 1
         area = paint[top : top + side_px, left : left + side_px, event["channel"]]
@@ -173,14 +180,15 @@ def told(story):
         yield tick, picture(), True
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
-@given(stories())
-def test_every_visible_change_reaches_the_viewer_in_time(story):
+@given(event_scripts())
+def test_every_visible_change_reaches_the_viewer_in_time(script):
     """The sender follows the manual: it pushes its last frame again if no newer one comes by `send_by_s`."""
-    capture_hz = story["capture_hz"]
+    capture_hz = script["capture_hz"]
     skipper = critfps.FrameSkipper(plane(), capture_hz=capture_hz, exposure_ms=2, pixels_per_degree=30, mode="auto")
     sent_s, events_s, decision, last = [], [], None, None
-    for tick, frame, is_event in [*told(story), (math.inf, None, False)]:
+    for tick, frame, is_event in [*scripted_frames(script), (math.inf, None, False)]:
         if decision and decision.send_by_s is not None and tick / capture_hz > decision.send_by_s + 1e-6:
             assert skipper.push(last, time_s=decision.send_by_s).send
             sent_s.append(decision.send_by_s)
@@ -190,7 +198,7 @@ def test_every_visible_change_reaches_the_viewer_in_time(story):
             events_s += [decision.time_s] * is_event
     longest_period_s = 1 / (40.44 - 0.1532 * 2)
     for before_s, event_s in zip([0, *events_s], events_s, strict=False):
-        follows_stillness = event_s - before_s > 0.15 and not story["pan_px"]
+        follows_stillness = event_s - before_s > 0.15 and not script["pan_px"]
         wait_s = min((each - event_s for each in sent_s if each >= event_s), default=math.inf)
         assert wait_s <= (0 if follows_stillness else longest_period_s)
 

@@ -51,7 +51,7 @@ def test_in_forward_travel_the_near_ground_counts():
     assert found == pytest.approx([np.hypot(240, 179) * 4 / (depth[-1, 0] + 4)] * 20, rel=0.25)
 
 
-@pytest.mark.parametrize("pan_px", [0, 2])
+@pytest.mark.parametrize("pan_px", [pytest.param(0, marks=pytest.mark.slow), 2])
 @pytest.mark.parametrize(("diameter_px", "speed_px"), [(6, 25), (12, 60), (24, 40), (20, 120)])
 def test_a_small_fast_ball_never_reads_slow(diameter_px, speed_px, pan_px):
     frames, _ = photo_scenes.ball(0.7 * PHOTO, diameter_px, speed_px, pan_px=pan_px)

@@ -35,7 +35,7 @@ def measured(monkeypatch):
 
 
 @pytest.mark.parametrize("mode", ["auto", "perceptual", "merged"])
-@pytest.mark.parametrize("start", range(20, 28))
+@pytest.mark.parametrize("start", [20, 21, *(pytest.param(each, marks=pytest.mark.slow) for each in range(22, 28))])
 def test_an_event_does_not_wait_for_a_measurement(measured, start, mode):
     frames = photo_scenes.still(PHOTO, noise=2, count=start + 3, size=SIZE)[0]
     decisions, waited = measured(frames[:start] + [with_square(each, 40, 255) for each in frames[start:]], mode=mode)

@@ -24,7 +24,7 @@ def assert_right_or_unknown(decisions, speed_px):
     assert len(known) > len(decisions) / 2 and known == pytest.approx([speed_px] * len(known), rel=0.15)
 
 
-@pytest.mark.parametrize("mode", ["auto", "perceptual"])
+@pytest.mark.parametrize("mode", ["auto", pytest.param("perceptual", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("speed_px", PANS)
 @pytest.mark.parametrize(("burst", "spacing_s", "lost"), [(8, 2e-5, 0), (8, 2e-3, 5), (2, 1e-3, 1), (24, 1e-4, 23)])
 def test_regular_bursts_give_the_true_speed(burst, spacing_s, lost, speed_px, mode):
@@ -32,6 +32,7 @@ def test_regular_bursts_give_the_true_speed(burst, spacing_s, lost, speed_px, mo
     assert_right_or_unknown(decide(speed_px, times_s, mode), speed_px)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.lists(st.tuples(st.integers(0, 80), st.integers(2, 20)), min_size=1, max_size=8), st.sampled_from([0.5, 5]))
 def test_stalls_of_a_driver_never_make_the_speed_read_low(stalls, speed_px):
