@@ -18,7 +18,8 @@ from tests.critfps.skipper import photo_scenes, scenes
 
 Frames = list[NDArray[np.uint8]]
 SOURCES = ("raw", *scenes.ENCODERS)
-FRAMES, WARM_UP_FRAMES = 64, 16
+FRAMES = 64
+WARM_UP_FRAMES = 16
 PANS = ((0.05, 20), (0.1, 0), (0.25, 30), (0.5, 90), (1.3, 200), (2.5, 45), (7, 135), (15, 0), (15, 300))
 OBJECTS = ((32, 0.5, False), (32, 3, False), (32, 10, False), (32, 4, True))
 BARS = ((0.7, 2.5, "right"), (3, 2.5, "left"), (6, 25, "right"), (15, 5, "down"))

@@ -1,13 +1,14 @@
-"""How long `push` delays the frames that it sends, beside release 7302160, at 720p and 240 Hz.
+"""How long `push` delays the frames that it sends, at 720p and 240 Hz.
 
-Run from the root of a git checkout: python -m benchmarks.skipper_delay [CLIP[=PIXELS_PER_DEGREE]]
+Run from the project's root: python -m benchmarks.skipper_delay [--against COMMIT] [CLIP[=PIXELS_PER_DEGREE]]
 
 An event is a lamp, a patch or a cut in a still scene with noise. For the clip, or else a generated pan, frames arrive
-on time and queue up behind a slow `push`. The two versions take turns in processes of their own.
+on time and queue up behind a slow `push`. With --against, the two versions take turns in processes of their own.
 """
 
 import argparse
 import io
+import itertools
 import json
 import subprocess
 import sys
@@ -22,9 +23,12 @@ import numpy as np
 from critfps_cli.console import print_table
 from tests.critfps.skipper import change_scenes, photo_scenes
 
-RELEASE = "7302160"
-CAPTURE_HZ, SIZE, VIEW_DEG = 240, (1280, 720), 46.4
-ROUNDS, EVENT_GAP_FRAMES, CLIP_FRAMES = 5, 43, 480
+CAPTURE_HZ = 240
+SIZE = (1280, 720)
+VIEW_DEG = 46.4  # the width of the thesis's screen
+ROUNDS = 5
+EVENT_GAP_FRAMES = 43  # long enough for the scene to count as still again
+CLIP_FRAMES = 480
 ROOT = Path(__file__).resolve().parents[1]
 
 TIMER = """
@@ -64,13 +68,8 @@ def moving_frames(argument: str | None) -> tuple[list[np.ndarray], float]:
         return [cv2.applyColorMap(each, cv2.COLORMAP_PINK) for each in greys], SIZE[0] / VIEW_DEG
     name, _, density = argument.partition("=")
     with av.open(name) as container:
-        width_px, decoded = (
-            container.streams.video[0].width,
-            zip(container.decode(video=0), range(CLIP_FRAMES), strict=False),
-        )
-        frames = [
-            cv2.resize(each.to_ndarray(format="bgr24"), SIZE, interpolation=cv2.INTER_AREA) for each, _ in decoded
-        ]
+        width_px, decoded = container.streams.video[0].width, itertools.islice(container.decode(video=0), CLIP_FRAMES)
+        frames = [cv2.resize(each.to_ndarray(format="bgr24"), SIZE, interpolation=cv2.INTER_AREA) for each in decoded]
     return frames, float(density or width_px / VIEW_DEG) * SIZE[0] / width_px
 
 
@@ -85,21 +84,28 @@ def mean_wait_ms(rows: list[tuple[float, bool]]) -> float:
 
 
 def timed_rounds(
-    frames: list[np.ndarray], pixels_per_degree: float, mode: str, folder: Path
+    frames: list[np.ndarray], pixels_per_degree: float, mode: str, checkouts: list[Path], folder: Path
 ) -> list[list[list[tuple[float, bool]]]]:
-    """For the release and for this checkout, each round's seconds and decisions."""
+    """For each checkout and round, each frame's seconds and whether it was sent."""
     np.save(folder / "frames.npy", frames)
     command = [sys.executable, "-c", TIMER, str(folder / "frames.npy"), str(pixels_per_degree), mode]
-    rounds = [
-        [json.loads(subprocess.check_output(command, cwd=home)) for home in (folder, ROOT)] for _ in range(ROUNDS)
-    ]
+    rounds = [[json.loads(subprocess.check_output(command, cwd=home)) for home in checkouts] for _ in range(ROUNDS)]
     return list(zip(*rounds, strict=True))
+
+
+def unpack(commit: str, folder: Path) -> Path:
+    archive = subprocess.check_output(["git", "archive", commit, "critfps"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder)
+    return folder
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("clip", nargs="?")
-    (events, places), (moving, pixels_per_degree), rows = event_frames(), moving_frames(parser.parse_args().clip), []
+    parser.add_argument("--against", metavar="COMMIT", help="Time this commit too, as a baseline.")
+    arguments = parser.parse_args()
+    (events, places), (moving, pixels_per_degree), rows = event_frames(), moving_frames(arguments.clip), []
     figures = (
         ("an event's push", events, "auto", lambda run: 1000 * np.median([run[at][0] for at in places])),
         ("a sent frame's mean wait", moving, "auto", mean_wait_ms),
@@ -108,18 +114,18 @@ def main() -> None:
         ("a mean push", moving, "auto", lambda run: 1000 * np.mean([push_s for push_s, _ in run])),
     )
     with tempfile.TemporaryDirectory() as name:
-        archive = subprocess.check_output(["git", "archive", RELEASE, "critfps"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as release:
-            release.extractall(name)
+        checkouts = [ROOT, unpack(arguments.against, Path(name))] if arguments.against else [ROOT]
         for kind, convert in (("grey", lambda frame: cv2.cvtColor(frame, cv2.COLOR_BGR2GRAY)), ("BGR", np.asarray)):
             runs = {}
             for label, frames, mode, figure in figures:
                 if (key := (id(frames), mode)) not in runs:
-                    runs[key] = timed_rounds(list(map(convert, frames)), pixels_per_degree, mode, Path(name))
+                    runs[key] = timed_rounds(list(map(convert, frames)), pixels_per_degree, mode, checkouts, Path(name))
                 # The same frames give the same work, so a frame's median time leaves out the machine's hiccups.
-                old_ms, new_ms = (figure(np.median(version, axis=0).tolist()) for version in runs[key])
-                rows.append((label, kind, f"{old_ms:.2f}", f"{new_ms:.2f}", f"{new_ms / old_ms:.2f}"))
-    print_table((f"median of {ROUNDS} runs", "frames", f"{RELEASE} (ms)", "now (ms)", "ratio"), rows)
+                times_ms = [figure(np.median(version, axis=0).tolist()) for version in runs[key]]
+                ratios = [times_ms[0] / baseline_ms for baseline_ms in times_ms[1:]]
+                rows.append((label, kind, *(f"{each:.2f}" for each in (*times_ms, *ratios))))
+    baseline_columns = (f"{arguments.against} (ms)", "ratio") if arguments.against else ()
+    print_table((f"median of {ROUNDS} runs", "frames", "this checkout (ms)", *baseline_columns), rows)
 
 
 if __name__ == "__main__":

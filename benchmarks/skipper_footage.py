@@ -15,7 +15,9 @@ import critfps
 from critfps.video.clip import inspect_clip, timed_frames, to_square_pixels
 from critfps_cli.console import print_table
 
-CAPTURE_HZ, EXPOSURE_MS, VIEW_DEG = 240, 4, 46.4
+CAPTURE_HZ = 240
+EXPOSURE_MS = 4
+VIEW_DEG = 46.4  # the width of the thesis's screen
 MODES = ("merged", "perceptual", "auto")
 
 

@@ -17,7 +17,8 @@ from critfps.skipper.frames import ImageArray
 from critfps_cli.console import print_table
 from tests.critfps.skipper import photo_scenes
 
-FRAMES, WARM_UP_FRAMES = 20, 12
+FRAMES = 20
+WARM_UP_FRAMES = 12
 Method = Callable[[Sequence[ImageArray]], list[float | None]]
 """Gives a speed in pixels a frame, or None, for each frame after the warm-up."""
 

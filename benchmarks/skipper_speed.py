@@ -35,10 +35,14 @@ FrameArray = NDArray[np.uint8]
 PushTimes = tuple[list[float], float]
 """Seconds for each frame, and the share of frames kept."""
 
-CAPTURE_HZ, EXPOSURE_MS, PIXELS_PER_DEGREE = 339, 2.5, 41.4
+CAPTURE_HZ = 339
+EXPOSURE_MS = 2.5
+PIXELS_PER_DEGREE = 41.4
 SPEED_PX = 4
 FRAMES = 1200
-CLIP_FRAMES, CLIP_HZ, VIEW_DEG = 300, 240, 46.4
+CLIP_FRAMES = 300
+CLIP_HZ = 240
+VIEW_DEG = 46.4  # the width of the thesis's screen
 COMMAND_MODES = ("auto", "perceptual", "merged")
 CRITFPS = [sys.executable, "-c", "from critfps_cli.main import main; main()"]
 
