@@ -109,7 +109,8 @@ class SpeedEstimator:
 
         observation = self._observe(pushed.frame, pushed.time_s)
         self._is_urgent |= observation.is_event
-        if self._can_measure and self._schedule.is_due(is_sent=is_sent_anyway(observation), is_urgent=self._is_urgent):
+        may_measure = self._schedule.may_be_due and self._can_measure
+        if may_measure and self._schedule.is_due(is_sent=is_sent_anyway(observation), is_urgent=self._is_urgent):
             self._measure()
         return observation
 

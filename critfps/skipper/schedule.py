@@ -24,13 +24,18 @@ class MeasurementSchedule:
     def has_just_skipped(self) -> bool:
         return self._skipped_in_a_row > 0
 
+    @property
+    def may_be_due(self) -> bool:
+        """A quick test, which saves the caller from working out the arguments of `is_due` in most frames."""
+        return not self._is_up_to_date and (self._is_requested or self._frames_to_wait <= 0)
+
     def is_due(self, *, is_sent: bool, is_urgent: bool) -> bool:
         """Whether to measure before this frame's decision is returned.
 
         `is_sent` says that the frame is sent at the speed known so far. An event or a forced frame is urgent, and
         does not wait for a measurement unless the frame before it was urgent too.
         """
-        if self._is_up_to_date:
+        if not self.may_be_due:
             return False
         is_time = self._frames_to_wait <= 0
         if is_sent:  # where frame after frame is sent, only a measurement can lower the rate
