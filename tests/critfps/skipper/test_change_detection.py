@@ -136,7 +136,7 @@ def test_a_slow_drift_of_the_light_is_no_motion():
 
 
 @st.composite
-def event_scripts(draw):
+def stories(draw):
     """A scene, and the times and kinds of its events. A source that falls silent gives frames only for changes."""
     pan_px = draw(st.sampled_from([0, 0, 0, 2]))
     event = st.fixed_dictionaries(
@@ -158,21 +158,21 @@ def event_scripts(draw):
     }
 
 
-def scripted_frames(script):
+def told(story):
     """Yield each frame's tick, its picture, and whether an event happened in it."""
-    rng, tick = np.random.default_rng(script["seed"]), 0
-    ground = np.dstack([scenes.texture(TINY, seed=script["seed"] + each, grain_px=4, contrast=6) for each in range(3)])
+    rng, tick = np.random.default_rng(story["seed"]), 0
+    ground = np.dstack([scenes.texture(TINY, seed=story["seed"] + each, grain_px=4, contrast=6) for each in range(3)])
     paint = np.zeros_like(ground)
 
     def picture():
-        image = change_scenes.from_luma(*np.moveaxis(np.roll(ground, script["pan_px"] * tick, axis=1) + paint, 2, 0))
-        return np.rint(image + rng.normal(0, script["noise"], image.shape)).clip(0, 255).astype(np.uint8)
+        image = change_scenes.from_luma(*np.moveaxis(np.roll(ground, story["pan_px"] * tick, axis=1) + paint, 2, 0))
+        return np.rint(image + rng.normal(0, story["noise"], image.shape)).clip(0, 255).astype(np.uint8)
 
     yield tick, picture(), False
-    for event in script["events"]:
+    for event in story["events"]:
         for _ in range(event["wait"] - 1):
             tick += 1
-            if not script["falls_silent"]:
+            if not story["falls_silent"]:
                 yield tick, picture(), False
         (left, top), side_px, tick = event["place"], event["side_px"], tick + 1
         area = paint[top : top + side_px, left : left + side_px, event["channel"]]
@@ -182,13 +182,13 @@ def scripted_frames(script):
 
 @pytest.mark.slow
 @settings(max_examples=60)
-@given(event_scripts())
-def test_every_visible_change_reaches_the_viewer_in_time(script):
+@given(stories())
+def test_every_visible_change_reaches_the_viewer_in_time(story):
     """The sender follows the manual: it pushes its last frame again if no newer one comes by `send_by_s`."""
-    capture_hz = script["capture_hz"]
+    capture_hz = story["capture_hz"]
     skipper = critfps.FrameSkipper(plane(), capture_hz=capture_hz, exposure_ms=2, pixels_per_degree=30, mode="auto")
     sent_s, events_s, decision, last = [], [], None, None
-    for tick, frame, is_event in [*scripted_frames(script), (math.inf, None, False)]:
+    for tick, frame, is_event in [*told(story), (math.inf, None, False)]:
         if decision and decision.send_by_s is not None and tick / capture_hz > decision.send_by_s + 1e-6:
             assert skipper.push(last, time_s=decision.send_by_s).send
             sent_s.append(decision.send_by_s)
@@ -198,7 +198,7 @@ def test_every_visible_change_reaches_the_viewer_in_time(script):
             events_s += [decision.time_s] * is_event
     longest_period_s = 1 / (40.44 - 0.1532 * 2)
     for before_s, event_s in zip([0, *events_s], events_s, strict=False):
-        follows_stillness = event_s - before_s > 0.15 and not script["pan_px"]
+        follows_stillness = event_s - before_s > 0.15 and not story["pan_px"]
         wait_s = min((each - event_s for each in sent_s if each >= event_s), default=math.inf)
         assert wait_s <= (0 if follows_stillness else longest_period_s)
 
