@@ -14,12 +14,12 @@ from benchmarks.commands import COMMAND, cost
 from critfps.link.scenario import example_texts
 from critfps_cli.console import print_table
 
-SMALL = "[camera]\nwidth_px = 320\n"
+SMALL_SCENARIO = "[camera]\nwidth_px = 320\n"
 
 
 def speed(arguments: list[str], folder: Path) -> None:
     """The default comparison at a width of 320 pixels, with a quarter of its events and with all of them."""
-    (folder / "small.toml").write_text(SMALL)
+    (folder / "small.toml").write_text(SMALL_SCENARIO)
     baseline_s, _ = cost([sys.executable, "-c", "import pandas, scipy.stats, matplotlib.figure"], str(folder))
     rows = [["baseline: import pandas, SciPy and Matplotlib", f"{baseline_s:.1f}", "1.0", ""]]
     for events in ("15", "60"):

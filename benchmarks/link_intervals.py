@@ -25,7 +25,10 @@ from critfps_cli.console import print_table
 from tests.critfps.link import clips
 from tests.critfps.link.experiments import ExactCoder, start
 
-SEEDS, RUNS, EVENTS, CAPTURE_HZ = 40, 6, 20, 30
+SEEDS = 40
+RUNS = 6
+EVENTS = 20
+CAPTURE_HZ = 30
 LINKS = {
     "constant": "",
     "3% loss": "rate_kbit_s = 300\nloss_share = 0.03\npropagation_ms = 30",

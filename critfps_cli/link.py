@@ -100,9 +100,8 @@ def link(
             report.touch()  # a folder that cannot be written fails before the long part
             comparison = compare(clip, viewing, simulation_runs, progress)
             table.write_bytes(link_csv(comparison).encode())
-            report.write_bytes(
-                report_html(comparison, [*warnings_by_kind.values()], rate_kbit_s).encode(errors="replace")
-            )
+            page = report_html(comparison, [*warnings_by_kind.values()], rate_kbit_s)
+            report.write_bytes(page.encode(errors="replace"))
     print(f"These results are simulated. {describe_link(comparison)}\n")
     print_table(["", *(result.name for result in comparison.results)], table_rows(comparison))
     print("", *findings(comparison), sep="\n")

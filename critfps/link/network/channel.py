@@ -40,7 +40,9 @@ class LinkCapacity:
             self._cumulative_bits.append(self._cumulative_bits[-1] + segment.duration_s * segment.bit_s)
             self._rates_bit_s.append(segment.bit_s)
             self._loss_shares.append(segment.loss_share)
-        self.period_s, self.start_s, self.scale, self.bits_before_start = self._starts_s[-1], 0.0, 1.0, 0.0
+        self.period_s = self._starts_s[-1]
+        self.start_s = self.bits_before_start = 0.0
+        self.scale = 1.0
 
     def shifted(self, start_s: float, scale: float = 1) -> Self:
         """The same link with its time counted from `start_s`, and its rates multiplied by `scale`."""

@@ -14,18 +14,17 @@ AUDIO_HZ = 200
 AUDIO_BYTES = 40
 RESERVED_BIT_S = 89_000
 """What Çizmeci sets aside for the two, with their headers."""
+_FORCE_WAVES = ((0.8, 4), (2, 1), (9, 0.2))  # sine waves in (Hz, N); the first is the press
+_FORCE_OFFSET_N = 2  # less than the press's amplitude, so that the contact is lost in each cycle
 
 
 def synthetic_force_n(rng: random.Random) -> Iterator[float]:
     """A hand that presses on a surface about once a second, and moves freely in between. No robot was recorded."""
-    waves = [
-        (rng.uniform(0.7, 1.3) * hz, amplitude_n, rng.random()) for hz, amplitude_n in ((0.8, 4), (2, 1), (9, 0.2))
-    ]
+    waves = [(rng.uniform(0.7, 1.3) * hz, amplitude_n, rng.random()) for hz, amplitude_n in _FORCE_WAVES]
     for sample in itertools.count():
         time_s = sample / FORCE_HZ
-        yield max(
-            0.0, 2 + sum(amplitude_n * math.sin(math.tau * (hz * time_s + phase)) for hz, amplitude_n, phase in waves)
-        )
+        swing_n = sum(amplitude_n * math.sin(math.tau * (hz * time_s + phase)) for hz, amplitude_n, phase in waves)
+        yield max(0.0, _FORCE_OFFSET_N + swing_n)
 
 
 def outside_deadband(samples: Iterable[float], deadband: float) -> Iterator[bool]:

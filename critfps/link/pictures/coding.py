@@ -18,9 +18,10 @@ class FrameCoder:
     """`min_qp` gives the best quality that is used. With `has_rate_control`, a frame may get a higher QP."""
 
     def __init__(self, scene: EventScene, *, min_qp: int, has_rate_control: bool, region: RegionConfig | None) -> None:
-        self._scene, self._best_qp, self._region = scene, min_qp, region
+        self._scene, self._min_qp, self._region = scene, min_qp, region
         self._encoder = H264Encoder(scene.footage.width_px, scene.footage.height_px)
-        self._model, self._reference_decoder = RhoDomainModel(), H264Decoder() if has_rate_control else None
+        self._model = RhoDomainModel()
+        self._reference_decoder = H264Decoder() if has_rate_control else None  # the model predicts from its picture
         self._reference: PixelArray | None = None
         self._composite: PixelArray | None = None
         self._background_due_s = 0.0
@@ -31,7 +32,7 @@ class FrameCoder:
         picture = self._picture_to_encode(captured)
         box = self._scene.footage.box(captured.frame_index) if self._region else None
         qp_offset = self._region.background_qp_offset if self._region else 0
-        qp, counts = self._best_qp, None
+        qp, counts = self._min_qp, None
         if math.isfinite(budget_bits):
             counts = self._model.non_zero_counts(luma(picture), None if intra else self._reference, box, qp_offset)
             qp = max(qp, self._model.qp_for(counts, budget_bits, intra=intra))

@@ -6,7 +6,7 @@ import warnings
 from array import array
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 import av
 import numpy as np
@@ -23,6 +23,8 @@ _LIMIT_BYTES = 2_000_000_000
 _MIN_SIDE_PX = 48
 _MAX_SIDE_PX = 8192
 
+_SideT = TypeVar("_SideT", int, float)
+
 
 class _FrameConverter:
     """Makes pictures that are upright, with square pixels and even sides, and at most `max_width_px` wide."""
@@ -30,9 +32,7 @@ class _FrameConverter:
     def __init__(self, clip: Clip, first: av.VideoFrame, max_width_px: int | None) -> None:
         self._reformatter = VideoReformatter()
         self._quarter_turns = round(first.rotation / 90) % 4
-        display_px = (float(first.width * clip.sample_aspect_ratio), float(first.height))[
-            :: -1 if self._quarter_turns % 2 else 1
-        ]
+        display_px = self._rotated(float(first.width * clip.sample_aspect_ratio), float(first.height))
         scale = min(1, (max_width_px or display_px[0]) / display_px[0])
         width_px, height_px = (2 * round(side * scale / 2) for side in display_px)
         if min(width_px, height_px) < _MIN_SIDE_PX or max(width_px, height_px) > _MAX_SIDE_PX:
@@ -45,14 +45,16 @@ class _FrameConverter:
 
     def convert(self, frame: av.VideoFrame) -> PixelArray:
         """The frame in 8-bit YUV 4:2:0 of limited range."""
-        wide_px, high_px = (self.width_px, self.height_px)[:: -1 if self._quarter_turns % 2 else 1]
+        wide_px, high_px = self._rotated(self.width_px, self.height_px)
         ranges: dict[str, Any] = {"src_color_range": frame.color_range, "dst_color_range": ColorRange.MPEG}
         scaled = self._reformatter.reformat(frame, wide_px, high_px, "yuv420p", interpolation="AREA", **ranges)
         picture = scaled.to_ndarray()
         planes = picture[:high_px], *picture[high_px:].reshape(2, high_px // 2, wide_px // 2)
-        return np.concatenate([np.rot90(each, self._quarter_turns).ravel() for each in planes]).reshape(
-            -1, self.width_px
-        )
+        upright = np.concatenate([np.rot90(plane, self._quarter_turns).ravel() for plane in planes])
+        return upright.reshape(-1, self.width_px)
+
+    def _rotated(self, width_px: _SideT, height_px: _SideT) -> tuple[_SideT, _SideT]:
+        return (height_px, width_px) if self._quarter_turns % 2 else (width_px, height_px)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -40,9 +40,8 @@ class RhoDomainModel:
         self, luma: PixelArray, reference: PixelArray | None, box: PixelBox | None = None, qp_offset: int = 0
     ) -> NDArray[np.float64]:
         """The number of non-zero coefficients at each QP. Outside a box, the quantiser is coarser by `qp_offset`."""
-        residual = self._residual(
-            _pad_to_macroblocks(luma), None if reference is None else _pad_to_macroblocks(reference)
-        )
+        padded_reference = None if reference is None else _pad_to_macroblocks(reference)
+        residual = self._residual(_pad_to_macroblocks(luma), padded_reference)
         if box:
             inside = residual[box.slices].copy()
             residual *= 2 ** (-qp_offset / 6)

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 from critfps.link.report.table import pooled_metrics
 from critfps.link.simulation.comparison import VariantComparison, VariantResult
-from critfps.link.simulation.runs import student_interval
+from critfps.link.simulation.intervals import student_interval
 
 
 class _Measure(NamedTuple):
-    """`sign` is 1 if less is better. A difference below `least` is too small to mention as a cost."""
+    """A column of link.csv. `sign` is 1 if less is better. `factor` and `decimals` are for printing."""
 
     column: str
     name: str
     sign: int
     unit: str
-    least: float
+    min_difference: float
     factor: float = 1
     decimals: int = 1
 
@@ -35,86 +35,92 @@ _COSTS = (_DELAY, _FORCE, _LOST_FORCE, _PSNR, _SMOOTHNESS, _BITS)
 
 
 @dataclass(frozen=True)
-class _Entrant:
+class _Scores:
+    """A variant's value of each measure, in each run and as the mean of the runs."""
+
     name: str
-    total: dict[str, float]
+    means: dict[str, float]
     runs: list[dict[str, float]]
 
-    def lead(self, other: "_Entrant", measure: _Measure) -> float:
-        return measure.sign * (other.total[measure.column] - self.total[measure.column])
+    def lead(self, other: "_Scores", measure: _Measure) -> float:
+        """By how much this variant is better."""
+        return measure.sign * (other.means[measure.column] - self.means[measure.column])
 
-    def lead_interval(self, other: "_Entrant", measure: _Measure) -> tuple[float, float] | None:
+    def lead_interval(self, other: "_Scores", measure: _Measure) -> tuple[float, float] | None:
         """Both met the same events and the same link in each run, so the runs are compared in pairs."""
         pairs = zip(self.runs, other.runs, strict=True)
         leads = [measure.sign * (theirs[measure.column] - own[measure.column]) for own, theirs in pairs]
         return student_interval(leads) if len(leads) > 1 and all(map(math.isfinite, leads)) else None
 
-    def differs(self, other: "_Entrant", measure: _Measure) -> bool:
-        """With one run, only the size of the difference can be judged."""
+    def differs(self, other: "_Scores", measure: _Measure) -> bool:
+        """Whether the difference is large enough and significant. With one run, only its size counts."""
         low, high = self.lead_interval(other, measure) or (self.lead(other, measure),) * 2
-        return abs(self.lead(other, measure)) >= measure.least and (low > 0 or high < 0)
+        return abs(self.lead(other, measure)) >= measure.min_difference and (low > 0 or high < 0)
 
 
 def findings(comparison: VariantComparison) -> list[str]:
-    """Each is a short paragraph. A variant that lost events cannot win, because its delays leave them out."""
-    entrants = [_entrant(each) for each in comparison.results if not each.missed_count]
-    metrics = [_FORCE] * comparison.scenario.traffic.force + [_DELAY, _PSNR, _BITS]
-    texts = [text for measure in metrics if (text := _contest(entrants, measure))]
-    if losers := [each.name for each in comparison.results if each.missed_count]:
-        texts.append(f"Some events never reached the screen with {_listed(losers)}, which therefore cannot win.")
-    if len(entrants) > 1 and len(comparison.runs) == 1:
+    """Return a short paragraph for each measure. A variant that lost events cannot win: its delays omit them."""
+    variants = [_scores(each) for each in comparison.results if not each.missed_count]
+    measures = [_FORCE] * comparison.scenario.traffic.force + [_DELAY, _PSNR, _BITS]
+    texts = [text for measure in measures if (text := _describe_ranking(variants, measure))]
+    if incomplete := [each.name for each in comparison.results if each.missed_count]:
+        texts.append(
+            f"Some events never reached the screen with {_quoted_list(incomplete)}, which therefore cannot win."
+        )
+    if len(variants) > 1 and len(comparison.runs) == 1:
         texts.append("One run cannot tell a difference from chance. Add --runs 8 to see which differences are real.")
     return texts
 
 
-def _entrant(result: VariantResult) -> _Entrant:
-    """Its totals are the means of its runs, to which the intervals belong."""
+def _scores(result: VariantResult) -> _Scores:
+    """The runs' means are averaged, and not their events pooled, because the intervals are intervals of that mean."""
     runs = [pooled_metrics([run]) for run in result.runs]
-    return _Entrant(result.name, {each.column: fmean(run[each.column] for run in runs) for each in _COSTS}, runs)
+    return _Scores(result.name, {each.column: fmean(run[each.column] for run in runs) for each in _COSTS}, runs)
 
 
-def _contest(entrants: list[_Entrant], measure: _Measure) -> str | None:
-    measured = [each for each in entrants if math.isfinite(each.total[measure.column])]
+def _describe_ranking(variants: list[_Scores], measure: _Measure) -> str | None:
+    """A paragraph on the best variant, those that tie with it, and its lead and costs against the next."""
+    measured = [each for each in variants if math.isfinite(each.means[measure.column])]
     if not measured or (len(measured) == 1 and measure not in (_DELAY, _FORCE)):
         return None
-    best, *others = sorted(measured, key=lambda each: measure.sign * each.total[measure.column])
-    value = measure.text(best.total[measure.column])
+    best, *others = sorted(measured, key=lambda each: measure.sign * each.means[measure.column])
+    value = measure.text(best.means[measure.column])
     if not others:
         return f'"{best.name}" has a {measure.name} of {value}.'
     title = f"the {'lowest' if measure.sign > 0 else 'highest'} {measure.name}"
     beaten = [each for each in others if best.differs(each, measure)]
     text = f'"{best.name}" has {title}, {value}.'
     if ties := [each for each in others if each not in beaten]:
-        last = measure.text(ties[-1].total[measure.column])
-        text = f"{_listed([each.name for each in (best, *ties)])} share {title}, {value}"
+        last = measure.text(ties[-1].means[measure.column])
+        text = f"{_quoted_list([each.name for each in (best, *ties)])} share {title}, {value}"
         text += "" if last == value else f" to {last}"
         text += ". What lies between them is inside the noise." if len(best.runs) > 1 else "."
-    return f"{text} {_margin(best, beaten[0], measure)} {_costs(best, beaten[0])}" if beaten else text
+    return f"{text} {_describe_lead(best, beaten[0], measure)} {_describe_costs(best, beaten[0])}" if beaten else text
 
 
-def _margin(best: _Entrant, other: _Entrant, measure: _Measure) -> str:
+def _describe_lead(best: _Scores, other: _Scores, measure: _Measure) -> str:
     text = f'"{best.name}" leads "{other.name}" by {measure.text(best.lead(other, measure))}'
     if ends := best.lead_interval(other, measure):
         text += f" (95% interval {measure.text(ends[0])} to {measure.text(ends[1])})"
     return f"{text}."
 
 
-def _costs(best: _Entrant, other: _Entrant) -> str:
+def _describe_costs(best: _Scores, other: _Scores) -> str:
     costs = [
-        f"a {each.name} of {each.text(best.total[each.column])} against {each.text(other.total[each.column])}"
+        f"a {each.name} of {each.text(best.means[each.column])} against {each.text(other.means[each.column])}"
         + ("" if best.differs(other, each) else " (inside the noise)")
         for each in _COSTS
-        if best.lead(other, each) <= -each.least
+        if best.lead(other, each) <= -each.min_difference
     ]
     if not costs:
         return "Against that variant, it loses nothing in delay, PSNR, smoothness or bits."
-    return f"The cost is {_joined(costs)}."
+    return f"The cost is {_join_with_and(costs)}."
 
 
-def _listed(names: list[str]) -> str:
-    return _joined([f'"{name}"' for name in names])
+def _quoted_list(names: list[str]) -> str:
+    return _join_with_and([f'"{name}"' for name in names])
 
 
-def _joined(parts: list[str]) -> str:
+def _join_with_and(parts: list[str]) -> str:
     *first, last = parts
     return f"{', '.join(first)} and {last}" if first else last

@@ -15,14 +15,15 @@ from critfps.link.report.table import COLUMNS, delay_components_ms, format_value
 from critfps.link.simulation.comparison import VariantComparison
 from critfps.link.simulation.metrics import DELAY_COMPONENTS
 
-Floats = NDArray[np.float64]
+_DelayCdf = tuple[NDArray[np.float64], NDArray[np.float64]]
+"""Delays in ms, and the cumulative share at each."""
 
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#333333")
-_BLOCK_COLOURS = (
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#333333")  # the first five are Okabe and Ito's
+_COMPONENT_COLOURS = (
     *("#9ecae1", "#3182bd", "#e6550d", "#fdae6b", "#74c476"),
     *("#a50f15", "#756bb1", "#238b45", "#cccccc", "#737373"),
 )
-_MOST_POINTS = 500
+_MAX_POINTS = 500  # in one curve, to keep the page small
 
 
 def draw_figures(comparison: VariantComparison) -> dict[str, str]:
@@ -31,9 +32,14 @@ def draw_figures(comparison: VariantComparison) -> dict[str, str]:
         figure.suptitle("SIMULATED", x=0.995, ha="right", color=TROUBLE, weight="bold", size=9)
         return figure
 
-    plots = {"overview": _overview, "budget": _budget, "distributions": _distributions, "over_time": _over_time}
+    plots = {
+        "overview": _overview,
+        "budget": _delay_budget,
+        "distributions": _event_delay_cdfs,
+        "over_time": _over_time,
+    }
     if comparison.scenario.traffic.force:
-        plots["force"] = _force
+        plots["force"] = _force_delay_cdfs
     return {name: svg_of(partial(stamped, plot)) for name, plot in plots.items()}
 
 
@@ -41,7 +47,7 @@ def _colour(index: int) -> str:
     return _COLOURS[index % len(_COLOURS)]
 
 
-def _name_rows(axes: Axes, comparison: VariantComparison) -> None:
+def _label_variants(axes: Axes, comparison: VariantComparison) -> None:
     axes.set_yticks(range(len(comparison.results)), [result.name for result in comparison.results])
     axes.set_ylim(len(comparison.results) - 0.4, -0.6)
 
@@ -63,45 +69,45 @@ def _overview(comparison: VariantComparison) -> Figure:
         longest = 1 if name == "below_critical_share" else ends.max() or 1
         axes.set(title=title, xticks=[], xlim=(0, 1.35 * longest))
         axes.spines["bottom"].set_visible(False)
-    _name_rows(panels[0], comparison)
+    _label_variants(panels[0], comparison)
     return figure
 
 
-def _budget(comparison: VariantComparison) -> Figure:
+def _delay_budget(comparison: VariantComparison) -> Figure:
     times_ms = np.nan_to_num(list(map(delay_components_ms, comparison.results)))
     figure = Figure(figsize=(9, 1.4 + 0.3 * len(times_ms)), layout="constrained")
     axes = figure.subplots()
     starts_ms = times_ms.cumsum(axis=1) - times_ms
-    for block, widths_ms, lefts_ms, colour in zip(
-        DELAY_COMPONENTS, times_ms.T, starts_ms.T, _BLOCK_COLOURS, strict=True
+    for component, widths_ms, lefts_ms, colour in zip(
+        DELAY_COMPONENTS, times_ms.T, starts_ms.T, _COMPONENT_COLOURS, strict=True
     ):
-        axes.barh(range(len(times_ms)), widths_ms, left=lefts_ms, color=colour, label=block)
+        axes.barh(range(len(times_ms)), widths_ms, left=lefts_ms, color=colour, label=component)
     axes.set(xlabel="mean delay (ms)", xlim=(0, 1.02 * times_ms.sum(axis=1).max() or 1))
-    _name_rows(axes, comparison)
+    _label_variants(axes, comparison)
     figure.legend(loc="outside lower center", ncols=5)
     return figure
 
 
-def _distributions(comparison: VariantComparison) -> Figure:
+def _event_delay_cdfs(comparison: VariantComparison) -> Figure:
     curves, count = [], len(comparison.runs) * comparison.scenario.events.count
     for result in comparison.results:
         delays_ms = np.sort(pooled_delays_ms(result.runs))
-        ranks = np.linspace(0, len(delays_ms) - 1, min(len(delays_ms), _MOST_POINTS)).round().astype(int)
+        ranks = np.linspace(0, len(delays_ms) - 1, min(len(delays_ms), _MAX_POINTS)).round().astype(int)
         curves.append((delays_ms[ranks], (ranks + 1) / count))
-    return _cumulative(comparison, curves, "glass-to-glass delay (ms)", "share of events seen by then")
+    return _plot_cdfs(comparison, curves, "glass-to-glass delay (ms)", "share of events seen by then")
 
 
-def _force(comparison: VariantComparison) -> Figure:
+def _force_delay_cdfs(comparison: VariantComparison) -> Figure:
     curves = []
     for result in comparison.results:
         arrived = sum((each.force_delays_ms for each in result.runs), Counter[float]())
         delays_ms, sent = sorted(arrived), sum(each.side_sent_counts["force"] for each in result.runs)
         curves.append((np.array(delays_ms), np.cumsum([arrived[each] for each in delays_ms]) / sent))
-    return _cumulative(comparison, curves, "delay of the force (ms)", "share of force samples there by then")
+    return _plot_cdfs(comparison, curves, "delay of the force (ms)", "share of force samples there by then")
 
 
-def _cumulative(comparison: VariantComparison, curves: list[tuple[Floats, Floats]], xlabel: str, ylabel: str) -> Figure:
-    """Each variant's curve is its delays and the share that they reach."""
+def _plot_cdfs(comparison: VariantComparison, curves: list[_DelayCdf], xlabel: str, ylabel: str) -> Figure:
+    """`curves` has one for each variant. A curve ends below 1 if some never arrived."""
     figure = Figure(figsize=(9, 3.4), layout="constrained")
     axes = figure.subplots()
     seen = [(index, each) for index, each in enumerate(comparison.results) if len(curves[index][0])]
@@ -121,23 +127,24 @@ def _cumulative(comparison: VariantComparison, curves: list[tuple[Floats, Floats
 
 
 def _over_time(comparison: VariantComparison) -> Figure:
+    """Each variant's rates and delays in the middle run, which has a link of middle rank."""
     run, results = comparison.runs[len(comparison.runs) // 2], comparison.results
     capacity, edges_s = run.capacity(), results[0].runs[run.index].coded_bits.edges_s
     capacity_kbit_s = np.diff([capacity.bits_until(edge_s) for edge_s in edges_s]) / edges_s[1] / 1000
     highest_kbit_s = max(each.runs[run.index].coded_bits.sums.max() for each in results) / edges_s[1] / 1000
-    is_in_reach = capacity_kbit_s.min() < 10 * highest_kbit_s  # a far higher capacity would flatten the rest
+    shows_capacity = capacity_kbit_s.min() < 10 * highest_kbit_s  # a far higher capacity would flatten the rest
     figure = Figure(figsize=(9, 1 + 1.25 * len(results)), layout="constrained")
     panels = figure.subplots(len(results), 2, sharex=True, squeeze=False, width_ratios=(3, 2))
     for (rates, delays), result in zip(panels, results, strict=True):
         metrics = result.runs[run.index]
-        if is_in_reach:
+        if shows_capacity:
             rates.stairs(capacity_kbit_s, edges_s, fill=True, color="0.87", label="capacity")
         for timeline, colour, label in (
             (metrics.delivered_bits, _COLOURS[2], "delivered, with headers"),
             (metrics.coded_bits, _COLOURS[0], "coded video"),
         ):
             rates.stairs(timeline.sums / edges_s[1] / 1000, edges_s, baseline=None, color=colour, label=label)
-        stride = 1 + len(metrics.delays_s) // _MOST_POINTS
+        stride = 1 + len(metrics.delays_s) // _MAX_POINTS
         times_s = run.event_times_s()[: len(metrics.delays_s) : stride]
         delays.plot(times_s, 1000 * np.asarray(metrics.delays_s[::stride]), ".", ms=3, color="0.2", label="an event")
         for axes, unit in ((rates, "kbit/s"), (delays, "delay (ms)")):

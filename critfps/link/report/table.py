@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from critfps.common.tables.writing import csv_text
 from critfps.link.network.side_traffic import FORCE_HZ
 from critfps.link.simulation.comparison import VariantComparison, VariantResult
+from critfps.link.simulation.intervals import johnson_interval
 from critfps.link.simulation.metrics import RunMetrics, psnr_db
-from critfps.link.simulation.runs import johnson_interval
 
 _FORMAT_VERSION = 1
 
@@ -40,7 +40,8 @@ COLUMNS = {
     "audio_lost_share": ("audio frames lost", ".1%"),
 }
 """Each column of numbers, with its title and its format for people."""
-_LATER_COLUMNS = ("runs", "delay_mean_low_ms", "delay_mean_high_ms", "shown_psnr_db")  # released ones keep their places
+# In link.csv these follow `format_version`, so that the other columns have the same places in every file of the format.
+_APPENDED_COLUMNS = ("runs", "delay_mean_low_ms", "delay_mean_high_ms", "shown_psnr_db")
 
 
 def result_row(result: VariantResult, comparison: VariantComparison) -> dict[str, float]:
@@ -48,9 +49,9 @@ def result_row(result: VariantResult, comparison: VariantComparison) -> dict[str
     row = pooled_metrics(result.runs) | {"runs": len(result.runs)}
     low_ms = high_ms = math.nan
     # Events that were never seen have no delay, so the mean of the others is no estimate of the true one.
-    if len(result.runs) > 1 and math.isfinite(comparison.wait_shortfall_s) and not result.missed_count:
+    if len(result.runs) > 1 and math.isfinite(comparison.probe_shortfall_s) and not result.missed_count:
         low_ms, high_ms = johnson_interval([1000 * float(np.mean(each.delays_s)) for each in result.runs])
-        high_ms += 1000 * comparison.wait_shortfall_s
+        high_ms += 1000 * comparison.probe_shortfall_s
     return row | {"delay_mean_low_ms": low_ms, "delay_mean_high_ms": high_ms}
 
 
@@ -78,7 +79,7 @@ def pooled_delays_ms(runs: Sequence[RunMetrics]) -> NDArray[np.float64]:
 
 
 def delay_components_ms(result: VariantResult) -> list[float]:
-    """The mean time that an event spent in each of the chain's blocks."""
+    """The mean time that an event spent in each of `DELAY_COMPONENTS`."""
     sums_s = np.sum([each.component_sums_s for each in result.runs], axis=0)
     seen = sum(len(each.delays_s) for each in result.runs)
     return [1000 * max(0.0, each_s) / (seen or math.nan) for each_s in sums_s.tolist()]
@@ -118,10 +119,19 @@ def table_rows(comparison: VariantComparison) -> list[list[str]]:
 
 def link_csv(comparison: VariantComparison) -> str:
     origin = ("simulated", comparison.viewing.model.source, comparison.scenario.seed, _FORMAT_VERSION)
-    first_columns, rows = [name for name in COLUMNS if name not in _LATER_COLUMNS], []
+    first_columns, rows = [name for name in COLUMNS if name not in _APPENDED_COLUMNS], []
     for result in comparison.results:
         row = result_row(result, comparison)
-        first, later = (map(row.get, names) for names in (first_columns, _LATER_COLUMNS))
-        rows.append((result.name, result.variant.mode, *first, *origin, *later))
-    columns = ("variant", "mode", *first_columns, "source", "model_source", "seed", "format_version", *_LATER_COLUMNS)
+        first, appended = (map(row.get, names) for names in (first_columns, _APPENDED_COLUMNS))
+        rows.append((result.name, result.variant.mode, *first, *origin, *appended))
+    columns = (
+        "variant",
+        "mode",
+        *first_columns,
+        "source",
+        "model_source",
+        "seed",
+        "format_version",
+        *_APPENDED_COLUMNS,
+    )
     return csv_text(columns, rows, decimals=4)

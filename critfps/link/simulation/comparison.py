@@ -15,7 +15,7 @@ from critfps.link.scenario import Scenario, Variant
 from critfps.link.simulation.chain import VideoChain
 from critfps.link.simulation.metrics import RunMetrics
 from critfps.link.simulation.process_pool import map_in_processes
-from critfps.link.simulation.runs import SimulationRun, wait_shortfall_s
+from critfps.link.simulation.runs import SimulationRun, probe_shortfall_s
 from critfps.model.plane import ModelWarning
 from critfps.video.clip import Clip
 from critfps.video.viewing import ViewingConditions
@@ -25,7 +25,7 @@ _AFTER_END_S = 1  # the frames of this time carry the last events, unless the li
 
 @dataclass(frozen=True)
 class VariantResult:
-    """`runs` has the variant's measures in each run."""
+    """`runs` has the variant's metrics in each run."""
 
     name: str
     variant: Variant
@@ -38,12 +38,14 @@ class VariantResult:
 
 @dataclass(frozen=True, kw_only=True)
 class VariantComparison:
+    """All that the report needs. `unknown_share` is `MotionProfile`'s."""
+
     clip: Clip
     viewing: ViewingConditions
     footage: Footage
     unknown_share: float
     runs: list[SimulationRun]
-    wait_shortfall_s: float
+    probe_shortfall_s: float
     results: list[VariantResult]
 
     @property
@@ -54,6 +56,7 @@ class VariantComparison:
 def compare(
     clip: Clip, viewing: ViewingConditions, runs: list[SimulationRun], progress: Progress = silent
 ) -> VariantComparison:
+    """Decode the clip and measure its motion once, and then simulate the runs in parallel."""
     scenario, needed_s = runs[0].scenario, max(run.duration_s() for run in runs) + _AFTER_END_S
     with tempfile.TemporaryDirectory() as folder:
         with progress("Reading the clip") as advance:
@@ -66,6 +69,23 @@ def compare(
         VariantResult(name, variant, [metrics[name] for metrics in metrics_by_run])
         for name, variant in scenario.resolved_variants.items()
     ]
+    shortfall_s = probe_shortfall_s(runs)
+    _warn_of_unreliable_delays(results, runs, needed_s, shortfall_s)
+    return VariantComparison(
+        clip=clip,
+        viewing=viewing,
+        footage=footage,
+        unknown_share=motion.unknown_share,
+        runs=runs,
+        probe_shortfall_s=shortfall_s,
+        results=results,
+    )
+
+
+def _warn_of_unreliable_delays(
+    results: list[VariantResult], runs: list[SimulationRun], needed_s: float, shortfall_s: float
+) -> None:
+    scenario = runs[0].scenario
     for result in results:
         if result.missed_count:
             warnings.warn(
@@ -79,26 +99,18 @@ def compare(
             "that part. To cover all the steps, use more events.",
             stacklevel=1,
         )
-    if math.isinf(shortfall_s := wait_shortfall_s(runs)):
+    if math.isinf(shortfall_s):
         warnings.warn(
             "The runs met too few of the link's rare bad times, so their delays are too short and have no interval. "
             "Use more runs or more events.",
             stacklevel=1,
         )
-    return VariantComparison(
-        clip=clip,
-        viewing=viewing,
-        footage=footage,
-        unknown_share=motion.unknown_share,
-        runs=runs,
-        wait_shortfall_s=shortfall_s,
-        results=results,
-    )
 
 
 def _run_variants(
     footage: Footage, motion: MotionProfile, run: SimulationRun, advance: Advance
 ) -> dict[str, RunMetrics]:
+    """Return each variant's metrics in one run. They go in order, because a slow camera copies an earlier rate."""
     scene, capacity = EventScene(footage, run.event_times_s(), run.scenario.events), run.capacity()
     variants = run.scenario.resolved_variants
     results: dict[str, RunMetrics] = {}

@@ -1,4 +1,4 @@
-"""Long jobs on all cores, with their progress, and a quick end after an error or a signal."""
+"""A process pool that reports its jobs' progress, and stops them promptly after an error or a signal."""
 
 import contextlib
 import multiprocessing
@@ -14,17 +14,19 @@ import cv2
 
 from critfps.common.progress import Advance
 
-Job = TypeVar("Job")
-Result = TypeVar("Result")
+_JobT = TypeVar("_JobT")
+_ResultT = TypeVar("_ResultT")
 
-_STEPS_A_JOB = 1000
+_STEPS_PER_JOB = 1000
 _POLL_S = 0.1
-_MOST_WORKERS = 61  # Windows allows no more
+_MAX_WORKERS = 61  # Windows allows no more
 
 _shared: dict[str, Any] = {}  # in a worker: each job's steps, and whether to stop
 
 
-def map_in_processes(work: Callable[[Job, Advance], Result], jobs: Sequence[Job], advance: Advance) -> list[Result]:
+def map_in_processes(
+    work: Callable[[_JobT, Advance], _ResultT], jobs: Sequence[_JobT], advance: Advance
+) -> list[_ResultT]:
     """The results are in the order of the jobs. A single job is done in this process."""
     if len(jobs) == 1:
         return [work(jobs[0], advance)]
@@ -32,13 +34,13 @@ def map_in_processes(work: Callable[[Job, Advance], Result], jobs: Sequence[Job]
     context = multiprocessing.get_context("spawn")
     steps, is_stopped = context.RawArray("i", len(jobs)), context.RawValue("b", False)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = ProcessPoolExecutor(min(len(jobs), cores, _MOST_WORKERS), context, _start_worker, (steps, is_stopped))
+    workers = ProcessPoolExecutor(min(len(jobs), cores, _MAX_WORKERS), context, _start_worker, (steps, is_stopped))
     try:
-        with _holding_ctrl_c():
-            futures = [workers.submit(work, job, partial(_report, index)) for index, job in enumerate(jobs)]
+        with _blocking_sigint():
+            futures = [workers.submit(work, job, partial(_report_progress, index)) for index, job in enumerate(jobs)]
         while True:
             done, pending = wait(futures, _POLL_S, FIRST_EXCEPTION)
-            advance(sum(steps), _STEPS_A_JOB * len(jobs))
+            advance(sum(steps), _STEPS_PER_JOB * len(jobs))
             for future in done:
                 future.result()  # it raises the job's error
             if not pending:
@@ -49,8 +51,8 @@ def map_in_processes(work: Callable[[Job, Advance], Result], jobs: Sequence[Job]
 
 
 @contextlib.contextmanager
-def _holding_ctrl_c() -> Iterator[None]:
-    """Workers inherit this, and so print no traceback if Ctrl-C comes while they load. Windows has no such means."""
+def _blocking_sigint() -> Iterator[None]:
+    """Workers inherit the mask, and so print no traceback if Ctrl-C comes while they load. Windows has no masks."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -65,17 +67,17 @@ def _start_worker(steps: object, is_stopped: object) -> None:
     _shared.update(steps=steps, is_stopped=is_stopped)
     cv2.setNumThreads(1)  # the processes already fill the cores
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
 
 
-def _end_with_parent() -> None:
+def _exit_with_parent() -> None:
     """A parent that is killed cannot stop its workers."""
     if parent := multiprocessing.parent_process():
         parent.join()
         os._exit(1)
 
 
-def _report(index: int, done: int, total: int) -> None:
+def _report_progress(index: int, done: int, total: int) -> None:
     if _shared["is_stopped"].value:
         raise CancelledError
-    _shared["steps"][index] = _STEPS_A_JOB * done // total
+    _shared["steps"][index] = _STEPS_PER_JOB * done // total

@@ -1,10 +1,8 @@
-"""What chance decides in each run: the events, the fades, and the place in a trace."""
+"""Draw the random parts of each run: its event times, its fades, and its start in a trace."""
 
 import math
 import random
-import statistics
 from array import array
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import fmean
@@ -14,16 +12,16 @@ from critfps.link.network.channel import LinkCapacity, RateSegment, gilbert_elli
 from critfps.link.network.rate_trace import read_rate_trace
 from critfps.link.pictures.scene import event_times_s, scene_duration_s
 from critfps.link.scenario import FadingConfig, LinkConfig, Scenario
+from critfps.link.simulation.intervals import johnson_interval
 
-_LONGEST_RUN_S = 50_000
-_MOST_SPELLS = 2_000_000
-_PATIENCE_S = 10
+_MAX_RUN_S = 50_000
+_MAX_FADING_SEGMENTS = 2_000_000  # bounds the memory
+_MIN_DRAIN_S = 10
 _CANDIDATES = 40  # the worst of so many is a rare link, and they are ranked in a few milliseconds
-_MANY_FADES = 200  # runs with more fades than this are alike in any case
-_TYPICAL_SHARE = 0.01  # a link that is this near to the usual one changes no result
-_PROBES, _PROBE_S = 100, 0.05  # a link is tried at so many times, with the bits of this time at its mean rate
-
-_DELAY_SKEW = 2  # that of an exponential law, which the length of a fade follows
+_MAX_RANKED_FADES = 200  # runs with more fades than this are alike without ranking
+_NEGLIGIBLE_SHORTFALL_SHARE = 0.01  # a link that is this close to the expected one changes no result
+_PROBE_COUNT = 100
+_PROBE_S = 0.05  # a probe has the bits that the link carries in this time at its mean rate
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,16 +36,13 @@ class SimulationRun:
     scale: float = 1
     used_bit_s: float | None = None
     """The mean rate in the parts of a trace that the runs use, with `scale`. It sets the size of the queues."""
-    fades: int = 0
+    fading_series: int = 0
     """Which of the run's possible series of fades it has."""
     expected_probe_delay_s: float | None = None
     """The mean `probe_delay_s` of the candidates from which the run was chosen."""
 
     def random(self, purpose: str) -> random.Random:
-        """Each purpose has its own numbers, so a change in one part leaves the others' chances as they were.
-
-        No run shares them with a run of another seed.
-        """
+        """An independent stream for each seed, run and purpose, so that all variants get common random numbers."""
         return random.Random(f"{self.scenario.seed} {purpose}" + (f" {self.index}" if self.index else ""))
 
     def event_times_s(self) -> "array[float]":
@@ -57,24 +52,25 @@ class SimulationRun:
         return scene_duration_s(self.event_times_s(), self.scenario.events, self.capture_hz)
 
     def capacity(self) -> LinkCapacity:
+        """The link as this run meets it."""
         link, events = self.scenario.link, self.scenario.events
         if not link.fading:
             return self.link.shifted(self.start_s, self.scale)
-        good, bad = states = _states(link, link.fading)
+        good, bad = states = _good_and_bad_states(link, link.fading)
         cycle_s = good.duration_s + bad.duration_s
-        suffix = f" series {self.fades}" if self.fades else ""
+        suffix = f" series {self.fading_series}" if self.fading_series else ""
         # Short runs would see too few fades if all of them began in the good state.
         if self.random(f"first state{suffix}").random() < bad.duration_s / cycle_s:
             states = bad, good
         duration_s = 1.5 * (events.count + 1) * events.mean_gap_ms / 1000 + drain_timeout_s(self.scenario)
-        duration_s = min(duration_s, _MOST_SPELLS / 2 * cycle_s)  # after that they repeat
+        duration_s = min(duration_s, _MAX_FADING_SEGMENTS / 2 * cycle_s)  # after that they repeat
         segments = gilbert_elliott_segments(*states, duration_s=duration_s, rng=self.random(f"fading{suffix}"))
         return LinkCapacity(segments).shifted(0, self.scale)
 
     def probe_delay_s(self, duration_s: float) -> float:
-        """How bad the link is in this run: the mean time that it needs for a large frame."""
+        """The measure by which links are ranked: the mean time to send a large frame, from evenly spaced starts."""
         capacity, bits = self.capacity(), _PROBE_S * self.scale * self.link.mean_bit_s
-        times_s = (duration_s * (probe + 0.5) / _PROBES for probe in range(_PROBES))
+        times_s = (duration_s * (probe + 0.5) / _PROBE_COUNT for probe in range(_PROBE_COUNT))
         return fmean(capacity.time_of(capacity.bits_until(time_s) + bits) - time_s for time_s in times_s)
 
 
@@ -82,14 +78,14 @@ def drain_timeout_s(scenario: Scenario) -> float:
     """How long a run goes on after the scene's end, for an event that has not been seen."""
     link, delays, variants = scenario.link, scenario.delays, scenario.resolved_variants.values()
     sender_s = max(delays.before_sender_s(variant.mode) + variant.buffer_ms / 1000 for variant in variants)
-    return _PATIENCE_S + sender_s + delays.longest_coding_s + (2 * link.queue_ms + 3 * link.propagation_ms) / 1000
+    return _MIN_DRAIN_S + sender_s + delays.longest_coding_s + (2 * link.queue_ms + 3 * link.propagation_ms) / 1000
 
 
 def read_link(scenario: Scenario, folder: Path) -> LinkCapacity:
     """The scenario's link, with fades of the mean length. `folder` holds its trace."""
     link, events = scenario.link, scenario.events
-    if events.count * events.mean_gap_ms / 1000 > _LONGEST_RUN_S:
-        raise InputError(f"The events would take more than {_LONGEST_RUN_S:,} s. Use fewer, or a shorter mean_gap_ms.")
+    if events.count * events.mean_gap_ms / 1000 > _MAX_RUN_S:
+        raise InputError(f"The events would take more than {_MAX_RUN_S:,} s. Use fewer, or a shorter mean_gap_ms.")
     if link.trace is not None:
         path = folder / link.trace
         trace = read_rate_trace(path, is_pensieve=link.trace_format == "pensieve", loss_share=link.loss_share)
@@ -103,9 +99,9 @@ def read_link(scenario: Scenario, folder: Path) -> LinkCapacity:
         return LinkCapacity(
             RateSegment(step.duration_s, 1000 * step.rate_kbit_s, link.loss_share) for step in link.steps
         )
-    return LinkCapacity(
-        _states(link, link.fading) if link.fading else [RateSegment(1, 1000 * link.rate_kbit_s, link.loss_share)]
-    )
+    if link.fading:
+        return LinkCapacity(_good_and_bad_states(link, link.fading))
+    return LinkCapacity([RateSegment(1, 1000 * link.rate_kbit_s, link.loss_share)])
 
 
 def draw_runs(
@@ -115,7 +111,9 @@ def draw_runs(
     first = SimulationRun(
         scenario=scenario, index=0, link=link, capture_hz=capture_hz, start_s=scenario.link.trace_start_s or 0
     )
-    runs = [first] if scenario.runs == 1 else [_ranked(replace(first, index=index)) for index in range(scenario.runs)]
+    runs = [first]
+    if scenario.runs > 1:
+        runs = [_draw_ranked_link(replace(first, index=index)) for index in range(scenario.runs)]
     used_bit_s = None if scenario.link.trace is None else mean_bit_s(runs)
     if mean_kbit_s and used_bit_s == 0:
         raise InputError(
@@ -133,20 +131,20 @@ def mean_bit_s(runs: list[SimulationRun]) -> float:
     return bits / sum(durations_s)
 
 
-def wait_shortfall_s(runs: list[SimulationRun]) -> float:
-    """How much less the runs had to wait for the link than is usual.
+def probe_shortfall_s(runs: list[SimulationRun]) -> float:
+    """By how much the runs' mean probe delay is below its expected value, because they were lucky with the link.
 
-    It is infinite if they met so few of the link's bad times that their interval would miss the usual wait.
+    It is infinite if they met so few fades or outages that their confidence interval misses that value.
     """
-    usuals_s = [run.expected_probe_delay_s for run in runs if run.expected_probe_delay_s is not None]
-    if len(usuals_s) < len(runs):
+    expectations_s = [run.expected_probe_delay_s for run in runs if run.expected_probe_delay_s is not None]
+    if len(expectations_s) < len(runs):
         return 0
-    met_s, usual_s = [run.probe_delay_s(run.duration_s()) for run in runs], fmean(usuals_s)
-    is_typical = johnson_interval(met_s)[1] >= usual_s * (1 - _TYPICAL_SHARE)
-    return max(0.0, usual_s - fmean(met_s)) if is_typical else math.inf
+    observed_s, expected_s = [run.probe_delay_s(run.duration_s()) for run in runs], fmean(expectations_s)
+    is_typical = johnson_interval(observed_s)[1] >= expected_s * (1 - _NEGLIGIBLE_SHORTFALL_SHARE)
+    return max(0.0, expected_s - fmean(observed_s)) if is_typical else math.inf
 
 
-def _ranked(run: SimulationRun) -> SimulationRun:
+def _draw_ranked_link(run: SimulationRun) -> SimulationRun:
     """Ranked set sampling (McIntyre, 1952): the first run gets one of the best links, and the last one of the worst.
 
     Each run ranks random candidates of its own, and every rank is as likely as any other. So the runs stay
@@ -157,8 +155,8 @@ def _ranked(run: SimulationRun) -> SimulationRun:
         # Whole milliseconds keep the multiplexer's slots in step with a trace's deliveries.
         starts_s = (math.floor(1000 * rng.uniform(run.start_s, run.link.period_s)) / 1000 for _ in range(_CANDIDATES))
         candidates = [replace(run, start_s=start_s) for start_s in starts_s]
-    elif link.fading and duration_s < _MANY_FADES * run.link.period_s:
-        candidates = [replace(run, fades=fades) for fades in range(_CANDIDATES)]
+    elif link.fading and duration_s < _MAX_RANKED_FADES * run.link.period_s:
+        candidates = [replace(run, fading_series=series) for series in range(_CANDIDATES)]
     else:
         return run
     ranking = sorted((each.probe_delay_s(duration_s), index) for index, each in enumerate(candidates))
@@ -166,27 +164,7 @@ def _ranked(run: SimulationRun) -> SimulationRun:
     return replace(candidates[index], expected_probe_delay_s=fmean(probe_delay_s for probe_delay_s, _ in ranking))
 
 
-def _states(link: LinkConfig, fading: FadingConfig) -> tuple[RateSegment, RateSegment]:
+def _good_and_bad_states(link: LinkConfig, fading: FadingConfig) -> tuple[RateSegment, RateSegment]:
     bad_loss_share = link.loss_share if fading.loss_share is None else fading.loss_share
     good = RateSegment(fading.mean_good_s, 1000 * link.rate_kbit_s, link.loss_share)
     return good, RateSegment(fading.mean_bad_s, 1000 * fading.rate_kbit_s, bad_loss_share)
-
-
-def student_interval(values: Sequence[float]) -> tuple[float, float]:
-    """Student's interval of the mean. It suits the differences between two variants."""
-    mean, (half_width, _) = statistics.fmean(values), _half_width(values)
-    return mean - half_width, mean + half_width
-
-
-def johnson_interval(delays: Sequence[float]) -> tuple[float, float]:
-    """Delays have a long tail, which a few runs understate. So the upper end is raised, as Johnson (1978) gives it."""
-    mean, (half_width, t) = statistics.fmean(delays), _half_width(delays)
-    stretch = 1 + _DELAY_SKEW * (2 * t**2 + 1) / (6 * t * math.sqrt(len(delays)))
-    return max(0.0, mean - half_width), mean + stretch * half_width
-
-
-def _half_width(values: Sequence[float]) -> tuple[float, float]:
-    from scipy.special import stdtrit  # a single run need not wait for it to load
-
-    t = float(stdtrit(len(values) - 1, 0.975))
-    return t * statistics.stdev(values) / math.sqrt(len(values)), t

@@ -35,14 +35,14 @@ class ExactCoder:
 @dataclass
 class Run:
     loop: EventLoop
-    connection: object = None
+    sender: object = None
     coded: list = field(default_factory=list)
     arrivals: list = field(default_factory=list)
     delays_ms: dict = field(default_factory=lambda: defaultdict(list))
     packets: list = field(default_factory=list)
 
     def sample(self, read, times_s):
-        return np.array([self.loop.run_until(time_s) or read(self.connection.control) for time_s in times_s])
+        return np.array([self.loop.run_until(time_s) or read(self.sender.control) for time_s in times_s])
 
 
 def start(segments, coder, *, hz=25, link=None, kinds=None, quantized_hz=50, transport=None, **choices):
@@ -53,7 +53,7 @@ def start(segments, coder, *, hz=25, link=None, kinds=None, quantized_hz=50, tra
         if message.frame:
             run.arrivals.append((run.loop.now_s, message.frame))
 
-    sender = run.connection = Transport(
+    sender = run.sender = Transport(
         loop=run.loop,
         capacity=segments if isinstance(segments, LinkCapacity) else LinkCapacity(segments),
         link=link or LinkConfig(),
@@ -69,14 +69,14 @@ def start(segments, coder, *, hz=25, link=None, kinds=None, quantized_hz=50, tra
         on_message=arrive,
     )
 
-    def shoot(frame_index):
+    def capture(frame_index):
         kind = kinds(frame_index) if kinds else "regular"
         sender.offer(
             CapturedFrame(frame_index=frame_index, time_s=frame_index / hz, kind=kind, quantized_hz=quantized_hz)
         )
-        run.loop.call_at((frame_index + 1) / hz, lambda: shoot(frame_index + 1))
+        run.loop.call_at((frame_index + 1) / hz, lambda: capture(frame_index + 1))
 
-    run.loop.call_at(0, lambda: shoot(0))
+    run.loop.call_at(0, lambda: capture(0))
     return run
 
 
@@ -84,13 +84,13 @@ def add_random_force(run, size_bytes, per_second=20):
     """A Poisson stream on the 1 kHz clock."""
     rng = np.random.default_rng(1)
 
-    def schedule(frame_index):
-        frame_index += rng.geometric(per_second / side.FORCE_HZ)
-        run.loop.call_at(frame_index / side.FORCE_HZ, lambda: send(frame_index))
+    def schedule(sample):
+        sample += rng.geometric(per_second / side.FORCE_HZ)
+        run.loop.call_at(sample / side.FORCE_HZ, lambda: send(sample))
 
-    def send(frame_index):
-        run.connection.multiplexer.put(Message("force", size_bytes, run.loop.now_s))
-        schedule(frame_index)
+    def send(sample):
+        run.sender.multiplexer.put(Message("force", size_bytes, run.loop.now_s))
+        schedule(sample)
 
     schedule(0)
 
@@ -120,7 +120,7 @@ def teleoperation(segments, *, multiplex="slots", propagation_ms=0, **choices):
         **choices,
     )
     add_random_force(run, side.FORCE_BYTES)
-    put, always = run.connection.multiplexer.put, itertools.repeat(True)
+    put, always = run.sender.multiplexer.put, itertools.repeat(True)
     side.start_source(run.loop, put, "audio", hz=side.AUDIO_HZ, size_bytes=side.AUDIO_BYTES, is_sent=always)
     return run
 

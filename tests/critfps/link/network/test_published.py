@@ -53,7 +53,7 @@ def test_the_congestion_rule_pauses_halves_and_recovers():
     assert 6.2 < intra_s[0] < intra_s[-1] < 8
     assert intra_s[0] - times_s[times_s < intra_s[0]][-1] > 0.2  # a round trip, until all is acknowledged
     assert np.median(np.diff(intra_s)) == pytest.approx(0.08) and np.diff(times_s)[-100:] == pytest.approx(0.04)
-    assert run.connection.control.estimate_bit_s == pytest.approx(2e6, rel=0.05)
+    assert run.sender.control.estimate_bit_s == pytest.approx(2e6, rel=0.05)
 
 
 def test_ajmals_gain_and_delay():

@@ -10,7 +10,7 @@ from critfps.link.event_loop import DelayStage, EventLoop
 from critfps.link.network.channel import LinkCapacity, RateSegment, gilbert_elliott_segments
 from critfps.link.network.side_traffic import outside_deadband, synthetic_force_n
 from critfps.link.scenario import LinkConfig
-from critfps.link.simulation.metrics import SimulatedDisplay
+from critfps.link.simulation.playout import SimulatedDisplay
 from tests.critfps.link.experiments import NO_HEADERS, ExactCoder, start
 
 

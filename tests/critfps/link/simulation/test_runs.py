@@ -5,7 +5,8 @@ import pytest
 
 from critfps import InputError
 from critfps.link.scenario import parse_scenario
-from critfps.link.simulation.runs import draw_runs, johnson_interval, read_link, student_interval, wait_shortfall_s
+from critfps.link.simulation.intervals import johnson_interval, student_interval
+from critfps.link.simulation.runs import draw_runs, probe_shortfall_s, read_link
 
 OUTAGES = "[link]\nrate_kbit_s = 300\n[link.fading]\nrate_kbit_s = 0\nmean_good_s = {}\nmean_bad_s = 0.4\n"
 HALVES = "time_s,rate_kbit_s\n100,3000\n110,0\n115,500\n125,500\n"
@@ -39,9 +40,9 @@ def test_intervals_have_students_width_and_cover_a_skewed_mean():
 
 def test_runs_that_met_none_of_the_rare_outages_are_recognised():
     rare, steady = (drawn(f"runs = 3\n[events]\ncount = 10\n{text}") for text in (OUTAGES.format(100), ""))
-    assert max(map(mean_wait_s, rare)) < 0.001 and wait_shortfall_s(rare) == np.inf and wait_shortfall_s(steady) == 0
+    assert max(map(mean_wait_s, rare)) < 0.001 and probe_shortfall_s(rare) == np.inf and probe_shortfall_s(steady) == 0
     often = (drawn(f"seed = {seed}\nruns = 4\n[events]\ncount = 20\n{OUTAGES.format(1)}") for seed in range(10))
-    assert 0 < max(map(wait_shortfall_s, often)) < 0.2
+    assert 0 < max(map(probe_shortfall_s, often)) < 0.2
 
 
 @pytest.mark.parametrize("head", ["", "runs = 6"])
