@@ -43,6 +43,8 @@ AssumedSpeedDegS = Annotated[
 MinGapMs = Annotated[float, option("T", "Send no key frame sooner than this after another frame.")]
 MaxGapMs = Annotated[float, option("T", "In auto and greedy mode, send a frame this often while nothing changes.")]
 
+_PASSED_ON = ("offset_hz", "coverage", "min_gap_ms", "max_gap_ms", "assumed_speed_deg_s")  # to ViewingConditions
+
 
 def clip_and_viewing(
     video: Path,
@@ -63,9 +65,7 @@ def clip_and_viewing(
         model=model,
         pixels_per_degree=_pixels_per_degree(*size, width_px=clip.display_width_px),
         exposure_ms=_exposure_ms(options["exposure_ms"], model, clip.capture_hz),
-        **{
-            name: options[name] for name in ("offset_hz", "coverage", "min_gap_ms", "max_gap_ms", "assumed_speed_deg_s")
-        },
+        **{name: options[name] for name in _PASSED_ON},
     )
 
 

@@ -44,12 +44,8 @@ class AudioCopier:
         video_timestamps: TimestampCorrector,
         origin_s: float,
     ) -> None:
-        self._output, self._write_packet, self._video_timestamps, self._origin_s = (
-            output,
-            mux,
-            video_timestamps,
-            origin_s,
-        )
+        self._output, self._write_packet = output, mux
+        self._video_timestamps, self._origin_s = video_timestamps, origin_s
         self.tracks: dict[int, _AudioTrack] = {}
 
     def add_tracks(self, source: InputContainer) -> list[str]:
@@ -57,20 +53,7 @@ class AudioCopier:
         lost_properties = []
         for stream in source.streams.audio:
             if _can_mux(stream, self._output.format.name):
-                copy = self._output.add_stream_from_template(stream)
-                copy.metadata.update(
-                    {
-                        key: replace_surrogates(text)
-                        for key, text in stream.metadata.items()
-                        if key in ("language", "title")
-                    }
-                )
-                context = stream.codec_context
-                if context.name == "aac" and not context.extradata:
-                    copy.codec_context.extradata = _audio_specific_config(stream)
-                self.tracks[stream.index] = _AudioTrack(
-                    copy, context.frame_size / context.sample_rate if context.sample_rate else 0
-                )
+                self.tracks[stream.index] = self._new_track(stream)
             else:
                 codec = stream.codec_context.name if stream.codec_context else "an unknown format"
                 lost_properties.append(f"an audio track that this kind of file cannot hold ({codec})")
@@ -87,16 +70,22 @@ class AudioCopier:
         for track in self.tracks.values():
             self._drain(track, min_lookahead=0)
 
+    def _new_track(self, stream: AudioStream) -> _AudioTrack:
+        copy, context = self._output.add_stream_from_template(stream), stream.codec_context
+        for key, text in stream.metadata.items():
+            if key in ("language", "title"):
+                copy.metadata[key] = replace_surrogates(text)
+        if context.name == "aac" and not context.extradata:
+            copy.codec_context.extradata = _audio_specific_config(stream)
+        return _AudioTrack(copy, context.frame_size / context.sample_rate if context.sample_rate else 0)
+
     def _drain(self, track: _AudioTrack, *, min_lookahead: int) -> None:
         while track.lookahead:
             pts_s, *later_s = map(_pts_s, track.lookahead)
             if len(later_s) < min_lookahead and track.timestamps.jumps_ahead(pts_s, track.last_duration_s):
                 return
-            self._mux(
-                track.lookahead.popleft(),
-                track,
-                track.timestamps.without_outlier_s(pts_s, track.last_duration_s, later_s),
-            )
+            pts_s = track.timestamps.without_outlier_s(pts_s, track.last_duration_s, later_s)
+            self._mux(track.lookahead.popleft(), track, pts_s)
 
     def _mux(self, packet: av.Packet[Any], track: _AudioTrack, pts_s: float | None) -> None:
         time_base_s = float(packet.time_base)
@@ -123,7 +112,8 @@ def _audio_specific_config(stream: AudioStream) -> bytes | None:
     rate_hz = context.sample_rate // 2 if profile.startswith("HE") else context.sample_rate
     if rate_hz not in _AAC_RATES_HZ:
         return None
-    object_type, channels = 1 if profile == "Main" else 2, 1 if profile == "HE-AACv2" else min(context.channels, 7)
+    object_type = 1 if profile == "Main" else 2
+    channels = 1 if profile == "HE-AACv2" else min(context.channels, 7)
     return (object_type << 11 | _AAC_RATES_HZ.index(rate_hz) << 7 | channels << 3).to_bytes(2)
 
 

@@ -102,12 +102,10 @@ def _with_pts_from_dts(frames: Iterator[av.VideoFrame], stream: VideoStream) -> 
     reorder_delay = None
     for frame in frames:
         if reorder_delay is None:
-            period = (
-                round(1 / (stream.guessed_rate * stream.time_base)) if stream.guessed_rate and stream.time_base else 1
-            )
-            reorder_delay = min(
-                (frame.dts or 0) - (stream.start_time or 0), stream.codec_context.reorder_depth * period
-            )
+            rate, time_base = stream.guessed_rate, stream.time_base
+            period_ticks = round(1 / (rate * time_base)) if rate and time_base else 1
+            first_lag = (frame.dts or 0) - (stream.start_time or 0)
+            reorder_delay = min(first_lag, stream.codec_context.reorder_depth * period_ticks)
         frame.pts = None if frame.dts is None else frame.dts - reorder_delay
         yield frame
 

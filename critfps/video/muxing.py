@@ -47,27 +47,20 @@ class VideoWriter:
         stack: contextlib.ExitStack,
     ) -> None:
         self._stdout = _StdoutFile() if path == STANDARD_STREAM else None
-        if self._stdout:
-            options = LIVE_OPTIONS if settings.is_live else {}
-            container = av.open(self._stdout, "w", format="matroska", container_options=options)
-        else:
-            container = av.open(str(path.absolute()), "w")
+        container = self._open_container(path, is_live=settings.is_live)
         self._container, self._clip, self._decoder = stack.enter_context(container), clip, decoder
         container.metadata.update(title=clip.title, comment=settings.comment)
-        self._is_live, (start_s, first) = settings.is_live, start
+        self._is_live = settings.is_live
+        start_s, first = start
         self._origin_s = min(start_s, _origin_s(clip, decoder))
         self._time_s = start_s - self._origin_s
-        stream = container.add_stream(settings.library, time_base=clip.time_base)
-        self._stream, self.encoder = stream, ClipEncoder(clip, settings, first, stream.codec_context)
-        if settings.codec == "hevc" and container.format.name != "matroska":
-            stream.codec_context.codec_tag = "hvc1"  # Apple's players take no other
-        if matrix := first.side_data.get("DISPLAYMATRIX"):  # rotation and mirroring
-            stream.set_display_matrix(struct.unpack("9i", bytes(matrix)))
+        self._stream = _add_video_stream(container, clip, settings, first)
+        self.encoder = ClipEncoder(clip, settings, first, self._stream.codec_context)
         self._write_packet = LiveMuxer(container).mux if settings.is_live else container.mux
         self.audio = AudioCopier(container, self._write_packet, decoder.timestamps, self._origin_s)
         self.lost_properties = lost_picture_properties(first, settings) + self._copy_audio_and_chapters()
         self._delayed: deque[tuple[av.VideoFrame, float]] = deque()
-        self._durations: dict[int, int] = {}
+        self._durations: dict[int, int] = {}  # by PTS, of the frames that are in the encoder
         self._period_ticks = max(1, round(1 / clip.capture_hz / clip.time_base))
         self._first_pts, self._last_pts = self.encoder.next_pts(self._time_s), -1
         self._packet_count = self._dts = 0
@@ -102,6 +95,11 @@ class VideoWriter:
         self.copy_audio()
         with self.encoder.translating_errors():
             self.audio.finish()
+
+    def _open_container(self, path: Path, *, is_live: bool) -> OutputContainer:
+        if self._stdout:
+            return av.open(self._stdout, "w", format="matroska", container_options=LIVE_OPTIONS if is_live else {})
+        return av.open(str(path.absolute()), "w")
 
     def _encode_oldest(self, *, end_s: float, is_ending: bool = False) -> None:
         """Encode the oldest delayed frame. It lasts until the next one, or else until `end_s`."""
@@ -154,6 +152,17 @@ class VideoWriter:
             }
         self._container.set_chapters(chapters)
         return lost_properties + self.audio.add_tracks(source)
+
+
+def _add_video_stream(
+    container: OutputContainer, clip: Clip, settings: EncoderSettings, first: av.VideoFrame
+) -> av.VideoStream:
+    stream: av.VideoStream = container.add_stream(settings.library, time_base=clip.time_base)
+    if settings.codec == "hevc" and container.format.name != "matroska":
+        stream.codec_context.codec_tag = "hvc1"  # Apple's players take no other
+    if matrix := first.side_data.get("DISPLAYMATRIX"):  # rotation and mirroring
+        stream.set_display_matrix(struct.unpack("9i", bytes(matrix)))
+    return stream
 
 
 def _origin_s(clip: Clip, decoder: ClipDecoder) -> float:

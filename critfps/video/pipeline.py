@@ -46,6 +46,7 @@ class SkipOptions:
         return {option: path for option, path in named if path}
 
     def check_files(self) -> None:
+        """Refuse an output that has the wrong suffix, or would overwrite an input or another output."""
         if self.writes_to_stdout and sys.stdout.seekable():  # the shell has opened a file for it
             with contextlib.suppress(io.UnsupportedOperation):  # a stream in memory has no file
                 require_replaceable(sys.stdout.fileno())
@@ -68,8 +69,7 @@ def skip_video(
     skipper, model = viewing.skipper(options.mode, clip.capture_hz, options.display_hz), viewing.model
     auto, statistics = skipper.compare_with_auto(), DecisionStatistics(model, exposure_ms=viewing.exposure_ms)
     rate_plot = RatePlot() if options.plot else None
-    name = "standard input" if clip.path == STANDARD_STREAM else replace_surrogates(clip.path.name)
-    subject = f"{name} ({clip.title})" if clip.title else name
+    subject = _describe_clip(clip)
     method = f"{options.mode} skipping, model from {model.source} data"
     is_live = options.writes_to_stdout and clip.pipe is not None
     settings = EncoderSettings(codec=options.codec, qp=options.qp, is_live=is_live, comment=f"critfps: {method}")
@@ -92,6 +92,11 @@ def skip_video(
     rows = [("Video", subject), ("Method", method), ("Model gives", rate_is(model))]
     rows += summary_rows(clip, statistics, result, settings, auto_count=auto.auto_count if auto else None)
     return [*rows, *(("Wrote", str(path)) for path in options.files.values())], result
+
+
+def _describe_clip(clip: Clip) -> str:
+    name = "standard input" if clip.path == STANDARD_STREAM else replace_surrogates(clip.path.name)
+    return f"{name} ({clip.title})" if clip.title else name
 
 
 def _create_temporary_files(options: SkipOptions, stack: contextlib.ExitStack) -> dict[str, Path]:

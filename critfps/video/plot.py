@@ -8,13 +8,14 @@ from matplotlib.figure import Figure
 from critfps.skipper.decisions import Decision
 
 _MAX_POINTS = 8192  # bounds the memory: when they are full, neighbouring points are merged
+_COLUMNS = ("time_s", "critical_hz", "rounded_hz", "known_rounded_hz", "is_unknown", "is_regular", "is_key")
 
 
 class RatePlot:
     """Takes decisions one at a time. In a long clip, each point shows the highest rates of several frames."""
 
     def __init__(self) -> None:
-        self._rows = np.full((_MAX_POINTS, 7), np.nan)
+        self._rows = np.full((_MAX_POINTS, len(_COLUMNS)), np.nan)
         self._count, self._frames_per_point = 0, 1
 
     def add(self, decision: Decision) -> None:

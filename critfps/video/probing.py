@@ -42,6 +42,8 @@ _MAX_GUESSED_HZ = 1000  # a higher guess is only the time base, which in a varia
 _MIN_RATE_TOLERANCE = 0.005  # a header's rate this close to the measured one is the more exact
 _TRUNCATION_PACKETS = 3  # a file is truncated if it ends more than so many packets before its declared end
 _MATROSKA_SEGMENT_ID = b"\x18\x53\x80\x67"
+_SLOW_MOTION_RATIO = 1.1  # a tagged rate this close to the stored one is the same rate, stated less exactly
+_MIN_HIGH_SPEED_HZ = 100  # a file that is stored so fast still has the camera's own timestamps
 _ANDROID_CAPTURE_RATE_TAG = "com.android.capture.fps"
 _APPLE_SLOW_MOTION_TAG = "com.apple.quicktime.full-frame-rate-playback-intent"
 
@@ -54,7 +56,8 @@ class StreamProbe:
         self._time_base_s = float(stream.time_base or 0)
         self._pts = array("d")
         self._dts = array("d")  # unlike the PTS, these stay in order with B frames
-        self._packet_count, self._end_s, self._longest_packet_s, self._is_last_packet_corrupt = 0, 0.0, 0.0, False
+        self._packet_count, self._is_last_packet_corrupt = 0, False
+        self._end_s = self._longest_packet_s = 0.0  # of all tracks
         self._last_pts, self._last_duration = -math.inf, 0
         self.frame_count, self.lacks_timestamps = 0, False
 
@@ -131,8 +134,10 @@ class StreamProbe:
         return self._last_duration * self._time_base_s
 
     def stored_hz(self) -> float | None:
-        """The frame rate from the timestamps. The header's mean is too low if frames are missing, and FFmpeg's guess
-        can be far off, so either is used only if it agrees.
+        """The frame rate, measured from the timestamps.
+
+        The header's mean is too low if frames are missing, and FFmpeg's guess can be far off. So either is used only
+        if it agrees with the measurement.
         """
         if not (measured := self._rate_from_bursts() or self._rate_from_median_step()):
             return self._header_hz() if self.frame_count == 1 else None
@@ -200,9 +205,9 @@ def warn_of_slow_motion(path: Path, tags: Mapping[str, str], stored_hz: float) -
         tagged_hz = float(tags.get(_ANDROID_CAPTURE_RATE_TAG, 0))
     except ValueError:
         tagged_hz = 0
-    if tagged_hz > 1.1 * stored_hz:
+    if tagged_hz > _SLOW_MOTION_RATIO * stored_hz:
         advice = f"captured at {tagged_hz:g} Hz. To judge it at real speed, add --capture-hz {tagged_hz:g}."
-    elif tags.get(_APPLE_SLOW_MOTION_TAG) == "0" and stored_hz < 100:
+    elif tags.get(_APPLE_SLOW_MOTION_TAG) == "0" and stored_hz < _MIN_HIGH_SPEED_HZ:
         advice = "slow motion. To judge it at real speed, give the camera's rate with --capture-hz."
     else:
         return

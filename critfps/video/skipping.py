@@ -22,6 +22,7 @@ from critfps.video.clip import (
     to_square_pixels,
     with_capture_times,
 )
+from critfps.video.decoding import ClipDecoder
 from critfps.video.encoding import ClipEncoder, EncoderSettings
 from critfps.video.muxing import VideoWriter
 
@@ -135,6 +136,39 @@ class FrameDispatcher:
             listener(decision)
 
 
+class _FrameSink:
+    """Where the sent frames go: into the output video, into an encoder that only counts their bits, or nowhere."""
+
+    def __init__(self, decoder: ClipDecoder, writer: VideoWriter | None, bit_counter: ClipEncoder | None) -> None:
+        self._decoder, self._writer, self._bit_counter = decoder, writer, bit_counter
+
+    @property
+    def is_closed(self) -> bool:
+        return self._writer is not None and self._writer.is_output_closed
+
+    def send(self, frame: av.VideoFrame, time_s: float) -> None:
+        if self._writer:
+            self._writer.write(frame, time_s)
+        elif self._bit_counter:
+            self._bit_counter.encode(frame, time_s)
+
+    def forward_audio(self) -> None:
+        if self._writer:
+            self._writer.copy_audio()
+        self._decoder.audio_packets.clear()
+
+    def finish(self, last: av.VideoFrame, *, start_s: float, end_s: float) -> SkipResult:
+        """Flush the encoder, and return what was encoded. `last` is the source's last frame."""
+        result = SkipResult(duration_s=end_s - start_s)
+        if writer := self._writer:
+            writer.finish(last, end_s)
+            result.bits, result.lost_properties = writer.encoder.bits, writer.lost_properties
+            result.has_audio, result.is_output_closed = bool(writer.audio.tracks), writer.is_output_closed
+        elif self._bit_counter:
+            result.bits = _total_bits(self._bit_counter)
+        return result
+
+
 def skip_clip(
     clip: Clip,
     skipper: FrameSkipper,
@@ -149,58 +183,38 @@ def skip_clip(
         decoder = stack.enter_context(open_decoder(clip))
         frames = with_capture_times(clip, decoder)
         start_s, first = start = next(frames)
-        writer = bit_counter = full_rate_counter = None
-        if out is not None:
-            writer = VideoWriter(out, clip, decoder, settings, start, stack)
-        elif measures_bits:
-            bit_counter = ClipEncoder(clip, settings, first)
-        if measures_bits and clip.pipe:  # a file gets a second pass instead, in add_baseline_bits
-            full_rate_counter = ClipEncoder(clip, settings, first)
-
-        def send(frame: av.VideoFrame, time_s: float) -> None:
-            if writer:
-                writer.write(frame, time_s)
-            elif bit_counter:
-                bit_counter.encode(frame, time_s)
-
-        def forward_audio() -> None:
-            if writer:
-                writer.copy_audio()
-            decoder.audio_packets.clear()
+        writer = VideoWriter(out, clip, decoder, settings, start, stack) if out is not None else None
+        sink = _FrameSink(decoder, writer, ClipEncoder(clip, settings, first) if measures_bits and not writer else None)
+        # A file gets a second pass for this, in add_baseline_bits. A pipe cannot be read again.
+        full_rate_counter = ClipEncoder(clip, settings, first) if measures_bits and clip.pipe else None
+        dispatcher = FrameDispatcher(clip, skipper, sink.send, listeners)
 
         def on_idle() -> float:
-            forward_audio()
+            sink.forward_audio()
             return dispatcher.send_if_due()
 
-        dispatcher = FrameDispatcher(clip, skipper, send, listeners)
         if decoder.pipe_reader and settings.is_live:
             decoder.pipe_reader.on_idle = on_idle
         for time_s, frame in itertools.chain([start], frames):
-            end_s = time_s + last_frame_duration_s(clip, frame)
-            forward_audio()
+            end_s = time_s + last_frame_duration_s(clip, frame)  # before the encoder resets the frame's duration
+            sink.forward_audio()
             dispatcher.dispatch(frame, time_s)
             if full_rate_counter:
                 full_rate_counter.encode(frame, time_s)
-            if writer and writer.is_output_closed:
+            if sink.is_closed:
                 break
         dispatcher.finish()
-        result = SkipResult(
-            duration_s=end_s - start_s,
-            bits=_total_bits(bit_counter) if bit_counter else None,
-            full_rate_bits=_total_bits(full_rate_counter) if full_rate_counter else None,
-            extra_frame_count=dispatcher.extra_frame_count,
-        )
-        if writer:
-            writer.finish(frame, end_s)
-            result.bits, result.lost_properties = writer.encoder.bits, writer.lost_properties
-            result.has_audio, result.is_output_closed = bool(writer.audio.tracks), writer.is_output_closed
+        result = sink.finish(frame, start_s=start_s, end_s=end_s)
+        result.extra_frame_count = dispatcher.extra_frame_count
+        if full_rate_counter:
+            result.full_rate_bits = _total_bits(full_rate_counter)
         return result
 
 
 def add_baseline_bits(
     clip: Clip, settings: EncoderSettings, result: SkipResult, *, smooth_hz: float, has_skipped: bool, advance: Advance
 ) -> None:
-    """Read a file again, and add its size at the full rate and at the constant rate `smooth_hz` to the outcome."""
+    """Read a file again, and add its size at the full rate and at the constant rate `smooth_hz` to `result`."""
     rates_hz = [clip.capture_hz] if has_skipped else []
     if whole_frames(clip.capture_hz, smooth_hz) > 1:
         rates_hz.append(smooth_hz)
