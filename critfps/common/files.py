@@ -1,4 +1,4 @@
-"""Reading text as editors save it, and writing files whole or not at all, and never over an input."""
+"""Read text in any Unicode encoding, write files atomically, and refuse to overwrite an input."""
 
 import codecs
 import contextlib
@@ -9,7 +9,7 @@ from pathlib import Path
 from critfps.common.errors import InputError
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
-_MARKED_ENCODINGS = (
+_ENCODINGS_BY_BOM = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -21,7 +21,7 @@ _inputs: list[dict[tuple[int, int], tuple[Path | int, str]]] = []
 
 @contextlib.contextmanager
 def guarding_inputs() -> Iterator[None]:
-    """What is read in this block cannot be replaced in it. An inner block's reading does not bind the outer one."""
+    """A file that is read in this block cannot be replaced in it. A nested block keeps its own list of inputs."""
     _inputs.append({})
     try:
         yield
@@ -30,7 +30,7 @@ def guarding_inputs() -> Iterator[None]:
 
 
 def _identity(file: Path | int) -> tuple[int, int] | None:
-    """The same under any name or link."""
+    """The file's device and inode, which are the same under any name or link. None if it does not exist."""
     try:
         status = os.stat(file)  # noqa: PTH116 (it may be a descriptor)
     except (OSError, ValueError):
@@ -39,13 +39,13 @@ def _identity(file: Path | int) -> tuple[int, int] | None:
 
 
 def mark_as_input(file: Path | int, *, what: str) -> None:
-    """`read_bytes` does this by itself. Call it for a file that a library opens."""
+    """Protect a file that a library opens from being overwritten. `read_bytes` does this by itself."""
     if _inputs and (identity := _identity(file)):
         _inputs[-1][identity] = file, what
 
 
 def require_replaceable(*files: Path | int, option: str = "--out") -> None:
-    """`replacing` does this by itself. Call it to refuse before long work, or before the first of several files."""
+    """Refuse to write over a folder or an input. `replacing` does this too, so call it only to refuse earlier."""
     for file in files:
         # A path such as new/../input leads nowhere yet, but will once its folder has been made.
         target = file if isinstance(file, int) else Path(os.path.realpath(file))
@@ -82,7 +82,7 @@ def read_bytes(path: Path, *, what: str, limit_bytes: int) -> bytes:
 
 def decode_unicode(data: bytes) -> str:
     """Decode UTF-8, -16 or -32, with line ends as LF. Raises UnicodeDecodeError for a code page."""
-    encoding = next((name for mark, name in _MARKED_ENCODINGS if data.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _ENCODINGS_BY_BOM if data.startswith(mark)), "utf-8")
     start = data[:200]
     if encoding == "utf-8" and start.count(0) > len(start) // 4:  # UTF-16 without a mark
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"

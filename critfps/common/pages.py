@@ -11,7 +11,7 @@ import jinja2
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-TROUBLE = "#b3261e"
+TROUBLE = "#b3261e"  # the red of warnings
 _PLOT_STYLE: Any = {
     "svg.fonttype": "none",  # text stays text, in whichever script
     "svg.hashsalt": "critfps",
@@ -25,7 +25,7 @@ _PLOT_STYLE: Any = {
 
 
 def svg_of(plot: Callable[[], Figure]) -> str:
-    """The same figure gives the same text."""
+    """Call `plot` in the reports' style, and return SVG text with no date or random ID in it."""
     with mpl.rc_context(_PLOT_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # the browser sets the text, with its own fonts
         plot().savefig(text := io.StringIO(), format="svg", metadata={"Date": None, "Creator": None})
@@ -34,7 +34,7 @@ def svg_of(plot: Callable[[], Figure]) -> str:
 
 @cache
 def _environment(package: str) -> jinja2.Environment:
-    """It keeps the compiled template."""
+    """It is cached, so that a template is compiled only once."""
     return jinja2.Environment(
         loader=jinja2.ChoiceLoader([jinja2.PackageLoader(each, "") for each in (package, "critfps.common")]),
         autoescape=True,

@@ -14,4 +14,5 @@ def unwatched(_done: int, _total: int) -> None:
 
 
 def silent(_stage: str) -> AbstractContextManager[Advance]:
+    """The Progress of such a caller."""
     return nullcontext(unwatched)

@@ -1,4 +1,4 @@
-"""What every kind of file is turned into: rows of text, from the header on."""
+"""A table in memory, whatever file it came from: rows of text cells, starting at the header that was found."""
 
 import re
 import unicodedata
@@ -10,7 +10,9 @@ from critfps.common.notes import Note, NoteKind
 
 LIMIT_BYTES = 100_000_000
 HEADER_SEARCH_ROWS = 60
-_FIRST_WATCH_ROWS, _WATCH_GROWTH = 5000, 4
+# `Search.watch` is called after so many rows, and then at geometric steps, which keeps its total cost linear.
+_FIRST_WATCH_ROWS = 5000
+_WATCH_GROWTH = 4
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 
 Row = tuple[int, list[str]]
@@ -28,7 +30,7 @@ class FileNote(NoteKind):
 
 @dataclass(frozen=True)
 class Search:
-    """What a reader expects of its table."""
+    """How to find a table in a file. `what` names the file's role in messages."""
 
     score: Callable[[list[str]], int]
     """How much a row looks like the header. Zero means not at all."""
@@ -39,13 +41,15 @@ class Search:
     comment: str | None = None
     """A pattern for the lines of text that are left out."""
     watch: Callable[[list[Row]], None] = lambda _start: None
-    """Sees the start of a long table now and then while it is read, and may refuse it."""
+    """Is given the rows so far while a long table is read, and may raise InputError to refuse it early."""
     lay_out: Callable[[str], list[Row] | None] = lambda _text: None
-    """Gives the rows of a text that is not laid out as a table, if it is of such a kind."""
+    """A parser for text formats that are not delimited tables. It returns None for any other text."""
 
 
 @dataclass
 class Grid:
+    """One table of a text file or a sheet. `origin` names the file, and `first_line` is quoted in messages."""
+
     origin: str
     rows: list[Row]
     """From the header on, without empty rows. Empty if no header was found."""
@@ -53,7 +57,7 @@ class Grid:
     sheet: str = ""
     sha256: str = ""
     notes: list[Note] = field(default_factory=list)
-    """None names the file, so that the same note on many files can be joined."""
+    """A note does not name the file, so that the same note on many files can be joined."""
 
     @property
     def place(self) -> str:
@@ -66,12 +70,13 @@ class Grid:
 
     @property
     def body(self) -> list[Row]:
-        """Files that were joined end to end repeat the header."""
+        """The rows without the header, which concatenated files repeat."""
         header = self.header
         return [row for row in self.rows if row[1] != header]
 
 
 def clean(cell: str) -> str:
+    """The cell in Unicode NFC, without invisible marks or surrounding space."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\u200e\u200f\u2060]", "", cell))
     cell = cell.strip()
@@ -79,7 +84,7 @@ def clean(cell: str) -> str:
 
 
 def squeeze(header: str) -> str:
-    """Drop case, spaces and punctuation."""
+    """Normalise a header for matching: drop its case, spaces, punctuation and the word "in"."""
     plain = header.casefold().replace("²", "2").replace("°", "deg").replace("μ", "u")
     return re.sub(r"[\W_]", "", re.sub(r"\bin\b|_in_", "", plain))
 
@@ -94,6 +99,7 @@ def to_number(cell: str) -> float:
 
 
 def grid_from_rows(rows: Iterable[Row], origin: str, search: Search) -> Grid:
+    """The header is the first of the top rows with the highest score."""
     rows = iter(rows)
     top = list(islice(rows, HEADER_SEARCH_ROWS))
     scores = [search.score(cells) for _, cells in top]

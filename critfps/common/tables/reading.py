@@ -59,6 +59,7 @@ def read_grids(path: Path, search: Search) -> list[Grid]:
 
 
 def decode_text(data: bytes, path: Path, encoding: str | None) -> tuple[str, list[Note]]:
+    """Return the text, and a note if its code page was guessed. `encoding` applies only if it is not Unicode."""
     notes = []
     try:
         text = _require_text(decode_unicode(data), data, path)
@@ -85,6 +86,7 @@ def _require_text(text: str, data: bytes, path: Path) -> str:
 
 
 def _grid_from_text(text: str, origin: str, search: Search) -> Grid:
+    """The delimiter is the one in Excel's `sep=` line, or else the one that gives the best header."""
     if search.comment:
         text = re.sub(rf"(?m)^ *{search.comment}.*", "", text)
     declared = re.match(r'\s*"?sep=(.)"?.*', text, re.I)
@@ -93,9 +95,8 @@ def _grid_from_text(text: str, origin: str, search: Search) -> Grid:
 
     def best_score(delimiter: str) -> int:
         try:
-            return max(
-                (search.score(row) for _, row in islice(split_rows(text, delimiter), HEADER_SEARCH_ROWS)), default=0
-            )
+            top = islice(split_rows(text, delimiter), HEADER_SEARCH_ROWS)
+            return max((search.score(row) for _, row in top), default=0)
         except csv.Error:
             return 0
 

@@ -38,7 +38,8 @@ def read_sheets(data: bytes, origin: str, search: Search) -> list[Grid]:
     except Exception as error:  # openpyxl raises whatever its zip and XML parsers do
         raise InputError(f"{origin} is not a readable xlsx file ({error}). Save it again as xlsx or CSV.") from None
     scores = [search.score(grid.header) for grid in grids]
-    found = [grid for grid, own in zip(grids, scores, strict=True) if own >= max(1, min(2, max(scores)))]
+    min_score = 2 if max(scores) >= 2 else 1  # a weak match counts only if no sheet has a better one
+    found = [grid for grid, score in zip(grids, scores, strict=True) if score >= min_score]
     used = {grid.sheet for grid in found} | {grid.sheet for grid in grids if not grid.first_line}
     if found and (others := [name for name in names if name not in used]):
         found[0].notes.append(FileNote.UNUSED_SHEETS(names=others))
@@ -46,24 +47,29 @@ def read_sheets(data: bytes, origin: str, search: Search) -> list[Grid]:
 
 
 def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:
-    from openpyxl.utils import column_index_from_string
-
+    """The rows that are not empty. A label that is merged downwards is repeated in each of its rows."""
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some writers state a wrong size
-    # Read-only sheets do not list their merged cells. A label that is merged downwards holds for each of its rows.
-    with values._get_source() as source:
-        merged = re.findall(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"', source.read())
-    last_lines = {(int(first), column_index_from_string(name.decode()) - 1): int(last) for name, first, last in merged}
+    last_lines = _vertical_merges(values)
     carried: dict[int, tuple[int, str]] = {}
     for line, (cells, sources) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), start=1):
         texts = [_cell_text(*pair) for pair in zip(cells[:_MAX_COLUMNS], sources, strict=False)]
         if any(texts):
-            for place, text in enumerate(texts if last_lines else ()):
-                if (line, place) in last_lines:
-                    carried[place] = last_lines[line, place], text
-                elif place in carried and line <= carried[place][0]:
-                    texts[place] = carried[place][1]
+            for column, text in enumerate(texts if last_lines else ()):
+                if (line, column) in last_lines:
+                    carried[column] = last_lines[line, column], text
+                elif column in carried and line <= carried[column][0]:
+                    texts[column] = carried[column][1]
             yield line, texts
+
+
+def _vertical_merges(sheet: Any) -> dict[tuple[int, int], int]:
+    """The last line of each merged range, by its first line and column. Read-only sheets do not list them."""
+    from openpyxl.utils import column_index_from_string
+
+    with sheet._get_source() as source:
+        merged = re.findall(rb'mergeCell ref="([A-Z]+)(\d+):\1(\d+)"', source.read())
+    return {(int(first), column_index_from_string(name.decode()) - 1): int(last) for name, first, last in merged}
 
 
 def _cell_text(cell: Any, source: Any) -> str:

@@ -1,4 +1,4 @@
-"""Write CSV in which users' text stays text."""
+"""Write CSV, with a guard against formula injection: a spreadsheet must not run users' text."""
 
 import csv
 import io
