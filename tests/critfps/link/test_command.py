@@ -17,6 +17,13 @@ from tests.critfps.link.clips import SMALL_PX, read_rows
 FIXTURES = Path(__file__).parents[2] / "fixtures" / "link_v1"
 
 
+def test_without_a_scenario_every_mode_is_compared(link, still):
+    rows = link(still, None, "--events", 1)
+    assert [row["mode"] for row in rows.values()] == ["all", "greedy", "perceptual", "merged", "auto", "slow"]
+    assert all(row["events_seen"] == 1 for row in rows.values())
+
+
+@pytest.mark.slow
 def test_the_default_comparison_gives_the_prototypes_delay(link, still, tmp_path):
     rows = link(still, None, figures=True)
     assert [row["mode"] for row in rows.values()] == ["all", "greedy", "perceptual", "merged", "auto", "slow"]
@@ -56,6 +63,7 @@ def test_preemption_cuts_the_delay_on_a_narrow_link(link, still, tmp_path):
     assert "[link] rate_kbit_s = 500," in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_loss_damages_inter_frames_for_longer_when_the_refresh_is_further_away(link, moving):
     text = "[link]\nloss_share = 0.02\n[events]\ncount = 8\n[variants.inter]\n[variants.intra]\nintra_only = true"
     near, far = link(moving, text), link(moving, text, "--propagation-ms", 100)
@@ -63,6 +71,7 @@ def test_loss_damages_inter_frames_for_longer_when_the_refresh_is_further_away(l
     assert far["intra"]["psnr_db"] == pytest.approx(near["intra"]["psnr_db"], abs=0.01)
 
 
+@pytest.mark.slow
 def test_giving_up_frames_first_stays_smooth_with_a_better_picture(link, moving):
     text = "[display]\nrefresh_hz = 120\n[sender]\ncontrol = 'known'\nqp = 18\n"
     text += "".join(
@@ -76,6 +85,7 @@ def test_giving_up_frames_first_stays_smooth_with_a_better_picture(link, moving)
     assert 60 <= ours["sent_hz"] <= 63 and ours["link_kbit_s"] == pytest.approx(200, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_region_is_better_at_equal_bits_and_gains_less_as_it_grows(link, moving):
     gains_db = []
     for box in ([0.3, 1 / 3, 0.4, 1 / 3], [0.1, 0, 0.8, 1]):
@@ -109,7 +119,10 @@ def test_a_run_repeats_with_its_seed_and_names_stay_text(link, moving, tmp_path)
     assert "<i>" not in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", example_texts())
+@pytest.mark.parametrize(
+    "name",
+    [name if name == "teleoperation" else pytest.param(name, marks=pytest.mark.slow) for name in example_texts()],
+)
 def test_an_example_runs_and_is_copied_without_replacing_an_edited_copy(link, still, tmp_path, name):
     rows = link(still, None, "--scenario", name, "--events", 1, "--runs", 1, figures=name == "teleoperation")
     assert list(rows) == list(parse_scenario((tmp_path / "out" / f"{name}.toml").read_text("utf-8")).variants)
@@ -121,6 +134,7 @@ def test_an_example_runs_and_is_copied_without_replacing_an_edited_copy(link, st
         assert (tmp_path / "out" / f"{name}.toml").read_text() == "edited"
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_events_on_an_overloaded_link(link, still):
     peaks_bytes = []
     for events in (1, 4, 12):  # the first run imports and warms up

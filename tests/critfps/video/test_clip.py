@@ -78,7 +78,7 @@ def test_faults_in_a_series_of_images_are_named(skip, images):
     assert "more than one series" in skip(images, "--capture-hz", 99).stderr
 
 
-@pytest.mark.parametrize("name", ["in.ts", "in.mkv"])
+@pytest.mark.parametrize("name", ["in.ts", pytest.param("in.mkv", marks=pytest.mark.slow)])
 def test_a_pipe_gives_what_the_file_gives(cli, tmp_path, name):
     video = ffmpeg(tmp_path / name, f"{pattern(240)} -f lavfi -i sine=d=0.5 -c:v libx264 -c:a aac")
     options = ["--mode", "auto", "--log"]
@@ -151,6 +151,7 @@ def test_a_pipe_without_a_video_is_explained(skip, monkeypatch, data):
     assert (result.status, "Standard input is not a video" in result.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_length_of_a_stream(skip, monkeypatch, tmp_path):
     monkeypatch.setattr(plot, "_MAX_POINTS", 64)
     held, add = [], plot.RatePlot.add

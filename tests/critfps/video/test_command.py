@@ -22,7 +22,10 @@ SCENES = {
 }
 
 
-@pytest.mark.parametrize("encoder", scenes.ENCODERS)
+@pytest.mark.parametrize(
+    "encoder",
+    [name if name == "x264 default" else pytest.param(name, marks=pytest.mark.slow) for name in scenes.ENCODERS],
+)
 @pytest.mark.parametrize("scene", SCENES)
 def test_speed_survives_encoding(skip, tmp_path, scene, encoder):
     speed_px, tolerance, frames = SCENES[scene]

@@ -46,7 +46,9 @@ def test_a_held_last_frame_keeps_its_length(write, pan, tmp_path, source, name, 
         assert container.streams.video[0].codec_context.name == codec
 
 
-@pytest.mark.parametrize(("before", "after"), [(0, 0), (200, 0), (0, 200), (400, 300)])
+@pytest.mark.parametrize(
+    ("before", "after"), [(0, 0), (200, 0), (0, 200), pytest.param(400, 300, marks=pytest.mark.slow)]
+)
 def test_stillness_at_either_end_keeps_its_length(write, tmp_path, before, after):
     moving = scenes.pan(3, size=(64, 48), count=60 if before + after else 2)
     frames = [moving[0]] * before + moving + [moving[-1]] * after

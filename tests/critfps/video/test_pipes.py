@@ -20,12 +20,13 @@ from critfps.video.signals import Aborted, handle_stop_signals
 from tests.critfps.video.files import SMALL, decode, ffmpeg, flash_and_beep_s, pattern, read_log
 from tests.critfps.video.live import COMMAND, TIMEOUT_S, LiveSource, running
 
-DARK, WHITE = (np.full(SMALL[::-1], level, np.uint8) for level in (40, 255))
+DARK = np.full(SMALL[::-1], 40, np.uint8)
+WHITE = np.full(SMALL[::-1], 255, np.uint8)
 STOPS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
 posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals to one process.")
 
 
-@pytest.mark.parametrize("audio", ["pcm_s16le", "aac"])
+@pytest.mark.parametrize("audio", [pytest.param("pcm_s16le", marks=pytest.mark.slow), "aac"])
 @pytest.mark.parametrize("sounding", [70, 30, 0], ids=["steady", "stalls", "never begins"])
 def test_audio_holds_back_no_picture(tmp_path, audio, sounding):
     source = LiveSource("matroska", "libx264", audio=audio)
@@ -44,7 +45,12 @@ def test_audio_holds_back_no_picture(tmp_path, audio, sounding):
 
 @pytest.mark.parametrize(
     ("file_format", "codec", "count"),
-    [("nut", "rawvideo", 1), ("nut", "rawvideo", 3), ("matroska", "libx264", 1), ("mpegts", "libx264", 12)],
+    [
+        ("nut", "rawvideo", 1),
+        pytest.param("nut", "rawvideo", 3, marks=pytest.mark.slow),
+        ("matroska", "libx264", 1),
+        ("mpegts", "libx264", 12),
+    ],
 )
 def test_an_early_silence_does_not_hold_the_first_pictures(tmp_path, file_format, codec, count):
     source = LiveSource(file_format, codec)

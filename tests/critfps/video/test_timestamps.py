@@ -45,7 +45,9 @@ def skipped(skip, tmp_path, monkeypatch):
     return run
 
 
-@pytest.mark.parametrize("tracks", ["video", "audio", "both"])
+@pytest.mark.parametrize(
+    "tracks", [pytest.param("video", marks=pytest.mark.slow), pytest.param("audio", marks=pytest.mark.slow), "both"]
+)
 @pytest.mark.parametrize("fault", FAULTS)
 def test_bad_stamps_move_neither_picture_nor_sound(skipped, tmp_path, fault, tracks):
     video_ms, audio_ms = (FAULTS[fault] if tracks in (track, "both") else EVEN_MS for track in ("video", "audio"))

@@ -12,12 +12,17 @@ from tests.critfps.link.experiments import ExactCoder, start
 
 @pytest.mark.parametrize(
     ("multiplex", "size_sd_bytes", "duration_s", "published_ms"),
-    [("slots", 1500, 100, [1, 0, 38, 16]), ("fifo", 0, 100, [13, 10, 32, 0]), ("slots", 0, 20, [1, 0, 33, 1])],
+    [
+        pytest.param("slots", 1500, 100, [1, 0, 38, 16], marks=pytest.mark.slow),
+        ("fifo", 0, 100, [13, 10, 32, 0]),
+        ("slots", 0, 20, [1, 0, 33, 1]),
+    ],
 )
 def test_cizmecis_table_3_1(multiplex, size_sd_bytes, duration_s, published_ms):
     assert experiments.table_3_1(multiplex, size_sd_bytes, duration_s) == pytest.approx(published_ms, abs=1.5)
 
 
+@pytest.mark.slow
 def test_cizmecis_first_row_and_what_his_model_really_gives():
     """His model's mean video delay is 36.7 ms by Lindley's recursion. He gives 35, which it misses by 1.7 ms."""
     rng, count = np.random.default_rng(0), 400_000
@@ -32,7 +37,9 @@ def test_cizmecis_first_row_and_what_his_model_really_gives():
     assert model_ms == pytest.approx(36.7, abs=0.2) and video_ms == pytest.approx(model_ms, abs=0.5)
 
 
-@pytest.mark.parametrize(("mbit_s", "bound_ms", "packets_hz"), [(1, 15, 140), (2, 10, 192), (3, 5, 251)])
+@pytest.mark.parametrize(
+    ("mbit_s", "bound_ms", "packets_hz"), [(1, 15, 140), pytest.param(2, 10, 192, marks=pytest.mark.slow), (3, 5, 251)]
+)
 def test_the_estimate_settles_and_force_keeps_its_bound(mbit_s, bound_ms, packets_hz):
     estimates_bit_s, run = experiments.settled_teleoperation(mbit_s * 1e6)
     assert estimates_bit_s == pytest.approx(mbit_s * 1e6, rel=0.05)
@@ -56,6 +63,7 @@ def test_the_congestion_rule_pauses_halves_and_recovers():
     assert run.sender.control.estimate_bit_s == pytest.approx(2e6, rel=0.05)
 
 
+@pytest.mark.slow
 def test_ajmals_gain_and_delay():
     raw, coded = (experiments.ajmal(queue, 40) for queue in ("raw", "fifo"))
     assert raw.snr_db - coded.snr_db == pytest.approx(1.75, abs=0.1)

@@ -37,7 +37,7 @@ def test_waiting_in_a_queue_is_not_taken_for_a_slow_link():
     assert np.median(run.delays_ms["video"]) > 100
 
 
-@pytest.mark.parametrize("hz", [30, 240])
+@pytest.mark.parametrize("hz", [30, pytest.param(240, marks=pytest.mark.slow)])
 def test_on_a_link_with_bursts_the_estimate_carries_two_thirds_of_the_known_capacity(hz):
     capacity, carried_bytes = MahimahiCapacity(mobile_times_ms(hz, 40, [(9, 12)])), {}
     for control in ("known", "estimate"):

@@ -9,6 +9,7 @@ from critfps.link.scenario import SKIPPER_MS
 from tests.critfps.link import clips
 
 
+@pytest.mark.slow
 def test_only_variants_that_skip_pay_for_the_skipper(link, still):
     text = "[display]\nrefresh = 'variable'\nrefresh_hz = 1000\n[variants.all]\n[variants.auto]\nmode = 'auto'\n"
     text += "[variants.slow]\nmode = 'slow'\nsame_rate_as = 'all'\n[variants.greedy]\nmode = 'greedy'\n"
@@ -18,7 +19,7 @@ def test_only_variants_that_skip_pay_for_the_skipper(link, still):
         assert extra_ms == pytest.approx({name: paid_ms.get(name, 0) for name in rows}, abs=0.15)
 
 
-@pytest.mark.parametrize("px_a_frame", [0, 1.3])
+@pytest.mark.parametrize("px_a_frame", [0, pytest.param(1.3, marks=pytest.mark.slow)])
 def test_the_lamp_changes_no_speed_and_causes_no_warning(link, tmp_path, px_a_frame):
     greys = clips.pan(600 if px_a_frame else 10, px_a_frame, clips.SMALL_PX)
     clip = clips.write_clip(tmp_path / "clip.avi", greys, hz=120)
@@ -30,6 +31,7 @@ def test_the_lamp_changes_no_speed_and_causes_no_warning(link, tmp_path, px_a_fr
     assert re.findall("Warning.*", often[1]) == re.findall("Warning.*", seldom[1]) and "above" not in often[1]
 
 
+@pytest.mark.slow
 def test_auto_mode_sends_what_it_does_on_the_clip_alone_and_each_event_at_once(link, tmp_path):
     greys = clips.pan(500, 2)
     options = {"capture_hz": 240, "exposure_ms": 4, "pixels_per_degree": 20, "display_hz": 240}
@@ -41,6 +43,7 @@ def test_auto_mode_sends_what_it_does_on_the_clip_alone_and_each_event_at_once(l
     assert rows["auto"]["delay_mean_ms"] == pytest.approx(rows["all"]["delay_mean_ms"], abs=1.2)
 
 
+@pytest.mark.slow
 def test_a_frozen_picture_counts_against_quality_but_a_steady_delay_does_not(link, moving):
     steps = "[link]\nsteps = [{duration_s = 1, rate_kbit_s = 9e4}, {duration_s = 0.5, rate_kbit_s = 0}]\n"
     near, far = (link(moving, "[variants.a]", "--events", 4, "--propagation-ms", ms)["a"] for ms in (0, 800))

@@ -23,6 +23,7 @@ def mean_wait_s(run):
     return np.mean([capacity.time_of(capacity.bits_until(each_s) + 1) - each_s for each_s in run.event_times_s()])
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_true_wait_on_a_link_with_rare_outages():
     true_s = 0.4 / 5.4 * 0.4  # the share of time in an outage, and the rest of one, since it has no memory
     studies = [drawn(f"seed = {seed}\nruns = 5\n[events]\ncount = 20\n{OUTAGES.format(5)}") for seed in range(40)]
@@ -81,6 +82,7 @@ def test_several_runs_give_intervals_and_tell_a_real_lead_from_noise(link, still
     assert "(95% interval" in opening and "The cost is a bit rate of" in opening
 
 
+@pytest.mark.slow
 def test_there_is_no_interval_for_one_run_or_with_missed_events(link, still):
     one = link(still, "[variants.a]", "--events", 3)["a"]
     dying = "[link]\nsteps = [{duration_s = 1.1, rate_kbit_s = 9000}, {duration_s = 500, rate_kbit_s = 0}]\n"
@@ -90,6 +92,7 @@ def test_there_is_no_interval_for_one_run_or_with_missed_events(link, still):
     assert np.isnan([row[f"delay_mean_{end}_ms"] for row in (one, lossy) for end in ("low", "high")]).all()
 
 
+@pytest.mark.slow
 def test_the_part_of_a_trace_that_is_not_used_changes_nothing(link, moving, tmp_path):
     rows = []
     for later_kbit_s in (200, 90_000):
