@@ -20,13 +20,13 @@ from critfps.model.tasks import Task
 # In the order of the model's covariance matrix.
 COEFFICIENT_OF_TERM = {"intercept": "intercept_hz", "exposure": "exposure_hz_per_s", "speed": "speed_hz_per_deg_s"}
 _FIT = "random-intercept regression, with jackknife intervals over participants"
-_MIN_PEOPLE_FOR_SPREAD = 3
-_MAX_SHARE_ONLY_BOUNDS = 0.25  # of the participants
+_MIN_PEOPLE_FOR_SD = 3  # between viewers
+_MAX_SHARE_ONLY_BOUNDS = 0.25  # of the participants. With more, the intercept depends on the assumed distribution.
 
 
 @dataclass(frozen=True)
 class ModelFit:
-    """The data of one condition, for everyone or for one group. A name is empty where there is no choice."""
+    """The model of one condition, for everyone or for one group. The only condition, and everyone, have no name."""
 
     condition: str
     group: str
@@ -94,19 +94,18 @@ def _build_model(
     if regression.covariance is not None:
         picks = np.array([[term == fitted for fitted in plane.terms] for term in COEFFICIENT_OF_TERM], float)
         covariance = tuple(map(tuple, (picks @ regression.covariance @ picks.T).tolist()))
-    doubts = []
+    cautions = []
     if is_dominated_by_prior(found.support):
         intervals, covariance = {}, None
-        doubts.append(ModelCaution.ON_PRIOR())
+        cautions.append(ModelCaution.ON_PRIOR())
     elif covariance is None and regression.participants > 1:
-        doubts.append(ModelCaution.ON_ONE_PERSON())
-    if (
-        beyond := regression.participants - found.participant.nunique()
-    ) > _MAX_SHARE_ONLY_BOUNDS * regression.participants:
+        cautions.append(ModelCaution.ON_ONE_PERSON())
+    beyond = regression.participants - found.participant.nunique()
+    if beyond > _MAX_SHARE_ONLY_BOUNDS * regression.participants:
         intervals.pop("intercept_hz", None)
         covariance = None
-        doubts.append(ModelCaution.MANY_FULLY_CENSORED(count=beyond, total=regression.participants))
-    enough_people = regression.participants >= _MIN_PEOPLE_FOR_SPREAD
+        cautions.append(ModelCaution.MANY_FULLY_CENSORED(count=beyond, total=regression.participants))
+    enough_people = regression.participants >= _MIN_PEOPLE_FOR_SD
     speeds_deg_s, speed_notes = _measured_speeds_deg_s(found)
     model = Model(
         intercept_hz=plane.coefficient("intercept"),
@@ -129,7 +128,7 @@ def _build_model(
             **provenance,
         },
     )
-    return model, [*_missing_term_notes(plane, found), *speed_notes, *doubts]
+    return model, [*_missing_term_notes(plane, found), *speed_notes, *cautions]
 
 
 def _measured_speeds_deg_s(found: pd.DataFrame) -> tuple[tuple[float, float], list[Note]]:

@@ -1,4 +1,4 @@
-"""The whole analysis, from clean inputs to everything that the outputs show."""
+"""The whole analysis: `reading` comes before `analyse`, which runs `thresholds` and `stats`, and `report` after it."""
 
 import difflib
 from collections.abc import Collection, Iterator
@@ -16,7 +16,7 @@ from analysis.reading.inputs import Inputs
 from analysis.stats.arrays import Observations, ThresholdCube
 from analysis.stats.factorial import factorial_tests, stray_conditions
 from analysis.stats.hypotheses import HypothesisVerdict, judge_hypotheses, slope_tests, untestable
-from analysis.stats.order_effects import BlockEffect, block_effects, condition_order_effect
+from analysis.stats.order_effects import OrderEffect, block_effects, condition_order_effect
 from analysis.stats.posthoc import PairwiseComparison
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
 from analysis.stats.thesis_tests import EffectTest, effort_tests, thesis_anovas
@@ -33,7 +33,8 @@ from experiment.storage.record import software_versions
 from experiment.study.visibility import LEAST_KEPT_SHARE
 from experiment.trials import queue_caution
 
-_PLAUSIBLE_HZ = (5, 250)
+_PLAUSIBLE_HZ = (5, 250)  # thresholds outside this range are probably in another unit
+_CLOSE_LEVELS_RATIO = 1.01  # two speeds or exposures this close may be one, rounded in two ways
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,21 +61,22 @@ class AnalysisResults:
     exclusions: list[Flag]
     by_session: pd.DataFrame
     thresholds: pd.DataFrame
+    """As `by_session`, with repeat sessions averaged."""
     tests: list[tuple[EffectTest, list[PairwiseComparison]]]
     effort: list[EffectTest]
-    blocks: list[BlockEffect]
+    order_effects: list[OrderEffect]
     verdicts: list[HypothesisVerdict]
-    parts: list[ModelFit]
+    fits: list[ModelFit]
     """The first is what model.json holds: everyone, under the main condition."""
     surfaces: list[SurfaceScore]
 
     @property
     def plane(self) -> SurfaceFit | None:
-        return self.parts[0].plane if self.parts else None
+        return self.fits[0].plane if self.fits else None
 
     @property
     def model(self) -> Model | None:
-        return self.parts[0].model if self.parts else None
+        return self.fits[0].model if self.fits else None
 
     @property
     def flag_lines(self) -> list[str]:
@@ -82,14 +84,8 @@ class AnalysisResults:
 
 
 def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatched) -> AnalysisResults:
-    everyone = {name for frame in inputs.frames for name in frame.participant.unique()}
-    if unknown := sorted(set(options.exclude) - everyone - inputs.summaries):
-        nearest = ", ".join(difflib.get_close_matches(unknown[0], sorted(everyone), cutoff=0.4))
-        hint = f" The nearest are: {nearest}." if nearest else ""
-        raise InputError(f"--exclude names {unknown[0]!r}, who is not in the data. IDs must match exactly.{hint}")
-    exclusions = [
-        Flag(participant, None, FlagReason.EXCLUDED()) for participant in sorted(everyone & set(options.exclude))
-    ]
+    """Estimate and screen the thresholds, fit the models, and test the effects and the hypotheses."""
+    exclusions = _named_exclusions(inputs, options.exclude)
     inputs = _without(inputs, exclusions)
     source, mixing_notes = common_source(inputs, options.mix)
     by_session = session_thresholds(inputs, options.thresholds, advance)
@@ -100,8 +96,8 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         if highest_reference_hz(inputs.frames) < reference_hz:  # it was that of someone who is now left out
             by_session = session_thresholds(inputs, options.thresholds, advance)
         by_session = _rows_without(by_session, flags)
-    bounded, by_session = with_censoring(by_session), without_spurious_bounds(by_session, flags, options.keep)
-    doubted = sorted(set(bounded.participant.drop(with_censoring(by_session).index)))
+    usable, by_session = with_censoring(by_session), without_spurious_bounds(by_session, flags, options.keep)
+    lost_bounds = sorted(set(usable.participant.drop(with_censoring(by_session).index)))
     thresholds = average_sessions(by_session)
 
     versions = software_versions(["numpy", "scipy", "pandas", "pingouin", "statsmodels"])
@@ -110,16 +106,19 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         "options": list(options.as_typed),
         "versions": versions,
     }
-    is_placed = not (thresholds[CELL] == UNKNOWN).any(axis=None)
-    conditions = _main_first(inputs, thresholds, options.main_condition)
-    parts = list(fit_models(thresholds, conditions, source, inputs.task, provenance)) if is_placed else []
+    knows_sets = not (thresholds[CELL] == UNKNOWN).any(axis=None)
+    conditions = _conditions_with_main_first(inputs, thresholds, options.main_condition)
+    fits = list(fit_models(thresholds, conditions, source, inputs.task, provenance)) if knows_sets else []
     outcomes = [*_factor_tests(thresholds), *_thesis_tests(thresholds, inputs.conditions)]
-    verdicts = _verdicts(thresholds, parts, outcomes)
+    verdicts = _verdicts(thresholds, fits, outcomes)
+    order_effects = block_effects(by_session)
+    if len(conditions) > 1:
+        order_effects.append(condition_order_effect(by_session, inputs.trials))
     notes = [
         *inputs.notes,
         *mixing_notes,
         *_clock_notes(inputs.trials),
-        *([DataNote.SPURIOUS_BOUNDS(names=doubted)] if doubted else []),
+        *([DataNote.SPURIOUS_BOUNDS(names=lost_bounds)] if lost_bounds else []),
         *(reference_notes(inputs.frames, thresholds) if inputs.task.has_reference else ()),
         *_threshold_notes(thresholds, by_session, inputs.task),
     ]
@@ -135,15 +134,23 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         thresholds=thresholds,
         tests=[(outcome, outcome.comparisons()) for outcome in (*outcomes, *slope_tests(verdicts))],
         effort=list(effort_tests(thresholds)) if thresholds.answers.notna().any() else [],
-        blocks=block_effects(by_session)
-        + ([condition_order_effect(by_session, inputs.trials)] if len(conditions) > 1 else []),
+        order_effects=order_effects,
         verdicts=verdicts,
-        parts=parts,
-        surfaces=_surface_scores(parts[0]) if parts else [],
+        fits=fits,
+        surfaces=_surface_scores(fits[0]) if fits else [],
     )
 
 
-def _main_first(inputs: Inputs, thresholds: pd.DataFrame, wanted: str | None) -> list[str]:
+def _named_exclusions(inputs: Inputs, names: Collection[str]) -> list[Flag]:
+    everyone = {name for frame in inputs.frames for name in frame.participant.unique()}
+    if unknown := sorted(set(names) - everyone - inputs.summaries):
+        nearest = ", ".join(difflib.get_close_matches(unknown[0], sorted(everyone), cutoff=0.4))
+        hint = f" The nearest are: {nearest}." if nearest else ""
+        raise InputError(f"--exclude names {unknown[0]!r}, who is not in the data. IDs must match exactly.{hint}")
+    return [Flag(participant, None, FlagReason.EXCLUDED()) for participant in sorted(everyone & set(names))]
+
+
+def _conditions_with_main_first(inputs: Inputs, thresholds: pd.DataFrame, wanted: str | None) -> list[str]:
     """The main condition is the wanted one, or the study file's first, or else the first with the most thresholds."""
     usable = [name for name in inputs.conditions if thresholds.threshold_hz[thresholds.condition == name].count()]
     if wanted is not None and wanted not in usable:
@@ -178,9 +185,9 @@ def _thesis_tests(thresholds: pd.DataFrame, conditions: list[str]) -> Iterator[E
             yield replace(outcome, condition=condition if len(conditions) > 1 else "")
 
 
-def _verdicts(thresholds: pd.DataFrame, parts: list[ModelFit], outcomes: list[EffectTest]) -> list[HypothesisVerdict]:
+def _verdicts(thresholds: pd.DataFrame, fits: list[ModelFit], outcomes: list[EffectTest]) -> list[HypothesisVerdict]:
     """With several conditions, the hypotheses are judged on their mean."""
-    if not parts:
+    if not fits:
         return untestable(Untestable.NO_MODEL() if thresholds.threshold_hz.count() else Untestable.NO_THRESHOLD())
     if is_dominated_by_prior(thresholds.support[thresholds.threshold_hz.notna()]):
         return untestable(Untestable.ON_PRIOR())
@@ -192,11 +199,11 @@ def _verdicts(thresholds: pd.DataFrame, parts: list[ModelFit], outcomes: list[Ef
     anova = [each for each in outcomes if each.test == deciding]
     if deciding != "factorial":  # one condition's own ANOVA speaks for all only if there is no other
         anova = [each for each in anova if is_one or {each.condition} == set(rows.condition)]
-    return judge_hypotheses(data, parts[0].plane if is_one else fit_surface(data, quick=True), anova)
+    return judge_hypotheses(data, fits[0].plane if is_one else fit_surface(data, quick=True), anova)
 
 
-def _surface_scores(part: ModelFit) -> list[SurfaceScore]:
-    data = Observations.of(part.thresholds, "unpooled_hz" if part.thresholds.unpooled_hz.count() else "threshold_hz")
+def _surface_scores(fit: ModelFit) -> list[SurfaceScore]:
+    data = Observations.of(fit.thresholds, "unpooled_hz" if fit.thresholds.unpooled_hz.count() else "threshold_hz")
     return [] if data.sides.any() else compare_surfaces(data)
 
 
@@ -259,5 +266,7 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, task: T
     if len(faint):
         yield DataNote.FAINT(sets=[f"({describe_set(*cell)})" for cell in faint[CELL].drop_duplicates().to_numpy()])
     for name, unit in zip(CELL, ("deg/s", "ms"), strict=True):
-        close = ((low, high) for low, high in pairwise(np.unique(thresholds[name])) if 0 <= high < 1.01 * low)
+        close = (
+            (low, high) for low, high in pairwise(np.unique(thresholds[name])) if 0 <= high < _CLOSE_LEVELS_RATIO * low
+        )
         yield from (DataNote.CLOSE_LEVELS(low=low, high=high, unit=unit, name=name) for low, high in close)

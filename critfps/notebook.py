@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PathLike = str | os.PathLike[str]
-Several = str | int | Sequence[str | int] | None
-Pairs = Mapping[str, Any] | Several
+OneOrMany = str | int | Sequence[str | int] | None
+NamedValues = Mapping[str, Any] | OneOrMany
 
 _RUN_COMMAND = (
     "import sys; sys.path.insert(0, sys.argv[1]); import critfps_cli.for_notebook as n; n.main(*sys.argv[2:])"
@@ -49,7 +49,7 @@ class Results:
     def _repr_html_(self) -> str:
         import html
 
-        # A frame keeps the report's styles out of the notebook.
+        # An iframe keeps the report's styles out of the notebook.
         page = html.escape(self.report_html)
         return f'<iframe srcdoc="{page}" sandbox style="width: 100%; height: 50em; border: 0"></iframe>'
 
@@ -59,22 +59,22 @@ def analyze(
     *,
     out: PathLike | None = None,
     estimator: str = "auto",
-    exclude: Several = None,
+    exclude: OneOrMany = None,
     exclude_flagged: bool = False,
-    mix: Several = None,
+    mix: OneOrMany = None,
     study: PathLike | None = None,
-    column: Pairs = None,
-    default: Pairs = None,
-    where: Pairs = None,
-    recode: Pairs = None,
-    jerky: Several = None,
-    smooth: Several = None,
+    column: NamedValues = None,
+    default: NamedValues = None,
+    where: NamedValues = None,
+    recode: NamedValues = None,
+    jerky: OneOrMany = None,
+    smooth: OneOrMany = None,
     exposure_unit: str | None = None,
     coarse_reversals: int | None = None,
     fine_reversals: int | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    keep: Several = None,
+    keep: OneOrMany = None,
     main_condition: str | None = None,
     correct_at: str | None = None,
 ) -> Results:
@@ -126,6 +126,7 @@ def _arguments(options: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _texts(value: Any) -> Iterator[str]:
+    """A dictionary gives NAME=VALUE, and a nested one NAME:OLD=NEW."""
     if isinstance(value, Mapping):
         for key, inner in value.items():
             yield from (f"{key}{':' if isinstance(inner, Mapping) else '='}{text}" for text in _texts(inner))
@@ -136,6 +137,7 @@ def _texts(value: Any) -> Iterator[str]:
 
 
 def _paths(data: Any, scratch: Path) -> Iterator[str]:
+    """Each DataFrame is written to a file in `scratch`."""
     items = [data] if isinstance(data, str) or hasattr(data, "to_csv") or not hasattr(data, "__iter__") else data
     for number, item in enumerate(items, start=1):
         if hasattr(item, "to_csv"):

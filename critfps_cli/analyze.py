@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     from analysis.pipeline import AnalysisOptions, AnalysisResults
     from analysis.reading.options import ReadOptions
 
-_MAX_WARNINGS, _MAX_MODELS = 12, 4
+# The terminal shows this many, and the report has the rest.
+_MAX_WARNINGS = 12
+_MAX_MODELS = 4
 _TO_ASCII = str.maketrans({"−": "-", "–": "-", "≤": "<=", "≥": ">="})
-Estimator = Literal["auto", "reversals", "psychometric"]
 NotebookReply = dict[str, list[str]]
 """What `critfps.analyze` needs to know beside the files."""
 
@@ -33,7 +34,9 @@ def analyze(
     context: typer.Context,
     inputs: Annotated[list[Path], typer.Argument(metavar="INPUT...", help="Datasets, tables, or folders of tables.")],
     out: Annotated[Path, option("DIR", "Where the tables, model and report go.")],
-    estimator: Annotated[Estimator, typer.Option(help="How trials become thresholds.")] = "auto",
+    estimator: Annotated[
+        Literal["auto", "reversals", "psychometric"], typer.Option(help="How trials become thresholds.")
+    ] = "auto",
     exclude: Annotated[
         list[str] | None, option("ID", "Leave out a participant, or a summary row or column. Repeatable.")
     ] = None,
@@ -110,10 +113,7 @@ def analyze_and_print(
 ) -> NotebookReply:
     from analysis.pipeline import analyse
     from analysis.reading.inputs import read_inputs
-    from analysis.report.jnds import jnd_rows
-    from analysis.report.methods import basis, counted, who
     from analysis.report.outputs import TABLE_NAMES, write_outputs
-    from analysis.report.page import coefficient_rows, factor_effects
 
     with progress("Reading") as advance:
         inputs = read_inputs(paths, reading, advance)
@@ -125,6 +125,17 @@ def analyze_and_print(
 
     for caution in (cautions := _cautions(results)):
         warn(caution)
+    _print_thresholds(results)
+    _print_models(results)
+    _print_tests(results)
+    print(f"\nReport: {out / 'report.html'}")
+    return {"model_files": model_files, "cautions": cautions}
+
+
+def _print_thresholds(results: "AnalysisResults") -> None:
+    from analysis.report.jnds import jnd_rows
+    from analysis.report.methods import counted, who
+
     found = counted(results.thresholds.threshold_hz.count(), "threshold")
     print(f"{found} from {who(results)} (source: {results.source}).")
     if jnds := jnd_rows(results.thresholds):
@@ -134,27 +145,35 @@ def analyze_and_print(
             [[c.translate(_TO_ASCII) for c in row] for row in jnds],
         )
         print()
-    if results.model and inputs.task.has_reference:
+
+
+def _print_models(results: "AnalysisResults") -> None:
+    from analysis.report.methods import basis
+    from analysis.report.page import coefficient_rows
+
+    if results.model and results.inputs.task.has_reference:
         print(f"The model gives {rate_is(results.model)}.")
-    print(f"{basis(results, results.parts[0])}\n" if results.parts else "")
-    for part in results.parts[:_MAX_MODELS]:
-        rows = [[cell.translate(_TO_ASCII) for cell in row] for row in coefficient_rows(part.model)]
-        print_table([part.name or "coefficient", "fitted", "95% interval", "published"][: len(rows[0])], rows)
+    print(f"{basis(results, results.fits[0])}\n" if results.fits else "")
+    for fit in results.fits[:_MAX_MODELS]:
+        rows = [[cell.translate(_TO_ASCII) for cell in row] for row in coefficient_rows(fit.model)]
+        print_table([fit.name or "coefficient", "fitted", "95% interval", "published"][: len(rows[0])], rows)
         print()
-    if len(results.parts) > _MAX_MODELS:
-        print(f"The report has {len(results.parts) - _MAX_MODELS} more models.\n")
+    if len(results.fits) > _MAX_MODELS:
+        print(f"The report has {len(results.fits) - _MAX_MODELS} more models.\n")
+
+
+def _print_tests(results: "AnalysisResults") -> None:
+    from analysis.report.page import factor_effects
+
     for number, verdict in enumerate(results.verdicts, start=1):
-        print(
-            f"{number}. {verdict.hypothesis}: {verdict.ruling}{'' if verdict.evidence else f' ({verdict.explanation})'}"
-        )
+        reason = "" if verdict.evidence else f" ({verdict.explanation})"
+        print(f"{number}. {verdict.hypothesis}: {verdict.ruling}{reason}")
     for outcome, _ in factor_effects(results):
         finding = f"not testable ({outcome.skipped_because})"
         if test := outcome.result:
             corrected = " (Greenhouse-Geisser)" * (test.epsilon_gg < 1 - 1e-9)
             finding = f"F({test.df1}, {test.df2}) = {test.F:.2f}, p = {test.corrected_p:.3g}{corrected}"
         print(f"Effect of {outcome.effect.replace(':', ' x ')}: {finding}")
-    print(f"\nReport: {out / 'report.html'}")
-    return {"model_files": model_files, "cautions": cautions}
 
 
 def _cautions(results: "AnalysisResults") -> list[str]:
@@ -163,9 +182,9 @@ def _cautions(results: "AnalysisResults") -> list[str]:
         return lines[:_MAX_WARNINGS] + [f"The report has {more} more {what}."] * (more > 0)
 
     cautions = first([*map(str, results.notes)], "notes")
-    for part in results.parts:
-        cautions += map(str, part.cautions)
-    if not results.parts:
+    for fit in results.fits:
+        cautions += map(str, fit.cautions)
+    if not results.fits:
         cautions.append("There is no model.")
     if skipped := [outcome for outcome, _ in results.tests if not outcome.result]:
         cautions.append(

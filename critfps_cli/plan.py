@@ -1,12 +1,15 @@
 import math
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from critfps.common.files import require_replaceable
 from critfps_cli.console import print_table, progress, warn
 from critfps_cli.options import OptionalStudyPath, Seed, beside, load_model_aloud, option, within
 
-_SIZES = (4, 6, 8, 10, 14, 20)
+if TYPE_CHECKING:
+    from analysis.planning.power import MethodPlan
+
+_DEFAULT_SAMPLE_SIZES = (4, 6, 8, 10, 14, 20)
 # The thesis's two authors: 20 ms more exposure took off 6 Hz at 72.5 deg/s, and 0.84 Hz at 6 deg/s.
 _THESIS_INTERACTION_HZ_PER_DEG = -3.9
 _CONDITION_EFFECT_HZ = 3.0
@@ -79,12 +82,24 @@ def plan(
     require_replaceable(folder / "plan.csv", folder / "plan.png")
     folder.mkdir(parents=True, exist_ok=True)
     with progress("Simulating") as advance:
-        sizes = sorted(set(participants or _SIZES))
+        sizes = sorted(set(participants or _DEFAULT_SAMPLE_SIZES))
         plans = make_plans(variants, population, sizes=sizes, observers=pool, draws=studies, advance=advance)
     write_plans(plans, folder)
 
     print(f"Simulated {studies} studies of each size, drawn from {pool} observers per method.\n{describe_rates(study)}")
     print(*population.assumptions(), f"{assumed_pace(study)}\n", sep="\n")
+    _print_costs(plans)
+    print(f"\nRMS error of the coefficients, and the power (within {1 / studies**0.5:.0%}) for hypotheses 1 to 4:")
+    _print_errors_and_power(plans)
+    if len(study.conditions) > 1:
+        first_hz, *_, last_hz = population.condition_shifts_hz().values()
+        print(f"\nPower to find a difference of {last_hz - first_hz:.3g} Hz between the first and the last condition:")
+        powers = [[p.method, *(f"{each.condition_power:.0%}" for each in p.by_sample_size)] for p in plans]
+        print_table(["participants", *map(str, sizes)], powers)
+    print(f"\nTable and plot: {folder / 'plan.csv'}, {folder / 'plan.png'}")
+
+
+def _print_costs(plans: "list[MethodPlan]") -> None:
     print_table(
         ["method", "test trials", "minutes, without breaks", "threshold error (Hz RMS)", "no threshold"],
         [
@@ -98,7 +113,9 @@ def plan(
             for p in plans
         ],
     )
-    print(f"\nRMS error of the coefficients, and the power (within {1 / studies**0.5:.0%}) for hypotheses 1 to 4:")
+
+
+def _print_errors_and_power(plans: "list[MethodPlan]") -> None:
     print_table(
         ["method", "participants", "intercept (Hz)", "speed (Hz per deg/s)", "exposure (Hz/s)", "1", "2", "3", "4"],
         [
@@ -111,9 +128,3 @@ def plan(
             for each in p.by_sample_size
         ],
     )
-    if len(study.conditions) > 1:
-        first_hz, *_, last_hz = population.condition_shifts_hz().values()
-        print(f"\nPower to find a difference of {last_hz - first_hz:.3g} Hz between the first and the last condition:")
-        powers = [[p.method, *(f"{each.condition_power:.0%}" for each in p.by_sample_size)] for p in plans]
-        print_table(["participants", *map(str, sizes)], powers)
-    print(f"\nTable and plot: {folder / 'plan.csv'}, {folder / 'plan.png'}")

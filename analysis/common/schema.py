@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from critfps.common.notes import Note
 
-Floats = NDArray[np.float64]
 Bools = NDArray[np.bool_]
 Integers = NDArray[np.intp]
 Cell = tuple[float, float]

@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from analysis.common.schema import Floats, ThresholdRow, TrialRow, table_of
+from analysis.common.schema import ThresholdRow, TrialRow, table_of
 from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
 from analysis.thresholds.references import restate_trials
 from experiment.procedures.schedule import Schedule
@@ -17,6 +17,7 @@ from experiment.simulation.sessions import simulate_session
 from experiment.study.scenes import needs_adapting
 from experiment.study.settings import Study
 from experiment.trials import seeded
+from stimuli.luminance import Floats
 
 
 @dataclass(frozen=True)

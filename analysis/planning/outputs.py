@@ -12,6 +12,7 @@ from critfps.common.files import replacing, write_text
 from critfps.common.tables.writing import csv_text
 
 _PLAN_FORMAT_VERSION = 2
+_USUAL_TARGET_POWER = 0.8
 _COLUMNS = (
     *("method", "participants", "test_trials", "minutes_per_participant", "threshold_rms_hz", "no_threshold_share"),
     *("intercept_rms_hz", "speed_rms_hz_per_deg_s", "exposure_rms_hz_per_s"),
@@ -45,7 +46,7 @@ def _plot(plans: Sequence[MethodPlan]) -> Figure:
         speed.plot(sizes, [each.coefficient_rms["speed"] for each in plan.by_sample_size], "o-", label=label)
         exposure.plot(sizes, [each.coefficient_rms["exposure"] for each in plan.by_sample_size], "o-")
     for number, (axes, hypothesis) in enumerate(zip(power_panels, HYPOTHESES, strict=True), start=1):
-        axes.axhline(0.8, color="0.7", ls=":", zorder=0)
+        axes.axhline(_USUAL_TARGET_POWER, color="0.7", ls=":", zorder=0)
         axes.set(title=f"{number}. {hypothesis}", ylabel="power", ylim=(0, 1.03))
     speed.set(title="Error of the speed coefficient", ylabel="RMS (Hz per deg/s)", ylim=(0, None))
     exposure.set(title="Error of the exposure coefficient", ylabel="RMS (Hz per s)", ylim=(0, None))

@@ -1,4 +1,7 @@
-"""Draw studies from a pool of measured observers, and judge each as `analyze` would."""
+"""Monte Carlo power analysis: resample studies from a pool of simulated observers, and judge each as `analyze` would.
+
+Sessions are slow to simulate, so each observer is measured once, and every size of study draws on the same pool.
+"""
 
 import multiprocessing
 import signal
@@ -12,7 +15,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from analysis.common.schema import Floats, is_dominated_by_prior
+from analysis.common.schema import is_dominated_by_prior
 from analysis.planning.observer_pool import MeasuredObserver, measure_many
 from analysis.stats.anova import NotTestable, direct_repeated_measures
 from analysis.stats.arrays import ThresholdCube
@@ -27,6 +30,11 @@ from experiment.simulation.population import Population
 from experiment.study.file import study_from_settings
 from experiment.study.rates import require_measurable
 from experiment.study.settings import Method, Study
+from stimuli.luminance import Floats
+
+T = TypeVar("T")
+
+_BATCH_SIZE = 10  # observers, who are fitted together as the participants of one study are
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,17 +59,17 @@ def cube_of(sets: Sequence[StimulusSet], values_hz: Floats) -> ThresholdCube:
     return ThresholdCube(cells_hz, [str(number) for number in range(len(values_hz))], speeds_deg_s, exposures_ms)
 
 
-def _without_luck(estimates_hz: Floats, true_hz: Floats, population_hz: Floats) -> Floats:
-    """Remove what the pool's means owe to chance, which every study drawn from it would otherwise share.
+def _recentred(estimates_hz: Floats, true_hz: Floats, population_hz: Floats) -> Floats:
+    """Remove the sampling error of the pool's means, which every study drawn from it would otherwise share.
 
     The observers' own departures are centred exactly. Of the mean measurement error, James-Stein shrinkage
     keeps the part that is too large to be chance: that is the method's bias, and real studies have it too.
     """
     errors_hz = pd.DataFrame(estimates_hz - true_hz)
     mean_errors_hz = errors_hz.mean().fillna(0).to_numpy()
-    chance = float((errors_hz.sem() ** 2).sum())
-    luck_hz = mean_errors_hz * min(1.0, chance / max(float((mean_errors_hz**2).sum()), 1e-12))
-    return np.asarray(estimates_hz - (true_hz.mean(axis=0) - population_hz) - luck_hz)
+    sampling_variance = float((errors_hz.sem() ** 2).sum())
+    sampling_error_hz = mean_errors_hz * min(1.0, sampling_variance / max(float((mean_errors_hz**2).sum()), 1e-12))
+    return np.asarray(estimates_hz - (true_hz.mean(axis=0) - population_hz) - sampling_error_hz)
 
 
 def _conditions_differ(values_hz: Floats) -> bool:
@@ -78,14 +86,16 @@ def _conditions_differ(values_hz: Floats) -> bool:
 def estimate_power(
     study: Study, population: Population, pool: Sequence[MeasuredObserver], participants: int, studies: int
 ) -> PowerEstimate:
+    """Draw `studies` samples with replacement. The errors are against the plane through the population's means."""
     sets = study.used_sets
     population_hz = np.array([population.threshold_hz(*used.cell) for used in sets])
     truth = fit_surface(cube_of(sets, population_hz[None]).observations(), quick=True)
     shifts_hz = np.array(list(population.condition_shifts_hz().values()))
-    population_hz, shape = (population_hz + shifts_hz[:, None]).ravel(), (participants, len(shifts_hz), len(sets))
+    population_hz = (population_hz + shifts_hz[:, None]).ravel()
+    shape = participants, len(shifts_hz), len(sets)
     true_hz = np.array([each.true_hz for each in pool])
-    estimated_hz = _without_luck(np.array([each.estimated_hz for each in pool]), true_hz, population_hz)
-    unpooled_hz = _without_luck(np.array([each.unpooled_hz for each in pool]), true_hz, population_hz)
+    estimated_hz = _recentred(np.array([each.estimated_hz for each in pool]), true_hz, population_hz)
+    unpooled_hz = _recentred(np.array([each.unpooled_hz for each in pool]), true_hz, population_hz)
     random = np.random.default_rng([abs(study.seed), participants])
     supported, errors, conditions_differ = np.zeros(len(HYPOTHESES)), [], 0
     testable = np.zeros(len(HYPOTHESES), bool)
@@ -97,9 +107,8 @@ def estimate_power(
         conditions_differ += _conditions_differ(estimates_hz if np.isnan(unpooled).all() else unpooled)
         data = cube_of(sets, estimates_hz.mean(axis=1)).observations()
         plane = fit_surface(data, quick=True)
-        verdicts = judge_hypotheses(
-            data, plane, two_way_anova(cube_of(sets, unpooled.mean(axis=1)), quick=True), quick=True
-        )
+        anova = two_way_anova(cube_of(sets, unpooled.mean(axis=1)), quick=True)
+        verdicts = judge_hypotheses(data, plane, anova, quick=True)
         testable |= [verdict.ruling != "not testable" for verdict in verdicts]
         if not is_dominated_by_prior(support for number in drawn for support in pool[number].supports):
             supported += [verdict.ruling == "supported" for verdict in verdicts]
@@ -113,11 +122,6 @@ def estimate_power(
             term: float(error) if term in truth.terms else np.nan for term, error in zip(PLANE, rms, strict=True)
         },
     )
-
-
-T = TypeVar("T")
-
-_OBSERVERS_A_TASK = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,7 +169,7 @@ def make_plans(
     advance: Advance,
 ) -> list[MethodPlan]:
     """Measure `observers` under each study, then judge `draws` studies of each size drawn from them."""
-    batches = [range(observers)[start : start + _OBSERVERS_A_TASK] for start in range(0, observers, _OBSERVERS_A_TASK)]
+    batches = [range(observers)[start : start + _BATCH_SIZE] for start in range(0, observers, _BATCH_SIZE)]
     done, total = count(1), len(studies) * (len(batches) + len(sizes))
 
     def gather(futures: Iterable[Future[T]]) -> Iterator[T]:

@@ -1,1 +1,5 @@
-"""From the files that people really have to clean tables of trials and thresholds."""
+"""Read datasets and other labs' tables. Start at `inputs.read_inputs`.
+
+`files` opens each file as a `table.TextTable`, whose columns `headers` recognises. `trial_tables` or `threshold_tables`
+then parses its cells into rows. What needs all files at once comes last: `factors` and `choice_direction`.
+"""

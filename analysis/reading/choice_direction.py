@@ -18,7 +18,7 @@ _SET = [*SESSION_KEY, *CELL]
 
 
 def with_right_answers(trials: pd.DataFrame, table: TextTable, column: str) -> pd.DataFrame:
-    """For choices that stand under the words jerky and smooth. Even guesses are right half of the time."""
+    """For choices coded as jerky and smooth. The more common answer is the right one, as even guesses reach half."""
     fewer = int(min(trials.detected.sum(), (~trials.detected).sum()))
     if special.bdtr(fewer, len(trials), 0.5) > _CLEAR_MAJORITY_P:
         raise InputError(
@@ -45,7 +45,7 @@ def settle_direction(trials: pd.DataFrame, options: ReadOptions) -> list[Note]:
             )
         return []
     tests = trials[is_open & trials.valid & (trials.kind == "test")]
-    shown = {_end_by_trend(tests), _end_by_moves(tests)} - {None}
+    shown = {_correct_end_from_trend(tests), _correct_end_from_steps(tests)} - {None}
     if not options.correct_at and len(shown) != 1:
         raise InputError(
             f"{trials.origin[is_open].iloc[0]}: are these choices right at low rates, as against a fast reference, or "
@@ -75,7 +75,8 @@ def _require_one_meaning(tests: pd.DataFrame) -> None:
         )
 
 
-def _end_by_trend(trials: pd.DataFrame) -> str | None:
+def _correct_end_from_trend(trials: pd.DataFrame) -> str | None:
+    """By a z test of the covariance of rate and correctness within the sets."""
     values = trials[["frame_rate_hz", "detected"]].astype(float)
     products = (values - values.groupby([trials[name] for name in _SET]).transform("mean")).prod(axis=1)
     if abs(products.sum()) <= _CLEAR_Z * np.sqrt((products**2).sum()):
@@ -83,8 +84,8 @@ def _end_by_trend(trials: pd.DataFrame) -> str | None:
     return "high" if products.sum() > 0 else "low"
 
 
-def _end_by_moves(trials: pd.DataFrame) -> str | None:
-    """A staircase keeps the answers level, which hides their trend. But a right answer always makes it harder."""
+def _correct_end_from_steps(trials: pd.DataFrame) -> str | None:
+    """A staircase holds the share correct steady, which hides the trend. But a right answer makes its task harder."""
     ordered = trials[trials.method != "counts"].sort_values(["trial", "line"])
     moves = np.sign(-ordered.groupby([*_SET, "run", "block"]).frame_rate_hz.diff(-1))
     after_right, after_wrong = (moves[(moves.abs() > 0) & (ordered.detected == is_right)] for is_right in (True, False))

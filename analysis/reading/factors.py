@@ -19,47 +19,56 @@ _MAX_STRAY_TRIALS = 2  # so few lines under a label are a slip, and no measureme
 
 
 def settle_factors(frames: Sequence[pd.DataFrame], options: ReadOptions) -> Iterator[Note]:
-    """Afterwards a condition varies within people, everyone is in one group, and an unused factor is empty."""
+    """Change the frames in place, and yield a note on each change.
+
+    Afterwards a condition varies within people, each person is in one group, and an unused factor is empty.
+    """
     for name in ("participant", *FACTORS):
         yield from _join_spellings(frames, name, options)
-    rows = _places(frames)
+    rows = _distinct_cells(frames)
     named = rows[rows.condition != ""]
     if named.condition.nunique() > 1:
-        if _is_decided_by(named, ["participant"], "condition") and (rows.group == "").all():
+        if _is_determined_by(named, ["participant"], "condition") and (rows.group == "").all():
             for frame in (*frames, rows):
                 frame["group"], frame["condition"] = frame.condition, ""
             yield ReadNote.CONDITIONS_ARE_GROUPS()
-        elif _is_decided_by(named, CELL, "condition") and not {"condition"} & {*options.columns, *options.keep}:
+        elif _is_determined_by(named, CELL, "condition") and not {"condition"} & {*options.columns, *options.keep}:
             for frame in frames:
                 frame["condition"] = ""
             yield ReadNote.CONDITIONS_ARE_SETS()
     if len(grouped := rows[rows.group != ""]):
         yield from _settle_groups(frames, grouped, options)
     for name in FACTORS:
-        levels = {level for frame in frames for level in frame[name].unique()}
-        if len(levels) > MAX_LEVELS:
+        yield from _check_levels(frames, name)
+
+
+def _check_levels(frames: Sequence[pd.DataFrame], name: str) -> Iterator[Note]:
+    """Refuse too many levels, and gaps within a file. Files that name no level at all form one of their own."""
+    levels = {level for frame in frames for level in frame[name].unique()}
+    if len(levels) > MAX_LEVELS:
+        raise InputError(
+            f"The column {name} has {len(levels)} values, and the limit is {MAX_LEVELS}. If it is not a factor, "
+            "rename it."
+        )
+    if len(levels) > 1 and "" in levels:
+        rows = _distinct_cells(frames)
+        gaps = rows[(rows[name] == "") & rows.origin.isin(rows.origin[rows[name] != ""])]
+        if len(gaps):  # the label above it may be meant
             raise InputError(
-                f"The column {name} has {len(levels)} values, and the limit is {MAX_LEVELS}. If it is not a factor, "
-                "rename it."
+                f"{gaps.origin.iloc[0]}, line {gaps.line.iloc[0]} names no {name}, but other rows do. Fill it in "
+                f"on every row. If the empty cells are a {name} of their own, name it with --recode {name}:=NAME."
             )
-        if len(levels) > 1 and "" in levels:
-            rows = _places(frames)
-            gaps = rows[(rows[name] == "") & rows.origin.isin(rows.origin[rows[name] != ""])]
-            if len(gaps):  # the label above it may be meant
-                raise InputError(
-                    f"{gaps.origin.iloc[0]}, line {gaps.line.iloc[0]} names no {name}, but other rows do. Fill it in "
-                    f"on every row. If the empty cells are a {name} of their own, name it with --recode {name}:=NAME."
-                )
-            yield ReadNote.UNNAMED_LEVEL(factor=name, level=_UNNAMED)
-            for frame in frames:
-                frame[name] = frame[name].replace("", _UNNAMED)
+        yield ReadNote.UNNAMED_LEVEL(factor=name, level=_UNNAMED)
+        for frame in frames:
+            frame[name] = frame[name].replace("", _UNNAMED)
 
 
-def _places(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def _distinct_cells(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One row for each participant, session, condition, group and set, with the line on which it first occurs."""
     return pd.concat([frame[[*_KEY, "origin", "line"]].drop_duplicates(_KEY) for frame in frames])
 
 
-def _is_decided_by(rows: pd.DataFrame, key: list[str], name: str) -> bool:
+def _is_determined_by(rows: pd.DataFrame, key: list[str], name: str) -> bool:
     return bool((rows.groupby(key)[name].nunique() <= 1).all())
 
 
@@ -74,7 +83,7 @@ def _settle_groups(frames: Sequence[pd.DataFrame], grouped: pd.DataFrame, option
         for frame in frames:
             frame["participant"] = frame.group + "/" + frame.participant
         yield ReadNote.IDS_BY_GROUP(example=f"{twice.group.iloc[0]}/{twice.participant.iloc[0]}")
-    elif _is_decided_by(grouped, CELL, "group"):
+    elif _is_determined_by(grouped, CELL, "group"):
         for frame in frames:
             frame["group"] = ""
         yield ReadNote.GROUPS_ARE_SETS()
@@ -88,7 +97,7 @@ def _settle_groups(frames: Sequence[pd.DataFrame], grouped: pd.DataFrame, option
         )
 
 
-def _fold(label: str, name: str) -> str | float:
+def _normalised(label: str, name: str) -> str | float:
     if name == "participant":  # 007 and 7 may well be two people
         return label.casefold()
     return to_number(label) if is_number(label) else "".join(label.casefold().replace("_", " ").split())
@@ -100,18 +109,18 @@ def _join_spellings(frames: Sequence[pd.DataFrame], name: str, options: ReadOpti
     for label in sorted(
         {label for frame in frames for label in frame[name][~frame.is_ours].unique()} - {*options.keep}
     ):
-        alike.setdefault(_fold(label, name), []).append(label)
+        alike.setdefault(_normalised(label, name), []).append(label)
     for spellings in (each for each in alike.values() if len(each) > 1):
         own = [frame[frame[name].isin(spellings)] for frame in frames]
         measured = [
             rows[rows.groupby(_KEY).line.transform("nunique") > _MAX_STRAY_TRIALS] if "detected" in rows else rows
             for rows in own
         ]
-        if _places(measured).duplicated([each for each in _KEY if each != name]).any():
+        if _distinct_cells(measured).duplicated([each for each in _KEY if each != name]).any():
             continue
         usual, *others = pd.concat(own).groupby(name).size().sort_values(ascending=False, kind="stable").index
-        rows = _places(frames if name == "condition" else own)
-        if name == "participant" or _is_decided_by(rows, ["participant"], name):
+        rows = _distinct_cells(frames if name == "condition" else own)
+        if name == "participant" or _is_determined_by(rows, ["participant"], name):
             place = rows[rows[name] == others[0]].iloc[0]
             raise InputError(
                 f"{place.origin}, line {place.line}: is the {name} {others[0]!r} the same as {usual!r}? If it is, add "

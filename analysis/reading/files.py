@@ -1,4 +1,4 @@
-"""From the paths that the user gave to tables: which files there are, and how each is opened."""
+"""Find the files behind the paths that the user gave, open each as a table, and hold the input to its limits."""
 
 import csv
 import hashlib
@@ -42,7 +42,8 @@ class InputFile:
     """Whether it was merely found in a folder, so that it may be something else than data."""
 
 
-def sources_in(path: Path, notes: list[Note]) -> Iterator[InputFile]:
+def input_files_in(path: Path, notes: list[Note]) -> Iterator[InputFile]:
+    """A file itself, a dataset's sessions, or the tables in a folder. Appends to `notes` what it passes over."""
     if not path.is_dir():
         yield InputFile(path)
         return
@@ -69,6 +70,7 @@ def sources_in(path: Path, notes: list[Note]) -> Iterator[InputFile]:
 
 
 def table_search(options: ReadOptions) -> Search:
+    """How to find the header row: a row scores a point for each column or set that it names."""
     mapped = {squeeze(header) for header in options.columns.values()}
     labels = known_sets(options.study)
 
@@ -99,12 +101,12 @@ def open_table(grid: Grid, options: ReadOptions) -> TextTable:
     return TextTable(grid, options, may_lack_set=is_staircase(grid))
 
 
-def grids_of(source: InputFile, options: ReadOptions) -> tuple[list[Grid], Record | None]:
-    return _session_grids(source.session, options) if source.session else _file_grids(source.path, options)
+def grids_of(file: InputFile, options: ReadOptions) -> tuple[list[Grid], Record | None]:
+    return _session_grids(file.session, options) if file.session else _file_grids(file.path, options)
 
 
 def _session_grids(files: SessionFiles, options: ReadOptions) -> tuple[list[Grid], Record | None]:
-    """The record is the truth, and goes through the same reader as any table."""
+    """The record outranks the CSV file. It is turned into a table, so that one reader serves both."""
     record = read_record(files.record)
     if record is None or not record.trials:
         return [], None
@@ -124,7 +126,7 @@ def _file_grids(path: Path, options: ReadOptions) -> tuple[list[Grid], Record | 
     def watch(rows: list[Row]) -> None:
         start = Grid(str(path), [(line, list(cells)) for line, cells in rows])
         if not is_staircase(start):
-            refuse_start_past_limits(open_table(start, options), options)
+            _check_limits_early(open_table(start, options), options)
 
     grids = read_grids(path, replace(table_search(options), watch=watch, lay_out=staircase_rows))
     if all(map(is_staircase, grids)):  # PsychoPy's workbook has a sheet for each
@@ -138,7 +140,7 @@ def _file_grids(path: Path, options: ReadOptions) -> tuple[list[Grid], Record | 
         return grids, None
 
 
-def refuse_people_past_limit(count: int, origin: str) -> None:
+def check_participant_limit(count: int, origin: str) -> None:
     if count > MAX_PARTICIPANTS:
         raise InputError(
             f"{origin} has more than {MAX_PARTICIPANTS} participants, which is the limit. "
@@ -146,7 +148,7 @@ def refuse_people_past_limit(count: int, origin: str) -> None:
         )
 
 
-def _refuse_sets(count: int, origin: str) -> None:
+def _check_set_count(count: int, origin: str) -> None:
     if count > MAX_SETS:
         raise InputError(
             f"{origin} has more than {MAX_SETS} pairs of speed and exposure, which is the limit. Give each set's "
@@ -154,14 +156,15 @@ def _refuse_sets(count: int, origin: str) -> None:
         )
 
 
-def refuse_sets_past_limit(frames: Sequence[pd.DataFrame]) -> None:
+def check_set_limit(frames: Sequence[pd.DataFrame]) -> None:
     rows = pd.concat([(frame[frame.method != "bayesian"] if "method" in frame else frame)[CELL] for frame in frames])
-    _refuse_sets(len(rows.drop_duplicates()), "The input")
+    _check_set_count(len(rows.drop_duplicates()), "The input")
 
 
-def refuse_start_past_limits(start: TextTable, options: ReadOptions) -> None:
-    refuse_people_past_limit(len(set(start.texts("participant"))) - _SPARE_ROWS, start.origin)
+def _check_limits_early(start: TextTable, options: ReadOptions) -> None:
+    """On the first rows of a file, so that a huge one is refused before it has all been read."""
+    check_participant_limit(len(set(start.texts("participant"))) - _SPARE_ROWS, start.origin)
     if not (options.study and options.study.varies_speed):
         rows = zip(*(start.texts(name) for name in (*CELL, "method")), strict=True)
         # One number can be written in several ways, so only twice the limit is certain to be too many.
-        _refuse_sets(len({row for row in rows if row[-1] != "bayesian"}) // 2, start.origin)
+        _check_set_count(len({row for row in rows if row[-1] != "bayesian"}) // 2, start.origin)

@@ -38,8 +38,8 @@ UNITS = {
     "luminance_cd_m2": {**dict.fromkeys(("cdm2", "cdm²", "cdperm2", "nit", "nits"), 1.0), "fl": 3.4262591},
     "contrast": {"percent": 0.01},
 }
-# No factor turns these into ours, wherever in the header they stand.
-_FOREIGN = {
+# No factor converts these units into ours, wherever in the header they stand.
+_INCONVERTIBLE = {
     *("px", "pix", "pixel", "pixels", "pps", "ppf", "cm", "mm", "km", "inch", "inches", "mps", "mph", "kph", "kmh"),
     *("rpm", "rps", "cpd", "cps", "log", "log10", "ln", "db"),
 }
@@ -50,7 +50,7 @@ _UNIT_WORDS |= {"cd", "m2", "m²", "nit", "nits", "fl"}
 _JOINING_WORDS = {"per", "1", "m", "min"}
 
 
-class ForeignUnit(ValueError):
+class InconvertibleUnit(ValueError):
     """The message is the unit."""
 
 
@@ -63,12 +63,12 @@ def _words(header: str) -> list[str]:
 
 @lru_cache(maxsize=4096)
 def _factor_from_words(name: str, header: str) -> float | None:
-    """What turns the column's values into our unit, or None if its header states no unit. Raises ForeignUnit."""
+    """What turns the column's values into our unit, or None if its header states no unit. Raises InconvertibleUnit."""
     if (units := UNITS.get(name)) is None:
         return None
     words = _words(header)
-    if foreign := [word for word in words if word in _FOREIGN]:
-        raise ForeignUnit(foreign[0])
+    if inconvertible := [word for word in words if word in _INCONVERTIBLE]:
+        raise InconvertibleUnit(inconvertible[0])
     start = len(words)
     while start and words[start - 1] in _UNIT_WORDS | _JOINING_WORDS:
         start -= 1
@@ -80,9 +80,9 @@ def _factor_from_words(name: str, header: str) -> float | None:
     if stated and ending[-1] in _JOINING_WORDS and "".join(stated) in units:  # as in threshold_hz_1
         return units["".join(stated)]
     if looks := _LOOKS_LIKE_UNIT.search(header):
-        raise ForeignUnit(looks[1] or looks[2])
+        raise InconvertibleUnit(looks[1] or looks[2])
     if stated and not (name == "speed_deg_s" and ending == ["deg"]):
-        raise ForeignUnit("/".join(word for word in ending if word != "per"))
+        raise InconvertibleUnit("/".join(word for word in ending if word != "per"))
     return None
 
 

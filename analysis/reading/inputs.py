@@ -11,11 +11,11 @@ from analysis.reading.choice_direction import settle_direction
 from analysis.reading.factors import settle_factors
 from analysis.reading.files import (
     InputFile,
+    check_participant_limit,
+    check_set_limit,
     grids_of,
+    input_files_in,
     open_table,
-    refuse_people_past_limit,
-    refuse_sets_past_limit,
-    sources_in,
 )
 from analysis.reading.headers import column_name, set_label
 from analysis.reading.notes import MissingColumn, ReadNote
@@ -32,8 +32,8 @@ from critfps.common.tables.cells import Grid, squeeze
 from critfps.model.tasks import JERKY, TASKS, Task
 from experiment.study.settings import Study
 
-_MAX_ABORTED_ROWS = 3
-_FILES_NAMED = 3
+_MAX_ABORTED_ROWS = 3  # a file with no more rows of data is taken for an aborted run
+_FILES_NAMED = 3  # in a note that applies to many
 
 SessionKey = tuple[str, str]
 """A participant and the label of a session."""
@@ -63,32 +63,15 @@ class Inputs:
 
 
 def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = unwatched) -> Inputs:
+    """Read every file, and then settle what needs them all: the factors, the task, and which choices are right."""
     inputs = Inputs()
-    sources = list({source.path: source for path in paths for source in sources_in(path, inputs.notes)}.values())
-    frames: list[pd.DataFrame] = []
-    files_by_note: dict[Note, list[str]] = {}
-    refusals: list[MissingColumn] = []
-    people: set[str] = set()
-    for done, source in enumerate(sources, start=1):
-        own, notes = _read_source(source, options, inputs, refusals, is_alone=len(sources) == 1)
-        for note in dict.fromkeys(notes):
-            files_by_note.setdefault(note, []).append(source.path.name)
-        frames += own
-        people.update(*(frame.participant.unique() for frame in own))
-        refuse_people_past_limit(len(people), "The input")
-        advance(done, len(sources))
-    if not frames and refusals:
-        raise refusals[0]
-    if not frames:
-        cause = "no row passes --where" if options.where else "there are no rows below the header"
-        raise InputError(f"There is nothing to analyse in {', '.join(map(str, paths))}: {cause}.")
-    inputs.trials, inputs.given = (
-        _joined([f for f in frames if ("detected" in f) == wanted]) for wanted in (True, False)
-    )
-    refuse_sets_past_limit(inputs.frames)
+    frames, file_notes = _read_files(paths, options, inputs, advance)
+    inputs.trials = _joined([frame for frame in frames if "detected" in frame])
+    inputs.given = _joined([frame for frame in frames if "detected" not in frame])
+    check_set_limit(inputs.frames)
     factor_notes = list(settle_factors(inputs.frames, options))
     _refuse_repeats(inputs)
-    inputs.notes = [*split_warnings(inputs.frames), *factor_notes, *inputs.notes, *_joined_notes(files_by_note)]
+    inputs.notes = [*split_warnings(inputs.frames), *factor_notes, *inputs.notes, *file_notes]
     found = [name for frame in inputs.frames for name in frame.condition.unique()]
     planned = [name for study in (options.study, *inputs.studies.values()) if study for name in study.conditions]
     inputs.conditions = [name for name in dict.fromkeys([*planned, *found]) if name in found]
@@ -102,17 +85,42 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     return replace(inputs, trials=trials, given=given, files=sorted(inputs.files))
 
 
-def _read_source(
-    source: InputFile, options: ReadOptions, inputs: Inputs, refusals: list[MissingColumn], *, is_alone: bool
+def _read_files(
+    paths: Sequence[Path], options: ReadOptions, inputs: Inputs, advance: Advance
 ) -> tuple[list[pd.DataFrame], list[Note]]:
-    """Return the source's rows and notes. Its hash and its study go to `inputs`, and a reason to skip to `refusals`."""
+    """Return each table's rows, and the notes on the files. Their hashes and studies go to `inputs`."""
+    files = list({file.path: file for path in paths for file in input_files_in(path, inputs.notes)}.values())
+    frames: list[pd.DataFrame] = []
+    files_by_note: dict[Note, list[str]] = {}
+    refusals: list[MissingColumn] = []
+    people: set[str] = set()
+    for done, file in enumerate(files, start=1):
+        own, notes = _read_file(file, options, inputs, refusals, is_alone=len(files) == 1)
+        for note in dict.fromkeys(notes):
+            files_by_note.setdefault(note, []).append(file.path.name)
+        frames += own
+        people.update(*(frame.participant.unique() for frame in own))
+        check_participant_limit(len(people), "The input")
+        advance(done, len(files))
+    if not frames and refusals:
+        raise refusals[0]
+    if not frames:
+        cause = "no row passes --where" if options.where else "there are no rows below the header"
+        raise InputError(f"There is nothing to analyse in {', '.join(map(str, paths))}: {cause}.")
+    return frames, list(_joined_notes(files_by_note))
+
+
+def _read_file(
+    file: InputFile, options: ReadOptions, inputs: Inputs, refusals: list[MissingColumn], *, is_alone: bool
+) -> tuple[list[pd.DataFrame], list[Note]]:
+    """Return the file's rows and notes. Its hash and its study go to `inputs`, and a reason to skip to `refusals`."""
     grids: list[Grid] = []
     try:
-        grids, record = grids_of(source, options)
+        grids, record = grids_of(file, options)
         tables = [open_table(grid, options) for grid in grids]
-        frames = [_read_table(table, replace(options, study=None) if source.session else options) for table in tables]
+        frames = [_read_table(table, replace(options, study=None) if file.session else options) for table in tables]
     except MissingColumn as refusal:
-        if not (source.is_optional or (grids and not is_alone and _is_aborted(grids[0], options))):
+        if not (file.is_optional or (grids and not is_alone and _is_aborted(grids[0], options))):
             raise
         refusals.append(refusal)
         is_empty = grids and len(grids[0].body) <= _MAX_ABORTED_ROWS and _is_aborted(grids[0], options)
@@ -121,7 +129,7 @@ def _read_source(
     inputs.summaries.update(*(table.summaries for table in tables))
     if not frames:  # a session that --where has removed must leave no trace
         return [], notes if options.where and notes else [ReadNote.NO_TRIALS()]
-    inputs.files.append((source.path.name, grids[0].sha256))
+    inputs.files.append((file.path.name, grids[0].sha256))
     if not (record or options.study) and "method" in frames[0] and frames[0].is_ours.all():
         notes.append(ReadNote.NO_RECORD(rates=ReadNote.NO_RANGE() if (frames[0].method == "bayesian").any() else None))
     if record:
@@ -140,9 +148,8 @@ def _is_aborted(grid: Grid, options: ReadOptions) -> bool:
     wanted = {"frame_rate_hz", "threshold_hz", *ANSWER_COLUMNS, *COUNT_COLUMNS, *known_sets(options.study)}
     # PsychoPy's own frameRate column is the monitor's, and is filled on every row.
     places = [n for n, header in enumerate(grid.header) if names[header] in wanted and header != "frameRate"]
-    return (
-        sum(any(cells[place] for place in places if place < len(cells)) for _, cells in grid.body) <= _MAX_ABORTED_ROWS
-    )
+    filled = sum(any(cells[place] for place in places if place < len(cells)) for _, cells in grid.body)
+    return filled <= _MAX_ABORTED_ROWS
 
 
 def _read_table(table: TextTable, options: ReadOptions) -> pd.DataFrame:

@@ -20,6 +20,7 @@ from experiment.simulation.observers import Observer, along_speed
 from experiment.study.file import study_from_settings
 from experiment.study.settings import Study
 
+# A steep observer has these columns, and a gentle one has jnd_ms. See `thresholds.psychometric`.
 _STEEP_COLUMNS = ("threshold_hz", "spread_hz")
 _JND_RANGE_MS = (1e-3, 1000)
 

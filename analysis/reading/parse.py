@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from shlex import quote
 from typing import TypeVar
 
-from analysis.reading.headers import ForeignUnit, unit_factor
+from analysis.reading.headers import InconvertibleUnit, unit_factor
 from analysis.reading.notes import ReadNote
 from analysis.reading.table import TextTable, same_value
 from critfps import InputError
@@ -21,8 +21,9 @@ YES_AND_NO = {
     **dict.fromkeys(("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "ja"), True),
     **dict.fromkeys(("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "nein"), False),
 }
-# Nobody typically answers within 30 ms, and nobody typically takes 150 s.
-_SURELY_SECONDS, _SURELY_MILLISECONDS = 30, 150
+# For a median response time without a unit.
+_SURELY_SECONDS = 30  # or less: nobody typically answers within 30 ms
+_SURELY_MILLISECONDS = 150  # or more: nobody typically takes 150 s
 _UNIT_NAMES = {
     "speed_deg_s": "degrees per second",
     "exposure_ms": "milliseconds",
@@ -33,7 +34,7 @@ _UNIT_NAMES = {
 
 
 def each(table: TextTable, name: str, parse: Callable[[str], T], absent: str = "") -> list[T]:
-    """`parse` raises ValueError with what it wanted."""
+    """Parse each cell of a column. `parse` raises a ValueError that says what it expected."""
     cells, values = table.texts(name, absent), {}
     for cell in dict.fromkeys(cells):
         try:
@@ -104,7 +105,7 @@ def _stated_factor(table: TextTable, name: str) -> float | None:
     """From the unit in the column's header to ours, or None if the header has no unit."""
     try:
         return unit_factor(name, header := table.header_of(name))
-    except ForeignUnit as unit:
+    except InconvertibleUnit as unit:
         if not table.is_as_written(name) or header in table.options.keep:  # the user has given the values in our unit
             return 1.0
         ours = _UNIT_NAMES.get(name, "Hz")

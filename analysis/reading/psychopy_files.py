@@ -12,7 +12,9 @@ from analysis.reading.options import ReadOptions
 from analysis.reading.shared_columns import known_sets
 from critfps.common.tables.cells import Grid, Row, is_number
 
-_LEVELS, _ANSWERS, _INFO = "All Intensities", "All Responses", "extraInfo"
+_LEVELS = "All Intensities"
+_ANSWERS = "All Responses"
+_INFO = "extraInfo"
 _NUMBER = r"(\d+(?:[.p]\d+)?)"
 _SPEED = re.compile(rf"(?<![a-z])(speed|spd|s|v)[ _=-]?{_NUMBER}|{_NUMBER}[ _]?(?:deg|dps)", re.I)
 _EXPOSURE = re.compile(rf"(?<![a-z])(exposure|exp|e|t)[ _=-]?{_NUMBER}|{_NUMBER}[ _]?ms", re.I)
@@ -41,6 +43,7 @@ def as_trial_grids(grids: list[Grid], path: Path, options: ReadOptions) -> list[
 
 
 def _as_trials(grid: Grid, path: Path, options: ReadOptions, *, has_siblings: bool) -> Grid:
+    """A table of trials, with added columns for what the extra info, the label or the steps reveal."""
     headers = grid.header
     end = headers.index(_INFO) if _INFO in headers else len(headers)
     places = [place for place in range(end) if headers[place] and not headers[place].startswith("Reversal")]
@@ -56,16 +59,16 @@ def _as_trials(grid: Grid, path: Path, options: ReadOptions, *, has_siblings: bo
     stimulus, rest = _stimulus_in(label, options)
     # One value from --default cannot be meant for several sheets that name their own.
     wanted = [name for name in CELL if lacks(name) or (has_siblings and name not in known)]
-    is_placed = True
+    knows_set = True
     if stimulus and wanted and "set" not in known:
         added |= {name: f"{stimulus[name]:g}" for name in wanted}
         notes.append(ReadNote.SET_FROM_LABEL())
     elif missing := [name for name in CELL if lacks(name) and "set" not in known]:
-        is_placed = False
+        knows_set = False
         notes.append(ReadNote.NO_SET(missing=" or ".join(missing)))
     if has_siblings and not stimulus:
         added["label"] = label
-        added |= {"condition": label} if not is_placed and lacks("condition") else {}
+        added |= {"condition": label} if not knows_set and lacks("condition") else {}
     if lacks("participant"):
         added["participant"] = path.stem if grid.sheet else rest or "1"
         notes.append(ReadNote.NO_PARTICIPANT(name=added["participant"]))
@@ -101,9 +104,8 @@ def _stimulus_in(label: str, options: ReadOptions) -> tuple[dict[str, float], st
     prefixes = tuple((match[1] or "").lower() for match in matches)
     if len(matches) < 2 or prefixes in _NUMBERINGS or (prefixes[0] == "s" and re.match(r"0\d", numbers[0])):
         return {}, label
-    return dict(zip(CELL, map(float, numbers), strict=True)), label[: min(match.start() for match in matches)].rstrip(
-        "_- "
-    )
+    before = label[: min(match.start() for match in matches)]
+    return dict(zip(CELL, map(float, numbers), strict=True)), before.rstrip("_- ")
 
 
 def _answer_that_lowers(rows: list[Row]) -> str | None:

@@ -16,9 +16,9 @@ from experiment.sets import THESIS_SETS, StimulusSet
 from experiment.storage.stimulus_cell import StimulusCell
 from experiment.study.settings import Study
 
-_MAX_LIGHT = 1e6
-
-MIN_RATE_HZ, MAX_RATE_HZ = 1e-6, 2000
+MIN_RATE_HZ = 1e-6
+MAX_RATE_HZ = 2000
+_MAX_LIGHT = 1e6  # of a luminance or a contrast
 _SOURCES = {"human": "human", "pilot": "pilot", "simulated": "simulated", "unknown": "unknown", "": "unknown"}
 
 
@@ -33,7 +33,7 @@ def identity_columns(table: TextTable, *, may_lack_id: bool = False) -> dict[str
         "participant": parse.participants(table, may_be_empty=may_lack_id),
         "session": parse.ordinals(table, "session", absent="1"),
         **{name: parse.labels(table, name) for name in FACTORS},
-        **_look(table),
+        **_stimulus_columns(table),
         "shown_contrast": parse.numbers(table, "shown_contrast", 0, 1, optional=True) if table.is_ours else math.nan,
         "task": task_of(table),
         "source": parse.choices(table, "source", _SOURCES),
@@ -65,7 +65,7 @@ def references_hz(table: TextTable, study: Study | None) -> list[float]:
     return [hz if hz > 0 else known_hz[cell] or math.nan for hz, cell in zip(stated_hz, cells, strict=True)]
 
 
-def _look(table: TextTable) -> dict[str, object]:
+def _stimulus_columns(table: TextTable) -> dict[str, object]:
     """Luminance and contrast describe a condition. Values such as "high" only tell which conditions differ."""
     setups = parse.each(table, "stimulus", lambda cell: StimulusCell.decode(cell).setup)
     columns: dict[str, object] = {"stimulus": table.texts("stimulus")}

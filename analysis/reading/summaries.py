@@ -1,4 +1,4 @@
-"""Rows and columns of a threshold table that only sum up the others.
+"""Detect the rows and columns of a threshold table that only summarise the others, such as a mean or an SD.
 
 One is left out only if its label names a statistic and its values are that statistic. Where just one of the two
 points to a summary, the user is asked. A tie with a median or an extreme alone is no evidence.
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analysis.common.schema import Floats
+from stimuli.luminance import Floats
 
 _TOTAL = "totale?|gesamt|overall|итого|合[計计]"
 # Nobody is likely to be called by one of these.
@@ -65,8 +65,11 @@ def named_in_short(label: str) -> str | None:
 
 
 _BY_RANK: dict[str, Any] = {"median": np.nanmedian, "lowest value": np.nanmin, "highest value": np.nanmax}
-# The limits on the chance that real data equal a statistic. Summaries mostly stand in the last few rows.
-_CERTAIN, _SUSPECT_AT_END, _END_ROWS = 1e-5, 2e-3, 3
+# A match counts as evidence if the chance that real data would match so well is below these limits.
+_CERTAIN = 1e-5
+_SUSPECT_AT_END = 2e-3  # in the last rows, where summaries mostly stand
+_SUSPECT_WITH_SHORT_LABEL = 0.5
+_END_ROWS = 3
 _MAX_SEARCHED_ROWS = 200  # in a longer table, only the ends and the labelled rows are searched
 
 
@@ -79,7 +82,11 @@ class _Position(NamedTuple):
 
 
 def find_summaries(values: Floats, labels: list[str], full: set[int], kept: set[int]) -> dict[int, tuple[str, bool]]:
-    """For each summary: the statistic that it equals, if any, and whether that settles it."""
+    """For each row that may be a summary: the statistic that it equals, if any, and whether that is certain.
+
+    `full` has the rows whose labels name a statistic in full, and `kept` those that the user says are data. The rows
+    are scanned in both directions, and each is compared with the statistics of the plain rows that came before it.
+    """
     labelled = full | {index for index, label in enumerate(labels) if named_in_short(label)} - kept
     found: dict[int, tuple[str, bool]] = {}
     down = list(range(len(labels)))
@@ -94,7 +101,7 @@ def find_summaries(values: Floats, labels: list[str], full: set[int], kept: set[
                 blocks = [data, data[start:]][: 1 + bool(start)]  # all rows so far, and those since the last summary
                 if index in labelled:
                     blocks += [sorted({*order} - {index} - others) for others in (full, labelled)]
-                chances = dict(each for block in blocks for each in _matches(values[index], values[block]))
+                chances = dict(each for block in blocks for each in _matching_statistics(values[index], values[block]))
                 is_last = index in labelled and labelled.issuperset(rest := order[place:])
                 heads_footer = is_last and bool({*found, *full} & {*rest[1:]})
                 position = _Position(is_at_end, is_last and follows_summary, heads_footer)
@@ -108,12 +115,17 @@ def find_summaries(values: Floats, labels: list[str], full: set[int], kept: set[
 
 
 def _judge(label: str, chances: dict[str, float], position: _Position, *, is_full: bool) -> tuple[str, bool] | None:
+    """As `find_summaries` for one row, or None if it is data. `chances` has the statistics that its values match."""
     if is_full:
         statistic = next((name for name in chances if not label or name in named_in_full(label)), "")
         return statistic, bool(statistic)
     if (short := named_in_short(label)) in chances and short:
         is_computed = short not in _BY_RANK
-        if position.in_footer or position.heads_footer or chances[short] <= (0.5 if is_computed else _CERTAIN):
+        if (
+            position.in_footer
+            or position.heads_footer
+            or chances[short] <= (_SUSPECT_WITH_SHORT_LABEL if is_computed else _CERTAIN)
+        ):
             return short, position.in_footer or (is_computed and chances[short] <= _CERTAIN)
     limits = {"median": _CERTAIN, "lowest value": 0, "highest value": 0}
     for name, chance in chances.items():
@@ -122,13 +134,13 @@ def _judge(label: str, chances: dict[str, float], position: _Position, *, is_ful
     return ("", False) if short and position.in_footer else None
 
 
-def _matches(row: Floats, block: Floats) -> Iterator[tuple[str, float]]:
+def _matching_statistics(row: Floats, block: Floats) -> Iterator[tuple[str, float]]:
     """Each statistic of the block's columns that `row` equals, and the chance that a real row would."""
     present = ~np.isnan(row) & ((~np.isnan(block)).sum(axis=0) > 1)
     if not present.any() or present.sum() < (~np.isnan(row)).sum() / 2:
         return
     row, block = row[present], block[:, present]
-    tolerance = _rounding(row) + min(_rounding(block), 0.05) + 1e-9
+    tolerance = _rounding_error(row) + min(_rounding_error(block), 0.05) + 1e-9
     # On so few cells, nanmean and nanstd take many times as long.
     is_filled = ~np.isnan(block)
     count = is_filled.sum(axis=0)
@@ -140,11 +152,14 @@ def _matches(row: Floats, block: Floats) -> Iterator[tuple[str, float]]:
     ranks = (each for each in _BY_RANK.items() if abs(each[1](block[:, 0]) - row[0]) <= tolerance)
     for name, statistic in (*statistics, *((name, rank(block, axis=0)) for name, rank in ranks)):
         if np.abs(row - statistic).max() <= tolerance:
-            yield name, _chance(row, block, np.abs(statistic - means).min() * (name not in _BY_RANK), tolerance)
+            yield (
+                name,
+                _chance_of_match(row, block, np.abs(statistic - means).min() * (name not in _BY_RANK), tolerance),
+            )
 
 
-def _chance(row: Floats, block: Floats, distance: float, tolerance: float) -> float:
-    """Of a real row coming this near a statistic that lies `distance` from the typical row."""
+def _chance_of_match(row: Floats, block: Floats, distance: float, tolerance: float) -> float:
+    """The probability that a real row comes this near a statistic that lies `distance` from the typical row."""
     if not row.all():  # no threshold is zero
         return 0.0
     is_tied = np.abs(block - row) <= tolerance
@@ -152,13 +167,13 @@ def _chance(row: Floats, block: Floats, distance: float, tolerance: float) -> fl
         return 1.0
     # Values on a few coarse levels coincide easily.
     width = max(2 * tolerance, np.nanmin(np.diff(np.unique([*block.flat, *row])), initial=np.inf))
-    # The first cell fixes a person's level. In exact data the others then follow, and are no further evidence.
+    # The first cell fixes a person's offset. In exact data the others then follow, and are no further evidence.
     residuals = block - np.nanmean(block, axis=0)
     scatters = np.full(len(row), np.nanstd(residuals - np.nanmean(residuals, axis=1, keepdims=True)))
     scatters[0] = np.nanstd(residuals)
     return float(np.maximum(width / np.maximum(scatters, max(distance, width)), is_tied.mean(axis=0)).prod())
 
 
-def _rounding(values: Floats) -> float:
+def _rounding_error(values: Floats) -> float:
     """Half a unit of the last decimal in use."""
     return next((0.5 / 10**n for n in range(6) if not (np.abs(values - values.round(n)) > 1e-9).any()), 1e-6)

@@ -35,6 +35,11 @@ def same_value(cell: str, wanted: str) -> bool:
 
 
 class TextTable:
+    """A *name* is ours for a column, a *header* is the file's, and a *place* is its index.
+
+    The table remembers which columns have been read, so that the others can be reported.
+    """
+
     def __init__(self, grid: Grid, options: ReadOptions, *, may_lack_set: bool = False) -> None:
         self.origin, self.file = grid.place, grid.origin
         self.may_lack_set = may_lack_set
@@ -42,15 +47,18 @@ class TextTable:
         self.options = options
         self._used_places: set[int] = set()
         self.decimal_marks: dict[str, str] = {}  # the first number that was parsed with each
-        self.headers, self._rows = self._squared(grid)
+        self.headers, self._rows = self._rectangular(grid)
         self._places = self._place_columns()
         self.is_ours = "participant_text" in self
         self.summaries: set[str] = set()  # the labels of those that were left out
         if not self.is_ours:  # our own tables have none, and someone may be called Mean
-            self._drop_summaries_without_a_place()
+            self._drop_unattributed_summaries()
+        self._apply_where()
+
+    def _apply_where(self) -> None:
         rows = len(self)
-        for column in dict(options.where):
-            wanted = [value for name, value in options.where if name == column]
+        for column in dict(self.options.where):
+            wanted = [value for name, value in self.options.where if name == column]
             place = None if column in self else self._place_of_header(column, "--where")
             found = self.texts(column) if place is None else [cells[place] for _, cells in self._rows]
             self._used_places |= set() if place is None else {place}
@@ -129,7 +137,7 @@ class TextTable:
         self._used_places = used
         return values
 
-    def _squared(self, grid: Grid) -> tuple[list[str], list[Row]]:
+    def _rectangular(self, grid: Grid) -> tuple[list[str], list[Row]]:
         """Give every row the header's width, and drop the lines that are no data."""
         headers, body = list(grid.header), grid.body
         while len(headers) > 2 and body and not any(body[-1][1][1:]):
@@ -161,6 +169,7 @@ class TextTable:
         return places[0]
 
     def _place_columns(self) -> dict[str, int]:
+        """Each name's place: from --column, or else from its header."""
         mapped = {name: self._place_of_header(header, "--column") for name, header in self.options.columns.items()}
         # A column such as session keeps its own meaning when it is also the condition.
         taken = [
@@ -191,7 +200,7 @@ class TextTable:
                 mapped["row_name"] = 0
         return mapped
 
-    def _drop_summaries_without_a_place(self) -> None:
+    def _drop_unattributed_summaries(self) -> None:
         """A row that is labelled as a summary, and names no participant or no set, cannot be data."""
         names = ["participant", *([name for name in (*CELL, "frame_rate_hz") if name in self] or ["set"])]
         places = [self._places[name] for name in names if name in self._places]
@@ -212,7 +221,7 @@ class TextTable:
             self.keep(wanted)
 
     def leave_out(self, summaries: Sequence[Summary], noun: str) -> None:
-        """Say that they are left out, or else ask. `noun` is what they would otherwise be."""
+        """Note that they are left out, or ask if one is uncertain. `noun` is what they would otherwise be."""
         if doubted := [each for each in summaries if not (each.is_certain or each.label in self.options.exclude)]:
             label, line, statistic, _ = doubted[0]
             if not label:

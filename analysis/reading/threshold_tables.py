@@ -32,7 +32,7 @@ from experiment.study.settings import Study
 _WHOLE_KEY = ["participant", "session", "condition", *CELL]
 _NOUNS = {"participant": "a participant", "set": "a set", "condition": "a condition", "session": "a session"}
 
-_MAX_SUMMARY = 1e9
+_MAX_SUMMARY = 1e9  # a sum may be far above any rate, so the rates' own limit is checked later
 _JND_ROUNDING = 0.06  # as a share, or in ms for a small JND: another lab may give one decimal, and whole rates
 
 
@@ -118,7 +118,7 @@ def wide_thresholds(table: TextTable, study: Study | None) -> pd.DataFrame:
 
 def _checked(rows: pd.DataFrame, table: TextTable) -> pd.DataFrame:
     """A summary row may have no ID and any value, so these checks wait until the summaries are gone."""
-    rows = without_summaries(rows, table)
+    rows = _without_summaries(rows, table)
     # The thesis's nine sets are A to I. Beside those alone, M and N are more often a mean and a count.
     others = set(rows["set"]) - set("MN")
     if table.options.study is None and "speed_deg_s" not in table and len(others) > 2 and others <= set("ABCDEFGHI"):
@@ -137,7 +137,7 @@ def _checked(rows: pd.DataFrame, table: TextTable) -> pd.DataFrame:
     return rows
 
 
-def without_summaries(rows: pd.DataFrame, table: TextTable) -> pd.DataFrame:
+def _without_summaries(rows: pd.DataFrame, table: TextTable) -> pd.DataFrame:
     """`rows` has one threshold per row."""
     for axis in () if table.is_ours else _NOUNS:
         if rows[axis].nunique() > 1:
@@ -147,6 +147,7 @@ def without_summaries(rows: pd.DataFrame, table: TextTable) -> pd.DataFrame:
 
 
 def _without_on_axis(rows: pd.DataFrame, axis: str, table: TextTable) -> pd.DataFrame:
+    """Drop the summaries among the participants, the sets, the conditions or the sessions, as `axis` says."""
     # A summary may have no ID, or the same ID in each group.
     own = rows.groupby([rows[axis], rows.groupby(_WHOLE_KEY).cumcount()], sort=False).ngroup()
     other = rows.groupby([name for name in _WHOLE_KEY if name != axis and (axis != "set" or name not in CELL)]).ngroup()
@@ -156,10 +157,10 @@ def _without_on_axis(rows: pd.DataFrame, axis: str, table: TextTable) -> pd.Data
     labels, kept = firsts[axis].tolist(), set(firsts.index[firsts[axis].isin(list(table.options.keep))])
     # An ID may be empty in a summary. A condition may well be called "25%" or "mean luminance".
     is_id = axis == "participant"
-    full = {
+    named = {
         n for n, each in enumerate(labels) if named_in_full(each) or (is_id and (not each or has_summary_words(each)))
     }
-    found = find_summaries(values, labels, full - kept, kept)
+    found = find_summaries(values, labels, named - kept, kept)
     table.leave_out([Summary(labels[n], firsts.line[n], *found[n]) for n in sorted(found)], _NOUNS[axis])
     for index, label in enumerate(labels):
         if is_id and named_in_short(label) and index not in {*found, *kept} and label not in table.options.exclude:

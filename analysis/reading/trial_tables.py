@@ -28,10 +28,13 @@ from experiment.storage.trial_csv import CSV_FORMAT_VERSION
 from experiment.study.settings import Study
 
 COUNT_COLUMNS = ("n_jerky", "n_smooth", "n_correct")
-_MAX_TRIALS = 2_000_000
-
 ANSWER_COLUMNS = ("response", "jerky", "smooth", "correct")
-_MIN_RATES_TO_INFER, _MAX_REFRESH_HZ = 3, 500
+_MAX_TRIALS = 2_000_000
+# To infer a fixed display from rates that are all whole fractions of one refresh rate.
+_MIN_RATES_TO_INFER = 3
+_MAX_REFRESH_HZ = 500
+_MAX_REFRESHES_PER_FRAME = 12  # at the highest rate shown
+_REFRESH_TOLERANCE = 0.02  # in refreshes, for rates that were rounded
 _IS_JERKY = {"jerky": True, "smooth": False, "fluid": False}
 
 
@@ -55,6 +58,21 @@ def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
     column = _answer_column(table, task, options)
     table.require(column)
     task = FORCED_CHOICE.name if column.endswith("correct") else task
+    _drop_rows_without_trials(table, column, options)
+    counts = _read_counts(table, as_correct=column == "n_correct") if column in COUNT_COLUMNS else None
+    trials = _parse_rows(table, column, task, options)
+    if counts:
+        rows = np.arange(len(trials))
+        yes, no = (trials.iloc[rows.repeat(each)] for each in counts)
+        trials = pd.concat([yes.assign(detected=True), no], ignore_index=True).assign(method="counts", trial=np.nan)
+    else:
+        trials = _with_study(trials, table, options.study) if options.study else _with_inferred_refresh(trials, table)
+    is_coded_as_yes_no = task == FORCED_CHOICE.name and not column.endswith("correct") and len(trials)
+    return with_right_answers(trials, table, column) if is_coded_as_yes_no else trials
+
+
+def _drop_rows_without_trials(table: TextTable, column: str, options: ReadOptions) -> None:
+    """Rows with no answer in `column`, and the totals in a table of counts."""
     answered = [cell.casefold() not in MISSING for cell in table.texts(column)]
     if not all(answered):
         table.notes.append(ReadNote.UNANSWERED(count=answered.count(False)))
@@ -64,8 +82,10 @@ def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
         totals = sorted({*filter(named_in_full, set(ids))} - {*options.keep})
         table.leave_out([Summary(label, table.lines[ids.index(label)]) for label in totals], "a participant")
         table.keep([label not in totals for label in ids])
-    counts = read_counts(table, as_correct=column == "n_correct") if column in COUNT_COLUMNS else None
-    trials = table_of(
+
+
+def _parse_rows(table: TextTable, column: str, task: str, options: ReadOptions) -> pd.DataFrame:
+    return table_of(
         TrialRow,
         len(table),
         {
@@ -78,7 +98,7 @@ def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
             "kind": parse.choices(table, "kind", _one_of("test", "practice", "catch"), absent="test"),
             "frame_rate_hz": parse.numbers(table, "frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
             "achieved_rate_hz": parse.numbers(table, "achieved_rate_hz", 0, 1e6, optional=True),
-            "detected": False if counts else _answers(table, column, options, task),
+            "detected": False if column in COUNT_COLUMNS else _answers(table, column, options, task),
             "expected_response": parse.choices(
                 table,
                 "expected_response",
@@ -97,14 +117,6 @@ def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
             "reference_is": table.texts("reference_is") if table.is_ours else "",
         },
     ).assign(**unused_columns(table))
-    if counts:
-        rows = np.arange(len(trials))
-        yes, no = (trials.iloc[rows.repeat(each)] for each in counts)
-        trials = pd.concat([yes.assign(detected=True), no], ignore_index=True).assign(method="counts", trial=np.nan)
-    else:
-        trials = _with_study(trials, table, options.study) if options.study else _with_inferred_refresh(trials, table)
-    is_in_other_words = task == FORCED_CHOICE.name and not column.endswith("correct") and len(trials)
-    return with_right_answers(trials, table, column) if is_in_other_words else trials
 
 
 def _answer_column(table: TextTable, task: str, options: ReadOptions) -> str:
@@ -137,14 +149,14 @@ def _with_study(trials: pd.DataFrame, table: TextTable, study: Study) -> pd.Data
 def _with_inferred_refresh(trials: pd.DataFrame, table: TextTable) -> pd.DataFrame:
     """The mean of reversals between a fixed display's far-apart rates would be plausible and wrong."""
     rates_hz = np.unique(trials.frame_rate_hz)
-    # Even steps such as 10, 20, 30 and 40 Hz are fractions of 120 Hz too, and their reversals are sound on any display.
     if trials.task.eq(FORCED_CHOICE.name).any():  # whose thresholds never come from reversals
         return trials
+    # Even steps such as 10, 20, 30 and 40 Hz are fractions of 120 Hz too, and their reversals are sound on any display.
     if "refresh" in table or len(rates_hz) < _MIN_RATES_TO_INFER or np.allclose(np.diff(rates_hz, 2), 0):
         return trials
-    for refresh_hz in rates_hz.max() * np.arange(1, _MAX_REFRESH_HZ // rates_hz.max() + 1)[:12]:
+    for refresh_hz in rates_hz.max() * np.arange(1, _MAX_REFRESH_HZ // rates_hz.max() + 1)[:_MAX_REFRESHES_PER_FRAME]:
         refreshes = refresh_hz / rates_hz
-        if np.abs(refreshes - refreshes.round()).max() < 0.02:
+        if np.abs(refreshes - refreshes.round()).max() < _REFRESH_TOLERANCE:
             table.notes.append(ReadNote.FIXED_DISPLAY(refresh_hz=refresh_hz))
             return trials.assign(refresh="fixed")
     return trials
@@ -155,7 +167,7 @@ def _plain(answer: str) -> str:
     return answer.casefold().removesuffix(".0").removesuffix(",0")
 
 
-def _question(table: TextTable, column: str, task: str, values: str) -> str:
+def _question_about_answers(table: TextTable, column: str, task: str, values: str) -> str:
     naming = f"--column {quote(f'correct={table.header_of(column)}')}, " * (column != "correct")
     as_choices = f"{naming}--recode correct:VALUE=right and --recode correct:VALUE=wrong"
     if task == FORCED_CHOICE.name:
@@ -181,13 +193,13 @@ def _answers(table: TextTable, column: str, options: ReadOptions, task: str) -> 
 
     def meaning_of(cell: str) -> bool:
         if _plain(cell) not in meanings:
-            raise ValueError(_question(table, column, task, ", ".join(found[:6])))
+            raise ValueError(_question_about_answers(table, column, task, ", ".join(found[:6])))
         return meanings[_plain(cell)]
 
     return parse.each(table, column, meaning_of)
 
 
-def read_counts(table: TextTable, *, as_correct: bool) -> tuple[list[int], list[int]]:
+def _read_counts(table: TextTable, *, as_correct: bool) -> tuple[list[int], list[int]]:
     """How many answers in each row were jerky (or correct), and how many were not."""
     names = [name for name in (("n_correct",) if as_correct else ("n_jerky", "n_smooth")) if name in table]
     if len(names) < 2:

@@ -14,7 +14,8 @@ from critfps.model.plane import LOG_TERMS
 from experiment.storage.trial_csv import COLUMNS
 
 _PREFIX = "unused "
-_MAX_NAMED, _MAX_LEVELS = 40, 12
+_MAX_NAMED = 40  # in a note
+_MAX_LEVELS = 12  # a column with more values is not taken for a factor
 # What critfps derives in its own tables is not the lab's information.
 _DERIVED = {*COLUMNS, *WRITTEN_FIRST, *WRITTEN_LAST, *WRITTEN_ONLY}
 
@@ -44,6 +45,7 @@ def _names(rows: pd.DataFrame) -> list[str]:
 
 
 def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[Note]:
+    """On each unused column that varies within a participant's set, between participants, or between conditions."""
     for frame in frames:
         for name in _names(frame):
             rows = frame[frame[name].fillna("") != ""]
@@ -67,7 +69,7 @@ def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[Note]:
 
 
 def _follows_from_the_trial(rows: pd.DataFrame, name: str) -> bool:
-    """As the key that was pressed does, or the frame period."""
+    """Whether the answer or the rate determines the column, as for the key that was pressed or the frame period."""
     keys = ("detected", "frame_rate_hz") if "detected" in rows else ()
     # Where no rate comes twice, every column follows from the rate.
     return any(rows.groupby(key)[name].nunique().max() == 1 and rows[key].nunique() <= len(rows) / 4 for key in keys)

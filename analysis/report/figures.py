@@ -48,14 +48,15 @@ def _stamped(plot: Callable[[], Figure], stamp: str) -> Figure:
 def _wanted_figures(results: AnalysisResults, colours: Colours) -> dict[str, Callable[[], Figure]]:
     wanted: dict[str, Callable[[], Figure]] = {}
     thresholds, trials = results.thresholds, results.inputs.trials
-    if results.parts:
-        main = results.parts[0]
+    if results.fits:
+        main = results.fits[0]
         is_plane = {"speed", "exposure"} <= set(main.plane.terms)
-        wanted["surface"] = partial(plots.means_and_lines, [main], colours)
         if is_plane:
             wanted["surface"] = partial(plots.surface, main, colours)
-        if is_plane or len(results.parts) > 1:
-            wanted["means"] = partial(plots.means_and_lines, results.parts, colours)
+        else:
+            wanted["surface"] = partial(plots.means_and_lines, [main], colours)
+        if is_plane or len(results.fits) > 1:
+            wanted["means"] = partial(plots.means_and_lines, results.fits, colours)
         for name in LOG_TERMS:
             if term := getattr(main.model, name):
                 wanted[name] = partial(plots.log_term, thresholds, main.condition, name, term)

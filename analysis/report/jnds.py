@@ -15,7 +15,7 @@ from analysis.stats.tobit import censored_mean
 from critfps.model.tasks import frame_time_gap_ms
 
 _KEY = [*FACTORS, *CELL]
-_LEAST_VALUES_BESIDE_BOUNDS = 3  # with fewer, or with more bounds than values, the mean would rest on its normal shape
+_MIN_VALUES_BESIDE_BOUNDS = 3  # with fewer, or with more bounds than values, the mean would rest on its normal shape
 _SIGNS = {1: "≤ ", -1: "≥ ", 0: ""}  # a threshold of at least so much is a JND of at most so much
 
 
@@ -25,12 +25,13 @@ def jnd_means(thresholds: pd.DataFrame) -> pd.DataFrame:
     gaps_ms = {
         name: frame_time_gap_ms(rows[name], rows.reference_hz) for name in ("threshold_hz", "at_least_hz", "at_most_hz")
     }
+    # The columns in Hz now hold -log JND. That rises with the threshold, so each bound keeps its side.
     logs = rows.assign(**{name: -np.log(gap.where(gap > 0)) for name, gap in gaps_ms.items()})
     means = set_means(logs, _KEY)
     means = means.assign(low=means.threshold_hz - means.half_hz, high=means.threshold_hz + means.half_hz)
     for row, (_, known) in enumerate(with_censoring(logs).groupby(_KEY)):
         found = known.value_hz[known.side == 0]
-        if found.nunique() >= _LEAST_VALUES_BESIDE_BOUNDS and 0 < len(known) - len(found) <= len(found):
+        if found.nunique() >= _MIN_VALUES_BESIDE_BOUNDS and 0 < len(known) - len(found) <= len(found):
             censored = censored_mean(known.value_hz.to_numpy(float), known.side.to_numpy(int))
             means.loc[row, ["threshold_hz", "low", "high", "side"]] = [*censored, 0]
     own = rows.groupby(_KEY).agg(

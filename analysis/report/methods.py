@@ -44,12 +44,12 @@ def who(results: AnalysisResults, count: int | None = None) -> str:
     )
 
 
-def basis(results: AnalysisResults, part: ModelFit) -> str:
+def basis(results: AnalysisResults, fit: ModelFit) -> str:
     """What a model rests on, in the numbers that its file holds."""
-    facts = part.model.provenance
+    facts = fit.model.provenance
     bounds = f" and {counted(facts['bounds'], 'bound')}" if facts["bounds"] else ""
     condition = f", under the condition {facts['condition']}" if "condition" in facts else ""
-    people = who(results, part.model.participants)
+    people = who(results, fit.model.participants)
     return f"The model rests on {counted(facts['thresholds'], 'threshold')}{bounds} from {people}{condition}."
 
 
@@ -301,6 +301,6 @@ def _analysis(results: AnalysisResults) -> str:
             sentences.append(
                 f"The slope over log {' and log '.join(terms)} came from a second such model, with a mean for each set."
                 + " Its lack of fit was tested against a mean for each condition."
-                * bool(results.parts[0].terms.lack_of_fit)
+                * bool(results.fits[0].terms.lack_of_fit)
             )
     return " ".join([*sentences, f"The software was critfps {results.versions['critfps']}."])

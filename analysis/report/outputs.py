@@ -32,15 +32,16 @@ _TEST_COLUMNS = (
 _POSTHOC_COLUMNS = (*_TEST_KEY, "level_a", "level_b", "difference_hz", "p", "t", "df")
 _VERDICT_COLUMNS = ("number", "hypothesis", "verdict", "explanation", "test", "effect", "F", "df1", "df2", "p")
 TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "effort.csv", "verdicts.csv")
+# Windows reserves the names of its devices.
 _PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,60}", re.I | re.A)
 
 
 def write_outputs(results: AnalysisResults, folder: Path, advance: Advance = unwatched) -> list[str]:
-    """Everything is made before anything is written, and nothing of an earlier analysis stays to mislead.
+    """Render everything first, then delete the outputs of an earlier analysis, and then write.
 
     Returns the files of the models for each condition and group.
     """
-    figures, files = draw_figures(results, advance), _model_files(results.parts)
+    figures, files = draw_figures(results, advance), _model_files(results.fits)
     texts = dict(zip(TABLE_NAMES, _tables(results), strict=True))
     texts |= {f"figures/{name}.svg": svg for name, svg in figures.items()}
     texts["report.html"] = render_report(results, figures, files)
@@ -55,20 +56,20 @@ def write_outputs(results: AnalysisResults, folder: Path, advance: Advance = unw
         write_text(folder / name, text)
     if results.model:
         results.model.save(folder / "model.json")
-    for name, part in files.items():
-        part.model.save(folder / name)
+    for name, fit in files.items():
+        fit.model.save(folder / name)
     return list(files)
 
 
-def _model_files(parts: Sequence[ModelFit]) -> dict[str, ModelFit]:
+def _model_files(fits: Sequence[ModelFit]) -> dict[str, ModelFit]:
     """A name becomes the file's name only if that is safe on every system, and differs by more than its case."""
-    named = [part for part in parts if part.name]
-    stems = ["_".join(name for name in (part.condition, part.group) if name) for part in named]
+    named = [fit for fit in fits if fit.name]
+    stems = ["_".join(name for name in (fit.condition, fit.group) if name) for fit in named]
     folded = [stem.casefold() for stem in stems]
     files = {}
-    for stem, part in zip(stems, named, strict=True):
+    for stem, fit in zip(stems, named, strict=True):
         is_plain = _PLAIN_NAME.fullmatch(stem) and folded.count(stem.casefold()) == 1
-        files[f"models/{stem if is_plain else file_label(repr((part.condition, part.group)))}.json"] = part
+        files[f"models/{stem if is_plain else file_label(repr((fit.condition, fit.group)))}.json"] = fit
     return files
 
 
@@ -83,7 +84,10 @@ def _earlier_models(folder: Path) -> Iterator[Path]:
 
 
 def _tables(results: AnalysisResults) -> list[str]:
+    """The CSV text of each of `TABLE_NAMES`."""
+
     def table(columns: Sequence[str], added: Sequence[str], rows: Iterable[Mapping[Any, object]]) -> str:
+        """The columns that later format versions `added` come last, so that the others keep their places."""
         stamp = {"source": results.source, "format_version": _TABLES_FORMAT_VERSION}
         columns = [*columns, *stamp, *added]
         known = ({**row, **{name: None for name in CELL if row.get(name) == UNKNOWN}} for row in rows)

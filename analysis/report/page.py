@@ -25,12 +25,13 @@ from critfps.model.plane import LOG_TERMS, plane_hz
 from experiment.sets import THESIS_SETS
 
 _DECIMALS = {"intercept_hz": 2, "exposure_hz_per_s": 1, "speed_hz_per_deg_s": 4}
-_RICHER = {
+_RICHER_TERMS = {
     "speed:exposure": "an interaction (two speeds with two exposures each)",
     "speed²": "a curve over speed (three speeds)",
     "exposure²": "a curve over exposure (three exposures)",
 }
-_LOWEST_EPSILON = 0.75
+_MIN_EPSILON = 0.75  # the usual limit for Greenhouse-Geisser's epsilon
+_SURFACE_TIE_RATIO = 1.02  # errors this close count as equal, so that the simpler surface wins
 _MAX_JND_ROWS = 500
 
 
@@ -51,10 +52,10 @@ def render_report(results: AnalysisResults, figures: dict[str, str], model_files
         figures,
         filters,
         r=results,
-        basis=basis(results, results.parts[0]) if results.parts else "",
+        basis=basis(results, results.fits[0]) if results.fits else "",
         has_bounds=bool(with_censoring(thresholds).side.any()),
         coefficients=coefficient_rows(results.model) if results.model else [],
-        models=[(file, part, coefficient_rows(part.model)) for file, part in model_files.items()],
+        models=[(file, fit, coefficient_rows(fit.model)) for file, fit in model_files.items()],
         effects=factor_effects(results),
         doubts_sphericity=doubts_sphericity,
         describe_set=describe_set,
@@ -75,7 +76,7 @@ def render_report(results: AnalysisResults, figures: dict[str, str], model_files
         trial_counts=_trial_counts(results.inputs.trials),
         published_f=_published_f,
         best_surface=_best_surface(results),
-        untested=[words for term, words in _RICHER.items() if term not in _tested_terms(results)],
+        untested=[words for term, words in _RICHER_TERMS.items() if term not in _tested_terms(results)],
         methods=methods_paragraphs(results),
     )
 
@@ -92,7 +93,7 @@ def factor_effects(results: AnalysisResults) -> list[tuple[EffectTest, list[Pair
 
 def doubts_sphericity(test: FTest) -> bool:
     """Mauchly's test has little power with few people, so a low epsilon counts too, and so does having no test."""
-    return (test.df1 > 1 and test.epsilon_gg > 0 and not test.mauchly_p >= ALPHA) or test.epsilon_gg < _LOWEST_EPSILON
+    return (test.df1 > 1 and test.epsilon_gg > 0 and not test.mauchly_p >= ALPHA) or test.epsilon_gg < _MIN_EPSILON
 
 
 def coefficient_rows(model: critfps.Model) -> list[tuple[str, ...]]:
@@ -119,7 +120,7 @@ def _set_rows(results: AnalysisResults) -> list[dict[str, Any]]:
     published = critfps.load_model("thesis")
     published_means = {THESIS_SETS[label].cell: mean for label, mean in MEAN_THRESHOLDS_HZ.items()}
     rows = []
-    planes = {(part.condition, part.group): part.plane for part in results.parts}
+    planes = {(fit.condition, fit.group): fit.plane for fit in results.fits}
     key = [*FACTORS, *CELL]
     means = set_means(results.thresholds, key).set_index(key).to_dict("index")
     varied = {name: results.thresholds[name].nunique() > 1 for name in FACTORS}
@@ -174,12 +175,13 @@ def _published_f(outcome: EffectTest) -> str:
 
 
 def _best_surface(results: AnalysisResults) -> str | None:
-    """The simplest surface whose error on a left-out participant is within 2% of the least."""
+    """The simplest surface whose error on a left-out participant is about the least."""
     errors_hz = {score.surface: score.participant_out_shape_rms_hz for score in results.surfaces}
     errors_hz = {name: error_hz for name, error_hz in errors_hz.items() if not math.isnan(error_hz)}
     if len(errors_hz) < 2:
         return None
-    return next(name for name, error_hz in errors_hz.items() if error_hz <= 1.02 * min(errors_hz.values()) + 1e-9)
+    limit_hz = _SURFACE_TIE_RATIO * min(errors_hz.values()) + 1e-9
+    return next(name for name, error_hz in errors_hz.items() if error_hz <= limit_hz)
 
 
 def _tested_terms(results: AnalysisResults) -> set[str]:

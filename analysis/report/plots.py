@@ -27,6 +27,7 @@ from experiment.sets import THESIS_SETS
 
 MAX_PANELS = 12
 _BOUND_MARKERS: dict[Any, str] = {1: "^", -1: "v", 0: "o"}
+_MAX_VECTOR_DOTS = 3000  # more are drawn as a bitmap, which keeps the file small
 _STYLES = (("o", "-"), ("s", "--"), ("P", ":"), ("D", "-."))
 
 WIDTH_IN = 9.5
@@ -72,7 +73,10 @@ def printable(name: str, length: int = 24) -> str:
 
 
 def set_means(thresholds: pd.DataFrame, by: Sequence[str] = CELL) -> pd.DataFrame:
-    """`half_hz` is half of the mean's 95% interval across participants. A mean that holds bounds is a bound itself."""
+    """Each set's mean (`threshold_hz`), half of its 95% interval (`half_hz`), its `side` and its number of `bounds`.
+
+    A mean that includes bounds is a bound itself, and has no interval.
+    """
     groups = with_censoring(thresholds).groupby(list(by))
     bounds = groups.side.agg(lambda sides: sides.abs().sum())
     half_hz = (groups.value_hz.sem() * special.stdtrit(groups.size() - 1, 0.975)).where(bounds == 0)
@@ -86,16 +90,16 @@ def _dots(axes: Axes, x: "pd.Series[float]", means: pd.DataFrame, colour: str, m
         axes.errorbar(x[own.index], own.threshold_hz, own.half_hz.fillna(0), color=colour, lw=1, **style)
 
 
-def surface(part: ModelFit, colours: Colours) -> Figure:
+def surface(fit: ModelFit, colours: Colours) -> Figure:
     """The plane in three dimensions. It needs both factors to have been varied."""
-    means = set_means(part.thresholds)
+    means = set_means(fit.thresholds)
     figure = Figure(figsize=(WIDTH_IN, 5.4))
     axes: Any = figure.add_axes((0, 0.04, 1, 0.96), projection="3d", computed_zorder=False)
     speeds, exposures = np.meshgrid(*(np.linspace(means[name].min(), means[name].max(), 7) for name in CELL))
-    fitted_hz = part.plane.predict_hz(speeds, exposures / 1000)
+    fitted_hz = fit.plane.predict_hz(speeds, exposures / 1000)
     axes.plot_surface(speeds, exposures, fitted_hz, color="0.7", alpha=0.25, edgecolor="0.5", lw=0.3)
     for speed, exposure, mean_hz, _, side, _ in means.to_numpy():
-        ends_hz = [mean_hz, float(part.plane.predict_hz(speed, exposure / 1000))]
+        ends_hz = [mean_hz, float(fit.plane.predict_hz(speed, exposure / 1000))]
         axes.plot(
             [speed] * 2,
             [exposure] * 2,
@@ -113,14 +117,14 @@ def surface(part: ModelFit, colours: Colours) -> Figure:
     return figure
 
 
-def means_and_lines(parts: Sequence[ModelFit], colours: Colours) -> Figure:
+def means_and_lines(fits: Sequence[ModelFit], colours: Colours) -> Figure:
     """One panel for each model, over the speed, or over the exposure if there is only one speed."""
-    parts = parts[:MAX_PANELS]
-    by_speed = any(part.thresholds.speed_deg_s.nunique() > 1 for part in parts)
+    fits = fits[:MAX_PANELS]
+    by_speed = any(fit.thresholds.speed_deg_s.nunique() > 1 for fit in fits)
     xlabel = "speed (deg/s)" if by_speed else "exposure (ms)"
-    figure, panels = panel_grid(len(parts), columns=3, height_in=2.9, xlabel=xlabel, ylabel="threshold (Hz)")
-    for axes, part in zip(panels, parts, strict=True):
-        means = set_means(part.thresholds)
+    figure, panels = panel_grid(len(fits), columns=3, height_in=2.9, xlabel=xlabel, ylabel="threshold (Hz)")
+    for axes, fit in zip(panels, fits, strict=True):
+        means = set_means(fit.thresholds)
         exposures = means.exposure_ms.unique()
         for place, exposure in enumerate(sorted(exposures)):
             own = means[means.exposure_ms == exposure]
@@ -129,11 +133,11 @@ def means_and_lines(parts: Sequence[ModelFit], colours: Colours) -> Figure:
             _dots(axes, x, own, colours[exposure])
             if by_speed:
                 axes.plot(
-                    own.speed_deg_s, part.plane.predict_hz(own.speed_deg_s, own.exposure_ms / 1000), colours[exposure]
+                    own.speed_deg_s, fit.plane.predict_hz(own.speed_deg_s, own.exposure_ms / 1000), colours[exposure]
                 )
         if not by_speed:
-            axes.plot(means.exposure_ms, part.plane.predict_hz(means.speed_deg_s, means.exposure_ms / 1000), "0.4")
-        axes.set_title(printable(part.name, 40) or ("everyone" if len(parts) > 1 else ""))
+            axes.plot(means.exposure_ms, fit.plane.predict_hz(means.speed_deg_s, means.exposure_ms / 1000), "0.4")
+        axes.set_title(printable(fit.name, 40) or ("everyone" if len(fits) > 1 else ""))
     exposure_legend(figure, colours)
     return figure
 
@@ -170,11 +174,12 @@ def log_term(thresholds: pd.DataFrame, condition: str, name: str, term: critfps.
     known = with_mean_luminance(with_censoring(thresholds.dropna(subset=column)))
     sets = known.assign(is_bound=known.side != 0).groupby(CELL)
     # Only sets that every condition has, with no bounds, show the conditions' differences truly.
-    is_fair = ~sets.is_bound.transform("any") & (sets.condition.transform("nunique") == known.condition.nunique())
-    found = known[is_fair] if is_fair.any() else known
+    is_comparable = ~sets.is_bound.transform("any") & (sets.condition.transform("nunique") == known.condition.nunique())
+    found = known[is_comparable] if is_comparable.any() else known
     people_hz = found.groupby(["participant", "condition"]).value_hz.mean()
-    levelled_hz = people_hz - people_hz.groupby("participant").transform("mean") + people_hz.mean()
-    rows = levelled_hz.rename("threshold_hz").reset_index().assign(at_least_hz=np.nan, at_most_hz=np.nan)
+    # Each participant's own mean is removed, so that the intervals are within participants (Cousineau's method).
+    centred_hz = people_hz - people_hz.groupby("participant").transform("mean") + people_hz.mean()
+    rows = centred_hz.rename("threshold_hz").reset_index().assign(at_least_hz=np.nan, at_most_hz=np.nan)
     means = set_means(rows, ["condition"]).set_index("condition")
     values = found.groupby("condition")[column].median()
     xlabel = {"luminance": "luminance (cd/m²)", "contrast": "Michelson contrast"}[name]
@@ -221,30 +226,32 @@ def box_plots(thresholds: pd.DataFrame, colours: Colours) -> Figure:
 def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit, colours: Colours) -> Figure:
     means, published = set_means(thresholds), critfps.load_model("thesis")
     figure = Figure(figsize=(WIDTH_IN, 4.2))
-    near, far = figure.subplots(1, 2, gridspec_kw={"left": 0.075, "right": 0.985, "bottom": 0.12, "top": 0.8})
+    thesis_axes, window_axes = figure.subplots(
+        1, 2, gridspec_kw={"left": 0.075, "right": 0.985, "bottom": 0.12, "top": 0.8}
+    )
     speeds = np.linspace(means.speed_deg_s.min(), means.speed_deg_s.max(), 20)
     for exposure in means.exposure_ms.unique():
         own, colour = means[means.exposure_ms == exposure], colours[exposure]
-        _dots(near, own.speed_deg_s, own.assign(half_hz=np.nan), colour)
-        near.plot(speeds, [plane_hz(published, speed, exposure) for speed in speeds], "--", color=colour, lw=1)
-        for axes in (near, far):
+        _dots(thesis_axes, own.speed_deg_s, own.assign(half_hz=np.nan), colour)
+        thesis_axes.plot(speeds, [plane_hz(published, speed, exposure) for speed in speeds], "--", color=colour, lw=1)
+        for axes in (thesis_axes, window_axes):
             axes.plot(speeds, plane.predict_hz(speeds, exposure / 1000), color=colour)
     for label, (mean_hz, _) in MEAN_THRESHOLDS_HZ.items():
         if (speed := THESIS_SETS[label].speed_deg_s) <= speeds[-1]:
-            near.plot(speed, mean_hz, "D", color="0.4", markerfacecolor="none")
-            near.annotate(label, (speed, mean_hz), xytext=(-12, 2), textcoords="offset points", color="0.4")
+            thesis_axes.plot(speed, mean_hz, "D", color="0.4", markerfacecolor="none")
+            thesis_axes.annotate(label, (speed, mean_hz), xytext=(-12, 2), textcoords="offset points", color="0.4")
     all_speeds = np.linspace(0, max(1, speeds[-1]), 100)
     for (flicker_hz, acuity_cpd), style in zip(WATSON_OBSERVERS, (":", "-."), strict=True):
         label = f"flicker limit {flicker_hz:g} Hz, acuity {acuity_cpd:g} cycles/deg"
-        far.plot(
+        window_axes.plot(
             all_speeds, window_of_visibility_hz(all_speeds, flicker_hz, acuity_cpd), style, color="0.3", label=label
         )
-    near.set(xlabel="speed (deg/s)", ylabel="threshold (Hz)", title="Beside the thesis")
-    far.set(xlabel="speed (deg/s)", yscale="log", title="Beside the window of visibility, for a sharp bar")
-    far.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-    low_hz, high_hz = far.get_ylim()
-    far.set_yticks([tick for tick in (1, 3, 10, 30, 50, 100, 200, 500, 1000) if low_hz <= tick <= high_hz])
-    far.legend(loc="center right", bbox_to_anchor=(1, 0.32), fontsize="small")
+    thesis_axes.set(xlabel="speed (deg/s)", ylabel="threshold (Hz)", title="Beside the thesis")
+    window_axes.set(xlabel="speed (deg/s)", yscale="log", title="Beside the window of visibility, for a sharp bar")
+    window_axes.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+    low_hz, high_hz = window_axes.get_ylim()
+    window_axes.set_yticks([tick for tick in (1, 3, 10, 30, 50, 100, 200, 500, 1000) if low_hz <= tick <= high_hz])
+    window_axes.legend(loc="center right", bbox_to_anchor=(1, 0.32), fontsize="small")
     extra = [
         Line2D([], [], color="0.4", marker="o", label="our means and plane"),
         Line2D([], [], color="0.4", ls="--", label="published plane"),
@@ -310,7 +317,7 @@ def timing(trials: pd.DataFrame) -> Figure:
     )
     for mistimed, colour, label in ((False, "0.3", "on time"), (True, TROUBLE, "mistimed")):
         own = timed[timed.mistimed == mistimed]
-        many = len(own) > 3000
+        many = len(own) > _MAX_VECTOR_DOTS
         rates.plot(
             own.frame_rate_hz,
             own.achieved_rate_hz - own.frame_rate_hz,

@@ -22,12 +22,20 @@ from analysis.thresholds.references import stated_reference_hz
 from critfps.common.pages import TROUBLE
 from critfps.model.tasks import FORCED_CHOICE
 
-_SESSIONS_PER_PAGE, _MAX_PAGES = 12, 10
-_WIDTH, _LEFT, _TOP, _PANEL_HEIGHT, _ROW_HEIGHT, _GAP = 912, 62, 52, 104, 152, 18
-_MAX_POINTS = 14
+_SESSIONS_PER_PAGE = 12
+_MAX_PAGES = 10
+_MAX_POINTS = 14  # of one set's psychometric data
 
-Span = tuple[float, float]
-Estimate = dict[Any, Any]
+_WIDTH_PX = 912
+_LEFT_PX = 62
+_TOP_PX = 52
+_PANEL_HEIGHT_PX = 104
+_ROW_HEIGHT_PX = 152
+_GAP_PX = 18
+
+AxisLimits = tuple[float, float]
+ThresholdRecord = dict[Any, Any]
+"""The fields of a `ThresholdRow`."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +43,7 @@ class _SpeedPanel:
     """One session's sets at one speed."""
 
     title: str
-    sets: list[tuple[Estimate, SetTrials]]
+    sets: list[tuple[ThresholdRecord, SetTrials]]
     is_flagged: bool
 
 
@@ -46,13 +54,13 @@ class _Canvas:
     left: float
     top: float
     width: float
-    x_span: Span
-    y_span: Span
+    x_limits: AxisLimits
+    y_limits: AxisLimits
     parts: list[str] = field(default_factory=list)
 
     def place(self, x: ArrayLike, y: ArrayLike) -> list[tuple[float, float]]:
-        xs = np.interp(np.atleast_1d(x).astype(float), self.x_span, (self.left, self.left + self.width))
-        ys = np.interp(np.atleast_1d(y).astype(float), self.y_span, (self.top + _PANEL_HEIGHT, self.top))
+        xs = np.interp(np.atleast_1d(x).astype(float), self.x_limits, (self.left, self.left + self.width))
+        ys = np.interp(np.atleast_1d(y).astype(float), self.y_limits, (self.top + _PANEL_HEIGHT_PX, self.top))
         return list(zip(xs.round(1).tolist(), ys.round(1).tolist(), strict=True))
 
     def line(self, x: ArrayLike, y: ArrayLike, colour: str, style: str = "") -> None:
@@ -79,7 +87,7 @@ def draw_sheets(
     rows: dict[str, list[list[_SpeedPanel]]] = {"tracks": [], "psychometric": []}
     for _, own in sessions[: _SESSIONS_PER_PAGE * _MAX_PAGES]:
         participant, session, condition = key = tuple(own[name].iloc[0] for name in SESSION_KEY)
-        by_speed: dict[float, list[tuple[Estimate, SetTrials]]] = {}
+        by_speed: dict[float, list[tuple[ThresholdRecord, SetTrials]]] = {}
         for cell, columns in split_by_set(own).items():
             if estimate := estimates.get((*key, *cell)):
                 by_speed.setdefault(cell[0], []).append((estimate, columns))
@@ -88,8 +96,10 @@ def draw_sheets(
             _SpeedPanel(", ".join(filter(None, [*who, describe_set(speed, -1)])), sets, participant in flagged)
             for speed, sets in by_speed.items()
         ]
-        for name in ("psychometric", "tracks")[: 1 + (own.method.iloc[0] != "counts")] if panels else ():
-            rows[name].append(panels)
+        if panels:
+            rows["psychometric"].append(panels)
+            if own.method.iloc[0] != "counts":  # which have no order
+                rows["tracks"].append(panels)
     reference_hz, is_choice = stated_reference_hz(by_session), by_session.task.eq(FORCED_CHOICE.name).any()
     rate = f"frame rate (Hz){f', against {reference_hz:.5g} Hz' if reference_hz else ''}"
     curves = partial(_curves, rate, "share right" if is_choice else "share called jerky")
@@ -101,7 +111,7 @@ def draw_sheets(
             )
 
 
-def _rate_span_hz(rows: list[list[_SpeedPanel]]) -> Span:
+def _rate_limits_hz(rows: list[list[_SpeedPanel]]) -> AxisLimits:
     rates_hz = np.concatenate([own["frame_rate_hz"] for row in rows for panel in row for _, own in panel.sets])
     margin_hz = max(1.0, 0.04 * float(np.ptp(rates_hz)))
     return float(rates_hz.min()) - margin_hz, float(rates_hz.max()) + margin_hz
@@ -110,7 +120,7 @@ def _rate_span_hz(rows: list[list[_SpeedPanel]]) -> Span:
 def _tracks(rate_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str) -> str:
     longest = max(len(own["detected"]) for row in rows for panel in row for _, own in panel.sets)
 
-    def draw(canvas: _Canvas, estimate: Estimate, own: SetTrials, colour: str) -> None:
+    def draw(canvas: _Canvas, estimate: ThresholdRecord, own: SetTrials, colour: str) -> None:
         rates_hz, staircases = own["frame_rate_hz"], estimate["staircases"]
         for run in staircases.runs if staircases else ():
             canvas.line(run.trials + 1, rates_hz[run.trials], colour)
@@ -118,14 +128,14 @@ def _tracks(rate_label: str, rows: list[list[_SpeedPanel]], colours: Colours, st
         if not (staircases and staircases.runs):
             canvas.dots(np.arange(len(rates_hz)) + 1, rates_hz, 1.5, f'fill="{colour}"')
         if not math.isnan(estimate["threshold_hz"]):
-            canvas.line(canvas.x_span, [estimate["threshold_hz"]] * 2, colour, 'stroke-dasharray="2 3"')
+            canvas.line(canvas.x_limits, [estimate["threshold_hz"]] * 2, colour, 'stroke-dasharray="2 3"')
 
     labels = "trial within the set", rate_label, "○ reversal    ┄ threshold"
-    return _page(rows, draw, (0, longest + 1), _rate_span_hz(rows), labels, colours, stamp)
+    return _page(rows, draw, (0, longest + 1), _rate_limits_hz(rows), labels, colours, stamp)
 
 
 def _curves(rate_label: str, share_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str) -> str:
-    def draw(canvas: _Canvas, estimate: Estimate, own: SetTrials, colour: str) -> None:
+    def draw(canvas: _Canvas, estimate: ThresholdRecord, own: SetTrials, colour: str) -> None:
         levels_hz, level = np.unique(own["frame_rate_hz"], return_inverse=True)
         if len(levels_hz) > _MAX_POINTS:  # neighbouring rates share a point
             level = np.unique(level * _MAX_POINTS // len(levels_hz), return_inverse=True)[1]
@@ -133,11 +143,11 @@ def _curves(rate_label: str, share_label: str, rows: list[list[_SpeedPanel]], co
         means = [np.bincount(level, own[name].astype(float)) / counts for name in ("frame_rate_hz", "detected")]
         canvas.dots(means[0], means[1], np.minimum(1.2 * np.sqrt(counts), 6), f'fill="{colour}" opacity="0.45"')
         if estimate["curve"]:
-            rates_hz = np.linspace(*canvas.x_span, 70).clip(1e-3)
+            rates_hz = np.linspace(*canvas.x_limits, 70).clip(1e-3)
             canvas.line(rates_hz, estimate["curve"](rates_hz), colour, 'stroke-width="1.3"')
 
     labels = rate_label, share_label, "● answers; a larger dot holds more"
-    return _page(rows, draw, _rate_span_hz(rows), (-0.08, 1.08), labels, colours, stamp)
+    return _page(rows, draw, _rate_limits_hz(rows), (-0.08, 1.08), labels, colours, stamp)
 
 
 def _text(x: float, y: float, text: str, style: str = 'text-anchor="middle"') -> str:
@@ -146,9 +156,9 @@ def _text(x: float, y: float, text: str, style: str = 'text-anchor="middle"') ->
 
 def _page(
     rows: list[list[_SpeedPanel]],
-    draw: Callable[[_Canvas, Estimate, SetTrials, str], None],
-    x_span: Span,
-    y_span: Span,
+    draw: Callable[[_Canvas, ThresholdRecord, SetTrials, str], None],
+    x_limits: AxisLimits,
+    y_limits: AxisLimits,
     labels: tuple[str, str, str],
     colours: Colours,
     stamp: str,
@@ -156,36 +166,38 @@ def _page(
     """`labels` are those of the two axes, and the key to the marks."""
     panels = [panel for row in rows for panel in row]
     columns = min(len(panels), 3 if max(map(len, rows)) in (1, 3) else 4)
-    pitch = (_WIDTH - _LEFT) / columns
+    pitch = (_WIDTH_PX - _LEFT_PX) / columns
     x_ticks, y_ticks = (
-        [tick for tick in MaxNLocator(4, steps=[1, 2, 5]).tick_values(*span) if span[0] <= tick <= span[1]]
-        for span in (x_span, y_span)
+        [tick for tick in MaxNLocator(4, steps=[1, 2, 5]).tick_values(*limits) if limits[0] <= tick <= limits[1]]
+        for limits in (x_limits, y_limits)
     )
     parts = []
     for index, panel in enumerate(panels):
         row, column = divmod(index, columns)
-        canvas = _Canvas(_LEFT + column * pitch, _TOP + row * _ROW_HEIGHT, pitch - _GAP, x_span, y_span)
+        canvas = _Canvas(_LEFT_PX + column * pitch, _TOP_PX + row * _ROW_HEIGHT_PX, pitch - _GAP_PX, x_limits, y_limits)
         title_style = f'text-anchor="middle" fill="{TROUBLE if panel.is_flagged else "black"}"'
         parts.append(_text(canvas.left + canvas.width / 2, canvas.top - 6, panel.title, title_style))
         for tick in y_ticks:
-            canvas.line(x_span, [tick] * 2, "#e4e4e4")
+            canvas.line(x_limits, [tick] * 2, "#e4e4e4")
             if not column:
-                parts.append(_text(_LEFT - 6, canvas.place(0, tick)[0][1] + 4, f"{tick + 0:g}", 'text-anchor="end"'))
-        canvas.line([x_span[0], *x_span], [y_span[1], y_span[0], y_span[0]], "#555")
-        parts += [_text(canvas.place(tick, 0)[0][0], canvas.top + _PANEL_HEIGHT + 14, f"{tick:g}") for tick in x_ticks]
+                parts.append(_text(_LEFT_PX - 6, canvas.place(0, tick)[0][1] + 4, f"{tick + 0:g}", 'text-anchor="end"'))
+        canvas.line([x_limits[0], *x_limits], [y_limits[1], y_limits[0], y_limits[0]], "#555")
+        parts += [
+            _text(canvas.place(tick, 0)[0][0], canvas.top + _PANEL_HEIGHT_PX + 14, f"{tick:g}") for tick in x_ticks
+        ]
         for estimate, own in panel.sets:
             draw(canvas, estimate, own, colours[estimate["exposure_ms"]])
         parts += canvas.parts
-    height = _TOP + math.ceil(len(panels) / columns) * _ROW_HEIGHT
+    height = _TOP_PX + math.ceil(len(panels) / columns) * _ROW_HEIGHT_PX
     shown = legend_exposures(colours)
     parts += [_text(8 + 66 * n, 16, f"━ {ms:g} ms", f'fill="{colours[ms]}"') for n, ms in enumerate(shown)]
     parts += [
         _text(8 + 66 * len(shown), 16, labels[2], 'xml:space="preserve"'),
-        _text(_WIDTH - 4, 16, stamp, f'text-anchor="end" font-weight="bold" fill="{TROUBLE}"'),
-        _text((_WIDTH + _LEFT) / 2, height - 10, labels[0]),
-        _text(-(height + _TOP - 48) / 2, 16, labels[1], 'text-anchor="middle" transform="rotate(-90)"'),
+        _text(_WIDTH_PX - 4, 16, stamp, f'text-anchor="end" font-weight="bold" fill="{TROUBLE}"'),
+        _text((_WIDTH_PX + _LEFT_PX) / 2, height - 10, labels[0]),
+        _text(-(height + _TOP_PX - 48) / 2, 16, labels[1], 'text-anchor="middle" transform="rotate(-90)"'),
     ]
     return (
-        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH} {height}" font-size="12" '
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {_WIDTH_PX} {height}" font-size="12" '
         f'font-family="DejaVu Sans, sans-serif"><rect width="100%" height="100%" fill="white"/>{"".join(parts)}</svg>\n'
     )

@@ -9,7 +9,6 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage, signal
 
-from analysis.common.schema import Floats
 from analysis.sensors.disturbances import (
     pulse_period_s,
     quantum,
@@ -24,6 +23,7 @@ from analysis.sensors.onsets import time_onsets
 from analysis.sensors.trace import Trace
 from critfps import InputError
 from critfps.common.notes import Note, NoteKind
+from stimuli.luminance import Floats
 
 Level = Literal["high", "low"]
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from analysis.common.schema import Floats
 from analysis.sensors.edges import Edges
 from analysis.sensors.trace import Trace
+from stimuli.luminance import Floats
 
 _LOWEST_PULSE_HZ = 45
 _SPECTRUM_STEP_HZ = 10

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal
 
-from analysis.common.schema import Floats
 from analysis.sensors.trace import Trace
+from stimuli.luminance import Floats
 
 _TYPICAL_NOISES, _LEAST_NOISES = 6, 4  # once most changes are clear, a weaker one is believed too
 _SWITCH_SHARE = 0.45  # of a typical step: a sound card's droop stays below it

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from analysis.common.schema import Floats
 from analysis.sensors.disturbances import robust_sd
 from analysis.sensors.trace import Trace
+from stimuli.luminance import Floats
 
 _WIDTHS_S = (0.0005, 0.001, 0.002, 0.004, 0.008, 0.016)  # a short mean finds a step soon, a long one a faint step
 _LASTING_S = 0.002  # light that is gone again by then is a spike of interference

@@ -12,12 +12,12 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import signal
 
-from analysis.common.schema import Floats
 from analysis.sensors.trace import Trace
 from critfps import InputError
 from experiment.display.check_plot import plot_period_errors
 from experiment.display.timing import breaks_limits
 from experiment.study.settings import TimingLimits
+from stimuli.luminance import Floats
 
 _SMOOTHING_SHARE_OF_PERIOD = 0.08
 _MIN_SAMPLES_A_FRAME = 10

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import ndimage
 
-from analysis.common.schema import Floats
 from analysis.sensors.first_light import FirstLight
 from analysis.sensors.trace import Trace
+from stimuli.luminance import Floats
 
 _SHORTEST_FRAME_S = 0.002  # of a 500 Hz display
 _STARTS, _ZOOMS = 32, 3

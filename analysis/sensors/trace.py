@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 from scipy.io import wavfile
 
-from analysis.common.schema import Floats
 from analysis.sensors.exports.channels import Channels, Choice
 from analysis.sensors.exports.clock import clocks, require_agreement
 from analysis.sensors.exports.columns import Column
@@ -19,6 +18,7 @@ from analysis.sensors.exports.table import read_table
 from critfps import InputError
 from critfps.common.files import read_bytes
 from critfps.common.tables.cells import LIMIT_BYTES
+from stimuli.luminance import Floats
 
 _WAV_LIMIT_BYTES = 5 * LIMIT_BYTES
 _Chooser = Callable[[Channels], list[Column]]

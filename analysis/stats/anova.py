@@ -1,7 +1,8 @@
 """ANOVAs on complete arrays, from pingouin, and from statsmodels for the designs that pingouin lacks.
 
 Both libraries divide by zero, or return nonsense, on data that cannot be tested. So the sums of squares are first
-worked out directly, as a guard. `plan` runs thousands of tests and uses only that quick way, which is tested equal.
+computed directly, as a guard. `plan` runs thousands of tests, so it passes `quick=True` and gets only that direct
+result. The tests check that the two agree.
 """
 
 import math
@@ -18,13 +19,13 @@ from numpy.typing import NDArray
 from scipy import linalg, special
 
 from analysis.common.notes import Untestable
-from analysis.common.schema import Floats
+from stimuli.luminance import Floats
 
 Effect = tuple[int, ...]
 """The factors within participants that an effect crosses, counted from 0."""
 
-# Below this share of the data's size, what is left of the error is rounding.
-_NO_ERROR = 1e-11
+# An error SD below this share of the largest value is only rounding.
+_MIN_RELATIVE_ERROR = 1e-11
 
 
 class NotTestable(Exception):
@@ -53,7 +54,7 @@ class FTest:
 
 
 def _f_test(effect_ss: float, df1: int, error_ss: float, df2: int, *, all_error_ss: float, scale: float) -> FTest:
-    if math.sqrt(error_ss / df2) <= _NO_ERROR * scale:
+    if math.sqrt(error_ss / df2) <= _MIN_RELATIVE_ERROR * scale:
         raise NotTestable(Untestable.NO_ERROR())
     f = effect_ss / df1 / (error_ss / df2)
     return FTest(
@@ -84,7 +85,8 @@ def _with_sphericity(test: FTest, residuals: Floats, df: int, cells: int) -> FTe
     return replace(test, mauchly_w=w, mauchly_p=min(1.0, float(first + omega * (second - first))))
 
 
-def _with_pingouins(test: FTest, row: "pd.Series[Any]") -> FTest:
+def _with_pingouin_result(test: FTest, row: "pd.Series[Any]") -> FTest:
+    """Replace the direct figures with those of a row of pingouin's table."""
     f, spherical = float(row["F"]), math.isnan(test.mauchly_w)
     test = replace(test, F=f, p=float(row["p_unc"]), library="pingouin")
     test = replace(test, partial_eta_squared=f * test.df1 / (f * test.df1 + test.df2))
@@ -114,7 +116,7 @@ def one_way(groups: Sequence[Floats]) -> FTest:
     level = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     table = pd.DataFrame({"value": np.concatenate(centred), "level": level})
     with warnings.catch_warnings(action="ignore"):
-        return _with_pingouins(test, pingouin.anova(table, dv="value", between="level").iloc[0])
+        return _with_pingouin_result(test, pingouin.anova(table, dv="value", between="level").iloc[0])
 
 
 @cache
@@ -170,19 +172,21 @@ def repeated_measures(values: Floats, *, quick: bool = False) -> dict[Effect, FT
     except ZeroDivisionError:  # its Mauchly's test, with very few participants
         return {effect: test for (effect, _), test in mixed_design(values, np.zeros(len(values), np.intp)).items()}
     return {
-        effect: _with_pingouins(test, rows.iloc[index]) if isinstance(test, FTest) else test
+        effect: _with_pingouin_result(test, rows.iloc[index]) if isinstance(test, FTest) else test
         for index, (effect, test) in enumerate(tests.items())
     }
 
 
 def mixed_design(values: Floats, group: NDArray[np.intp]) -> dict[tuple[Effect, bool], FTest | NotTestable]:
-    """Any number of factors within participants, and one group or several. The key says if the group is crossed in.
+    """A mixed ANOVA with any number of factors within participants, and one group or several.
 
+    Each key is an effect within participants, and whether the test is of its interaction with the group.
     statsmodels regresses each contrast on the groups. The sums of squares are of type III, as in afex and JASP.
     """
     from statsmodels.regression.linear_model import OLS
 
     people, groups = len(values), int(group.max()) + 1
+    # With sum-to-zero coding, the intercept is the unweighted mean of the groups.
     design = np.column_stack([np.ones(people), np.vstack([np.eye(groups - 1), -np.ones(groups - 1)])[group]])
     hypotheses = {False: np.eye(groups)[:1], True: np.eye(groups)[1:]}
     cells, df = values.reshape(people, -1), people - groups

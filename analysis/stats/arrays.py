@@ -7,17 +7,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from analysis.common.schema import Floats, Integers, with_censoring, without_fully_censored_conditions
+from analysis.common.schema import Integers, with_censoring, without_fully_censored_conditions
+from stimuli.luminance import Floats
 
 
 class Observations(NamedTuple):
+    """One entry for each threshold or bound."""
+
     person: Integers
     speeds_deg_s: Floats
     exposures_s: Floats
     values_hz: Floats
     sides: Integers
-    """As in `with_censoring`."""
-    shifts: Floats
+    """The side of censoring: 1 for "at least", -1 for "at most", and 0 for a threshold."""
+    condition_dummies: Floats
     """A column of ones and zeros for each condition but the first."""
 
     @classmethod

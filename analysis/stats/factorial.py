@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import Untestable
-from analysis.common.schema import CELL, FACTORS, Floats, with_censoring, without_fully_censored_conditions
+from analysis.common.schema import CELL, FACTORS, with_censoring, without_fully_censored_conditions
 from analysis.stats.anova import mixed_design, repeated_measures
 from analysis.stats.arrays import ThresholdCube, dummies
 from analysis.stats.posthoc import Levels, compare_fitted
 from analysis.stats.surfaces import fit_with_set_means
 from analysis.stats.thesis_tests import MAX_PAIR_LEVELS, EffectTest, without_sparse_levels
+from stimuli.luminance import Floats
 
 _STRAY_SHARE = 0.1  # of the thresholds of the largest condition
-_NAMES = {"speed_deg_s": "speed", "exposure_ms": "exposure", "condition": "condition"}
+_EFFECT_OF_COLUMN = {"speed_deg_s": "speed", "exposure_ms": "exposure", "condition": "condition"}
 
 
 def stray_conditions(thresholds: pd.DataFrame) -> list[str]:
@@ -27,51 +28,52 @@ def stray_conditions(thresholds: pd.DataFrame) -> list[str]:
 
 
 def factorial_tests(thresholds: pd.DataFrame, column: str) -> list[EffectTest]:
-    """`column` holds the values to test. Conditions and groups are tested on all the sets that they share."""
-    rows = without_fully_censored_conditions(
-        with_censoring(thresholds[~thresholds.condition.isin(stray_conditions(thresholds))], column)
-    )
-    if rows.group.nunique() < 2 and rows.condition.nunique() < 2:
-        factor = next((name for name in FACTORS if thresholds[name].nunique() > 1), None)
-        return (
-            [EffectTest(test="factorial", effect=factor, skipped_because=Untestable.FEW_UNCENSORED())] if factor else []
-        )
+    """Test the values in `column`. Main effects come first.
+
+    Where the ANOVA has lost too many participants, the mixed model tests the condition and the group instead.
+    """
+    usual = thresholds[~thresholds.condition.isin(stray_conditions(thresholds))]
+    rows = without_fully_censored_conditions(with_censoring(usual, column))
+    if not (varied := [name for name in FACTORS if rows[name].nunique() > 1]):
+        skipped = [name for name in FACTORS if thresholds[name].nunique() > 1][:1]
+        return [EffectTest(test="factorial", effect=n, skipped_because=Untestable.FEW_UNCENSORED()) for n in skipped]
+    tests = _anovas_on_shared_sets(thresholds, rows, column)
+    people, has_bounds = rows.participant.nunique(), bool(rows.side.any())
+    sound = {name for name, test in tests.items() if test.is_representative(people, has_bounds=has_bounds)}
+    if not sound.issuperset(varied):
+        tests |= {each.effect: each for each in _mixed_model_tests(rows, varied) if each.effect not in sound}
+    return sorted(tests.values(), key=lambda each: each.effect.count(":"))
+
+
+def _anovas_on_shared_sets(thresholds: pd.DataFrame, rows: pd.DataFrame, column: str) -> dict[str, EffectTest]:
+    """The tests by effect, on the sets that most participants have under every condition in `rows`."""
     people = rows.groupby([*CELL, "condition"]).size().unstack(fill_value=0)
-    shared = people.index[(people > people.max() / 2).all(axis=1)]
-    own = rows[pd.MultiIndex.from_frame(rows[CELL]).isin(shared)]
-    wide = thresholds.pivot(index="participant", columns=[*CELL, "condition"], values=column)
-    wide, groups = (
-        wide.reindex(columns=_crossed(shared, people.columns)),
-        thresholds.groupby("participant").group.first(),
-    )
+    shared, conditions = people.index[(people > people.max() / 2).all(axis=1)], people.columns
     remark = "" if len(shared) == len(people) else f"It uses the {len(shared)} of {len(people)} sets that all share."
-    # The effects of speed and exposure need a full grid, which may be smaller.
-    grid, grid_remark = without_sparse_levels(
-        ThresholdCube.of(own.drop_duplicates(CELL).assign(participant=""), "value_hz")
-    )
-    in_grid = _crossed(pd.MultiIndex.from_product([grid.speeds_deg_s, grid.exposures_ms]), people.columns)
-    outcomes = {each.effect: each for each in _anova(wide.reindex(columns=in_grid), groups, grid_remark or remark)}
-    if len(in_grid) < wide.shape[1]:
+    groups = thresholds.groupby("participant").group.first()
+    wide = thresholds.pivot(index="participant", columns=[*CELL, "condition"], values=column)
+    wide = wide.reindex(columns=_crossed(shared, conditions))
+
+    # The effects of speed and exposure need a full grid, which may hold fewer sets.
+    one_row_per_set = rows[pd.MultiIndex.from_frame(rows[CELL]).isin(shared)].drop_duplicates(CELL)
+    grid, grid_remark = without_sparse_levels(ThresholdCube.of(one_row_per_set.assign(participant=""), "value_hz"))
+    in_grid = _crossed(pd.MultiIndex.from_product([grid.speeds_deg_s, grid.exposures_ms]), conditions)
+    tests = _anova(wide.reindex(columns=in_grid), groups, grid_remark or remark)
+    if len(in_grid) < wide.shape[1]:  # the condition and the group need no grid, so they get the means of all sets
         means_hz = wide.dropna().T.groupby("condition").mean().T.reindex(wide.index)
-        outcomes |= {each.effect: each for each in _anova(means_hz, groups, remark)}
-    count, has_bounds = rows.participant.nunique(), bool(rows.side.any())
-    varied = [name for name in FACTORS if rows[name].nunique() > 1]
-    if lost := [
-        name
-        for name in varied
-        if name not in outcomes or not outcomes[name].is_representative(count, has_bounds=has_bounds)
-    ]:
-        outcomes |= {each.effect: each for each in _from_fit(rows, varied) if each.effect in lost}
-    return sorted(outcomes.values(), key=lambda each: each.effect.count(":"))
+        tests += _anova(means_hz, groups, remark)
+    return {each.effect: each for each in tests}
 
 
 def _crossed(sets: Iterable[Any], conditions: Collection[str]) -> pd.MultiIndex:
-    return pd.MultiIndex.from_tuples([(*cell, name) for cell in sets for name in conditions], names=list(_NAMES))
+    return pd.MultiIndex.from_tuples(
+        [(*cell, name) for cell in sets for name in conditions], names=list(_EFFECT_OF_COLUMN)
+    )
 
 
 def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str) -> list[EffectTest]:
     """`wide` is participants by a full grid of one or more factors."""
-    factors = [name for name in _NAMES if name in wide.columns.names and wide.columns.unique(name).size > 1]
+    factors = [name for name in _EFFECT_OF_COLUMN if name in wide.columns.names and wide.columns.unique(name).size > 1]
     names = [wide.columns.unique(name).tolist() for name in factors]
     complete = wide.dropna() if wide.shape[1] else wide.iloc[:0]
     outcome = EffectTest(
@@ -92,11 +94,11 @@ def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str) -> list[Ef
     levels = {"group": _group_levels(values_hz, group, list(group_names))}
     for axis, name in enumerate(factors):
         means_hz = np.moveaxis(values_hz, axis + 1, 1).reshape(len(complete), len(names[axis]), -1).mean(axis=2)
-        levels[_NAMES[name]] = Levels(names[axis], means_hz, complete.size // means_hz.size, group)
+        levels[_EFFECT_OF_COLUMN[name]] = Levels(names[axis], means_hz, complete.size // means_hz.size, group)
     outcomes = []
     for (axes, by_group), result in results.items():
-        effect = ":".join([*(_NAMES[factors[axis]] for axis in axes), *["group"] * by_group])
-        outcomes.append(replace(outcome, effect=effect, levels=levels.get(effect)).given(result))
+        effect = ":".join([*(_EFFECT_OF_COLUMN[factors[axis]] for axis in axes), *["group"] * by_group])
+        outcomes.append(replace(outcome, effect=effect, levels=levels.get(effect)).with_result(result))
     return outcomes
 
 
@@ -106,12 +108,13 @@ def _group_levels(values_hz: Floats, group: np.typing.NDArray[np.intp], names: S
     return Levels(names, by_group_hz, values_hz[0].size)
 
 
-def _from_fit(rows: pd.DataFrame, factors: list[str]) -> Iterator[EffectTest]:
-    """The main effects, from a fit that keeps everyone and takes bounds as bounds."""
+def _mixed_model_tests(rows: pd.DataFrame, factors: list[str]) -> Iterator[EffectTest]:
+    """The main effects, from the Tobit mixed model, which keeps everyone and can use bounds."""
     columns = [dummies(rows[name])[:, 1:] for name in factors]
     fit, start = fit_with_set_means(rows, np.column_stack(columns), quick=True), 0
     for name, own in zip(factors, columns, strict=True):
-        terms = range(start, start := start + own.shape[1])
+        terms = range(start, start + own.shape[1])
+        start = terms.stop
         outcome = EffectTest(test="mixed_model", effect=name, skipped_because=Untestable.FEW_UNCENSORED())
         if fit and (result := fit.test(*terms)):
             pairs = compare_fitted(sorted(set(rows[name])), fit, terms) if len(terms) < MAX_PAIR_LEVELS else ()

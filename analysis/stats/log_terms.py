@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import linalg
 
 from analysis.common.notes import ModelCaution
-from analysis.common.schema import Floats, is_dominated_by_prior, with_censoring
+from analysis.common.schema import is_dominated_by_prior, with_censoring
 from analysis.stats.anova import FTest
 from analysis.stats.hypotheses import ALPHA
 from analysis.stats.surfaces import fit_with_set_means
@@ -15,11 +15,12 @@ from critfps import LogTerm
 from critfps.common.notes import Note
 from critfps.model.plane import LOG_TERMS
 from experiment.storage.stimulus_cell import StimulusCell
+from stimuli.luminance import Floats
 
 # A display's black makes the contrast change a little with the luminance. A slope over so little would be noise.
-_LEAST_DECADES = 0.05
-# Nobody would notice a miss below the first. One above the second matters even if a small study cannot prove it.
-_HARMLESS_MISS_HZ, _LARGE_MISS_HZ = 0.5, 3.0
+_MIN_DECADES = 0.05
+_HARMLESS_MISS_HZ = 0.5  # nobody would notice that the terms miss a condition by less
+_LARGE_MISS_HZ = 3.0  # a larger miss matters even if a small study cannot prove it
 
 
 @dataclass(frozen=True)
@@ -35,30 +36,41 @@ def _is_grating(rows: pd.DataFrame) -> "pd.Series[bool]":
 
 
 def with_mean_luminance(rows: pd.DataFrame) -> pd.DataFrame:
-    """A grating counts by its mean. Its peak rises with its contrast, and would take the credit for that effect."""
+    """A grating counts by its mean. Its peak rises with its contrast, which would confound the two terms."""
     return rows.assign(luminance_cd_m2=rows.luminance_cd_m2 / (1 + rows.contrast.where(_is_grating(rows), 0)))
 
 
-def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
-    """From the conditions that differ from this one in nothing but their two levels, as far as the input tells."""
+def _comparable_conditions(thresholds: pd.DataFrame, condition: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The conditions that differ from this one only in luminance and contrast, as far as the input tells.
+
+    Returns their rows, and a table of each one's luminance and contrast. An unknown quantity has no column.
+    """
     rows = with_mean_luminance(with_censoring(thresholds))
     rows = rows[rows.setup.isin(rows.setup[rows.condition == condition])]
     # Each condition has one value, even if it was measured anew for each participant.
     levels = rows.groupby("condition")[list(LOG_TERMS.values())].median().set_axis(list(LOG_TERMS), axis=1)
     levels = levels[(levels.isna() == levels.loc[condition].isna()).all(axis=1)].dropna(axis=1)
-    rows = rows[rows.condition.isin(levels.index)]
+    return rows[rows.condition.isin(levels.index)], levels
+
+
+def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
+    """The terms of this condition's model, unless they are confounded or fail the test of lack of fit."""
+    rows, levels = _comparable_conditions(thresholds, condition)
     if len(levels) < 2:
         return LogTerms()
     if "luminance" not in levels and rows.stimulus.nunique() > 1 and rows.setup.nunique() == 1:
         return LogTerms(cautions=(ModelCaution.NO_PHOTOMETRY(),))
     logs = levels.map(np.log10)
-    logs = logs.loc[:, logs.max() - logs.min() >= _LEAST_DECADES]
-    both = list(logs.to_numpy().T)
-    if len(both) == 2 and min(_own_decades(*both), _own_decades(*reversed(both))) < _LEAST_DECADES:
+    logs = logs.loc[:, logs.max() - logs.min() >= _MIN_DECADES]
+    predictors = list(logs.to_numpy().T)
+    if (
+        len(predictors) == 2
+        and min(_residual_range(*predictors), _residual_range(*reversed(predictors))) < _MIN_DECADES
+    ):
         return LogTerms(cautions=(ModelCaution.TERMS_CONFOUNDED(),))
-    if not both or (fit := fit_with_set_means(rows, logs.loc[rows.condition].to_numpy())) is None:
+    if not predictors or (fit := fit_with_set_means(rows, logs.loc[rows.condition].to_numpy())) is None:
         return LogTerms()
-    caution, test = _check_fit(rows, logs)
+    caution, test = _test_lack_of_fit(rows, logs)
     if caution and caution.kind is ModelCaution.TERMS_MISFIT:
         return LogTerms(cautions=(caution,), lack_of_fit=test)
     terms, cautions = {}, [caution] if caution else []
@@ -79,16 +91,16 @@ def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
     return LogTerms(terms.get("luminance"), terms.get("contrast"), tuple(cautions if terms else cautions[-1:]), test)
 
 
-def _check_fit(rows: pd.DataFrame, logs: pd.DataFrame) -> tuple[Note | None, FTest | None]:
-    """Give each condition a mean of its own, and test what that adds to the terms."""
+def _test_lack_of_fit(rows: pd.DataFrame, logs: pd.DataFrame) -> tuple[Note | None, FTest | None]:
+    """Test what a mean for each condition adds to the terms. Returns a caution, if one is due, and the F test."""
     names, logs = " and ".join(logs.columns), logs[logs.index.isin(rows.condition[rows.side == 0])]
     rows, count = rows[rows.condition.isin(logs.index)], logs.shape[1]
-    rest = linalg.null_space(logs.assign(level=1).to_numpy().T)
-    columns = np.column_stack([logs, rest])[logs.index.get_indexer(pd.Index(rows.condition))]
-    if not rest.size or (fit := fit_with_set_means(rows, columns, quick=True)) is None:
+    other_contrasts = linalg.null_space(logs.assign(level=1).to_numpy().T)
+    columns = np.column_stack([logs, other_contrasts])[logs.index.get_indexer(pd.Index(rows.condition))]
+    if not other_contrasts.size or (fit := fit_with_set_means(rows, columns, quick=True)) is None:
         return ModelCaution.TERMS_UNCHECKED(names=names), None
     added = range(count, columns.shape[1])
-    misses_hz, test = np.abs(rest @ fit.coefficients[added]), fit.test(*added)
+    misses_hz, test = np.abs(other_contrasts @ fit.coefficients[added]), fit.test(*added)
     if misses_hz.max() <= (_LARGE_MISS_HZ if test and test.p >= ALPHA else _HARMLESS_MISS_HZ):
         return None, test
     words = test and ModelCaution.MISFIT_TEST(df1=test.df1, df2=test.df2, F=test.F, p=test.p)
@@ -96,6 +108,6 @@ def _check_fit(rows: pd.DataFrame, logs: pd.DataFrame) -> tuple[Note | None, FTe
     return ModelCaution.TERMS_MISFIT(names=names, condition=worst, miss_hz=misses_hz.max(), test=words), test
 
 
-def _own_decades(values: Floats, others: Floats) -> float:
-    """The range of what is left of `values` when the part that follows from `others` is taken out."""
+def _residual_range(values: Floats, others: Floats) -> float:
+    """The range of the residuals when `values` is regressed on `others`. It is small if they are collinear."""
     return float(np.ptp(values - np.polyval(np.polyfit(others, values, 1), others)))

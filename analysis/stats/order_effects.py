@@ -1,4 +1,4 @@
-"""Did a threshold depend on the block that its set was in, or on when its condition came?"""
+"""Order and context effects: of a block's place, of the other sets in it, and of a condition's place."""
 
 from dataclasses import dataclass, replace
 
@@ -12,7 +12,7 @@ from critfps.common.notes import Note
 
 
 @dataclass(frozen=True, kw_only=True)
-class BlockEffect:
+class OrderEffect:
     question: str
     unit: str
     effect_hz: float | None = None
@@ -21,30 +21,41 @@ class BlockEffect:
     inseparable_because: Note | None = None
 
 
-def block_effects(by_session: pd.DataFrame) -> list[BlockEffect]:
+def block_effects(by_session: pd.DataFrame) -> list[OrderEffect]:
     """Each set gets a mean of its own, so an effect shows only where people met one set in different blocks."""
     rows = by_session[by_session.block != ""]
     sessions, numbers = rows.groupby(SESSION_KEY), pd.to_numeric(rows.block, errors="coerce")
     sizes = sessions.block.transform("size")
     if by_session.condition.nunique() > 1:  # blocks are numbered through all conditions
         numbers -= numbers.groupby(sessions.ngroup()).transform("min")
-    # Where rows are missing, a block's other sets are not known.
-    company = (rows.groupby([*SESSION_KEY, "block"]).speed_deg_s.transform("mean") / 10).where(sizes == sizes.max())
-    place = BlockEffect(question="Effect of a block's place in the session", unit="for each later block")
-    others = BlockEffect(
+    # In units of 10 deg/s. Where rows are missing, a block's other sets are not known.
+    block_speeds = (rows.groupby([*SESSION_KEY, "block"]).speed_deg_s.transform("mean") / 10).where(
+        sizes == sizes.max()
+    )
+    place = OrderEffect(question="Effect of a block's place in the session", unit="for each later block")
+    others = OrderEffect(
         question="Effect of the other sets in a block", unit="for each 10 deg/s of the block's mean speed"
     )
     if not (sessions.block.nunique() > 1).any():
         return [replace(effect, inseparable_because=Untestable.NO_BLOCKS()) for effect in (place, others)]
     return [
-        _estimate(rows.assign(x=numbers), place, Untestable.SAME_ORDER(what="blocks")),
-        _estimate(rows.assign(x=company), others, Untestable.SAME_BLOCKS()),
+        _with_slope(rows.assign(predictor=numbers), place, Untestable.SAME_ORDER(what="blocks")),
+        _with_slope(rows.assign(predictor=block_speeds), others, Untestable.SAME_BLOCKS()),
     ]
 
 
-def condition_order_effect(by_session: pd.DataFrame, trials: pd.DataFrame) -> BlockEffect:
-    """The order is that of the numbered trials or blocks. With one condition in each session, it is the sessions'."""
-    effect = BlockEffect(question="Effect of a condition's place in the order", unit="for each later condition")
+def condition_order_effect(by_session: pd.DataFrame, trials: pd.DataFrame) -> OrderEffect:
+    effect = OrderEffect(question="Effect of a condition's place in the order", unit="for each later condition")
+    if (places := _condition_places(by_session, trials)).isna().all():
+        return replace(effect, inseparable_because=Untestable.NO_ORDER())
+    return _with_slope(by_session.assign(predictor=places), effect, Untestable.SAME_ORDER(what="conditions"))
+
+
+def _condition_places(by_session: pd.DataFrame, trials: pd.DataFrame) -> "pd.Series[float]":
+    """Each row's place in its participant's order of conditions, from 0. NaN if that is unknown, or they interleave.
+
+    The order is that of the numbered trials or blocks. With one condition in each session, it is the sessions'.
+    """
     is_alone = by_session.groupby(["participant", "session"]).condition.transform("nunique") == 1
     places = pd.to_numeric(by_session.session, errors="coerce").groupby(by_session.participant).rank(method="dense")
     places = places.where(is_alone & (by_session.groupby("participant").session.transform("nunique") > 1)) - 1
@@ -56,15 +67,15 @@ def condition_order_effect(by_session: pd.DataFrame, trials: pd.DataFrame) -> Bl
         overlaps = (spans["min"] <= sessions["max"].shift()).groupby(["participant", "session"]).transform("any")
         in_session = by_session.join(sessions.cumcount()[~overlaps].rename("place"), on=SESSION_KEY).place
         places = places.fillna(in_session.where(~is_alone))
-    if places.isna().all():
-        return replace(effect, inseparable_because=Untestable.NO_ORDER())
-    return _estimate(by_session.assign(x=places), effect, Untestable.SAME_ORDER(what="conditions"))
+    return places
 
 
-def _estimate(rows: pd.DataFrame, effect: BlockEffect, confound: Note) -> BlockEffect:
-    """The slope over the column x."""
-    rows = with_censoring(rows.dropna(subset="x"), "unpooled_hz" if rows.unpooled_hz.count() else "threshold_hz")
-    fit = fit_with_set_means(rows, rows[["x"]].to_numpy(float), by=["condition", *CELL])
+def _with_slope(rows: pd.DataFrame, effect: OrderEffect, confound: Note) -> OrderEffect:
+    """Add the slope over the column `predictor`, or else `confound` as the reason why there is none."""
+    rows = with_censoring(
+        rows.dropna(subset="predictor"), "unpooled_hz" if rows.unpooled_hz.count() else "threshold_hz"
+    )
+    fit = fit_with_set_means(rows, rows[["predictor"]].to_numpy(float), by=["condition", *CELL])
     if fit is None or (interval_hz := fit.interval(0)) is None:
         return replace(effect, inseparable_because=confound)
     return replace(effect, effect_hz=float(fit.coefficients[0]), interval_hz=interval_hz, test=fit.test(0))

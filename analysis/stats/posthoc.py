@@ -1,4 +1,4 @@
-"""Compare each pair of levels after an ANOVA. The libraries' Tukey tests all assume independent groups."""
+"""Post hoc pairwise comparisons with Tukey's adjustment. The libraries' versions all assume independent groups."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, special
 
-from analysis.common.schema import Floats
 from analysis.stats.anova import FTest
 from analysis.stats.mixed_model import MixedModelFit
+from stimuli.luminance import Floats
 
-_Z = np.linspace(-8.5, 8.5, 86)
+_Z = np.linspace(-8.5, 8.5, 86)  # the grid for integrating over a standard normal
 
 
 @dataclass(frozen=True)
@@ -49,11 +49,11 @@ class PairwiseComparison:
 
 def tukey_p(t: float, levels: int, df: float) -> float:
     """The tail of the studentized range. SciPy's takes 10 ms a value, and a report needs hundreds."""
-    # These bounds are exact, and hold the result right where the tail is too small to integrate.
+    # One pair's p and the Bonferroni p bound the result, which matters where the tail is too small to integrate.
     single_p = 2 * float(special.stdtr(df, -abs(t)))
-    union_p = min(1.0, math.comb(levels, 2) * single_p)
-    if levels == 2 or union_p < 1e-9:
-        return union_p
+    bonferroni_p = min(1.0, math.comb(levels, 2) * single_p)
+    if levels == 2 or bonferroni_p < 1e-9:
+        return bonferroni_p
     # Both integrands are smooth and vanish at their ends, so even steps converge very quickly.
     lowest, highest = 2 * special.gammaincinv(df / 2, [1e-15, 1 - 1e-15])
     chi_squared = np.geomspace(lowest, highest, 300)
@@ -61,17 +61,19 @@ def tukey_p(t: float, levels: int, df: float) -> float:
     widths = abs(t) * np.sqrt(2 * chi_squared / df)
     inside = (special.ndtr(_Z) - special.ndtr(_Z - widths[:, None])) ** (levels - 1)
     p = float(weights @ (1 - levels * inside @ special.softmax(-(_Z**2) / 2)))
-    return min(max(p, single_p), union_p)
+    return min(max(p, single_p), bonferroni_p)
 
 
 @cache
 def _critical_t(levels: int, df: float) -> float:
-    single, union = (float(special.stdtrit(df, 1 - 0.025 / pairs)) for pairs in (1, math.comb(levels, 2)))
-    return single if levels == 2 else float(optimize.brentq(lambda t: tukey_p(t, levels, df) - 0.05, single, union))
+    single, bonferroni = (float(special.stdtrit(df, 1 - 0.025 / pairs)) for pairs in (1, math.comb(levels, 2)))
+    return (
+        single if levels == 2 else float(optimize.brentq(lambda t: tukey_p(t, levels, df) - 0.05, single, bonferroni))
+    )
 
 
-def _mean(values: Floats, group: NDArray[np.intp] | None) -> tuple[float, float, float, int]:
-    """The mean of the groups' means, its variance for a unit of error, the error variance and its df."""
+def _unweighted_mean(values: Floats, group: NDArray[np.intp] | None) -> tuple[float, float, float, int]:
+    """The mean of the groups' means, the ratio of its variance to the error variance, the error variance and its df."""
     present = ~np.isnan(values)
     values, group = values[present], np.zeros(present.sum(), int) if group is None else group[present]
     sizes = np.bincount(group)
@@ -80,12 +82,12 @@ def _mean(values: Floats, group: NDArray[np.intp] | None) -> tuple[float, float,
     return float(means.mean()), float((1 / sizes).sum()) / len(sizes) ** 2, variance, df
 
 
-def _own_test(a: Floats, b: Floats, group: NDArray[np.intp] | None) -> tuple[float, float, float]:
-    """The difference, its standard error and its df, from this pair's data alone."""
+def _pair_difference(a: Floats, b: Floats, group: NDArray[np.intp] | None) -> tuple[float, float, float]:
+    """The difference, its standard error and its df, from this pair alone: paired if possible, or else Welch's."""
     if (~np.isnan(a - b)).any():
-        difference_hz, weight, variance, df = _mean(a - b, group)
+        difference_hz, weight, variance, df = _unweighted_mean(a - b, group)
         return difference_hz, math.sqrt(weight * variance), df
-    (mean_a, *rest_a), (mean_b, *rest_b) = _mean(a, None), _mean(b, None)
+    (mean_a, *rest_a), (mean_b, *rest_b) = _unweighted_mean(a, None), _unweighted_mean(b, None)
     parts = [(weight * variance, df) for weight, variance, df in (rest_a, rest_b)]
     if not (total := sum(part for part, _ in parts)) > 0:
         return mean_a - mean_b, math.nan, math.nan
@@ -95,9 +97,11 @@ def _own_test(a: Floats, b: Floats, group: NDArray[np.intp] | None) -> tuple[flo
 def compare_pairs(levels: Levels, test: FTest) -> Iterator[PairwiseComparison]:
     count, columns = len(levels.names), levels.values_hz.T
     for a, b in combinations(range(count), 2):
-        (mean_a, weight_a, *_), (mean_b, weight_b, *_) = (_mean(columns[level], levels.group) for level in (a, b))
+        (mean_a, weight_a, *_), (mean_b, weight_b, *_) = (
+            _unweighted_mean(columns[level], levels.group) for level in (a, b)
+        )
         t = (mean_a - mean_b) / math.sqrt(test.error_mean_square * (weight_a + weight_b) / levels.cells)
-        own_hz, error_hz, df = _own_test(columns[a], columns[b], levels.group)
+        own_hz, error_hz, df = _pair_difference(columns[a], columns[b], levels.group)
         has_error = error_hz > 1e-9
         half_hz = _critical_t(count, df) * error_hz if has_error else math.nan
         yield PairwiseComparison(

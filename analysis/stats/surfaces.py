@@ -1,4 +1,4 @@
-"""Fit the plane of equation 5.28, and compare it with richer surfaces."""
+"""Fit the plane (Bachhuber 2019, equation 5.28), and compare it with richer surfaces by cross-validation."""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from analysis.common.schema import CELL, Floats, Integers
+from analysis.common.schema import CELL, Integers
 from analysis.stats.arrays import Observations, dummies
 from analysis.stats.mixed_model import MixedModelFit, fit_random_intercept, is_identified
 from analysis.stats.tobit import fit_tobit
+from stimuli.luminance import Floats
 
 # Each term's powers of speed (deg/s) and exposure (s).
 _POWERS = {
@@ -35,7 +36,7 @@ def design_matrix(terms: Sequence[str], speed_deg_s: ArrayLike, exposure_s: Arra
 @dataclass(frozen=True)
 class SurfaceFit:
     terms: list[str]
-    """Those of the terms asked for that the sets can tell apart."""
+    """Those of the requested terms that the sets identify."""
     regression: MixedModelFit
 
     def coefficient(self, term: str) -> float:
@@ -49,7 +50,7 @@ class SurfaceFit:
 
 
 def _design(terms: Sequence[str], data: Observations) -> Floats:
-    return np.column_stack([design_matrix(terms, data.speeds_deg_s, data.exposures_s), data.shifts])
+    return np.column_stack([design_matrix(terms, data.speeds_deg_s, data.exposures_s), data.condition_dummies])
 
 
 def _identified_terms(terms: Sequence[str], data: Observations) -> list[str]:
@@ -61,30 +62,30 @@ def _identified_terms(terms: Sequence[str], data: Observations) -> list[str]:
 
 
 def fit_surface(data: Observations, terms: Sequence[str] = PLANE, *, quick: bool = False) -> SurfaceFit:
-    """`data` hold at least one threshold. Bounds alone give no term, since nothing would limit its size."""
+    """`data` hold at least one threshold. A term that only bounds identify has no finite estimate, and is left out."""
     kept = _identified_terms(terms, data.where(data.sides == 0))
     if data.sides.any() and kept != _identified_terms(terms, data):
-        sets = data.speeds_deg_s + 1j * data.exposures_s
+        sets = data.speeds_deg_s + 1j * data.exposures_s  # one number for each pair
         data = data.where(np.isin(sets, sets[data.sides == 0]))
     return SurfaceFit(kept, fit_tobit(_design(kept, data), data.values_hz, data.sides, data.person, quick=quick))
 
 
 @dataclass(frozen=True, kw_only=True)
 class SurfaceScore:
-    """RMS errors in Hz. NaN means that what is left of the design cannot fit the surface."""
+    """RMS errors: of the fit, and leaving out one participant or one speed. NaN if the rest cannot fit the surface."""
 
     surface: str
     terms: list[str]
     fit_rms_hz: float = math.nan
     participant_out_rms_hz: float = math.nan
     participant_out_shape_rms_hz: float = math.nan
-    """After removing the left-out person's own level, which no surface can predict."""
+    """After removing the left-out person's own intercept, which no surface can predict."""
     speed_out_rms_hz: float = math.nan
-    """Of the left-out speed's thresholds, after removing each person's level as the other speeds give it."""
+    """Of the left-out speed's thresholds, after removing each person's intercept as the other speeds give it."""
 
 
 def compare_surfaces(data: Observations) -> list[SurfaceScore]:
-    """The first score is the plane's. A surface that adds nothing which the sets can tell apart has no errors.
+    """The first score is the plane's. A surface that adds no identified term gets NaN errors.
 
     `data` hold no bounds, because a prediction's error cannot be measured against one.
     """
@@ -106,7 +107,7 @@ def compare_surfaces(data: Observations) -> list[SurfaceScore]:
                 terms=fit.terms,
                 fit_rms_hz=_rms(values_hz - design @ fit.regression.coefficients),
                 participant_out_rms_hz=_rms(errors_hz),
-                participant_out_shape_rms_hz=_rms(errors_hz - _levels_hz(errors_hz, person, person)),
+                participant_out_shape_rms_hz=_rms(errors_hz - _mean_residuals_hz(errors_hz, person, person)),
                 speed_out_rms_hz=_speed_out_rms_hz(design, values_hz, person, speeds_deg_s),
             )
         )
@@ -119,15 +120,13 @@ def _speed_out_rms_hz(design: Floats, values_hz: Floats, person: Integers, speed
         kept = speeds_deg_s != speed_deg_s
         if not kept.any() or not is_identified(design[kept]):
             return math.nan
-        residuals_hz = (
-            values_hz
-            - design @ fit_random_intercept(design[kept], values_hz[kept], person[kept], quick=True).coefficients
-        )
-        errors_hz[~kept] = residuals_hz[~kept] - _levels_hz(residuals_hz[kept], person[kept], person[~kept])
+        fit = fit_random_intercept(design[kept], values_hz[kept], person[kept], quick=True)
+        residuals_hz = values_hz - design @ fit.coefficients
+        errors_hz[~kept] = residuals_hz[~kept] - _mean_residuals_hz(residuals_hz[kept], person[kept], person[~kept])
     return _rms(errors_hz)
 
 
-def _levels_hz(residuals_hz: Floats, whose: Integers, wanted: Integers) -> Floats:
+def _mean_residuals_hz(residuals_hz: Floats, whose: Integers, wanted: Integers) -> Floats:
     """The mean residual of each wanted person, or 0 for one who has none."""
     size = max(whose.max(), wanted.max()) + 1
     return np.asarray(np.bincount(whose, residuals_hz, size) / np.bincount(whose, None, size).clip(1))[wanted]
@@ -140,8 +139,11 @@ def _rms(errors_hz: Floats) -> float:
 def fit_with_set_means(
     rows: pd.DataFrame, columns: Floats, by: Sequence[str] = CELL, *, quick: bool = False
 ) -> MixedModelFit | None:
-    """`rows` come from `with_censoring`. The first coefficients are those of `columns`. None if they cannot be told."""
-    if rows.side.any():  # the mean of a set with hardly a threshold has no limit, and so the set says nothing
+    """Regress on `columns`, with a fixed effect for each set. `rows` come from `with_censoring`.
+
+    The first coefficients are those of `columns`. Returns None if they are not identified.
+    """
+    if rows.side.any():  # a set's mean needs two people's thresholds to stay finite when one of them is left out
         people = rows.assign(who=rows.participant.where(rows.side == 0)).groupby(list(by)).who.transform("nunique")
         rows, columns = rows[people > 1], columns[people > 1]
     design, sides = np.column_stack([columns, dummies(rows.groupby(list(by)).ngroup())]), rows.side.to_numpy()

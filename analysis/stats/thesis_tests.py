@@ -1,4 +1,4 @@
-"""The thesis's tests and the two-way RANOVA, on data with holes in them."""
+"""The thesis's ANOVAs and the two-way repeated-measures ANOVA (RANOVA), on data with missing cells."""
 
 import math
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from analysis.stats.arrays import ThresholdCube
 from analysis.stats.posthoc import Levels, PairwiseComparison, compare_pairs
 from critfps.common.notes import Note
 
-MAX_PAIR_LEVELS = 12
+MAX_PAIR_LEVELS = 12  # a factor with more levels gets no pairwise comparisons
 _TITLES = {
     "anova": "ANOVA",
     "rm_anova": "RANOVA",
@@ -56,15 +56,15 @@ class EffectTest:
         effect = _EFFECTS_IN_WORDS.get(self.effect, self.effect.replace(":", " × "))
         return f"{_TITLES[self.test]} of {effect}{fixed and f' at {fixed}'}{self.condition and f' ({self.condition})'}"
 
-    def given(self, result: FTest | NotTestable) -> "EffectTest":
-        return (
-            replace(self, result=result) if isinstance(result, FTest) else replace(self, skipped_because=result.args[0])
-        )
+    def with_result(self, result: FTest | NotTestable) -> "EffectTest":
+        if isinstance(result, NotTestable):
+            return replace(self, skipped_because=result.args[0])
+        return replace(self, result=result)
 
     def is_representative(self, people: int, *, has_bounds: bool) -> bool:
-        """An ANOVA that has lost half the people must not outvote a fit to them all.
+        """Whether the test has kept enough of the `people` to be preferred to a fit to them all.
 
-        With bounds, those whom it loses are the highest or the lowest, so any loss shrinks the effects.
+        It needs more than half. With bounds it needs all, because it loses the extremes, which shrinks the effects.
         """
         is_biased = has_bounds and bool(self.dropped or self.remark)
         return self.result is not None and self.participants > people / 2 and not is_biased
@@ -76,16 +76,19 @@ class EffectTest:
 
 
 def thesis_anovas(cube: ThresholdCube) -> list[EffectTest]:
+    """A one-way ANOVA over speed at each exposure, a RANOVA over exposure at each speed, and the two-way RANOVA."""
     anovas = [_anova_over_speed(cube, column) for column in range(len(cube.exposures_ms))]
     ranovas = []
     for row, speed_deg_s in enumerate(cube.speeds_deg_s):
         at_speed = replace(cube, values_hz=cube.values_hz[:, row : row + 1], speeds_deg_s=cube.speeds_deg_s[[row]])
-        ranovas += _within(at_speed, EffectTest(test="rm_anova", effect="exposure", speed_deg_s=float(speed_deg_s)))
+        ranovas += _repeated_measures_tests(
+            at_speed, EffectTest(test="rm_anova", effect="exposure", speed_deg_s=float(speed_deg_s))
+        )
     return [*anovas, *ranovas, *two_way_anova(cube)]
 
 
 def two_way_anova(cube: ThresholdCube, *, quick: bool = False) -> list[EffectTest]:
-    return _within(cube, EffectTest(test="rm_anova_2way", effect=""), quick=quick)
+    return _repeated_measures_tests(cube, EffectTest(test="rm_anova_2way", effect=""), quick=quick)
 
 
 def _anova_over_speed(cube: ThresholdCube, column: int) -> EffectTest:
@@ -97,7 +100,7 @@ def _anova_over_speed(cube: ThresholdCube, column: int) -> EffectTest:
     try:
         result = one_way([cube.values_hz[present[:, row], row, column] for row in rows])
     except NotTestable as reason:
-        return outcome.given(reason)
+        return outcome.with_result(reason)
     lacking = [name for name, has in zip(cube.participants, present[:, rows], strict=True) if not has.all()]
     return replace(
         outcome,
@@ -109,7 +112,7 @@ def _anova_over_speed(cube: ThresholdCube, column: int) -> EffectTest:
     )
 
 
-def _within(whole: ThresholdCube, outcome: EffectTest, *, quick: bool = False) -> list[EffectTest]:
+def _repeated_measures_tests(whole: ThresholdCube, outcome: EffectTest, *, quick: bool = False) -> list[EffectTest]:
     cube, remark = without_sparse_levels(whole)
     _, speeds, exposures = cube.values_hz.shape
     is_two_way = outcome.test == "rm_anova_2way"
@@ -127,17 +130,24 @@ def _within(whole: ThresholdCube, outcome: EffectTest, *, quick: bool = False) -
     }
     results = repeated_measures(values_hz if is_two_way else values_hz[:, 0], quick=quick).values()
     return [
-        replace(outcome, effect=effect, levels=levels.get(effect)).given(result)
+        replace(outcome, effect=effect, levels=levels.get(effect)).with_result(result)
         for effect, result in zip(effects, results, strict=True)
     ]
 
 
 def without_sparse_levels(whole: ThresholdCube) -> tuple[ThresholdCube, str]:
-    """Drop levels until the grid is full. Otherwise two people who did all 35 sets would oust eight who did nine."""
+    """Drop levels until most participants have each cell. Returns the smaller cube, and a remark that names them.
+
+    Otherwise the complete cases might be two people who did all 35 sets, and not the eight who did nine.
+    """
     people = (~np.isnan(whole.values_hz)).sum(axis=0)
     rows, columns = list(np.flatnonzero(people.any(axis=1))), list(np.flatnonzero(people.any(axis=0)))
     left_out = []
-    while rows and (sparse := (kept := people[np.ix_(rows, columns)]) <= kept.max() / 2).any() and kept.any():
+    while rows:
+        kept = people[np.ix_(rows, columns)]
+        sparse = kept <= kept.max() / 2
+        if not (sparse.any() and kept.any()):
+            break
         by_speed, by_exposure = sparse.mean(axis=1), sparse.mean(axis=0)
         if by_speed.max() > by_exposure.max():
             left_out.append(f"{whole.speeds_deg_s[rows.pop(by_speed.argmax())]:g} deg/s")
@@ -160,4 +170,4 @@ def effort_tests(thresholds: pd.DataFrame) -> Iterator[EffectTest]:
             yield replace(outcome, skipped_because=Untestable.FEW_SETS())
         else:
             outcome = replace(outcome, dropped=list(wide.index.difference(complete.index)))
-            yield outcome.given(repeated_measures(complete.to_numpy(float))[0,])
+            yield outcome.with_result(repeated_measures(complete.to_numpy(float))[0,])

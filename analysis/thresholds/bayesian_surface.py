@@ -31,9 +31,8 @@ _CHOICE_SPREAD_WEIGHTS = {0.1: 0.08, 0.2: 0.12, 0.35: 0.1, 0.6: 0.25, 0.8: 0.3, 
 
 def surface_thresholds(study: Study, trials: pd.DataFrame, *, knows_rate_range: bool) -> Iterator[ThresholdRow]:
     """For yes/no answers. If the study's range of rates is unknown, a threshold outside the rates shown is a bound."""
-    estimates, spread_hz = _fit_surface_posterior(
-        study, replace(surface_of(study), spread_weights=_SPREAD_WEIGHTS), trials
-    )
+    surface = replace(surface_of(study), spread_weights=_SPREAD_WEIGHTS)
+    estimates, spread_hz = _fit_surface_posterior(study, surface, trials)
     detected = trials.detected.to_numpy()
     one_sided = Failure.ONE_SIDED(outcome=study.task.outcomes[bool(detected[0])]) if len(set(detected)) == 1 else None
     flag = FlagReason.GUESSING() if spread_hz > _GUESSING_SPREAD_HZ and not one_sided else None
@@ -59,15 +58,13 @@ def surface_choice_thresholds(
     """
     reference_hz = trials.reference_hz.iloc[0]
     surface = replace(choice_surface_of(study, reference_hz), spread_weights=_CHOICE_SPREAD_WEIGHTS)
+    unequal_pairs = trials[trials.frame_rate_hz < reference_hz - SAME_RATE_HZ]
+    estimates, _ = _fit_surface_posterior(study, surface, unequal_pairs)
     first = fits[0]
-    for estimate in _fit_surface_posterior(study, surface, trials[trials.frame_rate_hz < reference_hz - SAME_RATE_HZ])[
-        0
-    ]:
+    for estimate in estimates:
         if first.reason and all(fit.reason == first.reason for fit in fits):
-            at_least_hz, at_most_hz = (
-                np.minimum(first.at_least_hz, estimate.low_hz),
-                np.maximum(first.at_most_hz, estimate.high_hz),
-            )
+            at_least_hz = np.minimum(first.at_least_hz, estimate.low_hz)
+            at_most_hz = np.maximum(first.at_most_hz, estimate.high_hz)
             estimate = _without_threshold(estimate, first.reason, at_least_hz=at_least_hz, at_most_hz=at_most_hz)
         yield replace(estimate, session_flag=first.session_flag)
 

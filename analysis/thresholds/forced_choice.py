@@ -30,7 +30,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from analysis.common.notes import FlagReason, NoThreshold
-from analysis.common.schema import Bools, Floats, ThresholdRow
+from analysis.common.schema import Bools, ThresholdRow
 from analysis.thresholds.partial_pooling import mixture_membership, shrink_towards_plane
 from analysis.thresholds.psychometric import (
     FLAG_ALPHA,
@@ -47,6 +47,7 @@ from analysis.thresholds.psychometric import (
 from critfps.common.notes import Note
 from critfps.model.tasks import FORCED_CHOICE
 from experiment.study.rates import SAME_RATE_HZ
+from stimuli.luminance import Floats
 
 _PRIOR_SHARE_STEEP = 0.35  # of the observers. No published function is steep, but simulated ones are.
 _SHARE_OF_ATYPICAL_SETS = 0.03  # whose shape is drawn from the prior, and is not their participant's usual one
@@ -169,10 +170,9 @@ def _pool_shapes(shape_evidence: Floats, shape_prior: Floats) -> tuple[Floats, F
     Returns the weights (family × set × shape) and each family's log evidence. A set's weights are the prior of its
     shape given the other sets, scaled so that their product with its own evidence is its posterior.
     """
-    # Rows are the usual shape, and columns a set's. Over both families the prior sums to 2.
-    set_given_usual = (1 - _SHARE_OF_ATYPICAL_SETS) * np.eye(
-        len(shape_prior)
-    ) + _SHARE_OF_ATYPICAL_SETS * shape_prior / 2
+    atypical = _SHARE_OF_ATYPICAL_SETS * shape_prior / 2  # over both families, the prior sums to 2
+    # Rows are the usual shape, and columns a set's.
+    set_given_usual = (1 - _SHARE_OF_ATYPICAL_SETS) * np.eye(len(shape_prior)) + atypical
     usual_evidence = shape_evidence @ set_given_usual.T
     log_joint = np.log(shape_prior) + np.log(usual_evidence).sum(axis=0)
     weights = [
@@ -216,7 +216,7 @@ def _summarise_session(
             for trials, ends, probabilities in zip(session.sets, plausible_ends, by_threshold, strict=True)
         ]
 
-    fits = [_with_function(fit, posterior, p_family, index) for index, fit in enumerate(results(unpooled))]
+    fits = [_with_other_parameters(fit, posterior, p_family, index) for index, fit in enumerate(results(unpooled))]
     return fits, [] if pooled is None else results(pooled)
 
 
@@ -240,7 +240,9 @@ def _threshold_or_bound(grid: ChoiceGrid, trials: ChoiceSet, plausible_ends: Boo
     return replace(fit, at_most_hz=max(upper_bound_hz, float(trials.rates_hz.min())))
 
 
-def _with_function(fit: ThresholdRow, posterior: _SessionPosterior, p_family: Floats, index: int) -> ThresholdRow:
+def _with_other_parameters(
+    fit: ThresholdRow, posterior: _SessionPosterior, p_family: Floats, index: int
+) -> ThresholdRow:
     """Add the posterior means of the function's other parameters to the unpooled fit of the set at `index`."""
     if fit.reason:
         return fit

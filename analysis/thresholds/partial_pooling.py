@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from analysis.common.schema import Floats
 from analysis.thresholds.psychometric import LOG_JND_PRIOR_SD, ChoiceGrid
+from stimuli.luminance import Floats
 
 # Prior SDs of the log JND for the intercept, the speed and the exposure. They are wide, so that no slope is shrunk.
 _PLANE_PRIOR_SDS = [LOG_JND_PRIOR_SD, 0.8, 0.6]

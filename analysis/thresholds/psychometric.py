@@ -18,9 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from analysis.common.schema import Floats
 from critfps.model.tasks import Z_AT_JND, frame_time_gap_ms, step_below_hz
 from experiment.procedures.surface import USUAL_JND_MS
+from stimuli.luminance import Floats
 
 # A lapse is a wrong key press, so a lapse rate λ turns a probability p into λ + (1 - 2λ) p.
 LAPSE_RATES = np.array([0.005, 0.025, 0.08])

@@ -13,18 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.common.notes import FlagReason, NoThreshold
-from analysis.common.schema import (
-    Bools,
-    Floats,
-    Integers,
-    SetTrials,
-    StaircaseRule,
-    StaircaseRun,
-    Staircases,
-    ThresholdRow,
-)
+from analysis.common.schema import Bools, Integers, SetTrials, StaircaseRule, StaircaseRun, Staircases, ThresholdRow
 from experiment.procedures.failures import Failure
 from experiment.study.settings import ProcedureSettings
+from stimuli.luminance import Floats
 
 _GROWTH_AT_RESTART = 1.25  # a step that grows by more than this factor begins a new staircase
 _MIN_MEAN_TRIALS = 8  # in a staircase
@@ -132,10 +124,10 @@ def with_reversals(
         return estimate
     means_hz = [float(rates_hz[run.reversals[-settings.fine_reversals :]].mean()) for run in complete]
     fine_phases_hz = [rates_hz[run.trials[run.trials >= run.reversals[-settings.fine_reversals]]] for run in complete]
+    is_short = len(complete) < len(found.runs)
     checks = {
         FlagReason.HIT_RATE_LIMIT(): any((np.diff(each) == 0).any() for each in fine_phases_hz),
-        FlagReason.SHORT_RUNS(complete=len(complete), runs=len(found.runs), needed=needed): len(complete)
-        < len(found.runs),
+        FlagReason.SHORT_RUNS(complete=len(complete), runs=len(found.runs), needed=needed): is_short,
         FlagReason.RUNS_DIFFER(gap_hz=np.ptp(means_hz)): np.ptp(means_hz) > _MAX_RUN_GAP_HZ,
     }
     applying = (flag for flag, applies in checks.items() if applies and found.rule == "1-up 1-down")

@@ -266,6 +266,7 @@ def _set_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
     repeats = by_session.groupby(["participant", *_SET]).threshold_hz
     widths_hz = by_session.high_hz - by_session.low_hz
     usual_hz = widths_hz.quantile(0.5, "lower") if widths_hz.count() > 1 else 0
+    max_width_hz = max(_MAX_INTERVAL_HZ, _MAX_INTERVAL_RATIO * usual_hz)
     rows = by_session.assign(
         gap_hz=repeats.transform("max") - repeats.transform("min"), found=repeats.transform("count"), width_hz=widths_hz
     )
@@ -274,23 +275,19 @@ def _set_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
     for row in rows.to_dict("records"):
         if np.isnan(row["threshold_hz"]):
             if row["found"]:
-                kind = (
-                    FlagReason.BOUND_SESSION
-                    if row["at_least_hz"] > 0 or row["at_most_hz"] > 0
-                    else FlagReason.LOST_SESSION
-                )
+                is_bound = row["at_least_hz"] > 0 or row["at_most_hz"] > 0
+                kind = FlagReason.BOUND_SESSION if is_bound else FlagReason.LOST_SESSION
                 yield Flag.on(row, kind(session=row["session"], reason=row["reason"]))
             continue
+        max_gap_hz = np.fmax(_MAX_SESSION_GAP_HZ, row["noise_hz"])
         disagreement_hz = abs(row["reversal_mean_hz"] - row["psychometric_hz"])
         checks = {
             FlagReason.ESTIMATORS_DIFFER(gap_hz=disagreement_hz): (
                 row["estimator"] == "reversals"
                 and disagreement_hz > max(_MAX_DISAGREEMENT_HZ, _MAX_DISAGREEMENT_SPREADS * row["spread_hz"])
             ),
-            FlagReason.WIDE_INTERVAL(width_hz=row["width_hz"]): row["width_hz"]
-            > max(_MAX_INTERVAL_HZ, _MAX_INTERVAL_RATIO * usual_hz),
-            FlagReason.SESSIONS_DIFFER(gap_hz=row["gap_hz"]): row["gap_hz"]
-            > np.fmax(_MAX_SESSION_GAP_HZ, row["noise_hz"]),
+            FlagReason.WIDE_INTERVAL(width_hz=row["width_hz"]): row["width_hz"] > max_width_hz,
+            FlagReason.SESSIONS_DIFFER(gap_hz=row["gap_hz"]): row["gap_hz"] > max_gap_hz,
         }
         yield from (
             Flag.on(row, reason)

@@ -16,11 +16,12 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from analysis.common.notes import FlagReason, NoThreshold
-from analysis.common.schema import Floats, ThresholdRow
+from analysis.common.schema import ThresholdRow
 from analysis.thresholds.psychometric import LAPSE_PRIOR, LAPSE_RATES, MIN_ANSWERS_TO_FLAG, fails_deviance_test
 from critfps.common.notes import Note
 from critfps.model.tasks import FORCED_CHOICE, JERKY
 from experiment.procedures.failures import Failure
+from stimuli.luminance import Floats
 
 _NARROW_SPREADS = 12  # from 0.6 to 20 Hz. The grid has two wider ones, which reveal flat answers.
 _SPREADS_HZ = 0.6 * (20 / 0.6) ** (np.arange(_NARROW_SPREADS + 2) / (_NARROW_SPREADS - 1))

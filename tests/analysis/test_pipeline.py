@@ -230,7 +230,7 @@ def test_bayesian_thresholds_are_pooled_but_its_anovas_are_not(tmp_path):
         set(results.thresholds.estimator) == {"bayesian"}
         and (results.thresholds.threshold_hz != results.thresholds.unpooled_hz).all()
     )
-    assert all(block.inseparable_because for block in results.blocks)
+    assert all(block.inseparable_because for block in results.order_effects)
 
 
 def test_with_speed_varied_slopes_are_tested_and_extrapolation_is_marked(cli, tmp_path):
@@ -259,7 +259,7 @@ def test_an_order_effect_is_recovered_only_where_the_design_separates_it(tmp_pat
     plain, pulled = (block_effects(rows.assign(unpooled_hz=rows.unpooled_hz + hz))[1] for hz in (0, pull_hz))
     assert plain.interval_hz is not None and pulled.effect_hz - plain.effect_hz == pytest.approx(2, abs=0.01)
     assert "counterbalance" in str(
-        simulated(tmp_path / "same", study_of(design={"block_order": "fixed"})).blocks[0].inseparable_because
+        simulated(tmp_path / "same", study_of(design={"block_order": "fixed"})).order_effects[0].inseparable_because
     )
 
 

@@ -24,7 +24,7 @@ def test_no_result_depends_on_a_messages_words(tmp_path, monkeypatch):
     def findings():
         results = analyse(read_inputs([tmp_path], ReadOptions()), AnalysisOptions())
         words = {str(each) for each in (*results.notes, *results.model.notes, *results.thresholds.reason.dropna())}
-        kinds = [results.notes, set(results.flags), [part.cautions for part in results.parts]]
+        kinds = [results.notes, set(results.flags), [part.cautions for part in results.fits]]
         rulings = [verdict.ruling for verdict in results.verdicts]
         return words, results.flags, (kinds, rulings, replace(results.model, notes=()))
 

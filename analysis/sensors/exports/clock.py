@@ -5,11 +5,11 @@ from itertools import count
 
 import numpy as np
 
-from analysis.common.schema import Floats
 from analysis.sensors.exports.columns import Column
 from analysis.sensors.exports.settings import same_rate
 from analysis.sensors.exports.table import Table
 from critfps import InputError
+from stimuli.luminance import Floats
 
 GAP_IN_STEPS = 3
 """A step is a gap from this many usual ones on. A logger's jitter and one lost sample stay below it."""

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from analysis.common.schema import Floats
 from analysis.reading.headers import SECONDS_IN
 from critfps.common.tables.cells import squeeze
+from stimuli.luminance import Floats
 
 TIME_UNITS_S = SECONDS_IN | {
     **dict.fromkeys(("sek", "sekunde", "sekunden", "seconde", "secondes", "seg", "segundos", "с"), 1.0),

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.common.schema import Floats
 from analysis.sensors.exports.clock import GAP_IN_STEPS, clocks, rate_without_clock_hz, require_agreement, row_times_s
 from analysis.sensors.exports.columns import Column
 from analysis.sensors.exports.settings import SAME_RATE_SHARE, same_rate
 from analysis.sensors.exports.table import Table
 from critfps import InputError
+from stimuli.luminance import Floats
 
 Gaps = tuple[tuple[float, float], ...]
 

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.common.schema import Floats
 from analysis.sensors.exports.columns import TIME_UNITS_S, Column, names_a_time
 from analysis.sensors.exports.rows import STAMP, TOP_ROWS, is_value, read_rows, sample_places, value_of
 from analysis.sensors.exports.settings import Settings, Stacking, read_settings
 from critfps import InputError
 from critfps.common.tables.cells import Row
+from stimuli.luminance import Floats
 
 Lines = NDArray[np.int64]
 

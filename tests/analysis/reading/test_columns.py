@@ -5,7 +5,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from analysis.reading.headers import ForeignUnit, unit_factor
+from analysis.reading.headers import InconvertibleUnit, unit_factor
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from critfps import InputError
@@ -49,7 +49,7 @@ def test_a_headers_unit_is_converted(name, header, factor):
     ],
 )
 def test_a_unit_that_cannot_be_converted_is_refused(name, header):
-    with pytest.raises(ForeignUnit):
+    with pytest.raises(InconvertibleUnit):
         unit_factor(name, header)
 
 

@@ -129,7 +129,7 @@ def test_an_effect_of_the_order_of_conditions_is_recovered_if_the_design_allows(
         return Observer(str(number), published_hz, lambda *_: 2, under)
 
     simulate_dataset(design, list(map(observer, range(8))), tmp_path)
-    blocks, _, conditions = analyse(read_inputs([tmp_path], ReadOptions()), AnalysisOptions()).blocks
+    blocks, _, conditions = analyse(read_inputs([tmp_path], ReadOptions()), AnalysisOptions()).order_effects
     if order == "fixed":
         assert "conditions in the same order" in str(conditions.inseparable_because)
     else:
@@ -138,10 +138,10 @@ def test_an_effect_of_the_order_of_conditions_is_recovered_if_the_design_allows(
 
 def test_conditions_in_sessions_of_their_own_have_the_sessions_order(tmp_path):
     table = study({"a": 0, "b": 2})
-    assert "does not say" in str(analysed(tmp_path, table).blocks[-1].inseparable_because)
+    assert "does not say" in str(analysed(tmp_path, table).order_effects[-1].inseparable_because)
     table["session"] = 1 + ((table.participant < "P04") == (table.condition == "a"))
     table["threshold_hz"] -= 3 * table.session
-    assert analysed(tmp_path, table).blocks[-1].effect_hz == pytest.approx(-3, abs=0.6)
+    assert analysed(tmp_path, table).order_effects[-1].effect_hz == pytest.approx(-3, abs=0.6)
 
 
 def test_a_difference_that_two_people_measured_has_one_degree_of_freedom(tmp_path):
