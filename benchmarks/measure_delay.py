@@ -15,7 +15,7 @@ from tests.analysis.sensors.cameras import film
 from tests.analysis.sensors.chains import recording
 
 EVENTS = 100
-TRACES = {
+SINGLE_STEPS = {
     "steady backlight, 1% noise": {},
     "steady backlight, 10% noise": {"noise": 0.1},
     "slow pixels (10 ms)": {"rise_ms": 10, "shape": "second order"},
@@ -37,16 +37,16 @@ CHAINS = {
 }
 
 
-def traces() -> None:
+def report_single_steps() -> None:
     rows = []
-    for name, chain in TRACES.items():
+    for name, chain in SINGLE_STEPS.items():
         led, screen, true_ms = recording(count=EVENTS, **chain)
         errors_ms = measure_delays(Trace(led, 2000), Trace(screen, 2000), Path(name)).delays_ms - true_ms
         rows.append([name, f"{errors_ms.mean():.2f}", f"{abs(errors_ms).max():.2f}"])
     print_table([f"{EVENTS} single steps at 2 kHz", "mean error (ms)", "largest (ms)"], rows)
 
 
-def chains() -> None:
+def report_whole_chains() -> None:
     rows = []
     for name, chain in CHAINS.items():
         errors_ms, missed = [], 0
@@ -64,5 +64,5 @@ def chains() -> None:
 
 
 if __name__ == "__main__":
-    traces()
-    chains()
+    report_single_steps()
+    report_whole_chains()

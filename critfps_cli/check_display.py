@@ -130,13 +130,11 @@ def _shown_rates_hz(path: Path) -> list[float]:
 def _check_light(
     study: "Study", path: Path, targets_hz: Sequence[float], stem: Path, sample_hz: float | None, channel: str | None
 ) -> bool:
-    from analysis.sensors.exports.gaps import require_unbroken_flicker
     from analysis.sensors.frame_periods import measure_bursts, plot_bursts
     from analysis.sensors.trace import read_trace
     from experiment.display.diagnosis import DISPLAY_CHECK_FORMAT_VERSION
 
     trace = read_trace(path, sample_hz=sample_hz, channel=channel)
-    require_unbroken_flicker(trace, path)
     bursts = measure_bursts(trace, targets_hz, study.timing, path)
     rows = []
     for burst in bursts:

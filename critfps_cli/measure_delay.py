@@ -28,7 +28,6 @@ def measure_delay(
     """Measure the glass-to-glass delay of a real video chain, from a recording of an LED and a light sensor."""
     from analysis.sensors.delay import measure_delays
     from analysis.sensors.delay_outputs import delays_csv, plot_delays, summary_rows
-    from analysis.sensors.exports.gaps import without_events_in_gaps
     from analysis.sensors.trace import read_led_and_screen
 
     if out.suffix.lower() != ".csv":
@@ -36,7 +35,7 @@ def measure_delay(
     plot = out.with_suffix(".png")
     led, screen = read_led_and_screen(trace, (led_channel, screen_channel), sample_hz=sample_hz)
     require_replaceable(out, plot)
-    delays = without_events_in_gaps(measure_delays(led, screen, trace, led_on), led, trace)
+    delays = measure_delays(led, screen, trace, led_on)
     with replacing(out) as table, replacing(plot) as picture, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         table.write_bytes(delays_csv(delays).encode())

@@ -1,1 +1,1 @@
-"""Traces from a light sensor, and the frame periods and delays in them."""
+"""Recordings of a photodiode on the screen. `frame_periods` checks a display's timing, and `delay` a video chain's."""

@@ -1,7 +1,7 @@
 """Find frame changes in a light sensor's trace, and compare their periods with the targets.
 
-A change is timed at the steepest point of the smoothed trace. Unlike a level crossing, that holds for a slow
-pixel that never reaches white, for an inverted sensor, and for a sound card that lets steady light droop.
+A change is timed at its steepest point, by a derivative-of-Gaussian filter. Unlike a level crossing, that holds for a
+slow pixel that never reaches white, for an inverted sensor, and for a sound card's AC coupling.
 """
 
 from collections.abc import Sequence
@@ -19,12 +19,17 @@ from experiment.display.timing import breaks_limits
 from experiment.study.settings import TimingLimits
 from stimuli.luminance import Floats
 
-_SMOOTHING_SHARE_OF_PERIOD = 0.08
+_SMOOTHING_SHARE_OF_PERIOD = 0.08  # the Gaussian's SD, small enough to keep the shortest frames apart
 _MIN_SAMPLES_A_FRAME = 10
-_MIN_CHANGES_A_BURST = 4
+_MIN_CHANGES_A_BURST = 4  # fewer are a window opening or closing
+# A burst ends at a pause that is long for its own rate, and longer than a stall.
 _PAUSE_IN_PERIODS = 3.5
+_MIN_PAUSE_S = 0.25
 _MIN_SIGNAL_TO_NOISE = 8
-_EDGE_SHARE = 0.4
+_EDGE_SHARE = 0.4  # the weakest change, as a share of the typical slope
+_RATE_TOLERANCE = 0.01
+_FLICKER_REACH_S = 0.1  # a frame at 10 Hz
+_FLICKER_SHARE = 0.5  # of the light's range
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,22 +45,23 @@ class Burst:
 
 
 def measure_bursts(trace: Trace, targets_hz: Sequence[float], limits: TimingLimits, origin: Path) -> list[Burst]:
+    """One burst for each target, in their order."""
+    _require_no_gap_in_flicker(trace, origin)
     if trace.sample_hz < _MIN_SAMPLES_A_FRAME * max(targets_hz):
         raise InputError(
             f"{origin} is sampled too slowly ({trace.sample_hz:.4g} Hz) for frames at {max(targets_hz):g} Hz. "
             f"Record at {_MIN_SAMPLES_A_FRAME * max(targets_hz):g} Hz or more. A rate of 8000 Hz works well."
         )
     smoothing_s = _SMOOTHING_SHARE_OF_PERIOD / max(targets_hz)
-    times_s, widths_s = _changes(trace, smoothing_s, origin)
-    # A burst ends at a pause that is long for its own rate.
+    times_s, widths_s = _find_frame_changes(trace, smoothing_s, origin)
     bursts: list[Burst] = []
     start = 0
     while start < len(times_s):
         target_hz = targets_hz[min(len(bursts), len(targets_hz) - 1)]
-        pauses = np.flatnonzero(np.diff(times_s[start:]) > max(_PAUSE_IN_PERIODS / target_hz, 0.25))
+        pauses = np.flatnonzero(np.diff(times_s[start:]) > max(_PAUSE_IN_PERIODS / target_hz, _MIN_PAUSE_S))
         end = start + int(pauses[0]) + 1 if len(pauses) else len(times_s)
-        if end - start >= _MIN_CHANGES_A_BURST:  # fewer is a window opening or closing
-            bursts.append(_judge(times_s[start:end], float(np.median(widths_s[start:end])), target_hz, limits))
+        if end - start >= _MIN_CHANGES_A_BURST:
+            bursts.append(_judge_burst(times_s[start:end], float(np.median(widths_s[start:end])), target_hz, limits))
         start = end
     if len(bursts) != len(targets_hz):
         seen = ", ".join(f"{burst.rate_hz:.1f}" for burst in bursts[:12])
@@ -67,12 +73,25 @@ def measure_bursts(trace: Trace, targets_hz: Sequence[float], limits: TimingLimi
     return bursts
 
 
-def _changes(trace: Trace, smoothing_s: float, origin: Path) -> tuple[Floats, Floats]:
+def _require_no_gap_in_flicker(trace: Trace, origin: Path) -> None:
+    """A gap in the recording would pass for a mistimed frame. Between bursts, it does no harm."""
+    flicker = _FLICKER_SHARE * np.ptp(trace.light)
+    for start_s, end_s in trace.gaps_s:
+        first, last = (round(at_s * trace.sample_hz) for at_s in (start_s - _FLICKER_REACH_S, end_s + _FLICKER_REACH_S))
+        if np.ptp(trace.light[max(first, 0) : last]) > flicker:
+            raise InputError(
+                f"{origin} has no samples for {1000 * (end_s - start_s):.0f} ms at {start_s:.3f} s, while the light "
+                "flickers. Record again without gaps."
+            )
+
+
+def _find_frame_changes(trace: Trace, smoothing_s: float, origin: Path) -> tuple[Floats, Floats]:
     """The time of each change of light, and how long it took."""
     sigma = max(1.0, smoothing_s * trace.sample_hz)
     offsets = np.arange(-round(4 * sigma), round(4 * sigma) + 1)
     kernel = -offsets * np.exp(-0.5 * (offsets / sigma) ** 2)
     slope = signal.oaconvolve(np.pad(trace.light - trace.light.mean(), offsets[-1], "edge"), kernel, "valid")
+    # In white noise, the median step between samples is 1 / 1.05 SDs.
     noise = np.median(np.abs(np.diff(trace.light))) * 1.05 * np.linalg.norm(kernel)
     found = []
     for signed in (slope, -slope):
@@ -82,16 +101,17 @@ def _changes(trace: Trace, smoothing_s: float, origin: Path) -> tuple[Floats, Fl
         heights = properties["peak_heights"]
         typical = np.quantile(heights, 0.5, weights=heights, method="inverted_cdf")
         peaks = signal.find_peaks(signed, height=_EDGE_SHARE * typical, prominence=_EDGE_SHARE * typical)[0]
+        # Parabolic interpolation places each peak between the samples.
         before, at, after = signed[peaks - 1], signed[peaks], signed[peaks + 1]
         vertex = peaks + 0.5 * (before - after) / np.minimum(before - 2 * at + after, -1e-300)
-        halves = (at, np.maximum(peaks - 20 * offsets[-1], 0), np.minimum(peaks + 20 * offsets[-1], len(signed) - 1))
-        found.append(np.stack([vertex, signal.peak_widths(signed, peaks, prominence_data=halves)[0]]))
+        bases = (at, np.maximum(peaks - 20 * offsets[-1], 0), np.minimum(peaks + 20 * offsets[-1], len(signed) - 1))
+        found.append(np.stack([vertex, signal.peak_widths(signed, peaks, prominence_data=bases)[0]]))
     changes = np.concatenate(found, axis=1) / trace.sample_hz
     times_s, widths_s = changes[:, changes[0].argsort()]
     return times_s, widths_s
 
 
-def _judge(times_s: Floats, change_width_s: float, target_hz: float, limits: TimingLimits) -> Burst:
+def _judge_burst(times_s: Floats, change_width_s: float, target_hz: float, limits: TimingLimits) -> Burst:
     # The last change is the return to black, which an answer may have brought early.
     periods_ms = 1000 * np.diff(times_s[:-1] if len(times_s) > _MIN_CHANGES_A_BURST else times_s)
     bias_ms = float(np.median(periods_ms[::2]) - np.median(periods_ms[1::2])) / 2
@@ -106,7 +126,7 @@ def _judge(times_s: Floats, change_width_s: float, target_hz: float, limits: Tim
         rate_hz=rate_hz,
         period_errors_ms=errors_ms.round(4).tolist(),
         edge_bias_ms=bias_ms,
-        mistimed=breaks_limits(np.abs(errors_ms), limits) or abs(rate_hz / target_hz - 1) > 0.01,
+        mistimed=breaks_limits(np.abs(errors_ms), limits) or abs(rate_hz / target_hz - 1) > _RATE_TOLERANCE,
     )
 
 

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 from scipy.io import wavfile
 
-from analysis.sensors.exports.channels import Channels, Choice
-from analysis.sensors.exports.clock import clocks, require_agreement
+from analysis.sensors.exports.channels import ChannelChoice, Channels
 from analysis.sensors.exports.columns import Column
-from analysis.sensors.exports.spacing import Gaps, even_samples, require_enough
-from analysis.sensors.exports.table import read_table
+from analysis.sensors.exports.resampling import Gaps, require_enough_samples, resample
+from analysis.sensors.exports.table import read_export
+from analysis.sensors.exports.timebase import require_same_rate, time_columns
 from critfps import InputError
 from critfps.common.files import read_bytes
 from critfps.common.tables.cells import LIMIT_BYTES
@@ -31,26 +31,30 @@ class Trace:
     name: str = ""
     """The header of its column."""
     gaps_s: Gaps = ()
-    """The start and end of each time in which nothing was recorded. The light there is made up."""
+    """The start and end of each time in which nothing was recorded. The light there is filled in."""
     is_held: bool = False
-    """The file has a row for each change, so that `sample_hz` is ours."""
+    """The file has a row for each change, and was resampled at `sample_hz`."""
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.light) / self.sample_hz
 
     @property
     def sampling(self) -> str:
         return "with a row for each change" if self.is_held else f"sampled at {self.sample_hz:.6g} Hz"
 
 
-def read_trace(path: Path, *, sample_hz: float | None = None, channel: Choice | None = None) -> Trace:
+def read_trace(path: Path, *, sample_hz: float | None = None, channel: ChannelChoice | None = None) -> Trace:
     """`channel` is a header's name, or counts the WAV channels or the table's columns other than time from 1."""
 
     def choose(channels: Channels) -> list[Column]:
-        return [channels.only_live("--channel")] if channel is None else channels.choose({"--channel": channel})
+        return [channels.only_active("--channel")] if channel is None else channels.choose({"--channel": channel})
 
     return _read(path, sample_hz, choose)[0]
 
 
 def read_led_and_screen(
-    path: Path, choices: tuple[Choice, Choice], *, sample_hz: float | None = None
+    path: Path, choices: tuple[ChannelChoice, ChannelChoice], *, sample_hz: float | None = None
 ) -> tuple[Trace, Trace]:
     """Two channels of one recording, chosen as in `read_trace`."""
 
@@ -67,7 +71,7 @@ def read_led_and_screen(
 
 
 def _read(path: Path, given_hz: float | None, choose: _Chooser) -> list[Trace]:
-    return (_read_wav if path.suffix.lower() == ".wav" else _read_export)(path, given_hz, choose)
+    return (_read_wav if path.suffix.lower() == ".wav" else _read_table)(path, given_hz, choose)
 
 
 def _read_wav(path: Path, given_hz: float | None, choose: _Chooser) -> list[Trace]:
@@ -77,25 +81,25 @@ def _read_wav(path: Path, given_hz: float | None, choose: _Chooser) -> list[Trac
             sample_hz, samples = wavfile.read(io.BytesIO(data))
     except (ValueError, EOFError, struct.error, UnboundLocalError) as error:
         raise InputError(f"{path} is not a readable WAV file ({error}). Export it as uncompressed WAV.") from None
-    require_agreement(str(path), sample_hz, given_hz)
-    require_enough(len(samples), str(path))
+    require_same_rate(str(path), sample_hz, given_hz)
+    require_enough_samples(len(samples), str(path))
     if not np.isfinite(samples).all():
         raise InputError(f"{path} holds samples that are not numbers. Export it again.")
-    columns = [Column(np.asarray(own, float), is_sound=True) for own in samples.reshape(len(samples), -1).T]
+    columns = [Column(np.asarray(own, float), is_wav_channel=True) for own in samples.reshape(len(samples), -1).T]
     return [Trace(column.values, float(sample_hz)) for column in choose(Channels(path, columns, has_given_rate=False))]
 
 
-def _read_export(path: Path, given_hz: float | None, choose: _Chooser) -> list[Trace]:
-    table = read_table(path)
-    if table.settings.in_decibels:
+def _read_table(path: Path, given_hz: float | None, choose: _Chooser) -> list[Trace]:
+    table = read_export(path)
+    if table.preamble.in_decibels:
         raise InputError(
             f"{path} says that its samples are in dB, which has lost their sign. "
             "Export them on a linear scale, or as WAV."
         )
     chosen = choose(Channels(path, table.columns, has_given_rate=given_hz is not None))
-    for column in (*clocks(table)[:1], *chosen):
+    for column in (*time_columns(table)[:1], *chosen):
         table.require_numbers(column)
-    samples = even_samples(table, chosen, given_hz)
+    samples = resample(table, chosen, given_hz)
     return [
         Trace(light, samples.sample_hz, column.name, samples.gaps_s, samples.is_held)
         for light, column in zip(samples.lights, chosen, strict=True)

@@ -10,15 +10,15 @@ from analysis.sensors.exports.columns import PLAIN_TIME_NAME, Column
 from critfps import InputError
 from critfps.common.tables.cells import squeeze
 
-Choice = int | str
+ChannelChoice = int | str
 _SILENT_SHARE = 0.1  # of the strongest channel's spread; an open input picks up less
 
 
 class Channels:
-    """Numbers count the channels from 1.
+    """A trace's channels, which the user names or counts from 1.
 
-    They may also count a column that is no channel, such as an index: `--sample-hz 2000 --led-channel 2
-    --screen-channel 3` means the second and third of three columns. Where both ways fit, this one holds.
+    A user may also count a column that is no channel, such as an index: `--sample-hz 2000 --led-channel 2
+    --screen-channel 3` means the second and third of three columns. Where both ways of counting fit, this one wins.
     """
 
     def __init__(self, path: Path, columns: list[Column], *, has_given_rate: bool) -> None:
@@ -32,38 +32,38 @@ class Channels:
         if not self.all:
             raise InputError(f"{path} has no column of numbers beside its times. Export the sensor's channel too.")
 
-    def choose(self, choices: Mapping[str, Choice]) -> list[Column]:
+    def choose(self, choices: Mapping[str, ChannelChoice]) -> list[Column]:
         """`choices` has each option and its value."""
-        wide, narrow = (self._found(choices, columns) for columns in (self._counted, self.all))
-        chosen = wide or narrow
+        by_column, by_channel = (self._found(choices, columns) for columns in (self._counted, self.all))
+        chosen = by_column or by_channel
         if not chosen:
             asked = " and ".join(f"{option} {choice}" for option, choice in choices.items())
             fit = "does not name one" if len(choices) == 1 else "do not name two different ones"
             raise InputError(f"{self._inventory()}, and {asked} {fit}. {self._advice(list(choices))}")
         for (option, choice), column in zip(choices.items(), chosen, strict=True):
             is_another_name = any(other.name == str(choice) for other in self.all if other is not column)
-            if is_another_name or (narrow and column not in narrow):
+            if is_another_name or (by_channel and column not in by_channel):
                 warnings.warn(f"{option} {choice} is {self._label(column)}. {self._inventory()}.", stacklevel=1)
         return chosen
 
-    def only_live(self, option: str) -> Column:
-        """One live channel beside silent or identical ones is no choice."""
+    def only_active(self, option: str) -> Column:
+        """The only channel with a signal. Any others must be silent, or copies of it."""
         spreads = np.array([np.std(np.nan_to_num(column.values, posinf=0, neginf=0)) for column in self.all])
         best = self.all[int(spreads.argmax())]
-        live = [self.all[place] for place in np.flatnonzero(spreads > _SILENT_SHARE * spreads.max())]
-        if not all(np.array_equal(column.values, best.values, equal_nan=True) for column in live):
+        active = [self.all[place] for place in np.flatnonzero(spreads > _SILENT_SHARE * spreads.max())]
+        if not all(np.array_equal(column.values, best.values, equal_nan=True) for column in active):
             raise InputError(f"{self._inventory()}. Say which one is the sensor. {self._advice([option])}")
         return best
 
-    def _found(self, choices: Mapping[str, Choice], counted: list[Column]) -> list[Column]:
-        """Empty unless each choice is a channel of its own."""
+    def _found(self, choices: Mapping[str, ChannelChoice], counted: list[Column]) -> list[Column]:
+        """The chosen columns, or none unless each choice names a different channel."""
         found = []
         for choice in map(str, choices.values()):
             if choice.strip().isdecimal():
                 own = [column for number, column in enumerate(counted, start=1) if number == int(choice)]
             else:
                 own = [each for each in self.all if each.name == choice]
-                own = own or [each for each in self.all if each.answers_to(choice)]
+                own = own or [each for each in self.all if each.matches_name(choice)]
             if len(own) != 1 or own[0] not in self.all or own[0] in found:
                 return []
             found += own

@@ -24,9 +24,9 @@ _STEP_WORDS = {"dt", "delta", "interval", "duration"}
 _INDEX_WORDS = {"index", "idx", "sample", "samples", "sequence", "seq", "count", "counter", "n", "no", "nr", "i"}
 # Light rises in half of its steps at most, unless the whole trace is one edge. A counter may overflow now and then.
 _RISING_SHARE = 0.9
-# Rounded times repeat, but they never fall, and they correlate with the row's number. A clean edge of light does
-# less so, and it does not rise in equal stairs.
-_STRAIGHTNESS, _STRAIGHTNESS_OF_STAIRS = 0.99, 0.9
+# Rounded times repeat, but they never fall, and they correlate with the row's number more than an edge of light does.
+_MIN_CORRELATION = 0.99
+_MIN_CORRELATION_OF_STAIRS = 0.9  # light does not rise in equal steps, so these need less
 
 
 def words(label: str) -> list[str]:
@@ -54,8 +54,8 @@ class Column:
     unit: str = ""
     """Its cell in a row of units."""
     is_time_of_day: bool = False
-    is_sound: bool = False
-    """A WAV file has nothing but channels."""
+    is_wav_channel: bool = False
+    """It is never taken for a clock."""
 
     @property
     def unit_s(self) -> float | None:
@@ -67,8 +67,8 @@ class Column:
 
     @cached_property
     def is_clock(self) -> bool:
-        """A time or an index."""
-        if self.is_sound:
+        """Whether it holds times or a sample index, by its name or by how its values rise."""
+        if self.is_wav_channel:
             return False
         if self.is_time_of_day or PLAIN_TIME_NAME.fullmatch(squeeze(self.name)):
             return True
@@ -81,7 +81,8 @@ class Column:
             return True
         if self.unit_s or self._words & _TIME_WORDS or (self.is_named_index and not (values % 1).any()):
             return bool(np.mean(steps[steps != 0] > 0) >= _RISING_SHARE)
-        least = _STRAIGHTNESS_OF_STAIRS if np.allclose(steps[steps > 0], steps.max(), atol=0) else _STRAIGHTNESS
+        is_stairs = np.allclose(steps[steps > 0], steps.max(), atol=0)
+        least = _MIN_CORRELATION_OF_STAIRS if is_stairs else _MIN_CORRELATION
         return bool(steps.min() >= 0 and np.corrcoef(values, np.arange(len(values)))[0, 1] > least)
 
     @property
@@ -89,7 +90,7 @@ class Column:
         is_duration = self._words & _STEP_WORDS and (self.unit_s or self._words <= _STEP_WORDS | _TIME_WORDS | {"t"})
         return not (self.is_clock or is_duration or (self.unit_s and self._words & _TIME_WORDS))
 
-    def answers_to(self, name: str) -> bool:
+    def matches_name(self, name: str) -> bool:
         """Case, spaces and the unit may be left out."""
         bare = re.sub(r"\s*(\(.*\)|\[.*\]| in \w+)$", "", self.name)
         return bool(squeeze(name)) and squeeze(name) in map(squeeze, (self.name, bare, self.name + self.unit))

@@ -1,4 +1,4 @@
-"""Split an export into rows of cells, and find which places in a row hold the samples."""
+"""Split an export into rows of cells, and find which columns hold the samples."""
 
 import csv
 import math
@@ -16,9 +16,9 @@ from critfps.common.tables.reading import decode_text, read_grids, split_rows
 
 TOP_ROWS = 1000
 """The layout is judged from these, so the samples must outweigh the preamble in them."""
-_MOST_ROWS = 20_000_000
-_LONGEST_LINE = 5000  # characters; several hundred channels fit
-_MOST_LINES_A_CELL = 20  # a quoted remark is shorter
+_MAX_ROWS = 20_000_000
+_MAX_LINE_CHARACTERS = 5000  # several hundred channels fit
+_MAX_LINES_PER_CELL = 20  # a quoted remark is shorter
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _DELIMITERS = "\t;| ,"  # the comma is last, because in a tie it is a decimal mark
 _TIME_OF_DAY = r"(?:(\d+):)?(\d\d?):(\d\d(?(1)(?:[.,]\d+)?|[.,]\d+))"
@@ -50,8 +50,8 @@ def is_value(cell: str) -> bool:
     return not cell.endswith(",") and (not math.isnan(value_of(cell)) or cell.lower() == "nan")
 
 
-def sample_places(rows: list[Row]) -> tuple[tuple[int, ...], int]:
-    """The pattern of places that accounts for most numbers, and how many those are."""
+def numeric_columns(rows: list[Row]) -> tuple[tuple[int, ...], int]:
+    """The set of columns that accounts for the most numbers, and how many numbers those are."""
     numbers: Counter[tuple[int, ...]] = Counter({(): 0})
     for _, cells in rows:
         places = tuple(place for place, cell in enumerate(cells) if is_value(cell))
@@ -60,18 +60,19 @@ def sample_places(rows: list[Row]) -> tuple[tuple[int, ...], int]:
 
 
 def read_rows(path: Path) -> Rows:
+    """A workbook's sheet of samples, or a text split at the delimiter that yields the most numbers."""
     data = read_bytes(path, what="sensor trace", limit_bytes=LIMIT_BYTES)
     if data.startswith(_WORKBOOK_MARKS):
         return Rows(iter(_sheet(path)))
     # Latin-1 reads any code page's numbers, and its micro sign is that of Windows.
     text = decode_text(data, path, "latin-1")[0]
-    if text.count("\n") > _MOST_ROWS:
-        raise InputError(f"{path} has more than {_MOST_ROWS:,} lines, which is the limit. Export it at a lower rate.")
+    if text.count("\n") > _MAX_ROWS:
+        raise InputError(f"{path} has more than {_MAX_ROWS:,} lines, which is the limit. Export it at a lower rate.")
     lines = [match[0] for match in islice(re.finditer(".+", text), TOP_ROWS)]
-    if sum(len(line) for line in lines if len(line) > _LONGEST_LINE) > sum(map(len, lines)) / 2:
+    if sum(len(line) for line in lines if len(line) > _MAX_LINE_CHARACTERS) > sum(map(len, lines)) / 2:
         raise InputError(
-            f"{path} has lines of more than {_LONGEST_LINE} characters. Export it with one column for each channel "
-            "and one row for each sample."
+            f"{path} has lines of more than {_MAX_LINE_CHARACTERS} characters. Export it with one column for each "
+            "channel and one row for each sample."
         )
     labels = Counter(tuple(_LABEL.findall(line)) for line in lines or [""]).most_common(1)[0][0]
 
@@ -84,7 +85,7 @@ def read_rows(path: Path) -> Rows:
 
     def numbers(delimiter: str) -> int:
         try:
-            return sample_places(list(split("\n".join(lines), delimiter)))[1]
+            return numeric_columns(list(split("\n".join(lines), delimiter)))[1]
         except csv.Error:
             return 0
 
@@ -106,7 +107,7 @@ def _well_formed(rows: Iterator[Row], path: Path) -> Iterator[Row]:
     line = 0
     try:
         for line, cells in rows:
-            if cells[-1].count("\n") > _MOST_LINES_A_CELL:
+            if cells[-1].count("\n") > _MAX_LINES_PER_CELL:
                 raise csv.Error
             yield line, cells
     except csv.Error:
@@ -115,7 +116,7 @@ def _well_formed(rows: Iterator[Row], path: Path) -> Iterator[Row]:
 
 def _sheet(path: Path) -> list[Row]:
     grids = read_grids(path, Search(lambda _cells: 1, "sensor trace"))
-    sizes = [sample_places(grid.rows[:TOP_ROWS])[1] for grid in grids]
+    sizes = [numeric_columns(grid.rows[:TOP_ROWS])[1] for grid in grids]
     # A sheet of settings holds far fewer numbers than one of samples.
     full = [grid for grid, size in zip(grids, sizes, strict=True) if size >= max(sizes) / 4]
     if len(full) > 1:

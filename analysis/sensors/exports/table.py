@@ -1,4 +1,7 @@
-"""Find the block of samples in an export, the names above it, and the settings above and beside it."""
+"""Find the block of samples in an export, the names above it, and the settings above and beside it.
+
+`places` are the indices of the cells in a row that hold the samples.
+"""
 
 import math
 import re
@@ -13,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.sensors.exports.columns import TIME_UNITS_S, Column, names_a_time
-from analysis.sensors.exports.rows import STAMP, TOP_ROWS, is_value, read_rows, sample_places, value_of
-from analysis.sensors.exports.settings import Settings, Stacking, read_settings
+from analysis.sensors.exports.preamble import Preamble, Stacking, read_preamble
+from analysis.sensors.exports.rows import STAMP, TOP_ROWS, is_value, numeric_columns, read_rows, value_of
 from critfps import InputError
 from critfps.common.tables.cells import Row
 from stimuli.luminance import Floats
@@ -30,12 +33,12 @@ _TITLES_KEY = re.compile(r"(channel ?)?(title|name)s? ?=", re.I)
 
 
 @dataclass(frozen=True)
-class Table:
+class ExportTable:
     path: Path
     columns: list[Column]
     lines: Lines
     """The line of each sample."""
-    settings: Settings
+    preamble: Preamble
     repeated_header_line: int | None
     unread_time: str
     """A cell of a column that is named as a time, but holds no plain numbers."""
@@ -56,46 +59,55 @@ class Table:
             )
 
 
-def read_table(path: Path) -> Table:
+def read_export(path: Path) -> ExportTable:
     source = read_rows(path)
     top = list(islice(source.rows, TOP_ROWS))
-    places = sample_places(top)[0]
+    places = numeric_columns(top)[0]
     if not places:
         raise InputError(f"{path} holds no rows of numbers. Export the samples as CSV or WAV.")
-    start, first = _start(top, places)
+    start, first = _find_first_sample(top, places)
     above = [cells for _, cells in top[:start]]
-    beside = [
-        ["" if place in places else cell for place, cell in enumerate(cells)]
-        for _, cells in top[start : start + _SIDE_ROWS]
-    ]
-    settings = read_settings(above + beside, " " if source.delimiter == " " else "\t")
+    beside = [_without_samples(cells, places) for _, cells in top[start : start + _SIDE_ROWS]]
+    preamble = read_preamble(above + beside, " " if source.delimiter == " " else "\t")
+
     is_stamp = [bool(STAMP.fullmatch(first[place])) for place in places]
     if source.delimiter == " ":
         above = [_rejoined(cells) for cells in above]
-    names, units = _header(above, places, is_stamp[0])
+    names, units = _names_and_units(above, places, is_stamp[0])
     if len(source.labels) == is_stamp.count(False):
         names, units = [""] * is_stamp.count(True) + list(source.labels), [""] * len(places)
     if above and not any(names):
         _refuse_split_numbers(above[-1], top[start], path)
+
     keys = {cells[0] for cells in above if not is_value(cells[0])} - {"", first[0]}
     width = max(len(first), len(above[-1]) if above else 0)
-    values, lines, repeated_line = _samples(chain(top[start:], source.rows), places, width, keys, path)
+    values, lines, repeated_line = _parse_samples(chain(top[start:], source.rows), places, width, keys, path)
     copies = 1
-    if settings.stacking and len(places) <= 2:
-        values, lines, copies = *_side_by_side(values, lines, settings.stacking, path), 2
+    if preamble.stacking and len(places) <= 2:
+        values, lines, copies = *_unstack(values, lines, preamble.stacking, path), 2
         names = units = [""] * len(places)
     described = list(zip(names, units, is_stamp, strict=True)) * copies
     columns = [Column(own, *description) for own, description in zip(values.T, described, strict=True)]
-    named = zip(above[-1] if above else (), top[min(start + TOP_ROWS // 2, len(top) - 1)][1], strict=False)
-    unread_time = next((cell for name, cell in named if names_a_time(name) and not is_value(cell)), "")
-    return Table(path, columns, lines, settings, repeated_line, unread_time)
+    later_row = top[min(start + TOP_ROWS // 2, len(top) - 1)][1]
+    return ExportTable(
+        path, columns, lines, preamble, repeated_line, _unread_time(above[-1] if above else [], later_row)
+    )
+
+
+def _without_samples(cells: list[str], places: tuple[int, ...]) -> list[str]:
+    return ["" if place in places else cell for place, cell in enumerate(cells)]
+
+
+def _unread_time(header: list[str], cells: list[str]) -> str:
+    named = zip(header, cells, strict=False)
+    return next((cell for name, cell in named if names_a_time(name) and not is_value(cell)), "")
 
 
 def _is_full(cells: list[str], places: tuple[int, ...]) -> bool:
     return len(cells) > places[-1] and all(is_value(cells[place]) for place in places)
 
 
-def _start(top: list[Row], places: tuple[int, ...]) -> tuple[int, list[str]]:
+def _find_first_sample(top: list[Row], places: tuple[int, ...]) -> tuple[int, list[str]]:
     """The index of the first row of samples, and a row of them that is whole."""
     is_full = [_is_full(cells, places) for _, cells in top]
     start = next((at for at in range(len(top)) if all(is_full[at : at + _RUN_ROWS])), is_full.index(True))
@@ -107,7 +119,7 @@ def _start(top: list[Row], places: tuple[int, ...]) -> tuple[int, list[str]]:
 
 
 def _is_broken_sample(cells: list[str], lead: int, places: tuple[int, ...]) -> bool:
-    """A header or a setting has a word in the `lead` place, even if numbers follow it."""
+    """Whether a row is an incomplete sample. A header or a setting has a word in the `lead` place instead."""
     cell = cells[lead] if lead < len(cells) else None
     if cell is None or is_value(cell):
         return cell is not None
@@ -120,7 +132,7 @@ def _rejoined(cells: list[str]) -> list[str]:
     return re.findall(r"[^\s(\[]+(?: ?[(\[].*?[)\]])?|\S+", " ".join(cells).lstrip("#%; ")) or [""]
 
 
-def _header(above: list[list[str]], places: tuple[int, ...], is_stamped: bool) -> tuple[list[str], list[str]]:
+def _names_and_units(above: list[list[str]], places: tuple[int, ...], is_stamped: bool) -> tuple[list[str], list[str]]:
     """The names and the units of the columns. Each is empty where the file gives none."""
     nothing = [""] * len(places)
 
@@ -148,6 +160,7 @@ def _reads_as_names(labels: list[str]) -> bool:
 
 
 def _refuse_split_numbers(header: list[str], row: Row, path: Path) -> None:
+    """Decimal commas between commas give a row more cells than the header has names."""
     names, cells = list(filter(None, header)), list(filter(None, row[1]))
     has_time = any(names_a_time(name) and not _PROSE.search(name) for name in names)
     is_doubled = len(cells) == 2 * len(names) and all(cell.lstrip("-").isdigit() for cell in cells)
@@ -162,7 +175,7 @@ def _too_many_cells(path: Path, line: int) -> InputError:
     )
 
 
-def _samples(
+def _parse_samples(
     rows: Iterator[Row], places: tuple[int, ...], width: int, keys: set[str], path: Path
 ) -> tuple[Floats, Lines, int | None]:
     """The samples, their lines, and the first line at which the preamble, which has these `keys`, comes again."""
@@ -194,8 +207,8 @@ def _samples(
     return values[first:end], np.array(lines[first:end]), repeated_line if is_inside else None
 
 
-def _side_by_side(values: Floats, lines: Lines, stacking: Stacking, path: Path) -> tuple[Floats, Lines]:
-    """Two channels that share one column."""
+def _unstack(values: Floats, lines: Lines, stacking: Stacking, path: Path) -> tuple[Floats, Lines]:
+    """Separate two channels that share one column."""
     if stacking is Stacking.ALTERNATE:
         left, right = slice(0, None, 2), slice(1, None, 2)
     else:

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from analysis.sensors.exports.columns import Column, time_unit_s
-from analysis.sensors.exports.settings import read_settings
+from analysis.sensors.exports.preamble import read_preamble
 from analysis.sensors.trace import read_led_and_screen, read_trace
 from critfps import InputError
 from tests.analysis.sensors.traces import led_and_screen, lines
@@ -254,7 +254,7 @@ def test_too_many_lines_are_refused_before_they_are_read(tmp_path):
     ],
 )
 def test_a_rate_is_taken_only_where_it_is_plainly_stated(line, rates_hz):
-    assert read_settings([line.split("\t")], "\t").rates_hz == pytest.approx(rates_hz)
+    assert read_preamble([line.split("\t")], "\t").rates_hz == pytest.approx(rates_hz)
 
 
 @pytest.mark.parametrize("label", ["Time", "samples", "time (10 ms)", "time_100us", "ms x100", "ticks", "min:s"])

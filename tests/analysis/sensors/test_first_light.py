@@ -5,8 +5,8 @@ import pytest
 from scipy import signal
 from scipy.io import wavfile
 
+from analysis.sensors.conditioning import without_crosstalk
 from analysis.sensors.delay import measure_delays
-from analysis.sensors.disturbances import without_leak
 from analysis.sensors.edges import find_switches
 from analysis.sensors.trace import Trace
 from critfps import InputError
@@ -29,26 +29,26 @@ def misses_ms(**chain):
     "chain",
     [
         {},
-        {"exposure_ms": 0.1},
-        {"noise": 0, "camera_gamma": 1},
-        {"camera_hz": 120, "display_hz": 144, "rise_ms": 8, "fall_ms": 15},
-        {"camera_hz": 240, "display_hz": 240, "rise_ms": 5, "noise": 0.001},
-        {"camera_hz": 15, "on_s": (0.3, 0.4), "off_s": (0.3, 0.5)},
+        pytest.param({"exposure_ms": 0.1}, marks=pytest.mark.slow),
+        pytest.param({"noise": 0, "camera_gamma": 1}, marks=pytest.mark.slow),
+        pytest.param({"camera_hz": 120, "display_hz": 144, "rise_ms": 8, "fall_ms": 15}, marks=pytest.mark.slow),
+        pytest.param({"camera_hz": 240, "display_hz": 240, "rise_ms": 5, "noise": 0.001}, marks=pytest.mark.slow),
+        pytest.param({"camera_hz": 15, "on_s": (0.3, 0.4), "off_s": (0.3, 0.5)}, marks=pytest.mark.slow),
         {"rolling_share": 0.6, "polarity": -1},
-        {"gain_s": 0.1, "dark": 0.15, "noise": 0.001},
+        pytest.param({"gain_s": 0.1, "dark": 0.15, "noise": 0.001}, marks=pytest.mark.slow),
         {"gain_s": 0.1, "gain_lag_frames": 3, "dark": 0.1},
-        {"gain_s": 0.1, "gain_lag_frames": 3, "camera_hz": 50, "camera_gamma": 1},
-        {"camera_noise": 0.004},
+        pytest.param({"gain_s": 0.1, "gain_lag_frames": 3, "camera_hz": 50, "camera_gamma": 1}, marks=pytest.mark.slow),
+        pytest.param({"camera_noise": 0.004}, marks=pytest.mark.slow),
         {"kbit_s": 30},
-        {"rise_ms": 15, "fall_ms": 25, "on_s": (0.1, 0.15), "off_s": (0.1, 0.2)},
-        {"pulse_hz": 243, "duty": 0.3},
+        pytest.param({"rise_ms": 15, "fall_ms": 25, "on_s": (0.1, 0.15), "off_s": (0.1, 0.2)}, marks=pytest.mark.slow),
+        pytest.param({"pulse_hz": 243, "duty": 0.3}, marks=pytest.mark.slow),
         {"pulse_hz": 120, "duty": 0.8, "hum": 0.2},
-        {"hum": 0.02, "mains_hz": 59.97, "drift": 0.3},
-        {"coupling_hz": 20},
+        pytest.param({"hum": 0.02, "mains_hz": 59.97, "drift": 0.3}, marks=pytest.mark.slow),
+        pytest.param({"coupling_hz": 20}, marks=pytest.mark.slow),
         {"coupling_hz": 5, "is_led_coupled": False},
         {"levels": 200, "noise": 0.001, "drift": 0.1},
-        {"sample_hz": 48_000, "count": 2},
-        {"count": 1, "seed": 3},
+        pytest.param({"sample_hz": 48_000, "count": 2}, marks=pytest.mark.slow),
+        pytest.param({"count": 1, "seed": 3}, marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -56,6 +56,7 @@ def test_every_event_is_timed_at_its_first_light(chain):
     assert abs(misses_ms(**{"count": 12} | chain)).max() < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_the_mean_holds_for_any_exposure_and_rate(seed):
     rng = np.random.default_rng(seed)
@@ -77,9 +78,10 @@ def test_the_mean_holds_for_any_exposure_and_rate(seed):
 def test_a_logic_analyser_sees_only_whole_changes():
     filmed = film(levels=2, noise=0, rise_ms=0.1, exposure_ms=0.1, count=12)
     delays = measure(filmed.led, filmed.screen)
-    assert delays.delays_ms == pytest.approx(filmed.first_ms, abs=1) and delays.faintest_share == pytest.approx(1)
+    assert delays.delays_ms == pytest.approx(filmed.first_ms, abs=1) and delays.detection_limit == pytest.approx(1)
 
 
+@pytest.mark.slow
 def test_faint_light_counts_by_the_height_that_slow_pixels_reach():
     assert (
         abs(misses_ms(camera_hz=60, display_hz=240, rise_ms=12, rolling_share=0.6, count=200, seed=1085).mean()) < 0.5
@@ -110,25 +112,36 @@ def test_only_light_that_stands_out_and_stays_is_first_light(steps, shift_ms):
 
 
 @pytest.mark.parametrize("delay_ms", [(0, 0), (15, 45)], ids=["sensor on the LED", "a real chain"])
-def test_a_leak_from_the_leds_channel_is_no_light(delay_ms):
+def test_crosstalk_from_the_leds_channel_is_no_light(delay_ms):
     led, screen, true_ms = recording(count=10, delay_ms=delay_ms, noise=0.002)
     assert measure(led, screen + 0.04 * led).delays_ms == pytest.approx(true_ms, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("leak", [0.1, -0.05])
 @pytest.mark.parametrize("chain", [{}, {"camera_hz": 240, "display_hz": 240}], ids=str)
-def test_a_leak_hides_no_grey_frame(chain, leak):
+def test_crosstalk_hides_no_grey_frame(chain, leak):
     filmed = film(**chain)
     leaked = filmed.screen + leak * np.ptp(filmed.screen) / np.ptp(filmed.led) * filmed.led
     assert measure(filmed.led, leaked).delays_ms == pytest.approx(measure(filmed.led, filmed.screen).delays_ms, abs=0.5)
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("chain", [{}, {"noise": 0}, {"noise": 0.02}, {"pulse_hz": 243}, {"hum": 0.02}], ids=str)
-def test_an_honest_trace_shows_no_leak_and_no_beat(chain):
+@pytest.mark.parametrize(
+    "chain",
+    [
+        {},
+        pytest.param({"noise": 0}, marks=pytest.mark.slow),
+        pytest.param({"noise": 0.02}, marks=pytest.mark.slow),
+        pytest.param({"pulse_hz": 243}, marks=pytest.mark.slow),
+        pytest.param({"hum": 0.02}, marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_a_clean_trace_shows_no_crosstalk_and_no_aliasing(chain):
     filmed = film(count=12, **chain)
     led, screen = Trace(filmed.led, 2000), Trace(filmed.screen, 2000)
-    assert without_leak(screen, led, find_switches(led, 0.002)) is screen
+    assert without_crosstalk(screen, led, find_switches(led, 0.002)) is screen
     assert not any(measure(filmed.led, filmed.screen).reasons)
 
 
@@ -155,6 +168,7 @@ def test_slow_wandering_is_no_change(count):
             measure(led, shadows)
 
 
+@pytest.mark.slow
 def test_a_long_delay_is_not_taken_for_a_short_one_of_an_inverted_sensor():
     chain = {"latency_ms": 250, "on_s": (0.1, 0.15), "off_s": (0.1, 0.2), "display_hz": 120, "rise_ms": 1, "fall_ms": 8}
     assert abs(misses_ms(**chain, count=40, seed=272).mean()) < 1

@@ -1,4 +1,4 @@
-"""What an export's preamble states about its samples."""
+"""The instrument's settings, such as the sample rate, that an export states above or beside its samples."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from itertools import pairwise
 from analysis.sensors.exports.columns import TIME_UNITS_S
 from critfps.common.tables.cells import is_number, to_number
 
-SAME_RATE_SHARE = 0.01
+RATE_TOLERANCE = 0.01
 """Rates agree within this, which allows for rounded settings and a microcontroller's resonator."""
 # Instruments leave out the unit of hertz and seconds. A slower rate than this is of no use, so a bare number that
 # would give one, as in "interval: 2", is in some other unit.
@@ -46,7 +46,7 @@ class Stacking(Enum):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Preamble:
     rates_hz: tuple[float, ...]
     """Each different sample rate that is stated, as a rate or as an interval."""
     time_unit_s: float | None
@@ -59,10 +59,10 @@ class Settings:
 
 
 def same_rate(one_hz: float, other_hz: float) -> bool:
-    return math.isclose(one_hz, other_hz, rel_tol=SAME_RATE_SHARE)
+    return math.isclose(one_hz, other_hz, rel_tol=RATE_TOLERANCE)
 
 
-def read_settings(rows: list[list[str]], separator: str) -> Settings:
+def read_preamble(rows: list[list[str]], separator: str) -> Preamble:
     """A setting's value stands after its name, or in the cell below it."""
     lines = [separator.join(cells).rstrip() for cells in rows]
     for upper, lower in pairwise(rows):
@@ -74,7 +74,7 @@ def read_settings(rows: list[list[str]], separator: str) -> Settings:
     for rate_hz in _rates_hz(text, unit_s):
         if not any(same_rate(rate_hz, other_hz) for other_hz in rates_hz):
             rates_hz.append(rate_hz)
-    return Settings(
+    return Preamble(
         rates_hz=tuple(rates_hz),
         time_unit_s=unit_s,
         stacking=next((kind for kind in Stacking if re.search(kind.value, text, re.M)), None),
