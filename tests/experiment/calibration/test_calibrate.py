@@ -144,6 +144,7 @@ def await_line(process, start):
     assert any(line.startswith(start) for line in process.stderr), f"the command ended without {start!r}"
 
 
+@pytest.mark.slow
 @pytest.mark.window
 @virtual_screen.required
 def test_readings_typed_in_a_real_window_are_saved_at_once_and_become_the_table(tmp_path):
