@@ -47,7 +47,7 @@ def test_options_and_a_scenarios_delays_add_up(link, still):
     assert row["delay_mean_ms"] == pytest.approx(2.08 + 30 + 0.64 + 10 + 100 + 2 + 5.69, abs=1)
 
 
-@pytest.mark.parametrize("qp", [20, 35])
+@pytest.mark.parametrize("qp", [20, pytest.param(35, marks=pytest.mark.slow)])
 def test_the_psnr_is_that_of_the_picture_coded_alone(link, still, qp):
     source = clips.yuv(np.rint(16 + clips.pan(10, 0, SMALL_PX)[0] / 255 * 219).astype(np.uint8))
     decoded = H264Decoder().decode(H264Encoder(*SMALL_PX).encode(source, qp=qp, intra=True))
@@ -189,6 +189,7 @@ def test_version_1_files_still_open_and_keep_their_columns(link, still):
     assert "follows the trace capacity.csv" in link.outcome.stdout and rows["ours"]["seed"] == 3
 
 
+@pytest.mark.slow
 def test_each_variant_gets_its_own_warning_and_the_skippers_share_theirs(cli, tmp_path):
     variants = {"a (1)": "greedy", "a (2)": "merged"}
     text = "[link]\nsteps = [{duration_s = 0.3, rate_kbit_s = 9000}, {duration_s = 500, rate_kbit_s = 0}]\n"

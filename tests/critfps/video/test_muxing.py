@@ -47,7 +47,8 @@ def test_a_held_last_frame_keeps_its_length(write, pan, tmp_path, source, name, 
 
 
 @pytest.mark.parametrize(
-    ("before", "after"), [(0, 0), (200, 0), (0, 200), pytest.param(400, 300, marks=pytest.mark.slow)]
+    ("before", "after"),
+    [pytest.param(0, 0, marks=pytest.mark.slow), (200, 0), (0, 200), pytest.param(400, 300, marks=pytest.mark.slow)],
 )
 def test_stillness_at_either_end_keeps_its_length(write, tmp_path, before, after):
     moving = scenes.pan(3, size=(64, 48), count=60 if before + after else 2)

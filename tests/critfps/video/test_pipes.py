@@ -27,7 +27,11 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send 
 
 
 @pytest.mark.parametrize("audio", [pytest.param("pcm_s16le", marks=pytest.mark.slow), "aac"])
-@pytest.mark.parametrize("sounding", [70, 30, 0], ids=["steady", "stalls", "never begins"])
+@pytest.mark.parametrize(
+    "sounding",
+    [pytest.param(70, marks=pytest.mark.slow), 30, pytest.param(0, marks=pytest.mark.slow)],
+    ids=["steady", "stalls", "never begins"],
+)
 def test_audio_holds_back_no_picture(tmp_path, audio, sounding):
     source = LiveSource("matroska", "libx264", audio=audio)
     source.add([DARK] * sounding, has_sound=True).add([DARK] * (70 - sounding))
@@ -128,7 +132,9 @@ def test_an_early_silence_among_b_frames_does_not_spoil_the_rate(monkeypatch, tm
     assert (clip.stored_hz, len(list(timed_frames(clip)))) == (100, 50)
 
 
-@pytest.mark.parametrize("count", [1, 2, 10])
+@pytest.mark.parametrize(
+    "count", [1, pytest.param(2, marks=pytest.mark.slow), pytest.param(10, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("kind", [("nut", "rawvideo"), ("matroska", "libx264")], ids=["nut", "matroska"])
 def test_a_signal_during_the_read_ahead_keeps_the_frames_that_came(skip, stalling, tmp_path, kind, count):
     stalling(LiveSource(*kind).add([DARK] * count).take(), STOPS[-1])

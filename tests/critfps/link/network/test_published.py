@@ -70,7 +70,7 @@ def test_ajmals_gain_and_delay():
     assert [raw.longest_delay_ms, coded.longest_delay_ms] == pytest.approx([40, 40], abs=0.5)
 
 
-@pytest.mark.parametrize("queue", ["raw", "fifo"])
+@pytest.mark.parametrize("queue", [pytest.param("raw", marks=pytest.mark.slow), "fifo"])
 def test_ajmals_crossover(queue):
     assert experiments.ajmal_crossover_ms(queue) == pytest.approx(64.5, abs=0.15)
     speech = experiments.ajmal(queue, 80, hz=1000)
