@@ -1,4 +1,7 @@
-"""Is the model right where many thresholds are only bounds? Simulated tables, and simulated staircases."""
+"""The bias and coverage of the censored (Tobit) fit, on simulated tables and on simulated staircases.
+
+Run from the project's root: python -m benchmarks.censoring
+"""
 
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
@@ -8,23 +11,24 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from analysis.pipeline import AnalysisOptions, analyse
-from analysis.reading.inputs import read_inputs
-from analysis.reading.options import ReadOptions
 from analysis.stats.arrays import Observations
 from analysis.stats.factorial import factorial_tests
 from analysis.stats.surfaces import INTERACTION, PLANE, fit_surface
 from critfps_cli.console import print_table
 from experiment.simulation.sessions import simulate_dataset
-from tests.analysis.tables import censored, published_hz
+from tests.analysis.tables import censored, published_hz, results_of
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import stranger
 
-TABLES, STUDIES, PARTICIPANTS, CEILING_HZ = 1000, 150, 10, 50
-TRUTH = np.array([40.44, 0.323, -153.2])
+TABLES = 1000
+STUDIES = 150
+PARTICIPANTS = 10
+CEILING_HZ = 50
+TRUTH = np.array([40.44, 0.323, -153.2])  # the published plane, in the order of PLANE
 
 
 def scores(plane):
+    """The three coefficients, the SD between viewers, and whether each coefficient's interval covers the truth."""
     covers = [
         (ends := plane.interval(term)) is not None and ends[0] < true < ends[1]
         for term, true in zip(PLANE, TRUTH, strict=True)
@@ -44,7 +48,7 @@ def from_staircases(number: int) -> list[float]:
     people = [stranger(number * PARTICIPANTS + n, study, published_hz) for n in range(PARTICIPANTS)]
     with tempfile.TemporaryDirectory() as folder:
         simulate_dataset(study, people, Path(folder))
-        return scores(analyse(read_inputs([Path(folder)], ReadOptions()), AnalysisOptions()).plane)
+        return scores(results_of(Path(folder)).plane)
 
 
 def null_effects(seed: int) -> list[bool]:

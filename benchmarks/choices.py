@@ -54,7 +54,7 @@ def simulated(case: tuple[str, str, int, str], number: int) -> pd.DataFrame:
     )
 
 
-def figures(fits: pd.DataFrame) -> list[str]:
+def accuracy_row(fits: pd.DataFrame) -> list[str]:
     found = fits[fits.threshold_hz.notna()]
     ratios = (1 / found.threshold_hz - 1 / found.reference_hz) / (1 / found.true_hz - 1 / found.reference_hz)
     return [
@@ -73,7 +73,8 @@ def main() -> None:
     studies = range(int(sys.argv[1]) if sys.argv[1:] else 20)
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as workers:
         rows = [
-            [*map(str, case), *figures(pd.concat(workers.map(partial(simulated, case), studies)))] for case in CASES
+            [*map(str, case), *accuracy_row(pd.concat(workers.map(partial(simulated, case), studies)))]
+            for case in CASES
         ]
     names = ["geometric bias", "mean bias", "SD of log", "RMS (Hz)", "covered", "bounds", "false bounds", "misfits"]
     print_table(["method", "observers", "Hz", "refresh", *names], rows)

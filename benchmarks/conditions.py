@@ -25,7 +25,10 @@ from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import by_luminance
 
-STUDIES, NULL_STUDIES, PARTICIPANTS, HZ_PER_DECADE = 40, 300, 8, 9
+STUDIES = 40
+NULL_STUDIES = 300
+PARTICIPANTS = 8
+HZ_PER_DECADE = 9
 
 
 def thresholds_of(study: Study, people: list[Observer]) -> pd.DataFrame:
@@ -34,7 +37,7 @@ def thresholds_of(study: Study, people: list[Observer]) -> pd.DataFrame:
         return session_thresholds(read_inputs([Path(folder)], ReadOptions()), ThresholdOptions())
 
 
-def slope(number: int) -> tuple[float, float, float]:
+def slope_and_interval(number: int) -> tuple[float, float, float]:
     with tempfile.TemporaryDirectory() as folder:
         write_template(path := Path(folder, "study.toml"), "luminance")
         study = load_study(path)
@@ -54,7 +57,7 @@ def p_with_no_effect(number: int) -> tuple[float, float]:
 
 def main() -> None:
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as workers:
-        slopes, lows, highs = np.array(list(workers.map(slope, range(STUDIES)))).T
+        slopes, lows, highs = np.array(list(workers.map(slope_and_interval, range(STUDIES)))).T
         rejected = (np.array(list(workers.map(p_with_no_effect, range(NULL_STUDIES)))) < 0.05).mean(axis=0)
     print(
         f"Simulated slope of {HZ_PER_DECADE} Hz: mean {slopes.mean():.2f}, SD {slopes.std():.2f}, within 0.8 Hz in "

@@ -37,15 +37,15 @@ def one_study(study: Study, truth: dict[str, float], number: int) -> list[tuple[
         return truth["intercept"] + truth["speed"] * speed_deg_s + truth["exposure"] * exposure_ms / 1000
 
     pool = measure(study, {n: stranger(number * PARTICIPANTS + n, study, surface) for n in range(PARTICIPANTS)})
-    cube = cube_of(study.used_sets, np.array([each.estimated_hz for each in pool])).observations()
-    plane = fit_surface(cube)
+    data = cube_of(study.used_sets, np.array([each.estimated_hz for each in pool])).observations()
+    plane = fit_surface(data)
     outcomes = thesis_anovas(cube_of(study.used_sets, np.array([each.unpooled_hz for each in pool])))
-    judged = judge_hypotheses(cube, plane, outcomes[-3:])
+    verdicts = judge_hypotheses(data, plane, outcomes[-3:])
     if truth == SLOPED:
-        return [("rejects: interaction, on a sloping plane", judged[2].evidence.result.corrected_p < 0.05)] + [
+        return [("rejects: interaction, on a sloping plane", verdicts[2].evidence.result.corrected_p < 0.05)] + [
             (f"interval covers: {term}", (ends := plane.interval(term))[0] < truth[term] < ends[1]) for term in truth
         ]
-    outcomes += slope_tests(judged)
+    outcomes += slope_tests(verdicts)
     tests = [(outcome.title.split(" at ")[0], outcome.result) for outcome in outcomes if outcome.result]
     return [(f"rejects: {title}", result.p < 0.05) for title, result in tests] + [
         (f"rejects, corrected: {title}", result.p_gg < 0.05) for title, result in tests if "Two-way" in title

@@ -40,7 +40,7 @@ def bayesian(trials_per_set: int = 15, **settings: object) -> Study:
     return study_of(procedure={"method": "bayesian", "trials_per_set": trials_per_set}, **settings)
 
 
-def ours(study: Study, surface: str, number: int) -> MeasuredObserver:
+def by_default_estimator(study: Study, surface: str, number: int) -> MeasuredObserver:
     return measure(study, {0: stranger(number, study, SURFACES[surface])})[0]
 
 
@@ -120,13 +120,23 @@ def main() -> None:
     for name, study in {"staircase": Study(), "9 sets": bayesian(), "35 sets": full, **fixed}.items():
         print(f"Slowest choice of a trial, {name}: {slowest_choice_ms(study):.2f} ms")
     runs = {
-        "staircase, reversals": (partial(ours, Study(), ""), OBSERVERS),
+        "staircase, reversals": (partial(by_default_estimator, Study(), ""), OBSERVERS),
         "staircase, psychometric fit": (staircase_by_fit, OBSERVERS),
-        "constant": (partial(ours, study_of(procedure={"method": "constant"}), ""), OBSERVERS),
+        "constant": (partial(by_default_estimator, study_of(procedure={"method": "constant"}), ""), OBSERVERS),
         "independent QUEST+": (quest_plus, OBSERVERS // 2),
-        **{f"bayesian, {n} a set": (partial(ours, bayesian(n), ""), OBSERVERS) for n in (15, 13, 12, 11, 10)},
-        **{f"bayesian, {name}": (partial(ours, bayesian(), name), OBSERVERS // 2) for name in SURFACES if name},
-        **{f"bayesian, {name}": (partial(ours, study, ""), OBSERVERS // 2) for name, study in fixed.items()},
+        **{
+            f"bayesian, {n} a set": (partial(by_default_estimator, bayesian(n), ""), OBSERVERS)
+            for n in (15, 13, 12, 11, 10)
+        },
+        **{
+            f"bayesian, {name}": (partial(by_default_estimator, bayesian(), name), OBSERVERS // 2)
+            for name in SURFACES
+            if name
+        },
+        **{
+            f"bayesian, {name}": (partial(by_default_estimator, study, ""), OBSERVERS // 2)
+            for name, study in fixed.items()
+        },
     }
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as workers:
         pools = {name: list(workers.map(run, range(count), chunksize=10)) for name, (run, count) in runs.items()}

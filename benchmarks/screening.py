@@ -22,11 +22,13 @@ from experiment.simulation.sessions import simulate_dataset
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import stranger
 
-STUDIES, PARTICIPANTS = 15, 10
-METHODS, SPREADS_HZ = ("staircase", "bayesian", "constant"), (3, 6, 10, 15)
+STUDIES = 15
+PARTICIPANTS = 10
+METHODS = ("staircase", "bayesian", "constant")
+SPREADS_HZ = (3, 6, 10, 15)
 
 
-def rates(method: str, spread_hz: float) -> tuple[float, float]:
+def coverage_and_flag_rate(method: str, spread_hz: float) -> tuple[float, float]:
     study, covered, flagged = study_of(procedure={"method": method}), [], 0
     ends = ["low_hz", "high_hz"] if method == "bayesian" else ["psychometric_low_hz", "psychometric_high_hz"]
     for number in range(STUDIES):
@@ -45,7 +47,7 @@ def rates(method: str, spread_hz: float) -> tuple[float, float]:
 def main() -> None:
     cases = list(product(METHODS, SPREADS_HZ))
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as workers:
-        found = list(workers.map(rates, *zip(*cases, strict=True)))
+        found = list(workers.map(coverage_and_flag_rate, *zip(*cases, strict=True)))
     print_table(
         ["simulated method", "spread (Hz)", "95% intervals cover", "participants flagged"],
         [

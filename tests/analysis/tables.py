@@ -43,6 +43,10 @@ def of_set_e(*tracks, participant="P1"):
     return pd.concat(tracks, ignore_index=True).assign(participant=participant, speed_deg_s=24.2, exposure_ms=15)
 
 
+def results_of(*paths, **options):
+    return analyse(read_inputs(paths, ReadOptions()), AnalysisOptions(**options))
+
+
 def analysed(tmp_path, table, reading=None, **options):
     table.to_csv(tmp_path / "input.csv", index=False)
     return analyse(read_inputs([tmp_path / "input.csv"], reading or ReadOptions()), AnalysisOptions(**options))

@@ -14,18 +14,24 @@ from analysis.pipeline import AnalysisOptions, analyse
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.report.published import window_of_visibility_hz
+from analysis.stats.order_effects import block_effects
 from critfps import InputError
 from experiment.simulation.observers import Observer
 from experiment.simulation.sessions import simulate_dataset
-from tests.analysis.tables import analysed, csv_rows, fit_psychometric, long_table, of_set_e, outcome_of, staircase
+from tests.analysis.tables import (
+    analysed,
+    csv_rows,
+    fit_psychometric,
+    long_table,
+    of_set_e,
+    outcome_of,
+    results_of,
+    staircase,
+)
 from tests.experiment.helpers import Participant, quits_at, short_study, sit_once, study_of
 
 FILES = ("thresholds.csv", "tests.csv", "posthoc.csv", "model.json", "report.html")
 HOSTILE = "<script>alert(1)</script>$^{"
-
-
-def results_of(*paths, **options):
-    return analyse(read_inputs(paths, ReadOptions()), AnalysisOptions(**options))
 
 
 def figures_in(report):
@@ -70,6 +76,7 @@ def test_every_output_says_simulated_and_hostile_text_stays_text(study):
     assert report.index("Findings") < report.index("<img") and "steps of 10 Hz for 4 reversals" in report
 
 
+@pytest.mark.slow
 def test_the_same_input_gives_the_same_bytes_and_row_order_changes_nothing(cli, study, tmp_path):
     folder = study[0]
     assert cli("analyze", folder / "dataset", "--out", tmp_path / "again").status == 0
@@ -104,7 +111,12 @@ def test_invalid_practice_and_catch_trials_are_left_out_and_the_csv_alone_suffic
 
 @pytest.mark.parametrize(
     ("procedure", "prior_moves_hz"),
-    [({"max_hz": 130}, 1e-6), ({"task": "compare"}, 1e-6), ({"min_hz": 60, "max_hz": 130}, 0.1), ({"max_hz": 70}, 0)],
+    [
+        pytest.param({"max_hz": 130}, 1e-6, marks=pytest.mark.slow),
+        ({"task": "compare"}, 1e-6),
+        pytest.param({"min_hz": 60, "max_hz": 130}, 0.1, marks=pytest.mark.slow),
+        ({"max_hz": 70}, 0),
+    ],
 )
 def test_a_bayesian_sessions_csv_gives_what_its_dataset_gives_or_says_what_it_lacks(
     tmp_path, procedure, prior_moves_hz
@@ -173,6 +185,7 @@ def test_mistimed_trials_that_count_raise_a_flag(tmp_path):
     assert analysed(tmp_path, track.assign(mistimed=track.index < 1)).flags == []
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_a_verdict_rests_on_the_corrected_p_and_the_table_gives_it(cli, tmp_path):
     """People differ in their slope over speed and in little else, which is far from spherical."""
     table = long_table(people=6, labels="ABCDEFGHI", surface=lambda *_: 45, noise_hz=0.1)
@@ -190,7 +203,14 @@ def test_failed_catch_trials_raise_a_flag(tmp_path):
     assert any(re.fullmatch(r"failed \d+ of \d+ catch trials", str(flag.reason)) for flag in results_of(tmp_path).flags)
 
 
-@pytest.mark.parametrize(("people", "labels", "tests"), [(1, "ABCDEFGHI", 0), (2, "ABCDEFGHI", 9), (5, "E", 0)])
+@pytest.mark.parametrize(
+    ("people", "labels", "tests"),
+    [
+        (1, "ABCDEFGHI", 0),
+        pytest.param(2, "ABCDEFGHI", 9, marks=pytest.mark.slow),
+        pytest.param(5, "E", 0, marks=pytest.mark.slow),
+    ],
+)
 def test_too_little_data_skips_tests_and_still_writes_the_rest(cli, tmp_path, people, labels, tests):
     long_table(people=people, labels=labels).to_csv(tmp_path / "few.csv", index=False)
     outcome = cli("analyze", tmp_path / "few.csv", "--out", tmp_path / "out")
@@ -211,7 +231,11 @@ def simulated(folder, study, people=6):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"procedure": {"method": "constant"}}, {"display": {"refresh": "fixed", "max_hz": 240}}]
+    "settings",
+    [
+        {"procedure": {"method": "constant"}},
+        pytest.param({"display": {"refresh": "fixed", "max_hz": 240}}, marks=pytest.mark.slow),
+    ],
 )
 def test_where_reversals_do_not_apply_the_psychometric_fit_is_the_default(tmp_path, settings):
     results = simulated(tmp_path, study_of(**settings))
@@ -246,14 +270,13 @@ def test_with_speed_varied_slopes_are_tested_and_extrapolation_is_marked(cli, tm
     assert (tmp_path / "out" / "figures" / "speeds.svg").exists()
 
 
+@pytest.mark.slow
 def test_an_order_effect_is_recovered_only_where_the_design_separates_it(tmp_path):
-    from analysis.stats.order_effects import block_effects
-
     results = simulated(tmp_path / "turns", study_of(), people=12)
     rows = results.by_session.assign(unpooled_hz=lambda t: t.unpooled_hz + 3 * (t.block == "2"))
-    order, company = block_effects(rows)
-    assert order.interval_hz[0] < 3 < order.interval_hz[1] < 4 and "mix_speeds" in str(company.inseparable_because)
-    assert block_effects(rows.drop(index=[0, 9]))[1].inseparable_because  # missing rows change nobody's company
+    order, context = block_effects(rows)
+    assert order.interval_hz[0] < 3 < order.interval_hz[1] < 4 and "mix_speeds" in str(context.inseparable_because)
+    assert block_effects(rows.drop(index=[0, 9]))[1].inseparable_because  # missing rows must not look like mixed blocks
     rows = simulated(tmp_path / "mixed", study_of(design={"block_order": "fixed", "mix_speeds": True})).by_session
     pull_hz = 0.2 * rows.groupby(["participant", "block"]).speed_deg_s.transform("mean")
     plain, pulled = (block_effects(rows.assign(unpooled_hz=rows.unpooled_hz + hz))[1] for hz in (0, pull_hz))
@@ -263,6 +286,8 @@ def test_an_order_effect_is_recovered_only_where_the_design_separates_it(tmp_pat
     )
 
 
+@pytest.mark.usefixtures("no_report")
+@pytest.mark.slow
 def test_slopes_that_lean_on_the_prior_get_no_verdict_and_no_interval(cli, tmp_path):
     study = study_of(display={"refresh": "fixed", "max_hz": 120}, procedure={"method": "bayesian"})
     simulate_dataset(
@@ -322,6 +347,7 @@ def test_a_set_with_only_invalid_trials_has_an_empty_row(tmp_path):
     assert np.isnan(lost.threshold_hz) and str(lost.reason) == "every trial was invalid"
 
 
+@pytest.mark.slow
 def test_swapped_answers_give_no_bayesian_thresholds(tmp_path):
     simulated(tmp_path, study_of(procedure={"method": "bayesian"}), people=3)
     swap = [("response", "jerky", "smooth"), ("response", "smooth", "jerky")]

@@ -5,11 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from analysis.pipeline import AnalysisOptions, analyse
-from analysis.reading.inputs import read_inputs
-from analysis.reading.options import ReadOptions
 from critfps.common.notes import NoteKind
-from tests.analysis.tables import published_hz, staircase
+from tests.analysis.tables import published_hz, results_of, staircase
 
 
 def test_no_result_depends_on_a_messages_words(tmp_path, monkeypatch):
@@ -22,9 +19,9 @@ def test_no_result_depends_on_a_messages_words(tmp_path, monkeypatch):
     (tmp_path / "empty.csv").touch()
 
     def findings():
-        results = analyse(read_inputs([tmp_path], ReadOptions()), AnalysisOptions())
+        results = results_of(tmp_path)
         words = {str(each) for each in (*results.notes, *results.model.notes, *results.thresholds.reason.dropna())}
-        kinds = [results.notes, set(results.flags), [part.cautions for part in results.fits]]
+        kinds = [results.notes, set(results.flags), [fit.cautions for fit in results.fits]]
         rulings = [verdict.ruling for verdict in results.verdicts]
         return words, results.flags, (kinds, rulings, replace(results.model, notes=()))
 

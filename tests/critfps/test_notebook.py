@@ -26,6 +26,7 @@ def test_a_dataframe_gives_tables_models_warnings_and_a_report(tmp_path, monkeyp
     assert "&lt;h1&gt;Critical frame rate" in results._repr_html_() and not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_it_works_from_a_script_named_analysis_that_has_its_own_stimuli(tmp_path):
     long_table().to_csv(tmp_path / "table.csv", index=False)
     (tmp_path / "stimuli.py").write_text("OURS = True")

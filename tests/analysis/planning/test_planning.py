@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import critfps
 from analysis.planning.observer_pool import measure_many
 from analysis.planning.power import estimate_power, usable_methods
 from experiment.simulation.population import Population
 from experiment.simulation.sessions import draw_observers, simulate_dataset
-from tests.analysis.tables import csv_rows
+from tests.analysis.tables import csv_rows, results_of
 from tests.experiment.helpers import study_of
 
 
@@ -18,6 +17,7 @@ def two_sets():
     return study, population, measure_many(study, population, range(300))
 
 
+@pytest.mark.slow
 def test_power_and_error_match_the_formula_for_a_paired_t_test(two_sets):
     study, population, pool = two_sets
     found = estimate_power(study, population, pool, participants=8, studies=400)
@@ -27,6 +27,7 @@ def test_power_and_error_match_the_formula_for_a_paired_t_test(two_sets):
     assert np.isnan(found.power[0]) and np.isnan(found.coefficient_rms["speed"])
 
 
+@pytest.mark.slow
 def test_power_grows_with_the_number_of_participants(two_sets):
     few, some, many = (estimate_power(*two_sets, participants=count, studies=50).power[1] for count in (3, 9, 30))
     assert few + 0.2 < some < many - 0.2
@@ -47,7 +48,7 @@ def test_the_command_writes_a_table_and_a_plot(cli, tmp_path):
     assert float(rows["bayesian", "4"]["power_2"]) < 0.7 and float(rows["bayesian", "12"]["power_2"]) > 0.9
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 @pytest.mark.parametrize("refresh", ["variable", "fixed"])
 def test_a_comparisons_planned_error_is_what_simulating_and_analysing_give(tmp_path, refresh):
     procedure = {"task": "compare", "method": "bayesian", "trials_per_set": 25}
@@ -59,6 +60,6 @@ def test_a_comparisons_planned_error_is_what_simulating_and_analysing_give(tmp_p
     simulate_dataset(study, list(people.values()), tmp_path)
     errors_hz = [
         row.threshold_hz - people[row.participant].threshold_hz(row.speed_deg_s, row.exposure_ms)
-        for row in critfps.analyze(tmp_path).thresholds.itertuples()
+        for row in results_of(tmp_path).thresholds.itertuples()
     ]
     assert planned_hz == pytest.approx(np.sqrt(np.nanmean(np.square(errors_hz))), rel=0.2)

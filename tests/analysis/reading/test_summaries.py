@@ -24,6 +24,7 @@ def wide_table(**settings):
     return table.pivot(index="participant", columns="set", values="threshold_hz").round(2)
 
 
+@pytest.mark.slow
 def test_honest_tables_of_awkward_kinds_lose_no_row_and_few_get_a_question(tmp_path):
     questions = 0
     for seed in range(500):
@@ -36,6 +37,7 @@ def test_honest_tables_of_awkward_kinds_lose_no_row_and_few_get_a_question(tmp_p
     assert questions < 10
 
 
+@pytest.mark.slow
 def test_tables_with_real_summaries_are_read_right_or_get_a_question(tmp_path):
     right = 0
     for seed in range(150):
@@ -58,7 +60,13 @@ def test_rows_whose_labels_and_values_agree_are_left_out_and_named(tmp_path, dec
 
 
 @pytest.mark.parametrize(
-    ("label", "how"), [("keskiarvo", "mean"), ("σ", "std"), ("mediaani", "median"), ("Mean", "max")]
+    ("label", "how"),
+    [
+        ("keskiarvo", "mean"),
+        pytest.param("σ", "std", marks=pytest.mark.slow),
+        pytest.param("mediaani", "median", marks=pytest.mark.slow),
+        ("Mean", "max"),
+    ],
 )
 def test_a_label_or_values_alone_get_a_question_and_either_answer_works(cli, tmp_path, label, how):
     data = wide_table()

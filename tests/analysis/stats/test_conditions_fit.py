@@ -6,13 +6,11 @@ import pytest
 from scipy import stats
 
 import critfps
-from analysis.pipeline import AnalysisOptions, analyse
-from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from critfps import InputError
 from experiment.simulation.observers import Observer
 from experiment.simulation.sessions import simulate_dataset
-from tests.analysis.tables import analysed, long_table, published_hz
+from tests.analysis.tables import analysed, long_table, published_hz, results_of
 from tests.experiment.helpers import study_of
 
 
@@ -31,12 +29,6 @@ def study(shifts_hz, labels="ACGI", **columns):
 
 def effect_of_condition(results):
     return next(each for each in results.tests if each[0].effect == "condition")
-
-
-def report_of(cli, tmp_path, table):
-    table.to_csv(tmp_path / "input.csv", index=False)
-    assert cli("analyze", tmp_path / "input.csv", "--out", tmp_path / "out").status == 0
-    return (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
 def test_a_condition_that_lacks_a_set_is_tested_on_all_the_sets_that_they_share(tmp_path):
@@ -66,6 +58,7 @@ def test_a_stray_condition_is_named_and_is_neither_the_main_one_nor_in_the_tests
     assert effect_of_condition(results)[0].result.p < 0.001 and "--recode condition:dmi=" in str(results.notes[-1])
 
 
+@pytest.mark.usefixtures("no_report")
 def test_the_main_condition_can_be_named_and_the_order_of_rows_changes_no_number(cli, tmp_path):
     table = study({"c": 0, "a": 4, "b": 8}, luminance_cd_m2=[1, 10, 100]).astype({"threshold_hz": object})
     table.loc[[64, 68], "threshold_hz"] = ">60"
@@ -87,8 +80,8 @@ def test_the_main_condition_can_be_named_and_the_order_of_rows_changes_no_number
     [
         ([0, 5, 10], {}, 5, None),
         ([0, 8, 8], {}, None, "does not explain"),
-        ([0, 0, 6], {"luminance_cd_m2": [1, 100, 100]}, None, "does not explain"),
-        ([0, 0, 0], {}, 0, "includes zero"),
+        pytest.param([0, 0, 6], {"luminance_cd_m2": [1, 100, 100]}, None, "does not explain", marks=pytest.mark.slow),
+        pytest.param([0, 0, 0], {}, 0, "includes zero", marks=pytest.mark.slow),
         ([0, 5], {}, 5, "too few conditions to check"),
         ([0, 5, 10], {"contrast": [5, 20, 80]}, None, "change together"),
         ([0, 5, 10], {"contrast": ["low", "medium", "high"]}, None, None),
@@ -110,12 +103,15 @@ def test_contrast_in_percent_is_converted_only_if_its_header_says_so(tmp_path):
 
 
 def test_the_report_announces_no_effect_that_may_be_zero_and_answers_only_what_it_tested(cli, tmp_path):
-    report = report_of(cli, tmp_path, study({"a": 0, "b": 0, "c": 0}, luminance_cd_m2=[1, 10, 100]))
+    study({"a": 0, "b": 0, "c": 0}, luminance_cd_m2=[1, 10, 100]).to_csv(tmp_path / "input.csv", index=False)
+    assert cli("analyze", tmp_path / "input.csv", "--out", tmp_path / "out").status == 0
+    report = (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert (tmp_path / "out" / "figures" / "luminance.svg").exists()
     assert "A tenfold luminance" not in report and "do not show whether luminance has an effect" in report
     assert "No. None predicts" not in report and "a curve over speed (three speeds)" in report
 
 
-@pytest.mark.parametrize("order", ["counterbalanced", "fixed"])
+@pytest.mark.parametrize("order", ["counterbalanced", pytest.param("fixed", marks=pytest.mark.slow)])
 def test_an_effect_of_the_order_of_conditions_is_recovered_if_the_design_allows(tmp_path, order):
     """Whichever condition comes second is 4 Hz higher."""
     design = study_of(blocks=[["A"], ["G"]], conditions={"x": {}, "y": {}}, design={"block_order": order})
@@ -129,7 +125,7 @@ def test_an_effect_of_the_order_of_conditions_is_recovered_if_the_design_allows(
         return Observer(str(number), published_hz, lambda *_: 2, under)
 
     simulate_dataset(design, list(map(observer, range(8))), tmp_path)
-    blocks, _, conditions = analyse(read_inputs([tmp_path], ReadOptions()), AnalysisOptions()).order_effects
+    blocks, _, conditions = results_of(tmp_path).order_effects
     if order == "fixed":
         assert "conditions in the same order" in str(conditions.inseparable_because)
     else:

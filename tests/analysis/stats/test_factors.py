@@ -67,6 +67,7 @@ def test_unequal_groups_count_equally_and_pairs_equal_their_t_tests(tmp_path):
     assert (groups.low_hz, groups.high_hz) == pytest.approx(tuple(welch.confidence_interval()))
 
 
+@pytest.mark.slow
 def test_with_no_effect_each_test_rejects_5_percent():
     draw, group = np.random.default_rng(0), np.repeat([0, 1], [4, 7])
     studies = (draw.normal(45, 4, (11, 1, 1)) + draw.normal(0, 1.2, (11, 3, 2)) for _ in range(800))
@@ -96,6 +97,8 @@ def test_each_condition_and_group_gets_its_rows_its_figure_and_its_model(cli, tm
     assert [path.name for path in (out / "models").iterdir()] == ["ours.json"]
 
 
+@pytest.mark.usefixtures("no_figures")
+@pytest.mark.slow
 def test_sessions_and_stimuli_of_our_own_datasets_can_be_the_condition(cli, tmp_path):
     for person in range(3):
         for session, (direction, threshold_hz) in enumerate((("right", 45), ("down", 35 + 2 * person)), start=1):
@@ -108,6 +111,7 @@ def test_sessions_and_stimuli_of_our_own_datasets_can_be_the_condition(cli, tmp_
         assert abs(float(pair["difference_hz"])) == 8 and "1-up 1-down" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_verdict_that_cannot_be_reached_says_why_and_the_plot_is_flat(cli, tmp_path):
     results = analysed(tmp_path, long_table(labels="ADG"), ReadOptions())
     assert str(results.verdicts[1].explanation) == "only one exposure was measured"

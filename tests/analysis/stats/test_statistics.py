@@ -13,7 +13,7 @@ from tests.analysis.tables import analysed, long_table, outcome_of, published_hz
 FACTORS = ["speed_deg_s", "exposure_ms"]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow), pytest.param(2, marks=pytest.mark.slow)])
 def test_anovas_match_scipy_and_statsmodels(tmp_path, seed):
     from statsmodels.stats.anova import AnovaRM
 
@@ -35,7 +35,7 @@ def test_anovas_match_scipy_and_statsmodels(tmp_path, seed):
     assert outcome_of(results, "RANOVA of exposure at 6 deg/s")[0].dropped == []
 
 
-@pytest.mark.parametrize("labels", ["ABC", "AOBPC"])
+@pytest.mark.parametrize("labels", [pytest.param("ABC", marks=pytest.mark.slow), "AOBPC"])
 def test_sphericity_and_effect_sizes_follow_the_textbook_formulas(tmp_path, labels):
     table = long_table(people=9, labels=labels, noise_hz=3)
     result = outcome_of(analysed(tmp_path, table), "RANOVA of exposure at 48.3 deg/s")[0].result
@@ -62,10 +62,10 @@ def test_sphericity_and_effect_sizes_follow_the_textbook_formulas(tmp_path, labe
 
 def test_the_interactions_epsilon_follows_from_its_eigenvalues():
     values = np.random.default_rng(0).normal(size=(12, 3, 4)) * np.arange(1, 13).reshape(3, 4)
-    twisted = (
+    interaction = (
         values - values.mean(1, keepdims=True) - values.mean(2, keepdims=True) + values.mean((1, 2), keepdims=True)
     )
-    eigenvalues = np.linalg.eigvalsh(np.cov(twisted.reshape(12, -1).T))[-6:]
+    eigenvalues = np.linalg.eigvalsh(np.cov(interaction.reshape(12, -1).T))[-6:]
     result = repeated_measures(values)[0, 1]
     assert result.epsilon_gg == pytest.approx(eigenvalues.sum() ** 2 / (6 * (eigenvalues**2).sum()))
     assert result.mauchly_w == pytest.approx(eigenvalues.prod() / eigenvalues.mean() ** 6)
@@ -87,6 +87,7 @@ def test_tukey_after_a_ranova_uses_the_within_participant_error(tmp_path):
         assert pair.p < 0.01
 
 
+@pytest.mark.slow
 def test_with_no_effect_tests_reject_5_percent_and_intervals_cover_95():
     draw, rejections, covered = np.random.default_rng(0), [], []
     speeds, exposures = np.array([6, 24.2, 48.3]), np.array([5.0, 15, 25])
@@ -175,10 +176,10 @@ def test_leaving_out_matches_literal_refits_and_finds_a_curve(tmp_path):
 @pytest.mark.parametrize(
     ("surface", "rulings"),
     [
-        (lambda v, t: 40 + 0.4 * v - 0.01 * v * t, "SSSS"),
+        pytest.param(lambda v, t: 40 + 0.4 * v - 0.01 * v * t, "SSSS", marks=pytest.mark.slow),
         (lambda v, t: 40 + 0.4 * v + 0.01 * v * t, "SCSC"),
-        (lambda v, t: 60 + 0.1 * v - 0.6 * t + 0.01 * v * t, "SSCC"),
-        (lambda v, t: 60 - 0.3 * v, "SNNN"),
+        pytest.param(lambda v, t: 60 + 0.1 * v - 0.6 * t + 0.01 * v * t, "SSCC", marks=pytest.mark.slow),
+        pytest.param(lambda v, t: 60 - 0.3 * v, "SNNN", marks=pytest.mark.slow),
         (lambda v, t: 45 + 4 * (t == 15), "NNNN"),
     ],
 )
@@ -227,7 +228,9 @@ def test_a_term_that_the_sets_cannot_give_is_left_out_and_named(tmp_path, labels
 
 
 @pytest.mark.parametrize("df", [1, 2.5, 9, 198, 20_000])
-@pytest.mark.parametrize("levels", [3, 7, 12])
+@pytest.mark.parametrize(
+    "levels", [3, pytest.param(7, marks=pytest.mark.slow), pytest.param(12, marks=pytest.mark.slow)]
+)
 def test_tukeys_p_equals_scipys(levels, df):
     ts = np.array([0.3, 2.4, 5.0])
     assert [tukey_p(t, levels, df) for t in ts] == pytest.approx(
@@ -235,6 +238,7 @@ def test_tukeys_p_equals_scipys(levels, df):
     )
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_each_pair_has_its_own_test_and_the_report_leads_with_it_where_sphericity_fails(cli, tmp_path):
     table = long_table(people=10, labels="DVEWF", noise_hz=0.4)
     table.loc[table.exposure_ms == 5, "threshold_hz"] += np.random.default_rng(1).normal(0, 7, 10)

@@ -6,14 +6,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from analysis.pipeline import AnalysisOptions, analyse
-from analysis.reading.inputs import read_inputs
-from analysis.reading.options import ReadOptions
 from analysis.stats.arrays import Observations
 from analysis.stats.surfaces import INTERACTION, fit_surface
 from experiment.simulation.observers import Observer
 from experiment.simulation.sessions import simulate_dataset
-from tests.analysis.tables import analysed, censored, long_table, of_set_e, published_hz, staircase
+from tests.analysis.tables import analysed, censored, long_table, of_set_e, published_hz, results_of, staircase
 from tests.experiment.helpers import study_of
 
 
@@ -35,17 +32,17 @@ def test_the_fit_equals_rs_censreg_and_survreg():
     )
 
 
+@pytest.mark.slow
 def test_slopes_are_unbiased_and_intervals_cover():
-    truth, planes = (
-        {"speed": 0.323, "exposure": -153.2},
-        [fit_surface(Observations.of(censored(n, 50))) for n in range(60)],
-    )
+    truth = {"speed": 0.323, "exposure": -153.2}
+    planes = [fit_surface(Observations.of(censored(n, 50))) for n in range(60)]
     assert [np.mean([plane.coefficient(term) for plane in planes]) for term in truth] == pytest.approx(
         list(truth.values()), rel=0.03
     )
     assert np.mean([(ends := each.interval(t))[0] < truth[t] < ends[1] for each in planes for t in truth]) >= 0.9
 
 
+@pytest.mark.slow
 def test_a_large_study_has_the_error_that_its_size_implies():
     small, large = (fit_surface(Observations.of(censored(1, 50, people=n))).regression for n in (30, 120))
     assert large.participants == 120 and 0.15 < large.covariance[1, 1] / small.covariance[1, 1] < 0.45
@@ -64,10 +61,11 @@ def test_where_the_anova_loses_people_the_fit_decides_and_the_outputs_say_so(cli
     report = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert f"rests on {90 - bounds} thresholds and {bounds} bounds from 10" in report and "censored (Tobit)" in report
     assert "This was not tested, because some thresholds are only bounds" in report and "<td>≥ " in report
-    again = analyse(read_inputs([tmp_path / "out" / "thresholds.csv"], ReadOptions()), AnalysisOptions())
+    again = results_of(tmp_path / "out" / "thresholds.csv")
     assert again.model.speed_hz_per_deg_s == results.model.speed_hz_per_deg_s
 
 
+@pytest.mark.slow
 def test_conditions_and_their_luminance_keep_their_effect(tmp_path):
     table = pd.concat(
         long_table(10, noise_hz=0).assign(condition=f"L{light}", luminance_cd_m2=light) for light in (1, 10, 100)
@@ -87,6 +85,7 @@ def test_a_speed_with_nothing_but_bounds_gives_no_slope(tmp_path):
     assert "8 bound(s) are not in the fit, because too few thresholds" in " ".join(model.notes)
 
 
+@pytest.mark.slow
 def test_staircases_that_push_against_the_highest_rate_do_not_flatten_the_slope(tmp_path):
     draw, study = np.random.default_rng(0), study_of(blocks=[list("ADG")], procedure={"max_hz": 50})
     levels_hz = draw.normal(0, 4, 40)
@@ -94,7 +93,7 @@ def test_staircases_that_push_against_the_highest_rate_do_not_flatten_the_slope(
         Observer(str(n), lambda v, t, hz=hz: published_hz(v, t) + hz, lambda *_: 3) for n, hz in enumerate(levels_hz)
     ]
     simulate_dataset(study, people, tmp_path)
-    results = analyse(read_inputs([tmp_path], ReadOptions()), AnalysisOptions())
+    results = results_of(tmp_path)
     assert results.model.speed_hz_per_deg_s == pytest.approx(0.323, rel=0.06) and results.model.participants == 40
     assert results.model.between_viewer_sd_hz == pytest.approx(levels_hz.std(ddof=1), rel=0.1)
 
@@ -108,6 +107,7 @@ def test_bounds_after_swapped_keys_are_used_only_on_request(tmp_path):
     assert any("Bounds of 4 were not used" in str(note) for note in doubted.notes)
 
 
+@pytest.mark.slow
 def test_a_wild_bound_is_flagged_and_plausible_ones_are_not(tmp_path):
     table = with_signs(long_table(people=10), 50)
     assert analysed(tmp_path, table).flags == []
@@ -115,6 +115,7 @@ def test_a_wild_bound_is_flagged_and_plausible_ones_are_not(tmp_path):
     assert [(flag.participant, flag.cell) for flag in analysed(tmp_path, table).flags] == [("P00", (6, 25))]
 
 
+@pytest.mark.slow
 def test_one_staircase_that_wrong_keys_drove_to_a_bound_does_not_tilt_the_plane(tmp_path):
     draw = np.random.default_rng(0)
     table = pd.concat(
@@ -126,6 +127,7 @@ def test_one_staircase_that_wrong_keys_drove_to_a_bound_does_not_tilt_the_plane(
     assert model.speed_hz_per_deg_s == pytest.approx(0.323, abs=0.03) and model.provenance["thresholds"] == 19
 
 
+@pytest.mark.slow
 def test_people_who_have_only_bounds_far_from_the_rest_are_flagged_or_cost_the_intercept_its_interval(tmp_path):
     table = long_table(people=10).astype({"threshold_hz": object})
     table.loc[table.participant == "P03", "threshold_hz"] = ">90"
@@ -150,6 +152,7 @@ def test_the_mean_of_two_sessions_bounds_says_what_it_is(tmp_path):
     assert [str(reasons[0]), str(reasons[1])[-25:], reasons[2]] == ["above 55 Hz", "and below them in another", None]
 
 
+@pytest.mark.slow
 def test_people_whose_fastest_sets_are_bounds_still_count_in_the_degrees_of_freedom():
     tables = [censored(seed, 50) for seed in range(5)]
     fitted, without = (

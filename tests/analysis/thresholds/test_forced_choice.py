@@ -90,7 +90,10 @@ def three_down(draw, reference_hz, jnd_ms, rate_hz, step_hz):
     return pd.DataFrame(rows, columns=["frame_rate_hz", "correct"]).assign(**SET)
 
 
-@pytest.mark.parametrize(("reference_hz", "true_hz", "start_hz", "step_hz"), [(165, 105, 85, 4), (50, 62, 75, -2)])
+@pytest.mark.parametrize(
+    ("reference_hz", "true_hz", "start_hz", "step_hz"),
+    [pytest.param(165, 105, 85, 4, marks=pytest.mark.slow), (50, 62, 75, -2)],
+)
 def test_ordinary_tracks_with_no_reference_get_intervals_and_no_false_bound(
     tmp_path, reference_hz, true_hz, start_hz, step_hz
 ):
@@ -149,7 +152,10 @@ def errors_and_coverage(study, people):
     return true_hz, found_hz, np.mean((low_hz < true_hz) & (true_hz < high_hz))
 
 
-@pytest.mark.parametrize(("method", "max_hz", "scatter"), [("bayesian", 360, 0.35), ("staircase", 240, 0.35)])
+@pytest.mark.parametrize(
+    ("method", "max_hz", "scatter"),
+    [pytest.param("bayesian", 360, 0.35, marks=pytest.mark.slow), ("staircase", 240, 0.35)],
+)
 def test_gentle_observers_are_measured_without_bias(method, max_hz, scatter):
     study = choice_study(method, max_hz=max_hz)
     true_hz, found_hz, coverage = errors_and_coverage(study, [noticer(n, study, [6, 2, 3, 4.5]) for n in range(20)])
@@ -157,6 +163,7 @@ def test_gentle_observers_are_measured_without_bias(method, max_hz, scatter):
     assert abs(np.nanmean(errors)) < 0.1 and np.nanstd(errors) < scatter and coverage > 0.9
 
 
+@pytest.mark.slow
 def test_steep_observers_keep_their_accuracy():
     study = choice_study("bayesian")
     true_hz, found_hz, coverage = errors_and_coverage(study, [comparer(n, study) for n in range(20)])

@@ -10,6 +10,8 @@ from analysis.stats.tobit import censored_mean
 from analysis.thresholds.references import with_jnds
 from tests.analysis.thresholds.test_forced_choice import counts, p_right
 
+pytestmark = pytest.mark.usefixtures("no_report")
+
 RATES_HZ = np.array([40, 60, 75, 90, 105, 120, 132])
 
 
@@ -27,6 +29,7 @@ def test_a_mean_with_bounds_equals_students_without_them_and_scipys_with_them():
     assert censored_mean(values.clip(max=3.2), 1 * (values > 3.2))[0] == pytest.approx(peer, abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_few_bounds_leave_the_mean_jnd_an_honest_interval():
     covered, random = [], np.random.default_rng(0)
     for _ in range(40):
@@ -41,7 +44,15 @@ def test_a_few_bounds_leave_the_mean_jnd_an_honest_interval():
     assert jnd_rows(table)[0][1].endswith(", of 12")
 
 
-@pytest.mark.parametrize(("cell", "is_flagged"), [(">55", False), ("<55", True), ("55", True), ("<200", False)])
+@pytest.mark.parametrize(
+    ("cell", "is_flagged"),
+    [
+        (">55", False),
+        ("<55", True),
+        pytest.param("55", True, marks=pytest.mark.slow),
+        pytest.param("<200", False, marks=pytest.mark.slow),
+    ],
+)
 def test_a_bound_is_an_outlier_only_on_the_side_that_it_rules_out(cli, tmp_path, cell, is_flagged):
     rates = {"participant": list("abcdef"), "threshold_hz": [98, 99, 100, 101, 102, cell], "reference_hz": 240}
     outcome = analyze(cli, tmp_path, pd.DataFrame(rates).assign(speed_deg_s=6, exposure_ms=5))
@@ -58,7 +69,7 @@ def test_an_unused_pair_or_person_does_not_set_the_reference(cli, tmp_path):
     assert pd.read_csv(tmp_path / "out" / "thresholds.csv").threshold_hz.tolist() == pytest.approx([50.85] * 2, abs=0.5)
 
 
-@pytest.mark.parametrize("is_steep", [True, False])
+@pytest.mark.parametrize("is_steep", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_restating_steep_curves_or_confounded_groups_gets_a_warning(cli, tmp_path, is_steep):
     def person(number, reference_hz):
         rates_hz = np.arange(44, 90, 4)
@@ -81,7 +92,12 @@ def test_counts_of_how_often_the_test_was_chosen_are_not_taken_for_guesses(cli, 
 
 
 @pytest.mark.parametrize(
-    ("header", "options"), [("response", ()), ("response", ("--default", "task=compare")), ("correct", ())]
+    ("header", "options"),
+    [
+        ("response", ()),
+        pytest.param("response", ("--default", "task=compare"), marks=pytest.mark.slow),
+        pytest.param("correct", (), marks=pytest.mark.slow),
+    ],
 )
 def test_the_advice_for_coded_choices_works(cli, tmp_path, header, options):
     rows = counts(RATES_HZ, 144, p_right(RATES_HZ, 144, 3), trials=100)

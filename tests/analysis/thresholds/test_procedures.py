@@ -9,7 +9,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import ndtr
 
-import critfps
 from analysis.planning.observer_pool import counted_trials_of
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
@@ -20,7 +19,16 @@ from analysis.thresholds.tables import session_thresholds
 from experiment.simulation.observers import Observer
 from experiment.simulation.sessions import simulate_dataset, simulate_session
 from experiment.study.settings import Study
-from tests.analysis.tables import analysed, csv_rows, fit_psychometric, long_table, of_set_e, published_hz, staircase
+from tests.analysis.tables import (
+    analysed,
+    csv_rows,
+    fit_psychometric,
+    long_table,
+    of_set_e,
+    published_hz,
+    results_of,
+    staircase,
+)
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import stranger
 
@@ -65,7 +73,7 @@ def test_a_broken_off_staircase_is_named(tmp_path):
     )
 
 
-@pytest.mark.parametrize("target", [0.5, 0.82])
+@pytest.mark.parametrize("target", [pytest.param(0.5, marks=pytest.mark.slow), 0.82])
 def test_a_bayesian_track_gets_the_fit_and_not_its_reversals(tmp_path, target):
     """A literal QUEST: each trial is placed where the posterior mean says that `target` of the answers are smooth."""
     draw, grid_hz, tables = np.random.default_rng(0), np.linspace(20, 80, 600), []
@@ -100,6 +108,7 @@ def study_with(draw, **odd):
     )
 
 
+@pytest.mark.usefixtures("no_report")
 @pytest.mark.parametrize(("odd", "doubt"), [({"spread_hz": 1e6}, "do not depend on"), ({"swapped": True}, "swapped")])
 def test_a_guesser_and_swapped_keys_are_flagged(cli, tmp_path, odd, doubt):
     results = analysed(tmp_path, study_with(np.random.default_rng(0), **odd))
@@ -128,7 +137,7 @@ def test_a_fit_that_does_not_hold_is_flagged(tmp_path, shares, doubt):
 
 
 @pytest.mark.parametrize(("people", "labels"), [(8, "ABCDEFGHI"), (1, "ABCDEFGHI"), (4, "E")])
-@pytest.mark.parametrize("factor", [0.1, 3])
+@pytest.mark.parametrize("factor", [pytest.param(0.1, marks=pytest.mark.slow), 3])
 def test_one_wild_threshold_is_flagged_and_nothing_else(tmp_path, people, labels, factor):
     table = long_table(people=people, labels=labels)
     table.loc[2, "threshold_hz"] *= factor
@@ -136,6 +145,7 @@ def test_one_wild_threshold_is_flagged_and_nothing_else(tmp_path, people, labels
     assert (flag.participant, *flag.cell) == tuple(table.loc[2, ["participant", "speed_deg_s", "exposure_ms"]])
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_session_with_a_bound_is_named_in_its_own_row_and_makes_the_mean_a_bound(cli, tmp_path):
     draw = np.random.default_rng(0)
     sessions = [staircase(threshold_hz, draw)[0].assign(session=n) for n, threshold_hz in ((1, 80), (2, 130))]
@@ -147,6 +157,8 @@ def test_a_session_with_a_bound_is_named_in_its_own_row_and_makes_the_mean_a_bou
     assert "session 2" in second["flags"] == csv_rows(tmp_path / "thresholds.csv")[0]["flags"]
 
 
+@pytest.mark.usefixtures("no_report")
+@pytest.mark.slow
 def test_bounds_in_a_table_stay_bounds_when_our_output_is_read_again(cli, tmp_path):
     table = long_table().astype({"threshold_hz": object})
     table.loc[[0, 9], "threshold_hz"] = [">90", "≥ 90"]
@@ -156,6 +168,7 @@ def test_bounds_in_a_table_stay_bounds_when_our_output_is_read_again(cli, tmp_pa
     assert "2 of 72 thresholds lie above" in again.stderr and "not used" not in again.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread_hz", [3, 10, 15])
 def test_intervals_cover_whatever_the_spread_and_clean_sessions_raise_no_doubt(spread_hz):
     covered, doubted = [], 0
@@ -177,14 +190,16 @@ def test_high_rates_get_a_wider_range_of_spreads():
     assert fit.low_hz < 400 < fit.high_hz and fit.spread_hz == pytest.approx(60, rel=0.2) and not fit.fit_flags
 
 
+@pytest.mark.slow
 def test_bayesian_trials_at_the_threshold_are_not_taken_for_guesses(tmp_path):
     study = study_of(procedure={"method": "bayesian"})
     simulate_dataset(study, [stranger(3000 + number, study) for number in range(10)], tmp_path)
-    with pytest.warns(UserWarning, match="failed 2 of 7 catch trials"):  # by chance, one of them does
-        flags = critfps.analyze(tmp_path).thresholds["flags"].dropna()
-    assert not flags.str.contains("guessed").any()
+    reasons = [str(flag.reason) for flag in results_of(tmp_path).flags]
+    assert "failed 2 of 7 catch trials" in reasons  # by chance, one of them does
+    assert not any("guessed" in reason for reason in reasons)
 
 
+@pytest.mark.slow
 def test_a_threshold_with_a_wide_interval_is_not_called_wild(tmp_path):
     study, fit_flags = study_of(procedure={"method": "constant"}), []
     for first in (3000, 3010, 3020, 3030):
