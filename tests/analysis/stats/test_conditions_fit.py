@@ -59,6 +59,7 @@ def test_a_stray_condition_is_named_and_is_neither_the_main_one_nor_in_the_tests
 
 
 @pytest.mark.usefixtures("no_report")
+@pytest.mark.slow
 def test_the_main_condition_can_be_named_and_the_order_of_rows_changes_no_number(cli, tmp_path):
     table = study({"c": 0, "a": 4, "b": 8}, luminance_cd_m2=[1, 10, 100]).astype({"threshold_hz": object})
     table.loc[[64, 68], "threshold_hz"] = ">60"
@@ -94,6 +95,7 @@ def test_a_term_is_given_only_if_it_explains_the_differences(tmp_path, shifts_hz
     assert caution in model.notes[0] if caution else model.notes == ("This model is for the condition a.",)
 
 
+@pytest.mark.slow
 def test_contrast_in_percent_is_converted_only_if_its_header_says_so(tmp_path):
     table = study({"a": 0, "b": 3, "c": 6}, contrast=[1, 10, 100])
     unstated = analysed(tmp_path, table).model
@@ -132,6 +134,7 @@ def test_an_effect_of_the_order_of_conditions_is_recovered_if_the_design_allows(
         assert 2 < conditions.interval_hz[0] < 4 < conditions.interval_hz[1] < 6 and abs(blocks.effect_hz) < 1
 
 
+@pytest.mark.slow
 def test_conditions_in_sessions_of_their_own_have_the_sessions_order(tmp_path):
     table = study({"a": 0, "b": 2})
     assert "does not say" in str(analysed(tmp_path, table).order_effects[-1].inseparable_because)

@@ -201,6 +201,7 @@ def test_a_stray_row_that_alone_gives_a_coefficient_is_named(tmp_path):
     assert "rests on one participant" in analysed(tmp_path, table).model.notes[0]
 
 
+@pytest.mark.slow
 def test_two_people_with_more_sets_do_not_oust_those_with_nine(tmp_path):
     table = pd.concat([long_table(people=10), long_table(people=2, labels="JKLMNOPQRSTUVWXYZabcdefghi")])
     outcome, _ = outcome_of(analysed(tmp_path, table), "Two-way RANOVA of speed")

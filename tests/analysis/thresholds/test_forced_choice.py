@@ -105,6 +105,7 @@ def test_ordinary_tracks_with_no_reference_get_intervals_and_no_false_bound(
     assert found.threshold_hz.median() == pytest.approx(true_hz, rel=0.06) and found.jnd_ms.isna().all()
 
 
+@pytest.mark.slow
 def test_a_tracks_own_moves_show_its_direction(tmp_path):
     for seed in range(12):
         draw = np.random.default_rng(seed)

@@ -119,6 +119,7 @@ def test_a_default_reference_fills_the_cells_that_are_empty(cli, tmp_path):
     assert pd.read_csv(tmp_path / "out" / "thresholds.csv").jnd_ms.tolist() == pytest.approx([3, 3], rel=0.05)
 
 
+@pytest.mark.slow
 def test_an_edited_jnd_is_not_ignored_in_silence(cli, tmp_path):
     people = (counts(RATES_HZ, 144, p_right(RATES_HZ, 144, ms)).assign(participant=f"p{ms}") for ms in (2, 3, 5))
     analyze(cli, tmp_path, pd.concat(people))

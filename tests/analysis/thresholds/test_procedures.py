@@ -109,7 +109,10 @@ def study_with(draw, **odd):
 
 
 @pytest.mark.usefixtures("no_report")
-@pytest.mark.parametrize(("odd", "doubt"), [({"spread_hz": 1e6}, "do not depend on"), ({"swapped": True}, "swapped")])
+@pytest.mark.parametrize(
+    ("odd", "doubt"),
+    [({"spread_hz": 1e6}, "do not depend on"), pytest.param({"swapped": True}, "swapped", marks=pytest.mark.slow)],
+)
 def test_a_guesser_and_swapped_keys_are_flagged(cli, tmp_path, odd, doubt):
     results = analysed(tmp_path, study_with(np.random.default_rng(0), **odd))
     assert [(flag.participant, flag.cell) for flag in results.flags if doubt in str(flag.reason)] == [("odd", None)]
