@@ -18,6 +18,7 @@ from tests.experiment.strangers import by_luminance, comparer
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::critfps.ModelWarning")
 def test_the_luminance_preset_recovers_a_slope(cli, tmp_path):
     assert cli("init", tmp_path / "study.toml", "--preset", "luminance").status == 0
     study = load_study(tmp_path / "study.toml")
