@@ -118,7 +118,7 @@ def _stimulus(study: Study) -> str:
         looks.append("In some showings the target left the screen, and came back at its other edge.")
     if study.adapt_s:
         occasions = "at the start" + ", whenever the light changed," * bool(study.conditions)
-        occasions += "" if study.has_first_rules else " and after any pause of more than a minute"
+        occasions += " and after any pause of more than a minute" * study.session_rules.adapts_after_pause
         looks.append(f"Participants adapted for {study.adapt_s:g} s {occasions.removesuffix(',')}.")
     return (
         f"{' '.join(looks)} The screen had {display.width_px} × {display.height_px} pixels and {refresh}, was "
@@ -184,7 +184,7 @@ def _procedure(study: Study) -> str:
         length += " in each condition" * (len(study.conditions) > 1)
         if settings.target_sd_hz:
             length += f", or fewer once every posterior SD was below {settings.target_sd_hz:g} Hz"
-        scale = "log JNDs" if study.task.has_reference and not study.has_first_rules else "thresholds"
+        scale = "log JNDs" if study.task.has_reference and study.session_rules.prior_on_log_jnd else "thresholds"
         return (
             f"A Bayesian procedure held one posterior over each participant's surface of {scale}, and drew each trial "
             f"from those expected to reduce its variance most, among rates of {rates}. It ran for {length}."

@@ -140,7 +140,11 @@ class WindowPresenter:
         study, paused = self._study, False
         cadence = cadence_for(study, rate_hz, refresh_verified=self._traits.refresh_verified)
         start_s = trial.starts_s[index] if trial.starts_s else 0
-        cue = None if study.has_first_rules else scene.before(start_s, index + 1 if trial.reference_hz else None)
+        cue = (
+            scene.before(start_s, index + 1 if trial.reference_hz else None)
+            if study.session_rules.announces_showings
+            else None
+        )
         least_s = _LEAST_CUE_S if is_cued(study, trial.condition) else _LEAST_NUMERAL_S if cue else 0
 
         def stop(log: FlipLog) -> bool:

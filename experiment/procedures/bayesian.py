@@ -25,7 +25,7 @@ def surface_of(study: Study) -> Surface:
     settings = study.procedure
     if settings.reference_hz is None:
         return Surface(*_layout(study))
-    if study.has_first_rules:  # they expected steep curves over the rate
+    if not study.session_rules.prior_on_log_jnd:
         scale = max(_LEAST_CHOICE_SCALE, (settings.max_hz - settings.min_hz) / _THESIS_RANGE_HZ)
         return Surface(*_layout(study), scale=scale)
     return choice_surface_of(study, settings.reference_hz)

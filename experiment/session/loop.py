@@ -108,7 +108,7 @@ class Session:
 
     def _answer(self, trial: Trial) -> Answer:
         while True:
-            while self._paused_long and self._study.adapt_s and not self._study.has_first_rules:
+            while self._paused_long and self._study.adapt_s and self._study.session_rules.adapts_after_pause:
                 self._adapt()
             if answer := self._presenter.show_trial(trial):
                 if duration_s := self._study.procedure.duration_s:  # the question is a text like any other

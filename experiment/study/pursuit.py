@@ -38,7 +38,7 @@ def _course(study: Study, condition: str, speed_deg_s: float, exposure_ms: float
 
 
 def is_cued(study: Study, condition: str) -> bool:
-    return study.stimulus_of(condition).gaze == "pursuit" and not study.has_first_rules
+    return study.stimulus_of(condition).gaze == "pursuit" and study.session_rules.announces_showings
 
 
 def draw_start_s(study: Study, condition: str, cell: tuple[float, float], test_hz: float, random: Random) -> float:

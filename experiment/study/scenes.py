@@ -31,7 +31,7 @@ def scene_of(
     surround = surround_of(study, condition)
     levels = _mark_levels(stimulus, surround)
     target = target_of(study, stimulus, motion, levels) if stimulus.gaze == "pursuit" else None
-    is_painted = stimulus.pattern == "image" and not study.has_first_rules
+    is_painted = stimulus.pattern == "image" and study.session_rules.paints_target_on_picture
     pattern: Pattern
     if stimulus.pattern == "image":
         from stimuli.pan import Pan
@@ -49,12 +49,12 @@ def scene_of(
 def target_of(study: Study, stimulus: Stimulus, motion: Motion, levels: tuple[int, int] = (0, 255)) -> Target:
     """It rides in the middle of a bar."""
     place = (BAR_SHARE if stimulus.pattern == "bar" else 1) / 2
-    return Target(motion, levels, place, is_long=not study.has_first_rules, transfer=study.display.transfer)
+    return Target(motion, levels, place, is_long=study.session_rules.lengthens_target, transfer=study.display.transfer)
 
 
 def has_mean_gaps(study: Study, condition: str) -> bool:
     stimulus = study.stimulus_of(condition)
-    return stimulus.gap_level is None and stimulus.pattern != "bar" and not study.has_first_rules
+    return stimulus.gap_level is None and stimulus.pattern != "bar" and study.session_rules.gaps_keep_mean_light
 
 
 def surround_of(study: Study, condition: str) -> Surround:

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator,
 
 from critfps.model.tasks import FORCED_CHOICE, TASKS, Task, TaskName
 from experiment.sets import THESIS_BLOCKS, THESIS_SETS, StimulusSet
+from experiment.study.rules import RULES, Rules
 from experiment.study.wording import Wording, placeholders
 from stimuli.geometry import Screen
 from stimuli.luminance import LINEAR, Floats, Transfer, transfer_from_gamma, transfer_from_table
@@ -213,7 +214,6 @@ class OwnSet(Section):
 class Study(Section):
     format_version: Literal[1, 2, 3] = 3
     rules: Literal["first", "current"] = "current"
-    """A session keeps the rules under which it began. Those of records before version 3 are the first."""
     name: str = "Critical frame rate study"
     description: str = "Judgements of whether a moving bar looks jerky or smooth."
     seed: int = 1
@@ -299,16 +299,15 @@ class Study(Section):
         return TASKS[self.procedure.task]
 
     @property
-    def has_first_rules(self) -> bool:
-        return self.rules == "first"
+    def session_rules(self) -> Rules:
+        return RULES[self.rules]
 
     @property
     def adapt_s(self) -> float:
-        """Under the first rules, only a study whose light changes adapts."""
         light_changes = len({each.lighting for each in self.stimuli.values()}) > 1
         if self.design.adapt_s is None:
             return _ADAPT_S * light_changes
-        return self.design.adapt_s * (light_changes or not self.has_first_rules)
+        return self.design.adapt_s * (light_changes or self.session_rules.adapts_to_constant_light)
 
     @property
     def used_sets(self) -> list[StimulusSet]:

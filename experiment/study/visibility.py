@@ -142,8 +142,7 @@ def _complaints(study: Study) -> Iterator[str]:
 
 
 def require_visible(study: Study) -> None:
-    """Under the first rules this only warns, so that a session which has begun can be finished."""
     if message := "\n".join(_complaints(study)):
-        if not study.has_first_rules:
+        if study.session_rules.refuses_invisible_pattern:
             raise InputError(message)
         warnings.warn(message, stacklevel=2)
