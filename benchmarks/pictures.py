@@ -18,8 +18,8 @@ import cv2
 import numpy as np
 
 from critfps_cli.console import print_table
-from experiment.display.drawing.card import Card
 from experiment.display.drawing.painter import Painter
+from experiment.display.drawing.pan_shader import PanShader
 from experiment.display.pacing import Cadence, play
 from experiment.display.window import Window, import_psychopy, open_window
 from experiment.study.scenes import scene_of
@@ -62,7 +62,7 @@ def highest_rate_hz(window: Window, scene: Scene) -> int:
     def holds(rate_hz: int) -> bool:
         log = play(
             window,
-            Cadence(rate_hz, 1, counted=False, tolerance_ms=1),
+            Cadence(rate_hz, 1, is_vsync_paced=False, tolerance_ms=1),
             lambda frame: scene.frame(frame / rate_hz),
             lambda log: len(log.returned_s) > 2 * rate_hz,
             lead_in_s=0.1,
@@ -104,7 +104,7 @@ def measure(window: Window, gl, card: Painter, kind: str, gamma: float | None, g
 def measure_all() -> list[list[str]]:
     with open_window(Study()) as window:
         gl = import_psychopy().gl
-        card = Painter(gl, window.size_px, Card(gl, window.size_px))
+        card = Painter(gl, window.size_px, PanShader(gl, window.size_px))
         return [measure(window, gl, card, *case) for case in CASES]
 
 

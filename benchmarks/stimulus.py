@@ -13,7 +13,7 @@ from stimuli.bar import Bar
 from stimuli.geometry import Screen
 from stimuli.grating import Grating
 from stimuli.luminance import transfer_from_gamma
-from stimuli.marks import Target
+from stimuli.marks import PursuitTarget
 from stimuli.motion import SIMULATION_HZ, Motion, Pattern
 from stimuli.scene import Scene
 
@@ -22,7 +22,7 @@ RATE_HZ, SPEED_DEG_S = 50, 48.3
 
 
 def ours_ms(pattern: Pattern, motion: Motion, first_frame: int = 0, gaze: str = "free") -> float:
-    marks = {"fixation": {"cross_levels": (0, 255)}, "pursuit": {"target": Target(motion, (0, 255))}}
+    marks = {"fixation": {"cross_levels": (0, 255)}, "pursuit": {"target": PursuitTarget(motion, (0, 255))}}
     scene, seconds = Scene(pattern, motion, **marks.get(gaze, {})), []
     for frame in range(first_frame, first_frame + 2000):
         start_s = time.perf_counter()

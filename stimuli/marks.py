@@ -52,14 +52,14 @@ def numeral(number: int, side_px: int) -> Pixels:
 
 
 @dataclass(frozen=True)
-class Target:
-    """It moves and blurs as the pattern does. A sharp one would look jerkier than the pattern."""
+class PursuitTarget:
+    """A mark for the eyes to follow. It moves and blurs as the pattern does, since a sharp one would look jerkier."""
 
     motion: Motion
     levels: tuple[int, int]
     place: float = 0.5
     """How far across the screen its centre is at time 0."""
-    is_long: bool = True
+    is_lengthened: bool = True
     """A square fades when the blur is longer than its side. One that is longer by the blur keeps a full core."""
     transfer: Transfer = LINEAR
 
@@ -74,7 +74,7 @@ class Target:
     @cached_property
     def length_px(self) -> int:
         """Before the blur."""
-        return self.side_px + self.is_long * round(min(self.blur_px, _LONGEST_SHARE * self.motion.length_px))
+        return self.side_px + self.is_lengthened * round(min(self.blur_px, _LONGEST_SHARE * self.motion.length_px))
 
     def over(self, patch_of: PatchOf, time_s: float) -> Mark:
         motion, side, centres_px = self.motion, self.side_px, self._centres_px(time_s)

@@ -1,7 +1,8 @@
 """A picture that moves and wraps round, as a camera would record it.
 
 A frame is a weighted sum of the picture at every shift that the exposure passes. All weights but those at the two ends
-are equal, so that part is summed once for the trial, and a frame costs the same however long its blur is.
+are equal, so that part is a box filter, applied once for the trial. A frame then costs the same however
+long its blur is.
 """
 
 import math
@@ -44,7 +45,7 @@ class Pan:
         """The picture's light, and perhaps the sum of its even shifts. Each twice, so that every shift is a view."""
         steps_px = np.sort(motion.travelled_px(0) * (-1 if motion.is_reversed else 1))
         self._first_px, span_px = float(steps_px[0]), float(steps_px[-1] - steps_px[0])
-        self._knots_px, self._weights = _weights_by_distance(steps_px - steps_px[0])
+        self._knots_px, self._weights = _blur_kernel(steps_px - steps_px[0])
         is_even = motion.speed_px_s / SIMULATION_HZ <= _MAX_EVEN_STEP_PX and span_px < motion.length_px
         self._even_count = max(0, math.floor(span_px) - 2) if is_even else 0
         self._single_shifts_px = np.delete(np.arange(math.floor(span_px) + 3), np.s_[2 : 2 + self._even_count])
@@ -60,9 +61,9 @@ class Pan:
         return np.asarray(np.concatenate([whole, whole], self._axis), np.float32)
 
     def pixels(self, time_s: float) -> Pixels:
-        return self.blend(time_s).pixels()
+        return self.frame(time_s).pixels()
 
-    def blend(self, time_s: float) -> "Blend":
+    def frame(self, time_s: float) -> "PanFrame":
         motion, length_px, shifts_px = self.motion, self.motion.length_px, self._single_shifts_px
         moved_px = motion.speed_px_s * round(SIMULATION_HZ * time_s) / SIMULATION_HZ
         first, phase = divmod(self._first_px + (-moved_px if motion.is_reversed else moved_px), 1)
@@ -74,14 +75,14 @@ class Pan:
         if self._even_count:
             rest = 1 - sum(weight for _, _, weight in terms)
             terms.insert(0, (1, (int(first) + 2) % length_px, rest / self._even_count))
-        return Blend(self, terms)
+        return PanFrame(self, terms)
 
 
-def _weights_by_distance(offsets_px: Floats) -> tuple[Floats, Floats]:
-    """The weight of a whole shift by its distance from the exposure's first step, as the corners of a broken line.
+def _blur_kernel(offsets_px: Floats) -> tuple[Floats, Floats]:
+    """The blur kernel, as the knots and values of a piecewise linear function of the distance from the first step.
 
-    Each step lies between two whole shifts, and shares its weight between them. That is a triangle round each step,
-    or the second difference of a ramp that starts there.
+    Linear interpolation shares each step's weight between its two neighbouring pixels. So the kernel is a sum of
+    triangles, one for each step, and a triangle is the second difference of a ramp.
     """
     knots_px = np.unique(offsets_px[:, None] + [-1, 0, 1])
     places_px = knots_px[:, None] + [-1, 0, 1]
@@ -91,8 +92,8 @@ def _weights_by_distance(offsets_px: Floats) -> tuple[Floats, Floats]:
     return knots_px, np.where(weights > _ROUNDING_WEIGHT, weights, 0)
 
 
-class Blend:
-    """One frame of a pan, as a sum that the processor or a graphics card has yet to work out."""
+class PanFrame:
+    """One frame of a pan, as a weighted sum of shifted layers that the CPU or the GPU has yet to compute."""
 
     def __init__(self, pan: Pan, terms: list[tuple[int, int, float]]) -> None:
         self.pan = pan

@@ -6,22 +6,24 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from stimuli.marks import Mark, Target, cross, mark_side_px, numeral
+from stimuli.marks import Mark, PursuitTarget, cross, mark_side_px, numeral
 from stimuli.motion import Motion, Pattern, Pixels
 from stimuli.surround import Surround
 
 if TYPE_CHECKING:  # it imports OpenCV, which only pictures need
-    from stimuli.pan import Blend, Pan
+    from stimuli.pan import Pan, PanFrame
 
 Gaze = Literal["free", "fixation", "pursuit"]
 
-_NUMERAL_MARKS = 3  # its size, and its distance from a gaze mark: it can be read without looking at it
+_NUMERAL_SIDE_MARKS = 3  # in widths of a gaze mark: large enough to be read without looking at it
 
 
 @dataclass(frozen=True)
 class Frame:
-    source: "Pixels | Blend"
-    """A picture's frame is a blend, which is computed only as far as it is asked for."""
+    """One picture for the screen."""
+
+    content: "Pixels | PanFrame"
+    """A picture's frame is computed late, and only as far as needed, because the GPU may draw it instead."""
     marks: tuple[Mark, ...] = ()
 
     @classmethod
@@ -31,13 +33,13 @@ class Frame:
     @property
     def pixels(self) -> Pixels:
         """Without the marks."""
-        return self.source if isinstance(self.source, np.ndarray) else self.source.pixels()
+        return self.content if isinstance(self.content, np.ndarray) else self.content.pixels()
 
     def patch(self, top_px: int, left_px: int, height_px: int, width_px: int) -> Pixels:
         """A copy of a part of `pixels`, for which no more of a picture is computed."""
-        if isinstance(self.source, np.ndarray):
-            return self.source[_area(top_px, left_px, (height_px, width_px), self.source.shape)]
-        return self.source.patch(top_px, left_px, height_px, width_px)
+        if isinstance(self.content, np.ndarray):
+            return self.content[_area(top_px, left_px, (height_px, width_px), self.content.shape)]
+        return self.content.patch(top_px, left_px, height_px, width_px)
 
     def image(self, size_px: tuple[int, int]) -> Pixels:
         """Every pixel, grey or RGB."""
@@ -56,36 +58,39 @@ def _area(
 
 @dataclass(frozen=True)
 class Scene:
+    """All that one showing draws: the moving pattern, its gaze marks, and the surround before and after it."""
+
     pattern: "Pattern | Pan"
     motion: Motion
     surround: Surround = field(default_factory=Surround)
     cross_levels: tuple[int, int] | None = None
     """Dark and light, if there is a cross to fixate."""
-    target: Target | None = None
+    target: PursuitTarget | None = None
     target_is_painted: bool = False
     """Whether the pattern holds the target already."""
 
     def frame(self, time_s: float) -> Frame:
-        bare = Frame(self.pattern.blend(time_s) if hasattr(self.pattern, "blend") else self.pattern.pixels(time_s))
+        # Only a pan has `frame`, which defers its work.
+        bare = Frame(self.pattern.frame(time_s) if hasattr(self.pattern, "frame") else self.pattern.pixels(time_s))
         if self.target and not self.target_is_painted:
-            return Frame(bare.source, (self.target.over(bare.patch, time_s),))
-        return Frame(bare.source, self.blank.marks)
+            return Frame(bare.content, (self.target.over(bare.patch, time_s),))
+        return Frame(bare.content, self.blank.marks)
 
     @cached_property
     def blank(self) -> Frame:
         """What is shown between trials."""
         return Frame(self.surround.pixels, cross(self.motion.screen, self.cross_levels) if self.cross_levels else ())
 
-    def before(self, start_s: float, number: int | None) -> Frame | None:
+    def cue(self, start_s: float, number: int | None) -> Frame | None:
         """What announces a showing, if anything does: a cue where its target will start, and its number."""
         cue = self.target.cue(start_s) if self.target else None
         marks = [mark for mark in (number and self._numeral(number, cue), cue) if mark]
-        return Frame(self.blank.source, (*marks, *self.blank.marks)) if marks else None
+        return Frame(self.blank.content, (*marks, *self.blank.marks)) if marks else None
 
     def _numeral(self, number: int, cue: Mark | None) -> Mark:
-        """Where the eyes are. Beside a gaze mark, it keeps out of the target's way."""
+        """It stands where the eyes are: in the middle, or beside the gaze mark and clear of the target's path."""
         size_px, mark_px = np.array(self.motion.screen.size_px), mark_side_px(self.motion.screen)
-        side_px = min(_NUMERAL_MARKS * mark_px, int(size_px.min()))
+        side_px = min(_NUMERAL_SIDE_MARKS * mark_px, int(size_px.min()))
         centre_px = (np.array([cue.left_px, cue.top_px]) + mark_px // 2) % size_px if cue else size_px // 2
         centre_px[int(not self.motion.is_vertical)] -= side_px * bool(cue or self.cross_levels)
         left_px, top_px = (centre_px - side_px // 2).clip(0, size_px - side_px).tolist()

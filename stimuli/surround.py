@@ -18,13 +18,17 @@ class Surround:
     levels: tuple[int, ...] = (0,)
     """One grey level, or red, green and blue."""
     ink_level: int = 255
-    steady_by: Transfer | None = None
+    transfer: Transfer | None = None
     """If given, a screen of text keeps the mean light of an empty one, as far as that is possible."""
 
+    @property
+    def keeps_mean_light(self) -> bool:
+        return self.transfer is not None
+
     @classmethod
-    def steady(cls, levels: tuple[int, ...], transfer: Transfer) -> "Surround":
+    def with_constant_light(cls, levels: tuple[int, ...], transfer: Transfer) -> "Surround":
         """Text is black where that can be read, and elsewhere only as bright as it must be."""
-        grey = cls(levels, steady_by=transfer).grey_level
+        grey = cls(levels, transfer=transfer).grey_level
         return cls(levels, 0 if grey >= LEAST_LEGIBLE_STEP else grey + LEAST_LEGIBLE_STEP, transfer)
 
     @cached_property
@@ -34,7 +38,7 @@ class Surround:
     @cached_property
     def grey_level(self) -> int:
         """The grey that gives as much light."""
-        transfer = self.steady_by or LINEAR
+        transfer = self.transfer or LINEAR
         return int(transfer.encode(luminance_of(transfer.light_of(self.pixels))).item())
 
     def inked(self, ink: Pixels) -> Pixels:
@@ -43,7 +47,7 @@ class Surround:
 
     def with_text(self, ink: Pixels) -> Pixels:
         """For ink that has the size of the whole screen."""
-        if (transfer := self.steady_by) is None:
+        if (transfer := self.transfer) is None:
             return self.inked(ink)
         shares, wanted = np.bincount(ink.ravel(), minlength=256) / ink.size, transfer.light_of(self.levels)
         excess = shares @ transfer.light_of(self._shades(np.array(self.levels, float))) - wanted

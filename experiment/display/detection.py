@@ -7,7 +7,7 @@ import time
 from critfps import InputError
 from experiment.display.diagnosis import diagnose
 from experiment.display.pacing import Clock, Panel
-from experiment.display.probing import Measurements, probe_display
+from experiment.display.probing import DisplayMeasurements, probe_display
 from experiment.study.presets import Settings
 from experiment.study.rates import nearest_to_floor_hz, require_measurable
 from experiment.study.settings import Display, Study
@@ -72,7 +72,7 @@ def _usable_floor_hz(panel: Panel, max_hz: float, clock: Clock) -> float | None:
     return None
 
 
-def _why_not_variable(measured: Measurements) -> list[str]:
+def _why_not_variable(measured: DisplayMeasurements) -> list[str]:
     if not measured.follows_requests:
         return []
     if measured.flips_queued:

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from experiment.display.drawing.renderer import is_software
-from experiment.display.probing import Measurements
+from experiment.display.probing import DisplayMeasurements
 from experiment.study.rates import doubled_rates_hz
 from experiment.study.settings import Study
 from experiment.trials import queue_caution
@@ -24,7 +24,7 @@ class Fault:
 
 @dataclass(frozen=True)
 class DisplayCheck:
-    measurements: Measurements
+    measurements: DisplayMeasurements
     faults: list[Fault]
     cautions: list[str]
     """What the experimenter should know, although it does not make the display unfit."""
@@ -50,12 +50,12 @@ class DisplayCheck:
         }
 
 
-def diagnose(measured: Measurements, study: Study) -> DisplayCheck:
+def diagnose(measured: DisplayMeasurements, study: Study) -> DisplayCheck:
     faults = [*_picture_faults(measured, study), *_timing_faults(measured, study)]
     return DisplayCheck(measured, faults, list(_cautions(measured, study)))
 
 
-def _cautions(measured: Measurements, study: Study) -> Iterator[str]:
+def _cautions(measured: DisplayMeasurements, study: Study) -> Iterator[str]:
     if measured.flips_queued:
         yield queue_caution(study.display.refresh)
     if measured.pictures and measured.pictures.drawn_by == "processor" and not is_software(measured.renderer):
@@ -76,7 +76,7 @@ def _cautions(measured: Measurements, study: Study) -> Iterator[str]:
         )
 
 
-def _picture_faults(measured: Measurements, study: Study) -> Iterator[Fault]:
+def _picture_faults(measured: DisplayMeasurements, study: Study) -> Iterator[Fault]:
     if is_software(measured.renderer):
         yield Fault(
             "software_renderer",
@@ -98,7 +98,7 @@ def _picture_faults(measured: Measurements, study: Study) -> Iterator[Fault]:
         )
 
 
-def _timing_faults(measured: Measurements, study: Study) -> Iterator[Fault]:
+def _timing_faults(measured: DisplayMeasurements, study: Study) -> Iterator[Fault]:
     display = study.display
     if not measured.sync_on:
         yield Fault(

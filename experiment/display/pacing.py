@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from itertools import count
 from typing import Protocol
 
-from experiment.display.drawing.renderer import PicturePath
+from experiment.display.drawing.renderer import PictureRenderer
 from experiment.study.rates import flips_for_showing
 from experiment.study.settings import Study
 from stimuli.scene import Frame
@@ -38,7 +38,7 @@ class Panel(Protocol):
     @property
     def size_px(self) -> tuple[int, int]: ...
     @property
-    def pictures(self) -> PicturePath | None:
+    def pictures(self) -> PictureRenderer | None:
         """Who draws the study's pictures, if it has any."""
 
     @property
@@ -80,7 +80,7 @@ class Panel(Protocol):
 class Cadence:
     rate_hz: float
     flips_per_frame: int
-    counted: bool
+    is_vsync_paced: bool
     """Whether the display's own refresh paces the flips, in place of deadlines."""
     tolerance_ms: float
 
@@ -176,7 +176,7 @@ def play(
             if stop(log):
                 break
             deadline_s = start_s + flip * period_s + behind_s
-            submitted_s = clock.perf_counter() if cadence.counted else wait_until(clock, deadline_s)
+            submitted_s = clock.perf_counter() if cadence.is_vsync_paced else wait_until(clock, deadline_s)
             shown_s = panel.flip()
             returned_s = clock.perf_counter()
             if flip >= 0:
@@ -190,7 +190,7 @@ def play(
             if behind_s > _STALL_S:
                 start_s, behind_s = start_s + behind_s, 0
         panel.draw(None)
-        if not cadence.counted:  # the last frame lasts as long as the others
+        if not cadence.is_vsync_paced:  # the last frame lasts as long as the others
             wait_until(clock, start_s + flip * period_s + behind_s)
         panel.flip()
     return log

@@ -32,7 +32,7 @@ class _Paused(Exception):
 
 
 @dataclass(frozen=True)
-class _Viewing:
+class _Presentation:
     """A trial, seen once."""
 
     action: Action
@@ -84,23 +84,23 @@ class WindowPresenter:
         view = self._show_until_answered if self._study.procedure.duration_s is None else self._show_then_ask
         replays = self._replayed[1] if self._replayed[0] is trial else 0  # a pause does not undo them
         try:
-            viewings = [view(scene, trial)]
-            while (action := viewings[-1].action) not in self._responses:
+            presentations = [view(scene, trial)]
+            while (action := presentations[-1].action) not in self._responses:
                 self._replayed = trial, (replays := replays + 1)
-                viewings.append(view(scene, trial))
+                presentations.append(view(scene, trial))
         except _Paused:
             return None
         # The answer rests on every viewing, so one that was mistimed spoils it.
-        judged = next((each for each in viewings if each.is_mistimed), viewings[-1])
+        judged = next((each for each in presentations if each.is_mistimed), presentations[-1])
         return Answer(
             response=action,
-            response_time_s=round(viewings[-1].answered_s - viewings[0].onset_s, 4),
+            response_time_s=round(presentations[-1].answered_s - presentations[0].onset_s, 4),
             timing=judged.timing,
             reference_timing=judged.reference_timing,
             replays=replays,
         )
 
-    def _show_until_answered(self, scene: Scene, trial: Trial) -> _Viewing:
+    def _show_until_answered(self, scene: Scene, trial: Trial) -> _Presentation:
         min_view_s = max(self._study.procedure.min_view_s, _MIN_REACTION_S)
         answers: list[tuple[Action, float]] = []
 
@@ -111,9 +111,9 @@ class WindowPresenter:
             return bool(answers)
 
         timing, onset_s = self._show(scene, trial, 0, trial.frame_rate_hz, is_answered)
-        return _Viewing(answers[0][0], onset_s, answers[0][1], timing)
+        return _Presentation(answers[0][0], onset_s, answers[0][1], timing)
 
-    def _show_then_ask(self, scene: Scene, trial: Trial) -> _Viewing:
+    def _show_then_ask(self, scene: Scene, trial: Trial) -> _Presentation:
         duration_s = showing_s(self._study.procedure.duration_s or 0, trial.frame_rate_hz)
         rates_hz = [trial.frame_rate_hz, *filter(None, [trial.reference_hz])]
         order = -1 if trial.reference_is == "first" else 1
@@ -133,7 +133,7 @@ class WindowPresenter:
         # Everything has been seen, so a press counts even if it came before the question did.
         if (action := self._wait_for((*self._actions, "pause"))) == "pause":
             raise _Paused
-        return _Viewing(action, shown[0][1], self._clock.perf_counter(), *(timing for timing, _ in shown[::order]))
+        return _Presentation(action, shown[0][1], self._clock.perf_counter(), *(timing for timing, _ in shown[::order]))
 
     def _show(self, scene: Scene, trial: Trial, index: int, rate_hz: float, is_over: IsOver) -> tuple[Timing, float]:
         """Return the timing of the trial's showing with that index, and the time of its first frame."""
@@ -141,7 +141,7 @@ class WindowPresenter:
         cadence = cadence_for(study, rate_hz, refresh_verified=self._traits.refresh_verified)
         start_s = trial.starts_s[index] if trial.starts_s else 0
         cue = (
-            scene.before(start_s, index + 1 if trial.reference_hz else None)
+            scene.cue(start_s, index + 1 if trial.reference_hz else None)
             if study.session_rules.announces_showings
             else None
         )

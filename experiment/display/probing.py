@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from critfps.common.progress import Advance, unwatched
-from experiment.display.drawing.renderer import PicturePath
+from experiment.display.drawing.renderer import PictureRenderer
 from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, cadence_for, play, wait_until
 from experiment.display.timing import FlipTraits, judge_timing
 from experiment.study.rates import MIN_FRAMES
@@ -29,11 +29,11 @@ _DIMMING = 16
 
 
 @dataclass(frozen=True, kw_only=True)
-class Measurements:
+class DisplayMeasurements:
     renderer: str
     size_px: tuple[int, int]
     pixels_exact: bool
-    pictures: PicturePath | None
+    pictures: PictureRenderer | None
     """None if the study has no picture."""
     cap_hz: float
     """The rate of flips sent back to back."""
@@ -76,7 +76,7 @@ def probe_display(
     around_level: int = 0,
     clock: Clock = time,
     advance: Advance = unwatched,
-) -> Measurements:
+) -> DisplayMeasurements:
     """The pause key stops it as Ctrl-C does. More `cap_flips` measure the refresh rate more exactly."""
     probe = _Probe(panel, study, clock, around_level)
     measured = probe.measure(cap_flips)
@@ -139,8 +139,8 @@ class _Probe:
 
         return play(self._panel, cadence, dimmed, over, lead_in_s=_LEAD_IN_S, clock=self._clock)
 
-    def measure(self, cap_flips: int) -> Measurements:
-        warm_up = Cadence(60, 1, counted=False, tolerance_ms=self._study.timing.tolerance_ms)
+    def measure(self, cap_flips: int) -> DisplayMeasurements:
+        warm_up = Cadence(60, 1, is_vsync_paced=False, tolerance_ms=self._study.timing.tolerance_ms)
         self.show(warm_up, _WARM_UP_S)  # a driver's first frames are tens of milliseconds late
         pixels_exact = self._panel.shows_exactly(self._scene.frame(0))
         capped = self._flip_black([0] * cap_flips)
@@ -149,7 +149,7 @@ class _Probe:
         sync_on = _steady_period_s(_times_s(self._flip_black([cap_s / 2] * _PROBE_FLIPS)))[0] < 1.125 * cap_s
         queued = sync_on and self._queues_flips(cap_s)
         is_unseen = queued or self._panel.wayland
-        return Measurements(
+        return DisplayMeasurements(
             renderer=self._panel.renderer,
             size_px=self._panel.size_px,
             pixels_exact=pixels_exact,

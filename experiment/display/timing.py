@@ -62,14 +62,16 @@ def judge_timing(log: FlipLog, cadence: Cadence, limits: TimingLimits, traits: F
 
     errors_ms = judged_ms = period_errors_ms(times_s)
     missed, allowance_ms = None, 0.0
-    if cadence.counted and traits.grid_s:  # the light can only be wrong by whole refreshes
+    if cadence.is_vsync_paced and traits.grid_s:  # the light can only be wrong by whole refreshes
         missed_by_frame = np.abs(np.diff(refreshes_missed(times_s, traits.grid_s)[::step]))
         errors_ms = judged_ms = 1000 * traits.grid_s * missed_by_frame
         missed = int(missed_by_frame.sum())
     elif shown_s is None and traits.period_noise_ms:
         allowance_ms = min(_NOISE_SDS * traits.period_noise_ms, _MAX_ALLOWANCE * limits.tolerance_ms)
         # A submission is timed without that noise, and a late one always makes the light late.
-        judged_ms = np.maximum(errors_ms - allowance_ms, 0 if cadence.counted else period_errors_ms(log.submitted_s))
+        judged_ms = np.maximum(
+            errors_ms - allowance_ms, 0 if cadence.is_vsync_paced else period_errors_ms(log.submitted_s)
+        )
     onsets_s = np.array(times_s[::step]) - log.submitted_s[0]
     return Timing(
         achieved_rate_hz=round(float(1 / np.polyfit(np.arange(len(onsets_s)), onsets_s, 1)[0]), 4),

@@ -17,9 +17,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from critfps import InputError
-from experiment.display.drawing.card_check import checked_card
-from experiment.display.drawing.painter import Painter, Rectangle, read_back
-from experiment.display.drawing.renderer import PicturePath
+from experiment.display.drawing.opengl import read_back
+from experiment.display.drawing.painter import Painter, Rectangle
+from experiment.display.drawing.pan_shader import verified_pan_shader
+from experiment.display.drawing.renderer import PictureRenderer
 from experiment.display.keyboard import Keyboard
 from experiment.display.text_image import font_families, text_image
 from experiment.study.settings import Study
@@ -175,11 +176,11 @@ class Window:
         self.renderer: str = library.gl.gl_info.get_renderer()
         self._patch = _patch_rectangle(study, self.size_px)
         library.gl.glDisable(library.gl.GL_DITHER)
-        self.pictures: PicturePath | None = None
-        card = None
+        self.pictures: PictureRenderer | None = None
+        shader = None
         if any(stimulus.pattern == "image" for stimulus in study.stimuli.values()):
-            card, self.pictures = checked_card(library.gl, self.size_px, study.display.transfer)
-        self._painter = Painter(library.gl, self.size_px, card)
+            shader, self.pictures = verified_pan_shader(library.gl, self.size_px, study.display.transfer)
+        self._painter = Painter(library.gl, self.size_px, shader)
         # PsychoPy's flip does varying work before it swaps. On macOS, though, only it waits for the refresh.
         self._swap = handle.flip if sys.platform == "darwin" else handle.winHandle.flip
         self._wait_for_swap = _swap_timer(handle.winHandle.context)
@@ -219,7 +220,7 @@ class Window:
         return read_back(self._library.gl, self.size_px)
 
     def shows_exactly(self, frame: Frame) -> bool:
-        self._painter.frame(Frame(frame.pixels, frame.marks))  # a card's sums were checked when the window opened
+        self._painter.frame(Frame(frame.pixels, frame.marks))  # the shader was verified when the window opened
         return bool((self.read_back() == np.atleast_3d(frame.image(self.size_px))).all())
 
     @contextlib.contextmanager

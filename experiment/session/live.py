@@ -34,7 +34,7 @@ def run_live(enrolment: Enrolment, study: Study) -> None:
     surround = surround_of(study, first.condition if first else study.condition_names[0])
     with open_window(study) as window:
         level = 0
-        if surround.steady_by:  # the display check has the session's light too
+        if surround.keeps_mean_light:  # the display check has the session's light too
             window.set_blank(Frame(surround.pixels), surround)
             window.draw(None)
             window.flip()

@@ -12,7 +12,7 @@ from experiment.study.settings import Stimulus, Study
 from stimuli.bar import BAR_SHARE, Bar
 from stimuli.grating import Grating
 from stimuli.luminance import Floats, luminance_of
-from stimuli.marks import Target
+from stimuli.marks import PursuitTarget
 from stimuli.motion import Motion, Pattern
 from stimuli.scene import Scene
 from stimuli.surround import LEAST_LEGIBLE_STEP, Surround
@@ -46,10 +46,12 @@ def scene_of(
     return Scene(pattern, motion, surround, levels if stimulus.gaze == "fixation" else None, target, is_painted)
 
 
-def target_of(study: Study, stimulus: Stimulus, motion: Motion, levels: tuple[int, int] = (0, 255)) -> Target:
+def target_of(study: Study, stimulus: Stimulus, motion: Motion, levels: tuple[int, int] = (0, 255)) -> PursuitTarget:
     """It rides in the middle of a bar."""
     place = (BAR_SHARE if stimulus.pattern == "bar" else 1) / 2
-    return Target(motion, levels, place, is_long=study.session_rules.lengthens_target, transfer=study.display.transfer)
+    return PursuitTarget(
+        motion, levels, place, is_lengthened=study.session_rules.lengthens_target, transfer=study.display.transfer
+    )
 
 
 def has_mean_gaps(study: Study, condition: str) -> bool:
@@ -60,9 +62,9 @@ def has_mean_gaps(study: Study, condition: str) -> bool:
 def surround_of(study: Study, condition: str) -> Surround:
     stimulus, transfer = study.stimulus_of(condition), study.display.transfer
     if has_mean_gaps(study, condition):
-        return Surround.steady(tuple(transfer.encode(_mean_light(study, stimulus)).tolist()), transfer)
+        return Surround.with_constant_light(tuple(transfer.encode(_mean_light(study, stimulus)).tolist()), transfer)
     if stimulus.gap_level not in (None, stimulus.background_level):
-        return Surround.steady((stimulus.gap_level,), transfer)
+        return Surround.with_constant_light((stimulus.gap_level,), transfer)
     return Surround((stimulus.background_level,), _own_ink_level(stimulus))
 
 
@@ -101,7 +103,7 @@ def _own_ink_level(stimulus: Stimulus) -> int:
 
 
 def _mark_levels(stimulus: Stimulus, surround: Surround) -> tuple[int, int]:
-    if surround.steady_by:
+    if surround.keeps_mean_light:
         return 0, min(255, surround.grey_level + _MARK_STEP)
     dark, light = sorted((surround.ink_level, stimulus.background_level))
     return dark, light

@@ -187,7 +187,7 @@ def traits_of(panel, study):
 
 def is_moving(frame):
     """As opposed to the blank, with or without a cue on it."""
-    return frame is not None and (not isinstance(frame.source, np.ndarray) or frame.source.shape[:2] != (1, 1))
+    return frame is not None and (not isinstance(frame.content, np.ndarray) or frame.content.shape[:2] != (1, 1))
 
 
 def frames_lit(panel):

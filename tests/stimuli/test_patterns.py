@@ -10,9 +10,9 @@ from stimuli.bar import Bar
 from stimuli.geometry import Screen
 from stimuli.grating import Grating
 from stimuli.luminance import LINEAR, transfer_from_gamma
-from stimuli.marks import Target
+from stimuli.marks import PursuitTarget
 from stimuli.motion import Motion
-from stimuli.pan import Blend, Pan
+from stimuli.pan import Pan, PanFrame
 from stimuli.scene import Scene
 from tests.stimuli import literal
 
@@ -77,7 +77,7 @@ def test_a_pan_matches_a_literal_simulation(is_grey, motion, gamma, time_s):
 def marked(pattern, motion, gaze, levels=(0, 255), **target):
     if gaze == "fixation":
         return Scene(pattern, motion, cross_levels=levels)
-    return Scene(pattern, motion, target=Target(motion, levels, **target))
+    return Scene(pattern, motion, target=PursuitTarget(motion, levels, **target))
 
 
 @pytest.mark.parametrize("direction", ["right", "left", "down", "up"])
@@ -103,7 +103,7 @@ def test_a_mark_on_a_picture_needs_only_the_pixels_under_it(gaze, motion, gamma,
     pan = Pan(motion, literal.texture(*SCREEN.size_px), transfer_of(gamma))
     whole = SimpleNamespace(pixels=pan.pixels)
     expected = marked(whole, motion, gaze, transfer=pan.transfer).frame(time_s).image(SCREEN.size_px)
-    with mock.patch.object(Blend, "pixels", side_effect=AssertionError("the whole frame was computed")):
+    with mock.patch.object(PanFrame, "pixels", side_effect=AssertionError("the whole frame was computed")):
         frame = marked(pan, motion, gaze, transfer=pan.transfer).frame(time_s)
     assert np.abs(frame.image(SCREEN.size_px).astype(int) - expected).max() <= 1
 
@@ -111,6 +111,6 @@ def test_a_mark_on_a_picture_needs_only_the_pixels_under_it(gaze, motion, gamma,
 @given(MOTIONS, st.floats(0, 10))
 def test_a_frame_has_no_term_that_no_step_of_the_exposure_asks_for(motion, time_s):
     """Each term costs a pass over the picture."""
-    terms = Pan(motion, np.zeros((48, 131), np.uint8)).blend(time_s).terms
+    terms = Pan(motion, np.zeros((48, 131), np.uint8)).frame(time_s).terms
     assert len(terms) <= min(motion.length_px, 2 * len(motion.travelled_px(time_s)) + 1)
     assert all(weight > 0 for _, _, weight in terms)

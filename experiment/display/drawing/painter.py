@@ -7,9 +7,9 @@ from typing import Any
 import cv2
 import numpy as np
 
-from experiment.display.drawing.card import Card
+from experiment.display.drawing.pan_shader import PanShader
 from stimuli.motion import Pixels
-from stimuli.pan import Blend
+from stimuli.pan import PanFrame
 from stimuli.scene import Frame
 
 Rectangle = tuple[int, int, int, int]
@@ -18,7 +18,7 @@ Rectangle = tuple[int, int, int, int]
 _LEAST_FILL_PX = 32
 
 
-class _Source:
+class _BlitTexture:
     """A texture to copy from. It keeps its pixels, so that a frame which is flipped again is not uploaded again."""
 
     def __init__(self, gl: Any) -> None:
@@ -61,14 +61,14 @@ class _Source:
 
 
 class Painter:
-    """`gl` is pyglet's OpenGL module, and its context must be current. With a `card`, that draws the pictures."""
+    """`gl` is pyglet's OpenGL module, and its context must be current. With a `shader`, the GPU draws the pans."""
 
-    def __init__(self, gl: Any, size_px: tuple[int, int], card: Card | None = None) -> None:
-        self._gl, self._card = gl, card
+    def __init__(self, gl: Any, size_px: tuple[int, int], shader: PanShader | None = None) -> None:
+        self._gl, self._shader = gl, shader
         self._width_px, self._height_px = size_px
         self._whole = (0, 0, *size_px)
-        self._pattern = _Source(gl)
-        self._marks: defaultdict[int, _Source] = defaultdict(lambda: _Source(gl))
+        self._pattern = _BlitTexture(gl)
+        self._marks: defaultdict[int, _BlitTexture] = defaultdict(lambda: _BlitTexture(gl))
 
     def fill(self, level: int | Pixels, rectangle: Rectangle | None = None) -> None:
         """With a grey level, or with red, green and blue."""
@@ -80,16 +80,16 @@ class Painter:
         gl.glDisable(gl.GL_SCISSOR_TEST)
 
     def prepare(self, frame: Frame, share: float) -> None:
-        if not isinstance(frame.source, Blend):
+        if not isinstance(frame.content, PanFrame):
             return
-        if self._card:
-            self._card.load(frame.source)
+        if self._shader:
+            self._shader.load(frame.content)
         else:
-            frame.source.pixels(share)
+            frame.content.pixels(share)
 
     def frame(self, frame: Frame) -> None:
-        if self._card and isinstance(frame.source, Blend):
-            self._card.draw(frame.source)
+        if self._shader and isinstance(frame.content, PanFrame):
+            self._shader.draw(frame.content)
         elif frame.pixels.size == 1:
             self.fill(frame.pixels.item())
         elif frame.pixels.shape[:2] == (1, 1):
@@ -100,12 +100,12 @@ class Painter:
             self._pattern.upload(frame.pixels)
             self._pattern.copy(self._whole, self._whole)
         for index, mark in enumerate(frame.marks):
-            source = self._marks[index]
-            source.upload(mark.pixels)
+            texture = self._marks[index]
+            texture.upload(mark.pixels)
             height, width = mark.pixels.shape[:2]
             for left in (mark.left_px, mark.left_px - self._width_px)[: 1 + (mark.left_px + width > self._width_px)]:
                 for top in (mark.top_px, mark.top_px - self._height_px)[: 1 + (mark.top_px + height > self._height_px)]:
-                    source.copy((0, 0, width, height), (left, self._height_px - top - height, width, height))
+                    texture.copy((0, 0, width, height), (left, self._height_px - top - height, width, height))
 
     def _line(self, pixels: Pixels) -> None:
         """Stretches of one level are filled, and only the rest is copied: that is much quicker on a weak renderer."""
@@ -129,11 +129,3 @@ class Painter:
             if start < end and line[start] != first_level:
                 self.fill(int(line[start]), band(start, end))
             done = end
-
-
-def read_back(gl: Any, size_px: tuple[int, int]) -> Pixels:
-    """The back buffer, from its bottom left, as height by width by RGB, top row first."""
-    pixels = np.empty((*size_px[::-1], 4), np.uint8)
-    gl.glReadBuffer(gl.GL_BACK)
-    gl.glReadPixels(0, 0, *size_px, gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, pixels.ctypes.data)
-    return pixels[::-1, :, :3]

@@ -14,7 +14,7 @@ def is_software(renderer: str) -> bool:
 
 
 @dataclass(frozen=True)
-class PicturePath:
+class PictureRenderer:
     drawn_by: Literal["card", "processor"]
     reason: str | None = None
     """Why the graphics card is not used."""

@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 
 from experiment.display.check_plot import plot_check
 from experiment.display.diagnosis import diagnose
-from experiment.display.drawing.renderer import PicturePath
+from experiment.display.drawing.renderer import PictureRenderer
 from experiment.display.probing import probe_display
 from experiment.study.rates import nearest_to_floor_hz, sample_rates_hz
-from stimuli.pan import Blend
+from stimuli.pan import PanFrame
 from tests.experiment.display.pictures import picture_study
 from tests.experiment.helpers import DRIVERS, FakePanel, frames_lit, study_of
 
@@ -125,7 +125,7 @@ def test_a_plot_that_is_cut_off_leaves_no_file(tmp_path, monkeypatch):
 @pytest.mark.parametrize(("renderer", "cautions"), [("Fake graphics card", 1), ("llvmpipe", 0)])
 def test_a_card_that_cannot_draw_pictures_is_recorded_and_named_in_a_caution(renderer, cautions):
     panel = FakePanel(144, 30)
-    panel.renderer, panel.pictures = renderer, PicturePath("processor", "it is broken")
+    panel.renderer, panel.pictures = renderer, PictureRenderer("processor", "it is broken")
     found = check(panel)
     assert found.as_json()["pictures"] == {"drawn_by": "processor", "reason": "it is broken"}
     assert ["it is broken" in caution for caution in found.cautions] == [True] * cautions == [True] * found.fit
@@ -133,7 +133,7 @@ def test_a_card_that_cannot_draw_pictures_is_recorded_and_named_in_a_caution(ren
 
 def test_the_sweep_leaves_a_dim_picture_for_the_card_to_sum():
     study, panel = picture_study(), FakePanel(144, 30, size_px=(64, 48))
-    with mock.patch.object(Blend, "pixels", side_effect=AssertionError("the processor computed a frame")):
+    with mock.patch.object(PanFrame, "pixels", side_effect=AssertionError("the processor computed a frame")):
         probe_display(panel, study, [40], seconds_per_rate=0.1, clock=panel.clock)
     assert {10 < frame.pixels.max() < 16 for _, frame, _ in frames_lit(panel)} == {True}
 
@@ -141,7 +141,7 @@ def test_the_sweep_leaves_a_dim_picture_for_the_card_to_sum():
 def test_the_record_still_has_every_key_of_its_version_2():
     stored = json.loads((Path(__file__).parents[2] / "fixtures" / "v3" / "display_check.json").read_text())
     panel = FakePanel(144, 30)
-    panel.pictures = PicturePath("card")
+    panel.pictures = PictureRenderer("card")
     today = check(panel).as_json() | {"display": {}}
     assert stored.keys() <= today.keys() and stored["sweep"][0].keys() <= today["sweep"][0].keys()
     assert (today["format_version"], today["pictures"]) == (stored["format_version"], stored["pictures"])

@@ -11,7 +11,7 @@ from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
 from experiment.study.scenes import scene_of
 from experiment.trials import Trial
-from stimuli.pan import Blend
+from stimuli.pan import PanFrame
 from tests.experiment.display.pictures import picture_study
 from tests.experiment.helpers import FakeClock, FakePanel, frames_lit, study_of
 
@@ -59,13 +59,13 @@ class SlowProcessor(FakePanel):
     def __init__(self, floor_hz, row_s, monkeypatch):
         super().__init__(144, floor_hz, size_px=(32, 140))
         self._painter = Painter(mock.Mock(GLuint=ctypes.c_uint), self.size_px)
-        self.prepare, real_sum = self._painter.prepare, Blend._sum
+        self.prepare, real_sum = self._painter.prepare, PanFrame._sum
 
-        def slow_sum(blend, top_px, left_px, out):
-            real_sum(blend, top_px, left_px, out)
+        def slow_sum(pan_frame, top_px, left_px, out):
+            real_sum(pan_frame, top_px, left_px, out)
             self.clock.now_s += row_s * len(out)
 
-        monkeypatch.setattr(Blend, "_sum", slow_sum)
+        monkeypatch.setattr(PanFrame, "_sum", slow_sum)
 
     def draw(self, frame, *, patch_lit=False):
         if frame:

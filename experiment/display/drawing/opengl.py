@@ -1,4 +1,4 @@
-"""Compile a fragment shader, and give it textures, with nothing newer than OpenGL 2.1."""
+"""Compile a fragment shader, give it textures, and read the result back, with nothing newer than OpenGL 2.1."""
 
 import ctypes
 from typing import Any
@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from stimuli.motion import Pixels
+
 _VERTEX_SOURCE = "#version 120\nvoid main() { gl_Position = gl_Vertex; }"
 _LOG_BYTES = 300  # enough for the first error
 _RGB32F, _LUMINANCE32F = 0x8815, 0x8818  # from GL_ARB_texture_float
 
 
-class UnusableCard(Exception):
+class UnusableGpu(Exception):
     """The message says why."""
 
 
@@ -24,13 +26,13 @@ def compile_program(gl: Any, fragment_source: str) -> int:
         gl.glGetShaderiv(shader, gl.GL_COMPILE_STATUS, ctypes.byref(is_done))
         if not is_done.value:
             gl.glGetShaderInfoLog(shader, _LOG_BYTES, None, log)
-            raise UnusableCard(f"the shader does not compile ({_one_line(log.value)})")
+            raise UnusableGpu(f"the shader does not compile ({_one_line(log.value)})")
         gl.glAttachShader(program, shader)
     gl.glLinkProgram(program)
     gl.glGetProgramiv(program, gl.GL_LINK_STATUS, ctypes.byref(is_done))
     if not is_done.value:
         gl.glGetProgramInfoLog(program, _LOG_BYTES, None, log)
-        raise UnusableCard(f"the shader does not link ({_one_line(log.value)})")
+        raise UnusableGpu(f"the shader does not link ({_one_line(log.value)})")
     return int(program)
 
 
@@ -65,3 +67,11 @@ class FloatTexture:
         gl, floats = self._gl, (ctypes.c_float * len(triples))(*triples)
         self.bind()
         gl.glTexSubImage2D(gl.GL_TEXTURE_2D, 0, 0, 0, len(triples) // 3, 1, gl.GL_RGB, gl.GL_FLOAT, floats)
+
+
+def read_back(gl: Any, size_px: tuple[int, int]) -> Pixels:
+    """The back buffer, from its bottom left, as height by width by RGB, top row first."""
+    pixels = np.empty((*size_px[::-1], 4), np.uint8)
+    gl.glReadBuffer(gl.GL_BACK)
+    gl.glReadPixels(0, 0, *size_px, gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, pixels.ctypes.data)
+    return pixels[::-1, :, :3]

@@ -10,14 +10,14 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from experiment.display.drawing import card, card_check
+from experiment.display.drawing import pan_shader
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
 from experiment.display.window import import_psychopy, open_window
 from experiment.procedures.schedule import Schedule
 from experiment.study.scenes import scene_of
 from stimuli.luminance import transfer_from_gamma
-from stimuli.pan import Blend
+from stimuli.pan import PanFrame
 from stimuli.scene import Frame
 from tests import virtual_screen
 from tests.experiment.display.pictures import picture_study
@@ -39,7 +39,7 @@ TRANSFERS = [
 # The thesis's, a still, steps too long for even weights, and a blur that laps the screen.
 MOTIONS = [(48.3, 5), (6, 0), (400, 3), (300, 12)]
 COLOUR = literal.texture(*SIZE_PX)
-NO_WHOLE_FRAMES = mock.patch.object(Blend, "pixels", side_effect=AssertionError("the processor computed a frame"))
+NO_WHOLE_FRAMES = mock.patch.object(PanFrame, "pixels", side_effect=AssertionError("the processor computed a frame"))
 
 window = gl = None  # in the window's process
 
@@ -113,7 +113,7 @@ def uploads_of_a_comparison():
 
     def draw(frame, real=window.draw, **options):
         real(frame, **options)
-        events.extend([None] if frame and isinstance(frame.source, Blend) else [])
+        events.extend([None] if frame and isinstance(frame.content, PanFrame) else [])
 
     stand_ins = {"draw": draw, "key_presses": lambda: ["f"], "show_text": lambda _text: None}
     trial = replace(Schedule(study, study.blocks, "seed").next_trial(), speed_deg_s=24.2, exposure_ms=10)
@@ -136,7 +136,7 @@ def test_a_picture_is_uploaded_once_before_both_showings_of_a_comparison(in_wind
 
 def path_of_a_card_with(fault):
     def with_source(old, new):
-        return mock.patch.object(card, "_SOURCE", card._SOURCE.replace(old, new))
+        return mock.patch.object(pan_shader, "_FRAGMENT_SHADER", pan_shader._FRAGMENT_SHADER.replace(old, new))
 
     def small_limit(_name, value):
         value._obj.value = 4096
@@ -153,7 +153,7 @@ def path_of_a_card_with(fault):
         "coarse darks": with_source("max(sum, 0.0)", "floor(sum * 4096.0) / 4096.0"),
     }
     with faults[fault]:
-        usable, path = card_check.checked_card(gl, SIZE_PX, transfer_from_gamma(2.2))
+        usable, path = pan_shader.verified_pan_shader(gl, SIZE_PX, transfer_from_gamma(2.2))
     return usable is not None, str(path)
 
 
