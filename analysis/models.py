@@ -15,7 +15,7 @@ from analysis.thresholds.references import stated_reference_hz
 from critfps import MeasuredRange, Model
 from critfps.common.notes import Note
 from critfps.model.plane import DataSource
-from critfps.model.tasks import Task
+from experiment.responses.response import Response
 
 # In the order of the model's covariance matrix.
 COEFFICIENT_OF_TERM = {"intercept": "intercept_hz", "exposure": "exposure_hz_per_s", "speed": "speed_hz_per_deg_s"}
@@ -45,7 +45,7 @@ def fit_models(
     thresholds: pd.DataFrame,
     conditions: Sequence[str],
     source: DataSource,
-    task: Task,
+    response: Response,
     provenance: Mapping[str, object],
 ) -> Iterator[ModelFit]:
     groups = sorted(set(thresholds.group))
@@ -61,7 +61,7 @@ def fit_models(
             notes = (*map(str, cautions), *(f"This model is for the {key} {name}." for key, name in named.items()))
             model = replace(
                 model,
-                task=task.name,
+                task=response.model_task,
                 reference_hz=stated_reference_hz(own),
                 luminance=terms.luminance,
                 contrast=terms.contrast,

@@ -28,9 +28,9 @@ from critfps import InputError, Model
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
 from critfps.model.plane import DataSource
-from critfps.model.tasks import Task
+from experiment.checks.visibility import LEAST_KEPT_SHARE
+from experiment.responses.response import Response
 from experiment.storage.record import software_versions
-from experiment.study.visibility import LEAST_KEPT_SHARE
 from experiment.trials import queue_caution
 
 _PLAUSIBLE_HZ = (5, 250)  # thresholds outside this range are probably in another unit
@@ -108,7 +108,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
     }
     knows_sets = not (thresholds[CELL] == UNKNOWN).any(axis=None)
     conditions = _conditions_with_main_first(inputs, thresholds, options.main_condition)
-    fits = list(fit_models(thresholds, conditions, source, inputs.task, provenance)) if knows_sets else []
+    fits = list(fit_models(thresholds, conditions, source, inputs.response, provenance)) if knows_sets else []
     outcomes = [*_factor_tests(thresholds), *_thesis_tests(thresholds, inputs.conditions)]
     verdicts = _verdicts(thresholds, fits, outcomes)
     order_effects = block_effects(by_session)
@@ -119,8 +119,8 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         *mixing_notes,
         *_clock_notes(inputs.trials),
         *([DataNote.SPURIOUS_BOUNDS(names=lost_bounds)] if lost_bounds else []),
-        *(reference_notes(inputs.frames, thresholds) if inputs.task.has_reference else ()),
-        *_threshold_notes(thresholds, by_session, inputs.task),
+        *(reference_notes(inputs.frames, thresholds) if inputs.response.is_forced_choice else ()),
+        *_threshold_notes(thresholds, by_session, inputs.response),
     ]
     return AnalysisResults(
         inputs=inputs,
@@ -229,7 +229,7 @@ def _clock_notes(trials: pd.DataFrame) -> list[Note]:
     ]
 
 
-def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, task: Task) -> Iterator[Note]:
+def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, response: Response) -> Iterator[Note]:
     found = thresholds[thresholds.threshold_hz.notna()]
     if missing := len(thresholds) - len(found):
         yield DataNote.MISSING(count=missing, total=len(thresholds))
@@ -248,7 +248,7 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, task: T
         )
     if repeated := (by_session.runs > 1).sum():
         yield DataNote.SEVERAL_RUNS(count=repeated)
-    if (odd := (~found.threshold_hz.between(*_PLAUSIBLE_HZ)).sum()) and not task.has_reference:
+    if (odd := (~found.threshold_hz.between(*_PLAUSIBLE_HZ)).sum()) and not response.is_forced_choice:
         yield DataNote.IMPLAUSIBLE(count=odd, low_hz=_PLAUSIBLE_HZ[0], high_hz=_PLAUSIBLE_HZ[1])
     if repeaters := sorted(set(found.participant[found.sessions > 1])):
         yield DataNote.REPEATS(names=repeaters)
@@ -256,7 +256,7 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, task: T
         (DataNote.OTHER_RULE, ["another rule", "no staircase"]),
         (DataNote.SHORT_RUNS, ["short staircases"]),
     ):
-        if (count := found.rule[found.estimator == "psychometric"].isin(rules).sum()) and not task.has_reference:
+        if (count := found.rule[found.estimator == "psychometric"].isin(rules).sum()) and not response.is_forced_choice:
             yield kind(count=count)
     if found.estimator.nunique() > 1:
         yield DataNote.ESTIMATORS(names=sorted(set(found.estimator)))

@@ -34,7 +34,7 @@ CASES = [
 def observer(people: str, number: int, study: Study) -> Observer:
     kind, amount, *_ = people.split()
     if kind == "spread":
-        return replace(comparer(number, study), spread_hz=lambda *_: float(amount))
+        return replace(comparer(number, study), spread=lambda *_: float(amount))
     draw = Random(number)
     return noticer(number, study, [float(amount) if kind == "JND" else draw.uniform(2, 6) for _ in study.used_sets])
 
@@ -48,7 +48,7 @@ def simulated(case: tuple[str, str, int, str], number: int) -> pd.DataFrame:
     observers = [observer(people, number * PARTICIPANTS + n, study) for n in range(PARTICIPANTS)]
     sessions = [SessionTrials(counted_trials_of(simulate_session(study, each)), study) for each in observers]
     return pd.DataFrame(
-        vars(fit) | {"true_hz": each.threshold_hz(fit.speed_deg_s, fit.exposure_ms)}
+        vars(fit) | {"true_hz": each.threshold(fit.speed_deg_s, fit.exposure_ms)}
         for each, fits in zip(observers, estimate_sessions(sessions, ThresholdOptions()), strict=True)
         for fit in fits
     )

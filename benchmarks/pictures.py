@@ -22,6 +22,7 @@ from experiment.display.drawing.painter import Painter
 from experiment.display.drawing.pan_shader import PanShader
 from experiment.display.pacing import Cadence, play
 from experiment.display.window import Window, import_psychopy, open_window
+from experiment.frame_plans import EvenFrames
 from experiment.study.scenes import scene_of
 from experiment.study.settings import Study
 from stimuli.scene import Scene
@@ -62,7 +63,7 @@ def highest_rate_hz(window: Window, scene: Scene) -> int:
     def holds(rate_hz: int) -> bool:
         log = play(
             window,
-            Cadence(rate_hz, 1, is_vsync_paced=False, tolerance_ms=1),
+            Cadence(EvenFrames(rate_hz), 1, is_vsync_paced=False, tolerance_ms=1),
             lambda frame: scene.frame(frame / rate_hz),
             lambda log: len(log.returned_s) > 2 * rate_hz,
             lead_in_s=0.1,

@@ -6,7 +6,6 @@ Run from the project's root: python -m benchmarks.procedures
 import time
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from random import Random
 
 import numpy as np
 import questplus
@@ -16,14 +15,14 @@ from analysis.planning.observer_pool import MeasuredObserver, counted_trials_of,
 from analysis.planning.power import cube_of
 from analysis.stats.surfaces import fit_surface
 from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
-from critfps.model.tasks import JERKY
 from critfps_cli.console import print_table
-from experiment.procedures.schedule import Schedule
+from experiment.frame_plans import EvenFrames
+from experiment.procedures.schedule import Schedule, build_trial
 from experiment.sets import THESIS_FULL_BLOCKS
 from experiment.simulation.observers import SimulatedPresenter
 from experiment.simulation.sessions import simulate_session
 from experiment.study.settings import Study
-from experiment.trials import Trial
+from experiment.trials import Proposal
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import stranger, tilted
 
@@ -49,7 +48,7 @@ def staircase_by_fit(number: int) -> MeasuredObserver:
     observer = stranger(number, study)
     trials = counted_trials_of(simulate_session(study, observer))
     (fits,) = estimate_sessions([SessionTrials(trials, study)], ThresholdOptions(estimator="psychometric"))
-    true_hz = np.array([observer.threshold_hz(fit.speed_deg_s, fit.exposure_ms) for fit in fits])
+    true_hz = np.array([observer.threshold(fit.speed_deg_s, fit.exposure_ms) for fit in fits])
     estimated_hz, *interval_hz = np.array([(fit.threshold_hz, fit.low_hz, fit.high_hz) for fit in fits]).T
     return MeasuredObserver(true_hz, estimated_hz, estimated_hz, np.array(interval_hz), len(trials), 0)
 
@@ -58,7 +57,7 @@ def quest_plus(number: int) -> MeasuredObserver:
     """One run of 15 trials for each set, told the true lapse rate and the true range of spreads."""
     study = Study()
     observer = stranger(number, study)
-    presenter, true_hz, estimated_hz = SimulatedPresenter(observer, JERKY, Random(f"quest {number}")), [], []
+    presenter, true_hz, estimated_hz = SimulatedPresenter(observer, study, f"quest {number}"), [], []
     thresholds_hz = np.arange(10, 90.1, 1)
     for used in study.used_sets:
         run = questplus.QuestPlus(
@@ -70,9 +69,10 @@ def quest_plus(number: int) -> MeasuredObserver:
         )
         for _ in range(15):
             stimulus = run.next_stim
-            answer = presenter.show_trial(Trial.of(used, block=1, frame_rate_hz=stimulus["intensity"]))
+            proposal = Proposal(block=1, stimulus_set=used, level=stimulus["intensity"])
+            answer = presenter.show_trial(build_trial(study, proposal, EvenFrames(proposal.level)))
             run.update(stim=stimulus, outcome={"response": answer.response})
-        true_hz.append(observer.threshold_hz(used.speed_deg_s, used.exposure_ms))
+        true_hz.append(observer.threshold(used.speed_deg_s, used.exposure_ms))
         estimated_hz.append(run.param_estimate["mean"])
     return MeasuredObserver(
         np.array(true_hz), np.array(estimated_hz), np.array(estimated_hz), np.full((2, 9), np.nan), 135, 0

@@ -33,14 +33,14 @@ def coverage_and_flag_rate(method: str, spread_hz: float) -> tuple[float, float]
     ends = ["low_hz", "high_hz"] if method == "bayesian" else ["psychometric_low_hz", "psychometric_high_hz"]
     for number in range(STUDIES):
         strangers = (stranger(1000 * spread_hz + number * PARTICIPANTS + n, study) for n in range(PARTICIPANTS))
-        people = {each.participant: replace(each, spread_hz=lambda *_: spread_hz) for each in strangers}
+        people = {each.participant: replace(each, spread=lambda *_: spread_hz) for each in strangers}
         with tempfile.TemporaryDirectory() as folder:
             simulate_dataset(study, list(people.values()), Path(folder))
             inputs = read_inputs([Path(folder)], ReadOptions())
         found = session_thresholds(inputs, ThresholdOptions())
         flagged += len({flag.participant for flag in find_flags(inputs, found)})
         rows = found.dropna(subset=ends)[["participant", "speed_deg_s", "exposure_ms", *ends]].to_numpy()
-        covered += [low < people[who].threshold_hz(speed, exposure) < high for who, speed, exposure, low, high in rows]
+        covered += [low < people[who].threshold(speed, exposure) < high for who, speed, exposure, low, high in rows]
     return float(np.mean(covered)), flagged / (STUDIES * PARTICIPANTS)
 
 

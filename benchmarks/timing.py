@@ -15,6 +15,7 @@ import numpy as np
 from critfps_cli.console import print_table
 from experiment.display.pacing import FlipLog, cadence_for, play
 from experiment.display.window import Window, import_psychopy, open_window
+from experiment.frame_plans import EvenFrames
 from experiment.study.scenes import scene_of
 from experiment.study.settings import Study
 from tests.virtual_screen import virtual_screen
@@ -26,7 +27,7 @@ BAR = scene_of(STUDY, "", 48.3, 25)
 
 
 def ours(window: Window, rate_hz: float) -> FlipLog:
-    cadence = cadence_for(STUDY, rate_hz, refresh_verified=False)
+    cadence = cadence_for(STUDY, EvenFrames(rate_hz), refresh_verified=False)
     flips = SECONDS_A_RATE * rate_hz * cadence.flips_per_frame
     log = play(
         window,

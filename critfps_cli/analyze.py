@@ -151,7 +151,7 @@ def _print_models(results: "AnalysisResults") -> None:
     from analysis.report.methods import basis
     from analysis.report.page import coefficient_rows
 
-    if results.model and results.inputs.task.has_reference:
+    if results.model and results.inputs.response.is_forced_choice:
         print(f"The model gives {rate_is(results.model)}.")
     print(f"{basis(results, results.fits[0])}\n" if results.fits else "")
     for fit in results.fits[:_MAX_MODELS]:

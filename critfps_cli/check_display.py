@@ -40,8 +40,10 @@ def check_display(
     trials: Annotated[Path | None, option("FILE.csv", "Take the trace's targets from a session's trials.")] = None,
 ) -> None:
     """Find out whether this display is fit for a study. Exits with 1 if it is not."""
+    from experiment.checks.measurable import require_measurable
+    from experiment.display.check_rates import sample_rates_hz
     from experiment.study.file import load_study
-    from experiment.study.rates import describe_rates, require_measurable, require_showable, sample_rates_hz
+    from experiment.study.rates import describe_rates, require_showable
 
     if flash and trace:
         raise InputError("Record the sensor during --flash first, then read it with --trace in a second run.")

@@ -10,7 +10,7 @@ from critfps_cli.console import note, print_table, warn
 from critfps_cli.options import StudyPath, option, within
 
 if TYPE_CHECKING:
-    from experiment.study.presets import Settings
+    from experiment.study.presets import TemplateValues
 
 _MEASUREMENTS = {
     "width_cm": "the width of the picture, without the frame around it",
@@ -61,11 +61,11 @@ def init(
 
 
 def _warn_of_comparison(study_path: Path) -> None:
-    from experiment.checks.cautions import comparison_cautions
+    from experiment.checks.measurable import require_measurable
+    from experiment.simulation.comparison_cautions import comparison_cautions
     from experiment.study.file import load_study
-    from experiment.study.rates import require_measurable
 
-    if (study := load_study(study_path)).task.has_reference:
+    if (study := load_study(study_path)).response.needs_reference:
         try:
             require_measurable(study)
         except InputError as refusal:
@@ -75,7 +75,7 @@ def _warn_of_comparison(study_path: Path) -> None:
             warn(caution)
 
 
-def _monitor_settings(name: str) -> "Settings":
+def _monitor_settings(name: str) -> "TemplateValues":
     from experiment.calibration.monitor_center import read_monitor
 
     monitor = read_monitor(name)
@@ -88,7 +88,7 @@ def _monitor_settings(name: str) -> "Settings":
     return monitor.settings
 
 
-def _detected_settings(screen: int, imported: "Settings") -> "Settings":
+def _detected_settings(screen: int, imported: "TemplateValues") -> "TemplateValues":
     from experiment.display.detection import detect, may_be_scaled
     from experiment.display.window import open_window
     from experiment.study.settings import Display, Study

@@ -44,28 +44,29 @@ def plan(
     """Predict a study's duration, accuracy and power for each method."""
     from analysis.planning.outputs import write_plans
     from analysis.planning.power import make_plans, usable_methods
-    from experiment.checks.cautions import comparison_cautions, pattern_cautions
+    from experiment.checks.cautions import pattern_cautions
+    from experiment.checks.visibility import require_visible
+    from experiment.simulation.comparison_cautions import comparison_cautions
     from experiment.simulation.observers import assumed_pace
     from experiment.simulation.population import Population, luminance_decades
     from experiment.study.file import load_study
     from experiment.study.rates import describe_rates
-    from experiment.study.visibility import require_visible
 
     study, assumed = load_study(study_path, with_pictures=False), load_model_aloud(model) if model else None
     study = study if seed is None else study.model_copy(update={"seed": seed})
     if interaction_hz_per_deg is None:
-        interaction_hz_per_deg = _THESIS_INTERACTION_HZ_PER_DEG if assumed or not study.task.has_reference else 0
+        interaction_hz_per_deg = _THESIS_INTERACTION_HZ_PER_DEG if assumed or not study.response.needs_reference else 0
     if condition_effect_hz is None and not any(luminance_decades(study)):
         condition_effect_hz = _CONDITION_EFFECT_HZ
     population = Population(
         study=study,
         model=assumed,
-        spread_hz=spread_hz,
-        set_scatter_hz=scatter_hz,
-        interaction_hz_per_deg=interaction_hz_per_deg,
-        condition_effect_hz=condition_effect_hz,
+        spread=spread_hz,
+        set_scatter=scatter_hz,
+        interaction_per_deg=interaction_hz_per_deg,
+        condition_effect=condition_effect_hz,
     )
-    if assumed and assumed.task != study.procedure.task:
+    if assumed and assumed.task != study.response.model_task:
         warn(
             f"The study's task is {study.procedure.task}, but the assumed model is for the task {assumed.task}, whose "
             "thresholds differ. For a realistic plan, give a pilot's model with --model, or leave that option out."
@@ -92,7 +93,7 @@ def plan(
     print(f"\nRMS error of the coefficients, and the power (within {1 / studies**0.5:.0%}) for hypotheses 1 to 4:")
     _print_errors_and_power(plans)
     if len(study.conditions) > 1:
-        first_hz, *_, last_hz = population.condition_shifts_hz().values()
+        first_hz, *_, last_hz = population.condition_shifts().values()
         print(f"\nPower to find a difference of {last_hz - first_hz:.3g} Hz between the first and the last condition:")
         powers = [[p.method, *(f"{each.condition_power:.0%}" for each in p.by_sample_size)] for p in plans]
         print_table(["participants", *map(str, sizes)], powers)

@@ -25,7 +25,7 @@ def render(
     """Write the moving pattern as PNG frames or as lossless H.264."""
     from critfps.common.files import replacing
     from experiment.study.file import load_study
-    from experiment.study.scenes import require_drawable, scene_of
+    from experiment.study.scenes import scene_of
     from stimuli.export import write_h264, write_pngs
 
     study = load_study(study_path)
@@ -34,7 +34,7 @@ def render(
     stimulus = study.stimulus_of(condition or study.condition_names[0])
     stimulus = stimulus.model_copy(update={"direction": direction} if direction else {})
     study = study.model_copy(update={"stimulus": stimulus, "conditions": {}})
-    require_drawable(study, [speed_deg_s], rate_hz)
+    study.source_of("").check_showing(speed_deg_s, rate_hz)
     scene, size_px = scene_of(study, "", speed_deg_s, exposure_ms), study.display.geometry.size_px
     as_video = out.suffix.lower() == ".mp4"
     if as_video and out.is_dir():

@@ -22,13 +22,15 @@ def run(
 ) -> None:
     """Run a participant's session, or resume it."""
     from critfps_cli.status import print_statuses
-    from experiment.checks.cautions import comparison_cautions, pattern_cautions
+    from experiment.checks.cautions import pattern_cautions
+    from experiment.checks.measurable import require_measurable
+    from experiment.checks.visibility import require_visible
     from experiment.display.window import require_window_support
     from experiment.session.live import run_live
+    from experiment.simulation.comparison_cautions import comparison_cautions
     from experiment.storage.enrolment import enrol
     from experiment.study.file import load_study
-    from experiment.study.rates import describe_rates, require_measurable
-    from experiment.study.visibility import require_visible
+    from experiment.study.rates import describe_rates
 
     study = load_study(study_path)
     require_measurable(study)
@@ -38,7 +40,7 @@ def run(
         f"width. At the centre they are {screen.centre_speed_factor - 1:.0%} higher."
     )
     note(describe_rates(study))
-    if study.display.refresh == "fixed" and not (study.varies_speed or study.task.has_reference):
+    if study.display.refresh == "fixed" and not (study.varies_speed or study.response.needs_reference):
         warn('These rates are too far apart to locate a threshold well. method = "bayesian" is more exact here.')
     for caution in comparison_cautions(study):
         warn(caution)

@@ -19,7 +19,7 @@ def simulate(
     seed: Seed = None,
 ) -> None:
     """Write the dataset of simulated observers."""
-    from experiment.checks.cautions import comparison_cautions
+    from experiment.simulation.comparison_cautions import comparison_cautions
     from experiment.simulation.population import Population
     from experiment.simulation.sessions import draw_observers, simulate_dataset
     from experiment.study.file import load_study

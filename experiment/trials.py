@@ -4,48 +4,63 @@ from dataclasses import dataclass
 from random import Random
 from typing import Literal
 
-from critfps.model.tasks import Response
+from experiment.frame_plans import FramePlan
 from experiment.sets import StimulusSet
 
-Kind = Literal["test", "practice", "catch"]
-Source = Literal["human", "pilot", "simulated"]
+TrialKind = Literal["test", "practice", "catch"]
+Interval = Literal["first", "second"]
+SessionSource = Literal["human", "pilot", "simulated"]
 FlipClock = Literal["driver", "software", "queued"]
 """What a flip's time is: when the driver says that it was shown, when the call returned after waiting for
 the screen, or when the call returned after putting it in a queue."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Trial:
+class Proposal:
+    """What a procedure asks for next: one set, at one level of the variable."""
+
     block: int
     """The block's place in the session, from 1. Practice is block 0."""
-    set: str
-    """Empty where the speed is not that of a set."""
+    stimulus_set: StimulusSet
+    """Its label is empty where the speed is not that of one of the study's sets."""
+    level: float
+    condition: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Showing:
+    """One condition's source, played once. It holds all that decides the frames."""
+
+    condition: str
     speed_deg_s: float
     exposure_ms: float
-    frame_rate_hz: float
-    kind: Kind = "test"
-    expected: Response | None = None
-    """The obvious answer to a practice or catch trial."""
-    condition: str = ""
-    reference_hz: float | None = None
-    reference_is: Literal["first", "second"] | None = None
-    starts_s: list[float] | None = None
-    """In a comparison, and for pursuit, how far into the motion each showing starts."""
+    plan: FramePlan
+    start_s: float | None = None
+    """How far into the motion it starts, where that is drawn at random. Otherwise it starts at 0."""
 
-    @classmethod
-    def of(cls, stimulus: StimulusSet, *, block: int, frame_rate_hz: float) -> "Trial":
-        return cls(
-            block=block,
-            set=stimulus.label,
-            speed_deg_s=stimulus.speed_deg_s,
-            exposure_ms=stimulus.exposure_ms,
-            frame_rate_hz=frame_rate_hz,
-        )
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Trial(Proposal):
+    """A proposal with the showings that carry it out."""
+
+    test: Showing
+    reference: Showing | None = None
+    reference_is: Interval | None = None
+    kind: TrialKind = "test"
+    expected: str | None = None
+    """The obvious answer to a practice or catch trial."""
+
+    @property
+    def showings(self) -> tuple[Showing, ...]:
+        """In the order in which they are shown."""
+        if self.reference is None:
+            return (self.test,)
+        return (self.reference, self.test) if self.reference_is == "first" else (self.test, self.reference)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Timing:
-    """From software timestamps, not from light."""
+    """How well one showing kept to its plan, by software timestamps and not by light."""
 
     achieved_rate_hz: float
     median_period_error_ms: float
@@ -66,7 +81,8 @@ class Timing:
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Answer:
-    response: Response
+    response: str
+    """One of the task's answers."""
     response_time_s: float
     timing: Timing | None
     """None for a simulated observer, who is shown nothing."""
@@ -88,15 +104,12 @@ class AnsweredTrial:
     number: int
     trial: Trial
     answer: Answer
+    detected: bool
+    """What a procedure learns from the answer. See `Response`."""
     valid: bool
     """Whether the answer counts. An invalid one is kept, but moves no procedure."""
     shown_contrast: float | None = None
-    """Michelson's, of the frames themselves. Records before version 3 lack it."""
-
-    @property
-    def detected(self) -> bool:
-        """What a procedure learns: whether the motion was called jerky, or the reference was chosen."""
-        return self.answer.response == (self.trial.reference_is or "jerky")
+    """The Michelson contrast of the frames themselves. Records before version 3 lack it."""
 
 
 def seeded(seed: str, purpose: object) -> Random:

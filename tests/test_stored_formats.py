@@ -21,7 +21,7 @@ from experiment.storage.record import read_record
 from experiment.study.file import changes_of_meaning, load_study
 from experiment.study.settings import Study
 from tests.analysis.sensors.traces import even, synthetic
-from tests.experiment.helpers import FakePanel, Participant, sit_once
+from tests.experiment.helpers import FakePanel, Participant, sit_once, starts_s
 
 V1 = Path(__file__).parent / "fixtures" / "v1"
 RESULTS = Path(__file__).parents[1] / "results"
@@ -35,7 +35,7 @@ def test_a_version_1_study_and_record_open_and_resume(tmp_path):
     assert changes_of_meaning(stored.header.study, study.resolved(pilot=True)) == [
         'rules was "first" and is now "current"'
     ]
-    assert [each.trial.frame_rate_hz for each in stored.trials[:3]] == [10, 90, 40] and len(stored.trials) == 7
+    assert [each.trial.level for each in stored.trials[:3]] == [10, 90, 40] and len(stored.trials) == 7
     assert len(stored.trials[1].answer.timing.returned_us) > 30 and not stored.sittings[0]["display_check"]["fit"]
     _, resumed = sit_once(tmp_path, study, source="pilot")
     assert resumed.finished and resumed.trials[:7] == stored.trials and not list(tmp_path.rglob("*.bak"))
@@ -68,7 +68,10 @@ def test_a_version_2_study_with_conditions_and_its_model_open_and_resume(tmp_pat
     before = read_record(SessionFiles.of(tmp_path, "007", 1).record)
     _, resumed = sit_once(tmp_path, load_study(stored / "study.toml"), source="pilot")
     assert resumed.finished and resumed.trials[:5] == before.trials and not list(tmp_path.rglob("*.bak"))
-    assert {(each.trial.condition, each.trial.reference_hz) for each in resumed.trials} == {("bright", 80), ("dim", 80)}
+    assert {(each.trial.condition, each.trial.reference.plan.rate_hz) for each in resumed.trials} == {
+        ("bright", 80),
+        ("dim", 80),
+    }
     model = critfps.load_model(stored / "model.json")
     assert (model.task, model.source, model.luminance.reference) == ("jerky", "simulated", 200)
 
@@ -81,7 +84,7 @@ def test_a_version_2_bayesian_comparison_goes_on_as_its_release_would_have(tmp_p
     for folder, rules in (("resumed", "current"), ("asked for", "first"), ("new", "current")):
         own = study.model_copy(update={"rules": rules})
         _, record = sit_once(tmp_path / folder, own, Participant(threshold_hz=95), source="pilot")
-        shown = " ".join(f"{each.trial.set}{each.trial.frame_rate_hz:g}" for each in record.trials)
+        shown = " ".join(f"{each.trial.stimulus_set.label}{each.trial.level:g}" for each in record.trials)
         assert (shown == by_the_release) == (folder != "new")
 
 
@@ -90,7 +93,7 @@ def test_a_version_3_study_record_tables_and_model_open_and_resume(tmp_path):
     shutil.copytree(stored / "dataset", tmp_path, dirs_exist_ok=True)
     before = read_record(SessionFiles.of(tmp_path, "007", 1).record)
     assert [each.answer.replays for each in before.trials] == [0, 0, 2, 0, 0, 0]
-    assert all(0.9 < each.shown_contrast < 1 and len(each.trial.starts_s) == 2 for each in before.trials)
+    assert all(0.9 < each.shown_contrast < 1 and len({*starts_s(each.trial)} - {None}) == 2 for each in before.trials)
     _, resumed = sit_once(tmp_path, load_study(stored / "study.toml"), source="pilot")
     assert resumed.finished and resumed.trials[:6] == before.trials and not list(tmp_path.rglob("*.bak"))
     table = pd.read_csv(stored / "thresholds.csv").sort_values(key := ["participant", "condition", "exposure_ms"])

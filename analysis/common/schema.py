@@ -63,6 +63,7 @@ class SessionColumns:
     source: str = "unknown"
     task: str = ""
     stimulus: str = ""
+    pattern: str = ""
     setup: str = ""
     """The stimulus without its luminance and contrast. Only conditions with one setup share a term for those."""
     luminance_cd_m2: float = nan

@@ -7,13 +7,14 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from analysis.common.schema import ThresholdRow, TrialRow, table_of
+from analysis.common.schema import CELL, ThresholdRow, TrialRow, table_of
 from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
 from analysis.thresholds.references import restate_trials
 from experiment.procedures.schedule import Schedule
 from experiment.simulation.observers import Observer
 from experiment.simulation.population import Population
 from experiment.simulation.sessions import simulate_session
+from experiment.storage.record import trial_fields
 from experiment.study.scenes import needs_adapting
 from experiment.study.settings import Study
 from experiment.trials import seeded
@@ -36,10 +37,10 @@ class MeasuredObserver:
 
 def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
     tests = [each for each in schedule.answered if each.valid and each.trial.kind == "test"]
-    shown = ("set", "condition", "block", "speed_deg_s", "exposure_ms", "frame_rate_hz")
-    columns = {name: [getattr(each.trial, name) for each in tests] for name in shown}
+    rows = [trial_fields(each.trial, schedule.study) for each in tests]
+    columns = {name: [row[name] for row in rows] for name in ("set", "condition", "block", *CELL, "frame_rate_hz")}
     reference_hz = schedule.study.procedure.reference_hz or np.nan
-    answers = {"detected": [each.detected for each in tests], "is_ours": True, "task": schedule.study.task.name}
+    answers = {"detected": [each.detected for each in tests], "is_ours": True, "task": schedule.study.response.name}
     return restate_trials(
         table_of(TrialRow, len(tests), columns | answers | {"reference_hz": reference_hz}), reference_hz
     )
@@ -68,7 +69,7 @@ def _measured(
     names = study.condition_names
     seconds += study.adapt_s * sum(needs_adapting(study, *pair) for pair in zip([None, *names], names, strict=False))
     return MeasuredObserver(
-        true_hz=np.array([observer.under(name).threshold_hz(*used.cell) for name in names for used in study.used_sets]),
+        true_hz=np.array([observer.under(name).threshold(*used.cell) for name in names for used in study.used_sets]),
         estimated_hz=np.array([estimate.threshold_hz for estimate in estimates]),
         unpooled_hz=np.array([estimate.unpooled_hz for estimate in estimates]),
         interval_hz=np.array([(estimate.low_hz, estimate.high_hz) for estimate in estimates]).T,

@@ -24,11 +24,11 @@ from analysis.stats.surfaces import PLANE, fit_surface
 from analysis.stats.thesis_tests import two_way_anova
 from critfps import InputError
 from critfps.common.progress import Advance
+from experiment.checks.measurable import require_measurable
 from experiment.procedures import PROCEDURES
 from experiment.sets import StimulusSet
 from experiment.simulation.population import Population
 from experiment.study.file import study_from_settings
-from experiment.study.rates import require_measurable
 from experiment.study.settings import Method, Study
 from stimuli.luminance import Floats
 
@@ -88,9 +88,9 @@ def estimate_power(
 ) -> PowerEstimate:
     """Draw `studies` samples with replacement. The errors are against the plane through the population's means."""
     sets = study.used_sets
-    population_hz = np.array([population.threshold_hz(*used.cell) for used in sets])
+    population_hz = np.array([population.threshold(*used.cell) for used in sets])
     truth = fit_surface(cube_of(sets, population_hz[None]).observations(), quick=True)
-    shifts_hz = np.array(list(population.condition_shifts_hz().values()))
+    shifts_hz = np.array(list(population.condition_shifts().values()))
     population_hz = (population_hz + shifts_hz[:, None]).ravel()
     shape = participants, len(shifts_hz), len(sets)
     true_hz = np.array([each.true_hz for each in pool])

@@ -29,7 +29,9 @@ from critfps import InputError
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
 from critfps.common.tables.cells import Grid, squeeze
-from critfps.model.tasks import JERKY, TASKS, Task
+from experiment.responses import RESPONSES
+from experiment.responses.response import Response
+from experiment.responses.yes_no import YES_NO
 from experiment.study.settings import Study
 
 _MAX_ABORTED_ROWS = 3  # a file with no more rows of data is taken for an aborted run
@@ -53,7 +55,7 @@ class Inputs:
     """In the order of the study file or the input. Without conditions there is one, with no name."""
     planned_conditions: list[str] = field(default_factory=list)
     """Those that a study file names."""
-    task: Task = JERKY
+    response: Response = YES_NO
     summaries: set[str] = field(default_factory=set)
     """The labels of the summary rows and columns that were left out."""
 
@@ -76,8 +78,8 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     planned = [name for study in (options.study, *inputs.studies.values()) if study for name in study.conditions]
     inputs.conditions = [name for name in dict.fromkeys([*planned, *found]) if name in found]
     inputs.planned_conditions = planned
-    inputs.task = _common_task(inputs.frames, options)
-    if inputs.task.has_reference and len(inputs.trials):
+    inputs.response = _common_response(inputs.frames, options)
+    if inputs.response.is_forced_choice and len(inputs.trials):
         inputs.notes += settle_direction(inputs.trials, options)
     elif options.correct_at:
         raise InputError("--correct-at does not apply, because there are no trials of a forced choice. Leave it out.")
@@ -177,14 +179,15 @@ def _joined_notes(files_by_note: dict[Note, list[str]]) -> Iterator[Note]:
             yield ReadNote.ON_MANY_FILES(names=names[:_FILES_NAMED], more=len(names) - _FILES_NAMED, note=note)
 
 
-def _common_task(frames: list[pd.DataFrame], options: ReadOptions) -> Task:
-    unstated = options.study.task if options.study else JERKY
+def _common_response(frames: list[pd.DataFrame], options: ReadOptions) -> Response:
+    unstated = options.study.response if options.study else YES_NO
     rows = pd.concat([frame[["task", "origin"]].drop_duplicates() for frame in frames])
-    origins = {TASKS.get(name, unstated): origin for name, origin in rows.to_numpy()}
+    origins = {RESPONSES.get(name, unstated): origin for name, origin in rows.to_numpy()}
     if len(origins) > 1:
+        first, second, *_ = (response for response in RESPONSES.values() if response in origins)
         raise InputError(
-            "{} asks whether motion is jerky, and {} which of two showings is smoother. Their thresholds mean "
-            "different things, so analyse them apart.".format(*map(origins.get, TASKS.values()))
+            f"{origins[first]} asks {first.question}, and {origins[second]} {second.question}. Their thresholds mean "
+            "different things, so analyse them apart."
         )
     return next(iter(origins))
 

@@ -14,7 +14,10 @@ from analysis.reading.options import ReadOptions
 from analysis.reading.shared_columns import MAX_RATE_HZ, MIN_RATE_HZ
 from critfps import InputError
 from critfps.common.tables.reading import read_grid
-from critfps.model.tasks import FORCED_CHOICE, JERKY, Task, step_below_hz
+from critfps.model.tasks import step_below_hz
+from experiment.responses.forced_choice import FORCED_CHOICE
+from experiment.responses.response import Response
+from experiment.responses.yes_no import YES_NO
 from experiment.sets import THESIS_LABELS, THESIS_SETS
 from experiment.simulation.observers import Observer, along_speed
 from experiment.study.file import study_from_settings
@@ -38,7 +41,7 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
         )
     if "jnd_ms" in table and any(name in table for name in _STEEP_COLUMNS):
         warnings.warn(f"{path}: {'threshold_hz' if is_gentle else 'jnd_ms'} was not used.", stacklevel=2)
-    if is_gentle and study and not study.task.has_reference:
+    if is_gentle and study and not study.response.needs_reference:
         raise InputError(f'{path} gives jnd_ms, which needs a study with task = "{FORCED_CHOICE.name}".')
     if not len(table):
         raise InputError(f"{path} has no rows below its header. Add one for each observer and set.")
@@ -59,7 +62,7 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
     for note in table.notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
     named = [name for name in rows.condition.unique() if name]
-    study = study or _study_of(set(rows.cell), named, FORCED_CHOICE if is_gentle else JERKY, path)
+    study = study or _study_of(set(rows.cell), named, FORCED_CHOICE if is_gentle else YES_NO, path)
     if unknown := [name for name in named if name not in study.conditions]:
         raise InputError(
             f"{path} has the condition {unknown[0]!r}, but the study has: {', '.join(study.conditions) or 'none'}."
@@ -89,8 +92,11 @@ def _observer(participant: str, rows: pd.DataFrame, condition: str, study: Study
     return Observer(participant, threshold_hz, along_speed(dict(zip(own.cell, own.spread_hz, strict=True))))
 
 
-def _study_of(cells: set[Cell], conditions: list[str], task: Task, path: Path) -> Study:
-    settings: dict[str, object] = {"conditions": {name: {} for name in conditions}, "procedure": {"task": task.name}}
+def _study_of(cells: set[Cell], conditions: list[str], response: Response, path: Path) -> Study:
+    settings: dict[str, object] = {
+        "conditions": {name: {} for name in conditions},
+        "procedure": {"task": response.name},
+    }
     if cells != {used.cell for used in Study().used_sets}:
         labels = {cell: THESIS_LABELS.get(cell, "{:g} deg/s {:g} ms".format(*cell)) for cell in sorted(cells)}
         own = {

@@ -11,9 +11,9 @@ from analysis.reading.table import TextTable
 from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
 from critfps.model.plane import LOG_TERMS
-from critfps.model.tasks import TASKS
+from experiment.responses import RESPONSES
 from experiment.sets import THESIS_SETS, StimulusSet
-from experiment.storage.stimulus_cell import StimulusCell
+from experiment.storage.stimulus_cell import decode_cell
 from experiment.study.settings import Study
 
 MIN_RATE_HZ = 1e-6
@@ -47,10 +47,10 @@ def identity_columns(table: TextTable, *, may_lack_id: bool = False) -> dict[str
 def task_of(table: TextTable) -> str:
     """Empty if the table does not say. Other labs use the word task for other things, too."""
     tasks = {task.casefold() for task in table.peek("task")} - {""}
-    if not tasks <= TASKS.keys():
+    if not tasks <= RESPONSES.keys():
         return ""
     if len(tasks) > 1:
-        first, second = TASKS
+        first, second, *_ = (name for name in RESPONSES if name in tasks)
         raise InputError(f"{table.origin} mixes the tasks {first} and {second}. Pick one with --where task={second}.")
     return max(table.texts("task"), default="").casefold()
 
@@ -59,16 +59,15 @@ def references_hz(table: TextTable, study: Study | None) -> list[float]:
     """From the table, or else from the study. The thresholds of version 2 have it only in their stimulus."""
     stated_hz = parse.numbers(table, "reference_hz", 1, MAX_RATE_HZ, optional=True)
     cells = table.texts("stimulus") if table.is_ours else [""] * len(table)
-    known_hz = {
-        cell: StimulusCell.decode(cell).reference_hz or (study and study.procedure.reference_hz) for cell in {*cells}
-    }
+    known_hz = {cell: decode_cell(cell).reference_hz or (study and study.procedure.reference_hz) for cell in {*cells}}
     return [hz if hz > 0 else known_hz[cell] or math.nan for hz, cell in zip(stated_hz, cells, strict=True)]
 
 
 def _stimulus_columns(table: TextTable) -> dict[str, object]:
     """Luminance and contrast describe a condition. Values such as "high" only tell which conditions differ."""
-    setups = parse.each(table, "stimulus", lambda cell: StimulusCell.decode(cell).setup)
-    columns: dict[str, object] = {"stimulus": table.texts("stimulus")}
+    decoded = parse.each(table, "stimulus", decode_cell)
+    setups = [cell.setup for cell in decoded]
+    columns: dict[str, object] = {"stimulus": table.texts("stimulus"), "pattern": [cell.pattern for cell in decoded]}
     for name in LOG_TERMS.values() if "condition" in table else ():
         cells = {cell for cell in table.peek(name) if cell.casefold() not in parse.MISSING}
         if all(is_number(cell) and 0 < to_number(cell) <= _MAX_LIGHT for cell in cells):

@@ -26,7 +26,9 @@ from analysis.reading.table import Summary, TextTable
 from analysis.reading.unused_columns import unused_columns
 from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
-from critfps.model.tasks import FORCED_CHOICE, frame_time_gap_ms
+from critfps.model.tasks import frame_time_gap_ms
+from experiment.responses import response_of
+from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.study.settings import Study
 
 _WHOLE_KEY = ["participant", "session", "condition", *CELL]
@@ -40,7 +42,7 @@ def _choice_columns(table: TextTable, study: Study | None) -> dict[str, object]:
     """Only a forced choice has a reference."""
     unstated = FORCED_CHOICE.name if any(map(is_number, table.peek("reference_hz"))) else ""
     task = task_of(table) or (study.procedure.task if study else unstated)
-    if task != FORCED_CHOICE.name:
+    if not response_of(task).is_forced_choice:
         return {}
     # Version 2 stated a forced choice's bound as soon as it was possible, and has no such column.
     firm = parse.choices(table, "firm_bound", parse.YES_AND_NO | {"": True}, absent="false" if table.is_ours else "")

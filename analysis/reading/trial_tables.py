@@ -23,7 +23,8 @@ from analysis.reading.summaries import named_in_full
 from analysis.reading.table import Summary, TextTable
 from analysis.reading.unused_columns import unused_columns
 from critfps import InputError
-from critfps.model.tasks import FORCED_CHOICE
+from experiment.responses import response_of
+from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.storage.trial_csv import CSV_FORMAT_VERSION
 from experiment.study.settings import Study
 
@@ -57,7 +58,8 @@ def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
     task = task_of(table) or (options.study.procedure.task if options.study else "")
     column = _answer_column(table, task, options)
     table.require(column)
-    task = FORCED_CHOICE.name if column.endswith("correct") else task
+    if column.endswith("correct") and not response_of(task).is_forced_choice:
+        task = FORCED_CHOICE.name
     _drop_rows_without_trials(table, column, options)
     counts = _read_counts(table, as_correct=column == "n_correct") if column in COUNT_COLUMNS else None
     trials = _parse_rows(table, column, task, options)
@@ -67,7 +69,7 @@ def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
         trials = pd.concat([yes.assign(detected=True), no], ignore_index=True).assign(method="counts", trial=np.nan)
     else:
         trials = _with_study(trials, table, options.study) if options.study else _with_inferred_refresh(trials, table)
-    is_coded_as_yes_no = task == FORCED_CHOICE.name and not column.endswith("correct") and len(trials)
+    is_coded_as_yes_no = response_of(task).is_forced_choice and not column.endswith("correct") and len(trials)
     return with_right_answers(trials, table, column) if is_coded_as_yes_no else trials
 
 
@@ -113,7 +115,7 @@ def _parse_rows(table: TextTable, column: str, task: str, options: ReadOptions) 
             "refresh": parse.choices(table, "refresh", _one_of("variable", "fixed", "")),
             "coarse_reversals": parse.numbers(table, "coarse_reversals", 0, 1000, optional=True),
             "fine_reversals": parse.numbers(table, "fine_reversals", 1, 1000, optional=True),
-            "reference_hz": references_hz(table, options.study) if task == FORCED_CHOICE.name else np.nan,
+            "reference_hz": references_hz(table, options.study) if response_of(task).is_forced_choice else np.nan,
             "reference_is": table.texts("reference_is") if table.is_ours else "",
         },
     ).assign(**unused_columns(table))
@@ -130,7 +132,7 @@ def _answer_column(table: TextTable, task: str, options: ReadOptions) -> str:
         or options.smooth
         or {*map(_plain, table.peek("response"))} & {*_IS_JERKY}
     )
-    if correctness and (task == FORCED_CHOICE.name or not (task or (others and is_understood))):
+    if correctness and (response_of(task).is_forced_choice or not (task or (others and is_understood))):
         return correctness[0]
     return (others or ["response"])[0]
 
@@ -149,7 +151,9 @@ def _with_study(trials: pd.DataFrame, table: TextTable, study: Study) -> pd.Data
 def _with_inferred_refresh(trials: pd.DataFrame, table: TextTable) -> pd.DataFrame:
     """The mean of reversals between a fixed display's far-apart rates would be plausible and wrong."""
     rates_hz = np.unique(trials.frame_rate_hz)
-    if trials.task.eq(FORCED_CHOICE.name).any():  # whose thresholds never come from reversals
+    if any(
+        response_of(task).is_forced_choice for task in trials.task.unique()
+    ):  # whose thresholds never come from reversals
         return trials
     # Even steps such as 10, 20, 30 and 40 Hz are fractions of 120 Hz too, and their reversals are sound on any display.
     if "refresh" in table or len(rates_hz) < _MIN_RATES_TO_INFER or np.allclose(np.diff(rates_hz, 2), 0):
@@ -170,7 +174,7 @@ def _plain(answer: str) -> str:
 def _question_about_answers(table: TextTable, column: str, task: str, values: str) -> str:
     naming = f"--column {quote(f'correct={table.header_of(column)}')}, " * (column != "correct")
     as_choices = f"{naming}--recode correct:VALUE=right and --recode correct:VALUE=wrong"
-    if task == FORCED_CHOICE.name:
+    if response_of(task).is_forced_choice:
         return f"does that mean right or wrong? The column holds {values}. Say which is which with {as_choices}"
     return (
         f"does that mean jerky or smooth? The column holds {values}. Say which is which with --jerky VALUE and "
@@ -180,7 +184,9 @@ def _question_about_answers(table: TextTable, column: str, task: str, values: st
 
 def _answers(table: TextTable, column: str, options: ReadOptions, task: str) -> list[bool]:
     found = sorted({_plain(cell) for cell in table.texts(column)})
-    meanings = dict(_IS_JERKY)
+    meanings, response = dict(_IS_JERKY), response_of(task)
+    if not response.is_forced_choice:  # whose answers mean nothing without the place of the reference
+        meanings |= {answer: response.is_detected(answer, None) for answer in response.answers}
     if column != "response":  # the header asks the question, so yes and no are clear
         meanings |= {word: yes == (column != "smooth") for word, yes in YES_AND_NO.items()}
     told = {_plain(word): True for word in options.jerky} | {_plain(word): False for word in options.smooth}

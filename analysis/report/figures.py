@@ -61,7 +61,7 @@ def _wanted_figures(results: AnalysisResults, colours: Colours) -> dict[str, Cal
             if term := getattr(main.model, name):
                 wanted[name] = partial(plots.log_term, thresholds, main.condition, name, term)
         wanted["box_plots"] = partial(plots.box_plots, main.thresholds, colours)
-        if not results.inputs.task.has_reference:
+        if not results.inputs.response.is_forced_choice:
             wanted["published"] = partial(plots.beside_published, main.thresholds, main.plane, colours)
         wanted["residuals"] = partial(plots.residuals, main.thresholds, main.plane)
     if (thresholds.jnd_ms > 0).any():

@@ -7,9 +7,10 @@ from analysis.common.schema import CELL, with_censoring
 from analysis.models import ModelFit
 from analysis.pipeline import AnalysisResults
 from analysis.thresholds.references import stated_reference_hz
-from experiment.procedures.constant import constant_rates_hz
+from experiment.checks.cautions import pursuit_cautions
+from experiment.procedures.constant import constant_levels
 from experiment.study.file import changes_of_meaning
-from experiment.study.pursuit import is_cued, pursuit_cautions
+from experiment.study.pursuit import is_cued
 from experiment.study.rates import offered_rates_hz
 from experiment.study.scenes import has_mean_gaps, photometry, surround_of, typical_cd_m2
 from experiment.study.settings import Study
@@ -136,40 +137,34 @@ def _centre_speeds(study: Study) -> str:
 
 def _look(study: Study, condition: str) -> str:
     stimulus, luminance_cd_m2 = study.stimulus_of(condition), typical_cd_m2(study, condition)
-    contrast = photometry(study, condition)[1]
+    source, contrast = study.source_of(condition), photometry(study, condition)[1]
     levels = f"code value {stimulus.bar_level} on {stimulus.background_level}"
     levels = "white on black" if (stimulus.bar_level, stimulus.background_level) == (255, 0) else levels
-    levels += f", {'mean ' * (stimulus.pattern == 'grating')}{luminance_cd_m2:.3g} cd/m²" if luminance_cd_m2 else ""
+    levels += f", {'mean ' * source.luminance_is_mean}{luminance_cd_m2:.3g} cd/m²" if luminance_cd_m2 else ""
     levels += f", Michelson contrast {contrast:.2f}" if contrast else ""
-    softness = f", with edges blurred by an SD of {stimulus.edge_blur_deg:g}°," if stimulus.edge_blur_deg else ""
-    pattern = {
-        "bar": f"A bar ({levels}) that covered a fifth of the screen{softness}",
-        "grating": f"A sine grating of {stimulus.cycles_per_deg:g} cycles/deg ({levels})",
-        "image": f"A picture (SHA-256 {study.image_sha256.get(stimulus.image or '', 'unknown')[:12]}…)",
-    }[stimulus.pattern]
     cue = " A still cue showed where it would start." * is_cued(study, condition)
     moved = f"moved from {_DIRECTIONS[stimulus.direction]} without end"
-    return f"{pattern} {moved}. {_GAZES[stimulus.gaze]}{cue}{_gaps(study, condition)}"
+    return f"{source.methods_phrase(levels)} {moved}. {_GAZES[stimulus.gaze]}{cue}{_gaps(study, condition)}"
 
 
 def _gaps(study: Study, condition: str) -> str:
     if has_mean_gaps(study, condition):
         return f" Gaps and texts kept its mean {'light' if study.display.is_calibrated else 'code value'}."
     stimulus, level = study.stimulus_of(condition), surround_of(study, condition).grey_level
-    is_plain = stimulus.pattern == "bar" and level == stimulus.background_level
+    is_plain = not study.source_of(condition).fills_screen and level == stimulus.background_level
     return "" if is_plain else f" Between showings the screen had code value {level}."
 
 
 def _task(study: Study) -> str:
     settings = study.procedure
     replay = " Participants could ask to see a trial again." * bool(study.keys.replay)
-    if not study.task.has_reference:
+    if not study.response.needs_reference:
         shown = f" It was shown for {settings.duration_s:g} s." if settings.duration_s else ""
-        return f"The task was to call the motion jerky or smooth.{shown}{replay}"
+        return f"The task was to {study.response.methods_phrase}.{shown}{replay}"
     return (
         f"Each trial had two showings of {settings.duration_s:g} s in random order, one at the test rate and one at "
-        f"{settings.reference_hz:g} Hz, each from a random position. The task was to say which was smoother."
-        f"{' Every answer got feedback.' * settings.feedback}{replay}"
+        f"{settings.reference_hz:g} Hz, each from a random position. "
+        f"The task was to {study.response.methods_phrase}.{' Every answer got feedback.' * settings.feedback}{replay}"
     )
 
 
@@ -184,7 +179,7 @@ def _procedure(study: Study) -> str:
         length += " in each condition" * (len(study.conditions) > 1)
         if settings.target_sd_hz:
             length += f", or fewer once every posterior SD was below {settings.target_sd_hz:g} Hz"
-        scale = "log JNDs" if study.task.has_reference and study.session_rules.prior_on_log_jnd else "thresholds"
+        scale = "log JNDs" if study.response.needs_reference and study.session_rules.prior_on_log_jnd else "thresholds"
         return (
             f"A Bayesian procedure held one posterior over each participant's surface of {scale}, and drew each trial "
             f"from those expected to reduce its variance most, among rates of {rates}. It ran for {length}."
@@ -195,11 +190,11 @@ def _procedure(study: Study) -> str:
     if settings.method == "constant":
         return (
             f"By the method of constant stimuli, each set was shown {settings.trials_per_set} times, equally often "
-            f"at {_listed(constant_rates_hz(study))} Hz. {interleaving}"
+            f"at {_listed(constant_levels(study))} Hz. {interleaving}"
         )
     nearest = " (each rounded to a rate that the display could show)" if study.display.refresh == "fixed" else ""
     rule = "1-up 1-down staircase"
-    if study.task.has_reference:
+    if study.response.needs_reference:
         rule = "weighted staircase (one step up after a right answer, three down after a wrong one; 75% point)"
     finished = "left the draw" if design.finished_sets == "leave" else "stayed in the draw until its block ended"
     return (
@@ -226,7 +221,10 @@ def _safeguards(study: Study) -> str:
 
 
 def _criterion(results: AnalysisResults) -> Iterator[str]:
-    used, criterion = results.by_session, f"{results.inputs.task.criterion:.0%} right choices, before wrong key presses"
+    used, criterion = (
+        results.by_session,
+        f"{results.inputs.response.criterion:.0%} right choices, before wrong key presses",
+    )
     if reference_hz := stated_reference_hz(used):
         yield (
             f"The criterion was {criterion}. The just-noticeable difference (JND) is the difference in frame time that "
@@ -251,7 +249,7 @@ def _analysis(results: AnalysisResults) -> str:
         "bayesian": "the posterior mean of the participant's surface, which pools all sets",
         "given": "taken from the input table",
     }
-    if is_choice := results.inputs.task.has_reference:
+    if is_choice := results.inputs.response.is_forced_choice:
         estimators["psychometric"] = "the posterior median from a set's own choices"
         estimators["bayesian"] = "estimated from all of a participant's sets, with a surface over the log JND"
     found_by = ", or ".join(text for name, text in estimators.items() if name in set(used.estimator))

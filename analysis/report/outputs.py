@@ -107,7 +107,7 @@ def _tables(results: AnalysisResults) -> list[str]:
             yield row | {
                 "flags": "; ".join(dict.fromkeys(str(flag.reason) for flag in flags)),
                 "firm_bound": row["firm_bound"] if row["at_least_hz"] > 0 or row["at_most_hz"] > 0 else None,
-                "task": results.inputs.task.name,
+                "task": results.inputs.response.name,
                 "participant_text": TEXT_ID_PREFIX + row["participant"],
                 "source": results.source if "+" in row["source"] else row["source"],
             }

@@ -21,7 +21,7 @@ from analysis.stats.thesis_tests import MAX_PAIR_LEVELS, EffectTest
 from analysis.thresholds.screening import catch_results
 from analysis.thresholds.tables import is_beyond_camera
 from critfps.common.pages import render_page
-from critfps.model.plane import LOG_TERMS, plane_hz
+from critfps.model.plane import LOG_TERMS, plane_hz, rate_is
 from experiment.sets import THESIS_SETS
 
 _DECIMALS = {"intercept_hz": 2, "exposure_hz_per_s": 1, "speed_hz_per_deg_s": 4}
@@ -59,10 +59,11 @@ def render_report(results: AnalysisResults, figures: dict[str, str], model_files
         effects=factor_effects(results),
         doubts_sphericity=doubts_sphericity,
         describe_set=describe_set,
+        rate_is=rate_is,
         max_pair_levels=MAX_PAIR_LEVELS,
         sets=_set_rows(results),
         has_contrast=bool(thresholds.shown_contrast.notna().any()),
-        is_thesis_task=not results.inputs.task.has_reference,
+        is_thesis_task=not results.inputs.response.is_forced_choice,
         jnds=jnd_rows(thresholds),
         each_jnd=thresholds[thresholds.jnd_ms.notna()].head(_MAX_JND_ROWS).to_dict("records"),
         steep_share=results.by_session.p_steep.mean(),

@@ -20,7 +20,7 @@ from analysis.report.plots import Colours, legend_exposures, printable
 from analysis.thresholds.estimators import split_by_set
 from analysis.thresholds.references import stated_reference_hz
 from critfps.common.pages import TROUBLE
-from critfps.model.tasks import FORCED_CHOICE
+from experiment.responses import response_of
 
 _SESSIONS_PER_PAGE = 12
 _MAX_PAGES = 10
@@ -100,7 +100,10 @@ def draw_sheets(
             rows["psychometric"].append(panels)
             if own.method.iloc[0] != "counts":  # which have no order
                 rows["tracks"].append(panels)
-    reference_hz, is_choice = stated_reference_hz(by_session), by_session.task.eq(FORCED_CHOICE.name).any()
+    reference_hz, is_choice = (
+        stated_reference_hz(by_session),
+        any(response_of(task).is_forced_choice for task in by_session.task.unique()),
+    )
     rate = f"frame rate (Hz){f', against {reference_hz:.5g} Hz' if reference_hz else ''}"
     curves = partial(_curves, rate, "share right" if is_choice else "share called jerky")
     for name, draw in (("tracks", partial(_tracks, rate)), ("psychometric", curves)):

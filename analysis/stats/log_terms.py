@@ -14,7 +14,7 @@ from analysis.stats.surfaces import fit_with_set_means
 from critfps import LogTerm
 from critfps.common.notes import Note
 from critfps.model.plane import LOG_TERMS
-from experiment.storage.stimulus_cell import StimulusCell
+from experiment.sources import SOURCES
 from stimuli.luminance import Floats
 
 # A display's black makes the contrast change a little with the luminance. A slope over so little would be noise.
@@ -31,13 +31,13 @@ class LogTerms:
     lack_of_fit: FTest | None = None
 
 
-def _is_grating(rows: pd.DataFrame) -> "pd.Series[bool]":
-    return rows.setup.isin([setup for setup in rows.setup.unique() if StimulusCell.decode(setup).is_grating])
+def _counts_by_mean(rows: pd.DataFrame) -> "pd.Series[bool]":
+    return rows.pattern.isin([name for name, source in SOURCES.items() if source.luminance_is_mean])
 
 
 def with_mean_luminance(rows: pd.DataFrame) -> pd.DataFrame:
     """A grating counts by its mean. Its peak rises with its contrast, which would confound the two terms."""
-    return rows.assign(luminance_cd_m2=rows.luminance_cd_m2 / (1 + rows.contrast.where(_is_grating(rows), 0)))
+    return rows.assign(luminance_cd_m2=rows.luminance_cd_m2 / (1 + rows.contrast.where(_counts_by_mean(rows), 0)))
 
 
 def _comparable_conditions(thresholds: pd.DataFrame, condition: str) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -86,7 +86,7 @@ def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
             measured_range=(float(10 ** logs[name].min()), float(10 ** logs[name].max())),
             interval_95=interval,
         )
-    if "luminance" in terms and _is_grating(rows).any():
+    if "luminance" in terms and _counts_by_mean(rows).any():
         cautions.append(ModelCaution.MEAN_LUMINANCE())
     return LogTerms(terms.get("luminance"), terms.get("contrast"), tuple(cautions if terms else cautions[-1:]), test)
 

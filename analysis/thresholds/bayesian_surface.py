@@ -34,7 +34,9 @@ def surface_thresholds(study: Study, trials: pd.DataFrame, *, knows_rate_range: 
     surface = replace(surface_of(study), spread_weights=_SPREAD_WEIGHTS)
     estimates, spread_hz = _fit_surface_posterior(study, surface, trials)
     detected = trials.detected.to_numpy()
-    one_sided = Failure.ONE_SIDED(outcome=study.task.outcomes[bool(detected[0])]) if len(set(detected)) == 1 else None
+    one_sided = (
+        Failure.ONE_SIDED(outcome=study.response.outcomes[bool(detected[0])]) if len(set(detected)) == 1 else None
+    )
     flag = FlagReason.GUESSING() if spread_hz > _GUESSING_SPREAD_HZ and not one_sided else None
     lowest_hz, highest_hz = float(trials.frame_rate_hz.min()), float(trials.frame_rate_hz.max())
     limits = study.procedure.model_copy(update={} if knows_rate_range else {"min_hz": lowest_hz, "max_hz": highest_hz})
@@ -89,7 +91,7 @@ def _fit_surface_posterior(study: Study, surface: Surface, trials: pd.DataFrame)
         posterior.settle()
     means_hz, _ = posterior.mean_and_sd_hz(targets)
     lows_hz, highs_hz = posterior.quantile_hz(targets, 0.025), posterior.quantile_hz(targets, 0.975)
-    distances = np.abs(surface.level_of(posterior.mean_and_sd_hz(features)[0]) - surface.level_of(rates_hz))
+    distances = np.abs(surface.height_of(posterior.mean_and_sd_hz(features)[0]) - surface.height_of(rates_hz))
     informative = distances <= _INFORMATIVE_SPREADS * posterior.spread
     near_deg_s = _NEAR_SHARE_OF_RANGE * np.ptp(surface.speed_range_deg_s) if study.varies_speed else 0
     estimates = []

@@ -21,8 +21,8 @@ from analysis.thresholds.forced_choice import ChoiceSession, ChoiceSet, fit_choi
 from analysis.thresholds.reversals import reversal_threshold, single_staircase, with_reversals
 from analysis.thresholds.yes_no import fit_yes_no, is_swapped, threshold_with_narrow_prior_hz
 from critfps import InputError
-from critfps.model.tasks import FORCED_CHOICE
 from experiment.procedures.bayesian import surface_of
+from experiment.responses import response_of
 from experiment.study.settings import ProcedureSettings, Study
 
 # A session with more sets than the first, and typically no more answers in each than the second, varied the speed.
@@ -89,7 +89,7 @@ def split_by_set(trials: pd.DataFrame) -> dict[Cell, SetTrials]:
 
 def estimate_sessions(sessions: Sequence[SessionTrials], options: ThresholdOptions) -> Iterator[list[ThresholdRow]]:
     """Yield each session's thresholds. The sessions have one task, and forced choices are fitted all together."""
-    is_choice = any(session.trials.task.iloc[0] == FORCED_CHOICE.name for session in sessions)
+    is_choice = any(response_of(session.trials.task.iloc[0]).is_forced_choice for session in sessions)
     all_fits = fit_choices(list(map(_as_choices, sessions))) if is_choice else map(_fit_yes_no_session, sessions)
     for session, (unpooled, pooled) in zip(sessions, all_fits, strict=True):
         fits = dict(zip(session.sets, map(_with_set_columns, unpooled, session.sets.values()), strict=True))

@@ -45,7 +45,7 @@ from analysis.thresholds.psychometric import (
     grid_without_reference,
 )
 from critfps.common.notes import Note
-from critfps.model.tasks import FORCED_CHOICE
+from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.study.rates import SAME_RATE_HZ
 from stimuli.luminance import Floats
 
@@ -265,6 +265,6 @@ def _with_other_parameters(
 
 def _session_flag(session: ChoiceSession, *, is_at_chance: bool) -> Note | None:
     correct = np.concatenate([trials.correct for trials in session.sets])
-    if special.bdtr(correct.sum(), len(correct), FORCED_CHOICE.chance) < FLAG_ALPHA:  # a one-sided binomial test
+    if special.bdtr(correct.sum(), len(correct), FORCED_CHOICE.guess_rate) < FLAG_ALPHA:  # a one-sided binomial test
         return FlagReason.BELOW_CHANCE()
     return FlagReason.GUESSING() if is_at_chance and len(correct) >= MIN_ANSWERS_TO_FLAG else None

@@ -16,6 +16,7 @@ from analysis.common.notes import FlagReason, NoThreshold
 from analysis.common.schema import Bools, Integers, SetTrials, StaircaseRule, StaircaseRun, Staircases, ThresholdRow
 from experiment.procedures.failures import Failure
 from experiment.study.settings import ProcedureSettings
+from experiment.variables.frame_rate import FRAME_RATE
 from stimuli.luminance import Floats
 
 _GROWTH_AT_RESTART = 1.25  # a step that grows by more than this factor begins a new staircase
@@ -155,8 +156,16 @@ def reversal_threshold(
     if estimate.rule == "1-up 1-down" and len(held := np.flatnonzero(np.diff(last_hz) == 0)):
         bound_hz = float(last_hz[held[-1]])
         if trials["steps_up"][-_LAST_TRIALS:][held[-1]]:
-            return replace(estimate, reason=Failure.STUCK_HIGH(outcome="jerky", rate_hz=bound_hz), at_least_hz=bound_hz)
-        return replace(estimate, reason=Failure.STUCK_LOW(outcome="smooth", rate_hz=bound_hz), at_most_hz=bound_hz)
+            return replace(
+                estimate,
+                reason=Failure.STUCK_HIGH(outcome="jerky", level=bound_hz, variable=FRAME_RATE),
+                at_least_hz=bound_hz,
+            )
+        return replace(
+            estimate,
+            reason=Failure.STUCK_LOW(outcome="smooth", level=bound_hz, variable=FRAME_RATE),
+            at_most_hz=bound_hz,
+        )
     needed = settings.coarse_reversals + settings.fine_reversals
     most = max(len(run.reversals) for run in estimate.staircases.runs) if estimate.staircases else 0
     hint = None if settings_known else NoThreshold.REVERSALS_HINT()

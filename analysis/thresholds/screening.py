@@ -13,8 +13,8 @@ from analysis.reading.inputs import Inputs
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.model.plane import DataSource
-from critfps.model.tasks import FORCED_CHOICE
 from experiment.procedures.failures import Failure
+from experiment.responses import response_of
 
 # From the least to the most trustworthy: a mixture takes the first that it holds.
 _SOURCES: tuple[DataSource, ...] = ("simulated", "pilot", "unknown", "human")
@@ -271,7 +271,11 @@ def _set_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
         gap_hz=repeats.transform("max") - repeats.transform("min"), found=repeats.transform("count"), width_hz=widths_hz
     )
     # Forced choices are so noisy that repeats may well differ by an interval's width.
-    rows["noise_hz"] = widths_hz.where(rows.task == FORCED_CHOICE.name).groupby(repeats.ngroup()).transform("max")
+    rows["noise_hz"] = (
+        widths_hz.where(rows.task.map(lambda task: response_of(task).is_forced_choice))
+        .groupby(repeats.ngroup())
+        .transform("max")
+    )
     for row in rows.to_dict("records"):
         if np.isnan(row["threshold_hz"]):
             if row["found"]:

@@ -14,7 +14,7 @@ from analysis.thresholds.references import highest_reference_hz, restate_thresho
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
-from critfps.model.tasks import JERKY, TASKS
+from experiment.responses import response_of
 from experiment.sets import THESIS_LABELS
 from experiment.study.file import study_from_settings
 from experiment.study.settings import Study
@@ -44,7 +44,7 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
     rows: list[dict[Any, Any]] = []
     reference_hz = highest_reference_hz(inputs.frames)
     grouped = counted_trials(inputs.trials, reference_hz).groupby(SESSION_KEY) if len(inputs.trials) else ()
-    sessions = [_session_of(trials.assign(task=inputs.task.name), inputs, options) for _, trials in grouped]
+    sessions = [_session_of(trials.assign(task=inputs.response.name), inputs, options) for _, trials in grouped]
     for done, (session, estimates) in enumerate(zip(sessions, estimate_sessions(sessions, options), strict=True), 1):
         shared = {name: session.trials[name].iloc[0] for name in SESSION_COLUMNS}
         contrasts = session.trials.groupby(CELL).shown_contrast.mean().round(4)
@@ -78,7 +78,7 @@ def _study_from_trials(counted: pd.DataFrame, table: pd.DataFrame) -> Study:
 
     The range of rates comes from all of its trials, because practice and catch trials lie at or beyond the ends.
     """
-    origin, task = counted.origin.iloc[0], TASKS.get(counted.task.iloc[0], JERKY)
+    origin, response = counted.origin.iloc[0], response_of(counted.task.iloc[0])
     if (counted["set"] == "").any():
         raise InputError(
             f"{origin} varies the speed between sets, and has no record beside it. Give its study file with --study."
@@ -86,11 +86,11 @@ def _study_from_trials(counted: pd.DataFrame, table: pd.DataFrame) -> Study:
     session_trials = table.merge(counted[["participant", "session"]].head(1))
     rates_hz = session_trials[["frame_rate_hz", "reference_hz"]]
     procedure: dict[str, object] = {
-        "task": task.name,
+        "task": response.name,
         "min_hz": float(rates_hz.min().min()),
         "max_hz": float(rates_hz.max().max()),
     }
-    procedure |= {"method": "bayesian"} | ({"reference_hz": procedure["max_hz"]} if task.has_reference else {})
+    procedure |= {"method": "bayesian"} | ({"reference_hz": procedure["max_hz"]} if response.needs_reference else {})
     sets = counted.drop_duplicates("set").sort_values(CELL).set_index("set")[CELL].to_dict("index")
     return study_from_settings({"blocks": [list(sets)], "sets": sets, "procedure": procedure}, origin)
 

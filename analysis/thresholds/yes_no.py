@@ -19,8 +19,9 @@ from analysis.common.notes import FlagReason, NoThreshold
 from analysis.common.schema import ThresholdRow
 from analysis.thresholds.psychometric import LAPSE_PRIOR, LAPSE_RATES, MIN_ANSWERS_TO_FLAG, fails_deviance_test
 from critfps.common.notes import Note
-from critfps.model.tasks import FORCED_CHOICE, JERKY
 from experiment.procedures.failures import Failure
+from experiment.responses.forced_choice import FORCED_CHOICE
+from experiment.responses.yes_no import YES_NO
 from stimuli.luminance import Floats
 
 _NARROW_SPREADS = 12  # from 0.6 to 20 Hz. The grid has two wider ones, which reveal flat answers.
@@ -161,7 +162,7 @@ def _why_no_threshold(data: _YesNoSet, low_hz: float, threshold_hz: float, high_
     lowest_hz, highest_hz = data.levels_hz[[0, -1]].tolist()
     if not data.has_both_answers:
         always_jerky = bool(data.detected.any())
-        return Failure.ONE_SIDED(outcome=JERKY.outcomes[always_jerky]), 1 if always_jerky else -1
+        return Failure.ONE_SIDED(outcome=YES_NO.outcomes[always_jerky]), 1 if always_jerky else -1
     if np.average(data.levels_hz, weights=data.detected) > np.average(data.levels_hz, weights=data.missed):
         return NoThreshold.SWAPPED(hint=None), 0
     has_enough = min(data.detected.sum(), data.missed.sum()) >= _MIN_ANSWERS_EACH_WAY
@@ -192,7 +193,7 @@ def _session_flag(sets: list[_YesNoSet], fits: list[ThresholdRow], log_evidence:
     for rises in (False, True):  # "jerky" may stand for the correct choice, or for the wrong one
         choices = (data.with_answers_swapped() if rises else data for data in sets)
         likelihoods, log_scales = zip(
-            *(each.likelihood(FORCED_CHOICE.chance, rises=rises) for each in choices), strict=True
+            *(each.likelihood(FORCED_CHOICE.guess_rate, rises=rises) for each in choices), strict=True
         )
         if _pool_spreads(likelihoods)[1] + sum(log_scales) > needed:
             return FlagReason.LOOKS_LIKE_FORCED_CHOICE(task=FORCED_CHOICE.name)

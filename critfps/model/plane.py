@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args, overload
 from critfps.common.errors import InputError
 from critfps.common.files import write_text
 from critfps.model.checks import finite, list_of, low_and_high, non_negative, positive
-from critfps.model.tasks import TASKS, TaskName, frame_time_gap_ms, step_below_hz
+from critfps.model.tasks import TaskName, frame_time_gap_ms, step_below_hz, threshold_is
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -222,7 +222,7 @@ def describe_range(model: Model) -> str:
 
 def rate_is(model: Model) -> str:
     """What the model's rate means, as words that complete "This is ..."."""
-    return TASKS[model.task].threshold_is(model.reference_hz)
+    return threshold_is(model.task, model.reference_hz)
 
 
 def warn_of_other_reference(model: Model, full_hz: float) -> None:
@@ -301,10 +301,10 @@ def _checked_fields(model: Model) -> dict[str, object]:
         choices = ", ".join(get_args(DataSource))
         raise InputError(f"source must be one of {choices}, not {reprlib.repr(model.source)}.")
     if model.task not in get_args(TaskName):
-        raise InputError(f"task must be one of {', '.join(TASKS)}, not {reprlib.repr(model.task)}.")
+        raise InputError(f"task must be one of {', '.join(get_args(TaskName))}, not {reprlib.repr(model.task)}.")
     if model.reference_hz is not None:
         fields["reference_hz"] = positive("reference_hz", model.reference_hz)
-        if not TASKS[model.task].has_reference:
+        if model.task == "jerky":
             raise InputError(f"reference_hz must be null, because the task {model.task} has no reference.")
     for name in LOG_TERMS:
         if not isinstance(getattr(model, name), LogTerm | None):

@@ -23,7 +23,7 @@ stimulus.set(title="A moving bar, as a camera records it", xticks=[], yticks=[],
 (observer,) = draw_observers(Population(study=study), 1)
 answered = [each.trial for each in simulate_session(study, observer).answered if each.trial.kind == "test"]
 for label, colour in zip("AI", ("black", "0.55"), strict=True):
-    rates_hz = [trial.frame_rate_hz for trial in answered if trial.set == label]
+    rates_hz = [trial.level for trial in answered if trial.stimulus_set.label == label]
     tracks.plot(rates_hz, ".-", color=colour, label=f"{study.set_of(label).speed_deg_s:g} deg/s")
 tracks.set(title="Staircases find the threshold (simulated)", xlabel="answer", ylabel="frame rate (Hz)")
 

@@ -27,7 +27,7 @@ from experiment.calibration.readings import (
     non_monotonic_pairs,
     to_luminance_table,
 )
-from experiment.study.presets import Settings
+from experiment.study.presets import TemplateValues
 from experiment.study.settings import Display
 from stimuli.luminance import Floats
 
@@ -77,9 +77,11 @@ class PsychoPyMonitor:
         ] + self.missing_luminance_keys
 
     @property
-    def settings(self) -> Settings:
+    def settings(self) -> TemplateValues:
         """Values and comments for the study file. Every gamma key is set, so that no preset's placeholder survives."""
-        settings: Settings = {key: (getattr(Display(), key), _NOT_STORED) for key in ("refresh", "min_hz", "max_hz")}
+        settings: TemplateValues = {
+            key: (getattr(Display(), key), _NOT_STORED) for key in ("refresh", "min_hz", "max_hz")
+        }
         settings |= dict.fromkeys(_GAMMA_KEYS, (None, "luminance_table takes its place"))
         settings |= {
             key: (None, f"MEASURE THIS: {_GAMMA_KEYS[key]}; or run critfps calibrate")

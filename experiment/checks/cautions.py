@@ -1,24 +1,16 @@
-"""What a display will do to a study, said before any data are collected."""
+"""Warn of a pattern that will flash at each trial, or of a target that will leave the screen."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
-from critfps.model.tasks import frame_time_gap_ms
-from experiment.procedures.schedule import Schedule
-from experiment.procedures.surface import USUAL_JND_MS
-from experiment.simulation.observers import SimulatedPresenter
-from experiment.simulation.population import Population
-from experiment.simulation.sessions import draw_observers
-from experiment.study.pursuit import pursuit_cautions
-from experiment.study.rates import SAME_RATE_HZ, flips_for_showing, offered_rates_hz
+from experiment.study.pursuit import crossing_times, is_cued
+from experiment.study.rates import showing_s
 from experiment.study.scenes import gap_share_of_mean, has_mean_gaps
 from experiment.study.settings import Study
-from experiment.trials import AnsweredTrial
+from experiment.variables import variable_of
 
-_SAME_PACE = 0.05  # as a share of the reference's
 _SAME_LIGHT = 0.1  # as a share of the pattern's mean
-# Enough for a share to about a tenth, and few enough that nobody waits for them.
-_OBSERVERS, _MAX_TRIALS = 2, 200
+_DURATION_STEP_S = 0.05
 
 
 def pattern_cautions(study: Study) -> Iterator[str]:
@@ -29,8 +21,8 @@ def pattern_cautions(study: Study) -> Iterator[str]:
             "real display that is darker than its mean light, and each trial will flash. Run critfps calibrate."
         )
     for name, stimulus in study.stimuli.items():
-        has_mean = stimulus.pattern == "grating" or (stimulus.pattern == "image" and study.image_sha256)
-        if has_mean and stimulus.gap_level is not None:
+        source = study.source_of(name)
+        if source.fills_screen and source.is_loaded and stimulus.gap_level is not None:
             share = gap_share_of_mean(study, name)
             if abs(share - 1) > _SAME_LIGHT:
                 yield (
@@ -40,46 +32,27 @@ def pattern_cautions(study: Study) -> Iterator[str]:
                 )
 
 
-def comparison_cautions(study: Study) -> Iterator[str]:
-    """The study must have passed `require_measurable`."""
-    if (reference_hz := study.procedure.reference_hz) is None:
+def pursuit_cautions(study: Study) -> Iterator[str]:
+    procedure = study.procedure
+    crossings_s: dict[str, float] = {}
+    for condition in (name for name in study.condition_names if is_cued(study, name)):
+        for used in study.used_sets:
+            speed_deg_s = max(used.speed_deg_s, procedure.max_speed_deg_s * study.varies_speed)
+            crossing = crossing_times(study, condition, speed_deg_s, used.exposure_ms)
+            crossings_s[used.label] = min(crossing.last_s - crossing.first_s, crossings_s.get(used.label, math.inf))
+    if not crossings_s:
         return
-    is_fixed = study.display.refresh == "fixed"
-    nearest_hz = max(rate_hz for rate_hz in offered_rates_hz(study) if rate_hz < reference_hz - SAME_RATE_HZ)
-    step_ms = frame_time_gap_ms(nearest_hz, reference_hz)
-    refresh_hz = study.display.max_hz
-    next_fixed_hz = refresh_hz / (math.floor(refresh_hz / (reference_hz - SAME_RATE_HZ)) + 1)
-    if is_fixed or step_ms > USUAL_JND_MS:
-        subject = f"On a fixed {study.display.max_hz:g} Hz display, the study" if is_fixed else "The study"
-        is_own_limit = not is_fixed or nearest_hz < next_fixed_hz - SAME_RATE_HZ
-        cure = "Raise procedure.max_hz to the reference" if is_own_limit else "Use a variable-refresh display"
-        yield (
-            f"{subject} has no rate between {nearest_hz:.4g} Hz and the reference, {reference_hz:.5g} Hz. So it cannot "
-            f"measure thresholds in that gap, or tell them apart. Its smallest step in frame time is {step_ms:.2g} ms, "
-            f"and people notice about 2 to 6 ms. {'Most' if step_ms > USUAL_JND_MS else 'Some'} results will be "
-            f"bounds, or will rest on the assumed shape of the curve. {cure}."
-        )
-    if not is_fixed and (share := _share_at_other_pace(study, reference_hz, _typical_rates_hz(study))):
-        yield (
-            f"About {share:.0%} of the trials will flip at another pace than the reference. If the panel's brightness "
-            "changes with that pace, it can give the answer away, so check that with a light sensor. A fixed display "
-            f"has no such risk, but it has no rate between {next_fixed_hz:.4g} and {reference_hz:.5g} Hz."
-        )
-
-
-def _share_at_other_pace(study: Study, reference_hz: float, rates_hz: Iterable[float]) -> float:
-    pace_hz = reference_hz * flips_for_showing(study, reference_hz)
-    differs = [abs(rate_hz * flips_for_showing(study, rate_hz) / pace_hz - 1) > _SAME_PACE for rate_hz in rates_hz]
-    return sum(differs) / len(differs)
-
-
-def _typical_rates_hz(study: Study) -> Iterator[float]:
-    """Those of the test trials that simulated people get."""
-    for observer in draw_observers(Population(study=study), _OBSERVERS):
-        schedule = Schedule(study, study.blocks, observer.participant)
-        presenter = SimulatedPresenter.of(observer, study, observer.participant)
-        while len(schedule.answered) < _MAX_TRIALS and (trial := schedule.next_trial()):
-            answer = presenter.show_trial(trial)
-            schedule.record(AnsweredTrial(number=len(schedule.answered) + 1, trial=trial, answer=answer, valid=True))
-            if trial.kind == "test":
-                yield trial.frame_rate_hz
+    variable = variable_of(study)
+    levels = variable.levels(study).lowest, variable.obvious_level(study, detected=True)
+    lowest_hz = min(variable.frame_plan(study, level, "").rate_hz for level in levels)
+    # Rounding to whole frames can add half of one.
+    fitting_s = {label: crossing_s - 0.5 / lowest_hz for label, crossing_s in crossings_s.items()}
+    wrapping = [label for label, fits_s in fitting_s.items() if fits_s < (procedure.duration_s or math.inf)]
+    if not wrapping:
+        return
+    longest_s = _DURATION_STEP_S * math.floor(min(fitting_s.values()) / _DURATION_STEP_S)
+    sets = "at the highest speeds" if study.varies_speed else f"in set {', '.join(wrapping)}"
+    remedy = f"It stays on the screen with procedure.duration_s = {longest_s:.4g} or less, or at lower speeds."
+    if longest_s < showing_s(0, lowest_hz):
+        remedy = "No duration is short enough. Lower the speeds, or move the participant nearer."
+    yield f"The target leaves the screen during a showing {sets}, and the eyes must jump back. {remedy}"

@@ -5,11 +5,12 @@ import sys
 import time
 
 from critfps import InputError
+from experiment.checks.measurable import require_measurable
+from experiment.display.check_rates import nearest_to_floor_hz
 from experiment.display.diagnosis import diagnose
 from experiment.display.pacing import Clock, Panel
 from experiment.display.probing import DisplayMeasurements, probe_display
-from experiment.study.presets import Settings
-from experiment.study.rates import nearest_to_floor_hz, require_measurable
+from experiment.study.presets import TemplateValues
 from experiment.study.settings import Display, Study
 
 _CAP_FLIPS = 500  # enough to give the refresh rate to a hundredth of a hertz
@@ -18,12 +19,15 @@ _FLOORS_HZ = (48.0, 60.0, 72.0)
 _FLOOR_CHECK_S = 1.0
 
 
-def detect(panel: Panel, clock: Clock = time) -> tuple[Settings, list[str]]:
+def detect(panel: Panel, clock: Clock = time) -> tuple[TemplateValues, list[str]]:
     """Return the settings, and the problems that were found."""
     unknown = Study(display=Display(refresh="fixed", width_px=panel.size_px[0], height_px=panel.size_px[1]))
     measured = probe_display(panel, unknown, [], seconds_per_rate=0, cap_flips=_CAP_FLIPS, clock=clock)
     width_px, height_px = measured.size_px
-    settings: Settings = {"display.width_px": (width_px, "detected"), "display.height_px": (height_px, "detected")}
+    settings: TemplateValues = {
+        "display.width_px": (width_px, "detected"),
+        "display.height_px": (height_px, "detected"),
+    }
     faults = [fault for fault in diagnose(measured, unknown).faults if fault.code not in ("refresh_rate", "half_rate")]
     problems = [f"{fault.finding} {fault.cure}" for fault in faults]
     if not measured.sync_on:

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from experiment.display.check_rates import doubled_rates_hz
 from experiment.display.drawing.renderer import is_software
 from experiment.display.probing import DisplayMeasurements
-from experiment.study.rates import doubled_rates_hz
 from experiment.study.settings import Study
 from experiment.trials import queue_caution
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Sequence
 
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
+from experiment.frame_plans import EvenFrames
 from experiment.study.settings import Study
 from stimuli.scene import Frame
 
@@ -26,7 +27,7 @@ def flash(
     """Show a burst at each rate, with black between. False means that the pause key stopped it."""
     frames = [Frame.of_level(level) for level in (255, 0)]
     for rate_hz in rates_hz:
-        cadence = cadence_for(study, rate_hz, refresh_verified=refresh_verified)
+        cadence = cadence_for(study, EvenFrames(rate_hz), refresh_verified=refresh_verified)
         flips = 2 * max(3, round(BURST_S * rate_hz / 2)) * cadence.flips_per_frame
 
         def over(log: FlipLog, flips: int = flips) -> bool:

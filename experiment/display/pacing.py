@@ -1,4 +1,4 @@
-"""Put frames on a display at an exact rate, and log when each flip happened."""
+"""Put frames on a display when their plan says, and log when each flip happened. A *flip* is a buffer swap."""
 
 import math
 import statistics
@@ -11,6 +11,7 @@ from itertools import count
 from typing import Protocol
 
 from experiment.display.drawing.renderer import PictureRenderer
+from experiment.frame_plans import EvenFrames, FramePlan
 from experiment.study.rates import flips_for_showing
 from experiment.study.settings import Study
 from stimuli.scene import Frame
@@ -18,9 +19,9 @@ from stimuli.surround import Surround
 
 # Sleep can overshoot by about a millisecond, so the last stretch before a deadline is spun.
 _SPIN_S = 0.002
-_JITTER_S = 0.001
-_STALL_S = 0.01
-_RECENT_FLIPS = 9
+_JITTER_S = 0.001  # a flip that is less late than this moves no later deadline
+_STALL_S = 0.01  # a longer delay is never made up
+_RECENT_FLIPS = 9  # whose median latency shows whether a flip was blocked
 _BLANKING_S = 0.002  # a driver dates a flip to the end of the blanking interval, not to its own interrupt
 _MIN_LEAD_IN_FLIPS = 4  # enough to fill a driver's queue
 
@@ -59,7 +60,7 @@ class Panel(Protocol):
         """
 
     def draw(self, frame: Frame | None, *, patch_lit: bool = False) -> None:
-        """Finish the next picture in the back buffer. None is the blank one."""
+        """Finish the next picture in the back buffer. None is the blank one. The patch is for a photodiode."""
 
     def flip(self) -> float | None:
         """Show it, and wait for that as far as the driver allows. Return when it was shown, if the driver says."""
@@ -78,26 +79,38 @@ class Panel(Protocol):
 
 @dataclass(frozen=True)
 class Cadence:
-    rate_hz: float
+    """How a frame plan is turned into flips on one display."""
+
+    plan: FramePlan
     flips_per_frame: int
+    """A frame that would last too long for the display is flipped several times, at equal intervals."""
     is_vsync_paced: bool
-    """Whether the display's own refresh paces the flips, in place of deadlines."""
+    """Whether each flip is submitted at once and waits for the next refresh. Otherwise it waits for its deadline."""
     tolerance_ms: float
 
     @property
     def flip_period_s(self) -> float:
-        return 1 / (self.rate_hz * self.flips_per_frame)
+        """On average."""
+        return 1 / (self.plan.rate_hz * self.flips_per_frame)
+
+    def flip_due_s(self, flip: int) -> float:
+        """From the start of the showing. The flips of the lead-in have negative numbers."""
+        if flip < 0:
+            return flip * self.flip_period_s
+        frame, repeat = divmod(flip, self.flips_per_frame)
+        due_s = self.plan.due_s(frame)
+        return due_s + (self.plan.due_s(frame + 1) - due_s) * repeat / self.flips_per_frame
 
 
-def cadence_for(study: Study, rate_hz: float, *, refresh_verified: bool) -> Cadence:
+def cadence_for(study: Study, plan: FramePlan, *, refresh_verified: bool) -> Cadence:
     """A fixed display that does not refresh as claimed is only used in a pilot, and is paced by deadlines."""
-    fixed = study.display.refresh == "fixed"
-    flips = flips_for_showing(study, rate_hz)
+    is_fixed, flips = study.display.refresh == "fixed", flips_for_showing(study, plan.rate_hz)
     # At its very top rate a variable display is as good as fixed, and deadlines would only fight it.
-    by_refresh = fixed or math.isclose(flips * rate_hz, study.display.max_hz, rel_tol=1e-3)
-    rate_hz = study.display.max_hz / flips if fixed else rate_hz
-    flips = 1 if fixed and not refresh_verified else flips
-    return Cadence(rate_hz, flips, by_refresh and refresh_verified, study.timing.tolerance_ms)
+    fills_every_refresh = is_fixed or math.isclose(flips * plan.rate_hz, study.display.max_hz, rel_tol=1e-3)
+    is_vsync_paced = fills_every_refresh and refresh_verified and plan.is_even
+    if is_fixed and plan.is_even:
+        plan = EvenFrames(study.display.max_hz / flips)  # the study's rate is rounded
+    return Cadence(plan, 1 if is_fixed and not is_vsync_paced else flips, is_vsync_paced, study.timing.tolerance_ms)
 
 
 @dataclass
@@ -143,6 +156,31 @@ def _for_each_flip(panel: Panel, first: Frame, frame_of: Callable[[int], Frame],
         shown = coming
 
 
+class _Deadlines:
+    """The plan's times on the clock, put back after a late flip. Rushing to catch up would be a second jerk."""
+
+    def __init__(self, cadence: Cadence, start_s: float) -> None:
+        self._cadence, self._start_s = cadence, start_s
+        self._behind_s = 0.0
+        self._jitter_s = min(cadence.tolerance_ms / 1000, _JITTER_S)
+        self._latencies_s: deque[float] = deque(maxlen=_RECENT_FLIPS)
+
+    def of(self, flip: int) -> float:
+        return self._start_s + self._cadence.flip_due_s(flip) + self._behind_s
+
+    def note_flip(self, late_s: float, latency_s: float) -> None:
+        """Take how late a flip was submitted, and how long it then took to return.
+
+        A short delay is made up in steps that stay within the tolerance, which keeps the mean rate. A stall is not.
+        """
+        self._latencies_s.append(latency_s)
+        blocked_s = latency_s - statistics.median(self._latencies_s)
+        delay_s = late_s * (late_s > self._jitter_s) + blocked_s * (blocked_s > self._cadence.flip_period_s / 2)
+        self._behind_s = max(0, self._behind_s - self._jitter_s / 2) + delay_s
+        if self._behind_s > _STALL_S:
+            self._start_s, self._behind_s = self._start_s + self._behind_s, 0
+
+
 def play(
     panel: Panel,
     cadence: Cadence,
@@ -157,17 +195,15 @@ def play(
 
     The lead-in is flipped at the same cadence, so the first frame meets a display that is already in step.
     """
-    log, period_s = FlipLog(), cadence.flip_period_s
-    lead_in_flips = max(_MIN_LEAD_IN_FLIPS, math.ceil(lead_in_s / period_s))
-    latencies_s: deque[float] = deque(maxlen=_RECENT_FLIPS)
-    behind_s, jitter_s = 0.0, min(cadence.tolerance_ms / 1000, _JITTER_S)
+    log = FlipLog()
+    lead_in_flips = max(_MIN_LEAD_IN_FLIPS, math.ceil(lead_in_s / cadence.flip_period_s))
     panel.prepare(first := frame_of(0), 1)
     frames = _for_each_flip(panel, first, frame_of, cadence.flips_per_frame)
     with panel.undisturbed():
-        for _ in range(2):  # after a pause a driver doubles frames, until two flips come close together
+        for _ in range(2):  # after a pause a driver repeats frames (LFC), until two flips come close together
             panel.draw(cue)
             panel.flip()
-        start_s = clock.perf_counter() + (lead_in_flips + 1) * period_s
+        deadlines = _Deadlines(cadence, clock.perf_counter() + (lead_in_flips + 1) * cadence.flip_period_s)
         for flip in count(-lead_in_flips):
             if flip < 0:
                 panel.draw(cue)
@@ -175,22 +211,15 @@ def play(
                 panel.draw(next(frames), patch_lit=flip // cadence.flips_per_frame % 2 == 0)
             if stop(log):
                 break
-            deadline_s = start_s + flip * period_s + behind_s
+            deadline_s = deadlines.of(flip)
             submitted_s = clock.perf_counter() if cadence.is_vsync_paced else wait_until(clock, deadline_s)
             shown_s = panel.flip()
             returned_s = clock.perf_counter()
             if flip >= 0:
                 log.add(submitted_s, returned_s, shown_s)
-            latencies_s.append(returned_s - submitted_s)
-            late_s, blocked_s = submitted_s - deadline_s, latencies_s[-1] - statistics.median(latencies_s)
-            delay_s = (late_s if late_s > jitter_s else 0) + (blocked_s if blocked_s > period_s / 2 else 0)
-            # Rushing to catch up would be a second jerk. A short delay is eased out within the tolerance,
-            # which keeps the mean rate. A stall is not made up at all.
-            behind_s = max(0, behind_s - jitter_s / 2) + delay_s
-            if behind_s > _STALL_S:
-                start_s, behind_s = start_s + behind_s, 0
+            deadlines.note_flip(submitted_s - deadline_s, returned_s - submitted_s)
         panel.draw(None)
         if not cadence.is_vsync_paced:  # the last frame lasts as long as the others
-            wait_until(clock, start_s + flip * period_s + behind_s)
+            wait_until(clock, deadlines.of(flip))
         panel.flip()
     return log

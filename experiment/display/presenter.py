@@ -1,4 +1,8 @@
-"""Show trials and texts in a window, and read the participant's keys."""
+"""Show trials and texts in a window, and read the participant's keys.
+
+For each showing of a trial, `scene_of` builds the scene that computes its frames, and `cadence_for` turns its frame
+plan into flips. `play` has the window draw and flip them, and `judge_timing` then says whether they were on time.
+"""
 
 import time
 from collections.abc import Callable, Collection
@@ -13,10 +17,10 @@ from experiment.study.rates import MIN_FRAMES, showing_s
 from experiment.study.scenes import has_mean_gaps, scene_of
 from experiment.study.settings import Study
 from experiment.study.wording import Action, fill
-from experiment.trials import Answer, Timing, Trial
-from stimuli.scene import Frame, Scene
+from experiment.trials import Answer, Showing, Timing, Trial
+from stimuli.scene import Frame
 
-# Nobody reads or judges faster, so an earlier press is the tail of a doubled one.
+# Nobody reads or judges faster, so an earlier press is an accidental second one.
 _MIN_REACTION_S = 0.15
 _TEXT_POLL_S = 0.01
 _BRIEF_TEXT_S = 0.6
@@ -53,9 +57,9 @@ class WindowPresenter:
         self._traits = traits
         self._clock = clock
         self._condition = study.condition_names[0]
-        self._responses = study.task.answers
+        self._answers = study.response.answers
         self._scene_of = lru_cache(maxsize=1)(partial(scene_of, study, size_px=window.size_px))
-        self._actions: tuple[Action, ...] = (*self._responses, "replay") if study.keys.replay else self._responses
+        self._actions: tuple[Action, ...] = (*self._answers, "replay") if study.keys.replay else self._answers
         self._replayed: tuple[Trial | None, int] = None, 0
 
     def begin_condition(self, condition: str) -> None:
@@ -64,6 +68,7 @@ class WindowPresenter:
         self._window.set_blank(scene.blank, scene.surround)
 
     def let_adapt(self, seconds: float) -> bool:
+        """On an even field of the pattern's mean light. The blank is that already, if the gaps keep the mean."""
         field, transfer = None, self._study.display.transfer
         if not has_mean_gaps(self._study, self._condition):
             pixels = self._scene_of(self._condition, 0, 0).pattern.pixels(0)
@@ -80,17 +85,16 @@ class WindowPresenter:
     def show_trial(self, trial: Trial) -> Answer | None:
         self._window.draw(None)  # a picture takes a moment to prepare
         self._window.flip()
-        scene = self._scene_of(trial.condition, trial.speed_deg_s, trial.exposure_ms)
-        view = self._show_until_answered if self._study.procedure.duration_s is None else self._show_then_ask
+        present = self._show_until_answered if self._study.procedure.duration_s is None else self._show_then_ask
         replays = self._replayed[1] if self._replayed[0] is trial else 0  # a pause does not undo them
         try:
-            presentations = [view(scene, trial)]
-            while (action := presentations[-1].action) not in self._responses:
+            presentations = [present(trial)]
+            while (action := presentations[-1].action) not in self._answers:
                 self._replayed = trial, (replays := replays + 1)
-                presentations.append(view(scene, trial))
+                presentations.append(present(trial))
         except _Paused:
             return None
-        # The answer rests on every viewing, so one that was mistimed spoils it.
+        # The answer rests on every presentation, so one that was mistimed spoils it.
         judged = next((each for each in presentations if each.is_mistimed), presentations[-1])
         return Answer(
             response=action,
@@ -100,7 +104,7 @@ class WindowPresenter:
             replays=replays,
         )
 
-    def _show_until_answered(self, scene: Scene, trial: Trial) -> _Presentation:
+    def _show_until_answered(self, trial: Trial) -> _Presentation:
         min_view_s = max(self._study.procedure.min_view_s, _MIN_REACTION_S)
         answers: list[tuple[Action, float]] = []
 
@@ -110,56 +114,52 @@ class WindowPresenter:
                 answers.append((action, now_s))
             return bool(answers)
 
-        timing, onset_s = self._show(scene, trial, 0, trial.frame_rate_hz, is_answered)
+        timing, onset_s = self._play(trial.test, is_answered)
         return _Presentation(answers[0][0], onset_s, answers[0][1], timing)
 
-    def _show_then_ask(self, scene: Scene, trial: Trial) -> _Presentation:
-        duration_s = showing_s(self._study.procedure.duration_s or 0, trial.frame_rate_hz)
-        rates_hz = [trial.frame_rate_hz, *filter(None, [trial.reference_hz])]
-        order = -1 if trial.reference_is == "first" else 1
+    def _show_then_ask(self, trial: Trial) -> _Presentation:
+        duration_s = showing_s(self._study.procedure.duration_s or 0, trial.test.plan.rate_hz)
         early: set[str] = set()
 
         def has_lasted(wanted_frames: int, pressed: list[str], frames: int, _onset_s: float) -> bool:
             early.update(pressed)
             return frames >= wanted_frames
 
-        shown = [
-            self._show(scene, trial, index, rate_hz, partial(has_lasted, round(duration_s * rate_hz)))
-            for index, rate_hz in enumerate(rates_hz[::order])
-        ]
+        timings, onsets_s = {}, []
+        for number, showing in enumerate(trial.showings, start=1):
+            is_over = partial(has_lasted, round(duration_s * showing.plan.rate_hz))
+            timing, onset_s = self._play(showing, is_over, number if trial.reference else None)
+            timings["timing" if showing is trial.test else "reference_timing"] = timing
+            onsets_s.append(onset_s)
         wording = self._study.wording
-        was_early = any(getattr(self._study.keys, response) in early for response in self._responses)
+        was_early = any(getattr(self._study.keys, answer) in early for answer in self._answers)
         self._window.show_text(fill(f"{wording.too_early}\n\n" * was_early + wording.question, self._study.keys))
         # Everything has been seen, so a press counts even if it came before the question did.
         if (action := self._wait_for((*self._actions, "pause"))) == "pause":
             raise _Paused
-        return _Presentation(action, shown[0][1], self._clock.perf_counter(), *(timing for timing, _ in shown[::order]))
+        return _Presentation(action, onsets_s[0], self._clock.perf_counter(), **timings)
 
-    def _show(self, scene: Scene, trial: Trial, index: int, rate_hz: float, is_over: IsOver) -> tuple[Timing, float]:
-        """Return the timing of the trial's showing with that index, and the time of its first frame."""
-        study, paused = self._study, False
-        cadence = cadence_for(study, rate_hz, refresh_verified=self._traits.refresh_verified)
-        start_s = trial.starts_s[index] if trial.starts_s else 0
-        cue = (
-            scene.cue(start_s, index + 1 if trial.reference_hz else None)
-            if study.session_rules.announces_showings
-            else None
-        )
-        least_s = _LEAST_CUE_S if is_cued(study, trial.condition) else _LEAST_NUMERAL_S if cue else 0
+    def _play(self, showing: Showing, is_over: IsOver, number: int | None = None) -> tuple[Timing, float]:
+        """Return the showing's timing, and the time of its first frame. `number` is its place in a comparison."""
+        study, start_s, paused = self._study, showing.start_s or 0, False
+        scene = self._scene_of(showing.condition, showing.speed_deg_s, showing.exposure_ms)
+        cadence = cadence_for(study, showing.plan, refresh_verified=self._traits.refresh_verified)
+        cue = scene.cue(start_s, number) if study.session_rules.announces_showings else None
+        least_lead_in_s = _LEAST_CUE_S if is_cued(study, showing.condition) else _LEAST_NUMERAL_S if cue else 0
 
         def stop(log: FlipLog) -> bool:
             nonlocal paused
             paused = self._asks_for_pause(pressed := self._window.key_presses())
             frames = len(log.returned_s) // cadence.flips_per_frame
-            is_in_trial = frames > 0 or index > 0  # an earlier press is the tail of the last answer
+            is_in_trial = frames > 0 or number == 2  # an earlier press belongs to the last trial's answer
             return paused or (is_in_trial and is_over(pressed, frames, log.returned_s[0] if frames else 0))
 
         log = play(
             self._window,
             cadence,
-            lambda frame: scene.frame(start_s + frame / rate_hz),
+            lambda frame: scene.frame(start_s + showing.plan.moment_s(frame)),
             stop,
-            lead_in_s=max(study.procedure.gap_s, least_s),
+            lead_in_s=max(study.procedure.gap_s, least_lead_in_s),
             cue=cue,
             clock=self._clock,
         )

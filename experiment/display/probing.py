@@ -10,6 +10,7 @@ from critfps.common.progress import Advance, unwatched
 from experiment.display.drawing.renderer import PictureRenderer
 from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, cadence_for, play, wait_until
 from experiment.display.timing import FlipTraits, judge_timing
+from experiment.frame_plans import EvenFrames
 from experiment.study.rates import MIN_FRAMES
 from experiment.study.scenes import heaviest_condition, scene_of
 from experiment.study.settings import Study
@@ -18,9 +19,12 @@ from stimuli.pan import Pan
 from stimuli.scene import Frame
 
 _PROBE_FLIPS = 60
-_QUEUE_PHASES = 11
-_BURST_FLIPS, _SETTLED_FLIPS = 10, 4
-_QUEUE_DEPTHS, _GRID_PHASES, _MIN_MOVED_PHASES = (1, 2, 3), 8, 3
+_QUEUE_PHASES = 11  # a test is repeated at so many phases of the refresh, since the true phase is unknown
+_BURST_FLIPS = 10
+_SETTLED_FLIPS = 4  # more than any driver's queue holds
+_QUEUE_DEPTHS = (1, 2, 3)
+_GRID_PHASES = 8
+_MIN_MOVED_PHASES = 3
 _WARM_UP_S = 0.3
 _LEAD_IN_S = 0.05
 _REFRESH_TOLERANCE = 0.005
@@ -77,12 +81,15 @@ def probe_display(
     clock: Clock = time,
     advance: Advance = unwatched,
 ) -> DisplayMeasurements:
-    """The pause key stops it as Ctrl-C does. More `cap_flips` measure the refresh rate more exactly."""
+    """Find out how the display takes flips, then time a dim pattern at each rate.
+
+    The pause key stops it as Ctrl-C does. More `cap_flips` measure the refresh rate more exactly.
+    """
     probe = _Probe(panel, study, clock, around_level)
     measured = probe.measure(cap_flips)
     sweep = {}
     for done, rate_hz in enumerate(rates_hz, start=1):
-        cadence = cadence_for(study, rate_hz, refresh_verified=measured.refresh_verified)
+        cadence = cadence_for(study, EvenFrames(rate_hz), refresh_verified=measured.refresh_verified)
         for _attempt in range(2):  # one passing hiccup does not condemn a display
             sweep[rate_hz] = judge_timing(probe.show(cadence, seconds_per_rate), cadence, study.timing, measured.traits)
             if not (sweep[rate_hz].mistimed and measured.refresh_verified):
@@ -96,7 +103,7 @@ def _times_s(log: FlipLog) -> list[float]:
 
 
 def _steady_period_s(times_s: Sequence[float]) -> tuple[float, float]:
-    """The period and its SD, from the stretches that no stall has touched. Noise cancels along a stretch."""
+    """The period, by regression within the stretches between stalls, and its robust SD."""
     periods_s = np.diff(times_s)
     median_s = np.quantile(periods_s, 0.5, method="nearest")
     is_stall = np.abs(periods_s - median_s) > median_s / 2
@@ -112,10 +119,10 @@ class _Probe:
         self._panel, self._study, self._clock = panel, study, clock
         heaviest = max(study.used_sets, key=lambda used: used.speed_deg_s * used.exposure_ms)
         self._scene = scene_of(study, heaviest_condition(study), *heaviest.cell, panel.size_px)
-        self._dim_scene, self._lift = None, around_level - around_level // _DIMMING
+        self._dim_scene, self._dim_offset = None, around_level - around_level // _DIMMING
         if isinstance(pan := self._scene.pattern, Pan):  # dimmed once, so that its frames take the path of a trial's
             self._dim_scene = replace(
-                self._scene, pattern=Pan(pan.motion, pan.picture // _DIMMING + self._lift, pan.transfer)
+                self._scene, pattern=Pan(pan.motion, pan.picture // _DIMMING + self._dim_offset, pan.transfer)
             )
 
     def _heed_keys(self) -> None:
@@ -123,14 +130,14 @@ class _Probe:
             raise KeyboardInterrupt
 
     def show(self, cadence: Cadence, duration_s: float) -> FlipLog:
-        flips = max(MIN_FRAMES, round(duration_s * cadence.rate_hz) + 1) * cadence.flips_per_frame
+        flips = max(MIN_FRAMES, round(duration_s * cadence.plan.rate_hz) + 1) * cadence.flips_per_frame
 
         def dimmed(index: int) -> Frame:
             if self._dim_scene:
-                return self._dim_scene.frame(index / cadence.rate_hz)
-            frame = self._scene.frame(index / cadence.rate_hz)
+                return self._dim_scene.frame(cadence.plan.moment_s(index))
+            frame = self._scene.frame(cadence.plan.moment_s(index))
             np.floor_divide(frame.pixels, _DIMMING, out=frame.pixels)
-            np.add(frame.pixels, self._lift, out=frame.pixels)
+            np.add(frame.pixels, self._dim_offset, out=frame.pixels)
             return frame
 
         def over(log: FlipLog) -> bool:
@@ -140,13 +147,13 @@ class _Probe:
         return play(self._panel, cadence, dimmed, over, lead_in_s=_LEAD_IN_S, clock=self._clock)
 
     def measure(self, cap_flips: int) -> DisplayMeasurements:
-        warm_up = Cadence(60, 1, is_vsync_paced=False, tolerance_ms=self._study.timing.tolerance_ms)
+        warm_up = Cadence(EvenFrames(60), 1, is_vsync_paced=False, tolerance_ms=self._study.timing.tolerance_ms)
         self.show(warm_up, _WARM_UP_S)  # a driver's first frames are tens of milliseconds late
         pixels_exact = self._panel.shows_exactly(self._scene.frame(0))
-        capped = self._flip_black([0] * cap_flips)
+        capped = self._flip_blank([0] * cap_flips)
         cap_s, _ = _steady_period_s(_times_s(capped))
         # Waiting for the refresh absorbs idle time between flips. Slow work, which also caps the rate, does not.
-        sync_on = _steady_period_s(_times_s(self._flip_black([cap_s / 2] * _PROBE_FLIPS)))[0] < 1.125 * cap_s
+        sync_on = _steady_period_s(_times_s(self._flip_blank([cap_s / 2] * _PROBE_FLIPS)))[0] < 1.125 * cap_s
         queued = sync_on and self._queues_flips(cap_s)
         is_unseen = queued or self._panel.wayland
         return DisplayMeasurements(
@@ -156,7 +163,8 @@ class _Probe:
             pictures=self._panel.pictures,
             cap_hz=round(1 / cap_s, 3),
             sync_on=sync_on,
-            follows_requests=not sync_on or (self._grid_moves(cap_s) if queued else self._follows_requests(cap_s)),
+            follows_requests=not sync_on
+            or (self._refresh_phase_moves(cap_s) if queued else self._follows_requests(cap_s)),
             flips_queued=is_unseen,
             wayland=self._panel.wayland,
             refresh_verified=sync_on and abs(1 / cap_s / self._study.display.max_hz - 1) < _REFRESH_TOLERANCE,
@@ -165,7 +173,7 @@ class _Probe:
             system_refresh_hz=self._panel.system_refresh_hz,
         )
 
-    def _flip_black(self, idles_s: Sequence[float], *, period_s: float = 0) -> FlipLog:
+    def _flip_blank(self, idles_s: Sequence[float], *, period_s: float = 0) -> FlipLog:
         """Flip once, then after each idle time from the last flip's return, and no faster than `period_s`."""
         panel, clock, log = self._panel, self._clock, FlipLog()
         with panel.undisturbed():
@@ -184,23 +192,23 @@ class _Probe:
         """Ask for a period between one and two refreshes, which a fixed display can only give unevenly."""
         extra_s = min(cap_s, 1 / self._study.display.min_hz - cap_s) / 2
         extra_s = extra_s if extra_s > cap_s / 20 else cap_s / 2
-        periods_s = np.diff(_times_s(self._flip_black([0] * _PROBE_FLIPS, period_s=cap_s + extra_s)))
+        periods_s = np.diff(_times_s(self._flip_blank([0] * _PROBE_FLIPS, period_s=cap_s + extra_s)))
         return bool(np.median(np.abs(periods_s - cap_s - extra_s)) < extra_s / 2)
 
     def _queues_flips(self, cap_s: float) -> bool:
         """Rest, then flip twice. If flips wait for the screen, the second comes a whole refresh after the first."""
         rest_s = (max(_QUEUE_DEPTHS) + 1) * cap_s
         idles_s = [idle for phase in range(_QUEUE_PHASES) for idle in (rest_s + phase / _QUEUE_PHASES * cap_s, 0)]
-        return bool(np.median(np.diff(_times_s(self._flip_black(idles_s)))[1::2]) < 0.8 * cap_s)
+        return bool(np.median(np.diff(_times_s(self._flip_blank(idles_s)))[1::2]) < 0.8 * cap_s)
 
-    def _grid_moves(self, cap_s: float) -> bool:
+    def _refresh_phase_moves(self, cap_s: float) -> bool:
         """A full queue frees a place at each refresh, which shows when the refreshes are.
 
         Let the queue run empty, then fill it again. A fixed display keeps its rhythm, and a variable one starts anew.
         """
         for depth in _QUEUE_DEPTHS:
             rests_s = [0, *((depth + 1 + phase / _GRID_PHASES) * cap_s for phase in range(_GRID_PHASES))]
-            log = self._flip_black([idle for rest_s in rests_s for idle in (rest_s, *[0] * (_BURST_FLIPS - 1))])
+            log = self._flip_blank([idle for rest_s in rests_s for idle in (rest_s, *[0] * (_BURST_FLIPS - 1))])
             settled_s = np.reshape(log.returned_s[1:], (len(rests_s), _BURST_FLIPS))[:, -_SETTLED_FLIPS:]
             shifts = np.diff(np.median(settled_s / cap_s - np.arange(_SETTLED_FLIPS), axis=1))
             if np.count_nonzero(np.abs(shifts - shifts.round()) > 0.2) >= _MIN_MOVED_PHASES:

@@ -1,4 +1,4 @@
-"""Judge a trial's timing from its flip log."""
+"""Judge a showing's timing from its flip log."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,10 +11,11 @@ from experiment.display.pacing import Cadence, FlipLog
 from experiment.study.settings import TimingLimits
 from experiment.trials import Timing
 
-_LOOK_AHEAD_FLIPS = 4
-_PHASE_GAIN = 0.1
+_LOOK_AHEAD_FLIPS = 4  # a lag that lasts this long is a missed refresh, and not a late timestamp
+_PHASE_GAIN = 0.1  # of the phase-locked loop that follows the display's refreshes
 # Twice the noise's SD is allowed for, but no more than this many tolerances: noisier timestamps prove nothing.
-_NOISE_SDS, _MAX_ALLOWANCE = 2, 1.5
+_NOISE_SDS = 2
+_MAX_ALLOWANCE = 1.5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,12 +51,16 @@ def refreshes_missed(times_s: Sequence[float], refresh_s: float) -> NDArray[np.i
 
 
 def judge_timing(log: FlipLog, cadence: Cadence, limits: TimingLimits, traits: FlipTraits) -> Timing:
-    """Submissions alone cannot judge: they are punctual even when the display then makes them wait."""
+    """Compare each frame's period with the plan's, by the driver's times or else by the returns of the flips.
+
+    The times of submission cannot judge alone: they are punctual even when the display then makes the flips wait.
+    """
     shown_s = log.driver_times_s
     times_s, step = shown_s or log.returned_s, cadence.flips_per_frame
+    planned_periods_s = np.diff([cadence.plan.due_s(frame) for frame in range(len(times_s[::step]))])
 
     def period_errors_ms(stamps_s: Sequence[float]) -> NDArray[np.float64]:
-        return np.asarray(1000 * np.abs(np.diff(stamps_s[::step]) - 1 / cadence.rate_hz))
+        return np.asarray(1000 * np.abs(np.diff(stamps_s[::step]) - planned_periods_s))
 
     def microseconds(stamps_s: Sequence[float]) -> list[int]:
         return [round(1e6 * (time_s - log.submitted_s[0])) for time_s in stamps_s]

@@ -178,7 +178,7 @@ class Window:
         library.gl.glDisable(library.gl.GL_DITHER)
         self.pictures: PictureRenderer | None = None
         shader = None
-        if any(stimulus.pattern == "image" for stimulus in study.stimuli.values()):
+        if any(source.shows_file for source in study.sources):
             shader, self.pictures = verified_pan_shader(library.gl, self.size_px, study.display.transfer)
         self._painter = Painter(library.gl, self.size_px, shader)
         # PsychoPy's flip does varying work before it swaps. On macOS, though, only it waits for the refresh.

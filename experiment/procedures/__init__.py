@@ -9,14 +9,14 @@ from experiment.procedures.bayesian import BayesianSurface
 from experiment.procedures.constant import ConstantStimuli
 from experiment.procedures.staircase import InterleavedStaircases
 from experiment.study.settings import Method, Study
-from experiment.trials import Trial
+from experiment.trials import Proposal
 
 
 class Procedure(Protocol):
-    def propose(self, random: Random) -> Trial | None:
+    def propose(self, random: Random) -> Proposal | None:
         """The next test trial, or None at the end. Changes no state, and draws only from `random`."""
 
-    def record(self, trial: Trial, detected: bool) -> None:
+    def record(self, proposal: Proposal, detected: bool) -> None:
         """Take a valid answer."""
 
     def share_done(self) -> float:

@@ -1,9 +1,14 @@
-"""Choose each trial for what it is expected to teach about the participant's whole surface."""
+"""Bayesian adaptive testing of a participant's whole threshold surface, in the manner of QUEST+ and the psi method.
+
+Each trial is chosen to reduce the summed posterior variance of the sets' thresholds most (A-optimal design). `surface`
+has the prior, and `posterior` the inference. The prior is over frame rates, so this method serves no other variable.
+"""
 
 from random import Random
 
 import numpy as np
 
+from critfps import InputError
 from critfps.common.notes import Note
 from experiment.procedures.failures import Failure
 from experiment.procedures.posterior import SurfacePosterior
@@ -11,14 +16,18 @@ from experiment.procedures.surface import ChoiceSurface, Surface
 from experiment.sets import StimulusSet
 from experiment.study.rates import SAME_RATE_HZ, offered_rates_hz
 from experiment.study.settings import ProcedureSettings, Study
-from experiment.trials import Trial
+from experiment.trials import Proposal
+from experiment.variables import variable_of
+from experiment.variables.frame_rate import FRAME_RATE
 
 # Any trial nearly as good as the best may be drawn, so the next one cannot be predicted.
-_GOOD_ENOUGH = 0.75
+_GOOD_ENOUGH_SHARE = 0.75  # of the best expected gain
 _MIN_CHOICES = 4
 _SPEED_STEPS = 40
-_MIN_TRIALS_PER_SET = 4
-_THESIS_RANGE_HZ, _LEAST_CHOICE_SCALE = 80, 1.5
+_MIN_TRIALS_PER_SET = 4  # before `target_sd_hz` may end the session
+# Under the first rules, a comparison has the yes/no prior, widened to its range of rates.
+_THESIS_RANGE_HZ = 80
+_LEAST_CHOICE_SCALE = 1.5
 
 
 def surface_of(study: Study) -> Surface:
@@ -36,11 +45,17 @@ def choice_surface_of(study: Study, reference_hz: float) -> ChoiceSurface:
 
 
 def _layout(study: Study) -> tuple[list[StimulusSet], tuple[float, float], float, float]:
+    """The first four fields of a `Surface`."""
     settings, sets = study.procedure, study.used_sets
     speeds_deg_s = [used.speed_deg_s for used in sets]
     if study.varies_speed:
         speeds_deg_s += [settings.min_speed_deg_s, settings.max_speed_deg_s]
-    return sets, (min(speeds_deg_s), max(speeds_deg_s)), (settings.min_hz + settings.max_hz) / 2, study.task.chance
+    return (
+        sets,
+        (min(speeds_deg_s), max(speeds_deg_s)),
+        (settings.min_hz + settings.max_hz) / 2,
+        study.response.guess_rate,
+    )
 
 
 def _candidates(study: Study) -> list[StimulusSet]:
@@ -60,6 +75,8 @@ class BayesianSurface:
     """Every trial may come from any set, which avoids block bias. Blocks only place the breaks."""
 
     def __init__(self, study: Study, blocks: list[list[str]]) -> None:
+        if (variable := variable_of(study)) != FRAME_RATE:
+            raise InputError(f"The Bayesian method can move only the frame rate, and not the {variable.label}.")
         self._settings = study.procedure
         self._surface = surface_of(study)
         self._posterior = SurfacePosterior(self._surface)
@@ -77,14 +94,14 @@ class BayesianSurface:
         self._budget = self._settings.trials_per_set * len(self._targets)
         self._answers = 0
 
-    def propose(self, random: Random) -> Trial | None:
+    def propose(self, random: Random) -> Proposal | None:
         if self._answers >= self._budget or self._is_precise():
             return None
         gains = self._posterior.expected_gains(self._points, self._rates_hz, self._targets)
-        least_gain = min(_GOOD_ENOUGH * gains.max(), np.sort(gains, axis=None)[-_MIN_CHOICES:][0])
+        least_gain = min(_GOOD_ENOUGH_SHARE * gains.max(), np.sort(gains, axis=None)[-_MIN_CHOICES:][0])
         point, rate = random.choice(np.argwhere(gains >= least_gain).tolist())
         block = 1 + self._answers * self._block_count // self._budget
-        return Trial.of(self._candidates[point], block=block, frame_rate_hz=float(self._rates_hz[rate]))
+        return Proposal(block=block, stimulus_set=self._candidates[point], level=float(self._rates_hz[rate]))
 
     def _is_precise(self) -> bool:
         target_sd_hz = self._settings.target_sd_hz
@@ -92,10 +109,10 @@ class BayesianSurface:
             return False
         return bool(self._posterior.mean_and_sd_hz(self._targets)[1].max() <= target_sd_hz)
 
-    def record(self, trial: Trial, detected: bool) -> None:
-        row = self._rows.get((trial.speed_deg_s, trial.exposure_ms))
-        features = self._surface.features(trial.speed_deg_s, trial.exposure_ms) if row is None else self._points[row]
-        self._posterior.add(features, np.array([trial.frame_rate_hz]), np.array([detected], float))
+    def record(self, proposal: Proposal, detected: bool) -> None:
+        row = self._rows.get(cell := proposal.stimulus_set.cell)
+        features = self._surface.features(*cell) if row is None else self._points[row]
+        self._posterior.add(features, np.array([proposal.level]), np.array([detected], float))
         self._answers += 1
 
     def share_done(self) -> float:
@@ -105,7 +122,7 @@ class BayesianSurface:
         if self._answers < self._budget and not self._is_precise():
             return {}
         thresholds_hz, _ = self._posterior.mean_and_sd_hz(self._targets)
-        if self._surface.chance:  # a forced choice is so noisy that only its whole interval can show a bound
+        if self._surface.guess_rate:  # a forced choice is so noisy that only its whole interval can show a bound
             low_hz, high_hz = (self._posterior.quantile_hz(self._targets, share) for share in (0.025, 0.975))
             thresholds_hz = np.clip(self._surface.centre_hz, low_hz, high_hz)
         reasons = (beyond_bounds(threshold_hz, self._settings) for threshold_hz in thresholds_hz)

@@ -7,7 +7,7 @@ from statistics import fmean
 from critfps.common.notes import Note
 from experiment.procedures import PROCEDURES
 from experiment.study.settings import Study
-from experiment.trials import Trial
+from experiment.trials import Proposal
 
 
 class EachCondition:
@@ -17,16 +17,17 @@ class EachCondition:
         self._procedures = {name: PROCEDURES[study.procedure.method](study, blocks) for name in conditions}
         self._blocks_before = {name: place * len(blocks) for place, name in enumerate(conditions)}
 
-    def propose(self, random: Random) -> Trial | None:
+    def propose(self, random: Random) -> Proposal | None:
         for name, procedure in self._procedures.items():
-            if trial := procedure.propose(random):
-                return replace(trial, condition=name, block=trial.block + self._blocks_before[name]) if name else trial
+            if proposal := procedure.propose(random):
+                block = proposal.block + self._blocks_before[name]
+                return replace(proposal, condition=name, block=block) if name else proposal
         return None
 
-    def record(self, trial: Trial, detected: bool) -> None:
-        if before := self._blocks_before[trial.condition]:
-            trial = replace(trial, block=trial.block - before)
-        self._procedures[trial.condition].record(trial, detected)
+    def record(self, proposal: Proposal, detected: bool) -> None:
+        if before := self._blocks_before[proposal.condition]:
+            proposal = replace(proposal, block=proposal.block - before)
+        self._procedures[proposal.condition].record(proposal, detected)
 
     def share_done(self) -> float:
         return fmean(procedure.share_done() for procedure in self._procedures.values())

@@ -1,9 +1,9 @@
 """The posterior over a threshold surface, by expectation propagation.
 
-An answer is detected with probability lapse + (1 - 2 lapse) Φ((threshold - rate) / spread), with both as the
-surface's levels. In a comparison, it starts from a half. Within each component of the prior, every answer is stood in
-for by a normal factor (a site), and the sites are refitted as answers arrive. So an early wrong key, which a one-pass
-filter would keep believing, is revised away. Arrays have the components on their first axis.
+An answer is detected with probability lapse + (1 - 2 lapse) Φ((threshold - rate) / spread), with both rates as the
+surface's heights. In a comparison, it starts from a half. Within each component of the prior, every answer is
+approximated by a normal factor (a site), and the sites are refitted as answers arrive. So an early wrong key, which a
+one-pass filter would keep believing, is revised away. Arrays have the components on their first axis.
 """
 
 import math
@@ -11,12 +11,13 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from experiment.procedures.surface import LAPSE_RATE, Floats, Surface
+from experiment.procedures.surface import LAPSE_RATE, Surface
+from stimuli.luminance import Floats
 
-_DAMPING = 0.6
+_DAMPING = 0.6  # undamped parallel updates of the sites can oscillate
 _SETTLED = 1e-5
 _MAX_SWEEPS = 300
-_ATTENTIVE = 1 - 2 * LAPSE_RATE
+_ATTENTIVE = 1 - 2 * LAPSE_RATE  # the share of the psychometric function's range that lapses leave
 
 
 def _density(z: Floats) -> Floats:
@@ -26,13 +27,13 @@ def _density(z: Floats) -> Floats:
 class SurfacePosterior:
     def __init__(self, surface: Surface) -> None:
         self._surface = surface
-        self._floor, self._rise = LAPSE_RATE + _ATTENTIVE * surface.chance, _ATTENTIVE * (1 - surface.chance)
+        self._floor, self._rise = LAPSE_RATE + _ATTENTIVE * surface.guess_rate, _ATTENTIVE * (1 - surface.guess_rate)
         self._prior_weights, spreads, self._prior_sds = surface.prior()
         self._spread_variances = spreads[:, None] ** 2
         components, size = self._prior_sds.shape
         self._prior_precision = np.eye(size) / self._prior_sds[:, None] ** 2
         self._features = np.empty((0, size))
-        self._levels = np.empty(0)
+        self._heights = np.empty(0)
         self._signs = np.empty(0)
         self._site_precisions = np.empty((components, 0))
         self._site_shifts = np.empty((components, 0))
@@ -42,7 +43,7 @@ class SurfacePosterior:
     def add(self, features: Floats, rates_hz: Floats, detected: Floats) -> None:
         """Take answers (1 where detected, else 0), and make one pass over the sites."""
         self._features = np.vstack([self._features, features])
-        self._levels = np.append(self._levels, self._surface.level_of(rates_hz))
+        self._heights = np.append(self._heights, self._surface.height_of(rates_hz))
         self._signs = np.append(self._signs, 2 * detected - 1)
         blank = np.zeros((len(self._weights), len(rates_hz)))
         self._site_precisions = np.hstack([self._site_precisions, blank])
@@ -76,7 +77,7 @@ class SurfacePosterior:
         cavity_variances = 1 / (1 / variances - self._site_precisions)
         cavity_means = cavity_variances * (means / variances - self._site_shifts)
         scales = np.sqrt(cavity_variances + self._spread_variances)
-        z = self._signs * (cavity_means - self._levels) / scales
+        z = self._signs * (cavity_means - self._heights) / scales
         likelihoods = np.where(self._signs > 0, self._floor, LAPSE_RATE) + self._rise * ndtr(z)
 
         per_answer = (
@@ -127,7 +128,7 @@ class SurfacePosterior:
         """
         means, variances = self._marginals(points)
         scales = np.sqrt(variances + self._spread_variances)[:, :, None]
-        z = (means[:, :, None] - self._surface.level_of(rates_hz)) / scales
+        z = (means[:, :, None] - self._surface.height_of(rates_hz)) / scales
         weights = self._weights[:, None, None]
         p_detected = weights * (self._floor + self._rise * ndtr(z))
         sensitivity = weights * self._rise * _density(z) / scales

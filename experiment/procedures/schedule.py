@@ -1,19 +1,57 @@
 """The order of a session's trials: practice, then the procedure's trials with catch trials among them."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from random import Random
-from typing import Literal
 
-from critfps.model.tasks import Response
+from experiment.frame_plans import EvenFrames, FramePlan
 from experiment.procedures.conditions import EachCondition
 from experiment.procedures.counterbalancing import session_conditions
 from experiment.study.pursuit import draw_start_s, is_cued
-from experiment.study.rates import obvious_rates_hz
 from experiment.study.settings import Study
-from experiment.trials import AnsweredTrial, Kind, Trial, seeded
-from stimuli.motion import Motion
+from experiment.trials import Answer, AnsweredTrial, Interval, Proposal, Showing, Trial, TrialKind, seeded
+from experiment.variables import variable_of
+
+
+def plan_frames(study: Study, level: float, seed: str, number: int) -> FramePlan:
+    """For the test showing of the session's trial with that number."""
+    return variable_of(study).frame_plan(study, level, f"{seed}/frames {number}")
+
+
+def build_trial(
+    study: Study,
+    proposal: Proposal,
+    plan: FramePlan,
+    *,
+    kind: TrialKind = "test",
+    expected: str | None = None,
+    reference_is: Interval | None = None,
+    starts_s: Sequence[float] | None = None,
+) -> Trial:
+    """Turn a proposal into its showings. `starts_s` are in the order shown. Records are read back through this too."""
+
+    def showing(plan: FramePlan, is_second: bool) -> Showing:
+        return Showing(
+            condition=proposal.condition,
+            speed_deg_s=proposal.stimulus_set.speed_deg_s,
+            exposure_ms=proposal.stimulus_set.exposure_ms,
+            plan=plan,
+            start_s=starts_s[is_second] if starts_s else None,
+        )
+
+    reference_hz = study.procedure.reference_hz
+    return Trial(
+        block=proposal.block,
+        stimulus_set=proposal.stimulus_set,
+        level=proposal.level,
+        condition=proposal.condition,
+        test=showing(plan, reference_is == "first"),
+        reference=showing(EvenFrames(reference_hz), reference_is == "second") if reference_hz else None,
+        reference_is=reference_is,
+        kind=kind,
+        expected=expected,
+    )
 
 
 class Schedule:
@@ -33,7 +71,7 @@ class Schedule:
         self.procedure = EachCondition(study, blocks, self._conditions)
         self.answered: list[AnsweredTrial] = []
         self._seed = seed
-        self._valid_counts: Counter[Kind] = Counter()
+        self._valid_counts: Counter[TrialKind] = Counter()
         self._catch_due_at = self._next_catch_place()
         for trial in answered:
             self.record(trial)
@@ -42,38 +80,31 @@ class Schedule:
     def practice_done(self) -> int:
         return self._valid_counts["practice"]
 
+    @property
+    def _number(self) -> int:
+        """Of the next trial."""
+        return len(self.answered) + 1
+
     def next_trial(self) -> Trial | None:
-        trial, reference_hz = self._next_showing(), self.study.procedure.reference_hz
-        if trial is None:
-            return None
-        random = seeded(self._seed, f"pair {len(self.answered) + 1}")
-        if reference_hz is None:
-            is_placed = is_cued(self.study, trial.condition)
-            return replace(trial, starts_s=[self._start_s(trial, random)]) if is_placed else trial
-        reference_is: Literal["first", "second"] = "first" if random.random() < 0.5 else "second"
-        starts_s = [self._start_s(trial, random) for _ in range(2)]
-        expected = reference_is if trial.expected else None
-        return replace(
-            trial, reference_hz=reference_hz, reference_is=reference_is, starts_s=starts_s, expected=expected
-        )
-
-    def _start_s(self, trial: Trial, random: Random) -> float:
-        """Each showing starts anywhere on its way across the screen, so where it starts or ends tells nothing."""
-        cell = trial.speed_deg_s, trial.exposure_ms
-        if is_cued(self.study, trial.condition):
-            return round(draw_start_s(self.study, trial.condition, cell, trial.frame_rate_hz, random), 4)
-        motion = Motion(self.study.display.geometry, *cell, self.study.stimulus_of(trial.condition).direction)
-        return round(random.uniform(0, motion.length_px / motion.speed_px_s), 4)
-
-    def _next_showing(self) -> Trial | None:
         if self.practice_done < self.study.procedure.practice_trials:
-            return self._practice_trial()
-        random = seeded(self._seed, len(self.answered) + 1)
-        trial = self.procedure.propose(random)
-        if trial is None or self._valid_counts["test"] + self._valid_counts["catch"] < self._catch_due_at:
-            return trial
-        # A catch trial borrows the proposal's speed and exposure, so that only its rate sets it apart.
-        return self._made_obvious(trial, "catch")
+            sets = sorted(self.study.used_sets, key=lambda used: used.speed_deg_s)
+            middling = Proposal(block=0, stimulus_set=sets[len(sets) // 2], level=0, condition=self._conditions[0])
+            return self._trial_of(middling, "practice")
+        if (proposal := self.procedure.propose(seeded(self._seed, self._number))) is None:
+            return None
+        # A catch trial borrows the proposal's speed and exposure, so that only its level sets it apart.
+        is_catch = self._valid_counts["test"] + self._valid_counts["catch"] >= self._catch_due_at
+        return self._trial_of(proposal, "catch" if is_catch else "test")
+
+    def with_answer(self, trial: Trial, answer: Answer) -> AnsweredTrial:
+        """The next trial as it is to be saved, and then recorded."""
+        return AnsweredTrial(
+            number=self._number,
+            trial=trial,
+            answer=answer,
+            detected=self.study.response.is_detected(answer.response, trial.reference_is),
+            valid=not (answer.mistimed and self.study.timing.repeat_mistimed),
+        )
 
     def record(self, answered: AnsweredTrial) -> None:
         self.answered.append(answered)
@@ -85,26 +116,40 @@ class Schedule:
         elif answered.trial.kind == "catch":
             self._catch_due_at = self._next_catch_place()
 
+    def _trial_of(self, proposal: Proposal, kind: TrialKind) -> Trial:
+        study, random = self.study, seeded(self._seed, f"pair {self._number}")
+        reference_is: Interval | None = None
+        if study.response.needs_reference:
+            reference_is = "first" if random.random() < 0.5 else "second"
+        expected = None
+        if kind != "test":
+            detected = self._is_next_obviously_detected(kind)
+            proposal = replace(proposal, level=variable_of(study).obvious_level(study, detected=detected))
+            expected = study.response.answer_for(detected, reference_is)
+        plan = plan_frames(study, proposal.level, self._seed, self._number)
+        random_starts = 2 if reference_is else int(is_cued(study, proposal.condition))
+        starts_s = [round(self._draw_start_s(proposal, plan, random), 4) for _ in range(random_starts)]
+        return build_trial(
+            study, proposal, plan, kind=kind, expected=expected, reference_is=reference_is, starts_s=starts_s
+        )
+
+    def _draw_start_s(self, proposal: Proposal, plan: FramePlan, random: Random) -> float:
+        """A showing starts anywhere on its way across the screen, so that where it starts or ends tells nothing."""
+        cell = proposal.stimulus_set.cell
+        if is_cued(self.study, proposal.condition):
+            return draw_start_s(self.study, proposal.condition, cell, plan.rate_hz, random)
+        motion = self.study.source_of(proposal.condition).motion(*cell)
+        return random.uniform(0, motion.length_px / motion.speed_px_s)
+
     def _next_catch_place(self) -> float:
         """One catch trial falls at a random place in each stretch of 1 / catch_fraction trials."""
         fraction, done = self.study.procedure.catch_fraction, self._valid_counts["catch"]
         return (done + seeded(self._seed, f"catch {done}").random()) / fraction if fraction else float("inf")
 
-    def _paired_response(self, kind: Kind) -> Response:
-        """Each pair of obvious trials holds one of either answer, in random order."""
-        if self.study.task.has_reference:  # only a low rate makes a comparison obvious
-            return "jerky"
+    def _is_next_obviously_detected(self, kind: TrialKind) -> bool:
+        """Obvious trials come in pairs, with one from each end in random order. Practice begins with a jerky one."""
+        if self.study.response.has_right_answer:
+            return True
         pair, place = divmod(self._valid_counts[kind], 2)
         swapped = (kind, pair) != ("practice", 0) and seeded(self._seed, f"{kind} pair {pair}").random() < 0.5
-        return "jerky" if place == swapped else "smooth"
-
-    def _practice_trial(self) -> Trial:
-        sets = sorted(self.study.used_sets, key=lambda used: used.speed_deg_s)
-        middling = Trial.of(sets[len(sets) // 2], block=0, frame_rate_hz=0)
-        return self._made_obvious(replace(middling, condition=self._conditions[0]), "practice")
-
-    def _made_obvious(self, trial: Trial, kind: Kind) -> Trial:
-        expected = self._paired_response(kind)
-        jerky_hz, smooth_hz = obvious_rates_hz(self.study)
-        rate_hz = jerky_hz if expected == "jerky" else smooth_hz
-        return replace(trial, kind=kind, expected=expected, frame_rate_hz=rate_hz)
+        return place == swapped

@@ -4,80 +4,83 @@ In a comparison, a wrong answer moves three times as far as a right one, so that
 answers are right (Kaernbach's weighted up-down method).
 """
 
-from collections.abc import Sequence
 from random import Random
 from statistics import fmean
 
 from critfps.common.notes import Note
-from critfps.model.tasks import TASKS
 from experiment.procedures.failures import Failure
-from experiment.study.rates import offered_rates_hz
-from experiment.study.settings import ProcedureSettings, Study
-from experiment.trials import Trial
+from experiment.study.settings import Study
+from experiment.trials import Proposal
+from experiment.variables import variable_of
 
 
 class Staircase:
-    """One set's staircase. Given `levels_hz`, it moves along those rates only."""
+    """One set's staircase. Where the levels are discrete, it moves along those only."""
 
-    def __init__(self, settings: ProcedureSettings, levels_hz: Sequence[float] | None = None) -> None:
-        self._settings = settings
-        self._levels_hz = levels_hz
+    def __init__(self, study: Study) -> None:
+        self._settings, self._response = study.procedure, study.response
+        self._variable = variable_of(study)
+        self._levels = levels = self._variable.levels(study)
         self._last_detected: bool | None = None
         self._trials = 0
         self._trials_at_bound = 0
-        self._wrong_at_lowest = 0
-        self.rate_hz = min(levels_hz or [settings.start_hz], key=lambda level: abs(level - settings.start_hz))
-        self.reversals_hz: list[float] = []
+        self._misses_at_bound = 0
+        nearest = min(levels.offered, key=lambda level: abs(level - levels.start))
+        self.level = nearest if levels.is_discrete else levels.start
+        self.reversals: list[float] = []
         self.failure: Note | None = None
 
     @property
     def share_done(self) -> float:
         needed = self._settings.coarse_reversals + self._settings.fine_reversals
-        return 1.0 if self.failure else min(1.0, len(self.reversals_hz) / needed)
+        return 1.0 if self.failure else min(1.0, len(self.reversals) / needed)
 
     @property
     def finished(self) -> bool:
         return self.share_done == 1
 
-    def record(self, shown_hz: float, detected: bool) -> None:
-        settings, task = self._settings, TASKS[self._settings.task]
+    def record(self, shown: float, detected: bool) -> None:
+        settings, response = self._settings, self._response
         self._trials += 1
         if self._last_detected not in (None, detected):
-            self.reversals_hz.append(shown_hz)
+            self.reversals.append(shown)
         self._last_detected = detected
-        coarse = len(self.reversals_hz) < settings.coarse_reversals
-        step_hz = settings.coarse_step_hz if coarse else settings.fine_step_hz
-        self.rate_hz = self._moved(shown_hz, step_hz * (1 if detected else task.criterion / (task.criterion - 1)))
-        # Someone who guesses is right half of the time, and so never stays at the lowest rate for long.
-        self._wrong_at_lowest += task.chance > 0 and not detected and self.rate_hz == shown_hz
-        self._trials_at_bound = self._trials_at_bound + 1 if self.rate_hz == shown_hz else 0
+        step = self._step(detected)
+        self.level = self._moved(shown, step)
+        is_at_bound = self.level == shown
+        self._trials_at_bound = self._trials_at_bound + 1 if is_at_bound else 0
+        # Someone who guesses is right half of the time, and so never stays at the easiest level for long.
+        self._misses_at_bound += response.guess_rate > 0 and not detected and is_at_bound
         if self.finished:
             return
-        if max(self._trials_at_bound, self._wrong_at_lowest) >= settings.max_trials_at_bound:
-            outcome = "guessing" if task.chance and not detected else task.outcomes[detected]
-            self.failure = (Failure.STUCK_HIGH if detected else Failure.STUCK_LOW)(outcome=outcome, rate_hz=shown_hz)
+        if max(self._trials_at_bound, self._misses_at_bound) >= settings.max_trials_at_bound:
+            outcome = "guessing" if response.guess_rate and not detected else response.outcomes[detected]
+            stuck = Failure.STUCK_HIGH if step > 0 else Failure.STUCK_LOW
+            self.failure = stuck(outcome=outcome, level=shown, variable=self._variable)
         elif self._trials >= settings.max_trials_per_set:
-            self.failure = Failure.OUT_OF_TRIALS(reversals=len(self.reversals_hz), trials=self._trials)
+            self.failure = Failure.OUT_OF_TRIALS(reversals=len(self.reversals), trials=self._trials)
 
-    def _moved(self, from_hz: float, step_hz: float) -> float:
-        target_hz = round(from_hz + step_hz, 6)
-        if self._levels_hz is None:
-            return min(max(target_hz, self._settings.min_hz), self._settings.max_hz)
-        onward_hz = [level for level in self._levels_hz if (level - from_hz) * step_hz > 0]
-        return min(onward_hz, key=lambda level: abs(level - target_hz), default=from_hz)
+    def _step(self, detected: bool) -> float:
+        """With its sign. At the task's criterion, the steps in the two directions balance."""
+        is_coarse, criterion = len(self.reversals) < self._settings.coarse_reversals, self._response.criterion
+        harder = self._variable.harder_sign * (self._levels.coarse_step if is_coarse else self._levels.fine_step)
+        return harder if detected else harder * (criterion / (criterion - 1))
 
-
-def new_staircase(study: Study) -> Staircase:
-    return Staircase(study.procedure, offered_rates_hz(study) if study.display.refresh == "fixed" else None)
+    def _moved(self, level: float, step: float) -> float:
+        target = round(level + step, 6)
+        if not self._levels.is_discrete:
+            return min(max(target, self._levels.lowest), self._levels.highest)
+        onward = [each for each in self._levels.offered if (each - level) * step > 0]
+        return min(onward, key=lambda each: abs(each - target), default=level)
 
 
 class InterleavedStaircases:
     def __init__(self, study: Study, blocks: list[list[str]]) -> None:
         self._study = study
         self._blocks = blocks
-        self._staircases = {label: new_staircase(study) for block in blocks for label in block}
+        self._staircases = {label: Staircase(study) for block in blocks for label in block}
 
-    def propose(self, random: Random) -> Trial | None:
+    def propose(self, random: Random) -> Proposal | None:
         for number, labels in enumerate(self._blocks, start=1):
             draw = [label for label in labels if not self._staircases[label].finished]
             if not draw:
@@ -85,11 +88,11 @@ class InterleavedStaircases:
             if self._study.design.finished_sets == "stay":
                 draw = [label for label in labels if not self._staircases[label].failure]
             chosen = self._study.set_of(random.choice(draw))
-            return Trial.of(chosen, block=number, frame_rate_hz=self._staircases[chosen.label].rate_hz)
+            return Proposal(block=number, stimulus_set=chosen, level=self._staircases[chosen.label].level)
         return None
 
-    def record(self, trial: Trial, detected: bool) -> None:
-        self._staircases[trial.set].record(trial.frame_rate_hz, detected)
+    def record(self, proposal: Proposal, detected: bool) -> None:
+        self._staircases[proposal.stimulus_set.label].record(proposal.level, detected)
 
     def share_done(self) -> float:
         return fmean(staircase.share_done for staircase in self._staircases.values())

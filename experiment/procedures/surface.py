@@ -3,7 +3,7 @@
     threshold = plane + interaction + curvature + each set's own departure
 
 Every term is linear in its coefficients. The prior has no slope in either direction, so it cannot hand
-back the published model. The surface's height is called its *level*: that is the rate, or for a forced choice a
+back the published model. The surface's *height* is the rate, or for a forced choice a
 logarithm of the difference in frame time.
 """
 
@@ -12,17 +12,17 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from critfps.model.tasks import frame_time_gap_ms, step_below_hz
 from experiment.sets import StimulusSet
-
-Floats = NDArray[np.float64]
+from stimuli.luminance import Floats
 
 LAPSE_RATE = 0.02
 # Prior SDs in Hz, with speed and exposure scaled to run from -1 to 1.
-_LEVEL_SD_HZ, _SPEED_SD_HZ, _EXPOSURE_SD_HZ, _INTERACTION_SD_HZ = 20.0, 15.0, 8.0, 2.0
-# How far the surface bends and its sets stray, and how noisy the answers are, is weighed from the data.
+_PRIOR_SDS_HZ = {"intercept": 20.0, "speed": 15.0, "exposure": 8.0, "interaction": 2.0}
+# Discrete hyperpriors, as {value: weight}. The roughness is the SD of the curvature and of the sets' departures, and
+# the spread is the SD of the psychometric function.
 _ROUGHNESS_WEIGHTS = {0.7: 0.5, 1.6: 0.4, 4.5: 0.1}
 SPREAD_WEIGHTS = {1.2: 0.08, 1.9: 0.22, 2.8: 0.32, 4.1: 0.23, 6.0: 0.1, 9.5: 0.05}
 
@@ -39,14 +39,14 @@ class Surface:
     sets: Sequence[StimulusSet]
     speed_range_deg_s: tuple[float, float]
     centre_hz: float
-    chance: float = 0.0
+    guess_rate: float = 0.0
     """The task's share of detected trials far above the threshold."""
     scale: float = 1.0
     """How much wider than the thesis's the range of likely thresholds is."""
     spread_weights: Mapping[float, float] = field(default_factory=SPREAD_WEIGHTS.copy)
 
     def features(self, speed_deg_s: ArrayLike, exposure_ms: ArrayLike) -> Floats:
-        """One row a point: its level is the row times the coefficients."""
+        """One row a point: its height is the row times the coefficients."""
         speeds, exposures = np.atleast_1d(np.asarray(speed_deg_s, float), np.asarray(exposure_ms, float))
         set_speeds = np.array([used.speed_deg_s for used in self.sets])
         set_exposures = np.array([used.exposure_ms for used in self.sets])
@@ -60,11 +60,11 @@ class Surface:
                 departures[rows, column] = np.interp(speeds[rows], set_speeds[columns], 1.0 * (columns == column))
         return np.column_stack([np.ones_like(x), x, y, x * y, x * x - 0.5, y * y - 0.5, departures])
 
-    def level_of(self, rates_hz: Floats) -> Floats:
+    def height_of(self, rates_hz: Floats) -> Floats:
         return rates_hz - self.centre_hz
 
-    def rate_hz_of(self, levels: Floats) -> Floats:
-        return self.centre_hz + levels
+    def rate_hz_of(self, heights: Floats) -> Floats:
+        return self.centre_hz + heights
 
     @cached_property
     def set_features(self) -> Floats:
@@ -72,7 +72,7 @@ class Surface:
 
     def prior(self) -> tuple[Floats, Floats, Floats]:
         """A mixture of zero-mean normals: for each, its weight, the answers' spread and the coefficients' SDs."""
-        return self._mixture([_LEVEL_SD_HZ, _SPEED_SD_HZ, _EXPOSURE_SD_HZ, _INTERACTION_SD_HZ], _ROUGHNESS_WEIGHTS)
+        return self._mixture(list(_PRIOR_SDS_HZ.values()), _ROUGHNESS_WEIGHTS)
 
     def _mixture(
         self, first_sds: list[float], roughness_weights: Mapping[float, float]
@@ -89,16 +89,16 @@ class Surface:
 
 @dataclass(frozen=True, kw_only=True)
 class ChoiceSurface(Surface):
-    """The level is 0 at the usual JND, and rises with the rate. The reference itself has no level."""
+    """The height is 0 at the usual JND, and rises with the rate. The reference itself has no height."""
 
     reference_hz: float
     spread_weights: Mapping[float, float] = field(default_factory=_CHOICE_SPREAD_WEIGHTS.copy)
 
-    def level_of(self, rates_hz: Floats) -> Floats:
+    def height_of(self, rates_hz: Floats) -> Floats:
         return np.asarray(-np.log(frame_time_gap_ms(rates_hz, self.reference_hz) / USUAL_JND_MS))
 
-    def rate_hz_of(self, levels: Floats) -> Floats:
-        return np.asarray(step_below_hz(self.reference_hz, USUAL_JND_MS * np.exp(-levels)))
+    def rate_hz_of(self, heights: Floats) -> Floats:
+        return np.asarray(step_below_hz(self.reference_hz, USUAL_JND_MS * np.exp(-heights)))
 
     def prior(self) -> tuple[Floats, Floats, Floats]:
         return self._mixture(_CHOICE_PLANE_SDS, _CHOICE_ROUGHNESS_WEIGHTS)

@@ -5,6 +5,7 @@ import warnings
 from datetime import UTC, datetime
 
 from critfps import InputError
+from experiment.display.check_rates import nearest_to_floor_hz, sample_rates_hz
 from experiment.display.diagnosis import diagnose
 from experiment.display.presenter import WindowPresenter
 from experiment.display.probing import probe_display
@@ -12,7 +13,6 @@ from experiment.display.window import open_window
 from experiment.session.saving import run_session
 from experiment.storage.enrolment import Enrolment
 from experiment.storage.record import software_versions
-from experiment.study.rates import nearest_to_floor_hz, sample_rates_hz
 from experiment.study.scenes import surround_of
 from experiment.study.settings import Study
 from stimuli.scene import Frame

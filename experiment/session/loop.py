@@ -1,4 +1,8 @@
-"""The one session loop, for people and for simulated observers."""
+"""The one session loop, for people and for simulated observers.
+
+It takes each trial from the `Schedule`, hands it to a `Presenter`, saves the answer, and only then tells the schedule.
+For people the presenter is `display.presenter.WindowPresenter`.
+"""
 
 import contextlib
 import time
@@ -83,10 +87,9 @@ class Session:
             self._trials_since_break = 0
         if trial.condition != self._condition:
             self._change_condition(trial.condition)
-        texts = (self._text.jerky_example, self._text.smooth_example, self._text.more_practice)
-        introduced = 1 if self._study.task.has_reference else len(texts)
-        if trial.kind == "practice" and self._schedule.practice_done < introduced:
-            self._tell(texts[self._schedule.practice_done])
+        texts, done = self._study.response.practice_texts, self._schedule.practice_done
+        if trial.kind == "practice" and done < len(texts):
+            self._tell(getattr(self._text, texts[done]))
 
     def _change_condition(self, condition: str) -> None:
         before, self._condition = self._condition, condition
@@ -111,31 +114,26 @@ class Session:
             while self._paused_long and self._study.adapt_s and self._study.session_rules.adapts_after_pause:
                 self._adapt()
             if answer := self._presenter.show_trial(trial):
-                if duration_s := self._study.procedure.duration_s:  # the question is a text like any other
-                    shown_s = (1 + answer.replays) * self._study.task.showings * duration_s
+                if duration_s := self._study.procedure.duration_s:  # a long wait at the question counts as a pause too
+                    shown_s = (1 + answer.replays) * len(trial.showings) * duration_s
                     self._paused_long |= answer.response_time_s - shown_s > _LONG_PAUSE_S
                 return answer
             self._offer_to_quit(self._text.paused)
 
     def _run_trial(self, trial: Trial) -> None:
-        answer = self._answer(trial)
-        valid = not (answer.mistimed and self._study.timing.repeat_mistimed)
-        number = len(self._schedule.answered) + 1
-        answered = AnsweredTrial(number=number, trial=trial, answer=answer, valid=valid)
+        answered = self._schedule.with_answer(trial, self._answer(trial))
         self._save_or_wait(answered)
         self._schedule.record(answered)
         self._recent.append(answered)
         self._trials_since_break += trial.kind != "practice"
         if self._study.procedure.feedback:
-            right = answered.detected
-            self._presenter.show_briefly(
-                self._filled(self._text.feedback_right if right else self._text.feedback_wrong)
-            )
-        mistimed_hz = sorted(each.trial.frame_rate_hz for each in self._recent if not each.valid)
+            feedback = self._text.feedback_right if answered.detected else self._text.feedback_wrong
+            self._presenter.show_briefly(self._filled(feedback))
+        mistimed_hz = sorted(each.trial.test.plan.rate_hz for each in self._recent if not each.valid)
         if len(mistimed_hz) >= self._study.timing.pause_after_mistimed:
             self._recent.clear()
             self._offer_to_quit(f"{self._text.timing_trouble}\n\n({', '.join(f'{hz:.4g}' for hz in mistimed_hz)} Hz)")
-        elif valid and trial.kind == "practice" and answer.response != trial.expected:
+        elif answered.valid and trial.kind == "practice" and answered.answer.response != trial.expected:
             self._tell(self._text.practice_reminder)
 
     def _save_or_wait(self, answered: AnsweredTrial) -> None:

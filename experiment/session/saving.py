@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 from critfps import InputError
+from experiment.checks.visibility import shown_contrast
 from experiment.procedures.schedule import Schedule
 from experiment.session.loop import Presenter, Session
 from experiment.storage.dataset import SessionFiles, describe_dataset, write_csv
@@ -14,7 +15,6 @@ from experiment.storage.enrolment import Enrolment
 from experiment.storage.journal import Journal
 from experiment.storage.record import header_entry, study_entry, trial_entry
 from experiment.study.settings import Study
-from experiment.study.visibility import shown_contrast
 from experiment.trials import AnsweredTrial
 
 
@@ -33,9 +33,9 @@ def run_session(enrolment: Enrolment, study: Study, presenter: Presenter, circum
     contrast_of, saved = cache(partial(shown_contrast, study)), list(record.trials)
 
     def save(answered: AnsweredTrial) -> None:
-        trial = answered.trial
-        answered = replace(answered, shown_contrast=contrast_of(trial.condition, trial.speed_deg_s, trial.exposure_ms))
-        journal.append(trial_entry(answered))
+        test = answered.trial.test
+        answered = replace(answered, shown_contrast=contrast_of(test.condition, test.speed_deg_s, test.exposure_ms))
+        journal.append(trial_entry(answered, study))
         saved.append(answered)
         if irreplaceable:
             with contextlib.suppress(OSError):  # Excel may hold the file; the last attempt below says so

@@ -4,16 +4,16 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from random import Random
 from statistics import NormalDist
-from typing import Self
 
 import numpy as np
 
-from critfps.model.tasks import Z_AT_JND, Task, frame_time_gap_ms
+from critfps.model.tasks import Z_AT_JND, frame_time_gap_ms
 from experiment.study.settings import Study
 from experiment.study.wording import Action
 from experiment.trials import Answer, Trial, seeded
+from experiment.variables import variable_of
+from experiment.variables.variable import Variable
 
 WRONG_KEY_RATE = 0.02
 MEAN_RESPONSE_TIME_S = 8.8  # Bachhuber (2019), section 5.4.3
@@ -27,25 +27,27 @@ BySpeedAndExposure = Callable[[float, float], float]
 @dataclass(frozen=True)
 class Observer:
     participant: str
-    threshold_hz: BySpeedAndExposure
-    spread_hz: BySpeedAndExposure | None
-    """Of a cumulative normal over the rate. None gives the gentle curve of people who compare two rates."""
+    threshold: BySpeedAndExposure
+    """In the unit of the study's variable, as is the spread."""
+    spread: BySpeedAndExposure | None
+    """The SD of a cumulative normal. None gives the gentle function of people who compare two rates."""
     by_condition: Mapping[str, "Observer"] = field(default_factory=dict)
 
     def under(self, condition: str) -> "Observer":
         return self.by_condition.get(condition, self)
 
-    def p_detected(self, trial: Trial, task: Task) -> float:
+    def p_detected(self, trial: Trial, variable: Variable, guess_rate: float) -> float:
         """Before wrong keys."""
-        cell = trial.speed_deg_s, trial.exposure_ms
-        threshold_hz = self.threshold_hz(*cell)
-        if self.spread_hz is None:
-            jnd_ms = frame_time_gap_ms(threshold_hz, trial.reference_hz) if threshold_hz > 0 else math.inf
-            gap_ms = frame_time_gap_ms(trial.frame_rate_hz, trial.reference_hz)
+        cell = trial.stimulus_set.cell
+        threshold = self.threshold(*cell)
+        if self.spread is None:
+            reference_hz = trial.reference and trial.reference.plan.rate_hz
+            jnd_ms = frame_time_gap_ms(threshold, reference_hz) if threshold > 0 else math.inf
+            gap_ms = frame_time_gap_ms(trial.level, reference_hz)
             return NormalDist().cdf(Z_AT_JND * gap_ms / max(jnd_ms, _LEAST_JND_MS))
-        margin_hz, spread_hz = threshold_hz - trial.frame_rate_hz, self.spread_hz(*cell)
-        p_seen = NormalDist().cdf(margin_hz / spread_hz) if spread_hz else float(margin_hz > 0)
-        return task.chance + (1 - task.chance) * p_seen
+        margin, spread = variable.harder_sign * (threshold - trial.level), self.spread(*cell)
+        p_seen = NormalDist().cdf(margin / spread) if spread else float(margin > 0)
+        return guess_rate + (1 - guess_rate) * p_seen
 
 
 def along_speed(values: Mapping[tuple[float, float], float], *, extend: bool = False) -> BySpeedAndExposure:
@@ -67,31 +69,23 @@ def assumed_pace(study: Study) -> str:
     return f"An answer takes {MEAN_RESPONSE_TIME_S:g} s, as in the thesis."
 
 
-@dataclass(frozen=True)
 class SimulatedPresenter:
-    observer: Observer
-    task: Task
-    random: Random
-    showings_s: float | None = None
-    """From a trial's first frame to its question. None if the pattern stays until it is answered."""
+    """It answers as its observer would, and shows nothing."""
 
-    @classmethod
-    def of(cls, observer: Observer, study: Study, seed: str) -> Self:
-        settings = study.procedure
-        second_s = (settings.gap_s + (settings.duration_s or 0)) * study.task.has_reference
-        return cls(
-            observer, study.task, seeded(seed, "answers"), settings.duration_s and settings.duration_s + second_s
-        )
+    def __init__(self, observer: Observer, study: Study, seed: str) -> None:
+        self._observer, self._random = observer, seeded(seed, "answers")
+        self._variable, self._response = variable_of(study), study.response
+        duration_s = study.procedure.duration_s or 0  # 0 if the pattern stays until it is answered
+        self._until_question_s = duration_s + (study.procedure.gap_s + duration_s) * study.response.needs_reference
+        mean_s = _MEAN_DECISION_S if duration_s else MEAN_RESPONSE_TIME_S
+        self._log_median_time = math.log(mean_s) - _RESPONSE_TIME_LOG_SD**2 / 2
 
     def show_trial(self, trial: Trial) -> Answer:
-        p_detected = self.observer.under(trial.condition).p_detected(trial, self.task)
-        detected = self.random.random() < WRONG_KEY_RATE + (1 - 2 * WRONG_KEY_RATE) * p_detected
-        answers = self.task.answers[:: -1 if trial.reference_is == "second" else 1]
-        log_time = (
-            math.log(_MEAN_DECISION_S if self.showings_s else MEAN_RESPONSE_TIME_S) - _RESPONSE_TIME_LOG_SD**2 / 2
-        )
-        response_time_s = (self.showings_s or 0) + self.random.lognormvariate(log_time, _RESPONSE_TIME_LOG_SD)
-        return Answer(response=answers[not detected], response_time_s=round(response_time_s, 3), timing=None)
+        p_attentive = self._observer.under(trial.condition).p_detected(trial, self._variable, self._response.guess_rate)
+        p_detected = WRONG_KEY_RATE + (1 - 2 * WRONG_KEY_RATE) * p_attentive
+        response = self._response.simulate(p_detected, trial.reference_is, self._random)
+        time_s = self._until_question_s + self._random.lognormvariate(self._log_median_time, _RESPONSE_TIME_LOG_SD)
+        return Answer(response=response, response_time_s=round(time_s, 3), timing=None)
 
     def show_briefly(self, text: str) -> None:
         """Nothing is shown."""

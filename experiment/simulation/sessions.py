@@ -5,6 +5,8 @@ from pathlib import Path
 
 from critfps import InputError
 from critfps.common.progress import Advance, unwatched
+from experiment.checks.measurable import require_measurable
+from experiment.checks.visibility import require_visible
 from experiment.procedures.counterbalancing import session_blocks
 from experiment.procedures.schedule import Schedule
 from experiment.session.loop import Session
@@ -15,10 +17,9 @@ from experiment.storage.dataset import sessions_in
 from experiment.storage.enrolment import enrol
 from experiment.storage.identifiers import checked_id, file_label
 from experiment.storage.record import read_record, software_versions
-from experiment.study.rates import require_measurable
 from experiment.study.settings import Study
-from experiment.study.visibility import require_visible
 from experiment.trials import seeded
+from experiment.variables import variable_of
 
 
 def draw_observers(population: Population, count: int) -> list[Observer]:
@@ -40,15 +41,16 @@ def simulate_dataset(
         if file_label(checked_id(observer.participant)) in taken:
             raise InputError(f"{folder} already holds participant {observer.participant}. Choose a new folder.")
     versions = software_versions(["numpy", "scipy"])
+    truth_key = f"simulated_thresholds_{variable_of(study).unit.lower()}"
     for done, observer in enumerate(observers, start=1):
-        truth_hz = {
-            f"{used.label}/{name}" if name else used.label: observer.under(name).threshold_hz(*used.cell)
+        truth = {
+            f"{used.label}/{name}" if name else used.label: observer.under(name).threshold(*used.cell)
             for name in study.condition_names
             for used in study.used_sets
         }
         with enrol(folder, study, observer.participant, "simulated") as enrolment:
-            presenter = SimulatedPresenter.of(observer, study, enrolment.record.header.seed)
-            run_session(enrolment, study, presenter, {"versions": versions, "simulated_thresholds_hz": truth_hz})
+            presenter = SimulatedPresenter(observer, study, enrolment.record.header.seed)
+            run_session(enrolment, study, presenter, {"versions": versions, truth_key: truth})
         advance(done, len(observers))
 
 
@@ -68,5 +70,5 @@ def simulate_session(study: Study, observer: Observer, block_order: int = 0) -> 
     """Run a session in memory, and return its finished schedule."""
     seed = f"{study.seed}/{observer.participant}"
     schedule = Schedule(study, session_blocks(study, block_order, seed), seed, order=block_order)
-    Session(schedule, SimulatedPresenter.of(observer, study, seed), lambda _answered: None).run()
+    Session(schedule, SimulatedPresenter(observer, study, seed), lambda _answered: None).run()
     return schedule

@@ -15,7 +15,7 @@ from experiment.storage.identifiers import checked_id, file_label
 from experiment.storage.record import Header, Record
 from experiment.study.file import changes_of_meaning
 from experiment.study.settings import Study
-from experiment.trials import Source
+from experiment.trials import SessionSource
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Enrolment:
 
 @contextlib.contextmanager
 def enrol(
-    folder: Path, study: Study, participant: str, source: Source, session: int | None = None
+    folder: Path, study: Study, participant: str, source: SessionSource, session: int | None = None
 ) -> Iterator[Enrolment]:
     """Hold the participant's lock, which the system drops if this process dies."""
     participant = checked_id(participant)
@@ -47,7 +47,9 @@ def enrol(
         yield Enrolment(files, record or Record(_new_header(files, study, participant, source), [], [], False))
 
 
-def _resumable(files: SessionFiles, study: Study, participant: str, source: Source, next_session: int) -> Record | None:
+def _resumable(
+    files: SessionFiles, study: Study, participant: str, source: SessionSource, next_session: int
+) -> Record | None:
     who = f"Participant {participant}'s session {files.session} in {files.folder}"
     start_anew = f"For a repeat by the same person, run with --session {next_session}."
     if files.csv.exists() and not files.record.exists():
@@ -73,7 +75,7 @@ def _resumable(files: SessionFiles, study: Study, participant: str, source: Sour
     return record
 
 
-def _new_header(files: SessionFiles, study: Study, participant: str, source: Source) -> Header:
+def _new_header(files: SessionFiles, study: Study, participant: str, source: SessionSource) -> Header:
     seed = f"{study.seed}/{participant}/{files.session}"
     order = least_used_order(study, _used_block_orders(files.folder, source))
     return Header(
@@ -87,7 +89,7 @@ def _new_header(files: SessionFiles, study: Study, participant: str, source: Sou
     )
 
 
-def _used_block_orders(folder: Path, source: Source) -> Iterator[int]:
+def _used_block_orders(folder: Path, source: SessionSource) -> Iterator[int]:
     """Reads headers only: damage in someone else's record must not keep this participant waiting."""
     for path in (folder / "records").glob("*_record.jsonl"):
         with path.open("rb") as file:

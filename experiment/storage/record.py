@@ -9,12 +9,14 @@ from typing import Any
 
 import critfps
 from critfps import InputError
-from experiment.procedures.schedule import Schedule
+from experiment.procedures.schedule import Schedule, build_trial, plan_frames
+from experiment.sets import StimulusSet
 from experiment.storage import journal
 from experiment.storage.journal import Entry
 from experiment.study.file import study_from_settings
 from experiment.study.settings import STUDY_FORMAT_VERSION, Study
-from experiment.trials import Answer, AnsweredTrial, Source, Timing, Trial
+from experiment.trials import Answer, AnsweredTrial, Proposal, SessionSource, Timing, Trial
+from experiment.variables import variable_of
 
 RECORD_FORMAT_VERSION = 3
 _LAST_VERSION_WITH_FIRST_RULES = 2
@@ -24,7 +26,7 @@ _LAST_VERSION_WITH_FIRST_RULES = 2
 class Header:
     participant: str
     session: int
-    source: Source
+    source: SessionSource
     seed: str
     block_order: int
     blocks: list[list[str]]
@@ -77,12 +79,31 @@ def header_entry(header: Header) -> Entry:
     return {"type": "header", "format_version": RECORD_FORMAT_VERSION, **fields_of(header), "study": study}
 
 
-def trial_entry(answered: AnsweredTrial) -> Entry:
+def trial_fields(trial: Trial, study: Study) -> dict[str, Any]:
+    """A trial under the names that records and tables give it."""
+    test, reference = trial.test, trial.reference
+    return {
+        "block": trial.block,
+        "set": trial.stimulus_set.label,
+        "speed_deg_s": test.speed_deg_s,
+        "exposure_ms": test.exposure_ms,
+        "frame_rate_hz": test.plan.rate_hz,
+        variable_of(study).name: trial.level,
+        "kind": trial.kind,
+        "expected": trial.expected,
+        "condition": trial.condition,
+        "reference_hz": reference and reference.plan.rate_hz,
+        "reference_is": trial.reference_is,
+        "starts_s": None if test.start_s is None else [showing.start_s for showing in trial.showings],
+    }
+
+
+def trial_entry(answered: AnsweredTrial, study: Study) -> Entry:
     timing, reference = answered.answer.timing, answered.answer.reference_timing
     return {
         "type": "trial",
         "trial": answered.number,
-        **fields_of(answered.trial),
+        **trial_fields(answered.trial, study),
         **fields_of(answered.answer),
         "valid": answered.valid,
         "shown_contrast": answered.shown_contrast,
@@ -91,33 +112,46 @@ def trial_entry(answered: AnsweredTrial) -> Entry:
     }
 
 
-def _trials_of(entries: list[Entry]) -> Iterator[AnsweredTrial]:
+def _answered_trials(entries: list[Entry], header: Header) -> Iterator[AnsweredTrial]:
     """Version 1 names no clock in a trial, but its display check says whether the flips were queued."""
     clock = "software"
     for entry in entries:
         if entry["type"] == "sitting":
             clock = "queued" if entry.get("display_check", {}).get("flips_queued") else "software"
         elif entry["type"] == "trial":
-            yield _trial_from_entry(entry, clock)
+            yield AnsweredTrial(
+                number=entry["trial"],
+                trial=_trial_from(entry, header),
+                answer=_answer_from(entry, clock),
+                detected=header.study.response.is_detected(entry["response"], entry.get("reference_is")),
+                valid=entry["valid"],
+                shown_contrast=entry.get("shown_contrast"),
+            )
 
 
-def _trial_from_entry(entry: Entry, default_clock: str) -> AnsweredTrial:
+def _trial_from(entry: Entry, header: Header) -> Trial:
+    study = header.study
+    proposal = Proposal(
+        block=entry["block"],
+        stimulus_set=StimulusSet(entry["set"], entry["speed_deg_s"], entry["exposure_ms"]),
+        level=entry[variable_of(study).name],
+        condition=entry.get("condition", ""),
+    )
+    drawn = {name: entry[name] for name in ("kind", "expected", "reference_is", "starts_s") if name in entry}
+    return build_trial(study, proposal, plan_frames(study, proposal.level, header.seed, entry["trial"]), **drawn)
+
+
+def _answer_from(entry: Entry, default_clock: str) -> Answer:
     timing, reference = (
         Timing(**{"clock": default_clock, **entry[name]}) if entry.get(name) else None
         for name in ("timing", "reference_timing")
     )
-    return AnsweredTrial(
-        number=entry["trial"],
-        trial=Trial(**{field.name: entry[field.name] for field in fields(Trial) if field.name in entry}),
-        answer=Answer(
-            response=entry["response"],
-            response_time_s=entry["response_time_s"],
-            timing=timing,
-            reference_timing=reference,
-            replays=entry.get("replays", 0),
-        ),
-        valid=entry["valid"],
-        shown_contrast=entry.get("shown_contrast"),
+    return Answer(
+        response=entry["response"],
+        response_time_s=entry["response_time_s"],
+        timing=timing,
+        reference_timing=reference,
+        replays=entry.get("replays", 0),
     )
 
 
@@ -134,9 +168,10 @@ def read_record(path: Path) -> Record | None:
     rules = {"rules": "first"} if version <= _LAST_VERSION_WITH_FIRST_RULES else {}
     settings = {field.name: first[field.name] for field in fields(Header)}
     settings["study"] = study_from_settings(first["study"] | rules, f"{path}, line 1")
+    header = Header(**settings)
     return Record(
-        header=Header(**settings),
-        trials=list(_trials_of(entries)),
+        header=header,
+        trials=list(_answered_trials(entries, header)),
         sittings=[entry for entry in entries if entry["type"] == "sitting"],
         finished=any(entry["type"] == "finished" for entry in entries),
     )

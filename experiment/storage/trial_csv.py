@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from functools import cache, partial
 
 from critfps.common.tables.writing import csv_text
-from critfps.model.tasks import FORCED_CHOICE, JERKY
+from experiment.checks.visibility import shown_contrast
 from experiment.storage.identifiers import TEXT_ID_PREFIX
-from experiment.storage.record import Header, fields_of
-from experiment.storage.stimulus_cell import StimulusCell
+from experiment.storage.record import Header, fields_of, trial_fields
+from experiment.storage.stimulus_cell import describe_stimulus, encode_cell
 from experiment.study.scenes import photometry
-from experiment.study.visibility import shown_contrast
 from experiment.trials import AnsweredTrial
+from experiment.variables import variable_of
 
 CSV_FORMAT_VERSION = 3
 
@@ -46,7 +46,7 @@ COLUMNS = {
     "condition": ("The condition's name. Empty in a study without conditions.", ""),
     "luminance_cd_m2": ("Luminance of the pattern's brighter level, by the study file.", "candelas per square metre"),
     "contrast": ("Michelson contrast of the pattern, by the study file.", "proportion"),
-    "task": (f"{JERKY.name}, or {FORCED_CHOICE.name} (which of two showings was smoother).", ""),
+    "task": ("jerky, or compare (which of two showings was smoother).", ""),
     "reference_hz": ("In a comparison, the frame rate of the other showing.", "hertz"),
     "reference_achieved_rate_hz": ("The reference's rate by software timestamps.", "hertz"),
     "reference_is": ("Whether the reference was shown first or second.", ""),
@@ -61,6 +61,7 @@ _COLUMN_COUNTS = {1: list(COLUMNS).index("clock"), 2: list(COLUMNS).index("shown
 def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial], version: int = CSV_FORMAT_VERSION) -> str:
     """There is never a byte-order mark: Psych-DS's validator would take it for a part of the first header."""
     columns = list(COLUMNS)[: _COLUMN_COUNTS[version]]
+    columns += {variable_of(header.study).name} - COLUMNS.keys()
     rows = ([row.get(name) for name in columns] for row in _rows(header, trials, version))
     return csv_text(columns, rows).removeprefix("\ufeff")
 
@@ -69,7 +70,7 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iter
     """A column that has the name of a field of the header, the trial or the answer holds that field."""
     study = header.study
     looks = {
-        name: (StimulusCell.of(study, name).encode(), *photometry(study, name, nominal=version < 3))
+        name: (encode_cell(describe_stimulus(study, name)), *photometry(study, name, nominal=version < 3))
         for name in study.condition_names
     }
     shared = {
@@ -81,19 +82,21 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iter
     }
     contrast_of = cache(partial(shown_contrast, study))
     for answered in trials:
-        trial, timing = answered.trial, answered.answer.timing
-        row = shared | fields_of(trial) | fields_of(answered.answer)
+        trial, test, timing = answered.trial, answered.trial.test, answered.answer.timing
+        row = shared | trial_fields(trial, study) | fields_of(answered.answer)
         row |= {"trial": answered.number, "valid": answered.valid, "expected_response": trial.expected}
         row["stimulus"], row["luminance_cd_m2"], row["contrast"] = looks[trial.condition]
-        row["centre_speed_deg_s"] = round(trial.speed_deg_s * study.display.geometry.centre_speed_factor, 2)
+        row["centre_speed_deg_s"] = round(test.speed_deg_s * study.display.geometry.centre_speed_factor, 2)
         row["shown_contrast"] = answered.shown_contrast
         # An earlier record lacks it, but holds all that is needed to draw anything other than a picture.
-        if answered.shown_contrast is None and study.stimulus_of(trial.condition).pattern != "image":
-            row["shown_contrast"] = contrast_of(trial.condition, trial.speed_deg_s, trial.exposure_ms)
-        row["achieved_rate_hz"] = timing.achieved_rate_hz if timing else trial.frame_rate_hz
-        if trial.reference_is:
+        if answered.shown_contrast is None and not study.source_of(trial.condition).shows_file:
+            row["shown_contrast"] = contrast_of(trial.condition, test.speed_deg_s, test.exposure_ms)
+        row["achieved_rate_hz"] = timing.achieved_rate_hz if timing else test.plan.rate_hz
+        if trial.reference:
             reference = answered.answer.reference_timing
-            row["reference_achieved_rate_hz"] = reference.achieved_rate_hz if reference else trial.reference_hz
+            row["reference_achieved_rate_hz"] = (
+                reference.achieved_rate_hz if reference else trial.reference.plan.rate_hz
+            )
             row["correct"] = answered.detected
         if timing:
             for name in ("mistimed", "mistimed_fraction", "median_period_error_ms", "max_period_error_ms", "clock"):

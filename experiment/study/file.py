@@ -12,7 +12,11 @@ from critfps import InputError
 from critfps.common.files import read_bytes, read_text
 from critfps.common.settings_file import Layout, parse_toml
 from experiment.sets import THESIS_SETS
-from experiment.study.settings import STUDY_FORMAT_VERSION, OwnSet, Stimulus, Study
+from experiment.sources import SOURCES
+from experiment.sources.settings import Stimulus
+from experiment.sources.source import Source
+from experiment.study.settings import STUDY_FORMAT_VERSION, OwnSet, Study
+from stimuli.picture import UnusablePicture, fitted_picture
 
 _LIMIT_BYTES, _PICTURE_LIMIT_BYTES = 1_000_000, 200_000_000
 _SECTIONS = {
@@ -21,7 +25,6 @@ _SECTIONS = {
     if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel)
 }
 _LAYOUT = Layout(Study, STUDY_FORMAT_VERSION, _SECTIONS, lambda name: Stimulus if name == "conditions" else OwnSet)
-_PATTERNS_OF_KEY = {"bar_level": ("bar", "grating"), "edge_blur_deg": ("bar",), "cycles_per_deg": ("grating",)}
 
 
 def load_study(path: Path | None, *, with_pictures: bool = True) -> Study:
@@ -42,18 +45,20 @@ def load_study(path: Path | None, *, with_pictures: bool = True) -> Study:
 
 
 def _idle_keys(study: Study) -> Iterator[str]:
-    stimuli = study.stimuli.values()
-    for key, patterns in _PATTERNS_OF_KEY.items():
-        values = {getattr(each, key) for each in stimuli} - {getattr(Stimulus(), key)}
-        if values - {getattr(each, key) for each in stimuli if each.pattern in patterns}:
+    """Keys with a value that is given only to patterns that do not use them."""
+
+    def keys_of(source: type[Source] | Source) -> tuple[str, ...]:
+        return ("bar_level",) * source.has_levels + source.own_keys
+
+    for key in dict.fromkeys(key for source in SOURCES.values() for key in keys_of(source)):
+        given = {getattr(source.stimulus, key) for source in study.sources} - {getattr(Stimulus(), key)}
+        if given - {getattr(source.stimulus, key) for source in study.sources if key in keys_of(source)}:
             yield key
 
 
 def _with_pictures(study: Study, path: Path) -> Study:
     pictures = {}
-    for name in {each.image for each in study.stimuli.values() if each.pattern == "image" and each.image}:
-        from stimuli.picture import UnusablePicture, fitted_picture
-
+    for name in {source.stimulus.image or "" for source in study.sources if source.shows_file}:
         place = path.parent / name.replace("\\", "/")  # a study written on Windows works elsewhere too
         pictures[name] = read_bytes(place, what="picture", limit_bytes=_PICTURE_LIMIT_BYTES)
         try:

@@ -9,17 +9,17 @@ from importlib import resources
 from pathlib import Path
 
 from critfps import InputError
-from critfps.model.tasks import FORCED_CHOICE
+from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS
 
-Settings = dict[str, tuple[object, str]]
+TemplateValues = dict[str, tuple[object, str]]
 """A value and a comment for keys such as "display.max_hz". The value None leaves the key at its default."""
 
 
 @dataclass(frozen=True)
 class _Preset:
     blocks: Sequence[str]
-    settings: Settings = field(default_factory=dict)
+    settings: TemplateValues = field(default_factory=dict)
     conditions: str = "# [conditions.dim]                # every set is run under every condition\n# bar_level = 128\n"
 
 
@@ -58,7 +58,7 @@ def require_free_name(path: Path) -> None:
         raise InputError(f"{path} exists already. Choose another name, or move it away.")
 
 
-def write_template(path: Path, preset_name: str, settings: Settings | None = None) -> None:
+def write_template(path: Path, preset_name: str, settings: TemplateValues | None = None) -> None:
     preset = _PRESETS[preset_name]
     template = string.Template(resources.files(__package__).joinpath("template.toml").read_text("utf-8"))
     blocks = "".join(f"    {json.dumps(list(block))},\n" for block in preset.blocks)

@@ -1,43 +1,42 @@
 """What a study file may hold, with the thesis's settings as defaults."""
 
 import hashlib
+from dataclasses import replace
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, field_validator, model_validator
+from pydantic import Field, PrivateAttr, model_validator
 
-from critfps.model.tasks import FORCED_CHOICE, TASKS, Task, TaskName
+from critfps.common.settings_file import Section
+from experiment.responses import RESPONSES
+from experiment.responses.forced_choice import FORCED_CHOICE
+from experiment.responses.response import Response
 from experiment.sets import THESIS_BLOCKS, THESIS_SETS, StimulusSet
+from experiment.sources import SOURCES
+from experiment.sources.settings import Stimulus
+from experiment.sources.source import Source
 from experiment.study.rules import RULES, Rules
-from experiment.study.wording import Wording, placeholders
+from experiment.study.wording import Keys, Wording, placeholders
 from stimuli.geometry import Screen
 from stimuli.luminance import LINEAR, Floats, Transfer, transfer_from_gamma, transfer_from_table
-from stimuli.motion import Direction
-from stimuli.scene import Gaze
 
 STUDY_FORMAT_VERSION = 3
 MAX_SETS, MAX_CONDITIONS = 100, 24
-NAMED_KEYS = ("space", "escape", "return", "tab", "backspace", "left", "right", "up", "down")
 
 Method = Literal["staircase", "bayesian", "constant"]
 Corner = Literal["top-left", "top-right", "bottom-left", "bottom-right"]
 Hertz = Annotated[float, Field(ge=1, le=1000)]
 StepHertz = Annotated[float, Field(ge=0.1, le=1000)]
-Level = Annotated[int, Field(ge=0, le=255)]
 Speed = Annotated[float, Field(gt=0, le=1000)]
-Pixels = Annotated[int, Field(ge=16, le=16384)]
+ScreenSide = Annotated[int, Field(ge=16, le=16384)]
 
 _SHOWING_S = 2.0
 _ADAPT_S = 30.0
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
-
-
 class Display(Section):
-    width_px: Pixels = 1920
-    height_px: Pixels = 1080
+    width_px: ScreenSide = 1920
+    height_px: ScreenSide = 1080
     width_cm: float = Field(default=60.0, ge=2, le=5000)
     distance_cm: float = Field(default=70.0, ge=5, le=10_000)
     refresh: Literal["variable", "fixed"] = "variable"
@@ -93,23 +92,6 @@ class Display(Section):
         return black + (peak - black) * light
 
 
-class Stimulus(Section):
-    direction: Direction = "right"
-    pattern: Literal["bar", "grating", "image"] = "bar"
-    bar_level: Level = 255
-    background_level: Level = 0
-    edge_blur_deg: float = Field(default=0, ge=0, le=20)
-    cycles_per_deg: float = Field(default=1, ge=0.001, le=1000)
-    image: str | None = Field(default=None, min_length=1)
-    gaze: Gaze = "free"
-    gap_level: Level | None = None
-
-    @property
-    def lighting(self) -> tuple[object, ...]:
-        """What the eyes adapt to."""
-        return self.pattern, self.image, self.bar_level, self.background_level, self.gap_level
-
-
 class Design(Section):
     block_order: Literal["counterbalanced", "fixed"] = "counterbalanced"
     mix_speeds: bool = False
@@ -119,7 +101,9 @@ class Design(Section):
 
 
 class ProcedureSettings(Section):
-    task: TaskName = "jerky"
+    variable: ClassVar[str] = "frame_rate_hz"
+    """A name in `VARIABLES`. It is no key of the file while there is only one."""
+    task: Literal["jerky", "compare"] = "jerky"
     reference_hz: Hertz | None = None
     duration_s: float | None = Field(default=None, ge=0.2, le=60)
     method: Method = "staircase"
@@ -158,11 +142,11 @@ class ProcedureSettings(Section):
             raise ValueError("trials_per_set must be a multiple of constant_levels, to show each equally often")
         if self.min_speed_deg_s >= self.max_speed_deg_s:
             raise ValueError("min_speed_deg_s must be below max_speed_deg_s")
-        if self.reference_hz is not None and not TASKS[self.task].has_reference:
+        if self.reference_hz is not None and not RESPONSES[self.task].needs_reference:
             raise ValueError(f'reference_hz needs task = "{FORCED_CHOICE.name}"')
         if self.reference_hz is not None and self.max_hz > self.reference_hz:
             raise ValueError(f"max_hz ({self.max_hz:g}) must not be above reference_hz ({self.reference_hz:g})")
-        if self.feedback and not TASKS[self.task].has_reference:
+        if self.feedback and not RESPONSES[self.task].has_right_answer:
             raise ValueError(f'feedback needs task = "{FORCED_CHOICE.name}", since only there an answer can be right')
         if self.vary_speed and self.method != "bayesian":
             raise ValueError('vary_speed needs method = "bayesian"')
@@ -175,35 +159,6 @@ class TimingLimits(Section):
     max_stall_ms: float = Field(default=25.0, gt=0)
     repeat_mistimed: bool | None = None
     pause_after_mistimed: int = Field(default=4, ge=1, le=10)
-
-
-class Keys(Section):
-    jerky: str = "j"
-    smooth: str = "f"
-    proceed: str = "space"
-    pause: str = "escape"
-    quit: str = "y"
-    first: str = "f"
-    second: str = "j"
-    replay: str | None = None
-
-    @field_validator("*")
-    @classmethod
-    def _check_name(cls, name: str | None) -> str | None:
-        if name is None:
-            return None
-        if not (name.lower() in NAMED_KEYS or (len(name) == 1 and name.isascii() and name.isalnum())):
-            raise ValueError(f"{name!r} is not a key; use a letter, a digit or one of {', '.join(NAMED_KEYS)}")
-        return name.lower()
-
-    def check_distinct(self, task: Task) -> None:
-        names = [*(getattr(self, answer) for answer in task.answers), self.proceed, self.pause]
-        names += filter(None, [self.replay])
-        # Quitting is asked on a screen of its own, so its key may also be an answer.
-        if len(set(names)) < len(names) or self.quit in (self.proceed, self.pause):
-            raise ValueError(
-                f"keys: each action needs a key of its own, but the keys are {', '.join([*names, self.quit])}"
-            )
 
 
 class OwnSet(Section):
@@ -246,7 +201,8 @@ class Study(Section):
         if isinstance(shared, dict) and isinstance(conditions, dict):
             merged = {name: shared | own if isinstance(own, dict) else own for name, own in conditions.items()}
             settings = settings | {"conditions": merged}
-        if isinstance(display, dict) and isinstance(procedure, dict) and procedure.get("task") == FORCED_CHOICE.name:
+        comparisons = [name for name, response in RESPONSES.items() if response.needs_reference]
+        if isinstance(display, dict) and isinstance(procedure, dict) and procedure.get("task") in comparisons:
             reference_hz = procedure.get("reference_hz", display.get("max_hz", Display().max_hz))
             defaults = {"reference_hz": reference_hz, "max_hz": reference_hz, "duration_s": _SHOWING_S}
             settings = settings | {"procedure": defaults | procedure}
@@ -254,7 +210,7 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _check_conditions(self) -> Self:
-        self.keys.check_distinct(self.task)
+        self.keys.check_distinct(self.response)
         if self.keys.replay is None and any("replay_key" in placeholders(text) for _, text in self.text):
             raise ValueError("text: {replay_key} is used, but there is no such key; set keys.replay")
         for name in self.conditions:
@@ -262,12 +218,12 @@ class Study(Section):
                 raise ValueError(f"conditions: {name!r} is not a usable name; use 1 to 64 visible characters")
         for name, stimulus in self.stimuli.items():
             place = f"conditions.{name}" if name else "stimulus"
-            if stimulus.pattern == "image" and stimulus.image is None:
-                raise ValueError(f'{place}: pattern = "image" needs image = "FILE"')
-            if stimulus.pattern != "image" and stimulus.bar_level == stimulus.background_level:
+            if SOURCES[stimulus.pattern].shows_file and stimulus.image is None:
+                raise ValueError(f'{place}: pattern = "{stimulus.pattern}" needs image = "FILE"')
+            if SOURCES[stimulus.pattern].has_levels and stimulus.bar_level == stimulus.background_level:
                 raise ValueError(f"{place}: bar_level equals background_level, so nothing would be visible")
         stimuli = self.stimuli.values()
-        if any(each.image for each in stimuli) and all(each.pattern != "image" for each in stimuli):
+        if any(each.image for each in stimuli) and not any(SOURCES[each.pattern].shows_file for each in stimuli):
             raise ValueError('stimulus: an image is named but never shown; add pattern = "image"')
         return self
 
@@ -285,8 +241,8 @@ class Study(Section):
             if label not in self.sets and label not in THESIS_SETS:
                 raise ValueError(f"blocks: there is no set {label!r}; use A to Z or a to i, or define [sets.{label}]")
             found = self.set_of(label)
-            if twin := seen.get(found.cell):
-                raise ValueError(f"blocks: {twin!r} and {label!r} are the same speed and exposure; keep one")
+            if earlier := seen.get(found.cell):
+                raise ValueError(f"blocks: {earlier!r} and {label!r} are the same speed and exposure; keep one")
             seen[found.cell] = label
         return self
 
@@ -295,8 +251,8 @@ class Study(Section):
         return StimulusSet(label, own.speed_deg_s, own.exposure_ms) if own else THESIS_SETS[label]
 
     @property
-    def task(self) -> Task:
-        return TASKS[self.procedure.task]
+    def response(self) -> Response:
+        return RESPONSES[self.procedure.task]
 
     @property
     def session_rules(self) -> Rules:
@@ -331,13 +287,24 @@ class Study(Section):
     def stimulus_of(self, condition: str) -> Stimulus:
         return self.conditions[condition] if self.conditions else self.stimulus
 
+    def source_of(self, condition: str, size_px: tuple[int, int] | None = None) -> Source:
+        """Given the real framebuffer's size, degrees stay true even where a pilot's differs from the study's."""
+        stimulus, screen = self.stimulus_of(condition), self.display.geometry
+        if size_px:
+            screen = replace(screen, width_px=size_px[0], height_px=size_px[1])
+        file = self._pictures.get(stimulus.image or ""), self.image_sha256.get(stimulus.image or "", "")
+        return SOURCES[stimulus.pattern](stimulus, screen, self.display.transfer, *file)
+
+    @property
+    def sources(self) -> list[Source]:
+        return [self.source_of(name) for name in self.stimuli]
+
     @property
     def wording(self) -> Wording:
-        is_white_bar = all((each.pattern, each.bar_level) == ("bar", 255) for each in self.stimuli.values())
-        return self.text.suited_to(self.task, is_white_bar=is_white_bar, can_replay=self.keys.replay is not None)
-
-    def picture(self, stimulus: Stimulus) -> bytes:
-        return self._pictures[stimulus.image or ""]
+        noun, *others = {source.noun for source in self.sources}
+        return self.text.suited_to(
+            self.response, "a pattern" if others else noun, can_replay=self.keys.replay is not None
+        )
 
     def with_pictures(self, pictures: dict[str, bytes]) -> "Study":
         hashes = {name: hashlib.sha256(data).hexdigest() for name, data in pictures.items()}

@@ -1,76 +1,99 @@
-"""What the participant reads. No text may hint that answers steer the trials."""
+"""What the participant reads and presses. No text may hint that answers steer the trials."""
 
 import re
-from typing import Annotated, Literal, get_args
+from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import Field, field_validator
 
-from critfps.model.tasks import Task
+from critfps.common.settings_file import Section
+from experiment.responses.response import Response
+from experiment.responses.yes_no import YES_NO
 
-Action = Literal["jerky", "smooth", "proceed", "pause", "quit", "first", "second", "replay"]
+NAMED_KEYS = ("space", "escape", "return", "tab", "backspace", "left", "right", "up", "down")
 
-_PLACEHOLDER = re.compile(r"\{(\w+)\}")
-_PLACEHOLDERS = (*(f"{action}_key" for action in get_args(Action)), "percent_done")
-_BAR, _PATTERN = "a white bar", "a pattern"
-_JERKY_KEYS = "{jerky_key} is jerky, {smooth_key} is fluid."
-_CHOICE_KEYS = "Press {first_key} for the first, or {second_key} for the second."
-_REPLAY_HINT = "Press {replay_key} to see a trial again."
-_PAUSE_HINT = "Press {pause_key} whenever you would like a break."
-_CHOICE_TEXTS = {
-    "instructions": (
-        f"You will see {_BAR} move across the screen, twice.\n"
-        "Watch both times, and decide which was smoother.\n\n"
-        f"{_CHOICE_KEYS}\n\n"
-        "They will often look the same. Then just guess.\n"
-        "Keep the same distance from the screen.\n"
-        f"{_PAUSE_HINT}\n\n"
-        "Press {proceed_key} to begin."
-    ),
-    "jerky_example": "First, some practice.\nOne of the two will be clearly jerky.\n\nPress {proceed_key} to see them.",
-    "question": f"Which was smoother?\n\n{_CHOICE_KEYS}",
-}
-
+Action = str
+"""What a key does: the name of a field of `Keys`."""
 Text = Annotated[str, Field(min_length=1, max_length=2000)]
 
 
-class Wording(BaseModel):
+class Keys(Section):
+    """The study file's [keys] section."""
+
+    jerky: str = "j"
+    smooth: str = "f"
+    proceed: str = "space"
+    pause: str = "escape"
+    quit: str = "y"
+    first: str = "f"
+    second: str = "j"
+    replay: str | None = None
+
+    @field_validator("*")
+    @classmethod
+    def _check_name(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        if not (name.lower() in NAMED_KEYS or (len(name) == 1 and name.isascii() and name.isalnum())):
+            raise ValueError(f"{name!r} is not a key; use a letter, a digit or one of {', '.join(NAMED_KEYS)}")
+        return name.lower()
+
+    def check_distinct(self, response: Response) -> None:
+        names = [*(getattr(self, answer) for answer in response.answers), self.proceed, self.pause]
+        names += filter(None, [self.replay])
+        # Quitting is asked on a screen of its own, so its key may also be an answer.
+        if len(set(names)) < len(names) or self.quit in (self.proceed, self.pause):
+            raise ValueError(
+                f"keys: each action needs a key of its own, but the keys are {', '.join([*names, self.quit])}"
+            )
+
+
+_PLACEHOLDER = re.compile(r"\{(\w+)\}")
+_PLACEHOLDERS = (*(f"{action}_key" for action in Keys.model_fields), "percent_done")
+
+
+def _default_texts(response: Response, pattern_noun: str, *, can_replay: bool) -> dict[str, str]:
+    """Those that depend on the task, the pattern or the keys."""
+    texts, replay_hint = response.texts, "\nPress {replay_key} to see a trial again." * can_replay
+    reminder, go_on = texts["key_reminder"], "Press {proceed_key} to go on"
+    return {
+        "instructions": (
+            f"{texts['instructions'].replace('{pattern}', pattern_noun)}\n"
+            f"Keep the same distance from the screen.{replay_hint}\n"
+            "Press {pause_key} whenever you would like a break.\n\n"
+            "Press {proceed_key} to begin."
+        ),
+        "jerky_example": texts["jerky_example"],
+        "more_practice": f"Now try a few on your own.\n{reminder}\n\n{go_on}.",
+        "practice_reminder": f"Most people see that one the other way.\n{reminder}\n\n{go_on}.",
+        "paused": (
+            "Paused. You are about {percent_done}% of the way through.\n"
+            f"{reminder}\n\n{go_on}, or {{pause_key}} to quit.\n"
+            "If the keys do nothing, click on this screen."
+        ),
+        "question": texts["question"] + replay_hint,
+    }
+
+
+_THESIS_TEXTS = _default_texts(YES_NO, "a white bar", can_replay=False)
+
+
+class Wording(Section):
     """The study file's [text] section."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
-
-    instructions: Text = (
-        f"You will see {_BAR} move across the screen.\n"
-        "Watch it, and decide how its motion looks.\n\n"
-        "Press {jerky_key} if it looks jerky.\n"
-        "Press {smooth_key} if it looks fluid.\n\n"
-        "Take as long as you like, and go by your own impression.\n"
-        "A very quick answer does not count: just press again.\n"
-        "Keep the same distance from the screen.\n"
-        f"{_PAUSE_HINT}\n\n"
-        "Press {proceed_key} to begin."
-    )
-    jerky_example: Text = (
-        "First, an example of jerky motion.\nWatch it, then press {jerky_key}.\n\nPress {proceed_key} to see it."
-    )
+    instructions: Text = _THESIS_TEXTS["instructions"]
+    jerky_example: Text = _THESIS_TEXTS["jerky_example"]
     smooth_example: Text = (
         "Now an example of fluid motion.\nWatch it, then press {smooth_key}.\n\nPress {proceed_key} to see it."
     )
-    more_practice: Text = f"Now try a few on your own.\n{_JERKY_KEYS}\n\nPress {{proceed_key}} to go on."
-    practice_reminder: Text = (
-        f"Most people see that one the other way.\n{_JERKY_KEYS}\n\nPress {{proceed_key}} to go on."
-    )
+    more_practice: Text = _THESIS_TEXTS["more_practice"]
+    practice_reminder: Text = _THESIS_TEXTS["practice_reminder"]
     practice_done: Text = (
         "That was the practice.\nFrom now on the differences may be subtle.\n\nPress {proceed_key} to start."
     )
     block_break: Text = (
         "Time for a break. You are about {percent_done}% of the way through.\n\nPress {proceed_key} when you are ready."
     )
-    paused: Text = (
-        "Paused. You are about {percent_done}% of the way through.\n"
-        f"{_JERKY_KEYS}\n\n"
-        "Press {proceed_key} to go on, or {pause_key} to quit.\n"
-        "If the keys do nothing, click on this screen."
-    )
+    paused: Text = _THESIS_TEXTS["paused"]
     confirm_quit: Text = (
         "Quit now? The session can be resumed later.\n\nPress {quit_key} to quit, or {proceed_key} to go on."
     )
@@ -86,7 +109,7 @@ class Wording(BaseModel):
         "Free some space on the disk, or reconnect it.\n\n"
         "Press {proceed_key} to try again, or {pause_key} to quit."
     )
-    question: Text = f"How did it look?\n\n{_JERKY_KEYS}"
+    question: Text = _THESIS_TEXTS["question"]
     too_early: Text = "You answered before the end. Please answer again."
     feedback_right: Text = "Right"
     feedback_wrong: Text = "Wrong"
@@ -102,21 +125,11 @@ class Wording(BaseModel):
     adapted: Text = "Thank you.\n\nPress {proceed_key} to go on."
     closing: Text = "That is all. Thank you!\n\nPress {proceed_key} to close."
 
-    def suited_to(self, task: Task, *, is_white_bar: bool, can_replay: bool) -> "Wording":
+    def suited_to(self, response: Response, pattern_noun: str, *, can_replay: bool) -> "Wording":
         """Adapt the texts that the lab has left at their defaults."""
-        texts = {}
-        for name, field in Wording.model_fields.items():
-            if (text := getattr(self, name)) == field.default:
-                if task.has_reference:
-                    text = _CHOICE_TEXTS.get(
-                        name, text.replace(_JERKY_KEYS, f"Choose the smoother one.\n{_CHOICE_KEYS}")
-                    )
-                if can_replay and name == "question":
-                    text = f"{text}\n{_REPLAY_HINT}"
-                elif can_replay:
-                    text = text.replace(_PAUSE_HINT, f"{_REPLAY_HINT}\n{_PAUSE_HINT}")
-                texts[name] = text if is_white_bar else text.replace(_BAR, _PATTERN)
-        return self.model_copy(update=texts)
+        texts = _default_texts(response, pattern_noun, can_replay=can_replay)
+        untouched = [name for name in texts if getattr(self, name) == _THESIS_TEXTS[name]]
+        return self.model_copy(update={name: texts[name] for name in untouched})
 
     @field_validator("*")
     @classmethod
@@ -131,7 +144,7 @@ def placeholders(text: str) -> list[str]:
     return _PLACEHOLDER.findall(text)
 
 
-def fill(text: str, keys: BaseModel, share_done: float = 0) -> str:
+def fill(text: str, keys: Keys, share_done: float = 0) -> str:
     """Put key names and progress into a text. Progress is rough, since a finer one would reveal reversals."""
     values = {f"{action}_key": name.capitalize() for action, name in keys if name}
     values["percent_done"] = str(min(90, 10 * round(10 * share_done)))

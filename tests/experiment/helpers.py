@@ -7,11 +7,13 @@ import random
 import numpy as np
 
 from experiment.display.probing import probe_display
+from experiment.frame_plans import EvenFrames
+from experiment.procedures.schedule import build_trial
 from experiment.session.saving import run_session
 from experiment.storage.enrolment import enrol
 from experiment.storage.record import read_record
 from experiment.study.settings import Study
-from experiment.trials import Answer, Timing
+from experiment.trials import Answer, Proposal, Timing
 
 
 def study_of(**settings):
@@ -23,6 +25,17 @@ def short_study(**settings):
     return study_of(
         **{"blocks": [["A", "D"], ["I"]], **settings, "procedure": procedure | settings.get("procedure", {})}
     )
+
+
+def trial_at(study, rate_hz, **drawn):
+    """Set A at that rate."""
+    return build_trial(
+        study, Proposal(block=1, stimulus_set=study.set_of("A"), level=rate_hz), EvenFrames(rate_hz), **drawn
+    )
+
+
+def starts_s(trial):
+    return [showing.start_s for showing in trial.showings]
 
 
 def timing(mistimed):
@@ -48,7 +61,7 @@ class Participant:
             raise event
         if event == "pause":
             return None
-        jerky = (trial.frame_rate_hz < self.threshold_hz) != (event == "wrong")
+        jerky = (trial.level < self.threshold_hz) != (event == "wrong")
         answers = {None: ("smooth", "jerky"), "first": ("second", "first"), "second": ("first", "second")}
         return Answer(
             response=answers[trial.reference_is][jerky], response_time_s=1.5, timing=timing(event == "mistimed")

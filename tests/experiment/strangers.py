@@ -30,7 +30,7 @@ def by_luminance(number: int, study: Study, hz_per_decade: float) -> Observer:
 
     def under(level: int) -> Observer:
         shift_hz = hz_per_decade * math.log10((0.2 + 199.8 * (level / 255) ** 2.2) / 200)
-        return replace(own, threshold_hz=lambda v, t: own.threshold_hz(v, t) + shift_hz)
+        return replace(own, threshold=lambda v, t: own.threshold(v, t) + shift_hz)
 
     return replace(own, by_condition={name: under(each.bar_level) for name, each in study.conditions.items()})
 

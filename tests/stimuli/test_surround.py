@@ -3,7 +3,7 @@ import pytest
 
 from experiment.checks.cautions import pattern_cautions
 from experiment.display.text_image import text_image
-from experiment.storage.stimulus_cell import StimulusCell
+from experiment.storage.stimulus_cell import describe_stimulus, encode_cell
 from experiment.study.scenes import scene_of
 from tests.experiment.display.pictures import picture_study
 from tests.experiment.helpers import study_of
@@ -55,7 +55,7 @@ def test_a_bar_and_the_first_rules_keep_the_background_and_a_gap_level_replaces_
         "mean": small_study(stimulus=grating),
     }
     assert [scene_of(each, "", 6, 5).blank.pixels.item() for each in studies.values()] == [9, 9, 9, 77, 186]
-    cells = {name: StimulusCell.of(study, "").encode() for name, study in studies.items()}
+    cells = {name: encode_cell(describe_stimulus(study, "")) for name, study in studies.items()}
     assert cells["first"] == cells["same"] and len({cells["first"], cells["own"], cells["mean"]}) == 3
 
 

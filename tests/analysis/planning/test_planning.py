@@ -13,7 +13,7 @@ from tests.experiment.helpers import study_of
 @pytest.fixture(scope="module")
 def two_sets():
     study = study_of(blocks=[["A", "B"]])
-    population = Population(study=study, set_scatter_hz=1)
+    population = Population(study=study, set_scatter=1)
     return study, population, measure_many(study, population, range(300))
 
 
@@ -59,7 +59,7 @@ def test_a_comparisons_planned_error_is_what_simulating_and_analysing_give(tmp_p
     people = {each.participant: each for each in draw_observers(population, 24)}
     simulate_dataset(study, list(people.values()), tmp_path)
     errors_hz = [
-        row.threshold_hz - people[row.participant].threshold_hz(row.speed_deg_s, row.exposure_ms)
+        row.threshold_hz - people[row.participant].threshold(row.speed_deg_s, row.exposure_ms)
         for row in results_of(tmp_path).thresholds.itertuples()
     ]
     assert planned_hz == pytest.approx(np.sqrt(np.nanmean(np.square(errors_hz))), rel=0.2)

@@ -206,7 +206,7 @@ def test_bayesian_trials_at_the_threshold_are_not_taken_for_guesses(tmp_path):
 def test_a_threshold_with_a_wide_interval_is_not_called_wild(tmp_path):
     study, fit_flags = study_of(procedure={"method": "constant"}), []
     for first in (3000, 3010, 3020, 3030):
-        people = [replace(stranger(first + n, study), spread_hz=lambda *_: 3) for n in range(10)]
+        people = [replace(stranger(first + n, study), spread=lambda *_: 3) for n in range(10)]
         simulate_dataset(study, people, tmp_path / str(first))
         inputs = read_inputs([tmp_path / str(first)], ReadOptions())
         fit_flags += [str(flag.reason) for flag in find_flags(inputs, session_thresholds(inputs, ThresholdOptions()))]

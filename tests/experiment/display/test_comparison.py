@@ -1,4 +1,3 @@
-from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -7,16 +6,15 @@ from scipy import stats
 
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
-from experiment.procedures.schedule import Schedule
-from tests.experiment.helpers import FakePanel, is_moving, sit_once, study_of
+from tests.experiment.helpers import FakePanel, is_moving, sit_once, starts_s, study_of, trial_at
 
 SHORT_COMPARISON = {"task": "compare", "duration_s": 1}
 
 
-def compare(panel, study, **trial):
+def compare(panel, study, rate_hz, reference_is):
     panel.press_at((1, "j"), (7, "f"))  # the first comes too early to count
     presenter = WindowPresenter(panel, study, FlipTraits(refresh_verified=True), clock=panel.clock)
-    answer = presenter.show_trial(replace(Schedule(study, study.blocks, "seed").next_trial(), **trial))
+    answer = presenter.show_trial(trial_at(study, rate_hz, reference_is=reference_is, starts_s=[0.3, 0.1]))
     showings = [
         ([at_s for at_s, *_ in flips])
         for is_shown, flips in groupby(panel.lit, lambda flip: is_moving(flip[1]))
@@ -31,9 +29,7 @@ def compare(panel, study, **trial):
 def test_both_showings_last_equally_long_and_are_timed(floor_hz, rate_hz, reference_is):
     display = {"min_hz": floor_hz} if floor_hz else {"refresh": "fixed"}
     study = study_of(display=display, procedure={"task": "compare"})
-    answer, lengths_s, flips_s = compare(
-        FakePanel(144, floor_hz), study, frame_rate_hz=rate_hz, reference_is=reference_is
-    )
+    answer, lengths_s, flips_s = compare(FakePanel(144, floor_hz), study, rate_hz, reference_is)
     assert abs(np.diff(lengths_s)) < 0.51 / 144 and lengths_s[0] == pytest.approx(2, abs=0.05)
     assert [timing.achieved_rate_hz for timing in answer.timings] == pytest.approx([rate_hz, 144], abs=0.01)
     assert (answer.response, answer.mistimed) == ("first", False)
@@ -45,7 +41,7 @@ def test_a_stall_in_the_reference_voids_the_trial():
     panel = FakePanel(144, 48)
     panel.draw_stalls_s[150] = 0.06
     study = study_of(display={"min_hz": 48}, procedure={"task": "compare"})
-    answer, *_ = compare(panel, study, frame_rate_hz=72, reference_is="first")
+    answer, *_ = compare(panel, study, 72, "first")
     assert answer.mistimed and not answer.timing.mistimed
 
 
@@ -53,7 +49,7 @@ def test_order_and_start_say_nothing_about_the_reference(tmp_path):
     study = study_of(procedure={"task": "compare", "method": "constant", "trials_per_set": 40})
     trials = [each.trial for each in sit_once(tmp_path, study)[1].trials]
     is_first = np.array([trial.reference_is == "first" for trial in trials])
-    laps = np.array([np.array(trial.starts_s) * trial.speed_deg_s / 46.4 for trial in trials])
+    laps = np.array([np.array(starts_s(trial)) * trial.test.speed_deg_s / 46.4 for trial in trials])
     for cue in (True, np.roll(is_first, 1), laps[:, 0] < laps[:, 1], laps[:, 0] < 0.5):
         assert stats.binomtest(int((is_first == cue).sum()), len(trials)).pvalue > 0.01
     assert stats.kstest(laps.ravel(), "uniform").pvalue > 0.01
@@ -63,7 +59,7 @@ def present(*timed_keys, **settings):
     """Each showing is led in for 0.5 s and lasts 1 s, so the question comes after about 3.06 s."""
     panel, study = FakePanel(144, 48), study_of(display={"min_hz": 48}, procedure=SHORT_COMPARISON, **settings)
     presenter = WindowPresenter(panel, study, FlipTraits(refresh_verified=True), clock=panel.clock)
-    trial = replace(Schedule(study, study.blocks, "seed").next_trial(), frame_rate_hz=72)
+    trial = trial_at(study, 72, reference_is="second", starts_s=[0.3, 0.1])
     panel.press_at(*timed_keys)
     return panel, lambda: presenter.show_trial(trial)
 

@@ -5,11 +5,12 @@ from types import SimpleNamespace
 
 import pytest
 
+from experiment.checks.measurable import require_measurable
 from experiment.display import detection, window
+from experiment.display.check_rates import sample_rates_hz
 from experiment.display.diagnosis import diagnose
 from experiment.display.probing import probe_display
 from experiment.study.file import load_study
-from experiment.study.rates import require_measurable, sample_rates_hz
 from tests.experiment.calibration.monitors import monitor_folder
 from tests.experiment.helpers import FakePanel
 

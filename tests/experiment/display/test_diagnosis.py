@@ -6,10 +6,10 @@ import pytest
 from matplotlib.figure import Figure
 
 from experiment.display.check_plot import plot_check
+from experiment.display.check_rates import nearest_to_floor_hz, sample_rates_hz
 from experiment.display.diagnosis import diagnose
 from experiment.display.drawing.renderer import PictureRenderer
 from experiment.display.probing import probe_display
-from experiment.study.rates import nearest_to_floor_hz, sample_rates_hz
 from stimuli.pan import PanFrame
 from tests.experiment.display.pictures import picture_study
 from tests.experiment.helpers import DRIVERS, FakePanel, frames_lit, study_of

@@ -6,13 +6,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from experiment.display.check_rates import sample_rates_hz
 from experiment.display.diagnosis import diagnose
 from experiment.display.presenter import WindowPresenter
 from experiment.display.probing import probe_display
 from experiment.display.timing import refreshes_missed
-from experiment.study.rates import offered_rates_hz, sample_rates_hz
-from experiment.trials import Trial
-from tests.experiment.helpers import DRIVERS, FakePanel, frames_lit, short_study, sit_once, study_of, traits_of
+from experiment.study.rates import offered_rates_hz
+from tests.experiment.helpers import (
+    DRIVERS,
+    FakePanel,
+    frames_lit,
+    short_study,
+    sit_once,
+    study_of,
+    traits_of,
+    trial_at,
+)
 
 NOISE_S = 0.00035
 
@@ -56,7 +65,7 @@ def sit_and_analyse(cli, folder, panel, study):
     _, record = sit_once(folder, study, viewer)
     assert record.finished and all(each.valid for each in record.trials) and not viewer.doubled
     assert viewer.light_hz == pytest.approx([each.answer.timing.achieved_rate_hz for each in record.trials], abs=0.05)
-    assert viewer.light_hz == pytest.approx([each.trial.frame_rate_hz for each in record.trials], rel=0.0011)
+    assert viewer.light_hz == pytest.approx([each.trial.level for each in record.trials], rel=0.0011)
     assert cli("analyze", folder, "--out", folder / "out").status == 0
     return {each.answer.timing.clock for each in record.trials}, pd.read_csv(folder / "out" / "thresholds.csv")
 
@@ -97,7 +106,7 @@ def one_trial(panel, study, rate_hz, **stalls_s):
     for name, by_flip in stalls_s.items():
         setattr(panel, name, by_flip)
     panel.press_at((2.5, "j"))
-    timing = presenter.show_trial(Trial.of(study.set_of("A"), block=1, frame_rate_hz=rate_hz)).timing
+    timing = presenter.show_trial(trial_at(study, rate_hz)).timing
     return timing, 1000 * np.abs(np.diff([at_s for at_s, *_ in frames_lit(panel)]) - 1 / rate_hz)
 
 

@@ -10,10 +10,9 @@ from experiment.display.keyboard import FOCUS_LOST, Keyboard
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
 from experiment.study.scenes import scene_of
-from experiment.trials import Trial
 from stimuli.pan import PanFrame
 from tests.experiment.display.pictures import picture_study
-from tests.experiment.helpers import FakeClock, FakePanel, frames_lit, study_of
+from tests.experiment.helpers import FakeClock, FakePanel, frames_lit, study_of, trial_at
 
 VARIABLE = study_of(display={"min_hz": 48})
 
@@ -21,7 +20,7 @@ VARIABLE = study_of(display={"min_hz": 48})
 def show(panel, rate_hz, study=VARIABLE, keys=((4.5, "j"),), refresh_verified=True):
     panel.press_at(*keys)
     presenter = WindowPresenter(panel, study, FlipTraits(refresh_verified=refresh_verified), clock=panel.clock)
-    return presenter.show_trial(Trial.of(study.set_of("A"), block=1, frame_rate_hz=rate_hz))
+    return presenter.show_trial(trial_at(study, rate_hz))
 
 
 def periods_ms(panel):
@@ -122,7 +121,7 @@ def test_noisy_timestamps_excuse_twice_their_noise_but_only_up_to_a_limit(noise_
     panel.flip_stalls_s = dict.fromkeys(range(20, 100, 6), 0.004)
     panel.press_at((2, "j"))
     presenter = WindowPresenter(panel, VARIABLE, traits, clock=panel.clock)
-    timing = presenter.show_trial(Trial.of(VARIABLE.set_of("A"), block=1, frame_rate_hz=70)).timing
+    timing = presenter.show_trial(trial_at(VARIABLE, 70)).timing
     assert (timing.noise_allowance_ms, timing.mistimed) == (allowance_ms, True)
 
 

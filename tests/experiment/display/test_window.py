@@ -86,11 +86,11 @@ def test_what_is_on_screen_is_what_is_recorded_and_analysis_recovers_the_thresho
     record = record_in(tmp_path)
     assert record.sittings[0]["display_check"]["fit"] is False
     for sighting, answered in zip(seen, record.trials, strict=True):
-        assert sighting.step_px == pytest.approx(SPEED_PX_S / answered.trial.frame_rate_hz, rel=0.005)
-        assert sighting.blur_px == pytest.approx(SPEED_PX_S * answered.trial.exposure_ms / 1000 + 0.5, abs=1)
+        assert sighting.step_px == pytest.approx(SPEED_PX_S / answered.trial.level, rel=0.005)
+        assert sighting.blur_px == pytest.approx(SPEED_PX_S * answered.trial.test.exposure_ms / 1000 + 0.5, abs=1)
         assert len(answered.answer.timing.returned_us) > 9
     # Only the typical trial is held to the clock, and loosely: a shared computer may stall any one.
-    ratios = [s.period_s * a.trial.frame_rate_hz for s, a in zip(seen, record.trials, strict=True)]
+    ratios = [s.period_s * a.trial.level for s, a in zip(seen, record.trials, strict=True)]
     assert np.median(ratios) == pytest.approx(1, rel=0.1)
     assert cli("analyze", tmp_path / "study_pilot", "--out", tmp_path / "results").status == 0
     rows = csv.DictReader((tmp_path / "results" / "thresholds.csv").read_text().splitlines())
@@ -286,7 +286,7 @@ def test_a_detected_study_runs_without_pilot_on_a_driver_that_reports_its_flips(
     assert record.finished and record.header.source == "human"
     assert {(each.valid, each.answer.timing.clock) for each in record.trials} == {(True, "driver")}
     light_hz = [float(line.split()[1]) for line in done.stdout.splitlines() if line.startswith("light")]
-    assert light_hz == pytest.approx([each.trial.frame_rate_hz for each in record.trials], abs=0.01)
+    assert light_hz == pytest.approx([each.trial.level for each in record.trials], abs=0.01)
     assert cli("analyze", tmp_path / "lab_data", "--out", tmp_path / "out").status == 0
     assert next(csv.DictReader((tmp_path / "out" / "thresholds.csv").read_text().splitlines()))["threshold_hz"] == "45"
 

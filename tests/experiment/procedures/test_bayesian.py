@@ -92,17 +92,15 @@ def test_it_converges_far_from_the_published_model_and_on_a_curve(extra_hz):
 def test_on_a_fixed_display_it_holds_the_rate_and_varies_speed(refresh_hz):
     study = bayesian({"refresh": "fixed", "max_hz": refresh_hz})
     trials = [each.trial for each in simulate_session(study, next(observers(study, 1))).answered]
-    assert all(
-        refresh_hz / trial.frame_rate_hz == pytest.approx(round(refresh_hz / trial.frame_rate_hz)) for trial in trials
-    )
-    assert len({trial.speed_deg_s for trial in trials}) > 10
+    assert all(refresh_hz / trial.level == pytest.approx(round(refresh_hz / trial.level)) for trial in trials)
+    assert len({trial.test.speed_deg_s for trial in trials}) > 10
     assert rms_and_coverage(study, observers(study, 8))[0] < 1.8
 
 
 def test_early_wrong_keys_are_revised_away(tmp_path):
     study = bayesian(practice_trials=0, catch_fraction=0)
     _, record = sit_once(tmp_path, study, Participant(dict.fromkeys((1, 2, 4), "wrong")), source="simulated")
-    assert np.mean([each.trial.frame_rate_hz for each in record.trials[-40:]]) == pytest.approx(45, abs=1)
+    assert np.mean([each.trial.level for each in record.trials[-40:]]) == pytest.approx(45, abs=1)
 
 
 def test_it_stops_at_its_budget_or_its_target_and_is_not_predictable():

@@ -39,7 +39,7 @@ def test_mixed_blocks_each_hold_every_speed_and_differ_between_people():
 def test_constant_stimuli_are_equally_spaced_and_equally_frequent():
     procedure = {"method": "constant", "min_hz": 30, "max_hz": 70, "constant_levels": 5}
     answered = simulate_session(study_of(procedure=procedure), OBSERVER).answered
-    shown = [(each.trial.set, each.trial.frame_rate_hz) for each in answered if each.trial.kind == "test"]
+    shown = [(each.trial.stimulus_set.label, each.trial.level) for each in answered if each.trial.kind == "test"]
     assert Counter(shown) == {(label, rate): 3 for label in "ABCDEFGHI" for rate in (30, 40, 50, 60, 70)}
     assert shown[:60] != sorted(shown[:60])
 

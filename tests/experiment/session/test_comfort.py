@@ -97,7 +97,7 @@ def test_a_setting_that_cannot_work_is_refused(settings, named):
 def test_a_preset_takes_half_an_hour_with_its_breaks(tmp_path, preset):
     write_template(tmp_path / "study.toml", preset)
     study, person = load_study(tmp_path / "study.toml"), Diarist()
-    person.show_trial = SimulatedPresenter.of(draw_observers(Population(study=study), 1)[0], study, "a").show_trial
+    person.show_trial = SimulatedPresenter(draw_observers(Population(study=study), 1)[0], study, "a").show_trial
     answered = run(study, person).answered
     trials_s = sum(each.answer.response_time_s + study.procedure.gap_s for each in answered)
     breaks = sum("Time for a break" in text for text in person.texts)

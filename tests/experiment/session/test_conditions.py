@@ -28,7 +28,7 @@ def test_every_set_runs_under_every_condition_and_a_broken_session_resumes(tmp_p
     study = short_study(conditions=CONDITIONS, procedure={"method": method, "task": task, "trials_per_set": 6})
     _, whole = sit_once(tmp_path / "whole", study)
     tests = [each.trial for each in whole.trials if each.trial.kind == "test"]
-    assert len({(trial.condition, trial.set) for trial in tests}) == 9
+    assert len({(trial.condition, trial.stimulus_set.label) for trial in tests}) == 9
     assert sorted(name for name, _ in groupby(trial.condition for trial in tests)) == sorted(CONDITIONS)
     with pytest.raises(KeyboardInterrupt):
         sit_once(tmp_path / "broken", study, Participant({len(whole.trials) // 2: KeyboardInterrupt()}))

@@ -9,14 +9,14 @@ from scipy import stats
 
 from analysis.reading.observers import read_observers
 from critfps import InputError
-from experiment.checks.cautions import comparison_cautions
+from experiment.checks.measurable import require_measurable
+from experiment.simulation.comparison_cautions import comparison_cautions
 from experiment.simulation.population import Population
 from experiment.study.file import load_study
 from experiment.study.presets import write_template
-from experiment.study.rates import require_measurable
-from experiment.trials import Trial
+from experiment.variables.frame_rate import FRAME_RATE
 from tests.critfps.model.examples import plane
-from tests.experiment.helpers import study_of
+from tests.experiment.helpers import study_of, trial_at
 
 
 def comparison(max_hz=144, refresh="variable", **procedure):
@@ -27,20 +27,20 @@ def comparison(max_hz=144, refresh="variable", **procedure):
 def test_the_same_people_have_the_same_jnd_on_every_monitor():
     for options in ({}, {"model": plane(task="compare", reference_hz=165)}):
         slow, fast = (
-            1000 / Population(study=comparison(hz), **options).draw("a", Random(1)).threshold_hz(30, 5) - 1000 / hz
+            1000 / Population(study=comparison(hz), **options).draw("a", Random(1)).threshold(30, 5) - 1000 / hz
             for hz in (144, 360)
         )
         assert slow == pytest.approx(fast)
-    assert Population(study=comparison()).threshold_hz(30, 5) == pytest.approx(1000 / (1000 / 144 + 3.82))
+    assert Population(study=comparison()).threshold(30, 5) == pytest.approx(1000 / (1000 / 144 + 3.82))
 
 
 def test_a_given_spread_or_effect_keeps_its_meaning(tmp_path):
-    assert Population(study=comparison(), spread_hz=8).draw("a", Random(1)).spread_hz(6, 5) == 8
+    assert Population(study=comparison(), spread=8).draw("a", Random(1)).spread(6, 5) == 8
     write_template(tmp_path / "study.toml", "luminance")
     study = load_study(tmp_path / "study.toml")
-    assert list(Population(study=study, condition_effect_hz=4).condition_shifts_hz().values()) == [-2, 0, 2]
+    assert list(Population(study=study, condition_effect=4).condition_shifts().values()) == [-2, 0, 2]
     by_default = Population(study=study)
-    assert list(by_default.condition_shifts_hz().values()) == pytest.approx([0, -5, -10], abs=0.1)
+    assert list(by_default.condition_shifts().values()) == pytest.approx([0, -5, -10], abs=0.1)
     assert "adds 10 Hz, as Chapiro" in by_default.assumptions()[-1]
 
 
@@ -49,9 +49,9 @@ def test_a_table_of_jnds_gives_the_frame_time_law(tmp_path):
     for given in (comparison(240), None):
         study, (observer,) = read_observers(path, given)
         top_hz = study.procedure.reference_hz
-        trial = Trial(block=1, set="A", speed_deg_s=48.3, exposure_ms=5, frame_rate_hz=80, reference_hz=top_hz)
+        trial = trial_at(study, 80, reference_is="first")
         expected = stats.norm.cdf(0.6745 * (12.5 - 1000 / top_hz) / 5)
-        assert observer.p_detected(trial, study.task) == pytest.approx(expected, abs=1e-5)
+        assert observer.p_detected(trial, FRAME_RATE, 0.5) == pytest.approx(expected, abs=1e-5)
     with pytest.raises(InputError, match="needs a study with task"):
         read_observers(path, study_of())
 

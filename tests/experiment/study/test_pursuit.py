@@ -4,13 +4,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from experiment.checks.cautions import pursuit_cautions
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
+from experiment.frame_plans import EvenFrames
 from experiment.procedures.schedule import Schedule
 from experiment.sets import THESIS_SETS
-from experiment.study.pursuit import pursuit_cautions
 from experiment.study.scenes import scene_of
-from tests.experiment.helpers import FakePanel, is_moving, study_of
+from tests.experiment.helpers import FakePanel, is_moving, starts_s, study_of
 from tests.stimuli.test_surround import SIZE_PX, noise_study, small_study
 
 DIM = {"bar_level": 20, "background_level": 10, "gap_level": 15, "gaze": "pursuit"}
@@ -48,13 +49,15 @@ def test_the_target_starts_on_a_still_cue_and_the_advised_duration_fits(pattern,
     panel = FakePanel(144, 30, size_px=SIZE_PX)
     panel.press_at((9, "f"))
     trial = Schedule(study, study.blocks, f"{pattern} {direction}").next_trial()
-    trial = replace(trial, reference_hz=trial.reference_hz and 30)  # fewer frames to look at
+    trial = replace(
+        trial, reference=trial.reference and replace(trial.reference, plan=EvenFrames(30))
+    )  # fewer frames to look at
     presenter = WindowPresenter(panel, study, FlipTraits(), clock=panel.clock)
     presenter.show_trial(trial)
     shown = {id(frame): (at_s, frame) for at_s, frame, _ in panel.lit[::-1] if frame}
     times_s, frames = zip(*sorted(shown.values(), key=lambda each: each[0]), strict=True)
     cues = [index for index, frame in enumerate(frames) if not is_moving(frame)]
-    assert len(cues) == len(trial.starts_s) == 1 + (task == "compare")
+    assert len(cues) == len(trial.showings) == 1 + (task == "compare")
     for cue, end in zip(cues, [*cues[1:], None], strict=True):
         cores_px = [core_px(frame, axis) for frame in frames[cue:end]]
         steps_px = np.diff([each.mean() for each in cores_px]) * (-1 if direction in ("left", "up") else 1)
@@ -64,7 +67,7 @@ def test_the_target_starts_on_a_still_cue_and_the_advised_duration_fits(pattern,
 
 def test_starts_still_scatter_where_there_is_room_and_an_endless_showing_is_named():
     study = followed("grating", blocks=[["G"]], procedure={"task": "compare"})
-    starts_s = [start for seed in range(50) for start in Schedule(study, [["G"]], str(seed)).next_trial().starts_s]
-    assert 6 * np.ptp(starts_s) > 0.9 * (46.4 - 2 * 6)
+    drawn_s = [starts_s(Schedule(study, [["G"]], str(seed)).next_trial()) for seed in range(50)]
+    assert 6 * np.ptp(drawn_s) > 0.9 * (46.4 - 2 * 6)
     assert "set G" in next(pursuit_cautions(followed("bar", blocks=[["G"]])))
     assert not list(pursuit_cautions(study_of())) + list(pursuit_cautions(followed("bar", rules="first")))

@@ -3,7 +3,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from critfps import InputError
-from experiment.study.rates import flips_per_frame, obvious_rates_hz, offered_rates_hz, require_measurable
+from experiment.checks.measurable import require_measurable
+from experiment.study.rates import flips_per_frame, offered_rates_hz
+from experiment.variables.frame_rate import FRAME_RATE
 from tests.experiment.helpers import study_of
 
 
@@ -16,7 +18,7 @@ def test_a_fixed_display_offers_only_whole_fractions():
     assert flips_per_frame(fixed(144).display, 48) == 3
     assert flips_per_frame(fixed(144).display, 10.29) == 14  # as the messages print it
     assert flips_per_frame(fixed(144).display, 50) is None
-    assert obvious_rates_hz(fixed(120)) == (10, 120)
+    assert [FRAME_RATE.obvious_level(fixed(120), detected=each) for each in (True, False)] == [10, 120]
 
 
 @given(rate_hz=st.floats(1, 144), floor_hz=st.floats(20, 72))

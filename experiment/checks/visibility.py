@@ -3,13 +3,15 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from critfps import InputError
 from experiment.sets import StimulusSet
+from experiment.sources.settings import Stimulus
 from experiment.study.scenes import scene_of
-from experiment.study.settings import Stimulus, Study
+from experiment.study.settings import Study
 from stimuli.luminance import luminance_of
 from stimuli.motion import Pixels
 
@@ -21,15 +23,15 @@ _TRIED_SHARES = np.arange(19, 0, -1) / 20
 """Of a setting's value, in the search for one that works."""
 
 
-def _with(study: Study, stimulus: Stimulus, **changes: object) -> Study:
-    """The pattern alone, without a gaze mark."""
+def _pattern_only(study: Study, stimulus: Stimulus, **changes: object) -> Study:
+    """The study with this stimulus as its only condition, and with no gaze mark."""
     alone = stimulus.model_copy(update={"gaze": "free", **changes})
     return study.model_copy(update={"stimulus": alone, "conditions": {}})
 
 
 def shown_contrast(study: Study, condition: str, speed_deg_s: float, exposure_ms: float) -> float:
     """Michelson's, between a frame's lightest and darkest pixels. Without a calibration it is that of code values."""
-    pattern = scene_of(_with(study, study.stimulus_of(condition)), "", speed_deg_s, exposure_ms).pattern
+    pattern = scene_of(_pattern_only(study, study.stimulus_of(condition)), "", speed_deg_s, exposure_ms).pattern
     luminances, contrasts = study.display.luminance(study.display.transfer.light_of(np.arange(256))), []
     for time_s in _TIMES_S:
         frame = luminance_of(luminances[pattern.pixels(time_s)])
@@ -37,7 +39,7 @@ def shown_contrast(study: Study, condition: str, speed_deg_s: float, exposure_ms
     return round(float(np.mean(contrasts)), 4)
 
 
-def _spans(alone: Study, speed_deg_s: float, exposure_ms: float) -> tuple[int, float]:
+def _ranges(alone: Study, speed_deg_s: float, exposure_ms: float) -> tuple[int, float]:
     """The widest range along the motion, in code values and in light. A range across it shows no motion."""
     scene = scene_of(alone, "", speed_deg_s, exposure_ms)
     pixels: Pixels = scene.pattern.pixels(_TIMES_S[1])
@@ -47,19 +49,19 @@ def _spans(alone: Study, speed_deg_s: float, exposure_ms: float) -> tuple[int, f
 
 
 def _speeds_deg_s(study: Study, used: StimulusSet) -> list[float]:
-    """Ascending. A grating vanishes at certain speeds, and anything else fades steadily."""
+    """The speeds at which to check a set, ascending."""
     if not study.varies_speed:
         return [used.speed_deg_s]
     low, high = study.procedure.min_speed_deg_s, study.procedure.max_speed_deg_s
-    steps = np.linspace(low, high, _SPEED_STEPS).tolist() if study.stimulus.pattern == "grating" else [high]
+    steps = np.linspace(low, high, _SPEED_STEPS).tolist() if study.source_of("").has_blur_nulls else [high]
     return sorted({used.speed_deg_s, *steps})
 
 
 def _first_fault(alone: Study, speeds_deg_s: list[float], exposure_ms: float) -> tuple[float, str] | None:
     """The lowest of the speeds at which the pattern is lost, and what is left of it there."""
-    still_span = _spans(alone, 0, 0)[1]
+    still_span = _ranges(alone, 0, 0)[1]
     for speed_deg_s in speeds_deg_s:
-        steps, span = _spans(alone, speed_deg_s, exposure_ms)
+        steps, span = _ranges(alone, speed_deg_s, exposure_ms)
         kept = span / (still_span or 1)
         if steps < _LEAST_CODE_STEPS or kept < LEAST_KEPT_SHARE:
             left = f"its frames span {steps} code value(s), and {math.floor(100 * kept)}% of the still pattern's light"
@@ -82,22 +84,20 @@ def _highest_working(value: float, works: Callable[[float], bool]) -> float | No
     return next(filter(works, (_rounded_down(share * value) for share in _TRIED_SHARES)), None) if value else None
 
 
-def _cures(alone: Study, used: StimulusSet, lost_deg_s: float) -> Iterator[str]:
-    """Each has been tried. One that changes the pattern works for all sets."""
-    stimulus, speeds_deg_s = alone.stimulus, _speeds_deg_s(alone, used)
+def _remedies(alone: Study, used: StimulusSet, lost_deg_s: float) -> Iterator[str]:
+    """Settings that were tried, and that make the set visible. One that changes the pattern works for all sets."""
+    source, stimulus, speeds_deg_s = alone.source_of(""), alone.stimulus, _speeds_deg_s(alone, used)
 
     def works_with(**changes: object) -> bool:
-        return not _faults(_with(alone, stimulus, **changes))
+        return not _faults(_pattern_only(alone, stimulus, **changes))
 
-    if stimulus.pattern == "grating" and (
-        cycles := _highest_working(stimulus.cycles_per_deg, lambda cycles: works_with(cycles_per_deg=cycles))
-    ):
-        yield f"cycles_per_deg = {cycles:g}"
-    if stimulus.pattern == "bar" and (
-        blur_deg := _highest_working(stimulus.edge_blur_deg, lambda blur_deg: works_with(edge_blur_deg=blur_deg))
-    ):
-        yield f"edge_blur_deg = {blur_deg:g}"
-    if stimulus.pattern != "image":
+    def works_at(key: str, value: float) -> bool:
+        return works_with(**{key: value})
+
+    for key in source.own_keys:
+        if value := _highest_working(getattr(stimulus, key), partial(works_at, key)):
+            yield f"{key} = {value:g}"
+    if source.has_levels:
         outward = 1 if stimulus.bar_level > stimulus.background_level else -1
         for step in (1, 2, 4, 8, 16, 32):
             bar, background = np.clip(
@@ -106,7 +106,7 @@ def _cures(alone: Study, used: StimulusSet, lost_deg_s: float) -> Iterator[str]:
             if works_with(bar_level=bar, background_level=background):
                 yield f"bar_level = {bar} with background_level = {background}"
                 break
-    if stimulus.pattern == "image" and _first_fault(alone, [0], 0):
+    elif _first_fault(alone, [0], 0):  # even the still picture has no contrast along the motion
         turned = "right" if stimulus.direction in ("up", "down") else "down"
         yield f'direction = "{turned}"' if works_with(direction=turned) else "a picture with more contrast"
         return
@@ -123,26 +123,28 @@ def _cures(alone: Study, used: StimulusSet, lost_deg_s: float) -> Iterator[str]:
         yield f"procedure.max_speed_deg_s = {speed_deg_s:g}"
 
 
-def _complaints(study: Study) -> Iterator[str]:
+def _refusals(study: Study) -> Iterator[str]:
     for condition, stimulus in study.stimuli.items():
-        if stimulus.pattern == "image" and not study.image_sha256:  # a plan is made without the pictures
+        if not study.source_of(condition).is_loaded:
             continue
-        alone = _with(study, stimulus)
+        alone = _pattern_only(study, stimulus)
         if not (faults := _faults(alone)):
             continue
         (used, (speed_deg_s, left)), *others = faults.items()
         varied = f", at the varied speed of {speed_deg_s:.3g} deg/s," * (speed_deg_s != used.speed_deg_s)
-        cures = "; or ".join(_cures(alone, used, speed_deg_s)) or "a lower speed, or levels that lie further apart"
+        remedies = (
+            "; or ".join(_remedies(alone, used, speed_deg_s)) or "a lower speed, or levels that lie further apart"
+        )
         yield (
             f"{f'Condition {condition}, set' if condition else 'Set'} {used.label} ({used.speed_deg_s:g} deg/s, "
             f"{used.exposure_ms:g} ms){varied} all but vanishes: after blur and rounding, {left}. "
             + f"So do these sets: {', '.join(other.label for other, _ in others)}. " * bool(others)
-            + f"The pattern can be seen with {cures}."
+            + f"The pattern can be seen with {remedies}."
         )
 
 
 def require_visible(study: Study) -> None:
-    if message := "\n".join(_complaints(study)):
+    if message := "\n".join(_refusals(study)):
         if study.session_rules.refuses_invisible_pattern:
             raise InputError(message)
         warnings.warn(message, stacklevel=2)

@@ -8,9 +8,9 @@ from PIL import Image
 from scipy import stats
 
 from critfps import InputError
+from experiment.checks.measurable import require_measurable
+from experiment.checks.visibility import require_visible
 from experiment.study.file import load_study
-from experiment.study.rates import require_measurable
-from experiment.study.visibility import require_visible
 from tests.experiment.helpers import quits_at, sit_once, study_of
 from tests.stimuli.literal import texture
 
@@ -38,7 +38,7 @@ def test_the_recorded_contrast_is_that_of_rendered_frames(cli, tmp_path, stimulu
     for label, speed_deg_s, exposure_ms in (("C", 48.3, 25), ("G", 6, 5)):
         flags = ("--speed-deg-s", speed_deg_s, "--exposure-ms", exposure_ms, "--rate-hz", 37, "--frames", 4)
         assert cli("render", path, *flags, "--out", tmp_path / label).status == 0
-        stated = {each.shown_contrast for each in record.trials if each.trial.set == label}
+        stated = {each.shown_contrast for each in record.trials if each.trial.stimulus_set.label == label}
         stated |= {*table.get_group(label).shown_contrast, *thresholds.get_group(label).shown_contrast}
         (contrast,) = stated
         for png in (tmp_path / label).iterdir():

@@ -1,0 +1,13 @@
+"""What can be asked. A new task is a `Response` with a place in `RESPONSES`, and its name and keys in the settings."""
+
+from experiment.responses.forced_choice import FORCED_CHOICE
+from experiment.responses.response import Response
+from experiment.responses.yes_no import YES_NO
+
+RESPONSES: dict[str, Response] = {response.name: response for response in (YES_NO, FORCED_CHOICE)}
+"""By the study file's `task`."""
+
+
+def response_of(task: str) -> Response:
+    """A table that names no task holds yes/no answers."""
+    return RESPONSES.get(task, YES_NO)

@@ -1,0 +1,83 @@
+"""All that the rest of the code may ask about a pattern."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from experiment.sources.settings import Stimulus
+from stimuli.geometry import Screen
+from stimuli.luminance import Floats, Transfer
+from stimuli.marks import PursuitTarget
+from stimuli.motion import Motion, Pattern
+
+
+@dataclass(frozen=True)
+class Source(ABC):
+    """One condition's pattern on one screen. The defaults suit a pattern of two grey levels that fills the screen."""
+
+    stimulus: Stimulus
+    screen: Screen
+    transfer: Transfer
+    file_bytes: bytes | None = None
+    """Of the file that `stimulus.image` names. `plan` does not read it, and a record does not hold it."""
+    file_sha256: str = ""
+
+    own_keys: ClassVar[tuple[str, ...]] = ()
+    """The numbers in [stimulus] that shape this pattern. Lowering one makes it stand up better to motion blur."""
+    has_levels: ClassVar[bool] = True
+    """Whether it is drawn with `bar_level` and `background_level`."""
+    shows_file: ClassVar[bool] = False
+    fills_screen: ClassVar[bool] = True
+    """If not, it is an object on a background, and the gaps between trials show that background."""
+    length_share: ClassVar[float] = 1
+    """Its length along the motion, as a share of the screen's. A pursuit target rides in its middle."""
+    luminance_is_mean: ClassVar[bool] = False
+    """Whether a model's luminance term counts it by its mean, and not by its brighter level."""
+    has_blur_nulls: ClassVar[bool] = False
+    """Whether motion blur erases it at certain speeds. Otherwise it fades steadily as the speed rises."""
+
+    @abstractmethod
+    def pattern(self, motion: Motion) -> Pattern:
+        """The picture at any time."""
+
+    @abstractmethod
+    def methods_phrase(self, levels: str) -> str:
+        """The subject of a sentence in the report's methods. `levels` describes the two levels in words."""
+
+    def description(self) -> dict[str, object]:
+        """What sets this pattern apart from others of its kind. Data are pooled only where these agree."""
+        return {key: getattr(self.stimulus, key) for key in self.own_keys}
+
+    def check_showing(self, speed_deg_s: float, rate_hz: float) -> None:  # noqa: B027 - most patterns have no limit
+        """Refuse, or warn of, a showing that would not look as intended."""
+
+    @property
+    def noun(self) -> str:
+        """For the participant's instructions."""
+        return "a pattern"
+
+    @property
+    def is_loaded(self) -> bool:
+        return self.file_bytes is not None or not self.shows_file
+
+    @property
+    def drawing_cost(self) -> int:
+        """A rank. The display check draws the study's costliest pattern."""
+        return 1
+
+    def motion(self, speed_deg_s: float, exposure_ms: float) -> Motion:
+        return Motion(self.screen, speed_deg_s, exposure_ms, self.stimulus.direction)
+
+    def pattern_with_target(self, motion: Motion, target: PursuitTarget) -> Pattern | None:
+        """For a pattern that can carry the target itself. Otherwise the target is drawn over each frame."""
+        return None
+
+    def mean_light(self) -> Floats:
+        """One value, or one for each colour channel. Motion blur does not change it."""
+        return np.atleast_1d(self.transfer.light_of(self.pattern(self.motion(0, 0)).pixels(0)).mean())
+
+    def extreme_levels(self) -> tuple[int, int]:
+        """The darkest and the lightest code value of the still pattern, if it `has_levels`."""
+        return self.stimulus.levels

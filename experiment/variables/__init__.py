@@ -1,0 +1,17 @@
+"""What a procedure can move. A new quantity is a `Variable` with a place in `VARIABLES`, and keys in the settings."""
+
+from experiment.study.settings import Study
+from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.variable import Variable
+
+VARIABLES: dict[str, Variable] = {variable.name: variable for variable in (FRAME_RATE,)}
+
+
+def variable_of(study: Study) -> Variable:
+    return VARIABLES[study.procedure.variable]
+
+
+def shown_rates_hz(study: Study) -> list[float]:
+    """The frame rates of the test trials, ascending."""
+    variable = variable_of(study)
+    return sorted({variable.frame_plan(study, level, "").rate_hz for level in variable.levels(study).offered})

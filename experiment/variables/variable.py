@@ -1,0 +1,87 @@
+"""All that the rest of the code may ask about the quantity that a procedure moves. Its values are called *levels*."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import critfps
+from experiment.frame_plans import FramePlan
+from experiment.study.settings import Study
+
+
+@dataclass(frozen=True, kw_only=True)
+class LevelRange:
+    """What a study's test trials may show, in the variable's unit."""
+
+    lowest: float
+    highest: float
+    start: float
+    coarse_step: float
+    fine_step: float
+    offered: Sequence[float]
+    """Ascending. In a continuous range, they lie one fine step apart."""
+    is_discrete: bool = False
+    """Whether nothing can be shown between the offered levels."""
+
+
+class AssumedViewers(Protocol):
+    """The thresholds that simulated observers have, unless a file gives them."""
+
+    @property
+    def spread(self) -> float | None:
+        """The SD of a cumulative normal psychometric function. None gives the gentle one of a forced choice."""
+
+    def threshold(self, speed_deg_s: float, exposure_ms: float, viewer_sds: float, shift: float) -> float:
+        """Of a viewer who lies so many SDs from the middle one, with `shift` added."""
+
+    def assumptions(self) -> list[str]:
+        """Sentences that say what is assumed, and on what grounds."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Variable(ABC):
+    """It holds no settings, so that the analysis can use it on a table that has no study."""
+
+    name: str
+    """The column of its levels, in records and in tables of trials."""
+    threshold_column: str
+    label: str
+    """For axes and titles."""
+    noun: str
+    """For messages, as in "the highest rate"."""
+    unit: str
+    detected_at: Literal["low", "high"]
+    """The end of the levels at which people notice the flaw."""
+    limits: tuple[float, float]
+    """A table's level outside these is refused."""
+    scale: float = 1.0
+    """The size of its usual differences, relative to the frame rate's. The analysis scales its priors by this."""
+
+    @property
+    def harder_sign(self) -> int:
+        """The direction in which the level moves after a detected trial."""
+        return 1 if self.detected_at == "low" else -1
+
+    @abstractmethod
+    def levels(self, study: Study) -> LevelRange: ...
+
+    @abstractmethod
+    def obvious_level(self, study: Study, *, detected: bool) -> float:
+        """For practice and catch trials: a level that everyone detects, or one that nobody does."""
+
+    @abstractmethod
+    def frame_plan(self, study: Study, level: float, seed: str) -> FramePlan:
+        """The test showing's frames. Whatever is random must follow from `seed`, so that a session can resume."""
+
+    @abstractmethod
+    def require_measurable(self, study: Study) -> None:
+        """Refuse a study whose display cannot show the levels, or cannot locate a threshold with them."""
+
+    @abstractmethod
+    def assumed_viewers(self, study: Study, model: critfps.Model | None) -> AssumedViewers:
+        """`model` is the one that the user gave, if any."""
+
+    def description(self, study: Study) -> dict[str, object]:
+        """Its settings that stay fixed and change what is seen. Data are pooled only where these agree."""
+        return {}
