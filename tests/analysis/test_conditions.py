@@ -71,7 +71,7 @@ def test_a_comparison_gives_thresholds_or_bounds(cli, tmp_path, method):
     )
     people = {str(number): comparer(number, study) for number in range(8)}
     extremes = [
-        replace(comparer(0, study), participant=name, threshold_hz=lambda *_, hz=hz: hz)
+        replace(comparer(0, study), participant=name, threshold=lambda *_, hz=hz: hz)
         for name, hz in (("blind", -100), ("keen", 400))
     ]
     simulate_dataset(study, [*people.values(), *extremes], tmp_path / "data")
