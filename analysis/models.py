@@ -52,7 +52,7 @@ def fit_models(
     for group in ["", *groups] if len(groups) > 1 else [""]:
         members = thresholds[(thresholds.group == group) | (not group)]
         for condition in conditions:
-            if not (own := members[members.condition == condition]).threshold_hz.count():
+            if not (own := members[members.condition == condition]).threshold.count():
                 continue
             named = {key: name for key, name in (("condition", condition), ("group", group)) if name}
             plane, terms = fit_surface(Observations.of(own)), log_terms(members, condition)
@@ -74,7 +74,7 @@ def _bound_notes(thresholds: pd.DataFrame, used: int) -> Iterator[Note]:
     known = with_censoring(thresholds.assign(firm_bound=True))
     unused = (known.side != 0).sum() - used
     for side, word in ((1, "above"), (-1, "below")):
-        if len(bounds_hz := known.value_hz[known.side == side]):
+        if len(bounds_hz := known.value[known.side == side]):
             values = {"count": len(bounds_hz), "total": len(thresholds), "bound_hz": bounds_hz.quantile(0.5, "lower")}
             yield ModelCaution.BOUNDS(**values, side=word, fate=None if unused else ModelCaution.BOUNDS_USED())
     firm = (with_censoring(thresholds).side != 0).sum()
@@ -87,7 +87,7 @@ def _bound_notes(thresholds: pd.DataFrame, used: int) -> Iterator[Note]:
 def _build_model(
     plane: SurfaceFit, thresholds: pd.DataFrame, source: DataSource, provenance: Mapping[str, object]
 ) -> tuple[Model, list[Note]]:
-    found = thresholds[thresholds.threshold_hz.notna()]
+    found = thresholds[thresholds.threshold.notna()]
     regression = plane.regression
     intervals = {name: interval for term, name in COEFFICIENT_OF_TERM.items() if (interval := plane.interval(term))}
     covariance = None
@@ -116,7 +116,7 @@ def _build_model(
             speed_deg_s=speeds_deg_s, exposure_ms=(found.exposure_ms.min(), found.exposure_ms.max())
         ),
         participants=regression.participants,
-        between_viewer_sd_hz=regression.between_sd_hz if enough_people else None,
+        between_viewer_sd_hz=regression.between_sd if enough_people else None,
         intervals_95=intervals or None,
         covariance=covariance,
         provenance={

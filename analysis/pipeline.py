@@ -29,9 +29,9 @@ from critfps.common.notes import Note
 from critfps.common.progress import Advance, unwatched
 from critfps.model.plane import DataSource
 from experiment.checks.visibility import LEAST_KEPT_SHARE
-from experiment.responses.response import Response
 from experiment.storage.record import software_versions
 from experiment.trials import queue_caution
+from experiment.variables.frame_rate import FRAME_RATE
 
 _PLAUSIBLE_HZ = (5, 250)  # thresholds outside this range are probably in another unit
 _CLOSE_LEVELS_RATIO = 1.01  # two speeds or exposures this close may be one, rounded in two ways
@@ -106,9 +106,9 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         "options": list(options.as_typed),
         "versions": versions,
     }
-    knows_sets = not (thresholds[CELL] == UNKNOWN).any(axis=None)
+    can_have_model = inputs.variable == FRAME_RATE and not (thresholds[CELL] == UNKNOWN).any(axis=None)
     conditions = _conditions_with_main_first(inputs, thresholds, options.main_condition)
-    fits = list(fit_models(thresholds, conditions, source, inputs.response, provenance)) if knows_sets else []
+    fits = list(fit_models(thresholds, conditions, source, inputs.response, provenance)) if can_have_model else []
     outcomes = [*_factor_tests(thresholds), *_thesis_tests(thresholds, inputs.conditions)]
     verdicts = _verdicts(thresholds, fits, outcomes)
     order_effects = block_effects(by_session)
@@ -120,7 +120,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatch
         *_clock_notes(inputs.trials),
         *([DataNote.SPURIOUS_BOUNDS(names=lost_bounds)] if lost_bounds else []),
         *(reference_notes(inputs.frames, thresholds) if inputs.response.is_forced_choice else ()),
-        *_threshold_notes(thresholds, by_session, inputs.response),
+        *_threshold_notes(thresholds, by_session, inputs),
     ]
     return AnalysisResults(
         inputs=inputs,
@@ -152,7 +152,7 @@ def _named_exclusions(inputs: Inputs, names: Collection[str]) -> list[Flag]:
 
 def _conditions_with_main_first(inputs: Inputs, thresholds: pd.DataFrame, wanted: str | None) -> list[str]:
     """The main condition is the wanted one, or the study file's first, or else the first with the most thresholds."""
-    usable = [name for name in inputs.conditions if thresholds.threshold_hz[thresholds.condition == name].count()]
+    usable = [name for name in inputs.conditions if thresholds.threshold[thresholds.condition == name].count()]
     if wanted is not None and wanted not in usable:
         raise InputError(
             f"--main-condition names {wanted!r}, but the conditions with thresholds are: {', '.join(usable) or 'none'}."
@@ -164,12 +164,12 @@ def _conditions_with_main_first(inputs: Inputs, thresholds: pd.DataFrame, wanted
 
 
 def _factor_tests(thresholds: pd.DataFrame) -> list[EffectTest]:
-    if thresholds.unpooled_hz.count():
-        return factorial_tests(thresholds, "unpooled_hz")
+    if thresholds.unpooled.count():
+        return factorial_tests(thresholds, "unpooled")
     # Pooled estimates share their errors within a condition, but their means are independent between conditions.
     return [
         each
-        for each in factorial_tests(thresholds, "threshold_hz")
+        for each in factorial_tests(thresholds, "threshold")
         if not {"speed", "exposure"} & set(each.effect.split(":"))
     ]
 
@@ -179,8 +179,8 @@ def _thesis_tests(thresholds: pd.DataFrame, conditions: list[str]) -> Iterator[E
         if (own := thresholds[thresholds.condition == condition]).empty:
             continue
         # Pooled estimates share their errors, which would make the ANOVAs' error terms too small.
-        for outcome in thesis_anovas(ThresholdCube.of(own, "unpooled_hz")):
-            if own.threshold_hz.count() and not own.unpooled_hz.count():
+        for outcome in thesis_anovas(ThresholdCube.of(own, "unpooled")):
+            if own.threshold.count() and not own.unpooled.count():
                 outcome = replace(outcome, skipped_because=Untestable.VARIED_SPEED(), dropped=[])
             yield replace(outcome, condition=condition if len(conditions) > 1 else "")
 
@@ -188,11 +188,11 @@ def _thesis_tests(thresholds: pd.DataFrame, conditions: list[str]) -> Iterator[E
 def _verdicts(thresholds: pd.DataFrame, fits: list[ModelFit], outcomes: list[EffectTest]) -> list[HypothesisVerdict]:
     """With several conditions, the hypotheses are judged on their mean."""
     if not fits:
-        return untestable(Untestable.NO_MODEL() if thresholds.threshold_hz.count() else Untestable.NO_THRESHOLD())
-    if is_dominated_by_prior(thresholds.support[thresholds.threshold_hz.notna()]):
+        return untestable(Untestable.NO_MODEL() if thresholds.threshold.count() else Untestable.NO_THRESHOLD())
+    if is_dominated_by_prior(thresholds.support[thresholds.threshold.notna()]):
         return untestable(Untestable.ON_PRIOR())
     rows = thresholds[~thresholds.condition.isin(stray_conditions(thresholds))]
-    if not rows.threshold_hz.count():
+    if not rows.threshold.count():
         return untestable(Untestable.FEW_UNCENSORED())
     data, is_one = Observations.of(rows), thresholds.condition.nunique() == 1
     deciding = "factorial" if any(each.test == "factorial" and each.result for each in outcomes) else "rm_anova_2way"
@@ -203,7 +203,7 @@ def _verdicts(thresholds: pd.DataFrame, fits: list[ModelFit], outcomes: list[Eff
 
 
 def _surface_scores(fit: ModelFit) -> list[SurfaceScore]:
-    data = Observations.of(fit.thresholds, "unpooled_hz" if fit.thresholds.unpooled_hz.count() else "threshold_hz")
+    data = Observations.of(fit.thresholds, "unpooled" if fit.thresholds.unpooled.count() else "threshold")
     return [] if data.sides.any() else compare_surfaces(data)
 
 
@@ -229,8 +229,8 @@ def _clock_notes(trials: pd.DataFrame) -> list[Note]:
     ]
 
 
-def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, response: Response) -> Iterator[Note]:
-    found = thresholds[thresholds.threshold_hz.notna()]
+def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, inputs: Inputs) -> Iterator[Note]:
+    found, is_yes_no = thresholds[thresholds.threshold.notna()], not inputs.response.is_forced_choice
     if missing := len(thresholds) - len(found):
         yield DataNote.MISSING(count=missing, total=len(thresholds))
     if bounds := len(known := with_censoring(thresholds)) - len(found):
@@ -248,15 +248,15 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, respons
         )
     if repeated := (by_session.runs > 1).sum():
         yield DataNote.SEVERAL_RUNS(count=repeated)
-    if (odd := (~found.threshold_hz.between(*_PLAUSIBLE_HZ)).sum()) and not response.is_forced_choice:
-        yield DataNote.IMPLAUSIBLE(count=odd, low_hz=_PLAUSIBLE_HZ[0], high_hz=_PLAUSIBLE_HZ[1])
+    if (odd := (~found.threshold.between(*_PLAUSIBLE_HZ)).sum()) and is_yes_no and inputs.variable == FRAME_RATE:
+        yield DataNote.IMPLAUSIBLE(count=odd, low=_PLAUSIBLE_HZ[0], high=_PLAUSIBLE_HZ[1])
     if repeaters := sorted(set(found.participant[found.sessions > 1])):
         yield DataNote.REPEATS(names=repeaters)
     for kind, rules in (
         (DataNote.OTHER_RULE, ["another rule", "no staircase"]),
         (DataNote.SHORT_RUNS, ["short staircases"]),
     ):
-        if (count := found.rule[found.estimator == "psychometric"].isin(rules).sum()) and not response.is_forced_choice:
+        if (count := found.rule[found.estimator == "psychometric"].isin(rules).sum()) and is_yes_no:
             yield kind(count=count)
     if found.estimator.nunique() > 1:
         yield DataNote.ESTIMATORS(names=sorted(set(found.estimator)))

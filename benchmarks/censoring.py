@@ -33,14 +33,12 @@ def scores(plane):
         (ends := plane.interval(term)) is not None and ends[0] < true < ends[1]
         for term, true in zip(PLANE, TRUTH, strict=True)
     ]
-    return [*plane.regression.coefficients, plane.regression.between_sd_hz, *covers]
+    return [*plane.regression.coefficients, plane.regression.between_sd, *covers]
 
 
 def from_table(keeps_bounds: bool, seed: int) -> list[float]:
     rows = censored(seed, CEILING_HZ)
-    return scores(
-        fit_surface(Observations.of(rows if keeps_bounds else rows.dropna(subset="threshold_hz")), quick=True)
-    )
+    return scores(fit_surface(Observations.of(rows if keeps_bounds else rows.dropna(subset="threshold")), quick=True))
 
 
 def from_staircases(number: int) -> list[float]:
@@ -56,7 +54,7 @@ def null_effects(seed: int) -> list[bool]:
     rows = censored(seed, CEILING_HZ, lambda speed, _: published_hz(speed, 15), conditions=2, groups=2)
     data = Observations.of(rows[rows.condition == "0"])
     tests = [fit_surface(data).regression.test(2), fit_surface(data, INTERACTION).regression.test(3)]
-    by_effect = {each.effect: each.result for each in factorial_tests(rows, "threshold_hz")}
+    by_effect = {each.effect: each.result for each in factorial_tests(rows, "threshold")}
     return [bool(test and test.p < 0.05) for test in (*tests, by_effect["condition"], by_effect["group"])]
 
 
@@ -72,7 +70,7 @@ def main() -> None:
             errors = (f"{value / true - 1:+.1%}" for value, true in zip((speed, exposure), TRUTH[1:], strict=True))
             rows.append([name, *errors, f"{sd_hz:.2f}", " / ".join(f"{each:.1%}" for each in covers)])
         rejected = np.mean(list(workers.map(null_effects, range(TABLES))), axis=0)
-    share = np.mean([censored(seed, CEILING_HZ).at_least_hz.notna().mean() for seed in range(200)])
+    share = np.mean([censored(seed, CEILING_HZ).at_least.notna().mean() for seed in range(200)])
     print(f"Simulated: {PARTICIPANTS} participants, and {share:.0%} of the thresholds above {CEILING_HZ} Hz.")
     print_table(["data", "speed slope", "exposure slope", "viewers' SD (4 Hz)", "intervals cover"], rows)
     print(

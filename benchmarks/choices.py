@@ -55,16 +55,16 @@ def simulated(case: tuple[str, str, int, str], number: int) -> pd.DataFrame:
 
 
 def accuracy_row(fits: pd.DataFrame) -> list[str]:
-    found = fits[fits.threshold_hz.notna()]
-    ratios = (1 / found.threshold_hz - 1 / found.reference_hz) / (1 / found.true_hz - 1 / found.reference_hz)
+    found = fits[fits.threshold.notna()]
+    ratios = (1 / found.threshold - 1 / found.reference_hz) / (1 / found.true_hz - 1 / found.reference_hz)
     return [
         f"{np.exp(np.log(ratios).mean()) - 1:+.1%}",
         f"{ratios.mean() - 1:+.1%}",
         f"{np.log(ratios).std():.2f}",
-        f"{np.sqrt(((found.threshold_hz - found.true_hz) ** 2).mean()):.1f}",
-        f"{found.true_hz.between(found.low_hz, found.high_hz).mean():.1%}",
+        f"{np.sqrt(((found.threshold - found.true_hz) ** 2).mean()):.1f}",
+        f"{found.true_hz.between(found.low, found.high).mean():.1%}",
         f"{1 - len(found) / len(fits):.1%}",
-        f"{((fits.at_least_hz > fits.true_hz) | (fits.at_most_hz < fits.true_hz)).mean():.1%}",
+        f"{((fits.at_least > fits.true_hz) | (fits.at_most < fits.true_hz)).mean():.1%}",
         f"{fits.fit_flags.map(bool).mean():.1%}",
     ]
 

@@ -51,7 +51,7 @@ def p_with_no_effect(number: int) -> tuple[float, float]:
         blocks=[["A", "G"]], conditions={"bright": {}, "middle": {"bar_level": 151}, "dim": {"bar_level": 90}}
     )
     people = [by_luminance(number * PARTICIPANTS + n, study, 0) for n in range(PARTICIPANTS)]
-    p_of = {test.effect: test.result.p for test in factorial_tests(thresholds_of(study, people), "unpooled_hz")}
+    p_of = {test.effect: test.result.p for test in factorial_tests(thresholds_of(study, people), "unpooled")}
     return p_of["condition"], p_of["speed:condition"]
 
 

@@ -37,9 +37,9 @@ def one_study(study: Study, truth: dict[str, float], number: int) -> list[tuple[
         return truth["intercept"] + truth["speed"] * speed_deg_s + truth["exposure"] * exposure_ms / 1000
 
     pool = measure(study, {n: stranger(number * PARTICIPANTS + n, study, surface) for n in range(PARTICIPANTS)})
-    data = cube_of(study.used_sets, np.array([each.estimated_hz for each in pool])).observations()
+    data = cube_of(study.used_sets, np.array([each.estimated for each in pool])).observations()
     plane = fit_surface(data)
-    outcomes = thesis_anovas(cube_of(study.used_sets, np.array([each.unpooled_hz for each in pool])))
+    outcomes = thesis_anovas(cube_of(study.used_sets, np.array([each.unpooled for each in pool])))
     verdicts = judge_hypotheses(data, plane, outcomes[-3:])
     if truth == SLOPED:
         return [("rejects: interaction, on a sloping plane", verdicts[2].evidence.result.corrected_p < 0.05)] + [

@@ -49,7 +49,7 @@ def staircase_by_fit(number: int) -> MeasuredObserver:
     trials = counted_trials_of(simulate_session(study, observer))
     (fits,) = estimate_sessions([SessionTrials(trials, study)], ThresholdOptions(estimator="psychometric"))
     true_hz = np.array([observer.threshold(fit.speed_deg_s, fit.exposure_ms) for fit in fits])
-    estimated_hz, *interval_hz = np.array([(fit.threshold_hz, fit.low_hz, fit.high_hz) for fit in fits]).T
+    estimated_hz, *interval_hz = np.array([(fit.threshold, fit.low, fit.high) for fit in fits]).T
     return MeasuredObserver(true_hz, estimated_hz, estimated_hz, np.array(interval_hz), len(trials), 0)
 
 
@@ -80,8 +80,8 @@ def quest_plus(number: int) -> MeasuredObserver:
 
 
 def row(name: str, pool: list[MeasuredObserver]) -> list[str]:
-    errors_hz = np.array([each.estimated_hz - each.true_hz for each in pool])
-    inside = np.array([(each.interval_hz[0] < each.true_hz) & (each.true_hz < each.interval_hz[1]) for each in pool])
+    errors_hz = np.array([each.estimated - each.truths for each in pool])
+    inside = np.array([(each.interval[0] < each.truths) & (each.truths < each.interval[1]) for each in pool])
     trials = np.mean([each.test_trials for each in pool])
     rms_hz, bias_hz = np.sqrt(np.nanmean(errors_hz**2)), np.nanmean(errors_hz)
     return [
@@ -98,9 +98,9 @@ def plane_rms_hz(pool: list[MeasuredObserver], participants: int) -> float:
     """Between the plane through a study's estimates and the plane through its true thresholds, at the nine sets."""
     sets, squares = Study().used_sets, []
     for start in range(0, len(pool), participants):
-        errors_hz = np.array([each.estimated_hz - each.true_hz for each in pool[start : start + participants]])
+        errors_hz = np.array([each.estimated - each.truths for each in pool[start : start + participants]])
         plane = fit_surface(cube_of(sets, errors_hz).observations())
-        squares += [plane.predict_hz(used.speed_deg_s, used.exposure_ms / 1000) ** 2 for used in sets]
+        squares += [plane.predict(used.speed_deg_s, used.exposure_ms / 1000) ** 2 for used in sets]
     return float(np.sqrt(np.mean(squares)))
 
 

@@ -30,7 +30,7 @@ SPREADS_HZ = (3, 6, 10, 15)
 
 def coverage_and_flag_rate(method: str, spread_hz: float) -> tuple[float, float]:
     study, covered, flagged = study_of(procedure={"method": method}), [], 0
-    ends = ["low_hz", "high_hz"] if method == "bayesian" else ["psychometric_low_hz", "psychometric_high_hz"]
+    ends = ["low", "high"] if method == "bayesian" else ["psychometric_low", "psychometric_high"]
     for number in range(STUDIES):
         strangers = (stranger(1000 * spread_hz + number * PARTICIPANTS + n, study) for n in range(PARTICIPANTS))
         people = {each.participant: replace(each, spread=lambda *_: spread_hz) for each in strangers}

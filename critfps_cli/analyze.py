@@ -136,7 +136,7 @@ def _print_thresholds(results: "AnalysisResults") -> None:
     from analysis.report.jnds import jnd_rows
     from analysis.report.methods import counted, who
 
-    found = counted(results.thresholds.threshold_hz.count(), "threshold")
+    found = counted(results.thresholds.threshold.count(), "threshold")
     print(f"{found} from {who(results)} (source: {results.source}).")
     if jnds := jnd_rows(results.thresholds):
         print()

@@ -51,11 +51,14 @@ def plan(
     from experiment.simulation.population import Population, luminance_decades
     from experiment.study.file import load_study
     from experiment.study.rates import describe_rates
+    from experiment.variables import variable_of
+    from experiment.variables.frame_rate import FRAME_RATE
 
     study, assumed = load_study(study_path, with_pictures=False), load_model_aloud(model) if model else None
     study = study if seed is None else study.model_copy(update={"seed": seed})
     if interaction_hz_per_deg is None:
-        interaction_hz_per_deg = _THESIS_INTERACTION_HZ_PER_DEG if assumed or not study.response.needs_reference else 0
+        has_plane = variable_of(study) == FRAME_RATE and (assumed or not study.response.needs_reference)
+        interaction_hz_per_deg = _THESIS_INTERACTION_HZ_PER_DEG if has_plane else 0
     if condition_effect_hz is None and not any(luminance_decades(study)):
         condition_effect_hz = _CONDITION_EFFECT_HZ
     population = Population(
@@ -85,30 +88,30 @@ def plan(
     with progress("Simulating") as advance:
         sizes = sorted(set(participants or _DEFAULT_SAMPLE_SIZES))
         plans = make_plans(variants, population, sizes=sizes, observers=pool, draws=studies, advance=advance)
-    write_plans(plans, folder)
+    write_plans(plans, folder, unit := variable_of(study).unit)
 
     print(f"Simulated {studies} studies of each size, drawn from {pool} observers per method.\n{describe_rates(study)}")
     print(*population.assumptions(), f"{assumed_pace(study)}\n", sep="\n")
-    _print_costs(plans)
+    _print_costs(plans, unit)
     print(f"\nRMS error of the coefficients, and the power (within {1 / studies**0.5:.0%}) for hypotheses 1 to 4:")
-    _print_errors_and_power(plans)
+    _print_errors_and_power(plans, unit)
     if len(study.conditions) > 1:
-        first_hz, *_, last_hz = population.condition_shifts().values()
-        print(f"\nPower to find a difference of {last_hz - first_hz:.3g} Hz between the first and the last condition:")
+        first, *_, last = population.condition_shifts().values()
+        print(f"\nPower to find a difference of {last - first:.3g} {unit} between the first and the last condition:")
         powers = [[p.method, *(f"{each.condition_power:.0%}" for each in p.by_sample_size)] for p in plans]
         print_table(["participants", *map(str, sizes)], powers)
     print(f"\nTable and plot: {folder / 'plan.csv'}, {folder / 'plan.png'}")
 
 
-def _print_costs(plans: "list[MethodPlan]") -> None:
+def _print_costs(plans: "list[MethodPlan]", unit: str) -> None:
     print_table(
-        ["method", "test trials", "minutes, without breaks", "threshold error (Hz RMS)", "no threshold"],
+        ["method", "test trials", "minutes, without breaks", f"threshold error ({unit} RMS)", "no threshold"],
         [
             [
                 p.method,
                 f"{p.test_trials:.0f}",
                 f"{p.minutes:.0f}",
-                "-" if math.isnan(p.threshold_rms_hz) else f"{p.threshold_rms_hz:.2f}",
+                "-" if math.isnan(p.threshold_rms) else f"{p.threshold_rms:.2f}",
                 f"{p.no_threshold_share:.1%}",
             ]
             for p in plans
@@ -116,9 +119,9 @@ def _print_costs(plans: "list[MethodPlan]") -> None:
     )
 
 
-def _print_errors_and_power(plans: "list[MethodPlan]") -> None:
+def _print_errors_and_power(plans: "list[MethodPlan]", unit: str) -> None:
     print_table(
-        ["method", "participants", "intercept (Hz)", "speed (Hz per deg/s)", "exposure (Hz/s)", "1", "2", "3", "4"],
+        ["method", "participants", f"intercept ({unit})", f"speed ({unit} per deg/s)", f"exposure ({unit}/s)", *"1234"],
         [
             [
                 *(p.method, str(each.participants)),

@@ -6,10 +6,13 @@ from critfps.common.notes import NoteKind
 class NoThreshold(NoteKind):
     """Why a set has no threshold. The procedures' own `Failure` notes serve as such reasons too."""
 
-    SWAPPED = "higher rates were called jerky more often than lower ones, so the answers may be swapped{hint}"
+    SWAPPED = (
+        "{variable.sides[0]} {variable.noun}s were called jerky more often than {variable.sides[1]} ones, "
+        "so the answers may be swapped{hint}"
+    )
     OTHER_RULE_HINT = " (not 1-up 1-down; --estimator reversals would use its {reversals:g} reversals)"
     FEW_ANSWERS = "the answers are too few to locate it"
-    BEYOND = "beyond the rates shown, {lowest_hz:.4g} to {highest_hz:.4g} Hz"
+    BEYOND = "beyond the {variable.noun}s shown, {lowest:.4g} to {highest:.4g} {variable.unit}"
     ALWAYS_RIGHT = "the choices were right even at the hardest rates shown, but for what may be wrong keys"
     LIKE_GUESSES = "the choices cannot be told from guesses, even at the easiest rates shown"
     NO_STAIRCASE = "the trials are not a staircase, so they have no reversals"
@@ -17,8 +20,8 @@ class NoThreshold(NoteKind):
     REVERSALS_HINT = " (see --coarse-reversals and --fine-reversals)"
     NO_OWN_TRIALS = "no trials of this set alone"
     ALL_INVALID = "every trial was invalid"
-    GIVEN_ABOVE = "above {rate_hz:g} Hz"
-    GIVEN_BELOW = "below {rate_hz:g} Hz"
+    GIVEN_ABOVE = "above {level:g} {variable.unit}"
+    GIVEN_BELOW = "below {level:g} {variable.unit}"
     BOUNDS_DISAGREE = "above the rates shown in one session, and below them in another"
     NOT_GIVEN = "missing in the table"
 
@@ -27,7 +30,7 @@ class FlagReason(NoteKind):
     """Why a participant, a session or a set is flagged."""
 
     EXCLUDED = "named by --exclude"
-    OUTLYING_PARTICIPANT = "lies {offset_hz:+.1f} Hz from the typical participant"
+    OUTLYING_PARTICIPANT = "lies {offset:+.1f} {variable.unit} from the typical participant"
 
     UNFINISHED = "the session is unfinished"
     FAILED_CATCHES = "failed {failed} of {judged} catch trials"
@@ -35,26 +38,28 @@ class FlagReason(NoteKind):
     MISTIMED = "{late} of {counted} counted trials were mistimed"
     DIVERGED = "{lost} of {sets} sets ran the wrong way or into a bound. The two keys may have been swapped"
     BELOW_CHANCE = "fewer than half of the choices were right. The two keys may have been swapped"
-    GUESSING = "the answers do not depend on the frame rate, as if they were guessed"
+    GUESSING = "the answers do not depend on the {variable.label}, as if they were guessed"
     LOOKS_LIKE_FORCED_CHOICE = (
         "misfit: the answers level off at 50% on one side, as in a forced choice, so the fitted threshold may be "
         "wrong. If it was one, add --default task={task}"
     )
 
-    WIDE_SPREAD = "the spread is at the limit of the fit ({limit_hz:.0f} Hz), so the threshold is unreliable"
+    WIDE_SPREAD = "the spread is at the limit of the fit ({limit:.0f} {variable.unit}), so the threshold is unreliable"
     MISFIT = "misfit: the psychometric curve does not fit the answers"
     HIT_RATE_LIMIT = "the staircase ran into a bound in its fine phase"
     SHORT_RUNS = (
         "only {complete} of its {runs} staircases have {needed} reversals; the others are not in the mean of reversals"
     )
-    RUNS_DIFFER = "its staircases differ by {gap_hz:.1f} Hz"
+    RUNS_DIFFER = "its staircases differ by {gap:.1f} {variable.unit}"
     OTHER_RULE = "the staircase is not 1-up 1-down with equal steps, so its reversals are not the 50% point"
-    OUTLYING_THRESHOLD = "{threshold_hz:.2f} Hz is far from the {expected_hz:.0f} Hz that the rest suggest"
+    OUTLYING_THRESHOLD = (
+        "{threshold:.2f} {variable.unit} is far from the {expected:.0f} {variable.unit} that the rest suggest"
+    )
     LOST_SESSION = "there is no threshold in session {session} ({reason}), so it is not averaged"
     BOUND_SESSION = "there is only a bound in session {session} ({reason}), so the mean of the sessions is a bound too"
-    ESTIMATORS_DIFFER = "the reversals and the psychometric fit differ by {gap_hz:.1f} Hz"
-    WIDE_INTERVAL = "the 95% interval is {width_hz:.0f} Hz wide"
-    SESSIONS_DIFFER = "repeat sessions differ by {gap_hz:.1f} Hz"
+    ESTIMATORS_DIFFER = "the reversals and the psychometric fit differ by {gap:.1f} {variable.unit}"
+    WIDE_INTERVAL = "the 95% interval is {width:.0f} {variable.unit} wide"
+    SESSIONS_DIFFER = "repeat sessions differ by {gap:.1f} {variable.unit}"
 
 
 class DataNote(NoteKind):
@@ -79,7 +84,7 @@ class DataNote(NoteKind):
     LONE_GROUP = "The group {name!r} has only one participant. If it is a typing error, add --recode {option}=NAME."
     NO_MODEL = "These conditions have no threshold inside the rates shown, so they get no model and no test: {names}."
     SEVERAL_RUNS = "{count} set(s) have several staircases. All of them were used (see runs in thresholds.csv)."
-    IMPLAUSIBLE = "{count} thresholds lie outside {low_hz} to {high_hz} Hz. Are they frame rates?"
+    IMPLAUSIBLE = "{count} thresholds lie outside {low} to {high} Hz. Are they frame rates?"
     REPEATS = "Repeat sessions were averaged for {names}; sessions.csv has each one."
     OTHER_RULE = (
         "The trials of {count} set(s) do not follow a 1-up 1-down staircase with equal steps, so a psychometric fit "
@@ -92,8 +97,8 @@ class DataNote(NoteKind):
     ESTIMATORS = "The thresholds come from more than one estimator: {names}."
     EXTRAPOLATED = "{count} of {total} thresholds are extrapolated; see the support column."
     RESTATED = (
-        "The reference varies from {low_hz:.5g} to {high_hz:.5g} Hz. Each pair counts by its difference in frame time, "
-        "and every threshold is stated against {high_hz:.5g} Hz."
+        "The reference varies from {low:.5g} to {high:.5g} Hz. Each pair counts by its difference in frame time, "
+        "and every threshold is stated against {high:.5g} Hz."
     )
     STEEP_RESTATED = (
         "These answers follow steep curves, for which the rate itself may count, and not the difference in frame time. "

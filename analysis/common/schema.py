@@ -1,11 +1,12 @@
 """The columns of the two DataFrames that the analysis works on: trials (`TrialRow`) and thresholds (`ThresholdRow`).
 
 A *set* is one speed with one exposure. A *bound* is a censored threshold, such as "at least 50 Hz". NaN means unknown.
+Levels and thresholds carry no unit in their names, because they are in that of the row's `variable`. Files add it.
 """
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
-from math import nan
+from math import isnan, nan
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from critfps.common.notes import Note
+from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.variable import Variable
 
 Bools = NDArray[np.bool_]
 Integers = NDArray[np.intp]
@@ -32,7 +35,7 @@ UNKNOWN = -1.0
 """The speed or exposure of a staircase whose file does not state it."""
 _MAX_EXTRAPOLATED_SHARE = 0.4  # above this, the slopes mostly reflect the prior
 _ESTIMATOR_RESULT = (
-    *("estimator", "threshold_hz", "low_hz", "high_hz", "reason", "at_least_hz", "at_most_hz"),
+    *("estimator", "threshold", "low", "high", "reason", "at_least", "at_most"),
     *("support", "measured_from_deg_s", "measured_to_deg_s"),
 )
 
@@ -62,6 +65,7 @@ class SessionColumns:
     group: str = ""
     source: str = "unknown"
     task: str = ""
+    variable: str = FRAME_RATE.name
     stimulus: str = ""
     pattern: str = ""
     setup: str = ""
@@ -91,11 +95,14 @@ class SetRow(SessionColumns):
 
 @dataclass(frozen=True, kw_only=True)
 class TrialRow(SetRow):
+    level: float = nan
+    """Of the variable."""
     frame_rate_hz: float = nan
+    """As it was shown, whatever the variable."""
     detected: bool = False
     """Whether the motion was called jerky, or the choice was correct."""
-    correct_at: Literal["low", "high"] = "low"
-    """The end of the rates at which trials are detected. It can be the high one only where no reference is known."""
+    detected_at: Literal["low", "high"] = "low"
+    """The end of the levels at which trials are detected. For rates it is low, unless no reference is known."""
     expected_response: str = ""
     """For a catch trial, "jerky" if it should be detected and "smooth" if it should not."""
     trial: float = nan
@@ -122,41 +129,41 @@ class ThresholdRow(SetRow):
     """The result for one set of one session."""
 
     # From the estimator that was chosen. There is a threshold, or else a reason and perhaps a bound.
-    threshold_hz: float = nan
+    threshold: float = nan
     estimator: str = ""
     reason: Note | None = None
-    at_least_hz: float = nan
-    at_most_hz: float = nan
+    at_least: float = nan
+    at_most: float = nan
     firm_bound: bool = True
     """Whether a fit may use the bound. It may not use a guesser's, or a forced choice's from format version 2."""
-    unpooled_hz: float = nan
+    unpooled: float = nan
     """The threshold without pooling across sets. The ANOVAs use it, because they need independent errors."""
-    low_hz: float = nan
-    high_hz: float = nan
-    """With `low_hz`, the 95% credible interval."""
+    low: float = nan
+    high: float = nan
+    """With `low`, the 95% credible interval."""
     # From the Bayesian method.
     support: str = ""
     """Whether the set is "measured", "interpolated" or "extrapolated" from the trials near the threshold."""
     measured_from_deg_s: float = nan
     measured_to_deg_s: float = nan
     # From the staircase, if the trials are one.
-    reversal_mean_hz: float = nan
+    reversal_mean: float = nan
     reversals: float = nan
     reversals_averaged: float = nan
     rule: str = ""
     runs: float = nan
     staircases: Staircases | None = None
     # From the psychometric function, which is fitted whatever the estimator.
-    psychometric_hz: float = nan
-    psychometric_low_hz: float = nan
-    psychometric_high_hz: float = nan
-    spread_hz: float = nan
+    psychometric: float = nan
+    psychometric_low: float = nan
+    psychometric_high: float = nan
+    spread: float = nan
     """The SD of the cumulative normal."""
     lapse_rate: float = nan
     p_steep: float = nan
     """For a forced choice, the posterior probability that the function is of the steep family."""
     curve: Callable[[Any], Any] | None = None
-    """The fitted psychometric function: from rates to the probability of detection."""
+    """The fitted psychometric function: from levels to the probability of detection."""
     # For the tests of effort, and for screening.
     answers: float = nan
     mean_response_time_s: float = nan
@@ -171,15 +178,30 @@ class ThresholdRow(SetRow):
 SESSION_COLUMNS = [field.name for field in fields(SessionColumns)]
 # The columns of thresholds.csv and sessions.csv. Add new ones to WRITTEN_LAST, so that the others keep their places.
 WRITTEN_FIRST = (
-    *(*CELL, "threshold_hz", "set", "estimator", "reason", "low_hz", "high_hz", "unpooled_hz", "support"),
-    *("reversal_mean_hz", "reversals", "psychometric_hz", "psychometric_low_hz", "psychometric_high_hz", "spread_hz"),
+    *(*CELL, "threshold", "set", "estimator", "reason", "low", "high", "unpooled", "support"),
+    *("reversal_mean", "reversals", "psychometric", "psychometric_low", "psychometric_high", "spread"),
     *("lapse_rate", "answers", "mean_response_time_s", "measured_from_deg_s", "measured_to_deg_s"),
 )
 WRITTEN_LAST = (
-    *(*FACTORS, "at_least_hz", "at_most_hz", "runs", "task", "luminance_cd_m2", "contrast", "stimulus"),
+    *(*FACTORS, "at_least", "at_most", "runs", "task", "luminance_cd_m2", "contrast", "stimulus"),
     *("reference_hz", "jnd_ms", "jnd_low_ms", "jnd_high_ms", "firm_bound", "shown_contrast"),
 )
 WRITTEN_ONLY = ("sessions", "beyond_camera", "flags", "participant_text")
+_IN_VARIABLES_UNIT = (
+    *("low", "high", "at_least", "at_most", "unpooled", "reversal_mean", "spread", "difference"),
+    *("psychometric", "psychometric_low", "psychometric_high"),
+)
+
+
+def column_in_files(name: str, variable: Variable) -> str:
+    """The name with its unit, such as low_hz for low."""
+    if name == "threshold":
+        return variable.threshold_column
+    return f"{name}_{variable.unit.lower()}" if name in _IN_VARIABLES_UNIT else name
+
+
+def is_bound(row: Mapping[Any, Any]) -> bool:
+    return not (isnan(row["at_least"]) and isnan(row["at_most"]))
 
 
 def table_of(schema: type[SetRow], length: int, columns: Mapping[str, Any]) -> pd.DataFrame:
@@ -188,15 +210,15 @@ def table_of(schema: type[SetRow], length: int, columns: Mapping[str, Any]) -> p
     return pd.DataFrame({name: each if isinstance(each, list) else [each] * length for name, each in values.items()})
 
 
-def with_censoring(rows: pd.DataFrame, column: str = "threshold_hz") -> pd.DataFrame:
+def with_censoring(rows: pd.DataFrame, column: str = "threshold") -> pd.DataFrame:
     """The rows that have a value or a firm bound, with two more columns.
 
-    `value_hz` is the value or the bound. `side` is 1 for "at least" (right-censored), -1 for "at most", and else 0.
+    `value` is the value or the bound. `side` is 1 for "at least" (right-censored), -1 for "at most", and else 0.
     """
-    side = (rows.at_least_hz.notna().astype(int) - rows.at_most_hz.notna()) * rows.threshold_hz.isna()
+    side = (rows.at_least.notna().astype(int) - rows.at_most.notna()) * rows.threshold.isna()
     side *= rows.get("firm_bound", True)
-    value_hz = rows[column].mask(side > 0, rows.at_least_hz).mask(side < 0, rows.at_most_hz)
-    return rows.assign(value_hz=value_hz, side=side)[value_hz.notna()]
+    value = rows[column].mask(side > 0, rows.at_least).mask(side < 0, rows.at_most)
+    return rows.assign(value=value, side=side)[value.notna()]
 
 
 def without_fully_censored_conditions(known: pd.DataFrame) -> pd.DataFrame:

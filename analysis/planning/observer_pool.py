@@ -18,6 +18,7 @@ from experiment.storage.record import trial_fields
 from experiment.study.scenes import needs_adapting
 from experiment.study.settings import Study
 from experiment.trials import seeded
+from experiment.variables import variable_of
 from stimuli.luminance import Floats
 
 
@@ -25,10 +26,10 @@ from stimuli.luminance import Floats
 class MeasuredObserver:
     """One observer's session. The arrays follow the sets of each condition in turn. NaN means no threshold."""
 
-    true_hz: Floats
-    estimated_hz: Floats
-    unpooled_hz: Floats
-    interval_hz: Floats
+    truths: Floats
+    estimated: Floats
+    unpooled: Floats
+    interval: Floats
     """Lows in the first row, highs in the second."""
     test_trials: int
     minutes: float
@@ -38,9 +39,11 @@ class MeasuredObserver:
 def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
     tests = [each for each in schedule.answered if each.valid and each.trial.kind == "test"]
     rows = [trial_fields(each.trial, schedule.study) for each in tests]
-    columns = {name: [row[name] for row in rows] for name in ("set", "condition", "block", *CELL, "frame_rate_hz")}
+    columns = {name: [row[name] for row in rows] for name in ("set", "condition", "block", *CELL)}
+    columns["level"], variable = [each.trial.level for each in tests], variable_of(schedule.study)
     reference_hz = schedule.study.procedure.reference_hz or np.nan
     answers = {"detected": [each.detected for each in tests], "is_ours": True, "task": schedule.study.response.name}
+    answers |= {"variable": variable.name, "detected_at": variable.detected_at}
     return restate_trials(
         table_of(TrialRow, len(tests), columns | answers | {"reference_hz": reference_hz}), reference_hz
     )
@@ -69,10 +72,10 @@ def _measured(
     names = study.condition_names
     seconds += study.adapt_s * sum(needs_adapting(study, *pair) for pair in zip([None, *names], names, strict=False))
     return MeasuredObserver(
-        true_hz=np.array([observer.under(name).threshold(*used.cell) for name in names for used in study.used_sets]),
-        estimated_hz=np.array([estimate.threshold_hz for estimate in estimates]),
-        unpooled_hz=np.array([estimate.unpooled_hz for estimate in estimates]),
-        interval_hz=np.array([(estimate.low_hz, estimate.high_hz) for estimate in estimates]).T,
+        truths=np.array([observer.under(name).threshold(*used.cell) for name in names for used in study.used_sets]),
+        estimated=np.array([estimate.threshold for estimate in estimates]),
+        unpooled=np.array([estimate.unpooled for estimate in estimates]),
+        interval=np.array([(estimate.low, estimate.high) for estimate in estimates]).T,
         test_trials=test_trials,
         minutes=seconds / 60,
         supports=[estimate.support for estimate in estimates],

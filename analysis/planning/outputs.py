@@ -14,33 +14,33 @@ from critfps.common.tables.writing import csv_text
 _PLAN_FORMAT_VERSION = 2
 _USUAL_TARGET_POWER = 0.8
 _COLUMNS = (
-    *("method", "participants", "test_trials", "minutes_per_participant", "threshold_rms_hz", "no_threshold_share"),
-    *("intercept_rms_hz", "speed_rms_hz_per_deg_s", "exposure_rms_hz_per_s"),
+    *("method", "participants", "test_trials", "minutes_per_participant", "threshold_rms_{unit}", "no_threshold_share"),
+    *("intercept_rms_{unit}", "speed_rms_{unit}_per_deg_s", "exposure_rms_{unit}_per_s"),
     *("power_1", "power_2", "power_3", "power_4", "source", "format_version", "power_condition"),
 )
 
 
-def write_plans(plans: Sequence[MethodPlan], folder: Path) -> None:
+def write_plans(plans: Sequence[MethodPlan], folder: Path, unit: str) -> None:
     rows = [
         [
             *(plan.method, each.participants, plan.test_trials, plan.minutes),
-            *(plan.threshold_rms_hz, plan.no_threshold_share, *each.coefficient_rms.values(), *each.power),
+            *(plan.threshold_rms, plan.no_threshold_share, *each.coefficient_rms.values(), *each.power),
             *("simulated", _PLAN_FORMAT_VERSION, each.condition_power),
         ]
         for plan in plans
         for each in plan.by_sample_size
     ]
-    write_text(folder / "plan.csv", csv_text(_COLUMNS, rows))
+    write_text(folder / "plan.csv", csv_text([name.format(unit=unit.lower()) for name in _COLUMNS], rows))
     with replacing(folder / "plan.png") as scratch:
-        _plot(plans).savefig(scratch, dpi=110)
+        _plot(plans, unit).savefig(scratch, dpi=110)
 
 
-def _plot(plans: Sequence[MethodPlan]) -> Figure:
+def _plot(plans: Sequence[MethodPlan], unit: str) -> Figure:
     figure = Figure(figsize=(12, 7), layout="constrained")
     *power_panels, speed, exposure = figure.subplots(2, 3).T.flat
     for plan in plans:
         sizes = [each.participants for each in plan.by_sample_size]
-        label = f"{plan.method}: {plan.minutes:.0f} min per person, error {plan.threshold_rms_hz:.2f} Hz RMS"
+        label = f"{plan.method}: {plan.minutes:.0f} min per person, error {plan.threshold_rms:.2f} {unit} RMS"
         for number, axes in enumerate(power_panels):
             axes.plot(sizes, [each.power[number] for each in plan.by_sample_size], "o-")
         speed.plot(sizes, [each.coefficient_rms["speed"] for each in plan.by_sample_size], "o-", label=label)
@@ -48,8 +48,8 @@ def _plot(plans: Sequence[MethodPlan]) -> Figure:
     for number, (axes, hypothesis) in enumerate(zip(power_panels, HYPOTHESES, strict=True), start=1):
         axes.axhline(_USUAL_TARGET_POWER, color="0.7", ls=":", zorder=0)
         axes.set(title=f"{number}. {hypothesis}", ylabel="power", ylim=(0, 1.03))
-    speed.set(title="Error of the speed coefficient", ylabel="RMS (Hz per deg/s)", ylim=(0, None))
-    exposure.set(title="Error of the exposure coefficient", ylabel="RMS (Hz per s)", ylim=(0, None))
+    speed.set(title="Error of the speed coefficient", ylabel=f"RMS ({unit} per deg/s)", ylim=(0, None))
+    exposure.set(title="Error of the exposure coefficient", ylabel=f"RMS ({unit} per s)", ylim=(0, None))
     for axes in figure.axes:
         axes.set_xlabel("participants")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))

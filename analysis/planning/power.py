@@ -50,35 +50,35 @@ class PowerEstimate:
     """The share of studies in which the effect of the condition is significant. NaN without conditions."""
 
 
-def cube_of(sets: Sequence[StimulusSet], values_hz: Floats) -> ThresholdCube:
-    """`values_hz` is participants by sets."""
+def cube_of(sets: Sequence[StimulusSet], values: Floats) -> ThresholdCube:
+    """`values` is participants by sets."""
     speeds_deg_s, rows = np.unique([used.speed_deg_s for used in sets], return_inverse=True)
     exposures_ms, columns = np.unique([used.exposure_ms for used in sets], return_inverse=True)
-    cells_hz = np.full((len(values_hz), len(speeds_deg_s), len(exposures_ms)), np.nan)
-    cells_hz[:, rows, columns] = values_hz
-    return ThresholdCube(cells_hz, [str(number) for number in range(len(values_hz))], speeds_deg_s, exposures_ms)
+    cells = np.full((len(values), len(speeds_deg_s), len(exposures_ms)), np.nan)
+    cells[:, rows, columns] = values
+    return ThresholdCube(cells, [str(number) for number in range(len(values))], speeds_deg_s, exposures_ms)
 
 
-def _recentred(estimates_hz: Floats, true_hz: Floats, population_hz: Floats) -> Floats:
+def _recentred(estimates: Floats, truths: Floats, population_means: Floats) -> Floats:
     """Remove the sampling error of the pool's means, which every study drawn from it would otherwise share.
 
     The observers' own departures are centred exactly. Of the mean measurement error, James-Stein shrinkage
     keeps the part that is too large to be chance: that is the method's bias, and real studies have it too.
     """
-    errors_hz = pd.DataFrame(estimates_hz - true_hz)
-    mean_errors_hz = errors_hz.mean().fillna(0).to_numpy()
-    sampling_variance = float((errors_hz.sem() ** 2).sum())
-    sampling_error_hz = mean_errors_hz * min(1.0, sampling_variance / max(float((mean_errors_hz**2).sum()), 1e-12))
-    return np.asarray(estimates_hz - (true_hz.mean(axis=0) - population_hz) - sampling_error_hz)
+    errors = pd.DataFrame(estimates - truths)
+    mean_errors = errors.mean().fillna(0).to_numpy()
+    sampling_variance = float((errors.sem() ** 2).sum())
+    sampling_error = mean_errors * min(1.0, sampling_variance / max(float((mean_errors**2).sum()), 1e-12))
+    return np.asarray(estimates - (truths.mean(axis=0) - population_means) - sampling_error)
 
 
-def _conditions_differ(values_hz: Floats) -> bool:
-    """`values_hz` is participants by conditions by sets."""
-    if values_hz.shape[1] < 2:
+def _conditions_differ(values: Floats) -> bool:
+    """`values` is participants by conditions by sets."""
+    if values.shape[1] < 2:
         return False
-    means_hz = values_hz.mean(axis=2)
+    means = values.mean(axis=2)
     try:
-        return direct_repeated_measures(means_hz[~np.isnan(means_hz).any(axis=1)], (0,)).corrected_p < ALPHA
+        return direct_repeated_measures(means[~np.isnan(means).any(axis=1)], (0,)).corrected_p < ALPHA
     except NotTestable:
         return False
 
@@ -88,26 +88,26 @@ def estimate_power(
 ) -> PowerEstimate:
     """Draw `studies` samples with replacement. The errors are against the plane through the population's means."""
     sets = study.used_sets
-    population_hz = np.array([population.threshold(*used.cell) for used in sets])
-    truth = fit_surface(cube_of(sets, population_hz[None]).observations(), quick=True)
-    shifts_hz = np.array(list(population.condition_shifts().values()))
-    population_hz = (population_hz + shifts_hz[:, None]).ravel()
-    shape = participants, len(shifts_hz), len(sets)
-    true_hz = np.array([each.true_hz for each in pool])
-    estimated_hz = _recentred(np.array([each.estimated_hz for each in pool]), true_hz, population_hz)
-    unpooled_hz = _recentred(np.array([each.unpooled_hz for each in pool]), true_hz, population_hz)
+    population_means = np.array([population.threshold(*used.cell) for used in sets])
+    truth = fit_surface(cube_of(sets, population_means[None]).observations(), quick=True)
+    shifts = np.array(list(population.condition_shifts().values()))
+    population_means = (population_means + shifts[:, None]).ravel()
+    shape = participants, len(shifts), len(sets)
+    truths = np.array([each.truths for each in pool])
+    estimated = _recentred(np.array([each.estimated for each in pool]), truths, population_means)
+    unpooled = _recentred(np.array([each.unpooled for each in pool]), truths, population_means)
     random = np.random.default_rng([abs(study.seed), participants])
     supported, errors, conditions_differ = np.zeros(len(HYPOTHESES)), [], 0
     testable = np.zeros(len(HYPOTHESES), bool)
     for _ in range(studies):
         drawn = random.integers(len(pool), size=participants)
-        estimates_hz, unpooled = (each[drawn].reshape(shape) for each in (estimated_hz, unpooled_hz))
-        if np.isnan(estimates_hz.mean(axis=1)).all():
+        drawn_estimates, drawn_unpooled = (each[drawn].reshape(shape) for each in (estimated, unpooled))
+        if np.isnan(drawn_estimates.mean(axis=1)).all():
             continue
-        conditions_differ += _conditions_differ(estimates_hz if np.isnan(unpooled).all() else unpooled)
-        data = cube_of(sets, estimates_hz.mean(axis=1)).observations()
+        conditions_differ += _conditions_differ(drawn_estimates if np.isnan(drawn_unpooled).all() else drawn_unpooled)
+        data = cube_of(sets, drawn_estimates.mean(axis=1)).observations()
         plane = fit_surface(data, quick=True)
-        anova = two_way_anova(cube_of(sets, unpooled.mean(axis=1)), quick=True)
+        anova = two_way_anova(cube_of(sets, drawn_unpooled.mean(axis=1)), quick=True)
         verdicts = judge_hypotheses(data, plane, anova, quick=True)
         testable |= [verdict.ruling != "not testable" for verdict in verdicts]
         if not is_dominated_by_prior(support for number in drawn for support in pool[number].supports):
@@ -117,7 +117,7 @@ def estimate_power(
     return PowerEstimate(
         participants=participants,
         power=np.where(testable, supported / studies, np.nan).tolist(),
-        condition_power=conditions_differ / studies if len(shifts_hz) > 1 else np.nan,
+        condition_power=conditions_differ / studies if len(shifts) > 1 else np.nan,
         coefficient_rms={
             term: float(error) if term in truth.terms else np.nan for term, error in zip(PLANE, rms, strict=True)
         },
@@ -129,7 +129,7 @@ class MethodPlan:
     method: Method
     test_trials: float
     minutes: float
-    threshold_rms_hz: float
+    threshold_rms: float
     no_threshold_share: float
     by_sample_size: list[PowerEstimate]
 
@@ -192,13 +192,13 @@ def make_plans(
 
 
 def _plan(study: Study, pool: list[MeasuredObserver], by_sample_size: Iterable[PowerEstimate]) -> MethodPlan:
-    errors_hz = np.array([each.estimated_hz - each.true_hz for each in pool])
-    found = ~np.isnan(errors_hz)
+    errors = np.array([each.estimated - each.truths for each in pool])
+    found = ~np.isnan(errors)
     return MethodPlan(
         method=study.procedure.method,
         test_trials=float(np.mean([each.test_trials for each in pool])),
         minutes=float(np.mean([each.minutes for each in pool])),
-        threshold_rms_hz=float(np.sqrt(np.mean(errors_hz[found] ** 2))) if found.any() else np.nan,
+        threshold_rms=float(np.sqrt(np.mean(errors[found] ** 2))) if found.any() else np.nan,
         no_threshold_share=float(1 - found.mean()),
         by_sample_size=list(by_sample_size),
     )

@@ -32,7 +32,7 @@ def with_right_answers(trials: pd.DataFrame, table: TextTable, column: str) -> p
 
 
 def settle_direction(trials: pd.DataFrame, options: ReadOptions) -> list[Note]:
-    """Fill in `correct_at` for the forced choices that name no reference. All files give their evidence together."""
+    """Fill in `detected_at` for the forced choices that name no reference. All files give their evidence together."""
     is_open = trials.reference_hz.isna()
     if (mixed := is_open & ~is_open.groupby([trials[name] for name in SESSION_KEY]).transform("all")).any():
         row = trials[mixed].iloc[0]
@@ -53,7 +53,7 @@ def settle_direction(trials: pd.DataFrame, options: ReadOptions) -> list[Note]:
             "reference_hz=RATE, or add --correct-at low or --correct-at high."
         )
     end = options.correct_at or str(shown.copy().pop())
-    trials.loc[is_open, "correct_at"] = end
+    trials.loc[is_open, "detected_at"] = end
     contrary = [ReadNote.AGAINST_OPTION(end=end)] if shown and end not in shown else []
     return [*contrary, ReadNote.FORCED_CHOICES(end=end)]
 
@@ -61,8 +61,8 @@ def settle_direction(trials: pd.DataFrame, options: ReadOptions) -> list[Note]:
 def _require_one_meaning(tests: pd.DataFrame) -> None:
     """Many labs count how often the test was chosen. Read as right choices, the two sides would cancel."""
     sides = (
-        tests.detected[tests.frame_rate_hz < tests.reference_hz],
-        tests.detected[tests.frame_rate_hz > tests.reference_hz],
+        tests.detected[tests.level < tests.reference_hz],
+        tests.detected[tests.level > tests.reference_hz],
     )
     mostly_wrong = [special.bdtr(side.sum(), len(side), 0.5) < _CLEAR_MAJORITY_P for side in sides]
     mostly_right = [special.bdtr((~side).sum(), len(side), 0.5) < _CLEAR_MAJORITY_P for side in sides]
@@ -77,7 +77,7 @@ def _require_one_meaning(tests: pd.DataFrame) -> None:
 
 def _correct_end_from_trend(trials: pd.DataFrame) -> str | None:
     """By a z test of the covariance of rate and correctness within the sets."""
-    values = trials[["frame_rate_hz", "detected"]].astype(float)
+    values = trials[["level", "detected"]].astype(float)
     products = (values - values.groupby([trials[name] for name in _SET]).transform("mean")).prod(axis=1)
     if abs(products.sum()) <= _CLEAR_Z * np.sqrt((products**2).sum()):
         return None
@@ -87,7 +87,7 @@ def _correct_end_from_trend(trials: pd.DataFrame) -> str | None:
 def _correct_end_from_steps(trials: pd.DataFrame) -> str | None:
     """A staircase holds the share correct steady, which hides the trend. But a right answer makes its task harder."""
     ordered = trials[trials.method != "counts"].sort_values(["trial", "line"])
-    moves = np.sign(-ordered.groupby([*_SET, "run", "block"]).frame_rate_hz.diff(-1))
+    moves = np.sign(-ordered.groupby([*_SET, "run", "block"])["level"].diff(-1))
     after_right, after_wrong = (moves[(moves.abs() > 0) & (ordered.detected == is_right)] for is_right in (True, False))
     if min(len(after_right), len(after_wrong)) < _MIN_MOVES_EACH_WAY:
         return None

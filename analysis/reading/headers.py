@@ -4,7 +4,10 @@ import math
 import re
 from functools import lru_cache
 
+from analysis.common.schema import column_in_files
 from critfps.common.tables.cells import squeeze
+from experiment.variables import VARIABLES
+from experiment.variables.frame_rate import FRAME_RATE
 
 SECONDS_IN = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
@@ -125,7 +128,16 @@ _OUR_OWN = (
     *("at_least_hz", "at_most_hz", "task", "luminance_cd_m2", "reference_is", "jnd_ms", "firm_bound"),
     "shown_contrast",
 )
-COLUMN_NAMES = (*_LABELS, *_QUANTITIES, *_OUR_OWN)
+
+
+def _columns_of_other_variables() -> list[str]:
+    """They are known by their exact names only."""
+    others = (variable for variable in VARIABLES.values() if variable != FRAME_RATE)
+    read = ("threshold", "unpooled", "at_least", "at_most")
+    return [column_in_files(name, variable) for variable in others for name in (variable.name, *read)]
+
+
+COLUMN_NAMES = (*_LABELS, *_QUANTITIES, *_OUR_OWN, *_columns_of_other_variables())
 
 
 _NAME_OF = {squeeze(name): name for name in _OUR_OWN}
@@ -138,7 +150,7 @@ _NAME_OF |= {
 @lru_cache(maxsize=4096)
 def column_name(header: str) -> str | None:
     """Our name for a header. A known quantity in an unknown unit, such as px/s, has none."""
-    return _NAME_OF.get(squeeze(header))
+    return header if header in _columns_of_other_variables() else _NAME_OF.get(squeeze(header))
 
 
 def unit_factor(name: str, header: str) -> float | None:

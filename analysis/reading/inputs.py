@@ -20,7 +20,7 @@ from analysis.reading.files import (
 from analysis.reading.headers import column_name, set_label
 from analysis.reading.notes import MissingColumn, ReadNote
 from analysis.reading.options import ReadOptions
-from analysis.reading.shared_columns import known_sets
+from analysis.reading.shared_columns import known_sets, variable_in
 from analysis.reading.table import TextTable
 from analysis.reading.threshold_tables import long_thresholds, wide_places, wide_thresholds
 from analysis.reading.trial_tables import ANSWER_COLUMNS, COUNT_COLUMNS, holds_trials, read_trials
@@ -33,6 +33,9 @@ from experiment.responses import RESPONSES
 from experiment.responses.response import Response
 from experiment.responses.yes_no import YES_NO
 from experiment.study.settings import Study
+from experiment.variables import VARIABLES
+from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.variable import Variable
 
 _MAX_ABORTED_ROWS = 3  # a file with no more rows of data is taken for an aborted run
 _FILES_NAMED = 3  # in a note that applies to many
@@ -56,6 +59,7 @@ class Inputs:
     planned_conditions: list[str] = field(default_factory=list)
     """Those that a study file names."""
     response: Response = YES_NO
+    variable: Variable = FRAME_RATE
     summaries: set[str] = field(default_factory=set)
     """The labels of the summary rows and columns that were left out."""
 
@@ -78,6 +82,7 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     planned = [name for study in (options.study, *inputs.studies.values()) if study for name in study.conditions]
     inputs.conditions = [name for name in dict.fromkeys([*planned, *found]) if name in found]
     inputs.planned_conditions = planned
+    inputs.variable = _common_variable(inputs.frames)
     inputs.response = _common_response(inputs.frames, options)
     if inputs.response.is_forced_choice and len(inputs.trials):
         inputs.notes += settle_direction(inputs.trials, options)
@@ -157,7 +162,7 @@ def _is_aborted(grid: Grid, options: ReadOptions) -> bool:
 def _read_table(table: TextTable, options: ReadOptions) -> pd.DataFrame:
     if holds_trials(table):
         return read_trials(table, options)
-    if "threshold_hz" in table:
+    if variable_in(table).threshold_column in table:
         return long_thresholds(table, options.study)
     if wide_places(table, options.study):
         return wide_thresholds(table, options.study)
@@ -190,6 +195,14 @@ def _common_response(frames: list[pd.DataFrame], options: ReadOptions) -> Respon
             "different things, so analyse them apart."
         )
     return next(iter(origins))
+
+
+def _common_variable(frames: list[pd.DataFrame]) -> Variable:
+    rows = pd.concat([frame[["variable", "origin"]] for frame in frames]).drop_duplicates("variable")
+    if len(rows) > 1:
+        moves = " and ".join(f"{origin} moves the {VARIABLES[name].label}" for name, origin in rows.to_numpy())
+        raise InputError(f"{moves}. Their thresholds mean different things, so analyse them apart.")
+    return VARIABLES[rows.variable.iloc[0]]
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:

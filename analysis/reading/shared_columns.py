@@ -15,9 +15,11 @@ from experiment.responses import RESPONSES
 from experiment.sets import THESIS_SETS, StimulusSet
 from experiment.storage.stimulus_cell import decode_cell
 from experiment.study.settings import Study
+from experiment.variables import VARIABLES, variable_of
+from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.variable import Variable
 
-MIN_RATE_HZ = 1e-6
-MAX_RATE_HZ = 2000
+MIN_RATE_HZ, MAX_RATE_HZ = FRAME_RATE.limits
 _MAX_LIGHT = 1e6  # of a luminance or a contrast
 _SOURCES = {"human": "human", "pilot": "pilot", "simulated": "simulated", "unknown": "unknown", "": "unknown"}
 
@@ -36,6 +38,7 @@ def identity_columns(table: TextTable, *, may_lack_id: bool = False) -> dict[str
         **_stimulus_columns(table),
         "shown_contrast": parse.numbers(table, "shown_contrast", 0, 1, optional=True) if table.is_ours else math.nan,
         "task": task_of(table),
+        "variable": variable_in(table).name,
         "source": parse.choices(table, "source", _SOURCES),
         "file": table.file,
         "origin": table.origin,
@@ -53,6 +56,14 @@ def task_of(table: TextTable) -> str:
         first, second, *_ = (name for name in RESPONSES if name in tasks)
         raise InputError(f"{table.origin} mixes the tasks {first} and {second}. Pick one with --where task={second}.")
     return max(table.texts("task"), default="").casefold()
+
+
+def variable_in(table: TextTable) -> Variable:
+    """Our own tables have a column that says so. For another lab's, only a study can name another variable."""
+    if not table.is_ours:
+        return variable_of(table.options.study) if table.options.study else FRAME_RATE
+    others = (each for each in VARIABLES.values() if each != FRAME_RATE)  # every table of trials has the frame rate
+    return next((each for each in others if each.name in table or each.threshold_column in table), FRAME_RATE)
 
 
 def references_hz(table: TextTable, study: Study | None) -> list[float]:

@@ -6,13 +6,11 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from analysis.common.schema import CELL, ThresholdRow, table_of
+from analysis.common.schema import CELL, ThresholdRow, column_in_files, table_of
 from analysis.reading import parse
 from analysis.reading.headers import set_label
 from analysis.reading.notes import ReadNote
 from analysis.reading.shared_columns import (
-    MAX_RATE_HZ,
-    MIN_RATE_HZ,
     columns_of_sets,
     identity_columns,
     known_sets,
@@ -20,6 +18,7 @@ from analysis.reading.shared_columns import (
     require_unambiguous_case,
     set_columns,
     task_of,
+    variable_in,
 )
 from analysis.reading.summaries import find_summaries, has_summary_words, named_in_full, named_in_short
 from analysis.reading.table import Summary, TextTable
@@ -52,18 +51,19 @@ def _choice_columns(table: TextTable, study: Study | None) -> dict[str, object]:
 def _thresholds(table: TextTable, name: str) -> dict[str, list[float]]:
     """A cell such as ">90" is a bound."""
     signs = parse.signs(table, name)
-    values_hz = parse.numbers(table, name, 0, _MAX_SUMMARY, optional=True, signed=True)
+    values = parse.numbers(table, name, 0, _MAX_SUMMARY, optional=True, signed=True)
     return {
-        column: [value if sign[:1] in wanted else math.nan for sign, value in zip(signs, values_hz, strict=True)]
-        for column, wanted in (("threshold_hz", ("",)), ("at_least_hz", (">", "≥")), ("at_most_hz", ("<", "≤")))
+        column: [value if sign[:1] in wanted else math.nan for sign, value in zip(signs, values, strict=True)]
+        for column, wanted in (("threshold", ("",)), ("at_least", (">", "≥")), ("at_most", ("<", "≤")))
     }
 
 
 def long_thresholds(table: TextTable, study: Study | None) -> pd.DataFrame:
-    columns = _thresholds(table, "threshold_hz")
-    for name in ("at_least_hz", "at_most_hz"):
-        if name in table:
-            columns[name] = parse.numbers(table, name, MIN_RATE_HZ, MAX_RATE_HZ, optional=True)
+    variable = variable_in(table)
+    columns, highest = _thresholds(table, variable.threshold_column), variable.limits[1]
+    for name in ("at_least", "at_most"):
+        if (column := column_in_files(name, variable)) in table:
+            columns[name] = parse.numbers(table, column, *variable.limits, optional=True)
     rows = table_of(
         ThresholdRow,
         len(table),
@@ -74,7 +74,7 @@ def long_thresholds(table: TextTable, study: Study | None) -> pd.DataFrame:
             **_choice_columns(table, study),
             # Our own thresholds.csv says which of its estimates are pooled, and keeps that when read again.
             "estimator": ["bayesian" if "bayesian" in cell else "given" for cell in table.texts("estimator")],
-            "unpooled_hz": parse.numbers(table, "unpooled_hz", -MAX_RATE_HZ, MAX_RATE_HZ, optional=True),
+            "unpooled": parse.numbers(table, column_in_files("unpooled", variable), -highest, highest, optional=True),
             "support": table.texts("support"),
             "measured_from_deg_s": parse.numbers(table, "measured_from_deg_s", 0, 1000, optional=True),
             "measured_to_deg_s": parse.numbers(table, "measured_to_deg_s", 0, 1000, optional=True),
@@ -87,7 +87,7 @@ def long_thresholds(table: TextTable, study: Study | None) -> pd.DataFrame:
 
 def _note_other_jnd(rows: pd.DataFrame, table: TextTable) -> None:
     """The JND is always derived, so someone who edited it must be told."""
-    derived_ms = frame_time_gap_ms(rows.threshold_hz, rows.reference_hz).abs()
+    derived_ms = frame_time_gap_ms(rows.threshold, rows.reference_hz).abs()
     for line, cell, jnd_ms in zip(table.lines, table.texts("jnd_ms"), derived_ms, strict=True):
         if is_number(cell) and abs(to_number(cell) - jnd_ms) > _JND_ROUNDING * max(1, jnd_ms):
             table.notes.append(ReadNote.OTHER_JND(line=line))
@@ -127,14 +127,15 @@ def _checked(rows: pd.DataFrame, table: TextTable) -> pd.DataFrame:
         labels = sorted(set(rows["set"]) - others - {*table.options.keep})
         table.leave_out([Summary(label, rows.line[rows["set"] == label].min()) for label in labels], "a set")
         rows = rows[~rows["set"].isin(labels)]
-    rates_hz = rows[["threshold_hz", "at_least_hz", "at_most_hz"]]
-    impossible = ((rates_hz < MIN_RATE_HZ) | (rates_hz > MAX_RATE_HZ)).any(axis=1)
+    variable, values = variable_in(table), rows[["threshold", "at_least", "at_most"]]
+    impossible = ((values < variable.limits[0]) | (values > variable.limits[1])).any(axis=1)
     if (nameless := rows.participant == "").any():
         table.fail_for_empty_id(table.lines.index(rows.line[nameless].min()))
     if impossible.any():
         table.fail(
             table.lines.index(rows.line[impossible].min()),
-            f"a threshold must be above 0 and at most {MAX_RATE_HZ} Hz. Leave a missing value empty.",
+            f"a threshold must be above 0 and at most {variable.limits[1]} {variable.unit}. "
+            "Leave a missing value empty.",
         )
     return rows
 
@@ -154,7 +155,7 @@ def _without_on_axis(rows: pd.DataFrame, axis: str, table: TextTable) -> pd.Data
     own = rows.groupby([rows[axis], rows.groupby(_WHOLE_KEY).cumcount()], sort=False).ngroup()
     other = rows.groupby([name for name in _WHOLE_KEY if name != axis and (axis != "set" or name not in CELL)]).ngroup()
     values = np.full((own.max() + 1, other.max() + 1), np.nan)
-    values[own, other] = rows.threshold_hz
+    values[own, other] = rows.threshold
     firsts = rows.groupby(own)[[axis, "line"]].first()
     labels, kept = firsts[axis].tolist(), set(firsts.index[firsts[axis].isin(list(table.options.keep))])
     # An ID may be empty in a summary. A condition may well be called "25%" or "mean luminance".

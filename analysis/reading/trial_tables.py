@@ -18,6 +18,7 @@ from analysis.reading.shared_columns import (
     references_hz,
     set_columns,
     task_of,
+    variable_in,
 )
 from analysis.reading.summaries import named_in_full
 from analysis.reading.table import Summary, TextTable
@@ -87,6 +88,8 @@ def _drop_rows_without_trials(table: TextTable, column: str, options: ReadOption
 
 
 def _parse_rows(table: TextTable, column: str, task: str, options: ReadOptions) -> pd.DataFrame:
+    variable = variable_in(table)
+    table.require(variable.name)
     return table_of(
         TrialRow,
         len(table),
@@ -99,6 +102,8 @@ def _parse_rows(table: TextTable, column: str, task: str, options: ReadOptions) 
             "trial": parse.numbers(table, "trial", 0, 1e9, optional="trial" not in table),
             "kind": parse.choices(table, "kind", _one_of("test", "practice", "catch"), absent="test"),
             "frame_rate_hz": parse.numbers(table, "frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
+            "level": parse.numbers(table, variable.name, *variable.limits),
+            "detected_at": variable.detected_at,
             "achieved_rate_hz": parse.numbers(table, "achieved_rate_hz", 0, 1e6, optional=True),
             "detected": False if column in COUNT_COLUMNS else _answers(table, column, options, task),
             "expected_response": parse.choices(
@@ -151,9 +156,8 @@ def _with_study(trials: pd.DataFrame, table: TextTable, study: Study) -> pd.Data
 def _with_inferred_refresh(trials: pd.DataFrame, table: TextTable) -> pd.DataFrame:
     """The mean of reversals between a fixed display's far-apart rates would be plausible and wrong."""
     rates_hz = np.unique(trials.frame_rate_hz)
-    if any(
-        response_of(task).is_forced_choice for task in trials.task.unique()
-    ):  # whose thresholds never come from reversals
+    # The thresholds of forced choices never come from reversals.
+    if any(response_of(task).is_forced_choice for task in trials.task.unique()):
         return trials
     # Even steps such as 10, 20, 30 and 40 Hz are fractions of 120 Hz too, and their reversals are sound on any display.
     if "refresh" in table or len(rates_hz) < _MIN_RATES_TO_INFER or np.allclose(np.diff(rates_hz, 2), 0):

@@ -6,18 +6,20 @@ from typing import Any
 
 import pandas as pd
 
-from analysis.common.schema import CELL, WRITTEN_FIRST, WRITTEN_LAST, WRITTEN_ONLY
+from analysis.common.schema import CELL, WRITTEN_FIRST, WRITTEN_LAST, WRITTEN_ONLY, column_in_files
 from analysis.reading.notes import ReadNote
 from analysis.reading.table import TextTable
 from critfps.common.notes import Note
 from critfps.model.plane import LOG_TERMS
 from experiment.storage.trial_csv import COLUMNS
+from experiment.variables import VARIABLES
 
 _PREFIX = "unused "
 _MAX_NAMED = 40  # in a note
 _MAX_LEVELS = 12  # a column with more values is not taken for a factor
 # What critfps derives in its own tables is not the lab's information.
-_DERIVED = {*COLUMNS, *WRITTEN_FIRST, *WRITTEN_LAST, *WRITTEN_ONLY}
+_WRITTEN = (*WRITTEN_FIRST, *WRITTEN_LAST, *WRITTEN_ONLY)
+_DERIVED = {*COLUMNS, *(column_in_files(name, variable) for name in _WRITTEN for variable in VARIABLES.values())}
 
 
 def unused_columns(table: TextTable) -> dict[str, list[str]]:
@@ -70,6 +72,6 @@ def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[Note]:
 
 def _follows_from_the_trial(rows: pd.DataFrame, name: str) -> bool:
     """Whether the answer or the rate determines the column, as for the key that was pressed or the frame period."""
-    keys = ("detected", "frame_rate_hz") if "detected" in rows else ()
+    keys = ("detected", "level") if "detected" in rows else ()
     # Where no rate comes twice, every column follows from the rate.
     return any(rows.groupby(key)[name].nunique().max() == 1 and rows[key].nunique() <= len(rows) / 4 for key in keys)

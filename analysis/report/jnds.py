@@ -22,25 +22,23 @@ _SIGNS = {1: "≤ ", -1: "≥ ", 0: ""}  # a threshold of at least so much is a 
 def jnd_means(thresholds: pd.DataFrame) -> pd.DataFrame:
     """The geometric mean, with its 95% interval across participants. One participant has their own interval."""
     rows = thresholds[thresholds.reference_hz.notna()]
-    gaps_ms = {
-        name: frame_time_gap_ms(rows[name], rows.reference_hz) for name in ("threshold_hz", "at_least_hz", "at_most_hz")
-    }
-    # The columns in Hz now hold -log JND. That rises with the threshold, so each bound keeps its side.
+    gaps_ms = {name: frame_time_gap_ms(rows[name], rows.reference_hz) for name in ("threshold", "at_least", "at_most")}
+    # The columns of thresholds now hold -log JND. That rises with the threshold, so each bound keeps its side.
     logs = rows.assign(**{name: -np.log(gap.where(gap > 0)) for name, gap in gaps_ms.items()})
     means = set_means(logs, _KEY)
-    means = means.assign(low=means.threshold_hz - means.half_hz, high=means.threshold_hz + means.half_hz)
+    means = means.assign(low=means.threshold - means.half, high=means.threshold + means.half)
     for row, (_, known) in enumerate(with_censoring(logs).groupby(_KEY)):
-        found = known.value_hz[known.side == 0]
+        found = known.value[known.side == 0]
         if found.nunique() >= _MIN_VALUES_BESIDE_BOUNDS and 0 < len(known) - len(found) <= len(found):
-            censored = censored_mean(known.value_hz.to_numpy(float), known.side.to_numpy(int))
-            means.loc[row, ["threshold_hz", "low", "high", "side"]] = [*censored, 0]
+            censored = censored_mean(known.value.to_numpy(float), known.side.to_numpy(int))
+            means.loc[row, ["threshold", "low", "high", "side"]] = [*censored, 0]
     own = rows.groupby(_KEY).agg(
         n=("jnd_ms", "count"), asked=("jnd_ms", "size"), own_low=("jnd_low_ms", "max"), own_high=("jnd_high_ms", "max")
     )
     means = means.join(own, on=_KEY)
     is_alone = means.n + means.bounds == 1
     return means.assign(
-        jnd_ms=np.exp(-means.threshold_hz),
+        jnd_ms=np.exp(-means.threshold),
         low=means.own_low.where(is_alone, np.exp(-means.high)),
         high=means.own_high.where(is_alone, np.exp(-means.low)),
     )

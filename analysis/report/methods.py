@@ -11,9 +11,9 @@ from experiment.checks.cautions import pursuit_cautions
 from experiment.procedures.constant import constant_levels
 from experiment.study.file import changes_of_meaning
 from experiment.study.pursuit import is_cued
-from experiment.study.rates import offered_rates_hz
 from experiment.study.scenes import has_mean_gaps, photometry, surround_of, typical_cd_m2
 from experiment.study.settings import Study
+from experiment.variables import variable_of
 
 _DIRECTIONS = {"right": "left to right", "left": "right to left", "down": "top to bottom", "up": "bottom to top"}
 _CLOCKS = {
@@ -170,11 +170,12 @@ def _task(study: Study) -> str:
 
 def _procedure(study: Study) -> str:
     settings, design = study.procedure, study.design
-    rates = f"{settings.min_hz:g} to {settings.max_hz:g} Hz"
-    rates = f"{_listed(offered_rates_hz(study))} Hz" if study.display.refresh == "fixed" else rates
+    variable = variable_of(study)
+    levels, unit = variable.levels(study), variable.unit
+    span = f"{_listed(levels.offered) if levels.is_discrete else f'{levels.lowest:g} to {levels.highest:g}'} {unit}"
     if settings.method == "bayesian":
         if study.varies_speed:
-            rates += f", and speeds from {settings.min_speed_deg_s:g} to {settings.max_speed_deg_s:g} deg/s"
+            span += f", and speeds from {settings.min_speed_deg_s:g} to {settings.max_speed_deg_s:g} deg/s"
         length = f"{settings.trials_per_set * len(study.used_sets)} trials"
         length += " in each condition" * (len(study.conditions) > 1)
         if settings.target_sd_hz:
@@ -182,7 +183,7 @@ def _procedure(study: Study) -> str:
         scale = "log JNDs" if study.response.needs_reference and study.session_rules.prior_on_log_jnd else "thresholds"
         return (
             f"A Bayesian procedure held one posterior over each participant's surface of {scale}, and drew each trial "
-            f"from those expected to reduce its variance most, among rates of {rates}. It ran for {length}."
+            f"from those expected to reduce its variance most, among rates of {span}. It ran for {length}."
         )
     blocks = "that mixed speeds" if design.mix_speeds else f"({'; '.join(', '.join(block) for block in study.blocks)})"
     order = f", in {design.block_order} order" if len(study.blocks) > 1 else ""
@@ -190,17 +191,17 @@ def _procedure(study: Study) -> str:
     if settings.method == "constant":
         return (
             f"By the method of constant stimuli, each set was shown {settings.trials_per_set} times, equally often "
-            f"at {_listed(constant_levels(study))} Hz. {interleaving}"
+            f"at {_listed(constant_levels(study))} {unit}. {interleaving}"
         )
-    nearest = " (each rounded to a rate that the display could show)" if study.display.refresh == "fixed" else ""
+    nearest = f" (each rounded to a {variable.noun} that the display could show)" * levels.is_discrete
     rule = "1-up 1-down staircase"
     if study.response.needs_reference:
         rule = "weighted staircase (one step up after a right answer, three down after a wrong one; 75% point)"
     finished = "left the draw" if design.finished_sets == "leave" else "stayed in the draw until its block ended"
     return (
-        f"Each set had a {rule} over {rates}, starting at {settings.start_hz:g} Hz, with steps of "
-        f"{settings.coarse_step_hz:g} Hz for {settings.coarse_reversals} reversals and then "
-        f"{settings.fine_step_hz:g} Hz for {settings.fine_reversals} more{nearest}. "
+        f"Each set had a {rule} over {span}, starting at {levels.start:g} {unit}, with steps of "
+        f"{levels.coarse_step:g} {unit} for {settings.coarse_reversals} reversals and then "
+        f"{levels.fine_step:g} {unit} for {settings.fine_reversals} more{nearest}. "
         f"{interleaving} A finished set {finished}."
     )
 
@@ -256,7 +257,7 @@ def _analysis(results: AnalysisResults) -> str:
     sentences = [*(_criterion(results) if is_choice else ()), f"A threshold was {found_by}."]
     if (used.runs > 1).any():
         sentences.append("Where a set had several staircases, their means of reversals were averaged.")
-    if used.at_least_hz.count() + used.at_most_hz.count():
+    if used.at_least.count() + used.at_most.count():
         sentences.append("Thresholds beyond the rates shown were kept as bounds, which the ANOVAs could not use.")
     if (results.thresholds.sessions > 1).any():
         sentences.append("Repeat sessions were averaged.")

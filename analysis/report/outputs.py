@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 import critfps
-from analysis.common.schema import CELL, UNKNOWN, WRITTEN_FIRST, WRITTEN_LAST, WRITTEN_ONLY
+from analysis.common.schema import CELL, UNKNOWN, WRITTEN_FIRST, WRITTEN_LAST, WRITTEN_ONLY, column_in_files, is_bound
 from analysis.models import ModelFit
 from analysis.pipeline import AnalysisResults
 from analysis.report.figures import FIGURE_NAMES, draw_figures
@@ -29,7 +29,7 @@ _TEST_COLUMNS = (
     *(*_TEST_KEY, "F", "df1", "df2", "p", "epsilon_gg", "p_gg", "mauchly_w", "mauchly_p"),
     *("partial_eta_squared", "generalized_eta_squared", "participants", "dropped"),
 )
-_POSTHOC_COLUMNS = (*_TEST_KEY, "level_a", "level_b", "difference_hz", "p", "t", "df")
+_POSTHOC_COLUMNS = (*_TEST_KEY, "level_a", "level_b", "difference", "p", "t", "df")
 _VERDICT_COLUMNS = ("number", "hypothesis", "verdict", "explanation", "test", "effect", "F", "df1", "df2", "p")
 TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "effort.csv", "verdicts.csv")
 # Windows reserves the names of its devices.
@@ -91,7 +91,8 @@ def _tables(results: AnalysisResults) -> list[str]:
         stamp = {"source": results.source, "format_version": _TABLES_FORMAT_VERSION}
         columns = [*columns, *stamp, *added]
         known = ({**row, **{name: None for name in CELL if row.get(name) == UNKNOWN}} for row in rows)
-        return csv_text(columns, ([row.get(name, stamp.get(name)) for name in columns] for row in known))
+        header = [column_in_files(name, results.inputs.variable) for name in columns]
+        return csv_text(header, ([row.get(name, stamp.get(name)) for name in columns] for row in known))
 
     def key(outcome: EffectTest) -> dict[str, object]:
         return {name: getattr(outcome, name) for name in (*_TEST_KEY, "condition", "participants")}
@@ -106,7 +107,7 @@ def _tables(results: AnalysisResults) -> list[str]:
         for row, flags in zip(frame.to_dict("records"), flags_by_row(frame, results.flags), strict=True):
             yield row | {
                 "flags": "; ".join(dict.fromkeys(str(flag.reason) for flag in flags)),
-                "firm_bound": row["firm_bound"] if row["at_least_hz"] > 0 or row["at_most_hz"] > 0 else None,
+                "firm_bound": row["firm_bound"] if is_bound(row) else None,
                 "task": results.inputs.response.name,
                 "participant_text": TEXT_ID_PREFIX + row["participant"],
                 "source": results.source if "+" in row["source"] else row["source"],
@@ -128,7 +129,7 @@ def _tables(results: AnalysisResults) -> list[str]:
             threshold_rows(results.by_session),
         ),
         test_table(outcome for outcome, _ in results.tests),
-        table(_POSTHOC_COLUMNS, ("p_paired", "low_hz", "high_hz", "condition"), pairs),
+        table(_POSTHOC_COLUMNS, ("p_paired", "low", "high", "condition"), pairs),
         test_table(results.effort),
         table((*_VERDICT_COLUMNS, "epsilon_gg", "participants"), (), verdict_rows()),
     ]

@@ -23,6 +23,7 @@ from analysis.thresholds.tables import is_beyond_camera
 from critfps.common.pages import render_page
 from critfps.model.plane import LOG_TERMS, plane_hz, rate_is
 from experiment.sets import THESIS_SETS
+from experiment.variables.frame_rate import FRAME_RATE
 
 _DECIMALS = {"intercept_hz": 2, "exposure_hz_per_s": 1, "speed_hz_per_deg_s": 4}
 _RICHER_TERMS = {
@@ -63,16 +64,18 @@ def render_report(results: AnalysisResults, figures: dict[str, str], model_files
         max_pair_levels=MAX_PAIR_LEVELS,
         sets=_set_rows(results),
         has_contrast=bool(thresholds.shown_contrast.notna().any()),
-        is_thesis_task=not results.inputs.response.is_forced_choice,
+        is_thesis_task=results.inputs.variable == FRAME_RATE and not results.inputs.response.is_forced_choice,
+        is_frame_rate=results.inputs.variable == FRAME_RATE,
+        variable=results.inputs.variable,
         jnds=jnd_rows(thresholds),
         each_jnd=thresholds[thresholds.jnd_ms.notna()].head(_MAX_JND_ROWS).to_dict("records"),
         steep_share=results.by_session.p_steep.mean(),
-        missing=thresholds[thresholds.threshold_hz.isna()].to_dict("records"),
-        found=int(thresholds.threshold_hz.count()),
+        missing=thresholds[thresholds.threshold.isna()].to_dict("records"),
+        found=int(thresholds.threshold.count()),
         beyond_camera=int(thresholds.beyond_camera.sum()),
         pooled=not pooled.empty,
-        has_unpooled=bool(pooled.unpooled_hz.notna().any()),
-        lacks_unpooled=bool((pooled.unpooled_hz.isna() & pooled.threshold_hz.notna()).any()),
+        has_unpooled=bool(pooled.unpooled.notna().any()),
+        lacks_unpooled=bool((pooled.unpooled.isna() & pooled.threshold.notna()).any()),
         varied_speed=bool(thresholds.measured_from_deg_s.notna().any()),
         trial_counts=_trial_counts(results.inputs.trials),
         published_f=_published_f,
@@ -119,7 +122,7 @@ def coefficient_rows(model: critfps.Model) -> list[tuple[str, ...]]:
 
 def _set_rows(results: AnalysisResults) -> list[dict[str, Any]]:
     published = critfps.load_model("thesis")
-    published_means = {THESIS_SETS[label].cell: mean for label, mean in MEAN_THRESHOLDS_HZ.items()}
+    published_means = {THESIS_SETS[label].cell: stated for label, stated in MEAN_THRESHOLDS_HZ.items()}
     rows = []
     planes = {(fit.condition, fit.group): fit.plane for fit in results.fits}
     key = [*FACTORS, *CELL]
@@ -127,7 +130,7 @@ def _set_rows(results: AnalysisResults) -> list[dict[str, Any]]:
     varied = {name: results.thresholds[name].nunique() > 1 for name in FACTORS}
     for place, own in results.thresholds.groupby(key):
         speed, exposure = own.speed_deg_s.iloc[0], own.exposure_ms.iloc[0]
-        mean_hz, half, side, bounds = means[place].values() if place in means else (math.nan, math.nan, 0, 0)
+        mean, half, side, bounds = means[place].values() if place in means else (math.nan, math.nan, 0, 0)
         condition, group = (own[name].iloc[0] if varied[name] else "" for name in FACTORS)
         plane = planes.get((condition, group))
         rows.append(
@@ -135,14 +138,14 @@ def _set_rows(results: AnalysisResults) -> list[dict[str, Any]]:
                 "label": ", ".join(name for name in (own["set"].iloc[0], condition, group) if name),
                 "speed": speed,
                 "exposure": exposure,
-                "n": f"{own.threshold_hz.count()}{f' + {bounds}' if bounds else ''}",
+                "n": f"{own.threshold.count()}{f' + {bounds}' if bounds else ''}",
                 "sign": ("", "≥ ", "≤ ")[int(side)],
-                "mean": mean_hz,
-                "interval": None if math.isnan(half) else (mean_hz - half, mean_hz + half),
-                "sd": math.nan if bounds else own.threshold_hz.std(),
-                "beyond_camera": is_beyond_camera(mean_hz, exposure),
-                "psychometric": own.psychometric_hz.mean(),
-                "plane": float(plane.predict_hz(speed, exposure / 1000)) if plane else math.nan,
+                "mean": mean,
+                "interval": None if math.isnan(half) else (mean - half, mean + half),
+                "sd": math.nan if bounds else own.threshold.std(),
+                "beyond_camera": results.inputs.variable == FRAME_RATE and is_beyond_camera(mean, exposure),
+                "psychometric": own.psychometric.mean(),
+                "plane": float(plane.predict(speed, exposure / 1000)) if plane else math.nan,
                 "published_plane": plane_hz(published, speed, exposure) if min(speed, exposure) >= 0 else math.nan,
                 "published_mean": published_means.get((speed, exposure)),
                 "shown_contrast": own.shown_contrast.mean(),
@@ -177,13 +180,13 @@ def _published_f(outcome: EffectTest) -> str:
 
 def _best_surface(results: AnalysisResults) -> str | None:
     """The simplest surface whose error on a left-out participant is about the least."""
-    errors_hz = {score.surface: score.participant_out_shape_rms_hz for score in results.surfaces}
-    errors_hz = {name: error_hz for name, error_hz in errors_hz.items() if not math.isnan(error_hz)}
-    if len(errors_hz) < 2:
+    errors = {score.surface: score.participant_out_shape_rms for score in results.surfaces}
+    errors = {name: error for name, error in errors.items() if not math.isnan(error)}
+    if len(errors) < 2:
         return None
-    limit_hz = _SURFACE_TIE_RATIO * min(errors_hz.values()) + 1e-9
-    return next(name for name, error_hz in errors_hz.items() if error_hz <= limit_hz)
+    limit = _SURFACE_TIE_RATIO * min(errors.values()) + 1e-9
+    return next(name for name, error in errors.items() if error <= limit)
 
 
 def _tested_terms(results: AnalysisResults) -> set[str]:
-    return {term for each in results.surfaces if each.participant_out_shape_rms_hz >= 0 for term in each.terms}
+    return {term for each in results.surfaces if each.participant_out_shape_rms >= 0 for term in each.terms}

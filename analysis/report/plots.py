@@ -73,21 +73,21 @@ def printable(name: str, length: int = 24) -> str:
 
 
 def set_means(thresholds: pd.DataFrame, by: Sequence[str] = CELL) -> pd.DataFrame:
-    """Each set's mean (`threshold_hz`), half of its 95% interval (`half_hz`), its `side` and its number of `bounds`.
+    """Each set's mean (`threshold`), half of its 95% interval (`half`), its `side` and its number of `bounds`.
 
     A mean that includes bounds is a bound itself, and has no interval.
     """
     groups = with_censoring(thresholds).groupby(list(by))
     bounds = groups.side.agg(lambda sides: sides.abs().sum())
-    half_hz = (groups.value_hz.sem() * special.stdtrit(groups.size() - 1, 0.975)).where(bounds == 0)
-    means = {"threshold_hz": groups.value_hz.mean(), "half_hz": half_hz, "side": np.sign(groups.side.sum())}
+    half = (groups.value.sem() * special.stdtrit(groups.size() - 1, 0.975)).where(bounds == 0)
+    means = {"threshold": groups.value.mean(), "half": half, "side": np.sign(groups.side.sum())}
     return pd.DataFrame(means | {"bounds": bounds}).reset_index()
 
 
 def _dots(axes: Axes, x: "pd.Series[float]", means: pd.DataFrame, colour: str, marker: str = "o") -> None:
     for side, own in means.groupby("side"):
         style: Any = {"fmt": _BOUND_MARKERS[side], "ms": 7, "mfc": "white"} if side else {"fmt": marker, "ms": 4}
-        axes.errorbar(x[own.index], own.threshold_hz, own.half_hz.fillna(0), color=colour, lw=1, **style)
+        axes.errorbar(x[own.index], own.threshold, own.half.fillna(0), color=colour, lw=1, **style)
 
 
 def surface(fit: ModelFit, colours: Colours) -> Figure:
@@ -96,14 +96,14 @@ def surface(fit: ModelFit, colours: Colours) -> Figure:
     figure = Figure(figsize=(WIDTH_IN, 5.4))
     axes: Any = figure.add_axes((0, 0.04, 1, 0.96), projection="3d", computed_zorder=False)
     speeds, exposures = np.meshgrid(*(np.linspace(means[name].min(), means[name].max(), 7) for name in CELL))
-    fitted_hz = fit.plane.predict_hz(speeds, exposures / 1000)
-    axes.plot_surface(speeds, exposures, fitted_hz, color="0.7", alpha=0.25, edgecolor="0.5", lw=0.3)
-    for speed, exposure, mean_hz, _, side, _ in means.to_numpy():
-        ends_hz = [mean_hz, float(fit.plane.predict_hz(speed, exposure / 1000))]
+    fitted = fit.plane.predict(speeds, exposures / 1000)
+    axes.plot_surface(speeds, exposures, fitted, color="0.7", alpha=0.25, edgecolor="0.5", lw=0.3)
+    for speed, exposure, mean, _, side, _ in means.to_numpy():
+        ends = [mean, float(fit.plane.predict(speed, exposure / 1000))]
         axes.plot(
             [speed] * 2,
             [exposure] * 2,
-            ends_hz,
+            ends,
             f"{_BOUND_MARKERS[side]}-",
             color=colours[exposure],
             lw=0.8,
@@ -133,29 +133,29 @@ def means_and_lines(fits: Sequence[ModelFit], colours: Colours) -> Figure:
             _dots(axes, x, own, colours[exposure])
             if by_speed:
                 axes.plot(
-                    own.speed_deg_s, fit.plane.predict_hz(own.speed_deg_s, own.exposure_ms / 1000), colours[exposure]
+                    own.speed_deg_s, fit.plane.predict(own.speed_deg_s, own.exposure_ms / 1000), colours[exposure]
                 )
         if not by_speed:
-            axes.plot(means.exposure_ms, fit.plane.predict_hz(means.speed_deg_s, means.exposure_ms / 1000), "0.4")
+            axes.plot(means.exposure_ms, fit.plane.predict(means.speed_deg_s, means.exposure_ms / 1000), "0.4")
         axes.set_title(printable(fit.name, 40) or ("everyone" if len(fits) > 1 else ""))
     exposure_legend(figure, colours)
     return figure
 
 
-def conditions_and_groups(thresholds: pd.DataFrame, conditions: Sequence[str], colours: Colours) -> Figure:
+def conditions_and_groups(thresholds: pd.DataFrame, conditions: Sequence[str], colours: Colours, unit: str) -> Figure:
     """One panel for each speed. Lines that are not parallel are an interaction."""
     along = "condition" if len(conditions) > 1 else "group"
     levels = list(conditions) if along == "condition" else sorted(set(thresholds.group))
     means = set_means(thresholds, [*CELL, "condition", "group"])
     means = means.assign(x=means[along].map(levels.index), line=means.group if along == "condition" else "")
     speeds, lines = sorted(set(means.speed_deg_s))[:MAX_PANELS], sorted(set(means.line))
-    figure, panels = panel_grid(len(speeds), columns=3, height_in=2.9, xlabel=along, ylabel="threshold (Hz)")
+    figure, panels = panel_grid(len(speeds), columns=3, height_in=2.9, xlabel=along, ylabel=f"threshold ({unit})")
     styles = dict(zip(lines, cycle(_STYLES)))
     for axes, speed in zip(panels, speeds, strict=True):
         series = means[means.speed_deg_s == speed].sort_values("x").groupby(["exposure_ms", "line"])
         for nudge, (_, own) in zip(np.linspace(-0.15, 0.15, len(series) + 2)[1:-1], series, strict=True):
             (marker, dashes), colour = styles[own.line.iloc[0]], colours[own.exposure_ms.iloc[0]]
-            axes.plot(own.x + nudge, own.threshold_hz, ls=dashes, color=colour, lw=1)
+            axes.plot(own.x + nudge, own.threshold, ls=dashes, color=colour, lw=1)
             _dots(axes, own.x + nudge, own, colour, marker)
         axes.set_xticks(range(len(levels)), [printable(level, 48 // len(levels) + 2) for level in levels])
         axes.set(xlim=(-0.5, len(levels) - 0.5), title=describe_set(speed, -1))
@@ -176,19 +176,19 @@ def log_term(thresholds: pd.DataFrame, condition: str, name: str, term: critfps.
     # Only sets that every condition has, with no bounds, show the conditions' differences truly.
     is_comparable = ~sets.is_bound.transform("any") & (sets.condition.transform("nunique") == known.condition.nunique())
     found = known[is_comparable] if is_comparable.any() else known
-    people_hz = found.groupby(["participant", "condition"]).value_hz.mean()
+    by_person = found.groupby(["participant", "condition"]).value.mean()
     # Each participant's own mean is removed, so that the intervals are within participants (Cousineau's method).
-    centred_hz = people_hz - people_hz.groupby("participant").transform("mean") + people_hz.mean()
-    rows = centred_hz.rename("threshold_hz").reset_index().assign(at_least_hz=np.nan, at_most_hz=np.nan)
+    centred = by_person - by_person.groupby("participant").transform("mean") + by_person.mean()
+    rows = centred.rename("threshold").reset_index().assign(at_least=np.nan, at_most=np.nan)
     means = set_means(rows, ["condition"]).set_index("condition")
     values = found.groupby("condition")[column].median()
     xlabel = {"luminance": "luminance (cd/m²)", "contrast": "Michelson contrast"}[name]
     figure, (axes,) = panel_grid(1, columns=1, height_in=2.4, xlabel=xlabel, ylabel="threshold (Hz)")
     ends = np.array(term.measured_range)
-    axes.plot(ends, means.threshold_hz[condition] + term.hz_per_decade * np.log10(ends / term.reference), color="0.6")
-    axes.errorbar(values, means.threshold_hz, means.half_hz.fillna(0), fmt="o", color="black", lw=1, ms=4)
-    for label, value, mean_hz in zip(values.index, values, means.threshold_hz, strict=True):
-        axes.annotate(printable(label), (value, mean_hz), xytext=(6, -12), textcoords="offset points")
+    axes.plot(ends, means.threshold[condition] + term.hz_per_decade * np.log10(ends / term.reference), color="0.6")
+    axes.errorbar(values, means.threshold, means.half.fillna(0), fmt="o", color="black", lw=1, ms=4)
+    for label, value, mean in zip(values.index, values, means.threshold, strict=True):
+        axes.annotate(printable(label), (value, mean), xytext=(6, -12), textcoords="offset points")
     axes.set_xscale("log")
     axes.margins(x=0.1, y=0.15)
     axes.set_xticks(values.unique(), [f"{value:.3g}" for value in values.unique()])
@@ -196,22 +196,22 @@ def log_term(thresholds: pd.DataFrame, condition: str, name: str, term: critfps.
     return figure
 
 
-def box_plots(thresholds: pd.DataFrame, colours: Colours) -> Figure:
+def box_plots(thresholds: pd.DataFrame, colours: Colours, unit: str) -> Figure:
     found = with_censoring(thresholds)
     speeds = sorted(set(found.speed_deg_s))[:MAX_PANELS]
-    figure, panels = panel_grid(len(speeds), columns=4, height_in=2.9, xlabel="exposure", ylabel="threshold (Hz)")
+    figure, panels = panel_grid(len(speeds), columns=4, height_in=2.9, xlabel="exposure", ylabel=f"threshold ({unit})")
     for axes, speed in zip(panels, speeds, strict=True):
         groups = [own for _, own in found[found.speed_deg_s == speed].groupby("exposure_ms")]
-        axes.boxplot([own.value_hz for own in groups], widths=0.6, showfliers=False, medianprops={"color": "black"})
+        axes.boxplot([own.value for own in groups], widths=0.6, showfliers=False, medianprops={"color": "black"})
         for place, own in enumerate(groups, start=1):
             x = place + np.linspace(-0.2, 0.2, len(own) + 2)[1:-1]
             for beyond, style in ((False, "."), (True, "x")):
                 shown = (own.beyond_camera == beyond).to_numpy()
                 colour = TROUBLE if beyond else colours[own.exposure_ms.iloc[0]]
-                axes.plot(x[shown], own.threshold_hz[shown], style, color=colour, markersize=4, alpha=0.7)
+                axes.plot(x[shown], own.threshold[shown], style, color=colour, markersize=4, alpha=0.7)
             for side in (1, -1):
                 shown = (own.side == side).to_numpy()
-                axes.plot(x[shown], own.value_hz[shown], _BOUND_MARKERS[side], color="0.4", markersize=5, mfc="white")
+                axes.plot(x[shown], own.value[shown], _BOUND_MARKERS[side], color="0.4", markersize=5, mfc="white")
         labels = [f"{own.exposure_ms.iloc[0]:g} ms" for own in groups]
         axes.set_xticks(range(1, len(groups) + 1), labels)
         axes.set_title(f"{speed:g} deg/s")
@@ -232,14 +232,14 @@ def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit, colours: Colou
     speeds = np.linspace(means.speed_deg_s.min(), means.speed_deg_s.max(), 20)
     for exposure in means.exposure_ms.unique():
         own, colour = means[means.exposure_ms == exposure], colours[exposure]
-        _dots(thesis_axes, own.speed_deg_s, own.assign(half_hz=np.nan), colour)
+        _dots(thesis_axes, own.speed_deg_s, own.assign(half=np.nan), colour)
         thesis_axes.plot(speeds, [plane_hz(published, speed, exposure) for speed in speeds], "--", color=colour, lw=1)
         for axes in (thesis_axes, window_axes):
-            axes.plot(speeds, plane.predict_hz(speeds, exposure / 1000), color=colour)
-    for label, (mean_hz, _) in MEAN_THRESHOLDS_HZ.items():
+            axes.plot(speeds, plane.predict(speeds, exposure / 1000), color=colour)
+    for label, (mean, _) in MEAN_THRESHOLDS_HZ.items():
         if (speed := THESIS_SETS[label].speed_deg_s) <= speeds[-1]:
-            thesis_axes.plot(speed, mean_hz, "D", color="0.4", markerfacecolor="none")
-            thesis_axes.annotate(label, (speed, mean_hz), xytext=(-12, 2), textcoords="offset points", color="0.4")
+            thesis_axes.plot(speed, mean, "D", color="0.4", markerfacecolor="none")
+            thesis_axes.annotate(label, (speed, mean), xytext=(-12, 2), textcoords="offset points", color="0.4")
     all_speeds = np.linspace(0, max(1, speeds[-1]), 100)
     for (flicker_hz, acuity_cpd), style in zip(WATSON_OBSERVERS, (":", "-."), strict=True):
         label = f"flicker limit {flicker_hz:g} Hz, acuity {acuity_cpd:g} cycles/deg"
@@ -249,8 +249,8 @@ def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit, colours: Colou
     thesis_axes.set(xlabel="speed (deg/s)", ylabel="threshold (Hz)", title="Beside the thesis")
     window_axes.set(xlabel="speed (deg/s)", yscale="log", title="Beside the window of visibility, for a sharp bar")
     window_axes.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
-    low_hz, high_hz = window_axes.get_ylim()
-    window_axes.set_yticks([tick for tick in (1, 3, 10, 30, 50, 100, 200, 500, 1000) if low_hz <= tick <= high_hz])
+    low, high = window_axes.get_ylim()
+    window_axes.set_yticks([tick for tick in (1, 3, 10, 30, 50, 100, 200, 500, 1000) if low <= tick <= high])
     window_axes.legend(loc="center right", bbox_to_anchor=(1, 0.32), fontsize="small")
     extra = [
         Line2D([], [], color="0.4", marker="o", label="our means and plane"),
@@ -262,19 +262,19 @@ def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit, colours: Colou
 
 
 def residuals(thresholds: pd.DataFrame, plane: SurfaceFit) -> Figure:
-    found = thresholds.dropna(subset="threshold_hz")
-    errors_hz = found.threshold_hz - plane.predict_hz(found.speed_deg_s, found.exposure_ms / 1000)
-    errors_hz -= errors_hz.groupby(found.participant).transform("mean")
+    found = thresholds.dropna(subset="threshold")
+    errors = found.threshold - plane.predict(found.speed_deg_s, found.exposure_ms / 1000)
+    errors -= errors.groupby(found.participant).transform("mean")
     figure, panels = panel_grid(3, columns=3, height_in=2.4, xlabel="", ylabel="residual (Hz)")
     for axes, name, label in zip(panels, CELL, ("speed (deg/s)", "exposure (ms)"), strict=False):
-        means_hz = errors_hz.groupby(found[name]).mean()
+        means = errors.groupby(found[name]).mean()
         axes.axhline(0, color="0.7", lw=1)
-        axes.plot(found[name], errors_hz, ".", color="0.5", alpha=0.35)
-        axes.plot(means_hz.index, means_hz, "o-", color="black")
+        axes.plot(found[name], errors, ".", color="0.5", alpha=0.35)
+        axes.plot(means.index, means, "o-", color="black")
         axes.set_xlabel(label)
     quantiles = special.ndtri((np.arange(len(found)) + 0.5) / len(found))
-    panels[2].plot(quantiles, quantiles * errors_hz.std(ddof=0), color="0.7", lw=1)
-    panels[2].plot(quantiles, np.sort(errors_hz), ".", color="0.3")
+    panels[2].plot(quantiles, quantiles * errors.std(ddof=0), color="0.7", lw=1)
+    panels[2].plot(quantiles, np.sort(errors), ".", color="0.3")
     panels[2].set_xlabel("normal quantile")
     return figure
 
@@ -287,18 +287,13 @@ def varied_speeds(trials: pd.DataFrame, thresholds: pd.DataFrame, colours: Colou
     )
     for axes, exposure in zip(panels, exposures, strict=True):
         own = thresholds[thresholds.exposure_ms == exposure]
-        shown = (
-            trials[trials.exposure_ms == exposure]
-            .groupby(["speed_deg_s", "frame_rate_hz"])
-            .size()
-            .reset_index(name="n")
-        )
+        shown = trials[trials.exposure_ms == exposure].groupby(["speed_deg_s", "level"]).size().reset_index(name="n")
         axes.scatter(
-            shown.speed_deg_s, shown.frame_rate_hz, 4 + 80 * shown.n / shown.n.max(), colours[exposure], alpha=0.5, lw=0
+            shown.speed_deg_s, shown.level, 4 + 80 * shown.n / shown.n.max(), colours[exposure], alpha=0.5, lw=0
         )
         axes.axvspan(own.measured_from_deg_s.median(), own.measured_to_deg_s.median(), color="black", alpha=0.08)
-        means_hz = own.groupby("speed_deg_s").threshold_hz.mean()
-        axes.plot(means_hz.index, means_hz, "o-", color="black")
+        means = own.groupby("speed_deg_s").threshold.mean()
+        axes.plot(means.index, means, "o-", color="black")
         axes.set_title(f"{exposure:g} ms")
     handles = [
         Line2D([], [], ls="", marker="o", color="0.6", label="trials"),

@@ -21,6 +21,7 @@ from analysis.thresholds.estimators import split_by_set
 from analysis.thresholds.references import stated_reference_hz
 from critfps.common.pages import TROUBLE
 from experiment.responses import response_of
+from experiment.variables import VARIABLES
 
 _SESSIONS_PER_PAGE = 12
 _MAX_PAGES = 10
@@ -100,13 +101,11 @@ def draw_sheets(
             rows["psychometric"].append(panels)
             if own.method.iloc[0] != "counts":  # which have no order
                 rows["tracks"].append(panels)
-    reference_hz, is_choice = (
-        stated_reference_hz(by_session),
-        any(response_of(task).is_forced_choice for task in by_session.task.unique()),
-    )
-    rate = f"frame rate (Hz){f', against {reference_hz:.5g} Hz' if reference_hz else ''}"
-    curves = partial(_curves, rate, "share right" if is_choice else "share called jerky")
-    for name, draw in (("tracks", partial(_tracks, rate)), ("psychometric", curves)):
+    reference_hz, variable = stated_reference_hz(by_session), VARIABLES[by_session.variable.iloc[0]]
+    is_choice = any(response_of(task).is_forced_choice for task in by_session.task.unique())
+    level_label = f"{variable.label} ({variable.unit}){f', against {reference_hz:.5g} Hz' if reference_hz else ''}"
+    curves = partial(_curves, level_label, "share right" if is_choice else "share called jerky")
+    for name, draw in (("tracks", partial(_tracks, level_label)), ("psychometric", curves)):
         for page, start in enumerate(range(0, len(rows[name]), _SESSIONS_PER_PAGE), start=1):
             yield (
                 name if page == 1 else f"{name}_{page}",
@@ -114,43 +113,43 @@ def draw_sheets(
             )
 
 
-def _rate_limits_hz(rows: list[list[_SpeedPanel]]) -> AxisLimits:
-    rates_hz = np.concatenate([own["frame_rate_hz"] for row in rows for panel in row for _, own in panel.sets])
-    margin_hz = max(1.0, 0.04 * float(np.ptp(rates_hz)))
-    return float(rates_hz.min()) - margin_hz, float(rates_hz.max()) + margin_hz
+def _level_limits(rows: list[list[_SpeedPanel]]) -> AxisLimits:
+    levels = np.concatenate([own["level"] for row in rows for panel in row for _, own in panel.sets])
+    margin = max(1.0, 0.04 * float(np.ptp(levels)))
+    return float(levels.min()) - margin, float(levels.max()) + margin
 
 
-def _tracks(rate_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str) -> str:
+def _tracks(level_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str) -> str:
     longest = max(len(own["detected"]) for row in rows for panel in row for _, own in panel.sets)
 
     def draw(canvas: _Canvas, estimate: ThresholdRecord, own: SetTrials, colour: str) -> None:
-        rates_hz, staircases = own["frame_rate_hz"], estimate["staircases"]
+        levels, staircases = own["level"], estimate["staircases"]
         for run in staircases.runs if staircases else ():
-            canvas.line(run.trials + 1, rates_hz[run.trials], colour)
-            canvas.dots(run.reversals + 1, rates_hz[run.reversals], 1.8, f'fill="white" stroke="{colour}"')
+            canvas.line(run.trials + 1, levels[run.trials], colour)
+            canvas.dots(run.reversals + 1, levels[run.reversals], 1.8, f'fill="white" stroke="{colour}"')
         if not (staircases and staircases.runs):
-            canvas.dots(np.arange(len(rates_hz)) + 1, rates_hz, 1.5, f'fill="{colour}"')
-        if not math.isnan(estimate["threshold_hz"]):
-            canvas.line(canvas.x_limits, [estimate["threshold_hz"]] * 2, colour, 'stroke-dasharray="2 3"')
+            canvas.dots(np.arange(len(levels)) + 1, levels, 1.5, f'fill="{colour}"')
+        if not math.isnan(estimate["threshold"]):
+            canvas.line(canvas.x_limits, [estimate["threshold"]] * 2, colour, 'stroke-dasharray="2 3"')
 
-    labels = "trial within the set", rate_label, "○ reversal    ┄ threshold"
-    return _page(rows, draw, (0, longest + 1), _rate_limits_hz(rows), labels, colours, stamp)
+    labels = "trial within the set", level_label, "○ reversal    ┄ threshold"
+    return _page(rows, draw, (0, longest + 1), _level_limits(rows), labels, colours, stamp)
 
 
-def _curves(rate_label: str, share_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str) -> str:
+def _curves(level_label: str, share_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str) -> str:
     def draw(canvas: _Canvas, estimate: ThresholdRecord, own: SetTrials, colour: str) -> None:
-        levels_hz, level = np.unique(own["frame_rate_hz"], return_inverse=True)
-        if len(levels_hz) > _MAX_POINTS:  # neighbouring rates share a point
-            level = np.unique(level * _MAX_POINTS // len(levels_hz), return_inverse=True)[1]
+        shown, level = np.unique(own["level"], return_inverse=True)
+        if len(shown) > _MAX_POINTS:  # neighbouring levels share a point
+            level = np.unique(level * _MAX_POINTS // len(shown), return_inverse=True)[1]
         counts = np.bincount(level)
-        means = [np.bincount(level, own[name].astype(float)) / counts for name in ("frame_rate_hz", "detected")]
+        means = [np.bincount(level, own[name].astype(float)) / counts for name in ("level", "detected")]
         canvas.dots(means[0], means[1], np.minimum(1.2 * np.sqrt(counts), 6), f'fill="{colour}" opacity="0.45"')
         if estimate["curve"]:
-            rates_hz = np.linspace(*canvas.x_limits, 70).clip(1e-3)
-            canvas.line(rates_hz, estimate["curve"](rates_hz), colour, 'stroke-width="1.3"')
+            levels = np.linspace(*canvas.x_limits, 70).clip(1e-3)
+            canvas.line(levels, estimate["curve"](levels), colour, 'stroke-width="1.3"')
 
-    labels = rate_label, share_label, "● answers; a larger dot holds more"
-    return _page(rows, draw, _rate_limits_hz(rows), (-0.08, 1.08), labels, colours, stamp)
+    labels = level_label, share_label, "● answers; a larger dot holds more"
+    return _page(rows, draw, _level_limits(rows), (-0.08, 1.08), labels, colours, stamp)
 
 
 def _text(x: float, y: float, text: str, style: str = 'text-anchor="middle"') -> str:

@@ -56,12 +56,12 @@ def _anovas_on_shared_sets(thresholds: pd.DataFrame, rows: pd.DataFrame, column:
 
     # The effects of speed and exposure need a full grid, which may hold fewer sets.
     one_row_per_set = rows[pd.MultiIndex.from_frame(rows[CELL]).isin(shared)].drop_duplicates(CELL)
-    grid, grid_remark = without_sparse_levels(ThresholdCube.of(one_row_per_set.assign(participant=""), "value_hz"))
+    grid, grid_remark = without_sparse_levels(ThresholdCube.of(one_row_per_set.assign(participant=""), "value"))
     in_grid = _crossed(pd.MultiIndex.from_product([grid.speeds_deg_s, grid.exposures_ms]), conditions)
     tests = _anova(wide.reindex(columns=in_grid), groups, grid_remark or remark)
     if len(in_grid) < wide.shape[1]:  # the condition and the group need no grid, so they get the means of all sets
-        means_hz = wide.dropna().T.groupby("condition").mean().T.reindex(wide.index)
-        tests += _anova(means_hz, groups, remark)
+        means = wide.dropna().T.groupby("condition").mean().T.reindex(wide.index)
+        tests += _anova(means, groups, remark)
     return {each.effect: each for each in tests}
 
 
@@ -86,15 +86,15 @@ def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str) -> list[Ef
     group, group_names = pd.factorize(groups[complete.index], sort=True)
     if complete.empty or (len(group_names) < 2 and "condition" not in factors):
         return [replace(outcome, skipped_because=Untestable.FEW_COMPLETE())]
-    values_hz = complete.to_numpy(float).reshape(len(complete), *map(len, names))
+    values = complete.to_numpy(float).reshape(len(complete), *map(len, names))
     if len(group_names) == 1 and len(factors) <= 2:
-        results = {(effect, False): result for effect, result in repeated_measures(values_hz).items()}
+        results = {(effect, False): result for effect, result in repeated_measures(values).items()}
     else:
-        results = mixed_design(values_hz, group)
-    levels = {"group": _group_levels(values_hz, group, list(group_names))}
+        results = mixed_design(values, group)
+    levels = {"group": _group_levels(values, group, list(group_names))}
     for axis, name in enumerate(factors):
-        means_hz = np.moveaxis(values_hz, axis + 1, 1).reshape(len(complete), len(names[axis]), -1).mean(axis=2)
-        levels[_EFFECT_OF_COLUMN[name]] = Levels(names[axis], means_hz, complete.size // means_hz.size, group)
+        means = np.moveaxis(values, axis + 1, 1).reshape(len(complete), len(names[axis]), -1).mean(axis=2)
+        levels[_EFFECT_OF_COLUMN[name]] = Levels(names[axis], means, complete.size // means.size, group)
     outcomes = []
     for (axes, by_group), result in results.items():
         effect = ":".join([*(_EFFECT_OF_COLUMN[factors[axis]] for axis in axes), *["group"] * by_group])
@@ -102,10 +102,10 @@ def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str) -> list[Ef
     return outcomes
 
 
-def _group_levels(values_hz: Floats, group: np.typing.NDArray[np.intp], names: Sequence[str]) -> Levels:
-    means_hz = values_hz.reshape(len(values_hz), -1).mean(axis=1)
-    by_group_hz = np.where(group[:, None] == np.arange(len(names)), means_hz[:, None], np.nan)
-    return Levels(names, by_group_hz, values_hz[0].size)
+def _group_levels(values: Floats, group: np.typing.NDArray[np.intp], names: Sequence[str]) -> Levels:
+    means = values.reshape(len(values), -1).mean(axis=1)
+    by_group = np.where(group[:, None] == np.arange(len(names)), means[:, None], np.nan)
+    return Levels(names, by_group, values[0].size)
 
 
 def _mixed_model_tests(rows: pd.DataFrame, factors: list[str]) -> Iterator[EffectTest]:

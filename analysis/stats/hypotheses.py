@@ -131,5 +131,5 @@ def _has_direction(fit: SurfaceFit, term: str) -> bool:
     return interval is not None and interval[0] * interval[1] > 0
 
 
-def _changes(change_hz: float, what: str = "the threshold") -> str:
-    return f"{'raises' if change_hz > 0 else 'lowers'} {what} by {abs(change_hz):.2f} Hz"
+def _changes(change: float, what: str = "the threshold") -> str:
+    return f"{'raises' if change > 0 else 'lowers'} {what} by {abs(change):.2f} Hz"

@@ -28,8 +28,8 @@ _MIN_EIGENVALUE = 1e-13  # of the scaled design's cross products, below which th
 class MixedModelFit:
     coefficients: Floats
     participants: int
-    between_sd_hz: float | None
-    residual_sd_hz: float | None
+    between_sd: float | None
+    residual_sd: float | None
     jackknife_coefficients: Floats | None
     """The coefficients with each participant left out. None if they are not identified without someone."""
     effective_sample_sizes: Floats
@@ -76,26 +76,26 @@ def is_identified(design: Floats) -> bool:
     return bool(norms.all() and np.linalg.matrix_rank(design / norms, tol=1e-7) == design.shape[1])
 
 
-def fit_random_intercept(design: Floats, values_hz: Floats, person: Integers, *, quick: bool = False) -> MixedModelFit:
+def fit_random_intercept(design: Floats, values: Floats, person: Integers, *, quick: bool = False) -> MixedModelFit:
     """`design` has full rank and an intercept. `person` says whose each row is. `quick` does without statsmodels."""
-    direct = _solve_directly(design, values_hz, person)
-    if quick or direct.between_sd_hz is None or (direct.residual_sd_hz or 0) < _MIN_RESIDUAL_SD_HZ:
+    direct = _solve_directly(design, values, person)
+    if quick or direct.between_sd is None or (direct.residual_sd or 0) < _MIN_RESIDUAL_SD_HZ:
         return direct
     from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
 
     scales = np.linalg.norm(design, axis=0)
-    ratio = max(direct.between_sd_hz / (direct.residual_sd_hz or 1), 1e-3) ** 2
+    ratio = max(direct.between_sd / (direct.residual_sd or 1), 1e-3) ** 2
     start = MixedLMParams.from_components(direct.coefficients * scales, cov_re=np.array([[ratio]]))
     try:
         with warnings.catch_warnings(action="ignore"):  # a variance of zero between people is an answer too
-            fit = MixedLM(values_hz, design / scales, person).fit(start, method="powell", xtol=1e-3, ftol=1e-7)
+            fit = MixedLM(values, design / scales, person).fit(start, method="powell", xtol=1e-3, ftol=1e-7)
     except np.linalg.LinAlgError:
         return direct
     fitted = replace(
         direct,
         coefficients=np.asarray(fit.fe_params) / scales,
-        between_sd_hz=math.sqrt(np.asarray(fit.cov_re)[0, 0]),
-        residual_sd_hz=math.sqrt(fit.scale),
+        between_sd=math.sqrt(np.asarray(fit.cov_re)[0, 0]),
+        residual_sd=math.sqrt(fit.scale),
         library="statsmodels",
     )
     # At the edge of its range statsmodels can fail without saying so.
@@ -103,16 +103,16 @@ def fit_random_intercept(design: Floats, values_hz: Floats, person: Integers, *,
     return fitted if fit.converged and agrees else direct
 
 
-def _solve_directly(design: Floats, values_hz: Floats, person: Integers) -> MixedModelFit:
+def _solve_directly(design: Floats, values: Floats, person: Integers) -> MixedModelFit:
     """Generalised least squares, at the ratio of the two variances that minimises the profiled REML deviance."""
     _, person = np.unique(person, return_inverse=True)
     counts = np.bincount(person)
     people, terms = len(counts), design.shape[1]
-    df = len(values_hz) - terms
+    df = len(values) - terms
     scales = np.linalg.norm(design, axis=0)
     # The rest fits a correction to the ordinary least-squares fit, which keeps digits when that is nearly exact.
-    ordinary = np.linalg.lstsq(design / scales, values_hz)[0]
-    joined = np.column_stack([design / scales, values_hz - design / scales @ ordinary])
+    ordinary = np.linalg.lstsq(design / scales, values)[0]
+    joined = np.column_stack([design / scales, values - design / scales @ ordinary])
     means = np.stack([np.bincount(person, column) for column in joined.T], axis=1) / counts[:, None]
     centred = joined - means[person]
     within = np.zeros((people, terms + 1, terms + 1))
@@ -147,8 +147,8 @@ def _solve_directly(design: Floats, values_hz: Floats, person: Integers) -> Mixe
     return MixedModelFit(
         coefficients=(ordinary + correction) / scales,
         participants=people,
-        between_sd_hz=math.sqrt(between_variance) if has_between_variance else None,
-        residual_sd_hz=math.sqrt(residual_variance) if df else None,
+        between_sd=math.sqrt(between_variance) if has_between_variance else None,
+        residual_sd=math.sqrt(residual_variance) if df else None,
         jackknife_coefficients=jackknife_coefficients,
         effective_sample_sizes=effective_sample_sizes,
     )

@@ -15,8 +15,8 @@ from critfps.common.notes import Note
 class OrderEffect:
     question: str
     unit: str
-    effect_hz: float | None = None
-    interval_hz: tuple[float, float] | None = None
+    effect: float | None = None
+    interval: tuple[float, float] | None = None
     test: FTest | None = None
     inseparable_because: Note | None = None
 
@@ -72,10 +72,8 @@ def _condition_places(by_session: pd.DataFrame, trials: pd.DataFrame) -> "pd.Ser
 
 def _with_slope(rows: pd.DataFrame, effect: OrderEffect, confound: Note) -> OrderEffect:
     """Add the slope over the column `predictor`, or else `confound` as the reason why there is none."""
-    rows = with_censoring(
-        rows.dropna(subset="predictor"), "unpooled_hz" if rows.unpooled_hz.count() else "threshold_hz"
-    )
+    rows = with_censoring(rows.dropna(subset="predictor"), "unpooled" if rows.unpooled.count() else "threshold")
     fit = fit_with_set_means(rows, rows[["predictor"]].to_numpy(float), by=["condition", *CELL])
-    if fit is None or (interval_hz := fit.interval(0)) is None:
+    if fit is None or (interval := fit.interval(0)) is None:
         return replace(effect, inseparable_because=confound)
-    return replace(effect, effect_hz=float(fit.coefficients[0]), interval_hz=interval_hz, test=fit.test(0))
+    return replace(effect, effect=float(fit.coefficients[0]), interval=interval, test=fit.test(0))

@@ -22,7 +22,7 @@ class Levels:
     """The data behind an effect with one factor."""
 
     names: Sequence[float | str]
-    values_hz: Floats
+    values: Floats
     """Participants by levels. Each is a mean over the other factors, or NaN."""
     cells: int = 1
     """How many thresholds each of those means is of."""
@@ -34,7 +34,7 @@ class Levels:
 class PairwiseComparison:
     level_a: float | str
     level_b: float | str
-    difference_hz: float
+    difference: float
     """The mean at level a minus the mean at level b."""
     t: float
     df: int
@@ -42,9 +42,9 @@ class PairwiseComparison:
     """Tukey's test on the ANOVA's error, which all pairs share."""
     p_paired: float
     """Tukey's test on this pair's own error, which needs no sphericity. Between groups it is Games and Howell's."""
-    low_hz: float
-    high_hz: float
-    """With `low_hz`, the interval that goes with `p_paired`. All pairs' intervals hold together in 95% of studies."""
+    low: float
+    high: float
+    """With `low`, the interval that goes with `p_paired`. All pairs' intervals hold together in 95% of studies."""
 
 
 def tukey_p(t: float, levels: int, df: float) -> float:
@@ -85,8 +85,8 @@ def _unweighted_mean(values: Floats, group: NDArray[np.intp] | None) -> tuple[fl
 def _pair_difference(a: Floats, b: Floats, group: NDArray[np.intp] | None) -> tuple[float, float, float]:
     """The difference, its standard error and its df, from this pair alone: paired if possible, or else Welch's."""
     if (~np.isnan(a - b)).any():
-        difference_hz, weight, variance, df = _unweighted_mean(a - b, group)
-        return difference_hz, math.sqrt(weight * variance), df
+        difference, weight, variance, df = _unweighted_mean(a - b, group)
+        return difference, math.sqrt(weight * variance), df
     (mean_a, *rest_a), (mean_b, *rest_b) = _unweighted_mean(a, None), _unweighted_mean(b, None)
     parts = [(weight * variance, df) for weight, variance, df in (rest_a, rest_b)]
     if not (total := sum(part for part, _ in parts)) > 0:
@@ -95,25 +95,25 @@ def _pair_difference(a: Floats, b: Floats, group: NDArray[np.intp] | None) -> tu
 
 
 def compare_pairs(levels: Levels, test: FTest) -> Iterator[PairwiseComparison]:
-    count, columns = len(levels.names), levels.values_hz.T
+    count, columns = len(levels.names), levels.values.T
     for a, b in combinations(range(count), 2):
         (mean_a, weight_a, *_), (mean_b, weight_b, *_) = (
             _unweighted_mean(columns[level], levels.group) for level in (a, b)
         )
         t = (mean_a - mean_b) / math.sqrt(test.error_mean_square * (weight_a + weight_b) / levels.cells)
-        own_hz, error_hz, df = _pair_difference(columns[a], columns[b], levels.group)
-        has_error = error_hz > 1e-9
-        half_hz = _critical_t(count, df) * error_hz if has_error else math.nan
+        own_difference, error, df = _pair_difference(columns[a], columns[b], levels.group)
+        has_error = error > 1e-9
+        half = _critical_t(count, df) * error if has_error else math.nan
         yield PairwiseComparison(
             level_a=levels.names[a],
             level_b=levels.names[b],
-            difference_hz=mean_a - mean_b,
+            difference=mean_a - mean_b,
             t=t,
             df=test.df2,
             p=tukey_p(t, count, test.df2),
-            p_paired=tukey_p(own_hz / error_hz, count, df) if has_error else math.nan,
-            low_hz=own_hz - half_hz,
-            high_hz=own_hz + half_hz,
+            p_paired=tukey_p(own_difference / error, count, df) if has_error else math.nan,
+            low=own_difference - half,
+            high=own_difference + half,
         )
 
 
@@ -123,10 +123,8 @@ def compare_fitted(names: Sequence[str], fit: MixedModelFit, terms: Sequence[int
     for a, b in combinations(range(len(names)), 2) if covariance is not None else ():
         weights = picks[a] - picks[b]
         df = fit.df(*np.flatnonzero(weights))
-        difference_hz = float(weights @ fit.coefficients)
-        error_hz = math.sqrt(weights @ np.asarray(covariance) @ weights)
-        t, half_hz = difference_hz / error_hz, _critical_t(len(names), df) * error_hz
+        difference = float(weights @ fit.coefficients)
+        error = math.sqrt(weights @ np.asarray(covariance) @ weights)
+        t, half = difference / error, _critical_t(len(names), df) * error
         p = tukey_p(t, len(names), df)
-        yield PairwiseComparison(
-            names[a], names[b], difference_hz, t, df, p, p, difference_hz - half_hz, difference_hz + half_hz
-        )
+        yield PairwiseComparison(names[a], names[b], difference, t, df, p, p, difference - half, difference + half)

@@ -45,7 +45,7 @@ class SurfaceFit:
     def interval(self, term: str) -> tuple[float, float] | None:
         return self.regression.interval(self.terms.index(term)) if term in self.terms else None
 
-    def predict_hz(self, speed_deg_s: ArrayLike, exposure_s: ArrayLike) -> Floats:
+    def predict(self, speed_deg_s: ArrayLike, exposure_s: ArrayLike) -> Floats:
         return design_matrix(self.terms, speed_deg_s, exposure_s) @ self.regression.coefficients[: len(self.terms)]
 
 
@@ -67,7 +67,7 @@ def fit_surface(data: Observations, terms: Sequence[str] = PLANE, *, quick: bool
     if data.sides.any() and kept != _identified_terms(terms, data):
         sets = data.speeds_deg_s + 1j * data.exposures_s  # one number for each pair
         data = data.where(np.isin(sets, sets[data.sides == 0]))
-    return SurfaceFit(kept, fit_tobit(_design(kept, data), data.values_hz, data.sides, data.person, quick=quick))
+    return SurfaceFit(kept, fit_tobit(_design(kept, data), data.values, data.sides, data.person, quick=quick))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,11 +76,11 @@ class SurfaceScore:
 
     surface: str
     terms: list[str]
-    fit_rms_hz: float = math.nan
-    participant_out_rms_hz: float = math.nan
-    participant_out_shape_rms_hz: float = math.nan
+    fit_rms: float = math.nan
+    participant_out_rms: float = math.nan
+    participant_out_shape_rms: float = math.nan
     """After removing the left-out person's own intercept, which no surface can predict."""
-    speed_out_rms_hz: float = math.nan
+    speed_out_rms: float = math.nan
     """Of the left-out speed's thresholds, after removing each person's intercept as the other speeds give it."""
 
 
@@ -89,7 +89,7 @@ def compare_surfaces(data: Observations) -> list[SurfaceScore]:
 
     `data` hold no bounds, because a prediction's error cannot be measured against one.
     """
-    index, speeds_deg_s, exposures_s, values_hz, *_ = data
+    index, speeds_deg_s, exposures_s, values, *_ = data
     _, person = np.unique(index, return_inverse=True)
     scores: list[SurfaceScore] = []
     for name, terms in SURFACES.items():
@@ -98,42 +98,42 @@ def compare_surfaces(data: Observations) -> list[SurfaceScore]:
             scores.append(SurfaceScore(surface=name, terms=fit.terms))
             continue
         design = design_matrix(fit.terms, speeds_deg_s, exposures_s)
-        errors_hz = np.full(len(values_hz), np.nan)
+        errors = np.full(len(values), np.nan)
         if (jackknife_coefficients := fit.regression.jackknife_coefficients) is not None:
-            errors_hz = values_hz - (design * jackknife_coefficients[person]).sum(axis=1)
+            errors = values - (design * jackknife_coefficients[person]).sum(axis=1)
         scores.append(
             SurfaceScore(
                 surface=name,
                 terms=fit.terms,
-                fit_rms_hz=_rms(values_hz - design @ fit.regression.coefficients),
-                participant_out_rms_hz=_rms(errors_hz),
-                participant_out_shape_rms_hz=_rms(errors_hz - _mean_residuals_hz(errors_hz, person, person)),
-                speed_out_rms_hz=_speed_out_rms_hz(design, values_hz, person, speeds_deg_s),
+                fit_rms=_rms(values - design @ fit.regression.coefficients),
+                participant_out_rms=_rms(errors),
+                participant_out_shape_rms=_rms(errors - _mean_residuals(errors, person, person)),
+                speed_out_rms=_speed_out_rms(design, values, person, speeds_deg_s),
             )
         )
     return scores
 
 
-def _speed_out_rms_hz(design: Floats, values_hz: Floats, person: Integers, speeds_deg_s: Floats) -> float:
-    errors_hz = np.empty(len(values_hz))
+def _speed_out_rms(design: Floats, values: Floats, person: Integers, speeds_deg_s: Floats) -> float:
+    errors = np.empty(len(values))
     for speed_deg_s in np.unique(speeds_deg_s):
         kept = speeds_deg_s != speed_deg_s
         if not kept.any() or not is_identified(design[kept]):
             return math.nan
-        fit = fit_random_intercept(design[kept], values_hz[kept], person[kept], quick=True)
-        residuals_hz = values_hz - design @ fit.coefficients
-        errors_hz[~kept] = residuals_hz[~kept] - _mean_residuals_hz(residuals_hz[kept], person[kept], person[~kept])
-    return _rms(errors_hz)
+        fit = fit_random_intercept(design[kept], values[kept], person[kept], quick=True)
+        residuals = values - design @ fit.coefficients
+        errors[~kept] = residuals[~kept] - _mean_residuals(residuals[kept], person[kept], person[~kept])
+    return _rms(errors)
 
 
-def _mean_residuals_hz(residuals_hz: Floats, whose: Integers, wanted: Integers) -> Floats:
+def _mean_residuals(residuals: Floats, whose: Integers, wanted: Integers) -> Floats:
     """The mean residual of each wanted person, or 0 for one who has none."""
     size = max(whose.max(), wanted.max()) + 1
-    return np.asarray(np.bincount(whose, residuals_hz, size) / np.bincount(whose, None, size).clip(1))[wanted]
+    return np.asarray(np.bincount(whose, residuals, size) / np.bincount(whose, None, size).clip(1))[wanted]
 
 
-def _rms(errors_hz: Floats) -> float:
-    return float(np.sqrt(np.mean(errors_hz**2)))
+def _rms(errors: Floats) -> float:
+    return float(np.sqrt(np.mean(errors**2)))
 
 
 def fit_with_set_means(
@@ -149,4 +149,4 @@ def fit_with_set_means(
     design, sides = np.column_stack([columns, dummies(rows.groupby(list(by)).ngroup())]), rows.side.to_numpy()
     if rows.empty or not is_identified(design[sides == 0]):
         return None
-    return fit_tobit(design, rows.value_hz.to_numpy(float), sides, pd.factorize(rows.participant)[0], quick=quick)
+    return fit_tobit(design, rows.value.to_numpy(float), sides, pd.factorize(rows.participant)[0], quick=quick)

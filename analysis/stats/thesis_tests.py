@@ -80,7 +80,7 @@ def thesis_anovas(cube: ThresholdCube) -> list[EffectTest]:
     anovas = [_anova_over_speed(cube, column) for column in range(len(cube.exposures_ms))]
     ranovas = []
     for row, speed_deg_s in enumerate(cube.speeds_deg_s):
-        at_speed = replace(cube, values_hz=cube.values_hz[:, row : row + 1], speeds_deg_s=cube.speeds_deg_s[[row]])
+        at_speed = replace(cube, values=cube.values[:, row : row + 1], speeds_deg_s=cube.speeds_deg_s[[row]])
         ranovas += _repeated_measures_tests(
             at_speed, EffectTest(test="rm_anova", effect="exposure", speed_deg_s=float(speed_deg_s))
         )
@@ -93,12 +93,12 @@ def two_way_anova(cube: ThresholdCube, *, quick: bool = False) -> list[EffectTes
 
 def _anova_over_speed(cube: ThresholdCube, column: int) -> EffectTest:
     outcome = EffectTest(test="anova", effect="speed", exposure_ms=float(cube.exposures_ms[column]))
-    present = ~np.isnan(cube.values_hz[:, :, column])
+    present = ~np.isnan(cube.values[:, :, column])
     rows = np.flatnonzero(present.any(axis=0))
     if len(rows) < 2:
         return replace(outcome, skipped_because=Untestable.HAS_TOO_FEW(what="speeds", count=len(rows)))
     try:
-        result = one_way([cube.values_hz[present[:, row], row, column] for row in rows])
+        result = one_way([cube.values[present[:, row], row, column] for row in rows])
     except NotTestable as reason:
         return outcome.with_result(reason)
     lacking = [name for name, has in zip(cube.participants, present[:, rows], strict=True) if not has.all()]
@@ -108,27 +108,27 @@ def _anova_over_speed(cube: ThresholdCube, column: int) -> EffectTest:
         participants=int(present.any(axis=1).sum()),
         dropped=lacking,
         remark="They are left out only at the speeds that they lack." if lacking else "",
-        levels=Levels(cube.speeds_deg_s[rows].tolist(), cube.values_hz[:, rows, column]),
+        levels=Levels(cube.speeds_deg_s[rows].tolist(), cube.values[:, rows, column]),
     )
 
 
 def _repeated_measures_tests(whole: ThresholdCube, outcome: EffectTest, *, quick: bool = False) -> list[EffectTest]:
     cube, remark = without_sparse_levels(whole)
-    _, speeds, exposures = cube.values_hz.shape
+    _, speeds, exposures = cube.values.shape
     is_two_way = outcome.test == "rm_anova_2way"
     effects = ("speed", "exposure", "speed:exposure") if is_two_way else ("exposure",)
     if exposures < 2 or (is_two_way and speeds < 2):
         reason = Untestable.TOO_FEW(what="speeds crossed with two or more exposures" if is_two_way else "exposures")
         return [replace(outcome, effect=effect, skipped_because=reason, remark=remark) for effect in effects]
-    complete = np.asarray(~np.isnan(cube.values_hz).any(axis=(1, 2)))
-    values_hz = cube.values_hz[complete]
+    complete = np.asarray(~np.isnan(cube.values).any(axis=(1, 2)))
+    values = cube.values[complete]
     dropped = [name for name, kept in zip(cube.participants, complete, strict=True) if not kept]
-    outcome = replace(outcome, participants=len(values_hz), dropped=dropped, remark=remark)
+    outcome = replace(outcome, participants=len(values), dropped=dropped, remark=remark)
     levels = {
-        "speed": Levels(cube.speeds_deg_s.tolist(), values_hz.mean(axis=2), exposures),
-        "exposure": Levels(cube.exposures_ms.tolist(), values_hz.mean(axis=1), speeds),
+        "speed": Levels(cube.speeds_deg_s.tolist(), values.mean(axis=2), exposures),
+        "exposure": Levels(cube.exposures_ms.tolist(), values.mean(axis=1), speeds),
     }
-    results = repeated_measures(values_hz if is_two_way else values_hz[:, 0], quick=quick).values()
+    results = repeated_measures(values if is_two_way else values[:, 0], quick=quick).values()
     return [
         replace(outcome, effect=effect, levels=levels.get(effect)).with_result(result)
         for effect, result in zip(effects, results, strict=True)
@@ -140,7 +140,7 @@ def without_sparse_levels(whole: ThresholdCube) -> tuple[ThresholdCube, str]:
 
     Otherwise the complete cases might be two people who did all 35 sets, and not the eight who did nine.
     """
-    people = (~np.isnan(whole.values_hz)).sum(axis=0)
+    people = (~np.isnan(whole.values)).sum(axis=0)
     rows, columns = list(np.flatnonzero(people.any(axis=1))), list(np.flatnonzero(people.any(axis=0)))
     left_out = []
     while rows:
@@ -153,9 +153,9 @@ def without_sparse_levels(whole: ThresholdCube) -> tuple[ThresholdCube, str]:
             left_out.append(f"{whole.speeds_deg_s[rows.pop(by_speed.argmax())]:g} deg/s")
         else:
             left_out.append(f"{whole.exposures_ms[columns.pop(by_exposure.argmax())]:g} ms")
-    values_hz = whole.values_hz[:, rows][:, :, columns]
+    values = whole.values[:, rows][:, :, columns]
     remark = f"Most people lack some sets at these levels, so they were left out: {', '.join(left_out)}."
-    cube = ThresholdCube(values_hz, whole.participants, whole.speeds_deg_s[rows], whole.exposures_ms[columns])
+    cube = ThresholdCube(values, whole.participants, whole.speeds_deg_s[rows], whole.exposures_ms[columns])
     return cube, remark if left_out else ""
 
 

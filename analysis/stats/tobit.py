@@ -28,40 +28,40 @@ _SD_FACTORS = np.geomspace(0.1, 50, 150)
 
 
 def fit_tobit(
-    design: Floats, values_hz: Floats, sides: Integers, person: Integers, *, quick: bool = False
+    design: Floats, values: Floats, sides: Integers, person: Integers, *, quick: bool = False
 ) -> MixedModelFit:
     """As `fit_random_intercept`, which does the work where there is no bound.
 
     A side of 1 means "at least", and -1 "at most". The uncensored rows alone must identify the design.
     """
     found = sides == 0
-    uncensored = fit_random_intercept(design[found], values_hz[found], person[found], quick=quick or not found.all())
-    if found.all() or uncensored.residual_sd_hz is None:  # a bound's probability needs a residual SD
+    uncensored = fit_random_intercept(design[found], values[found], person[found], quick=quick or not found.all())
+    if found.all() or uncensored.residual_sd is None:  # a bound's probability needs a residual SD
         return uncensored
     person = np.unique(person, return_inverse=True)[1]
     people = int(person.max()) + 1
-    naive = fit_random_intercept(design, values_hz, person, quick=True)  # takes bounds for values, to start from
+    naive = fit_random_intercept(design, values, person, quick=True)  # takes bounds for values, to start from
     # On orthonormal columns every coefficient has the same scale, which the optimiser needs.
     basis, triangle = np.linalg.qr(design / math.sqrt(len(design)))
     basis *= math.sqrt(len(design))
-    has_between_variance = naive.between_sd_hz is not None
+    has_between_variance = naive.between_sd is not None
     between_bounds = _LOG_SD_BOUNDS if has_between_variance else (_LOG_SD_BOUNDS[0], _LOG_SD_BOUNDS[0])
     ranges = [*[(None, None)] * len(triangle), _LOG_SD_BOUNDS, between_bounds]
 
     def fit(start: Floats, rows: NDArray[np.bool_]) -> Floats:
-        data = basis[rows], values_hz[rows], sides[rows], np.unique(person[rows], return_inverse=True)[1]
+        data = basis[rows], values[rows], sides[rows], np.unique(person[rows], return_inverse=True)[1]
         return optimize.minimize(
             _negative_log_likelihood, start, data, "L-BFGS-B", jac=True, bounds=ranges, tol=1e-10
         ).x
 
-    sds_hz = np.maximum([naive.residual_sd_hz or 0, naive.between_sd_hz or 0], 1)
-    best = fit(np.append(triangle @ naive.coefficients, np.log(sds_hz)), person >= 0)
+    sds = np.maximum([naive.residual_sd or 0, naive.between_sd or 0], 1)
+    best = fit(np.append(triangle @ naive.coefficients, np.log(sds)), person >= 0)
     result = MixedModelFit(
         coefficients=np.asarray(np.linalg.solve(triangle, best[:-2]), float),
         participants=people,
         # Maximum likelihood divides by n where the sample variance, and REML, divide by n - 1.
-        between_sd_hz=math.exp(best[-1]) * math.sqrt(people / (people - 1)) if has_between_variance else None,
-        residual_sd_hz=math.exp(best[-2]),
+        between_sd=math.exp(best[-1]) * math.sqrt(people / (people - 1)) if has_between_variance else None,
+        residual_sd=math.exp(best[-2]),
         jackknife_coefficients=None,
         # A bound tells less than a value, so it counts half. Not counting it makes the tests much too strict.
         effective_sample_sizes=(uncensored.effective_sample_sizes + naive.effective_sample_sizes) / 2,
@@ -74,19 +74,19 @@ def fit_tobit(
 
 
 def _negative_log_likelihood(
-    parameters: Floats, design: Floats, values_hz: Floats, sides: Integers, person: Integers
+    parameters: Floats, design: Floats, values: Floats, sides: Integers, person: Integers
 ) -> tuple[float, Floats]:
     """Its mean over the rows, and the gradient. The parameters are the coefficients and the logs of the two SDs."""
-    noise_hz, between_hz = np.exp(parameters[-2:])
-    found, residuals_hz = sides == 0, values_hz - design @ parameters[:-2]
-    counts, sums_hz, squares = (np.bincount(person, found * residuals_hz**power) for power in range(3))
-    shrinkage = between_hz**2 / (noise_hz**2 + counts * between_hz**2)
-    log_p_values = (squares - shrinkage * sums_hz**2) / noise_hz**2 + np.log1p(counts * (between_hz / noise_hz) ** 2)
-    log_p_values = -log_p_values / 2 - counts * math.log(noise_hz)
+    noise, between = np.exp(parameters[-2:])
+    found, residuals = sides == 0, values - design @ parameters[:-2]
+    counts, sums, squares = (np.bincount(person, found * residuals**power) for power in range(3))
+    shrinkage = between**2 / (noise**2 + counts * between**2)
+    log_p_values = (squares - shrinkage * sums**2) / noise**2 + np.log1p(counts * (between / noise) ** 2)
+    log_p_values = -log_p_values / 2 - counts * math.log(noise)
 
-    intercepts_hz = (shrinkage * sums_hz)[:, None] + (noise_hz * np.sqrt(shrinkage))[:, None] * _GRID
+    intercepts = (shrinkage * sums)[:, None] + (noise * np.sqrt(shrinkage))[:, None] * _GRID
     whose = person[~found]
-    z = sides[~found, None] * (intercepts_hz[whose] - residuals_hz[~found, None]) / noise_hz
+    z = sides[~found, None] * (intercepts[whose] - residuals[~found, None]) / noise
     log_joint = np.tile(_LOG_WEIGHTS, (len(counts), 1))
     np.add.at(log_joint, whose, special.log_ndtr(z))
     log_p_bounds = special.logsumexp(log_joint, axis=1)
@@ -94,13 +94,13 @@ def _negative_log_likelihood(
     # The gradient is the mean, over each participant's possible intercepts, of the gradient with it known.
     # A bound's part of it is the inverse Mills ratio, which is the density divided by the tail.
     weights = np.exp(log_joint - log_p_bounds[:, None])
-    mean_hz, mean_square = ((weights * intercepts_hz**power).sum(axis=1) for power in (1, 2))
+    mean, mean_square = ((weights * intercepts**power).sum(axis=1) for power in (1, 2))
     mills_ratios = weights[whose] * math.sqrt(2 / math.pi) / special.erfcx(-z / math.sqrt(2))
-    by_row = (residuals_hz - mean_hz[person]) / noise_hz**2
-    by_row[~found] = sides[~found] * mills_ratios.sum(axis=1) / noise_hz
-    expected_squares = squares - 2 * sums_hz * mean_hz + counts * mean_square
-    by_noise = (expected_squares / noise_hz**2 - counts).sum() - (mills_ratios * z).sum()
-    gradient = np.append(by_row @ design, [by_noise, (mean_square / between_hz**2 - 1).sum()])
+    by_row = (residuals - mean[person]) / noise**2
+    by_row[~found] = sides[~found] * mills_ratios.sum(axis=1) / noise
+    expected_squares = squares - 2 * sums * mean + counts * mean_square
+    by_noise = (expected_squares / noise**2 - counts).sum() - (mills_ratios * z).sum()
+    gradient = np.append(by_row @ design, [by_noise, (mean_square / between**2 - 1).sum()])
     return -float((log_p_values + log_p_bounds).sum()) / len(design), -gradient / len(design)
 
 

@@ -18,6 +18,7 @@ from experiment.procedures.posterior import SurfacePosterior
 from experiment.procedures.surface import SPREAD_WEIGHTS, Surface
 from experiment.study.rates import SAME_RATE_HZ
 from experiment.study.settings import Study
+from experiment.variables.frame_rate import FRAME_RATE
 
 # Within this many spreads of the threshold, at least one answer in fifteen goes each way.
 _INFORMATIVE_SPREADS = 1.5
@@ -37,16 +38,16 @@ def surface_thresholds(study: Study, trials: pd.DataFrame, *, knows_rate_range: 
     one_sided = (
         Failure.ONE_SIDED(outcome=study.response.outcomes[bool(detected[0])]) if len(set(detected)) == 1 else None
     )
-    flag = FlagReason.GUESSING() if spread_hz > _GUESSING_SPREAD_HZ and not one_sided else None
-    lowest_hz, highest_hz = float(trials.frame_rate_hz.min()), float(trials.frame_rate_hz.max())
+    flag = FlagReason.GUESSING(variable=FRAME_RATE) if spread_hz > _GUESSING_SPREAD_HZ and not one_sided else None
+    lowest_hz, highest_hz = float(trials.level.min()), float(trials.level.max())
     limits = study.procedure.model_copy(update={} if knows_rate_range else {"min_hz": lowest_hz, "max_hz": highest_hz})
     for estimate in estimates:
-        if reason := one_sided or beyond_bounds(estimate.threshold_hz, limits):
+        if reason := one_sided or beyond_bounds(estimate.threshold, limits):
             estimate = _without_threshold(
                 estimate,
                 reason,
-                at_least_hz=highest_hz if estimate.threshold_hz > limits.max_hz or detected.all() else np.nan,
-                at_most_hz=lowest_hz if estimate.threshold_hz < limits.min_hz or not detected.any() else np.nan,
+                at_least=highest_hz if estimate.threshold > limits.max_hz or detected.all() else np.nan,
+                at_most=lowest_hz if estimate.threshold < limits.min_hz or not detected.any() else np.nan,
             )
         yield replace(estimate, session_flag=flag)
 
@@ -60,20 +61,20 @@ def surface_choice_thresholds(
     """
     reference_hz = trials.reference_hz.iloc[0]
     surface = replace(choice_surface_of(study, reference_hz), spread_weights=_CHOICE_SPREAD_WEIGHTS)
-    unequal_pairs = trials[trials.frame_rate_hz < reference_hz - SAME_RATE_HZ]
+    unequal_pairs = trials[trials.level < reference_hz - SAME_RATE_HZ]
     estimates, _ = _fit_surface_posterior(study, surface, unequal_pairs)
     first = fits[0]
     for estimate in estimates:
         if first.reason and all(fit.reason == first.reason for fit in fits):
-            at_least_hz = np.minimum(first.at_least_hz, estimate.low_hz)
-            at_most_hz = np.maximum(first.at_most_hz, estimate.high_hz)
-            estimate = _without_threshold(estimate, first.reason, at_least_hz=at_least_hz, at_most_hz=at_most_hz)
+            at_least_hz = np.minimum(first.at_least, estimate.low)
+            at_most_hz = np.maximum(first.at_most, estimate.high)
+            estimate = _without_threshold(estimate, first.reason, at_least=at_least_hz, at_most=at_most_hz)
         yield replace(estimate, session_flag=first.session_flag)
 
 
-def _without_threshold(estimate: ThresholdRow, reason: Note, *, at_least_hz: float, at_most_hz: float) -> ThresholdRow:
+def _without_threshold(estimate: ThresholdRow, reason: Note, *, at_least: float, at_most: float) -> ThresholdRow:
     kept = {name: getattr(estimate, name) for name in ("set", *CELL, "estimator")}
-    return ThresholdRow(**kept, reason=reason, at_least_hz=at_least_hz, at_most_hz=at_most_hz)
+    return ThresholdRow(**kept, reason=reason, at_least=at_least, at_most=at_most)
 
 
 def _fit_surface_posterior(study: Study, surface: Surface, trials: pd.DataFrame) -> tuple[list[ThresholdRow], float]:
@@ -81,9 +82,7 @@ def _fit_surface_posterior(study: Study, surface: Surface, trials: pd.DataFrame)
 
     `support` relates a set's speed to those of the informative trials at its exposure.
     """
-    speeds_deg_s, exposures_ms, rates_hz, detected = (
-        trials[n].to_numpy() for n in (*CELL, "frame_rate_hz", "detected")
-    )
+    speeds_deg_s, exposures_ms, rates_hz, detected = (trials[n].to_numpy() for n in (*CELL, "level", "detected"))
     posterior = SurfacePosterior(surface)
     features, targets = surface.features(speeds_deg_s, exposures_ms), surface.set_features
     if len(trials):
@@ -111,9 +110,9 @@ def _fit_surface_posterior(study: Study, surface: Surface, trials: pd.DataFrame)
             speed_deg_s=used.speed_deg_s,
             exposure_ms=used.exposure_ms,
             estimator="bayesian",
-            threshold_hz=mean_hz,
-            low_hz=low_hz,
-            high_hz=high_hz,
+            threshold=mean_hz,
+            low=low_hz,
+            high=high_hz,
             support=support,
         )
         if study.varies_speed:

@@ -15,15 +15,18 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import FlagReason, NoThreshold
-from analysis.common.schema import CELL, Cell, SetTrials, ThresholdRow
+from analysis.common.schema import CELL, Cell, SetTrials, ThresholdRow, is_bound
 from analysis.thresholds.bayesian_surface import surface_choice_thresholds, surface_thresholds
 from analysis.thresholds.forced_choice import ChoiceSession, ChoiceSet, fit_choices
 from analysis.thresholds.reversals import reversal_threshold, single_staircase, with_reversals
-from analysis.thresholds.yes_no import fit_yes_no, is_swapped, threshold_with_narrow_prior_hz
+from analysis.thresholds.yes_no import fit_yes_no, is_swapped, rate_with_narrow_prior_hz
 from critfps import InputError
 from experiment.procedures.bayesian import surface_of
 from experiment.responses import response_of
 from experiment.study.settings import ProcedureSettings, Study
+from experiment.variables import VARIABLES
+from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.variable import Variable
 
 # A session with more sets than the first, and typically no more answers in each than the second, varied the speed.
 _MANY_SETS = 12
@@ -55,6 +58,10 @@ class SessionTrials:
         return str(self.trials.method.iloc[0] or (self.study.procedure.method if self.study else ""))
 
     @property
+    def variable(self) -> Variable:
+        return VARIABLES[self.trials.variable.iloc[0]]
+
+    @property
     def bayesian_study(self) -> Study | None:
         return self.study if self.method == "bayesian" else None
 
@@ -76,10 +83,10 @@ class SessionTrials:
 
 
 def split_by_set(trials: pd.DataFrame) -> dict[Cell, SetTrials]:
-    """Sorted by speed and exposure. The added column `steps_up` says which answers make a staircase raise the rate."""
-    names = (*CELL, "set", "block", "run", "frame_rate_hz", "detected", "response_time_s")
+    """Sorted by speed and exposure. The added column `steps_up` says which answers make a staircase raise the level."""
+    names = (*CELL, "set", "block", "run", "level", "detected", "response_time_s")
     columns = {name: trials[name].to_numpy() for name in (*names, "faster_hz") if name in trials}
-    columns["steps_up"] = columns["detected"] != (trials.correct_at.iloc[0] == "high")
+    columns["steps_up"] = columns["detected"] != (trials.detected_at.iloc[0] == "high")
     cells, which = np.unique(np.column_stack([columns[name] for name in CELL]), axis=0, return_inverse=True)
     return {
         (speed, exposure): {name: values[which.ravel() == index] for name, values in columns.items()}
@@ -110,20 +117,20 @@ def estimate_sessions(sessions: Sequence[SessionTrials], options: ThresholdOptio
 
 def _fit_yes_no_session(session: SessionTrials) -> tuple[list[ThresholdRow], list[ThresholdRow]]:
     """The unpooled fits, and no pooled ones, in the form that `fit_choices` yields."""
-    answers = [(trials["frame_rate_hz"], trials["detected"]) for trials in session.sets.values()]
-    return fit_yes_no(answers) if answers else [], []
+    answers = [(trials["level"], trials["steps_up"]) for trials in session.sets.values()]
+    return fit_yes_no(answers, session.variable) if answers else [], []
 
 
 def _as_choices(session: SessionTrials) -> ChoiceSession:
     """Where the speed was varied, all trials form one set. Its fit shows only whether there is a threshold at all."""
+    if session.variable != FRAME_RATE:
+        raise InputError(f"Forced choices are fitted in frame time, which does not suit the {session.variable.label}.")
     trials, study, design = session.trials, session.bayesian_study, None
     if study and len(session.sets) == len(study.used_sets):
         design = surface_of(study).features(*zip(*session.sets, strict=True))
     parts: list[Any] = list(session.sets.values()) or [trials]
-    sets = [
-        ChoiceSet(*(np.asarray(part[name]) for name in ("frame_rate_hz", "detected", "faster_hz"))) for part in parts
-    ]
-    return ChoiceSession(sets, trials.reference_hz.iloc[0], trials.correct_at.iloc[0] == "high", design)
+    sets = [ChoiceSet(*(np.asarray(part[name]) for name in ("level", "detected", "faster_hz"))) for part in parts]
+    return ChoiceSession(sets, trials.reference_hz.iloc[0], trials.detected_at.iloc[0] == "high", design)
 
 
 def _with_set_columns(fit: ThresholdRow, trials: SetTrials) -> ThresholdRow:
@@ -141,30 +148,31 @@ def _unpooled_estimates(
     session: SessionTrials, fits: dict[Cell, ThresholdRow], options: ThresholdOptions, *, is_choice: bool
 ) -> Iterator[ThresholdRow]:
     """For any method but the Bayesian one: each set's psychometric fit, or the mean of its reversals."""
-    first, study, method = session.trials.iloc[0], session.study, session.method
+    first, study, method, variable = session.trials.iloc[0], session.study, session.method, session.variable
     settings = _staircase_settings(first, study, options)
-    is_fixed_display = (first.refresh or (study.display.refresh if study else "")) == "fixed"
+    refresh = first.refresh or (study.display.refresh if study else "")
+    has_coarse_rates = variable == FRAME_RATE and refresh == "fixed"
     for trials, fit in zip(session.sets.values(), fits.values(), strict=True):
-        estimate, rates_hz = fit, trials["frame_rate_hz"]
+        estimate, levels = fit, trials["level"]
         if method not in ("constant", "counts"):
             # A fixed display's steps are uneven, which would otherwise look like restarts or weighted steps.
-            is_single = is_fixed_display and single_staircase(rates_hz, trials["steps_up"]).rule == "1-up 1-down"
-            estimate = with_reversals(estimate, trials, settings, is_single=first.is_ours or is_single)
+            is_single = has_coarse_rates and single_staircase(levels, trials["steps_up"]).rule == "1-up 1-down"
+            estimate = with_reversals(estimate, trials, settings, variable, is_single=first.is_ours or is_single)
         if is_choice:  # a 1-up 1-down rule does not converge on the 75% point
             estimate = replace(estimate, rule="another rule") if estimate.rule == "1-up 1-down" else estimate
-        elif is_fixed_display and estimate.rule not in ("", "no staircase") and not fit.reason:
-            threshold_hz = threshold_with_narrow_prior_hz(rates_hz, trials["detected"])
-            estimate = replace(estimate, threshold_hz=threshold_hz, psychometric_hz=threshold_hz)
-        suits_reversals = estimate.rule == "1-up 1-down" and not is_fixed_display
+        elif has_coarse_rates and estimate.rule not in ("", "no staircase") and not fit.reason:
+            threshold = rate_with_narrow_prior_hz(levels, trials["detected"])
+            estimate = replace(estimate, threshold=threshold, psychometric=threshold)
+        suits_reversals = estimate.rule == "1-up 1-down" and not has_coarse_rates
         if options.estimator == "reversals" or (options.estimator == "auto" and suits_reversals):
-            estimate = reversal_threshold(estimate, trials, settings, settings_known=bool(method))
+            estimate = reversal_threshold(estimate, trials, settings, variable, settings_known=bool(method))
             estimate = _fit_if_truncated(estimate, fit) if options.estimator == "auto" else estimate
         elif is_swapped(fit) and estimate.rule == "another rule":
             hint = NoThreshold.OTHER_RULE_HINT(reversals=estimate.reversals)
-            estimate = replace(estimate, reason=NoThreshold.SWAPPED(hint=hint))
+            estimate = replace(estimate, reason=NoThreshold.SWAPPED(hint=hint, variable=variable))
         else:
             estimate = replace(estimate, fit_flags=fit.fit_flags)  # drops the flags on reversals that are not used
-        yield replace(estimate, unpooled_hz=estimate.threshold_hz)
+        yield replace(estimate, unpooled=estimate.threshold)
 
 
 def _staircase_settings(first: "pd.Series[Any]", study: Study | None, options: ThresholdOptions) -> ProcedureSettings:
@@ -178,8 +186,8 @@ def _staircase_settings(first: "pd.Series[Any]", study: Study | None, options: T
 
 
 def _fit_if_truncated(estimate: ThresholdRow, fit: ThresholdRow) -> ThresholdRow:
-    """A staircase that hits its highest or lowest rate has truncated reversals, whose mean is biased."""
-    is_stuck = estimate.at_least_hz > 0 or estimate.at_most_hz > 0
+    """A staircase that hits its highest or lowest level has truncated reversals, whose mean is biased."""
+    is_stuck = is_bound(vars(estimate))
     if (is_stuck and not fit.reason) or (FlagReason.HIT_RATE_LIMIT() in estimate.fit_flags and not is_swapped(fit)):
         return replace(estimate.with_result(fit), fit_flags=fit.fit_flags)
     return estimate
@@ -194,12 +202,16 @@ def _pooled_estimates(
         untried = pooled.with_result(ThresholdRow(estimator="psychometric", reason=NoThreshold.NO_OWN_TRIALS()))
         fit = fits.get((pooled.speed_deg_s, pooled.exposure_ms), untried)
         # Trials that all lie at the threshold look like guesses until the sets are pooled.
-        flag = (fit.session_flag if fit.session_flag != FlagReason.GUESSING() else None) or pooled.session_flag
+        flag = (
+            fit.session_flag if fit.session_flag != FlagReason.GUESSING(variable=FRAME_RATE) else None
+        ) or pooled.session_flag
         fit = replace(fit, set=pooled.set, block="", session_flag=flag)
         if options.estimator == "psychometric":
-            yield replace(fit, unpooled_hz=fit.threshold_hz)
+            yield replace(fit, unpooled=fit.threshold)
         else:
             result = (
-                ThresholdRow(estimator="bayesian", reason=NoThreshold.SWAPPED(hint=None)) if mostly_swapped else pooled
+                ThresholdRow(estimator="bayesian", reason=NoThreshold.SWAPPED(hint=None, variable=FRAME_RATE))
+                if mostly_swapped
+                else pooled
             )
-            yield replace(fit.with_result(result), unpooled_hz=math.nan if result.reason else fit.unpooled_hz)
+            yield replace(fit.with_result(result), unpooled=math.nan if result.reason else fit.unpooled)

@@ -47,6 +47,7 @@ from analysis.thresholds.psychometric import (
 from critfps.common.notes import Note
 from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.study.rates import SAME_RATE_HZ
+from experiment.variables.frame_rate import FRAME_RATE
 from stimuli.luminance import Floats
 
 _PRIOR_SHARE_STEEP = 0.35  # of the observers. No published function is steep, but simulated ones are.
@@ -232,12 +233,12 @@ def _threshold_or_bound(grid: ChoiceGrid, trials: ChoiceSet, plausible_ends: Boo
     if plausible_ends.all() or not len(trials.rates_hz):
         return replace(fit, reason=NoThreshold.FEW_ANSWERS())
     if not plausible_ends.any():
-        return replace(fit, threshold_hz=median_hz, low_hz=low_hz, high_hz=high_hz)
+        return replace(fit, threshold=median_hz, low=low_hz, high=high_hz)
     is_at_ceiling, sensitive_is_high = plausible_ends[0], grid.thresholds_hz[0] > grid.thresholds_hz[-1]
     fit = replace(fit, reason=NoThreshold.ALWAYS_RIGHT() if is_at_ceiling else NoThreshold.LIKE_GUESSES())
     if is_at_ceiling == sensitive_is_high:
-        return replace(fit, at_least_hz=min(lower_bound_hz, float(trials.rates_hz.max())))
-    return replace(fit, at_most_hz=max(upper_bound_hz, float(trials.rates_hz.min())))
+        return replace(fit, at_least=min(lower_bound_hz, float(trials.rates_hz.max())))
+    return replace(fit, at_most=max(upper_bound_hz, float(trials.rates_hz.min())))
 
 
 def _with_other_parameters(
@@ -247,15 +248,15 @@ def _with_other_parameters(
     if fit.reason:
         return fit
     grid, shape_weights = posterior.grid, p_family @ posterior.by_shape[:, index]
-    column = int(np.abs(grid.thresholds_hz - fit.threshold_hz).argmin())
+    column = int(np.abs(grid.thresholds_hz - fit.threshold).argmin())
     lapse_rate = float(p_family @ posterior.mean_lapse_rates[:, index])
     return replace(
         fit,
-        unpooled_hz=fit.threshold_hz,
-        psychometric_hz=fit.threshold_hz,
-        psychometric_low_hz=fit.low_hz,
-        psychometric_high_hz=fit.high_hz,
-        spread_hz=float(shape_weights @ grid.equivalent_spreads_hz(column)),
+        unpooled=fit.threshold,
+        psychometric=fit.threshold,
+        psychometric_low=fit.low,
+        psychometric_high=fit.high,
+        spread=float(shape_weights @ grid.equivalent_spreads_hz(column)),
         lapse_rate=lapse_rate,
         p_steep=float(shape_weights[STEEP].sum()),
         curve=partial(_p_correct, grid, column, shape_weights, lapse_rate),
@@ -267,4 +268,4 @@ def _session_flag(session: ChoiceSession, *, is_at_chance: bool) -> Note | None:
     correct = np.concatenate([trials.correct for trials in session.sets])
     if special.bdtr(correct.sum(), len(correct), FORCED_CHOICE.guess_rate) < FLAG_ALPHA:  # a one-sided binomial test
         return FlagReason.BELOW_CHANCE()
-    return FlagReason.GUESSING() if is_at_chance and len(correct) >= MIN_ANSWERS_TO_FLAG else None
+    return FlagReason.GUESSING(variable=FRAME_RATE) if is_at_chance and len(correct) >= MIN_ANSWERS_TO_FLAG else None

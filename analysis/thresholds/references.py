@@ -19,8 +19,8 @@ from experiment.study.rates import SAME_RATE_HZ
 
 def _rows_with_references(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """The factors and the two rates of all rows, except control pairs of equal rates, which are not fitted."""
-    rows = pd.concat(frame.reindex(columns=[*FACTORS, "reference_hz", "frame_rate_hz"]) for frame in frames)
-    is_control = (rows.frame_rate_hz - rows.reference_hz).abs() < SAME_RATE_HZ
+    rows = pd.concat(frame.reindex(columns=[*FACTORS, "reference_hz", "level"]) for frame in frames)
+    is_control = (rows.level - rows.reference_hz).abs() < SAME_RATE_HZ
     return rows if is_control.all() else rows[~is_control]
 
 
@@ -41,11 +41,11 @@ def _with_reference(rows: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
 
 
 def restate_trials(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
-    """Restate `frame_rate_hz` against the reference. `faster_hz` keeps the higher rate of the pair that was shown."""
-    faster_hz = np.maximum(trials.frame_rate_hz, trials.reference_hz)
+    """Restate `level` against the reference. `faster_hz` keeps the higher rate of the pair that was shown."""
+    faster_hz = np.maximum(trials.level, trials.reference_hz)
     if math.isnan(reference_hz):
         return trials.assign(faster_hz=faster_hz)
-    restated = trials.assign(faster_hz=faster_hz, frame_rate_hz=_restated(trials, "frame_rate_hz", reference_hz))
+    restated = trials.assign(faster_hz=faster_hz, level=_restated(trials, "level", reference_hz))
     return _with_reference(restated, reference_hz)
 
 
@@ -53,17 +53,17 @@ def restate_thresholds(given: pd.DataFrame, reference_hz: float) -> pd.DataFrame
     """A bound above its own reference is mirrored to below the common one, so it changes its side."""
     if given.empty or math.isnan(reference_hz):
         return given
-    columns = ("threshold_hz", "unpooled_hz", "at_least_hz", "at_most_hz")
+    columns = ("threshold", "unpooled", "at_least", "at_most")
     rows = given.assign(**{name: _restated(given, name, reference_hz) for name in columns})
-    is_mirrored = given.at_least_hz.fillna(given.at_most_hz) > given.reference_hz
-    bounds = ["at_least_hz", "at_most_hz"]
+    is_mirrored = given.at_least.fillna(given.at_most) > given.reference_hz
+    bounds = ["at_least", "at_most"]
     rows.loc[is_mirrored, bounds] = rows.loc[is_mirrored, bounds[::-1]].to_numpy()
     return _with_reference(rows, reference_hz)
 
 
 def with_jnds(thresholds: pd.DataFrame) -> pd.DataFrame:
     """Add each just-noticeable difference in frame time, and its interval. A higher threshold is a smaller JND."""
-    sources = {"jnd_ms": "threshold_hz", "jnd_low_ms": "high_hz", "jnd_high_ms": "low_hz"}
+    sources = {"jnd_ms": "threshold", "jnd_low_ms": "high", "jnd_high_ms": "low"}
     return thresholds.assign(
         **{name: frame_time_gap_ms(thresholds[source], thresholds.reference_hz) for name, source in sources.items()}
     )
@@ -80,21 +80,21 @@ def reference_notes(frames: Sequence[pd.DataFrame], thresholds: pd.DataFrame) ->
         yield DataNote.NO_REFERENCE(count=unknown)
     reference_hz, rows = thresholds.reference_hz.max(), _rows_with_references(frames)
     if (lowest_hz := rows.reference_hz.min()) < reference_hz:
-        yield DataNote.RESTATED(low_hz=lowest_hz, high_hz=reference_hz)
+        yield DataNote.RESTATED(low=lowest_hz, high=reference_hz)
         if thresholds.p_steep.mean() > 0.5:
             yield DataNote.STEEP_RESTATED()
         for factor in FACTORS:
             if rows.groupby(factor).reference_hz.agg(["min", "max"]).nunique().max() > 1:
                 yield DataNote.REFERENCE_CONFOUNDED(factor=factor)
     for frame in frames:
-        rates_hz = frame["frame_rate_hz" if "frame_rate_hz" in frame else "threshold_hz"]
+        rates_hz = frame["level" if "level" in frame else "threshold"]
         if (rates_hz > frame.reference_hz + SAME_RATE_HZ).any():
             jnd_ms = thresholds.jnd_ms.median()
             has_step = jnd_ms < 1000 / reference_hz
             above = DataNote.STEP_ABOVE(rate_hz=step_below_hz(reference_hz, -jnd_ms)) if has_step else None
             yield DataNote.SLOW_REFERENCE(reference_hz=reference_hz, above=above)
-        if "frame_rate_hz" in frame:
-            rates_hz = _restated(frame, "frame_rate_hz", reference_hz)
+        if "level" in frame:
+            rates_hz = _restated(frame, "level", reference_hz)
             nearest_hz = rates_hz[rates_hz < reference_hz - SAME_RATE_HZ].groupby(frame.participant).max()
-            if beyond := (thresholds.threshold_hz > thresholds.participant.map(nearest_hz)).sum():
-                yield DataNote.BEYOND_SHOWN(count=beyond, total=thresholds.threshold_hz.count())
+            if beyond := (thresholds.threshold > thresholds.participant.map(nearest_hz)).sum():
+                yield DataNote.BEYOND_SHOWN(count=beyond, total=thresholds.threshold.count())

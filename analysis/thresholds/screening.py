@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import DataNote, FlagReason, NoThreshold
-from analysis.common.schema import CELL, SESSION_KEY, describe_set, with_censoring
+from analysis.common.schema import CELL, SESSION_KEY, describe_set, is_bound, with_censoring
 from analysis.reading.inputs import Inputs
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.model.plane import DataSource
 from experiment.procedures.failures import Failure
 from experiment.responses import response_of
+from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.variable import Variable
 
 # From the least to the most trustworthy: a mixture takes the first that it holds.
 _SOURCES: tuple[DataSource, ...] = ("simulated", "pilot", "unknown", "human")
@@ -22,6 +24,7 @@ _SOURCES: tuple[DataSource, ...] = ("simulated", "pilot", "unknown", "human")
 _MIN_FAILED_CATCHES = 2
 _MAX_FAILED_CATCH_SHARE = 0.2
 _MAX_MISTIMED_SHARE = 0.1
+# The limits in Hz are for the frame rate, and `Variable.scale` converts them.
 _MAX_DISAGREEMENT_HZ = 5.0  # between the reversals and the psychometric fit
 _MAX_DISAGREEMENT_SPREADS = 0.75  # the same for a noisy participant
 _MAX_INTERVAL_HZ = 12.0
@@ -36,7 +39,7 @@ _MIN_PARTICIPANTS = 5  # to estimate a robust SD between them
 _MIN_PEERS = 3  # for a median that one outlier cannot move
 _GROSS_ERROR_RATIO = 2.2  # to the median, where there are too few peers for a robust SD
 _MAD_TO_SD = 1.4826  # for a normal distribution
-_FAR_HZ = 1e9  # stands for the open end of a bound
+_FAR = 1e9  # stands for the open end of a bound
 _SET = ["condition", *CELL]
 
 
@@ -115,15 +118,16 @@ def common_source(inputs: Inputs, mix: Collection[str]) -> tuple[DataSource, lis
 
 
 def find_flags(inputs: Inputs, by_session: pd.DataFrame) -> list[Flag]:
-    sessions = list(_session_flags(by_session))
+    variable = inputs.variable
+    sessions = list(_session_flags(by_session, variable))
     flagged = {(flag.participant, flag.session, flag.condition) for flag in sessions}
     # A flagged session gets no flags on its sets, which would only bury the main one.
     sets = (
         flag
-        for flag in (*_outlying_threshold_flags(by_session), *_set_flags(by_session))
+        for flag in (*_outlying_threshold_flags(by_session, variable), *_set_flags(by_session, variable))
         if (flag.participant, flag.session, flag.condition) not in flagged
     )
-    flags = {*_data_quality_flags(inputs), *sessions, *_outlying_participant_flags(by_session), *sets}
+    flags = {*_data_quality_flags(inputs), *sessions, *_outlying_participant_flags(by_session, variable), *sets}
     return sorted(
         flags,
         key=lambda flag: (
@@ -170,23 +174,24 @@ def _data_quality_flags(inputs: Inputs) -> Iterator[Flag]:
         )
 
 
-def _session_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
+def _session_flags(by_session: pd.DataFrame, variable: Variable) -> Iterator[Flag]:
     """The flags from the fits, and those on sessions whose staircases diverged, as they do with swapped keys.
 
     A bound near the other participants' thresholds is no such sign. It only shows that the range of rates was narrow.
     """
     kinds = by_session.reason.map(lambda reason: reason and reason.kind)
     known = with_censoring(by_session)
-    deviations_hz, peers = _deviations_hz(known), known.groupby(["group", *_SET]).value_hz.transform("size")
-    limit_hz = max(_PARTICIPANT_MIN_HZ, _PARTICIPANT_ROBUST_Z * _robust_sd(deviations_hz))
-    is_near = (peers >= _MIN_PEERS) & (deviations_hz.abs() <= limit_hz)
+    deviations, peers = _deviations(known), known.groupby(["group", *_SET]).value.transform("size")
+    limit = max(_PARTICIPANT_MIN_HZ * variable.scale, _PARTICIPANT_ROBUST_Z * _robust_sd(deviations))
+    is_near = (peers >= _MIN_PEERS) & (deviations.abs() <= limit)
     kinds = kinds.mask((is_near & (known.side != 0)).reindex(kinds.index, fill_value=False))
+    never_detected, always_detected = (Failure.STUCK_LOW, Failure.STUCK_HIGH)[:: variable.harder_sign]
     rows = by_session.assign(
-        sets=1, wrong_way=kinds.isin([NoThreshold.SWAPPED, Failure.STUCK_LOW]), too_high=kinds == Failure.STUCK_HIGH
+        sets=1, wrong_way=kinds.isin([NoThreshold.SWAPPED, never_detected]), too_keen=kinds == always_detected
     )
-    totals = {"sets": "sum", "wrong_way": "sum", "too_high": "sum", "session_flag": "first"}
+    totals = {"sets": "sum", "wrong_way": "sum", "too_keen": "sum", "session_flag": "first"}
     for row in rows.groupby(SESSION_KEY).agg(totals).reset_index().to_dict("records"):
-        reason, lost = row["session_flag"], row["wrong_way"] + row["too_high"]
+        reason, lost = row["session_flag"], row["wrong_way"] + row["too_keen"]
         if 2 * row["wrong_way"] > row["sets"] or lost == row["sets"] > 1:
             reason = FlagReason.DIVERGED(lost=lost, sets=row["sets"])
         if reason:
@@ -200,9 +205,11 @@ def without_spurious_bounds(by_session: pd.DataFrame, flags: Sequence[Flag], kee
     ]
     may_be_dropped = (by_session.estimator != "given") & ~by_session.participant.isin(list(keep))
     is_spurious = may_be_dropped & np.array(list(map(bool, flags_by_row(by_session, suspect))))
-    bounds = {name: by_session[name].mask(is_spurious) for name in ("at_least_hz", "at_most_hz")}
+    bounds = {name: by_session[name].mask(is_spurious) for name in ("at_least", "at_most")}
     # Whoever guesses throughout a forced choice has true bounds, but one such person would drag the whole fit down.
-    is_guessed = (by_session.session_flag == FlagReason.GUESSING()) & (by_session.reason == NoThreshold.LIKE_GUESSES())
+    is_guessed = (by_session.session_flag == FlagReason.GUESSING(variable=FRAME_RATE)) & (
+        by_session.reason == NoThreshold.LIKE_GUESSES()
+    )
     return by_session.assign(**bounds, firm_bound=by_session.firm_bound & ~(is_guessed & may_be_dropped))
 
 
@@ -211,87 +218,81 @@ def _robust_sd(values: "pd.Series[float]") -> float:
     return float(_MAD_TO_SD * (values - values.median()).abs().median())
 
 
-def _deviations_hz(known: pd.DataFrame) -> "pd.Series[float]":
+def _deviations(known: pd.DataFrame) -> "pd.Series[float]":
     """From the median of the same set in the participant's group, with bounds taken as values."""
-    return known.value_hz - known.groupby(["group", *_SET]).value_hz.transform("median")
+    return known.value - known.groupby(["group", *_SET]).value.transform("median")
 
 
-def _least_deviations_hz(known: pd.DataFrame) -> "pd.Series[float]":
+def _least_deviations(known: pd.DataFrame) -> "pd.Series[float]":
     """The smallest deviation from the group's median that all bounds allow. NaN where they allow none at all."""
-    least_hz, most_hz = known.value_hz.mask(known.side < 0, -_FAR_HZ), known.value_hz.mask(known.side > 0, _FAR_HZ)
+    least, most = known.value.mask(known.side < 0, -_FAR), known.value.mask(known.side > 0, _FAR)
     sets = [known[name] for name in ("group", *_SET)]
-    low_hz, high_hz = (each.groupby(sets).transform("median") for each in (least_hz, most_hz))
-    return (least_hz - high_hz).where(least_hz >= high_hz, (most_hz - low_hz).where(most_hz <= low_hz))
+    low, high = (each.groupby(sets).transform("median") for each in (least, most))
+    return (least - high).where(least >= high, (most - low).where(most <= low))
 
 
-def _outlying_participant_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
-    offsets_hz = _least_deviations_hz(with_censoring(by_session)).groupby(by_session.participant).median().dropna()
-    if len(offsets_hz) < _MIN_PARTICIPANTS:
+def _outlying_participant_flags(by_session: pd.DataFrame, variable: Variable) -> Iterator[Flag]:
+    offsets = _least_deviations(with_censoring(by_session)).groupby(by_session.participant).median().dropna()
+    if len(offsets) < _MIN_PARTICIPANTS:
         return
-    offsets_hz -= offsets_hz.median()
-    limit_hz = max(_PARTICIPANT_ROBUST_Z * _robust_sd(offsets_hz), _PARTICIPANT_MIN_HZ)
-    for participant, offset_hz in offsets_hz[offsets_hz.abs() > limit_hz].items():
-        yield Flag(str(participant), None, FlagReason.OUTLYING_PARTICIPANT(offset_hz=offset_hz))
+    offsets -= offsets.median()
+    limit = max(_PARTICIPANT_ROBUST_Z * _robust_sd(offsets), _PARTICIPANT_MIN_HZ * variable.scale)
+    for participant, offset in offsets[offsets.abs() > limit].items():
+        yield Flag(str(participant), None, FlagReason.OUTLYING_PARTICIPANT(offset=offset, variable=variable))
 
 
-def _outlying_threshold_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
+def _outlying_threshold_flags(by_session: pd.DataFrame, variable: Variable) -> Iterator[Flag]:
     """By the residuals of Tukey's median polish over sessions and sets, which one outlier cannot distort."""
-    found = with_censoring(by_session).assign(threshold_hz=lambda rows: rows.value_hz)
+    found = with_censoring(by_session).assign(threshold=lambda rows: rows.value)
     sets, sessions = found.groupby(["group", *_SET]).ngroup(), found.groupby(SESSION_KEY).ngroup()
-    residuals_hz = found.threshold_hz
+    residuals = found.threshold
     for by in (sets, sessions, sets, sessions):
-        residuals_hz = residuals_hz - residuals_hz.groupby(by).transform("median")
+        residuals = residuals - residuals.groupby(by).transform("median")
     has_others = sessions.groupby(sessions).transform("size") >= _MIN_PEERS
     has_peers = sets.groupby(sets).transform("size") >= _MIN_PEERS
-    scatter_hz = _robust_sd(residuals_hz[has_others & has_peers & (residuals_hz != 0)])  # a median's own residual is 0
+    scatter = _robust_sd(residuals[has_others & has_peers & (residuals != 0)])  # a median's own residual is 0
     # An uncertain threshold may be off by the width of its interval.
-    limit_hz = np.fmax(np.fmax(_THRESHOLD_ROBUST_Z * scatter_hz, _THRESHOLD_MIN_HZ), found.high_hz - found.low_hz)
-    is_outlier = has_others & has_peers & (residuals_hz.abs() > limit_hz)
+    limit = np.fmax(np.fmax(_THRESHOLD_ROBUST_Z * scatter, _THRESHOLD_MIN_HZ * variable.scale), found.high - found.low)
+    is_outlier = has_others & has_peers & (residuals.abs() > limit)
     # With too few people or too few sets for that, only a gross error shows.
-    typical_hz = found.threshold_hz.groupby(sessions).transform("median")
-    typical_hz = typical_hz.where(has_others, found.threshold_hz.groupby(sets).transform("median"))
-    is_gross = (has_others != has_peers) & (
-        np.abs(np.log(found.threshold_hz / typical_hz)) > np.log(_GROSS_ERROR_RATIO)
-    )
-    expected_hz = (found.threshold_hz - residuals_hz).where(is_outlier, typical_hz)
+    typical = found.threshold.groupby(sessions).transform("median")
+    typical = typical.where(has_others, found.threshold.groupby(sets).transform("median"))
+    is_gross = (has_others != has_peers) & (np.abs(np.log(found.threshold / typical)) > np.log(_GROSS_ERROR_RATIO))
+    expected = (found.threshold - residuals).where(is_outlier, typical)
     # The true value lies beyond a bound, so a bound is an outlier only if it is far off in that direction.
-    is_conclusive = (found.side == 0) | (found.side * (found.threshold_hz - expected_hz) > 2 * limit_hz)
-    for row in found.assign(expected_hz=expected_hz)[(is_outlier | is_gross) & is_conclusive].to_dict("records"):
+    is_conclusive = (found.side == 0) | (found.side * (found.threshold - expected) > 2 * limit)
+    for row in found.assign(expected=expected)[(is_outlier | is_gross) & is_conclusive].to_dict("records"):
         yield Flag.on(
-            row, FlagReason.OUTLYING_THRESHOLD(threshold_hz=row["threshold_hz"], expected_hz=row["expected_hz"])
+            row, FlagReason.OUTLYING_THRESHOLD(threshold=row["threshold"], expected=row["expected"], variable=variable)
         )
 
 
-def _set_flags(by_session: pd.DataFrame) -> Iterator[Flag]:
-    repeats = by_session.groupby(["participant", *_SET]).threshold_hz
-    widths_hz = by_session.high_hz - by_session.low_hz
-    usual_hz = widths_hz.quantile(0.5, "lower") if widths_hz.count() > 1 else 0
-    max_width_hz = max(_MAX_INTERVAL_HZ, _MAX_INTERVAL_RATIO * usual_hz)
+def _set_flags(by_session: pd.DataFrame, variable: Variable) -> Iterator[Flag]:
+    repeats = by_session.groupby(["participant", *_SET]).threshold
+    widths = by_session.high - by_session.low
+    usual = widths.quantile(0.5, "lower") if widths.count() > 1 else 0
+    max_width = max(_MAX_INTERVAL_HZ * variable.scale, _MAX_INTERVAL_RATIO * usual)
     rows = by_session.assign(
-        gap_hz=repeats.transform("max") - repeats.transform("min"), found=repeats.transform("count"), width_hz=widths_hz
+        gap=repeats.transform("max") - repeats.transform("min"), found=repeats.transform("count"), width=widths
     )
     # Forced choices are so noisy that repeats may well differ by an interval's width.
-    rows["noise_hz"] = (
-        widths_hz.where(rows.task.map(lambda task: response_of(task).is_forced_choice))
-        .groupby(repeats.ngroup())
-        .transform("max")
-    )
+    is_choice = rows.task.map(lambda task: response_of(task).is_forced_choice)
+    rows["noise"] = widths.where(is_choice).groupby(repeats.ngroup()).transform("max")
     for row in rows.to_dict("records"):
-        if np.isnan(row["threshold_hz"]):
+        if np.isnan(row["threshold"]):
             if row["found"]:
-                is_bound = row["at_least_hz"] > 0 or row["at_most_hz"] > 0
-                kind = FlagReason.BOUND_SESSION if is_bound else FlagReason.LOST_SESSION
+                kind = FlagReason.BOUND_SESSION if is_bound(row) else FlagReason.LOST_SESSION
                 yield Flag.on(row, kind(session=row["session"], reason=row["reason"]))
             continue
-        max_gap_hz = np.fmax(_MAX_SESSION_GAP_HZ, row["noise_hz"])
-        disagreement_hz = abs(row["reversal_mean_hz"] - row["psychometric_hz"])
+        max_gap = np.fmax(_MAX_SESSION_GAP_HZ * variable.scale, row["noise"])
+        disagreement = abs(row["reversal_mean"] - row["psychometric"])
         checks = {
-            FlagReason.ESTIMATORS_DIFFER(gap_hz=disagreement_hz): (
+            FlagReason.ESTIMATORS_DIFFER(gap=disagreement, variable=variable): (
                 row["estimator"] == "reversals"
-                and disagreement_hz > max(_MAX_DISAGREEMENT_HZ, _MAX_DISAGREEMENT_SPREADS * row["spread_hz"])
+                and disagreement > max(_MAX_DISAGREEMENT_HZ * variable.scale, _MAX_DISAGREEMENT_SPREADS * row["spread"])
             ),
-            FlagReason.WIDE_INTERVAL(width_hz=row["width_hz"]): row["width_hz"] > max_width_hz,
-            FlagReason.SESSIONS_DIFFER(gap_hz=row["gap_hz"]): row["gap_hz"] > max_gap_hz,
+            FlagReason.WIDE_INTERVAL(width=row["width"], variable=variable): row["width"] > max_width,
+            FlagReason.SESSIONS_DIFFER(gap=row["gap"], variable=variable): row["gap"] > max_gap,
         }
         yield from (
             Flag.on(row, reason)

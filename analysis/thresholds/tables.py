@@ -18,6 +18,8 @@ from experiment.responses import response_of
 from experiment.sets import THESIS_LABELS
 from experiment.study.file import study_from_settings
 from experiment.study.settings import Study
+from experiment.variables import VARIABLES
+from experiment.variables.frame_rate import FRAME_RATE
 
 
 def counted_trials(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
@@ -53,8 +55,8 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
             rows.append(vars(estimate) | shared | {"shown_contrast": contrast})
         advance(done, len(sessions))
     for row in restate_thresholds(inputs.given, reference_hz).to_dict("records"):
-        if row["estimator"] == "given" or math.isnan(row["threshold_hz"]):
-            row["unpooled_hz"] = row["threshold_hz"]
+        if row["estimator"] == "given" or math.isnan(row["threshold"]):
+            row["unpooled"] = row["threshold"]
         rows.append(row | {"reason": _reason_from_bounds(row, NoThreshold.NOT_GIVEN())})
     if not rows:
         raise InputError("The input holds no valid test trial, only practice, catch or mistimed ones. Collect more.")
@@ -96,11 +98,11 @@ def _study_from_trials(counted: pd.DataFrame, table: pd.DataFrame) -> Study:
 
 
 def _reason_from_bounds(row: dict[Any, Any], otherwise: Note) -> Note | None:
-    if not math.isnan(row["threshold_hz"]):
+    if not math.isnan(row["threshold"]):
         return None
-    for name, reason in (("at_least_hz", NoThreshold.GIVEN_ABOVE), ("at_most_hz", NoThreshold.GIVEN_BELOW)):
+    for name, reason in (("at_least", NoThreshold.GIVEN_ABOVE), ("at_most", NoThreshold.GIVEN_BELOW)):
         if not math.isnan(row[name]):
-            return reason(rate_hz=row[name])
+            return reason(level=row[name], variable=VARIABLES[row["variable"]])
     return otherwise
 
 
@@ -125,7 +127,7 @@ def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
     # A session with neither a threshold nor a bound is left out if another has one. Screening flags it.
     known = with_censoring(by_session)
     is_known = by_session.index.to_series().isin(known.index)
-    useful = by_session.join(known[["value_hz", "side"]])
+    useful = by_session.join(known[["value", "side"]])
     useful = useful[is_known | ~is_known.groupby([by_session[name] for name in key]).transform("any")]
     groups = useful.drop(columns=["session", "staircases", "curve", "fit_flags", "session_flag"]).groupby(key)
     averaged = groups.first(skipna=False)
@@ -133,13 +135,13 @@ def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
     averaged[numeric] = groups[list(numeric)].mean().assign(reference_hz=averaged.reference_hz)
     # The mean of a threshold and a bound is a bound.
     is_above, is_below = groups.side.max() > 0, groups.side.min() < 0
-    for name, is_bound in (("at_least_hz", is_above & ~is_below), ("at_most_hz", is_below & ~is_above)):
-        averaged[name] = averaged[name].mask(averaged.value_hz.notna(), averaged.value_hz.where(is_bound))
-    averaged.loc[is_above | is_below, ["threshold_hz", "unpooled_hz", "low_hz", "high_hz"]] = math.nan
-    averaged["sessions"] = groups.value_hz.count().where(groups.threshold_hz.count() > 0, 0)
+    for name, is_bound in (("at_least", is_above & ~is_below), ("at_most", is_below & ~is_above)):
+        averaged[name] = averaged[name].mask(averaged.value.notna(), averaged.value.where(is_bound))
+    averaged.loc[is_above | is_below, ["threshold", "unpooled", "low", "high"]] = math.nan
+    averaged["sessions"] = groups.value.count().where(groups.threshold.count() > 0, 0)
     repeated = averaged.sessions > 1
-    averaged.loc[repeated, ["low_hz", "high_hz", "psychometric_low_hz", "psychometric_high_hz"]] = math.nan
-    if (is_mixed := (is_above | is_below) & (groups.value_hz.count() > 1)).any():
+    averaged.loc[repeated, ["low", "high", "psychometric_low", "psychometric_high"]] = math.nan
+    if (is_mixed := (is_above | is_below) & (groups.value.count() > 1)).any():
         reasons = (
             _reason_from_bounds(row, NoThreshold.BOUNDS_DISAGREE()) for row in averaged[is_mixed].to_dict("records")
         )
@@ -147,5 +149,6 @@ def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
     if repeated.any():
         for name in ("source", "estimator"):
             averaged[name] = groups[name].agg(lambda values: "+".join(sorted(set(values))))
-    averaged = with_jnds(averaged.drop(columns=["value_hz", "side"]).reset_index())
-    return averaged.assign(beyond_camera=is_beyond_camera(averaged.threshold_hz, averaged.exposure_ms))
+    averaged = with_jnds(averaged.drop(columns=["value", "side"]).reset_index())
+    rates_hz = averaged.threshold.where(averaged.variable == FRAME_RATE.name)
+    return averaged.assign(beyond_camera=is_beyond_camera(rates_hz, averaged.exposure_ms))

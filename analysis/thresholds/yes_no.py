@@ -1,8 +1,11 @@
 """Fit psychometric functions to yes/no answers ("jerky" or "smooth"), by Bayesian inference on a grid.
 
-The function is a cumulative normal over the rate, with lapses. Its SD is called the *spread*. Thirty answers say little
-about the spread, and the interval depends on it, so a session's spreads are partially pooled. The thresholds are not:
-each has a flat prior. The estimate is the posterior median of the 50% point, with a 95% credible interval.
+The function is a cumulative normal over the level, with lapses. Its SD is called the *spread*. Thirty answers say
+little about the spread, and the interval depends on it, so a session's spreads are partially pooled. The thresholds are
+not: each has a flat prior. The estimate is the posterior median of the 50% point, with a 95% credible interval.
+
+The fit is of the answers that make a staircase step up, so that the function always falls with the level. For the frame
+rate, those are the "jerky" ones. The sizes below are for the frame rate, and `Variable.scale` converts them.
 """
 
 import math
@@ -22,6 +25,7 @@ from critfps.common.notes import Note
 from experiment.procedures.failures import Failure
 from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.responses.yes_no import YES_NO
+from experiment.variables.variable import Variable
 from stimuli.luminance import Floats
 
 _NARROW_SPREADS = 12  # from 0.6 to 20 Hz. The grid has two wider ones, which reveal flat answers.
@@ -50,65 +54,66 @@ _SET_GIVEN_PARTICIPANT = 0.97 * _lognormal_over_spreads(_SPREADS_HZ[:, None], 0.
 
 
 class _YesNoSet:
-    """One set's answers, counted at each rate, and its grid of spreads and thresholds."""
+    """One set's answers, counted at each level, and its grid of spreads and thresholds."""
 
-    def __init__(self, rates_hz: ArrayLike, detected: ArrayLike, scale: float, margin_hz: float, points: int) -> None:
-        self.levels_hz, level = np.unique(np.asarray(rates_hz, float), return_inverse=True)
+    def __init__(self, levels: ArrayLike, steps_up: ArrayLike, scale: float, margin: float, points: int) -> None:
+        self.levels, level = np.unique(np.asarray(levels, float), return_inverse=True)
         self.trials = np.bincount(level)
-        self.detected = np.bincount(level, np.asarray(detected, float))
-        self.missed = self.trials - self.detected
-        self.spreads_hz = scale * _SPREADS_HZ
-        self.thresholds_hz = np.linspace(self.levels_hz[0] - margin_hz, self.levels_hz[-1] + margin_hz, points)
+        self.ups = np.bincount(level, np.asarray(steps_up, float))
+        self.downs = self.trials - self.ups
+        self.spreads = scale * _SPREADS_HZ
+        self.thresholds = np.linspace(self.levels[0] - margin, self.levels[-1] + margin, points)
 
     @property
     def has_both_answers(self) -> bool:
-        return bool(self.detected.any() and self.missed.any())
+        return bool(self.ups.any() and self.downs.any())
 
     def with_answers_swapped(self) -> "_YesNoSet":
         other = copy(self)
-        other.detected, other.missed = self.missed, self.detected
+        other.ups, other.downs = self.downs, self.ups
         return other
 
     def likelihood(self, guess_rate: float = 0, *, rises: bool = False) -> tuple[Floats, float]:
         """The likelihood (lapse rate × spread × threshold) times all priors but the spread's, and its log scale.
 
         The array is scaled to avoid underflow: the true values are `array * exp(log scale)`. The function falls
-        to `guess_rate` at high rates, or at low ones if it `rises`.
+        to `guess_rate` at high levels, or at low ones if it `rises`.
         """
-        spreads_hz = self.spreads_hz[:, None, None] * (-1 if rises else 1)
+        spreads = self.spreads[:, None, None] * (-1 if rises else 1)
         lapse_rates = LAPSE_RATES[:, None, None, None]
-        log = np.zeros((len(LAPSE_RATES), len(self.spreads_hz), len(self.thresholds_hz)))
-        for chunk in np.array_split(np.arange(len(self.levels_hz)), 1 + len(self.levels_hz) // _LEVELS_PER_CHUNK):
-            p_yes = guess_rate + (1 - guess_rate) * _p_jerky(
-                self.thresholds_hz[:, None], spreads_hz, 0, self.levels_hz[chunk]
-            )
-            for counts, p in ((self.detected[chunk], p_yes), (self.missed[chunk], 1 - p_yes)):
+        log = np.zeros((len(LAPSE_RATES), len(self.spreads), len(self.thresholds)))
+        for chunk in np.array_split(np.arange(len(self.levels)), 1 + len(self.levels) // _LEVELS_PER_CHUNK):
+            p_yes = guess_rate + (1 - guess_rate) * _p_step_up(self.thresholds[:, None], spreads, 0, self.levels[chunk])
+            for counts, p in ((self.ups[chunk], p_yes), (self.downs[chunk], 1 - p_yes)):
                 log += np.log(lapse_rates + (1 - 2 * lapse_rates) * p[..., counts > 0]) @ counts[counts > 0]
         return np.exp(log - log.max()) * LAPSE_PRIOR[:, None, None], float(log.max()) - math.log(log.shape[2])
 
 
-def fit_yes_no(answers: Sequence[tuple[ArrayLike, ArrayLike]]) -> list[ThresholdRow]:
-    """Fit the sets of one session. Each of `answers` is a set's rates, and whether each trial was called jerky."""
-    median_hz = float(np.median(np.concatenate([np.ravel(rates_hz) for rates_hz, _ in answers])))
-    scale = max(1.0, median_hz / _GRID_SCALES_ABOVE_HZ)
-    sets = [_YesNoSet(rates_hz, detected, scale, _MARGIN_HZ * scale, _GRID_POINTS) for rates_hz, detected in answers]
+def fit_yes_no(answers: Sequence[tuple[ArrayLike, ArrayLike]], variable: Variable) -> list[ThresholdRow]:
+    """Fit the sets of one session. Each of `answers` is a set's levels, and whether each answer steps up."""
+    median = float(np.median(np.concatenate([np.ravel(levels) for levels, _ in answers])))
+    scale = max(variable.scale, median / _GRID_SCALES_ABOVE_HZ)
+    sets = [_YesNoSet(levels, steps_up, scale, _MARGIN_HZ * scale, _GRID_POINTS) for levels, steps_up in answers]
     likelihoods, log_scales = zip(*(data.likelihood() for data in sets), strict=True)
     priors, log_evidence = _pool_spreads(likelihoods)
     posteriors = [likelihood * prior[:, None] for likelihood, prior in zip(likelihoods, priors, strict=True)]
-    fits = [_summarise(data, posterior / posterior.sum()) for data, posterior in zip(sets, posteriors, strict=True)]
-    flag = _session_flag(sets, fits, log_evidence + sum(log_scales))
-    fits = [replace(fit, spread_hz=math.nan, lapse_rate=math.nan) if fit.reason else fit for fit in fits]
+    fits = [
+        _summarise(data, posterior / posterior.sum(), variable)
+        for data, posterior in zip(sets, posteriors, strict=True)
+    ]
+    flag = _session_flag(sets, fits, log_evidence + sum(log_scales), variable)
+    fits = [replace(fit, spread=math.nan, lapse_rate=math.nan) if fit.reason else fit for fit in fits]
     return [replace(fit, session_flag=flag) for fit in fits]
 
 
-def threshold_with_narrow_prior_hz(rates_hz: ArrayLike, detected: ArrayLike) -> float:
+def rate_with_narrow_prior_hz(levels: ArrayLike, steps_up: ArrayLike) -> float:
     """The threshold under a fixed prior on the spread, of about 3 Hz.
 
     A staircase on a fixed display alternates between two distant rates, which do not identify the spread.
     """
-    data = _YesNoSet(rates_hz, detected, scale=1, margin_hz=10, points=201)
+    data = _YesNoSet(levels, steps_up, scale=1, margin=10, points=201)
     prior = _lognormal_over_spreads(3, 0.7) * (np.arange(len(_SPREADS_HZ)) < _NARROW_SPREADS)
-    return _threshold_quantiles_hz(data, data.likelihood()[0] * prior[:, None])[1]
+    return _threshold_quantiles(data, data.likelihood()[0] * prior[:, None])[1]
 
 
 def is_swapped(fit: ThresholdRow) -> bool:
@@ -116,10 +121,8 @@ def is_swapped(fit: ThresholdRow) -> bool:
     return fit.reason is not None and fit.reason.kind is NoThreshold.SWAPPED
 
 
-def _p_jerky(threshold_hz: ArrayLike, spread_hz: ArrayLike, lapse_rate: float, rates_hz: ArrayLike) -> Floats:
-    return np.asarray(
-        lapse_rate + (1 - 2 * lapse_rate) * special.ndtr((np.asarray(threshold_hz) - rates_hz) / spread_hz)
-    )
+def _p_step_up(threshold: ArrayLike, spread: ArrayLike, lapse_rate: float, levels: ArrayLike) -> Floats:
+    return np.asarray(lapse_rate + (1 - 2 * lapse_rate) * special.ndtr((np.asarray(threshold) - levels) / spread))
 
 
 def _pool_spreads(likelihoods: Sequence[Floats]) -> tuple[Floats, float]:
@@ -129,65 +132,70 @@ def _pool_spreads(likelihoods: Sequence[Floats]) -> tuple[Floats, float]:
     return special.softmax(log_joint - by_set, axis=1) @ _SET_GIVEN_PARTICIPANT, float(special.logsumexp(log_joint))
 
 
-def _threshold_quantiles_hz(data: _YesNoSet, posterior: Floats) -> list[float]:
+def _threshold_quantiles(data: _YesNoSet, posterior: Floats) -> list[float]:
     """The low end of the 95% interval, the median, and the high end."""
     marginal = posterior.sum(axis=(0, 1)) / posterior.sum()
-    return list(map(float, np.interp([0.025, 0.5, 0.975], marginal.cumsum() - marginal / 2, data.thresholds_hz)))
+    return list(map(float, np.interp([0.025, 0.5, 0.975], marginal.cumsum() - marginal / 2, data.thresholds)))
 
 
-def _summarise(data: _YesNoSet, posterior: Floats) -> ThresholdRow:
-    low_hz, threshold_hz, high_hz = _threshold_quantiles_hz(data, posterior)
+def _summarise(data: _YesNoSet, posterior: Floats, variable: Variable) -> ThresholdRow:
+    low, threshold, high = _threshold_quantiles(data, posterior)
     by_spread = posterior.sum(axis=(0, 2))
-    spread_hz, lapse_rate = float(by_spread @ data.spreads_hz), float(posterior.sum(axis=(1, 2)) @ LAPSE_RATES)
-    fit = ThresholdRow(estimator="psychometric", unpooled_hz=threshold_hz, spread_hz=spread_hz, lapse_rate=lapse_rate)
-    reason, side = _why_no_threshold(data, low_hz, threshold_hz, high_hz)
+    spread, lapse_rate = float(by_spread @ data.spreads), float(posterior.sum(axis=(1, 2)) @ LAPSE_RATES)
+    fit = ThresholdRow(estimator="psychometric", unpooled=threshold, spread=spread, lapse_rate=lapse_rate)
+    reason, side = _why_no_threshold(data, (low, threshold, high), variable)
     if reason:
         return replace(
             fit,
             reason=reason,
-            at_least_hz=data.levels_hz[-1] if side > 0 else math.nan,
-            at_most_hz=data.levels_hz[0] if side < 0 else math.nan,
+            at_least=data.levels[-1] if side > 0 else math.nan,
+            at_most=data.levels[0] if side < 0 else math.nan,
         )
     if by_spread[_NARROW_SPREADS:].sum() > _MAX_P_WIDEST_SPREADS:
-        fit = replace(fit, fit_flags=(FlagReason.WIDE_SPREAD(limit_hz=data.spreads_hz[-1]),))
-    elif fails_deviance_test(data.trials, data.detected, data.trials * _p_jerky_at_mode(data, posterior)):
+        fit = replace(fit, fit_flags=(FlagReason.WIDE_SPREAD(limit=data.spreads[-1], variable=variable),))
+    elif fails_deviance_test(data.trials, data.ups, data.trials * _p_step_up_at_mode(data, posterior)):
         fit = replace(fit, fit_flags=(FlagReason.MISFIT(),))
-    fit = replace(fit, psychometric_hz=threshold_hz, psychometric_low_hz=low_hz, psychometric_high_hz=high_hz)
-    curve = partial(_p_jerky, threshold_hz, spread_hz, lapse_rate)
-    return replace(fit, threshold_hz=threshold_hz, low_hz=low_hz, high_hz=high_hz, curve=curve)
+    fit = replace(fit, psychometric=threshold, psychometric_low=low, psychometric_high=high)
+    curve = partial(_p_step_up, threshold, variable.harder_sign * spread, lapse_rate)  # that of detection
+    return replace(fit, threshold=threshold, low=low, high=high, curve=curve)
 
 
-def _why_no_threshold(data: _YesNoSet, low_hz: float, threshold_hz: float, high_hz: float) -> tuple[Note | None, int]:
-    """The reason, if any, and the side of the bound: 1 above the rates shown, -1 below them, and 0 for no bound."""
-    lowest_hz, highest_hz = data.levels_hz[[0, -1]].tolist()
+def _why_no_threshold(data: _YesNoSet, quantiles: Sequence[float], variable: Variable) -> tuple[Note | None, int]:
+    """The reason, if any, and the side of the bound: 1 above the levels shown, -1 below them, and 0 for no bound."""
+    low, threshold, high = quantiles
+    lowest, highest = data.levels[[0, -1]].tolist()
     if not data.has_both_answers:
-        always_jerky = bool(data.detected.any())
-        return Failure.ONE_SIDED(outcome=YES_NO.outcomes[always_jerky]), 1 if always_jerky else -1
-    if np.average(data.levels_hz, weights=data.detected) > np.average(data.levels_hz, weights=data.missed):
-        return NoThreshold.SWAPPED(hint=None), 0
-    has_enough = min(data.detected.sum(), data.missed.sum()) >= _MIN_ANSWERS_EACH_WAY
-    if has_enough and low_hz < highest_hz and high_hz > lowest_hz:
+        side = 1 if data.ups.any() else -1
+        return Failure.ONE_SIDED(outcome=YES_NO.outcomes[side == variable.harder_sign]), side
+    if np.average(data.levels, weights=data.ups) > np.average(data.levels, weights=data.downs):
+        return NoThreshold.SWAPPED(hint=None, variable=variable), 0
+    has_enough = min(data.ups.sum(), data.downs.sum()) >= _MIN_ANSWERS_EACH_WAY
+    if has_enough and low < highest and high > lowest:
         return None, 0  # a QUEST track that aims at 82% stays on one side of the threshold, and still finds it
-    side = (threshold_hz > highest_hz) - (threshold_hz < lowest_hz)
-    return NoThreshold.BEYOND(lowest_hz=lowest_hz, highest_hz=highest_hz) if side else None, side
+    side = (threshold > highest) - (threshold < lowest)
+    return NoThreshold.BEYOND(lowest=lowest, highest=highest, variable=variable) if side else None, side
 
 
-def _p_jerky_at_mode(data: _YesNoSet, posterior: Floats) -> Floats:
+def _p_step_up_at_mode(data: _YesNoSet, posterior: Floats) -> Floats:
     lapse, spread, threshold = np.unravel_index(posterior.argmax(), posterior.shape)
-    return _p_jerky(data.thresholds_hz[threshold], data.spreads_hz[spread], LAPSE_RATES[lapse], data.levels_hz)
+    return _p_step_up(data.thresholds[threshold], data.spreads[spread], LAPSE_RATES[lapse], data.levels)
 
 
-def _session_flag(sets: list[_YesNoSet], fits: list[ThresholdRow], log_evidence: float) -> Note | None:
+def _session_flag(
+    sets: list[_YesNoSet], fits: list[ThresholdRow], log_evidence: float, variable: Variable
+) -> Note | None:
     """Compare the fit with two other models by Bayes factors, which are valid for adaptive trials too.
 
     The answers may be guesses, or they may come from a forced choice that was read as yes/no.
     """
-    detected, missed = sum(data.detected.sum() for data in sets), sum(data.missed.sum() for data in sets)
-    is_clean = all(fit.spread_hz < _CLEAN_SPREAD_HZ and fit.lapse_rate < _CLEAN_LAPSE_RATE for fit in fits)
+    ups, downs = sum(data.ups.sum() for data in sets), sum(data.downs.sum() for data in sets)
+    is_clean = all(
+        fit.spread < _CLEAN_SPREAD_HZ * variable.scale and fit.lapse_rate < _CLEAN_LAPSE_RATE for fit in fits
+    )
     is_informative = any(data.has_both_answers and not is_swapped(fit) for data, fit in zip(sets, fits, strict=True))
-    if is_clean or not is_informative or detected + missed < MIN_ANSWERS_TO_FLAG:
+    if is_clean or not is_informative or ups + downs < MIN_ANSWERS_TO_FLAG:
         return None
-    fair_coin, biased_coin = (detected + missed) * math.log(0.5), special.betaln(detected + 1, missed + 1)
+    fair_coin, biased_coin = (ups + downs) * math.log(0.5), special.betaln(ups + 1, downs + 1)
     log_evidence_of_guessing = float(np.logaddexp(fair_coin, biased_coin)) - math.log(2)
     needed = max(log_evidence, log_evidence_of_guessing) + _LOG_BAYES_FACTOR_FOR_FORCED_CHOICE
     for rises in (False, True):  # "jerky" may stand for the correct choice, or for the wrong one
@@ -197,6 +205,6 @@ def _session_flag(sets: list[_YesNoSet], fits: list[ThresholdRow], log_evidence:
         )
         if _pool_spreads(likelihoods)[1] + sum(log_scales) > needed:
             return FlagReason.LOOKS_LIKE_FORCED_CHOICE(task=FORCED_CHOICE.name)
-    is_flat = all(fit.spread_hz > data.spreads_hz[_NARROW_SPREADS] for data, fit in zip(sets, fits, strict=True))
+    is_flat = all(fit.spread > data.spreads[_NARROW_SPREADS] for data, fit in zip(sets, fits, strict=True))
     is_guessed = is_flat or log_evidence_of_guessing > log_evidence + _LOG_BAYES_FACTOR_FOR_GUESSING
-    return FlagReason.GUESSING() if is_guessed else None
+    return FlagReason.GUESSING(variable=variable) if is_guessed else None

@@ -56,12 +56,17 @@ class Variable(ABC):
     limits: tuple[float, float]
     """A table's level outside these is refused."""
     scale: float = 1.0
-    """The size of its usual differences, relative to the frame rate's. The analysis scales its priors by this."""
+    """How many of its units are as noticeable as 1 Hz. The analysis multiplies its priors and limits by this."""
 
     @property
     def harder_sign(self) -> int:
         """The direction in which the level moves after a detected trial."""
         return 1 if self.detected_at == "low" else -1
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """The words for the levels that are harder to detect, and for those that are easier."""
+        return ("higher", "lower") if self.detected_at == "low" else ("lower", "higher")
 
     @abstractmethod
     def levels(self, study: Study) -> LevelRange: ...

@@ -10,6 +10,7 @@ from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.thresholds.yes_no import fit_yes_no
 from experiment.sets import THESIS_SETS
+from experiment.variables.frame_rate import FRAME_RATE
 
 
 def published_hz(speed_deg_s, exposure_ms):
@@ -61,7 +62,7 @@ def csv_rows(path):
 
 
 def fit_psychometric(rates_hz, jerky):
-    return fit_yes_no([(rates_hz, jerky)])[0]
+    return fit_yes_no([(rates_hz, jerky)], FRAME_RATE)[0]
 
 
 def read_table(tmp_path, table, **options):
@@ -87,5 +88,5 @@ def censored(seed, ceiling_hz, surface=published_hz, *, people=10, conditions=1,
     values_hz = (rows.pop("true_hz") + draw.normal(0, 1.2, len(rows))).round(2)
     is_above = values_hz > ceiling_hz
     return rows.assign(
-        threshold_hz=values_hz.mask(is_above), at_least_hz=np.where(is_above, ceiling_hz, np.nan), at_most_hz=np.nan
+        threshold=values_hz.mask(is_above), at_least=np.where(is_above, ceiling_hz, np.nan), at_most=np.nan
     )

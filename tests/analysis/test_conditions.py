@@ -99,7 +99,7 @@ def test_another_labs_forced_choice_counts_give_the_75_percent_point(tmp_path):
     right = np.rint(400 * (0.5 + 0.5 * stats.norm.cdf((85 - rates_hz) / 10)))
     table = pd.DataFrame({"frame_rate_hz": rates_hz, "n_correct": right, "n_trials": 400})
     results = analysed(tmp_path, table.assign(participant="a", speed_deg_s=20, exposure_ms=5))
-    assert results.model.task == "compare" and results.thresholds.threshold_hz[0] == pytest.approx(85, abs=0.7)
+    assert results.model.task == "compare" and results.thresholds.threshold[0] == pytest.approx(85, abs=0.7)
 
 
 @pytest.mark.slow

@@ -106,7 +106,7 @@ def test_invalid_practice_and_catch_trials_are_left_out_and_the_csv_alone_suffic
     shutil.copy(files.csv, tmp_path / "alone.csv")
     for path in (tmp_path, tmp_path / "alone.csv"):
         row = results_of(path).thresholds.iloc[0]
-        assert (row.threshold_hz, row.answers) == (45, 9)  # 20 30 40 50 40 42 44 46 44
+        assert (row.threshold, row.answers) == (45, 9)  # 20 30 40 50 40 42 44 46 44
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_a_bayesian_sessions_csv_gives_what_its_dataset_gives_or_says_what_it_la
     simulate_dataset(study, [Observer("1", lambda *_: true_hz, lambda *_: 3)], tmp_path / "data")
     shutil.copy(next((tmp_path / "data" / "data").iterdir()), tmp_path / "alone.csv")
     whole, alone = results_of(tmp_path / "data"), results_of(tmp_path / "alone.csv")
-    expected, found = (each.thresholds[["threshold_hz", "at_least_hz"]].to_numpy() for each in (whole, alone))
+    expected, found = (each.thresholds[["threshold", "at_least"]].to_numpy() for each in (whole, alone))
     assert found == pytest.approx(expected, abs=prior_moves_hz, nan_ok=True) and "range of rates" in str(alone.notes[0])
     assert found[0] == pytest.approx([105, np.nan] if prior_moves_hz else [np.nan, 70], abs=6, nan_ok=True)
 
@@ -163,7 +163,7 @@ def test_repeat_sessions_are_averaged_openly(tmp_path):
     sit_once(tmp_path, short_study(), Participant(threshold_hz=45))
     sit_once(tmp_path, short_study(), Participant(threshold_hz=55), session=2)
     results = results_of(tmp_path)
-    assert results.thresholds[["threshold_hz", "sessions"]].to_numpy().tolist() == [[50, 2]] * 3
+    assert results.thresholds[["threshold", "sessions"]].to_numpy().tolist() == [[50, 2]] * 3
     assert "averaged for 007" in str(results.notes[0]) and "differ by 10.0 Hz" in str(results.flags[0].reason)
 
 
@@ -247,12 +247,12 @@ def test_bayesian_thresholds_are_pooled_but_its_anovas_are_not(tmp_path):
     results = simulated(tmp_path, study_of(procedure={"method": "bayesian"}))
     at_5_ms = results.thresholds.query("exposure_ms == 5").groupby("speed_deg_s")
     assert (
-        pytest.approx(stats.f_oneway(*(own.unpooled_hz for _, own in at_5_ms)).statistic)
+        pytest.approx(stats.f_oneway(*(own.unpooled for _, own in at_5_ms)).statistic)
         == outcome_of(results, "ANOVA of speed at 5 ms")[0].result.F
     )
     assert (
         set(results.thresholds.estimator) == {"bayesian"}
-        and (results.thresholds.threshold_hz != results.thresholds.unpooled_hz).all()
+        and (results.thresholds.threshold != results.thresholds.unpooled).all()
     )
     assert all(block.inseparable_because for block in results.order_effects)
 
@@ -273,14 +273,14 @@ def test_with_speed_varied_slopes_are_tested_and_extrapolation_is_marked(cli, tm
 @pytest.mark.slow
 def test_an_order_effect_is_recovered_only_where_the_design_separates_it(tmp_path):
     results = simulated(tmp_path / "turns", study_of(), people=12)
-    rows = results.by_session.assign(unpooled_hz=lambda t: t.unpooled_hz + 3 * (t.block == "2"))
+    rows = results.by_session.assign(unpooled=lambda t: t.unpooled + 3 * (t.block == "2"))
     order, context = block_effects(rows)
-    assert order.interval_hz[0] < 3 < order.interval_hz[1] < 4 and "mix_speeds" in str(context.inseparable_because)
+    assert order.interval[0] < 3 < order.interval[1] < 4 and "mix_speeds" in str(context.inseparable_because)
     assert block_effects(rows.drop(index=[0, 9]))[1].inseparable_because  # missing rows must not look like mixed blocks
     rows = simulated(tmp_path / "mixed", study_of(design={"block_order": "fixed", "mix_speeds": True})).by_session
     pull_hz = 0.2 * rows.groupby(["participant", "block"]).speed_deg_s.transform("mean")
-    plain, pulled = (block_effects(rows.assign(unpooled_hz=rows.unpooled_hz + hz))[1] for hz in (0, pull_hz))
-    assert plain.interval_hz is not None and pulled.effect_hz - plain.effect_hz == pytest.approx(2, abs=0.01)
+    plain, pulled = (block_effects(rows.assign(unpooled=rows.unpooled + hz))[1] for hz in (0, pull_hz))
+    assert plain.interval is not None and pulled.effect - plain.effect == pytest.approx(2, abs=0.01)
     assert "counterbalance" in str(
         simulated(tmp_path / "same", study_of(design={"block_order": "fixed"})).order_effects[0].inseparable_because
     )
@@ -308,7 +308,7 @@ def test_a_bare_trial_table_from_a_fixed_display_is_recognised(tmp_path):
         tmp_path / "bare.csv"
     )
     bare = results_of(tmp_path / "bare.csv")
-    assert bare.thresholds.threshold_hz.equals(fitted.threshold_hz) and "taken to be fixed" in str(bare.notes[-1])
+    assert bare.thresholds.threshold.equals(fitted.threshold) and "taken to be fixed" in str(bare.notes[-1])
 
 
 def test_a_session_removed_by_where_leaves_no_trace(tmp_path):
@@ -329,7 +329,7 @@ def test_options_apply_to_our_own_tables_and_a_wrong_study_is_refused(study):
         [path], ReadOptions(columns={"threshold_hz": "psychometric_hz"}, recode=[("exposure_ms", "5", "6")])
     ).given
     assert (
-        given.threshold_hz.tolist() == pytest.approx(pd.read_csv(path).psychometric_hz.tolist())
+        given.threshold.tolist() == pytest.approx(pd.read_csv(path).psychometric_hz.tolist())
         and given.exposure_ms.min() == 6
     )
     with pytest.raises(InputError, match="method is staircase, but --study says constant"):
@@ -344,7 +344,7 @@ def test_a_set_with_only_invalid_trials_has_an_empty_row(tmp_path):
     trials = pd.read_csv(files.csv)
     trials.assign(valid=trials["set"] != "D").to_csv(tmp_path / "edited.csv", index=False)
     lost = results_of(tmp_path / "edited.csv").thresholds.set_index("set").loc["D"]
-    assert np.isnan(lost.threshold_hz) and str(lost.reason) == "every trial was invalid"
+    assert np.isnan(lost.threshold) and str(lost.reason) == "every trial was invalid"
 
 
 @pytest.mark.slow
@@ -363,11 +363,9 @@ def test_the_psychometric_fit_matches_probit_regression_and_knows_when_it_knows_
     jerky = rates_hz + draw.normal(0, 4, 3000) < 44
     level, slope = sm.Probit(jerky, sm.add_constant(rates_hz)).fit(disp=0).params
     fit = fit_psychometric(rates_hz, jerky)
-    assert fit.threshold_hz == pytest.approx(-level / slope, abs=0.1) and fit.spread_hz == pytest.approx(
-        -1 / slope, rel=0.15
-    )
+    assert fit.threshold == pytest.approx(-level / slope, abs=0.1) and fit.spread == pytest.approx(-1 / slope, rel=0.15)
     gap = fit_psychometric([40] * 10 + [60] * 10, [True] * 10 + [False] * 10)
-    assert gap.low_hz < 44 and gap.high_hz > 56
+    assert gap.low < 44 and gap.high > 56
     assert fit_psychometric(rates_hz, ~jerky).reason and fit_psychometric([20, 30], [True, True]).reason
 
 

@@ -21,7 +21,7 @@ def two_sets():
 def test_power_and_error_match_the_formula_for_a_paired_t_test(two_sets):
     study, population, pool = two_sets
     found = estimate_power(study, population, pool, participants=8, studies=400)
-    se_hz = np.std([each.estimated_hz[0] - each.estimated_hz[1] for each in pool]) / 8**0.5
+    se_hz = np.std([each.estimated[0] - each.estimated[1] for each in pool]) / 8**0.5
     assert found.power[1] == pytest.approx(stats.nct.sf(stats.t.ppf(0.975, 7), 7, 1.532 / se_hz), abs=0.08)
     assert found.coefficient_rms["exposure"] == pytest.approx(100 * se_hz, rel=0.12)
     assert np.isnan(found.power[0]) and np.isnan(found.coefficient_rms["speed"])
@@ -55,11 +55,11 @@ def test_a_comparisons_planned_error_is_what_simulating_and_analysing_give(tmp_p
     study = study_of(blocks=[list("ACGI")], display={"refresh": refresh, "max_hz": 165}, procedure=procedure)
     population = Population(study=study)
     planned = measure_many(study, population, range(24))
-    planned_hz = np.sqrt(np.nanmean([(each.estimated_hz - each.true_hz) ** 2 for each in planned]))
+    planned_hz = np.sqrt(np.nanmean([(each.estimated - each.truths) ** 2 for each in planned]))
     people = {each.participant: each for each in draw_observers(population, 24)}
     simulate_dataset(study, list(people.values()), tmp_path)
     errors_hz = [
-        row.threshold_hz - people[row.participant].threshold(row.speed_deg_s, row.exposure_ms)
+        row.threshold - people[row.participant].threshold(row.speed_deg_s, row.exposure_ms)
         for row in results_of(tmp_path).thresholds.itertuples()
     ]
     assert planned_hz == pytest.approx(np.sqrt(np.nanmean(np.square(errors_hz))), rel=0.2)

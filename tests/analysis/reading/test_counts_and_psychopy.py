@@ -23,7 +23,7 @@ def test_counts_give_the_threshold_of_their_trials(tmp_path, columns):
     trials = [(rate, "jerky" if n < jerky else "smooth") for n in range(12) for rate, jerky, _ in COUNTS.to_numpy()]
     expected = analysed(tmp_path, of_set_e(pd.DataFrame(trials, columns=["frame_rate_hz", "response"]))).thresholds
     found = analysed(tmp_path, of_set_e(counts[["frame_rate_hz", *columns]])).thresholds
-    assert found.threshold_hz[0] == expected.threshold_hz[0] == pytest.approx(44.5, abs=1) and found.answers[0] == 60
+    assert found.threshold[0] == expected.threshold[0] == pytest.approx(44.5, abs=1) and found.answers[0] == 60
 
 
 @pytest.mark.parametrize(
@@ -71,12 +71,12 @@ def test_every_sheet_of_a_workbook_is_read(tmp_path, handler):
         ["007", "E", 1],
         ["007", "A", 2],
     ]
-    assert found.threshold_hz.tolist() == pytest.approx([*expected[:2], np.mean(expected[2:])])
+    assert found.threshold.tolist() == pytest.approx([*expected[:2], np.mean(expected[2:])])
     by_hand = {"columns": {"frame_rate_hz": "All Intensities", "response": "All Responses"}, "smooth": ["1"]}
     one = thresholds_of(
         tmp_path / "run.xlsx", sheet="v6_t25", defaults={"speed_deg_s": "9", "exposure_ms": "8"}, **by_hand
     )
-    assert one[["speed_deg_s", "threshold_hz"]].to_numpy().tolist() == [[9, pytest.approx(expected[0])]]
+    assert one[["speed_deg_s", "threshold"]].to_numpy().tolist() == [[9, pytest.approx(expected[0])]]
 
 
 @needs_psychopy
@@ -87,7 +87,7 @@ def test_text_files_are_read_and_named_sets_give_a_model(tmp_path, handler, suff
         stairs, mean_hz = handler(threshold_hz)
         stairs.saveAsText(str(tmp_path / f"{name}{suffix}"))
         expected.append(["S1", pytest.approx(mean_hz)])
-    assert thresholds_of(tmp_path)[["participant", "threshold_hz"]].to_numpy().tolist() == expected
+    assert thresholds_of(tmp_path)[["participant", "threshold"]].to_numpy().tolist() == expected
 
 
 @needs_psychopy

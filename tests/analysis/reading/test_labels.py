@@ -73,7 +73,10 @@ def test_a_label_on_a_blocks_first_row_holds_for_it_only_where_the_cells_are_mer
     table = long_table().assign(group=lambda t: np.where(t.participant < "P03", "young", "old"))
     table.set_index(["group", "participant", "speed_deg_s"]).to_excel(tmp_path / "merged.xlsx")
     merged = read_inputs([tmp_path / "merged.xlsx"], ReadOptions()).given
-    assert merged[list(table)].to_numpy().tolist() == table.to_numpy().tolist()
+    assert (
+        merged.rename(columns={"threshold": "threshold_hz"})[list(table)].to_numpy().tolist()
+        == table.to_numpy().tolist()
+    )
     table["group"] = table.group.mask(table.group.duplicated())
     with pytest.raises(InputError, match=r"line 11 names no group.*--recode group:=NAME"):
         read_table(tmp_path, table)

@@ -24,7 +24,7 @@ def read(tmp_path, content, name="table.csv", **options):
 
 
 def values(inputs):
-    return inputs.given[HEADER.split(",")].fillna(-1).to_numpy().tolist()
+    return inputs.given.rename(columns={"threshold": "threshold_hz"})[HEADER.split(",")].fillna(-1).to_numpy().tolist()
 
 
 def numbered(header):

@@ -15,7 +15,7 @@ STATISTICS = {"Mean": "mean", "SD": "std", "SE": "sem", "Median": "median", "Max
 
 
 def rows_of(table):
-    return sorted(map(tuple, table[KEY].to_numpy().tolist()))
+    return sorted(map(tuple, table.rename(columns={"threshold": "threshold_hz"})[KEY].to_numpy().tolist()))
 
 
 def wide_table(**settings):

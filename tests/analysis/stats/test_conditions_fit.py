@@ -37,7 +37,7 @@ def test_a_condition_that_lacks_a_set_is_tested_on_all_the_sets_that_they_share(
     results = analysed(tmp_path, table[is_shared | (table.condition == "a")])
     means_hz = table[is_shared].pivot_table("threshold_hz", "participant", "condition")
     outcome, (pair,) = effect_of_condition(results)
-    assert (outcome.result.F, pair.difference_hz) == pytest.approx(
+    assert (outcome.result.F, pair.difference) == pytest.approx(
         (stats.ttest_rel(means_hz.a, means_hz.b).statistic ** 2, (means_hz.a - means_hz.b).mean())
     )
     assert "8 of 9 sets" in outcome.remark and [each.ruling for each in results.verdicts[:2]] == ["supported"] * 2
@@ -131,7 +131,7 @@ def test_an_effect_of_the_order_of_conditions_is_recovered_if_the_design_allows(
     if order == "fixed":
         assert "conditions in the same order" in str(conditions.inseparable_because)
     else:
-        assert 2 < conditions.interval_hz[0] < 4 < conditions.interval_hz[1] < 6 and abs(blocks.effect_hz) < 1
+        assert 2 < conditions.interval[0] < 4 < conditions.interval[1] < 6 and abs(blocks.effect) < 1
 
 
 @pytest.mark.slow
@@ -140,7 +140,7 @@ def test_conditions_in_sessions_of_their_own_have_the_sessions_order(tmp_path):
     assert "does not say" in str(analysed(tmp_path, table).order_effects[-1].inseparable_because)
     table["session"] = 1 + ((table.participant < "P04") == (table.condition == "a"))
     table["threshold_hz"] -= 3 * table.session
-    assert analysed(tmp_path, table).order_effects[-1].effect_hz == pytest.approx(-3, abs=0.6)
+    assert analysed(tmp_path, table).order_effects[-1].effect == pytest.approx(-3, abs=0.6)
 
 
 def test_a_difference_that_two_people_measured_has_one_degree_of_freedom(tmp_path):

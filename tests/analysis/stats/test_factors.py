@@ -64,7 +64,7 @@ def test_unequal_groups_count_equally_and_pairs_equal_their_t_tests(tmp_path):
     samples = [(own.bright + own.dim) / 2 for _, own in means.groupby("group")]
     welch = stats.ttest_ind(*samples, equal_var=False)
     assert (groups.p, groups.p_paired) == pytest.approx((stats.ttest_ind(*samples).pvalue, welch.pvalue))
-    assert (groups.low_hz, groups.high_hz) == pytest.approx(tuple(welch.confidence_interval()))
+    assert (groups.low, groups.high) == pytest.approx(tuple(welch.confidence_interval()))
 
 
 @pytest.mark.slow

@@ -24,7 +24,7 @@ def test_anovas_match_scipy_and_statsmodels(tmp_path, seed):
     assert (outcome.result.F, outcome.result.p) == pytest.approx(tuple(stats.f_oneway(*groups)), rel=1e-9)
     tukey, upper = stats.tukey_hsd(*groups), np.triu_indices(3, 1)
     assert [pair.p for pair in pairs] == pytest.approx(tukey.pvalue[upper], abs=1e-9)
-    assert [pair.difference_hz for pair in pairs] == pytest.approx(tukey.statistic[upper])
+    assert [pair.difference for pair in pairs] == pytest.approx(tukey.statistic[upper])
 
     complete = table.query("participant != 'P00'")
     expected = AnovaRM(complete, "threshold_hz", "participant", FACTORS).fit().anova_table
@@ -168,9 +168,9 @@ def test_leaving_out_matches_literal_refits_and_finds_a_curve(tmp_path):
         values[out] - design[out] @ np.linalg.lstsq(design[~out], values[~out])[0]
         for out in ((table.participant == name).to_numpy() for name in set(table.participant))
     ]
-    assert plane.participant_out_rms_hz == pytest.approx(np.sqrt(np.mean(np.square(errors))))
-    assert quadratic.speed_out_rms_hz < plane.speed_out_rms_hz / 2
-    assert np.isnan(analysed(tmp_path, long_table()).surfaces[2].speed_out_rms_hz)
+    assert plane.participant_out_rms == pytest.approx(np.sqrt(np.mean(np.square(errors))))
+    assert quadratic.speed_out_rms < plane.speed_out_rms / 2
+    assert np.isnan(analysed(tmp_path, long_table()).surfaces[2].speed_out_rms)
 
 
 @pytest.mark.parametrize(
@@ -250,9 +250,7 @@ def test_each_pair_has_its_own_test_and_the_report_leads_with_it_where_sphericit
     assert pair.p_paired == pytest.approx(stats.studentized_range.sf(abs(paired.statistic) * 2**0.5, 5, 9), rel=1e-4)
     half_hz = stats.studentized_range.ppf(0.95, 5, 9) / 2**0.5 * (wide[10] - wide[25]).sem()
     mean_hz = (wide[10] - wide[25]).mean()
-    assert (pair.low_hz, pair.difference_hz, pair.high_hz) == pytest.approx(
-        (mean_hz - half_hz, mean_hz, mean_hz + half_hz)
-    )
+    assert (pair.low, pair.difference, pair.high) == pytest.approx((mean_hz - half_hz, mean_hz, mean_hz + half_hz))
     assert cli("analyze", tmp_path / "input.csv", "--out", tmp_path).status == 0
     assert "<details open><summary>Where sphericity is in doubt" in (tmp_path / "report.html").read_text("utf-8")
 
@@ -271,4 +269,4 @@ def test_the_quick_mixed_model_equals_statsmodels(noise_hz):
     quick, fitted = (fit_surface(cube.observations(), quick=quick).regression for quick in (True, False))
     assert (quick.library, fitted.library) == ("", "statsmodels")
     assert quick.coefficients == pytest.approx(fitted.coefficients, rel=1e-3)
-    assert quick.between_sd_hz == pytest.approx(fitted.between_sd_hz, rel=1e-2)
+    assert quick.between_sd == pytest.approx(fitted.between_sd, rel=1e-2)

@@ -21,13 +21,13 @@ def with_signs(table, ceiling_hz):
 def test_the_fit_equals_rs_censreg_and_survreg():
     """censReg 0.5-36 with 200 quadrature points, and survreg of survival 3.5-3, gave these on the same table."""
     table = censored(0, 50)
-    table = table.assign(at_most_hz=np.where(table.threshold_hz < 38, 38, np.nan))
-    table = table.assign(threshold_hz=table.threshold_hz.where(table.at_most_hz.isna()))
+    table = table.assign(at_most=np.where(table.threshold < 38, 38, np.nan))
+    table = table.assign(threshold=table.threshold.where(table.at_most.isna()))
     mixed = fit_surface(Observations.of(table)).regression
     assert mixed.bounds == 34 and mixed.coefficients == pytest.approx([41.493823, 0.28407649, -145.48937], rel=1e-4)
-    assert (mixed.between_sd_hz * math.sqrt(0.9), mixed.residual_sd_hz) == pytest.approx((2.63556, 1.04603), rel=1e-3)
+    assert (mixed.between_sd * math.sqrt(0.9), mixed.residual_sd) == pytest.approx((2.63556, 1.04603), rel=1e-3)
     plain = fit_surface(Observations.of(table.assign(participant=range(90)))).regression
-    assert (*plain.coefficients, plain.residual_sd_hz) == pytest.approx(
+    assert (*plain.coefficients, plain.residual_sd) == pytest.approx(
         (41.46405, 0.2828848, -142.2524, 2.889314), rel=1e-4
     )
 
@@ -74,7 +74,7 @@ def test_conditions_and_their_luminance_keep_their_effect(tmp_path):
     results = analysed(tmp_path, with_signs(table.round(2), 56))
     outcome, pairs = next(each for each in results.tests if each[0].effect == "condition")
     assert (outcome.test, outcome.participants) == ("mixed_model", 10) and outcome.result.p < 1e-6
-    assert [pair.difference_hz for pair in pairs] == pytest.approx([-6, -12, -6], abs=0.5)
+    assert [pair.difference for pair in pairs] == pytest.approx([-6, -12, -6], abs=0.5)
     assert results.model.luminance.hz_per_decade == pytest.approx(6, abs=0.3)
 
 
@@ -103,7 +103,7 @@ def test_bounds_after_swapped_keys_are_used_only_on_request(tmp_path):
     table = pd.concat(of_set_e(staircase(45, draw, swapped=n == 4)[0], participant=str(n)) for n in range(5))
     doubted, kept = analysed(tmp_path, table), analysed(tmp_path, table, keep=["4"])
     assert (doubted.model.participants, kept.model.participants) == (4, 5)
-    assert doubted.model.intercept_hz == pytest.approx(45, abs=1) and doubted.thresholds.at_most_hz.isna().all()
+    assert doubted.model.intercept_hz == pytest.approx(45, abs=1) and doubted.thresholds.at_most.isna().all()
     assert any("Bounds of 4 were not used" in str(note) for note in doubted.notes)
 
 
@@ -157,6 +157,6 @@ def test_people_whose_fastest_sets_are_bounds_still_count_in_the_degrees_of_free
     tables = [censored(seed, 50) for seed in range(5)]
     fitted, without = (
         np.mean([fit_surface(Observations.of(each), INTERACTION, quick=True).regression.df(3) for each in chosen])
-        for chosen in (tables, [each.dropna(subset="threshold_hz") for each in tables])
+        for chosen in (tables, [each.dropna(subset="threshold") for each in tables])
     )
     assert without + 1 < fitted < 9

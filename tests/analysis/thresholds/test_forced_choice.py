@@ -47,7 +47,7 @@ def test_any_pair_counts_in_either_order_and_agrees_with_maximum_likelihood(tmp_
     assert (
         row.jnd_ms == pytest.approx(best_ms, rel=0.05) and row.jnd_low_ms < 3.1 < row.jnd_high_ms and not row.fit_flags
     )
-    assert row.reference_hz == 180 and row.jnd_ms == pytest.approx(1000 / row.threshold_hz - 1000 / 180)
+    assert row.reference_hz == 180 and row.jnd_ms == pytest.approx(1000 / row.threshold - 1000 / 180)
     assert fitted(tmp_path, counts(highs_hz, lows_hz, right / 40, 40)).jnd_ms[0] == pytest.approx(row.jnd_ms, rel=0.02)
 
 
@@ -100,9 +100,9 @@ def test_ordinary_tracks_with_no_reference_get_intervals_and_no_false_bound(
     draw, jnd_ms = np.random.default_rng(1), abs(1000 / true_hz - 1000 / reference_hz)
     tracks = [three_down(draw, reference_hz, jnd_ms, start_hz, step_hz).assign(participant=n) for n in range(30)]
     found = fitted(tmp_path, pd.concat(tracks))
-    assert found.threshold_hz.count() >= 29 and not ((found.at_least_hz > true_hz) | (found.at_most_hz < true_hz)).any()
-    assert ((found.low_hz < true_hz) & (true_hz < found.high_hz)).sum() >= 27
-    assert found.threshold_hz.median() == pytest.approx(true_hz, rel=0.06) and found.jnd_ms.isna().all()
+    assert found.threshold.count() >= 29 and not ((found.at_least > true_hz) | (found.at_most < true_hz)).any()
+    assert ((found.low < true_hz) & (true_hz < found.high)).sum() >= 27
+    assert found.threshold.median() == pytest.approx(true_hz, rel=0.06) and found.jnd_ms.isna().all()
 
 
 @pytest.mark.slow
@@ -110,7 +110,7 @@ def test_a_tracks_own_moves_show_its_direction(tmp_path):
     for seed in range(12):
         draw = np.random.default_rng(seed)
         for end, track in (("low", three_down(draw, 144, 4, 80, 4)), ("high", three_down(draw, 50, 4, 70, -2))):
-            assert set(read_table(tmp_path, track).trials.correct_at) == {end}
+            assert set(read_table(tmp_path, track).trials.detected_at) == {end}
 
 
 def test_an_unclear_direction_is_asked_for_and_each_answer_works(cli, tmp_path):
@@ -120,7 +120,7 @@ def test_an_unclear_direction_is_asked_for_and_each_answer_works(cli, tmp_path):
     refused = cli("analyze", path, "--out", tmp_path / "out")
     assert refused.status == 2 and "--correct-at low" in refused.stderr and "reference_hz=RATE" in refused.stderr
     for end in ("low", "high"):
-        assert set(read_inputs([path], ReadOptions(correct_at=end)).trials.correct_at) == {end}
+        assert set(read_inputs([path], ReadOptions(correct_at=end)).trials.detected_at) == {end}
     assert set(read_inputs([path], ReadOptions(defaults={"reference_hz": "144"})).trials.reference_hz) == {144}
     with pytest.raises(critfps.InputError, match="--correct-at does not apply"):
         read_inputs([path], ReadOptions(correct_at="high", defaults={"reference_hz": "144"}))
@@ -148,8 +148,8 @@ def choice_study(method, **display):
 
 def errors_and_coverage(study, people):
     pool = measure(study, dict(enumerate(people)))
-    true_hz, found_hz = (np.array([getattr(each, name) for each in pool]) for name in ("true_hz", "estimated_hz"))
-    low_hz, high_hz = np.array([each.interval_hz for each in pool]).swapaxes(0, 1)
+    true_hz, found_hz = (np.array([getattr(each, name) for each in pool]) for name in ("truths", "estimated"))
+    low_hz, high_hz = np.array([each.interval for each in pool]).swapaxes(0, 1)
     return true_hz, found_hz, np.mean((low_hz < true_hz) & (true_hz < high_hz))
 
 

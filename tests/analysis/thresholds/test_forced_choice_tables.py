@@ -35,12 +35,12 @@ def test_a_few_bounds_leave_the_mean_jnd_an_honest_interval():
     for _ in range(40):
         rates_hz = 1000 / (1000 / 144 + 2 * random.lognormal(0, 0.4, 12))
         is_bound = rates_hz > 120
-        columns = {"threshold_hz": np.where(is_bound, np.nan, rates_hz), "at_least_hz": np.where(is_bound, 120, np.nan)}
+        columns = {"threshold": np.where(is_bound, np.nan, rates_hz), "at_least": np.where(is_bound, 120, np.nan)}
         shared = {"condition": "", "group": "", "speed_deg_s": 6, "exposure_ms": 5, "reference_hz": 144}
-        table = with_jnds(pd.DataFrame(columns | shared | dict.fromkeys(["at_most_hz", "low_hz", "high_hz"], np.nan)))
+        table = with_jnds(pd.DataFrame(columns | shared | dict.fromkeys(["at_most", "low", "high"], np.nan)))
         covered += [row.low < 2 < row.high for row in jnd_means(table).itertuples() if row.bounds]
     assert len(covered) > 30 and np.mean(covered) >= 0.9
-    table.loc[0, ["threshold_hz", "at_least_hz", "jnd_ms"]] = np.nan
+    table.loc[0, ["threshold", "at_least", "jnd_ms"]] = np.nan
     assert jnd_rows(table)[0][1].endswith(", of 12")
 
 

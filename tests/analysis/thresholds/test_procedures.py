@@ -61,16 +61,14 @@ def test_several_staircases_each_count(tmp_path, layout):
     if layout == "interleaved":
         table = table.sort_values("trial").drop(columns="trial")
     row = analysed(tmp_path, table).thresholds.iloc[0]
-    assert (row.estimator, row.runs) == ("reversals", 3) and row.threshold_hz == pytest.approx(np.mean(means_hz))
+    assert (row.estimator, row.runs) == ("reversals", 3) and row.threshold == pytest.approx(np.mean(means_hz))
 
 
 def test_a_broken_off_staircase_is_named(tmp_path):
     draw = np.random.default_rng(0)
     whole, mean_hz = staircase(45, draw, start_hz=80)
     results = analysed(tmp_path, of_set_e(staircase(45, draw, reversals=6)[0], whole))
-    assert results.thresholds.threshold_hz[0] == mean_hz and "only 1 of its 2 staircases" in str(
-        results.flags[0].reason
-    )
+    assert results.thresholds.threshold[0] == mean_hz and "only 1 of its 2 staircases" in str(results.flags[0].reason)
 
 
 @pytest.mark.parametrize("target", [pytest.param(0.5, marks=pytest.mark.slow), 0.82])
@@ -86,7 +84,7 @@ def test_a_bayesian_track_gets_the_fit_and_not_its_reversals(tmp_path, target):
             rows.append((rate_hz, "jerky" if jerky else "smooth"))
         tables.append(of_set_e(pd.DataFrame(rows, columns=["frame_rate_hz", "response"]), participant=person))
     found = analysed(tmp_path, pd.concat(tables)).thresholds
-    assert set(found.estimator) == {"psychometric"} and found.threshold_hz.mean() == pytest.approx(45, abs=1.3)
+    assert set(found.estimator) == {"psychometric"} and found.threshold.mean() == pytest.approx(45, abs=1.3)
 
 
 @pytest.mark.parametrize(("levels_hz", "estimator"), [([10, 20, 30, 40], "reversals"), ([36, 48, 72], "psychometric")])
@@ -153,7 +151,7 @@ def test_a_session_with_a_bound_is_named_in_its_own_row_and_makes_the_mean_a_bou
     draw = np.random.default_rng(0)
     sessions = [staircase(threshold_hz, draw)[0].assign(session=n) for n, threshold_hz in ((1, 80), (2, 130))]
     mean = analysed(tmp_path, of_set_e(*sessions)).thresholds.iloc[0]
-    assert np.isnan(mean.threshold_hz) and mean.at_least_hz == pytest.approx(85, abs=1)
+    assert np.isnan(mean.threshold) and mean.at_least == pytest.approx(85, abs=1)
     assert "session 2" in cli("analyze", tmp_path / "input.csv", "--out", tmp_path).stderr
     first, second = csv_rows(tmp_path / "sessions.csv")
     assert (first["flags"], second["threshold_hz"], second["at_least_hz"]) == ("", "", "90")
@@ -179,8 +177,7 @@ def test_intervals_cover_whatever_the_spread_and_clean_sessions_raise_no_doubt(s
         schedule = simulate_session(Study(), Observer(f"{spread_hz} {number}", published_hz, lambda *_: spread_hz))
         (estimates,) = estimate_sessions([SessionTrials(counted_trials_of(schedule), Study())], ThresholdOptions())
         covered += [
-            e.psychometric_low_hz < published_hz(e.speed_deg_s, e.exposure_ms) < e.psychometric_high_hz
-            for e in estimates
+            e.psychometric_low < published_hz(e.speed_deg_s, e.exposure_ms) < e.psychometric_high for e in estimates
         ]
         doubted += any(each.fit_flags or each.session_flag for each in estimates)
     assert 0.93 <= np.mean(covered) <= 0.99 and doubted <= 2
@@ -190,7 +187,7 @@ def test_high_rates_get_a_wider_range_of_spreads():
     draw = np.random.default_rng(0)
     rates_hz = draw.uniform(200, 600, 800).round(-1)
     fit = fit_psychometric(rates_hz, rates_hz + draw.normal(0, 60, 800) < 400)
-    assert fit.low_hz < 400 < fit.high_hz and fit.spread_hz == pytest.approx(60, rel=0.2) and not fit.fit_flags
+    assert fit.low < 400 < fit.high and fit.spread == pytest.approx(60, rel=0.2) and not fit.fit_flags
 
 
 @pytest.mark.slow

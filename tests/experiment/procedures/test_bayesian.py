@@ -23,8 +23,8 @@ def observers(study, count, extra_hz=lambda speed: 0):
 
 def rms_and_coverage(study, people):
     pool = [measure(study, {0: observer})[0] for observer in people]
-    inside = [(each.interval_hz[0] < each.true_hz) & (each.true_hz < each.interval_hz[1]) for each in pool]
-    return np.sqrt(np.mean([(each.estimated_hz - each.true_hz) ** 2 for each in pool])), np.mean(inside)
+    inside = [(each.interval[0] < each.truths) & (each.truths < each.interval[1]) for each in pool]
+    return np.sqrt(np.mean([(each.estimated - each.truths) ** 2 for each in pool])), np.mean(inside)
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +115,7 @@ def test_it_stops_at_its_budget_or_its_target_and_is_not_predictable():
 
 def test_a_threshold_beyond_the_bounds_is_no_threshold():
     study, blind = bayesian(trials_per_set=6), Observer("x", lambda *_: 130, lambda *_: 3)
-    assert np.isnan(measure(study, {0: blind})[0].estimated_hz).all()
+    assert np.isnan(measure(study, {0: blind})[0].estimated).all()
     assert set(simulate_session(study, blind).procedure.failures()) == set("ABCDEFGHI")
 
 
