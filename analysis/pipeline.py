@@ -26,7 +26,7 @@ from analysis.thresholds.screening import Flag, common_source, find_flags, flags
 from analysis.thresholds.tables import average_sessions, session_thresholds
 from critfps import InputError, Model
 from critfps.common.notes import Note
-from critfps.common.progress import Advance, unwatched
+from critfps.common.progress import Advance, no_advance
 from critfps.model.plane import DataSource
 from experiment.checks.visibility import LEAST_KEPT_SHARE
 from experiment.storage.record import software_versions
@@ -83,7 +83,7 @@ class AnalysisResults:
         return [flag.describe(with_session=self.by_session.session.nunique() > 1) for flag in self.flags]
 
 
-def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = unwatched) -> AnalysisResults:
+def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_advance) -> AnalysisResults:
     """Estimate and screen the thresholds, fit the models, and test the effects and the hypotheses."""
     exclusions = _named_exclusions(inputs, options.exclude)
     inputs = _without(inputs, exclusions)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 import critfps
-from critfps.common.progress import silent
+from critfps.common.progress import no_progress
 from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, option
@@ -92,7 +92,7 @@ def skip(
 def _skip_and_print(clip: "Clip", viewing: "ViewingConditions", options: "SkipOptions") -> None:
     from critfps.video.pipeline import skip_video
 
-    (heading, *rows), result = skip_video(clip, viewing, options, progress if sys.stderr.isatty() else silent)
+    (heading, *rows), result = skip_video(clip, viewing, options, progress if sys.stderr.isatty() else no_progress)
     with contextlib.redirect_stdout(sys.stderr if options.writes_to_stdout else sys.stdout):
         print_table(heading, rows)
     if result.is_output_closed:

@@ -20,7 +20,7 @@ from analysis.reading.table import TextTable
 from critfps import InputError
 from critfps.common.files import mark_as_input
 from critfps.common.notes import Note
-from critfps.common.tables.cells import Grid, Row, Search, squeeze
+from critfps.common.tables.cells import Grid, Row, TableSearch, header_key
 from critfps.common.tables.reading import only_grid, read_grids
 from experiment.storage.dataset import SessionFiles, csv_state, sessions_in
 from experiment.storage.record import Record, read_record
@@ -69,18 +69,20 @@ def input_files_in(path: Path, notes: list[Note]) -> Iterator[InputFile]:
     yield from map(InputFile, named_as_data)
 
 
-def table_search(options: ReadOptions) -> Search:
+def table_search(options: ReadOptions) -> TableSearch:
     """How to find the header row: a row scores a point for each column or set that it names."""
-    mapped = {squeeze(header) for header in options.columns.values()}
+    mapped = {header_key(header) for header in options.columns.values()}
     labels = known_sets(options.study)
 
     @cache
     def meaning(cell: str) -> str | None:
-        if name := column_name(cell) or (squeeze(cell) if squeeze(cell) in mapped else None):
+        if name := column_name(cell) or (header_key(cell) if header_key(cell) in mapped else None):
             return name
         return f"set {set_label(cell)}" if set_label(cell) in labels else None
 
-    return Search(lambda cells: len(set(map(meaning, cells)) - {None}), encoding=options.encoding, sheet=options.sheet)
+    return TableSearch(
+        lambda cells: len(set(map(meaning, cells)) - {None}), encoding=options.encoding, sheet=options.sheet
+    )
 
 
 def open_table(grid: Grid, options: ReadOptions) -> TextTable:
@@ -91,12 +93,12 @@ def open_table(grid: Grid, options: ReadOptions) -> TextTable:
             "has no header row that critfps knows, such as participant, speed_deg_s, exposure_ms, "
             f"threshold_hz. Add one, or name its columns with --column NAME=HEADER.{start}",
         )
-    headers = {squeeze(header) for header in grid.header}
-    if squeeze("participant_text") in headers:  # ours, which may be analysed beside another lab's
+    headers = {header_key(header) for header in grid.header}
+    if header_key("participant_text") in headers:  # ours, which may be analysed beside another lab's
         for header in options.columns.values():
-            if squeeze(header) not in headers:
+            if header_key(header) not in headers:
                 grid.notes.append(ReadNote.NOT_OUR_COLUMN(header=header))
-        columns = {name: header for name, header in options.columns.items() if squeeze(header) in headers}
+        columns = {name: header for name, header in options.columns.items() if header_key(header) in headers}
         options = replace(options, columns=columns)
     return TextTable(grid, options, may_lack_set=is_staircase(grid))
 

@@ -5,7 +5,7 @@ import re
 from functools import lru_cache
 
 from analysis.common.schema import column_in_files
-from critfps.common.tables.cells import squeeze
+from critfps.common.tables.cells import header_key
 from experiment.variables import VARIABLES
 from experiment.variables.frame_rate import FRAME_RATE
 
@@ -140,7 +140,7 @@ def _columns_of_other_variables() -> list[str]:
 COLUMN_NAMES = (*_LABELS, *_QUANTITIES, *_OUR_OWN, *_columns_of_other_variables())
 
 
-_NAME_OF = {squeeze(name): name for name in _OUR_OWN}
+_NAME_OF = {header_key(name): name for name in _OUR_OWN}
 _NAME_OF |= {alias: name for name, aliases in _LABELS.items() for alias in aliases}
 _NAME_OF |= {
     alias + unit: name for name, aliases in _QUANTITIES.items() for alias in aliases for unit in ("", *UNITS[name])
@@ -150,14 +150,14 @@ _NAME_OF |= {
 @lru_cache(maxsize=4096)
 def column_name(header: str) -> str | None:
     """Our name for a header. A known quantity in an unknown unit, such as px/s, has none."""
-    return header if header in _columns_of_other_variables() else _NAME_OF.get(squeeze(header))
+    return header if header in _columns_of_other_variables() else _NAME_OF.get(header_key(header))
 
 
 def unit_factor(name: str, header: str) -> float | None:
     """As `_factor_from_words`, which cannot tell the name from the unit in a header such as "exposurems"."""
     factor = _factor_from_words(name, header)
     if factor is None and column_name(header) == name:
-        endings = (squeeze(header).removeprefix(alias) for alias in _QUANTITIES.get(name, ()))
+        endings = (header_key(header).removeprefix(alias) for alias in _QUANTITIES.get(name, ()))
         return next((UNITS[name][ending] for ending in endings if ending in UNITS[name]), None)
     return factor
 

@@ -27,8 +27,8 @@ from analysis.reading.trial_tables import ANSWER_COLUMNS, COUNT_COLUMNS, holds_t
 from analysis.reading.unused_columns import columns_that_differ, split_warnings, without_unused
 from critfps import InputError
 from critfps.common.notes import Note
-from critfps.common.progress import Advance, unwatched
-from critfps.common.tables.cells import Grid, squeeze
+from critfps.common.progress import Advance, no_advance
+from critfps.common.tables.cells import Grid, header_key
 from experiment.responses import RESPONSES
 from experiment.responses.response import Response
 from experiment.responses.yes_no import YES_NO
@@ -68,7 +68,7 @@ class Inputs:
         return [frame for frame in (self.trials, self.given) if len(frame)]
 
 
-def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = unwatched) -> Inputs:
+def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = no_advance) -> Inputs:
     """Read every file, and then settle what needs them all: the factors, the task, and which choices are right."""
     inputs = Inputs()
     frames, file_notes = _read_files(paths, options, inputs, advance)
@@ -150,8 +150,10 @@ def _is_aborted(grid: Grid, options: ReadOptions) -> bool:
     """Such a run has any number of rows for its instructions, and hardly a cell under a rate, answer or threshold."""
     if not grid.rows:
         return not grid.first_line
-    names = {squeeze(header): name for name, header in options.columns.items()}
-    names = {header: names.get(squeeze(header)) or column_name(header) or set_label(header) for header in grid.header}
+    names = {header_key(header): name for name, header in options.columns.items()}
+    names = {
+        header: names.get(header_key(header)) or column_name(header) or set_label(header) for header in grid.header
+    }
     wanted = {"frame_rate_hz", "threshold_hz", *ANSWER_COLUMNS, *COUNT_COLUMNS, *known_sets(options.study)}
     # PsychoPy's own frameRate column is the monitor's, and is filled on every row.
     places = [n for n, header in enumerate(grid.header) if names[header] in wanted and header != "frameRate"]

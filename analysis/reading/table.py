@@ -10,7 +10,7 @@ from analysis.reading.notes import MissingColumn, ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.summaries import named_in_full, named_in_short
 from critfps import InputError
-from critfps.common.tables.cells import Grid, Row, is_number, squeeze, to_number
+from critfps.common.tables.cells import Grid, Row, header_key, is_number, to_number
 
 _ROW_NAME_HEADERS = ("", "X", "Unnamed: 0", "...1")
 
@@ -159,7 +159,7 @@ class TextTable:
 
     def _place_of_header(self, header: str, option: str) -> int:
         places = [place for place, each in enumerate(self.headers) if each == header]
-        places = places or [place for place, each in enumerate(self.headers) if squeeze(each) == squeeze(header)]
+        places = places or [place for place, each in enumerate(self.headers) if header_key(each) == header_key(header)]
         if len(places) != 1:
             problem = (
                 f"has {len(places) or 'no'} columns called {header!r}, which {option} names. "

@@ -12,7 +12,7 @@ from analysis.report.jnds import jnd_figure
 from analysis.report.plots import Colours, exposure_colours
 from analysis.thresholds.references import highest_reference_hz
 from analysis.thresholds.tables import counted_trials
-from critfps.common.pages import TROUBLE, svg_of
+from critfps.common.pages import WARNING_COLOUR, svg_of
 from critfps.common.progress import Advance
 from critfps.model.plane import LOG_TERMS
 
@@ -41,7 +41,7 @@ def _counted(results: AnalysisResults) -> pd.DataFrame:
 
 def _stamped(plot: Callable[[], Figure], stamp: str) -> Figure:
     figure = plot()
-    figure.text(0.995, 0.995, stamp, ha="right", va="top", color=TROUBLE, weight="bold")
+    figure.text(0.995, 0.995, stamp, ha="right", va="top", color=WARNING_COLOUR, weight="bold")
     return figure
 
 

@@ -19,7 +19,7 @@ from analysis.stats.thesis_tests import EffectTest
 from analysis.thresholds.screening import flags_by_row
 from critfps import InputError
 from critfps.common.files import guarding_inputs, require_replaceable, write_text
-from critfps.common.progress import Advance, unwatched
+from critfps.common.progress import Advance, no_advance
 from critfps.common.tables.writing import csv_text
 from experiment.storage.identifiers import TEXT_ID_PREFIX, file_label
 
@@ -36,7 +36,7 @@ TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "ef
 _PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,60}", re.I | re.A)
 
 
-def write_outputs(results: AnalysisResults, folder: Path, advance: Advance = unwatched) -> list[str]:
+def write_outputs(results: AnalysisResults, folder: Path, advance: Advance = no_advance) -> list[str]:
     """Render everything first, then delete the outputs of an earlier analysis, and then write.
 
     Returns the files of the models for each condition and group.

@@ -21,7 +21,7 @@ from analysis.models import ModelFit
 from analysis.report.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_visibility_hz
 from analysis.stats.log_terms import with_mean_luminance
 from analysis.stats.surfaces import SurfaceFit
-from critfps.common.pages import TROUBLE
+from critfps.common.pages import WARNING_COLOUR
 from critfps.model.plane import LOG_TERMS, plane_hz
 from experiment.sets import THESIS_SETS
 
@@ -207,7 +207,7 @@ def box_plots(thresholds: pd.DataFrame, colours: Colours, unit: str) -> Figure:
             x = place + np.linspace(-0.2, 0.2, len(own) + 2)[1:-1]
             for beyond, style in ((False, "."), (True, "x")):
                 shown = (own.beyond_camera == beyond).to_numpy()
-                colour = TROUBLE if beyond else colours[own.exposure_ms.iloc[0]]
+                colour = WARNING_COLOUR if beyond else colours[own.exposure_ms.iloc[0]]
                 axes.plot(x[shown], own.threshold[shown], style, color=colour, markersize=4, alpha=0.7)
             for side in (1, -1):
                 shown = (own.side == side).to_numpy()
@@ -217,7 +217,9 @@ def box_plots(thresholds: pd.DataFrame, colours: Colours, unit: str) -> Figure:
         axes.set_title(f"{speed:g} deg/s")
     handles = [
         Line2D([], [], ls="", marker=".", color="0.4", label="one participant"),
-        Line2D([], [], ls="", marker="x", color=TROUBLE, label="above 1 / exposure, which no real camera reaches"),
+        Line2D(
+            [], [], ls="", marker="x", color=WARNING_COLOUR, label="above 1 / exposure, which no real camera reaches"
+        ),
     ]
     figure.legend(handles=handles, loc="upper left", ncols=2)
     return figure
@@ -310,7 +312,7 @@ def timing(trials: pd.DataFrame) -> Figure:
     rates, periods = figure.subplots(
         1, 2, gridspec_kw={"left": 0.08, "right": 0.985, "bottom": 0.14, "top": 0.86, "wspace": 0.22}
     )
-    for mistimed, colour, label in ((False, "0.3", "on time"), (True, TROUBLE, "mistimed")):
+    for mistimed, colour, label in ((False, "0.3", "on time"), (True, WARNING_COLOUR, "mistimed")):
         own = timed[timed.mistimed == mistimed]
         many = len(own) > _MAX_VECTOR_DOTS
         rates.plot(

@@ -19,7 +19,7 @@ from analysis.common.schema import SESSION_KEY, SetTrials, describe_set
 from analysis.report.plots import Colours, legend_exposures, printable
 from analysis.thresholds.estimators import split_by_set
 from analysis.thresholds.references import stated_reference_hz
-from critfps.common.pages import TROUBLE
+from critfps.common.pages import WARNING_COLOUR
 from experiment.responses import response_of
 from experiment.variables import VARIABLES
 
@@ -177,7 +177,7 @@ def _page(
     for index, panel in enumerate(panels):
         row, column = divmod(index, columns)
         canvas = _Canvas(_LEFT_PX + column * pitch, _TOP_PX + row * _ROW_HEIGHT_PX, pitch - _GAP_PX, x_limits, y_limits)
-        title_style = f'text-anchor="middle" fill="{TROUBLE if panel.is_flagged else "black"}"'
+        title_style = f'text-anchor="middle" fill="{WARNING_COLOUR if panel.is_flagged else "black"}"'
         parts.append(_text(canvas.left + canvas.width / 2, canvas.top - 6, panel.title, title_style))
         for tick in y_ticks:
             canvas.line(x_limits, [tick] * 2, "#e4e4e4")
@@ -195,7 +195,7 @@ def _page(
     parts += [_text(8 + 66 * n, 16, f"━ {ms:g} ms", f'fill="{colours[ms]}"') for n, ms in enumerate(shown)]
     parts += [
         _text(8 + 66 * len(shown), 16, labels[2], 'xml:space="preserve"'),
-        _text(_WIDTH_PX - 4, 16, stamp, f'text-anchor="end" font-weight="bold" fill="{TROUBLE}"'),
+        _text(_WIDTH_PX - 4, 16, stamp, f'text-anchor="end" font-weight="bold" fill="{WARNING_COLOUR}"'),
         _text((_WIDTH_PX + _LEFT_PX) / 2, height - 10, labels[0]),
         _text(-(height + _TOP_PX - 48) / 2, 16, labels[1], 'text-anchor="middle" transform="rotate(-90)"'),
     ]

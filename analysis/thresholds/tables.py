@@ -13,7 +13,7 @@ from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, esti
 from analysis.thresholds.references import highest_reference_hz, restate_thresholds, restate_trials, with_jnds
 from critfps import InputError
 from critfps.common.notes import Note
-from critfps.common.progress import Advance, unwatched
+from critfps.common.progress import Advance, no_advance
 from experiment.responses import response_of
 from experiment.sets import THESIS_LABELS
 from experiment.study.file import study_from_settings
@@ -41,7 +41,7 @@ def counted_trials(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
     )
 
 
-def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advance = unwatched) -> pd.DataFrame:
+def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advance = no_advance) -> pd.DataFrame:
     """One row for each participant, session, condition and set, with the fields of `ThresholdRow`."""
     rows: list[dict[Any, Any]] = []
     reference_hz = highest_reference_hz(inputs.frames)

@@ -11,7 +11,7 @@ import jinja2
 import matplotlib as mpl
 from matplotlib.figure import Figure
 
-TROUBLE = "#b3261e"  # the red of warnings
+WARNING_COLOUR = "#b3261e"  # the red of warnings
 _PLOT_STYLE: Any = {
     "svg.fonttype": "none",  # text stays text, in whichever script
     "svg.hashsalt": "critfps",

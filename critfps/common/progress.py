@@ -9,10 +9,10 @@ Progress = Callable[[str], AbstractContextManager[Advance]]
 """Begins a stage of the work, given its name."""
 
 
-def unwatched(_done: int, _total: int) -> None:
+def no_advance(_done: int, _total: int) -> None:
     """The Advance of a caller that shows no progress."""
 
 
-def silent(_stage: str) -> AbstractContextManager[Advance]:
+def no_progress(_stage: str) -> AbstractContextManager[Advance]:
     """The Progress of such a caller."""
-    return nullcontext(unwatched)
+    return nullcontext(no_advance)

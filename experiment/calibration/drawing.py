@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from critfps.common.files import replacing
-from critfps.common.pages import TROUBLE
+from critfps.common.pages import WARNING_COLOUR
 from experiment.calibration.readings import LEVELS, WHITE, Readings, non_monotonic_levels, to_luminance_table
 from experiment.display.text_image import font_families, text_image
 from stimuli.luminance import transfer_from_table
@@ -87,7 +87,9 @@ def _figure(readings: Readings, dpi: float) -> Figure:
     for axes, title in ((linear, "Linear scale"), (logarithmic, "Logarithmic scale, for the dark levels")):
         axes.plot(list(readings), list(readings.values()), "o", label="readings")
         if faulty:
-            axes.plot(faulty, [readings[level] for level in faulty], "X", ms=11, color=TROUBLE, label="do not rise")
+            axes.plot(
+                faulty, [readings[level] for level in faulty], "X", ms=11, color=WARNING_COLOUR, label="do not rise"
+            )
         else:
             codes = np.arange(WHITE + 1)
             light = transfer_from_table(to_luminance_table(readings)).light_of(codes)

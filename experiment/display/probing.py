@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from critfps.common.progress import Advance, unwatched
+from critfps.common.progress import Advance, no_advance
 from experiment.display.drawing.renderer import PictureRenderer
 from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, cadence_for, play, wait_until
 from experiment.display.timing import FlipTraits, judge_timing
@@ -79,7 +79,7 @@ def probe_display(
     cap_flips: int = 2 * _PROBE_FLIPS,
     around_level: int = 0,
     clock: Clock = time,
-    advance: Advance = unwatched,
+    advance: Advance = no_advance,
 ) -> DisplayMeasurements:
     """Find out how the display takes flips, then time a dim pattern at each rate.
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from critfps import InputError
-from critfps.common.progress import Advance, unwatched
+from critfps.common.progress import Advance, no_advance
 from experiment.checks.measurable import require_measurable
 from experiment.checks.visibility import require_visible
 from experiment.procedures.counterbalancing import session_blocks
@@ -31,7 +31,7 @@ def simulate_dataset(
     study: Study,
     observers: Sequence[Observer],
     folder: Path,
-    advance: Advance = unwatched,
+    advance: Advance = no_advance,
 ) -> None:
     """Write the dataset that `run` would, marked simulated."""
     require_measurable(study)

@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis.sensors.exports.columns import PLAIN_TIME_NAME, Column
 from critfps import InputError
-from critfps.common.tables.cells import squeeze
+from critfps.common.tables.cells import header_key
 
 ChannelChoice = int | str
 _SILENT_SHARE = 0.1  # of the strongest channel's spread; an open input picks up less
@@ -22,7 +22,7 @@ class Channels:
     """
 
     def __init__(self, path: Path, columns: list[Column], *, has_given_rate: bool) -> None:
-        time = next((column for column in columns if PLAIN_TIME_NAME.fullmatch(squeeze(column.name))), None)
+        time = next((column for column in columns if PLAIN_TIME_NAME.fullmatch(header_key(column.name))), None)
         counted = [column for column in columns if not column.is_time_of_day]
         if time and any(column.name for column in counted if column is not time):
             counted = [column for column in counted if column.name and column is not time]

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from analysis.reading.headers import SECONDS_IN
-from critfps.common.tables.cells import squeeze
+from critfps.common.tables.cells import header_key
 from stimuli.luminance import Floats
 
 TIME_UNITS_S = SECONDS_IN | {
@@ -36,7 +36,7 @@ def words(label: str) -> list[str]:
 
 def time_unit_s(label: str) -> float | None:
     """The unit in `Time (ms)`, `in s` or `micros`. A scaled one, as in `time (10 ms)`, is not taken."""
-    if plain := PLAIN_TIME_NAME.fullmatch(squeeze(label)):
+    if plain := PLAIN_TIME_NAME.fullmatch(header_key(label)):
         return SECONDS_IN.get(plain[1])
     units_s = {TIME_UNITS_S[word] for word in words(label) if word in TIME_UNITS_S}
     is_scaled = any(re.fullmatch(r"x?10+x?|\d+e\d*", word) for word in words(label))
@@ -44,7 +44,7 @@ def time_unit_s(label: str) -> float | None:
 
 
 def names_a_time(label: str) -> bool:
-    return bool(PLAIN_TIME_NAME.fullmatch(squeeze(label)) or _TIME_WORDS & {*words(label)})
+    return bool(PLAIN_TIME_NAME.fullmatch(header_key(label)) or _TIME_WORDS & {*words(label)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Column:
         """Whether it holds times or a sample index, by its name or by how its values rise."""
         if self.is_wav_channel:
             return False
-        if self.is_time_of_day or PLAIN_TIME_NAME.fullmatch(squeeze(self.name)):
+        if self.is_time_of_day or PLAIN_TIME_NAME.fullmatch(header_key(self.name)):
             return True
         values = self.values[np.isfinite(self.values)]
         values = values[::-1] if np.count_nonzero(np.diff(values) < 0) > len(values) / 2 else values  # newest first
@@ -93,7 +93,7 @@ class Column:
     def matches_name(self, name: str) -> bool:
         """Case, spaces and the unit may be left out."""
         bare = re.sub(r"\s*(\(.*\)|\[.*\]| in \w+)$", "", self.name)
-        return bool(squeeze(name)) and squeeze(name) in map(squeeze, (self.name, bare, self.name + self.unit))
+        return bool(header_key(name)) and header_key(name) in map(header_key, (self.name, bare, self.name + self.unit))
 
     @property
     def _words(self) -> set[str]:

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from critfps import InputError
 from critfps.common.files import read_bytes
-from critfps.common.tables.cells import LIMIT_BYTES, Row, Search, to_number
+from critfps.common.tables.cells import LIMIT_BYTES, Row, TableSearch, to_number
 from critfps.common.tables.reading import decode_text, read_grids, split_rows
 
 TOP_ROWS = 1000
@@ -115,7 +115,7 @@ def _well_formed(rows: Iterator[Row], path: Path) -> Iterator[Row]:
 
 
 def _sheet(path: Path) -> list[Row]:
-    grids = read_grids(path, Search(lambda _cells: 1, "sensor trace"))
+    grids = read_grids(path, TableSearch(lambda _cells: 1, "sensor trace"))
     sizes = [numeric_columns(grid.rows[:TOP_ROWS])[1] for grid in grids]
     # A sheet of settings holds far fewer numbers than one of samples.
     full = [grid for grid, size in zip(grids, sizes, strict=True) if size >= max(sizes) / 4]

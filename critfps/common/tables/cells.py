@@ -10,7 +10,7 @@ from critfps.common.notes import Note, NoteKind
 
 LIMIT_BYTES = 100_000_000
 HEADER_SEARCH_ROWS = 60
-# `Search.watch` is called after so many rows, and then at geometric steps, which keeps its total cost linear.
+# `TableSearch.watch` is called after so many rows, and then at geometric steps, which keeps its total cost linear.
 _FIRST_WATCH_ROWS = 5000
 _WATCH_GROWTH = 4
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
@@ -29,7 +29,7 @@ class FileNote(NoteKind):
 
 
 @dataclass(frozen=True)
-class Search:
+class TableSearch:
     """How to find a table in a file. `what` names the file's role in messages."""
 
     score: Callable[[list[str]], int]
@@ -83,7 +83,7 @@ def clean(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell  # Excel's way to keep text
 
 
-def squeeze(header: str) -> str:
+def header_key(header: str) -> str:
     """Normalise a header for matching: drop its case, spaces, punctuation and the word "in"."""
     plain = header.casefold().replace("²", "2").replace("°", "deg").replace("μ", "u")
     return re.sub(r"[\W_]", "", re.sub(r"\bin\b|_in_", "", plain))
@@ -98,7 +98,7 @@ def to_number(cell: str) -> float:
     return float(cell.replace(",", ".").replace("−", "-"))
 
 
-def grid_from_rows(rows: Iterable[Row], origin: str, search: Search) -> Grid:
+def grid_from_rows(rows: Iterable[Row], origin: str, search: TableSearch) -> Grid:
     """The header is the first of the top rows with the highest score."""
     rows = iter(rows)
     top = list(islice(rows, HEADER_SEARCH_ROWS))

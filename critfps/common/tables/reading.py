@@ -11,7 +11,7 @@ from pathlib import Path
 from critfps.common.errors import InputError
 from critfps.common.files import decode_unicode, read_bytes
 from critfps.common.notes import Note
-from critfps.common.tables.cells import HEADER_SEARCH_ROWS, FileNote, Grid, Row, Search, clean, grid_from_rows
+from critfps.common.tables.cells import HEADER_SEARCH_ROWS, FileNote, Grid, Row, TableSearch, clean, grid_from_rows
 from critfps.common.tables.workbook import read_sheets
 
 _DELIMITERS = ",;\t| "
@@ -32,7 +32,7 @@ _BINARY_KINDS = {
 }
 
 
-def read_grid(path: Path, search: Search) -> Grid:
+def read_grid(path: Path, search: TableSearch) -> Grid:
     return only_grid(read_grids(path, search))
 
 
@@ -43,7 +43,7 @@ def only_grid(grids: list[Grid]) -> Grid:
     return grids[0]
 
 
-def read_grids(path: Path, search: Search) -> list[Grid]:
+def read_grids(path: Path, search: TableSearch) -> list[Grid]:
     """One for each sheet of a workbook that holds a table, and otherwise just one."""
     data = read_bytes(path, what=search.what, limit_bytes=search.limit_bytes)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -85,7 +85,7 @@ def _require_text(text: str, data: bytes, path: Path) -> str:
     return text
 
 
-def _grid_from_text(text: str, origin: str, search: Search) -> Grid:
+def _grid_from_text(text: str, origin: str, search: TableSearch) -> Grid:
     """The delimiter is the one in Excel's `sep=` line, or else the one that gives the best header."""
     if search.comment:
         text = re.sub(rf"(?m)^ *{search.comment}.*", "", text)

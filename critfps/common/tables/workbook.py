@@ -9,12 +9,12 @@ from dataclasses import replace
 from typing import Any
 
 from critfps.common.errors import InputError
-from critfps.common.tables.cells import FileNote, Grid, Row, Search, clean, grid_from_rows
+from critfps.common.tables.cells import FileNote, Grid, Row, TableSearch, clean, grid_from_rows
 
 _MAX_COLUMNS = 2000
 
 
-def read_sheets(data: bytes, origin: str, search: Search) -> list[Grid]:
+def read_sheets(data: bytes, origin: str, search: TableSearch) -> list[Grid]:
     """The sheets that hold a table, or one empty grid. The first names the sheets that were left out."""
     import openpyxl
 

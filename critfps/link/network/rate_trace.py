@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 
 from critfps.common.errors import InputError
-from critfps.common.tables.cells import Grid, Row, Search, is_number, squeeze, to_number
+from critfps.common.tables.cells import Grid, Row, TableSearch, header_key, is_number, to_number
 from critfps.common.tables.reading import read_grid
 from critfps.link.network.channel import LinkCapacity, MahimahiCapacity, RateSegment
 from critfps.link.scenario import MAX_KBIT_S, MIN_KBIT_S
@@ -30,7 +30,7 @@ _HEADER_ADVICE = (
 def read_rate_trace(path: Path, *, is_pensieve: bool = False, loss_share: float = 0) -> LinkCapacity:
     """Without `is_pensieve`, that format is recognised only where its numbers fit no other units."""
     # Only the headers and the numbers matter, and they are the same in every code page.
-    search = Search(_header_score, "link trace", _LIMIT_BYTES, encoding="latin-1", comment=_COMMENT)
+    search = TableSearch(_header_score, "link trace", _LIMIT_BYTES, encoding="latin-1", comment=_COMMENT)
     grid = read_grid(path, search)
     pairs = _space_separated_pairs(grid.rows)
     if is_pensieve and not pairs:
@@ -122,7 +122,7 @@ def _times_and_rates(
 
 def _matching_columns(pattern: re.Pattern[str], cells: list[str]) -> list[tuple[int, str]]:
     """The index and the unit of each header that matches."""
-    return [(index, match[1]) for index, cell in enumerate(cells) if (match := pattern.fullmatch(squeeze(cell)))]
+    return [(index, match[1]) for index, cell in enumerate(cells) if (match := pattern.fullmatch(header_key(cell)))]
 
 
 def _header_score(cells: list[str]) -> int:

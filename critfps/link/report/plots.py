@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import NDArray
 
-from critfps.common.pages import TROUBLE, svg_of
+from critfps.common.pages import WARNING_COLOUR, svg_of
 from critfps.link.report.table import COLUMNS, delay_components_ms, format_value, pooled_delays_ms, result_row
 from critfps.link.simulation.comparison import VariantComparison
 from critfps.link.simulation.metrics import DELAY_COMPONENTS
@@ -29,7 +29,7 @@ _MAX_POINTS = 500  # in one curve, to keep the page small
 def draw_figures(comparison: VariantComparison) -> dict[str, str]:
     def stamped(plot: Callable[[VariantComparison], Figure]) -> Figure:
         figure = plot(comparison)
-        figure.suptitle("SIMULATED", x=0.995, ha="right", color=TROUBLE, weight="bold", size=9)
+        figure.suptitle("SIMULATED", x=0.995, ha="right", color=WARNING_COLOUR, weight="bold", size=9)
         return figure
 
     plots = {

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from critfps.common.progress import Advance, Progress, silent
+from critfps.common.progress import Advance, Progress, no_progress
 from critfps.link.pictures.footage import Footage, store_footage
 from critfps.link.pictures.scene import EventScene
 from critfps.link.pictures.skipping import MotionProfile, SkipDecisions
@@ -54,7 +54,7 @@ class VariantComparison:
 
 
 def compare(
-    clip: Clip, viewing: ViewingConditions, runs: list[SimulationRun], progress: Progress = silent
+    clip: Clip, viewing: ViewingConditions, runs: list[SimulationRun], progress: Progress = no_progress
 ) -> VariantComparison:
     """Decode the clip and measure its motion once, and then simulate the runs in parallel."""
     scenario, needed_s = runs[0].scenario, max(run.duration_s() for run in runs) + _AFTER_END_S

@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 
-from critfps.common.progress import unwatched
+from critfps.common.progress import no_advance
 from critfps.link.pictures.codec import H264Decoder, H264Encoder, luma
 from critfps.link.pictures.footage import store_footage
 from critfps.link.scenario import Scenario, example_texts, parse_scenario
@@ -154,7 +154,7 @@ def test_footage_is_upright_even_and_plays_back_and_forth(tmp_path):
             container.mux(stream.encode(av.VideoFrame.from_ndarray(grey, format="gray")))
         container.mux(stream.encode())
     clip = inspect_clip(tmp_path / "turned.mov", None)
-    footage = store_footage(clip, Scenario(), tmp_path / "store", needed_s=1, advance=unwatched)
+    footage = store_footage(clip, Scenario(), tmp_path / "store", needed_s=1, advance=no_advance)
     assert (footage.width_px, footage.height_px) == (100, 160)
     corners = [luma(footage.picture(frame_index))[-5, 5] for frame_index in range(6)]
     assert corners == pytest.approx([16 + 60 * index * 219 / 255 for index in (1, 2, 3, 2, 1, 2)], abs=1)
