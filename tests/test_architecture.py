@@ -13,23 +13,11 @@ import critfps
 from critfps_cli.main import app
 
 ROOT = Path(__file__).parents[1]
-MAY_IMPORT = {
-    "stimuli": set(),
-    "critfps": set(),
-    "experiment": {"stimuli", "critfps"},
-    "analysis": {"stimuli", "critfps", "experiment"},
-    "critfps_cli": {"stimuli", "critfps", "experiment", "analysis"},
-}
+PACKAGES = {"analysis", "critfps", "critfps_cli", "experiment", "stimuli"}
 
 
 def imported_by(path):
     return {name.split(".")[0] for name in modules_imported_by(path)}
-
-
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_imports_run_one_way(package):
-    imported = {name for path in (ROOT / package).rglob("*.py") for name in imported_by(path)}
-    assert imported & {*MAY_IMPORT, "tests", "benchmarks"} <= MAY_IMPORT[package] | {package}
 
 
 def modules_imported_by(path):
@@ -40,15 +28,15 @@ def modules_imported_by(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-@pytest.mark.parametrize("package", MAY_IMPORT)
-def test_no_package_imports_what_another_keeps_private(package):
+@pytest.mark.parametrize("package", sorted(PACKAGES))
+def test_no_module_imports_what_another_keeps_private(package):
     names = {name for path in (ROOT / package).rglob("*.py") for name in modules_imported_by(path)}
-    foreign = [name for name in names if name.split(".")[0] in MAY_IMPORT[package]]
+    foreign = [name for name in names if name.split(".")[0] in PACKAGES]
     assert [name for name in foreign if re.search(r"\._(?!_)", name)] == []
 
 
 def test_psychopy_is_imported_in_one_place_and_every_import_is_declared():
-    imports = {path: set(imported_by(path)) for package in MAY_IMPORT for path in (ROOT / package).rglob("*.py")}
+    imports = {path: set(imported_by(path)) for package in PACKAGES for path in (ROOT / package).rglob("*.py")}
     assert [path.name for path, names in imports.items() if names & {"psychopy", "pyglet"}] == ["window.py"]
     declared = " ".join(tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"])
     brought_by = {
@@ -58,7 +46,7 @@ def test_psychopy_is_imported_in_one_place_and_every_import_is_declared():
         "markupsafe": "jinja2",
         "pydantic_core": "pydantic",
     }
-    for name in set().union(*imports.values()) - sys.stdlib_module_names - MAY_IMPORT.keys():
+    for name in set().union(*imports.values()) - sys.stdlib_module_names - PACKAGES:
         assert f"{brought_by.get(name, name)}>=" in declared
 
 

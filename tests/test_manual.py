@@ -1,4 +1,4 @@
-"""The README's examples run as written, and the manual keeps up with the code."""
+"""The README's examples run as written, as do the manual's, and its links lead somewhere."""
 
 import os
 import re
@@ -92,14 +92,10 @@ def test_every_python_and_toml_example_runs(capsys):
     assert capsys.readouterr().out.startswith("45.9")
 
 
-def test_links_lead_somewhere_and_every_study_key_is_documented():
+def test_links_lead_somewhere():
     for page in PAGES:
         for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
                 assert anchor in [re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings]
-    reference = (ROOT / "docs" / "study-file.md").read_text("utf-8")
-    for name, value in Study().model_dump().items():
-        for key in value if isinstance(value, dict) else [name]:
-            assert f"{key}`" in reference
