@@ -22,7 +22,7 @@ else:
         raise AttributeError(f"module 'critfps' has no attribute {name!r}")
 
 
-__version__ = "1.0.0"
+__version__ = "1.3.0"
 __all__ = [
     "Decision",
     "FrameSkipper",
