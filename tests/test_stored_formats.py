@@ -113,7 +113,7 @@ def test_version_1_tables_open(tmp_path):
     assert set(from_record.clock) == {"software"}
     assert len(from_csv) == 7 and from_csv.drop(columns=added).equals(from_record.drop(columns=added))
     given = read_inputs([V1 / "thresholds.csv"], ReadOptions()).given
-    assert given.threshold_hz.tolist() == pd.read_csv(V1 / "thresholds.csv").threshold_hz.tolist() and len(given) == 12
+    assert given.threshold.tolist() == pd.read_csv(V1 / "thresholds.csv").threshold_hz.tolist() and len(given) == 12
 
 
 def write_one_of_each(cli, folder):

@@ -102,7 +102,7 @@ def test_a_comparisons_trace_is_matched_showing_by_showing(cli, tmp_path):
         procedure={"task": "compare", "method": "constant", "trials_per_set": 2, "min_hz": 50, "max_hz": 90},
     )
     files, record = sit_once(tmp_path, study)
-    pairs = [([each.trial.frame_rate_hz, 144], each.trial.reference_is) for each in record.trials]
+    pairs = [([each.trial.level, 144], each.trial.reference_is) for each in record.trials]
     shown_hz = [round(hz) for pair, place in pairs for hz in (pair if place == "second" else pair[::-1])]
     assert {place for _, place in pairs} == {"first", "second"}
     (tmp_path / "study.toml").write_text("")

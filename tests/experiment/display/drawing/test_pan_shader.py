@@ -4,7 +4,6 @@ import itertools
 import multiprocessing
 import os
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -14,8 +13,10 @@ from experiment.display.drawing import pan_shader
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
 from experiment.display.window import import_psychopy, open_window
-from experiment.procedures.schedule import Schedule
+from experiment.frame_plans import EvenFrames
+from experiment.procedures.schedule import build_trial
 from experiment.study.scenes import scene_of
+from experiment.trials import Proposal
 from stimuli.luminance import transfer_from_gamma
 from stimuli.pan import PanFrame
 from stimuli.scene import Frame
@@ -116,7 +117,8 @@ def uploads_of_a_comparison():
         events.extend([None] if frame and isinstance(frame.content, PanFrame) else [])
 
     stand_ins = {"draw": draw, "key_presses": lambda: ["f"], "show_text": lambda _text: None}
-    trial = replace(Schedule(study, study.blocks, "seed").next_trial(), speed_deg_s=24.2, exposure_ms=10)
+    proposal = Proposal(block=1, stimulus_set=study.set_of("V"), level=10)
+    trial = build_trial(study, proposal, EvenFrames(10), reference_is="first", starts_s=[0.3, 0.1])
     with (
         watched("glTexImage2D", 3),
         watched("glTexSubImage2D", 4),
