@@ -40,6 +40,7 @@ def test_the_readmes_commands(cli, tmp_path, monkeypatch, heading, made):
 
 @pytest.mark.window
 @virtual_screen.required
+@pytest.mark.slow
 def test_the_readmes_commands_for_experimenters(tmp_path):
     """A virtual screen is unfit, so the check fails and the real run is refused. The pilot answers once and quits."""
     statuses = []
@@ -66,6 +67,7 @@ def test_the_readmes_commands_for_experimenters(tmp_path):
     assert statuses == [0, 1, 0, 0, 2]
 
 
+@pytest.mark.slow
 def test_the_demo_runs_beside_a_labs_own_modules_and_again(tmp_path, cli):
     folder = tmp_path / "lab é"
     (folder / "stimuli").mkdir(parents=True)

@@ -45,6 +45,7 @@ def test_a_stall_in_the_reference_voids_the_trial():
     assert answer.mistimed and not answer.timing.mistimed
 
 
+@pytest.mark.slow
 def test_order_and_start_say_nothing_about_the_reference(tmp_path):
     study = study_of(procedure={"task": "compare", "method": "constant", "trials_per_set": 40})
     trials = [each.trial for each in sit_once(tmp_path, study)[1].trials]

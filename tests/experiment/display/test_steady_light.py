@@ -56,6 +56,7 @@ def screens_of(study, text):
 
 
 @pytest.mark.parametrize(("settings", "mean_light"), SESSIONS.values(), ids=SESSIONS)
+@pytest.mark.slow
 def test_the_mean_light_stays_the_patterns_through_a_pause_and_a_break(tmp_path, settings, mean_light):
     Image.fromarray(PICTURE).save(tmp_path / "p.png")
     keys, lights, seen, next_press_s = itertools.cycle(["space", "f"]), [], set(), 0

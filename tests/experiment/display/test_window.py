@@ -97,6 +97,7 @@ def test_what_is_on_screen_is_what_is_recorded_and_analysis_recovers_the_thresho
     assert [(row["threshold_hz"], row["source"]) for row in rows] == [("45", "pilot")] * 2
 
 
+@pytest.mark.slow
 def test_a_picture_session_judged_by_its_pixels_gives_its_threshold(screen, tmp_path):
     picture = texture(640, 360)
     picture[0] = 255 * (np.arange(640) < 128)[:, None]  # the row that the watcher knows
@@ -107,6 +108,7 @@ def test_a_picture_session_judged_by_its_pixels_gives_its_threshold(screen, tmp_
     assert record_in(tmp_path).sittings[0]["display_check"]["pictures"]["drawn_by"] == "processor"
 
 
+@pytest.mark.slow
 def test_a_comparison_judged_by_its_pixels_gives_its_threshold(screen, tmp_path):
     study = STUDY.replace('["A", "C"]', '["A"]').replace("trials_per_set = 4", "trials_per_set = 30")
     study += 'task = "compare"\nmethod = "bayesian"\nreference_hz = 80\nduration_s = 0.4'
@@ -125,6 +127,7 @@ def test_a_comparison_judged_by_its_pixels_gives_its_threshold(screen, tmp_path)
 
 
 @pytest.mark.parametrize("method", ["staircase", "bayesian"])
+@pytest.mark.slow
 def test_a_session_killed_twice_gives_the_trials_of_an_unbroken_one(screen, tmp_path, method):
     study, watcher = f'{STUDY}method = "{method}"', virtual_screen.Watcher(screen)
     for answers in (3, 4, None):
@@ -138,6 +141,7 @@ def test_a_session_killed_twice_gives_the_trials_of_an_unbroken_one(screen, tmp_
     ]
 
 
+@pytest.mark.slow
 def test_a_held_key_answers_once_and_quitting_asks_first(screen, tmp_path):
     watcher = virtual_screen.Watcher(screen)
     with pilot(screen, tmp_path, STUDY.replace("practice_trials = 2", "practice_trials = 0")) as process:
@@ -167,6 +171,7 @@ def interruptible():
 
 
 @pytest.mark.usefixtures("interruptible")
+@pytest.mark.slow
 def test_ctrl_c_says_how_to_resume(screen, tmp_path):
     with pilot(screen, tmp_path) as process:
         virtual_screen.Watcher(screen).run_session(process, SPEED_PX_S, threshold_hz=45, answers=1)
@@ -176,6 +181,7 @@ def test_ctrl_c_says_how_to_resume(screen, tmp_path):
     assert len(record_in(tmp_path).trials) == 1
 
 
+@pytest.mark.slow
 def test_a_virtual_screen_is_unfit_for_real_data(screen, tmp_path):
     with running(screen, tmp_path, "run", "study.toml", "--participant", "007") as process:
         _, stderr = process.communicate(timeout=120)
@@ -247,6 +253,7 @@ def draw_and_compare():
 
 
 @pytest.mark.parametrize("size_px", [(1920, 1080), (683, 385)])
+@pytest.mark.slow
 def test_the_pixels_on_screen_equal_the_rendered_frames(size_px, tmp_path):
     script = "from tests.experiment.display.test_window import draw_and_compare; draw_and_compare()"
     with virtual_screen.virtual_screen(*size_px) as screen:
@@ -265,6 +272,7 @@ def on_emulated_driver(screen, floor_hz, *arguments):
     return subprocess.run(command, env=screen, cwd=Path(__file__).parents[3], input="", capture_output=True, text=True)
 
 
+@pytest.mark.slow
 def test_a_detected_study_runs_without_pilot_on_a_driver_that_reports_its_flips(screen, tmp_path, cli):
     study = tmp_path / "lab.toml"
     detected = on_emulated_driver(screen, 48, "init", study, "--detect")
@@ -295,6 +303,7 @@ def test_a_detected_study_runs_without_pilot_on_a_driver_that_reports_its_flips(
     assert refused.returncode == 2 and "Variable refresh is not working" in refused.stderr
 
 
+@pytest.mark.slow
 def test_a_second_x_screen_is_used_when_the_study_names_it(tmp_path):
     with virtual_screen.virtual_screen(640, 360, "-screen", "1", "320x200x24") as screen:
         second = screen | {"DISPLAY": screen["DISPLAY"] + ".1"}

@@ -75,6 +75,7 @@ def test_the_prior_knows_no_slope():
     assert mean_hz == pytest.approx(50) and sd_hz.min() > 20
 
 
+@pytest.mark.slow
 def test_half_the_trials_are_as_accurate_as_the_staircase_with_honest_intervals():
     study = bayesian()
     rms_hz, coverage = rms_and_coverage(study, observers(study, 40))
