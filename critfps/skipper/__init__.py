@@ -11,7 +11,8 @@ In each frame (except that in steady motion, a frame that is sent anyway may be 
 1. It builds an image `pyramid`, and subtracts the previous picture, allowing for noise and flicker (`differences`).
 2. It detects changes and sudden events (`change_detection`). A frame that is no duplicate joins the `history`.
 
-About 30 times a second and after an event, if possible in a frame that is skipped (`schedule`):
+About 30 times a second, at least in every eighth frame, and after an event, if possible in a frame that is
+skipped (`schedule`):
 
 3. `measurement` pairs the newest picture with an earlier one, going further back if too little has changed. It also
    tries the chroma where only that has changed, and half the size if the full size fails.
@@ -31,6 +32,7 @@ Terms
 frame    What the caller pushes. Frames come one *period* of the capture rate apart, unless some are dropped.
 picture  What a frame shows. A slow source, such as a 60 Hz screen that is captured at 240 Hz, shows each of its
          pictures in several frames. All but the first are *duplicates*.
+key      A frame that is sent at once, outside the steady cadence. This is the thesis's term, and not a codec's I-frame.
 step     The difference between a picture and the one before it.
 lag      How many pictures back in the history the earlier picture of a pair lies.
 level    The unit of luma and chroma, which run from 0 to 255.

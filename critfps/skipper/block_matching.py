@@ -90,13 +90,13 @@ def _confirmed_displacement_px(pair: PicturePair, candidate: ObjectCandidate, tu
         match = _match_block(pair, candidate.point, side_px, tuning, reach_px=tuning.long_reach_px)
     if not match.is_good or abs(match.shift_px) < tuning.min_displacement_px:
         return 0
-    expected_px = match.shift_px * longer.source_steps / pair.source_steps
+    expected_px = match.shift_px * longer.pictures_apart / pair.pictures_apart
     second = _match_block(
         longer, candidate.point, side_px, tuning, around_px=expected_px, reach_px=tuning.second_reach_px
     )
     tolerance_px = tuning.collinear_px + tuning.collinear_share * abs(expected_px)
     is_collinear = second.is_good and abs(second.shift_px - expected_px) < tolerance_px
-    return abs(second.shift_px) * pair.source_steps / longer.source_steps if is_collinear else 0
+    return abs(second.shift_px) * pair.pictures_apart / longer.pictures_apart if is_collinear else 0
 
 
 def _match_block(

@@ -106,7 +106,7 @@ def _residual(
         if motion is None:
             older = cv2.absdiff(now, longer.earlier.half)
         else:
-            older = motion.scaled(longer.source_steps / pair.source_steps).residual(now, longer.earlier.half)
+            older = motion.scaled(longer.pictures_apart / pair.pictures_apart).residual(now, longer.earlier.half)
         in_both = cv2.min(cells, halved(older))
         cells = cv2.addWeighted(in_both, 1 - tuning.uncovered_weight, cells, tuning.uncovered_weight, 0)
     floor_levels = min(floor_levels, tuning.residual_floor_levels + background_levels)
@@ -148,7 +148,7 @@ def _verified(pair: PicturePair, refined: Tracks, residual: _MotionResidual, tun
     matters = lengths_px > lengths_px[is_verified].max(initial=0) / 2
     rows = np.flatnonzero(~is_verified & ~has_slid & (tracks.variance > limits.faint_variance) & matters)
     if len(rows) and (longer := pair.with_double_lag):
-        factor = longer.source_steps / pair.source_steps
+        factor = longer.pictures_apart / pair.pictures_apart
         is_verified[rows] = _is_temporally_consistent(longer, tracks[rows], factor, tuning)
     return tracks[is_verified]
 
@@ -208,5 +208,5 @@ def _faster_of(pair: PicturePair, tracks: Tracks, untracked_px: float, tuning: S
     if not len(tracks):
         return PeakMotion(untracked_px, pair.lag) if untracked_px else NO_MOTION
     peak = peak_motion(pair, tracks, tuning)
-    over_same_lag_px = untracked_px * pair.with_lag(peak.lag).source_steps / pair.source_steps
+    over_same_lag_px = untracked_px * pair.with_lag(peak.lag).pictures_apart / pair.pictures_apart
     return replace(peak, shift_px=max(peak.shift_px, over_same_lag_px))

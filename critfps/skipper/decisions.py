@@ -41,6 +41,7 @@ class Decision:
     speed_deg_s: float | None
     critical_hz: float | None
     quantized_hz: float
+    """The rate in use. Auto mode holds its highest recent one, which may lie well above `critical_hz`."""
     kind: DecisionKind
     send_by_s: float | None = None
     """In auto mode, the time at which the change in a skipped frame is due. If no newer frame has come by then, push
@@ -61,7 +62,7 @@ class FrameSkipper:
     `coverage` and `offset_hz` shift the critical rate, and so do `luminance_cd_m2` and `contrast` if the model
     has such terms. `display_hz` is a fixed display's refresh rate.
     `key_threshold` is 255 times the share of pixels that must change for a key frame, and no key frame
-    follows a sent frame within `min_gap_ms`.
+    follows a sent frame within `min_gap_ms`. A key frame is one that is sent at once; it is not a codec's I-frame.
     """
 
     _tuning = SkipperTuning()  # `ExtendedSkipper` may replace it

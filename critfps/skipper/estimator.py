@@ -217,16 +217,16 @@ class SpeedEstimator:
             self._schedule.mark_up_to_date()
 
     def _add_picture(
-        self, picture: Pyramid, step: FrameDifference, change: DetectedChange, speed_px_s: float, source_steps: int
+        self, picture: Pyramid, step: FrameDifference, change: DetectedChange, speed_px_s: float, pictures_apart: int
     ) -> SuddenEvent:
         """Add a distinct picture to the history, and return its event. A cut or an onset makes the speed unknown."""
         last, self._pending_px_s = self._history[-1], None
         expected_px = speed_px_s * (picture.time_s - last.picture.time_s) / picture.downscale
-        expected_motion = self.global_motion and self.global_motion.scaled(source_steps)
+        expected_motion = self.global_motion and self.global_motion.scaled(pictures_apart)
         event = self._events.detect(picture, last.picture, step, expected_motion, expected_px)
 
-        self._durations.add(self._history, step, picture.time_s, source_steps)
-        self._history.append(HistoryEntry(picture, last.source_index + source_steps, step, change.is_abrupt))
+        self._durations.add(self._history, step, picture.time_s, pictures_apart)
+        self._history.append(HistoryEntry(picture, last.source_index + pictures_apart, step, change.is_abrupt))
         self._schedule.note_picture(is_event=event > SuddenEvent.NONE)
 
         is_onset = self._speed_px_s == 0 and step.is_significant and change.is_abrupt
@@ -259,8 +259,8 @@ class SpeedEstimator:
             self._is_unknown |= not self._follows_bypass
             return
         self._note_speed(speed_px_s)
-        source_steps = self._history[-1].source_index - self._history[-1 - peak.lag].source_index
-        self.global_motion = peak.global_motion and peak.global_motion.scaled(1 / source_steps)
+        pictures_apart = self._history[-1].source_index - self._history[-1 - peak.lag].source_index
+        self.global_motion = peak.global_motion and peak.global_motion.scaled(1 / pictures_apart)
 
     def _as_speed_px_s(self, peak: PeakMotion) -> float | None:
         """Return the shift divided by its time, or None if only the next frame can tell that time.
@@ -358,7 +358,7 @@ class _PictureDurations:
         latest_s, ratio = self._durations_s[-1], self._tuning.duration_ratio
         return list(takewhile(lambda each_s: 1 / ratio < each_s / latest_s < ratio, reversed(self._durations_s)))
 
-    def add(self, history: Sequence[HistoryEntry], step: FrameDifference, now_s: float, source_steps: int) -> None:
+    def add(self, history: Sequence[HistoryEntry], step: FrameDifference, now_s: float, pictures_apart: int) -> None:
         """Record the picture that `step` replaces. Entries whose steps were far weaker were its duplicates."""
         ratio = self._tuning.duplicate_ratio
         for entry in reversed(history):
@@ -366,7 +366,7 @@ class _PictureDurations:
                 break
             if self._durations_s:
                 self._durations_s.pop()
-        self._durations_s.append((now_s - entry.picture.time_s) / source_steps)
+        self._durations_s.append((now_s - entry.picture.time_s) / pictures_apart)
 
     def clear(self) -> None:
         self._durations_s.clear()

@@ -40,7 +40,7 @@ class PicturePair:
     def __init__(self, history: Sequence[HistoryEntry], lag: int, channel: TrackedChannel = "luma") -> None:
         self._history, self.lag, self._channel = history, lag, channel
         self.now, self.earlier = history[-1].channel(channel), history[-1 - lag].channel(channel)
-        self.source_steps = history[-1].source_index - history[-1 - lag].source_index
+        self.pictures_apart = history[-1].source_index - history[-1 - lag].source_index
         """How many of the source's pictures apart they are. This exceeds the lag if frames were dropped."""
 
     @property

@@ -89,7 +89,7 @@ class MotionMeter:
             return in_luma
         if (in_chroma := self._chroma_motion(pair)) is None:
             return None
-        return max(in_luma, in_chroma, key=lambda peak: peak.shift_px / pair.with_lag(peak.lag).source_steps)
+        return max(in_luma, in_chroma, key=lambda peak: peak.shift_px / pair.with_lag(peak.lag).pictures_apart)
 
     def _chroma_motion(self, luma_pair: PicturePair) -> PeakMotion | None:
         """Track the component that changed more. A short shift is measured again over a longer lag."""

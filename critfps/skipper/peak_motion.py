@@ -39,7 +39,7 @@ def peak_motion(pair: PicturePair, tracks: Tracks, tuning: SkipperTuning) -> Pea
         if peak.global_motion is None:  # much slower tracks cannot become the peak
             tracks = tracks[abs(tracks.shifts_px) > peak.shift_px / 2 - 1]
         longer = pair.with_lag(lag)
-        factor = longer.source_steps / pair.source_steps
+        factor = longer.pictures_apart / pair.pictures_apart
         if not len(tracks := _extended(longer, tracks, factor, tuning)):
             break
         longer_peak = _peak_of_tracks(longer, tracks, tuning)
