@@ -92,8 +92,8 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
     flags = find_flags(inputs, by_session)
     if options.exclude_flagged:
         exclusions += flags
-        reference_hz, inputs = highest_reference_hz(inputs.frames), _without(inputs, flags)
-        if highest_reference_hz(inputs.frames) < reference_hz:  # it was that of someone who is now left out
+        reference_hz, inputs = highest_reference_hz(inputs.tables), _without(inputs, flags)
+        if highest_reference_hz(inputs.tables) < reference_hz:  # it was that of someone who is now left out
             by_session = session_thresholds(inputs, options.thresholds, advance)
         by_session = _rows_without(by_session, flags)
     usable, by_session = with_censoring(by_session), without_spurious_bounds(by_session, flags, options.keep)
@@ -119,7 +119,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
         *mixing_notes,
         *_clock_notes(inputs.trials),
         *([DataNote.SPURIOUS_BOUNDS(names=lost_bounds)] if lost_bounds else []),
-        *(reference_notes(inputs.frames, thresholds) if inputs.response.is_forced_choice else ()),
+        *(reference_notes(inputs.tables, thresholds) if inputs.response.is_forced_choice else ()),
         *_threshold_notes(thresholds, by_session, inputs),
     ]
     return AnalysisResults(
@@ -142,7 +142,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
 
 
 def _named_exclusions(inputs: Inputs, names: Collection[str]) -> list[Flag]:
-    everyone = {name for frame in inputs.frames for name in frame.participant.unique()}
+    everyone = {name for frame in inputs.tables for name in frame.participant.unique()}
     if unknown := sorted(set(names) - everyone - inputs.summaries):
         nearest = ", ".join(difflib.get_close_matches(unknown[0], sorted(everyone), cutoff=0.4))
         hint = f" The nearest are: {nearest}." if nearest else ""
@@ -209,7 +209,7 @@ def _surface_scores(fit: ModelFit) -> list[SurfaceScore]:
 
 def _without(inputs: Inputs, flags: list[Flag]) -> Inputs:
     kept = replace(inputs, trials=_rows_without(inputs.trials, flags), given=_rows_without(inputs.given, flags))
-    if not kept.frames:
+    if not kept.tables:
         raise InputError("The exclusions leave no data. Exclude less.")
     return kept
 

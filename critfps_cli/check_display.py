@@ -43,7 +43,8 @@ def check_display(
     from experiment.checks.measurable import require_measurable
     from experiment.display.check_rates import sample_rates_hz
     from experiment.study.file import load_study
-    from experiment.study.rates import describe_rates, require_showable
+    from experiment.study.rates import require_showable
+    from experiment.variables import variable_of
 
     if flash and trace:
         raise InputError("Record the sensor during --flash first, then read it with --trace in a second run.")
@@ -62,7 +63,7 @@ def check_display(
     else:
         for rate in rates_hz:
             require_showable(study, rate)
-        print(describe_rates(study))
+        print(variable_of(study).describe_levels(study))
         fit = _flash(study, rates_hz) if flash else _check_timestamps(study, rates_hz, seconds_per_rate, stem)
     if not fit:
         raise typer.Exit(_UNFIT)

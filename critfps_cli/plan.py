@@ -50,7 +50,6 @@ def plan(
     from experiment.simulation.observers import assumed_pace
     from experiment.simulation.population import Population, luminance_decades
     from experiment.study.file import load_study
-    from experiment.study.rates import describe_rates
     from experiment.variables import variable_of
     from experiment.variables.frame_rate import FRAME_RATE
 
@@ -90,7 +89,8 @@ def plan(
         plans = make_plans(variants, population, sizes=sizes, observers=pool, draws=studies, advance=advance)
     write_plans(plans, folder, unit := variable_of(study).unit)
 
-    print(f"Simulated {studies} studies of each size, drawn from {pool} observers per method.\n{describe_rates(study)}")
+    print(f"Simulated {studies} studies of each size, drawn from {pool} observers per method.")
+    print(variable_of(study).describe_levels(study))
     print(*population.assumptions(), f"{assumed_pace(study)}\n", sep="\n")
     _print_costs(plans, unit)
     print(f"\nRMS error of the coefficients, and the power (within {1 / studies**0.5:.0%}) for hypotheses 1 to 4:")

@@ -30,7 +30,8 @@ def run(
     from experiment.simulation.comparison_cautions import comparison_cautions
     from experiment.storage.enrolment import enrol
     from experiment.study.file import load_study
-    from experiment.study.rates import describe_rates
+    from experiment.variables import variable_of
+    from experiment.variables.frame_rate import FRAME_RATE
 
     study = load_study(study_path)
     require_measurable(study)
@@ -39,8 +40,9 @@ def run(
         f"From {screen.distance_cm:g} cm the screen is {screen.width_deg:.1f} degrees wide. Speeds are means over that "
         f"width. At the centre they are {screen.centre_speed_factor - 1:.0%} higher."
     )
-    note(describe_rates(study))
-    if study.display.refresh == "fixed" and not (study.varies_speed or study.response.needs_reference):
+    note(variable_of(study).describe_levels(study))
+    has_coarse_rates = variable_of(study) == FRAME_RATE and study.display.refresh == "fixed"
+    if has_coarse_rates and not (study.varies_speed or study.response.needs_reference):
         warn('These rates are too far apart to locate a threshold well. method = "bayesian" is more exact here.')
     for caution in comparison_cautions(study):
         warn(caution)

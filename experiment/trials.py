@@ -60,7 +60,7 @@ class Trial(Proposal):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Timing:
-    """How well one showing kept to its plan, by software timestamps and not by light."""
+    """How well one showing kept to its plan. Every `clock` gives software timestamps, and none measures the light."""
 
     achieved_rate_hz: float
     median_period_error_ms: float

@@ -27,7 +27,7 @@ class Frame:
     marks: tuple[Mark, ...] = ()
 
     @classmethod
-    def of_level(cls, level: int) -> "Frame":
+    def of_code_value(cls, level: int) -> "Frame":
         return cls(np.full((1, 1), level, np.uint8))
 
     @property

@@ -11,6 +11,7 @@ import pytest
 
 from analysis.pipeline import AnalysisOptions, analyse
 from analysis.reading.inputs import read_inputs
+from analysis.reading.observers import read_observers
 from analysis.reading.options import ReadOptions
 from analysis.report.methods import methods_paragraphs
 from critfps import InputError
@@ -123,6 +124,7 @@ def lateness(monkeypatch):
 def test_thresholds_of_a_variable_that_is_noticed_when_high_are_recovered(tmp_path, lateness, procedure):
     results, errors_ms = analysed(tmp_path, study_of(blocks=[["A", "G"]], procedure=procedure), 6)
     assert abs(errors_ms.mean()) < 0.15 and errors_ms.std() < 0.4
+    assert '"late_ms"' in (tmp_path / "dataset_description.json").read_text()
     assert results.model is None and not results.flags and " ms" in methods_paragraphs(results)[1]
 
 
@@ -131,6 +133,14 @@ def test_methods_that_are_built_on_rates_refuse_another_variable(tmp_path, laten
         Schedule(study_of(procedure={"method": "bayesian"}), [["A"]], "seed")
     with pytest.raises(InputError, match="does not suit the lateness"):
         analysed(tmp_path, study_of(blocks=[["A"]], procedure={"task": "compare"}), 1)
+
+
+def test_a_file_of_frame_rate_thresholds_does_not_serve_another_variable(tmp_path, lateness):
+    (path := tmp_path / "people.csv").write_text(
+        "participant,speed_deg_s,exposure_ms,threshold_hz,spread_hz\na,6,5,40,3"
+    )
+    with pytest.raises(InputError, match="moves the lateness"):
+        read_observers(path, study_of(blocks=[["G"]]))
 
 
 def test_an_uneven_plan_is_followed_and_judged_against_itself(lateness):

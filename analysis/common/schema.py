@@ -158,7 +158,7 @@ class ThresholdRow(SetRow):
     psychometric_low: float = nan
     psychometric_high: float = nan
     spread: float = nan
-    """The SD of the cumulative normal."""
+    """The SD of the cumulative normal. For a gentle function, that of the one with the same slope at the threshold."""
     lapse_rate: float = nan
     p_steep: float = nan
     """For a forced choice, the posterior probability that the function is of the steep family."""

@@ -30,6 +30,8 @@ from experiment.sets import StimulusSet
 from experiment.simulation.population import Population
 from experiment.study.file import study_from_settings
 from experiment.study.settings import Method, Study
+from experiment.variables import variable_of
+from experiment.variables.frame_rate import FRAME_RATE
 from stimuli.luminance import Floats
 
 T = TypeVar("T")
@@ -113,6 +115,7 @@ def estimate_power(
         if not is_dominated_by_prior(support for number in drawn for support in pool[number].supports):
             supported += [verdict.ruling == "supported" for verdict in verdicts]
         errors.append([plane.coefficient(term) - truth.coefficient(term) for term in PLANE])
+    testable &= variable_of(study) == FRAME_RATE  # as in `analyze`, since the hypotheses are about frame rates
     rms = np.sqrt(np.mean(np.square(errors), axis=0)) if errors else np.full(len(PLANE), np.nan)
     return PowerEstimate(
         participants=participants,

@@ -64,7 +64,8 @@ class Inputs:
     """The labels of the summary rows and columns that were left out."""
 
     @property
-    def frames(self) -> list[pd.DataFrame]:
+    def tables(self) -> list[pd.DataFrame]:
+        """The trials and the given thresholds, as far as there are any."""
         return [frame for frame in (self.trials, self.given) if len(frame)]
 
 
@@ -74,16 +75,16 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     frames, file_notes = _read_files(paths, options, inputs, advance)
     inputs.trials = _joined([frame for frame in frames if "detected" in frame])
     inputs.given = _joined([frame for frame in frames if "detected" not in frame])
-    check_set_limit(inputs.frames)
-    factor_notes = list(settle_factors(inputs.frames, options))
+    check_set_limit(inputs.tables)
+    factor_notes = list(settle_factors(inputs.tables, options))
     _refuse_repeats(inputs)
-    inputs.notes = [*split_warnings(inputs.frames), *factor_notes, *inputs.notes, *file_notes]
-    found = [name for frame in inputs.frames for name in frame.condition.unique()]
+    inputs.notes = [*split_warnings(inputs.tables), *factor_notes, *inputs.notes, *file_notes]
+    found = [name for frame in inputs.tables for name in frame.condition.unique()]
     planned = [name for study in (options.study, *inputs.studies.values()) if study for name in study.conditions]
     inputs.conditions = [name for name in dict.fromkeys([*planned, *found]) if name in found]
     inputs.planned_conditions = planned
-    inputs.variable = _common_variable(inputs.frames)
-    inputs.response = _common_response(inputs.frames, options)
+    inputs.variable = _common_variable(inputs.tables)
+    inputs.response = _common_response(inputs.tables, options)
     if inputs.response.is_forced_choice and len(inputs.trials):
         inputs.notes += settle_direction(inputs.trials, options)
     elif options.correct_at:

@@ -22,6 +22,8 @@ from experiment.sets import THESIS_LABELS, THESIS_SETS
 from experiment.simulation.observers import Observer, along_speed
 from experiment.study.file import study_from_settings
 from experiment.study.settings import Study
+from experiment.variables import variable_of
+from experiment.variables.frame_rate import FRAME_RATE
 
 # A steep observer has these columns, and a gentle one has jnd_ms. See `thresholds.psychometric`.
 _STEEP_COLUMNS = ("threshold_hz", "spread_hz")
@@ -30,6 +32,8 @@ _JND_RANGE_MS = (1e-3, 1000)
 
 def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observer]]:
     """With no study, the thesis's procedure is run on the file's own speeds and exposures."""
+    if study and (variable := variable_of(study)) != FRAME_RATE:
+        raise InputError(f"A file of observers gives frame rates, but the study moves the {variable.label}.")
     options = ReadOptions()
     table = open_table(read_grid(path, table_search(options)), options)
     is_gentle = "jnd_ms" in table and "spread_hz" not in table

@@ -26,6 +26,7 @@ from analysis.reading.unused_columns import unused_columns
 from critfps import InputError
 from experiment.responses import response_of
 from experiment.responses.forced_choice import FORCED_CHOICE
+from experiment.responses.response import Response
 from experiment.storage.trial_csv import CSV_FORMAT_VERSION
 from experiment.study.settings import Study
 
@@ -106,11 +107,7 @@ def _parse_rows(table: TextTable, column: str, task: str, options: ReadOptions) 
             "detected_at": variable.detected_at,
             "achieved_rate_hz": parse.numbers(table, "achieved_rate_hz", 0, 1e6, optional=True),
             "detected": False if column in COUNT_COLUMNS else _answers(table, column, options, task),
-            "expected_response": parse.choices(
-                table,
-                "expected_response",
-                _one_of("jerky", "smooth") | dict.fromkeys(("first", "second"), "jerky") | dict.fromkeys(MISSING, ""),
-            ),
+            "expected_response": parse.choices(table, "expected_response", _expectations(response_of(task))),
             "response_time_s": parse.response_times_s(table),
             "valid": parse.choices(table, "valid", YES_AND_NO, absent="true"),
             "mistimed": parse.choices(table, "mistimed", dict.fromkeys(MISSING, False) | YES_AND_NO),
@@ -124,6 +121,14 @@ def _parse_rows(table: TextTable, column: str, task: str, options: ReadOptions) 
             "reference_is": table.texts("reference_is") if table.is_ours else "",
         },
     ).assign(**unused_columns(table))
+
+
+def _expectations(response: Response) -> dict[str, str]:
+    """By a catch trial's obvious answer: "jerky" if it should be detected, and "smooth" if it should not."""
+    meanings = _one_of("jerky", "smooth") | dict.fromkeys(FORCED_CHOICE.answers, "jerky")
+    if not response.is_forced_choice:
+        meanings |= {response.answer_for(True, None): "jerky", response.answer_for(False, None): "smooth"}
+    return meanings | dict.fromkeys(MISSING, "")
 
 
 def _answer_column(table: TextTable, task: str, options: ReadOptions) -> str:

@@ -195,7 +195,7 @@ def _procedure(study: Study) -> str:
         )
     nearest = f" (each rounded to a {variable.noun} that the display could show)" * levels.is_discrete
     rule = "1-up 1-down staircase"
-    if study.response.needs_reference:
+    if study.response.is_forced_choice:
         rule = "weighted staircase (one step up after a right answer, three down after a wrong one; 75% point)"
     finished = "left the draw" if design.finished_sets == "leave" else "stayed in the draw until its block ended"
     return (
@@ -224,7 +224,7 @@ def _safeguards(study: Study) -> str:
 def _criterion(results: AnalysisResults) -> Iterator[str]:
     used, criterion = (
         results.by_session,
-        f"{results.inputs.response.criterion:.0%} right choices, before wrong key presses",
+        f"{results.inputs.response.p_at_threshold:.0%} right choices, before wrong key presses",
     )
     if reference_hz := stated_reference_hz(used):
         yield (

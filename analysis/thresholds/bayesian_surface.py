@@ -27,7 +27,7 @@ _NEAR_SHARE_OF_RANGE = 0.06  # a trial this near a set's speed counts as measuri
 _SPREAD_WEIGHTS = {**SPREAD_WEIGHTS, 14.0: 0.04, 21.0: 0.02, 32.0: 0.005}
 _GUESSING_SPREAD_HZ = 26.0  # a session with a wider spread is flagged
 # For a forced choice, in log JND. On that scale a gentle function is only roughly a cumulative normal.
-_CHOICE_SPREAD_WEIGHTS = {0.1: 0.08, 0.2: 0.12, 0.35: 0.1, 0.6: 0.25, 0.8: 0.3, 1.1: 0.15}
+_ANALYSIS_CHOICE_SPREAD_WEIGHTS = {0.1: 0.08, 0.2: 0.12, 0.35: 0.1, 0.6: 0.25, 0.8: 0.3, 1.1: 0.15}
 
 
 def surface_thresholds(study: Study, trials: pd.DataFrame, *, knows_rate_range: bool) -> Iterator[ThresholdRow]:
@@ -60,7 +60,7 @@ def surface_choice_thresholds(
     If all of them lack a threshold for one reason, the surface would only return its prior, so the sets get bounds.
     """
     reference_hz = trials.reference_hz.iloc[0]
-    surface = replace(choice_surface_of(study, reference_hz), spread_weights=_CHOICE_SPREAD_WEIGHTS)
+    surface = replace(choice_surface_of(study, reference_hz), spread_weights=_ANALYSIS_CHOICE_SPREAD_WEIGHTS)
     unequal_pairs = trials[trials.level < reference_hz - SAME_RATE_HZ]
     estimates, _ = _fit_surface_posterior(study, surface, unequal_pairs)
     first = fits[0]

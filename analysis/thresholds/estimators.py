@@ -1,8 +1,13 @@
 """Choose the estimator for each session's trials, and apply it.
 
 Every set first gets a psychometric function: from `yes_no` or `forced_choice`, by the task. That gives the threshold,
-except in two cases. A 1-up 1-down staircase of yes/no answers gives the mean of its `reversals`. The Bayesian method
-gives thresholds that are pooled across the sets: from `forced_choice` itself, or else from `bayesian_surface`.
+except in these cases:
+
+- A 1-up 1-down staircase of yes/no answers gives the mean of its `reversals`.
+- Such a staircase on a fixed display is fitted again, with a narrow prior on the spread. Its interval and its curve
+  remain those of the first fit.
+- The Bayesian method gives thresholds that are pooled across the sets: from `forced_choice` itself, or else from
+  `bayesian_surface`.
 """
 
 import math

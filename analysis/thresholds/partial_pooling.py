@@ -62,13 +62,13 @@ def _shrink(posteriors: Floats, grid: ChoiceGrid, design: Floats, departure_sd: 
     as normal. Its own likelihood stays exact, because that of a forced choice is far from normal.
     """
     lows, medians, highs = np.array(
-        [np.interp(_MATCHED_QUANTILES, each.cumsum(), grid.log_scale) for each in posteriors]
+        [np.interp(_MATCHED_QUANTILES, each.cumsum(), grid.log_axis) for each in posteriors]
     ).T
     error_variances = ((highs - lows) / _MATCHED_WIDTH_SDS) ** 2
     prior_sds = np.array(_PLANE_PRIOR_SDS + [departure_sd] * (design.shape[1] - len(_PLANE_PRIOR_SDS)))
     precision = np.linalg.inv(design * prior_sds**2 @ design.T + np.diag(error_variances))
     predicted_means = medians - precision @ medians / precision.diagonal()
     predicted_variances = 1 / precision.diagonal() - error_variances
-    log_priors = (grid.log_scale - predicted_means[:, None]) ** 2 / (-2 * predicted_variances[:, None])
+    log_priors = (grid.log_axis - predicted_means[:, None]) ** 2 / (-2 * predicted_variances[:, None])
     log_evidence = (np.linalg.slogdet(precision)[1] - medians @ precision @ medians) / 2
     return float(log_evidence), special.softmax(np.log(posteriors / grid.threshold_prior) + log_priors, axis=1)

@@ -55,7 +55,7 @@ class ChoiceGrid:
 
     thresholds_hz: Floats
     """From the most sensitive observer's to the least sensitive one's."""
-    log_scale: Floats
+    log_axis: Floats
     """The thresholds on the evenly spaced scale on which the prior is normal about 0."""
     threshold_prior: Floats
     jnds_ms: Floats
@@ -83,11 +83,11 @@ class ChoiceGrid:
 def grid_below_reference(reference_hz: float) -> ChoiceGrid:
     """The grid is even in the log JND, and the prior is log-normal about the usual JND."""
     jnds_ms = np.geomspace(*_JND_RANGE_MS, _GRID_POINTS)
-    log_scale = np.log(jnds_ms / USUAL_JND_MS)
+    log_axis = np.log(jnds_ms / USUAL_JND_MS)
     return ChoiceGrid(
         thresholds_hz=step_below_hz(reference_hz, jnds_ms),
-        log_scale=log_scale,
-        threshold_prior=special.softmax(-0.5 * (log_scale / LOG_JND_PRIOR_SD) ** 2),
+        log_axis=log_axis,
+        threshold_prior=special.softmax(-0.5 * (log_axis / LOG_JND_PRIOR_SD) ** 2),
         jnds_ms=np.tile(jnds_ms, (len(_EXPONENT_PRIOR), 1)),
         exponents=np.array(list(_EXPONENT_PRIOR)),
         spreads_hz=_spreads_hz(reference_hz),
@@ -99,11 +99,11 @@ def grid_without_reference(rates_hz: Floats, *, correct_at_high_rates: bool) -> 
     """The grid is even in the log rate, about the median of the rates shown."""
     sign, log_rates = -1 if correct_at_high_rates else 1, np.log(rates_hz)
     prior_sd = max(_MIN_LOG_RATE_PRIOR_SD, float(np.ptp(log_rates)) / 2)
-    log_scale = np.linspace(-_GRID_HALF_WIDTH_SDS, _GRID_HALF_WIDTH_SDS, _GRID_POINTS) * prior_sd
+    log_axis = np.linspace(-_GRID_HALF_WIDTH_SDS, _GRID_HALF_WIDTH_SDS, _GRID_POINTS) * prior_sd
     return ChoiceGrid(
-        thresholds_hz=np.exp(np.median(log_rates) - sign * log_scale),
-        log_scale=log_scale,
-        threshold_prior=special.softmax(-0.5 * (log_scale / prior_sd) ** 2),
+        thresholds_hz=np.exp(np.median(log_rates) - sign * log_axis),
+        log_axis=log_axis,
+        threshold_prior=special.softmax(-0.5 * (log_axis / prior_sd) ** 2),
         jnds_ms=sign * np.outer(list(_JND_PRIOR_MS), np.ones(_GRID_POINTS)),
         exponents=np.ones(len(_JND_PRIOR_MS)),
         spreads_hz=sign * _spreads_hz(float(rates_hz.max())),

@@ -96,7 +96,7 @@ def flags_by_row(rows: pd.DataFrame, flags: Sequence[Flag]) -> list[list[Flag]]:
 def common_source(inputs: Inputs, mix: Collection[str]) -> tuple[DataSource, list[Note]]:
     """The data's source, and a note for each mixture that `mix` allows."""
     names = ["source", "stimulus", "condition", "group", "origin"]
-    rows = pd.concat([frame[names].drop_duplicates() for frame in inputs.frames])
+    rows = pd.concat([frame[names].drop_duplicates() for frame in inputs.tables])
     notes = []
     for column, plural, parts, advice in (
         ("source", "sources", [rows], "Pick one with --where source=human, label a table with --default source=human"),

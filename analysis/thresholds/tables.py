@@ -44,7 +44,7 @@ def counted_trials(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
 def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advance = no_advance) -> pd.DataFrame:
     """One row for each participant, session, condition and set, with the fields of `ThresholdRow`."""
     rows: list[dict[Any, Any]] = []
-    reference_hz = highest_reference_hz(inputs.frames)
+    reference_hz = highest_reference_hz(inputs.tables)
     grouped = counted_trials(inputs.trials, reference_hz).groupby(SESSION_KEY) if len(inputs.trials) else ()
     sessions = [_session_of(trials.assign(task=inputs.response.name), inputs, options) for _, trials in grouped]
     for done, (session, estimates) in enumerate(zip(sessions, estimate_sessions(sessions, options), strict=True), 1):

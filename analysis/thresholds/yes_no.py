@@ -74,9 +74,9 @@ class _YesNoSet:
         return other
 
     def likelihood(self, guess_rate: float = 0, *, rises: bool = False) -> tuple[Floats, float]:
-        """The likelihood (lapse rate × spread × threshold) times all priors but the spread's, and its log scale.
+        """The likelihood (lapse rate × spread × threshold) times all priors but the spread's, and its log normaliser.
 
-        The array is scaled to avoid underflow: the true values are `array * exp(log scale)`. The function falls
+        The array is scaled to avoid underflow: the true values are `array * exp(log normaliser)`. The function falls
         to `guess_rate` at high levels, or at low ones if it `rises`.
         """
         spreads = self.spreads[:, None, None] * (-1 if rises else 1)
@@ -94,14 +94,14 @@ def fit_yes_no(answers: Sequence[tuple[ArrayLike, ArrayLike]], variable: Variabl
     median = float(np.median(np.concatenate([np.ravel(levels) for levels, _ in answers])))
     scale = max(variable.scale, median / _GRID_SCALES_ABOVE_HZ)
     sets = [_YesNoSet(levels, steps_up, scale, _MARGIN_HZ * scale, _GRID_POINTS) for levels, steps_up in answers]
-    likelihoods, log_scales = zip(*(data.likelihood() for data in sets), strict=True)
+    likelihoods, log_normalisers = zip(*(data.likelihood() for data in sets), strict=True)
     priors, log_evidence = _pool_spreads(likelihoods)
     posteriors = [likelihood * prior[:, None] for likelihood, prior in zip(likelihoods, priors, strict=True)]
     fits = [
         _summarise(data, posterior / posterior.sum(), variable)
         for data, posterior in zip(sets, posteriors, strict=True)
     ]
-    flag = _session_flag(sets, fits, log_evidence + sum(log_scales), variable)
+    flag = _session_flag(sets, fits, log_evidence + sum(log_normalisers), variable)
     fits = [replace(fit, spread=math.nan, lapse_rate=math.nan) if fit.reason else fit for fit in fits]
     return [replace(fit, session_flag=flag) for fit in fits]
 
@@ -200,10 +200,10 @@ def _session_flag(
     needed = max(log_evidence, log_evidence_of_guessing) + _LOG_BAYES_FACTOR_FOR_FORCED_CHOICE
     for rises in (False, True):  # "jerky" may stand for the correct choice, or for the wrong one
         choices = (data.with_answers_swapped() if rises else data for data in sets)
-        likelihoods, log_scales = zip(
+        likelihoods, log_normalisers = zip(
             *(each.likelihood(FORCED_CHOICE.guess_rate, rises=rises) for each in choices), strict=True
         )
-        if _pool_spreads(likelihoods)[1] + sum(log_scales) > needed:
+        if _pool_spreads(likelihoods)[1] + sum(log_normalisers) > needed:
             return FlagReason.LOOKS_LIKE_FORCED_CHOICE(task=FORCED_CHOICE.name)
     is_flat = all(fit.spread > data.spreads[_NARROW_SPREADS] for data, fit in zip(sets, fits, strict=True))
     is_guessed = is_flat or log_evidence_of_guessing > log_evidence + _LOG_BAYES_FACTOR_FOR_GUESSING

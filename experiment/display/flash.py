@@ -25,7 +25,7 @@ def flash(
     clock: Clock = time,
 ) -> bool:
     """Show a burst at each rate, with black between. False means that the pause key stopped it."""
-    frames = [Frame.of_level(level) for level in (255, 0)]
+    frames = [Frame.of_code_value(level) for level in (255, 0)]
     for rate_hz in rates_hz:
         cadence = cadence_for(study, EvenFrames(rate_hz), refresh_verified=refresh_verified)
         flips = 2 * max(3, round(BURST_S * rate_hz / 2)) * cadence.flips_per_frame

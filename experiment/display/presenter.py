@@ -72,7 +72,7 @@ class WindowPresenter:
         field, transfer = None, self._study.display.transfer
         if not has_mean_gaps(self._study, self._condition):
             pixels = self._scene_of(self._condition, 0, 0).pattern.pixels(0)
-            field = Frame.of_level(transfer.encode(transfer.light_of(pixels).mean(keepdims=True)).item())
+            field = Frame.of_code_value(transfer.encode(transfer.light_of(pixels).mean(keepdims=True)).item())
         end_s = self._clock.perf_counter() + seconds
         while self._clock.perf_counter() < end_s:
             self._window.draw(field)
@@ -134,7 +134,7 @@ class WindowPresenter:
         wording = self._study.wording
         was_early = any(getattr(self._study.keys, answer) in early for answer in self._answers)
         self._window.show_text(fill(f"{wording.too_early}\n\n" * was_early + wording.question, self._study.keys))
-        # Everything has been seen, so a press counts even if it came before the question did.
+        # Presses during a showing were discarded. One after the last frame counts, even before the question is drawn.
         if (action := self._wait_for((*self._actions, "pause"))) == "pause":
             raise _Paused
         return _Presentation(action, onsets_s[0], self._clock.perf_counter(), **timings)

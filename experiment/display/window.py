@@ -166,7 +166,7 @@ class Window:
         self._library = library
         self._handle = handle
         self._families = families
-        self._blank, self._surround = Frame.of_level(0), Surround()
+        self._blank, self._surround = Frame.of_code_value(0), Surround()
         self._keyboard = keyboard
         self._pause_key = study.keys.pause
         self._text_image: Frame | None = None

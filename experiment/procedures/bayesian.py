@@ -122,7 +122,9 @@ class BayesianSurface:
         if self._answers < self._budget and not self._is_precise():
             return {}
         thresholds_hz, _ = self._posterior.mean_and_sd_hz(self._targets)
-        if self._surface.guess_rate:  # a forced choice is so noisy that only its whole interval can show a bound
+        if self._surface.guess_rate:
+            # A forced choice is so noisy that a bound needs its whole interval to lie outside the range. So take the
+            # interval's point that is nearest to the middle of the range.
             low_hz, high_hz = (self._posterior.quantile_hz(self._targets, share) for share in (0.025, 0.975))
             thresholds_hz = np.clip(self._surface.centre_hz, low_hz, high_hz)
         reasons = (beyond_bounds(threshold_hz, self._settings) for threshold_hz in thresholds_hz)

@@ -148,8 +148,8 @@ class Schedule:
 
     def _is_next_obviously_detected(self, kind: TrialKind) -> bool:
         """Obvious trials come in pairs, with one from each end in random order. Practice begins with a jerky one."""
-        if self.study.response.has_right_answer:
+        if self.study.response.is_forced_choice:  # no choice is obviously wrong, since even a guess may be right
             return True
         pair, place = divmod(self._valid_counts[kind], 2)
         swapped = (kind, pair) != ("practice", 0) and seeded(self._seed, f"{kind} pair {pair}").random() < 0.5
-        return place == swapped
+        return (place == 0) != swapped

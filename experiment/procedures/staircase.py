@@ -61,10 +61,10 @@ class Staircase:
             self.failure = Failure.OUT_OF_TRIALS(reversals=len(self.reversals), trials=self._trials)
 
     def _step(self, detected: bool) -> float:
-        """With its sign. At the task's criterion, the steps in the two directions balance."""
-        is_coarse, criterion = len(self.reversals) < self._settings.coarse_reversals, self._response.criterion
+        """With its sign. At the threshold, the steps in the two directions balance."""
+        is_coarse, p = len(self.reversals) < self._settings.coarse_reversals, self._response.p_at_threshold
         harder = self._variable.harder_sign * (self._levels.coarse_step if is_coarse else self._levels.fine_step)
-        return harder if detected else harder * (criterion / (criterion - 1))
+        return harder if detected else harder * (p / (p - 1))
 
     def _moved(self, level: float, step: float) -> float:
         target = round(level + step, 6)

@@ -1,4 +1,8 @@
-"""What can be asked. A new task is a `Response` with a place in `RESPONSES`, and its name and keys in the settings."""
+"""What can be asked.
+
+A new task is a `Response` with a place in `RESPONSES`, its name in `ProcedureSettings.task`, and a field in `Keys` for
+each new answer.
+"""
 
 from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.responses.response import Response

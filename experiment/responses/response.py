@@ -18,20 +18,18 @@ ResponseEstimator = Literal["yes/no", "forced choice"]
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Response(ABC):
+    """A task, as the kind of response that it asks for. One trial's response is an `Answer`."""
+
     name: str
     """As it stands in study files and tables."""
     answers: tuple[str, ...]
     """As they are recorded. Each is also the name of its setting under [keys]."""
     needs_reference: bool
     """Whether each trial has a second showing, at the reference rate."""
-    has_right_answer: bool
-    """If so, feedback is possible, and no trial is obviously undetected: even a guess may be right."""
-    guess_rate: float
-    """The share of detected trials where there is nothing to see."""
     outcomes: tuple[str, str]
     """The words for a trial that was not detected, and for one that was."""
     estimator: ResponseEstimator
-    """Which fit the analysis applies."""
+    """Which fit the analysis applies. It also settles the guess rate, and whether an answer can be right."""
     model_task: TaskName
     """What the rates of a model from these answers mean."""
     texts: Mapping[str, str]
@@ -44,7 +42,12 @@ class Response(ABC):
     """Completes "The task was to" in the report's methods."""
 
     @property
-    def criterion(self) -> float:
+    def guess_rate(self) -> float:
+        """The share of detected trials where there is nothing to see. A forced choice has two alternatives."""
+        return 0.5 if self.is_forced_choice else 0.0
+
+    @property
+    def p_at_threshold(self) -> float:
         """The share of detected trials at the threshold."""
         return (1 + self.guess_rate) / 2
 

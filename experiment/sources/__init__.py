@@ -1,4 +1,7 @@
-"""What can be shown. A new pattern is a `Source` with a line in `SOURCES`, and its keys in `settings`."""
+"""What can be shown. A `Source` is a source of frames, and has nothing to do with the column `source` of the data.
+
+A new pattern is a `Source` with a place in `SOURCES`, and its name and its own keys in `settings.Stimulus`.
+"""
 
 from experiment.sources.bar import BarSource
 from experiment.sources.grating import GratingSource

@@ -27,8 +27,8 @@ class BarSource(Source):
         return "a white bar" if self.stimulus.bar_level == 255 else super().noun
 
     @property
-    def drawing_cost(self) -> int:
-        return 0
+    def drawing_cost(self) -> float:
+        return self.stimulus.edge_blur_deg / 100  # soft edges cost more, but less than any other pattern
 
     def extreme_levels(self) -> tuple[int, int]:
         """A bar with very soft edges reaches neither of its levels."""

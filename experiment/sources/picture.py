@@ -28,7 +28,7 @@ class PictureSource(Source):
         return {"image_sha256": self.file_sha256}
 
     @property
-    def drawing_cost(self) -> int:
+    def drawing_cost(self) -> float:
         return 2 + self._picture.ndim  # colour costs more than grey
 
     def mean_light(self) -> Floats:

@@ -15,17 +15,13 @@ class Stimulus(Section):
     direction: Direction = "right"
     pattern: Literal["bar", "grating", "image"] = "bar"
     bar_level: CodeValue = 255
+    """Also a grating's other extreme."""
     background_level: CodeValue = 0
     edge_blur_deg: float = Field(default=0, ge=0, le=20)
     cycles_per_deg: float = Field(default=1, ge=0.001, le=1000)
     image: str | None = Field(default=None, min_length=1)
     gaze: Gaze = "free"
     gap_level: CodeValue | None = None
-
-    @property
-    def lighting(self) -> tuple[object, ...]:
-        """What the eyes adapt to."""
-        return self.pattern, self.image, self.bar_level, self.background_level, self.gap_level
 
     @property
     def levels(self) -> tuple[int, int]:

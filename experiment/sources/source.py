@@ -25,7 +25,7 @@ class Source(ABC):
     file_sha256: str = ""
 
     own_keys: ClassVar[tuple[str, ...]] = ()
-    """The numbers in [stimulus] that shape this pattern. Lowering one makes it stand up better to motion blur."""
+    """Its numeric keys in [stimulus]. They enter `description`, and the visibility check tries lowering each."""
     has_levels: ClassVar[bool] = True
     """Whether it is drawn with `bar_level` and `background_level`."""
     shows_file: ClassVar[bool] = False
@@ -63,9 +63,15 @@ class Source(ABC):
         return self.file_bytes is not None or not self.shows_file
 
     @property
-    def drawing_cost(self) -> int:
-        """A rank. The display check draws the study's costliest pattern."""
+    def drawing_cost(self) -> float:
+        """A rank, on which a plain bar has 0. The display check draws the study's costliest pattern."""
         return 1
+
+    @property
+    def lighting(self) -> tuple[object, ...]:
+        """All that decides its mean light. The eyes adapt anew between conditions in which this differs."""
+        stimulus = self.stimulus
+        return stimulus.pattern, stimulus.image, stimulus.bar_level, stimulus.background_level, stimulus.gap_level
 
     def motion(self, speed_deg_s: float, exposure_ms: float) -> Motion:
         return Motion(self.screen, speed_deg_s, exposure_ms, self.stimulus.direction)

@@ -15,7 +15,7 @@ from critfps.common.files import guarding_inputs, read_text, write_text
 from experiment.storage.identifiers import file_label
 from experiment.storage.journal import set_aside
 from experiment.storage.record import Header, Record, read_record
-from experiment.storage.trial_csv import COLUMNS, CSV_FORMAT_VERSION, trials_as_csv
+from experiment.storage.trial_csv import COLUMNS, CSV_FORMAT_VERSION, trials_as_csv, variable_column
 from experiment.trials import AnsweredTrial
 
 CsvState = Literal["current", "missing", "out of date", "edited"]
@@ -99,18 +99,18 @@ def describe_dataset(folder: Path, header: Header) -> None:
         "description": header.study.description,
         **(_read_description(path) if path.exists() else {}),
     }
-    description["variableMeasured"] = _with_our_variables(description.get("variableMeasured") or [])
+    description["variableMeasured"] = _with_our_variables(description.get("variableMeasured") or [], header)
     note = _SOURCE_NOTES.get(header.source, "")
     if note not in str(description["description"]):
         description["description"] = f"{description['description']} {note}"
     write_text(path, json.dumps(description, indent=2, ensure_ascii=False) + "\n")
 
 
-def _with_our_variables(listed: object) -> list[object]:
+def _with_our_variables(listed: object, header: Header) -> list[object]:
     """Ours first. The lab's entries stay, and so does whatever it has written into one of ours."""
     ours = {
         name: {"@type": "PropertyValue", "name": name, "description": meaning} | ({"unitText": unit} if unit else {})
-        for name, (meaning, unit) in COLUMNS.items()
+        for name, (meaning, unit) in (COLUMNS | variable_column(header.study)).items()
     }
     theirs = []
     for entry in listed if isinstance(listed, list) else [listed]:

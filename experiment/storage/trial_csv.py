@@ -9,6 +9,7 @@ from experiment.storage.identifiers import TEXT_ID_PREFIX
 from experiment.storage.record import Header, fields_of, trial_fields
 from experiment.storage.stimulus_cell import describe_stimulus, encode_cell
 from experiment.study.scenes import photometry
+from experiment.study.settings import Study
 from experiment.trials import AnsweredTrial
 from experiment.variables import variable_of
 
@@ -58,10 +59,15 @@ COLUMNS = {
 _COLUMN_COUNTS = {1: list(COLUMNS).index("clock"), 2: list(COLUMNS).index("shown_contrast"), 3: len(COLUMNS)}
 
 
+def variable_column(study: Study) -> dict[str, tuple[str, str]]:
+    """The entry that `COLUMNS` lacks for the study's variable, if it lacks one."""
+    variable = variable_of(study)
+    return {} if variable.name in COLUMNS else {variable.name: (f"The {variable.label} presented.", variable.unit)}
+
+
 def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial], version: int = CSV_FORMAT_VERSION) -> str:
     """There is never a byte-order mark: Psych-DS's validator would take it for a part of the first header."""
-    columns = list(COLUMNS)[: _COLUMN_COUNTS[version]]
-    columns += {variable_of(header.study).name} - COLUMNS.keys()
+    columns = [*list(COLUMNS)[: _COLUMN_COUNTS[version]], *variable_column(header.study)]
     rows = ([row.get(name) for name in columns] for row in _rows(header, trials, version))
     return csv_text(columns, rows).removeprefix("\ufeff")
 
@@ -99,6 +105,7 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iter
             )
             row["correct"] = answered.detected
         if timing:
+            # The worse showing's values. If only one showing has the driver's clock, the other's name sorts last.
             for name in ("mistimed", "mistimed_fraction", "median_period_error_ms", "max_period_error_ms", "clock"):
-                row[name] = max(getattr(each, name) for each in answered.answer.timings)  # the worse showing's
+                row[name] = max(getattr(each, name) for each in answered.answer.timings)
         yield row

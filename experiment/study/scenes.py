@@ -80,9 +80,9 @@ def _mark_levels(stimulus: Stimulus, surround: Surround) -> tuple[int, int]:
 def heaviest_condition(study: Study) -> str:
     """The one whose frames take longest to compute and draw."""
 
-    def cost(name: str) -> tuple[int, float, bool]:
+    def cost(name: str) -> tuple[float, bool]:
         source = study.source_of(name)
-        return source.drawing_cost, source.stimulus.edge_blur_deg, source.stimulus.gaze != "free"
+        return source.drawing_cost, source.stimulus.gaze != "free"
 
     return max(study.condition_names, key=cost)
 
@@ -108,5 +108,5 @@ def typical_cd_m2(study: Study, condition: str) -> float | None:
 
 def needs_adapting(study: Study, before: str | None, after: str) -> bool:
     """`before` is None at the start, when the eyes are adapted to the room."""
-    is_new = before is None or study.stimulus_of(before).lighting != study.stimulus_of(after).lighting
+    is_new = before is None or study.source_of(before).lighting != study.source_of(after).lighting
     return is_new and study.adapt_s > 0

@@ -146,7 +146,7 @@ class ProcedureSettings(Section):
             raise ValueError(f'reference_hz needs task = "{FORCED_CHOICE.name}"')
         if self.reference_hz is not None and self.max_hz > self.reference_hz:
             raise ValueError(f"max_hz ({self.max_hz:g}) must not be above reference_hz ({self.reference_hz:g})")
-        if self.feedback and not RESPONSES[self.task].has_right_answer:
+        if self.feedback and not RESPONSES[self.task].is_forced_choice:
             raise ValueError(f'feedback needs task = "{FORCED_CHOICE.name}", since only there an answer can be right')
         if self.vary_speed and self.method != "bayesian":
             raise ValueError('vary_speed needs method = "bayesian"')
@@ -260,7 +260,7 @@ class Study(Section):
 
     @property
     def adapt_s(self) -> float:
-        light_changes = len({each.lighting for each in self.stimuli.values()}) > 1
+        light_changes = len({source.lighting for source in self.sources}) > 1
         if self.design.adapt_s is None:
             return _ADAPT_S * light_changes
         return self.design.adapt_s * (light_changes or self.session_rules.adapts_to_constant_light)

@@ -1,4 +1,8 @@
-"""What a procedure can move. A new quantity is a `Variable` with a place in `VARIABLES`, and keys in the settings."""
+"""What a procedure can move. A variable decides the test showing's frame plan, and not its speed or its pattern.
+
+A new one is a `Variable` with a place in `VARIABLES`, and its name and its own keys in `ProcedureSettings`. The
+Bayesian method, the fit of forced choices, the thesis's hypotheses and the model serve the frame rate only.
+"""
 
 from experiment.study.settings import Study
 from experiment.variables.frame_rate import FRAME_RATE

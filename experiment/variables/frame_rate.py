@@ -42,6 +42,9 @@ class FrameRate(Variable):
         else:
             _require_unbroken_range(study)
 
+    def describe_levels(self, study: Study) -> str:
+        return describe_rates(study)
+
     def assumed_viewers(self, study: Study, model: critfps.Model | None) -> AssumedViewers:
         reference_hz = study.procedure.reference_hz
         if reference_hz and model is None:

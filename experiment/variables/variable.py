@@ -87,6 +87,11 @@ class Variable(ABC):
     def assumed_viewers(self, study: Study, model: critfps.Model | None) -> AssumedViewers:
         """`model` is the one that the user gave, if any."""
 
+    def describe_levels(self, study: Study) -> str:
+        """A sentence for the experimenter."""
+        levels = self.levels(study)
+        return f"The {self.label} runs from {levels.lowest:g} to {levels.highest:g} {self.unit}."
+
     def description(self, study: Study) -> dict[str, object]:
         """Its settings that stay fixed and change what is seen. Data are pooled only where these agree."""
         return {}
