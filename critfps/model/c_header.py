@@ -1,6 +1,6 @@
 """The model as a C header, since encoders are written in C."""
 
-from critfps.model.plane import CAVEATS, LOG_TERMS, Model, coverage_margin_hz, rate_is
+from critfps.model.plane import CAVEATS, LOG_TERMS, Model, coverage_margin_hz, rate_is, require_model
 
 _TEMPLATE = """\
 /* A critical frame rate model, written by critfps. Source of the data: {model.source}.{caveat}
@@ -56,6 +56,7 @@ static inline double critfps_{name}_shift_hz(double {argument})
 
 def c_header(model: Model, *, coverage: float | None = None) -> str:
     """Return a self-contained header, for C99 or C++, that predicts and rounds as this library does."""
+    require_model(model)
     terms = "".join(
         _TERM.format(name=name, macro=name.upper(), argument=argument, term=getattr(model, name))
         for name, argument in LOG_TERMS.items()

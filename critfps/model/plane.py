@@ -215,6 +215,11 @@ def coverage_margin_hz(model: Model, coverage: float | None) -> float:
     return NormalDist().inv_cdf(coverage) * model.between_viewer_sd_hz
 
 
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError("model must be a critfps.Model. Get one from critfps.load_model().")
+
+
 def describe_range(model: Model) -> str:
     speeds, exposures = model.measured_range.speed_deg_s, model.measured_range.exposure_ms
     return f"{speeds[0]:g} to {speeds[1]:g} deg/s and {exposures[0]:g} to {exposures[1]:g} ms"

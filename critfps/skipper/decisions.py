@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from critfps.common.errors import InputError
 from critfps.model.checks import finite, non_negative, positive
-from critfps.model.plane import Model, ModelWarning, viewed_at, warn_of_other_reference
+from critfps.model.plane import Model, ModelWarning, require_model, viewed_at, warn_of_other_reference
 from critfps.model.rounding import display_base_hz
 from critfps.skipper.estimator import PushedFrame, SpeedEstimator
 from critfps.skipper.frames import FrameReader, ImageArray, InputFrame
@@ -85,8 +85,7 @@ class FrameSkipper:
         luminance_cd_m2: float | None = None,
         contrast: float | None = None,
     ) -> None:
-        if not isinstance(model, Model):
-            raise InputError("model must be a critfps.Model. Get one from critfps.load_model().")
+        require_model(model)
         if mode not in get_args(Mode):
             raise InputError(f"mode must be one of {', '.join(get_args(Mode))}, not {mode!r}.")
         self._capture_hz = positive("capture_hz", capture_hz)

@@ -102,3 +102,8 @@ def test_predicting_loads_only_the_standard_library_even_beside_a_labs_own_modul
         "assert all(hasattr(critfps, name) for name in critfps.__all__)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True) == "{'critfps'}\n"
+
+
+def test_the_c_header_refuses_a_name_in_place_of_a_model():
+    with pytest.raises(critfps.InputError, match="load_model"):
+        critfps.c_header("thesis")
