@@ -28,7 +28,9 @@ def with_right_answers(trials: pd.DataFrame, table: TextTable, column: str) -> p
         )
     is_jerky = bool(trials.detected.mean() > 0.5)
     table.notes.append(ReadNote.MAJORITY_IS_RIGHT(answer="jerky" if is_jerky else "smooth"))
-    return trials.assign(detected=trials.detected == is_jerky)
+    # A catch trial of a forced choice should always be detected, whichever word stands for that here.
+    expected = trials.expected_response.mask(trials.expected_response != "", "jerky")
+    return trials.assign(detected=trials.detected == is_jerky, expected_response=expected)
 
 
 def settle_direction(trials: pd.DataFrame, options: ReadOptions) -> list[Note]:

@@ -8,6 +8,8 @@ from scipy import stats
 from analysis.report.jnds import jnd_means, jnd_rows
 from analysis.stats.tobit import censored_mean
 from analysis.thresholds.references import with_jnds
+from analysis.thresholds.screening import catch_results
+from tests.analysis.tables import read_table
 from tests.analysis.thresholds.test_forced_choice import counts, p_right
 
 pytestmark = pytest.mark.usefixtures("no_report")
@@ -127,3 +129,13 @@ def test_an_edited_jnd_is_not_ignored_in_silence(cli, tmp_path):
     assert "does not agree" not in analyze(cli, tmp_path, written).stderr
     written.loc[1, "jnd_ms"] = 4
     assert "line 3, jnd_ms does not agree" in analyze(cli, tmp_path, written).stderr
+
+
+@pytest.mark.parametrize(("right", "wrong"), [("jerky", "smooth"), ("smooth", "jerky")])
+def test_catch_trials_are_judged_by_the_word_that_means_right(tmp_path, right, wrong):
+    tests = pd.DataFrame({"kind": "test", "response": [right, right, right, wrong] * 20, "frame_rate_hz": 80})
+    catches = pd.DataFrame(
+        {"kind": "catch", "response": [right] * 4 + [wrong], "expected_response": right, "frame_rate_hz": 10}
+    )
+    shared = {"participant": "a", "set": "A", "task": "compare", "reference_hz": 144}
+    assert catch_results(read_table(tmp_path, pd.concat([tests, catches]).assign(**shared)).trials) == (1, 5)
