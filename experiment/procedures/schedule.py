@@ -71,6 +71,7 @@ class Schedule:
         self.procedure = EachCondition(study, blocks, self._conditions)
         self.answered: list[AnsweredTrial] = []
         self._seed = seed
+        self._sources = dict(zip(study.condition_names, study.sources, strict=True))
         self._valid_counts: Counter[TrialKind] = Counter()
         self._catch_due_at = self._next_catch_place()
         for trial in answered:
@@ -117,28 +118,32 @@ class Schedule:
             self._catch_due_at = self._next_catch_place()
 
     def _trial_of(self, proposal: Proposal, kind: TrialKind) -> Trial:
-        study, random = self.study, seeded(self._seed, f"pair {self._number}")
-        reference_is: Interval | None = None
-        if study.response.needs_reference:
-            reference_is = "first" if random.random() < 0.5 else "second"
-        expected = None
+        study, detected = self.study, None
         if kind != "test":
             detected = self._is_next_obviously_detected(kind)
             proposal = replace(proposal, level=variable_of(study).obvious_level(study, detected=detected))
-            expected = study.response.answer_for(detected, reference_is)
         plan = plan_frames(study, proposal.level, self._seed, self._number)
-        random_starts = 2 if reference_is else int(is_cued(study, proposal.condition))
-        starts_s = [round(self._draw_start_s(proposal, plan, random), 4) for _ in range(random_starts)]
+        reference_is, starts_s = self._draw_order_and_starts(proposal, plan)
+        expected = None if detected is None else study.response.answer_for(detected, reference_is)
         return build_trial(
             study, proposal, plan, kind=kind, expected=expected, reference_is=reference_is, starts_s=starts_s
         )
+
+    def _draw_order_and_starts(self, proposal: Proposal, plan: FramePlan) -> tuple[Interval | None, list[float]]:
+        """Which showing is the reference, and where each starts. A single showing starts at 0, unless it is cued."""
+        is_pair = self.study.response.needs_reference
+        if not (is_pair or is_cued(self.study, proposal.condition)):
+            return None, []
+        random = seeded(self._seed, f"pair {self._number}")
+        reference_is: Interval | None = ("first" if random.random() < 0.5 else "second") if is_pair else None
+        return reference_is, [round(self._draw_start_s(proposal, plan, random), 4) for _ in range(1 + is_pair)]
 
     def _draw_start_s(self, proposal: Proposal, plan: FramePlan, random: Random) -> float:
         """A showing starts anywhere on its way across the screen, so that where it starts or ends tells nothing."""
         cell = proposal.stimulus_set.cell
         if is_cued(self.study, proposal.condition):
             return draw_start_s(self.study, proposal.condition, cell, plan.rate_hz, random)
-        motion = self.study.source_of(proposal.condition).motion(*cell)
+        motion = self._sources[proposal.condition].motion(*cell)
         return random.uniform(0, motion.length_px / motion.speed_px_s)
 
     def _next_catch_place(self) -> float:

@@ -58,7 +58,7 @@ def software_versions(packages: Iterable[str]) -> dict[str, str]:
 
 
 def fields_of(instance: Any) -> dict[str, Any]:
-    return {field.name: getattr(instance, field.name) for field in fields(instance)}
+    return {name: getattr(instance, name) for name in instance.__dataclass_fields__}
 
 
 def study_entry(study: Study) -> Entry:
