@@ -18,7 +18,8 @@ from experiment.sources.source import Source
 from experiment.study.settings import STUDY_FORMAT_VERSION, OwnSet, Study
 from stimuli.picture import UnusablePicture, fitted_picture
 
-_LIMIT_BYTES, _PICTURE_LIMIT_BYTES = 1_000_000, 200_000_000
+_LIMIT_BYTES = 1_000_000
+_PICTURE_LIMIT_BYTES = 200_000_000
 _SECTIONS = {
     name: field.annotation
     for name, field in Study.model_fields.items()

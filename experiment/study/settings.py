@@ -21,7 +21,8 @@ from stimuli.geometry import Screen
 from stimuli.luminance import LINEAR, Floats, Transfer, transfer_from_gamma, transfer_from_table
 
 STUDY_FORMAT_VERSION = 3
-MAX_SETS, MAX_CONDITIONS = 100, 24
+MAX_SETS = 100
+MAX_CONDITIONS = 24
 
 Method = Literal["staircase", "bayesian", "constant"]
 Corner = Literal["top-left", "top-right", "bottom-left", "bottom-right"]
@@ -30,8 +31,8 @@ StepHertz = Annotated[float, Field(ge=0.1, le=1000)]
 Speed = Annotated[float, Field(gt=0, le=1000)]
 ScreenSide = Annotated[int, Field(ge=16, le=16384)]
 
-_SHOWING_S = 2.0
-_ADAPT_S = 30.0
+_SHOWING_S = 2.0  # the default for each showing of a comparison
+_ADAPT_S = 30.0  # the default where conditions differ in their light
 
 
 class Display(Section):
