@@ -7,7 +7,7 @@ from experiment.study.pursuit import crossing_times, is_cued
 from experiment.study.rates import showing_s
 from experiment.study.scenes import gap_share_of_mean, has_mean_gaps
 from experiment.study.settings import Study
-from experiment.variables import variable_of
+from experiment.variables import shown_rates_hz, variable_of
 
 _SAME_LIGHT = 0.1  # as a share of the pattern's mean
 _DURATION_STEP_S = 0.05
@@ -44,7 +44,7 @@ def pursuit_cautions(study: Study) -> Iterator[str]:
         return
     variable = variable_of(study)
     levels = variable.levels(study).lowest, variable.obvious_level(study, detected=True)
-    lowest_hz = min(variable.frame_plan(study, level, "").rate_hz for level in levels)
+    lowest_hz = min(shown_rates_hz(study, levels))
     # Rounding to whole frames can add half of one.
     fitting_s = {label: crossing_s - 0.5 / lowest_hz for label, crossing_s in crossings_s.items()}
     wrapping = [label for label, fits_s in fitting_s.items() if fits_s < (procedure.duration_s or math.inf)]

@@ -3,7 +3,7 @@
 from critfps import InputError
 from experiment.study.rates import flips_per_frame
 from experiment.study.settings import Study
-from experiment.variables import variable_of
+from experiment.variables import shown_rates_hz, variable_of
 
 
 def require_measurable(study: Study) -> None:
@@ -16,7 +16,7 @@ def require_measurable(study: Study) -> None:
         )
     fastest_deg_s = max(procedure.max_speed_deg_s * study.varies_speed, *(each.speed_deg_s for each in study.used_sets))
     levels = variable.levels(study)
-    lowest_hz = min(variable.frame_plan(study, level, "").rate_hz for level in (levels.lowest, levels.highest))
+    lowest_hz = min(shown_rates_hz(study, (levels.lowest, levels.highest)))
     for source in study.sources:
         source.check_showing(fastest_deg_s, lowest_hz)
     variable.require_measurable(study)

@@ -4,6 +4,8 @@ A new one is a `Variable` with a place in `VARIABLES`, and its name and its own 
 Bayesian method, the fit of forced choices, the thesis's hypotheses and the model serve the frame rate only.
 """
 
+from collections.abc import Sequence
+
 from experiment.study.settings import Study
 from experiment.variables.frame_rate import FRAME_RATE
 from experiment.variables.variable import Variable
@@ -15,7 +17,7 @@ def variable_of(study: Study) -> Variable:
     return VARIABLES[study.procedure.variable]
 
 
-def shown_rates_hz(study: Study) -> list[float]:
-    """The frame rates of the test trials, ascending."""
+def shown_rates_hz(study: Study, levels: Sequence[float] = ()) -> list[float]:
+    """The frame rates of these levels, ascending. By default, those of the test trials."""
     variable = variable_of(study)
-    return sorted({variable.frame_plan(study, level, "").rate_hz for level in variable.levels(study).offered})
+    return sorted({variable.frame_plan(study, level, "").rate_hz for level in levels or variable.levels(study).offered})
