@@ -25,8 +25,8 @@ class Staircase:
         self._trials = 0
         self._trials_at_bound = 0
         self._misses_at_bound = 0
-        nearest = min(levels.offered, key=lambda level: abs(level - levels.start))
-        self.level = nearest if levels.is_discrete else levels.start
+        candidates = levels.offered if levels.is_discrete else [levels.start]
+        self.level = min(candidates, key=lambda level: abs(level - levels.start))
         self.reversals: list[float] = []
         self.failure: Note | None = None
 
