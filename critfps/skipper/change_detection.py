@@ -11,10 +11,8 @@ import numpy as np
 from critfps.skipper.differences import FrameDifference, FrameDifferencer, quantile, tiles
 from critfps.skipper.frames import ImageArray, InputFrame
 from critfps.skipper.global_motion import GlobalMotion
-from critfps.skipper.pyramid import CELL_PX, PATCH_PX, CellMap, Pyramid, halved
+from critfps.skipper.pyramid import PATCH_CELLS, PATCH_PX, CellMap, Pyramid, halved
 from critfps.skipper.tuning import EventTuning, SkipperTuning
-
-_BLOCK_CELLS = PATCH_PX // CELL_PX
 
 
 @dataclass(frozen=True)
@@ -248,8 +246,8 @@ class _ActivityMap:
     def update(self, cells: CellMap, margin_levels: float, shift_px: float) -> SuddenEvent:
         """Add a difference, and return the event by which it exceeds the earlier ones."""
         tuning = self._tuning
-        peaks = cv2.dilate(cells, np.ones((_BLOCK_CELLS + 1,) * 2, np.uint8))
-        blocks, mean_levels = peaks[::_BLOCK_CELLS, ::_BLOCK_CELLS].astype(np.float32), cv2.mean(cells)[0]
+        peaks = cv2.dilate(cells, np.ones((PATCH_CELLS + 1,) * 2, np.uint8))
+        blocks, mean_levels = peaks[::PATCH_CELLS, ::PATCH_CELLS].astype(np.float32), cv2.mean(cells)[0]
         if self._blocks is None:
             self._blocks, self._mean_levels = blocks, mean_levels
             return SuddenEvent.NONE

@@ -5,11 +5,10 @@ import math
 import cv2
 import numpy as np
 
-from critfps.skipper.pyramid import CELL_PX, NEIGHBOURHOOD, PATCH_PX, CellMap
+from critfps.skipper.pyramid import CELL_PX, NEIGHBOURHOOD, PATCH_CELLS, PATCH_PX, CellMap
 from critfps.skipper.tracking import PerTrack, Points
 
-_PATCH_CELLS = PATCH_PX // CELL_PX
-_MARGIN_CELLS = _PATCH_CELLS // 2  # a patch must lie inside the picture
+_MARGIN_CELLS = PATCH_CELLS // 2  # a patch must lie inside the picture
 
 
 def blurred(cells: CellMap) -> CellMap:
@@ -38,8 +37,8 @@ def peak_points(cells: CellMap, count: int, floor_levels: float) -> Points:
         if remaining[y, x] <= floor_levels:
             break
         peaks.append(complex(x, y))
-        top, left = max(0, y + 1 - _PATCH_CELLS), max(0, x + 1 - _PATCH_CELLS)
-        remaining[top : y + _PATCH_CELLS, left : x + _PATCH_CELLS] = 0
+        top, left = max(0, y + 1 - PATCH_CELLS), max(0, x + 1 - PATCH_CELLS)
+        remaining[top : y + PATCH_CELLS, left : x + PATCH_CELLS] = 0
     return _cell_centres(np.array(peaks, complex))
 
 

@@ -13,6 +13,7 @@ CELL_PX = 4
 """Differences are averaged in cells of this side, in which noise averages out and a small lamp still shows."""
 PATCH_PX = 16
 """Motion is tracked in patches of this side, which hold enough texture and seldom two objects."""
+PATCH_CELLS = PATCH_PX // CELL_PX
 NEIGHBOURHOOD = (3, 3)
 
 CellMap = NDArray[Any]
