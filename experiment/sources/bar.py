@@ -28,7 +28,8 @@ class BarSource(Source):
 
     @property
     def drawing_cost(self) -> float:
-        return self.stimulus.edge_blur_deg / 100  # soft edges cost more, but less than any other pattern
+        """Softer edges cost more. The softest that a study may ask for still rank below 1, the other patterns."""
+        return self.stimulus.edge_blur_deg / 100
 
     def extreme_levels(self) -> tuple[int, int]:
         """A bar with very soft edges reaches neither of its levels."""

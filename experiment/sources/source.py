@@ -69,7 +69,7 @@ class Source(ABC):
 
     @property
     def lighting(self) -> tuple[object, ...]:
-        """All that decides its mean light. The eyes adapt anew between conditions in which this differs."""
+        """The pattern and its levels. The eyes adapt anew between conditions in which these differ."""
         stimulus = self.stimulus
         return stimulus.pattern, stimulus.image, stimulus.bar_level, stimulus.background_level, stimulus.gap_level
 

@@ -9,9 +9,10 @@ SAME_RATE_HZ = 1e-3  # closer rates differ only by their rounding
 MIN_FRAMES = 3  # two periods are the fewest that can be uneven
 _ROUNDING = 1e-9
 # Near the floor of a variable range, a driver repeats frames by itself (low framerate compensation, or LFC).
-# amdgpu starts that when a frame comes within the first of these times of the floor's period.
+# amdgpu starts LFC when a frame is less than LFC_STARTS_S shorter than the floor's period. It stops LFC only when
+# the frames are more than _LFC_STOPS_S shorter than that period.
 LFC_STARTS_S = 0.00125
-_LFC_STOPS_S = 0.00375  # and it stops only when the frames are this much shorter again
+_LFC_STOPS_S = 0.00375
 # Flips aimed at the very edge of a range would cross it with the least jitter.
 _SLOW_MARGIN_S = 0.0005
 _FAST_MARGIN = 0.98
