@@ -19,7 +19,7 @@ from experiment.display.presenter import WindowPresenter
 from experiment.procedures.schedule import Schedule
 from experiment.responses import RESPONSES
 from experiment.responses.yes_no import YES_NO, YesNo
-from experiment.simulation.population import Population
+from experiment.simulation.population import Population, luminance_decades
 from experiment.simulation.sessions import draw_observers, simulate_dataset
 from experiment.sources import SOURCES
 from experiment.sources.source import Source
@@ -141,6 +141,13 @@ def test_a_file_of_frame_rate_thresholds_does_not_serve_another_variable(tmp_pat
     )
     with pytest.raises(InputError, match="moves the lateness"):
         read_observers(path, study_of(blocks=[["G"]]))
+
+
+def test_an_effect_of_luminance_on_rates_is_not_claimed_for_another_variable(lateness):
+    conditions = {"bright": {"bar_level": 255}, "dim": {"bar_level": 100}}
+    population = Population(study=study_of(display={"gamma": 2.2, "peak_cd_m2": 200}, conditions=conditions))
+    assert any(luminance_decades(population.study)) and set(population.condition_shifts().values()) == {0}
+    assert "luminance" not in " ".join(population.assumptions())
 
 
 def test_an_uneven_plan_is_followed_and_judged_against_itself(lateness):

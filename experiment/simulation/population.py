@@ -50,17 +50,17 @@ class Population:
         return self._viewers.threshold(speed_deg_s, exposure_ms, viewer_sds, self.interaction_per_deg * blur_deg)
 
     @property
-    def _per_decade(self) -> float:
+    def _per_decade(self) -> float | None:
         """What a tenfold luminance adds. Nothing is known of that for other variables than the frame rate."""
         if variable_of(self.study) != FRAME_RATE:
-            return 0
+            return None
         return self.model.luminance.hz_per_decade if self.model and self.model.luminance else _HZ_PER_DECADE
 
     def condition_shifts(self) -> dict[str, float]:
         """A given effect runs in even steps about the plane. That of luminance starts from the first condition."""
         names = self.study.condition_names
         if self.condition_effect is None:
-            shifts = self._per_decade * np.array(luminance_decades(self.study))
+            shifts = (self._per_decade or 0) * np.array(luminance_decades(self.study))
         else:
             shifts = self.condition_effect * (np.linspace(-0.5, 0.5, len(names)) * (len(names) > 1))
         return dict(zip(names, shifts.tolist(), strict=True))
@@ -89,7 +89,7 @@ class Population:
         curve = "Choices rise gently from 50% at the reference, as those of Denes and others (2020) do"
         curve = curve if self._spread is None else f"Answers have a spread of {self._spread:g} {unit} (SD)"
         said.append(f"{curve}, and {WRONG_KEY_RATE:.0%} of the key presses are wrong.")
-        if self.condition_effect is None and any(luminance_decades(self.study)):
+        if self.condition_effect is None and self._per_decade is not None and any(luminance_decades(self.study)):
             origin = (
                 "the model says" if self.model and self.model.luminance else "Chapiro, Atkins and Daly (2019) suggest"
             )
