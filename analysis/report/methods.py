@@ -7,6 +7,7 @@ from analysis.common.schema import CELL, with_censoring
 from analysis.models import ModelFit
 from analysis.pipeline import AnalysisResults
 from analysis.thresholds.references import stated_reference_hz
+from critfps.common.notes import join_with_and
 from experiment.checks.cautions import pursuit_cautions
 from experiment.procedures.constant import constant_levels
 from experiment.study.file import changes_of_meaning
@@ -30,8 +31,7 @@ _WHO = {"simulated": "simulated observer", "pilot": "pilot participant"}
 
 
 def _listed(values: Iterable[float]) -> str:
-    *others, last = (f"{value:.4g}" for value in sorted(set(values)))
-    return f"{', '.join(others)} and {last}" if others else last
+    return join_with_and(f"{value:.4g}" for value in sorted(set(values)))
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,5 +1,6 @@
 """Reasons, flags and notes as data. Code looks at a note's kind and values; only people read its text."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
 from string import Formatter
@@ -37,3 +38,9 @@ class _NoteFormatter(Formatter):
         if isinstance(value, tuple):
             return ", ".join(map(str, value[: int(format_spec or len(value))]))
         return "" if value is None else format(value, format_spec)
+
+
+def join_with_and(parts: Iterable[str]) -> str:
+    """Such as "a, b and c". There must be at least one part."""
+    *first, last = parts
+    return f"{', '.join(first)} and {last}" if first else last

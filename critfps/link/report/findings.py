@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import NamedTuple
 
+from critfps.common.notes import join_with_and
 from critfps.link.report.table import pooled_metrics
 from critfps.link.simulation.comparison import VariantComparison, VariantResult
 from critfps.link.simulation.intervals import student_interval
@@ -114,13 +115,8 @@ def _describe_costs(best: _Scores, other: _Scores) -> str:
     ]
     if not costs:
         return "Against that variant, it loses nothing in delay, PSNR, smoothness or bits."
-    return f"The cost is {_join_with_and(costs)}."
+    return f"The cost is {join_with_and(costs)}."
 
 
 def _quoted_list(names: list[str]) -> str:
-    return _join_with_and([f'"{name}"' for name in names])
-
-
-def _join_with_and(parts: list[str]) -> str:
-    *first, last = parts
-    return f"{', '.join(first)} and {last}" if first else last
+    return join_with_and(f'"{name}"' for name in names)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from statistics import fmean
 
 import critfps
+from critfps.common.notes import join_with_and
 from critfps.common.pages import render_page
 from critfps.link.network.channel import MahimahiCapacity
 from critfps.link.report.findings import findings
@@ -41,7 +42,7 @@ def _describe_used_parts(runs: list[SimulationRun], durations_s: list[float]) ->
         return f"The run used the part from {starts_s[0]:.1f} to {starts_s[0] + durations_s[0]:.1f} s"
     places = f"between {starts_s[0]:.1f} and {starts_s[-1]:.1f}"
     if len(runs) <= _MAX_LISTED_STARTS:
-        places = f"at {', '.join(f'{each_s:.1f}' for each_s in starts_s[:-1])} and {starts_s[-1]:.1f}"
+        places = f"at {join_with_and(f'{each_s:.1f}' for each_s in starts_s)}"
     return f"The {len(runs)} runs used parts of about {fmean(durations_s):.1f} s that begin {places} s"
 
 
