@@ -20,7 +20,7 @@ from analysis.thresholds.tables import session_thresholds
 from experiment.simulation.observers import Observer
 from experiment.simulation.sessions import simulate_dataset
 from experiment.study.file import load_study
-from experiment.study.presets import write_template
+from experiment.study.presets import study_template
 from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import by_luminance
@@ -39,7 +39,7 @@ def thresholds_of(study: Study, people: list[Observer]) -> pd.DataFrame:
 
 def slope_and_interval(number: int) -> tuple[float, float, float]:
     with tempfile.TemporaryDirectory() as folder:
-        write_template(path := Path(folder, "study.toml"), "luminance")
+        (path := Path(folder, "study.toml")).write_text(study_template("luminance"), "utf-8")
         study = load_study(path)
     people = [by_luminance(number * PARTICIPANTS + n, study, HZ_PER_DECADE) for n in range(PARTICIPANTS)]
     term = log_terms(thresholds_of(study, people), "bright").luminance

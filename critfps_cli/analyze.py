@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from critfps import InputError
-from critfps.common.files import require_replaceable
+from critfps.common.outputs import writing
 from critfps.model.plane import rate_is
 from critfps_cli.console import print_table, progress, warn
 from critfps_cli.options import option, within
@@ -113,15 +113,15 @@ def analyze_and_print(
 ) -> NotebookReply:
     from analysis.pipeline import analyse
     from analysis.reading.inputs import read_inputs
-    from analysis.report.outputs import TABLE_NAMES, write_outputs
+    from analysis.report.outputs import usual_files, write_outputs
 
     with progress("Reading") as advance:
         inputs = read_inputs(paths, reading, advance)
-    require_replaceable(*(out / name for name in TABLE_NAMES))
-    with progress("Estimating") as advance:
-        results = analyse(inputs, options, advance)
-    with progress("Drawing") as advance:
-        model_files = write_outputs(results, out, advance)
+    with writing(*usual_files(out)) as outputs:
+        with progress("Estimating") as advance:
+            results = analyse(inputs, options, advance)
+        with progress("Drawing") as advance:
+            model_files = write_outputs(results, outputs, out, advance)
 
     for caution in (cautions := _cautions(results)):
         warn(caution)

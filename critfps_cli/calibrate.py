@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from critfps.common.files import require_replaceable
+from critfps.common.outputs import writing
 from critfps_cli.console import note, print_table, warn
 from critfps_cli.options import StudyPath, beside
 
@@ -24,13 +24,14 @@ def calibrate(study_path: StudyPath) -> None:
     STUDY_calibration, beside the study file.
     """
     from experiment.calibration.dialog import OLD_SESSIONS_WARNING
-    from experiment.calibration.drawing import save_plot
+    from experiment.calibration.drawing import plot_readings
     from experiment.calibration.readings import LEVELS, describe_ties, open_readings_file, to_luminance_table
     from experiment.calibration.study_file import display_to_calibrate, write_luminance_table
 
     screen = display_to_calibrate(study_path).screen
     unfinished = beside(study_path, "calibration") / "unfinished.json"
-    require_replaceable(unfinished, option="the study file")
+    with writing(unfinished, option="the study file"):  # only to check it, before the first reading
+        pass
     saved = open_readings_file(unfinished, screen)
     readings = saved.readings_cd_m2
     if readings:
@@ -43,16 +44,17 @@ def calibrate(study_path: StudyPath) -> None:
         note(stopped)
         raise typer.Exit(_INTERRUPTED) from None
     stem = unfinished.with_name(f"readings_{saved.begun:%Y-%m-%dT%H%M%S}")
-    if len(readings) == len(LEVELS):
-        save_plot(readings, stem.with_suffix(".png"))
-    if not accepted:
-        note(stopped)
-        return
-    table = to_luminance_table(readings)
-    write_luminance_table(
-        study_path, table, f"[code, cd/m²], measured with critfps calibrate on {saved.begun:%Y-%m-%d}:"
-    )
-    unfinished.replace(stem.with_suffix(".json"))
+    with writing() as outputs:
+        if len(readings) == len(LEVELS):
+            outputs.save_figure(stem.with_suffix(".png"), plot_readings(readings))
+        if not accepted:
+            note(stopped)
+            return
+        table = to_luminance_table(readings)
+        comment = f"[code, cd/m²], measured with critfps calibrate on {saved.begun:%Y-%m-%d}:"
+        write_luminance_table(outputs, study_path, table, comment)
+        outputs.write_bytes(stem.with_suffix(".json"), unfinished.read_bytes())
+        outputs.remove(unfinished)
     for remark in describe_ties(readings):
         warn(remark)
     note(f"Black is {table[0][1]:g} cd/m², and white is {table[-1][1]:g} cd/m².")

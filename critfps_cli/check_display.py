@@ -1,20 +1,24 @@
 import json
 import statistics
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from critfps import InputError
-from critfps.common.files import require_replaceable, write_text
+from critfps.common.outputs import writing
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import StudyPath, beside, option, within
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from experiment.study.settings import Study
+
+RecordAndPlot = tuple[dict[str, Any], "Figure"]
 
 _UNFIT = 1
 _FLASH_RATES = 5
@@ -57,19 +61,30 @@ def check_display(
     study = load_study(study_path)
     require_measurable(study)
     rates_hz = rate_hz or sample_rates_hz(study, _FLASH_RATES if flash or trace else _MAX_SWEEP_RATES)
-    stem = (out or beside(study_path, "display")) / datetime.now(UTC).strftime("%Y-%m-%dT%H%M%SZ")
-    if trace:
-        fit = _check_light(study, trace, _shown_rates_hz(trials) if trials else rates_hz, stem, sample_hz, channel)
-    else:
+    name = f"{'light' if trace else 'display'}_check_{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}"
+    record_path, plot_path = ((out or beside(study_path, "display")) / f"{name}.{end}" for end in ("json", "png"))
+    if not trace:
         for rate in rates_hz:
             require_showable(study, rate)
         print(variable_of(study).describe_levels(study))
-        fit = _flash(study, rates_hz) if flash else _check_timestamps(study, rates_hz, seconds_per_rate, stem)
+    if flash:
+        fit = _flash(study, rates_hz)
+    else:
+        with writing(record_path, plot_path) as outputs:
+            if trace:
+                targets_hz = _shown_rates_hz(trials) if trials else rates_hz
+                record, figure = _check_light(study, trace, targets_hz, sample_hz, channel)
+            else:
+                record, figure = _check_timestamps(study, rates_hz, seconds_per_rate)
+            outputs.write_text(record_path, json.dumps(record) + "\n")
+            outputs.save_figure(plot_path, figure)
+        print(f"Record and plot: {record_path}, {plot_path}")
+        fit = record["fit"]
     if not fit:
         raise typer.Exit(_UNFIT)
 
 
-def _check_timestamps(study: "Study", rates_hz: Sequence[float], seconds_per_rate: float, stem: Path) -> bool:
+def _check_timestamps(study: "Study", rates_hz: Sequence[float], seconds_per_rate: float) -> RecordAndPlot:
     from experiment.display.check_plot import plot_check
     from experiment.display.diagnosis import diagnose
     from experiment.display.probing import probe_display
@@ -92,9 +107,7 @@ def _check_timestamps(study: "Study", rates_hz: Sequence[float], seconds_per_rat
     for caution in check.cautions:
         warn(caution)
     print("\nVerdict: fit for real data." if check.fit else f"\nVerdict: unfit for real data.\n{check.fault_lines()}")
-    record = check.as_json() | {"display": study.display.model_dump()}
-    plot_check(check, study.timing, _save_record(stem, "display_check", record))
-    return check.fit
+    return check.as_json() | {"display": study.display.model_dump()}, plot_check(check, study.timing)
 
 
 def _flash(study: "Study", rates_hz: Sequence[float]) -> bool:
@@ -131,8 +144,8 @@ def _shown_rates_hz(path: Path) -> list[float]:
 
 
 def _check_light(
-    study: "Study", path: Path, targets_hz: Sequence[float], stem: Path, sample_hz: float | None, channel: str | None
-) -> bool:
+    study: "Study", path: Path, targets_hz: Sequence[float], sample_hz: float | None, channel: str | None
+) -> RecordAndPlot:
     from analysis.sensors.frame_periods import measure_bursts, plot_bursts
     from analysis.sensors.trace import read_trace
     from experiment.display.diagnosis import DISPLAY_CHECK_FORMAT_VERSION
@@ -159,8 +172,7 @@ def _check_light(
         "sample_hz": trace.sample_hz,
         "bursts": [asdict(burst) for burst in bursts],
     }
-    plot_bursts(trace, bursts, study.timing, _save_record(stem, "light_check", record))
-    return fit
+    return record, plot_bursts(trace, bursts, study.timing)
 
 
 def _print_rates(rows: Sequence[tuple[float, float, float, float, bool]]) -> None:
@@ -168,12 +180,3 @@ def _print_rates(rows: Sequence[tuple[float, float, float, float, bool]]) -> Non
         ["target (Hz)", "achieved (Hz)", "median period error (ms)", "largest (ms)", ""],
         [[f"{row[0]:.4g}", *(f"{value:.3f}" for value in row[1:4]), "mistimed" if row[4] else ""] for row in rows],
     )
-
-
-def _save_record(stem: Path, kind: str, record: Mapping[str, object]) -> Path:
-    """Return the path for its plot."""
-    path = stem.with_name(f"{kind}_{stem.name}.json")
-    require_replaceable(path, path.with_suffix(".png"))
-    write_text(path, json.dumps(record) + "\n")
-    print(f"Record and plot: {path}, {path.with_suffix('.png')}")
-    return path.with_suffix(".png")

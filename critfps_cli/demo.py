@@ -29,7 +29,6 @@ def demo(
     analyze_and_print([dataset], results, ReadOptions(), AnalysisOptions())
 
     print("\nThe fitted model now skips the frames of a generated clip.\n")
-    video.mkdir(exist_ok=True)
     write_sample_clip(video / "clip.mp4")
     skip_sample_clip(video / "clip.mp4", model=results / "model.json", folder=video)
     print(f"\nOpen {results / 'report.html'} in a browser.")

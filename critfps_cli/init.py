@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from critfps import InputError
+from critfps.common.outputs import writing
 from critfps_cli.console import note, print_table, warn
 from critfps_cli.options import StudyPath, option, within
 
@@ -34,15 +35,31 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented study file."""
-    from experiment.study.presets import require_free_name, write_template
-    from experiment.study.settings import Display
+    from experiment.study.presets import study_template
 
     if screen is not None and not detect:
         raise InputError("--screen says which screen to detect. Add --detect.")
-    require_free_name(study_path)
+    _require_free_name(study_path)
+    with writing(study_path) as outputs:
+        settings, task = _display_settings(monitor, detect, screen or 0)
+        _require_free_name(study_path)  # detecting takes a while
+        outputs.write_text(study_path, study_template(preset, settings))
+    _warn_of_comparison(study_path)
+    print(f'Wrote {study_path}. {task}, then run: critfps check-display "{study_path}"')
+
+
+def _require_free_name(path: Path) -> None:
+    if path.exists():
+        raise InputError(f"{path} exists already. Choose another name, or move it away.")
+
+
+def _display_settings(monitor: str | None, detect: bool, screen: int) -> "tuple[TemplateValues, str]":
+    """What is known of the display, and what is left for the user to do."""
+    from experiment.study.settings import Display
+
     settings = {} if monitor is None else _monitor_settings(monitor)
     if detect:
-        settings |= _detected_settings(screen or 0, settings)
+        settings |= _detected_settings(screen, settings)
     task = "Fill in its [display] section"
     if detect or monitor is not None:
         missing = []
@@ -55,9 +72,7 @@ def init(
                 settings[f"display.{key}"] = getattr(Display(), key), f"MEASURE THIS: {meaning}"
                 missing.append(f"{meaning} ({key})")
         task = f"Measure {' and '.join(missing)}. Enter that in the file" if missing else "Check its [display] section"
-    write_template(study_path, preset, settings)
-    _warn_of_comparison(study_path)
-    print(f'Wrote {study_path}. {task}, then run: critfps check-display "{study_path}"')
+    return settings, task
 
 
 def _warn_of_comparison(study_path: Path) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from critfps import InputError
-from critfps.common.files import replacing, write_text
+from critfps.common.outputs import writing
 from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, option, within
@@ -79,7 +79,7 @@ def link(
     settings = loaded.scenario.with_overrides(
         seed=seed, runs=runs, events=events, propagation_ms=propagation_ms, display_hz=display_hz
     )
-    report_path, csv_path = out / "report.html", out / "link.csv"
+    report_path, csv_path, copy_path = out / "report.html", out / "link.csv", out / f"{scenario}.toml"
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give --out the name of a folder.")
     loaded_model = load_model_aloud(model, luminance_cd_m2, contrast)
@@ -96,16 +96,15 @@ def link(
         capacity = read_link(settings, loaded.folder)
         clip, viewing = clip_options.clip_and_viewing(video, loaded_model, context.params)
         simulation_runs = draw_runs(settings, capacity, clip.capture_hz, rate_kbit_s)
-        with replacing(report_path) as report, replacing(csv_path) as table:
-            report.touch()  # a folder that cannot be written fails before the long part
+        with writing(report_path, csv_path) as outputs:
+            if example := not copy_path.exists() and loaded.example:
+                outputs.write_text(copy_path, example)
             comparison = compare(clip, viewing, simulation_runs, progress)
-            table.write_bytes(link_csv(comparison).encode())
-            page = report_html(comparison, [*warnings_by_kind.values()], rate_kbit_s)
-            report.write_bytes(page.encode(errors="replace"))
+            outputs.write_text(csv_path, link_csv(comparison))
+            outputs.write_text(report_path, report_html(comparison, [*warnings_by_kind.values()], rate_kbit_s))
     print(f"These results are simulated. {describe_link(comparison)}\n")
     print_table(["", *(result.name for result in comparison.results)], table_rows(comparison))
     print("", *findings(comparison), sep="\n")
     print(f"\nWrote {report_path} and {csv_path}.")
-    if loaded.example and not (copy := out / f"{scenario}.toml").exists():
-        write_text(copy, loaded.example)
-        note(f"The example was copied to {copy}. You can edit it, and give that path to --scenario.")
+    if example:
+        note(f"The example was copied to {copy_path}. You can edit it, and give that path to --scenario.")

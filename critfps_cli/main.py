@@ -88,6 +88,7 @@ def run_command(arguments: list[str] | None = None, **settings: bool) -> object:
         raise critfps.InputError(
             f"{place}{error.strerror or error}. Check the path, its permissions and the free space, "
             "and close any program that holds the file open."
+            + "".join(f"\n{each}" for each in getattr(error, "__notes__", ()))
         ) from None
 
 

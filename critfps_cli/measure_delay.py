@@ -1,11 +1,10 @@
-import warnings
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from critfps import InputError
-from critfps.common.files import replacing, require_replaceable
+from critfps.common.outputs import writing
 from critfps_cli.console import print_table
 from critfps_cli.options import option, within
 
@@ -34,12 +33,10 @@ def measure_delay(
         raise InputError(f"{out} does not end in .csv. Give --out a name such as delays.csv.")
     plot = out.with_suffix(".png")
     led, screen = read_led_and_screen(trace, (led_channel, screen_channel), sample_hz=sample_hz)
-    require_replaceable(out, plot)
-    delays = measure_delays(led, screen, trace, led_on)
-    with replacing(out) as table, replacing(plot) as picture, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        table.write_bytes(delays_csv(delays).encode())
-        plot_delays(led, screen, delays, picture, title=f"Glass-to-glass delay in {trace.name}")
+    with writing(out, plot) as outputs:
+        delays = measure_delays(led, screen, trace, led_on)
+        outputs.write_text(out, delays_csv(delays))
+        outputs.save_figure(plot, plot_delays(led, screen, delays, title=f"Glass-to-glass delay in {trace.name}"))
     heading = ("Trace", f"{trace.name}, {led.sampling}")
     names = [("Channels", f"{led.name} (LED), {screen.name} (screen)")] if led.name and screen.name else []
     print_table(heading, [*names, *summary_rows(delays), ("Wrote", f"{out} and {plot}")])

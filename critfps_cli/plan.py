@@ -2,7 +2,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from critfps.common.files import require_replaceable
+from critfps.common.outputs import writing
 from critfps_cli.console import print_table, progress, warn
 from critfps_cli.options import OptionalStudyPath, Seed, beside, load_model_aloud, option, within
 
@@ -42,7 +42,7 @@ def plan(
     ] = None,
 ) -> None:
     """Predict a study's duration, accuracy and power for each method."""
-    from analysis.planning.outputs import write_plans
+    from analysis.planning.outputs import plans_csv, plot_plans
     from analysis.planning.power import make_plans, usable_methods
     from experiment.checks.cautions import pattern_cautions
     from experiment.checks.visibility import require_visible
@@ -82,12 +82,12 @@ def plan(
     for caution in comparison_cautions(next((each for each in variants if each == study), variants[0])):
         warn(caution)
     folder = out or beside(study_path or Path("thesis"), "plan")
-    require_replaceable(folder / "plan.csv", folder / "plan.png")
-    folder.mkdir(parents=True, exist_ok=True)
-    with progress("Simulating") as advance:
+    table, plot, unit = folder / "plan.csv", folder / "plan.png", variable_of(study).unit
+    with writing(table, plot) as outputs, progress("Simulating") as advance:
         sizes = sorted(set(participants or _DEFAULT_SAMPLE_SIZES))
         plans = make_plans(variants, population, sizes=sizes, observers=pool, draws=studies, advance=advance)
-    write_plans(plans, folder, unit := variable_of(study).unit)
+        outputs.write_text(table, plans_csv(plans, unit))
+        outputs.save_figure(plot, plot_plans(plans, unit))
 
     print(f"Simulated {studies} studies of each size, drawn from {pool} observers per method.")
     print(variable_of(study).describe_levels(study))
@@ -100,7 +100,7 @@ def plan(
         print(f"\nPower to find a difference of {last - first:.3g} {unit} between the first and the last condition:")
         powers = [[p.method, *(f"{each.condition_power:.0%}" for each in p.by_sample_size)] for p in plans]
         print_table(["participants", *map(str, sizes)], powers)
-    print(f"\nTable and plot: {folder / 'plan.csv'}, {folder / 'plan.png'}")
+    print(f"\nTable and plot: {table}, {plot}")
 
 
 def _print_costs(plans: "list[MethodPlan]", unit: str) -> None:

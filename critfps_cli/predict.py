@@ -4,7 +4,8 @@ from typing import Annotated
 import typer
 
 import critfps
-from critfps.common.files import require_replaceable, write_text
+from critfps.common.files import require_replaceable
+from critfps.common.outputs import write_text
 from critfps.model.plane import CAVEATS, rate_is, warn_of_other_reference
 from critfps_cli.console import note, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, option

@@ -23,10 +23,10 @@ def render(
     condition: Annotated[str | None, option("NAME", "Default: the study's first condition.")] = None,
 ) -> None:
     """Write the moving pattern as PNG frames or as lossless H.264."""
-    from critfps.common.files import replacing
+    from critfps.common.outputs import writing
     from experiment.study.file import load_study
     from experiment.study.scenes import scene_of
-    from stimuli.export import write_h264, write_pngs
+    from stimuli.export import png_files, write_h264
 
     study = load_study(study_path)
     if condition is not None and condition not in study.conditions:
@@ -43,7 +43,7 @@ def render(
         warn(f"{out} will be a folder of PNG files. Only a name that ends in .mp4 gives a video.")
     if not as_video and any(out.glob("*.png")):
         raise InputError(f"{out} already holds PNG files, which would mix with the new frames. Choose a new folder.")
-    with progress("Rendering") as advance:
+    with writing() as outputs, progress("Rendering") as advance:
 
         def images() -> Iterator[Any]:
             for frame in range(frames):
@@ -51,8 +51,8 @@ def render(
                 advance(frame + 1, frames)
 
         if as_video:
-            with replacing(out) as scratch:
-                write_h264(images(), scratch, rate_hz=rate_hz)
+            write_h264(images(), outputs.aside(out), rate_hz=rate_hz)
         else:
-            write_pngs(images(), out, frame_count=frames)
+            for name, content in png_files(images(), frame_count=frames):
+                outputs.write_bytes(out / name, content)
     print(f"Wrote {frames} frames of {size_px[0]} x {size_px[1]} px at {rate_hz:g} Hz to {out}")

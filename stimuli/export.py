@@ -1,6 +1,6 @@
 """Write grey or RGB frames as PNG files or as H.264."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from itertools import chain
 from pathlib import Path
@@ -14,14 +14,12 @@ from numpy.typing import NDArray
 _NEUTRAL_CHROMA = 128
 
 
-def write_pngs(frames: Iterable[NDArray[np.uint8]], folder: Path, *, frame_count: int) -> None:
-    """Write files whose names sort in frame order."""
-    folder.mkdir(parents=True, exist_ok=True)
+def png_files(frames: Iterable[NDArray[np.uint8]], *, frame_count: int) -> Iterator[tuple[str, bytes]]:
+    """Each file's name and content. The names sort in frame order."""
     digits = max(5, len(str(frame_count)))
     for index, frame in enumerate(frames):
-        # cv2.imwrite fails without an error, and on Windows for any path that is not ASCII.
         _, encoded = cv2.imencode(".png", frame[:, :, ::-1] if frame.ndim == 3 else frame)
-        (folder / f"frame_{index:0{digits}d}.png").write_bytes(encoded.tobytes())
+        yield f"frame_{index:0{digits}d}.png", encoded.tobytes()
 
 
 def write_h264(frames: Iterable[NDArray[np.uint8]], path: Path, *, rate_hz: float) -> None:
@@ -33,7 +31,7 @@ def write_h264(frames: Iterable[NDArray[np.uint8]], path: Path, *, rate_hz: floa
     subsampled = width_px % 2 == height_px % 2 == 0  # 4:2:0 cannot hold an odd size
     pixel_format = "yuv420p" if subsampled else "yuv444p"
     codec, pixel_format = ("libx264rgb", "rgb24") if first.ndim == 3 else ("libx264", pixel_format)
-    with av.open(str(path), "w", format="mp4") as container:
+    with av.open(str(path.absolute()), "w", format="mp4") as container:
         stream = container.add_stream(codec, rate=rate, options={"qp": "0", "preset": "veryfast"})
         assert isinstance(stream, av.VideoStream)
         encoder = stream.codec_context

@@ -1,14 +1,12 @@
 """Plans as a table and as a plot."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from analysis.planning.power import MethodPlan
 from analysis.stats.hypotheses import HYPOTHESES
-from critfps.common.files import replacing, write_text
 from critfps.common.tables.writing import csv_text
 
 _PLAN_FORMAT_VERSION = 2
@@ -20,7 +18,7 @@ _COLUMNS = (
 )
 
 
-def write_plans(plans: Sequence[MethodPlan], folder: Path, unit: str) -> None:
+def plans_csv(plans: Sequence[MethodPlan], unit: str) -> str:
     rows = [
         [
             *(plan.method, each.participants, plan.test_trials, plan.minutes),
@@ -30,13 +28,11 @@ def write_plans(plans: Sequence[MethodPlan], folder: Path, unit: str) -> None:
         for plan in plans
         for each in plan.by_sample_size
     ]
-    write_text(folder / "plan.csv", csv_text([name.format(unit=unit.lower()) for name in _COLUMNS], rows))
-    with replacing(folder / "plan.png") as scratch:
-        _plot(plans, unit).savefig(scratch, dpi=110)
+    return csv_text([name.format(unit=unit.lower()) for name in _COLUMNS], rows)
 
 
-def _plot(plans: Sequence[MethodPlan], unit: str) -> Figure:
-    figure = Figure(figsize=(12, 7), layout="constrained")
+def plot_plans(plans: Sequence[MethodPlan], unit: str) -> Figure:
+    figure = Figure(figsize=(12, 7), dpi=110, layout="constrained")
     *power_panels, speed, exposure = figure.subplots(2, 3).T.flat
     for plan in plans:
         sizes = [each.participants for each in plan.by_sample_size]

@@ -18,9 +18,11 @@ from analysis.report.page import render_report
 from analysis.stats.thesis_tests import EffectTest
 from analysis.thresholds.screening import flags_by_row
 from critfps import InputError
-from critfps.common.files import guarding_inputs, require_replaceable, write_text
+from critfps.common.files import guarding_inputs
+from critfps.common.outputs import Outputs
 from critfps.common.progress import Advance, no_advance
 from critfps.common.tables.writing import csv_text
+from critfps.model.plane import model_json
 from experiment.storage.identifiers import TEXT_ID_PREFIX, file_label
 
 _TABLES_FORMAT_VERSION = 3
@@ -31,33 +33,30 @@ _TEST_COLUMNS = (
 )
 _POSTHOC_COLUMNS = (*_TEST_KEY, "level_a", "level_b", "difference", "p", "t", "df")
 _VERDICT_COLUMNS = ("number", "hypothesis", "verdict", "explanation", "test", "effect", "F", "df1", "df2", "p")
-TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "effort.csv", "verdicts.csv")
+_TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "effort.csv", "verdicts.csv")
 # Windows reserves the names of its devices.
 _PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,60}", re.I | re.A)
 
 
-def write_outputs(results: AnalysisResults, folder: Path, advance: Advance = no_advance) -> list[str]:
-    """Render everything first, then delete the outputs of an earlier analysis, and then write.
+def usual_files(folder: Path) -> list[Path]:
+    """What every analysis writes or deletes, whatever its results."""
+    return [folder / name for name in (*_TABLE_NAMES, "report.html", "model.json")]
 
-    Returns the files of the models for each condition and group.
-    """
+
+def write_outputs(results: AnalysisResults, outputs: Outputs, folder: Path, advance: Advance = no_advance) -> list[str]:
+    """Replace all files of an earlier analysis. Returns the files of the models for each condition and group."""
     figures, files = draw_figures(results, advance), _model_files(results.fits)
-    texts = dict(zip(TABLE_NAMES, _tables(results), strict=True))
+    texts = dict(zip(_TABLE_NAMES, _tables(results), strict=True))
     texts |= {f"figures/{name}.svg": svg for name, svg in figures.items()}
     texts["report.html"] = render_report(results, figures, files)
-    stale = [folder / "model.json", folder / "report.html", *_earlier_models(folder / "models")]
-    stale += [
-        path for name in FIGURE_NAMES for end in ("", "_[0-9]*") for path in folder.glob(f"figures/{name}{end}.svg")
-    ]
-    require_replaceable(*stale, *(folder / name for name in (*texts, *files)))
-    for path in stale:
-        path.unlink(missing_ok=True)
+    texts |= {"model.json": model_json(results.model)} if results.model else {}
+    texts |= {name: model_json(fit.model) for name, fit in files.items()}
     for name, text in texts.items():
-        write_text(folder / name, text)
-    if results.model:
-        results.model.save(folder / "model.json")
-    for name, fit in files.items():
-        fit.model.save(folder / name)
+        outputs.write_text(folder / name, text)
+    patterns = [f"figures/{name}{end}.svg" for name in FIGURE_NAMES for end in ("", "_[0-9]*")]
+    earlier = [path for pattern in ("model.json", *patterns) for path in folder.glob(pattern)]
+    for path in (*earlier, *_earlier_models(folder / "models")):
+        outputs.remove(path)
     return list(files)
 
 
@@ -84,7 +83,7 @@ def _earlier_models(folder: Path) -> Iterator[Path]:
 
 
 def _tables(results: AnalysisResults) -> list[str]:
-    """The CSV text of each of `TABLE_NAMES`."""
+    """The CSV text of each of `_TABLE_NAMES`."""
 
     def table(columns: Sequence[str], added: Sequence[str], rows: Iterable[Mapping[Any, object]]) -> str:
         """The columns that later format versions `added` come last, so that the others keep their places."""

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from decimal import Decimal
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -55,14 +54,14 @@ def _describe_detection_limit(share: float) -> str:
     return f"A first step below about {max(share, 0.001):.1%} of the change is lost in the noise, and not timed."
 
 
-def plot_delays(led: Trace, screen: Trace, delays: Delays, path: Path, *, title: str) -> None:
-    figure = Figure(figsize=(9, 6), layout="constrained")
+def plot_delays(led: Trace, screen: Trace, delays: Delays, *, title: str) -> Figure:
+    figure = Figure(figsize=(9, 6), dpi=120, layout="constrained")
     figure.suptitle(title, parse_math=False)
     panels = figure.subplot_mosaic("EE;TH")
     _plot_typical_event(panels["E"], led, screen, delays)
     _plot_every_event(panels["T"], delays)
     _plot_histogram(panels["H"], delays)
-    figure.savefig(path, dpi=120)
+    return figure
 
 
 def _plot_typical_event(axes: Axes, led: Trace, screen: Trace, delays: Delays) -> None:

@@ -130,8 +130,8 @@ def _judge_burst(times_s: Floats, change_width_s: float, target_hz: float, limit
     )
 
 
-def plot_bursts(trace: Trace, bursts: Sequence[Burst], limits: TimingLimits, path: Path) -> None:
-    figure = Figure(figsize=(9, 6), layout="constrained")
+def plot_bursts(trace: Trace, bursts: Sequence[Burst], limits: TimingLimits) -> Figure:
+    figure = Figure(figsize=(9, 6), dpi=120, layout="constrained")
     light, periods = figure.subplots(2)
     stride = max(1, len(trace.light) // 50_000)
     light.plot(np.arange(len(trace.light))[::stride] / trace.sample_hz, trace.light[::stride], lw=0.4)
@@ -139,4 +139,4 @@ def plot_bursts(trace: Trace, bursts: Sequence[Burst], limits: TimingLimits, pat
         xlabel="time (s)", ylabel="signal of the light sensor", title="Frame periods measured with a light sensor"
     )
     plot_period_errors(periods, [(burst.target_hz, burst.period_errors_ms, burst.mistimed) for burst in bursts], limits)
-    figure.savefig(path, dpi=120)
+    return figure

@@ -1,13 +1,21 @@
-"""Read text in any Unicode encoding, write files atomically, and refuse to overwrite an input."""
+"""Read text in any Unicode encoding, wait for a file that is held, and refuse to overwrite an input."""
 
 import codecs
 import contextlib
+import errno
 import os
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from critfps.common.errors import InputError
 
+_ResultT = TypeVar("_ResultT")
+
+PATIENCE_S = 3.0  # longer than a virus scanner holds a file, and shorter than Windows lets a window be silent
+_RETRY_S = 0.05
+_HELD = (errno.EACCES, errno.EBUSY)  # on Windows, and on a share that Windows serves
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _ENCODINGS_BY_BOM = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,6 +25,18 @@ _ENCODINGS_BY_BOM = (
 )
 # For each open `guarding_inputs`: by its device and inode, each input's path (or descriptor) and role.
 _inputs: list[dict[tuple[int, int], tuple[Path | int, str]]] = []
+
+
+def patiently(action: Callable[[], _ResultT], patience_s: float = PATIENCE_S) -> _ResultT:
+    """Backup programs, virus scanners and sync clients hold a file for moments, so the action is tried again."""
+    for _ in range(round(patience_s / _RETRY_S)):
+        try:
+            return action()
+        except OSError as error:
+            if error.errno not in _HELD:
+                raise
+        time.sleep(_RETRY_S)
+    return action()
 
 
 @contextlib.contextmanager
@@ -44,13 +64,20 @@ def mark_as_input(file: Path | int, *, what: str) -> None:
         _inputs[-1][identity] = file, what
 
 
+def _require_possible(file: Path | int) -> None:
+    if "\0" in str(file):
+        raise InputError(f"{str(file)!r} cannot be a path, because it holds a NUL character. Correct it.")
+
+
 def require_replaceable(*files: Path | int, option: str = "--out") -> None:
-    """Refuse to write over a folder or an input. `replacing` does this too, so call it only to refuse earlier."""
+    """Refuse to write over a folder, a device or an input."""
     for file in files:
+        _require_possible(file)
         # A path such as new/../input leads nowhere yet, but will once its folder has been made.
         target = file if isinstance(file, int) else Path(os.path.realpath(file))
-        if isinstance(target, Path) and target.is_dir():
-            raise InputError(f"{file} is a folder, but a file has to be written there. Give {option} another name.")
+        if isinstance(target, Path) and target.exists() and not target.is_file():
+            kind = "a folder" if target.is_dir() else "a device or a pipe"
+            raise InputError(f"{file} is {kind}, but a file has to be written there. Give {option} another name.")
         # A deleted input's inode may have gone to a new file.
         identity = _identity(target)
         if identity and _inputs and (found := _inputs[-1].get(identity)) and _identity(found[0]) == identity:
@@ -62,17 +89,21 @@ def require_replaceable(*files: Path | int, option: str = "--out") -> None:
 
 def read_bytes(path: Path, *, what: str, limit_bytes: int) -> bytes:
     """Return a file's content. `what` names its role in errors, as in "study file"."""
+    _require_possible(path)
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the path of the {what} itself.")
     mark_as_input(path, what=what)
     try:
-        with path.open("rb") as file:
+        with patiently(lambda: path.open("rb")) as file:
             too_large = os.fstat(file.fileno()).st_size > limit_bytes
             data = b"" if too_large else file.read(limit_bytes + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: no such {what}. Check the path.") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot read the {what} ({error.strerror}). Check its permissions.") from None
+        raise InputError(
+            f"{path}: cannot read the {what} ({error.strerror}). Check its permissions, and close any program "
+            "that holds it."
+        ) from None
     if too_large or len(data) > limit_bytes:
         raise InputError(
             f"{path} is larger than {limit_bytes / 1e6:g} MB, the limit for a {what}. Check that it is the right file."
@@ -97,24 +128,3 @@ def read_text(path: Path, *, what: str, limit_bytes: int) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not Unicode text. Save the {what} as UTF-8.") from None
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which takes its place only if the block succeeds."""
-    require_replaceable(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.stem}.{os.getpid()}.partial{path.suffix}")
-    try:
-        yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def write_text(path: Path, text: str) -> None:
-    """Write UTF-8 text atomically, with line ends as given."""
-    with replacing(path) as scratch:
-        scratch.write_bytes(text.encode())

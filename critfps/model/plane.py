@@ -15,7 +15,7 @@ from statistics import NormalDist
 from typing import TYPE_CHECKING, Any, Literal, get_args, overload
 
 from critfps.common.errors import InputError
-from critfps.common.files import write_text
+from critfps.common.outputs import write_text
 from critfps.model.checks import finite, list_of, low_and_high, non_negative, positive
 from critfps.model.tasks import TaskName, frame_time_gap_ms, step_below_hz, threshold_is
 
@@ -153,10 +153,13 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write model.json, whole or not at all. Equal models give equal bytes."""
-        fields = asdict(self)
-        coefficients = {name: fields.pop(name) for name in COEFFICIENTS}
-        document = {"format_version": FORMAT_VERSION, "coefficients": coefficients, **fields}
-        write_text(Path(path), json.dumps(document, indent=2) + "\n")
+        write_text(Path(path), model_json(self))
+
+
+def model_json(model: Model) -> str:
+    fields = asdict(model)
+    coefficients = {name: fields.pop(name) for name in COEFFICIENTS}
+    return json.dumps({"format_version": FORMAT_VERSION, "coefficients": coefficients, **fields}, indent=2) + "\n"
 
 
 def plane_hz(model: Model, speed_deg_s: float, exposure_ms: float) -> float:

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Literal
 
 from critfps.common.errors import InputError
-from critfps.common.files import replacing, require_replaceable
+from critfps.common.files import require_replaceable
+from critfps.common.outputs import writing
 from critfps.common.progress import Progress
 from critfps.model.plane import rate_is
 from critfps.skipper.decisions import Mode
@@ -75,11 +76,11 @@ def skip_video(
     settings = EncoderSettings(codec=options.codec, qp=options.qp, is_live=is_live, comment=f"critfps: {method}")
     measures_bits = clip.pipe is None if options.measure_bits is None else options.measure_bits
     with contextlib.ExitStack() as stack:
-        temporary = _create_temporary_files(options, stack)
+        outputs = stack.enter_context(writing(*options.files.values()))
         listeners: DecisionListeners = [statistics.add, *([rate_plot.add] if rate_plot else [])]
         if options.log:
-            listeners.append(stack.enter_context(decision_log(temporary["--log"], model_source=model.source)))
-        out = temporary.get("--out", options.out)
+            listeners.append(stack.enter_context(decision_log(outputs.aside(options.log), model_source=model.source)))
+        out = outputs.aside(options.out) if options.out and not options.writes_to_stdout else options.out
         with progress("Skipping") as advance:
             listeners.append(lambda decision: advance(decision.frame + 1, clip.frame_count))
             result = skip_clip(clip, skipper, settings, out, listeners, measures_bits=measures_bits)
@@ -87,8 +88,8 @@ def skip_video(
             with progress("Comparing") as advance:
                 smooth_hz, has_skipped = statistics.smooth_constant_hz, statistics.kind_counts["skip"] > 0
                 add_baseline_bits(clip, settings, result, smooth_hz=smooth_hz, has_skipped=has_skipped, advance=advance)
-        if rate_plot:
-            rate_plot.save(temporary["--plot"], title=f"{subject}\n{method}")
+        if rate_plot and options.plot:
+            outputs.save_figure(options.plot, rate_plot.figure(title=f"{subject}\n{method}"))
     rows = [("Video", subject), ("Method", method), ("Model gives", rate_is(model))]
     rows += summary_rows(clip, statistics, result, settings, auto_count=auto.auto_count if auto else None)
     return [*rows, *(("Wrote", str(path)) for path in options.files.values())], result
@@ -97,11 +98,3 @@ def skip_video(
 def _describe_clip(clip: Clip) -> str:
     name = "standard input" if clip.path == STANDARD_STREAM else replace_surrogates(clip.path.name)
     return f"{name} ({clip.title})" if clip.title else name
-
-
-def _create_temporary_files(options: SkipOptions, stack: contextlib.ExitStack) -> dict[str, Path]:
-    """Return each output option's temporary file. They are made now, so that a read-only folder fails at once."""
-    temporary = {option: stack.enter_context(replacing(path)) for option, path in options.files.items()}
-    for path in temporary.values():
-        path.touch()
-    return temporary

@@ -1,7 +1,5 @@
 """Plot the critical rate, the rounded rate and the sent frames over a clip's time."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -29,7 +27,7 @@ class RatePlot:
         np.fmax(row, np.array((decision.time_s, *rates_hz, *flags), float), out=row)
         self._count += 1
 
-    def save(self, path: Path, *, title: str) -> None:
+    def figure(self, *, title: str) -> Figure:
         time_s, critical_hz, rounded_hz, known_rounded_hz, *flags = self._rows[~np.isnan(self._rows[:, 0])].T
         is_unknown, is_regular, is_key = (flag > 0 for flag in flags)
         figure = Figure(figsize=(9, 5), dpi=120, layout="constrained")  # no pyplot, so no window system
@@ -57,4 +55,4 @@ class RatePlot:
             frames.plot(time_s[is_kind], np.full(is_kind.sum(), row), "|", color="0.2", rasterized=True)
         frames.set_yticks((0, 1), ("Regular", "Key"))
         frames.set(ylim=(-0.7, 1.7), xlabel="Time (s)", ylabel="Sent frames")
-        figure.savefig(path)
+        return figure

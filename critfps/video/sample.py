@@ -7,7 +7,7 @@ import av
 import cv2
 import numpy as np
 
-from critfps.common.files import replacing
+from critfps.common.outputs import writing
 
 CAPTURE_HZ = 200
 EXPOSURE_MS = 5.0
@@ -29,7 +29,7 @@ def write_sample_clip(path: Path) -> None:
     background, square = texture(_HEIGHT_PX, _WIDTH_PX, 50, 90), texture(_SQUARE_PX, _SQUARE_PX, 100, 235)
     speeds_deg_s = 8 + 37 * np.sin(np.linspace(0, np.pi, _FRAME_COUNT)) ** 4
     lefts_px = 30 + np.cumsum(speeds_deg_s * PIXELS_PER_DEGREE / CAPTURE_HZ)
-    with replacing(path) as scratch, av.open(str(scratch.absolute()), "w", format="mp4") as container:
+    with writing() as outputs, av.open(str(outputs.aside(path).absolute()), "w", format="mp4") as container:
         container.metadata["title"] = "generated clip, not camera footage"
         stream = container.add_stream("libx264", rate=CAPTURE_HZ, options={"preset": "ultrafast", "qp": "16"})
         stream.codec_context.width, stream.codec_context.height = _WIDTH_PX, _HEIGHT_PX

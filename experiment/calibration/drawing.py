@@ -1,13 +1,10 @@
 """What `calibrate` draws: the test patch, the plot of the luminance curve, and the text around them."""
 
-from pathlib import Path
-
 import cv2
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from critfps.common.files import replacing
 from critfps.common.pages import WARNING_COLOUR
 from experiment.calibration.readings import LEVELS, WHITE, Readings, non_monotonic_levels, to_luminance_table
 from experiment.display.text_image import font_families, text_image
@@ -66,19 +63,14 @@ def _paste_centred(part: np.ndarray, whole: Pixels) -> None:
     whole[top : top + part.shape[0], left : left + part.shape[1]] = part
 
 
-def save_plot(readings: Readings, path: Path) -> None:
-    with replacing(path) as scratch:
-        _figure(readings, _FILE_DPI).savefig(scratch)
-
-
 def _plot_image(readings: Readings, room_px: tuple[int, int]) -> Pixels:
     """In RGB, as large as fits."""
-    canvas = FigureCanvasAgg(_figure(readings, min(np.divide(room_px, _PLOT_SIZE_INCHES))))
+    canvas = FigureCanvasAgg(plot_readings(readings, min(np.divide(room_px, _PLOT_SIZE_INCHES))))
     canvas.draw()  # type: ignore[no-untyped-call]
     return np.array(canvas.buffer_rgba())[:, :, :3]  # type: ignore[no-untyped-call]
 
 
-def _figure(readings: Readings, dpi: float) -> Figure:
+def plot_readings(readings: Readings, dpi: float = _FILE_DPI) -> Figure:
     figure = Figure(figsize=_PLOT_SIZE_INCHES, dpi=dpi, layout="constrained")
     linear, logarithmic = figure.subplots(1, 2)
     logarithmic.set_yscale("symlog", linthresh=_LINEAR_BELOW_CD_M2)

@@ -10,7 +10,8 @@ from typing import Annotated, Literal
 from pydantic import AwareDatetime, BaseModel, Field
 
 from critfps import InputError
-from critfps.common.files import guarding_inputs, read_text, write_text
+from critfps.common.files import guarding_inputs, read_text
+from critfps.common.outputs import write_text
 
 Readings = Mapping[int, float]
 """The luminance in cd/m², by code value."""

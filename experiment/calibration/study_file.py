@@ -9,7 +9,8 @@ from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import InlineTable
 
 from critfps import InputError
-from critfps.common.files import decode_unicode, guarding_inputs, read_bytes, read_text, replacing
+from critfps.common.files import decode_unicode, guarding_inputs, read_bytes, read_text
+from critfps.common.outputs import Outputs
 from critfps.common.settings_file import parse_toml
 from experiment.calibration.readings import LEVELS, LuminanceTable
 from experiment.study.file import study_from_settings
@@ -33,7 +34,7 @@ def display_to_calibrate(path: Path) -> Display:
     return study_from_settings(parse_toml(rewritten, str(path)), str(path)).display
 
 
-def write_luminance_table(path: Path, table: LuminanceTable, comment: str) -> None:
+def write_luminance_table(outputs: Outputs, path: Path, table: LuminanceTable, comment: str) -> None:
     """The file is read anew, since it may have been edited meanwhile."""
     with guarding_inputs():
         text = read_text(path, what="study file", limit_bytes=_LIMIT_BYTES)
@@ -43,9 +44,9 @@ def write_luminance_table(path: Path, table: LuminanceTable, comment: str) -> No
     raw = data.decode(encoding)
     bom, line_end = "\ufeff" * raw.startswith("\ufeff"), "\r\n" if "\r\n" in raw else "\n"
     # This is the one input that is meant to be replaced. A link to it stays a link.
-    with guarding_inputs(), replacing(path.resolve()) as scratch:
-        scratch.write_bytes((bom + rewritten.replace("\n", line_end)).encode(encoding))
-        shutil.copymode(path, scratch)
+    with guarding_inputs():
+        outputs.write_bytes(path.resolve(), (bom + rewritten.replace("\n", line_end)).encode(encoding))
+        shutil.copymode(path, outputs.aside(path.resolve()))
 
 
 def _with_table(text: str, table: LuminanceTable, comment: str, origin: str) -> str:

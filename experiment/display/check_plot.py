@@ -1,20 +1,18 @@
 """The plot of a display check."""
 
 from collections.abc import Iterable, Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from critfps.common.files import replacing
 from experiment.display.diagnosis import DisplayCheck
 from experiment.study.settings import TimingLimits
 
 
-def plot_check(check: DisplayCheck, limits: TimingLimits, path: Path) -> None:
+def plot_check(check: DisplayCheck, limits: TimingLimits) -> Figure:
     sweep = check.measurements.sweep
-    figure = Figure(figsize=(9, 6), layout="constrained")
+    figure = Figure(figsize=(9, 6), dpi=120, layout="constrained")
     rates, periods = figure.subplots(2, sharex=True)
     verdict = "fit" if check.fit else "unfit"
     stamps = "as the driver reports them" if check.measurements.clock == "driver" else "taken when a flip returns"
@@ -28,8 +26,7 @@ def plot_check(check: DisplayCheck, limits: TimingLimits, path: Path) -> None:
         onsets_us = (timing.shown_us or timing.returned_us)[:: timing.flips_per_frame]
         runs.append((rate_hz, (np.diff(onsets_us) / 1000 - 1000 / rate_hz).tolist(), timing.mistimed))
     plot_period_errors(periods, runs, limits)
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=120)
+    return figure
 
 
 def plot_period_errors(axes: Axes, runs: Iterable[tuple[float, Sequence[float], bool]], limits: TimingLimits) -> None:

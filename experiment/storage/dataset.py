@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Literal
 
 from critfps import InputError
-from critfps.common.files import guarding_inputs, read_text, write_text
+from critfps.common.files import guarding_inputs, read_text
+from critfps.common.outputs import write_text
 from experiment.storage.identifiers import file_label
 from experiment.storage.journal import set_aside
 from experiment.storage.record import Header, Record, read_record

@@ -1,4 +1,4 @@
-"""Write a new, commented study file."""
+"""The text of a new, commented study file."""
 
 import json
 import re
@@ -6,9 +6,7 @@ import string
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib import resources
-from pathlib import Path
 
-from critfps import InputError
 from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS
 
@@ -53,12 +51,7 @@ _PRESETS = {
 }
 
 
-def require_free_name(path: Path) -> None:
-    if path.exists():
-        raise InputError(f"{path} exists already. Choose another name, or move it away.")
-
-
-def write_template(path: Path, preset_name: str, settings: TemplateValues | None = None) -> None:
+def study_template(preset_name: str, settings: TemplateValues | None = None) -> str:
     preset = _PRESETS[preset_name]
     template = string.Template(resources.files(__package__).joinpath("template.toml").read_text("utf-8"))
     blocks = "".join(f"    {json.dumps(list(block))},\n" for block in preset.blocks)
@@ -69,7 +62,4 @@ def write_template(path: Path, preset_name: str, settings: TemplateValues | None
         setting = f"# {key}" if value is None else f"{key} = {json.dumps(value)}"
         line = f"{setting:<33} # {comment}".replace("\\", r"\\")  # a comment may quote a user's name for something
         text = before + heading + re.sub(rf"(?m)^(# )?{key} = .*", line, rest, count=1)
-    require_free_name(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("x", encoding="utf-8") as file:
-        file.write(text)
+    return text

@@ -105,8 +105,13 @@ class Footage:
 
 def store_footage(clip: Clip, scenario: Scenario, path: Path, *, needed_s: float, advance: Advance) -> Footage:
     """Decode no more of the clip than `needed_s` into the file at `path`."""
-    with path.open("wb") as file:
-        return _write_frames(clip, scenario, file, needed_s, advance)
+    try:
+        with path.open("wb") as file:
+            return _write_frames(clip, scenario, file, needed_s, advance)
+    except OSError as error:
+        if error.filename is None:  # else a full disk would be blamed on the results, which may lie on another
+            error.filename = str(path)
+        raise
 
 
 def _write_frames(clip: Clip, scenario: Scenario, file: IO[bytes], needed_s: float, advance: Advance) -> Footage:

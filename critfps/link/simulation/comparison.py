@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from critfps.common.progress import Advance, Progress, no_progress
+from critfps.common.scratch import Scratch
 from critfps.link.pictures.footage import Footage, store_footage
 from critfps.link.pictures.scene import EventScene
 from critfps.link.pictures.skipping import MotionProfile, SkipDecisions
@@ -58,7 +59,8 @@ def compare(
 ) -> VariantComparison:
     """Decode the clip and measure its motion once, and then simulate the runs in parallel."""
     scenario, needed_s = runs[0].scenario, max(run.duration_s() for run in runs) + _AFTER_END_S
-    with tempfile.TemporaryDirectory() as folder:
+    # The inner folder is private, and the outer one is cleared away even after a kill.
+    with Scratch(Path(tempfile.gettempdir())) as scratch, tempfile.TemporaryDirectory(dir=scratch.new) as folder:
         with progress("Reading the clip") as advance:
             footage = store_footage(clip, scenario, Path(folder, "footage"), needed_s=needed_s, advance=advance)
         with progress("Measuring its motion") as advance:

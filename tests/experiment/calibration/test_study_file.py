@@ -5,9 +5,10 @@ import re
 import pytest
 
 from critfps import InputError
+from critfps.common.outputs import writing
 from experiment.calibration.study_file import display_to_calibrate, write_luminance_table
 from experiment.study.file import load_study
-from experiment.study.presets import write_template
+from experiment.study.presets import study_template
 
 TABLE = [(0, 0.00005), (128, 43.25), (255, 200.0)]
 LAYOUTS = {
@@ -27,12 +28,17 @@ LAYOUTS = {
 }
 
 
+def write_table(*arguments):
+    with writing() as outputs:
+        write_luminance_table(outputs, *arguments)
+
+
 @pytest.mark.parametrize("text", LAYOUTS.values(), ids=LAYOUTS)
 def test_any_layout_takes_the_table_and_keeps_its_comments_and_old_values(tmp_path, text):
     (path := tmp_path / "study.toml").write_text(text, "utf-8")
     display_to_calibrate(path)
     for table in ([(0, 0), (7, 1.5), (255, 99)], TABLE):
-        write_luminance_table(path, table, "measured")
+        write_table(path, table, "measured")
         assert load_study(path).display.luminance_table == [list(pair) for pair in table]
     rewritten = path.read_text("utf-8")
     assert [comment for comment in re.findall("#.*", text) if comment not in rewritten] == []
@@ -43,9 +49,9 @@ def test_any_layout_takes_the_table_and_keeps_its_comments_and_old_values(tmp_pa
 
 
 def test_only_the_calibration_changes_in_a_preset(tmp_path):
-    write_template(path := tmp_path / "study.toml", "luminance")
+    (path := tmp_path / "study.toml").write_text(study_template("luminance"), "utf-8")
     before = path.read_text("utf-8").splitlines()
-    write_luminance_table(path, TABLE, "measured")
+    write_table(path, TABLE, "measured")
     after = path.read_text("utf-8").splitlines()
     old = [line for line in before if line.startswith(("gamma", "peak_cd_m2", "black_cd_m2"))]
     assert len(old) == 3 and all(f"# {line}" in after for line in old)
@@ -67,7 +73,7 @@ def test_only_the_calibration_changes_in_a_preset(tmp_path):
 def test_the_encoding_and_the_line_ends_stay(tmp_path, mark, encoding, line_end):
     start = mark + f'name = "Étude 研究"{line_end}[display]{line_end}'.encode(encoding)
     (path := tmp_path / "study.toml").write_bytes(start + f"gamma = 2{line_end}".encode(encoding))
-    write_luminance_table(path, TABLE, "cd/m²")
+    write_table(path, TABLE, "cd/m²")
     assert path.read_bytes().startswith(start) and load_study(path).display.luminance_table[1] == [128, 43.25]
     assert set(re.findall("\r*\n", path.read_bytes().decode(encoding))) == {line_end}
 
@@ -77,7 +83,7 @@ def test_a_link_stays_a_link_and_the_permissions_stay(tmp_path):
     (real := tmp_path / "real.toml").touch()
     real.chmod(0o660)
     (tmp_path / "study.toml").symlink_to(real)
-    write_luminance_table(tmp_path / "study.toml", TABLE, "measured")
+    write_table(tmp_path / "study.toml", TABLE, "measured")
     assert load_study(real).display.luminance_table and real.stat().st_mode & 0o777 == 0o660
 
 
@@ -90,5 +96,5 @@ def test_a_faulty_file_is_refused_and_stays(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         display_to_calibrate(path)
     with pytest.raises(InputError, match=message):
-        write_luminance_table(path, TABLE, "measured")
+        write_table(path, TABLE, "measured")
     assert path.read_text() == text

@@ -118,7 +118,7 @@ def test_a_plot_that_is_cut_off_leaves_no_file(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Figure, "savefig", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
-        plot_check(check(FakePanel(144, 30)), study_of().timing, tmp_path / "check.png")
+        plot_check(check(FakePanel(144, 30)), study_of().timing).savefig(tmp_path / "check.png")
     assert list(tmp_path.iterdir()) == []
 
 

@@ -13,7 +13,7 @@ from experiment.simulation.observers import SimulatedPresenter
 from experiment.simulation.population import Population
 from experiment.simulation.sessions import draw_observers
 from experiment.study.file import load_study, study_from_settings
-from experiment.study.presets import write_template
+from experiment.study.presets import study_template
 from experiment.trials import Answer
 from tests.experiment.helpers import Participant, quits_at, short_study, sit_once, timing
 
@@ -95,7 +95,7 @@ def test_a_setting_that_cannot_work_is_refused(settings, named):
 
 @pytest.mark.parametrize("preset", ["luminance", "forced-choice"])
 def test_a_preset_takes_half_an_hour_with_its_breaks(tmp_path, preset):
-    write_template(tmp_path / "study.toml", preset)
+    (tmp_path / "study.toml").write_text(study_template(preset), "utf-8")
     study, person = load_study(tmp_path / "study.toml"), Diarist()
     person.show_trial = SimulatedPresenter(draw_observers(Population(study=study), 1)[0], study, "a").show_trial
     answered = run(study, person).answered

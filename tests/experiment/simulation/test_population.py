@@ -13,7 +13,7 @@ from experiment.checks.measurable import require_measurable
 from experiment.simulation.comparison_cautions import comparison_cautions
 from experiment.simulation.population import Population
 from experiment.study.file import load_study
-from experiment.study.presets import write_template
+from experiment.study.presets import study_template
 from experiment.variables.frame_rate import FRAME_RATE
 from tests.critfps.model.examples import plane
 from tests.experiment.helpers import study_of, trial_at
@@ -36,7 +36,7 @@ def test_the_same_people_have_the_same_jnd_on_every_monitor():
 
 def test_a_given_spread_or_effect_keeps_its_meaning(tmp_path):
     assert Population(study=comparison(), spread=8).draw("a", Random(1)).spread(6, 5) == 8
-    write_template(tmp_path / "study.toml", "luminance")
+    (tmp_path / "study.toml").write_text(study_template("luminance"), "utf-8")
     study = load_study(tmp_path / "study.toml")
     assert list(Population(study=study, condition_effect=4).condition_shifts().values()) == [-2, 0, 2]
     by_default = Population(study=study)

@@ -3,7 +3,7 @@ import pytest
 from critfps import InputError
 from experiment.sets import THESIS_SETS
 from experiment.study.file import changes_of_meaning, load_study
-from experiment.study.presets import write_template
+from experiment.study.presets import study_template
 from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
 
@@ -15,7 +15,7 @@ def load(tmp_path, text, encoding="utf-8"):
 
 
 def test_the_template_states_the_defaults_and_its_commented_keys_are_real(tmp_path):
-    write_template(tmp_path / "new.toml", "thesis")
+    (tmp_path / "new.toml").write_text(study_template("thesis"), "utf-8")
     assert load_study(tmp_path / "new.toml") == Study()
     lines = (tmp_path / "new.toml").read_text("utf-8").split("[display]")[1].splitlines()
     uncommented = [line.removeprefix("# ") for line in lines if "luminance_table" not in line]

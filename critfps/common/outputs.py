@@ -1,0 +1,175 @@
+"""The one way to write results: check the targets before the work, make every file aside, and then swap.
+
+    with writing(table, plot) as outputs:
+        outputs.write_text(table, work())
+        outputs.save_figure(plot, figure)
+
+After any failure the earlier files are whole, and the error names the user's file.
+"""
+
+import contextlib
+import errno
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from itertools import takewhile
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from critfps.common.files import PATIENCE_S, patiently, require_replaceable
+from critfps.common.scratch import Scratch
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class Outputs:
+    """Files that change together or not at all."""
+
+    def __init__(self, stack: contextlib.ExitStack, option: str, patience_s: float) -> None:
+        self._stack, self._option, self._patience_s = stack, option, patience_s
+        self._scratches: dict[Path, Scratch] = {}
+        self._written: dict[Path, Path] = {}
+        """Where each target's new file is."""
+        self._removed: list[Path] = []
+
+    def check(self, target: Path) -> Scratch:
+        """Refuse a target that is an input, that another program holds, or whose folder cannot be written."""
+        require_replaceable(target, option=self._option)
+        with _blaming(target):
+            if target.parent not in self._scratches:
+                for folder in reversed(list(takewhile(lambda each: not each.exists(), target.parents))):
+                    folder.mkdir(exist_ok=True)
+                    self._stack.callback(_remove_if_empty, folder)
+                self._scratches[target.parent] = self._stack.enter_context(Scratch(target.parent))
+            if target.exists():
+                if sys.platform == "win32" and not os.access(target, os.W_OK):
+                    raise PermissionError(errno.EACCES, "The file is read-only")
+                self._move(target, target)  # Windows refuses even this while the file is open anywhere
+        return self._scratches[target.parent]
+
+    def aside(self, target: Path) -> Path:
+        """Where to make the file that is to become `target`. It has the same name."""
+        return self._written.setdefault(target, self.check(target).new / target.name)
+
+    def write_bytes(self, target: Path, data: bytes) -> None:
+        with _blaming(target):
+            self.aside(target).write_bytes(data)
+
+    def write_text(self, target: Path, text: str) -> None:
+        """As UTF-8, with line ends as given."""
+        self.write_bytes(target, text.encode(errors="replace"))
+
+    def save_figure(self, target: Path, figure: "Figure") -> None:
+        """In the format that the name's suffix says."""
+        with _blaming(target), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # a title may quote a file's name, in any script
+            figure.savefig(self.aside(target))
+
+    def remove(self, target: Path) -> None:
+        """Delete an earlier file in the swap, if it exists."""
+        if os.path.lexists(target):
+            self.check(target)
+            self._removed.append(target)
+
+    def _move(self, source: Path, destination: Path) -> None:
+        patiently(partial(source.replace, destination), self._patience_s)
+
+    def _swap(self) -> None:
+        for target, made in self._written.items():
+            with _blaming(target):
+                patiently(partial(_flush, made), self._patience_s)
+        done: list[tuple[Path, Path, Path]] = []
+        try:
+            for target, source, destination in self._moves():
+                done.append((target, source, destination))  # first, since Ctrl-C may come just after the move
+                with _blaming(target):
+                    self._move(source, destination)
+        except BaseException as error:
+            try:
+                for _, source, destination in reversed(done):
+                    if not os.path.lexists(source) and (self._removed or len(self._written) > 1):
+                        self._move(destination, source)
+            except OSError:
+                error.add_note(self._keep_both())
+            raise
+
+    def _moves(self) -> Iterator[tuple[Path, Path, Path]]:
+        """Each is for a target. All earlier files leave before a new one comes, so the two are never seen mixed."""
+        if len(self._written) == 1 and not self._removed:  # one rename replaces it, with no moment in between
+            yield from ((target, made, target) for target, made in self._written.items())
+            return
+        for target in (*self._removed, *self._written):
+            if os.path.lexists(target):
+                yield target, target, self._scratches[target.parent].old / target.name
+        for folder, scratch in self._scratches.items():
+            yield folder, scratch.new, scratch.ready
+        for target in self._written:
+            yield target, self._scratches[target.parent].ready / target.name, target
+
+    def _keep_both(self) -> str:
+        """After a swap that could be neither finished nor undone, say where every file is."""
+        lines = ["The earlier files could not all be put back. Nothing is lost: run the command again to mend this."]
+        for scratch in self._scratches.values():
+            scratch.must_stay = True
+        for target in dict.fromkeys((*self._removed, *self._written)):
+            scratch = self._scratches[target.parent]
+            is_new = target in self._written and scratch.ready.exists()
+            state = "missing" if not target.exists() else "the new file" if is_new else "the earlier file"
+            earlier = scratch.old / target.name
+            lines.append(f"{target} is {state}." + f" The earlier one is {earlier}." * earlier.exists())
+        return "\n".join(lines)
+
+    def _name_target(self, error: OSError) -> None:
+        """A library that fails to write a file names the one aside, or none."""
+        targets = [target for target, made in self._written.items() if str(error.filename).endswith(str(made))]
+        if error.filename is None and error.errno in _NO_ROOM:
+            targets = list(self._written)
+        if targets:
+            raise OSError(error.errno, error.strerror, " or ".join(map(str, targets))) from error
+
+
+@contextlib.contextmanager
+def writing(*targets: Path, option: str = "--out", patience_s: float = PATIENCE_S) -> Iterator[Outputs]:
+    """Check `targets` now, and swap at the end of the block. Targets that are known only later are checked then.
+
+    `option` is what the user must change to write elsewhere.
+    """
+    with contextlib.ExitStack() as stack:
+        outputs = Outputs(stack, option, patience_s)
+        for target in targets:
+            outputs.check(target)
+        try:
+            yield outputs
+        except OSError as error:
+            outputs._name_target(error)
+            raise
+        outputs._swap()
+
+
+def write_text(path: Path, text: str, *, patience_s: float = PATIENCE_S) -> None:
+    """Write one file, whole or not at all."""
+    with writing(patience_s=patience_s) as outputs:
+        outputs.write_text(path, text)
+
+
+@contextlib.contextmanager
+def _blaming(target: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(target)) from error
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with contextlib.suppress(OSError):
+        folder.rmdir()
