@@ -21,8 +21,9 @@ from analysis.stats.posthoc import PairwiseComparison
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
 from analysis.stats.thesis_tests import EffectTest, effort_tests, thesis_anovas
 from analysis.thresholds.estimators import ThresholdOptions
+from analysis.thresholds.mixtures import common_source
 from analysis.thresholds.references import highest_reference_hz, reference_notes
-from analysis.thresholds.screening import Flag, common_source, find_flags, flags_by_row, without_spurious_bounds
+from analysis.thresholds.screening import Flag, find_flags, flags_by_row, without_spurious_bounds
 from analysis.thresholds.tables import average_sessions, session_thresholds
 from critfps import InputError, Model
 from critfps.common.notes import Note

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator, Sequence
 
 from critfps.common.progress import Advance
+from critfps.common.streams import is_terminal
 
 
 def warn(message: str) -> None:
@@ -13,6 +14,14 @@ def warn(message: str) -> None:
 
 def note(message: str) -> None:
     print(message, file=sys.stderr)
+
+
+def ask(question: str) -> str:
+    """The answer is empty where nobody is at a terminal."""
+    if not is_terminal(sys.stdin):
+        return ""
+    print(question, end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip()
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

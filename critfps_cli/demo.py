@@ -1,6 +1,7 @@
 from pathlib import Path
 from typing import Annotated
 
+from critfps.common.files import guarding_inputs
 from critfps_cli.analyze import analyze_and_print
 from critfps_cli.console import progress
 from critfps_cli.options import option
@@ -16,19 +17,24 @@ def demo(
     from analysis.reading.options import ReadOptions
     from critfps.video.sample import write_sample_clip
     from experiment.simulation.population import Population
-    from experiment.simulation.sessions import draw_observers, remove_simulated_sessions, simulate_dataset
+    from experiment.simulation.sessions import draw_observers, simulate_dataset
     from experiment.study.settings import Study
 
     dataset, results, video = out / "simulated_dataset", out / "simulated_results", out / "generated_video"
     study = Study()
     observers = draw_observers(Population(study=study), DEFAULT_PARTICIPANTS)
-    remove_simulated_sessions(dataset)
-    with progress("Simulating") as advance:
-        simulate_dataset(study, observers, dataset, advance)
+    with progress("Simulating") as advance, guarding_inputs():  # the earlier records are read, and then replaced
+        simulate_dataset(study, observers, dataset, advance, replaces_earlier=True)
     print("Simulated observers, scattered about the published model, have sat the thesis's study.")
-    analyze_and_print([dataset], results, ReadOptions(), AnalysisOptions())
-
-    print("\nThe fitted model now skips the frames of a generated clip.\n")
-    write_sample_clip(video / "clip.mp4")
-    skip_sample_clip(video / "clip.mp4", model=results / "model.json", folder=video)
+    done = [dataset]
+    try:
+        analyze_and_print([dataset], results, ReadOptions(), AnalysisOptions())
+        done.append(results)
+        print("\nThe fitted model now skips the frames of a generated clip.\n")
+        write_sample_clip(clip := video / "clip.mp4")
+        done.append(clip)
+        skip_sample_clip(clip, model=results / "model.json", folder=video)
+    except OSError as error:
+        error.add_note(f"These were written anew before that: {', '.join(map(str, done))}.")
+        raise
     print(f"\nOpen {results / 'report.html'} in a browser.")

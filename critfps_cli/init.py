@@ -1,5 +1,4 @@
 import re
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -7,7 +6,7 @@ import typer
 
 from critfps import InputError
 from critfps.common.outputs import writing
-from critfps_cli.console import note, print_table, warn
+from critfps_cli.console import ask, note, print_table, warn
 from critfps_cli.options import StudyPath, option, within
 
 if TYPE_CHECKING:
@@ -130,7 +129,7 @@ def _confirmed_size(detected_px: tuple[int, int], doubt: str) -> tuple[tuple[int
 
     detected = "{} x {}".format(*detected_px)
     warn(doubt)
-    while text := _answer_to(
+    while text := ask(
         f"Is {detected} the panel's own size in pixels, as its manual gives it? "
         "Enter y, or the true size, or press Enter to confirm it later: "
     ):
@@ -152,7 +151,7 @@ def _ask_for_length(key: str, meaning: str) -> float | None:
     """No software can measure these, and every speed in degrees depends on them."""
     from experiment.study.settings import Display
 
-    while text := _answer_to(f"Measure {meaning}. Enter it in cm, or press Enter to do that later: "):
+    while text := ask(f"Measure {meaning}. Enter it in cm, or press Enter to do that later: "):
         try:
             centimetres = float(text.lower().removesuffix("cm").replace(",", "."))
             Display.model_validate({key: centimetres})
@@ -160,10 +159,3 @@ def _ask_for_length(key: str, meaning: str) -> float | None:
         except ValueError:
             note(f"{text!r} is not a usable length in cm. Enter a number such as 53.1.")
     return None
-
-
-def _answer_to(question: str) -> str:
-    if not (sys.stdin and sys.stdin.isatty()):
-        return ""
-    print(question, end="", file=sys.stderr, flush=True)
-    return sys.stdin.readline().strip()

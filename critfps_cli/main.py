@@ -85,10 +85,10 @@ def run_command(arguments: list[str] | None = None, **settings: bool) -> object:
         if error.errno == errno.EINVAL and sys.platform == "win32":
             _exit_if_unheard()
         place = f"{error.filename}: " if error.filename else ""
+        remarks = "".join(f"\n{each}" for each in getattr(error, "__notes__", ()))
         raise critfps.InputError(
             f"{place}{error.strerror or error}. Check the path, its permissions and the free space, "
-            "and close any program that holds the file open."
-            + "".join(f"\n{each}" for each in getattr(error, "__notes__", ()))
+            f"and close any program that holds the file open.{remarks}"
         ) from None
 
 

@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from critfps_cli.console import note, warn
+from critfps_cli.console import ask, note, warn
 from critfps_cli.options import StudyPath, beside, option, within
 
 _INTERRUPTED = 130
@@ -21,7 +21,7 @@ def run(
     session: Annotated[int | None, option("N", "Default: the participant's latest.", within(1, 9999))] = None,
 ) -> None:
     """Run a participant's session, or resume it."""
-    from critfps_cli.status import print_statuses
+    from critfps_cli.status import print_statuses, warn_of_unused
     from experiment.checks.cautions import pattern_cautions
     from experiment.checks.measurable import require_measurable
     from experiment.checks.visibility import require_visible
@@ -29,6 +29,7 @@ def run(
     from experiment.session.live import run_live
     from experiment.simulation.comparison_cautions import comparison_cautions
     from experiment.storage.enrolment import enrol
+    from experiment.storage.status import session_status
     from experiment.study.file import load_study
     from experiment.variables import variable_of
     from experiment.variables.frame_rate import FRAME_RATE
@@ -53,7 +54,12 @@ def run(
         require_visible(study)
         for caution in pattern_cautions(study):
             warn(caution)
+        warn_of_unused(enrolment.inventory)
+        for caution in (obstacles := enrolment.cautions()):
+            warn(caution)
         require_window_support()
+        if obstacles and not enrolment.record.trials:  # the window would cover them at once
+            ask("Press Enter to begin this session all the same, or Ctrl-C to stop: ")
         if enrolment.record.trials:
             note(f"Resuming at trial {len(enrolment.record.trials) + 1}.")
         try:
@@ -62,7 +68,7 @@ def run(
             interrupted = True
         record = enrolment.files.read()
     if record:
-        print_statuses([record])
+        print_statuses([session_status(record)])
         print(f"The data are in {folder}")
     if not (record and record.finished):
         note("Stopped early. Every answer given is saved. Run the same command to resume.")

@@ -66,6 +66,7 @@ class DataNote(NoteKind):
     """Notes on the data as a whole."""
 
     POOLED = "These {what} were pooled on request: {values}."
+    RECALIBRATED = "The sessions have different calibrations, which agree within a few percent, so they were pooled."
     QUEUED = "{count} of {total} trials have the clock 'queued'. {caution}"
     MISSING = "{count} of {total} sets have no threshold; thresholds.csv gives the reasons."
     BOUNDS = (

@@ -3,9 +3,9 @@
 import csv
 import hashlib
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import pandas as pd
@@ -22,9 +22,8 @@ from critfps.common.files import mark_as_input
 from critfps.common.notes import Note
 from critfps.common.tables.cells import Grid, Row, TableSearch, header_key
 from critfps.common.tables.reading import only_grid, read_grids
-from experiment.storage.dataset import SessionFiles, csv_state, sessions_in
+from experiment.storage.inventory import Inventory, SessionAccount, take_inventory
 from experiment.storage.record import Record, read_record
-from experiment.storage.trial_csv import trials_as_csv
 from experiment.study.settings import MAX_SETS
 
 MAX_PARTICIPANTS = 2000
@@ -36,36 +35,52 @@ _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".txt", ".dlm")
 @dataclass(frozen=True)
 class InputFile:
     path: Path
-    session: SessionFiles | None = None
-    """Set for a dataset's record, which brings its own study."""
+    read_session: Callable[[], SessionAccount] | None = None
+    """Set for a session of a dataset."""
     is_optional: bool = False
     """Whether it was merely found in a folder, so that it may be something else than data."""
 
 
-def input_files_in(path: Path, notes: list[Note]) -> Iterator[InputFile]:
-    """A file itself, a dataset's sessions, or the tables in a folder. Appends to `notes` what it passes over."""
-    if not path.is_dir():
-        yield InputFile(path)
-        return
-    sessions = sessions_in(path)
-    ours = {files.csv for files in sessions}
-    visible = (file for part in (path, path / "data") for file in sorted(part.glob("[!.~]*")) if file.is_file())
-    tables = [file for file in visible if file.suffix.lower() in _TABLE_SUFFIXES and file not in ours]
-    if not sessions and not tables:
+def input_files_in(paths: Sequence[Path], notes: list[Note]) -> list[InputFile]:
+    """Files themselves, datasets' sessions, and the tables in folders. Appends to `notes` what it passes over."""
+    inventories = {path: take_inventory(path) for path in paths if path.is_dir()}
+    found = (file for path in paths for file in (_files_in(inventories[path]) if path.is_dir() else [InputFile(path)]))
+    files = list({file.path: file for file in found}.values())
+    read = {path.resolve() for path in (*paths, *(file.path for file in files))}
+    for inventory in inventories.values():
+        # Beside other programs' tables lie their logs and settings, which nobody expects to be read.
+        passed_over = [
+            inventory.name_of(path)
+            for path in inventory.unused
+            if path.resolve() not in read and (inventory.sessions or path.is_dir() or _is_table(path))
+        ]
+        if passed_over:
+            notes.append(ReadNote.NOT_READ(folder=inventory.folder.resolve().name, names=passed_over))
+    return files
+
+
+def _is_table(path: Path) -> bool:
+    return path.is_file() and path.suffix.lower() in _TABLE_SUFFIXES and path.name[0] not in ".~"
+
+
+def _files_in(inventory: Inventory) -> Iterator[InputFile]:
+    tables = [path for path in inventory.unused if _is_table(path) and path.parent != inventory.folder / "records"]
+    if not inventory.sessions and not tables:
+        folders = ", ".join(inventory.name_of(path) for path in inventory.unused if path.is_dir())
         raise InputError(
-            f"{path} holds no dataset and no tables. Give a folder that run or simulate wrote, or a table."
+            f"{inventory.folder} holds no dataset and no tables. Give a folder that run or simulate wrote, or a table."
+            + f" Subfolders are read only if you name them: {folders}" * bool(folders)
         )
-    named_as_data = [file for file in tables if file.name.endswith("_data.csv")]
-    if not sessions and not named_as_data:
-        yield from (InputFile(file, is_optional=True) for file in tables)
+    named_as_data = [path for path in tables if path.name.endswith("_data.csv")]
+    if not inventory.sessions and not named_as_data:
+        yield from (InputFile(path, is_optional=True) for path in tables)
         return
-    if others := [file for file in tables if file not in named_as_data]:
-        notes.append(ReadNote.NOT_NAMED_DATA(folder=path.name, names=[file.name for file in others]))
-    for file in others:
-        with file.open("rb") as opened:
+    for path in set(tables) - set(named_as_data):
+        with path.open("rb") as opened:
             if b"format_version" not in opened.readline(10_000):  # so it is the lab's own, and no earlier result
-                mark_as_input(file, what="lab's own table")
-    yield from (InputFile(files.record, files) if files.record.exists() else InputFile(files.csv) for files in sessions)
+                mark_as_input(path, what="lab's own table")
+    for files in inventory.sessions:
+        yield InputFile(files.record if files.record.exists() else files.csv, partial(inventory.account, files))
     yield from map(InputFile, named_as_data)
 
 
@@ -104,22 +119,17 @@ def open_table(grid: Grid, options: ReadOptions) -> TextTable:
 
 
 def grids_of(file: InputFile, options: ReadOptions) -> tuple[list[Grid], Record | None]:
-    return _session_grids(file.session, options) if file.session else _file_grids(file.path, options)
-
-
-def _session_grids(files: SessionFiles, options: ReadOptions) -> tuple[list[Grid], Record | None]:
-    """The record outranks the CSV file. It is turned into a table, so that one reader serves both."""
-    record = read_record(files.record)
-    if record is None or not record.trials:
+    """A record is turned into a table, so that one reader serves both."""
+    if file.read_session is None or file.path != (account := file.read_session()).files.record:
+        return _file_grids(file.path, options)
+    if not account.table:
         return [], None
-    sha256 = hashlib.sha256(files.record.read_bytes()).hexdigest()
-    text = trials_as_csv(record.header, record.trials)
-    grid = Grid(str(files.record), list(enumerate(csv.reader(io.StringIO(text)), start=1)), sha256=sha256)
-    mark_as_input(files.csv, what="session's table")
-    is_as_derived = files.csv.exists() and files.csv.read_bytes() == text.encode()
-    if not is_as_derived and csv_state(files.csv, record.header, record.trials) == "edited":
+    sha256 = hashlib.sha256(file.path.read_bytes()).hexdigest()
+    grid = Grid(str(file.path), list(enumerate(csv.reader(io.StringIO(account.table)), start=1)), sha256=sha256)
+    mark_as_input(account.files.csv, what="session's table")
+    if account.csv_state == "edited":
         grid.notes.append(ReadNote.CSV_EDITED())
-    return [grid], record
+    return [grid], account.record
 
 
 def _file_grids(path: Path, options: ReadOptions) -> tuple[list[Grid], Record | None]:

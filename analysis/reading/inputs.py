@@ -97,7 +97,7 @@ def _read_files(
     paths: Sequence[Path], options: ReadOptions, inputs: Inputs, advance: Advance
 ) -> tuple[list[pd.DataFrame], list[Note]]:
     """Return each table's rows, and the notes on the files. Their hashes and studies go to `inputs`."""
-    files = list({file.path: file for path in paths for file in input_files_in(path, inputs.notes)}.values())
+    files = input_files_in(paths, inputs.notes)
     frames: list[pd.DataFrame] = []
     files_by_note: dict[Note, list[str]] = {}
     refusals: list[MissingColumn] = []
@@ -126,7 +126,8 @@ def _read_file(
     try:
         grids, record = grids_of(file, options)
         tables = [open_table(grid, options) for grid in grids]
-        frames = [_read_table(table, replace(options, study=None) if file.session else options) for table in tables]
+        own_options = replace(options, study=None) if file.read_session and record else options
+        frames = [_read_table(table, own_options) for table in tables]
     except MissingColumn as refusal:
         if not (file.is_optional or (grids and not is_alone and _is_aborted(grids[0], options))):
             raise

@@ -17,7 +17,10 @@ class ReadNote(NoteKind):
     ON_MANY_FILES = "{names} and {more} more files: {note}"
     SKIPPED = "This was skipped. It {problem}"
     NO_TRIALS = "This holds no trials, and was skipped."
-    NOT_NAMED_DATA = "These tables in {folder} are not named *_data.csv, and were not read: {names}."
+    NOT_READ = (
+        "These are in {folder}, and were not read: {names}. To analyse a subfolder, or a table that is not named "
+        "*_data.csv, give its path too."
+    )
     CSV_EDITED = (
         "The session's CSV file differs from this record, and the record was used. "
         "To analyse edited CSV files, give them by name."

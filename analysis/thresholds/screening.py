@@ -1,4 +1,4 @@
-"""Screen the data: refuse mixed sources and stimuli, and flag outliers and poor sessions. A flag excludes nothing."""
+"""Screen the data: flag outliers and poor sessions. A flag excludes nothing."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,19 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from analysis.common.notes import DataNote, FlagReason, NoThreshold
+from analysis.common.notes import FlagReason, NoThreshold
 from analysis.common.schema import CELL, SESSION_KEY, describe_set, is_bound, with_censoring
 from analysis.reading.inputs import Inputs
-from critfps import InputError
 from critfps.common.notes import Note
-from critfps.model.plane import DataSource
 from experiment.procedures.failures import Failure
 from experiment.responses import response_of
 from experiment.variables.frame_rate import FRAME_RATE
 from experiment.variables.variable import Variable
 
-# From the least to the most trustworthy: a mixture takes the first that it holds.
-_SOURCES: tuple[DataSource, ...] = ("simulated", "pilot", "unknown", "human")
 # A session is flagged for catch trials only past both limits, because anyone may fail one by a lapse.
 _MIN_FAILED_CATCHES = 2
 _MAX_FAILED_CATCH_SHARE = 0.2
@@ -91,30 +87,6 @@ def flags_by_row(rows: pd.DataFrame, flags: Sequence[Flag]) -> list[list[Flag]]:
             rows.participant, sessions, rows.condition, rows.speed_deg_s, rows.exposure_ms, strict=True
         )
     ]
-
-
-def common_source(inputs: Inputs, mix: Collection[str]) -> tuple[DataSource, list[Note]]:
-    """The data's source, and a note for each mixture that `mix` allows."""
-    names = ["source", "stimulus", "condition", "group", "origin"]
-    rows = pd.concat([frame[names].drop_duplicates() for frame in inputs.tables])
-    notes = []
-    for column, plural, parts, advice in (
-        ("source", "sources", [rows], "Pick one with --where source=human, label a table with --default source=human"),
-        (
-            "stimulus",
-            "stimuli",
-            [part_rows for _, part_rows in rows.groupby(["condition", "group"])],
-            "Compare them with --column condition=stimulus, analyse them apart",
-        ),
-    ):
-        for part in parts:
-            firsts = part[part[column] != ""].sort_values([column, "origin"]).drop_duplicates(column)
-            if len(firsts) > 1 and plural not in mix:
-                listed = "".join(f"\n  {value}: {origin}" for value, origin in firsts[[column, "origin"]].to_numpy())
-                raise InputError(f"The input mixes {plural}:{listed}\n{advice}, or pool them with --mix {plural}.")
-            if len(firsts) > 1:
-                notes.append(DataNote.POOLED(what=plural, values="; ".join(firsts[column])))
-    return next(source for source in _SOURCES if source in set(rows.source)), notes
 
 
 def find_flags(inputs: Inputs, by_session: pd.DataFrame) -> list[Flag]:

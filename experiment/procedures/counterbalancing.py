@@ -1,7 +1,8 @@
 """Which sets share a block, and the order of the blocks and the conditions, for one session."""
 
+import itertools
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from experiment.study.settings import Study
 from experiment.trials import seeded
@@ -20,9 +21,10 @@ def _orders(study: Study, count: int) -> list[list[int]]:
     return orders + [order[::-1] for order in orders] if count % 2 else orders
 
 
-def least_used_order(study: Study, used_orders: Iterable[int]) -> int:
-    uses = Counter(used_orders)
-    return min(range(len(block_orders(study)) * len(_condition_orders(study))), key=lambda order: uses[order])
+def orders_by_use(study: Study, used_orders: Iterable[int]) -> Iterator[tuple[int, int]]:
+    """Each order that new sessions should take in turn, with the number of sessions before it in that order."""
+    uses, orders = Counter(used_orders), range(len(block_orders(study)) * len(_condition_orders(study)))
+    return ((order, earlier) for earlier in itertools.count() for order in orders if uses[order] <= earlier)
 
 
 def session_blocks(study: Study, order: int, seed: str) -> list[list[str]]:

@@ -1,22 +1,28 @@
 """Put simulated observers through the session loop."""
 
+import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
 from critfps import InputError
+from critfps.common.outputs import writing
 from critfps.common.progress import Advance, no_advance
 from experiment.checks.measurable import require_measurable
 from experiment.checks.visibility import require_visible
-from experiment.procedures.counterbalancing import session_blocks
+from experiment.procedures.counterbalancing import orders_by_use, session_blocks
 from experiment.procedures.schedule import Schedule
 from experiment.session.loop import Session
-from experiment.session.saving import run_session
+from experiment.session.saving import Sitting
 from experiment.simulation.observers import Observer, SimulatedPresenter
 from experiment.simulation.population import Population
-from experiment.storage.dataset import sessions_in
-from experiment.storage.enrolment import enrol
+from experiment.storage import journal
+from experiment.storage.dataset import SessionFiles, describe_dataset
+from experiment.storage.enrolment import new_record, used_orders
 from experiment.storage.identifiers import checked_id, file_label
-from experiment.storage.record import read_record, software_versions
+from experiment.storage.inventory import take_inventory
+from experiment.storage.pooling import source_of
+from experiment.storage.record import header_entry, software_versions
+from experiment.storage.trial_csv import trials_as_csv
 from experiment.study.settings import Study
 from experiment.trials import seeded
 from experiment.variables import variable_of
@@ -32,38 +38,49 @@ def simulate_dataset(
     observers: Sequence[Observer],
     folder: Path,
     advance: Advance = no_advance,
+    *,
+    replaces_earlier: bool = False,
 ) -> None:
-    """Write the dataset that `run` would, marked simulated."""
+    """Write the dataset that `run` would, marked simulated. All of the sessions appear, or none."""
     require_measurable(study)
     require_visible(study)
-    taken = {files.label for files in sessions_in(folder)}
+    study, inventory = study.resolved(pilot=False), take_inventory(folder)
+    for files in inventory.sessions:
+        if (source := source_of(inventory.account(files))) not in (None, "simulated"):
+            raise InputError(f"{folder} holds {source} data, which simulated data must not join. Choose another --out.")
+    taken = set() if replaces_earlier else {files.label for files in inventory.sessions}
     for observer in observers:
-        if file_label(checked_id(observer.participant)) in taken:
+        if (label := file_label(checked_id(observer.participant))) in taken:
             raise InputError(f"{folder} already holds participant {observer.participant}. Choose a new folder.")
+        taken.add(label)
+    orders = orders_by_use(study, () if replaces_earlier else used_orders(inventory, "simulated"))
+    records = [new_record(study, checked_id(each.participant), 1, "simulated", next(orders)[0]) for each in observers]
     versions = software_versions(["numpy", "scipy"])
-    truth_key = f"simulated_thresholds_{variable_of(study).unit.lower()}"
-    for done, observer in enumerate(observers, start=1):
-        truth = {
-            f"{used.label}/{name}" if name else used.label: observer.under(name).threshold(*used.cell)
-            for name in study.condition_names
-            for used in study.used_sets
-        }
-        with enrol(folder, study, observer.participant, "simulated") as enrolment:
-            presenter = SimulatedPresenter(observer, study, enrolment.record.header.seed)
-            run_session(enrolment, study, presenter, {"versions": versions, truth_key: truth})
-        advance(done, len(observers))
+    with writing() as outputs:
+        describe_dataset(outputs, folder, [records[0].header])
+        for files in inventory.sessions if replaces_earlier else ():
+            outputs.remove(files.record)
+            outputs.remove(files.csv)
+        for done, (observer, record) in enumerate(zip(observers, records, strict=True), start=1):
+            header = record.header
+            entries = [header_entry(header)]
+            sitting = Sitting(record, study, entries.append)
+            sitting.run(
+                SimulatedPresenter(observer, study, header.seed), {"versions": versions} | _truth(observer, study)
+            )
+            files = SessionFiles.of(folder, header.participant, header.session)
+            outputs.write_bytes(files.record, b"".join(map(journal.encode, entries, itertools.count(1))))
+            outputs.write_text(files.csv, trials_as_csv(header, sitting.trials))
+            advance(done, len(observers))
 
 
-def remove_simulated_sessions(folder: Path) -> None:
-    """Clear an earlier simulation, or refuse if the folder holds anything that cannot be made again."""
-    sessions = sessions_in(folder)
-    for files in sessions:
-        record = read_record(files.record)
-        if record and record.header.source != "simulated":
-            raise InputError(f"{folder} holds {record.header.source} data. Choose another --out folder.")
-    for files in sessions:
-        files.csv.unlink(missing_ok=True)
-        files.record.unlink()
+def _truth(observer: Observer, study: Study) -> dict[str, object]:
+    thresholds = {
+        f"{used.label}/{name}" if name else used.label: observer.under(name).threshold(*used.cell)
+        for name in study.condition_names
+        for used in study.used_sets
+    }
+    return {f"simulated_thresholds_{variable_of(study).unit.lower()}": thresholds}
 
 
 def simulate_session(study: Study, observer: Observer, block_order: int = 0) -> Schedule:

@@ -2,7 +2,6 @@
 
 import codecs
 import json
-import re
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ from typing import Literal
 
 from critfps import InputError
 from critfps.common.files import guarding_inputs, read_text
-from critfps.common.outputs import write_text
+from critfps.common.outputs import Outputs
 from experiment.storage.identifiers import file_label
 from experiment.storage.journal import set_aside
 from experiment.storage.record import Header, Record, read_record
@@ -22,7 +21,6 @@ from experiment.trials import AnsweredTrial
 CsvState = Literal["current", "missing", "out of date", "edited"]
 
 DESCRIPTION_NAME = "dataset_description.json"
-_SESSION_FILE = re.compile(r"subject-([A-Za-z0-9]+)_session-([1-9]\d*)_(?:data\.csv|record\.jsonl)")
 _SOURCE_NOTES = {
     "simulated": "Contains simulated data: no person gave these answers.",
     "pilot": "Contains pilot data: the display's timing was not verified.",
@@ -52,23 +50,12 @@ class SessionFiles:
         return read_record(self.record) if self.record.exists() else None
 
 
-def sessions_in(folder: Path) -> list[SessionFiles]:
-    """Every session that has a record or a CSV file."""
-    names = (path.name for part in ("records", "data") for path in (folder / part).glob("subject-*"))
-    matches = (_SESSION_FILE.fullmatch(name) for name in names)
-    return sorted({SessionFiles(folder, match[1], int(match[2])) for match in matches if match})
-
-
-def csv_state(path: Path, header: Header, trials: Sequence[AnsweredTrial]) -> CsvState:
-    """How the file compares with what this release, or an earlier one, derives from its record."""
-    return _compared(path, partial(trials_as_csv, header, trials))
-
-
-def _compared(path: Path, table_of_version: Callable[[int], str]) -> CsvState:
-    if not path.exists():
+def csv_state(stored: bytes | None, table_of_version: Callable[[int], str]) -> CsvState:
+    """How a CSV file's content compares with what this release, or an earlier one, derives from its record."""
+    if stored is None:
         return "missing"
     # An editor or Git may add these to a file that it does not otherwise change.
-    old = path.read_bytes().removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+    old = stored.removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
     for version in range(CSV_FORMAT_VERSION, 0, -1):
         if (new := table_of_version(version).encode()).startswith(old):
             return "current" if new == old else "out of date"
@@ -80,31 +67,37 @@ def has_byte_order_mark(path: Path) -> bool:
         return file.read(len(codecs.BOM_UTF8)) == codecs.BOM_UTF8
 
 
-def write_csv(files: SessionFiles, header: Header, trials: Sequence[AnsweredTrial]) -> None:
+def write_csv(outputs: Outputs, files: SessionFiles, header: Header, trials: Sequence[AnsweredTrial]) -> None:
     """Derive the CSV file. If the old one holds anything that the new one lacks, a copy of it is kept."""
     # This runs between two trials, so the comparison and the new file share one derived table.
     table_of_version = cache(partial(trials_as_csv, header, trials))
-    if _compared(files.csv, table_of_version) == "edited":
-        kept = set_aside(files.record.with_name(f"{files.csv.name}.bak"), files.csv.read_bytes())
+    stored = files.csv.read_bytes() if files.csv.exists() else None
+    if stored == (table := table_of_version(CSV_FORMAT_VERSION).encode()):
+        return
+    outputs.write_bytes(files.csv, table)
+    if stored and csv_state(stored, table_of_version) == "edited":
+        kept = set_aside(files.record.with_name(f"{files.csv.name}.bak"), stored)
         warnings.warn(f"{files.csv} differed from its record. The old file is kept as {kept}.", stacklevel=1)
-    write_text(files.csv, table_of_version(CSV_FORMAT_VERSION))
 
 
-def describe_dataset(folder: Path, header: Header) -> None:
-    """Write dataset_description.json, keeping whatever the lab has added to it."""
+def describe_dataset(outputs: Outputs, folder: Path, headers: Sequence[Header]) -> None:
+    """Write dataset_description.json for these sessions, keeping whatever the lab has added to it."""
     path = folder / DESCRIPTION_NAME
+    stored = _read_description(path) if path.exists() else {}
     description = {
         "@context": "https://schema.org/",
         "@type": "Dataset",
-        "name": header.study.name,
-        "description": header.study.description,
-        **(_read_description(path) if path.exists() else {}),
+        "name": headers[0].study.name,
+        "description": headers[0].study.description,
+        **stored,
     }
-    description["variableMeasured"] = _with_our_variables(description.get("variableMeasured") or [], header)
-    note = _SOURCE_NOTES.get(header.source, "")
-    if note not in str(description["description"]):
-        description["description"] = f"{description['description']} {note}"
-    write_text(path, json.dumps(description, indent=2, ensure_ascii=False) + "\n")
+    for header in headers:
+        description["variableMeasured"] = _with_our_variables(description.get("variableMeasured") or [], header)
+        note = _SOURCE_NOTES.get(header.source, "")
+        if note not in str(description["description"]):
+            description["description"] = f"{description['description']} {note}"
+    if description != stored:
+        outputs.write_text(path, json.dumps(description, indent=2, ensure_ascii=False) + "\n")
 
 
 def _with_our_variables(listed: object, header: Header) -> list[object]:
@@ -129,5 +122,5 @@ def _read_description(path: Path) -> dict[str, object]:
             return dict(json.loads(read_text(path, what="dataset description", limit_bytes=10_000_000)))
     except InputError:
         raise
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is not a JSON object ({error}). Correct it, or delete it to get a new one.") from None

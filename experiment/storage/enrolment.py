@@ -8,14 +8,19 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from critfps import InputError
-from experiment.procedures.counterbalancing import least_used_order, session_blocks
+from critfps.common.files import patiently
+from experiment.procedures.counterbalancing import orders_by_use, session_blocks
 from experiment.storage import journal
-from experiment.storage.dataset import SessionFiles, sessions_in
+from experiment.storage.dataset import SessionFiles
 from experiment.storage.identifiers import checked_id, file_label
+from experiment.storage.inventory import Inventory, SessionAccount, take_inventory
+from experiment.storage.pooling import pooling_obstacles
 from experiment.storage.record import Header, Record
 from experiment.study.file import changes_of_meaning
 from experiment.study.settings import Study
 from experiment.trials import SessionSource
+
+_SESSIONS_NAMED = 3
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,22 @@ class Enrolment:
     files: SessionFiles
     record: Record
     """As far as the session has come. A new one has no trials and no sittings."""
+    inventory: Inventory
+
+    def cautions(self) -> list[str]:
+        """What would keep `analyze` from taking this session together with the rest of the dataset."""
+        faults, others_by_obstacle = [], dict[str, list[str]]()
+        for files, account in self.inventory.accounts():
+            if isinstance(account, InputError):
+                faults.append(str(account))
+            elif files != self.files:
+                for obstacle in pooling_obstacles(self.record.header, account):
+                    others_by_obstacle.setdefault(obstacle, []).append(f"{files.label}/{files.session}")
+        return faults + [
+            f"Another session in {self.files.folder} ({', '.join(names[:_SESSIONS_NAMED])}"
+            f"{' and more' * (len(names) > _SESSIONS_NAMED)}) {obstacle}"
+            for obstacle, names in others_by_obstacle.items()
+        ]
 
 
 @contextlib.contextmanager
@@ -33,36 +54,55 @@ def enrol(
     participant = checked_id(participant)
     label = file_label(participant)
     (folder / "records").mkdir(parents=True, exist_ok=True)
-    try:
-        lock = FileLock(folder / "records" / f".subject-{label}.lock").acquire(timeout=0)
-    except Timeout:
-        raise InputError(
-            f"Participant {participant} is being run in {folder} by another process. Finish or close that one first."
-        ) from None
-    with lock:
-        latest = max((files.session for files in sessions_in(folder) if files.label == label), default=1)
+    with contextlib.ExitStack() as locks:
+        if not _try_lock(folder, f"subject-{label}", locks):
+            raise InputError(
+                f"Participant {participant} is being run in {folder} by another process. "
+                "Finish or close that one first."
+            )
+        inventory = take_inventory(folder)
+        latest = max((files.session for files in inventory.sessions if files.label == label), default=1)
         files = SessionFiles(folder, label, session or latest)
         study = study.resolved(pilot=source == "pilot")
-        record = _resumable(files, study, participant, source, next_session=latest + 1)
-        yield Enrolment(files, record or Record(_new_header(files, study, participant, source), [], [], False))
+        record = _resumable(inventory.account(files), study, participant, source, next_session=latest + 1)
+        if record is None:
+            # A record begins only after the display check. Until then, a lock tells other sessions of this one's order.
+            candidates = orders_by_use(study, used_orders(inventory, source))
+            order = next(
+                order for order, use in candidates if _try_lock(folder, f"order-{source}-{order}-{use}", locks)
+            )
+            record = new_record(study, participant, files.session, source, order)
+        yield Enrolment(files, record, inventory)
+
+
+def _try_lock(folder: Path, name: str, locks: contextlib.ExitStack) -> bool:
+    try:
+        locks.enter_context(FileLock(folder / "records" / f".{name}.lock").acquire(timeout=0))
+    except Timeout:
+        return False
+    return True
 
 
 def _resumable(
-    files: SessionFiles, study: Study, participant: str, source: SessionSource, next_session: int
+    account: SessionAccount, study: Study, participant: str, source: SessionSource, next_session: int
 ) -> Record | None:
+    files, record = account.files, account.record
     who = f"Participant {participant}'s session {files.session} in {files.folder}"
     start_anew = f"For a repeat by the same person, run with --session {next_session}."
     if files.csv.exists() and not files.record.exists():
         raise InputError(f"{who} has a CSV file but no record, so it cannot be resumed. {start_anew}")
-    if (record := files.read()) is None:
+    if record is None:
         return None
+    if (record.header.participant, record.header.session) != (participant, files.session):
+        owner = SessionFiles.of(files.folder, record.header.participant, record.header.session)
+        raise InputError(f"{files.record} is another session's record. Give it back its name, {owner.record.name}.")
     if record.finished:
         raise InputError(f"{who} is finished, and is never overwritten. {start_anew} For another, use a new ID.")
     begun = record.header.study
     changes = changes_of_meaning(begun, study.under_rules_of(begun) if record.trials else study)
     if not record.trials and (changes or record.header.source != source):  # stopped to correct a slip
         journal.set_aside(files.record.with_suffix(".unused"), files.record.read_bytes())
-        files.record.unlink()
+        patiently(files.record.unlink)
         return None
     if record.header.source != source:
         raise InputError(
@@ -75,24 +115,23 @@ def _resumable(
     return record
 
 
-def _new_header(files: SessionFiles, study: Study, participant: str, source: SessionSource) -> Header:
-    seed = f"{study.seed}/{participant}/{files.session}"
-    order = least_used_order(study, _used_block_orders(files.folder, source))
-    return Header(
+def new_record(study: Study, participant: str, session: int, source: SessionSource, order: int) -> Record:
+    seed = f"{study.seed}/{participant}/{session}"
+    header = Header(
         participant=participant,
-        session=files.session,
+        session=session,
         source=source,
         seed=seed,
         block_order=order,
         blocks=session_blocks(study, order, seed),
         study=study,
     )
+    return Record(header, [], [], False)
 
 
-def _used_block_orders(folder: Path, source: SessionSource) -> Iterator[int]:
-    """Reads headers only: damage in someone else's record must not keep this participant waiting."""
-    for path in (folder / "records").glob("*_record.jsonl"):
-        with path.open("rb") as file:
-            header = journal.decode(file.readline()) or {}
-        if header.get("source") == source:
-            yield header["block_order"]
+def used_orders(inventory: Inventory, source: SessionSource) -> Iterator[int]:
+    """Reads headers only, so that a session with a damaged record still counts."""
+    for files in inventory.sessions:
+        with contextlib.suppress(OSError), files.record.open("rb") as file:
+            if (header := journal.decode(file.readline()) or {}).get("source") == source:
+                yield header["block_order"]

@@ -70,7 +70,7 @@ class Inventory:
                 files, record, csv_state(stored, table_of_version), table_of_version(CSV_FORMAT_VERSION)
             )
         if copies or (account.csv_state == "edited" and files.record.exists()):
-            _require_agreement(account, copies)
+            _require_agreement(files, copies)
         return account
 
     def accounts(self) -> Iterator[tuple[SessionFiles, SessionAccount | InputError]]:
@@ -92,47 +92,48 @@ class Inventory:
 def take_inventory(folder: Path) -> Inventory:
     """Lists the files, and reads none. The folder need not exist."""
     parts = [part for part in (folder, folder / "data", folder / "records") if part.is_dir()]
-    sessions: dict[SessionFiles, list[Path]] = {}
-    unused = []
-    for path in sorted(path for part in parts for path in part.iterdir()):
-        if path in (*parts, folder / DESCRIPTION_NAME) or _HOUSEKEEPING.fullmatch(path.name):
-            continue
-        if named := _SESSION_NAME.search(path.name):
-            files = SessionFiles(folder, named[1], int(named[2]))
-            if path in (files.record, files.csv):
-                sessions.setdefault(files, [])
-                continue
-            if path.is_file() and path.suffix not in _SET_ASIDE:
-                sessions.setdefault(files, []).append(path)
-        unused.append(path)
-    # Loose tables with such names are no dataset.
-    has_layout = any(path.exists() for files in sessions for path in (files.record, files.csv)) or folder / "records" in parts
-    return Inventory(folder, dict(sorted(sessions.items())) if has_layout else {}, unused)
-
-
-def _require_agreement(account: SessionAccount, copies: list[Path]) -> None:
-    files = account.files
-    counts = {path: _trial_count(path) for path in (files.record, files.csv, *copies) if path.exists()}
-    own_trials = journal.trial_entries(files.record) if files.record.exists() else None
-    in_use = counts.get(files.record, counts.get(files.csv))
-    has_others = (
-        path for path in copies if own_trials is not None for each in journal.trial_entries(path) if each not in own_trials
+    known = {*parts, folder / DESCRIPTION_NAME}
+    paths = sorted(
+        {path for part in parts for path in part.iterdir() if not _HOUSEKEEPING.fullmatch(path.name)} - known
     )
-    if in_use is not None and max(counts.values()) <= in_use and not any(has_others):
+    named: dict[SessionFiles, list[Path]] = {}
+    for path in paths:
+        if (name := _SESSION_NAME.search(path.name)) and path.suffix not in _SET_ASIDE and not path.is_dir():
+            named.setdefault(SessionFiles(folder, name[1], int(name[2])), []).append(path)
+    sessions = {
+        files: [path for path in own if path not in (files.record, files.csv)]
+        for files, own in sorted(named.items())
+        # Another lab may name its tables as we do, but has no records.
+        if files.csv in own or any(path.parent == files.record.parent for path in own)
+    }
+    used = {path for files in sessions for path in (files.record, files.csv)}
+    return Inventory(folder, sessions, [path for path in paths if path not in used])
+
+
+def _require_agreement(files: SessionFiles, copies: list[Path]) -> None:
+    """The file in use is the record, or else the CSV file. No other may hold a trial that it lacks."""
+    counts = {path: _trial_count(path) for path in (files.record, files.csv, *copies) if path.exists()}
+    agree = counts.get(files.record, counts.get(files.csv)) == max(counts.values())
+    if agree and files.record in counts:  # two computers may have gone on from the same trial
+        own = journal.trial_entries(files.record)
+        agree = all(entry in own for path in copies for entry in journal.trial_entries(path))
+    if agree:
         return
     listed = "".join(f"\n  {path}: {count} trials" for path, count in counts.items())
     raise InputError(
-        f"The files of session {files.session} of participant {files.label} disagree about which trials were done:"
+        f"The files of participant {files.label}'s session {files.session} disagree about which trials were done:"
         f"{listed}\nNothing was changed. If the folder is being synced, let that finish. Otherwise give the whole "
-        f"record the name {files.record}, and move the other record out of the dataset. If there is no whole record, "
-        "move the short one out to analyse the CSV file alone, or move the longer files out to resume from the record."
+        f"record the name {files.record}, and move any other out of the dataset. If no record is whole, move the "
+        "records out to analyse the CSV file alone, or move the longer files out to resume from the record."
     )
 
 
 def _trial_count(path: Path) -> int:
     """Of a record or a table, whatever its name. A table counts by its trials' numbers, since people add rows."""
     numbers = [entry["trial"] for entry in journal.trial_entries(path)]
-    numbers = numbers or [int(row["trial"]) for row in _table_rows(path) if re.fullmatch(r"\d{1,9}", row.get("trial", ""))]
+    numbers = numbers or [
+        int(row["trial"]) for row in _table_rows(path) if re.fullmatch(r"\d{1,9}", row.get("trial", ""))
+    ]
     return max(numbers, default=0)
 
 

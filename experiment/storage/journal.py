@@ -10,12 +10,14 @@ import sys
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from pathlib import Path
 from typing import Any
 
 from critfps import InputError
-from critfps.common.files import read_bytes
+from critfps.common.files import guarding_inputs, patiently, read_bytes
+from critfps.common.outputs import writing
 
 Entry = dict[str, Any]
 
@@ -33,7 +35,7 @@ class Contents:
     """What an interrupted write left after the last complete entry."""
 
 
-def _encode(entry: Entry, line_number: int) -> bytes:
+def encode(entry: Entry, line_number: int) -> bytes:
     body = json.dumps({"line": line_number, **entry}, separators=(",", ":"), allow_nan=False).encode()[:-1]
     return b'%s,"crc32":"%08x"}\n' % (body, zlib.crc32(body))
 
@@ -67,6 +69,13 @@ def read(path: Path) -> Contents:
     return Contents(entries, position, data[position:])
 
 
+def trial_entries(path: Path) -> list[Entry]:
+    """The intact trials of any file, which may be damaged or no journal at all."""
+    with guarding_inputs():  # a look at a table must not keep it from being derived again
+        entries = map(decode, read_bytes(path, what="session's file", limit_bytes=_LIMIT_BYTES).splitlines())
+    return [entry for entry in entries if entry and entry.get("type") == "trial"]
+
+
 def _looks_torn(last_line: bytes) -> bool:
     """A write cut short lacks its end. A power cut may instead leave zeros where its start should be."""
     complete_entry_inside = _CHECKSUM.search(last_line.rstrip(b"\0\r\n")[:-1])
@@ -83,19 +92,18 @@ def _damage(path: Path, line_number: int, fault: str) -> InputError:
 class Journal:
     """Opens a journal to add to it, first setting any torn tail aside. The caller holds the lock."""
 
-    def __init__(self, path: Path, *, sync: bool = True) -> None:
+    def __init__(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.touch()
+        patiently(path.touch)
         contents = read(path)
         if contents.torn_tail:
             set_aside(path.with_suffix(".torn"), contents.torn_tail)
         self._path = path
-        self._sync = sync
         self._entries = len(contents.entries)
         self._intact_bytes = contents.intact_bytes
-        if sync:
-            for folder in path.absolute().parents[:3]:  # the dataset's folders may be new as well
-                _sync_folder(folder)
+        self._max_bytes = contents.intact_bytes + len(contents.torn_tail)  # with what a failed write may have left
+        for folder in path.absolute().parents[:3]:  # the dataset's folders may be new as well
+            _sync_folder(folder)
 
     @property
     def is_empty(self) -> bool:
@@ -103,17 +111,21 @@ class Journal:
 
     def append(self, entry: Entry) -> None:
         """The entry is on disk when this returns. After an OSError it may be called again."""
-        line = _encode(entry, self._entries + 1)
+        patiently(partial(self._write, encode(entry, self._entries + 1)))
+
+    def _write(self, line: bytes) -> None:
         with self._path.open("r+b") as file:
+            if not self._intact_bytes <= os.fstat(file.fileno()).st_size <= self._max_bytes:
+                raise OSError(errno.EIO, "Another program has changed the record. If it syncs the folder, pause it")
             file.seek(max(0, self._intact_bytes - 1))
             if self._intact_bytes and file.read(1) != b"\n":
                 line = b"\n" + line
             file.truncate(self._intact_bytes)  # drops only what a failed write left behind
+            self._max_bytes = self._intact_bytes + len(line)
             file.seek(self._intact_bytes)
             file.write(line)
             file.flush()
-            if self._sync:
-                _flush_to_disk(file.fileno())
+            _flush_to_disk(file.fileno())
         self._entries += 1
         self._intact_bytes += len(line)
 
@@ -123,9 +135,9 @@ def set_aside(path: Path, data: bytes) -> Path:
     names: Iterator[Path] = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in count(1))
     free = next(name for name in names if not name.exists() or name.read_bytes() == data)
     if not free.exists():
-        with free.open("xb") as file:  # on disk before the original is cut or replaced
-            file.write(data)
-            file.flush()
+        with writing() as outputs:
+            outputs.write_bytes(free, data)
+        with patiently(lambda: free.open("r+b")) as file:  # on disk before the original is cut or replaced
             _flush_to_disk(file.fileno())
         _sync_folder(free.parent)
     return free

@@ -79,7 +79,8 @@ def source_of(account: SessionAccount) -> str | None:
     """None if the session's files hold nothing yet."""
     if account.record:
         return account.record.header.source
-    return next((row.get("source", "unknown") for row in account.rows()), "unknown" if account.files.csv.exists() else None)
+    sources = (row.get("source", "unknown") for row in account.rows())
+    return next(sources, "unknown") if account.files.csv.exists() else None
 
 
 def pooling_obstacles(header: Header, other: SessionAccount) -> Iterator[str]:

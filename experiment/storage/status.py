@@ -12,14 +12,14 @@ class Status(NamedTuple):
 
     participant: str
     session: int
-    source: str
-    state: str
-    trials: int
-    mistimed: int
-    invalid: int
-    failed_catch: str
-    no_threshold: str
-    clock: str
+    source: str = "-"
+    state: str = "-"
+    trials: int | str = "-"
+    mistimed: int | str = "-"
+    invalid: int | str = "-"
+    failed_catch: str = "-"
+    no_threshold: str = "-"
+    clock: str = "-"
 
 
 def session_status(record: Record) -> tuple[Status, list[str]]:

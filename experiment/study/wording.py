@@ -106,7 +106,8 @@ class Wording(Section):
     saving_trouble: Text = (
         "Please call the experimenter.\n\n"
         "The last answer could not be saved yet. All earlier answers are safe.\n"
-        "Free some space on the disk, or reconnect it.\n\n"
+        "A backup or sync program may hold the file: pause it.\n"
+        "Otherwise free some space on the disk, or reconnect it.\n\n"
         "Press {proceed_key} to try again, or {pause_key} to quit."
     )
     question: Text = _THESIS_TEXTS["question"]

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from critfps import InputError
-from experiment.storage import dataset, journal
+from experiment.storage import journal
 from experiment.storage.dataset import SessionFiles
 from experiment.storage.enrolment import enrol
 from experiment.storage.record import read_record
@@ -156,17 +157,19 @@ def test_quitting_on_a_full_disk_says_what_is_safe_and_resumes(tmp_path, monkeyp
 
 
 def test_a_csv_held_open_by_excel_stops_nothing(cli, tmp_path, monkeypatch, unbroken):
-    real_write = dataset.write_text
+    real_replace, waits_s = os.replace, []
 
-    def locked(path, text):
-        if path.suffix == ".csv" and text.count("\n") > 4:
+    def locked(source, target):
+        if Path(target).suffix == ".csv" and Path(target).exists() and Path(target).read_text().count("\n") > 3:
             raise PermissionError(errno.EACCES, "Permission denied")
-        real_write(path, text)
+        real_replace(source, target)
 
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="Every answer is safe.*--rebuild"):
-        patch.setattr(dataset, "write_text", locked)
+        patch.setattr(os, "replace", locked)
+        patch.setattr(time, "sleep", waits_s.append)
         files, record = sit_once(tmp_path, STUDY)
     assert record.finished and len(rows_of(files)) == 3
+    assert sum(waits_s) == pytest.approx(3)  # once at the end, and never between two trials
     assert "out of date" in cli("status", tmp_path).stderr
     assert cli("status", tmp_path, "--rebuild").status == 0
     assert files.csv.read_bytes() == unbroken[2]
@@ -175,8 +178,7 @@ def test_a_csv_held_open_by_excel_stops_nothing(cli, tmp_path, monkeypatch, unbr
 def test_an_edited_csv_is_kept_when_it_is_derived_again(cli, tmp_path):
     files, _ = sit_once(tmp_path, STUDY)
     files.csv.write_text("my notes")
-    with pytest.warns(UserWarning, match="old file is kept"):
-        dataset.write_csv(files, (record := read_record(files.record)).header, record.trials)
+    assert "old file is kept" in cli("status", tmp_path, "--rebuild").stderr
     assert [path.read_text() for path in files.record.parent.glob("*.bak")] == ["my notes"]
 
 
@@ -263,3 +265,34 @@ def test_where_the_system_has_a_full_sync_every_answer_gets_one(tmp_path, monkey
     with pytest.raises(OSError) if refusal == errno.EIO else contextlib.nullcontext():
         writer.append({"answer": 1})
     assert calls == [(51, path.stat().st_size), *["fsync"] * (refusal == errno.ENOTSUP)]
+
+
+def test_a_record_that_a_backup_holds_for_a_moment_disturbs_nobody(tmp_path, monkeypatch, unbroken):
+    real_open, held_s = Path.open, [0]
+
+    def open_unless_held(path, *arguments, **options):
+        if path.suffix == ".jsonl" and held_s[0] > 0:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return real_open(path, *arguments, **options)
+
+    def hold(seconds):
+        return lambda: held_s.__setitem__(0, seconds)
+
+    monkeypatch.setattr(Path, "open", open_unless_held)
+    monkeypatch.setattr(time, "sleep", lambda seconds: hold(held_s[0] - seconds)())
+    person = Participant({4: hold(2), 7: hold(5)})
+    assert sit_once(tmp_path, STUDY, person)[1].trials == unbroken[1].trials
+    assert ["backup" in text for text in person.texts if "could not be saved" in text] == [True]
+
+
+@pytest.mark.parametrize("change", [lambda data: data[: len(data) // 2], lambda data: data + data[-500:]])
+def test_a_record_that_a_sync_changes_during_the_session_is_not_written_over(tmp_path, change):
+    files, changed = SessionFiles.of(tmp_path, "007", 1), []
+
+    def sync():
+        changed.append(change(files.record.read_bytes()))
+        files.record.write_bytes(changed[0])
+
+    with pytest.raises(InputError, match="Another program has changed the record"), pytest.warns(UserWarning):
+        sit_once(tmp_path, PLAIN, Participant({9: sync}, ["proceed", "pause", "quit"]))
+    assert files.record.read_bytes() == changed[0] and len(rows_of(files)) == 8
