@@ -77,6 +77,8 @@ class Timing:
     """Where the trial was judged by counting a fixed display's refreshes."""
     noise_allowance_ms: float = 0
     """What was added to the tolerance for the measured noise of the timestamps."""
+    onset_utc: str | None = None
+    """The first frame's time of day, in a trial. Records before version 4 lack it."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -89,6 +91,8 @@ class Answer:
     reference_timing: Timing | None = None
     replays: int = 0
     """How often the participant asked to see the trial again."""
+    onset_utc: str | None = None
+    """Of the trial's first frame. After a replay, the timings may be those of a later viewing."""
 
     @property
     def timings(self) -> list[Timing]:

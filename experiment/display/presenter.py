@@ -6,12 +6,13 @@ plan into flips. `play` has the window draw and flip them, and `judge_timing` th
 
 import time
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 from experiment.display.keyboard import FOCUS_LOST
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
 from experiment.display.timing import FlipTraits, judge_timing
+from experiment.display.wall_clock import utc_of
 from experiment.study.pursuit import is_cued
 from experiment.study.rates import MIN_FRAMES, showing_s
 from experiment.study.scenes import has_mean_gaps, scene_of
@@ -48,6 +49,10 @@ class _Presentation:
     @property
     def is_mistimed(self) -> bool:
         return any(timing.mistimed for timing in (self.timing, self.reference_timing) if timing)
+
+    @property
+    def onset_utc(self) -> str:
+        return min(timing.onset_utc or "" for timing in (self.timing, self.reference_timing) if timing)
 
 
 class WindowPresenter:
@@ -102,6 +107,7 @@ class WindowPresenter:
             timing=judged.timing,
             reference_timing=judged.reference_timing,
             replays=replays,
+            onset_utc=presentations[0].onset_utc,
         )
 
     def _show_until_answered(self, trial: Trial) -> _Presentation:
@@ -165,7 +171,8 @@ class WindowPresenter:
         )
         if paused:
             raise _Paused
-        return judge_timing(log, cadence, study.timing, self._traits), log.returned_s[0]
+        onset_utc = utc_of((log.driver_times_s or log.returned_s)[0], self._clock)
+        return replace(judge_timing(log, cadence, study.timing, self._traits), onset_utc=onset_utc), log.returned_s[0]
 
     def _asks_for_pause(self, pressed: list[str]) -> bool:
         return self._study.keys.pause in pressed or FOCUS_LOST in pressed

@@ -92,10 +92,8 @@ class Inventory:
 def take_inventory(folder: Path) -> Inventory:
     """Lists the files, and reads none. The folder need not exist."""
     parts = [part for part in (folder, folder / "data", folder / "records") if part.is_dir()]
-    known = {*parts, folder / DESCRIPTION_NAME}
-    paths = sorted(
-        {path for part in parts for path in part.iterdir() if not _HOUSEKEEPING.fullmatch(path.name)} - known
-    )
+    found = {path for part in parts for path in part.iterdir() if not _HOUSEKEEPING.fullmatch(path.name)}
+    paths = sorted(found - {*parts, folder / DESCRIPTION_NAME})
     named: dict[SessionFiles, list[Path]] = {}
     for path in paths:
         if (name := _SESSION_NAME.search(path.name)) and path.suffix not in _SET_ASIDE and not path.is_dir():

@@ -18,7 +18,7 @@ from experiment.study.settings import STUDY_FORMAT_VERSION, Study
 from experiment.trials import Answer, AnsweredTrial, Proposal, SessionSource, Timing, Trial
 from experiment.variables import variable_of
 
-RECORD_FORMAT_VERSION = 3
+RECORD_FORMAT_VERSION = 4
 _LAST_VERSION_WITH_FIRST_RULES = 2
 
 
@@ -152,6 +152,7 @@ def _answer_from(entry: Entry, default_clock: str) -> Answer:
         timing=timing,
         reference_timing=reference,
         replays=entry.get("replays", 0),
+        onset_utc=entry.get("onset_utc"),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cache, partial
+from itertools import takewhile
 
 from critfps.common.tables.writing import csv_text
 from experiment.checks.visibility import shown_contrast
@@ -13,7 +14,7 @@ from experiment.study.settings import Study
 from experiment.trials import AnsweredTrial
 from experiment.variables import variable_of
 
-CSV_FORMAT_VERSION = 3
+CSV_FORMAT_VERSION = 4
 
 # Name: (description, unit). Units are empty for labels and counts.
 COLUMNS = {
@@ -55,8 +56,10 @@ COLUMNS = {
     "shown_contrast": ("Michelson contrast of the frames. Of code values, if there is no calibration.", "proportion"),
     "replays": ("How often the participant asked to see the trial again.", ""),
     "centre_speed_deg_s": ("Speed at the screen's centre.", "degrees per second"),
+    "onset_utc": ("The first frame's software timestamp, in ISO 8601. Empty in simulated data.", ""),
 }
-_COLUMN_COUNTS = {1: list(COLUMNS).index("clock"), 2: list(COLUMNS).index("shown_contrast"), 3: len(COLUMNS)}
+_FIRST_ADDED_AFTER = {1: "clock", 2: "shown_contrast", 3: "onset_utc"}
+"""By version. Each adds its columns at the end."""
 
 
 def variable_column(study: Study) -> dict[str, tuple[str, str]]:
@@ -67,7 +70,10 @@ def variable_column(study: Study) -> dict[str, tuple[str, str]]:
 
 def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial], version: int = CSV_FORMAT_VERSION) -> str:
     """There is never a byte-order mark: Psych-DS's validator would take it for a part of the first header."""
-    columns = [*list(COLUMNS)[: _COLUMN_COUNTS[version]], *variable_column(header.study)]
+    columns = [
+        *takewhile(lambda name: name != _FIRST_ADDED_AFTER.get(version), COLUMNS),
+        *variable_column(header.study),
+    ]
     rows = ([row.get(name) for name in columns] for row in _rows(header, trials, version))
     return csv_text(columns, rows).removeprefix("\ufeff")
 

@@ -1,9 +1,13 @@
+import itertools
+import re
+from datetime import UTC, datetime, timedelta
 from itertools import groupby
 
 import numpy as np
 import pytest
 from scipy import stats
 
+from experiment.display import wall_clock
 from experiment.display.presenter import WindowPresenter
 from experiment.display.timing import FlipTraits
 from tests.experiment.helpers import FakePanel, is_moving, sit_once, starts_s, study_of, trial_at
@@ -101,3 +105,29 @@ def test_replays_are_counted_across_a_pause_and_a_mistimed_viewing_is_not_forgot
     assert answer.response_time_s == pytest.approx(7.5, abs=0.1)
     panel, show = present((4, "r"), (5, "j"))
     assert show().replays == 0 and "again" not in panel.texts[-1]
+
+
+@pytest.mark.parametrize("reference_is", ["first", "second"])
+def test_onsets_are_the_times_of_day_at_which_the_first_frames_became_light(monkeypatch, reference_is):
+    panel, midnight = FakePanel(144, 48, queue=1, reports=True, noise_s=0.0004), datetime(2031, 5, 6, tzinfo=UTC)
+    interruptions_s = itertools.cycle([0.02, 0, 0])
+
+    def now_utc():
+        panel.clock.now_s += next(interruptions_s)
+        return midnight + timedelta(seconds=panel.clock.now_s)
+
+    monkeypatch.setattr(wall_clock, "now_utc", now_utc)
+    study = study_of(display={"min_hz": 48}, procedure={"task": "compare"})
+    answer, _, flips_s = compare(panel, study, 72, reference_is)
+    onsets = [timing.onset_utc for timing in answer.timings[:: -1 if reference_is == "first" else 1]]
+    assert answer.onset_utc == onsets[0] and re.fullmatch(r"2031-05-06T00:01:4\d\.\d{6}\+00:00", onsets[0])
+    onsets_s = [(datetime.fromisoformat(each) - midnight).total_seconds() for each in onsets]
+    assert onsets_s == pytest.approx([each[0] for each in flips_s], abs=2e-5)
+
+
+def test_the_time_of_day_is_the_systems_and_has_fine_steps():
+    readings = [wall_clock.now_utc() for _ in range(1000)]
+    assert abs(readings[-1] - datetime.now(UTC)) < timedelta(seconds=10)
+    assert min(later - earlier for earlier, later in itertools.pairwise(sorted({*readings}))) < timedelta(
+        milliseconds=1
+    )

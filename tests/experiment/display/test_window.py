@@ -10,6 +10,7 @@ import signal
 import subprocess
 import sys
 import time
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -79,6 +80,7 @@ def record_in(tmp_path):
 
 
 def test_what_is_on_screen_is_what_is_recorded_and_analysis_recovers_the_threshold(screen, tmp_path, cli):
+    begun = datetime.now(UTC)
     with pilot(screen, tmp_path) as process:
         seen = virtual_screen.Watcher(screen).run_session(process, SPEED_PX_S, threshold_hz=45)
         stdout, stderr = process.communicate()
@@ -89,6 +91,9 @@ def test_what_is_on_screen_is_what_is_recorded_and_analysis_recovers_the_thresho
         assert sighting.step_px == pytest.approx(SPEED_PX_S / answered.trial.level, rel=0.005)
         assert sighting.blur_px == pytest.approx(SPEED_PX_S * answered.trial.test.exposure_ms / 1000 + 0.5, abs=1)
         assert len(answered.answer.timing.returned_us) > 9
+    table = csv.DictReader(next(tmp_path.rglob("*_data.csv")).read_text().splitlines())
+    times = [begun, *(datetime.fromisoformat(row["onset_utc"]) for row in table), datetime.now(UTC)]
+    assert times == sorted({*times}) and len(times) == len(seen) + 2
     # Only the typical trial is held to the clock, and loosely: a shared computer may stall any one.
     ratios = [s.period_s * a.trial.level for s, a in zip(seen, record.trials, strict=True)]
     assert np.median(ratios) == pytest.approx(1, rel=0.1)
