@@ -76,7 +76,7 @@ def analyze(
     from analysis.thresholds.estimators import ThresholdOptions
     from experiment.study.file import load_study
 
-    settings = load_study(study, with_pictures=False) if study else None
+    settings = load_study(study, with_pictures=False, may_have_begun=True) if study else None
     recodings = [(*_split("--recode", key, ":"), new) for key, new in _pairs("--recode", recode)]
     reading = ReadOptions(
         columns=dict(_pairs("--column", column)),

@@ -44,6 +44,7 @@ def check_display(
     trials: Annotated[Path | None, option("FILE.csv", "Take the trace's targets from a session's trials.")] = None,
 ) -> None:
     """Find out whether this display is fit for a study. Exits with 1 if it is not."""
+    from experiment.checks.cautions import geometry_cautions
     from experiment.checks.measurable import require_measurable
     from experiment.display.check_rates import sample_rates_hz
     from experiment.study.file import load_study
@@ -60,6 +61,8 @@ def check_display(
         raise InputError("--seconds-per-rate is for the sweep, and --trace runs none. Leave it out.")
     study = load_study(study_path)
     require_measurable(study)
+    for caution in geometry_cautions(study):
+        warn(caution)
     rates_hz = rate_hz or sample_rates_hz(study, _FLASH_RATES if flash or trace else _MAX_SWEEP_RATES)
     name = f"{'light' if trace else 'display'}_check_{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}"
     record_path, plot_path = ((out or beside(study_path, "display")) / f"{name}.{end}" for end in ("json", "png"))
@@ -107,6 +110,8 @@ def _check_timestamps(study: "Study", rates_hz: Sequence[float], seconds_per_rat
     for caution in check.cautions:
         warn(caution)
     print("\nVerdict: fit for real data." if check.fit else f"\nVerdict: unfit for real data.\n{check.fault_lines()}")
+    if check.fit and not study.display.is_geometry_confirmed:
+        print("That is for its timing and its pixels. Its width_cm and distance_cm are unconfirmed: measure them.")
     return check.as_json() | {"display": study.display.model_dump()}, plot_check(check, study.timing)
 
 

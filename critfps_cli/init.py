@@ -61,7 +61,7 @@ def _display_settings(monitor: str | None, detect: bool, screen: int) -> "tuple[
         settings |= _detected_settings(screen, settings)
     task = "Fill in its [display] section"
     if detect or monitor is not None:
-        missing = []
+        missing = {}
         for key, meaning in (_MEASUREMENTS | _PIXELS).items():
             if f"display.{key}" in settings:
                 continue
@@ -69,8 +69,11 @@ def _display_settings(monitor: str | None, detect: bool, screen: int) -> "tuple[
                 settings[f"display.{key}"] = centimetres, meaning
             else:
                 settings[f"display.{key}"] = getattr(Display(), key), f"MEASURE THIS: {meaning}"
-                missing.append(f"{meaning} ({key})")
-        task = f"Measure {' and '.join(missing)}. Enter that in the file" if missing else "Check its [display] section"
+                missing[key] = f"{meaning} ({key})"
+        if not missing.keys() & _MEASUREMENTS.keys():
+            settings["display.measured"] = True, "the width and the distance were measured"
+        to_measure = f"Measure {' and '.join(missing.values())}. Enter that in the file"
+        task = to_measure if missing else "Check its [display] section"
     return settings, task
 
 

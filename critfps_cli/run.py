@@ -22,7 +22,7 @@ def run(
 ) -> None:
     """Run a participant's session, or resume it."""
     from critfps_cli.status import print_statuses, warn_of_unused
-    from experiment.checks.cautions import pattern_cautions
+    from experiment.checks.cautions import geometry_cautions, pattern_cautions
     from experiment.checks.measurable import require_measurable
     from experiment.checks.visibility import require_visible
     from experiment.display.window import require_window_support
@@ -30,11 +30,11 @@ def run(
     from experiment.simulation.comparison_cautions import comparison_cautions
     from experiment.storage.enrolment import enrol
     from experiment.storage.status import session_status
-    from experiment.study.file import load_study
+    from experiment.study.file import load_study, require_possible_readings
     from experiment.variables import variable_of
     from experiment.variables.frame_rate import FRAME_RATE
 
-    study = load_study(study_path)
+    study = load_study(study_path, may_have_begun=True)
     require_measurable(study)
     screen = study.display.geometry
     note(
@@ -51,8 +51,10 @@ def run(
     interrupted = False
     with enrol(folder, study, participant, "pilot" if pilot else "human", session) as enrolment:
         study = study.under_rules_of(enrolment.record.header.study)
+        if not enrolment.record.trials:
+            require_possible_readings(study, study_path)
         require_visible(study)
-        for caution in pattern_cautions(study):
+        for caution in (*geometry_cautions(study), *pattern_cautions(study)):
             warn(caution)
         warn_of_unused(enrolment.inventory)
         for caution in (obstacles := enrolment.cautions()):

@@ -32,6 +32,7 @@ from critfps.common.tables.cells import Grid, header_key
 from experiment.responses import RESPONSES
 from experiment.responses.response import Response
 from experiment.responses.yes_no import YES_NO
+from experiment.storage.record import Record
 from experiment.study.settings import Study
 from experiment.variables import VARIABLES
 from experiment.variables.frame_rate import FRAME_RATE
@@ -143,9 +144,22 @@ def _read_file(
         notes.append(ReadNote.NO_RECORD(rates=ReadNote.NO_RANGE() if (frames[0].method == "bayesian").any() else None))
     if record:
         key = record.header.participant, str(record.header.session)
-        inputs.studies[key] = record.header.study
+        inputs.studies[key] = study = _with_confirmed_geometry(record, options.study)
+        if not (study.display.is_geometry_confirmed or record.header.source == "simulated"):
+            notes.append(ReadNote.UNCONFIRMED_GEOMETRY())
+        if study.display.has_negative_reading:
+            notes.append(ReadNote.NEGATIVE_READING())
         inputs.unfinished |= set() if record.finished else {key}
     return frames, notes
+
+
+def _with_confirmed_geometry(record: Record, given: Study | None) -> Study:
+    """The record's study. A later sitting, or the study that is given, may confirm the same width and distance."""
+    study = record.header.study
+    later = [sitting["study"]["display"].get("measured") for sitting in record.sittings if "study" in sitting]
+    if any(later) or (given and given.display.measured and given.display.geometry == study.display.geometry):
+        return study.model_copy(update={"display": study.display.model_copy(update={"measured": True})})
+    return study
 
 
 def _is_aborted(grid: Grid, options: ReadOptions) -> bool:

@@ -25,6 +25,14 @@ class ReadNote(NoteKind):
         "The session's CSV file differs from this record, and the record was used. "
         "To analyse edited CSV files, give them by name."
     )
+    UNCONFIRMED_GEOMETRY = (
+        "The screen's width_cm and distance_cm are the defaults, and are unconfirmed. If they were wrong, so is every "
+        "speed. If they were right, set display.measured = true in the study file, and give it with --study."
+    )
+    NEGATIVE_READING = (
+        "The luminance_table has a negative reading for black, so the luminances and contrasts are doubtful. "
+        "A contrast that came out above 1 was taken as 1."
+    )
     RECORD_UNUSED = "The record beside it was not used. {fault}"
     NO_RECORD = (
         "Without its record, this table does not say whether a session was finished, or which condition the study "

@@ -31,12 +31,13 @@ def known_sets(study: Study | None) -> Mapping[str, StimulusSet]:
 def identity_columns(table: TextTable, *, may_lack_id: bool = False) -> dict[str, object]:
     """Whose row it is, and where it stands."""
     table.require("participant")
+    shown = parse.numbers(table, "shown_contrast", -_MAX_LIGHT, _MAX_LIGHT, optional=True) if table.is_ours else []
     return {
         "participant": parse.participants(table, may_be_empty=may_lack_id),
         "session": parse.ordinals(table, "session", absent="1"),
         **{name: parse.labels(table, name) for name in FACTORS},
         **_stimulus_columns(table),
-        "shown_contrast": parse.numbers(table, "shown_contrast", 0, 1, optional=True) if table.is_ours else math.nan,
+        "shown_contrast": _possible_contrasts(shown) if table.is_ours else math.nan,
         "task": task_of(table),
         "variable": variable_in(table).name,
         "source": parse.choices(table, "source", _SOURCES),
@@ -45,6 +46,11 @@ def identity_columns(table: TextTable, *, may_lack_id: bool = False) -> dict[str
         "line": table.lines,
         "is_ours": table.is_ours,
     }
+
+
+def _possible_contrasts(contrasts: list[float]) -> list[float]:
+    """With a negative reading for black, earlier releases recorded contrasts above 1, or even below 0."""
+    return [math.nan if contrast < 0 else min(contrast, 1.0) for contrast in contrasts]
 
 
 def task_of(table: TextTable) -> str:
@@ -82,7 +88,9 @@ def _stimulus_columns(table: TextTable) -> dict[str, object]:
     for name in LOG_TERMS.values() if "condition" in table else ():
         cells = {cell for cell in table.peek(name) if cell.casefold() not in parse.MISSING}
         if all(is_number(cell) and 0 < to_number(cell) <= _MAX_LIGHT for cell in cells):
-            columns[name] = parse.numbers(table, name, 0, _MAX_LIGHT, optional=True)
+            is_from_study = name == "contrast" and table.is_ours and "response" in table
+            values = parse.numbers(table, name, 0, _MAX_LIGHT, optional=True)
+            columns[name] = _possible_contrasts(values) if is_from_study else values
         else:
             setups = [f"{setup} {cell}" for setup, cell in zip(setups, table.texts(name), strict=True)]
             table.notes.append(ReadNote.NOT_PHOTOMETRY(header=table.header_of(name)))

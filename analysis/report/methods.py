@@ -73,9 +73,9 @@ def methods_paragraphs(results: AnalysisResults) -> list[str]:
     for key in sorted(sessions):
         if study := results.inputs.studies.get(key, results.options.thresholds.study):
             study = study.model_copy(update={"seed": 0})
-            if all(changes_of_meaning(known, study) for known in studies):
+            if not any(_reads_alike(known, study) for known in studies):
                 studies.append(study)
-            uses[next(i for i, known in enumerate(studies) if not changes_of_meaning(known, study))] += 1
+            uses[next(i for i, known in enumerate(studies) if _reads_alike(known, study))] += 1
     paragraphs = [opening]
     for index, study in enumerate(studies):
         share = f"In {uses[index]} of {len(sessions)} sessions: " if uses[index] < len(sessions) else ""
@@ -83,6 +83,11 @@ def methods_paragraphs(results: AnalysisResults) -> list[str]:
     if uses.total() < len(sessions):
         paragraphs.append("The input tables do not record the stimulus or the procedure, so describe those yourself.")
     return [*paragraphs, *_shown(results, studies), *_clocks(results), _analysis(results)]
+
+
+def _reads_alike(one: Study, other: Study) -> bool:
+    is_confirmed_alike = one.display.is_geometry_confirmed == other.display.is_geometry_confirmed
+    return is_confirmed_alike and not changes_of_meaning(one, other)
 
 
 def _shown(results: AnalysisResults, studies: list[Study]) -> Iterator[str]:
@@ -121,10 +126,13 @@ def _stimulus(study: Study) -> str:
         occasions = "at the start" + ", whenever the light changed," * bool(study.conditions)
         occasions += " and after any pause of more than a minute" * study.session_rules.adapts_after_pause
         looks.append(f"Participants adapted for {study.adapt_s:g} s {occasions.removesuffix(',')}.")
+    width, distance = f"{display.width_cm:g} cm", f"{display.distance_cm:g} cm ({display.geometry.width_deg:.1f}°)"
+    geometry = f", was {width} wide and was seen from {distance}."
+    if not display.is_geometry_confirmed:
+        geometry = f". Its width and distance are unconfirmed: the defaults, {width} and {distance}, were assumed."
     return (
-        f"{' '.join(looks)} The screen had {display.width_px} × {display.height_px} pixels and {refresh}, was "
-        f"{display.width_cm:g} cm wide and was seen from {display.distance_cm:g} cm "
-        f"({display.geometry.width_deg:.1f}°). Speeds are means over that width; at the centre they were "
+        f"{' '.join(looks)} The screen had {display.width_px} × {display.height_px} pixels and {refresh}{geometry} "
+        "Speeds are means over that width; at the centre they were "
         f"{display.geometry.centre_speed_factor - 1:.0%} higher ({_centre_speeds(study)} deg/s). Motion was "
         f"simulated at 20 kHz, and each frame was the mean of {averaged} over the exposure time. {_task(study)}"
     )

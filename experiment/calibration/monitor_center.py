@@ -18,6 +18,7 @@ import numpy as np
 
 from critfps import InputError
 from critfps.common.files import read_text
+from critfps.common.tables.cells import is_number, to_number
 from experiment.calibration.readings import (
     LEVELS,
     WHITE,
@@ -34,6 +35,9 @@ from stimuli.luminance import Floats
 _LIMIT_BYTES = 50_000_000  # room for hundreds of calibrations with spectra
 # PsychoPy makes this monitor by itself, and many labs then edit some of its values.
 _PSYCHOPY_DEFAULTS = {"testMonitor": {"width": 30, "distance": 57, "sizePix": [1024, 768]}}
+# PsychoPy Studio gives these to every new calibration, and stores the day of the month as its date.
+_STUDIO_DEFAULTS = {"width": 50, "distance": 55}
+_LAST_DAY = 31
 _GEOMETRY_KEYS = {"width": ["width_cm"], "distance": ["distance_cm"], "sizePix": ["width_px", "height_px"]}
 _GAMMA_KEYS = {
     "gamma": "the gamma of grey",
@@ -100,7 +104,7 @@ def read_monitor(name: str) -> PsychoPyMonitor:
         calibrations = json.loads(text, object_hook=lambda node: node.get("__ndarray__", node))
         chosen = max(calibrations)  # as PsychoPy chooses: the last name in the alphabet, which is usually a date
         dates = {key: _date_of(calibration) for key, calibration in calibrations.items()}
-        geometry = _geometry(calibrations[chosen], _PSYCHOPY_DEFAULTS.get(name, {}))
+        geometry = _geometry(calibrations[chosen], _defaults_of(name, calibrations[chosen]))
         luminance, luminance_source = _luminance_settings(calibrations[chosen])
     except InputError:
         raise
@@ -140,17 +144,33 @@ def _path_of(name: str) -> Path:
 
 def _date_of(calibration: Mapping[str, Any]) -> datetime | None:
     seconds = calibration.get("calibDate")
-    return datetime.fromtimestamp(seconds) if isinstance(seconds, int | float) else None
+    return datetime.fromtimestamp(seconds) if isinstance(seconds, int | float) and seconds > _LAST_DAY else None
+
+
+def _defaults_of(name: str, calibration: Mapping[str, Any]) -> Mapping[str, object]:
+    """The values that this calibration had before anybody measured anything."""
+    has_both = all(_equals(calibration.get(field), value) for field, value in _STUDIO_DEFAULTS.items())
+    is_from_studio = has_both or calibration.get("calibDate") in range(1, _LAST_DAY + 1)
+    return _STUDIO_DEFAULTS if is_from_studio else _PSYCHOPY_DEFAULTS.get(name, {})
+
+
+def _equals(stored: object, default: object) -> bool:
+    """Studio may store a number as text."""
+    return stored == default or (isinstance(stored, str) and is_number(stored) and to_number(stored) == default)
 
 
 def _geometry(calibration: Mapping[str, Any], defaults: Mapping[str, object]) -> dict[str, object]:
     values: dict[str, object] = {}
     for field, keys in _GEOMETRY_KEYS.items():
         stored = calibration.get(field)
-        if not stored or stored == [0, 0]:  # Monitor Center's ways to say "not set"
+        if not stored or stored in ([0, 0], [""]):  # PsychoPy's ways to say "not set"
             continue
-        if stored == defaults.get(field):
-            warnings.warn(f"The monitor's {field}, {stored}, is PsychoPy's default and no measurement.", stacklevel=2)
+        if _equals(stored, defaults.get(field)):
+            warnings.warn(
+                f"The monitor's {field}, {stored}, is PsychoPy's default and no measurement. "
+                "If it is right, enter it in the study file.",
+                stacklevel=2,
+            )
             continue
         try:
             numbers = map(float, stored if isinstance(stored, list) else [stored])

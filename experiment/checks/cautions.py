@@ -1,4 +1,4 @@
-"""Warn of a pattern that will flash at each trial, or of a target that will leave the screen."""
+"""Warn of a screen that was not measured, a pattern that will flash, or a target that will leave the screen."""
 
 import math
 from collections.abc import Iterator
@@ -11,6 +11,15 @@ from experiment.variables import shown_rates_hz, variable_of
 
 _SAME_LIGHT = 0.1  # as a share of the pattern's mean
 _DURATION_STEP_S = 0.05
+
+
+def geometry_cautions(study: Study) -> Iterator[str]:
+    if not (display := study.display).is_geometry_confirmed:
+        yield (
+            f"display.width_cm ({display.width_cm:g}) and display.distance_cm ({display.distance_cm:g}) are still the "
+            "defaults, and every speed depends on them. Measure both, and enter them in the study file. If these "
+            "values are right, set display.measured = true."
+        )
 
 
 def pattern_cautions(study: Study) -> Iterator[str]:

@@ -28,12 +28,17 @@ _SECTIONS = {
 _LAYOUT = Layout(Study, STUDY_FORMAT_VERSION, _SECTIONS, lambda name: Stimulus if name == "conditions" else OwnSet)
 
 
-def load_study(path: Path | None, *, with_pictures: bool = True) -> Study:
-    """Read and check a study file. With no file, give the thesis's study."""
+def load_study(path: Path | None, *, with_pictures: bool = True, may_have_begun: bool = False) -> Study:
+    """Read and check a study file. With no file, give the thesis's study.
+
+    With `may_have_begun`, what only an earlier release accepted is let through, for the sake of its sessions.
+    """
     if path is None:
         return Study()
     text = read_text(path, what="study file", limit_bytes=_LIMIT_BYTES)
     study = study_from_settings(parse_toml(text, str(path)), str(path))
+    if not may_have_begun:
+        require_possible_readings(study, path)
     used = {used.label for used in study.used_sets}
     for label in study.sets:
         if label not in used:
@@ -43,6 +48,14 @@ def load_study(path: Path | None, *, with_pictures: bool = True) -> Study:
     for key in _idle_keys(study):
         warnings.warn(f"{path}: {key} does not change the pattern that it is given for.", stacklevel=2)
     return _with_pictures(study, path) if with_pictures else study
+
+
+def require_possible_readings(study: Study, path: Path) -> None:
+    if study.display.has_negative_reading:
+        raise InputError(
+            f"{path}: display.luminance_table has a negative reading at level 0, and no light is below 0 cd/m². Zero "
+            "the photometer in the dark and measure again. If black is too dark for it to read, enter 0."
+        )
 
 
 def _idle_keys(study: Study) -> Iterator[str]:
@@ -94,7 +107,8 @@ def _meaning(study: Study) -> Iterator[tuple[str, object]]:
     for place in ("stimulus", *(f"conditions.{name}" for name in conditions)):  # a picture counts by its content
         settings[place]["image's SHA-256"] = study.image_sha256.get(settings[place].pop("image"))
     # Changing these can fix trouble during a session, and changes no trial.
-    del settings["display"]["screen"], settings["display"]["min_hz"], settings["display"]["confirmed_by_sensor"]
+    for key in ("screen", "min_hz", "confirmed_by_sensor", "measured"):
+        del settings["display"][key]
     del settings["timing"]["pause_after_mistimed"], settings["design"]["break_every_trials"]
     for name, value in settings.items():
         if isinstance(value, dict):

@@ -20,7 +20,7 @@ from experiment.study.wording import Keys, Wording, placeholders
 from stimuli.geometry import Screen
 from stimuli.luminance import LINEAR, Floats, Transfer, transfer_from_gamma, transfer_from_table
 
-STUDY_FORMAT_VERSION = 3
+STUDY_FORMAT_VERSION = 4
 MAX_SETS = 100
 MAX_CONDITIONS = 24
 
@@ -40,6 +40,7 @@ class Display(Section):
     height_px: ScreenSide = 1080
     width_cm: float = Field(default=60.0, ge=2, le=5000)
     distance_cm: float = Field(default=70.0, ge=5, le=10_000)
+    measured: bool = False
     refresh: Literal["variable", "fixed"] = "variable"
     min_hz: Hertz = 30.0
     max_hz: Hertz = 144.0
@@ -74,6 +75,16 @@ class Display(Section):
     @property
     def geometry(self) -> Screen:
         return Screen(self.width_px, self.height_px, self.width_cm, self.distance_cm)
+
+    @property
+    def is_geometry_confirmed(self) -> bool:
+        """Whoever has changed the width or the distance has seen both."""
+        return self.measured or (self.width_cm, self.distance_cm) != (Display().width_cm, Display().distance_cm)
+
+    @property
+    def has_negative_reading(self) -> bool:
+        """Releases up to format version 3 accepted such a table, so a record may hold one."""
+        return self.luminance_table is not None and self.luminance_table[0][1] < 0
 
     @property
     def transfer(self) -> Transfer:
@@ -168,7 +179,7 @@ class OwnSet(Section):
 
 
 class Study(Section):
-    format_version: Literal[1, 2, 3] = 3
+    format_version: Literal[1, 2, 3, 4] = 4
     rules: Literal["first", "current"] = "current"
     name: str = "Critical frame rate study"
     description: str = "Judgements of whether a moving bar looks jerky or smooth."

@@ -64,7 +64,7 @@ def test_files_saved_by_notepad_load(tmp_path, encoding):
         ('[keys]\njerky = "F"', "a key of its own"),
         ('[text]\nclosing = "{jerky}"', "not a placeholder"),
         ("[display]\nwidth_cm = 59,5", "line 2.*\n  width_cm = 59,5"),
-        ("format_version = 4", "newer critfps"),
+        ("format_version = 5", "newer critfps"),
         pytest.param("#" * 1_000_001, "larger than 1 MB", id="huge"),
     ],
 )
