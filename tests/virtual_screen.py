@@ -32,6 +32,12 @@ def virtual_screen(width_px, height_px, *options):
             server.terminate()
 
 
+def connect(environment):
+    from Xlib.display import Display
+
+    return Display(environment["DISPLAY"])
+
+
 @dataclass
 class Seen:
     step_px: float
@@ -41,10 +47,8 @@ class Seen:
 
 class Watcher:
     def __init__(self, environment):
-        from Xlib.display import Display
-
         self._environment = environment
-        self._root = Display(environment["DISPLAY"]).screen().root
+        self._root = connect(environment).screen().root
         self.width_px, self.height_px = (geometry := self._root.get_geometry()).width, geometry.height
 
     def pixels(self, top_px=0, rows=None):

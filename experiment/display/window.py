@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import gc
 import importlib.util
+import math
 import os
 import sys
 import time
@@ -17,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from critfps import InputError
+from experiment.display import desktop
 from experiment.display.drawing.opengl import read_back
 from experiment.display.drawing.painter import Painter, Rectangle
 from experiment.display.drawing.pan_shader import verified_pan_shader
@@ -29,6 +31,8 @@ from stimuli.surround import Surround
 
 _NEWEST_PYTHON = (3, 12)
 _ALL_SWAPS = 0
+_SAVER_RESET_S = 0.5  # X11 counts its delay in whole seconds
+_UNNAMED_KEY = "unnamed"
 _WAYLAND_CAUTION = (
     "This is a Wayland desktop, which does not say when a frame reaches the screen. Its flips count as queued, and "
     "their timing as not verified. Log in to an X11 session, or check the light with a sensor."
@@ -37,6 +41,7 @@ _WAYLAND_CAUTION = (
 
 def require_window_support() -> None:
     """Fail at once, not after PsychoPy's slow import, where no window can open."""
+    desktop.require_supported_macos()
     if importlib.util.find_spec("psychopy") is None:
         if sys.version_info[:2] > _NEWEST_PYTHON:
             raise InputError(
@@ -66,17 +71,15 @@ def import_psychopy(screen: int = 0) -> SimpleNamespace:
         from psychopy import logging
 
         logging.console.setLevel(logging.CRITICAL)
-        from psychopy import core, platform_specific, visual
+        from psychopy import core, visual
         from pyglet import gl
         from pyglet.window import key
 
-    return SimpleNamespace(
-        core=core, visual=visual, gl=gl, key=key, pyglet=pyglet, stay_awake=platform_specific.sendStayAwake
-    )
+    return SimpleNamespace(core=core, visual=visual, gl=gl, key=key, pyglet=pyglet)
 
 
-def _require_screen(library: SimpleNamespace, screen: int) -> None:
-    """PsychoPy would fall back to the first screen without a word."""
+def _checked_screen(library: SimpleNamespace, screen: int) -> int:
+    """PsychoPy's number for the screen. Given one that does not exist, it would take the first without a word."""
     display = library.pyglet.canvas.get_display()
     screens = len(display.get_screens())
     if sys.platform == "linux":
@@ -94,6 +97,7 @@ def _require_screen(library: SimpleNamespace, screen: int) -> None:
             f"display.screen is {screen}, but this computer has {screens} screen(s), counted from 0. "
             "Correct it in the study file."
         )
+    return desktop.library_screen(display.get_screens(), screen)
 
 
 def _swap_timer(context: Any) -> Callable[[], float | None] | None:
@@ -131,11 +135,10 @@ def open_window(study: Study, *, typing: bool = False) -> Iterator["Window"]:
     families = font_families(study.wording.model_dump().values())
     try:
         library = import_psychopy(study.display.screen)
-        _require_screen(library, study.display.screen)
         # With no gamma given, PsychoPy leaves the hardware ramp alone.
         handle = library.visual.Window(
             size=(study.display.width_px, study.display.height_px),
-            screen=study.display.screen,
+            screen=_checked_screen(library, study.display.screen),
             fullscr=True,
             allowGUI=False,
             color="black",
@@ -146,15 +149,20 @@ def open_window(study: Study, *, typing: bool = False) -> Iterator["Window"]:
     except InputError:
         raise
     except Exception as error:  # pyglet's errors share no base class
+        remedy = (
+            " (on Debian: libgl1 and libglu1-mesa)" if sys.platform == "linux" else ", from the graphics card's maker"
+        )
         raise InputError(
             f"No window could be opened on the display ({type(error).__name__}: {error}). Check that a desktop "
-            "is running and that its OpenGL driver is installed (on Debian: libgl1 and libglu1-mesa)."
+            f"is running and that its OpenGL driver is installed{remedy}."
         ) from None
     try:
         window = Window(library, handle, study, families, Keyboard(time, typing=typing))
         if window.wayland:
             warnings.warn(_WAYLAND_CAUTION, stacklevel=3)
-        yield window
+        desktop.turn_off_input_method(handle.winHandle)
+        with desktop.staying_awake():
+            yield window
     finally:
         handle.close()
 
@@ -171,6 +179,7 @@ class Window:
         self._pause_key = study.keys.pause
         self._text_image: Frame | None = None
         self._exposed = False
+        self._saver_reset_s = -math.inf
         width_px, height_px = map(int, handle.frameBufferSize)
         self.size_px = width_px, height_px
         self.renderer: str = library.gl.gl_info.get_renderer()
@@ -225,7 +234,6 @@ class Window:
 
     @contextlib.contextmanager
     def undisturbed(self) -> Iterator[None]:
-        self._library.stay_awake()
         gc.disable()
         self._library.core.rush(True)
         try:
@@ -240,6 +248,7 @@ class Window:
         self.flip()
 
     def key_presses(self) -> list[str]:
+        self._reset_x11_saver()
         self._handle.winHandle.dispatch_events()
         if self._exposed and self._text_image is not None:
             self._painter.frame(self._text_image)
@@ -247,16 +256,24 @@ class Window:
         self._exposed = False
         return self._keyboard.take_presses()
 
-    def _key_name(self, symbol: int) -> str:
+    def _reset_x11_saver(self) -> None:
+        """X11 has a saver of its own, beside the desktop's. Every wait asks for keys, so no thread is needed."""
+        if sys.platform == "linux" and (now_s := time.perf_counter()) - self._saver_reset_s > _SAVER_RESET_S:
+            self._library.pyglet.libs.x11.xlib.XResetScreenSaver(self._handle.winHandle._x_display)
+            self._saver_reset_s = now_s
+
+    def _key_name(self, symbol: int | None) -> str:
+        if symbol is None:  # on macOS, a key such as ö
+            return _UNNAMED_KEY
         name: str = self._library.key.symbol_string(symbol).lower().removeprefix("num_").lstrip("_")
         return "return" if name == "enter" else name
 
     # Returning True keeps an event from PsychoPy's own handlers, which log and buffer every key.
-    def _on_key_press(self, symbol: int, _modifiers: int) -> bool:
+    def _on_key_press(self, symbol: int | None, _modifiers: int) -> bool:
         self._keyboard.press(self._key_name(symbol))
         return True
 
-    def _on_key_release(self, symbol: int, _modifiers: int) -> bool:
+    def _on_key_release(self, symbol: int | None, _modifiers: int) -> bool:
         self._keyboard.release(self._key_name(symbol))
         return True
 

@@ -19,7 +19,7 @@ def test_under_wayland_a_flip_waits_but_has_no_time_and_the_user_is_told(
     library, wait_for_swap = mock.MagicMock(), mock.Mock(return_value=12.5)
     library.gl.GLuint, library.visual.Window().frameBufferSize = ctypes.c_uint, (64, 48)
     stand_ins = {"import_psychopy": library, "_swap_timer": wait_for_swap}
-    for name in ("require_window_support", "_require_screen", *stand_ins):
+    for name in ("require_window_support", "_checked_screen", *stand_ins):
         monkeypatch.setattr(window, name, mock.Mock(return_value=stand_ins.get(name)))
     monkeypatch.setenv("WAYLAND_DISPLAY", socket)
     monkeypatch.setenv("XDG_SESSION_TYPE", session)

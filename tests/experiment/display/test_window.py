@@ -201,6 +201,32 @@ def test_a_virtual_screen_is_unfit_for_real_data(screen, tmp_path):
     assert saved.with_suffix(".png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
+def test_a_screen_saver_does_not_blank_the_adapting_field(screen, tmp_path):
+    watcher, server = virtual_screen.Watcher(screen), virtual_screen.connect(screen)
+    study = f"{STUDY}[stimulus]\nbackground_level = 90\n[design]\nadapt_s = 8"
+
+    def await_screen(is_wanted, key=None):
+        deadline_s = time.monotonic() + 120
+        while not is_wanted(pixels := watcher.pixels()):
+            assert time.monotonic() < deadline_s
+            if key:
+                watcher.keys("key", key)
+            time.sleep(0.4)
+        return pixels
+
+    with pilot(screen, tmp_path, study) as process:
+        await_screen(lambda pixels: pixels[0, 0] == 90 and np.ptp(pixels))
+        field = await_screen(lambda pixels: pixels[0, 0] > 90 and not np.ptp(pixels), "space")
+        server.set_screen_saver(2, 0, 0, 1)  # after 2 s, by a window that covers the screen
+        server.sync()
+        for _ in range(10):
+            time.sleep(0.5)
+            assert np.array_equal(watcher.pixels(), field) and not server.screen().root.screensaver_query_info().state
+        process.kill()
+    await_screen(lambda _pixels: server.screen().root.screensaver_query_info().state)  # so the saver was real
+
+
 def test_a_wrong_screen_number_is_not_replaced_by_the_first(screen, tmp_path):
     with pilot(screen, tmp_path, "[display]\nscreen = 1") as process:
         _, stderr = process.communicate(timeout=120)
