@@ -1,9 +1,7 @@
 """The `critfps` command, and the one place where errors become messages and exit statuses."""
 
 import errno
-import glob
 import io
-import os
 import sys
 import warnings
 from pathlib import Path
@@ -28,15 +26,15 @@ from critfps_cli.run import run
 from critfps_cli.simulate import simulate
 from critfps_cli.skip import skip
 from critfps_cli.status import status
+from critfps_cli.windows_paths import expanding_paths
 
 BAD_INPUT = 2
 _UNHEARD = 1  # Typer's status when the reader of standard output has gone
-_TAKE_PATTERNS = ("skip", "link")
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 _STUDY_COMMANDS = (demo, init, render, calibrate, check_display, run, status, simulate, plan, analyze)
 for _command in (*_STUDY_COMMANDS, predict, skip, link, measure_delay):
-    app.command()(_command)
+    app.command()(expanding_paths(_command))
 
 
 def _print_version(wanted: bool) -> None:
@@ -72,11 +70,9 @@ def main() -> None:
 
 def run_command(arguments: list[str] | None = None, **settings: bool) -> object:
     """Without `arguments`, those of the command line are used. Raises InputError for all that a user can fix."""
-    if arguments is None and sys.platform == "win32" and sys.argv[1:2] in ([name] for name in _TAKE_PATTERNS):
-        arguments = [_expanded(each) for each in sys.argv[1:]]
     try:
         with guarding_inputs():
-            return app(arguments, prog_name="critfps", **settings)
+            return app(arguments, prog_name="critfps", windows_expand_args=False, **settings)
     except ModuleNotFoundError as error:
         raise critfps.InputError(
             f"this command needs the package {error.name}. Install critfps with all its dependencies."
@@ -90,13 +86,6 @@ def run_command(arguments: list[str] | None = None, **settings: bool) -> object:
             f"{place}{error.strerror or error}. Check the path, its permissions and the free space, "
             f"and close any program that holds the file open.{remarks}"
         ) from None
-
-
-def _expanded(argument: str) -> str:
-    """As Typer expands it on Windows, even in quotes, except that a pattern for a series of images stays a pattern."""
-    argument = os.path.expandvars(os.path.expanduser(argument))  # noqa: PTH111 (it need not be a path)
-    matches = glob.glob(argument, recursive=True)  # noqa: PTH207
-    return matches[0] if len(matches) == 1 else argument
 
 
 def _exit_if_unheard() -> None:

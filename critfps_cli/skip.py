@@ -10,6 +10,7 @@ import typer
 
 import critfps
 from critfps.common.progress import no_progress
+from critfps.common.streams import is_terminal
 from critfps_cli import clip_options
 from critfps_cli.console import note, print_table, progress, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, option
@@ -78,7 +79,7 @@ def skip(
 
     files = {"log": log, "plot": plot, "out": out}
     options = SkipOptions(mode=mode, display_hz=display_hz, codec=codec, qp=qp, measure_bits=measure_bits, **files)
-    if options.writes_to_stdout and sys.stdout.isatty():
+    if options.writes_to_stdout and is_terminal(sys.stdout):
         raise critfps.InputError("--out - would write a video to the terminal. Pipe it into a player, or name a file.")
     options.check_files()  # opening a pipe may take long
     loaded_model = load_model_aloud(model, luminance_cd_m2, contrast)
@@ -92,7 +93,7 @@ def skip(
 def _skip_and_print(clip: "Clip", viewing: "ViewingConditions", options: "SkipOptions") -> None:
     from critfps.video.pipeline import skip_video
 
-    (heading, *rows), result = skip_video(clip, viewing, options, progress if sys.stderr.isatty() else no_progress)
+    (heading, *rows), result = skip_video(clip, viewing, options, progress if is_terminal(sys.stderr) else no_progress)
     with contextlib.redirect_stdout(sys.stderr if options.writes_to_stdout else sys.stdout):
         print_table(heading, rows)
     if result.is_output_closed:

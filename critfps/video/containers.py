@@ -15,6 +15,7 @@ from av.video.stream import VideoStream
 
 from critfps.common.errors import InputError
 from critfps.common.files import mark_as_input
+from critfps.common.streams import is_file
 from critfps.video.pipes import PipeReader, unbuffered
 from critfps.video.signals import StopRequest
 
@@ -104,7 +105,7 @@ def open_pipe(path: Path, stop: StopRequest, stack: contextlib.ExitStack) -> Pip
         file = sys.stdin.buffer
         with contextlib.suppress(OSError):
             mark_as_input(file.fileno(), what="clip")
-        if file.seekable() and sys.platform != "win32":  # there a pipe claims that it can seek
+        if is_file(file):
             return file
         reader = PipeReader(lambda: contextlib.nullcontext(unbuffered(file)), stop)
     stack.callback(reader.release)

@@ -1,7 +1,6 @@
 """The `skip` command's steps: check the output paths, skip the clip, measure the baselines, and summarise."""
 
 import contextlib
-import io
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,6 +10,7 @@ from critfps.common.errors import InputError
 from critfps.common.files import require_replaceable
 from critfps.common.outputs import writing
 from critfps.common.progress import Progress
+from critfps.common.streams import is_file
 from critfps.model.plane import rate_is
 from critfps.skipper.decisions import Mode
 from critfps.video.clip import Clip
@@ -48,9 +48,8 @@ class SkipOptions:
 
     def check_files(self) -> None:
         """Refuse an output that has the wrong suffix, or would overwrite an input or another output."""
-        if self.writes_to_stdout and sys.stdout.seekable():  # the shell has opened a file for it
-            with contextlib.suppress(io.UnsupportedOperation):  # a stream in memory has no file
-                require_replaceable(sys.stdout.fileno())
+        if self.writes_to_stdout and is_file(sys.stdout):
+            require_replaceable(sys.stdout.fileno())
         option_by_path: dict[Path, str] = {}
         for option, path in self.files.items():
             require_replaceable(path, option=option)

@@ -83,14 +83,14 @@ class PipeReader:
         self._is_released = True
 
     def _next_chunk(self, *, ignores_timeout: bool = False) -> bytes:
-        since_s = time.monotonic()
+        since_s = time.perf_counter()
         while not (self._is_at_eof or self.has_timed_out or self._stop.is_requested):
             wait_s = min(_POLL_S, self.on_idle()) if self._chunks.empty() else _POLL_S
             try:
                 chunk = self._chunks.get(timeout=wait_s)
             except queue.Empty:
                 if self._peek_timeout_s is not None and self._peeked_chunks and not ignores_timeout:
-                    self.has_timed_out = time.monotonic() - since_s > self._peek_timeout_s
+                    self.has_timed_out = time.perf_counter() - since_s > self._peek_timeout_s
                 continue
             if isinstance(chunk, OSError):
                 raise chunk

@@ -72,7 +72,7 @@ class FrameDispatcher:
         send: Callable[[av.VideoFrame, float], object],
         listeners: Sequence[Callable[[Decision], object]],
         *,
-        wall_clock_s: Callable[[], float] = time.monotonic,
+        wall_clock_s: Callable[[], float] = time.perf_counter,
     ) -> None:
         self._clip, self._skipper, self._send, self._listeners = clip, skipper, send, listeners
         self._wall_clock_s = wall_clock_s

@@ -4,6 +4,7 @@ import contextlib
 import errno
 import io
 import os
+import shutil
 import sys
 from types import SimpleNamespace
 
@@ -12,10 +13,11 @@ import pytest
 import typer.core
 
 from critfps.video import containers, pipes
-from critfps_cli import main
+from critfps_cli import main, windows_paths
 from tests.critfps.skipper import scenes
 from tests.critfps.video.files import SMALL
 from tests.critfps.video.live import LiveSource
+from tests.experiment.calibration.monitors import monitor_folder
 
 pytestmark = pytest.mark.filterwarnings("ignore::critfps.ModelWarning")
 
@@ -37,7 +39,7 @@ class OnWindows:
 
 @pytest.fixture(autouse=True)
 def windows(monkeypatch, tmp_path):
-    for module in (main, pipes, containers):
+    for module in (main, windows_paths, pipes, containers):
         monkeypatch.setattr(module, "sys", OnWindows(sys))
     monkeypatch.setattr(typer.core, "os", OnWindows(os))
     monkeypatch.chdir(tmp_path)
@@ -106,3 +108,22 @@ def test_analyze_still_gets_its_patterns_expanded(cli, tmp_path):
     for name in ("a.csv", "b.csv"):
         (tmp_path / name).write_text("")
     assert "*" not in cli("analyze", "*.csv", "--out", "results").stderr
+
+
+def test_brackets_are_part_of_a_name(skip, pan, tmp_path):
+    for name in ("in1.mp4", "shot2.mp4", "log3.csv"):
+        (tmp_path / name).write_text("precious")
+    shutil.copy(pan, "in[1].mp4")
+    assert skip("in[1].m*", "--out", "shot[2].mp4", "--log", "log[0-9].csv", "--no-measure-bits").status == 0
+    assert {path.name for path in tmp_path.iterdir() if path.read_bytes() != b"precious"} == {
+        *("in[1].mp4", "shot[2].mp4", "log[0-9].csv")
+    }
+
+
+def test_an_output_and_a_text_are_never_patterns(cli, skip, pan, tmp_path, monkeypatch):
+    (tmp_path / "log1.csv").write_text("precious")
+    skip(pan, "--log", "log?.csv", "--no-measure-bits")
+    assert (tmp_path / "log1.csv").read_text() == "precious"
+    monitor_folder(tmp_path, monkeypatch)
+    for text in ("*", "~", "%APPDATA%"):
+        assert f"no monitor {text!r}" in cli("init", "new.toml", "--monitor", text).stderr
