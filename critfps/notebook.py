@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from critfps.common.errors import InputError
+from critfps.common.notes import with_controls_escaped
 from critfps.common.tables.writing import unguard_cell
 from critfps.model.file import load_model
 from critfps.model.plane import Model
@@ -91,6 +92,8 @@ def analyze(
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "results") if out is None else Path(out)
         arguments = [*_arguments(options | {"out": folder}), "--", *_paths(data, Path(scratch))]
+        if with_nul := [argument for argument in arguments if "\0" in argument]:
+            raise InputError(f"{with_nul[0]!r} holds a NUL character, which no path or option can. Correct it.")
         home, answer_path = Path(__file__).resolve().parents[1], Path(scratch, "answer.json")
         done = subprocess.run(
             [sys.executable, "-P", "-c", _RUN_COMMAND, home, answer_path, *arguments],
@@ -104,9 +107,9 @@ def analyze(
             raise RuntimeError(f"The analysis failed:\n{done.stderr}")
         answer = json.loads(answer_path.read_text())
         if "error" in answer:
-            raise InputError(answer["error"].replace(scratch + os.sep, ""))
+            raise InputError(with_controls_escaped(answer["error"].replace(scratch + os.sep, "")))
         for message in (*answer["warnings"], *answer["cautions"]):
-            warnings.warn(message, stacklevel=2)
+            warnings.warn(with_controls_escaped(message), stacklevel=2)
         tables = ("thresholds", "sessions", "tests", "posthoc", "verdicts")
         return Results(
             **{name: _read_table(folder / f"{name}.csv") for name in tables},

@@ -10,7 +10,7 @@ import typer
 from critfps import InputError
 from critfps.common.outputs import writing
 from critfps.model.plane import rate_is
-from critfps_cli.console import print_table, progress, warn
+from critfps_cli.console import print_table, progress, show, warn
 from critfps_cli.options import option, within
 
 if TYPE_CHECKING:
@@ -128,7 +128,7 @@ def analyze_and_print(
     _print_thresholds(results)
     _print_models(results)
     _print_tests(results)
-    print(f"\nReport: {out / 'report.html'}")
+    show(f"\nReport: {out / 'report.html'}")
     return {"model_files": model_files, "cautions": cautions}
 
 
@@ -137,14 +137,14 @@ def _print_thresholds(results: "AnalysisResults") -> None:
     from analysis.report.methods import counted, who
 
     found = counted(results.thresholds.threshold.count(), "threshold")
-    print(f"{found} from {who(results)} (source: {results.source}).")
+    show(f"{found} from {who(results)} (source: {results.source}).")
     if jnds := jnd_rows(results.thresholds):
-        print()
+        show()
         print_table(
             ["set", "n", "JND in frame time (ms)", "95% interval"],
             [[c.translate(_TO_ASCII) for c in row] for row in jnds],
         )
-        print()
+        show()
 
 
 def _print_models(results: "AnalysisResults") -> None:
@@ -152,14 +152,14 @@ def _print_models(results: "AnalysisResults") -> None:
     from analysis.report.page import coefficient_rows
 
     if results.model and results.inputs.response.is_forced_choice:
-        print(f"The model gives {rate_is(results.model)}.")
-    print(f"{basis(results, results.fits[0])}\n" if results.fits else "")
+        show(f"The model gives {rate_is(results.model)}.")
+    show(f"{basis(results, results.fits[0])}\n" if results.fits else "")
     for fit in results.fits[:_MAX_MODELS]:
         rows = [[cell.translate(_TO_ASCII) for cell in row] for row in coefficient_rows(fit.model)]
         print_table([fit.name or "coefficient", "fitted", "95% interval", "published"][: len(rows[0])], rows)
-        print()
+        show()
     if len(results.fits) > _MAX_MODELS:
-        print(f"The report has {len(results.fits) - _MAX_MODELS} more models.\n")
+        show(f"The report has {len(results.fits) - _MAX_MODELS} more models.\n")
 
 
 def _print_tests(results: "AnalysisResults") -> None:
@@ -167,13 +167,13 @@ def _print_tests(results: "AnalysisResults") -> None:
 
     for number, verdict in enumerate(results.verdicts, start=1):
         reason = "" if verdict.evidence else f" ({verdict.explanation})"
-        print(f"{number}. {verdict.hypothesis}: {verdict.ruling}{reason}")
+        show(f"{number}. {verdict.hypothesis}: {verdict.ruling}{reason}")
     for outcome, _ in factor_effects(results):
         finding = f"not testable ({outcome.skipped_because})"
         if test := outcome.result:
             corrected = " (Greenhouse-Geisser)" * (test.epsilon_gg < 1 - 1e-9)
             finding = f"F({test.df1}, {test.df2}) = {test.F:.2f}, p = {test.corrected_p:.3g}{corrected}"
-        print(f"Effect of {outcome.effect.replace(':', ' x ')}: {finding}")
+        show(f"Effect of {outcome.effect.replace(':', ' x ')}: {finding}")
 
 
 def _cautions(results: "AnalysisResults") -> list[str]:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from critfps.common.outputs import writing
-from critfps_cli.console import note, print_table, warn
+from critfps_cli.console import note, print_table, show, warn
 from critfps_cli.options import StudyPath, beside
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ def calibrate(study_path: StudyPath) -> None:
         warn(remark)
     note(f"Black is {table[0][1]:g} cd/m², and white is {table[-1][1]:g} cd/m².")
     print_table(["level", "luminance (cd/m²)"], [[str(level), f"{value:g}"] for level, value in table])
-    print(f"Wrote luminance_table into {study_path}.\nReadings and plot: {stem}.json, {stem}.png")
+    show(f"Wrote luminance_table into {study_path}.\nReadings and plot: {stem}.json, {stem}.png")
 
 
 def _take_readings(saved: "ReadingsFile", path: Path) -> bool:

@@ -10,7 +10,7 @@ import typer
 
 from critfps import InputError
 from critfps.common.outputs import writing
-from critfps_cli.console import note, print_table, progress, warn
+from critfps_cli.console import note, print_table, progress, show, warn
 from critfps_cli.options import StudyPath, beside, option, within
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def check_display(
     if not trace:
         for rate in rates_hz:
             require_showable(study, rate)
-        print(variable_of(study).describe_levels(study))
+        show(variable_of(study).describe_levels(study))
     if flash:
         fit = _flash(study, rates_hz)
     else:
@@ -81,7 +81,7 @@ def check_display(
                 record, figure = _check_timestamps(study, rates_hz, seconds_per_rate)
             outputs.write_text(record_path, json.dumps(record) + "\n")
             outputs.save_figure(plot_path, figure)
-        print(f"Record and plot: {record_path}, {plot_path}")
+        show(f"Record and plot: {record_path}, {plot_path}")
         fit = record["fit"]
     if not fit:
         raise typer.Exit(_UNFIT)
@@ -96,7 +96,7 @@ def _check_timestamps(study: "Study", rates_hz: Sequence[float], seconds_per_rat
     with open_window(study) as window, progress("Sweeping", animated=False) as advance:
         measured = probe_display(window, study, rates_hz, seconds_per_rate=seconds_per_rate, advance=advance)
     check = diagnose(measured, study)
-    print(
+    show(
         f"\nRenderer: {measured.renderer}\nFramebuffer: {measured.size_px[0]} x {measured.size_px[1]} px\n"
         f"Fastest rate of flips: {measured.cap_hz:.2f} Hz\nVertical sync: {'on' if measured.sync_on else 'off'}\n"
         f"Variable refresh: {'works' if measured.variable_refresh_works else 'not shown to work'}\n"
@@ -109,9 +109,9 @@ def _check_timestamps(study: "Study", rates_hz: Sequence[float], seconds_per_rat
     )
     for caution in check.cautions:
         warn(caution)
-    print("\nVerdict: fit for real data." if check.fit else f"\nVerdict: unfit for real data.\n{check.fault_lines()}")
+    show("\nVerdict: fit for real data." if check.fit else f"\nVerdict: unfit for real data.\n{check.fault_lines()}")
     if check.fit and not study.display.is_geometry_confirmed:
-        print("That is for its timing and its pixels. Its width_cm and distance_cm are unconfirmed: measure them.")
+        show("That is for its timing and its pixels. Its width_cm and distance_cm are unconfirmed: measure them.")
     return check.as_json() | {"display": study.display.model_dump()}, plot_check(check, study.timing)
 
 
@@ -128,7 +128,7 @@ def _flash(study: "Study", rates_hz: Sequence[float]) -> bool:
         choice = WindowPresenter(window, study, traits).show_text(warning, ("proceed", "pause"))
         finished = choice == "proceed" and flash(window, study, rates_hz, refresh_verified=traits.refresh_verified)
     if finished:
-        print(f"Flashed at {', '.join(f'{rate:.4g}' for rate in rates_hz)} Hz. Now run again with --trace FILE.")
+        show(f"Flashed at {', '.join(f'{rate:.4g}' for rate in rates_hz)} Hz. Now run again with --trace FILE.")
     else:
         note("Stopped before the end.")
     return finished
@@ -162,13 +162,13 @@ def _check_light(
         errors_ms = list(map(abs, burst.period_errors_ms))
         rows.append((burst.target_hz, burst.rate_hz, statistics.median(errors_ms), max(errors_ms), burst.mistimed))
     column = f" ({trace.name})" if trace.name else ""
-    print(f"From the trace {path.name}{column}, {trace.sampling}:")
+    show(f"From the trace {path.name}{column}, {trace.sampling}:")
     _print_rates(rows)
     if (bias_ms := max(abs(burst.edge_bias_ms) for burst in bursts)) > study.timing.tolerance_ms:
         warn(f"Brightening and darkening are timed up to {bias_ms:.2f} ms apart. critfps takes that for slow pixels.")
     fit = not any(burst.mistimed for burst in bursts)
     advice = "Check variable refresh and sync in the driver and the monitor's menu, and turn the compositor off."
-    print("\nVerdict: the light keeps to its targets." if fit else f"\nVerdict: the light is mistimed. {advice}")
+    show("\nVerdict: the light keeps to its targets." if fit else f"\nVerdict: the light is mistimed. {advice}")
     record = {
         "format_version": DISPLAY_CHECK_FORMAT_VERSION,
         "timestamps": "sensor",

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from critfps.common.files import guarding_inputs
 from critfps_cli.analyze import analyze_and_print
-from critfps_cli.console import progress
+from critfps_cli.console import progress, show
 from critfps_cli.options import option
 from critfps_cli.simulate import DEFAULT_PARTICIPANTS
 from critfps_cli.skip import skip_sample_clip
@@ -25,16 +25,16 @@ def demo(
     observers = draw_observers(Population(study=study), DEFAULT_PARTICIPANTS)
     with progress("Simulating") as advance, guarding_inputs():  # the earlier records are read, and then replaced
         simulate_dataset(study, observers, dataset, advance, replaces_earlier=True)
-    print("Simulated observers, scattered about the published model, have sat the thesis's study.")
+    show("Simulated observers, scattered about the published model, have sat the thesis's study.")
     done = [dataset]
     try:
         analyze_and_print([dataset], results, ReadOptions(), AnalysisOptions())
         done.append(results)
-        print("\nThe fitted model now skips the frames of a generated clip.\n")
+        show("\nThe fitted model now skips the frames of a generated clip.\n")
         write_sample_clip(clip := video / "clip.mp4")
         done.append(clip)
         skip_sample_clip(clip, model=results / "model.json", folder=video)
     except OSError as error:
         error.add_note(f"These were written anew before that: {', '.join(map(str, done))}.")
         raise
-    print(f"\nOpen {results / 'report.html'} in a browser.")
+    show(f"\nOpen {results / 'report.html'} in a browser.")

@@ -6,7 +6,7 @@ import typer
 
 from critfps import InputError
 from critfps.common.outputs import writing
-from critfps_cli.console import ask, note, print_table, warn
+from critfps_cli.console import ask, note, print_table, show, warn
 from critfps_cli.options import StudyPath, option, within
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def init(
         _require_free_name(study_path)  # detecting takes a while
         outputs.write_text(study_path, study_template(preset, settings))
     _warn_of_comparison(study_path)
-    print(f'Wrote {study_path}. {task}, then run: critfps check-display "{study_path}"')
+    show(f'Wrote {study_path}. {task}, then run: critfps check-display "{study_path}"')
 
 
 def _require_free_name(path: Path) -> None:
@@ -96,9 +96,9 @@ def _monitor_settings(name: str) -> "TemplateValues":
     from experiment.calibration.monitor_center import read_monitor
 
     monitor = read_monitor(name)
-    print(f"Using {monitor.origin}.")
+    show(f"Using {monitor.origin}.")
     for key, value in monitor.values.items():
-        print(f"  {key} = {value}")
+        show(f"  {key} = {value}")
     if monitor.missing_keys:
         cure = " critfps calibrate measures the luminance with any photometer." * bool(monitor.missing_luminance_keys)
         warn(f"The monitor lacks {', '.join(monitor.missing_keys)}.{cure}")

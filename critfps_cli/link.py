@@ -7,7 +7,7 @@ import typer
 from critfps import InputError
 from critfps.common.outputs import writing
 from critfps_cli import clip_options
-from critfps_cli.console import note, print_table, progress, warn
+from critfps_cli.console import note, print_table, progress, show, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, option, within
 
 
@@ -102,9 +102,9 @@ def link(
             comparison = compare(clip, viewing, simulation_runs, progress)
             outputs.write_text(csv_path, link_csv(comparison))
             outputs.write_text(report_path, report_html(comparison, [*warnings_by_kind.values()], rate_kbit_s))
-    print(f"These results are simulated. {describe_link(comparison)}\n")
+    show(f"These results are simulated. {describe_link(comparison)}\n")
     print_table(["", *(result.name for result in comparison.results)], table_rows(comparison))
-    print("", *findings(comparison), sep="\n")
-    print(f"\nWrote {report_path} and {csv_path}.")
+    show("", *findings(comparison))
+    show(f"\nWrote {report_path} and {csv_path}.")
     if example:
         note(f"The example was copied to {copy_path}. You can edit it, and give that path to --scenario.")

@@ -14,7 +14,7 @@ from critfps.common.files import guarding_inputs
 from critfps_cli.analyze import analyze
 from critfps_cli.calibrate import calibrate
 from critfps_cli.check_display import check_display
-from critfps_cli.console import note, warn
+from critfps_cli.console import note, show, warn
 from critfps_cli.demo import demo
 from critfps_cli.init import init
 from critfps_cli.link import link
@@ -39,7 +39,7 @@ for _command in (*_STUDY_COMMANDS, predict, skip, link, measure_delay):
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"critfps {critfps.__version__}")
+        show(f"critfps {critfps.__version__}")
         raise typer.Exit
 
 

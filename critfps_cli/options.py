@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import reprlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,7 +23,7 @@ def within(low: float, high: float) -> Callable[[Any], Any]:
     def check(value: Any) -> Any:
         for number in value if isinstance(value, list) else [value]:
             if number is not None and not low <= number <= high:
-                raise typer.BadParameter(f"give a number from {low:,.10g} to {high:,.10g}, not {number:g}.")
+                raise typer.BadParameter(f"give a number from {low:,.10g} to {high:,.10g}, not {reprlib.repr(number)}.")
         return value
 
     return check

@@ -3,7 +3,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from critfps.common.outputs import writing
-from critfps_cli.console import print_table, progress, warn
+from critfps_cli.console import print_table, progress, show, warn
 from critfps_cli.options import OptionalStudyPath, Seed, beside, load_model_aloud, option, within
 
 if TYPE_CHECKING:
@@ -89,18 +89,18 @@ def plan(
         outputs.write_text(table, plans_csv(plans, unit))
         outputs.save_figure(plot, plot_plans(plans, unit))
 
-    print(f"Simulated {studies} studies of each size, drawn from {pool} observers per method.")
-    print(variable_of(study).describe_levels(study))
-    print(*population.assumptions(), f"{assumed_pace(study)}\n", sep="\n")
+    show(f"Simulated {studies} studies of each size, drawn from {pool} observers per method.")
+    show(variable_of(study).describe_levels(study))
+    show(*population.assumptions(), f"{assumed_pace(study)}\n")
     _print_costs(plans, unit)
-    print(f"\nRMS error of the coefficients, and the power (within {1 / studies**0.5:.0%}) for hypotheses 1 to 4:")
+    show(f"\nRMS error of the coefficients, and the power (within {1 / studies**0.5:.0%}) for hypotheses 1 to 4:")
     _print_errors_and_power(plans, unit)
     if len(study.conditions) > 1:
         first, *_, last = population.condition_shifts().values()
-        print(f"\nPower to find a difference of {last - first:.3g} {unit} between the first and the last condition:")
+        show(f"\nPower to find a difference of {last - first:.3g} {unit} between the first and the last condition:")
         powers = [[p.method, *(f"{each.condition_power:.0%}" for each in p.by_sample_size)] for p in plans]
         print_table(["participants", *map(str, sizes)], powers)
-    print(f"\nTable and plot: {table}, {plot}")
+    show(f"\nTable and plot: {table}, {plot}")
 
 
 def _print_costs(plans: "list[MethodPlan]", unit: str) -> None:

@@ -7,7 +7,7 @@ import critfps
 from critfps.common.files import require_replaceable
 from critfps.common.outputs import write_text
 from critfps.model.plane import CAVEATS, rate_is, warn_of_other_reference
-from critfps_cli.console import note, warn
+from critfps_cli.console import note, show, warn
 from critfps_cli.options import Contrast, Coverage, Luminance, load_model_aloud, option
 
 
@@ -31,7 +31,7 @@ def predict(
     if speed_deg_s is not None and exposure_ms is not None:
         rate_hz = loaded.critical_rate_hz(speed_deg_s=speed_deg_s, exposure_ms=exposure_ms, coverage=coverage)
         rounding = "" if capture_hz is None else f"\n{_rounding(rate_hz, capture_hz)}"
-        print(f"{rate_hz:.2f} Hz{f' ({loaded.source} data)' if loaded.source in CAVEATS else ''}{rounding}")
+        show(f"{rate_hz:.2f} Hz{f' ({loaded.source} data)' if loaded.source in CAVEATS else ''}{rounding}")
         note(f"This is {rate_is(loaded)}.")
         if loaded.speed_hz_per_deg_s < 0:
             note("This model's rate falls with speed, so the slowest motion in view needs the most frames.")

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from critfps import InputError
-from critfps_cli.console import progress, warn
+from critfps_cli.console import progress, show, warn
 from critfps_cli.options import OptionalStudyPath, option, within
 
 
@@ -55,4 +55,4 @@ def render(
         else:
             for name, content in png_files(images(), frame_count=frames):
                 outputs.write_bytes(out / name, content)
-    print(f"Wrote {frames} frames of {size_px[0]} x {size_px[1]} px at {rate_hz:g} Hz to {out}")
+    show(f"Wrote {frames} frames of {size_px[0]} x {size_px[1]} px at {rate_hz:g} Hz to {out}")

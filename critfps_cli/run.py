@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from critfps_cli.console import ask, note, warn
+from critfps_cli.console import ask, note, show, warn
 from critfps_cli.options import StudyPath, beside, option, within
 
 _INTERRUPTED = 130
@@ -71,7 +71,7 @@ def run(
         record = enrolment.files.read()
     if record:
         print_statuses([session_status(record)])
-        print(f"The data are in {folder}")
+        show(f"The data are in {folder}")
     if not (record and record.finished):
         note("Stopped early. Every answer given is saved. Run the same command to resume.")
     if interrupted:

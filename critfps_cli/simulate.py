@@ -2,7 +2,7 @@ from pathlib import Path
 from typing import Annotated
 
 import critfps
-from critfps_cli.console import progress, warn
+from critfps_cli.console import progress, show, warn
 from critfps_cli.options import OptionalStudyPath, Seed, option, within
 
 DEFAULT_PARTICIPANTS = 10
@@ -39,4 +39,4 @@ def simulate(
         simulate_dataset(study, people, out, advance)
     for caution in comparison_cautions(study) if study.display.refresh == "fixed" else ():
         warn(caution)
-    print(*assumptions, f"Wrote {len(people)} simulated observers' sessions to {out}", sep="\n")
+    show(*assumptions, f"Wrote {len(people)} simulated observers' sessions to {out}")

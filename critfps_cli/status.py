@@ -6,7 +6,7 @@ import typer
 
 from critfps import InputError
 from critfps.common.outputs import writing
-from critfps_cli.console import print_table, warn
+from critfps_cli.console import print_table, show, warn
 
 if TYPE_CHECKING:
     from experiment.storage.inventory import Inventory
@@ -69,4 +69,4 @@ def print_statuses(statuses: Sequence[tuple["Status", list[str]]]) -> None:
     print_table([name.replace("_", " ") for name in Status._fields], [[*map(str, row)] for row, _ in statuses])
     for _, remarks in statuses:
         for remark in remarks:
-            print(remark)
+            show(remark)

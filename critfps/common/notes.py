@@ -1,10 +1,14 @@
 """Reasons, flags and notes as data. Code looks at a note's kind and values; only people read its text."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum
 from string import Formatter
 from typing import Any, Self
+
+# The control characters other than the line feed, and the marks that reverse the order of text.
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 class NoteKind(Enum):
@@ -44,3 +48,8 @@ def join_with_and(parts: Iterable[str]) -> str:
     """Such as "a, b and c". There must be at least one part."""
     *first, last = parts
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def with_controls_escaped(text: str) -> str:
+    """For a terminal, which would obey them."""
+    return _CONTROLS.sub(lambda control: control[0].encode("unicode_escape").decode(), text)

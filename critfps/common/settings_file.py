@@ -3,7 +3,7 @@
 import difflib
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -14,6 +14,10 @@ from critfps.common.errors import InputError
 
 _FileT = TypeVar("_FileT", bound=BaseModel)
 _MAX_REPORTED_FAULTS = 10
+_MAX_KEY_PARTS = 50  # ours have three. tomllib's memory grows with the square of their number.
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{_MAX_KEY_PARTS}}}")
+_MAX_DIGITS = 100  # room for any seed. A float overflows at 309.
 
 
 class Section(BaseModel):
@@ -23,8 +27,12 @@ class Section(BaseModel):
 
 
 def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    if long_key := _LONG_KEY.search(text):
+        number = text.count("\n", 0, long_key.start()) + 1
+        raise InputError(f"{origin}, line {number}: a key has more than {_MAX_KEY_PARTS} parts, which is the limit.")
     try:
-        return tomllib.loads(text)
+        settings = tomllib.loads(text)
+        long_number = next(_keys_of_long_numbers(settings, ""), None)
     except (ValueError, RecursionError) as error:
         line = re.search(r"at line (\d+)", str(error))
         quote = "\n  " + text.split("\n")[int(line[1]) - 1][:200] if line else ""
@@ -32,6 +40,20 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
             f"{origin} is not valid TOML: {error}.{quote}\n"
             'Write one key = value on each line, with text in straight "quotes" and a point for decimals.'
         ) from None
+    if long_number:
+        raise InputError(f"{origin}: {long_number} has more than {_MAX_DIGITS} digits, which is the limit.")
+    return settings
+
+
+def _keys_of_long_numbers(value: object, key: str) -> Iterator[str]:
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _keys_of_long_numbers(inner, f"{key}.{name}" if key else name)
+    elif isinstance(value, list):
+        for inner in value:
+            yield from _keys_of_long_numbers(inner, key)
+    elif isinstance(value, int) and abs(value) >= 10**_MAX_DIGITS:
+        yield key
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import contextlib
 import errno
 import io
 import os
-import shutil
 import sys
 from types import SimpleNamespace
 
@@ -113,7 +112,7 @@ def test_analyze_still_gets_its_patterns_expanded(cli, tmp_path):
 def test_brackets_are_part_of_a_name(skip, pan, tmp_path):
     for name in ("in1.mp4", "shot2.mp4", "log3.csv"):
         (tmp_path / name).write_text("precious")
-    shutil.copy(pan, "in[1].mp4")
+    pan.rename("in[1].mp4")
     assert skip("in[1].m*", "--out", "shot[2].mp4", "--log", "log[0-9].csv", "--no-measure-bits").status == 0
     assert {path.name for path in tmp_path.iterdir() if path.read_bytes() != b"precious"} == {
         *("in[1].mp4", "shot[2].mp4", "log[0-9].csv")
