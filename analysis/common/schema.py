@@ -101,6 +101,8 @@ class TrialRow(SetRow):
     """As it was shown, whatever the variable."""
     detected: bool = False
     """Whether the motion was called jerky, or the choice was correct."""
+    weight: int = 1
+    """How many trials the row stands for. It is more than one only for a table of counts."""
     detected_at: Literal["low", "high"] = "low"
     """The end of the levels at which trials are detected. For rates it is low, unless no reference is known."""
     expected_response: str = ""
@@ -116,7 +118,7 @@ class TrialRow(SetRow):
     median_period_error_ms: float = nan
     clock: str = ""
     method: str = ""
-    """The procedure, or "counts" for trials that were expanded from counts, and so have no order."""
+    """The procedure, or "counts" for rows from a table of counts, which have no order."""
     refresh: str = ""
     reference_is: str = ""
     """The interval that showed the reference: "first" or "second"."""

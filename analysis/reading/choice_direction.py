@@ -19,18 +19,22 @@ _SET = [*SESSION_KEY, *CELL]
 
 def with_right_answers(trials: pd.DataFrame, table: TextTable, column: str) -> pd.DataFrame:
     """For choices coded as jerky and smooth. The more common answer is the right one, as even guesses reach half."""
-    fewer = int(min(trials.detected.sum(), (~trials.detected).sum()))
-    if special.bdtr(fewer, len(trials), 0.5) > _CLEAR_MAJORITY_P:
+    is_jerky = _is_clear_majority(trials, trials.detected)
+    if not (is_jerky or _is_clear_majority(trials, ~trials.detected)):
         raise InputError(
             f"{table.origin}: neither answer under {table.header_of(column)!r} is clearly the more common one, so "
             f"which is right? Give the column as --column correct={table.header_of(column)}, and say which value is "
             "right with --recode correct:VALUE=right and --recode correct:VALUE=wrong."
         )
-    is_jerky = bool(trials.detected.mean() > 0.5)
     table.notes.append(ReadNote.MAJORITY_IS_RIGHT(answer="jerky" if is_jerky else "smooth"))
     # A catch trial of a forced choice should always be detected, whichever word stands for that here.
     expected = trials.expected_response.mask(trials.expected_response != "", "jerky")
     return trials.assign(detected=trials.detected == is_jerky, expected_response=expected)
+
+
+def _is_clear_majority(trials: pd.DataFrame, which: "pd.Series[bool]") -> bool:
+    """By a one-sided binomial test."""
+    return bool(special.bdtr(trials.weight[~which].sum(), trials.weight.sum(), 0.5) < _CLEAR_MAJORITY_P)
 
 
 def settle_direction(trials: pd.DataFrame, options: ReadOptions) -> list[Note]:
@@ -62,12 +66,9 @@ def settle_direction(trials: pd.DataFrame, options: ReadOptions) -> list[Note]:
 
 def _require_one_meaning(tests: pd.DataFrame) -> None:
     """Many labs count how often the test was chosen. Read as right choices, the two sides would cancel."""
-    sides = (
-        tests.detected[tests.level < tests.reference_hz],
-        tests.detected[tests.level > tests.reference_hz],
-    )
-    mostly_wrong = [special.bdtr(side.sum(), len(side), 0.5) < _CLEAR_MAJORITY_P for side in sides]
-    mostly_right = [special.bdtr((~side).sum(), len(side), 0.5) < _CLEAR_MAJORITY_P for side in sides]
+    sides = (tests[tests.level < tests.reference_hz], tests[tests.level > tests.reference_hz])
+    mostly_wrong = [_is_clear_majority(side, ~side.detected) for side in sides]
+    mostly_right = [_is_clear_majority(side, side.detected) for side in sides]
     if any(mostly_wrong) and any(mostly_right):
         raise InputError(
             f"{tests.origin.iloc[0]}: the choices are mostly wrong where the test is "
@@ -79,11 +80,12 @@ def _require_one_meaning(tests: pd.DataFrame) -> None:
 
 def _correct_end_from_trend(trials: pd.DataFrame) -> str | None:
     """By a z test of the covariance of rate and correctness within the sets."""
-    values = trials[["level", "detected"]].astype(float)
-    products = (values - values.groupby([trials[name] for name in _SET]).transform("mean")).prod(axis=1)
-    if abs(products.sum()) <= _CLEAR_Z * np.sqrt((products**2).sum()):
+    values, weights, sets = trials[["level", "detected"]].astype(float), trials.weight, [trials[name] for name in _SET]
+    sums = values.mul(weights, axis=0).groupby(sets).transform("sum")
+    products = (values - sums.div(weights.groupby(sets).transform("sum"), axis=0)).prod(axis=1)
+    if abs(total := weights @ products) <= _CLEAR_Z * np.sqrt(weights @ products**2):
         return None
-    return "high" if products.sum() > 0 else "low"
+    return "high" if total > 0 else "low"
 
 
 def _correct_end_from_steps(trials: pd.DataFrame) -> str | None:

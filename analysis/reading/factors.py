@@ -118,7 +118,9 @@ def _join_spellings(frames: Sequence[pd.DataFrame], name: str, options: ReadOpti
         ]
         if _distinct_cells(measured).duplicated([each for each in _KEY if each != name]).any():
             continue
-        usual, *others = pd.concat(own).groupby(name).size().sort_values(ascending=False, kind="stable").index
+        together = pd.concat(own)
+        sizes = together.reindex(columns=["weight"]).weight.fillna(1).groupby(together[name].to_numpy()).sum()
+        usual, *others = sizes.sort_values(ascending=False, kind="stable").index
         rows = _distinct_cells(frames if name == "condition" else own)
         if name == "participant" or _is_determined_by(rows, ["participant"], name):
             place = rows[rows[name] == others[0]].iloc[0]

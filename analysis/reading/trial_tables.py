@@ -51,7 +51,7 @@ def holds_trials(table: TextTable) -> bool:
 
 
 def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
-    """A row of counts becomes that many trials."""
+    """A row of counts becomes one row for each of the two answers, with the count as its weight."""
     table.require("frame_rate_hz")
     if table.is_ours and any(
         v > CSV_FORMAT_VERSION for v in parse.numbers(table, "format_version", 0, 1e9, optional=True)
@@ -66,9 +66,8 @@ def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
     counts = _read_counts(table, as_correct=column == "n_correct") if column in COUNT_COLUMNS else None
     trials = _parse_rows(table, column, task, options)
     if counts:
-        rows = np.arange(len(trials))
-        yes, no = (trials.iloc[rows.repeat(each)] for each in counts)
-        trials = pd.concat([yes.assign(detected=True), no], ignore_index=True).assign(method="counts", trial=np.nan)
+        trials = pd.concat([trials.assign(detected=True, weight=counts[0]), trials.assign(weight=counts[1])])
+        trials = trials[trials.weight > 0].reset_index(drop=True).assign(method="counts", trial=np.nan)
     else:
         trials = _with_study(trials, table, options.study) if options.study else _with_inferred_refresh(trials, table)
     is_coded_as_yes_no = response_of(task).is_forced_choice and not column.endswith("correct") and len(trials)

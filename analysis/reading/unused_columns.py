@@ -74,4 +74,6 @@ def _follows_from_the_trial(rows: pd.DataFrame, name: str) -> bool:
     """Whether the answer or the rate determines the column, as for the key that was pressed or the frame period."""
     keys = ("detected", "level") if "detected" in rows else ()
     # Where no rate comes twice, every column follows from the rate.
-    return any(rows.groupby(key)[name].nunique().max() == 1 and rows[key].nunique() <= len(rows) / 4 for key in keys)
+    return any(
+        rows.groupby(key)[name].nunique().max() == 1 and rows[key].nunique() <= rows.weight.sum() / 4 for key in keys
+    )

@@ -163,13 +163,13 @@ def _trial_counts(trials: pd.DataFrame) -> dict[str, int]:
     tests = trials[trials.valid & (trials.kind == "test")]
     catches = trials[trials.valid & (trials.kind == "catch")]
     return {
-        "all": len(trials),
-        "counted": len(tests),
-        "invalid": int((~trials.valid).sum()),
-        "practice": int((trials.valid & (trials.kind == "practice")).sum()),
-        "catch": len(catches),
+        "all": int(trials.weight.sum()),
+        "counted": int(tests.weight.sum()),
+        "invalid": int(trials.weight[~trials.valid].sum()),
+        "practice": int(trials.weight[trials.valid & (trials.kind == "practice")].sum()),
+        "catch": int(catches.weight.sum()),
         "failed_catch": catch_results(trials)[0],
-        "mistimed_but_counted": int(tests.mistimed.sum()),
+        "mistimed_but_counted": int(tests.weight[tests.mistimed].sum()),
     }
 
 

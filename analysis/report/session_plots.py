@@ -141,8 +141,8 @@ def _curves(level_label: str, share_label: str, rows: list[list[_SpeedPanel]], c
         shown, level = np.unique(own["level"], return_inverse=True)
         if len(shown) > _MAX_POINTS:  # neighbouring levels share a point
             level = np.unique(level * _MAX_POINTS // len(shown), return_inverse=True)[1]
-        counts = np.bincount(level)
-        means = [np.bincount(level, own[name].astype(float)) / counts for name in ("level", "detected")]
+        counts = np.bincount(level, own["weight"])
+        means = [np.bincount(level, own["weight"] * own[name]) / counts for name in ("level", "detected")]
         canvas.dots(means[0], means[1], np.minimum(1.2 * np.sqrt(counts), 6), f'fill="{colour}" opacity="0.45"')
         if estimate["curve"]:
             levels = np.linspace(*canvas.x_limits, 70).clip(1e-3)

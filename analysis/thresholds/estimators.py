@@ -78,7 +78,7 @@ class SessionTrials:
             raise InputError(
                 f"{self.trials.origin.iloc[0]} has sets that its Bayesian study lacks. Check --study and --recode."
             )
-        answers = [len(trials["detected"]) for trials in sets.values()]
+        answers = [trials["weight"].sum() for trials in sets.values()]
         if not self.method and len(sets) > _MANY_SETS and np.median(answers) <= _FEW_ANSWERS:
             raise InputError(
                 f"{self.trials.origin.iloc[0]} has {len(sets)} pairs of speed and exposure in one session, most with "
@@ -89,7 +89,7 @@ class SessionTrials:
 
 def split_by_set(trials: pd.DataFrame) -> dict[Cell, SetTrials]:
     """Sorted by speed and exposure. The added column `steps_up` says which answers make a staircase raise the level."""
-    names = (*CELL, "set", "block", "run", "level", "detected", "response_time_s")
+    names = (*CELL, "set", "block", "run", "level", "detected", "weight", "response_time_s")
     columns = {name: trials[name].to_numpy() for name in (*names, "faster_hz") if name in trials}
     columns["steps_up"] = columns["detected"] != (trials.detected_at.iloc[0] == "high")
     cells, which = np.unique(np.column_stack([columns[name] for name in CELL]), axis=0, return_inverse=True)
@@ -122,7 +122,7 @@ def estimate_sessions(sessions: Sequence[SessionTrials], options: ThresholdOptio
 
 def _fit_yes_no_session(session: SessionTrials) -> tuple[list[ThresholdRow], list[ThresholdRow]]:
     """The unpooled fits, and no pooled ones, in the form that `fit_choices` yields."""
-    answers = [(trials["level"], trials["steps_up"]) for trials in session.sets.values()]
+    answers = [(trials["level"], trials["steps_up"], trials["weight"]) for trials in session.sets.values()]
     return fit_yes_no(answers, session.variable) if answers else [], []
 
 
@@ -134,17 +134,20 @@ def _as_choices(session: SessionTrials) -> ChoiceSession:
     if study and len(session.sets) == len(study.used_sets):
         design = surface_of(study).features(*zip(*session.sets, strict=True))
     parts: list[Any] = list(session.sets.values()) or [trials]
-    sets = [ChoiceSet(*(np.asarray(part[name]) for name in ("level", "detected", "faster_hz"))) for part in parts]
+    sets = [
+        ChoiceSet(*(np.asarray(part[name]) for name in ("level", "detected", "faster_hz", "weight"))) for part in parts
+    ]
     return ChoiceSession(sets, trials.reference_hz.iloc[0], trials.detected_at.iloc[0] == "high", design)
 
 
 def _with_set_columns(fit: ThresholdRow, trials: SetTrials) -> ThresholdRow:
-    times_s = trials["response_time_s"][~np.isnan(trials["response_time_s"])]
+    is_timed = ~np.isnan(trials["response_time_s"])
+    times_s, weights = trials["response_time_s"][is_timed], trials["weight"][is_timed]
     return replace(
         fit,
         **{name: trials[name][0] for name in ("set", *CELL)},
-        answers=len(trials["detected"]),
-        mean_response_time_s=float(times_s.mean()) if len(times_s) else math.nan,
+        answers=int(trials["weight"].sum()),
+        mean_response_time_s=float(np.average(times_s, weights=weights)) if len(times_s) else math.nan,
         block=trials["block"][0] if len(set(trials["block"])) == 1 else "",
     )
 
@@ -166,7 +169,7 @@ def _unpooled_estimates(
         if is_choice:  # a 1-up 1-down rule does not converge on the 75% point
             estimate = replace(estimate, rule="another rule") if estimate.rule == "1-up 1-down" else estimate
         elif has_coarse_rates and estimate.rule not in ("", "no staircase") and not fit.reason:
-            threshold = rate_with_narrow_prior_hz(levels, trials["detected"])
+            threshold = rate_with_narrow_prior_hz((levels, trials["detected"], trials["weight"]))
             estimate = replace(estimate, threshold=threshold, psychometric=threshold)
         suits_reversals = estimate.rule == "1-up 1-down" and not has_coarse_rates
         if options.estimator == "reversals" or (options.estimator == "auto" and suits_reversals):

@@ -30,7 +30,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from analysis.common.notes import FlagReason, NoThreshold
-from analysis.common.schema import Bools, ThresholdRow
+from analysis.common.schema import Bools, Integers, ThresholdRow
 from analysis.thresholds.partial_pooling import mixture_membership, shrink_towards_plane
 from analysis.thresholds.psychometric import (
     FLAG_ALPHA,
@@ -72,6 +72,7 @@ class ChoiceSet:
     correct: Bools
     faster_hz: Floats
     """The higher rate of each pair as it was shown. Only the test of fit uses it."""
+    weights: Integers
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,9 @@ def _without_equal_pairs(session: ChoiceSession) -> ChoiceSession:
     sets = []
     for trials in session.sets:
         kept = ~(trials.rates_hz > session.reference_hz - SAME_RATE_HZ)  # all of them, if the reference is NaN
-        sets.append(ChoiceSet(trials.rates_hz[kept], trials.correct[kept], trials.faster_hz[kept]))
+        sets.append(
+            ChoiceSet(trials.rates_hz[kept], trials.correct[kept], trials.faster_hz[kept], trials.weights[kept])
+        )
     return replace(session, sets=sets)
 
 
@@ -125,7 +128,8 @@ def _fit_session(session: ChoiceSession) -> _SessionPosterior:
     """Steps 1 and 2. Forty choices say little about a shape, and a threshold depends on the shape that is assumed."""
     if math.isnan(session.reference_hz):
         rates_hz = np.concatenate([trials.rates_hz for trials in session.sets])
-        grid = grid_without_reference(rates_hz, correct_at_high_rates=session.correct_at_high_rates)
+        weights = np.concatenate([trials.weights for trials in session.sets])
+        grid = grid_without_reference(rates_hz, weights, correct_at_high_rates=session.correct_at_high_rates)
     else:
         grid = grid_below_reference(session.reference_hz)
     shape_by_threshold, lapse_by_shape, misfits = [], [], []
@@ -154,7 +158,8 @@ def _set_log_likelihood(trials: ChoiceSet, grid: ChoiceGrid) -> Floats:
     steps = np.rint(trials.rates_hz / _RATE_STEP_HZ).clip(1)
     signed_steps = np.where(trials.correct, steps, -steps)  # one number for the rate and the answer
     total = np.zeros((len(LAPSE_RATES), len(grid.shape_prior), len(grid.threshold_prior)))
-    for step, count in zip(*np.unique(signed_steps, return_counts=True), strict=True):
+    distinct_steps, which = np.unique(signed_steps, return_inverse=True)
+    for step, count in zip(distinct_steps, np.bincount(which, trials.weights), strict=True):
         total += count * _trial_log_likelihood(grid, abs(step) * _RATE_STEP_HZ, step > 0)
     return total
 
@@ -189,7 +194,7 @@ def _best_function_misfits(trials: ChoiceSet, grid: ChoiceGrid, log_likelihood: 
     p = _p_correct(grid, column, np.eye(len(grid.shape_prior))[shape], LAPSE_RATES[lapse], trials.rates_hz)
     groupings = (np.unique(hz, return_inverse=True)[1] for hz in (trials.rates_hz, trials.faster_hz) if len(hz))
     return any(
-        fails_deviance_test(np.bincount(level), np.bincount(level, trials.correct), np.bincount(level, p))
+        fails_deviance_test(*(np.bincount(level, trials.weights * share) for share in (1, trials.correct, p)))
         for level in groupings
     )
 
@@ -265,7 +270,8 @@ def _with_other_parameters(
 
 
 def _session_flag(session: ChoiceSession, *, is_at_chance: bool) -> Note | None:
-    correct = np.concatenate([trials.correct for trials in session.sets])
-    if special.bdtr(correct.sum(), len(correct), FORCED_CHOICE.guess_rate) < FLAG_ALPHA:  # a one-sided binomial test
+    total = sum(int(trials.weights.sum()) for trials in session.sets)
+    correct = sum(int(trials.weights @ trials.correct) for trials in session.sets)
+    if special.bdtr(correct, total, FORCED_CHOICE.guess_rate) < FLAG_ALPHA:  # a one-sided binomial test
         return FlagReason.BELOW_CHANCE()
-    return FlagReason.GUESSING(variable=FRAME_RATE) if is_at_chance and len(correct) >= MIN_ANSWERS_TO_FLAG else None
+    return FlagReason.GUESSING(variable=FRAME_RATE) if is_at_chance and total >= MIN_ANSWERS_TO_FLAG else None

@@ -18,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from analysis.common.schema import Integers
 from critfps.model.tasks import Z_AT_JND, frame_time_gap_ms, step_below_hz
 from experiment.procedures.surface import USUAL_JND_MS
 from stimuli.luminance import Floats
@@ -95,13 +96,13 @@ def grid_below_reference(reference_hz: float) -> ChoiceGrid:
     )
 
 
-def grid_without_reference(rates_hz: Floats, *, correct_at_high_rates: bool) -> ChoiceGrid:
+def grid_without_reference(rates_hz: Floats, weights: Integers, *, correct_at_high_rates: bool) -> ChoiceGrid:
     """The grid is even in the log rate, about the median of the rates shown."""
     sign, log_rates = -1 if correct_at_high_rates else 1, np.log(rates_hz)
     prior_sd = max(_MIN_LOG_RATE_PRIOR_SD, float(np.ptp(log_rates)) / 2)
     log_axis = np.linspace(-_GRID_HALF_WIDTH_SDS, _GRID_HALF_WIDTH_SDS, _GRID_POINTS) * prior_sd
     return ChoiceGrid(
-        thresholds_hz=np.exp(np.median(log_rates) - sign * log_axis),
+        thresholds_hz=np.exp(weighted_median(log_rates, weights) - sign * log_axis),
         log_axis=log_axis,
         threshold_prior=special.softmax(-0.5 * (log_axis / prior_sd) ** 2),
         jnds_ms=sign * np.outer(list(_JND_PRIOR_MS), np.ones(_GRID_POINTS)),
@@ -113,6 +114,13 @@ def grid_without_reference(rates_hz: Floats, *, correct_at_high_rates: bool) -> 
 
 def _spreads_hz(highest_hz: float) -> Floats:
     return np.array([spread_hz * max(1, highest_hz / _SPREADS_SCALE_ABOVE_HZ) for spread_hz in _SPREAD_PRIOR_HZ])
+
+
+def weighted_median(values: Floats, weights: Integers) -> float:
+    """The median of each value repeated so many times. NumPy's weighted quantile does not average the middle two."""
+    order = values.argsort()
+    ends = weights[order].cumsum()
+    return float(values[order][ends.searchsorted([(ends[-1] - 1) // 2, ends[-1] // 2], "right")].mean())
 
 
 def fails_deviance_test(trials: NDArray[Any], detected: NDArray[Any], predicted: NDArray[Any]) -> bool:

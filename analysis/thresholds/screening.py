@@ -115,7 +115,7 @@ def find_flags(inputs: Inputs, by_session: pd.DataFrame) -> list[Flag]:
 def catch_results(trials: pd.DataFrame) -> tuple[int, int]:
     """How many valid catch trials were failed, and how many have a known answer."""
     judged, failed = _catch_outcomes(trials)
-    return int(failed.sum()), int(judged.sum())
+    return int(trials.weight[failed].sum()), int(trials.weight[judged].sum())
 
 
 def _catch_outcomes(trials: pd.DataFrame) -> tuple["pd.Series[bool]", "pd.Series[bool]"]:
@@ -130,6 +130,7 @@ def _data_quality_flags(inputs: Inputs) -> Iterator[Flag]:
     judged, failed = _catch_outcomes(trials)
     counted = trials.valid & (trials.kind == "test")
     tallies = pd.DataFrame({"judged": judged, "failed": failed, "counted": counted, "late": counted & trials.mistimed})
+    tallies = tallies.mul(trials.weight, axis=0)
     for row in tallies.groupby([trials.participant, trials.session]).sum().reset_index().to_dict("records"):
         checks = {
             FlagReason.UNFINISHED(): (row["participant"], row["session"]) in inputs.unfinished,

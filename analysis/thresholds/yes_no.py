@@ -19,14 +19,23 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from analysis.common.notes import FlagReason, NoThreshold
-from analysis.common.schema import ThresholdRow
-from analysis.thresholds.psychometric import LAPSE_PRIOR, LAPSE_RATES, MIN_ANSWERS_TO_FLAG, fails_deviance_test
+from analysis.common.schema import Bools, Integers, ThresholdRow
+from analysis.thresholds.psychometric import (
+    LAPSE_PRIOR,
+    LAPSE_RATES,
+    MIN_ANSWERS_TO_FLAG,
+    fails_deviance_test,
+    weighted_median,
+)
 from critfps.common.notes import Note
 from experiment.procedures.failures import Failure
 from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.responses.yes_no import YES_NO
 from experiment.variables.variable import Variable
 from stimuli.luminance import Floats
+
+SetAnswers = tuple[Floats, Bools, Integers]
+"""For each row of a set: its level, whether its answer steps up, and its weight."""
 
 _NARROW_SPREADS = 12  # from 0.6 to 20 Hz. The grid has two wider ones, which reveal flat answers.
 _SPREADS_HZ = 0.6 * (20 / 0.6) ** (np.arange(_NARROW_SPREADS + 2) / (_NARROW_SPREADS - 1))
@@ -56,10 +65,11 @@ _SET_GIVEN_PARTICIPANT = 0.97 * _lognormal_over_spreads(_SPREADS_HZ[:, None], 0.
 class _YesNoSet:
     """One set's answers, counted at each level, and its grid of spreads and thresholds."""
 
-    def __init__(self, levels: ArrayLike, steps_up: ArrayLike, scale: float, margin: float, points: int) -> None:
-        self.levels, level = np.unique(np.asarray(levels, float), return_inverse=True)
-        self.trials = np.bincount(level)
-        self.ups = np.bincount(level, np.asarray(steps_up, float))
+    def __init__(self, answers: SetAnswers, scale: float, margin: float, points: int) -> None:
+        levels, steps_up, weights = answers
+        self.levels, level = np.unique(levels.astype(float), return_inverse=True)
+        self.trials = np.bincount(level, weights)
+        self.ups = np.bincount(level, weights * steps_up)
         self.downs = self.trials - self.ups
         self.spreads = scale * _SPREADS_HZ
         self.thresholds = np.linspace(self.levels[0] - margin, self.levels[-1] + margin, points)
@@ -89,11 +99,12 @@ class _YesNoSet:
         return np.exp(log - log.max()) * LAPSE_PRIOR[:, None, None], float(log.max()) - math.log(log.shape[2])
 
 
-def fit_yes_no(answers: Sequence[tuple[ArrayLike, ArrayLike]], variable: Variable) -> list[ThresholdRow]:
-    """Fit the sets of one session. Each of `answers` is a set's levels, and whether each answer steps up."""
-    median = float(np.median(np.concatenate([np.ravel(levels) for levels, _ in answers])))
+def fit_yes_no(answers: Sequence[SetAnswers], variable: Variable) -> list[ThresholdRow]:
+    """Fit the sets of one session."""
+    levels, _, weights = map(np.concatenate, zip(*answers, strict=True))
+    median = weighted_median(levels, weights)
     scale = max(variable.scale, median / _GRID_SCALES_ABOVE_HZ)
-    sets = [_YesNoSet(levels, steps_up, scale, _MARGIN_HZ * scale, _GRID_POINTS) for levels, steps_up in answers]
+    sets = [_YesNoSet(each, scale, _MARGIN_HZ * scale, _GRID_POINTS) for each in answers]
     likelihoods, log_normalisers = zip(*(data.likelihood() for data in sets), strict=True)
     priors, log_evidence = _pool_spreads(likelihoods)
     posteriors = [likelihood * prior[:, None] for likelihood, prior in zip(likelihoods, priors, strict=True)]
@@ -106,12 +117,12 @@ def fit_yes_no(answers: Sequence[tuple[ArrayLike, ArrayLike]], variable: Variabl
     return [replace(fit, session_flag=flag) for fit in fits]
 
 
-def rate_with_narrow_prior_hz(levels: ArrayLike, steps_up: ArrayLike) -> float:
+def rate_with_narrow_prior_hz(answers: SetAnswers) -> float:
     """The threshold under a fixed prior on the spread, of about 3 Hz.
 
     A staircase on a fixed display alternates between two distant rates, which do not identify the spread.
     """
-    data = _YesNoSet(levels, steps_up, scale=1, margin=10, points=201)
+    data = _YesNoSet(answers, scale=1, margin=10, points=201)
     prior = _lognormal_over_spreads(3, 0.7) * (np.arange(len(_SPREADS_HZ)) < _NARROW_SPREADS)
     return _threshold_quantiles(data, data.likelihood()[0] * prior[:, None])[1]
 

@@ -62,7 +62,7 @@ def csv_rows(path):
 
 
 def fit_psychometric(rates_hz, jerky):
-    return fit_yes_no([(rates_hz, jerky)], FRAME_RATE)[0]
+    return fit_yes_no([(np.asarray(rates_hz), np.asarray(jerky), np.ones(len(jerky), int))], FRAME_RATE)[0]
 
 
 def read_table(tmp_path, table, **options):

@@ -1,6 +1,7 @@
 """Counts, and the files that PsychoPy's own staircases write."""
 
 import importlib.util
+import itertools
 import sys
 
 import numpy as np
@@ -108,3 +109,20 @@ def test_staircases_that_name_no_set_get_thresholds_but_no_model(cli, tmp_path, 
 def test_a_subjects_number_in_a_files_name_is_no_speed(tmp_path, name):
     (tmp_path / f"{name}.txt").write_text("intensities=\t20\t30\t20\t30\nresponses=\t0\t1\t0\t1\n")
     assert thresholds_of(tmp_path)[["participant", "speed_deg_s"]].to_numpy().tolist() == [[name, -1]]
+
+
+@pytest.mark.parametrize("answer", ["jerky", "correct"])
+def test_counts_stay_rows_and_give_what_their_single_trials_do(answer, tmp_path):
+    chance, rows = np.random.default_rng(3), []
+    for person, speed, rate in itertools.product("abc", (12, 40), (60, 90, 110, 130, 150, 200)):
+        total, p = int(chance.integers(5, 90)), 1 / (1 + np.exp((rate - 100 - speed / 2) / 12))
+        rows.append((person, speed, 5, rate, chance.binomial(total, p if answer == "jerky" else 0.5 + p / 2), total))
+    shared = ["participant", "speed_deg_s", "exposure_ms", "frame_rate_hz"]
+    counts = pd.DataFrame(rows, columns=[*shared, f"n_{answer}", "n_trials"]).assign(method="constant")
+    singles = [(*row[:4], int(number < row[4])) for row in rows for number in range(row[5])]
+    results = []
+    for table in (counts, pd.DataFrame(singles, columns=[*shared, answer]).assign(method="constant")):
+        table.to_csv(tmp_path / "t.csv", index=False)
+        results.append(analyse(read_inputs([tmp_path / "t.csv"], ReadOptions()), AnalysisOptions()))
+    assert len(results[0].inputs.trials) <= 2 * len(rows) and results[0].thresholds.threshold.count() == 6
+    pd.testing.assert_frame_equal(*(each.thresholds[["threshold", "low", "high", "answers"]] for each in results))
