@@ -123,7 +123,7 @@ def test_counts_pooled_under_a_total_get_a_question(tmp_path):
     table = pd.concat([counts.assign(participant=name) for name in ("a", "b", "Total")])
     with pytest.raises(InputError, match="--exclude Total"):
         read_table(tmp_path, table)
-    assert len(read_table(tmp_path, table, exclude=["Total"]).trials) == 40
+    assert read_table(tmp_path, table, exclude=["Total"]).trials.weight.sum() == 40
 
 
 def test_someone_whose_initials_are_sd_stays_and_is_named(tmp_path):
