@@ -22,8 +22,8 @@ class Procedure(Protocol):
     def share_done(self) -> float:
         """Rough progress, from 0 to 1."""
 
-    def failures(self) -> dict[str, Note]:
-        """For each set that has ended with no threshold, the reason."""
+    def failures(self, *, has_ended: bool) -> dict[str, Note]:
+        """For each set that has ended with no threshold, the reason. `has_ended` says that they all have."""
 
 
 PROCEDURES: dict[Method, Callable[[Study, list[list[str]]], Procedure]] = {

@@ -19,6 +19,7 @@ from experiment.study.settings import ProcedureSettings, Study
 from experiment.trials import Proposal
 from experiment.variables import variable_of
 from experiment.variables.frame_rate import FRAME_RATE
+from stimuli.luminance import Floats
 
 # Any trial nearly as good as the best may be drawn, so the next one cannot be predicted.
 _GOOD_ENOUGH_SHARE = 0.75  # of the best expected gain
@@ -79,7 +80,7 @@ class BayesianSurface:
             raise InputError(f"The Bayesian method can move only the frame rate, and not the {variable.label}.")
         self._settings = study.procedure
         self._surface = surface_of(study)
-        self._posterior = SurfacePosterior(self._surface)
+        self._running_posterior = SurfacePosterior(self._surface)
         self._targets = self._surface.set_features
         self._candidates = _candidates(study)
         self._points = self._surface.features(
@@ -92,40 +93,53 @@ class BayesianSurface:
             self._rates_hz = self._rates_hz[self._rates_hz < self._surface.reference_hz - SAME_RATE_HZ]
         self._block_count = len(blocks)
         self._budget = self._settings.trials_per_set * len(self._targets)
-        self._answers = 0
+        self._answers: list[tuple[Floats, float, bool]] = []
+        """Each one's features, rate and outcome."""
+        self._answers_taken = 0
+
+    @property
+    def _posterior(self) -> SurfacePosterior:
+        """Each answer costs a pass over all earlier ones, so they are taken only when a trial has to be chosen."""
+        for features, rate_hz, detected in self._answers[self._answers_taken :]:
+            self._running_posterior.add(features, np.array([rate_hz]), np.array([detected], float))
+        self._answers_taken = len(self._answers)
+        return self._running_posterior
 
     def propose(self, random: Random) -> Proposal | None:
-        if self._answers >= self._budget or self._is_precise():
+        if len(self._answers) >= self._budget or self._is_precise():
             return None
         gains = self._posterior.expected_gains(self._points, self._rates_hz, self._targets)
         least_gain = min(_GOOD_ENOUGH_SHARE * gains.max(), np.sort(gains, axis=None)[-_MIN_CHOICES:][0])
         point, rate = random.choice(np.argwhere(gains >= least_gain).tolist())
-        block = 1 + self._answers * self._block_count // self._budget
+        block = 1 + len(self._answers) * self._block_count // self._budget
         return Proposal(block=block, stimulus_set=self._candidates[point], level=float(self._rates_hz[rate]))
 
     def _is_precise(self) -> bool:
         target_sd_hz = self._settings.target_sd_hz
-        if target_sd_hz is None or self._answers < _MIN_TRIALS_PER_SET * len(self._targets):
+        if target_sd_hz is None or len(self._answers) < _MIN_TRIALS_PER_SET * len(self._targets):
             return False
         return bool(self._posterior.mean_and_sd_hz(self._targets)[1].max() <= target_sd_hz)
 
     def record(self, proposal: Proposal, detected: bool) -> None:
         row = self._rows.get(cell := proposal.stimulus_set.cell)
         features = self._surface.features(*cell) if row is None else self._points[row]
-        self._posterior.add(features, np.array([proposal.level]), np.array([detected], float))
-        self._answers += 1
+        self._answers.append((features, proposal.level, detected))
 
     def share_done(self) -> float:
-        return self._answers / self._budget
+        return len(self._answers) / self._budget
 
-    def failures(self) -> dict[str, Note]:
-        if self._answers < self._budget and not self._is_precise():
+    def failures(self, *, has_ended: bool) -> dict[str, Note]:
+        if not (self._answers and has_ended) and len(self._answers) < self._budget:
             return {}
-        thresholds_hz, _ = self._posterior.mean_and_sd_hz(self._targets)
+        features, rates_hz, detected = zip(*self._answers, strict=True)
+        posterior = SurfacePosterior(self._surface)  # all answers at once, as the analysis takes them
+        posterior.add(np.vstack(features), np.array(rates_hz), np.array(detected, float))
+        posterior.settle()
+        thresholds_hz, _ = posterior.mean_and_sd_hz(self._targets)
         if self._surface.guess_rate:
             # A forced choice is so noisy that a bound needs its whole interval to lie outside the range. So take the
             # interval's point that is nearest to the middle of the range.
-            low_hz, high_hz = (self._posterior.quantile_hz(self._targets, share) for share in (0.025, 0.975))
+            low_hz, high_hz = (posterior.quantile_hz(self._targets, share) for share in (0.025, 0.975))
             thresholds_hz = np.clip(self._surface.centre_hz, low_hz, high_hz)
         reasons = (beyond_bounds(threshold_hz, self._settings) for threshold_hz in thresholds_hz)
         return {used.label: reason for used, reason in zip(self._surface.sets, reasons, strict=True) if reason}

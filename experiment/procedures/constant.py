@@ -55,7 +55,7 @@ class ConstantStimuli:
     def share_done(self) -> float:
         return 1 - sum(map(len, self._remaining)) / self._budget
 
-    def failures(self) -> dict[str, Note]:
+    def failures(self, *, has_ended: bool) -> dict[str, Note]:
         return {
             label: Failure.ONE_SIDED(outcome=self._study.response.outcomes[detections[0]])
             for label, detections in self._detections.items()

@@ -97,5 +97,5 @@ class InterleavedStaircases:
     def share_done(self) -> float:
         return fmean(staircase.share_done for staircase in self._staircases.values())
 
-    def failures(self) -> dict[str, Note]:
+    def failures(self, *, has_ended: bool) -> dict[str, Note]:
         return {label: stairs.failure for label, stairs in self._staircases.items() if stairs.failure}

@@ -25,7 +25,7 @@ class Status(NamedTuple):
 def session_status(record: Record) -> tuple[Status, list[str]]:
     """Return the session's row, and the remarks that go below the table."""
     header, procedure = record.header, record.replay().procedure
-    failures = procedure.failures()
+    failures = procedure.failures(has_ended=record.finished)
     catches = [answered for answered in record.trials if answered.trial.kind == "catch" and answered.valid]
     clocks = Counter(clock for each in record.trials for clock in {timing.clock for timing in each.answer.timings})
     who = f"{header.participant}, session {header.session}"

@@ -117,7 +117,7 @@ def test_it_stops_at_its_budget_or_its_target_and_is_not_predictable():
 def test_a_threshold_beyond_the_bounds_is_no_threshold():
     study, blind = bayesian(trials_per_set=6), Observer("x", lambda *_: 130, lambda *_: 3)
     assert np.isnan(measure(study, {0: blind})[0].estimated).all()
-    assert set(simulate_session(study, blind).procedure.failures()) == set("ABCDEFGHI")
+    assert set(simulate_session(study, blind).procedure.failures(has_ended=True)) == set("ABCDEFGHI")
 
 
 def test_it_resumes_by_replay(tmp_path):
@@ -125,3 +125,19 @@ def test_it_resumes_by_replay(tmp_path):
     with pytest.raises(KeyboardInterrupt):
         sit_once(tmp_path / "cut", study, Participant({20: KeyboardInterrupt()}))
     assert sit_once(tmp_path / "cut", study)[1].trials == sit_once(tmp_path / "whole", study)[1].trials
+
+
+def test_status_does_work_in_proportion_to_the_trials(cli, tmp_path, monkeypatch):
+    """It makes a bounded number of passes over the answers, and not one pass for each answer."""
+    sit_once(tmp_path, bayesian(trials_per_set=45), Participant(threshold_hz=200))
+    real_sweep, refitted = SurfacePosterior._sweep, []
+    monkeypatch.setattr(
+        SurfacePosterior, "_sweep", lambda self, steps: (refitted.append(len(self._signs)), real_sweep(self, steps))
+    )
+    assert cli("status", tmp_path).stdout.count("has no threshold") == 9
+    assert set(refitted) == {405} and len(refitted) <= 301
+
+
+def test_status_names_the_lost_sets_of_a_session_that_ended_early(cli, tmp_path):
+    _, record = sit_once(tmp_path, bayesian(target_sd_hz=40), Participant(threshold_hz=200))
+    assert len(record.trials) < 60 and cli("status", tmp_path).stdout.count("has no threshold") == 9
