@@ -113,11 +113,11 @@ def analyze_and_print(
 ) -> NotebookReply:
     from analysis.pipeline import analyse
     from analysis.reading.inputs import read_inputs
-    from analysis.report.outputs import usual_files, write_outputs
+    from analysis.report.outputs import files_to_replace, write_outputs
 
     with progress("Reading") as advance:
         inputs = read_inputs(paths, reading, advance)
-    with writing(*usual_files(out)) as outputs:
+    with writing(*files_to_replace(out)) as outputs:
         with progress("Estimating") as advance:
             results = analyse(inputs, options, advance)
         with progress("Drawing") as advance:

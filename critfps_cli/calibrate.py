@@ -28,10 +28,10 @@ def calibrate(study_path: StudyPath) -> None:
     from experiment.calibration.readings import LEVELS, describe_ties, open_readings_file, to_luminance_table
     from experiment.calibration.study_file import display_to_calibrate, write_luminance_table
 
-    screen = display_to_calibrate(study_path).screen
     unfinished = beside(study_path, "calibration") / "unfinished.json"
-    with writing(unfinished, option="the study file"):  # only to check it, before the first reading
-        pass
+    with writing(study_path.resolve(), option="calibrate") as outputs:  # only to check both, before the first reading
+        screen = display_to_calibrate(study_path).screen
+        outputs.check(unfinished)
     saved = open_readings_file(unfinished, screen)
     readings = saved.readings_cd_m2
     if readings:

@@ -1,7 +1,6 @@
 from pathlib import Path
 from typing import Annotated
 
-from critfps.common.files import guarding_inputs
 from critfps_cli.analyze import analyze_and_print
 from critfps_cli.console import progress, show
 from critfps_cli.options import option
@@ -23,7 +22,7 @@ def demo(
     dataset, results, video = out / "simulated_dataset", out / "simulated_results", out / "generated_video"
     study = Study()
     observers = draw_observers(Population(study=study), DEFAULT_PARTICIPANTS)
-    with progress("Simulating") as advance, guarding_inputs():  # the earlier records are read, and then replaced
+    with progress("Simulating") as advance:
         simulate_dataset(study, observers, dataset, advance, replaces_earlier=True)
     show("Simulated observers, scattered about the published model, have sat the thesis's study.")
     done = [dataset]

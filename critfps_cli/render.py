@@ -24,6 +24,7 @@ def render(
 ) -> None:
     """Write the moving pattern as PNG frames or as lossless H.264."""
     from critfps.common.outputs import writing
+    from critfps.common.scratch import clear_abandoned
     from experiment.study.file import load_study
     from experiment.study.scenes import scene_of
     from stimuli.export import png_files, write_h264
@@ -41,6 +42,7 @@ def render(
         raise InputError(f"{out} is a folder. Give --out the name of a file.")
     if out.suffix.lower() in (".mkv", ".mov", ".avi", ".webm", ".png"):
         warn(f"{out} will be a folder of PNG files. Only a name that ends in .mp4 gives a video.")
+    clear_abandoned(out)
     if not as_video and any(out.glob("*.png")):
         raise InputError(f"{out} already holds PNG files, which would mix with the new frames. Choose a new folder.")
     with writing() as outputs, progress("Rendering") as advance:

@@ -21,6 +21,7 @@ from critfps import InputError
 from critfps.common.files import guarding_inputs
 from critfps.common.outputs import Outputs
 from critfps.common.progress import Advance, no_advance
+from critfps.common.scratch import clear_abandoned
 from critfps.common.tables.writing import csv_text
 from critfps.model.plane import model_json
 from experiment.storage.identifiers import TEXT_ID_PREFIX, file_label
@@ -38,9 +39,13 @@ _TABLE_NAMES = ("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "e
 _PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,60}", re.I | re.A)
 
 
-def usual_files(folder: Path) -> list[Path]:
-    """What every analysis writes or deletes, whatever its results."""
-    return [folder / name for name in (*_TABLE_NAMES, "report.html", "model.json")]
+def files_to_replace(folder: Path) -> list[Path]:
+    """What every analysis writes, and the figures and models of an earlier one."""
+    clear_abandoned(folder)
+    patterns = [f"figures/{name}{end}.svg" for name in FIGURE_NAMES for end in ("", "_[0-9]*")]
+    figures = [path for pattern in patterns for path in folder.glob(pattern)]
+    usual = [folder / name for name in (*_TABLE_NAMES, "report.html", "model.json")]
+    return [*usual, *figures, *_earlier_models(folder / "models")]
 
 
 def write_outputs(results: AnalysisResults, outputs: Outputs, folder: Path, advance: Advance = no_advance) -> list[str]:
@@ -53,9 +58,7 @@ def write_outputs(results: AnalysisResults, outputs: Outputs, folder: Path, adva
     texts |= {name: model_json(fit.model) for name, fit in files.items()}
     for name, text in texts.items():
         outputs.write_text(folder / name, text)
-    patterns = [f"figures/{name}{end}.svg" for name in FIGURE_NAMES for end in ("", "_[0-9]*")]
-    earlier = [path for pattern in ("model.json", *patterns) for path in folder.glob(pattern)]
-    for path in (*earlier, *_earlier_models(folder / "models")):
+    for path in files_to_replace(folder):
         outputs.remove(path)
     return list(files)
 

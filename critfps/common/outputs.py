@@ -40,7 +40,7 @@ class Outputs:
     def check(self, target: Path) -> Scratch:
         """Refuse a target that is an input, that another program holds, or whose folder cannot be written."""
         require_replaceable(target, option=self._option)
-        with _blaming(target):
+        with blaming(target):
             if target.parent not in self._scratches:
                 for folder in reversed(list(takewhile(lambda each: not each.exists(), target.parents))):
                     folder.mkdir(exist_ok=True)
@@ -57,7 +57,7 @@ class Outputs:
         return self._written.setdefault(target, self.check(target).new / target.name)
 
     def write_bytes(self, target: Path, data: bytes) -> None:
-        with _blaming(target):
+        with blaming(target):
             self.aside(target).write_bytes(data)
 
     def write_text(self, target: Path, text: str) -> None:
@@ -66,7 +66,7 @@ class Outputs:
 
     def save_figure(self, target: Path, figure: "Figure") -> None:
         """In the format that the name's suffix says."""
-        with _blaming(target), warnings.catch_warnings():
+        with blaming(target), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # a title may quote a file's name, in any script
             figure.savefig(self.aside(target))
 
@@ -81,46 +81,51 @@ class Outputs:
 
     def _swap(self) -> None:
         for target, made in self._written.items():
-            with _blaming(target):
+            with blaming(target):
                 patiently(partial(_flush, made), self._patience_s)
-        done: list[tuple[Path, Path, Path]] = []
+        if len(self._written) == 1 and not self._removed:  # one rename replaces it, with no moment in between
+            [(target, made)] = self._written.items()
+            with blaming(target):
+                self._move(made, target)
+        elif self._written or self._removed:
+            self._swap_several()
+
+    def _swap_several(self) -> None:
+        """All earlier files leave before a new one comes, so the two are never seen mixed."""
+        done: list[tuple[Path, Path]] = []
+
+        def move(source: Path, destination: Path, *, blamed: Path) -> None:
+            done.append((source, destination))  # first, since Ctrl-C may come just after the move
+            with blaming(blamed):
+                self._move(source, destination)
+
+        first, *_ = scratches = list(self._scratches.values())
+        for folder, scratch in self._scratches.items():
+            with blaming(folder):
+                scratch.join_swap(scratches)
         try:
-            for target, source, destination in self._moves():
-                done.append((target, source, destination))  # first, since Ctrl-C may come just after the move
-                with _blaming(target):
-                    self._move(source, destination)
+            for target in filter(os.path.lexists, (*self._removed, *self._written)):
+                move(target, self._scratches[target.parent].old / target.name, blamed=target)
+            move(first.swap_list, first.committed_list, blamed=first.folder.parent)
+            for target, made in self._written.items():
+                move(made, target, blamed=target)
         except BaseException as error:
             try:
-                for _, source, destination in reversed(done):
-                    if not os.path.lexists(source) and (self._removed or len(self._written) > 1):
+                for source, destination in reversed(done):
+                    if not os.path.lexists(source):
                         self._move(destination, source)
-            except OSError:
-                error.add_note(self._keep_both())
+            except BaseException:
+                for scratch in scratches:
+                    scratch.must_stay = True
+                error.add_note(self._whereabouts(is_committed=first.committed_list.exists()))
             raise
 
-    def _moves(self) -> Iterator[tuple[Path, Path, Path]]:
-        """Each is for a target. All earlier files leave before a new one comes, so the two are never seen mixed."""
-        if len(self._written) == 1 and not self._removed:  # one rename replaces it, with no moment in between
-            yield from ((target, made, target) for target, made in self._written.items())
-            return
-        for target in (*self._removed, *self._written):
-            if os.path.lexists(target):
-                yield target, target, self._scratches[target.parent].old / target.name
-        for folder, scratch in self._scratches.items():
-            yield folder, scratch.new, scratch.ready
-        for target in self._written:
-            yield target, self._scratches[target.parent].ready / target.name, target
-
-    def _keep_both(self) -> str:
-        """After a swap that could be neither finished nor undone, say where every file is."""
+    def _whereabouts(self, *, is_committed: bool) -> str:
+        """After a swap that could be neither finished nor undone."""
         lines = ["The earlier files could not all be put back. Nothing is lost: run the command again to mend this."]
-        for scratch in self._scratches.values():
-            scratch.must_stay = True
         for target in dict.fromkeys((*self._removed, *self._written)):
-            scratch = self._scratches[target.parent]
-            is_new = target in self._written and scratch.ready.exists()
-            state = "missing" if not target.exists() else "the new file" if is_new else "the earlier file"
-            earlier = scratch.old / target.name
+            state = "missing" if not target.exists() else "the new file" if is_committed else "the earlier file"
+            earlier = self._scratches[target.parent].old / target.name
             lines.append(f"{target} is {state}." + f" The earlier one is {earlier}." * earlier.exists())
         return "\n".join(lines)
 
@@ -158,7 +163,8 @@ def write_text(path: Path, text: str, *, patience_s: float = PATIENCE_S) -> None
 
 
 @contextlib.contextmanager
-def _blaming(target: Path) -> Iterator[None]:
+def blaming(target: Path) -> Iterator[None]:
+    """An OSError in the block gets this name, in place of a hidden file's or none."""
     try:
         yield
     except OSError as error:

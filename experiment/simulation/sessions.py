@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from critfps import InputError
+from critfps.common.files import guarding_inputs
 from critfps.common.outputs import writing
 from critfps.common.progress import Advance, no_advance
+from critfps.common.scratch import clear_abandoned
 from experiment.checks.measurable import require_measurable
 from experiment.checks.visibility import require_visible
 from experiment.procedures.counterbalancing import orders_by_use, session_blocks
@@ -44,10 +46,12 @@ def simulate_dataset(
     """Write the dataset that `run` would, marked simulated. All of the sessions appear, or none."""
     require_measurable(study)
     require_visible(study)
+    clear_abandoned(folder / "records")
     study, inventory = study.resolved(pilot=False), take_inventory(folder)
-    for files in inventory.sessions:
-        if (source := source_of(inventory.account(files))) not in (None, "simulated"):
-            raise InputError(f"{folder} holds {source} data, which simulated data must not join. Choose another --out.")
+    with guarding_inputs():  # the records that are read here may be replaced below
+        sources = {source_of(inventory.account(files)) for files in inventory.sessions}
+    if others := sorted(filter(None, sources - {"simulated"})):
+        raise InputError(f"{folder} holds {others[0]} data, which simulated data must not join. Choose another --out.")
     taken = set() if replaces_earlier else {files.label for files in inventory.sessions}
     for observer in observers:
         if (label := file_label(checked_id(observer.participant))) in taken:

@@ -17,7 +17,7 @@ from typing import Any
 
 from critfps import InputError
 from critfps.common.files import guarding_inputs, patiently, read_bytes
-from critfps.common.outputs import writing
+from critfps.common.outputs import blaming, writing
 
 Entry = dict[str, Any]
 
@@ -137,7 +137,7 @@ def set_aside(path: Path, data: bytes) -> Path:
     if not free.exists():
         with writing() as outputs:
             outputs.write_bytes(free, data)
-        with patiently(lambda: free.open("r+b")) as file:  # on disk before the original is cut or replaced
+        with blaming(free), patiently(lambda: free.open("r+b")) as file:  # before the original is cut or replaced
             _flush_to_disk(file.fileno())
         _sync_folder(free.parent)
     return free

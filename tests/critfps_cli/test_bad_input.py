@@ -1,9 +1,13 @@
+import dataclasses
 import importlib.util
 import sys
 
 import pytest
 
+import critfps
+from critfps.common.settings_file import parse_toml
 from experiment.display import window
+from tests.analysis.tables import long_table
 from tests.experiment.helpers import short_study, sit_once
 
 
@@ -66,3 +70,45 @@ def test_simulations_overwrite_nothing(cli, lab):
     assert "already holds participant 1" in cli("simulate", "--out", "d", "--observers", "people.csv").stderr
     files, _ = sit_once(lab / "critfps-demo" / "simulated_dataset", short_study())
     assert "holds human data" in cli("demo").stderr and files.record.exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x" + ".y" * 30_000 + " = 1", "line 1: a key has more than 50 parts"),
+        ("seed = 1\n[" + " . ".join(["'a.b'", '"c\\""', "d"] * 9000) + "]", "line 2: a key has more than 50 parts"),
+        ("[display]\nscreen = " + "7" * 350, "display.screen has more than 100 digits"),
+        ("[display]\nluminance_table = [[0, 0x" + "f" * 900 + "]]", "luminance_table has more than 100 digits"),
+        ('[stimulus]\npattern = "image"\nimage = "cat\\u0000.png"', "NUL character"),
+    ],
+    ids=["dots", "quoted dots", "digits", "hexadecimal", "NUL"],
+)
+def test_a_study_past_the_limits_is_refused(cli, lab, text, message):
+    (lab / "study.toml").write_text(text)
+    outcome = cli("simulate", "study.toml", "--out", "d")
+    assert outcome.status == 2 and message in outcome.stderr and len(outcome.stderr) < 300
+
+
+def test_dots_in_a_text_and_a_long_seed_are_within_the_limits():
+    texts = ["." * 500, "Look. Then answer. " * 90, "1.5, " * 300]
+    for text in texts:
+        assert parse_toml(f'seed = {2**256}\ntext = "{text}"', "file") == {"seed": 2**256, "text": text}
+
+
+def test_an_endless_number_or_a_nul_in_an_argument_is_refused(cli, lab):
+    assert "give a number from 1" in cli("simulate", "--out", "d", "--participants", "9" * 350).stderr
+    for call in (critfps.analyze, critfps.load_model, critfps.load_model().save):
+        with pytest.raises(critfps.InputError):
+            call("a\0b")
+
+
+def test_control_characters_in_files_reach_no_terminal(cli, lab):
+    clear_screen = "\x1b[2J\x9b1m\u202e"
+    table = long_table(people=6, labels="AG")
+    groups = [f"g{clear_screen}{number % 2:g}" for number in table.participant.rank(method="dense")]
+    table.assign(group=groups, remark="x" * 500).to_csv("t.csv", index=False)
+    dataclasses.replace(critfps.load_model(), source="human", notes=(f"Note{clear_screen}",)).save("m.json")
+    for line in ("analyze t.csv --out r", "predict m.json --c-header m.h"):
+        outcome = cli(*line.split())
+        printed = outcome.stdout + outcome.stderr
+        assert outcome.status == 0 and r"\x1b[2J\x9b1m\u202e" in printed and not {*printed} & {*"\x1b\x9b\u202e"}

@@ -1,6 +1,7 @@
 """Run every variant of a scenario on the same scenes and the same links."""
 
 import math
+import stat
 import tempfile
 import warnings
 from dataclasses import dataclass
@@ -59,10 +60,10 @@ def compare(
 ) -> VariantComparison:
     """Decode the clip and measure its motion once, and then simulate the runs in parallel."""
     scenario, needed_s = runs[0].scenario, max(run.duration_s() for run in runs) + _AFTER_END_S
-    # The inner folder is private, and the outer one is cleared away even after a kill.
-    with Scratch(Path(tempfile.gettempdir())) as scratch, tempfile.TemporaryDirectory(dir=scratch.new) as folder:
+    with Scratch(Path(tempfile.gettempdir())) as scratch:
+        scratch.new.chmod(stat.S_IRWXU)  # other users share the temporary folder
         with progress("Reading the clip") as advance:
-            footage = store_footage(clip, scenario, Path(folder, "footage"), needed_s=needed_s, advance=advance)
+            footage = store_footage(clip, scenario, scratch.new / "footage", needed_s=needed_s, advance=advance)
         with progress("Measuring its motion") as advance:
             motion = MotionProfile(footage, viewing, scenario.display, needed_s, advance)
         with progress("Simulating" if len(runs) == 1 else f"Simulating {len(runs)} runs") as advance:

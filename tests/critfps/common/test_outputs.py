@@ -12,6 +12,7 @@ import pytest
 from critfps import InputError
 from critfps.common import files
 from critfps.common.outputs import write_text, writing
+from critfps.common.scratch import clear_abandoned
 
 OLD = {"a.csv": "old a", "b.csv": "old b", "stale.svg": "old"}
 NEW = {"a.csv": "new a", "b.csv": "new b", "c.csv": "new c"}
@@ -73,7 +74,7 @@ def test_ctrl_c_in_the_swap_puts_everything_back(folder, monkeypatch):
 
     def interrupted(source, destination):
         real(source, destination)
-        if Path(source).parent.name == "ready" and Path(source).name == "b.csv":
+        if Path(source).parent.name == "new" and Path(source).name == "b.csv":
             raise KeyboardInterrupt
 
     monkeypatch.setattr(os, "replace", interrupted)
@@ -115,3 +116,15 @@ def test_a_name_of_the_greatest_length_works(tmp_path):
 def test_what_cannot_be_a_file_is_refused(name, cause):
     with pytest.raises(InputError, match=cause), writing(Path(name)):
         pass
+
+
+@pytest.mark.parametrize("renames", range(5))
+def test_a_swap_over_two_folders_is_settled_as_one_from_either(tmp_path, renames):
+    script = KILLED_AT_A_RENAME.replace(str(NEW), "{'one/a': 'new', 'two/b': 'new'}")
+    for name in ("one/a", "two/b"):
+        write_text(tmp_path / name, "old")
+    assert subprocess.run([sys.executable, "-c", script, str(renames)], cwd=tmp_path).returncode == 9
+    clear_abandoned(tmp_path / ("one", "two")[renames % 2])
+    assert contents(tmp_path / "one") | contents(tmp_path / "two") == dict.fromkeys(
+        "ab", "old" if renames < 3 else "new"
+    )
