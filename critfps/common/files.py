@@ -95,8 +95,10 @@ def read_bytes(path: Path, *, what: str, limit_bytes: int) -> bytes:
     mark_as_input(path, what=what)
     try:
         with patiently(lambda: path.open("rb")) as file:
-            too_large = os.fstat(file.fileno()).st_size > limit_bytes
-            data = b"" if too_large else file.read(limit_bytes + 1)
+            size_bytes = os.fstat(file.fileno()).st_size
+            # Asking for the whole limit would have Windows commit that much memory. A pipe states no size.
+            data = b"" if size_bytes > limit_bytes else file.read(size_bytes + 1)
+            data += file.read(limit_bytes + 1 - len(data)) if len(data) > size_bytes else b""
     except FileNotFoundError:
         raise InputError(f"{path}: no such {what}. Check the path.") from None
     except OSError as error:
@@ -104,7 +106,7 @@ def read_bytes(path: Path, *, what: str, limit_bytes: int) -> bytes:
             f"{path}: cannot read the {what} ({error.strerror}). Check its permissions, and close any program "
             "that holds it."
         ) from None
-    if too_large or len(data) > limit_bytes:
+    if max(size_bytes, len(data)) > limit_bytes:
         raise InputError(
             f"{path} is larger than {limit_bytes / 1e6:g} MB, the limit for a {what}. Check that it is the right file."
         )
