@@ -3,7 +3,7 @@ VENV ?= .venv
 PYTHON ?= $(shell for name in python3.11 python3.12 python3; do $$name -c '' 2>/dev/null && echo $$name && break; done)
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-all test-tools lint check-install
+.PHONY: demo test test-all test-windows test-tools lint check-install
 
 demo: $(VENV)/.installed
 	@sh scripts/system-packages.sh libgl1 libglib2.0-0
@@ -17,6 +17,15 @@ test: test-tools
 
 test-all: test-tools
 	$(PYTEST)
+
+# The tests that touch files, paths, pipes, signals and encodings. `make test-windows WINDOWS_TESTS=` runs them all.
+WINDOWS_TESTS ?= -m 'not slow' tests/windows tests/critfps_cli tests/critfps/common tests/critfps/video \
+	tests/critfps/model/test_file.py tests/critfps/link/test_command.py tests/critfps/test_notebook.py \
+	tests/experiment/storage tests/experiment/calibration tests/experiment/study/test_file.py \
+	tests/experiment/display/test_comparison.py tests/analysis/reading/test_reading.py tests/test_stored_formats.py
+
+test-windows: test-tools
+	VENV=$(VENV) sh scripts/wine.sh python -m pytest -n 2 --dist worksteal -p no:cacheprovider $(WINDOWS_TESTS)
 
 test-tools: $(VENV)/.installed-dev
 	@sh scripts/system-packages.sh libgl1 libglib2.0-0 libglu1-mesa libgl1-mesa-dri fontconfig fonts-dejavu-core \

@@ -107,6 +107,8 @@ def test_an_output_that_is_an_input_is_refused(cli, lab, line, read, written, li
         (os.link if link == "hard" else os.symlink)(lab / written, read)
     except OSError:
         pytest.skip("this account may not make such links")
+    if not os.path.lexists(read):
+        pytest.skip("the system said that it made the link, but made none, as Wine does")
     outcome = cli(*line.split())
     assert outcome.status == 2 and Path(written).name in outcome.stderr
     assert Path(read).read_bytes() == Path(written).read_bytes() == content

@@ -126,12 +126,12 @@ def test_a_live_event_comes_out_before_any_later_frame_goes_in(tmp_path):
 
 @pytest.mark.parametrize("ending", ["player", "Ctrl-C"])
 def test_a_live_run_that_is_stopped_keeps_its_log(tmp_path, ending):
-    if sys.platform == "win32":
-        pytest.skip("Windows has neither SIGINT for one process nor the same error for a closed pipe.")
+    if sys.platform == "win32" and ending == "Ctrl-C":
+        pytest.skip("Windows cannot send SIGINT to one process.")
     frames, pipes = y4m(scenes.pan(3, size=SMALL)), dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
     arguments = [*COMMAND, "-", "--out", "-", "--log", tmp_path / "log.csv"]
     with subprocess.Popen(arguments, bufsize=0, **pipes) as process:
-        with contextlib.suppress(BrokenPipeError):
+        with contextlib.suppress(OSError):  # a closed pipe, whose error differs between systems
             process.stdin.write(Y4M_HEADER + frames[: len(frames) // 4 * 3])
             process.stdout.read(1)
             process.stdout.close() if ending == "player" else process.send_signal(signal.SIGINT)
