@@ -145,8 +145,8 @@ def test_sets_without_a_threshold_stay_empty_with_a_reason(cli, tmp_path):
 
 
 def test_sources_and_stimuli_are_never_mixed_silently(tmp_path):
-    sit_once(tmp_path / "a", short_study(), participant="1")
-    sit_once(tmp_path / "b", short_study(), participant="2", source="pilot")
+    sit_once(tmp_path / "a", study := short_study(display={"measured": True}), participant="1")
+    sit_once(tmp_path / "b", study, participant="2", source="pilot")
     sit_once(tmp_path / "c", short_study(display={"gamma": 2.2}), participant="3")
     with pytest.raises(InputError, match=r"(?s)mixes sources.*--mix sources"):
         results_of(tmp_path / "a", tmp_path / "b")
@@ -160,8 +160,8 @@ def test_sources_and_stimuli_are_never_mixed_silently(tmp_path):
 
 
 def test_repeat_sessions_are_averaged_openly(tmp_path):
-    sit_once(tmp_path, short_study(), Participant(threshold_hz=45))
-    sit_once(tmp_path, short_study(), Participant(threshold_hz=55), session=2)
+    sit_once(tmp_path, study := short_study(display={"measured": True}), Participant(threshold_hz=45))
+    sit_once(tmp_path, study, Participant(threshold_hz=55), session=2)
     results = results_of(tmp_path)
     assert results.thresholds[["threshold", "sessions"]].to_numpy().tolist() == [[50, 2]] * 3
     assert "averaged for 007" in str(results.notes[0]) and "differ by 10.0 Hz" in str(results.flags[0].reason)

@@ -5,6 +5,7 @@ from unittest import mock
 import pytest
 from matplotlib.figure import Figure
 
+from critfps.common.outputs import writing
 from experiment.display.check_plot import plot_check
 from experiment.display.check_rates import nearest_to_floor_hz, sample_rates_hz
 from experiment.display.diagnosis import diagnose
@@ -117,8 +118,8 @@ def test_a_plot_that_is_cut_off_leaves_no_file(tmp_path, monkeypatch):
         raise OSError("No space left on device")
 
     monkeypatch.setattr(Figure, "savefig", fill_the_disk)
-    with pytest.raises(OSError, match="No space"):
-        plot_check(check(FakePanel(144, 30)), study_of().timing).savefig(tmp_path / "check.png")
+    with pytest.raises(OSError, match="No space"), writing() as outputs:
+        outputs.save_figure(tmp_path / "check.png", plot_check(check(FakePanel(144, 30)), study_of().timing))
     assert list(tmp_path.iterdir()) == []
 
 
