@@ -28,7 +28,10 @@ _HOUSEKEEPING = re.compile(
     rf"\.(subject|order)-.*\.lock|{re.escape(scratch.PREFIX)}.*|\._.*|\.DS_Store|Thumbs\.db|desktop\.ini"
 )
 _SET_ASIDE = (".torn", ".unused")  # by critfps itself. They hold no whole trial.
-_TRIAL_TABLE = TableSearch(lambda cells: len({"participant", "session", "trial"} & {*cells}), encoding="latin-1")
+_TRIAL_NUMBER = re.compile(r"(\d{1,9})([.,]0*)?")
+_TRIAL_TABLE = TableSearch(
+    lambda cells: len({"participant", "session", "trial"} & {*map(str.casefold, cells)}), encoding="latin-1"
+)
 
 
 @dataclass(frozen=True)
@@ -127,12 +130,11 @@ def _require_agreement(files: SessionFiles, copies: list[Path]) -> None:
 
 
 def _trial_count(path: Path) -> int:
-    """Of a record or a table, whatever its name. A table counts by its trials' numbers, since people add rows."""
-    numbers = [entry["trial"] for entry in journal.trial_entries(path)]
-    numbers = numbers or [
-        int(row["trial"]) for row in _table_rows(path) if re.fullmatch(r"\d{1,9}", row.get("trial", ""))
-    ]
-    return max(numbers, default=0)
+    """Of a record or a table, whatever its name. A table counts by its trials' numbers, since people add and delete rows."""
+    if entries := journal.trial_entries(path):
+        return max(int(entry["trial"]) for entry in entries)
+    numbers = (_TRIAL_NUMBER.fullmatch(row.get("trial", "")) for row in _table_rows(path) if row.get("response"))
+    return max((int(number[1]) for number in numbers if number), default=0)
 
 
 def _table_rows(path: Path) -> list[dict[str, str]]:
@@ -142,4 +144,4 @@ def _table_rows(path: Path) -> list[dict[str, str]]:
             grid = read_grid(path, _TRIAL_TABLE)
     except InputError:
         return []
-    return [dict(zip(grid.header, cells, strict=False)) for _, cells in grid.body]
+    return [dict(zip(map(str.casefold, grid.header), cells, strict=False)) for _, cells in grid.body]

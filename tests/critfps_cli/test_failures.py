@@ -178,7 +178,9 @@ def test_some_failures(cli, lab, monkeypatch, name):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", CASES)
 def test_every_failure(cli, lab, monkeypatch, name, kind):
-    check_each_failure(cli, monkeypatch, name, lambda count: [(at, kind) for at in range(count)])
+    # The demo's steps are other commands', so there each operation fails in only one of the ways.
+    start, step = (KINDS.index(kind), len(KINDS)) if name == "demo" else (0, 1)
+    check_each_failure(cli, monkeypatch, name, lambda count: [(at, kind) for at in range(start, count, step)])
 
 
 def test_every_command_has_a_case():

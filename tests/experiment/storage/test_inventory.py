@@ -72,7 +72,9 @@ def test_a_short_record_beside_its_table_and_a_copy(cli, lab, share, name):
 
 @pytest.mark.parametrize("saving", [{}, {"sep": ";", "decimal": ","}, {"sep": "\t", "encoding": "utf-16"}])
 def test_a_short_record_beside_a_table_that_was_saved_again(cli, lab, saving):
-    pd.read_csv(lab.csv).iloc[::-1].to_csv(lab.csv, index=False, **saving)
+    pd.read_csv(lab.csv, dtype={"trial": float}).iloc[::-1].rename(columns=str.title).to_csv(
+        lab.csv, index=False, **saving
+    )
     cut(lab.record, 0.7)
     assert all(lab.csv.name in message for message in refusals(cli))
     lab.record.unlink()
@@ -105,7 +107,9 @@ def test_a_hundred_honest_datasets_are_left_alone(tmp_path):
     files, _ = sit_once(tmp_path, STUDY)
     record, table, chance = files.record.read_bytes(), files.csv.read_bytes().splitlines(True), random.Random(1)
     for _ in range(100):
-        rows = table[: chance.randint(0, len(table))] + chance.choices([b"\n", b"Mean,,,,,,,99\n", b"tired\n"], k=2)
+        rows = table[: chance.randint(0, len(table))] + chance.choices(
+            [b"\n", b"Total,,,9,999,,,99\n", b"tired\n"], k=2
+        )
         files.csv.write_bytes(b"".join(rows).replace(b",", chance.choice([b",", b";"])))
         files.record.write_bytes(record + chance.choice([b"", b'{"line":99,"ty', b"\0" * 9]))
         for path in (files.record, files.csv):
