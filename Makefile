@@ -25,7 +25,7 @@ WINDOWS_TESTS ?= -m 'not slow' tests/windows tests/critfps_cli tests/critfps/com
 	tests/experiment/display/test_comparison.py tests/analysis/reading/test_reading.py tests/test_stored_formats.py
 
 test-windows: test-tools
-	VENV=$(VENV) sh scripts/wine.sh python -m pytest -n 2 --dist worksteal -p no:cacheprovider $(WINDOWS_TESTS)
+	VENV=$(VENV) bash scripts/wine.sh python -m pytest -n 2 --dist worksteal -p no:cacheprovider $(WINDOWS_TESTS)
 
 test-tools: $(VENV)/.installed-dev
 	@sh scripts/system-packages.sh libgl1 libglib2.0-0 libglu1-mesa libgl1-mesa-dri fontconfig fonts-dejavu-core \

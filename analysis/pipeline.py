@@ -21,7 +21,7 @@ from analysis.stats.posthoc import PairwiseComparison
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
 from analysis.stats.thesis_tests import EffectTest, effort_tests, thesis_anovas
 from analysis.thresholds.estimators import ThresholdOptions
-from analysis.thresholds.mixtures import common_source
+from analysis.thresholds.mixtures import check_pooling
 from analysis.thresholds.references import highest_reference_hz, reference_notes
 from analysis.thresholds.screening import Flag, find_flags, flags_by_row, without_spurious_bounds
 from analysis.thresholds.tables import average_sessions, session_thresholds
@@ -88,7 +88,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
     """Estimate and screen the thresholds, fit the models, and test the effects and the hypotheses."""
     exclusions = _named_exclusions(inputs, options.exclude)
     inputs = _without(inputs, exclusions)
-    source, mixing_notes = common_source(inputs, options.mix)
+    source, mixing_notes = check_pooling(inputs, options.mix)
     by_session = session_thresholds(inputs, options.thresholds, advance)
     flags = find_flags(inputs, by_session)
     if options.exclude_flagged:

@@ -9,7 +9,7 @@ from critfps.common.outputs import writing
 from critfps_cli.console import print_table, show, warn
 
 if TYPE_CHECKING:
-    from experiment.storage.inventory import Inventory
+    from experiment.storage.inventory import Inventory, SessionAccount
     from experiment.storage.status import Status
 
 
@@ -18,7 +18,6 @@ def status(
     rebuild: Annotated[bool, typer.Option("--rebuild", help="Derive every CSV file again from its record.")] = False,
 ) -> None:
     """Show who has finished, who has not, and what went wrong."""
-    from experiment.storage.dataset import describe_dataset, has_byte_order_mark, write_csv
     from experiment.storage.inventory import take_inventory
     from experiment.storage.status import Status, session_status
 
@@ -26,35 +25,48 @@ def status(
     warn_of_unused(inventory)
     if not inventory.sessions:
         raise InputError(f"{folder} holds no sessions. Give the folder that run or simulate wrote.")
-    statuses, faults, headers = [], [], []
-    with writing() as outputs:
-        for files, account in inventory.accounts():
-            if isinstance(account, InputError):
-                faults.append(str(account))
-                statuses.append((Status(files.label, files.session, state="see the error"), list[str]()))
-            elif not files.record.exists():
-                warn(f"{files.csv} has no record, so it is not listed. It can still be analysed.")
-            elif (record := account.record) is None:
-                warn(f"{files.record} is empty. If the folder is being synced, wait for that before the next run.")
-                statuses.append((Status(files.label, files.session, state="empty record"), []))
-            else:
-                statuses.append(session_status(record))
-                if not record.trials:
-                    continue
-                if rebuild:
-                    headers.append(record.header)
-                    write_csv(outputs, files, record.header, record.trials)
-                elif account.csv_state != "current":
-                    warn(f"{files.csv} is {account.csv_state}. --rebuild derives it again from the record.")
-                elif has_byte_order_mark(files.csv):
-                    warn(
-                        f"{files.csv} begins with a byte-order mark, which Psych-DS's validator refuses. Use --rebuild."
-                    )
-        if headers:
-            describe_dataset(outputs, folder, headers)
+    statuses: list[tuple[Status, list[str]]] = []
+    faults, derivable = [], []
+    for files, account in inventory.accounts():
+        if isinstance(account, InputError):
+            faults.append(str(account))
+            statuses.append((Status(files.label, files.session, state="see the error"), []))
+        elif account.record:
+            statuses.append(session_status(account.record))
+            derivable += [account] if account.record.trials else []
+        elif files.record.exists():
+            warn(f"{files.record} is empty. If the folder is being synced, wait for that before the next run.")
+            statuses.append((Status(files.label, files.session, state="empty record"), []))
+        else:
+            warn(f"{files.csv} has no record. It can still be analysed.")
+            statuses.append((Status(files.label, files.session, state="no record"), []))
+    if rebuild and derivable:
+        _rebuild(folder, derivable)
+    else:
+        _warn_of_tables(derivable)
     print_statuses(statuses)
     if faults:
         raise InputError("\n".join(faults))
+
+
+def _rebuild(folder: Path, accounts: Sequence["SessionAccount"]) -> None:
+    from experiment.storage.dataset import describe_dataset, write_csv
+
+    records = {account.files: account.record for account in accounts if account.record}
+    with writing() as outputs:
+        describe_dataset(outputs, folder, [record.header for record in records.values()])
+        for files, record in records.items():
+            write_csv(outputs, files, record.header, record.trials)
+
+
+def _warn_of_tables(accounts: Sequence["SessionAccount"]) -> None:
+    from experiment.storage.dataset import has_byte_order_mark
+
+    for account in accounts:
+        if account.csv_state != "current":
+            warn(f"{account.files.csv} is {account.csv_state}. --rebuild derives it again from the record.")
+        elif has_byte_order_mark(path := account.files.csv):
+            warn(f"{path} begins with a byte-order mark, which Psych-DS's validator refuses. Use --rebuild.")
 
 
 def warn_of_unused(inventory: "Inventory") -> None:

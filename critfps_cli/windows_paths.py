@@ -6,32 +6,40 @@ Typer's own expansion treats every argument as a pattern, so that `--out take[1]
 import functools
 import glob
 import os
+import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-_OUTPUTS = ("out", "log", "plot", "c_header")
+# The commands' arguments that name a file or a folder to read. Only these may be patterns.
+_INPUTS = ("inputs", "video", "study_path", "study", "folder", "trace", "trials", "observers", "scenario", "model")
+_EXPANDABLE_START = re.compile(r"~($|[/\\])|[%$]")
 
 
 def expanding_paths(command: Callable[..., Any]) -> Callable[..., Any]:
     @functools.wraps(command)
     def with_expanded_paths(**arguments: Any) -> Any:
-        for name, value in arguments.items() if sys.platform == "win32" else ():
-            if isinstance(value, list) and all(isinstance(each, Path) for each in value):
-                arguments[name] = [Path(match) for each in value for match in _matches(str(each))]
-            elif isinstance(value, Path) or (name == "model" and value):
-                # Several matches stay a pattern, which may stand for a series of images.
-                matches = [] if name in _OUTPUTS else _matches(str(value))
-                arguments[name] = type(value)(matches[0] if len(matches) == 1 else _with_start_expanded(str(value)))
+        if sys.platform == "win32":
+            arguments = {name: _expanded(value, is_input=name in _INPUTS) for name, value in arguments.items()}
         return command(**arguments)
 
     return with_expanded_paths
 
 
+def _expanded(value: Any, *, is_input: bool) -> Any:
+    if value is None or not (is_input or isinstance(value, Path)):
+        return value
+    if isinstance(value, list):
+        return [Path(match) for each in value for match in _matches(str(each))]
+    # Several matches stay a pattern, which may stand for a series of images.
+    matches = _matches(str(value)) if is_input else []
+    return type(value)(matches[0] if len(matches) == 1 else _with_start_expanded(str(value)))
+
+
 def _with_start_expanded(path: str) -> str:
     """As in ~/clips or %TEMP%/clips."""
-    return os.path.expandvars(os.path.expanduser(path)) if path.startswith(("~", "%", "$")) else path  # noqa: PTH111
+    return os.path.expandvars(os.path.expanduser(path)) if _EXPANDABLE_START.match(path) else path  # noqa: PTH111
 
 
 def _matches(path: str) -> list[str]:

@@ -1,11 +1,11 @@
-#!/bin/sh
+#!/usr/bin/env bash
 # Run a command of the project's environment on a Windows Python under Wine:
 #
-#     sh scripts/wine.sh python -m pytest tests/windows
+#     bash scripts/wine.sh python -m pytest tests/windows
 #
 # The first call sets everything up in ~/.cache/critfps-wine, or in $CRITFPS_WINE. That takes two minutes and 3 GB.
 # It needs Debian 12 on x86-64, micromamba, and the environment that `make test-tools` makes.
-set -eu
+set -euo pipefail
 project=$(cd "$(dirname "$0")/.." && pwd)
 home=${CRITFPS_WINE:-${XDG_CACHE_HOME:-$HOME/.cache}/critfps-wine}
 export WINEPREFIX="$home/prefix" WINEDEBUG=-all WINEPATH='C:\venv\Scripts'
@@ -15,11 +15,10 @@ unset PYTHONDONTWRITEBYTECODE  # compiling the libraries anew would take most of
 drive=$WINEPREFIX/drive_c
 packages=$drive/venv/Lib/site-packages
 
-# Python under Wine cannot start with a Linux file as its output, so it gets a pipe. The exit status goes round that.
+# Python under Wine cannot start with a Linux file as its output, so it gets a pipe.
 windows() {
-    status=$({ { wine "$@" </dev/null 2>&1 3>&- && echo 0 >&3 || echo $? >&3; } | cat >&4; } 3>&1)
-    return "$status"
-} 4>&1
+    wine "$@" </dev/null 2>&1 | cat
+}
 
 install_python() {
     command -v micromamba >/dev/null || {
@@ -57,7 +56,7 @@ install_project() {
 
 if [ -z "${CRITFPS_HAS_SCREEN:-}" ]; then
     sh "$project/scripts/system-packages.sh" wine wine64 binutils xvfb xauth
-    CRITFPS_HAS_SCREEN=1 exec xvfb-run --auto-servernum --server-args '-screen 0 640x360x24' sh "$0" "$@"
+    CRITFPS_HAS_SCREEN=1 exec xvfb-run --auto-servernum --server-args '-screen 0 640x360x24' bash "$0" "$@"
 fi
 trap 'wineserver --kill 2>/dev/null || true' EXIT  # its services would outlive the screen
 [ -f "$home/has-python" ] || { rm -f "$home/installed"; install_python; }

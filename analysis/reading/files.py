@@ -71,7 +71,8 @@ def _files_in(inventory: Inventory) -> Iterator[InputFile]:
             f"{inventory.folder} holds no dataset and no tables. Give a folder that run or simulate wrote, or a table."
             + f" Subfolders are read only if you name them: {folders}" * bool(folders)
         )
-    named_as_data = [path for path in tables if path.name.endswith("_data.csv")]
+    copies = {path for each in inventory.sessions.values() for path in each}
+    named_as_data = [path for path in tables if path.name.endswith("_data.csv") and path not in copies]
     if not inventory.sessions and not named_as_data:
         yield from (InputFile(path, is_optional=True) for path in tables)
         return
@@ -120,7 +121,8 @@ def open_table(grid: Grid, options: ReadOptions) -> TextTable:
 
 def grids_of(file: InputFile, options: ReadOptions) -> tuple[list[Grid], Record | None]:
     """A record is turned into a table, so that one reader serves both."""
-    if file.read_session is None or file.path != (account := file.read_session()).files.record:
+    account = file.read_session() if file.read_session else None
+    if account is None or file.path == account.files.csv:
         return _file_grids(file.path, options)
     if not account.table:
         return [], None

@@ -18,7 +18,7 @@ from analysis.report.page import render_report
 from analysis.stats.thesis_tests import EffectTest
 from analysis.thresholds.screening import flags_by_row
 from critfps import InputError
-from critfps.common.files import guarding_inputs
+from critfps.common.files import unguarded
 from critfps.common.outputs import Outputs
 from critfps.common.progress import Advance, no_advance
 from critfps.common.scratch import clear_abandoned
@@ -79,7 +79,7 @@ def _earlier_models(folder: Path) -> Iterator[Path]:
     """Only what an analysis wrote: the lab may keep files of its own there."""
     for path in folder.glob("*.json"):
         provenance: Mapping[str, object] = {}
-        with contextlib.suppress(InputError), guarding_inputs():  # looking at it does not make it an input
+        with contextlib.suppress(InputError), unguarded():
             provenance = critfps.load_model(path).provenance
         if "fitted_by" in provenance and provenance.keys() & {"condition", "group"}:
             yield path

@@ -21,8 +21,8 @@ _ADVICE = {
 }
 
 
-def common_source(inputs: Inputs, mix: Collection[str]) -> tuple[DataSource, list[Note]]:
-    """The data's source, and a note for each mixture that `mix` allows."""
+def check_pooling(inputs: Inputs, mix: Collection[str]) -> tuple[DataSource, list[Note]]:
+    """Return the data's source, and a note for each mixture that `mix` allows."""
     names = ["source", "stimulus", "condition", "group", "origin", "participant", "session", "is_ours", *_LIGHT]
     rows = pd.concat([frame[names].drop_duplicates() for frame in inputs.tables])
     rows = rows.sort_values(["source", "stimulus", "origin"])

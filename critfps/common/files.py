@@ -49,6 +49,11 @@ def guarding_inputs() -> Iterator[None]:
         _inputs.pop()
 
 
+def unguarded() -> contextlib.AbstractContextManager[None]:
+    """A file that is read in this block does not count as an input, and so may be replaced afterwards."""
+    return guarding_inputs()
+
+
 def _identity(file: Path | int) -> tuple[int, int] | None:
     """The file's device and inode, which are the same under any name or link. None if it does not exist."""
     try:

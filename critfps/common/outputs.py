@@ -38,7 +38,10 @@ class Outputs:
         self._removed: list[Path] = []
 
     def check(self, target: Path) -> Scratch:
-        """Refuse a target that is an input, that another program holds, or whose folder cannot be written."""
+        """Refuse a target that is an input, that another program holds, or whose folder cannot be written.
+
+        To learn the last, it makes the folder and a scratch folder in it. That also settles any swap that was killed.
+        """
         require_replaceable(target, option=self._option)
         with blaming(target):
             if target.parent not in self._scratches:
@@ -99,14 +102,14 @@ class Outputs:
             with blaming(blamed):
                 self._move(source, destination)
 
-        first, *_ = scratches = list(self._scratches.values())
+        leader, *_ = scratches = list(self._scratches.values())
         for folder, scratch in self._scratches.items():
             with blaming(folder):
                 scratch.join_swap(scratches)
         try:
             for target in filter(os.path.lexists, (*self._removed, *self._written)):
                 move(target, self._scratches[target.parent].old / target.name, blamed=target)
-            move(first.swap_list, first.committed_list, blamed=first.folder.parent)
+            move(leader.swap_list, leader.committed_list, blamed=leader.folder.parent)
             for target, made in self._written.items():
                 move(made, target, blamed=target)
         except BaseException as error:
@@ -117,7 +120,7 @@ class Outputs:
             except BaseException:
                 for scratch in scratches:
                     scratch.must_stay = True
-                error.add_note(self._whereabouts(is_committed=first.committed_list.exists()))
+                error.add_note(self._whereabouts(is_committed=leader.committed_list.exists()))
             raise
 
     def _whereabouts(self, *, is_committed: bool) -> str:

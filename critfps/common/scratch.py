@@ -1,12 +1,14 @@
-"""Hidden folders for files that are being made, and what becomes of one whose program was killed.
+"""Scratch folders for files that are being made, and what becomes of one whose program was killed.
 
 A scratch folder lies beside the files that it is to replace, so that a rename is enough to move them. It holds:
 
     lock    which its program holds, and the system frees if that program dies
     new/    the files that are being made
     old/    the earlier files, during a swap
-    swap    the list of all scratch folders in that swap. The first of them renames its list to `committed`
-            once all earlier files are in old/. From then on the swap is to be finished, and until then undone.
+    swap    the list of all scratch folders in that swap
+
+The first folder of a swap is its *leader*. It renames its list to `committed` once all earlier files are in old/. After
+a kill, a swap that is committed is finished, and any other is undone.
 """
 
 import contextlib
@@ -52,14 +54,23 @@ class Scratch:
         self._stack.close()
 
     def join_swap(self, members: Sequence["Scratch"]) -> None:
+        """`members` begins with the leader."""
         if self is members[0]:
             self._followers = [each.folder for each in members[1:]]
-        self.swap_list.write_bytes(b"\0".join(bytes(each.folder.resolve()) for each in members))
+        self.swap_list.write_bytes(b"\0".join(os.fsencode(_relative(each.folder, self.folder)) for each in members))
 
     def _delete(self) -> None:
-        """The next program clears what is left. For that, the first folder of a swap must be the last to go."""
+        """The next program clears what is left. For that, a swap's leader must be the last to go."""
         if not (self.must_stay or any(map(Path.exists, self._followers))):
             shutil.rmtree(self.folder, ignore_errors=True)
+
+
+def _relative(path: Path, start: Path) -> str:
+    """So that a swap's list still holds after the results have been moved."""
+    try:
+        return os.path.relpath(path.resolve(), start.resolve())
+    except ValueError:  # on another drive
+        return str(path.resolve())
 
 
 def _lock(file: IO[bytes]) -> None:
@@ -82,21 +93,38 @@ def clear_abandoned(parent: Path) -> None:
                 _clear(folder.resolve())
 
 
+def is_in_swap(folder: Path) -> bool:
+    """Whether this is a scratch folder that may hold the only copy of a file."""
+    return _is_scratch(folder) and _swap_list_in(folder) is not None
+
+
 def _is_scratch(folder: Path) -> bool:
-    return bool(_NAME.fullmatch(folder.name)) and folder.is_dir() and not folder.is_symlink()
+    """With a link in it, clearing it could change files elsewhere."""
+    parts = (folder, *(folder / name for name in ("lock", "new", "old")))
+    return bool(_NAME.fullmatch(folder.name)) and folder.is_dir() and not any(map(Path.is_symlink, parts))
+
+
+def _swap_list_in(folder: Path) -> Path | None:
+    return next((path for name in ("swap", "committed") if (path := folder / name).exists()), None)
 
 
 def _clear(folder: Path) -> None:
-    swap_list = next((path for name in ("swap", "committed") if (path := folder / name).exists()), None)
-    members = [Path(os.fsdecode(each)) for each in swap_list.read_bytes().split(b"\0")] if swap_list else []
-    members = list(filter(_is_scratch, members)) if folder in members else [folder]
+    swap_list = _swap_list_in(folder)
+    names = swap_list.read_bytes().split(b"\0") if swap_list else []
+    listed = (Path(os.path.normpath(folder / os.fsdecode(name))) for name in names)
+    members = list(dict.fromkeys([*filter(_is_scratch, listed), folder]))
     with contextlib.ExitStack() as locks:
         for member in members:
             _lock(locks.enter_context((member / "lock").open("wb")))
-        wanted = "new" if (members[0] / "committed").exists() else "old"
-        for member in members if swap_list else ():
-            for file in list((member / wanted).glob("*")):
-                if not os.path.lexists(target := member.parent / file.name):
-                    file.rename(target)
+        if swap_list:
+            is_committed = (members[0] / "committed").exists()
+            for member in members:
+                _fill_gaps(member.parent, member / ("new" if is_committed else "old"))
     for member in reversed(members):
         shutil.rmtree(member)
+
+
+def _fill_gaps(folder: Path, source: Path) -> None:
+    for file in list(source.glob("*")):
+        if not os.path.lexists(folder / file.name):
+            file.rename(folder / file.name)

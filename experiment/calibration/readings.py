@@ -10,7 +10,7 @@ from typing import Annotated, Literal
 from pydantic import AwareDatetime, BaseModel, Field
 
 from critfps import InputError
-from critfps.common.files import guarding_inputs, read_text
+from critfps.common.files import read_text, unguarded
 from critfps.common.outputs import write_text
 
 Readings = Mapping[int, float]
@@ -85,7 +85,7 @@ def open_readings_file(path: Path, screen: int) -> ReadingsFile:
     if not path.exists():
         return ReadingsFile(begun=datetime.now().astimezone().replace(microsecond=0), screen=screen, readings_cd_m2={})
     start_anew = "To start again from the first level, move that file away."
-    with guarding_inputs():  # a scope of its own, so that the file may be overwritten later
+    with unguarded():
         text = read_text(path, what="file of readings", limit_bytes=_LIMIT_BYTES)
     try:
         stored = json.loads(text)

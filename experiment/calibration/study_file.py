@@ -9,7 +9,7 @@ from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import InlineTable
 
 from critfps import InputError
-from critfps.common.files import decode_unicode, guarding_inputs, read_bytes, read_text
+from critfps.common.files import decode_unicode, read_bytes, read_text, unguarded
 from critfps.common.outputs import Outputs
 from critfps.common.settings_file import parse_toml
 from experiment.calibration.readings import LEVELS, LuminanceTable
@@ -36,7 +36,7 @@ def display_to_calibrate(path: Path) -> Display:
 
 def write_luminance_table(outputs: Outputs, path: Path, table: LuminanceTable, comment: str) -> None:
     """The file is read anew, since it may have been edited meanwhile."""
-    with guarding_inputs():
+    with unguarded():
         text = read_text(path, what="study file", limit_bytes=_LIMIT_BYTES)
         data = read_bytes(path, what="study file", limit_bytes=_LIMIT_BYTES)
     rewritten = _with_table(text, table, comment, str(path))
@@ -44,7 +44,7 @@ def write_luminance_table(outputs: Outputs, path: Path, table: LuminanceTable, c
     raw = data.decode(encoding)
     bom, line_end = "\ufeff" * raw.startswith("\ufeff"), "\r\n" if "\r\n" in raw else "\n"
     # This is the one input that is meant to be replaced. A link to it stays a link.
-    with guarding_inputs():
+    with unguarded():
         outputs.write_bytes(path.resolve(), (bom + rewritten.replace("\n", line_end)).encode(encoding))
         shutil.copymode(path, outputs.aside(path.resolve()))
 

@@ -12,7 +12,7 @@ from typing import Any
 from critfps import InputError
 
 _OLDEST_MACOS = 14
-_DARWIN_AHEAD_OF_MACOS = 9  # up to macOS 15, and later kernels are higher still
+_DARWIN_AHEAD_OF_MACOS = 9  # the kernel of macOS 14 is Darwin 23
 
 
 def require_supported_macos() -> None:

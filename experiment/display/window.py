@@ -32,7 +32,6 @@ from stimuli.surround import Surround
 _NEWEST_PYTHON = (3, 12)
 _ALL_SWAPS = 0
 _SAVER_RESET_S = 0.5  # X11 counts its delay in whole seconds
-_UNNAMED_KEY = "unnamed"
 _WAYLAND_CAUTION = (
     "This is a Wayland desktop, which does not say when a frame reaches the screen. Its flips count as queued, and "
     "their timing as not verified. Log in to an X11 session, or check the light with a sensor."
@@ -133,10 +132,23 @@ def _system_refresh_hz(screen: Any) -> float | None:
 def open_window(study: Study, *, typing: bool = False) -> Iterator["Window"]:
     require_window_support()
     families = font_families(study.wording.model_dump().values())
+    with desktop.staying_awake():  # first, so that its warning comes before the window covers the terminal
+        library, handle = _open_psychopy_window(study)
+        try:
+            window = Window(library, handle, study, families, Keyboard(time, typing=typing))
+            if window.wayland:
+                warnings.warn(_WAYLAND_CAUTION, stacklevel=3)
+            desktop.turn_off_input_method(handle.winHandle)
+            yield window
+        finally:
+            handle.close()
+
+
+def _open_psychopy_window(study: Study) -> tuple[SimpleNamespace, Any]:
     try:
         library = import_psychopy(study.display.screen)
         # With no gamma given, PsychoPy leaves the hardware ramp alone.
-        handle = library.visual.Window(
+        return library, library.visual.Window(
             size=(study.display.width_px, study.display.height_px),
             screen=_checked_screen(library, study.display.screen),
             fullscr=True,
@@ -156,15 +168,6 @@ def open_window(study: Study, *, typing: bool = False) -> Iterator["Window"]:
             f"No window could be opened on the display ({type(error).__name__}: {error}). Check that a desktop "
             f"is running and that its OpenGL driver is installed{remedy}."
         ) from None
-    try:
-        window = Window(library, handle, study, families, Keyboard(time, typing=typing))
-        if window.wayland:
-            warnings.warn(_WAYLAND_CAUTION, stacklevel=3)
-        desktop.turn_off_input_method(handle.winHandle)
-        with desktop.staying_awake():
-            yield window
-    finally:
-        handle.close()
 
 
 class Window:
@@ -262,19 +265,19 @@ class Window:
             self._library.pyglet.libs.x11.xlib.XResetScreenSaver(self._handle.winHandle._x_display)
             self._saver_reset_s = now_s
 
-    def _key_name(self, symbol: int | None) -> str:
-        if symbol is None:  # on macOS, a key such as ö
-            return _UNNAMED_KEY
+    def _key_name(self, symbol: int) -> str:
         name: str = self._library.key.symbol_string(symbol).lower().removeprefix("num_").lstrip("_")
         return "return" if name == "enter" else name
 
     # Returning True keeps an event from PsychoPy's own handlers, which log and buffer every key.
     def _on_key_press(self, symbol: int | None, _modifiers: int) -> bool:
-        self._keyboard.press(self._key_name(symbol))
+        if symbol is not None:  # on macOS, a key such as ö has none
+            self._keyboard.press(self._key_name(symbol))
         return True
 
     def _on_key_release(self, symbol: int | None, _modifiers: int) -> bool:
-        self._keyboard.release(self._key_name(symbol))
+        if symbol is not None:
+            self._keyboard.release(self._key_name(symbol))
         return True
 
     def _on_close(self) -> bool:

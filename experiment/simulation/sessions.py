@@ -1,14 +1,14 @@
 """Put simulated observers through the session loop."""
 
+import contextlib
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
 from critfps import InputError
-from critfps.common.files import guarding_inputs
-from critfps.common.outputs import writing
+from critfps.common.files import unguarded
+from critfps.common.outputs import Outputs, writing
 from critfps.common.progress import Advance, no_advance
-from critfps.common.scratch import clear_abandoned
 from experiment.checks.measurable import require_measurable
 from experiment.checks.visibility import require_visible
 from experiment.procedures.counterbalancing import orders_by_use, session_blocks
@@ -19,11 +19,11 @@ from experiment.simulation.observers import Observer, SimulatedPresenter
 from experiment.simulation.population import Population
 from experiment.storage import journal
 from experiment.storage.dataset import SessionFiles, describe_dataset
-from experiment.storage.enrolment import new_record, used_orders
+from experiment.storage.enrolment import new_record, try_lock, used_orders
 from experiment.storage.identifiers import checked_id, file_label
-from experiment.storage.inventory import take_inventory
+from experiment.storage.inventory import Inventory, take_inventory
 from experiment.storage.pooling import source_of
-from experiment.storage.record import header_entry, software_versions
+from experiment.storage.record import Record, header_entry, software_versions
 from experiment.storage.trial_csv import trials_as_csv
 from experiment.study.settings import Study
 from experiment.trials import seeded
@@ -46,36 +46,50 @@ def simulate_dataset(
     """Write the dataset that `run` would, marked simulated. All of the sessions appear, or none."""
     require_measurable(study)
     require_visible(study)
-    clear_abandoned(folder / "records")
-    study, inventory = study.resolved(pilot=False), take_inventory(folder)
-    with guarding_inputs():  # the records that are read here may be replaced below
+    study, participants = study.resolved(pilot=False), [checked_id(each.participant) for each in observers]
+    _checked_inventory(folder, [] if replaces_earlier else participants)  # before a lock is left in others' data
+    with contextlib.ExitStack() as locks:
+        if not try_lock(folder, "order-simulated", locks):
+            raise InputError(f"Another simulation is writing to {folder}. Choose another --out.")
+        inventory = _checked_inventory(folder, [] if replaces_earlier else participants)
+        orders = orders_by_use(study, () if replaces_earlier else used_orders(inventory, "simulated"))
+        records = [new_record(study, participant, 1, "simulated", next(orders)[0]) for participant in participants]
+        with writing() as outputs:
+            describe_dataset(outputs, folder, [records[0].header])
+            if replaces_earlier:
+                for files in inventory.sessions:
+                    outputs.remove(files.record)
+                    outputs.remove(files.csv)
+            for done, (observer, record) in enumerate(zip(observers, records, strict=True), start=1):
+                _write_session(outputs, folder, observer, record)
+                advance(done, len(observers))
+            if take_inventory(folder).sessions != inventory.sessions:
+                raise InputError(f"A session has begun in {folder} meanwhile. Choose another --out.")
+
+
+def _checked_inventory(folder: Path, newcomers: Sequence[str]) -> Inventory:
+    inventory = take_inventory(folder)
+    with unguarded():
         sources = {source_of(inventory.account(files)) for files in inventory.sessions}
     if others := sorted(filter(None, sources - {"simulated"})):
         raise InputError(f"{folder} holds {others[0]} data, which simulated data must not join. Choose another --out.")
-    taken = set() if replaces_earlier else {files.label for files in inventory.sessions}
-    for observer in observers:
-        if (label := file_label(checked_id(observer.participant))) in taken:
-            raise InputError(f"{folder} already holds participant {observer.participant}. Choose a new folder.")
-        taken.add(label)
-    orders = orders_by_use(study, () if replaces_earlier else used_orders(inventory, "simulated"))
-    records = [new_record(study, checked_id(each.participant), 1, "simulated", next(orders)[0]) for each in observers]
-    versions = software_versions(["numpy", "scipy"])
-    with writing() as outputs:
-        describe_dataset(outputs, folder, [records[0].header])
-        for files in inventory.sessions if replaces_earlier else ():
-            outputs.remove(files.record)
-            outputs.remove(files.csv)
-        for done, (observer, record) in enumerate(zip(observers, records, strict=True), start=1):
-            header = record.header
-            entries = [header_entry(header)]
-            sitting = Sitting(record, study, entries.append)
-            sitting.run(
-                SimulatedPresenter(observer, study, header.seed), {"versions": versions} | _truth(observer, study)
-            )
-            files = SessionFiles.of(folder, header.participant, header.session)
-            outputs.write_bytes(files.record, b"".join(map(journal.encode, entries, itertools.count(1))))
-            outputs.write_text(files.csv, trials_as_csv(header, sitting.trials))
-            advance(done, len(observers))
+    taken = {files.label for files in inventory.sessions}
+    for participant in newcomers:
+        if file_label(participant) in taken:
+            raise InputError(f"{folder} already holds participant {participant}. Choose a new folder.")
+        taken.add(file_label(participant))
+    return inventory
+
+
+def _write_session(outputs: Outputs, folder: Path, observer: Observer, record: Record) -> None:
+    header, study = record.header, record.header.study
+    entries = [header_entry(header)]
+    sitting = Sitting(record, study, entries.append)
+    circumstances = {"versions": software_versions(["numpy", "scipy"]), **_truth(observer, study)}
+    sitting.run(SimulatedPresenter(observer, study, header.seed), circumstances)
+    files = SessionFiles.of(folder, header.participant, header.session)
+    outputs.write_bytes(files.record, b"".join(map(journal.encode, entries, itertools.count(1))))
+    outputs.write_text(files.csv, trials_as_csv(header, sitting.trials))
 
 
 def _truth(observer: Observer, study: Study) -> dict[str, object]:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Literal
 
 from critfps import InputError
-from critfps.common.files import guarding_inputs, read_text
+from critfps.common.files import read_text, unguarded
 from critfps.common.outputs import Outputs
 from experiment.storage.identifiers import file_label
 from experiment.storage.journal import set_aside
@@ -118,7 +118,7 @@ def _with_our_variables(listed: object, header: Header) -> list[object]:
 
 def _read_description(path: Path) -> dict[str, object]:
     try:
-        with guarding_inputs():  # it is read in order to be rewritten
+        with unguarded():
             return dict(json.loads(read_text(path, what="dataset description", limit_bytes=10_000_000)))
     except InputError:
         raise

@@ -21,6 +21,7 @@ from experiment.study.settings import Study
 from experiment.trials import SessionSource
 
 _SESSIONS_NAMED = 3
+_LOCK_MODE = 0o666  # experimenters with different accounts share a dataset
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,8 @@ def enrol(
     """Hold the participant's lock, which the system drops if this process dies."""
     participant = checked_id(participant)
     label = file_label(participant)
-    (folder / "records").mkdir(parents=True, exist_ok=True)
     with contextlib.ExitStack() as locks:
-        if not _try_lock(folder, f"subject-{label}", locks):
+        if not try_lock(folder, f"subject-{label}", locks):
             raise InputError(
                 f"Participant {participant} is being run in {folder} by another process. "
                 "Finish or close that one first."
@@ -64,28 +64,29 @@ def enrol(
         latest = max((files.session for files in inventory.sessions if files.label == label), default=1)
         files = SessionFiles(folder, label, session or latest)
         study = study.resolved(pilot=source == "pilot")
-        record = _resumable(inventory.account(files), study, participant, source, next_session=latest + 1)
+        record = _resume_or_restart(inventory.account(files), study, participant, source, next_session=latest + 1)
         if record is None:
             # A record begins only after the display check. Until then, a lock tells other sessions of this one's order.
             candidates = orders_by_use(study, used_orders(inventory, source))
-            order = next(
-                order for order, use in candidates if _try_lock(folder, f"order-{source}-{order}-{use}", locks)
-            )
+            order = next(order for order, use in candidates if try_lock(folder, f"order-{source}-{order}-{use}", locks))
             record = new_record(study, participant, files.session, source, order)
         yield Enrolment(files, record, inventory)
 
 
-def _try_lock(folder: Path, name: str, locks: contextlib.ExitStack) -> bool:
+def try_lock(folder: Path, name: str, locks: contextlib.ExitStack) -> bool:
+    """Take one of a dataset's locks until `locks` is closed. False means that another process has it."""
+    (folder / "records").mkdir(parents=True, exist_ok=True)
     try:
-        locks.enter_context(FileLock(folder / "records" / f".{name}.lock").acquire(timeout=0))
+        locks.enter_context(FileLock(folder / "records" / f".{name}.lock", mode=_LOCK_MODE).acquire(timeout=0))
     except Timeout:
         return False
     return True
 
 
-def _resumable(
+def _resume_or_restart(
     account: SessionAccount, study: Study, participant: str, source: SessionSource, next_session: int
 ) -> Record | None:
+    """None means that the session starts anew. If it was stopped before any answer, its record is set aside."""
     files, record = account.files, account.record
     who = f"Participant {participant}'s session {files.session} in {files.folder}"
     start_anew = f"For a repeat by the same person, run with --session {next_session}."

@@ -14,20 +14,18 @@ from pathlib import Path
 
 from critfps import InputError
 from critfps.common import scratch
-from critfps.common.files import guarding_inputs, patiently
-from critfps.common.tables.cells import TableSearch
+from critfps.common.files import read_bytes, unguarded
+from critfps.common.tables.cells import LIMIT_BYTES, TableSearch
 from critfps.common.tables.reading import read_grid
 from experiment.storage import journal
 from experiment.storage.dataset import DESCRIPTION_NAME, CsvState, SessionFiles, csv_state
 from experiment.storage.record import Record
 from experiment.storage.trial_csv import CSV_FORMAT_VERSION, trials_as_csv
 
-_SESSION_NAME = re.compile(r"subject-([A-Za-z0-9]+)_session-([1-9]\d{0,8})_(?:data|record)")
-# Our locks and scratch folders, and what file managers leave in every folder.
-_HOUSEKEEPING = re.compile(
-    rf"\.(subject|order)-.*\.lock|{re.escape(scratch.PREFIX)}.*|\._.*|\.DS_Store|Thumbs\.db|desktop\.ini"
-)
-_SET_ASIDE = (".torn", ".unused")  # by critfps itself. They hold no whole trial.
+# A session's record or table, or a copy to whose name a person or a sync client has added something.
+_SESSION_NAME = re.compile(r"subject-([A-Za-z0-9]+)_session-([1-9]\d{0,8})_(data.*\.csv|record.*\.jsonl)")
+# Our locks, and what file managers leave in every folder.
+_HOUSEKEEPING = re.compile(r"\.(subject|order)-.*\.lock|\._.*|\.DS_Store|Thumbs\.db|desktop\.ini")
 _TRIAL_NUMBER = re.compile(r"(\d{1,9})([.,]0*)?")
 _TRIAL_TABLE = TableSearch(
     lambda cells: len({"participant", "session", "trial"} & {*map(str.casefold, cells)}), encoding="latin-1"
@@ -59,7 +57,8 @@ class Inventory:
     def account(self, files: SessionFiles) -> SessionAccount:
         """Read a session. Raises InputError if its record is damaged, or lacks a trial that another file holds."""
         # The table is read first, because a session that is running adds to its record first.
-        stored = patiently(files.csv.read_bytes) if files.csv.exists() else None
+        with unguarded():
+            stored = read_bytes(files.csv, what="table", limit_bytes=LIMIT_BYTES) if files.csv.exists() else None
         copies = self.sessions.get(files, [])
         try:
             record = files.read()
@@ -93,34 +92,49 @@ class Inventory:
 
 
 def take_inventory(folder: Path) -> Inventory:
-    """Lists the files, and reads none. The folder need not exist."""
+    """Lists the files, after settling any swap that was killed there. The folder need not exist."""
     parts = [part for part in (folder, folder / "data", folder / "records") if part.is_dir()]
-    found = {path for part in parts for path in part.iterdir() if not _HOUSEKEEPING.fullmatch(path.name)}
+    for part in parts:
+        scratch.clear_abandoned(part)
+    found = {path for part in parts for path in part.iterdir() if not _is_housekeeping(path)}
     paths = sorted(found - {*parts, folder / DESCRIPTION_NAME})
     named: dict[SessionFiles, list[Path]] = {}
     for path in paths:
-        if (name := _SESSION_NAME.search(path.name)) and path.suffix not in _SET_ASIDE and not path.is_dir():
+        if (name := _SESSION_NAME.search(path.name)) and not path.is_dir():
             named.setdefault(SessionFiles(folder, name[1], int(name[2])), []).append(path)
-    sessions = {
-        files: [path for path in own if path not in (files.record, files.csv)]
-        for files, own in sorted(named.items())
-        # Another lab may name its tables as we do, but has no records.
-        if files.csv in own or any(path.parent == files.record.parent for path in own)
-    }
+    sessions: dict[SessionFiles, list[Path]] = {}
+    for files, own in sorted(named.items()):
+        if any(_is_record(path) and path.parent == files.record.parent for path in own):
+            sessions[files] = [path for path in own if path not in (files.record, files.csv)]
+        elif files.csv in own:  # it may be another lab's, with other tables of similar names that are no copies
+            sessions[files] = []
     used = {path for files in sessions for path in (files.record, files.csv)}
     return Inventory(folder, sessions, [path for path in paths if path not in used])
 
 
+def _is_housekeeping(path: Path) -> bool:
+    if path.name.startswith(scratch.PREFIX):
+        return not scratch.is_in_swap(path)
+    return bool(_HOUSEKEEPING.fullmatch(path.name))
+
+
+def _is_record(path: Path) -> bool:
+    """By its name, which may go on, as in .jsonl.bak."""
+    return ".jsonl" in path.name
+
+
 def _require_agreement(files: SessionFiles, copies: list[Path]) -> None:
-    """The file in use is the record, or else the CSV file. No other may hold a trial that it lacks."""
-    counts = {path: _trial_count(path) for path in (files.record, files.csv, *copies) if path.exists()}
-    agree = counts.get(files.record, counts.get(files.csv)) == max(counts.values())
-    if agree and files.record in counts:  # two computers may have gone on from the same trial
+    """No table may go further than the record, and no copy of the record may hold a trial that it lacks."""
+    ends = {path: _last_trial(path) for path in (files.record, files.csv, *copies) if path.exists()}
+    if files.record in ends:
         own = journal.trial_entries(files.record)
-        agree = all(entry in own for path in copies for entry in journal.trial_entries(path))
-    if agree:
+        others = (entry for path in filter(_is_record, copies) for entry in journal.trial_entries(path))
+        if ends[files.record] == max(ends.values()) and all(entry in own for entry in others):
+            return
+    elif files.csv in ends and ends[files.csv] == max(ends.values()):  # the record was moved away on purpose
         return
-    listed = "".join(f"\n  {path}: {count} trials" for path, count in counts.items())
+    states = {files.record: "missing"} | {path: f"{last} trials" for path, last in ends.items()}
+    listed = "".join(f"\n  {path}: {state}" for path, state in states.items())
     raise InputError(
         f"The files of participant {files.label}'s session {files.session} disagree about which trials were done:"
         f"{listed}\nNothing was changed. If the folder is being synced, let that finish. Otherwise give the whole "
@@ -129,10 +143,10 @@ def _require_agreement(files: SessionFiles, copies: list[Path]) -> None:
     )
 
 
-def _trial_count(path: Path) -> int:
-    """Of a record or a table, whatever its name. A table counts by its trials' numbers, since people add and delete rows."""
-    if entries := journal.trial_entries(path):
-        return max(int(entry["trial"]) for entry in entries)
+def _last_trial(path: Path) -> int:
+    """The highest number of a trial. Counting the rows would not do, since people add some and delete others."""
+    if _is_record(path):
+        return max((int(entry["trial"]) for entry in journal.trial_entries(path)), default=0)
     numbers = (_TRIAL_NUMBER.fullmatch(row.get("trial", "")) for row in _table_rows(path) if row.get("response"))
     return max((int(number[1]) for number in numbers if number), default=0)
 
@@ -140,7 +154,7 @@ def _trial_count(path: Path) -> int:
 def _table_rows(path: Path) -> list[dict[str, str]]:
     """However it was saved. A file that is no table of trials has none."""
     try:
-        with guarding_inputs():  # a look at the table must not keep it from being derived again
+        with unguarded():
             grid = read_grid(path, _TRIAL_TABLE)
     except InputError:
         return []

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from critfps import InputError
-from critfps.common.files import guarding_inputs, patiently, read_bytes
+from critfps.common.files import patiently, read_bytes, unguarded
 from critfps.common.outputs import blaming, writing
 
 Entry = dict[str, Any]
@@ -70,9 +70,9 @@ def read(path: Path) -> Contents:
 
 
 def trial_entries(path: Path) -> list[Entry]:
-    """The intact trials of any file, which may be damaged or no journal at all."""
-    with guarding_inputs():  # a look at a table must not keep it from being derived again
-        entries = map(decode, read_bytes(path, what="session's file", limit_bytes=_LIMIT_BYTES).splitlines())
+    """The intact trials of a record, however damaged it is."""
+    with unguarded():
+        entries = map(decode, read_bytes(path, what="session record", limit_bytes=_LIMIT_BYTES).splitlines())
     return [entry for entry in entries if entry and entry.get("type") == "trial"]
 
 

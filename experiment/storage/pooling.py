@@ -15,10 +15,12 @@ from experiment.storage.stimulus_cell import describe_stimulus, encode_cell
 from experiment.study.scenes import photometry
 from experiment.study.settings import Study
 
-# Two calibrations of one display differ by a few percent. At 10 Hz for a tenfold luminance, a tenth is 0.4 Hz.
+# Two calibrations of one display differ by a few percent. A threshold rises by about 10 Hz when the luminance is ten
+# times as high, so 10% more moves it by only 0.4 Hz.
 _SAME_LIGHT_RATIO = 1.1
-# At each level, as shares of its own light and of white. So gamma 2.2 agrees with 2.25, and not with 2.3.
-_SAME_CURVE_SHARES = 0.05, 0.005
+# How far two curves may differ at any level. With these, gamma 2.2 agrees with 2.25, and not with 2.3.
+_SAME_CURVE_SHARE_OF_LEVEL = 0.05
+_SAME_CURVE_SHARE_OF_WHITE = 0.005
 _CURVE_KEYS = ("gamma", "luminance_table_crc32")
 
 
@@ -72,7 +74,9 @@ def are_alike(shown: Collection[Shown]) -> bool:
     if not all(each.curve for each in shown) or len({each.cell_without_curve for each in shown}) > 1:
         return False
     curves = np.array([each.curve for each in shown])
-    return np.allclose(curves.min(axis=0), curves.max(axis=0), *_SAME_CURVE_SHARES)
+    return np.allclose(
+        curves.min(axis=0), curves.max(axis=0), rtol=_SAME_CURVE_SHARE_OF_LEVEL, atol=_SAME_CURVE_SHARE_OF_WHITE
+    )
 
 
 def source_of(account: SessionAccount) -> str | None:

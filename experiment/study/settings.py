@@ -78,7 +78,7 @@ class Display(Section):
 
     @property
     def is_geometry_confirmed(self) -> bool:
-        """Whoever has changed the width or the distance has seen both."""
+        """One default may be right by chance, so only both together are doubted."""
         return self.measured or (self.width_cm, self.distance_cm) != (Display().width_cm, Display().distance_cm)
 
     @property

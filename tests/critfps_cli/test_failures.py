@@ -91,7 +91,7 @@ def lab(tmp_path, monkeypatch):
 
 
 def snapshot(*, hidden=False):
-    files = (path for path in Path().rglob("*") if path.is_file())
+    files = (path for path in Path().rglob("*") if path.is_file() and path.suffix != ".lock")
     return {path: path.read_bytes() for path in files if any(part[0] == "." for part in path.parts) == hidden}
 
 
@@ -111,7 +111,13 @@ def comparable(files):
 def compute_once(monkeypatch):
     def first_result(function):
         results = []
-        return lambda *arguments, **options: (results or results.append(function(*arguments, **options)) or results)[0]
+
+        def remembering(*arguments, **options):
+            if not results:
+                results.append(function(*arguments, **options))
+            return results[0]
+
+        return remembering
 
     for name in SLOW_STEPS:
         module, _, function = name.rpartition(".")
@@ -141,6 +147,7 @@ def check_each_failure(cli, monkeypatch, name, choose_faults):
             outcome = cli(*line.split())
         now, where = snapshot(), (at, kind, outcome.stderr)
         assert outcome.status in (0, 2), where
+        assert name != "status" or b"my notes" in (now | snapshot(hidden=True)).values(), where
         if outcome.status == 0:
             assert comparable(now) == comparable(new), where
             continue
@@ -219,7 +226,7 @@ def test_no_failure_of_a_session_loses_an_answer(cli, lab, monkeypatch, kind):
         given = sum(len(person.trials) for person in people)
         told = any("could not be saved" in text for person in people for text in person.texts)
         assert outcome.status in (0, 2) and saved == unbroken[: len(saved)] and given - told <= len(saved), at
-        assert (outcome.status == 0) <= record.finished if record else outcome.status == 2, at
+        assert outcome.status == 2 or record.finished, at
         if files.csv.exists():
             assert table.startswith(files.csv.read_bytes()) and files.csv.read_bytes().endswith(b"\n"), at
         if not (record and record.finished):

@@ -119,12 +119,24 @@ def test_what_cannot_be_a_file_is_refused(name, cause):
 
 
 @pytest.mark.parametrize("renames", range(5))
-def test_a_swap_over_two_folders_is_settled_as_one_from_either(tmp_path, renames):
+def test_a_swap_over_two_folders_is_settled_as_one_from_either_even_after_a_move(tmp_path, renames):
+    moved, tmp_path = tmp_path / "moved", tmp_path / "first"
     script = KILLED_AT_A_RENAME.replace(str(NEW), "{'one/a': 'new', 'two/b': 'new'}")
     for name in ("one/a", "two/b"):
         write_text(tmp_path / name, "old")
     assert subprocess.run([sys.executable, "-c", script, str(renames)], cwd=tmp_path).returncode == 9
+    tmp_path = tmp_path.rename(moved)
     clear_abandoned(tmp_path / ("one", "two")[renames % 2])
     assert contents(tmp_path / "one") | contents(tmp_path / "two") == dict.fromkeys(
         "ab", "old" if renames < 3 else "new"
     )
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs links")
+def test_links_in_a_scratch_folder_lead_to_no_change(folder):
+    (left := folder / "in" / ".critfps-00000000").mkdir(parents=True)
+    (left / "lock").symlink_to(folder / "a.csv")
+    (left / "old").symlink_to(folder)
+    (left / "swap").touch()
+    clear_abandoned(folder / "in")
+    assert contents(folder) == OLD | {"in": True}

@@ -123,6 +123,7 @@ def test_an_output_and_a_text_are_never_patterns(cli, skip, pan, tmp_path, monke
     (tmp_path / "log1.csv").write_text("precious")
     skip(pan, "--log", "log?.csv", "--no-measure-bits")
     assert (tmp_path / "log1.csv").read_text() == "precious"
+    assert skip(pan, "--log", "~root", "--no-measure-bits").status == 0 and (tmp_path / "~root").exists()
     monitor_folder(tmp_path, monkeypatch)
     for text in ("*", "~", "%APPDATA%"):
         assert f"no monitor {text!r}" in cli("init", "new.toml", "--monitor", text).stderr

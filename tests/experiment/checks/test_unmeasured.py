@@ -37,7 +37,7 @@ def test_the_default_width_and_distance_are_unconfirmed(cli, study_with, display
         stderr = cli(*line.split()).stderr
         assert ("width_cm" in stderr) == ("distance_cm" in stderr) == (not is_confirmed)
     report = Path("r/report.html").read_text("utf-8")
-    assert ("unconfirmed" in report) != is_confirmed == ("was seen from 70 cm" in report)
+    assert ("unconfirmed" in report, "was seen from 70 cm" in report) == (not is_confirmed, is_confirmed)
 
 
 def test_they_can_be_confirmed_during_a_session_or_after_it(cli, study_with):
@@ -86,5 +86,6 @@ def test_psychopy_studios_defaults_are_not_taken(cli, tmp_path, monkeypatch, dat
     outcome = cli("init", tmp_path / "s.toml", "--monitor", "new")
     display = load_study(tmp_path / "s.toml").display
     assert (display.width_cm, display.distance_cm) == taken and not display.is_calibrated
-    assert display.measured == (not {60, 70} & {*taken}) != ("PsychoPy's default" in outcome.stderr)
+    has_default = bool({60, 70} & {*taken})
+    assert (display.measured, "PsychoPy's default" in outcome.stderr) == (not has_default, has_default)
     assert "1970" not in outcome.stdout and ("with no date" in outcome.stdout) == (date < 32)

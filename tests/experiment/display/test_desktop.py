@@ -63,7 +63,7 @@ def test_a_key_with_no_symbol_answers_nothing(system, library):
         for symbol in (None, ord("j")):
             handlers["on_key_press"](symbol, 0)
             handlers["on_key_release"](symbol, 0)
-        assert [key for key in opened.key_presses() if key in study_of().keys.model_dump().values()] == ["j"]
+        assert opened.key_presses() == ["j"]
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """`run`, `status` and `analyze` share one account of a dataset, however a sync or a person has left it."""
 
+import json
 import random
 import shutil
 import sys
@@ -10,8 +11,10 @@ import pandas as pd
 import pytest
 
 from critfps import InputError
+from experiment.simulation import sessions
 from experiment.storage.enrolment import enrol
 from experiment.storage.inventory import take_inventory
+from tests.critfps_cli.faults import failing
 from tests.experiment.helpers import Participant, quits_at, short_study, sit_once
 
 STUDY_TEXT = """blocks = [["A", "D"], ["I"]]
@@ -122,7 +125,7 @@ def test_every_file_is_used_or_named(cli, lab):
     older = copy_of(lab.record)
     cut(older, 0.5)
     Path("set/data/deep/er").mkdir(parents=True)
-    strays = ["notes.docx", "data/subject-P1_session-1_eye.edf", "records/x.jsonl", ".hidden.csv"]
+    strays = ["notes.docx", "data/subject-P1_session-1_recording-eye.edf", "records/x.jsonl", ".hidden.csv"]
     for name in (*strays, ".DS_Store", "data/Thumbs.db"):
         Path("set", name).write_text("?")
     for line in ("status set", "analyze set --out r", "run study.toml --participant P1 --out set --session 2"):
@@ -219,3 +222,45 @@ def test_at_a_terminal_the_warning_is_read_before_the_window_covers_it(cli, lab,
     for flags in ([], ["--pilot"]):
         outcome = cli("run", "study.toml", "--participant", "P2", "--out", "set", *flags)
     assert events == ["window", "asked", "window"] and "--mix sources" in outcome.stderr
+
+
+def test_an_equal_copy_and_a_withdrawn_participants_backup_stop_nothing(cli, lab):
+    copy = copy_of(lab.csv, "Copy of {stem}{suffix}")
+    shutil.copy(lab.csv, "set/records/subject-GONE_session-1_data.csv.1.bak")
+    outcome = cli("analyze", "set", "--out", "r")
+    assert "2 participants" in outcome.stdout and copy.name in outcome.stderr and "GONE" in outcome.stderr
+
+
+def test_another_persons_unreadable_table_stops_no_session(lab, monkeypatch):
+    lab.csv.unlink()
+    lab.csv.mkdir()
+    with enrol(Path("set"), STUDY, "NEW", "human") as enrolment:
+        assert [lab.csv.name in caution for caution in enrolment.cautions()] == [True]
+
+
+def test_a_swap_that_was_cut_off_is_settled_before_any_other_command_reads_the_dataset(cli, lab):
+    description = Path("set/dataset_description.json")
+    description.write_text('{"license": "ours"}')
+    lab.csv.write_text("")
+    shutil.copytree("set", "before")
+    with failing() as counter:
+        cli("status", "set", "--rebuild")
+    for at in range(counter.operations):
+        shutil.rmtree("set")
+        shutil.copytree("before", "set")
+        with failing(at, "from then on"):
+            cli("status", "set", "--rebuild")
+        sit_once(Path("set"), STUDY, quits_at(1), participant="NEW")
+        assert json.loads(description.read_text("utf-8"))["license"] == "ours" and lab.csv.exists()
+
+
+@pytest.mark.parametrize(("rival", "message"), [("simulate", "Another simulation"), ("run", "has begun")])
+def test_a_simulation_shares_its_folder_with_nothing_that_starts_meanwhile(tmp_path, rival, message):
+    observers = sessions.draw_observers(sessions.Population(study=STUDY), 1)
+
+    def meanwhile(*_progress):
+        sessions.simulate_dataset(STUDY, observers, tmp_path) if rival == "simulate" else sit_once(tmp_path, STUDY)
+
+    with pytest.raises(InputError, match=message):
+        sessions.simulate_dataset(STUDY, observers, tmp_path, meanwhile)
+    assert not list(tmp_path.rglob("*SIM*"))
