@@ -35,6 +35,8 @@ def cost(arguments: list[str], folder: str) -> tuple[float, float]:
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
+        for name, trials in (("short", 15), ("long", 150)):
+            Path(folder, f"{name}.toml").write_text(f'[procedure]\nmethod = "bayesian"\ntrials_per_set = {trials}')
         baseline_s = min(cost([sys.executable, "-c", IMPORTS], folder)[0] for _ in range(2))
         rows = [["baseline: import the libraries of analyze", f"{baseline_s:.2f}", "1.00", "", ""]]
         for line in (
@@ -46,6 +48,10 @@ def main() -> None:
             "simulate --participants 100 --out hundred",
             "analyze hundred --out results",
             "plan",
+            "simulate short.toml --participants 1 --out short",
+            "status short",
+            "simulate long.toml --participants 1 --out long",
+            "status long",
         ):
             seconds, peak_mb = cost([COMMAND, *line.split()], folder)
             beyond = f"{seconds - baseline_s:.2f}" if line.startswith("analyze") else ""

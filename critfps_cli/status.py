@@ -18,7 +18,7 @@ def status(
     rebuild: Annotated[bool, typer.Option("--rebuild", help="Derive every CSV file again from its record.")] = False,
 ) -> None:
     """Show who has finished, who has not, and what went wrong."""
-    from experiment.storage.inventory import take_inventory
+    from experiment.storage.inventory import describe_misnaming, take_inventory
     from experiment.storage.status import Status, session_status
 
     inventory = take_inventory(folder)
@@ -26,14 +26,16 @@ def status(
     if not inventory.sessions:
         raise InputError(f"{folder} holds no sessions. Give the folder that run or simulate wrote.")
     statuses: list[tuple[Status, list[str]]] = []
-    faults, derivable = [], []
+    faults, derivable, misnamed = [], [], inventory.misnamed()
+    for files, owner in misnamed.items():
+        warn(describe_misnaming(files, owner))
     for files, account in inventory.accounts():
         if isinstance(account, InputError):
             faults.append(str(account))
             statuses.append((Status(files.label, files.session, state="see the error"), []))
         elif account.record:
             statuses.append(session_status(account.record))
-            derivable += [account] if account.record.trials else []
+            derivable += [account] if account.record.trials and files not in misnamed else []
         elif files.record.exists():
             warn(f"{files.record} is empty. If the folder is being synced, wait for that before the next run.")
             statuses.append((Status(files.label, files.session, state="empty record"), []))

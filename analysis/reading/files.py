@@ -22,7 +22,7 @@ from critfps.common.files import mark_as_input
 from critfps.common.notes import Note
 from critfps.common.tables.cells import Grid, Row, TableSearch, header_key
 from critfps.common.tables.reading import only_grid, read_grids
-from experiment.storage.inventory import Inventory, SessionAccount, take_inventory
+from experiment.storage.inventory import Inventory, SessionAccount, describe_misnaming, take_inventory
 from experiment.storage.record import Record, read_record
 from experiment.study.settings import MAX_SETS
 
@@ -48,6 +48,7 @@ def input_files_in(paths: Sequence[Path], notes: list[Note]) -> list[InputFile]:
     files = list({file.path: file for file in found}.values())
     read = {path.resolve() for path in (*paths, *(file.path for file in files))}
     for inventory in inventories.values():
+        notes += (ReadNote.MISNAMED(problem=describe_misnaming(*each)) for each in inventory.misnamed().items())
         # Beside other programs' tables lie their logs and settings, which nobody expects to be read.
         passed_over = [
             inventory.name_of(path)
@@ -136,6 +137,9 @@ def grids_of(file: InputFile, options: ReadOptions) -> tuple[list[Grid], Record 
 
 def _file_grids(path: Path, options: ReadOptions) -> tuple[list[Grid], Record | None]:
     """A dataset's CSV file, given by name, still has its study in the record."""
+
+    if path.suffix == ".jsonl":
+        raise InputError(f"{path} is a record, and no table. Give the folder of its dataset, or its CSV file.")
 
     def watch(rows: list[Row]) -> None:
         start = Grid(str(path), [(line, list(cells)) for line, cells in rows])

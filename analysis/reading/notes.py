@@ -21,6 +21,7 @@ class ReadNote(NoteKind):
         "These are in {folder}, and were not read: {names}. To analyse a subfolder, or a table that is not named "
         "*_data.csv, give its path too."
     )
+    MISNAMED = "{problem}"
     CSV_EDITED = (
         "The session's CSV file differs from this record, and the record was used. "
         "To analyse edited CSV files, give them by name."
@@ -36,7 +37,7 @@ class ReadNote(NoteKind):
     RECORD_UNUSED = "The record beside it was not used. {fault}"
     NO_RECORD = (
         "Without its record, this table does not say whether a session was finished, or which condition the study "
-        "names first.{rates} Analyse the dataset's folder, or give the study file with --study."
+        "names first.{rates} Analyse it with its record, or give the study file with --study."
     )
     NO_RANGE = " The Bayesian prior needs the study's range of rates, so the lowest and highest in the table were used."
     NOT_OUR_COLUMN = "critfps's own tables have no column {header!r}, so --column left them as they are."

@@ -17,7 +17,7 @@ _SOURCES: tuple[DataSource, ...] = ("simulated", "pilot", "unknown", "human")
 _LIGHT = ["luminance_cd_m2", "contrast"]
 _ADVICE = {
     "sources": "Pick one with --where source=human, label a table with --default source=human",
-    "stimuli": "Compare them as conditions or groups (such as --column condition=stimulus), analyse them apart",
+    "stimuli": "Compare them with --column condition=stimulus or --column group=luminance_cd_m2, analyse them apart",
 }
 
 

@@ -16,7 +16,8 @@ _FileT = TypeVar("_FileT", bound=BaseModel)
 _MAX_REPORTED_FAULTS = 10
 _MAX_KEY_PARTS = 50  # ours have three. tomllib's memory grows with the square of their number.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
-_LONG_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{_MAX_KEY_PARTS}}}")
+# A key begins a line, a [section], or an entry of an inline table.
+_LONG_KEY = re.compile(rf"(?m)(?:^|[\[{{,])(?:[ \t]*+{_KEY_PART}[ \t]*+\.){{{_MAX_KEY_PARTS}}}")
 _MAX_DIGITS = 100  # room for any seed. A float overflows at 309.
 
 

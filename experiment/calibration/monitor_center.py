@@ -150,7 +150,7 @@ def _date_of(calibration: Mapping[str, Any]) -> datetime | None:
 def _defaults_of(name: str, calibration: Mapping[str, Any]) -> Mapping[str, object]:
     """The values that this calibration had before anybody measured anything."""
     has_both = all(_equals(calibration.get(field), value) for field, value in _STUDIO_DEFAULTS.items())
-    is_from_studio = has_both or calibration.get("calibDate") in range(1, _LAST_DAY + 1)
+    is_from_studio = has_both or (_date_of(calibration) is None and name not in _PSYCHOPY_DEFAULTS)
     return _STUDIO_DEFAULTS if is_from_studio else _PSYCHOPY_DEFAULTS.get(name, {})
 
 

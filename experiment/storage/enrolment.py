@@ -9,11 +9,12 @@ from filelock import FileLock, Timeout
 
 from critfps import InputError
 from critfps.common.files import patiently
+from critfps.common.outputs import blaming
 from experiment.procedures.counterbalancing import orders_by_use, session_blocks
 from experiment.storage import journal
 from experiment.storage.dataset import SessionFiles
 from experiment.storage.identifiers import checked_id, file_label
-from experiment.storage.inventory import Inventory, SessionAccount, take_inventory
+from experiment.storage.inventory import Inventory, SessionAccount, describe_misnaming, take_inventory
 from experiment.storage.pooling import pooling_obstacles
 from experiment.storage.record import Header, Record
 from experiment.study.file import changes_of_meaning
@@ -63,6 +64,9 @@ def enrol(
         inventory = take_inventory(folder)
         latest = max((files.session for files in inventory.sessions if files.label == label), default=1)
         files = SessionFiles(folder, label, session or latest)
+        for other, owner in inventory.misnamed().items():
+            if files in (other, owner):
+                raise InputError(describe_misnaming(other, owner))
         study = study.resolved(pilot=source == "pilot")
         record = _resume_or_restart(inventory.account(files), study, participant, source, next_session=latest + 1)
         if record is None:
@@ -75,12 +79,11 @@ def enrol(
 
 def try_lock(folder: Path, name: str, locks: contextlib.ExitStack) -> bool:
     """Take one of a dataset's locks until `locks` is closed. False means that another process has it."""
-    (folder / "records").mkdir(parents=True, exist_ok=True)
-    try:
+    with blaming(folder), contextlib.suppress(Timeout):
+        (folder / "records").mkdir(parents=True, exist_ok=True)
         locks.enter_context(FileLock(folder / "records" / f".{name}.lock", mode=_LOCK_MODE).acquire(timeout=0))
-    except Timeout:
-        return False
-    return True
+        return True
+    return False
 
 
 def _resume_or_restart(
@@ -94,9 +97,6 @@ def _resume_or_restart(
         raise InputError(f"{who} has a CSV file but no record, so it cannot be resumed. {start_anew}")
     if record is None:
         return None
-    if (record.header.participant, record.header.session) != (participant, files.session):
-        owner = SessionFiles.of(files.folder, record.header.participant, record.header.session)
-        raise InputError(f"{files.record} is another session's record. Give it back its name, {owner.record.name}.")
     if record.finished:
         raise InputError(f"{who} is finished, and is never overwritten. {start_anew} For another, use a new ID.")
     begun = record.header.study
@@ -130,9 +130,5 @@ def new_record(study: Study, participant: str, session: int, source: SessionSour
     return Record(header, [], [], False)
 
 
-def used_orders(inventory: Inventory, source: SessionSource) -> Iterator[int]:
-    """Reads headers only, so that a session with a damaged record still counts."""
-    for files in inventory.sessions:
-        with contextlib.suppress(OSError), files.record.open("rb") as file:
-            if (header := journal.decode(file.readline()) or {}).get("source") == source:
-                yield header["block_order"]
+def used_orders(inventory: Inventory, source: SessionSource) -> list[int]:
+    return [header["block_order"] for _, header in inventory.headers() if header["source"] == source]

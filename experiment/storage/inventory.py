@@ -1,9 +1,9 @@
 """The one account of a dataset's folder, for `run`, `simulate`, `status` and `analyze`.
 
-Every file is a session's, or the description, or is listed as unused. A record outranks the other files of its session
-only while they hold no trial that it lacks, because a sync client can leave it short or empty.
+Every file is a session's, or the description, or is listed as unused.
 """
 
+import contextlib
 import csv
 import io
 import re
@@ -15,21 +15,17 @@ from pathlib import Path
 from critfps import InputError
 from critfps.common import scratch
 from critfps.common.files import read_bytes, unguarded
-from critfps.common.tables.cells import LIMIT_BYTES, TableSearch
-from critfps.common.tables.reading import read_grid
+from critfps.common.tables.cells import LIMIT_BYTES
 from experiment.storage import journal
+from experiment.storage.agreement import is_record, require_agreement, table_rows
 from experiment.storage.dataset import DESCRIPTION_NAME, CsvState, SessionFiles, csv_state
 from experiment.storage.record import Record
 from experiment.storage.trial_csv import CSV_FORMAT_VERSION, trials_as_csv
 
 # A session's record or table, or a copy to whose name a person or a sync client has added something.
 _SESSION_NAME = re.compile(r"subject-([A-Za-z0-9]+)_session-([1-9]\d{0,8})_(data.*\.csv|record.*\.jsonl)")
-# Our locks, and what file managers leave in every folder.
-_HOUSEKEEPING = re.compile(r"\.(subject|order)-.*\.lock|\._.*|\.DS_Store|Thumbs\.db|desktop\.ini")
-_TRIAL_NUMBER = re.compile(r"(\d{1,9})([.,]0*)?")
-_TRIAL_TABLE = TableSearch(
-    lambda cells: len({"participant", "session", "trial"} & {*map(str.casefold, cells)}), encoding="latin-1"
-)
+# Our locks, those of spreadsheets, and what file managers leave in every folder.
+_HOUSEKEEPING = re.compile(r"\.(subject|order)-.*\.lock|\._.*|~\$.*|\.~lock\..*|\.DS_Store|Thumbs\.db|desktop\.ini")
 
 
 @dataclass(frozen=True)
@@ -43,7 +39,7 @@ class SessionAccount:
 
     def rows(self) -> list[dict[str, str]]:
         """The session's trials, from its record or else from its CSV file."""
-        return list(csv.DictReader(io.StringIO(self.table))) if self.table else _table_rows(self.files.csv)
+        return list(csv.DictReader(io.StringIO(self.table))) if self.table else table_rows(self.files.csv)
 
 
 @dataclass(frozen=True)
@@ -72,7 +68,7 @@ class Inventory:
                 files, record, csv_state(stored, table_of_version), table_of_version(CSV_FORMAT_VERSION)
             )
         if copies or (account.csv_state == "edited" and files.record.exists()):
-            _require_agreement(files, copies)
+            require_agreement(files, copies)
         return account
 
     def accounts(self) -> Iterator[tuple[SessionFiles, SessionAccount | InputError]]:
@@ -83,12 +79,33 @@ class Inventory:
             except InputError as fault:
                 yield files, fault
 
+    def headers(self) -> Iterator[tuple[SessionFiles, journal.Entry]]:
+        """Only the first lines are read, so that a session with a damaged record still counts."""
+        for files in self.sessions:
+            with contextlib.suppress(OSError), files.record.open("rb") as file:
+                if (entry := journal.decode(file.readline())) and entry.get("type") == "header":
+                    yield files, entry
+
+    def misnamed(self) -> dict[SessionFiles, SessionFiles]:
+        """The records that have been renamed, each with the session that it holds."""
+        owners = {
+            files: SessionFiles.of(self.folder, each["participant"], each["session"]) for files, each in self.headers()
+        }
+        return {files: owner for files, owner in owners.items() if owner != files}
+
     def name_of(self, path: Path) -> str:
         """For a list of what is unused."""
         name = path.relative_to(self.folder).as_posix()
         if not path.is_dir():
             return name
         return f"{name}/ (another dataset)" if (path / DESCRIPTION_NAME).exists() else f"{name}/"
+
+
+def describe_misnaming(files: SessionFiles, owner: SessionFiles) -> str:
+    return (
+        f"{files.record.name} is another session's record, because renaming a file does not change the ID in it. "
+        f"Give it back its name, {owner.record.name}, or move it out of the dataset."
+    )
 
 
 def take_inventory(folder: Path) -> Inventory:
@@ -104,7 +121,7 @@ def take_inventory(folder: Path) -> Inventory:
             named.setdefault(SessionFiles(folder, name[1], int(name[2])), []).append(path)
     sessions: dict[SessionFiles, list[Path]] = {}
     for files, own in sorted(named.items()):
-        if any(_is_record(path) and path.parent == files.record.parent for path in own):
+        if any(is_record(path) and path.parent == files.record.parent for path in own):
             sessions[files] = [path for path in own if path not in (files.record, files.csv)]
         elif files.csv in own:  # it may be another lab's, with other tables of similar names that are no copies
             sessions[files] = []
@@ -116,46 +133,3 @@ def _is_housekeeping(path: Path) -> bool:
     if path.name.startswith(scratch.PREFIX):
         return not scratch.is_in_swap(path)
     return bool(_HOUSEKEEPING.fullmatch(path.name))
-
-
-def _is_record(path: Path) -> bool:
-    """By its name, which may go on, as in .jsonl.bak."""
-    return ".jsonl" in path.name
-
-
-def _require_agreement(files: SessionFiles, copies: list[Path]) -> None:
-    """No table may go further than the record, and no copy of the record may hold a trial that it lacks."""
-    ends = {path: _last_trial(path) for path in (files.record, files.csv, *copies) if path.exists()}
-    if files.record in ends:
-        own = journal.trial_entries(files.record)
-        others = (entry for path in filter(_is_record, copies) for entry in journal.trial_entries(path))
-        if ends[files.record] == max(ends.values()) and all(entry in own for entry in others):
-            return
-    elif files.csv in ends and ends[files.csv] == max(ends.values()):  # the record was moved away on purpose
-        return
-    states = {files.record: "missing"} | {path: f"{last} trials" for path, last in ends.items()}
-    listed = "".join(f"\n  {path}: {state}" for path, state in states.items())
-    raise InputError(
-        f"The files of participant {files.label}'s session {files.session} disagree about which trials were done:"
-        f"{listed}\nNothing was changed. If the folder is being synced, let that finish. Otherwise give the whole "
-        f"record the name {files.record}, and move any other out of the dataset. If no record is whole, move the "
-        "records out to analyse the CSV file alone, or move the longer files out to resume from the record."
-    )
-
-
-def _last_trial(path: Path) -> int:
-    """The highest number of a trial. Counting the rows would not do, since people add some and delete others."""
-    if _is_record(path):
-        return max((int(entry["trial"]) for entry in journal.trial_entries(path)), default=0)
-    numbers = (_TRIAL_NUMBER.fullmatch(row.get("trial", "")) for row in _table_rows(path) if row.get("response"))
-    return max((int(number[1]) for number in numbers if number), default=0)
-
-
-def _table_rows(path: Path) -> list[dict[str, str]]:
-    """However it was saved. A file that is no table of trials has none."""
-    try:
-        with unguarded():
-            grid = read_grid(path, _TRIAL_TABLE)
-    except InputError:
-        return []
-    return [dict(zip(map(str.casefold, grid.header), cells, strict=False)) for _, cells in grid.body]

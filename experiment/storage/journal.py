@@ -30,7 +30,7 @@ _CHECKSUM_LENGTH = len(b',"crc32":"00000000"}')
 @dataclass(frozen=True)
 class Contents:
     entries: list[Entry]
-    intact_bytes: int
+    intact: bytes
     torn_tail: bytes
     """What an interrupted write left after the last complete entry."""
 
@@ -66,7 +66,7 @@ def read(path: Path) -> Contents:
                 raise _damage(path, line_number, "a line before it is missing, doubled or out of order")
             entries.append(entry)
         position += len(line)
-    return Contents(entries, position, data[position:])
+    return Contents(entries, data[:position], data[position:])
 
 
 def trial_entries(path: Path) -> list[Entry]:
@@ -100,8 +100,8 @@ class Journal:
             set_aside(path.with_suffix(".torn"), contents.torn_tail)
         self._path = path
         self._entries = len(contents.entries)
-        self._intact_bytes = contents.intact_bytes
-        self._max_bytes = contents.intact_bytes + len(contents.torn_tail)  # with what a failed write may have left
+        self._intact = bytearray(contents.intact)
+        self._max_bytes = len(contents.intact) + len(contents.torn_tail)  # with what a failed write may have left
         for folder in path.absolute().parents[:3]:  # the dataset's folders may be new as well
             _sync_folder(folder)
 
@@ -114,20 +114,20 @@ class Journal:
         patiently(partial(self._write, encode(entry, self._entries + 1)))
 
     def _write(self, line: bytes) -> None:
+        if self._intact and not self._intact.endswith(b"\n"):
+            line = b"\n" + line
         with self._path.open("r+b") as file:
-            if not self._intact_bytes <= os.fstat(file.fileno()).st_size <= self._max_bytes:
-                raise OSError(errno.EIO, "Another program has changed the record. If it syncs the folder, pause it")
-            file.seek(max(0, self._intact_bytes - 1))
-            if self._intact_bytes and file.read(1) != b"\n":
-                line = b"\n" + line
-            file.truncate(self._intact_bytes)  # drops only what a failed write left behind
-            self._max_bytes = self._intact_bytes + len(line)
-            file.seek(self._intact_bytes)
+            if not len(self._intact) <= os.fstat(file.fileno()).st_size <= self._max_bytes:
+                kept = set_aside(self._path.with_name(f"{self._path.name}.bak"), bytes(self._intact + line))
+                raise OSError(errno.EIO, f"Another program has changed the record. The whole one is {kept.name}")
+            file.truncate(len(self._intact))  # drops only what a failed write left behind
+            self._max_bytes = len(self._intact) + len(line)
+            file.seek(len(self._intact))
             file.write(line)
             file.flush()
             _flush_to_disk(file.fileno())
         self._entries += 1
-        self._intact_bytes += len(line)
+        self._intact += line
 
 
 def set_aside(path: Path, data: bytes) -> Path:

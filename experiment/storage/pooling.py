@@ -41,12 +41,12 @@ class Shown:
     @classmethod
     def of(cls, study: Study, condition: str) -> Self:
         description, display = describe_stimulus(study, condition), study.display
-        table = display.luminance_table
+        table, luminances = display.luminance_table, display.luminance(display.transfer.light_of(np.arange(256)))
         return cls(
             encode_cell(description),
             *photometry(study, condition),
             white_cd_m2=table[-1][1] if table else display.peak_cd_m2,
-            curve=tuple(display.transfer.light_of(np.arange(256)).tolist()),
+            curve=tuple((luminances / luminances[-1]).tolist()),
             cell_without_curve=encode_cell({key: each for key, each in description.items() if key not in _CURVE_KEYS}),
         )
 

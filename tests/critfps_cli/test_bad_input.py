@@ -77,11 +77,12 @@ def test_simulations_overwrite_nothing(cli, lab):
     [
         ("x" + ".y" * 30_000 + " = 1", "line 1: a key has more than 50 parts"),
         ("seed = 1\n[" + " . ".join(["'a.b'", '"c\\""', "d"] * 9000) + "]", "line 2: a key has more than 50 parts"),
+        ("x = {y = 1, " + "z." * 9000 + "z = 2}", "a key has more than 50 parts"),
         ("[display]\nscreen = " + "7" * 350, "display.screen has more than 100 digits"),
         ("[display]\nluminance_table = [[0, 0x" + "f" * 900 + "]]", "luminance_table has more than 100 digits"),
         ('[stimulus]\npattern = "image"\nimage = "cat\\u0000.png"', "NUL character"),
     ],
-    ids=["dots", "quoted dots", "digits", "hexadecimal", "NUL"],
+    ids=["dots", "quoted dots", "inline dots", "digits", "hexadecimal", "NUL"],
 )
 def test_a_study_past_the_limits_is_refused(cli, lab, text, message):
     (lab / "study.toml").write_text(text)
@@ -90,9 +91,9 @@ def test_a_study_past_the_limits_is_refused(cli, lab, text, message):
 
 
 def test_dots_in_a_text_and_a_long_seed_are_within_the_limits():
-    texts = ["." * 500, "Look. Then answer. " * 90, "1.5, " * 300]
+    texts = ["." * 500, "Look. Then answer. " * 90, "1.5, " * 300, "Look. " * 90]
     for text in texts:
-        assert parse_toml(f'seed = {2**256}\ntext = "{text}"', "file") == {"seed": 2**256, "text": text}
+        assert parse_toml(f'# {"-." * 90}\nseed = {2**256}\ntext = "{text}"', "file") == {"seed": 2**256, "text": text}
 
 
 def test_an_endless_number_or_a_nul_in_an_argument_is_refused(cli, lab):

@@ -296,3 +296,5 @@ def test_a_record_that_a_sync_changes_during_the_session_is_not_written_over(tmp
     with pytest.raises(InputError, match="Another program has changed the record"), pytest.warns(UserWarning):
         sit_once(tmp_path, PLAIN, Participant({9: sync}, ["proceed", "pause", "quit"]))
     assert files.record.read_bytes() == changed[0] and len(rows_of(files)) == 8
+    next(files.record.parent.glob("*.bak")).replace(files.record)
+    assert len(files.read().trials) == 9 and sit_once(tmp_path, PLAIN)[1].finished

@@ -4,6 +4,7 @@ import json
 import random
 import shutil
 import sys
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -153,11 +154,38 @@ def test_simulated_observers_do_not_join_people(cli, lab, with_records):
     assert outcome.status == 2 and "holds human data" in outcome.stderr and snapshot() == before
 
 
-def test_a_renamed_record_is_not_resumed_by_another_person(tmp_path):
-    files, _ = sit_once(tmp_path, STUDY, quits_at(3))
-    files.record.rename(files.record.with_name(files.record.name.replace("007", "008")))
-    with pytest.raises(InputError, match="another session's record"):
-        sit_once(tmp_path, STUDY, participant="008")
+def test_a_renamed_record_is_named_and_neither_resumed_nor_begun_again(cli, lab):
+    for path in (lab.record, lab.csv):
+        path.rename(path.with_name(path.name.replace("P1", "P7")))
+    for participant in ("P1", "P7"):
+        with pytest.raises(InputError, match="another session's record"):
+            sit_once(Path("set"), STUDY, participant=participant)
+    for line in ("status set --rebuild", "analyze set --out r"):
+        assert "another session's record" in cli(*line.split()).stderr
+
+
+def test_a_table_from_another_computers_session_is_no_edit(cli, tmp_path, monkeypatch):
+    class AtHour(Participant):
+        def show_trial(self, trial):
+            onset = f"2031-02-03T{self.threshold_hz % 24:02}:{len(self.trials):02}:07.250000+00:00"
+            return replace(super().show_trial(trial), onset_utc=onset)
+
+    ours = sit_once(tmp_path / "ours", STUDY, AtHour(threshold_hz=65))[0]
+    theirs = sit_once(tmp_path / "theirs", STUDY, AtHour(threshold_hz=35))[0]
+    table = pd.read_csv(ours.csv, parse_dates=["onset_utc"])
+    table.assign(response="smooth", onset_utc=table.onset_utc.dt.round("s")).to_csv(ours.csv, index=False)
+    assert "is edited" in cli("status", ours.folder).stderr
+    assert len(pd.read_csv(shutil.copy(theirs.csv, ours.csv))) < len(table)
+    assert (
+        "disagree" in cli("status", ours.folder, "--rebuild").stderr
+        and ours.csv.read_bytes() == theirs.csv.read_bytes()
+    )
+
+
+def test_a_short_record_beside_a_table_with_no_trial_numbers(cli, lab):
+    pd.read_csv(lab.csv).drop(columns="trial").to_csv(lab.csv, index=False)
+    cut(lab.record, 0.7)
+    assert all(lab.csv.name in message for message in refusals(cli))
 
 
 def test_sessions_that_start_together_get_different_orders(tmp_path):
@@ -169,8 +197,8 @@ def test_sessions_that_start_together_get_different_orders(tmp_path):
     assert sit_once(tmp_path, study, participant="4")[1].header.block_order == 1  # those two never began
 
 
-def table_with(peak, gamma=2.2):
-    return {"luminance_table": [[level, 0.2 + peak * (level / 255) ** gamma] for level in (0, 32, 64, 128, 192, 255)]}
+def table_with(peak, gamma=2.2, black=0.2):
+    return {"luminance_table": [[level, black + peak * (level / 255) ** gamma] for level in (0, 32, 64, 128, 192, 255)]}
 
 
 def lit(peak, gamma=2.2):
@@ -185,6 +213,7 @@ def lit(peak, gamma=2.2):
         ({"display": table_with(120)}, {"display": table_with(124, 2.18)}, None),
         ({"display": table_with(120)}, {"display": table_with(120, 1.8)}, "--mix stimuli"),
         ({"display": lit(300)}, {"display": lit(300) | {"black_cd_m2": 40}}, "--mix stimuli"),
+        ({"display": table_with(120)}, {"display": table_with(115, black=5)}, "--mix stimuli"),
         ({}, {"display": lit(300)}, "--mix stimuli"),
         ({}, {"display": {"distance_cm": 57}}, "--mix stimuli"),
         ({}, {"source": "pilot"}, "--mix sources"),
