@@ -159,15 +159,15 @@ def writing(*targets: Path, option: str = "--out", patience_s: float = PATIENCE_
         outputs._swap()
 
 
-def write_text(path: Path, text: str, *, patience_s: float = PATIENCE_S) -> None:
+def write_text(path: Path, text: str) -> None:
     """Write one file, whole or not at all."""
-    with writing(patience_s=patience_s) as outputs:
+    with writing() as outputs:
         outputs.write_text(path, text)
 
 
 @contextlib.contextmanager
 def blaming(target: Path) -> Iterator[None]:
-    """An OSError in the block gets this name, in place of a hidden file's or none."""
+    """An OSError in the block gets this name, in place of a scratch file's or none."""
     try:
         yield
     except OSError as error:
