@@ -56,7 +56,11 @@ install_project() {
 
 if [ -z "${CRITFPS_HAS_SCREEN:-}" ]; then
     sh "$project/scripts/system-packages.sh" wine wine64 binutils xvfb xauth
-    CRITFPS_HAS_SCREEN=1 exec xvfb-run --auto-servernum --server-args '-screen 0 640x360x24' bash "$0" "$@"
+    # Linux puts a process's heap at a random place, now and then where Windows has a page of its own. The process then
+    # fails to start. Some containers do not allow turning that off.
+    fixed_layout=(setarch --addr-no-randomize)
+    "${fixed_layout[@]}" true 2>/dev/null || fixed_layout=()
+    CRITFPS_HAS_SCREEN=1 exec "${fixed_layout[@]}" xvfb-run -a -s '-screen 0 640x360x24' bash "$0" "$@"
 fi
 trap 'wineserver --kill 2>/dev/null || true' EXIT  # its services would outlive the screen
 [ -f "$home/has-python" ] || { rm -f "$home/installed"; install_python; }
