@@ -22,7 +22,8 @@ test-all: test-tools
 WINDOWS_TESTS ?= -m 'not slow' tests/windows tests/critfps_cli tests/critfps/common tests/critfps/video \
 	tests/critfps/model/test_file.py tests/critfps/link/test_command.py tests/critfps/test_notebook.py \
 	tests/experiment/storage tests/experiment/calibration tests/experiment/study/test_file.py \
-	tests/experiment/display/test_comparison.py tests/analysis/reading/test_reading.py tests/test_stored_formats.py
+	tests/experiment/display/test_comparison.py tests/experiment/display/test_detection.py \
+	tests/analysis/reading/test_reading.py tests/test_stored_formats.py
 
 test-windows: test-tools
 	VENV=$(VENV) bash scripts/wine.sh python -m pytest -n 2 --dist worksteal -p no:cacheprovider $(WINDOWS_TESTS)

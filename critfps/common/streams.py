@@ -1,5 +1,6 @@
 """What a standard stream is connected to. Python's own answers are wrong on Windows."""
 
+import contextlib
 import ctypes
 import io
 import os
@@ -14,8 +15,9 @@ def is_terminal(stream: IO[Any] | None) -> bool:
     if sys.platform == "win32":  # where NUL claims to be one
         import msvcrt
 
-        handle = ctypes.c_void_p(msvcrt.get_osfhandle(stream.fileno()))
-        return bool(ctypes.windll.kernel32.GetConsoleMode(handle, ctypes.byref(ctypes.c_ulong())))
+        with contextlib.suppress(io.UnsupportedOperation):  # an editor's console has no file, and is believed
+            handle = ctypes.c_void_p(msvcrt.get_osfhandle(stream.fileno()))
+            return bool(ctypes.windll.kernel32.GetConsoleMode(handle, ctypes.byref(ctypes.c_ulong())))
     return True
 
 

@@ -21,6 +21,7 @@ def test_under_wayland_a_flip_waits_but_has_no_time_and_the_user_is_told(
     stand_ins = {"import_psychopy": library, "_swap_timer": wait_for_swap}
     for name in ("require_window_support", "_checked_screen", *stand_ins):
         monkeypatch.setattr(window, name, mock.Mock(return_value=stand_ins.get(name)))
+    monkeypatch.setattr(window.desktop, "turn_off_input_method", mock.Mock())
     monkeypatch.setenv("WAYLAND_DISPLAY", socket)
     monkeypatch.setenv("XDG_SESSION_TYPE", session)
     with window.open_window(study_of()) as opened:
