@@ -1,4 +1,6 @@
 import contextlib
+import functools
+import gc
 import io
 import os
 import sys
@@ -9,12 +11,17 @@ from dataclasses import dataclass
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import pytest
+import typer
 from hypothesis import settings
 
 from critfps_cli.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # else every full collection walks through all the libraries and tests
 
 
 @dataclass
@@ -27,6 +34,7 @@ class Outcome:
 @pytest.fixture(scope="session")
 def cli():
     """Run the command in this process: cli("predict", "thesis", ...) gives an Outcome."""
+    get_command = functools.cache(typer.main.get_command)  # building the parser takes longer than many commands
 
     def run(*arguments):
         stdout, stderr = io.StringIO(), io.StringIO()
@@ -37,6 +45,7 @@ def cli():
             contextlib.redirect_stderr(stderr),
             pytest.raises(SystemExit) as stop,
         ):
+            patch.setattr(typer.main, "get_command", get_command)
             patch.setattr(sys, "argv", ["critfps", *map(str, arguments)])
             main()
         return Outcome(stop.value.code or 0, stdout.getvalue(), stderr.getvalue())

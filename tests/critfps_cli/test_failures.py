@@ -1,6 +1,8 @@
 """Each write, rename and delete of each command fails in turn. The results are then all old or all new."""
 
 import dataclasses
+import itertools
+import pkgutil
 import random
 import shutil
 import subprocess
@@ -21,6 +23,7 @@ from critfps_cli import calibrate, check_display, demo
 from critfps_cli.main import app
 from experiment.calibration.readings import LEVELS, ReadingsFile
 from experiment.session.saving import run_session
+from experiment.simulation.sessions import simulate_dataset
 from experiment.storage.dataset import SessionFiles
 from tests.analysis.sensors.chains import recording
 from tests.analysis.sensors.traces import even, synthetic
@@ -57,10 +60,18 @@ SLOW_STEPS = [
     "analysis.pipeline.analyse",
     "analysis.planning.outputs.plot_plans",
     "analysis.planning.power.make_plans",
+    "analysis.reading.inputs.read_inputs",
+    "analysis.report.outputs._tables",
     "analysis.report.outputs.draw_figures",
     "analysis.report.outputs.render_report",
+    "analysis.sensors.delay.measure_delays",
+    "analysis.sensors.delay_outputs.plot_delays",
+    "analysis.sensors.frame_periods.plot_bursts",
     "critfps.link.report.page.report_html",
+    "critfps.link.simulation.comparison.MotionProfile",
     "critfps.link.simulation.comparison.map_in_processes",
+    "critfps.video.plot.RatePlot.figure",
+    "experiment.calibration.drawing.plot_readings",
 ]
 
 
@@ -86,8 +97,18 @@ def lab(tmp_path, monkeypatch):
     ReadingsFile(begun=NOW, screen=0, readings_cd_m2=readings).save(Path("s_calibration/unfinished.json"))
     monkeypatch.setattr(calibrate, "_take_readings", lambda *_: True)
     monkeypatch.setattr(check_display, "datetime", type("Stopped", (), {"now": lambda _: NOW}))
-    monkeypatch.setattr(demo, "DEFAULT_PARTICIPANTS", 2)
     return folder
+
+
+def shorten_demo(monkeypatch):
+    def simulate_briefly(study, *arguments, **options):
+        brief = {"coarse_reversals": 1, "fine_reversals": 2, "start_hz": 40}
+        study = study.model_copy(update={"procedure": study.procedure.model_copy(update=brief)})
+        simulate_dataset(study, *arguments, **options)
+
+    monkeypatch.setattr(demo, "DEFAULT_PARTICIPANTS", 2)
+    monkeypatch.setattr("experiment.simulation.sessions.simulate_dataset", simulate_briefly)
+    monkeypatch.setattr("critfps.video.sample._FRAME_COUNT", 12)
 
 
 def snapshot(*, hidden=False):
@@ -120,9 +141,7 @@ def compute_once(monkeypatch):
         return remembering
 
     for name in SLOW_STEPS:
-        module, _, function = name.rpartition(".")
-        monkeypatch.setattr(name, first_result(getattr(__import__(module, fromlist=["_"]), function)))
-    monkeypatch.setattr("critfps.common.pages.svg_of", lambda _plot: "")
+        monkeypatch.setattr(name, first_result(pkgutil.resolve_name(name)))
     real_save = Figure.savefig
     monkeypatch.setattr(Figure, "savefig", lambda _, path, **options: real_save(Figure((1, 1)), path, **options))
 
@@ -135,6 +154,8 @@ def check_each_failure(cli, monkeypatch, name, choose_faults):
         edited.write_text("my notes")
         short.write_bytes(short.read_bytes()[:-200])
         Path("out/dataset_description.json").write_text("{}")
+    if name == "demo":
+        shorten_demo(monkeypatch)
     old = snapshot()
     compute_once(monkeypatch)
     with failing() as counter:
@@ -182,12 +203,13 @@ def test_some_failures(cli, lab, monkeypatch, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("name", CASES)
-def test_every_failure(cli, lab, monkeypatch, name, kind):
+def test_every_failure(cli, lab, monkeypatch, name):
     # The demo's steps are other commands', so there each operation fails in only one of the ways.
-    start, step = (KINDS.index(kind), len(KINDS)) if name == "demo" else (0, 1)
-    check_each_failure(cli, monkeypatch, name, lambda count: [(at, kind) for at in range(start, count, step)])
+    def faults(count):
+        return zip(range(count), itertools.cycle(KINDS)) if name == "demo" else itertools.product(range(count), KINDS)
+
+    check_each_failure(cli, monkeypatch, name, faults)
 
 
 def test_every_command_has_a_case():

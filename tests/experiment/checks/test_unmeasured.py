@@ -4,9 +4,9 @@ import json
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
-import critfps
 from experiment.study.file import load_study
 from tests.experiment.calibration.monitors import monitor_folder
 from tests.experiment.helpers import quits_at, sit_once
@@ -58,11 +58,10 @@ def test_a_negative_reading_starts_no_session_but_stored_ones_open_and_resume(cl
         outcome = cli(*line.split())
         assert outcome.status == 2 and "negative reading" in outcome.stderr
     tables = [sit_once(Path("set"), study, participant=name)[0].csv for name in "AB"]
-    for data in ("set", tables):
-        with pytest.warns(UserWarning) as notes:
-            thresholds = critfps.analyze(data).thresholds
+    for data in (["set"], tables):
+        assert "negative reading" in cli("analyze", *data, "--out", "r").stderr
+        thresholds = pd.read_csv("r/thresholds.csv")
         assert thresholds.threshold_hz.count() == 12 and {*thresholds.shown_contrast, *thresholds.contrast} == {1}
-        assert any("negative reading" in str(note.message) for note in notes)
     sit_once(Path("s_data"), study.model_copy(update={"conditions": {}}), quits_at(3))
     study_with(f"luminance_table = [[0, {black}], [100, 21], [255, 160]]")
     assert cli("run", "s.toml", "--participant", "007").status == 7
