@@ -13,11 +13,15 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 import typer
 from hypothesis import settings
+from hypothesis.internal.constants_ast import Constants
 
 from critfps_cli.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")
+# Hypothesis also draws from the literals of whatever modules are loaded, and has no setting against that. The examples
+# would then change with any edit, and with the tests that the same worker ran before.
+pytest.MonkeyPatch().setattr("hypothesis.internal.conjecture.providers._get_local_constants", Constants)
 
 
 def pytest_collection_finish():
