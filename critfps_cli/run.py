@@ -22,7 +22,7 @@ def run(
 ) -> None:
     """Run a participant's session, or resume it."""
     from critfps_cli.status import print_statuses, warn_of_unused
-    from experiment.checks.cautions import geometry_cautions, pattern_cautions
+    from experiment.checks.cautions import measurement_cautions, pattern_cautions
     from experiment.checks.measurable import require_measurable
     from experiment.checks.visibility import require_visible
     from experiment.display.window import require_window_support
@@ -54,7 +54,7 @@ def run(
         if not enrolment.record.trials:
             require_possible_readings(study, study_path)
         require_visible(study)
-        for caution in (*geometry_cautions(study), *pattern_cautions(study)):
+        for caution in (*measurement_cautions(study), *pattern_cautions(study)):
             warn(caution)
         warn_of_unused(enrolment.inventory)
         for caution in (obstacles := enrolment.cautions()):

@@ -33,7 +33,7 @@ from experiment.responses import RESPONSES
 from experiment.responses.response import Response
 from experiment.responses.yes_no import YES_NO
 from experiment.storage.record import Record
-from experiment.study.settings import Study
+from experiment.study.settings import Display, Study
 from experiment.variables import VARIABLES
 from experiment.variables.frame_rate import FRAME_RATE
 from experiment.variables.variable import Variable
@@ -145,12 +145,18 @@ def _read_file(
     if record:
         key = record.header.participant, str(record.header.session)
         inputs.studies[key] = study = _with_confirmed_geometry(record, options.study)
-        if not (study.display.is_geometry_confirmed or record.header.source == "simulated"):
-            notes.append(ReadNote.UNCONFIRMED_GEOMETRY())
-        if study.display.has_negative_reading:
-            notes.append(ReadNote.NEGATIVE_READING())
+        notes += _doubts_about(study.display, is_simulated=record.header.source == "simulated")
         inputs.unfinished |= set() if record.finished else {key}
     return frames, notes
+
+
+def _doubts_about(display: Display, *, is_simulated: bool) -> Iterator[Note]:
+    if not (display.is_geometry_confirmed or is_simulated):
+        yield ReadNote.UNCONFIRMED_GEOMETRY()
+    if display.has_example_calibration and not is_simulated:
+        yield ReadNote.EXAMPLE_CALIBRATION()
+    if display.has_negative_reading:
+        yield ReadNote.NEGATIVE_READING()
 
 
 def _with_confirmed_geometry(record: Record, given: Study | None) -> Study:

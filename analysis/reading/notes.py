@@ -30,6 +30,10 @@ class ReadNote(NoteKind):
         "The screen's width_cm and distance_cm are the defaults, and are unconfirmed. If they were wrong, so is every "
         "speed. If they were right, set display.measured = true in the study file, and give it with --study."
     )
+    EXAMPLE_CALIBRATION = (
+        "The display's gamma, white and black are the examples that init writes. Unless they were measured, the "
+        "luminances and contrasts are unconfirmed, and so is any term for them."
+    )
     NEGATIVE_READING = (
         "The luminance_table has a negative reading for black, so the luminances and contrasts are doubtful. "
         "A contrast that came out above 1 was taken as 1."

@@ -13,12 +13,17 @@ _SAME_LIGHT = 0.1  # as a share of the pattern's mean
 _DURATION_STEP_S = 0.05
 
 
-def geometry_cautions(study: Study) -> Iterator[str]:
+def measurement_cautions(study: Study) -> Iterator[str]:
     if not (display := study.display).is_geometry_confirmed:
         yield (
             f"display.width_cm ({display.width_cm:g}) and display.distance_cm ({display.distance_cm:g}) are still the "
             "defaults, and every speed depends on them. Measure both, and enter them in the study file. If these "
             "values are right, set display.measured = true."
+        )
+    if display.has_example_calibration:
+        yield (
+            "The display's gamma, white and black are still the examples that init writes, and every luminance and "
+            "contrast depends on them. Enter a photometer's readings with all their digits, or run critfps calibrate."
         )
 
 

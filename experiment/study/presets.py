@@ -9,6 +9,7 @@ from importlib import resources
 
 from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS
+from experiment.study.settings import EXAMPLE_BLACK_CD_M2, EXAMPLE_GAMMA, EXAMPLE_PEAK_CD_M2
 
 TemplateValues = dict[str, tuple[object, str]]
 """A value and a comment for keys such as "display.max_hz". The value None leaves the key at its default."""
@@ -27,9 +28,9 @@ _PRESETS = {
     "luminance": _Preset(
         ["ACGI"],
         {
-            "display.gamma": (2.2, "MEASURE THIS and the next two, or give a luminance_table instead"),
-            "display.peak_cd_m2": (200, "the luminance of white"),
-            "display.black_cd_m2": (0.2, "the luminance of black"),
+            "display.gamma": (EXAMPLE_GAMMA, "MEASURE THIS and the next two, or give a luminance_table instead"),
+            "display.peak_cd_m2": (EXAMPLE_PEAK_CD_M2, "the luminance of white"),
+            "display.black_cd_m2": (EXAMPLE_BLACK_CD_M2, "the luminance of black"),
             "design.break_every_trials": (28, "a break in the middle of each condition"),
             "procedure.method": ("bayesian", 'or "constant", or "staircase", which takes twice as long'),
             "procedure.trials_per_set": (12, "for each condition; the session takes under half an hour"),

@@ -23,6 +23,7 @@ from stimuli.luminance import LINEAR, Floats, Transfer, transfer_from_gamma, tra
 STUDY_FORMAT_VERSION = 4
 MAX_SETS = 100
 MAX_CONDITIONS = 24
+EXAMPLE_GAMMA, EXAMPLE_PEAK_CD_M2, EXAMPLE_BLACK_CD_M2 = 2.2, 200, 0.2  # the luminance preset's placeholders
 
 Method = Literal["staircase", "bayesian", "constant"]
 Corner = Literal["top-left", "top-right", "bottom-left", "bottom-right"]
@@ -80,6 +81,11 @@ class Display(Section):
     def is_geometry_confirmed(self) -> bool:
         """One default may be right by chance, so only both together are doubted."""
         return self.measured or (self.width_cm, self.distance_cm) != (Display().width_cm, Display().distance_cm)
+
+    @property
+    def has_example_calibration(self) -> bool:
+        calibration = self.gamma, self.peak_cd_m2, self.black_cd_m2
+        return calibration == (EXAMPLE_GAMMA, EXAMPLE_PEAK_CD_M2, EXAMPLE_BLACK_CD_M2)
 
     @property
     def has_negative_reading(self) -> bool:

@@ -1,6 +1,7 @@
 """Nothing that was never measured passes for a measurement."""
 
 import json
+import re
 import sys
 from pathlib import Path
 
@@ -48,6 +49,16 @@ def test_they_can_be_confirmed_during_a_session_or_after_it(cli, study_with):
         assert "unconfirmed" not in cli("analyze", *line.split(), "--out", "r").stderr
     study_with("measured = true\ndistance_cm = 90")
     assert "unconfirmed" in cli("analyze", "after", "--study", "s.toml", "--out", "r").stderr
+
+
+@pytest.mark.parametrize(("peak", "is_example"), [("200", True), ("198.6", False)])
+def test_the_luminance_presets_examples_are_no_calibration(cli, study_with, peak, is_example):
+    assert cli("init", "preset.toml", "--preset", "luminance").status == 0
+    keys = re.findall(r"(?m)^(?:gamma|peak_cd_m2|black_cd_m2) = .*", Path("preset.toml").read_text("utf-8"))
+    sit_once(Path("set"), study_with("\n".join(keys).replace("200", peak)))
+    for line in ("check-display s.toml", "run s.toml --participant 1", "analyze set --out r"):
+        assert ("the examples that init writes" in cli(*line.split()).stderr) == is_example
+    assert ("the examples that init writes" in Path("r/report.html").read_text("utf-8")) == is_example
 
 
 @pytest.mark.parametrize("black", [-0.004, -3])
