@@ -127,6 +127,7 @@ def test_it_resumes_by_replay(tmp_path):
     assert sit_once(tmp_path / "cut", study)[1].trials == sit_once(tmp_path / "whole", study)[1].trials
 
 
+@pytest.mark.slow
 def test_status_does_work_in_proportion_to_the_trials(cli, tmp_path, monkeypatch):
     """It makes a bounded number of passes over the answers, and not one pass for each answer."""
     sit_once(tmp_path, bayesian(trials_per_set=45), Participant(threshold_hz=200))

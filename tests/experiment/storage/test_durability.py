@@ -56,6 +56,7 @@ def test_each_answer_is_synced_and_in_both_files_before_the_next_trial(tmp_path,
     assert seen == [(count, count, True) for count in range(1, 11)]
 
 
+@pytest.mark.slow
 def test_a_cut_at_every_byte_keeps_every_complete_answer(tmp_path, unbroken):
     data, whole, _ = unbroken
     ends = [place for place, byte in enumerate(data) if byte == ord("\n")]

@@ -106,6 +106,7 @@ def test_two_computers_went_on_from_the_same_trial(cli, lab):
     assert all("(2).jsonl" in message for message in refusals(cli))
 
 
+@pytest.mark.slow
 def test_a_hundred_honest_datasets_are_left_alone(tmp_path):
     """Older copies, tables that lag behind or have a person's additions, and a last line that a crash has torn."""
     files, _ = sit_once(tmp_path, STUDY)
@@ -221,6 +222,7 @@ def lit(peak, gamma=2.2):
         ({}, {"seed": 5, "blocks": [["G"]], "procedure": {"method": "bayesian"}}, None),
     ],
 )
+@pytest.mark.slow
 def test_run_warns_of_just_what_analyze_refuses_to_pool(cli, tmp_path, first, second, remedy):
     source = second.get("source", "human")
     study = short_study(**{"blocks": [["A"]]} | {key: value for key, value in second.items() if key != "source"})
