@@ -1,6 +1,8 @@
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 import critfps
 from critfps_cli.console import progress, show, warn
 from critfps_cli.options import OptionalStudyPath, Seed, option, within
@@ -17,6 +19,10 @@ def simulate(
     ] = None,
     observers: Annotated[Path | None, option("FILE.csv", "Observers with given thresholds or JNDs.")] = None,
     seed: Seed = None,
+    awkward: Annotated[
+        bool, typer.Option("--awkward", help="Give each observer their own slopes, curve, bias and missed trials.")
+    ] = False,
+    sessions: Annotated[int, option("N", "How many sessions each observer does.", within(1, 10))] = 1,
 ) -> None:
     """Write the dataset of simulated observers."""
     from experiment.simulation.comparison_cautions import comparison_cautions
@@ -26,17 +32,19 @@ def simulate(
 
     if observers and participants:
         raise critfps.InputError("Give --participants or --observers, not both.")
+    if observers and (awkward or sessions > 1):
+        raise critfps.InputError("--awkward and --sessions do not apply to a file of observers. Leave them out.")
     study, people = load_study(study_path), None
     if observers:
         from analysis.reading.observers import read_observers
 
         study, people = read_observers(observers, study if study_path else None)
     study = study if seed is None else study.model_copy(update={"seed": seed})
-    population = Population(study=study)
+    population = Population(study=study, is_awkward=awkward)
     assumptions = [] if people else population.assumptions()
-    people = people or draw_observers(population, participants or DEFAULT_PARTICIPANTS)
+    people = people or draw_observers(population, participants or DEFAULT_PARTICIPANTS, sessions)
     with progress("Simulating") as advance:
         simulate_dataset(study, people, out, advance)
     for caution in comparison_cautions(study) if study.display.refresh == "fixed" else ():
         warn(caution)
-    show(*assumptions, f"Wrote {len(people)} simulated observers' sessions to {out}")
+    show(*assumptions, f"Wrote {len(people) // sessions} simulated observers' sessions to {out}")

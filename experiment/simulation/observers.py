@@ -7,6 +7,7 @@ from functools import cache
 from statistics import NormalDist
 
 import numpy as np
+from scipy import special
 
 from critfps.model.tasks import Z_AT_JND, frame_time_gap_ms
 from experiment.study.settings import Study
@@ -24,6 +25,17 @@ _LEAST_JND_MS = 1e-3  # stands in for a threshold at or above the reference
 BySpeedAndExposure = Callable[[float, float], float]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Habits:
+    """How someone departs from the textbook's observer. None of these moves their threshold."""
+
+    exponent: float = 1.0
+    """It bends the psychometric function."""
+    order_bias: float = 0.5
+    """How often they choose the second of two showings that look the same."""
+    miss_rate: float = 0.0
+
+
 @dataclass(frozen=True)
 class Observer:
     participant: str
@@ -32,22 +44,35 @@ class Observer:
     spread: BySpeedAndExposure | None
     """The SD of a cumulative normal. None gives the gentle function of people who compare two rates."""
     by_condition: Mapping[str, "Observer"] = field(default_factory=dict)
+    habits: Habits = field(default_factory=Habits)
 
     def under(self, condition: str) -> "Observer":
         return self.by_condition.get(condition, self)
 
     def p_detected(self, trial: Trial, variable: Variable, guess_rate: float) -> float:
-        """Before wrong keys."""
+        """Before wrong keys. A session waits for an answer, so whoever has missed a trial guesses."""
+        p_attentive = self.under(trial.condition)._p_unbiased(trial, variable, guess_rate, self.habits.exponent)
+        p_guessing = 0.5
+        if trial.reference_is and self.habits.order_bias != 0.5:
+            p_guessing = self.habits.order_bias if trial.reference_is == "second" else 1 - self.habits.order_bias
+            p_attentive = float(special.ndtr(special.ndtri(p_attentive) + special.ndtri(p_guessing)))
+        return p_attentive + self.habits.miss_rate * (p_guessing - p_attentive)
+
+    def _p_unbiased(self, trial: Trial, variable: Variable, guess_rate: float, exponent: float) -> float:
         cell = trial.stimulus_set.cell
         threshold = self.threshold(*cell)
         if self.spread is None:
             reference_hz = trial.reference and trial.reference.plan.rate_hz
             jnd_ms = frame_time_gap_ms(threshold, reference_hz) if threshold > 0 else math.inf
             gap_ms = frame_time_gap_ms(trial.level, reference_hz)
-            return NormalDist().cdf(Z_AT_JND * gap_ms / max(jnd_ms, _LEAST_JND_MS))
+            return NormalDist().cdf(Z_AT_JND * _signed_power(gap_ms / max(jnd_ms, _LEAST_JND_MS), exponent))
         margin, spread = variable.harder_sign * (threshold - trial.level), self.spread(*cell)
-        p_seen = NormalDist().cdf(margin / spread) if spread else float(margin > 0)
+        p_seen = NormalDist().cdf(_signed_power(margin / spread, exponent)) if spread else float(margin > 0)
         return guess_rate + (1 - guess_rate) * p_seen
+
+
+def _signed_power(value: float, exponent: float) -> float:
+    return math.copysign(abs(value) ** exponent, value)
 
 
 def along_speed(values: Mapping[tuple[float, float], float], *, extend: bool = False) -> BySpeedAndExposure:
@@ -81,7 +106,7 @@ class SimulatedPresenter:
         self._log_median_time = math.log(mean_s) - _RESPONSE_TIME_LOG_SD**2 / 2
 
     def show_trial(self, trial: Trial) -> Answer:
-        p_attentive = self._observer.under(trial.condition).p_detected(trial, self._variable, self._response.guess_rate)
+        p_attentive = self._observer.p_detected(trial, self._variable, self._response.guess_rate)
         p_detected = WRONG_KEY_RATE + (1 - 2 * WRONG_KEY_RATE) * p_attentive
         response = self._response.simulate(p_detected, trial.reference_is, self._random)
         time_s = self._until_question_s + self._random.lognormvariate(self._log_median_time, _RESPONSE_TIME_LOG_SD)

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from random import Random
 
 import numpy as np
 
 import critfps
+from critfps.model.plane import COEFFICIENTS
+from experiment.simulation.awkward import ASSUMPTION, Quirks
 from experiment.simulation.observers import WRONG_KEY_RATE, Observer, along_speed
 from experiment.study.scenes import typical_cd_m2
 from experiment.study.settings import Study
@@ -35,6 +37,7 @@ class Population:
     """The coefficient of speed (deg/s) times exposure (s)."""
     condition_effect: float | None = None
     """From the first condition to the last. By default, only their luminances matter."""
+    is_awkward: bool = False
 
     @cached_property
     def _viewers(self) -> AssumedViewers:
@@ -44,10 +47,12 @@ class Population:
     def _spread(self) -> float | None:
         return self._viewers.spread if self.spread is None else self.spread
 
-    def threshold(self, speed_deg_s: float, exposure_ms: float, viewer_sds: float = 0) -> float:
-        """For a viewer who lies so many SDs from the middle one."""
+    def threshold(self, speed_deg_s: float, exposure_ms: float, viewer_sds: float = 0, shift: float = 0) -> float:
+        """For a viewer who lies so many SDs from the middle one, with `shift` added."""
         blur_deg = (speed_deg_s - _MIDDLE_SPEED_DEG_S) * (exposure_ms / 1000 - _MIDDLE_EXPOSURE_S)
-        return self._viewers.threshold(speed_deg_s, exposure_ms, viewer_sds, self.interaction_per_deg * blur_deg)
+        return self._viewers.threshold(
+            speed_deg_s, exposure_ms, viewer_sds, shift + self.interaction_per_deg * blur_deg
+        )
 
     @property
     def _per_decade(self) -> float | None:
@@ -65,19 +70,37 @@ class Population:
             shifts = self.condition_effect * (np.linspace(-0.5, 0.5, len(names)) * (len(names) > 1))
         return dict(zip(names, shifts.tolist(), strict=True))
 
-    def draw(self, participant: str, random: Random) -> Observer:
-        viewer_sds, spread = random.gauss(0, 1), self._spread
+    def draw(self, participant: str, random: Random, session: int = 1) -> Observer:
+        """The same state of `random` gives the same person in every session."""
+        viewer_sds, shifts = random.gauss(0, 1), self.condition_shifts()
+        scatters = {
+            name: along_speed({used.cell: random.gauss(0, self.set_scatter) for used in self.study.used_sets})
+            for name in shifts
+        }
+        # These come last, so that they change no other draw of the same seed.
+        own_plane = self._draw_own_plane(random)
+        quirks = Quirks.draw(random, session) if self.is_awkward else Quirks()
+        spread = None if self._spread is None else self._spread * quirks.spread_factor
 
-        def under(shift: float) -> Observer:
-            scatter = along_speed({used.cell: random.gauss(0, self.set_scatter) for used in self.study.used_sets})
-            return Observer(
-                participant,
-                lambda speed, ms: self.threshold(speed, ms, viewer_sds) + scatter(speed, ms) + shift,
-                None if spread is None else lambda _speed, _exposure: spread,
-            )
+        def threshold(name: str, speed_deg_s: float, exposure_ms: float) -> float:
+            sds = (0 if any(own_plane) else viewer_sds) + quirks.viewer_sds(speed_deg_s, exposure_ms)
+            own = own_plane[0] + own_plane[1] * exposure_ms / 1000 + own_plane[2] * speed_deg_s
+            departure = scatters[name](speed_deg_s, exposure_ms)
+            return self.threshold(speed_deg_s, exposure_ms, sds, own) + departure + shifts[name]
 
-        by_condition = {name: under(shift) for name, shift in self.condition_shifts().items()}
-        return replace(by_condition[self.study.condition_names[0]], by_condition=by_condition)
+        by_condition = {
+            name: Observer(participant, partial(threshold, name), None if spread is None else lambda *_: spread)
+            for name in shifts
+        }
+        return replace(by_condition[self.study.condition_names[0]], by_condition=by_condition, habits=quirks.habits)
+
+    def _draw_own_plane(self, random: Random) -> list[float]:
+        """What a person adds to each of the model's coefficients. All are 0 unless the model says how people differ."""
+        if not (self.model and self.model.between_viewer_covariance):
+            return [0.0] * len(COEFFICIENTS)
+        generator = np.random.default_rng(random.getrandbits(64))
+        covariance = self.model.between_viewer_covariance
+        return list(generator.multivariate_normal([0] * len(COEFFICIENTS), covariance, check_valid="ignore").tolist())
 
     def assumptions(self) -> list[str]:
         said, unit = self._viewers.assumptions(), variable_of(self.study).unit
@@ -96,7 +119,7 @@ class Population:
             said.append(f"A tenfold luminance adds {self._per_decade:.3g} {unit}, as {origin}.")
         elif len(self.study.conditions) > 1:
             said.append(f"The last condition adds {self.condition_effect or 0:g} {unit} to the first.")
-        return said
+        return said + [ASSUMPTION] * self.is_awkward
 
 
 def luminance_decades(study: Study) -> list[float]:

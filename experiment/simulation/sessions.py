@@ -30,9 +30,10 @@ from experiment.trials import seeded
 from experiment.variables import variable_of
 
 
-def draw_observers(population: Population, count: int) -> list[Observer]:
-    names = [f"SIM{number:03d}" for number in range(1, count + 1)]
-    return [population.draw(name, seeded(str(population.study.seed), name)) for name in names]
+def draw_observers(population: Population, count: int, sessions: int = 1) -> list[Observer]:
+    """One for each person and session."""
+    names, seed = [f"SIM{number:03d}" for number in range(1, count + 1)], str(population.study.seed)
+    return [population.draw(name, seeded(seed, name), each + 1) for name in names for each in range(sessions)]
 
 
 def simulate_dataset(
@@ -43,17 +44,22 @@ def simulate_dataset(
     *,
     replaces_earlier: bool = False,
 ) -> None:
-    """Write the dataset that `run` would, marked simulated. All of the sessions appear, or none."""
+    """Write the dataset that `run` would, marked simulated. All of the sessions appear, or none.
+
+    Observers with one ID are the sessions of one person.
+    """
     require_measurable(study)
     require_visible(study)
     study, participants = study.resolved(pilot=False), [checked_id(each.participant) for each in observers]
-    _checked_inventory(folder, [] if replaces_earlier else participants)  # before a lock is left in others' data
+    newcomers = [] if replaces_earlier else list(dict.fromkeys(participants))
+    _checked_inventory(folder, newcomers)  # before a lock is left in others' data
     with contextlib.ExitStack() as locks:
         if not try_lock(folder, "order-simulated", locks):
             raise InputError(f"Another simulation is writing to {folder}. Choose another --out.")
-        inventory = _checked_inventory(folder, [] if replaces_earlier else participants)
+        inventory = _checked_inventory(folder, newcomers)
         orders = orders_by_use(study, () if replaces_earlier else used_orders(inventory, "simulated"))
-        records = [new_record(study, participant, 1, "simulated", next(orders)[0]) for participant in participants]
+        numbers = {name: itertools.count(1) for name in participants}
+        records = [new_record(study, name, next(numbers[name]), "simulated", next(orders)[0]) for name in participants]
         with writing() as outputs:
             describe_dataset(outputs, folder, [records[0].header])
             if replaces_earlier:

@@ -37,10 +37,16 @@ class PlaneViewers:
 
     def assumptions(self) -> list[str]:
         origin = "the plane of Bachhuber (2019)" if self.model.source == "published" else "the model's plane"
-        return [
+        said = [
             f"Thresholds follow {origin}, from {self.model.source} data. "
             f"They differ by {self._viewer_sd_hz:.3g} Hz between people (SD)."
         ]
+        if covariance := self.model.between_viewer_covariance:
+            said.append(
+                f"As in that model, people's slopes differ by {covariance[2][2] ** 0.5:.3g} Hz per deg/s of speed, and "
+                f"by {covariance[1][1] ** 0.5:.3g} Hz per second of exposure (SD)."
+            )
+        return said
 
     @property
     def _viewer_sd_hz(self) -> float:

@@ -5,6 +5,7 @@ import random
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from experiment.simulation.awkward import Quirks
 from experiment.simulation.observers import Observer, along_speed
 from experiment.study.settings import Study
 
@@ -24,9 +25,28 @@ def stranger(number: int, study: Study, surface: Surface = tilted) -> Observer:
     return Observer(str(number), lambda v, t: surface(v, t) + level_hz + scatter_hz(v, t), lambda *_: spread_hz)
 
 
+def awkward(plain: Observer, *, session: int = 1, sd_hz: float = 4) -> Observer:
+    """The same person with their own slopes, curve, bias and misses. An SD of 0 leaves their thresholds alone."""
+    quirks = Quirks.draw(random.Random(f"quirks of {plain.participant}"), session)
+    return replace(
+        plain,
+        threshold=lambda v, t: plain.threshold(v, t) + sd_hz * quirks.viewer_sds(v, t),
+        spread=plain.spread and (lambda v, t: plain.spread(v, t) * quirks.spread_factor),
+        habits=quirks.habits,
+    )
+
+
+def awkward_stranger(number: int, study: Study, surface: Surface = tilted) -> Observer:
+    return awkward(stranger(number, study, surface))
+
+
 def by_luminance(number: int, study: Study, hz_per_decade: float) -> Observer:
-    """A stranger whose thresholds rise with the logarithm of the bar's luminance, at a gamma of 2.2."""
-    own = stranger(number, study)
+    """An awkward stranger whose thresholds rise with the logarithm of the bar's luminance, at a gamma of 2.2.
+
+    People's slopes over that logarithm differ by 1.5 Hz.
+    """
+    own = awkward_stranger(number, study)
+    hz_per_decade += random.Random(f"luminance of {number}").gauss(0, 1.5)
 
     def under(level: int) -> Observer:
         shift_hz = hz_per_decade * math.log10((0.2 + 199.8 * (level / 255) ** 2.2) / 200)
