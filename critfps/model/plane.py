@@ -16,13 +16,13 @@ from typing import TYPE_CHECKING, Any, Literal, get_args, overload
 
 from critfps.common.errors import InputError
 from critfps.common.outputs import write_text
-from critfps.model.checks import finite, list_of, low_and_high, non_negative, positive
+from critfps.model.checks import covariance_matrix, finite, low_and_high, non_negative, positive, three_by_three
 from critfps.model.tasks import TaskName, frame_time_gap_ms, step_below_hz, threshold_is
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 COEFFICIENTS = ("intercept_hz", "exposure_hz_per_s", "speed_hz_per_deg_s")
 
 DataSource = Literal["human", "pilot", "simulated", "published", "unknown"]
@@ -97,6 +97,8 @@ class Model:
     contrast: LogTerm | None = None
     reference_hz: float | None = None
     """For a forced choice, the rate below which the model's rate lies by one noticeable step."""
+    between_viewer_covariance: tuple[tuple[float, ...], ...] | None = None
+    """Of people's own coefficients. With it, the SD between viewers depends on the speed and the exposure."""
 
     def __post_init__(self) -> None:
         for name, value in _checked_fields(self).items():
@@ -136,11 +138,11 @@ class Model:
         Numbers give a number, lists a list, and NumPy arrays a broadcast array. The luminance and the contrast
         need a model that has such a term. Without them, the rate is for those at which the plane was measured.
         """
-        margin_hz = coverage_margin_hz(self, coverage)
+        sds = coverage_sds(self, coverage)
 
         def predict(speed: object, exposure: object, luminance: object, contrast: object) -> float:
             speed, exposure = non_negative("speed_deg_s", speed), non_negative("exposure_ms", exposure)
-            rate_hz = plane_hz(self, speed, exposure) + margin_hz + _log_terms_hz(self, luminance, contrast)
+            rate_hz = plane_hz(self, speed, exposure, sds) + _log_terms_hz(self, luminance, contrast)
             if not 0 < rate_hz < math.inf:
                 raise InputError(
                     f"The model gives no usable rate ({rate_hz:g} Hz) at {speed:g} deg/s and "
@@ -162,10 +164,19 @@ def model_json(model: Model) -> str:
     return json.dumps({"format_version": FORMAT_VERSION, "coefficients": coefficients, **fields}, indent=2) + "\n"
 
 
-def plane_hz(model: Model, speed_deg_s: float, exposure_ms: float) -> float:
-    """The bare formula, without checks or warnings."""
+def plane_hz(model: Model, speed_deg_s: float, exposure_ms: float, viewer_sds: float = 0) -> float:
+    """The bare formula, without checks or warnings, for a viewer who lies so many SDs above the middle one."""
     exposure_hz = model.exposure_hz_per_s * exposure_ms / 1000
-    return model.intercept_hz + exposure_hz + model.speed_hz_per_deg_s * speed_deg_s
+    margin_hz = viewer_sds and viewer_sds * viewer_sd_hz(model, speed_deg_s, exposure_ms)
+    return model.intercept_hz + exposure_hz + model.speed_hz_per_deg_s * speed_deg_s + margin_hz
+
+
+def viewer_sd_hz(model: Model, speed_deg_s: float, exposure_ms: float) -> float:
+    """The SD of the threshold between viewers, or 0 if the model has none."""
+    if (covariance := model.between_viewer_covariance) is None:
+        return model.between_viewer_sd_hz or 0.0
+    point = list(enumerate((1, exposure_ms / 1000, speed_deg_s)))
+    return math.sqrt(max(sum(covariance[i][j] * x * y for i, x in point for j, y in point), 0))
 
 
 def _log_terms_hz(model: Model, *values: object) -> float:
@@ -203,19 +214,19 @@ def viewed_at(model: Model, luminance_cd_m2: float | None, contrast: float | Non
     return replace(model, intercept_hz=intercept_hz, intervals_95=None, covariance=None, **terms)
 
 
-def coverage_margin_hz(model: Model, coverage: float | None) -> float:
-    """What to add to the mean threshold to satisfy a share of normally distributed viewers."""
+def coverage_sds(model: Model, coverage: float | None) -> float:
+    """How many SDs to add to the mean threshold, to satisfy a share of normally distributed viewers."""
     if coverage is None:
         return 0.0
     if not 0 < finite("coverage", coverage) < 1:
         raise InputError(f"coverage must be a share between 0 and 1, such as 0.95, not {coverage:g}.")
-    if model.between_viewer_sd_hz is None:
+    if model.between_viewer_sd_hz is None and model.between_viewer_covariance is None:
         raise InputError(
             f"This model ({model.source} data) has no spread between viewers, so it cannot give a coverage. "
             "Fit a model to several participants, or add a fixed offset: the thesis's most sensitive "
             "viewer needed 20 Hz more."
         )
-    return NormalDist().inv_cdf(coverage) * model.between_viewer_sd_hz
+    return NormalDist().inv_cdf(coverage)
 
 
 def require_model(model: object) -> None:
@@ -338,9 +349,10 @@ def _checked_statistics(model: Model) -> dict[str, object]:
             name: low_and_high(f"intervals_95.{name}", intervals[name]) for name in COEFFICIENTS if name in intervals
         }
     if model.covariance is not None:
-        fields["covariance"] = tuple(
-            tuple(finite("covariance", cell) for cell in list_of("each row of covariance", row, 3))
-            for row in list_of("covariance", model.covariance, 3)
+        fields["covariance"] = three_by_three("covariance", model.covariance)
+    if model.between_viewer_covariance is not None:
+        fields["between_viewer_covariance"] = covariance_matrix(
+            "between_viewer_covariance", model.between_viewer_covariance
         )
     return fields
 

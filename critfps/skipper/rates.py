@@ -1,9 +1,10 @@
 """The frame rate that a speed needs: the model's critical rate, shifted and rounded up for one stream."""
 
+from functools import partial
 from typing import NamedTuple
 
 from critfps.common.errors import InputError
-from critfps.model.plane import Model, plane_hz
+from critfps.model.plane import Model, coverage_sds, plane_hz
 from critfps.model.rounding import quantized_rate_hz
 
 _LOWEST_RATE_HZ = 1.0  # so that no offset stops the frames altogether
@@ -32,6 +33,7 @@ class RateLookup:
     ) -> None:
         self._model, self._base_hz = model, base_hz
         self._exposure_ms, self._coverage, self._offset_hz = exposure_ms, coverage, offset_hz
+        self._bare_hz = partial(plane_hz, model, exposure_ms=exposure_ms, viewer_sds=coverage_sds(model, coverage))
         unknown_hz = base_hz if assumed_speed_deg_s is None else self._critical_hz(assumed_speed_deg_s)
         self._unknown = self._latest = RequiredRate(None, None, quantized_rate_hz(unknown_hz, capture_hz=base_hz))
         # An exposure or coverage that the model cannot serve must fail now, not in mid-stream.
@@ -50,10 +52,10 @@ class RateLookup:
 
     def _critical_hz(self, speed_deg_s: float) -> float:
         slowest_deg_s = self._model.measured_range.speed_deg_s[0]
-        if self._model.speed_hz_per_deg_s < 0:  # a noisy fit must not give fast motion fewer frames
-            speed_deg_s = min(speed_deg_s, slowest_deg_s)
-        elif plane_hz(self._model, 0, self._exposure_ms) <= 0:  # a steep fit must not fail when motion stops
+        if min(self._bare_hz(0), plane_hz(self._model, 0, self._exposure_ms)) <= 0:  # a steep fit, when motion stops
             speed_deg_s = max(speed_deg_s, slowest_deg_s)
+        # Only the fastest motion in view is known. Where the rate falls with speed, slower motion needs more frames.
+        speed_deg_s = max(speed_deg_s, min(speed_deg_s, slowest_deg_s), key=self._bare_hz)
         rate_hz = self._offset_hz + self._model.critical_rate_hz(
             speed_deg_s=speed_deg_s, exposure_ms=self._exposure_ms, coverage=self._coverage
         )

@@ -52,7 +52,7 @@ def test_a_file_saved_on_windows_opens(encoding, tmp_path):
         (TEXT[:90], "line 5, column"),
         ("[]", "not a critfps model"),
         ("[" * 100_000, "nested too deeply"),
-        ('{"format_version": 4, "surface": []}', "newer critfps.*Upgrade"),
+        ('{"format_version": 5, "surface": []}', "newer critfps.*Upgrade"),
         (TEXT.replace("41.0", "NaN"), "intercept_hz must be a finite number"),
         (TEXT.replace("41.0", "9" * 400), "intercept_hz must be a finite number"),
         (TEXT.replace("41.0", '"41"'), "intercept_hz must be a finite number"),
