@@ -1,4 +1,4 @@
-"""The accuracy of each procedure on simulated observers, beside independent QUEST+ runs.
+"""The accuracy of each procedure on awkward simulated observers, beside independent QUEST+ runs.
 
 Run from the project's root: python -m benchmarks.procedures
 """
@@ -24,7 +24,7 @@ from experiment.simulation.sessions import simulate_session
 from experiment.study.settings import Study
 from experiment.trials import Proposal
 from tests.experiment.helpers import study_of
-from tests.experiment.strangers import stranger, tilted
+from tests.experiment.strangers import awkward_stranger, tilted
 
 OBSERVERS = 400
 SURFACES = {
@@ -40,12 +40,12 @@ def bayesian(trials_per_set: int = 15, **settings: object) -> Study:
 
 
 def by_default_estimator(study: Study, surface: str, number: int) -> MeasuredObserver:
-    return measure(study, {0: stranger(number, study, SURFACES[surface])})[0]
+    return measure(study, {0: awkward_stranger(number, study, SURFACES[surface])})[0]
 
 
 def staircase_by_fit(number: int) -> MeasuredObserver:
     study = Study()
-    observer = stranger(number, study)
+    observer = awkward_stranger(number, study)
     trials = counted_trials_of(simulate_session(study, observer))
     (fits,) = estimate_sessions([SessionTrials(trials, study)], ThresholdOptions(estimator="psychometric"))
     true_hz = np.array([observer.threshold(fit.speed_deg_s, fit.exposure_ms) for fit in fits])
@@ -54,9 +54,9 @@ def staircase_by_fit(number: int) -> MeasuredObserver:
 
 
 def quest_plus(number: int) -> MeasuredObserver:
-    """One run of 15 trials for each set, told the true lapse rate and the true range of spreads."""
+    """One run of 15 trials for each set, told the usual lapse rate and range of spreads."""
     study = Study()
-    observer = stranger(number, study)
+    observer = awkward_stranger(number, study)
     presenter, true_hz, estimated_hz = SimulatedPresenter(observer, study, f"quest {number}"), [], []
     thresholds_hz = np.arange(10, 90.1, 1)
     for used in study.used_sets:
@@ -106,7 +106,7 @@ def plane_rms_hz(pool: list[MeasuredObserver], participants: int) -> float:
 
 def slowest_choice_ms(study: Study) -> float:
     schedule, seconds = Schedule(study, study.blocks, "replay"), []
-    for answered in simulate_session(study, stranger(0, study)).answered:
+    for answered in simulate_session(study, awkward_stranger(0, study)).answered:
         start_s = time.perf_counter()
         schedule.record(answered)
         schedule.next_trial()

@@ -115,8 +115,12 @@ class DataNote(NoteKind):
     )
     STEP_ABOVE = " One typical JND above it lies {rate_hz:.1f} Hz."
     NO_REFERENCE = (
-        "The reference of {count} set(s) is not known, so they have no JND, and the model records no reference. "
-        "Give it with --default reference_hz=RATE."
+        "The reference of {count} set(s) is not known, so they have no JND, the tests are in Hz, and the model "
+        "records no reference. Give it with --default reference_hz=RATE."
+    )
+    NO_ORDER = (
+        "Some choices do not say which showing came first, so the fit cannot allow for a bias for one showing. Such a "
+        "bias makes a JND too large. Give a column reference_is, with first or second."
     )
     BEYOND_SHOWN = (
         "{count} of {total} thresholds lie nearer to the reference than any rate that was shown, so they rest on the "
@@ -154,6 +158,10 @@ class ModelCaution(NoteKind):
         "{count} of {total} participants have only bounds. So the intercept and the SD between viewers depend on an "
         "assumed normal distribution, and may be far off. The intercept has no interval."
     )
+    SD_WITH_NOISE = (
+        "Participants have too few sets to tell their own slopes from the noise of measuring. So the SD between "
+        "viewers includes that noise, and a coverage errs on the safe side."
+    )
     ON_ONE_PERSON = "A coefficient rests on one participant alone, so there are no intervals. Is there a stray row?"
     VARIED_SPEED = "Speed was varied. Trials near the threshold typically ran from {low:.1f} to {high:.1f} deg/s."
     ONE_LEVEL = "Only one {term} was measured, so its coefficient is set to 0: the model holds at that {term} alone."
@@ -166,13 +174,19 @@ class ModelCaution(NoteKind):
         "Give gamma and peak_cd_m2, or a luminance_table, in the study file."
     )
     TERMS_MISFIT = (
-        "The model has no term for {names}, because that does not explain the differences between the conditions. "
-        "It misses the condition {condition!r} by {miss_hz:.1f} Hz{test}. Use each condition's own model."
+        "The model has no term for {names}, because one slope does not explain the differences that were found. "
+        "It misses {place} by {miss_hz:.1f} Hz{test}. Use each condition's or group's own model."
     )
     MISFIT_TEST = " (lack of fit: F({df1}, {df2}) = {F:.2f}, p = {p:.2g})"
     TERMS_UNCHECKED = (
         "There are too few conditions to check that {names} explains their differences. The model assumes that they "
         "differ in nothing else."
+    )
+    TERMS_UNIDENTIFIED = (
+        "The model has no term for {names}, because no set has thresholds, and not only bounds, at two of its values."
+    )
+    TERM_BETWEEN_PEOPLE = (
+        "The {name} differs only between participants. So its term includes whatever else differs between them."
     )
     TERM_UNCLEAR = "The interval of the term for {name} includes zero, so these data do not show that it has an effect."
     MEAN_LUMINANCE = "The luminance in this model is the gratings' mean, and not their peak."
@@ -190,11 +204,14 @@ class Untestable(NoteKind):
     HAS_TOO_FEW = "it needs two or more {what}, and has {count}"
     FEWER_THAN_GROUPS = "it needs more than {groups} participant(s) with every cell"
     FEW_COMPLETE = "too few participants have a threshold in every cell"
+    FEW_REPEATS = "fewer than three participants have thresholds in the same sets in each of them"
     FEW_SETS = "it needs this figure for two or more sets"
     NO_ERROR = "the data have no error variance"
     ONE_PERSON = "the result rests on one participant"
     ONE_LEVEL = "only one {factors} was measured"
     CONFOUNDED = "the sets do not vary speed and exposure separately"
+    NOT_CROSSED = "this design cannot tell it apart from the other effects"
+    MANY_LEVELS = "it compares more levels than so few participants allow"
     VARIED_SPEED = "the speed was varied, so no set has an estimate of its own"
     NO_MODEL = "there is no model"
     NO_THRESHOLD = "no set has a threshold"

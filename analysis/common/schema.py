@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from critfps.common.notes import Note
+from critfps.model.tasks import frame_time_gap_ms, step_below_hz
 from experiment.variables.frame_rate import FRAME_RATE
 from experiment.variables.variable import Variable
 
@@ -31,6 +32,8 @@ FACTORS = ("condition", "group")
 """The optional factors: one within participants, and one between them."""
 SESSION_KEY = ["participant", "session", "condition"]
 """The columns that identify the trials whose thresholds are estimated together."""
+VALUE_COLUMNS = ("threshold", "unpooled", "at_least", "at_most")
+"""The columns that fits and tests read."""
 UNKNOWN = -1.0
 """The speed or exposure of a staircase whose file does not state it."""
 _MAX_EXTRAPOLATED_SHARE = 0.4  # above this, the slopes mostly reflect the prior
@@ -164,6 +167,10 @@ class ThresholdRow(SetRow):
     lapse_rate: float = nan
     p_steep: float = nan
     """For a forced choice, the posterior probability that the function is of the steep family."""
+    order_bias: float = nan
+    """For a forced choice, how often the second of two equal showings would be chosen."""
+    second_share: float = nan
+    """Of the answers as they were given."""
     curve: Callable[[Any], Any] | None = None
     """The fitted psychometric function: from levels to the probability of detection."""
     # For the tests of effort, and for screening.
@@ -186,11 +193,20 @@ WRITTEN_FIRST = (
 )
 WRITTEN_LAST = (
     *(*FACTORS, "at_least", "at_most", "runs", "task", "luminance_cd_m2", "contrast", "stimulus"),
-    *("reference_hz", "jnd_ms", "jnd_low_ms", "jnd_high_ms", "firm_bound", "shown_contrast"),
+    *(
+        "reference_hz",
+        "jnd_ms",
+        "jnd_low_ms",
+        "jnd_high_ms",
+        "firm_bound",
+        "shown_contrast",
+        "order_bias",
+        "second_share",
+    ),
 )
 WRITTEN_ONLY = ("sessions", "beyond_camera", "flags", "participant_text")
 _IN_VARIABLES_UNIT = (
-    *("low", "high", "at_least", "at_most", "unpooled", "reversal_mean", "spread", "difference"),
+    *("low", "high", "at_least", "at_most", "unpooled", "reversal_mean", "spread", "difference", "mean", "sd"),
     *("psychometric", "psychometric_low", "psychometric_high"),
 )
 
@@ -226,6 +242,17 @@ def with_censoring(rows: pd.DataFrame, column: str = "threshold") -> pd.DataFram
 def without_fully_censored_conditions(known: pd.DataFrame) -> pd.DataFrame:
     """`known` comes from `with_censoring`. A condition that has only bounds has no finite estimate of its mean."""
     return known[known.condition.isin(known.condition[known.side == 0])]
+
+
+def to_log_jnd(rates_hz: "pd.Series[float]", reference_hz: Any) -> "pd.Series[float]":
+    """Minus the logarithm of the JND in ms, which rises with the rate. NaN from the reference up."""
+    jnds_ms = frame_time_gap_ms(rates_hz, reference_hz)
+    return -pd.Series(np.log(jnds_ms.where(jnds_ms > 0)))
+
+
+def from_log_jnd(values: Any, reference_hz: Any) -> Any:
+    with np.errstate(over="ignore"):
+        return step_below_hz(reference_hz, np.exp(-values))
 
 
 def describe_set(speed_deg_s: float, exposure_ms: float) -> str:

@@ -26,7 +26,6 @@ from analysis.thresholds.forced_choice import ChoiceSession, ChoiceSet, fit_choi
 from analysis.thresholds.reversals import reversal_threshold, single_staircase, with_reversals
 from analysis.thresholds.yes_no import fit_yes_no, is_swapped, rate_with_narrow_prior_hz
 from critfps import InputError
-from experiment.procedures.bayesian import surface_of
 from experiment.responses import response_of
 from experiment.study.settings import ProcedureSettings, Study
 from experiment.variables import VARIABLES
@@ -90,7 +89,7 @@ class SessionTrials:
 def split_by_set(trials: pd.DataFrame) -> dict[Cell, SetTrials]:
     """Sorted by speed and exposure. The added column `steps_up` says which answers make a staircase raise the level."""
     names = (*CELL, "set", "block", "run", "level", "detected", "weight", "response_time_s")
-    columns = {name: trials[name].to_numpy() for name in (*names, "faster_hz") if name in trials}
+    columns = {name: trials[name].to_numpy() for name in (*names, "faster_hz", "order") if name in trials}
     columns["steps_up"] = columns["detected"] != (trials.detected_at.iloc[0] == "high")
     cells, which = np.unique(np.column_stack([columns[name] for name in CELL]), axis=0, return_inverse=True)
     return {
@@ -130,21 +129,26 @@ def _as_choices(session: SessionTrials) -> ChoiceSession:
     """Where the speed was varied, all trials form one set. Its fit shows only whether there is a threshold at all."""
     if session.variable != FRAME_RATE:
         raise InputError(f"Forced choices are fitted in frame time, which does not suit the {session.variable.label}.")
-    trials, study, design = session.trials, session.bayesian_study, None
-    if study and len(session.sets) == len(study.used_sets):
-        design = surface_of(study).features(*zip(*session.sets, strict=True))
+    trials, study, cells = session.trials, session.bayesian_study, list(session.sets) or [(0.0, 0.0)]
+    is_pooled = study is not None and len(session.sets) == len(study.used_sets)
     parts: list[Any] = list(session.sets.values()) or [trials]
     sets = [
-        ChoiceSet(*(np.asarray(part[name]) for name in ("level", "detected", "faster_hz", "weight"))) for part in parts
+        ChoiceSet(*(np.asarray(part[name]) for name in ("level", "detected", "faster_hz", "weight", "order")))
+        for part in parts
     ]
-    return ChoiceSession(sets, trials.reference_hz.iloc[0], trials.detected_at.iloc[0] == "high", design)
+    return ChoiceSession(
+        sets, trials.reference_hz.iloc[0], trials.detected_at.iloc[0] == "high", np.array(cells), is_pooled
+    )
 
 
 def _with_set_columns(fit: ThresholdRow, trials: SetTrials) -> ThresholdRow:
     is_timed = ~np.isnan(trials["response_time_s"])
     times_s, weights = trials["response_time_s"][is_timed], trials["weight"][is_timed]
+    by_order = trials["weight"] * np.abs(trials["order"])
+    said_second = trials["detected"] == (trials["order"] > 0)
     return replace(
         fit,
+        second_share=float(np.average(said_second, weights=by_order)) if by_order.any() else math.nan,
         **{name: trials[name][0] for name in ("set", *CELL)},
         answers=int(trials["weight"].sum()),
         mean_response_time_s=float(np.average(times_s, weights=weights)) if len(times_s) else math.nan,

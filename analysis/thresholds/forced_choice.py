@@ -4,14 +4,15 @@ Before this module, `reading.choice_direction` has settled which answers are cor
 each pair of rates as one rate below a common reference, with the same difference in frame time. `estimators` then
 passes all sessions to `fit_choices`, which takes these steps:
 
-1. For each set, compute the binomial likelihood on a grid of lapse rate × shape × threshold. `psychometric` defines
-   the grid, its priors, and the two families of shapes, gentle and steep.
-2. Pool the shape within a session: a participant has a usual shape, and few sets depart from it (`_fit_session`).
-3. Pool the family across sessions: all of them together estimate the share of steep observers, which gives each
-   session its probability of being steep (`partial_pooling.mixture_membership`).
-4. Average over families, shapes and lapse rates. That leaves each set's *unpooled* posterior of the threshold.
-5. Only for the Bayesian method, also pool the thresholds of a session's sets, by shrinking their log JNDs towards a
-   plane over speed and exposure (`partial_pooling.shrink_towards_plane`).
+1. For each set, compute the binomial likelihood on a grid of shape × threshold × lapse rate × order bias.
+   `psychometric` defines the grid, its priors, and the two families of shapes, gentle and steep.
+2. Average over the biases. A participant has a usual one, from which a set may depart (`_fit_session`).
+3. A participant also has a usual shape. Find each shape's evidence, under a prior that ties the thresholds of the
+   sets and of the sessions together (`jnd_surface`).
+4. Pool the family across sessions (`partial_pooling.class_posteriors`), and average over shapes and lapse rates. The
+   shape within a family is not pooled, because its weak evidence has small biases that would add up. With a wide
+   prior, this leaves each set's *unpooled* posterior of the threshold.
+5. Only for the Bayesian method, also give the *pooled* one, whose prior is what the plane predicts from the other sets.
 6. The threshold is the posterior median of the 75% point, with a 95% credible interval. If an end of the grid explains
    the answers about as well as the best threshold, the set gets a bound instead (`_threshold_or_bound`).
 
@@ -23,7 +24,8 @@ thresholds from the procedure's own posterior, and this fit only tells it whethe
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,18 +33,22 @@ from scipy import special
 
 from analysis.common.notes import FlagReason, NoThreshold
 from analysis.common.schema import Bools, Integers, ThresholdRow
-from analysis.thresholds.partial_pooling import mixture_membership, shrink_towards_plane
+from analysis.thresholds.jnd_surface import ROUGHNESS_PRIOR, JndSurface, log_evidence_in_study
+from analysis.thresholds.partial_pooling import class_posteriors, pooled_priors
 from analysis.thresholds.psychometric import (
+    BIASES,
     FLAG_ALPHA,
-    GENTLE,
     LAPSE_PRIOR,
     LAPSE_RATES,
     MIN_ANSWERS_TO_FLAG,
+    SET_BIAS_GIVEN_USUAL,
     STEEP,
+    USUAL_BIAS_PRIOR,
     ChoiceGrid,
     fails_deviance_test,
     grid_below_reference,
     grid_without_reference,
+    with_bias_and_lapses,
 )
 from critfps.common.notes import Note
 from experiment.responses.forced_choice import FORCED_CHOICE
@@ -50,7 +56,6 @@ from experiment.study.rates import SAME_RATE_HZ
 from experiment.variables.frame_rate import FRAME_RATE
 from stimuli.luminance import Floats
 
-_PRIOR_SHARE_STEEP = 0.35  # of the observers. No published function is steep, but simulated ones are.
 _SHARE_OF_ATYPICAL_SETS = 0.03  # whose shape is drawn from the prior, and is not their participant's usual one
 _RATE_STEP_HZ = 0.1  # rounding to this limits the work for a track with thousands of different rates
 # A set is censored if the likelihood at an end of the grid exceeds this share of its maximum. The share is high,
@@ -60,11 +65,12 @@ _CENSORING_RATIO = 1 / 2
 # lower, because someone who guesses throughout is lucky in one set now and then.
 _SESSION_CENSORING_RATIOS = np.array([1 / 2, 1 / 7])
 _BOUND_QUANTILES = (0.005, 0.995)  # further out than an interval, because only extreme answers lead to a bound
+_Z = np.linspace(0, 6, 3001)
+_LEAST_LOG = -70  # below this, single precision turns slow
 _TINY = 1e-300  # keeps logarithms finite
 
 
-@dataclass(frozen=True)
-class ChoiceSet:
+class ChoiceSet(NamedTuple):
     """One set's trials."""
 
     rates_hz: Floats
@@ -73,6 +79,8 @@ class ChoiceSet:
     faster_hz: Floats
     """The higher rate of each pair as it was shown. Only the test of fit uses it."""
     weights: Integers
+    orders: Integers
+    """1 where the right answer is "second", -1 where it is "first", and 0 where that is not known."""
 
 
 @dataclass(frozen=True)
@@ -80,37 +88,38 @@ class ChoiceSession:
     sets: Sequence[ChoiceSet]
     reference_hz: float
     """NaN if it is not known."""
-    correct_at_high_rates: bool = False
-    design: Floats | None = None
-    """To pool the thresholds, each set's row in the design matrix of the Bayesian method's surface."""
+    correct_at_high_rates: bool
+    cells: Floats
+    """Each set's speed and exposure."""
+    is_pooled: bool
 
 
 @dataclass(frozen=True)
-class _SessionPosterior:
-    """A session's marginal posteriors, given each family. The first axis is the family: gentle, then steep."""
+class _SessionFit:
+    """What a session's own answers say. The first axis is a set's shape, and the second the set."""
 
     grid: ChoiceGrid
-    log_evidence: Floats
-    """The log marginal likelihood of each family."""
-    by_threshold: Floats
-    """Family × set × threshold."""
-    by_shape: Floats
-    """Family × set × shape."""
+    likelihoods: NDArray[np.float32]
+    """By threshold."""
     mean_lapse_rates: Floats
-    """Family × set."""
-    misfits: list[bool]
-    """For each set."""
+    biases: Floats
+    """Each set's, as a z score. They are not pooled, so that they can be averaged over people."""
+    misfits: Sequence[bool]
+
+    def surface(self, session: ChoiceSession) -> JndSurface:
+        """Its shapes are the participant's usual ones."""
+        return JndSurface(
+            np.tensordot(_set_given_usual(self.grid), self.likelihoods.astype(float), 1), self.grid, session.cells
+        )
 
 
 def fit_choices(sessions: Sequence[ChoiceSession]) -> Iterator[tuple[list[ThresholdRow], list[ThresholdRow]]]:
-    """Yield each session's unpooled fits and its pooled fits, one for each set. Without a design, none is pooled."""
+    """Yield each session's unpooled fits and, if it has any, its pooled fits. There is one for each set."""
     sessions = [_without_equal_pairs(session) for session in sessions]
-    posteriors = list(map(_fit_session, sessions))
-    p_steep = mixture_membership(np.array([each.log_evidence for each in posteriors]), _PRIOR_SHARE_STEEP)
-    p_family = np.column_stack([1 - p_steep, p_steep])
-    unpooled = [np.tensordot(p, each.by_threshold, 1) for p, each in zip(p_family, posteriors, strict=True)]
-    pooled = shrink_towards_plane(unpooled, [each.grid for each in posteriors], [each.design for each in sessions])
-    yield from map(_summarise_session, sessions, posteriors, p_family, unpooled, pooled)
+    fits = list(map(_fit_session, sessions))
+    log_evidence = log_evidence_in_study(map(_SessionFit.surface, fits, sessions))
+    classes = class_posteriors(log_evidence, fits[0].grid.family_priors, np.diag(ROUGHNESS_PRIOR))
+    yield from map(_summarise_session, sessions, fits, classes)
 
 
 def _without_equal_pairs(session: ChoiceSession) -> ChoiceSession:
@@ -118,83 +127,73 @@ def _without_equal_pairs(session: ChoiceSession) -> ChoiceSession:
     sets = []
     for trials in session.sets:
         kept = ~(trials.rates_hz > session.reference_hz - SAME_RATE_HZ)  # all of them, if the reference is NaN
-        sets.append(
-            ChoiceSet(trials.rates_hz[kept], trials.correct[kept], trials.faster_hz[kept], trials.weights[kept])
-        )
+        sets.append(ChoiceSet._make([column[kept] for column in trials]))
     return replace(session, sets=sets)
 
 
-def _fit_session(session: ChoiceSession) -> _SessionPosterior:
-    """Steps 1 and 2. Forty choices say little about a shape, and a threshold depends on the shape that is assumed."""
+def _fit_session(session: ChoiceSession) -> _SessionFit:
+    """Steps 1 to 3. Forty choices say little about a shape, and a threshold depends on the shape that is assumed."""
     if math.isnan(session.reference_hz):
         rates_hz = np.concatenate([trials.rates_hz for trials in session.sets])
         weights = np.concatenate([trials.weights for trials in session.sets])
         grid = grid_without_reference(rates_hz, weights, correct_at_high_rates=session.correct_at_high_rates)
     else:
         grid = grid_below_reference(session.reference_hz)
-    shape_by_threshold, lapse_by_shape, misfits = [], [], []
-    for trials in session.sets:
-        log_likelihood = _set_log_likelihood(trials, grid)
-        likelihood = np.exp(log_likelihood - log_likelihood.max())
-        joint = likelihood * LAPSE_PRIOR[:, None, None] * grid.threshold_prior + _TINY
-        shape_by_threshold.append(joint.sum(axis=0))
-        lapse_by_shape.append(joint.sum(axis=2))
-        misfits.append(_best_function_misfits(trials, grid, log_likelihood))
-    shape_evidence = np.sum(lapse_by_shape, axis=1)
-    shape_weights, log_evidence = _pool_shapes(shape_evidence, grid.shape_prior)
-    # The subscripts are f for the family, c for the set, s for the shape, t for the threshold and l for the lapse rate.
-    return _SessionPosterior(
-        grid=grid,
-        log_evidence=log_evidence,
-        by_threshold=np.einsum("fcs,cst->fct", shape_weights, shape_by_threshold),
-        by_shape=shape_weights * shape_evidence,
-        mean_lapse_rates=np.einsum("fcs,cls,l->fc", shape_weights, lapse_by_shape, LAPSE_RATES),
-        misfits=misfits,
+    has_order = any(trials.orders.any() for trials in session.sets)
+    likelihoods, misfits = zip(*(_set_likelihood(trials, grid, has_order) for trials in session.sets), strict=True)
+    point_prior = np.outer(grid.shape_prior, grid.threshold_prior).astype(np.float32)
+    bias_evidence = np.array([LAPSE_PRIOR @ np.tensordot(point_prior, each, 2) for each in likelihoods]) + _TINY
+    bias_priors, biases = np.ones_like(bias_evidence), np.full(len(bias_evidence), np.nan)
+    if has_order:
+        bias_priors, _ = pooled_priors(bias_evidence, SET_BIAS_GIVEN_USUAL, USUAL_BIAS_PRIOR)
+        biases = bias_evidence @ BIASES / bias_evidence.sum(axis=1)
+    joint = np.stack(
+        [np.tensordot(each, prior, 1) for each, prior in zip(likelihoods, bias_priors, strict=True)], axis=1
     )
+    by_point = joint @ LAPSE_PRIOR
+    mean_lapse_rates = joint @ (LAPSE_PRIOR * LAPSE_RATES) @ grid.threshold_prior / (by_point @ grid.threshold_prior)
+    by_point = (by_point / by_point.max(axis=(0, 2), keepdims=True)).astype(np.float32)
+    return _SessionFit(grid, by_point, mean_lapse_rates, biases, misfits)
 
 
-def _set_log_likelihood(trials: ChoiceSet, grid: ChoiceGrid) -> Floats:
-    """Lapse rate × shape × threshold."""
+def _set_given_usual(grid: ChoiceGrid) -> Floats:
+    """The prior of a set's shape, with a row for each usual shape of its participant."""
+    return (1 - _SHARE_OF_ATYPICAL_SETS) * np.eye(len(grid.shape_prior)) + _SHARE_OF_ATYPICAL_SETS * grid.shape_prior
+
+
+def _set_likelihood(trials: ChoiceSet, grid: ChoiceGrid, has_order: bool) -> tuple[NDArray[np.float32], bool]:
+    """Shape × threshold × lapse rate × bias, scaled to a maximum of 1. Also whether the best function misfits."""
     steps = np.rint(trials.rates_hz / _RATE_STEP_HZ).clip(1)
-    signed_steps = np.where(trials.correct, steps, -steps)  # one number for the rate and the answer
-    total = np.zeros((len(LAPSE_RATES), len(grid.shape_prior), len(grid.threshold_prior)))
-    distinct_steps, which = np.unique(signed_steps, return_inverse=True)
-    for step, count in zip(distinct_steps, np.bincount(which, trials.weights), strict=True):
-        total += count * _trial_log_likelihood(grid, abs(step) * _RATE_STEP_HZ, step > 0)
-    return total
+    kinds, which = np.unique([steps, trials.correct, trials.orders], axis=1, return_inverse=True)
+    biases = BIASES if has_order else np.zeros(1)
+    log = np.zeros((len(grid.shape_prior), len(grid.threshold_prior), len(LAPSE_RATES), len(biases)), np.float32)
+    for (step, is_correct, order), count in zip(kinds.T, np.bincount(which.ravel(), trials.weights), strict=True):
+        by_z = np.float32(count) * _log_p_by_z(bool(is_correct), order, has_order)
+        log += by_z.take(_z_steps(grid, step * _RATE_STEP_HZ), axis=0)
+    shape, column, lapse, bias = map(int, np.unravel_index(log.argmax(), log.shape))
+    unbiased = _p_correct(grid, column, np.eye(len(grid.shape_prior))[shape], 0, trials.rates_hz)
+    best = with_bias_and_lapses(special.ndtri(unbiased), biases[bias] * trials.orders, LAPSE_RATES[lapse])
+    return np.exp((log - log.max()).clip(_LEAST_LOG)), _misfits(trials, best)
 
 
-@lru_cache(maxsize=1000)  # sets and sessions mostly share their rates
-def _trial_log_likelihood(grid: ChoiceGrid, rate_hz: float, is_correct: bool) -> NDArray[np.float32]:
-    p, lapse_rates = grid.p_correct(rate_hz), LAPSE_RATES[:, None, None]
-    return np.asarray(np.log(lapse_rates + (1 - 2 * lapse_rates) * (p if is_correct else 1 - p)), np.float32)
+@lru_cache(maxsize=2000)  # sets and sessions mostly share their rates
+def _z_steps(grid: ChoiceGrid, rate_hz: float) -> NDArray[np.int16]:
+    """For each shape and threshold, the place in `_Z` of the z score of the share right."""
+    return np.asarray(np.rint(special.ndtri(grid.p_correct(rate_hz)).clip(0, _Z[-1]) / _Z[1]), np.int16)
 
 
-def _pool_shapes(shape_evidence: Floats, shape_prior: Floats) -> tuple[Floats, Floats]:
-    """Marginalise over the participant's usual shape, within each family. `shape_evidence` is set × shape.
-
-    Returns the weights (family × set × shape) and each family's log evidence. A set's weights are the prior of its
-    shape given the other sets, scaled so that their product with its own evidence is its posterior.
-    """
-    atypical = _SHARE_OF_ATYPICAL_SETS * shape_prior / 2  # over both families, the prior sums to 2
-    # Rows are the usual shape, and columns a set's.
-    set_given_usual = (1 - _SHARE_OF_ATYPICAL_SETS) * np.eye(len(shape_prior)) + atypical
-    usual_evidence = shape_evidence @ set_given_usual.T
-    log_joint = np.log(shape_prior) + np.log(usual_evidence).sum(axis=0)
-    weights = [
-        special.softmax(log_joint[family]) / usual_evidence[:, family] @ set_given_usual[family]
-        for family in (GENTLE, STEEP)
-    ]
-    return np.array(weights), np.array([special.logsumexp(log_joint[family]) for family in (GENTLE, STEEP)])
+@cache
+def _log_p_by_z(is_correct: bool, order: float, has_order: bool) -> NDArray[np.float32]:
+    """Z × lapse rate × bias. Looking this up is many times faster than computing it on the whole grid."""
+    p = with_bias_and_lapses(_Z[:, None, None], order * (BIASES if has_order else np.zeros(1)), LAPSE_RATES[:, None])
+    return np.asarray(np.log(p if is_correct else 1 - p), np.float32)
 
 
-def _best_function_misfits(trials: ChoiceSet, grid: ChoiceGrid, log_likelihood: Floats) -> bool:
-    """Whether the maximum-likelihood function fails a deviance test, along the rates or along the references."""
-    lapse, shape, column = map(int, np.unravel_index(log_likelihood.argmax(), log_likelihood.shape))
-    p = _p_correct(grid, column, np.eye(len(grid.shape_prior))[shape], LAPSE_RATES[lapse], trials.rates_hz)
+def _misfits(trials: ChoiceSet, p_correct: Floats) -> bool:
+    """Whether a function fails a deviance test, along the rates or along the references."""
     groupings = (np.unique(hz, return_inverse=True)[1] for hz in (trials.rates_hz, trials.faster_hz) if len(hz))
     return any(
-        fails_deviance_test(*(np.bincount(level, trials.weights * share) for share in (1, trials.correct, p)))
+        fails_deviance_test(*(np.bincount(level, trials.weights * share) for share in (1, trials.correct, p_correct)))
         for level in groupings
     )
 
@@ -206,10 +205,14 @@ def _p_correct(grid: ChoiceGrid, column: int, shape_weights: Floats, lapse_rate:
 
 
 def _summarise_session(
-    session: ChoiceSession, posterior: _SessionPosterior, p_family: Floats, unpooled: Floats, pooled: Floats | None
+    session: ChoiceSession, fit: _SessionFit, classes: Floats
 ) -> tuple[list[ThresholdRow], list[ThresholdRow]]:
-    """Step 6, for the unpooled posteriors and the pooled ones. The unpooled ones decide which sets are censored."""
-    likelihoods = unpooled / posterior.grid.threshold_prior
+    """Steps 4 to 6. `classes` is the posterior of shape × roughness. The unpooled fits decide what is censored."""
+    grid, given_usual = fit.grid, _set_given_usual(fit.grid)
+    evidence = fit.likelihoods @ grid.threshold_prior
+    # The prior of each set's shape given the other sets, scaled so that its product with the evidence is the posterior.
+    shape_weights = given_usual.T @ (classes.sum(axis=1)[:, None] / (given_usual @ evidence))
+    likelihoods = (shape_weights[..., None] * fit.likelihoods).sum(axis=0)
     end_ratios = likelihoods[:, [0, -1]] / likelihoods.max(axis=1, keepdims=True)
     session_ends = np.log(end_ratios + _TINY).mean(axis=0) > np.log(_SESSION_CENSORING_RATIOS)
     plausible_ends = (end_ratios > _CENSORING_RATIO) | session_ends
@@ -218,12 +221,15 @@ def _summarise_session(
 
     def results(by_threshold: Floats) -> list[ThresholdRow]:
         return [
-            replace(_threshold_or_bound(posterior.grid, trials, ends, probabilities), session_flag=flag)
+            replace(_threshold_or_bound(grid, trials, ends, probabilities), session_flag=flag)
             for trials, ends, probabilities in zip(session.sets, plausible_ends, by_threshold, strict=True)
         ]
 
-    fits = [_with_other_parameters(fit, posterior, p_family, index) for index, fit in enumerate(results(unpooled))]
-    return fits, [] if pooled is None else results(pooled)
+    rows, shapes = results(likelihoods * grid.threshold_prior), (shape_weights * evidence).T
+    unpooled = [_with_other_parameters(row, fit, shapes[index], index) for index, row in enumerate(rows)]
+    if not session.is_pooled:
+        return unpooled, []
+    return unpooled, results(fit.surface(session).posteriors(classes))
 
 
 def _threshold_or_bound(grid: ChoiceGrid, trials: ChoiceSet, plausible_ends: Bools, posterior: Floats) -> ThresholdRow:
@@ -247,14 +253,14 @@ def _threshold_or_bound(grid: ChoiceGrid, trials: ChoiceSet, plausible_ends: Boo
 
 
 def _with_other_parameters(
-    fit: ThresholdRow, posterior: _SessionPosterior, p_family: Floats, index: int
+    fit: ThresholdRow, posterior: _SessionFit, shape_weights: Floats, index: int
 ) -> ThresholdRow:
     """Add the posterior means of the function's other parameters to the unpooled fit of the set at `index`."""
+    fit, grid = replace(fit, order_bias=float(special.ndtr(posterior.biases[index]))), posterior.grid
     if fit.reason:
         return fit
-    grid, shape_weights = posterior.grid, p_family @ posterior.by_shape[:, index]
     column = int(np.abs(grid.thresholds_hz - fit.threshold).argmin())
-    lapse_rate = float(p_family @ posterior.mean_lapse_rates[:, index])
+    lapse_rate = float(shape_weights @ posterior.mean_lapse_rates[:, index])
     return replace(
         fit,
         unpooled=fit.threshold,

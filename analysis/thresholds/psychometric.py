@@ -1,6 +1,7 @@
 """Psychometric functions for the forced choice, and the lapse prior and the deviance test that both tasks share.
 
-The forced choice has two families. Both have a guess rate of 50%, and reach 75% at the threshold, before lapses.
+The forced choice has two families. Both have a guess rate of 50%, and reach 75% at the threshold, before lapses
+and without a bias for one showing.
 
 - A *gentle* function rises from the reference on, with the difference in frame time x: Φ(0.6745 (x / JND) ** exponent).
   With an exponent of 1, it describes the choices published by Denes, Jindal, Mikhailiuk and Mantiuk (2020).
@@ -27,6 +28,20 @@ from stimuli.luminance import Floats
 LAPSE_RATES = np.array([0.005, 0.025, 0.08])
 LAPSE_PRIOR = np.array([0.4, 0.45, 0.15])
 
+# The order bias is a z score that is added where the right answer is "second", and else subtracted. At its ends, nine
+# in ten choices between equal showings go one way.
+BIASES = np.linspace(-1.25, 1.25, 11)
+
+
+def _normal_mixture(departures: Floats, weight_of_sd: dict[float, float]) -> Floats:
+    parts = (weight * special.softmax(-0.5 * (departures / sd) ** 2, axis=-1) for sd, weight in weight_of_sd.items())
+    return np.asarray(sum(parts))
+
+
+# Many people have next to no bias, and most have the same one in every set.
+USUAL_BIAS_PRIOR = _normal_mixture(BIASES, {0.1: 0.4, 0.6: 0.6})
+SET_BIAS_GIVEN_USUAL = _normal_mixture(BIASES - BIASES[:, None], {0.1: 0.75, 0.6: 0.25})
+
 FLAG_ALPHA = 5e-4  # small, because a study tests hundreds of sets
 MIN_ANSWERS_TO_FLAG = 25  # fewer cannot show that a session was guessed
 _MIN_ANSWERS_PER_BIN = 5  # for the chi-squared approximation
@@ -36,18 +51,19 @@ _MIN_MISFIT = 0.1  # as a proportion. With thousands of answers, the grid's own 
 LOG_JND_PRIOR_SD = 2.0  # so wide that forty answers outweigh this prior twenty times or more
 _JND_RANGE_MS = (0.05, 400.0)
 _GRID_POINTS = 450  # 2% apart, where forty answers give a JND to 12% at best
+_PRIOR_SHARE_STEEP = 0.35  # of the observers. No published function is steep, but simulated ones are.
 _EXPONENT_PRIOR = {0.5: 0.02, 0.7: 0.06, 1.0: 0.84, 1.5: 0.08}
 _SPREAD_PRIOR_HZ = {1.2: 0.06, 2.2: 0.12, 3.6: 0.16, 5.5: 0.18, 8.0: 0.2, 11.5: 0.16, 16.5: 0.1, 24.0: 0.02}
 _SPREADS_SCALE_ABOVE_HZ = 150  # above this reference, the spreads grow in proportion
 
 # With no known reference, the gentle shapes differ in their JND, and the prior is log-normal about the rates shown.
 _JND_PRIOR_MS = {1.0: 0.15, 2.2: 0.35, 4.0: 0.35, 7.0: 0.15}
+_USUAL_RATE_HZ = 80
+_LOG_JND_PER_LOG_RATE = 1000 / _USUAL_RATE_HZ / USUAL_JND_MS  # at the usual rate and JND
 _MIN_LOG_RATE_PRIOR_SD = 0.6
 _GRID_HALF_WIDTH_SDS = 3.5
 
-# The families' places on the axis of shapes.
-GENTLE = np.s_[: len(_EXPONENT_PRIOR)]
-STEEP = np.s_[len(_EXPONENT_PRIOR) :]
+STEEP = np.s_[len(_EXPONENT_PRIOR) :]  # that family's place on the axis of shapes
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,14 +73,21 @@ class ChoiceGrid:
     thresholds_hz: Floats
     """From the most sensitive observer's to the least sensitive one's."""
     log_axis: Floats
-    """The thresholds on the evenly spaced scale on which the prior is normal about 0."""
+    """Evenly spaced: the log JND, or what is typical of it where there is no reference. The prior is normal about 0."""
     threshold_prior: Floats
     jnds_ms: Floats
     """Of the gentle shapes, by threshold. These and the spreads are negative if choices are correct at high rates."""
     exponents: Floats
     spreads_hz: Floats
     shape_prior: Floats
-    """It sums to 1 within each family."""
+    log_origin: float = 0.0
+    """Added to `log_axis`, it gives a scale that all sessions share."""
+
+    @property
+    def family_priors(self) -> Floats:
+        """The joint prior of family × shape."""
+        is_steep = np.arange(len(self.shape_prior)) >= STEEP.start
+        return np.asarray(self.shape_prior * [~is_steep, is_steep], float)
 
     def p_correct(self, rates_hz: float | Floats, column: slice = np.s_[:]) -> Floats:
         """Before lapses, with a row for each shape. Give either one rate, or a single column."""
@@ -92,7 +115,7 @@ def grid_below_reference(reference_hz: float) -> ChoiceGrid:
         jnds_ms=np.tile(jnds_ms, (len(_EXPONENT_PRIOR), 1)),
         exponents=np.array(list(_EXPONENT_PRIOR)),
         spreads_hz=_spreads_hz(reference_hz),
-        shape_prior=np.array([*_EXPONENT_PRIOR.values(), *_SPREAD_PRIOR_HZ.values()]),
+        shape_prior=_shape_prior(_EXPONENT_PRIOR),
     )
 
 
@@ -103,12 +126,25 @@ def grid_without_reference(rates_hz: Floats, weights: Integers, *, correct_at_hi
     log_axis = np.linspace(-_GRID_HALF_WIDTH_SDS, _GRID_HALF_WIDTH_SDS, _GRID_POINTS) * prior_sd
     return ChoiceGrid(
         thresholds_hz=np.exp(weighted_median(log_rates, weights) - sign * log_axis),
-        log_axis=log_axis,
+        log_axis=_LOG_JND_PER_LOG_RATE * log_axis,
         threshold_prior=special.softmax(-0.5 * (log_axis / prior_sd) ** 2),
         jnds_ms=sign * np.outer(list(_JND_PRIOR_MS), np.ones(_GRID_POINTS)),
         exponents=np.ones(len(_JND_PRIOR_MS)),
         spreads_hz=sign * _spreads_hz(float(rates_hz.max())),
-        shape_prior=np.array([*_JND_PRIOR_MS.values(), *_SPREAD_PRIOR_HZ.values()]),
+        shape_prior=_shape_prior(_JND_PRIOR_MS),
+        log_origin=sign * _LOG_JND_PER_LOG_RATE * (np.log(_USUAL_RATE_HZ) - weighted_median(log_rates, weights)),
+    )
+
+
+def with_bias_and_lapses(z: Floats, bias: Floats, lapse_rate: Floats) -> Floats:
+    """The share right, from its z score without either."""
+    return np.asarray(lapse_rate + (1 - 2 * lapse_rate) * special.ndtr(z + bias))
+
+
+def _shape_prior(gentle: dict[float, float]) -> Floats:
+    return np.append(
+        (1 - _PRIOR_SHARE_STEEP) * np.array([*gentle.values()]),
+        _PRIOR_SHARE_STEEP * np.array([*_SPREAD_PRIOR_HZ.values()]),
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import DataNote
-from analysis.common.schema import FACTORS
+from analysis.common.schema import FACTORS, VALUE_COLUMNS
 from critfps.common.notes import Note
 from critfps.model.tasks import frame_time_gap_ms, step_below_hz
 from experiment.study.rates import SAME_RATE_HZ
@@ -41,20 +41,25 @@ def _with_reference(rows: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
 
 
 def restate_trials(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
-    """Restate `level` against the reference. `faster_hz` keeps the higher rate of the pair that was shown."""
-    faster_hz = np.maximum(trials.level, trials.reference_hz)
+    """Restate `level` against the reference. `faster_hz` keeps the higher rate of the pair that was shown.
+
+    `order` is 1 where that rate came second, -1 where it came first, and 0 where that is not known.
+    """
+    is_test_faster = (trials.level > trials.reference_hz) | (
+        trials.reference_hz.isna() & (trials.detected_at == "high")
+    )
+    order = trials.reference_is.map({"first": -1, "second": 1, "": 0}) * np.where(is_test_faster, -1, 1)
+    trials = trials.assign(faster_hz=np.maximum(trials.level, trials.reference_hz), order=order)
     if math.isnan(reference_hz):
-        return trials.assign(faster_hz=faster_hz)
-    restated = trials.assign(faster_hz=faster_hz, level=_restated(trials, "level", reference_hz))
-    return _with_reference(restated, reference_hz)
+        return trials
+    return _with_reference(trials.assign(level=_restated(trials, "level", reference_hz)), reference_hz)
 
 
 def restate_thresholds(given: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
     """A bound above its own reference is mirrored to below the common one, so it changes its side."""
     if given.empty or math.isnan(reference_hz):
         return given
-    columns = ("threshold", "unpooled", "at_least", "at_most")
-    rows = given.assign(**{name: _restated(given, name, reference_hz) for name in columns})
+    rows = given.assign(**{name: _restated(given, name, reference_hz) for name in VALUE_COLUMNS})
     is_mirrored = given.at_least.fillna(given.at_most) > given.reference_hz
     bounds = ["at_least", "at_most"]
     rows.loc[is_mirrored, bounds] = rows.loc[is_mirrored, bounds[::-1]].to_numpy()
@@ -93,6 +98,8 @@ def reference_notes(frames: Sequence[pd.DataFrame], thresholds: pd.DataFrame) ->
             has_step = jnd_ms < 1000 / reference_hz
             above = DataNote.STEP_ABOVE(rate_hz=step_below_hz(reference_hz, -jnd_ms)) if has_step else None
             yield DataNote.SLOW_REFERENCE(reference_hz=reference_hz, above=above)
+        if "level" in frame and (frame.reference_is == "").any():
+            yield DataNote.NO_ORDER()
         if "level" in frame:
             rates_hz = _restated(frame, "level", reference_hz)
             nearest_hz = rates_hz[rates_hz < reference_hz - SAME_RATE_HZ].groupby(frame.participant).max()

@@ -7,19 +7,31 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import NoThreshold
-from analysis.common.schema import CELL, SESSION_COLUMNS, SESSION_KEY, ThresholdRow, with_censoring
+from analysis.common.schema import (
+    CELL,
+    SESSION_COLUMNS,
+    SESSION_KEY,
+    VALUE_COLUMNS,
+    ThresholdRow,
+    from_log_jnd,
+    to_log_jnd,
+    with_censoring,
+)
 from analysis.reading.inputs import Inputs
 from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
 from analysis.thresholds.references import highest_reference_hz, restate_thresholds, restate_trials, with_jnds
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, no_advance
+from critfps.model.plane import LOG_TERMS
 from experiment.responses import response_of
 from experiment.sets import THESIS_LABELS
 from experiment.study.file import study_from_settings
 from experiment.study.settings import Study
 from experiment.variables import VARIABLES
 from experiment.variables.frame_rate import FRAME_RATE
+
+_LIGHT = list(LOG_TERMS.values())
 
 
 def counted_trials(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
@@ -50,9 +62,12 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
     for done, (session, estimates) in enumerate(zip(sessions, estimate_sessions(sessions, options), strict=True), 1):
         shared = {name: session.trials[name].iloc[0] for name in SESSION_COLUMNS}
         contrasts = session.trials.groupby(CELL).shown_contrast.mean().round(4)
+        light = _light_by_set(session.trials)
         for estimate in estimates:
-            contrast = contrasts.get((estimate.speed_deg_s, estimate.exposure_ms), math.nan)
-            rows.append(vars(estimate) | shared | {"shown_contrast": contrast})
+            cell = estimate.speed_deg_s, estimate.exposure_ms
+            rows.append(
+                vars(estimate) | shared | light.get(cell, {}) | {"shown_contrast": contrasts.get(cell, math.nan)}
+            )
         advance(done, len(sessions))
     for row in restate_thresholds(inputs.given, reference_hz).to_dict("records"):
         if row["estimator"] == "given" or math.isnan(row["threshold"]):
@@ -64,6 +79,18 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
     table = pd.DataFrame(rows)
     table["set"] = [row["set"] or THESIS_LABELS.get((row["speed_deg_s"], row["exposure_ms"]), "") for row in rows]
     return with_jnds(table).sort_values(["participant", "condition", *CELL, "session"], ignore_index=True)
+
+
+def _light_by_set(trials: pd.DataFrame) -> dict[Any, dict[Any, Any]]:
+    """Each set's luminance and contrast, where those vary within the session."""
+    if trials[_LIGHT].nunique().max() < 2:
+        return {}
+    return trials.groupby(CELL)[_LIGHT].agg(_geometric_mean).to_dict("index")
+
+
+def _geometric_mean(values: "pd.Series[float]") -> float:
+    """The model's terms are linear in the logarithm of the light."""
+    return float(values.max() if values.nunique() < 2 else np.exp(np.log(values.where(values > 0)).mean()))
 
 
 def _session_of(trials: pd.DataFrame, inputs: Inputs, options: ThresholdOptions) -> SessionTrials:
@@ -133,6 +160,11 @@ def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
     averaged = groups.first(skipna=False)
     numeric = averaged.select_dtypes("number").columns
     averaged[numeric] = groups[list(numeric)].mean().assign(reference_hz=averaged.reference_hz)
+    if groups.size().max() > 1:
+        averaged[_LIGHT] = groups[_LIGHT].agg(_geometric_mean)
+        for name in (*VALUE_COLUMNS, "value"):  # JNDs are averaged on the scale on which they are tested
+            logs = to_log_jnd(useful[name], useful.reference_hz).groupby([useful[each] for each in key]).mean()
+            averaged[name] = from_log_jnd(logs, averaged.reference_hz).where(groups.size() > 1).fillna(averaged[name])
     # The mean of a threshold and a bound is a bound.
     is_above, is_below = groups.side.max() > 0, groups.side.min() < 0
     for name, is_bound in (("at_least", is_above & ~is_below), ("at_most", is_below & ~is_above)):

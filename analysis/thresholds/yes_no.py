@@ -20,6 +20,7 @@ from scipy import special
 
 from analysis.common.notes import FlagReason, NoThreshold
 from analysis.common.schema import Bools, Integers, ThresholdRow
+from analysis.thresholds.partial_pooling import pooled_priors
 from analysis.thresholds.psychometric import (
     LAPSE_PRIOR,
     LAPSE_RATES,
@@ -44,7 +45,7 @@ _MARGIN_HZ = 20  # how far the grid of thresholds extends beyond the rates shown
 _GRID_POINTS = 181
 _LEVELS_PER_CHUNK = 500  # limits the memory for a track with thousands of different rates
 _MIN_ANSWERS_EACH_WAY = 5  # to accept a threshold outside the rates shown
-_MAX_P_WIDEST_SPREADS = 0.9  # with more of the posterior there, the spread is at the limit of the grid
+_MAX_P_WIDEST_SPREAD = 0.8  # with more of the posterior there, the spread is at the limit of the grid
 # Fits below both of these are plainly yes/no functions, so no other account of the answers is tried.
 _CLEAN_SPREAD_HZ = 5
 _CLEAN_LAPSE_RATE = 0.05
@@ -138,9 +139,8 @@ def _p_step_up(threshold: ArrayLike, spread: ArrayLike, lapse_rate: float, level
 
 def _pool_spreads(likelihoods: Sequence[Floats]) -> tuple[Floats, float]:
     """Each set's prior of the spread, given the other sets, and the log evidence of all sets."""
-    by_set = np.log(np.array([each.sum(axis=(0, 2)) for each in likelihoods]) @ _SET_GIVEN_PARTICIPANT.T)
-    log_joint = np.log(_PARTICIPANT_SPREAD_PRIOR) + by_set.sum(axis=0)
-    return special.softmax(log_joint - by_set, axis=1) @ _SET_GIVEN_PARTICIPANT, float(special.logsumexp(log_joint))
+    evidence = np.array([each.sum(axis=(0, 2)) for each in likelihoods])
+    return pooled_priors(evidence, _SET_GIVEN_PARTICIPANT, _PARTICIPANT_SPREAD_PRIOR)
 
 
 def _threshold_quantiles(data: _YesNoSet, posterior: Floats) -> list[float]:
@@ -162,7 +162,7 @@ def _summarise(data: _YesNoSet, posterior: Floats, variable: Variable) -> Thresh
             at_least=data.levels[-1] if side > 0 else math.nan,
             at_most=data.levels[0] if side < 0 else math.nan,
         )
-    if by_spread[_NARROW_SPREADS:].sum() > _MAX_P_WIDEST_SPREADS:
+    if by_spread[-1] > _MAX_P_WIDEST_SPREAD:
         fit = replace(fit, fit_flags=(FlagReason.WIDE_SPREAD(limit=data.spreads[-1], variable=variable),))
     elif fails_deviance_test(data.trials, data.ups, data.trials * _p_step_up_at_mode(data, posterior)):
         fit = replace(fit, fit_flags=(FlagReason.MISFIT(),))
@@ -216,6 +216,7 @@ def _session_flag(
         )
         if _pool_spreads(likelihoods)[1] + sum(log_normalisers) > needed:
             return FlagReason.LOOKS_LIKE_FORCED_CHOICE(task=FORCED_CHOICE.name)
-    is_flat = all(fit.spread > data.spreads[_NARROW_SPREADS] for data, fit in zip(sets, fits, strict=True))
-    is_guessed = is_flat or log_evidence_of_guessing > log_evidence + _LOG_BAYES_FACTOR_FOR_GUESSING
+    # A very shallow function explains guesses nearly as well as a coin does. So it must beat the coin clearly.
+    is_shallow = all(fit.spread > data.spreads[_NARROW_SPREADS] for data, fit in zip(sets, fits, strict=True))
+    is_guessed = log_evidence_of_guessing - log_evidence > _LOG_BAYES_FACTOR_FOR_GUESSING * (-1 if is_shallow else 1)
     return FlagReason.GUESSING(variable=variable) if is_guessed else None

@@ -10,7 +10,7 @@ from analysis.planning.observer_pool import measure
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.thresholds.estimators import ThresholdOptions
-from analysis.thresholds.partial_pooling import mixture_membership
+from analysis.thresholds.partial_pooling import class_posteriors
 from analysis.thresholds.tables import session_thresholds
 from experiment.simulation.observers import Observer
 from tests.analysis.tables import analysed, csv_rows, read_table
@@ -178,10 +178,13 @@ def test_a_fixed_display_gives_steep_observers_bounds_and_no_common_number():
 
 
 def test_sessions_inform_each_other_as_far_as_they_agree():
+    def membership(log_evidence):
+        return class_posteriors(log_evidence, np.diag([0.65, 0.35]))[:, 1]
+
     weak = np.log([[1, 2]])
-    assert mixture_membership(weak, 0.35) == pytest.approx([0.7 / 1.35], abs=0.002)  # alone, that is Bayes's rule
-    assert mixture_membership(weak.repeat(20, axis=0), 0.35).min() > 0.9
-    mixed = mixture_membership(np.log([[1, 30]] * 10 + [[30, 1]] * 10), 0.35)
+    assert membership(weak) == pytest.approx([0.7 / 1.35], abs=0.002)  # alone, that is Bayes's rule
+    assert membership(weak.repeat(20, axis=0)).min() > 0.9
+    mixed = membership(np.log([[1, 30]] * 10 + [[30, 1]] * 10))
     assert mixed[:10].min() > 0.9 and mixed[10:].max() < 0.1
 
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from analysis.report.jnds import jnd_means, jnd_rows
-from analysis.stats.tobit import censored_mean
+from analysis.report.jnds import jnd_rows
+from analysis.stats.means import censored_mean, jnd_means
 from analysis.thresholds.references import with_jnds
 from analysis.thresholds.screening import catch_results
 from tests.analysis.tables import read_table
@@ -39,7 +39,13 @@ def test_a_few_bounds_leave_the_mean_jnd_an_honest_interval():
         is_bound = rates_hz > 120
         columns = {"threshold": np.where(is_bound, np.nan, rates_hz), "at_least": np.where(is_bound, 120, np.nan)}
         shared = {"condition": "", "group": "", "speed_deg_s": 6, "exposure_ms": 5, "reference_hz": 144}
-        table = with_jnds(pd.DataFrame(columns | shared | dict.fromkeys(["at_most", "low", "high"], np.nan)))
+        table = with_jnds(
+            pd.DataFrame(
+                columns
+                | shared
+                | dict.fromkeys(["at_most", "low", "high", "unpooled", "order_bias", "second_share"], np.nan)
+            )
+        )
         covered += [row.low < 2 < row.high for row in jnd_means(table).itertuples() if row.bounds]
     assert len(covered) > 30 and np.mean(covered) >= 0.9
     table.loc[0, ["threshold", "at_least", "jnd_ms"]] = np.nan
