@@ -1,6 +1,7 @@
 import gc
 import shlex
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -68,11 +69,18 @@ def analyze(
         Literal["low", "high"] | None,
         typer.Option(help="Where forced choices with no reference are right."),
     ] = None,
+    people: Annotated[
+        Path | None, option("FILE", "A table with a row for each participant. Its columns join the data.")
+    ] = None,
+    covariate: Annotated[
+        list[str] | None, option("NAME", "Test a number or a label that each person has. Repeatable.")
+    ] = None,
 ) -> NotebookReply:
     """Turn trials or thresholds into tests, a model and a report."""
     gc.set_threshold(100_000)  # the collector would walk the large libraries' objects again and again
     from analysis.pipeline import AnalysisOptions
     from analysis.reading.options import ReadOptions
+    from analysis.reading.people import read_people
     from analysis.thresholds.estimators import ThresholdOptions
     from experiment.study.file import load_study
 
@@ -92,7 +100,9 @@ def analyze(
         encoding=encoding,
         sheet=sheet,
         study=settings,
+        covariates=list(dict.fromkeys(covariate or ())),
     )
+    reading = replace(reading, people=read_people(people, reading)) if people else reading
     thresholds = ThresholdOptions(
         estimator=estimator, coarse_reversals=coarse_reversals, fine_reversals=fine_reversals, study=settings
     )
@@ -133,7 +143,8 @@ def analyze_and_print(
 
 
 def _print_thresholds(results: "AnalysisResults") -> None:
-    from analysis.report.jnds import jnd_rows
+    from analysis.report.findings import order_bias_lines
+    from analysis.report.jnds import JND_HEADERS, jnd_rows
     from analysis.report.methods import counted, who
 
     found = counted(results.thresholds.threshold.count(), "threshold")
@@ -141,10 +152,12 @@ def _print_thresholds(results: "AnalysisResults") -> None:
     if jnds := jnd_rows(results.thresholds):
         show()
         print_table(
-            ["set", "n", "JND in frame time (ms)", "95% interval"],
+            list(JND_HEADERS[: len(jnds[0])]),
             [[c.translate(_TO_ASCII) for c in row] for row in jnds],
         )
         show()
+    for line in order_bias_lines(results):
+        show(line)
 
 
 def _print_models(results: "AnalysisResults") -> None:
@@ -163,17 +176,22 @@ def _print_models(results: "AnalysisResults") -> None:
 
 
 def _print_tests(results: "AnalysisResults") -> None:
-    from analysis.report.page import factor_effects
+    from analysis.report.findings import estimate_lines, factor_effects, reliability_lines
 
     for number, verdict in enumerate(results.verdicts, start=1):
         reason = "" if verdict.evidence else f" ({verdict.explanation})"
         show(f"{number}. {verdict.hypothesis}: {verdict.ruling}{reason}")
-    for outcome, _ in factor_effects(results):
+    leading, others = factor_effects(results)
+    for outcome in (*leading, *(each for each in others if not each.result)):
         finding = f"not testable ({outcome.skipped_because})"
         if test := outcome.result:
             corrected = " (Greenhouse-Geisser)" * (test.epsilon_gg < 1 - 1e-9)
             finding = f"F({test.df1}, {test.df2}) = {test.F:.2f}, p = {test.corrected_p:.3g}{corrected}"
         show(f"Effect of {outcome.effect.replace(':', ' x ')}: {finding}")
+        for line in estimate_lines(outcome, results.scale):
+            show(f"  {line.translate(_TO_ASCII)}")
+    for line in reliability_lines(results):
+        show(line.translate(_TO_ASCII))
 
 
 def _cautions(results: "AnalysisResults") -> list[str]:
@@ -191,7 +209,9 @@ def _cautions(results: "AnalysisResults") -> list[str]:
             f"{len(skipped)} tests were skipped, such as the {skipped[0].title}: {skipped[0].skipped_because}."
         )
     if dropped := sorted({name for outcome, _ in results.tests for name in outcome.dropped}):
-        cautions.append(f"Left out of some tests, for lack of a threshold: {', '.join(dropped[:20])}. See tests.csv.")
+        cautions.append(
+            f"Left out of some tests, for lack of a threshold or a covariate: {', '.join(dropped[:20])}. See tests.csv."
+        )
     fate = "Flagged and left out" if results.options.exclude_flagged else "Flagged"
     return [*dict.fromkeys(cautions), *first([f"{fate}: {line}." for line in results.flag_lines], "flags")]
 
@@ -213,6 +233,10 @@ def _as_typed(parameters: dict[str, Any]) -> tuple[str, ...]:
     for name, value in sorted(parameters.items()):
         if name not in ("inputs", "out") and value not in (None, "auto") and value is not False:
             for each in value if isinstance(value, list | tuple) else [value]:
-                argument = "" if each is True else f" {shlex.quote(Path(each).name if name == 'study' else str(each))}"
+                argument = (
+                    ""
+                    if each is True
+                    else f" {shlex.quote(Path(each).name if name in ('study', 'people') else str(each))}"
+                )
                 typed.append(f"--{name.replace('_', '-')}{argument}")
     return tuple(typed)

@@ -13,7 +13,19 @@ from pathlib import Path
 from typing import Any
 
 # The commands' arguments that name a file or a folder to read. Only these may be patterns.
-_INPUTS = ("inputs", "video", "study_path", "study", "folder", "trace", "trials", "observers", "scenario", "model")
+_INPUTS = (
+    "inputs",
+    "video",
+    "study_path",
+    "study",
+    "folder",
+    "trace",
+    "trials",
+    "observers",
+    "scenario",
+    "model",
+    "people",
+)
 _EXPANDABLE_START = re.compile(r"~($|[/\\])|[%$]")
 
 

@@ -110,7 +110,7 @@ def open_table(grid: Grid, options: ReadOptions) -> TextTable:
             "has no header row that critfps knows, such as participant, speed_deg_s, exposure_ms, "
             f"threshold_hz. Add one, or name its columns with --column NAME=HEADER.{start}",
         )
-    headers = {header_key(header) for header in grid.header}
+    headers = {header_key(header) for header in (*grid.header, *(options.people.columns if options.people else ()))}
     if header_key("participant_text") in headers:  # ours, which may be analysed beside another lab's
         for header in options.columns.values():
             if header_key(header) not in headers:

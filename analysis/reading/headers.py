@@ -38,6 +38,7 @@ UNITS = {
     "exposure_ms": {unit: 1000 * seconds for unit, seconds in _DURATIONS_S.items()},
     "response_time_s": _DURATIONS_S,
     **dict.fromkeys(("threshold_hz", "frame_rate_hz", "spread_hz"), _HERTZ),
+    "jnd_ms": {unit: 1000 * seconds for unit, seconds in _DURATIONS_S.items()},
     "luminance_cd_m2": {**dict.fromkeys(("cdm2", "cdm²", "cdperm2", "nit", "nits"), 1.0), "fl": 3.4262591},
     "contrast": {"percent": 0.01},
 }

@@ -20,6 +20,7 @@ from analysis.reading.files import (
 from analysis.reading.headers import column_name, set_label
 from analysis.reading.notes import MissingColumn, ReadNote
 from analysis.reading.options import ReadOptions
+from analysis.reading.people import check_people, covariates_of
 from analysis.reading.shared_columns import known_sets, variable_in
 from analysis.reading.table import TextTable
 from analysis.reading.threshold_tables import long_thresholds, wide_places, wide_thresholds
@@ -63,6 +64,8 @@ class Inputs:
     variable: Variable = FRAME_RATE
     summaries: set[str] = field(default_factory=set)
     """The labels of the summary rows and columns that were left out."""
+    covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
+    """A row for each participant, and a column of numbers or of labels for each covariate."""
 
     @property
     def tables(self) -> list[pd.DataFrame]:
@@ -77,9 +80,14 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     inputs.trials = _joined([frame for frame in frames if "detected" in frame])
     inputs.given = _joined([frame for frame in frames if "detected" not in frame])
     check_set_limit(inputs.tables)
+    if people := options.people:
+        inputs.files.append((Path(people.origin).name, people.sha256))
+        everyone = {name for frame in inputs.tables for name in frame.participant.unique()}
+        inputs.notes += [*people.notes, *check_people(people, everyone, options)]
     factor_notes = list(settle_factors(inputs.tables, options))
     _refuse_repeats(inputs)
-    inputs.notes = [*split_warnings(inputs.tables), *factor_notes, *inputs.notes, *file_notes]
+    inputs.covariates, covariate_notes = covariates_of(inputs.tables, options)
+    inputs.notes = [*split_warnings(inputs.tables), *factor_notes, *covariate_notes, *inputs.notes, *file_notes]
     found = [name for frame in inputs.tables for name in frame.condition.unique()]
     planned = [name for study in (options.study, *inputs.studies.values()) if study for name in study.conditions]
     inputs.conditions = [name for name in dict.fromkeys([*planned, *found]) if name in found]
@@ -99,6 +107,8 @@ def _read_files(
 ) -> tuple[list[pd.DataFrame], list[Note]]:
     """Return each table's rows, and the notes on the files. Their hashes and studies go to `inputs`."""
     files = input_files_in(paths, inputs.notes)
+    if options.people:  # it may lie in the folder of the tables
+        files = [file for file in files if not (file.is_optional and file.path.samefile(options.people.origin))]
     frames: list[pd.DataFrame] = []
     files_by_note: dict[Note, list[str]] = {}
     refusals: list[MissingColumn] = []
@@ -176,7 +186,7 @@ def _is_aborted(grid: Grid, options: ReadOptions) -> bool:
     names = {
         header: names.get(header_key(header)) or column_name(header) or set_label(header) for header in grid.header
     }
-    wanted = {"frame_rate_hz", "threshold_hz", *ANSWER_COLUMNS, *COUNT_COLUMNS, *known_sets(options.study)}
+    wanted = {"frame_rate_hz", "threshold_hz", "jnd_ms", *ANSWER_COLUMNS, *COUNT_COLUMNS, *known_sets(options.study)}
     # PsychoPy's own frameRate column is the monitor's, and is filled on every row.
     places = [n for n, header in enumerate(grid.header) if names[header] in wanted and header != "frameRate"]
     filled = sum(any(cells[place] for place in places if place < len(cells)) for _, cells in grid.body)
@@ -186,7 +196,7 @@ def _is_aborted(grid: Grid, options: ReadOptions) -> bool:
 def _read_table(table: TextTable, options: ReadOptions) -> pd.DataFrame:
     if holds_trials(table):
         return read_trials(table, options)
-    if variable_in(table).threshold_column in table:
+    if variable_in(table).threshold_column in table or "jnd_ms" in table:
         return long_thresholds(table, options.study)
     if wide_places(table, options.study):
         return wide_thresholds(table, options.study)

@@ -67,7 +67,7 @@ class ReadNote(NoteKind):
     MAY_BE_RUNS = " If it names separate staircases, use run= in place of condition=."
     SPLITS_PEOPLE = (
         "The unused column {header!r} ({levels}) splits the participants, and they were pooled. "
-        "To compare them, add --column {option}."
+        "To compare them, add --column {option}, or --covariate {name}."
     )
 
     SPLITS_CONDITIONS = (
@@ -75,6 +75,12 @@ class ReadNote(NoteKind):
         "than luminance or contrast, the model's terms for those include its effect."
     )
     NOT_PHOTOMETRY = "{header!r} does not hold positive numbers, so the model can have no term for it."
+
+    SPARE_PEOPLE = "These people have a row in the table of --people, but no data: {names:20}."
+    NUMBERS_OR_CODES = (
+        "The covariate {name!r} was read as a number, and gets a slope. If its values are codes for labels, give each "
+        "a name, as with --recode {option}=NAME."
+    )
 
     EXPOSURE_UNIT = "{header!r} has no unit, and was read as milliseconds (see --exposure-unit)."
     SPEED_UNIT = "{header!r} has no unit, and was read as degrees per second."

@@ -7,7 +7,20 @@ from typing import Literal
 
 from analysis.reading.headers import COLUMN_NAMES
 from critfps import InputError
+from critfps.common.notes import Note
 from experiment.study.settings import Study
+
+
+@dataclass(frozen=True)
+class People:
+    """The table of --people."""
+
+    origin: str
+    sha256: str
+    ids: Sequence[str]
+    columns: Mapping[str, Mapping[str, str]]
+    """By header, each participant's cell."""
+    notes: Sequence[Note]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,10 +45,19 @@ class ReadOptions:
     sheet: str | None = None
     study: Study | None = None
     """Gives the sets and procedure of tables that have no record."""
+    people: People | None = None
+    covariates: Sequence[str] = ()
+    """Headers. Each is also a name for `columns`, `defaults` and `recode`."""
 
     def __post_init__(self) -> None:
+        for name in self.covariates:
+            if not name or ":" in name or name in (*COLUMN_NAMES, "speed", "exposure"):
+                raise InputError(
+                    f"A covariate cannot be called {name!r}, because critfps has its own use for that name or for a "
+                    "colon. Give it another name with --covariate NAME --column NAME=HEADER."
+                )
         for name in (*self.columns, *self.defaults, *(name for name, _, _ in self.recode)):
-            if name not in COLUMN_NAMES:
+            if name not in (*COLUMN_NAMES, *self.covariates):
                 nearest = difflib.get_close_matches(name, COLUMN_NAMES, n=1, cutoff=0.4)
                 cure = f"Did you mean {nearest[0]}?" if nearest else f"Use one of {', '.join(COLUMN_NAMES)}."
                 raise InputError(f"critfps has no column called {name!r}. {cure}")

@@ -8,11 +8,10 @@ from typing import TypeVar
 
 from analysis.reading.headers import InconvertibleUnit, unit_factor
 from analysis.reading.notes import ReadNote
-from analysis.reading.table import TextTable, same_value
+from analysis.reading.table import TextTable
 from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
 from critfps.common.tables.writing import unguard_cell
-from experiment.storage.identifiers import TEXT_ID_PREFIX
 
 T = TypeVar("T")
 
@@ -27,6 +26,7 @@ _SURELY_MILLISECONDS = 150  # or more: nobody typically takes 150 s
 _UNIT_NAMES = {
     "speed_deg_s": "degrees per second",
     "exposure_ms": "milliseconds",
+    "jnd_ms": "milliseconds",
     "response_time_s": "seconds",
     "contrast": "shares",
     "luminance_cd_m2": "cd/m²",
@@ -168,10 +168,7 @@ def labels(table: TextTable, name: str) -> list[str]:
 
 
 def participants(table: TextTable, *, may_be_empty: bool = False) -> list[str]:
-    ids = labels(table, "participant")
+    ids = table.participant_ids()
     if "" in ids and not may_be_empty:
         table.fail_for_empty_id(ids.index(""))
-    for row, spelled in enumerate(cell.removeprefix(TEXT_ID_PREFIX) for cell in table.texts("participant_text")):
-        if spelled and ids[row] != spelled and same_value(ids[row], spelled):  # a spreadsheet made 007 into 7
-            ids[row] = spelled
     return ids

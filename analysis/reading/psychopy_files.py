@@ -10,7 +10,7 @@ from analysis.reading.headers import column_name
 from analysis.reading.notes import ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.shared_columns import known_sets
-from critfps.common.tables.cells import Grid, Row, is_number
+from critfps.common.tables.cells import Grid, Row, header_key, is_number
 
 _LEVELS = "All Intensities"
 _ANSWERS = "All Responses"
@@ -74,7 +74,13 @@ def _as_trials(grid: Grid, path: Path, options: ReadOptions, *, has_siblings: bo
         notes.append(ReadNote.NO_PARTICIPANT(name=added["participant"]))
     if lacks("run"):
         added["run"] = label
-    if not (options.jerky or options.smooth) and (smooth := _answer_that_lowers(rows)):
+    is_told = (
+        options.jerky
+        or options.smooth
+        or header_key(_ANSWERS)
+        in (header_key(header) for name, header in options.columns.items() if name != "response")
+    )
+    if not is_told and (smooth := _answer_that_lowers(rows)):
         place = rows[0][1].index(_ANSWERS)
         for _, cells in rows[1:]:
             cells[place] = {"0": "jerky", "1": "jerky", smooth: "smooth"}.get(cells[place], cells[place])

@@ -81,11 +81,14 @@ def references_hz(table: TextTable, study: Study | None) -> list[float]:
 
 
 def _stimulus_columns(table: TextTable) -> dict[str, object]:
-    """Luminance and contrast describe a condition. Values such as "high" only tell which conditions differ."""
+    """Luminance and contrast describe a condition or a person. Values such as "high" only tell which differ."""
     decoded = parse.each(table, "stimulus", decode_cell)
-    setups = [cell.setup for cell in decoded]
+    setups, people = [cell.setup for cell in decoded], table.texts("participant")
     columns: dict[str, object] = {"stimulus": table.texts("stimulus"), "pattern": [cell.pattern for cell in decoded]}
-    for name in LOG_TERMS.values() if "condition" in table else ():
+    for name in LOG_TERMS.values():
+        # Without conditions, one that varies within a participant stays unused, which brings the advice to name some.
+        if "condition" not in table and len({*zip(people, table.peek_cells(name), strict=True)}) > len({*people}):
+            continue
         cells = {cell for cell in table.peek(name) if cell.casefold() not in parse.MISSING}
         if all(is_number(cell) and 0 < to_number(cell) <= _MAX_LIGHT for cell in cells):
             is_from_study = name == "contrast" and table.is_ours and "response" in table

@@ -46,7 +46,8 @@ _PATTERNS = {
 }
 # Parts of labels such as "95% CI lower", "Mean + SD" and "SD (n=7)", which no ID has.
 _PARTS = re.compile(
-    r"\b(geo)?mean\b|\b(average|median|quartile|percentile)\b|\d ?%|\(n ?=|\bci[ _](low|high|up)|(er|low|high)[ _]ci\b",
+    r"\b(geo)?mean\b|\b(average|avg|subtotal|median|quartile|percentile)\b"
+    r"|\d ?%|\(n ?=|\bci[ _](low|high|up)|(er|low|high)[ _]ci\b",
     re.I,
 )
 

@@ -1,16 +1,18 @@
 """A table whose columns go by our names, and whose rows are those that the user wants. Its cells are still text."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from shlex import quote
 from typing import NamedTuple, NoReturn
 
 from analysis.common.schema import CELL, FACTORS
 from analysis.reading.headers import column_name
 from analysis.reading.notes import MissingColumn, ReadNote
-from analysis.reading.options import ReadOptions
+from analysis.reading.options import People, ReadOptions
 from analysis.reading.summaries import named_in_full, named_in_short
 from critfps import InputError
 from critfps.common.tables.cells import Grid, Row, header_key, is_number, to_number
+from critfps.common.tables.writing import unguard_cell
+from experiment.storage.identifiers import TEXT_ID_PREFIX
 
 _ROW_NAME_HEADERS = ("", "X", "Unnamed: 0", "...1")
 
@@ -48,12 +50,41 @@ class TextTable:
         self._used_places: set[int] = set()
         self.decimal_marks: dict[str, str] = {}  # the first number that was parsed with each
         self.headers, self._rows = self._rectangular(grid)
+        self._joined_places = self._add_columns(options.people.columns if options.people else ())
         self._places = self._place_columns()
         self.is_ours = "participant_text" in self
         self.summaries: set[str] = set()  # the labels of those that were left out
         if not self.is_ours:  # our own tables have none, and someone may be called Mean
             self._drop_unattributed_summaries()
+        if options.people:
+            self._join(options.people)
         self._apply_where()
+
+    def _add_columns(self, headers: Iterable[str]) -> dict[str, int]:
+        """Each header's place. One that the table lacks gets an empty column."""
+        places = {}
+        for header in headers:
+            if (key := header_key(header)) not in map(header_key, self.headers):
+                self.headers.append(header)
+                self._rows = [(line, [*cells, ""]) for line, cells in self._rows]
+            places[header] = [*map(header_key, self.headers)].index(key)
+        return places
+
+    def _join(self, people: People) -> None:
+        for row, participant in enumerate(self.participant_ids()):
+            for header, place in self._joined_places.items():
+                cells, known = self._rows[row][1], people.columns[header].get(participant, "")
+                if cells[place] and known and not same_value(cells[place], known):
+                    self.fail(
+                        row, f"{header} is {cells[place]!r}, but {people.origin} says {known!r}. Correct one of them."
+                    )
+                cells[place] = cells[place] or known
+
+    def participant_ids(self) -> list[str]:
+        """Where a spreadsheet made 007 into 7, our own tables have a column that restores it."""
+        ids = map(unguard_cell, self.texts("participant"))
+        spelled = (cell.removeprefix(TEXT_ID_PREFIX) for cell in self.texts("participant_text"))
+        return [own if own != each and same_value(each, own) else each for each, own in zip(ids, spelled, strict=True)]
 
     def _apply_where(self) -> None:
         rows = len(self)
@@ -90,8 +121,12 @@ class TextTable:
     def name_column(self, name: str, place: int) -> None:
         self._places[name] = place
 
+    def places_of(self, *names: str) -> list[int]:
+        return [self._places[name] for name in names if name in self._places]
+
     def unnamed_places(self) -> list[int]:
-        return [place for place in range(len(self.headers)) if place not in self._places.values()]
+        named = {*self._places.values(), *self._joined_places.values()}
+        return [place for place in range(len(self.headers)) if place not in named]
 
     def cells_at(self, place: int) -> list[str]:
         return [cells[place] for _, cells in self._rows]
@@ -131,9 +166,12 @@ class TextTable:
         return name in self._places and all(column != name for column, _, _ in self.options.recode)
 
     def peek(self, name: str) -> set[str]:
+        return set(self.peek_cells(name))
+
+    def peek_cells(self, name: str) -> list[str]:
         """The values of a column, without counting it as used."""
         used = set(self._used_places)
-        values = set(self.texts(name))
+        values = self.texts(name)
         self._used_places = used
         return values
 
@@ -171,11 +209,14 @@ class TextTable:
     def _place_columns(self) -> dict[str, int]:
         """Each name's place: from --column, or else from its header."""
         mapped = {name: self._place_of_header(header, "--column") for name, header in self.options.columns.items()}
+        for covariate in self.options.covariates:
+            if covariate not in mapped and header_key(covariate) in map(header_key, self.headers):
+                mapped[covariate] = self._place_of_header(covariate, "--covariate")
         # A column such as session keeps its own meaning when it is also the condition.
         taken = [
             place
             for name, place in mapped.items()
-            if name not in FACTORS or column_name(self.headers[place]) in FACTORS
+            if name not in (*FACTORS, *self.options.covariates) or column_name(self.headers[place]) in FACTORS
         ]
         candidates: dict[str, list[int]] = {}
         from_psychopy = "psychopyVersion" in self.headers
@@ -203,7 +244,7 @@ class TextTable:
     def _drop_unattributed_summaries(self) -> None:
         """A row that is labelled as a summary, and names no participant or no set, cannot be data."""
         names = ["participant", *([name for name in (*CELL, "frame_rate_hz") if name in self] or ["set"])]
-        places = [self._places[name] for name in names if name in self._places]
+        places = self.places_of(*names)
         label_places = {0, *places} - {self._places.get(name, -1) for name in FACTORS}
         labels = {cell for place in label_places for cell in set(self.cells_at(place))} - {*self.options.keep}
         full, short = {*filter(named_in_full, labels)}, {*filter(named_in_short, labels)}
@@ -226,9 +267,7 @@ class TextTable:
             label, line, statistic, _ = doubted[0]
             if not label:
                 self.fail_for_empty_id(self.lines.index(line))
-            evidence = (
-                f"Its values equal the {statistic} of the others" if statistic else "Only its name looks like one"
-            )
+            evidence = f"Its values equal the {statistic} of the others" if statistic else "Its name looks like one"
             others = ", ".join(map(repr, dict.fromkeys(each.label for each in doubted if each.label != label)))
             raise InputError(
                 f"{self.origin}: is {label!r} (from line {line} on) a summary, or {noun}? {evidence}. If it is a "

@@ -8,6 +8,7 @@ import pandas as pd
 
 from analysis.common.schema import CELL, ThresholdRow, column_in_files, table_of
 from analysis.reading import parse
+from analysis.reading.factors import MAX_LEVELS
 from analysis.reading.headers import set_label
 from analysis.reading.notes import ReadNote
 from analysis.reading.shared_columns import (
@@ -25,7 +26,7 @@ from analysis.reading.table import Summary, TextTable
 from analysis.reading.unused_columns import unused_columns
 from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
-from critfps.model.tasks import frame_time_gap_ms
+from critfps.model.tasks import frame_time_gap_ms, step_below_hz
 from experiment.responses import response_of
 from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.study.settings import Study
@@ -37,9 +38,17 @@ _MAX_SUMMARY = 1e9  # a sum may be far above any rate, so the rates' own limit i
 _JND_ROUNDING = 0.06  # as a share, or in ms for a small JND: another lab may give one decimal, and whole rates
 
 
+def _has_only_jnds(table: TextTable) -> bool:
+    return "jnd_ms" in table and variable_in(table).threshold_column not in table
+
+
 def _choice_columns(table: TextTable, study: Study | None) -> dict[str, object]:
     """Only a forced choice has a reference."""
-    unstated = FORCED_CHOICE.name if any(map(is_number, table.peek("reference_hz"))) else ""
+    unstated = (
+        FORCED_CHOICE.name
+        if any(map(is_number, table.peek("reference_hz") | table.peek("jnd_ms"))) or _has_only_jnds(table)
+        else ""
+    )
     task = task_of(table) or (study.procedure.task if study else unstated)
     if not response_of(task).is_forced_choice:
         return {}
@@ -60,9 +69,12 @@ def _thresholds(table: TextTable, name: str) -> dict[str, list[float]]:
 
 def long_thresholds(table: TextTable, study: Study | None) -> pd.DataFrame:
     variable = variable_in(table)
-    columns, highest = _thresholds(table, variable.threshold_column), variable.limits[1]
+    columns, highest = (
+        _thresholds(table, "jnd_ms" if _has_only_jnds(table) else variable.threshold_column),
+        variable.limits[1],
+    )
     for name in ("at_least", "at_most"):
-        if (column := column_in_files(name, variable)) in table:
+        if (column := column_in_files(name, variable)) in table and not _has_only_jnds(table):
             columns[name] = parse.numbers(table, column, *variable.limits, optional=True)
     rows = table_of(
         ThresholdRow,
@@ -80,9 +92,23 @@ def long_thresholds(table: TextTable, study: Study | None) -> pd.DataFrame:
             "measured_to_deg_s": parse.numbers(table, "measured_to_deg_s", 0, 1000, optional=True),
         },
     )
+    if _has_only_jnds(table):
+        return _as_rates(_checked(rows.assign(**unused_columns(table)), table), table)
     if rows.reference_hz.notna().any():
         _note_other_jnd(rows, table)
     return _checked(rows.assign(**unused_columns(table)), table)
+
+
+def _as_rates(jnds: pd.DataFrame, table: TextTable) -> pd.DataFrame:
+    """A JND of at least so much is a threshold of at most so much."""
+    if (unknown := jnds.reference_hz.isna()).any():
+        table.fail(
+            table.lines.index(jnds.line[unknown].min()),
+            "a JND needs the rate that it was measured against, and the task compare. Give that rate with --default "
+            "reference_hz=RATE. The tests of JNDs do not depend on it, but the model does.",
+        )
+    sources = {"threshold": "threshold", "at_least": "at_most", "at_most": "at_least"}
+    return jnds.assign(**{name: step_below_hz(jnds.reference_hz, jnds[source]) for name, source in sources.items()})
 
 
 def _note_other_jnd(rows: pd.DataFrame, table: TextTable) -> None:
@@ -132,10 +158,10 @@ def _checked(rows: pd.DataFrame, table: TextTable) -> pd.DataFrame:
     if (nameless := rows.participant == "").any():
         table.fail_for_empty_id(table.lines.index(rows.line[nameless].min()))
     if impossible.any():
+        unit = "ms" if _has_only_jnds(table) else variable.unit
         table.fail(
             table.lines.index(rows.line[impossible].min()),
-            f"a threshold must be above 0 and at most {variable.limits[1]} {variable.unit}. "
-            "Leave a missing value empty.",
+            f"a threshold must be above 0 and at most {variable.limits[1]} {unit}. Leave a missing value empty.",
         )
     return rows
 
@@ -146,6 +172,10 @@ def _without_summaries(rows: pd.DataFrame, table: TextTable) -> pd.DataFrame:
         if rows[axis].nunique() > 1:
             with warnings.catch_warnings(action="ignore"):  # about empty cells
                 rows = _without_on_axis(rows, axis, table)
+                if axis == "participant" and 1 < rows.group.nunique() <= MAX_LEVELS:  # a row may summarise its group
+                    groups = (own for _, own in rows.groupby("group"))
+                    kept = (_without_on_axis(own, axis, table) if own[axis].nunique() > 1 else own for own in groups)
+                    rows = pd.concat(kept).sort_index()
     return rows
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from analysis.common.schema import TrialRow, table_of
 from analysis.reading import parse
 from analysis.reading.choice_direction import with_right_answers
+from analysis.reading.missed_trials import ask_about_hidden_misses, drop_unanswered
 from analysis.reading.notes import ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.parse import MISSING, YES_AND_NO
@@ -38,6 +39,7 @@ _MIN_RATES_TO_INFER = 3
 _MAX_REFRESH_HZ = 500
 _MAX_REFRESHES_PER_FRAME = 12  # at the highest rate shown
 _REFRESH_TOLERANCE = 0.02  # in refreshes, for rates that were rounded
+_INTERVALS = {"first": "first", "second": "second", "1": "first", "2": "second"} | dict.fromkeys(MISSING, "")
 _IS_JERKY = {"jerky": True, "smooth": False, "fluid": False}
 
 
@@ -76,11 +78,10 @@ def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
 
 def _drop_rows_without_trials(table: TextTable, column: str, options: ReadOptions) -> None:
     """Rows with no answer in `column`, and the totals in a table of counts."""
-    answered = [cell.casefold() not in MISSING for cell in table.texts(column)]
-    if not all(answered):
-        table.notes.append(ReadNote.UNANSWERED(count=answered.count(False)))
-        table.keep(answered)
-    if column in COUNT_COLUMNS:
+    drop_unanswered(table, column)
+    if column not in COUNT_COLUMNS:
+        ask_about_hidden_misses(table, column)
+    else:
         ids = table.texts("participant")
         totals = sorted({*filter(named_in_full, set(ids))} - {*options.keep})
         table.leave_out([Summary(label, table.lines[ids.index(label)]) for label in totals], "a participant")
@@ -117,7 +118,9 @@ def _parse_rows(table: TextTable, column: str, task: str, options: ReadOptions) 
             "coarse_reversals": parse.numbers(table, "coarse_reversals", 0, 1000, optional=True),
             "fine_reversals": parse.numbers(table, "fine_reversals", 1, 1000, optional=True),
             "reference_hz": references_hz(table, options.study) if response_of(task).is_forced_choice else np.nan,
-            "reference_is": table.texts("reference_is") if table.is_ours else "",
+            "reference_is": parse.choices(table, "reference_is", _INTERVALS)
+            if response_of(task).is_forced_choice
+            else "",
         },
     ).assign(**unused_columns(table))
 

@@ -15,6 +15,7 @@ from experiment.storage.trial_csv import COLUMNS
 from experiment.variables import VARIABLES
 
 _PREFIX = "unused "
+COVARIATE_PREFIX = "covariate "
 _MAX_NAMED = 40  # in a note
 _MAX_LEVELS = 12  # a column with more values is not taken for a factor
 # What critfps derives in its own tables is not the lab's information.
@@ -23,18 +24,19 @@ _DERIVED = {*COLUMNS, *(column_in_files(name, variable) for name in _WRITTEN for
 
 
 def unused_columns(table: TextTable) -> dict[str, list[str]]:
-    """Call this after reading all else. The columns travel with the rows until every file has been read."""
+    """Call this after reading all else. These and the covariates travel with the rows until every file is read."""
+    covariates = {COVARIATE_PREFIX + name: table.texts(name) for name in table.options.covariates}
     columns = table.unused_columns()
     if table.is_ours:
         columns = {header: cells for header, cells in columns.items() if header not in _DERIVED}
     if columns:
         headers, more = list(columns)[:_MAX_NAMED], len(columns) - _MAX_NAMED
         table.notes.append((ReadNote.MANY_UNUSED if more > 0 else ReadNote.UNUSED)(headers=headers, more=more))
-    return {_PREFIX + header: cells for header, cells in columns.items()}
+    return {_PREFIX + header: cells for header, cells in columns.items()} | covariates
 
 
 def without_unused(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.drop(columns=_names(rows))
+    return rows.drop(columns=[name for name in rows.columns if name.startswith((_PREFIX, COVARIATE_PREFIX))])
 
 
 def columns_that_differ(first: "pd.Series[Any]", second: "pd.Series[Any]") -> list[str]:
@@ -62,7 +64,9 @@ def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[Note]:
                         header=header, levels=shown, option=quote(f"condition={header}"), runs=runs
                     )
             elif rows.groupby("participant")[name].nunique().max() == 1 and len(levels) < rows.participant.nunique():
-                yield ReadNote.SPLITS_PEOPLE(header=header, levels=shown, option=quote(f"group={header}"))
+                yield ReadNote.SPLITS_PEOPLE(
+                    header=header, levels=shown, option=quote(f"group={header}"), name=quote(header)
+                )
             elif (
                 rows[list(LOG_TERMS.values())].notna().any(axis=None)
                 and rows.groupby("condition")[name].nunique().max() == 1

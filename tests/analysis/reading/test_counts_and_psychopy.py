@@ -126,3 +126,10 @@ def test_counts_stay_rows_and_give_what_their_single_trials_do(answer, tmp_path)
         results.append(analyse(read_inputs([tmp_path / "t.csv"], ReadOptions()), AnalysisOptions()))
     assert len(results[0].inputs.trials) <= 2 * len(rows) and results[0].thresholds.threshold.count() == 6
     pd.testing.assert_frame_equal(*(each.thresholds[["threshold", "low", "high", "answers"]] for each in results))
+
+
+def test_a_staircases_answers_that_are_named_correct_are_read_as_written(tmp_path):
+    """Against a slow reference, a right answer lowers the rate. That does not make it "smooth"."""
+    (tmp_path / "s10_e5.txt").write_text("intensities=\t90\t86\t82\t94\t90\t86\nresponses=\t1\t1\t0\t1\t1\t1\n")
+    options = ReadOptions(columns={"correct": "All Responses"}, defaults={"reference_hz": "60"})
+    assert read_inputs([tmp_path], options).trials.detected.tolist() == [True, True, False, True, True, True]

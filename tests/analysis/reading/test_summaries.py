@@ -138,3 +138,13 @@ def test_quantiles_and_intervals_get_one_question(tmp_path):
         read_table(tmp_path, table.rename_axis("id").reset_index())
     inputs = read_table(tmp_path, table.rename_axis("id").reset_index(), exclude=["25%", "50%", "75%", "CI low"])
     assert set(inputs.given.participant) == set(data.index)
+
+
+@pytest.mark.parametrize("label", ["{} avg", "alle {}"])
+def test_each_groups_subtotal_at_the_end_gets_a_question_whatever_its_label(tmp_path, label):
+    people = wide_table(people=14).assign(group=["gamer", "other"] * 7)
+    means = people.drop(columns="participant").groupby("group", as_index=False).mean().round(1)
+    table = pd.concat([people, means.assign(participant=means.group.map(label.format))])
+    with pytest.raises(InputError, match=f"is '{label.format('gamer')}'"):
+        read_table(tmp_path, table)
+    assert read_table(tmp_path, table, exclude=list(table.participant[-2:])).given.participant.nunique() == 14
