@@ -1,5 +1,6 @@
 """Fit the models that video code loads: one for each condition, and one for each group."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -16,12 +17,16 @@ from critfps import MeasuredRange, Model
 from critfps.common.notes import Note
 from critfps.model.plane import DataSource
 from experiment.responses.response import Response
+from stimuli.luminance import Floats
 
 # In the order of the model's covariance matrix.
 COEFFICIENT_OF_TERM = {"intercept": "intercept_hz", "exposure": "exposure_hz_per_s", "speed": "speed_hz_per_deg_s"}
-_FIT = "random-intercept regression, with jackknife intervals over participants"
+_FIT = "mixed model with each participant's own intercept and slopes, with jackknife intervals over participants"
 _MIN_PEOPLE_FOR_SD = 3  # between viewers
+_MIN_NOISE_DF = 3  # with fewer left by people's own planes, their differences cannot be told from noise
 _MAX_SHARE_ONLY_BOUNDS = 0.25  # of the participants. With more, the intercept depends on the assumed distribution.
+
+Matrix = tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -40,6 +45,14 @@ class ModelFit:
     def name(self) -> str:
         return ", ".join(name for name in (self.condition, self.group) if name)
 
+    def own_coefficients(self) -> pd.DataFrame:
+        """Each participant's, as the mixed model predicts them, and their numbers of thresholds and bounds."""
+        data, typical = self.plane.data, [self.plane.coefficient(term) for term in COEFFICIENT_OF_TERM]
+        own = typical + self.plane.regression.own_effects @ _picks(data.own_terms()[0]).T
+        counts = pd.DataFrame({"thresholds": data.sides == 0, "bounds": data.sides != 0}).groupby(data.person).sum()
+        table = pd.DataFrame(own, index=np.unique(data.person), columns=list(COEFFICIENT_OF_TERM.values()))
+        return table.join(counts).rename_axis("participant").reset_index()
+
 
 def fit_models(
     thresholds: pd.DataFrame,
@@ -55,7 +68,8 @@ def fit_models(
             if not (own := members[members.condition == condition]).threshold.count():
                 continue
             named = {key: name for key, name in (("condition", condition), ("group", group)) if name}
-            plane, terms = fit_surface(Observations.of(own)), log_terms(members, condition)
+            terms = log_terms(members, condition)
+            plane = fit_surface(Observations.of(terms.at_reference(own)), needs_variances=True)
             model, cautions = _build_model(plane, own, source, {**provenance, **named})
             cautions = [*_bound_notes(own, plane.regression.bounds), *cautions, *terms.cautions]
             notes = (*map(str, cautions), *(f"This model is for the {key} {name}." for key, name in named.items()))
@@ -92,8 +106,7 @@ def _build_model(
     intervals = {name: interval for term, name in COEFFICIENT_OF_TERM.items() if (interval := plane.interval(term))}
     covariance = None
     if regression.covariance is not None:
-        picks = np.array([[term == fitted for fitted in plane.terms] for term in COEFFICIENT_OF_TERM], float)
-        covariance = tuple(map(tuple, (picks @ regression.covariance @ picks.T).tolist()))
+        covariance = _in_model_order(regression.covariance, plane.terms)
     cautions = []
     if is_dominated_by_prior(found.support):
         intervals, covariance = {}, None
@@ -105,7 +118,7 @@ def _build_model(
         intervals.pop("intercept_hz", None)
         covariance = None
         cautions.append(ModelCaution.MANY_FULLY_CENSORED(count=beyond, total=regression.participants))
-    enough_people = regression.participants >= _MIN_PEOPLE_FOR_SD
+    between_sd_hz, between_covariance, between_notes = _between_viewers(plane)
     speeds_deg_s, speed_notes = _measured_speeds_deg_s(found)
     model = Model(
         intercept_hz=plane.coefficient("intercept"),
@@ -116,19 +129,43 @@ def _build_model(
             speed_deg_s=speeds_deg_s, exposure_ms=(found.exposure_ms.min(), found.exposure_ms.max())
         ),
         participants=regression.participants,
-        between_viewer_sd_hz=regression.between_sd if enough_people else None,
+        between_viewer_sd_hz=between_sd_hz,
+        between_viewer_covariance=between_covariance,
         intervals_95=intervals or None,
         covariance=covariance,
         provenance={
             "fit": "censored " * bool(regression.bounds) + _FIT,
             "thresholds": len(found),
             "bounds": regression.bounds,
-            "fitted_by": regression.library or "critfps",
+            "fitted_by": "critfps",
             "estimators": sorted(set(found.estimator)),
             **provenance,
         },
     )
-    return model, [*_missing_term_notes(plane, found), *speed_notes, *cautions]
+    return model, [*_missing_term_notes(plane, found), *speed_notes, *cautions, *between_notes]
+
+
+def _picks(terms: Sequence[str]) -> Floats:
+    """What puts these terms in the model's order, with 0 for those that are missing."""
+    return np.array([[term == fitted for fitted in terms] for term in COEFFICIENT_OF_TERM], float)
+
+
+def _in_model_order(covariance: Floats, terms: Sequence[str]) -> Matrix:
+    ordered = _picks(terms) @ covariance @ _picks(terms).T
+    return tuple(map(tuple, ((ordered + ordered.T) / 2).tolist()))
+
+
+def _between_viewers(plane: SurfaceFit) -> tuple[float | None, Matrix | None, list[Note]]:
+    """The SD between viewers in the middle of the sets, and the covariance of their own coefficients."""
+    regression, columns, (terms, residual_df) = plane.regression, plane.data.plane_columns(), plane.data.own_terms()
+    if regression.participants < _MIN_PEOPLE_FOR_SD or len(columns["intercept"]) < 2 * regression.participants:
+        return None, None, []
+    design, covariance = np.column_stack([columns[term] for term in terms]), regression.between_covariance
+    if includes_noise := residual_df < _MIN_NOISE_DF:  # the data then give only the sum of the two
+        covariance = covariance + regression.residual_sd**2 * regression.participants * np.linalg.inv(design.T @ design)
+    middle = design.mean(axis=0)
+    notes = [ModelCaution.SD_WITH_NOISE()] * includes_noise
+    return math.sqrt(max(middle @ covariance @ middle, 0)), _in_model_order(covariance, terms), notes
 
 
 def _measured_speeds_deg_s(found: pd.DataFrame) -> tuple[tuple[float, float], list[Note]]:

@@ -1,4 +1,4 @@
-"""How well simulated studies recover a luminance slope.
+"""How well studies of awkward simulated people recover a luminance slope.
 
 Run from the project's root: python -m benchmarks.conditions
 """
@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
-from analysis.stats.factorial import factorial_tests
+from analysis.stats.factorial import factorial_anovas
 from analysis.stats.log_terms import log_terms
 from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.tables import session_thresholds
@@ -25,7 +25,7 @@ from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import by_luminance
 
-STUDIES = 40
+STUDIES = 100
 NULL_STUDIES = 300
 PARTICIPANTS = 8
 HZ_PER_DECADE = 9
@@ -43,7 +43,7 @@ def slope_and_interval(number: int) -> tuple[float, float, float]:
         study = load_study(path)
     people = [by_luminance(number * PARTICIPANTS + n, study, HZ_PER_DECADE) for n in range(PARTICIPANTS)]
     term = log_terms(thresholds_of(study, people), "bright").luminance
-    return term.hz_per_decade, *term.interval_95
+    return (term.hz_per_decade, *term.interval_95) if term else (np.nan,) * 3
 
 
 def p_with_no_effect(number: int) -> tuple[float, float]:
@@ -51,7 +51,10 @@ def p_with_no_effect(number: int) -> tuple[float, float]:
         blocks=[["A", "G"]], conditions={"bright": {}, "middle": {"bar_level": 151}, "dim": {"bar_level": 90}}
     )
     people = [by_luminance(number * PARTICIPANTS + n, study, 0) for n in range(PARTICIPANTS)]
-    p_of = {test.effect: test.result.p for test in factorial_tests(thresholds_of(study, people), "unpooled")}
+    p_of = {
+        name: test.result.corrected_p
+        for name, test in factorial_anovas(thresholds_of(study, people), "unpooled").items()
+    }
     return p_of["condition"], p_of["speed:condition"]
 
 
@@ -60,9 +63,9 @@ def main() -> None:
         slopes, lows, highs = np.array(list(workers.map(slope_and_interval, range(STUDIES)))).T
         rejected = (np.array(list(workers.map(p_with_no_effect, range(NULL_STUDIES)))) < 0.05).mean(axis=0)
     print(
-        f"Simulated slope of {HZ_PER_DECADE} Hz: mean {slopes.mean():.2f}, SD {slopes.std():.2f}, within 0.8 Hz in "
-        f"{np.mean(abs(slopes - HZ_PER_DECADE) < 0.8):.0%} of {STUDIES} studies; the 95% interval covers it in "
-        f"{np.mean((lows < HZ_PER_DECADE) & (highs > HZ_PER_DECADE)):.0%}.\n"
+        f"Simulated slope of {HZ_PER_DECADE} Hz: mean {np.nanmean(slopes):.2f}, SD {np.nanstd(slopes):.2f}. Of {STUDIES} "
+        f"studies, {np.isnan(slopes).sum()} withheld it, and the 95% interval covers it in "
+        f"{np.sum((lows < HZ_PER_DECADE) & (highs > HZ_PER_DECADE))}.\n"
     )
     print(f"With no effect, the condition is significant in {rejected[0]:.1%}, its interaction in {rejected[1]:.1%}.")
 

@@ -1,6 +1,6 @@
 """How often the tests reject when there is no effect, and how often the intervals cover the truth.
 
-Whole studies of ten simulated observers, from trials to tests. No observer is used twice.
+Whole studies of ten awkward simulated observers, from trials to tests. No observer is used twice.
 Run from the project's root: python -m benchmarks.error_rates
 """
 
@@ -12,22 +12,21 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from analysis.planning.observer_pool import measure
-from analysis.planning.power import cube_of
-from analysis.stats.hypotheses import judge_hypotheses, slope_tests
+from analysis.planning.power import cube_of, judge_study
 from analysis.stats.surfaces import fit_surface
 from analysis.stats.thesis_tests import thesis_anovas
 from critfps_cli.console import print_table
 from experiment.study.settings import Study
 from tests.experiment.helpers import study_of
-from tests.experiment.strangers import stranger
+from tests.experiment.strangers import awkward_stranger
 
 PARTICIPANTS = 10
 FLAT = {"intercept": 46.0, "speed": 0.0, "exposure": 0.0}
 SLOPED = {"intercept": 43.0, "speed": 0.27, "exposure": -200.0}
 BAYESIAN = {"method": "bayesian"}
 DESIGNS = {
-    "staircase": (Study(), 1000),
-    "bayesian": (study_of(procedure=BAYESIAN), 300),
+    "staircase": (Study(), 500),
+    "bayesian": (study_of(procedure=BAYESIAN), 200),
     "bayesian, fixed 144 Hz": (study_of(procedure=BAYESIAN, display={"refresh": "fixed"}), 200),
 }
 
@@ -36,16 +35,16 @@ def one_study(study: Study, truth: dict[str, float], number: int) -> list[tuple[
     def surface(speed_deg_s: float, exposure_ms: float) -> float:
         return truth["intercept"] + truth["speed"] * speed_deg_s + truth["exposure"] * exposure_ms / 1000
 
-    pool = measure(study, {n: stranger(number * PARTICIPANTS + n, study, surface) for n in range(PARTICIPANTS)})
-    data = cube_of(study.used_sets, np.array([each.estimated for each in pool])).observations()
-    plane = fit_surface(data)
-    outcomes = thesis_anovas(cube_of(study.used_sets, np.array([each.unpooled for each in pool])))
-    verdicts = judge_hypotheses(data, plane, outcomes[-3:])
+    pool = measure(study, {n: awkward_stranger(number * PARTICIPANTS + n, study, surface) for n in range(PARTICIPANTS)})
+    estimated, unpooled = np.array([(each.estimated, each.unpooled) for each in pool]).swapaxes(0, 1)
+    plane = fit_surface(cube_of(study.used_sets, estimated).observations())
+    verdicts = judge_study(study.used_sets, estimated, unpooled)
     if truth == SLOPED:
         return [("rejects: interaction, on a sloping plane", verdicts[2].evidence.result.corrected_p < 0.05)] + [
             (f"interval covers: {term}", (ends := plane.interval(term))[0] < truth[term] < ends[1]) for term in truth
         ]
-    outcomes += slope_tests(verdicts)
+    outcomes = thesis_anovas(cube_of(study.used_sets, unpooled))
+    outcomes += [each.evidence for each in verdicts[:3] if each.evidence and each.evidence.test == "slope"]
     tests = [(outcome.title.split(" at ")[0], outcome.result) for outcome in outcomes if outcome.result]
     return [(f"rejects: {title}", result.p < 0.05) for title, result in tests] + [
         (f"rejects, corrected: {title}", result.p_gg < 0.05) for title, result in tests if "Two-way" in title

@@ -1,4 +1,4 @@
-"""How often the thresholds' intervals cover the truth, and how often a clean participant is flagged.
+"""How often the thresholds' intervals cover the truth, and how often an awkward but honest participant is flagged.
 
 Run from the project's root: python -m benchmarks.screening
 """
@@ -20,7 +20,7 @@ from analysis.thresholds.tables import session_thresholds
 from critfps_cli.console import print_table
 from experiment.simulation.sessions import simulate_dataset
 from tests.experiment.helpers import study_of
-from tests.experiment.strangers import stranger
+from tests.experiment.strangers import awkward_stranger
 
 STUDIES = 15
 PARTICIPANTS = 10
@@ -32,7 +32,7 @@ def coverage_and_flag_rate(method: str, spread_hz: float) -> tuple[float, float]
     study, covered, flagged = study_of(procedure={"method": method}), [], 0
     ends = ["low", "high"] if method == "bayesian" else ["psychometric_low", "psychometric_high"]
     for number in range(STUDIES):
-        strangers = (stranger(1000 * spread_hz + number * PARTICIPANTS + n, study) for n in range(PARTICIPANTS))
+        strangers = (awkward_stranger(1000 * spread_hz + number * PARTICIPANTS + n, study) for n in range(PARTICIPANTS))
         people = {each.participant: replace(each, spread=lambda *_: spread_hz) for each in strangers}
         with tempfile.TemporaryDirectory() as folder:
             simulate_dataset(study, list(people.values()), Path(folder))

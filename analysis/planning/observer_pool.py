@@ -43,6 +43,7 @@ def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
     columns["level"], variable = [each.trial.level for each in tests], variable_of(schedule.study)
     reference_hz = schedule.study.procedure.reference_hz or np.nan
     answers = {"detected": [each.detected for each in tests], "is_ours": True, "task": schedule.study.response.name}
+    answers["reference_is"] = [each.trial.reference_is or "" for each in tests]
     answers |= {"variable": variable.name, "detected_at": variable.detected_at}
     return restate_trials(
         table_of(TrialRow, len(tests), columns | answers | {"reference_hz": reference_hz}), reference_hz

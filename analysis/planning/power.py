@@ -8,6 +8,7 @@ import signal
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import cache, partial
 from itertools import count
 from typing import TypeVar, get_args
 
@@ -15,11 +16,14 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from analysis.common.schema import is_dominated_by_prior
+from analysis.common.schema import is_dominated_by_prior, to_log_jnd
 from analysis.planning.observer_pool import MeasuredObserver, measure_many
 from analysis.stats.anova import NotTestable, direct_repeated_measures
 from analysis.stats.arrays import ThresholdCube
-from analysis.stats.hypotheses import ALPHA, HYPOTHESES, judge_hypotheses
+from analysis.stats.effects import ALPHA
+from analysis.stats.hypotheses import HYPOTHESES, HypothesisVerdict, judge_hypotheses
+from analysis.stats.model_tests import model_tests
+from analysis.stats.scales import Scale
 from analysis.stats.surfaces import PLANE, fit_surface
 from analysis.stats.thesis_tests import two_way_anova
 from critfps import InputError
@@ -71,7 +75,22 @@ def _recentred(estimates: Floats, truths: Floats, population_means: Floats) -> F
     mean_errors = errors.mean().fillna(0).to_numpy()
     sampling_variance = float((errors.sem() ** 2).sum())
     sampling_error = mean_errors * min(1.0, sampling_variance / max(float((mean_errors**2).sum()), 1e-12))
-    return np.asarray(estimates - (truths.mean(axis=0) - population_means) - sampling_error)
+    return np.asarray(
+        estimates - np.nan_to_num(pd.DataFrame(truths).mean().to_numpy() - population_means) - sampling_error
+    )
+
+
+def _on_scale_of_tests(study: Study, thresholds: Floats) -> Floats:
+    """A comparison is tested on the log JND. An assumed threshold may reach the reference, and then has no JND."""
+    if (reference_hz := study.procedure.reference_hz) is None or variable_of(study) != FRAME_RATE:
+        return thresholds
+    return np.asarray(to_log_jnd(pd.Series(thresholds.ravel()), reference_hz), float).reshape(thresholds.shape)
+
+
+def judge_study(sets: Sequence[StimulusSet], estimated: Floats, unpooled: Floats) -> list[HypothesisVerdict]:
+    """Both arrays are participants by sets."""
+    data, anova = cube_of(sets, estimated).observations(), two_way_anova(cube_of(sets, unpooled), quick=True)
+    return judge_hypotheses(data, anova, cache(lambda: model_tests(data)), Scale(""))
 
 
 def _conditions_differ(values: Floats) -> bool:
@@ -91,26 +110,27 @@ def estimate_power(
     """Draw `studies` samples with replacement. The errors are against the plane through the population's means."""
     sets = study.used_sets
     population_means = np.array([population.threshold(*used.cell) for used in sets])
-    truth = fit_surface(cube_of(sets, population_means[None]).observations(), quick=True)
+    truth = fit_surface(cube_of(sets, population_means[None]).observations())
     shifts = np.array(list(population.condition_shifts().values()))
     population_means = (population_means + shifts[:, None]).ravel()
     shape = participants, len(shifts), len(sets)
     truths = np.array([each.truths for each in pool])
-    estimated = _recentred(np.array([each.estimated for each in pool]), truths, population_means)
-    unpooled = _recentred(np.array([each.unpooled for each in pool]), truths, population_means)
+    measured = np.array([[each.estimated, each.unpooled] for each in pool]).swapaxes(0, 1)
+    estimated, on_scale = _recentred(measured[0], truths, population_means), partial(_on_scale_of_tests, study)
+    tested, unpooled = (_recentred(on_scale(each), on_scale(truths), on_scale(population_means)) for each in measured)
     random = np.random.default_rng([abs(study.seed), participants])
     supported, errors, conditions_differ = np.zeros(len(HYPOTHESES)), [], 0
     testable = np.zeros(len(HYPOTHESES), bool)
     for _ in range(studies):
         drawn = random.integers(len(pool), size=participants)
-        drawn_estimates, drawn_unpooled = (each[drawn].reshape(shape) for each in (estimated, unpooled))
+        drawn_estimates, drawn_tested, drawn_unpooled = (
+            each[drawn].reshape(shape) for each in (estimated, tested, unpooled)
+        )
         if np.isnan(drawn_estimates.mean(axis=1)).all():
             continue
-        conditions_differ += _conditions_differ(drawn_estimates if np.isnan(drawn_unpooled).all() else drawn_unpooled)
-        data = cube_of(sets, drawn_estimates.mean(axis=1)).observations()
-        plane = fit_surface(data, quick=True)
-        anova = two_way_anova(cube_of(sets, drawn_unpooled.mean(axis=1)), quick=True)
-        verdicts = judge_hypotheses(data, plane, anova, quick=True)
+        conditions_differ += _conditions_differ(drawn_tested if np.isnan(drawn_unpooled).all() else drawn_unpooled)
+        plane = fit_surface(cube_of(sets, drawn_estimates.mean(axis=1)).observations())
+        verdicts = judge_study(sets, drawn_tested.mean(axis=1), drawn_unpooled.mean(axis=1))
         testable |= [verdict.ruling != "not testable" for verdict in verdicts]
         if not is_dominated_by_prior(support for number in drawn for support in pool[number].supports):
             supported += [verdict.ruling == "supported" for verdict in verdicts]

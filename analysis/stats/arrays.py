@@ -6,38 +6,90 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import linalg
 
-from analysis.common.schema import Integers, with_censoring, without_fully_censored_conditions
+from analysis.common.schema import CELL, FACTORS, Bools, Integers, with_censoring, without_fully_censored_conditions
+from analysis.stats.mixed_model import (
+    MixedModelFit,
+    RandomEffects,
+    by_participant,
+    fit_mixed_model,
+    is_identified_without_anyone,
+)
 from stimuli.luminance import Floats
 
 
 class Observations(NamedTuple):
     """One entry for each threshold or bound."""
 
-    person: Integers
+    person: NDArray[Any]
     speeds_deg_s: Floats
-    exposures_s: Floats
+    exposures_ms: Floats
     values: Floats
     sides: Integers
     """The side of censoring: 1 for "at least", -1 for "at most", and 0 for a threshold."""
-    condition_dummies: Floats
-    """A column of ones and zeros for each condition but the first."""
+    conditions: NDArray[np.str_]
+    groups: NDArray[np.str_]
 
     @classmethod
     def of(cls, thresholds: pd.DataFrame, column: str = "threshold") -> "Observations":
-        rows = without_fully_censored_conditions(with_censoring(thresholds, column))
-        numbers = (each.to_numpy(float) for each in (rows.speed_deg_s, rows.exposure_ms / 1000, rows.value))
-        return cls._make(
-            [pd.factorize(rows.participant)[0], *numbers, rows.side.to_numpy(), dummies(rows.condition)[:, 1:]]
-        )
+        return cls.of_known(without_fully_censored_conditions(with_censoring(thresholds, column)))
 
-    def where(self, chosen: NDArray[np.bool_]) -> "Observations":
+    @classmethod
+    def of_known(cls, rows: pd.DataFrame) -> "Observations":
+        """`rows` come from `with_censoring`."""
+        person, conditions, groups = (rows[name].to_numpy(str) for name in ("participant", *FACTORS))
+        numbers = (rows[name].to_numpy(float) for name in (*CELL, "value"))
+        return cls._make([person, *numbers, rows.side.to_numpy(int), conditions, groups])
+
+    def where(self, chosen: Bools) -> "Observations":
         return Observations._make([each[chosen] for each in self])
 
+    @property
+    def sets(self) -> Integers:
+        """A number for each pair of speed and exposure."""
+        return np.unique(self.speeds_deg_s + 1j * self.exposures_ms, return_inverse=True)[1]
 
-def dummies(labels: "pd.Series[Any]") -> Floats:
+    def is_measured(self, cells: NDArray[Any]) -> Bools:
+        """Whether the row's cell has two people's thresholds. Its mean then stays finite when one is left out."""
+        person = np.unique(self.person, return_inverse=True)[1]
+        measured_cells, _ = np.unique([cells[self.sides == 0], person[self.sides == 0]], axis=1)
+        return np.asarray(np.bincount(measured_cells, minlength=cells.max() + 1)[cells] > 1)
+
+    def can_test(self, design: Floats) -> bool:
+        """Whether the thresholds identify it without the bounds, and without any one participant."""
+        return is_identified_without_anyone(design[self.sides == 0], self.person[self.sides == 0])
+
+    def plane_columns(self) -> dict[str, Floats]:
+        return {
+            "intercept": np.ones(len(self.values)),
+            "exposure": self.exposures_ms / 1000,
+            "speed": self.speeds_deg_s,
+        }
+
+    def own_terms(self) -> tuple[list[str], int]:
+        """The plane's terms that two or more people's own rows identify, and the degrees of freedom that they leave."""
+        columns, terms, ranks = self.plane_columns(), list[str](), np.zeros(1, int)
+        for term in ("intercept", "speed", "exposure"):
+            own = np.column_stack([columns[name] / (np.abs(columns[name]).max() or 1) for name in (*terms, term)])
+            larger = np.linalg.matrix_rank(by_participant(own, self.person), tol=1e-7)
+            if (larger > ranks).sum() > 1:
+                terms, ranks = [*terms, term], larger
+        return terms, len(self.values) - int(ranks.sum())
+
+    def fit(self, design: Floats, *, needs_variances: bool = False) -> MixedModelFit:
+        """Each participant has their own intercept, slopes and differences between the conditions."""
+        columns, conditions = self.plane_columns(), dummies(self.conditions)
+        terms = self.own_terms()[0]
+        correlated = np.array([columns[term] for term in terms]).reshape(len(terms), len(design)).T
+        contrasts = conditions @ linalg.helmert(conditions.shape[1]).T if terms else correlated
+        random = RandomEffects(correlated, contrasts)
+        return fit_mixed_model(design, random, self.values, self.sides, self.person, needs_variances=needs_variances)
+
+
+def dummies(labels: NDArray[Any]) -> Floats:
     """A column of ones and zeros for each label, in sorted order."""
-    return pd.get_dummies(labels).to_numpy(float)
+    return np.asarray(labels[:, None] == np.unique(labels), float)
 
 
 @dataclass(frozen=True)
@@ -58,5 +110,8 @@ class ThresholdCube:
 
     def observations(self) -> Observations:
         person, speed, exposure = places = np.nonzero(~np.isnan(self.values))
-        numbers = self.speeds_deg_s[speed], self.exposures_ms[exposure] / 1000, self.values[places]
-        return Observations(person, *numbers, np.zeros_like(person), np.empty((len(person), 0)))
+        numbers, unnamed = (
+            (self.speeds_deg_s[speed], self.exposures_ms[exposure], self.values[places]),
+            np.full(len(person), ""),
+        )
+        return Observations(person, *numbers, np.zeros_like(person), unnamed, unnamed)

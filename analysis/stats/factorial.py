@@ -1,6 +1,6 @@
 """One ANOVA over speed, exposure, condition and group, for studies that have a condition or a group."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,10 +10,10 @@ import pandas as pd
 from analysis.common.notes import Untestable
 from analysis.common.schema import CELL, FACTORS, with_censoring, without_fully_censored_conditions
 from analysis.stats.anova import mixed_design, repeated_measures
-from analysis.stats.arrays import ThresholdCube, dummies
-from analysis.stats.posthoc import Levels, compare_fitted
-from analysis.stats.surfaces import fit_with_set_means
-from analysis.stats.thesis_tests import MAX_PAIR_LEVELS, EffectTest, without_sparse_levels
+from analysis.stats.arrays import ThresholdCube
+from analysis.stats.effects import EffectTest, Factor
+from analysis.stats.posthoc import Levels
+from analysis.stats.thesis_tests import without_sparse_levels
 from stimuli.luminance import Floats
 
 _STRAY_SHARE = 0.1  # of the thresholds of the largest condition
@@ -27,22 +27,13 @@ def stray_conditions(thresholds: pd.DataFrame) -> list[str]:
     return list(is_stray.index[is_stray])
 
 
-def factorial_tests(thresholds: pd.DataFrame, column: str) -> list[EffectTest]:
-    """Test the values in `column`. Main effects come first.
-
-    Where the ANOVA has lost too many participants, the mixed model tests the condition and the group instead.
-    """
+def factorial_anovas(thresholds: pd.DataFrame, column: str) -> dict[str, EffectTest]:
+    """Test the values in `column`, by effect. There is no test unless a condition or a group has thresholds."""
     usual = thresholds[~thresholds.condition.isin(stray_conditions(thresholds))]
     rows = without_fully_censored_conditions(with_censoring(usual, column))
-    if not (varied := [name for name in FACTORS if rows[name].nunique() > 1]):
-        skipped = [name for name in FACTORS if thresholds[name].nunique() > 1][:1]
-        return [EffectTest(test="factorial", effect=n, skipped_because=Untestable.FEW_UNCENSORED()) for n in skipped]
-    tests = _anovas_on_shared_sets(thresholds, rows, column)
-    people, has_bounds = rows.participant.nunique(), bool(rows.side.any())
-    sound = {name for name, test in tests.items() if test.is_representative(people, has_bounds=has_bounds)}
-    if not sound.issuperset(varied):
-        tests |= {each.effect: each for each in _mixed_model_tests(rows, varied) if each.effect not in sound}
-    return sorted(tests.values(), key=lambda each: each.effect.count(":"))
+    if all(rows[name].nunique() < 2 for name in FACTORS):
+        return {}
+    return _anovas_on_shared_sets(thresholds, rows, column)
 
 
 def _anovas_on_shared_sets(thresholds: pd.DataFrame, rows: pd.DataFrame, column: str) -> dict[str, EffectTest]:
@@ -95,10 +86,11 @@ def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str) -> list[Ef
     for axis, name in enumerate(factors):
         means = np.moveaxis(values, axis + 1, 1).reshape(len(complete), len(names[axis]), -1).mean(axis=2)
         levels[_EFFECT_OF_COLUMN[name]] = Levels(names[axis], means, complete.size // means.size, group)
-    outcomes = []
+    outcomes, within = [], [Factor(_EFFECT_OF_COLUMN[name], own) for name, own in zip(factors, names, strict=True)]
     for (axes, by_group), result in results.items():
         effect = ":".join([*(_EFFECT_OF_COLUMN[factors[axis]] for axis in axes), *["group"] * by_group])
-        outcomes.append(replace(outcome, effect=effect, levels=levels.get(effect)).with_result(result))
+        tested = replace(outcome, effect=effect, levels=levels.get(effect)).with_result(result)
+        outcomes.append(tested.with_anova_estimates(values, within, groups[complete.index].tolist()))
     return outcomes
 
 
@@ -106,17 +98,3 @@ def _group_levels(values: Floats, group: np.typing.NDArray[np.intp], names: Sequ
     means = values.reshape(len(values), -1).mean(axis=1)
     by_group = np.where(group[:, None] == np.arange(len(names)), means[:, None], np.nan)
     return Levels(names, by_group, values[0].size)
-
-
-def _mixed_model_tests(rows: pd.DataFrame, factors: list[str]) -> Iterator[EffectTest]:
-    """The main effects, from the Tobit mixed model, which keeps everyone and can use bounds."""
-    columns = [dummies(rows[name])[:, 1:] for name in factors]
-    fit, start = fit_with_set_means(rows, np.column_stack(columns), quick=True), 0
-    for name, own in zip(factors, columns, strict=True):
-        terms = range(start, start + own.shape[1])
-        start = terms.stop
-        outcome = EffectTest(test="mixed_model", effect=name, skipped_because=Untestable.FEW_UNCENSORED())
-        if fit and (result := fit.test(*terms)):
-            pairs = compare_fitted(sorted(set(rows[name])), fit, terms) if len(terms) < MAX_PAIR_LEVELS else ()
-            outcome = replace(outcome, result=result, skipped_because=None, fitted_pairs=tuple(pairs))
-        yield replace(outcome, participants=fit.participants if fit else 0)

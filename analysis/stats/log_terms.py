@@ -1,16 +1,18 @@
-"""The model's terms in the logarithm of luminance and of contrast, where the conditions can identify them."""
+"""The model's terms in the logarithm of luminance and of contrast, where the rows can identify them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import linalg
+from scipy import special
 
 from analysis.common.notes import ModelCaution
-from analysis.common.schema import is_dominated_by_prior, with_censoring
+from analysis.common.schema import CELL, VALUE_COLUMNS, describe_set, is_dominated_by_prior, with_censoring
 from analysis.stats.anova import FTest
-from analysis.stats.hypotheses import ALPHA
-from analysis.stats.surfaces import fit_with_set_means
+from analysis.stats.arrays import Observations, dummies
+from analysis.stats.effects import ALPHA
+from analysis.stats.mixed_model import MixedModelFit, is_identified
+from analysis.stats.model_tests import new_columns
 from critfps import LogTerm
 from critfps.common.notes import Note
 from critfps.model.plane import LOG_TERMS
@@ -19,8 +21,11 @@ from stimuli.luminance import Floats
 
 # A display's black makes the contrast change a little with the luminance. A slope over so little would be noise.
 _MIN_DECADES = 0.05
-_HARMLESS_MISS_HZ = 0.5  # nobody would notice that the terms miss a condition by less
+LEVEL_DECADES = 0.3  # luminances within this of each other count as one level
+_HARMLESS_MISS_HZ = 0.5  # nobody would notice that the terms miss a cell by less
 _LARGE_MISS_HZ = 3.0  # a larger miss matters even if a small study cannot prove it
+_FURTHER_ALPHA = 0.01  # for the tests after the first, so that together they seldom withhold a true term
+_MAX_CELLS = 200  # with more, they are not tested one by one
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,13 @@ class LogTerms:
     contrast: LogTerm | None = None
     cautions: tuple[Note, ...] = ()
     lack_of_fit: FTest | None = None
+
+    def at_reference(self, thresholds: pd.DataFrame) -> pd.DataFrame:
+        """What the thresholds of one condition would be if all had been measured at the terms' references."""
+        light = with_mean_luminance(thresholds)
+        terms = ((getattr(self, name), light[column]) for name, column in LOG_TERMS.items())
+        shifts_hz = sum(term.hz_per_decade * np.log10(own / term.reference).fillna(0) for term, own in terms if term)
+        return thresholds.assign(**{name: thresholds[name] - shifts_hz for name in VALUE_COLUMNS})
 
 
 def _counts_by_mean(rows: pd.DataFrame) -> "pd.Series[bool]":
@@ -40,50 +52,57 @@ def with_mean_luminance(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.assign(luminance_cd_m2=rows.luminance_cd_m2 / (1 + rows.contrast.where(_counts_by_mean(rows), 0)))
 
 
-def _comparable_conditions(thresholds: pd.DataFrame, condition: str) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The conditions that differ from this one only in luminance and contrast, as far as the input tells.
+def _comparable_rows(thresholds: pd.DataFrame, condition: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows that differ from this condition's only in luminance and contrast, as far as the input tells.
 
-    Returns their rows, and a table of each one's luminance and contrast. An unknown quantity has no column.
+    Also returns the logarithms of each row's own luminance and contrast. An unknown quantity has no column.
     """
     rows = with_mean_luminance(with_censoring(thresholds))
     rows = rows[rows.setup.isin(rows.setup[rows.condition == condition])]
-    # Each condition has one value, even if it was measured anew for each participant.
-    levels = rows.groupby("condition")[list(LOG_TERMS.values())].median().set_axis(list(LOG_TERMS), axis=1)
-    levels = levels[(levels.isna() == levels.loc[condition].isna()).all(axis=1)].dropna(axis=1)
-    return rows[rows.condition.isin(levels.index)], levels
+    logs = rows[list(LOG_TERMS.values())].set_axis(list(LOG_TERMS), axis=1).transform(np.log10)
+    own = logs.groupby(rows.condition)
+    # A value that does not vary within its condition may stand on one of its rows only.
+    logs = logs.fillna(own.transform("median").where(own.transform("max") - own.transform("min") < _MIN_DECADES))
+    is_comparable = (logs.notna() == logs[rows.condition == condition].notna().any()).all(axis=1)
+    return rows[is_comparable], logs[is_comparable].dropna(axis=1)
 
 
 def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
-    """The terms of this condition's model, unless they are confounded or fail the test of lack of fit."""
-    rows, levels = _comparable_conditions(thresholds, condition)
-    if len(levels) < 2:
-        return LogTerms()
-    if "luminance" not in levels and rows.stimulus.nunique() > 1 and rows.setup.nunique() == 1:
+    """The terms of this condition's model, unless they are confounded or fail the tests of lack of fit."""
+    rows, logs = _comparable_rows(thresholds, condition)
+    if "luminance" not in logs and rows.condition.nunique() > 1 and rows.stimulus.nunique() > rows.setup.nunique() == 1:
         return LogTerms(cautions=(ModelCaution.NO_PHOTOMETRY(),))
-    logs = levels.map(np.log10)
     logs = logs.loc[:, logs.max() - logs.min() >= _MIN_DECADES]
-    predictors = list(logs.to_numpy().T)
-    if (
-        len(predictors) == 2
-        and min(_residual_range(*predictors), _residual_range(*reversed(predictors))) < _MIN_DECADES
-    ):
-        return LogTerms(cautions=(ModelCaution.TERMS_CONFOUNDED(),))
-    if not predictors or (fit := fit_with_set_means(rows, logs.loc[rows.condition].to_numpy())) is None:
+    if logs.empty:
         return LogTerms()
-    caution, test = _test_lack_of_fit(rows, logs)
+    predictors, own_logs, names = list(logs.to_numpy().T), logs[rows.condition == condition], " and ".join(logs.columns)
+    if len(predictors) == 2 and min(_residual_range(*predictors), _residual_range(*predictors[::-1])) < _MIN_DECADES:
+        return LogTerms(cautions=(ModelCaution.TERMS_CONFOUNDED(),))
+    if (data := Observations.of_known(rows)).sides.any():
+        rows, logs, data = rows[kept := data.is_measured(data.sets)], logs[kept], data.where(kept)
+    design = np.column_stack([logs, dummies(data.sets)])
+    if own_logs.empty or rows.empty or not is_identified(design[data.sides == 0]):
+        return LogTerms(cautions=(ModelCaution.TERMS_UNIDENTIFIED(names=names),))
+    fit = data.fit(design)
+    caution, test = _lack_of_fit(rows, logs, design, fit)
     if caution and caution.kind is ModelCaution.TERMS_MISFIT:
         return LogTerms(cautions=(caution,), lack_of_fit=test)
     terms, cautions = {}, [caution] if caution else []
     for index, name in enumerate(logs.columns):
-        if name == "contrast" and levels[name].max() > 1:
+        if name == "contrast" and logs[name].max() > 0:
             cautions.append(ModelCaution.CONTRAST_UNIT())
             continue
         interval = None if is_dominated_by_prior(rows.support[rows.side == 0]) else fit.interval(index)
         cautions += [ModelCaution.TERM_UNCLEAR(name=name)] if interval and interval[0] <= 0 <= interval[1] else []
+        if logs[name].groupby(rows.participant).agg(np.ptp).max() < _MIN_DECADES:
+            cautions.append(ModelCaution.TERM_BETWEEN_PEOPLE(name=name))
+        reference, low, high = (
+            float(f"{10**log:.12g}") for log in (own_logs[name].mean(), *logs[name].agg(["min", "max"]))
+        )
         terms[name] = LogTerm(
             hz_per_decade=float(fit.coefficients[index]),
-            reference=float(levels[name][condition]),
-            measured_range=(float(10 ** logs[name].min()), float(10 ** logs[name].max())),
+            reference=reference,
+            measured_range=(low, high),
             interval_95=interval,
         )
     if "luminance" in terms and _counts_by_mean(rows).any():
@@ -91,21 +110,65 @@ def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
     return LogTerms(terms.get("luminance"), terms.get("contrast"), tuple(cautions if terms else cautions[-1:]), test)
 
 
-def _test_lack_of_fit(rows: pd.DataFrame, logs: pd.DataFrame) -> tuple[Note | None, FTest | None]:
-    """Test what a mean for each condition adds to the terms. Returns a caution, if one is due, and the F test."""
-    names, logs = " and ".join(logs.columns), logs[logs.index.isin(rows.condition[rows.side == 0])]
-    rows, count = rows[rows.condition.isin(logs.index)], logs.shape[1]
-    other_contrasts = linalg.null_space(logs.assign(level=1).to_numpy().T)
-    columns = np.column_stack([logs, other_contrasts])[logs.index.get_indexer(pd.Index(rows.condition))]
-    if not other_contrasts.size or (fit := fit_with_set_means(rows, columns, quick=True)) is None:
-        return ModelCaution.TERMS_UNCHECKED(names=names), None
-    added = range(count, columns.shape[1])
-    misses_hz, test = np.abs(other_contrasts @ fit.coefficients[added]), fit.test(*added)
-    if misses_hz.max() <= (_LARGE_MISS_HZ if test and test.p >= ALPHA else _HARMLESS_MISS_HZ):
-        return None, test
-    words = test and ModelCaution.MISFIT_TEST(df1=test.df1, df2=test.df2, F=test.F, p=test.p)
-    worst = logs.index[misses_hz.round(6).argmax()]
-    return ModelCaution.TERMS_MISFIT(names=names, condition=worst, miss_hz=misses_hz.max(), test=words), test
+def _light_levels(rows: pd.DataFrame, logs: pd.DataFrame) -> "pd.Series[str]":
+    """Each row's condition. With only one, a label for the luminance and contrast that are near its own."""
+    if rows.condition.nunique() > 1:
+        return rows.condition
+    bins = (logs - logs.min()) // LEVEL_DECADES
+    means = logs.groupby([bins[name] for name in bins]).transform("mean")
+    return means.map(lambda log: f"{10**log:.3g}").agg(" / ".join, axis=1)
+
+
+def _lack_of_fit(
+    rows: pd.DataFrame, logs: pd.DataFrame, design: Floats, fit: MixedModelFit
+) -> tuple[Note | None, FTest | None]:
+    """Try what the terms lack: a mean for each level, terms that change with speed and exposure, a mean for each cell.
+
+    A *cell* is a set at one level of light. Returns a caution, if one is due, and the F test of the levels' means.
+    """
+    data, levels, names = Observations.of_known(rows), _light_levels(rows, logs), " and ".join(logs.columns)
+    cells = rows.groupby([levels, *CELL]).ngroup().to_numpy()
+    cell_means = dummies(cells).T / np.bincount(cells)[:, None]
+    by_level = dummies(levels.to_numpy(str))
+    is_tested_alone = data.is_measured(cells) & (cells.max() < _MAX_CELLS)
+    alternatives = {
+        "levels": by_level[:, by_level[data.sides == 0].any(axis=0)],
+        "slopes": np.column_stack([logs.mul(rows[name], axis=0) for name in CELL]),
+        "cells": dummies(cells)[:, np.unique(cells[is_tested_alone])],
+    }
+    caution: Note | None = ModelCaution.TERMS_UNCHECKED(names=names)
+    fitted_hz, first_test = design @ fit.coefficients, None
+    for kind, candidates in alternatives.items():
+        larger = np.column_stack([design, added := new_columns(design, candidates)])
+        if not added.size or not is_identified(larger[data.sides == 0]):
+            continue
+        richer, terms = data.fit(larger), range(design.shape[1], larger.shape[1])
+        misses_hz, test = np.abs(cell_means @ (larger @ richer.coefficients - fitted_hz)), richer.test(*terms)
+        if kind == "cells":
+            is_misfit, test = _misses_a_cell(richer, terms, cell_means @ added), None
+        else:
+            is_unproven = test.p >= (ALPHA if kind == "levels" else _FURTHER_ALPHA) if test else kind != "levels"
+            is_misfit = misses_hz.max() > (_LARGE_MISS_HZ if is_unproven else _HARMLESS_MISS_HZ)
+        if kind == "levels":
+            caution, first_test = None, test
+        if is_misfit:
+            worst = int((cells == misses_hz.round(4).argmax()).argmax())
+            place = f"{levels.iloc[worst]!r}" + f" at {describe_set(*rows[CELL].iloc[worst])}" * (kind != "levels")
+            words = test and ModelCaution.MISFIT_TEST(df1=test.df1, df2=test.df2, F=test.F, p=test.p)
+            return ModelCaution.TERMS_MISFIT(names=names, place=place, miss_hz=misses_hz.max(), test=words), first_test
+        design = larger
+    return caution, first_test
+
+
+def _misses_a_cell(fit: MixedModelFit, terms: range, weights: Floats) -> bool:
+    """By a t test of each cell, with Bonferroni's correction. Few people allow no joint test of so many."""
+    if (coefficients := fit.by_jackknife(terms)) is None:
+        return False
+    limit = special.stdtrit(coefficients.df, 1 - _FURTHER_ALPHA / 2 / len(weights))
+    return any(
+        abs(miss_hz) > max(limit * error_hz, _HARMLESS_MISS_HZ)
+        for miss_hz, error_hz in map(coefficients.combined, weights)
+    )
 
 
 def _residual_range(values: Floats, others: Floats) -> float:

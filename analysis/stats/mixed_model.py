@@ -1,74 +1,125 @@
-"""A linear mixed model with a random intercept for each participant, and jackknife intervals over participants.
+"""The linear mixed model behind every fit, in which each participant has their own intercept and slopes.
 
-The estimate is statsmodels' random-intercept model, fitted by REML. That model's own intervals assume that everyone
-shares the slopes, and a bootstrap's are too narrow for ten people. The jackknife with Student's t has neither fault:
-on complete data it is exactly the t interval of the participants' own coefficients. It needs one fit per participant,
-and `plan` needs thousands, so the same model is also solved directly here. The two are tested equal.
+`reml` solves it, with or without bounds. This module adds the intervals and the tests. Most come from a jackknife over
+participants, which holds even if people differ in ways that the model lacks. On complete data it gives exactly the t
+interval of the participants' own coefficients.
 """
 
 import math
-import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from numpy.typing import NDArray
+from scipy import linalg, special
 
 from analysis.common.schema import Integers
 from analysis.stats.anova import FTest
+from analysis.stats.reml import LeastSquares, PaddedRows, Solution, solve
 from stimuli.luminance import Floats
 
-_LOG_RATIO_BOUNDS = (-14.0, 14.0)  # of the variance between participants to the residual one
-_MIN_RELATIVE_SE = 1e-10  # a standard error below this share of the largest coefficient is only rounding
-_MIN_RESIDUAL_SD_HZ = 0.01  # statsmodels cannot fit data with less noise
-_MAX_DISAGREEMENT_HZ = 0.05  # between its predictions and the direct ones, before it is taken to have failed
-_MIN_EIGENVALUE = 1e-13  # of the scaled design's cross products, below which they are singular
+# As shares of the values' SD. A refit needs less, because it only gives an error.
+_TOLERANCE = 1e-6
+_REFIT_TOLERANCE = 2e-4
+_MIN_RELATIVE_SE = 1e-7  # a standard error below this share of the largest coefficient is only rounding
+_MIN_EIGENVALUE = 1e-10  # of an orthonormal design's cross products without someone, below which they are singular
+_MAX_REFITS = 30  # in a larger study with bounds, the jackknife leaves out every thirtieth participant together
+_MAX_REFIT_CELLS = 5_000_000  # in the designs of the refits that run side by side, which limits the memory
+
+
+class RandomEffects(NamedTuple):
+    """The columns in which participants differ."""
+
+    correlated: Floats
+    """The intercept and the slopes, which have a full covariance matrix."""
+    independent: Floats
+    """These share one variance."""
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """Some of a fit's coefficients, with their error."""
+
+    values: Floats
+    covariance: Floats
+    df: int
+    is_jackknife: bool = True
+
+    def combined(self, weights: Floats) -> tuple[float, float]:
+        """A weighted sum of them, and its standard error."""
+        return float(weights @ self.values), math.sqrt(max(float(weights @ self.covariance @ weights), 0))
+
+    def test(self) -> FTest | None:
+        """Whether all are zero: by Hotelling's T² on a jackknife, and else by Wald's F. For one of them, F = t²."""
+        count = len(self.values)
+        df = self.df + 1 - count if self.is_jackknife else self.df
+        if df < 1 or np.linalg.eigvalsh(self.covariance)[0] <= 0:
+            return None
+        f = float(self.values @ np.linalg.solve(self.covariance, self.values)) / count
+        f *= df / self.df if self.is_jackknife else 1
+        p = float(special.fdtrc(count, df, f))
+        return FTest(F=f, df1=count, df2=df, p=p, partial_eta_squared=count * f / (count * f + df))
 
 
 @dataclass(frozen=True, kw_only=True)
 class MixedModelFit:
     coefficients: Floats
-    participants: int
-    between_sd: float | None
-    residual_sd: float | None
+    model_covariance: Floats
+    """Of the coefficients, if people differ only as the model says."""
     jackknife_coefficients: Floats | None
     """The coefficients with each participant left out. None if they are not identified without someone."""
     effective_sample_sizes: Floats
     """For each coefficient, how many participants it rests on in effect. In a balanced design that is all of them."""
-    library: str = ""
-    """Empty where the model was only solved directly."""
-    bounds: int = 0
+    own_effects: Floats
+    """Participant × correlated random effect: the best linear unbiased predictions (BLUPs)."""
+    between_covariance: Floats
+    """Of the correlated random effects."""
+    residual_sd: float
+    bounds: int
     """How many of the rows were only bounds."""
 
-    def df(self, *terms: int) -> int:
-        """A difference that only two people measured has one degree of freedom, however many others there are."""
-        refits = 0 if self.jackknife_coefficients is None else len(self.jackknife_coefficients)
-        return max(1, min(refits, round(self.effective_sample_sizes[list(terms)].min())) - 1)
+    @property
+    def participants(self) -> int:
+        return len(self.own_effects)
 
     @property
     def covariance(self) -> Floats | None:
+        """By the jackknife."""
         if self.jackknife_coefficients is None:
             return None
         departures = self.jackknife_coefficients - self.jackknife_coefficients.mean(axis=0)
         return np.asarray(departures.T @ departures * (len(departures) - 1) / len(departures))
 
+    def by_jackknife(self, terms: Sequence[int]) -> Coefficients | None:
+        """A difference that only two people measured has one degree of freedom, however many others there are."""
+        if (covariance := self.covariance) is None or self.jackknife_coefficients is None:
+            return None
+        people = min(len(self.jackknife_coefficients), round(self.effective_sample_sizes[list(terms)].min()))
+        return self._some(terms, covariance, max(1, people - 1), is_jackknife=True)
+
+    def by_model(self, terms: Sequence[int], df: int) -> Coefficients:
+        """The solver keeps the noise above 0, so only the jackknife shows whether there is any error at all."""
+        has_error = (
+            self.covariance is None or self._some(terms, self.covariance, df, is_jackknife=True).covariance.any()
+        )
+        return self._some(terms, self.model_covariance * has_error, df, is_jackknife=False)
+
+    def _some(self, terms: Sequence[int], covariance: Floats, df: int, *, is_jackknife: bool) -> Coefficients:
+        covariance = covariance[np.ix_(terms, terms)]
+        is_rounding = covariance.diagonal() <= (_MIN_RELATIVE_SE * np.abs(self.coefficients).max()) ** 2
+        return Coefficients(self.coefficients[list(terms)], covariance * ~is_rounding, df, is_jackknife)
+
     def interval(self, term: int) -> tuple[float, float] | None:
         """The 95% interval of a coefficient."""
-        if (covariance := self.covariance) is None:
+        if (own := self.by_jackknife([term])) is None:
             return None
-        half = float(special.stdtrit(self.df(term), 0.975)) * math.sqrt(covariance[term, term])
-        return float(self.coefficients[term]) - half, float(self.coefficients[term]) + half
+        value, error = own.combined(np.ones(1))
+        half = float(special.stdtrit(own.df, 0.975)) * error
+        return value - half, value + half
 
     def test(self, *terms: int) -> FTest | None:
-        """Whether these coefficients are all zero, by Hotelling's T² test. For one coefficient, F = t²."""
-        count, values = len(terms), self.coefficients[list(terms)]
-        if (covariance := self.covariance) is None or (df := self.df(*terms) + 1 - count) < 1:
-            return None
-        covariance = covariance[np.ix_(terms, terms)]
-        if np.linalg.eigvalsh(covariance)[0] <= (_MIN_RELATIVE_SE * np.abs(self.coefficients).max()) ** 2:
-            return None
-        f = float(values @ np.linalg.solve(covariance, values)) * df / (count * self.df(*terms))
-        p = float(special.fdtrc(count, df, f))
-        return FTest(F=f, df1=count, df2=df, p=p, partial_eta_squared=count * f / (count * f + df))
+        return own.test() if (own := self.by_jackknife(terms)) else None
 
 
 def is_identified(design: Floats) -> bool:
@@ -76,97 +127,103 @@ def is_identified(design: Floats) -> bool:
     return bool(norms.all() and np.linalg.matrix_rank(design / norms, tol=1e-7) == design.shape[1])
 
 
-def fit_random_intercept(design: Floats, values: Floats, person: Integers, *, quick: bool = False) -> MixedModelFit:
-    """`design` has full rank and an intercept. `person` says whose each row is. `quick` does without statsmodels."""
-    direct = _solve_directly(design, values, person)
-    if quick or direct.between_sd is None or (direct.residual_sd or 0) < _MIN_RESIDUAL_SD_HZ:
-        return direct
-    from statsmodels.regression.mixed_linear_model import MixedLM, MixedLMParams
+def is_identified_without_anyone(design: Floats, person: NDArray[Any]) -> bool:
+    """Whether the jackknife can leave out each participant."""
+    if not len(design) or not is_identified(design):
+        return False
+    own = by_participant(np.linalg.qr(design).Q, person)
+    leverages = own @ own.mT if own.shape[1] < own.shape[2] else own.mT @ own
+    return bool(1 - np.linalg.eigvalsh(leverages).max() > _MIN_EIGENVALUE)
 
-    scales = np.linalg.norm(design, axis=0)
-    ratio = max(direct.between_sd / (direct.residual_sd or 1), 1e-3) ** 2
-    start = MixedLMParams.from_components(direct.coefficients * scales, cov_re=np.array([[ratio]]))
-    try:
-        with warnings.catch_warnings(action="ignore"):  # a variance of zero between people is an answer too
-            fit = MixedLM(values, design / scales, person).fit(start, method="powell", xtol=1e-3, ftol=1e-7)
-    except np.linalg.LinAlgError:
-        return direct
-    fitted = replace(
-        direct,
-        coefficients=np.asarray(fit.fe_params) / scales,
-        between_sd=math.sqrt(np.asarray(fit.cov_re)[0, 0]),
-        residual_sd=math.sqrt(fit.scale),
-        library="statsmodels",
+
+def by_participant(rows: Floats, person: NDArray[Any]) -> Floats:
+    """Split the first axis into participant × row, and pad with zeros. The participants are in sorted order."""
+    _, person, counts = np.unique(person, return_inverse=True, return_counts=True)
+    order = person.argsort(kind="stable")
+    padded = np.zeros((len(counts), counts.max(), *rows.shape[1:]))
+    padded[person[order], np.arange(len(person)) - (counts.cumsum() - counts).repeat(counts)] = rows[order]
+    return padded
+
+
+def fit_mixed_model(
+    fixed: Floats,
+    random: RandomEffects,
+    values: Floats,
+    sides: Integers,
+    person: NDArray[Any],
+    *,
+    needs_variances: bool = True,
+    reml: bool = True,
+) -> MixedModelFit:
+    """`person` says whose each row is. A side of 1 means "at least", and -1 "at most".
+
+    The uncensored rows alone must identify `fixed`. If the variances are not needed, only the coefficients and their
+    jackknife are reliable, and complete data are fitted at once. Without `reml`, the fit is by maximum likelihood.
+    """
+    is_value = sides == 0
+    if not is_value.all() and is_value.sum() <= fixed.shape[1]:  # a bound's probability needs a residual SD
+        kept = RandomEffects(*(each[is_value, :0] for each in random))
+        return fit_mixed_model(fixed[is_value], kept, values[is_value], sides[is_value], person[is_value])
+    has_jackknife = is_identified_without_anyone(fixed[is_value], person[is_value])
+    reml &= has_jackknife or is_value.all()  # with the others all bounds, REML's variance between people is infinite
+    # The solver gets orthonormal columns, and only what least squares leaves of the values. That keeps its digits.
+    (basis, from_basis), (random_basis, from_random_basis) = _orthonormal(fixed), _orthonormal(random.correlated)
+    ordinary = basis.T @ values / len(values)
+    residuals = values - basis @ ordinary
+    scale = max(float(residuals.std()), 1e-12 * float(np.abs(values).max()), 1e-100)
+    columns = (basis, np.hstack([random_basis, random.independent]), residuals / scale, sides, is_value)
+    fixed_rows, random_rows, *others = (by_participant(np.asarray(each, float), person) for each in columns)
+    rows, count = PaddedRows(fixed_rows, random_rows, random_basis.shape[1], *others), random_basis.shape[1]
+    everyone, needs_variances = np.ones((1, len(fixed_rows))), needs_variances or not is_value.all()
+    solution, fit = solve(
+        rows, Solution.first_guess(rows), everyone, _TOLERANCE, needs_variances=needs_variances, reml=reml
     )
-    # At the edge of its range statsmodels can fail without saying so.
-    agrees = np.abs(design @ (fitted.coefficients - direct.coefficients)).max() < _MAX_DISAGREEMENT_HZ
-    return fitted if fit.converged and agrees else direct
-
-
-def _solve_directly(design: Floats, values: Floats, person: Integers) -> MixedModelFit:
-    """Generalised least squares, at the ratio of the two variances that minimises the profiled REML deviance."""
-    _, person = np.unique(person, return_inverse=True)
-    counts = np.bincount(person)
-    people, terms = len(counts), design.shape[1]
-    df = len(values) - terms
-    scales = np.linalg.norm(design, axis=0)
-    # The rest fits a correction to the ordinary least-squares fit, which keeps digits when that is nearly exact.
-    ordinary = np.linalg.lstsq(design / scales, values)[0]
-    joined = np.column_stack([design / scales, values - design / scales @ ordinary])
-    means = np.stack([np.bincount(person, column) for column in joined.T], axis=1) / counts[:, None]
-    centred = joined - means[person]
-    within = np.zeros((people, terms + 1, terms + 1))
-    np.add.at(within, person, centred[:, :, None] * centred[:, None, :])
-    between = means[:, :, None] * means[:, None, :]
-
-    def cross_products(ratio: float) -> Floats:
-        """Each participant's weighted cross products of the design, with the values in the last row and column."""
-        return np.asarray(within + between * (counts / (1 + counts * ratio))[:, None, None])
-
-    def reml_deviance(log_ratio: float) -> float:
-        total = cross_products(math.exp(log_ratio)).sum(axis=0)
-        penalty = np.log1p(counts * math.exp(log_ratio)).sum() + np.linalg.slogdet(total[:-1, :-1])[1]
-        return float(df * math.log(_solve_normal_equations(total)[1]) + penalty)
-
-    has_between_variance = people > 1 and df >= people  # with fewer rows, people cannot be told from noise
-    ratio = 0.0
-    if has_between_variance:
-        ratio = math.exp(optimize.minimize_scalar(reml_deviance, bounds=_LOG_RATIO_BOUNDS, method="bounded").x)
-    products = cross_products(ratio)
-    correction, residual_ss = _solve_normal_equations(products.sum(axis=0))
-    residual_variance = residual_ss / df if df else math.nan
-    between_variance = ratio * residual_variance
-    if has_between_variance and math.log(ratio) > _LOG_RATIO_BOUNDS[1] - 1:  # no residual to take a ratio to
-        between_variance = float(np.var(means[:, -1] - means[:, :-1] @ correction, ddof=1))
-
-    jackknife_coefficients, effective_sample_sizes = None, np.ones(terms)
-    unweighted = cross_products(0)[:, :-1, :-1]
-    if people > 1 and np.linalg.eigvalsh(unweighted.sum(axis=0) - unweighted)[:, 0].min() > _MIN_EIGENVALUE:
-        corrections, effective_sample_sizes = _jackknife(products)
-        jackknife_coefficients = (ordinary + corrections) / scales
+    jackknife_coefficients, effective_sample_sizes = None, np.ones(len(ordinary))
+    if has_jackknife:
+        refits, effective_sample_sizes = _leave_each_out(fit, from_basis)
+        if not is_value.all():
+            # Counting a bound by its weight alone makes the tests too strict, and counting it as a value too lax.
+            as_values = replace(solution, weights=(rows.is_value + np.abs(rows.sides)) / solution.noise_variance)
+            _, sizes_as_values = _leave_each_out(LeastSquares(rows, as_values, everyone), from_basis)
+            refits, effective_sample_sizes = _refits(rows, solution), (effective_sample_sizes + sizes_as_values) / 2
+        jackknife_coefficients = (ordinary + scale * refits) @ from_basis.T
+    factor = scale * from_random_basis @ solution.factor[0, :count]
     return MixedModelFit(
-        coefficients=(ordinary + correction) / scales,
-        participants=people,
-        between_sd=math.sqrt(between_variance) if has_between_variance else None,
-        residual_sd=math.sqrt(residual_variance) if df else None,
+        coefficients=from_basis @ (ordinary + scale * fit.coefficients[0, :, 0]),
+        model_covariance=scale**2 * from_basis @ fit.covariance[0] @ from_basis.T,
         jackknife_coefficients=jackknife_coefficients,
         effective_sample_sizes=effective_sample_sizes,
+        own_effects=fit.standard_effects[0, :, :, 0] @ factor.T,
+        between_covariance=factor @ factor.T,
+        residual_sd=scale * math.sqrt(solution.noise_variance.item()),
+        bounds=int((~is_value).sum()),
     )
 
 
-def _solve_normal_equations(products: Floats) -> tuple[Floats, float]:
-    """The coefficients, and the residual sum of squares."""
-    solution = np.linalg.solve(products[:-1, :-1], products[:-1, -1])
-    return np.asarray(solution, float), max(float(products[-1, -1] - products[:-1, -1] @ solution), 1e-300)
+def _orthonormal(design: Floats) -> tuple[Floats, Floats]:
+    """Orthogonal columns with a mean square of 1, and the matrix that turns their coefficients into the design's."""
+    basis, triangle = np.linalg.qr(design / math.sqrt(len(design)))
+    return basis * math.sqrt(len(design)), linalg.solve_triangular(triangle, np.eye(len(triangle)))
 
 
-def _jackknife(products: Floats) -> tuple[Floats, Floats]:
-    """The coefficients without each participant in turn, and each coefficient's effective sample size.
+def _leave_each_out(fit: LeastSquares, from_basis: Floats) -> tuple[Floats, Floats]:
+    """With the variances held: the coefficients without each participant, and their effective sample sizes.
 
-    That size is Satterthwaite's, with each person weighted by how much the coefficient's variance grows without them.
+    Such a size is Satterthwaite's, with each person weighted by how much the coefficient's variance grows without them.
     """
-    total = products.sum(axis=0)
-    others = total - products
-    solutions = np.linalg.solve(others[:, :-1, :-1], others[:, :-1, -1:])[:, :, 0]
-    growth = np.diagonal(np.linalg.inv(others[:, :-1, :-1]) - np.linalg.inv(total[:-1, :-1]), axis1=1, axis2=2)
-    return np.asarray(solutions, float), growth.sum(axis=0) ** 2 / (growth**2).sum(axis=0)
+    information, scores = (fit.whitened.mT @ fit.whitened)[0], fit.scores[0]
+    covariances = np.linalg.inv(information.sum(axis=0) - information)
+    growth = ((from_basis @ (covariances - fit.covariance)) * from_basis).sum(axis=-1)
+    return (covariances @ (scores.sum(axis=0) - scores))[..., 0], growth.sum(axis=0) ** 2 / (growth**2).sum(axis=0)
+
+
+def _refits(rows: PaddedRows, solution: Solution) -> Floats:
+    """With bounds, the coefficients depend on the variances, so the jackknife must estimate those again."""
+    folds = np.arange(len(rows.fixed)) % _MAX_REFITS
+    included = np.asarray(folds != np.unique(folds)[:, None], float)
+    parts = min(len(included), math.ceil(len(included) * rows.fixed.size / _MAX_REFIT_CELLS))
+    refits = []
+    for part in np.array_split(included, parts):
+        start = Solution(*(each.repeat(len(part), axis=0) for each in vars(solution).values()))
+        refits.append(solve(rows, start, part, _REFIT_TOLERANCE, needs_variances=True)[1].coefficients[..., 0])
+    return np.vstack(refits)

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from analysis.common.notes import Untestable
 from analysis.common.schema import CELL, SESSION_KEY, with_censoring
 from analysis.stats.anova import FTest
-from analysis.stats.surfaces import fit_with_set_means
+from analysis.stats.arrays import Observations, dummies
 from critfps.common.notes import Note
+
+_MEANS = ["condition", *CELL]  # each has its own mean in the fit
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +76,11 @@ def _condition_places(by_session: pd.DataFrame, trials: pd.DataFrame) -> "pd.Ser
 def _with_slope(rows: pd.DataFrame, effect: OrderEffect, confound: Note) -> OrderEffect:
     """Add the slope over the column `predictor`, or else `confound` as the reason why there is none."""
     rows = with_censoring(rows.dropna(subset="predictor"), "unpooled" if rows.unpooled.count() else "threshold")
-    fit = fit_with_set_means(rows, rows[["predictor"]].to_numpy(float), by=["condition", *CELL])
-    if fit is None or (interval := fit.interval(0)) is None:
+    if len(rows):
+        rows = rows[Observations.of_known(rows).is_measured(rows.groupby(_MEANS).ngroup().to_numpy())]
+    data = Observations.of_known(rows)
+    design = np.column_stack([rows.predictor.to_numpy(float), dummies(rows.groupby(_MEANS).ngroup().to_numpy())])
+    if not data.can_test(design):
         return replace(effect, inseparable_because=confound)
-    return replace(effect, effect=float(fit.coefficients[0]), interval=interval, test=fit.test(0))
+    fit = data.fit(design)
+    return replace(effect, effect=float(fit.coefficients[0]), interval=fit.interval(0), test=fit.test(0))

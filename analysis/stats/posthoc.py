@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from scipy import optimize, special
 
 from analysis.stats.anova import FTest
-from analysis.stats.mixed_model import MixedModelFit
 from stimuli.luminance import Floats
 
 _Z = np.linspace(-8.5, 8.5, 86)  # the grid for integrating over a standard normal
@@ -65,7 +64,7 @@ def tukey_p(t: float, levels: int, df: float) -> float:
 
 
 @cache
-def _critical_t(levels: int, df: float) -> float:
+def critical_t(levels: int, df: float) -> float:
     single, bonferroni = (float(special.stdtrit(df, 1 - 0.025 / pairs)) for pairs in (1, math.comb(levels, 2)))
     return (
         single if levels == 2 else float(optimize.brentq(lambda t: tukey_p(t, levels, df) - 0.05, single, bonferroni))
@@ -103,7 +102,7 @@ def compare_pairs(levels: Levels, test: FTest) -> Iterator[PairwiseComparison]:
         t = (mean_a - mean_b) / math.sqrt(test.error_mean_square * (weight_a + weight_b) / levels.cells)
         own_difference, error, df = _pair_difference(columns[a], columns[b], levels.group)
         has_error = error > 1e-9
-        half = _critical_t(count, df) * error if has_error else math.nan
+        half = critical_t(count, df) * error if has_error else math.nan
         yield PairwiseComparison(
             level_a=levels.names[a],
             level_b=levels.names[b],
@@ -115,16 +114,3 @@ def compare_pairs(levels: Levels, test: FTest) -> Iterator[PairwiseComparison]:
             low=own_difference - half,
             high=own_difference + half,
         )
-
-
-def compare_fitted(names: Sequence[str], fit: MixedModelFit, terms: Sequence[int]) -> Iterator[PairwiseComparison]:
-    """`terms` are the coefficients of all levels but the first. Each pair has its own error, so both tests are one."""
-    picks, covariance = np.vstack([0 * fit.coefficients, np.eye(len(fit.coefficients))[list(terms)]]), fit.covariance
-    for a, b in combinations(range(len(names)), 2) if covariance is not None else ():
-        weights = picks[a] - picks[b]
-        df = fit.df(*np.flatnonzero(weights))
-        difference = float(weights @ fit.coefficients)
-        error = math.sqrt(weights @ np.asarray(covariance) @ weights)
-        t, half = difference / error, _critical_t(len(names), df) * error
-        p = tukey_p(t, len(names), df)
-        yield PairwiseComparison(names[a], names[b], difference, t, df, p, p, difference - half, difference + half)

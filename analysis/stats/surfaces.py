@@ -5,13 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from analysis.common.schema import CELL, Integers
-from analysis.stats.arrays import Observations, dummies
-from analysis.stats.mixed_model import MixedModelFit, fit_random_intercept, is_identified
-from analysis.stats.tobit import fit_tobit
+from analysis.common.schema import Integers
+from analysis.stats.arrays import Observations
+from analysis.stats.mixed_model import MixedModelFit, is_identified
 from stimuli.luminance import Floats
 
 # Each term's powers of speed (deg/s) and exposure (s).
@@ -38,6 +36,8 @@ class SurfaceFit:
     terms: list[str]
     """Those of the requested terms that the sets identify."""
     regression: MixedModelFit
+    data: Observations
+    """What it was fitted to."""
 
     def coefficient(self, term: str) -> float:
         return float(self.regression.coefficients[self.terms.index(term)]) if term in self.terms else 0.0
@@ -46,11 +46,11 @@ class SurfaceFit:
         return self.regression.interval(self.terms.index(term)) if term in self.terms else None
 
     def predict(self, speed_deg_s: ArrayLike, exposure_s: ArrayLike) -> Floats:
-        return design_matrix(self.terms, speed_deg_s, exposure_s) @ self.regression.coefficients[: len(self.terms)]
+        return design_matrix(self.terms, speed_deg_s, exposure_s) @ self.regression.coefficients
 
 
 def _design(terms: Sequence[str], data: Observations) -> Floats:
-    return np.column_stack([design_matrix(terms, data.speeds_deg_s, data.exposures_s), data.condition_dummies])
+    return design_matrix(terms, data.speeds_deg_s, data.exposures_ms / 1000)
 
 
 def _identified_terms(terms: Sequence[str], data: Observations) -> list[str]:
@@ -61,13 +61,12 @@ def _identified_terms(terms: Sequence[str], data: Observations) -> list[str]:
     return kept
 
 
-def fit_surface(data: Observations, terms: Sequence[str] = PLANE, *, quick: bool = False) -> SurfaceFit:
+def fit_surface(data: Observations, terms: Sequence[str] = PLANE, *, needs_variances: bool = False) -> SurfaceFit:
     """`data` hold at least one threshold. A term that only bounds identify has no finite estimate, and is left out."""
     kept = _identified_terms(terms, data.where(data.sides == 0))
     if data.sides.any() and kept != _identified_terms(terms, data):
-        sets = data.speeds_deg_s + 1j * data.exposures_s  # one number for each pair
-        data = data.where(np.isin(sets, sets[data.sides == 0]))
-    return SurfaceFit(kept, fit_tobit(_design(kept, data), data.values, data.sides, data.person, quick=quick))
+        data = data.where(np.isin(data.sets, data.sets[data.sides == 0]))
+    return SurfaceFit(kept, data.fit(_design(kept, data), needs_variances=needs_variances), data)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,15 +88,14 @@ def compare_surfaces(data: Observations) -> list[SurfaceScore]:
 
     `data` hold no bounds, because a prediction's error cannot be measured against one.
     """
-    index, speeds_deg_s, exposures_s, values, *_ = data
-    _, person = np.unique(index, return_inverse=True)
+    values, person = data.values, np.unique(data.person, return_inverse=True)[1]
     scores: list[SurfaceScore] = []
     for name, terms in SURFACES.items():
-        fit = fit_surface(data, terms, quick=True)
+        fit = fit_surface(data, terms)
         if scores and fit.terms == scores[-1].terms:
             scores.append(SurfaceScore(surface=name, terms=fit.terms))
             continue
-        design = design_matrix(fit.terms, speeds_deg_s, exposures_s)
+        design = _design(fit.terms, data)
         errors = np.full(len(values), np.nan)
         if (jackknife_coefficients := fit.regression.jackknife_coefficients) is not None:
             errors = values - (design * jackknife_coefficients[person]).sum(axis=1)
@@ -108,20 +106,19 @@ def compare_surfaces(data: Observations) -> list[SurfaceScore]:
                 fit_rms=_rms(values - design @ fit.regression.coefficients),
                 participant_out_rms=_rms(errors),
                 participant_out_shape_rms=_rms(errors - _mean_residuals(errors, person, person)),
-                speed_out_rms=_speed_out_rms(design, values, person, speeds_deg_s),
+                speed_out_rms=_speed_out_rms(design, data, person),
             )
         )
     return scores
 
 
-def _speed_out_rms(design: Floats, values: Floats, person: Integers, speeds_deg_s: Floats) -> float:
-    errors = np.empty(len(values))
-    for speed_deg_s in np.unique(speeds_deg_s):
-        kept = speeds_deg_s != speed_deg_s
+def _speed_out_rms(design: Floats, data: Observations, person: Integers) -> float:
+    errors = np.empty(len(design))
+    for speed_deg_s in np.unique(data.speeds_deg_s):
+        kept = data.speeds_deg_s != speed_deg_s
         if not kept.any() or not is_identified(design[kept]):
             return math.nan
-        fit = fit_random_intercept(design[kept], values[kept], person[kept], quick=True)
-        residuals = values - design @ fit.coefficients
+        residuals = data.values - design @ data.where(kept).fit(design[kept]).coefficients
         errors[~kept] = residuals[~kept] - _mean_residuals(residuals[kept], person[kept], person[~kept])
     return _rms(errors)
 
@@ -134,19 +131,3 @@ def _mean_residuals(residuals: Floats, whose: Integers, wanted: Integers) -> Flo
 
 def _rms(errors: Floats) -> float:
     return float(np.sqrt(np.mean(errors**2)))
-
-
-def fit_with_set_means(
-    rows: pd.DataFrame, columns: Floats, by: Sequence[str] = CELL, *, quick: bool = False
-) -> MixedModelFit | None:
-    """Regress on `columns`, with a fixed effect for each set. `rows` come from `with_censoring`.
-
-    The first coefficients are those of `columns`. Returns None if they are not identified.
-    """
-    if rows.side.any():  # a set's mean needs two people's thresholds to stay finite when one of them is left out
-        people = rows.assign(who=rows.participant.where(rows.side == 0)).groupby(list(by)).who.transform("nunique")
-        rows, columns = rows[people > 1], columns[people > 1]
-    design, sides = np.column_stack([columns, dummies(rows.groupby(list(by)).ngroup())]), rows.side.to_numpy()
-    if rows.empty or not is_identified(design[sides == 0]):
-        return None
-    return fit_tobit(design, rows.value.to_numpy(float), sides, pd.factorize(rows.participant)[0], quick=quick)

@@ -1,78 +1,17 @@
 """The thesis's ANOVAs and the two-way repeated-measures ANOVA (RANOVA), on data with missing cells."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from analysis.common.notes import Untestable
-from analysis.common.schema import CELL, describe_set
-from analysis.stats.anova import FTest, NotTestable, one_way, repeated_measures
+from analysis.common.schema import CELL
+from analysis.stats.anova import NotTestable, one_way, repeated_measures
 from analysis.stats.arrays import ThresholdCube
-from analysis.stats.posthoc import Levels, PairwiseComparison, compare_pairs
-from critfps.common.notes import Note
-
-MAX_PAIR_LEVELS = 12  # a factor with more levels gets no pairwise comparisons
-_TITLES = {
-    "anova": "ANOVA",
-    "rm_anova": "RANOVA",
-    "rm_anova_2way": "Two-way RANOVA",
-    "factorial": "Full ANOVA",
-    "slope": "Slope test",
-    "mixed_model": "Mixed-model test",
-}
-# effort.csv keeps its released names.
-_EFFECTS_IN_WORDS = {
-    "time an answer by set": "the time per answer",
-    "number of answers by set": "the number of answers",
-}
-
-
-@dataclass(frozen=True, kw_only=True)
-class EffectTest:
-    """A test that was run, or with no `result` one that was skipped."""
-
-    test: str
-    effect: str
-    speed_deg_s: float = math.nan
-    exposure_ms: float = math.nan
-    condition: str = ""
-    """With the speed and the exposure, the level that is held fixed."""
-    result: FTest | None = None
-    skipped_because: Note | None = None
-    participants: int = 0
-    dropped: list[str] = field(default_factory=list)
-    """Who lacks a cell of this test."""
-    remark: str = ""
-    levels: Levels | None = None
-    fitted_pairs: tuple[PairwiseComparison, ...] = ()
-    """In place of `levels`, where the test comes from a fit."""
-
-    @property
-    def title(self) -> str:
-        fixed = describe_set(self.speed_deg_s, self.exposure_ms)
-        effect = _EFFECTS_IN_WORDS.get(self.effect, self.effect.replace(":", " × "))
-        return f"{_TITLES[self.test]} of {effect}{fixed and f' at {fixed}'}{self.condition and f' ({self.condition})'}"
-
-    def with_result(self, result: FTest | NotTestable) -> "EffectTest":
-        if isinstance(result, NotTestable):
-            return replace(self, skipped_because=result.args[0])
-        return replace(self, result=result)
-
-    def is_representative(self, people: int, *, has_bounds: bool) -> bool:
-        """Whether the test has kept enough of the `people` to be preferred to a fit to them all.
-
-        It needs more than half. With bounds it needs all, because it loses the extremes, which shrinks the effects.
-        """
-        is_biased = has_bounds and bool(self.dropped or self.remark)
-        return self.result is not None and self.participants > people / 2 and not is_biased
-
-    def comparisons(self) -> list[PairwiseComparison]:
-        if self.result is None or self.levels is None or len(self.levels.names) > MAX_PAIR_LEVELS:
-            return list(self.fitted_pairs)
-        return list(compare_pairs(self.levels, self.result))
+from analysis.stats.effects import EFFORT_EFFECTS, EffectTest, Factor
+from analysis.stats.posthoc import Levels
 
 
 def thesis_anovas(cube: ThresholdCube) -> list[EffectTest]:
@@ -129,8 +68,11 @@ def _repeated_measures_tests(whole: ThresholdCube, outcome: EffectTest, *, quick
         "exposure": Levels(cube.exposures_ms.tolist(), values.mean(axis=1), speeds),
     }
     results = repeated_measures(values if is_two_way else values[:, 0], quick=quick).values()
+    within = [Factor(name, each.names) for name, each in levels.items()]
     return [
-        replace(outcome, effect=effect, levels=levels.get(effect)).with_result(result)
+        replace(outcome, effect=effect, levels=levels.get(effect))
+        .with_result(result)
+        .with_anova_estimates(values, within)
         for effect, result in zip(effects, results, strict=True)
     ]
 
@@ -161,7 +103,7 @@ def without_sparse_levels(whole: ThresholdCube) -> tuple[ThresholdCube, str]:
 
 def effort_tests(thresholds: pd.DataFrame) -> Iterator[EffectTest]:
     """Did some sets take longer, or more answers, than others? (Bachhuber 2019, section 5.4.3)"""
-    for column, effect in zip(("mean_response_time_s", "answers"), _EFFECTS_IN_WORDS, strict=True):
+    for column, effect in zip(("mean_response_time_s", "answers"), EFFORT_EFFECTS, strict=True):
         wide = thresholds.groupby(["participant", *CELL])[column].mean().unstack(CELL)
         wide = wide.loc[:, wide.count() > wide.count().max() / 2]
         complete = wide.dropna()

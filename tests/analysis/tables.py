@@ -90,3 +90,7 @@ def censored(seed, ceiling_hz, surface=published_hz, *, people=10, conditions=1,
     return rows.assign(
         threshold=values_hz.mask(is_above), at_least=np.where(is_above, ceiling_hz, np.nan), at_most=np.nan
     )
+
+
+def with_signs(table, ceiling_hz):
+    return table.assign(threshold_hz=[f">{ceiling_hz}" if hz > ceiling_hz else hz for hz in table.threshold_hz])

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from analysis.planning.observer_pool import measure_many
+from analysis.planning.observer_pool import MeasuredObserver, measure_many
 from analysis.planning.power import estimate_power, usable_methods
 from experiment.simulation.population import Population
 from experiment.simulation.sessions import draw_observers, simulate_dataset
-from tests.analysis.tables import csv_rows, results_of
+from tests.analysis.awkward_people import measured
+from tests.analysis.tables import analysed, csv_rows, results_of
 from tests.experiment.helpers import study_of
 
 
@@ -63,3 +64,33 @@ def test_a_comparisons_planned_error_is_what_simulating_and_analysing_give(tmp_p
         for row in results_of(tmp_path).thresholds.itertuples()
     ]
     assert planned_hz == pytest.approx(np.sqrt(np.nanmean(np.square(errors_hz))), rel=0.2)
+
+
+@pytest.mark.slow
+def test_a_pilots_own_slopes_set_the_planned_error(tmp_path):
+    pilot = analysed(tmp_path, measured(3, 10, lost_share=0)).model
+    study = study_of(blocks=[list("ACGI")])
+    population = Population(study=study, model=pilot, set_scatter=1)
+    planned = estimate_power(
+        study, population, measure_many(study, population, range(100)), participants=10, studies=200
+    )
+    assert planned.coefficient_rms["speed"] == pytest.approx(pilot.covariance[2][2] ** 0.5, rel=0.2)
+    assert planned.coefficient_rms["speed"] > 0.02
+
+
+def test_a_comparison_is_planned_on_the_log_jnd():
+    """In Hz, JNDs that speed and exposure each multiply would show an interaction in every study."""
+    study = study_of(blocks=[list("ACGI")], display={"max_hz": 480}, procedure={"task": "compare"})
+    jnds_ms = np.array([1 + 3 * (used.speed_deg_s > 9) for used in study.used_sets]) * [
+        1 + (used.exposure_ms > 9) for used in study.used_sets
+    ]
+
+    class Multiplying(Population):
+        def threshold(self, *cell):
+            return 1000 / (1000 / 480 + jnds_ms[[used.cell for used in study.used_sets].index(cell)])
+
+    true_hz, draw = 1000 / (1000 / 480 + jnds_ms), np.random.default_rng(0)
+    found = (1000 / (1000 / 480 + jnds_ms * draw.lognormal(0, 0.1, 4)) for _ in range(60))
+    pool = [MeasuredObserver(true_hz, hz, hz, None, 0, 0) for hz in found]
+    power = estimate_power(study, Multiplying(study=study), pool, participants=12, studies=60).power
+    assert power[:2] == [1, 1] and power[2] + power[3] < 0.25

@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import stats
 
 from analysis.stats.anova import repeated_measures
 from analysis.stats.arrays import ThresholdCube
@@ -97,7 +97,7 @@ def test_with_no_effect_tests_reject_5_percent_and_intervals_cover_95():
         rejections.append([outcome.result.p < 0.05 for outcome in outcomes])
         sloped = flat + draw.normal(0.3, 0.08, (10, 1, 1)) * speeds[:, None]  # people differ in slope too
         sloped[draw.random(sloped.shape) < 0.05] = np.nan
-        plane = fit_surface(ThresholdCube(sloped, list("0123456789"), speeds, exposures).observations(), quick=True)
+        plane = fit_surface(ThresholdCube(sloped, list("0123456789"), speeds, exposures).observations())
         covered.append(
             [
                 low < true < high
@@ -106,31 +106,6 @@ def test_with_no_effect_tests_reject_5_percent_and_intervals_cover_95():
         )
     assert np.mean(rejections, axis=0) == pytest.approx([0.05] * 3, abs=0.025)
     assert np.mean(covered, axis=0) == pytest.approx(0.95, abs=0.025)
-
-
-def test_the_plane_on_ragged_data_is_that_of_a_literal_reml_fit(tmp_path):
-    table = long_table(people=12).sample(frac=0.75, random_state=1)
-    design = np.c_[np.ones(len(table)), table.exposure_ms / 1000, table.speed_deg_s]
-    values, people = table.threshold_hz.to_numpy(), table.participant.to_numpy()
-    df = len(values) - 3
-
-    def fit(sd_ratio):
-        """Generalized least squares, where the SD between people is `sd_ratio` times that within them."""
-        covariance = np.eye(len(values)) + sd_ratio**2 * (people[:, None] == people)
-        weights = np.linalg.inv(covariance)
-        information = design.T @ weights @ design
-        coefficients = np.linalg.solve(information, design.T @ weights @ values)
-        errors = values - design @ coefficients
-        variance = errors @ weights @ errors / df
-        deviance = df * np.log(variance) + np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(information)[1]
-        return deviance, tuple(coefficients), sd_ratio * variance**0.5
-
-    _, coefficients, between_sd_hz = fit(optimize.minimize_scalar(lambda ratio: fit(ratio)[0], bounds=(0, 50)).x)
-    model = analysed(tmp_path, table).model
-    assert (model.intercept_hz, model.exposure_hz_per_s, model.speed_hz_per_deg_s) == pytest.approx(
-        coefficients, rel=1e-4
-    )
-    assert model.between_viewer_sd_hz == pytest.approx(between_sd_hz, rel=1e-3)
 
 
 def test_on_complete_data_intervals_are_those_of_each_persons_own_plane(tmp_path):
@@ -261,12 +236,3 @@ def test_the_quick_anova_equals_pingouins(shape):
     quick = repeated_measures(values, quick=True)
     for effect, test in repeated_measures(values).items():
         assert vars(test) == pytest.approx(vars(quick[effect]) | {"library": "pingouin"}, nan_ok=True)
-
-
-@pytest.mark.parametrize("noise_hz", [0.05, 1.2, 8])
-def test_the_quick_mixed_model_equals_statsmodels(noise_hz):
-    cube = ThresholdCube.of(long_table(people=9, noise_hz=noise_hz).sample(frac=0.8, random_state=2), "threshold_hz")
-    quick, fitted = (fit_surface(cube.observations(), quick=quick).regression for quick in (True, False))
-    assert (quick.library, fitted.library) == ("", "statsmodels")
-    assert quick.coefficients == pytest.approx(fitted.coefficients, rel=1e-3)
-    assert quick.between_sd == pytest.approx(fitted.between_sd, rel=1e-2)

@@ -7,15 +7,21 @@ import pandas as pd
 import pytest
 
 from analysis.stats.arrays import Observations
-from analysis.stats.surfaces import INTERACTION, fit_surface
+from analysis.stats.mixed_model import RandomEffects, fit_mixed_model
+from analysis.stats.surfaces import INTERACTION, PLANE, design_matrix, fit_surface
 from experiment.simulation.observers import Observer
 from experiment.simulation.sessions import simulate_dataset
-from tests.analysis.tables import analysed, censored, long_table, of_set_e, published_hz, results_of, staircase
+from tests.analysis.tables import (
+    analysed,
+    censored,
+    long_table,
+    of_set_e,
+    published_hz,
+    results_of,
+    staircase,
+    with_signs,
+)
 from tests.experiment.helpers import study_of
-
-
-def with_signs(table, ceiling_hz):
-    return table.assign(threshold_hz=[f">{ceiling_hz}" if hz > ceiling_hz else hz for hz in table.threshold_hz])
 
 
 def test_the_fit_equals_rs_censreg_and_survreg():
@@ -23,10 +29,18 @@ def test_the_fit_equals_rs_censreg_and_survreg():
     table = censored(0, 50)
     table = table.assign(at_most=np.where(table.threshold < 38, 38, np.nan))
     table = table.assign(threshold=table.threshold.where(table.at_most.isna()))
-    mixed = fit_surface(Observations.of(table)).regression
+    data = Observations.of(table)
+    design = design_matrix(PLANE, data.speeds_deg_s, data.exposures_ms / 1000)
+    mixed, plain = (
+        fit_mixed_model(
+            design, RandomEffects(design[:, :n], design[:, :0]), data.values, data.sides, data.person, reml=False
+        )
+        for n in (1, 0)
+    )
     assert mixed.bounds == 34 and mixed.coefficients == pytest.approx([41.493823, 0.28407649, -145.48937], rel=1e-4)
-    assert (mixed.between_sd * math.sqrt(0.9), mixed.residual_sd) == pytest.approx((2.63556, 1.04603), rel=1e-3)
-    plain = fit_surface(Observations.of(table.assign(participant=range(90)))).regression
+    assert (math.sqrt(mixed.between_covariance.item()), mixed.residual_sd) == pytest.approx(
+        (2.63556, 1.04603), rel=1e-3
+    )
     assert (*plain.coefficients, plain.residual_sd) == pytest.approx(
         (41.46405, 0.2828848, -142.2524, 2.889314), rel=1e-4
     )
@@ -156,7 +170,7 @@ def test_the_mean_of_two_sessions_bounds_says_what_it_is(tmp_path):
 def test_people_whose_fastest_sets_are_bounds_still_count_in_the_degrees_of_freedom():
     tables = [censored(seed, 50) for seed in range(5)]
     fitted, without = (
-        np.mean([fit_surface(Observations.of(each), INTERACTION, quick=True).regression.df(3) for each in chosen])
+        np.mean([fit_surface(Observations.of(each), INTERACTION).regression.by_jackknife([3]).df for each in chosen])
         for chosen in (tables, [each.dropna(subset="threshold") for each in tables])
     )
     assert without + 1 < fitted < 9

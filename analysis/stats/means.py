@@ -1,0 +1,86 @@
+"""Each set's mean over the participants, with its 95% interval, where some thresholds may be only bounds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from analysis.common.schema import CELL, FACTORS, Integers, with_censoring
+from analysis.stats.scales import LogJnd
+from stimuli.luminance import Floats
+
+BY_SET = [*FACTORS, *CELL]
+_MIN_VALUES_BESIDE_BOUNDS = 3  # with fewer, or with more bounds than values, the mean would rest on its normal shape
+# The grid of `censored_mean`, in sample SDs. It is finest in the middle, where a large sample needs it.
+_MEANS_IN_SDS = np.sinh(np.linspace(-6, 6, 601)) / 5
+_SD_FACTORS = np.geomspace(0.1, 50, 150)
+
+
+def set_means(thresholds: pd.DataFrame, by: Sequence[str] = CELL) -> pd.DataFrame:
+    """Each set's mean (`threshold`), its interval (`low`, `high`), `sd`, `side`, and numbers of values and `bounds`.
+
+    A mean that includes bounds is a bound itself, and has no interval. With bounds on both sides, there is no mean.
+    """
+    groups = with_censoring(thresholds).groupby(list(by))
+    bounds, sides = groups.side.agg(lambda sides: sides.abs().sum()), groups.side.sum()
+    mean, sd = groups.value.mean().where(sides.abs() == bounds), groups.value.std().where(bounds == 0)
+    half = sd / np.sqrt(groups.size()) * special.stdtrit(groups.size() - 1, 0.975)
+    means = {
+        "threshold": mean,
+        "low": mean - half,
+        "high": mean + half,
+        "sd": sd,
+        "side": np.sign(sides) * mean.notna(),
+    }
+    return pd.DataFrame(means | {"n": groups.size() - bounds, "bounds": bounds}).reset_index()
+
+
+def jnd_means(thresholds: pd.DataFrame) -> pd.DataFrame:
+    """As `set_means`, with the geometric mean `jnd_ms`. A few bounds count as censored values.
+
+    `low` and `high` are in ms, but `side` is still the threshold's. One participant has their own interval.
+    """
+    rows = thresholds[thresholds.reference_hz.notna()]
+    logs = LogJnd("Hz", rows.reference_hz.max(), 0).of(rows)
+    means = set_means(logs, BY_SET)
+    for row, (_, known) in enumerate(with_censoring(logs).groupby(BY_SET)):
+        found = known.value[known.side == 0]
+        if found.nunique() >= _MIN_VALUES_BESIDE_BOUNDS and 0 < len(known) - len(found) <= len(found):
+            censored = censored_mean(known.value.to_numpy(float), known.side.to_numpy(int))
+            means.loc[row, ["threshold", "low", "high", "side"]] = [*censored, 0]
+    own = rows.groupby(BY_SET).agg(
+        asked=("jnd_ms", "size"), own_low=("jnd_low_ms", "max"), own_high=("jnd_high_ms", "max")
+    )
+    means = means.join(own, on=BY_SET)
+    is_alone = means.n + means.bounds == 1
+    return means.assign(
+        jnd_ms=np.exp(-means.threshold),
+        low=means.own_low.where(is_alone, np.exp(-means.high)),
+        high=means.own_high.where(is_alone, np.exp(-means.low)),
+    )
+
+
+def order_bias_means(thresholds: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+    """The mean `order_bias`, with `low` and `high`, and the mean `second_share`. A bias is averaged as a z score."""
+    z_scores = pd.DataFrame({"threshold": special.ndtri(thresholds.order_bias), "at_least": np.nan, "at_most": np.nan})
+    means = set_means(z_scores.join(thresholds[list(by)]), by).set_index(list(by))[["threshold", "low", "high"]]
+    means = means.astype(float).transform(special.ndtr).rename(columns={"threshold": "order_bias"})
+    return means.join(thresholds.groupby(list(by)).second_share.mean()).reset_index()
+
+
+def censored_mean(values: Floats, sides: Integers) -> tuple[float, float, float]:
+    """The posterior median of a censored normal sample's mean, and its 95% interval: with no bound, Student's.
+
+    It needs two or more different values that are not bounds.
+    """
+    found, scale = values[sides == 0], values.std()
+    means = values.mean() + scale * _MEANS_IN_SDS[:, None]
+    sds = scale * _SD_FACTORS
+    log = -(len(found) * (found.var() + (found.mean() - means) ** 2)) / (2 * sds**2) - len(found) * np.log(sds)
+    bounds = np.column_stack([(values / scale).round(2) * scale, sides])[sides != 0]  # rounding limits the work
+    for (bound, side), count in zip(*np.unique(bounds, axis=0, return_counts=True), strict=True):
+        log += count * special.log_ndtr(side * (means - bound) / sds)
+    posterior = special.softmax(log + np.log(np.gradient(_MEANS_IN_SDS))[:, None]).sum(axis=1)
+    mean, low, high = np.interp([0.5, 0.025, 0.975], posterior.cumsum() - posterior / 2, means[:, 0]).tolist()
+    return mean, low, high

@@ -1,0 +1,99 @@
+"""Test-retest reliability: do repeat sessions give the same people the same thresholds?"""
+
+import math
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import pandas as pd
+from scipy import stats
+
+from analysis.common.schema import CELL
+
+_MIN_PARTICIPANTS = 3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reliability:
+    """Of one set, or with no speed and exposure of each participant's mean over the sets.
+
+    The ICCs are McGraw and Wong's (1996), for a single session in a two-way model. `icc` is ICC(A,1), for absolute
+    agreement. `consistency` is ICC(C,1), which forgives a change that everyone shares.
+    """
+
+    condition: str
+    speed_deg_s: float = math.nan
+    exposure_ms: float = math.nan
+    sets: int
+    participants: int
+    left_out: int
+    """How many others did repeat sessions, but lack a threshold that it needs."""
+    sessions: int
+    icc: float
+    icc_interval: tuple[float, float]
+    consistency: float
+    consistency_interval: tuple[float, float]
+    change: float
+    """The last session minus the first, in the order of their labels."""
+    change_interval: tuple[float, float]
+    change_is: str
+    """Such as "from session 1 to session 2"."""
+
+
+def reliabilities(by_session: pd.DataFrame) -> Iterator[Reliability]:
+    """The sets are never pooled as cases, because the effect of speed would pass for reliability."""
+    for condition, rows in by_session.groupby("condition"):
+        if (rows := _repeats(rows)).empty:
+            continue
+        wide = rows.pivot(index="participant", columns=["visit", *CELL], values="threshold")
+        sets = {cell: own.droplevel([1, 2]).T for cell, own in wide.T.groupby(level=CELL)}
+        sets = {cell: own for cell, own in sets.items() if own.shape[1] == rows.visit.max()}
+        # One set that most people lack, or have only bounds in, must not empty the mean.
+        usual = [own for own in sets.values() if len(own.dropna()) > len(own) / 2]
+        first, *_, last = (own.iloc[0] if own.nunique() == 1 else "" for _, own in rows.session.groupby(rows.visit))
+        change_is = (
+            f"from session {first} to session {last}" if first and last else "from the first session to the last"
+        )
+        reliability = partial(_reliability, condition=condition, change_is=change_is)
+        if usual:
+            yield from reliability(sum(usual[1:], usual[0]) / len(usual), sets=len(usual))
+        for (speed_deg_s, exposure_ms), own in sets.items() if len(sets) > 1 else ():
+            yield from reliability(own, sets=1, speed_deg_s=speed_deg_s, exposure_ms=exposure_ms)
+
+
+def _repeats(rows: pd.DataFrame) -> pd.DataFrame:
+    """Number each participant's visits to each set, and keep as many as most of those who came back have."""
+    numbers = pd.to_numeric(rows.session, errors="coerce")
+    rows = rows.assign(order=numbers if numbers.notna().all() else rows.session).sort_values("order")
+    rows["visit"] = rows.groupby(["participant", *CELL]).cumcount() + 1
+    visits = rows.groupby("participant").visit.transform("max")
+    usual = rows[visits > 1].groupby("participant").visit.max().quantile(0.5, "lower")
+    return rows.loc[visits.ge(usual) & rows.visit.le(usual)]
+
+
+def _reliability(by_visit: pd.DataFrame, **labels: Any) -> Iterator[Reliability]:
+    """`by_visit` is participants by visits."""
+    import pingouin
+
+    pingouin.options["round.column.CI95"] = None  # it would round the intervals to two decimals
+    complete = by_visit.dropna()
+    if len(complete) < _MIN_PARTICIPANTS:
+        return
+    long = (complete - complete.to_numpy().mean()).stack().reset_index(name="value")
+    with warnings.catch_warnings(action="ignore"):  # about sessions that agree exactly
+        table = pingouin.intraclass_corr(long, "participant", "visit", "value").set_index("Type")
+        change = stats.ttest_rel(complete.iloc[:, -1], complete.iloc[:, 0]).confidence_interval()
+    yield Reliability(
+        **labels,
+        participants=len(complete),
+        left_out=len(by_visit) - len(complete),
+        sessions=complete.shape[1],
+        icc=float(table.ICC["ICC(A,1)"]),
+        icc_interval=tuple(table.CI95["ICC(A,1)"]),
+        consistency=float(table.ICC["ICC(C,1)"]),
+        consistency_interval=tuple(table.CI95["ICC(C,1)"]),
+        change=float((complete.iloc[:, -1] - complete.iloc[:, 0]).mean()),
+        change_interval=(float(change.low), float(change.high)),
+    )
