@@ -9,17 +9,21 @@ from shlex import quote
 import numpy as np
 import pandas as pd
 
-from analysis.common.notes import DataNote, FlagReason, Untestable
-from analysis.common.schema import CELL, UNKNOWN, describe_set, is_dominated_by_prior, with_censoring
+from analysis.common.notes import DataNote, FlagReason
+from analysis.common.schema import CELL, UNKNOWN, describe_set, with_censoring
 from analysis.models import ModelFit, fit_models
 from analysis.reading.inputs import Inputs
-from analysis.stats.arrays import Observations, ThresholdCube
-from analysis.stats.factorial import factorial_tests, stray_conditions
-from analysis.stats.hypotheses import HypothesisVerdict, judge_hypotheses, slope_tests, untestable
+from analysis.stats.arrays import Observations
+from analysis.stats.battery import run_tests
+from analysis.stats.effects import EffectTest
+from analysis.stats.factorial import stray_conditions
+from analysis.stats.hypotheses import HypothesisVerdict
 from analysis.stats.order_effects import OrderEffect, block_effects, condition_order_effect
 from analysis.stats.posthoc import PairwiseComparison
-from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces, fit_surface
-from analysis.stats.thesis_tests import EffectTest, effort_tests, thesis_anovas
+from analysis.stats.reliability import Reliability, reliabilities
+from analysis.stats.scales import Scale, scale_of
+from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces
+from analysis.stats.thesis_tests import effort_tests
 from analysis.thresholds.estimators import ThresholdOptions
 from analysis.thresholds.mixtures import check_pooling
 from analysis.thresholds.references import highest_reference_hz, reference_notes
@@ -63,7 +67,10 @@ class AnalysisResults:
     by_session: pd.DataFrame
     thresholds: pd.DataFrame
     """As `by_session`, with repeat sessions averaged."""
+    scale: Scale
+    """That of the tests, the reliabilities and the order effects."""
     tests: list[tuple[EffectTest, list[PairwiseComparison]]]
+    reliabilities: list[Reliability]
     effort: list[EffectTest]
     order_effects: list[OrderEffect]
     verdicts: list[HypothesisVerdict]
@@ -110,11 +117,11 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
     can_have_model = inputs.variable == FRAME_RATE and not (thresholds[CELL] == UNKNOWN).any(axis=None)
     conditions = _conditions_with_main_first(inputs, thresholds, options.main_condition)
     fits = list(fit_models(thresholds, conditions, source, inputs.response, provenance)) if can_have_model else []
-    outcomes = [*_factor_tests(thresholds), *_thesis_tests(thresholds, inputs.conditions)]
-    verdicts = _verdicts(thresholds, fits, outcomes)
-    order_effects = block_effects(by_session)
+    scale = scale_of(thresholds, inputs.variable)
+    tests, verdicts = run_tests(scale.of(thresholds), inputs.conditions, inputs.covariates, scale, has_model=bool(fits))
+    order_effects = block_effects(sessions_on_scale := scale.of(by_session))
     if len(conditions) > 1:
-        order_effects.append(condition_order_effect(by_session, inputs.trials))
+        order_effects.append(condition_order_effect(sessions_on_scale, inputs.trials))
     notes = [
         *inputs.notes,
         *mixing_notes,
@@ -133,7 +140,9 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
         exclusions=exclusions,
         by_session=by_session,
         thresholds=thresholds,
-        tests=[(outcome, outcome.comparisons()) for outcome in (*outcomes, *slope_tests(verdicts))],
+        scale=scale,
+        tests=[(outcome, outcome.comparisons()) for outcome in tests],
+        reliabilities=list(reliabilities(sessions_on_scale)),
         effort=list(effort_tests(thresholds)) if thresholds.answers.notna().any() else [],
         order_effects=order_effects,
         verdicts=verdicts,
@@ -164,47 +173,9 @@ def _conditions_with_main_first(inputs: Inputs, thresholds: pd.DataFrame, wanted
     return sorted(inputs.conditions, key=lambda name: name != main)
 
 
-def _factor_tests(thresholds: pd.DataFrame) -> list[EffectTest]:
-    if thresholds.unpooled.count():
-        return factorial_tests(thresholds, "unpooled")
-    # Pooled estimates share their errors within a condition, but their means are independent between conditions.
-    return [
-        each
-        for each in factorial_tests(thresholds, "threshold")
-        if not {"speed", "exposure"} & set(each.effect.split(":"))
-    ]
-
-
-def _thesis_tests(thresholds: pd.DataFrame, conditions: list[str]) -> Iterator[EffectTest]:
-    for condition in conditions:
-        if (own := thresholds[thresholds.condition == condition]).empty:
-            continue
-        # Pooled estimates share their errors, which would make the ANOVAs' error terms too small.
-        for outcome in thesis_anovas(ThresholdCube.of(own, "unpooled")):
-            if own.threshold.count() and not own.unpooled.count():
-                outcome = replace(outcome, skipped_because=Untestable.VARIED_SPEED(), dropped=[])
-            yield replace(outcome, condition=condition if len(conditions) > 1 else "")
-
-
-def _verdicts(thresholds: pd.DataFrame, fits: list[ModelFit], outcomes: list[EffectTest]) -> list[HypothesisVerdict]:
-    """With several conditions, the hypotheses are judged on their mean."""
-    if not fits:
-        return untestable(Untestable.NO_MODEL() if thresholds.threshold.count() else Untestable.NO_THRESHOLD())
-    if is_dominated_by_prior(thresholds.support[thresholds.threshold.notna()]):
-        return untestable(Untestable.ON_PRIOR())
-    rows = thresholds[~thresholds.condition.isin(stray_conditions(thresholds))]
-    if not rows.threshold.count():
-        return untestable(Untestable.FEW_UNCENSORED())
-    data, is_one = Observations.of(rows), thresholds.condition.nunique() == 1
-    deciding = "factorial" if any(each.test == "factorial" and each.result for each in outcomes) else "rm_anova_2way"
-    anova = [each for each in outcomes if each.test == deciding]
-    if deciding != "factorial":  # one condition's own ANOVA speaks for all only if there is no other
-        anova = [each for each in anova if is_one or {each.condition} == set(rows.condition)]
-    return judge_hypotheses(data, fits[0].plane if is_one else fit_surface(data, quick=True), anova)
-
-
 def _surface_scores(fit: ModelFit) -> list[SurfaceScore]:
-    data = Observations.of(fit.thresholds, "unpooled" if fit.thresholds.unpooled.count() else "threshold")
+    thresholds = fit.terms.at_reference(fit.thresholds)
+    data = Observations.of(thresholds, "unpooled" if thresholds.unpooled.count() else "threshold")
     return [] if data.sides.any() else compare_surfaces(data)
 
 

@@ -46,6 +46,11 @@ class Results:
     models: dict[str, Model] = field(repr=False)
     """One for each condition and each group, by its file's name without .json."""
     report_html: str = field(repr=False)
+    # These have defaults, so that a program that builds the released fields alone still works.
+    means: pd.DataFrame | None = field(default=None, repr=False)
+    coefficients: pd.DataFrame | None = field(default=None, repr=False)
+    reliability: pd.DataFrame | None = field(default=None, repr=False)
+    """None without repeat sessions."""
 
     def _repr_html_(self) -> str:
         import html
@@ -78,6 +83,8 @@ def analyze(
     keep: OneOrMany = None,
     main_condition: str | None = None,
     correct_at: str | None = None,
+    people: PathLike | pd.DataFrame | None = None,
+    covariate: OneOrMany = None,
 ) -> Results:
     """Do what `critfps analyze` does, with its options as keywords. Files are kept only if `out` is given.
 
@@ -91,6 +98,7 @@ def analyze(
 
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "results") if out is None else Path(out)
+        options["people"] = None if people is None else next(_paths([people], Path(scratch), "DataFrame of people"))
         arguments = [*_arguments(options | {"out": folder}), "--", *_paths(data, Path(scratch))]
         if with_nul := [argument for argument in arguments if "\0" in argument]:
             raise InputError(f"{with_nul[0]!r} holds a NUL character, which no path or option can. Correct it.")
@@ -110,9 +118,9 @@ def analyze(
             raise InputError(with_controls_escaped(answer["error"].replace(scratch + os.sep, "")))
         for message in (*answer["warnings"], *answer["cautions"]):
             warnings.warn(with_controls_escaped(message), stacklevel=2)
-        tables = ("thresholds", "sessions", "tests", "posthoc", "verdicts")
+        tables = ("thresholds", "sessions", "tests", "posthoc", "verdicts", "means", "coefficients", "reliability")
         return Results(
-            **{name: _read_table(folder / f"{name}.csv") for name in tables},
+            **{name: _read_table(folder / f"{name}.csv") for name in tables if (folder / f"{name}.csv").exists()},
             model=load_model(folder / "model.json") if (folder / "model.json").exists() else None,
             models={Path(name).stem: load_model(folder / name) for name in answer["model_files"]},
             report_html=(folder / "report.html").read_text("utf-8"),
@@ -139,12 +147,12 @@ def _texts(value: Any) -> Iterator[str]:
         yield os.fspath(value) if isinstance(value, os.PathLike) else str(value)
 
 
-def _paths(data: Any, scratch: Path) -> Iterator[str]:
+def _paths(data: Any, scratch: Path, stem: str = "DataFrame") -> Iterator[str]:
     """Each DataFrame is written to a file in `scratch`."""
     items = [data] if isinstance(data, str) or hasattr(data, "to_csv") or not hasattr(data, "__iter__") else data
     for number, item in enumerate(items, start=1):
         if hasattr(item, "to_csv"):
-            path = scratch / f"DataFrame {number}.csv"
+            path = scratch / f"{stem} {number}.csv"
             has_own_index = any(item.index.names) or item.index.dtype.kind not in "iu"
             item.to_csv(path, index=has_own_index, encoding="utf-8")
             yield str(path)

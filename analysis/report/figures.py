@@ -47,7 +47,7 @@ def _stamped(plot: Callable[[], Figure], stamp: str) -> Figure:
 
 def _wanted_figures(results: AnalysisResults, colours: Colours) -> dict[str, Callable[[], Figure]]:
     wanted: dict[str, Callable[[], Figure]] = {}
-    thresholds, trials, unit = results.thresholds, results.inputs.trials, results.inputs.variable.unit
+    thresholds, trials, scale = results.thresholds, results.inputs.trials, results.scale
     if results.fits:
         main = results.fits[0]
         is_plane = {"speed", "exposure"} <= set(main.plane.terms)
@@ -60,15 +60,15 @@ def _wanted_figures(results: AnalysisResults, colours: Colours) -> dict[str, Cal
         for name in LOG_TERMS:
             if term := getattr(main.model, name):
                 wanted[name] = partial(plots.log_term, thresholds, main.condition, name, term)
-        wanted["box_plots"] = partial(plots.box_plots, main.thresholds, colours, unit)
+        wanted["box_plots"] = partial(plots.box_plots, main.thresholds, colours, scale)
         if not results.inputs.response.is_forced_choice:
             wanted["published"] = partial(plots.beside_published, main.thresholds, main.plane, colours)
-        wanted["residuals"] = partial(plots.residuals, main.thresholds, main.plane)
+        wanted["residuals"] = partial(plots.residuals, main)
     if (thresholds.jnd_ms > 0).any():
         wanted["jnd"] = partial(jnd_figure, thresholds, colours)
     conditions = [name for name in results.inputs.conditions if name in set(thresholds.condition)]
     if thresholds.threshold.count() and (len(conditions) > 1 or thresholds.group.nunique() > 1):
-        wanted["conditions"] = partial(plots.conditions_and_groups, thresholds, conditions, colours, unit)
+        wanted["conditions"] = partial(plots.conditions_and_groups, thresholds, conditions, colours, scale)
     if len(trials) and results.by_session.measured_from_deg_s.notna().any():
         wanted["speeds"] = partial(plots.varied_speeds, _counted(results), thresholds, colours)
     if len(trials) and trials.median_period_error_ms.notna().any():

@@ -1,4 +1,4 @@
-"""The just-noticeable differences in frame time: each set's mean, and their figure."""
+"""The just-noticeable differences in frame time: each set's row in a table, and their figure."""
 
 import math
 
@@ -8,47 +8,22 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from analysis.common.schema import CELL, FACTORS, describe_set, with_censoring
+from analysis.common.schema import CELL, FACTORS, describe_set
 from analysis.report import apa
-from analysis.report.plots import MAX_PANELS, Colours, exposure_legend, panel_grid, printable, set_means
-from analysis.stats.tobit import censored_mean
-from critfps.model.tasks import frame_time_gap_ms
+from analysis.report.plots import JND_LABEL, MAX_PANELS, Colours, exposure_legend, panel_grid, printable
+from analysis.stats.means import BY_SET, jnd_means, order_bias_means
 
-_KEY = [*FACTORS, *CELL]
-_MIN_VALUES_BESIDE_BOUNDS = 3  # with fewer, or with more bounds than values, the mean would rest on its normal shape
 _SIGNS = {1: "≤ ", -1: "≥ ", 0: ""}  # a threshold of at least so much is a JND of at most so much
+JND_HEADERS = ("set", "n", JND_LABEL, "95% interval", "answered second", "order bias")
 
 
-def jnd_means(thresholds: pd.DataFrame) -> pd.DataFrame:
-    """The geometric mean, with its 95% interval across participants. One participant has their own interval."""
-    rows = thresholds[thresholds.reference_hz.notna()]
-    gaps_ms = {name: frame_time_gap_ms(rows[name], rows.reference_hz) for name in ("threshold", "at_least", "at_most")}
-    # The columns of thresholds now hold -log JND. That rises with the threshold, so each bound keeps its side.
-    logs = rows.assign(**{name: -np.log(gap.where(gap > 0)) for name, gap in gaps_ms.items()})
-    means = set_means(logs, _KEY)
-    means = means.assign(low=means.threshold - means.half, high=means.threshold + means.half)
-    for row, (_, known) in enumerate(with_censoring(logs).groupby(_KEY)):
-        found = known.value[known.side == 0]
-        if found.nunique() >= _MIN_VALUES_BESIDE_BOUNDS and 0 < len(known) - len(found) <= len(found):
-            censored = censored_mean(known.value.to_numpy(float), known.side.to_numpy(int))
-            means.loc[row, ["threshold", "low", "high", "side"]] = [*censored, 0]
-    own = rows.groupby(_KEY).agg(
-        n=("jnd_ms", "count"), asked=("jnd_ms", "size"), own_low=("jnd_low_ms", "max"), own_high=("jnd_high_ms", "max")
-    )
-    means = means.join(own, on=_KEY)
-    is_alone = means.n + means.bounds == 1
-    return means.assign(
-        jnd_ms=np.exp(-means.threshold),
-        low=means.own_low.where(is_alone, np.exp(-means.high)),
-        high=means.own_high.where(is_alone, np.exp(-means.low)),
-    )
-
-
-def jnd_rows(thresholds: pd.DataFrame) -> list[tuple[str, str, str, str]]:
-    """For each set: its name, the number of participants, the JND in ms and its interval."""
+def jnd_rows(thresholds: pd.DataFrame) -> list[tuple[str, ...]]:
+    """A row for each set, under `JND_HEADERS`. The last two are there only if the order of the showings is known."""
     if not thresholds.reference_hz.count():
         return []
     varied = [name for name in FACTORS if thresholds[name].nunique() > 1]
+    shares = order_bias_means(thresholds, BY_SET).set_index(BY_SET)[["second_share", "order_bias"]].map("{:.0%}".format)
+    biases = dict(zip(shares.index, shares.to_numpy().tolist(), strict=True))
     return [
         (
             ", ".join(filter(None, [*(row[name] for name in varied), describe_set(*(row[name] for name in CELL))])),
@@ -57,6 +32,7 @@ def jnd_rows(thresholds: pd.DataFrame) -> list[tuple[str, str, str, str]]:
             + f", of {row['asked']}" * (row["asked"] > row["n"] + row["bounds"]),
             _SIGNS[row["side"]] + apa.number(row["jnd_ms"]),
             apa.interval(None if math.isnan(row["low"]) else (row["low"], row["high"])),
+            *biases.get(tuple(row[name] for name in BY_SET), ["–", "–"]) * bool(biases),
         )
         for row in jnd_means(thresholds).to_dict("records")
     ]
@@ -65,10 +41,8 @@ def jnd_rows(thresholds: pd.DataFrame) -> list[tuple[str, str, str, str]]:
 def jnd_figure(thresholds: pd.DataFrame, colours: Colours) -> Figure:
     """One panel for each condition and group, with a column for each set."""
     parts = list(thresholds[thresholds.jnd_ms > 0].groupby(list(FACTORS)))[:MAX_PANELS]
-    figure, panels = panel_grid(
-        len(parts), columns=2, height_in=3.2, xlabel="speed (deg/s)", ylabel="JND in frame time (ms)"
-    )
-    means = jnd_means(thresholds).set_index(_KEY).jnd_ms.to_dict()
+    figure, panels = panel_grid(len(parts), columns=2, height_in=3.2, xlabel="speed (deg/s)", ylabel=JND_LABEL)
+    means = jnd_means(thresholds).set_index(BY_SET).jnd_ms.to_dict()
     for axes, (names, own) in zip(panels, parts, strict=True):
         sets = list(own.groupby(CELL))
         for place, (cell, rows) in enumerate(sets):

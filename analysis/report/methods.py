@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from analysis.common.schema import CELL, with_censoring
 from analysis.models import ModelFit
 from analysis.pipeline import AnalysisResults
+from analysis.stats.scales import LogJnd
 from analysis.thresholds.references import stated_reference_hz
 from critfps.common.notes import join_with_and
 from experiment.checks.cautions import pursuit_cautions
@@ -247,6 +248,8 @@ def _criterion(results: AnalysisResults) -> Iterator[str]:
             "ones, which are cumulative normals over the rate with a floor of 50%. Each was weighed by all the data, "
             "and 0.5 to 8% of the key presses could be wrong."
         )
+    if used.order_bias.count():
+        yield "A probit term for the order of the showings allowed for each participant's bias in each set."
 
 
 def _analysis(results: AnalysisResults) -> str:
@@ -268,7 +271,7 @@ def _analysis(results: AnalysisResults) -> str:
     if used.at_least.count() + used.at_most.count():
         sentences.append("Thresholds beyond the rates shown were kept as bounds, which the ANOVAs could not use.")
     if (results.thresholds.sessions > 1).any():
-        sentences.append("Repeat sessions were averaged.")
+        sentences.append(f"Repeat sessions were averaged{' on the log JND' * isinstance(results.scale, LogJnd)}.")
     if results.exclusions:
         people = {flag.participant for flag in results.exclusions} - set(used.participant)
         sets = {(flag.participant, flag.cell) for flag in results.exclusions if flag.participant not in people}
@@ -285,11 +288,14 @@ def _analysis(results: AnalysisResults) -> str:
         "rm_anova": "Exposure was tested at each speed by repeated-measures ANOVA, and Tukey's test on its error term.",
         "rm_anova_2way": "Speed, exposure and their interaction were tested at α = .05 by a two-way "
         "repeated-measures ANOVA with the Greenhouse-Geisser correction.",
-        "mixed_model": "Where that ANOVA lost participants to bounds, or lost half of them, conditions and groups "
-        "were tested in a mixed model with a mean for each set, by Hotelling's test on a jackknife over participants.",
+        "mixed_model": "Covariates, and any effect of a condition or a group for which the ANOVA had lost participants "
+        "to bounds or had lost half of them, were tested in a linear mixed model with each participant's own slopes. "
+        "It took bounds as censored values. Participants' levels and slopes were compared by Wald's F test, and all "
+        "else was tested by Hotelling's test on a jackknife over participants.",
         "slope": "Where an ANOVA was not possible on most participants, or lost some to bounds, the hypotheses were "
-        "judged at α = .05 by the fitted slopes, with errors from a jackknife over participants.",
+        "judged at α = .05 by the slopes of a linear mixed model, with errors from a jackknife over participants.",
     }
+    sentences += ["All tests were on the logarithm of the JND."] * isinstance(results.scale, LogJnd)
     sentences += [text for test, text in descriptions.items() if test in tests]
     if any(pairs for _, pairs in results.tests):
         sentences.append("Each pair of levels was also compared on its own error term, with Tukey's adjustment.")
@@ -297,17 +303,20 @@ def _analysis(results: AnalysisResults) -> str:
     if libraries:
         named = " and ".join(f"{name} {results.versions[name]}" for name in libraries)
         sentences.append(f"The ANOVAs were computed with {named}.")
+    if results.reliabilities:
+        sentences.append(
+            f"Repeat sessions were compared by McGraw and Wong's ICC(A,1) (pingouin {results.versions['pingouin']})."
+        )
     if results.model and results.plane:
-        library = results.plane.regression.library
-        fitter = f" as a mixed model (REML, {library} {results.versions[library]})" if library else ""
-        if results.plane.regression.bounds:
-            fitter = " as a censored (Tobit) mixed model, by maximum likelihood with the bounds as bounds,"
-        intervals = ", with 95% intervals from a jackknife over participants" if results.model.intervals_95 else ""
-        sentences.append(f"The plane was fitted{fitter} with a random intercept for each participant{intervals}.")
+        censored = "censored (Tobit) " * bool(results.plane.regression.bounds)
+        own = results.plane.data.own_terms()[0]
+        own = [*own[:1], *(f"slope over {term}" for term in own[1:])]
+        random = f", in which each participant had their own {join_with_and(own)}" if own else ""
+        intervals = " Its 95% intervals came from a jackknife over participants." * bool(results.model.intervals_95)
+        sentences.append(f"The plane was fitted as a {censored}linear mixed model{random}.{intervals}")
         if terms := [name for name in ("luminance", "contrast") if getattr(results.model, name)]:
             sentences.append(
                 f"The slope over log {' and log '.join(terms)} came from a second such model, with a mean for each set."
-                + " Its lack of fit was tested against a mean for each condition."
-                * bool(results.fits[0].terms.lack_of_fit)
+                + " Its lack of fit was tested against a mean for each level of light in each set."
             )
     return " ".join([*sentences, f"The software was critfps {results.versions['critfps']}."])

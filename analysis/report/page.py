@@ -9,20 +9,20 @@ import critfps
 from analysis.common.schema import CELL, FACTORS, describe_set, with_censoring
 from analysis.models import COEFFICIENT_OF_TERM, ModelFit
 from analysis.pipeline import AnalysisResults
-from analysis.report import apa
-from analysis.report.jnds import jnd_rows
+from analysis.report import apa, findings
+from analysis.report.jnds import JND_HEADERS, jnd_rows
 from analysis.report.methods import basis, counted, methods_paragraphs
-from analysis.report.plots import set_means
 from analysis.report.published import F_VALUES, MEAN_THRESHOLDS_HZ
 from analysis.stats.anova import FTest
-from analysis.stats.hypotheses import ALPHA
-from analysis.stats.posthoc import PairwiseComparison
-from analysis.stats.thesis_tests import MAX_PAIR_LEVELS, EffectTest
+from analysis.stats.effects import ALPHA, MAX_PAIR_LEVELS, EffectTest
+from analysis.stats.means import BY_SET, set_means
+from analysis.stats.scales import LogJnd
 from analysis.thresholds.screening import catch_results
 from analysis.thresholds.tables import is_beyond_camera
 from critfps.common.pages import render_page
-from critfps.model.plane import LOG_TERMS, plane_hz, rate_is
+from critfps.model.plane import LOG_TERMS, plane_hz, rate_is, viewer_sd_hz
 from experiment.sets import THESIS_SETS
+from experiment.study.settings import Study
 from experiment.variables.frame_rate import FRAME_RATE
 
 _DECIMALS = {"intercept_hz": 2, "exposure_hz_per_s": 1, "speed_hz_per_deg_s": 4}
@@ -55,9 +55,14 @@ def render_report(results: AnalysisResults, figures: dict[str, str], model_files
         r=results,
         basis=basis(results, results.fits[0]) if results.fits else "",
         has_bounds=bool(with_censoring(thresholds).side.any()),
+        viewer_sds_hz=_viewer_sds_hz(results.fits[0]) if results.fits else (),
+        has_residual=results.plane and results.plane.data.own_terms()[1] > len(results.plane.terms),
         coefficients=coefficient_rows(results.model) if results.model else [],
         models=[(file, fit, coefficient_rows(fit.model)) for file, fit in model_files.items()],
-        effects=factor_effects(results),
+        effects=findings.factor_effects(results),
+        findings=findings,
+        is_log_jnd=isinstance(results.scale, LogJnd),
+        jnd_headers=JND_HEADERS,
         doubts_sphericity=doubts_sphericity,
         describe_set=describe_set,
         rate_is=rate_is,
@@ -78,21 +83,11 @@ def render_report(results: AnalysisResults, figures: dict[str, str], model_files
         lacks_unpooled=bool((pooled.unpooled.isna() & pooled.threshold.notna()).any()),
         varied_speed=bool(thresholds.measured_from_deg_s.notna().any()),
         trial_counts=_trial_counts(results.inputs.trials),
-        published_f=_published_f,
+        published_f=_published_f if _is_thesis_design(results) else None,
         best_surface=_best_surface(results),
         untested=[words for term, words in _RICHER_TERMS.items() if term not in _tested_terms(results)],
         methods=methods_paragraphs(results),
     )
-
-
-def factor_effects(results: AnalysisResults) -> list[tuple[EffectTest, list[PairwiseComparison]]]:
-    """The effects of condition and group, and those of their interactions that are significant."""
-    return [
-        (outcome, pairs)
-        for outcome, pairs in results.tests
-        if outcome.effect in FACTORS
-        or (set(FACTORS) & set(outcome.effect.split(":")) and outcome.result and outcome.result.corrected_p < ALPHA)
-    ]
 
 
 def doubts_sphericity(test: FTest) -> bool:
@@ -120,17 +115,25 @@ def coefficient_rows(model: critfps.Model) -> list[tuple[str, ...]]:
     return [row if model.task == published.task else row[:-1] for row in plane + terms]
 
 
+def _viewer_sds_hz(fit: ModelFit) -> tuple[float, ...]:
+    """The least and the greatest SD between viewers at the measured sets."""
+    if fit.model.between_viewer_sd_hz is None:
+        return ()
+    sds_hz = [viewer_sd_hz(fit.model, *cell) for cell in fit.thresholds[CELL].drop_duplicates().to_numpy()]
+    return min(sds_hz), max(sds_hz)
+
+
 def _set_rows(results: AnalysisResults) -> list[dict[str, Any]]:
     published = critfps.load_model("thesis")
     published_means = {THESIS_SETS[label].cell: stated for label, stated in MEAN_THRESHOLDS_HZ.items()}
     rows = []
     planes = {(fit.condition, fit.group): fit.plane for fit in results.fits}
-    key = [*FACTORS, *CELL]
-    means = set_means(results.thresholds, key).set_index(key).to_dict("index")
+    means = set_means(results.thresholds, BY_SET).set_index(BY_SET)[["threshold", "low", "high", "side", "bounds"]]
+    means_by_set = dict(zip(means.index, means.to_numpy().tolist(), strict=True))
     varied = {name: results.thresholds[name].nunique() > 1 for name in FACTORS}
-    for place, own in results.thresholds.groupby(key):
+    for place, own in results.thresholds.groupby(BY_SET):
         speed, exposure = own.speed_deg_s.iloc[0], own.exposure_ms.iloc[0]
-        mean, half, side, bounds = means[place].values() if place in means else (math.nan, math.nan, 0, 0)
+        mean, low, high, side, bounds = means_by_set.get(place, (math.nan, math.nan, math.nan, 0, 0))
         condition, group = (own[name].iloc[0] if varied[name] else "" for name in FACTORS)
         plane = planes.get((condition, group))
         rows.append(
@@ -138,10 +141,10 @@ def _set_rows(results: AnalysisResults) -> list[dict[str, Any]]:
                 "label": ", ".join(name for name in (own["set"].iloc[0], condition, group) if name),
                 "speed": speed,
                 "exposure": exposure,
-                "n": f"{own.threshold.count()}{f' + {bounds}' if bounds else ''}",
+                "n": f"{own.threshold.count()}{f' + {bounds:g}' if bounds else ''}",
                 "sign": ("", "≥ ", "≤ ")[int(side)],
                 "mean": mean,
-                "interval": None if math.isnan(half) else (mean - half, mean + half),
+                "interval": None if math.isnan(low) else (low, high),
                 "sd": math.nan if bounds else own.threshold.std(),
                 "beyond_camera": results.inputs.variable == FRAME_RATE and is_beyond_camera(mean, exposure),
                 "psychometric": own.psychometric.mean(),
@@ -171,6 +174,18 @@ def _trial_counts(trials: pd.DataFrame) -> dict[str, int]:
         "failed_catch": catch_results(trials)[0],
         "mistimed_but_counted": int(tests.weight[tests.mistimed].sum()),
     }
+
+
+def _is_thesis_design(results: AnalysisResults) -> bool:
+    """An F value says nothing beside one from other sets, factors or patterns."""
+    thresholds, nine_sets = results.thresholds, {used.cell for used in Study().used_sets}
+    return bool(
+        results.inputs.variable == FRAME_RATE
+        and not results.inputs.response.is_forced_choice
+        and {*map(tuple, thresholds[CELL].to_numpy())} == nine_sets
+        and thresholds[list(FACTORS)].nunique().max() == 1
+        and thresholds.pattern.isin(["", Study().stimulus.pattern]).all()
+    )
 
 
 def _published_f(outcome: EffectTest) -> str:

@@ -12,14 +12,16 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarFormatter
 from scipy import special
 
 import critfps
 from analysis.common.schema import CELL, describe_set, with_censoring
 from analysis.models import ModelFit
 from analysis.report.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_visibility_hz
-from analysis.stats.log_terms import with_mean_luminance
+from analysis.stats.log_terms import LEVEL_DECADES, with_mean_luminance
+from analysis.stats.means import set_means
+from analysis.stats.scales import LogJnd, Scale
 from analysis.stats.surfaces import SurfaceFit
 from critfps.common.pages import WARNING_COLOUR
 from critfps.model.plane import LOG_TERMS, plane_hz
@@ -31,6 +33,7 @@ _MAX_VECTOR_DOTS = 3000  # more are drawn as a bitmap, which keeps the file smal
 _STYLES = (("o", "-"), ("s", "--"), ("P", ":"), ("D", "-."))
 
 WIDTH_IN = 9.5
+JND_LABEL = "JND in frame time (ms)"
 Colours = dict[float, str]
 
 
@@ -72,22 +75,29 @@ def printable(name: str, length: int = 24) -> str:
     return "".join(char if char.isprintable() else " " for char in name[:length])
 
 
-def set_means(thresholds: pd.DataFrame, by: Sequence[str] = CELL) -> pd.DataFrame:
-    """Each set's mean (`threshold`), half of its 95% interval (`half`), its `side` and its number of `bounds`.
+def _for_plotting(thresholds: pd.DataFrame, scale: Scale) -> tuple[pd.DataFrame, str]:
+    """The table on the scale of the tests, and the label of its axis. A JND is plotted with large values at the top."""
+    if not isinstance(scale, LogJnd):
+        return thresholds, f"threshold ({scale.unit})"
+    logs = scale.of(thresholds)
+    return logs.assign(threshold=-logs.threshold, at_least=-logs.at_most, at_most=-logs.at_least), JND_LABEL
 
-    A mean that includes bounds is a bound itself, and has no interval.
-    """
-    groups = with_censoring(thresholds).groupby(list(by))
-    bounds = groups.side.agg(lambda sides: sides.abs().sum())
-    half = (groups.value.sem() * special.stdtrit(groups.size() - 1, 0.975)).where(bounds == 0)
-    means = {"threshold": groups.value.mean(), "half": half, "side": np.sign(groups.side.sum())}
-    return pd.DataFrame(means | {"bounds": bounds}).reset_index()
+
+def _tick_jnds(axes: Axes, scale: Scale) -> None:
+    """Label an axis of log JNDs in ms."""
+    if isinstance(scale, LogJnd):
+        low_ms, high_ms = np.exp(axes.get_ylim())
+        ticks_ms = np.asarray(
+            LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if high_ms < 20 * low_ms else (1, 3)).tick_values(low_ms, high_ms)
+        )
+        ticks_ms = ticks_ms[(low_ms <= ticks_ms) & (ticks_ms <= high_ms)]
+        axes.set_yticks(np.log(ticks_ms), [f"{tick:g}" for tick in ticks_ms])
 
 
 def _dots(axes: Axes, x: "pd.Series[float]", means: pd.DataFrame, colour: str, marker: str = "o") -> None:
     for side, own in means.groupby("side"):
         style: Any = {"fmt": _BOUND_MARKERS[side], "ms": 7, "mfc": "white"} if side else {"fmt": marker, "ms": 4}
-        axes.errorbar(x[own.index], own.threshold, own.half.fillna(0), color=colour, lw=1, **style)
+        axes.errorbar(x[own.index], own.threshold, (own.high - own.threshold).fillna(0), color=colour, lw=1, **style)
 
 
 def surface(fit: ModelFit, colours: Colours) -> Figure:
@@ -98,7 +108,7 @@ def surface(fit: ModelFit, colours: Colours) -> Figure:
     speeds, exposures = np.meshgrid(*(np.linspace(means[name].min(), means[name].max(), 7) for name in CELL))
     fitted = fit.plane.predict(speeds, exposures / 1000)
     axes.plot_surface(speeds, exposures, fitted, color="0.7", alpha=0.25, edgecolor="0.5", lw=0.3)
-    for speed, exposure, mean, _, side, _ in means.to_numpy():
+    for speed, exposure, mean, side in means[[*CELL, "threshold", "side"]].to_numpy():
         ends = [mean, float(fit.plane.predict(speed, exposure / 1000))]
         axes.plot(
             [speed] * 2,
@@ -142,14 +152,17 @@ def means_and_lines(fits: Sequence[ModelFit], colours: Colours) -> Figure:
     return figure
 
 
-def conditions_and_groups(thresholds: pd.DataFrame, conditions: Sequence[str], colours: Colours, unit: str) -> Figure:
+def conditions_and_groups(
+    thresholds: pd.DataFrame, conditions: Sequence[str], colours: Colours, scale: Scale
+) -> Figure:
     """One panel for each speed. Lines that are not parallel are an interaction."""
+    thresholds, ylabel = _for_plotting(thresholds, scale)
     along = "condition" if len(conditions) > 1 else "group"
     levels = list(conditions) if along == "condition" else sorted(set(thresholds.group))
     means = set_means(thresholds, [*CELL, "condition", "group"])
     means = means.assign(x=means[along].map(levels.index), line=means.group if along == "condition" else "")
     speeds, lines = sorted(set(means.speed_deg_s))[:MAX_PANELS], sorted(set(means.line))
-    figure, panels = panel_grid(len(speeds), columns=3, height_in=2.9, xlabel=along, ylabel=f"threshold ({unit})")
+    figure, panels = panel_grid(len(speeds), columns=3, height_in=2.9, xlabel=along, ylabel=ylabel)
     styles = dict(zip(lines, cycle(_STYLES)))
     for axes, speed in zip(panels, speeds, strict=True):
         series = means[means.speed_deg_s == speed].sort_values("x").groupby(["exposure_ms", "line"])
@@ -159,6 +172,7 @@ def conditions_and_groups(thresholds: pd.DataFrame, conditions: Sequence[str], c
             _dots(axes, own.x + nudge, own, colour, marker)
         axes.set_xticks(range(len(levels)), [printable(level, 48 // len(levels) + 2) for level in levels])
         axes.set(xlim=(-0.5, len(levels) - 0.5), title=describe_set(speed, -1))
+    _tick_jnds(panels[0], scale)
     extra = [
         Line2D([], [], marker=m, ls=ls, color="0.4", label=f" {printable(line)}")
         for line, (m, ls) in styles.items()
@@ -169,37 +183,42 @@ def conditions_and_groups(thresholds: pd.DataFrame, conditions: Sequence[str], c
 
 
 def log_term(thresholds: pd.DataFrame, condition: str, name: str, term: critfps.LogTerm) -> Figure:
-    """`condition` is the one that the term starts from."""
-    column = LOG_TERMS[name]
-    known = with_mean_luminance(with_censoring(thresholds.dropna(subset=column)))
+    """`condition` is the one that the term starts from. A dot is a condition at one level of its rows' own light."""
+    known = with_mean_luminance(with_censoring(thresholds.dropna(subset=LOG_TERMS[name])))
     sets = known.assign(is_bound=known.side != 0).groupby(CELL)
     # Only sets that every condition has, with no bounds, show the conditions' differences truly.
     is_comparable = ~sets.is_bound.transform("any") & (sets.condition.transform("nunique") == known.condition.nunique())
     found = known[is_comparable] if is_comparable.any() else known
-    by_person = found.groupby(["participant", "condition"]).value.mean()
-    # Each participant's own mean is removed, so that the intervals are within participants (Cousineau's method).
-    centred = by_person - by_person.groupby("participant").transform("mean") + by_person.mean()
-    rows = centred.rename("threshold").reset_index().assign(at_least=np.nan, at_most=np.nan)
-    means = set_means(rows, ["condition"]).set_index("condition")
-    values = found.groupby("condition")[column].median()
+    decades = np.log10(found[LOG_TERMS[name]] / term.reference)
+    found = found.assign(
+        decades=decades, level=(decades - decades.groupby(found.condition).transform("min")) // LEVEL_DECADES
+    )
+    rows = found.groupby(["participant", "condition", "level"])[["value", "decades"]].mean().reset_index()
+    at_reference = rows.value - term.hz_per_decade * rows.decades
+    if rows.participant.duplicated().any():  # the intervals are then within participants (Cousineau's method)
+        rows["value"] += at_reference.mean() - at_reference.groupby(rows.participant).transform("mean")
+    means = set_means(rows.assign(threshold=rows.value, at_least=np.nan, at_most=np.nan), ["condition", "level"])
+    values = term.reference * 10 ** rows.groupby(["condition", "level"]).decades.mean().reset_index(drop=True)
     xlabel = {"luminance": "luminance (cd/m²)", "contrast": "Michelson contrast"}[name]
     figure, (axes,) = panel_grid(1, columns=1, height_in=2.4, xlabel=xlabel, ylabel="threshold (Hz)")
-    ends = np.array(term.measured_range)
-    axes.plot(ends, means.threshold[condition] + term.hz_per_decade * np.log10(ends / term.reference), color="0.6")
-    axes.errorbar(values, means.threshold, means.half.fillna(0), fmt="o", color="black", lw=1, ms=4)
-    for label, value, mean in zip(values.index, values, means.threshold, strict=True):
+    ends, start_hz = np.array(term.measured_range), at_reference[rows.condition == condition].mean()
+    axes.plot(ends, start_hz + term.hz_per_decade * np.log10(ends / term.reference), color="0.6")
+    _dots(axes, values, means, "black")
+    for label, value, mean in zip(means.condition, values, means.threshold, strict=True):
         axes.annotate(printable(label), (value, mean), xytext=(6, -12), textcoords="offset points")
     axes.set_xscale("log")
     axes.margins(x=0.1, y=0.15)
-    axes.set_xticks(values.unique(), [f"{value:.3g}" for value in values.unique()])
+    ticks = sorted({float(f"{value:.3g}") for value in values})
+    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.xaxis.set_minor_formatter(NullFormatter())
     return figure
 
 
-def box_plots(thresholds: pd.DataFrame, colours: Colours, unit: str) -> Figure:
+def box_plots(thresholds: pd.DataFrame, colours: Colours, scale: Scale) -> Figure:
+    thresholds, ylabel = _for_plotting(thresholds, scale)
     found = with_censoring(thresholds)
     speeds = sorted(set(found.speed_deg_s))[:MAX_PANELS]
-    figure, panels = panel_grid(len(speeds), columns=4, height_in=2.9, xlabel="exposure", ylabel=f"threshold ({unit})")
+    figure, panels = panel_grid(len(speeds), columns=4, height_in=2.9, xlabel="exposure", ylabel=ylabel)
     for axes, speed in zip(panels, speeds, strict=True):
         groups = [own for _, own in found[found.speed_deg_s == speed].groupby("exposure_ms")]
         axes.boxplot([own.value for own in groups], widths=0.6, showfliers=False, medianprops={"color": "black"})
@@ -215,6 +234,7 @@ def box_plots(thresholds: pd.DataFrame, colours: Colours, unit: str) -> Figure:
         labels = [f"{own.exposure_ms.iloc[0]:g} ms" for own in groups]
         axes.set_xticks(range(1, len(groups) + 1), labels)
         axes.set_title(f"{speed:g} deg/s")
+    _tick_jnds(panels[0], scale)
     handles = [
         Line2D([], [], ls="", marker=".", color="0.4", label="one participant"),
         Line2D(
@@ -234,7 +254,7 @@ def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit, colours: Colou
     speeds = np.linspace(means.speed_deg_s.min(), means.speed_deg_s.max(), 20)
     for exposure in means.exposure_ms.unique():
         own, colour = means[means.exposure_ms == exposure], colours[exposure]
-        _dots(thesis_axes, own.speed_deg_s, own.assign(half=np.nan), colour)
+        _dots(thesis_axes, own.speed_deg_s, own.assign(high=np.nan), colour)
         thesis_axes.plot(speeds, [plane_hz(published, speed, exposure) for speed in speeds], "--", color=colour, lw=1)
         for axes in (thesis_axes, window_axes):
             axes.plot(speeds, plane.predict(speeds, exposure / 1000), color=colour)
@@ -263,8 +283,8 @@ def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit, colours: Colou
     return figure
 
 
-def residuals(thresholds: pd.DataFrame, plane: SurfaceFit) -> Figure:
-    found = thresholds.dropna(subset="threshold")
+def residuals(fit: ModelFit) -> Figure:
+    found, plane = fit.terms.at_reference(fit.thresholds).dropna(subset="threshold"), fit.plane
     errors = found.threshold - plane.predict(found.speed_deg_s, found.exposure_ms / 1000)
     errors -= errors.groupby(found.participant).transform("mean")
     figure, panels = panel_grid(3, columns=3, height_in=2.4, xlabel="", ylabel="residual (Hz)")

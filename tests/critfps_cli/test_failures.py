@@ -61,7 +61,7 @@ SLOW_STEPS = [
     "analysis.planning.outputs.plot_plans",
     "analysis.planning.power.make_plans",
     "analysis.reading.inputs.read_inputs",
-    "analysis.report.outputs._tables",
+    "analysis.report.outputs.csv_tables",
     "analysis.report.outputs.draw_figures",
     "analysis.report.outputs.render_report",
     "analysis.sensors.delay.measure_delays",

@@ -1,0 +1,79 @@
+"""The findings in words, for the report and the terminal alike."""
+
+import math
+
+from analysis.common.notes import Untestable
+from analysis.pipeline import AnalysisResults
+from analysis.report import apa
+from analysis.stats.effects import ALPHA, STEP, STEP_UNITS, EffectTest, Estimate
+from analysis.stats.means import order_bias_means
+from analysis.stats.reliability import Reliability
+from analysis.stats.scales import LogJnd, Scale
+
+_MAX_ESTIMATES = 6  # for one effect. posthoc.csv has every pair.
+
+
+def factor_effects(results: AnalysisResults) -> tuple[list[EffectTest], list[EffectTest]]:
+    """The main effects of condition, group and covariates, with their significant interactions. Then the others."""
+    effects = [each for each, _ in results.tests if {*each.effect.split(":")} - STEP_UNITS.keys()]
+    leads = [":" not in each.effect or (each.result and each.result.corrected_p < ALPHA) for each in effects]
+    return (
+        [each for each, is_leading in zip(effects, leads, strict=True) if is_leading],
+        [each for each, is_leading in zip(effects, leads, strict=True) if not is_leading],
+    )
+
+
+def contrast_name(test: EffectTest, estimate: Estimate, scale: Scale) -> str:
+    """What an estimate compares, such as "dim minus bright, for 10 deg/s more speed"."""
+    pairs = [(" over " if isinstance(scale, LogJnd) else " minus ").join(pair) for pair in estimate.pairs]
+    steps = [
+        f"{STEP:g} {STEP_UNITS[name]} more {name}" if name in STEP_UNITS else f"one unit more of {name}"
+        for name in (factor.name for factor in test.factors if factor.is_number)
+    ]
+    return ", for ".join([*pairs, *steps])
+
+
+def with_interval(value: float, interval: tuple[float, float], scale: Scale) -> str:
+    """With enough decimals to show the interval's width, since a covariate may have any unit."""
+    low, high = ends = scale.shown_interval(*interval)
+    decimals = min(max(2, 1 - math.floor(math.log10(high - low))), 12) if 0 < high - low < math.inf else 2
+    number = apa.number(scale.shown(value), decimals)
+    amount = f"a JND ratio of {number}" if isinstance(scale, LogJnd) else f"{number} {scale.unit}"
+    return f"{amount}, 95% interval {apa.interval(ends, decimals)}"
+
+
+def estimate_lines(test: EffectTest, scale: Scale) -> list[str]:
+    estimates = test.estimates if test.result and len(test.estimates) <= _MAX_ESTIMATES else ()
+    return [
+        f"{contrast_name(test, each, scale)}: {with_interval(each.value, each.interval, scale)}" for each in estimates
+    ]
+
+
+def reliability_lines(results: AnalysisResults) -> list[str]:
+    """For each condition, on the participants' means over the sets."""
+
+    def line(each: Reliability) -> str:
+        place = f" under the condition {each.condition}" * (len(results.inputs.conditions) > 1)
+        means = f" of the means over {each.sets} sets" * (each.sets > 1)
+        return (
+            f"Test-retest reliability{means}{place}: ICC(A,1) = {apa.number(each.icc, 3)}, 95% interval "
+            f"{apa.interval(each.icc_interval, 3)}, from {each.participants} participants in {each.sessions} sessions. "
+            f"The change {each.change_is} is {with_interval(each.change, each.change_interval, results.scale)}."
+        )
+
+    lines = [line(each) for each in results.reliabilities if math.isnan(each.speed_deg_s)]
+    if not lines and (results.thresholds.sessions > 1).any():
+        return [f"There is no ICC of the repeat sessions, because {Untestable.FEW_REPEATS()}."]
+    return lines
+
+
+def order_bias_lines(results: AnalysisResults) -> list[str]:
+    if (own := order_bias_means(results.thresholds, ["participant"])).empty:
+        return []
+    mean, low, high = order_bias_means(own.assign(task=""), ["task"])[["order_bias", "low", "high"]].iloc[0]
+    details = f" (95% interval {low:.0%} to {high:.0%}). Individuals range from {own.order_bias.min():.0%} to "
+    details = f"{details}{own.order_bias.max():.0%}" * (len(own) > 1)
+    return [
+        f"Order bias: of two equal showings, the second would be chosen {mean:.0%} of the time{details}. "
+        "The thresholds allow for each participant's bias in each set."
+    ]

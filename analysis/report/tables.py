@@ -1,0 +1,184 @@
+"""The analysis's CSV files."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from analysis.common.schema import (
+    CELL,
+    FACTORS,
+    UNKNOWN,
+    WRITTEN_FIRST,
+    WRITTEN_LAST,
+    WRITTEN_ONLY,
+    column_in_files,
+    is_bound,
+)
+from analysis.models import COEFFICIENT_OF_TERM
+from analysis.pipeline import AnalysisResults
+from analysis.report.findings import contrast_name
+from analysis.stats.effects import EffectTest
+from analysis.stats.means import BY_SET, jnd_means, order_bias_means, set_means
+from analysis.stats.scales import LogJnd, Scale
+from analysis.thresholds.screening import flags_by_row
+from critfps.common.tables.writing import csv_text
+from experiment.storage.identifiers import TEXT_ID_PREFIX
+
+TABLE_NAMES = (
+    *("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "effort.csv", "verdicts.csv"),
+    *("means.csv", "coefficients.csv", "reliability.csv"),
+)
+_TABLES_FORMAT_VERSION = 4
+_TEST_KEY = ("test", "effect", "speed_deg_s", "exposure_ms")
+_TEST_COLUMNS = (
+    *(*_TEST_KEY, "F", "df1", "df2", "p", "epsilon_gg", "p_gg", "mauchly_w", "mauchly_p"),
+    *("partial_eta_squared", "generalized_eta_squared", "participants", "dropped"),
+)
+_POSTHOC_COLUMNS = (*_TEST_KEY, "level_a", "level_b", "difference", "p", "t", "df")
+_VERDICT_COLUMNS = ("number", "hypothesis", "verdict", "explanation", "test", "effect", "F", "df1", "df2", "p")
+_ESTIMATE_COLUMNS = ("scale", "contrast", "estimate", "estimate_low", "estimate_high", "estimate_unit")
+_MEAN_COLUMNS = (
+    *(*BY_SET, "set", "n", "bounds", "mean", "low", "high", "sd", "at_least", "at_most"),
+    *("jnd_ms", "jnd_low_ms", "jnd_high_ms", "jnd_at_least_ms", "jnd_at_most_ms"),
+    *("order_bias", "order_bias_low", "order_bias_high", "second_share"),
+)
+_RELIABILITY_COLUMNS = (
+    *("condition", *CELL, "sets", "participants", "left_out", "sessions", "icc", "icc_low", "icc_high"),
+    *("consistency", "consistency_low", "consistency_high", *_ESTIMATE_COLUMNS),
+)
+
+Row = Mapping[Any, object]
+
+
+def csv_tables(results: AnalysisResults) -> dict[str, str]:
+    """By name. reliability.csv is there only if there are repeat sessions."""
+
+    def table(columns: Sequence[str], added: Sequence[str], rows: Iterable[Row]) -> str:
+        """The columns that later format versions `added` come last, so that the others keep their places."""
+        stamp = {"source": results.source, "format_version": _TABLES_FORMAT_VERSION}
+        columns = [*columns, *stamp, *added]
+        known = ({**row, **{name: None for name in CELL if row.get(name) == UNKNOWN}} for row in rows)
+        header = [column_in_files(name, results.inputs.variable) for name in columns]
+        return csv_text(header, ([row.get(name, stamp.get(name)) for name in columns] for row in known))
+
+    tests, scale = [outcome for outcome, _ in results.tests], results.scale
+    texts = [
+        table(("participant", *WRITTEN_FIRST, *WRITTEN_ONLY), WRITTEN_LAST, _thresholds(results, results.thresholds)),
+        table(
+            ("participant", "session", *WRITTEN_FIRST, *WRITTEN_ONLY[2:]),
+            WRITTEN_LAST,
+            _thresholds(results, results.by_session),
+        ),
+        table(
+            _TEST_COLUMNS,
+            ("condition", "library", *_ESTIMATE_COLUMNS),
+            (_test(each, scale) for each in tests if each.result),
+        ),
+        table(
+            _POSTHOC_COLUMNS,
+            ("p_paired", "low", "high", "condition", "scale", "jnd_ratio", "jnd_ratio_low", "jnd_ratio_high"),
+            _pairs(results),
+        ),
+        table(_TEST_COLUMNS, ("condition", "library"), (_test(each, scale) for each in results.effort if each.result)),
+        table((*_VERDICT_COLUMNS, "epsilon_gg", "participants"), _ESTIMATE_COLUMNS, _verdicts(results)),
+        table(_MEAN_COLUMNS, (), _means(results.thresholds)),
+        table(
+            ("participant", *FACTORS, *COEFFICIENT_OF_TERM.values(), "thresholds", "bounds", "participant_text"),
+            (),
+            _coefficients(results),
+        ),
+        table(_RELIABILITY_COLUMNS, (), _reliabilities(results)),
+    ]
+    return dict(zip(TABLE_NAMES, texts if results.reliabilities else texts[:-1], strict=False))
+
+
+def _thresholds(results: AnalysisResults, frame: pd.DataFrame) -> Iterator[Row]:
+    for row, flags in zip(frame.to_dict("records"), flags_by_row(frame, results.flags), strict=True):
+        yield row | {
+            "flags": "; ".join(dict.fromkeys(str(flag.reason) for flag in flags)),
+            "firm_bound": row["firm_bound"] if is_bound(row) else None,
+            "task": results.inputs.response.name,
+            "participant_text": TEXT_ID_PREFIX + row["participant"],
+            "source": results.source if "+" in row["source"] else row["source"],
+        }
+
+
+def _key(outcome: EffectTest, scale: Scale) -> dict[str, object]:
+    return {name: getattr(outcome, name) for name in (*_TEST_KEY, "condition", "participants")} | {"scale": scale.name}
+
+
+def _estimate(contrast: str, value: float, interval: tuple[float, float], scale: Scale) -> dict[str, object]:
+    unit = "JND ratio" if isinstance(scale, LogJnd) else scale.unit
+    return dict(
+        zip(
+            _ESTIMATE_COLUMNS,
+            (scale.name, contrast, scale.shown(value), *scale.shown_interval(*interval), unit),
+            strict=True,
+        )
+    )
+
+
+def _test(outcome: EffectTest, scale: Scale) -> dict[str, object]:
+    row = (
+        _key(outcome, scale)
+        | (asdict(outcome.result) if outcome.result else {})
+        | {"dropped": "; ".join(outcome.dropped)}
+    )
+    for only in outcome.estimates if len(outcome.estimates) == 1 else ():
+        row |= _estimate(contrast_name(outcome, only, scale), only.value, only.interval, scale)
+    return row
+
+
+def _pairs(results: AnalysisResults) -> Iterator[Row]:
+    scale = results.scale
+    for outcome, pairs in results.tests:
+        for pair in pairs:
+            row = _key(outcome, scale) | asdict(pair)
+            if isinstance(scale, LogJnd):
+                low, high = scale.shown_interval(pair.low, pair.high)
+                row |= {"jnd_ratio": scale.shown(pair.difference), "jnd_ratio_low": low, "jnd_ratio_high": high}
+            yield row | {name: scale.in_unit(getattr(pair, name)) for name in ("difference", "low", "high")}
+
+
+def _verdicts(results: AnalysisResults) -> Iterator[Row]:
+    for number, verdict in enumerate(results.verdicts, start=1):
+        row = {"number": number, "verdict": verdict.ruling, **vars(verdict)}
+        if verdict.evidence and (test := verdict.evidence.result):
+            row |= _test(verdict.evidence, results.scale) | {"p": test.corrected_p}
+        yield row
+
+
+def _means(thresholds: pd.DataFrame) -> Iterator[Row]:
+    """A mean that is only a bound stands in a column of its own, as a threshold does."""
+    means = set_means(thresholds, BY_SET).set_index(BY_SET)
+    for name, side in (("at_least", 1), ("at_most", -1), ("mean", 0)):
+        means[name] = means.threshold.where(means.side == side)
+    if thresholds.reference_hz.count():
+        jnds = jnd_means(thresholds).set_index(BY_SET)
+        for name, side in (("jnd_at_most_ms", 1), ("jnd_at_least_ms", -1), ("jnd_ms", 0)):
+            means[name] = jnds.jnd_ms.where(jnds.side == side)
+        means = means.assign(jnd_low_ms=jnds.low, jnd_high_ms=jnds.high)
+    biases = order_bias_means(thresholds, BY_SET).set_index(BY_SET)
+    means = means.join(biases.rename(columns={"low": "order_bias_low", "high": "order_bias_high"}))
+    yield from means.join(thresholds.groupby(BY_SET)["set"].first()).reset_index().to_dict("records")
+
+
+def _coefficients(results: AnalysisResults) -> Iterator[Row]:
+    groups = results.thresholds.groupby("participant").group.first()
+    for fit in (each for each in results.fits if not each.group):
+        for row in fit.own_coefficients().to_dict("records"):
+            who = row["participant"]
+            yield row | {
+                "condition": fit.thresholds.condition.iloc[0],
+                "group": groups[who],
+                "participant_text": TEXT_ID_PREFIX + who,
+            }
+
+
+def _reliabilities(results: AnalysisResults) -> Iterator[Row]:
+    for each in results.reliabilities:
+        names = ("icc_low", "icc_high", "consistency_low", "consistency_high")
+        ends = dict(zip(names, (*each.icc_interval, *each.consistency_interval), strict=True))
+        yield vars(each) | ends | _estimate(each.change_is, each.change, each.change_interval, results.scale)
