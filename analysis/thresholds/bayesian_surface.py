@@ -11,6 +11,7 @@ import pandas as pd
 
 from analysis.common.notes import FlagReason
 from analysis.common.schema import CELL, ThresholdRow
+from analysis.thresholds.psychometric import BIASES, USUAL_BIAS_PRIOR
 from critfps.common.notes import Note
 from experiment.procedures.bayesian import beyond_bounds, choice_surface_of, surface_of
 from experiment.procedures.failures import Failure
@@ -26,8 +27,8 @@ _NEAR_SHARE_OF_RANGE = 0.06  # a trial this near a set's speed counts as measuri
 # Wider spreads than the procedure's own prior has, so that a very noisy participant's intervals hold too.
 _SPREAD_WEIGHTS = {**SPREAD_WEIGHTS, 14.0: 0.04, 21.0: 0.02, 32.0: 0.005}
 _GUESSING_SPREAD_HZ = 26.0  # a session with a wider spread is flagged
-# For a forced choice, in log JND. On that scale a gentle function is only roughly a cumulative normal.
-_ANALYSIS_CHOICE_SPREAD_WEIGHTS = {0.1: 0.08, 0.2: 0.12, 0.35: 0.1, 0.6: 0.25, 0.8: 0.3, 1.1: 0.15}
+# For a forced choice, in log JND. From one to three JNDs, the usual gentle function is near a normal with an SD of 0.7.
+_ANALYSIS_CHOICE_SPREAD_WEIGHTS = {0.1: 0.08, 0.2: 0.12, 0.35: 0.12, 0.5: 0.1, 0.7: 0.5, 1.0: 0.08}
 
 
 def surface_thresholds(study: Study, trials: pd.DataFrame, *, knows_rate_range: bool) -> Iterator[ThresholdRow]:
@@ -61,6 +62,8 @@ def surface_choice_thresholds(
     """
     reference_hz = trials.reference_hz.iloc[0]
     surface = replace(choice_surface_of(study, reference_hz), spread_weights=_ANALYSIS_CHOICE_SPREAD_WEIGHTS)
+    if trials.order.any():
+        surface = replace(surface, order_bias_weights=dict(zip(BIASES, USUAL_BIAS_PRIOR, strict=True)))
     unequal_pairs = trials[trials.level < reference_hz - SAME_RATE_HZ]
     estimates, _ = _fit_surface_posterior(study, surface, unequal_pairs)
     first = fits[0]
@@ -69,6 +72,8 @@ def surface_choice_thresholds(
             at_least_hz = np.minimum(first.at_least, estimate.low)
             at_most_hz = np.maximum(first.at_most, estimate.high)
             estimate = _without_threshold(estimate, first.reason, at_least=at_least_hz, at_most=at_most_hz)
+        if study.varies_speed:  # then the only fit is that of the whole session
+            estimate = replace(estimate, order_bias=first.order_bias, second_share=first.second_share)
         yield replace(estimate, session_flag=first.session_flag)
 
 
@@ -86,7 +91,7 @@ def _fit_surface_posterior(study: Study, surface: Surface, trials: pd.DataFrame)
     posterior = SurfacePosterior(surface)
     features, targets = surface.features(speeds_deg_s, exposures_ms), surface.set_features
     if len(trials):
-        posterior.add(features, rates_hz, detected.astype(float))
+        posterior.add(features, rates_hz, detected.astype(float), trials.order.to_numpy(float))
         posterior.settle()
     means_hz, _ = posterior.mean_and_sd_hz(targets)
     lows_hz, highs_hz = posterior.quantile_hz(targets, 0.025), posterior.quantile_hz(targets, 0.975)

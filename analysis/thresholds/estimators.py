@@ -144,11 +144,8 @@ def _as_choices(session: SessionTrials) -> ChoiceSession:
 def _with_set_columns(fit: ThresholdRow, trials: SetTrials) -> ThresholdRow:
     is_timed = ~np.isnan(trials["response_time_s"])
     times_s, weights = trials["response_time_s"][is_timed], trials["weight"][is_timed]
-    by_order = trials["weight"] * np.abs(trials["order"])
-    said_second = trials["detected"] == (trials["order"] > 0)
     return replace(
         fit,
-        second_share=float(np.average(said_second, weights=by_order)) if by_order.any() else math.nan,
         **{name: trials[name][0] for name in ("set", *CELL)},
         answers=int(trials["weight"].sum()),
         mean_response_time_s=float(np.average(times_s, weights=weights)) if len(times_s) else math.nan,

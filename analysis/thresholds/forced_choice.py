@@ -143,7 +143,7 @@ def _fit_session(session: ChoiceSession) -> _SessionFit:
     likelihoods, misfits = zip(*(_set_likelihood(trials, grid, has_order) for trials in session.sets), strict=True)
     point_prior = np.outer(grid.shape_prior, grid.threshold_prior).astype(np.float32)
     bias_evidence = np.array([LAPSE_PRIOR @ np.tensordot(point_prior, each, 2) for each in likelihoods]) + _TINY
-    bias_priors, biases = np.ones_like(bias_evidence), np.full(len(bias_evidence), np.nan)
+    bias_priors, biases = np.ones_like(bias_evidence), np.zeros(len(bias_evidence))
     if has_order:
         bias_priors, _ = pooled_priors(bias_evidence, SET_BIAS_GIVEN_USUAL, USUAL_BIAS_PRIOR)
         biases = bias_evidence @ BIASES / bias_evidence.sum(axis=1)
@@ -226,6 +226,7 @@ def _summarise_session(
         ]
 
     rows, shapes = results(likelihoods * grid.threshold_prior), (shape_weights * evidence).T
+    rows = list(map(_with_order_bias, rows, session.sets, fit.biases))
     unpooled = [_with_other_parameters(row, fit, shapes[index], index) for index, row in enumerate(rows)]
     if not session.is_pooled:
         return unpooled, []
@@ -252,13 +253,20 @@ def _threshold_or_bound(grid: ChoiceGrid, trials: ChoiceSet, plausible_ends: Boo
     return replace(fit, at_most=max(upper_bound_hz, float(trials.rates_hz.min())))
 
 
+def _with_order_bias(fit: ThresholdRow, trials: ChoiceSet, bias: float) -> ThresholdRow:
+    if not trials.orders.any():
+        return fit
+    second_share = np.average(trials.correct == (trials.orders > 0), weights=trials.weights * np.abs(trials.orders))
+    return replace(fit, order_bias=float(special.ndtr(bias)), second_share=float(second_share))
+
+
 def _with_other_parameters(
     fit: ThresholdRow, posterior: _SessionFit, shape_weights: Floats, index: int
 ) -> ThresholdRow:
     """Add the posterior means of the function's other parameters to the unpooled fit of the set at `index`."""
-    fit, grid = replace(fit, order_bias=float(special.ndtr(posterior.biases[index]))), posterior.grid
     if fit.reason:
         return fit
+    grid = posterior.grid
     column = int(np.abs(grid.thresholds_hz - fit.threshold).argmin())
     lapse_rate = float(shape_weights @ posterior.mean_lapse_rates[:, index])
     return replace(

@@ -4,12 +4,15 @@ An answer is detected with probability lapse + (1 - 2 lapse) Φ((threshold - rat
 surface's heights. In a comparison, it starts from a half. Within each component of the prior, every answer is
 approximated by a normal factor (a site), and the sites are refitted as answers arrive. So an early wrong key, which a
 one-pass filter would keep believing, is revised away. Arrays have the components on their first axis.
+
+A bias for one showing adds a z score to the share right, with the sign of the trial's order. That is matched exactly at
+the guess rate and at the threshold, which keeps the function's form.
 """
 
 import math
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from experiment.procedures.surface import LAPSE_RATE, Surface
 from stimuli.luminance import Floats
@@ -24,28 +27,39 @@ def _density(z: Floats) -> Floats:
     return np.asarray(np.exp(-0.5 * z * z) / math.sqrt(math.tau))
 
 
+def _floor_and_rise(guess_rates: Floats) -> tuple[Floats, Floats]:
+    return LAPSE_RATE + _ATTENTIVE * guess_rates, _ATTENTIVE * (1 - guess_rates)
+
+
 class SurfacePosterior:
     def __init__(self, surface: Surface) -> None:
         self._surface = surface
-        self._floor, self._rise = LAPSE_RATE + _ATTENTIVE * surface.guess_rate, _ATTENTIVE * (1 - surface.guess_rate)
-        self._prior_weights, spreads, self._prior_sds = surface.prior()
+        self._prior_weights, spreads, self._order_biases, self._prior_sds = surface.prior()
         self._spread_variances = spreads[:, None] ** 2
         components, size = self._prior_sds.shape
         self._prior_precision = np.eye(size) / self._prior_sds[:, None] ** 2
         self._features = np.empty((0, size))
-        self._heights = np.empty(0)
+        self._heights = np.empty((components, 0))
+        self._guess_rates = np.empty((components, 0))
         self._signs = np.empty(0)
         self._site_precisions = np.empty((components, 0))
         self._site_shifts = np.empty((components, 0))
         self._solve()
         self._weights = self._prior_weights
 
-    def add(self, features: Floats, rates_hz: Floats, detected: Floats) -> None:
-        """Take answers (1 where detected, else 0), and make one pass over the sites."""
+    def add(self, features: Floats, rates_hz: Floats, detected: Floats, orders: Floats | float = 0) -> None:
+        """Take answers (1 where detected, else 0), and make one pass over the sites.
+
+        An order is 1 where the right answer is "second", and -1 where it is "first".
+        """
+        blank, guess_rate = np.zeros((len(self._weights), len(rates_hz))), self._surface.guess_rate
+        biases = blank + self._order_biases[:, None] * orders
+        guess_rates, at_threshold = (ndtr(ndtri(share) + biases) for share in (guess_rate, (1 + guess_rate) / 2))
+        shifts = np.sqrt(self._spread_variances) * ndtri((at_threshold - guess_rates) / (1 - guess_rates))
         self._features = np.vstack([self._features, features])
-        self._heights = np.append(self._heights, self._surface.height_of(rates_hz))
+        self._heights = np.hstack([self._heights, self._surface.height_of(rates_hz) - shifts])
+        self._guess_rates = np.hstack([self._guess_rates, guess_rates])
         self._signs = np.append(self._signs, 2 * detected - 1)
-        blank = np.zeros((len(self._weights), len(rates_hz)))
         self._site_precisions = np.hstack([self._site_precisions, blank])
         self._site_shifts = np.hstack([self._site_shifts, blank])
         steps = np.full(len(self._signs), _DAMPING)
@@ -78,7 +92,8 @@ class SurfacePosterior:
         cavity_means = cavity_variances * (means / variances - self._site_shifts)
         scales = np.sqrt(cavity_variances + self._spread_variances)
         z = self._signs * (cavity_means - self._heights) / scales
-        likelihoods = np.where(self._signs > 0, self._floor, LAPSE_RATE) + self._rise * ndtr(z)
+        floors, rises = _floor_and_rise(self._guess_rates)
+        likelihoods = np.where(self._signs > 0, floors, LAPSE_RATE) + rises * ndtr(z)
 
         per_answer = (
             2 * np.log(likelihoods)
@@ -92,7 +107,7 @@ class SurfacePosterior:
         weights = self._prior_weights * np.exp(log_evidence - log_evidence.max())
         self._weights = weights / weights.sum()
 
-        ratio = self._rise * _density(z) / likelihoods
+        ratio = rises * _density(z) / likelihoods
         slopes = self._signs * ratio / scales
         # A likely lapse would widen the belief. Holding it at zero keeps every covariance valid.
         curvatures = np.maximum(ratio * (z + ratio), 0) / scales**2
@@ -130,8 +145,9 @@ class SurfacePosterior:
         scales = np.sqrt(variances + self._spread_variances)[:, :, None]
         z = (means[:, :, None] - self._surface.height_of(rates_hz)) / scales
         weights = self._weights[:, None, None]
-        p_detected = weights * (self._floor + self._rise * ndtr(z))
-        sensitivity = weights * self._rise * _density(z) / scales
+        floor, rise = _floor_and_rise(np.array(self._surface.guess_rate))
+        p_detected = weights * (floor + rise * ndtr(z))
+        sensitivity = weights * rise * _density(z) / scales
         within = (points @ self._covariances @ targets.T).transpose(1, 2, 0) @ sensitivity.transpose(1, 0, 2)
         between = targets @ (self._means - self._weights @ self._means).T @ p_detected.transpose(1, 0, 2)
         p = p_detected.sum(axis=0)

@@ -10,6 +10,7 @@ logarithm of the difference in frame time.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,6 +45,7 @@ class Surface:
     scale: float = 1.0
     """How much wider than the thesis's the range of likely thresholds is."""
     spread_weights: Mapping[float, float] = field(default_factory=SPREAD_WEIGHTS.copy)
+    order_bias_weights: Mapping[float, float] = field(default_factory=lambda: {0.0: 1.0})
 
     def features(self, speed_deg_s: ArrayLike, exposure_ms: ArrayLike) -> Floats:
         """One row a point: its height is the row times the coefficients."""
@@ -70,21 +72,17 @@ class Surface:
     def set_features(self) -> Floats:
         return self.features([used.speed_deg_s for used in self.sets], [used.exposure_ms for used in self.sets])
 
-    def prior(self) -> tuple[Floats, Floats, Floats]:
-        """A mixture of zero-mean normals: for each, its weight, the answers' spread and the coefficients' SDs."""
+    def prior(self) -> tuple[Floats, ...]:
+        """A mixture of zero-mean normals: for each, its weight, spread and order bias, and the coefficients' SDs."""
         return self._mixture(list(_PRIOR_SDS_HZ.values()), _ROUGHNESS_WEIGHTS)
 
-    def _mixture(
-        self, first_sds: list[float], roughness_weights: Mapping[float, float]
-    ) -> tuple[Floats, Floats, Floats]:
+    def _mixture(self, first_sds: list[float], roughness_weights: Mapping[float, float]) -> tuple[Floats, ...]:
         """The roughness is the SD of every coefficient but the first ones."""
-        weights, spreads, sds = [], [], []
-        for roughness, roughness_weight in roughness_weights.items():
-            for spread, spread_weight in self.spread_weights.items():
-                weights.append(roughness_weight * spread_weight)
-                spreads.append(spread)
-                sds.append(first_sds + [roughness] * (self.set_features.shape[1] - len(first_sds)))
-        return np.array(weights), self.scale * np.array(spreads), self.scale * np.array(sds)
+        priors = (roughness_weights, self.spread_weights, self.order_bias_weights)
+        roughnesses, spreads, biases = np.array(list(product(*priors))).T
+        weights = np.prod(list(product(*(prior.values() for prior in priors))), axis=1)
+        sds = [first_sds + [each] * (self.set_features.shape[1] - len(first_sds)) for each in roughnesses]
+        return weights, self.scale * spreads, biases, self.scale * np.array(sds)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,7 +98,7 @@ class ChoiceSurface(Surface):
     def rate_hz_of(self, heights: Floats) -> Floats:
         return np.asarray(step_below_hz(self.reference_hz, USUAL_JND_MS * np.exp(-heights)))
 
-    def prior(self) -> tuple[Floats, Floats, Floats]:
+    def prior(self) -> tuple[Floats, ...]:
         return self._mixture(_CHOICE_PLANE_SDS, _CHOICE_ROUGHNESS_WEIGHTS)
 
 

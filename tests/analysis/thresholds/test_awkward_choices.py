@@ -32,7 +32,7 @@ def test_a_bias_in_the_fast_sets_makes_no_effect_of_speed_and_is_reported(cli, t
 
 
 def test_the_bias_is_for_a_place_and_not_for_the_reference(tmp_path):
-    table = choices(2, 3, people=1, trials=200, order_bias=lambda _: 0.75)
+    table = choices(2, 3, people=1, trials=800, order_bias=lambda _: 0.75)
     swapped = table.rename(columns={"frame_rate_hz": "reference_hz", "reference_hz": "frame_rate_hz"})
     swapped["reference_is"] = table.reference_is.map({"first": "Second", "second": "First"})
     one, other = fitted(tmp_path, table), fitted(tmp_path, swapped)
@@ -43,9 +43,11 @@ def test_the_bias_is_for_a_place_and_not_for_the_reference(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["bayesian", "staircase"])
-def test_our_own_procedures_measure_biased_people(method):
-    study = choice_study(method)
+@pytest.mark.parametrize(
+    ("method", "refresh"), [("bayesian", "variable"), ("staircase", "variable"), ("bayesian", "fixed")]
+)
+def test_our_own_procedures_measure_biased_people(method, refresh):
+    study = choice_study(method, refresh=refresh)
     people = [replace(noticer(n, study, [6, 2, 3, 4.5]), habits=Habits(order_bias=0.75)) for n in range(20)]
     true_hz, found_hz, coverage = errors_and_coverage(study, people)
     assert abs(np.nanmean(np.log((1 / found_hz - 1 / 144) / (1 / true_hz - 1 / 144)))) < 0.1 and coverage > 0.9

@@ -38,7 +38,7 @@ def small_problem():
     posterior = SurfacePosterior(surface)
     posterior.add(surface.set_features[which], rates_hz, jerky)
     posterior.settle()
-    weights, spreads_hz, sds_hz = surface.prior()
+    weights, spreads_hz, _, sds_hz = surface.prior()
     component = draw.choice(len(weights), 400_000, p=weights)
     thresholds_hz = 50 + (draw.normal(size=sds_hz[component].shape) * sds_hz[component]) @ surface.set_features.T
 
