@@ -75,12 +75,13 @@ class JndSurface:
                     for own in weights
                 ]
             )
-        is_measured = self._design.any(axis=0)[:, None]  # another's likelihood is flat, which no sample would show
-        return np.column_stack(log_evidence), np.where(is_measured, np.swapaxes(by_coefficient, 0, 1), 1)
+        likelihoods = np.swapaxes(by_coefficient, 0, 1)
+        likelihoods[:, :, ~self._design.any(axis=0)] = 1  # flat if the sets do not vary it, which no sample would show
+        return np.column_stack(log_evidence), likelihoods
 
     def posteriors(self, classes: Floats) -> Floats:
         """Set × threshold, from this session alone. `classes` is the posterior of shape × roughness."""
-        total = np.zeros(self._likelihoods.shape[1:])
+        total: Floats = np.zeros(self._likelihoods.shape[1:])
         for sd, shape_weights in zip(_ROUGHNESS_SDS, classes.T, strict=True):
             sample = self._sample(sd)
             weights = shape_weights[:, None] * special.softmax(sample.log_weights, axis=1)
@@ -107,8 +108,12 @@ class JndSurface:
 
 
 def log_evidence_in_study(surfaces: Iterable[JndSurface]) -> Floats:
-    """Session × shape × roughness. The prior of each coefficient is what the other sessions suggest."""
-    log_evidence, likelihoods = map(np.array, zip(*(surface.evidence() for surface in surfaces), strict=True))
+    """Session × shape × roughness. For the shapes, each coefficient's prior is what the other sessions suggest.
+
+    The roughness is judged on a session's own sets. People who share their departures would pass for smooth.
+    """
+    alone, likelihoods = map(np.array, zip(*(surface.evidence() for surface in surfaces), strict=True))
+    log_evidence = alone.copy()
     departures = (_COEFFICIENT_BINS - _COEFFICIENT_BINS[:, None]) / _BETWEEN_SESSION_SDS[:, None, None]
     about_mean = np.vstack(special.softmax((-0.5 * departures**2).clip(-100), axis=-1))
     for coefficient, sd in enumerate(_PLANE_PRIOR_SDS):
@@ -118,7 +123,8 @@ def log_evidence_in_study(surfaces: Iterable[JndSurface]) -> Floats:
             own = likelihoods[:, shape, roughness, coefficient]
             priors, _ = pooled_priors(own, given_usual, np.tile(wide, len(_BETWEEN_SESSION_SDS)))
             log_evidence[:, shape, roughness] += np.log((own * priors).sum(axis=1))
-    return np.asarray(log_evidence)
+    by_shape, by_shape_alone = (special.logsumexp(each, 2, ROUGHNESS_PRIOR, True) for each in (log_evidence, alone))
+    return np.asarray(alone + by_shape - by_shape_alone)
 
 
 def _nearest(axis: Floats, values: Floats) -> Integers:

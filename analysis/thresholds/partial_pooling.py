@@ -28,7 +28,9 @@ def class_posteriors(log_evidence: Floats, *kinds: Floats) -> Floats:
     given_usual, usual_prior, shares = np.ones((1, 1)), np.ones(1), _DEPARTING_SHARES[:, None, None]
     for prior in kinds:
         of_kind = prior.sum(axis=1)
-        given_usual = np.kron(given_usual, np.vstack((1 - shares) * prior / of_kind[:, None] + shares * prior.sum(axis=0)))
+        given_usual = np.kron(
+            given_usual, np.vstack((1 - shares) * prior / of_kind[:, None] + shares * prior.sum(axis=0))
+        )
         usual_prior = np.asarray(np.kron(usual_prior, np.tile(of_kind, len(shares))), float)
     evidence = special.softmax(log_evidence.reshape(len(log_evidence), -1), axis=1)
     joint = evidence * pooled_priors(evidence, given_usual, usual_prior)[0]
