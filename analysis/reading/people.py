@@ -2,21 +2,20 @@
 
 import difflib
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from shlex import quote
 
 import pandas as pd
 
 from analysis.reading import parse
-from analysis.reading.files import table_search
+from analysis.reading.headers import column_name
 from analysis.reading.notes import ReadNote
 from analysis.reading.options import People, ReadOptions
 from analysis.reading.table import TextTable
 from analysis.reading.unused_columns import COVARIATE_PREFIX
 from critfps import InputError
 from critfps.common.notes import Note
-from critfps.common.tables.cells import header_key, is_number, to_number
+from critfps.common.tables.cells import TableSearch, header_key, is_number, to_number
 from critfps.common.tables.reading import read_grid
 
 _MAX_CODES = 6  # so few whole numbers, counted from 0 or 1, may be codes for labels
@@ -26,12 +25,15 @@ _MAX_MAGNITUDE = 1e12
 def read_people(path: Path, options: ReadOptions) -> People:
     """Of the options for the data, only the encoding and the header of the IDs apply."""
     id_header = options.columns.get("participant", "participant")
-    own = ReadOptions(encoding=options.encoding, columns={"participant": id_header})
-    grid = read_grid(path, table_search(own))
-    if header_key(id_header) not in map(header_key, grid.header):
-        own = replace(own, columns={})
-    if not grid.rows or "participant" not in (table := TextTable(grid, own)):
+
+    def is_id_header(cell: str) -> bool:
+        return header_key(cell) == header_key(id_header) or column_name(cell) == "participant"
+
+    grid = read_grid(path, TableSearch(lambda cells: any(map(is_id_header, cells)), encoding=options.encoding))
+    if not grid.rows:
         raise InputError(f"{path} has no column called participant, which --people needs. Give the IDs that header.")
+    has_own_header = header_key(id_header) in map(header_key, grid.header)
+    table = TextTable(grid, ReadOptions(columns={"participant": id_header} if has_own_header else {}))
     ids = parse.participants(table)
     if twice := int(pd.Index(ids).duplicated().argmax() if ids else 0):
         table.fail(twice, f"participant {ids[twice]} has a row already. Keep one.")

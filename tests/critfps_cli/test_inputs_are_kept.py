@@ -34,6 +34,7 @@ CASES = [
     ("analyze lab --out out", "lab/notes.txt", "out/report.html"),
     ("analyze lab/table.csv --out out", "lab/table.csv", "out/figures/timing.svg"),
     ("analyze lab/table.csv --study study.toml --out out", "study.toml", "out/model.json"),
+    ("analyze lab/table.csv --people people.csv --out out", "people.csv", "out/means.csv"),
     ("analyze set --out out", RECORD, "out/tests.csv"),
     ("analyze set --out out", CSV, "out/sessions.csv"),
     (f"skip clip.mkv {SEEN} --out out/o.mkv", "clip.mkv", "out/o.mkv"),
@@ -71,6 +72,7 @@ def inputs(tmp_path_factory):
     long_table(people=2, labels="A").to_csv(folder / "lab" / "table.csv", index=False)
     for name, text in {
         "lab/notes.txt": "Nobody was tired.",
+        "people.csv": "participant,age\nP00,30\nP01,40",
         "study.toml": 'blocks = [["A"]]',
         "picture.toml": '[stimulus]\npattern = "image"\nimage = "images/1.png"',
         "link.toml": '[link]\ntrace = "rates.csv"',

@@ -142,7 +142,7 @@ def test_quantiles_and_intervals_get_one_question(tmp_path):
 
 @pytest.mark.parametrize("label", ["{} avg", "alle {}"])
 def test_each_groups_subtotal_at_the_end_gets_a_question_whatever_its_label(tmp_path, label):
-    people = wide_table(people=14).assign(group=["gamer", "other"] * 7)
+    people = wide_table(people=14).reset_index().assign(group=["gamer", "other"] * 7)
     means = people.drop(columns="participant").groupby("group", as_index=False).mean().round(1)
     table = pd.concat([people, means.assign(participant=means.group.map(label.format))])
     with pytest.raises(InputError, match=f"is '{label.format('gamer')}'"):
