@@ -63,8 +63,8 @@ def main() -> None:
         slopes, lows, highs = np.array(list(workers.map(slope_and_interval, range(STUDIES)))).T
         rejected = (np.array(list(workers.map(p_with_no_effect, range(NULL_STUDIES)))) < 0.05).mean(axis=0)
     print(
-        f"Simulated slope of {HZ_PER_DECADE} Hz: mean {np.nanmean(slopes):.2f}, SD {np.nanstd(slopes):.2f}. Of {STUDIES} "
-        f"studies, {np.isnan(slopes).sum()} withheld it, and the 95% interval covers it in "
+        f"Simulated slope of {HZ_PER_DECADE} Hz: mean {np.nanmean(slopes):.2f}, SD {np.nanstd(slopes):.2f}. "
+        f"Of {STUDIES} studies, {np.isnan(slopes).sum()} withheld it, and the 95% interval covers it in "
         f"{np.sum((lows < HZ_PER_DECADE) & (highs > HZ_PER_DECADE))}.\n"
     )
     print(f"With no effect, the condition is significant in {rejected[0]:.1%}, its interaction in {rejected[1]:.1%}.")

@@ -94,7 +94,7 @@ def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
             continue
         interval = None if is_dominated_by_prior(rows.support[rows.side == 0]) else fit.interval(index)
         cautions += [ModelCaution.TERM_UNCLEAR(name=name)] if interval and interval[0] <= 0 <= interval[1] else []
-        if logs[name].groupby(rows.participant).agg(np.ptp).max() < _MIN_DECADES:
+        if _is_between_people(logs[[name]], rows):
             cautions.append(ModelCaution.TERM_BETWEEN_PEOPLE(name=name))
         reference, low, high = (
             float(f"{10**log:.12g}") for log in (own_logs[name].mean(), *logs[name].agg(["min", "max"]))
@@ -108,6 +108,10 @@ def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
     if "luminance" in terms and _counts_by_mean(rows).any():
         cautions.append(ModelCaution.MEAN_LUMINANCE())
     return LogTerms(terms.get("luminance"), terms.get("contrast"), tuple(cautions if terms else cautions[-1:]), test)
+
+
+def _is_between_people(logs: pd.DataFrame, rows: pd.DataFrame) -> bool:
+    return bool(logs.groupby(rows.participant).agg(np.ptp).to_numpy().max() < _MIN_DECADES)
 
 
 def _light_levels(rows: pd.DataFrame, logs: pd.DataFrame) -> "pd.Series[str]":
@@ -137,18 +141,21 @@ def _lack_of_fit(
         "cells": dummies(cells)[:, np.unique(cells[is_tested_alone])],
     }
     caution: Note | None = ModelCaution.TERMS_UNCHECKED(names=names)
-    fitted_hz, first_test = design @ fit.coefficients, None
+    fitted_hz, first_test, is_between = design @ fit.coefficients, None, _is_between_people(logs, rows)
     for kind, candidates in alternatives.items():
         larger = np.column_stack([design, added := new_columns(design, candidates)])
         if not added.size or not is_identified(larger[data.sides == 0]):
             continue
-        richer, terms = data.fit(larger), range(design.shape[1], larger.shape[1])
+        richer, terms = data.fit(larger, needs_variances=is_between), range(design.shape[1], larger.shape[1])
         misses_hz, test = np.abs(cell_means @ (larger @ richer.coefficients - fitted_hz)), richer.test(*terms)
+        if kind == "levels" and is_between:  # a level has few people, and the jackknife would have no power
+            test = richer.by_model(terms, richer.participants - 1 - logs.shape[1] - len(terms)).test()
         if kind == "cells":
             is_misfit, test = _misses_a_cell(richer, terms, cell_means @ added), None
         else:
             is_unproven = test.p >= (ALPHA if kind == "levels" else _FURTHER_ALPHA) if test else kind != "levels"
-            is_misfit = misses_hz.max() > (_LARGE_MISS_HZ if is_unproven else _HARMLESS_MISS_HZ)
+            large_hz = np.inf if is_between and test else _LARGE_MISS_HZ  # people alone differ by more than that
+            is_misfit = misses_hz.max() > (large_hz if is_unproven else _HARMLESS_MISS_HZ)
         if kind == "levels":
             caution, first_test = None, test
         if is_misfit:

@@ -68,3 +68,10 @@ def test_trials_keep_each_sets_own_luminance(tmp_path):
     counts = table.merge(table.iloc[:2, :0].assign(frame_rate_hz=[40, 60], n_jerky=[8, 2], n_trials=10), how="cross")
     found = analysed(tmp_path, counts).thresholds
     assert found.luminance_cd_m2.tolist() == found.speed_deg_s.tolist()
+
+
+def test_a_luminance_between_people_whose_effect_levels_off_is_withheld(tmp_path):
+    table = lit(people=30, conditions=1, luminance=lambda rows: np.resize([2, 20, 200], 30).repeat(9))
+    table["threshold_hz"] -= 14 * (table.luminance_cd_m2 == 200)
+    model = analysed(tmp_path, table.drop(columns="condition")).model
+    assert model.luminance is None and "F(1, 27)" in model.notes[0]
