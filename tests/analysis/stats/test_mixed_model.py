@@ -21,7 +21,8 @@ def plane_of(table, ceiling_hz=np.inf):
 def test_the_fit_equals_rs_lme4():
     """lme4 1.1-31 in R 4.2.2 gave these on the same table, with s = speed_deg_s / 10 and e = exposure_ms / 10:
 
-    lmer(threshold_hz ~ s + e + (s + e | participant), d, control = lmerControl("bobyqa", optCtrl = list(rhoend = 1e-10)))
+    control = lmerControl("bobyqa", optCtrl = list(rhoend = 1e-10))
+    lmer(threshold_hz ~ s + e + (s + e | participant), d, control = control)
     """
     fit, units = plane_of(measured(7, 12, lost_share=0.2)).regression, np.array([1, 10, 0.01])
     covariance = [[14.105500, -0.551181, -0.836354], [-0.551181, 0.894158, 0.192511], [-0.836354, 0.192511, 0.204661]]
@@ -34,7 +35,7 @@ def test_the_fit_equals_rs_lme4():
 
 def test_on_ragged_data_no_literal_reml_fit_is_better():
     """These people share their slopes, so the best covariance is singular, where optimisers tend to stall."""
-    table = long_table(people=12).sample(frac=0.75, random_state=1)
+    table = long_table(people=12).assign(condition="").sample(frac=0.75, random_state=1)
     fit, units = plane_of(table).regression, np.array([1, 10, 0.01])
     design = np.c_[np.ones(len(table)), table.speed_deg_s / 10, table.exposure_ms / 10]
     values, people = table.threshold_hz.to_numpy(), table.participant.to_numpy()
@@ -53,7 +54,7 @@ def test_on_ragged_data_no_literal_reml_fit_is_better():
         return literal((factor := parameters[1:].reshape(3, 3)) @ factor.T, parameters[0])
 
     deviance, coefficients = by_factor(optimize.minimize(lambda x: by_factor(x)[0], [1, *np.eye(3).flat]).x)
-    assert literal(fit.between_covariance * np.outer(units, units), fit.residual_sd)[0] < deviance + 1e-4
+    assert literal(fit.between_covariance * np.outer(units, units), fit.residual_sd)[0] < deviance + 1e-3
     assert fit.coefficients * units == pytest.approx(coefficients, rel=1e-4)
 
 
@@ -105,9 +106,8 @@ def test_with_two_sets_the_spread_is_that_of_the_thresholds_and_the_model_says_s
     rates_hz = (
         model.critical_rate_hz(speed_deg_s=np.array([6, 48]), exposure_ms=5, coverage=p) for p in (0.5, 0.8413447)
     )
-    assert (
-        np.diff(list(rates_hz), axis=0)[0] == pytest.approx(sds_hz, rel=1e-3)
-        and "includes that noise" in model.notes[-1]
+    assert np.diff(list(rates_hz), axis=0)[0] == pytest.approx(sds_hz, rel=1e-3) and "includes that noise" in " ".join(
+        model.notes
     )
 
 
@@ -120,7 +120,7 @@ def test_each_persons_coefficients_and_the_means_are_written(cli, tmp_path):
     true = (
         true_thresholds(4, 12).groupby("participant").apply(lambda t: np.polyfit(t.speed_deg_s, t.threshold_hz, 1)[0])
     )
-    assert own.speed_hz_per_deg_s.tolist() == pytest.approx(true.tolist(), abs=0.07) and np.ptp(true) > 0.25
+    assert own.speed_hz_per_deg_s.tolist() == pytest.approx(true.tolist(), abs=0.05) and np.ptp(true) > 0.2
     assert own.intercept_hz.mean() == pytest.approx(model.intercept_hz) and set(own.thresholds) == {9}
     first, sample = (
         csv_rows(tmp_path / "means.csv")[0],

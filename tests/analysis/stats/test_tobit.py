@@ -82,12 +82,12 @@ def test_where_the_anova_loses_people_the_fit_decides_and_the_outputs_say_so(cli
 @pytest.mark.slow
 def test_conditions_and_their_luminance_keep_their_effect(tmp_path):
     table = pd.concat(
-        long_table(10, noise_hz=0).assign(condition=f"L{light}", luminance_cd_m2=light) for light in (1, 10, 100)
+        long_table(12, noise_hz=0).assign(condition=f"L{light}", luminance_cd_m2=light) for light in (1, 10, 100)
     )
     table["threshold_hz"] += 6 * np.log10(table.luminance_cd_m2) + np.random.default_rng(0).normal(0, 1.2, len(table))
     results = analysed(tmp_path, with_signs(table.round(2), 56))
     outcome, pairs = next(each for each in results.tests if each[0].effect == "condition")
-    assert (outcome.test, outcome.participants) == ("mixed_model", 10) and outcome.result.p < 1e-6
+    assert (outcome.test, outcome.participants) == ("mixed_model", 12) and outcome.result.p < 1e-6
     assert [pair.difference for pair in pairs] == pytest.approx([-6, -12, -6], abs=0.5)
     assert results.model.luminance.hz_per_decade == pytest.approx(6, abs=0.3)
 

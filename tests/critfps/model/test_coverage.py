@@ -28,7 +28,7 @@ def test_the_rate_is_that_quantile_of_drawn_people(tmp_path, speed_deg_s, exposu
 
 @pytest.mark.filterwarnings("ignore::critfps.ModelWarning")
 def test_a_released_model_keeps_its_one_margin():
-    model = critfps.load_model(FIXTURE.parents[1] / "v3" / "model.json")
+    model = critfps.load_model(FIXTURE.parents[1] / "v2" / "model.json")
     median, high = (
         model.critical_rate_hz(speed_deg_s=np.array([6, 48]), exposure_ms=5, coverage=p) for p in (0.5, 0.9)
     )

@@ -27,8 +27,8 @@ def test_awkward_people_differ_in_their_slopes_and_change_between_sessions():
 
 def test_people_are_drawn_from_a_models_own_covariance():
     population = Population(study=study_of(), model=MODEL)
-    values_hz = thresholds_hz((population.draw("", Random(n)) for n in range(2000)), [(0, 0), (0, 1000), (1, 0)])
-    own = np.column_stack([values_hz[:, 0], values_hz[:, 1:] - values_hz[:, :1]])
+    values_hz = thresholds_hz((population.draw("", Random(n)) for n in range(2000)), [(0, 5), (0, 25), (1, 5)])
+    own = np.linalg.solve([[1, 0.005, 0], [1, 0.025, 0], [1, 0.005, 1]], values_hz.T).T
     assert own.var(axis=0) == pytest.approx(np.diagonal(COVARIANCE), rel=0.1)
     assert np.corrcoef(own.T)[1, 2] == pytest.approx(-0.2, abs=0.06) and "0.1 Hz per deg/s" in str(
         population.assumptions()
