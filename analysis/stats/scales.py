@@ -41,9 +41,12 @@ class Scale:
 
     def changes(self, difference: float, what: str = "") -> str:
         """Completes "10 ms more exposure"."""
-        return (
-            f"{'raises' if difference > 0 else 'lowers'} {what or 'the threshold'} by {abs(difference):.2f} {self.unit}"
-        )
+        verb = "raises" if difference > 0 else "lowers"
+        return f"{verb} {what or 'the threshold'} by {abs(difference):.2f} {self.unit}"
+
+    def interval_of_change(self, difference: float, low: float, high: float) -> tuple[float, float]:
+        """Of the number that `changes` gives."""
+        return (low, high) if difference > 0 else (-high, -low)
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,9 @@ class LogJnd(Scale):
 
     def changes(self, difference: float, what: str = "") -> str:
         return f"multiplies {what or 'the JND'} by {self.shown(difference):.2f}"
+
+    def interval_of_change(self, difference: float, low: float, high: float) -> tuple[float, float]:
+        return self.shown_interval(low, high)
 
 
 def scale_of(thresholds: pd.DataFrame, variable: Variable) -> Scale:

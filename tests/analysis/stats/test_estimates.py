@@ -32,8 +32,12 @@ def test_a_verdicts_slope_is_that_of_the_people_in_its_anova(tmp_path):
 def test_the_report_gives_intervals_and_the_thesiss_f_only_beside_its_design(cli, tmp_path, labels, is_thesis_design):
     long_table(labels=labels).to_csv(tmp_path / "input.csv", index=False)
     assert cli("analyze", tmp_path / "input.csv", "--out", tmp_path).status == 0
-    report, speed = (tmp_path / "report.html").read_text("utf-8"), pd.read_csv(tmp_path / "verdicts.csv").iloc[0]
-    assert f"{speed.estimate:.2f} Hz, 95% interval [{speed.estimate_low:.2f}, {speed.estimate_high:.2f}]" in report
+    report, verdicts = (tmp_path / "report.html").read_text("utf-8"), pd.read_csv(tmp_path / "verdicts.csv")
+    for verb, numbers in zip(
+        ("raises", "lowers"), verdicts.filter(regex="estimate(_low|_high)?$").values, strict=False
+    ):
+        low, middle, high = sorted(abs(numbers))
+        assert f"{verb} the threshold by {middle:.2f} Hz, 95% interval [{low:.2f}, {high:.2f}]" in report
     assert ("29.69 (2, 18)" in report) == is_thesis_design
 
 
