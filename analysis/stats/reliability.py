@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -51,41 +50,47 @@ def reliabilities(by_session: pd.DataFrame) -> Iterator[Reliability]:
         sets = {cell: own.droplevel([1, 2]).T for cell, own in wide.T.groupby(level=CELL)}
         sets = {cell: own for cell, own in sets.items() if own.shape[1] == rows.visit.max()}
         # One set that most people lack, or have only bounds in, must not empty the mean.
-        usual = [own for own in sets.values() if len(own.dropna()) > len(own) / 2]
-        first, *_, last = (own.iloc[0] if own.nunique() == 1 else "" for _, own in rows.session.groupby(rows.visit))
-        change_is = (
-            f"from session {first} to session {last}" if first and last else "from the first session to the last"
-        )
-        reliability = partial(_reliability, condition=condition, change_is=change_is)
-        if usual:
-            yield from reliability(sum(usual[1:], usual[0]) / len(usual), sets=len(usual))
-        for (speed_deg_s, exposure_ms), own in sets.items() if len(sets) > 1 else ():
-            yield from reliability(own, sets=1, speed_deg_s=speed_deg_s, exposure_ms=exposure_ms)
+        people = max(len(by_visit.dropna()) for by_visit in sets.values())
+        common = [by_visit for by_visit in sets.values() if len(by_visit.dropna()) > people / 2]
+        labels, found = {"condition": condition, "change_is": _change_is(rows)}, []
+        if common:
+            found.append(_reliability(sum(common[1:], common[0]) / len(common), sets=len(common), **labels))
+        if len(sets) > 1:
+            found += [_reliability(sets[v, t], sets=1, speed_deg_s=v, exposure_ms=t, **labels) for v, t in sets]
+        yield from filter(None, found)
 
 
 def _repeats(rows: pd.DataFrame) -> pd.DataFrame:
-    """Number each participant's visits to each set, and keep as many as most of those who came back have."""
+    """Number the visits to each set of those who came back, and keep as many as most of them have."""
     numbers = pd.to_numeric(rows.session, errors="coerce")
     rows = rows.assign(order=numbers if numbers.notna().all() else rows.session).sort_values("order")
     rows["visit"] = rows.groupby(["participant", *CELL]).cumcount() + 1
-    visits = rows.groupby("participant").visit.transform("max")
-    usual = rows[visits > 1].groupby("participant").visit.max().quantile(0.5, "lower")
-    return rows.loc[visits.ge(usual) & rows.visit.le(usual)]
+    visits = rows.groupby("participant").visit.max().loc[lambda counts: counts > 1]
+    return rows[rows.participant.isin(visits.index) & rows.visit.le(visits.quantile(0.5, "lower"))]
 
 
-def _reliability(by_visit: pd.DataFrame, **labels: Any) -> Iterator[Reliability]:
+def _change_is(rows: pd.DataFrame) -> str:
+    """It names the sessions if all who made every visit share them."""
+    complete = rows[rows.groupby(["participant", *CELL]).visit.transform("max") == rows.visit.max()]
+    first, *_, last = complete.groupby("visit").session.unique()
+    if len(first) == len(last) == 1:
+        return f"from session {first[0]} to session {last[0]}"
+    return "from the first session to the last"
+
+
+def _reliability(by_visit: pd.DataFrame, **labels: Any) -> Reliability | None:
     """`by_visit` is participants by visits."""
     import pingouin
 
     pingouin.options["round.column.CI95"] = None  # it would round the intervals to two decimals
     complete = by_visit.dropna()
     if len(complete) < _MIN_PARTICIPANTS:
-        return
+        return None
     long = (complete - complete.to_numpy().mean()).stack().reset_index(name="value")
     with warnings.catch_warnings(action="ignore"):  # about sessions that agree exactly
         table = pingouin.intraclass_corr(long, "participant", "visit", "value").set_index("Type")
         change = stats.ttest_rel(complete.iloc[:, -1], complete.iloc[:, 0]).confidence_interval()
-    yield Reliability(
+    return Reliability(
         **labels,
         participants=len(complete),
         left_out=len(by_visit) - len(complete),

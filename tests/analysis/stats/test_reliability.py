@@ -34,3 +34,9 @@ def test_too_few_repeats_give_the_reason_and_no_file(cli, tmp_path):
     measured(0, 2, sessions=2).to_csv(tmp_path / "input.csv", index=False)
     assert "There is no ICC" in cli("analyze", tmp_path / "input.csv", "--out", tmp_path).stdout
     assert not (tmp_path / "reliability.csv").exists()
+
+
+def test_whoever_lacks_a_session_or_a_row_is_counted_and_the_sessions_keep_their_names(tmp_path):
+    table = measured(0, 8, sessions=3, lost_share=0, cells=[(6, 5), (48, 5)]).drop(index=0)
+    found = analysed(tmp_path, table[(table.session < 3) | (table.participant < "P0005")]).reliabilities[0]
+    assert (found.participants, found.left_out, found.change_is) == (4, 4, "from session 1 to session 3")
