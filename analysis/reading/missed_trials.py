@@ -56,7 +56,9 @@ def ask_about_hidden_misses(table: TextTable, column: str) -> None:
         if header in table.options.keep or (code := _code_for_a_miss(cells, scores_zero, place in times)) is None:
             continue
         rows = [row for row, cell in enumerate(cells) if _plain(cell) == code]
-        options = f"--column {quote(f'response={header}')}" + f" --recode {quote(f'response:{code}=')}" * bool(code)
+        options = f"--column {quote(f'response={header}')}"
+        if code:
+            options += f" --recode {quote(f'response:{code}=')}"
         raise InputError(
             f"{table.origin}: all {len(rows)} rows whose {header!r} is {repr(code) if code else 'empty'} (from line "
             f"{table.lines[rows[0]]} on) have {table.header_of(column)} scored 0. Were those trials missed? If they "
@@ -71,14 +73,17 @@ def _plain(cell: str) -> str:
 def _code_for_a_miss(cells: list[str], scores_zero: list[bool], is_time: bool) -> str | None:
     """A value that is never scored 1, and is too common for that to be chance."""
     counts = Counter(plain := list(map(_plain, cells)))
-    with_one, with_zero = (
-        {cell for cell, zero in zip(plain, scores_zero, strict=True) if zero == wanted} for wanted in (False, True)
-    )
+    scored_0 = {cell for cell, is_zero in zip(plain, scores_zero, strict=True) if is_zero}
+    scored_1 = {cell for cell, is_zero in zip(plain, scores_zero, strict=True) if not is_zero}
     # Among the trials scored 0, some must look answered. Otherwise the column only repeats the score, as feedback does.
-    if not with_one or not (with_one & with_zero or len(with_zero) > _MAX_ANSWER_CODES):
+    if not scored_1 or not (scored_1 & scored_0 or len(scored_0) > _MAX_ANSWER_CODES):
         return None
-    candidates = (with_zero - with_one) & ({*counts} if is_time or len(counts) <= _MAX_ANSWER_CODES else {""})
-    share = sum(scores_zero) / len(cells)
-    return next(
-        (cell for cell in sorted(candidates) if share ** counts[cell] < _CHANCE / (len(counts) if cell else 1)), None
-    )
+    candidates = scored_0 - scored_1
+    if not is_time and len(counts) > _MAX_ANSWER_CODES:  # it holds no keys, so only an empty cell can mark a miss
+        candidates &= {""}
+    share_0 = sum(scores_zero) / len(cells)
+    for cell in sorted(candidates):
+        values_tried = len(counts) if cell else 1  # for Bonferroni's correction
+        if share_0 ** counts[cell] < _CHANCE / values_tried:
+            return cell
+    return None

@@ -52,7 +52,9 @@ def ordinals(table: TextTable, name: str, absent: str = "") -> list[str]:
 def choices(table: TextTable, name: str, meanings: Mapping[str, T], absent: str = "") -> list[T]:
     def parse(cell: str) -> T:
         if cell.casefold() not in meanings:
-            examples = ", ".join({meaning: word for word, meaning in reversed(list(meanings.items())) if word}.values())
+            examples = ", ".join(
+                {meaning: word for word, meaning in reversed(list(meanings.items())) if word not in MISSING}.values()
+            )
             raise ValueError(f"it must be one of {examples}. Correct it, or use --recode {name}:OLD=NEW")
         return meanings[cell.casefold()]
 

@@ -35,8 +35,8 @@ def read_people(path: Path, options: ReadOptions) -> People:
     has_own_header = header_key(id_header) in map(header_key, grid.header)
     table = TextTable(grid, ReadOptions(columns={"participant": id_header} if has_own_header else {}))
     ids = parse.participants(table)
-    if twice := int(pd.Index(ids).duplicated().argmax() if ids else 0):
-        table.fail(twice, f"participant {ids[twice]} has a row already. Keep one.")
+    if (is_repeat := pd.Index(ids).duplicated()).any():
+        table.fail(row := int(is_repeat.argmax()), f"participant {ids[row]} has a row already. Keep one.")
     columns = {header: dict(zip(ids, cells, strict=True)) for header, cells in table.unused_columns().items()}
     return People(
         str(path), grid.sha256, ids, columns, [ReadNote.ON_FILES(names=[path.name], note=note) for note in table.notes]
@@ -48,10 +48,10 @@ def check_people(people: People, participants: Collection[str], options: ReadOpt
     spare = sorted({*people.ids} - {*participants})
     if missing := sorted({*participants} - {*people.ids} - {*options.exclude}):
         nearest = difflib.get_close_matches(missing[0], spare, n=1, cutoff=0.4)
+        hint = f", and the nearest is {nearest[0]!r}" if nearest else ""
         raise InputError(
-            f"{people.origin} has no row for {', '.join(map(repr, missing[:10]))}. IDs must match exactly"
-            + "".join(f", and the nearest is {name!r}" for name in nearest)
-            + ". Add a row, whose other cells may be empty, or leave them out with --exclude."
+            f"{people.origin} has no row for {', '.join(map(repr, missing[:10]))}. IDs must match exactly{hint}. "
+            "Add a row, whose other cells may be empty, or leave them out with --exclude."
         )
     if spare and not options.where:
         yield ReadNote.SPARE_PEOPLE(names=spare)
@@ -72,22 +72,25 @@ def covariates_of(frames: Sequence[pd.DataFrame], options: ReadOptions) -> tuple
                 f"--covariate names {name!r}, but no table has values under that header. Check it, or give "
                 "a table with --people."
             )
-        values = _one_for_each(rows.assign(value=_numbers_or_labels(rows, name)), name)
+        values = _one_for_each(rows.assign(value=_numbers_or_labels(rows, name, options.people)), name)
         table = table.join(values.rename(name), how="outer")
         if values.dtype.kind == "f" and 2 < values.nunique() <= _MAX_CODES and values.isin(range(_MAX_CODES + 1)).all():
             notes.append(ReadNote.NUMBERS_OR_CODES(name=name, option=quote(f"{name}:{rows.text.iloc[0]}")))
     return table, notes
 
 
-def _numbers_or_labels(rows: pd.DataFrame, name: str) -> list[float] | list[str]:
+def _numbers_or_labels(rows: pd.DataFrame, name: str, people: People | None) -> list[float] | list[str]:
     texts = [text.replace("−", "-") for text in rows.text]
     is_numeric = [is_number(text) and abs(to_number(text)) < _MAX_MAGNITUDE for text in texts]
     if all(is_numeric):
         return list(map(to_number, texts))
     if any(is_numeric):
         odd, number = rows.iloc[is_numeric.index(False)], texts[is_numeric.index(True)]
+        place = f"{odd.origin}, line {odd.line}"
+        if people and any(column.get(odd.participant) == odd.text for column in people.columns.values()):
+            place = people.origin
         raise InputError(
-            f"{odd.origin}, line {odd.line}: {name} is {odd.text[:60]!r} for participant {odd.participant}, but others "
+            f"{place}: {name} is {odd.text[:60]!r} for participant {odd.participant}, but others "
             f"have numbers, such as {number}. Replace it with --recode {quote(f'{name}:{odd.text[:60]}')}=NUMBER, or "
             "with nothing after the = if it is not known. If all are labels, give the numbers names in the same way."
         )
