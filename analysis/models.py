@@ -48,7 +48,7 @@ class ModelFit:
     def own_coefficients(self) -> pd.DataFrame:
         """Each participant's, as the mixed model predicts them, and their numbers of thresholds and bounds."""
         data, typical = self.plane.data, [self.plane.coefficient(term) for term in COEFFICIENT_OF_TERM]
-        own = typical + self.plane.regression.own_effects @ _picks(data.own_terms()[0]).T
+        own = typical + self.plane.regression.random_effects @ _picks(data.random_terms()).T
         counts = pd.DataFrame({"thresholds": data.sides == 0, "bounds": data.sides != 0}).groupby(data.person).sum()
         table = pd.DataFrame(own, index=np.unique(data.person), columns=list(COEFFICIENT_OF_TERM.values()))
         return table.join(counts).rename_axis("participant").reset_index()
@@ -157,14 +157,15 @@ def _in_model_order(covariance: Floats, terms: Sequence[str]) -> Matrix:
 
 def _between_viewers(plane: SurfaceFit) -> tuple[float | None, Matrix | None, list[Note]]:
     """The SD between viewers in the middle of the sets, and the covariance of their own coefficients."""
-    regression, columns, (terms, residual_df) = plane.regression, plane.data.plane_columns(), plane.data.own_terms()
-    if regression.participants < _MIN_PEOPLE_FOR_SD or len(columns["intercept"]) < 2 * regression.participants:
+    regression, terms = plane.regression, plane.data.random_terms()
+    if regression.participants < _MIN_PEOPLE_FOR_SD or len(plane.data.values) < 2 * regression.participants:
         return None, None, []
-    design, covariance = np.column_stack([columns[term] for term in terms]), regression.between_covariance
-    if includes_noise := residual_df < _MIN_NOISE_DF:  # the data then give only the sum of the two
+    design, covariance = plane.data.plane_design(terms), regression.between_covariance
+    notes = []
+    if plane.data.residual_df() < _MIN_NOISE_DF:  # the data then give only the sum of the two
         covariance = covariance + regression.residual_sd**2 * regression.participants * np.linalg.inv(design.T @ design)
+        notes.append(ModelCaution.SD_WITH_NOISE())
     middle = design.mean(axis=0)
-    notes = [ModelCaution.SD_WITH_NOISE()] * includes_noise
     return math.sqrt(max(middle @ covariance @ middle, 0)), _in_model_order(covariance, terms), notes
 
 

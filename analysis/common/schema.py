@@ -244,13 +244,13 @@ def without_fully_censored_conditions(known: pd.DataFrame) -> pd.DataFrame:
     return known[known.condition.isin(known.condition[known.side == 0])]
 
 
-def to_log_jnd(rates_hz: "pd.Series[float]", reference_hz: Any) -> "pd.Series[float]":
+def to_log_sensitivity(rates_hz: "pd.Series[float]", reference_hz: Any) -> "pd.Series[float]":
     """Minus the logarithm of the JND in ms, which rises with the rate. NaN from the reference up."""
     jnds_ms = frame_time_gap_ms(rates_hz, reference_hz)
     return -pd.Series(np.log(jnds_ms.where(jnds_ms > 0)))
 
 
-def from_log_jnd(values: Any, reference_hz: Any) -> Any:
+def from_log_sensitivity(values: Any, reference_hz: Any) -> Any:
     with np.errstate(over="ignore"):
         return step_below_hz(reference_hz, np.exp(-values))
 

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from analysis.common.schema import is_dominated_by_prior, to_log_jnd
+from analysis.common.schema import is_dominated_by_prior, to_log_sensitivity
 from analysis.planning.observer_pool import MeasuredObserver, measure_many
 from analysis.stats.anova import NotTestable, direct_repeated_measures
 from analysis.stats.arrays import ThresholdCube
@@ -84,7 +84,7 @@ def _on_scale_of_tests(study: Study, thresholds: Floats) -> Floats:
     """A comparison is tested on the log JND. An assumed threshold may reach the reference, and then has no JND."""
     if (reference_hz := study.procedure.reference_hz) is None or variable_of(study) != FRAME_RATE:
         return thresholds
-    return np.asarray(to_log_jnd(pd.Series(thresholds.ravel()), reference_hz), float).reshape(thresholds.shape)
+    return np.asarray(to_log_sensitivity(pd.Series(thresholds.ravel()), reference_hz), float).reshape(thresholds.shape)
 
 
 def judge_study(sets: Sequence[StimulusSet], estimated: Floats, unpooled: Floats) -> list[HypothesisVerdict]:

@@ -6,7 +6,7 @@ from analysis.common.notes import Untestable
 from analysis.pipeline import AnalysisResults
 from analysis.report import apa
 from analysis.stats.effects import ALPHA, STEP, STEP_UNITS, EffectTest, Estimate
-from analysis.stats.means import order_bias_means
+from analysis.stats.means import mean_order_bias
 from analysis.stats.reliability import Reliability
 from analysis.stats.scales import LogJnd, Scale
 
@@ -53,8 +53,8 @@ def reliability_lines(results: AnalysisResults) -> list[str]:
     """For each condition, on the participants' means over the sets."""
 
     def line(each: Reliability) -> str:
-        place = f" under the condition {each.condition}" * (len(results.inputs.conditions) > 1)
-        means = f" of the means over {each.sets} sets" * (each.sets > 1)
+        place = f" under the condition {each.condition}" if len(results.inputs.conditions) > 1 else ""
+        means = f" of the means over {each.sets} sets" if each.sets > 1 else ""
         return (
             f"Test-retest reliability{means}{place}: ICC(A,1) = {apa.number(each.icc, 3)}, 95% interval "
             f"{apa.interval(each.icc_interval, 3)}, from {each.participants} participants in {each.sessions} sessions. "
@@ -68,11 +68,14 @@ def reliability_lines(results: AnalysisResults) -> list[str]:
 
 
 def order_bias_lines(results: AnalysisResults) -> list[str]:
-    if (own := order_bias_means(results.thresholds, ["participant"])).empty:
+    people = results.thresholds.groupby("participant").order_bias.agg(lambda own: mean_order_bias(own)[0]).dropna()
+    if people.empty:
         return []
-    mean, low, high = order_bias_means(own.assign(task=""), ["task"])[["order_bias", "low", "high"]].iloc[0]
-    details = f" (95% interval {low:.0%} to {high:.0%}). Individuals range from {own.order_bias.min():.0%} to "
-    details = f"{details}{own.order_bias.max():.0%}" * (len(own) > 1)
+    (mean, low, high), details = mean_order_bias(people), ""
+    if len(people) > 1:
+        details = (
+            f" (95% interval {low:.0%} to {high:.0%}). Individuals range from {people.min():.0%} to {people.max():.0%}"
+        )
     return [
         f"Order bias: of two equal showings, the second would be chosen {mean:.0%} of the time{details}. "
         "The thresholds allow for each participant's bias in each set."

@@ -22,7 +22,7 @@ def jnd_rows(thresholds: pd.DataFrame) -> list[tuple[str, ...]]:
     if not thresholds.reference_hz.count():
         return []
     varied = [name for name in FACTORS if thresholds[name].nunique() > 1]
-    shares = order_bias_means(thresholds, BY_SET).set_index(BY_SET)[["second_share", "order_bias"]].map("{:.0%}".format)
+    shares = order_bias_means(thresholds)[["second_share", "order_bias"]].map("{:.0%}".format)
     biases = dict(zip(shares.index, shares.to_numpy().tolist(), strict=True))
     return [
         (

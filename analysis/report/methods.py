@@ -309,7 +309,7 @@ def _analysis(results: AnalysisResults) -> str:
         )
     if results.model and results.plane:
         censored = "censored (Tobit) " * bool(results.plane.regression.bounds)
-        own = results.plane.data.own_terms()[0]
+        own = results.plane.data.random_terms()
         own = [*own[:1], *(f"slope over {term}" for term in own[1:])]
         random = f", in which each participant had their own {join_with_and(own)}" if own else ""
         intervals = " Its 95% intervals came from a jackknife over participants." * bool(results.model.intervals_95)

@@ -56,7 +56,7 @@ def render_report(results: AnalysisResults, figures: dict[str, str], model_files
         basis=basis(results, results.fits[0]) if results.fits else "",
         has_bounds=bool(with_censoring(thresholds).side.any()),
         viewer_sds_hz=_viewer_sds_hz(results.fits[0]) if results.fits else (),
-        has_residual=results.plane and results.plane.data.own_terms()[1] > len(results.plane.terms),
+        has_residual=results.plane and results.plane.data.residual_df() > len(results.plane.terms),
         coefficients=coefficient_rows(results.model) if results.model else [],
         models=[(file, fit, coefficient_rows(fit.model)) for file, fit in model_files.items()],
         effects=findings.factor_effects(results),

@@ -44,6 +44,14 @@ _MEAN_COLUMNS = (
     *("jnd_ms", "jnd_low_ms", "jnd_high_ms", "jnd_at_least_ms", "jnd_at_most_ms"),
     *("order_bias", "order_bias_low", "order_bias_high", "second_share"),
 )
+_COEFFICIENT_COLUMNS = (
+    "participant",
+    *FACTORS,
+    *COEFFICIENT_OF_TERM.values(),
+    "thresholds",
+    "bounds",
+    "participant_text",
+)
 _RELIABILITY_COLUMNS = (
     *("condition", *CELL, "sets", "participants", "left_out", "sessions", "icc", "icc_low", "icc_high"),
     *("consistency", "consistency_low", "consistency_high", *_ESTIMATE_COLUMNS),
@@ -64,34 +72,26 @@ def csv_tables(results: AnalysisResults) -> dict[str, str]:
         return csv_text(header, ([row.get(name, stamp.get(name)) for name in columns] for row in known))
 
     tests, scale = [outcome for outcome, _ in results.tests], results.scale
-    texts = [
-        table(("participant", *WRITTEN_FIRST, *WRITTEN_ONLY), WRITTEN_LAST, _thresholds(results, results.thresholds)),
-        table(
-            ("participant", "session", *WRITTEN_FIRST, *WRITTEN_ONLY[2:]),
+    pair_columns = ("p_paired", "low", "high", "condition", "scale", "jnd_ratio", "jnd_ratio_low", "jnd_ratio_high")
+    tables = {
+        "thresholds.csv": table(
+            ("participant", *WRITTEN_FIRST, *WRITTEN_ONLY), WRITTEN_LAST, _thresholds(results, results.thresholds)
+        ),
+        "sessions.csv": table(
+            ("participant", "session", *WRITTEN_FIRST, "flags", "participant_text"),
             WRITTEN_LAST,
             _thresholds(results, results.by_session),
         ),
-        table(
-            _TEST_COLUMNS,
-            ("condition", "library", *_ESTIMATE_COLUMNS),
-            (_test(each, scale) for each in tests if each.result),
-        ),
-        table(
-            _POSTHOC_COLUMNS,
-            ("p_paired", "low", "high", "condition", "scale", "jnd_ratio", "jnd_ratio_low", "jnd_ratio_high"),
-            _pairs(results),
-        ),
-        table(_TEST_COLUMNS, ("condition", "library"), (_test(each, scale) for each in results.effort if each.result)),
-        table((*_VERDICT_COLUMNS, "epsilon_gg", "participants"), _ESTIMATE_COLUMNS, _verdicts(results)),
-        table(_MEAN_COLUMNS, (), _means(results.thresholds)),
-        table(
-            ("participant", *FACTORS, *COEFFICIENT_OF_TERM.values(), "thresholds", "bounds", "participant_text"),
-            (),
-            _coefficients(results),
-        ),
-        table(_RELIABILITY_COLUMNS, (), _reliabilities(results)),
-    ]
-    return dict(zip(TABLE_NAMES, texts if results.reliabilities else texts[:-1], strict=False))
+        "tests.csv": table(_TEST_COLUMNS, ("condition", "library", *_ESTIMATE_COLUMNS), _tests(tests, scale)),
+        "posthoc.csv": table(_POSTHOC_COLUMNS, pair_columns, _pairs(results)),
+        "effort.csv": table(_TEST_COLUMNS, ("condition", "library"), _tests(results.effort, scale)),
+        "verdicts.csv": table((*_VERDICT_COLUMNS, "epsilon_gg", "participants"), _ESTIMATE_COLUMNS, _verdicts(results)),
+        "means.csv": table(_MEAN_COLUMNS, (), _means(results.thresholds)),
+        "coefficients.csv": table(_COEFFICIENT_COLUMNS, (), _coefficients(results)),
+    }
+    if results.reliabilities:
+        tables["reliability.csv"] = table(_RELIABILITY_COLUMNS, (), _reliabilities(results))
+    return tables
 
 
 def _thresholds(results: AnalysisResults, frame: pd.DataFrame) -> Iterator[Row]:
@@ -111,13 +111,8 @@ def _key(outcome: EffectTest, scale: Scale) -> dict[str, object]:
 
 def _estimate(contrast: str, value: float, interval: tuple[float, float], scale: Scale) -> dict[str, object]:
     unit = "JND ratio" if isinstance(scale, LogJnd) else scale.unit
-    return dict(
-        zip(
-            _ESTIMATE_COLUMNS,
-            (scale.name, contrast, scale.shown(value), *scale.shown_interval(*interval), unit),
-            strict=True,
-        )
-    )
+    values = scale.name, contrast, scale.shown(value), *scale.shown_interval(*interval), unit
+    return dict(zip(_ESTIMATE_COLUMNS, values, strict=True))
 
 
 def _test(outcome: EffectTest, scale: Scale) -> dict[str, object]:
@@ -126,9 +121,14 @@ def _test(outcome: EffectTest, scale: Scale) -> dict[str, object]:
         | (asdict(outcome.result) if outcome.result else {})
         | {"dropped": "; ".join(outcome.dropped)}
     )
-    for only in outcome.estimates if len(outcome.estimates) == 1 else ():
+    if len(outcome.estimates) == 1:
+        only = outcome.estimates[0]
         row |= _estimate(contrast_name(outcome, only, scale), only.value, only.interval, scale)
     return row
+
+
+def _tests(outcomes: Iterable[EffectTest], scale: Scale) -> Iterator[Row]:
+    return (_test(each, scale) for each in outcomes if each.result)
 
 
 def _pairs(results: AnalysisResults) -> Iterator[Row]:
@@ -160,8 +160,7 @@ def _means(thresholds: pd.DataFrame) -> Iterator[Row]:
         for name, side in (("jnd_at_most_ms", 1), ("jnd_at_least_ms", -1), ("jnd_ms", 0)):
             means[name] = jnds.jnd_ms.where(jnds.side == side)
         means = means.assign(jnd_low_ms=jnds.low, jnd_high_ms=jnds.high)
-    biases = order_bias_means(thresholds, BY_SET).set_index(BY_SET)
-    means = means.join(biases.rename(columns={"low": "order_bias_low", "high": "order_bias_high"}))
+    means = means.join(order_bias_means(thresholds))
     yield from means.join(thresholds.groupby(BY_SET)["set"].first()).reset_index().to_dict("records")
 
 

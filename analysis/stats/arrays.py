@@ -1,5 +1,6 @@
 """Thresholds as arrays: a cube for the ANOVAs, and a list of observations for the fits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from scipy import linalg
 
 from analysis.common.schema import CELL, FACTORS, Bools, Integers, with_censoring, without_fully_censored_conditions
 from analysis.stats.mixed_model import (
+    RANK_TOLERANCE,
     MixedModelFit,
     RandomEffects,
     by_participant,
@@ -48,7 +50,8 @@ class Observations(NamedTuple):
     @property
     def sets(self) -> Integers:
         """A number for each pair of speed and exposure."""
-        return np.unique(self.speeds_deg_s + 1j * self.exposures_ms, return_inverse=True)[1]
+        pairs = self.speeds_deg_s + 1j * self.exposures_ms  # these sort many times faster than rows do
+        return np.unique(pairs, return_inverse=True)[1]
 
     def is_measured(self, cells: NDArray[Any]) -> Bools:
         """Whether the row's cell has two people's thresholds. Its mean then stays finite when one is left out."""
@@ -60,30 +63,46 @@ class Observations(NamedTuple):
         """Whether the thresholds identify it without the bounds, and without any one participant."""
         return is_identified_without_anyone(design[self.sides == 0], self.person[self.sides == 0])
 
-    def plane_columns(self) -> dict[str, Floats]:
-        return {
+    def plane_design(self, terms: Sequence[str]) -> Floats:
+        columns = {
             "intercept": np.ones(len(self.values)),
             "exposure": self.exposures_ms / 1000,
             "speed": self.speeds_deg_s,
         }
+        return np.column_stack([columns[term] for term in terms])
 
-    def own_terms(self) -> tuple[list[str], int]:
-        """The plane's terms that two or more people's own rows identify, and the degrees of freedom that they leave."""
-        columns, terms, ranks = self.plane_columns(), list[str](), np.zeros(1, int)
+    def random_terms(self) -> list[str]:
+        """The plane's terms that two or more people's own rows identify."""
+        terms: list[str] = []
         for term in ("intercept", "speed", "exposure"):
-            own = np.column_stack([columns[name] / (np.abs(columns[name]).max() or 1) for name in (*terms, term)])
-            larger = np.linalg.matrix_rank(by_participant(own, self.person), tol=1e-7)
-            if (larger > ranks).sum() > 1:
-                terms, ranks = [*terms, term], larger
-        return terms, len(self.values) - int(ranks.sum())
+            if (self._ranks([*terms, term]) > self._ranks(terms)).sum() > 1:
+                terms.append(term)
+        return terms
+
+    def residual_df(self) -> int:
+        """What is left if each person gets a plane of their own."""
+        return len(self.values) - int(self._ranks(self.random_terms()).sum())
+
+    def _ranks(self, terms: Sequence[str]) -> Integers:
+        """Of each person's own design."""
+        if not terms:
+            return np.zeros(1, int)
+        design = self.plane_design(terms)
+        scaled = design / np.abs(design).max(axis=0).clip(1e-300)
+        return np.asarray(np.linalg.matrix_rank(by_participant(scaled, self.person), tol=RANK_TOLERANCE))
+
+    def usable_rows(self, coefficients: int) -> Bools:
+        """A bound's probability needs a residual SD, so bounds count only beside more thresholds than coefficients."""
+        return np.asarray((self.sides == 0) | ((self.sides == 0).sum() > coefficients))
 
     def fit(self, design: Floats, *, needs_variances: bool = False) -> MixedModelFit:
         """Each participant has their own intercept, slopes and differences between the conditions."""
-        columns, conditions = self.plane_columns(), dummies(self.conditions)
-        terms = self.own_terms()[0]
-        correlated = np.array([columns[term] for term in terms]).reshape(len(terms), len(design)).T
-        contrasts = conditions @ linalg.helmert(conditions.shape[1]).T if terms else correlated
-        random = RandomEffects(correlated, contrasts)
+        if not (is_usable := self.usable_rows(design.shape[1])).all():
+            return self.where(is_usable).fit(design[is_usable], needs_variances=needs_variances)
+        random = RandomEffects(design[:, :0], design[:, :0])
+        if terms := self.random_terms():
+            conditions = dummies(self.conditions)
+            random = RandomEffects(self.plane_design(terms), conditions @ linalg.helmert(conditions.shape[1]).T)
         return fit_mixed_model(design, random, self.values, self.sides, self.person, needs_variances=needs_variances)
 
 

@@ -27,33 +27,37 @@ def run_tests(
     """`thresholds` are on the scale. With several conditions, the hypotheses are judged on their mean."""
     rows = thresholds[~thresholds.condition.isin(stray_conditions(thresholds))]
     data, on_prior = Observations.of(rows), is_dominated_by_prior(thresholds.support[thresholds.threshold.notna()])
-    by_model, anovas = cache(lambda: model_tests(data)), _factorial_anovas(thresholds)
-    tests = _factor_tests(thresholds, data, anovas, by_model)
-    tests |= {each.effect: each for each in covariate_tests(data, covariates)} if covariates.size else {}
-    if on_prior:
-        over_sets = (name for name, each in tests.items() if each.test == "mixed_model" and _has_slope(name))
-        tests |= {
-            name: EffectTest(test="mixed_model", effect=name, skipped_because=Untestable.ON_PRIOR())
-            for name in over_sets
-        }
-    own_anovas = list(_thesis_tests(thresholds, conditions))
+    get_model_tests, anovas = cache(lambda: model_tests(data)), _factorial_anovas(thresholds)
+    tests = _factor_tests(thresholds, data, anovas, get_model_tests)
+    if covariates.size:
+        tests |= {each.effect: each for each in covariate_tests(data, covariates)}
+    for name, test in tests.items():
+        if on_prior and test.test == "mixed_model" and _involves_sets(name):
+            tests[name] = EffectTest(test="mixed_model", effect=name, skipped_because=Untestable.ON_PRIOR())
+    thesis_tests = list(_thesis_tests(thresholds, conditions))
     if not has_model:
         verdicts = untestable(Untestable.NO_MODEL() if thresholds.threshold.count() else Untestable.NO_THRESHOLD())
     elif on_prior or not len(data.values):
         verdicts = untestable(Untestable.ON_PRIOR() if on_prior else Untestable.FEW_UNCENSORED())
     else:
-        deciding = list(anovas.values())
-        if not any(each.result for each in deciding):  # one condition's own ANOVA speaks for all if there is no other
-            only = {""} if len(conditions) == 1 else set(rows.condition)
-            deciding = [each for each in own_anovas if each.test == "rm_anova_2way" and {each.condition} == only]
-        verdicts = judge_hypotheses(data, deciding, by_model, scale)
-    slopes = {
-        each.evidence.effect: each.evidence for each in verdicts if each.evidence and each.evidence.test == "slope"
-    }
-    return [*sorted(tests.values(), key=lambda each: each.effect.count(":")), *own_anovas, *slopes.values()], verdicts
+        deciding = _deciding_anovas(list(anovas.values()), thesis_tests, set(rows.condition))
+        verdicts = judge_hypotheses(data, deciding, get_model_tests, scale)
+    evidence = filter(None, (verdict.evidence for verdict in verdicts))
+    slopes = {each.effect: each for each in evidence if each.test == "slope"}
+    return [*sorted(tests.values(), key=lambda each: each.effect.count(":")), *thesis_tests, *slopes.values()], verdicts
 
 
-def _has_slope(effect: str) -> bool:
+def _deciding_anovas(
+    factorial: list[EffectTest], thesis_tests: list[EffectTest], conditions: set[str]
+) -> list[EffectTest]:
+    """The ANOVA over all conditions. Without it, a condition's own decides only if it is the only one."""
+    if any(each.result for each in factorial):
+        return factorial
+    two_way = (each for each in thesis_tests if each.test == "rm_anova_2way")
+    return [each for each in two_way if not each.condition or conditions == {each.condition}]
+
+
+def _involves_sets(effect: str) -> bool:
     return bool(STEP_UNITS.keys() & effect.split(":"))
 
 
@@ -61,21 +65,21 @@ def _factorial_anovas(thresholds: pd.DataFrame) -> dict[str, EffectTest]:
     if thresholds.unpooled.count():
         return factorial_anovas(thresholds, "unpooled")
     # Pooled estimates share their errors within a condition, but their means are independent between conditions.
-    return {name: each for name, each in factorial_anovas(thresholds, "threshold").items() if not _has_slope(name)}
+    return {name: each for name, each in factorial_anovas(thresholds, "threshold").items() if not _involves_sets(name)}
 
 
 def _factor_tests(
     thresholds: pd.DataFrame,
     data: Observations,
     anovas: Mapping[str, EffectTest],
-    by_model: Callable[[], Mapping[str, EffectTest]],
+    get_model_tests: Callable[[], Mapping[str, EffectTest]],
 ) -> dict[str, EffectTest]:
     """The ANOVA's tests, with the model's in place of those on a condition or a group that it lacks or distorts."""
     tests, people, has_bounds = dict(anovas), len(np.unique(data.person)), bool(data.sides.any())
     for name in map(effect_name, effects_in(data)):
         is_sound = name in anovas and anovas[name].is_representative(people, has_bounds=has_bounds)
         if not is_sound and {*FACTORS} & {*name.split(":")}:
-            tests[name] = by_model()[name]
+            tests[name] = get_model_tests()[name]
     for name in FACTORS:
         if name not in tests and thresholds[name].nunique() > 1:
             tests[name] = EffectTest(test="factorial", effect=name, skipped_because=Untestable.FEW_UNCENSORED())

@@ -82,7 +82,8 @@ class Estimate:
 
     @property
     def excludes_zero(self) -> bool:
-        return math.prod(self.interval) > 0
+        low, high = self.interval
+        return low > 0 or high < 0
 
     def as_comparison(self) -> PairwiseComparison:
         """Its error is this pair's own, so the two tests of a comparison are one."""
@@ -106,6 +107,8 @@ class EffectTest:
     participants: int = 0
     dropped: list[str] = field(default_factory=list)
     """Who lacks a cell of this test."""
+    lacks_sets: bool = False
+    """Whether it had to leave out a speed, an exposure or a set."""
     remark: str = ""
     levels: Levels | None = None
     """An ANOVA's data, for its pairs of levels."""
@@ -127,7 +130,7 @@ class EffectTest:
     def with_estimates(self, factors: Sequence[Factor], coefficients: Coefficients) -> "EffectTest":
         """`coefficients` are those of the products of the factors' columns. Too many pairs get no estimates."""
         sizes = sorted(len(factor.levels) for factor in factors if not factor.is_number)
-        if sizes and (sizes[-1] > MAX_PAIR_LEVELS or max(sizes[:-1], default=2) > 2):
+        if sizes and (sizes[-1] > MAX_PAIR_LEVELS or sum(size > 2 for size in sizes) > 1):
             return replace(self, factors=tuple(factors))
         estimates = []
         for chosen in product(*(factor.contrasts() for factor in factors)):
@@ -154,7 +157,7 @@ class EffectTest:
 
         It needs more than half. With bounds it needs all, because it loses the extremes, which shrinks the effects.
         """
-        is_biased = has_bounds and bool(self.dropped or self.remark)
+        is_biased = has_bounds and bool(self.dropped or self.lacks_sets)
         return self.result is not None and self.participants > people / 2 and not is_biased
 
     def comparisons(self) -> list[PairwiseComparison]:

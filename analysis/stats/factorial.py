@@ -49,10 +49,10 @@ def _anovas_on_shared_sets(thresholds: pd.DataFrame, rows: pd.DataFrame, column:
     one_row_per_set = rows[pd.MultiIndex.from_frame(rows[CELL]).isin(shared)].drop_duplicates(CELL)
     grid, grid_remark = without_sparse_levels(ThresholdCube.of(one_row_per_set.assign(participant=""), "value"))
     in_grid = _crossed(pd.MultiIndex.from_product([grid.speeds_deg_s, grid.exposures_ms]), conditions)
-    tests = _anova(wide.reindex(columns=in_grid), groups, grid_remark or remark)
+    tests = _anova(wide.reindex(columns=in_grid), groups, grid_remark or remark, lacks_sets=len(in_grid) < people.size)
     if len(in_grid) < wide.shape[1]:  # the condition and the group need no grid, so they get the means of all sets
         means = wide.dropna().T.groupby("condition").mean().T.reindex(wide.index)
-        tests += _anova(means, groups, remark)
+        tests += _anova(means, groups, remark, lacks_sets=len(shared) < len(people))
     return {each.effect: each for each in tests}
 
 
@@ -62,7 +62,7 @@ def _crossed(sets: Iterable[Any], conditions: Collection[str]) -> pd.MultiIndex:
     )
 
 
-def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str) -> list[EffectTest]:
+def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str, *, lacks_sets: bool) -> list[EffectTest]:
     """`wide` is participants by a full grid of one or more factors."""
     factors = [name for name in _EFFECT_OF_COLUMN if name in wide.columns.names and wide.columns.unique(name).size > 1]
     names = [wide.columns.unique(name).tolist() for name in factors]
@@ -72,6 +72,7 @@ def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str) -> list[Ef
         effect="group" if groups.nunique() > 1 else "condition",
         participants=len(complete),
         dropped=list(wide.index.difference(complete.index)),
+        lacks_sets=lacks_sets,
         remark=remark,
     )
     group, group_names = pd.factorize(groups[complete.index], sort=True)

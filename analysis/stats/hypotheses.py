@@ -39,7 +39,7 @@ class HypothesisVerdict:
 
 
 def judge_hypotheses(
-    data: Observations, anova: list[EffectTest], by_model: Callable[[], Mapping[str, EffectTest]], scale: Scale
+    data: Observations, anova: list[EffectTest], get_model_tests: Callable[[], Mapping[str, EffectTest]], scale: Scale
 ) -> list[HypothesisVerdict]:
     """A test says whether each effect is significant, and its estimate gives the direction.
 
@@ -53,20 +53,19 @@ def judge_hypotheses(
             verdicts.append(HypothesisVerdict(hypothesis, "not testable", reason, None))
             continue
         is_sound = effect in by_anova and by_anova[effect].is_representative(people, has_bounds=has_bounds)
-        verdicts.append(_verdict(hypothesis, by_anova if is_sound else by_model(), effect, factor, scale))
+        verdicts.append(_verdict(hypothesis, by_anova if is_sound else get_model_tests(), effect, factor, scale))
     return verdicts
 
 
 def _why_untestable(effect: str, found: Observations) -> Note | None:
-    columns = found.plane_columns()
-    varied = [name for name in STEP_UNITS if np.ptp(columns[name]) > 0]
+    varied = [name for name in STEP_UNITS if np.ptp(found.plane_design([name])) > 0]
     if constant := [name for name in effect.split(":") if name not in varied]:
         return Untestable.ONE_LEVEL(factors=" and one ".join(constant))
     # Where exposure follows from speed, the one slope belongs to neither.
-    design = [columns[name] for name in ("intercept", *varied)] + [columns["speed"] * columns["exposure"]] * (
-        ":" in effect
-    )
-    return None if is_identified(np.column_stack(design)) else Untestable.CONFOUNDED()
+    design = found.plane_design(["intercept", *varied])
+    if ":" in effect:
+        design = np.column_stack([design, design.prod(axis=1)])
+    return None if is_identified(design) else Untestable.CONFOUNDED()
 
 
 def _verdict(

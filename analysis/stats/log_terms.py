@@ -1,6 +1,7 @@
 """The model's terms in the logarithm of luminance and of contrast, where the rows can identify them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,16 @@ class LogTerms:
         terms = ((getattr(self, name), light[column]) for name, column in LOG_TERMS.items())
         shifts_hz = sum(term.hz_per_decade * np.log10(own / term.reference).fillna(0) for term, own in terms if term)
         return thresholds.assign(**{name: thresholds[name] - shifts_hz for name in VALUE_COLUMNS})
+
+
+class _RicherModel(NamedTuple):
+    fit: MixedModelFit
+    terms: range
+    """Those that it adds."""
+    cell_weights: Floats
+    """Cell × added term."""
+    misses_hz: Floats
+    """For each cell, how far the model with the logarithms alone lies from this one."""
 
 
 def _counts_by_mean(rows: pd.DataFrame) -> "pd.Series[bool]":
@@ -87,7 +98,7 @@ def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
     caution, test = _lack_of_fit(rows, logs, design, fit)
     if caution and caution.kind is ModelCaution.TERMS_MISFIT:
         return LogTerms(cautions=(caution,), lack_of_fit=test)
-    terms, cautions = {}, [caution] if caution else []
+    terms, cautions = {}, []
     for index, name in enumerate(logs.columns):
         if name == "contrast" and logs[name].max() > 0:
             cautions.append(ModelCaution.CONTRAST_UNIT())
@@ -96,9 +107,8 @@ def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
         cautions += [ModelCaution.TERM_UNCLEAR(name=name)] if interval and interval[0] <= 0 <= interval[1] else []
         if _is_between_people(logs[[name]], rows):
             cautions.append(ModelCaution.TERM_BETWEEN_PEOPLE(name=name))
-        reference, low, high = (
-            float(f"{10**log:.12g}") for log in (own_logs[name].mean(), *logs[name].agg(["min", "max"]))
-        )
+        exponents = own_logs[name].mean(), logs[name].min(), logs[name].max()
+        reference, low, high = (float(f"{10**each:.12g}") for each in exponents)  # so that 200 comes back as 200
         terms[name] = LogTerm(
             hz_per_decade=float(fit.coefficients[index]),
             reference=reference,
@@ -107,7 +117,9 @@ def log_terms(thresholds: pd.DataFrame, condition: str) -> LogTerms:
         )
     if "luminance" in terms and _counts_by_mean(rows).any():
         cautions.append(ModelCaution.MEAN_LUMINANCE())
-    return LogTerms(terms.get("luminance"), terms.get("contrast"), tuple(cautions if terms else cautions[-1:]), test)
+    if terms and caution:
+        cautions.insert(0, caution)
+    return LogTerms(terms.get("luminance"), terms.get("contrast"), tuple(cautions), test)
 
 
 def _is_between_people(logs: pd.DataFrame, rows: pd.DataFrame) -> bool:
@@ -126,55 +138,63 @@ def _light_levels(rows: pd.DataFrame, logs: pd.DataFrame) -> "pd.Series[str]":
 def _lack_of_fit(
     rows: pd.DataFrame, logs: pd.DataFrame, design: Floats, fit: MixedModelFit
 ) -> tuple[Note | None, FTest | None]:
-    """Try what the terms lack: a mean for each level, terms that change with speed and exposure, a mean for each cell.
+    """Try three richer models, each of which includes the one before.
 
-    A *cell* is a set at one level of light. Returns a caution, if one is due, and the F test of the levels' means.
+    They add a mean for each level of light, terms that change with speed and exposure, and a mean for each *cell*,
+    which is a set at one level. Returns a caution, if one is due, and the F test of the levels' means.
     """
     data, levels, names = Observations.of_known(rows), _light_levels(rows, logs), " and ".join(logs.columns)
-    cells = rows.groupby([levels, *CELL]).ngroup().to_numpy()
-    cell_means = dummies(cells).T / np.bincount(cells)[:, None]
-    by_level = dummies(levels.to_numpy(str))
-    is_tested_alone = data.is_measured(cells) & (cells.max() < _MAX_CELLS)
-    alternatives = {
-        "levels": by_level[:, by_level[data.sides == 0].any(axis=0)],
-        "slopes": np.column_stack([logs.mul(rows[name], axis=0) for name in CELL]),
-        "cells": dummies(cells)[:, np.unique(cells[is_tested_alone])],
-    }
-    caution: Note | None = ModelCaution.TERMS_UNCHECKED(names=names)
-    fitted_hz, first_test, is_between = design @ fit.coefficients, None, _is_between_people(logs, rows)
-    for kind, candidates in alternatives.items():
+    cells, is_between = rows.groupby([levels, *CELL]).ngroup().to_numpy(), _is_between_people(logs, rows)
+    cell_means, fitted_hz = dummies(cells).T / np.bincount(cells)[:, None], design @ fit.coefficients
+
+    def enrich(candidates: Floats) -> _RicherModel | None:
+        nonlocal design
         larger = np.column_stack([design, added := new_columns(design, candidates)])
         if not added.size or not is_identified(larger[data.sides == 0]):
-            continue
+            return None
         richer, terms = data.fit(larger, needs_variances=is_between), range(design.shape[1], larger.shape[1])
-        misses_hz, test = np.abs(cell_means @ (larger @ richer.coefficients - fitted_hz)), richer.test(*terms)
-        if kind == "levels" and is_between:  # a level has few people, and the jackknife would have no power
-            test = richer.by_model(terms, richer.participants - 1 - logs.shape[1] - len(terms)).test()
-        if kind == "cells":
-            is_misfit, test = _misses_a_cell(richer, terms, cell_means @ added), None
-        else:
-            is_unproven = test.p >= (ALPHA if kind == "levels" else _FURTHER_ALPHA) if test else kind != "levels"
-            large_hz = np.inf if is_between and test else _LARGE_MISS_HZ  # people alone differ by more than that
-            is_misfit = misses_hz.max() > (large_hz if is_unproven else _HARMLESS_MISS_HZ)
-        if kind == "levels":
-            caution, first_test = None, test
-        if is_misfit:
-            worst = int((cells == misses_hz.round(4).argmax()).argmax())
-            place = f"{levels.iloc[worst]!r}" + f" at {describe_set(*rows[CELL].iloc[worst])}" * (kind != "levels")
-            words = test and ModelCaution.MISFIT_TEST(df1=test.df1, df2=test.df2, F=test.F, p=test.p)
-            return ModelCaution.TERMS_MISFIT(names=names, place=place, miss_hz=misses_hz.max(), test=words), first_test
         design = larger
-    return caution, first_test
+        misses_hz = np.abs(cell_means @ (larger @ richer.coefficients - fitted_hz))
+        return _RicherModel(richer, terms, cell_means @ added, misses_hz)
+
+    def misfit(model: _RicherModel, test: FTest | None, *, names_set: bool = True) -> Note:
+        worst = int((cells == model.misses_hz.round(4).argmax()).argmax())
+        place = repr(levels.iloc[worst]) + (f" at {describe_set(*rows[CELL].iloc[worst])}" if names_set else "")
+        words = test and ModelCaution.MISFIT_TEST(df1=test.df1, df2=test.df2, F=test.F, p=test.p)
+        return ModelCaution.TERMS_MISFIT(names=names, place=place, miss_hz=model.misses_hz.max(), test=words)
+
+    def matters(model: _RicherModel, test: FTest | None, alpha: float) -> bool:
+        if test and test.p < alpha:
+            return bool(model.misses_hz.max() > _HARMLESS_MISS_HZ)
+        return model.misses_hz.max() > _LARGE_MISS_HZ and not is_between  # people alone differ by more than that
+
+    level_test, by_level = None, dummies(levels.to_numpy(str))
+    if with_levels := enrich(by_level[:, by_level[data.sides == 0].any(axis=0)]):
+        level_test = with_levels.fit.test(*with_levels.terms)
+        if is_between:  # a level has few people, and the jackknife would have no power
+            df = fit.participants - 1 - logs.shape[1] - len(with_levels.terms)
+            level_test = with_levels.fit.with_model_errors(with_levels.terms, df).test()
+        is_unchecked_miss = level_test is None and with_levels.misses_hz.max() > _HARMLESS_MISS_HZ
+        if is_unchecked_miss or matters(with_levels, level_test, ALPHA):
+            return misfit(with_levels, level_test, names_set=False), level_test
+    if with_slopes := enrich(np.column_stack([logs.mul(rows[name], axis=0) for name in CELL])):
+        slope_test = with_slopes.fit.test(*with_slopes.terms)
+        if matters(with_slopes, slope_test, _FURTHER_ALPHA):
+            return misfit(with_slopes, slope_test), level_test
+    tested_cells = np.unique(cells[data.is_measured(cells) & (cells.max() < _MAX_CELLS)])
+    if (with_cells := enrich(dummies(cells)[:, tested_cells])) and _misses_a_cell(with_cells):
+        return misfit(with_cells, None), level_test
+    return None if with_levels else ModelCaution.TERMS_UNCHECKED(names=names), level_test
 
 
-def _misses_a_cell(fit: MixedModelFit, terms: range, weights: Floats) -> bool:
+def _misses_a_cell(model: _RicherModel) -> bool:
     """By a t test of each cell, with Bonferroni's correction. Few people allow no joint test of so many."""
-    if (coefficients := fit.by_jackknife(terms)) is None:
+    if (coefficients := model.fit.with_jackknife_errors(model.terms)) is None:
         return False
-    limit = special.stdtrit(coefficients.df, 1 - _FURTHER_ALPHA / 2 / len(weights))
+    limit = special.stdtrit(coefficients.df, 1 - _FURTHER_ALPHA / 2 / len(model.cell_weights))
     return any(
         abs(miss_hz) > max(limit * error_hz, _HARMLESS_MISS_HZ)
-        for miss_hz, error_hz in map(coefficients.combined, weights)
+        for miss_hz, error_hz in map(coefficients.combined, model.cell_weights)
     )
 
 

@@ -61,12 +61,19 @@ def jnd_means(thresholds: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def order_bias_means(thresholds: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
-    """The mean `order_bias`, with `low` and `high`, and the mean `second_share`. A bias is averaged as a z score."""
-    z_scores = pd.DataFrame({"threshold": special.ndtri(thresholds.order_bias), "at_least": np.nan, "at_most": np.nan})
-    means = set_means(z_scores.join(thresholds[list(by)]), by).set_index(list(by))[["threshold", "low", "high"]]
-    means = means.astype(float).transform(special.ndtr).rename(columns={"threshold": "order_bias"})
-    return means.join(thresholds.groupby(list(by)).second_share.mean()).reset_index()
+def mean_order_bias(biases: "pd.Series[float]") -> list[float]:
+    """The mean and the ends of its 95% interval. Biases are averaged as z scores."""
+    z_scores = biases.dropna().transform(special.ndtri)
+    half = z_scores.std() / np.sqrt(len(z_scores)) * special.stdtrit(len(z_scores) - 1, 0.975)
+    return list(special.ndtr(z_scores.mean() + np.array([0, -half, half])))
+
+
+def order_bias_means(thresholds: pd.DataFrame) -> pd.DataFrame:
+    """By set, for those in which the order is known."""
+    sets = thresholds.dropna(subset="order_bias").groupby(BY_SET)
+    rows = [(*place, *mean_order_bias(own.order_bias), own.second_share.mean()) for place, own in sets]
+    columns = [*BY_SET, "order_bias", "order_bias_low", "order_bias_high", "second_share"]
+    return pd.DataFrame(rows, columns=columns).set_index(BY_SET)
 
 
 def censored_mean(values: Floats, sides: Integers) -> tuple[float, float, float]:

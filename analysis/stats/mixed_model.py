@@ -22,6 +22,7 @@ from stimuli.luminance import Floats
 # As shares of the values' SD. A refit needs less, because it only gives an error.
 _TOLERANCE = 1e-6
 _REFIT_TOLERANCE = 2e-4
+RANK_TOLERANCE = 1e-7  # for columns of size 1. Speeds that differ only by rounding stay below it.
 _MIN_RELATIVE_SE = 1e-7  # a standard error below this share of the largest coefficient is only rounding
 _MIN_EIGENVALUE = 1e-10  # of an orthonormal design's cross products without someone, below which they are singular
 _MAX_REFITS = 30  # in a larger study with bounds, the jackknife leaves out every thirtieth participant together
@@ -71,7 +72,7 @@ class MixedModelFit:
     """The coefficients with each participant left out. None if they are not identified without someone."""
     effective_sample_sizes: Floats
     """For each coefficient, how many participants it rests on in effect. In a balanced design that is all of them."""
-    own_effects: Floats
+    random_effects: Floats
     """Participant × correlated random effect: the best linear unbiased predictions (BLUPs)."""
     between_covariance: Floats
     """Of the correlated random effects."""
@@ -81,7 +82,7 @@ class MixedModelFit:
 
     @property
     def participants(self) -> int:
-        return len(self.own_effects)
+        return len(self.random_effects)
 
     @property
     def covariance(self) -> Floats | None:
@@ -91,52 +92,53 @@ class MixedModelFit:
         departures = self.jackknife_coefficients - self.jackknife_coefficients.mean(axis=0)
         return np.asarray(departures.T @ departures * (len(departures) - 1) / len(departures))
 
-    def by_jackknife(self, terms: Sequence[int]) -> Coefficients | None:
+    def with_jackknife_errors(self, terms: Sequence[int]) -> Coefficients | None:
         """A difference that only two people measured has one degree of freedom, however many others there are."""
         if (covariance := self.covariance) is None or self.jackknife_coefficients is None:
             return None
         people = min(len(self.jackknife_coefficients), round(self.effective_sample_sizes[list(terms)].min()))
-        return self._some(terms, covariance, max(1, people - 1), is_jackknife=True)
+        return Coefficients(self.coefficients[list(terms)], self._subset(covariance, terms), max(1, people - 1))
 
-    def by_model(self, terms: Sequence[int], df: int) -> Coefficients:
-        """The solver keeps the noise above 0, so only the jackknife shows whether there is any error at all."""
-        has_error = (
-            self.covariance is None or self._some(terms, self.covariance, df, is_jackknife=True).covariance.any()
-        )
-        return self._some(terms, self.model_covariance * has_error, df, is_jackknife=False)
+    def with_model_errors(self, terms: Sequence[int], df: int) -> Coefficients:
+        """These errors assume that the model is true."""
+        covariance = self._subset(self.model_covariance, terms)
+        if self.covariance is not None and not self._subset(self.covariance, terms).any():
+            covariance = np.zeros_like(covariance)  # the data are exact, but the solver keeps the noise above 0
+        return Coefficients(self.coefficients[list(terms)], covariance, df, is_jackknife=False)
 
-    def _some(self, terms: Sequence[int], covariance: Floats, df: int, *, is_jackknife: bool) -> Coefficients:
+    def _subset(self, covariance: Floats, terms: Sequence[int]) -> Floats:
+        """An error that is only rounding becomes 0."""
         covariance = covariance[np.ix_(terms, terms)]
         is_rounding = covariance.diagonal() <= (_MIN_RELATIVE_SE * np.abs(self.coefficients).max()) ** 2
-        return Coefficients(self.coefficients[list(terms)], covariance * ~is_rounding, df, is_jackknife)
+        return np.where(is_rounding, 0, covariance)
 
     def interval(self, term: int) -> tuple[float, float] | None:
         """The 95% interval of a coefficient."""
-        if (own := self.by_jackknife([term])) is None:
+        if (chosen := self.with_jackknife_errors([term])) is None:
             return None
-        value, error = own.combined(np.ones(1))
-        half = float(special.stdtrit(own.df, 0.975)) * error
+        value, error = chosen.combined(np.ones(1))
+        half = float(special.stdtrit(chosen.df, 0.975)) * error
         return value - half, value + half
 
     def test(self, *terms: int) -> FTest | None:
-        return own.test() if (own := self.by_jackknife(terms)) else None
+        return chosen.test() if (chosen := self.with_jackknife_errors(terms)) else None
 
 
 def is_identified(design: Floats) -> bool:
     norms = np.linalg.norm(design, axis=0)
-    return bool(norms.all() and np.linalg.matrix_rank(design / norms, tol=1e-7) == design.shape[1])
+    return bool(norms.all() and np.linalg.matrix_rank(design / norms, tol=RANK_TOLERANCE) == design.shape[1])
 
 
 def is_identified_without_anyone(design: Floats, person: NDArray[Any]) -> bool:
     """Whether the jackknife can leave out each participant."""
     if not len(design) or not is_identified(design):
         return False
-    own = by_participant(np.linalg.qr(design).Q, person)
-    leverages = own @ own.mT if own.shape[1] < own.shape[2] else own.mT @ own
+    basis = by_participant(np.linalg.qr(design).Q, person)
+    leverages = basis @ basis.mT if basis.shape[1] < basis.shape[2] else basis.mT @ basis  # the smaller one
     return bool(1 - np.linalg.eigvalsh(leverages).max() > _MIN_EIGENVALUE)
 
 
-def by_participant(rows: Floats, person: NDArray[Any]) -> Floats:
+def by_participant(rows: NDArray[Any], person: NDArray[Any]) -> Floats:
     """Split the first axis into participant × row, and pad with zeros. The participants are in sorted order."""
     _, person, counts = np.unique(person, return_inverse=True, return_counts=True)
     order = person.argsort(kind="stable")
@@ -157,43 +159,41 @@ def fit_mixed_model(
 ) -> MixedModelFit:
     """`person` says whose each row is. A side of 1 means "at least", and -1 "at most".
 
-    The uncensored rows alone must identify `fixed`. If the variances are not needed, only the coefficients and their
-    jackknife are reliable, and complete data are fitted at once. Without `reml`, the fit is by maximum likelihood.
+    The uncensored rows alone must identify `fixed`, with a residual. If the variances are not needed, only the
+    coefficients and their jackknife are reliable, and complete data are fitted at once. Without `reml`, the fit is by
+    maximum likelihood, as R's censReg is.
     """
-    is_value = sides == 0
-    if not is_value.all() and is_value.sum() <= fixed.shape[1]:  # a bound's probability needs a residual SD
-        kept = RandomEffects(*(each[is_value, :0] for each in random))
-        return fit_mixed_model(fixed[is_value], kept, values[is_value], sides[is_value], person[is_value])
+    is_value, has_bounds = sides == 0, bool(sides.any())
     has_jackknife = is_identified_without_anyone(fixed[is_value], person[is_value])
-    reml &= has_jackknife or is_value.all()  # with the others all bounds, REML's variance between people is infinite
+    if has_bounds and not has_jackknife:  # with all others only bounds, REML's variance between people is infinite
+        reml = False
     # The solver gets orthonormal columns, and only what least squares leaves of the values. That keeps its digits.
-    (basis, from_basis), (random_basis, from_random_basis) = _orthonormal(fixed), _orthonormal(random.correlated)
+    basis, from_basis = _orthonormal(fixed)
+    random_basis, from_random_basis = _orthonormal(random.correlated)
     ordinary = basis.T @ values / len(values)
     residuals = values - basis @ ordinary
-    scale = max(float(residuals.std()), 1e-12 * float(np.abs(values).max()), 1e-100)
-    columns = (basis, np.hstack([random_basis, random.independent]), residuals / scale, sides, is_value)
-    fixed_rows, random_rows, *others = (by_participant(np.asarray(each, float), person) for each in columns)
-    rows, count = PaddedRows(fixed_rows, random_rows, random_basis.shape[1], *others), random_basis.shape[1]
-    everyone, needs_variances = np.ones((1, len(fixed_rows))), needs_variances or not is_value.all()
-    solution, fit = solve(
-        rows, Solution.first_guess(rows), everyone, _TOLERANCE, needs_variances=needs_variances, reml=reml
+    scale = max(float(residuals.std()), 1e-12 * float(np.abs(values).max()), 1e-100)  # exact data leave none
+    rows = PaddedRows(
+        fixed=by_participant(basis, person),
+        random=by_participant(np.hstack([random_basis, random.independent]), person),
+        correlated=random_basis.shape[1],
+        values=by_participant(residuals / scale, person),
+        sides=by_participant(sides, person),
+        is_value=by_participant(is_value, person),
     )
+    everyone, start = np.ones((1, len(rows.fixed))), Solution.first_guess(rows)
+    solution, fit = solve(rows, start, everyone, _TOLERANCE, needs_variances=needs_variances or has_bounds, reml=reml)
     jackknife_coefficients, effective_sample_sizes = None, np.ones(len(ordinary))
     if has_jackknife:
-        refits, effective_sample_sizes = _leave_each_out(fit, from_basis)
-        if not is_value.all():
-            # Counting a bound by its weight alone makes the tests too strict, and counting it as a value too lax.
-            as_values = replace(solution, weights=(rows.is_value + np.abs(rows.sides)) / solution.noise_variance)
-            _, sizes_as_values = _leave_each_out(LeastSquares(rows, as_values, everyone), from_basis)
-            refits, effective_sample_sizes = _refits(rows, solution), (effective_sample_sizes + sizes_as_values) / 2
+        refits, effective_sample_sizes = _jackknife(rows, solution, fit, from_basis)
         jackknife_coefficients = (ordinary + scale * refits) @ from_basis.T
-    factor = scale * from_random_basis @ solution.factor[0, :count]
+    factor = scale * from_random_basis @ solution.factor[0, : rows.correlated]
     return MixedModelFit(
         coefficients=from_basis @ (ordinary + scale * fit.coefficients[0, :, 0]),
         model_covariance=scale**2 * from_basis @ fit.covariance[0] @ from_basis.T,
         jackknife_coefficients=jackknife_coefficients,
         effective_sample_sizes=effective_sample_sizes,
-        own_effects=fit.standard_effects[0, :, :, 0] @ factor.T,
+        random_effects=fit.standard_effects[0, :, :, 0] @ factor.T,
         between_covariance=factor @ factor.T,
         residual_sd=scale * math.sqrt(solution.noise_variance.item()),
         bounds=int((~is_value).sum()),
@@ -204,6 +204,17 @@ def _orthonormal(design: Floats) -> tuple[Floats, Floats]:
     """Orthogonal columns with a mean square of 1, and the matrix that turns their coefficients into the design's."""
     basis, triangle = np.linalg.qr(design / math.sqrt(len(design)))
     return basis * math.sqrt(len(design)), linalg.solve_triangular(triangle, np.eye(len(triangle)))
+
+
+def _jackknife(rows: PaddedRows, solution: Solution, fit: LeastSquares, from_basis: Floats) -> tuple[Floats, Floats]:
+    """The solver's coefficients without each participant, and the effective sample sizes of the design's."""
+    refits, sizes = _leave_each_out(fit, from_basis)
+    if not rows.sides.any():
+        return refits, sizes
+    # Counting a bound by its weight alone makes the tests too strict, and counting it as a value too lax.
+    as_values = replace(solution, weights=(rows.is_value + np.abs(rows.sides)) / solution.noise_variance)
+    _, sizes_as_values = _leave_each_out(LeastSquares(rows, as_values, np.ones((1, len(rows.fixed)))), from_basis)
+    return _refits(rows, solution), (sizes + sizes_as_values) / 2
 
 
 def _leave_each_out(fit: LeastSquares, from_basis: Floats) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ exposure enter by their slopes. Each set may also depart from those, so that a c
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, filterfalse
 from typing import Any
 
 import numpy as np
@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 from scipy import linalg
 
 from analysis.common.notes import Untestable
+from analysis.common.schema import Bools
 from analysis.stats.arrays import Observations, dummies
 from analysis.stats.effects import STEP_UNITS, EffectTest, Factor
-from analysis.stats.mixed_model import Coefficients, MixedModelFit, is_identified
+from analysis.stats.mixed_model import RANK_TOLERANCE, Coefficients, MixedModelFit, is_identified
 from critfps.common.notes import Note
 from stimuli.luminance import Floats
 
@@ -59,10 +60,12 @@ def model_tests(data: Observations, covariates: pd.DataFrame | None = None) -> d
     values = _values_by_factor(data, pd.DataFrame() if covariates is None else covariates)
     design, terms, refusals = _design(data, effects, values)
     fit = data.fit(design, needs_variances=any(factor.is_between for effect in effects for factor in effect))
-    between_terms = 1 + sum(len(own) for effect, own in terms.items() if len(effect) == 1 and effect[0].is_between)
+    between_terms = 1 + sum(
+        len(places) for effect, places in terms.items() if len(effect) == 1 and effect[0].is_between
+    )
     tests = []
     for effect in effects:
-        kind = "slope" if _is_slope(effect) else "mixed_model"
+        kind = "slope" if _is_only_about_sets(effect) else "mixed_model"
         test = EffectTest(test=kind, effect=effect_name(effect), participants=fit.participants)
         if effect in refusals:
             tests.append(replace(test, skipped_because=refusals[effect]))
@@ -77,33 +80,36 @@ def _design(
 ) -> tuple[Floats, dict[Effect, range], dict[Effect, Note]]:
     """Also returns the columns of each effect that can be tested, and why the others cannot."""
     design, terms, refusals = np.ones((len(data.values), 1)), dict[Effect, range](), dict[Effect, Note]()
-    slopes = [effect for effect in effects if _is_slope(effect)]
-    for effect in (*slopes, (), *(effect for effect in effects if effect not in slopes)):
-        if not effect:
-            larger = np.column_stack([design, _set_departures(data, design)])
-            design = larger if data.can_test(larger) else design
-        elif np.prod([factor.columns(factor.levels[:1]).size for factor in effect]) > _MAX_COLUMNS:
+
+    def add(effect: Effect) -> None:
+        nonlocal design
+        if np.prod([factor.columns(factor.levels[:1]).size for factor in effect]) > _MAX_COLUMNS:
             refusals[effect] = Untestable.MANY_LEVELS()
         elif _refusal_of_part(effect, refusals):
-            continue
+            return
         elif data.can_test(larger := np.column_stack([design, _crossed_columns(effect, values)])):
             design, terms[effect] = larger, range(design.shape[1], larger.shape[1])
-        else:
-            refusals[effect] = _why_unidentified(data, larger)
-            # Of two effects that are aliased, the one in the model carries both.
-            is_aliased = (
-                np.abs(linalg.null_space(np.linalg.qr(larger / np.abs(larger).max(axis=0).clip(1e-12)).R, 1e-7)).sum(
-                    axis=1
-                )
-                > 1e-5
-            )
-            refusals |= {
-                each: refusals[effect] for each in terms if len(each) == len(effect) and is_aliased[terms[each]].any()
-            }
+        else:  # of two effects that are aliased, the one in the model would carry both
+            is_aliased = _aliased_columns(larger)
+            rivals = [each for each in terms if len(each) == len(effect) and is_aliased[terms[each]].any()]
+            refusals.update(dict.fromkeys([effect, *rivals], _why_unidentified(data, larger)))
+
+    for effect in filter(_is_only_about_sets, effects):
+        add(effect)
+    if data.can_test(with_departures := np.column_stack([design, _set_departures(data, design)])):
+        design = with_departures
+    for effect in filterfalse(_is_only_about_sets, effects):
+        add(effect)
     return design, terms, {effect: reason for effect in effects if (reason := _refusal_of_part(effect, refusals))}
 
 
-def _is_slope(effect: Effect) -> bool:
+def _aliased_columns(design: Floats) -> Bools:
+    """Those that take part in a linear dependence."""
+    triangle = np.linalg.qr(design / np.abs(design).max(axis=0).clip(1e-300)).R
+    return np.asarray(np.abs(linalg.null_space(triangle, RANK_TOLERANCE)).sum(axis=1) > 100 * RANK_TOLERANCE)
+
+
+def _is_only_about_sets(effect: Effect) -> bool:
     return all(factor.name in STEP_UNITS for factor in effect)
 
 
@@ -160,12 +166,12 @@ def _coefficients(
     within = [factor for factor in effect if not factor.is_between]
     is_one_slope = len(within) == 1 and (within[0].is_number or len(within[0].levels) == 2)
     if len(within) < len(effect) and (is_one_slope or not within) and people > between_terms:
-        return fit.by_model(terms, people - between_terms)
-    if (own := fit.by_jackknife(terms)) is None or fit.participants <= between_terms:
-        return own
+        return fit.with_model_errors(terms, people - between_terms)
+    if (chosen := fit.with_jackknife_errors(terms)) is None or fit.participants <= between_terms:
+        return chosen
     # Each term between participants inflates the jackknife, and costs a degree of freedom.
     df = fit.participants - between_terms
-    return replace(own, covariance=own.covariance * df / (fit.participants - 1), df=min(own.df, df))
+    return replace(chosen, covariance=chosen.covariance * df / (fit.participants - 1), df=min(chosen.df, df))
 
 
 def _with_result(test: EffectTest, effect: Effect, coefficients: Coefficients | None) -> EffectTest:
@@ -181,15 +187,17 @@ def _with_result(test: EffectTest, effect: Effect, coefficients: Coefficients | 
 def covariate_tests(data: Observations, covariates: pd.DataFrame) -> Iterator[EffectTest]:
     """The effects of the covariates, and those of the group, which are then adjusted for them."""
     everyone = np.unique(data.person).tolist()
-    known = covariates.reindex(everyone).dropna()
+    covariates = covariates.reindex(everyone)
+    known = covariates.loc[:, covariates.nunique() > 1].dropna()  # one that cannot be tested must cost no people
     data, dropped = data.where(np.isin(data.person, known.index)), sorted({*everyone} - {*known.index})
-    tests = model_tests(data, known) if (data.sides == 0).any() else {}
+    tests = model_tests(data, known) if known.size and (data.sides == 0).any() else {}
     for name in covariates:
         if name not in tests:
             reason = Untestable.TOO_FEW(what="different values among those who have all covariates")
-            yield EffectTest(test="mixed_model", effect=str(name), skipped_because=reason, dropped=dropped)
-    used = [str(name) for name in covariates if name in tests and tests[str(name)].factors]
+            yield EffectTest(test="mixed_model", effect=str(name), skipped_because=reason)
+    in_model = [name for name in ("group", *map(str, known)) if name in tests and tests[name].factors]
     for test in tests.values():
-        if (names := {*test.effect.split(":")}) & {*covariates, *["group"] * bool(used)}:
-            others = [name for name in (*["group"] * ("group" in tests), *used) if name not in names]
-            yield replace(test, dropped=dropped, remark=f"It is adjusted for {', '.join(others)}." * bool(others))
+        names = test.effect.split(":")
+        others = [name for name in in_model if name not in names]
+        if any(name in known for name in names) or ("group" in names and others and test.result):
+            yield replace(test, dropped=dropped, remark=f"It is adjusted for {', '.join(others)}." if others else "")

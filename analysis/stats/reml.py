@@ -21,7 +21,8 @@ from scipy import special
 
 from stimuli.luminance import Floats
 
-_MAX_ITERATIONS = 400
+_MAX_ITERATIONS = 400  # reached only while a variance creeps towards 0, when the fit hardly changes
+_MAX_NOISE_STEP = 4  # as a factor. With many bounds, whole steps would overshoot.
 _DAMPING = 0.6  # all bounds are updated at once, which would oscillate with whole steps
 _MIN_NOISE_VARIANCE = 1e-6  # for values with an SD of 1. With less, the sums lose too many digits.
 
@@ -87,7 +88,7 @@ def solve(
 ) -> tuple[Solution, LeastSquares]:
     """Iterate until no coefficient moves by `tolerance`, nor a variance if those are needed."""
     solution, before = start, None
-    structure = _structure(rows.random.shape[-1], rows.correlated)
+    factor_basis = _factor_basis(rows.random.shape[-1], rows.correlated)
     for _ in range(_MAX_ITERATIONS):
         fit = LeastSquares(rows, solution, included)
         now = [fit.coefficients, solution.factor @ solution.factor.mT, np.sqrt(solution.noise_variance)]
@@ -95,22 +96,23 @@ def solve(
         if before and all(np.abs(a - b).max(initial=0) < tolerance for a, b in zip(now, before, strict=True)):
             break
         before = now
-        variances = ((fit.loadings @ fit.effect_covariances) * fit.loadings).sum(axis=-1)
+        fitted_variances = ((fit.loadings @ fit.effect_covariances) * fit.loadings).sum(axis=-1)
         # REML differs from maximum likelihood in that it allows for the uncertainty of the coefficients.
-        covariance = fit.covariance[:, None] * reml
-        noise_variance = _next_noise_variance(solution, fit, variances, covariance, included)
-        factor = _next_factor(rows, solution, fit, covariance, included, structure)
-        solution = _reweighted(rows, replace(solution, factor=factor, noise_variance=noise_variance), fit, variances)
+        covariance = fit.covariance[:, None] if reml else np.zeros_like(fit.covariance[:, None])
+        noise_variance = _next_noise_variance(solution, fit, fitted_variances, covariance, included)
+        factor = _next_factor(rows, solution, fit, covariance, included, factor_basis)
+        solution = replace(solution, factor=factor, noise_variance=noise_variance)
+        solution = _reweighted(rows, solution, fit, fitted_variances)
     return solution, fit
 
 
-def _reweighted(rows: PaddedRows, solution: Solution, fit: LeastSquares, variances: Floats) -> Solution:
-    """Step 2. `variances` are those of the fitted values."""
+def _reweighted(rows: PaddedRows, solution: Solution, fit: LeastSquares, fitted_variances: Floats) -> Solution:
+    """Step 2."""
     weights = rows.is_value / solution.noise_variance
     weighted_values = weights * rows.values
     if (is_bound := rows.sides != 0).any():
         old_weights, old_values, variances, fitted = (
-            each[:, is_bound] for each in (solution.weights, solution.weighted_values, variances, fit.fitted)
+            each[:, is_bound] for each in (solution.weights, solution.weighted_values, fitted_variances, fit.fitted)
         )
         # The cavity is what the participant's other rows say about this one.
         others_share = 1 - old_weights * variances
@@ -127,43 +129,54 @@ def _reweighted(rows: PaddedRows, solution: Solution, fit: LeastSquares, varianc
 
 
 def _next_noise_variance(
-    solution: Solution, fit: LeastSquares, variances: Floats, covariance: Floats, included: Floats
+    solution: Solution, fit: LeastSquares, fitted_variances: Floats, covariance: Floats, included: Floats
 ) -> Floats:
     """Without bounds, this is the residual sum of squares divided by its degrees of freedom."""
-    variances = variances + ((fit.adjusted_fixed @ covariance) * fit.adjusted_fixed).sum(axis=-1)
+    variances = fitted_variances + ((fit.adjusted_fixed @ covariance) * fit.adjusted_fixed).sum(axis=-1)
     observed = (solution.weighted_values - solution.weights * fit.fitted) ** 2
     expected = solution.weights * (1 - solution.weights * variances)
     total_observed, total_expected = ((each.sum(axis=-1) * included).sum(axis=-1) for each in (observed, expected))
-    ratios = total_observed / total_expected.clip(1e-12)
-    return np.asarray((solution.noise_variance * ratios[:, None, None].clip(1 / 4, 4)).clip(_MIN_NOISE_VARIANCE))
+    ratios = (total_observed / total_expected.clip(1e-12)).clip(1 / _MAX_NOISE_STEP, _MAX_NOISE_STEP)
+    return np.asarray((solution.noise_variance * ratios[:, None, None]).clip(_MIN_NOISE_VARIANCE))
 
 
 def _next_factor(
-    rows: PaddedRows, solution: Solution, fit: LeastSquares, covariance: Floats, included: Floats, structure: Floats
+    rows: PaddedRows, solution: Solution, fit: LeastSquares, covariance: Floats, included: Floats, basis: Floats
 ) -> Floats:
-    """Step 3: regress the values on the standard effects, and then give those their unit covariance back."""
-    if not len(structure):
+    """Step 3: regress the values on the standard effects u, and then give those their unit covariance back.
+
+    With Z for the random columns, W for the weights and r for the residuals, the factor's step S solves
+
+        Σ Z'WZ S E[uu'] = Σ Z'W E[ru']
+
+    among the matrices that `basis` spans. The sums run over the participants.
+    """
+    if not len(basis):
         return solution.factor
+
+    def coordinates(matrices: Floats) -> Floats:
+        return np.asarray(np.einsum("fij,kij->fk", matrices, basis))
+
+    def matrices(coordinates: Floats) -> Floats:
+        return np.asarray(np.einsum("fk,kij->fij", coordinates, basis))
+
     shares = (included / included.sum(axis=1, keepdims=True))[..., None, None]
-    through_coefficients = covariance @ fit.from_coefficients.mT
-    moments = fit.standard_effects @ fit.standard_effects.mT + fit.effect_covariances
-    moments = shares * (moments + fit.from_coefficients @ through_coefficients)
-    weighted_random = solution.weights[..., None] * rows.random
-    residuals = (solution.weighted_values - solution.weights * fit.fitted)[..., None]
-    gradient = rows.random.mT @ residuals @ fit.standard_effects.mT
-    gradient += weighted_random.mT @ (fit.adjusted_fixed @ through_coefficients - fit.loadings @ fit.effect_covariances)
-    left = (weighted_random.mT @ rows.random)[:, None] @ structure[:, None]
-    right = structure[:, None] @ moments[:, None]
-    information = left.reshape(*left.shape[:2], -1) @ right.reshape(*right.shape[:2], -1).mT
-    steps = np.linalg.solve(
-        information, np.einsum("fij,kij->fk", (shares * gradient).sum(axis=1), structure)[..., None]
-    )
-    factor = solution.factor + np.einsum("fk,kij->fij", steps[..., 0], structure)
-    spread = np.einsum("fk,kij->fij", np.einsum("fij,kij->fk", moments.sum(axis=1), structure), structure)
-    return np.asarray(factor @ np.linalg.cholesky(spread))
+    # Under REML, the coefficients' error adds to both expectations.
+    shared_error = covariance @ fit.from_coefficients.mT
+    e_uu = fit.standard_effects @ fit.standard_effects.mT + fit.effect_covariances
+    e_uu = shares * (e_uu + fit.from_coefficients @ shared_error)
+    wz = solution.weights[..., None] * rows.random
+    wr = (solution.weighted_values - solution.weights * fit.fitted)[..., None]
+    gradient = rows.random.mT @ wr @ fit.standard_effects.mT
+    gradient += wz.mT @ (fit.adjusted_fixed @ shared_error - fit.loadings @ fit.effect_covariances)
+    by_zwz, by_e_uu = (wz.mT @ rows.random)[:, None] @ basis[:, None], basis[:, None] @ e_uu[:, None]
+    information = by_zwz.reshape(*by_zwz.shape[:2], -1) @ by_e_uu.reshape(*by_e_uu.shape[:2], -1).mT
+    steps = np.linalg.solve(information, coordinates((shares * gradient).sum(axis=1))[..., None])[..., 0]
+    effect_covariance = matrices(coordinates(e_uu.sum(axis=1)))
+    return np.asarray((solution.factor + matrices(steps)) @ np.linalg.cholesky(effect_covariance))
 
 
-def _structure(count: int, correlated: int) -> Floats:
+def _factor_basis(count: int, correlated: int) -> Floats:
     """An orthonormal basis of the matrices that the factor may be."""
     units = np.eye(count)
     basis = [np.outer(units[row], units[column]) for row, column in product(range(correlated), repeat=2)]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from analysis.common.schema import VALUE_COLUMNS, from_log_jnd, to_log_jnd
+from analysis.common.schema import VALUE_COLUMNS, from_log_sensitivity, to_log_sensitivity
 from experiment.variables.variable import Variable
 
 
@@ -51,7 +51,7 @@ class Scale:
 
 @dataclass(frozen=True)
 class LogJnd(Scale):
-    """Minus the log JND, which rises with the threshold. So bounds keep their sides, and effects their signs."""
+    """Log sensitivity, which is minus the log JND. It rises with the threshold, so bounds keep their sides."""
 
     reference_hz: float
     typical: float
@@ -62,7 +62,9 @@ class LogJnd(Scale):
         return "log_jnd"
 
     def of(self, thresholds: pd.DataFrame) -> pd.DataFrame:
-        return thresholds.assign(**{name: to_log_jnd(thresholds[name], self.reference_hz) for name in VALUE_COLUMNS})
+        return thresholds.assign(
+            **{name: to_log_sensitivity(thresholds[name], self.reference_hz) for name in VALUE_COLUMNS}
+        )
 
     def shown(self, difference: float) -> float:
         """As a ratio of JNDs."""
@@ -71,7 +73,7 @@ class LogJnd(Scale):
 
     def in_unit(self, difference: float) -> float:
         """Between two thresholds that lie evenly about the typical one."""
-        higher_hz, lower_hz = from_log_jnd(self.typical + np.array([0.5, -0.5]) * difference, self.reference_hz)
+        higher_hz, lower_hz = from_log_sensitivity(self.typical + np.array([0.5, -0.5]) * difference, self.reference_hz)
         return float(higher_hz - lower_hz)
 
     def changes(self, difference: float, what: str = "") -> str:
@@ -85,4 +87,4 @@ def scale_of(thresholds: pd.DataFrame, variable: Variable) -> Scale:
     """Forced choices have been restated against one reference."""
     if thresholds.empty or math.isnan(reference_hz := float(thresholds.reference_hz.max(skipna=False))):
         return Scale(variable.unit)
-    return LogJnd(variable.unit, reference_hz, float(to_log_jnd(thresholds.threshold, reference_hz).median()))
+    return LogJnd(variable.unit, reference_hz, float(to_log_sensitivity(thresholds.threshold, reference_hz).median()))

@@ -66,6 +66,7 @@ def fit_surface(data: Observations, terms: Sequence[str] = PLANE, *, needs_varia
     kept = _identified_terms(terms, data.where(data.sides == 0))
     if data.sides.any() and kept != _identified_terms(terms, data):
         data = data.where(np.isin(data.sets, data.sets[data.sides == 0]))
+    data = data.where(data.usable_rows(len(kept)))
     return SurfaceFit(kept, data.fit(_design(kept, data), needs_variances=needs_variances), data)
 
 

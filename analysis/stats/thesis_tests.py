@@ -62,7 +62,7 @@ def _repeated_measures_tests(whole: ThresholdCube, outcome: EffectTest, *, quick
     complete = np.asarray(~np.isnan(cube.values).any(axis=(1, 2)))
     values = cube.values[complete]
     dropped = [name for name, kept in zip(cube.participants, complete, strict=True) if not kept]
-    outcome = replace(outcome, participants=len(values), dropped=dropped, remark=remark)
+    outcome = replace(outcome, participants=len(values), dropped=dropped, lacks_sets=bool(remark), remark=remark)
     levels = {
         "speed": Levels(cube.speeds_deg_s.tolist(), values.mean(axis=2), exposures),
         "exposure": Levels(cube.exposures_ms.tolist(), values.mean(axis=1), speeds),

@@ -65,7 +65,8 @@ _CENSORING_RATIO = 1 / 2
 # lower, because someone who guesses throughout is lucky in one set now and then.
 _SESSION_CENSORING_RATIOS = np.array([1 / 2, 1 / 7])
 _BOUND_QUANTILES = (0.005, 0.995)  # further out than an interval, because only extreme answers lead to a bound
-_Z = np.linspace(0, 6, 3001)
+_Z_STEP = 0.002
+_Z = np.arange(3001) * _Z_STEP  # the z scores of the share right, for which likelihoods are tabulated
 _LEAST_LOG = -70  # below this, single precision turns slow
 _TINY = 1e-300  # keeps logarithms finite
 
@@ -118,7 +119,8 @@ def fit_choices(sessions: Sequence[ChoiceSession]) -> Iterator[tuple[list[Thresh
     sessions = [_without_equal_pairs(session) for session in sessions]
     fits = list(map(_fit_session, sessions))
     log_evidence = log_evidence_in_study(map(_SessionFit.surface, fits, sessions))
-    classes = class_posteriors(log_evidence, fits[0].grid.family_priors, np.diag(ROUGHNESS_PRIOR))
+    roughness_priors = np.diag(ROUGHNESS_PRIOR)  # each roughness is a kind of its own
+    classes = class_posteriors(log_evidence, fits[0].grid.family_priors, roughness_priors)
     yield from map(_summarise_session, sessions, fits, classes)
 
 
@@ -132,7 +134,7 @@ def _without_equal_pairs(session: ChoiceSession) -> ChoiceSession:
 
 
 def _fit_session(session: ChoiceSession) -> _SessionFit:
-    """Steps 1 to 3. Forty choices say little about a shape, and a threshold depends on the shape that is assumed."""
+    """Steps 1 and 2."""
     if math.isnan(session.reference_hz):
         rates_hz = np.concatenate([trials.rates_hz for trials in session.sets])
         weights = np.concatenate([trials.weights for trials in session.sets])
@@ -179,7 +181,7 @@ def _set_likelihood(trials: ChoiceSet, grid: ChoiceGrid, has_order: bool) -> tup
 @lru_cache(maxsize=2000)  # sets and sessions mostly share their rates
 def _z_steps(grid: ChoiceGrid, rate_hz: float) -> NDArray[np.int16]:
     """For each shape and threshold, the place in `_Z` of the z score of the share right."""
-    return np.asarray(np.rint(special.ndtri(grid.p_correct(rate_hz)).clip(0, _Z[-1]) / _Z[1]), np.int16)
+    return np.asarray(np.rint(special.ndtri(grid.p_correct(rate_hz)).clip(0, _Z[-1]) / _Z_STEP), np.int16)
 
 
 @cache
@@ -253,33 +255,31 @@ def _threshold_or_bound(grid: ChoiceGrid, trials: ChoiceSet, plausible_ends: Boo
     return replace(fit, at_most=max(upper_bound_hz, float(trials.rates_hz.min())))
 
 
-def _with_order_bias(fit: ThresholdRow, trials: ChoiceSet, bias: float) -> ThresholdRow:
+def _with_order_bias(row: ThresholdRow, trials: ChoiceSet, bias: float) -> ThresholdRow:
     if not trials.orders.any():
-        return fit
+        return row
     second_share = np.average(trials.correct == (trials.orders > 0), weights=trials.weights * np.abs(trials.orders))
-    return replace(fit, order_bias=float(special.ndtr(bias)), second_share=float(second_share))
+    return replace(row, order_bias=float(special.ndtr(bias)), second_share=float(second_share))
 
 
-def _with_other_parameters(
-    fit: ThresholdRow, posterior: _SessionFit, shape_weights: Floats, index: int
-) -> ThresholdRow:
+def _with_other_parameters(row: ThresholdRow, fit: _SessionFit, shape_weights: Floats, index: int) -> ThresholdRow:
     """Add the posterior means of the function's other parameters to the unpooled fit of the set at `index`."""
-    if fit.reason:
-        return fit
-    grid = posterior.grid
-    column = int(np.abs(grid.thresholds_hz - fit.threshold).argmin())
-    lapse_rate = float(shape_weights @ posterior.mean_lapse_rates[:, index])
+    if row.reason:
+        return row
+    grid = fit.grid
+    column = int(np.abs(grid.thresholds_hz - row.threshold).argmin())
+    lapse_rate = float(shape_weights @ fit.mean_lapse_rates[:, index])
     return replace(
-        fit,
-        unpooled=fit.threshold,
-        psychometric=fit.threshold,
-        psychometric_low=fit.low,
-        psychometric_high=fit.high,
+        row,
+        unpooled=row.threshold,
+        psychometric=row.threshold,
+        psychometric_low=row.low,
+        psychometric_high=row.high,
         spread=float(shape_weights @ grid.equivalent_spreads_hz(column)),
         lapse_rate=lapse_rate,
         p_steep=float(shape_weights[STEEP].sum()),
         curve=partial(_p_correct, grid, column, shape_weights, lapse_rate),
-        fit_flags=(FlagReason.MISFIT(),) if posterior.misfits[index] else (),
+        fit_flags=(FlagReason.MISFIT(),) if fit.misfits[index] else (),
     )
 
 

@@ -1,8 +1,9 @@
 """The prior that ties forced-choice thresholds together: each session has a plane in the log JND, with departures.
 
-It matters most for the evidence of a function's shape. Under a prior much wider than the true scatter, a steep shape
-pays once for every threshold that it locates so well, and adaptive trials lie too close together to outweigh that.
-So a session's sets share a plane, and a study's planes share a distribution.
+It matters most for the evidence of a function's shape. A wide prior penalises a narrow likelihood (the Occam factor),
+once for each set. That favours gentle shapes, and adaptive trials lie too close together to outweigh it. So a session's
+sets share a plane, and a study's planes share a distribution. The SDs below span the plausible range in even ratios,
+and `benchmarks.choices` checks the result.
 
 Each set's departure is integrated out by smoothing its likelihood, and the plane by importance sampling. So the
 likelihoods stay exact, which matters because that of a forced choice is far from normal.
@@ -30,7 +31,7 @@ _BETWEEN_SESSION_SDS = np.array([0.04, 0.1, 0.25, 0.6])
 _OUTLIER_SHARE = 0.03
 _COEFFICIENT_BINS = np.linspace(-4.5, 4.5, 181)
 
-_PLANES = 2000
+_SAMPLE_SIZE = 2000
 # The planes are sampled about a normal approximation, which is matched to these quantiles so as to ignore long tails.
 _MATCHED_QUANTILES = (0.1, 0.5, 0.9)
 _MATCHED_WIDTH_SDS = 2 * float(special.ndtri(0.9))
@@ -65,9 +66,8 @@ class JndSurface:
         log_evidence, by_coefficient = [], []
         for sample in map(self._sample, _ROUGHNESS_SDS):
             log_evidence.append(special.logsumexp(sample.log_weights, axis=1))
-            weights = special.softmax(sample.log_weights, axis=1)[:, None] * np.exp(
-                (sample.planes / _PLANE_PRIOR_SDS).T ** 2 / 2
-            )
+            priors = np.exp(-0.5 * (sample.planes / _PLANE_PRIOR_SDS).T ** 2)
+            weights = special.softmax(sample.log_weights, axis=1)[:, None] / priors  # which leaves the likelihood
             bins = _nearest(_COEFFICIENT_BINS, sample.planes + np.array([self._grid.log_origin, 0, 0])).T
             by_coefficient.append(
                 [
@@ -85,9 +85,9 @@ class JndSurface:
         for sd, shape_weights in zip(_ROUGHNESS_SDS, classes.T, strict=True):
             sample = self._sample(sd)
             weights = shape_weights[:, None] * special.softmax(sample.log_weights, axis=1)
-            passes = np.array([[np.bincount(own, each, total.shape[1]) for own in sample.places] for each in weights])
+            histograms = np.array([[np.bincount(at, each, total.shape[1]) for at in sample.places] for each in weights])
             # Dividing by a set's own part leaves what the other sets say about it.
-            total += (self._smoothed(passes / sample.smoothed, sd) * self._likelihoods).sum(axis=0)
+            total += (self._smoothed(histograms / sample.smoothed, sd) * self._likelihoods).sum(axis=0)
         return np.asarray(total / total.sum(axis=1, keepdims=True))
 
     def _smoothed(self, by_threshold: Floats, sd: float) -> Floats:
@@ -110,12 +110,13 @@ class JndSurface:
 def log_evidence_in_study(surfaces: Iterable[JndSurface]) -> Floats:
     """Session × shape × roughness. For the shapes, each coefficient's prior is what the other sessions suggest.
 
-    The roughness is judged on a session's own sets. People who share their departures would pass for smooth.
+    The roughness is judged on each session alone. If all people depart from a plane in the same way, their planes agree
+    better than random departures allow, and that would wrongly rule out a rough surface.
     """
     alone, likelihoods = map(np.array, zip(*(surface.evidence() for surface in surfaces), strict=True))
     log_evidence = alone.copy()
     departures = (_COEFFICIENT_BINS - _COEFFICIENT_BINS[:, None]) / _BETWEEN_SESSION_SDS[:, None, None]
-    about_mean = np.vstack(special.softmax((-0.5 * departures**2).clip(-100), axis=-1))
+    about_mean = np.vstack(special.softmax((-0.5 * departures**2).clip(-100), axis=-1))  # tinier numbers are slow
     for coefficient, sd in enumerate(_PLANE_PRIOR_SDS):
         wide = special.softmax(-0.5 * (_COEFFICIENT_BINS / sd) ** 2)
         given_usual = (1 - _OUTLIER_SHARE) * about_mean + _OUTLIER_SHARE * wide
@@ -123,7 +124,9 @@ def log_evidence_in_study(surfaces: Iterable[JndSurface]) -> Floats:
             own = likelihoods[:, shape, roughness, coefficient]
             priors, _ = pooled_priors(own, given_usual, np.tile(wide, len(_BETWEEN_SESSION_SDS)))
             log_evidence[:, shape, roughness] += np.log((own * priors).sum(axis=1))
-    by_shape, by_shape_alone = (special.logsumexp(each, 2, ROUGHNESS_PRIOR, True) for each in (log_evidence, alone))
+    by_shape, by_shape_alone = (
+        special.logsumexp(each, axis=2, b=ROUGHNESS_PRIOR, keepdims=True) for each in (log_evidence, alone)
+    )
     return np.asarray(alone + by_shape - by_shape_alone)
 
 
@@ -136,5 +139,5 @@ def _standard_normal_points() -> Floats:
     """Hammersley's points, which cover the space more evenly than random ones."""
     from scipy.stats import qmc
 
-    others = qmc.Halton(2, scramble=False).random(_PLANES + 1)[1:]
-    return np.asarray(special.ndtri(np.column_stack([(np.arange(_PLANES) + 0.5) / _PLANES, others])))
+    others = qmc.Halton(2, scramble=False).random(_SAMPLE_SIZE + 1)[1:]
+    return np.asarray(special.ndtri(np.column_stack([(np.arange(_SAMPLE_SIZE) + 0.5) / _SAMPLE_SIZE, others])))

@@ -19,14 +19,15 @@ def pooled_priors(evidence: Floats, given_usual: Floats, usual_prior: Floats) ->
     return special.softmax(log_joint - by_usual, axis=1) @ given_usual, float(special.logsumexp(log_joint))
 
 
-def class_posteriors(log_evidence: Floats, *kinds: Floats) -> Floats:
+def class_posteriors(log_evidence: Floats, *priors: Floats) -> Floats:
     """`log_evidence` has the sessions on its first axis, and classes on each other.
 
-    For each of those axes, `kinds` has the joint prior of kind × class. A study has a usual kind, from which few, some
-    or all of its sessions depart. Within a kind, each session's class has the same prior.
+    For each of those axes, `priors` has the joint prior of kind × class. For example, a shape is a class, and gentle
+    and steep are its kinds. A study has a usual kind, from which few, some or all of its sessions depart. Within a
+    kind, nothing is pooled.
     """
     given_usual, usual_prior, shares = np.ones((1, 1)), np.ones(1), _DEPARTING_SHARES[:, None, None]
-    for prior in kinds:
+    for prior in priors:
         of_kind = prior.sum(axis=1)
         given_usual = np.kron(
             given_usual, np.vstack((1 - shares) * prior / of_kind[:, None] + shares * prior.sum(axis=0))

@@ -13,8 +13,8 @@ from analysis.common.schema import (
     SESSION_KEY,
     VALUE_COLUMNS,
     ThresholdRow,
-    from_log_jnd,
-    to_log_jnd,
+    from_log_sensitivity,
+    to_log_sensitivity,
     with_censoring,
 )
 from analysis.reading.inputs import Inputs
@@ -163,8 +163,10 @@ def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
     if groups.size().max() > 1:
         averaged[_LIGHT] = groups[_LIGHT].agg(_geometric_mean)
         for name in (*VALUE_COLUMNS, "value"):  # JNDs are averaged on the scale on which they are tested
-            logs = to_log_jnd(useful[name], useful.reference_hz).groupby([useful[each] for each in key]).mean()
-            averaged[name] = from_log_jnd(logs, averaged.reference_hz).where(groups.size() > 1).fillna(averaged[name])
+            logs = to_log_sensitivity(useful[name], useful.reference_hz).groupby([useful[each] for each in key]).mean()
+            averaged[name] = (
+                from_log_sensitivity(logs, averaged.reference_hz).where(groups.size() > 1).fillna(averaged[name])
+            )
     # The mean of a threshold and a bound is a bound.
     is_above, is_below = groups.side.max() > 0, groups.side.min() < 0
     for name, is_bound in (("at_least", is_above & ~is_below), ("at_most", is_below & ~is_above)):

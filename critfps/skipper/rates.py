@@ -55,7 +55,8 @@ class RateLookup:
         if min(self._bare_hz(0), plane_hz(self._model, 0, self._exposure_ms)) <= 0:  # a steep fit, when motion stops
             speed_deg_s = max(speed_deg_s, slowest_deg_s)
         # Only the fastest motion in view is known. Where the rate falls with speed, slower motion needs more frames.
-        speed_deg_s = max(speed_deg_s, min(speed_deg_s, slowest_deg_s), key=self._bare_hz)
+        if slowest_deg_s < speed_deg_s and self._bare_hz(slowest_deg_s) > self._bare_hz(speed_deg_s):
+            speed_deg_s = slowest_deg_s
         rate_hz = self._offset_hz + self._model.critical_rate_hz(
             speed_deg_s=speed_deg_s, exposure_ms=self._exposure_ms, coverage=self._coverage
         )

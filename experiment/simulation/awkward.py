@@ -6,7 +6,7 @@ from random import Random
 
 from experiment.simulation.observers import Habits
 
-# These are in SDs between viewers. With the usual 4 Hz, they are 0.1 Hz per deg/s, 50 Hz/s and 1.6 Hz.
+# These are in SDs between viewers. With the usual 4 Hz, they are 0.1 Hz per deg/s, 50 Hz/s, 1.6 Hz and 1 Hz.
 _SPEED_SLOPE_SD_PER_DEG_S = 0.025
 _EXPOSURE_SLOPE_SD_PER_MS = 0.0125
 _SESSION_SD = 0.4
@@ -29,9 +29,9 @@ ASSUMPTION = (
 class Quirks:
     """One person's, in one session. The defaults are those of someone who has none."""
 
-    session_shift: float = 0.0
-    speed_slope: float = 0.0
-    exposure_slope: float = 0.0
+    session_shift_sds: float = 0.0
+    speed_slope_sds_per_deg_s: float = 0.0
+    exposure_slope_sds_per_ms: float = 0.0
     spread_factor: float = 1.0
     habits: Habits = Habits()  # noqa: RUF009 (it is frozen)
 
@@ -39,21 +39,21 @@ class Quirks:
     def draw(cls, random: Random, session: int = 1) -> "Quirks":
         """The same state of `random` gives the same person in every session."""
         return cls(
-            speed_slope=random.gauss(0, _SPEED_SLOPE_SD_PER_DEG_S),
-            exposure_slope=random.gauss(0, _EXPOSURE_SLOPE_SD_PER_MS),
+            speed_slope_sds_per_deg_s=random.gauss(0, _SPEED_SLOPE_SD_PER_DEG_S),
+            exposure_slope_sds_per_ms=random.gauss(0, _EXPOSURE_SLOPE_SD_PER_MS),
             spread_factor=_log_uniform(random, *_SPREAD_FACTORS),
             habits=Habits(
                 exponent=_log_uniform(random, *_EXPONENTS),
                 order_bias=random.uniform(*_ORDER_BIASES),
                 miss_rate=random.uniform(*_MISS_RATES),
             ),
-            session_shift=sum(random.gauss(_PRACTICE_PER_SESSION, _SESSION_SD) for _ in range(session - 1)),
+            session_shift_sds=sum(random.gauss(_PRACTICE_PER_SESSION, _SESSION_SD) for _ in range(session - 1)),
         )
 
-    def viewer_sds(self, speed_deg_s: float, exposure_ms: float) -> float:
+    def shift_in_sds(self, speed_deg_s: float, exposure_ms: float) -> float:
         """How far they move this person's threshold."""
-        by_exposure = self.exposure_slope * (exposure_ms - _MIDDLE_EXPOSURE_MS)
-        return self.session_shift + self.speed_slope * speed_deg_s + by_exposure
+        by_exposure = self.exposure_slope_sds_per_ms * (exposure_ms - _MIDDLE_EXPOSURE_MS)
+        return self.session_shift_sds + self.speed_slope_sds_per_deg_s * speed_deg_s + by_exposure
 
 
 def _log_uniform(random: Random, low: float, high: float) -> float:

@@ -83,7 +83,7 @@ class Population:
         spread = None if self._spread is None else self._spread * quirks.spread_factor
 
         def threshold(name: str, speed_deg_s: float, exposure_ms: float) -> float:
-            sds = (0 if any(own_plane) else viewer_sds) + quirks.viewer_sds(speed_deg_s, exposure_ms)
+            sds = (0 if any(own_plane) else viewer_sds) + quirks.shift_in_sds(speed_deg_s, exposure_ms)
             own = own_plane[0] + own_plane[1] * exposure_ms / 1000 + own_plane[2] * speed_deg_s
             departure = scatters[name](speed_deg_s, exposure_ms)
             return self.threshold(speed_deg_s, exposure_ms, sds, own) + departure + shifts[name]

@@ -29,7 +29,7 @@ def true_thresholds(seed, people=10, surface=published_hz, *, shifts_hz=(0,), se
                     f"c{n}",
                     age,
                     *cell,
-                    surface(*cell) + 4 * (level + quirks.viewer_sds(*cell)) + hz,
+                    surface(*cell) + 4 * (level + quirks.shift_in_sds(*cell)) + hz,
                 )
                 for n, hz in enumerate(own_hz)
                 for cell in cells

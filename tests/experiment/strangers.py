@@ -30,7 +30,7 @@ def awkward(plain: Observer, *, session: int = 1, sd_hz: float = 4) -> Observer:
     quirks = Quirks.draw(random.Random(f"quirks of {plain.participant}"), session)
     return replace(
         plain,
-        threshold=lambda v, t: plain.threshold(v, t) + sd_hz * quirks.viewer_sds(v, t),
+        threshold=lambda v, t: plain.threshold(v, t) + sd_hz * quirks.shift_in_sds(v, t),
         spread=plain.spread and (lambda v, t: plain.spread(v, t) * quirks.spread_factor),
         habits=quirks.habits,
     )

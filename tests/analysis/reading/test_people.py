@@ -67,7 +67,7 @@ def test_a_covariate_may_stand_in_the_data_on_one_row_and_works_with_bounds(tmp_
         (lambda people: people.replace("P0004", "P0005"), "line 7: participant P0005 has a row already"),
         (lambda people: people.rename(columns={"participant": "who"}), "no column called participant"),
         (lambda people: people.rename(columns={"age": "years"}), "--covariate names 'age'"),
-        (lambda people: people.assign(age=[">60", *people.age[1:]]), "--recode 'age:>60'=NUMBER"),
+        (lambda people: people.assign(age=[">60", *people.age[1:]]), "people.csv: age is '>60' for participant P0000"),
         (lambda people: people.assign(speed_deg_s=5), "people.csv says '5'"),
     ],
 )
@@ -101,3 +101,10 @@ def test_our_own_datasets_take_a_table_of_people_from_python(cli, tmp_path):
         results = critfps.analyze(tmp_path / "data", people=people, column={"group": "sex"}, covariate="age")
     assert {"age", "group"} <= set(results.tests.effect) and results.coefficients.group.tolist() == list("ffmm")
     assert len(results.reliability) == 10 and any("but no data: SIM005" in str(each.message) for each in said)
+
+
+def test_a_covariate_with_one_value_costs_no_people(cli, tmp_path, study):
+    people = study[1].assign(glasses=["yes"] * 3 + [""] * 12)
+    options = ["--covariate", "age", "--covariate", "glasses", "--column", "group=sex"]
+    said = analyze(cli, tmp_path, study[0], people, *options).stdout
+    assert "glasses: not testable" in said and "age: F(1, 12)" in said and "group: F(1, 12)" in said

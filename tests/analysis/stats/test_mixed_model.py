@@ -30,7 +30,9 @@ def test_the_fit_equals_rs_lme4():
     assert np.sqrt(fit.model_covariance.diagonal()) * units == pytest.approx([1.136070, 0.284884, 0.207714], rel=1e-4)
     assert fit.between_covariance * np.outer(units, units) == pytest.approx(np.array(covariance), rel=1e-3)
     assert fit.residual_sd == pytest.approx(1.225029, rel=1e-4)
-    assert (fit.coefficients + fit.own_effects[1]) * units == pytest.approx([40.225338, 1.850845, -1.666498], rel=1e-4)
+    assert (fit.coefficients + fit.random_effects[1]) * units == pytest.approx(
+        [40.225338, 1.850845, -1.666498], rel=1e-4
+    )
 
 
 def test_on_ragged_data_no_literal_reml_fit_is_better():
@@ -172,6 +174,17 @@ def test_a_curve_under_a_ceiling_is_not_taken_for_an_interaction():
     table = measured(0, 40, lambda v, t: published_hz(0, t) + 3.5 * v**0.5, shifts_hz=(0, 8), lost_share=0)
     (estimate,) = model_tests(Observations.of(as_analysed(table, 64)))["speed:condition"].estimates
     assert abs(estimate.value) < 0.2
+
+
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(n, marks=pytest.mark.slow) for n in range(2, 12))])
+@pytest.mark.usefixtures("no_figures")
+def test_a_few_thresholds_among_bounds_are_analysed(cli, tmp_path, seed):
+    table = measured(seed, 3 + seed % 2, cells=NINE_SETS[: 2 + seed % 4], lost_share=0).astype({"threshold_hz": object})
+    table.loc[table.sample(len(table) - 2 - seed // 4, random_state=seed).index, "threshold_hz"] = ">60"
+    table.to_csv(tmp_path / "input.csv", index=False)
+    assert cli("analyze", tmp_path / "input.csv", "--out", tmp_path).status == 0
+    own, model = pd.read_csv(tmp_path / "coefficients.csv"), critfps.load_model(tmp_path / "model.json")
+    assert (len(own), own.bounds.sum()) == (model.participants, model.provenance["bounds"])
 
 
 @pytest.mark.parametrize("seed", [*range(6), *(pytest.param(n, marks=pytest.mark.slow) for n in range(6, 30))])

@@ -170,7 +170,12 @@ def test_the_mean_of_two_sessions_bounds_says_what_it_is(tmp_path):
 def test_people_whose_fastest_sets_are_bounds_still_count_in_the_degrees_of_freedom():
     tables = [censored(seed, 50) for seed in range(5)]
     fitted, without = (
-        np.mean([fit_surface(Observations.of(each), INTERACTION).regression.by_jackknife([3]).df for each in chosen])
+        np.mean(
+            [
+                fit_surface(Observations.of(each), INTERACTION).regression.with_jackknife_errors([3]).df
+                for each in chosen
+            ]
+        )
         for chosen in (tables, [each.dropna(subset="threshold") for each in tables])
     )
     assert without + 1 < fitted < 9
