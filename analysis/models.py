@@ -24,7 +24,6 @@ COEFFICIENT_OF_TERM = {"intercept": "intercept_hz", "exposure": "exposure_hz_per
 _FIT = "mixed model with each participant's own intercept and slopes, with jackknife intervals over participants"
 _MIN_PEOPLE_FOR_SD = 3  # between viewers
 _MIN_NOISE_DF = 3  # with fewer left by people's own planes, their differences cannot be told from noise
-_MAX_SHARE_ONLY_BOUNDS = 0.25  # of the participants. With more, the intercept depends on the assumed distribution.
 
 Matrix = tuple[tuple[float, ...], ...]
 
@@ -113,8 +112,8 @@ def _build_model(
         cautions.append(ModelCaution.ON_PRIOR())
     elif covariance is None and regression.participants > 1:
         cautions.append(ModelCaution.ON_ONE_PERSON())
-    beyond = regression.participants - found.participant.nunique()
-    if beyond > _MAX_SHARE_ONLY_BOUNDS * regression.participants:
+    if plane.data.many_have_only_bounds():
+        beyond = regression.participants - found.participant.nunique()
         intervals.pop("intercept_hz", None)
         covariance = None
         cautions.append(ModelCaution.MANY_FULLY_CENSORED(count=beyond, total=regression.participants))

@@ -156,7 +156,8 @@ class ModelCaution(NoteKind):
     )
     MANY_FULLY_CENSORED = (
         "{count} of {total} participants have only bounds. So the intercept and the SD between viewers depend on an "
-        "assumed normal distribution, and may be far off. The intercept has no interval."
+        "assumed normal distribution, and may be far off. The intercept has no interval. Those people's slopes are "
+        "not known, so the fit assumes that everyone has the same ones."
     )
     SD_WITH_NOISE = (
         "Participants have too few sets to tell their own slopes from the noise of measuring. So the SD between "

@@ -20,6 +20,8 @@ from analysis.stats.mixed_model import (
 )
 from stimuli.luminance import Floats
 
+_MAX_SHARE_ONLY_BOUNDS = 0.25  # of the participants. With more, the fit depends on the assumed distribution.
+
 
 class Observations(NamedTuple):
     """One entry for each threshold or bound."""
@@ -71,10 +73,21 @@ class Observations(NamedTuple):
         }
         return np.column_stack([columns[term] for term in terms])
 
+    def many_have_only_bounds(self) -> bool:
+        """In any one group, or in a study with no groups."""
+        if not self.sides.any():
+            return False
+        has_only_bounds = pd.Series(self.sides != 0).groupby([self.groups, self.person]).all()
+        return bool(has_only_bounds.groupby(level=0).mean().max() > _MAX_SHARE_ONLY_BOUNDS)
+
     def random_terms(self) -> list[str]:
-        """The plane's terms that two or more people's own rows identify."""
+        """The plane's terms that two or more people's own rows identify.
+
+        People who have only bounds would get their slopes by extrapolating from the others' levels to theirs. So where
+        there are many, all share their slopes.
+        """
         terms: list[str] = []
-        for term in ("intercept", "speed", "exposure"):
+        for term in ("intercept",) if self.many_have_only_bounds() else ("intercept", "speed", "exposure"):
             if (self._ranks([*terms, term]) > self._ranks(terms)).sum() > 1:
                 terms.append(term)
         return terms

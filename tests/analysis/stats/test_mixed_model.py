@@ -202,3 +202,15 @@ def test_tiny_ragged_exact_and_repeated_data_give_finite_numbers(seed):
     fit = fit_surface(data, needs_variances=True).regression
     assert np.isfinite([*fit.coefficients, *fit.between_covariance.flat]).all() and fit.residual_sd < 30
     assert all(each.skipped_because or 0 <= each.result.p <= 1 for each in model_tests(data).values())
+
+
+@pytest.mark.parametrize("beyond", [3, 8])
+def test_a_group_with_only_bounds_does_not_bend_the_others_slopes(tmp_path, beyond):
+    """People's slopes go with their levels, but that says nothing about a group that lies far above them."""
+    table = measured(1, 16, lost_share=0).assign(group=lambda rows: rows.participant < f"P{beyond:04d}")
+    table["threshold_hz"] += 70 * table.group
+    results, others = analysed(tmp_path, with_signs(table, 80)), table[~table.group]
+    slope = np.polyfit(others.speed_deg_s, others.threshold_hz, 1)[0]
+    assert results.model.speed_hz_per_deg_s == pytest.approx(slope, rel=0.01)
+    assert results.verdicts[0].evidence.estimates[0].value == pytest.approx(10 * slope, rel=0.01)
+    assert "everyone has the same ones" in " ".join(results.model.notes)
