@@ -110,8 +110,8 @@ def estimate_power(
     """Draw `studies` samples with replacement. The errors are against the plane through the population's means."""
     sets = study.used_sets
     population_means = np.array([population.threshold(*used.cell) for used in sets])
-    truth = fit_surface(cube_of(sets, population_means[None]).observations())
     shifts = np.array(list(population.condition_shifts().values()))
+    truth = fit_surface(cube_of(sets, population_means[None] + shifts.mean()).observations())
     population_means = (population_means + shifts[:, None]).ravel()
     shape = participants, len(shifts), len(sets)
     truths = np.array([each.truths for each in pool])

@@ -62,12 +62,17 @@ class Population:
         return self.model.luminance.hz_per_decade if self.model and self.model.luminance else _HZ_PER_DECADE
 
     def condition_shifts(self) -> dict[str, float]:
-        """A given effect runs in even steps about the plane. That of luminance starts from the first condition."""
+        """A given effect runs in even steps about the plane. That of luminance starts from the first condition.
+
+        A model with a term for luminance is first moved from its own reference to that condition.
+        """
         names = self.study.condition_names
         if self.condition_effect is None:
             shifts = (self._per_decade or 0) * np.array(luminance_decades(self.study))
         else:
             shifts = self.condition_effect * (np.linspace(-0.5, 0.5, len(names)) * (len(names) > 1))
+        if self.model and (term := self.model.luminance) and (first_cd_m2 := typical_cd_m2(self.study, names[0])):
+            shifts += term.hz_per_decade * math.log10(first_cd_m2 / term.reference)
         return dict(zip(names, shifts.tolist(), strict=True))
 
     def draw(self, participant: str, random: Random, session: int = 1) -> Observer:

@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
+import critfps
 from analysis.planning.observer_pool import MeasuredObserver, measure_many
 from analysis.planning.power import estimate_power, usable_methods
 from experiment.simulation.population import Population
@@ -94,3 +97,14 @@ def test_a_comparison_is_planned_on_the_log_jnd():
     pool = [MeasuredObserver(true_hz, hz, hz, None, 0, 0) for hz in found]
     power = estimate_power(study, Multiplying(study=study), pool, participants=12, studies=60).power
     assert power[:2] == [1, 1] and power[2] + power[3] < 0.25
+
+
+def test_a_model_is_moved_to_the_studys_luminance_and_the_conditions_add_no_error():
+    study = study_of(
+        blocks=[["A", "G"]], display={"gamma": 2.2, "peak_cd_m2": 200}, conditions={"a": {}, "b": {"bar_level": 90}}
+    )
+    term = critfps.LogTerm(hz_per_decade=9, reference=2, measured_range=(2, 200))
+    population = Population(study=study, model=replace(critfps.load_model(), luminance=term))
+    assert list(population.condition_shifts().values()) == pytest.approx([18, 9], abs=0.15)
+    found = estimate_power(study, population, measure_many(study, population, range(20)), participants=40, studies=20)
+    assert found.coefficient_rms["intercept"] < 1.2  # 4 Hz between people alone give 0.63
