@@ -22,9 +22,12 @@ def drop_unanswered(table: TextTable, column: str) -> None:
             has and not (is_zero and key.casefold() in MISSING)
             for has, is_zero, key in zip(answered, scores_zero, keys, strict=True)
         ]
-    if not all(answered):
-        table.notes.append(ReadNote.UNANSWERED(count=answered.count(False)))
-        table.keep(answered)
+    rates = [rate for rate, has in zip(table.peek_cells("frame_rate_hz"), answered, strict=True) if not has]
+    no_trials = sum(rate.casefold() in MISSING for rate in rates)  # such as instructions and fixation crosses
+    for kind, count in ((ReadNote.OTHER_ROWS, no_trials), (ReadNote.UNANSWERED, len(rates) - no_trials)):
+        if count:
+            table.notes.append(kind(count=count))
+    table.keep(answered)
 
 
 def _is_zero(cell: str) -> bool:

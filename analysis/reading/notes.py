@@ -50,6 +50,7 @@ class ReadNote(NoteKind):
     FOOTER = "Line {line} has only its first cell, and was left out."
     COMMENTS = "{count} comment line(s), from line {line} on, were left out."
     UNANSWERED = "{count} row(s) have no answer, and were left out."
+    OTHER_ROWS = "{count} row(s) have neither a rate nor an answer, so they are no trials, and were left out."
     SUMMARY = "{name!r} is the {statistic} of the others, and was left out."
     SUMMARY_EXCLUDED = "{name!r} was left out as a summary, because --exclude names it."
     SUMMARY_WITHOUT_PLACE = "Rows labelled {name!r} that name no participant or no set were left out as summaries."
@@ -79,7 +80,15 @@ class ReadNote(NoteKind):
     SPARE_PEOPLE = "These people have a row in the table of --people, but no data: {names:20}."
     NUMBERS_OR_CODES = (
         "The covariate {name!r} was read as a number, and gets a slope. If its values are codes for labels, give each "
-        "a name, as with --recode {option}=NAME."
+        "a name, as with {option}."
+    )
+    FAR_COVARIATE = (
+        "The {name} of {who} is {value}, which lies so far from the others that it may decide the test alone. If it is "
+        "a code for a missing value, add {option}."
+    )
+    MISSING_AS_LEVEL = (
+        "{level!r} was taken for a {factor} of its own. If it means that the {factor} is not known, leave those rows "
+        "out with --where or --exclude."
     )
 
     EXPOSURE_UNIT = "{header!r} has no unit, and was read as milliseconds (see --exposure-unit)."

@@ -1,5 +1,6 @@
 """Tables with one row per trial, ours or another lab's."""
 
+import re
 from shlex import quote
 
 import numpy as np
@@ -40,6 +41,7 @@ _MAX_REFRESH_HZ = 500
 _MAX_REFRESHES_PER_FRAME = 12  # at the highest rate shown
 _REFRESH_TOLERANCE = 0.02  # in refreshes, for rates that were rounded
 _INTERVALS = {"first": "first", "second": "second", "1": "first", "2": "second"} | dict.fromkeys(MISSING, "")
+_JSPSYCH_PLUGIN = re.compile(r"[a-z-]+-response|psychophysics")
 _IS_JERKY = {"jerky": True, "smooth": False, "fluid": False}
 
 
@@ -76,6 +78,13 @@ def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
     return with_right_answers(trials, table, column) if is_coded_as_yes_no else trials
 
 
+def _kinds(table: TextTable) -> list[str]:
+    """jsPsych's own trial_type holds the names of its plugins, and says nothing about practice."""
+    if table.header_of("kind") == "trial_type" and all(map(_JSPSYCH_PLUGIN.fullmatch, table.peek("kind"))):
+        return ["test"] * len(table)
+    return parse.choices(table, "kind", _one_of("test", "practice", "catch"), absent="test")
+
+
 def _drop_rows_without_trials(table: TextTable, column: str, options: ReadOptions) -> None:
     """Rows with no answer in `column`, and the totals in a table of counts."""
     drop_unanswered(table, column)
@@ -101,7 +110,7 @@ def _parse_rows(table: TextTable, column: str, task: str, options: ReadOptions) 
             "block": parse.ordinals(table, "block"),
             "run": table.texts("run"),
             "trial": parse.numbers(table, "trial", 0, 1e9, optional="trial" not in table),
-            "kind": parse.choices(table, "kind", _one_of("test", "practice", "catch"), absent="test"),
+            "kind": _kinds(table),
             "frame_rate_hz": parse.numbers(table, "frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
             "level": parse.numbers(table, variable.name, *variable.limits),
             "detected_at": variable.detected_at,

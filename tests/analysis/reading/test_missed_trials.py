@@ -70,3 +70,12 @@ def test_honest_tables_are_left_alone(tmp_path, seeds):
             assert len(read_table(tmp_path, table.round({"rt": seed % 3 + 1})).trials) == len(table)
         except InputError as question:
             pytest.fail(f"{seed}: {question}")
+
+
+def test_jspsychs_own_columns_and_its_rows_between_trials_are_no_obstacle(tmp_path):
+    trials = TABLE.replace({"key": {"": "null"}}).rename(columns={"key": "response"})
+    crosses = trials[["participant"]].assign(response="null")
+    table = pd.concat([crosses, trials]).sort_index(kind="stable").assign(trial_type="html-keyboard-response")
+    inputs = read_table(tmp_path, table)
+    said = " ".join(map(str, inputs.notes))
+    assert len(inputs.trials) == (~MISSED).sum() and f": {MISSED.sum()} row(s) have no answer" in said
