@@ -62,8 +62,8 @@ def reliabilities(by_session: pd.DataFrame) -> Iterator[Reliability]:
 
 def _repeats(rows: pd.DataFrame) -> pd.DataFrame:
     """Number the visits to each set of those who came back, and keep as many as most of them have."""
-    numbers = pd.to_numeric(rows.session, errors="coerce")
-    rows = rows.assign(order=numbers if numbers.notna().all() else rows.session).sort_values("order")
+    padded = rows.session.str.replace(r"\d+", lambda digits: digits[0].zfill(20), regex=True)  # day7 before day14
+    rows = rows.assign(order=padded).sort_values("order")
     rows["visit"] = rows.groupby(["participant", *CELL]).cumcount() + 1
     visits = rows.groupby("participant").visit.max().loc[lambda counts: counts > 1]
     return rows[rows.participant.isin(visits.index) & rows.visit.le(visits.quantile(0.5, "lower"))]

@@ -11,13 +11,13 @@ RATINGS = np.array([[9, 2, 5, 8], [6, 1, 3, 2], [8, 4, 6, 8], [7, 1, 2, 6], [10,
 
 @pytest.mark.usefixtures("no_figures")
 def test_the_icc_is_the_published_one_and_the_effect_of_speed_does_not_raise_it(cli, tmp_path):
-    rows = [(f"p{who}", session + 8, 40 + hz, 55 + hz) for (who, session), hz in np.ndenumerate(RATINGS)]
+    rows = [(f"p{who}", f"day{session + 8}", 40 + hz, 55 + hz) for (who, session), hz in np.ndenumerate(RATINGS)]
     pd.DataFrame(rows, columns=["participant", "session", "G", "A"]).to_csv(tmp_path / "input.csv", index=False)
     said = cli("analyze", tmp_path / "input.csv", "--out", tmp_path / "out").stdout
     table = pd.read_csv(tmp_path / "out" / "reliability.csv")
     assert table[["icc", "consistency"]].to_numpy() == pytest.approx(np.tile([0.29, 0.71], (3, 1)), abs=0.005)
     assert table.icc_low[0] < 0.05 < 0.7 < table.icc_high[0] and (table.sets[0], table.estimate[0]) == (2, -1)
-    assert "ICC(A,1) = 0.290" in said and "from session 8 to session 11" in said
+    assert "ICC(A,1) = 0.290" in said and "from session day8 to session day11" in said
     assert "ICC(A,1) = 0.290" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
