@@ -210,7 +210,8 @@ def _cautions(results: "AnalysisResults") -> list[str]:
         )
     if dropped := sorted({name for outcome, _ in results.tests for name in outcome.dropped}):
         cautions.append(
-            f"Left out of some tests, for lack of a threshold or a covariate: {', '.join(dropped[:20])}. See tests.csv."
+            f"Left out of some tests, for lack of a threshold or of a usable covariate: {', '.join(dropped[:20])}. "
+            "See tests.csv."
         )
     fate = "Flagged and left out" if results.options.exclude_flagged else "Flagged"
     return [*dict.fromkeys(cautions), *first([f"{fate}: {line}." for line in results.flag_lines], "flags")]

@@ -8,6 +8,7 @@ import pandas as pd
 from analysis.common.schema import CELL, FACTORS
 from analysis.reading.notes import ReadNote
 from analysis.reading.options import ReadOptions
+from analysis.reading.parse import MISSING
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.common.tables.cells import is_number, to_number
@@ -50,6 +51,9 @@ def _check_levels(frames: Sequence[pd.DataFrame], name: str) -> Iterator[Note]:
             f"The column {name} has {len(levels)} values, and the limit is {MAX_LEVELS}. If it is not a factor, "
             "rename it."
         )
+    for level in sorted(levels) if len(levels) > 1 else ():
+        if level.casefold() in MISSING - {"", "none"}:
+            yield ReadNote.MISSING_AS_LEVEL(factor=name, level=level)
     if len(levels) > 1 and "" in levels:
         rows = _distinct_cells(frames)
         gaps = rows[(rows[name] == "") & rows.origin.isin(rows.origin[rows[name] != ""])]
@@ -97,7 +101,7 @@ def _settle_groups(frames: Sequence[pd.DataFrame], grouped: pd.DataFrame, option
         )
 
 
-def _normalised(label: str, name: str) -> str | float:
+def normalised_label(label: str, name: str) -> str | float:
     if name == "participant":  # 007 and 7 may well be two people
         return label.casefold()
     return to_number(label) if is_number(label) else "".join(label.casefold().replace("_", " ").split())
@@ -109,7 +113,7 @@ def _join_spellings(frames: Sequence[pd.DataFrame], name: str, options: ReadOpti
     for label in sorted(
         {label for frame in frames for label in frame[name][~frame.is_ours].unique()} - {*options.keep}
     ):
-        alike.setdefault(_normalised(label, name), []).append(label)
+        alike.setdefault(normalised_label(label, name), []).append(label)
     for spellings in (each for each in alike.values() if len(each) > 1):
         own = [frame[frame[name].isin(spellings)] for frame in frames]
         measured = [

@@ -4,10 +4,12 @@ import difflib
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from shlex import quote
+from typing import Any
 
 import pandas as pd
 
 from analysis.reading import parse
+from analysis.reading.factors import normalised_label
 from analysis.reading.headers import column_name
 from analysis.reading.notes import ReadNote
 from analysis.reading.options import People, ReadOptions
@@ -20,6 +22,7 @@ from critfps.common.tables.reading import read_grid
 
 _MAX_CODES = 6  # so few whole numbers, counted from 0 or 1, may be codes for labels
 _MAX_MAGNITUDE = 1e12
+_FAR_MADS = 9  # from the median. That is six robust SDs, as for a flag on a threshold.
 
 
 def read_people(path: Path, options: ReadOptions) -> People:
@@ -66,34 +69,79 @@ def covariates_of(frames: Sequence[pd.DataFrame], options: ReadOptions) -> tuple
             pd.concat(frame.reindex(columns=columns) for frame in frames).rename(columns={columns[-1]: "text"}).dropna()
         )
         rows = rows[~rows.participant.isin(options.exclude)].drop_duplicates(["participant", "text"])
-        rows = rows[[text.casefold() not in parse.MISSING or text in options.keep for text in rows.text]]
+        rows = rows[~_is_missing(rows.text) | rows.text.isin(options.keep)]
         if rows.empty:
             raise InputError(
                 f"--covariate names {name!r}, but no table has values under that header. Check it, or give "
                 "a table with --people."
             )
-        values = _one_for_each(rows.assign(value=_numbers_or_labels(rows, name, options.people)), name)
+        parse_values = _numbers if any(map(_is_plain_number, rows.text)) else _labels
+        values = _one_for_each(rows.assign(value=parse_values(rows, name, options)), name)
         table = table.join(values.rename(name), how="outer")
-        if values.dtype.kind == "f" and 2 < values.nunique() <= _MAX_CODES and values.isin(range(_MAX_CODES + 1)).all():
-            notes.append(ReadNote.NUMBERS_OR_CODES(name=name, option=quote(f"{name}:{rows.text.iloc[0]}")))
+        notes += _doubts_about_numbers(values, rows, name) if parse_values is _numbers else []
     return table, notes
 
 
-def _numbers_or_labels(rows: pd.DataFrame, name: str, people: People | None) -> list[float] | list[str]:
-    texts = [text.replace("−", "-") for text in rows.text]
-    is_numeric = [is_number(text) and abs(to_number(text)) < _MAX_MAGNITUDE for text in texts]
-    if all(is_numeric):
-        return list(map(to_number, texts))
-    if any(is_numeric):
-        odd, number = rows.iloc[is_numeric.index(False)], texts[is_numeric.index(True)]
+def _is_plain_number(text: str) -> bool:
+    return is_number(text.replace("−", "-")) and abs(to_number(text)) < _MAX_MAGNITUDE
+
+
+def _is_missing(texts: "pd.Series[str]") -> "pd.Series[bool]":
+    """Among labels, "none" is one too, as for glasses."""
+    missing = parse.MISSING if any(map(_is_plain_number, texts)) else parse.MISSING - {"none"}
+    return texts.map(lambda text: text.casefold() in missing).astype(bool)
+
+
+def _recode(name: str, old: str, new: str = "") -> str:
+    return f"--recode {quote(f'{name}:{old[:60]}={new}')}"
+
+
+def _numbers(rows: pd.DataFrame, name: str, options: ReadOptions) -> list[float]:
+    if len(others := rows[~rows.text.map(_is_plain_number)]):
+        odd, people = others.iloc[0], options.people
         place = f"{odd.origin}, line {odd.line}"
         if people and any(column.get(odd.participant) == odd.text for column in people.columns.values()):
             place = people.origin
         raise InputError(
-            f"{place}: {name} is {odd.text[:60]!r} for participant {odd.participant}, but others "
-            f"have numbers, such as {number}. Replace it with --recode {quote(f'{name}:{odd.text[:60]}')}=NUMBER, or "
-            "with nothing after the = if it is not known. If all are labels, give the numbers names in the same way."
+            f"{place}: {name} is {odd.text[:60]!r} for participant {odd.participant}, but others have numbers. "
+            f"Replace it with {_recode(name, odd.text, 'NUMBER')}, or with nothing after the = if it is not known. "
+            "If all are labels, give the numbers names in the same way."
         )
+    commas, points = (rows.text[rows.text.str.contains(mark, regex=False)] for mark in ",.")
+    may_be_thousands = commas.str.fullmatch(r"[-−+]?[1-9]\d{0,2},\d{3}").all() and name not in options.keep
+    if len(commas) and (len(points) or may_be_thousands):
+        raise InputError(
+            f"Does the comma in the {name} {commas.iloc[0]!r} mark thousands or decimals? Use one decimal mark and no "
+            f"thousands separator. If all commas mark decimals and there are no points, add --keep {quote(name)}."
+        )
+    return list(map(to_number, rows.text))
+
+
+def _doubts_about_numbers(values: "pd.Series[Any]", rows: pd.DataFrame, name: str) -> list[Note]:
+    texts = rows.groupby("participant").text.first()
+    if 2 < values.nunique() <= _MAX_CODES and values.isin(range(_MAX_CODES + 1)).all():
+        return [ReadNote.NUMBERS_OR_CODES(name=name, option=_recode(name, texts.iloc[0], "NAME"))]
+    distances = (values - values.median()).abs()
+    if distances.max() > _FAR_MADS * distances.median() > 0:
+        who = distances.idxmax()
+        return [ReadNote.FAR_COVARIATE(name=name, value=texts[who], who=who, option=_recode(name, texts[who]))]
+    return []
+
+
+def _labels(rows: pd.DataFrame, name: str, options: ReadOptions) -> list[str]:
+    counts = rows.text.value_counts()
+    if (counts == 1).sum() > len(rows) / 2:
+        raise InputError(
+            f"Most participants have a {name} of their own, such as {counts.index[-1][:60]!r}, so there are no groups "
+            "to compare. If these are numbers or dates, write them as plain numbers, with no unit."
+        )
+    spellings: dict[str | float, str] = {}
+    for label in counts.index.difference([*options.keep], sort=False):
+        if (usual := spellings.setdefault(normalised_label(label, name), label)) != label:
+            raise InputError(
+                f"Is the {name} {label!r} the same as {usual!r}? If it is, add {_recode(name, label, usual)}. If it is "
+                f"not, add --keep {quote(label)}."
+            )
     return rows.text.tolist()
 
 

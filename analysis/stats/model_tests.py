@@ -184,11 +184,19 @@ def _with_result(test: EffectTest, effect: Effect, coefficients: Coefficients | 
     return replace(test, skipped_because=Untestable.MANY_LEVELS() if is_large else Untestable.NO_ERROR())
 
 
+def _without_lone_labels(covariates: pd.DataFrame, data: Observations) -> pd.DataFrame:
+    """Someone with a label or a group of their own adds nothing to an ANCOVA, and the jackknife cannot lose them."""
+    groups = pd.Series(data.groups, data.person).groupby(level=0).first()[covariates.index]
+    labels = [groups, *(column for _, column in covariates.select_dtypes(exclude="number").items())]
+    return covariates.loc[np.all([column.duplicated(keep=False) for column in labels], axis=0)]
+
+
 def covariate_tests(data: Observations, covariates: pd.DataFrame) -> Iterator[EffectTest]:
     """The effects of the covariates, and those of the group, which are then adjusted for them."""
     everyone = np.unique(data.person).tolist()
     covariates = covariates.reindex(everyone)
     known = covariates.loc[:, covariates.nunique() > 1].dropna()  # one that cannot be tested must cost no people
+    known = _without_lone_labels(known, data)
     data, dropped = data.where(np.isin(data.person, known.index)), sorted({*everyone} - {*known.index})
     tests = model_tests(data, known) if known.size and (data.sides == 0).any() else {}
     for name in covariates:

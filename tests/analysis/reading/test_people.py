@@ -68,6 +68,10 @@ def test_a_covariate_may_stand_in_the_data_on_one_row_and_works_with_bounds(tmp_
         (lambda people: people.rename(columns={"participant": "who"}), "no column called participant"),
         (lambda people: people.rename(columns={"age": "years"}), "--covariate names 'age'"),
         (lambda people: people.assign(age=[">60", *people.age[1:]]), "people.csv: age is '>60' for participant P0000"),
+        (lambda people: people.assign(age=[f"{50 * age:,}" for age in people.age]), "thousands or decimals"),
+        (lambda people: people.assign(age=["1.5", "2,5", *people.age[2:]]), "thousands or decimals"),
+        (lambda people: people.assign(age=[f"{n}%" for n in range(15)]), "write them as plain numbers"),
+        (lambda people: people.assign(age=["Old", *["old", "young"] * 7]), "--recode age:Old=old"),
         (lambda people: people.assign(speed_deg_s=5), "people.csv says '5'"),
     ],
 )
@@ -108,3 +112,19 @@ def test_a_covariate_with_one_value_costs_no_people(cli, tmp_path, study):
     options = ["--covariate", "age", "--covariate", "glasses", "--column", "group=sex"]
     said = analyze(cli, tmp_path, study[0], people, *options).stdout
     assert "glasses: not testable" in said and "age: F(1, 12)" in said and "group: F(1, 12)" in said
+
+
+def test_doubtful_values_get_a_warning_and_none_is_a_label(cli, tmp_path, study):
+    people = study[1].assign(age=[-999, *study[1].age[1:]], glasses=["none", "lenses", "glasses"] * 5)
+    people.loc[:1, "sex"] = "n/a"
+    options = ["--covariate", "age", "--covariate", "glasses", "--column", "group=sex"]
+    outcome = analyze(cli, tmp_path, study[0], people, *options)
+    assert "--recode age:-999=." in outcome.stderr and "'n/a' was taken for a group" in outcome.stderr
+    assert "Effect of glasses: F(2, 9)" in outcome.stdout
+
+
+@pytest.mark.parametrize(("options", "effect"), [("--covariate sex", "sex"), ("--column group=sex", "group")])
+def test_one_persons_rare_label_does_not_cost_the_test(cli, tmp_path, study, options, effect):
+    people = study[1].assign(sex=["other", *study[1].sex[1:]])
+    outcome = analyze(cli, tmp_path, study[0], people, "--covariate", "age", *options.split())
+    assert f"Effect of {effect}: F(1, 11)" in outcome.stdout and "covariate: P0000" in outcome.stderr
