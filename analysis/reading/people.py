@@ -130,7 +130,7 @@ def _doubts_about_numbers(values: "pd.Series[Any]", rows: pd.DataFrame, name: st
 
 def _labels(rows: pd.DataFrame, name: str, options: ReadOptions) -> list[str]:
     counts = rows.text.value_counts()
-    if (counts == 1).sum() > len(rows) / 2:
+    if (counts == 1).sum() > max(len(rows) / 2, 2):
         raise InputError(
             f"Most participants have a {name} of their own, such as {counts.index[-1][:60]!r}, so there are no groups "
             "to compare. If these are numbers or dates, write them as plain numbers, with no unit."

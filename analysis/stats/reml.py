@@ -171,7 +171,9 @@ def _next_factor(
     gradient += wz.mT @ (fit.adjusted_fixed @ shared_error - fit.loadings @ fit.effect_covariances)
     by_zwz, by_e_uu = (wz.mT @ rows.random)[:, None] @ basis[:, None], basis[:, None] @ e_uu[:, None]
     information = by_zwz.reshape(*by_zwz.shape[:2], -1) @ by_e_uu.reshape(*by_e_uu.shape[:2], -1).mT
-    steps = np.linalg.solve(information, coordinates((shares * gradient).sum(axis=1))[..., None])[..., 0]
+    # A bound that the fit clears by far has no weight, so some directions may have no information. They stay put.
+    inverse = np.linalg.pinv(information, hermitian=True, rtol=1e-12)
+    steps = (inverse @ coordinates((shares * gradient).sum(axis=1))[..., None])[..., 0]
     effect_covariance = matrices(coordinates(e_uu.sum(axis=1)))
     return np.asarray((solution.factor + matrices(steps)) @ np.linalg.cholesky(effect_covariance))
 
