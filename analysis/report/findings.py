@@ -78,5 +78,5 @@ def order_bias_lines(results: AnalysisResults) -> list[str]:
         )
     return [
         f"Order bias: of two equal showings, the second would be chosen {mean:.0%} of the time{details}. "
-        "The thresholds allow for each participant's bias in each set."
+        "The thresholds allow for each participant's own bias."
     ]
