@@ -249,7 +249,7 @@ def _criterion(results: AnalysisResults) -> Iterator[str]:
             "and 0.5 to 8% of the key presses could be wrong."
         )
     if used.order_bias.count():
-        yield "A probit term for the order of the showings allowed for each participant's bias in each set."
+        yield "A probit term for the order of the showings allowed for each participant's own bias."
 
 
 def _analysis(results: AnalysisResults) -> str:
@@ -289,7 +289,7 @@ def _analysis(results: AnalysisResults) -> str:
         "rm_anova_2way": "Speed, exposure and their interaction were tested at α = .05 by a two-way "
         "repeated-measures ANOVA with the Greenhouse-Geisser correction.",
         "mixed_model": "Covariates, and any effect of a condition or a group for which the ANOVA had lost participants "
-        "to bounds or had lost half of them, were tested in a linear mixed model with each participant's own slopes. "
+        "to bounds or had lost half of them, were tested in a linear mixed model with random effects of participants. "
         "It took bounds as censored values. Participants' levels and slopes were compared by Wald's F test, and all "
         "else was tested by Hotelling's test on a jackknife over participants.",
         "slope": "Where an ANOVA was not possible on most participants, or lost some to bounds, the hypotheses were "

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 from experiment.simulation.observers import Habits, Observer
+from experiment.simulation.sessions import simulate_dataset
 from tests.analysis.awkward_people import choices
-from tests.analysis.tables import analysed, fit_psychometric
+from tests.analysis.tables import analysed, fit_psychometric, results_of
 from tests.analysis.thresholds.test_forced_choice import choice_study, counts, errors_and_coverage, fitted
 from tests.experiment.helpers import study_of
 from tests.experiment.strangers import noticer
@@ -51,6 +52,15 @@ def test_our_own_procedures_measure_biased_people(method, refresh):
     people = [replace(noticer(n, study, [6, 2, 3, 4.5]), habits=Habits(order_bias=0.75)) for n in range(20)]
     true_hz, found_hz, coverage = errors_and_coverage(study, people)
     assert abs(np.nanmean(np.log((1 / found_hz - 1 / 144) / (1 / true_hz - 1 / 144)))) < 0.1 and coverage > 0.9
+
+
+@pytest.mark.slow
+def test_where_the_speed_is_varied_each_set_reports_the_sessions_bias(tmp_path):
+    study = choice_study("bayesian", refresh="fixed", max_hz=240)
+    people = [replace(noticer(n, study, [3] * 4), habits=Habits(order_bias=0.75)) for n in range(6)]
+    simulate_dataset(study, people, tmp_path)
+    found = results_of(tmp_path).thresholds
+    assert found.order_bias.mean() == pytest.approx(0.75, abs=0.06) and found.second_share.between(0.5, 0.75).all()
 
 
 @pytest.mark.parametrize(("labels", "max_hz"), [("ACGI", 240), pytest.param("ABCDEFGHI", 144, marks=pytest.mark.slow)])
