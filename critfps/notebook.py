@@ -119,8 +119,9 @@ def analyze(
         for message in (*answer["warnings"], *answer["cautions"]):
             warnings.warn(with_controls_escaped(message), stacklevel=2)
         tables = ("thresholds", "sessions", "tests", "posthoc", "verdicts", "means", "coefficients", "reliability")
+        ours = {path.name for path in folder.glob("*.csv")} - {*answer["labs_own_tables"]}
         return Results(
-            **{name: _read_table(folder / f"{name}.csv") for name in tables if (folder / f"{name}.csv").exists()},
+            **{name: _read_table(folder / f"{name}.csv") for name in tables if f"{name}.csv" in ours},
             model=load_model(folder / "model.json") if (folder / "model.json").exists() else None,
             models={Path(name).stem: load_model(folder / name) for name in answer["model_files"]},
             report_html=(folder / "report.html").read_text("utf-8"),

@@ -123,7 +123,7 @@ def analyze_and_print(
 ) -> NotebookReply:
     from analysis.pipeline import analyse
     from analysis.reading.inputs import read_inputs
-    from analysis.report.outputs import files_to_replace, write_outputs
+    from analysis.report.outputs import files_to_replace, labs_own_tables, write_outputs
 
     with progress("Reading") as advance:
         inputs = read_inputs(paths, reading, advance)
@@ -133,13 +133,17 @@ def analyze_and_print(
         with progress("Drawing") as advance:
             model_files = write_outputs(results, outputs, out, advance)
 
-    for caution in (cautions := _cautions(results)):
+    kept, cautions = labs_own_tables(out), _cautions(results)
+    cautions += [
+        f"{out / name} is not from critfps, so it was kept. Move it to get our table of that name." for name in kept
+    ]
+    for caution in cautions:
         warn(caution)
     _print_thresholds(results)
     _print_models(results)
     _print_tests(results)
     show(f"\nReport: {out / 'report.html'}")
-    return {"model_files": model_files, "cautions": cautions}
+    return {"model_files": model_files, "cautions": cautions, "labs_own_tables": kept}
 
 
 def _print_thresholds(results: "AnalysisResults") -> None:

@@ -10,7 +10,7 @@ from analysis.models import ModelFit
 from analysis.pipeline import AnalysisResults
 from analysis.report.figures import FIGURE_NAMES, draw_figures
 from analysis.report.page import render_report
-from analysis.report.tables import TABLE_NAMES, csv_tables
+from analysis.report.tables import ADDED_TABLE_NAMES, TABLE_NAMES, csv_tables
 from critfps import InputError
 from critfps.common.files import unguarded
 from critfps.common.outputs import Outputs
@@ -28,14 +28,26 @@ def files_to_replace(folder: Path) -> list[Path]:
     clear_abandoned(folder)
     patterns = [f"figures/{name}{end}.svg" for name in FIGURE_NAMES for end in ("", "_[0-9]*")]
     figures = [path for pattern in patterns for path in folder.glob(pattern)]
-    usual = [folder / name for name in (*TABLE_NAMES, "report.html", "model.json")]
+    usual = [
+        folder / name for name in (*TABLE_NAMES, "report.html", "model.json") if name not in labs_own_tables(folder)
+    ]
     return [*usual, *figures, *_earlier_models(folder / "models")]
+
+
+def labs_own_tables(folder: Path) -> list[str]:
+    """Before we wrote tables with these names, a lab may have saved its own beside our results. Those are kept."""
+    names = []
+    for name in ADDED_TABLE_NAMES:
+        with contextlib.suppress(OSError), (folder / name).open("rb") as file:
+            if (header := file.readline(10_000)) and b"format_version" not in header:
+                names.append(name)
+    return names
 
 
 def write_outputs(results: AnalysisResults, outputs: Outputs, folder: Path, advance: Advance = no_advance) -> list[str]:
     """Replace all files of an earlier analysis. Returns the files of the models for each condition and group."""
     figures, files = draw_figures(results, advance), _model_files(results.fits)
-    texts = csv_tables(results)
+    texts = {name: text for name, text in csv_tables(results).items() if name not in labs_own_tables(folder)}
     texts |= {f"figures/{name}.svg": svg for name, svg in figures.items()}
     texts["report.html"] = render_report(results, figures, files)
     texts |= {"model.json": model_json(results.model)} if results.model else {}

@@ -26,9 +26,15 @@ from analysis.thresholds.screening import flags_by_row
 from critfps.common.tables.writing import csv_text
 from experiment.storage.identifiers import TEXT_ID_PREFIX
 
+ADDED_TABLE_NAMES = ("means.csv", "coefficients.csv", "reliability.csv")  # in format version 4
 TABLE_NAMES = (
-    *("thresholds.csv", "sessions.csv", "tests.csv", "posthoc.csv", "effort.csv", "verdicts.csv"),
-    *("means.csv", "coefficients.csv", "reliability.csv"),
+    "thresholds.csv",
+    "sessions.csv",
+    "tests.csv",
+    "posthoc.csv",
+    "effort.csv",
+    "verdicts.csv",
+    *ADDED_TABLE_NAMES,
 )
 _TABLES_FORMAT_VERSION = 4
 _TEST_KEY = ("test", "effect", "speed_deg_s", "exposure_ms")

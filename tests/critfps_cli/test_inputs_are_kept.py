@@ -34,7 +34,7 @@ CASES = [
     ("analyze lab --out out", "lab/notes.txt", "out/report.html"),
     ("analyze lab/table.csv --out out", "lab/table.csv", "out/figures/timing.svg"),
     ("analyze lab/table.csv --study study.toml --out out", "study.toml", "out/model.json"),
-    ("analyze lab/table.csv --people people.csv --out out", "people.csv", "out/means.csv"),
+    ("analyze lab/table.csv --people people.csv --out out", "people.csv", "out/tests.csv"),
     ("analyze set --out out", RECORD, "out/tests.csv"),
     ("analyze set --out out", CSV, "out/sessions.csv"),
     (f"skip clip.mkv {SEEN} --out out/o.mkv", "clip.mkv", "out/o.mkv"),

@@ -40,3 +40,16 @@ def test_whoever_lacks_a_session_or_a_row_is_counted_and_the_sessions_keep_their
     table = measured(0, 8, sessions=3, lost_share=0, cells=[(6, 5), (48, 5)]).drop(index=0)
     found = analysed(tmp_path, table[(table.session < 3) | (table.participant < "P0005")]).reliabilities[0]
     assert (found.participants, found.left_out, found.change_is) == (4, 4, "from session 1 to session 3")
+
+
+@pytest.mark.usefixtures("no_report")
+def test_a_labs_own_tables_are_kept_and_our_stale_one_goes(cli, tmp_path):
+    (out := tmp_path / "out").mkdir()
+    (out / "means.csv").write_text("set,mean\nA,50\n")
+    for sessions in (2, 1):
+        measured(0, 4, sessions=sessions, lost_share=0).to_csv(tmp_path / "input.csv", index=False)
+        assert "means.csv is not from critfps" in cli("analyze", tmp_path / "input.csv", "--out", out).stderr
+        assert (out / "reliability.csv").exists() == (sessions == 2)
+    (out / "reliability.csv").write_text("icc\n0.8\n")
+    assert cli("analyze", tmp_path / "input.csv", "--out", out).status == 0
+    assert [(out / name).read_text()[:3] for name in ("means.csv", "reliability.csv")] == ["set", "icc"]
