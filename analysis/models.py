@@ -159,7 +159,7 @@ def _between_viewers(plane: SurfaceFit) -> tuple[float | None, Matrix | None, li
     regression, terms = plane.regression, plane.data.random_terms()
     if regression.participants < _MIN_PEOPLE_FOR_SD or len(plane.data.values) < 2 * regression.participants:
         return None, None, []
-    design, covariance = plane.data.plane_design(terms), regression.between_covariance
+    design, covariance = plane.data.design(terms), regression.between_covariance
     notes = []
     if plane.data.residual_df() < _MIN_NOISE_DF:  # the data then give only the sum of the two
         covariance = covariance + regression.residual_sd**2 * regression.participants * np.linalg.inv(design.T @ design)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
 from analysis.common.schema import CELL, FACTORS, Bools, Integers, with_censoring, without_fully_censored_conditions
@@ -21,6 +21,20 @@ from analysis.stats.mixed_model import (
 from stimuli.luminance import Floats
 
 _MAX_SHARE_ONLY_BOUNDS = 0.25  # of the participants. With more, the fit depends on the assumed distribution.
+# Each term's powers of speed (deg/s) and exposure (s).
+TERM_POWERS = {
+    "intercept": (0, 0),
+    "speed": (1, 0),
+    "exposure": (0, 1),
+    "speed:exposure": (1, 1),
+    "speed²": (2, 0),
+    "exposure²": (0, 2),
+}
+
+
+def design_matrix(terms: Sequence[str], speed_deg_s: ArrayLike, exposure_s: ArrayLike) -> Floats:
+    speed, exposure = np.asarray(speed_deg_s, float), np.asarray(exposure_s, float)
+    return np.stack([speed ** TERM_POWERS[term][0] * exposure ** TERM_POWERS[term][1] for term in terms], axis=-1)
 
 
 class Observations(NamedTuple):
@@ -65,13 +79,8 @@ class Observations(NamedTuple):
         """Whether the thresholds identify it without the bounds, and without any one participant."""
         return is_identified_without_anyone(design[self.sides == 0], self.person[self.sides == 0])
 
-    def plane_design(self, terms: Sequence[str]) -> Floats:
-        columns = {
-            "intercept": np.ones(len(self.values)),
-            "exposure": self.exposures_ms / 1000,
-            "speed": self.speeds_deg_s,
-        }
-        return np.column_stack([columns[term] for term in terms])
+    def design(self, terms: Sequence[str]) -> Floats:
+        return design_matrix(terms, self.speeds_deg_s, self.exposures_ms / 1000)
 
     def many_have_only_bounds(self) -> bool:
         """In any one group, or in a study with no groups."""
@@ -86,10 +95,10 @@ class Observations(NamedTuple):
         People who have only bounds would get their slopes by extrapolating from the others' levels to theirs. So where
         there are many, all share their slopes.
         """
-        terms: list[str] = []
+        terms, ranks = list[str](), self._ranks([])
         for term in ("intercept",) if self.many_have_only_bounds() else ("intercept", "speed", "exposure"):
-            if (self._ranks([*terms, term]) > self._ranks(terms)).sum() > 1:
-                terms.append(term)
+            if ((larger := self._ranks([*terms, term])) > ranks).sum() > 1:
+                terms, ranks = [*terms, term], larger
         return terms
 
     def residual_df(self) -> int:
@@ -100,7 +109,7 @@ class Observations(NamedTuple):
         """Of each person's own design."""
         if not terms:
             return np.zeros(1, int)
-        design = self.plane_design(terms)
+        design = self.design(terms)
         scaled = design / np.abs(design).max(axis=0).clip(1e-300)
         return np.asarray(np.linalg.matrix_rank(by_participant(scaled, self.person), tol=RANK_TOLERANCE))
 
@@ -115,7 +124,7 @@ class Observations(NamedTuple):
         random = RandomEffects(design[:, :0], design[:, :0])
         if terms := self.random_terms():
             conditions = dummies(self.conditions)
-            random = RandomEffects(self.plane_design(terms), conditions @ linalg.helmert(conditions.shape[1]).T)
+            random = RandomEffects(self.design(terms), conditions @ linalg.helmert(conditions.shape[1]).T)
         return fit_mixed_model(design, random, self.values, self.sides, self.person, needs_variances=needs_variances)
 
 

@@ -58,14 +58,12 @@ def judge_hypotheses(
 
 
 def _why_untestable(effect: str, found: Observations) -> Note | None:
-    varied = [name for name in STEP_UNITS if np.ptp(found.plane_design([name])) > 0]
+    varied = [name for name in STEP_UNITS if np.ptp(found.design([name])) > 0]
     if constant := [name for name in effect.split(":") if name not in varied]:
         return Untestable.ONE_LEVEL(factors=" and one ".join(constant))
     # Where exposure follows from speed, the one slope belongs to neither.
-    design = found.plane_design(["intercept", *varied])
-    if ":" in effect:
-        design = np.column_stack([design, design.prod(axis=1)])
-    return None if is_identified(design) else Untestable.CONFOUNDED()
+    terms = ["intercept", *varied] if effect in varied else ["intercept", *varied, effect]
+    return None if is_identified(found.design(terms)) else Untestable.CONFOUNDED()
 
 
 def _verdict(

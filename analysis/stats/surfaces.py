@@ -8,27 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from analysis.common.schema import Integers
-from analysis.stats.arrays import Observations
+from analysis.stats.arrays import TERM_POWERS, Observations, design_matrix
 from analysis.stats.mixed_model import MixedModelFit, is_identified
 from stimuli.luminance import Floats
 
-# Each term's powers of speed (deg/s) and exposure (s).
-_POWERS = {
-    "intercept": (0, 0),
-    "speed": (1, 0),
-    "exposure": (0, 1),
-    "speed:exposure": (1, 1),
-    "speed²": (2, 0),
-    "exposure²": (0, 2),
-}
 PLANE = ("intercept", "speed", "exposure")
 INTERACTION = (*PLANE, "speed:exposure")
-SURFACES = {"plane": PLANE, "interaction": INTERACTION, "quadratic": tuple(_POWERS)}
-
-
-def design_matrix(terms: Sequence[str], speed_deg_s: ArrayLike, exposure_s: ArrayLike) -> Floats:
-    speed, exposure = np.asarray(speed_deg_s, float), np.asarray(exposure_s, float)
-    return np.stack([speed ** _POWERS[term][0] * exposure ** _POWERS[term][1] for term in terms], axis=-1)
+SURFACES = {"plane": PLANE, "interaction": INTERACTION, "quadratic": tuple(TERM_POWERS)}
 
 
 @dataclass(frozen=True)
@@ -49,14 +35,10 @@ class SurfaceFit:
         return design_matrix(self.terms, speed_deg_s, exposure_s) @ self.regression.coefficients
 
 
-def _design(terms: Sequence[str], data: Observations) -> Floats:
-    return design_matrix(terms, data.speeds_deg_s, data.exposures_ms / 1000)
-
-
 def _identified_terms(terms: Sequence[str], data: Observations) -> list[str]:
     kept: list[str] = []
     for term in terms:
-        if is_identified(_design([*kept, term], data)):
+        if is_identified(data.design([*kept, term])):
             kept.append(term)
     return kept
 
@@ -67,7 +49,7 @@ def fit_surface(data: Observations, terms: Sequence[str] = PLANE, *, needs_varia
     if data.sides.any() and kept != _identified_terms(terms, data):
         data = data.where(np.isin(data.sets, data.sets[data.sides == 0]))
     data = data.where(data.usable_rows(len(kept)))
-    return SurfaceFit(kept, data.fit(_design(kept, data), needs_variances=needs_variances), data)
+    return SurfaceFit(kept, data.fit(data.design(kept), needs_variances=needs_variances), data)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +78,7 @@ def compare_surfaces(data: Observations) -> list[SurfaceScore]:
         if scores and fit.terms == scores[-1].terms:
             scores.append(SurfaceScore(surface=name, terms=fit.terms))
             continue
-        design = _design(fit.terms, data)
+        design = data.design(fit.terms)
         errors = np.full(len(values), np.nan)
         if (jackknife_coefficients := fit.regression.jackknife_coefficients) is not None:
             errors = values - (design * jackknife_coefficients[person]).sum(axis=1)

@@ -8,7 +8,7 @@ import pytest
 
 from analysis.stats.arrays import Observations
 from analysis.stats.mixed_model import RandomEffects, fit_mixed_model
-from analysis.stats.surfaces import INTERACTION, PLANE, design_matrix, fit_surface
+from analysis.stats.surfaces import INTERACTION, PLANE, fit_surface
 from experiment.simulation.observers import Observer
 from experiment.simulation.sessions import simulate_dataset
 from tests.analysis.tables import (
@@ -30,7 +30,7 @@ def test_the_fit_equals_rs_censreg_and_survreg():
     table = table.assign(at_most=np.where(table.threshold < 38, 38, np.nan))
     table = table.assign(threshold=table.threshold.where(table.at_most.isna()))
     data = Observations.of(table)
-    design = design_matrix(PLANE, data.speeds_deg_s, data.exposures_ms / 1000)
+    design = data.design(PLANE)
     mixed, plain = (
         fit_mixed_model(
             design, RandomEffects(design[:, :n], design[:, :0]), data.values, data.sides, data.person, reml=False
