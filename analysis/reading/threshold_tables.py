@@ -68,13 +68,10 @@ def _thresholds(table: TextTable, name: str) -> dict[str, list[float]]:
 
 
 def long_thresholds(table: TextTable, study: Study | None) -> pd.DataFrame:
-    variable = variable_in(table)
-    columns, highest = (
-        _thresholds(table, "jnd_ms" if _has_only_jnds(table) else variable.threshold_column),
-        variable.limits[1],
-    )
+    variable, has_only_jnds = variable_in(table), _has_only_jnds(table)
+    columns, highest = _thresholds(table, "jnd_ms" if has_only_jnds else variable.threshold_column), variable.limits[1]
     for name in ("at_least", "at_most"):
-        if (column := column_in_files(name, variable)) in table and not _has_only_jnds(table):
+        if (column := column_in_files(name, variable)) in table and not has_only_jnds:
             columns[name] = parse.numbers(table, column, *variable.limits, optional=True)
     rows = table_of(
         ThresholdRow,
@@ -92,7 +89,7 @@ def long_thresholds(table: TextTable, study: Study | None) -> pd.DataFrame:
             "measured_to_deg_s": parse.numbers(table, "measured_to_deg_s", 0, 1000, optional=True),
         },
     )
-    if _has_only_jnds(table):
+    if has_only_jnds:
         return _as_rates(_checked(rows.assign(**unused_columns(table)), table), table)
     if rows.reference_hz.notna().any():
         _note_other_jnd(rows, table)

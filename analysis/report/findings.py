@@ -68,9 +68,9 @@ def reliability_lines(results: AnalysisResults) -> list[str]:
 
 
 def order_bias_lines(results: AnalysisResults) -> list[str]:
-    people = results.thresholds.groupby("participant").order_bias.agg(lambda own: mean_order_bias(own)[0]).dropna()
-    if people.empty:
+    if (known := results.thresholds.dropna(subset="order_bias")).empty:
         return []
+    people = known.groupby("participant").order_bias.agg(lambda own: mean_order_bias(own)[0])
     (mean, low, high), details = mean_order_bias(people), ""
     if len(people) > 1:
         details = (

@@ -28,9 +28,8 @@ def files_to_replace(folder: Path) -> list[Path]:
     clear_abandoned(folder)
     patterns = [f"figures/{name}{end}.svg" for name in FIGURE_NAMES for end in ("", "_[0-9]*")]
     figures = [path for pattern in patterns for path in folder.glob(pattern)]
-    usual = [
-        folder / name for name in (*TABLE_NAMES, "report.html", "model.json") if name not in labs_own_tables(folder)
-    ]
+    kept = labs_own_tables(folder)
+    usual = [folder / name for name in (*TABLE_NAMES, "report.html", "model.json") if name not in kept]
     return [*usual, *figures, *_earlier_models(folder / "models")]
 
 
@@ -47,7 +46,8 @@ def labs_own_tables(folder: Path) -> list[str]:
 def write_outputs(results: AnalysisResults, outputs: Outputs, folder: Path, advance: Advance = no_advance) -> list[str]:
     """Replace all files of an earlier analysis. Returns the files of the models for each condition and group."""
     figures, files = draw_figures(results, advance), _model_files(results.fits)
-    texts = {name: text for name, text in csv_tables(results).items() if name not in labs_own_tables(folder)}
+    kept = labs_own_tables(folder)
+    texts = {name: text for name, text in csv_tables(results).items() if name not in kept}
     texts |= {f"figures/{name}.svg": svg for name, svg in figures.items()}
     texts["report.html"] = render_report(results, figures, files)
     texts |= {"model.json": model_json(results.model)} if results.model else {}

@@ -128,12 +128,14 @@ def _set_rows(results: AnalysisResults) -> list[dict[str, Any]]:
     published_means = {THESIS_SETS[label].cell: stated for label, stated in MEAN_THRESHOLDS_HZ.items()}
     rows = []
     planes = {(fit.condition, fit.group): fit.plane for fit in results.fits}
-    means = set_means(results.thresholds, BY_SET).set_index(BY_SET)[["threshold", "low", "high", "side", "bounds"]]
+    means = set_means(results.thresholds, BY_SET).set_index(BY_SET)[
+        ["threshold", "low", "high", "sd", "side", "bounds"]
+    ]
     means_by_set = dict(zip(means.index, means.to_numpy().tolist(), strict=True))
     varied = {name: results.thresholds[name].nunique() > 1 for name in FACTORS}
     for place, own in results.thresholds.groupby(BY_SET):
         speed, exposure = own.speed_deg_s.iloc[0], own.exposure_ms.iloc[0]
-        mean, low, high, side, bounds = means_by_set.get(place, (math.nan, math.nan, math.nan, 0, 0))
+        mean, low, high, sd, side, bounds = means_by_set.get(place, (*[math.nan] * 4, 0, 0))
         condition, group = (own[name].iloc[0] if varied[name] else "" for name in FACTORS)
         plane = planes.get((condition, group))
         rows.append(
@@ -145,7 +147,7 @@ def _set_rows(results: AnalysisResults) -> list[dict[str, Any]]:
                 "sign": ("", "≥ ", "≤ ")[int(side)],
                 "mean": mean,
                 "interval": None if math.isnan(low) else (low, high),
-                "sd": math.nan if bounds else own.threshold.std(),
+                "sd": sd,
                 "beyond_camera": results.inputs.variable == FRAME_RATE and is_beyond_camera(mean, exposure),
                 "psychometric": own.psychometric.mean(),
                 "plane": float(plane.predict(speed, exposure / 1000)) if plane else math.nan,

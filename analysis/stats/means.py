@@ -63,7 +63,7 @@ def jnd_means(thresholds: pd.DataFrame) -> pd.DataFrame:
 
 def mean_order_bias(biases: "pd.Series[float]") -> list[float]:
     """The mean and the ends of its 95% interval. Biases are averaged as z scores."""
-    z_scores = biases.dropna().transform(special.ndtri)
+    z_scores = biases.transform(special.ndtri)
     half = z_scores.std() / np.sqrt(len(z_scores)) * special.stdtrit(len(z_scores) - 1, 0.975)
     return list(special.ndtr(z_scores.mean() + np.array([0, -half, half])))
 

@@ -23,6 +23,7 @@ from critfps.common.notes import Note
 from stimuli.luminance import Floats
 
 Effect = tuple[Factor, ...]
+_NO_COVARIATES = pd.DataFrame()
 _MAX_COLUMNS = 60  # of one effect. A larger interaction would need more participants than the jackknife has refits.
 
 
@@ -37,9 +38,8 @@ def _values_by_factor(data: Observations, covariates: pd.DataFrame) -> dict[str,
     return {**known, "condition": data.conditions, "group": data.groups, **own}
 
 
-def effects_in(data: Observations, covariates: pd.DataFrame | None = None) -> list[Effect]:
+def effects_in(data: Observations, covariates: pd.DataFrame = _NO_COVARIATES) -> list[Effect]:
     """Lower orders come first. A covariate is crossed with each factor within participants, one at a time."""
-    covariates = pd.DataFrame() if covariates is None else covariates
     factors = []
     for name, values in _values_by_factor(data, covariates).items():
         if len(levels := np.unique(values).tolist()) > 1:
@@ -53,11 +53,11 @@ def effects_in(data: Observations, covariates: pd.DataFrame | None = None) -> li
     return sorted(effects, key=len)
 
 
-def model_tests(data: Observations, covariates: pd.DataFrame | None = None) -> dict[str, EffectTest]:
+def model_tests(data: Observations, covariates: pd.DataFrame = _NO_COVARIATES) -> dict[str, EffectTest]:
     """By effect. Each participant in `data` has a value for each of the covariates."""
     if not (effects := effects_in(data, covariates)):
         return {}
-    values = _values_by_factor(data, pd.DataFrame() if covariates is None else covariates)
+    values = _values_by_factor(data, covariates)
     design, terms, refusals = _design(data, effects, values)
     fit = data.fit(design, needs_variances=any(factor.is_between for effect in effects for factor in effect))
     between_terms = 1 + sum(

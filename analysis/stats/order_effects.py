@@ -76,10 +76,11 @@ def _condition_places(by_session: pd.DataFrame, trials: pd.DataFrame) -> "pd.Ser
 def _with_slope(rows: pd.DataFrame, effect: OrderEffect, confound: Note) -> OrderEffect:
     """Add the slope over the column `predictor`, or else `confound` as the reason why there is none."""
     rows = with_censoring(rows.dropna(subset="predictor"), "unpooled" if rows.unpooled.count() else "threshold")
-    if len(rows):
-        rows = rows[Observations.of_known(rows).is_measured(rows.groupby(_MEANS).ngroup().to_numpy())]
-    data = Observations.of_known(rows)
-    design = np.column_stack([rows.predictor.to_numpy(float), dummies(rows.groupby(_MEANS).ngroup().to_numpy())])
+    if rows.empty:
+        return replace(effect, inseparable_because=confound)
+    data, cells = Observations.of_known(rows), rows.groupby(_MEANS).ngroup().to_numpy()
+    kept = data.is_measured(cells)
+    data, design = data.where(kept), np.column_stack([rows.predictor.to_numpy(float)[kept], dummies(cells[kept])])
     if not data.can_test(design):
         return replace(effect, inseparable_because=confound)
     fit = data.fit(design)
