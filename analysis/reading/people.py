@@ -23,6 +23,7 @@ from critfps.common.tables.reading import read_grid
 _MAX_CODES = 6  # so few whole numbers, counted from 0 or 1, may be codes for labels
 _MAX_MAGNITUDE = 1e12
 _FAR_MADS = 9  # from the median. That is six robust SDs, as for a flag on a threshold.
+_FAR_RATIO = 3  # to the next farthest value. Ages have a long tail, but a code such as 999 stands alone.
 
 
 def read_people(path: Path, options: ReadOptions) -> People:
@@ -122,7 +123,8 @@ def _doubts_about_numbers(values: "pd.Series[Any]", rows: pd.DataFrame, name: st
     if 2 < values.nunique() <= _MAX_CODES and values.isin(range(_MAX_CODES + 1)).all():
         return [ReadNote.NUMBERS_OR_CODES(name=name, option=_recode(name, texts.iloc[0], "NAME"))]
     distances = (values - values.median()).abs()
-    if distances.max() > _FAR_MADS * distances.median() > 0:
+    next_farthest = distances[distances < distances.max()].max()
+    if distances.max() > _FAR_MADS * distances.median() > 0 and distances.max() > _FAR_RATIO * next_farthest:
         who = distances.idxmax()
         return [ReadNote.FAR_COVARIATE(name=name, value=texts[who], who=who, option=_recode(name, texts[who]))]
     return []

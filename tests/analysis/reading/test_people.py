@@ -128,3 +128,19 @@ def test_one_persons_rare_label_does_not_cost_the_test(cli, tmp_path, study, opt
     people = study[1].assign(sex=["other", *study[1].sex[1:]])
     outcome = analyze(cli, tmp_path, study[0], people, "--covariate", "age", *options.split())
     assert f"Effect of {effect}: F(1, 11)" in outcome.stdout and "covariate: P0000" in outcome.stderr
+
+
+def test_honest_covariates_get_no_question_and_seldom_a_warning(tmp_path):
+    def notes_on(table, **columns):
+        inputs = read_table(tmp_path, table.assign(**columns), covariates=list(columns))
+        return [note.kind.name for note in inputs.notes]
+
+    doubts = []
+    for seed in range(30):
+        table = measured(seed, 12, cells=[(6, 5)], lost_share=0).drop(columns=["session", "condition"])
+        ages, draw = table.pop("age"), np.random.default_rng(seed)  # the ages are skewed, as a lab's are
+        acuities = [f"{value:.3f}".replace(".", ",") for value in draw.normal(1, 0.15, 12)]
+        doubts += notes_on(table, age=ages, acuity=acuities, eyes=["none", "glasses", "lenses"] * 4)
+    assert set(doubts) <= {"FAR_COVARIATE"} and len(doubts) <= 4
+    assert notes_on(table, site=[1, 2, 3] * 4) == ["NUMBERS_OR_CODES"]
+    assert notes_on(table, age=[99, 99, *range(19, 29)]) == ["FAR_COVARIATE"]
