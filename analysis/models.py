@@ -21,7 +21,7 @@ from stimuli.luminance import Floats
 
 # In the order of the model's covariance matrix.
 COEFFICIENT_OF_TERM = {"intercept": "intercept_hz", "exposure": "exposure_hz_per_s", "speed": "speed_hz_per_deg_s"}
-_FIT = "mixed model with each participant's own intercept and slopes, with jackknife intervals over participants"
+_FIT = "mixed model with random effects of participants, and jackknife intervals over them"
 _MIN_PEOPLE_FOR_SD = 3  # between viewers
 _MIN_NOISE_DF = 3  # with fewer left by people's own planes, their differences cannot be told from noise
 
@@ -134,6 +134,7 @@ def _build_model(
         covariance=covariance,
         provenance={
             "fit": "censored " * bool(regression.bounds) + _FIT,
+            "random_terms": plane.data.random_terms(),
             "thresholds": len(found),
             "bounds": regression.bounds,
             "fitted_by": "critfps",

@@ -184,7 +184,8 @@ class ModelCaution(NoteKind):
         "differ in nothing else."
     )
     TERMS_UNIDENTIFIED = (
-        "The model has no term for {names}, because no set has thresholds, and not only bounds, at two of its values."
+        "The model has no term for {names}. That needs a set with thresholds at two different values of it, and bounds "
+        "do not count."
     )
     TERM_BETWEEN_PEOPLE = (
         "The {name} differs only between participants. So its term includes whatever else differs between them."
@@ -205,7 +206,7 @@ class Untestable(NoteKind):
     HAS_TOO_FEW = "it needs two or more {what}, and has {count}"
     FEWER_THAN_GROUPS = "it needs more than {groups} participant(s) with every cell"
     FEW_COMPLETE = "too few participants have a threshold in every cell"
-    FEW_REPEATS = "fewer than three participants have thresholds in the same sets in each of them"
+    FEW_REPEATS = "fewer than three participants have thresholds for the same sets in every session"
     FEW_SETS = "it needs this figure for two or more sets"
     NO_ERROR = "the data have no error variance"
     ONE_PERSON = "the result rests on one participant"

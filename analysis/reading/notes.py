@@ -50,7 +50,7 @@ class ReadNote(NoteKind):
     FOOTER = "Line {line} has only its first cell, and was left out."
     COMMENTS = "{count} comment line(s), from line {line} on, were left out."
     UNANSWERED = "{count} row(s) have no answer, and were left out."
-    OTHER_ROWS = "{count} row(s) have neither a rate nor an answer, so they are no trials, and were left out."
+    OTHER_ROWS = "{count} row(s) have neither a rate nor an answer, so they are not trials. They were left out."
     SUMMARY = "{name!r} is the {statistic} of the others, and was left out."
     SUMMARY_EXCLUDED = "{name!r} was left out as a summary, because --exclude names it."
     SUMMARY_WITHOUT_PLACE = "Rows labelled {name!r} that name no participant or no set were left out as summaries."

@@ -317,6 +317,7 @@ def _analysis(results: AnalysisResults) -> str:
         if terms := [name for name in ("luminance", "contrast") if getattr(results.model, name)]:
             sentences.append(
                 f"The slope over log {' and log '.join(terms)} came from a second such model, with a mean for each set."
-                + " Its lack of fit was tested against a mean for each level of light in each set."
+                + " Its lack of fit was tested against a mean for each level of light."
+                * bool(results.fits[0].terms.lack_of_fit)
             )
     return " ".join([*sentences, f"The software was critfps {results.versions['critfps']}."])

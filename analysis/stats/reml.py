@@ -21,7 +21,7 @@ from scipy import special
 
 from stimuli.luminance import Floats
 
-_MAX_ITERATIONS = 400  # reached only while a variance creeps towards 0, when the fit hardly changes
+_MAX_ITERATIONS = 400  # a variance that creeps towards 0 may use them all, while the fit hardly changes
 _MAX_NOISE_STEP = 4  # as a factor. With many bounds, whole steps would overshoot.
 _DAMPING = 0.6  # all bounds are updated at once, which would oscillate with whole steps
 _MIN_NOISE_VARIANCE = 1e-6  # for values with an SD of 1. With less, the sums lose too many digits.

@@ -224,3 +224,4 @@ def test_a_group_with_only_bounds_does_not_bend_the_others_slopes(tmp_path, beyo
     assert results.model.speed_hz_per_deg_s == pytest.approx(slope, rel=0.01)
     assert results.verdicts[0].evidence.estimates[0].value == pytest.approx(10 * slope, rel=0.01)
     assert "everyone has the same ones" in " ".join(results.model.notes)
+    assert list(results.model.provenance["random_terms"]) == ["intercept"]
