@@ -17,9 +17,14 @@ _WIDE_SD_PX = 8
 _PHASES = 64
 
 
+def soft_ramp(z: Floats) -> Floats:
+    """The integral of the cumulative normal."""
+    return np.asarray(z * np.vectorize(math.erfc)(-z / math.sqrt(2)) / 2 + np.exp(-z * z / 2) / math.sqrt(2 * math.pi))
+
+
 @dataclass(frozen=True)
 class Bar:
-    """The bar spans the screen across its motion, and a fifth of the screen along it."""
+    """The bar spans the screen across its motion. By default it covers a fifth of the screen along it."""
 
     motion: Motion
     transfer: Transfer = LINEAR
@@ -27,18 +32,31 @@ class Bar:
     background_level: int = 0
     edge_blur_deg: float = 0
     """The SD of a Gaussian."""
+    length_share: float = BAR_SHARE
+    opacity: float = 1
 
     def pixels(self, time_s: float) -> Pixels:
-        starts_px, length_px = self.motion.travelled_px(time_s), self.motion.length_px
-        if 0 < self._sd_px < _WIDE_SD_PX:
-            covered = (self._soft_slopes(starts_px) - self._soft_slopes(starts_px + BAR_SHARE * length_px)).cumsum()
-            covered += BAR_SHARE - covered.mean()
-        else:
-            covered = coverage(starts_px, BAR_SHARE * length_px, length_px)
-            if self._sd_px:
-                covered = np.fft.irfft(np.fft.rfft(covered) * self._spectrum, length_px)
+        covered = self.covered(self.motion.travelled_px(time_s))
+        return self.motion.on_screen(self.transfer.encode(self.light(self.opacity * covered)))
+
+    def covered(self, starts_px: Floats) -> Floats:
+        """The mean share of each pixel that the bar covers, counted from where it enters."""
+        length_px = self.motion.length_px
+        width_px = self.length_share * length_px
+        if 0 < self.sd_px < _WIDE_SD_PX:
+            covered = (self._soft_slopes(starts_px) - self._soft_slopes(starts_px + width_px)).cumsum()
+            return np.asarray(covered + (self.length_share - covered.mean()))
+        covered = coverage(starts_px, width_px, length_px)
+        return np.fft.irfft(np.fft.rfft(covered) * self._spectrum, length_px) if self.sd_px else covered
+
+    def light(self, covered: Floats) -> Floats:
         background, bar = self._lights
-        return self.motion.on_screen(self.transfer.encode(background + (bar - background) * covered))
+        return np.asarray(background + (bar - background) * covered)
+
+    @cached_property
+    def reach_px(self) -> int:
+        """How far beyond an edge its blur can change a pixel."""
+        return math.ceil(_REACH_SDS * self.sd_px) + 2
 
     def _soft_slopes(self, edges_px: Floats) -> Floats:
         """The pixel-to-pixel rise of the mean image of soft edges."""
@@ -55,17 +73,16 @@ class Bar:
     @cached_property
     def _edge_shapes(self) -> tuple[NDArray[np.intp], Floats]:
         """The pixels round an edge, and their rises for each place of the edge within its pixel."""
-        reach = math.ceil(_REACH_SDS * self._sd_px) + 2
-        z = np.add.outer(-np.arange(_PHASES) / _PHASES, np.arange(-reach - 1, reach + 2)) / self._sd_px
-        integral = z * np.vectorize(math.erfc)(-z / math.sqrt(2)) / 2 + np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
-        return np.arange(-reach, reach + 1), np.diff(self._sd_px * integral, 2)
+        reach = self.reach_px
+        z = np.add.outer(-np.arange(_PHASES) / _PHASES, np.arange(-reach - 1, reach + 2)) / self.sd_px
+        return np.arange(-reach, reach + 1), np.diff(self.sd_px * soft_ramp(z), 2)
 
     @cached_property
     def _spectrum(self) -> Floats:
-        return np.asarray(np.exp(-2 * (np.pi * self._sd_px * np.fft.rfftfreq(self.motion.length_px)) ** 2))
+        return np.asarray(np.exp(-2 * (np.pi * self.sd_px * np.fft.rfftfreq(self.motion.length_px)) ** 2))
 
     @cached_property
-    def _sd_px(self) -> float:
+    def sd_px(self) -> float:
         return round(self.edge_blur_deg * self.motion.screen.pixels_per_degree, 6)
 
     @cached_property

@@ -1,7 +1,7 @@
 """What the eyes should rest on or follow. A mark is light with a dark rim, so that it shows on anything."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,14 @@ class Mark:
     left_px: int
     top_px: int
     pixels: Pixels
+
+    @classmethod
+    def along(cls, motion: Motion, start_px: int, across_px: int, pixels: Pixels) -> "Mark":
+        """The rows of `pixels` run along the motion's axis, from `start_px` on."""
+        start_px %= motion.length_px
+        if motion.is_vertical:
+            return cls(across_px, start_px, np.ascontiguousarray(pixels.swapaxes(0, 1)))
+        return cls(start_px, across_px, np.ascontiguousarray(pixels))
 
 
 def mark_side_px(screen: Screen) -> int:
@@ -88,7 +96,7 @@ class PursuitTarget:
             share = coverage(centres_px - self.length_px / 2 + inset - start, self.length_px - 2 * inset, length)
             rows = light[inset : side - inset]
             rows += (self._lights[level] - rows) * (share if light.ndim == 2 else share[:, None])
-        return self._placed(start, self.transfer.encode(light))
+        return Mark.along(motion, start, self._across_px, self.transfer.encode(light))
 
     def cue(self, time_s: float) -> Mark:
         """A still square where the target is seen at that time."""
@@ -96,7 +104,8 @@ class PursuitTarget:
 
     def painted_on(self, picture: Pixels) -> Pixels:
         """A picture then carries its target along, and a frame costs no more for it."""
-        mark, painted = self._sharp(float(self._centres_px(0)[0]), self.length_px), picture.copy()
+        unmoved = replace(self, motion=replace(self.motion, start_px=0))
+        mark, painted = unmoved._sharp(float(unmoved._centres_px(0)[0]), self.length_px), picture.copy()
         height_px, width_px = mark.pixels.shape
         area = np.atleast_3d(painted)[mark.top_px :, mark.left_px :][:height_px, :width_px]
         area[:] = np.atleast_3d(mark.pixels)
@@ -109,18 +118,11 @@ class PursuitTarget:
     def _sharp(self, centre_px: float, length_px: int) -> Mark:
         pixels, rim = np.full((self.side_px, length_px), self.levels[0], np.uint8), self.side_px // 4
         pixels[rim : self.side_px - rim, rim : length_px - rim] = self.levels[1]
-        return self._placed(round(centre_px - length_px / 2), pixels)
-
-    def _placed(self, start_px: int, pixels: Pixels) -> Mark:
-        """The rows of `pixels` run along the motion."""
-        start_px %= self.motion.length_px
-        if self.motion.is_vertical:
-            return Mark(self._across_px, start_px, np.ascontiguousarray(pixels.swapaxes(0, 1)))
-        return Mark(start_px, self._across_px, pixels)
+        return Mark.along(self.motion, round(centre_px - length_px / 2), self._across_px, pixels)
 
     @property
     def _across_px(self) -> int:
-        return (self.motion.screen.size_px[not self.motion.is_vertical] - self.side_px) // 2
+        return (self.motion.breadth_px - self.side_px) // 2
 
     @cached_property
     def _lights(self) -> Floats:

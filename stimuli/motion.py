@@ -28,6 +28,8 @@ class Motion:
     speed_deg_s: float
     exposure_ms: float
     direction: Direction = "right"
+    start_px: float = 0
+    """How far the pattern has travelled at time 0."""
 
     def __post_init__(self) -> None:
         for name, value in (("speed_deg_s", self.speed_deg_s), ("exposure_ms", self.exposure_ms)):
@@ -48,13 +50,18 @@ class Motion:
         return self.screen.height_px if self.is_vertical else self.screen.width_px
 
     @property
+    def breadth_px(self) -> int:
+        """The screen's size across the motion."""
+        return self.screen.width_px if self.is_vertical else self.screen.height_px
+
+    @property
     def speed_px_s(self) -> float:
         return self.speed_deg_s * self.screen.pixels_per_degree
 
     def travelled_px(self, time_s: float) -> Floats:
         """At each step of the exposure that ends at `time_s`, the latest first."""
         step_count = max(1, round(SIMULATION_HZ * self.exposure_ms / 1000))
-        return self.speed_px_s * (round(SIMULATION_HZ * time_s) - np.arange(step_count)) / SIMULATION_HZ
+        return self.start_px + self.speed_px_s * (round(SIMULATION_HZ * time_s) - np.arange(step_count)) / SIMULATION_HZ
 
     def on_screen(self, line: Pixels) -> Pixels:
         """Turn values along the motion into a row or a column."""

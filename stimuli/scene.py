@@ -8,6 +8,7 @@ import numpy as np
 
 from stimuli.marks import Mark, PursuitTarget, cross, mark_side_px, numeral
 from stimuli.motion import Motion, Pattern, Pixels
+from stimuli.short_bar import ShortBar, ShortBarFrame
 from stimuli.surround import Surround
 
 if TYPE_CHECKING:  # it imports OpenCV, which only pictures need
@@ -22,8 +23,8 @@ _NUMERAL_SIDE_MARKS = 3  # in widths of a gaze mark: large enough to be read wit
 class Frame:
     """One picture for the screen."""
 
-    content: "Pixels | PanFrame"
-    """A picture's frame is computed late, and only as far as needed, because the GPU may draw it instead."""
+    content: "Pixels | PanFrame | ShortBarFrame"
+    """Where it fills two dimensions, its pixels are computed only if needed, because a window draws it more quickly."""
     marks: tuple[Mark, ...] = ()
 
     @classmethod
@@ -60,7 +61,7 @@ def _area(
 class Scene:
     """All that one showing draws: the moving pattern, its gaze marks, and the surround before and after it."""
 
-    pattern: "Pattern | Pan"
+    pattern: "Pattern | Pan | ShortBar"
     motion: Motion
     surround: Surround = field(default_factory=Surround)
     cross_levels: tuple[int, int] | None = None
@@ -70,7 +71,7 @@ class Scene:
     """Whether the pattern holds the target already."""
 
     def frame(self, time_s: float) -> Frame:
-        # Only a pan has `frame`, which defers its work.
+        # A pattern's `frame` defers its work.
         bare = Frame(self.pattern.frame(time_s) if hasattr(self.pattern, "frame") else self.pattern.pixels(time_s))
         if self.target and not self.target_is_painted:
             return Frame(bare.content, (self.target.over(bare.patch, time_s),))

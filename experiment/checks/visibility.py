@@ -10,28 +10,26 @@ import numpy as np
 from critfps import InputError
 from experiment.sets import StimulusSet
 from experiment.sources.settings import Stimulus
-from experiment.study.scenes import scene_of
 from experiment.study.settings import Study
 from stimuli.luminance import luminance_of
-from stimuli.motion import Pixels
 
 _TIMES_S = (0.0, 0.1373, 0.2914)  # frames differ a little, by how the pattern falls on the pixels
 _LEAST_CODE_STEPS = 3  # with fewer, rounding decides the pattern's shape
-LEAST_KEPT_SHARE = 0.1  # of the still pattern's range of light; with less, the result is a pattern of rounding errors
+LEAST_KEPT_SHARE = 0.1  # of the still pattern's range; with less, the result is a pattern of rounding errors
 _SPEED_STEPS = 60
 _TRIED_SHARES = np.arange(19, 0, -1) / 20
 """Of a setting's value, in the search for one that works."""
 
 
 def _pattern_only(study: Study, stimulus: Stimulus, **changes: object) -> Study:
-    """The study with this stimulus as its only condition, and with no gaze mark."""
-    alone = stimulus.model_copy(update={"gaze": "free", **changes})
-    return study.model_copy(update={"stimulus": alone, "conditions": {}})
+    """The study with this stimulus as its only condition."""
+    return study.model_copy(update={"stimulus": stimulus.model_copy(update=changes), "conditions": {}})
 
 
 def shown_contrast(study: Study, condition: str, speed_deg_s: float, exposure_ms: float) -> float:
     """Michelson's, between a frame's lightest and darkest pixels. Without a calibration it is that of code values."""
-    pattern = scene_of(_pattern_only(study, study.stimulus_of(condition)), "", speed_deg_s, exposure_ms).pattern
+    source = study.source_of(condition)
+    pattern = source.contrast_sample(source.motion(speed_deg_s, exposure_ms))
     luminances, contrasts = study.display.luminance(study.display.transfer.light_of(np.arange(256))), []
     for time_s in _TIMES_S:
         frame = luminance_of(luminances[pattern.pixels(time_s)])
@@ -41,9 +39,9 @@ def shown_contrast(study: Study, condition: str, speed_deg_s: float, exposure_ms
 
 def _ranges(alone: Study, speed_deg_s: float, exposure_ms: float) -> tuple[int, float]:
     """The widest range along the motion, in code values and in light. A range across it shows no motion."""
-    scene = scene_of(alone, "", speed_deg_s, exposure_ms)
-    pixels: Pixels = scene.pattern.pixels(_TIMES_S[1])
-    darkest, lightest = (extreme(pixels, axis=int(not scene.motion.is_vertical)) for extreme in (np.min, np.max))
+    source = alone.source_of("")
+    pixels = source.contrast_sample(motion := source.motion(speed_deg_s, exposure_ms)).pixels(_TIMES_S[1])
+    darkest, lightest = (extreme(pixels, axis=int(not motion.is_vertical)) for extreme in (np.min, np.max))
     light_of = alone.display.transfer.light_of
     return int((lightest - darkest).max()), float((light_of(lightest) - light_of(darkest)).max())
 
@@ -59,11 +57,12 @@ def _speeds_deg_s(study: Study, used: StimulusSet) -> list[float]:
 
 def _first_fault(alone: Study, speeds_deg_s: list[float], exposure_ms: float) -> tuple[float, str] | None:
     """The lowest of the speeds at which the pattern is lost, and what is left of it there."""
-    still_span = _ranges(alone, 0, 0)[1]
+    still_steps, still_span = _ranges(alone, 0, 0)
     for speed_deg_s in speeds_deg_s:
         steps, span = _ranges(alone, speed_deg_s, exposure_ms)
         kept = span / (still_span or 1)
-        if steps < _LEAST_CODE_STEPS or kept < LEAST_KEPT_SHARE:
+        # A thin line on black keeps little of its light, but the display's gamma gives that little many code values.
+        if steps < _LEAST_CODE_STEPS or (kept < LEAST_KEPT_SHARE and steps < LEAST_KEPT_SHARE * still_steps):
             left = f"its frames span {steps} code value(s), and {math.floor(100 * kept)}% of the still pattern's light"
             return speed_deg_s, left
     return None

@@ -17,6 +17,7 @@ from experiment.study.settings import Study
 from experiment.trials import FlipClock, Timing
 from stimuli.pan import Pan
 from stimuli.scene import Frame
+from stimuli.short_bar import ShortBarFrame
 
 _PROBE_FLIPS = 60
 _QUEUE_PHASES = 11  # a test is repeated at so many phases of the refresh, since the true phase is unknown
@@ -136,8 +137,8 @@ class _Probe:
             if self._dim_scene:
                 return self._dim_scene.frame(cadence.plan.moment_s(index))
             frame = self._scene.frame(cadence.plan.moment_s(index))
-            np.floor_divide(frame.pixels, _DIMMING, out=frame.pixels)
-            np.add(frame.pixels, self._dim_offset, out=frame.pixels)
+            codes = frame.content.lines if isinstance(frame.content, ShortBarFrame) else frame.pixels
+            codes[:] = codes // _DIMMING + self._dim_offset
             return frame
 
         def over(log: FlipLog) -> bool:

@@ -26,6 +26,7 @@ from experiment.display.drawing.renderer import PictureRenderer
 from experiment.display.keyboard import Keyboard
 from experiment.display.text_image import font_families, text_image
 from experiment.study.settings import Study
+from stimuli.pan import PanFrame
 from stimuli.scene import Frame
 from stimuli.surround import Surround
 
@@ -232,7 +233,8 @@ class Window:
         return read_back(self._library.gl, self.size_px)
 
     def shows_exactly(self, frame: Frame) -> bool:
-        self._painter.frame(Frame(frame.pixels, frame.marks))  # the shader was verified when the window opened
+        is_pan = isinstance(frame.content, PanFrame)  # its shader was verified when the window opened
+        self._painter.frame(Frame(frame.pixels, frame.marks) if is_pan else frame)
         return bool((self.read_back() == np.atleast_3d(frame.image(self.size_px))).all())
 
     @contextlib.contextmanager

@@ -17,6 +17,10 @@ class Stimulus(Section):
     bar_level: CodeValue = 255
     """Also a grating's other extreme."""
     background_level: CodeValue = 0
+    width_deg: float | None = Field(default=None, gt=0, le=180)
+    """A bar's size along its motion, in any direction."""
+    height_deg: float | None = Field(default=None, gt=0, le=180)
+    """Its size across the motion."""
     edge_blur_deg: float = Field(default=0, ge=0, le=20)
     cycles_per_deg: float = Field(default=1, ge=0.001, le=1000)
     image: str | None = Field(default=None, min_length=1)

@@ -31,8 +31,6 @@ class Source(ABC):
     shows_file: ClassVar[bool] = False
     fills_screen: ClassVar[bool] = True
     """If not, it is an object on a background, and the gaps between trials show that background."""
-    length_share: ClassVar[float] = 1
-    """Its length along the motion, as a share of the screen's. A pursuit target rides in its middle."""
     luminance_is_mean: ClassVar[bool] = False
     """Whether a model's luminance term counts it by its mean, and not by its brighter level."""
     has_blur_nulls: ClassVar[bool] = False
@@ -46,12 +44,21 @@ class Source(ABC):
     def methods_phrase(self, levels: str) -> str:
         """The subject of a sentence in the report's methods. `levels` describes the two levels in words."""
 
+    def contrast_sample(self, motion: Motion) -> Pattern:
+        """The pattern, or a part of it that has all of its contrast and is quicker to compute."""
+        return self.pattern(motion)
+
     def description(self) -> dict[str, object]:
         """What sets this pattern apart from others of its kind. Data are pooled only where these agree."""
         return {key: getattr(self.stimulus, key) for key in self.own_keys}
 
     def check_showing(self, speed_deg_s: float, rate_hz: float) -> None:  # noqa: B027 - most patterns have no limit
         """Refuse, or warn of, a showing that would not look as intended."""
+
+    @property
+    def length_share(self) -> float:
+        """Its length along the motion, as a share of the screen's. A pursuit target rides in its middle."""
+        return 1
 
     @property
     def noun(self) -> str:
@@ -64,7 +71,7 @@ class Source(ABC):
 
     @property
     def drawing_cost(self) -> float:
-        """A rank, on which a plain bar has 0. The display check draws the study's costliest pattern."""
+        """A rank, on which a plain bar is lowest. The display check draws the study's costliest pattern."""
         return 1
 
     @property

@@ -25,6 +25,8 @@ _WORDINGS = {
     "cycles_per_deg": "grating of {:g} cycles/deg",
     "image_sha256": "image {:.12}",
     "edge_blur_deg": "edge blur {:g} deg",
+    "bar_width_deg": "bar {:g} deg along",
+    "bar_height_deg": "bar {:g} deg across",
     "gaze": "{}",
     "is_cued": "from a cue",
     "has_mean_gaps": "mean gaps",

@@ -11,6 +11,7 @@ from experiment.display.drawing.pan_shader import PanShader
 from stimuli.motion import Pixels
 from stimuli.pan import PanFrame
 from stimuli.scene import Frame
+from stimuli.short_bar import ShortBarFrame
 
 Rectangle = tuple[int, int, int, int]
 """Left, bottom, width and height in pixels, from OpenGL's origin at the bottom left."""
@@ -88,18 +89,23 @@ class Painter:
             frame.content.pixels(share)
 
     def frame(self, frame: Frame) -> None:
+        marks = frame.marks
         if self._shader and isinstance(frame.content, PanFrame):
             self._shader.draw(frame.content)
+        elif isinstance(frame.content, ShortBarFrame):
+            self.fill(int(frame.content.lines[0, 0]))
+            self._line(frame.content.middle_line, frame.content.pattern.core_px)
+            marks = (*frame.content.sides, *marks)
         elif frame.pixels.size == 1:
             self.fill(frame.pixels.item())
         elif frame.pixels.shape[:2] == (1, 1):
             self.fill(frame.pixels[0, 0])
         elif 1 in frame.pixels.shape:
-            self._line(frame.pixels)
+            self._line(frame.pixels, range(self._width_px if frame.pixels.shape[1] == 1 else self._height_px))
         else:
             self._pattern.upload(frame.pixels)
             self._pattern.copy(self._whole, self._whole)
-        for index, mark in enumerate(frame.marks):
+        for index, mark in enumerate(marks):
             texture = self._marks[index]
             texture.upload(mark.pixels)
             height, width = mark.pixels.shape[:2]
@@ -107,20 +113,20 @@ class Painter:
                 for top in (mark.top_px, mark.top_px - self._height_px)[: 1 + (mark.top_px + height > self._height_px)]:
                     texture.copy((0, 0, width, height), (left, self._height_px - top - height, width, height))
 
-    def _line(self, pixels: Pixels) -> None:
+    def _line(self, pixels: Pixels, across_px: range) -> None:
         """Stretches of one level are filled, and only the rest is copied: that is much quicker on a weak renderer."""
         line, is_column = pixels.ravel(), pixels.shape[1] == 1
         self._pattern.upload(pixels)
 
         def band(start: int, end: int) -> Rectangle:
             if is_column:
-                return 0, self._height_px - end, self._width_px, end - start
-            return start, 0, end - start, self._height_px
+                return across_px.start, self._height_px - end, len(across_px), end - start
+            return start, self._height_px - across_px.stop, end - start, len(across_px)
 
         edges = np.concatenate([[0], np.flatnonzero(line[1:] != line[:-1]) + 1, [len(line)]])
         flats = np.flatnonzero(np.diff(edges) >= _LEAST_FILL_PX)
         first_level, done = int(line[edges[flats[0]]]) if len(flats) else 0, 0
-        self.fill(first_level)
+        self.fill(first_level, band(0, len(line)))
         for start, end in [*zip(edges[flats].tolist(), edges[flats + 1].tolist(), strict=True), (len(line), len(line))]:
             if done < start:
                 self._pattern.copy(

@@ -255,6 +255,8 @@ def draw_and_compare():
             ('photodiode_corner = "top-right"', 'direction = "down"'),
             ("", 'direction = "up"\npattern = "grating"\ncycles_per_deg = 0.05\ngaze = "fixation"'),
             ("gamma = 2.2", 'direction = "up"\npattern = "image"\nimage = "picture.png"\ngaze = "pursuit"'),
+            ("gamma = 2.2", 'direction = "left"\nwidth_deg = 5\nheight_deg = 3.3\ngaze = "fixation"'),
+            ("", 'direction = "up"\nwidth_deg = 1\nheight_deg = 9\nedge_blur_deg = 0.1\nbackground_level = 50'),
         ]
     ):
         path = folder / "study.toml"
