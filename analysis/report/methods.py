@@ -152,7 +152,12 @@ def _look(study: Study, condition: str) -> str:
     levels += f", {'mean ' * source.luminance_is_mean}{luminance_cd_m2:.3g} cd/m²" if luminance_cd_m2 else ""
     levels += f", Michelson contrast {contrast:.2f}" if contrast else ""
     cue = " A still cue showed where it would start." * is_cued(study, condition)
-    moved = f"moved from {_DIRECTIONS[stimulus.direction]} without end"
+    path = (
+        ", and passed the screen's middle half way through each showing"
+        if stimulus.path == "centred"
+        else " without end"
+    )
+    moved = f"moved from {_DIRECTIONS[stimulus.direction]}{path}"
     return f"{source.methods_phrase(levels)} {moved}. {_GAZES[stimulus.gaze]}{cue}{_gaps(study, condition)}"
 
 
@@ -170,9 +175,10 @@ def _task(study: Study) -> str:
     if not study.response.needs_reference:
         shown = f" It was shown for {settings.duration_s:g} s." if settings.duration_s else ""
         return f"The task was to {study.response.methods_phrase}.{shown}{replay}"
+    starts = ", each from a random position" * any(each.path != "centred" for each in study.stimuli.values())
     return (
         f"Each trial had two showings of {settings.duration_s:g} s in random order, one at the test rate and one at "
-        f"{settings.reference_hz:g} Hz, each from a random position. "
+        f"{settings.reference_hz:g} Hz{starts}. "
         f"The task was to {study.response.methods_phrase}.{' Every answer got feedback.' * settings.feedback}{replay}"
     )
 

@@ -130,12 +130,17 @@ class Schedule:
         )
 
     def _draw_order_and_starts(self, proposal: Proposal, plan: FramePlan) -> tuple[Interval | None, list[float]]:
-        """Which showing is the reference, and where each starts. A single showing starts at 0, unless it is cued."""
+        """Which showing is the reference, and where each starts. A single showing starts at 0, unless it is cued.
+
+        On a centred path, every showing starts at 0.
+        """
         is_pair = self.study.response.needs_reference
         if not (is_pair or is_cued(self.study, proposal.condition)):
             return None, []
         random = seeded(self._seed, f"pair {self._number}")
         reference_is: Interval | None = ("first" if random.random() < 0.5 else "second") if is_pair else None
+        if self.study.stimulus_of(proposal.condition).path == "centred":
+            return reference_is, []
         return reference_is, [round(self._draw_start_s(proposal, plan, random), 4) for _ in range(1 + is_pair)]
 
     def _draw_start_s(self, proposal: Proposal, plan: FramePlan, random: Random) -> float:

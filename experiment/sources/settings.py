@@ -25,6 +25,7 @@ class Stimulus(Section):
     cycles_per_deg: float = Field(default=1, ge=0.001, le=1000)
     image: str | None = Field(default=None, min_length=1)
     gaze: Gaze = "free"
+    path: Literal["wrapping", "centred"] = "wrapping"
     gap_level: CodeValue | None = None
 
     @property

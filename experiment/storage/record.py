@@ -14,8 +14,9 @@ from experiment.sets import StimulusSet
 from experiment.storage import journal
 from experiment.storage.journal import Entry
 from experiment.study.file import study_from_settings
+from experiment.study.paths import motion_of, nearest_to_cross_deg
 from experiment.study.settings import STUDY_FORMAT_VERSION, Study
-from experiment.trials import Answer, AnsweredTrial, Proposal, SessionSource, Timing, Trial
+from experiment.trials import Answer, AnsweredTrial, Proposal, SessionSource, Showing, Timing, Trial
 from experiment.variables import variable_of
 
 RECORD_FORMAT_VERSION = 4
@@ -98,6 +99,22 @@ def trial_fields(trial: Trial, study: Study) -> dict[str, Any]:
     }
 
 
+def approach_fields(answered: AnsweredTrial, study: Study) -> dict[str, float]:
+    """How near each showing came to the screen's middle. It follows from the rest of any record."""
+    trial, answer, source = answered.trial, answered.answer, study.source_of(answered.trial.condition)
+
+    def nearest_deg(showing: Showing, timing: Timing | None) -> float:
+        shown_s = study.procedure.duration_s or answer.response_time_s
+        frames = len(timing.submitted_us) // timing.flips_per_frame if timing else round(shown_s * showing.plan.rate_hz)
+        motion, start_s = motion_of(study, source, showing.speed_deg_s, showing.exposure_ms), showing.start_s or 0
+        return nearest_to_cross_deg(source, motion, start_s, start_s + showing.plan.moment_s(max(0, frames - 1)))
+
+    found = {"nearest_to_cross_deg": nearest_deg(trial.test, answer.timing)}
+    if trial.reference:
+        found["reference_nearest_to_cross_deg"] = nearest_deg(trial.reference, answer.reference_timing)
+    return found
+
+
 def trial_entry(answered: AnsweredTrial, study: Study) -> Entry:
     timing, reference = answered.answer.timing, answered.answer.reference_timing
     return {
@@ -107,6 +124,7 @@ def trial_entry(answered: AnsweredTrial, study: Study) -> Entry:
         **fields_of(answered.answer),
         "valid": answered.valid,
         "shown_contrast": answered.shown_contrast,
+        **approach_fields(answered, study),
         "timing": timing and fields_of(timing),
         "reference_timing": reference and fields_of(reference),
     }

@@ -7,7 +7,7 @@ from itertools import takewhile
 from critfps.common.tables.writing import csv_text
 from experiment.checks.visibility import shown_contrast
 from experiment.storage.identifiers import TEXT_ID_PREFIX
-from experiment.storage.record import Header, fields_of, trial_fields
+from experiment.storage.record import Header, approach_fields, fields_of, trial_fields
 from experiment.storage.stimulus_cell import describe_stimulus, encode_cell
 from experiment.study.scenes import photometry
 from experiment.study.settings import Study
@@ -57,6 +57,8 @@ COLUMNS = {
     "replays": ("How often the participant asked to see the trial again.", ""),
     "centre_speed_deg_s": ("Speed at the screen's centre.", "degrees per second"),
     "onset_utc": ("The first frame's software timestamp, in ISO 8601. Empty in simulated data.", ""),
+    "nearest_to_cross_deg": ("Least distance from the pattern's edge to the screen's middle.", "degrees"),
+    "reference_nearest_to_cross_deg": ("The same for the reference.", "degrees"),
 }
 _FIRST_ADDED_AFTER = {1: "clock", 2: "shown_contrast", 3: "onset_utc"}
 """By version. Each adds its columns at the end."""
@@ -95,7 +97,7 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iter
     contrast_of = cache(partial(shown_contrast, study))
     for answered in trials:
         trial, test, timing = answered.trial, answered.trial.test, answered.answer.timing
-        row = shared | trial_fields(trial, study) | fields_of(answered.answer)
+        row = shared | trial_fields(trial, study) | fields_of(answered.answer) | approach_fields(answered, study)
         row |= {"trial": answered.number, "valid": answered.valid, "expected_response": trial.expected}
         row["stimulus"], row["luminance_cd_m2"], row["contrast"] = looks[trial.condition]
         row["centre_speed_deg_s"] = round(test.speed_deg_s * study.display.geometry.centre_speed_factor, 2)

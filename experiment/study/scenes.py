@@ -4,6 +4,7 @@ import numpy as np
 
 from experiment.sources.settings import Stimulus
 from experiment.sources.source import Source
+from experiment.study.paths import motion_of
 from experiment.study.settings import Study
 from stimuli.luminance import luminance_of
 from stimuli.marks import PursuitTarget
@@ -19,7 +20,7 @@ def scene_of(
 ) -> Scene:
     """`size_px` is the real framebuffer's size, where there is one."""
     source, surround = study.source_of(condition, size_px), surround_of(study, condition)
-    motion, mark_levels = source.motion(speed_deg_s, exposure_ms), _mark_levels(source.stimulus, surround)
+    motion, mark_levels = motion_of(study, source, speed_deg_s, exposure_ms), _mark_levels(source.stimulus, surround)
     if source.stimulus.gaze != "pursuit":
         cross_levels = mark_levels if source.stimulus.gaze == "fixation" else None
         return Scene(source.pattern(motion), motion, surround, cross_levels)

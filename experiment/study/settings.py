@@ -240,6 +240,8 @@ class Study(Section):
                 raise ValueError(f'{place}: pattern = "{stimulus.pattern}" needs image = "FILE"')
             if SOURCES[stimulus.pattern].has_levels and stimulus.bar_level == stimulus.background_level:
                 raise ValueError(f"{place}: bar_level equals background_level, so nothing would be visible")
+            if stimulus.path == "centred" and self.procedure.duration_s is None:
+                raise ValueError(f'{place}: path = "centred" needs procedure.duration_s, such as 1')
         stimuli = self.stimuli.values()
         if any(each.image for each in stimuli) and not any(SOURCES[each.pattern].shows_file for each in stimuli):
             raise ValueError('stimulus: an image is named but never shown; add pattern = "image"')
