@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import ModelCaution
-from analysis.common.schema import is_dominated_by_prior, with_censoring
+from analysis.common.schema import BETWEEN_LEVELS, is_dominated_by_prior, with_censoring
 from analysis.stats.arrays import Observations
 from analysis.stats.log_terms import LogTerms, log_terms
 from analysis.stats.surfaces import SurfaceFit, fit_surface
@@ -112,6 +112,8 @@ def _build_model(
         cautions.append(ModelCaution.ON_PRIOR())
     elif covariance is None and regression.participants > 1:
         cautions.append(ModelCaution.ON_ONE_PERSON())
+    if in_gaps := (found.support == BETWEEN_LEVELS).sum():
+        cautions.append(ModelCaution.BETWEEN_LEVELS(count=in_gaps, total=len(found)))
     if plane.data.many_have_only_bounds():
         beyond = regression.participants - found.participant.nunique()
         intervals.pop("intercept_hz", None)

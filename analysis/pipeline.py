@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import DataNote, FlagReason
-from analysis.common.schema import CELL, UNKNOWN, describe_set, with_censoring
+from analysis.common.schema import BETWEEN_LEVELS, CELL, UNKNOWN, describe_set, with_censoring
 from analysis.models import ModelFit, fit_models
 from analysis.reading.inputs import Inputs
 from analysis.stats.arrays import Observations
@@ -234,6 +234,8 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, inputs:
         yield DataNote.ESTIMATORS(names=sorted(set(found.estimator)))
     if extrapolated := (found.support == "extrapolated").sum():
         yield DataNote.EXTRAPOLATED(count=extrapolated, total=len(found))
+    if in_gaps := (found.support == BETWEEN_LEVELS).sum():
+        yield DataNote.BETWEEN_LEVELS(count=in_gaps, total=len(found))
     faint = by_session[by_session.shown_contrast <= LEAST_KEPT_SHARE * by_session.contrast.fillna(0)]
     if len(faint):
         yield DataNote.FAINT(sets=[f"({describe_set(*cell)})" for cell in faint[CELL].drop_duplicates().to_numpy()])

@@ -42,7 +42,9 @@ def run(
         f"width. At the centre they are {screen.centre_speed_factor - 1:.0%} higher."
     )
     note(variable_of(study).describe_levels(study))
-    has_coarse_rates = variable_of(study) == FRAME_RATE and study.display.refresh == "fixed"
+    has_coarse_rates = (
+        variable_of(study) == FRAME_RATE and study.display.refresh == "fixed" and not study.procedure.levels
+    )
     if has_coarse_rates and not (study.varies_speed or study.response.needs_reference):
         warn('These rates are too far apart to locate a threshold well. method = "bayesian" is more exact here.')
     for caution in comparison_cautions(study):

@@ -24,8 +24,8 @@ from experiment.simulation.sessions import draw_observers, simulate_dataset
 from experiment.sources import SOURCES
 from experiment.sources.source import Source
 from experiment.storage.stimulus_cell import decode_cell, describe_stimulus, encode_cell
+from experiment.study.procedure_settings import ProcedureSettings
 from experiment.study.scenes import scene_of, surround_of
-from experiment.study.settings import ProcedureSettings
 from experiment.variables import VARIABLES
 from experiment.variables.variable import LevelRange, Variable
 from stimuli.motion import coverage

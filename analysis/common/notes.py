@@ -97,6 +97,11 @@ class DataNote(NoteKind):
     )
     ESTIMATORS = "The thresholds come from more than one estimator: {names}."
     EXTRAPOLATED = "{count} of {total} thresholds are extrapolated; see the support column."
+    BETWEEN_LEVELS = (
+        "{count} of {total} thresholds lie in a wide gap between two listed levels (see the support column). The "
+        "answers show only that gap, so each is near its middle, and effects read too small. Rely on their intervals, "
+        "or list more levels."
+    )
     RESTATED = (
         "The reference varies from {low:.5g} to {high:.5g} Hz. Each pair counts by its difference in frame time, "
         "and every threshold is stated against {high:.5g} Hz."
@@ -153,6 +158,10 @@ class ModelCaution(NoteKind):
     ON_PRIOR = (
         "Too many thresholds are extrapolated: the display's rates lie far from them. The slopes depend on the prior, "
         "so there are no intervals and no tests. Use a faster or variable-refresh display."
+    )
+    BETWEEN_LEVELS = (
+        "{count} of {total} thresholds are known only to lie between two far-apart listed rates. So the model may be "
+        "far off, and its slopes too flat. Its intervals do not show that."
     )
     MANY_FULLY_CENSORED = (
         "{count} of {total} participants have only bounds. So the intercept and the SD between viewers depend on an "

@@ -36,6 +36,8 @@ VALUE_COLUMNS = ("threshold", "unpooled", "at_least", "at_most")
 """The columns that fits and tests read."""
 UNKNOWN = -1.0
 """The speed or exposure of a staircase whose file does not state it."""
+BETWEEN_LEVELS = "between levels"
+"""The `support` of a threshold that lies far from every listed level."""
 _MAX_EXTRAPOLATED_SHARE = 0.4  # above this, the slopes mostly reflect the prior
 _ESTIMATOR_RESULT = (
     *("estimator", "threshold", "low", "high", "reason", "at_least", "at_most"),
@@ -123,6 +125,7 @@ class TrialRow(SetRow):
     method: str = ""
     """The procedure, or "counts" for rows from a table of counts, which have no order."""
     refresh: str = ""
+    has_listed_levels: bool = False
     reference_is: str = ""
     """The interval that showed the reference: "first" or "second"."""
     coarse_reversals: float = nan

@@ -33,7 +33,8 @@ from experiment.procedures import PROCEDURES
 from experiment.sets import StimulusSet
 from experiment.simulation.population import Population
 from experiment.study.file import study_from_settings
-from experiment.study.settings import Method, Study
+from experiment.study.procedure_settings import Method
+from experiment.study.settings import Study
 from experiment.variables import variable_of
 from experiment.variables.frame_rate import FRAME_RATE
 from stimuli.luminance import Floats

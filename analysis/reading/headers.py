@@ -127,7 +127,7 @@ _OUR_OWN = (
     *("method", "coarse_reversals", "fine_reversals", "refresh", "stimulus", "participant_text", "format_version"),
     *("estimator", "unpooled_hz", "support", "measured_from_deg_s", "measured_to_deg_s", "clock"),
     *("at_least_hz", "at_most_hz", "task", "luminance_cd_m2", "reference_is", "jnd_ms", "firm_bound"),
-    "shown_contrast",
+    *("shown_contrast", "levels"),
 )
 
 

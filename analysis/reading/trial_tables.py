@@ -124,6 +124,7 @@ def _parse_rows(table: TextTable, column: str, task: str, options: ReadOptions) 
             "clock": table.texts("clock") if table.is_ours else "",
             "method": parse.choices(table, "method", _one_of("staircase", "bayesian", "constant", "")),
             "refresh": parse.choices(table, "refresh", _one_of("variable", "fixed", "")),
+            "has_listed_levels": list(map(bool, table.texts("levels"))) if table.is_ours else False,
             "coarse_reversals": parse.numbers(table, "coarse_reversals", 0, 1000, optional=True),
             "fine_reversals": parse.numbers(table, "fine_reversals", 1, 1000, optional=True),
             "reference_hz": references_hz(table, options.study) if response_of(task).is_forced_choice else np.nan,

@@ -211,12 +211,18 @@ def _procedure(study: Study) -> str:
     nearest = f" (each rounded to a {variable.noun} that the display could show)" * levels.is_discrete
     rule = "1-up 1-down staircase"
     if study.response.is_forced_choice:
-        rule = "weighted staircase (one step up after a right answer, three down after a wrong one; 75% point)"
+        rule = "weighted staircase (one step harder after a right answer, three easier after a wrong one; 75% point)"
     finished = "left the draw" if design.finished_sets == "leave" else "stayed in the draw until its block ended"
+    steps = (
+        f"with steps of {levels.coarse_step:g} {unit} for {settings.coarse_reversals} reversals and then "
+        f"{levels.fine_step:g} {unit} for {settings.fine_reversals} more{nearest}"
+    )
+    if levels.is_listed:
+        steps = (
+            f"in steps of one place in that list, for {settings.coarse_reversals + settings.fine_reversals} reversals"
+        )
     return (
-        f"Each set had a {rule} over {span}, starting at {levels.start:g} {unit}, with steps of "
-        f"{levels.coarse_step:g} {unit} for {settings.coarse_reversals} reversals and then "
-        f"{levels.fine_step:g} {unit} for {settings.fine_reversals} more{nearest}. "
+        f"Each set had a {rule} over {span}, starting at {levels.start:g} {unit}, {steps}. "
         f"{interleaving} A finished set {finished}."
     )
 

@@ -4,6 +4,7 @@ Every set first gets a psychometric function: from `yes_no` or `forced_choice`, 
 except in these cases:
 
 - A 1-up 1-down staircase of yes/no answers gives the mean of its `reversals`.
+  Along listed levels it does not, since uneven steps would bias that mean.
 - Such a staircase on a fixed display is fitted again, with a narrow prior on the spread. Its interval and its curve
   remain those of the first fit.
 - The Bayesian method gives thresholds that are pooled across the sets: from `forced_choice` itself, or else from
@@ -20,14 +21,15 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import FlagReason, NoThreshold
-from analysis.common.schema import CELL, Cell, SetTrials, ThresholdRow, is_bound
+from analysis.common.schema import BETWEEN_LEVELS, CELL, Cell, SetTrials, ThresholdRow, is_bound
 from analysis.thresholds.bayesian_surface import surface_choice_thresholds, surface_thresholds
 from analysis.thresholds.forced_choice import ChoiceSession, ChoiceSet, fit_choices
 from analysis.thresholds.reversals import reversal_threshold, single_staircase, with_reversals
 from analysis.thresholds.yes_no import fit_yes_no, is_swapped, rate_with_narrow_prior_hz
 from critfps import InputError
 from experiment.responses import response_of
-from experiment.study.settings import ProcedureSettings, Study
+from experiment.study.procedure_settings import ProcedureSettings
+from experiment.study.settings import Study
 from experiment.variables import VARIABLES
 from experiment.variables.frame_rate import FRAME_RATE
 from experiment.variables.variable import Variable
@@ -35,6 +37,7 @@ from experiment.variables.variable import Variable
 # A session with more sets than the first, and typically no more answers in each than the second, varied the speed.
 _MANY_SETS = 12
 _FEW_ANSWERS = 3
+_FAR_FROM_LEVELS_HZ = 7.5  # two and a half usual spreads, beyond which nearly all answers at a level are the same
 
 EstimatorName = Literal["auto", "reversals", "psychometric"]
 
@@ -64,6 +67,10 @@ class SessionTrials:
     @property
     def variable(self) -> Variable:
         return VARIABLES[self.trials.variable.iloc[0]]
+
+    @property
+    def has_listed_levels(self) -> bool:
+        return bool(self.trials.has_listed_levels.iloc[0] or (self.study and self.study.procedure.levels))
 
     @property
     def bayesian_study(self) -> Study | None:
@@ -160,7 +167,7 @@ def _unpooled_estimates(
     first, study, method, variable = session.trials.iloc[0], session.study, session.method, session.variable
     settings = _staircase_settings(first, study, options)
     refresh = first.refresh or (study.display.refresh if study else "")
-    has_coarse_rates = variable == FRAME_RATE and refresh == "fixed"
+    has_coarse_rates = variable == FRAME_RATE and refresh == "fixed" and not session.has_listed_levels
     for trials, fit in zip(session.sets.values(), fits.values(), strict=True):
         estimate, levels = fit, trials["level"]
         if method not in ("constant", "counts"):
@@ -172,7 +179,7 @@ def _unpooled_estimates(
         elif has_coarse_rates and estimate.rule not in ("", "no staircase") and not fit.reason:
             threshold = rate_with_narrow_prior_hz((levels, trials["detected"], trials["weight"]))
             estimate = replace(estimate, threshold=threshold, psychometric=threshold)
-        suits_reversals = estimate.rule == "1-up 1-down" and not has_coarse_rates
+        suits_reversals = estimate.rule == "1-up 1-down" and not (has_coarse_rates or session.has_listed_levels)
         if options.estimator == "reversals" or (options.estimator == "auto" and suits_reversals):
             estimate = reversal_threshold(estimate, trials, settings, variable, settings_known=bool(method))
             estimate = _fit_if_truncated(estimate, fit) if options.estimator == "auto" else estimate
@@ -181,6 +188,9 @@ def _unpooled_estimates(
             estimate = replace(estimate, reason=NoThreshold.SWAPPED(hint=hint, variable=variable))
         else:
             estimate = replace(estimate, fit_flags=fit.fit_flags)  # drops the flags on reversals that are not used
+        is_in_gap = np.abs(levels - estimate.threshold).min() > _FAR_FROM_LEVELS_HZ * variable.scale
+        if session.has_listed_levels and is_in_gap and not is_choice:
+            estimate = replace(estimate, support=BETWEEN_LEVELS)
         yield replace(estimate, unpooled=estimate.threshold)
 
 

@@ -16,7 +16,7 @@ from analysis.common.notes import FlagReason, NoThreshold
 from analysis.common.schema import Bools, Integers, SetTrials, StaircaseRule, StaircaseRun, Staircases, ThresholdRow
 from experiment.procedures.failures import Failure
 from experiment.responses.yes_no import YES_NO
-from experiment.study.settings import ProcedureSettings
+from experiment.study.procedure_settings import ProcedureSettings
 from experiment.variables.variable import Variable
 from stimuli.luminance import Floats
 

@@ -8,7 +8,8 @@ from critfps.common.notes import Note
 from experiment.procedures.bayesian import BayesianSurface
 from experiment.procedures.constant import ConstantStimuli
 from experiment.procedures.staircase import InterleavedStaircases
-from experiment.study.settings import Method, Study
+from experiment.study.procedure_settings import Method
+from experiment.study.settings import Study
 from experiment.trials import Proposal
 
 

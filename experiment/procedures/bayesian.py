@@ -14,8 +14,9 @@ from experiment.procedures.failures import Failure
 from experiment.procedures.posterior import SurfacePosterior
 from experiment.procedures.surface import ChoiceSurface, Surface
 from experiment.sets import StimulusSet
+from experiment.study.procedure_settings import ProcedureSettings
 from experiment.study.rates import SAME_RATE_HZ, offered_rates_hz
-from experiment.study.settings import ProcedureSettings, Study
+from experiment.study.settings import Study
 from experiment.trials import Proposal
 from experiment.variables import variable_of
 from experiment.variables.frame_rate import FRAME_RATE

@@ -12,9 +12,16 @@ from experiment.variables import variable_of
 
 
 def constant_levels(study: Study) -> list[float]:
-    """As many as divide a set's trials: equally spaced, or the hardest ones where the levels are discrete."""
+    """The listed ones, or as many as divide a set's trials: equally spaced, or the hardest discrete ones."""
     settings, variable = study.procedure, variable_of(study)
     levels = variable.levels(study)
+    if levels.is_listed:
+        if settings.trials_per_set % len(levels.offered):
+            raise InputError(
+                f"procedure.trials_per_set ({settings.trials_per_set}) must be a multiple of the number of levels "
+                f"({len(levels.offered)}), to show each equally often."
+            )
+        return list(levels.offered)
     most = settings.constant_levels or len(levels.offered)
     most = min(most, len(levels.offered)) if levels.is_discrete else most
     count = max((n for n in range(2, most + 1) if settings.trials_per_set % n == 0), default=None)

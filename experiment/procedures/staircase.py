@@ -67,6 +67,9 @@ class Staircase:
         return harder if detected else harder * (p / (p - 1))
 
     def _moved(self, level: float, step: float) -> float:
+        if self._levels.is_listed:
+            offered = self._levels.offered
+            return offered[min(max(offered.index(level) + round(step), 0), len(offered) - 1)]
         target = round(level + step, 6)
         if not self._levels.is_discrete:
             return min(max(target, self._levels.lowest), self._levels.highest)

@@ -32,7 +32,12 @@ def comparison_cautions(study: Study) -> Iterator[str]:
     if is_fixed or step_ms > USUAL_JND_MS:
         subject = f"On a fixed {study.display.max_hz:g} Hz display, the study" if is_fixed else "The study"
         is_own_limit = not is_fixed or nearest_hz < next_fixed_hz - SAME_RATE_HZ
-        remedy = "Raise procedure.max_hz to the reference" if is_own_limit else "Use a variable-refresh display"
+        nearer = (
+            "Add rates near the reference to procedure.levels"
+            if study.procedure.levels
+            else "Raise procedure.max_hz to the reference"
+        )
+        remedy = nearer if is_own_limit else "Use a variable-refresh display"
         yield (
             f"{subject} has no rate between {nearest_hz:.4g} Hz and the reference, {reference_hz:.5g} Hz. So it cannot "
             f"measure thresholds in that gap, or tell them apart. Its smallest step in frame time is {step_ms:.2g} ms, "

@@ -59,6 +59,7 @@ COLUMNS = {
     "onset_utc": ("The first frame's software timestamp, in ISO 8601. Empty in simulated data.", ""),
     "nearest_to_cross_deg": ("Least distance from the pattern's edge to the screen's middle.", "degrees"),
     "reference_nearest_to_cross_deg": ("The same for the reference.", "degrees"),
+    "levels": ("The only levels that test trials could show, with spaces between them. Empty for a range.", ""),
 }
 _FIRST_ADDED_AFTER = {1: "clock", 2: "shown_contrast", 3: "onset_utc"}
 """By version. Each adds its columns at the end."""
@@ -90,6 +91,7 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iter
     shared = {
         **fields_of(header),
         **study.procedure.model_dump(include={"task", "method", "coarse_reversals", "fine_reversals"}),
+        "levels": " ".join(f"{level:g}" for level in study.procedure.levels or ()),
         "refresh": study.display.refresh,
         "participant_text": TEXT_ID_PREFIX + header.participant,
         "format_version": version,

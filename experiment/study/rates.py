@@ -58,7 +58,9 @@ def showing_s(duration_s: float, test_hz: float) -> float:
 
 
 def offered_rates_hz(study: Study) -> list[float]:
-    """The rates within the procedure's bounds, ascending: refresh / n, or steps of the fine size."""
+    """Ascending: the listed rates, or those within the procedure's bounds at refresh / n or at fine steps."""
+    if study.procedure.levels:
+        return study.procedure.levels
     low_hz, high_hz = study.procedure.min_hz, study.procedure.max_hz
     if study.display.refresh == "fixed":
         return [rate for rate in whole_fractions_hz(study) if low_hz <= rate <= high_hz]
@@ -88,5 +90,24 @@ def require_showable(study: Study, rate_hz: float) -> int:
     """Return the number of flips for each frame."""
     flips = flips_per_frame(study.display, rate_hz)
     if flips is None:
-        raise InputError(f"The study's display cannot show {rate_hz:g} Hz evenly. {describe_rates(study)}")
+        raise InputError(f"The study's display cannot show {rate_hz:g} Hz evenly. {_showable(study, rate_hz)}")
     return flips
+
+
+def _showable(study: Study, wanted_hz: float) -> str:
+    """What the display can show, down to somewhat below the wanted rate."""
+    display, lowest_hz = study.display, 0.8 * min(wanted_hz, study.procedure.min_hz)
+    if display.refresh == "fixed":
+        rates = ", ".join(f"{rate:.5g}" for rate in whole_fractions_hz(study) if rate >= min(lowest_hz, display.max_hz))
+        return f"A fixed {display.max_hz:g} Hz display can show {rates} Hz, and lower whole fractions of its rate."
+    gaps = "".join(
+        f", except between {low:.4g} and {high:.4g} Hz" for low, high in unshowable_gaps_hz(display, lowest_hz)
+    )
+    return f"A variable {display.min_hz:g} to {display.max_hz:g} Hz display can show up to {display.max_hz:g} Hz{gaps}."
+
+
+def unshowable_gaps_hz(display: Display, lowest_hz: float) -> list[tuple[float, float]]:
+    """Rates of which no whole multiple lies in a variable display's range, from the highest down to `lowest_hz`."""
+    counts = range(2, math.ceil(display.min_hz / lowest_hz) + 1)
+    gaps_hz = ((display.max_hz / flips, display.min_hz / (flips - 1)) for flips in counts)
+    return [(low_hz, high_hz) for low_hz, high_hz in gaps_hz if low_hz < high_hz]

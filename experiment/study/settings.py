@@ -3,18 +3,18 @@
 import hashlib
 from dataclasses import replace
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from critfps.common.settings_file import Section
 from experiment.responses import RESPONSES
-from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.responses.response import Response
 from experiment.sets import THESIS_BLOCKS, THESIS_SETS, StimulusSet
 from experiment.sources import SOURCES
 from experiment.sources.settings import Stimulus
 from experiment.sources.source import Source
+from experiment.study.procedure_settings import Hertz, ProcedureSettings, Speed
 from experiment.study.rules import RULES, Rules
 from experiment.study.wording import Keys, Wording, placeholders
 from stimuli.geometry import Screen
@@ -25,11 +25,7 @@ MAX_SETS = 100
 MAX_CONDITIONS = 24
 EXAMPLE_GAMMA, EXAMPLE_PEAK_CD_M2, EXAMPLE_BLACK_CD_M2 = 2.2, 200, 0.2  # the luminance preset's placeholders
 
-Method = Literal["staircase", "bayesian", "constant"]
 Corner = Literal["top-left", "top-right", "bottom-left", "bottom-right"]
-Hertz = Annotated[float, Field(ge=1, le=1000)]
-StepHertz = Annotated[float, Field(ge=0.1, le=1000)]
-Speed = Annotated[float, Field(gt=0, le=1000)]
 ScreenSide = Annotated[int, Field(ge=16, le=16384)]
 
 _SHOWING_S = 2.0  # the default for each showing of a comparison
@@ -118,59 +114,6 @@ class Design(Section):
     break_every_trials: int | None = Field(default=None, ge=1, le=100_000)
 
 
-class ProcedureSettings(Section):
-    variable: ClassVar[str] = "frame_rate_hz"
-    """A name in `VARIABLES`. It is no key of the file while there is only one."""
-    task: Literal["jerky", "compare"] = "jerky"
-    reference_hz: Hertz | None = None
-    duration_s: float | None = Field(default=None, ge=0.2, le=60)
-    method: Method = "staircase"
-    start_hz: Hertz = 20.0
-    min_hz: Hertz = 10.0
-    max_hz: Hertz = 90.0
-    coarse_step_hz: StepHertz = 10.0
-    fine_step_hz: StepHertz = 2.0
-    coarse_reversals: int = Field(default=4, ge=0, le=100)
-    fine_reversals: int = Field(default=12, ge=1, le=100)
-    max_trials_per_set: int = Field(default=100, ge=2, le=1000)
-    max_trials_at_bound: int = Field(default=6, ge=1, le=1000)
-    trials_per_set: int = Field(default=15, ge=1, le=1000)
-    constant_levels: int | None = Field(default=None, ge=2, le=1000)
-    target_sd_hz: float | None = Field(default=None, gt=0)
-    vary_speed: bool | None = None
-    min_speed_deg_s: Speed = 6.0
-    max_speed_deg_s: Speed = 72.5
-    practice_trials: int = Field(default=4, ge=0, le=100)
-    catch_fraction: float = Field(default=0.05, ge=0, le=0.5)
-    min_view_s: float = Field(default=1.0, ge=0, le=60)
-    gap_s: float = Field(default=0.5, ge=0, le=60)
-    feedback: bool = False
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.min_hz >= self.max_hz:
-            raise ValueError(f"min_hz ({self.min_hz:g}) must be below max_hz ({self.max_hz:g})")
-        if self.method == "staircase" and not self.min_hz <= self.start_hz <= self.max_hz:
-            raise ValueError(
-                f"start_hz ({self.start_hz:g}) must lie between min_hz ({self.min_hz:g}) and max_hz ({self.max_hz:g})"
-            )
-        if self.max_trials_per_set <= self.coarse_reversals + self.fine_reversals:
-            raise ValueError("max_trials_per_set must exceed coarse_reversals + fine_reversals; raise it")
-        if self.constant_levels and self.trials_per_set % self.constant_levels:
-            raise ValueError("trials_per_set must be a multiple of constant_levels, to show each equally often")
-        if self.min_speed_deg_s >= self.max_speed_deg_s:
-            raise ValueError("min_speed_deg_s must be below max_speed_deg_s")
-        if self.reference_hz is not None and not RESPONSES[self.task].needs_reference:
-            raise ValueError(f'reference_hz needs task = "{FORCED_CHOICE.name}"')
-        if self.reference_hz is not None and self.max_hz > self.reference_hz:
-            raise ValueError(f"max_hz ({self.max_hz:g}) must not be above reference_hz ({self.reference_hz:g})")
-        if self.feedback and not RESPONSES[self.task].is_forced_choice:
-            raise ValueError(f'feedback needs task = "{FORCED_CHOICE.name}", since only there an answer can be right')
-        if self.vary_speed and self.method != "bayesian":
-            raise ValueError('vary_speed needs method = "bayesian"')
-        return self
-
-
 class TimingLimits(Section):
     tolerance_ms: float = Field(default=1.0, gt=0)
     max_mistimed_fraction: float = Field(default=0.02, ge=0, le=1)
@@ -225,6 +168,11 @@ class Study(Section):
             defaults = {"reference_hz": reference_hz, "max_hz": reference_hz, "duration_s": _SHOWING_S}
             settings = settings | {"procedure": defaults | procedure}
         return settings
+
+    @field_validator("procedure")
+    @classmethod
+    def _follow_levels(cls, procedure: ProcedureSettings) -> ProcedureSettings:
+        return procedure.following_levels()
 
     @model_validator(mode="after")
     def _check_conditions(self) -> Self:

@@ -7,7 +7,14 @@ import warnings
 import critfps
 from critfps import InputError
 from experiment.frame_plans import EvenFrames
-from experiment.study.rates import describe_rates, flips_per_frame, offered_rates_hz, whole_fractions_hz
+from experiment.study.rates import (
+    describe_rates,
+    flips_per_frame,
+    offered_rates_hz,
+    require_showable,
+    unshowable_gaps_hz,
+    whole_fractions_hz,
+)
 from experiment.study.settings import Study
 from experiment.variables.published_viewers import JndViewers, PlaneViewers
 from experiment.variables.variable import AssumedViewers, LevelRange, Variable
@@ -19,7 +26,8 @@ _CLEARLY_SMOOTH_HZ = 90.0
 
 class FrameRate(Variable):
     def levels(self, study: Study) -> LevelRange:
-        settings = study.procedure
+        if (settings := study.procedure).levels:
+            return LevelRange.of_list(settings.levels, settings.start_hz)
         return LevelRange(
             lowest=settings.min_hz,
             highest=settings.max_hz,
@@ -37,13 +45,16 @@ class FrameRate(Variable):
         return EvenFrames(level)
 
     def require_measurable(self, study: Study) -> None:
-        if study.display.refresh == "fixed":
+        if study.procedure.levels:
+            for rate_hz in study.procedure.levels:
+                require_showable(study, rate_hz)
+        elif study.display.refresh == "fixed":
             _require_close_levels(study)
         else:
             _require_unbroken_range(study)
 
     def describe_levels(self, study: Study) -> str:
-        return describe_rates(study)
+        return super().describe_levels(study) if study.procedure.levels else describe_rates(study)
 
     def assumed_viewers(self, study: Study, model: critfps.Model | None) -> AssumedViewers:
         reference_hz = study.procedure.reference_hz
@@ -86,9 +97,8 @@ def _require_unbroken_range(study: Study) -> None:
             f"Use a variable-refresh display that reaches {procedure.max_hz:g} Hz, a fixed one of 120 Hz "
             "or more, or lower procedure.max_hz."
         )
-    for flips in range(2, math.ceil(display.min_hz / procedure.min_hz) + 1):
-        gap_from_hz, gap_to_hz = display.max_hz / flips, display.min_hz / (flips - 1)
-        if gap_from_hz < min(gap_to_hz, procedure.max_hz):
+    for gap_from_hz, gap_to_hz in unshowable_gaps_hz(display, procedure.min_hz):
+        if gap_from_hz < procedure.max_hz:
             raise InputError(
                 f"A variable {display.min_hz:g} to {display.max_hz:g} Hz display cannot show rates between "
                 f"{gap_from_hz:.4g} and {gap_to_hz:.4g} Hz: no whole multiple of them is in its range. "

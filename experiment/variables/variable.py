@@ -23,6 +23,13 @@ class LevelRange:
     """Ascending. In a continuous range, they lie one fine step apart."""
     is_discrete: bool = False
     """Whether nothing can be shown between the offered levels."""
+    is_listed: bool = False
+    """Whether the study file lists them. Steps then count places in that list."""
+
+    @classmethod
+    def of_list(cls, levels: Sequence[float], start: float) -> "LevelRange":
+        ends = {"lowest": levels[0], "highest": levels[-1], "start": min(levels, key=lambda level: abs(level - start))}
+        return cls(**ends, coarse_step=1, fine_step=1, offered=levels, is_discrete=True, is_listed=True)
 
 
 class AssumedViewers(Protocol):
@@ -89,7 +96,8 @@ class Variable(ABC):
 
     def describe_levels(self, study: Study) -> str:
         """A sentence for the experimenter."""
-        levels = self.levels(study)
+        if (levels := self.levels(study)).is_listed:
+            return f"The {self.label} is one of {', '.join(f'{level:g}' for level in levels.offered)} {self.unit}."
         return f"The {self.label} runs from {levels.lowest:g} to {levels.highest:g} {self.unit}."
 
     def description(self, study: Study) -> dict[str, object]:
