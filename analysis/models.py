@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import ModelCaution
-from analysis.common.schema import BETWEEN_LEVELS, is_dominated_by_prior, with_censoring
+from analysis.common.schema import BETWEEN_LEVELS, EXPOSURE, is_dominated_by_prior, with_censoring
 from analysis.stats.arrays import Observations
 from analysis.stats.log_terms import LogTerms, log_terms
 from analysis.stats.surfaces import SurfaceFit, fit_surface
@@ -17,6 +17,7 @@ from critfps import MeasuredRange, Model
 from critfps.common.notes import Note
 from critfps.model.plane import DataSource
 from experiment.responses.response import Response
+from experiment.sets import exposure_at_ms
 from stimuli.luminance import Floats
 
 # In the order of the model's covariance matrix.
@@ -121,14 +122,13 @@ def _build_model(
         cautions.append(ModelCaution.MANY_FULLY_CENSORED(count=beyond, total=regression.participants))
     between_sd_hz, between_covariance, between_notes = _between_viewers(plane)
     speeds_deg_s, speed_notes = _measured_speeds_deg_s(found)
+    exposures_ms = exposure_at_ms(found.threshold, found.exposure_ms, found.shutter_deg)
     model = Model(
         intercept_hz=plane.coefficient("intercept"),
         exposure_hz_per_s=plane.coefficient("exposure"),
         speed_hz_per_deg_s=plane.coefficient("speed"),
         source=source,
-        measured_range=MeasuredRange(
-            speed_deg_s=speeds_deg_s, exposure_ms=(found.exposure_ms.min(), found.exposure_ms.max())
-        ),
+        measured_range=MeasuredRange(speed_deg_s=speeds_deg_s, exposure_ms=(exposures_ms.min(), exposures_ms.max())),
         participants=regression.participants,
         between_viewer_sd_hz=between_sd_hz,
         between_viewer_covariance=between_covariance,
@@ -181,9 +181,13 @@ def _measured_speeds_deg_s(found: pd.DataFrame) -> tuple[tuple[float, float], li
     return (float(np.clip(low, slowest, fastest)), float(np.clip(high, slowest, fastest))), [note]
 
 
-def _missing_term_notes(plane: SurfaceFit, found: pd.DataFrame) -> list[Note]:
-    return [
-        ModelCaution.ONE_LEVEL(term=term) if found[column].nunique() == 1 else ModelCaution.SETS_CONFOUNDED()
-        for term, column in (("speed", "speed_deg_s"), ("exposure", "exposure_ms"))
-        if term not in plane.terms
-    ]
+def _missing_term_notes(plane: SurfaceFit, found: pd.DataFrame) -> Iterator[Note]:
+    for term, columns in (("speed", ["speed_deg_s"]), ("exposure", EXPOSURE)):
+        if term in plane.terms:
+            continue
+        if len(found.drop_duplicates(columns)) > 1:
+            yield ModelCaution.SETS_CONFOUNDED()
+        elif term == "exposure" and (shutter_deg := found.shutter_deg.iloc[0]):
+            yield ModelCaution.ONE_ANGLE(shutter_deg=shutter_deg)
+        else:
+            yield ModelCaution.ONE_LEVEL(term=term)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import DataNote, FlagReason
-from analysis.common.schema import BETWEEN_LEVELS, CELL, UNKNOWN, describe_set, with_censoring
+from analysis.common.schema import BETWEEN_LEVELS, CELL, UNKNOWN, exposure_families, with_censoring
 from analysis.models import ModelFit, fit_models
 from analysis.reading.inputs import Inputs
 from analysis.stats.arrays import Observations
@@ -34,6 +34,7 @@ from critfps.common.notes import Note
 from critfps.common.progress import Advance, no_advance
 from critfps.model.plane import DataSource
 from experiment.checks.visibility import LEAST_KEPT_SHARE
+from experiment.sets import describe_set
 from experiment.storage.record import software_versions
 from experiment.trials import queue_caution
 from experiment.variables.frame_rate import FRAME_RATE
@@ -176,7 +177,7 @@ def _conditions_with_main_first(inputs: Inputs, thresholds: pd.DataFrame, wanted
 def _surface_scores(fit: ModelFit) -> list[SurfaceScore]:
     thresholds = fit.terms.at_reference(fit.thresholds)
     data = Observations.of(thresholds, "unpooled" if thresholds.unpooled.count() else "threshold")
-    return [] if data.sides.any() else compare_surfaces(data)
+    return [] if data.sides.any() or data.by_angle else compare_surfaces(data)
 
 
 def _without(inputs: Inputs, flags: list[Flag]) -> Inputs:
@@ -236,10 +237,12 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, inputs:
         yield DataNote.EXTRAPOLATED(count=extrapolated, total=len(found))
     if in_gaps := (found.support == BETWEEN_LEVELS).sum():
         yield DataNote.BETWEEN_LEVELS(count=in_gaps, total=len(found))
+    if len(families := exposure_families(thresholds)) > 1:
+        yield DataNote.TWO_FAMILIES(kind="a shutter angle" if families[0].shutter_deg.any() else "an exposure time")
     faint = by_session[by_session.shown_contrast <= LEAST_KEPT_SHARE * by_session.contrast.fillna(0)]
     if len(faint):
         yield DataNote.FAINT(sets=[f"({describe_set(*cell)})" for cell in faint[CELL].drop_duplicates().to_numpy()])
-    for name, unit in zip(CELL, ("deg/s", "ms"), strict=True):
+    for name, unit in zip(CELL, ("deg/s", "ms", "degrees"), strict=True):
         close = (
             (low, high) for low, high in pairwise(np.unique(thresholds[name])) if 0 <= high < _CLOSE_LEVELS_RATIO * low
         )

@@ -49,7 +49,9 @@ def observer(people: str, number: int, study: Study) -> Observer:
     draw = Random(number)
     if people.startswith("steep"):
         level_hz = draw.gauss(70, 5)
-        return Observer(str(number), lambda v, t: level_hz + 0.55 * v - 0.13 * t, lambda *_: float(people.split()[1]))
+        return Observer(
+            str(number), lambda v, t, *_: level_hz + 0.55 * v - 0.13 * t, lambda *_: float(people.split()[1])
+        )
     plain = noticer(number, study, [draw.uniform(2, 6) for _ in study.used_sets])
     return {
         "plain": plain,
@@ -67,7 +69,7 @@ def simulated(case: tuple[str, str, int, str, str], number: int) -> pd.DataFrame
     observers = [observer(people, number * PARTICIPANTS + n, study) for n in range(PARTICIPANTS)]
     sessions = [SessionTrials(counted_trials_of(simulate_session(study, each)), study) for each in observers]
     return pd.DataFrame(
-        vars(fit) | {"true_hz": each.threshold(fit.speed_deg_s, fit.exposure_ms)}
+        vars(fit) | {"true_hz": each.threshold(*fit.cell)}
         for each, fits in zip(observers, estimate_sessions(sessions, ThresholdOptions()), strict=True)
         for fit in fits
     )

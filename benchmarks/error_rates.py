@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from analysis.planning.observer_pool import measure
-from analysis.planning.power import cube_of, judge_study
+from analysis.planning.power import cube_of, judge_study, observations_of
 from analysis.stats.surfaces import fit_surface
 from analysis.stats.thesis_tests import thesis_anovas
 from critfps_cli.console import print_table
@@ -37,7 +37,7 @@ def one_study(study: Study, truth: dict[str, float], number: int) -> list[tuple[
 
     pool = measure(study, {n: awkward_stranger(number * PARTICIPANTS + n, study, surface) for n in range(PARTICIPANTS)})
     estimated, unpooled = np.array([(each.estimated, each.unpooled) for each in pool]).swapaxes(0, 1)
-    plane = fit_surface(cube_of(study.used_sets, estimated).observations())
+    plane = fit_surface(observations_of(study.used_sets, estimated))
     verdicts = judge_study(study.used_sets, estimated, unpooled)
     if truth == SLOPED:
         return [("rejects: interaction, on a sloping plane", verdicts[2].evidence.result.corrected_p < 0.05)] + [

@@ -12,7 +12,7 @@ import questplus
 from threadpoolctl import threadpool_limits
 
 from analysis.planning.observer_pool import MeasuredObserver, counted_trials_of, measure
-from analysis.planning.power import cube_of
+from analysis.planning.power import observations_of
 from analysis.stats.surfaces import fit_surface
 from analysis.thresholds.estimators import SessionTrials, ThresholdOptions, estimate_sessions
 from critfps_cli.console import print_table
@@ -48,7 +48,7 @@ def staircase_by_fit(number: int) -> MeasuredObserver:
     observer = awkward_stranger(number, study)
     trials = counted_trials_of(simulate_session(study, observer))
     (fits,) = estimate_sessions([SessionTrials(trials, study)], ThresholdOptions(estimator="psychometric"))
-    true_hz = np.array([observer.threshold(fit.speed_deg_s, fit.exposure_ms) for fit in fits])
+    true_hz = np.array([observer.threshold(*fit.cell) for fit in fits])
     estimated_hz, *interval_hz = np.array([(fit.threshold, fit.low, fit.high) for fit in fits]).T
     return MeasuredObserver(true_hz, estimated_hz, estimated_hz, np.array(interval_hz), len(trials), 0)
 
@@ -99,7 +99,7 @@ def plane_rms_hz(pool: list[MeasuredObserver], participants: int) -> float:
     sets, squares = Study().used_sets, []
     for start in range(0, len(pool), participants):
         errors_hz = np.array([each.estimated - each.truths for each in pool[start : start + participants]])
-        plane = fit_surface(cube_of(sets, errors_hz).observations())
+        plane = fit_surface(observations_of(sets, errors_hz))
         squares += [plane.predict(used.speed_deg_s, used.exposure_ms / 1000) ** 2 for used in sets]
     return float(np.sqrt(np.mean(squares)))
 

@@ -191,7 +191,7 @@ def _print_tests(results: "AnalysisResults") -> None:
         if test := outcome.result:
             corrected = " (Greenhouse-Geisser)" * (test.epsilon_gg < 1 - 1e-9)
             finding = f"F({test.df1}, {test.df2}) = {test.F:.2f}, p = {test.corrected_p:.3g}{corrected}"
-        show(f"Effect of {outcome.effect.replace(':', ' x ')}: {finding}")
+        show(f"Effect of {outcome.effect_in_words.replace('×', 'x')}: {finding}")
         for line in estimate_lines(outcome, results.scale):
             show(f"  {line.translate(_TO_ASCII)}")
     for line in reliability_lines(results):

@@ -1,6 +1,20 @@
-"""A set is one pairing of speed and exposure, for which a threshold is measured."""
+"""A set is one pairing of speed and exposure, for which a threshold is measured.
+
+The exposure is a fixed time or a shutter angle, which is a share of the frame period. The other of the two is 0.
+"""
 
 from dataclasses import dataclass
+from typing import Any
+
+Cell = tuple[float, float, float]
+"""A set's speed, exposure time and shutter angle: one cell of the design."""
+NOMINAL_RATE_HZ = 50.0
+"""Where no rate is known, a shutter angle counts as its exposure at this one, which is a usual threshold."""
+
+
+def exposure_at_ms(rate_hz: Any, exposure_ms: Any, shutter_deg: Any) -> Any:
+    """Takes numbers or arrays."""
+    return exposure_ms + 1000 * shutter_deg / 360 / rate_hz
 
 
 @dataclass(frozen=True)
@@ -8,10 +22,29 @@ class StimulusSet:
     label: str
     speed_deg_s: float
     exposure_ms: float
+    shutter_deg: float = 0.0
 
     @property
-    def cell(self) -> tuple[float, float]:
-        return self.speed_deg_s, self.exposure_ms
+    def cell(self) -> Cell:
+        return self.speed_deg_s, self.exposure_ms, self.shutter_deg
+
+    def exposure_at_ms(self, rate_hz: float) -> float:
+        return float(exposure_at_ms(rate_hz, self.exposure_ms, self.shutter_deg))
+
+    def settings(self) -> dict[str, float]:
+        """As a study file gives it."""
+        exposure = {"shutter_deg": self.shutter_deg} if self.shutter_deg else {"exposure_ms": self.exposure_ms}
+        return {"speed_deg_s": self.speed_deg_s, **exposure}
+
+
+def describe_set(speed_deg_s: float, exposure_ms: float, shutter_deg: float = 0) -> str:
+    """A value that is negative or NaN is not known, and is left out."""
+    speed = f"{speed_deg_s:g} deg/s" * bool(speed_deg_s >= 0)
+    return ", ".join(filter(None, [speed, describe_exposure(exposure_ms, shutter_deg)]))
+
+
+def describe_exposure(exposure_ms: float, shutter_deg: float) -> str:
+    return f"{shutter_deg:g}° shutter" if shutter_deg > 0 else f"{exposure_ms:g} ms" * bool(exposure_ms >= 0)
 
 
 _EXPOSURES_MS = (5.0, 10.0, 15.0, 20.0, 25.0)

@@ -136,6 +136,10 @@ class DataNote(NoteKind):
         "Blur and rounding left next to nothing of the pattern at {sets:12}. Those thresholds say little about motion. "
         "See shown_contrast in thresholds.csv."
     )
+    TWO_FAMILIES = (
+        "Some sets have an exposure time and some a shutter angle. The tests take each kind apart, and the hypotheses "
+        "are judged on the sets with {kind}. The model uses both."
+    )
     CLOSE_LEVELS = (
         "{low:g} and {high:g} {unit} count as two levels. If they are one, join them with --recode {name}:OLD=NEW."
     )
@@ -175,6 +179,10 @@ class ModelCaution(NoteKind):
     ON_ONE_PERSON = "A coefficient rests on one participant alone, so there are no intervals. Is there a stray row?"
     VARIED_SPEED = "Speed was varied. Trials near the threshold typically ran from {low:.1f} to {high:.1f} deg/s."
     ONE_LEVEL = "Only one {term} was measured, so its coefficient is set to 0: the model holds at that {term} alone."
+    ONE_ANGLE = (
+        "Only one shutter angle was measured, so the exposure's coefficient is set to 0: the model holds for a "
+        "{shutter_deg:g}° shutter alone."
+    )
     SETS_CONFOUNDED = (
         "Exposure varies only together with speed, so the two cannot be told apart. The speed coefficient carries "
         "both, and the model holds only along the measured sets."

@@ -15,19 +15,20 @@ from numpy.typing import NDArray
 
 from critfps.common.notes import Note
 from critfps.model.tasks import frame_time_gap_ms, step_below_hz
+from experiment.sets import Cell
 from experiment.variables.frame_rate import FRAME_RATE
 from experiment.variables.variable import Variable
 
 Bools = NDArray[np.bool_]
 Integers = NDArray[np.intp]
-Cell = tuple[float, float]
-"""A set's speed and exposure: one cell of the design."""
 SetTrials = dict[str, NDArray[Any]]
 """One set's trials, by column. Plain arrays are much faster than a DataFrame for thousands of small sets."""
 StaircaseRule = Literal["1-up 1-down", "short staircases", "another rule", "no staircase"]
 
-CELL = ["speed_deg_s", "exposure_ms"]
-"""The columns that identify a set."""
+SPEED_AND_EXPOSURE = ["speed_deg_s", "exposure_ms"]
+CELL = [*SPEED_AND_EXPOSURE, "shutter_deg"]
+"""The columns that identify a set. One with a shutter angle has an `exposure_ms` of 0, except in files."""
+EXPOSURE = CELL[1:]
 FACTORS = ("condition", "group")
 """The optional factors: one within participants, and one between them."""
 SESSION_KEY = ["participant", "session", "condition"]
@@ -92,10 +93,15 @@ class SetRow(SessionColumns):
     set: str = ""
     speed_deg_s: float = UNKNOWN
     exposure_ms: float = UNKNOWN
+    shutter_deg: float = 0.0
     block: str = ""
     reference_hz: float = nan
     shown_contrast: float = nan
     """The Michelson contrast that was left after blur and rounding."""
+
+    @property
+    def cell(self) -> Cell:
+        return self.speed_deg_s, self.exposure_ms, self.shutter_deg
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -190,7 +196,7 @@ class ThresholdRow(SetRow):
 SESSION_COLUMNS = [field.name for field in fields(SessionColumns)]
 # The columns of thresholds.csv and sessions.csv. Add new ones to WRITTEN_LAST, so that the others keep their places.
 WRITTEN_FIRST = (
-    *(*CELL, "threshold", "set", "estimator", "reason", "low", "high", "unpooled", "support"),
+    *(*SPEED_AND_EXPOSURE, "threshold", "set", "estimator", "reason", "low", "high", "unpooled", "support"),
     *("reversal_mean", "reversals", "psychometric", "psychometric_low", "psychometric_high", "spread"),
     *("lapse_rate", "answers", "mean_response_time_s", "measured_from_deg_s", "measured_to_deg_s"),
 )
@@ -205,6 +211,7 @@ WRITTEN_LAST = (
         "shown_contrast",
         "order_bias",
         "second_share",
+        "shutter_deg",
     ),
 )
 WRITTEN_ONLY = ("sessions", "beyond_camera", "flags", "participant_text")
@@ -219,6 +226,10 @@ def column_in_files(name: str, variable: Variable) -> str:
     if name == "threshold":
         return variable.threshold_column
     return f"{name}_{variable.unit.lower()}" if name in _IN_VARIABLES_UNIT else name
+
+
+def cell_of(row: Mapping[Any, Any]) -> Cell:
+    return row["speed_deg_s"], row["exposure_ms"], row["shutter_deg"]
 
 
 def is_bound(row: Mapping[Any, Any]) -> bool:
@@ -258,9 +269,20 @@ def from_log_sensitivity(values: Any, reference_hz: Any) -> Any:
         return step_below_hz(reference_hz, np.exp(-values))
 
 
-def describe_set(speed_deg_s: float, exposure_ms: float) -> str:
-    known = [f"{value:g} {unit}" for value, unit in ((speed_deg_s, "deg/s"), (exposure_ms, "ms")) if value >= 0]
-    return ", ".join(known)
+def exposure_families(rows: pd.DataFrame) -> list[pd.DataFrame]:
+    """The rows with an exposure time and those with a shutter angle, which cannot be levels of one factor.
+
+    The family with more sets comes first. An exposure of 0 belongs to both.
+    """
+    timed, angled = rows[rows.shutter_deg == 0], rows[rows.exposure_ms == 0]
+    if not (timed.exposure_ms.any() and angled.shutter_deg.any()):
+        return [rows]
+    return sorted([timed, angled], key=lambda family: -len(family.drop_duplicates(CELL)))
+
+
+def exposure_levels(rows: pd.DataFrame) -> "pd.Series[float]":
+    """Within one family: each row's time or angle."""
+    return rows.shutter_deg.where(rows.shutter_deg > 0, rows.exposure_ms)
 
 
 def is_dominated_by_prior(supports: Iterable[str]) -> bool:

@@ -39,7 +39,8 @@ class MeasuredObserver:
 def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
     tests = [each for each in schedule.answered if each.valid and each.trial.kind == "test"]
     rows = [trial_fields(each.trial, schedule.study) for each in tests]
-    columns = {name: [row[name] for row in rows] for name in ("set", "condition", "block", *CELL)}
+    columns = {name: [row[name] for row in rows] for name in ("set", "condition", "block")}
+    columns |= {name: [getattr(each.trial.stimulus_set, name) for each in tests] for name in CELL}
     columns["level"], variable = [each.trial.level for each in tests], variable_of(schedule.study)
     reference_hz = schedule.study.procedure.reference_hz or np.nan
     answers = {"detected": [each.detected for each in tests], "is_ours": True, "task": schedule.study.response.name}

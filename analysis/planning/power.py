@@ -16,10 +16,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from analysis.common.schema import is_dominated_by_prior, to_log_sensitivity
+from analysis.common.schema import CELL, exposure_families, is_dominated_by_prior, to_log_sensitivity
 from analysis.planning.observer_pool import MeasuredObserver, measure_many
 from analysis.stats.anova import NotTestable, direct_repeated_measures
-from analysis.stats.arrays import ThresholdCube
+from analysis.stats.arrays import Observations, ThresholdCube
 from analysis.stats.effects import ALPHA
 from analysis.stats.hypotheses import HYPOTHESES, HypothesisVerdict, judge_hypotheses
 from analysis.stats.model_tests import model_tests
@@ -57,13 +57,18 @@ class PowerEstimate:
     """The share of studies in which the effect of the condition is significant. NaN without conditions."""
 
 
+def observations_of(sets: Sequence[StimulusSet], values: Floats) -> Observations:
+    """`values` is participants by sets, here and in `cube_of`."""
+    return Observations.of_array(np.array([used.cell for used in sets]), values)
+
+
 def cube_of(sets: Sequence[StimulusSet], values: Floats) -> ThresholdCube:
-    """`values` is participants by sets."""
+    """The sets are one of the `exposure_families`."""
     speeds_deg_s, rows = np.unique([used.speed_deg_s for used in sets], return_inverse=True)
-    exposures_ms, columns = np.unique([used.exposure_ms for used in sets], return_inverse=True)
-    cells = np.full((len(values), len(speeds_deg_s), len(exposures_ms)), np.nan)
+    exposures, columns = np.unique([used.shutter_deg or used.exposure_ms for used in sets], return_inverse=True)
+    cells = np.full((len(values), len(speeds_deg_s), len(exposures)), np.nan)
     cells[:, rows, columns] = values
-    return ThresholdCube(cells, [str(number) for number in range(len(values))], speeds_deg_s, exposures_ms)
+    return ThresholdCube(cells, [str(number) for number in range(len(values))], speeds_deg_s, exposures)
 
 
 def _recentred(estimates: Floats, truths: Floats, population_means: Floats) -> Floats:
@@ -90,7 +95,7 @@ def _on_scale_of_tests(study: Study, thresholds: Floats) -> Floats:
 
 def judge_study(sets: Sequence[StimulusSet], estimated: Floats, unpooled: Floats) -> list[HypothesisVerdict]:
     """Both arrays are participants by sets."""
-    data, anova = cube_of(sets, estimated).observations(), two_way_anova(cube_of(sets, unpooled), quick=True)
+    data, anova = observations_of(sets, estimated), two_way_anova(cube_of(sets, unpooled), quick=True)
     return judge_hypotheses(data, anova, cache(lambda: model_tests(data)), Scale(""))
 
 
@@ -112,13 +117,14 @@ def estimate_power(
     sets = study.used_sets
     population_means = np.array([population.threshold(*used.cell) for used in sets])
     shifts = np.array(list(population.condition_shifts().values()))
-    truth = fit_surface(cube_of(sets, population_means[None] + shifts.mean()).observations())
+    truth = fit_surface(observations_of(sets, population_means[None] + shifts.mean()))
     population_means = (population_means + shifts[:, None]).ravel()
     shape = participants, len(shifts), len(sets)
     truths = np.array([each.truths for each in pool])
     measured = np.array([[each.estimated, each.unpooled] for each in pool]).swapaxes(0, 1)
     estimated, on_scale = _recentred(measured[0], truths, population_means), partial(_on_scale_of_tests, study)
     tested, unpooled = (_recentred(on_scale(each), on_scale(truths), on_scale(population_means)) for each in measured)
+    judged = exposure_families(pd.DataFrame([used.cell for used in sets], columns=CELL))[0].index.tolist()
     random = np.random.default_rng([abs(study.seed), participants])
     supported, errors, conditions_differ = np.zeros(len(HYPOTHESES)), [], 0
     testable = np.zeros(len(HYPOTHESES), bool)
@@ -130,8 +136,10 @@ def estimate_power(
         if np.isnan(drawn_estimates.mean(axis=1)).all():
             continue
         conditions_differ += _conditions_differ(drawn_tested if np.isnan(drawn_unpooled).all() else drawn_unpooled)
-        plane = fit_surface(cube_of(sets, drawn_estimates.mean(axis=1)).observations())
-        verdicts = judge_study(sets, drawn_tested.mean(axis=1), drawn_unpooled.mean(axis=1))
+        plane = fit_surface(observations_of(sets, drawn_estimates.mean(axis=1)))
+        verdicts = judge_study(
+            [sets[n] for n in judged], *(each.mean(axis=1)[:, judged] for each in (drawn_tested, drawn_unpooled))
+        )
         testable |= [verdict.ruling != "not testable" for verdict in verdicts]
         if not is_dominated_by_prior(support for number in drawn for support in pool[number].supports):
             supported += [verdict.ruling == "supported" for verdict in verdicts]

@@ -183,6 +183,7 @@ def _check_limits_early(start: TextTable, options: ReadOptions) -> None:
     """On the first rows of a file, so that a huge one is refused before it has all been read."""
     check_participant_limit(len(set(start.texts("participant"))) - _SPARE_ROWS, start.origin)
     if not (options.study and options.study.varies_speed):
-        rows = zip(*(start.texts(name) for name in (*CELL, "method")), strict=True)
+        rows = [row for row in zip(*map(start.texts, (*CELL, "method")), strict=True) if row[-1] != "bayesian"]
+        by_time, by_angle = {row[:2] for row in rows}, {(speed, angle or time) for speed, time, angle, _ in rows}
         # One number can be written in several ways, so only twice the limit is certain to be too many.
-        _check_set_count(len({row for row in rows if row[-1] != "bayesian"}) // 2, start.origin)
+        _check_set_count(min(len(by_time), len(by_angle)) // 2, start.origin)

@@ -36,6 +36,7 @@ _DEGREES_PER_SECOND = {
 UNITS = {
     "speed_deg_s": _DEGREES_PER_SECOND,
     "exposure_ms": {unit: 1000 * seconds for unit, seconds in _DURATIONS_S.items()},
+    "shutter_deg": _ANGLES_DEG,
     "response_time_s": _DURATIONS_S,
     **dict.fromkeys(("threshold_hz", "frame_rate_hz", "spread_hz"), _HERTZ),
     "jnd_ms": {unit: 1000 * seconds for unit, seconds in _DURATIONS_S.items()},
@@ -94,6 +95,7 @@ def _factor_from_words(name: str, header: str) -> float | None:
 _QUANTITIES = {
     "speed_deg_s": ("speed", "velocity", "barspeed"),
     "exposure_ms": ("exposuretime", "exposure", "texp"),
+    "shutter_deg": ("shutterangle", "shutterdeg", "shutterdegrees"),
     "threshold_hz": ("threshold", "thresh", "criticalframerate", "criticalrate", "critical", "fc"),
     "frame_rate_hz": ("framerate", "rate", "allintensities"),
     "response_time_s": ("responsetime", "reactiontime", "rt"),

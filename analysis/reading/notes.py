@@ -110,6 +110,10 @@ class ReadNote(NoteKind):
         "come from psychometric fits. If it was not, add --default refresh=variable."
     )
 
+    BY_ANGLE = (
+        "Rows with a shutter angle ({header!r}) form sets by that angle, and their exposure times were not used. If "
+        "the times were held fixed, remove that column."
+    )
     SET_FROM_LABEL = "The speed and the exposure were read from each staircase's label. Check them in thresholds.csv."
     NO_SET = (
         "The file does not say its {missing}, so there is no model. Give the value with --default, "

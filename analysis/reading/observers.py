@@ -7,7 +7,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from analysis.common.schema import Cell
 from analysis.reading import parse
 from analysis.reading.files import open_table, table_search
 from analysis.reading.options import ReadOptions
@@ -18,7 +17,7 @@ from critfps.model.tasks import step_below_hz
 from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.responses.response import Response
 from experiment.responses.yes_no import YES_NO
-from experiment.sets import THESIS_LABELS, THESIS_SETS
+from experiment.sets import THESIS_LABELS, THESIS_SETS, Cell, StimulusSet, describe_set
 from experiment.simulation.observers import Observer, along_speed
 from experiment.study.file import study_from_settings
 from experiment.study.settings import Study
@@ -37,7 +36,8 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
     options = ReadOptions()
     table = open_table(read_grid(path, table_search(options)), options)
     is_gentle = "jnd_ms" in table and "spread_hz" not in table
-    needed = ("participant", "speed_deg_s", "exposure_ms", *(["jnd_ms"] if is_gentle else _STEEP_COLUMNS))
+    exposure = "shutter_deg" if any(table.peek("shutter_deg")) else "exposure_ms"
+    needed = ("participant", "speed_deg_s", exposure, *(["jnd_ms"] if is_gentle else _STEEP_COLUMNS))
     if missing := [name for name in needed if name not in table]:
         raise InputError(
             f"{path} lacks {', '.join(missing)}. It needs the columns participant, speed_deg_s and exposure_ms, with "
@@ -53,7 +53,7 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
         {
             "participant": parse.participants(table),
             "condition": parse.labels(table, "condition"),
-            "cell": list(zip(parse.speeds_deg_s(table), parse.exposures_ms(table), strict=True)),
+            "cell": list(zip(parse.speeds_deg_s(table), *parse.exposures(table).values(), strict=True)),
         }
     )
     if is_gentle:
@@ -84,8 +84,8 @@ def _observer(participant: str, rows: pd.DataFrame, condition: str, study: Study
     for used in study.used_sets:
         if used.cell not in set(own.cell):
             raise InputError(
-                f"{path} gives observer {participant} no threshold for set {used.label} ({used.speed_deg_s:g} deg/s, "
-                f"{used.exposure_ms:g} ms){condition and f' under the condition {condition}'}. Add a row for it."
+                f"{path} gives observer {participant} no threshold for set {used.label} "
+                f"({describe_set(*used.cell)}){condition and f' under the condition {condition}'}. Add a row for it."
             )
     if "jnd_ms" in own:
         log_jnd = along_speed(dict(zip(own.cell, map(math.log, own.jnd_ms), strict=True)), extend=True)
@@ -102,9 +102,9 @@ def _study_of(cells: set[Cell], conditions: list[str], response: Response, path:
         "procedure": {"task": response.name},
     }
     if cells != {used.cell for used in Study().used_sets}:
-        labels = {cell: THESIS_LABELS.get(cell, "{:g} deg/s {:g} ms".format(*cell)) for cell in sorted(cells)}
+        labels = {cell: THESIS_LABELS.get(cell, describe_set(*cell).replace(",", "")) for cell in sorted(cells)}
         own = {
-            label: {"speed_deg_s": v, "exposure_ms": t} for (v, t), label in labels.items() if label not in THESIS_SETS
+            label: StimulusSet(label, *cell).settings() for cell, label in labels.items() if label not in THESIS_SETS
         }
         settings |= {"blocks": [list(labels.values())], "sets": own}
     return study_from_settings(settings, str(path))

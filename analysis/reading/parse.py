@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from copy import copy
 from shlex import quote
 from typing import TypeVar
 
@@ -26,6 +27,7 @@ _SURELY_MILLISECONDS = 150  # or more: nobody typically takes 150 s
 _UNIT_NAMES = {
     "speed_deg_s": "degrees per second",
     "exposure_ms": "milliseconds",
+    "shutter_deg": "degrees",
     "jnd_ms": "milliseconds",
     "response_time_s": "seconds",
     "contrast": "shares",
@@ -126,7 +128,37 @@ def _check_decimal_mark(table: TextTable, digits: str) -> None:
         raise ValueError(f"the file has both {point} and {comma}. Use one decimal mark and no thousands separator")
 
 
-def exposures_ms(table: TextTable) -> list[float]:
+def exposures(table: TextTable) -> dict[str, list[float]]:
+    """Each row's `exposure_ms` and `shutter_deg`, of which one is 0."""
+    if not _has_angles(table):
+        return {"exposure_ms": _exposures_ms(table), "shutter_deg": [0.0] * len(table)}
+    angles_deg = numbers(table, "shutter_deg", 0, 360, optional=True)
+    is_timed = list(map(math.isnan, angles_deg))
+    table.texts("exposure_ms")  # beside an angle it is derived, and not worth a note that it is unused
+    (timed := copy(table)).keep(is_timed)
+    if any(is_timed):
+        table.require("exposure_ms")
+    times_ms = iter(_exposures_ms(timed) if any(is_timed) else ())
+    return {
+        "exposure_ms": [next(times_ms) if has_time else 0.0 for has_time in is_timed],
+        "shutter_deg": [0.0 if has_time else angle for has_time, angle in zip(is_timed, angles_deg, strict=True)],
+    }
+
+
+def _has_angles(table: TextTable) -> bool:
+    """Where another lab gives both in a row, one follows from the rate. The sets have the one with fewer values."""
+    rows = zip(table.peek_cells("exposure_ms"), table.peek_cells("shutter_deg"), strict=True)
+    with_angle = [(time, angle) for time, angle in rows if angle.casefold() not in MISSING]
+    both = [(time, angle) for time, angle in with_angle if time.casefold() not in MISSING]
+    if table.is_ours or not both:
+        return bool(with_angle)
+    time_count, angle_count = (len(set(column)) for column in zip(*both, strict=True))
+    if is_by_angle := angle_count < time_count or len(both) < len(table):
+        table.notes.append(ReadNote.BY_ANGLE(header=table.header_of("shutter_deg")))
+    return is_by_angle
+
+
+def _exposures_ms(table: TextTable) -> list[float]:
     header = table.header_of("exposure_ms")
     stated, told = _stated_factor(table, "exposure_ms"), table.options.exposure_unit
     values = numbers(table, "exposure_ms", 0, 1000)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 
-from analysis.common.schema import CELL
+from analysis.common.schema import SPEED_AND_EXPOSURE
 from analysis.reading.headers import column_name
 from analysis.reading.notes import ReadNote
 from analysis.reading.options import ReadOptions
@@ -51,6 +51,7 @@ def _as_trials(grid: Grid, path: Path, options: ReadOptions, *, has_siblings: bo
     rows = [row for row in rows if any(row[1])]
     added, notes = _extra_info(grid.rows, end), list(grid.notes)
     known = {column_name(header) for header in (*rows[0][1], *added)} | {*options.columns}
+    known |= {"exposure_ms"} if "shutter_deg" in {*known, *options.defaults} else set()
     label = grid.sheet or path.stem
 
     def lacks(name: str) -> bool:
@@ -58,12 +59,12 @@ def _as_trials(grid: Grid, path: Path, options: ReadOptions, *, has_siblings: bo
 
     stimulus, rest = _stimulus_in(label, options)
     # One value from --default cannot be meant for several sheets that name their own.
-    wanted = [name for name in CELL if lacks(name) or (has_siblings and name not in known)]
+    wanted = [name for name in stimulus if lacks(name) or (has_siblings and name not in known)]
     knows_set = True
     if stimulus and wanted and "set" not in known:
         added |= {name: f"{stimulus[name]:g}" for name in wanted}
         notes.append(ReadNote.SET_FROM_LABEL())
-    elif missing := [name for name in CELL if lacks(name) and "set" not in known]:
+    elif missing := [name for name in SPEED_AND_EXPOSURE if lacks(name) and "set" not in known]:
         knows_set = False
         notes.append(ReadNote.NO_SET(missing=" or ".join(missing)))
     if has_siblings and not stimulus:
@@ -103,7 +104,7 @@ def _extra_info(rows: list[Row], place: int) -> dict[str, str]:
 def _stimulus_in(label: str, options: ReadOptions) -> tuple[dict[str, float], str]:
     """The speed and exposure that a label names, and the text before them."""
     if label in (sets := known_sets(options.study)) and (options.study or label.isupper()):
-        return dict(zip(CELL, sets[label].cell, strict=True)), ""
+        return sets[label].settings(), ""
     # A participant's ID may come first and look like a speed, so the last of each counts.
     matches = [found[-1] for pattern in (_SPEED, _EXPOSURE) if (found := list(pattern.finditer(label)))]
     numbers = [(match[2] or match[3]).lower().replace("p", ".") for match in matches]
@@ -111,7 +112,7 @@ def _stimulus_in(label: str, options: ReadOptions) -> tuple[dict[str, float], st
     if len(matches) < 2 or prefixes in _NUMBERINGS or (prefixes[0] == "s" and re.match(r"0\d", numbers[0])):
         return {}, label
     before = label[: min(match.start() for match in matches)]
-    return dict(zip(CELL, map(float, numbers), strict=True)), before.rstrip("_- ")
+    return dict(zip(SPEED_AND_EXPOSURE, map(float, numbers), strict=True)), before.rstrip("_- ")
 
 
 def _answer_that_lowers(rows: list[Row]) -> str | None:

@@ -103,13 +103,14 @@ def _stimulus_columns(table: TextTable) -> dict[str, object]:
 def set_columns(table: TextTable, study: Study | None) -> dict[str, object]:
     """Speed and exposure, from their own columns or else from the set's label."""
     labels = parse.labels(table, "set")
-    if "set" not in table or "speed_deg_s" in table or "exposure_ms" in table:
+    has_exposure = "exposure_ms" in table or any(table.peek("shutter_deg"))
+    if "set" not in table or "speed_deg_s" in table or has_exposure:
         if not table.may_lack_set:
-            table.require("speed_deg_s", "exposure_ms")
+            table.require("speed_deg_s", *() if has_exposure else ["exposure_ms"])
         return {
             "set": labels,
             "speed_deg_s": parse.speeds_deg_s(table) if "speed_deg_s" in table else UNKNOWN,
-            "exposure_ms": parse.exposures_ms(table) if "exposure_ms" in table else UNKNOWN,
+            **(parse.exposures(table) if has_exposure else {}),
         }
     sets = known_sets(study)
     for row, label in enumerate(labels):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from shlex import quote
 from typing import NamedTuple, NoReturn
 
-from analysis.common.schema import CELL, FACTORS
+from analysis.common.schema import FACTORS, SPEED_AND_EXPOSURE
 from analysis.reading.headers import column_name
 from analysis.reading.notes import MissingColumn, ReadNote
 from analysis.reading.options import People, ReadOptions
@@ -243,7 +243,7 @@ class TextTable:
 
     def _drop_unattributed_summaries(self) -> None:
         """A row that is labelled as a summary, and names no participant or no set, cannot be data."""
-        names = ["participant", *([name for name in (*CELL, "frame_rate_hz") if name in self] or ["set"])]
+        names = ["participant", *([name for name in (*SPEED_AND_EXPOSURE, "frame_rate_hz") if name in self] or ["set"])]
         places = self.places_of(*names)
         label_places = {0, *places} - {self._places.get(name, -1) for name in FACTORS}
         labels = {cell for place in label_places for cell in set(self.cells_at(place))} - {*self.options.keep}

@@ -24,7 +24,7 @@ _STAMPS = {"simulated": "SIMULATED DATA", "pilot": "PILOT DATA"}
 
 
 def draw_figures(results: AnalysisResults, advance: Advance) -> dict[str, str]:
-    colours, stamp = exposure_colours(results.thresholds.exposure_ms), _STAMPS.get(results.source, "")
+    colours, stamp = exposure_colours(results.thresholds), _STAMPS.get(results.source, "")
     wanted, drawn = _wanted_figures(results, colours), {}
     for name, plot in wanted.items():
         drawn[name] = svg_of(partial(_stamped, plot, stamp))

@@ -5,7 +5,7 @@ import math
 from analysis.common.notes import Untestable
 from analysis.pipeline import AnalysisResults
 from analysis.report import apa
-from analysis.stats.effects import ALPHA, STEP, STEP_UNITS, EffectTest, Estimate
+from analysis.stats.effects import ALPHA, SET_FACTORS, EffectTest, Estimate, describe_step
 from analysis.stats.means import mean_order_bias
 from analysis.stats.reliability import Reliability
 from analysis.stats.scales import LogJnd, Scale
@@ -15,7 +15,7 @@ _MAX_ESTIMATES = 6  # for one effect. posthoc.csv has every pair.
 
 def factor_effects(results: AnalysisResults) -> tuple[list[EffectTest], list[EffectTest]]:
     """The main effects of condition, group and covariates, with their significant interactions. Then the others."""
-    effects = [each for each, _ in results.tests if {*each.effect.split(":")} - STEP_UNITS.keys()]
+    effects = [each for each, _ in results.tests if {*each.effect.split(":")} - {*SET_FACTORS}]
     leads = [":" not in each.effect or (each.result and each.result.corrected_p < ALPHA) for each in effects]
     return (
         [each for each, is_leading in zip(effects, leads, strict=True) if is_leading],
@@ -27,7 +27,7 @@ def contrast_name(test: EffectTest, estimate: Estimate, scale: Scale) -> str:
     """What an estimate compares, such as "dim minus bright, for 10 deg/s more speed"."""
     pairs = [(" over " if isinstance(scale, LogJnd) else " minus ").join(pair) for pair in estimate.pairs]
     steps = [
-        f"{STEP:g} {STEP_UNITS[name]} more {name}" if name in STEP_UNITS else f"one unit more of {name}"
+        describe_step(name, by_angle=test.by_angle) if name in SET_FACTORS else f"one unit more of {name}"
         for name in (factor.name for factor in test.factors if factor.is_number)
     ]
     return ", for ".join([*pairs, *steps])

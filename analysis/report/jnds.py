@@ -8,10 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from analysis.common.schema import CELL, FACTORS, describe_set
+from analysis.common.schema import CELL, FACTORS
 from analysis.report import apa
-from analysis.report.plots import JND_LABEL, MAX_PANELS, Colours, exposure_legend, panel_grid, printable
+from analysis.report.plots import JND_LABEL, MAX_PANELS, Colours, exposure_legend, exposure_of, panel_grid, printable
 from analysis.stats.means import BY_SET, jnd_means, order_bias_means
+from experiment.sets import describe_set
 
 _SIGNS = {1: "≤ ", -1: "≥ ", 0: ""}  # a threshold of at least so much is a JND of at most so much
 JND_HEADERS = ("set", "n", JND_LABEL, "95% interval", "answered second", "order bias")
@@ -46,7 +47,7 @@ def jnd_figure(thresholds: pd.DataFrame, colours: Colours) -> Figure:
     for axes, (names, own) in zip(panels, parts, strict=True):
         sets = list(own.groupby(CELL))
         for place, (cell, rows) in enumerate(sets):
-            x, colour = place + np.linspace(-0.35, 0.35, len(rows) + 2)[1:-1], colours[rows.exposure_ms.iloc[0]]
+            x, colour = place + np.linspace(-0.35, 0.35, len(rows) + 2)[1:-1], colours[exposure_of(rows)]
             axes.vlines(x, rows.jnd_low_ms, rows.jnd_high_ms, colour, lw=1, alpha=0.5)
             axes.plot(x, rows.jnd_ms, "o", color=colour, ms=4)
             if len(rows) > 1:

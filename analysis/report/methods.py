@@ -60,7 +60,10 @@ def methods_paragraphs(results: AnalysisResults) -> list[str]:
     opening = f"Thresholds were obtained from {who(results)}"
     if (thresholds[CELL] >= 0).all(axis=None):
         opening += f" at speeds of {_listed(thresholds.speed_deg_s)} deg/s"
-        opening += f" and exposure times of {_listed(thresholds.exposure_ms)} ms"
+        if len(times_ms := thresholds.exposure_ms[thresholds.shutter_deg == 0]):
+            opening += f" and exposure times of {_listed(times_ms)} ms"
+        if len(angles_deg := thresholds.shutter_deg[thresholds.shutter_deg > 0]):
+            opening += f" and shutter angles of {_listed(angles_deg)}°"
     opening += "."
     if len(conditions := results.inputs.conditions) > 1:
         opening += f" The conditions within participants were {', '.join(conditions)}."
@@ -127,6 +130,8 @@ def _stimulus(study: Study) -> str:
         occasions = "at the start" + ", whenever the light changed," * bool(study.conditions)
         occasions += " and after any pause of more than a minute" * study.session_rules.adapts_after_pause
         looks.append(f"Participants adapted for {study.adapt_s:g} s {occasions.removesuffix(',')}.")
+    angles = " With a shutter angle, that time was a share of each showing's own frame period."
+    angles *= any(used.shutter_deg for used in study.used_sets)
     width, distance = f"{display.width_cm:g} cm", f"{display.distance_cm:g} cm ({display.geometry.width_deg:.1f}°)"
     geometry = f", was {width} wide and was seen from {distance}."
     if not display.is_geometry_confirmed:
@@ -135,7 +140,7 @@ def _stimulus(study: Study) -> str:
         f"{' '.join(looks)} The screen had {display.width_px} × {display.height_px} pixels and {refresh}{geometry} "
         "Speeds are means over that width; at the centre they were "
         f"{display.geometry.centre_speed_factor - 1:.0%} higher ({_centre_speeds(study)} deg/s). Motion was "
-        f"simulated at 20 kHz, and each frame was the mean of {averaged} over the exposure time. {_task(study)}"
+        f"simulated at 20 kHz, and each frame was the mean of {averaged} over the exposure time.{angles} {_task(study)}"
     )
 
 
@@ -309,6 +314,8 @@ def _analysis(results: AnalysisResults) -> str:
     }
     sentences += ["All tests were on the logarithm of the JND."] * isinstance(results.scale, LogJnd)
     sentences += [text for test, text in descriptions.items() if test in tests]
+    if used.shutter_deg.any() and tests:
+        sentences.append("For sets with a shutter angle, the levels of exposure in those tests were the angles.")
     if any(pairs for _, pairs in results.tests):
         sentences.append("Each pair of levels was also compared on its own error term, with Tukey's adjustment.")
     libraries = sorted({outcome.result.library for outcome, _ in results.tests if outcome.result} - {""})
@@ -326,6 +333,11 @@ def _analysis(results: AnalysisResults) -> str:
         random = f", in which each participant had their own {join_with_and(own)}" if own else ""
         intervals = " Its 95% intervals came from a jackknife over participants." * bool(results.model.intervals_95)
         sentences.append(f"The plane was fitted as a {censored}linear mixed model{random}.{intervals}")
+        if results.plane.data.by_angle and "exposure" in results.plane.terms:
+            sentences.append(
+                "A shutter angle entered it as the exposure at the threshold. That threshold was the one that the fit "
+                "predicted for the participant, so that the exposure did not share the error of the measured one."
+            )
         if terms := [name for name in ("luminance", "contrast") if getattr(results.model, name)]:
             sentences.append(
                 f"The slope over log {' and log '.join(terms)} came from a second such model, with a mean for each set."

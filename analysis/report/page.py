@@ -1,12 +1,13 @@
 """Fill the report's template."""
 
 import math
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 import critfps
-from analysis.common.schema import CELL, FACTORS, describe_set, with_censoring
+from analysis.common.schema import CELL, FACTORS, with_censoring
 from analysis.models import COEFFICIENT_OF_TERM, ModelFit
 from analysis.pipeline import AnalysisResults
 from analysis.report import apa, findings
@@ -14,14 +15,15 @@ from analysis.report.jnds import JND_HEADERS, jnd_rows
 from analysis.report.methods import basis, counted, methods_paragraphs
 from analysis.report.published import F_VALUES, MEAN_THRESHOLDS_HZ
 from analysis.stats.anova import FTest
-from analysis.stats.effects import ALPHA, MAX_PAIR_LEVELS, EffectTest
+from analysis.stats.effects import ALPHA, MAX_PAIR_LEVELS, EffectTest, describe_level
 from analysis.stats.means import BY_SET, set_means
 from analysis.stats.scales import LogJnd
+from analysis.stats.surfaces import threshold_with_angle_hz
 from analysis.thresholds.screening import catch_results
 from analysis.thresholds.tables import is_beyond_camera
 from critfps.common.pages import render_page
 from critfps.model.plane import LOG_TERMS, plane_hz, rate_is, viewer_sd_hz
-from experiment.sets import THESIS_SETS
+from experiment.sets import THESIS_SETS, describe_set, exposure_at_ms
 from experiment.study.settings import Study
 from experiment.variables.frame_rate import FRAME_RATE
 
@@ -65,6 +67,8 @@ def render_report(results: AnalysisResults, figures: dict[str, str], model_files
         jnd_headers=JND_HEADERS,
         doubts_sphericity=doubts_sphericity,
         describe_set=describe_set,
+        describe_level=describe_level,
+        has_angles=bool(thresholds.shutter_deg.any()),
         rate_is=rate_is,
         max_pair_levels=MAX_PAIR_LEVELS,
         sets=_set_rows(results),
@@ -119,7 +123,9 @@ def _viewer_sds_hz(fit: ModelFit) -> tuple[float, ...]:
     """The least and the greatest SD between viewers at the measured sets."""
     if fit.model.between_viewer_sd_hz is None:
         return ()
-    sds_hz = [viewer_sd_hz(fit.model, *cell) for cell in fit.thresholds[CELL].drop_duplicates().to_numpy()]
+    speeds_deg_s, *exposures = cells = fit.thresholds[CELL].drop_duplicates().to_numpy().T
+    exposures_ms = exposure_at_ms(fit.plane.thresholds_hz(*cells), *exposures)
+    sds_hz = list(map(partial(viewer_sd_hz, fit.model), speeds_deg_s, exposures_ms))
     return min(sds_hz), max(sds_hz)
 
 
@@ -134,15 +140,17 @@ def _set_rows(results: AnalysisResults) -> list[dict[str, Any]]:
     means_by_set = dict(zip(means.index, means.to_numpy().tolist(), strict=True))
     varied = {name: results.thresholds[name].nunique() > 1 for name in FACTORS}
     for place, own in results.thresholds.groupby(BY_SET):
-        speed, exposure = own.speed_deg_s.iloc[0], own.exposure_ms.iloc[0]
+        speed, exposure, angle = cell = tuple(own[CELL].iloc[0])
         mean, low, high, sd, side, bounds = means_by_set.get(place, (*[math.nan] * 4, 0, 0))
         condition, group = (own[name].iloc[0] if varied[name] else "" for name in FACTORS)
         plane = planes.get((condition, group))
+        published_hz = threshold_with_angle_hz(plane_hz(published, speed, exposure), published.exposure_hz_per_s, angle)
         rows.append(
             {
                 "label": ", ".join(name for name in (own["set"].iloc[0], condition, group) if name),
                 "speed": speed,
                 "exposure": exposure,
+                "angle": angle,
                 "n": f"{own.threshold.count()}{f' + {bounds:g}' if bounds else ''}",
                 "sign": ("", "≥ ", "≤ ")[int(side)],
                 "mean": mean,
@@ -150,9 +158,9 @@ def _set_rows(results: AnalysisResults) -> list[dict[str, Any]]:
                 "sd": sd,
                 "beyond_camera": results.inputs.variable == FRAME_RATE and is_beyond_camera(mean, exposure),
                 "psychometric": own.psychometric.mean(),
-                "plane": float(plane.predict(speed, exposure / 1000)) if plane else math.nan,
-                "published_plane": plane_hz(published, speed, exposure) if min(speed, exposure) >= 0 else math.nan,
-                "published_mean": published_means.get((speed, exposure)),
+                "plane": float(plane.thresholds_hz(*cell)) if plane else math.nan,
+                "published_plane": float(published_hz) if min(cell) >= 0 else math.nan,
+                "published_mean": published_means.get((speed, exposure, angle)),
                 "shown_contrast": own.shown_contrast.mean(),
                 "answers": own.answers.mean(),
                 "time": own.mean_response_time_s.mean(),

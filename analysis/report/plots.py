@@ -16,16 +16,17 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, ScalarForm
 from scipy import special
 
 import critfps
-from analysis.common.schema import CELL, describe_set, with_censoring
+from analysis.common.schema import CELL, EXPOSURE, SPEED_AND_EXPOSURE, with_censoring
 from analysis.models import ModelFit
 from analysis.report.published import MEAN_THRESHOLDS_HZ, WATSON_OBSERVERS, window_of_visibility_hz
 from analysis.stats.log_terms import LEVEL_DECADES, with_mean_luminance
 from analysis.stats.means import set_means
 from analysis.stats.scales import LogJnd, Scale
-from analysis.stats.surfaces import SurfaceFit
+from analysis.stats.surfaces import SurfaceFit, threshold_with_angle_hz
 from critfps.common.pages import WARNING_COLOUR
 from critfps.model.plane import LOG_TERMS, plane_hz
-from experiment.sets import THESIS_SETS
+from experiment.sets import THESIS_SETS, describe_exposure, describe_set, exposure_at_ms
+from stimuli.luminance import Floats
 
 MAX_PANELS = 12
 _BOUND_MARKERS: dict[Any, str] = {1: "^", -1: "v", 0: "o"}
@@ -34,7 +35,9 @@ _STYLES = (("o", "-"), ("s", "--"), ("P", ":"), ("D", "-."))
 
 WIDTH_IN = 9.5
 JND_LABEL = "JND in frame time (ms)"
-Colours = dict[float, str]
+Exposure = tuple[float, float]
+"""A set's exposure time and shutter angle."""
+Colours = dict[Exposure, str]
 
 
 def panel_grid(count: int, *, columns: int, height_in: float, xlabel: str, ylabel: str) -> tuple[Figure, list[Axes]]:
@@ -54,19 +57,31 @@ def panel_grid(count: int, *, columns: int, height_in: float, xlabel: str, ylabe
     return figure, list(grid.flat[:count])
 
 
-def exposure_colours(exposures_ms: Iterable[float]) -> Colours:
+def by_exposure(rows: pd.DataFrame) -> list[tuple[Exposure, pd.DataFrame]]:
+    """Times come before angles."""
+    return [(exposure_of(own), own) for _, own in rows.groupby(EXPOSURE[::-1])]
+
+
+def exposure_of(rows: pd.DataFrame) -> Exposure:
+    """Of the first row."""
+    return rows.exposure_ms.iloc[0], rows.shutter_deg.iloc[0]
+
+
+def exposure_colours(thresholds: pd.DataFrame) -> Colours:
     """In every figure, these colours stand for exposures and for nothing else. Red marks trouble."""
-    ordered = sorted(set(exposures_ms))
+    ordered = [exposure for exposure, _ in by_exposure(thresholds)]
     shades = mpl.colormaps["viridis"](np.linspace(0, 0.8, len(ordered)))
-    return {exposure_ms: to_hex(shade) for exposure_ms, shade in zip(ordered, shades, strict=True)}
+    return dict(zip(ordered, map(to_hex, shades), strict=True))
 
 
-def legend_exposures(colours: Colours) -> list[float]:
-    return [exposure_ms for exposure_ms in list(colours)[:: math.ceil(len(colours) / 8)] if exposure_ms >= 0]
+def legend_entries(colours: Colours) -> list[tuple[str, str]]:
+    """Each one's label and colour."""
+    entries = [(describe_exposure(*exposure), colour) for exposure, colour in colours.items()]
+    return [entry for entry in entries[:: math.ceil(len(entries) / 8)] if entry[0]]
 
 
 def exposure_legend(figure: Figure, colours: Colours, extra: Iterable[Line2D] = ()) -> None:
-    handles = [*(Line2D([], [], color=colours[ms], label=f"{ms:g} ms") for ms in legend_exposures(colours)), *extra]
+    handles = [*(Line2D([], [], color=colour, label=label) for label, colour in legend_entries(colours)), *extra]
     columns = len(handles) if len(handles) <= 6 else math.ceil(len(handles) / 2)  # leaves room for the stamp
     figure.legend(handles=handles, loc="upper left", ncols=max(1, columns), borderaxespad=0.2, columnspacing=1.2)
 
@@ -94,6 +109,15 @@ def _tick_jnds(axes: Axes, scale: Scale) -> None:
         axes.set_yticks(np.log(ticks_ms), [f"{tick:g}" for tick in ticks_ms])
 
 
+def _cells(rows: pd.DataFrame) -> Floats:
+    """The speeds, the exposure times and the shutter angles."""
+    return rows[CELL].to_numpy(float).T
+
+
+def _with_shown_exposure(means: pd.DataFrame) -> pd.DataFrame:
+    return means.assign(shown_ms=exposure_at_ms(means.threshold, means.exposure_ms, means.shutter_deg))
+
+
 def _dots(axes: Axes, x: "pd.Series[float]", means: pd.DataFrame, colour: str, marker: str = "o") -> None:
     for side, own in means.groupby("side"):
         style: Any = {"fmt": _BOUND_MARKERS[side], "ms": 7, "mfc": "white"} if side else {"fmt": marker, "ms": 4}
@@ -102,20 +126,22 @@ def _dots(axes: Axes, x: "pd.Series[float]", means: pd.DataFrame, colour: str, m
 
 def surface(fit: ModelFit, colours: Colours) -> Figure:
     """The plane in three dimensions. It needs both factors to have been varied."""
-    means = set_means(fit.thresholds)
+    means = _with_shown_exposure(set_means(fit.thresholds))
     figure = Figure(figsize=(WIDTH_IN, 5.4))
     axes: Any = figure.add_axes((0, 0.04, 1, 0.96), projection="3d", computed_zorder=False)
-    speeds, exposures = np.meshgrid(*(np.linspace(means[name].min(), means[name].max(), 7) for name in CELL))
+    speeds, exposures = np.meshgrid(
+        *(np.linspace(means[name].min(), means[name].max(), 7) for name in ("speed_deg_s", "shown_ms"))
+    )
     fitted = fit.plane.predict(speeds, exposures / 1000)
     axes.plot_surface(speeds, exposures, fitted, color="0.7", alpha=0.25, edgecolor="0.5", lw=0.3)
-    for speed, exposure, mean, side in means[[*CELL, "threshold", "side"]].to_numpy():
+    for speed, time_ms, angle_deg, exposure, mean, side in means[[*CELL, "shown_ms", "threshold", "side"]].to_numpy():
         ends = [mean, float(fit.plane.predict(speed, exposure / 1000))]
         axes.plot(
             [speed] * 2,
             [exposure] * 2,
             ends,
             f"{_BOUND_MARKERS[side]}-",
-            color=colours[exposure],
+            color=colours[time_ms, angle_deg],
             lw=0.8,
             markevery=[0],
         )
@@ -134,19 +160,15 @@ def means_and_lines(fits: Sequence[ModelFit], colours: Colours) -> Figure:
     xlabel = "speed (deg/s)" if by_speed else "exposure (ms)"
     figure, panels = panel_grid(len(fits), columns=3, height_in=2.9, xlabel=xlabel, ylabel="threshold (Hz)")
     for axes, fit in zip(panels, fits, strict=True):
-        means = set_means(fit.thresholds)
-        exposures = means.exposure_ms.unique()
-        for place, exposure in enumerate(sorted(exposures)):
-            own = means[means.exposure_ms == exposure]
+        means = _with_shown_exposure(set_means(fit.thresholds))
+        for place, (exposure, own) in enumerate(exposures := by_exposure(means)):
             nudge = 0.012 * np.ptp(means.speed_deg_s) * (place - (len(exposures) - 1) / 2)  # keeps the bars apart
-            x = own.speed_deg_s + nudge if by_speed else own.exposure_ms
+            x = own.speed_deg_s + nudge if by_speed else own.shown_ms
             _dots(axes, x, own, colours[exposure])
             if by_speed:
-                axes.plot(
-                    own.speed_deg_s, fit.plane.predict(own.speed_deg_s, own.exposure_ms / 1000), colours[exposure]
-                )
+                axes.plot(own.speed_deg_s, fit.plane.thresholds_hz(*_cells(own)), colours[exposure])
         if not by_speed:
-            axes.plot(means.exposure_ms, fit.plane.predict(means.speed_deg_s, means.exposure_ms / 1000), "0.4")
+            axes.plot(means.shown_ms, fit.plane.predict(means.speed_deg_s, means.shown_ms / 1000), "0.4")
         axes.set_title(printable(fit.name, 40) or ("everyone" if len(fits) > 1 else ""))
     exposure_legend(figure, colours)
     return figure
@@ -165,9 +187,9 @@ def conditions_and_groups(
     figure, panels = panel_grid(len(speeds), columns=3, height_in=2.9, xlabel=along, ylabel=ylabel)
     styles = dict(zip(lines, cycle(_STYLES)))
     for axes, speed in zip(panels, speeds, strict=True):
-        series = means[means.speed_deg_s == speed].sort_values("x").groupby(["exposure_ms", "line"])
+        series = means[means.speed_deg_s == speed].sort_values("x").groupby([*EXPOSURE[::-1], "line"])
         for nudge, (_, own) in zip(np.linspace(-0.15, 0.15, len(series) + 2)[1:-1], series, strict=True):
-            (marker, dashes), colour = styles[own.line.iloc[0]], colours[own.exposure_ms.iloc[0]]
+            (marker, dashes), colour = styles[own.line.iloc[0]], colours[exposure_of(own)]
             axes.plot(own.x + nudge, own.threshold, ls=dashes, color=colour, lw=1)
             _dots(axes, own.x + nudge, own, colour, marker)
         axes.set_xticks(range(len(levels)), [printable(level, 48 // len(levels) + 2) for level in levels])
@@ -220,18 +242,18 @@ def box_plots(thresholds: pd.DataFrame, colours: Colours, scale: Scale) -> Figur
     speeds = sorted(set(found.speed_deg_s))[:MAX_PANELS]
     figure, panels = panel_grid(len(speeds), columns=4, height_in=2.9, xlabel="exposure", ylabel=ylabel)
     for axes, speed in zip(panels, speeds, strict=True):
-        groups = [own for _, own in found[found.speed_deg_s == speed].groupby("exposure_ms")]
+        groups = [own for _, own in by_exposure(found[found.speed_deg_s == speed])]
         axes.boxplot([own.value for own in groups], widths=0.6, showfliers=False, medianprops={"color": "black"})
         for place, own in enumerate(groups, start=1):
             x = place + np.linspace(-0.2, 0.2, len(own) + 2)[1:-1]
             for beyond, style in ((False, "."), (True, "x")):
                 shown = (own.beyond_camera == beyond).to_numpy()
-                colour = WARNING_COLOUR if beyond else colours[own.exposure_ms.iloc[0]]
+                colour = WARNING_COLOUR if beyond else colours[exposure_of(own)]
                 axes.plot(x[shown], own.threshold[shown], style, color=colour, markersize=4, alpha=0.7)
             for side in (1, -1):
                 shown = (own.side == side).to_numpy()
                 axes.plot(x[shown], own.value[shown], _BOUND_MARKERS[side], color="0.4", markersize=5, mfc="white")
-        labels = [f"{own.exposure_ms.iloc[0]:g} ms" for own in groups]
+        labels = [describe_exposure(*exposure_of(own)).replace(" shutter", "\nshutter") for own in groups]
         axes.set_xticks(range(1, len(groups) + 1), labels)
         axes.set_title(f"{speed:g} deg/s")
     _tick_jnds(panels[0], scale)
@@ -252,12 +274,18 @@ def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit, colours: Colou
         1, 2, gridspec_kw={"left": 0.075, "right": 0.985, "bottom": 0.12, "top": 0.8}
     )
     speeds = np.linspace(means.speed_deg_s.min(), means.speed_deg_s.max(), 20)
-    for exposure in means.exposure_ms.unique():
-        own, colour = means[means.exposure_ms == exposure], colours[exposure]
+    for (exposure_ms, shutter_deg), own in by_exposure(means):
+        colour, at_time_hz = colours[exposure_ms, shutter_deg], [plane_hz(published, v, exposure_ms) for v in speeds]
         _dots(thesis_axes, own.speed_deg_s, own.assign(high=np.nan), colour)
-        thesis_axes.plot(speeds, [plane_hz(published, speed, exposure) for speed in speeds], "--", color=colour, lw=1)
+        thesis_axes.plot(
+            speeds,
+            threshold_with_angle_hz(at_time_hz, published.exposure_hz_per_s, shutter_deg),
+            "--",
+            color=colour,
+            lw=1,
+        )
         for axes in (thesis_axes, window_axes):
-            axes.plot(speeds, plane.predict(speeds, exposure / 1000), color=colour)
+            axes.plot(speeds, plane.thresholds_hz(speeds, exposure_ms, shutter_deg), color=colour)
     for label, (mean, _) in MEAN_THRESHOLDS_HZ.items():
         if (speed := THESIS_SETS[label].speed_deg_s) <= speeds[-1]:
             thesis_axes.plot(speed, mean, "D", color="0.4", markerfacecolor="none")
@@ -285,10 +313,11 @@ def beside_published(thresholds: pd.DataFrame, plane: SurfaceFit, colours: Colou
 
 def residuals(fit: ModelFit) -> Figure:
     found, plane = fit.terms.at_reference(fit.thresholds).dropna(subset="threshold"), fit.plane
-    errors = found.threshold - plane.predict(found.speed_deg_s, found.exposure_ms / 1000)
+    errors = found.threshold - (fitted_hz := plane.thresholds_hz(*_cells(found)))
+    found = found.assign(exposure_ms=exposure_at_ms(fitted_hz, found.exposure_ms, found.shutter_deg))
     errors -= errors.groupby(found.participant).transform("mean")
     figure, panels = panel_grid(3, columns=3, height_in=2.4, xlabel="", ylabel="residual (Hz)")
-    for axes, name, label in zip(panels, CELL, ("speed (deg/s)", "exposure (ms)"), strict=False):
+    for axes, name, label in zip(panels, SPEED_AND_EXPOSURE, ("speed (deg/s)", "exposure (ms)"), strict=False):
         means = errors.groupby(found[name]).mean()
         axes.axhline(0, color="0.7", lw=1)
         axes.plot(found[name], errors, ".", color="0.5", alpha=0.35)
@@ -303,20 +332,24 @@ def residuals(fit: ModelFit) -> Figure:
 
 def varied_speeds(trials: pd.DataFrame, thresholds: pd.DataFrame, colours: Colours) -> Figure:
     """Where a fixed display's few rates cross the surface."""
-    exposures = sorted(set(thresholds.exposure_ms))[:MAX_PANELS]
+    exposures = by_exposure(thresholds)[:MAX_PANELS]
     figure, panels = panel_grid(
         len(exposures), columns=3, height_in=2.9, xlabel="speed (deg/s)", ylabel="frame rate (Hz)"
     )
-    for axes, exposure in zip(panels, exposures, strict=True):
-        own = thresholds[thresholds.exposure_ms == exposure]
-        shown = trials[trials.exposure_ms == exposure].groupby(["speed_deg_s", "level"]).size().reset_index(name="n")
+    for axes, (exposure, own) in zip(panels, exposures, strict=True):
+        shown = (
+            trials[(trials[EXPOSURE] == exposure).all(axis=1)]
+            .groupby(["speed_deg_s", "level"])
+            .size()
+            .reset_index(name="n")
+        )
         axes.scatter(
             shown.speed_deg_s, shown.level, 4 + 80 * shown.n / shown.n.max(), colours[exposure], alpha=0.5, lw=0
         )
         axes.axvspan(own.measured_from_deg_s.median(), own.measured_to_deg_s.median(), color="black", alpha=0.08)
         means = own.groupby("speed_deg_s").threshold.mean()
         axes.plot(means.index, means, "o-", color="black")
-        axes.set_title(f"{exposure:g} ms")
+        axes.set_title(describe_exposure(*exposure))
     handles = [
         Line2D([], [], ls="", marker="o", color="0.6", label="trials"),
         Line2D([], [], marker="o", color="black", label="mean threshold"),

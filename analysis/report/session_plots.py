@@ -15,12 +15,13 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from analysis.common.schema import SESSION_KEY, SetTrials, describe_set
-from analysis.report.plots import Colours, legend_exposures, printable
+from analysis.common.schema import SESSION_KEY, SetTrials, cell_of
+from analysis.report.plots import Colours, legend_entries, printable
 from analysis.thresholds.estimators import split_by_set
 from analysis.thresholds.references import stated_reference_hz
 from critfps.common.pages import WARNING_COLOUR
 from experiment.responses import response_of
+from experiment.sets import describe_set
 from experiment.variables import VARIABLES
 
 _SESSIONS_PER_PAGE = 12
@@ -80,7 +81,7 @@ def draw_sheets(
 ) -> Iterator[tuple[str, str]]:
     """Yield each page's name and SVG. Flagged participants come first."""
     estimates = {
-        (*(row[name] for name in SESSION_KEY), row["speed_deg_s"], row["exposure_ms"]): row
+        (*(row[name] for name in SESSION_KEY), *cell_of(row)): row
         for row in by_session[by_session.answers.notna()].to_dict("records")  # with varied speed, no set has answers
     }
     has_repeats = by_session.session.nunique() > 1
@@ -188,11 +189,11 @@ def _page(
             _text(canvas.place(tick, 0)[0][0], canvas.top + _PANEL_HEIGHT_PX + 14, f"{tick:g}") for tick in x_ticks
         ]
         for estimate, own in panel.sets:
-            draw(canvas, estimate, own, colours[estimate["exposure_ms"]])
+            draw(canvas, estimate, own, colours[cell_of(estimate)[1:]])
         parts += canvas.parts
     height = _TOP_PX + math.ceil(len(panels) / columns) * _ROW_HEIGHT_PX
-    shown = legend_exposures(colours)
-    parts += [_text(8 + 66 * n, 16, f"━ {ms:g} ms", f'fill="{colours[ms]}"') for n, ms in enumerate(shown)]
+    shown = [(label.removesuffix(" shutter"), colour) for label, colour in legend_entries(colours)]
+    parts += [_text(8 + 66 * n, 16, f"━ {label}", f'fill="{colour}"') for n, (label, colour) in enumerate(shown)]
     parts += [
         _text(8 + 66 * len(shown), 16, labels[2], 'xml:space="preserve"'),
         _text(_WIDTH_PX - 4, 16, stamp, f'text-anchor="end" font-weight="bold" fill="{WARNING_COLOUR}"'),

@@ -1,5 +1,6 @@
 """The analysis's CSV files."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -24,6 +25,7 @@ from analysis.stats.means import BY_SET, jnd_means, order_bias_means, set_means
 from analysis.stats.scales import LogJnd, Scale
 from analysis.thresholds.screening import flags_by_row
 from critfps.common.tables.writing import csv_text
+from experiment.sets import exposure_at_ms
 from experiment.storage.identifiers import TEXT_ID_PREFIX
 
 ADDED_TABLE_NAMES = ("means.csv", "coefficients.csv", "reliability.csv")  # in format version 4
@@ -45,6 +47,7 @@ _TEST_COLUMNS = (
 _POSTHOC_COLUMNS = (*_TEST_KEY, "level_a", "level_b", "difference", "p", "t", "df")
 _VERDICT_COLUMNS = ("number", "hypothesis", "verdict", "explanation", "test", "effect", "F", "df1", "df2", "p")
 _ESTIMATE_COLUMNS = ("scale", "contrast", "estimate", "estimate_low", "estimate_high", "estimate_unit")
+_ANGLE_COLUMNS = ("shutter_deg", "exposure_by")
 _MEAN_COLUMNS = (
     *(*BY_SET, "set", "n", "bounds", "mean", "low", "high", "sd", "at_least", "at_most"),
     *("jnd_ms", "jnd_low_ms", "jnd_high_ms", "jnd_at_least_ms", "jnd_at_most_ms"),
@@ -73,7 +76,7 @@ def csv_tables(results: AnalysisResults) -> dict[str, str]:
         """The columns that later format versions `added` come last, so that the others keep their places."""
         stamp = {"source": results.source, "format_version": _TABLES_FORMAT_VERSION}
         columns = [*columns, *stamp, *added]
-        known = ({**row, **{name: None for name in CELL if row.get(name) == UNKNOWN}} for row in rows)
+        known = map(_with_written_cell, rows)
         header = [column_in_files(name, results.inputs.variable) for name in columns]
         return csv_text(header, ([row.get(name, stamp.get(name)) for name in columns] for row in known))
 
@@ -88,8 +91,10 @@ def csv_tables(results: AnalysisResults) -> dict[str, str]:
             WRITTEN_LAST,
             _thresholds(results, results.by_session),
         ),
-        "tests.csv": table(_TEST_COLUMNS, ("condition", "library", *_ESTIMATE_COLUMNS), _tests(tests, scale)),
-        "posthoc.csv": table(_POSTHOC_COLUMNS, pair_columns, _pairs(results)),
+        "tests.csv": table(
+            _TEST_COLUMNS, ("condition", "library", *_ESTIMATE_COLUMNS, *_ANGLE_COLUMNS), _tests(tests, scale)
+        ),
+        "posthoc.csv": table(_POSTHOC_COLUMNS, (*pair_columns, *_ANGLE_COLUMNS), _pairs(results)),
         "effort.csv": table(_TEST_COLUMNS, ("condition", "library"), _tests(results.effort, scale)),
         "verdicts.csv": table((*_VERDICT_COLUMNS, "epsilon_gg", "participants"), _ESTIMATE_COLUMNS, _verdicts(results)),
         "means.csv": table(_MEAN_COLUMNS, (), _means(results.thresholds)),
@@ -100,11 +105,20 @@ def csv_tables(results: AnalysisResults) -> dict[str, str]:
     return tables
 
 
+def _with_written_cell(row: Row) -> Row:
+    """What is unknown or absent is left empty. A shutter angle's exposure is that at the row's own rate."""
+    row = {**row, **{name: None for name in CELL if row.get(name) == UNKNOWN}}
+    if not (shutter_deg := row.get("shutter_deg")):
+        return {**row, "shutter_deg": None}
+    return {**row, "exposure_ms": exposure_at_ms(row.get("rate_hz", math.nan), 0, shutter_deg)}
+
+
 def _thresholds(results: AnalysisResults, frame: pd.DataFrame) -> Iterator[Row]:
     for row, flags in zip(frame.to_dict("records"), flags_by_row(frame, results.flags), strict=True):
         yield row | {
             "flags": "; ".join(dict.fromkeys(str(flag.reason) for flag in flags)),
             "firm_bound": row["firm_bound"] if is_bound(row) else None,
+            "rate_hz": row["threshold"],
             "task": results.inputs.response.name,
             "participant_text": TEXT_ID_PREFIX + row["participant"],
             "source": results.source if "+" in row["source"] else row["source"],
@@ -112,7 +126,8 @@ def _thresholds(results: AnalysisResults, frame: pd.DataFrame) -> Iterator[Row]:
 
 
 def _key(outcome: EffectTest, scale: Scale) -> dict[str, object]:
-    return {name: getattr(outcome, name) for name in (*_TEST_KEY, "condition", "participants")} | {"scale": scale.name}
+    key = {name: getattr(outcome, name) for name in (*_TEST_KEY, "shutter_deg", "condition", "participants")}
+    return key | {"scale": scale.name, "exposure_by": "shutter_deg" if outcome.by_angle else "exposure_ms"}
 
 
 def _estimate(contrast: str, value: float, interval: tuple[float, float], scale: Scale) -> dict[str, object]:
@@ -166,7 +181,7 @@ def _means(thresholds: pd.DataFrame) -> Iterator[Row]:
         for name, side in (("jnd_at_most_ms", 1), ("jnd_at_least_ms", -1), ("jnd_ms", 0)):
             means[name] = jnds.jnd_ms.where(jnds.side == side)
         means = means.assign(jnd_low_ms=jnds.low, jnd_high_ms=jnds.high)
-    means = means.join(order_bias_means(thresholds))
+    means = means.join(order_bias_means(thresholds)).assign(rate_hz=means["mean"])
     yield from means.join(thresholds.groupby(BY_SET)["set"].first()).reset_index().to_dict("records")
 
 

@@ -9,7 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 from scipy import linalg
 
-from analysis.common.schema import CELL, FACTORS, Bools, Integers, with_censoring, without_fully_censored_conditions
+from analysis.common.schema import (
+    CELL,
+    FACTORS,
+    UNKNOWN,
+    Bools,
+    Integers,
+    exposure_levels,
+    with_censoring,
+    without_fully_censored_conditions,
+)
 from analysis.stats.mixed_model import (
     RANK_TOLERANCE,
     MixedModelFit,
@@ -18,6 +27,7 @@ from analysis.stats.mixed_model import (
     fit_mixed_model,
     is_identified_without_anyone,
 )
+from experiment.sets import NOMINAL_RATE_HZ, exposure_at_ms
 from stimuli.luminance import Floats
 
 _MAX_SHARE_ONLY_BOUNDS = 0.25  # of the participants. With more, the fit depends on the assumed distribution.
@@ -43,6 +53,8 @@ class Observations(NamedTuple):
     person: NDArray[Any]
     speeds_deg_s: Floats
     exposures_ms: Floats
+    """For a shutter angle, its exposure at the nominal rate, until `at_rates` gives better ones."""
+    shutters_deg: Floats
     values: Floats
     sides: Integers
     """The side of censoring: 1 for "at least", -1 for "at most", and 0 for a threshold."""
@@ -58,7 +70,25 @@ class Observations(NamedTuple):
         """`rows` come from `with_censoring`."""
         person, conditions, groups = (rows[name].to_numpy(str) for name in ("participant", *FACTORS))
         numbers = (rows[name].to_numpy(float) for name in (*CELL, "value"))
-        return cls._make([person, *numbers, rows.side.to_numpy(int), conditions, groups])
+        return cls._make([person, *numbers, rows.side.to_numpy(int), conditions, groups]).at_rates(NOMINAL_RATE_HZ)
+
+    @classmethod
+    def of_array(cls, cells: Floats, values: Floats) -> "Observations":
+        """`values` is participants by sets, with NaN where there is none. `cells` has a row for each set."""
+        person, place = np.nonzero(~np.isnan(values))
+        unnamed, sides = np.full(len(person), ""), np.zeros_like(person)
+        return cls._make([person, *cells[place].T, values[person, place], sides, unnamed, unnamed]).at_rates(
+            NOMINAL_RATE_HZ
+        )
+
+    def at_rates(self, rates_hz: float | Floats) -> "Observations":
+        """With the exposures that the shutter angles give at these rates."""
+        at_rates_ms = exposure_at_ms(rates_hz, 0, self.shutters_deg)
+        return self._replace(exposures_ms=np.where(self.shutters_deg > 0, at_rates_ms, self.exposures_ms))
+
+    @property
+    def by_angle(self) -> bool:
+        return bool(self.shutters_deg.any())
 
     def where(self, chosen: Bools) -> "Observations":
         return Observations._make([each[chosen] for each in self])
@@ -66,7 +96,8 @@ class Observations(NamedTuple):
     @property
     def sets(self) -> Integers:
         """A number for each pair of speed and exposure."""
-        pairs = self.speeds_deg_s + 1j * self.exposures_ms  # these sort many times faster than rows do
+        exposures = np.where(self.shutters_deg > 0, UNKNOWN - self.shutters_deg, self.exposures_ms)  # equals no time
+        pairs = self.speeds_deg_s + 1j * exposures  # these sort many times faster than rows do
         return np.unique(pairs, return_inverse=True)[1]
 
     def is_measured(self, cells: NDArray[Any]) -> Bools:
@@ -140,19 +171,21 @@ class ThresholdCube:
     values: Floats
     participants: list[str]
     speeds_deg_s: Floats
-    exposures_ms: Floats
+    exposures: Floats
+    """In ms, or else shutter angles."""
+    by_angle: bool = False
 
     @classmethod
     def of(cls, thresholds: pd.DataFrame, column: str) -> "ThresholdCube":
-        axes = [pd.factorize(thresholds[name], sort=True) for name in ("participant", "speed_deg_s", "exposure_ms")]
+        """The thresholds are one of the `exposure_families`."""
+        factors = thresholds.participant, thresholds.speed_deg_s, exposure_levels(thresholds)
+        axes = [pd.factorize(factor, sort=True) for factor in factors]
         values = np.full([len(levels) for _, levels in axes], np.nan)
         values[tuple(codes for codes, _ in axes)] = thresholds[column].to_numpy(float)
-        return cls(values, list(axes[0][1]), np.array(axes[1][1], float), np.array(axes[2][1], float))
+        people, speeds_deg_s, exposures = (levels for _, levels in axes)
+        by_angle = bool(thresholds.shutter_deg.any())
+        return cls(values, list(people), np.array(speeds_deg_s, float), np.array(exposures, float), by_angle)
 
-    def observations(self) -> Observations:
-        person, speed, exposure = places = np.nonzero(~np.isnan(self.values))
-        numbers, unnamed = (
-            (self.speeds_deg_s[speed], self.exposures_ms[exposure], self.values[places]),
-            np.full(len(person), ""),
-        )
-        return Observations(person, *numbers, np.zeros_like(person), unnamed, unnamed)
+    def exposure_at(self, column: int) -> tuple[float, float]:
+        """Its time and its angle."""
+        return (0.0, float(self.exposures[column])) if self.by_angle else (float(self.exposures[column]), 0.0)

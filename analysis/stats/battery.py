@@ -5,15 +5,15 @@ An ANOVA stands wherever it has kept enough people, because reviewers know it. T
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
 from analysis.common.notes import Untestable
-from analysis.common.schema import FACTORS, is_dominated_by_prior
+from analysis.common.schema import FACTORS, exposure_families, is_dominated_by_prior
 from analysis.stats.arrays import Observations, ThresholdCube
-from analysis.stats.effects import STEP_UNITS, EffectTest
+from analysis.stats.effects import SET_FACTORS, EffectTest
 from analysis.stats.factorial import factorial_anovas, stray_conditions
 from analysis.stats.hypotheses import HypothesisVerdict, judge_hypotheses, untestable
 from analysis.stats.model_tests import covariate_tests, effect_name, effects_in, model_tests
@@ -24,7 +24,22 @@ from analysis.stats.thesis_tests import thesis_anovas
 def run_tests(
     thresholds: pd.DataFrame, conditions: Sequence[str], covariates: pd.DataFrame, scale: Scale, *, has_model: bool
 ) -> tuple[list[EffectTest], list[HypothesisVerdict]]:
-    """`thresholds` are on the scale. With several conditions, the hypotheses are judged on their mean."""
+    """`thresholds` are on the scale. With several conditions, the hypotheses are judged on their mean.
+
+    Each of the `exposure_families` is tested on its own, and the first one decides the hypotheses.
+    """
+    families, tests, verdicts = exposure_families(thresholds), list[EffectTest](), list[HypothesisVerdict]()
+    for family in families:
+        labelled = partial(replace, by_angle=bool(family.shutter_deg.any()), is_on_one_family=len(families) > 1)
+        own_tests, own_verdicts = _family_tests(family, conditions, covariates, scale, has_model=has_model)
+        tests += map(labelled, own_tests)
+        verdicts = verdicts or [replace(v, evidence=labelled(v.evidence)) if v.evidence else v for v in own_verdicts]
+    return tests, verdicts
+
+
+def _family_tests(
+    thresholds: pd.DataFrame, conditions: Sequence[str], covariates: pd.DataFrame, scale: Scale, *, has_model: bool
+) -> tuple[list[EffectTest], list[HypothesisVerdict]]:
     rows = thresholds[~thresholds.condition.isin(stray_conditions(thresholds))]
     data, on_prior = Observations.of(rows), is_dominated_by_prior(thresholds.support[thresholds.threshold.notna()])
     get_model_tests, anovas = cache(lambda: model_tests(data)), _factorial_anovas(thresholds)
@@ -58,7 +73,7 @@ def _deciding_anovas(
 
 
 def _involves_sets(effect: str) -> bool:
-    return bool(STEP_UNITS.keys() & effect.split(":"))
+    return bool({*SET_FACTORS} & {*effect.split(":")})
 
 
 def _factorial_anovas(thresholds: pd.DataFrame) -> dict[str, EffectTest]:

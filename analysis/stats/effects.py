@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from analysis.common.schema import Integers, describe_set
+from analysis.common.schema import Integers
 from analysis.stats.anova import FTest, NotTestable
 from analysis.stats.mixed_model import Coefficients
 from analysis.stats.posthoc import Levels, PairwiseComparison, compare_pairs, critical_t, tukey_p
 from critfps.common.notes import Note
+from experiment.sets import describe_set
 from stimuli.luminance import Floats
 
 ALPHA = 0.05
 MAX_PAIR_LEVELS = 12  # a factor with more levels gets no pairwise comparisons
-STEP = 10.0  # the slopes over speed and exposure are for so many deg/s and ms
-STEP_UNITS = {"speed": "deg/s", "exposure": "ms"}
+STEP = 10.0  # the slopes over speed and exposure are for so many of their units
+SET_FACTORS = ("speed", "exposure")
 _TITLES = {
     "anova": "ANOVA",
     "rm_anova": "RANOVA",
@@ -34,6 +35,19 @@ EFFORT_EFFECTS = {
     "time an answer by set": "the time per answer",
     "number of answers by set": "the number of answers",
 }
+
+
+def describe_level(factor: str, level: float, *, by_angle: bool) -> str:
+    """Of the speed or the exposure."""
+    return f"{level:g}{' deg/s' if factor == 'speed' else '°' if by_angle else ' ms'}"
+
+
+def describe_step(factor: str, *, by_angle: bool) -> str:
+    return f"{describe_level(factor, STEP, by_angle=by_angle)} more {_noun(factor, by_angle=by_angle)}"
+
+
+def _noun(factor: str, *, by_angle: bool) -> str:
+    return "shutter angle" if by_angle and factor == "exposure" else factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +67,7 @@ class Factor:
         """Each value's row in the design."""
         column = np.asarray(values)[:, None]
         if self.is_number:
-            return np.asarray((column - np.mean(self.levels)) / (STEP if self.name in STEP_UNITS else 1), float)
+            return np.asarray((column - np.mean(self.levels)) / (STEP if self.name in SET_FACTORS else 1), float)
         return np.asarray((column == np.array(self.levels[1:])) - 1 / len(self.levels), float)
 
     def contrasts(self) -> list[tuple[tuple[str, str] | None, Floats]]:
@@ -100,8 +114,13 @@ class EffectTest:
     effect: str
     speed_deg_s: float = math.nan
     exposure_ms: float = math.nan
+    shutter_deg: float = 0.0
     condition: str = ""
     """With the speed and the exposure, the level that is held fixed."""
+    by_angle: bool = False
+    """Whether the levels of exposure are shutter angles."""
+    is_on_one_family: bool = False
+    """Whether the study has both of the `exposure_families`, so that this test has only some of its sets."""
     result: FTest | None = None
     skipped_because: Note | None = None
     participants: int = 0
@@ -117,9 +136,14 @@ class EffectTest:
     """From the same people, values and error term as the test."""
 
     @property
+    def effect_in_words(self) -> str:
+        family = f" (sets with {'a shutter angle' if self.by_angle else 'an exposure time'})" * self.is_on_one_family
+        return " × ".join(_noun(name, by_angle=self.by_angle) for name in self.effect.split(":")) + family
+
+    @property
     def title(self) -> str:
-        fixed = describe_set(self.speed_deg_s, self.exposure_ms)
-        effect = EFFORT_EFFECTS.get(self.effect, self.effect.replace(":", " × "))
+        fixed = describe_set(self.speed_deg_s, self.exposure_ms, self.shutter_deg)
+        effect = EFFORT_EFFECTS.get(self.effect, self.effect_in_words)
         return f"{_TITLES[self.test]} of {effect}{fixed and f' at {fixed}'}{self.condition and f' ({self.condition})'}"
 
     def with_result(self, result: FTest | NotTestable) -> "EffectTest":

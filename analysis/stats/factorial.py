@@ -8,7 +8,13 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import Untestable
-from analysis.common.schema import CELL, FACTORS, with_censoring, without_fully_censored_conditions
+from analysis.common.schema import (
+    FACTORS,
+    SPEED_AND_EXPOSURE,
+    exposure_levels,
+    with_censoring,
+    without_fully_censored_conditions,
+)
 from analysis.stats.anova import mixed_design, repeated_measures
 from analysis.stats.arrays import ThresholdCube
 from analysis.stats.effects import EffectTest, Factor
@@ -29,6 +35,7 @@ def stray_conditions(thresholds: pd.DataFrame) -> list[str]:
 
 def factorial_anovas(thresholds: pd.DataFrame, column: str) -> dict[str, EffectTest]:
     """Test the values in `column`, by effect. There is no test unless a condition or a group has thresholds."""
+    thresholds = thresholds.assign(exposure_ms=exposure_levels(thresholds))
     usual = thresholds[~thresholds.condition.isin(stray_conditions(thresholds))]
     rows = without_fully_censored_conditions(with_censoring(usual, column))
     if all(rows[name].nunique() < 2 for name in FACTORS):
@@ -38,17 +45,19 @@ def factorial_anovas(thresholds: pd.DataFrame, column: str) -> dict[str, EffectT
 
 def _anovas_on_shared_sets(thresholds: pd.DataFrame, rows: pd.DataFrame, column: str) -> dict[str, EffectTest]:
     """The tests by effect, on the sets that most participants have under every condition in `rows`."""
-    people = rows.groupby([*CELL, "condition"]).size().unstack(fill_value=0)
+    people = rows.groupby([*SPEED_AND_EXPOSURE, "condition"]).size().unstack(fill_value=0)
     shared, conditions = people.index[(people > people.max() / 2).all(axis=1)], people.columns
     remark = "" if len(shared) == len(people) else f"It uses the {len(shared)} of {len(people)} sets that all share."
     groups = thresholds.groupby("participant").group.first()
-    wide = thresholds.pivot(index="participant", columns=[*CELL, "condition"], values=column)
+    wide = thresholds.pivot(index="participant", columns=[*SPEED_AND_EXPOSURE, "condition"], values=column)
     wide = wide.reindex(columns=_crossed(shared, conditions))
 
     # The effects of speed and exposure need a full grid, which may hold fewer sets.
-    one_row_per_set = rows[pd.MultiIndex.from_frame(rows[CELL]).isin(shared)].drop_duplicates(CELL)
+    one_row_per_set = rows[pd.MultiIndex.from_frame(rows[SPEED_AND_EXPOSURE]).isin(shared)].drop_duplicates(
+        SPEED_AND_EXPOSURE
+    )
     grid, grid_remark = without_sparse_levels(ThresholdCube.of(one_row_per_set.assign(participant=""), "value"))
-    in_grid = _crossed(pd.MultiIndex.from_product([grid.speeds_deg_s, grid.exposures_ms]), conditions)
+    in_grid = _crossed(pd.MultiIndex.from_product([grid.speeds_deg_s, grid.exposures]), conditions)
     tests = _anova(wide.reindex(columns=in_grid), groups, grid_remark or remark, lacks_sets=len(in_grid) < people.size)
     if len(in_grid) < wide.shape[1]:  # the condition and the group need no grid, so they get the means of all sets
         means = wide.dropna().T.groupby("condition").mean().T.reindex(wide.index)

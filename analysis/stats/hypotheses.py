@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis.common.notes import Untestable
 from analysis.stats.arrays import Observations
-from analysis.stats.effects import ALPHA, STEP, STEP_UNITS, EffectTest, Factor
+from analysis.stats.effects import ALPHA, SET_FACTORS, EffectTest, Factor, describe_level, describe_step
 from analysis.stats.mixed_model import is_identified
 from analysis.stats.scales import Scale
 from critfps.common.notes import Note
@@ -53,12 +53,13 @@ def judge_hypotheses(
             verdicts.append(HypothesisVerdict(hypothesis, "not testable", reason, None))
             continue
         is_sound = effect in by_anova and by_anova[effect].is_representative(people, has_bounds=has_bounds)
-        verdicts.append(_verdict(hypothesis, by_anova if is_sound else get_model_tests(), effect, factor, scale))
+        tests = by_anova if is_sound else get_model_tests()
+        verdicts.append(_verdict(hypothesis, tests, effect, factor, scale, by_angle=data.by_angle))
     return verdicts
 
 
 def _why_untestable(effect: str, found: Observations) -> Note | None:
-    varied = [name for name in STEP_UNITS if np.ptp(found.design([name])) > 0]
+    varied = [name for name in SET_FACTORS if np.ptp(found.design([name])) > 0]
     if constant := [name for name in effect.split(":") if name not in varied]:
         return Untestable.ONE_LEVEL(factors=" and one ".join(constant))
     # Where exposure follows from speed, the one slope belongs to neither.
@@ -67,18 +68,18 @@ def _why_untestable(effect: str, found: Observations) -> Note | None:
 
 
 def _verdict(
-    hypothesis: str, tests: Mapping[str, EffectTest], effect: str, factor: str, scale: Scale
+    hypothesis: str, tests: Mapping[str, EffectTest], effect: str, factor: str, scale: Scale, *, by_angle: bool
 ) -> HypothesisVerdict:
     """The hypothesis is about the slope over `factor`."""
     if (test := tests[effect]).result is None:
         return HypothesisVerdict(hypothesis, "not testable", test.skipped_because or "", None)
-    slope, more = tests[factor].estimates[0].value, f"{STEP:g} {STEP_UNITS[factor]} more {factor}"
+    slope, more = tests[factor].estimates[0].value, describe_step(factor, by_angle=by_angle)
     if effect == factor:
         as_predicted, words = factor == "speed" or slope < 0, f"{more} {scale.changes(slope)}"
     else:
         other = next(each for each in test.factors if each.name != factor)
         low, high = slope + test.estimates[0].value * other.columns(_ends(other))[:, 0]  # the simple slopes
-        first, last = (f"{level:g} {STEP_UNITS[other.name]}" for level in _ends(other))
+        first, last = (describe_level(other.name, level, by_angle=by_angle) for level in _ends(other))
         as_predicted = abs(high) > abs(low) if factor == "exposure" else abs(high) < abs(low)
         words = f"{more} {scale.changes(low)} at {first}, and {scale.changes(high, 'it')} at {last}"
     ruling: Ruling = "supported" if as_predicted else "contradicted"

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from analysis.common.notes import ModelCaution
-from analysis.common.schema import CELL, VALUE_COLUMNS, describe_set, is_dominated_by_prior, with_censoring
+from analysis.common.schema import CELL, VALUE_COLUMNS, is_dominated_by_prior, with_censoring
 from analysis.stats.anova import FTest
 from analysis.stats.arrays import Observations, dummies
 from analysis.stats.effects import ALPHA
@@ -17,6 +17,7 @@ from analysis.stats.model_tests import new_columns
 from critfps import LogTerm
 from critfps.common.notes import Note
 from critfps.model.plane import LOG_TERMS
+from experiment.sets import describe_set
 from experiment.sources import SOURCES
 from stimuli.luminance import Floats
 

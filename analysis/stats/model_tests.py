@@ -17,7 +17,7 @@ from scipy import linalg
 from analysis.common.notes import Untestable
 from analysis.common.schema import Bools
 from analysis.stats.arrays import Observations, dummies
-from analysis.stats.effects import STEP_UNITS, EffectTest, Factor
+from analysis.stats.effects import SET_FACTORS, EffectTest, Factor
 from analysis.stats.mixed_model import RANK_TOLERANCE, Coefficients, MixedModelFit, is_identified
 from critfps.common.notes import Note
 from stimuli.luminance import Floats
@@ -33,7 +33,7 @@ def effect_name(effect: Effect) -> str:
 
 def _values_by_factor(data: Observations, covariates: pd.DataFrame) -> dict[str, NDArray[Any]]:
     own = {str(name): np.array(data_of.loc[data.person].tolist()) for name, data_of in covariates.items()}
-    sets = {"speed": data.speeds_deg_s, "exposure": data.exposures_ms}
+    sets = {"speed": data.speeds_deg_s, "exposure": data.shutters_deg if data.by_angle else data.exposures_ms}
     known = {name: values for name, values in sets.items() if (values >= 0).all()}
     return {**known, "condition": data.conditions, "group": data.groups, **own}
 
@@ -110,7 +110,7 @@ def _aliased_columns(design: Floats) -> Bools:
 
 
 def _is_only_about_sets(effect: Effect) -> bool:
-    return all(factor.name in STEP_UNITS for factor in effect)
+    return all(factor.name in SET_FACTORS for factor in effect)
 
 
 def _refusal_of_part(effect: Effect, refusals: Mapping[Effect, Note]) -> Note | None:

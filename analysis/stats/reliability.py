@@ -25,6 +25,7 @@ class Reliability:
     condition: str
     speed_deg_s: float = math.nan
     exposure_ms: float = math.nan
+    shutter_deg: float = 0.0
     sets: int
     participants: int
     left_out: int
@@ -47,7 +48,7 @@ def reliabilities(by_session: pd.DataFrame) -> Iterator[Reliability]:
         if (rows := _repeats(rows)).empty:
             continue
         wide = rows.pivot(index="participant", columns=["visit", *CELL], values="threshold")
-        sets = {cell: own.droplevel([1, 2]).T for cell, own in wide.T.groupby(level=CELL)}
+        sets = {cell: own.droplevel([*CELL]).T for cell, own in wide.T.groupby(level=CELL)}
         sets = {cell: own for cell, own in sets.items() if own.shape[1] == rows.visit.max()}
         # One set that most people lack, or have only bounds in, must not empty the mean.
         people = max(len(by_visit.dropna()) for by_visit in sets.values())
@@ -56,7 +57,9 @@ def reliabilities(by_session: pd.DataFrame) -> Iterator[Reliability]:
         if common:
             found.append(_reliability(sum(common[1:], common[0]) / len(common), sets=len(common), **labels))
         if len(sets) > 1:
-            found += [_reliability(sets[v, t], sets=1, speed_deg_s=v, exposure_ms=t, **labels) for v, t in sets]
+            found += [
+                _reliability(own, sets=1, **dict(zip(CELL, cell, strict=True)), **labels) for cell, own in sets.items()
+            ]
         yield from filter(None, found)
 
 

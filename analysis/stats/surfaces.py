@@ -15,6 +15,7 @@ from stimuli.luminance import Floats
 PLANE = ("intercept", "speed", "exposure")
 INTERACTION = (*PLANE, "speed:exposure")
 SURFACES = {"plane": PLANE, "interaction": INTERACTION, "quadratic": tuple(TERM_POWERS)}
+_ANGLE_PASSES = 3  # on the thesis's plane, another would move the slopes by under a thousandth
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,17 @@ class SurfaceFit:
     def predict(self, speed_deg_s: ArrayLike, exposure_s: ArrayLike) -> Floats:
         return design_matrix(self.terms, speed_deg_s, exposure_s) @ self.regression.coefficients
 
+    def thresholds_hz(self, speed_deg_s: ArrayLike, exposure_ms: ArrayLike, shutter_deg: ArrayLike) -> Floats:
+        """A plane's, for sets of either kind."""
+        at_time_hz = self.predict(speed_deg_s, np.divide(exposure_ms, 1000))
+        return threshold_with_angle_hz(at_time_hz, self.coefficient("exposure"), shutter_deg)
+
+
+def threshold_with_angle_hz(without_hz: ArrayLike, exposure_hz_per_s: float, shutter_deg: ArrayLike) -> Floats:
+    """Solve f = without + slope × (angle / 360) / f. Where no rate does, give the one that comes nearest."""
+    half_hz, shares = np.divide(without_hz, 2), np.divide(shutter_deg, 360)
+    return np.where(shares > 0, half_hz + np.sqrt((half_hz**2 + exposure_hz_per_s * shares).clip(0)), 2 * half_hz)
+
 
 def _identified_terms(terms: Sequence[str], data: Observations) -> list[str]:
     kept: list[str] = []
@@ -45,11 +57,27 @@ def _identified_terms(terms: Sequence[str], data: Observations) -> list[str]:
 
 def fit_surface(data: Observations, terms: Sequence[str] = PLANE, *, needs_variances: bool = False) -> SurfaceFit:
     """`data` hold at least one threshold. A term that only bounds identify has no finite estimate, and is left out."""
+    data = data.at_rates(float(np.median(data.values))) if data.by_angle else data
     kept = _identified_terms(terms, data.where(data.sides == 0))
     if data.sides.any() and kept != _identified_terms(terms, data):
         data = data.where(np.isin(data.sets, data.sets[data.sides == 0]))
     data = data.where(data.usable_rows(len(kept)))
+    for _ in range(_ANGLE_PASSES if data.by_angle and "exposure" in kept else 0):
+        data = data.at_rates(_predicted_rates_hz(SurfaceFit(kept, data.fit(data.design(kept)), data)))
     return SurfaceFit(kept, data.fit(data.design(kept), needs_variances=needs_variances), data)
+
+
+def _predicted_rates_hz(plane: SurfaceFit) -> Floats:
+    """For the rows with a shutter angle: the plane's threshold, at each participant's own level.
+
+    The exposure at the *measured* threshold would share that threshold's error, and so make the slope over exposure too
+    steep. This prediction is an instrument for it, as in two-stage least squares. It serves for bounds too.
+    """
+    data, person = plane.data, np.unique(plane.data.person, return_inverse=True)[1]
+    residuals_hz = data.values - plane.predict(data.speeds_deg_s, data.exposures_ms / 1000)
+    without_hz = plane.predict(data.speeds_deg_s, 0 * data.exposures_ms) + _mean_residuals(residuals_hz, person, person)
+    rates_hz = threshold_with_angle_hz(without_hz, plane.coefficient("exposure"), data.shutters_deg)
+    return np.asarray(rates_hz.clip(data.values.min() / 2))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,11 +12,12 @@ from analysis.stats.anova import NotTestable, one_way, repeated_measures
 from analysis.stats.arrays import ThresholdCube
 from analysis.stats.effects import EFFORT_EFFECTS, EffectTest, Factor
 from analysis.stats.posthoc import Levels
+from experiment.sets import describe_exposure
 
 
 def thesis_anovas(cube: ThresholdCube) -> list[EffectTest]:
     """A one-way ANOVA over speed at each exposure, a RANOVA over exposure at each speed, and the two-way RANOVA."""
-    anovas = [_anova_over_speed(cube, column) for column in range(len(cube.exposures_ms))]
+    anovas = [_anova_over_speed(cube, column) for column in range(len(cube.exposures))]
     ranovas = []
     for row, speed_deg_s in enumerate(cube.speeds_deg_s):
         at_speed = replace(cube, values=cube.values[:, row : row + 1], speeds_deg_s=cube.speeds_deg_s[[row]])
@@ -31,7 +32,8 @@ def two_way_anova(cube: ThresholdCube, *, quick: bool = False) -> list[EffectTes
 
 
 def _anova_over_speed(cube: ThresholdCube, column: int) -> EffectTest:
-    outcome = EffectTest(test="anova", effect="speed", exposure_ms=float(cube.exposures_ms[column]))
+    exposure_ms, shutter_deg = cube.exposure_at(column)
+    outcome = EffectTest(test="anova", effect="speed", exposure_ms=exposure_ms, shutter_deg=shutter_deg)
     present = ~np.isnan(cube.values[:, :, column])
     rows = np.flatnonzero(present.any(axis=0))
     if len(rows) < 2:
@@ -65,7 +67,7 @@ def _repeated_measures_tests(whole: ThresholdCube, outcome: EffectTest, *, quick
     outcome = replace(outcome, participants=len(values), dropped=dropped, lacks_sets=bool(remark), remark=remark)
     levels = {
         "speed": Levels(cube.speeds_deg_s.tolist(), values.mean(axis=2), exposures),
-        "exposure": Levels(cube.exposures_ms.tolist(), values.mean(axis=1), speeds),
+        "exposure": Levels(cube.exposures.tolist(), values.mean(axis=1), speeds),
     }
     results = repeated_measures(values if is_two_way else values[:, 0], quick=quick).values()
     within = [Factor(name, each.names) for name, each in levels.items()]
@@ -94,10 +96,10 @@ def without_sparse_levels(whole: ThresholdCube) -> tuple[ThresholdCube, str]:
         if by_speed.max() > by_exposure.max():
             left_out.append(f"{whole.speeds_deg_s[rows.pop(by_speed.argmax())]:g} deg/s")
         else:
-            left_out.append(f"{whole.exposures_ms[columns.pop(by_exposure.argmax())]:g} ms")
+            left_out.append(describe_exposure(*whole.exposure_at(columns.pop(by_exposure.argmax()))))
     values = whole.values[:, rows][:, :, columns]
     remark = f"Most people lack some sets at these levels, so they were left out: {', '.join(left_out)}."
-    cube = ThresholdCube(values, whole.participants, whole.speeds_deg_s[rows], whole.exposures_ms[columns])
+    cube = replace(whole, values=values, speeds_deg_s=whole.speeds_deg_s[rows], exposures=whole.exposures[columns])
     return cube, remark if left_out else ""
 
 

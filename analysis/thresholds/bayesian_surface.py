@@ -87,9 +87,9 @@ def _fit_surface_posterior(study: Study, surface: Surface, trials: pd.DataFrame)
 
     `support` relates a set's speed to those of the informative trials at its exposure.
     """
-    speeds_deg_s, exposures_ms, rates_hz, detected = (trials[n].to_numpy() for n in (*CELL, "level", "detected"))
+    cells, rates_hz, detected = (trials[names].to_numpy() for names in (CELL, "level", "detected"))
     posterior = SurfacePosterior(surface)
-    features, targets = surface.features(speeds_deg_s, exposures_ms), surface.set_features
+    features, targets = surface.features(*cells.T), surface.set_features
     if len(trials):
         posterior.add(features, rates_hz, detected.astype(float), trials.order.to_numpy(float))
         posterior.settle()
@@ -100,7 +100,7 @@ def _fit_surface_posterior(study: Study, surface: Surface, trials: pd.DataFrame)
     near_deg_s = _NEAR_SHARE_OF_RANGE * np.ptp(surface.speed_range_deg_s) if study.varies_speed else 0
     estimates = []
     for used, mean_hz, low_hz, high_hz in zip(surface.sets, means_hz, lows_hz, highs_hz, strict=True):
-        informative_deg_s = speeds_deg_s[informative & (exposures_ms == used.exposure_ms)]
+        informative_deg_s = cells[informative & (cells[:, 1:] == used.cell[1:]).all(axis=1), 0]
         span = (
             (float(informative_deg_s.min()), float(informative_deg_s.max()))
             if informative_deg_s.size
@@ -114,6 +114,7 @@ def _fit_surface_posterior(study: Study, surface: Surface, trials: pd.DataFrame)
             set=used.label,
             speed_deg_s=used.speed_deg_s,
             exposure_ms=used.exposure_ms,
+            shutter_deg=used.shutter_deg,
             estimator="bayesian",
             threshold=mean_hz,
             low=low_hz,

@@ -21,13 +21,14 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import FlagReason, NoThreshold
-from analysis.common.schema import BETWEEN_LEVELS, CELL, Cell, SetTrials, ThresholdRow, is_bound
+from analysis.common.schema import BETWEEN_LEVELS, CELL, SetTrials, ThresholdRow, is_bound
 from analysis.thresholds.bayesian_surface import surface_choice_thresholds, surface_thresholds
 from analysis.thresholds.forced_choice import ChoiceSession, ChoiceSet, fit_choices
 from analysis.thresholds.reversals import reversal_threshold, single_staircase, with_reversals
 from analysis.thresholds.yes_no import fit_yes_no, is_swapped, rate_with_narrow_prior_hz
 from critfps import InputError
 from experiment.responses import response_of
+from experiment.sets import NOMINAL_RATE_HZ, Cell, exposure_at_ms
 from experiment.study.procedure_settings import ProcedureSettings
 from experiment.study.settings import Study
 from experiment.variables import VARIABLES
@@ -100,8 +101,8 @@ def split_by_set(trials: pd.DataFrame) -> dict[Cell, SetTrials]:
     columns["steps_up"] = columns["detected"] != (trials.detected_at.iloc[0] == "high")
     cells, which = np.unique(np.column_stack([columns[name] for name in CELL]), axis=0, return_inverse=True)
     return {
-        (speed, exposure): {name: values[which.ravel() == index] for name, values in columns.items()}
-        for index, (speed, exposure) in enumerate(cells.tolist())
+        (speed, exposure, angle): {name: values[which.ravel() == index] for name, values in columns.items()}
+        for index, (speed, exposure, angle) in enumerate(cells.tolist())
     }
 
 
@@ -136,16 +137,15 @@ def _as_choices(session: SessionTrials) -> ChoiceSession:
     """Where the speed was varied, all trials form one set. Its fit shows only whether there is a threshold at all."""
     if session.variable != FRAME_RATE:
         raise InputError(f"Forced choices are fitted in frame time, which does not suit the {session.variable.label}.")
-    trials, study, cells = session.trials, session.bayesian_study, list(session.sets) or [(0.0, 0.0)]
+    trials, study, cells = session.trials, session.bayesian_study, list(session.sets) or [(0.0, 0.0, 0.0)]
     is_pooled = study is not None and len(session.sets) == len(study.used_sets)
     parts: list[Any] = list(session.sets.values()) or [trials]
     sets = [
         ChoiceSet(*(np.asarray(part[name]) for name in ("level", "detected", "faster_hz", "weight", "order")))
         for part in parts
     ]
-    return ChoiceSession(
-        sets, trials.reference_hz.iloc[0], trials.detected_at.iloc[0] == "high", np.array(cells), is_pooled
-    )
+    points = np.array([(speed_deg_s, exposure_at_ms(NOMINAL_RATE_HZ, *exposure)) for speed_deg_s, *exposure in cells])
+    return ChoiceSession(sets, trials.reference_hz.iloc[0], trials.detected_at.iloc[0] == "high", points, is_pooled)
 
 
 def _with_set_columns(fit: ThresholdRow, trials: SetTrials) -> ThresholdRow:
@@ -219,7 +219,7 @@ def _pooled_estimates(
     mostly_swapped = 2 * sum(map(is_swapped, fits.values())) > len(fits)
     for pooled in pooled_results:
         untried = pooled.with_result(ThresholdRow(estimator="psychometric", reason=NoThreshold.NO_OWN_TRIALS()))
-        fit = fits.get((pooled.speed_deg_s, pooled.exposure_ms), untried)
+        fit = fits.get(pooled.cell, untried)
         # Trials that all lie at the threshold look like guesses until the sets are pooled.
         flag = (
             fit.session_flag if fit.session_flag != FlagReason.GUESSING(variable=FRAME_RATE) else None

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import FlagReason, NoThreshold
-from analysis.common.schema import CELL, SESSION_KEY, describe_set, is_bound, with_censoring
+from analysis.common.schema import CELL, SESSION_KEY, cell_of, is_bound, with_censoring
 from analysis.reading.inputs import Inputs
 from critfps.common.notes import Note
 from experiment.procedures.failures import Failure
 from experiment.responses import response_of
+from experiment.sets import Cell, describe_set
 from experiment.variables.frame_rate import FRAME_RATE
 from experiment.variables.variable import Variable
 
@@ -44,16 +45,14 @@ class Flag:
     """A warning on part of a participant's data. None stands for all of their sets, sessions or conditions."""
 
     participant: str
-    cell: tuple[float, float] | None
+    cell: Cell | None
     reason: Note
     session: str | None = None
     condition: str | None = None
 
     @classmethod
     def on(cls, row: Mapping[Any, Any], reason: Note) -> "Flag":
-        return cls(
-            row["participant"], (row["speed_deg_s"], row["exposure_ms"]), reason, row["session"], row["condition"]
-        )
+        return cls(row["participant"], cell_of(row), reason, row["session"], row["condition"])
 
     @property
     def suggests_swapped_keys(self) -> bool:
@@ -79,12 +78,12 @@ def flags_by_row(rows: pd.DataFrame, flags: Sequence[Flag]) -> list[list[Flag]]:
         [
             flag
             for flag in by_participant.get(participant, ())
-            if flag.cell in (None, (speed, exposure))
+            if flag.cell in (None, cell)
             and flag.condition in (None, condition)
             and (session is None or flag.session in (None, session))
         ]
-        for participant, session, condition, speed, exposure in zip(
-            rows.participant, sessions, rows.condition, rows.speed_deg_s, rows.exposure_ms, strict=True
+        for participant, session, condition, cell in zip(
+            rows.participant, sessions, rows.condition, rows[CELL].itertuples(index=False), strict=True
         )
     ]
 

@@ -13,6 +13,7 @@ from analysis.common.schema import (
     SESSION_KEY,
     VALUE_COLUMNS,
     ThresholdRow,
+    cell_of,
     from_log_sensitivity,
     to_log_sensitivity,
     with_censoring,
@@ -25,7 +26,7 @@ from critfps.common.notes import Note
 from critfps.common.progress import Advance, no_advance
 from critfps.model.plane import LOG_TERMS
 from experiment.responses import response_of
-from experiment.sets import THESIS_LABELS
+from experiment.sets import THESIS_LABELS, StimulusSet
 from experiment.study.file import study_from_settings
 from experiment.study.settings import Study
 from experiment.variables import VARIABLES
@@ -64,7 +65,7 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
         contrasts = session.trials.groupby(CELL).shown_contrast.mean().round(4)
         light = _light_by_set(session.trials)
         for estimate in estimates:
-            cell = estimate.speed_deg_s, estimate.exposure_ms
+            cell = estimate.cell
             rows.append(
                 vars(estimate) | shared | light.get(cell, {}) | {"shown_contrast": contrasts.get(cell, math.nan)}
             )
@@ -77,7 +78,7 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
         raise InputError("The input holds no valid test trial, only practice, catch or mistimed ones. Collect more.")
     rows += [vars(ThresholdRow(**row)) for row in _sets_with_no_valid_trial(inputs.trials, reference_hz)]
     table = pd.DataFrame(rows)
-    table["set"] = [row["set"] or THESIS_LABELS.get((row["speed_deg_s"], row["exposure_ms"]), "") for row in rows]
+    table["set"] = [row["set"] or THESIS_LABELS.get(cell_of(row), "") for row in rows]
     return with_jnds(table).sort_values(["participant", "condition", *CELL, "session"], ignore_index=True)
 
 
@@ -120,7 +121,8 @@ def _study_from_trials(counted: pd.DataFrame, table: pd.DataFrame) -> Study:
         "max_hz": float(rates_hz.max().max()),
     }
     procedure |= {"method": "bayesian"} | ({"reference_hz": procedure["max_hz"]} if response.needs_reference else {})
-    sets = counted.drop_duplicates("set").sort_values(CELL).set_index("set")[CELL].to_dict("index")
+    cells = counted.drop_duplicates("set").sort_values(CELL)[["set", *CELL]].itertuples(index=False)
+    sets = {label: StimulusSet(label, *cell).settings() for label, *cell in cells}
     return study_from_settings({"blocks": [list(sets)], "sets": sets, "procedure": procedure}, origin)
 
 

@@ -63,7 +63,8 @@ class WindowPresenter:
         self._clock = clock
         self._condition = study.condition_names[0]
         self._answers = study.response.answers
-        self._scene_of = lru_cache(maxsize=1)(partial(scene_of, study, size_px=window.size_px))
+        # With a shutter angle, the two showings of a comparison have a scene each.
+        self._scene_of = lru_cache(maxsize=2)(partial(scene_of, study, size_px=window.size_px))
         self._actions: tuple[Action, ...] = (*self._answers, "replay") if study.keys.replay else self._answers
         self._replayed: tuple[Trial | None, int] = None, 0
 
@@ -90,6 +91,8 @@ class WindowPresenter:
     def show_trial(self, trial: Trial) -> Answer | None:
         self._window.draw(None)  # a picture takes a moment to prepare
         self._window.flip()
+        for showing in trial.showings:  # both now, so that the gap between them is always as long
+            self._scene_of(showing.condition, showing.speed_deg_s, showing.exposure_ms)
         present = self._show_until_answered if self._study.procedure.duration_s is None else self._show_then_ask
         replays = self._replayed[1] if self._replayed[0] is trial else 0  # a pause does not undo them
         try:

@@ -1,5 +1,6 @@
 """Measure how a display takes flips. Everything here is a software timestamp."""
 
+import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -15,6 +16,7 @@ from experiment.study.rates import MIN_FRAMES
 from experiment.study.scenes import heaviest_condition, scene_of
 from experiment.study.settings import Study
 from experiment.trials import FlipClock, Timing
+from experiment.variables import shown_rates_hz
 from stimuli.pan import Pan
 from stimuli.scene import Frame
 from stimuli.short_bar import ShortBarFrame
@@ -118,8 +120,9 @@ def _steady_period_s(times_s: Sequence[float]) -> tuple[float, float]:
 class _Probe:
     def __init__(self, panel: Panel, study: Study, clock: Clock, around_level: int) -> None:
         self._panel, self._study, self._clock = panel, study, clock
-        heaviest = max(study.used_sets, key=lambda used: used.speed_deg_s * used.exposure_ms)
-        self._scene = scene_of(study, heaviest_condition(study), *heaviest.cell, panel.size_px)
+        lowest_hz = shown_rates_hz(study)[0]
+        motions = ((used.speed_deg_s, used.exposure_at_ms(lowest_hz)) for used in study.used_sets)
+        self._scene = scene_of(study, heaviest_condition(study), *max(motions, key=math.prod), panel.size_px)
         self._dim_scene, self._dim_offset = None, around_level - around_level // _DIMMING
         if isinstance(pan := self._scene.pattern, Pan):  # dimmed once, so that its frames take the path of a trial's
             self._dim_scene = replace(

@@ -67,8 +67,8 @@ def _candidates(study: Study) -> list[StimulusSet]:
     speeds_deg_s = np.linspace(study.procedure.min_speed_deg_s, study.procedure.max_speed_deg_s, _SPEED_STEPS)
     labels = {used.cell: used.label for used in sets}
     return [
-        StimulusSet(labels.get((speed_deg_s, exposure_ms), ""), speed_deg_s, exposure_ms)
-        for exposure_ms in sorted({used.exposure_ms for used in sets})
+        StimulusSet(labels.get((speed_deg_s, *exposure), ""), speed_deg_s, *exposure)
+        for exposure in sorted({used.cell[1:] for used in sets})
         for speed_deg_s in speeds_deg_s.round(2).tolist()
     ]
 
@@ -84,10 +84,7 @@ class BayesianSurface:
         self._running_posterior = SurfacePosterior(self._surface)
         self._targets = self._surface.set_features
         self._candidates = _candidates(study)
-        self._points = self._surface.features(
-            [point.speed_deg_s for point in self._candidates],
-            [point.exposure_ms for point in self._candidates],
-        )
+        self._points = self._surface.features(*np.transpose([point.cell for point in self._candidates]))
         self._rows = {point.cell: row for row, point in enumerate(self._candidates)}
         self._rates_hz = np.array(offered_rates_hz(study))
         if isinstance(self._surface, ChoiceSurface):  # nobody can tell the reference from itself

@@ -35,7 +35,7 @@ def build_trial(
         return Showing(
             condition=proposal.condition,
             speed_deg_s=proposal.stimulus_set.speed_deg_s,
-            exposure_ms=proposal.stimulus_set.exposure_ms,
+            exposure_ms=proposal.stimulus_set.exposure_at_ms(plan.rate_hz),
             plan=plan,
             start_s=starts_s[is_second] if starts_s else None,
         )
@@ -145,10 +145,10 @@ class Schedule:
 
     def _draw_start_s(self, proposal: Proposal, plan: FramePlan, random: Random) -> float:
         """A showing starts anywhere on its way across the screen, so that where it starts or ends tells nothing."""
-        cell = proposal.stimulus_set.cell
+        speed_deg_s, exposure_ms = proposal.stimulus_set.speed_deg_s, proposal.stimulus_set.exposure_at_ms(plan.rate_hz)
         if is_cued(self.study, proposal.condition):
-            return draw_start_s(self.study, proposal.condition, cell, plan.rate_hz, random)
-        motion = self._sources[proposal.condition].motion(*cell)
+            return draw_start_s(self.study, proposal.condition, speed_deg_s, exposure_ms, plan.rate_hz, random)
+        motion = self._sources[proposal.condition].motion(speed_deg_s, exposure_ms)
         return random.uniform(0, motion.length_px / motion.speed_px_s)
 
     def _next_catch_place(self) -> float:

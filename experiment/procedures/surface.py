@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from critfps.model.tasks import frame_time_gap_ms, step_below_hz
-from experiment.sets import StimulusSet
+from experiment.sets import StimulusSet, exposure_at_ms
 from stimuli.luminance import Floats
 
 LAPSE_RATE = 0.02
@@ -47,16 +47,20 @@ class Surface:
     spread_weights: Mapping[float, float] = field(default_factory=SPREAD_WEIGHTS.copy)
     order_bias_weights: Mapping[float, float] = field(default_factory=lambda: {0.0: 1.0})
 
-    def features(self, speed_deg_s: ArrayLike, exposure_ms: ArrayLike) -> Floats:
-        """One row a point: its height is the row times the coefficients."""
-        speeds, exposures = np.atleast_1d(np.asarray(speed_deg_s, float), np.asarray(exposure_ms, float))
-        set_speeds = np.array([used.speed_deg_s for used in self.sets])
-        set_exposures = np.array([used.exposure_ms for used in self.sets])
+    def features(self, speed_deg_s: ArrayLike, exposure_ms: ArrayLike, shutter_deg: ArrayLike) -> Floats:
+        """One row a point: its height is the row times the coefficients.
+
+        A shutter angle counts as its exposure in the middle of the rates. Each set's departure takes up the rest.
+        """
+        speeds, exposures, angles = np.atleast_1d(*np.array([speed_deg_s, exposure_ms, shutter_deg], float))
+        set_speeds, set_exposures, set_angles = np.transpose([used.cell for used in self.sets])
+        at_sets_ms = exposure_at_ms(self.centre_hz, set_exposures, set_angles)
         x = _scaled(speeds, *self.speed_range_deg_s)
-        y = _scaled(exposures, set_exposures.min(), set_exposures.max())
+        y = _scaled(exposure_at_ms(self.centre_hz, exposures, angles), at_sets_ms.min(), at_sets_ms.max())
         departures = np.zeros((len(speeds), len(self.sets)))
-        for exposure in np.intersect1d(exposures, set_exposures):
-            rows, columns = exposures == exposure, np.flatnonzero(set_exposures == exposure)
+        for exposure, angle in set(zip(set_exposures, set_angles, strict=True)):
+            rows = (exposures == exposure) & (angles == angle)
+            columns = np.flatnonzero((set_exposures == exposure) & (set_angles == angle))
             columns = columns[np.argsort(set_speeds[columns])]
             for column in columns:  # between two sets, a point shares their departures
                 departures[rows, column] = np.interp(speeds[rows], set_speeds[columns], 1.0 * (columns == column))
@@ -70,7 +74,7 @@ class Surface:
 
     @cached_property
     def set_features(self) -> Floats:
-        return self.features([used.speed_deg_s for used in self.sets], [used.exposure_ms for used in self.sets])
+        return self.features(*np.transpose([used.cell for used in self.sets]))
 
     def prior(self) -> tuple[Floats, ...]:
         """A mixture of zero-mean normals: for each, its weight, spread and order bias, and the coefficients' SDs."""

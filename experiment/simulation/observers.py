@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from critfps.model.tasks import Z_AT_JND, frame_time_gap_ms
+from experiment.sets import Cell
 from experiment.study.settings import Study
 from experiment.study.wording import Action
 from experiment.trials import Answer, Trial, seeded
@@ -22,7 +23,7 @@ _MEAN_DECISION_S = 1.5  # assumed, for a question that follows showings of a fix
 _RESPONSE_TIME_LOG_SD = 0.4
 _LEAST_JND_MS = 1e-3  # stands in for a threshold at or above the reference
 
-BySpeedAndExposure = Callable[[float, float], float]
+ByCell = Callable[[float, float, float], float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,9 +40,9 @@ class Habits:
 @dataclass(frozen=True)
 class Observer:
     participant: str
-    threshold: BySpeedAndExposure
+    threshold: ByCell
     """In the unit of the study's variable, as is the spread."""
-    spread: BySpeedAndExposure | None
+    spread: ByCell | None
     """The SD of a cumulative normal. None gives the gentle function of people who compare two rates."""
     by_condition: Mapping[str, "Observer"] = field(default_factory=dict)
     habits: Habits = field(default_factory=Habits)
@@ -75,12 +76,12 @@ def _signed_power(value: float, exponent: float) -> float:
     return math.copysign(abs(value) ** exponent, value)
 
 
-def along_speed(values: Mapping[tuple[float, float], float], *, extend: bool = False) -> BySpeedAndExposure:
+def along_speed(values: Mapping[Cell, float], *, extend: bool = False) -> ByCell:
     """Interpolate between an exposure's speeds. Beyond them the value is held, or extended along its trend."""
 
     @cache
-    def value_at(speed_deg_s: float, exposure_ms: float) -> float:
-        speeds, known = np.array(sorted((s, v) for (s, e), v in values.items() if e == exposure_ms)).T
+    def value_at(speed_deg_s: float, *exposure: float) -> float:
+        speeds, known = np.array(sorted((cell[0], value) for cell, value in values.items() if cell[1:] == exposure)).T
         trend = np.polyfit(speeds, known, 1)[0] if extend and len(speeds) > 1 else 0
         beyond_deg_s = speed_deg_s - np.clip(speed_deg_s, speeds[0], speeds[-1])
         return float(np.interp(speed_deg_s, speeds, known) + trend * beyond_deg_s)

@@ -1,14 +1,16 @@
 """The people whom `simulate` and `plan` assume, and where each assumption comes from."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from random import Random
 
 import numpy as np
 
 import critfps
 from critfps.model.plane import COEFFICIENTS
+from experiment.sets import exposure_at_ms
 from experiment.simulation.awkward import ASSUMPTION, Quirks
 from experiment.simulation.observers import WRONG_KEY_RATE, Observer, along_speed
 from experiment.study.scenes import typical_cd_m2
@@ -21,6 +23,8 @@ from experiment.variables.variable import AssumedViewers
 _MIDDLE_SPEED_DEG_S = 26.2
 _MIDDLE_EXPOSURE_S = 0.015
 _HZ_PER_DECADE = 10.0  # roughly what Chapiro, Atkins and Daly (2019) found for luminance
+_FIXED_POINT_STEPS = 12  # on the thesis's plane, each leaves under a tenth of the error
+_LOWEST_RATE_HZ = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +51,19 @@ class Population:
     def _spread(self) -> float | None:
         return self._viewers.spread if self.spread is None else self.spread
 
-    def threshold(self, speed_deg_s: float, exposure_ms: float, viewer_sds: float = 0, shift: float = 0) -> float:
+    def threshold(self, speed_deg_s: float, exposure_ms: float, shutter_deg: float = 0) -> float:
+        """The middle viewer's."""
+        return self._at_own_exposure(partial(self._threshold_at, speed_deg_s), exposure_ms, shutter_deg)
+
+    def _at_own_exposure(self, threshold_at: Callable[[float], float], exposure_ms: float, shutter_deg: float) -> float:
+        """With a shutter angle, the exposure follows the rate. So the threshold is the level that gives itself back."""
+        level, variable = threshold_at(exposure_ms), variable_of(self.study)
+        for _ in range(_FIXED_POINT_STEPS if shutter_deg else 0):
+            rate_hz = max(variable.frame_plan(self.study, level, "").rate_hz, _LOWEST_RATE_HZ)
+            level = threshold_at(exposure_at_ms(rate_hz, exposure_ms, shutter_deg))
+        return level
+
+    def _threshold_at(self, speed_deg_s: float, exposure_ms: float, viewer_sds: float = 0, shift: float = 0) -> float:
         """For a viewer who lies so many SDs from the middle one, with `shift` added."""
         blur_deg = (speed_deg_s - _MIDDLE_SPEED_DEG_S) * (exposure_ms / 1000 - _MIDDLE_EXPOSURE_S)
         return self._viewers.threshold(
@@ -87,11 +103,15 @@ class Population:
         quirks = Quirks.draw(random, session) if self.is_awkward else Quirks()
         spread = None if self._spread is None else self._spread * quirks.spread_factor
 
-        def threshold(name: str, speed_deg_s: float, exposure_ms: float) -> float:
+        def threshold_at(name: str, departure: float, speed_deg_s: float, exposure_ms: float) -> float:
             sds = (0 if any(own_plane) else viewer_sds) + quirks.shift_in_sds(speed_deg_s, exposure_ms)
             own = own_plane[0] + own_plane[1] * exposure_ms / 1000 + own_plane[2] * speed_deg_s
-            departure = scatters[name](speed_deg_s, exposure_ms)
-            return self.threshold(speed_deg_s, exposure_ms, sds, own) + departure + shifts[name]
+            return self._threshold_at(speed_deg_s, exposure_ms, sds, own) + departure + shifts[name]
+
+        @cache
+        def threshold(name: str, speed_deg_s: float, exposure_ms: float, shutter_deg: float = 0) -> float:
+            departure = scatters[name](speed_deg_s, exposure_ms, shutter_deg)
+            return self._at_own_exposure(partial(threshold_at, name, departure, speed_deg_s), exposure_ms, shutter_deg)
 
         by_condition = {
             name: Observer(participant, partial(threshold, name), None if spread is None else lambda *_: spread)

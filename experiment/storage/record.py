@@ -88,12 +88,14 @@ def trial_fields(trial: Trial, study: Study) -> dict[str, Any]:
         "set": trial.stimulus_set.label,
         "speed_deg_s": test.speed_deg_s,
         "exposure_ms": test.exposure_ms,
+        "shutter_deg": trial.stimulus_set.shutter_deg or None,
         "frame_rate_hz": test.plan.rate_hz,
         variable_of(study).name: trial.level,
         "kind": trial.kind,
         "expected": trial.expected,
         "condition": trial.condition,
         "reference_hz": reference and reference.plan.rate_hz,
+        "reference_exposure_ms": reference and reference.exposure_ms,
         "reference_is": trial.reference_is,
         "starts_s": None if test.start_s is None else [showing.start_s for showing in trial.showings],
     }
@@ -148,10 +150,12 @@ def _answered_trials(entries: list[Entry], header: Header) -> Iterator[AnsweredT
 
 
 def _trial_from(entry: Entry, header: Header) -> Trial:
-    study = header.study
+    study, shutter_deg = header.study, entry.get("shutter_deg") or 0.0
     proposal = Proposal(
         block=entry["block"],
-        stimulus_set=StimulusSet(entry["set"], entry["speed_deg_s"], entry["exposure_ms"]),
+        stimulus_set=StimulusSet(
+            entry["set"], entry["speed_deg_s"], 0.0 if shutter_deg else entry["exposure_ms"], shutter_deg
+        ),
         level=entry[variable_of(study).name],
         condition=entry.get("condition", ""),
     )

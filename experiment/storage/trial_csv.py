@@ -26,7 +26,7 @@ COLUMNS = {
     "kind": ("test, practice or catch.", ""),
     "set": ("The set's case-sensitive label. Empty for a speed between sets.", ""),
     "speed_deg_s": ("Speed of the pattern, as a mean over the screen's width.", "degrees per second"),
-    "exposure_ms": ("Exposure time of the simulated camera.", "milliseconds"),
+    "exposure_ms": ("Exposure time of the simulated camera, in the test showing.", "milliseconds"),
     "frame_rate_hz": ("The frame rate presented.", "hertz"),
     "achieved_rate_hz": ("The rate by software timestamps. In simulated data, the nominal rate.", "hertz"),
     "response": ("jerky or smooth. In a comparison, first or second.", ""),
@@ -59,6 +59,8 @@ COLUMNS = {
     "onset_utc": ("The first frame's software timestamp, in ISO 8601. Empty in simulated data.", ""),
     "nearest_to_cross_deg": ("Least distance from the pattern's edge to the screen's middle.", "degrees"),
     "reference_nearest_to_cross_deg": ("The same for the reference.", "degrees"),
+    "shutter_deg": ("The set's shutter angle, if it has one: the exposure is this share of 360.", "degrees"),
+    "reference_exposure_ms": ("In a comparison, the exposure time of the reference.", "milliseconds"),
     "levels": ("The only levels that test trials could show, with spaces between them. Empty for a range.", ""),
 }
 _FIRST_ADDED_AFTER = {1: "clock", 2: "shown_contrast", 3: "onset_utc"}

@@ -116,5 +116,4 @@ def _meaning(study: Study) -> Iterator[tuple[str, object]]:
         else:
             yield name, value
     for used in study.used_sets:
-        yield f"sets.{used.label}.speed_deg_s", used.speed_deg_s
-        yield f"sets.{used.label}.exposure_ms", used.exposure_ms
+        yield from ((f"sets.{used.label}.{key}", value) for key, value in used.settings().items())

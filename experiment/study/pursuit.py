@@ -39,11 +39,13 @@ def is_cued(study: Study, condition: str) -> bool:
     return study.stimulus_of(condition).gaze == "pursuit" and study.session_rules.announces_showings
 
 
-def draw_start_s(study: Study, condition: str, cell: tuple[float, float], test_hz: float, random: Random) -> float:
+def draw_start_s(
+    study: Study, condition: str, speed_deg_s: float, exposure_ms: float, test_hz: float, random: Random
+) -> float:
     """Anywhere that leaves room for the whole showing, or else at the edge where the motion enters."""
-    crossing, duration_s = crossing_times(study, condition, *cell), study.procedure.duration_s
+    crossing, duration_s = crossing_times(study, condition, speed_deg_s, exposure_ms), study.procedure.duration_s
     spare_s = crossing.last_s - crossing.first_s - showing_s(duration_s, test_hz) if duration_s else -math.inf
     if spare_s < 0:
-        return crossing.first_s + random.uniform(0, _SCATTER_DEG / cell[0])
+        return crossing.first_s + random.uniform(0, _SCATTER_DEG / speed_deg_s)
     margin_s = min(crossing.object_margin_s, spare_s / 4)
     return crossing.first_s + random.uniform(margin_s, spare_s - margin_s)

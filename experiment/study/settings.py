@@ -10,7 +10,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from critfps.common.settings_file import Section
 from experiment.responses import RESPONSES
 from experiment.responses.response import Response
-from experiment.sets import THESIS_BLOCKS, THESIS_SETS, StimulusSet
+from experiment.sets import THESIS_BLOCKS, THESIS_SETS, Cell, StimulusSet
 from experiment.sources import SOURCES
 from experiment.sources.settings import Stimulus
 from experiment.sources.source import Source
@@ -124,7 +124,14 @@ class TimingLimits(Section):
 
 class OwnSet(Section):
     speed_deg_s: Speed
-    exposure_ms: float = Field(ge=0, le=1000)
+    exposure_ms: float | None = Field(default=None, ge=0, le=1000)
+    shutter_deg: float | None = Field(default=None, ge=0, le=360)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.exposure_ms is None) == (self.shutter_deg is None):
+            raise ValueError("give either exposure_ms or shutter_deg")
+        return self
 
 
 class Study(Section):
@@ -200,7 +207,7 @@ class Study(Section):
         labels = [label for block in self.blocks for label in block]
         if len(labels) > MAX_SETS:
             raise ValueError(f"blocks hold {len(labels)} sets; the limit is {MAX_SETS}")
-        seen: dict[tuple[float, float], str] = {}
+        seen: dict[Cell, str] = {}
         for label in labels:
             if not label or label != label.strip() or not label.isprintable():
                 raise ValueError(
@@ -215,8 +222,9 @@ class Study(Section):
         return self
 
     def set_of(self, label: str) -> StimulusSet:
-        own = self.sets.get(label)
-        return StimulusSet(label, own.speed_deg_s, own.exposure_ms) if own else THESIS_SETS[label]
+        if (own := self.sets.get(label)) is None:
+            return THESIS_SETS[label]
+        return StimulusSet(label, own.speed_deg_s, own.exposure_ms or 0.0, own.shutter_deg or 0.0)
 
     @property
     def response(self) -> Response:

@@ -10,7 +10,7 @@ from experiment.sets import THESIS_SETS
 from experiment.simulation.awkward import Quirks
 from tests.analysis.tables import published_hz
 
-NINE_SETS = [THESIS_SETS[label].cell for label in "GHIDEFABC"]
+NINE_SETS = [THESIS_SETS[label].cell[:2] for label in "GHIDEFABC"]
 
 
 def true_thresholds(seed, people=10, surface=published_hz, *, shifts_hz=(0,), sessions=1, cells=NINE_SETS):
@@ -56,6 +56,7 @@ def as_analysed(table, ceiling_hz=np.inf, groups=1):
         at_least=np.where(is_above, ceiling_hz, np.nan),
         at_most=np.nan,
         support="",
+        shutter_deg=table.get("shutter_deg", 0.0),
         group=[f"g{int(name[1:]) % groups}" for name in table.participant],
     )
 

@@ -31,7 +31,7 @@ def honest_values(draw, ids=None):
 
 
 def long_form(wide):
-    rows = [(who, *THESIS_SETS[label].cell, hz) for who, own in wide.iterrows() for label, hz in own.items()]
+    rows = [(who, *THESIS_SETS[label].cell[:2], hz) for who, own in wide.iterrows() for label, hz in own.items()]
     return pd.DataFrame(rows, columns=["participant", "speed_deg_s", "exposure_ms", "threshold_hz"])
 
 

@@ -13,7 +13,7 @@ from experiment.sets import THESIS_SETS
 from experiment.variables.frame_rate import FRAME_RATE
 
 
-def published_hz(speed_deg_s, exposure_ms):
+def published_hz(speed_deg_s, exposure_ms, *_):
     return 40.44 - 0.1532 * exposure_ms + 0.323 * speed_deg_s
 
 
@@ -72,7 +72,7 @@ def read_table(tmp_path, table, **options):
 
 def censored(seed, ceiling_hz, surface=published_hz, *, people=10, conditions=1, groups=1, shift_hz=0):
     """Thresholds as the analysis holds them. Those above the ceiling are only bounds."""
-    draw, cells = np.random.default_rng(seed), [THESIS_SETS[label].cell for label in "GHIDEFABC"]
+    draw, cells = np.random.default_rng(seed), [THESIS_SETS[label].cell[:2] for label in "GHIDEFABC"]
     rows = pd.DataFrame(
         (
             f"P{person:03d}",

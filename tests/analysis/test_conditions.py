@@ -79,7 +79,7 @@ def test_a_comparison_gives_thresholds_or_bounds(cli, tmp_path, method):
     found = pd.read_csv(tmp_path / "thresholds.csv", dtype={"participant": str}).set_index("participant")
     model = critfps.load_model(tmp_path / "model.json")
     errors_hz = pd.Series(
-        row.threshold_hz - people[row.Index].threshold(row.speed_deg_s, row.exposure_ms)
+        row.threshold_hz - people[row.Index].threshold(row.speed_deg_s, row.exposure_ms, 0)
         for row in found.loc[list(people)].itertuples()
     )
     assert (

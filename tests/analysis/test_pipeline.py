@@ -42,7 +42,7 @@ def figures_in(report):
 def study(cli, tmp_path_factory):
     """Twenty observers on a plane that is not the published one, simulated and analysed."""
     folder = tmp_path_factory.mktemp("study")
-    truth = long_table(people=20, surface=lambda v, t: 35 - 0.25 * t + 0.45 * v, noise_hz=0).assign(spread_hz=3)
+    truth = long_table(people=20, surface=lambda v, t, *_: 35 - 0.25 * t + 0.45 * v, noise_hz=0).assign(spread_hz=3)
     truth["participant"] = truth.participant.replace("P00", HOSTILE)
     truth.to_csv(folder / "observers.csv", index=False)
     assert cli("simulate", "--observers", folder / "observers.csv", "--out", folder / "dataset").status == 0
@@ -225,7 +225,9 @@ def test_too_little_data_skips_tests_and_still_writes_the_rest(cli, tmp_path, pe
 
 
 def simulated(folder, study, people=6):
-    observers = [Observer(str(n), lambda v, t, n=n: 38 + n - 0.15 * t + 0.32 * v, lambda *_: 3) for n in range(people)]
+    observers = [
+        Observer(str(n), lambda v, t, *_, n=n: 38 + n - 0.15 * t + 0.32 * v, lambda *_: 3) for n in range(people)
+    ]
     simulate_dataset(study, observers, folder)
     return results_of(folder)
 
@@ -291,7 +293,7 @@ def test_an_order_effect_is_recovered_only_where_the_design_separates_it(tmp_pat
 def test_slopes_that_lean_on_the_prior_get_no_verdict_and_no_interval(cli, tmp_path):
     study = study_of(display={"refresh": "fixed", "max_hz": 120}, procedure={"method": "bayesian"})
     simulate_dataset(
-        study, [Observer(str(n), lambda v, t, n=n: 60 + n + 0.32 * v, lambda *_: 3) for n in range(4)], tmp_path
+        study, [Observer(str(n), lambda v, t, *_, n=n: 60 + n + 0.32 * v, lambda *_: 3) for n in range(4)], tmp_path
     )
     assert cli("analyze", tmp_path, "--out", tmp_path / "out").status == 0
     first, again = results_of(tmp_path), results_of(tmp_path / "out" / "thresholds.csv")

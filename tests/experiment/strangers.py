@@ -5,6 +5,9 @@ import random
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from scipy.optimize import brentq
+
+from experiment.sets import StimulusSet
 from experiment.simulation.awkward import Quirks
 from experiment.simulation.observers import Observer, along_speed
 from experiment.study.settings import Study
@@ -21,8 +24,8 @@ def stranger(number: int, study: Study, surface: Surface = tilted) -> Observer:
     """People differ by 4 Hz, their sets by 1 Hz, and their answers spread by 2 to 4 Hz."""
     draw = random.Random(number)
     level_hz, spread_hz = draw.gauss(0, 4), draw.uniform(2, 4)
-    scatter_hz = along_speed({(used.speed_deg_s, used.exposure_ms): draw.gauss(0, 1) for used in study.used_sets})
-    return Observer(str(number), lambda v, t: surface(v, t) + level_hz + scatter_hz(v, t), lambda *_: spread_hz)
+    scatter_hz = along_speed({used.cell: draw.gauss(0, 1) for used in study.used_sets})
+    return Observer(str(number), lambda v, t, *_: surface(v, t) + level_hz + scatter_hz(v, t, 0), lambda *_: spread_hz)
 
 
 def awkward(plain: Observer, *, session: int = 1, sd_hz: float = 4) -> Observer:
@@ -30,8 +33,8 @@ def awkward(plain: Observer, *, session: int = 1, sd_hz: float = 4) -> Observer:
     quirks = Quirks.draw(random.Random(f"quirks of {plain.participant}"), session)
     return replace(
         plain,
-        threshold=lambda v, t: plain.threshold(v, t) + sd_hz * quirks.shift_in_sds(v, t),
-        spread=plain.spread and (lambda v, t: plain.spread(v, t) * quirks.spread_factor),
+        threshold=lambda v, t, *_: plain.threshold(v, t) + sd_hz * quirks.shift_in_sds(v, t),
+        spread=plain.spread and (lambda v, t, *_: plain.spread(v, t) * quirks.spread_factor),
         habits=quirks.habits,
     )
 
@@ -50,7 +53,7 @@ def by_luminance(number: int, study: Study, hz_per_decade: float) -> Observer:
 
     def under(level: int) -> Observer:
         shift_hz = hz_per_decade * math.log10((0.2 + 199.8 * (level / 255) ** 2.2) / 200)
-        return replace(own, threshold=lambda v, t: own.threshold(v, t) + shift_hz)
+        return replace(own, threshold=lambda v, t, *_: own.threshold(v, t) + shift_hz)
 
     return replace(own, by_condition={name: under(each.bar_level) for name, each in study.conditions.items()})
 
@@ -68,3 +71,32 @@ def noticer(number: int, study: Study, jnds_ms: Sequence[float]) -> Observer:
     reference_ms = 1000 / study.procedure.reference_hz
     log_jnd = along_speed({used.cell: math.log(ms) for used, ms in zip(study.used_sets, jnds_ms, strict=True)})
     return Observer(str(number), lambda *cell: 1000 / (reference_ms + math.exp(log_jnd(*cell))), None)
+
+
+class ShutterWatcher(Observer):
+    """Answers by the blur of the showing itself, and knows nothing of its set."""
+
+    def p_detected(self, trial, variable, guess_rate):
+        seen = StimulusSet("", trial.test.speed_deg_s, trial.test.exposure_ms)
+        return super().p_detected(replace(trial, stimulus_set=seen), variable, guess_rate)
+
+
+def shutter_watcher(number: int, plane: tuple[float, float, float], spread_hz: float = 3) -> Observer:
+    """Awkward, about a plane of intercept, Hz per second of exposure, and Hz per deg/s."""
+    draw = random.Random(number)
+    level_hz, quirks = draw.gauss(0, 4), Quirks.draw(draw)
+
+    def threshold_hz(v: float, exposure_ms: float, shutter_deg: float = 0) -> float:
+        if shutter_deg:
+            return brentq(lambda hz: threshold_hz(v, 1000 * shutter_deg / 360 / hz) - hz, 15, 200)
+        return (
+            plane[0] + plane[1] * exposure_ms / 1000 + plane[2] * v + level_hz + 4 * quirks.shift_in_sds(v, exposure_ms)
+        )
+
+    return ShutterWatcher(str(number), threshold_hz, lambda *_: spread_hz * quirks.spread_factor, habits=quirks.habits)
+
+
+def with_angles(angles_deg: Sequence[float], speeds_deg_s: Sequence[float] = (6, 24, 48)) -> dict[str, object]:
+    """The settings of a study whose one block crosses these."""
+    sets = {f"{v}/{angle}": {"speed_deg_s": v, "shutter_deg": angle} for v in speeds_deg_s for angle in angles_deg}
+    return {"blocks": [list(sets)], "sets": sets}

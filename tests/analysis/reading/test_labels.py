@@ -49,7 +49,7 @@ def test_labels_that_differ_in_case_and_were_both_measured_stay_apart(tmp_path):
 def test_where_a_spelling_could_be_either_the_user_is_asked(tmp_path, name, change, other, usual):
     table = long_table()
     table["set"] = [
-        THESIS_LABELS[cell] for cell in zip(table.pop("speed_deg_s"), table.pop("exposure_ms"), strict=True)
+        THESIS_LABELS[*cell, 0] for cell in zip(table.pop("speed_deg_s"), table.pop("exposure_ms"), strict=True)
     ]
     table = table.assign(**{name: change})
     with pytest.raises(InputError, match=f"line .*--recode {name}:{other}={usual}.*--keep {other}"):

@@ -20,7 +20,7 @@ def rows_of(table):
 
 def wide_table(**settings):
     table = long_table(**settings)
-    table["set"] = [THESIS_LABELS[cell] for cell in zip(table.speed_deg_s, table.exposure_ms, strict=True)]
+    table["set"] = [THESIS_LABELS[*cell, 0] for cell in zip(table.speed_deg_s, table.exposure_ms, strict=True)]
     return table.pivot(index="participant", columns="set", values="threshold_hz").round(2)
 
 

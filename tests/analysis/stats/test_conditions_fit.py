@@ -121,7 +121,7 @@ def test_an_effect_of_the_order_of_conditions_is_recovered_if_the_design_allows(
     def observer(number):
         second = "x" if order == "counterbalanced" and number % 2 else "y"
         under = {
-            name: Observer("", lambda v, t, hz=4 * (name == second): published_hz(v, t) + hz, lambda *_: 2)
+            name: Observer("", lambda v, t, *_, hz=4 * (name == second): published_hz(v, t) + hz, lambda *_: 2)
             for name in "xy"
         }
         return Observer(str(number), published_hz, lambda *_: 2, under)

@@ -209,7 +209,7 @@ def test_a_slope_that_only_cleared_bounds_measure_does_not_stop_the_fit():
     person, speeds = np.array(list("aabbccdddeee")), np.array([6, 48.3] * 4 + [48.3, 6, 48.3, 48.3])
     exposures = np.array([5, 15, 5, 25, 5, 25, 5, 15, 25, 5, 5, 15])
     values = np.array([58.54, 72.83, 35.98, 43.16, 38.05, 47.17, 69.07, 72.83, 72.83, 46.55, 64.21, 64.37])
-    data = Observations(person, speeds, exposures, values, 1 * (values == 72.83), *[np.full(12, "")] * 2)
+    data = Observations(person, speeds, exposures, 0 * speeds, values, 1 * (values == 72.83), *[np.full(12, "")] * 2)
     low, high = data.fit(data.design(["intercept", "speed"])).interval(1)
     assert low < 0.323 < high < 10  # the table is simulated from that slope
 

@@ -1,10 +1,12 @@
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
 from analysis.stats.anova import repeated_measures
-from analysis.stats.arrays import ThresholdCube
+from analysis.stats.arrays import Observations, ThresholdCube
 from analysis.stats.posthoc import tukey_p
 from analysis.stats.surfaces import fit_surface
 from analysis.stats.thesis_tests import two_way_anova
@@ -97,7 +99,9 @@ def test_with_no_effect_tests_reject_5_percent_and_intervals_cover_95():
         rejections.append([outcome.result.p < 0.05 for outcome in outcomes])
         sloped = flat + draw.normal(0.3, 0.08, (10, 1, 1)) * speeds[:, None]  # people differ in slope too
         sloped[draw.random(sloped.shape) < 0.05] = np.nan
-        plane = fit_surface(ThresholdCube(sloped, list("0123456789"), speeds, exposures).observations())
+        plane = fit_surface(
+            Observations.of_array(np.array(list(product(speeds, exposures, [0]))), sloped.reshape(10, 9))
+        )
         covered.append(
             [
                 low < true < high

@@ -29,7 +29,7 @@ def test_the_fit_equals_rs_censreg_and_survreg():
     table = censored(0, 50)
     table = table.assign(at_most=np.where(table.threshold < 38, 38, np.nan))
     table = table.assign(threshold=table.threshold.where(table.at_most.isna()))
-    data = Observations.of(table)
+    data = Observations.of(table.assign(shutter_deg=0))
     design = data.design(PLANE)
     mixed, plain = (
         fit_mixed_model(
@@ -63,7 +63,7 @@ def test_a_large_study_has_the_error_that_its_size_implies():
 
 
 def test_where_the_anova_loses_people_the_fit_decides_and_the_outputs_say_so(cli, tmp_path):
-    table = long_table(people=10, surface=lambda v, t: 42 + 0.4 * v - 0.008 * v * t)
+    table = long_table(people=10, surface=lambda v, t, *_: 42 + 0.4 * v - 0.008 * v * t)
     whole, results = analysed(tmp_path, table), analysed(tmp_path, with_signs(table, 58))
     assert {each.evidence.test for each in whole.verdicts} == {"rm_anova_2way"}
     assert {(each.evidence.test, each.evidence.participants, each.ruling) for each in results.verdicts} == {
@@ -104,7 +104,8 @@ def test_staircases_that_push_against_the_highest_rate_do_not_flatten_the_slope(
     draw, study = np.random.default_rng(0), study_of(blocks=[list("ADG")], procedure={"max_hz": 50})
     levels_hz = draw.normal(0, 4, 40)
     people = [
-        Observer(str(n), lambda v, t, hz=hz: published_hz(v, t) + hz, lambda *_: 3) for n, hz in enumerate(levels_hz)
+        Observer(str(n), lambda v, t, *_, hz=hz: published_hz(v, t) + hz, lambda *_: 3)
+        for n, hz in enumerate(levels_hz)
     ]
     simulate_dataset(study, people, tmp_path)
     results = results_of(tmp_path)
@@ -126,7 +127,7 @@ def test_a_wild_bound_is_flagged_and_plausible_ones_are_not(tmp_path):
     table = with_signs(long_table(people=10), 50)
     assert analysed(tmp_path, table).flags == []
     table.loc[8, "threshold_hz"] = "<10"
-    assert [(flag.participant, flag.cell) for flag in analysed(tmp_path, table).flags] == [("P00", (6, 25))]
+    assert [(flag.participant, flag.cell) for flag in analysed(tmp_path, table).flags] == [("P00", (6, 25, 0))]
 
 
 @pytest.mark.slow

@@ -67,7 +67,9 @@ def test_where_the_speed_is_varied_each_set_reports_the_sessions_bias(tmp_path):
 def test_steep_observers_are_not_taken_for_gentle_ones(labels, max_hz):
     procedure = {"task": "compare", "method": "bayesian", "trials_per_set": 40}
     study = study_of(blocks=[list(labels)], display={"max_hz": max_hz}, procedure=procedure)
-    people = [Observer(str(hz), lambda v, t, hz=hz: hz + 0.4 * v - 0.2 * t, lambda *_: 7) for hz in range(66, 82, 2)]
+    people = [
+        Observer(str(hz), lambda v, t, *_, hz=hz: hz + 0.4 * v - 0.2 * t, lambda *_: 7) for hz in range(66, 82, 2)
+    ]
     true_hz, found_hz, _ = errors_and_coverage(study, people)
     assert abs(np.mean(found_hz - true_hz)) < 2
 

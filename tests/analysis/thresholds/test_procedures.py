@@ -143,7 +143,7 @@ def test_one_wild_threshold_is_flagged_and_nothing_else(tmp_path, people, labels
     table = long_table(people=people, labels=labels)
     table.loc[2, "threshold_hz"] *= factor
     (flag,) = analysed(tmp_path, table).flags
-    assert (flag.participant, *flag.cell) == tuple(table.loc[2, ["participant", "speed_deg_s", "exposure_ms"]])
+    assert (flag.participant, *flag.cell[:2]) == tuple(table.loc[2, ["participant", "speed_deg_s", "exposure_ms"]])
 
 
 @pytest.mark.usefixtures("no_report")

@@ -18,7 +18,7 @@ def bayesian(display=(), blocks=(("A", "B", "C", "D"), ("E", "F", "G", "H", "I")
 
 
 def observers(study, count, extra_hz=lambda speed: 0):
-    return (stranger(number, study, lambda v, t: tilted(v, t) + extra_hz(v)) for number in range(count))
+    return (stranger(number, study, lambda v, t, *_: tilted(v, t) + extra_hz(v)) for number in range(count))
 
 
 def rms_and_coverage(study, people):

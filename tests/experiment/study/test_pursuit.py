@@ -33,7 +33,7 @@ def core_px(frame, axis):
 def test_the_targets_core_keeps_its_level_at_every_set(pattern):
     study = followed(pattern)
     for used in THESIS_SETS.values():
-        image = scene_of(study, "", *used.cell).frame(0.123).image(SIZE_PX)
+        image = scene_of(study, "", *used.cell[:2]).frame(0.123).image(SIZE_PX)
         assert np.count_nonzero(image >= 15 + 128 - 1) >= 3 * 5  # a core of 5 by 5 px, whose two ends lie within pixels
 
 
