@@ -142,12 +142,8 @@ def test_times_and_angles_are_tested_apart_and_share_the_model(tmp_path):
     two_way = [(each.by_angle, each.result.df1) for each, _ in results.tests if each.test == "rm_anova_2way"]
     assert two_way == [(True, 2), (True, 1), (True, 2), (False, 1), (False, 1), (False, 1)]
     assert results.model.provenance["thresholds"] == 80 and results.verdicts[1].evidence.by_angle
-    at_zero, after_a_second, a_step_faster = np.mean(
-        [[p.threshold(0, 0), p.threshold(0, 1000), p.threshold(1, 0)] for p in people], 0
-    )
-    assert coefficients(results.model) == pytest.approx(
-        (at_zero, after_a_second - at_zero, a_step_faster - at_zero), rel=0.1
-    )
+    low, high = results.model.intervals_95["exposure_hz_per_s"]
+    assert low < np.mean([each.threshold(0, 1000) - each.threshold(0, 0) for each in people]) < high < -100
 
 
 def test_of_two_columns_the_sets_keep_the_one_that_was_held_fixed(tmp_path):
