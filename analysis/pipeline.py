@@ -9,7 +9,7 @@ from shlex import quote
 import numpy as np
 import pandas as pd
 
-from analysis.common.notes import DataNote, FlagReason
+from analysis.common.notes import DataNote, FlagReason, Untestable
 from analysis.common.schema import BETWEEN_LEVELS, CELL, UNKNOWN, exposure_families, with_censoring
 from analysis.models import ModelFit, fit_models
 from analysis.reading.inputs import Inputs
@@ -17,7 +17,7 @@ from analysis.stats.arrays import Observations
 from analysis.stats.battery import run_tests
 from analysis.stats.effects import EffectTest
 from analysis.stats.factorial import stray_conditions
-from analysis.stats.hypotheses import HypothesisVerdict
+from analysis.stats.hypotheses import HypothesisVerdict, untestable
 from analysis.stats.order_effects import OrderEffect, block_effects, condition_order_effect
 from analysis.stats.posthoc import PairwiseComparison
 from analysis.stats.reliability import Reliability, reliabilities
@@ -115,11 +115,16 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
         "options": list(options.as_typed),
         "versions": versions,
     }
-    can_have_model = inputs.variable == FRAME_RATE and not (thresholds[CELL] == UNKNOWN).any(axis=None)
+    knows_sets = not (thresholds[CELL] == UNKNOWN).any(axis=None)
+    can_have_model = knows_sets and inputs.variable == FRAME_RATE
     conditions = _conditions_with_main_first(inputs, thresholds, options.main_condition)
     fits = list(fit_models(thresholds, conditions, source, inputs.response, provenance)) if can_have_model else []
     scale = scale_of(thresholds, inputs.variable)
-    tests, verdicts = run_tests(scale.of(thresholds), inputs.conditions, inputs.covariates, scale, has_model=bool(fits))
+    tests, verdicts = run_tests(
+        scale.of(thresholds), inputs.conditions, inputs.covariates, scale, knows_sets=knows_sets
+    )
+    if inputs.variable != FRAME_RATE:  # only the first hypothesis makes sense for any variable
+        verdicts = [verdicts[0], *untestable(Untestable.ABOUT_RATES())[1:]]
     order_effects = block_effects(sessions_on_scale := scale.of(by_session))
     if len(conditions) > 1:
         order_effects.append(condition_order_effect(sessions_on_scale, inputs.trials))

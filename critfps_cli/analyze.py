@@ -147,18 +147,15 @@ def analyze_and_print(
 
 
 def _print_thresholds(results: "AnalysisResults") -> None:
-    from analysis.report.findings import order_bias_lines
-    from analysis.report.jnds import JND_HEADERS, jnd_rows
+    from analysis.report.findings import leading_table, order_bias_lines
     from analysis.report.methods import counted, who
 
     found = counted(results.thresholds.threshold.count(), "threshold")
     show(f"{found} from {who(results)} (source: {results.source}).")
-    if jnds := jnd_rows(results.thresholds):
+    if table := leading_table(results):
+        header, *rows = ([cell.translate(_TO_ASCII) for cell in row] for row in table)
         show()
-        print_table(
-            list(JND_HEADERS[: len(jnds[0])]),
-            [[c.translate(_TO_ASCII) for c in row] for row in jnds],
-        )
+        print_table(header, rows)
         show()
     for line in order_bias_lines(results):
         show(line)
@@ -180,9 +177,9 @@ def _print_models(results: "AnalysisResults") -> None:
 
 
 def _print_tests(results: "AnalysisResults") -> None:
-    from analysis.report.findings import estimate_lines, factor_effects, reliability_lines
+    from analysis.report.findings import estimate_lines, factor_effects, reliability_lines, verdicts_to_show
 
-    for number, verdict in enumerate(results.verdicts, start=1):
+    for number, verdict in enumerate(verdicts_to_show(results), start=1):
         reason = "" if verdict.evidence else f" ({verdict.explanation})"
         show(f"{number}. {verdict.hypothesis}: {verdict.ruling}{reason}")
     leading, others = factor_effects(results)
@@ -199,6 +196,8 @@ def _print_tests(results: "AnalysisResults") -> None:
 
 
 def _cautions(results: "AnalysisResults") -> list[str]:
+    from experiment.variables.frame_rate import FRAME_RATE
+
     def first(lines: list[str], what: str) -> list[str]:
         more = len(lines) - _MAX_WARNINGS
         return lines[:_MAX_WARNINGS] + [f"The report has {more} more {what}."] * (more > 0)
@@ -207,7 +206,10 @@ def _cautions(results: "AnalysisResults") -> list[str]:
     for fit in results.fits:
         cautions += map(str, fit.cautions)
     if not results.fits:
-        cautions.append("There is no model.")
+        label = results.inputs.variable.label
+        cautions.append(
+            f"There is no model{f', because the study moved the {label}' * (results.inputs.variable != FRAME_RATE)}."
+        )
     if skipped := [outcome for outcome, _ in results.tests if not outcome.result]:
         cautions.append(
             f"{len(skipped)} tests were skipped, such as the {skipped[0].title}: {skipped[0].skipped_because}."

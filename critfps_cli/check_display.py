@@ -137,10 +137,16 @@ def _flash(study: "Study", rates_hz: Sequence[float]) -> bool:
 def _shown_rates_hz(path: Path) -> list[float]:
     from analysis.reading.inputs import read_inputs
     from analysis.reading.options import ReadOptions
+    from experiment.variables.frame_rate import FRAME_RATE
 
     trials = read_inputs([path], ReadOptions()).trials
     if trials.empty or len(trials.drop_duplicates(["participant", "session"])) > 1:
         raise InputError(f"{path} is not one session's trials. Give --trials a file from a dataset's data folder.")
+    if (trials.variable != FRAME_RATE.name).any():
+        raise InputError(
+            f"{path} holds uneven frames, and --trace can judge only even ones. Check the light with --flash, or "
+            "compare your trace with due_us in the session's record."
+        )
     showings_hz = []
     for row in trials.sort_values(["trial", "line"]).to_dict("records"):
         pair_hz = [row["frame_rate_hz"], row["reference_hz"]][: 1 + bool(row["reference_is"])]

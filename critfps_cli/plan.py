@@ -2,6 +2,7 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
+from critfps import InputError
 from critfps.common.outputs import writing
 from critfps_cli.console import print_table, progress, show, warn
 from critfps_cli.options import OptionalStudyPath, Seed, beside, load_model_aloud, option, within
@@ -13,6 +14,7 @@ _DEFAULT_SAMPLE_SIZES = (4, 6, 8, 10, 14, 20)
 # The thesis's two authors: 20 ms more exposure took off 6 Hz at 72.5 deg/s, and 0.84 Hz at 6 deg/s.
 _THESIS_INTERACTION_HZ_PER_DEG = -3.9
 _CONDITION_EFFECT_HZ = 3.0
+_SCATTER_HZ = 1.0
 
 
 def plan(
@@ -28,7 +30,9 @@ def plan(
         float | None,
         option("X", "The coefficient of speed times exposure. Default: -3.9 with a plane.", within(-100, 100)),
     ] = None,
-    scatter_hz: Annotated[float, option("SD", "How far a person's sets stray from the plane.", within(0, 50))] = 1.0,
+    scatter_hz: Annotated[
+        float | None, option("SD", "How far a person's sets stray from the plane. Default: 1.", within(0, 50))
+    ] = None,
     spread_hz: Annotated[
         float | None,
         option("SD", "How noisy answers are. Default: 3, or a gentle curve in a comparison.", within(0, 50)),
@@ -39,6 +43,11 @@ def plan(
     condition_effect_hz: Annotated[
         float | None,
         option("F", "From the first condition to the last. Default: by their luminances, or 3.", within(-500, 500)),
+    ] = None,
+    scatter_ms: Annotated[float | None, option("SD", "--scatter-hz for jitter. Default: 0.25.", within(0, 50))] = None,
+    spread_ms: Annotated[float | None, option("SD", "--spread-hz for jitter. Default: 0.75.", within(0, 50))] = None,
+    condition_effect_ms: Annotated[
+        float | None, option("T", "--condition-effect-hz for jitter. Default: 0.75.", within(-500, 500))
     ] = None,
 ) -> None:
     """Predict a study's duration, accuracy and power for each method."""
@@ -55,19 +64,31 @@ def plan(
 
     study, assumed = load_study(study_path, with_pictures=False), load_model_aloud(model) if model else None
     study = study if seed is None else study.model_copy(update={"seed": seed})
-    if interaction_hz_per_deg is None:
-        has_plane = variable_of(study) == FRAME_RATE and (assumed or not study.response.needs_reference)
-        interaction_hz_per_deg = _THESIS_INTERACTION_HZ_PER_DEG if has_plane else 0
-    if condition_effect_hz is None and not any(luminance_decades(study)):
-        condition_effect_hz = _CONDITION_EFFECT_HZ
+    variable = variable_of(study)
+    by_unit = {
+        "Hz": (scatter_hz, spread_hz, condition_effect_hz, interaction_hz_per_deg),
+        "ms": (scatter_ms, spread_ms, condition_effect_ms, None),
+    }
+    scatter, spread, condition_effect, interaction_per_deg = by_unit.pop(variable.unit)
+    for other_unit, given in by_unit.items():
+        if any(each is not None for each in given):
+            raise InputError(
+                f"This study moves the {variable.label}, in {variable.unit}. Leave out the options in {other_unit}."
+            )
+    if interaction_per_deg is None:
+        has_plane = variable == FRAME_RATE and (assumed or not study.response.needs_reference)
+        interaction_per_deg = _THESIS_INTERACTION_HZ_PER_DEG if has_plane else 0
+    if condition_effect is None and not (variable == FRAME_RATE and any(luminance_decades(study))):
+        condition_effect = _CONDITION_EFFECT_HZ * variable.scale
     population = Population(
         study=study,
         model=assumed,
-        spread=spread_hz,
-        set_scatter=scatter_hz,
-        interaction_per_deg=interaction_hz_per_deg,
-        condition_effect=condition_effect_hz,
+        spread=spread,
+        set_scatter=_SCATTER_HZ * variable.scale if scatter is None else scatter,
+        interaction_per_deg=interaction_per_deg,
+        condition_effect=condition_effect,
     )
+    assumptions = population.assumptions()  # it refuses a model that does not suit the variable
     if assumed and assumed.task != study.response.model_task:
         warn(
             f"The study's task is {study.procedure.task}, but the assumed model is for the task {assumed.task}, whose "
@@ -82,7 +103,7 @@ def plan(
     for caution in comparison_cautions(next((each for each in variants if each == study), variants[0])):
         warn(caution)
     folder = out or beside(study_path or Path("thesis"), "plan")
-    table, plot, unit = folder / "plan.csv", folder / "plan.png", variable_of(study).unit
+    table, plot, unit = folder / "plan.csv", folder / "plan.png", variable.unit
     with writing(table, plot) as outputs, progress("Simulating") as advance:
         sizes = sorted(set(participants or _DEFAULT_SAMPLE_SIZES))
         plans = make_plans(variants, population, sizes=sizes, observers=pool, draws=studies, advance=advance)
@@ -90,8 +111,8 @@ def plan(
         outputs.save_figure(plot, plot_plans(plans, unit))
 
     show(f"Simulated {studies} studies of each size, drawn from {pool} observers per method.")
-    show(variable_of(study).describe_levels(study))
-    show(*population.assumptions(), f"{assumed_pace(study)}\n")
+    show(variable.describe_levels(study))
+    show(*assumptions, f"{assumed_pace(study)}\n")
     _print_costs(plans, unit)
     show(f"\nRMS error of the coefficients, and the power (within {1 / studies**0.5:.0%}) for hypotheses 1 to 4:")
     _print_errors_and_power(plans, unit)

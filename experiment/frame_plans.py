@@ -1,6 +1,7 @@
 """When each frame of a showing is due, and which moment of the motion it shows."""
 
 from dataclasses import dataclass
+from random import Random
 from typing import Protocol
 
 
@@ -32,6 +33,25 @@ class EvenFrames:
 
     def due_s(self, frame: int) -> float:
         return frame / self.rate_hz
+
+    def moment_s(self, frame: int) -> float:
+        return frame / self.rate_hz
+
+
+@dataclass(frozen=True, slots=True)
+class JitteredFrames:
+    """Each frame shows its even moment, but comes late by a random time, uniform from 0 to `jitter_ms`."""
+
+    rate_hz: float
+    jitter_ms: float
+    seed: str
+
+    @property
+    def is_even(self) -> bool:
+        return False
+
+    def due_s(self, frame: int) -> float:
+        return self.moment_s(frame) + self.jitter_ms / 1000 * Random(f"{self.seed}/{frame}").random()
 
     def moment_s(self, frame: int) -> float:
         return frame / self.rate_hz

@@ -67,7 +67,8 @@ class Timing:
     max_period_error_ms: float
     mistimed_fraction: float
     mistimed: bool
-    flips_per_frame: int
+    flips_per_frame: int | None
+    """None if it varied, as it can where the frames are uneven."""
     submitted_us: list[int]
     returned_us: list[int]
     clock: FlipClock = "software"
@@ -79,6 +80,18 @@ class Timing:
     """What was added to the tolerance for the measured noise of the timestamps."""
     onset_utc: str | None = None
     """The first frame's time of day, in a trial. Records before version 4 lack it."""
+    due_us: list[int] | None = None
+    """Each uneven frame's deadline, counted from when the first would have been due without jitter."""
+    frame_starts: list[int] | None = None
+    """The place of each uneven frame's first flip in the lists of timestamps."""
+
+    @property
+    def onsets_us(self) -> list[int]:
+        """Of each frame."""
+        flips_us = self.shown_us or self.returned_us
+        return (
+            [flips_us[start] for start in self.frame_starts] if self.frame_starts else flips_us[:: self.flips_per_frame]
+        )
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

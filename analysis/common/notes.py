@@ -13,8 +13,8 @@ class NoThreshold(NoteKind):
     OTHER_RULE_HINT = " (not 1-up 1-down; --estimator reversals would use its {reversals:g} reversals)"
     FEW_ANSWERS = "the answers are too few to locate it"
     BEYOND = "beyond the {variable.noun}s shown, {lowest:.4g} to {highest:.4g} {variable.unit}"
-    ALWAYS_RIGHT = "the choices were right even at the hardest rates shown, but for what may be wrong keys"
-    LIKE_GUESSES = "the choices cannot be told from guesses, even at the easiest rates shown"
+    ALWAYS_RIGHT = "the choices were right even at the hardest levels shown, but for what may be wrong keys"
+    LIKE_GUESSES = "the choices cannot be told from guesses, even at the easiest levels shown"
     NO_STAIRCASE = "the trials are not a staircase, so they have no reversals"
     FEW_REVERSALS = "only {found} of {needed} reversals in {trials} trials{hint}"
     REVERSALS_HINT = " (see --coarse-reversals and --fine-reversals)"
@@ -22,7 +22,7 @@ class NoThreshold(NoteKind):
     ALL_INVALID = "every trial was invalid"
     GIVEN_ABOVE = "above {level:g} {variable.unit}"
     GIVEN_BELOW = "below {level:g} {variable.unit}"
-    BOUNDS_DISAGREE = "above the rates shown in one session, and below them in another"
+    BOUNDS_DISAGREE = "above the levels shown in one session, and below them in another"
     NOT_GIVEN = "missing in the table"
 
 
@@ -83,7 +83,7 @@ class DataNote(NoteKind):
         "If it is a typing error, add --recode {option}=NAME."
     )
     LONE_GROUP = "The group {name!r} has only one participant. If it is a typing error, add --recode {option}=NAME."
-    NO_MODEL = "These conditions have no threshold inside the rates shown, so they get no model and no test: {names}."
+    NO_MODEL = "These conditions have no threshold inside the levels shown, so they get no model and no test: {names}."
     SEVERAL_RUNS = "{count} set(s) have several staircases. All of them were used (see runs in thresholds.csv)."
     IMPLAUSIBLE = "{count} thresholds lie outside {low} to {high} Hz. Are they frame rates?"
     REPEATS = "Repeat sessions were averaged for {names}; sessions.csv has each one."
@@ -233,6 +233,7 @@ class Untestable(NoteKind):
     MANY_LEVELS = "it compares more levels than so few participants allow"
     VARIED_SPEED = "the speed was varied, so no set has an estimate of its own"
     NO_MODEL = "there is no model"
+    ABOUT_RATES = "it is about frame rates"
     NO_THRESHOLD = "no set has a threshold"
     ON_PRIOR = "too many thresholds are extrapolated"
     FEW_UNCENSORED = "too few participants have comparable thresholds, and not only bounds, at each of its levels"

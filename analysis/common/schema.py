@@ -95,7 +95,10 @@ class SetRow(SessionColumns):
     exposure_ms: float = UNKNOWN
     shutter_deg: float = 0.0
     block: str = ""
+    frame_rate_hz: float = nan
+    """As it was shown, whatever the variable. A threshold has it only if another variable was moved."""
     reference_hz: float = nan
+    """Only for a comparison of rates."""
     shown_contrast: float = nan
     """The Michelson contrast that was left after blur and rounding."""
 
@@ -108,8 +111,6 @@ class SetRow(SessionColumns):
 class TrialRow(SetRow):
     level: float = nan
     """Of the variable."""
-    frame_rate_hz: float = nan
-    """As it was shown, whatever the variable."""
     detected: bool = False
     """Whether the motion was called jerky, or the choice was correct."""
     weight: int = 1

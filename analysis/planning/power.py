@@ -144,7 +144,7 @@ def estimate_power(
         if not is_dominated_by_prior(support for number in drawn for support in pool[number].supports):
             supported += [verdict.ruling == "supported" for verdict in verdicts]
         errors.append([plane.coefficient(term) - truth.coefficient(term) for term in PLANE])
-    testable &= variable_of(study) == FRAME_RATE  # as in `analyze`, since the hypotheses are about frame rates
+    testable[1:] &= variable_of(study) == FRAME_RATE  # as in `analyze`
     rms = np.sqrt(np.mean(np.square(errors), axis=0)) if errors else np.full(len(PLANE), np.nan)
     return PowerEstimate(
         participants=participants,

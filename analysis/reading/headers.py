@@ -136,7 +136,7 @@ _OUR_OWN = (
 def _columns_of_other_variables() -> list[str]:
     """They are known by their exact names only."""
     others = (variable for variable in VARIABLES.values() if variable != FRAME_RATE)
-    read = ("threshold", "unpooled", "at_least", "at_most")
+    read = ("threshold", "spread", "unpooled", "at_least", "at_most")
     return [column_in_files(name, variable) for variable in others for name in (variable.name, *read)]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from analysis.common.schema import CELL
+from analysis.common.schema import CELL, FACTORS
 from analysis.reading.choice_direction import settle_direction
 from analysis.reading.factors import settle_factors
 from analysis.reading.files import (
@@ -94,10 +94,14 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     inputs.planned_conditions = planned
     inputs.variable = _common_variable(inputs.tables)
     inputs.response = _common_response(inputs.tables, options)
-    if inputs.response.is_forced_choice and len(inputs.trials):
+    if inputs.variable != FRAME_RATE:
+        _require_one_rate(inputs.tables)
+    if inputs.response.is_forced_choice and len(inputs.trials) and inputs.variable == FRAME_RATE:
         inputs.notes += settle_direction(inputs.trials, options)
     elif options.correct_at:
-        raise InputError("--correct-at does not apply, because there are no trials of a forced choice. Leave it out.")
+        raise InputError(
+            "--correct-at does not apply, because there are no forced choices between rates. Leave it out."
+        )
     trials, given = without_unused(inputs.trials), without_unused(inputs.given)
     return replace(inputs, trials=trials, given=given, files=sorted(inputs.files))
 
@@ -196,15 +200,15 @@ def _is_aborted(grid: Grid, options: ReadOptions) -> bool:
 def _read_table(table: TextTable, options: ReadOptions) -> pd.DataFrame:
     if holds_trials(table):
         return read_trials(table, options)
-    if variable_in(table).threshold_column in table or "jnd_ms" in table:
+    if (variable := variable_in(table)).threshold_column in table or ("jnd_ms" in table and variable == FRAME_RATE):
         return long_thresholds(table, options.study)
     if wide_places(table, options.study):
         return wide_thresholds(table, options.study)
     raise MissingColumn(
         table.origin,
         "has no column of thresholds, of answers or for a set such as A. Its columns are: "
-        f"{', '.join(table.headers[:30])}. Name them with --column threshold_hz=HEADER, or with "
-        "--column frame_rate_hz=HEADER --column response=HEADER.",
+        f"{', '.join(table.headers[:30])}. Name them with --column {variable.threshold_column}=HEADER, or with "
+        f"--column {variable.name}=HEADER --column response=HEADER.",
     )
 
 
@@ -237,6 +241,16 @@ def _common_variable(frames: list[pd.DataFrame]) -> Variable:
         moves = " and ".join(f"{origin} moves the {VARIABLES[name].label}" for name, origin in rows.to_numpy())
         raise InputError(f"{moves}. Their thresholds mean different things, so analyse them apart.")
     return VARIABLES[rows.variable.iloc[0]]
+
+
+def _require_one_rate(frames: list[pd.DataFrame]) -> None:
+    """The same jitter is another stimulus at another frame rate. Our own tables say that in their stimulus."""
+    rows = pd.concat([frame.loc[~frame.is_ours, [*FACTORS, "frame_rate_hz", "origin"]] for frame in frames])
+    if (is_mixed := rows.groupby(list(FACTORS)).frame_rate_hz.transform("nunique") > 1).any():
+        raise InputError(
+            f"{rows.origin[is_mixed].iloc[0]} has jitter at several frame rates. Make them conditions with --column "
+            "condition=frame_rate_hz, or pick one with --where frame_rate_hz=RATE."
+        )
 
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pandas as pd
 
+from analysis.common.schema import column_in_files
 from analysis.reading import parse
 from analysis.reading.files import open_table, table_search
 from analysis.reading.options import ReadOptions
-from analysis.reading.shared_columns import MAX_RATE_HZ, MIN_RATE_HZ
 from critfps import InputError
 from critfps.common.tables.reading import read_grid
 from critfps.model.tasks import step_below_hz
@@ -21,30 +21,30 @@ from experiment.sets import THESIS_LABELS, THESIS_SETS, Cell, StimulusSet, descr
 from experiment.simulation.observers import Observer, along_speed
 from experiment.study.file import study_from_settings
 from experiment.study.settings import Study
-from experiment.variables import variable_of
+from experiment.variables import variable_named_in, variable_of
 from experiment.variables.frame_rate import FRAME_RATE
 
-# A steep observer has these columns, and a gentle one has jnd_ms. See `thresholds.psychometric`.
-_STEEP_COLUMNS = ("threshold_hz", "spread_hz")
 _JND_RANGE_MS = (1e-3, 1000)
 
 
 def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observer]]:
     """With no study, the thesis's procedure is run on the file's own speeds and exposures."""
-    if study and (variable := variable_of(study)) != FRAME_RATE:
-        raise InputError(f"A file of observers gives frame rates, but the study moves the {variable.label}.")
-    options = ReadOptions()
+    variable, options = variable_of(study) if study else FRAME_RATE, ReadOptions()
     table = open_table(read_grid(path, table_search(options)), options)
-    is_gentle = "jnd_ms" in table and "spread_hz" not in table
+    if not study and (other := variable_named_in(table)) != FRAME_RATE:
+        raise InputError(f"{path} gives thresholds of {other.label}. Give the study file that they are for, too.")
+    # A steep observer has these two columns, and a gentle one has jnd_ms. See `thresholds.psychometric`.
+    threshold_column, spread_column = steep = [column_in_files(name, variable) for name in ("threshold", "spread")]
+    is_gentle = "jnd_ms" in table and spread_column not in table
     exposure = "shutter_deg" if any(table.peek("shutter_deg")) else "exposure_ms"
-    needed = ("participant", "speed_deg_s", exposure, *(["jnd_ms"] if is_gentle else _STEEP_COLUMNS))
+    needed = ("participant", "speed_deg_s", exposure, *(["jnd_ms"] if is_gentle else steep))
     if missing := [name for name in needed if name not in table]:
         raise InputError(
             f"{path} lacks {', '.join(missing)}. It needs the columns participant, speed_deg_s and exposure_ms, with "
-            "either threshold_hz and spread_hz, or jnd_ms."
+            f"either {threshold_column} and {spread_column}, or jnd_ms."
         )
-    if "jnd_ms" in table and any(name in table for name in _STEEP_COLUMNS):
-        warnings.warn(f"{path}: {'threshold_hz' if is_gentle else 'jnd_ms'} was not used.", stacklevel=2)
+    if "jnd_ms" in table and any(name in table for name in steep):
+        warnings.warn(f"{path}: {threshold_column if is_gentle else 'jnd_ms'} was not used.", stacklevel=2)
     if is_gentle and study and not study.response.needs_reference:
         raise InputError(f'{path} gives jnd_ms, which needs a study with task = "{FORCED_CHOICE.name}".')
     if not len(table):
@@ -59,8 +59,8 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
     if is_gentle:
         rows["jnd_ms"] = parse.numbers(table, "jnd_ms", *_JND_RANGE_MS)
     else:
-        rows["threshold_hz"] = parse.numbers(table, "threshold_hz", MIN_RATE_HZ, MAX_RATE_HZ)
-        rows["spread_hz"] = parse.numbers(table, "spread_hz", 0, MAX_RATE_HZ)
+        rows["threshold"] = parse.numbers(table, threshold_column, *variable.limits)
+        rows["spread"] = parse.numbers(table, spread_column, 0, variable.limits[1])
     if (repeated := rows.duplicated(["participant", "condition", "cell"])).any():
         table.fail(int(repeated.argmax()), "this observer has a row for this speed and exposure already. Keep one.")
     for note in table.notes:
@@ -89,11 +89,13 @@ def _observer(participant: str, rows: pd.DataFrame, condition: str, study: Study
             )
     if "jnd_ms" in own:
         log_jnd = along_speed(dict(zip(own.cell, map(math.log, own.jnd_ms), strict=True)), extend=True)
+        if variable_of(study) != FRAME_RATE:
+            return Observer(participant, lambda *cell: math.exp(log_jnd(*cell)), None)
         return Observer(
             participant, lambda *cell: step_below_hz(study.procedure.reference_hz, math.exp(log_jnd(*cell))), None
         )
-    threshold_hz = along_speed(dict(zip(own.cell, own.threshold_hz, strict=True)), extend=True)
-    return Observer(participant, threshold_hz, along_speed(dict(zip(own.cell, own.spread_hz, strict=True))))
+    threshold = along_speed(dict(zip(own.cell, own.threshold, strict=True)), extend=True)
+    return Observer(participant, threshold, along_speed(dict(zip(own.cell, own.spread, strict=True))))
 
 
 def _study_of(cells: set[Cell], conditions: list[str], response: Response, path: Path) -> Study:

@@ -15,7 +15,7 @@ from experiment.responses import RESPONSES
 from experiment.sets import THESIS_SETS, StimulusSet
 from experiment.storage.stimulus_cell import decode_cell
 from experiment.study.settings import Study
-from experiment.variables import VARIABLES, variable_of
+from experiment.variables import variable_named_in, variable_of
 from experiment.variables.frame_rate import FRAME_RATE
 from experiment.variables.variable import Variable
 
@@ -65,15 +65,20 @@ def task_of(table: TextTable) -> str:
 
 
 def variable_in(table: TextTable) -> Variable:
-    """Our own tables have a column that says so. For another lab's, only a study can name another variable."""
-    if not table.is_ours:
-        return variable_of(table.options.study) if table.options.study else FRAME_RATE
-    others = (each for each in VARIABLES.values() if each != FRAME_RATE)  # every table of trials has the frame rate
-    return next((each for each in others if each.name in table or each.threshold_column in table), FRAME_RATE)
+    """By a column with the variable's exact name. For another lab's table, a study that is given decides."""
+    if table.options.study and not table.is_ours:
+        return variable_of(table.options.study)
+    named = variable_named_in(table)
+    if named == FRAME_RATE or table.is_ours or named.name in table.options.columns or named.threshold_column in table:
+        return named
+    # A lab may have measured the jitter of each frame rate.
+    return FRAME_RATE if "threshold_hz" in table or len(table.peek("frame_rate_hz") - {""}) > 1 else named
 
 
 def references_hz(table: TextTable, study: Study | None) -> list[float]:
     """From the table, or else from the study. The thresholds of version 2 have it only in their stimulus."""
+    if variable_in(table) != FRAME_RATE:
+        return [math.nan] * len(table)
     stated_hz = parse.numbers(table, "reference_hz", 1, MAX_RATE_HZ, optional=True)
     cells = table.texts("stimulus") if table.is_ours else [""] * len(table)
     known_hz = {cell: decode_cell(cell).reference_hz or (study and study.procedure.reference_hz) for cell in {*cells}}

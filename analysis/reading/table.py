@@ -102,7 +102,7 @@ class TextTable:
     def __len__(self) -> int:
         return len(self._rows)
 
-    def __contains__(self, name: str) -> bool:
+    def __contains__(self, name: object) -> bool:
         return name in self._places or name in self.options.defaults
 
     @property

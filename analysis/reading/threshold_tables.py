@@ -30,6 +30,7 @@ from critfps.model.tasks import frame_time_gap_ms, step_below_hz
 from experiment.responses import response_of
 from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.study.settings import Study
+from experiment.variables.frame_rate import FRAME_RATE
 
 _WHOLE_KEY = ["participant", "session", "condition", *CELL]
 _NOUNS = {"participant": "a participant", "set": "a set", "condition": "a condition", "session": "a session"}
@@ -84,6 +85,9 @@ def long_thresholds(table: TextTable, study: Study | None) -> pd.DataFrame:
             # Our own thresholds.csv says which of its estimates are pooled, and keeps that when read again.
             "estimator": ["bayesian" if "bayesian" in cell else "given" for cell in table.texts("estimator")],
             "unpooled": parse.numbers(table, column_in_files("unpooled", variable), -highest, highest, optional=True),
+            "frame_rate_hz": math.nan
+            if variable == FRAME_RATE
+            else parse.numbers(table, "frame_rate_hz", *FRAME_RATE.limits, optional=True),
             "support": table.texts("support"),
             "measured_from_deg_s": parse.numbers(table, "measured_from_deg_s", 0, 1000, optional=True),
             "measured_to_deg_s": parse.numbers(table, "measured_to_deg_s", 0, 1000, optional=True),

@@ -51,7 +51,7 @@ def _one_of(*words: str) -> dict[str, str]:
 
 def holds_trials(table: TextTable) -> bool:
     has_answers = any(name in table for name in ("response", "jerky", "smooth", "n_jerky", "n_smooth"))
-    return has_answers or ("frame_rate_hz" in table and "threshold_hz" not in table)
+    return has_answers or ("frame_rate_hz" in table and variable_in(table).threshold_column not in table)
 
 
 def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:

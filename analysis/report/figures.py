@@ -6,6 +6,7 @@ from functools import partial
 import pandas as pd
 from matplotlib.figure import Figure
 
+from analysis.common.schema import FACTORS
 from analysis.pipeline import AnalysisResults
 from analysis.report import plots, session_plots
 from analysis.report.jnds import jnd_figure
@@ -15,6 +16,7 @@ from analysis.thresholds.tables import counted_trials
 from critfps.common.pages import WARNING_COLOUR, svg_of
 from critfps.common.progress import Advance
 from critfps.model.plane import LOG_TERMS
+from experiment.variables.frame_rate import FRAME_RATE
 
 FIGURE_NAMES = (
     *("surface", "means", "conditions", *LOG_TERMS, "box_plots", "published", "residuals", "jnd"),
@@ -49,14 +51,14 @@ def _wanted_figures(results: AnalysisResults, colours: Colours) -> dict[str, Cal
     wanted: dict[str, Callable[[], Figure]] = {}
     thresholds, trials, scale = results.thresholds, results.inputs.trials, results.scale
     if results.fits:
-        main = results.fits[0]
+        main, panels = results.fits[0], [plots.MeansPanel(fit.name, fit.thresholds, fit.plane) for fit in results.fits]
         is_plane = {"speed", "exposure"} <= set(main.plane.terms)
         if is_plane:
             wanted["surface"] = partial(plots.surface, main, colours)
         else:
-            wanted["surface"] = partial(plots.means_and_lines, [main], colours)
+            wanted["surface"] = partial(plots.means_and_lines, panels[:1], colours, scale.unit)
         if is_plane or len(results.fits) > 1:
-            wanted["means"] = partial(plots.means_and_lines, results.fits, colours)
+            wanted["means"] = partial(plots.means_and_lines, panels, colours, scale.unit)
         for name in LOG_TERMS:
             if term := getattr(main.model, name):
                 wanted[name] = partial(plots.log_term, thresholds, main.condition, name, term)
@@ -64,6 +66,16 @@ def _wanted_figures(results: AnalysisResults, colours: Colours) -> dict[str, Cal
         if not results.inputs.response.is_forced_choice:
             wanted["published"] = partial(plots.beside_published, main.thresholds, main.plane, colours)
         wanted["residuals"] = partial(plots.residuals, main)
+    elif results.inputs.variable != FRAME_RATE and thresholds.threshold.count():
+        panels = [
+            plots.MeansPanel(", ".join(filter(None, map(str, names))), own)
+            for names, own in thresholds.groupby(list(FACTORS))
+            if own.threshold.count()
+        ]
+        if thresholds.speed_deg_s.nunique() > 1:
+            wanted["means"] = partial(plots.means_and_lines, panels, colours, scale.unit)
+        if len(panels) == 1:
+            wanted["box_plots"] = partial(plots.box_plots, panels[0].thresholds, colours, scale)
     if (thresholds.jnd_ms > 0).any():
         wanted["jnd"] = partial(jnd_figure, thresholds, colours)
     conditions = [name for name in results.inputs.conditions if name in set(thresholds.condition)]

@@ -3,19 +3,53 @@
 import math
 
 from analysis.common.notes import Untestable
+from analysis.common.schema import FACTORS, cell_of
 from analysis.pipeline import AnalysisResults
 from analysis.report import apa
+from analysis.report.jnds import JND_HEADERS, jnd_rows
 from analysis.stats.effects import ALPHA, SET_FACTORS, EffectTest, Estimate, describe_step
-from analysis.stats.means import mean_order_bias
+from analysis.stats.hypotheses import HypothesisVerdict
+from analysis.stats.means import BY_SET, mean_order_bias, set_means
 from analysis.stats.reliability import Reliability
 from analysis.stats.scales import LogJnd, Scale
+from experiment.sets import describe_set
+from experiment.variables.frame_rate import FRAME_RATE
 
 _MAX_ESTIMATES = 6  # for one effect. posthoc.csv has every pair.
 
 
+def leading_table(results: AnalysisResults) -> list[tuple[str, ...]]:
+    """A header and a row for each set, where no model says it all: the JNDs, or another variable's thresholds."""
+    thresholds, variable = results.thresholds, results.inputs.variable
+    if variable == FRAME_RATE:
+        return [JND_HEADERS[: len(rows[0])], *rows] if (rows := jnd_rows(thresholds)) else []
+    varied = [name for name in FACTORS if thresholds[name].nunique() > 1]
+    rows = [
+        (
+            ", ".join(filter(None, [*(row[name] for name in varied), describe_set(*cell_of(row))])),
+            f"{row['n']:g}" + f" + {row['bounds']} bound(s)" * bool(row["bounds"]),
+            ("", "≥ ", "≤ ")[int(row["side"])] + apa.number(row["threshold"]),
+            apa.interval(None if math.isnan(row["low"]) else (row["low"], row["high"])),
+        )
+        for row in set_means(thresholds, BY_SET).to_dict("records")
+    ]
+    return (
+        [("set", "n", f"mean threshold of {variable.label} ({variable.unit})", "95% interval"), *rows] if rows else []
+    )
+
+
+def verdicts_to_show(results: AnalysisResults) -> list[HypothesisVerdict]:
+    return [verdict for verdict in results.verdicts if verdict.explanation != Untestable.ABOUT_RATES()]
+
+
 def factor_effects(results: AnalysisResults) -> tuple[list[EffectTest], list[EffectTest]]:
-    """The main effects of condition, group and covariates, with their significant interactions. Then the others."""
+    """The main effects that no verdict covers, with their significant interactions. Then the others."""
     effects = [each for each, _ in results.tests if {*each.effect.split(":")} - {*SET_FACTORS}]
+    if results.inputs.variable != FRAME_RATE:
+        on_all_sets = (each for each, _ in results.tests if each.result and each.test not in ("anova", "rm_anova"))
+        # A slope test comes last, and is run only where the ANOVA cannot decide.
+        on_exposure = {e.effect_in_words: e for e in on_all_sets if e.effect in ("exposure", "speed:exposure")}
+        effects = [*on_exposure.values(), *effects]
     leads = [":" not in each.effect or (each.result and each.result.corrected_p < ALPHA) for each in effects]
     return (
         [each for each, is_leading in zip(effects, leads, strict=True) if is_leading],

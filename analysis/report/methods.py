@@ -16,6 +16,7 @@ from experiment.study.pursuit import is_cued
 from experiment.study.scenes import has_mean_gaps, photometry, surround_of, typical_cd_m2
 from experiment.study.settings import Study
 from experiment.variables import variable_of
+from experiment.variables.frame_rate import FRAME_RATE
 
 _DIRECTIONS = {"right": "left to right", "left": "right to left", "down": "top to bottom", "up": "bottom to top"}
 _CLOCKS = {
@@ -83,7 +84,8 @@ def methods_paragraphs(results: AnalysisResults) -> list[str]:
     paragraphs = [opening]
     for index, study in enumerate(studies):
         share = f"In {uses[index]} of {len(sessions)} sessions: " if uses[index] < len(sessions) else ""
-        paragraphs.append(f"{share}{_stimulus(study)} {_procedure(study)} {_safeguards(study)}")
+        parts = _stimulus(study), variable_of(study).methods_sentence(study), _procedure(study), _safeguards(study)
+        paragraphs.append(share + " ".join(filter(None, parts)))
     if uses.total() < len(sessions):
         paragraphs.append("The input tables do not record the stimulus or the procedure, so describe those yourself.")
     return [*paragraphs, *_shown(results, studies), *_clocks(results), _analysis(results)]
@@ -182,7 +184,7 @@ def _task(study: Study) -> str:
         return f"The task was to {study.response.methods_phrase}.{shown}{replay}"
     starts = ", each from a random position" * any(each.path != "centred" for each in study.stimuli.values())
     return (
-        f"Each trial had two showings of {settings.duration_s:g} s in random order, one at the test rate and one at "
+        f"Each trial had two showings of {settings.duration_s:g} s in random order, the test and an even reference at "
         f"{settings.reference_hz:g} Hz{starts}. "
         f"The task was to {study.response.methods_phrase}.{' Every answer got feedback.' * settings.feedback}{replay}"
     )
@@ -252,17 +254,23 @@ def _criterion(results: AnalysisResults) -> Iterator[str]:
         results.by_session,
         f"{results.inputs.response.p_at_threshold:.0%} right choices, before wrong key presses",
     )
+    variable = results.inputs.variable
     if reference_hz := stated_reference_hz(used):
         yield (
             f"The criterion was {criterion}. The just-noticeable difference (JND) is the difference in frame time that "
             f"meets it, and the threshold is the rate that lies one JND below {reference_hz:.5g} Hz."
         )
     else:
-        yield f"The threshold is the rate that meets the criterion of {criterion}."
+        yield f"The threshold is the {variable.label} that meets the criterion of {criterion}."
     if used.answers.count():
+        gentle = (
+            "JND)^k) for a difference x in frame time"
+            if variable == FRAME_RATE
+            else f"threshold)^k) for a {variable.label} x"
+        )
         yield (
-            "The fit averaged over gentle curves, Φ(0.6745 (x / JND)^k) for a difference x in frame time, and steep "
-            "ones, which are cumulative normals over the rate with a floor of 50%. Each was weighed by all the data, "
+            f"The fit averaged over gentle curves, Φ(0.6745 (x / {gentle}, and steep ones, which are cumulative "
+            f"normals over the {variable.noun} with a floor of 50%. Each was weighed by all the data, "
             "and 0.5 to 8% of the key presses could be wrong."
         )
     if used.order_bias.count():
@@ -286,7 +294,7 @@ def _analysis(results: AnalysisResults) -> str:
     if (used.runs > 1).any():
         sentences.append("Where a set had several staircases, their means of reversals were averaged.")
     if used.at_least.count() + used.at_most.count():
-        sentences.append("Thresholds beyond the rates shown were kept as bounds, which the ANOVAs could not use.")
+        sentences.append("Thresholds beyond the levels shown were kept as bounds, which the ANOVAs could not use.")
     if (results.thresholds.sessions > 1).any():
         sentences.append(f"Repeat sessions were averaged{' on the log JND' * isinstance(results.scale, LogJnd)}.")
     if results.exclusions:

@@ -11,7 +11,6 @@ from analysis.common.schema import CELL, FACTORS, with_censoring
 from analysis.models import COEFFICIENT_OF_TERM, ModelFit
 from analysis.pipeline import AnalysisResults
 from analysis.report import apa, findings
-from analysis.report.jnds import JND_HEADERS, jnd_rows
 from analysis.report.methods import basis, counted, methods_paragraphs
 from analysis.report.published import F_VALUES, MEAN_THRESHOLDS_HZ
 from analysis.stats.anova import FTest
@@ -64,7 +63,6 @@ def render_report(results: AnalysisResults, figures: dict[str, str], model_files
         effects=findings.factor_effects(results),
         findings=findings,
         is_log_jnd=isinstance(results.scale, LogJnd),
-        jnd_headers=JND_HEADERS,
         doubts_sphericity=doubts_sphericity,
         describe_set=describe_set,
         describe_level=describe_level,
@@ -76,7 +74,7 @@ def render_report(results: AnalysisResults, figures: dict[str, str], model_files
         is_thesis_task=results.inputs.variable == FRAME_RATE and not results.inputs.response.is_forced_choice,
         is_frame_rate=results.inputs.variable == FRAME_RATE,
         variable=results.inputs.variable,
-        jnds=jnd_rows(thresholds),
+        leading_table=findings.leading_table(results),
         each_jnd=thresholds[thresholds.jnd_ms.notna()].head(_MAX_JND_ROWS).to_dict("records"),
         steep_share=results.by_session.p_steep.mean(),
         missing=thresholds[thresholds.threshold.isna()].to_dict("records"),

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
@@ -153,23 +153,31 @@ def surface(fit: ModelFit, colours: Colours) -> Figure:
     return figure
 
 
-def means_and_lines(fits: Sequence[ModelFit], colours: Colours) -> Figure:
-    """One panel for each model, over the speed, or over the exposure if there is only one speed."""
-    fits = fits[:MAX_PANELS]
-    by_speed = any(fit.thresholds.speed_deg_s.nunique() > 1 for fit in fits)
+class MeansPanel(NamedTuple):
+    title: str
+    thresholds: pd.DataFrame
+    plane: SurfaceFit | None = None
+
+
+def means_and_lines(parts: Sequence[MeansPanel], colours: Colours, unit: str) -> Figure:
+    """Over the speed, or over the exposure if there is only one speed. With no plane, lines join the means."""
+    parts = parts[:MAX_PANELS]
+    by_speed = any(part.thresholds.speed_deg_s.nunique() > 1 for part in parts)
     xlabel = "speed (deg/s)" if by_speed else "exposure (ms)"
-    figure, panels = panel_grid(len(fits), columns=3, height_in=2.9, xlabel=xlabel, ylabel="threshold (Hz)")
-    for axes, fit in zip(panels, fits, strict=True):
-        means = _with_shown_exposure(set_means(fit.thresholds))
+    figure, panels = panel_grid(len(parts), columns=3, height_in=2.9, xlabel=xlabel, ylabel=f"threshold ({unit})")
+    for axes, (title, thresholds, plane) in zip(panels, parts, strict=True):
+        means = _with_shown_exposure(set_means(thresholds))
         for place, (exposure, own) in enumerate(exposures := by_exposure(means)):
             nudge = 0.012 * np.ptp(means.speed_deg_s) * (place - (len(exposures) - 1) / 2)  # keeps the bars apart
             x = own.speed_deg_s + nudge if by_speed else own.shown_ms
             _dots(axes, x, own, colours[exposure])
-            if by_speed:
-                axes.plot(own.speed_deg_s, fit.plane.thresholds_hz(*_cells(own)), colours[exposure])
-        if not by_speed:
-            axes.plot(means.shown_ms, fit.plane.predict(means.speed_deg_s, means.shown_ms / 1000), "0.4")
-        axes.set_title(printable(fit.name, 40) or ("everyone" if len(fits) > 1 else ""))
+            if by_speed and plane:
+                axes.plot(own.speed_deg_s, plane.thresholds_hz(*_cells(own)), colours[exposure])
+            elif by_speed:
+                axes.plot(x, own.threshold, colours[exposure], lw=1)
+        if plane and not by_speed:
+            axes.plot(means.shown_ms, plane.predict(means.speed_deg_s, means.shown_ms / 1000), "0.4")
+        axes.set_title(printable(title, 40) or ("everyone" if len(parts) > 1 else ""))
     exposure_legend(figure, colours)
     return figure
 
@@ -263,7 +271,7 @@ def box_plots(thresholds: pd.DataFrame, colours: Colours, scale: Scale) -> Figur
             [], [], ls="", marker="x", color=WARNING_COLOUR, label="above 1 / exposure, which no real camera reaches"
         ),
     ]
-    figure.legend(handles=handles, loc="upper left", ncols=2)
+    figure.legend(handles=handles[: 1 + found.beyond_camera.any()], loc="upper left", ncols=2)
     return figure
 
 

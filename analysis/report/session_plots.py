@@ -116,7 +116,7 @@ def draw_sheets(
 
 def _level_limits(rows: list[list[_SpeedPanel]]) -> AxisLimits:
     levels = np.concatenate([own["level"] for row in rows for panel in row for _, own in panel.sets])
-    margin = max(1.0, 0.04 * float(np.ptp(levels)))
+    margin = max(VARIABLES[rows[0][0].sets[0][0]["variable"]].scale, 0.04 * float(np.ptp(levels)))
     return float(levels.min()) - margin, float(levels.max()) + margin
 
 

@@ -27,6 +27,8 @@ from analysis.thresholds.screening import flags_by_row
 from critfps.common.tables.writing import csv_text
 from experiment.sets import exposure_at_ms
 from experiment.storage.identifiers import TEXT_ID_PREFIX
+from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.variable import Variable
 
 ADDED_TABLE_NAMES = ("means.csv", "coefficients.csv", "reliability.csv")  # in format version 4
 TABLE_NAMES = (
@@ -82,13 +84,14 @@ def csv_tables(results: AnalysisResults) -> dict[str, str]:
 
     tests, scale = [outcome for outcome, _ in results.tests], results.scale
     pair_columns = ("p_paired", "low", "high", "condition", "scale", "jnd_ratio", "jnd_ratio_low", "jnd_ratio_high")
+    last = (*WRITTEN_LAST, *["frame_rate_hz"] * (results.inputs.variable != FRAME_RATE))
     tables = {
         "thresholds.csv": table(
-            ("participant", *WRITTEN_FIRST, *WRITTEN_ONLY), WRITTEN_LAST, _thresholds(results, results.thresholds)
+            ("participant", *WRITTEN_FIRST, *WRITTEN_ONLY), last, _thresholds(results, results.thresholds)
         ),
         "sessions.csv": table(
             ("participant", "session", *WRITTEN_FIRST, "flags", "participant_text"),
-            WRITTEN_LAST,
+            last,
             _thresholds(results, results.by_session),
         ),
         "tests.csv": table(
@@ -97,7 +100,7 @@ def csv_tables(results: AnalysisResults) -> dict[str, str]:
         "posthoc.csv": table(_POSTHOC_COLUMNS, (*pair_columns, *_ANGLE_COLUMNS), _pairs(results)),
         "effort.csv": table(_TEST_COLUMNS, ("condition", "library"), _tests(results.effort, scale)),
         "verdicts.csv": table((*_VERDICT_COLUMNS, "epsilon_gg", "participants"), _ESTIMATE_COLUMNS, _verdicts(results)),
-        "means.csv": table(_MEAN_COLUMNS, (), _means(results.thresholds)),
+        "means.csv": table(_MEAN_COLUMNS, (), _means(results.thresholds, results.inputs.variable)),
         "coefficients.csv": table(_COEFFICIENT_COLUMNS, (), _coefficients(results)),
     }
     if results.reliabilities:
@@ -118,7 +121,7 @@ def _thresholds(results: AnalysisResults, frame: pd.DataFrame) -> Iterator[Row]:
         yield row | {
             "flags": "; ".join(dict.fromkeys(str(flag.reason) for flag in flags)),
             "firm_bound": row["firm_bound"] if is_bound(row) else None,
-            "rate_hz": row["threshold"],
+            "rate_hz": row["threshold" if results.inputs.variable == FRAME_RATE else "frame_rate_hz"],
             "task": results.inputs.response.name,
             "participant_text": TEXT_ID_PREFIX + row["participant"],
             "source": results.source if "+" in row["source"] else row["source"],
@@ -171,7 +174,7 @@ def _verdicts(results: AnalysisResults) -> Iterator[Row]:
         yield row
 
 
-def _means(thresholds: pd.DataFrame) -> Iterator[Row]:
+def _means(thresholds: pd.DataFrame, variable: Variable) -> Iterator[Row]:
     """A mean that is only a bound stands in a column of its own, as a threshold does."""
     means = set_means(thresholds, BY_SET).set_index(BY_SET)
     for name, side in (("at_least", 1), ("at_most", -1), ("mean", 0)):
@@ -181,8 +184,10 @@ def _means(thresholds: pd.DataFrame) -> Iterator[Row]:
         for name, side in (("jnd_at_most_ms", 1), ("jnd_at_least_ms", -1), ("jnd_ms", 0)):
             means[name] = jnds.jnd_ms.where(jnds.side == side)
         means = means.assign(jnd_low_ms=jnds.low, jnd_high_ms=jnds.high)
-    means = means.join(order_bias_means(thresholds)).assign(rate_hz=means["mean"])
-    yield from means.join(thresholds.groupby(BY_SET)["set"].first()).reset_index().to_dict("records")
+    firsts = thresholds.groupby(BY_SET)[["set", "frame_rate_hz"]].first()
+    means = means.join(order_bias_means(thresholds)).join(firsts)
+    means["rate_hz"] = means["mean" if variable == FRAME_RATE else "frame_rate_hz"]
+    yield from means.reset_index().to_dict("records")
 
 
 def _coefficients(results: AnalysisResults) -> Iterator[Row]:

@@ -22,7 +22,7 @@ from analysis.stats.thesis_tests import thesis_anovas
 
 
 def run_tests(
-    thresholds: pd.DataFrame, conditions: Sequence[str], covariates: pd.DataFrame, scale: Scale, *, has_model: bool
+    thresholds: pd.DataFrame, conditions: Sequence[str], covariates: pd.DataFrame, scale: Scale, *, knows_sets: bool
 ) -> tuple[list[EffectTest], list[HypothesisVerdict]]:
     """`thresholds` are on the scale. With several conditions, the hypotheses are judged on their mean.
 
@@ -31,14 +31,14 @@ def run_tests(
     families, tests, verdicts = exposure_families(thresholds), list[EffectTest](), list[HypothesisVerdict]()
     for family in families:
         labelled = partial(replace, by_angle=bool(family.shutter_deg.any()), is_on_one_family=len(families) > 1)
-        own_tests, own_verdicts = _family_tests(family, conditions, covariates, scale, has_model=has_model)
+        own_tests, own_verdicts = _family_tests(family, conditions, covariates, scale, knows_sets=knows_sets)
         tests += map(labelled, own_tests)
         verdicts = verdicts or [replace(v, evidence=labelled(v.evidence)) if v.evidence else v for v in own_verdicts]
     return tests, verdicts
 
 
 def _family_tests(
-    thresholds: pd.DataFrame, conditions: Sequence[str], covariates: pd.DataFrame, scale: Scale, *, has_model: bool
+    thresholds: pd.DataFrame, conditions: Sequence[str], covariates: pd.DataFrame, scale: Scale, *, knows_sets: bool
 ) -> tuple[list[EffectTest], list[HypothesisVerdict]]:
     rows = thresholds[~thresholds.condition.isin(stray_conditions(thresholds))]
     data, on_prior = Observations.of(rows), is_dominated_by_prior(thresholds.support[thresholds.threshold.notna()])
@@ -50,7 +50,7 @@ def _family_tests(
         if on_prior and test.test == "mixed_model" and _involves_sets(name):
             tests[name] = EffectTest(test="mixed_model", effect=name, skipped_because=Untestable.ON_PRIOR())
     thesis_tests = list(_thesis_tests(thresholds, conditions))
-    if not has_model:
+    if not (thresholds.threshold.count() and knows_sets):
         verdicts = untestable(Untestable.NO_MODEL() if thresholds.threshold.count() else Untestable.NO_THRESHOLD())
     elif on_prior or not len(data.values):
         verdicts = untestable(Untestable.ON_PRIOR() if on_prior else Untestable.FEW_UNCENSORED())

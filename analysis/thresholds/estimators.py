@@ -4,7 +4,8 @@ Every set first gets a psychometric function: from `yes_no` or `forced_choice`, 
 except in these cases:
 
 - A 1-up 1-down staircase of yes/no answers gives the mean of its `reversals`.
-  Along listed levels it does not, since uneven steps would bias that mean.
+  Along listed levels it does not, since uneven steps would bias that mean. Nor does it for jitter, which gets
+  the fit's interval.
 - Such a staircase on a fixed display is fitted again, with a narrow prior on the spread. Its interval and its curve
   remain those of the first fit.
 - The Bayesian method gives thresholds that are pooled across the sets: from `forced_choice` itself, or else from
@@ -135,8 +136,6 @@ def _fit_yes_no_session(session: SessionTrials) -> tuple[list[ThresholdRow], lis
 
 def _as_choices(session: SessionTrials) -> ChoiceSession:
     """Where the speed was varied, all trials form one set. Its fit shows only whether there is a threshold at all."""
-    if session.variable != FRAME_RATE:
-        raise InputError(f"Forced choices are fitted in frame time, which does not suit the {session.variable.label}.")
     trials, study, cells = session.trials, session.bayesian_study, list(session.sets) or [(0.0, 0.0, 0.0)]
     is_pooled = study is not None and len(session.sets) == len(study.used_sets)
     parts: list[Any] = list(session.sets.values()) or [trials]
@@ -145,7 +144,9 @@ def _as_choices(session: SessionTrials) -> ChoiceSession:
         for part in parts
     ]
     points = np.array([(speed_deg_s, exposure_at_ms(NOMINAL_RATE_HZ, *exposure)) for speed_deg_s, *exposure in cells])
-    return ChoiceSession(sets, trials.reference_hz.iloc[0], trials.detected_at.iloc[0] == "high", points, is_pooled)
+    return ChoiceSession(
+        sets, trials.reference_hz.iloc[0], trials.detected_at.iloc[0] == "high", points, is_pooled, session.variable
+    )
 
 
 def _with_set_columns(fit: ThresholdRow, trials: SetTrials) -> ThresholdRow:
@@ -168,6 +169,7 @@ def _unpooled_estimates(
     settings = _staircase_settings(first, study, options)
     refresh = first.refresh or (study.display.refresh if study else "")
     has_coarse_rates = variable == FRAME_RATE and refresh == "fixed" and not session.has_listed_levels
+    has_fine_rates = variable == FRAME_RATE and refresh != "fixed" and not session.has_listed_levels
     for trials, fit in zip(session.sets.values(), fits.values(), strict=True):
         estimate, levels = fit, trials["level"]
         if method not in ("constant", "counts"):
@@ -179,7 +181,7 @@ def _unpooled_estimates(
         elif has_coarse_rates and estimate.rule not in ("", "no staircase") and not fit.reason:
             threshold = rate_with_narrow_prior_hz((levels, trials["detected"], trials["weight"]))
             estimate = replace(estimate, threshold=threshold, psychometric=threshold)
-        suits_reversals = estimate.rule == "1-up 1-down" and not (has_coarse_rates or session.has_listed_levels)
+        suits_reversals = estimate.rule == "1-up 1-down" and has_fine_rates
         if options.estimator == "reversals" or (options.estimator == "auto" and suits_reversals):
             estimate = reversal_threshold(estimate, trials, settings, variable, settings_known=bool(method))
             estimate = _fit_if_truncated(estimate, fit) if options.estimator == "auto" else estimate

@@ -1,8 +1,8 @@
 """Fit psychometric functions to two-interval forced choices (2IFC): a hierarchical Bayesian model on a grid.
 
 Before this module, `reading.choice_direction` has settled which answers are correct, and `references` has restated
-each pair of rates as one rate below a common reference, with the same difference in frame time. `estimators` then
-passes all sessions to `fit_choices`, which takes these steps:
+each pair of rates as one rate below a common reference, with the same difference in frame time. Levels of jitter
+stay as they are. `estimators` then passes all sessions to `fit_choices`, which takes these steps:
 
 1. For each set, compute the binomial likelihood on a grid of shape × threshold × lapse rate × order bias.
    `psychometric` defines the grid, its priors, and the two families of shapes, gentle and steep.
@@ -47,17 +47,18 @@ from analysis.thresholds.psychometric import (
     ChoiceGrid,
     fails_deviance_test,
     grid_below_reference,
+    grid_of_jitter,
     grid_without_reference,
     with_bias_and_lapses,
 )
 from critfps.common.notes import Note
 from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.study.rates import SAME_RATE_HZ
-from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.jitter import JITTER
+from experiment.variables.variable import Variable
 from stimuli.luminance import Floats
 
 _SHARE_OF_ATYPICAL_SETS = 0.03  # whose shape is drawn from the prior, and is not their participant's usual one
-_RATE_STEP_HZ = 0.1  # rounding to this limits the work for a track with thousands of different rates
 # A set is censored if the likelihood at an end of the grid exceeds this share of its maximum. The share is high,
 # because censoring every set that is in doubt would bias the remaining ones.
 _CENSORING_RATIO = 1 / 2
@@ -74,8 +75,8 @@ _TINY = 1e-300  # keeps logarithms finite
 class ChoiceSet(NamedTuple):
     """One set's trials."""
 
-    rates_hz: Floats
-    """Restated to lie below the reference, where that is known."""
+    levels: Floats
+    """Rates are restated to lie below the reference, where that is known."""
     correct: Bools
     faster_hz: Floats
     """The higher rate of each pair as it was shown. Only the test of fit uses it."""
@@ -93,6 +94,7 @@ class ChoiceSession:
     cells: Floats
     """Each set's speed and exposure."""
     is_pooled: bool
+    variable: Variable
 
 
 @dataclass(frozen=True)
@@ -125,18 +127,21 @@ def fit_choices(sessions: Sequence[ChoiceSession]) -> Iterator[tuple[list[Thresh
 
 
 def _without_equal_pairs(session: ChoiceSession) -> ChoiceSession:
-    """A choice between two equal rates has no correct answer."""
+    """A choice between two equal showings has no correct answer."""
     sets = []
     for trials in session.sets:
-        kept = ~(trials.rates_hz > session.reference_hz - SAME_RATE_HZ)  # all of them, if the reference is NaN
+        # No rate lies above a reference that is NaN, and only a jitter can be 0.
+        kept = ~(trials.levels > session.reference_hz - SAME_RATE_HZ) & (trials.levels > 0)
         sets.append(ChoiceSet._make([column[kept] for column in trials]))
     return replace(session, sets=sets)
 
 
 def _fit_session(session: ChoiceSession) -> _SessionFit:
     """Steps 1 and 2."""
-    if math.isnan(session.reference_hz):
-        rates_hz = np.concatenate([trials.rates_hz for trials in session.sets])
+    if session.variable == JITTER:
+        grid = grid_of_jitter()
+    elif math.isnan(session.reference_hz):
+        rates_hz = np.concatenate([trials.levels for trials in session.sets])
         weights = np.concatenate([trials.weights for trials in session.sets])
         grid = grid_without_reference(rates_hz, weights, correct_at_high_rates=session.correct_at_high_rates)
     else:
@@ -165,23 +170,23 @@ def _set_given_usual(grid: ChoiceGrid) -> Floats:
 
 def _set_likelihood(trials: ChoiceSet, grid: ChoiceGrid, has_order: bool) -> tuple[NDArray[np.float32], bool]:
     """Shape × threshold × lapse rate × bias, scaled to a maximum of 1. Also whether the best function misfits."""
-    steps = np.rint(trials.rates_hz / _RATE_STEP_HZ).clip(1)
+    steps = np.rint(trials.levels / grid.level_step).clip(1)
     kinds, which = np.unique([steps, trials.correct, trials.orders], axis=1, return_inverse=True)
     biases = BIASES if has_order else np.zeros(1)
     log = np.zeros((len(grid.shape_prior), len(grid.threshold_prior), len(LAPSE_RATES), len(biases)), np.float32)
     for (step, is_correct, order), count in zip(kinds.T, np.bincount(which.ravel(), trials.weights), strict=True):
         by_z = np.float32(count) * _log_p_by_z(bool(is_correct), order, has_order)
-        log += by_z.take(_z_steps(grid, step * _RATE_STEP_HZ), axis=0)
+        log += by_z.take(_z_steps(grid, step * grid.level_step), axis=0)
     shape, column, lapse, bias = map(int, np.unravel_index(log.argmax(), log.shape))
-    unbiased = _p_correct(grid, column, np.eye(len(grid.shape_prior))[shape], 0, trials.rates_hz)
+    unbiased = _p_correct(grid, column, np.eye(len(grid.shape_prior))[shape], 0, trials.levels)
     best = with_bias_and_lapses(special.ndtri(unbiased), biases[bias] * trials.orders, LAPSE_RATES[lapse])
     return np.exp((log - log.max()).clip(_LEAST_LOG)), _misfits(trials, best)
 
 
 @lru_cache(maxsize=2000)  # sets and sessions mostly share their rates
-def _z_steps(grid: ChoiceGrid, rate_hz: float) -> NDArray[np.int16]:
+def _z_steps(grid: ChoiceGrid, level: float) -> NDArray[np.int16]:
     """For each shape and threshold, the place in `_Z` of the z score of the share right."""
-    return np.asarray(np.rint(special.ndtri(grid.p_correct(rate_hz)).clip(0, _Z[-1]) / _Z_STEP), np.int16)
+    return np.asarray(np.rint(special.ndtri(grid.p_correct(level)).clip(0, _Z[-1]) / _Z_STEP), np.int16)
 
 
 @cache
@@ -193,16 +198,16 @@ def _log_p_by_z(is_correct: bool, order: float, has_order: bool) -> NDArray[np.f
 
 def _misfits(trials: ChoiceSet, p_correct: Floats) -> bool:
     """Whether a function fails a deviance test, along the rates or along the references."""
-    groupings = (np.unique(hz, return_inverse=True)[1] for hz in (trials.rates_hz, trials.faster_hz) if len(hz))
+    groupings = (np.unique(hz, return_inverse=True)[1] for hz in (trials.levels, trials.faster_hz) if len(hz))
     return any(
         fails_deviance_test(*(np.bincount(level, trials.weights * share) for share in (1, trials.correct, p_correct)))
         for level in groupings
     )
 
 
-def _p_correct(grid: ChoiceGrid, column: int, shape_weights: Floats, lapse_rate: float, rates_hz: Floats) -> Floats:
+def _p_correct(grid: ChoiceGrid, column: int, shape_weights: Floats, lapse_rate: float, levels: Floats) -> Floats:
     """The psychometric function at one threshold of the grid, averaged over the shapes."""
-    p = shape_weights @ grid.p_correct(rates_hz, np.s_[column : column + 1])
+    p = shape_weights @ grid.p_correct(levels, np.s_[column : column + 1])
     return np.asarray(lapse_rate + (1 - 2 * lapse_rate) * p)
 
 
@@ -222,10 +227,9 @@ def _summarise_session(
     flag = _session_flag(session, is_at_chance=may_be_at_chance and not may_be_at_ceiling)
 
     def results(by_threshold: Floats) -> list[ThresholdRow]:
-        return [
-            replace(_threshold_or_bound(grid, trials, ends, probabilities), session_flag=flag)
-            for trials, ends, probabilities in zip(session.sets, plausible_ends, by_threshold, strict=True)
-        ]
+        rows = map(partial(_threshold_or_bound, grid), session.sets, plausible_ends, by_threshold)
+        rows = map(_within_levels_shown, rows, session.sets) if session.variable == JITTER else rows
+        return [replace(row, session_flag=flag) for row in rows]
 
     rows, shapes = results(likelihoods * grid.threshold_prior), (shape_weights * evidence).T
     rows = list(map(_with_order_bias, rows, session.sets, fit.biases))
@@ -241,18 +245,26 @@ def _threshold_or_bound(grid: ChoiceGrid, trials: ChoiceSet, plausible_ends: Boo
     A bound is the end of the rates shown, or the extreme quantile of the posterior if that claims less.
     """
     quantiles = [0.025, 0.5, 0.975, *_BOUND_QUANTILES]
-    quantiles_hz = np.interp(quantiles, posterior.cumsum() - posterior / 2, grid.thresholds_hz)
-    lower_bound_hz, low_hz, median_hz, high_hz, upper_bound_hz = sorted(quantiles_hz.tolist())
+    at_quantiles = np.interp(quantiles, posterior.cumsum() - posterior / 2, grid.thresholds)
+    lower_bound, low, median, high, upper_bound = sorted(at_quantiles.tolist())
     fit = ThresholdRow(estimator="psychometric")
-    if plausible_ends.all() or not len(trials.rates_hz):
+    if plausible_ends.all() or not len(trials.levels):
         return replace(fit, reason=NoThreshold.FEW_ANSWERS())
     if not plausible_ends.any():
-        return replace(fit, threshold=median_hz, low=low_hz, high=high_hz)
-    is_at_ceiling, sensitive_is_high = plausible_ends[0], grid.thresholds_hz[0] > grid.thresholds_hz[-1]
+        return replace(fit, threshold=median, low=low, high=high)
+    is_at_ceiling, sensitive_is_high = plausible_ends[0], grid.thresholds[0] > grid.thresholds[-1]
     fit = replace(fit, reason=NoThreshold.ALWAYS_RIGHT() if is_at_ceiling else NoThreshold.LIKE_GUESSES())
     if is_at_ceiling == sensitive_is_high:
-        return replace(fit, at_least=min(lower_bound_hz, float(trials.rates_hz.max())))
-    return replace(fit, at_most=max(upper_bound_hz, float(trials.rates_hz.min())))
+        return replace(fit, at_least=min(lower_bound, float(trials.levels.max())))
+    return replace(fit, at_most=max(upper_bound, float(trials.levels.min())))
+
+
+def _within_levels_shown(row: ThresholdRow, trials: ChoiceSet) -> ThresholdRow:
+    """Jitter is averaged in ms, where a few estimates far beyond the levels shown would drag the mean up."""
+    if not row.threshold > (highest := float(trials.levels.max(initial=0))):
+        return row
+    reason = NoThreshold.BEYOND(lowest=float(trials.levels.min()), highest=highest, variable=JITTER)
+    return ThresholdRow(estimator=row.estimator, reason=reason, at_least=highest)
 
 
 def _with_order_bias(row: ThresholdRow, trials: ChoiceSet, bias: float) -> ThresholdRow:
@@ -267,7 +279,7 @@ def _with_other_parameters(row: ThresholdRow, fit: _SessionFit, shape_weights: F
     if row.reason:
         return row
     grid = fit.grid
-    column = int(np.abs(grid.thresholds_hz - row.threshold).argmin())
+    column = int(np.abs(grid.thresholds - row.threshold).argmin())
     lapse_rate = float(shape_weights @ fit.mean_lapse_rates[:, index])
     return replace(
         row,
@@ -275,7 +287,7 @@ def _with_other_parameters(row: ThresholdRow, fit: _SessionFit, shape_weights: F
         psychometric=row.threshold,
         psychometric_low=row.low,
         psychometric_high=row.high,
-        spread=float(shape_weights @ grid.equivalent_spreads_hz(column)),
+        spread=float(shape_weights @ grid.equivalent_spreads(column)),
         lapse_rate=lapse_rate,
         p_steep=float(shape_weights[STEEP].sum()),
         curve=partial(_p_correct, grid, column, shape_weights, lapse_rate),
@@ -288,4 +300,4 @@ def _session_flag(session: ChoiceSession, *, is_at_chance: bool) -> Note | None:
     correct = sum(int(trials.weights @ trials.correct) for trials in session.sets)
     if special.bdtr(correct, total, FORCED_CHOICE.guess_rate) < FLAG_ALPHA:  # a one-sided binomial test
         return FlagReason.BELOW_CHANCE()
-    return FlagReason.GUESSING(variable=FRAME_RATE) if is_at_chance and total >= MIN_ANSWERS_TO_FLAG else None
+    return FlagReason.GUESSING(variable=session.variable) if is_at_chance and total >= MIN_ANSWERS_TO_FLAG else None

@@ -7,12 +7,14 @@ and without a bias for one showing.
   With an exponent of 1, it describes the choices published by Denes, Jindal, Mikhailiuk and Mantiuk (2020).
 - A *steep* function is a cumulative normal over the rate: 0.5 + 0.5 Φ((threshold - rate) / spread).
 
+Where jitter is moved, x is the jitter, and the steep function rises with it.
+
 A *shape* is one family with one value of its second parameter. Fitting the wrong family biases the threshold, so
 `forced_choice` averages over all shapes.
 """
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,7 @@ from scipy import special
 from analysis.common.schema import Integers
 from critfps.model.tasks import Z_AT_JND, frame_time_gap_ms, step_below_hz
 from experiment.procedures.surface import USUAL_JND_MS
+from experiment.variables.jitter import JITTER
 from stimuli.luminance import Floats
 
 # A lapse is a wrong key press, so a lapse rate λ turns a probability p into λ + (1 - 2λ) p.
@@ -51,6 +54,9 @@ _MIN_MISFIT = 0.1  # as a proportion. With thousands of answers, the grid's own 
 LOG_JND_PRIOR_SD = 2.0  # so wide that forty answers outweigh this prior twenty times or more
 _JND_RANGE_MS = (0.05, 400.0)
 _GRID_POINTS = 450  # 2% apart, where forty answers give a JND to 12% at best
+# Rounding the levels to these steps limits the work for a track with thousands of different ones.
+_RATE_STEP_HZ = 0.1
+_JITTER_STEP_MS = 0.01
 _PRIOR_SHARE_STEEP = 0.35  # of the observers. No published function is steep, but simulated ones are.
 _EXPONENT_PRIOR = {0.5: 0.02, 0.7: 0.06, 1.0: 0.84, 1.5: 0.08}
 _SPREAD_PRIOR_HZ = {1.2: 0.06, 2.2: 0.12, 3.6: 0.16, 5.5: 0.18, 8.0: 0.2, 11.5: 0.16, 16.5: 0.1, 24.0: 0.02}
@@ -70,7 +76,7 @@ STEEP = np.s_[len(_EXPONENT_PRIOR) :]  # that family's place on the axis of shap
 class ChoiceGrid:
     """The candidate functions: a row for each shape, the gentle ones first, and a column for each threshold."""
 
-    thresholds_hz: Floats
+    thresholds: Floats
     """From the most sensitive observer's to the least sensitive one's."""
     log_axis: Floats
     """Evenly spaced: the log JND, or what is typical of it where there is no reference. The prior is normal about 0."""
@@ -78,10 +84,11 @@ class ChoiceGrid:
     jnds_ms: Floats
     """Of the gentle shapes, by threshold. These and the spreads are negative if choices are correct at high rates."""
     exponents: Floats
-    spreads_hz: Floats
+    spreads: Floats
     shape_prior: Floats
     log_origin: float = 0.0
     """Added to `log_axis`, it gives a scale that all sessions share."""
+    level_step: float = _RATE_STEP_HZ
 
     @property
     def family_priors(self) -> Floats:
@@ -89,18 +96,42 @@ class ChoiceGrid:
         is_steep = np.arange(len(self.shape_prior)) >= STEEP.start
         return np.asarray(self.shape_prior * [~is_steep, is_steep], float)
 
-    def p_correct(self, rates_hz: float | Floats, column: slice = np.s_[:]) -> Floats:
-        """Before lapses, with a row for each shape. Give either one rate, or a single column."""
-        thresholds_hz = self.thresholds_hz[column]
-        gap_in_jnds = 1 + frame_time_gap_ms(rates_hz, thresholds_hz) / self.jnds_ms[:, column]
+    def p_correct(self, levels: float | Floats, column: slice = np.s_[:]) -> Floats:
+        """Before lapses, with a row for each shape. Give either one level, or a single column."""
+        thresholds = self.thresholds[column]
+        gap_in_jnds = 1 + self._gaps_ms(levels, thresholds) / self.jnds_ms[:, column]
         gentle = special.ndtr(Z_AT_JND * gap_in_jnds.clip(0) ** self.exponents[:, None])
-        steep = 0.5 + 0.5 * special.ndtr((thresholds_hz - rates_hz) / self.spreads_hz[:, None])
+        steep = 0.5 + 0.5 * special.ndtr((thresholds - levels) / self.spreads[:, None])
         return np.vstack([gentle, steep])
 
-    def equivalent_spreads_hz(self, column: int) -> Floats:
+    def equivalent_spreads(self, column: int) -> Floats:
         """For each shape, the spread of the steep function that has the same slope at the threshold."""
-        jnd_hz = self.jnds_ms[:, column] * self.thresholds_hz[column] ** 2 / 1000  # linearised at the threshold
-        return np.abs([*jnd_hz * np.exp(Z_AT_JND**2 / 2) / (2 * Z_AT_JND * self.exponents), *self.spreads_hz])
+        jnds = self.jnds_ms[:, column] * self._levels_per_ms(self.thresholds[column])
+        return np.abs([*jnds * np.exp(Z_AT_JND**2 / 2) / (2 * Z_AT_JND * self.exponents), *self.spreads])
+
+    def _gaps_ms(self, levels: float | Floats, thresholds: Floats) -> Floats:
+        return np.asarray(frame_time_gap_ms(levels, thresholds))
+
+    def _levels_per_ms(self, threshold: float) -> float:
+        return threshold**2 / 1000
+
+
+class _JitterGrid(ChoiceGrid):
+    """A level is the difference x itself, so a threshold is its own JND."""
+
+    def _gaps_ms(self, levels: float | Floats, thresholds: Floats) -> Floats:
+        return levels - thresholds
+
+    def _levels_per_ms(self, threshold: float) -> float:
+        return 1
+
+
+@cache
+def grid_of_jitter() -> ChoiceGrid:
+    """It has the JNDs, the shapes and the priors of rates against a usual reference."""
+    like = grid_below_reference(_SPREADS_SCALE_ABOVE_HZ)
+    own = {"thresholds": like.jnds_ms[0], "spreads": -JITTER.scale * like.spreads, "level_step": _JITTER_STEP_MS}
+    return _JitterGrid(**vars(like) | own)
 
 
 @lru_cache(maxsize=4)
@@ -109,12 +140,12 @@ def grid_below_reference(reference_hz: float) -> ChoiceGrid:
     jnds_ms = np.geomspace(*_JND_RANGE_MS, _GRID_POINTS)
     log_axis = np.log(jnds_ms / USUAL_JND_MS)
     return ChoiceGrid(
-        thresholds_hz=step_below_hz(reference_hz, jnds_ms),
+        thresholds=step_below_hz(reference_hz, jnds_ms),
         log_axis=log_axis,
         threshold_prior=special.softmax(-0.5 * (log_axis / LOG_JND_PRIOR_SD) ** 2),
         jnds_ms=np.tile(jnds_ms, (len(_EXPONENT_PRIOR), 1)),
         exponents=np.array(list(_EXPONENT_PRIOR)),
-        spreads_hz=_spreads_hz(reference_hz),
+        spreads=_spreads_hz(reference_hz),
         shape_prior=_shape_prior(_EXPONENT_PRIOR),
     )
 
@@ -125,12 +156,12 @@ def grid_without_reference(rates_hz: Floats, weights: Integers, *, correct_at_hi
     prior_sd = max(_MIN_LOG_RATE_PRIOR_SD, float(np.ptp(log_rates)) / 2)
     log_axis = np.linspace(-_GRID_HALF_WIDTH_SDS, _GRID_HALF_WIDTH_SDS, _GRID_POINTS) * prior_sd
     return ChoiceGrid(
-        thresholds_hz=np.exp(weighted_median(log_rates, weights) - sign * log_axis),
+        thresholds=np.exp(weighted_median(log_rates, weights) - sign * log_axis),
         log_axis=_LOG_JND_PER_LOG_RATE * log_axis,
         threshold_prior=special.softmax(-0.5 * (log_axis / prior_sd) ** 2),
         jnds_ms=sign * np.outer(list(_JND_PRIOR_MS), np.ones(_GRID_POINTS)),
         exponents=np.ones(len(_JND_PRIOR_MS)),
-        spreads_hz=sign * _spreads_hz(float(rates_hz.max())),
+        spreads=sign * _spreads_hz(float(rates_hz.max())),
         shape_prior=_shape_prior(_JND_PRIOR_MS),
         log_origin=sign * _LOG_JND_PER_LOG_RATE * (np.log(_USUAL_RATE_HZ) - weighted_median(log_rates, weights)),
     )

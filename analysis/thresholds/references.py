@@ -15,6 +15,7 @@ from analysis.common.schema import FACTORS, VALUE_COLUMNS
 from critfps.common.notes import Note
 from critfps.model.tasks import frame_time_gap_ms, step_below_hz
 from experiment.study.rates import SAME_RATE_HZ
+from experiment.variables.frame_rate import FRAME_RATE
 
 
 def _rows_with_references(frames: Iterable[pd.DataFrame]) -> pd.DataFrame:
@@ -43,11 +44,10 @@ def _with_reference(rows: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
 def restate_trials(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
     """Restate `level` against the reference. `faster_hz` keeps the higher rate of the pair that was shown.
 
-    `order` is 1 where that rate came second, -1 where it came first, and 0 where that is not known.
+    `order` is 1 where the smoother showing came second, -1 where it came first, and 0 where that is not known.
     """
-    is_test_faster = (trials.level > trials.reference_hz) | (
-        trials.reference_hz.isna() & (trials.detected_at == "high")
-    )
+    is_right_at_high_rates = (trials.variable == FRAME_RATE.name) & (trials.detected_at == "high")
+    is_test_faster = (trials.level > trials.reference_hz) | (trials.reference_hz.isna() & is_right_at_high_rates)
     order = trials.reference_is.map({"first": -1, "second": 1, "": 0}) * np.where(is_test_faster, -1, 1)
     trials = trials.assign(faster_hz=np.maximum(trials.level, trials.reference_hz), order=order)
     if math.isnan(reference_hz):
@@ -81,7 +81,7 @@ def stated_reference_hz(thresholds: pd.DataFrame) -> float | None:
 
 def reference_notes(frames: Sequence[pd.DataFrame], thresholds: pd.DataFrame) -> Iterator[Note]:
     """`frames` are the trials and the given thresholds, as they were read."""
-    if unknown := thresholds.reference_hz.isna().sum():
+    if unknown := (thresholds.reference_hz.isna() & (thresholds.variable == FRAME_RATE.name)).sum():
         yield DataNote.NO_REFERENCE(count=unknown)
     reference_hz, rows = thresholds.reference_hz.max(), _rows_with_references(frames)
     if (lowest_hz := rows.reference_hz.min()) < reference_hz:

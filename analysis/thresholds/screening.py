@@ -14,7 +14,7 @@ from critfps.common.notes import Note
 from experiment.procedures.failures import Failure
 from experiment.responses import response_of
 from experiment.sets import Cell, describe_set
-from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables import VARIABLES
 from experiment.variables.variable import Variable
 
 # A session is flagged for catch trials only past both limits, because anyone may fail one by a lapse.
@@ -179,9 +179,8 @@ def without_spurious_bounds(by_session: pd.DataFrame, flags: Sequence[Flag], kee
     is_spurious = may_be_dropped & np.array(list(map(bool, flags_by_row(by_session, suspect))))
     bounds = {name: by_session[name].mask(is_spurious) for name in ("at_least", "at_most")}
     # Whoever guesses throughout a forced choice has true bounds, but one such person would drag the whole fit down.
-    is_guessed = (by_session.session_flag == FlagReason.GUESSING(variable=FRAME_RATE)) & (
-        by_session.reason == NoThreshold.LIKE_GUESSES()
-    )
+    guessing = FlagReason.GUESSING(variable=VARIABLES[by_session.variable.iloc[0]])
+    is_guessed = (by_session.session_flag == guessing) & (by_session.reason == NoThreshold.LIKE_GUESSES())
     return by_session.assign(**bounds, firm_bound=by_session.firm_bound & ~(is_guessed & may_be_dropped))
 
 
@@ -229,7 +228,9 @@ def _outlying_threshold_flags(by_session: pd.DataFrame, variable: Variable) -> I
     # With too few people or too few sets for that, only a gross error shows.
     typical = found.threshold.groupby(sessions).transform("median")
     typical = typical.where(has_others, found.threshold.groupby(sets).transform("median"))
-    is_gross = (has_others != has_peers) & (np.abs(np.log(found.threshold / typical)) > np.log(_GROSS_ERROR_RATIO))
+    is_gross = (has_others != has_peers) & (
+        np.maximum(found.threshold / typical, typical / found.threshold) > _GROSS_ERROR_RATIO
+    )
     expected = (found.threshold - residuals).where(is_outlier, typical)
     # The true value lies beyond a bound, so a bound is an outlier only if it is far off in that direction.
     is_conclusive = (found.side == 0) | (found.side * (found.threshold - expected) > 2 * limit)

@@ -62,6 +62,7 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
     sessions = [_session_of(trials.assign(task=inputs.response.name), inputs, options) for _, trials in grouped]
     for done, (session, estimates) in enumerate(zip(sessions, estimate_sessions(sessions, options), strict=True), 1):
         shared = {name: session.trials[name].iloc[0] for name in SESSION_COLUMNS}
+        shared |= {} if session.variable == FRAME_RATE else {"frame_rate_hz": session.trials.frame_rate_hz.iloc[0]}
         contrasts = session.trials.groupby(CELL).shown_contrast.mean().round(4)
         light = _light_by_set(session.trials)
         for estimate in estimates:

@@ -28,6 +28,7 @@ def measurement_cautions(study: Study) -> Iterator[str]:
 
 
 def pattern_cautions(study: Study) -> Iterator[str]:
+    yield from variable_of(study).cautions(study)
     yield from pursuit_cautions(study)
     if not study.display.is_calibrated and any(has_mean_gaps(study, name) for name in study.condition_names):
         yield (

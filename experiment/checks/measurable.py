@@ -8,7 +8,12 @@ from experiment.variables import shown_rates_hz, variable_of
 
 def require_measurable(study: Study) -> None:
     procedure, variable = study.procedure, variable_of(study)
-    if procedure.reference_hz and not flips_per_frame(study.display, procedure.reference_hz):
+    if procedure.method == "bayesian" and not procedure.moves_rate:
+        raise InputError(
+            f"The Bayesian method is for frame rates only. For the {variable.label}, use method = "
+            '"staircase" or "constant".'
+        )
+    if procedure.moves_rate and procedure.reference_hz and not flips_per_frame(study.display, procedure.reference_hz):
         raise InputError(
             f"The display cannot show the reference, {procedure.reference_hz:g} Hz, evenly. Set procedure.reference_hz "
             f"to {study.display.max_hz:g}"

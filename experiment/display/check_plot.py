@@ -23,8 +23,8 @@ def plot_check(check: DisplayCheck, limits: TimingLimits) -> Figure:
     rates.set_ylabel("achieved − target rate (Hz)")
     runs = []
     for rate_hz, timing in sweep.items():
-        onsets_us = (timing.shown_us or timing.returned_us)[:: timing.flips_per_frame]
-        runs.append((rate_hz, (np.diff(onsets_us) / 1000 - 1000 / rate_hz).tolist(), timing.mistimed))
+        planned_us = np.diff(timing.due_us) if timing.due_us else 1e6 / rate_hz
+        runs.append((rate_hz, ((np.diff(timing.onsets_us) - planned_us) / 1000).tolist(), timing.mistimed))
     plot_period_errors(periods, runs, limits)
     return figure
 

@@ -1,8 +1,9 @@
 """The rates at which a display is checked for a study."""
 
+from experiment.frame_plans import EvenFrames, FramePlan
 from experiment.study.rates import LFC_STARTS_S, require_showable
 from experiment.study.settings import Study
-from experiment.variables import shown_rates_hz
+from experiment.variables import shown_rates_hz, variable_of
 
 
 def sample_rates_hz(study: Study, count: int) -> list[float]:
@@ -10,6 +11,13 @@ def sample_rates_hz(study: Study, count: int) -> list[float]:
     rates_hz = shown_rates_hz(study)
     sampled_hz = {rates_hz[round(step * (len(rates_hz) - 1) / (count - 1))] for step in range(count)}
     return sorted(sampled_hz | {study.procedure.reference_hz or rates_hz[-1]})
+
+
+def hardest_plan(study: Study, rate_hz: float) -> FramePlan:
+    """The study's most uneven frames, if it has any at that rate."""
+    variable = variable_of(study)
+    plan = variable.frame_plan(study, variable.obvious_level(study, detected=True), "display check")
+    return plan if plan.rate_hz == rate_hz else EvenFrames(rate_hz)
 
 
 def nearest_to_floor_hz(study: Study) -> float:

@@ -11,7 +11,7 @@ from experiment.study.settings import Study
 from experiment.trials import queue_caution
 
 DISPLAY_CHECK_FORMAT_VERSION = 1  # of the check with a light sensor
-_SOFTWARE_CHECK_FORMAT_VERSION = 2
+_SOFTWARE_CHECK_FORMAT_VERSION = 3
 _STATED_RATE_ROUNDING_HZ = 1.5  # Windows states 59.94 Hz as 59
 
 

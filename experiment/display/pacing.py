@@ -7,13 +7,13 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from itertools import count
-from typing import Protocol
+from itertools import chain, count
+from typing import NamedTuple, Protocol
 
 from experiment.display.drawing.renderer import PictureRenderer
 from experiment.frame_plans import EvenFrames, FramePlan
-from experiment.study.rates import flips_for_showing
-from experiment.study.settings import Study
+from experiment.study.rates import flips_for_showing, flips_per_frame
+from experiment.study.settings import Display, Study
 from stimuli.scene import Frame
 from stimuli.surround import Surround
 
@@ -87,19 +87,20 @@ class Cadence:
     is_vsync_paced: bool
     """Whether each flip is submitted at once and waits for the next refresh. Otherwise it waits for its deadline."""
     tolerance_ms: float
+    display: Display | None = None
+    """Given for uneven frames. Each is then flipped as often as its own period needs on this display."""
 
     @property
     def flip_period_s(self) -> float:
         """On average."""
         return 1 / (self.plan.rate_hz * self.flips_per_frame)
 
-    def flip_due_s(self, flip: int) -> float:
-        """From the start of the showing. The flips of the lead-in have negative numbers."""
-        if flip < 0:
-            return flip * self.flip_period_s
-        frame, repeat = divmod(flip, self.flips_per_frame)
+    def flips_due_s(self, frame: int) -> list[float]:
+        """From the start of the showing."""
         due_s = self.plan.due_s(frame)
-        return due_s + (self.plan.due_s(frame + 1) - due_s) * repeat / self.flips_per_frame
+        period_s = self.plan.due_s(frame + 1) - due_s
+        flips = (self.display and flips_per_frame(self.display, 1 / period_s)) or self.flips_per_frame
+        return [due_s + period_s * repeat / flips for repeat in range(flips)]
 
 
 def cadence_for(study: Study, plan: FramePlan, *, refresh_verified: bool) -> Cadence:
@@ -107,8 +108,10 @@ def cadence_for(study: Study, plan: FramePlan, *, refresh_verified: bool) -> Cad
     is_fixed, flips = study.display.refresh == "fixed", flips_for_showing(study, plan.rate_hz)
     # At its very top rate a variable display is as good as fixed, and deadlines would only fight it.
     fills_every_refresh = is_fixed or math.isclose(flips * plan.rate_hz, study.display.max_hz, rel_tol=1e-3)
-    is_vsync_paced = fills_every_refresh and refresh_verified and plan.is_even
-    if is_fixed and plan.is_even:
+    is_vsync_paced = fills_every_refresh and refresh_verified
+    if not plan.is_even:
+        return Cadence(plan, flips, False, study.timing.tolerance_ms, study.display)
+    if is_fixed:
         plan = EvenFrames(study.display.max_hz / flips)  # the study's rate is rounded
     return Cadence(plan, 1 if is_fixed and not is_vsync_paced else flips, is_vsync_paced, study.timing.tolerance_ms)
 
@@ -120,6 +123,10 @@ class FlipLog:
     submitted_s: list[float] = field(default_factory=list)
     returned_s: list[float] = field(default_factory=list)
     shown_s: list[float | None] = field(default_factory=list)
+    frame_starts: list[int] = field(default_factory=list)
+    """The place of each frame's first flip in those lists."""
+    whole_frames: int = 0
+    """How many frames have had all their flips."""
 
     def add(self, submitted_s: float, returned_s: float, shown_s: float | None) -> None:
         # A driver may give 0, an old flip's time, or a time on another clock.
@@ -144,15 +151,23 @@ def wait_until(clock: Clock, deadline_s: float) -> float:
     return now_s
 
 
-def _for_each_flip(panel: Panel, first: Frame, frame_of: Callable[[int], Frame], flips: int) -> Iterator[Frame]:
+class _Flip(NamedTuple):
+    picture: Frame | None
+    due_s: float
+    frame: int = -1
+    """Negative in the lead-in."""
+
+
+def _flips(panel: Panel, cadence: Cadence, first: Frame, frame_of: Callable[[int], Frame]) -> Iterator[_Flip]:
     """While a frame is held, the next is prepared in equal parts, so that it has all of that time."""
     shown = first
-    for index in count(1):
-        yield shown
-        coming = frame_of(index)
-        for flip in range(1, flips):
-            panel.prepare(coming, flip / flips)
-            yield shown
+    for frame in count():
+        due_s, *repeats_due_s = cadence.flips_due_s(frame)
+        yield _Flip(shown, due_s, frame)
+        coming = frame_of(frame + 1)
+        for repeat, due_s in enumerate(repeats_due_s, start=1):
+            panel.prepare(coming, repeat / (1 + len(repeats_due_s)))
+            yield _Flip(shown, due_s, frame)
         shown = coming
 
 
@@ -165,8 +180,8 @@ class _Deadlines:
         self._jitter_s = min(cadence.tolerance_ms / 1000, _JITTER_S)
         self._latencies_s: deque[float] = deque(maxlen=_RECENT_FLIPS)
 
-    def of(self, flip: int) -> float:
-        return self._start_s + self._cadence.flip_due_s(flip) + self._behind_s
+    def of(self, due_s: float) -> float:
+        return self._start_s + due_s + self._behind_s
 
     def note_flip(self, late_s: float, latency_s: float) -> None:
         """Take how late a flip was submitted, and how long it then took to return.
@@ -198,28 +213,27 @@ def play(
     log = FlipLog()
     lead_in_flips = max(_MIN_LEAD_IN_FLIPS, math.ceil(lead_in_s / cadence.flip_period_s))
     panel.prepare(first := frame_of(0), 1)
-    frames = _for_each_flip(panel, first, frame_of, cadence.flips_per_frame)
+    lead_in = [_Flip(cue, cadence.plan.due_s(0) + flip * cadence.flip_period_s) for flip in range(-lead_in_flips, 0)]
     with panel.undisturbed():
         for _ in range(2):  # after a pause a driver repeats frames (LFC), until two flips come close together
             panel.draw(cue)
             panel.flip()
-        deadlines = _Deadlines(cadence, clock.perf_counter() + (lead_in_flips + 1) * cadence.flip_period_s)
-        for flip in count(-lead_in_flips):
-            if flip < 0:
-                panel.draw(cue)
-            else:
-                panel.draw(next(frames), patch_lit=flip // cadence.flips_per_frame % 2 == 0)
+        deadlines = _Deadlines(cadence, clock.perf_counter() + cadence.flip_period_s - lead_in[0].due_s)
+        for picture, due_s, frame in chain(lead_in, _flips(panel, cadence, first, frame_of)):
+            panel.draw(picture, patch_lit=frame % 2 == 0)
+            log.whole_frames, deadline_s = max(frame, 0), deadlines.of(due_s)
             if stop(log):
                 break
-            deadline_s = deadlines.of(flip)
             submitted_s = clock.perf_counter() if cadence.is_vsync_paced else wait_until(clock, deadline_s)
             shown_s = panel.flip()
             returned_s = clock.perf_counter()
-            if flip >= 0:
+            if frame == len(log.frame_starts):
+                log.frame_starts.append(len(log.submitted_s))
+            if frame >= 0:
                 log.add(submitted_s, returned_s, shown_s)
             deadlines.note_flip(submitted_s - deadline_s, returned_s - submitted_s)
         panel.draw(None)
         if not cadence.is_vsync_paced:  # the last frame lasts as long as the others
-            wait_until(clock, deadlines.of(flip))
+            wait_until(clock, deadline_s)
         panel.flip()
     return log

@@ -159,7 +159,7 @@ class WindowPresenter:
         def stop(log: FlipLog) -> bool:
             nonlocal paused
             paused = self._asks_for_pause(pressed := self._window.key_presses())
-            frames = len(log.returned_s) // cadence.flips_per_frame
+            frames = log.whole_frames
             is_in_trial = frames > 0 or number == 2  # an earlier press belongs to the last trial's answer
             return paused or (is_in_trial and is_over(pressed, frames, log.returned_s[0] if frames else 0))
 

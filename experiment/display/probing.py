@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from critfps.common.progress import Advance, no_advance
+from experiment.display.check_rates import hardest_plan
 from experiment.display.drawing.renderer import PictureRenderer
 from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, cadence_for, play, wait_until
 from experiment.display.timing import FlipTraits, judge_timing
@@ -92,7 +93,7 @@ def probe_display(
     measured = probe.measure(cap_flips)
     sweep = {}
     for done, rate_hz in enumerate(rates_hz, start=1):
-        cadence = cadence_for(study, EvenFrames(rate_hz), refresh_verified=measured.refresh_verified)
+        cadence = cadence_for(study, hardest_plan(study, rate_hz), refresh_verified=measured.refresh_verified)
         for _attempt in range(2):  # one passing hiccup does not condemn a display
             sweep[rate_hz] = judge_timing(probe.show(cadence, seconds_per_rate), cadence, study.timing, measured.traits)
             if not (sweep[rate_hz].mistimed and measured.refresh_verified):
@@ -134,7 +135,7 @@ class _Probe:
             raise KeyboardInterrupt
 
     def show(self, cadence: Cadence, duration_s: float) -> FlipLog:
-        flips = max(MIN_FRAMES, round(duration_s * cadence.plan.rate_hz) + 1) * cadence.flips_per_frame
+        frames = max(MIN_FRAMES, round(duration_s * cadence.plan.rate_hz) + 1)
 
         def dimmed(index: int) -> Frame:
             if self._dim_scene:
@@ -146,7 +147,7 @@ class _Probe:
 
         def over(log: FlipLog) -> bool:
             self._heed_keys()
-            return len(log.returned_s) >= flips
+            return log.whole_frames >= frames
 
         return play(self._panel, cadence, dimmed, over, lead_in_s=_LEAD_IN_S, clock=self._clock)
 

@@ -56,11 +56,11 @@ def judge_timing(log: FlipLog, cadence: Cadence, limits: TimingLimits, traits: F
     The times of submission cannot judge alone: they are punctual even when the display then makes the flips wait.
     """
     shown_s = log.driver_times_s
-    times_s, step = shown_s or log.returned_s, cadence.flips_per_frame
-    planned_periods_s = np.diff([cadence.plan.due_s(frame) for frame in range(len(times_s[::step]))])
+    times_s, starts, plan = shown_s or log.returned_s, log.frame_starts, cadence.plan
+    due_s, moments_s = (np.array([*map(time_of, range(len(starts)))]) for time_of in (plan.due_s, plan.moment_s))
 
     def period_errors_ms(stamps_s: Sequence[float]) -> NDArray[np.float64]:
-        return np.asarray(1000 * np.abs(np.diff(stamps_s[::step]) - planned_periods_s))
+        return np.asarray(1000 * np.abs(np.diff(np.take(stamps_s, starts)) - np.diff(due_s)))
 
     def microseconds(stamps_s: Sequence[float]) -> list[int]:
         return [round(1e6 * (time_s - log.submitted_s[0])) for time_s in stamps_s]
@@ -68,7 +68,7 @@ def judge_timing(log: FlipLog, cadence: Cadence, limits: TimingLimits, traits: F
     errors_ms = judged_ms = period_errors_ms(times_s)
     missed, allowance_ms = None, 0.0
     if cadence.is_vsync_paced and traits.grid_s:  # the light can only be wrong by whole refreshes
-        missed_by_frame = np.abs(np.diff(refreshes_missed(times_s, traits.grid_s)[::step]))
+        missed_by_frame = np.abs(np.diff(refreshes_missed(times_s, traits.grid_s)[starts]))
         errors_ms = judged_ms = 1000 * traits.grid_s * missed_by_frame
         missed = int(missed_by_frame.sum())
     elif shown_s is None and traits.period_noise_ms:
@@ -77,18 +77,21 @@ def judge_timing(log: FlipLog, cadence: Cadence, limits: TimingLimits, traits: F
         judged_ms = np.maximum(
             errors_ms - allowance_ms, 0 if cadence.is_vsync_paced else period_errors_ms(log.submitted_s)
         )
-    onsets_s = np.array(times_s[::step]) - log.submitted_s[0]
+    onsets_s = np.take(times_s, starts) - log.submitted_s[0] - (due_s - moments_s)
+    flip_counts = set(np.diff(starts).tolist())
     return Timing(
         achieved_rate_hz=round(float(1 / np.polyfit(np.arange(len(onsets_s)), onsets_s, 1)[0]), 4),
         median_period_error_ms=round(float(np.median(errors_ms)), 4),
         max_period_error_ms=round(float(errors_ms.max()), 4),
         mistimed_fraction=round(float(np.mean(judged_ms > limits.tolerance_ms)), 4),
         mistimed=breaks_limits(judged_ms, limits),
-        flips_per_frame=step,
+        flips_per_frame=flip_counts.pop() if len(flip_counts) == 1 else None,
         submitted_us=microseconds(log.submitted_s),
         returned_us=microseconds(log.returned_s),
         clock="driver" if shown_s else "queued" if traits.queued else "software",
         shown_us=microseconds(shown_s) if shown_s else None,
         missed_refreshes=missed,
         noise_allowance_ms=round(allowance_ms, 4),
+        due_us=None if plan.is_even else [round(1e6 * each) for each in due_s.tolist()],
+        frame_starts=None if plan.is_even else starts,
     )

@@ -8,7 +8,6 @@ from random import Random
 
 import numpy as np
 
-from critfps import InputError
 from critfps.common.notes import Note
 from experiment.procedures.failures import Failure
 from experiment.procedures.posterior import SurfacePosterior
@@ -18,8 +17,6 @@ from experiment.study.procedure_settings import ProcedureSettings
 from experiment.study.rates import SAME_RATE_HZ, offered_rates_hz
 from experiment.study.settings import Study
 from experiment.trials import Proposal
-from experiment.variables import variable_of
-from experiment.variables.frame_rate import FRAME_RATE
 from stimuli.luminance import Floats
 
 # Any trial nearly as good as the best may be drawn, so the next one cannot be predicted.
@@ -77,8 +74,6 @@ class BayesianSurface:
     """Every trial may come from any set, which avoids block bias. Blocks only place the breaks."""
 
     def __init__(self, study: Study, blocks: list[list[str]]) -> None:
-        if (variable := variable_of(study)) != FRAME_RATE:
-            raise InputError(f"The Bayesian method can move only the frame rate, and not the {variable.label}.")
         self._settings = study.procedure
         self._surface = surface_of(study)
         self._running_posterior = SurfacePosterior(self._surface)

@@ -9,7 +9,7 @@ from statistics import NormalDist
 import numpy as np
 from scipy import special
 
-from critfps.model.tasks import Z_AT_JND, frame_time_gap_ms
+from critfps.model.tasks import Z_AT_JND
 from experiment.sets import Cell
 from experiment.study.settings import Study
 from experiment.study.wording import Action
@@ -43,7 +43,7 @@ class Observer:
     threshold: ByCell
     """In the unit of the study's variable, as is the spread."""
     spread: ByCell | None
-    """The SD of a cumulative normal. None gives the gentle function of people who compare two rates."""
+    """The SD of a cumulative normal. None gives the gentle function of people who compare two showings."""
     by_condition: Mapping[str, "Observer"] = field(default_factory=dict)
     habits: Habits = field(default_factory=Habits)
 
@@ -63,9 +63,10 @@ class Observer:
         cell = trial.stimulus_set.cell
         threshold = self.threshold(*cell)
         if self.spread is None:
-            reference_hz = trial.reference and trial.reference.plan.rate_hz
-            jnd_ms = frame_time_gap_ms(threshold, reference_hz) if threshold > 0 else math.inf
-            gap_ms = frame_time_gap_ms(trial.level, reference_hz)
+            assert trial.reference, "only a comparison has the gentle function"
+            jnd_ms, gap_ms = (
+                variable.difference_ms(each, trial.reference.plan.rate_hz) for each in (threshold, trial.level)
+            )
             return NormalDist().cdf(Z_AT_JND * _signed_power(gap_ms / max(jnd_ms, _LEAST_JND_MS), exponent))
         margin, spread = variable.harder_sign * (threshold - trial.level), self.spread(*cell)
         p_seen = NormalDist().cdf(_signed_power(margin / spread, exponent)) if spread else float(margin > 0)

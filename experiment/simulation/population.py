@@ -135,6 +135,8 @@ class Population:
                 f"is {self.interaction_per_deg:g} {unit}/deg."
             )
         curve = "Choices rise gently from 50% at the reference, as those of Denes and others (2020) do"
+        if variable_of(self.study) != FRAME_RATE:
+            curve = "Choices are assumed to rise gently from 50% at the reference"
         curve = curve if self._spread is None else f"Answers have a spread of {self._spread:g} {unit} (SD)"
         said.append(f"{curve}, and {WRONG_KEY_RATE:.0%} of the key presses are wrong.")
         if self.condition_effect is None and self._per_decade is not None and any(luminance_decades(self.study)):

@@ -14,6 +14,7 @@ from experiment.storage.record import Header
 from experiment.storage.stimulus_cell import describe_stimulus, encode_cell
 from experiment.study.scenes import photometry
 from experiment.study.settings import Study
+from experiment.variables import variable_named_in, variable_of
 
 # Two calibrations of one display differ by a few percent. A threshold rises by about 10 Hz when the luminance is ten
 # times as high, so 10% more moves it by only 0.4 Hz.
@@ -96,6 +97,9 @@ def pooling_obstacles(header: Header, other: SessionAccount) -> Iterator[str]:
         yield f"holds {source} data, and this one {header.source} data. They are pooled only with --mix sources."
     if response != study.response:
         yield f"asks {response.question}, and this one {study.response.question}. They cannot be pooled."
+        return
+    if (variable := variable_named_in(rows[0])) != variable_of(study):
+        yield f"moves the {variable.label}, and this one the {variable_of(study).label}. They cannot be pooled."
         return
     for name, row in {row.get("condition", ""): row for row in rows}.items():
         if name in study.condition_names and row.get("stimulus"):

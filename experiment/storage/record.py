@@ -107,7 +107,7 @@ def approach_fields(answered: AnsweredTrial, study: Study) -> dict[str, float]:
 
     def nearest_deg(showing: Showing, timing: Timing | None) -> float:
         shown_s = study.procedure.duration_s or answer.response_time_s
-        frames = len(timing.submitted_us) // timing.flips_per_frame if timing else round(shown_s * showing.plan.rate_hz)
+        frames = len(timing.onsets_us) if timing else round(shown_s * showing.plan.rate_hz)
         motion, start_s = motion_of(study, source, showing.speed_deg_s, showing.exposure_ms), showing.start_s or 0
         return nearest_to_cross_deg(source, motion, start_s, start_s + showing.plan.moment_s(max(0, frames - 1)))
 

@@ -32,6 +32,7 @@ _WORDINGS = {
     "is_cued": "from a cue",
     "has_mean_gaps": "mean gaps",
     "gap_level": "gaps at {}",
+    "jitter_at_hz": "jitter at {:g} Hz",
     "duration_s": "shown for {} s",
     "reference_hz": "against {} Hz",
     "is_dark_on_light": "dark on light",

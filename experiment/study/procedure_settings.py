@@ -1,7 +1,7 @@
 """The study file's [procedure] section."""
 
 import math
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -12,12 +12,14 @@ from experiment.responses.forced_choice import FORCED_CHOICE
 Method = Literal["staircase", "bayesian", "constant"]
 Hertz = Annotated[float, Field(ge=1, le=1000)]
 StepHertz = Annotated[float, Field(ge=0.1, le=1000)]
+Milliseconds = Annotated[float, Field(ge=0.05, le=1000)]
 Speed = Annotated[float, Field(gt=0, le=1000)]
 
 
 class ProcedureSettings(Section):
-    variable: ClassVar[str] = "frame_rate_hz"
-    """A name in `VARIABLES`. It is no key of the file while there is only one."""
+    variable: Literal["frame_rate_hz", "jitter_ms"] = "frame_rate_hz"
+    rate_hz: Hertz | None = None
+    """Where another variable than the frame rate is moved."""
     task: Literal["jerky", "compare"] = "jerky"
     reference_hz: Hertz | None = None
     duration_s: float | None = Field(default=None, ge=0.2, le=60)
@@ -28,6 +30,9 @@ class ProcedureSettings(Section):
     max_hz: Hertz = 90.0
     coarse_step_hz: StepHertz = 10.0
     fine_step_hz: StepHertz = 2.0
+    max_ms: Milliseconds | None = None
+    coarse_step_ms: Milliseconds = 2.0
+    fine_step_ms: Milliseconds = 0.5
     coarse_reversals: int = Field(default=4, ge=0, le=100)
     fine_reversals: int = Field(default=12, ge=1, le=100)
     max_trials_per_set: int = Field(default=100, ge=2, le=1000)
@@ -44,6 +49,21 @@ class ProcedureSettings(Section):
     gap_s: float = Field(default=0.5, ge=0, le=60)
     feedback: bool = False
 
+    @property
+    def moves_rate(self) -> bool:
+        return self.variable == "frame_rate_hz"
+
+    @model_validator(mode="after")
+    def _check_variable(self) -> Self:
+        if self.moves_rate:
+            if (self.rate_hz, self.max_ms) != (None, None):
+                raise ValueError('rate_hz and max_ms need variable = "jitter_ms"')
+        elif self.rate_hz is None:
+            raise ValueError(f'variable = "{self.variable}" needs rate_hz, the rate at which the frames run')
+        elif self.reference_hz not in (None, self.rate_hz):
+            raise ValueError("the reference runs evenly at rate_hz, so leave out reference_hz")
+        return self
+
     @model_validator(mode="after")
     def _check_reference(self) -> Self:
         if self.reference_hz is not None and not RESPONSES[self.task].needs_reference:
@@ -58,15 +78,15 @@ class ProcedureSettings(Section):
             raise ValueError("levels holds a value twice; keep one")
         if self.constant_levels:
             raise ValueError("give levels or constant_levels, not both")
-        if min(self.levels) < 1:
+        if self.moves_rate and min(self.levels) < 1:
             raise ValueError("levels are frame rates, and must be 1 Hz or more")
-        if self.reference_hz is not None and max(self.levels) > self.reference_hz:
+        if self.moves_rate and self.reference_hz is not None and max(self.levels) > self.reference_hz:
             raise ValueError(f"levels must not be above reference_hz ({self.reference_hz:g})")
         return self
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
-        if self.levels:
+        if self.levels or not self.moves_rate:
             return self
         if self.min_hz >= self.max_hz:
             raise ValueError(f"min_hz ({self.min_hz:g}) must be below max_hz ({self.max_hz:g})")
@@ -97,7 +117,9 @@ class ProcedureSettings(Section):
         if self.levels is None:
             return self
         levels = sorted(self.levels)
-        changes: dict[str, object] = {"levels": levels, "min_hz": levels[0], "max_hz": levels[-1]}
+        changes: dict[str, object] = {"levels": levels}
+        if self.moves_rate:
+            changes |= {"min_hz": levels[0], "max_hz": levels[-1]}
         if self.method == "constant" and "trials_per_set" not in self.model_fields_set:
             changes["trials_per_set"] = len(levels) * math.ceil(self.trials_per_set / len(levels))
         return self.model_copy(update=changes)

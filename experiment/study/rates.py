@@ -15,7 +15,7 @@ LFC_STARTS_S = 0.00125
 _LFC_STOPS_S = 0.00375
 # Flips aimed at the very edge of a range would cross it with the least jitter.
 _SLOW_MARGIN_S = 0.0005
-_FAST_MARGIN = 0.98
+FAST_MARGIN = 0.98
 
 
 def flips_per_frame(display: Display, rate_hz: float) -> int | None:
@@ -26,7 +26,7 @@ def flips_per_frame(display: Display, rate_hz: float) -> int | None:
     floor_s = 1 / display.min_hz
     # From the safest range to the widest. The middle ones rely on the quick flips that end LFC before a trial.
     for longest_s, highest_hz in (
-        (floor_s - _LFC_STOPS_S - _SLOW_MARGIN_S, display.max_hz * _FAST_MARGIN),
+        (floor_s - _LFC_STOPS_S - _SLOW_MARGIN_S, display.max_hz * FAST_MARGIN),
         (floor_s - _LFC_STOPS_S, display.max_hz),
         (floor_s - LFC_STARTS_S - _SLOW_MARGIN_S, display.max_hz),
         (floor_s - LFC_STARTS_S, display.max_hz),

@@ -171,7 +171,8 @@ class Study(Section):
             settings = settings | {"conditions": merged}
         comparisons = [name for name, response in RESPONSES.items() if response.needs_reference]
         if isinstance(display, dict) and isinstance(procedure, dict) and procedure.get("task") in comparisons:
-            reference_hz = procedure.get("reference_hz", display.get("max_hz", Display().max_hz))
+            usual_hz = procedure.get("rate_hz") or display.get("max_hz", Display().max_hz)
+            reference_hz = procedure.get("reference_hz", usual_hz)
             defaults = {"reference_hz": reference_hz, "max_hz": reference_hz, "duration_s": _SHOWING_S}
             settings = settings | {"procedure": defaults | procedure}
         return settings

@@ -1,20 +1,27 @@
 """What a procedure can move. A variable decides the test showing's frame plan, and not its speed or its pattern.
 
 A new one is a `Variable` with a place in `VARIABLES`, and its name and its own keys in `ProcedureSettings`. The
-Bayesian method, the fit of forced choices, the thesis's hypotheses and the model serve the frame rate only.
+Bayesian method, three of the thesis's hypotheses and the model serve the frame rate only.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from experiment.study.settings import Study
 from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.jitter import JITTER
 from experiment.variables.variable import Variable
 
-VARIABLES: dict[str, Variable] = {variable.name: variable for variable in (FRAME_RATE,)}
+VARIABLES: dict[str, Variable] = {variable.name: variable for variable in (FRAME_RATE, JITTER)}
 
 
 def variable_of(study: Study) -> Variable:
     return VARIABLES[study.procedure.variable]
+
+
+def variable_named_in(columns: Container[str]) -> Variable:
+    """Every table of trials has the frame rate, so only another variable's column tells."""
+    others = (each for each in VARIABLES.values() if each != FRAME_RATE)
+    return next((each for each in others if each.name in columns or each.threshold_column in columns), FRAME_RATE)
 
 
 def shown_rates_hz(study: Study, levels: Sequence[float] = ()) -> list[float]:

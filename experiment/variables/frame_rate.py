@@ -6,6 +6,7 @@ import warnings
 
 import critfps
 from critfps import InputError
+from critfps.model.tasks import frame_time_gap_ms
 from experiment.frame_plans import EvenFrames
 from experiment.study.rates import (
     describe_rates,
@@ -43,6 +44,9 @@ class FrameRate(Variable):
 
     def frame_plan(self, study: Study, level: float, seed: str) -> EvenFrames:
         return EvenFrames(level)
+
+    def difference_ms(self, level: float, reference_hz: float) -> float:
+        return float(frame_time_gap_ms(level, reference_hz)) if level > 0 else math.inf
 
     def require_measurable(self, study: Study) -> None:
         if study.procedure.levels:

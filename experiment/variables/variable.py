@@ -87,6 +87,10 @@ class Variable(ABC):
         """The test showing's frames. Whatever is random must follow from `seed`, so that a session can resume."""
 
     @abstractmethod
+    def difference_ms(self, level: float, reference_hz: float) -> float:
+        """What sets the test showing apart from the reference. People's choices rise gently with it."""
+
+    @abstractmethod
     def require_measurable(self, study: Study) -> None:
         """Refuse a study whose display cannot show the levels, or cannot locate a threshold with them."""
 
@@ -99,6 +103,14 @@ class Variable(ABC):
         if (levels := self.levels(study)).is_listed:
             return f"The {self.label} is one of {', '.join(f'{level:g}' for level in levels.offered)} {self.unit}."
         return f"The {self.label} runs from {levels.lowest:g} to {levels.highest:g} {self.unit}."
+
+    def cautions(self, study: Study) -> list[str]:
+        """What the experimenter should know before moving it."""
+        return []
+
+    def methods_sentence(self, study: Study) -> str:
+        """For the report: what a level means, if that needs saying."""
+        return ""
 
     def description(self, study: Study) -> dict[str, object]:
         """Its settings that stay fixed and change what is seen. Data are pooled only where these agree."""

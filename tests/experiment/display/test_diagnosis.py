@@ -145,4 +145,4 @@ def test_the_record_still_has_every_key_of_its_version_2():
     panel.pictures = PictureRenderer("card")
     today = check(panel).as_json() | {"display": {}}
     assert stored.keys() <= today.keys() and stored["sweep"][0].keys() <= today["sweep"][0].keys()
-    assert (today["format_version"], today["pictures"]) == (stored["format_version"], stored["pictures"])
+    assert (today["format_version"], today["pictures"]) == (3, stored["pictures"])
