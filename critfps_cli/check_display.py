@@ -44,7 +44,7 @@ def check_display(
     trials: Annotated[Path | None, option("FILE.csv", "Take the trace's targets from a session's trials.")] = None,
 ) -> None:
     """Find out whether this display is fit for a study. Exits with 1 if it is not."""
-    from experiment.checks.cautions import measurement_cautions
+    from experiment.checks.cautions import measurement_cautions, pattern_cautions
     from experiment.checks.measurable import require_measurable
     from experiment.display.check_rates import sample_rates_hz
     from experiment.study.file import load_study
@@ -61,7 +61,7 @@ def check_display(
         raise InputError("--seconds-per-rate is for the sweep, and --trace runs none. Leave it out.")
     study = load_study(study_path)
     require_measurable(study)
-    for caution in measurement_cautions(study):
+    for caution in (*measurement_cautions(study), *pattern_cautions(study)):
         warn(caution)
     rates_hz = rate_hz or sample_rates_hz(study, _FLASH_RATES if flash or trace else _MAX_SWEEP_RATES)
     name = f"{'light' if trace else 'display'}_check_{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}"

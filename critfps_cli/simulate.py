@@ -25,6 +25,7 @@ def simulate(
     sessions: Annotated[int, option("N", "How many sessions each observer does.", within(1, 10))] = 1,
 ) -> None:
     """Write the dataset of simulated observers."""
+    from experiment.checks.cautions import pattern_cautions
     from experiment.simulation.comparison_cautions import comparison_cautions
     from experiment.simulation.population import Population
     from experiment.simulation.sessions import draw_observers, simulate_dataset
@@ -45,6 +46,9 @@ def simulate(
     people = people or draw_observers(population, participants or DEFAULT_PARTICIPANTS, sessions)
     with progress("Simulating") as advance:
         simulate_dataset(study, people, out, advance)
-    for caution in comparison_cautions(study) if study.display.refresh == "fixed" else ():
+    for caution in (
+        *pattern_cautions(study),
+        *(comparison_cautions(study) if study.display.refresh == "fixed" else ()),
+    ):
         warn(caution)
     show(*assumptions, f"Wrote {len(people) // sessions} simulated observers' sessions to {out}")

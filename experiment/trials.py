@@ -7,6 +7,8 @@ from typing import Literal
 from experiment.frame_plans import FramePlan
 from experiment.sets import StimulusSet
 
+USUAL_VIEWING_S = 8.8  # until the answer (Bachhuber 2019, section 5.4.3)
+
 TrialKind = Literal["test", "practice", "catch"]
 Interval = Literal["first", "second"]
 SessionSource = Literal["human", "pilot", "simulated"]

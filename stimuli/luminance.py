@@ -46,3 +46,8 @@ def transfer_from_table(table: Sequence[Sequence[float]]) -> Transfer:
 def luminance_of(light: Floats) -> Floats:
     """From height by width, or height by width by RGB."""
     return np.asarray(light @ _PRIMARIES_SHARES) if light.ndim == 3 else light
+
+
+def luminance_of_colour(light: Floats) -> float:
+    """From one grey value, or from red, green and blue."""
+    return float(np.broadcast_to(light, 3) @ _PRIMARIES_SHARES)

@@ -11,7 +11,7 @@ from stimuli.geometry import Screen
 from stimuli.luminance import LINEAR, Floats, Transfer
 from stimuli.motion import Motion, Pixels, coverage
 
-_MARK_DEG = 0.5
+MARK_DEG = 0.5
 _LEAST_MARK_PX = 7
 _LONGEST_SHARE = 1 / 4  # of the screen: a longer target is no longer a place to look at
 
@@ -37,7 +37,7 @@ class Mark:
 
 
 def mark_side_px(screen: Screen) -> int:
-    return min(max(_LEAST_MARK_PX, round(_MARK_DEG * screen.pixels_per_degree)), min(screen.size_px) // 2) | 1
+    return min(max(_LEAST_MARK_PX, round(MARK_DEG * screen.pixels_per_degree)), min(screen.size_px) // 2) | 1
 
 
 def cross(screen: Screen, levels: tuple[int, int]) -> tuple[Mark, Mark]:

@@ -30,6 +30,7 @@ from critfps import InputError
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, no_advance
 from critfps.common.tables.cells import Grid, header_key
+from experiment.checks.cautions import farthest_from_cross_deg
 from experiment.responses import RESPONSES
 from experiment.responses.response import Response
 from experiment.responses.yes_no import YES_NO
@@ -160,6 +161,8 @@ def _read_file(
         key = record.header.participant, str(record.header.session)
         inputs.studies[key] = study = _with_confirmed_geometry(record, options.study)
         notes += _doubts_about(study.display, is_simulated=record.header.source == "simulated")
+        if far_deg := farthest_from_cross_deg(study):
+            notes.append(ReadNote.FAR_FROM_CROSS(most_deg=max(far_deg.values())))
         inputs.unfinished |= set() if record.finished else {key}
     return frames, notes
 

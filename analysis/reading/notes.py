@@ -110,6 +110,10 @@ class ReadNote(NoteKind):
         "come from psychometric fits. If it was not, add --default refresh=variable."
     )
 
+    FAR_FROM_CROSS = (
+        "Some showings could stay up to {most_deg:.1f}° from the fixation cross, so an effect of speed may be one of "
+        'that distance. See nearest_to_cross_deg in the trials. path = "centred" avoids this.'
+    )
     BY_ANGLE = (
         "Rows with a shutter angle ({header!r}) form sets by that angle, and their exposure times were not used. If "
         "the times were held fixed, remove that column."

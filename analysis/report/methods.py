@@ -9,7 +9,7 @@ from analysis.pipeline import AnalysisResults
 from analysis.stats.scales import LogJnd
 from analysis.thresholds.references import stated_reference_hz
 from critfps.common.notes import join_with_and
-from experiment.checks.cautions import pursuit_cautions
+from experiment.checks.cautions import farthest_from_cross_deg, pursuit_cautions
 from experiment.procedures.constant import constant_levels
 from experiment.study.file import changes_of_meaning
 from experiment.study.pursuit import is_cued
@@ -128,6 +128,8 @@ def _stimulus(study: Study) -> str:
         looks.append(f"The conditions were run one after the other, in {study.design.block_order} order.")
     if any(pursuit_cautions(study)):
         looks.append("In some showings the target left the screen, and came back at its other edge.")
+    if far_deg := farthest_from_cross_deg(study):
+        looks.append(f"In some showings the pattern could stay up to {max(far_deg.values()):.1f}° from the cross.")
     if study.adapt_s:
         occasions = "at the start" + ", whenever the light changed," * bool(study.conditions)
         occasions += " and after any pause of more than a minute" * study.session_rules.adapts_after_pause
@@ -153,11 +155,13 @@ def _centre_speeds(study: Study) -> str:
 
 def _look(study: Study, condition: str) -> str:
     stimulus, luminance_cd_m2 = study.stimulus_of(condition), typical_cd_m2(study, condition)
-    source, contrast = study.source_of(condition), photometry(study, condition)[1]
+    source, (own_cd_m2, contrast) = study.source_of(condition), photometry(study, condition)
     levels = f"code value {stimulus.bar_level} on {stimulus.background_level}"
     levels = "white on black" if (stimulus.bar_level, stimulus.background_level) == (255, 0) else levels
     levels += f", {'mean ' * source.luminance_is_mean}{luminance_cd_m2:.3g} cd/m²" if luminance_cd_m2 else ""
     levels += f", Michelson contrast {contrast:.2f}" if contrast else ""
+    if not source.has_levels:
+        levels = f"mean {own_cd_m2:.3g} cd/m²" if own_cd_m2 else ""
     cue = " A still cue showed where it would start." * is_cued(study, condition)
     path = (
         ", and passed the screen's middle half way through each showing"

@@ -1,16 +1,25 @@
-"""Warn of a screen that was not measured, a pattern that will flash, or a target that will leave the screen."""
+"""Warn of a screen that was not measured, and of patterns and gaze marks that would confound a study."""
 
 import math
 from collections.abc import Iterator
+from itertools import product
 
+from experiment.checks.visibility import shown_contrast
+from experiment.study.paths import nearest_to_cross_deg
 from experiment.study.pursuit import crossing_times, is_cued
 from experiment.study.rates import showing_s
-from experiment.study.scenes import gap_share_of_mean, has_mean_gaps
+from experiment.study.scenes import gap_share_of_mean, has_mean_gaps, mark_levels_of
 from experiment.study.settings import Study
-from experiment.variables import shown_rates_hz, variable_of
+from experiment.trials import USUAL_VIEWING_S
+from experiment.variables import variable_of
+from experiment.variables.showings import all_rates_hz, speed_range_deg_s
+from stimuli.marks import MARK_DEG
 
 _SAME_LIGHT = 0.1  # as a share of the pattern's mean
 _DURATION_STEP_S = 0.05
+_AT_CROSS_DEG = 2  # about the radius of the fovea
+_LEAST_SHARE_OF_TARGET = 0.5  # of its contrast
+_SETS_NAMED = 6
 
 
 def measurement_cautions(study: Study) -> Iterator[str]:
@@ -29,6 +38,7 @@ def measurement_cautions(study: Study) -> Iterator[str]:
 
 def pattern_cautions(study: Study) -> Iterator[str]:
     yield from variable_of(study).cautions(study)
+    yield from _fixation_cautions(study)
     yield from pursuit_cautions(study)
     if not study.display.is_calibrated and any(has_mean_gaps(study, name) for name in study.condition_names):
         yield (
@@ -36,6 +46,7 @@ def pattern_cautions(study: Study) -> Iterator[str]:
             "real display that is darker than its mean light, and each trial will flash. Run critfps calibrate."
         )
     for name, stimulus in study.stimuli.items():
+        yield from _target_cautions(study, name)
         source = study.source_of(name)
         if source.fills_screen and source.is_loaded and stimulus.gap_level is not None:
             share = gap_share_of_mean(study, name)
@@ -47,21 +58,65 @@ def pattern_cautions(study: Study) -> Iterator[str]:
                 )
 
 
-def pursuit_cautions(study: Study) -> Iterator[str]:
-    procedure = study.procedure
-    crossings_s: dict[str, float] = {}
-    for condition in (name for name in study.condition_names if is_cued(study, name)):
-        for used in study.used_sets:
-            speed_deg_s = max(used.speed_deg_s, procedure.max_speed_deg_s * study.varies_speed)
-            crossing = crossing_times(study, condition, speed_deg_s, used.exposure_ms)
-            crossings_s[used.label] = min(crossing.last_s - crossing.first_s, crossings_s.get(used.label, math.inf))
-    if not crossings_s:
+def farthest_from_cross_deg(study: Study) -> dict[str, float]:
+    """For each set in which a showing can stay clear of the fixation cross: by how much, at worst."""
+    found, shown_s = dict[str, float](), study.procedure.duration_s or USUAL_VIEWING_S
+    for source, used in product(study.sources, study.used_sets):
+        if source.stimulus.gaze != "fixation" or source.stimulus.path == "centred":
+            continue
+        motion = source.motion(speed_range_deg_s(study, used)[0], 0)
+        # In a comparison a showing starts anywhere. The worst one is half a screen from the cross at half time.
+        worst_s = (1 - source.length_share / 2) * motion.length_px / motion.speed_px_s - shown_s / 2
+        start_s = worst_s if study.response.needs_reference else 0
+        if (far_deg := nearest_to_cross_deg(source, motion, start_s, start_s + shown_s)) > _AT_CROSS_DEG:
+            found[used.label] = max(far_deg, found.get(used.label, 0))
+    return found
+
+
+def _fixation_cautions(study: Study) -> Iterator[str]:
+    if far_deg := farthest_from_cross_deg(study):
+        sets = ", ".join(f"{deg:.1f}° in set {label}" for label, deg in list(far_deg.items())[:_SETS_NAMED])
+        varies = "between the two showings of a trial" if study.response.needs_reference else "with the speed"
+        yield (
+            f"The pattern can stay far from the fixation cross: {sets}. That distance varies {varies}, and it changes "
+            'what people see. Set stimulus.path = "centred"'
+            f"{', with a procedure.duration_s' * (study.procedure.duration_s is None)}, so that every showing passes "
+            "the cross."
+        )
+
+
+def _target_cautions(study: Study, condition: str) -> Iterator[str]:
+    stimulus, source, place = (
+        study.stimulus_of(condition),
+        study.source_of(condition),
+        f" of condition {condition}" * bool(condition),
+    )
+    if stimulus.gaze != "pursuit" or not source.is_loaded:
         return
-    variable = variable_of(study)
-    levels = variable.levels(study).lowest, variable.obvious_level(study, detected=True)
-    lowest_hz = min(shown_rates_hz(study, levels))
-    # Rounding to whole frames can add half of one.
-    fitting_s = {label: crossing_s - 0.5 / lowest_hz for label, crossing_s in crossings_s.items()}
+    dark, light = study.display.luminance(source.transfer.light_of(mark_levels_of(study, condition))).tolist()
+    target_contrast, own_contrast = (light - dark) / (light + dark), shown_contrast(study, condition, 0, 0)
+    if own_contrast < _LEAST_SHARE_OF_TARGET * target_contrast:
+        yield (
+            f"The pattern{place} has a contrast of {own_contrast:.2f}, but the pursuit target has "
+            f"{target_contrast:.2f}, so that it can be followed. People may judge the target, and then the pattern's "
+            'contrast seems not to matter. To study contrast, use gaze = "free" or "fixation".'
+        )
+    if not source.fills_screen and max(stimulus.width_deg or math.inf, stimulus.height_deg or math.inf) < 2 * MARK_DEG:
+        yield (
+            f"The pursuit target is {MARK_DEG:g}° wide, so it hides much of the small bar{place}. Use gaze = "
+            '"free", and ask people to follow the bar itself.'
+        )
+
+
+def pursuit_cautions(study: Study) -> Iterator[str]:
+    procedure, fitting_s, lowest_hz = study.procedure, dict[str, float](), math.inf
+    for condition, used in product((name for name in study.condition_names if is_cued(study, name)), study.used_sets):
+        lowest_hz = min(lowest_hz, rate_hz := all_rates_hz(study, condition, used)[0])
+        exposure_ms = used.exposure_at_ms(rate_hz)
+        crossing = crossing_times(study, condition, speed_range_deg_s(study, used)[1], exposure_ms)
+        # Rounding to whole frames can add half of one. A centred path leaves the blur's room unused at its end.
+        lost_s = 0.5 / rate_hz + exposure_ms / 1000 * (study.stimulus_of(condition).path == "centred")
+        fitting_s[used.label] = min(crossing.last_s - crossing.first_s - lost_s, fitting_s.get(used.label, math.inf))
     wrapping = [label for label, fits_s in fitting_s.items() if fits_s < (procedure.duration_s or math.inf)]
     if not wrapping:
         return

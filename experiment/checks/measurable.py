@@ -3,7 +3,8 @@
 from critfps import InputError
 from experiment.study.rates import flips_per_frame
 from experiment.study.settings import Study
-from experiment.variables import shown_rates_hz, variable_of
+from experiment.variables import variable_of
+from experiment.variables.showings import all_rates_hz, speed_range_deg_s
 
 
 def require_measurable(study: Study) -> None:
@@ -19,9 +20,7 @@ def require_measurable(study: Study) -> None:
             f"to {study.display.max_hz:g}"
             f"{', or to a whole fraction of that' if study.display.refresh == 'fixed' else ' or less'}."
         )
-    fastest_deg_s = max(procedure.max_speed_deg_s * study.varies_speed, *(each.speed_deg_s for each in study.used_sets))
-    levels = variable.levels(study)
-    lowest_hz = min(shown_rates_hz(study, (levels.lowest, levels.highest)))
-    for source in study.sources:
-        source.check_showing(fastest_deg_s, lowest_hz)
     variable.require_measurable(study)
+    for condition, source in zip(study.condition_names, study.sources, strict=True):
+        fastest_deg_s = max(speed_range_deg_s(study, used)[1] for used in study.used_sets)
+        source.check_showing(fastest_deg_s, min(all_rates_hz(study, condition, used)[0] for used in study.used_sets))

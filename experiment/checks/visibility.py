@@ -3,20 +3,24 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from critfps import InputError
-from experiment.sets import StimulusSet
+from experiment.sets import StimulusSet, describe_set
 from experiment.sources.settings import Stimulus
 from experiment.study.settings import Study
+from experiment.variables import shown_rates_hz, variable_of
+from experiment.variables.showings import all_rates_hz, speed_range_deg_s
 from stimuli.luminance import luminance_of
 
 _TIMES_S = (0.0, 0.1373, 0.2914)  # frames differ a little, by how the pattern falls on the pixels
 _LEAST_CODE_STEPS = 3  # with fewer, rounding decides the pattern's shape
 LEAST_KEPT_SHARE = 0.1  # of the still pattern's range; with less, the result is a pattern of rounding errors
-_SPEED_STEPS = 60
+_STEPS = 60  # through a range of speeds or rates
 _TRIED_SHARES = np.arange(19, 0, -1) / 20
 """Of a setting's value, in the search for one that works."""
 
@@ -46,30 +50,41 @@ def _ranges(alone: Study, speed_deg_s: float, exposure_ms: float) -> tuple[int, 
     return int((lightest - darkest).max()), float((light_of(lightest) - light_of(darkest)).max())
 
 
-def _speeds_deg_s(study: Study, used: StimulusSet) -> list[float]:
-    """The speeds at which to check a set, ascending."""
-    if not study.varies_speed:
-        return [used.speed_deg_s]
-    low, high = study.procedure.min_speed_deg_s, study.procedure.max_speed_deg_s
-    steps = np.linspace(low, high, _SPEED_STEPS).tolist() if study.source_of("").has_blur_nulls else [high]
-    return sorted({used.speed_deg_s, *steps})
+def _motions(alone: Study, used: StimulusSet) -> list[tuple[float, float]]:
+    """The speeds and exposures at which to check a set, from the shortest blur to the longest.
+
+    Most patterns fade steadily, so only the ends matter. For the others, these cover every length of blur.
+    """
+    has_nulls, (low_deg_s, high_deg_s) = alone.source_of("").has_blur_nulls, speed_range_deg_s(alone, used)
+    rates_hz = all_rates_hz(alone, "", used) if used.shutter_deg else [1.0]
+    if not variable_of(alone).levels(alone).is_discrete and len(test_hz := shown_rates_hz(alone)) > 1:
+        rates_hz += np.geomspace(test_hz[0], test_hz[-1], _STEPS).tolist()
+    *shorter_ms, longest_ms = sorted(set(map(used.exposure_at_ms, rates_hz)))
+    speeds_deg_s = np.linspace(low_deg_s, high_deg_s, _STEPS).tolist() if has_nulls else [high_deg_s]
+    at_lowest_speed = [(low_deg_s, exposure_ms) for exposure_ms in shorter_ms if has_nulls]
+    return at_lowest_speed + [(speed_deg_s, longest_ms) for speed_deg_s in sorted({used.speed_deg_s, *speeds_deg_s})]
 
 
-def _first_fault(alone: Study, speeds_deg_s: list[float], exposure_ms: float) -> tuple[float, str] | None:
-    """The lowest of the speeds at which the pattern is lost, and what is left of it there."""
+class _Fault(NamedTuple):
+    speed_deg_s: float
+    exposure_ms: float
+    what_is_left: str
+
+
+def _first_fault(alone: Study, motions: list[tuple[float, float]]) -> _Fault | None:
     still_steps, still_span = _ranges(alone, 0, 0)
-    for speed_deg_s in speeds_deg_s:
-        steps, span = _ranges(alone, speed_deg_s, exposure_ms)
+    for motion in motions:
+        steps, span = _ranges(alone, *motion)
         kept = span / (still_span or 1)
         # A thin line on black keeps little of its light, but the display's gamma gives that little many code values.
         if steps < _LEAST_CODE_STEPS or (kept < LEAST_KEPT_SHARE and steps < LEAST_KEPT_SHARE * still_steps):
             left = f"its frames span {steps} code value(s), and {math.floor(100 * kept)}% of the still pattern's light"
-            return speed_deg_s, left
+            return _Fault(*motion, left)
     return None
 
 
-def _faults(alone: Study) -> dict[StimulusSet, tuple[float, str]]:
-    found = {used: _first_fault(alone, _speeds_deg_s(alone, used), used.exposure_ms) for used in alone.used_sets}
+def _faults(alone: Study) -> dict[StimulusSet, _Fault]:
+    found = {used: _first_fault(alone, _motions(alone, used)) for used in alone.used_sets}
     return {used: fault for used, fault in found.items() if fault}
 
 
@@ -85,7 +100,7 @@ def _highest_working(value: float, works: Callable[[float], bool]) -> float | No
 
 def _remedies(alone: Study, used: StimulusSet, lost_deg_s: float) -> Iterator[str]:
     """Settings that were tried, and that make the set visible. One that changes the pattern works for all sets."""
-    source, stimulus, speeds_deg_s = alone.source_of(""), alone.stimulus, _speeds_deg_s(alone, used)
+    source, stimulus = alone.source_of(""), alone.stimulus
 
     def works_with(**changes: object) -> bool:
         return not _faults(_pattern_only(alone, stimulus, **changes))
@@ -105,12 +120,18 @@ def _remedies(alone: Study, used: StimulusSet, lost_deg_s: float) -> Iterator[st
             if works_with(bar_level=bar, background_level=background):
                 yield f"bar_level = {bar} with background_level = {background}"
                 break
-    elif _first_fault(alone, [0], 0):  # even the still picture has no contrast along the motion
+    elif _first_fault(alone, [(0, 0)]):  # even the still picture has no contrast along the motion
         turned = "right" if stimulus.direction in ("up", "down") else "down"
         yield f'direction = "{turned}"' if works_with(direction=turned) else "a picture with more contrast"
         return
-    if exposure_ms := _highest_working(used.exposure_ms, lambda ms: not _first_fault(alone, speeds_deg_s, ms)):
+
+    def is_visible(**exposure: Any) -> bool:
+        return not _first_fault(alone, _motions(alone, replace(used, **exposure)))
+
+    if exposure_ms := _highest_working(used.exposure_ms, lambda ms: is_visible(exposure_ms=ms)):
         yield f"an exposure of {exposure_ms:g} ms for this set"
+    if shutter_deg := _highest_working(used.shutter_deg, lambda deg: is_visible(shutter_deg=deg)):
+        yield f"shutter_deg = {shutter_deg:g} for this set"
 
     def works_up_to(speed_deg_s: float) -> bool:
         slower = alone.model_copy(
@@ -129,14 +150,15 @@ def _refusals(study: Study) -> Iterator[str]:
         alone = _pattern_only(study, stimulus)
         if not (faults := _faults(alone)):
             continue
-        (used, (speed_deg_s, left)), *others = faults.items()
-        varied = f", at the varied speed of {speed_deg_s:.3g} deg/s," * (speed_deg_s != used.speed_deg_s)
+        (used, (speed_deg_s, exposure_ms, left)), *others = faults.items()
+        varied = f" at the varied speed of {speed_deg_s:.3g} deg/s" * (speed_deg_s != used.speed_deg_s)
+        varied += f" where its exposure is {exposure_ms:.3g} ms" * bool(used.shutter_deg)
         remedies = (
             "; or ".join(_remedies(alone, used, speed_deg_s)) or "a lower speed, or levels that lie further apart"
         )
         yield (
-            f"{f'Condition {condition}, set' if condition else 'Set'} {used.label} ({used.speed_deg_s:g} deg/s, "
-            f"{used.exposure_ms:g} ms){varied} all but vanishes: after blur and rounding, {left}. "
+            f"{f'Condition {condition}, set' if condition else 'Set'} {used.label} ({describe_set(*used.cell)})"
+            f" all but vanishes{varied}: after blur and rounding, {left}. "
             + f"So do these sets: {', '.join(other.label for other, _ in others)}. " * bool(others)
             + f"The pattern can be seen with {remedies}."
         )

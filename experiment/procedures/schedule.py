@@ -12,6 +12,7 @@ from experiment.study.pursuit import draw_start_s, is_cued
 from experiment.study.settings import Study
 from experiment.trials import Answer, AnsweredTrial, Interval, Proposal, Showing, Trial, TrialKind, seeded
 from experiment.variables import variable_of
+from experiment.variables.showings import obvious_level
 
 
 def plan_frames(study: Study, level: float, seed: str, number: int) -> FramePlan:
@@ -121,7 +122,8 @@ class Schedule:
         study, detected = self.study, None
         if kind != "test":
             detected = self._is_next_obviously_detected(kind)
-            proposal = replace(proposal, level=variable_of(study).obvious_level(study, detected=detected))
+            level = obvious_level(study, proposal.condition, proposal.stimulus_set.speed_deg_s, detected=detected)
+            proposal = replace(proposal, level=level)
         plan = plan_frames(study, proposal.level, self._seed, self._number)
         reference_is, starts_s = self._draw_order_and_starts(proposal, plan)
         expected = None if detected is None else study.response.answer_for(detected, reference_is)

@@ -13,12 +13,11 @@ from critfps.model.tasks import Z_AT_JND
 from experiment.sets import Cell
 from experiment.study.settings import Study
 from experiment.study.wording import Action
-from experiment.trials import Answer, Trial, seeded
+from experiment.trials import USUAL_VIEWING_S, Answer, Trial, seeded
 from experiment.variables import variable_of
 from experiment.variables.variable import Variable
 
 WRONG_KEY_RATE = 0.02
-MEAN_RESPONSE_TIME_S = 8.8  # Bachhuber (2019), section 5.4.3
 _MEAN_DECISION_S = 1.5  # assumed, for a question that follows showings of a fixed length
 _RESPONSE_TIME_LOG_SD = 0.4
 _LEAST_JND_MS = 1e-3  # stands in for a threshold at or above the reference
@@ -93,7 +92,7 @@ def along_speed(values: Mapping[Cell, float], *, extend: bool = False) -> ByCell
 def assumed_pace(study: Study) -> str:
     if study.procedure.duration_s:
         return f"An answer is assumed to come {_MEAN_DECISION_S:g} s after the last showing."
-    return f"An answer takes {MEAN_RESPONSE_TIME_S:g} s, as in the thesis."
+    return f"An answer takes {USUAL_VIEWING_S:g} s, as in the thesis."
 
 
 class SimulatedPresenter:
@@ -104,7 +103,7 @@ class SimulatedPresenter:
         self._variable, self._response = variable_of(study), study.response
         duration_s = study.procedure.duration_s or 0  # 0 if the pattern stays until it is answered
         self._until_question_s = duration_s + (study.procedure.gap_s + duration_s) * study.response.needs_reference
-        mean_s = _MEAN_DECISION_S if duration_s else MEAN_RESPONSE_TIME_S
+        mean_s = _MEAN_DECISION_S if duration_s else USUAL_VIEWING_S
         self._log_median_time = math.log(mean_s) - _RESPONSE_TIME_LOG_SD**2 / 2
 
     def show_trial(self, trial: Trial) -> Answer:

@@ -39,6 +39,10 @@ class GratingSource(Source):
                 stacklevel=2,
             )
 
+    @property
+    def cycle_deg(self) -> float:
+        return 1 / self.stimulus.cycles_per_deg
+
     def mean_light(self) -> Floats:
         """Over whole cycles, wherever the screen cuts them."""
         return np.atleast_1d(self.transfer.light_of(self.stimulus.levels).mean())

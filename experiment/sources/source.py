@@ -12,6 +12,8 @@ from stimuli.luminance import Floats, Transfer
 from stimuli.marks import PursuitTarget
 from stimuli.motion import Motion, Pattern
 
+STILL_CYCLES = 0.1  # a smaller step from frame to frame looks like a slow and smooth drift
+
 
 @dataclass(frozen=True)
 class Source(ABC):
@@ -54,6 +56,16 @@ class Source(ABC):
 
     def check_showing(self, speed_deg_s: float, rate_hz: float) -> None:  # noqa: B027 - most patterns have no limit
         """Refuse, or warn of, a showing that would not look as intended."""
+
+    def stands_still(self, speed_deg_s: float, rate_hz: float) -> bool:
+        """Whether each frame takes it on by nearly a whole number of its cycles."""
+        cycles = speed_deg_s / rate_hz / self.cycle_deg
+        return round(cycles) > 0 and abs(cycles - round(cycles)) < STILL_CYCLES
+
+    @property
+    def cycle_deg(self) -> float:
+        """The distance after which it repeats itself."""
+        return self.motion(0, 0).length_px / self.screen.pixels_per_degree
 
     @property
     def length_share(self) -> float:

@@ -46,7 +46,7 @@ COLUMNS = {
     "format_version": ("The version of this table's layout.", ""),
     "clock": ("Which timestamps judged the trial: driver, software, or queued (not verified).", ""),
     "condition": ("The condition's name. Empty in a study without conditions.", ""),
-    "luminance_cd_m2": ("Luminance of the pattern's brighter level, by the study file.", "candelas per square metre"),
+    "luminance_cd_m2": ("Luminance of the pattern's brighter level, or a picture's mean.", "candelas per square metre"),
     "contrast": ("Michelson contrast of the pattern, by the study file.", "proportion"),
     "task": ("jerky, or compare (which of two showings was smoother).", ""),
     "reference_hz": ("In a comparison, the frame rate of the other showing.", "hertz"),

@@ -98,7 +98,7 @@ def changes_of_meaning(before: Study, after: Study) -> list[str]:
 
 def _meaning(study: Study) -> Iterator[tuple[str, object]]:
     settings = study.model_dump(
-        exclude={"format_version", "name", "description", "text", "keys", "sets", "image_sha256"}
+        exclude={"format_version", "name", "description", "text", "keys", "sets", "image_sha256", "image_mean_light"}
     )
     settings["design"]["adapt_s"] = study.adapt_s
     conditions = settings.pop("conditions")

@@ -6,7 +6,7 @@ from experiment.sources.settings import Stimulus
 from experiment.sources.source import Source
 from experiment.study.paths import motion_of
 from experiment.study.settings import Study
-from stimuli.luminance import luminance_of
+from stimuli.luminance import luminance_of_colour
 from stimuli.marks import PursuitTarget
 from stimuli.motion import Motion
 from stimuli.scene import Scene
@@ -20,7 +20,7 @@ def scene_of(
 ) -> Scene:
     """`size_px` is the real framebuffer's size, where there is one."""
     source, surround = study.source_of(condition, size_px), surround_of(study, condition)
-    motion, mark_levels = motion_of(study, source, speed_deg_s, exposure_ms), _mark_levels(source.stimulus, surround)
+    motion, mark_levels = motion_of(study, source, speed_deg_s, exposure_ms), mark_levels_of(study, condition)
     if source.stimulus.gaze != "pursuit":
         cross_levels = mark_levels if source.stimulus.gaze == "fixation" else None
         return Scene(source.pattern(motion), motion, surround, cross_levels)
@@ -57,7 +57,7 @@ def gap_share_of_mean(study: Study, condition: str) -> float:
         study.source_of(condition).mean_light(),
     )
     gap_luminance, mean_luminance = (
-        study.display.luminance(luminance_of(np.broadcast_to(light, (1, 1, 3)))).item() for light in lights
+        study.display.luminance(np.array(luminance_of_colour(light))).item() for light in lights
     )
     return gap_luminance / mean_luminance if mean_luminance else 1
 
@@ -70,11 +70,11 @@ def _own_ink_level(stimulus: Stimulus) -> int:
     return background + (LEAST_LEGIBLE_STEP if background < 128 else -LEAST_LEGIBLE_STEP)
 
 
-def _mark_levels(stimulus: Stimulus, surround: Surround) -> tuple[int, int]:
+def mark_levels_of(study: Study, condition: str) -> tuple[int, int]:
     """The dark rim and the light core of a cross or a target."""
-    if surround.keeps_mean_light:
+    if (surround := surround_of(study, condition)).keeps_mean_light:
         return 0, min(255, surround.grey_level + _MARK_STEP)
-    dark, light = sorted((surround.ink_level, stimulus.background_level))
+    dark, light = sorted((surround.ink_level, study.stimulus_of(condition).background_level))
     return dark, light
 
 
@@ -91,20 +91,24 @@ def heaviest_condition(study: Study) -> str:
 def photometry(study: Study, condition: str, *, nominal: bool = False) -> tuple[float | None, float | None]:
     """The brighter level's luminance in cd/m², and the Michelson contrast, as far as the study file can tell them.
 
-    `nominal` takes the levels as stated, whether or not the pattern reaches them, as tables before version 3 do.
+    A picture has its mean luminance, and no contrast. `nominal` takes the levels as stated, whether or not the
+    pattern reaches them, as tables before version 3 do.
     """
     display, source = study.display, study.source_of(condition)
+    is_absolute = display.peak_cd_m2 or display.luminance_table
+    if is_absolute and source.shows_file and source.file_sha256 in study.image_mean_light:
+        return float(display.luminance(np.array(study.image_mean_light[source.file_sha256]))), None
     if not (source.has_levels and display.is_calibrated):
         return None, None
     levels = source.stimulus.levels if nominal else source.extreme_levels()
     dark, bright = display.luminance(display.transfer.light_of(levels)).tolist()
-    return bright if display.peak_cd_m2 or display.luminance_table else None, (bright - dark) / (bright + dark or 1)
+    return bright if is_absolute else None, (bright - dark) / (bright + dark or 1)
 
 
 def typical_cd_m2(study: Study, condition: str) -> float | None:
-    """The luminance that a model's term uses: the pattern's mean, or its brighter level's."""
-    peak_cd_m2, contrast = photometry(study, condition)
-    return peak_cd_m2 and peak_cd_m2 / (1 + (contrast or 0) * study.source_of(condition).luminance_is_mean)
+    """The luminance that a model's term uses: the pattern's mean, or its brighter level's. A picture has no term."""
+    source, (peak_cd_m2, contrast) = study.source_of(condition), photometry(study, condition)
+    return peak_cd_m2 / (1 + (contrast or 0) * source.luminance_is_mean) if peak_cd_m2 and source.has_levels else None
 
 
 def needs_adapting(study: Study, before: str | None, after: str) -> bool:

@@ -18,7 +18,7 @@ from experiment.study.procedure_settings import Hertz, ProcedureSettings, Speed
 from experiment.study.rules import RULES, Rules
 from experiment.study.wording import Keys, Wording, placeholders
 from stimuli.geometry import Screen
-from stimuli.luminance import LINEAR, Floats, Transfer, transfer_from_gamma, transfer_from_table
+from stimuli.luminance import LINEAR, Floats, Transfer, luminance_of_colour, transfer_from_gamma, transfer_from_table
 
 STUDY_FORMAT_VERSION = 4
 MAX_SETS = 100
@@ -154,7 +154,8 @@ class Study(Section):
     sets: dict[str, OwnSet] = Field(default_factory=dict)
 
     image_sha256: dict[str, str] = Field(default_factory=dict)
-    """Filled in when the pictures are read, so that the record knows them."""
+    image_mean_light: dict[str, float] = Field(default_factory=dict)
+    """By hash, from 0 for black to 1 for white. Both are filled in when the pictures are read, for the record."""
     _pictures: dict[str, bytes] = PrivateAttr(default_factory=dict)
 
     @model_validator(mode="before")
@@ -287,7 +288,9 @@ class Study(Section):
         hashes = {name: hashlib.sha256(data).hexdigest() for name, data in pictures.items()}
         study = self.model_copy(update={"image_sha256": hashes})
         study._pictures = pictures
-        return study
+        shown = (source for source in study.sources if source.shows_file)
+        lights = {source.file_sha256: round(luminance_of_colour(source.mean_light()), 6) for source in shown}
+        return study.model_copy(update={"image_mean_light": lights})
 
     def under_rules_of(self, begun: "Study") -> "Study":
         return self.model_copy(update={"rules": begun.rules})

@@ -23,6 +23,7 @@ from experiment.variables.variable import AssumedViewers, LevelRange, Variable
 # The thesis's thresholds lie from 40 to 60 Hz. A study's own bounds may be too near the threshold to be obvious.
 _CLEARLY_JERKY_HZ = 15.0
 _CLEARLY_SMOOTH_HZ = 90.0
+_JERKIER_SHARES = (0.8, 0.7, 0.6)  # of the jerky rate. At the first, a step of one cycle becomes one and a quarter.
 
 
 class FrameRate(Variable):
@@ -41,6 +42,12 @@ class FrameRate(Variable):
 
     def obvious_level(self, study: Study, *, detected: bool) -> float:
         return _jerky_rate_hz(study) if detected else _smooth_rate_hz(study)
+
+    def more_obvious_levels(self, study: Study) -> list[float]:
+        rates_hz = [round(share * _jerky_rate_hz(study), 3) for share in _JERKIER_SHARES]
+        if study.display.refresh == "fixed":
+            return [min(whole_fractions_hz(study), key=lambda each: abs(each - rate_hz)) for rate_hz in rates_hz]
+        return [rate_hz for rate_hz in rates_hz if flips_per_frame(study.display, rate_hz)]
 
     def frame_plan(self, study: Study, level: float, seed: str) -> EvenFrames:
         return EvenFrames(level)

@@ -82,6 +82,10 @@ class Variable(ABC):
     def obvious_level(self, study: Study, *, detected: bool) -> float:
         """For practice and catch trials: a level that everyone detects, or one that nobody does."""
 
+    def more_obvious_levels(self, study: Study) -> list[float]:
+        """Others that everyone detects, the nearest first, for where a pattern stands still at the usual one."""
+        return []
+
     @abstractmethod
     def frame_plan(self, study: Study, level: float, seed: str) -> FramePlan:
         """The test showing's frames. Whatever is random must follow from `seed`, so that a session can resume."""

@@ -73,18 +73,22 @@ def read_table(tmp_path, table, **options):
 def censored(seed, ceiling_hz, surface=published_hz, *, people=10, conditions=1, groups=1, shift_hz=0):
     """Thresholds as the analysis holds them. Those above the ceiling are only bounds."""
     draw, cells = np.random.default_rng(seed), [THESIS_SETS[label].cell[:2] for label in "GHIDEFABC"]
-    rows = pd.DataFrame(
-        (
-            f"P{person:03d}",
-            str(condition),
-            str(person % groups),
-            *cell,
-            surface(*cell) + level_hz + shift_hz * condition,
+    rows = (
+        pd.DataFrame(
+            (
+                f"P{person:03d}",
+                str(condition),
+                str(person % groups),
+                *cell,
+                surface(*cell) + level_hz + shift_hz * condition,
+            )
+            for person, level_hz in enumerate(draw.normal(0, 4, people))
+            for condition in range(conditions)
+            for cell in cells
         )
-        for person, level_hz in enumerate(draw.normal(0, 4, people))
-        for condition in range(conditions)
-        for cell in cells
-    ).set_axis(["participant", "condition", "group", "speed_deg_s", "exposure_ms", "true_hz"], axis=1)
+        .set_axis(["participant", "condition", "group", "speed_deg_s", "exposure_ms", "true_hz"], axis=1)
+        .assign(shutter_deg=0.0)
+    )
     values_hz = (rows.pop("true_hz") + draw.normal(0, 1.2, len(rows))).round(2)
     is_above = values_hz > ceiling_hz
     return rows.assign(

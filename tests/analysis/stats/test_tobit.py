@@ -29,7 +29,7 @@ def test_the_fit_equals_rs_censreg_and_survreg():
     table = censored(0, 50)
     table = table.assign(at_most=np.where(table.threshold < 38, 38, np.nan))
     table = table.assign(threshold=table.threshold.where(table.at_most.isna()))
-    data = Observations.of(table.assign(shutter_deg=0))
+    data = Observations.of(table)
     design = data.design(PLANE)
     mixed, plain = (
         fit_mixed_model(

@@ -38,7 +38,14 @@ def test_a_few_bounds_leave_the_mean_jnd_an_honest_interval():
         rates_hz = 1000 / (1000 / 144 + 2 * random.lognormal(0, 0.4, 12))
         is_bound = rates_hz > 120
         columns = {"threshold": np.where(is_bound, np.nan, rates_hz), "at_least": np.where(is_bound, 120, np.nan)}
-        shared = {"condition": "", "group": "", "speed_deg_s": 6, "exposure_ms": 5, "reference_hz": 144}
+        shared = {
+            "condition": "",
+            "group": "",
+            "speed_deg_s": 6,
+            "exposure_ms": 5,
+            "shutter_deg": 0,
+            "reference_hz": 144,
+        }
         table = with_jnds(
             pd.DataFrame(
                 columns

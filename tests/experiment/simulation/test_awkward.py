@@ -9,6 +9,7 @@ from scipy import stats
 from experiment.simulation.observers import Habits, Observer
 from experiment.simulation.population import Population
 from experiment.simulation.sessions import draw_observers, simulate_session
+from experiment.variables.frame_rate import FRAME_RATE
 from tests.critfps.model.test_coverage import COVARIANCE, MODEL
 from tests.experiment.helpers import study_of
 
@@ -42,7 +43,7 @@ def test_habits_give_the_choices_of_signal_detection_theory():
         trial, sign = each.trial, 1 if each.trial.reference_is == "second" else -1
         z = 0.67449 * ((1 / trial.level - 1 / 144) / (1 / 100 - 1 / 144)) ** 1.3
         expected = 0.9 * stats.norm.cdf(z + sign * 0.67449) + 0.1 * (0.5 + 0.25 * sign)
-        assert observer.p_detected(trial, None, 0.5) == pytest.approx(expected, abs=1e-5)
+        assert observer.p_detected(trial, FRAME_RATE, 0.5) == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize(("task", "digest"), [("jerky", "488ed9c42acc"), ("compare", "f87cdbde5b25")])
