@@ -3,12 +3,17 @@
 Run from the project's root: python -m benchmarks.stimulus
 """
 
+import os
 import time
 from collections import deque
+from unittest import mock
 
 import numpy as np
 
 from critfps_cli.console import print_table
+from experiment.display.window import open_window
+from experiment.study.scenes import scene_of
+from experiment.study.settings import Study
 from stimuli.bar import Bar
 from stimuli.geometry import Screen
 from stimuli.grating import Grating
@@ -16,6 +21,7 @@ from stimuli.luminance import transfer_from_gamma
 from stimuli.marks import PursuitTarget
 from stimuli.motion import SIMULATION_HZ, Motion, Pattern
 from stimuli.scene import Scene
+from tests.virtual_screen import virtual_screen
 
 SCREEN = Screen()
 RATE_HZ, SPEED_DEG_S = 50, 48.3
@@ -50,6 +56,34 @@ def queue_ms(motion: Motion, frames: int = 3) -> float:
     return 1000 * float(np.median(seconds[1:]))
 
 
+SMALL_BARS = {
+    "the default bar": {},
+    "a line of one pixel": {"width_deg": 0.025},
+    "a dot of 0.5°": {"width_deg": 0.5, "height_deg": 0.5},
+    "a line of one pixel, 4° long": {"width_deg": 0.025, "height_deg": 4},
+    "9° by 20°": {"width_deg": 9, "height_deg": 20},
+    "1° by 1°, edges blurred by 0.05°": {"width_deg": 1, "height_deg": 1, "edge_blur_deg": 0.05},
+    "4° by 4°, edges blurred by 0.5°": {"width_deg": 4, "height_deg": 4, "edge_blur_deg": 0.5},
+}
+
+
+def small_bars() -> None:
+    """Computing a frame, and computing and drawing it on a virtual screen."""
+    costs_ms = {}
+    with virtual_screen(*SCREEN.size_px) as screen, mock.patch.dict(os.environ, screen), open_window(Study()) as window:
+        for name, stimulus in SMALL_BARS.items():
+            study = Study.model_validate({"display": {"gamma": 2.2}, "stimulus": stimulus})
+            scene, seconds = scene_of(study, "", SPEED_DEG_S, 15), []
+            for frame in range(300):
+                start_s = time.perf_counter()
+                window.draw(scene.frame(frame / RATE_HZ))
+                seconds.append(time.perf_counter() - start_s)
+            costs_ms[name] = np.array([ours_ms(scene.pattern, scene.motion), 1000 * np.median(seconds)])
+    bar_ms = costs_ms["the default bar"]
+    rows = [[name, *(f"{each:.3f}" for each in (*own_ms, *own_ms / bar_ms))] for name, own_ms in costs_ms.items()]
+    print_table(["", "computed (ms)", "and drawn (ms)", "computed / bar", "and drawn / bar"], rows)
+
+
 def main() -> None:
     rows, gamma = [], transfer_from_gamma(2.2)
     for exposure_ms in (5, 15, 25):
@@ -78,3 +112,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
+    small_bars()

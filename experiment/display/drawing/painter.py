@@ -93,8 +93,7 @@ class Painter:
         if self._shader and isinstance(frame.content, PanFrame):
             self._shader.draw(frame.content)
         elif isinstance(frame.content, ShortBarFrame):
-            self.fill(int(frame.content.lines[0, 0]))
-            self._line(frame.content.middle_line, frame.content.pattern.core_px)
+            self._line(frame.content.middle_line, frame.content.pattern.core_px, int(frame.content.lines[0, 0]))
             marks = (*frame.content.sides, *marks)
         elif frame.pixels.size == 1:
             self.fill(frame.pixels.item())
@@ -113,8 +112,11 @@ class Painter:
                 for top in (mark.top_px, mark.top_px - self._height_px)[: 1 + (mark.top_px + height > self._height_px)]:
                     texture.copy((0, 0, width, height), (left, self._height_px - top - height, width, height))
 
-    def _line(self, pixels: Pixels, across_px: range) -> None:
-        """Stretches of one level are filled, and only the rest is copied: that is much quicker on a weak renderer."""
+    def _line(self, pixels: Pixels, across_px: range, background: int | None = None) -> None:
+        """Stretches of one level are filled, and only the rest is copied: that is much quicker on a weak renderer.
+
+        The screen is first filled with `background`, or else with the level of the first such stretch.
+        """
         line, is_column = pixels.ravel(), pixels.shape[1] == 1
         self._pattern.upload(pixels)
 
@@ -125,13 +127,15 @@ class Painter:
 
         edges = np.concatenate([[0], np.flatnonzero(line[1:] != line[:-1]) + 1, [len(line)]])
         flats = np.flatnonzero(np.diff(edges) >= _LEAST_FILL_PX)
-        first_level, done = int(line[edges[flats[0]]]) if len(flats) else 0, 0
-        self.fill(first_level, band(0, len(line)))
+        if background is None:
+            background = int(line[edges[flats[0]]]) if len(flats) else 0
+        self.fill(background)
+        done = 0
         for start, end in [*zip(edges[flats].tolist(), edges[flats + 1].tolist(), strict=True), (len(line), len(line))]:
             if done < start:
                 self._pattern.copy(
                     (0, done, 1, start - done) if is_column else (done, 0, start - done, 1), band(done, start)
                 )
-            if start < end and line[start] != first_level:
+            if start < end and line[start] != background:
                 self.fill(int(line[start]), band(start, end))
             done = end
