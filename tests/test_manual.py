@@ -9,9 +9,11 @@ import time
 import tomllib
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from critfps.link.scenario import Scenario
+from experiment.storage.record import read_record
 from experiment.study.settings import Study
 from tests import virtual_screen
 
@@ -101,3 +103,28 @@ def test_links_lead_somewhere():
             if anchor:
                 headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text("utf-8"), re.M)
                 assert anchor in [re.sub(r"[^\w-]", "", heading.lower().replace(" ", "-")) for heading in headings]
+
+
+RECIPES = dict(
+    zip(("line", "film", "jitter"), blocks((ROOT / "docs" / "recipes.md").read_text("utf-8"), "toml"), strict=True)
+)
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_each_recipe_is_simulated_and_its_thresholds_are_found(cli, tmp_path, name):
+    (study := tmp_path / "recipe.toml").write_text(RECIPES[name], "utf-8")
+    simulated = cli("simulate", study, "--participants", 4, "--out", tmp_path / "data")
+    assert simulated.status == 0 and "Warning" not in simulated.stderr
+    assert cli("analyze", tmp_path / "data", "--out", tmp_path).status == 0
+    truths = {}
+    for path in tmp_path.glob("data/records/*.jsonl"):
+        record = read_record(path)
+        (true,) = (values for key, values in record.sittings[0].items() if key.startswith("simulated_thresholds"))
+        truths |= {(record.header.participant, label): value for label, value in true.items()}
+    found = (
+        pd.read_csv(tmp_path / "thresholds.csv", index_col=["participant", "set"]).filter(regex="^threshold_").squeeze()
+    )
+    assert found.count() == 12 and (found / pd.Series(truths).rename_axis(found.index.names)).mean() == pytest.approx(
+        1, abs=0.15
+    )
+    assert (tmp_path / "model.json").exists() == (name != "jitter")
