@@ -184,6 +184,7 @@ def _check_limits_early(start: TextTable, options: ReadOptions) -> None:
     check_participant_limit(len(set(start.texts("participant"))) - _SPARE_ROWS, start.origin)
     if not (options.study and options.study.varies_speed):
         rows = [row for row in zip(*map(start.texts, (*CELL, "method")), strict=True) if row[-1] != "bayesian"]
+        # Beside a shutter angle, the exposure differs from row to row, and beside a time the angle may.
         by_time, by_angle = {row[:2] for row in rows}, {(speed, angle or time) for speed, time, angle, _ in rows}
         # One number can be written in several ways, so only twice the limit is certain to be too many.
         _check_set_count(min(len(by_time), len(by_angle)) // 2, start.origin)

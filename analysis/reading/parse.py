@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Callable, Mapping
-from copy import copy
 from shlex import quote
 from typing import TypeVar
 
@@ -24,6 +23,7 @@ YES_AND_NO = {
 # For a median response time without a unit.
 _SURELY_SECONDS = 30  # or less: nobody typically answers within 30 ms
 _SURELY_MILLISECONDS = 150  # or more: nobody typically takes 150 s
+_SAME_SHARE_RATIO = 1.5  # allows for times that were rounded to whole milliseconds
 _UNIT_NAMES = {
     "speed_deg_s": "degrees per second",
     "exposure_ms": "milliseconds",
@@ -130,42 +130,61 @@ def _check_decimal_mark(table: TextTable, digits: str) -> None:
 
 def exposures(table: TextTable) -> dict[str, list[float]]:
     """Each row's `exposure_ms` and `shutter_deg`, of which one is 0."""
-    if not _has_angles(table):
-        return {"exposure_ms": _exposures_ms(table), "shutter_deg": [0.0] * len(table)}
+    has_angle = _rows_with_angles(table)
+    if not any(has_angle):
+        return {"exposure_ms": _exposures_ms(table, has_angle), "shutter_deg": [0.0] * len(table)}
+    if not table.is_ours and any(
+        time for time, own in zip(table.peek_cells("exposure_ms"), has_angle, strict=True) if own
+    ):
+        table.notes.append(ReadNote.BY_ANGLE(header=table.header_of("shutter_deg")))
     angles_deg = numbers(table, "shutter_deg", 0, 360, optional=True)
-    is_timed = list(map(math.isnan, angles_deg))
-    table.texts("exposure_ms")  # beside an angle it is derived, and not worth a note that it is unused
-    (timed := copy(table)).keep(is_timed)
-    if any(is_timed):
-        table.require("exposure_ms")
-    times_ms = iter(_exposures_ms(timed) if any(is_timed) else ())
     return {
-        "exposure_ms": [next(times_ms) if has_time else 0.0 for has_time in is_timed],
-        "shutter_deg": [0.0 if has_time else angle for has_time, angle in zip(is_timed, angles_deg, strict=True)],
+        "exposure_ms": _exposures_ms(table, has_angle),
+        "shutter_deg": [angle if own else 0.0 for angle, own in zip(angles_deg, has_angle, strict=True)],
     }
 
 
-def _has_angles(table: TextTable) -> bool:
-    """Where another lab gives both in a row, one follows from the rate. The sets have the one with fewer values."""
-    rows = zip(table.peek_cells("exposure_ms"), table.peek_cells("shutter_deg"), strict=True)
-    with_angle = [(time, angle) for time, angle in rows if angle.casefold() not in MISSING]
-    both = [(time, angle) for time, angle in with_angle if time.casefold() not in MISSING]
-    if table.is_ours or not both:
-        return bool(with_angle)
-    time_count, angle_count = (len(set(column)) for column in zip(*both, strict=True))
-    if is_by_angle := angle_count < time_count or len(both) < len(table):
-        table.notes.append(ReadNote.BY_ANGLE(header=table.header_of("shutter_deg")))
-    return is_by_angle
+def _rows_with_angles(table: TextTable) -> list[bool]:
+    """Another lab may give a time and an angle in one row. The angle then counts only if the time follows from it."""
+    times, angles = (table.peek_cells(name) for name in ("exposure_ms", "shutter_deg"))
+    has_time, has_angle = ([cell.casefold() not in MISSING for cell in cells] for cells in (times, angles))
+    if table.is_ours or (any(has_angle) and _time_follows_from_angle(table)):
+        return [
+            own and not (timed and _is_zero(angle))
+            for own, timed, angle in zip(has_angle, has_time, angles, strict=True)
+        ]
+    return [own and not timed for own, timed in zip(has_angle, has_time, strict=True)]
 
 
-def _exposures_ms(table: TextTable) -> list[float]:
+def _is_zero(cell: str) -> bool:
+    return is_number(cell) and to_number(cell) == 0
+
+
+def _time_follows_from_angle(table: TextTable) -> bool:
+    """There are then fewer different angles than times, and time × rate / angle is the same in every row."""
+    names = ("exposure_ms", "shutter_deg", "frame_rate_hz" if "frame_rate_hz" in table else "threshold_hz")
+    cells = zip(*map(table.peek_cells, names), strict=True)
+    rows = [[*map(to_number, row)] for row in cells if all(is_number(cell) and to_number(cell) > 0 for cell in row)]
+    ratios = [time * rate / angle for time, angle, rate in rows]
+    has_fewer_angles = len({row[1] for row in rows}) < len({row[0] for row in rows})
+    return has_fewer_angles and max(ratios) < _SAME_SHARE_RATIO * min(ratios)
+
+
+def _exposures_ms(table: TextTable, has_angle: list[bool]) -> list[float]:
+    """0 in the rows that have an angle."""
+
+    def read(factor: float | None = None) -> list[float]:
+        values = numbers(table, "exposure_ms", 0, 1000, optional=any(has_angle), factor=factor)
+        return [0.0 if own else value for value, own in zip(values, has_angle, strict=True)]
+
     header = table.header_of("exposure_ms")
-    stated, told = _stated_factor(table, "exposure_ms"), table.options.exposure_unit
-    values = numbers(table, "exposure_ms", 0, 1000)
+    stated, told, values = _stated_factor(table, "exposure_ms"), table.options.exposure_unit, read()
+    if any(is_missing := list(map(math.isnan, values))):
+        table.fail(is_missing.index(True), "it has neither an exposure nor a shutter angle. Fill one of them in.")
     # No video is exposed for a second, so larger numbers can only be milliseconds.
     doubtful = 0 < max(values, default=0) < (0.1 if stated else 1)
     if told and (doubtful or not stated):
-        return numbers(table, "exposure_ms", 0, 1000, factor=1000 if told == "s" else 1)
+        return read(1000 if told == "s" else 1)
     if doubtful:
         table.fail(
             values.index(max(values)),

@@ -71,8 +71,9 @@ def variable_in(table: TextTable) -> Variable:
     named = variable_named_in(table)
     if named == FRAME_RATE or table.is_ours or named.name in table.options.columns or named.threshold_column in table:
         return named
-    # A lab may have measured the jitter of each frame rate.
-    return FRAME_RATE if "threshold_hz" in table or len(table.peek("frame_rate_hz") - {""}) > 1 else named
+    # In a study of rates, a column such as jitter_ms may be only a measurement.
+    moves_rate = "threshold_hz" in table or len(table.peek("frame_rate_hz") - {""}) > 1
+    return FRAME_RATE if moves_rate else named
 
 
 def references_hz(table: TextTable, study: Study | None) -> list[float]:

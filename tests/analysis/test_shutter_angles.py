@@ -151,7 +151,9 @@ def test_of_two_columns_the_sets_keep_the_one_that_was_held_fixed(tmp_path):
         timed, angled = long_table(people=1 + seed % 4, seed=seed), angle_table(seed, people=1 + seed % 4)
         timed["shutter_deg"] = (0.36 * timed.exposure_ms * timed.threshold_hz).round(seed % 2)
         angled["exposure_ms"] = (angled.shutter_deg / 0.36 / angled.threshold_hz).round(1 + seed % 2)
-        for table, angles in ((timed, 1), (angled, 3)):
+        timed.loc[seed % 9, ["threshold_hz", "shutter_deg"]] = np.nan
+        unrelated = [(timed.assign(shutter_deg=angle), 1) for angle in (0, 180, "n/a")]
+        for table, angles in ((timed, 1), (angled, 3), *unrelated):
             table.to_csv(tmp_path / "t.csv", index=False)
             assert read_inputs([tmp_path / "t.csv"], ReadOptions()).given.shutter_deg.nunique() == angles
 
