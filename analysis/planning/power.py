@@ -114,10 +114,12 @@ def estimate_power(
     study: Study, population: Population, pool: Sequence[MeasuredObserver], participants: int, studies: int
 ) -> PowerEstimate:
     """Draw `studies` samples with replacement. The errors are against the plane through the population's means."""
-    sets = study.used_sets
+    sets = in_plane = study.used_sets
+    if rate_hz := study.procedure.rate_hz:  # the thresholds are then no rates, and an angle is a fixed time
+        in_plane = [StimulusSet(used.label, used.speed_deg_s, used.exposure_at_ms(rate_hz)) for used in sets]
     population_means = np.array([population.threshold(*used.cell) for used in sets])
     shifts = np.array(list(population.condition_shifts().values()))
-    truth = fit_surface(observations_of(sets, population_means[None] + shifts.mean()))
+    truth = fit_surface(observations_of(in_plane, population_means[None] + shifts.mean()))
     population_means = (population_means + shifts[:, None]).ravel()
     shape = participants, len(shifts), len(sets)
     truths = np.array([each.truths for each in pool])
@@ -136,7 +138,7 @@ def estimate_power(
         if np.isnan(drawn_estimates.mean(axis=1)).all():
             continue
         conditions_differ += _conditions_differ(drawn_tested if np.isnan(drawn_unpooled).all() else drawn_unpooled)
-        plane = fit_surface(observations_of(sets, drawn_estimates.mean(axis=1)))
+        plane = fit_surface(observations_of(in_plane, drawn_estimates.mean(axis=1)))
         verdicts = judge_study(
             [sets[n] for n in judged], *(each.mean(axis=1)[:, judged] for each in (drawn_tested, drawn_unpooled))
         )
@@ -172,6 +174,8 @@ def usable_methods(study: Study) -> tuple[list[Study], dict[Method, str]]:
     for method in get_args(Method):
         settings = study.model_dump()
         settings["procedure"]["method"] = method
+        if "trials_per_set" not in study.procedure.model_fields_set:  # its default suits each method's levels
+            del settings["procedure"]["trials_per_set"]
         if method != "bayesian":
             settings["procedure"]["vary_speed"] = None
         try:

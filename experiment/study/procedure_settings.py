@@ -56,8 +56,9 @@ class ProcedureSettings(Section):
     @model_validator(mode="after")
     def _check_variable(self) -> Self:
         if self.moves_rate:
-            if (self.rate_hz, self.max_ms) != (None, None):
-                raise ValueError('rate_hz and max_ms need variable = "jitter_ms"')
+            for key in ("rate_hz", "max_ms", "coarse_step_ms", "fine_step_ms"):
+                if getattr(self, key) != ProcedureSettings.model_fields[key].default:
+                    raise ValueError(f'{key} needs variable = "jitter_ms"')
         elif self.rate_hz is None:
             raise ValueError(f'variable = "{self.variable}" needs rate_hz, the rate at which the frames run')
         elif self.reference_hz not in (None, self.rate_hz):
@@ -76,8 +77,8 @@ class ProcedureSettings(Section):
             return self
         if len(set(self.levels)) < len(self.levels):
             raise ValueError("levels holds a value twice; keep one")
-        if self.constant_levels:
-            raise ValueError("give levels or constant_levels, not both")
+        if self.constant_levels or self.max_ms:
+            raise ValueError(f"give levels or {'max_ms' if self.max_ms else 'constant_levels'}, not both")
         if self.moves_rate and min(self.levels) < 1:
             raise ValueError("levels are frame rates, and must be 1 Hz or more")
         if self.moves_rate and self.reference_hz is not None and max(self.levels) > self.reference_hz:
@@ -122,4 +123,4 @@ class ProcedureSettings(Section):
             changes |= {"min_hz": levels[0], "max_hz": levels[-1]}
         if self.method == "constant" and "trials_per_set" not in self.model_fields_set:
             changes["trials_per_set"] = len(levels) * math.ceil(self.trials_per_set / len(levels))
-        return self.model_copy(update=changes)
+        return self.model_construct(self.model_fields_set, **dict(self) | changes)

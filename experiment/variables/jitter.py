@@ -42,7 +42,7 @@ class Jitter(Variable):
         if (settings := study.procedure).levels:
             return LevelRange.of_list(settings.levels, settings.levels[-1])
         step_ms = settings.fine_step_ms
-        highest_ms = settings.max_ms or round(step_ms * (_usual_most_ms(study) // step_ms), 6)
+        highest_ms = settings.max_ms or round(step_ms * math.floor(round(_usual_most_ms(study) / step_ms, 6)), 6)
         below_ms = [round(step * step_ms, 6) for step in range(math.ceil(round(highest_ms / step_ms, 6)))]
         return LevelRange(
             lowest=0.0,

@@ -127,6 +127,19 @@ def test_a_labs_measured_jitter_beside_its_frame_rates_stays_unused():
     assert critfps.analyze(table).thresholds.threshold_hz.tolist() == pytest.approx([threshold_hz])
 
 
+def test_at_a_fixed_rate_an_angle_is_planned_as_its_exposure_time_is(cli, tmp_path):
+    for name, exposures in (
+        ("a", ["shutter_deg = 90", "shutter_deg = 360"]),
+        ("b", ["exposure_ms = 5", "exposure_ms = 20"]),
+    ):
+        sets = "".join(f"[sets.s{n}]\nspeed_deg_s = 24\n{each}\n" for n, each in enumerate(exposures))
+        text = STUDY.replace('"G", "D", "A"', '"s0", "s1"').replace("60", "50")
+        (tmp_path / f"{name}.toml").write_text(f"{text}levels = [1, 3, 5, 8]\n{sets}")
+        assert cli("plan", tmp_path / f"{name}.toml", "--pool", 10, "--studies", 10, "--participants", 5).status == 0
+    by_angle, by_time = (pd.read_csv(tmp_path / f"{name}_plan" / "plan.csv") for name in "ab")
+    assert by_angle.equals(by_time) and by_angle.method.tolist() == ["staircase", "constant"]
+
+
 @pytest.mark.parametrize("option", [("--spread-hz", 2), ("--scatter-hz", 1), ("--model", "thesis")])
 def test_plan_refuses_what_is_about_rates(cli, tmp_path, option):
     (study := tmp_path / "s.toml").write_text(STUDY)

@@ -98,7 +98,7 @@ def test_the_display_check_tries_the_most_uneven_frames():
         ({}, {"max_ms": 0.5}, "at least 2 times"),
         ({}, {"method": "bayesian"}, "for frame rates only"),
         ({}, {"rate_hz": None}, "needs rate_hz"),
-        ({}, {"variable": "frame_rate_hz"}, 'need variable = "jitter_ms"'),
+        ({}, {"variable": "frame_rate_hz"}, 'needs variable = "jitter_ms"'),
         ({}, {"task": "compare", "reference_hz": 120}, "leave out reference_hz"),
     ],
 )
