@@ -9,15 +9,15 @@ from shlex import quote
 import numpy as np
 import pandas as pd
 
-from analysis.common.notes import DataNote, FlagReason, Untestable
+from analysis.common.notes import DataNote, FlagReason
 from analysis.common.schema import BETWEEN_LEVELS, CELL, UNKNOWN, exposure_families, with_censoring
 from analysis.models import ModelFit, fit_models
 from analysis.reading.inputs import Inputs
 from analysis.stats.arrays import Observations
 from analysis.stats.battery import run_tests
-from analysis.stats.effects import EffectTest
+from analysis.stats.effects import EffectTest, describe_family
 from analysis.stats.factorial import stray_conditions
-from analysis.stats.hypotheses import HypothesisVerdict, untestable
+from analysis.stats.hypotheses import HypothesisVerdict
 from analysis.stats.order_effects import OrderEffect, block_effects, condition_order_effect
 from analysis.stats.posthoc import PairwiseComparison
 from analysis.stats.reliability import Reliability, reliabilities
@@ -124,7 +124,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
         scale.of(thresholds), inputs.conditions, inputs.covariates, scale, knows_sets=knows_sets
     )
     if inputs.variable != FRAME_RATE:  # only the first hypothesis makes sense for any variable
-        verdicts = [verdicts[0], *untestable(Untestable.ABOUT_RATES())[1:]]
+        verdicts = verdicts[:1]
     order_effects = block_effects(sessions_on_scale := scale.of(by_session))
     if len(conditions) > 1:
         order_effects.append(condition_order_effect(sessions_on_scale, inputs.trials))
@@ -243,7 +243,7 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, inputs:
     if in_gaps := (found.support == BETWEEN_LEVELS).sum():
         yield DataNote.BETWEEN_LEVELS(count=in_gaps, total=len(found))
     if len(families := exposure_families(thresholds)) > 1:
-        yield DataNote.TWO_FAMILIES(kind="a shutter angle" if families[0].shutter_deg.any() else "an exposure time")
+        yield DataNote.TWO_FAMILIES(kind=describe_family(by_angle=bool(families[0].shutter_deg.any())))
     faint = by_session[by_session.shown_contrast <= LEAST_KEPT_SHARE * by_session.contrast.fillna(0)]
     if len(faint):
         yield DataNote.FAINT(sets=[f"({describe_set(*cell)})" for cell in faint[CELL].drop_duplicates().to_numpy()])

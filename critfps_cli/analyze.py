@@ -177,9 +177,9 @@ def _print_models(results: "AnalysisResults") -> None:
 
 
 def _print_tests(results: "AnalysisResults") -> None:
-    from analysis.report.findings import estimate_lines, factor_effects, reliability_lines, verdicts_to_show
+    from analysis.report.findings import estimate_lines, factor_effects, reliability_lines
 
-    for number, verdict in enumerate(verdicts_to_show(results), start=1):
+    for number, verdict in enumerate(results.verdicts, start=1):
         reason = "" if verdict.evidence else f" ({verdict.explanation})"
         show(f"{number}. {verdict.hypothesis}: {verdict.ruling}{reason}")
     leading, others = factor_effects(results)
@@ -205,11 +205,10 @@ def _cautions(results: "AnalysisResults") -> list[str]:
     cautions = first([*map(str, results.notes)], "notes")
     for fit in results.fits:
         cautions += map(str, fit.cautions)
-    if not results.fits:
-        label = results.inputs.variable.label
-        cautions.append(
-            f"There is no model{f', because the study moved the {label}' * (results.inputs.variable != FRAME_RATE)}."
-        )
+    if results.inputs.variable != FRAME_RATE:
+        cautions.append(f"There is no model, because the study moved the {results.inputs.variable.label}.")
+    elif not results.fits:
+        cautions.append("There is no model.")
     if skipped := [outcome for outcome, _ in results.tests if not outcome.result]:
         cautions.append(
             f"{len(skipped)} tests were skipped, such as the {skipped[0].title}: {skipped[0].skipped_because}."

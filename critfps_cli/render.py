@@ -35,7 +35,8 @@ def render(
     stimulus = study.stimulus_of(condition or study.condition_names[0])
     stimulus = stimulus.model_copy(update={"direction": direction} if direction else {})
     study = study.model_copy(update={"stimulus": stimulus, "conditions": {}})
-    study.source_of("").check_showing(speed_deg_s, rate_hz)
+    (source := study.source_of("")).check()
+    source.check_showing(speed_deg_s, rate_hz)
     scene, size_px = scene_of(study, "", speed_deg_s, exposure_ms), study.display.geometry.size_px
     as_video = out.suffix.lower() == ".mp4"
     if as_video and out.is_dir():

@@ -6,6 +6,7 @@ along the motion: the background, those that cut the bar's two sides, and the on
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,15 @@ from stimuli.motion import Pixels
 _SAME_LINE_CODES = 0.25  # a line this near the background or the middle line is drawn as that one
 
 
+class _Profile(NamedTuple):
+    """The bar across its motion."""
+
+    opacities: Floats
+    """How much of each different line it covers, from 0 up."""
+    line_at: NDArray[np.intp]
+    """Which of those lies at each place."""
+
+
 @dataclass(frozen=True)
 class ShortBar:
     """It is centred across its motion."""
@@ -28,15 +38,15 @@ class ShortBar:
     @property
     def middle(self) -> Bar:
         """The line through its middle, which has all of its contrast."""
-        return replace(self.bar, opacity=float(self._lines[0][-1]))
+        return replace(self.bar, opacity=float(self._profile.opacities[-1]))
 
     def pixels(self, time_s: float) -> Pixels:
         return self.frame(time_s).pixels()
 
     def frame(self, time_s: float) -> "ShortBarFrame":
-        bar, motion, (opacities, line_at) = self.bar, self.bar.motion, self._lines
+        bar, motion, (opacities, line_at) = self.bar, self.bar.motion, self._profile
         starts_px = motion.travelled_px(time_s)
-        places = (int(starts_px[-1] // 1) - bar.reach_px + self._span_px) % motion.length_px
+        places = (int(starts_px[-1] // 1) - bar.reach_px + np.arange(self._span_px)) % motion.length_px
         covered = opacities[1:, None] * bar.covered(starts_px)[places]
         if motion.is_reversed:
             places, covered = motion.length_px - 1 - places[::-1], covered[:, ::-1]
@@ -45,15 +55,14 @@ class ShortBar:
         return ShortBarFrame(self, lines, line_at, places)
 
     @cached_property
-    def _span_px(self) -> NDArray[np.intp]:
-        """Counts the pixels along the motion that one frame of the bar can touch."""
+    def _span_px(self) -> int:
+        """How many pixels along the motion one frame of the bar can touch."""
         bar, length_px = self.bar, self.bar.motion.length_px
         touched_px = bar.length_share * length_px + np.ptp(bar.motion.travelled_px(0)) + 2 * bar.reach_px
-        return np.arange(min(int(touched_px), length_px))
+        return min(int(touched_px), length_px)
 
     @cached_property
-    def _lines(self) -> tuple[Floats, NDArray[np.intp]]:
-        """How much of each different line the bar covers, from 0 up. Also which one lies at each place across."""
+    def _profile(self) -> _Profile:
         bar, sd_px, screen_px = self.bar, self.bar.sd_px, self.bar.motion.breadth_px
         from_sides_px = np.arange(screen_px + 1) - screen_px / 2 + np.array([[0.5], [-0.5]]) * self.breadth_px
         passed_px = sd_px * soft_ramp(from_sides_px / sd_px) if sd_px else from_sides_px.clip(0)
@@ -64,19 +73,19 @@ class ShortBar:
         shares[np.abs(codes - bar.background_level) < _SAME_LINE_CODES] = 0
         shares[(np.abs(codes - codes[middle]) < _SAME_LINE_CODES) & (shares > 0)] = shares[middle]
         opacities, line_at = np.unique(np.append(shares, 0), return_inverse=True)
-        return opacities, line_at[:-1]
+        return _Profile(opacities, line_at[:-1])
 
     @cached_property
     def core_px(self) -> range:
         """The places across the motion that show the middle line."""
-        opacities, line_at = self._lines
+        opacities, line_at = self._profile
         first, *_ = places = np.flatnonzero(line_at == len(opacities) - 1).tolist()
         return range(first, first + len(places))
 
     @cached_property
     def side_lines(self) -> NDArray[np.intp]:
         """The lines between the background and the core, from the outside in."""
-        return np.trim_zeros(self._lines[1][: self.core_px.start], "f")
+        return np.trim_zeros(self._profile.line_at[: self.core_px.start], "f")
 
 
 @dataclass(frozen=True)

@@ -233,7 +233,7 @@ class Untestable(NoteKind):
     MANY_LEVELS = "it compares more levels than so few participants allow"
     VARIED_SPEED = "the speed was varied, so no set has an estimate of its own"
     NO_MODEL = "there is no model"
-    ABOUT_RATES = "it is about frame rates"
+    IN_FAMILY = "{reason} among the sets with {kind}"
     NO_THRESHOLD = "no set has a threshold"
     ON_PRIOR = "too many thresholds are extrapolated"
     FEW_UNCENSORED = "too few participants have comparable thresholds, and not only bounds, at each of its levels"

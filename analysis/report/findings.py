@@ -8,7 +8,6 @@ from analysis.pipeline import AnalysisResults
 from analysis.report import apa
 from analysis.report.jnds import JND_HEADERS, jnd_rows
 from analysis.stats.effects import ALPHA, SET_FACTORS, EffectTest, Estimate, describe_step
-from analysis.stats.hypotheses import HypothesisVerdict
 from analysis.stats.means import BY_SET, mean_order_bias, set_means
 from analysis.stats.reliability import Reliability
 from analysis.stats.scales import LogJnd, Scale
@@ -38,23 +37,26 @@ def leading_table(results: AnalysisResults) -> list[tuple[str, ...]]:
     )
 
 
-def verdicts_to_show(results: AnalysisResults) -> list[HypothesisVerdict]:
-    return [verdict for verdict in results.verdicts if verdict.explanation != Untestable.ABOUT_RATES()]
-
-
 def factor_effects(results: AnalysisResults) -> tuple[list[EffectTest], list[EffectTest]]:
     """The main effects that no verdict covers, with their significant interactions. Then the others."""
     effects = [each for each, _ in results.tests if {*each.effect.split(":")} - {*SET_FACTORS}]
     if results.inputs.variable != FRAME_RATE:
-        on_all_sets = (each for each, _ in results.tests if each.result and each.test not in ("anova", "rm_anova"))
-        # A slope test comes last, and is run only where the ANOVA cannot decide.
-        on_exposure = {e.effect_in_words: e for e in on_all_sets if e.effect in ("exposure", "speed:exposure")}
-        effects = [*on_exposure.values(), *effects]
+        effects = [*_tests_of_exposure([each for each, _ in results.tests]), *effects]
     leads = [":" not in each.effect or (each.result and each.result.corrected_p < ALPHA) for each in effects]
     return (
         [each for each, is_leading in zip(effects, leads, strict=True) if is_leading],
         [each for each, is_leading in zip(effects, leads, strict=True) if not is_leading],
     )
+
+
+def _tests_of_exposure(tests: list[EffectTest]) -> list[EffectTest]:
+    """Those that would have decided hypotheses 2 to 4: a slope test where one was needed, and else the ANOVA."""
+    run = [
+        each for each in tests if each.result and each.effect in ("exposure", "speed:exposure") and not each.condition
+    ]
+    by_slope = {each.effect_in_words for each in run if each.test == "slope"}
+    kinds = ("factorial", "rm_anova_2way")
+    return [each for each in run if each.test in (("slope",) if each.effect_in_words in by_slope else kinds)]
 
 
 def contrast_name(test: EffectTest, estimate: Estimate, scale: Scale) -> str:

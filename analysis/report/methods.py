@@ -134,8 +134,9 @@ def _stimulus(study: Study) -> str:
         occasions = "at the start" + ", whenever the light changed," * bool(study.conditions)
         occasions += " and after any pause of more than a minute" * study.session_rules.adapts_after_pause
         looks.append(f"Participants adapted for {study.adapt_s:g} s {occasions.removesuffix(',')}.")
-    angles = " With a shutter angle, that time was a share of each showing's own frame period."
-    angles *= any(used.shutter_deg for used in study.used_sets)
+    angles = ""
+    if any(used.shutter_deg for used in study.used_sets):
+        angles = " With a shutter angle, that time was a share of each showing's own frame period."
     width, distance = f"{display.width_cm:g} cm", f"{display.distance_cm:g} cm ({display.geometry.width_deg:.1f}°)"
     geometry = f", was {width} wide and was seen from {distance}."
     if not display.is_geometry_confirmed:
@@ -267,15 +268,13 @@ def _criterion(results: AnalysisResults) -> Iterator[str]:
     else:
         yield f"The threshold is the {variable.label} that meets the criterion of {criterion}."
     if used.answers.count():
-        gentle = (
-            "JND)^k) for a difference x in frame time"
-            if variable == FRAME_RATE
-            else f"threshold)^k) for a {variable.label} x"
-        )
+        gentle = "Φ(0.6745 (x / JND)^k) for a difference x in frame time"
+        if variable != FRAME_RATE:
+            gentle = f"Φ(0.6745 (x / threshold)^k) for a {variable.label} x"
         yield (
-            f"The fit averaged over gentle curves, Φ(0.6745 (x / {gentle}, and steep ones, which are cumulative "
-            f"normals over the {variable.noun} with a floor of 50%. Each was weighed by all the data, "
-            "and 0.5 to 8% of the key presses could be wrong."
+            f"The fit averaged over gentle curves, {gentle}, and steep ones, which are cumulative normals over the "
+            f"{variable.noun} with a floor of 50%. Each was weighed by all the data, and 0.5 to 8% of the key presses "
+            "could be wrong."
         )
     if used.order_bias.count():
         yield "A probit term for the order of the showings allowed for each participant's own bias."

@@ -261,7 +261,7 @@ def box_plots(thresholds: pd.DataFrame, colours: Colours, scale: Scale) -> Figur
             for side in (1, -1):
                 shown = (own.side == side).to_numpy()
                 axes.plot(x[shown], own.value[shown], _BOUND_MARKERS[side], color="0.4", markersize=5, mfc="white")
-        labels = [describe_exposure(*exposure_of(own)).replace(" shutter", "\nshutter") for own in groups]
+        labels = [describe_exposure(*exposure_of(own)).removesuffix(" shutter") for own in groups]
         axes.set_xticks(range(1, len(groups) + 1), labels)
         axes.set_title(f"{speed:g} deg/s")
     _tick_jnds(panels[0], scale)

@@ -1,6 +1,5 @@
 """The analysis's CSV files."""
 
-import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -109,19 +108,27 @@ def csv_tables(results: AnalysisResults) -> dict[str, str]:
 
 
 def _with_written_cell(row: Row) -> Row:
-    """What is unknown or absent is left empty. A shutter angle's exposure is that at the row's own rate."""
+    """What is unknown or absent is left empty. So is a shutter angle's exposure, unless the row's rate gave it one."""
     row = {**row, **{name: None for name in CELL if row.get(name) == UNKNOWN}}
-    if not (shutter_deg := row.get("shutter_deg")):
-        return {**row, "shutter_deg": None}
-    return {**row, "exposure_ms": exposure_at_ms(row.get("rate_hz", math.nan), 0, shutter_deg)}
+    return (
+        {**row, "exposure_ms": row.get("exposure_ms") or None}
+        if row.get("shutter_deg")
+        else {**row, "shutter_deg": None}
+    )
+
+
+def _with_exposures_at(rows: pd.DataFrame, column: str, variable: Variable) -> pd.DataFrame:
+    """With each shutter angle's exposure at the rate in that column, or else at the one fixed rate."""
+    at_rate_ms = exposure_at_ms(rows[column if variable == FRAME_RATE else "frame_rate_hz"], 0, rows.shutter_deg)
+    return rows.assign(exposure_ms=at_rate_ms.where(rows.shutter_deg > 0, rows.exposure_ms))
 
 
 def _thresholds(results: AnalysisResults, frame: pd.DataFrame) -> Iterator[Row]:
-    for row, flags in zip(frame.to_dict("records"), flags_by_row(frame, results.flags), strict=True):
+    written = _with_exposures_at(frame, "threshold", results.inputs.variable)
+    for row, flags in zip(written.to_dict("records"), flags_by_row(frame, results.flags), strict=True):
         yield row | {
             "flags": "; ".join(dict.fromkeys(str(flag.reason) for flag in flags)),
             "firm_bound": row["firm_bound"] if is_bound(row) else None,
-            "rate_hz": row["threshold" if results.inputs.variable == FRAME_RATE else "frame_rate_hz"],
             "task": results.inputs.response.name,
             "participant_text": TEXT_ID_PREFIX + row["participant"],
             "source": results.source if "+" in row["source"] else row["source"],
@@ -186,8 +193,7 @@ def _means(thresholds: pd.DataFrame, variable: Variable) -> Iterator[Row]:
         means = means.assign(jnd_low_ms=jnds.low, jnd_high_ms=jnds.high)
     firsts = thresholds.groupby(BY_SET)[["set", "frame_rate_hz"]].first()
     means = means.join(order_bias_means(thresholds)).join(firsts)
-    means["rate_hz"] = means["mean" if variable == FRAME_RATE else "frame_rate_hz"]
-    yield from means.reset_index().to_dict("records")
+    yield from _with_exposures_at(means.reset_index(), "mean", variable).to_dict("records")
 
 
 def _coefficients(results: AnalysisResults) -> Iterator[Row]:

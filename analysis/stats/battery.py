@@ -13,7 +13,7 @@ import pandas as pd
 from analysis.common.notes import Untestable
 from analysis.common.schema import FACTORS, exposure_families, is_dominated_by_prior
 from analysis.stats.arrays import Observations, ThresholdCube
-from analysis.stats.effects import SET_FACTORS, EffectTest
+from analysis.stats.effects import SET_FACTORS, EffectTest, describe_family
 from analysis.stats.factorial import factorial_anovas, stray_conditions
 from analysis.stats.hypotheses import HypothesisVerdict, judge_hypotheses, untestable
 from analysis.stats.model_tests import covariate_tests, effect_name, effects_in, model_tests
@@ -30,10 +30,17 @@ def run_tests(
     """
     families, tests, verdicts = exposure_families(thresholds), list[EffectTest](), list[HypothesisVerdict]()
     for family in families:
-        labelled = partial(replace, by_angle=bool(family.shutter_deg.any()), is_on_one_family=len(families) > 1)
+        by_angle = bool(family.shutter_deg.any())
+        labelled = partial(replace, by_angle=by_angle, is_on_one_family=len(families) > 1)
         own_tests, own_verdicts = _family_tests(family, conditions, covariates, scale, knows_sets=knows_sets)
         tests += map(labelled, own_tests)
-        verdicts = verdicts or [replace(v, evidence=labelled(v.evidence)) if v.evidence else v for v in own_verdicts]
+        for verdict in [] if verdicts else own_verdicts:
+            if verdict.evidence:
+                verdict = replace(verdict, evidence=labelled(verdict.evidence))
+            elif len(families) > 1:
+                reason = Untestable.IN_FAMILY(reason=verdict.explanation, kind=describe_family(by_angle=by_angle))
+                verdict = replace(verdict, explanation=reason)
+            verdicts.append(verdict)
     return tests, verdicts
 
 

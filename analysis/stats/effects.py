@@ -46,6 +46,11 @@ def describe_step(factor: str, *, by_angle: bool) -> str:
     return f"{describe_level(factor, STEP, by_angle=by_angle)} more {_noun(factor, by_angle=by_angle)}"
 
 
+def describe_family(*, by_angle: bool) -> str:
+    """Completes "the sets with"."""
+    return "a shutter angle" if by_angle else "an exposure time"
+
+
 def _noun(factor: str, *, by_angle: bool) -> str:
     return "shutter angle" if by_angle and factor == "exposure" else factor
 
@@ -137,7 +142,7 @@ class EffectTest:
 
     @property
     def effect_in_words(self) -> str:
-        family = f" (sets with {'a shutter angle' if self.by_angle else 'an exposure time'})" * self.is_on_one_family
+        family = f" (sets with {describe_family(by_angle=self.by_angle)})" * self.is_on_one_family
         return " × ".join(_noun(name, by_angle=self.by_angle) for name in self.effect.split(":")) + family
 
     @property

@@ -169,7 +169,7 @@ def _unpooled_estimates(
     settings = _staircase_settings(first, study, options)
     refresh = first.refresh or (study.display.refresh if study else "")
     has_coarse_rates = variable == FRAME_RATE and refresh == "fixed" and not session.has_listed_levels
-    has_fine_rates = variable == FRAME_RATE and refresh != "fixed" and not session.has_listed_levels
+    allows_reversals = variable == FRAME_RATE and refresh != "fixed" and not session.has_listed_levels
     for trials, fit in zip(session.sets.values(), fits.values(), strict=True):
         estimate, levels = fit, trials["level"]
         if method not in ("constant", "counts"):
@@ -181,7 +181,7 @@ def _unpooled_estimates(
         elif has_coarse_rates and estimate.rule not in ("", "no staircase") and not fit.reason:
             threshold = rate_with_narrow_prior_hz((levels, trials["detected"], trials["weight"]))
             estimate = replace(estimate, threshold=threshold, psychometric=threshold)
-        suits_reversals = estimate.rule == "1-up 1-down" and has_fine_rates
+        suits_reversals = estimate.rule == "1-up 1-down" and allows_reversals
         if options.estimator == "reversals" or (options.estimator == "auto" and suits_reversals):
             estimate = reversal_threshold(estimate, trials, settings, variable, settings_known=bool(method))
             estimate = _fit_if_truncated(estimate, fit) if options.estimator == "auto" else estimate

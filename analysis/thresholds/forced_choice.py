@@ -130,8 +130,9 @@ def _without_equal_pairs(session: ChoiceSession) -> ChoiceSession:
     """A choice between two equal showings has no correct answer."""
     sets = []
     for trials in session.sets:
-        # No rate lies above a reference that is NaN, and only a jitter can be 0.
-        kept = ~(trials.levels > session.reference_hz - SAME_RATE_HZ) & (trials.levels > 0)
+        is_reference_rate = trials.levels > session.reference_hz - SAME_RATE_HZ  # never, if the reference is NaN
+        has_no_jitter = trials.levels == 0
+        kept = ~(is_reference_rate | has_no_jitter)
         sets.append(ChoiceSet._make([column[kept] for column in trials]))
     return replace(session, sets=sets)
 

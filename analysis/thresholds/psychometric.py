@@ -128,10 +128,14 @@ class _JitterGrid(ChoiceGrid):
 
 @cache
 def grid_of_jitter() -> ChoiceGrid:
-    """It has the JNDs, the shapes and the priors of rates against a usual reference."""
-    like = grid_below_reference(_SPREADS_SCALE_ABOVE_HZ)
-    own = {"thresholds": like.jnds_ms[0], "spreads": -JITTER.scale * like.spreads, "level_step": _JITTER_STEP_MS}
-    return _JitterGrid(**vars(like) | own)
+    """It has the JNDs, the shapes and the priors of rates. Its spreads are negative, as high levels are noticed."""
+    of_rates = grid_below_reference(_USUAL_RATE_HZ)  # any reference up to 150 Hz gives the same ones
+    own = {
+        "thresholds": of_rates.jnds_ms[0],
+        "spreads": -JITTER.scale * of_rates.spreads,
+        "level_step": _JITTER_STEP_MS,
+    }
+    return _JitterGrid(**vars(of_rates) | own)
 
 
 @lru_cache(maxsize=4)

@@ -59,13 +59,14 @@ def pattern_cautions(study: Study) -> Iterator[str]:
 
 
 def farthest_from_cross_deg(study: Study) -> dict[str, float]:
-    """For each set in which a showing can stay clear of the fixation cross: by how much, at worst."""
+    """For each set in which a showing can stay clear of the fixation cross: its nearest approach, at worst."""
     found, shown_s = dict[str, float](), study.procedure.duration_s or USUAL_VIEWING_S
     for source, used in product(study.sources, study.used_sets):
         if source.stimulus.gaze != "fixation" or source.stimulus.path == "centred":
             continue
         motion = source.motion(speed_range_deg_s(study, used)[0], 0)
-        # In a comparison a showing starts anywhere. The worst one is half a screen from the cross at half time.
+        # In a comparison a showing starts anywhere. In the worst one, the pattern's middle is at the screen's edge at
+        # half time, when it has travelled the screen's length less half of its own.
         worst_s = (1 - source.length_share / 2) * motion.length_px / motion.speed_px_s - shown_s / 2
         start_s = worst_s if study.response.needs_reference else 0
         if (far_deg := nearest_to_cross_deg(source, motion, start_s, start_s + shown_s)) > _AT_CROSS_DEG:

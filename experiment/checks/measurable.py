@@ -22,5 +22,6 @@ def require_measurable(study: Study) -> None:
         )
     variable.require_measurable(study)
     for condition, source in zip(study.condition_names, study.sources, strict=True):
+        source.check()
         fastest_deg_s = max(speed_range_deg_s(study, used)[1] for used in study.used_sets)
         source.check_showing(fastest_deg_s, min(all_rates_hz(study, condition, used)[0] for used in study.used_sets))

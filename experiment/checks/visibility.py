@@ -50,19 +50,24 @@ def _ranges(alone: Study, speed_deg_s: float, exposure_ms: float) -> tuple[int, 
     return int((lightest - darkest).max()), float((light_of(lightest) - light_of(darkest)).max())
 
 
-def _motions(alone: Study, used: StimulusSet) -> list[tuple[float, float]]:
-    """The speeds and exposures at which to check a set, from the shortest blur to the longest.
-
-    Most patterns fade steadily, so only the ends matter. For the others, these cover every length of blur.
-    """
-    has_nulls, (low_deg_s, high_deg_s) = alone.source_of("").has_blur_nulls, speed_range_deg_s(alone, used)
-    rates_hz = all_rates_hz(alone, "", used) if used.shutter_deg else [1.0]
-    if not variable_of(alone).levels(alone).is_discrete and len(test_hz := shown_rates_hz(alone)) > 1:
+def _exposures_ms(alone: Study, used: StimulusSet) -> list[float]:
+    """Ascending. Those of a shutter angle follow every rate that can be shown."""
+    if not used.shutter_deg:
+        return [used.exposure_ms]
+    rates_hz, test_hz = all_rates_hz(alone, "", used), shown_rates_hz(alone)
+    if not variable_of(alone).levels(alone).is_discrete:
         rates_hz += np.geomspace(test_hz[0], test_hz[-1], _STEPS).tolist()
-    *shorter_ms, longest_ms = sorted(set(map(used.exposure_at_ms, rates_hz)))
-    speeds_deg_s = np.linspace(low_deg_s, high_deg_s, _STEPS).tolist() if has_nulls else [high_deg_s]
-    at_lowest_speed = [(low_deg_s, exposure_ms) for exposure_ms in shorter_ms if has_nulls]
-    return at_lowest_speed + [(speed_deg_s, longest_ms) for speed_deg_s in sorted({used.speed_deg_s, *speeds_deg_s})]
+    return sorted(set(map(used.exposure_at_ms, rates_hz)))
+
+
+def _motions(alone: Study, used: StimulusSet) -> list[tuple[float, float]]:
+    """The speeds and exposures at which to check a set, from the shortest blur to the longest."""
+    (low_deg_s, high_deg_s), (*shorter_ms, longest_ms) = speed_range_deg_s(alone, used), _exposures_ms(alone, used)
+    if not alone.source_of("").has_blur_nulls:
+        return [(speed_deg_s, longest_ms) for speed_deg_s in sorted({used.speed_deg_s, high_deg_s})]
+    # Only the length of the blur matters, and these two series cover every length.
+    speeds_deg_s = sorted({used.speed_deg_s, *np.linspace(low_deg_s, high_deg_s, _STEPS).tolist()})
+    return [(low_deg_s, each_ms) for each_ms in shorter_ms] + [(each_deg_s, longest_ms) for each_deg_s in speeds_deg_s]
 
 
 class _Fault(NamedTuple):

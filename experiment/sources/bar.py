@@ -37,8 +37,8 @@ class BarSource(Source):
         sizes = {"bar_width_deg": stimulus.width_deg, "bar_height_deg": stimulus.height_deg}
         return {"edge_blur_deg": stimulus.edge_blur_deg or None, **sizes}
 
-    def check_showing(self, speed_deg_s: float, rate_hz: float) -> None:
-        """A bar as wide as the screen would show no motion."""
+    def check(self) -> None:
+        """It must cover a pixel, and fit on the screen. One that filled the screen's length would show no motion."""
         motion, pixels_per_degree = self.motion(0, 0), self.screen.pixels_per_degree
         for key, most_px in (("width_deg", motion.length_px - 1), ("height_deg", motion.breadth_px)):
             size_deg = getattr(self.stimulus, key)
@@ -68,7 +68,7 @@ class BarSource(Source):
     @property
     def drawing_cost(self) -> float:
         """Softer edges cost more, and most where the bar has four. All rank below 1, the other patterns."""
-        return (self.stimulus.edge_blur_deg + 1e-3) * (4 if self.stimulus.height_deg else 1) / 100
+        return self.stimulus.edge_blur_deg * (4 if self.stimulus.height_deg else 1) / 100
 
     def extreme_levels(self) -> tuple[int, int]:
         """A bar that is very soft or very small does not reach its levels."""

@@ -23,15 +23,18 @@ class GratingSource(Source):
     def methods_phrase(self, levels: str) -> str:
         return f"A sine grating of {self.stimulus.cycles_per_deg:g} cycles/deg ({levels})"
 
-    def check_showing(self, speed_deg_s: float, rate_hz: float) -> None:
-        """Above the Nyquist frequency, of the pixels or of the frames, a grating aliases."""
+    def check(self) -> None:
+        """Above the pixels' Nyquist frequency, a grating aliases."""
         cycles_per_deg = self.stimulus.cycles_per_deg
         if cycles_per_deg >= (nyquist_per_deg := self.screen.pixels_per_degree / 2):
             raise InputError(
                 f"This screen cannot show {cycles_per_deg:g} cycles per degree. Its pixels allow fewer than "
                 f"{nyquist_per_deg:.3g}. Lower cycles_per_deg, or move the participant further away."
             )
-        drift_hz = cycles_per_deg * speed_deg_s
+
+    def check_showing(self, speed_deg_s: float, rate_hz: float) -> None:
+        """It also does above that of the frames."""
+        drift_hz = self.stimulus.cycles_per_deg * speed_deg_s
         if 2 * drift_hz > rate_hz:
             warnings.warn(
                 f"The grating passes at up to {drift_hz:.3g} cycles per second. Below {2 * drift_hz:.3g} Hz it "

@@ -32,7 +32,7 @@ class PictureSource(Source):
     def methods_phrase(self, levels: str) -> str:
         return f"A picture (SHA-256 {self.file_sha256[:12] or 'unknown'}…{levels and f', {levels}'})"
 
-    def check_showing(self, speed_deg_s: float, rate_hz: float) -> None:
+    def check(self) -> None:
         """Where the picture wraps round, its two ends meet."""
         if not self.is_loaded:
             return

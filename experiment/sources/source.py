@@ -54,8 +54,11 @@ class Source(ABC):
         """What sets this pattern apart from others of its kind. Data are pooled only where these agree."""
         return {key: getattr(self.stimulus, key) for key in self.own_keys}
 
-    def check_showing(self, speed_deg_s: float, rate_hz: float) -> None:  # noqa: B027 - most patterns have no limit
-        """Refuse, or warn of, a showing that would not look as intended."""
+    def check(self) -> None:  # noqa: B027 - most patterns have no limit
+        """Refuse, or warn of, a pattern that this screen would not show as intended."""
+
+    def check_showing(self, speed_deg_s: float, rate_hz: float) -> None:  # noqa: B027 - as above
+        """The same for one speed and rate."""
 
     def stands_still(self, speed_deg_s: float, rate_hz: float) -> bool:
         """Whether each frame takes it on by nearly a whole number of its cycles."""
@@ -83,7 +86,7 @@ class Source(ABC):
 
     @property
     def drawing_cost(self) -> float:
-        """A rank, on which a plain bar is lowest. The display check draws the study's costliest pattern."""
+        """A rank, on which a sharp bar has 0. The display check draws the study's costliest pattern."""
         return 1
 
     @property

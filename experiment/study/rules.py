@@ -21,6 +21,8 @@ class Rules:
     adapts_after_pause: bool
     refuses_invisible_pattern: bool
     """Otherwise that is only a warning, so that a session which has begun can be finished."""
+    avoids_still_examples: bool
+    """A jerky example or catch trial gets a lower rate where its pattern would seem to stand still."""
     prior_on_log_jnd: bool
     """The Bayesian method holds a comparison's thresholds as log JNDs. Otherwise it holds them as rates."""
 

@@ -9,7 +9,9 @@ def obvious_level(study: Study, condition: str, speed_deg_s: float, *, detected:
     """For a practice or catch trial. A pattern that moves by whole cycles stands still, and would not look jerky."""
     variable, source = variable_of(study), study.source_of(condition)
     usual = variable.obvious_level(study, detected=detected)
-    candidates = (usual, *variable.more_obvious_levels(study)) if detected else ()
+    candidates = (
+        (usual, *variable.more_obvious_levels(study)) if detected and study.session_rules.avoids_still_examples else ()
+    )
     moving = (
         level
         for level in candidates
