@@ -346,8 +346,8 @@ def _analysis(results: AnalysisResults) -> str:
         sentences.append(f"The plane was fitted as a {censored}linear mixed model{random}.{intervals}")
         if results.plane.data.by_angle and "exposure" in results.plane.terms:
             sentences.append(
-                "A shutter angle entered it as the exposure at the threshold. That threshold was the one that the fit "
-                "predicted for the participant, so that the exposure did not share the error of the measured one."
+                "A shutter angle entered it as the exposure at the threshold. That shares the threshold's error, so it "
+                "was instrumented by the exposure at a common rate (two-stage least squares)."
             )
         if terms := [name for name in ("luminance", "contrast") if getattr(results.model, name)]:
             sentences.append(

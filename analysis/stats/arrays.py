@@ -53,7 +53,7 @@ class Observations(NamedTuple):
     person: NDArray[Any]
     speeds_deg_s: Floats
     exposures_ms: Floats
-    """For a shutter angle, its exposure at the nominal rate, until `at_rates` gives better ones."""
+    """For a shutter angle, its exposure at the nominal rate. `fit_surface` replaces that with a better one."""
     shutters_deg: Floats
     values: Floats
     sides: Integers

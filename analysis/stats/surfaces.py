@@ -15,7 +15,6 @@ from stimuli.luminance import Floats
 PLANE = ("intercept", "speed", "exposure")
 INTERACTION = (*PLANE, "speed:exposure")
 SURFACES = {"plane": PLANE, "interaction": INTERACTION, "quadratic": tuple(TERM_POWERS)}
-_ANGLE_PASSES = 3  # on the thesis's plane, another would move the slopes by under a thousandth
 
 
 @dataclass(frozen=True)
@@ -62,22 +61,19 @@ def fit_surface(data: Observations, terms: Sequence[str] = PLANE, *, needs_varia
     if data.sides.any() and kept != _identified_terms(terms, data):
         data = data.where(np.isin(data.sets, data.sets[data.sides == 0]))
     data = data.where(data.usable_rows(len(kept)))
-    for _ in range(_ANGLE_PASSES if data.by_angle and "exposure" in kept else 0):
-        data = data.at_rates(_predicted_rates_hz(SurfaceFit(kept, data.fit(data.design(kept)), data)))
+    if data.by_angle and "exposure" in kept:
+        data = _with_instrumented_exposures(data, kept)
     return SurfaceFit(kept, data.fit(data.design(kept), needs_variances=needs_variances), data)
 
 
-def _predicted_rates_hz(plane: SurfaceFit) -> Floats:
-    """For the rows with a shutter angle: the plane's threshold, at each participant's own level.
+def _with_instrumented_exposures(data: Observations, terms: Sequence[str]) -> Observations:
+    """The first stage of two-stage least squares, in which `data` have every angle's exposure at one common rate.
 
-    The exposure at the *measured* threshold would share that threshold's error, and so make the slope over exposure too
-    steep. This prediction is an instrument for it, as in two-stage least squares. It serves for bounds too.
+    The exposure at a threshold shares that threshold's error, and would make the slope over exposure too steep. So only
+    the part of it that the design predicts is used. The slope then rests on the sets' angles and times alone.
     """
-    data, person = plane.data, np.unique(plane.data.person, return_inverse=True)[1]
-    residuals_hz = data.values - plane.predict(data.speeds_deg_s, data.exposures_ms / 1000)
-    without_hz = plane.predict(data.speeds_deg_s, 0 * data.exposures_ms) + _mean_residuals(residuals_hz, person, person)
-    rates_hz = threshold_with_angle_hz(without_hz, plane.coefficient("exposure"), data.shutters_deg)
-    return np.asarray(rates_hz.clip(data.values.min() / 2))
+    design, at_thresholds_ms = data.design(terms), data.at_rates(data.values).exposures_ms
+    return data._replace(exposures_ms=design @ np.linalg.lstsq(design, at_thresholds_ms)[0])
 
 
 @dataclass(frozen=True, kw_only=True)
