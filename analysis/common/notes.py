@@ -11,6 +11,7 @@ class NoThreshold(NoteKind):
         "so the answers may be swapped{hint}"
     )
     OTHER_RULE_HINT = " (not 1-up 1-down; --estimator reversals would use its {reversals:g} reversals)"
+    ONE_LEVEL = "only one {variable.noun} was shown, {level:.4g} {variable.unit}"
     FEW_ANSWERS = "the answers are too few to locate it"
     BEYOND = "beyond the {variable.noun}s shown, {lowest:.4g} to {highest:.4g} {variable.unit}"
     ALWAYS_RIGHT = "the choices were right even at the hardest levels shown, but for what may be wrong keys"
@@ -132,13 +133,17 @@ class DataNote(NoteKind):
         "shape of the curve. An error of that shape, which can be a quarter of the JND, is the same for everyone. The "
         "intervals across participants leave it out."
     )
+    ONE_RATE = (
+        "Every trial has the same frame rate. If the study moved the jitter, name its column with --column "
+        "jitter_ms=HEADER."
+    )
     FAINT = (
         "Blur and rounding left next to nothing of the pattern at {sets:12}. Those thresholds say little about motion. "
         "See shown_contrast in thresholds.csv."
     )
     TWO_FAMILIES = (
-        "Some sets have an exposure time and some a shutter angle. The tests take each kind apart, and the hypotheses "
-        "are judged on the sets with {kind}. The model uses both."
+        "Some sets have an exposure time and some a shutter angle. The tests take each kind apart, and each "
+        "hypothesis is judged on the sets with {kind} if those can test it. The model uses both."
     )
     CLOSE_LEVELS = (
         "{low:g} and {high:g} {unit} count as two levels. If they are one, join them with --recode {name}:OLD=NEW."
@@ -161,7 +166,7 @@ class ModelCaution(NoteKind):
     )
     ON_PRIOR = (
         "Too many thresholds are extrapolated: the display's rates lie far from them. The slopes depend on the prior, "
-        "so there are no intervals and no tests. Use a faster or variable-refresh display."
+        "so there are no intervals and no tests. Use a faster or variable-refresh display, or list more levels."
     )
     BETWEEN_LEVELS = (
         "{count} of {total} thresholds are known only to lie between two far-apart listed rates. So the model may be "
@@ -233,7 +238,8 @@ class Untestable(NoteKind):
     MANY_LEVELS = "it compares more levels than so few participants allow"
     VARIED_SPEED = "the speed was varied, so no set has an estimate of its own"
     NO_MODEL = "there is no model"
-    IN_FAMILY = "{reason} among the sets with {kind}"
+    IN_FAMILY = "among the sets with {kind}, {reason}"
+    ANGLE_INTERACTION = "a shutter angle is a shorter exposure where the threshold is higher, which itself interacts"
     NO_THRESHOLD = "no set has a threshold"
     ON_PRIOR = "too many thresholds are extrapolated"
     FEW_UNCENSORED = "too few participants have comparable thresholds, and not only bounds, at each of its levels"

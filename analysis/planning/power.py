@@ -21,7 +21,7 @@ from analysis.planning.observer_pool import MeasuredObserver, measure_many
 from analysis.stats.anova import NotTestable, direct_repeated_measures
 from analysis.stats.arrays import Observations, ThresholdCube
 from analysis.stats.effects import ALPHA
-from analysis.stats.hypotheses import HYPOTHESES, HypothesisVerdict, judge_hypotheses
+from analysis.stats.hypotheses import HYPOTHESES, HypothesisVerdict, first_testable, judge_hypotheses
 from analysis.stats.model_tests import model_tests
 from analysis.stats.scales import Scale
 from analysis.stats.surfaces import PLANE, fit_surface
@@ -126,7 +126,9 @@ def estimate_power(
     measured = np.array([[each.estimated, each.unpooled] for each in pool]).swapaxes(0, 1)
     estimated, on_scale = _recentred(measured[0], truths, population_means), partial(_on_scale_of_tests, study)
     tested, unpooled = (_recentred(on_scale(each), on_scale(truths), on_scale(population_means)) for each in measured)
-    judged = exposure_families(pd.DataFrame([used.cell for used in sets], columns=CELL))[0].index.tolist()
+    families = [
+        own.index.tolist() for own in exposure_families(pd.DataFrame([used.cell for used in sets], columns=CELL))
+    ]
     random = np.random.default_rng([abs(study.seed), participants])
     supported, errors, conditions_differ = np.zeros(len(HYPOTHESES)), [], 0
     testable = np.zeros(len(HYPOTHESES), bool)
@@ -139,8 +141,9 @@ def estimate_power(
             continue
         conditions_differ += _conditions_differ(drawn_tested if np.isnan(drawn_unpooled).all() else drawn_unpooled)
         plane = fit_surface(observations_of(in_plane, drawn_estimates.mean(axis=1)))
-        verdicts = judge_study(
-            [sets[n] for n in judged], *(each.mean(axis=1)[:, judged] for each in (drawn_tested, drawn_unpooled))
+        verdicts = first_testable(
+            judge_study([sets[n] for n in own], drawn_tested.mean(axis=1)[:, own], drawn_unpooled.mean(axis=1)[:, own])
+            for own in families
         )
         testable |= [verdict.ruling != "not testable" for verdict in verdicts]
         if not is_dominated_by_prior(support for number in drawn for support in pool[number].supports):

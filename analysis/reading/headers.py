@@ -15,6 +15,7 @@ SECONDS_IN = {
     **dict.fromkeys(("us", "usec", "microseconds"), 1e-6),
 }
 _DURATIONS_S = SECONDS_IN | {"ns": 1e-9, "minutes": 60.0}
+_MILLISECONDS = {unit: 1000 * seconds for unit, seconds in _DURATIONS_S.items()}
 _ANGLES_DEG = {
     **dict.fromkeys(("deg", "degs", "degree", "degrees", "dva", "grad", "grados", "gradi", "degrés"), 1.0),
     **dict.fromkeys(("rad", "radian", "radians"), math.degrees(1)),
@@ -35,11 +36,10 @@ _DEGREES_PER_SECOND = {
 # Our column's name: the factor from each unit, with its spaces and punctuation dropped, to ours.
 UNITS = {
     "speed_deg_s": _DEGREES_PER_SECOND,
-    "exposure_ms": {unit: 1000 * seconds for unit, seconds in _DURATIONS_S.items()},
+    **dict.fromkeys(("exposure_ms", "jnd_ms", "jitter_ms", "threshold_jitter_ms"), _MILLISECONDS),
     "shutter_deg": _ANGLES_DEG,
     "response_time_s": _DURATIONS_S,
     **dict.fromkeys(("threshold_hz", "frame_rate_hz", "spread_hz"), _HERTZ),
-    "jnd_ms": {unit: 1000 * seconds for unit, seconds in _DURATIONS_S.items()},
     "luminance_cd_m2": {**dict.fromkeys(("cdm2", "cdm²", "cdperm2", "nit", "nits"), 1.0), "fl": 3.4262591},
     "contrast": {"percent": 0.01},
 }

@@ -26,9 +26,8 @@ _SURELY_MILLISECONDS = 150  # or more: nobody typically takes 150 s
 _SAME_SHARE_RATIO = 1.5  # allows for times that were rounded to whole milliseconds
 _UNIT_NAMES = {
     "speed_deg_s": "degrees per second",
-    "exposure_ms": "milliseconds",
     "shutter_deg": "degrees",
-    "jnd_ms": "milliseconds",
+    **dict.fromkeys(("exposure_ms", "jnd_ms", "jitter_ms", "threshold_jitter_ms"), "milliseconds"),
     "response_time_s": "seconds",
     "contrast": "shares",
     "luminance_cd_m2": "cd/m²",
@@ -138,6 +137,13 @@ def exposures(table: TextTable) -> dict[str, list[float]]:
     ):
         table.notes.append(ReadNote.BY_ANGLE(header=table.header_of("shutter_deg")))
     angles_deg = numbers(table, "shutter_deg", 0, 360, optional=True)
+    header = table.header_of("shutter_deg")
+    if not (table.is_ours or header in table.options.keep or any(angle > 1 for angle in angles_deg)):
+        table.fail(
+            has_angle.index(True),
+            f"is {header} in degrees, or a share of the frame? It is never above 1. Multiply shares by 360. If these "
+            f"are degrees, add --keep {quote(header)}.",
+        )
     return {
         "exposure_ms": _exposures_ms(table, has_angle),
         "shutter_deg": [angle if own else 0.0 for angle, own in zip(angles_deg, has_angle, strict=True)],

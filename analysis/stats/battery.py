@@ -5,7 +5,7 @@ An ANOVA stands wherever it has kept enough people, because reviewers know it. T
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from analysis.common.schema import FACTORS, exposure_families, is_dominated_by_p
 from analysis.stats.arrays import Observations, ThresholdCube
 from analysis.stats.effects import SET_FACTORS, EffectTest, describe_family
 from analysis.stats.factorial import factorial_anovas, stray_conditions
-from analysis.stats.hypotheses import HypothesisVerdict, judge_hypotheses, untestable
+from analysis.stats.hypotheses import HypothesisVerdict, first_testable, judge_hypotheses, untestable
 from analysis.stats.model_tests import covariate_tests, effect_name, effects_in, model_tests
 from analysis.stats.scales import Scale
 from analysis.stats.thesis_tests import thesis_anovas
@@ -26,22 +26,28 @@ def run_tests(
 ) -> tuple[list[EffectTest], list[HypothesisVerdict]]:
     """`thresholds` are on the scale. With several conditions, the hypotheses are judged on their mean.
 
-    Each of the `exposure_families` is tested on its own, and the first one decides the hypotheses.
+    Each of the `exposure_families` is tested on its own.
     """
-    families, tests, verdicts = exposure_families(thresholds), list[EffectTest](), list[HypothesisVerdict]()
+    families, tests, verdicts = exposure_families(thresholds), list[EffectTest](), []
     for family in families:
-        by_angle = bool(family.shutter_deg.any())
-        labelled = partial(replace, by_angle=by_angle, is_on_one_family=len(families) > 1)
         own_tests, own_verdicts = _family_tests(family, conditions, covariates, scale, knows_sets=knows_sets)
-        tests += map(labelled, own_tests)
-        for verdict in [] if verdicts else own_verdicts:
-            if verdict.evidence:
-                verdict = replace(verdict, evidence=labelled(verdict.evidence))
-            elif len(families) > 1:
-                reason = Untestable.IN_FAMILY(reason=verdict.explanation, kind=describe_family(by_angle=by_angle))
-                verdict = replace(verdict, explanation=reason)
-            verdicts.append(verdict)
-    return tests, verdicts
+        labels = {"by_angle": bool(family.shutter_deg.any()), "is_on_one_family": len(families) > 1}
+        tests += (_labelled(test, **labels) for test in own_tests)
+        verdicts.append([_labelled_verdict(verdict, **labels) for verdict in own_verdicts])
+    return tests, first_testable(verdicts)
+
+
+def _labelled(test: EffectTest, *, by_angle: bool, is_on_one_family: bool) -> EffectTest:
+    return replace(test, by_angle=by_angle, is_on_one_family=is_on_one_family)
+
+
+def _labelled_verdict(verdict: HypothesisVerdict, *, by_angle: bool, is_on_one_family: bool) -> HypothesisVerdict:
+    if verdict.evidence:
+        return replace(
+            verdict, evidence=_labelled(verdict.evidence, by_angle=by_angle, is_on_one_family=is_on_one_family)
+        )
+    reason = Untestable.IN_FAMILY(reason=verdict.explanation, kind=describe_family(by_angle=by_angle))
+    return replace(verdict, explanation=reason) if is_on_one_family else verdict
 
 
 def _family_tests(

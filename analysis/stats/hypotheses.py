@@ -1,6 +1,6 @@
 """Verdicts on the four hypotheses (Bachhuber 2019, section 5.2.4)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -64,7 +64,9 @@ def _why_untestable(effect: str, found: Observations) -> Note | None:
         return Untestable.ONE_LEVEL(factors=" and one ".join(constant))
     # Where exposure follows from speed, the one slope belongs to neither.
     terms = ["intercept", *varied] if effect in varied else ["intercept", *varied, effect]
-    return None if is_identified(found.design(terms)) else Untestable.CONFOUNDED()
+    if not is_identified(found.design(terms)):
+        return Untestable.CONFOUNDED()
+    return Untestable.ANGLE_INTERACTION() if found.by_angle and effect not in varied else None
 
 
 def _verdict(
@@ -97,3 +99,8 @@ def _ends(factor: Factor) -> list[float]:
 
 def untestable(reason: Note) -> list[HypothesisVerdict]:
     return [HypothesisVerdict(hypothesis, "not testable", reason, None) for hypothesis in HYPOTHESES]
+
+
+def first_testable(by_family: Iterable[list[HypothesisVerdict]]) -> list[HypothesisVerdict]:
+    """For each hypothesis, the verdict of the first of the `exposure_families` that can test it."""
+    return [next((each for each in own if each.evidence), own[0]) for own in zip(*by_family, strict=True)]

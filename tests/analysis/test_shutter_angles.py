@@ -96,10 +96,12 @@ def test_exact_thresholds_give_the_plane_back(tmp_path):
     assert coefficients(analysed(tmp_path, angle_table(noise_hz=0)).model)[1:] == pytest.approx(PLANE[1:], rel=3e-3)
 
 
-def test_the_plane_is_not_biased_where_the_measured_exposure_would_bias_it():
+@pytest.mark.parametrize(("angles_deg", "within_hz_per_s"), [((90, 180, 270), 14), ((172.8, 180), 400)])
+def test_the_plane_is_not_biased_where_the_measured_exposure_would_bias_it(angles_deg, within_hz_per_s):
+    """Two of cinema's angles lie so close that one study's slope has an SD of about 1500 Hz per second."""
     ours, naive, covered = [], [], []
     for seed in range(120):
-        table = angle_table(seed, angles_deg=(90, 180, 270), noise_hz=2.5)
+        table = angle_table(seed, angles_deg=angles_deg, noise_hz=2.5)
         plane = fit_surface(Observations.of(as_analysed(table.assign(exposure_ms=0, condition=""))))
         ours.append([plane.coefficient("exposure"), plane.coefficient("speed")])
         low, high = plane.interval("exposure")
@@ -107,7 +109,9 @@ def test_the_plane_is_not_biased_where_the_measured_exposure_would_bias_it():
         people = pd.get_dummies(table.participant, dtype=float)
         design = np.column_stack([table.shutter_deg / 360 / table.threshold_hz, table.speed_deg_s, people])
         naive.append(np.linalg.lstsq(design, table.threshold_hz)[0][0])
-    assert np.mean(ours, axis=0) == pytest.approx(PLANE[1:], rel=0.07) and np.mean(covered) > 0.9
+    exposure_hz_per_s, speed_hz_per_deg_s = np.median(ours, axis=0)
+    assert abs(exposure_hz_per_s - PLANE[1]) < within_hz_per_s and np.mean(covered) > 0.9
+    assert speed_hz_per_deg_s == pytest.approx(PLANE[2], rel=0.07)
     assert np.mean(naive) < 1.2 * PLANE[1]
 
 
@@ -126,6 +130,23 @@ def test_the_anova_is_over_the_angles_and_the_tables_say_so(cli, tmp_path):
     assert "10° more shutter angle lowers" in report and "180 ms" not in report and " 0 ms" not in report
     assert cli("analyze", tmp_path / "a" / "thresholds.csv", "--out", tmp_path / "b").status == 0
     assert pd.read_csv(tmp_path / "b" / "tests.csv").F.tolist() == pytest.approx(tests.F.tolist(), rel=1e-4)
+
+
+def test_the_interaction_that_angles_have_by_themselves_decides_no_hypothesis(tmp_path):
+    results = analysed(tmp_path, angle_table(noise_hz=0.2))
+    assert next(each for each, _ in results.tests if each.effect == "speed:exposure").result.corrected_p < 0.001
+    assert [verdict.ruling for verdict in results.verdicts] == ["supported"] * 2 + ["not testable"] * 2
+
+
+def test_a_hypothesis_is_judged_on_the_sets_that_can_test_it(tmp_path):
+    verdicts = analysed(tmp_path, pd.concat([angle_table(angles_deg=[180]), long_table(labels="DF")])).verdicts
+    assert [each.evidence and each.evidence.by_angle for each in verdicts] == [True, False, None, None]
+    assert str(verdicts[2].explanation).startswith("among the sets with a shutter angle, only one exposure")
+
+
+def test_angles_that_may_be_shares_of_a_frame_get_a_question(tmp_path):
+    with pytest.raises(critfps.InputError, match="Multiply shares by 360"):
+        analysed(tmp_path, angle_table().eval("shutter_deg = shutter_deg / 360"))
 
 
 def test_one_angle_gives_no_slope_over_exposure(tmp_path):
