@@ -211,6 +211,8 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, inputs:
     found, is_yes_no = thresholds[thresholds.threshold.notna()], not inputs.response.is_forced_choice
     if missing := len(thresholds) - len(found):
         yield DataNote.MISSING(count=missing, total=len(thresholds))
+    if inputs.variable == FRAME_RATE and is_yes_no and len(inputs.trials) and inputs.trials.level.nunique() == 1:
+        yield DataNote.ONE_RATE()
     if bounds := len(known := with_censoring(thresholds)) - len(found):
         yield DataNote.BOUNDS(count=bounds)
     if absent := sorted(set(thresholds.participant) - set(known.participant)):

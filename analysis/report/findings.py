@@ -8,7 +8,7 @@ from analysis.pipeline import AnalysisResults
 from analysis.report import apa
 from analysis.report.jnds import JND_HEADERS, jnd_rows
 from analysis.stats.effects import ALPHA, SET_FACTORS, EffectTest, Estimate, describe_step
-from analysis.stats.means import BY_SET, mean_order_bias, set_means
+from analysis.stats.means import censored_set_means, mean_order_bias
 from analysis.stats.reliability import Reliability
 from analysis.stats.scales import LogJnd, Scale
 from experiment.sets import describe_set
@@ -30,7 +30,7 @@ def leading_table(results: AnalysisResults) -> list[tuple[str, ...]]:
             ("", "≥ ", "≤ ")[int(row["side"])] + apa.number(row["threshold"]),
             apa.interval(None if math.isnan(row["low"]) else (row["low"], row["high"])),
         )
-        for row in set_means(thresholds, BY_SET).to_dict("records")
+        for row in censored_set_means(thresholds).to_dict("records")
     ]
     return (
         [("set", "n", f"mean threshold of {variable.label} ({variable.unit})", "95% interval"), *rows] if rows else []

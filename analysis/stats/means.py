@@ -36,19 +36,25 @@ def set_means(thresholds: pd.DataFrame, by: Sequence[str] = CELL) -> pd.DataFram
     return pd.DataFrame(means | {"n": groups.size() - bounds, "bounds": bounds}).reset_index()
 
 
+def censored_set_means(thresholds: pd.DataFrame) -> pd.DataFrame:
+    """As `set_means` for each condition and group, but a few bounds count as censored values."""
+    means = set_means(thresholds, BY_SET)
+    for row, (_, known) in enumerate(with_censoring(thresholds).groupby(BY_SET)):
+        found = known.value[known.side == 0]
+        if found.nunique() >= _MIN_VALUES_BESIDE_BOUNDS and 0 < len(known) - len(found) <= len(found):
+            censored = censored_mean(known.value.to_numpy(float), known.side.to_numpy(int))
+            means.loc[row, ["threshold", "low", "high", "side"]] = [*censored, 0]
+    return means
+
+
 def jnd_means(thresholds: pd.DataFrame) -> pd.DataFrame:
-    """As `set_means`, with the geometric mean `jnd_ms`. A few bounds count as censored values.
+    """As `censored_set_means`, with the geometric mean `jnd_ms`.
 
     `low` and `high` are in ms, but `side` is still the threshold's. One participant has their own interval.
     """
     rows = thresholds[thresholds.reference_hz.notna()]
     logs = LogJnd("Hz", rows.reference_hz.max(), 0).of(rows)
-    means = set_means(logs, BY_SET)
-    for row, (_, known) in enumerate(with_censoring(logs).groupby(BY_SET)):
-        found = known.value[known.side == 0]
-        if found.nunique() >= _MIN_VALUES_BESIDE_BOUNDS and 0 < len(known) - len(found) <= len(found):
-            censored = censored_mean(known.value.to_numpy(float), known.side.to_numpy(int))
-            means.loc[row, ["threshold", "low", "high", "side"]] = [*censored, 0]
+    means = censored_set_means(logs)
     own = rows.groupby(BY_SET).agg(
         asked=("jnd_ms", "size"), own_low=("jnd_low_ms", "max"), own_high=("jnd_high_ms", "max")
     )

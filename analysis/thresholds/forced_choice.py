@@ -261,8 +261,10 @@ def _threshold_or_bound(grid: ChoiceGrid, trials: ChoiceSet, plausible_ends: Boo
 
 
 def _within_levels_shown(row: ThresholdRow, trials: ChoiceSet) -> ThresholdRow:
-    """Jitter is averaged in ms, where a few estimates far beyond the levels shown would drag the mean up."""
-    if not row.threshold > (highest := float(trials.levels.max(initial=0))):
+    """Jitter is averaged in ms, where estimates or upper bounds beyond the levels shown would drag a mean up."""
+    if row.at_most > (highest := float(trials.levels.max(initial=0))):
+        return ThresholdRow(estimator=row.estimator, reason=NoThreshold.FEW_ANSWERS())
+    if not row.threshold > highest:
         return row
     reason = NoThreshold.BEYOND(lowest=float(trials.levels.min()), highest=highest, variable=JITTER)
     return ThresholdRow(estimator=row.estimator, reason=reason, at_least=highest)

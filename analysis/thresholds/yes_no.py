@@ -178,6 +178,8 @@ def _why_no_threshold(data: _YesNoSet, quantiles: Sequence[float], variable: Var
     if not data.has_both_answers:
         side = 1 if data.ups.any() else -1
         return Failure.ONE_SIDED(outcome=YES_NO.outcomes[side == variable.harder_sign]), side
+    if lowest == highest:
+        return NoThreshold.ONE_LEVEL(level=lowest, variable=variable), 0
     if np.average(data.levels, weights=data.ups) > np.average(data.levels, weights=data.downs):
         return NoThreshold.SWAPPED(hint=None, variable=variable), 0
     has_enough = min(data.ups.sum(), data.downs.sum()) >= _MIN_ANSWERS_EACH_WAY

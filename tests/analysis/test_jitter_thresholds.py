@@ -8,6 +8,7 @@ from scipy import optimize, stats
 
 import critfps
 from analysis.planning.observer_pool import measure_many
+from experiment.procedures.staircase import Staircase
 from experiment.simulation.population import Population, luminance_decades
 from tests.analysis.tables import long_table, staircase
 from tests.experiment.helpers import study_of
@@ -118,6 +119,30 @@ def test_jitter_is_not_pooled_with_rates_or_across_rates(cli, tmp_path):
     ):
         outcome = cli("analyze", *inputs, "--out", tmp_path / "out")
         assert outcome.status == 2 and message in outcome.stderr
+
+
+def test_a_column_of_jitter_under_another_name_gives_no_rate_and_its_unit_is_converted(cli, tmp_path):
+    draw = np.random.default_rng(0)
+    levels_ms = draw.choice([0, 2, 4, 6, 8], 200)
+    answers = np.where(levels_ms + draw.normal(0, 1, 200) > 4, "jerky", "smooth")
+    table = pd.DataFrame(
+        {"participant": "a", "set": "E", "frame_rate_hz": 60, "Jitter (s)": levels_ms / 1000, "response": answers}
+    )
+    table.to_csv(tmp_path / "t.csv", index=False)
+    assert "--column jitter_ms=HEADER" in cli("analyze", tmp_path / "t.csv", "--out", tmp_path).stderr
+    assert pd.read_csv(tmp_path / "thresholds.csv").reason.tolist() == ["only one rate was shown, 60 Hz"]
+    assert (
+        "encountered"
+        not in cli("analyze", tmp_path / "t.csv", "--column", "jitter_ms=Jitter (s)", "--out", tmp_path).stderr
+    )
+    assert pd.read_csv(tmp_path / "thresholds.csv").threshold_jitter_ms.tolist() == pytest.approx([4], abs=0.4)
+
+
+def test_lucky_guesses_between_equal_showings_end_no_staircase():
+    stairs = Staircase(study_of(procedure=JITTER | {"task": "compare"}))
+    for _ in range(20):
+        stairs.record(stairs.level, detected=True)
+    assert stairs.level == 0 and not stairs.finished
 
 
 def test_a_labs_measured_jitter_beside_its_frame_rates_stays_unused():
