@@ -4,21 +4,25 @@ import math
 from collections.abc import Iterator
 from itertools import product
 
-from experiment.checks.visibility import shown_contrast
+import numpy as np
+
+from experiment.checks.visibility import faintest_light, shown_contrast
 from experiment.study.paths import nearest_to_cross_deg
 from experiment.study.pursuit import crossing_times, is_cued
 from experiment.study.rates import showing_s
 from experiment.study.scenes import gap_share_of_mean, has_mean_gaps, mark_levels_of
 from experiment.study.settings import Study
 from experiment.trials import USUAL_VIEWING_S
-from experiment.variables import variable_of
+from experiment.variables import shown_rates_hz, variable_of
 from experiment.variables.showings import all_rates_hz, speed_range_deg_s
 from stimuli.marks import MARK_DEG
 
 _SAME_LIGHT = 0.1  # as a share of the pattern's mean
 _DURATION_STEP_S = 0.05
 _AT_CROSS_DEG = 2  # about the radius of the fovea
-_LEAST_SHARE_OF_TARGET = 0.5  # of its contrast
+# Of the pursuit target's. On black every contrast is 1, so a bar's light is compared too.
+_LEAST_SHARE_OF_CONTRAST = 0.5
+_LEAST_SHARE_OF_LIGHT = 0.25
 _SETS_NAMED = 6
 
 
@@ -46,7 +50,7 @@ def pattern_cautions(study: Study) -> Iterator[str]:
             "real display that is darker than its mean light, and each trial will flash. Run critfps calibrate."
         )
     for name, stimulus in study.stimuli.items():
-        yield from _target_cautions(study, name)
+        yield from _mark_cautions(study, name)
         source = study.source_of(name)
         if source.fills_screen and source.is_loaded and stimulus.gap_level is not None:
             share = gap_share_of_mean(study, name)
@@ -60,7 +64,9 @@ def pattern_cautions(study: Study) -> Iterator[str]:
 
 def farthest_from_cross_deg(study: Study) -> dict[str, float]:
     """For each set in which a showing can stay clear of the fixation cross: its nearest approach, at worst."""
-    found, shown_s = dict[str, float](), study.procedure.duration_s or USUAL_VIEWING_S
+    found, shown_s = dict[str, float](), USUAL_VIEWING_S
+    if duration_s := study.procedure.duration_s:  # up to the last frame
+        shown_s = min(showing_s(duration_s, rate_hz) - 1 / rate_hz for rate_hz in shown_rates_hz(study))
     for source, used in product(study.sources, study.used_sets):
         if source.stimulus.gaze != "fixation" or source.stimulus.path == "centred":
             continue
@@ -86,25 +92,29 @@ def _fixation_cautions(study: Study) -> Iterator[str]:
         )
 
 
-def _target_cautions(study: Study, condition: str) -> Iterator[str]:
-    stimulus, source, place = (
-        study.stimulus_of(condition),
-        study.source_of(condition),
-        f" of condition {condition}" * bool(condition),
-    )
+def _mark_cautions(study: Study, condition: str) -> Iterator[str]:
+    """A gaze mark may hide a small bar, and a target may outshine its pattern."""
+    source, place = study.source_of(condition), f" of condition {condition}" * bool(condition)
+    stimulus, is_bar = source.stimulus, not source.fills_screen
+    size_deg = max(stimulus.width_deg or math.inf, stimulus.height_deg or math.inf) if is_bar else math.inf
+    if stimulus.gaze == "fixation" and size_deg < MARK_DEG / 2:
+        yield f"The cross is {MARK_DEG:g}° wide, and hides the small bar{place} as it passes. Raise height_deg."
     if stimulus.gaze != "pursuit" or not source.is_loaded:
         return
-    dark, light = study.display.luminance(source.transfer.light_of(mark_levels_of(study, condition))).tolist()
+    target_lights = source.transfer.light_of(mark_levels_of(study, condition))
+    dark, light = study.display.luminance(target_lights).tolist()
     target_contrast, own_contrast = (light - dark) / (light + dark), shown_contrast(study, condition, 0, 0)
-    if own_contrast < _LEAST_SHARE_OF_TARGET * target_contrast:
+    if own_contrast < _LEAST_SHARE_OF_CONTRAST * target_contrast:
         yield (
             f"The pattern{place} has a contrast of {own_contrast:.2f}, but the pursuit target has "
             f"{target_contrast:.2f}, so that it can be followed. People may judge the target, and then the pattern's "
             'contrast seems not to matter. To study contrast, use gaze = "free" or "fixation".'
         )
-    if not source.fills_screen and max(stimulus.width_deg or math.inf, stimulus.height_deg or math.inf) < 2 * MARK_DEG:
+    elif size_deg < 2 * MARK_DEG or (
+        is_bar and faintest_light(study, condition) < _LEAST_SHARE_OF_LIGHT * np.ptp(target_lights)
+    ):
         yield (
-            f"The pursuit target is {MARK_DEG:g}° wide, so it hides much of the small bar{place}. Use gaze = "
+            f"The pursuit target hides or outshines the bar{place}, so people may judge the target. Use gaze = "
             '"free", and ask people to follow the bar itself.'
         )
 

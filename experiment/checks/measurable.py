@@ -3,7 +3,7 @@
 from critfps import InputError
 from experiment.study.rates import flips_per_frame
 from experiment.study.settings import Study
-from experiment.variables import variable_of
+from experiment.variables import shown_rates_hz, variable_of
 from experiment.variables.showings import all_rates_hz, speed_range_deg_s
 
 
@@ -23,5 +23,12 @@ def require_measurable(study: Study) -> None:
     variable.require_measurable(study)
     for condition, source in zip(study.condition_names, study.sources, strict=True):
         source.check()
+        for used in study.used_sets:
+            if all(source.stands_still(used.speed_deg_s, rate_hz) for rate_hz in shown_rates_hz(study)):
+                raise InputError(
+                    f"In set {used.label}{f' of condition {condition}' * bool(condition)}, each frame moves the "
+                    "pattern by a whole number of its cycles, so it would seem to stand still in every trial. Change "
+                    "the speed, the rate or the pattern."
+                )
         fastest_deg_s = max(speed_range_deg_s(study, used)[1] for used in study.used_sets)
         source.check_showing(fastest_deg_s, min(all_rates_hz(study, condition, used)[0] for used in study.used_sets))

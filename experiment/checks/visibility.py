@@ -50,6 +50,12 @@ def _ranges(alone: Study, speed_deg_s: float, exposure_ms: float) -> tuple[int, 
     return int((lightest - darkest).max()), float((light_of(lightest) - light_of(darkest)).max())
 
 
+def faintest_light(study: Study, condition: str) -> float:
+    """The pattern's range of light at its longest blur, as a share of the display's."""
+    alone = _pattern_only(study, study.stimulus_of(condition))
+    return min(_ranges(alone, *_motions(alone, used)[-1])[1] for used in study.used_sets)
+
+
 def _exposures_ms(alone: Study, used: StimulusSet) -> list[float]:
     """Ascending. Those of a shutter angle follow every rate that can be shown."""
     if not used.shutter_deg:

@@ -70,6 +70,19 @@ def test_the_jerky_example_never_stands_still(pattern, cycles_a_frame, display):
     assert example.expected == "jerky" and example.level < 10 and change_between_frames(study, example) > 0.5
 
 
+@pytest.mark.filterwarnings("ignore:The grating passes")
+def test_a_grating_that_stands_still_in_every_trial_is_refused_and_the_first_rules_keep_their_examples():
+    still = {
+        "blocks": [["s"]],
+        "sets": {"s": {"speed_deg_s": 30, "exposure_ms": 1}},
+        "stimulus": {"pattern": "grating"},
+    }
+    with pytest.raises(InputError, match="stand still in every trial"):
+        require_measurable(study_of(**still, procedure={"variable": "jitter_ms", "rate_hz": 30}))
+    require_measurable(study_of(**still, procedure={"variable": "jitter_ms", "rate_hz": 70}))
+    assert Schedule(study_of(**still, rules="first"), [["s"]], "seed").next_trial().level == 10
+
+
 def test_other_patterns_keep_the_usual_jerky_example():
     studies = [with_picture(seamless(seed), blocks=[["ADGJ"[seed % 4]]]) for seed in range(60)]
     studies += [study_of(blocks=[[label]], stimulus={"width_deg": 0.1}) for label in "ADGJQXc"]
@@ -114,12 +127,13 @@ def test_the_warning_on_the_cross_gives_the_worst_distance_that_a_showing_can_ha
         )
         return study_of(blocks=[["s"]], sets=sets, stimulus={"gaze": "fixation"} | look | stimulus, procedure=procedure)
 
+    last_frame_s = min((round(duration_s * hz) - 1) / hz for hz in range(10, 91 if task == "jerky" else 145, 2))
     length_deg = 26.1 if "direction" in look else 46.4
     half_deg, starts_deg = (
         look.get("width_deg", length_deg / 5) / 2,
         np.linspace(0, length_deg * (task == "compare"), 500),
     )
-    middles_deg = (starts_deg[:, None] + half_deg + speed_deg_s * np.linspace(0, duration_s, 2000)) % length_deg
+    middles_deg = (starts_deg[:, None] + half_deg + speed_deg_s * np.linspace(0, last_frame_s, 2000)) % length_deg
     worst_deg = (np.abs(middles_deg - length_deg / 2).min(axis=1) - half_deg).max()
     if said := re.search(r'([\d.]+)° in set s.*path = "centred"', cautions_of(study())):
         assert float(said[1]) == pytest.approx(worst_deg, abs=0.15)
@@ -135,7 +149,7 @@ def test_each_command_and_the_analysis_pass_that_warning_on(cli, tmp_path):
         ("check-display", study, "--trace", tmp_path / "none.csv"),
         ("analyze", tmp_path / "data", "--out", tmp_path / "out"),
     ):
-        assert re.search(r'7.9°.*path = "centred"', cli(*command).stderr)
+        assert re.search(r'8.5°.*path = "centred"', cli(*command).stderr)
     assert not cautions_of(study_of(stimulus={"gaze": "fixation"}))  # people then watch until the bar has passed
 
 
@@ -147,7 +161,10 @@ def test_each_command_and_the_analysis_pass_that_warning_on(cli, tmp_path):
             "contrast of 0.17, but the pursuit target has 1.00",
         ),
         ({"bar_level": 110, "background_level": 100}, "contrast of 0.10, but the pursuit target has 0.53"),
-        ({"width_deg": 0.3, "height_deg": 0.6}, "hides much of the small bar"),
+        ({"width_deg": 0.3, "height_deg": 0.6}, "hides or outshines the bar"),
+        ({"width_deg": 0.1, "edge_blur_deg": 0.3}, "hides or outshines the bar"),
+        ({"width_deg": 0.1, "height_deg": 0.2, "gaze": "fixation", "path": "centred"}, "cross is 0.5° wide, and hides"),
+        ({"width_deg": 0.5, "height_deg": 0.5, "gaze": "fixation", "path": "centred"}, None),
         ({"pattern": "grating"}, None),
         ({"pattern": "grating", "bar_level": 170, "background_level": 60}, None),
         ({"bar_level": 90}, None),
