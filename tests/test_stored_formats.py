@@ -104,6 +104,36 @@ def test_a_version_3_study_record_tables_and_model_open_and_resume(tmp_path):
     assert critfps.load_model(stored / "model.json").reference_hz == 144
 
 
+V4 = V1.with_name("v4")
+
+
+def test_a_version_4_session_of_jitter_opens_and_its_seed_still_gives_its_deadlines(tmp_path, cli):
+    shutil.copytree(V4 / "dataset", tmp_path, dirs_exist_ok=True)
+    before = read_record(SessionFiles.of(tmp_path, "007", 1).record)
+    for each in before.trials:
+        due_us = each.answer.timing.due_us
+        assert len(due_us) == 12 and due_us == [round(1e6 * each.trial.test.plan.due_s(frame)) for frame in range(12)]
+    assert {each.trial.test.exposure_ms for each in before.trials} == {2, 500 / 60} and cli(
+        "status", tmp_path
+    ).stderr == ""
+    _, resumed = sit_once(tmp_path, study := load_study(V4 / "study.toml"), source="pilot")
+    assert resumed.finished and resumed.trials[:4] == before.trials and not list(tmp_path.rglob("*.bak"))
+    panel, stored = FakePanel(144, 48), json.loads((V4 / "display_check.json").read_text())
+    today = diagnose(probe_display(panel, study, [60], seconds_per_rate=0.2, clock=panel.clock), study).as_json()
+    assert stored.keys() <= {*today, "display"} and stored["sweep"][0].keys() <= today["sweep"][0].keys()
+
+
+def test_version_4_tables_give_their_model_again_and_keep_every_column(tmp_path, cli):
+    assert cli("analyze", V4 / "sessions.csv", "--out", tmp_path).status == 0
+    tables = list(V4.glob("*.csv"))
+    assert len(tables) == 9 and all({*pd.read_csv(path)} <= {*pd.read_csv(tmp_path / path.name)} for path in tables)
+    stored, today = (critfps.load_model(folder / "model.json") for folder in (V4, tmp_path))
+    assert today.exposure_hz_per_s == pytest.approx(stored.exposure_hz_per_s, rel=1e-4) and stored.source == "simulated"
+    assert cli("analyze", V4 / "jitter" / "thresholds.csv", "--out", tmp_path).status == 0
+    stored, today = (pd.read_csv(folder / "thresholds.csv") for folder in (V4 / "jitter", tmp_path))
+    assert {*stored} <= {*today} and today.threshold_jitter_ms.equals(stored.threshold_jitter_ms)
+
+
 def test_version_1_tables_open(tmp_path):
     shutil.copy(next((V1 / "dataset" / "data").iterdir()), tmp_path / "alone.csv")
     from_csv, from_record = (

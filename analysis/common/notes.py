@@ -239,7 +239,7 @@ class Untestable(NoteKind):
     VARIED_SPEED = "the speed was varied, so no set has an estimate of its own"
     NO_MODEL = "there is no model"
     IN_FAMILY = "among the sets with {kind}, {reason}"
-    ANGLE_INTERACTION = "a shutter angle is a shorter exposure where the threshold is higher, which itself interacts"
+    ANGLE_INTERACTION = "shutter angles interact with speed even where exposure times do not"
     NO_THRESHOLD = "no set has a threshold"
     ON_PRIOR = "too many thresholds are extrapolated"
     FEW_UNCENSORED = "too few participants have comparable thresholds, and not only bounds, at each of its levels"

@@ -18,7 +18,8 @@ def motion_of(study: Study, source: Source, speed_deg_s: float, exposure_ms: flo
 
 def nearest_to_cross_deg(source: Source, motion: Motion, first_s: float, last_s: float) -> float:
     """From the screen's middle to the pattern's nearest edge, over the frames between two times of the motion."""
-    length_px, trailing_px = motion.length_px, float(motion.travelled_px(first_s)[-1])
-    swept_px = float(motion.travelled_px(last_s)[0]) - trailing_px + source.length_share * length_px
+    opened_s, length_px = first_s - motion.exposure_ms / 1000, motion.length_px  # the first frame's shutter
+    trailing_px = motion.start_px + motion.speed_px_s * opened_s
+    swept_px = motion.speed_px_s * (last_s - opened_s) + source.length_share * length_px
     ahead_px = (length_px / 2 - trailing_px) % length_px  # the pattern wraps round
     return round(max(0, min(ahead_px - swept_px, length_px - ahead_px)) / motion.screen.pixels_per_degree, 2)

@@ -1,5 +1,6 @@
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -75,7 +76,9 @@ def test_everything_is_in_milliseconds_and_there_is_no_model(cli, tmp_path, task
     ]
     assert [each.status for each in said] == [0] * 4 and not (out / "model.json").exists()
     assert "are an assumption" in said[0].stdout and "for frame rates only" in said[3].stderr
-    assert "spread of 1 ms" in said[3].stdout and "threshold_rms_ms" in (tmp_path / "s_plan" / "plan.csv").read_text()
+    assert "spread of 1 ms" in said[3].stdout
+    stored = pd.read_csv(Path(__file__).parents[1] / "fixtures" / "v4" / "jitter" / "plan.csv")
+    assert {"threshold_rms_ms", *stored} <= {*pd.read_csv(tmp_path / "s_plan" / "plan.csv")}
     texts = [each.stdout + each.stderr for each in said]
     texts += [
         re.sub(r"base64,[^\"]*", "", path.read_text("utf-8")) for path in (out / "report.html", *out.glob("figures/*"))
