@@ -134,7 +134,7 @@ _OUR_OWN = (
 
 
 def _columns_of_other_variables() -> list[str]:
-    """They are known by their exact names only."""
+    """They are known only by their whole names, with the unit. A bare "jitter" is often that of a waiting time."""
     others = (variable for variable in VARIABLES.values() if variable != FRAME_RATE)
     read = ("threshold", "spread", "unpooled", "at_least", "at_most")
     return [column_in_files(name, variable) for variable in others for name in (variable.name, *read)]
@@ -143,7 +143,7 @@ def _columns_of_other_variables() -> list[str]:
 COLUMN_NAMES = (*_LABELS, *_QUANTITIES, *_OUR_OWN, *_columns_of_other_variables())
 
 
-_NAME_OF = {header_key(name): name for name in _OUR_OWN}
+_NAME_OF = {header_key(name): name for name in (*_OUR_OWN, *_columns_of_other_variables())}
 _NAME_OF |= {alias: name for name, aliases in _LABELS.items() for alias in aliases}
 _NAME_OF |= {
     alias + unit: name for name, aliases in _QUANTITIES.items() for alias in aliases for unit in ("", *UNITS[name])
@@ -153,7 +153,7 @@ _NAME_OF |= {
 @lru_cache(maxsize=4096)
 def column_name(header: str) -> str | None:
     """Our name for a header. A known quantity in an unknown unit, such as px/s, has none."""
-    return header if header in _columns_of_other_variables() else _NAME_OF.get(header_key(header))
+    return _NAME_OF.get(header_key(header))
 
 
 def unit_factor(name: str, header: str) -> float | None:

@@ -65,7 +65,7 @@ def task_of(table: TextTable) -> str:
 
 
 def variable_in(table: TextTable) -> Variable:
-    """By a column with the variable's exact name. For another lab's table, a study that is given decides."""
+    """By a column with the variable's name. For another lab's table, a study that is given decides."""
     if table.options.study and not table.is_ours:
         return variable_of(table.options.study)
     named = variable_named_in(table)

@@ -139,6 +139,8 @@ def test_a_column_of_jitter_under_another_name_gives_no_rate_and_its_unit_is_con
         not in cli("analyze", tmp_path / "t.csv", "--column", "jitter_ms=Jitter (s)", "--out", tmp_path).stderr
     )
     assert pd.read_csv(tmp_path / "thresholds.csv").threshold_jitter_ms.tolist() == pytest.approx([4], abs=0.4)
+    in_ms = table.drop(columns="Jitter (s)").assign(**{"Jitter (ms)": levels_ms})
+    assert critfps.analyze(in_ms).thresholds.threshold_jitter_ms.tolist() == pytest.approx([4], abs=0.4)
 
 
 def test_lucky_guesses_between_equal_showings_end_no_staircase():
