@@ -97,7 +97,8 @@ def _smooth_rate_hz(study: Study) -> float:
     if study.display.refresh == "fixed":
         rates_hz, wanted_hz = whole_fractions_hz(study), max(_CLEARLY_SMOOTH_HZ, study.procedure.max_hz)
         return next((rate for rate in rates_hz if rate >= wanted_hz), rates_hz[-1])
-    return max(study.procedure.max_hz, min(_CLEARLY_SMOOTH_HZ, study.display.max_hz))
+    rate_hz = max(study.procedure.max_hz, min(_CLEARLY_SMOOTH_HZ, study.display.max_hz))
+    return rate_hz if flips_per_frame(study.display, rate_hz) else study.display.max_hz
 
 
 def _require_unbroken_range(study: Study) -> None:

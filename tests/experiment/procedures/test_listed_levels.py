@@ -13,6 +13,7 @@ from experiment.simulation.observers import Observer
 from experiment.simulation.population import Population
 from experiment.simulation.sessions import simulate_session
 from experiment.study.file import study_from_settings
+from experiment.variables.frame_rate import FRAME_RATE
 from tests.experiment.helpers import study_of
 
 LEVELS = [24, 30, 40, 48, 60, 80]
@@ -94,3 +95,9 @@ def test_a_wide_gap_is_named_and_a_table_needs_no_record(cli, tmp_path, levels, 
     assert cli("analyze", tmp_path / "data", "--out", tmp_path / "b").status == 0
     with_record, without = (pd.read_csv(tmp_path / name / "thresholds.csv") for name in "ab")
     assert with_record.equals(without) and set(without.estimator) == {"psychometric"}
+
+
+def test_the_obvious_rates_of_a_list_can_be_shown_on_a_narrow_display():
+    study = study_of(display={"min_hz": 110, "max_hz": 120}, procedure={"levels": [24, 30, 60]})
+    require_measurable(study)
+    assert [FRAME_RATE.obvious_level(study, detected=each) for each in (True, False)] == [15, 120]
