@@ -186,14 +186,15 @@ def _with_confirmed_geometry(record: Record, given: Study | None) -> Study:
 
 
 def _is_aborted(grid: Grid, options: ReadOptions) -> bool:
-    """Such a run has any number of rows for its instructions, and hardly a cell under a rate, answer or threshold."""
+    """Such a run has any number of rows for its instructions, and hardly a cell under a level, answer or threshold."""
     if not grid.rows:
         return not grid.first_line
     names = {header_key(header): name for name, header in options.columns.items()}
     names = {
         header: names.get(header_key(header)) or column_name(header) or set_label(header) for header in grid.header
     }
-    wanted = {"frame_rate_hz", "threshold_hz", "jnd_ms", *ANSWER_COLUMNS, *COUNT_COLUMNS, *known_sets(options.study)}
+    wanted = {"jnd_ms", *ANSWER_COLUMNS, *COUNT_COLUMNS, *known_sets(options.study)}
+    wanted |= {name for variable in VARIABLES.values() for name in (variable.name, variable.threshold_column)}
     # PsychoPy's own frameRate column is the monitor's, and is filled on every row.
     places = [n for n, header in enumerate(grid.header) if names[header] in wanted and header != "frameRate"]
     filled = sum(any(cells[place] for place in places if place < len(cells)) for _, cells in grid.body)

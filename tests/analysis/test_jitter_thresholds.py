@@ -181,3 +181,20 @@ def test_an_effect_of_luminance_on_rates_is_not_claimed_for_jitter():
     study = study_of(display={"gamma": 2.2, "peak_cd_m2": 200}, conditions=conditions, procedure=JITTER)
     assert any(luminance_decades(study)) and set(Population(study=study).condition_shifts().values()) == {0}
     assert "luminance" not in " ".join(Population(study=study).assumptions())
+
+
+def test_a_full_table_that_lacks_a_column_is_not_taken_for_an_aborted_run(cli, tmp_path):
+    table = pd.DataFrame({"participant": list("abcdefgh"), "set": "E", "threshold_jitter_ms": np.linspace(3, 5, 8)})
+    table.to_csv(tmp_path / "whole.csv", index=False)
+    table.drop(columns="set").to_csv(tmp_path / "no_set.csv", index=False)
+    outcome = cli("analyze", tmp_path / "whole.csv", tmp_path / "no_set.csv", "--out", tmp_path / "out")
+    assert outcome.status == 2 and "no_set.csv" in outcome.stderr
+
+
+def test_a_trace_is_not_judged_against_uneven_frames(cli, tmp_path):
+    (study := tmp_path / "s.toml").write_text(STUDY)
+    assert cli("simulate", study, "--participants", 1, "--out", tmp_path / "data").status == 0
+    (tmp_path / "light.wav").touch()
+    trials = next(tmp_path.glob("data/data/*.csv"))
+    outcome = cli("check-display", study, "--trace", tmp_path / "light.wav", "--trials", trials)
+    assert outcome.status == 2 and "holds uneven frames" in outcome.stderr
