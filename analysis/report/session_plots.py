@@ -23,6 +23,7 @@ from critfps.common.pages import WARNING_COLOUR
 from experiment.responses import response_of
 from experiment.sets import describe_set
 from experiment.variables import VARIABLES
+from experiment.variables.variable import Variable
 
 _SESSIONS_PER_PAGE = 12
 _MAX_PAGES = 10
@@ -105,8 +106,8 @@ def draw_sheets(
     reference_hz, variable = stated_reference_hz(by_session), VARIABLES[by_session.variable.iloc[0]]
     is_choice = any(response_of(task).is_forced_choice for task in by_session.task.unique())
     level_label = f"{variable.label} ({variable.unit}){f', against {reference_hz:.5g} Hz' if reference_hz else ''}"
-    curves = partial(_curves, level_label, "share right" if is_choice else "share called jerky")
-    for name, draw in (("tracks", partial(_tracks, level_label)), ("psychometric", curves)):
+    curves = partial(_curves, variable, level_label, "share right" if is_choice else "share called jerky")
+    for name, draw in (("tracks", partial(_tracks, variable, level_label)), ("psychometric", curves)):
         for page, start in enumerate(range(0, len(rows[name]), _SESSIONS_PER_PAGE), start=1):
             yield (
                 name if page == 1 else f"{name}_{page}",
@@ -114,13 +115,13 @@ def draw_sheets(
             )
 
 
-def _level_limits(rows: list[list[_SpeedPanel]]) -> AxisLimits:
+def _level_limits(variable: Variable, rows: list[list[_SpeedPanel]]) -> AxisLimits:
     levels = np.concatenate([own["level"] for row in rows for panel in row for _, own in panel.sets])
-    margin = max(VARIABLES[rows[0][0].sets[0][0]["variable"]].scale, 0.04 * float(np.ptp(levels)))
+    margin = max(variable.scale, 0.04 * float(np.ptp(levels)))
     return float(levels.min()) - margin, float(levels.max()) + margin
 
 
-def _tracks(level_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str) -> str:
+def _tracks(variable: Variable, level_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str) -> str:
     longest = max(len(own["detected"]) for row in rows for panel in row for _, own in panel.sets)
 
     def draw(canvas: _Canvas, estimate: ThresholdRecord, own: SetTrials, colour: str) -> None:
@@ -134,10 +135,12 @@ def _tracks(level_label: str, rows: list[list[_SpeedPanel]], colours: Colours, s
             canvas.line(canvas.x_limits, [estimate["threshold"]] * 2, colour, 'stroke-dasharray="2 3"')
 
     labels = "trial within the set", level_label, "○ reversal    ┄ threshold"
-    return _page(rows, draw, (0, longest + 1), _level_limits(rows), labels, colours, stamp)
+    return _page(rows, draw, (0, longest + 1), _level_limits(variable, rows), labels, colours, stamp)
 
 
-def _curves(level_label: str, share_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str) -> str:
+def _curves(
+    variable: Variable, level_label: str, share_label: str, rows: list[list[_SpeedPanel]], colours: Colours, stamp: str
+) -> str:
     def draw(canvas: _Canvas, estimate: ThresholdRecord, own: SetTrials, colour: str) -> None:
         shown, level = np.unique(own["level"], return_inverse=True)
         if len(shown) > _MAX_POINTS:  # neighbouring levels share a point
@@ -150,7 +153,7 @@ def _curves(level_label: str, share_label: str, rows: list[list[_SpeedPanel]], c
             canvas.line(levels, estimate["curve"](levels), colour, 'stroke-width="1.3"')
 
     labels = level_label, share_label, "● answers; a larger dot holds more"
-    return _page(rows, draw, _level_limits(rows), (-0.08, 1.08), labels, colours, stamp)
+    return _page(rows, draw, _level_limits(variable, rows), (-0.08, 1.08), labels, colours, stamp)
 
 
 def _text(x: float, y: float, text: str, style: str = 'text-anchor="middle"') -> str:

@@ -81,7 +81,7 @@ def _classify_run(all_levels: Floats, all_steps_up: Bools, trials: Integers) -> 
 def _split_at_restarts(all_levels: Floats, all_steps_up: Bools, trials: Integers) -> list[Integers]:
     """A staircase never moves against the answer, and its steps do not grow, as a difference or as a ratio."""
     levels, steps_up = all_levels[trials], all_steps_up[trials]
-    steps = np.abs(np.column_stack([np.diff(levels), np.diff(np.log(levels.clip(1e-9)))]))
+    steps = np.abs(np.column_stack([np.diff(levels), np.diff(np.log(levels.clip(1e-9)))]))  # jitter may be 0
     starts, last_step = [], None
     for index, (step, to_level) in enumerate(zip(steps, levels[1:], strict=True)):
         if not step.any():

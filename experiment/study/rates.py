@@ -8,6 +8,7 @@ from experiment.study.settings import Display, Study
 SAME_RATE_HZ = 1e-3  # closer rates differ only by their rounding
 MIN_FRAMES = 3  # two periods are the fewest that can be uneven
 _ROUNDING = 1e-9
+_NAMED_DOWN_TO = 0.8  # of a refused rate, so that the refusal also names a lower rate that can be shown
 # Near the floor of a variable range, a driver repeats frames by itself (low framerate compensation, or LFC).
 # amdgpu starts LFC when a frame is less than LFC_STARTS_S shorter than the floor's period. It stops LFC only when
 # the frames are more than _LFC_STOPS_S shorter than that period.
@@ -95,8 +96,7 @@ def require_showable(study: Study, rate_hz: float) -> int:
 
 
 def _showable(study: Study, wanted_hz: float) -> str:
-    """What the display can show, down to somewhat below the wanted rate."""
-    display, lowest_hz = study.display, 0.8 * min(wanted_hz, study.procedure.min_hz)
+    display, lowest_hz = study.display, _NAMED_DOWN_TO * min(wanted_hz, study.procedure.min_hz)
     if display.refresh == "fixed":
         rates = ", ".join(f"{rate:.5g}" for rate in whole_fractions_hz(study) if rate >= min(lowest_hz, display.max_hz))
         return f"A fixed {display.max_hz:g} Hz display can show {rates} Hz, and lower whole fractions of its rate."
