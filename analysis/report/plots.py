@@ -31,6 +31,7 @@ from stimuli.luminance import Floats
 MAX_PANELS = 12
 _BOUND_MARKERS: dict[Any, str] = {1: "^", -1: "v", 0: "o"}
 _MAX_VECTOR_DOTS = 3000  # more are drawn as a bitmap, which keeps the file small
+_STAMP_STARTS_AT = 0.84  # of the width; a legend must end before "SIMULATED DATA"
 _STYLES = (("o", "-"), ("s", "--"), ("P", ":"), ("D", "-."))
 
 WIDTH_IN = 9.5
@@ -82,8 +83,11 @@ def legend_entries(colours: Colours) -> list[tuple[str, str]]:
 
 def exposure_legend(figure: Figure, colours: Colours, extra: Iterable[Line2D] = ()) -> None:
     handles = [*(Line2D([], [], color=colour, label=label) for label, colour in legend_entries(colours)), *extra]
-    columns = len(handles) if len(handles) <= 6 else math.ceil(len(handles) / 2)  # leaves room for the stamp
-    figure.legend(handles=handles, loc="upper left", ncols=max(1, columns), borderaxespad=0.2, columnspacing=1.2)
+    for columns in range(max(1, len(handles)), 0, -1):
+        legend = figure.legend(handles=handles, loc="upper left", ncols=columns, borderaxespad=0.2, columnspacing=1.2)
+        if legend.get_window_extent().x1 < _STAMP_STARTS_AT * figure.bbox.width:
+            return
+        legend.remove()
 
 
 def printable(name: str, length: int = 24) -> str:

@@ -4,12 +4,16 @@ import numpy as np
 import pandas as pd
 import pingouin
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 import critfps
 from analysis.pipeline import AnalysisOptions, analyse
 from analysis.planning.observer_pool import measure
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
+from analysis.report.figures import _stamped
+from analysis.report.plots import WIDTH_IN, exposure_legend
 from analysis.stats.arrays import Observations
 from analysis.stats.surfaces import fit_surface
 from experiment.display.presenter import WindowPresenter
@@ -189,3 +193,16 @@ def test_a_file_of_observers_and_plan_take_angles(cli, tmp_path):
     assert cli("plan", tmp_path / "s.toml", "--pool", 10, "--studies", 20, "--participants", 8).status == 0
     planned = pd.read_csv(tmp_path / "s_plan" / "plan.csv", index_col="method").loc["staircase"]
     assert planned.power_2 > 0.8 and planned.exposure_rms_hz_per_s < 50
+
+
+@pytest.mark.parametrize("angles", [1, 3, 8])
+def test_a_legend_of_angles_leaves_room_for_the_stamp(angles):
+    def plot():
+        figure = Figure(figsize=(WIDTH_IN, 4))
+        extra = [Line2D([], [], label=label) for label in ("our means and plane", "published plane", "published means")]
+        exposure_legend(figure, {(-1, 360 / (n + 1)): "black" for n in range(angles)}, extra)
+        return figure
+
+    figure = _stamped(plot, "SIMULATED DATA")
+    (legend,), (stamp,) = figure.legends, figure.texts
+    assert len(legend.texts) == angles + 3 and not legend.get_window_extent().overlaps(stamp.get_window_extent())
