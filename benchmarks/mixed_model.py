@@ -55,8 +55,8 @@ def null_effects(ceiling_hz: float, seed: int) -> dict[str, bool]:
     """Only speed has an effect. Age is tested in a second analysis, because it changes the test of the group."""
     table = measured(seed, surface=lambda speed, _: published_hz(speed, 15), shifts_hz=(0, 0), lost_share=0)
     rows, ages = as_analysed(table, ceiling_hz, groups=2), table.groupby("participant")[["age"]].first()
-    tests, verdicts = run_tests(rows, [], pd.DataFrame(), Scale("Hz"), has_model=True)
-    tests += [each for each in run_tests(rows, [], ages, Scale("Hz"), has_model=False)[0] if "age" in each.effect]
+    tests, verdicts = run_tests(rows, [], pd.DataFrame(), Scale("Hz"), knows_sets=True)
+    tests += [each for each in run_tests(rows, [], ages, Scale("Hz"), knows_sets=False)[0] if "age" in each.effect]
     tests += [verdict.evidence for verdict in verdicts[1:] if verdict.evidence]
     return {each.effect: each.result.corrected_p < 0.05 for each in tests if each.result and each.effect != "speed"}
 

@@ -33,8 +33,8 @@ def awkward(plain: Observer, *, session: int = 1, sd_hz: float = 4) -> Observer:
     quirks = Quirks.draw(random.Random(f"quirks of {plain.participant}"), session)
     return replace(
         plain,
-        threshold=lambda v, t, *_: plain.threshold(v, t) + sd_hz * quirks.shift_in_sds(v, t),
-        spread=plain.spread and (lambda v, t, *_: plain.spread(v, t) * quirks.spread_factor),
+        threshold=lambda v, t, *angle: plain.threshold(v, t, *angle) + sd_hz * quirks.shift_in_sds(v, t),
+        spread=plain.spread and (lambda *cell: plain.spread(*cell) * quirks.spread_factor),
         habits=quirks.habits,
     )
 
@@ -53,7 +53,7 @@ def by_luminance(number: int, study: Study, hz_per_decade: float) -> Observer:
 
     def under(level: int) -> Observer:
         shift_hz = hz_per_decade * math.log10((0.2 + 199.8 * (level / 255) ** 2.2) / 200)
-        return replace(own, threshold=lambda v, t, *_: own.threshold(v, t) + shift_hz)
+        return replace(own, threshold=lambda *cell: own.threshold(*cell) + shift_hz)
 
     return replace(own, by_condition={name: under(each.bar_level) for name, each in study.conditions.items()})
 
