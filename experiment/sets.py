@@ -43,8 +43,10 @@ def describe_set(speed_deg_s: float, exposure_ms: float, shutter_deg: float = 0)
     return ", ".join(filter(None, [speed, describe_exposure(exposure_ms, shutter_deg)]))
 
 
-def describe_exposure(exposure_ms: float, shutter_deg: float) -> str:
-    return f"{shutter_deg:g}° shutter" if shutter_deg > 0 else f"{exposure_ms:g} ms" * bool(exposure_ms >= 0)
+def describe_exposure(exposure_ms: float, shutter_deg: float, *, is_short: bool = False) -> str:
+    if shutter_deg > 0:
+        return f"{shutter_deg:g}°" if is_short else f"{shutter_deg:g}° shutter"
+    return f"{exposure_ms:g} ms" if exposure_ms >= 0 else ""
 
 
 _EXPOSURES_MS = (5.0, 10.0, 15.0, 20.0, 25.0)

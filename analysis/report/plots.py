@@ -75,9 +75,9 @@ def exposure_colours(thresholds: pd.DataFrame) -> Colours:
     return dict(zip(ordered, map(to_hex, shades), strict=True))
 
 
-def legend_entries(colours: Colours) -> list[tuple[str, str]]:
+def legend_entries(colours: Colours, *, is_short: bool = False) -> list[tuple[str, str]]:
     """Each one's label and colour."""
-    entries = [(describe_exposure(*exposure), colour) for exposure, colour in colours.items()]
+    entries = [(describe_exposure(*exposure, is_short=is_short), colour) for exposure, colour in colours.items()]
     return [entry for entry in entries[:: math.ceil(len(entries) / 8)] if entry[0]]
 
 
@@ -265,7 +265,7 @@ def box_plots(thresholds: pd.DataFrame, colours: Colours, scale: Scale) -> Figur
             for side in (1, -1):
                 shown = (own.side == side).to_numpy()
                 axes.plot(x[shown], own.value[shown], _BOUND_MARKERS[side], color="0.4", markersize=5, mfc="white")
-        labels = [describe_exposure(*exposure_of(own)).removesuffix(" shutter") for own in groups]
+        labels = [describe_exposure(*exposure_of(own), is_short=True) for own in groups]
         axes.set_xticks(range(1, len(groups) + 1), labels)
         axes.set_title(f"{speed:g} deg/s")
     _tick_jnds(panels[0], scale)

@@ -195,7 +195,7 @@ def _page(
             draw(canvas, estimate, own, colours[cell_of(estimate)[1:]])
         parts += canvas.parts
     height = _TOP_PX + math.ceil(len(panels) / columns) * _ROW_HEIGHT_PX
-    shown = [(label.removesuffix(" shutter"), colour) for label, colour in legend_entries(colours)]
+    shown = legend_entries(colours, is_short=True)
     parts += [_text(8 + 66 * n, 16, f"━ {label}", f'fill="{colour}"') for n, (label, colour) in enumerate(shown)]
     parts += [
         _text(8 + 66 * len(shown), 16, labels[2], 'xml:space="preserve"'),
