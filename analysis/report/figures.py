@@ -10,7 +10,7 @@ from analysis.common.schema import FACTORS
 from analysis.pipeline import AnalysisResults
 from analysis.report import plots, session_plots
 from analysis.report.jnds import jnd_figure
-from analysis.report.plots import Colours, exposure_colours
+from analysis.report.panels import Colours, exposure_colours
 from analysis.thresholds.references import highest_reference_hz
 from analysis.thresholds.tables import counted_trials
 from critfps.common.pages import WARNING_COLOUR, svg_of

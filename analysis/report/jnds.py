@@ -10,7 +10,7 @@ from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from analysis.common.schema import CELL, FACTORS
 from analysis.report import apa
-from analysis.report.plots import JND_LABEL, MAX_PANELS, Colours, exposure_legend, exposure_of, panel_grid, printable
+from analysis.report.panels import JND_LABEL, MAX_PANELS, Colours, exposure_legend, exposure_of, panel_grid, printable
 from analysis.stats.means import BY_SET, jnd_means, order_bias_means
 from experiment.sets import describe_set
 

@@ -16,7 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from analysis.common.schema import SESSION_KEY, SetTrials, cell_of
-from analysis.report.plots import Colours, legend_entries, printable
+from analysis.report.panels import Colours, legend_entries, printable
 from analysis.thresholds.estimators import split_by_set
 from analysis.thresholds.references import stated_reference_hz
 from critfps.common.pages import WARNING_COLOUR

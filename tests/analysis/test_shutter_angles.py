@@ -13,7 +13,7 @@ from analysis.planning.observer_pool import measure
 from analysis.reading.inputs import read_inputs
 from analysis.reading.options import ReadOptions
 from analysis.report.figures import _stamped
-from analysis.report.plots import WIDTH_IN, exposure_legend
+from analysis.report.panels import WIDTH_IN, exposure_legend
 from analysis.stats.arrays import Observations
 from analysis.stats.surfaces import fit_surface
 from experiment.display.presenter import WindowPresenter
