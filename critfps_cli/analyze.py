@@ -148,7 +148,8 @@ def analyze_and_print(
 
 def _print_thresholds(results: "AnalysisResults") -> None:
     from analysis.report.findings import leading_table, order_bias_lines
-    from analysis.report.methods import counted, who
+    from analysis.report.methods import who
+    from analysis.report.study_methods import counted
 
     found = counted(results.thresholds.threshold.count(), "threshold")
     show(f"{found} from {who(results)} (source: {results.source}).")

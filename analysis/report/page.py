@@ -11,8 +11,9 @@ from analysis.common.schema import CELL, FACTORS, with_censoring
 from analysis.models import COEFFICIENT_OF_TERM, ModelFit
 from analysis.pipeline import AnalysisResults
 from analysis.report import apa, findings
-from analysis.report.methods import basis, counted, methods_paragraphs
+from analysis.report.methods import basis, methods_paragraphs
 from analysis.report.published import F_VALUES, MEAN_THRESHOLDS_HZ
+from analysis.report.study_methods import counted
 from analysis.stats.anova import FTest
 from analysis.stats.effects import ALPHA, MAX_PAIR_LEVELS, EffectTest, describe_level
 from analysis.stats.means import BY_SET, set_means
