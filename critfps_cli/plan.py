@@ -60,7 +60,6 @@ def plan(
     from experiment.simulation.population import Population, luminance_decades
     from experiment.study.file import load_study
     from experiment.variables import variable_of
-    from experiment.variables.frame_rate import FRAME_RATE
 
     study, assumed = load_study(study_path, with_pictures=False), load_model_aloud(model) if model else None
     study = study if seed is None else study.model_copy(update={"seed": seed})
@@ -76,9 +75,9 @@ def plan(
                 f"This study moves the {variable.label}, in {variable.unit}. Leave out the options in {other_unit}."
             )
     if interaction_per_deg is None:
-        has_plane = variable == FRAME_RATE and (assumed or not study.response.needs_reference)
+        has_plane = study.procedure.moves_rate and (assumed or not study.response.needs_reference)
         interaction_per_deg = _THESIS_INTERACTION_HZ_PER_DEG if has_plane else 0
-    if condition_effect is None and not (variable == FRAME_RATE and any(luminance_decades(study))):
+    if condition_effect is None and not (study.procedure.moves_rate and any(luminance_decades(study))):
         condition_effect = _CONDITION_EFFECT_HZ * variable.scale
     population = Population(
         study=study,

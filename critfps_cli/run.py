@@ -32,7 +32,6 @@ def run(
     from experiment.storage.status import session_status
     from experiment.study.file import load_study, require_possible_readings
     from experiment.variables import variable_of
-    from experiment.variables.frame_rate import FRAME_RATE
 
     study = load_study(study_path, may_have_begun=True)
     require_measurable(study)
@@ -42,9 +41,7 @@ def run(
         f"width. At the centre they are {screen.centre_speed_factor - 1:.0%} higher."
     )
     note(variable_of(study).describe_levels(study))
-    has_coarse_rates = (
-        variable_of(study) == FRAME_RATE and study.display.refresh == "fixed" and not study.procedure.levels
-    )
+    has_coarse_rates = study.procedure.moves_rate and study.display.refresh == "fixed" and not study.procedure.levels
     if has_coarse_rates and not (study.varies_speed or study.response.needs_reference):
         warn('These rates are too far apart to locate a threshold well. method = "bayesian" is more exact here.')
     for caution in comparison_cautions(study):

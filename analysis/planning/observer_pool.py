@@ -19,7 +19,6 @@ from experiment.study.scenes import needs_adapting
 from experiment.study.settings import Study
 from experiment.trials import seeded
 from experiment.variables import variable_of
-from experiment.variables.frame_rate import FRAME_RATE
 from stimuli.luminance import Floats
 
 
@@ -43,7 +42,8 @@ def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
     columns = {name: [row[name] for row in rows] for name in ("set", "condition", "block")}
     columns |= {name: [getattr(each.trial.stimulus_set, name) for each in tests] for name in CELL}
     columns["level"], variable = [each.trial.level for each in tests], variable_of(schedule.study)
-    reference_hz = (variable == FRAME_RATE and schedule.study.procedure.reference_hz) or np.nan
+    procedure = schedule.study.procedure
+    reference_hz = (procedure.moves_rate and procedure.reference_hz) or np.nan
     answers = {"detected": [each.detected for each in tests], "is_ours": True, "task": schedule.study.response.name}
     answers["reference_is"] = [each.trial.reference_is or "" for each in tests]
     answers |= {"variable": variable.name, "detected_at": variable.detected_at}

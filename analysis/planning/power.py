@@ -35,8 +35,6 @@ from experiment.simulation.population import Population
 from experiment.study.file import study_from_settings
 from experiment.study.procedure_settings import Method
 from experiment.study.settings import Study
-from experiment.variables import variable_of
-from experiment.variables.frame_rate import FRAME_RATE
 from stimuli.luminance import Floats
 
 T = TypeVar("T")
@@ -88,7 +86,7 @@ def _recentred(estimates: Floats, truths: Floats, population_means: Floats) -> F
 
 def _on_scale_of_tests(study: Study, thresholds: Floats) -> Floats:
     """A comparison is tested on the log JND. An assumed threshold may reach the reference, and then has no JND."""
-    if (reference_hz := study.procedure.reference_hz) is None or variable_of(study) != FRAME_RATE:
+    if (reference_hz := study.procedure.reference_hz) is None or not study.procedure.moves_rate:
         return thresholds
     return np.asarray(to_log_sensitivity(pd.Series(thresholds.ravel()), reference_hz), float).reshape(thresholds.shape)
 
@@ -149,7 +147,7 @@ def estimate_power(
         if not is_dominated_by_prior(support for number in drawn for support in pool[number].supports):
             supported += [verdict.ruling == "supported" for verdict in verdicts]
         errors.append([plane.coefficient(term) - truth.coefficient(term) for term in PLANE])
-    testable[1:] &= variable_of(study) == FRAME_RATE  # as in `analyze`
+    testable[1:] &= study.procedure.moves_rate  # as in `analyze`
     rms = np.sqrt(np.mean(np.square(errors), axis=0)) if errors else np.full(len(PLANE), np.nan)
     return PowerEstimate(
         participants=participants,

@@ -89,7 +89,7 @@ def _observer(participant: str, rows: pd.DataFrame, condition: str, study: Study
             )
     if "jnd_ms" in own:
         log_jnd = along_speed(dict(zip(own.cell, map(math.log, own.jnd_ms), strict=True)), extend=True)
-        if variable_of(study) != FRAME_RATE:
+        if not study.procedure.moves_rate:
             return Observer(participant, lambda *cell: math.exp(log_jnd(*cell)), None)
         return Observer(
             participant, lambda *cell: step_below_hz(study.procedure.reference_hz, math.exp(log_jnd(*cell))), None

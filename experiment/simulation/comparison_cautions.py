@@ -11,8 +11,6 @@ from experiment.simulation.population import Population
 from experiment.simulation.sessions import draw_observers
 from experiment.study.rates import SAME_RATE_HZ, flips_for_showing, offered_rates_hz
 from experiment.study.settings import Study
-from experiment.variables import variable_of
-from experiment.variables.frame_rate import FRAME_RATE
 
 _SAME_PACE = 0.05  # as a share of the reference's
 # Enough to estimate a share to about a tenth, and few enough that nobody waits for them.
@@ -22,7 +20,7 @@ _MAX_TRIALS = 200
 
 def comparison_cautions(study: Study) -> Iterator[str]:
     """The study must have passed `require_measurable`."""
-    if (reference_hz := study.procedure.reference_hz) is None or variable_of(study) != FRAME_RATE:
+    if (reference_hz := study.procedure.reference_hz) is None or not study.procedure.moves_rate:
         return
     is_fixed = study.display.refresh == "fixed"
     nearest_hz = max(rate_hz for rate_hz in offered_rates_hz(study) if rate_hz < reference_hz - SAME_RATE_HZ)

@@ -16,7 +16,6 @@ from experiment.simulation.observers import WRONG_KEY_RATE, Observer, along_spee
 from experiment.study.scenes import typical_cd_m2
 from experiment.study.settings import Study
 from experiment.variables import variable_of
-from experiment.variables.frame_rate import FRAME_RATE
 from experiment.variables.variable import AssumedViewers
 
 # The interaction is zero in the middle of the thesis's nine sets.
@@ -73,7 +72,7 @@ class Population:
     @property
     def _per_decade(self) -> float | None:
         """What a tenfold luminance adds. Nothing is known of that for other variables than the frame rate."""
-        if variable_of(self.study) != FRAME_RATE:
+        if not self.study.procedure.moves_rate:
             return None
         return self.model.luminance.hz_per_decade if self.model and self.model.luminance else _HZ_PER_DECADE
 
@@ -135,7 +134,7 @@ class Population:
                 f"is {self.interaction_per_deg:g} {unit}/deg."
             )
         curve = "Choices rise gently from 50% at the reference, as those of Denes and others (2020) do"
-        if variable_of(self.study) != FRAME_RATE:
+        if not self.study.procedure.moves_rate:
             curve = "Choices are assumed to rise gently from 50% at the reference"
         curve = curve if self._spread is None else f"Answers have a spread of {self._spread:g} {unit} (SD)"
         said.append(f"{curve}, and {WRONG_KEY_RATE:.0%} of the key presses are wrong.")
