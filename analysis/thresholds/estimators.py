@@ -168,8 +168,9 @@ def _unpooled_estimates(
     first, study, method, variable = session.trials.iloc[0], session.study, session.method, session.variable
     settings = _staircase_settings(first, study, options)
     refresh = first.refresh or (study.display.refresh if study else "")
-    has_coarse_rates = variable == FRAME_RATE and refresh == "fixed" and not session.has_listed_levels
-    allows_reversals = variable == FRAME_RATE and refresh != "fixed" and not session.has_listed_levels
+    is_listed = session.has_listed_levels
+    is_range_of_rates = variable == FRAME_RATE and not is_listed
+    has_coarse_rates = is_range_of_rates and refresh == "fixed"
     for trials, fit in zip(session.sets.values(), fits.values(), strict=True):
         estimate, levels = fit, trials["level"]
         if method not in ("constant", "counts"):
@@ -181,7 +182,7 @@ def _unpooled_estimates(
         elif has_coarse_rates and estimate.rule not in ("", "no staircase") and not fit.reason:
             threshold = rate_with_narrow_prior_hz((levels, trials["detected"], trials["weight"]))
             estimate = replace(estimate, threshold=threshold, psychometric=threshold)
-        suits_reversals = estimate.rule == "1-up 1-down" and allows_reversals
+        suits_reversals = estimate.rule == "1-up 1-down" and is_range_of_rates and not has_coarse_rates
         if options.estimator == "reversals" or (options.estimator == "auto" and suits_reversals):
             estimate = reversal_threshold(estimate, trials, settings, variable, settings_known=bool(method))
             estimate = _fit_if_truncated(estimate, fit) if options.estimator == "auto" else estimate
@@ -191,7 +192,7 @@ def _unpooled_estimates(
         else:
             estimate = replace(estimate, fit_flags=fit.fit_flags)  # drops the flags on reversals that are not used
         is_in_gap = np.abs(levels - estimate.threshold).min() > _FAR_FROM_LEVELS_HZ * variable.scale
-        if session.has_listed_levels and is_in_gap and not is_choice:
+        if is_listed and is_in_gap and not is_choice:
             estimate = replace(estimate, support=BETWEEN_LEVELS)
         yield replace(estimate, unpooled=estimate.threshold)
 

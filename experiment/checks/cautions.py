@@ -10,7 +10,7 @@ from experiment.checks.visibility import faintest_light, shown_contrast
 from experiment.study.paths import nearest_to_cross_deg
 from experiment.study.pursuit import crossing_times, is_cued
 from experiment.study.rates import showing_s
-from experiment.study.scenes import gap_share_of_mean, has_mean_gaps, mark_levels_of
+from experiment.study.scenes import gap_share_of_mean, has_mean_gaps, mark_levels_of, surround_of
 from experiment.study.settings import Study
 from experiment.trials import USUAL_VIEWING_S
 from experiment.variables import shown_rates_hz, variable_of
@@ -101,7 +101,7 @@ def _mark_cautions(study: Study, condition: str) -> Iterator[str]:
         yield f"The cross is {MARK_DEG:g}° wide, and hides the small bar{place} as it passes. Raise height_deg."
     if stimulus.gaze != "pursuit" or not source.is_loaded:
         return
-    target_lights = source.transfer.light_of(mark_levels_of(study, condition))
+    target_lights = source.transfer.light_of(mark_levels_of(stimulus, surround_of(study, condition)))
     dark, light = study.display.luminance(target_lights).tolist()
     target_contrast, own_contrast = (light - dark) / (light + dark), shown_contrast(study, condition, 0, 0)
     if own_contrast < _LEAST_SHARE_OF_CONTRAST * target_contrast:

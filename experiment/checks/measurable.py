@@ -21,10 +21,11 @@ def require_measurable(study: Study) -> None:
             f"{', or to a whole fraction of that' if study.display.refresh == 'fixed' else ' or less'}."
         )
     variable.require_measurable(study)
+    test_rates_hz = shown_rates_hz(study)
     for condition, source in zip(study.condition_names, study.sources, strict=True):
         source.check()
         for used in study.used_sets:
-            if all(source.stands_still(used.speed_deg_s, rate_hz) for rate_hz in shown_rates_hz(study)):
+            if all(source.stands_still(used.speed_deg_s, rate_hz) for rate_hz in test_rates_hz):
                 raise InputError(
                     f"In set {used.label}{f' of condition {condition}' * bool(condition)}, each frame moves the "
                     "pattern by a whole number of its cycles, so it would seem to stand still in every trial. Change "

@@ -20,7 +20,7 @@ def scene_of(
 ) -> Scene:
     """`size_px` is the real framebuffer's size, where there is one."""
     source, surround = study.source_of(condition, size_px), surround_of(study, condition)
-    motion, mark_levels = motion_of(study, source, speed_deg_s, exposure_ms), mark_levels_of(study, condition)
+    motion, mark_levels = motion_of(study, source, speed_deg_s, exposure_ms), mark_levels_of(source.stimulus, surround)
     if source.stimulus.gaze != "pursuit":
         cross_levels = mark_levels if source.stimulus.gaze == "fixation" else None
         return Scene(source.pattern(motion), motion, surround, cross_levels)
@@ -70,11 +70,11 @@ def _own_ink_level(stimulus: Stimulus) -> int:
     return background + (LEAST_LEGIBLE_STEP if background < 128 else -LEAST_LEGIBLE_STEP)
 
 
-def mark_levels_of(study: Study, condition: str) -> tuple[int, int]:
+def mark_levels_of(stimulus: Stimulus, surround: Surround) -> tuple[int, int]:
     """The dark rim and the light core of a cross or a target."""
-    if (surround := surround_of(study, condition)).keeps_mean_light:
+    if surround.keeps_mean_light:
         return 0, min(255, surround.grey_level + _MARK_STEP)
-    dark, light = sorted((surround.ink_level, study.stimulus_of(condition).background_level))
+    dark, light = sorted((surround.ink_level, stimulus.background_level))
     return dark, light
 
 
