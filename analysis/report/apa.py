@@ -6,6 +6,9 @@ from markupsafe import Markup
 
 from analysis.stats.anova import FTest
 
+BOUND_SIGNS = {1: "≥ ", -1: "≤ ", 0: ""}
+"""By the `side` of a threshold."""
+
 
 def number(value: float | None, decimals: int = 2) -> str:
     if value is None or math.isnan(value):

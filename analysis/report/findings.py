@@ -3,15 +3,14 @@
 import math
 
 from analysis.common.notes import Untestable
-from analysis.common.schema import FACTORS, cell_of
 from analysis.pipeline import AnalysisResults
 from analysis.report import apa
 from analysis.report.jnds import JND_HEADERS, jnd_rows
+from analysis.report.mean_rows import mean_rows
 from analysis.stats.effects import ALPHA, SET_FACTORS, EffectTest, Estimate, describe_step
 from analysis.stats.means import censored_set_means, mean_order_bias
 from analysis.stats.reliability import Reliability
 from analysis.stats.scales import LogJnd, Scale
-from experiment.sets import describe_set
 from experiment.variables.frame_rate import FRAME_RATE
 
 _MAX_ESTIMATES = 6  # for one effect. posthoc.csv has every pair.
@@ -22,19 +21,8 @@ def leading_table(results: AnalysisResults) -> list[tuple[str, ...]]:
     thresholds, variable = results.thresholds, results.inputs.variable
     if variable == FRAME_RATE:
         return [JND_HEADERS[: len(rows[0])], *rows] if (rows := jnd_rows(thresholds)) else []
-    varied = [name for name in FACTORS if thresholds[name].nunique() > 1]
-    rows = [
-        (
-            ", ".join(filter(None, [*(row[name] for name in varied), describe_set(*cell_of(row))])),
-            f"{row['n']:g}" + f" + {row['bounds']} bound(s)" * bool(row["bounds"]),
-            ("", "≥ ", "≤ ")[int(row["side"])] + apa.number(row["threshold"]),
-            apa.interval(None if math.isnan(row["low"]) else (row["low"], row["high"])),
-        )
-        for row in censored_set_means(thresholds).to_dict("records")
-    ]
-    return (
-        [("set", "n", f"mean threshold of {variable.label} ({variable.unit})", "95% interval"), *rows] if rows else []
-    )
+    header = "set", "n", f"mean threshold of {variable.label} ({variable.unit})", "95% interval"
+    return [header, *rows] if (rows := mean_rows(thresholds, censored_set_means(thresholds))) else []
 
 
 def factor_effects(results: AnalysisResults) -> tuple[list[EffectTest], list[EffectTest]]:

@@ -1,7 +1,5 @@
 """The just-noticeable differences in frame time: each set's row in a table, and their figure."""
 
-import math
-
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -9,12 +7,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
 from analysis.common.schema import CELL, FACTORS
-from analysis.report import apa
+from analysis.report.mean_rows import mean_rows
 from analysis.report.panels import JND_LABEL, MAX_PANELS, Colours, exposure_legend, exposure_of, panel_grid, printable
 from analysis.stats.means import BY_SET, jnd_means, order_bias_means
-from experiment.sets import describe_set
 
-_SIGNS = {1: "≤ ", -1: "≥ ", 0: ""}  # a threshold of at least so much is a JND of at most so much
 JND_HEADERS = ("set", "n", JND_LABEL, "95% interval", "answered second", "order bias")
 
 
@@ -22,21 +18,13 @@ def jnd_rows(thresholds: pd.DataFrame) -> list[tuple[str, ...]]:
     """A row for each set, under `JND_HEADERS`. The last two are there only if the order of the showings is known."""
     if not thresholds.reference_hz.count():
         return []
-    varied = [name for name in FACTORS if thresholds[name].nunique() > 1]
     shares = order_bias_means(thresholds)[["second_share", "order_bias"]].map("{:.0%}".format)
     biases = dict(zip(shares.index, shares.to_numpy().tolist(), strict=True))
-    return [
-        (
-            ", ".join(filter(None, [*(row[name] for name in varied), describe_set(*(row[name] for name in CELL))])),
-            f"{row['n']:g}"
-            + f" + {row['bounds']} bound(s)" * bool(row["bounds"])
-            + f", of {row['asked']}" * (row["asked"] > row["n"] + row["bounds"]),
-            _SIGNS[row["side"]] + apa.number(row["jnd_ms"]),
-            apa.interval(None if math.isnan(row["low"]) else (row["low"], row["high"])),
-            *biases.get(tuple(row[name] for name in BY_SET), ["–", "–"]) * bool(biases),
-        )
-        for row in jnd_means(thresholds).to_dict("records")
-    ]
+    means = jnd_means(thresholds)
+    # A threshold of at least so much is a JND of at most so much.
+    rows = mean_rows(thresholds, means.assign(threshold=means.jnd_ms, side=-means.side))
+    places = means[BY_SET].itertuples(index=False)
+    return [(*row, *biases.get(place, ["–", "–"]) * bool(biases)) for row, place in zip(rows, places, strict=True)]
 
 
 def jnd_figure(thresholds: pd.DataFrame, colours: Colours) -> Figure:

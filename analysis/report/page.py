@@ -151,7 +151,7 @@ def _set_rows(results: AnalysisResults) -> list[dict[str, Any]]:
                 "exposure": exposure,
                 "angle": angle,
                 "n": f"{own.threshold.count()}{f' + {bounds:g}' if bounds else ''}",
-                "sign": ("", "≥ ", "≤ ")[int(side)],
+                "sign": apa.BOUND_SIGNS[int(side)],
                 "mean": mean,
                 "interval": None if math.isnan(low) else (low, high),
                 "sd": sd,
