@@ -31,23 +31,18 @@ def run_tests(
     families, tests, verdicts = exposure_families(thresholds), list[EffectTest](), []
     for family in families:
         own_tests, own_verdicts = _family_tests(family, conditions, covariates, scale, knows_sets=knows_sets)
-        labels = {"by_angle": bool(family.shutter_deg.any()), "is_on_one_family": len(families) > 1}
-        tests += (_labelled(test, **labels) for test in own_tests)
-        verdicts.append([_labelled_verdict(verdict, **labels) for verdict in own_verdicts])
+        by_angle, is_one_of_two = bool(family.shutter_deg.any()), len(families) > 1
+        tests += (replace(test, by_angle=by_angle, is_on_one_family=is_one_of_two) for test in own_tests)
+        verdicts.append([_in_family(each, by_angle=by_angle, is_one_of_two=is_one_of_two) for each in own_verdicts])
     return tests, first_testable(verdicts)
 
 
-def _labelled(test: EffectTest, *, by_angle: bool, is_on_one_family: bool) -> EffectTest:
-    return replace(test, by_angle=by_angle, is_on_one_family=is_on_one_family)
-
-
-def _labelled_verdict(verdict: HypothesisVerdict, *, by_angle: bool, is_on_one_family: bool) -> HypothesisVerdict:
+def _in_family(verdict: HypothesisVerdict, *, by_angle: bool, is_one_of_two: bool) -> HypothesisVerdict:
+    """Make its evidence, or else its reason, say which sets it rests on."""
     if verdict.evidence:
-        return replace(
-            verdict, evidence=_labelled(verdict.evidence, by_angle=by_angle, is_on_one_family=is_on_one_family)
-        )
+        return replace(verdict, evidence=replace(verdict.evidence, by_angle=by_angle, is_on_one_family=is_one_of_two))
     reason = Untestable.IN_FAMILY(reason=verdict.explanation, kind=describe_family(by_angle=by_angle))
-    return replace(verdict, explanation=reason) if is_on_one_family else verdict
+    return replace(verdict, explanation=reason) if is_one_of_two else verdict
 
 
 def _family_tests(
