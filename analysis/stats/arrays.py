@@ -96,7 +96,8 @@ class Observations(NamedTuple):
     @property
     def sets(self) -> Integers:
         """A number for each pair of speed and exposure."""
-        exposures = np.where(self.shutters_deg > 0, UNKNOWN - self.shutters_deg, self.exposures_ms)  # equals no time
+        # Angles become negative numbers, so that none can be taken for an exposure time.
+        exposures = np.where(self.shutters_deg > 0, UNKNOWN - self.shutters_deg, self.exposures_ms)
         pairs = self.speeds_deg_s + 1j * exposures  # these sort many times faster than rows do
         return np.unique(pairs, return_inverse=True)[1]
 

@@ -33,7 +33,7 @@ class GratingSource(Source):
             )
 
     def check_showing(self, speed_deg_s: float, rate_hz: float) -> None:
-        """It also does above that of the frames."""
+        """A grating also aliases if it drifts at more than half of the frame rate."""
         drift_hz = self.stimulus.cycles_per_deg * speed_deg_s
         if 2 * drift_hz > rate_hz:
             warnings.warn(
