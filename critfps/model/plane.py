@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args, overload
 from critfps.common.errors import InputError
 from critfps.common.outputs import write_text
 from critfps.model.checks import covariance_matrix, finite, low_and_high, non_negative, positive, three_by_three
-from critfps.model.tasks import TaskName, frame_time_gap_ms, step_below_hz, threshold_is
+from critfps.model.tasks import TaskName, frame_time_gap_ms, step_below_hz
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -96,9 +96,12 @@ class Model:
     luminance: LogTerm | None = None
     contrast: LogTerm | None = None
     reference_hz: float | None = None
-    """For a forced choice, the rate below which the model's rate lies by one noticeable step."""
+    """The rate below which the model's rate lies by one noticeable step, or by `rating_loss`."""
     between_viewer_covariance: tuple[tuple[float, ...], ...] | None = None
     """Of people's own coefficients. With it, the SD between viewers depends on the speed and the exposure."""
+    rating_loss: float | None = None
+    """For ratings, the points that the model's rate loses against `reference_hz`."""
+    rating_scale: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
         for name, value in _checked_fields(self).items():
@@ -223,7 +226,7 @@ def coverage_sds(model: Model, coverage: float | None) -> float:
     if model.between_viewer_sd_hz is None and model.between_viewer_covariance is None:
         raise InputError(
             f"This model ({model.source} data) has no spread between viewers, so it cannot give a coverage. "
-            "Fit a model to several participants, or add a fixed offset: the thesis's most sensitive "
+            "Fit a model to several participants' thresholds, or add a fixed offset: the thesis's most sensitive "
             "viewer needed 20 Hz more."
         )
     return NormalDist().inv_cdf(coverage)
@@ -241,11 +244,25 @@ def describe_range(model: Model) -> str:
 
 def rate_is(model: Model) -> str:
     """What the model's rate means, as words that complete "This is ..."."""
-    return threshold_is(model.task, model.reference_hz)
+    if model.rating_loss and model.rating_scale:
+        low, high = model.rating_scale
+        return f"the lowest rate that is rated at most {step_below(model)}, on a scale from {low:g} to {high:g}"
+    if model.task == "jerky":
+        return "the rate at which motion stops looking jerky"
+    return f"the rate that is {step_below(model)} (75% of choices right)"
+
+
+def step_below(model: Model) -> str:
+    step = (
+        f"{model.rating_loss:g} point{'s' * (model.rating_loss != 1)}" if model.rating_loss else "one noticeable step"
+    )
+    if model.reference_hz is None:
+        return f"{step} from a reference that is not known"
+    return f"{step} {'worse than' if model.rating_loss else 'below'} {model.reference_hz:.5g} Hz"
 
 
 def warn_of_other_reference(model: Model, full_hz: float) -> None:
-    """Warn if a forced choice's reference is far from `full_hz`, the rate that is shown if no frame is skipped."""
+    """Warn if the model's reference is far from `full_hz`, the rate that is shown if no frame is skipped."""
     if (reference_hz := model.reference_hz) is None:
         return
     if max(full_hz, reference_hz) > _SAME_REFERENCE_RATIO * min(full_hz, reference_hz):
@@ -257,7 +274,7 @@ def warn_of_other_reference(model: Model, full_hz: float) -> None:
         _warn_once(
             model,
             f"reference {full_hz}",
-            f"This model's rates are one noticeable step below {reference_hz:.5g} Hz, but the video's full rate is "
+            f"This model's rates are {step_below(model)}, but the video's full rate is "
             f"{full_hz:.5g} Hz. So they are too {'low' if full_hz > reference_hz else 'high'} for it.{example}",
         )
 
@@ -325,6 +342,12 @@ def _checked_fields(model: Model) -> dict[str, object]:
         fields["reference_hz"] = positive("reference_hz", model.reference_hz)
         if model.task == "jerky":
             raise InputError(f"reference_hz must be null, because the task {model.task} has no reference.")
+    if model.task == "rating":
+        positive("reference_hz", model.reference_hz)
+        fields["rating_loss"] = positive("rating_loss", model.rating_loss)
+        fields["rating_scale"] = low_and_high("rating_scale", model.rating_scale)
+    elif (model.rating_loss, model.rating_scale) != (None, None):
+        raise InputError(f"rating_loss and rating_scale must be null, because the task is {model.task}.")
     for name in LOG_TERMS:
         if not isinstance(getattr(model, name), LogTerm | None):
             raise InputError(f"{name} must be a critfps.LogTerm or None.")

@@ -1,18 +1,13 @@
-"""What a model's rate means under each task, and the conversion between rates and differences in frame time."""
+"""The tasks that a model can come from, and the conversion between rates and differences in frame time."""
 
 from statistics import NormalDist
 from typing import Any, Literal
 
-TaskName = Literal["jerky", "compare"]
+TaskName = Literal["jerky", "compare", "rating"]
+USUAL_LOSS_SHARE = 0.1
+"""Of a rating scale: the loss that is allowed unless the user states one."""
 Z_AT_JND = NormalDist().inv_cdf(0.75)
 """A just-noticeable difference (JND) in frame time is told apart in 75% of choices."""
-
-
-def threshold_is(task: TaskName, reference_hz: float | None) -> str:
-    if task == "jerky":
-        return "the rate at which motion stops looking jerky"
-    place = "from a reference that is not known" if reference_hz is None else f"below {reference_hz:.5g} Hz"
-    return f"the rate that is one noticeable step {place} (75% of choices right)"
 
 
 def step_below_hz(reference_hz: Any, jnd_ms: Any) -> Any:
