@@ -22,7 +22,7 @@ _PIXELS = {"width_px": "the panel's width in pixels", "height_px": "the panel's 
 def init(
     study_path: StudyPath,
     preset: Annotated[
-        Literal["thesis", "thesis-full", "luminance", "forced-choice"],
+        Literal["thesis", "thesis-full", "luminance", "forced-choice", "rating"],
         typer.Option(help="The kind of study. The thesis has 9 sets, or 35 in full."),
     ] = "thesis",
     detect: Annotated[
@@ -43,7 +43,7 @@ def init(
         settings, task = _display_settings(monitor, detect, screen or 0)
         _require_free_name(study_path)  # detecting takes a while
         outputs.write_text(study_path, study_template(preset, settings))
-    _warn_of_comparison(study_path)
+    _warn_of_rates(study_path)
     show(f'Wrote {study_path}. {task}, then run: critfps check-display "{study_path}"')
 
 
@@ -77,12 +77,12 @@ def _display_settings(monitor: str | None, detect: bool, screen: int) -> "tuple[
     return settings, task
 
 
-def _warn_of_comparison(study_path: Path) -> None:
+def _warn_of_rates(study_path: Path) -> None:
     from experiment.checks.measurable import require_measurable
     from experiment.simulation.comparison_cautions import comparison_cautions
     from experiment.study.file import load_study
 
-    if (study := load_study(study_path)).response.needs_reference:
+    if (study := load_study(study_path)).response.needs_reference or study.procedure.levels:
         try:
             require_measurable(study)
         except InputError as refusal:

@@ -29,6 +29,8 @@ _JND_RANGE_MS = (1e-3, 1000)
 
 def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observer]]:
     """With no study, the thesis's procedure is run on the file's own speeds and exposures."""
+    if study and study.response.is_rating:
+        raise InputError("A file of observers gives thresholds, and this study asks for ratings. Use --participants.")
     variable, options = variable_of(study) if study else FRAME_RATE, ReadOptions()
     table = open_table(read_grid(path, table_search(options)), options)
     if not study and (other := variable_named_in(table)) != FRAME_RATE:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from critfps.common.notes import join_with_and
 from experiment.checks.cautions import farthest_from_cross_deg, pursuit_cautions
 from experiment.procedures.constant import constant_levels
+from experiment.responses.rating import Rating
 from experiment.study.pursuit import is_cued
 from experiment.study.scenes import has_mean_gaps, photometry, surround_of, typical_cd_m2
 from experiment.study.settings import Study
@@ -103,6 +104,9 @@ def _task(study: Study) -> str:
     replay = " Participants could ask to see a trial again." * bool(study.keys.replay)
     if not study.response.needs_reference:
         shown = f" It was shown for {settings.duration_s:g} s." if settings.duration_s else ""
+        if isinstance(study.response, Rating):
+            labels = study.response.labels_of(study.text.scale_labels).items()
+            shown += f" The scale then appeared, with {', '.join(f'{digit} for “{label}”' for digit, label in labels)}."
         return f"The task was to {study.response.methods_phrase}.{shown}{replay}"
     starts = ", each from a random position" * any(each.path != "centred" for each in study.stimuli.values())
     return (
@@ -136,7 +140,7 @@ def _procedure(study: Study) -> str:
         return (
             f"By the method of constant stimuli, each set was shown {settings.trials_per_set} times, equally often "
             f"at {listed(constant_levels(study))} {unit}. {interleaving}"
-        )
+        ) + " No set came twice in a row where that could be avoided." * study.response.is_rating
     nearest = f" (each rounded to a {variable.noun} that the display could show)" * levels.is_discrete
     rule = "1-up 1-down staircase"
     if study.response.is_forced_choice:
@@ -162,9 +166,12 @@ def _safeguards(study: Study) -> str:
     early = f"in the first {settings.min_view_s:g} s" if settings.duration_s is None else "before the last frame"
     every = study.design.break_every_trials
     breaks = f" A break was offered after every {counted(every, 'trial')}." if every else ""
+    checks = f", and {settings.catch_fraction:.0%} of later trials were catch trials"
+    if study.response.is_rating:
+        checks = " at the two ends of the range" * bool(settings.practice_trials)
     return (
-        f"Sessions had {counted(settings.practice_trials, 'practice trial')}, and {settings.catch_fraction:.0%} "
-        f"of later trials were catch trials.{breaks} Answers {early} were ignored. A trial was "
+        f"Sessions had {counted(settings.practice_trials, 'practice trial')}{checks}."
+        f"{breaks} Answers {early} were ignored. A trial was "
         f"mistimed if, by software timestamps, more than {100 * timing.max_mistimed_fraction:g}% of its frame periods "
         f"were over {timing.tolerance_ms:g} ms off, or one was over {max(timing.max_stall_ms, timing.tolerance_ms):g} "
         f"ms off. Such a trial {fate}."

@@ -141,7 +141,7 @@ class WindowPresenter:
             timings["timing" if showing is trial.test else "reference_timing"] = timing
             onsets_s.append(onset_s)
         wording = self._study.wording
-        was_early = any(getattr(self._study.keys, answer) in early for answer in self._answers)
+        was_early = any(self._study.keys.key_of(answer) in early for answer in self._answers)
         self._window.show_text(fill(f"{wording.too_early}\n\n" * was_early + wording.question, self._study.keys))
         # Presses during a showing were discarded. One after the last frame counts, even before the question is drawn.
         if (action := self._wait_for((*self._actions, "pause"))) == "pause":
@@ -197,5 +197,5 @@ class WindowPresenter:
 
     def _chosen(self, pressed: list[str], actions: Collection[Action]) -> Action | None:
         """Two keys at once choose nothing."""
-        chosen = [action for action in actions if getattr(self._study.keys, action) in pressed]
+        chosen = [action for action in actions if self._study.keys.key_of(action) in pressed]
         return chosen[0] if len(chosen) == 1 else None

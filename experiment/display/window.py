@@ -132,7 +132,7 @@ def _system_refresh_hz(screen: Any) -> float | None:
 @contextlib.contextmanager
 def open_window(study: Study, *, typing: bool = False) -> Iterator["Window"]:
     require_window_support()
-    families = font_families(study.wording.model_dump().values())
+    families = font_families(study.wording.texts.values())
     with desktop.staying_awake():  # first, so that its warning comes before the window covers the terminal
         library, handle = _open_psychopy_window(study)
         try:

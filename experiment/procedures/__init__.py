@@ -14,8 +14,11 @@ from experiment.trials import Proposal
 
 
 class Procedure(Protocol):
-    def propose(self, random: Random) -> Proposal | None:
-        """The next test trial, or None at the end. Changes no state, and draws only from `random`."""
+    def propose(self, random: Random, last_set: str = "") -> Proposal | None:
+        """The next test trial, or None at the end. Changes no state, and draws only from `random`.
+
+        `last_set` is the label of the set that was just shown, in any kind of trial.
+        """
 
     def record(self, proposal: Proposal, detected: bool) -> None:
         """Take a valid answer."""

@@ -98,7 +98,7 @@ class BayesianSurface:
         self._answers_taken = len(self._answers)
         return self._running_posterior
 
-    def propose(self, random: Random) -> Proposal | None:
+    def propose(self, random: Random, last_set: str = "") -> Proposal | None:
         if len(self._answers) >= self._budget or self._is_precise():
             return None
         gains = self._posterior.expected_gains(self._points, self._rates_hz, self._targets)

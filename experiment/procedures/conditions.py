@@ -18,9 +18,9 @@ class EachCondition:
         self._blocks_before = {name: place * len(blocks) for place, name in enumerate(conditions)}
         self._blocks_left_behind = 0
 
-    def propose(self, random: Random) -> Proposal | None:
+    def propose(self, random: Random, last_set: str = "") -> Proposal | None:
         for name, procedure in self._procedures.items():
-            if proposal := procedure.propose(random):
+            if proposal := procedure.propose(random, last_set):
                 block = proposal.block + self._blocks_before[name]
                 return replace(proposal, condition=name, block=block) if name else proposal
         return None

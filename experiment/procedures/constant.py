@@ -1,6 +1,6 @@
 """The method of constant stimuli: the same levels for every set, equally often, in random order."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from random import Random
 
 from critfps import InputError
@@ -36,6 +36,17 @@ def constant_levels(study: Study) -> list[float]:
     return [round(levels.lowest + step * spacing, 3) for step in range(count)]
 
 
+def _of_other_sets(remaining: list[tuple[str, float]], last_set: str) -> list[tuple[str, float]]:
+    """The trials that may come next, so that no set comes twice in a row, now or later, unless it must.
+
+    A rating would otherwise be anchored on the one before it.
+    """
+    counts = Counter(label for label, _ in remaining)
+    others = counts.keys() - {last_set} or {last_set}
+    overdue = {label for label in others if 2 * counts[label] > len(remaining)}
+    return [trial for trial in remaining if trial[0] in (overdue or others)]
+
+
 class ConstantStimuli:
     def __init__(self, study: Study, blocks: list[list[str]]) -> None:
         levels = constant_levels(study)
@@ -47,10 +58,11 @@ class ConstantStimuli:
         self._budget = sum(map(len, self._remaining))
         self._detections: defaultdict[str, list[bool]] = defaultdict(list)
 
-    def propose(self, random: Random) -> Proposal | None:
+    def propose(self, random: Random, last_set: str = "") -> Proposal | None:
         for number, remaining in enumerate(self._remaining, start=1):
             if remaining:
-                label, level = random.choice(remaining)
+                is_rating = self._study.response.is_rating
+                label, level = random.choice(_of_other_sets(remaining, last_set) if is_rating else remaining)
                 return Proposal(block=number, stimulus_set=self._study.set_of(label), level=level)
         return None
 
@@ -63,6 +75,8 @@ class ConstantStimuli:
         return 1 - sum(map(len, self._remaining)) / self._budget
 
     def failures(self, *, has_ended: bool) -> dict[str, Note]:
+        if self._study.response.is_rating:
+            return {}
         return {
             label: Failure.ONE_SIDED(outcome=self._study.response.outcomes[detections[0]])
             for label, detections in self._detections.items()

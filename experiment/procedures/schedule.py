@@ -8,6 +8,7 @@ from random import Random
 from experiment.frame_plans import EvenFrames, FramePlan
 from experiment.procedures.conditions import EachCondition
 from experiment.procedures.counterbalancing import session_conditions
+from experiment.sets import StimulusSet
 from experiment.study.pursuit import draw_start_s, is_cued
 from experiment.study.settings import Study
 from experiment.trials import Answer, AnsweredTrial, Interval, Proposal, Showing, Trial, TrialKind, seeded
@@ -89,14 +90,14 @@ class Schedule:
 
     def next_trial(self) -> Trial | None:
         if self.practice_done < self.study.procedure.practice_trials:
-            sets = sorted(self.study.used_sets, key=lambda used: used.speed_deg_s)
-            middling = Proposal(block=0, stimulus_set=sets[len(sets) // 2], level=0, condition=self._conditions[0])
-            return self._trial_of(middling, "practice")
-        if (proposal := self.procedure.propose(seeded(self._seed, self._number))) is None:
+            proposal = Proposal(block=0, stimulus_set=self._practice_set(), level=0, condition=self._conditions[0])
+            return self._trial_of(proposal, "practice")
+        last_set = self.answered[-1].trial.stimulus_set.label if self.answered else ""
+        if (test := self.procedure.propose(seeded(self._seed, self._number), last_set)) is None:
             return None
         # A catch trial borrows the proposal's speed and exposure, so that only its level sets it apart.
         is_catch = self._valid_counts["test"] + self._valid_counts["catch"] >= self._catch_due_at
-        return self._trial_of(proposal, "catch" if is_catch else "test")
+        return self._trial_of(test, "catch" if is_catch else "test")
 
     def with_answer(self, trial: Trial, answer: Answer) -> AnsweredTrial:
         """The next trial as it is to be saved, and then recorded."""
@@ -118,6 +119,13 @@ class Schedule:
         elif answered.trial.kind == "catch":
             self._catch_due_at = self._next_catch_place()
 
+    def _practice_set(self) -> StimulusSet:
+        """One of middling speed. Raters must see the whole range, and a flaw shows most in the fastest motion."""
+        sets = sorted(self.study.used_sets, key=lambda used: used.speed_deg_s)
+        if self.study.response.is_rating:
+            return sets[-1 if self._is_next_obviously_detected("practice") else 0]
+        return sets[len(sets) // 2]
+
     def _trial_of(self, proposal: Proposal, kind: TrialKind) -> Trial:
         study, detected = self.study, None
         if kind != "test":
@@ -126,7 +134,9 @@ class Schedule:
             proposal = replace(proposal, level=level)
         plan = plan_frames(study, proposal.level, self._seed, self._number)
         reference_is, starts_s = self._draw_order_and_starts(proposal, plan)
-        expected = None if detected is None else study.response.answer_for(detected, reference_is)
+        expected = (
+            None if detected is None or study.response.is_rating else study.response.answer_for(detected, reference_is)
+        )
         return build_trial(
             study, proposal, plan, kind=kind, expected=expected, reference_is=reference_is, starts_s=starts_s
         )
@@ -163,5 +173,7 @@ class Schedule:
         if self.study.response.is_forced_choice:  # no choice is obviously wrong, since even a guess may be right
             return True
         pair, place = divmod(self._valid_counts[kind], 2)
+        if self.study.response.is_rating:  # in turn, so that the sets of the two ends take turns too
+            return place == 0
         swapped = (kind, pair) != ("practice", 0) and seeded(self._seed, f"{kind} pair {pair}").random() < 0.5
         return (place == 0) != swapped

@@ -84,7 +84,7 @@ class InterleavedStaircases:
         self._blocks = blocks
         self._staircases = {label: Staircase(study) for block in blocks for label in block}
 
-    def propose(self, random: Random) -> Proposal | None:
+    def propose(self, random: Random, last_set: str = "") -> Proposal | None:
         for number, labels in enumerate(self._blocks, start=1):
             draw = [label for label in labels if not self._staircases[label].finished]
             if not draw:

@@ -1,14 +1,15 @@
 """What can be asked.
 
 A new task is a `Response` with a place in `RESPONSES`, its name in `ProcedureSettings.task`, and a field in `Keys` for
-each new answer.
+each new answer that is no key's name.
 """
 
 from experiment.responses.forced_choice import FORCED_CHOICE
+from experiment.responses.rating import RATING
 from experiment.responses.response import Response
 from experiment.responses.yes_no import YES_NO
 
-RESPONSES: dict[str, Response] = {response.name: response for response in (YES_NO, FORCED_CHOICE)}
+RESPONSES: dict[str, Response] = {response.name: response for response in (YES_NO, FORCED_CHOICE, RATING)}
 """By the study file's `task`."""
 
 

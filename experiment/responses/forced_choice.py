@@ -34,4 +34,5 @@ FORCED_CHOICE = ForcedChoice(
     practice_texts=("jerky_example",),
     question="which of two showings is smoother",
     methods_phrase="say which was smoother",
+    procedure_defaults={"duration_s": 2.0},
 )

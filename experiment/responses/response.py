@@ -1,19 +1,20 @@
 """All that the rest of the code may ask about a task and its answers.
 
 A trial is *detected* if the answer shows that the participant noticed the flaw in the test showing: they called it
-jerky, or they chose the reference. Procedures and fits see only that, and never the answer itself.
+jerky, or they chose the reference. Procedures and the fits of thresholds see only that, and never the answer itself.
+A rating steers no procedure, and is analysed as the number that it is.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from random import Random
 from typing import Literal
 
 from critfps.model.tasks import TaskName
 from experiment.trials import Interval
 
-ResponseEstimator = Literal["yes/no", "forced choice"]
+ResponseEstimator = Literal["yes/no", "forced choice", "rating"]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -23,7 +24,7 @@ class Response(ABC):
     name: str
     """As it stands in study files and tables."""
     answers: tuple[str, ...]
-    """As they are recorded. Each is also the name of its setting under [keys]."""
+    """As they are recorded. Each is also the name of its setting under [keys], or else the key itself."""
     needs_reference: bool
     """Whether each trial has a second showing, at the reference rate."""
     outcomes: tuple[str, str]
@@ -40,6 +41,8 @@ class Response(ABC):
     """Completes "It asks", for messages."""
     methods_phrase: str
     """Completes "The task was to" in the report's methods."""
+    procedure_defaults: Mapping[str, object] = field(default_factory=dict)
+    """The keys of [procedure] whose usual defaults do not suit it."""
 
     @property
     def guess_rate(self) -> float:
@@ -54,6 +57,10 @@ class Response(ABC):
     @property
     def is_forced_choice(self) -> bool:
         return self.estimator == "forced choice"
+
+    @property
+    def is_rating(self) -> bool:
+        return self.estimator == "rating"
 
     @abstractmethod
     def answer_for(self, detected: bool, reference_is: Interval | None) -> str:

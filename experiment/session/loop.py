@@ -133,7 +133,7 @@ class Session:
         if len(mistimed_hz) >= self._study.timing.pause_after_mistimed:
             self._recent.clear()
             self._offer_to_quit(f"{self._text.timing_trouble}\n\n({', '.join(f'{hz:.4g}' for hz in mistimed_hz)} Hz)")
-        elif answered.valid and trial.kind == "practice" and answered.answer.response != trial.expected:
+        elif answered.valid and trial.kind == "practice" and trial.expected not in (None, answered.answer.response):
             self._tell(self._text.practice_reminder)
 
     def _save_or_wait(self, answered: AnsweredTrial) -> None:

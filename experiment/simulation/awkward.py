@@ -18,11 +18,15 @@ _EXPONENTS = (0.7, 1.4)
 _ORDER_BIASES = (0.35, 0.75)
 _MISS_RATES = (0.0, 0.06)
 
-ASSUMPTION = (
-    "These people are awkward. They differ in their slopes over speed and exposure, and in the spread and the shape of "
-    f"their curves. They choose the second of two equal showings {100 * _ORDER_BIASES[0]:g} to {_ORDER_BIASES[1]:.0%} "
-    f"of the time, miss up to {_MISS_RATES[1]:.0%} of the trials and then guess, and change between sessions."
-)
+
+def awkward_assumption(*, is_rating: bool) -> str:
+    low, high = _ORDER_BIASES
+    order = f"choose the second of two equal showings {100 * low:g} to {high:.0%} of the time, " * (not is_rating)
+    return (
+        "These people are awkward. They differ in their slopes over speed and exposure, and in the spread and the "
+        f"shape of their curves. They {order}miss up to {_MISS_RATES[1]:.0%} of the trials and then guess, and change "
+        "between sessions."
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,10 +11,12 @@ from scipy import special
 
 from critfps.model.tasks import Z_AT_JND
 from experiment.sets import Cell
+from experiment.simulation.raters import RatingStyle
 from experiment.study.settings import Study
 from experiment.study.wording import Action
 from experiment.trials import USUAL_VIEWING_S, Answer, Trial, seeded
 from experiment.variables import variable_of
+from experiment.variables.published_viewers import FLAWLESS_HZ
 from experiment.variables.variable import Variable
 
 WRONG_KEY_RATE = 0.02
@@ -57,6 +59,12 @@ class Observer:
             p_guessing = self.habits.order_bias if trial.reference_is == "second" else 1 - self.habits.order_bias
             p_attentive = float(special.ndtr(special.ndtri(p_attentive) + special.ndtri(p_guessing)))
         return p_attentive + self.habits.miss_rate * (p_guessing - p_attentive)
+
+    def flaw_in_thresholds(self, trial: Trial, variable: Variable) -> float:
+        """How bad the trial looks to a rater: 0 for flawless motion, and 1 at their threshold."""
+        threshold = self.under(trial.condition).threshold(*trial.stimulus_set.cell)
+        threshold_ms, flaw_ms = (variable.difference_ms(each, FLAWLESS_HZ) for each in (threshold, trial.level))
+        return _signed_power(flaw_ms / max(threshold_ms, _LEAST_JND_MS), self.habits.exponent)
 
     def _p_unbiased(self, trial: Trial, variable: Variable, guess_rate: float, exponent: float) -> float:
         cell = trial.stimulus_set.cell
@@ -101,17 +109,27 @@ class SimulatedPresenter:
     def __init__(self, observer: Observer, study: Study, seed: str) -> None:
         self._observer, self._random = observer, seeded(seed, "answers")
         self._variable, self._response = variable_of(study), study.response
+        self._style = RatingStyle.draw(seeded(str(study.seed), f"style of {observer.participant}"))
         duration_s = study.procedure.duration_s or 0  # 0 if the pattern stays until it is answered
         self._until_question_s = duration_s + (study.procedure.gap_s + duration_s) * study.response.needs_reference
         mean_s = _MEAN_DECISION_S if duration_s else USUAL_VIEWING_S
         self._log_median_time = math.log(mean_s) - _RESPONSE_TIME_LOG_SD**2 / 2
 
     def show_trial(self, trial: Trial) -> Answer:
-        p_attentive = self._observer.p_detected(trial, self._variable, self._response.guess_rate)
-        p_detected = WRONG_KEY_RATE + (1 - 2 * WRONG_KEY_RATE) * p_attentive
-        response = self._response.simulate(p_detected, trial.reference_is, self._random)
+        response = self._rate(trial) if self._response.is_rating else self._decide(trial)
         time_s = self._until_question_s + self._random.lognormvariate(self._log_median_time, _RESPONSE_TIME_LOG_SD)
         return Answer(response=response, response_time_s=round(time_s, 3), timing=None)
+
+    def _decide(self, trial: Trial) -> str:
+        p_attentive = self._observer.p_detected(trial, self._variable, self._response.guess_rate)
+        p_detected = WRONG_KEY_RATE + (1 - 2 * WRONG_KEY_RATE) * p_attentive
+        return self._response.simulate(p_detected, trial.reference_is, self._random)
+
+    def _rate(self, trial: Trial) -> str:
+        if self._random.random() < WRONG_KEY_RATE + self._observer.habits.miss_rate:
+            return self._random.choice(self._response.answers)
+        flaw = self._observer.flaw_in_thresholds(trial, self._variable)
+        return self._style.rate(flaw, self._response.answers, self._random)
 
     def show_briefly(self, text: str) -> None:
         """Nothing is shown."""

@@ -11,7 +11,8 @@ import numpy as np
 import critfps
 from critfps.model.plane import COEFFICIENTS
 from experiment.sets import exposure_at_ms
-from experiment.simulation.awkward import ASSUMPTION, Quirks
+from experiment.simulation import raters
+from experiment.simulation.awkward import Quirks, awkward_assumption
 from experiment.simulation.observers import WRONG_KEY_RATE, Observer, along_speed
 from experiment.study.scenes import typical_cd_m2
 from experiment.study.settings import Study
@@ -137,7 +138,10 @@ class Population:
         if not self.study.procedure.moves_rate:
             curve = "Choices are assumed to rise gently from 50% at the reference"
         curve = curve if self._spread is None else f"Answers have a spread of {self._spread:g} {unit} (SD)"
-        said.append(f"{curve}, and {WRONG_KEY_RATE:.0%} of the key presses are wrong.")
+        if self.study.response.is_rating:
+            said += [raters.ASSUMPTION, f"{WRONG_KEY_RATE:.0%} of the key presses are random."]
+        else:
+            said.append(f"{curve}, and {WRONG_KEY_RATE:.0%} of the key presses are wrong.")
         if self.condition_effect is None and self._per_decade is not None and any(luminance_decades(self.study)):
             origin = (
                 "the model says" if self.model and self.model.luminance else "Chapiro, Atkins and Daly (2019) suggest"
@@ -145,7 +149,7 @@ class Population:
             said.append(f"A tenfold luminance adds {self._per_decade:.3g} {unit}, as {origin}.")
         elif len(self.study.conditions) > 1:
             said.append(f"The last condition adds {self.condition_effect or 0:g} {unit} to the first.")
-        return said + [ASSUMPTION] * self.is_awkward
+        return said + [awkward_assumption(is_rating=self.study.response.is_rating)] * self.is_awkward
 
 
 def luminance_decades(study: Study) -> list[float]:

@@ -99,6 +99,8 @@ def _write_session(outputs: Outputs, folder: Path, observer: Observer, record: R
 
 
 def _truth(observer: Observer, study: Study) -> dict[str, object]:
+    if study.response.is_rating:  # what a rate costs also depends on the rater's use of the scale
+        return {}
     thresholds = {
         f"{used.label}/{name}" if name else used.label: observer.under(name).threshold(*used.cell)
         for name in study.condition_names

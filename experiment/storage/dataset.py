@@ -15,7 +15,7 @@ from critfps.common.outputs import Outputs
 from experiment.storage.identifiers import file_label
 from experiment.storage.journal import set_aside
 from experiment.storage.record import Header, Record, read_record
-from experiment.storage.trial_csv import COLUMNS, CSV_FORMAT_VERSION, trials_as_csv, variable_column
+from experiment.storage.trial_csv import COLUMNS, CSV_FORMAT_VERSION, added_columns, trials_as_csv
 from experiment.trials import AnsweredTrial
 
 CsvState = Literal["current", "missing", "out of date", "edited"]
@@ -104,7 +104,7 @@ def _with_our_variables(listed: object, header: Header) -> list[object]:
     """Ours first. The lab's entries stay, and so does whatever it has written into one of ours."""
     ours = {
         name: {"@type": "PropertyValue", "name": name, "description": meaning} | ({"unitText": unit} if unit else {})
-        for name, (meaning, unit) in (COLUMNS | variable_column(header.study)).items()
+        for name, (meaning, unit) in (COLUMNS | added_columns(header.study)).items()
     }
     theirs = []
     for entry in listed if isinstance(listed, list) else [listed]:

@@ -95,9 +95,15 @@ def pooling_obstacles(header: Header, other: SessionAccount) -> Iterator[str]:
     study, source, response = header.study, source_of(other), response_of(rows[0].get("task", ""))
     if source != header.source:
         yield f"holds {source} data, and this one {header.source} data. They are pooled only with --mix sources."
-    if response != study.response:
+    if response.name != study.response.name:
         yield f"asks {response.question}, and this one {study.response.question}. They cannot be pooled."
         return
+    if (
+        response.is_rating
+        and other.record
+        and (scale := other.record.header.study.procedure.scale) != study.procedure.scale
+    ):
+        yield f"has the scale {scale}, and this one {study.procedure.scale}. They cannot be pooled."
     if (variable := variable_named_in(rows[0])) != variable_of(study):
         yield f"moves the {variable.label}, and this one the {variable_of(study).label}. They cannot be pooled."
         return

@@ -29,7 +29,7 @@ COLUMNS = {
     "exposure_ms": ("Exposure time of the simulated camera, in the test showing.", "milliseconds"),
     "frame_rate_hz": ("The frame rate presented.", "hertz"),
     "achieved_rate_hz": ("The rate by software timestamps. In simulated data, the nominal rate.", "hertz"),
-    "response": ("jerky or smooth. In a comparison, first or second.", ""),
+    "response": ("jerky or smooth. In a comparison, first or second. For a rating, its digit.", ""),
     "expected_response": ("The obvious answer to a practice or catch trial.", ""),
     "response_time_s": ("From the first frame to the answer, to within a frame.", "seconds"),
     "valid": ("false if the trial was mistimed and therefore does not count.", ""),
@@ -48,7 +48,7 @@ COLUMNS = {
     "condition": ("The condition's name. Empty in a study without conditions.", ""),
     "luminance_cd_m2": ("Luminance of the pattern's brighter level, or a picture's mean.", "candelas per square metre"),
     "contrast": ("Michelson contrast of the pattern, by the study file.", "proportion"),
-    "task": ("jerky, or compare (which of two showings was smoother).", ""),
+    "task": ("jerky, compare (which of two showings was smoother) or rating.", ""),
     "reference_hz": ("In a comparison, the frame rate of the other showing.", "hertz"),
     "reference_achieved_rate_hz": ("The reference's rate by software timestamps.", "hertz"),
     "reference_is": ("Whether the reference was shown first or second.", ""),
@@ -63,21 +63,27 @@ COLUMNS = {
     "reference_exposure_ms": ("In a comparison, the exposure time of the reference.", "milliseconds"),
     "levels": ("The only levels that test trials could show, with spaces between them. Empty for a range.", ""),
 }
+_RATING_COLUMNS = {
+    "rating": ("The participant's rating. A higher one is better.", ""),
+    "scale_min": ("The lowest rating on the scale.", ""),
+    "scale_max": ("The highest rating on the scale.", ""),
+}
 _FIRST_ADDED_AFTER = {1: "clock", 2: "shown_contrast", 3: "onset_utc"}
 """By version. Each adds its columns at the end."""
 
 
-def variable_column(study: Study) -> dict[str, tuple[str, str]]:
-    """The entry that `COLUMNS` lacks for the study's variable, if it lacks one."""
+def added_columns(study: Study) -> dict[str, tuple[str, str]]:
+    """The entries that `COLUMNS` lacks for the study's variable and task."""
     variable = variable_of(study)
-    return {} if variable.name in COLUMNS else {variable.name: (f"The {variable.label} presented.", variable.unit)}
+    level = {} if variable.name in COLUMNS else {variable.name: (f"The {variable.label} presented.", variable.unit)}
+    return level | (_RATING_COLUMNS if study.response.is_rating else {})
 
 
 def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial], version: int = CSV_FORMAT_VERSION) -> str:
     """There is never a byte-order mark: Psych-DS's validator would take it for a part of the first header."""
     columns = [
         *takewhile(lambda name: name != _FIRST_ADDED_AFTER.get(version), COLUMNS),
-        *variable_column(header.study),
+        *added_columns(header.study),
     ]
     rows = ([row.get(name) for name in columns] for row in _rows(header, trials, version))
     return csv_text(columns, rows).removeprefix("\ufeff")
@@ -94,6 +100,8 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iter
         **fields_of(header),
         **study.procedure.model_dump(include={"task", "method", "coarse_reversals", "fine_reversals"}),
         "levels": " ".join(f"{level:g}" for level in study.procedure.levels or ()),
+        "scale_min": study.procedure.scale[0],
+        "scale_max": study.procedure.scale[1],
         "refresh": study.display.refresh,
         "participant_text": TEXT_ID_PREFIX + header.participant,
         "format_version": version,
@@ -103,6 +111,7 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iter
         trial, test, timing = answered.trial, answered.trial.test, answered.answer.timing
         row = shared | trial_fields(trial, study) | fields_of(answered.answer) | approach_fields(answered, study)
         row |= {"trial": answered.number, "valid": answered.valid, "expected_response": trial.expected}
+        row["rating"] = answered.answer.response
         row["stimulus"], row["luminance_cd_m2"], row["contrast"] = looks[trial.condition]
         row["centre_speed_deg_s"] = round(test.speed_deg_s * study.display.geometry.centre_speed_factor, 2)
         row["shown_contrast"] = answered.shown_contrast

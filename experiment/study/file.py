@@ -36,7 +36,9 @@ def load_study(path: Path | None, *, with_pictures: bool = True, may_have_begun:
     if path is None:
         return Study()
     text = read_text(path, what="study file", limit_bytes=_LIMIT_BYTES)
-    study = study_from_settings(parse_toml(text, str(path)), str(path))
+    study = study_from_settings(settings := parse_toml(text, str(path)), str(path))
+    if study.response.is_rating and settings["procedure"].get("catch_fraction"):
+        warnings.warn(f"{path}: catch_fraction is not used, because no rating is obviously right.", stacklevel=2)
     if not may_have_begun:
         require_possible_readings(study, path)
     used = {used.label for used in study.used_sets}

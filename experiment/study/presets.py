@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from importlib import resources
 
 from experiment.responses.forced_choice import FORCED_CHOICE
+from experiment.responses.rating import RATING, USUAL_SCALE
 from experiment.sets import THESIS_BLOCKS, THESIS_FULL_BLOCKS
 from experiment.study.settings import EXAMPLE_BLACK_CD_M2, EXAMPLE_GAMMA, EXAMPLE_PEAK_CD_M2
 
@@ -22,6 +23,10 @@ class _Preset:
     conditions: str = "# [conditions.dim]                # every set is run under every condition\n# bar_level = 128\n"
 
 
+_NOT_FOR_RATINGS = (
+    *("start_hz", "min_hz", "max_hz", "coarse_step_hz", "fine_step_hz", "coarse_reversals", "fine_reversals"),
+    *("catch_fraction", "min_view_s"),
+)
 _PRESETS = {
     "thesis": _Preset(THESIS_BLOCKS),
     "thesis-full": _Preset(THESIS_FULL_BLOCKS),
@@ -47,6 +52,21 @@ _PRESETS = {
             "procedure.max_hz": (None, "by default the rates reach the reference, which is display.max_hz"),
             "procedure.trials_per_set": (40, "half of the guesses are right, so this task needs more trials"),
             "design.break_every_trials": (45, "a break about every five minutes"),
+        },
+    ),
+    "rating": _Preset(
+        ["ADG"],
+        {
+            "procedure.task": (RATING.name, "how good was the motion? See docs/ratings.md"),
+            "procedure.scale": (USUAL_SCALE, "whole numbers within 0 to 9; higher is better"),
+            "procedure.duration_s": (
+                RATING.procedure_defaults["duration_s"],
+                "of each showing; the scale comes after it",
+            ),
+            "procedure.method": ("constant", "each level is rated equally often"),
+            "procedure.levels": ([24, 30, 40, 60, 120], "the rates; a fixed display shows whole fractions of max_hz"),
+            "procedure.trials_per_set": (15, "a multiple of the number of levels"),
+            **{f"procedure.{key}": (None, "ratings do not use it") for key in _NOT_FOR_RATINGS},
         },
     ),
 }

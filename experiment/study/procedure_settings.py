@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 from critfps.common.settings_file import Section
 from experiment.responses import RESPONSES
 from experiment.responses.forced_choice import FORCED_CHOICE
+from experiment.responses.rating import RATING, USUAL_SCALE
 
 Method = Literal["staircase", "bayesian", "constant"]
 Hertz = Annotated[float, Field(ge=1, le=1000)]
@@ -20,7 +21,8 @@ class ProcedureSettings(Section):
     variable: Literal["frame_rate_hz", "jitter_ms"] = "frame_rate_hz"
     rate_hz: Hertz | None = None
     """Where another variable than the frame rate is moved."""
-    task: Literal["jerky", "compare"] = "jerky"
+    task: Literal["jerky", "compare", "rating"] = "jerky"
+    scale: list[Annotated[int, Field(ge=0, le=9)]] = Field(default=[*USUAL_SCALE], min_length=2, max_length=2)
     reference_hz: Hertz | None = None
     duration_s: float | None = Field(default=None, ge=0.2, le=60)
     method: Method = "staircase"
@@ -69,6 +71,21 @@ class ProcedureSettings(Section):
     def _check_reference(self) -> Self:
         if self.reference_hz is not None and not RESPONSES[self.task].needs_reference:
             raise ValueError(f'reference_hz needs task = "{FORCED_CHOICE.name}"')
+        return self
+
+    @model_validator(mode="after")
+    def _check_rating(self) -> Self:
+        if self.task != RATING.name:
+            if tuple(self.scale) != USUAL_SCALE:
+                raise ValueError(f'scale needs task = "{RATING.name}"')
+        elif self.scale[0] >= self.scale[1]:
+            raise ValueError("scale must have its lower end first, as in [1, 5]. A higher rating is better")
+        elif self.levels is None:
+            raise ValueError(f'task = "{RATING.name}" needs levels, the list of the values that are to be rated')
+        elif self.method != "constant":
+            raise ValueError(f'task = "{RATING.name}" shows each level equally often, so it needs method = "constant"')
+        elif self.practice_trials == 1:
+            raise ValueError("the practice of ratings shows both ends of the range, so practice_trials cannot be 1")
         return self
 
     @model_validator(mode="after")
@@ -121,6 +138,8 @@ class ProcedureSettings(Section):
         changes: dict[str, object] = {"levels": levels}
         if self.moves_rate:
             changes |= {"min_hz": levels[0], "max_hz": levels[-1]}
+        if self.task == RATING.name:  # no rating is obviously right
+            changes["catch_fraction"] = 0.0
         if self.method == "constant" and "trials_per_set" not in self.model_fields_set:
             changes["trials_per_set"] = len(levels) * math.ceil(self.trials_per_set / len(levels))
         return self.model_construct(self.model_fields_set, **dict(self) | changes)

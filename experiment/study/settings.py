@@ -9,6 +9,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from critfps.common.settings_file import Section
 from experiment.responses import RESPONSES
+from experiment.responses.rating import RATING, rating_on
 from experiment.responses.response import Response
 from experiment.sets import THESIS_BLOCKS, THESIS_SETS, Cell, StimulusSet
 from experiment.sources import SOURCES
@@ -16,7 +17,7 @@ from experiment.sources.settings import Stimulus
 from experiment.sources.source import Source
 from experiment.study.procedure_settings import Hertz, ProcedureSettings, Speed
 from experiment.study.rules import RULES, Rules
-from experiment.study.wording import Keys, Wording, placeholders
+from experiment.study.wording import Keys, Wording
 from stimuli.geometry import Screen
 from stimuli.luminance import LINEAR, Floats, Transfer, luminance_of_colour, transfer_from_gamma, transfer_from_table
 
@@ -28,7 +29,6 @@ EXAMPLE_GAMMA, EXAMPLE_PEAK_CD_M2, EXAMPLE_BLACK_CD_M2 = 2.2, 200, 0.2  # the lu
 Corner = Literal["top-left", "top-right", "bottom-left", "bottom-right"]
 ScreenSide = Annotated[int, Field(ge=16, le=16384)]
 
-_SHOWING_S = 2.0  # the default for each showing of a comparison
 _ADAPT_S = 30.0  # the default where conditions differ in their light
 
 
@@ -161,7 +161,7 @@ class Study(Section):
     @model_validator(mode="before")
     @classmethod
     def _inherit(cls, settings: Any) -> Any:
-        """A condition starts from [stimulus], and a comparison's rates follow from the display's."""
+        """A condition starts from [stimulus], a task has its defaults, and a comparison's rates are the display's."""
         if not isinstance(settings, dict):
             return settings
         shared, conditions, display, procedure = (
@@ -170,13 +170,14 @@ class Study(Section):
         if isinstance(shared, dict) and isinstance(conditions, dict):
             merged = {name: shared | own if isinstance(own, dict) else own for name, own in conditions.items()}
             settings = settings | {"conditions": merged}
-        comparisons = [name for name, response in RESPONSES.items() if response.needs_reference]
-        if isinstance(display, dict) and isinstance(procedure, dict) and procedure.get("task") in comparisons:
+        if not isinstance(procedure, dict) or (response := RESPONSES.get(str(procedure.get("task")))) is None:
+            return settings
+        defaults = dict(response.procedure_defaults)
+        if isinstance(display, dict) and response.needs_reference:
             usual_hz = procedure.get("rate_hz") or display.get("max_hz", Display().max_hz)
             reference_hz = procedure.get("reference_hz", usual_hz)
-            defaults = {"reference_hz": reference_hz, "max_hz": reference_hz, "duration_s": _SHOWING_S}
-            settings = settings | {"procedure": defaults | procedure}
-        return settings
+            defaults |= {"reference_hz": reference_hz, "max_hz": reference_hz}
+        return settings | {"procedure": defaults | procedure}
 
     @field_validator("procedure")
     @classmethod
@@ -186,8 +187,7 @@ class Study(Section):
     @model_validator(mode="after")
     def _check_conditions(self) -> Self:
         self.keys.check_distinct(self.response)
-        if self.keys.replay is None and any("replay_key" in placeholders(text) for _, text in self.text):
-            raise ValueError("text: {replay_key} is used, but there is no such key; set keys.replay")
+        self.text.check_suits(self.response, can_replay=self.keys.replay is not None)
         for name in self.conditions:
             if not 0 < len(name) <= 64 or name != name.strip() or not name.isprintable():
                 raise ValueError(f"conditions: {name!r} is not a usable name; use 1 to 64 visible characters")
@@ -230,7 +230,9 @@ class Study(Section):
 
     @property
     def response(self) -> Response:
-        return RESPONSES[self.procedure.task]
+        return (
+            rating_on(*self.procedure.scale) if self.procedure.task == RATING.name else RESPONSES[self.procedure.task]
+        )
 
     @property
     def session_rules(self) -> Rules:

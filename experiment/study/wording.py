@@ -6,13 +6,14 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from critfps.common.settings_file import Section
+from experiment.responses.rating import Rating
 from experiment.responses.response import Response
 from experiment.responses.yes_no import YES_NO
 
 NAMED_KEYS = ("space", "escape", "return", "tab", "backspace", "left", "right", "up", "down")
 
 Action = str
-"""What a key does: the name of a field of `Keys`."""
+"""What a key does: the name of a field of `Keys`, or a rating's digit."""
 Text = Annotated[str, Field(min_length=1, max_length=2000)]
 
 
@@ -37,8 +38,11 @@ class Keys(Section):
             raise ValueError(f"{name!r} is not a key; use a letter, a digit or one of {', '.join(NAMED_KEYS)}")
         return name.lower()
 
+    def key_of(self, action: Action) -> str:
+        return action if action.isdigit() else getattr(self, action)
+
     def check_distinct(self, response: Response) -> None:
-        names = [*(getattr(self, answer) for answer in response.answers), self.proceed, self.pause]
+        names = [*map(self.key_of, response.answers), self.proceed, self.pause]
         names += filter(None, [self.replay])
         # Quitting is asked on a screen of its own, so its key may also be an answer.
         if len(set(names)) < len(names) or self.quit in (self.proceed, self.pause):
@@ -48,7 +52,8 @@ class Keys(Section):
 
 
 _PLACEHOLDER = re.compile(r"\{(\w+)\}")
-_PLACEHOLDERS = (*(f"{action}_key" for action in Keys.model_fields), "percent_done")
+_SCALE_ON_OWN_LINES = re.compile(r"\n?\{scale\}\n?")
+_PLACEHOLDERS = (*(f"{action}_key" for action in Keys.model_fields), "percent_done", "scale")
 
 
 def _default_texts(response: Response, pattern_noun: str, *, can_replay: bool) -> dict[str, str]:
@@ -125,24 +130,46 @@ class Wording(Section):
     )
     adapted: Text = "Thank you.\n\nPress {proceed_key} to go on."
     closing: Text = "That is all. Thank you!\n\nPress {proceed_key} to close."
+    scale_labels: list[Annotated[str, Field(max_length=100)]] | None = Field(default=None, min_length=2)
+
+    @property
+    def texts(self) -> dict[str, str]:
+        return {name: text for name, text in self if isinstance(text, str)}
+
+    def check_suits(self, response: Response, *, can_replay: bool) -> None:
+        used = {name for text in self.texts.values() for name in _PLACEHOLDER.findall(text)}
+        if "replay_key" in used and not can_replay:
+            raise ValueError("text: {replay_key} is used, but there is no such key; set keys.replay")
+        if isinstance(response, Rating):
+            response.labels_of(self.scale_labels)  # it refuses those that do not fit the scale
+        elif "scale" in used:
+            raise ValueError('text: {scale} needs task = "rating"')
 
     def suited_to(self, response: Response, pattern_noun: str, *, can_replay: bool) -> "Wording":
-        """Adapt the texts that the lab has left at their defaults."""
+        """Adapt the texts that the lab has left at their defaults, and put in the rating scale."""
         texts = _default_texts(response, pattern_noun, can_replay=can_replay)
-        untouched = [name for name in texts if getattr(self, name) == _THESIS_TEXTS[name]]
-        return self.model_copy(update={name: texts[name] for name in untouched})
+        texts = self.texts | {name: text for name, text in texts.items() if getattr(self, name) == _THESIS_TEXTS[name]}
+        if isinstance(response, Rating):
+            if "{scale}" not in texts["question"]:
+                texts["question"] += "\n\n{scale}"
+            scale = response.scale_lines(self.scale_labels)
+            texts = {name: _SCALE_ON_OWN_LINES.sub(lambda _: f"\n{scale}\n", text) for name, text in texts.items()}
+        return self.model_copy(update=texts)
 
     @field_validator("*")
     @classmethod
-    def _check_placeholders(cls, text: str) -> str:
-        for name in placeholders(text):
+    def _check_placeholders(cls, text: object) -> object:
+        for name in _PLACEHOLDER.findall(text) if isinstance(text, str) else ():
             if name not in _PLACEHOLDERS:
                 raise ValueError(f"{{{name}}} is not a placeholder; use {', '.join(_PLACEHOLDERS)}")
         return text
 
-
-def placeholders(text: str) -> list[str]:
-    return _PLACEHOLDER.findall(text)
+    @field_validator("scale_labels")
+    @classmethod
+    def _check_labels(cls, labels: list[str] | None) -> list[str] | None:
+        if any({*"{}\t\r\n"} & {*label} for label in labels or ()):
+            raise ValueError("a label must be one line, with no tab and no curly brackets")
+        return labels
 
 
 def fill(text: str, keys: Keys, share_done: float = 0) -> str:

@@ -3,6 +3,7 @@
 import math
 import statistics
 import warnings
+from typing import Any
 
 import critfps
 from critfps import InputError
@@ -55,6 +56,12 @@ class FrameRate(Variable):
     def difference_ms(self, level: float, reference_hz: float) -> float:
         return float(frame_time_gap_ms(level, reference_hz)) if level > 0 else math.inf
 
+    def flaw_ms(self, levels: Any) -> Any:
+        return 1000 / levels
+
+    def level_with_flaw(self, flaws_ms: Any) -> Any:
+        return 1000 / flaws_ms
+
     def require_measurable(self, study: Study) -> None:
         if study.procedure.levels:
             for rate_hz in study.procedure.levels:
@@ -80,6 +87,7 @@ FRAME_RATE = FrameRate(
     label="frame rate",
     noun="rate",
     unit="Hz",
+    flaw_label="frame time",
     detected_at="low",
     limits=(1e-6, 2000),
 )

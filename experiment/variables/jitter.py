@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import critfps
 from critfps import InputError
@@ -62,6 +63,12 @@ class Jitter(Variable):
     def difference_ms(self, level: float, reference_hz: float) -> float:
         return level
 
+    def flaw_ms(self, levels: Any) -> Any:
+        return levels
+
+    def level_with_flaw(self, flaws_ms: Any) -> Any:
+        return flaws_ms
+
     def require_measurable(self, study: Study) -> None:
         display, rate_hz = study.display, _rate_hz(study)
         if display.refresh == "fixed":
@@ -96,7 +103,7 @@ class Jitter(Variable):
             for used in study.used_sets
             if plane_hz(published, used.speed_deg_s, used.exposure_at_ms(rate_hz)) > rate_hz
         ]
-        if study.response.needs_reference or not too_fast:
+        if study.response.estimator != "yes/no" or not too_fast:
             return []
         return [
             f"By the published model, {rate_hz:g} Hz looks jerky without any jitter in set {', '.join(too_fast)}. "
@@ -120,6 +127,7 @@ JITTER = Jitter(
     label="jitter",
     noun="level",
     unit="ms",
+    flaw_label="jitter",
     detected_at="high",
     limits=(0, 1000),
     scale=0.25,  # the assumed spread, over that of frame rates

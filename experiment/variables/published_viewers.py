@@ -7,8 +7,10 @@ import numpy as np
 
 import critfps
 from critfps.model.plane import plane_hz
-from critfps.model.tasks import frame_time_gap_ms, step_below_hz
+from critfps.model.tasks import USUAL_LOSS_SHARE, frame_time_gap_ms, step_below_hz
 
+FLAWLESS_HZ = 120.0
+"""A simulated rater's threshold is the rate that loses the usual share of the scale against this one."""
 # These two are inferred from the thesis's figures.
 _BETWEEN_VIEWER_SD_HZ = 4.0
 _SPREAD_HZ = 3.0
@@ -31,9 +33,12 @@ class PlaneViewers:
 
     def threshold(self, speed_deg_s: float, exposure_ms: float, viewer_sds: float, shift: float) -> float:
         rate_hz = plane_hz(self.model, speed_deg_s, exposure_ms) + shift + viewer_sds * self._viewer_sd_hz
-        if self.reference_hz and self.model.reference_hz and 0 < rate_hz < self.model.reference_hz:
-            return float(step_below_hz(self.reference_hz, frame_time_gap_ms(rate_hz, self.model.reference_hz)))
-        return rate_hz
+        if not 0 < rate_hz < (self.model.reference_hz or 0):
+            return rate_hz
+        gap_ms = frame_time_gap_ms(rate_hz, self.model.reference_hz)
+        if (loss := self.model.rating_loss) and (scale := self.model.rating_scale):
+            return float(step_below_hz(FLAWLESS_HZ, gap_ms * USUAL_LOSS_SHARE * (scale[1] - scale[0]) / loss))
+        return float(step_below_hz(self.reference_hz, gap_ms)) if self.reference_hz else rate_hz
 
     def assumptions(self) -> list[str]:
         origin = "the plane of Bachhuber (2019)" if self.model.source == "published" else "the model's plane"

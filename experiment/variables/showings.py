@@ -8,6 +8,8 @@ from experiment.variables import shown_rates_hz, variable_of
 def obvious_level(study: Study, condition: str, speed_deg_s: float, *, detected: bool) -> float:
     """For a practice or catch trial. A pattern that moves by whole cycles stands still, and would not look jerky."""
     variable, source = variable_of(study), study.source_of(condition)
+    if study.response.is_rating:  # the practice anchors the scale, so it shows the ends of the study's own range
+        return variable.levels(study).offered[:: variable.harder_sign][0 if detected else -1]
     usual = variable.obvious_level(study, detected=detected)
     candidates = (
         (usual, *variable.more_obvious_levels(study)) if detected and study.session_rules.avoids_still_examples else ()

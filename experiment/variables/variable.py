@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import Any, Literal, Protocol
 
 import critfps
 from experiment.frame_plans import FramePlan
@@ -58,6 +58,8 @@ class Variable(ABC):
     noun: str
     """For messages, as in "the highest rate"."""
     unit: str
+    flaw_label: str
+    """What `flaw_ms` gives."""
     detected_at: Literal["low", "high"]
     """The end of the levels at which people notice the flaw."""
     limits: tuple[float, float]
@@ -93,6 +95,14 @@ class Variable(ABC):
     @abstractmethod
     def difference_ms(self, level: float, reference_hz: float) -> float:
         """What sets the test showing apart from the reference. People's choices rise gently with it."""
+
+    @abstractmethod
+    def flaw_ms(self, levels: Any) -> Any:
+        """The quantity along which ratings fall in a straight line. Takes numbers or arrays."""
+
+    @abstractmethod
+    def level_with_flaw(self, flaws_ms: Any) -> Any:
+        """The inverse of `flaw_ms`."""
 
     @abstractmethod
     def require_measurable(self, study: Study) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import random
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,11 @@ def short_study(**settings):
     return study_of(
         **{"blocks": [["A", "D"], ["I"]], **settings, "procedure": procedure | settings.get("procedure", {})}
     )
+
+
+def rating_study(blocks=(("A", "D", "G"),), **procedure):
+    procedure = {"task": "rating", "levels": [24, 40, 120], "trials_per_set": 3} | procedure
+    return study_of(blocks=[*map(list, blocks)], procedure=procedure)
 
 
 def trial_at(study, rate_hz, **drawn):
@@ -81,6 +87,18 @@ class Participant:
     def let_adapt(self, seconds):
         self.texts.append(f"<{seconds:g} s>")
         return True
+
+
+class Rater(Participant):
+    """Gives one point for each 24 Hz."""
+
+    def __init__(self, events=(), *, backwards=False):
+        super().__init__(events)
+        self.backwards = backwards
+
+    def show_trial(self, trial):
+        answer, points = super().show_trial(trial), min(max(round(trial.test.plan.rate_hz / 24), 1), 5)
+        return answer and replace(answer, response=str(6 - points if self.backwards else points))
 
 
 def sit_once(folder, study, person=None, participant="007", source="human", session=None):

@@ -22,7 +22,7 @@ from experiment.storage.dataset import SessionFiles
 from experiment.storage.record import read_record
 from experiment.study.file import load_study
 from tests import virtual_screen
-from tests.experiment.helpers import sit_once
+from tests.experiment.helpers import Rater, sit_once
 from tests.stimuli.literal import texture
 
 pytestmark = [pytest.mark.window, virtual_screen.required, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -141,6 +141,43 @@ def test_a_session_killed_twice_gives_the_trials_of_an_unbroken_one(screen, tmp_
     _, unbroken = sit_once(tmp_path / "unbroken", load_study(tmp_path / "study.toml"), source="pilot")
     record = record_in(tmp_path)
     assert record.finished and len(record.sittings) == 3
+    assert [(a.trial, a.answer.response) for a in record.trials] == [
+        (a.trial, a.answer.response) for a in unbroken.trials
+    ]
+
+
+RATING_STUDY = f"""{STUDY.split("[procedure]")[0]}[procedure]
+task = "rating"
+levels = [24, 48, 72]
+trials_per_set = 3
+practice_trials = 2
+duration_s = 0.5
+gap_s = 0.2
+"""
+
+
+def rate_by_pixels(watcher, process, answers):
+    """One point for each 24 Hz that the bar's steps show, on the number pad and the top row in turn."""
+    for number in range(answers):
+        step_px, _ = watcher.watch_to_the_end(process)
+        while not watcher.pixels().any():
+            time.sleep(0.01)
+        scale = watcher.pixels()
+        watcher.keys("key", "0", "6", "j", "space")
+        time.sleep(0.2)
+        assert np.array_equal(watcher.pixels(), scale), "a key outside the scale was taken for an answer"
+        watcher.answer_question(f"{'KP_' * (number % 2)}{round(SPEED_PX_S / step_px / 24)}")
+
+
+def test_a_session_of_ratings_is_killed_and_resumed(screen, tmp_path):
+    watcher = virtual_screen.Watcher(screen)
+    for _ in range(2):
+        with pilot(screen, tmp_path, RATING_STUDY) as process:
+            rate_by_pixels(watcher, process, answers=4)
+            watcher.await_bar(process)  # so the last answer is saved, and the kill comes during a showing
+    _, unbroken = sit_once(tmp_path / "unbroken", load_study(tmp_path / "study.toml"), Rater(), source="pilot")
+    record = record_in(tmp_path)
+    assert record.finished and len(record.sittings) == 2
     assert [(a.trial, a.answer.response) for a in record.trials] == [
         (a.trial, a.answer.response) for a in unbroken.trials
     ]
