@@ -35,8 +35,9 @@ class NotTestable(Exception):
 @dataclass(frozen=True, kw_only=True)
 class FTest:
     F: float
-    df1: int
-    df2: int
+    df1: float
+    df2: float
+    """They are whole numbers, except where they are Satterthwaite's."""
     p: float
     partial_eta_squared: float
     generalized_eta_squared: float = math.nan
@@ -46,11 +47,32 @@ class FTest:
     mauchly_w: float = math.nan
     mauchly_p: float = math.nan
     library: str = ""
+    epsilon_hf: float = math.nan
+    p_hf: float = math.nan
+    """Huynh and Feldt's, where they are used in place of Greenhouse and Geisser's."""
+
+    @property
+    def epsilon(self) -> float:
+        """That of `corrected_p`."""
+        return self.epsilon_gg if math.isnan(self.epsilon_hf) else self.epsilon_hf
 
     @property
     def corrected_p(self) -> float:
         """Corrected for sphericity where that applies."""
-        return self.p if math.isnan(self.p_gg) else self.p_gg
+        return next((p for p in (self.p_hf, self.p_gg) if not math.isnan(p)), self.p)
+
+
+def with_huynh_feldt(test: FTest, error_df: int) -> FTest:
+    """With few people and many levels, Greenhouse and Geisser's epsilon is far too low. This is R's correction of it.
+
+    `error_df` is the number of participants less that of the groups.
+    """
+    if math.isnan(test.epsilon_gg):
+        return test
+    contrasts = test.df2 / error_df
+    epsilon = ((error_df + 1) * contrasts * test.epsilon_gg - 2) / max(error_df - contrasts * test.epsilon_gg, 1e-9)
+    epsilon = min(max(epsilon / contrasts, test.epsilon_gg), 1.0)
+    return replace(test, epsilon_hf=epsilon, p_hf=float(special.fdtrc(epsilon * test.df1, epsilon * test.df2, test.F)))
 
 
 def _f_test(effect_ss: float, df1: int, error_ss: float, df2: int, *, all_error_ss: float, scale: float) -> FTest:

@@ -16,6 +16,7 @@ from analysis.stats.mixed_model import Coefficients
 from analysis.stats.posthoc import Levels, PairwiseComparison, compare_pairs, critical_t, tukey_p
 from critfps.common.notes import Note
 from experiment.sets import describe_set
+from experiment.variables import VARIABLES
 from stimuli.luminance import Floats
 
 ALPHA = 0.05
@@ -52,6 +53,8 @@ def describe_family(*, by_angle: bool) -> str:
 
 
 def _noun(factor: str, *, by_angle: bool) -> str:
+    if factor in VARIABLES:
+        return VARIABLES[factor].label
     return "shutter angle" if by_angle and factor == "exposure" else factor
 
 
@@ -195,6 +198,9 @@ class EffectTest:
         return [
             each.as_comparison() for each in self.estimates if self.result and len(self.factors) == len(each.pairs) == 1
         ]
+
+
+TestsWithPairs = list[tuple[EffectTest, list[PairwiseComparison]]]
 
 
 def _crossed(weights: Sequence[Floats]) -> Floats:

@@ -17,7 +17,7 @@ from analysis.common.schema import (
 )
 from analysis.stats.anova import mixed_design, repeated_measures
 from analysis.stats.arrays import ThresholdCube
-from analysis.stats.effects import EffectTest, Factor
+from analysis.stats.effects import SET_FACTORS, EffectTest, Factor
 from analysis.stats.posthoc import Levels
 from analysis.stats.thesis_tests import without_sparse_levels
 from stimuli.luminance import Floats
@@ -58,10 +58,12 @@ def _anovas_on_shared_sets(thresholds: pd.DataFrame, rows: pd.DataFrame, column:
     )
     grid, grid_remark = without_sparse_levels(ThresholdCube.of(one_row_per_set.assign(participant=""), "value"))
     in_grid = _crossed(pd.MultiIndex.from_product([grid.speeds_deg_s, grid.exposures]), conditions)
-    tests = _anova(wide.reindex(columns=in_grid), groups, grid_remark or remark, lacks_sets=len(in_grid) < people.size)
+    tests = grid_anova(
+        wide.reindex(columns=in_grid), groups, grid_remark or remark, lacks_sets=len(in_grid) < people.size
+    )
     if len(in_grid) < wide.shape[1]:  # the condition and the group need no grid, so they get the means of all sets
         means = wide.dropna().T.groupby("condition").mean().T.reindex(wide.index)
-        tests += _anova(means, groups, remark, lacks_sets=len(shared) < len(people))
+        tests += grid_anova(means, groups, remark, lacks_sets=len(shared) < len(people))
     return {each.effect: each for each in tests}
 
 
@@ -71,10 +73,13 @@ def _crossed(sets: Iterable[Any], conditions: Collection[str]) -> pd.MultiIndex:
     )
 
 
-def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str, *, lacks_sets: bool) -> list[EffectTest]:
+def grid_anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str, *, lacks_sets: bool) -> list[EffectTest]:
     """`wide` is participants by a full grid of one or more factors."""
-    factors = [name for name in _EFFECT_OF_COLUMN if name in wide.columns.names and wide.columns.unique(name).size > 1]
-    names = [wide.columns.unique(name).tolist() for name in factors]
+    columns = [str(name) for name in wide.columns.names if wide.columns.unique(name).size > 1]
+    factors, names = (
+        [_EFFECT_OF_COLUMN.get(name, name) for name in columns],
+        [wide.columns.unique(name).tolist() for name in columns],
+    )
     complete = wide.dropna() if wide.shape[1] else wide.iloc[:0]
     outcome = EffectTest(
         test="factorial",
@@ -85,7 +90,7 @@ def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str, *, lacks_s
         remark=remark,
     )
     group, group_names = pd.factorize(groups[complete.index], sort=True)
-    if complete.empty or (len(group_names) < 2 and "condition" not in factors):
+    if complete.empty or (len(group_names) < 2 and {*factors} <= {*SET_FACTORS}):
         return [replace(outcome, skipped_because=Untestable.FEW_COMPLETE())]
     values = complete.to_numpy(float).reshape(len(complete), *map(len, names))
     if len(group_names) == 1 and len(factors) <= 2:
@@ -95,10 +100,10 @@ def _anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str, *, lacks_s
     levels = {"group": _group_levels(values, group, list(group_names))}
     for axis, name in enumerate(factors):
         means = np.moveaxis(values, axis + 1, 1).reshape(len(complete), len(names[axis]), -1).mean(axis=2)
-        levels[_EFFECT_OF_COLUMN[name]] = Levels(names[axis], means, complete.size // means.size, group)
-    outcomes, within = [], [Factor(_EFFECT_OF_COLUMN[name], own) for name, own in zip(factors, names, strict=True)]
+        levels[name] = Levels(names[axis], means, complete.size // means.size, group)
+    outcomes, within = [], [Factor(name, own) for name, own in zip(factors, names, strict=True)]
     for (axes, by_group), result in results.items():
-        effect = ":".join([*(_EFFECT_OF_COLUMN[factors[axis]] for axis in axes), *["group"] * by_group])
+        effect = ":".join([*(factors[axis] for axis in axes), *["group"] * by_group])
         tested = replace(outcome, effect=effect, levels=levels.get(effect)).with_result(result)
         outcomes.append(tested.with_anova_estimates(values, within, groups[complete.index].tolist()))
     return outcomes

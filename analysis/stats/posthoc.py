@@ -36,7 +36,7 @@ class PairwiseComparison:
     difference: float
     """The mean at level a minus the mean at level b."""
     t: float
-    df: int
+    df: float
     p: float
     """Tukey's test on the ANOVA's error, which all pairs share."""
     p_paired: float
