@@ -29,6 +29,8 @@ SPEED_AND_EXPOSURE = ["speed_deg_s", "exposure_ms"]
 CELL = [*SPEED_AND_EXPOSURE, "shutter_deg"]
 """The columns that identify a set. One with a shutter angle has an `exposure_ms` of 0, except in files."""
 EXPOSURE = CELL[1:]
+SET_KEY = [*CELL, "clip"]
+"""With the name that tells rated sets apart, since their speeds may be unknown or equal."""
 FACTORS = ("condition", "group")
 """The optional factors: one within participants, and one between them."""
 SESSION_KEY = ["participant", "session", "condition"]
@@ -91,6 +93,8 @@ class SetRow(SessionColumns):
 
     line: int = 0
     set: str = ""
+    clip: str = ""
+    """The name of a set that was rated. It is empty for any other."""
     speed_deg_s: float = UNKNOWN
     exposure_ms: float = UNKNOWN
     shutter_deg: float = 0.0
@@ -137,6 +141,14 @@ class TrialRow(SetRow):
     """The interval that showed the reference: "first" or "second"."""
     coarse_reversals: float = nan
     fine_reversals: float = nan
+
+
+@dataclass(frozen=True, kw_only=True)
+class RatingRow(TrialRow):
+    rating: float = nan
+    scale_min: float = nan
+    scale_max: float = nan
+    """NaN unless the scale was stated."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -218,7 +230,7 @@ WRITTEN_LAST = (
 WRITTEN_ONLY = ("sessions", "beyond_camera", "flags", "participant_text")
 _IN_VARIABLES_UNIT = (
     *("low", "high", "at_least", "at_most", "unpooled", "reversal_mean", "spread", "difference", "mean", "sd"),
-    *("psychometric", "psychometric_low", "psychometric_high"),
+    *("psychometric", "psychometric_low", "psychometric_high", "by_scores", "against"),
 )
 
 

@@ -5,7 +5,7 @@ from shlex import quote
 
 import pandas as pd
 
-from analysis.common.schema import CELL, FACTORS
+from analysis.common.schema import FACTORS, SET_KEY
 from analysis.reading.notes import ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.parse import MISSING
@@ -15,7 +15,7 @@ from critfps.common.tables.cells import is_number, to_number
 
 MAX_LEVELS = 24
 _UNNAMED = "(none)"
-_KEY = ["participant", "session", *FACTORS, *CELL]
+_KEY = ["participant", "session", *FACTORS, *SET_KEY]
 _MAX_STRAY_TRIALS = 2  # so few lines under a label are a slip, and no measurement of their own
 
 
@@ -33,7 +33,7 @@ def settle_factors(frames: Sequence[pd.DataFrame], options: ReadOptions) -> Iter
             for frame in (*frames, rows):
                 frame["group"], frame["condition"] = frame.condition, ""
             yield ReadNote.CONDITIONS_ARE_GROUPS()
-        elif _is_determined_by(named, CELL, "condition") and not {"condition"} & {*options.columns, *options.keep}:
+        elif _is_determined_by(named, SET_KEY, "condition") and not {"condition"} & {*options.columns, *options.keep}:
             for frame in frames:
                 frame["condition"] = ""
             yield ReadNote.CONDITIONS_ARE_SETS()
@@ -87,7 +87,7 @@ def _settle_groups(frames: Sequence[pd.DataFrame], grouped: pd.DataFrame, option
         for frame in frames:
             frame["participant"] = frame.group + "/" + frame.participant
         yield ReadNote.IDS_BY_GROUP(example=f"{twice.group.iloc[0]}/{twice.participant.iloc[0]}")
-    elif _is_determined_by(grouped, CELL, "group"):
+    elif _is_determined_by(grouped, SET_KEY, "group"):
         for frame in frames:
             frame["group"] = ""
         yield ReadNote.GROUPS_ARE_SETS()

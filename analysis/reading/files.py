@@ -15,6 +15,7 @@ from analysis.reading.headers import column_name, set_label
 from analysis.reading.notes import MissingColumn, ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.psychopy_files import as_trial_grids, is_staircase, staircase_rows
+from analysis.reading.rating_tables import check_rated_set_limit, holds_ratings, name_column
 from analysis.reading.shared_columns import known_sets
 from analysis.reading.table import TextTable
 from critfps import InputError
@@ -182,7 +183,9 @@ def check_set_limit(frames: Sequence[pd.DataFrame]) -> None:
 def _check_limits_early(start: TextTable, options: ReadOptions) -> None:
     """On the first rows of a file, so that a huge one is refused before it has all been read."""
     check_participant_limit(len(set(start.texts("participant"))) - _SPARE_ROWS, start.origin)
-    if not (options.study and options.study.varies_speed):
+    if holds_ratings(start):
+        check_rated_set_limit(len({*start.texts(name_column(start))}) - _SPARE_ROWS, start.origin)
+    elif not (options.study and options.study.varies_speed):
         rows = [row for row in zip(*map(start.texts, (*CELL, "method")), strict=True) if row[-1] != "bayesian"]
         # Beside a shutter angle, the exposure differs from row to row, and beside a time the angle may.
         by_time, by_angle = {row[:2] for row in rows}, {(speed, angle or time) for speed, time, angle, _ in rows}

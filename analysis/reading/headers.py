@@ -140,10 +140,12 @@ def _columns_of_other_variables() -> list[str]:
     return [column_in_files(name, variable) for variable in others for name in (variable.name, *read)]
 
 
-COLUMN_NAMES = (*_LABELS, *_QUANTITIES, *_OUR_OWN, *_columns_of_other_variables())
+RATING_NAMES = ("rating", "clip", "scale_min", "scale_max")
+_EXACT_NAMES = (*_OUR_OWN, *_columns_of_other_variables(), *RATING_NAMES)
+COLUMN_NAMES = (*_LABELS, *_QUANTITIES, *_EXACT_NAMES)
 
 
-_NAME_OF = {header_key(name): name for name in (*_OUR_OWN, *_columns_of_other_variables())}
+_NAME_OF = {header_key(name): name for name in _EXACT_NAMES}
 _NAME_OF |= {alias: name for name, aliases in _LABELS.items() for alias in aliases}
 _NAME_OF |= {
     alias + unit: name for name, aliases in _QUANTITIES.items() for alias in aliases for unit in ("", *UNITS[name])

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from analysis.common.schema import CELL, FACTORS
+from analysis.common.schema import FACTORS, SET_KEY
 from analysis.reading.choice_direction import settle_direction
 from analysis.reading.factors import settle_factors
 from analysis.reading.files import (
@@ -21,6 +21,8 @@ from analysis.reading.headers import column_name, set_label
 from analysis.reading.notes import MissingColumn, ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.people import check_people, covariates_of
+from analysis.reading.rating_scale import settle_scale
+from analysis.reading.rating_tables import holds_ratings, read_ratings, settle_rated_sets
 from analysis.reading.shared_columns import known_sets, variable_in
 from analysis.reading.table import TextTable
 from analysis.reading.threshold_tables import long_thresholds, wide_places, wide_thresholds
@@ -63,6 +65,8 @@ class Inputs:
     """Those that a study file names."""
     response: Response = YES_NO
     variable: Variable = FRAME_RATE
+    rating_scale: tuple[float, float] | None = None
+    """If one was stated."""
     summaries: set[str] = field(default_factory=set)
     """The labels of the summary rows and columns that were left out."""
     covariates: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -80,7 +84,13 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     frames, file_notes = _read_files(paths, options, inputs, advance)
     inputs.trials = _joined([frame for frame in frames if "detected" in frame])
     inputs.given = _joined([frame for frame in frames if "detected" not in frame])
-    check_set_limit(inputs.tables)
+    inputs.variable = _common_variable(inputs.tables)
+    inputs.response = _common_response(inputs.tables, options)
+    if inputs.response.is_rating:
+        inputs.rating_scale = settle_scale(inputs.trials, options)
+        inputs.notes += settle_rated_sets(inputs.trials)
+    else:
+        check_set_limit(inputs.tables)
     if people := options.people:
         inputs.files.append((Path(people.origin).name, people.sha256))
         everyone = {name for frame in inputs.tables for name in frame.participant.unique()}
@@ -93,8 +103,6 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     planned = [name for study in (options.study, *inputs.studies.values()) if study for name in study.conditions]
     inputs.conditions = [name for name in dict.fromkeys([*planned, *found]) if name in found]
     inputs.planned_conditions = planned
-    inputs.variable = _common_variable(inputs.tables)
-    inputs.response = _common_response(inputs.tables, options)
     if inputs.variable != FRAME_RATE:
         _require_one_rate(inputs.tables)
     if inputs.response.is_forced_choice and len(inputs.trials) and inputs.variable == FRAME_RATE:
@@ -193,7 +201,7 @@ def _is_aborted(grid: Grid, options: ReadOptions) -> bool:
     names = {
         header: names.get(header_key(header)) or column_name(header) or set_label(header) for header in grid.header
     }
-    wanted = {"jnd_ms", *ANSWER_COLUMNS, *COUNT_COLUMNS, *known_sets(options.study)}
+    wanted = {"jnd_ms", "rating", *ANSWER_COLUMNS, *COUNT_COLUMNS, *known_sets(options.study)}
     wanted |= {name for variable in VARIABLES.values() for name in (variable.name, variable.threshold_column)}
     # PsychoPy's own frameRate column is the monitor's, and is filled on every row.
     places = [n for n, header in enumerate(grid.header) if names[header] in wanted and header != "frameRate"]
@@ -202,6 +210,8 @@ def _is_aborted(grid: Grid, options: ReadOptions) -> bool:
 
 
 def _read_table(table: TextTable, options: ReadOptions) -> pd.DataFrame:
+    if holds_ratings(table):
+        return read_ratings(table)
     if holds_trials(table):
         return read_trials(table, options)
     if (variable := variable_in(table)).threshold_column in table or ("jnd_ms" in table and variable == FRAME_RATE):
@@ -227,7 +237,7 @@ def _joined_notes(files_by_note: dict[Note, list[str]]) -> Iterator[Note]:
 
 
 def _common_response(frames: list[pd.DataFrame], options: ReadOptions) -> Response:
-    unstated = options.study.response if options.study else YES_NO
+    unstated = options.study.response if options.study and not options.study.response.is_rating else YES_NO
     rows = pd.concat([frame[["task", "origin"]].drop_duplicates() for frame in frames])
     origins = {RESPONSES.get(name, unstated): origin for name, origin in rows.to_numpy()}
     if len(origins) > 1:
@@ -263,12 +273,12 @@ def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
 
 def _refuse_repeats(inputs: Inputs) -> None:
     """Averaging repeated rows would hide a file given twice, two people under one ID, or a missing factor."""
-    cell = ["participant", "session", "condition", *CELL]
+    cell = ["participant", "session", "condition", *SET_KEY, *["level"] * inputs.response.is_rating]
     cells = [inputs.given] if len(inputs.given) else []
     if not inputs.trials.empty:
         _refuse_duplicates(inputs.trials.dropna(subset="trial"), [*cell, "kind", "block", "run", "trial"], "trial")
         cells.append(inputs.trials.drop_duplicates([*cell, "file"]))
-    _refuse_duplicates(_joined(cells), cell, "speed and exposure")
+    _refuse_duplicates(_joined(cells), cell, "set and level" if inputs.response.is_rating else "speed and exposure")
 
 
 def _refuse_duplicates(rows: pd.DataFrame, key: list[str], what: str) -> None:

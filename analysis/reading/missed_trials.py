@@ -3,6 +3,7 @@
 from collections import Counter
 from shlex import quote
 
+from analysis.reading.headers import RATING_NAMES
 from analysis.reading.notes import ReadNote
 from analysis.reading.parse import MISSING, YES_AND_NO
 from analysis.reading.table import TextTable
@@ -54,7 +55,9 @@ def _keys_scored_by(table: TextTable, column: str) -> list[str] | None:
 def ask_about_hidden_misses(table: TextTable, column: str) -> None:
     """Ask if an empty cell or a code, in another column, marks some of the trials that were scored 0 and no other."""
     scores_zero, times = [_is_zero(cell) for cell in table.texts(column)], table.places_of("response_time_s")
-    for place in [] if table.is_ours else [*table.places_of("response"), *times, *table.unnamed_places()]:
+    for place in (
+        [] if table.is_ours else [*table.places_of("response", *RATING_NAMES), *times, *table.unnamed_places()]
+    ):
         header, cells = table.headers[place], table.cells_at(place)
         if header in table.options.keep or (code := _code_for_a_miss(cells, scores_zero, place in times)) is None:
             continue

@@ -118,6 +118,16 @@ class ReadNote(NoteKind):
         "Rows with a shutter angle ({header!r}) form sets by that angle, and their exposure times were not used. If "
         "the times were held fixed, remove that column."
     )
+    REPEATED_RATINGS = (
+        "In {count:,} cases a person rated the same set at the same level more than once, and those count as repeats. "
+        "If the stimuli differed, say in their compression, pick one kind with --where, or give each its own name."
+    )
+    NAME_OF_SEVERAL_SETS = "These names stand for several speeds or exposures, which were kept apart: {names:12}."
+    CELL_FOLLOWS_LEVEL = (
+        "The speed or the exposure of these sets changes with the level, so they are in no model: {names:12}. For an "
+        "exposure that is a share of the frame, give shutter_deg in its place."
+    )
+    ALIKE_NAMES = "The sets {first!r} and {second!r} were kept apart. If they are one, join them with --recode."
     SET_FROM_LABEL = "The speed and the exposure were read from each staircase's label. Check them in thresholds.csv."
     NO_SET = (
         "The file does not say its {missing}, so there is no model. Give the value with --default, "
@@ -127,8 +137,8 @@ class ReadNote(NoteKind):
     ANSWER_THAT_LOWERS = "The answer {answer} lowers the rate, so it was read as smooth (see --smooth)."
 
     CONDITIONS_ARE_GROUPS = "Each participant has only one condition, so the conditions were analysed as groups."
-    CONDITIONS_ARE_SETS = "The column condition was not used, because it only names speeds and exposures."
-    GROUPS_ARE_SETS = "The column group was not used, because it only names speeds and exposures."
+    CONDITIONS_ARE_SETS = "The column condition was not used, because it only names speeds and exposures, or clips."
+    GROUPS_ARE_SETS = "The column group was not used, because it only names speeds and exposures, or clips."
     IDS_BY_GROUP = "Each ID got its group's name in front, as in {example!r}, because the groups share IDs."
     SPELLINGS = "The {factor} {others} was read as {usual!r}, because its rows fill the gaps of that {factor}."
     UNNAMED_LEVEL = "Some rows name no {factor}. They were analysed as the {factor} {level}."

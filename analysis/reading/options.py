@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from analysis.reading.headers import COLUMN_NAMES
+from analysis.reading.headers import COLUMN_NAMES, RATING_NAMES
 from critfps import InputError
 from critfps.common.notes import Note
 from experiment.study.settings import Study
@@ -41,6 +41,8 @@ class ReadOptions:
     """Those of them that look like summaries are left out while reading."""
     correct_at: Literal["low", "high"] | None = None
     exposure_unit: Literal["ms", "s"] | None = None
+    scale: tuple[float, float] | None = None
+    """The lowest and the highest rating that could be given."""
     encoding: str | None = None
     sheet: str | None = None
     study: Study | None = None
@@ -51,7 +53,7 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         for name in self.covariates:
-            if not name or ":" in name or name in (*COLUMN_NAMES, "speed", "exposure"):
+            if not name or ":" in name or name in {*COLUMN_NAMES, "speed", "exposure"} - {*RATING_NAMES}:
                 raise InputError(
                     f"A covariate cannot be called {name!r}, because critfps has its own use for that name or for a "
                     "colon. Give it another name with --covariate NAME --column NAME=HEADER."

@@ -201,11 +201,11 @@ def _exposures_ms(table: TextTable, has_angle: list[bool]) -> list[float]:
     return values
 
 
-def speeds_deg_s(table: TextTable) -> list[float]:
+def speeds_deg_s(table: TextTable, *, optional: bool = False) -> list[float]:
     header = table.header_of("speed_deg_s")
     if not _stated_factor(table, "speed_deg_s"):
         table.notes.append(ReadNote.SPEED_UNIT(header=header))
-    return numbers(table, "speed_deg_s", 0, 1000)
+    return numbers(table, "speed_deg_s", 0, 1000, optional=optional)
 
 
 def response_times_s(table: TextTable) -> list[float]:

@@ -12,6 +12,7 @@ from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
 from critfps.model.plane import LOG_TERMS
 from experiment.responses import RESPONSES
+from experiment.responses.rating import RATING
 from experiment.sets import THESIS_SETS, StimulusSet
 from experiment.storage.stimulus_cell import decode_cell
 from experiment.study.settings import Study
@@ -56,7 +57,7 @@ def _possible_contrasts(contrasts: list[float]) -> list[float]:
 def task_of(table: TextTable) -> str:
     """Empty if the table does not say. Other labs use the word task for other things, too."""
     tasks = {task.casefold() for task in table.peek("task")} - {""}
-    if not tasks <= RESPONSES.keys():
+    if not tasks <= RESPONSES.keys() or (RATING.name in tasks and "rating" not in table):
         return ""
     if len(tasks) > 1:
         first, second, *_ = (name for name in RESPONSES if name in tasks)

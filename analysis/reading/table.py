@@ -143,12 +143,13 @@ class TextTable:
     def header_of(self, name: str) -> str:
         return self.headers[self._places[name]] if name in self._places else name
 
-    def require(self, *names: str) -> None:
+    def require(self, *names: str, alternative: str = "") -> None:
         if missing := next((name for name in names if name not in self), None):
             raise MissingColumn(
                 self.origin,
                 f"has no column for {missing}. Its columns are: {', '.join(self.headers[:30])}. "
-                f"Name the right one with --column {missing}=HEADER, or give a value with --default {missing}=VALUE.",
+                f"Name the right one with --column {missing}=HEADER, or give a value with --default {missing}=VALUE."
+                + (alternative and f" {alternative}"),
             )
 
     def texts(self, name: str, absent: str = "") -> list[str]:

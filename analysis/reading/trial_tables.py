@@ -54,16 +54,20 @@ def holds_trials(table: TextTable) -> bool:
     return has_answers or ("frame_rate_hz" in table and variable_in(table).threshold_column not in table)
 
 
-def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
-    """A row of counts becomes one row for each of the two answers, with the count as its weight."""
+def require_trials(table: TextTable) -> None:
     table.require("frame_rate_hz")
     if table.is_ours and any(
         v > CSV_FORMAT_VERSION for v in parse.numbers(table, "format_version", 0, 1e9, optional=True)
     ):
         raise InputError(f"{table.origin} was written by a newer critfps. Upgrade critfps.")
+
+
+def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
+    """A row of counts becomes one row for each of the two answers, with the count as its weight."""
+    require_trials(table)
     task = task_of(table) or (options.study.procedure.task if options.study else "")
     column = _answer_column(table, task, options)
-    table.require(column)
+    table.require(column, alternative="For ratings, use --column rating=HEADER.")
     if column.endswith("correct") and not response_of(task).is_forced_choice:
         task = FORCED_CHOICE.name
     _drop_rows_without_trials(table, column, options)
@@ -97,9 +101,29 @@ def _drop_rows_without_trials(table: TextTable, column: str, options: ReadOption
         table.keep([label not in totals for label in ids])
 
 
-def _parse_rows(table: TextTable, column: str, task: str, options: ReadOptions) -> pd.DataFrame:
+def presentation_columns(table: TextTable) -> dict[str, object]:
+    """What was shown in each trial, and how well, whatever the task."""
     variable = variable_in(table)
     table.require(variable.name)
+    return {
+        "block": parse.ordinals(table, "block"),
+        "run": table.texts("run"),
+        "trial": parse.numbers(table, "trial", 0, 1e9, optional="trial" not in table),
+        "kind": _kinds(table),
+        "frame_rate_hz": parse.numbers(table, "frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
+        "level": parse.numbers(table, variable.name, *variable.limits),
+        "detected_at": variable.detected_at,
+        "achieved_rate_hz": parse.numbers(table, "achieved_rate_hz", 0, 1e6, optional=True),
+        "response_time_s": parse.response_times_s(table),
+        "valid": parse.choices(table, "valid", YES_AND_NO, absent="true"),
+        "mistimed": parse.choices(table, "mistimed", dict.fromkeys(MISSING, False) | YES_AND_NO),
+        "median_period_error_ms": parse.numbers(table, "median_period_error_ms", 0, 1e9, optional=True),
+        "clock": table.texts("clock") if table.is_ours else "",
+        "refresh": parse.choices(table, "refresh", _one_of("variable", "fixed", "")),
+    }
+
+
+def _parse_rows(table: TextTable, column: str, task: str, options: ReadOptions) -> pd.DataFrame:
     return table_of(
         TrialRow,
         len(table),
@@ -107,23 +131,10 @@ def _parse_rows(table: TextTable, column: str, task: str, options: ReadOptions) 
             **identity_columns(table),
             "task": task,
             **set_columns(table, options.study),
-            "block": parse.ordinals(table, "block"),
-            "run": table.texts("run"),
-            "trial": parse.numbers(table, "trial", 0, 1e9, optional="trial" not in table),
-            "kind": _kinds(table),
-            "frame_rate_hz": parse.numbers(table, "frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
-            "level": parse.numbers(table, variable.name, *variable.limits),
-            "detected_at": variable.detected_at,
-            "achieved_rate_hz": parse.numbers(table, "achieved_rate_hz", 0, 1e6, optional=True),
+            **presentation_columns(table),
             "detected": False if column in COUNT_COLUMNS else _answers(table, column, options, task),
             "expected_response": parse.choices(table, "expected_response", _expectations(response_of(task))),
-            "response_time_s": parse.response_times_s(table),
-            "valid": parse.choices(table, "valid", YES_AND_NO, absent="true"),
-            "mistimed": parse.choices(table, "mistimed", dict.fromkeys(MISSING, False) | YES_AND_NO),
-            "median_period_error_ms": parse.numbers(table, "median_period_error_ms", 0, 1e9, optional=True),
-            "clock": table.texts("clock") if table.is_ours else "",
             "method": parse.choices(table, "method", _one_of("staircase", "bayesian", "constant", "")),
-            "refresh": parse.choices(table, "refresh", _one_of("variable", "fixed", "")),
             "has_listed_levels": list(map(bool, table.texts("levels"))) if table.is_ours else False,
             "coarse_reversals": parse.numbers(table, "coarse_reversals", 0, 1000, optional=True),
             "fine_reversals": parse.numbers(table, "fine_reversals", 1, 1000, optional=True),
@@ -197,9 +208,13 @@ def _question_about_answers(table: TextTable, column: str, task: str, values: st
     as_choices = f"{naming}--recode correct:VALUE=right and --recode correct:VALUE=wrong"
     if response_of(task).is_forced_choice:
         return f"does that mean right or wrong? The column holds {values}. Say which is which with {as_choices}"
+    as_ratings = quote(f"rating={table.header_of('rating' if 'rating' in table else column)}")
     return (
         f"does that mean jerky or smooth? The column holds {values}. Say which is which with --jerky VALUE and "
-        "--smooth VALUE" + f". If they are right and wrong choices, use {as_choices}" * ("reference_hz" in table)
+        "--smooth VALUE"
+        + f". If they are right and wrong choices, use {as_choices}" * ("reference_hz" in table)
+        + f". If this is a table of ratings, use --column {as_ratings}"
+        * ("rating" in table or len(table.peek(column)) > 2)
     )
 
 

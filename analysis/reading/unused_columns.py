@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from analysis.common.schema import CELL, WRITTEN_FIRST, WRITTEN_LAST, WRITTEN_ONLY, column_in_files
+from analysis.common.schema import SET_KEY, WRITTEN_FIRST, WRITTEN_LAST, WRITTEN_ONLY, column_in_files
 from analysis.reading.notes import ReadNote
 from analysis.reading.table import TextTable
 from critfps.common.notes import Note
@@ -57,9 +57,9 @@ def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[Note]:
             if not 1 < len(levels) <= _MAX_LEVELS:
                 continue
             header, shown = name.removeprefix(_PREFIX), levels[:4] + ["…"] * (len(levels) > 4)
-            if rows.groupby(["participant", "condition", *CELL])[name].nunique().max() > 1:
+            if rows.groupby(["participant", "condition", *SET_KEY])[name].nunique().max() > 1:
                 if not _follows_from_the_trial(rows, name):
-                    runs = ReadNote.MAY_BE_RUNS() if "detected" in rows else None
+                    runs = ReadNote.MAY_BE_RUNS() if "detected" in rows and "rating" not in rows else None
                     yield ReadNote.SPLITS_SET(
                         header=header, levels=shown, option=quote(f"condition={header}"), runs=runs
                     )
@@ -76,7 +76,7 @@ def split_warnings(frames: Sequence[pd.DataFrame]) -> Iterator[Note]:
 
 def _follows_from_the_trial(rows: pd.DataFrame, name: str) -> bool:
     """Whether the answer or the rate determines the column, as for the key that was pressed or the frame period."""
-    keys = ("detected", "level") if "detected" in rows else ()
+    keys = [key for key in ("detected", "rating", "level") if key in rows]
     # Where no rate comes twice, every column follows from the rate.
     return any(
         rows.groupby(key)[name].nunique().max() == 1 and rows[key].nunique() <= rows.weight.sum() / 4 for key in keys
