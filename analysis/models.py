@@ -11,7 +11,7 @@ from analysis.common.notes import ModelCaution
 from analysis.common.schema import BETWEEN_LEVELS, EXPOSURE, is_dominated_by_prior, with_censoring
 from analysis.stats.arrays import Observations
 from analysis.stats.log_terms import LogTerms, log_terms
-from analysis.stats.surfaces import SurfaceFit, fit_surface
+from analysis.stats.surfaces import PLANE, SurfaceFit, fit_surface
 from analysis.thresholds.references import stated_reference_hz
 from critfps import MeasuredRange, Model
 from critfps.common.notes import Note
@@ -72,16 +72,19 @@ def fit_models(
             plane = fit_surface(Observations.of(terms.at_reference(own)), needs_variances=True)
             model, cautions = _build_model(plane, own, source, {**provenance, **named})
             cautions = [*_bound_notes(own, plane.regression.bounds), *cautions, *terms.cautions]
-            notes = (*map(str, cautions), *(f"This model is for the {key} {name}." for key, name in named.items()))
             model = replace(
                 model,
                 task=response.model_task,
                 reference_hz=stated_reference_hz(own),
                 luminance=terms.luminance,
                 contrast=terms.contrast,
-                notes=notes,
+                notes=model_notes(cautions, named),
             )
             yield ModelFit(condition if len(conditions) > 1 else "", group, own, plane, model, terms, cautions)
+
+
+def model_notes(cautions: Sequence[Note], level_by_factor: Mapping[str, str]) -> tuple[str, ...]:
+    return *map(str, cautions), *(f"This model is for the {key} {name}." for key, name in level_by_factor.items())
 
 
 def _bound_notes(thresholds: pd.DataFrame, used: int) -> Iterator[Note]:
@@ -106,7 +109,7 @@ def _build_model(
     intervals = {name: interval for term, name in COEFFICIENT_OF_TERM.items() if (interval := plane.interval(term))}
     covariance = None
     if regression.covariance is not None:
-        covariance = _in_model_order(regression.covariance, plane.terms)
+        covariance = in_model_order(regression.covariance, plane.terms)
     cautions = []
     if is_dominated_by_prior(found.support):
         intervals, covariance = {}, None
@@ -144,7 +147,7 @@ def _build_model(
             **provenance,
         },
     )
-    return model, [*_missing_term_notes(plane, found), *speed_notes, *cautions, *between_notes]
+    return model, [*missing_term_notes(plane, found), *speed_notes, *cautions, *between_notes]
 
 
 def _picks(terms: Sequence[str]) -> Floats:
@@ -152,7 +155,7 @@ def _picks(terms: Sequence[str]) -> Floats:
     return np.array([[term == fitted for fitted in terms] for term in COEFFICIENT_OF_TERM], float)
 
 
-def _in_model_order(covariance: Floats, terms: Sequence[str]) -> Matrix:
+def in_model_order(covariance: Floats, terms: Sequence[str]) -> Matrix:
     ordered = _picks(terms) @ covariance @ _picks(terms).T
     return tuple(map(tuple, ((ordered + ordered.T) / 2).tolist()))
 
@@ -168,7 +171,7 @@ def _between_viewers(plane: SurfaceFit) -> tuple[float | None, Matrix | None, li
         covariance = covariance + regression.residual_sd**2 * regression.participants * np.linalg.inv(design.T @ design)
         notes.append(ModelCaution.SD_WITH_NOISE())
     middle = design.mean(axis=0)
-    return math.sqrt(max(middle @ covariance @ middle, 0)), _in_model_order(covariance, terms), notes
+    return math.sqrt(max(middle @ covariance @ middle, 0)), in_model_order(covariance, terms), notes
 
 
 def _measured_speeds_deg_s(found: pd.DataFrame) -> tuple[tuple[float, float], list[Note]]:
@@ -181,9 +184,9 @@ def _measured_speeds_deg_s(found: pd.DataFrame) -> tuple[tuple[float, float], li
     return (float(np.clip(low, slowest, fastest)), float(np.clip(high, slowest, fastest))), [note]
 
 
-def _missing_term_notes(plane: SurfaceFit, found: pd.DataFrame) -> Iterator[Note]:
+def missing_term_notes(plane: SurfaceFit, found: pd.DataFrame, wanted: Sequence[str] = PLANE) -> Iterator[Note]:
     for term, columns in (("speed", ["speed_deg_s"]), ("exposure", EXPOSURE)):
-        if term in plane.terms:
+        if term in plane.terms or term not in wanted:
             continue
         if len(found.drop_duplicates(columns)) > 1:
             yield ModelCaution.SETS_CONFOUNDED()

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from shlex import quote
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,11 +16,10 @@ from analysis.models import ModelFit, fit_models
 from analysis.reading.inputs import Inputs
 from analysis.stats.arrays import Observations
 from analysis.stats.battery import run_tests
-from analysis.stats.effects import EffectTest, describe_family
+from analysis.stats.effects import EffectTest, TestsWithPairs, describe_family
 from analysis.stats.factorial import stray_conditions
 from analysis.stats.hypotheses import HypothesisVerdict
 from analysis.stats.order_effects import OrderEffect, block_effects, condition_order_effect
-from analysis.stats.posthoc import PairwiseComparison
 from analysis.stats.reliability import Reliability, reliabilities
 from analysis.stats.scales import Scale, scale_of
 from analysis.stats.surfaces import SurfaceFit, SurfaceScore, compare_surfaces
@@ -52,6 +52,8 @@ class AnalysisOptions:
     exclude_flagged: bool = False
     keep: Collection[str] = ()
     main_condition: str | None = None
+    better: Literal["high", "low"] | None = None
+    rating_loss: float | None = None
     as_typed: tuple[str, ...] = ()
     """The options that bear on the numbers, for the record."""
 
@@ -70,7 +72,7 @@ class AnalysisResults:
     """As `by_session`, with repeat sessions averaged."""
     scale: Scale
     """That of the tests, the reliabilities and the order effects."""
-    tests: list[tuple[EffectTest, list[PairwiseComparison]]]
+    tests: TestsWithPairs
     reliabilities: list[Reliability]
     effort: list[EffectTest]
     order_effects: list[OrderEffect]
@@ -87,21 +89,20 @@ class AnalysisResults:
     def model(self) -> Model | None:
         return self.fits[0].model if self.fits else None
 
-    @property
-    def flag_lines(self) -> list[str]:
-        return [flag.describe(with_session=self.by_session.session.nunique() > 1) for flag in self.flags]
+    def describe_flag(self, flag: Flag) -> str:
+        return flag.describe(with_session=self.by_session.session.nunique() > 1)
 
 
 def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_advance) -> AnalysisResults:
     """Estimate and screen the thresholds, fit the models, and test the effects and the hypotheses."""
-    exclusions = _named_exclusions(inputs, options.exclude)
-    inputs = _without(inputs, exclusions)
+    exclusions = named_exclusions(inputs, options.exclude)
+    inputs = without_flagged(inputs, exclusions)
     source, mixing_notes = check_pooling(inputs, options.mix)
     by_session = session_thresholds(inputs, options.thresholds, advance)
     flags = find_flags(inputs, by_session)
     if options.exclude_flagged:
         exclusions += flags
-        reference_hz, inputs = highest_reference_hz(inputs.tables), _without(inputs, flags)
+        reference_hz, inputs = highest_reference_hz(inputs.tables), without_flagged(inputs, flags)
         if highest_reference_hz(inputs.tables) < reference_hz:  # it was that of someone who is now left out
             by_session = session_thresholds(inputs, options.thresholds, advance)
         by_session = _rows_without(by_session, flags)
@@ -109,12 +110,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
     lost_bounds = sorted(set(usable.participant.drop(with_censoring(by_session).index)))
     thresholds = average_sessions(by_session)
 
-    versions = software_versions(["numpy", "scipy", "pandas", "pingouin", "statsmodels"])
-    provenance = {
-        "inputs": [{"name": name, "sha256": sha256} for name, sha256 in inputs.files],
-        "options": list(options.as_typed),
-        "versions": versions,
-    }
+    provenance = provenance_of(inputs, options)
     knows_sets = not (thresholds[CELL] == UNKNOWN).any(axis=None)
     can_have_model = knows_sets and inputs.variable == FRAME_RATE
     conditions = _conditions_with_main_first(inputs, thresholds, options.main_condition)
@@ -131,7 +127,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
     notes = [
         *inputs.notes,
         *mixing_notes,
-        *_clock_notes(inputs.trials),
+        *clock_notes(inputs.trials),
         *([DataNote.SPURIOUS_BOUNDS(names=lost_bounds)] if lost_bounds else []),
         *(reference_notes(inputs.tables, thresholds) if inputs.response.is_forced_choice else ()),
         *_threshold_notes(thresholds, by_session, inputs),
@@ -140,7 +136,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
         inputs=inputs,
         options=options,
         source=source,
-        versions=versions,
+        versions=provenance["versions"],
         notes=list(dict.fromkeys(notes)),
         flags=flags,
         exclusions=exclusions,
@@ -157,7 +153,15 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
     )
 
 
-def _named_exclusions(inputs: Inputs, names: Collection[str]) -> list[Flag]:
+def provenance_of(inputs: Inputs, options: AnalysisOptions) -> dict[str, Any]:
+    return {
+        "inputs": [{"name": name, "sha256": sha256} for name, sha256 in inputs.files],
+        "options": list(options.as_typed),
+        "versions": software_versions(["numpy", "scipy", "pandas", "pingouin", "statsmodels"]),
+    }
+
+
+def named_exclusions(inputs: Inputs, names: Collection[str]) -> list[Flag]:
     everyone = {name for frame in inputs.tables for name in frame.participant.unique()}
     if unknown := sorted(set(names) - everyone - inputs.summaries):
         nearest = ", ".join(difflib.get_close_matches(unknown[0], sorted(everyone), cutoff=0.4))
@@ -185,7 +189,7 @@ def _surface_scores(fit: ModelFit) -> list[SurfaceScore]:
     return [] if data.sides.any() or data.by_angle else compare_surfaces(data)
 
 
-def _without(inputs: Inputs, flags: list[Flag]) -> Inputs:
+def without_flagged(inputs: Inputs, flags: list[Flag]) -> Inputs:
     kept = replace(inputs, trials=_rows_without(inputs.trials, flags), given=_rows_without(inputs.given, flags))
     if not kept.tables:
         raise InputError("The exclusions leave no data. Exclude less.")
@@ -198,7 +202,7 @@ def _rows_without(rows: pd.DataFrame, flags: list[Flag]) -> pd.DataFrame:
     return rows[[not own for own in flags_by_row(rows, flags)]]
 
 
-def _clock_notes(trials: pd.DataFrame) -> list[Note]:
+def clock_notes(trials: pd.DataFrame) -> list[Note]:
     if trials.empty:
         return []
     return [
@@ -250,7 +254,10 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, inputs:
     if len(faint):
         yield DataNote.FAINT(sets=[f"({describe_set(*cell)})" for cell in faint[CELL].drop_duplicates().to_numpy()])
     for name, unit in zip(CELL, ("deg/s", "ms", "degrees"), strict=True):
-        close = (
-            (low, high) for low, high in pairwise(np.unique(thresholds[name])) if 0 <= high < _CLOSE_LEVELS_RATIO * low
-        )
-        yield from (DataNote.CLOSE_LEVELS(low=low, high=high, unit=unit, name=name) for low, high in close)
+        yield from close_level_notes(thresholds[name], unit, name)
+
+
+def close_level_notes(values: "pd.Series[float]", unit: str, name: str) -> Iterator[Note]:
+    for low, high in pairwise(np.unique(values)):
+        if 0 <= high < _CLOSE_LEVELS_RATIO * low:
+            yield DataNote.CLOSE_LEVELS(low=low, high=high, unit=unit, name=name)

@@ -30,6 +30,8 @@ NamedValues = Mapping[str, Any] | OneOrMany
 _RUN_COMMAND = (
     "import sys; sys.path.insert(0, sys.argv[1]); import critfps_cli.for_notebook as n; n.main(*sys.argv[2:])"
 )
+_RELEASED_TABLES = ("thresholds", "sessions", "tests", "posthoc", "verdicts")
+_TABLES = (*_RELEASED_TABLES, "means", "coefficients", "reliability", "ratings", "raters", "rating_thresholds")
 _TEXT_COLUMNS = ("participant", "session", "condition", "group", "set", "dropped", "flags", "reason")
 
 
@@ -51,6 +53,10 @@ class Results:
     coefficients: pd.DataFrame | None = field(default=None, repr=False)
     reliability: pd.DataFrame | None = field(default=None, repr=False)
     """None without repeat sessions."""
+    ratings: pd.DataFrame | None = field(default=None, repr=False)
+    raters: pd.DataFrame | None = field(default=None, repr=False)
+    rating_thresholds: pd.DataFrame | None = field(default=None, repr=False)
+    """These three are for ratings only, which leave `thresholds`, `sessions` and `verdicts` empty."""
 
     def _repr_html_(self) -> str:
         import html
@@ -85,6 +91,9 @@ def analyze(
     correct_at: str | None = None,
     people: PathLike | pd.DataFrame | None = None,
     covariate: OneOrMany = None,
+    better: str | None = None,
+    rating_loss: float | None = None,
+    scale: str | tuple[float, float] | None = None,
 ) -> Results:
     """Do what `critfps analyze` does, with its options as keywords. Files are kept only if `out` is given.
 
@@ -96,6 +105,10 @@ def analyze(
     import subprocess
     import tempfile
 
+    import pandas as pd
+
+    if isinstance(scale, tuple | list):
+        options["scale"] = ":".join(map(str, scale))
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch, "results") if out is None else Path(out)
         options["people"] = None if people is None else next(_paths([people], Path(scratch), "DataFrame of people"))
@@ -118,10 +131,11 @@ def analyze(
             raise InputError(with_controls_escaped(answer["error"].replace(scratch + os.sep, "")))
         for message in (*answer["warnings"], *answer["cautions"]):
             warnings.warn(with_controls_escaped(message), stacklevel=2)
-        tables = ("thresholds", "sessions", "tests", "posthoc", "verdicts", "means", "coefficients", "reliability")
         ours = {path.name for path in folder.glob("*.csv")} - {*answer["labs_own_tables"]}
+        tables = {name: pd.DataFrame() for name in _RELEASED_TABLES}
+        tables |= {name: _read_table(folder / f"{name}.csv") for name in _TABLES if f"{name}.csv" in ours}
         return Results(
-            **{name: _read_table(folder / f"{name}.csv") for name in tables if f"{name}.csv" in ours},
+            **tables,
             model=load_model(folder / "model.json") if (folder / "model.json").exists() else None,
             models={Path(name).stem: load_model(folder / name) for name in answer["model_files"]},
             report_html=(folder / "report.html").read_text("utf-8"),

@@ -1,4 +1,6 @@
+import contextlib
 import gc
+import math
 import shlex
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,18 +12,13 @@ import typer
 
 from critfps import InputError
 from critfps.common.outputs import writing
-from critfps.model.plane import rate_is
-from critfps_cli.console import print_table, progress, show, warn
-from critfps_cli.options import option, within
+from critfps_cli.console import progress, show, warn
+from critfps_cli.options import RatingLoss, option, within
 
 if TYPE_CHECKING:
-    from analysis.pipeline import AnalysisOptions, AnalysisResults
+    from analysis.pipeline import AnalysisOptions
     from analysis.reading.options import ReadOptions
 
-# The terminal shows this many, and the report has the rest.
-_MAX_WARNINGS = 12
-_MAX_MODELS = 4
-_TO_ASCII = str.maketrans({"−": "-", "–": "-", "≤": "<=", "≥": ">="})
 NotebookReply = dict[str, list[str]]
 """What `critfps.analyze` needs to know beside the files."""
 
@@ -75,8 +72,13 @@ def analyze(
     covariate: Annotated[
         list[str] | None, option("NAME", "Test a number or a label that each person has. Repeatable.")
     ] = None,
+    better: Annotated[
+        Literal["high", "low"] | None, typer.Option(help="Which ratings are the better ones. Default: high.")
+    ] = None,
+    rating_loss: RatingLoss = None,
+    scale: Annotated[str | None, option("LOW:HIGH", "The ends of the rating scale, such as 1:5.")] = None,
 ) -> NotebookReply:
-    """Turn trials or thresholds into tests, a model and a report."""
+    """Turn trials, thresholds or ratings into tests, a model and a report."""
     gc.set_threshold(100_000)  # the collector would walk the large libraries' objects again and again
     from analysis.pipeline import AnalysisOptions
     from analysis.reading.options import ReadOptions
@@ -97,6 +99,7 @@ def analyze(
         exclude=exclude or (),
         correct_at=correct_at,
         exposure_unit=exposure_unit,
+        scale=None if scale is None else _scale(scale),
         encoding=encoding,
         sheet=sheet,
         study=settings,
@@ -113,6 +116,8 @@ def analyze(
         exclude_flagged=exclude_flagged,
         keep=keep or (),
         main_condition=main_condition,
+        better=better,
+        rating_loss=rating_loss,
         as_typed=_as_typed(context.params),
     )
     return analyze_and_print(inputs, out, reading, options)
@@ -122,105 +127,52 @@ def analyze_and_print(
     paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions"
 ) -> NotebookReply:
     from analysis.pipeline import analyse
+    from analysis.ratings.pipeline import analyse_ratings
     from analysis.reading.inputs import read_inputs
-    from analysis.report.outputs import files_to_replace, labs_own_tables, write_outputs
+    from analysis.report.outputs import files_to_replace, write_outputs
+    from critfps_cli.findings import cautions_about, print_findings
 
     with progress("Reading") as advance:
         inputs = read_inputs(paths, reading, advance)
+    _refuse_idle_options(reading, options, are_ratings=inputs.response.is_rating)
     with writing(*files_to_replace(out)) as outputs:
         with progress("Estimating") as advance:
-            results = analyse(inputs, options, advance)
+            results = (analyse_ratings if inputs.response.is_rating else analyse)(inputs, options, advance)
         with progress("Drawing") as advance:
-            model_files = write_outputs(results, outputs, out, advance)
+            written = write_outputs(results, outputs, out, advance)
 
-    kept, cautions = labs_own_tables(out), _cautions(results)
-    cautions += [
-        f"{out / name} is not from critfps, so it was kept. Move it to get our table of that name." for name in kept
+    cautions = cautions_about(results) + [
+        f"{out / name} is not from critfps, so it was kept. Move it to get our table of that name."
+        for name in written.blocked_tables
     ]
     for caution in cautions:
         warn(caution)
-    _print_thresholds(results)
-    _print_models(results)
-    _print_tests(results)
+    print_findings(results)
     show(f"\nReport: {out / 'report.html'}")
-    return {"model_files": model_files, "cautions": cautions, "labs_own_tables": kept}
+    return {"model_files": written.model_files, "cautions": cautions, "labs_own_tables": written.labs_own_tables}
 
 
-def _print_thresholds(results: "AnalysisResults") -> None:
-    from analysis.report.findings import leading_table, order_bias_lines
-    from analysis.report.methods import who
-    from analysis.report.study_methods import counted
-
-    found = counted(results.thresholds.threshold.count(), "threshold")
-    show(f"{found} from {who(results)} (source: {results.source}).")
-    if table := leading_table(results):
-        header, *rows = ([cell.translate(_TO_ASCII) for cell in row] for row in table)
-        show()
-        print_table(header, rows)
-        show()
-    for line in order_bias_lines(results):
-        show(line)
-
-
-def _print_models(results: "AnalysisResults") -> None:
-    from analysis.report.methods import basis
-    from analysis.report.page import coefficient_rows
-
-    if results.model and results.inputs.response.is_forced_choice:
-        show(f"The model gives {rate_is(results.model)}.")
-    show(f"{basis(results, results.fits[0])}\n" if results.fits else "")
-    for fit in results.fits[:_MAX_MODELS]:
-        rows = [[cell.translate(_TO_ASCII) for cell in row] for row in coefficient_rows(fit.model)]
-        print_table([fit.name or "coefficient", "fitted", "95% interval", "published"][: len(rows[0])], rows)
-        show()
-    if len(results.fits) > _MAX_MODELS:
-        show(f"The report has {len(results.fits) - _MAX_MODELS} more models.\n")
+def _refuse_idle_options(reading: "ReadOptions", options: "AnalysisOptions", *, are_ratings: bool) -> None:
+    given: dict[str, object] = {"better": options.better, "rating-loss": options.rating_loss, "scale": reading.scale}
+    if are_ratings:
+        given = {
+            "estimator": options.thresholds.estimator != "auto",
+            "coarse-reversals": options.thresholds.coarse_reversals,
+            "fine-reversals": options.thresholds.fine_reversals,
+            "jerky": reading.jerky,
+            "smooth": reading.smooth,
+        }
+    if idle := [name for name, value in given.items() if value]:
+        holds = "ratings" if are_ratings else "no ratings (see --column rating=HEADER)"
+        raise InputError(f"--{idle[0]} does not apply, because the input holds {holds}. Leave it out.")
 
 
-def _print_tests(results: "AnalysisResults") -> None:
-    from analysis.report.findings import estimate_lines, factor_effects, reliability_lines
-
-    for number, verdict in enumerate(results.verdicts, start=1):
-        reason = "" if verdict.evidence else f" ({verdict.explanation})"
-        show(f"{number}. {verdict.hypothesis}: {verdict.ruling}{reason}")
-    leading, others = factor_effects(results)
-    for outcome in (*leading, *(each for each in others if not each.result)):
-        finding = f"not testable ({outcome.skipped_because})"
-        if test := outcome.result:
-            corrected = " (Greenhouse-Geisser)" * (test.epsilon_gg < 1 - 1e-9)
-            finding = f"F({test.df1}, {test.df2}) = {test.F:.2f}, p = {test.corrected_p:.3g}{corrected}"
-        show(f"Effect of {outcome.effect_in_words.replace('×', 'x')}: {finding}")
-        for line in estimate_lines(outcome, results.scale):
-            show(f"  {line.translate(_TO_ASCII)}")
-    for line in reliability_lines(results):
-        show(line.translate(_TO_ASCII))
-
-
-def _cautions(results: "AnalysisResults") -> list[str]:
-    from experiment.variables.frame_rate import FRAME_RATE
-
-    def first(lines: list[str], what: str) -> list[str]:
-        more = len(lines) - _MAX_WARNINGS
-        return lines[:_MAX_WARNINGS] + [f"The report has {more} more {what}."] * (more > 0)
-
-    cautions = first([*map(str, results.notes)], "notes")
-    for fit in results.fits:
-        cautions += map(str, fit.cautions)
-    if results.inputs.variable != FRAME_RATE:
-        cautions.append(f"There is no model, because the study moved the {results.inputs.variable.label}.")
-    elif not results.fits:
-        cautions.append("There is no model.")
-    if skipped := [outcome for outcome, _ in results.tests if not outcome.result]:
-        cautions.append(
-            f"{len(skipped)} tests were skipped, such as the {skipped[0].title}: {skipped[0].skipped_because}."
-        )
-    if dropped := sorted({name for outcome, _ in results.tests for name in outcome.dropped}):
-        cautions.append(
-            f"Left out of some tests, for lack of a threshold or of a usable covariate: {', '.join(dropped[:20])}. "
-            "See tests.csv."
-        )
-    fate = "Flagged and left out" if results.options.exclude_flagged else "Flagged"
-    return [*dict.fromkeys(cautions), *first([f"{fate}: {line}." for line in results.flag_lines], "flags")]
+def _scale(text: str) -> tuple[float, float]:
+    with contextlib.suppress(ValueError):
+        low, high = map(float, text.split(":"))
+        if -math.inf < low < high < math.inf:
+            return low, high
+    raise InputError(f"--scale needs the lowest and the highest rating, such as 1:5 or 0:100, not {text!r}.")
 
 
 def _split(option: str, text: str, separator: str) -> tuple[str, str]:

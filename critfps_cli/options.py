@@ -36,6 +36,10 @@ OptionalStudyPath = Annotated[
 Coverage = Annotated[float | None, option("SHARE", "The share of viewers to satisfy, such as 0.95. Default: half.")]
 Luminance = Annotated[float | None, option("L", "The luminance of the bright parts. The model must have such a term.")]
 Contrast = Annotated[float | None, option("C", "Michelson contrast, up to 1. The model must have such a term.")]
+RatingLoss = Annotated[
+    float | None,
+    option("POINTS", "The loss that a threshold allows. Default: a tenth of the scale.", within(1e-6, 1e9)),
+]
 Seed = Annotated[int | None, option("S", "Replaces the study's seed.")]
 
 

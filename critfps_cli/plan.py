@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Annotated
 from critfps import InputError
 from critfps.common.outputs import writing
 from critfps_cli.console import print_table, progress, show, warn
-from critfps_cli.options import OptionalStudyPath, Seed, beside, load_model_aloud, option, within
+from critfps_cli.options import OptionalStudyPath, RatingLoss, Seed, beside, load_model_aloud, option, within
 
 if TYPE_CHECKING:
     from analysis.planning.power import MethodPlan
+    from experiment.simulation.population import Population
 
 _DEFAULT_SAMPLE_SIZES = (4, 6, 8, 10, 14, 20)
 # The thesis's two authors: 20 ms more exposure took off 6 Hz at 72.5 deg/s, and 0.84 Hz at 6 deg/s.
@@ -49,6 +50,7 @@ def plan(
     condition_effect_ms: Annotated[
         float | None, option("T", "--condition-effect-hz for jitter. Default: 0.75.", within(-500, 500))
     ] = None,
+    rating_loss: RatingLoss = None,
 ) -> None:
     """Predict a study's duration, accuracy and power for each method."""
     from analysis.planning.outputs import plans_csv, plot_plans
@@ -74,6 +76,10 @@ def plan(
             raise InputError(
                 f"This study moves the {variable.label}, in {variable.unit}. Leave out the options in {other_unit}."
             )
+    if study.response.is_rating and spread is not None:
+        raise InputError("The spread is that of yes/no answers and of choices, and this study asks for ratings.")
+    if rating_loss and not study.response.is_rating:
+        raise InputError('--rating-loss needs a study with task = "rating". Leave it out.')
     if interaction_per_deg is None:
         has_plane = study.procedure.moves_rate and (assumed or not study.response.needs_reference)
         interaction_per_deg = _THESIS_INTERACTION_HZ_PER_DEG if has_plane else 0
@@ -97,14 +103,17 @@ def plan(
     require_visible(study)
     for caution in pattern_cautions(study):
         warn(caution)
+    folder = out or beside(study_path or Path("thesis"), "plan")
+    sizes = sorted(set(participants or _DEFAULT_SAMPLE_SIZES))
+    if study.response.is_rating:
+        _plan_ratings(population, rating_loss, folder, sizes=sizes, observers=pool, draws=studies)
+        return
     for method, refusal in refusals.items():
         warn(f"The {method} method is left out. {refusal}")
     for caution in comparison_cautions(next((each for each in variants if each == study), variants[0])):
         warn(caution)
-    folder = out or beside(study_path or Path("thesis"), "plan")
     table, plot, unit = folder / "plan.csv", folder / "plan.png", variable.unit
     with writing(table, plot) as outputs, progress("Simulating") as advance:
-        sizes = sorted(set(participants or _DEFAULT_SAMPLE_SIZES))
         plans = make_plans(variants, population, sizes=sizes, observers=pool, draws=studies, advance=advance)
         outputs.write_text(table, plans_csv(plans, unit))
         outputs.save_figure(plot, plot_plans(plans, unit))
@@ -120,6 +129,37 @@ def plan(
         show(f"\nPower to find a difference of {last - first:.3g} {unit} between the first and the last condition:")
         powers = [[p.method, *(f"{each.condition_power:.0%}" for each in p.by_sample_size)] for p in plans]
         print_table(["participants", *map(str, sizes)], powers)
+    show(f"\nTable and plot: {table}, {plot}")
+
+
+def _plan_ratings(
+    population: "Population", loss: float | None, folder: Path, *, sizes: list[int], observers: int, draws: int
+) -> None:
+    from analysis.planning.outputs import plot_rating_plan, rating_plan_csv
+    from analysis.planning.rating_power import EFFECTS, plan_ratings
+    from analysis.ratings.panel import checked_loss
+    from experiment.simulation.observers import assumed_pace
+    from experiment.variables import variable_of
+
+    study, table, plot = population.study, folder / "plan.csv", folder / "plan.png"
+    variable, loss = variable_of(study), checked_loss(loss, *study.procedure.scale)
+    with writing(table, plot) as outputs, progress("Simulating") as advance:
+        found = plan_ratings(population, loss, sizes=sizes, observers=observers, draws=draws, advance=advance)
+        outputs.write_text(table, rating_plan_csv(found, variable.unit))
+        outputs.save_figure(plot, plot_rating_plan(found, variable.unit))
+    show(f"Simulated {draws} studies of each size, drawn from {found.pool} raters.", variable.describe_levels(study))
+    show(*population.assumptions(), f"{assumed_pace(study)}\n")
+    show(f"Each person gives {found.test_trials} ratings, in {found.minutes:.0f} minutes without breaks.")
+    show(f"The error of the {variable.noun} that loses {loss:g} points, and the power for each effect:")
+    rows = [
+        [
+            str(each.participants),
+            "-" if math.isnan(each.threshold_rms) else f"{each.threshold_rms:.2f}",
+            *("-" if math.isnan(share) else f"{share:.0%}" for share in (each.no_threshold_share, *each.power)),
+        ]
+        for each in found.by_sample_size
+    ]
+    print_table(["participants", f"error ({variable.unit} RMS)", "only a bound", *EFFECTS], rows)
     show(f"\nTable and plot: {table}, {plot}")
 
 

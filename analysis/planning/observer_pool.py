@@ -71,18 +71,24 @@ def _measured(
     for own in by_condition:
         by_label = {estimate.set: estimate for estimate in own}
         estimates += [by_label[used.label] for used in study.used_sets]
-    seconds = sum(each.answer.response_time_s + study.procedure.gap_s for each in schedule.answered)
     names = study.condition_names
-    seconds += study.adapt_s * sum(needs_adapting(study, *pair) for pair in zip([None, *names], names, strict=False))
     return MeasuredObserver(
         truths=np.array([observer.under(name).threshold(*used.cell) for name in names for used in study.used_sets]),
         estimated=np.array([estimate.threshold for estimate in estimates]),
         unpooled=np.array([estimate.unpooled for estimate in estimates]),
         interval=np.array([(estimate.low, estimate.high) for estimate in estimates]).T,
         test_trials=test_trials,
-        minutes=seconds / 60,
+        minutes=session_minutes(schedule),
         supports=[estimate.support for estimate in estimates],
     )
+
+
+def session_minutes(schedule: Schedule) -> float:
+    """Without breaks."""
+    study, names = schedule.study, schedule.study.condition_names
+    seconds = sum(each.answer.response_time_s + study.procedure.gap_s for each in schedule.answered)
+    seconds += study.adapt_s * sum(needs_adapting(study, *pair) for pair in zip([None, *names], names, strict=False))
+    return seconds / 60
 
 
 def measure_many(study: Study, population: Population, numbers: Sequence[int]) -> list[MeasuredObserver]:

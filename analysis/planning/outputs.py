@@ -1,11 +1,13 @@
 """Plans as a table and as a plot."""
 
+import math
 from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from analysis.planning.power import MethodPlan
+from analysis.planning.rating_power import EFFECTS, RatingPlan
 from analysis.stats.hypotheses import HYPOTHESES
 from critfps.common.tables.writing import csv_text
 
@@ -46,10 +48,42 @@ def plot_plans(plans: Sequence[MethodPlan], unit: str) -> Figure:
         axes.set(title=f"{number}. {hypothesis}", ylabel="power", ylim=(0, 1.03))
     speed.set(title="Error of the speed coefficient", ylabel=f"RMS ({unit} per deg/s)", ylim=(0, None))
     exposure.set(title="Error of the exposure coefficient", ylabel=f"RMS ({unit} per s)", ylim=(0, None))
+    _finish(figure, "Simulated studies")
+    figure.legend(loc="outside lower center", ncols=len(plans), frameon=False, fontsize="small")
+    return figure
+
+
+def rating_plan_csv(plan: RatingPlan, unit: str) -> str:
+    columns = [*_COLUMNS[: _COLUMNS.index("no_threshold_share") + 1], *(f"power_{name}" for name in EFFECTS)]
+    rows = [
+        [
+            *("constant", each.participants, plan.test_trials, plan.minutes),
+            *(each.threshold_rms, each.no_threshold_share, *each.power, "simulated", _PLAN_FORMAT_VERSION),
+        ]
+        for each in plan.by_sample_size
+    ]
+    return csv_text([name.format(unit=unit.lower()) for name in (*columns, "source", "format_version")], rows)
+
+
+def plot_rating_plan(plan: RatingPlan, unit: str) -> Figure:
+    figure = Figure(figsize=(10, 4), dpi=110, layout="constrained")
+    error, power = figure.subplots(1, 2)
+    sizes = [each.participants for each in plan.by_sample_size]
+    error.plot(sizes, [each.threshold_rms for each in plan.by_sample_size], "o-")
+    error.set(title="Error of a set's threshold", ylabel=f"RMS ({unit})", ylim=(0, None))
+    for name, shares in zip(EFFECTS, zip(*(each.power for each in plan.by_sample_size), strict=True), strict=True):
+        if not math.isnan(shares[0]):
+            power.plot(sizes, shares, "o-", label=name)
+    power.axhline(_USUAL_TARGET_POWER, color="0.7", ls=":", zorder=0)
+    power.set(title="Power to find each effect", ylabel="power", ylim=(0, 1.03))
+    power.legend(frameon=False)
+    _finish(figure, f"Simulated studies, of {plan.minutes:.0f} min per person")
+    return figure
+
+
+def _finish(figure: Figure, title: str) -> None:
     for axes in figure.axes:
         axes.set_xlabel("participants")
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.title.set_fontsize("medium")
-    figure.suptitle("Simulated studies")
-    figure.legend(loc="outside lower center", ncols=len(plans), frameon=False, fontsize="small")
-    return figure
+    figure.suptitle(title)

@@ -31,13 +31,9 @@ def interval(ends: tuple[float, float] | None, decimals: int = 2) -> str:
 
 
 def f_statement(test: FTest) -> Markup:
-    """With Greenhouse-Geisser's degrees of freedom and p, wherever they differ from the plain ones."""
-    corrected = test.df1 > 1 and not math.isnan(test.epsilon_gg)
-    df = (
-        f"{test.epsilon_gg * test.df1:.2f}, {test.epsilon_gg * test.df2:.2f}"
-        if corrected
-        else f"{test.df1}, {test.df2}"
-    )
+    """With the corrected degrees of freedom and p, wherever they differ from the plain ones."""
+    corrected = test.df1 > 1 and not math.isnan(test.epsilon)
+    df = f"{test.epsilon * test.df1:.2f}, {test.epsilon * test.df2:.2f}" if corrected else f"{test.df1}, {test.df2}"
     p = p_value(test.corrected_p)
     return Markup("<i>F</i>({}) = {}, <i>p</i> {}, η<sub>p</sub>² = {}").format(
         df, number(test.F), p if p[0] in "<>" else f"= {p}", bounded(test.partial_eta_squared)

@@ -1,6 +1,6 @@
 """Draw every figure that the results allow, as SVG."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import pandas as pd
@@ -15,25 +15,30 @@ from analysis.thresholds.references import highest_reference_hz
 from analysis.thresholds.tables import counted_trials
 from critfps.common.pages import WARNING_COLOUR, svg_of
 from critfps.common.progress import Advance
-from critfps.model.plane import LOG_TERMS
+from critfps.model.plane import LOG_TERMS, DataSource
 from experiment.variables.frame_rate import FRAME_RATE
 
 FIGURE_NAMES = (
     *("surface", "means", "conditions", *LOG_TERMS, "box_plots", "published", "residuals", "jnd"),
-    *("psychometric", "speeds", "timing", "tracks"),
+    *("psychometric", "speeds", "timing", "tracks", "ratings", "raters"),
 )
 _STAMPS = {"simulated": "SIMULATED DATA", "pilot": "PILOT DATA"}
 
 
 def draw_figures(results: AnalysisResults, advance: Advance) -> dict[str, str]:
     colours, stamp = exposure_colours(results.thresholds), _STAMPS.get(results.source, "")
-    wanted, drawn = _wanted_figures(results, colours), {}
-    for name, plot in wanted.items():
-        drawn[name] = svg_of(partial(_stamped, plot, stamp))
-        advance(len(drawn), len(wanted))
+    drawn = stamped_svgs(_wanted_figures(results, colours), results.source, advance)
     if len(results.inputs.trials):
         flagged = {flag.participant for flag in results.flags}
         drawn |= session_plots.draw_sheets(_counted(results), results.by_session, flagged, colours, stamp)
+    return drawn
+
+
+def stamped_svgs(plots: Mapping[str, Callable[[], Figure]], source: DataSource, advance: Advance) -> dict[str, str]:
+    drawn = {}
+    for name, plot in plots.items():
+        drawn[name] = svg_of(partial(_stamped, plot, _STAMPS.get(source, "")))
+        advance(len(drawn), len(plots))
     return drawn
 
 

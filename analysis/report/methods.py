@@ -3,13 +3,17 @@
 from collections import Counter
 from collections.abc import Iterator
 
+import pandas as pd
+
 from analysis.common.schema import CELL, with_censoring
 from analysis.models import ModelFit
-from analysis.pipeline import AnalysisResults
+from analysis.pipeline import AnalysisOptions, AnalysisResults
+from analysis.reading.inputs import Inputs
 from analysis.report.study_methods import counted, listed, study_paragraph
 from analysis.stats.scales import LogJnd
 from analysis.thresholds.references import stated_reference_hz
 from critfps.common.notes import join_with_and
+from critfps.model.plane import DataSource
 from experiment.study.file import changes_of_meaning
 from experiment.study.settings import Study
 from experiment.variables.frame_rate import FRAME_RATE
@@ -24,9 +28,11 @@ _WHO = {"simulated": "simulated observer", "pilot": "pilot participant"}
 
 def who(results: AnalysisResults, count: int | None = None) -> str:
     """By default, all who have a threshold or a bound."""
-    return counted(
-        count or with_censoring(results.thresholds).participant.nunique(), _WHO.get(results.source, "participant")
-    )
+    return people(count or with_censoring(results.thresholds).participant.nunique(), results.source)
+
+
+def people(count: int, source: DataSource) -> str:
+    return counted(count, _WHO.get(source, "participant"))
 
 
 def basis(results: AnalysisResults, fit: ModelFit) -> str:
@@ -34,8 +40,8 @@ def basis(results: AnalysisResults, fit: ModelFit) -> str:
     facts = fit.model.provenance
     bounds = f" and {counted(facts['bounds'], 'bound')}" if facts["bounds"] else ""
     condition = f", under the condition {facts['condition']}" if "condition" in facts else ""
-    people = who(results, fit.model.participants)
-    return f"The model rests on {counted(facts['thresholds'], 'threshold')}{bounds} from {people}{condition}."
+    whose = who(results, fit.model.participants)
+    return f"The model rests on {counted(facts['thresholds'], 'threshold')}{bounds} from {whose}{condition}."
 
 
 def methods_paragraphs(results: AnalysisResults) -> list[str]:
@@ -47,18 +53,25 @@ def methods_paragraphs(results: AnalysisResults) -> list[str]:
             opening += f" and exposure times of {listed(times_ms)} ms"
         if len(angles_deg := thresholds.shutter_deg[thresholds.shutter_deg > 0]):
             opening += f" and shutter angles of {listed(angles_deg)}°"
-    opening += "."
-    if len(conditions := results.inputs.conditions) > 1:
+    design = design_paragraphs(f"{opening}.", results.inputs, results.by_session, results.source, results.options)
+    return [*design, _analysis(results)]
+
+
+def design_paragraphs(
+    opening: str, inputs: Inputs, rows: pd.DataFrame, source: DataSource, options: AnalysisOptions
+) -> list[str]:
+    """Who was shown what, and how. `rows` name the participants, sessions and groups that were analysed."""
+    if len(conditions := inputs.conditions) > 1:
         opening += f" The conditions within participants were {', '.join(conditions)}."
-    if len(sizes := thresholds.groupby("group").participant.nunique()) > 1:
+    if len(sizes := rows.groupby("group").participant.nunique()) > 1:
         opening += f" The groups were {', '.join(f'{name} (n = {size})' for name, size in sizes.items())}."
-    if results.source == "simulated":
+    if source == "simulated":
         opening += " No person took part and nothing was displayed: what follows is the design that was simulated."
-    sessions = set(zip(results.by_session.participant, results.by_session.session, strict=True))
+    sessions = set(zip(rows.participant, rows.session, strict=True))
     studies: list[Study] = []
     uses: Counter[int] = Counter()
     for key in sorted(sessions):
-        if study := results.inputs.studies.get(key, results.options.thresholds.study):
+        if study := inputs.studies.get(key, options.thresholds.study):
             study = study.model_copy(update={"seed": 0})
             if not any(_reads_alike(known, study) for known in studies):
                 studies.append(study)
@@ -69,7 +82,7 @@ def methods_paragraphs(results: AnalysisResults) -> list[str]:
         paragraphs.append(share + study_paragraph(study))
     if uses.total() < len(sessions):
         paragraphs.append("The input tables do not record the stimulus or the procedure, so describe those yourself.")
-    return [*paragraphs, *_shown(results, studies), *_clocks(results), _analysis(results)]
+    return [*paragraphs, *_shown(inputs.trials, studies), *_clocks(inputs.trials)]
 
 
 def _reads_alike(one: Study, other: Study) -> bool:
@@ -77,8 +90,7 @@ def _reads_alike(one: Study, other: Study) -> bool:
     return is_confirmed_alike and not changes_of_meaning(one, other)
 
 
-def _shown(results: AnalysisResults, studies: list[Study]) -> Iterator[str]:
-    trials = results.inputs.trials
+def _shown(trials: pd.DataFrame, studies: list[Study]) -> Iterator[str]:
     if len(trials) and trials.shown_contrast.count():
         low, high = (f"{contrast:.3f}" for contrast in trials.shown_contrast.agg(["min", "max"]))
         uncalibrated = any(not study.display.is_calibrated for study in studies)
@@ -88,8 +100,7 @@ def _shown(results: AnalysisResults, studies: list[Study]) -> Iterator[str]:
         )
 
 
-def _clocks(results: AnalysisResults) -> list[str]:
-    trials = results.inputs.trials
+def _clocks(trials: pd.DataFrame) -> list[str]:
     counts = Counter(trials.clock if len(trials) else ())
     parts = [f"{meaning} ({counted(counts[clock], 'trial')})" for clock, meaning in _CLOCKS.items() if clock in counts]
     return [f"The time of a frame was {', or '.join(parts)}."] if parts else []

@@ -4,13 +4,17 @@ import contextlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import critfps
 from analysis.models import ModelFit
 from analysis.pipeline import AnalysisResults
+from analysis.ratings.models import RatingModel
+from analysis.ratings.pipeline import RatingResults
+from analysis.report import rating_page, rating_plots, rating_tables
 from analysis.report.figures import FIGURE_NAMES, draw_figures
 from analysis.report.page import render_report
-from analysis.report.tables import ADDED_TABLE_NAMES, TABLE_NAMES, csv_tables
+from analysis.report.tables import ADDED_TABLES, TABLE_NAMES, csv_tables
 from critfps import InputError
 from critfps.common.files import unguarded
 from critfps.common.outputs import Outputs
@@ -21,6 +25,16 @@ from experiment.storage.identifiers import file_label
 
 # Windows reserves the names of its devices.
 _PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,60}", re.I | re.A)
+
+Fit = TypeVar("Fit", ModelFit, RatingModel)
+
+
+class Written(NamedTuple):
+    model_files: list[str]
+    """Those for each condition and group."""
+    labs_own_tables: list[str]
+    blocked_tables: list[str]
+    """Ours that were not written, because the lab has its own of that name."""
 
 
 def files_to_replace(folder: Path) -> list[Path]:
@@ -36,30 +50,38 @@ def files_to_replace(folder: Path) -> list[Path]:
 def labs_own_tables(folder: Path) -> list[str]:
     """Before we wrote tables with these names, a lab may have saved its own beside our results. Those are kept."""
     names = []
-    for name in ADDED_TABLE_NAMES:
+    for name, column in ADDED_TABLES.items():
         with contextlib.suppress(OSError), (folder / name).open("rb") as file:
-            if (header := file.readline(10_000)) and b"format_version" not in header:
+            if (header := file.readline(10_000)) and not (b"format_version" in header and column.encode() in header):
                 names.append(name)
     return names
 
 
-def write_outputs(results: AnalysisResults, outputs: Outputs, folder: Path, advance: Advance = no_advance) -> list[str]:
-    """Replace all files of an earlier analysis. Returns the files of the models for each condition and group."""
-    figures, files = draw_figures(results, advance), _model_files(results.fits)
+def write_outputs(
+    results: AnalysisResults | RatingResults, outputs: Outputs, folder: Path, advance: Advance = no_advance
+) -> Written:
+    """Replace all files of an earlier analysis."""
+    if isinstance(results, RatingResults):
+        figures, tables = rating_plots.draw_figures(results, advance), rating_tables.csv_tables(results)
+        page = rating_page.render_report(results, figures, rating_fits := _model_files(results.fits))
+        models = {name: fit.model for name, fit in rating_fits.items()}
+    else:
+        figures, tables = draw_figures(results, advance), csv_tables(results)
+        page = render_report(results, figures, fits := _model_files(results.fits))
+        models = {name: fit.model for name, fit in fits.items()}
     kept = labs_own_tables(folder)
-    texts = {name: text for name, text in csv_tables(results).items() if name not in kept}
+    texts = {name: text for name, text in tables.items() if name not in kept} | {"report.html": page}
     texts |= {f"figures/{name}.svg": svg for name, svg in figures.items()}
-    texts["report.html"] = render_report(results, figures, files)
-    texts |= {"model.json": model_json(results.model)} if results.model else {}
-    texts |= {name: model_json(fit.model) for name, fit in files.items()}
+    texts |= {"model.json": model_json(results.fits[0].model)} if results.fits else {}
+    texts |= {name: model_json(model) for name, model in models.items()}
     for name, text in texts.items():
         outputs.write_text(folder / name, text)
     for path in files_to_replace(folder):
         outputs.remove(path)
-    return list(files)
+    return Written(list(models), kept, [name for name in kept if name in tables])
 
 
-def _model_files(fits: Sequence[ModelFit]) -> dict[str, ModelFit]:
+def _model_files(fits: Sequence[Fit]) -> dict[str, Fit]:
     """A name becomes the file's name only if that is safe on every system, and differs by more than its case."""
     named = [fit for fit in fits if fit.name]
     stems = ["_".join(name for name in (fit.condition, fit.group) if name) for fit in named]

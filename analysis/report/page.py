@@ -10,6 +10,7 @@ import critfps
 from analysis.common.schema import CELL, FACTORS, with_censoring
 from analysis.models import COEFFICIENT_OF_TERM, ModelFit
 from analysis.pipeline import AnalysisResults
+from analysis.reading.inputs import Inputs
 from analysis.report import apa, findings
 from analysis.report.methods import basis, methods_paragraphs
 from analysis.report.published import F_VALUES, MEAN_THRESHOLDS_HZ
@@ -36,24 +37,35 @@ _RICHER_TERMS = {
 _MIN_EPSILON = 0.75  # the usual limit for Greenhouse-Geisser's epsilon
 _SURFACE_TIE_RATIO = 1.02  # errors this close count as equal, so that the simpler surface wins
 _MAX_JND_ROWS = 500
+FILTERS = {
+    "number": apa.number,
+    "bounded": apa.bounded,
+    "p": apa.p_value,
+    "interval": apa.interval,
+    "apa": apa.f_statement,
+    "counted": counted,
+    "g": lambda value: value if isinstance(value, str) else f"{value:g}" if value >= 0 else "–",
+}
+
+
+def values_for_parts(inputs: Inputs) -> dict[str, object]:
+    """What parts.html.j2 needs, beside the results."""
+    return {
+        "findings": findings,
+        "rate_is": rate_is,
+        "variable": inputs.variable,
+        "trial_counts": _trial_counts(inputs.trials),
+    }
 
 
 def render_report(results: AnalysisResults, figures: dict[str, str], model_files: dict[str, ModelFit]) -> str:
-    filters = {
-        "number": apa.number,
-        "bounded": apa.bounded,
-        "p": apa.p_value,
-        "interval": apa.interval,
-        "apa": apa.f_statement,
-        "counted": counted,
-        "g": lambda value: value if isinstance(value, str) else f"{value:g}" if value >= 0 else "–",
-    }
     thresholds = results.thresholds
     pooled = results.by_session[results.by_session.estimator == "bayesian"]
     return render_page(
         "analysis.report",
         figures,
-        filters,
+        FILTERS,
+        **values_for_parts(results.inputs),
         r=results,
         basis=basis(results, results.fits[0]) if results.fits else "",
         has_bounds=bool(with_censoring(thresholds).side.any()),
@@ -62,19 +74,16 @@ def render_report(results: AnalysisResults, figures: dict[str, str], model_files
         coefficients=coefficient_rows(results.model) if results.model else [],
         models=[(file, fit, coefficient_rows(fit.model)) for file, fit in model_files.items()],
         effects=findings.factor_effects(results),
-        findings=findings,
         is_log_jnd=isinstance(results.scale, LogJnd),
         doubts_sphericity=doubts_sphericity,
         describe_set=describe_set,
         describe_level=describe_level,
         has_angles=bool(thresholds.shutter_deg.any()),
-        rate_is=rate_is,
         max_pair_levels=MAX_PAIR_LEVELS,
         sets=_set_rows(results),
         has_contrast=bool(thresholds.shown_contrast.notna().any()),
         is_thesis_task=results.inputs.variable == FRAME_RATE and not results.inputs.response.is_forced_choice,
         is_frame_rate=results.inputs.variable == FRAME_RATE,
-        variable=results.inputs.variable,
         leading_table=findings.leading_table(results),
         each_jnd=thresholds[thresholds.jnd_ms.notna()].head(_MAX_JND_ROWS).to_dict("records"),
         steep_share=results.by_session.p_steep.mean(),
@@ -85,7 +94,6 @@ def render_report(results: AnalysisResults, figures: dict[str, str], model_files
         has_unpooled=bool(pooled.unpooled.notna().any()),
         lacks_unpooled=bool((pooled.unpooled.isna() & pooled.threshold.notna()).any()),
         varied_speed=bool(thresholds.measured_from_deg_s.notna().any()),
-        trial_counts=_trial_counts(results.inputs.trials),
         published_f=_published_f if _is_thesis_design(results) else None,
         best_surface=_best_surface(results),
         untested=[words for term, words in _RICHER_TERMS.items() if term not in _tested_terms(results)],

@@ -1,7 +1,8 @@
 """The analysis's CSV files."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -19,17 +20,26 @@ from analysis.common.schema import (
 from analysis.models import COEFFICIENT_OF_TERM
 from analysis.pipeline import AnalysisResults
 from analysis.report.findings import contrast_name
-from analysis.stats.effects import EffectTest
+from analysis.stats.effects import EffectTest, TestsWithPairs
 from analysis.stats.means import BY_SET, jnd_means, order_bias_means, set_means
 from analysis.stats.scales import LogJnd, Scale
 from analysis.thresholds.screening import flags_by_row
 from critfps.common.tables.writing import csv_text
+from critfps.model.plane import DataSource
 from experiment.sets import exposure_at_ms
 from experiment.storage.identifiers import TEXT_ID_PREFIX
 from experiment.variables.frame_rate import FRAME_RATE
 from experiment.variables.variable import Variable
 
-ADDED_TABLE_NAMES = ("means.csv", "coefficients.csv", "reliability.csv")  # in format version 4
+ADDED_TABLES = {
+    "means.csv": "bounds",
+    "coefficients.csv": "intercept_hz",
+    "reliability.csv": "icc",
+    "ratings.csv": "score_low",
+    "raters.csv": "inconsistency",
+    "rating_thresholds.csv": "rating_loss",
+}
+"""Those of format version 4, each with a column by which it is known."""
 TABLE_NAMES = (
     "thresholds.csv",
     "sessions.csv",
@@ -37,7 +47,7 @@ TABLE_NAMES = (
     "posthoc.csv",
     "effort.csv",
     "verdicts.csv",
-    *ADDED_TABLE_NAMES,
+    *ADDED_TABLES,
 )
 _TABLES_FORMAT_VERSION = 4
 _TEST_KEY = ("test", "effect", "speed_deg_s", "exposure_ms")
@@ -46,6 +56,7 @@ _TEST_COLUMNS = (
     *("partial_eta_squared", "generalized_eta_squared", "participants", "dropped"),
 )
 _POSTHOC_COLUMNS = (*_TEST_KEY, "level_a", "level_b", "difference", "p", "t", "df")
+_PAIR_COLUMNS = ("p_paired", "low", "high", "condition", "scale", "jnd_ratio", "jnd_ratio_low", "jnd_ratio_high")
 _VERDICT_COLUMNS = ("number", "hypothesis", "verdict", "explanation", "test", "effect", "F", "df1", "df2", "p")
 _ESTIMATE_COLUMNS = ("scale", "contrast", "estimate", "estimate_low", "estimate_high", "estimate_unit")
 _ANGLE_COLUMNS = ("shutter_deg", "exposure_by")
@@ -68,21 +79,42 @@ _RELIABILITY_COLUMNS = (
 )
 
 Row = Mapping[Any, object]
+TableWriter = Callable[[Sequence[str], Sequence[str], Iterable[Row]], str]
+"""`table_text`, with its first two arguments given."""
+
+
+def table_text(
+    source: DataSource,
+    header_of: Callable[[str], str],
+    columns: Sequence[str],
+    added: Sequence[str],
+    rows: Iterable[Row],
+) -> str:
+    """The columns that later format versions `added` come last, so that the others keep their places."""
+    stamp = {"source": source, "format_version": _TABLES_FORMAT_VERSION}
+    columns = [*columns, *stamp, *added]
+    cells = ([row.get(name, stamp.get(name)) for name in columns] for row in map(_with_written_cell, rows))
+    return csv_text([*map(header_of, columns)], cells)
+
+
+def tables_of_tests(
+    table: TableWriter, tests: TestsWithPairs, scale: Scale, added: Sequence[str] = ()
+) -> dict[str, str]:
+    outcomes = _tests((outcome for outcome, _ in tests), scale)
+    return {
+        "tests.csv": table(
+            _TEST_COLUMNS, ("condition", "library", *_ESTIMATE_COLUMNS, *_ANGLE_COLUMNS, *added), outcomes
+        ),
+        "posthoc.csv": table(_POSTHOC_COLUMNS, (*_PAIR_COLUMNS, *_ANGLE_COLUMNS), _pairs(tests, scale)),
+    }
 
 
 def csv_tables(results: AnalysisResults) -> dict[str, str]:
     """By name. reliability.csv is there only if there are repeat sessions."""
-
-    def table(columns: Sequence[str], added: Sequence[str], rows: Iterable[Row]) -> str:
-        """The columns that later format versions `added` come last, so that the others keep their places."""
-        stamp = {"source": results.source, "format_version": _TABLES_FORMAT_VERSION}
-        columns = [*columns, *stamp, *added]
-        known = map(_with_written_cell, rows)
-        header = [column_in_files(name, results.inputs.variable) for name in columns]
-        return csv_text(header, ([row.get(name, stamp.get(name)) for name in columns] for row in known))
-
-    tests, scale = [outcome for outcome, _ in results.tests], results.scale
-    pair_columns = ("p_paired", "low", "high", "condition", "scale", "jnd_ratio", "jnd_ratio_low", "jnd_ratio_high")
+    table, scale = (
+        partial(table_text, results.source, partial(column_in_files, variable=results.inputs.variable)),
+        results.scale,
+    )
     last = (*WRITTEN_LAST, *["frame_rate_hz"] * (results.inputs.variable != FRAME_RATE))
     tables = {
         "thresholds.csv": table(
@@ -93,10 +125,7 @@ def csv_tables(results: AnalysisResults) -> dict[str, str]:
             last,
             _thresholds(results, results.by_session),
         ),
-        "tests.csv": table(
-            _TEST_COLUMNS, ("condition", "library", *_ESTIMATE_COLUMNS, *_ANGLE_COLUMNS), _tests(tests, scale)
-        ),
-        "posthoc.csv": table(_POSTHOC_COLUMNS, (*pair_columns, *_ANGLE_COLUMNS), _pairs(results)),
+        **tables_of_tests(table, results.tests, scale),
         "effort.csv": table(_TEST_COLUMNS, ("condition", "library"), _tests(results.effort, scale)),
         "verdicts.csv": table((*_VERDICT_COLUMNS, "epsilon_gg", "participants"), _ESTIMATE_COLUMNS, _verdicts(results)),
         "means.csv": table(_MEAN_COLUMNS, (), _means(results.thresholds, results.inputs.variable)),
@@ -162,9 +191,8 @@ def _tests(outcomes: Iterable[EffectTest], scale: Scale) -> Iterator[Row]:
     return (_test(each, scale) for each in outcomes if each.result)
 
 
-def _pairs(results: AnalysisResults) -> Iterator[Row]:
-    scale = results.scale
-    for outcome, pairs in results.tests:
+def _pairs(tests: TestsWithPairs, scale: Scale) -> Iterator[Row]:
+    for outcome, pairs in tests:
         for pair in pairs:
             row = _key(outcome, scale) | asdict(pair)
             if isinstance(scale, LogJnd):

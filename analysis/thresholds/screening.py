@@ -98,7 +98,7 @@ def find_flags(inputs: Inputs, by_session: pd.DataFrame) -> list[Flag]:
         for flag in (*_outlying_threshold_flags(by_session, variable), *_set_flags(by_session, variable))
         if (flag.participant, flag.session, flag.condition) not in flagged
     )
-    flags = {*_data_quality_flags(inputs), *sessions, *_outlying_participant_flags(by_session, variable), *sets}
+    flags = {*data_quality_flags(inputs), *sessions, *_outlying_participant_flags(by_session, variable), *sets}
     return sorted(
         flags,
         key=lambda flag: (
@@ -123,7 +123,7 @@ def _catch_outcomes(trials: pd.DataFrame) -> tuple["pd.Series[bool]", "pd.Series
     return judged, judged & (trials.detected != (trials.expected_response == "jerky"))
 
 
-def _data_quality_flags(inputs: Inputs) -> Iterator[Flag]:
+def data_quality_flags(inputs: Inputs) -> Iterator[Flag]:
     if (trials := inputs.trials).empty:
         return
     judged, failed = _catch_outcomes(trials)

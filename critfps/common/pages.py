@@ -44,9 +44,11 @@ def _environment(package: str) -> jinja2.Environment:
     )
 
 
-def render_page(package: str, svgs: Mapping[str, str], filters: Mapping[str, Any], /, **values: object) -> str:
-    """Fill the package's report.html.j2, which includes head.html.j2 and finds the SVG files under `figures`."""
+def render_page(
+    package: str, svgs: Mapping[str, str], filters: Mapping[str, Any], page: str = "report", /, **values: object
+) -> str:
+    """Fill the package's template for the page, which includes head.html.j2 and finds the SVG files under `figures`."""
     environment = _environment(package)
     environment.filters.update(filters)
     figures = {name: base64.b64encode(svg.encode()).decode() for name, svg in svgs.items()}
-    return environment.get_template("report.html.j2").render(figures=figures, **values)
+    return environment.get_template(f"{page}.html.j2").render(figures=figures, **values)

@@ -1,0 +1,100 @@
+"""What a study of ratings can expect, from panels that are drawn from a pool of simulated raters."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from analysis.planning.observer_pool import session_minutes
+from analysis.ratings.curves import costs_per_ms
+from analysis.ratings.scores import Ratings, fit_scores
+from analysis.stats.anova import NotTestable, direct_repeated_measures, with_huynh_feldt
+from analysis.stats.effects import ALPHA
+from critfps.common.progress import Advance
+from experiment.simulation.population import Population
+from experiment.simulation.sessions import simulate_session
+from experiment.trials import seeded
+from experiment.variables import variable_of
+from stimuli.luminance import Floats
+
+EFFECTS = {"level": (0,), "set": (1,), "interaction": (0, 1), "condition": (2,)}
+"""By the axes of a rater's ratings, which are the level, the set, the condition and the repeat."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PanelEstimate:
+    participants: int
+    threshold_rms: float
+    """Against the thresholds of the whole pool. NaN if those all lie beyond the levels."""
+    no_threshold_share: float
+    power: list[float]
+    """For each of `EFFECTS`. NaN if the design lacks it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RatingPlan:
+    pool: int
+    test_trials: int
+    minutes: float
+    by_sample_size: list[PanelEstimate]
+
+
+def plan_ratings(
+    population: Population, loss: float, *, sizes: Sequence[int], observers: int, draws: int, advance: Advance
+) -> RatingPlan:
+    """No rater is drawn twice into a panel, because annex E would give twins all the weight."""
+    observers, sessions = max(observers, 2 * max(sizes)), []
+    for number in range(observers):
+        sessions.append(_session(population, number))
+        advance(len(sessions), observers + draws)
+    pool, estimates = np.array([ratings for ratings, _ in sessions]), []
+    for size in sizes:
+        estimates.append(_estimate(population, pool, loss, size, draws))
+        advance(observers + draws * len(estimates) // len(sizes), observers + draws)
+    minutes = float(np.mean([minutes for _, minutes in sessions]))
+    return RatingPlan(pool=observers, test_trials=pool[0].size, minutes=minutes, by_sample_size=estimates)
+
+
+def _session(population: Population, number: int) -> tuple[Floats, float]:
+    """One rater's ratings, with the levels ascending, and the minutes that they took."""
+    study = population.study
+    schedule = simulate_session(study, population.draw(str(number), seeded(str(study.seed), f"plan {number}")), number)
+    tests = [each for each in schedule.answered if each.trial.kind == "test"]
+    tests.sort(key=lambda each: (each.trial.level, each.trial.stimulus_set.label, each.trial.condition))
+    shape = len(study.procedure.levels or ()), len(study.used_sets), len(study.condition_names), -1
+    return np.reshape([float(each.answer.response) for each in tests], shape), session_minutes(schedule)
+
+
+def _thresholds(population: Population, panel: Floats, loss: float) -> Floats:
+    """Of each set and condition, as `analyze` finds them. NaN where there is only a bound."""
+    variable = variable_of(population.study)
+    flaws_ms = variable.flaw_ms(np.array(population.study.procedure.levels))
+    rater, stimulus, _ = np.indices((len(panel), panel[0, ..., 0].size, panel.shape[-1])).reshape(3, -1)
+    scores = fit_scores(Ratings.of(rater, stimulus, panel.ravel())).score.reshape(len(flaws_ms), -1)
+    costs = costs_per_ms(flaws_ms, scores.T)
+    return np.asarray(
+        variable.level_with_flaw(flaws_ms.min() + loss / np.where(costs * np.ptp(flaws_ms) >= loss, costs, np.nan))
+    )
+
+
+def _estimate(population: Population, pool: Floats, loss: float, size: int, draws: int) -> PanelEstimate:
+    random, found = np.random.default_rng([abs(population.study.seed), size]), []
+    in_design = [all(pool.shape[1 + axis] > 1 for axis in axes) for axes in EFFECTS.values()]
+    significant = np.where(in_design, 0, np.nan)
+    for _ in range(draws):
+        panel = pool[random.choice(len(pool), size, replace=False)]
+        found.append(_thresholds(population, panel, loss))
+        for place, axes in enumerate(EFFECTS.values()):
+            with contextlib.suppress(NotTestable):
+                if in_design[place]:
+                    test = with_huynh_feldt(direct_repeated_measures(panel.mean(axis=-1), axes), size - 1)
+                    significant[place] += test.corrected_p < ALPHA
+    errors = np.array(found) - _thresholds(population, pool, loss)
+    errors = errors[~np.isnan(errors)] / np.sqrt(1 - size / len(pool))  # a panel is a part of the pool, so it errs less
+    return PanelEstimate(
+        participants=size,
+        threshold_rms=float(np.sqrt(np.mean(errors**2))) if errors.size else np.nan,
+        no_threshold_share=float(np.isnan(found).mean()),
+        power=(significant / draws).tolist(),
+    )

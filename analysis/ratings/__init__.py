@@ -1,0 +1,5 @@
+"""The analysis of ratings. Start at `pipeline.analyse_ratings`.
+
+A *stimulus* is one set at one level, under one condition. `scores` gives each stimulus a score, `curves` turns a set's
+scores into the level that loses a stated number of points, and `models` fits the plane through those levels.
+"""
