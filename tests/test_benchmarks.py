@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import choices, conditions, error_rates, mixed_model, procedures, recovery
+from benchmarks import choices, conditions, error_rates, mixed_model, procedures, ratings, recovery
 from experiment.study.settings import Study
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -17,6 +17,10 @@ ONE_STUDY = {
     "error_rates": lambda: [happened for _, happened in error_rates.one_study(Study(), error_rates.FLAT, 0)],
     "mixed_model": lambda: [*mixed_model.from_table(50, 0), *mixed_model.null_effects(50, 0).values()],
     "procedures": lambda: procedures.staircase_by_fit(0).estimated,
+    "ratings": lambda: [
+        *ratings.recovered(dict.fromkeys("ADG", 50), ratings.preset_panel(0)),
+        *ratings.null_p_values({}, 0).values(),
+    ],
     "recovery": lambda: recovery.one_study(Study.model_validate(recovery.ANGLES), 0),
 }
 
