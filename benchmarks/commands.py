@@ -13,6 +13,7 @@ from pathlib import Path
 import psutil
 
 from critfps_cli.console import print_table
+from tests.analysis.ratings.panels import panel
 
 COMMAND = str(Path(sys.executable).with_name("critfps"))
 IMPORTS = (
@@ -37,6 +38,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name, trials in (("short", 15), ("long", 150)):
             Path(folder, f"{name}.toml").write_text(f'[procedure]\nmethod = "bayesian"\ntrials_per_set = {trials}')
+        # As many people, videos and ratings as LIVE-YT-HFR has.
+        clips = dict.fromkeys(map(str, range(80)), 0.05)
+        ratings = panel(1, 85, costs=clips, rates_hz=(24, 30, 60, 82, 98, 120), share=0.533)
+        ratings.to_csv(Path(folder, "ratings.csv"), index=False)
         baseline_s = min(cost([sys.executable, "-c", IMPORTS], folder)[0] for _ in range(2))
         rows = [["baseline: import the libraries of analyze", f"{baseline_s:.2f}", "1.00", "", ""]]
         for line in (
@@ -47,6 +52,7 @@ def main() -> None:
             "analyze ten --out results",
             "simulate --participants 100 --out hundred",
             "analyze hundred --out results",
+            "analyze ratings.csv --out results",
             "plan",
             "simulate short.toml --participants 1 --out short",
             "status short",

@@ -16,6 +16,7 @@ from critfps.link.scenario import Scenario
 from experiment.storage.record import read_record
 from experiment.study.settings import Study
 from tests import virtual_screen
+from tests.analysis.ratings.panels import panel
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "results" / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -87,13 +88,31 @@ def test_the_demo_runs_beside_a_labs_own_modules_and_again(tmp_path, cli):
 
 
 @pytest.mark.filterwarnings("ignore::critfps.ModelWarning")
-def test_every_python_and_toml_example_runs(capsys):
+def test_every_python_and_toml_example_runs(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_table_like_live_yt_hfr()
     for page in PAGES:
         for block in blocks(page.read_text("utf-8"), "python"):
             exec(block, {})
         for block in blocks(page.read_text("utf-8"), "toml"):
             (Scenario if page.stem == "link" else Study).model_validate(tomllib.loads(block))
     assert capsys.readouterr().out.startswith("45.9")
+
+
+def write_table_like_live_yt_hfr():
+    """Simulated ratings in that file's layout. Returns how many are of lossless video."""
+    table = pd.concat([panel(crf, 20, share=0.7).assign(crf=str(crf)) for crf in (0, 40)])
+    table["video"] = table["clip"] + "_crf_" + table.crf + "_" + table.frame_rate_hz.astype(str) + "fps"
+    wide = (9 * table.pivot_table("rating", "video", "participant") - 8).fillna(-1)
+    wide.rename_axis(index=None, columns=None).to_csv("subject_raw.csv")
+    return (table.crf == "0").sum()
+
+
+def test_the_example_of_ratings_runs(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lossless, page = write_table_like_live_yt_hfr(), (ROOT / "docs" / "ratings.md").read_text("utf-8")
+    exec(blocks(page, "python")[0], {})
+    assert f"{lossless} ratings of 3 sets by 20" in cli(*shlex.split(blocks(page, "sh")[0])[1:]).stdout
 
 
 def test_links_lead_somewhere():

@@ -17,7 +17,7 @@ from analysis.stats.model_tests import covariate_tests, model_tests
 from experiment.variables.variable import Variable
 
 _STIMULUS = ["level", "set", "condition"]
-_MAX_ANOVA_CELLS = 600  # pingouin's time grows with their cube. The mixed model gives the same F.
+_MAX_ANOVA_CELLS = 600  # an ANOVA's contrasts grow with the square of this. The mixed model gives the same F.
 
 
 def rating_tests(ratings: pd.DataFrame, variable: Variable, covariates: pd.DataFrame) -> list[EffectTest]:

@@ -63,7 +63,7 @@ class RatedSet:
 
     @property
     def label(self) -> str:
-        return ", ".join(filter(None, [self.name, self.condition, self.group]))
+        return " / ".join(filter(None, [self.name, self.condition, self.group]))
 
     @property
     def best_level(self) -> float:
