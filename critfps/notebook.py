@@ -30,8 +30,8 @@ NamedValues = Mapping[str, Any] | OneOrMany
 _RUN_COMMAND = (
     "import sys; sys.path.insert(0, sys.argv[1]); import critfps_cli.for_notebook as n; n.main(*sys.argv[2:])"
 )
-_RELEASED_TABLES = ("thresholds", "sessions", "tests", "posthoc", "verdicts")
-_TABLES = (*_RELEASED_TABLES, "means", "coefficients", "reliability", "ratings", "raters", "rating_thresholds")
+_NEVER_NONE = ("thresholds", "sessions", "tests", "posthoc", "verdicts")
+_TABLES = (*_NEVER_NONE, "means", "coefficients", "reliability", "ratings", "raters", "rating_thresholds")
 _TEXT_COLUMNS = ("participant", "session", "condition", "group", "set", "dropped", "flags", "reason")
 
 
@@ -132,7 +132,7 @@ def analyze(
         for message in (*answer["warnings"], *answer["cautions"]):
             warnings.warn(with_controls_escaped(message), stacklevel=2)
         ours = {path.name for path in folder.glob("*.csv")} - {*answer["labs_own_tables"]}
-        tables = {name: pd.DataFrame() for name in _RELEASED_TABLES}
+        tables = {name: pd.DataFrame() for name in _NEVER_NONE}
         tables |= {name: _read_table(folder / f"{name}.csv") for name in _TABLES if f"{name}.csv" in ours}
         return Results(
             **tables,

@@ -1,5 +1,6 @@
 """What `analyze` says in the terminal. The report has all of it, and more."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from analysis.pipeline import AnalysisResults
@@ -24,8 +25,9 @@ _TO_ASCII = str.maketrans({"−": "-", "–": "-", "≤": "<=", "≥": ">=", "×
 def print_findings(results: AnalysisResults | RatingResults) -> None:
     if isinstance(results, RatingResults):
         _print_rated_sets(results)
-        if results.fits:
-            show(f"The model gives {rate_is(results.fits[0].model)}.\n")
+        meanings = {fit.name: rate_is(fit.model) for fit in results.fits[:_MAX_MODELS]}
+        for name, meaning in meanings.items() if len({*meanings.values()}) > 1 else [*meanings.items()][:1]:
+            show(f"The model{f' of {name}' * bool(name)} gives {meaning}.\n")
         _print_models(results)
         _print_effects((test for test, _ in results.tests), results.scale)
         return
@@ -85,7 +87,7 @@ def _print_effects(outcomes: Iterable[EffectTest], scale: Scale) -> None:
     for outcome in outcomes:
         finding = f"not testable ({outcome.skipped_because})"
         if test := outcome.result:
-            corrected = f" ({'Huynh-Feldt' if test.epsilon_hf > 0 else 'Greenhouse-Geisser'})" * (
+            corrected = f" ({'Greenhouse-Geisser' if math.isnan(test.p_hf) else 'Huynh-Feldt'})" * (
                 test.epsilon < 1 - 1e-9
             )
             finding = f"F({test.df1:g}, {test.df2:g}) = {test.F:.2f}, p = {test.corrected_p:.3g}{corrected}"
@@ -111,7 +113,7 @@ def cautions_about(results: AnalysisResults | RatingResults) -> list[str]:
             f"{len(skipped)} tests were skipped, such as the {skipped[0].title}: {skipped[0].skipped_because}."
         )
     if dropped := sorted({name for outcome, _ in results.tests for name in outcome.dropped}):
-        lacking = "a rating that can be compared" if isinstance(results, RatingResults) else "a threshold"
+        lacking = "shared stimuli" if isinstance(results, RatingResults) else "a threshold"
         cautions.append(
             f"Left out of some tests, for lack of {lacking} or of a usable covariate: {', '.join(dropped[:20])}. "
             "See tests.csv."

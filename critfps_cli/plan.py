@@ -77,7 +77,7 @@ def plan(
                 f"This study moves the {variable.label}, in {variable.unit}. Leave out the options in {other_unit}."
             )
     if study.response.is_rating and spread is not None:
-        raise InputError("The spread is that of yes/no answers and of choices, and this study asks for ratings.")
+        raise InputError(f"--spread-{variable.unit.lower()} does not apply to ratings. Leave it out.")
     if rating_loss and not study.response.is_rating:
         raise InputError('--rating-loss needs a study with task = "rating". Leave it out.')
     if interaction_per_deg is None:

@@ -30,7 +30,7 @@ CELL = [*SPEED_AND_EXPOSURE, "shutter_deg"]
 """The columns that identify a set. One with a shutter angle has an `exposure_ms` of 0, except in files."""
 EXPOSURE = CELL[1:]
 SET_KEY = [*CELL, "clip"]
-"""With the name that tells rated sets apart, since their speeds may be unknown or equal."""
+"""The columns that identify any set. Rated clips need their names, since their speeds may be unknown or equal."""
 FACTORS = ("condition", "group")
 """The optional factors: one within participants, and one between them."""
 SESSION_KEY = ["participant", "session", "condition"]
@@ -230,7 +230,7 @@ WRITTEN_LAST = (
 WRITTEN_ONLY = ("sessions", "beyond_camera", "flags", "participant_text")
 _IN_VARIABLES_UNIT = (
     *("low", "high", "at_least", "at_most", "unpooled", "reversal_mean", "spread", "difference", "mean", "sd"),
-    *("psychometric", "psychometric_low", "psychometric_high", "by_scores", "against"),
+    *("psychometric", "psychometric_low", "psychometric_high", "by_scores", "by_equal_weights", "against"),
 )
 
 

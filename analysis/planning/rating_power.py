@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.planning.observer_pool import session_minutes
-from analysis.ratings.curves import costs_per_ms
+from analysis.ratings.curves import RatingCurve
 from analysis.ratings.scores import Ratings, fit_scores
 from analysis.stats.anova import NotTestable, direct_repeated_measures, with_huynh_feldt
 from analysis.stats.effects import ALPHA
@@ -72,10 +72,9 @@ def _thresholds(population: Population, panel: Floats, loss: float) -> Floats:
     flaws_ms = variable.flaw_ms(np.array(population.study.procedure.levels))
     rater, stimulus, _ = np.indices((len(panel), panel[0, ..., 0].size, panel.shape[-1])).reshape(3, -1)
     scores = fit_scores(Ratings.of(rater, stimulus, panel.ravel())).score.reshape(len(flaws_ms), -1)
-    costs = costs_per_ms(flaws_ms, scores.T)
-    return np.asarray(
-        variable.level_with_flaw(flaws_ms.min() + loss / np.where(costs * np.ptp(flaws_ms) >= loss, costs, np.nan))
-    )
+    best_first = scores[:: -variable.harder_sign].T
+    curves = (RatingCurve(np.sort(flaws_ms), own, refits=own[None], df=0) for own in best_first)  # with no interval
+    return np.array([variable.level_with_flaw(curve.threshold_ms(loss)) for curve in curves])
 
 
 def _estimate(population: Population, pool: Floats, loss: float, size: int, draws: int) -> PanelEstimate:

@@ -11,11 +11,11 @@ from math import nan
 import numpy as np
 from scipy import special
 
-from analysis.ratings.scores import jackknife_departures
+from analysis.ratings.scores import jackknife_departures, jackknife_error
 from stimuli.luminance import Floats
 
 # A misfit is flagged if it is both significant and large enough to matter, since a large panel detects any trifle.
-_MISFIT_ALPHA = 0.02
+_MISFIT_ALPHA = 0.02  # 1% for each of two tests, because a study has many sets
 _MISFIT_SHARE_OF_LOSS = 0.1
 _ROUNDING = 1e-9
 
@@ -36,20 +36,26 @@ class RatingCurve:
         """The points that are lost for each millisecond."""
         return float(costs_per_ms(self.flaws_ms, self.scores))
 
-    @property
+    @cached_property
     def refit_costs(self) -> Floats:
-        return costs_per_ms(self.flaws_ms, self.refits)
+        """Their spread is widened by the scores' scatter about the line, beyond what the raters' error explains."""
+        costs = costs_per_ms(self.flaws_ms, self.refits)
+        if not (self._can_check and (error := jackknife_error(costs))):
+            return costs
+        effect_ss, covariance = self._against_error(self._to_residuals)
+        lack_of_fit = max(effect_ss - covariance.trace(), 0) / (len(self.flaws_ms) - 2)
+        added_variance = lack_of_fit / ((self.flaws_ms - self.flaws_ms.mean()) ** 2).sum()
+        return np.asarray(costs.mean() + (costs - costs.mean()) * np.sqrt(1 + added_variance / error**2))
 
-    @property
-    def cost_interval(self) -> tuple[float, float]:
-        """The raters' error, and as much of the scores' scatter about the line as that error does not explain."""
-        variance = (jackknife_departures(self.refit_costs) ** 2).sum()
-        if self._can_check:
-            effect_ss, covariance = self._against_error(self._to_residuals)
-            lack_of_fit = max(effect_ss - covariance.trace(), 0) / (len(self.flaws_ms) - 2)
-            variance += lack_of_fit / ((self.flaws_ms - self.flaws_ms.mean()) ** 2).sum()
-        half = float(special.stdtrit(self.df, 0.975) * np.sqrt(variance))
-        return self.cost - half, self.cost + half
+    def interval_ms(self, loss: float) -> tuple[float, float]:
+        """The 95% interval of the flaw at which the line has lost so many points."""
+        half = float(special.stdtrit(self.df, 0.975)) * jackknife_error(self.refit_costs)
+        return self.flaw_at_ms(loss, self.cost + half), self.flaw_at_ms(loss, self.cost - half)
+
+    def threshold_ms(self, loss: float) -> float:
+        """That flaw itself, or NaN if it lies beyond those that were shown."""
+        flaw_ms = self.flaw_at_ms(loss, self.cost)
+        return flaw_ms if flaw_ms <= self.flaws_ms[-1] else nan
 
     def line_at(self, flaws_ms: Floats) -> Floats:
         return np.asarray(self.scores.mean() - self.cost * (flaws_ms - self.flaws_ms.mean()))
@@ -58,9 +64,9 @@ class RatingCurve:
         """Where a line of that cost has lost so many points. It is infinite if the line does not fall."""
         return math.inf if cost <= 0 else float(self.flaws_ms[0] + loss / cost)
 
-    def flaw_by_scores_ms(self, loss: float) -> float:
-        """Where the scores themselves, joined by lines, first lose more. NaN if they never do."""
-        losses = self.scores[0] - self.scores
+    def flaw_by_scores_ms(self, loss: float, scores: Floats) -> float:
+        """Where these scores, joined by lines, first lose more. NaN if they never do."""
+        losses = scores[0] - scores
         if not (first := int(np.argmax(losses > loss))):
             return nan
         return float(np.interp(loss, losses[first - 1 : first + 1], self.flaws_ms[first - 1 : first + 1]))
@@ -69,10 +75,11 @@ class RatingCurve:
         """From two tests, by Bonferroni: of all residuals, and of what the scores themselves lose at the threshold."""
         if not self._can_check:
             return nan
-        to_residuals = self._to_residuals
         threshold_ms = min(self.flaw_at_ms(loss, self.cost), self.flaws_ms[-1])
-        at_threshold = [[np.interp(threshold_ms, self.flaws_ms, column)] for column in to_residuals]
-        return min(1.0, 2 * min(self._p_of_zero(to_residuals), self._p_of_zero(to_residuals[:, :1] - at_threshold)))
+        # The line's error in the loss is the residual at the best level, less the residual at the threshold.
+        at_best = self._to_residuals[:, :1]
+        at_threshold = [[np.interp(threshold_ms, self.flaws_ms, column)] for column in self._to_residuals]
+        return min(1.0, 2 * min(self._p_of_zero(self._to_residuals), self._p_of_zero(at_best - at_threshold)))
 
     @property
     def _can_check(self) -> bool:

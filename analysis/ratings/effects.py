@@ -71,15 +71,12 @@ def _mixed_model_tests(rows: pd.DataFrame, factors: list[str]) -> Iterator[Effec
 def _tests_between_people(
     rows: pd.DataFrame, variable: Variable, covariates: pd.DataFrame, *, has_group: bool
 ) -> Iterator[EffectTest]:
-    """The thresholds' own mixed model, on how far each rating lies from its stimulus's mean.
-
-    The flaw takes the place of the speed, so that its slope is in points for each millisecond.
-    """
-    if (needs_group := rows.group.nunique() > 1 and not has_group) or covariates.size:
-        # A stimulus that only one group rated would hide the groups' difference in its mean.
-        rows = rows[rows.groupby(_STIMULUS).group.transform("nunique") == rows.group.nunique()]
-    else:
+    """By the thresholds' own mixed model, on how far each rating lies from its stimulus's mean."""
+    needs_group = rows.group.nunique() > 1 and not has_group
+    if not (needs_group or covariates.size):
         return
+    # A stimulus that only one group rated would hide the groups' difference in its mean.
+    rows = rows[rows.groupby(_STIMULUS).group.transform("nunique") == rows.group.nunique()]
     if rows.empty:
         for name in ("group", *covariates):
             yield EffectTest(test="mixed_model", effect=str(name), skipped_because=Untestable.NOT_CROSSED())
@@ -89,6 +86,7 @@ def _tests_between_people(
     departures = (
         (rows.rating - by_stimulus.transform("mean")) * (1 - 1 / people) / (1 - 1 / by_stimulus.transform("size"))
     )
+    # That model gives each person a slope over "speed", for STEP of its units. The flaw stands in, in steps of 1 ms.
     as_speeds = STEP * variable.flaw_ms(rows.level)
     data = Observations.of_known(
         rows.assign(speed_deg_s=as_speeds, exposure_ms=UNKNOWN, shutter_deg=0.0, value=departures, side=0)

@@ -6,15 +6,18 @@ from critfps.common.notes import NoteKind
 class OnlyMeans(NoteKind):
     """Each completes "The scores are plain means, because"."""
 
-    FEW_RATERS = "annex E needs {needed} or more raters, and there are {count}"
-    FEW_RATINGS = "annex E needs about {needed} ratings from each rater, and the typical one gave {count:g}"
-    COLLAPSED = "there are too few ratings for annex E, which gave nearly all the weight to one rater"
+    FEW_RATERS = "weighing raters by P.910's annex E needs {needed} or more of them, and there are {count}"
+    FEW_RATINGS = (
+        "weighing raters by P.910's annex E needs {needed} ratings from each, and most gave {count:g} or fewer"
+    )
+    COLLAPSED = "with so few ratings, P.910's annex E gave nearly all the weight to one rater"
 
 
 class NoLevel(NoteKind):
     """Why a set has no threshold."""
 
     ONE_LEVEL = "it was rated at only one {variable.noun}, {level:.4g} {variable.unit}"
+    MISFIT = "the line does not fit: it never loses that much, but the scores do at {level:.4g} {variable.unit}"
     BEYOND = "by the line, even {level:.4g} {variable.unit} loses less than {loss:g} points"
 
 
@@ -31,30 +34,37 @@ class RatingNote(NoteKind):
         "These raters gave fewer than {needed} ratings, so they have no inconsistency, and got a typical rater's "
         "weight: {names:20}."
     )
-    FEW_PER_STIMULUS = (
-        "The typical stimulus has {count:g} raters. With so few, annex E's intervals of the scores are too narrow."
+    FEW_PER_STIMULUS = "The typical stimulus has only {count:g} raters, so the intervals of the scores are too narrow."
+    LONE_STIMULI = (
+        "Only one person rated {count} of the stimuli. Those have no interval and are in no test. A set's line leaves "
+        "them out too, unless they are most of its stimuli."
     )
-    LONE_STIMULI = "{count} stimuli have only one rater, so they have no interval and are in no test."
-    PANELS = (
-        "The raters form {count} panels that share no stimulus. So a difference between those panels cannot be told "
-        "from one between their stimuli, and counts as the latter."
+    LONE_GROUP = "The group {name!r} has only one rater, so it has no scores of its own."
+    UNLINKED = (
+        "The raters fall into {count} parts that share no stimulus. If the people of one part rate more strictly, that "
+        "looks like a difference between the stimuli."
     )
     SCALE_UNSTATED = (
         "No scale was stated, so the ratings' own range was used: {low:g} to {high:g}. State it with --scale LOW:HIGH."
     )
     AGAINST_DIRECTION = (
-        "With {better} ratings as the better ones, the {variable.noun}s that should look better were rated worse on "
-        "the whole. Check --better."
+        "A {better} rating was taken to be better. But then the worst level is rated {gain:.2g} points better than the "
+        "best one, on average. Check --better."
     )
-    OTHER_BEST = "The sets differ in their best {variable.noun}, and each loss is against the set's own."
-    TWO_LEVELS = "{count} set(s) were rated at only two {variable.noun}s, so nothing can check their lines."
+    OTHER_BEST = "The sets differ in their best {variable.noun}. Each set's loss is counted from its own best one."
+    TWO_LEVELS = "Nothing can check the lines of {count} set(s), which have only two {variable.noun}s."
     MISFIT = (
-        "The line does not fit the scores of {count} set(s), so their thresholds may be far off: {names:12}. Look at "
+        "The line does not fit the scores of {count} set(s), so their thresholds may be far off: {names}. Look at "
         "the plot, and at the {variable.noun} that the scores themselves give."
     )
+    WEIGHTS_MATTER = (
+        "The thresholds of {count} set(s) depend on how the raters are combined. With their biases removed and their "
+        "weights equal, {name} has {other:.4g} {variable.unit}, which is outside its interval. The raters may be of "
+        "two kinds, or strict and lenient ones may have seen different stimuli."
+    )
     AT_ENDS = (
-        "{count} stimuli got most of their ratings at an end of the scale. A loss cannot show there, which flattens "
-        "the lines."
+        "{count} of the stimuli got most of their ratings at an end of the scale. A loss cannot show there, which "
+        "flattens the lines."
     )
 
 
@@ -62,10 +72,17 @@ class RatingModelCaution(NoteKind):
     """They are stored in the model's file."""
 
     BOUNDS = (
-        "{count} of {total} sets lose less than that at every rate shown, and are not in the fit. So the model may "
-        "ask for more frames than such motion needs."
+        "{count} of {total} sets lose less than {loss:g} points at every rate shown, and are not in the fit. So the "
+        "model may ask for more frames than such motion needs."
     )
-    LEFT_OUT = "{count} set(s) are not in the fit, because they lack a speed, an exposure or ratings at {rate_hz:g} Hz."
-    MISFITS = "{count} of its {total} thresholds come from a line that does not fit the scores."
+    LEFT_OUT = (
+        "{count} set(s) are not in the fit, because they lack a speed or an exposure, or because their highest rate is "
+        "not {rate_hz:g} Hz."
+    )
+    MISFITS = "For {count} of its {total} sets the line does not fit, so the fit uses the rate by the scores alone."
     PLANE_MISFIT = "The plane misses the threshold of set {name} by {miss_hz:.1f} Hz, which is outside its interval."
+    UNCERTAIN = (
+        "Its rate at {speed_deg_s:g} deg/s and {exposure_ms:.3g} ms is uncertain by {half_hz:.0f} Hz either way. So "
+        "use it only near the sets that were rated, or rate sets that differ more, with more people."
+    )
     NO_EXPOSURE = "The exposure is not known, so its coefficient and its measured range are set to 0."

@@ -1,6 +1,7 @@
 """The scores, raters and thresholds of one panel: everyone, or one group."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,12 +13,15 @@ from analysis.common.schema import CELL, cell_of
 from analysis.ratings.curves import RatingCurve
 from analysis.ratings.notes import NoLevel
 from analysis.ratings.scores import Ratings, Scores, fit_scores, half_intervals, jackknife_scores
+from analysis.stats.cell_means import adjusted_means
 from critfps import InputError
 from critfps.common.notes import Note
 from critfps.model.tasks import USUAL_LOSS_SHARE
 from experiment.sets import Cell
 from experiment.variables.variable import Variable
 from stimuli.luminance import Floats
+
+_SAME_FLAW = 0.01  # as a share. Data with no noise have an interval of no width.
 
 
 @dataclass(frozen=True)
@@ -26,7 +30,7 @@ class Criterion:
 
     variable: Variable
     loss: float
-    scale: tuple[float, float]
+    rating_scale: tuple[float, float]
     """As stated, or else the ratings' own range."""
     sign: int
     """1 if a high rating is better, and -1 if a low one is."""
@@ -48,8 +52,9 @@ class RatedSet:
     group: str
     cell: Cell
     stimuli: pd.DataFrame
-    """Its rows of the panel's table, with the best level first."""
-    raters: frozenset[int]
+    """The rows of the panel's table that its line uses, with the best level first."""
+    people: frozenset[int]
+    """The panel's numbers of those who rated it."""
     curve: RatingCurve | None = None
     threshold: float = nan
     low: float = nan
@@ -59,11 +64,17 @@ class RatedSet:
     by_scores: float = nan
     """The threshold without the line, read between the scores themselves."""
     misfits: bool = False
+    by_equal_weights: float = nan
+    """The threshold with the raters' biases removed and their weights equal, if that lies outside the interval."""
     reason: Note | None = None
 
     @property
     def label(self) -> str:
         return " / ".join(filter(None, [self.name, self.condition, self.group]))
+
+    @property
+    def best_estimate(self) -> float:
+        return self.by_scores if self.misfits else self.threshold
 
     @property
     def best_level(self) -> float:
@@ -83,11 +94,13 @@ class Panel:
     @classmethod
     def of(cls, rows: pd.DataFrame, conditions: Sequence[str], group: str = "") -> "Panel":
         person, people = pd.factorize(rows.participant, sort=True)
-        by_stimulus = rows.groupby([rows.condition.map(conditions.index).rename("place"), "set", "level"])
+        ranks = {name: rank for rank, name in enumerate(sorted(sorted({*rows.set}), key=_natural_order))}
+        rows = rows.assign(place=rows.condition.map(conditions.index), rank=rows.set.map(ranks))
+        by_stimulus = rows.groupby(["place", "rank", "level"])
         ratings = Ratings.of(person, by_stimulus.ngroup().to_numpy(), rows.rating.to_numpy())
         fit = fit_scores(ratings)
         half = half_intervals(ratings, fit)
-        stimuli = by_stimulus[["condition", *CELL]].first().join(by_stimulus.rating.agg(n="size", mean="mean"))
+        stimuli = by_stimulus[["set", "condition", *CELL]].first().join(by_stimulus.rating.agg(n="size", mean="mean"))
         scores = {"score": fit.score, "score_low": fit.score - half, "score_high": fit.score + half}
         stimuli = stimuli.reset_index().assign(group=group, raters=ratings.raters_of_stimuli, **scores)
         return cls(group, list(people), ratings, fit, stimuli)
@@ -98,8 +111,12 @@ class Panel:
 
     def rated_sets(self, criterion: Criterion) -> Iterator[RatedSet]:
         variable, counts = criterion.variable, self.ratings.counts
-        for _, ascending in self.stimuli.groupby(["place", "set"]):
+        equally_weighted = adjusted_means(self.ratings.stimulus, self.ratings.rater, self.ratings.values)
+        for _, ascending in self.stimuli.groupby(["place", "set"], sort=False):
             own = ascending.iloc[:: -variable.harder_sign]
+            # One stray row must not become the best level, or count as much as a whole panel's score.
+            if (is_shared := own.raters > 1).sum() >= max(2, len(own) / 2):
+                own = own[is_shared]
             first, places = own.iloc[0], own.index.to_numpy()
             rated = RatedSet(
                 name=first["set"],
@@ -107,28 +124,43 @@ class Panel:
                 group=self.group,
                 cell=cell_of(first.to_dict()),
                 stimuli=own,
-                raters=frozenset(counts[places].indices.tolist()),
+                people=frozenset(counts[places].indices.tolist()),
             )
             if len(own) == 1:
                 yield replace(rated, reason=NoLevel.ONE_LEVEL(variable=variable, level=rated.best_level))
                 continue
-            # The slope rests mostly on those who rated the two ends.
-            df = min(len(rated.raters), int(own.raters.iloc[[0, -1]].sum()), len(self.refits)) - 1
+            # The slope rests mostly on those who rated the two ends, and a jackknife has no more df than refits.
+            df = min(len(rated.people), int(own.raters.iloc[[0, -1]].sum()), len(self.refits)) - 1
             signed = criterion.sign * self.fit.score[places], criterion.sign * self.refits[:, places]
-            yield _with_curve(rated, RatingCurve(variable.flaw_ms(own.level.to_numpy()), *signed, df), criterion)
+            curve = RatingCurve(variable.flaw_ms(own.level.to_numpy()), *signed, df)
+            yield _with_curve(rated, curve, criterion.sign * equally_weighted[places], criterion)
 
 
-def _with_curve(rated: RatedSet, curve: RatingCurve, criterion: Criterion) -> RatedSet:
-    loss, level_at = criterion.loss, criterion.variable.level_with_flaw
-    flaw_ms, worst_ms = curve.flaw_at_ms(loss, curve.cost), float(curve.flaws_ms[-1])
-    most_ms, least_ms = (curve.flaw_at_ms(loss, cost) for cost in curve.cost_interval)
-    if flaw_ms <= worst_ms:
-        rated = replace(rated, threshold=level_at(flaw_ms))
-    else:  # nothing is known beyond the levels shown, so the interval only says how far into them it reaches
-        reason = NoLevel.BEYOND(variable=criterion.variable, level=level_at(worst_ms), loss=loss)
+def _natural_order(name: str) -> list[str | float]:
+    """So that 5 deg/s comes before 10 deg/s."""
+    return [float(part) if place % 2 else part for place, part in enumerate(re.split(r"(\d+(?:\.\d+)?)", name))]
+
+
+def _with_curve(rated: RatedSet, curve: RatingCurve, equally_weighted: Floats, criterion: Criterion) -> RatedSet:
+    variable, loss, level_at = criterion.variable, criterion.loss, criterion.variable.level_with_flaw
+    (least_ms, most_ms), worst_ms = curve.interval_ms(loss), float(curve.flaws_ms[-1])
+    check_ms = curve.flaw_at_ms(loss, replace(curve, scores=equally_weighted).cost)
+    rated = replace(
+        rated,
+        curve=curve,
+        threshold=level_at(curve.threshold_ms(loss)),
+        by_scores=level_at(curve.flaw_by_scores_ms(loss, curve.scores)),
+        misfits=curve.misfits(loss),
+    )
+    if math.isnan(rated.threshold):
+        # Nothing is known beyond the levels shown, so the interval only says how far into them it reaches.
+        least_ms, most_ms = min(least_ms, worst_ms), math.inf
+    if check_ms < (1 - _SAME_FLAW) * least_ms or check_ms > (1 + _SAME_FLAW) * most_ms:
+        rated = replace(rated, by_equal_weights=level_at(min(check_ms, worst_ms)))
+    if math.isnan(rated.threshold) and rated.best_estimate >= 0:
+        return replace(rated, reason=NoLevel.MISFIT(variable=variable, level=rated.by_scores))
+    if math.isnan(rated.threshold):
+        reason = NoLevel.BEYOND(variable=variable, level=level_at(worst_ms), loss=loss)
         rated = replace(rated, bound=level_at(worst_ms), reason=reason)
-        most_ms, least_ms = math.inf, min(least_ms, worst_ms)
-    if not math.isnan(least_ms):
-        low, high = sorted(map(level_at, (least_ms, most_ms)))
-        rated = replace(rated, low=low, high=high)
-    return replace(rated, curve=curve, by_scores=level_at(curve.flaw_by_scores_ms(loss)), misfits=curve.misfits(loss))
+    low, high = sorted(map(level_at, (least_ms, most_ms)))
+    return rated if math.isnan(least_ms) else replace(rated, low=low, high=high)

@@ -6,12 +6,11 @@ import numpy as np
 from scipy import special
 
 from analysis.ratings.notes import RaterFlag
-from analysis.ratings.scores import MIN_OWN_RATINGS, Ratings, Scores, mean_by
+from analysis.ratings.scores import MIN_OWN_RATINGS, MIN_RATERS, Ratings, Scores, mean_by
 from critfps.common.notes import Note
 from stimuli.luminance import Floats
 
 _ALPHA = 0.01  # one-sided, for each rater
-_MIN_RATERS = 3  # for a median that one of them cannot move
 # As ratios to the median inconsistency. The least consistent of LIVE-YT-HFR's 85 raters has 1.6.
 _INCONSISTENT_RATIO = 2.0
 _SURELY_ABOVE_RATIO = 1.5  # the lower end of the rater's own interval must exceed this
@@ -24,7 +23,7 @@ def rater_flags(ratings: Ratings, fit: Scores, refits: Floats) -> Iterator[tuple
     """Each flagged rater's number, with the one reason that says most."""
     r, counts = _agreement(ratings, refits)
     judged = np.flatnonzero(counts >= MIN_OWN_RATINGS)
-    if len(judged) < _MIN_RATERS:
+    if len(judged) < MIN_RATERS:
         return
     z, typical_r = np.arctanh(r), float(np.median(r[judged]))
     typical_sd = float(np.median(fit.inconsistency[judged]))

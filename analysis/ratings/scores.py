@@ -17,7 +17,7 @@ from stimuli.luminance import Floats
 
 MIN_OWN_RATINGS = 5  # with fewer, a rater's inconsistency is mostly chance
 _MIN_TYPICAL_RATINGS = 8  # with fewer, chance weights lose more than true ones gain
-_MIN_RATERS = 3  # the residuals of two mirror each other
+MIN_RATERS = 3  # two only mirror each other, so neither can be the less consistent one
 _COLLAPSED_SHARE = 0.2  # of the median inconsistency. Such a rater weighs as much as 25 typical ones.
 # These three are shares of the ratings' SD. A refit needs less precision, because it only gives an error.
 _LEAST_INCONSISTENCY = 1e-4
@@ -59,8 +59,8 @@ class Ratings:
     def raters_of_stimuli(self) -> Integers:
         return np.asarray(np.diff(self.counts.indptr), np.intp)
 
-    def panels(self) -> tuple[Integers, Integers]:
-        """A number for each stimulus and for each rater. Those with one number are linked by shared stimuli."""
+    def linked_parts(self) -> tuple[Integers, Integers]:
+        """A number for each stimulus and for each rater. Parts with different numbers share no stimulus or rater."""
         size = self.stimuli + self.raters
         links = sparse.csr_array((np.ones(len(self.values)), (self.stimulus, self.stimuli + self.rater)), (size, size))
         labels = np.asarray(sparse.csgraph.connected_components(links, directed=False)[1], np.intp)
@@ -79,19 +79,14 @@ class Scores:
 def fit_scores(ratings: Ratings) -> Scores:
     """By annex E, or the plain means where the ratings are too few for it."""
     means, typical = _means(ratings), float(np.median(np.bincount(ratings.rater)))
-    if ratings.raters < _MIN_RATERS:
-        reason = OnlyMeans.FEW_RATERS(needed=_MIN_RATERS, count=ratings.raters)
+    if ratings.raters < MIN_RATERS:
+        reason = OnlyMeans.FEW_RATERS(needed=MIN_RATERS, count=ratings.raters)
     elif typical < _MIN_TYPICAL_RATINGS:
         reason = OnlyMeans.FEW_RATINGS(needed=_MIN_TYPICAL_RATINGS, count=typical)
-    else:
-        scores = _alternate(ratings, means, _TOLERANCE)
-        bias, inconsistency = _raters(ratings, scores)
-        floored = np.maximum(inconsistency, _LEAST_INCONSISTENCY * ratings.values.std())
-        if np.nanmin(floored) >= _COLLAPSED_SHARE * np.nanmedian(floored):
-            of_stimulus, of_rater = ratings.panels()
-            offsets = mean_by(of_rater, bias, 1 + int(of_rater.max()))
-            return Scores(scores + offsets[of_stimulus], bias - offsets[of_rater], inconsistency)
+    elif (scores := _annex_e(ratings, means, _TOLERANCE)) is None:
         reason = OnlyMeans.COLLAPSED()
+    else:
+        return Scores(scores, *_raters(ratings, scores))
     return Scores(means, *_raters(ratings, means), reason)
 
 
@@ -107,18 +102,26 @@ def _raters(ratings: Ratings, scores: Floats) -> tuple[Floats, Floats]:
     return bias, np.where(np.bincount(ratings.rater, None, ratings.raters) < MIN_OWN_RATINGS, np.nan, np.sqrt(variance))
 
 
-def _alternate(ratings: Ratings, scores: Floats, tolerance: float) -> Floats:
+def _annex_e(ratings: Ratings, scores: Floats, tolerance: float, held: Floats | None = None) -> Floats | None:
+    """From a first guess at the scores. None if a rater takes nearly all the weight, which `held` prevents.
+
+    `held` are inconsistencies that stand in for the estimated ones.
+    """
     spread = float(ratings.values.std()) or 1.0
     for _ in range(_MAX_STEPS):
-        bias, inconsistency = _raters(ratings, scores)
-        is_known = ~np.isnan(inconsistency)
-        inconsistency[~is_known] = np.median(inconsistency[is_known])
-        weights = np.maximum(inconsistency / spread, _LEAST_INCONSISTENCY) ** -2.0
-        unbiased = ratings.values - bias[ratings.rater]
+        bias, estimated = _raters(ratings, scores)
+        sds = np.maximum((estimated if held is None else held) / spread, _LEAST_INCONSISTENCY)
+        typical = np.median(sds[~np.isnan(sds)])
+        weights, unbiased = np.nan_to_num(sds, nan=typical) ** -2.0, ratings.values - bias[ratings.rater]
         before, scores = scores, mean_by(ratings.stimulus, unbiased, ratings.stimuli, weights[ratings.rater])
         if np.nanmax(np.abs(scores - before)) < tolerance * spread:
             break
-    return scores
+    if held is None and np.nanmin(sds) < _COLLAPSED_SHARE * typical:
+        return None
+    # Only differences within a linked part are known, so each part's biases are centred on their own.
+    of_stimulus, of_rater = ratings.linked_parts()
+    bias, parts = _raters(ratings, scores)[0], ratings.stimuli + ratings.raters
+    return scores + mean_by(of_rater, bias, parts)[of_stimulus]
 
 
 def half_intervals(ratings: Ratings, fit: Scores) -> Floats:
@@ -140,10 +143,16 @@ def jackknife_scores(ratings: Ratings, fit: Scores) -> Floats:
     for fold in range(min(ratings.raters, _MAX_REFITS)):
         kept = ratings.rater % _MAX_REFITS != fold
         rest = replace(ratings, rater=ratings.rater[kept], stimulus=ratings.stimulus[kept], values=ratings.values[kept])
-        refits.append(_means(rest) if fit.only_means_because else _alternate(rest, fit.score, _REFIT_TOLERANCE))
+        refit = _means(rest) if fit.only_means_because else _annex_e(rest, fit.score, _REFIT_TOLERANCE)
+        # Without one rater, a small panel's weights may collapse. That says nothing about the fit to them all.
+        refits.append(_annex_e(rest, fit.score, _REFIT_TOLERANCE, fit.inconsistency) if refit is None else refit)
     return np.array(refits)
 
 
 def jackknife_departures(refits: Floats) -> Floats:
     """Rows whose cross products are the jackknife's covariance of the columns."""
     return np.asarray((refits - refits.mean(axis=0)) * np.sqrt((len(refits) - 1) / len(refits)))
+
+
+def jackknife_error(refits: Floats) -> float:
+    return float(np.linalg.norm(jackknife_departures(refits)))

@@ -22,7 +22,7 @@ from analysis.reading.notes import MissingColumn, ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.people import check_people, covariates_of
 from analysis.reading.rating_scale import settle_scale
-from analysis.reading.rating_tables import holds_ratings, read_ratings, settle_rated_sets
+from analysis.reading.rating_tables import check_rating_limits, holds_ratings, read_ratings, settle_rated_sets
 from analysis.reading.shared_columns import known_sets, variable_in
 from analysis.reading.table import TextTable
 from analysis.reading.threshold_tables import long_thresholds, wide_places, wide_thresholds
@@ -89,6 +89,7 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     if inputs.response.is_rating:
         inputs.rating_scale = settle_scale(inputs.trials, options)
         inputs.notes += settle_rated_sets(inputs.trials)
+        check_rating_limits(inputs.trials)
     else:
         check_set_limit(inputs.tables)
     if people := options.people:

@@ -14,7 +14,8 @@ _LEAST_TOP = 4  # of a scale on which a lone negative code is suspect. One that 
 _MAX_CODES = 3  # so many different values may lie far from the rest
 _MIN_SCALE_VALUES = 3  # among the rest
 _FAR_STEPS = 4  # as from 5 to 9. A smaller gap may only be a few points that nobody used.
-# A second scale shows as a step between the highest ratings that people gave, counted from 0 or from below.
+# A second scale shows as a step between the *tops* of people's ratings. A top is someone's highest rating, plus the
+# size of their lowest if that is negative. Short scales end at 1, or from 4 to 10. Any other low top is a strict rater.
 _SHORT_TOPS = (4, 10)
 _MIN_RATINGS = 5  # for a person's highest one to say anything
 _STEP_FOR_ONE = 3.0  # as from 5 to 100
@@ -32,7 +33,7 @@ def settle_scale(ratings: pd.DataFrame, options: ReadOptions) -> tuple[float, fl
         origins.setdefault((low, high), "the study file")
     if len(origins) > 1:
         scales = ", and ".join(f"{low:g} to {high:g} by {origin}" for (low, high), origin in origins.items())
-        raise InputError(f"There is more than one scale: {scales}. Their points differ, so analyse them apart.")
+        raise InputError(f"There is more than one scale: {scales}. Their points differ, so analyse them separately.")
     scale = next(iter(origins), None)
     if scale is None:
         _ask_about_codes(ratings)
@@ -82,7 +83,7 @@ def _ask_about_second_scale(ratings: pd.DataFrame) -> None:
         if (top <= 1 or _SHORT_TOPS[0] <= top <= _SHORT_TOPS[1]) and next_top >= step * top:
             short, long = (_describe(key, sessions.get_group(key)) for key in tops.index[[below - 1, -1]])
             raise InputError(
-                f"Are there two scales? {short}, but {long}. Analyse each scale apart. If there is only one, state it "
+                f"Are there two scales? {short}, but {long}. Analyse them separately. If there is only one, state it "
                 "with --scale LOW:HIGH."
             )
 

@@ -1,6 +1,5 @@
 """Tables with one row for each rating, ours or another lab's."""
 
-import math
 from collections.abc import Iterator
 
 import pandas as pd
@@ -84,7 +83,9 @@ def _set_columns(table: TextTable) -> dict[str, object]:
         columns |= parse.exposures(table)
     if "speed_deg_s" in table:
         speeds_deg_s = parse.speeds_deg_s(table, optional=all(names))
-        columns["speed_deg_s"] = [UNKNOWN if math.isnan(speed) else speed for speed in speeds_deg_s]
+        by_name = pd.Series(speeds_deg_s, dtype=float).groupby(pd.Series(names, dtype=str))
+        only_speeds = by_name.transform("first").where(by_name.transform("nunique") == 1)  # it may stand on one row
+        columns["speed_deg_s"] = only_speeds.fillna(pd.Series(speeds_deg_s, dtype=float)).fillna(UNKNOWN).tolist()
     elif "" in names:
         table.fail(names.index(""), f"{table.header_of(name_column(table))} is empty. Fill it in on every row.")
     elif study and not columns and {*names} <= {used.label for used in study.used_sets}:
@@ -100,12 +101,11 @@ def check_rated_set_limit(count: int, origin: str) -> None:
         )
 
 
-def settle_rated_sets(ratings: pd.DataFrame) -> Iterator[Note]:
+def settle_rated_sets(ratings: pd.DataFrame) -> list[Note]:
     """Change the rows in place, so that each set has a name of its own, and one speed and exposure."""
-    stimuli = ratings.drop_duplicates(["clip", *CELL, "level"])
-    ambiguous = {*stimuli["clip"][stimuli.duplicated(["clip", "level"])]}
-    if ambiguous - {""}:
-        yield ReadNote.NAME_OF_SEVERAL_SETS(names=sorted(ambiguous - {""}))
+    stimuli, notes = ratings.drop_duplicates(["clip", *CELL, "level"]), []
+    if ambiguous := {*stimuli["clip"][stimuli.duplicated(["clip", "level"])]} - {""}:
+        notes.append(ReadNote.NAME_OF_SEVERAL_SETS(names=sorted(ambiguous)))
     ratings["set"] = ratings["clip"] = [
         f"{name} {describe_set(*cell)}".strip() if not name or name in ambiguous else name
         for name, *cell in ratings[["clip", *CELL]].itertuples(index=False)
@@ -113,14 +113,21 @@ def settle_rated_sets(ratings: pd.DataFrame) -> Iterator[Note]:
     sets = ratings.drop_duplicates(["set", *CELL]).set
     if varying := sorted({*sets[sets.duplicated()]}):
         ratings.loc[ratings.set.isin(varying), CELL] = [UNKNOWN, UNKNOWN, 0.0]
-        yield ReadNote.CELL_FOLLOWS_LEVEL(names=varying)
-    check_rated_set_limit(sets.nunique(), "The input")
-    if ratings.level.nunique() > _MAX_LEVELS:
-        raise InputError(
-            f"The input has ratings at more than {_MAX_LEVELS} levels, which is the limit. Give the nominal "
-            "level of each stimulus, and not a measured one."
-        )
+        notes.append(ReadNote.CELL_FOLLOWS_LEVEL(names=varying))
+    return [*notes, *_alike_names(ratings)]
+
+
+def _alike_names(ratings: pd.DataFrame) -> Iterator[Note]:
     spellings: dict[str | float, str] = {}
     for name in sorted({*ratings.set[~ratings.is_ours]}):
         if (first := spellings.setdefault(normalised_label(name, "set"), name)) != name:
             yield ReadNote.ALIKE_NAMES(first=first, second=name)
+
+
+def check_rating_limits(ratings: pd.DataFrame) -> None:
+    check_rated_set_limit(ratings.set.nunique(), "The input")
+    if ratings.level.nunique() > _MAX_LEVELS:
+        raise InputError(
+            f"The input has ratings at more than {_MAX_LEVELS} levels, which is the limit. Give the nominal level of "
+            "each stimulus, and not a measured one."
+        )

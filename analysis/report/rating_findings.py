@@ -19,7 +19,7 @@ Table = list[tuple[str, ...]]
 
 
 def headline(results: RatingResults) -> str:
-    everyone, (low, high) = results.panels[0], results.criterion.scale
+    everyone, (low, high) = results.panels[0], results.criterion.rating_scale
     return (
         f"{counted(len(everyone.ratings.values), 'rating')} of {counted(everyone.stimuli.set.nunique(), 'set')} by "
         f"{people(len(everyone.people), results.source)}, from {low:g} to {high:g} (source: {results.source})."
@@ -39,13 +39,13 @@ def threshold_is(results: RatingResults) -> str:
 
 def decimals_for(results: RatingResults) -> int:
     """Of a score: enough for a hundredth of the scale, and at least two."""
-    low, high = results.criterion.scale
+    low, high = results.criterion.rating_scale
     return max(2, 2 - math.floor(math.log10(high - low)))
 
 
 def level_table(results: RatingResults) -> Table:
     """The mean score at each level, over the sets that have every level. It is empty if most sets lack one."""
-    variable, stimuli = results.inputs.variable, pd.concat(panel.stimuli for panel in results.panels)
+    variable, stimuli = results.inputs.variable, pd.concat(each.stimuli for each in results.sets)
     levels = sorted({*stimuli.level})
     complete = stimuli[stimuli.groupby(["group", "place", "set"])["level"].transform("size") == len(levels)]
     if not 1 < len(levels) <= _MAX_LEVELS or len(complete) <= len(stimuli) / 2:
@@ -65,7 +65,13 @@ def set_table(results: RatingResults) -> Table:
     def row(each: RatedSet) -> tuple[str, ...]:
         found = apa.number(each.threshold, decimals) if math.isnan(each.bound) else f"{beyond} {each.bound:.5g}"
         interval = None if math.isnan(each.low) else (each.low, each.high)
-        remark = "misfit" * each.misfits if each.curve else f"one {variable.noun} only"
+        other = f"{apa.number(each.by_equal_weights, decimals)} with equal weights"
+        remarks = {
+            "misfit": each.misfits,
+            other: each.by_equal_weights >= 0,
+            f"one {variable.noun} only": not each.curve,
+        }
+        remark = ", ".join(words for words, applies in remarks.items() if applies)
         cell = describe_set(*each.cell)
         label = each.label if each.name.endswith(cell) else f"{each.label} ({cell})"
         return label, found, apa.interval(interval, decimals), apa.number(each.by_scores, decimals), remark

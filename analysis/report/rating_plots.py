@@ -11,7 +11,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from analysis.common.schema import CELL
 from analysis.ratings.models import RatingModel
 from analysis.ratings.panel import Criterion, RatedSet
 from analysis.ratings.pipeline import RatingResults
@@ -81,19 +80,16 @@ def _draw_curve(axes: Axes, rated: RatedSet, criterion: Criterion) -> None:
 
 
 def _planes(fits: Sequence[RatingModel]) -> Figure:
-    def table_of(fit: RatingModel) -> pd.DataFrame:
-        rows = [(*np.clip(each.cell, 0, None), each.threshold, each.low, each.high) for each in fit.sets]
-        return pd.DataFrame(rows, columns=[*CELL, "threshold", "low", "high"])
-
-    tables = list(map(table_of, fits))
-    colours = exposure_colours(pd.concat(tables))
+    colours = exposure_colours(pd.concat(fit.points for fit in fits))
     figure, panels = panel_grid(len(fits), columns=3, height_in=2.8, xlabel="speed (deg/s)", ylabel="threshold (Hz)")
-    for axes, fit, table in zip(panels, fits, tables, strict=True):
-        speeds_deg_s = np.linspace(table.speed_deg_s.min(), table.speed_deg_s.max(), 20)
-        for exposure, own in by_exposure(table):
+    for axes, fit in zip(panels, fits, strict=True):
+        speeds_deg_s = np.linspace(*fit.model.measured_range.speed_deg_s, 20)
+        for exposure, own in by_exposure(fit.points):
             plane_hz = fit.plane.thresholds_hz(speeds_deg_s, *(np.full_like(speeds_deg_s, each) for each in exposure))
             axes.plot(speeds_deg_s, plane_hz, color=colours[exposure])
-            axes.vlines(own.speed_deg_s, own.low, own.high, color=colours[exposure], lw=1)
+            axes.vlines(
+                own.speed_deg_s, own.threshold - own.half, own.threshold + own.half, color=colours[exposure], lw=1
+            )
             axes.plot(own.speed_deg_s, own.threshold, "o", ms=4, color=colours[exposure])
         axes.set_title(printable(fit.name, 36))
     if len(colours) > 1:

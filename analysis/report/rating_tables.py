@@ -13,7 +13,19 @@ from experiment.storage.identifiers import TEXT_ID_PREFIX
 _SCORE_COLUMNS = ("n", "mean", "score", "score_low", "score_high", "raters", "estimator", *FACTORS, *CELL)
 _RATER_COLUMNS = ("participant", "bias", "inconsistency", "n", "group", "flags", "participant_text")
 _THRESHOLD_COLUMNS = (
-    *("set", "threshold", "low", "high", "reason", "at_least", "at_most", "misfit", "misfit_p", "by_scores"),
+    *(
+        "set",
+        "threshold",
+        "low",
+        "high",
+        "reason",
+        "at_least",
+        "at_most",
+        "misfit",
+        "misfit_p",
+        "by_scores",
+        "by_equal_weights",
+    ),
     *("rating_loss", "against", "points_per_ms", "raters", *FACTORS, *CELL),
 )
 
@@ -54,7 +66,7 @@ def rater_rows(results: RatingResults) -> Iterator[Row]:
 def _thresholds(results: RatingResults) -> Iterator[Row]:
     criterion = results.criterion
     for each in results.sets:
-        row = vars(each) | dict(zip(CELL, each.cell, strict=True)) | {"set": each.name, "raters": len(each.raters)}
+        row = vars(each) | dict(zip(CELL, each.cell, strict=True)) | {"set": each.name, "raters": len(each.people)}
         row["at_most" if criterion.variable.detected_at == "low" else "at_least"] = each.bound
         if curve := each.curve:
             row |= {"misfit": each.misfits, "misfit_p": curve.misfit_p(criterion.loss), "points_per_ms": curve.cost}

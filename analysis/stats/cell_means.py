@@ -26,8 +26,8 @@ from stimuli.luminance import Floats
 
 _MAX_CLUSTERS = 200  # with more participants, every two-hundredth joins one cluster, which limits the memory
 _LOG_RATIO_RANGE = (-12, 12)  # of the noise's variance to that of the intercepts
-# With this ridge, a column that others determine leaves a pivot far below the least one, and any other far above it.
-_RIDGE, _LEAST_PIVOT = 1e-10, 1e-4
+_RIDGE = 1e-10  # it lets the equations be solved where some columns follow from the others
+_LEAST_PIVOT = 1e-4  # such a column leaves a pivot near the ridge, and any other one far above this
 _MIN_RELATIVE_ERROR = 1e-7  # an error below this share of the largest mean is only rounding
 
 
@@ -88,9 +88,12 @@ class CellMeans:
         return design @ factors.solve(weighted @ columns), int((factors.U.diagonal() > _LEAST_PIVOT).sum())
 
     def _df_per_contrast(self, effect: Sequence[str]) -> float:
-        """Satterthwaite's, from the number of people at each level of the effect. If all have n, it is n - 1."""
+        """Satterthwaite's, from the number of people at each level of the effect. For the same n, it is n - 1."""
         people = ((self._dummies(effect).T @ self.present) > 0).sum(axis=1)
-        return float((1 / people).sum() ** 2 / (1 / (people**2 * (people - 1.0))).sum() / len(people))
+        is_between_people = people.sum() == self.present.shape[1]  # each level then adds its own error
+        return float(
+            (1 / people).sum() ** 2 / (1 / (people**2 * (people - 1.0))).sum() / (len(people) - is_between_people)
+        )
 
 
 def _effective_contrasts(products: Floats) -> float:
@@ -104,27 +107,39 @@ def _effective_contrasts(products: Floats) -> float:
     return max(1.0, float((1 - from_centring) / max(squared_cosine - from_centring, 1e-12)))
 
 
+class _RandomIntercepts:
+    """The fit, by REML. Cells and people are counted from 0."""
+
+    def __init__(self, cell: Integers, person: Integers, values: Floats) -> None:
+        self.present, self.counts = sparse.csr_array((np.ones(len(values)), (cell, person))), np.bincount(cell)
+        self.shares = sparse.diags_array(1 / self.counts) @ self.present
+        plain_means = np.bincount(cell, values) / self.counts
+        centred = values - plain_means[cell]
+        # With the cells' means absorbed, Henderson's equations are only as large as the number of people.
+        sizes, axes = np.linalg.eigh(np.diag(np.bincount(person)) - (self.present.T @ self.shares).toarray())
+        sizes, totals = sizes.clip(0), axes.T @ np.bincount(person, centred)
+
+        def deviance(log_ratio: float) -> float:
+            residual_ss = max(centred @ centred - (totals**2 / (sizes + np.exp(log_ratio))).sum(), 1e-300)
+            df = len(values) - len(plain_means)
+            return float(df * np.log(residual_ss) + np.log1p(sizes / np.exp(log_ratio)).sum())
+
+        ratio = np.exp(optimize.minimize_scalar(deviance, bounds=_LOG_RATIO_RANGE, method="bounded").x)
+        self.inverse_root = axes / np.sqrt(sizes + ratio)
+        self.intercepts = axes @ (totals / (sizes + ratio))
+        self.means: Floats = plain_means - self.shares @ self.intercepts
+
+
+def adjusted_means(cell: Integers, person: Integers, values: Floats) -> Floats:
+    """Each cell's mean, without the intercepts of those who happen to be in it."""
+    return _RandomIntercepts(cell, person, values).means
+
+
 def fit_cell_means(cells: pd.DataFrame, cell: Integers, person: Integers, values: Floats) -> CellMeans:
-    """By REML. There is one value for each person in a cell, and every cell has two or more people."""
-    present = sparse.csr_array((np.ones(len(values)), (cell, person)))
-    counts = np.bincount(cell)
-    shares = sparse.diags_array(1 / counts) @ present
-    plain_means = np.bincount(cell, values) / counts
-    centred = values - plain_means[cell]
-    # With the cells' means absorbed, Henderson's equations are only as large as the number of people.
-    sizes, axes = np.linalg.eigh(np.diag(np.bincount(person)) - (present.T @ shares).toarray())
-    sizes, totals = sizes.clip(0), axes.T @ np.bincount(person, centred)
-
-    def deviance(log_ratio: float) -> float:
-        residual_ss = max(centred @ centred - (totals**2 / (sizes + np.exp(log_ratio))).sum(), 1e-300)
-        return float((len(values) - len(counts)) * np.log(residual_ss) + np.log1p(sizes / np.exp(log_ratio)).sum())
-
-    ratio = np.exp(optimize.minimize_scalar(deviance, bounds=_LOG_RATIO_RANGE, method="bounded").x)
-    inverse_root = axes / np.sqrt(sizes + ratio)
-    intercepts = axes @ (totals / (sizes + ratio))
-    means = plain_means - shares @ intercepts
+    """There is one value for each person in a cell, and every cell has two or more people."""
+    fit = _RandomIntercepts(cell, person, values)
     # A residual is too small by its own share in its cell's mean (Bell and McCaffrey 2002).
-    residuals = (values - means[cell] - intercepts[person]) * np.sqrt(counts / (counts - 1))[cell]
-    scores = sparse.csr_array((residuals, (cell, person % _MAX_CLUSTERS))).toarray()
-    influences = scores / counts[:, None] + shares @ (inverse_root @ (inverse_root.T @ (shares.T @ scores)))
-    return CellMeans(cells, present, means, influences)
+    residuals = (values - fit.means[cell] - fit.intercepts[person]) * np.sqrt(fit.counts / (fit.counts - 1))[cell]
+    by_cluster = sparse.csr_array((residuals, (cell, person % _MAX_CLUSTERS))).toarray()
+    through_intercepts = fit.shares @ (fit.inverse_root @ (fit.inverse_root.T @ (fit.shares.T @ by_cluster)))
+    return CellMeans(cells, fit.present, fit.means, by_cluster / fit.counts[:, None] + through_intercepts)

@@ -226,8 +226,8 @@ def coverage_sds(model: Model, coverage: float | None) -> float:
     if model.between_viewer_sd_hz is None and model.between_viewer_covariance is None:
         raise InputError(
             f"This model ({model.source} data) has no spread between viewers, so it cannot give a coverage. "
-            "Fit a model to several participants' thresholds, or add a fixed offset: the thesis's most sensitive "
-            "viewer needed 20 Hz more."
+            "Fit a model to several participants' thresholds (ratings give none), or add a fixed offset: the thesis's "
+            "most sensitive viewer needed 20 Hz more."
         )
     return NormalDist().inv_cdf(coverage)
 

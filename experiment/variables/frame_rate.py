@@ -78,7 +78,7 @@ class FrameRate(Variable):
         reference_hz = study.procedure.reference_hz
         if reference_hz and model is None:
             return JndViewers(reference_hz)
-        return PlaneViewers(model or critfps.load_model("thesis"), reference_hz)
+        return PlaneViewers(model or critfps.load_model("thesis"), reference_hz, study.response.is_rating)
 
 
 FRAME_RATE = FrameRate(

@@ -26,6 +26,8 @@ class PlaneViewers:
     model: critfps.Model
     reference_hz: float | None
     """The study's. A model that has another reference is restated against this one."""
+    are_raters: bool = False
+    """A model of ratings is then restated as the usual loss against `FLAWLESS_HZ`."""
 
     @property
     def spread(self) -> float | None:
@@ -33,12 +35,12 @@ class PlaneViewers:
 
     def threshold(self, speed_deg_s: float, exposure_ms: float, viewer_sds: float, shift: float) -> float:
         rate_hz = plane_hz(self.model, speed_deg_s, exposure_ms) + shift + viewer_sds * self._viewer_sd_hz
-        if not 0 < rate_hz < (self.model.reference_hz or 0):
-            return rate_hz
-        gap_ms = frame_time_gap_ms(rate_hz, self.model.reference_hz)
-        if (loss := self.model.rating_loss) and (scale := self.model.rating_scale):
+        if self.are_raters and rate_hz > 0 and (loss := self.model.rating_loss) and (scale := self.model.rating_scale):
+            gap_ms = max(frame_time_gap_ms(rate_hz, self.model.reference_hz), 0)
             return float(step_below_hz(FLAWLESS_HZ, gap_ms * USUAL_LOSS_SHARE * (scale[1] - scale[0]) / loss))
-        return float(step_below_hz(self.reference_hz, gap_ms)) if self.reference_hz else rate_hz
+        if self.reference_hz and self.model.reference_hz and 0 < rate_hz < self.model.reference_hz:
+            return float(step_below_hz(self.reference_hz, frame_time_gap_ms(rate_hz, self.model.reference_hz)))
+        return rate_hz
 
     def assumptions(self) -> list[str]:
         origin = "the plane of Bachhuber (2019)" if self.model.source == "published" else "the model's plane"
@@ -46,6 +48,11 @@ class PlaneViewers:
             f"Thresholds follow {origin}, from {self.model.source} data. "
             f"They differ by {self._viewer_sd_hz:.3g} Hz between people (SD)."
         ]
+        if self.are_raters and (loss := self.model.rating_loss):
+            said.append(
+                f"The model's rates lose {loss:g} points against {self.model.reference_hz:g} Hz. They are converted to "
+                "the thresholds below, so that a millisecond costs the same share of the scale."
+            )
         if covariance := self.model.between_viewer_covariance:
             said.append(
                 f"As in that model, people's slopes differ by {covariance[2][2] ** 0.5:.3g} Hz per deg/s of speed, and "

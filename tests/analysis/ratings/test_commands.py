@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import critfps
+from analysis.ratings.notes import RatingModelCaution
 from critfps.video.sample import write_sample_clip
 from experiment.simulation.observers import SimulatedPresenter
 from experiment.simulation.population import Population
@@ -61,8 +62,35 @@ def test_a_model_leaves_out_sets_with_a_bound_or_another_best_rate_and_says_so(t
     model = analysed(table, tmp_path).fits[0].model
     assert model.measured_range.speed_deg_s == (10, 20)
     assert all(
-        words in " ".join(model.notes) for words in ("1 of 4 sets lose less", "at 120 Hz", "exposure is not known")
+        words in " ".join(model.notes) for words in ("1 of 4 sets lose less", "is not 120 Hz", "exposure is not known")
     )
+
+
+def test_where_scores_level_off_at_a_floor_the_model_follows_them_and_not_their_lines(tmp_path):
+    tables = [
+        panel(
+            speed,
+            30,
+            costs={"a": 0.06},
+            repeats=3,
+            curve=lambda gap_ms, speed=speed: np.minimum(gap_ms * speed / 5, 30),
+        ).assign(clip=speed, speed_deg_s=speed, exposure_ms=5)
+        for speed in (10, 20, 40)
+    ]
+    results = analysed(pd.concat(tables), tmp_path)
+    assert (
+        all(each.misfits for each in results.sets) and results.fits[0].model.intervals_95["speed_hz_per_deg_s"][0] > 0
+    )
+
+
+@pytest.mark.parametrize(("angles_deg", "is_uncertain"), [((175, 180), True), ((45, 180), False)])
+def test_a_model_says_where_its_sets_leave_it_open(tmp_path, angles_deg, is_uncertain):
+    cells = {f"{speed} {angle}": 0.03 + speed / 1000 for speed in (5, 20, 40) for angle in angles_deg}
+    table = panel(6, 30, costs=cells, repeats=2)
+    table[["speed_deg_s", "shutter_deg"]] = table["clip"].str.split(expand=True)
+    assert (
+        RatingModelCaution.UNCERTAIN in {note.kind for note in analysed(table, tmp_path).fits[0].cautions}
+    ) == is_uncertain
 
 
 def test_conditions_get_their_own_models_and_jitter_gets_none(cli, folder):

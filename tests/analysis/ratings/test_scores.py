@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 from analysis.ratings.notes import NoLevel, OnlyMeans, RaterFlag, RatingNote
+from analysis.ratings.scores import jackknife_error
 from tests.analysis.ratings.panels import RATES_HZ, analysed, panel, true_thresholds_hz
 
 SIX_CLIPS = {f"clip {number}": 0.03 + 0.007 * number for number in range(6)}
@@ -85,7 +86,7 @@ def test_panels_that_share_no_stimulus_are_each_centred_and_named(tmp_path):
     first, second = panel(5, 20, repeats=2), panel(6, 20, repeats=2)
     second = second.assign(participant="other " + second.participant, clip="z " + second["clip"])
     together, alone = analysed(pd.concat([first, second]), tmp_path), analysed(first, tmp_path)
-    assert RatingNote.PANELS in kinds(together) - kinds(alone)
+    assert RatingNote.UNLINKED in kinds(together) - kinds(alone)
     assert together.panels[0].stimuli.score[:15].tolist() == pytest.approx(alone.panels[0].stimuli.score.tolist())
 
 
@@ -165,3 +166,65 @@ def test_the_unit_and_the_direction_of_the_scale_change_no_threshold(tmp_path):
     for name in ("threshold", "low", "high", "by_scores"):
         expected = [getattr(each, name) for each in plain.sets]
         assert [getattr(each, name) for each in turned.sets] == pytest.approx(expected, rel=1e-4)
+
+
+def test_where_each_rate_has_its_own_raters_their_biases_are_in_the_interval(tmp_path):
+    table = panel(13, 30, costs={f"clip {number}": 0.05 for number in range(20)}, rates_hz=(30, 120))
+    table = table[(table.participant < "R15") == (table.frame_rate_hz == 30)]
+    biases = dict(zip(table.participant.unique(), np.random.default_rng(0).normal(0, 2, 30), strict=True))
+    table["rating"] += table.participant.map(biases)
+    own_means = table.groupby(["frame_rate_hz", "participant"]).rating.mean()
+    wanted = np.hypot(own_means[30].sem(), own_means[120].sem())
+    results = analysed(table, tmp_path, {"scale": (-20, 20)}, better="high")
+    assert not results.panels[0].fit.only_means_because
+    errors = [25 * jackknife_error(each.curve.refit_costs) for each in results.sets]
+    assert np.mean(errors) == pytest.approx(wanted, rel=0.2) and results.tests[0][0].result.df2 == 28
+
+
+def test_a_small_panels_intervals_are_as_wide_as_its_errors(tmp_path):
+    fits = [analysed(panel(seed, 9), tmp_path) for seed in range(40)]
+    curves = [each.sets[0].curve for each in fits if not each.panels[0].fit.only_means_because]
+    errors = np.array([jackknife_error(curve.refit_costs) for curve in curves])
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(np.std([curve.cost for curve in curves]), rel=0.5)
+
+
+def test_one_stray_row_changes_neither_the_reference_nor_the_model(tmp_path):
+    table = panel(14, repeats=2).assign(speed_deg_s=lambda rows: rows["clip"].map({"slow": 5, "walk": 15, "pan": 30}))
+    stray = table.head(1).assign(frame_rate_hz=144, rating=2, speed_deg_s=np.nan)
+    clean, spoilt = (analysed(each, tmp_path) for each in (table, pd.concat([table, stray])))
+    assert {each.best_level for each in spoilt.sets} == {120} and RatingNote.LONE_STIMULI in kinds(spoilt)
+    assert spoilt.fits[0].model.intercept_hz == pytest.approx(clean.fits[0].model.intercept_hz, abs=0.5)
+
+
+def two_kinds():
+    """A third of the people lose far more than the rest, and all are about equally noisy."""
+    tolerant = panel(15, 20, costs=dict.fromkeys(SIX_CLIPS, 0.02), repeats=2).assign(group="tolerant")
+    sensitive = tolerant[tolerant.participant < "R10"].assign(
+        group="sensitive", participant=lambda rows: "S" + rows.participant
+    )
+    return pd.concat([tolerant, sensitive.assign(rating=sensitive.rating - 150 / sensitive.frame_rate_hz + 4)])
+
+
+def test_a_minority_that_annex_e_weighs_down_is_reported_and_not_flagged_if_it_is_a_group(tmp_path):
+    pooled, grouped = analysed(two_kinds().drop(columns="group"), tmp_path), analysed(two_kinds(), tmp_path)
+    assert RatingNote.WEIGHTS_MATTER in kinds(pooled) and any(each.by_equal_weights > each.high for each in pooled.sets)
+    flagged = [{flag.participant for flag in each.flags if flag.participant[0] == "S"} for each in (pooled, grouped)]
+    assert len(flagged[0]) > 3 and len(flagged[1]) == 0
+
+
+def test_means_that_hold_the_bias_of_who_saw_what_are_reported(tmp_path):
+    table = panel(16, 60, costs={"a": 0.06, "b": 0.06})
+    is_lenient = table.participant < "R30"
+    table = table.assign(rating=table.rating + 2 * is_lenient)[
+        np.where(is_lenient, table.frame_rate_hz <= 40, table.frame_rate_hz >= 40)
+    ]
+    results = analysed(table, tmp_path, {"scale": (1, 7)}, rating_loss=0.4, better="high")
+    truths_hz = true_thresholds_hz(panel(0, 5000, costs={"a": 0.06, "b": 0.06}), 0.4)
+    assert all(not each.threshold > 40 and 45 < each.by_equal_weights < truths_hz[each.name] for each in results.sets)
+    assert not any(RatingNote.WEIGHTS_MATTER in kinds(analysed(panel(seed, share=0.6), tmp_path)) for seed in range(30))
+
+
+def test_a_bound_that_the_scores_contradict_is_not_given(tmp_path):
+    table = panel(17, 30, costs={"a": 0.06}, repeats=2, curve=lambda gap_ms: 30 * (abs(gap_ms - 16.7) < 1))
+    (found,) = analysed(table, tmp_path).sets
+    assert found.reason.kind == NoLevel.MISFIT and np.isnan(found.bound) and 40 < found.by_scores < 60

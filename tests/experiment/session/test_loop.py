@@ -28,9 +28,7 @@ def test_practice_opens_with_a_jerky_and_a_smooth_example_and_breaks_show_progre
 
 
 def test_no_default_text_reveals_the_procedure():
-    assert not re.search(
-        "staircase|threshold|reversal|adapt|frame rate", " ".join(Wording().model_dump().values()), re.I
-    )
+    assert not re.search("staircase|threshold|reversal|adapt|frame rate", " ".join(Wording().texts.values()), re.I)
 
 
 def test_a_wrong_practice_answer_gets_a_reminder_and_a_wrong_test_answer_does_not():
