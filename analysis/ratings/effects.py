@@ -17,6 +17,7 @@ from analysis.stats.model_tests import covariate_tests, model_tests
 from experiment.variables.variable import Variable
 
 _STIMULUS = ["level", "set", "condition"]
+_ROUNDING_SHARE = 1e-5  # a pair on which all raters agree exactly has no error, and cannot be tested
 _MAX_ANOVA_CELLS = 600  # an ANOVA's contrasts grow with the square of this. The mixed model gives the same F.
 
 
@@ -56,6 +57,7 @@ def _mixed_model_tests(rows: pd.DataFrame, factors: list[str]) -> Iterator[Effec
     cell = rows.groupby(factors, sort=False).ngroup().to_numpy().astype(np.intp)
     person, people = pd.factorize(rows.participant, sort=True)
     fit = fit_cell_means(rows[factors].drop_duplicates(), cell, person, rows.rating.to_numpy())
+    least_error = _ROUNDING_SHARE * rows.rating.std()
     for effect in ([factors[axis] for axis in axes] for axes in effects_of(len(factors))):
         test = EffectTest(test="mixed_model", effect=":".join(effect), participants=len(people))
         try:
@@ -65,7 +67,8 @@ def _mixed_model_tests(rows: pd.DataFrame, factors: list[str]) -> Iterator[Effec
         factor = Factor(effect[0], rows[effect[0]].unique().tolist())
         has_pairs = test.result and len(effect) == 1 and len(factor.levels) <= MAX_PAIR_LEVELS
         coefficients = fit.coefficients(factor) if has_pairs else None
-        yield test.with_estimates([factor], coefficients) if coefficients else test
+        test = test.with_estimates([factor], coefficients) if coefficients else test
+        yield replace(test, estimates=tuple(each for each in test.estimates if each.error > least_error))
 
 
 def _tests_between_people(

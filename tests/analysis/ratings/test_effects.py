@@ -75,6 +75,12 @@ def test_an_incomplete_table_loses_nobody_and_its_pairs_hold_the_true_difference
     assert all(pair.low < truths[int(pair.level_a)] - truths[int(pair.level_b)] < pair.high for pair in pairs)
 
 
+def test_a_pair_on_which_everyone_agrees_exactly_is_not_tested(tmp_path):
+    table = panel(8, 4, costs={"a": 0.05}, rates_hz=(24, 60, 120)).iloc[1:]
+    table = table.assign(rating=table.rating.where(table.frame_rate_hz == 24, 5))
+    assert [pair.level_a for pair in analysed(table, tmp_path).tests[0][1]] == ["24", "24"]
+
+
 def test_rates_that_each_belong_to_one_clip_cannot_be_tested(tmp_path):
     table = panel(6)
     table = table[table.frame_rate_hz == table["clip"].map({"slow": 24, "walk": 60, "pan": 120})]
