@@ -21,7 +21,7 @@ from experiment.storage.record import read_record
 from experiment.study.file import changes_of_meaning, load_study
 from experiment.study.settings import Study
 from tests.analysis.sensors.traces import even, synthetic
-from tests.experiment.helpers import FakePanel, Participant, sit_once, starts_s
+from tests.experiment.helpers import FakePanel, Participant, Rater, sit_once, starts_s
 
 V1 = Path(__file__).parent / "fixtures" / "v1"
 RESULTS = Path(__file__).parents[1] / "results"
@@ -132,6 +132,20 @@ def test_version_4_tables_give_their_model_again_and_keep_every_column(tmp_path,
     assert cli("analyze", V4 / "jitter" / "thresholds.csv", "--out", tmp_path).status == 0
     stored, today = (pd.read_csv(folder / "thresholds.csv") for folder in (V4 / "jitter", tmp_path))
     assert {*stored} <= {*today} and today.threshold_jitter_ms.equals(stored.threshold_jitter_ms)
+
+
+def test_a_version_4_session_of_ratings_resumes_and_its_tables_and_model_keep_their_form(tmp_path, cli):
+    stored = V4 / "ratings"
+    shutil.copytree(stored / "dataset", tmp_path / "resumed")
+    before = read_record(SessionFiles.of(stored / "dataset", "007", 1).record)
+    _, resumed = sit_once(tmp_path / "resumed", load_study(stored / "study.toml"), Rater(), source="pilot")
+    assert resumed.finished and resumed.trials[:5] == before.trials and not list(tmp_path.rglob("*.bak"))
+    assert cli("simulate", stored / "study.toml", "--participants", 6, "--out", tmp_path / "data").status == 0
+    assert cli("analyze", tmp_path / "data", "--out", tmp_path).status == 0
+    tables = list(stored.glob("*.csv"))
+    assert len(tables) == 5 and all({*pd.read_csv(path)} <= {*pd.read_csv(tmp_path / path.name)} for path in tables)
+    model = critfps.load_model(stored / "model.json")
+    assert (model.task, model.rating_loss, model.rating_scale, model.reference_hz) == ("rating", 0.6, (1, 7), 120)
 
 
 def test_version_1_tables_open(tmp_path):
