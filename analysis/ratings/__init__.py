@@ -1,5 +1,6 @@
 """The analysis of ratings. Start at `pipeline.analyse_ratings`.
 
-A *stimulus* is one set at one level, under one condition. `scores` gives each stimulus a score, `curves` turns a set's
-scores into the level that loses a stated number of points, and `models` fits the plane through those levels.
+A *stimulus* is one set at one level, under one condition. `scores` gives each stimulus a score, and `curves` turns a
+set's scores into the level that loses a stated number of points. `panel` does both for everyone, or for one group.
+`models` then fits the plane through those levels.
 """

@@ -45,7 +45,8 @@ class RatingNote(NoteKind):
         "looks like a difference between the stimuli."
     )
     SCALE_UNSTATED = (
-        "No scale was stated, so the ratings' own range was used: {low:g} to {high:g}. State it with --scale LOW:HIGH."
+        "No scale was stated, so the ratings' own range was used: {scale[0]:g} to {scale[1]:g}. State it with "
+        "--scale LOW:HIGH."
     )
     AGAINST_DIRECTION = (
         "A {better} rating was taken to be better. But then the worst level is rated {gain:.2g} points better than the "

@@ -144,23 +144,23 @@ def _natural_order(name: str) -> list[str | float]:
 def _with_curve(rated: RatedSet, curve: RatingCurve, equally_weighted: Floats, criterion: Criterion) -> RatedSet:
     variable, loss, level_at = criterion.variable, criterion.loss, criterion.variable.level_with_flaw
     (least_ms, most_ms), worst_ms = curve.interval_ms(loss), float(curve.flaws_ms[-1])
+    if is_beyond := math.isnan(threshold := level_at(curve.threshold_ms(loss))):
+        # Nothing is known beyond the levels shown, so the interval only says how far into them it reaches.
+        least_ms, most_ms = min(least_ms, worst_ms), math.inf
     check_ms = curve.flaw_at_ms(loss, replace(curve, scores=equally_weighted).cost)
+    is_outside = check_ms < (1 - _SAME_FLAW) * least_ms or check_ms > (1 + _SAME_FLAW) * most_ms
     rated = replace(
         rated,
         curve=curve,
-        threshold=level_at(curve.threshold_ms(loss)),
+        threshold=threshold,
         by_scores=level_at(curve.flaw_by_scores_ms(loss, curve.scores)),
         misfits=curve.misfits(loss),
+        by_equal_weights=level_at(min(check_ms, worst_ms)) if is_outside else nan,
     )
-    if math.isnan(rated.threshold):
-        # Nothing is known beyond the levels shown, so the interval only says how far into them it reaches.
-        least_ms, most_ms = min(least_ms, worst_ms), math.inf
-    if check_ms < (1 - _SAME_FLAW) * least_ms or check_ms > (1 + _SAME_FLAW) * most_ms:
-        rated = replace(rated, by_equal_weights=level_at(min(check_ms, worst_ms)))
-    if math.isnan(rated.threshold) and rated.best_estimate >= 0:
+    if is_beyond and rated.misfits and not math.isnan(rated.by_scores):
         return replace(rated, reason=NoLevel.MISFIT(variable=variable, level=rated.by_scores))
-    if math.isnan(rated.threshold):
-        reason = NoLevel.BEYOND(variable=variable, level=level_at(worst_ms), loss=loss)
-        rated = replace(rated, bound=level_at(worst_ms), reason=reason)
+    if is_beyond:
+        bound = level_at(worst_ms)
+        rated = replace(rated, bound=bound, reason=NoLevel.BEYOND(variable=variable, level=bound, loss=loss))
     low, high = sorted(map(level_at, (least_ms, most_ms)))
     return rated if math.isnan(least_ms) else replace(rated, low=low, high=high)

@@ -1,15 +1,18 @@
 """Flag the raters who do not rate as the others do. A flag excludes nobody."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import special
 
 from analysis.ratings.notes import RaterFlag
+from analysis.ratings.panel import Panel
 from analysis.ratings.scores import MIN_OWN_RATINGS, MIN_RATERS, Ratings, Scores, mean_by
+from analysis.thresholds.screening import Flag
 from critfps.common.notes import Note
 from stimuli.luminance import Floats
 
+_MIN_GROUP_TO_JUDGE = 5  # so that two odd raters cannot move its median
 _ALPHA = 0.01  # one-sided, for each rater
 # As ratios to the median inconsistency. The least consistent of LIVE-YT-HFR's 85 raters has 1.6.
 _INCONSISTENT_RATIO = 2.0
@@ -19,7 +22,18 @@ _UNRELATED_ALPHA = 0.001  # honest raters' correlations differ by more than chan
 _MAX_R = 1 - 1e-9
 
 
-def rater_flags(ratings: Ratings, fit: Scores, refits: Floats) -> Iterator[tuple[int, Note]]:
+def odd_raters(panels: Sequence[Panel]) -> list[Flag]:
+    """Groups may truly differ, so people are judged in their own. A scale used backwards is odd in any group."""
+    reasons: dict[str, Note] = {}
+    for panel in (each for each in panels if not each.group or len(each.people) >= _MIN_GROUP_TO_JUDGE):
+        reasons = {
+            who: why for who, why in reasons.items() if who not in panel.people or why.kind == RaterFlag.BACKWARDS
+        }
+        reasons |= {panel.people[rater]: why for rater, why in _reasons(panel.ratings, panel.fit, panel.refits)}
+    return [Flag(who, None, why) for who, why in reasons.items()]
+
+
+def _reasons(ratings: Ratings, fit: Scores, refits: Floats) -> Iterator[tuple[int, Note]]:
     """Each flagged rater's number, with the one reason that says most."""
     r, counts = _agreement(ratings, refits)
     judged = np.flatnonzero(counts >= MIN_OWN_RATINGS)

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args, overload
 from critfps.common.errors import InputError
 from critfps.common.outputs import write_text
 from critfps.model.checks import covariance_matrix, finite, low_and_high, non_negative, positive, three_by_three
-from critfps.model.tasks import TaskName, frame_time_gap_ms, step_below_hz
+from critfps.model.tasks import TaskName, describe_step, frame_time_gap_ms, step_below_hz, threshold_is
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -244,21 +244,7 @@ def describe_range(model: Model) -> str:
 
 def rate_is(model: Model) -> str:
     """What the model's rate means, as words that complete "This is ..."."""
-    if model.rating_loss and model.rating_scale:
-        low, high = model.rating_scale
-        return f"the lowest rate that is rated at most {step_below(model)}, on a scale from {low:g} to {high:g}"
-    if model.task == "jerky":
-        return "the rate at which motion stops looking jerky"
-    return f"the rate that is {step_below(model)} (75% of choices right)"
-
-
-def step_below(model: Model) -> str:
-    step = (
-        f"{model.rating_loss:g} point{'s' * (model.rating_loss != 1)}" if model.rating_loss else "one noticeable step"
-    )
-    if model.reference_hz is None:
-        return f"{step} from a reference that is not known"
-    return f"{step} {'worse than' if model.rating_loss else 'below'} {model.reference_hz:.5g} Hz"
+    return threshold_is(model.task, model.reference_hz, model.rating_loss, model.rating_scale)
 
 
 def warn_of_other_reference(model: Model, full_hz: float) -> None:
@@ -274,7 +260,7 @@ def warn_of_other_reference(model: Model, full_hz: float) -> None:
         _warn_once(
             model,
             f"reference {full_hz}",
-            f"This model's rates are {step_below(model)}, but the video's full rate is "
+            f"This model's rates are {describe_step(reference_hz, model.rating_loss)}, but the video's full rate is "
             f"{full_hz:.5g} Hz. So they are too {'low' if full_hz > reference_hz else 'high'} for it.{example}",
         )
 

@@ -1,7 +1,7 @@
 """What can be asked.
 
 A new task is a `Response` with a place in `RESPONSES`, its name in `ProcedureSettings.task`, and a field in `Keys` for
-each new answer that is no key's name.
+each new answer other than a digit.
 """
 
 from experiment.responses.forced_choice import FORCED_CHOICE
