@@ -29,7 +29,7 @@ def print_findings(results: AnalysisResults | RatingResults) -> None:
         for name, meaning in meanings.items() if len({*meanings.values()}) > 1 else [*meanings.items()][:1]:
             show(f"The model{f' of {name}' * bool(name)} gives {meaning}.\n")
         _print_models(results)
-        _print_effects((test for test, _ in results.tests), results.scale)
+        _print_effects(rating_findings.effects(results), results.scale)
         return
     _print_thresholds(results)
     if results.model and results.inputs.response.is_forced_choice:

@@ -48,13 +48,15 @@ def _reasons(ratings: Ratings, fit: Scores, refits: Floats) -> Iterator[tuple[in
         ratio = fit.inconsistency[rater] / typical_sd if typical_sd else 0
         least_ratio = ratio * np.sqrt(len(own) / special.chdtri(len(own) - 1, _ALPHA))
         is_below_rest = special.ndtr((z[rater] - np.arctanh(typical_r)) / z_error) < _UNRELATED_ALPHA
+        p_backwards = special.ndtr(z[rater] / z_error)
+        follows_at_all = 1 - p_backwards < _ALPHA
         if panel_agrees and not np.ptp(own):
             yield rater, RaterFlag.CONSTANT(count=len(own), value=own[0])
-        elif panel_agrees and special.ndtr(z[rater] / z_error) < _ALPHA:
+        elif panel_agrees and p_backwards < _ALPHA:
             yield rater, RaterFlag.BACKWARDS(r=r[rater])
         elif ratio > _INCONSISTENT_RATIO and least_ratio > _SURELY_ABOVE_RATIO:
             yield rater, RaterFlag.INCONSISTENT(value=fit.inconsistency[rater], ratio=ratio)
-        elif panel_agrees and is_below_rest and r[rater] < _UNRELATED_SHARE * typical_r:
+        elif panel_agrees and is_below_rest and not follows_at_all and r[rater] < _UNRELATED_SHARE * typical_r:
             yield rater, RaterFlag.UNRELATED(r=r[rater], typical=typical_r)
 
 

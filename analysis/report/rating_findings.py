@@ -1,6 +1,7 @@
 """The findings on ratings in words and small tables, for the report and the terminal alike."""
 
 import math
+from dataclasses import replace
 
 import pandas as pd
 
@@ -9,6 +10,7 @@ from analysis.ratings.pipeline import RatingResults
 from analysis.report import apa
 from analysis.report.methods import people
 from analysis.report.study_methods import counted
+from analysis.stats.effects import EffectTest
 from experiment.sets import describe_set
 
 NO_MODEL = "There is no model, because no set has both a threshold and a speed (speed_deg_s)."
@@ -78,3 +80,12 @@ def set_table(results: RatingResults) -> Table:
 
     header = "set", f"threshold ({variable.unit})", "95% interval", f"by the scores alone ({variable.unit})", ""
     return [header, *map(row, sorted(results.sets, key=lambda each: each.curve is None))]
+
+
+def effects(results: RatingResults) -> list[EffectTest]:
+    """Without the many contrasts of the levels and of the interactions, which would bury the findings."""
+    brief = ("set", "condition", "group", *results.inputs.covariates)
+    return [
+        test if test.effect in brief or len(test.estimates) == 1 else replace(test, estimates=())
+        for test, _ in results.tests
+    ]

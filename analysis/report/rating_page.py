@@ -43,7 +43,7 @@ def _named_fits(results: RatingResults, model_files: dict[str, RatingModel]) -> 
 def _methods(results: RatingResults) -> list[str]:
     everyone, variable = results.panels[0], results.inputs.variable
     opening = (
-        f"{counted(everyone.stimuli.set.nunique(), 'set')} were rated by {people(len(everyone.people), results.source)}"
+        f"{people(len(everyone.people), results.source)} rated {counted(everyone.stimuli.set.nunique(), 'set')}"
         f", at a {variable.label} of {listed(everyone.stimuli.level)} {variable.unit}."
     )
     design = design_paragraphs(opening, results.inputs, results.inputs.trials, results.source, results.options)
@@ -87,5 +87,8 @@ def _analysis(results: RatingResults) -> Iterator[str]:
             "stimulus's mean, in which each rater had their own intercept and slope."
         )
     if results.fits:
-        yield "The plane was fitted to the sets' thresholds by least squares."
+        yield (
+            "The plane was fitted to the sets' thresholds by least squares. Where a line did not fit, the threshold "
+            "was interpolated between the scores."
+        )
     yield f"The software was critfps {results.versions['critfps']}."
