@@ -15,7 +15,7 @@ from critfps.common.notes import Note
 _MAX_NAMED = 12  # sets in a note
 _WRONG_WAY_ALPHA = 0.01  # one-sided
 _MIN_RATERS_FOR_INTERVALS = 10  # annex E's use the normal distribution. With ten raters they are 18% too narrow.
-_AT_END_SHARE = 0.75  # of a stimulus's ratings. Only the few others can then show a change.
+_AT_END_SHARE = 0.5  # of a stimulus's ratings. From there on, the end of the scale moves a threshold by about 5%.
 _MIN_SCALE_POINTS = 4  # on a shorter scale, most ratings are at an end anyway
 
 

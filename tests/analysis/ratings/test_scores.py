@@ -157,6 +157,12 @@ def test_a_set_that_loses_too_little_gets_a_bound_and_one_at_a_single_rate_only_
     assert len(results.panels[0].stimuli) == 11
 
 
+def test_scores_that_press_against_the_end_of_the_scale_are_reported(tmp_path):
+    table = panel(18, 40, repeats=2)
+    plain, lenient = analysed(table, tmp_path), analysed(table.assign(rating=(table.rating + 1).clip(1, 5)), tmp_path)
+    assert RatingNote.AT_ENDS in kinds(lenient) - kinds(plain)
+
+
 def test_the_unit_and_the_direction_of_the_scale_change_no_threshold(tmp_path):
     table = panel(12, share=0.8, repeats=2)
     plain, turned = (
