@@ -158,6 +158,8 @@ class TextTable:
         self.mark_used(self._places[name])
         cells = self.cells_at(self._places[name])
         recoding = {old: new for column, old, new in self.options.recode if column == name}
+        if name == "rating":  # a message names the code -1, which a file may spell -1.0
+            recoding |= {cell: new for old, new in recoding.items() for cell in {*cells} if same_value(cell, old)}
         if name in _NOT_KNOWN and name in self.options.defaults:
             recoding = {_NOT_KNOWN[name]: self.options.defaults[name], **recoding}
         return [recoding.get(cell, cell) for cell in cells] if recoding else cells

@@ -70,7 +70,7 @@ def test_a_code_outside_a_stated_scale_is_refused_with_its_line(tmp_path, code, 
 
 @pytest.mark.parametrize(("code", "factor"), [(-1, 1), (9, 1), (99, 1), (44, 1), (-1, 20), (999, 20), (-99, 20)])
 def test_without_a_scale_a_likely_code_is_asked_about_and_each_answer_settles_it(tmp_path, code, factor):
-    table = with_cell(code, TABLE.assign(rating=(TABLE.rating - (factor > 1)) * factor))
+    table = with_cell(float(code), TABLE.assign(rating=(TABLE.rating - (factor > 1)) * factor))
     with pytest.raises(InputError, match=f"line 12: is {code} a rating, or a code"):
         read(tmp_path, table)
     assert len(read(tmp_path, table, recode=[("rating", str(code), "")]).trials) == len(TABLE) - 1
