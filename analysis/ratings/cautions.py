@@ -8,7 +8,8 @@ from scipy import special
 
 from analysis.ratings.notes import RatingNote
 from analysis.ratings.panel import Criterion, Panel, RatedSet, checked_loss
-from analysis.ratings.scores import MIN_OWN_RATINGS, jackknife_error, mean_by
+from analysis.ratings.scores import MIN_OWN_RATINGS, mean_by
+from analysis.stats.jackknife import jackknife_error
 from critfps import InputError
 from critfps.common.notes import Note
 

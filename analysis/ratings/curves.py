@@ -11,7 +11,7 @@ from math import nan
 import numpy as np
 from scipy import special
 
-from analysis.ratings.scores import jackknife_departures, jackknife_error
+from analysis.stats.jackknife import jackknife_departures, jackknife_error
 from stimuli.luminance import Floats
 
 # A misfit is flagged if it is both significant and large enough to matter, since a large panel detects any trifle.

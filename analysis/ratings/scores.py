@@ -147,12 +147,3 @@ def jackknife_scores(ratings: Ratings, fit: Scores) -> Floats:
         # Without one rater, a small panel's weights may collapse. That says nothing about the fit to them all.
         refits.append(_annex_e(rest, fit.score, _REFIT_TOLERANCE, fit.inconsistency) if refit is None else refit)
     return np.array(refits)
-
-
-def jackknife_departures(refits: Floats) -> Floats:
-    """Rows whose cross products are the jackknife's covariance of the columns."""
-    return np.asarray((refits - refits.mean(axis=0)) * np.sqrt((len(refits) - 1) / len(refits)))
-
-
-def jackknife_error(refits: Floats) -> float:
-    return float(np.linalg.norm(jackknife_departures(refits)))

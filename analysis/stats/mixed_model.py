@@ -16,6 +16,7 @@ from scipy import linalg, special
 
 from analysis.common.schema import Integers
 from analysis.stats.anova import FTest
+from analysis.stats.jackknife import jackknife_departures
 from analysis.stats.reml import LeastSquares, PaddedRows, Solution, solve
 from stimuli.luminance import Floats
 
@@ -89,8 +90,8 @@ class MixedModelFit:
         """By the jackknife."""
         if self.jackknife_coefficients is None:
             return None
-        departures = self.jackknife_coefficients - self.jackknife_coefficients.mean(axis=0)
-        return np.asarray(departures.T @ departures * (len(departures) - 1) / len(departures))
+        departures = jackknife_departures(self.jackknife_coefficients)
+        return departures.T @ departures
 
     def with_jackknife_errors(self, terms: Sequence[int]) -> Coefficients | None:
         """A difference that only two people measured has one degree of freedom, however many others there are."""

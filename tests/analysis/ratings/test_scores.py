@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from analysis.ratings.notes import NoLevel, OnlyMeans, RaterFlag, RatingNote
-from analysis.ratings.scores import jackknife_error
+from analysis.stats.jackknife import jackknife_error
 from tests.analysis.ratings.panels import RATES_HZ, analysed, panel, true_thresholds_hz
 
 SIX_CLIPS = {f"clip {number}": 0.03 + 0.007 * number for number in range(6)}
