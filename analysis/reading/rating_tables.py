@@ -11,7 +11,7 @@ from analysis.reading.missed_trials import drop_unanswered
 from analysis.reading.notes import ReadNote
 from analysis.reading.shared_columns import columns_of_sets, identity_columns, task_of, variable_in
 from analysis.reading.summaries import has_summary_words, named_in_full
-from analysis.reading.table import Summary, TextTable
+from analysis.reading.table import TextTable
 from analysis.reading.threshold_tables import wide_places
 from analysis.reading.trial_tables import ANSWER_COLUMNS, COUNT_COLUMNS, presentation_columns, require_trials
 from analysis.reading.unused_columns import unused_columns
@@ -50,7 +50,8 @@ def read_ratings(table: TextTable) -> pd.DataFrame:
     if not ("set" in table or "speed_deg_s" in table):
         table.require("clip")
     drop_unanswered(table, "rating")
-    _drop_summaries(table)
+    if not table.is_ours:
+        table.drop_summary_ids(_names_a_summary)
     columns = identity_columns(table) | _set_columns(table) | presentation_columns(table) | {"task": RATING.name}
     for name in ("rating", "scale_min", "scale_max"):
         columns[name] = parse.numbers(table, name, -_MAX_RATING, _MAX_RATING, optional=name != "rating")
@@ -62,17 +63,9 @@ def read_ratings(table: TextTable) -> pd.DataFrame:
     return rows.assign(**unused_columns(table))
 
 
-def _drop_summaries(table: TextTable) -> None:
-    """A wide table's column of means becomes a participant when the table is made long. The user is asked."""
-    ids = [] if table.is_ours else table.texts("participant")
-    suspects = [
-        name
-        for name in sorted({*ids} - {*table.options.keep})
-        if named_in_full(name) or has_summary_words(name) or name.casefold() in _SUMMARIES_OF_RATINGS
-    ]
-    if suspects:
-        table.leave_out([Summary(name, table.lines[ids.index(name)]) for name in suspects], "a participant")
-        table.keep([name not in suspects for name in ids])
+def _names_a_summary(label: str) -> bool:
+    """A wide table's column of means becomes a participant when the table is made long."""
+    return bool(named_in_full(label)) or has_summary_words(label) or label.casefold() in _SUMMARIES_OF_RATINGS
 
 
 def _set_columns(table: TextTable) -> dict[str, object]:

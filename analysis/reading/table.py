@@ -1,6 +1,6 @@
 """A table whose columns go by our names, and whose rows are those that the user wants. Its cells are still text."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from shlex import quote
 from typing import NamedTuple, NoReturn
 
@@ -281,6 +281,13 @@ class TextTable:
             kind = ReadNote.SUMMARY if is_certain else ReadNote.SUMMARY_EXCLUDED
             self.notes.append(kind(name=label or "The row without an ID", statistic=statistic))
             self.summaries.add(label)
+
+    def drop_summary_ids(self, is_suspect: Callable[[str], object]) -> None:
+        """The rows whose participant has a summary's name. A name is no proof, so the user is asked."""
+        ids = self.texts("participant")
+        suspects = sorted({*filter(is_suspect, set(ids))} - {*self.options.keep})
+        self.leave_out([Summary(label, self.lines[ids.index(label)]) for label in suspects], "a participant")
+        self.keep([label not in suspects for label in ids])
 
 
 def _has_row_names(headers: list[str], body: list[Row]) -> bool:

@@ -23,7 +23,7 @@ from analysis.reading.shared_columns import (
     variable_in,
 )
 from analysis.reading.summaries import named_in_full
-from analysis.reading.table import Summary, TextTable
+from analysis.reading.table import TextTable
 from analysis.reading.unused_columns import unused_columns
 from critfps import InputError
 from experiment.responses import response_of
@@ -70,7 +70,7 @@ def read_trials(table: TextTable, options: ReadOptions) -> pd.DataFrame:
     table.require(column, alternative="For ratings, use --column rating=HEADER.")
     if column.endswith("correct") and not response_of(task).is_forced_choice:
         task = FORCED_CHOICE.name
-    _drop_rows_without_trials(table, column, options)
+    _drop_rows_without_trials(table, column)
     counts = _read_counts(table, as_correct=column == "n_correct") if column in COUNT_COLUMNS else None
     trials = _parse_rows(table, column, task, options)
     if counts:
@@ -89,16 +89,13 @@ def _kinds(table: TextTable) -> list[str]:
     return parse.choices(table, "kind", _one_of("test", "practice", "catch"), absent="test")
 
 
-def _drop_rows_without_trials(table: TextTable, column: str, options: ReadOptions) -> None:
+def _drop_rows_without_trials(table: TextTable, column: str) -> None:
     """Rows with no answer in `column`, and the totals in a table of counts."""
     drop_unanswered(table, column)
     if column not in COUNT_COLUMNS:
         ask_about_hidden_misses(table, column)
     else:
-        ids = table.texts("participant")
-        totals = sorted({*filter(named_in_full, set(ids))} - {*options.keep})
-        table.leave_out([Summary(label, table.lines[ids.index(label)]) for label in totals], "a participant")
-        table.keep([label not in totals for label in ids])
+        table.drop_summary_ids(named_in_full)
 
 
 def presentation_columns(table: TextTable) -> dict[str, object]:

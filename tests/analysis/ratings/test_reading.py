@@ -131,6 +131,13 @@ def test_a_column_of_means_that_became_a_participant_is_asked_about(tmp_path):
     assert len(read(tmp_path, pd.concat([TABLE, means]), exclude=["MOS"]).trials) == len(TABLE)
 
 
+def test_raters_whose_names_only_resemble_a_summary_are_read(tmp_path):
+    names = dict(zip(TABLE.participant.unique(), ["Moses", "Amos", "Cindy", "Max", "SD", "Meany"], strict=False))
+    table = TABLE.replace({"participant": names})
+    assert {*read(tmp_path, table).trials.participant} == {*table.participant}
+    assert len(read(tmp_path, table.replace("Amos", "MOS"), keep=["MOS"]).trials) == len(table)
+
+
 def test_a_clip_called_a_has_no_speed_unless_the_study_is_given(tmp_path):
     table = TABLE.assign(set=TABLE["clip"].map({"pan": "A", "walk": "D", "slow": "G"})).drop(columns="clip")
     assert analysed(table, tmp_path).fits == []
