@@ -49,8 +49,9 @@ def plan_ratings(
         sessions.append(_session(population, number))
         advance(len(sessions), observers + draws)
     pool, estimates = np.array([ratings for ratings, _ in sessions]), []
+    of_pool = _thresholds(population, pool, loss)
     for size in sizes:
-        estimates.append(_estimate(population, pool, loss, size, draws))
+        estimates.append(_estimate(population, pool, of_pool, loss, size, draws))
         advance(observers + draws * len(estimates) // len(sizes), observers + draws)
     minutes = float(np.mean([minutes for _, minutes in sessions]))
     return RatingPlan(pool=observers, test_trials=pool[0].size, minutes=minutes, by_sample_size=estimates)
@@ -77,19 +78,23 @@ def _thresholds(population: Population, panel: Floats, loss: float) -> Floats:
     return np.array([variable.level_with_flaw(curve.threshold_ms(loss)) for curve in curves])
 
 
-def _estimate(population: Population, pool: Floats, loss: float, size: int, draws: int) -> PanelEstimate:
+def _estimate(
+    population: Population, pool: Floats, of_pool: Floats, loss: float, size: int, draws: int
+) -> PanelEstimate:
+    """`of_pool` are the thresholds of the whole pool."""
     random, found = np.random.default_rng([abs(population.study.seed), size]), []
     in_design = [all(pool.shape[1 + axis] > 1 for axis in axes) for axes in EFFECTS.values()]
     significant = np.where(in_design, 0, np.nan)
     for _ in range(draws):
         panel = pool[random.choice(len(pool), size, replace=False)]
         found.append(_thresholds(population, panel, loss))
+        means = panel.mean(axis=-1)
         for place, axes in enumerate(EFFECTS.values()):
             with contextlib.suppress(NotTestable):
                 if in_design[place]:
-                    test = with_huynh_feldt(direct_repeated_measures(panel.mean(axis=-1), axes), size - 1)
+                    test = with_huynh_feldt(direct_repeated_measures(means, axes), size - 1)
                     significant[place] += test.corrected_p < ALPHA
-    errors = np.array(found) - _thresholds(population, pool, loss)
+    errors = np.array(found) - of_pool
     errors = errors[~np.isnan(errors)] / np.sqrt(1 - size / len(pool))  # a panel is a part of the pool, so it errs less
     return PanelEstimate(
         participants=size,

@@ -31,15 +31,15 @@ class RatingCurve:
     """The scores of each jackknife refit."""
     df: int
 
-    @property
+    @cached_property
     def cost(self) -> float:
         """The points that are lost for each millisecond."""
-        return float(costs_per_ms(self.flaws_ms, self.scores))
+        return float(_costs_per_ms(self.flaws_ms, self.scores))
 
     @cached_property
     def refit_costs(self) -> Floats:
         """Their spread is widened by the scores' scatter about the line, beyond what the raters' error explains."""
-        costs = costs_per_ms(self.flaws_ms, self.refits)
+        costs = _costs_per_ms(self.flaws_ms, self.refits)
         if not (self._can_check and (error := jackknife_error(costs))):
             return costs
         effect_ss, covariance = self._against_error(self._to_residuals)
@@ -108,7 +108,7 @@ class RatingCurve:
         return bool(self.misfit_p(loss) < _MISFIT_ALPHA and largest > _MISFIT_SHARE_OF_LOSS * loss)
 
 
-def costs_per_ms(flaws_ms: Floats, scores: Floats) -> Floats:
+def _costs_per_ms(flaws_ms: Floats, scores: Floats) -> Floats:
     """Minus the least-squares slope along the last axis, over the scores that are not NaN."""
     is_known = ~np.isnan(scores)
     with np.errstate(invalid="ignore"):

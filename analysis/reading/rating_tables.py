@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from analysis.common.schema import CELL, UNKNOWN, RatingRow, table_of
+from analysis.common.schema import CELL, FACTORS, SET_KEY, UNKNOWN, RatingRow, table_of
 from analysis.reading import parse
 from analysis.reading.factors import normalised_label
 from analysis.reading.missed_trials import drop_unanswered
@@ -20,7 +20,7 @@ from critfps.common.notes import Note
 from experiment.responses.rating import RATING
 from experiment.sets import describe_set
 
-MAX_RATED_SETS = 2000
+_MAX_RATED_SETS = 2000
 _MAX_LEVELS = 200
 _MAX_RATING = 1e9
 _SUMMARIES_OF_RATINGS = {"mos", "dmos", "cmos", "sos", "std", "ci", "ci95"}
@@ -56,10 +56,10 @@ def read_ratings(table: TextTable) -> pd.DataFrame:
     for name in ("rating", "scale_min", "scale_max"):
         columns[name] = parse.numbers(table, name, -_MAX_RATING, _MAX_RATING, optional=name != "rating")
     rows = table_of(RatingRow, len(table), columns)
-    tests = rows[rows.kind == "test"]
-    counts = tests.groupby(["participant", "session", "condition", "group", "clip", *CELL, "level"]).size()
-    if not table.is_ours and (repeated := (counts > 1).sum()):
-        table.notes.append(ReadNote.REPEATED_RATINGS(count=repeated))
+    if not table.is_ours:
+        counts = rows[rows.kind == "test"].groupby(["participant", "session", *FACTORS, *SET_KEY, "level"]).size()
+        if repeated := (counts > 1).sum():
+            table.notes.append(ReadNote.REPEATED_RATINGS(count=repeated))
     return rows.assign(**unused_columns(table))
 
 
@@ -87,16 +87,16 @@ def _set_columns(table: TextTable) -> dict[str, object]:
 
 
 def check_rated_set_limit(count: int, origin: str) -> None:
-    if count > MAX_RATED_SETS:
+    if count > _MAX_RATED_SETS:
         raise InputError(
-            f"{origin} has ratings of more than {MAX_RATED_SETS:,} sets, which is the limit. Check that the right "
+            f"{origin} has ratings of more than {_MAX_RATED_SETS:,} sets, which is the limit. Check that the right "
             "column names the clips."
         )
 
 
 def settle_rated_sets(ratings: pd.DataFrame) -> list[Note]:
     """Change the rows in place, so that each set has a name of its own, and one speed and exposure."""
-    stimuli, notes = ratings.drop_duplicates(["clip", *CELL, "level"]), []
+    stimuli, notes = ratings.drop_duplicates([*SET_KEY, "level"]), []
     if ambiguous := {*stimuli["clip"][stimuli.duplicated(["clip", "level"])]} - {""}:
         notes.append(ReadNote.NAME_OF_SEVERAL_SETS(names=sorted(ambiguous)))
     ratings["set"] = ratings["clip"] = [
