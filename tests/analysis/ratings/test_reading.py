@@ -154,6 +154,16 @@ def test_sets_are_told_apart_by_their_names_and_by_their_speeds(tmp_path):
     assert not open_shutter.fits and ReadNote.CELL_FOLLOWS_LEVEL in {note.kind for note in open_shutter.notes}
 
 
+def test_two_spellings_of_a_clip_are_kept_apart_and_pointed_out(tmp_path):
+    def kinds(names):
+        inputs = read(tmp_path, TABLE.assign(clip=TABLE["clip"].map(dict(zip(COSTS, names, strict=True)))))
+        assert {*inputs.trials.set} == {*names}
+        return {note.kind for note in file_notes(inputs)}
+
+    assert ReadNote.ALIKE_NAMES in kinds(["Big Buck", "big_buck", "walk"])
+    assert ReadNote.ALIKE_NAMES not in kinds(["pan1", "pan2", "pan12"])
+
+
 def test_stimuli_that_differ_in_an_unread_column_are_not_pooled_in_silence(tmp_path):
     inputs = read(tmp_path, pd.concat([TABLE.assign(crf=0), TABLE.assign(crf=40)]))
     assert {ReadNote.REPEATED_RATINGS, ReadNote.SPLITS_SET} <= {note.kind for note in file_notes(inputs)}
