@@ -91,6 +91,10 @@ def session_minutes(schedule: Schedule) -> float:
     return seconds / 60
 
 
+def pool_observer(study: Study, population: Population, number: int) -> Observer:
+    """The number fixes who they are, so that every method meets the same people."""
+    return population.draw(str(number), seeded(str(study.seed), f"plan {number}"))
+
+
 def measure_many(study: Study, population: Population, numbers: Sequence[int]) -> list[MeasuredObserver]:
-    """An observer's number fixes who they are, so that every method meets the same people."""
-    return measure(study, {n: population.draw(str(n), seeded(str(study.seed), f"plan {n}")) for n in numbers})
+    return measure(study, {number: pool_observer(study, population, number) for number in numbers})

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.planning.observer_pool import session_minutes
+from analysis.planning.observer_pool import pool_observer, session_minutes
 from analysis.ratings.curves import RatingCurve
 from analysis.ratings.scores import Ratings, fit_scores
 from analysis.stats.anova import NotTestable, direct_repeated_measures, with_huynh_feldt
@@ -14,7 +14,6 @@ from analysis.stats.effects import ALPHA
 from critfps.common.progress import Advance
 from experiment.simulation.population import Population
 from experiment.simulation.sessions import simulate_session
-from experiment.trials import seeded
 from experiment.variables import variable_of
 from stimuli.luminance import Floats
 
@@ -60,7 +59,7 @@ def plan_ratings(
 def _session(population: Population, number: int) -> tuple[Floats, float]:
     """One rater's ratings, with the levels ascending, and the minutes that they took."""
     study = population.study
-    schedule = simulate_session(study, population.draw(str(number), seeded(str(study.seed), f"plan {number}")), number)
+    schedule = simulate_session(study, pool_observer(study, population, number), number)
     tests = [each for each in schedule.answered if each.trial.kind == "test"]
     tests.sort(key=lambda each: (each.trial.level, each.trial.stimulus_set.label, each.trial.condition))
     shape = len(study.procedure.levels or ()), len(study.used_sets), len(study.condition_names), -1
