@@ -137,7 +137,7 @@ def _plan_ratings(
 ) -> None:
     from analysis.planning.outputs import plot_rating_plan, rating_plan_csv
     from analysis.planning.rating_power import EFFECTS, plan_ratings
-    from analysis.ratings.panel import checked_loss
+    from analysis.ratings.rated_sets import checked_loss
     from experiment.simulation.observers import assumed_pace
     from experiment.variables import variable_of
 

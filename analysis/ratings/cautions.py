@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from analysis.ratings.notes import RatingNote
-from analysis.ratings.panel import Criterion, Panel, RatedSet, checked_loss
+from analysis.ratings.panel import Panel
+from analysis.ratings.rated_sets import Criterion, RatedSet, checked_loss
 from analysis.ratings.scores import MIN_OWN_RATINGS, mean_by
 from analysis.stats.jackknife import jackknife_error
 from critfps import InputError

@@ -12,7 +12,7 @@ from scipy import special
 from analysis.common.schema import CELL, UNKNOWN
 from analysis.models import COEFFICIENT_OF_TERM, in_model_order, missing_term_notes, model_notes
 from analysis.ratings.notes import RatingModelCaution
-from analysis.ratings.panel import Criterion, RatedSet
+from analysis.ratings.rated_sets import Criterion, RatedSet
 from analysis.stats.arrays import Observations, design_matrix
 from analysis.stats.jackknife import jackknife_departures
 from analysis.stats.surfaces import SurfaceFit, fit_surface

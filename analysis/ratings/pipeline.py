@@ -18,7 +18,8 @@ from analysis.ratings.cautions import check_direction, curve_notes, score_notes
 from analysis.ratings.effects import rating_tests
 from analysis.ratings.models import RatingModel, fit_rating_model
 from analysis.ratings.notes import RatingNote
-from analysis.ratings.panel import Criterion, Panel, RatedSet, checked_loss
+from analysis.ratings.panel import Panel
+from analysis.ratings.rated_sets import Criterion, RatedSet, checked_loss, rated_sets
 from analysis.ratings.raters import odd_raters
 from analysis.reading.inputs import Inputs
 from analysis.stats.effects import TestsWithPairs
@@ -70,7 +71,7 @@ def analyse_ratings(inputs: Inputs, options: AnalysisOptions, advance: Advance =
         panels = _panels(rows := _counted(inputs), inputs.conditions)
     sets: list[RatedSet] = []
     for done, panel in enumerate(panels, start=1):
-        sets += panel.rated_sets(criterion)
+        sets += rated_sets(panel, criterion)
         advance(done, len(panels))
     wrong_way = check_direction([each for each in sets if not each.group], criterion, options.better)
     provenance = provenance_of(inputs, options)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from analysis.ratings.panel import RatedSet
 from analysis.ratings.pipeline import RatingResults
+from analysis.ratings.rated_sets import RatedSet
 from analysis.report import apa
 from analysis.report.methods import people
 from analysis.report.study_methods import counted

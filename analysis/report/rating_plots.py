@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from analysis.ratings.models import RatingModel
-from analysis.ratings.panel import Criterion, RatedSet
 from analysis.ratings.pipeline import RatingResults
+from analysis.ratings.rated_sets import Criterion, RatedSet
 from analysis.report import plots
 from analysis.report.figures import stamped_svgs
 from analysis.report.panels import MAX_PANELS, by_exposure, exposure_colours, exposure_legend, panel_grid, printable
