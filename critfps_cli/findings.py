@@ -87,9 +87,8 @@ def _print_effects(outcomes: Iterable[EffectTest], scale: Scale) -> None:
     for outcome in outcomes:
         finding = f"not testable ({outcome.skipped_because})"
         if test := outcome.result:
-            corrected = f" ({'Greenhouse-Geisser' if math.isnan(test.p_hf) else 'Huynh-Feldt'})" * (
-                test.epsilon < 1 - 1e-9
-            )
+            correction = "Greenhouse-Geisser" if math.isnan(test.p_hf) else "Huynh-Feldt"
+            corrected = f" ({correction})" if test.epsilon < 1 - 1e-9 else ""
             finding = f"F({test.df1:g}, {test.df2:g}) = {test.F:.2f}, p = {test.corrected_p:.3g}{corrected}"
         show(f"Effect of {outcome.effect_in_words.translate(_TO_ASCII)}: {finding}")
         for line in estimate_lines(outcome, scale):

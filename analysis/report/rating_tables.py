@@ -13,19 +13,8 @@ from experiment.storage.identifiers import TEXT_ID_PREFIX
 _SCORE_COLUMNS = ("n", "mean", "score", "score_low", "score_high", "raters", "estimator", *FACTORS, *CELL)
 _RATER_COLUMNS = ("participant", "bias", "inconsistency", "n", "group", "flags", "participant_text")
 _THRESHOLD_COLUMNS = (
-    *(
-        "set",
-        "threshold",
-        "low",
-        "high",
-        "reason",
-        "at_least",
-        "at_most",
-        "misfit",
-        "misfit_p",
-        "by_scores",
-        "by_equal_weights",
-    ),
+    *("set", "threshold", "low", "high", "reason", "at_least", "at_most"),
+    *("misfit", "misfit_p", "by_scores", "by_equal_weights"),
     *("rating_loss", "against", "points_per_ms", "raters", *FACTORS, *CELL),
 )
 

@@ -111,10 +111,8 @@ def tables_of_tests(
 
 def csv_tables(results: AnalysisResults) -> dict[str, str]:
     """By name. reliability.csv is there only if there are repeat sessions."""
-    table, scale = (
-        partial(table_text, results.source, partial(column_in_files, variable=results.inputs.variable)),
-        results.scale,
-    )
+    table = partial(table_text, results.source, partial(column_in_files, variable=results.inputs.variable))
+    scale = results.scale
     last = (*WRITTEN_LAST, *["frame_rate_hz"] * (results.inputs.variable != FRAME_RATE))
     tables = {
         "thresholds.csv": table(

@@ -63,8 +63,9 @@ class FTest:
 
 
 def with_huynh_feldt(test: FTest, error_df: int) -> FTest:
-    """With few people and many levels, Greenhouse and Geisser's epsilon is far too low. This is R's correction of it.
+    """Add Huynh and Feldt's epsilon, in Lecoutre's form, as R computes it.
 
+    With few people and many levels, Greenhouse and Geisser's is far too low.
     `error_df` is the number of participants less that of the groups.
     """
     if math.isnan(test.epsilon_gg):

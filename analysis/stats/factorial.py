@@ -76,10 +76,8 @@ def _crossed(sets: Iterable[Any], conditions: Collection[str]) -> pd.MultiIndex:
 def grid_anova(wide: pd.DataFrame, groups: "pd.Series[str]", remark: str, *, lacks_sets: bool) -> list[EffectTest]:
     """`wide` is participants by a full grid of one or more factors."""
     columns = [str(name) for name in wide.columns.names if wide.columns.unique(name).size > 1]
-    factors, names = (
-        [_EFFECT_OF_COLUMN.get(name, name) for name in columns],
-        [wide.columns.unique(name).tolist() for name in columns],
-    )
+    factors = [_EFFECT_OF_COLUMN.get(name, name) for name in columns]
+    names = [wide.columns.unique(name).tolist() for name in columns]
     complete = wide.dropna() if wide.shape[1] else wide.iloc[:0]
     outcome = EffectTest(
         test="factorial",
