@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from analysis.common.schema import UNKNOWN
 from analysis.ratings.notes import RatingNote
 from analysis.reading.inputs import read_inputs
 from analysis.reading.notes import ReadNote
@@ -152,6 +153,12 @@ def test_sets_are_told_apart_by_their_names_and_by_their_speeds(tmp_path):
     open_shutter = analysed(TABLE.assign(speed_deg_s=speeds, exposure_ms=1000 / TABLE.frame_rate_hz), tmp_path)
     assert len(open_shutter.sets) == 3 and all(each.threshold > 0 for each in open_shutter.sets)
     assert not open_shutter.fits and ReadNote.CELL_FOLLOWS_LEVEL in {note.kind for note in open_shutter.notes}
+
+
+def test_a_clips_only_speed_holds_for_its_empty_cells_and_for_no_other_clip(tmp_path):
+    speeds = TABLE["clip"].map({"pan": 30, "slow": 5}).mask(TABLE["clip"].duplicated())
+    found = read(tmp_path, TABLE.assign(speed_deg_s=speeds)).trials.groupby("set").speed_deg_s.agg(set)
+    assert found.to_dict() == {"pan": {30}, "slow": {5}, "walk": {UNKNOWN}}
 
 
 def test_two_spellings_of_a_clip_are_kept_apart_and_pointed_out(tmp_path):
