@@ -17,7 +17,7 @@ class NoLevel(NoteKind):
     """Why a set has no threshold."""
 
     ONE_LEVEL = "it was rated at only one {variable.noun}, {level:.4g} {variable.unit}"
-    MISFIT = "the line does not fit: it never loses that much, but the scores do at {level:.4g} {variable.unit}"
+    MISFIT = "the line does not fit, and gives no threshold. The scores alone give {level:.4g} {variable.unit}"
     BEYOND = "by the line, even {level:.4g} {variable.unit} loses less than {loss:g} points"
 
 
@@ -49,8 +49,8 @@ class RatingNote(NoteKind):
         "--scale LOW:HIGH."
     )
     AGAINST_DIRECTION = (
-        "A {better} rating was taken to be better. But then the worst level is rated {gain:.2g} points better than the "
-        "best one, on average. Check --better."
+        "The analysis takes a {better} rating to be the better one. If that is right, people preferred the worst level "
+        "to the best one, by {gain:.2g} points on average. Check --better."
     )
     OTHER_BEST = "The sets differ in their best {variable.noun}. Each set's loss is counted from its own best one."
     TWO_LEVELS = "Nothing can check the lines of {count} set(s), which have only two {variable.noun}s."
@@ -80,10 +80,14 @@ class RatingModelCaution(NoteKind):
         "{count} set(s) are not in the fit, because they lack a speed or an exposure, or because their highest rate is "
         "not {rate_hz:g} Hz."
     )
-    MISFITS = "For {count} of its {total} sets the line does not fit, so the fit uses the rate by the scores alone."
+    MISFITS = (
+        "The line does not fit {count} of the model's {total} sets. For those, the model uses the threshold by the "
+        "scores alone."
+    )
     PLANE_MISFIT = "The plane misses the threshold of set {name} by {miss_hz:.1f} Hz, which is outside its interval."
     UNCERTAIN = (
         "Its rate at {speed_deg_s:g} deg/s and {exposure_ms:.3g} ms is uncertain by {half_hz:.0f} Hz either way. So "
-        "use it only near the sets that were rated, or rate sets that differ more, with more people."
+        "use it only near the sets that were rated. For a better model, use more raters, and a wider range of speeds "
+        "and exposures."
     )
     NO_EXPOSURE = "The exposure is not known, so its coefficient and its measured range are set to 0."
