@@ -6,6 +6,7 @@ from typing import Any, Literal
 TaskName = Literal["jerky", "compare", "rating"]
 USUAL_LOSS_SHARE = 0.1
 """Of a rating scale: the loss that is allowed unless the user states one."""
+USUAL_JND_MS = 4.0  # the published ones are 2 to 6 ms
 Z_AT_JND = NormalDist().inv_cdf(0.75)
 """A just-noticeable difference (JND) in frame time is told apart in 75% of choices."""
 

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
@@ -17,7 +17,7 @@ from critfps.common.errors import InputError
 from critfps.model.checks import positive
 from critfps.video import containers
 from critfps.video.decoding import ClipDecoder, require_constant_size, start_decoder
-from critfps.video.probing import StreamProbe, probe_pipe, warn_of_slow_motion
+from critfps.video.probing import StreamProbe, UnknownRate, check_slow_motion, probe_pipe
 from critfps.video.signals import StopRequest
 from critfps.video.timestamps import LOOKAHEAD
 
@@ -53,12 +53,18 @@ class Clip:
 
 
 def inspect_clip(
-    path: Path, capture_hz: float | None, *, stop: StopRequest | None = None, is_live: bool = False
+    path: Path,
+    capture_hz: float | None,
+    *,
+    stop: StopRequest | None = None,
+    is_live: bool = False,
+    needs_true_rate: bool = False,
 ) -> Clip:
     """Describe a video file, a series of images, or a pipe. The path "-" is standard input.
 
     All of a file's packets are checked without decoding them, so that a damaged file is refused at once.
     A pipe ends at `stop`. With `is_live`, a viewer is waiting, so a stall ends the read-ahead.
+    With `needs_true_rate`, a file that is tagged as slow motion is refused unless `capture_hz` is given.
     """
     if capture_hz is not None:
         positive("capture_hz", capture_hz)
@@ -66,14 +72,16 @@ def inspect_clip(
         return _describe_images(path, images, capture_hz)
     with contextlib.ExitStack() as stack:
         if not containers.is_pipe(path):
-            return _describe_video(path, _probe_file(path, stack), capture_hz, pipe=None)
+            return _describe_video(
+                path, _probe_file(path, stack), capture_hz, pipe=None, needs_true_rate=needs_true_rate
+            )
         probe, decoder = probe_pipe(path, stop or StopRequest(), stack, is_live=is_live)
         clip = _describe_video(path, probe, capture_hz, pipe=decoder)
         decoder.resources = stack.pop_all()
         return clip
 
 
-def timed_frames(clip: Clip) -> Iterator[tuple[float, av.VideoFrame]]:
+def timed_frames(clip: Clip) -> Generator[tuple[float, av.VideoFrame], None, None]:
     """Yield each frame with its time of capture in seconds, which always rises and is never negative."""
     with open_decoder(clip) as decoder:
         for timed_frame in with_capture_times(clip, decoder):
@@ -144,17 +152,19 @@ def _probe_file(path: Path, stack: contextlib.ExitStack) -> StreamProbe:
     return probe
 
 
-def _describe_video(path: Path, probe: StreamProbe, capture_hz: float | None, *, pipe: ClipDecoder | None) -> Clip:
+def _describe_video(
+    path: Path, probe: StreamProbe, capture_hz: float | None, *, pipe: ClipDecoder | None, needs_true_rate: bool = False
+) -> Clip:
     with contextlib.nullcontext(pipe) if pipe else _open_file_decoder(path, threads="SLICE") as decoder:
         first = next(decoder.frames)
         decoder.frames = itertools.chain([first], decoder.frames)
     stream, frames_per_packet = probe.stream, 2 if decoder.is_interlaced else 1
     stored_hz = frames_per_packet * (probe.stored_hz() or 0) or capture_hz
     if stored_hz is None:
-        raise InputError(f"{containers.input_name(path)} has no timestamps. Give its frame rate with --capture-hz.")
+        raise UnknownRate(f"{containers.input_name(path)} has no timestamps.")
     tags = {key.lower(): value for key, value in (probe.container.metadata | stream.metadata).items()}
     if capture_hz is None:
-        warn_of_slow_motion(path, tags, stored_hz)
+        check_slow_motion(path, tags, stored_hz, is_refused=needs_true_rate)
         capture_hz = stored_hz
     time_base = _fine_time_base(capture_hz)
     if capture_hz == stored_hz and stream.time_base and not probe.lacks_timestamps:
@@ -179,7 +189,7 @@ def _describe_images(path: Path, images: tuple[Path, ...], capture_hz: float | N
     if len(images) < 2:
         raise InputError(f"{path} stands for only one image. Give a video or a series of images.")
     if capture_hz is None:
-        raise InputError(f"{path} is a series of images, which has no times. Give its frame rate with --capture-hz.")
+        raise UnknownRate(f"{path} is a series of images, which has no times.")
     return Clip(
         path=path,
         frame_count=len(images),

@@ -46,7 +46,9 @@ def start_decoder(
     if first is None:
         raise InputError(f"{input_name(path)}: no frame can be decoded. {damage_advice(path)}")
     frames = require_constant_size(itertools.chain([first], frames), path)
-    frames = _deinterlace(frames, first) if first.interlaced_frame else _require_progressive(frames, path)
+    frames = (
+        filtered(frames, ("bwdif", "mode=send_field")) if first.interlaced_frame else _require_progressive(frames, path)
+    )
     return ClipDecoder(frames, container, audio_packets, first.interlaced_frame)
 
 
@@ -110,13 +112,14 @@ def _with_pts_from_dts(frames: Iterator[av.VideoFrame], stream: VideoStream) -> 
         yield frame
 
 
-def _deinterlace(frames: Iterator[av.VideoFrame], first: av.VideoFrame) -> Iterator[av.VideoFrame]:
-    graph = av.filter.Graph()
+def filtered(frames: Iterable[av.VideoFrame], *filters: tuple[str, str]) -> Iterator[av.VideoFrame]:
+    """Through a chain of FFmpeg's filters, each given by its name and its arguments."""
+    graph, first = av.filter.Graph(), next(frames := iter(frames))
     colours = f"colorspace={first.colorspace}:range={first.color_range}"
     shape = f"video_size={first.width}x{first.height}:pix_fmt={first.format.name}:pixel_aspect=1/1"
     source = graph.add("buffer", f"{shape}:{colours}:time_base={first.time_base or 1}")
-    graph.link_nodes(source, graph.add("bwdif", "mode=send_field"), graph.add("buffersink")).configure()
-    for frame in itertools.chain(frames, [None]):
+    graph.link_nodes(source, *(graph.add(*each) for each in filters), graph.add("buffersink")).configure()
+    for frame in itertools.chain([first], frames, [None]):
         graph.vpush(frame)
         with contextlib.suppress(av.BlockingIOError, av.EOFError):
             while True:

@@ -48,6 +48,14 @@ _ANDROID_CAPTURE_RATE_TAG = "com.android.capture.fps"
 _APPLE_SLOW_MOTION_TAG = "com.apple.quicktime.full-frame-rate-playback-intent"
 
 
+class UnknownRate(InputError):
+    """The camera's rate is not known. A study has another way to give it than the commands have."""
+
+    def __init__(self, finding: str) -> None:
+        super().__init__(f"{finding} Give its frame rate with --capture-hz.")
+        self.finding = finding
+
+
 class StreamProbe:
     """Takes packets one at a time. It keeps the timestamps of the first frames only, so its memory is bounded."""
 
@@ -200,18 +208,21 @@ def _has_complete_segment(path: Path) -> bool:
     return size_at + length + size <= path.stat().st_size
 
 
-def warn_of_slow_motion(path: Path, tags: Mapping[str, str], stored_hz: float) -> None:
+def check_slow_motion(path: Path, tags: Mapping[str, str], stored_hz: float, *, is_refused: bool) -> None:
     try:
         tagged_hz = float(tags.get(_ANDROID_CAPTURE_RATE_TAG, 0))
     except ValueError:
         tagged_hz = 0
     if tagged_hz > _SLOW_MOTION_RATIO * stored_hz:
-        advice = f"captured at {tagged_hz:g} Hz. To judge it at real speed, add --capture-hz {tagged_hz:g}."
+        tag, advice = f"captured at {tagged_hz:g} Hz", f"add --capture-hz {tagged_hz:g}"
     elif tags.get(_APPLE_SLOW_MOTION_TAG) == "0" and stored_hz < _MIN_HIGH_SPEED_HZ:
-        advice = "slow motion. To judge it at real speed, give the camera's rate with --capture-hz."
+        tag, advice = "slow motion", "give the camera's rate with --capture-hz"
     else:
         return
-    warnings.warn(f"{input_name(path)} plays at {stored_hz:.4g} Hz but is tagged as {advice}", stacklevel=1)
+    finding = f"{input_name(path)} plays at {stored_hz:.4g} Hz but is tagged as {tag}."
+    if is_refused:
+        raise UnknownRate(finding)
+    warnings.warn(f"{finding} To judge it at real speed, {advice}.", stacklevel=1)
 
 
 def probe_pipe(
