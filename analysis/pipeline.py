@@ -72,14 +72,14 @@ class AnalysisResults:
     """As `by_session`, with repeat sessions averaged."""
     scale: Scale
     """That of the tests, the reliabilities and the order effects."""
-    tests: TestsWithPairs
     reliabilities: list[Reliability]
-    effort: list[EffectTest]
-    order_effects: list[OrderEffect]
-    verdicts: list[HypothesisVerdict]
-    fits: list[ModelFit]
+    tests: TestsWithPairs = field(default_factory=list)
+    effort: list[EffectTest] = field(default_factory=list)
+    order_effects: list[OrderEffect] = field(default_factory=list)
+    verdicts: list[HypothesisVerdict] = field(default_factory=list)
+    fits: list[ModelFit] = field(default_factory=list)
     """The first is what model.json holds: everyone, under the main condition."""
-    surfaces: list[SurfaceScore]
+    surfaces: list[SurfaceScore] = field(default_factory=list)
 
     @property
     def plane(self) -> SurfaceFit | None:
@@ -95,6 +95,37 @@ class AnalysisResults:
 
 def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_advance) -> AnalysisResults:
     """Estimate and screen the thresholds, fit the models, and test the effects and the hypotheses."""
+    results = screened_thresholds(inputs, options, advance)
+    inputs, thresholds, scale = results.inputs, results.thresholds, results.scale
+    knows_sets = not (thresholds[CELL] == UNKNOWN).any(axis=None)
+    fits = models_of(results, thresholds) if knows_sets and inputs.variable == FRAME_RATE else []
+    tests, verdicts = run_tests(
+        scale.of(thresholds), inputs.conditions, inputs.covariates, scale, knows_sets=knows_sets
+    )
+    order_effects = block_effects(sessions_on_scale := scale.of(results.by_session))
+    if len(inputs.conditions) > 1:
+        order_effects.append(condition_order_effect(sessions_on_scale, inputs.trials))
+    return replace(
+        results,
+        notes=[*results.notes, *_notes_on_design(thresholds, results.by_session)],
+        tests=[(outcome, outcome.comparisons()) for outcome in tests],
+        effort=list(effort_tests(thresholds)) if thresholds.answers.notna().any() else [],
+        order_effects=order_effects,
+        verdicts=verdicts if inputs.variable == FRAME_RATE else verdicts[:1],  # only the first suits any variable
+        fits=fits,
+        surfaces=_surface_scores(fits[0]) if fits else [],
+    )
+
+
+def models_of(results: AnalysisResults, thresholds: pd.DataFrame) -> list[ModelFit]:
+    """Of those of the results' thresholds that are given."""
+    inputs, options = results.inputs, results.options
+    conditions = _conditions_with_main_first(inputs, thresholds, options.main_condition)
+    return list(fit_models(thresholds, conditions, results.source, inputs.response, provenance_of(inputs, options)))
+
+
+def screened_thresholds(inputs: Inputs, options: AnalysisOptions, advance: Advance) -> AnalysisResults:
+    """The results as far as they are the same for patterns and for clips: with no tests and no models."""
     exclusions = named_exclusions(inputs, options.exclude)
     inputs = without_flagged(inputs, exclusions)
     source, mixing_notes = check_pooling(inputs, options.mix)
@@ -109,21 +140,8 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
     usable, by_session = with_censoring(by_session), without_spurious_bounds(by_session, flags, options.keep)
     lost_bounds = sorted(set(usable.participant.drop(with_censoring(by_session).index)))
     thresholds = average_sessions(by_session)
-
-    provenance = provenance_of(inputs, options)
-    knows_sets = not (thresholds[CELL] == UNKNOWN).any(axis=None)
-    can_have_model = knows_sets and inputs.variable == FRAME_RATE
-    conditions = _conditions_with_main_first(inputs, thresholds, options.main_condition)
-    fits = list(fit_models(thresholds, conditions, source, inputs.response, provenance)) if can_have_model else []
+    _conditions_with_main_first(inputs, thresholds, options.main_condition)  # it refuses an unknown one
     scale = scale_of(thresholds, inputs.variable)
-    tests, verdicts = run_tests(
-        scale.of(thresholds), inputs.conditions, inputs.covariates, scale, knows_sets=knows_sets
-    )
-    if inputs.variable != FRAME_RATE:  # only the first hypothesis makes sense for any variable
-        verdicts = verdicts[:1]
-    order_effects = block_effects(sessions_on_scale := scale.of(by_session))
-    if len(conditions) > 1:
-        order_effects.append(condition_order_effect(sessions_on_scale, inputs.trials))
     notes = [
         *inputs.notes,
         *mixing_notes,
@@ -136,20 +154,14 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
         inputs=inputs,
         options=options,
         source=source,
-        versions=provenance["versions"],
+        versions=provenance_of(inputs, options)["versions"],
         notes=list(dict.fromkeys(notes)),
         flags=flags,
         exclusions=exclusions,
         by_session=by_session,
         thresholds=thresholds,
         scale=scale,
-        tests=[(outcome, outcome.comparisons()) for outcome in tests],
-        reliabilities=list(reliabilities(sessions_on_scale)),
-        effort=list(effort_tests(thresholds)) if thresholds.answers.notna().any() else [],
-        order_effects=order_effects,
-        verdicts=verdicts,
-        fits=fits,
-        surfaces=_surface_scores(fits[0]) if fits else [],
+        reliabilities=list(reliabilities(scale.of(by_session))),
     )
 
 
@@ -218,7 +230,7 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, inputs:
     if inputs.variable == FRAME_RATE and is_yes_no and len(inputs.trials) and inputs.trials.level.nunique() == 1:
         yield DataNote.ONE_RATE()
     if bounds := len(known := with_censoring(thresholds)) - len(found):
-        yield DataNote.BOUNDS(count=bounds)
+        yield (DataNote.BOUNDS_OF_CLIPS if inputs.shows_clips else DataNote.BOUNDS)(count=bounds)
     if absent := sorted(set(thresholds.participant) - set(known.participant)):
         yield DataNote.ABSENT(names=absent)
     if len(found) and (lost := sorted(set(thresholds.condition) - set(found.condition))):
@@ -248,6 +260,9 @@ def _threshold_notes(thresholds: pd.DataFrame, by_session: pd.DataFrame, inputs:
         yield DataNote.EXTRAPOLATED(count=extrapolated, total=len(found))
     if in_gaps := (found.support == BETWEEN_LEVELS).sum():
         yield DataNote.BETWEEN_LEVELS(count=in_gaps, total=len(found))
+
+
+def _notes_on_design(thresholds: pd.DataFrame, by_session: pd.DataFrame) -> Iterator[Note]:
     if len(families := exposure_families(thresholds)) > 1:
         yield DataNote.TWO_FAMILIES(kind=describe_family(by_angle=bool(families[0].shutter_deg.any())))
     faint = by_session[by_session.shown_contrast <= LEAST_KEPT_SHARE * by_session.contrast.fillna(0)]

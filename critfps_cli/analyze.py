@@ -14,6 +14,7 @@ from critfps import InputError
 from critfps.common.outputs import writing
 from critfps_cli.console import progress, show, warn
 from critfps_cli.options import RatingLoss, option, within
+from critfps_cli.studies import load_with_clips
 
 if TYPE_CHECKING:
     from analysis.pipeline import AnalysisOptions
@@ -84,9 +85,8 @@ def analyze(
     from analysis.reading.options import ReadOptions
     from analysis.reading.people import read_people
     from analysis.thresholds.estimators import ThresholdOptions
-    from experiment.study.file import load_study
 
-    settings = load_study(study, with_pictures=False, may_have_begun=True) if study else None
+    settings = load_with_clips(study, with_pictures=False, may_have_begun=True) if study else None
     recodings = [(*_split("--recode", key, ":"), new) for key, new in _pairs("--recode", recode)]
     reading = ReadOptions(
         columns=dict(_pairs("--column", column)),
@@ -126,6 +126,7 @@ def analyze(
 def analyze_and_print(
     paths: Sequence[Path], out: Path, reading: "ReadOptions", options: "AnalysisOptions"
 ) -> NotebookReply:
+    from analysis.clips.pipeline import analyse_clips
     from analysis.pipeline import analyse
     from analysis.ratings.pipeline import analyse_ratings
     from analysis.reading.inputs import read_inputs
@@ -137,9 +138,15 @@ def analyze_and_print(
     _refuse_idle_options(reading, options, are_ratings=inputs.response.is_rating)
     with writing(*files_to_replace(out)) as outputs:
         with progress("Estimating") as advance:
-            results = (analyse_ratings if inputs.response.is_rating else analyse)(inputs, options, advance)
+            if inputs.shows_clips:
+                results, clips = analyse_clips(inputs, options, advance)
+            else:
+                results, clips = (
+                    (analyse_ratings if inputs.response.is_rating else analyse)(inputs, options, advance),
+                    None,
+                )
         with progress("Drawing") as advance:
-            written = write_outputs(results, outputs, out, advance)
+            written = write_outputs(results, outputs, out, advance, clips)
 
     cautions = cautions_about(results) + [
         f"{out / name} is not from critfps, so it was kept. Move it to get our table of that name."
@@ -147,7 +154,7 @@ def analyze_and_print(
     ]
     for caution in cautions:
         warn(caution)
-    print_findings(results)
+    print_findings(results, clips)
     show(f"\nReport: {out / 'report.html'}")
     return {"model_files": written.model_files, "cautions": cautions, "labs_own_tables": written.labs_own_tables}
 

@@ -12,6 +12,7 @@ from critfps import InputError
 from critfps.common.outputs import writing
 from critfps_cli.console import note, print_table, progress, show, warn
 from critfps_cli.options import StudyPath, beside, option, within
+from critfps_cli.studies import load_with_clips
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +48,6 @@ def check_display(
     from experiment.checks.cautions import measurement_cautions, pattern_cautions
     from experiment.checks.measurable import require_measurable
     from experiment.display.check_rates import sample_rates_hz
-    from experiment.study.file import load_study
     from experiment.study.rates import require_showable
     from experiment.variables import variable_of
 
@@ -59,7 +59,7 @@ def check_display(
         raise InputError("--trials gives the trace's target rates. Leave out --rate-hz.")
     if trace and seconds_per_rate != _SWEEP_S:
         raise InputError("--seconds-per-rate is for the sweep, and --trace runs none. Leave it out.")
-    study = load_study(study_path)
+    study = load_with_clips(study_path, with_frames=not trace)
     require_measurable(study)
     for caution in (*measurement_cautions(study), *pattern_cautions(study)):
         warn(caution)

@@ -64,12 +64,12 @@ def clip_and_viewing(
     return clip, ViewingConditions(
         model=model,
         pixels_per_degree=_pixels_per_degree(*size, width_px=clip.display_width_px),
-        exposure_ms=_exposure_ms(options["exposure_ms"], model, clip.capture_hz),
+        exposure_ms=true_or_short_exposure_ms(options["exposure_ms"], model, clip.capture_hz),
         **{name: options[name] for name in _PASSED_ON},
     )
 
 
-def _exposure_ms(exposure_ms: float | None, model: critfps.Model, capture_hz: float) -> float:
+def true_or_short_exposure_ms(exposure_ms: float | None, model: critfps.Model, capture_hz: float) -> float:
     """The user's exposure time, or else the short end of the model's range, which asks for the most frames."""
     period_ms = 1000 / capture_hz
     if exposure_ms is None:

@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from analysis.clips.pipeline import ClipFindings
 from analysis.pipeline import AnalysisResults
 from analysis.ratings.pipeline import RatingResults
-from analysis.report import rating_findings
+from analysis.report import clip_findings, rating_findings
 from analysis.report.findings import estimate_lines, factor_effects, leading_table, order_bias_lines, reliability_lines
 from analysis.report.methods import basis, who
 from analysis.report.page import coefficient_rows
@@ -14,7 +15,7 @@ from analysis.stats.effects import EffectTest
 from analysis.stats.scales import Scale
 from critfps.model.plane import rate_is
 from critfps_cli.console import print_table, show
-from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.jitter import JITTER
 
 _MAX_WARNINGS = 12
 _MAX_MODELS = 4
@@ -22,9 +23,10 @@ _MAX_RATED_SETS = 40
 _TO_ASCII = str.maketrans({"−": "-", "–": "-", "≤": "<=", "≥": ">=", "×": "x"})
 
 
-def print_findings(results: AnalysisResults | RatingResults) -> None:
+def print_findings(results: AnalysisResults | RatingResults, clips: ClipFindings | None = None) -> None:
     if isinstance(results, RatingResults):
         _print_rated_sets(results)
+        _print_clips(results, clips)
         meanings = {fit.name: rate_is(fit.model) for fit in results.fits[:_MAX_MODELS]}
         for name, meaning in meanings.items() if len({*meanings.values()}) > 1 else [*meanings.items()][:1]:
             show(f"The model{f' of {name}' * bool(name)} gives {meaning}.\n")
@@ -32,6 +34,7 @@ def print_findings(results: AnalysisResults | RatingResults) -> None:
         _print_effects(rating_findings.effects(results), results.scale)
         return
     _print_thresholds(results)
+    _print_clips(results, clips)
     if results.model and results.inputs.response.is_forced_choice:
         show(f"The model gives {rate_is(results.model)}.")
     show(f"{basis(results, results.fits[0])}\n" if results.fits else "")
@@ -58,11 +61,24 @@ def _print_rated_sets(results: RatingResults) -> None:
 def _print_thresholds(results: AnalysisResults) -> None:
     found = counted(results.thresholds.threshold.count(), "threshold")
     show(f"{found} from {who(results)} (source: {results.source}).")
-    if table := leading_table(results):
+    if not results.inputs.shows_clips and (table := leading_table(results)):
         show()
         _print_ascii_table(table)
     for line in order_bias_lines(results):
         show(line)
+
+
+def _print_clips(results: AnalysisResults | RatingResults, clips: ClipFindings | None) -> None:
+    if clips and clips.advices:
+        show()
+        _print_ascii_table(clip_findings.offset_table(results, clips))
+        show(clip_findings.holds_for(results, clips))
+        for whom, command in clip_findings.commands(results, clips):
+            show(f"\n{whom}:", command)
+    elif clips:
+        show()
+        _print_ascii_table(clip_findings.clip_table(results, clips))
+        show(clip_findings.about_speeds(results, clips), "")
 
 
 def _print_models(results: AnalysisResults | RatingResults) -> None:
@@ -77,7 +93,9 @@ def _print_verdicts_and_effects(results: AnalysisResults) -> None:
     for number, verdict in enumerate(results.verdicts, start=1):
         reason = "" if verdict.evidence else f" ({verdict.explanation})"
         show(f"{number}. {verdict.hypothesis}: {verdict.ruling}{reason}")
-    leading, others = factor_effects(results)
+    leading, others = (
+        ([test for test, _ in results.tests], []) if results.inputs.shows_clips else factor_effects(results)
+    )
     _print_effects((*leading, *(each for each in others if not each.result)), results.scale)
     for line in reliability_lines(results):
         show(line.translate(_TO_ASCII))
@@ -103,9 +121,9 @@ def cautions_about(results: AnalysisResults | RatingResults) -> list[str]:
     cautions = first([*map(str, results.notes)], "notes")
     for fit in results.fits:
         cautions += map(str, fit.cautions)
-    if results.inputs.variable != FRAME_RATE:
+    if results.inputs.variable == JITTER:
         cautions.append(f"There is no model, because the study moved the {results.inputs.variable.label}.")
-    elif not results.fits:
+    elif not (results.fits or results.inputs.shows_clips):
         cautions.append(rating_findings.NO_MODEL if isinstance(results, RatingResults) else "There is no model.")
     if skipped := [outcome for outcome, _ in results.tests if not outcome.result]:
         cautions.append(

@@ -8,6 +8,7 @@ from critfps import InputError
 from critfps.common.outputs import writing
 from critfps_cli.console import ask, note, print_table, show, warn
 from critfps_cli.options import StudyPath, option, within
+from critfps_cli.studies import open_clips
 
 if TYPE_CHECKING:
     from experiment.study.presets import TemplateValues
@@ -21,8 +22,9 @@ _PIXELS = {"width_px": "the panel's width in pixels", "height_px": "the panel's 
 
 def init(
     study_path: StudyPath,
+    more_clips: Annotated[list[Path] | None, typer.Argument(metavar="", hidden=True)] = None,
     preset: Annotated[
-        Literal["thesis", "thesis-full", "luminance", "forced-choice", "rating"],
+        Literal["thesis", "thesis-full", "luminance", "forced-choice", "rating", "clips"],
         typer.Option(help="The kind of study. The thesis has 9 sets, or 35 in full."),
     ] = "thesis",
     detect: Annotated[
@@ -32,18 +34,74 @@ def init(
     monitor: Annotated[
         str | None, option("NAME", "Take width, distance, size and calibration from PsychoPy's Monitor Center.")
     ] = None,
+    clip: Annotated[
+        list[Path] | None, option("FILE ...", "For the preset clips: one or more videos, or folders of images.")
+    ] = None,
+    exposure_ms: Annotated[
+        float | None, option("T", "The clips' exposure time. By default a short one is assumed.", within(0, 1000))
+    ] = None,
+    capture_hz: Annotated[
+        float | None, option("F", "The clips' true frame rate, for slow motion and for images.", within(1, 20_000))
+    ] = None,
 ) -> None:
     """Write a commented study file."""
     from experiment.study.presets import study_template
 
+    if (preset == "clips") != bool(clip) or (not clip and (exposure_ms, capture_hz) != (None, None)):
+        raise InputError(
+            "--preset clips and --clip FILE need each other, and --exposure-ms and --capture-hz need both."
+        )
+    if more_clips and not clip:
+        raise InputError(f"init writes one study file, but {more_clips[0]} is named too.")
+
     if screen is not None and not detect:
         raise InputError("--screen says which screen to detect. Add --detect.")
     _require_free_name(study_path)
+    if clip:
+        _init_clips(study_path, [*clip, *(more_clips or ())], exposure_ms, capture_hz, monitor, detect, screen or 0)
+        return
     with writing(study_path) as outputs:
         settings, task = _display_settings(monitor, detect, screen or 0)
         _require_free_name(study_path)  # detecting takes a while
         outputs.write_text(study_path, study_template(preset, settings))
     _warn_of_rates(study_path)
+    show(f'Wrote {study_path}. {task}, then run: critfps check-display "{study_path}"')
+
+
+def _init_clips(
+    study_path: Path,
+    files: list[Path],
+    exposure_ms: float | None,
+    capture_hz: float | None,
+    monitor: str | None,
+    detect: bool,
+    screen: int,
+) -> None:
+    """A clip that no study can use is refused. One that only this display cannot show gets its file and a warning."""
+    from critfps.common.settings_file import parse_toml
+    from critfps_cli.init_clips import clip_sets
+    from experiment.checks.clips import clip_cautions
+    from experiment.checks.measurable import require_measurable
+    from experiment.clips.rates import UnfitDisplay
+    from experiment.study.file import study_from_settings
+    from experiment.study.presets import clips_template
+    from experiment.variables import variable_of
+
+    sets = clip_sets(files, study_path, exposure_ms, capture_hz)
+    with writing(study_path) as outputs:
+        settings, task = _display_settings(monitor, detect, screen)
+        text = clips_template(sets, settings)
+        study = study_from_settings(parse_toml(text, str(study_path)), str(study_path))
+        try:
+            require_measurable(study := open_clips(study, study_path).measured_study())
+        except UnfitDisplay as refusal:
+            warn(str(refusal))
+        else:
+            note(variable_of(study).describe_levels(study))
+            for caution in clip_cautions(study):
+                warn(caution)
+        _require_free_name(study_path)
+        outputs.write_text(study_path, text)
     show(f'Wrote {study_path}. {task}, then run: critfps check-display "{study_path}"')
 
 

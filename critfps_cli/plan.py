@@ -6,10 +6,12 @@ from critfps import InputError
 from critfps.common.outputs import writing
 from critfps_cli.console import print_table, progress, show, warn
 from critfps_cli.options import OptionalStudyPath, RatingLoss, Seed, beside, load_model_aloud, option, within
+from critfps_cli.studies import load_with_clips
 
 if TYPE_CHECKING:
     from analysis.planning.power import MethodPlan
     from experiment.simulation.population import Population
+    from experiment.study.settings import Study
 
 _DEFAULT_SAMPLE_SIZES = (4, 6, 8, 10, 14, 20)
 # The thesis's two authors: 20 ms more exposure took off 6 Hz at 72.5 deg/s, and 0.84 Hz at 6 deg/s.
@@ -60,10 +62,9 @@ def plan(
     from experiment.simulation.comparison_cautions import comparison_cautions
     from experiment.simulation.observers import assumed_pace
     from experiment.simulation.population import Population, luminance_decades
-    from experiment.study.file import load_study
     from experiment.variables import variable_of
 
-    study, assumed = load_study(study_path, with_pictures=False), load_model_aloud(model) if model else None
+    study, assumed = load_with_clips(study_path, with_pictures=False), load_model_aloud(model) if model else None
     study = study if seed is None else study.model_copy(update={"seed": seed})
     variable = variable_of(study)
     by_unit = {
@@ -82,6 +83,7 @@ def plan(
         raise InputError('--rating-loss needs a study with task = "rating". Leave it out.')
     if interaction_per_deg is None:
         has_plane = study.procedure.moves_rate and (assumed or not study.response.needs_reference)
+        has_plane = has_plane and not study.shows_clips
         interaction_per_deg = _THESIS_INTERACTION_HZ_PER_DEG if has_plane else 0
     if condition_effect is None and not (study.procedure.moves_rate and any(luminance_decades(study))):
         condition_effect = _CONDITION_EFFECT_HZ * variable.scale
@@ -108,6 +110,9 @@ def plan(
     if study.response.is_rating:
         _plan_ratings(population, rating_loss, folder, sizes=sizes, observers=pool, draws=studies)
         return
+    if study.shows_clips:
+        _plan_clips(variants, population, folder, sizes=sizes, observers=pool, draws=studies)
+        return
     for method, refusal in refusals.items():
         warn(f"The {method} method is left out. {refusal}")
     for caution in comparison_cautions(next((each for each in variants if each == study), variants[0])):
@@ -132,6 +137,39 @@ def plan(
     show(f"\nTable and plot: {table}, {plot}")
 
 
+def _plan_clips(
+    variants: "list[Study]", population: "Population", folder: Path, *, sizes: list[int], observers: int, draws: int
+) -> None:
+    from analysis.clips.offsets import USUAL_SHARE
+    from analysis.planning.clip_power import plan_clips
+    from analysis.planning.outputs import clip_plans_csv, plot_clip_plans
+    from experiment.simulation.observers import assumed_pace
+    from experiment.variables import variable_of
+
+    study, table, plot = population.study, folder / "plan.csv", folder / "plan.png"
+    with writing(table, plot) as outputs, progress("Simulating") as advance:
+        plans = list(plan_clips(variants, population, sizes=sizes, observers=observers, draws=draws, advance=advance))
+        outputs.write_text(table, clip_plans_csv(plans))
+        outputs.save_figure(plot, plot_clip_plans(plans))
+    show(f"Simulated {draws} studies of each size, drawn from {observers} observers per method.")
+    show(variable_of(study).describe_levels(study), *population.assumptions(), f"{assumed_pace(study)}\n")
+    columns = {
+        "participants": ("participants", "d"),
+        "test trials": ("test_trials", ".0f"),
+        "minutes": ("minutes_per_participant", ".0f"),
+        "error of a person (Hz)": ("threshold_rms_hz", ".2f"),
+        "no threshold": ("no_threshold_share", ".0%"),
+        "error of the mean (Hz)": ("mean_rms_hz", ".2f"),
+    }
+    if not study.procedure.moves_rate:
+        columns[f"satisfied by the {USUAL_SHARE:.0%} offset"] = "satisfied_share", ".0%"
+        columns["no such offset"] = "no_offset_share", ".0%"
+    cells = ([(getattr(plan, name), style) for name, style in columns.values()] for plan in plans)
+    rows = (["-" if math.isnan(value) else format(value, style) for value, style in own] for own in cells)
+    print_table(["method", *columns], [[plan.method, *row] for plan, row in zip(plans, rows, strict=True)])
+    show(f"\nTable and plot: {table}, {plot}")
+
+
 def _plan_ratings(
     population: "Population", loss: float | None, folder: Path, *, sizes: list[int], observers: int, draws: int
 ) -> None:
@@ -150,7 +188,8 @@ def _plan_ratings(
     show(f"Simulated {draws} studies of each size, drawn from {found.pool} raters.", variable.describe_levels(study))
     show(*population.assumptions(), f"{assumed_pace(study)}\n")
     show(f"Each person gives {found.test_trials} ratings, in {found.minutes:.0f} minutes without breaks.")
-    show(f"The error of the {variable.noun} that loses {loss:g} points, and the power for each effect:")
+    whose = ", on the worst clip" * study.shows_clips
+    show(f"The error of the {variable.noun} that loses {loss:g} points, and the power for each effect{whose}:")
     rows = [
         [
             str(each.participants),

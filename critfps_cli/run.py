@@ -5,6 +5,7 @@ import typer
 
 from critfps_cli.console import ask, note, show, warn
 from critfps_cli.options import StudyPath, beside, option, within
+from critfps_cli.studies import load_with_clips
 
 _INTERRUPTED = 130
 
@@ -30,10 +31,10 @@ def run(
     from experiment.simulation.comparison_cautions import comparison_cautions
     from experiment.storage.enrolment import enrol
     from experiment.storage.status import session_status
-    from experiment.study.file import load_study, require_possible_readings
+    from experiment.study.file import require_possible_readings
     from experiment.variables import variable_of
 
-    study = load_study(study_path, may_have_begun=True)
+    study = load_with_clips(study_path, with_frames=True, may_have_begun=True)
     require_measurable(study)
     screen = study.display.geometry
     note(
@@ -42,7 +43,7 @@ def run(
     )
     note(variable_of(study).describe_levels(study))
     has_coarse_rates = study.procedure.moves_rate and study.display.refresh == "fixed" and not study.procedure.levels
-    if has_coarse_rates and not (study.varies_speed or study.response.needs_reference):
+    if has_coarse_rates and not (study.varies_speed or study.response.needs_reference or study.shows_clips):
         warn('These rates are too far apart to locate a threshold well. method = "bayesian" is more exact here.')
     for caution in comparison_cautions(study):
         warn(caution)

@@ -6,6 +6,7 @@ import typer
 import critfps
 from critfps_cli.console import progress, show, warn
 from critfps_cli.options import OptionalStudyPath, Seed, option, within
+from critfps_cli.studies import load_with_clips
 
 DEFAULT_PARTICIPANTS = 10
 
@@ -29,13 +30,13 @@ def simulate(
     from experiment.simulation.comparison_cautions import comparison_cautions
     from experiment.simulation.population import Population
     from experiment.simulation.sessions import draw_observers, simulate_dataset
-    from experiment.study.file import load_study
+    from experiment.variables import variable_of
 
     if observers and participants:
         raise critfps.InputError("Give --participants or --observers, not both.")
     if observers and (awkward or sessions > 1):
         raise critfps.InputError("--awkward and --sessions do not apply to a file of observers. Leave them out.")
-    study, people = load_study(study_path), None
+    study, people = load_with_clips(study_path), None
     if observers:
         from analysis.reading.observers import read_observers
 
@@ -51,4 +52,6 @@ def simulate(
         *(comparison_cautions(study) if study.display.refresh == "fixed" else ()),
     ):
         warn(caution)
+    if study.shows_clips:
+        show(variable_of(study).describe_levels(study))
     show(*assumptions, f"Wrote {len(people) // sessions} simulated observers' sessions to {out}")

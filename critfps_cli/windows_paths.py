@@ -25,6 +25,8 @@ _INPUTS = (
     "scenario",
     "model",
     "people",
+    "clip",
+    "more_clips",
 )
 _EXPANDABLE_START = re.compile(r"~($|[/\\])|[%$]")
 

@@ -1,6 +1,8 @@
 """When each frame of a showing is due, and which moment of the motion it shows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from random import Random
 from typing import Protocol
 
@@ -55,3 +57,50 @@ class JitteredFrames:
 
     def moment_s(self, frame: int) -> float:
         return frame / self.rate_hz
+
+
+@dataclass(frozen=True, slots=True)
+class ClipFrames:
+    """Some of a clip's frames. Unlike the other plans, it has an end. Its times count the camera's periods."""
+
+    capture_hz: float
+    indices: Sequence[int]
+    onsets: Sequence[int]
+    """When each frame is shown. That is its index, unless the display cannot change its picture just then."""
+    end: int
+    """When the last frame leaves the screen."""
+
+    @classmethod
+    def at_rate(cls, rate_hz: float, capture_hz: float, frame_count: int) -> "ClipFrames":
+        """Every nth frame. The showing has a whole number of them, and lasts as nearly as long as the clip."""
+        step = round(capture_hz / rate_hz)
+        indices = range(0, end := step * max(1, round(frame_count / step)), step)
+        return cls(capture_hz, indices, indices, end)
+
+    @property
+    def rate_hz(self) -> float:
+        """The mean."""
+        return round(self.capture_hz * len(self.indices) / (self.end - self.onsets[0]), 6)
+
+    @property
+    def frame_rates_hz(self) -> set[float]:
+        """One over each period between two frames."""
+        return {round(self.capture_hz / (later - earlier), 6) for earlier, later in pairwise(self.onsets)}
+
+    @property
+    def is_even(self) -> bool:
+        return self.frame_rates_hz == {self.rate_hz}
+
+    @property
+    def delays_ms(self) -> list[float]:
+        """Of the frames that come after their own times."""
+        late = (onset - index for index, onset in zip(self.indices, self.onsets, strict=True))
+        return [1000 * periods / self.capture_hz for periods in late if periods]
+
+    def due_s(self, frame: int) -> float:
+        beyond = frame - len(self.onsets)
+        onset = self.onsets[frame] if beyond < 0 else self.end
+        return (onset - self.onsets[0]) / self.capture_hz + max(0, beyond) / self.rate_hz
+
+    def moment_s(self, frame: int) -> float:
+        return self.due_s(frame)

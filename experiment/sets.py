@@ -8,6 +8,7 @@ from typing import Any
 
 Cell = tuple[float, float, float]
 """A set's speed, exposure time and shutter angle: one cell of the design."""
+UNKNOWN_SPEED = -1.0
 NOMINAL_RATE_HZ = 50.0
 """Where no rate is known, a shutter angle counts as its exposure at this one, which is a usual threshold."""
 
@@ -21,6 +22,7 @@ def exposure_at_ms(rate_hz: Any, exposure_ms: Any, shutter_deg: Any) -> Any:
 class StimulusSet:
     label: str
     speed_deg_s: float
+    """A clip's may be `UNKNOWN_SPEED`."""
     exposure_ms: float
     shutter_deg: float = 0.0
 

@@ -39,6 +39,8 @@ class Showing:
     plan: FramePlan
     start_s: float | None = None
     """How far into the motion it starts, where that is drawn at random. Otherwise it starts at 0."""
+    clip: str = ""
+    """The label of the set whose clip it shows, if it shows one. Its plan is then a `ClipFrames`."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

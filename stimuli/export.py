@@ -1,6 +1,6 @@
 """Write grey or RGB frames as PNG files or as H.264."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from itertools import chain
 from pathlib import Path
@@ -14,16 +14,19 @@ from numpy.typing import NDArray
 _NEUTRAL_CHROMA = 128
 
 
-def png_files(frames: Iterable[NDArray[np.uint8]], *, frame_count: int) -> Iterator[tuple[str, bytes]]:
-    """Each file's name and content. The names sort in frame order."""
-    digits = max(5, len(str(frame_count)))
-    for index, frame in enumerate(frames):
+def png_files(frames: Iterable[NDArray[np.uint8]], *, numbers: Sequence[int]) -> Iterator[tuple[str, bytes]]:
+    """Each file's name and content. The names hold the frames' numbers, and sort in their order."""
+    digits = max(5, len(str(numbers[-1] + 1)))
+    for index, frame in zip(numbers, frames, strict=True):
         _, encoded = cv2.imencode(".png", frame[:, :, ::-1] if frame.ndim == 3 else frame)
         yield f"frame_{index:0{digits}d}.png", encoded.tobytes()
 
 
-def write_h264(frames: Iterable[NDArray[np.uint8]], path: Path, *, rate_hz: float) -> None:
-    """Write lossless video, tagged as full range, whose luma is the frames' code values. Colour stays RGB."""
+def write_h264(frames: Iterable[NDArray[np.uint8]], path: Path, *, rate_hz: float, numbers: Sequence[int] = ()) -> None:
+    """Write lossless video, tagged as full range, whose luma is the frames' code values. Colour stays RGB.
+
+    `numbers` are the frames' places at that rate, if some were left out.
+    """
     frames = iter(frames)
     first = next(frames)
     height_px, width_px = first.shape[:2]
@@ -45,6 +48,6 @@ def write_h264(frames: Iterable[NDArray[np.uint8]], path: Path, *, rate_hz: floa
                 planes.reshape(-1, width_px)[:height_px] = frame
             picture = av.VideoFrame.from_ndarray(planes, format=pixel_format)
             picture.color_range = ColorRange.JPEG
-            picture.pts, picture.time_base = index, 1 / rate
+            picture.pts, picture.time_base = numbers[index] - numbers[0] if numbers else index, 1 / rate
             container.mux(stream.encode(picture))
         container.mux(stream.encode())

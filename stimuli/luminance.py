@@ -31,6 +31,9 @@ def transfer_from_gamma(gamma: float) -> Transfer:
     return Transfer(lambda light: 255 * light ** (1 / gamma), lambda code: (np.asarray(code, float) / 255) ** gamma)
 
 
+TYPICAL_DISPLAY = transfer_from_gamma(_TYPICAL_GAMMA)
+
+
 def transfer_from_table(table: Sequence[Sequence[float]]) -> Transfer:
     """From measured (code value, cd/m²) pairs, which rise strictly from code 0 to 255."""
     codes, luminance_cd_m2 = np.array(table, float).T

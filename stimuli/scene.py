@@ -44,10 +44,11 @@ class Frame:
 
     def image(self, size_px: tuple[int, int]) -> Pixels:
         """Every pixel, grey or RGB."""
-        image = np.broadcast_to(self.pixels, (size_px[1], size_px[0], *self.pixels.shape[2:])).copy()
+        pixels = np.atleast_3d(self.pixels) if any(mark.pixels.ndim == 3 for mark in self.marks) else self.pixels
+        image = np.broadcast_to(pixels, (size_px[1], size_px[0], *[3] * (pixels.ndim == 3))).copy()
         for mark in self.marks:
             area = _area(mark.top_px, mark.left_px, mark.pixels.shape, image.shape)
-            np.atleast_3d(image)[area] = np.atleast_3d(mark.pixels)
+            np.atleast_3d(image)[area] = np.atleast_3d(mark.pixels)[..., :3]
         return image
 
 
@@ -76,6 +77,13 @@ class Scene:
         if self.target and not self.target_is_painted:
             return Frame(bare.content, (self.target.over(bare.patch, time_s),))
         return Frame(bare.content, self.blank.marks)
+
+    def around(self, picture: Pixels) -> Frame:
+        """A clip's frame in the middle of the surround. A pilot's window may be too small to show all of it."""
+        (width_px, height_px), (rows, columns) = self.motion.screen.size_px, picture.shape[:2]
+        left_px, top_px = (width_px - columns) // 2, (height_px - rows) // 2
+        visible = picture[max(0, -top_px) :, max(0, -left_px) :][:height_px, :width_px]
+        return Frame(self.blank.content, (Mark(max(0, left_px), max(0, top_px), visible), *self.blank.marks))
 
     @cached_property
     def blank(self) -> Frame:

@@ -55,3 +55,15 @@ def cli():
         return Outcome(stop.value.code or 0, stdout.getvalue(), stderr.getvalue())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def clips(tmp_path_factory):
+    """A folder of clips that no test changes."""
+    from tests.experiment.clips.made import pan, write_clip
+
+    folder = tmp_path_factory.mktemp("clips")
+    write_clip(folder / "speeding.mp4", pan(speeds_deg_s=(3, 70)))
+    write_clip(folder / "steady.mp4", pan(seed=1))
+    write_clip(folder / "ntsc.mp4", pan(120, seed=2), 120_000 / 1001)
+    return folder

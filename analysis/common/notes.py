@@ -74,6 +74,10 @@ class DataNote(NoteKind):
         "{count} of those are known as bounds. The ANOVAs cannot use bounds, so where they have lost people their "
         "effects read too small. The verdicts then come from the fit, which uses the bounds."
     )
+    BOUNDS_OF_CLIPS = (
+        "{count} of those are known as bounds. Means, models and offsets use them. The tests do not, so their effects "
+        "read too small."
+    )
     SPURIOUS_BOUNDS = (
         "Bounds of {names:20} were not used, because they look like the result of guesses or of wrong keys. "
         "To use someone's bounds, add --keep ID."

@@ -23,6 +23,8 @@ Bools = NDArray[np.bool_]
 Integers = NDArray[np.intp]
 SetTrials = dict[str, NDArray[Any]]
 """One set's trials, by column. Plain arrays are much faster than a DataFrame for thousands of small sets."""
+SetKey = tuple[float, float, float, str]
+"""The values of `SET_KEY`."""
 StaircaseRule = Literal["1-up 1-down", "short staircases", "another rule", "no staircase"]
 
 SPEED_AND_EXPOSURE = ["speed_deg_s", "exposure_ms"]
@@ -30,7 +32,7 @@ CELL = [*SPEED_AND_EXPOSURE, "shutter_deg"]
 """The columns that identify a set. One with a shutter angle has an `exposure_ms` of 0, except in files."""
 EXPOSURE = CELL[1:]
 SET_KEY = [*CELL, "clip"]
-"""The columns that identify any set. Rated clips need their names, since their speeds may be unknown or equal."""
+"""The columns that identify any set. Clips need their names, since their speeds may be unknown or equal."""
 FACTORS = ("condition", "group")
 """The optional factors: one within participants, and one between them."""
 SESSION_KEY = ["participant", "session", "condition"]
@@ -39,6 +41,8 @@ VALUE_COLUMNS = ("threshold", "unpooled", "at_least", "at_most")
 """The columns that fits and tests read."""
 UNKNOWN = -1.0
 """The speed or exposure of a staircase whose file does not state it."""
+CLIP_PATTERN = "clip"
+"""The `pattern` of a study of clips."""
 BETWEEN_LEVELS = "between levels"
 """The `support` of a threshold that lies far from every listed level."""
 _MAX_EXTRAPOLATED_SHARE = 0.4  # above this, the slopes mostly reflect the prior
@@ -94,7 +98,7 @@ class SetRow(SessionColumns):
     line: int = 0
     set: str = ""
     clip: str = ""
-    """The name of a set that was rated. It is empty for any other."""
+    """The name of a clip, or of any set that was rated. It is empty for any other."""
     speed_deg_s: float = UNKNOWN
     exposure_ms: float = UNKNOWN
     shutter_deg: float = 0.0
@@ -109,6 +113,10 @@ class SetRow(SessionColumns):
     @property
     def cell(self) -> Cell:
         return self.speed_deg_s, self.exposure_ms, self.shutter_deg
+
+    @property
+    def key(self) -> SetKey:
+        return *self.cell, self.clip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -243,6 +251,10 @@ def column_in_files(name: str, variable: Variable) -> str:
 
 def cell_of(row: Mapping[Any, Any]) -> Cell:
     return row["speed_deg_s"], row["exposure_ms"], row["shutter_deg"]
+
+
+def key_of(row: Mapping[Any, Any]) -> SetKey:
+    return *cell_of(row), row["clip"]
 
 
 def is_bound(row: Mapping[Any, Any]) -> bool:

@@ -21,6 +21,8 @@ from experiment.trials import seeded
 from experiment.variables import variable_of
 from stimuli.luminance import Floats
 
+BATCH_SIZE = 10  # observers, who are fitted together as the participants of one study are
+
 
 @dataclass(frozen=True)
 class MeasuredObserver:
@@ -34,6 +36,9 @@ class MeasuredObserver:
     test_trials: int
     minutes: float
     supports: Sequence[str] = ()
+    bounds: Sequence[float] = ()
+    sides: Sequence[int] = ()
+    """1 where the bound is "at least", -1 where it is "at most", and 0 where there is none."""
 
 
 def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
@@ -41,15 +46,15 @@ def counted_trials_of(schedule: Schedule) -> pd.DataFrame:
     rows = [trial_fields(each.trial, schedule.study) for each in tests]
     columns = {name: [row[name] for row in rows] for name in ("set", "condition", "block")}
     columns |= {name: [getattr(each.trial.stimulus_set, name) for each in tests] for name in CELL}
+    columns["clip"] = [each.trial.test.clip for each in tests]
     columns["level"], variable = [each.trial.level for each in tests], variable_of(schedule.study)
     procedure = schedule.study.procedure
     reference_hz = (procedure.moves_rate and procedure.reference_hz) or np.nan
+    columns["reference_hz"] = [row["reference_hz"] if reference_hz > 0 else np.nan for row in rows]
     answers = {"detected": [each.detected for each in tests], "is_ours": True, "task": schedule.study.response.name}
     answers["reference_is"] = [each.trial.reference_is or "" for each in tests]
     answers |= {"variable": variable.name, "detected_at": variable.detected_at}
-    return restate_trials(
-        table_of(TrialRow, len(tests), columns | answers | {"reference_hz": reference_hz}), reference_hz
-    )
+    return restate_trials(table_of(TrialRow, len(tests), columns | answers), reference_hz)
 
 
 def measure(study: Study, observers: Mapping[int, Observer]) -> list[MeasuredObserver]:
@@ -80,6 +85,8 @@ def _measured(
         test_trials=test_trials,
         minutes=session_minutes(schedule),
         supports=[estimate.support for estimate in estimates],
+        bounds=[np.fmax(estimate.at_least, estimate.at_most) for estimate in estimates],
+        sides=[int(np.isnan(estimate.at_most)) - int(np.isnan(estimate.at_least)) for estimate in estimates],
     )
 
 

@@ -2,10 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import astuple
+from itertools import groupby
 
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from analysis.clips.offsets import USUAL_SHARE
+from analysis.planning.clip_power import ClipPlan
 from analysis.planning.power import MethodPlan
 from analysis.planning.rating_power import EFFECTS, RatingPlan
 from analysis.stats.hypotheses import HYPOTHESES
@@ -78,6 +82,29 @@ def plot_rating_plan(plan: RatingPlan, unit: str) -> Figure:
     power.set(title="Power to find each effect", ylabel="power", ylim=(0, 1.03))
     power.legend(frameon=False)
     _finish(figure, f"Simulated studies, of {plan.minutes:.0f} min per person")
+    return figure
+
+
+def clip_plans_csv(plans: Sequence[ClipPlan]) -> str:
+    rows = [[*astuple(plan), "simulated", _PLAN_FORMAT_VERSION] for plan in plans]
+    return csv_text([*vars(plans[0]), "source", "format_version"], rows)
+
+
+def plot_clip_plans(plans: Sequence[ClipPlan]) -> Figure:
+    figure = Figure(figsize=(10, 4), dpi=110, layout="constrained")
+    panels = {"mean_rms_hz": ("Error of a clip's mean threshold", "RMS (Hz)")}
+    if not math.isnan(plans[0].no_offset_share):
+        panels["satisfied_share"] = f"New viewers satisfied by the offset for {USUAL_SHARE:.0%}", "share"
+    for axes, (name, (title, label)) in zip(
+        figure.subplots(1, len(panels), squeeze=False).flat, panels.items(), strict=True
+    ):
+        for method, group in groupby(plans, lambda plan: plan.method):
+            own = list(group)
+            legend = f"{method}: {own[0].minutes_per_participant:.0f} min per person"
+            axes.plot([plan.participants for plan in own], [getattr(plan, name) for plan in own], "o-", label=legend)
+        axes.set(title=title, ylabel=label, ylim=(0, 1.03 if label == "share" else None))
+    figure.axes[0].legend(frameon=False)
+    _finish(figure, "Simulated studies")
     return figure
 
 

@@ -17,7 +17,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from analysis.common.schema import CELL, exposure_families, is_dominated_by_prior, to_log_sensitivity
-from analysis.planning.observer_pool import MeasuredObserver, measure_many
+from analysis.planning.observer_pool import BATCH_SIZE, MeasuredObserver, measure_many
 from analysis.stats.anova import NotTestable, direct_repeated_measures
 from analysis.stats.arrays import Observations, ThresholdCube
 from analysis.stats.effects import ALPHA
@@ -38,8 +38,6 @@ from experiment.study.settings import Study
 from stimuli.luminance import Floats
 
 T = TypeVar("T")
-
-_BATCH_SIZE = 10  # observers, who are fitted together as the participants of one study are
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -206,7 +204,7 @@ def make_plans(
     advance: Advance,
 ) -> list[MethodPlan]:
     """Measure `observers` under each study, then judge `draws` studies of each size drawn from them."""
-    batches = [range(observers)[start : start + _BATCH_SIZE] for start in range(0, observers, _BATCH_SIZE)]
+    batches = [range(observers)[start : start + BATCH_SIZE] for start in range(0, observers, BATCH_SIZE)]
     done, total = count(1), len(studies) * (len(batches) + len(sizes))
 
     def gather(futures: Iterable[Future[T]]) -> Iterator[T]:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,10 @@ def plan_ratings(
     population: Population, loss: float, *, sizes: Sequence[int], observers: int, draws: int, advance: Advance
 ) -> RatingPlan:
     """No rater is drawn twice into a panel, because annex E would give twins all the weight."""
+    if len(population.study.each_clip) > 1:  # each has its own levels
+        sizing = {"sizes": sizes, "observers": observers, "draws": draws, "advance": advance}
+        clips = (replace(population, study=each) for each in population.study.each_clip)
+        return _of_all_clips([plan_ratings(each, loss, **sizing) for each in clips])  # type: ignore[arg-type]
     observers, sessions = max(observers, 2 * max(sizes)), []
     for number in range(observers):
         sessions.append(_session(population, number))
@@ -56,25 +60,44 @@ def plan_ratings(
     return RatingPlan(pool=observers, test_trials=pool[0].size, minutes=minutes, by_sample_size=estimates)
 
 
+def _of_all_clips(plans: Sequence[RatingPlan]) -> RatingPlan:
+    """The errors and the power are those of the worst clip."""
+    worst = [
+        PanelEstimate(
+            participants=own[0].participants,
+            threshold_rms=np.fmax.reduce([each.threshold_rms for each in own]),
+            no_threshold_share=max(each.no_threshold_share for each in own),
+            power=np.min([each.power for each in own], axis=0).tolist(),
+        )
+        for own in zip(*(plan.by_sample_size for plan in plans), strict=True)
+    ]
+    test_trials, minutes = sum(plan.test_trials for plan in plans), sum(plan.minutes for plan in plans)
+    return RatingPlan(pool=plans[0].pool, test_trials=test_trials, minutes=minutes, by_sample_size=worst)
+
+
 def _session(population: Population, number: int) -> tuple[Floats, float]:
     """One rater's ratings, with the levels ascending, and the minutes that they took."""
     study = population.study
     schedule = simulate_session(study, pool_observer(study, population, number), number)
     tests = [each for each in schedule.answered if each.trial.kind == "test"]
     tests.sort(key=lambda each: (each.trial.level, each.trial.stimulus_set.label, each.trial.condition))
-    shape = len(study.procedure.levels or ()), len(study.used_sets), len(study.condition_names), -1
+    shape = len(variable_of(study).levels(study).offered), len(study.used_sets), len(study.condition_names), -1
     return np.reshape([float(each.answer.response) for each in tests], shape), session_minutes(schedule)
 
 
 def _thresholds(population: Population, panel: Floats, loss: float) -> Floats:
     """Of each set and condition, as `analyze` finds them. NaN where there is only a bound."""
-    variable = variable_of(population.study)
-    flaws_ms = variable.flaw_ms(np.array(population.study.procedure.levels))
+    variable = variable_of(study := population.study)
+    levels = np.array(variable.levels(study).offered[:: -variable.harder_sign])
+    flaw_of, level_with = variable.flaw_scale(
+        levels, np.array([variable.frame_plan(study, each, "").rate_hz for each in levels])
+    )
+    flaws_ms = flaw_of(levels)
     rater, stimulus, _ = np.indices((len(panel), panel[0, ..., 0].size, panel.shape[-1])).reshape(3, -1)
     scores = fit_scores(Ratings.of(rater, stimulus, panel.ravel())).score.reshape(len(flaws_ms), -1)
     best_first = scores[:: -variable.harder_sign].T
-    curves = (RatingCurve(np.sort(flaws_ms), own, refits=own[None], df=0) for own in best_first)  # with no interval
-    return np.array([variable.level_with_flaw(curve.threshold_ms(loss)) for curve in curves])
+    curves = (RatingCurve(flaws_ms, own, refits=own[None], df=0) for own in best_first)  # with no interval
+    return np.array([level_with(curve.threshold_ms(loss)) for curve in curves])
 
 
 def _estimate(

@@ -24,6 +24,8 @@ _MAX_ANOVA_CELLS = 600  # an ANOVA's contrasts grow with the square of this. The
 def rating_tests(ratings: pd.DataFrame, variable: Variable, covariates: pd.DataFrame) -> list[EffectTest]:
     """A RANOVA if everyone rated every cell of a full grid, and else the mixed model. Repeats are averaged first."""
     rows = ratings.groupby(["participant", "group", *_STIMULUS], as_index=False).rating.mean()
+    rates_hz = ratings.groupby("level").frame_rate_hz.mean().iloc[:: -variable.harder_sign]
+    rows["flaw_ms"] = variable.flaw_scale(rates_hz.index.to_numpy(), rates_hz.to_numpy())[0](rows.level)
     rows = rows[rows.groupby(_STIMULUS).rating.transform("size") > 1]
     if (has_levels := rows.groupby("set")["level"].transform("nunique") > 1).any():
         rows = rows[has_levels]
@@ -90,7 +92,7 @@ def _tests_between_people(
         (rows.rating - by_stimulus.transform("mean")) * (1 - 1 / people) / (1 - 1 / by_stimulus.transform("size"))
     )
     # That model gives each person a slope over "speed", for STEP of its units. The flaw stands in, in steps of 1 ms.
-    as_speeds = STEP * variable.flaw_ms(rows.level)
+    as_speeds = STEP * rows.flaw_ms
     data = Observations.of_known(
         rows.assign(speed_deg_s=as_speeds, exposure_ms=UNKNOWN, shutter_deg=0.0, value=departures, side=0)
     )

@@ -31,7 +31,11 @@ class Panel:
         ratings = Ratings.of(person, by_stimulus.ngroup().to_numpy(), rows.rating.to_numpy())
         fit = fit_scores(ratings)
         half = half_intervals(ratings, fit)
-        stimuli = by_stimulus[["set", "condition", *CELL]].first().join(by_stimulus.rating.agg(n="size", mean="mean"))
+        stimuli = (
+            by_stimulus[["set", "condition", "frame_rate_hz", *CELL]]
+            .first()
+            .join(by_stimulus.rating.agg(n="size", mean="mean"))
+        )
         scores = {"score": fit.score, "score_low": fit.score - half, "score_high": fit.score + half}
         stimuli = stimuli.reset_index().assign(group=group, raters=ratings.raters_of_stimuli, **scores)
         return cls(group, list(people), ratings, fit, stimuli)

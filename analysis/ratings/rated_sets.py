@@ -16,7 +16,7 @@ from critfps import InputError
 from critfps.common.notes import Note
 from critfps.model.tasks import USUAL_LOSS_SHARE
 from experiment.sets import Cell
-from experiment.variables.variable import Variable
+from experiment.variables.variable import FlawScale, Variable
 from stimuli.luminance import Floats
 
 _SAME_FLAW = 0.01  # as a share. Data with no noise have an interval of no width.
@@ -78,6 +78,9 @@ class RatedSet:
     def best_level(self) -> float:
         return float(self.stimuli.level.iloc[0])
 
+    def flaw_scale(self, variable: Variable) -> FlawScale:
+        return variable.flaw_scale(self.stimuli.level.to_numpy(), self.stimuli.frame_rate_hz.to_numpy())
+
 
 def rated_sets(panel: Panel, criterion: Criterion) -> Iterator[RatedSet]:
     variable, counts = criterion.variable, panel.ratings.counts
@@ -102,12 +105,12 @@ def rated_sets(panel: Panel, criterion: Criterion) -> Iterator[RatedSet]:
         # The slope rests mostly on those who rated the two ends, and a jackknife has no more df than refits.
         df = min(len(rated.people), int(own.raters.iloc[[0, -1]].sum()), len(panel.refits)) - 1
         signed = criterion.sign * panel.fit.score[places], criterion.sign * panel.refits[:, places]
-        curve = RatingCurve(variable.flaw_ms(own.level.to_numpy()), *signed, df)
+        curve = RatingCurve(rated.flaw_scale(variable)[0](own.level.to_numpy()), *signed, df)
         yield _with_curve(rated, curve, criterion.sign * equally_weighted[places], criterion)
 
 
 def _with_curve(rated: RatedSet, curve: RatingCurve, equally_weighted: Floats, criterion: Criterion) -> RatedSet:
-    variable, loss, level_at = criterion.variable, criterion.loss, criterion.variable.level_with_flaw
+    variable, loss, level_at = criterion.variable, criterion.loss, rated.flaw_scale(criterion.variable)[1]
     (least_ms, most_ms), worst_ms = curve.interval_ms(loss), float(curve.flaws_ms[-1])
     if is_beyond := math.isnan(threshold := level_at(curve.threshold_ms(loss))):
         # Nothing is known beyond the levels shown, so the interval only says how far into them it reaches.

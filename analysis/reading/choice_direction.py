@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis.common.schema import CELL, SESSION_KEY
+from analysis.common.schema import SESSION_KEY, SET_KEY
 from analysis.reading.notes import ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.table import TextTable
@@ -14,7 +14,7 @@ from critfps.common.notes import Note
 _CLEAR_Z = 2.5  # even with no trend at all, one table in 160 would pass this on the wrong side
 _MIN_MOVES_EACH_WAY = 3
 _CLEAR_MAJORITY_P = 0.001
-_SET = [*SESSION_KEY, *CELL]
+_SET = [*SESSION_KEY, *SET_KEY]
 
 
 def with_right_answers(trials: pd.DataFrame, table: TextTable, column: str) -> pd.DataFrame:

@@ -15,8 +15,8 @@ from analysis.reading.headers import column_name, set_label
 from analysis.reading.notes import MissingColumn, ReadNote
 from analysis.reading.options import ReadOptions
 from analysis.reading.psychopy_files import as_trial_grids, is_staircase, staircase_rows
-from analysis.reading.rating_tables import check_rated_set_limit, holds_ratings, name_column
-from analysis.reading.shared_columns import known_sets
+from analysis.reading.rating_tables import check_rated_set_limit, holds_ratings
+from analysis.reading.shared_columns import known_sets, name_column
 from analysis.reading.table import TextTable
 from critfps import InputError
 from critfps.common.files import mark_as_input

@@ -39,7 +39,7 @@ UNITS = {
     **dict.fromkeys(("exposure_ms", "jnd_ms", "jitter_ms", "threshold_jitter_ms"), _MILLISECONDS),
     "shutter_deg": _ANGLES_DEG,
     "response_time_s": _DURATIONS_S,
-    **dict.fromkeys(("threshold_hz", "frame_rate_hz", "spread_hz"), _HERTZ),
+    **dict.fromkeys(("threshold_hz", "frame_rate_hz", "spread_hz", "offset_hz", "threshold_offset_hz"), _HERTZ),
     "luminance_cd_m2": {**dict.fromkeys(("cdm2", "cdm²", "cdperm2", "nit", "nits"), 1.0), "fl": 3.4262591},
     "contrast": {"percent": 0.01},
 }
@@ -129,7 +129,7 @@ _OUR_OWN = (
     *("method", "coarse_reversals", "fine_reversals", "refresh", "stimulus", "participant_text", "format_version"),
     *("estimator", "unpooled_hz", "support", "measured_from_deg_s", "measured_to_deg_s", "clock"),
     *("at_least_hz", "at_most_hz", "task", "luminance_cd_m2", "reference_is", "jnd_ms", "firm_bound"),
-    *("shown_contrast", "levels"),
+    *("shown_contrast", "levels", "clip_sha256"),
 )
 
 
@@ -142,7 +142,7 @@ def _columns_of_other_variables() -> list[str]:
 
 RATING_NAMES = ("rating", "clip", "scale_min", "scale_max")
 _EXACT_NAMES = (*_OUR_OWN, *_columns_of_other_variables(), *RATING_NAMES)
-COLUMN_NAMES = (*_LABELS, *_QUANTITIES, *_EXACT_NAMES)
+COLUMN_NAMES = tuple(dict.fromkeys((*_LABELS, *_QUANTITIES, *_EXACT_NAMES)))
 
 
 _NAME_OF = {header_key(name): name for name in _EXACT_NAMES}

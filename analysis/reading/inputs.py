@@ -8,6 +8,7 @@ import pandas as pd
 
 from analysis.common.schema import FACTORS, SET_KEY
 from analysis.reading.choice_direction import settle_direction
+from analysis.reading.clips import settle_clips
 from analysis.reading.factors import settle_factors
 from analysis.reading.files import (
     InputFile,
@@ -40,6 +41,7 @@ from experiment.storage.record import Record
 from experiment.study.settings import Display, Study
 from experiment.variables import VARIABLES
 from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.jitter import JITTER
 from experiment.variables.variable import Variable
 
 _MAX_ABORTED_ROWS = 3  # a file with no more rows of data is taken for an aborted run
@@ -65,6 +67,7 @@ class Inputs:
     """Those that a study file names."""
     response: Response = YES_NO
     variable: Variable = FRAME_RATE
+    shows_clips: bool = False
     rating_scale: tuple[float, float] | None = None
     """If one was stated."""
     summaries: set[str] = field(default_factory=set)
@@ -86,6 +89,7 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     inputs.given = _joined([frame for frame in frames if "detected" not in frame])
     inputs.variable = _common_variable(inputs.tables)
     inputs.response = _common_response(inputs.tables, options)
+    inputs.shows_clips = settle_clips(inputs.tables)
     if inputs.response.is_rating:
         inputs.rating_scale = settle_scale(inputs.trials, options)
         inputs.notes += settle_rated_sets(inputs.trials)
@@ -104,7 +108,7 @@ def read_inputs(paths: Sequence[Path], options: ReadOptions, advance: Advance = 
     planned = [name for study in (options.study, *inputs.studies.values()) if study for name in study.conditions]
     inputs.conditions = [name for name in dict.fromkeys([*planned, *found]) if name in found]
     inputs.planned_conditions = planned
-    if inputs.variable != FRAME_RATE:
+    if inputs.variable == JITTER:
         _require_one_rate(inputs.tables)
     if inputs.response.is_forced_choice and len(inputs.trials) and inputs.variable == FRAME_RATE:
         inputs.notes += settle_direction(inputs.trials, options)
@@ -279,7 +283,11 @@ def _refuse_repeats(inputs: Inputs) -> None:
     if not inputs.trials.empty:
         _refuse_duplicates(inputs.trials.dropna(subset="trial"), [*cell, "kind", "block", "run", "trial"], "trial")
         cells.append(inputs.trials.drop_duplicates([*cell, "file"]))
-    _refuse_duplicates(_joined(cells), cell, "set and level" if inputs.response.is_rating else "speed and exposure")
+    _refuse_duplicates(
+        _joined(cells),
+        cell,
+        "set and level" if inputs.response.is_rating else "clip" if inputs.shows_clips else "speed and exposure",
+    )
 
 
 def _refuse_duplicates(rows: pd.DataFrame, key: list[str], what: str) -> None:

@@ -11,6 +11,8 @@ from analysis.common.schema import column_in_files
 from analysis.reading import parse
 from analysis.reading.files import open_table, table_search
 from analysis.reading.options import ReadOptions
+from analysis.reading.shared_columns import name_column
+from analysis.reading.table import TextTable
 from critfps import InputError
 from critfps.common.tables.reading import read_grid
 from critfps.model.tasks import step_below_hz
@@ -23,6 +25,7 @@ from experiment.study.file import study_from_settings
 from experiment.study.settings import Study
 from experiment.variables import variable_named_in, variable_of
 from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.offset import OFFSET
 
 _JND_RANGE_MS = (1e-3, 1000)
 
@@ -39,14 +42,18 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
     threshold_column, spread_column = steep = [column_in_files(name, variable) for name in ("threshold", "spread")]
     is_gentle = "jnd_ms" in table and spread_column not in table
     exposure = "shutter_deg" if any(table.peek("shutter_deg")) else "exposure_ms"
-    needed = ("participant", "speed_deg_s", exposure, *(["jnd_ms"] if is_gentle else steep))
+    has_clips = bool(study and study.shows_clips)
+    needed = ("participant", *([] if has_clips else ["speed_deg_s", exposure]), *(["jnd_ms"] if is_gentle else steep))
     if missing := [name for name in needed if name not in table]:
         raise InputError(
-            f"{path} lacks {', '.join(missing)}. It needs the columns participant, speed_deg_s and exposure_ms, with "
-            f"either {threshold_column} and {spread_column}, or jnd_ms."
+            f"{path} lacks {', '.join(missing)}. It needs the columns "
+            f"participant{', speed_deg_s and exposure_ms' * (not has_clips)}, with either {threshold_column} and "
+            f"{spread_column}, or jnd_ms."
         )
     if "jnd_ms" in table and any(name in table for name in steep):
         warnings.warn(f"{path}: {threshold_column if is_gentle else 'jnd_ms'} was not used.", stacklevel=2)
+    if is_gentle and variable == OFFSET:
+        raise InputError(f"{path} gives jnd_ms, and this study needs {threshold_column} and {spread_column}.")
     if is_gentle and study and not study.response.needs_reference:
         raise InputError(f'{path} gives jnd_ms, which needs a study with task = "{FORCED_CHOICE.name}".')
     if not len(table):
@@ -55,7 +62,7 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
         {
             "participant": parse.participants(table),
             "condition": parse.labels(table, "condition"),
-            "cell": list(zip(parse.speeds_deg_s(table), *parse.exposures(table).values(), strict=True)),
+            "cell": _clip_labels(table, study) if study and has_clips else _cells(table),
         }
     )
     if is_gentle:
@@ -64,7 +71,10 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
         rows["threshold"] = parse.numbers(table, threshold_column, *variable.limits)
         rows["spread"] = parse.numbers(table, spread_column, 0, variable.limits[1])
     if (repeated := rows.duplicated(["participant", "condition", "cell"])).any():
-        table.fail(int(repeated.argmax()), "this observer has a row for this speed and exposure already. Keep one.")
+        table.fail(
+            int(repeated.argmax()),
+            f"this observer has a row for this {'clip' if has_clips else 'speed and exposure'} already. Keep one.",
+        )
     for note in table.notes:
         warnings.warn(f"{path}: {note}", stacklevel=2)
     named = [name for name in rows.condition.unique() if name]
@@ -75,14 +85,41 @@ def read_observers(path: Path, study: Study | None) -> tuple[Study, list[Observe
         )
     observers = []
     for participant, own in rows.groupby("participant"):
-        by_condition = {name: _observer(str(participant), own, name, study, path) for name in study.condition_names}
+        observer_of = _observer_of_clips if has_clips else _observer
+        by_condition = {name: observer_of(str(participant), own, name, study, path) for name in study.condition_names}
         observers.append(replace(by_condition[study.condition_names[0]], by_condition=by_condition))
     return study, observers
 
 
+def _cells(table: TextTable) -> list[Cell]:
+    return list(zip(parse.speeds_deg_s(table), *parse.exposures(table).values(), strict=True))
+
+
+def _clip_labels(table: TextTable, study: Study) -> list[str]:
+    """Each row's set, by its name or else by its speed. An empty one stands for every clip."""
+    labels = parse.labels(table, name_column(table))
+    if name_column(table) not in table and "speed_deg_s" in table:
+        by_speed = {used.speed_deg_s: used.label for used in study.used_sets}
+        if len(by_speed) == len(study.labels):
+            labels = [by_speed.get(speed_deg_s, "") for speed_deg_s in parse.speeds_deg_s(table)]
+    for row, label in enumerate(labels):
+        if label and label not in study.labels:
+            table.fail(row, f"the study has no set {label!r}. It has: {', '.join(study.labels)}.")
+    return labels
+
+
+def _observer_of_clips(participant: str, rows: pd.DataFrame, condition: str, study: Study, path: Path) -> Observer:
+    by_clip = {}
+    for each in study.each_clip:
+        own = rows[rows.cell.isin(["", *each.labels])].sort_values("cell")
+        own = own.assign(cell=pd.Series([each.used_sets[0].cell] * len(own), own.index))
+        by_clip[each.labels[0]] = _observer(participant, own, condition, each, path)
+    return replace(by_clip[study.labels[0]], by_clip=by_clip)
+
+
 def _observer(participant: str, rows: pd.DataFrame, condition: str, study: Study, path: Path) -> Observer:
     """A row without a condition holds for every condition that has no row of its own."""
-    own = rows[rows.condition.isin(["", condition])].sort_values("condition")
+    own = rows[rows.condition.isin(["", condition])].sort_values("condition", kind="stable")
     for used in study.used_sets:
         if used.cell not in set(own.cell):
             raise InputError(

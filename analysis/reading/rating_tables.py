@@ -9,7 +9,7 @@ from analysis.reading import parse
 from analysis.reading.factors import normalised_label
 from analysis.reading.missed_trials import drop_unanswered
 from analysis.reading.notes import ReadNote
-from analysis.reading.shared_columns import columns_of_sets, identity_columns, task_of, variable_in
+from analysis.reading.shared_columns import identity_columns, named_set_columns, task_of, variable_in
 from analysis.reading.summaries import has_summary_words, named_in_full
 from analysis.reading.table import TextTable
 from analysis.reading.threshold_tables import wide_places
@@ -40,19 +40,15 @@ def holds_ratings(table: TextTable) -> bool:
     return "rating" in table and not (is_wide or any(name in table for name in others))
 
 
-def name_column(table: TextTable) -> str:
-    return "clip" if "clip" in table else "set"
-
-
 def read_ratings(table: TextTable) -> pd.DataFrame:
     require_trials(table)
-    table.require("rating")
+    table.require("rating", "frame_rate_hz")
     if not ("set" in table or "speed_deg_s" in table):
         table.require("clip")
     drop_unanswered(table, "rating")
     if not table.is_ours:
         table.drop_summary_ids(_names_a_summary)
-    columns = identity_columns(table) | _set_columns(table) | presentation_columns(table) | {"task": RATING.name}
+    columns = identity_columns(table) | named_set_columns(table) | presentation_columns(table) | {"task": RATING.name}
     for name in ("rating", "scale_min", "scale_max"):
         columns[name] = parse.numbers(table, name, -_MAX_RATING, _MAX_RATING, optional=name != "rating")
     rows = table_of(RatingRow, len(table), columns)
@@ -66,24 +62,6 @@ def read_ratings(table: TextTable) -> pd.DataFrame:
 def _names_a_summary(label: str) -> bool:
     """A wide table's column of means becomes a participant when the table is made long."""
     return bool(named_in_full(label)) or has_summary_words(label) or label.casefold() in _SUMMARIES_OF_RATINGS
-
-
-def _set_columns(table: TextTable) -> dict[str, object]:
-    """A clip may be called A, so a name gives a speed only by a study file that the user has given."""
-    names, study = parse.labels(table, name_column(table)), table.options.study
-    columns: dict[str, object] = {}
-    if "exposure_ms" in table or any(table.peek("shutter_deg")):
-        columns |= parse.exposures(table)
-    if "speed_deg_s" in table:
-        speeds_deg_s = parse.speeds_deg_s(table, optional=all(names))
-        by_name = pd.Series(speeds_deg_s, dtype=float).groupby(pd.Series(names, dtype=str))
-        only_speeds = by_name.transform("first").where(by_name.transform("nunique") == 1)  # it may stand on one row
-        columns["speed_deg_s"] = only_speeds.fillna(pd.Series(speeds_deg_s, dtype=float)).fillna(UNKNOWN).tolist()
-    elif "" in names:
-        table.fail(names.index(""), f"{table.header_of(name_column(table))} is empty. Fill it in on every row.")
-    elif study and not columns and {*names} <= {used.label for used in study.used_sets}:
-        columns = columns_of_sets(names, study)
-    return columns | {"set": names, "clip": names}
 
 
 def check_rated_set_limit(count: int, origin: str) -> None:

@@ -4,7 +4,9 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from analysis.common.schema import CELL, FACTORS, UNKNOWN
+import pandas as pd
+
+from analysis.common.schema import CELL, CLIP_PATTERN, FACTORS, UNKNOWN
 from analysis.reading import parse
 from analysis.reading.notes import ReadNote
 from analysis.reading.table import TextTable
@@ -18,6 +20,7 @@ from experiment.storage.stimulus_cell import decode_cell
 from experiment.study.settings import Study
 from experiment.variables import variable_named_in, variable_of
 from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.offset import OFFSET
 from experiment.variables.variable import Variable
 
 MIN_RATE_HZ, MAX_RATE_HZ = FRAME_RATE.limits
@@ -72,6 +75,8 @@ def variable_in(table: TextTable) -> Variable:
     named = variable_named_in(table)
     if named == FRAME_RATE or table.is_ours or named.name in table.options.columns or named.threshold_column in table:
         return named
+    if named == OFFSET and len(table.peek(OFFSET.name) - {""}) > 1 and ("clip" in table or "speed_deg_s" not in table):
+        return named  # its frame rates are means, which follow the offset
     # In a study of rates, a column such as jitter_ms may be only a measurement.
     moves_rate = "threshold_hz" in table or len(table.peek("frame_rate_hz") - {""}) > 1
     return FRAME_RATE if moves_rate else named
@@ -107,8 +112,44 @@ def _stimulus_columns(table: TextTable) -> dict[str, object]:
     return columns | {"setup": setups}
 
 
+def holds_clips(table: TextTable) -> bool:
+    """Whether it is from a study of clips, whose sets are known by their names."""
+    if table.is_ours:
+        return "clip_sha256" in table or "clip" in table
+    return variable_in(table) == OFFSET or bool(table.options.study and table.options.study.shows_clips)
+
+
+def name_column(table: TextTable) -> str:
+    return "clip" if "clip" in table else "set"
+
+
+def named_set_columns(table: TextTable) -> dict[str, object]:
+    """A clip may be called A, so a name gives a speed only by a study file that the user has given."""
+    names, study = parse.labels(table, name_column(table)), table.options.study
+    columns: dict[str, object] = {}
+    if ("exposure_ms" in table and (any(table.peek("exposure_ms")) or not table.is_ours)) or any(
+        table.peek("shutter_deg")
+    ):
+        columns |= parse.exposures(table)
+    if "speed_deg_s" in table:
+        speeds_deg_s = parse.speeds_deg_s(table, optional=all(names))
+        by_name = pd.Series(speeds_deg_s, dtype=float).groupby(pd.Series(names, dtype=str))
+        only_speeds = by_name.transform("first").where(by_name.transform("nunique") == 1)  # it may stand on one row
+        columns["speed_deg_s"] = only_speeds.fillna(pd.Series(speeds_deg_s, dtype=float)).fillna(UNKNOWN).tolist()
+    elif "" in names:
+        table.fail(names.index(""), f"{table.header_of(name_column(table))} is empty. Fill it in on every row.")
+    elif study and not columns and {*names} <= {used.label for used in study.used_sets}:
+        columns = columns_of_sets(names, study)
+    return columns | {"set": names, "clip": names} | ({"pattern": CLIP_PATTERN} if holds_clips(table) else {})
+
+
 def set_columns(table: TextTable, study: Study | None) -> dict[str, object]:
     """Speed and exposure, from their own columns or else from the set's label."""
+    if holds_clips(table):
+        table.require(name_column(table), alternative="If there is one clip, name it with --default set=NAME.")
+        if "" in (names := parse.labels(table, name_column(table))):
+            table.fail(names.index(""), f"{table.header_of(name_column(table))} is empty. Fill it in on every row.")
+        return named_set_columns(table)
     labels = parse.labels(table, "set")
     has_exposure = "exposure_ms" in table or any(table.peek("shutter_deg"))
     if "set" not in table or "speed_deg_s" in table or has_exposure:

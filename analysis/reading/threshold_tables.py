@@ -6,13 +6,14 @@ import warnings
 import numpy as np
 import pandas as pd
 
-from analysis.common.schema import CELL, ThresholdRow, column_in_files, table_of
+from analysis.common.schema import SET_KEY, ThresholdRow, column_in_files, table_of
 from analysis.reading import parse
 from analysis.reading.factors import MAX_LEVELS
 from analysis.reading.headers import set_label
 from analysis.reading.notes import ReadNote
 from analysis.reading.shared_columns import (
     columns_of_sets,
+    holds_clips,
     identity_columns,
     known_sets,
     references_hz,
@@ -32,7 +33,7 @@ from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.study.settings import Study
 from experiment.variables.frame_rate import FRAME_RATE
 
-_WHOLE_KEY = ["participant", "session", "condition", *CELL]
+_WHOLE_KEY = ["participant", "session", "condition", *SET_KEY]
 _NOUNS = {"participant": "a participant", "set": "a set", "condition": "a condition", "session": "a session"}
 
 _MAX_SUMMARY = 1e9  # a sum may be far above any rate, so the rates' own limit is checked later
@@ -61,7 +62,9 @@ def _choice_columns(table: TextTable, study: Study | None) -> dict[str, object]:
 def _thresholds(table: TextTable, name: str) -> dict[str, list[float]]:
     """A cell such as ">90" is a bound."""
     signs = parse.signs(table, name)
-    values = parse.numbers(table, name, 0, _MAX_SUMMARY, optional=True, signed=True)
+    values = parse.numbers(
+        table, name, -_MAX_SUMMARY * variable_in(table).is_signed, _MAX_SUMMARY, optional=True, signed=True
+    )
     return {
         column: [value if sign[:1] in wanted else math.nan for sign, value in zip(signs, values, strict=True)]
         for column, wanted in (("threshold", ("",)), ("at_least", (">", "≥")), ("at_most", ("<", "≤")))
@@ -150,7 +153,13 @@ def _checked(rows: pd.DataFrame, table: TextTable) -> pd.DataFrame:
     rows = _without_summaries(rows, table)
     # The thesis's nine sets are A to I. Beside those alone, M and N are more often a mean and a count.
     others = set(rows["set"]) - set("MN")
-    if table.options.study is None and "speed_deg_s" not in table and len(others) > 2 and others <= set("ABCDEFGHI"):
+    if (
+        table.options.study is None
+        and "speed_deg_s" not in table
+        and not holds_clips(table)
+        and len(others) > 2
+        and others <= set("ABCDEFGHI")
+    ):
         labels = sorted(set(rows["set"]) - others - {*table.options.keep})
         table.leave_out([Summary(label, rows.line[rows["set"] == label].min()) for label in labels], "a set")
         rows = rows[~rows["set"].isin(labels)]
@@ -162,7 +171,8 @@ def _checked(rows: pd.DataFrame, table: TextTable) -> pd.DataFrame:
         unit = "ms" if _has_only_jnds(table) else variable.unit
         table.fail(
             table.lines.index(rows.line[impossible].min()),
-            f"a threshold must be above 0 and at most {variable.limits[1]} {unit}. Leave a missing value empty.",
+            f"a threshold must be above {min(0, variable.limits[0])} and at most {variable.limits[1]} {unit}. "
+            "Leave a missing value empty.",
         )
     return rows
 
@@ -184,7 +194,9 @@ def _without_on_axis(rows: pd.DataFrame, axis: str, table: TextTable) -> pd.Data
     """Drop the summaries among the participants, the sets, the conditions or the sessions, as `axis` says."""
     # A summary may have no ID, or the same ID in each group.
     own = rows.groupby([rows[axis], rows.groupby(_WHOLE_KEY).cumcount()], sort=False).ngroup()
-    other = rows.groupby([name for name in _WHOLE_KEY if name != axis and (axis != "set" or name not in CELL)]).ngroup()
+    other = rows.groupby(
+        [name for name in _WHOLE_KEY if name != axis and (axis != "set" or name not in SET_KEY)]
+    ).ngroup()
     values = np.full((own.max() + 1, other.max() + 1), np.nan)
     values[own, other] = rows.threshold
     firsts = rows.groupby(own)[[axis, "line"]].first()

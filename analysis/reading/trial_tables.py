@@ -16,6 +16,7 @@ from analysis.reading.parse import MISSING, YES_AND_NO
 from analysis.reading.shared_columns import (
     MAX_RATE_HZ,
     MIN_RATE_HZ,
+    holds_clips,
     identity_columns,
     references_hz,
     set_columns,
@@ -31,6 +32,7 @@ from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.responses.response import Response
 from experiment.storage.trial_csv import CSV_FORMAT_VERSION
 from experiment.study.settings import Study
+from experiment.variables.offset import OFFSET
 
 COUNT_COLUMNS = ("n_jerky", "n_smooth", "n_correct")
 ANSWER_COLUMNS = ("response", "jerky", "smooth", "correct")
@@ -51,11 +53,16 @@ def _one_of(*words: str) -> dict[str, str]:
 
 def holds_trials(table: TextTable) -> bool:
     has_answers = any(name in table for name in ("response", "jerky", "smooth", "n_jerky", "n_smooth"))
-    return has_answers or ("frame_rate_hz" in table and variable_in(table).threshold_column not in table)
+    return has_answers or (_level_column(table) in table and variable_in(table).threshold_column not in table)
+
+
+def _level_column(table: TextTable) -> str:
+    """The one that no table of trials can do without. An offset's mean frame rate need not be known."""
+    return OFFSET.name if variable_in(table) == OFFSET else "frame_rate_hz"
 
 
 def require_trials(table: TextTable) -> None:
-    table.require("frame_rate_hz")
+    table.require(_level_column(table))
     if table.is_ours and any(
         v > CSV_FORMAT_VERSION for v in parse.numbers(table, "format_version", 0, 1e9, optional=True)
     ):
@@ -107,7 +114,9 @@ def presentation_columns(table: TextTable) -> dict[str, object]:
         "run": table.texts("run"),
         "trial": parse.numbers(table, "trial", 0, 1e9, optional="trial" not in table),
         "kind": _kinds(table),
-        "frame_rate_hz": parse.numbers(table, "frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ),
+        "frame_rate_hz": parse.numbers(
+            table, "frame_rate_hz", MIN_RATE_HZ, MAX_RATE_HZ, optional="frame_rate_hz" not in table
+        ),
         "level": parse.numbers(table, variable.name, *variable.limits),
         "detected_at": variable.detected_at,
         "achieved_rate_hz": parse.numbers(table, "achieved_rate_hz", 0, 1e6, optional=True),
@@ -181,8 +190,8 @@ def _with_study(trials: pd.DataFrame, table: TextTable, study: Study) -> pd.Data
 def _with_inferred_refresh(trials: pd.DataFrame, table: TextTable) -> pd.DataFrame:
     """The mean of reversals between a fixed display's far-apart rates would be plausible and wrong."""
     rates_hz = np.unique(trials.frame_rate_hz)
-    # The thresholds of forced choices never come from reversals.
-    if any(response_of(task).is_forced_choice for task in trials.task.unique()):
+    # The thresholds of clips and of forced choices never come from reversals.
+    if holds_clips(table) or any(response_of(task).is_forced_choice for task in trials.task.unique()):
         return trials
     # Even steps such as 10, 20, 30 and 40 Hz are fractions of 120 Hz too, and their reversals are sound on any display.
     if "refresh" in table or len(rates_hz) < _MIN_RATES_TO_INFER or np.allclose(np.diff(rates_hz, 2), 0):

@@ -11,7 +11,7 @@ from analysis.reading.notes import ReadNote
 from analysis.reading.table import TextTable
 from critfps.common.notes import Note
 from critfps.model.plane import LOG_TERMS
-from experiment.storage.trial_csv import COLUMNS
+from experiment.storage.trial_csv import CLIP_COLUMNS, COLUMNS
 from experiment.variables import VARIABLES
 
 _PREFIX = "unused "
@@ -20,7 +20,11 @@ _MAX_NAMED = 40  # in a note
 _MAX_LEVELS = 12  # a column with more values is not taken for a factor
 # What critfps derives in its own tables is not the lab's information.
 _WRITTEN = (*WRITTEN_FIRST, *WRITTEN_LAST, *WRITTEN_ONLY)
-_DERIVED = {*COLUMNS, *(column_in_files(name, variable) for name in _WRITTEN for variable in VARIABLES.values())}
+_DERIVED = {
+    *COLUMNS,
+    *CLIP_COLUMNS,
+    *(column_in_files(name, variable) for name in _WRITTEN for variable in VARIABLES.values()),
+}
 
 
 def unused_columns(table: TextTable) -> dict[str, list[str]]:

@@ -10,7 +10,7 @@ from analysis.common.schema import FACTORS
 from analysis.pipeline import AnalysisResults
 from analysis.report import plots, session_plots
 from analysis.report.jnds import jnd_figure
-from analysis.report.panels import Colours, exposure_colours
+from analysis.report.panels import exposure_colours
 from analysis.thresholds.references import highest_reference_hz
 from analysis.thresholds.tables import counted_trials
 from critfps.common.pages import WARNING_COLOUR, svg_of
@@ -20,18 +20,17 @@ from experiment.variables.frame_rate import FRAME_RATE
 
 FIGURE_NAMES = (
     *("surface", "means", "conditions", *LOG_TERMS, "box_plots", "published", "residuals", "jnd"),
-    *("psychometric", "speeds", "timing", "tracks", "ratings", "raters"),
+    *("psychometric", "speeds", "timing", "tracks", "ratings", "raters", "clips", "offsets", "savings"),
 )
 _STAMPS = {"simulated": "SIMULATED DATA", "pilot": "PILOT DATA"}
 
 
-def draw_figures(results: AnalysisResults, advance: Advance) -> dict[str, str]:
+def session_sheets(results: AnalysisResults) -> dict[str, str]:
+    if results.inputs.trials.empty:
+        return {}
     colours, stamp = exposure_colours(results.thresholds), _STAMPS.get(results.source, "")
-    drawn = stamped_svgs(_wanted_figures(results, colours), results.source, advance)
-    if len(results.inputs.trials):
-        flagged = {flag.participant for flag in results.flags}
-        drawn |= session_plots.draw_sheets(_counted(results), results.by_session, flagged, colours, stamp)
-    return drawn
+    flagged = {flag.participant for flag in results.flags}
+    return dict(session_plots.draw_sheets(_counted(results), results.by_session, flagged, colours, stamp))
 
 
 def stamped_svgs(plots: Mapping[str, Callable[[], Figure]], source: DataSource, advance: Advance) -> dict[str, str]:
@@ -52,7 +51,8 @@ def _stamped(plot: Callable[[], Figure], stamp: str) -> Figure:
     return figure
 
 
-def _wanted_figures(results: AnalysisResults, colours: Colours) -> dict[str, Callable[[], Figure]]:
+def wanted_figures(results: AnalysisResults) -> dict[str, Callable[[], Figure]]:
+    colours = exposure_colours(results.thresholds)
     wanted: dict[str, Callable[[], Figure]] = {}
     thresholds, trials, scale = results.thresholds, results.inputs.trials, results.scale
     if results.fits:

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
 
-from analysis.common.schema import CELL, FACTORS
+from analysis.common.schema import FACTORS, SET_KEY
 from analysis.report.mean_rows import mean_rows
 from analysis.report.panels import JND_LABEL, MAX_PANELS, Colours, exposure_legend, exposure_of, panel_grid, printable
 from analysis.stats.means import BY_SET, jnd_means, order_bias_means
@@ -33,7 +33,7 @@ def jnd_figure(thresholds: pd.DataFrame, colours: Colours) -> Figure:
     figure, panels = panel_grid(len(parts), columns=2, height_in=3.2, xlabel="speed (deg/s)", ylabel=JND_LABEL)
     means = jnd_means(thresholds).set_index(BY_SET).jnd_ms.to_dict()
     for axes, (names, own) in zip(panels, parts, strict=True):
-        sets = list(own.groupby(CELL))
+        sets = list(own.groupby(SET_KEY))
         for place, (cell, rows) in enumerate(sets):
             x, colour = place + np.linspace(-0.35, 0.35, len(rows) + 2)[1:-1], colours[exposure_of(rows)]
             axes.vlines(x, rows.jnd_low_ms, rows.jnd_high_ms, colour, lw=1, alpha=0.5)

@@ -16,7 +16,7 @@ from critfps.common.notes import join_with_and
 from critfps.model.plane import DataSource
 from experiment.study.file import changes_of_meaning
 from experiment.study.settings import Study
-from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.jitter import JITTER
 
 _CLOCKS = {
     "driver": "the time at which the graphics driver reported that it was shown",
@@ -121,7 +121,7 @@ def _criterion(results: AnalysisResults) -> Iterator[str]:
         yield f"The threshold is the {variable.label} that meets the criterion of {criterion}."
     if used.answers.count():
         gentle = "Φ(0.6745 (x / JND)^k) for a difference x in frame time"
-        if variable != FRAME_RATE:
+        if variable == JITTER:
             gentle = f"Φ(0.6745 (x / threshold)^k) for a {variable.label} x"
         yield (
             f"The fit averaged over gentle curves, {gentle}, and steep ones, which are cumulative normals over the "
@@ -132,7 +132,7 @@ def _criterion(results: AnalysisResults) -> Iterator[str]:
         yield "A probit term for the order of the showings allowed for each participant's own bias."
 
 
-def _analysis(results: AnalysisResults) -> str:
+def estimation_sentences(results: AnalysisResults) -> list[str]:
     used = results.by_session
     averaged = listed(used.reversals_averaged.dropna()) if used.reversals_averaged.notna().any() else "fine"
     estimators = {
@@ -154,10 +154,15 @@ def _analysis(results: AnalysisResults) -> str:
         sentences.append(f"Repeat sessions were averaged{' on the log JND' * isinstance(results.scale, LogJnd)}.")
     if results.exclusions:
         people = {flag.participant for flag in results.exclusions} - set(used.participant)
-        sets = {(flag.participant, flag.cell) for flag in results.exclusions if flag.participant not in people}
+        sets = {(flag.participant, flag.key) for flag in results.exclusions if flag.participant not in people}
         sentences.append(
             f"{counted(len(people), 'participant')} and {counted(len(sets), 'further set')} were excluded."
         )
+    return sentences
+
+
+def _analysis(results: AnalysisResults) -> str:
+    used, sentences = results.by_session, estimation_sentences(results)
     tests = {outcome.test for outcome, _ in results.tests if outcome.result}
     if "bayesian" in set(used.estimator) and tests - {"slope", "mixed_model"}:
         sentences.append("No ANOVA used a pooled estimate: a fit to the set's own answers, if any, took its place.")

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 import critfps
+from analysis.clips.pipeline import ClipFindings
 from analysis.models import ModelFit
 from analysis.pipeline import AnalysisResults
 from analysis.ratings.models import RatingModel
 from analysis.ratings.pipeline import RatingResults
-from analysis.report import rating_page, rating_plots, rating_tables
-from analysis.report.figures import FIGURE_NAMES, draw_figures
+from analysis.report import clip_findings, clip_page, clip_plots, rating_page, rating_plots, rating_tables
+from analysis.report.figures import FIGURE_NAMES, session_sheets, stamped_svgs, wanted_figures
 from analysis.report.page import render_report
 from analysis.report.tables import ADDED_TABLES, TABLE_NAMES, csv_tables
 from critfps import InputError
@@ -58,16 +59,23 @@ def labs_own_tables(folder: Path) -> list[str]:
 
 
 def write_outputs(
-    results: AnalysisResults | RatingResults, outputs: Outputs, folder: Path, advance: Advance = no_advance
+    results: AnalysisResults | RatingResults,
+    outputs: Outputs,
+    folder: Path,
+    advance: Advance = no_advance,
+    clips: ClipFindings | None = None,
 ) -> Written:
     """Replace all files of an earlier analysis."""
+    figures, tables = draw_figures(results, clips, advance), clip_findings.csv_tables(results, clips) if clips else {}
     if isinstance(results, RatingResults):
-        figures, tables = rating_plots.draw_figures(results, advance), rating_tables.csv_tables(results)
-        page = rating_page.render_report(results, figures, rating_fits := _model_files(results.fits))
+        tables |= rating_tables.csv_tables(results, clips)
+        page = rating_page.render_report(results, clips, figures, rating_fits := _model_files(results.fits))
         models = {name: fit.model for name, fit in rating_fits.items()}
     else:
-        figures, tables = draw_figures(results, advance), csv_tables(results)
-        page = render_report(results, figures, fits := _model_files(results.fits))
+        tables, fits = tables | csv_tables(results), _model_files(results.fits)
+        page = (
+            clip_page.render_report(results, clips, figures, fits) if clips else render_report(results, figures, fits)
+        )
         models = {name: fit.model for name, fit in fits.items()}
     kept = labs_own_tables(folder)
     texts = {name: text for name, text in tables.items() if name not in kept} | {"report.html": page}
@@ -79,6 +87,15 @@ def write_outputs(
     for path in files_to_replace(folder):
         outputs.remove(path)
     return Written(list(models), kept, [name for name in kept if name in tables])
+
+
+def draw_figures(
+    results: AnalysisResults | RatingResults, clips: ClipFindings | None, advance: Advance
+) -> dict[str, str]:
+    wanted = clip_plots.wanted_figures(results, clips) if clips else {}
+    if isinstance(results, RatingResults):
+        return stamped_svgs(wanted | rating_plots.wanted_figures(results), results.source, advance)
+    return stamped_svgs(wanted if clips else wanted_figures(results), results.source, advance) | session_sheets(results)
 
 
 def _model_files(fits: Sequence[Fit]) -> dict[str, Fit]:

@@ -7,11 +7,12 @@ from typing import Any
 import pandas as pd
 
 import critfps
+from analysis.clips.pipeline import ClipFindings
 from analysis.common.schema import CELL, FACTORS, with_censoring
 from analysis.models import COEFFICIENT_OF_TERM, ModelFit
 from analysis.pipeline import AnalysisResults
 from analysis.reading.inputs import Inputs
-from analysis.report import apa, findings
+from analysis.report import apa, clip_findings, findings
 from analysis.report.methods import basis, methods_paragraphs
 from analysis.report.published import F_VALUES, MEAN_THRESHOLDS_HZ
 from analysis.report.study_methods import counted
@@ -48,10 +49,12 @@ FILTERS = {
 }
 
 
-def values_for_parts(inputs: Inputs) -> dict[str, object]:
+def values_for_parts(inputs: Inputs, clips: ClipFindings | None = None) -> dict[str, object]:
     """What parts.html.j2 needs, beside the results."""
     return {
         "findings": findings,
+        "clips": clips,
+        "on_clips": clip_findings,
         "rate_is": rate_is,
         "variable": inputs.variable,
         "trial_counts": _trial_counts(inputs.trials),

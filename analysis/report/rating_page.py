@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from itertools import islice
 
+from analysis.clips.pipeline import ClipFindings
 from analysis.ratings.models import RatingModel
 from analysis.ratings.pipeline import RatingResults
 from analysis.report import rating_findings
@@ -16,13 +17,15 @@ from critfps.common.pages import render_page
 _MAX_ROWS = 500  # of one table. The CSV files have all.
 
 
-def render_report(results: RatingResults, figures: dict[str, str], model_files: dict[str, RatingModel]) -> str:
+def render_report(
+    results: RatingResults, clips: ClipFindings | None, figures: dict[str, str], model_files: dict[str, RatingModel]
+) -> str:
     return render_page(
         "analysis.report",
         figures,
         FILTERS,
         "ratings",
-        **values_for_parts(results.inputs),
+        **values_for_parts(results.inputs, clips),
         r=results,
         said=rating_findings,
         decimals=rating_findings.decimals_for(results),

@@ -15,10 +15,8 @@ from analysis.ratings.models import RatingModel
 from analysis.ratings.pipeline import RatingResults
 from analysis.ratings.rated_sets import Criterion, RatedSet
 from analysis.report import plots
-from analysis.report.figures import stamped_svgs
 from analysis.report.panels import MAX_PANELS, by_exposure, exposure_colours, exposure_legend, panel_grid, printable
 from critfps.common.pages import WARNING_COLOUR
-from critfps.common.progress import Advance
 
 _CURVES_PER_PAGE = 24
 MAX_CURVES = 2 * _CURVES_PER_PAGE
@@ -26,7 +24,7 @@ _SCORE_COLOUR, _LINE_COLOUR, _BAND_COLOUR = "0.15", "#2a6f97", "#d6e6f0"
 _MAX_NAMED_RATERS = 10
 
 
-def draw_figures(results: RatingResults, advance: Advance) -> dict[str, str]:
+def wanted_figures(results: RatingResults) -> dict[str, Callable[[], Figure]]:
     wanted: dict[str, Callable[[], Figure]] = {}
     curves = [each for each in results.sets if each.curve]
     if len(curves) > MAX_CURVES:  # those that most need a look
@@ -40,7 +38,7 @@ def draw_figures(results: RatingResults, advance: Advance) -> dict[str, str]:
         wanted["raters"] = partial(_raters, results)
     if results.inputs.trials.median_period_error_ms.notna().any():
         wanted["timing"] = partial(plots.timing, results.inputs.trials)
-    return stamped_svgs(wanted, results.source, advance)
+    return wanted
 
 
 def _curves(sets: Sequence[RatedSet], criterion: Criterion) -> Figure:
@@ -65,7 +63,7 @@ def _draw_curve(axes: Axes, rated: RatedSet, criterion: Criterion) -> None:
     assert rated.curve
     stimuli, ends = rated.stimuli, rated.stimuli.level.agg(["min", "max"]).to_numpy()
     levels = np.linspace(ends[0], ends[1], 60)
-    line = criterion.sign * rated.curve.line_at(criterion.variable.flaw_ms(levels))
+    line = criterion.sign * rated.curve.line_at(rated.flaw_scale(criterion.variable)[0](levels))
     allowed = criterion.sign * (rated.curve.line_at(rated.curve.flaws_ms)[0] - criterion.loss)
     axes.plot(levels, line, color=_LINE_COLOUR)
     axes.plot(ends, [allowed, allowed], color=_LINE_COLOUR, ls=":", lw=1)

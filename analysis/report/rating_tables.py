@@ -5,8 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from analysis.clips.pipeline import ClipFindings
 from analysis.common.schema import CELL, FACTORS, column_in_files
 from analysis.ratings.pipeline import RatingResults
+from analysis.report.clip_findings import with_savings
 from analysis.report.tables import Row, table_text, tables_of_tests
 from experiment.storage.identifiers import TEXT_ID_PREFIX
 
@@ -19,21 +21,26 @@ _THRESHOLD_COLUMNS = (
 )
 
 
-def csv_tables(results: RatingResults) -> dict[str, str]:
+def csv_tables(results: RatingResults, clips: ClipFindings | None) -> dict[str, str]:
     variable = results.inputs.variable
     in_points = partial(table_text, results.source, str)
     in_levels = partial(table_text, results.source, partial(column_in_files, variable=variable))
     return {
-        "ratings.csv": in_points(("set", variable.name, *_SCORE_COLUMNS), (), _scores(results)),
+        "ratings.csv": in_points(
+            ("set", variable.name, *_SCORE_COLUMNS),
+            ("frames_saved", "bits_saved") * bool(clips),
+            _scores(results, clips),
+        ),
         "raters.csv": in_points(_RATER_COLUMNS, (), rater_rows(results)),
         "rating_thresholds.csv": in_levels(_THRESHOLD_COLUMNS, (), _thresholds(results)),
         **tables_of_tests(in_points, results.tests, results.scale, ("epsilon_hf", "p_hf")),
     }
 
 
-def _scores(results: RatingResults) -> Iterator[Row]:
+def _scores(results: RatingResults, clips: ClipFindings | None) -> Iterator[Row]:
     for panel in results.panels:
-        rows = panel.stimuli.rename(columns={"level": results.inputs.variable.name})
+        rows = panel.stimuli.assign(**{results.inputs.variable.name: panel.stimuli.level})
+        rows = with_savings(rows, clips) if clips else rows
         yield from rows.assign(estimator="mean" if panel.fit.only_means_because else "annex E").to_dict("records")
 
 

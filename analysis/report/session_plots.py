@@ -15,7 +15,7 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
-from analysis.common.schema import SESSION_KEY, SetTrials, cell_of
+from analysis.common.schema import SESSION_KEY, SetTrials, cell_of, key_of
 from analysis.report.panels import Colours, legend_entries, printable
 from analysis.thresholds.estimators import split_by_set
 from analysis.thresholds.references import stated_reference_hz
@@ -43,7 +43,7 @@ ThresholdRecord = dict[Any, Any]
 
 @dataclass(frozen=True)
 class _SpeedPanel:
-    """One session's sets at one speed."""
+    """One session's sets at one speed, or one clip."""
 
     title: str
     sets: list[tuple[ThresholdRecord, SetTrials]]
@@ -82,7 +82,7 @@ def draw_sheets(
 ) -> Iterator[tuple[str, str]]:
     """Yield each page's name and SVG. Flagged participants come first."""
     estimates = {
-        (*(row[name] for name in SESSION_KEY), *cell_of(row)): row
+        (*(row[name] for name in SESSION_KEY), *key_of(row)): row
         for row in by_session[by_session.answers.notna()].to_dict("records")  # with varied speed, no set has answers
     }
     has_repeats = by_session.session.nunique() > 1
@@ -90,14 +90,15 @@ def draw_sheets(
     rows: dict[str, list[list[_SpeedPanel]]] = {"tracks": [], "psychometric": []}
     for _, own in sessions[: _SESSIONS_PER_PAGE * _MAX_PAGES]:
         participant, session, condition = key = tuple(own[name].iloc[0] for name in SESSION_KEY)
-        by_speed: dict[float, list[tuple[ThresholdRecord, SetTrials]]] = {}
-        for cell, columns in split_by_set(own).items():
-            if estimate := estimates.get((*key, *cell)):
-                by_speed.setdefault(cell[0], []).append((estimate, columns))
+        by_title: dict[str, list[tuple[ThresholdRecord, SetTrials]]] = {}
+        for set_key, columns in split_by_set(own).items():
+            if estimate := estimates.get((*key, *set_key)):
+                title = printable(estimate["clip"], 18) or describe_set(estimate["speed_deg_s"], -1)
+                by_title.setdefault(title, []).append((estimate, columns))
         who = [printable(participant), f"session {printable(session, 8)}" * has_repeats, printable(condition, 14)]
         panels = [
-            _SpeedPanel(", ".join(filter(None, [*who, describe_set(speed, -1)])), sets, participant in flagged)
-            for speed, sets in by_speed.items()
+            _SpeedPanel(", ".join(filter(None, [*who, title])), sets, participant in flagged)
+            for title, sets in by_title.items()
         ]
         if panels:
             rows["psychometric"].append(panels)
@@ -149,7 +150,7 @@ def _curves(
         means = [np.bincount(level, own["weight"] * own[name]) / counts for name in ("level", "detected")]
         canvas.dots(means[0], means[1], np.minimum(1.2 * np.sqrt(counts), 6), f'fill="{colour}" opacity="0.45"')
         if estimate["curve"]:
-            levels = np.linspace(*canvas.x_limits, 70).clip(1e-3)
+            levels = np.linspace(*canvas.x_limits, 70).clip(-np.inf if variable.is_signed else 1e-3)
             canvas.line(levels, estimate["curve"](levels), colour, 'stroke-width="1.3"')
 
     labels = level_label, share_label, "● answers; a larger dot holds more"

@@ -8,7 +8,7 @@ from experiment.procedures.constant import constant_levels
 from experiment.responses.rating import Rating
 from experiment.study.pursuit import is_cued
 from experiment.study.scenes import has_mean_gaps, photometry, surround_of, typical_cd_m2
-from experiment.study.settings import Study
+from experiment.study.settings import Display, Study
 from experiment.variables import variable_of
 
 _DIRECTIONS = {"right": "left to right", "left": "right to left", "down": "top to bottom", "up": "bottom to top"}
@@ -28,17 +28,48 @@ def counted(count: int, noun: str) -> str:
 
 
 def study_paragraph(study: Study) -> str:
-    parts = _stimulus(study), variable_of(study).methods_sentence(study), _procedure(study), _safeguards(study)
+    parts = (
+        (_clips if study.shows_clips else _patterns)(study),
+        _task(study),
+        variable_of(study).methods_sentence(study),
+        _procedure(study),
+        _safeguards(study),
+    )
     return " ".join(filter(None, parts))
 
 
-def _stimulus(study: Study) -> str:
-    display = study.display
+def _screen(display: Display) -> str:
     refresh = (
         f"variable refresh from {display.min_hz:g} to {display.max_hz:g} Hz"
         if display.refresh == "variable"
         else f"a fixed refresh of {display.max_hz:g} Hz"
     )
+    width, distance = f"{display.width_cm:g} cm", f"{display.distance_cm:g} cm ({display.geometry.width_deg:.1f}°)"
+    geometry = f", was {width} wide and was seen from {distance}."
+    if not display.is_geometry_confirmed:
+        geometry = f". Its width and distance are unconfirmed: the defaults, {width} and {distance}, were assumed."
+    return f"The screen had {display.width_px} × {display.height_px} pixels and {refresh}{geometry}"
+
+
+def _clips(study: Study) -> str:
+    said = []
+    for label, clip in study.measured_clips.items():
+        start_s, end_s = ((clip.first_frame + frames) / clip.capture_hz for frames in (0, clip.content.frame_count))
+        said.append(
+            f"The clip {label} (SHA-256 {study.file_sha256[f'sets.{label}.clip'][:12]}…, {clip.capture_hz:.5g} Hz) was "
+            f"shown from {start_s:.3g} to {end_s:.3g} s at {clip.size_px[0]} × {clip.size_px[1]} pixels"
+            f"{f', scaled to {clip.scale:.0%}' * (clip.scale < 1)}."
+        )
+    for name, stimulus in study.stimuli.items():
+        said.append(
+            f"{f'In the condition {name}, it' if name else 'It'} stood in the middle of a steady surround of code "
+            f"value {surround_of(study, name).grey_level}. {_GAZES[stimulus.gaze]}"
+        )
+    return " ".join([*said, _screen(study.display)])
+
+
+def _patterns(study: Study) -> str:
+    display = study.display
     averaged = "code values" if display.gamma is None else f"light (gamma {display.gamma:g})"
     averaged = "light (by a luminance table)" if display.luminance_table else averaged
     looks = [f"{name and f'In the condition {name}: '}{_look(study, name)}" for name in study.condition_names]
@@ -55,15 +86,10 @@ def _stimulus(study: Study) -> str:
     angles = ""
     if any(used.shutter_deg for used in study.used_sets):
         angles = " With a shutter angle, that time was a share of each showing's own frame period."
-    width, distance = f"{display.width_cm:g} cm", f"{display.distance_cm:g} cm ({display.geometry.width_deg:.1f}°)"
-    geometry = f", was {width} wide and was seen from {distance}."
-    if not display.is_geometry_confirmed:
-        geometry = f". Its width and distance are unconfirmed: the defaults, {width} and {distance}, were assumed."
     return (
-        f"{' '.join(looks)} The screen had {display.width_px} × {display.height_px} pixels and {refresh}{geometry} "
-        "Speeds are means over that width; at the centre they were "
+        f"{' '.join(looks)} {_screen(display)} Speeds are means over that width; at the centre they were "
         f"{display.geometry.centre_speed_factor - 1:.0%} higher ({_centre_speeds(study)} deg/s). Motion was "
-        f"simulated at 20 kHz, and each frame was the mean of {averaged} over the exposure time.{angles} {_task(study)}"
+        f"simulated at 20 kHz, and each frame was the mean of {averaged} over the exposure time.{angles}"
     )
 
 
@@ -104,14 +130,21 @@ def _task(study: Study) -> str:
     replay = " Participants could ask to see a trial again." * bool(study.keys.replay)
     if not study.response.needs_reference:
         shown = f" It was shown for {settings.duration_s:g} s." if settings.duration_s else ""
+        if study.shows_clips and not study.asks_afterwards:
+            shown = " A clip started again after a gap until it was answered."
         if isinstance(study.response, Rating):
             labels = study.response.labels_of(study.text.scale_labels).items()
             shown += f" The scale then appeared, with {', '.join(f'{digit} for “{label}”' for digit, label in labels)}."
         return f"The task was to {study.response.methods_phrase}.{shown}{replay}"
     starts = ", each from a random position" * any(each.path != "centred" for each in study.stimuli.values())
+    length, reference = f" of {settings.duration_s or 0:g} s", f"{settings.reference_hz:g} Hz{starts}"
+    if study.shows_clips:
+        length, reference = (
+            "",
+            f"{listed(variable_of(study).reference_plan(each).rate_hz for each in study.each_clip)} Hz",
+        )
     return (
-        f"Each trial had two showings of {settings.duration_s:g} s in random order, the test and an even reference at "
-        f"{settings.reference_hz:g} Hz{starts}. "
+        f"Each trial had two showings{length} in random order, the test and an even reference at {reference}. "
         f"The task was to {study.response.methods_phrase}.{' Every answer got feedback.' * settings.feedback}{replay}"
     )
 
@@ -121,6 +154,8 @@ def _procedure(study: Study) -> str:
     variable = variable_of(study)
     levels, unit = variable.levels(study), variable.unit
     span = f"{listed(levels.offered) if levels.is_discrete else f'{levels.lowest:g} to {levels.highest:g}'} {unit}"
+    if len({tuple(variable.levels(each).offered) for each in study.each_clip}) > 1:
+        span = f"its clip's own levels among {span}"
     if settings.method == "bayesian":
         if study.varies_speed:
             span += f", and speeds from {settings.min_speed_deg_s:g} to {settings.max_speed_deg_s:g} deg/s"
@@ -136,12 +171,21 @@ def _procedure(study: Study) -> str:
     blocks = "that mixed speeds" if design.mix_speeds else f"({'; '.join(', '.join(block) for block in study.blocks)})"
     order = f", in {design.block_order} order" if len(study.blocks) > 1 else ""
     interleaving = f"Sets were interleaved at random within {counted(len(study.blocks), 'block')} {blocks}{order}."
+    if settings.method == "constant" and study.shows_clips:
+        sets = (f"{each.labels[0]} at {listed(constant_levels(each))} {unit}" for each in study.each_clip)
+        return (
+            f"By the method of constant stimuli, each clip was shown at least {settings.trials_per_set} times, equally "
+            f"often at each of its levels: {'; '.join(sets)}. {interleaving}"
+        )
     if settings.method == "constant":
         return (
             f"By the method of constant stimuli, each set was shown {settings.trials_per_set} times, equally often "
             f"at {listed(constant_levels(study))} {unit}. {interleaving}"
         ) + " No set came twice in a row where that could be avoided." * study.response.is_rating
-    nearest = f" (each rounded to a {variable.noun} that the display could show)" * levels.is_discrete
+    nearest = (
+        f" (each rounded to a {variable.noun} that the display could show{' of the clip' * study.shows_clips})"
+        * levels.is_discrete
+    )
     rule = "1-up 1-down staircase"
     if study.response.is_forced_choice:
         rule = "weighted staircase (one step harder after a right answer, three easier after a wrong one; 75% point)"
@@ -163,7 +207,7 @@ def _procedure(study: Study) -> str:
 def _safeguards(study: Study) -> str:
     settings, timing = study.procedure, study.timing
     fate = "was counted all the same" if timing.repeat_mistimed is False else "was discarded and made up for"
-    early = f"in the first {settings.min_view_s:g} s" if settings.duration_s is None else "before the last frame"
+    early = f"in the first {settings.min_view_s:g} s" if not study.asks_afterwards else "before the last frame"
     every = study.design.break_every_trials
     breaks = f" A break was offered after every {counted(every, 'trial')}." if every else ""
     checks = f", and {settings.catch_fraction:.0%} of later trials were catch trials"

@@ -29,6 +29,7 @@ from critfps.model.plane import DataSource
 from experiment.sets import exposure_at_ms
 from experiment.storage.identifiers import TEXT_ID_PREFIX
 from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.jitter import JITTER
 from experiment.variables.variable import Variable
 
 ADDED_TABLES = {
@@ -38,6 +39,8 @@ ADDED_TABLES = {
     "ratings.csv": "score_low",
     "raters.csv": "inconsistency",
     "rating_thresholds.csv": "rating_loss",
+    "clips.csv": "predicted_hz",
+    "offsets.csv": "use_offset_hz",
 }
 """Those of format version 4, each with a column by which it is known."""
 TABLE_NAMES = (
@@ -61,7 +64,7 @@ _VERDICT_COLUMNS = ("number", "hypothesis", "verdict", "explanation", "test", "e
 _ESTIMATE_COLUMNS = ("scale", "contrast", "estimate", "estimate_low", "estimate_high", "estimate_unit")
 _ANGLE_COLUMNS = ("shutter_deg", "exposure_by")
 _MEAN_COLUMNS = (
-    *(*BY_SET, "set", "n", "bounds", "mean", "low", "high", "sd", "at_least", "at_most"),
+    *(*FACTORS, *CELL, "set", "n", "bounds", "mean", "low", "high", "sd", "at_least", "at_most"),
     *("jnd_ms", "jnd_low_ms", "jnd_high_ms", "jnd_at_least_ms", "jnd_at_most_ms"),
     *("order_bias", "order_bias_low", "order_bias_high", "second_share"),
 )
@@ -113,7 +116,8 @@ def csv_tables(results: AnalysisResults) -> dict[str, str]:
     """By name. reliability.csv is there only if there are repeat sessions."""
     table = partial(table_text, results.source, partial(column_in_files, variable=results.inputs.variable))
     scale = results.scale
-    last = (*WRITTEN_LAST, *["frame_rate_hz"] * (results.inputs.variable != FRAME_RATE))
+    clip = ["clip"] * results.inputs.shows_clips
+    last = (*WRITTEN_LAST, *["frame_rate_hz"] * (results.inputs.variable == JITTER), *clip)
     tables = {
         "thresholds.csv": table(
             ("participant", *WRITTEN_FIRST, *WRITTEN_ONLY), last, _thresholds(results, results.thresholds)
@@ -130,7 +134,7 @@ def csv_tables(results: AnalysisResults) -> dict[str, str]:
         "coefficients.csv": table(_COEFFICIENT_COLUMNS, (), _coefficients(results)),
     }
     if results.reliabilities:
-        tables["reliability.csv"] = table(_RELIABILITY_COLUMNS, (), _reliabilities(results))
+        tables["reliability.csv"] = table(_RELIABILITY_COLUMNS, clip, _reliabilities(results))
     return tables
 
 

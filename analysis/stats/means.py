@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from analysis.common.schema import CELL, FACTORS, Integers, with_censoring
+from analysis.common.schema import CELL, FACTORS, SET_KEY, Integers, with_censoring
 from analysis.stats.scales import LogJnd
 from stimuli.luminance import Floats
 
-BY_SET = [*FACTORS, *CELL]
+BY_SET = [*FACTORS, *SET_KEY]
 _MIN_VALUES_BESIDE_BOUNDS = 3  # with fewer, or with more bounds than values, the mean would rest on its normal shape
 # The grid of `censored_mean`, in sample SDs. It is finest in the middle, where a large sample needs it.
 _MEANS_IN_SDS = np.sinh(np.linspace(-6, 6, 601)) / 5
@@ -40,11 +40,15 @@ def censored_set_means(thresholds: pd.DataFrame) -> pd.DataFrame:
     """As `set_means` for each condition and group, but a few bounds count as censored values."""
     means = set_means(thresholds, BY_SET)
     for row, (_, known) in enumerate(with_censoring(thresholds).groupby(BY_SET)):
-        found = known.value[known.side == 0]
-        if found.nunique() >= _MIN_VALUES_BESIDE_BOUNDS and 0 < len(known) - len(found) <= len(found):
-            censored = censored_mean(known.value.to_numpy(float), known.side.to_numpy(int))
-            means.loc[row, ["threshold", "low", "high", "side"]] = [*censored, 0]
+        values, sides = known.value.to_numpy(float), known.side.to_numpy(int)
+        if sides.any() and can_fit_normal(values, sides):
+            means.loc[row, ["threshold", "low", "high", "side"]] = [*censored_mean(values, sides), 0]
     return means
+
+
+def can_fit_normal(values: Floats, sides: Integers) -> bool:
+    found = values[sides == 0]
+    return len(set(found)) >= _MIN_VALUES_BESIDE_BOUNDS and len(values) <= 2 * len(found)
 
 
 def jnd_means(thresholds: pd.DataFrame) -> pd.DataFrame:
@@ -82,8 +86,8 @@ def order_bias_means(thresholds: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).set_index(BY_SET)
 
 
-def censored_mean(values: Floats, sides: Integers) -> tuple[float, float, float]:
-    """The posterior median of a censored normal sample's mean, and its 95% interval: with no bound, Student's.
+def censored_posterior(values: Floats, sides: Integers) -> tuple[Floats, Floats, Floats]:
+    """Of a censored normal sample: a column of means, a row of SDs, and the posterior on that grid.
 
     It needs two or more different values that are not bounds.
     """
@@ -94,6 +98,12 @@ def censored_mean(values: Floats, sides: Integers) -> tuple[float, float, float]
     bounds = np.column_stack([(values / scale).round(2) * scale, sides])[sides != 0]  # rounding limits the work
     for (bound, side), count in zip(*np.unique(bounds, axis=0, return_counts=True), strict=True):
         log += count * special.log_ndtr(side * (means - bound) / sds)
-    posterior = special.softmax(log + np.log(np.gradient(_MEANS_IN_SDS))[:, None]).sum(axis=1)
+    return means, sds, special.softmax(log + np.log(np.gradient(_MEANS_IN_SDS))[:, None])
+
+
+def censored_mean(values: Floats, sides: Integers) -> tuple[float, float, float]:
+    """The posterior median of the mean, and its 95% interval. With no bound, that is Student's."""
+    means, _, joint = censored_posterior(values, sides)
+    posterior = joint.sum(axis=1)
     mean, low, high = np.interp([0.5, 0.025, 0.975], posterior.cumsum() - posterior / 2, means[:, 0]).tolist()
     return mean, low, high

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from scipy import stats
 
-from analysis.common.schema import CELL
+from analysis.common.schema import SET_KEY
 
 _MIN_PARTICIPANTS = 3
 
@@ -26,6 +26,7 @@ class Reliability:
     speed_deg_s: float = math.nan
     exposure_ms: float = math.nan
     shutter_deg: float = 0.0
+    clip: str = ""
     sets: int
     participants: int
     left_out: int
@@ -47,8 +48,8 @@ def reliabilities(by_session: pd.DataFrame) -> Iterator[Reliability]:
     for condition, rows in by_session.groupby("condition"):
         if (rows := _repeats(rows)).empty:
             continue
-        wide = rows.pivot(index="participant", columns=["visit", *CELL], values="threshold")
-        sets = {cell: own.droplevel([*CELL]).T for cell, own in wide.T.groupby(level=CELL)}
+        wide = rows.pivot(index="participant", columns=["visit", *SET_KEY], values="threshold")
+        sets = {cell: own.droplevel([*SET_KEY]).T for cell, own in wide.T.groupby(level=SET_KEY)}
         sets = {cell: own for cell, own in sets.items() if own.shape[1] == rows.visit.max()}
         # One set that most people lack, or have only bounds in, must not empty the mean.
         people = max(len(by_visit.dropna()) for by_visit in sets.values())
@@ -58,7 +59,8 @@ def reliabilities(by_session: pd.DataFrame) -> Iterator[Reliability]:
             found.append(_reliability(sum(common[1:], common[0]) / len(common), sets=len(common), **labels))
         if len(sets) > 1:
             found += [
-                _reliability(own, sets=1, **dict(zip(CELL, cell, strict=True)), **labels) for cell, own in sets.items()
+                _reliability(own, sets=1, **dict(zip(SET_KEY, cell, strict=True)), **labels)
+                for cell, own in sets.items()
             ]
         yield from filter(None, found)
 
@@ -67,14 +69,14 @@ def _repeats(rows: pd.DataFrame) -> pd.DataFrame:
     """Number the visits to each set of those who came back, and keep as many as most of them have."""
     padded = rows.session.str.replace(r"\d+", lambda digits: digits[0].zfill(20), regex=True)  # day7 before day14
     rows = rows.assign(order=padded).sort_values("order")
-    rows["visit"] = rows.groupby(["participant", *CELL]).cumcount() + 1
+    rows["visit"] = rows.groupby(["participant", *SET_KEY]).cumcount() + 1
     visits = rows.groupby("participant").visit.max().loc[lambda counts: counts > 1]
     return rows[rows.participant.isin(visits.index) & rows.visit.le(visits.quantile(0.5, "lower"))]
 
 
 def _change_is(rows: pd.DataFrame) -> str:
     """It names the sessions if all who made every visit share them."""
-    complete = rows[rows.groupby(["participant", *CELL]).visit.transform("max") == rows.visit.max()]
+    complete = rows[rows.groupby(["participant", *SET_KEY]).visit.transform("max") == rows.visit.max()]
     first, *_, last = complete.groupby("visit").session.unique()
     if len(first) == len(last) == 1:
         return f"from session {first[0]} to session {last[0]}"

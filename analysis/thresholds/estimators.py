@@ -22,14 +22,14 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import FlagReason, NoThreshold
-from analysis.common.schema import BETWEEN_LEVELS, CELL, SetTrials, ThresholdRow, is_bound
+from analysis.common.schema import BETWEEN_LEVELS, SET_KEY, SetKey, SetTrials, ThresholdRow, is_bound
 from analysis.thresholds.bayesian_surface import surface_choice_thresholds, surface_thresholds
 from analysis.thresholds.forced_choice import ChoiceSession, ChoiceSet, fit_choices
 from analysis.thresholds.reversals import reversal_threshold, single_staircase, with_reversals
 from analysis.thresholds.yes_no import fit_yes_no, is_swapped, rate_with_narrow_prior_hz
 from critfps import InputError
 from experiment.responses import response_of
-from experiment.sets import NOMINAL_RATE_HZ, Cell, exposure_at_ms
+from experiment.sets import NOMINAL_RATE_HZ, exposure_at_ms
 from experiment.study.procedure_settings import ProcedureSettings
 from experiment.study.settings import Study
 from experiment.variables import VARIABLES
@@ -72,22 +72,28 @@ class SessionTrials:
 
     @property
     def has_listed_levels(self) -> bool:
-        return bool(self.trials.has_listed_levels.iloc[0] or (self.study and self.study.procedure.levels))
+        """A clip has only some rates, which are as uneven as a list."""
+        first = self.trials.iloc[0]
+        return bool(first.has_listed_levels or first["clip"] or (self.study and self.study.procedure.levels))
 
     @property
     def bayesian_study(self) -> Study | None:
         return self.study if self.method == "bayesian" else None
 
     @cached_property
-    def sets(self) -> dict[Cell, SetTrials]:
+    def sets(self) -> dict[SetKey, SetTrials]:
         """Empty where the speed was varied, because the sets then have no trials of their own."""
         sets = {} if (study := self.bayesian_study) and study.varies_speed else split_by_set(self.trials)
-        if study and not sets.keys() <= {used.cell for used in study.used_sets}:
+        if study and not sets.keys() <= {(*used.cell, "") for used in study.used_sets}:
             raise InputError(
                 f"{self.trials.origin.iloc[0]} has sets that its Bayesian study lacks. Check --study and --recode."
             )
         answers = [trials["weight"].sum() for trials in sets.values()]
-        if not self.method and len(sets) > _MANY_SETS and np.median(answers) <= _FEW_ANSWERS:
+        if (
+            not (self.method or self.has_listed_levels)
+            and len(sets) > _MANY_SETS
+            and np.median(answers) <= _FEW_ANSWERS
+        ):
             raise InputError(
                 f"{self.trials.origin.iloc[0]} has {len(sets)} pairs of speed and exposure in one session, most with "
                 "only a few trials. If the Bayesian method varied the speed, give its study file with --study."
@@ -95,16 +101,15 @@ class SessionTrials:
         return sets
 
 
-def split_by_set(trials: pd.DataFrame) -> dict[Cell, SetTrials]:
+def split_by_set(trials: pd.DataFrame) -> dict[SetKey, SetTrials]:
     """Sorted by speed and exposure. The added column `steps_up` says which answers make a staircase raise the level."""
-    names = (*CELL, "set", "block", "run", "level", "detected", "weight", "response_time_s")
+    names = (*SET_KEY, "set", "block", "run", "level", "detected", "weight", "response_time_s")
     columns = {name: trials[name].to_numpy() for name in (*names, "faster_hz", "order") if name in trials}
     columns["steps_up"] = columns["detected"] != (trials.detected_at.iloc[0] == "high")
-    cells, which = np.unique(np.column_stack([columns[name] for name in CELL]), axis=0, return_inverse=True)
-    return {
-        (speed, exposure, angle): {name: values[which.ravel() == index] for name, values in columns.items()}
-        for index, (speed, exposure, angle) in enumerate(cells.tolist())
-    }
+    rows_by_key: dict[Any, list[int]] = {}
+    for row, key in enumerate(zip(*(columns[name].tolist() for name in SET_KEY), strict=True)):
+        rows_by_key.setdefault(key, []).append(row)
+    return {key: {name: values[rows_by_key[key]] for name, values in columns.items()} for key in sorted(rows_by_key)}
 
 
 def estimate_sessions(sessions: Sequence[SessionTrials], options: ThresholdOptions) -> Iterator[list[ThresholdRow]]:
@@ -136,7 +141,11 @@ def _fit_yes_no_session(session: SessionTrials) -> tuple[list[ThresholdRow], lis
 
 def _as_choices(session: SessionTrials) -> ChoiceSession:
     """Where the speed was varied, all trials form one set. Its fit shows only whether there is a threshold at all."""
-    trials, study, cells = session.trials, session.bayesian_study, list(session.sets) or [(0.0, 0.0, 0.0)]
+    trials, study, cells = (
+        session.trials,
+        session.bayesian_study,
+        [key[:3] for key in session.sets] or [(0.0, 0.0, 0.0)],
+    )
     is_pooled = study is not None and len(session.sets) == len(study.used_sets)
     parts: list[Any] = list(session.sets.values()) or [trials]
     sets = [
@@ -154,7 +163,7 @@ def _with_set_columns(fit: ThresholdRow, trials: SetTrials) -> ThresholdRow:
     times_s, weights = trials["response_time_s"][is_timed], trials["weight"][is_timed]
     return replace(
         fit,
-        **{name: trials[name][0] for name in ("set", *CELL)},
+        **{name: trials[name][0] for name in ("set", *SET_KEY)},
         answers=int(trials["weight"].sum()),
         mean_response_time_s=float(np.average(times_s, weights=weights)) if len(times_s) else math.nan,
         block=trials["block"][0] if len(set(trials["block"])) == 1 else "",
@@ -162,7 +171,7 @@ def _with_set_columns(fit: ThresholdRow, trials: SetTrials) -> ThresholdRow:
 
 
 def _unpooled_estimates(
-    session: SessionTrials, fits: dict[Cell, ThresholdRow], options: ThresholdOptions, *, is_choice: bool
+    session: SessionTrials, fits: dict[SetKey, ThresholdRow], options: ThresholdOptions, *, is_choice: bool
 ) -> Iterator[ThresholdRow]:
     """For any method but the Bayesian one: each set's psychometric fit, or the mean of its reversals."""
     first, study, method, variable = session.trials.iloc[0], session.study, session.method, session.variable
@@ -216,13 +225,13 @@ def _fit_if_truncated(estimate: ThresholdRow, fit: ThresholdRow) -> ThresholdRow
 
 
 def _pooled_estimates(
-    pooled_results: Iterable[ThresholdRow], fits: dict[Cell, ThresholdRow], options: ThresholdOptions
+    pooled_results: Iterable[ThresholdRow], fits: dict[SetKey, ThresholdRow], options: ThresholdOptions
 ) -> Iterator[ThresholdRow]:
     """For the Bayesian method: join each set's pooled result with its unpooled fit, if it has one."""
     mostly_swapped = 2 * sum(map(is_swapped, fits.values())) > len(fits)
     for pooled in pooled_results:
         untried = pooled.with_result(ThresholdRow(estimator="psychometric", reason=NoThreshold.NO_OWN_TRIALS()))
-        fit = fits.get(pooled.cell, untried)
+        fit = fits.get(pooled.key, untried)
         # Trials that all lie at the threshold look like guesses until the sets are pooled.
         flag = (
             fit.session_flag if fit.session_flag != FlagReason.GUESSING(variable=FRAME_RATE) else None

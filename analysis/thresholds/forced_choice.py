@@ -48,6 +48,7 @@ from analysis.thresholds.psychometric import (
     fails_deviance_test,
     grid_below_reference,
     grid_of_jitter,
+    grid_of_offsets,
     grid_without_reference,
     with_bias_and_lapses,
 )
@@ -55,6 +56,7 @@ from critfps.common.notes import Note
 from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.study.rates import SAME_RATE_HZ
 from experiment.variables.jitter import JITTER
+from experiment.variables.offset import OFFSET
 from experiment.variables.variable import Variable
 from stimuli.luminance import Floats
 
@@ -131,7 +133,7 @@ def _without_equal_pairs(session: ChoiceSession) -> ChoiceSession:
     sets = []
     for trials in session.sets:
         is_reference_rate = trials.levels > session.reference_hz - SAME_RATE_HZ  # never, if the reference is NaN
-        has_no_jitter = trials.levels == 0
+        has_no_jitter = (trials.levels == 0) & (session.variable == JITTER)
         kept = ~(is_reference_rate | has_no_jitter)
         sets.append(ChoiceSet._make([column[kept] for column in trials]))
     return replace(session, sets=sets)
@@ -142,9 +144,12 @@ def _fit_session(session: ChoiceSession) -> _SessionFit:
     if session.variable == JITTER:
         grid = grid_of_jitter()
     elif math.isnan(session.reference_hz):
-        rates_hz = np.concatenate([trials.levels for trials in session.sets])
+        levels = np.concatenate([trials.levels for trials in session.sets])
         weights = np.concatenate([trials.weights for trials in session.sets])
-        grid = grid_without_reference(rates_hz, weights, correct_at_high_rates=session.correct_at_high_rates)
+        if session.variable == OFFSET:
+            grid = grid_of_offsets(levels, weights)
+        else:
+            grid = grid_without_reference(levels, weights, correct_at_high_rates=session.correct_at_high_rates)
     else:
         grid = grid_below_reference(session.reference_hz)
     has_order = any(trials.orders.any() for trials in session.sets)
@@ -171,7 +176,7 @@ def _set_given_usual(grid: ChoiceGrid) -> Floats:
 
 def _set_likelihood(trials: ChoiceSet, grid: ChoiceGrid, has_order: bool) -> tuple[NDArray[np.float32], bool]:
     """Shape × threshold × lapse rate × bias, scaled to a maximum of 1. Also whether the best function misfits."""
-    steps = np.rint(trials.levels / grid.level_step).clip(1)
+    steps = np.rint(trials.levels / grid.level_step).clip(1 if trials.levels.min(initial=1) > 0 else -np.inf)
     kinds, which = np.unique([steps, trials.correct, trials.orders], axis=1, return_inverse=True)
     biases = BIASES if has_order else np.zeros(1)
     log = np.zeros((len(grid.shape_prior), len(grid.threshold_prior), len(LAPSE_RATES), len(biases)), np.float32)
@@ -230,6 +235,7 @@ def _summarise_session(
     def results(by_threshold: Floats) -> list[ThresholdRow]:
         rows = map(partial(_threshold_or_bound, grid), session.sets, plausible_ends, by_threshold)
         rows = map(_within_levels_shown, rows, session.sets) if session.variable == JITTER else rows
+        rows = map(_between_offsets_shown, rows, session.sets) if session.variable == OFFSET else rows
         return [replace(row, session_flag=flag) for row in rows]
 
     rows, shapes = results(likelihoods * grid.threshold_prior), (shape_weights * evidence).T
@@ -268,6 +274,16 @@ def _within_levels_shown(row: ThresholdRow, trials: ChoiceSet) -> ThresholdRow:
         return row
     reason = NoThreshold.BEYOND(lowest=float(trials.levels.min()), highest=highest, variable=JITTER)
     return ThresholdRow(estimator=row.estimator, reason=reason, at_least=highest)
+
+
+def _between_offsets_shown(row: ThresholdRow, trials: ChoiceSet) -> ThresholdRow:
+    """Beyond them the frames may not change at all, so no curve says what happens there."""
+    lowest, highest = float(trials.levels.min()), float(trials.levels.max())
+    if not (row.threshold > highest or row.threshold < lowest):
+        return row
+    bound = {"at_least": highest} if row.threshold > highest else {"at_most": lowest}
+    reason = NoThreshold.BEYOND(lowest=lowest, highest=highest, variable=OFFSET)
+    return replace(ThresholdRow(estimator=row.estimator, reason=reason), **bound)  # type: ignore[arg-type]
 
 
 def _with_order_bias(row: ThresholdRow, trials: ChoiceSet, bias: float) -> ThresholdRow:

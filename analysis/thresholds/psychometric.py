@@ -13,7 +13,7 @@ A *shape* is one family with one value of its second parameter. Fitting the wron
 `forced_choice` averages over all shapes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Any
 
@@ -22,8 +22,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from analysis.common.schema import Integers
-from critfps.model.tasks import Z_AT_JND, frame_time_gap_ms, step_below_hz
-from experiment.procedures.surface import USUAL_JND_MS
+from critfps.model.tasks import USUAL_JND_MS, Z_AT_JND, frame_time_gap_ms, step_below_hz
+from experiment.sets import NOMINAL_RATE_HZ
+from experiment.study.rates import CLEARLY_JERKY_HZ
 from experiment.variables.jitter import JITTER
 from stimuli.luminance import Floats
 
@@ -169,6 +170,26 @@ def grid_without_reference(rates_hz: Floats, weights: Integers, *, correct_at_hi
         shape_prior=_shape_prior(_JND_PRIOR_MS),
         log_origin=sign * _LOG_JND_PER_LOG_RATE * (np.log(_USUAL_RATE_HZ) - weighted_median(log_rates, weights)),
     )
+
+
+@dataclass(frozen=True, eq=False)
+class _OffsetGrid(ChoiceGrid):
+    """An offset counts as the rate that it gives where the critical rate is `base_hz`."""
+
+    base_hz: float = 0.0
+
+    def _gaps_ms(self, levels: float | Floats, thresholds: Floats) -> Floats:
+        return super()._gaps_ms(np.maximum(levels + self.base_hz, _RATE_STEP_HZ), thresholds + self.base_hz)
+
+    def _levels_per_ms(self, threshold: float) -> float:
+        return super()._levels_per_ms(threshold + self.base_hz)
+
+
+def grid_of_offsets(offsets_hz: Floats, weights: Integers) -> ChoiceGrid:
+    """That of rates without a reference. The base is a usual critical rate, or more if the offsets need that."""
+    base_hz = max(NOMINAL_RATE_HZ, CLEARLY_JERKY_HZ - float(offsets_hz.min()))
+    of_rates = grid_without_reference(offsets_hz + base_hz, weights, correct_at_high_rates=False)
+    return _OffsetGrid(**vars(replace(of_rates, thresholds=of_rates.thresholds - base_hz)), base_hz=base_hz)
 
 
 def with_bias_and_lapses(z: Floats, bias: Floats, lapse_rate: Floats) -> Floats:

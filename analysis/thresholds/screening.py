@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from analysis.common.notes import FlagReason, NoThreshold
-from analysis.common.schema import CELL, SESSION_KEY, cell_of, is_bound, with_censoring
+from analysis.common.schema import SESSION_KEY, SET_KEY, SetKey, is_bound, key_of, with_censoring
 from analysis.reading.inputs import Inputs
 from critfps.common.notes import Note
 from experiment.procedures.failures import Failure
 from experiment.responses import response_of
-from experiment.sets import Cell, describe_set
+from experiment.sets import describe_set
 from experiment.variables import VARIABLES
 from experiment.variables.variable import Variable
 
@@ -37,7 +37,7 @@ _MIN_PEERS = 3  # for a median that one outlier cannot move
 _GROSS_ERROR_RATIO = 2.2  # to the median, where there are too few peers for a robust SD
 _MAD_TO_SD = 1.4826  # for a normal distribution
 _FAR = 1e9  # stands for the open end of a bound
-_SET = ["condition", *CELL]
+_SET = ["condition", *SET_KEY]
 
 
 @dataclass(frozen=True)
@@ -45,14 +45,14 @@ class Flag:
     """A warning on part of a participant's data. None stands for all of their sets, sessions or conditions."""
 
     participant: str
-    cell: Cell | None
+    key: SetKey | None
     reason: Note
     session: str | None = None
     condition: str | None = None
 
     @classmethod
     def on(cls, row: Mapping[Any, Any], reason: Note) -> "Flag":
-        return cls(row["participant"], cell_of(row), reason, row["session"], row["condition"])
+        return cls(row["participant"], key_of(row), reason, row["session"], row["condition"])
 
     @property
     def suggests_swapped_keys(self) -> bool:
@@ -63,7 +63,7 @@ class Flag:
             self.participant,
             f"session {self.session}" if with_session and self.session else "",
             self.condition,
-            describe_set(*self.cell) if self.cell else "",
+            self.key and (self.key[3] or describe_set(*self.key[:3])),
         ]
         return f"{', '.join(part for part in parts if part)}: {self.reason}"
 
@@ -78,12 +78,12 @@ def flags_by_row(rows: pd.DataFrame, flags: Sequence[Flag]) -> list[list[Flag]]:
         [
             flag
             for flag in by_participant.get(participant, ())
-            if flag.cell in (None, cell)
+            if flag.key in (None, key)
             and flag.condition in (None, condition)
             and (session is None or flag.session in (None, session))
         ]
-        for participant, session, condition, cell in zip(
-            rows.participant, sessions, rows.condition, rows[CELL].itertuples(index=False), strict=True
+        for participant, session, condition, key in zip(
+            rows.participant, sessions, rows.condition, rows[SET_KEY].itertuples(index=False), strict=True
         )
     ]
 
@@ -103,7 +103,7 @@ def find_flags(inputs: Inputs, by_session: pd.DataFrame) -> list[Flag]:
         flags,
         key=lambda flag: (
             flag.participant,
-            flag.cell or (),
+            flag.key or (),
             flag.session or "",
             flag.condition or "",
             str(flag.reason),
@@ -228,9 +228,8 @@ def _outlying_threshold_flags(by_session: pd.DataFrame, variable: Variable) -> I
     # With too few people or too few sets for that, only a gross error shows.
     typical = found.threshold.groupby(sessions).transform("median")
     typical = typical.where(has_others, found.threshold.groupby(sets).transform("median"))
-    is_gross = (has_others != has_peers) & (
-        np.maximum(found.threshold / typical, typical / found.threshold) > _GROSS_ERROR_RATIO
-    )
+    ratios = np.maximum(found.threshold / typical, typical / found.threshold)
+    is_gross = (has_others != has_peers) & (ratios > _GROSS_ERROR_RATIO) & (not variable.is_signed)
     expected = (found.threshold - residuals).where(is_outlier, typical)
     # The true value lies beyond a bound, so a bound is an outlier only if it is far off in that direction.
     is_conclusive = (found.side == 0) | (found.side * (found.threshold - expected) > 2 * limit)

@@ -11,6 +11,7 @@ from analysis.common.schema import (
     CELL,
     SESSION_COLUMNS,
     SESSION_KEY,
+    SET_KEY,
     VALUE_COLUMNS,
     ThresholdRow,
     cell_of,
@@ -39,9 +40,9 @@ def counted_trials(trials: pd.DataFrame, reference_hz: float) -> pd.DataFrame:
     """The valid test trials, in the order shown. Forced choices are stated against the reference."""
     counted = restate_trials(trials[trials.valid & (trials.kind == "test")], reference_hz)
     # Some programs number the trials afresh in each block or each run.
-    restarts = bool(counted.trial.notna().all() and counted.duplicated([*SESSION_KEY, *CELL, "trial"]).any())
+    restarts = bool(counted.trial.notna().all() and counted.duplicated([*SESSION_KEY, *SET_KEY, "trial"]).any())
     # On the sheets of a workbook, the lines are numbered afresh too.
-    is_on_sheets = counted.duplicated([*SESSION_KEY, *CELL, "file", "line"]).any()
+    is_on_sheets = counted.duplicated([*SESSION_KEY, *SET_KEY, "file", "line"]).any()
     sort_keys = {
         "block_number": pd.to_numeric(counted.block, errors="coerce") if restarts else 0,
         "block_name": counted.block if restarts else "",
@@ -80,7 +81,7 @@ def session_thresholds(inputs: Inputs, options: ThresholdOptions, advance: Advan
     rows += [vars(ThresholdRow(**row)) for row in _sets_with_no_valid_trial(inputs.trials, reference_hz)]
     table = pd.DataFrame(rows)
     table["set"] = [row["set"] or THESIS_LABELS.get(cell_of(row), "") for row in rows]
-    return with_jnds(table).sort_values(["participant", "condition", *CELL, "session"], ignore_index=True)
+    return with_jnds(table).sort_values(["participant", "condition", *SET_KEY, "session"], ignore_index=True)
 
 
 def _light_by_set(trials: pd.DataFrame) -> dict[Any, dict[Any, Any]]:
@@ -139,10 +140,10 @@ def _reason_from_bounds(row: dict[Any, Any], otherwise: Note) -> Note | None:
 def _sets_with_no_valid_trial(trials: pd.DataFrame, reference_hz: float) -> list[dict[Any, Any]]:
     if trials.empty or trials.valid.all():
         return []
-    key = [*SESSION_KEY, *CELL]
+    key = [*SESSION_KEY, *SET_KEY]
     tests = trials[(trials.kind == "test") & (trials.method != "bayesian")]
     lost = restate_trials(tests[~tests.groupby(key).valid.transform("any")].drop_duplicates(key), reference_hz)
-    rows = lost[[*SESSION_COLUMNS, *CELL, "set", "reference_hz"]].to_dict("records")
+    rows = lost[[*SESSION_COLUMNS, *SET_KEY, "set", "reference_hz"]].to_dict("records")
     return [row | {"reason": NoThreshold.ALL_INVALID()} for row in rows]
 
 
@@ -153,7 +154,7 @@ def is_beyond_camera(rate_hz: Any, exposure_ms: Any) -> Any:
 
 def average_sessions(by_session: pd.DataFrame) -> pd.DataFrame:
     """One row for each participant, condition and set. Repeats are averaged, and `sessions` says over how many."""
-    key = ["participant", "condition", *CELL]
+    key = ["participant", "condition", *SET_KEY]
     # A session with neither a threshold nor a bound is left out if another has one. Screening flags it.
     known = with_censoring(by_session)
     is_known = by_session.index.to_series().isin(known.index)

@@ -151,7 +151,8 @@ def _threshold_quantiles(data: _YesNoSet, posterior: Floats) -> list[float]:
 
 def _summarise(data: _YesNoSet, posterior: Floats, variable: Variable) -> ThresholdRow:
     low, threshold, high = _threshold_quantiles(data, posterior)
-    low, by_spread = max(low, 0), posterior.sum(axis=(0, 2))  # the grid reaches below 0, and no level does
+    low = low if variable.is_signed else max(low, 0)  # the grid reaches below 0
+    by_spread = posterior.sum(axis=(0, 2))
     spread, lapse_rate = float(by_spread @ data.spreads), float(posterior.sum(axis=(1, 2)) @ LAPSE_RATES)
     fit = ThresholdRow(estimator="psychometric", unpooled=threshold, spread=spread, lapse_rate=lapse_rate)
     reason, side = _why_no_threshold(data, (low, threshold, high), variable)
@@ -183,7 +184,7 @@ def _why_no_threshold(data: _YesNoSet, quantiles: Sequence[float], variable: Var
     if np.average(data.levels, weights=data.ups) > np.average(data.levels, weights=data.downs):
         return NoThreshold.SWAPPED(hint=None, variable=variable), 0
     has_enough = min(data.ups.sum(), data.downs.sum()) >= _MIN_ANSWERS_EACH_WAY
-    if has_enough and low < highest and high > lowest and threshold > 0:
+    if has_enough and low < highest and high > lowest and (threshold > 0 or variable.is_signed):
         return None, 0  # a QUEST track that aims at 82% stays on one side of the threshold, and still finds it
     side = (threshold > highest) - (threshold < lowest)
     return NoThreshold.BEYOND(lowest=lowest, highest=highest, variable=variable) if side else None, side

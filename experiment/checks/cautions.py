@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from experiment.checks.clips import clip_cautions
 from experiment.checks.visibility import faintest_light, shown_contrast
 from experiment.study.paths import nearest_to_cross_deg
 from experiment.study.pursuit import crossing_times, is_cued
@@ -41,6 +42,9 @@ def measurement_cautions(study: Study) -> Iterator[str]:
 
 
 def pattern_cautions(study: Study) -> Iterator[str]:
+    if study.shows_clips:
+        yield from clip_cautions(study)
+        return
     yield from variable_of(study).cautions(study)
     yield from _fixation_cautions(study)
     yield from pursuit_cautions(study)
@@ -64,6 +68,8 @@ def pattern_cautions(study: Study) -> Iterator[str]:
 
 def farthest_from_cross_deg(study: Study) -> dict[str, float]:
     """For each set in which a showing can stay clear of the fixation cross: its nearest approach, at worst."""
+    if study.shows_clips:
+        return {}
     found, shown_s = dict[str, float](), USUAL_VIEWING_S
     if duration_s := study.procedure.duration_s:  # up to the last frame
         shown_s = min(showing_s(duration_s, rate_hz) - 1 / rate_hz for rate_hz in shown_rates_hz(study))

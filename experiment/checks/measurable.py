@@ -21,6 +21,8 @@ def require_measurable(study: Study) -> None:
             f"{', or to a whole fraction of that' if study.display.refresh == 'fixed' else ' or less'}."
         )
     variable.require_measurable(study)
+    if study.shows_clips:
+        return
     test_rates_hz = shown_rates_hz(study)
     for condition, source in zip(study.condition_names, study.sources, strict=True):
         source.check()

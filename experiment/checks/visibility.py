@@ -156,7 +156,7 @@ def _remedies(alone: Study, used: StimulusSet, lost_deg_s: float) -> Iterator[st
 
 def _refusals(study: Study) -> Iterator[str]:
     for condition, stimulus in study.stimuli.items():
-        if not study.source_of(condition).is_loaded:
+        if study.shows_clips or not study.source_of(condition).is_loaded:
             continue
         alone = _pattern_only(study, stimulus)
         if not (faults := _faults(alone)):

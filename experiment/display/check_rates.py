@@ -15,6 +15,8 @@ def sample_rates_hz(study: Study, count: int) -> list[float]:
 
 def hardest_plan(study: Study, rate_hz: float) -> FramePlan:
     """The study's most uneven frames, if it has any at that rate."""
+    if study.shows_clips:  # each period that they have is checked as a rate of its own
+        return EvenFrames(rate_hz)
     variable = variable_of(study)
     plan = variable.frame_plan(study, variable.obvious_level(study, detected=True), "display check")
     return plan if plan.rate_hz == rate_hz else EvenFrames(rate_hz)

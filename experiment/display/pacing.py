@@ -13,7 +13,7 @@ from typing import NamedTuple, Protocol
 from experiment.display.drawing.renderer import PictureRenderer
 from experiment.frame_plans import EvenFrames, FramePlan
 from experiment.study.rates import flips_for_showing, flips_per_frame
-from experiment.study.settings import Display, Study
+from experiment.study.settings import Study
 from stimuli.scene import Frame
 from stimuli.surround import Surround
 
@@ -87,30 +87,41 @@ class Cadence:
     is_vsync_paced: bool
     """Whether each flip is submitted at once and waits for the next refresh. Otherwise it waits for its deadline."""
     tolerance_ms: float
-    display: Display | None = None
-    """Given for uneven frames. Each is then flipped as often as its own period needs on this display."""
+    study: Study | None = None
+    """Given for uneven frames. Each is then flipped as often as its own period needs on the study's display."""
 
     @property
     def flip_period_s(self) -> float:
         """On average."""
+        if self.study and self.is_vsync_paced:
+            return 1 / self.study.display.max_hz
         return 1 / (self.plan.rate_hz * self.flips_per_frame)
 
     def flips_due_s(self, frame: int) -> list[float]:
         """From the start of the showing."""
         due_s = self.plan.due_s(frame)
         period_s = self.plan.due_s(frame + 1) - due_s
-        flips = (self.display and flips_per_frame(self.display, 1 / period_s)) or self.flips_per_frame
+        flips = _uneven_flips(self.study, 1 / period_s, self.is_vsync_paced) if self.study else self.flips_per_frame
         return [due_s + period_s * repeat / flips for repeat in range(flips)]
+
+
+def _uneven_flips(study: Study, rate_hz: float, is_vsync_paced: bool) -> int:
+    """For a frame that lasts one period of `rate_hz`. Only a clip's last frame can have one that cannot be shown."""
+    if study.display.refresh == "fixed":
+        return max(1, round(study.display.max_hz / rate_hz)) if is_vsync_paced else 1
+    return flips_for_showing(study, rate_hz) if flips_per_frame(study.display, rate_hz) else 1
 
 
 def cadence_for(study: Study, plan: FramePlan, *, refresh_verified: bool) -> Cadence:
     """A fixed display that does not refresh as claimed is only used in a pilot, and is paced by deadlines."""
-    is_fixed, flips = study.display.refresh == "fixed", flips_for_showing(study, plan.rate_hz)
+    is_fixed = study.display.refresh == "fixed"
+    if not plan.is_even:
+        is_paced = is_fixed and refresh_verified
+        return Cadence(plan, _uneven_flips(study, plan.rate_hz, is_paced), is_paced, study.timing.tolerance_ms, study)
+    flips = flips_for_showing(study, plan.rate_hz)
     # At its very top rate a variable display is as good as fixed, and deadlines would only fight it.
     fills_every_refresh = is_fixed or math.isclose(flips * plan.rate_hz, study.display.max_hz, rel_tol=1e-3)
     is_vsync_paced = fills_every_refresh and refresh_verified
-    if not plan.is_even:
-        return Cadence(plan, flips, False, study.timing.tolerance_ms, study.display)
     if is_fixed:
         plan = EvenFrames(study.display.max_hz / flips)  # the study's rate is rounded
     return Cadence(plan, 1 if is_fixed and not is_vsync_paced else flips, is_vsync_paced, study.timing.tolerance_ms)

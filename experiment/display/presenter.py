@@ -4,6 +4,7 @@ For each showing of a trial, `scene_of` builds the scene that computes its frame
 plan into flips. `play` has the window draw and flip them, and `judge_timing` then says whether they were on time.
 """
 
+import math
 import time
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
@@ -11,8 +12,10 @@ from functools import lru_cache, partial
 
 from experiment.display.keyboard import FOCUS_LOST
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
+from experiment.display.playback import frames_of
 from experiment.display.timing import FlipTraits, judge_timing
 from experiment.display.wall_clock import utc_of
+from experiment.frame_plans import ClipFrames
 from experiment.study.pursuit import is_cued
 from experiment.study.rates import MIN_FRAMES, showing_s
 from experiment.study.scenes import has_mean_gaps, scene_of
@@ -27,6 +30,7 @@ _TEXT_POLL_S = 0.01
 _BRIEF_TEXT_S = 0.6
 _LEAST_CUE_S = 0.6  # to notice the cue, make a saccade across the screen, and correct it
 _LEAST_NUMERAL_S = 0.3
+_LEAST_REPEAT_GAP_S = 0.3  # without one, the cut from a clip's end to its start would look like a jerk
 
 IsOver = Callable[[list[str], int, float], bool]
 """Takes the keys that were just pressed, the number of whole frames shown, and the time of the first."""
@@ -93,7 +97,7 @@ class WindowPresenter:
         self._window.flip()
         for showing in trial.showings:  # both now, so that the gap between them is always as long
             self._scene_of(showing.condition, showing.speed_deg_s, showing.exposure_ms)
-        present = self._show_until_answered if self._study.procedure.duration_s is None else self._show_then_ask
+        present = self._show_then_ask if self._study.asks_afterwards else self._show_until_answered
         replays = self._replayed[1] if self._replayed[0] is trial else 0  # a pause does not undo them
         try:
             presentations = [present(trial)]
@@ -116,15 +120,23 @@ class WindowPresenter:
     def _show_until_answered(self, trial: Trial) -> _Presentation:
         min_view_s = max(self._study.procedure.min_view_s, _MIN_REACTION_S)
         answers: list[tuple[Action, float]] = []
+        passes: list[tuple[Timing, float]] = []
+        plan = trial.test.plan
+        length = len(plan.indices) if isinstance(plan, ClipFrames) else math.inf
 
-        def is_answered(pressed: list[str], frames: int, onset_s: float) -> bool:
-            action = self._chosen(pressed, self._actions)
-            if action and frames >= MIN_FRAMES and (now_s := self._clock.perf_counter()) - onset_s >= min_view_s:
+        def is_over(pressed: list[str], frames: int, onset_s: float) -> bool:
+            action, onset_s = self._chosen(pressed, self._actions), passes[0][1] if passes else onset_s
+            has_seen_enough = passes or frames >= MIN_FRAMES
+            if action and has_seen_enough and (now_s := self._clock.perf_counter()) - onset_s >= min_view_s:
                 answers.append((action, now_s))
-            return bool(answers)
+            return bool(answers) or frames >= length
 
-        timing, onset_s = self._play(trial.test, is_answered)
-        return _Presentation(answers[0][0], onset_s, answers[0][1], timing)
+        while not answers:  # only a clip ends before the answer, and it then starts again
+            passes += filter(None, [self._play(trial.test, is_over, is_repeat=bool(passes))])
+        timing = next((timing for timing, _ in passes if timing.mistimed), passes[0][0])
+        return _Presentation(
+            answers[0][0], passes[0][1], answers[0][1], replace(timing, onset_utc=passes[0][0].onset_utc)
+        )
 
     def _show_then_ask(self, trial: Trial) -> _Presentation:
         duration_s = showing_s(self._study.procedure.duration_s or 0, trial.test.plan.rate_hz)
@@ -136,10 +148,12 @@ class WindowPresenter:
 
         timings, onsets_s = {}, []
         for number, showing in enumerate(trial.showings, start=1):
-            is_over = partial(has_lasted, round(duration_s * showing.plan.rate_hz))
-            timing, onset_s = self._play(showing, is_over, number if trial.reference else None)
-            timings["timing" if showing is trial.test else "reference_timing"] = timing
-            onsets_s.append(onset_s)
+            plan = showing.plan
+            length = len(plan.indices) if isinstance(plan, ClipFrames) else round(duration_s * plan.rate_hz)
+            played = self._play(showing, partial(has_lasted, length), number if trial.reference else None)
+            assert played, "it has its whole length"
+            timings["timing" if showing is trial.test else "reference_timing"] = played[0]
+            onsets_s.append(played[1])
         wording = self._study.wording
         was_early = any(self._study.keys.key_of(answer) in early for answer in self._answers)
         self._window.show_text(fill(f"{wording.too_early}\n\n" * was_early + wording.question, self._study.keys))
@@ -148,32 +162,33 @@ class WindowPresenter:
             raise _Paused
         return _Presentation(action, onsets_s[0], self._clock.perf_counter(), **timings)
 
-    def _play(self, showing: Showing, is_over: IsOver, number: int | None = None) -> tuple[Timing, float]:
-        """Return the showing's timing, and the time of its first frame. `number` is its place in a comparison."""
-        study, start_s, paused = self._study, showing.start_s or 0, False
+    def _play(
+        self, showing: Showing, is_over: IsOver, number: int | None = None, *, is_repeat: bool = False
+    ) -> tuple[Timing, float] | None:
+        """Return the showing's timing, and the time of its first frame. `number` is its place in a comparison.
+
+        None means that a repeat was answered before it had frames enough to judge.
+        """
+        study, paused = self._study, False
         scene = self._scene_of(showing.condition, showing.speed_deg_s, showing.exposure_ms)
         cadence = cadence_for(study, showing.plan, refresh_verified=self._traits.refresh_verified)
-        cue = scene.cue(start_s, number) if study.session_rules.announces_showings else None
+        cue = scene.cue(showing.start_s or 0, number) if study.session_rules.announces_showings else None
         least_lead_in_s = _LEAST_CUE_S if is_cued(study, showing.condition) else _LEAST_NUMERAL_S if cue else 0
+        lead_in_s = max(study.procedure.gap_s, least_lead_in_s, _LEAST_REPEAT_GAP_S * is_repeat)
 
         def stop(log: FlipLog) -> bool:
             nonlocal paused
             paused = self._asks_for_pause(pressed := self._window.key_presses())
             frames = log.whole_frames
-            is_in_trial = frames > 0 or number == 2  # an earlier press belongs to the last trial's answer
+            is_in_trial = frames > 0 or number == 2 or is_repeat  # an earlier press belongs to the last trial's answer
             return paused or (is_in_trial and is_over(pressed, frames, log.returned_s[0] if frames else 0))
 
-        log = play(
-            self._window,
-            cadence,
-            lambda frame: scene.frame(start_s + showing.plan.moment_s(frame)),
-            stop,
-            lead_in_s=max(study.procedure.gap_s, least_lead_in_s),
-            cue=cue,
-            clock=self._clock,
-        )
+        with frames_of(study, scene, showing) as frame_of:
+            log = play(self._window, cadence, frame_of, stop, lead_in_s=lead_in_s, cue=cue, clock=self._clock)
         if paused:
             raise _Paused
+        if is_repeat and log.whole_frames < MIN_FRAMES:
+            return None
         onset_utc = utc_of((log.driver_times_s or log.returned_s)[0], self._clock)
         return replace(judge_timing(log, cadence, study.timing, self._traits), onset_utc=onset_utc), log.returned_s[0]
 

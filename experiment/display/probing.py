@@ -2,15 +2,18 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
 
+import cv2
 import numpy as np
 
 from critfps.common.progress import Advance, no_advance
 from experiment.display.check_rates import hardest_plan
 from experiment.display.drawing.renderer import PictureRenderer
 from experiment.display.pacing import Cadence, Clock, FlipLog, Panel, cadence_for, play, wait_until
+from experiment.display.playback import FrameOf, clip_frames
 from experiment.display.timing import FlipTraits, judge_timing
 from experiment.frame_plans import EvenFrames
 from experiment.study.rates import MIN_FRAMES
@@ -18,6 +21,7 @@ from experiment.study.scenes import heaviest_condition, scene_of
 from experiment.study.settings import Study
 from experiment.trials import FlipClock, Timing
 from experiment.variables import shown_rates_hz
+from stimuli.motion import Pixels
 from stimuli.pan import Pan
 from stimuli.scene import Frame
 from stimuli.short_bar import ShortBarFrame
@@ -149,12 +153,33 @@ class _Probe:
             self._heed_keys()
             return log.whole_frames >= frames
 
-        return play(self._panel, cadence, dimmed, over, lead_in_s=_LEAD_IN_S, clock=self._clock)
+        rate_hz = cadence.plan.rate_hz
+        with (
+            self._heaviest_clip(frames, rate_hz, self._dim)
+            if self._study.shows_clips
+            else nullcontext(dimmed) as frame_of
+        ):
+            return play(self._panel, cadence, frame_of, over, lead_in_s=_LEAD_IN_S, clock=self._clock)
+
+    def _heaviest_clip(
+        self, frames: int, rate_hz: float, edit: Callable[[Pixels], None] | None = None
+    ) -> AbstractContextManager[FrameOf]:
+        """The one with the most bytes in a frame. It is read as in a trial, and starts again at its end."""
+        label = max(self._study.labels, key=lambda label: self._study.prepared(label).layout.frame_bytes)
+        clip = self._study.measured_clips[label]
+        step = max(1, round(clip.capture_hz / rate_hz))
+        indices = [frame * step % clip.content.frame_count for frame in range(frames)]
+        return clip_frames(self._study.prepared(label), self._scene, indices, edit)
+
+    def _dim(self, rgba: Pixels) -> None:
+        cv2.addWeighted(rgba, 1 / _DIMMING, rgba, 0, self._dim_offset, rgba)
+        rgba[..., 3] = 255
 
     def measure(self, cap_flips: int) -> DisplayMeasurements:
         warm_up = Cadence(EvenFrames(60), 1, is_vsync_paced=False, tolerance_ms=self._study.timing.tolerance_ms)
         self.show(warm_up, _WARM_UP_S)  # a driver's first frames are tens of milliseconds late
-        pixels_exact = self._panel.shows_exactly(self._scene.frame(0))
+        with self._heaviest_clip(1, 60) if self._study.shows_clips else nullcontext(self._scene.frame) as frame_of:
+            pixels_exact = self._panel.shows_exactly(frame_of(0))
         capped = self._flip_blank([0] * cap_flips)
         cap_s, _ = _steady_period_s(_times_s(capped))
         # Waiting for the refresh absorbs idle time between flips. Slow work, which also caps the rate, does not.

@@ -57,7 +57,7 @@ def judge_timing(log: FlipLog, cadence: Cadence, limits: TimingLimits, traits: F
     """
     shown_s = log.driver_times_s
     times_s, starts, plan = shown_s or log.returned_s, log.frame_starts, cadence.plan
-    due_s, moments_s = (np.array([*map(time_of, range(len(starts)))]) for time_of in (plan.due_s, plan.moment_s))
+    due_s = np.array([*map(plan.due_s, range(len(starts)))])
 
     def period_errors_ms(stamps_s: Sequence[float]) -> NDArray[np.float64]:
         return np.asarray(1000 * np.abs(np.diff(np.take(stamps_s, starts)) - np.diff(due_s)))
@@ -77,7 +77,7 @@ def judge_timing(log: FlipLog, cadence: Cadence, limits: TimingLimits, traits: F
         judged_ms = np.maximum(
             errors_ms - allowance_ms, 0 if cadence.is_vsync_paced else period_errors_ms(log.submitted_s)
         )
-    onsets_s = np.take(times_s, starts) - log.submitted_s[0] - (due_s - moments_s)
+    onsets_s = np.take(times_s, starts) - log.submitted_s[0] - (due_s - np.arange(len(starts)) / plan.rate_hz)
     flip_counts = set(np.diff(starts).tolist())
     return Timing(
         achieved_rate_hz=round(float(1 / np.polyfit(np.arange(len(onsets_s)), onsets_s, 1)[0]), 4),

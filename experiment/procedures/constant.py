@@ -1,5 +1,6 @@
 """The method of constant stimuli: the same levels for every set, equally often, in random order."""
 
+import math
 from collections import Counter, defaultdict
 from random import Random
 
@@ -16,7 +17,7 @@ def constant_levels(study: Study) -> list[float]:
     settings, variable = study.procedure, variable_of(study)
     levels = variable.levels(study)
     if levels.is_listed:
-        if settings.trials_per_set % len(levels.offered):
+        if settings.trials_per_set % len(levels.offered) and not study.shows_clips:  # whose offsets may have merged
             raise InputError(
                 f"procedure.trials_per_set ({settings.trials_per_set}) must be a multiple of the number of levels "
                 f"({len(levels.offered)}), to show each equally often."
@@ -49,13 +50,20 @@ def _of_other_sets(remaining: list[tuple[str, float]], last_set: str) -> list[tu
 
 class ConstantStimuli:
     def __init__(self, study: Study, blocks: list[list[str]]) -> None:
-        levels = constant_levels(study)
         self._study = study
+        levels = {label: constant_levels(study.only(label)) for block in blocks for label in block}
+        rounds = {label: math.ceil(study.procedure.trials_per_set / len(own)) for label, own in levels.items()}
         self._remaining = [
-            [(label, level) for label in block for level in levels] * (study.procedure.trials_per_set // len(levels))
+            [
+                (label, level)
+                for done in range(max(rounds.values()))
+                for label in block
+                if done < rounds[label]
+                for level in levels[label]
+            ]
             for block in blocks
         ]
-        self._budget = sum(map(len, self._remaining))
+        self._budgets = Counter(label for remaining in self._remaining for label, _ in remaining)
         self._detections: defaultdict[str, list[bool]] = defaultdict(list)
 
     def propose(self, random: Random, last_set: str = "") -> Proposal | None:
@@ -72,7 +80,7 @@ class ConstantStimuli:
         self._detections[label].append(detected)
 
     def share_done(self) -> float:
-        return 1 - sum(map(len, self._remaining)) / self._budget
+        return 1 - sum(map(len, self._remaining)) / self._budgets.total()
 
     def failures(self, *, has_ended: bool) -> dict[str, Note]:
         if self._study.response.is_rating:
@@ -80,5 +88,5 @@ class ConstantStimuli:
         return {
             label: Failure.ONE_SIDED(outcome=self._study.response.outcomes[detections[0]])
             for label, detections in self._detections.items()
-            if len(detections) == self._study.procedure.trials_per_set and len(set(detections)) == 1
+            if len(detections) == self._budgets[label] and len(set(detections)) == 1
         }

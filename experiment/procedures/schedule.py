@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from random import Random
 
-from experiment.frame_plans import EvenFrames, FramePlan
+from experiment.frame_plans import FramePlan
 from experiment.procedures.conditions import EachCondition
 from experiment.procedures.counterbalancing import session_conditions
 from experiment.sets import StimulusSet
@@ -16,9 +16,11 @@ from experiment.variables import variable_of
 from experiment.variables.showings import obvious_level
 
 
-def plan_frames(study: Study, level: float, seed: str, number: int) -> FramePlan:
+def plan_frames(study: Study, proposal: Proposal, seed: str, number: int) -> FramePlan:
     """For the test showing of the session's trial with that number."""
-    return variable_of(study).frame_plan(study, level, f"{seed}/frames {number}")
+    return variable_of(study).frame_plan(
+        study.only(proposal.stimulus_set.label), proposal.level, f"{seed}/frames {number}"
+    )
 
 
 def build_trial(
@@ -40,16 +42,18 @@ def build_trial(
             exposure_ms=proposal.stimulus_set.exposure_at_ms(plan.rate_hz),
             plan=plan,
             start_s=starts_s[is_second] if starts_s else None,
+            clip=label if study.shows_clips else "",
         )
 
-    reference_hz = study.procedure.reference_hz
+    label = proposal.stimulus_set.label
+    reference = variable_of(study).reference_plan(study.only(label)) if study.procedure.reference_hz else None
     return Trial(
         block=proposal.block,
         stimulus_set=proposal.stimulus_set,
         level=proposal.level,
         condition=proposal.condition,
         test=showing(plan, reference_is == "first"),
-        reference=showing(EvenFrames(reference_hz), reference_is == "second") if reference_hz else None,
+        reference=showing(reference, reference_is == "second") if reference else None,
         reference_is=reference_is,
         kind=kind,
         expected=expected,
@@ -130,9 +134,10 @@ class Schedule:
         study, detected = self.study, None
         if kind != "test":
             detected = self._is_next_obviously_detected(kind)
-            level = obvious_level(study, proposal.condition, proposal.stimulus_set.speed_deg_s, detected=detected)
+            used = proposal.stimulus_set
+            level = obvious_level(study.only(used.label), proposal.condition, used.speed_deg_s, detected=detected)
             proposal = replace(proposal, level=level)
-        plan = plan_frames(study, proposal.level, self._seed, self._number)
+        plan = plan_frames(study, proposal, self._seed, self._number)
         reference_is, starts_s = self._draw_order_and_starts(proposal, plan)
         expected = (
             None if detected is None or study.response.is_rating else study.response.answer_for(detected, reference_is)
@@ -144,14 +149,14 @@ class Schedule:
     def _draw_order_and_starts(self, proposal: Proposal, plan: FramePlan) -> tuple[Interval | None, list[float]]:
         """Which showing is the reference, and where each starts. A single showing starts at 0, unless it is cued.
 
-        On a centred path, every showing starts at 0.
+        In a clip or on a centred path, every showing starts at 0.
         """
         is_pair = self.study.response.needs_reference
         if not (is_pair or is_cued(self.study, proposal.condition)):
             return None, []
         random = seeded(self._seed, f"pair {self._number}")
         reference_is: Interval | None = ("first" if random.random() < 0.5 else "second") if is_pair else None
-        if self.study.stimulus_of(proposal.condition).path == "centred":
+        if self.study.shows_clips or self.study.stimulus_of(proposal.condition).path == "centred":
             return reference_is, []
         return reference_is, [round(self._draw_start_s(proposal, plan, random), 4) for _ in range(1 + is_pair)]
 

@@ -48,7 +48,7 @@ class Staircase:
         step = self._step(detected)
         self.level = self._moved(shown, step)
         # With no jitter, the two showings of a comparison are the same, so a right answer there is only luck.
-        is_at_bound = self.level == shown and not (response.guess_rate and shown == 0)
+        is_at_bound = self.level == shown and not (response.guess_rate and shown == self._variable.limits[0])
         self._trials_at_bound = self._trials_at_bound + 1 if is_at_bound else 0
         # Someone who guesses is right half of the time, and so never stays at the easiest level for long.
         self._misses_at_bound += response.guess_rate > 0 and not detected and is_at_bound
@@ -82,7 +82,7 @@ class InterleavedStaircases:
     def __init__(self, study: Study, blocks: list[list[str]]) -> None:
         self._study = study
         self._blocks = blocks
-        self._staircases = {label: Staircase(study) for block in blocks for label in block}
+        self._staircases = {label: Staircase(study.only(label)) for block in blocks for label in block}
 
     def propose(self, random: Random, last_set: str = "") -> Proposal | None:
         for number, labels in enumerate(self._blocks, start=1):

@@ -15,7 +15,7 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from critfps.model.tasks import frame_time_gap_ms, step_below_hz
+from critfps.model.tasks import USUAL_JND_MS, frame_time_gap_ms, step_below_hz
 from experiment.sets import StimulusSet, exposure_at_ms
 from stimuli.luminance import Floats
 
@@ -27,7 +27,6 @@ _PRIOR_SDS_HZ = {"intercept": 20.0, "speed": 15.0, "exposure": 8.0, "interaction
 _ROUGHNESS_WEIGHTS = {0.7: 0.5, 1.6: 0.4, 4.5: 0.1}
 SPREAD_WEIGHTS = {1.2: 0.08, 1.9: 0.22, 2.8: 0.32, 4.1: 0.23, 6.0: 0.1, 9.5: 0.05}
 
-USUAL_JND_MS = 4.0  # the published ones are 2 to 6 ms
 # The same for a forced choice, in natural logarithms of the JND. The published JNDs double from 15 to 45 deg/s.
 _CHOICE_PLANE_SDS = [1.0, 0.5, 0.35]
 _CHOICE_ROUGHNESS_WEIGHTS = {0.04: 0.4, 0.15: 0.4, 0.5: 0.2}

@@ -20,7 +20,7 @@ FORCED_CHOICE = ForcedChoice(
     model_task="compare",
     texts={
         "instructions": (
-            "You will see {pattern} move across the screen, twice.\n"
+            "You will see {sight}, twice.\n"
             "Watch both times, and decide which was smoother.\n\n"
             f"{_KEYS}\n\n"
             "They will often look the same. Then just guess."

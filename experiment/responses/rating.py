@@ -47,7 +47,7 @@ RATING = Rating(
     model_task="rating",
     texts={
         "instructions": (
-            "You will see {pattern} move across the screen.\n"
+            "You will see {sight}.\n"
             "When it has gone, rate its motion with a number key.\n\n"
             "{scale}\n\n"
             "There is no right answer, so go by your own impression."

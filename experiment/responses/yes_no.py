@@ -20,7 +20,7 @@ YES_NO = YesNo(
     model_task="jerky",
     texts={
         "instructions": (
-            "You will see {pattern} move across the screen.\n"
+            "You will see {sight}.\n"
             "Watch it, and decide how its motion looks.\n\n"
             "Press {jerky_key} if it looks jerky.\n"
             "Press {smooth_key} if it looks fluid.\n\n"

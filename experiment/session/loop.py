@@ -11,6 +11,7 @@ from collections.abc import Callable, Collection
 from typing import Protocol
 
 from experiment.procedures.schedule import Schedule
+from experiment.study.rates import until_question_s
 from experiment.study.scenes import needs_adapting
 from experiment.study.wording import Action, fill
 from experiment.trials import Answer, AnsweredTrial, Trial
@@ -114,8 +115,8 @@ class Session:
             while self._paused_long and self._study.adapt_s and self._study.session_rules.adapts_after_pause:
                 self._adapt()
             if answer := self._presenter.show_trial(trial):
-                if duration_s := self._study.procedure.duration_s:  # a long wait at the question counts as a pause too
-                    shown_s = (1 + answer.replays) * len(trial.showings) * duration_s
+                if self._study.asks_afterwards:  # a long wait at the question counts as a pause too
+                    shown_s = (1 + answer.replays) * until_question_s(self._study, trial)
                     self._paused_long |= answer.response_time_s - shown_s > _LONG_PAUSE_S
                 return answer
             self._offer_to_quit(self._text.paused)

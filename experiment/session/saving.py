@@ -40,7 +40,7 @@ class Sitting:
 
         def save(answered: AnsweredTrial) -> None:
             test = answered.trial.test
-            contrast = self._contrast_of(test.condition, test.speed_deg_s, test.exposure_ms)
+            contrast = None if test.clip else self._contrast_of(test.condition, test.speed_deg_s, test.exposure_ms)
             self._append(trial_entry(answered := replace(answered, shown_contrast=contrast), study))
             self.trials.append(answered)
             after_saving()

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Iterable, Iterator
 
-from critfps.model.tasks import frame_time_gap_ms
+from critfps.model.tasks import USUAL_JND_MS, frame_time_gap_ms
 from experiment.procedures.schedule import Schedule
-from experiment.procedures.surface import USUAL_JND_MS
 from experiment.simulation.observers import SimulatedPresenter
 from experiment.simulation.population import Population
 from experiment.simulation.sessions import draw_observers
@@ -20,7 +19,7 @@ _MAX_TRIALS = 200
 
 def comparison_cautions(study: Study) -> Iterator[str]:
     """The study must have passed `require_measurable`."""
-    if (reference_hz := study.procedure.reference_hz) is None or not study.procedure.moves_rate:
+    if (reference_hz := study.procedure.reference_hz) is None or not study.procedure.moves_rate or study.shows_clips:
         return
     is_fixed = study.display.refresh == "fixed"
     nearest_hz = max(rate_hz for rate_hz in offered_rates_hz(study) if rate_hz < reference_hz - SAME_RATE_HZ)

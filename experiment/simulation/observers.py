@@ -12,6 +12,7 @@ from scipy import special
 from critfps.model.tasks import Z_AT_JND
 from experiment.sets import Cell
 from experiment.simulation.raters import RatingStyle
+from experiment.study.rates import until_question_s
 from experiment.study.settings import Study
 from experiment.study.wording import Action
 from experiment.trials import USUAL_VIEWING_S, Answer, Trial, seeded
@@ -46,14 +47,19 @@ class Observer:
     spread: ByCell | None
     """The SD of a cumulative normal. None gives the gentle function of people who compare two showings."""
     by_condition: Mapping[str, "Observer"] = field(default_factory=dict)
+    by_clip: Mapping[str, "Observer"] = field(default_factory=dict)
+    """By the set's label, since two clips may have the same speed and exposure."""
     habits: Habits = field(default_factory=Habits)
 
-    def under(self, condition: str) -> "Observer":
-        return self.by_condition.get(condition, self)
+    def under(self, condition: str, label: str = "") -> "Observer":
+        own = self.by_condition.get(condition, self)
+        return own.by_clip.get(label, own)
 
     def p_detected(self, trial: Trial, variable: Variable, guess_rate: float) -> float:
         """Before wrong keys. A session waits for an answer, so whoever has missed a trial guesses."""
-        p_attentive = self.under(trial.condition)._p_unbiased(trial, variable, guess_rate, self.habits.exponent)
+        p_attentive = self.under(trial.condition, trial.test.clip)._p_unbiased(
+            trial, variable, guess_rate, self.habits.exponent
+        )
         p_guessing = 0.5
         if trial.reference_is and self.habits.order_bias != 0.5:
             p_guessing = self.habits.order_bias if trial.reference_is == "second" else 1 - self.habits.order_bias
@@ -62,7 +68,7 @@ class Observer:
 
     def flaw_in_thresholds(self, trial: Trial, variable: Variable) -> float:
         """How bad the trial looks to a rater: 0 for flawless motion, and 1 at their threshold."""
-        threshold = self.under(trial.condition).threshold(*trial.stimulus_set.cell)
+        threshold = self.under(trial.condition, trial.test.clip).threshold(*trial.stimulus_set.cell)
         threshold_ms, flaw_ms = (variable.difference_ms(each, FLAWLESS_HZ) for each in (threshold, trial.level))
         return _signed_power(flaw_ms / max(threshold_ms, _LEAST_JND_MS), self.habits.exponent)
 
@@ -98,7 +104,7 @@ def along_speed(values: Mapping[Cell, float], *, extend: bool = False) -> ByCell
 
 
 def assumed_pace(study: Study) -> str:
-    if study.procedure.duration_s:
+    if study.asks_afterwards:
         return f"An answer is assumed to come {_MEAN_DECISION_S:g} s after the last showing."
     return f"An answer takes {USUAL_VIEWING_S:g} s, as in the thesis."
 
@@ -110,14 +116,15 @@ class SimulatedPresenter:
         self._observer, self._random = observer, seeded(seed, "answers")
         self._variable, self._response = variable_of(study), study.response
         self._style = RatingStyle.draw(seeded(str(study.seed), f"style of {observer.participant}"))
-        duration_s = study.procedure.duration_s or 0  # 0 if the pattern stays until it is answered
-        self._until_question_s = duration_s + (study.procedure.gap_s + duration_s) * study.response.needs_reference
-        mean_s = _MEAN_DECISION_S if duration_s else USUAL_VIEWING_S
+        self._study = study
+        mean_s = _MEAN_DECISION_S if study.asks_afterwards else USUAL_VIEWING_S
         self._log_median_time = math.log(mean_s) - _RESPONSE_TIME_LOG_SD**2 / 2
 
     def show_trial(self, trial: Trial) -> Answer:
         response = self._rate(trial) if self._response.is_rating else self._decide(trial)
-        time_s = self._until_question_s + self._random.lognormvariate(self._log_median_time, _RESPONSE_TIME_LOG_SD)
+        time_s = until_question_s(self._study, trial) + self._random.lognormvariate(
+            self._log_median_time, _RESPONSE_TIME_LOG_SD
+        )
         return Answer(response=response, response_time_s=round(time_s, 3), timing=None)
 
     def _decide(self, trial: Trial) -> str:

@@ -129,6 +129,8 @@ class Population:
 
     def assumptions(self) -> list[str]:
         said, unit = self._viewers.assumptions(), variable_of(self.study).unit
+        if self.study.shows_clips and self.study.procedure.moves_rate:
+            said.append("These observers do not look at the clips. Each counts as a bar of its speed and exposure.")
         if self.set_scatter or self.interaction_per_deg:
             said.append(
                 f"A person's sets stray by {self.set_scatter:g} {unit} (SD), and the interaction of speed and exposure "

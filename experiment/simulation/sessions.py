@@ -102,7 +102,7 @@ def _truth(observer: Observer, study: Study) -> dict[str, object]:
     if study.response.is_rating:  # what a rate costs also depends on the rater's use of the scale
         return {}
     thresholds = {
-        f"{used.label}/{name}" if name else used.label: observer.under(name).threshold(*used.cell)
+        f"{used.label}/{name}" if name else used.label: observer.under(name, used.label).threshold(*used.cell)
         for name in study.condition_names
         for used in study.used_sets
     }

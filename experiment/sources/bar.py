@@ -3,7 +3,7 @@
 import math
 
 from critfps import InputError
-from experiment.sources.source import Source
+from experiment.sources.source import MOVING, Source
 from stimuli.bar import BAR_SHARE, Bar
 from stimuli.motion import Motion
 from stimuli.short_bar import ShortBar
@@ -56,10 +56,10 @@ class BarSource(Source):
         return min(1, width_deg * self.screen.pixels_per_degree / self.motion(0, 0).length_px)
 
     @property
-    def noun(self) -> str:
+    def sight(self) -> str:
         if self.stimulus.bar_level != 255:
-            return super().noun
-        return "a white shape" if self.stimulus.width_deg or self.stimulus.height_deg else "a white bar"
+            return super().sight
+        return MOVING.format("a white shape" if self.stimulus.width_deg or self.stimulus.height_deg else "a white bar")
 
     @property
     def lighting(self) -> tuple[object, ...]:

@@ -12,6 +12,7 @@ from stimuli.luminance import Floats, Transfer
 from stimuli.marks import PursuitTarget
 from stimuli.motion import Motion, Pattern
 
+MOVING = "{} move across the screen"
 STILL_CYCLES = 0.1  # a smaller step from frame to frame looks like a slow and smooth drift
 
 
@@ -76,9 +77,9 @@ class Source(ABC):
         return 1
 
     @property
-    def noun(self) -> str:
-        """For the participant's instructions."""
-        return "a pattern"
+    def sight(self) -> str:
+        """Completes "You will see" in the participant's instructions."""
+        return MOVING.format("a pattern")
 
     @property
     def is_loaded(self) -> bool:

@@ -4,13 +4,14 @@ import platform
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 from importlib import metadata
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import critfps
 from critfps import InputError
+from experiment.frame_plans import ClipFrames
 from experiment.procedures.schedule import Schedule, build_trial, plan_frames
-from experiment.sets import StimulusSet
+from experiment.sets import UNKNOWN_SPEED, StimulusSet
 from experiment.storage import journal
 from experiment.storage.journal import Entry
 from experiment.study.file import study_from_settings
@@ -63,7 +64,7 @@ def fields_of(instance: Any) -> dict[str, Any]:
 
 
 def study_entry(study: Study) -> Entry:
-    """A picture's folder is left out, because a path may hold a user's name."""
+    """A file's folder is left out, because a path may hold a user's name."""
     entry: Entry = study.model_dump() | {"format_version": STUDY_FORMAT_VERSION}
     short = {
         name: f"{sha256[:8]}/{Path(name).name}" if Path(name).is_absolute() else name
@@ -72,6 +73,9 @@ def study_entry(study: Study) -> Entry:
     entry["image_sha256"] = {short[name]: sha256 for name, sha256 in study.image_sha256.items()}
     for stimulus in (entry["stimulus"], *entry["conditions"].values()):
         stimulus["image"] = stimulus["image"] and short.get(stimulus["image"], Path(stimulus["image"]).name)
+    for section, key in ((entry["skipper"], "model"), *((own, "clip") for own in entry["sets"].values())):
+        if section[key] and (path := PureWindowsPath(section[key])).root:  # it reads the paths of every system
+            section[key] = path.name
     return entry
 
 
@@ -86,7 +90,7 @@ def trial_fields(trial: Trial, study: Study) -> dict[str, Any]:
     return {
         "block": trial.block,
         "set": trial.stimulus_set.label,
-        "speed_deg_s": test.speed_deg_s,
+        "speed_deg_s": None if test.speed_deg_s == UNKNOWN_SPEED else test.speed_deg_s,
         "exposure_ms": test.exposure_ms,
         "shutter_deg": trial.stimulus_set.shutter_deg or None,
         "frame_rate_hz": test.plan.rate_hz,
@@ -101,9 +105,13 @@ def trial_fields(trial: Trial, study: Study) -> dict[str, Any]:
     }
 
 
-def approach_fields(answered: AnsweredTrial, study: Study) -> dict[str, float]:
-    """How near each showing came to the screen's middle. It follows from the rest of any record."""
-    trial, answer, source = answered.trial, answered.answer, study.source_of(answered.trial.condition)
+def derived_fields(answered: AnsweredTrial, study: Study) -> dict[str, object]:
+    """Which of a clip's frames were sent, or how near a pattern came to the screen's middle."""
+    trial, answer = answered.trial, answered.answer
+    if isinstance(plan := trial.test.plan, ClipFrames):
+        first = study.measured_clips[trial.test.clip].first_frame
+        return {"frames_sent": len(plan.indices), "clip_frames": [first + index for index in plan.indices]}
+    source = study.source_of(trial.condition)
 
     def nearest_deg(showing: Showing, timing: Timing | None) -> float:
         shown_s = study.procedure.duration_s or answer.response_time_s
@@ -111,7 +119,7 @@ def approach_fields(answered: AnsweredTrial, study: Study) -> dict[str, float]:
         motion, start_s = motion_of(study, source, showing.speed_deg_s, showing.exposure_ms), showing.start_s or 0
         return nearest_to_cross_deg(source, motion, start_s, start_s + showing.plan.moment_s(max(0, frames - 1)))
 
-    found = {"nearest_to_cross_deg": nearest_deg(trial.test, answer.timing)}
+    found: dict[str, object] = {"nearest_to_cross_deg": nearest_deg(trial.test, answer.timing)}
     if trial.reference:
         found["reference_nearest_to_cross_deg"] = nearest_deg(trial.reference, answer.reference_timing)
     return found
@@ -126,7 +134,7 @@ def trial_entry(answered: AnsweredTrial, study: Study) -> Entry:
         **fields_of(answered.answer),
         "valid": answered.valid,
         "shown_contrast": answered.shown_contrast,
-        **approach_fields(answered, study),
+        **derived_fields(answered, study),
         "timing": timing and fields_of(timing),
         "reference_timing": reference and fields_of(reference),
     }
@@ -151,16 +159,15 @@ def _answered_trials(entries: list[Entry], header: Header) -> Iterator[AnsweredT
 
 def _trial_from(entry: Entry, header: Header) -> Trial:
     study, shutter_deg = header.study, entry.get("shutter_deg") or 0.0
+    speed_deg_s = UNKNOWN_SPEED if entry["speed_deg_s"] is None else entry["speed_deg_s"]
     proposal = Proposal(
         block=entry["block"],
-        stimulus_set=StimulusSet(
-            entry["set"], entry["speed_deg_s"], 0.0 if shutter_deg else entry["exposure_ms"], shutter_deg
-        ),
+        stimulus_set=StimulusSet(entry["set"], speed_deg_s, 0.0 if shutter_deg else entry["exposure_ms"], shutter_deg),
         level=entry[variable_of(study).name],
         condition=entry.get("condition", ""),
     )
     drawn = {name: entry[name] for name in ("kind", "expected", "reference_is", "starts_s") if name in entry}
-    return build_trial(study, proposal, plan_frames(study, proposal.level, header.seed, entry["trial"]), **drawn)
+    return build_trial(study, proposal, plan_frames(study, proposal, header.seed, entry["trial"]), **drawn)
 
 
 def _answer_from(entry: Entry, default_clock: str) -> Answer:

@@ -7,7 +7,7 @@ from itertools import takewhile
 from critfps.common.tables.writing import csv_text
 from experiment.checks.visibility import shown_contrast
 from experiment.storage.identifiers import TEXT_ID_PREFIX
-from experiment.storage.record import Header, approach_fields, fields_of, trial_fields
+from experiment.storage.record import Header, derived_fields, fields_of, trial_fields
 from experiment.storage.stimulus_cell import describe_stimulus, encode_cell
 from experiment.study.scenes import photometry
 from experiment.study.settings import Study
@@ -68,15 +68,20 @@ _RATING_COLUMNS = {
     "scale_min": ("The lowest rating on the scale.", ""),
     "scale_max": ("The highest rating on the scale.", ""),
 }
+CLIP_COLUMNS = {
+    "clip_sha256": ("The hash of the set's clip.", ""),
+    "capture_hz": ("The rate of the camera that recorded the clip.", "hertz"),
+    "frames_sent": ("How many of the clip's frames the test showing holds. frame_rate_hz is their mean rate.", ""),
+}
 _FIRST_ADDED_AFTER = {1: "clock", 2: "shown_contrast", 3: "onset_utc"}
 """By version. Each adds its columns at the end."""
 
 
 def added_columns(study: Study) -> dict[str, tuple[str, str]]:
-    """The entries that `COLUMNS` lacks for the study's variable and task."""
+    """The entries that `COLUMNS` lacks for the study's variable, task and clips."""
     variable = variable_of(study)
     level = {} if variable.name in COLUMNS else {variable.name: (f"The {variable.label} presented.", variable.unit)}
-    return level | (_RATING_COLUMNS if study.response.is_rating else {})
+    return level | (_RATING_COLUMNS if study.response.is_rating else {}) | (CLIP_COLUMNS if study.shows_clips else {})
 
 
 def trials_as_csv(header: Header, trials: Iterable[AnsweredTrial], version: int = CSV_FORMAT_VERSION) -> str:
@@ -109,14 +114,18 @@ def _rows(header: Header, trials: Iterable[AnsweredTrial], version: int) -> Iter
     contrast_of = cache(partial(shown_contrast, study))
     for answered in trials:
         trial, test, timing = answered.trial, answered.trial.test, answered.answer.timing
-        row = shared | trial_fields(trial, study) | fields_of(answered.answer) | approach_fields(answered, study)
+        row = shared | trial_fields(trial, study) | fields_of(answered.answer) | derived_fields(answered, study)
         row |= {"trial": answered.number, "valid": answered.valid, "expected_response": trial.expected}
         row["rating"] = answered.answer.response
         row["stimulus"], row["luminance_cd_m2"], row["contrast"] = looks[trial.condition]
-        row["centre_speed_deg_s"] = round(test.speed_deg_s * study.display.geometry.centre_speed_factor, 2)
+        if test.clip:
+            row["clip_sha256"] = study.file_sha256[f"sets.{test.clip}.clip"]
+            row["capture_hz"] = study.measured_clips[test.clip].capture_hz
+        else:
+            row["centre_speed_deg_s"] = round(test.speed_deg_s * study.display.geometry.centre_speed_factor, 2)
         row["shown_contrast"] = answered.shown_contrast
         # An earlier record lacks it, but holds all that is needed to draw anything other than a picture.
-        if answered.shown_contrast is None and not study.source_of(trial.condition).shows_file:
+        if answered.shown_contrast is None and not (test.clip or study.source_of(trial.condition).shows_file):
             row["shown_contrast"] = contrast_of(trial.condition, test.speed_deg_s, test.exposure_ms)
         row["achieved_rate_hz"] = timing.achieved_rate_hz if timing else test.plan.rate_hz
         if trial.reference:

@@ -15,7 +15,8 @@ from experiment.sets import THESIS_SETS
 from experiment.sources import SOURCES
 from experiment.sources.settings import Stimulus
 from experiment.sources.source import Source
-from experiment.study.settings import STUDY_FORMAT_VERSION, OwnSet, Study
+from experiment.study.set_settings import OwnSet
+from experiment.study.settings import STUDY_FORMAT_VERSION, Study
 from stimuli.picture import UnusablePicture, fitted_picture
 
 _LIMIT_BYTES = 1_000_000
@@ -45,10 +46,11 @@ def load_study(path: Path | None, *, with_pictures: bool = True, may_have_begun:
     for label in study.sets:
         if label not in used:
             warnings.warn(f"{path}: set {label!r} is in no block, so it is not shown.", stacklevel=2)
-        elif label in THESIS_SETS and study.set_of(label) != THESIS_SETS[label]:
+        elif label in THESIS_SETS and not study.shows_clips and study.set_of(label) != THESIS_SETS[label]:
             warnings.warn(f"{path}: [sets.{label}] replaces the thesis's set {label}.", stacklevel=2)
     for key in _idle_keys(study):
         warnings.warn(f"{path}: {key} does not change the pattern that it is given for.", stacklevel=2)
+    study = study.model_copy(update={"measured_clips": {}, "file_sha256": {}})  # only reading the clips gives these
     return _with_pictures(study, path) if with_pictures else study
 
 
@@ -99,9 +101,10 @@ def changes_of_meaning(before: Study, after: Study) -> list[str]:
 
 
 def _meaning(study: Study) -> Iterator[tuple[str, object]]:
-    settings = study.model_dump(
-        exclude={"format_version", "name", "description", "text", "keys", "sets", "image_sha256", "image_mean_light"}
-    )
+    derived = {"image_sha256", "image_mean_light", "measured_clips", "file_sha256"}
+    settings = study.model_dump(exclude={"format_version", "name", "description", "text", "keys", "sets", *derived})
+    del settings["skipper"]["model"]  # it counts by its content, as a clip does
+    settings |= {f"{key}'s SHA-256": sha256 for key, sha256 in study.file_sha256.items()}
     settings["design"]["adapt_s"] = study.adapt_s
     conditions = settings.pop("conditions")
     settings["conditions"] = list(conditions)
@@ -118,4 +121,5 @@ def _meaning(study: Study) -> Iterator[tuple[str, object]]:
         else:
             yield name, value
     for used in study.used_sets:
-        yield from ((f"sets.{used.label}.{key}", value) for key, value in used.settings().items())
+        own = study.sets[used.label].model_dump(exclude={"clip"}) if study.shows_clips else used.settings()
+        yield from ((f"sets.{used.label}.{key}", value) for key, value in own.items())

@@ -3,9 +3,11 @@
 import json
 import re
 import string
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
+
+import tomlkit
 
 from experiment.responses.forced_choice import FORCED_CHOICE
 from experiment.responses.rating import RATING, USUAL_SCALE
@@ -74,13 +76,41 @@ _PRESETS = {
 
 def study_template(preset_name: str, settings: TemplateValues | None = None) -> str:
     preset = _PRESETS[preset_name]
-    template = string.Template(resources.files(__package__).joinpath("template.toml").read_text("utf-8"))
-    blocks = "".join(f"    {json.dumps(list(block))},\n" for block in preset.blocks)
-    text = template.substitute(blocks=blocks, conditions=preset.conditions)
-    for name, (value, comment) in (preset.settings | (settings or {})).items():
+    text = _template("template.toml").substitute(blocks=_blocks(preset.blocks), conditions=preset.conditions)
+    return _with_values(text, preset.settings | (settings or {}))
+
+
+def clips_template(sets: Mapping[str, TemplateValues], settings: TemplateValues) -> str:
+    """`sets` are by label, and their keys name no section."""
+    usual = _template("template.toml").template
+    sections = (
+        f"\n[sets.{tomlkit.key(label).as_string()}]\n" + "".join(f"{_line(key, *own)}\n" for key, own in values.items())
+        for label, values in sets.items()
+    )
+    display = usual[usual.index("[display]") : usual.index("# gamma")]
+    text = _template("clips_template.toml").substitute(
+        blocks=_blocks([list(sets)]), display=display, sets="".join(sections)
+    )
+    return _with_values(text.rstrip("\n") + "\n", settings)
+
+
+def _template(name: str) -> string.Template:
+    return string.Template(resources.files(__package__).joinpath(name).read_text("utf-8"))
+
+
+def _blocks(blocks: Sequence[Sequence[str]]) -> str:
+    return "".join(f"    {tomlkit.item(list(block)).as_string()},\n" for block in blocks)
+
+
+def _line(key: str, value: object, comment: str) -> str:
+    setting = f"# {key}" if value is None else f"{key} = {json.dumps(value, ensure_ascii=False)}"
+    return f"{setting:<33} # {comment}"
+
+
+def _with_values(text: str, settings: TemplateValues) -> str:
+    for name, (value, comment) in settings.items():
         section, key = name.split(".")
         before, heading, rest = text.partition(f"\n[{section}]")
-        setting = f"# {key}" if value is None else f"{key} = {json.dumps(value)}"
-        line = f"{setting:<33} # {comment}".replace("\\", r"\\")  # a comment may quote a user's name for something
+        line = _line(key, value, comment).replace("\\", r"\\")  # a comment may quote a user's name for something
         text = before + heading + re.sub(rf"(?m)^(# )?{key} = .*", line, rest, count=1)
     return text

@@ -16,17 +16,20 @@ StepHertz = Annotated[float, Field(ge=0.1, le=1000)]
 Milliseconds = Annotated[float, Field(ge=0.05, le=1000)]
 Speed = Annotated[float, Field(gt=0, le=1000)]
 
+USUAL_OFFSETS_HZ = tuple(map(float, range(-28, 33, 4)))
+"""From about 15 Hz on the screen, to well beyond the 20 Hz more that the thesis's most sensitive viewer needed."""
+
 
 class ProcedureSettings(Section):
-    variable: Literal["frame_rate_hz", "jitter_ms"] = "frame_rate_hz"
+    variable: Literal["frame_rate_hz", "jitter_ms", "offset_hz"] = "frame_rate_hz"
     rate_hz: Hertz | None = None
-    """Where another variable than the frame rate is moved."""
+    """Where the jitter is moved."""
     task: Literal["jerky", "compare", "rating"] = "jerky"
     scale: list[Annotated[int, Field(ge=0, le=9)]] = Field(default=[*USUAL_SCALE], min_length=2, max_length=2)
     reference_hz: Hertz | None = None
     duration_s: float | None = Field(default=None, ge=0.2, le=60)
     method: Method = "staircase"
-    levels: list[Annotated[float, Field(ge=0, le=1000)]] | None = Field(default=None, min_length=2, max_length=1000)
+    levels: list[Annotated[float, Field(ge=-1000, le=1000)]] | None = Field(default=None, min_length=2, max_length=1000)
     start_hz: Hertz = 20.0
     min_hz: Hertz = 10.0
     max_hz: Hertz = 90.0
@@ -57,7 +60,7 @@ class ProcedureSettings(Section):
 
     @model_validator(mode="after")
     def _check_variable(self) -> Self:
-        if self.moves_rate:
+        if self.variable != "jitter_ms":
             for key in ("rate_hz", "max_ms", "coarse_step_ms", "fine_step_ms"):
                 if getattr(self, key) != ProcedureSettings.model_fields[key].default:
                     raise ValueError(f'{key} needs variable = "jitter_ms"')
@@ -98,6 +101,8 @@ class ProcedureSettings(Section):
             raise ValueError(f"give levels or {'max_ms' if self.max_ms else 'constant_levels'}, not both")
         if self.moves_rate and min(self.levels) < 1:
             raise ValueError("levels are frame rates, and must be 1 Hz or more")
+        if self.variable == "jitter_ms" and min(self.levels) < 0:
+            raise ValueError("levels of jitter must be 0 ms or more")
         if self.moves_rate and self.reference_hz is not None and max(self.levels) > self.reference_hz:
             raise ValueError(f"levels must not be above reference_hz ({self.reference_hz:g})")
         return self

@@ -4,8 +4,11 @@ import math
 
 from critfps import InputError
 from experiment.study.settings import Display, Study
+from experiment.trials import Trial
 
 SAME_RATE_HZ = 1e-3  # closer rates differ only by their rounding
+NTSC_TOLERANCE = 1.1e-3  # 59.94 Hz counts as 60 Hz, and the other way round
+CLEARLY_JERKY_HZ = 15.0  # the thesis's thresholds lie from 40 to 60 Hz
 MIN_FRAMES = 3  # two periods are the fewest that can be uneven
 _ROUNDING = 1e-9
 _NAMED_DOWN_TO = 0.8  # of a refused rate, so that the refusal also names a lower rate that can be shown
@@ -23,7 +26,7 @@ def flips_per_frame(display: Display, rate_hz: float) -> int | None:
     """How often each frame is flipped to show `rate_hz` evenly, or None if the display cannot."""
     if display.refresh == "fixed":
         refreshes = display.max_hz / rate_hz
-        return round(refreshes) if math.isclose(refreshes, round(refreshes), rel_tol=1e-3) else None
+        return round(refreshes) if math.isclose(refreshes, round(refreshes), rel_tol=NTSC_TOLERANCE) else None
     floor_s = 1 / display.min_hz
     # From the safest range to the widest. The middle ones rely on the quick flips that end LFC before a trial.
     for longest_s, highest_hz in (
@@ -56,6 +59,15 @@ def flips_for_showing(study: Study, rate_hz: float) -> int:
 def showing_s(duration_s: float, test_hz: float) -> float:
     """A showing lasts a whole number of test frames, so that a comparison's two agree to half a reference frame."""
     return max(MIN_FRAMES, round(duration_s * test_hz)) / test_hz
+
+
+def until_question_s(study: Study, trial: Trial) -> float:
+    """From a trial's first frame. It is 0 where no question follows."""
+    if not study.asks_afterwards:
+        return 0.0
+    clip = study.measured_clips.get(trial.test.clip)
+    duration_s = clip.content.frame_count / clip.capture_hz if clip else study.procedure.duration_s or 0
+    return duration_s + (study.procedure.gap_s + duration_s) * study.response.needs_reference
 
 
 def offered_rates_hz(study: Study) -> list[float]:

@@ -1,25 +1,40 @@
 """What a study file may hold, with the thesis's settings as defaults."""
 
 import hashlib
+import json
 from dataclasses import replace
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from critfps.common.settings_file import Section
 from experiment.responses import RESPONSES
 from experiment.responses.rating import RATING, rating_on
 from experiment.responses.response import Response
-from experiment.sets import THESIS_BLOCKS, THESIS_SETS, Cell, StimulusSet
+from experiment.sets import THESIS_BLOCKS, THESIS_SETS, UNKNOWN_SPEED, Cell, StimulusSet
 from experiment.sources import SOURCES
+from experiment.sources.clip import ClipSource
 from experiment.sources.settings import Stimulus
-from experiment.sources.source import Source
-from experiment.study.procedure_settings import Hertz, ProcedureSettings, Speed
+from experiment.sources.source import MOVING, Source
+from experiment.study.procedure_settings import Hertz, ProcedureSettings
 from experiment.study.rules import RULES, Rules
+from experiment.study.set_settings import MeasuredClip, OwnSet, SkipperSettings
 from experiment.study.wording import Keys, Wording
 from stimuli.geometry import Screen
-from stimuli.luminance import LINEAR, Floats, Transfer, luminance_of_colour, transfer_from_gamma, transfer_from_table
+from stimuli.luminance import (
+    LINEAR,
+    TYPICAL_DISPLAY,
+    Floats,
+    Transfer,
+    luminance_of_colour,
+    transfer_from_gamma,
+    transfer_from_table,
+)
+
+if TYPE_CHECKING:  # it imports PyAV, which only clips need
+    from stimuli.clip import PreparedClip
 
 STUDY_FORMAT_VERSION = 4
 MAX_SETS = 100
@@ -122,16 +137,8 @@ class TimingLimits(Section):
     pause_after_mistimed: int = Field(default=4, ge=1, le=10)
 
 
-class OwnSet(Section):
-    speed_deg_s: Speed
-    exposure_ms: float | None = Field(default=None, ge=0, le=1000)
-    shutter_deg: float | None = Field(default=None, ge=0, le=360)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if (self.exposure_ms is None) == (self.shutter_deg is None):
-            raise ValueError("give either exposure_ms or shutter_deg")
-        return self
+def _suits_clips(stimulus: Stimulus) -> bool:
+    return stimulus == Stimulus(gap_level=stimulus.gap_level, gaze=stimulus.gaze) and stimulus.gaze != "pursuit"
 
 
 class Study(Section):
@@ -152,11 +159,16 @@ class Study(Section):
     keys: Keys = Keys()
     text: Wording = Wording()
     sets: dict[str, OwnSet] = Field(default_factory=dict)
+    skipper: SkipperSettings = SkipperSettings()
 
     image_sha256: dict[str, str] = Field(default_factory=dict)
     image_mean_light: dict[str, float] = Field(default_factory=dict)
     """By hash, from 0 for black to 1 for white. Both are filled in when the pictures are read, for the record."""
     _pictures: dict[str, bytes] = PrivateAttr(default_factory=dict)
+    measured_clips: dict[str, MeasuredClip] = Field(default_factory=dict)
+    file_sha256: dict[str, str] = Field(default_factory=dict)
+    """By the key that names a clip or the skipper's model. Both are filled in when the clips are read."""
+    _prepared: "dict[str, PreparedClip]" = PrivateAttr(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
@@ -172,7 +184,9 @@ class Study(Section):
             settings = settings | {"conditions": merged}
         if not isinstance(procedure, dict) or (response := RESPONSES.get(str(procedure.get("task")))) is None:
             return settings
-        defaults = dict(response.procedure_defaults)
+        defaults, sets = dict(response.procedure_defaults), settings.get("sets")
+        if isinstance(sets, dict) and any(isinstance(own, dict) and own.get("clip") for own in sets.values()):
+            defaults.pop("duration_s", None)  # a clip has a length of its own
         if isinstance(display, dict) and response.needs_reference:
             usual_hz = procedure.get("rate_hz") or display.get("max_hz", Display().max_hz)
             reference_hz = procedure.get("reference_hz", usual_hz)
@@ -206,10 +220,9 @@ class Study(Section):
 
     @model_validator(mode="after")
     def _check_blocks(self) -> Self:
-        labels = [label for block in self.blocks for label in block]
-        if len(labels) > MAX_SETS:
+        if len(labels := self.labels) > MAX_SETS:
             raise ValueError(f"blocks hold {len(labels)} sets; the limit is {MAX_SETS}")
-        seen: dict[Cell, str] = {}
+        seen: dict[Cell | str, str] = {}
         for label in labels:
             if not label or label != label.strip() or not label.isprintable():
                 raise ValueError(
@@ -217,16 +230,68 @@ class Study(Section):
                 )
             if label not in self.sets and label not in THESIS_SETS:
                 raise ValueError(f"blocks: there is no set {label!r}; use A to Z or a to i, or define [sets.{label}]")
-            found = self.set_of(label)
-            if earlier := seen.get(found.cell):
+            key = label if self._is_clip(label) else self.set_of(label).cell
+            if earlier := seen.get(key):
                 raise ValueError(f"blocks: {earlier!r} and {label!r} are the same speed and exposure; keep one")
-            seen[found.cell] = label
+            seen[key] = label
         return self
+
+    @model_validator(mode="after")
+    def _check_clips(self) -> Self:
+        clips = [label for label in self.labels if self._is_clip(label)]
+        if not clips:
+            if unused := [label for label in self.sets if self._is_clip(label)]:
+                raise ValueError(
+                    f"blocks: no clip is in a block. Write blocks = [[{json.dumps(unused[0])}]] at the top"
+                )
+            if self.procedure.variable == "offset_hz" or self.skipper != SkipperSettings():
+                raise ValueError('[skipper] and variable = "offset_hz" need sets that have clip = "FILE"')
+        elif others := [label for label in self.labels if label not in clips]:
+            raise ValueError(f"blocks: {clips[0]!r} is a clip and {others[0]!r} is not. Give each kind its own study")
+        elif self.procedure.method == "bayesian" or self.procedure.variable == "jitter_ms":
+            raise ValueError('procedure: clips cannot have method = "bayesian" or variable = "jitter_ms"')
+        elif not all(map(_suits_clips, self.stimuli.values())):
+            raise ValueError('stimulus: with clips, only gap_level and gaze = "fixation" can be set')
+        return self
+
+    def _is_clip(self, label: str) -> bool:
+        return label in self.sets and self.sets[label].clip is not None
+
+    @property
+    def labels(self) -> list[str]:
+        """Of the sets that are shown."""
+        return [label for block in self.blocks for label in block]
+
+    @property
+    def shows_clips(self) -> bool:
+        return self._is_clip(self.blocks[0][0])
+
+    def only(self, label: str) -> "Study":
+        """The study as it is for one set. Each clip has its own levels and frames, while patterns all have the same."""
+        return self.model_copy(update={"blocks": [[label]]}) if self.shows_clips else self
+
+    @property
+    def each_clip(self) -> list["Study"]:
+        return [self.only(label) for label in self.labels if self.shows_clips]
+
+    @property
+    def clip(self) -> MeasuredClip:
+        """Of a study that comes from `only`."""
+        [label] = self.labels
+        return self.measured_clips[label]
+
+    @property
+    def asks_afterwards(self) -> bool:
+        """Whether a showing ends by itself, and a question follows. Otherwise it goes on until it is answered."""
+        return self.procedure.duration_s is not None or "duration_s" in self.response.procedure_defaults
 
     def set_of(self, label: str) -> StimulusSet:
         if (own := self.sets.get(label)) is None:
             return THESIS_SETS[label]
-        return StimulusSet(label, own.speed_deg_s, own.exposure_ms or 0.0, own.shutter_deg or 0.0)
+        measured = self.measured_clips.get(label)
+        speeds_deg_s = own.speed_deg_s, measured.content.high_speed_deg_s if measured else None, UNKNOWN_SPEED
+        speed_deg_s = next(each for each in speeds_deg_s if each is not None)
+        return StimulusSet(label, speed_deg_s, own.exposure_ms or 0.0, own.shutter_deg or 0.0)
 
     @property
     def response(self) -> Response:
@@ -247,7 +312,7 @@ class Study(Section):
 
     @property
     def used_sets(self) -> list[StimulusSet]:
-        return [self.set_of(label) for block in self.blocks for label in block]
+        return [self.set_of(label) for label in self.labels]
 
     @property
     def varies_speed(self) -> bool:
@@ -272,6 +337,20 @@ class Study(Section):
         stimulus, screen = self.stimulus_of(condition), self.display.geometry
         if size_px:
             screen = replace(screen, width_px=size_px[0], height_px=size_px[1])
+        if self.shows_clips:
+            light = np.array(np.mean([each.content.mean_light for each in self.measured_clips.values()] or 0))
+            parts = [
+                (
+                    label,
+                    self.file_sha256[f"sets.{label}.clip"],
+                    each.first_frame,
+                    each.content.frame_count,
+                    each.capture_hz,
+                )
+                for label, each in sorted(self.measured_clips.items())
+            ]
+            sha256 = hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+            return ClipSource(stimulus, screen, self.display.transfer, None, sha256, int(TYPICAL_DISPLAY.encode(light)))
         file = self._pictures.get(stimulus.image or ""), self.image_sha256.get(stimulus.image or "", "")
         return SOURCES[stimulus.pattern](stimulus, screen, self.display.transfer, *file)
 
@@ -281,9 +360,9 @@ class Study(Section):
 
     @property
     def wording(self) -> Wording:
-        noun, *others = {source.noun for source in self.sources}
+        sight, *others = {source.sight for source in self.sources}
         return self.text.suited_to(
-            self.response, "a pattern" if others else noun, can_replay=self.keys.replay is not None
+            self.response, MOVING.format("a pattern") if others else sight, can_replay=self.keys.replay is not None
         )
 
     def with_pictures(self, pictures: dict[str, bytes]) -> "Study":
@@ -294,8 +373,18 @@ class Study(Section):
         lights = {source.file_sha256: round(luminance_of_colour(source.mean_light()), 6) for source in shown}
         return study.model_copy(update={"image_mean_light": lights})
 
+    def with_prepared(self, clips: "dict[str, PreparedClip]") -> "Study":
+        study = self.model_copy()
+        study._prepared = clips
+        return study
+
+    def prepared(self, label: str) -> "PreparedClip":
+        return self._prepared[label]
+
     def under_rules_of(self, begun: "Study") -> "Study":
-        return self.model_copy(update={"rules": begun.rules})
+        """A session also keeps the frames that it began with, even if a later release would choose others."""
+        measured = begun.measured_clips if begun.file_sha256 == self.file_sha256 else self.measured_clips
+        return self.model_copy(update={"rules": begun.rules, "measured_clips": measured})
 
     def resolved(self, *, pilot: bool) -> "Study":
         """A copy in which the defaults that depend on circumstances are settled."""

@@ -9,6 +9,7 @@ from critfps.common.settings_file import Section
 from experiment.responses.rating import Rating
 from experiment.responses.response import Response
 from experiment.responses.yes_no import YES_NO
+from experiment.sources.source import MOVING
 
 NAMED_KEYS = ("space", "escape", "return", "tab", "backspace", "left", "right", "up", "down")
 
@@ -56,13 +57,13 @@ _SCALE_ON_OWN_LINES = re.compile(r"\n?\{scale\}\n?")
 _PLACEHOLDERS = (*(f"{action}_key" for action in Keys.model_fields), "percent_done", "scale")
 
 
-def _default_texts(response: Response, pattern_noun: str, *, can_replay: bool) -> dict[str, str]:
+def _default_texts(response: Response, sight: str, *, can_replay: bool) -> dict[str, str]:
     """Those that depend on the task, the pattern or the keys."""
     texts, replay_hint = response.texts, "\nPress {replay_key} to see a trial again." * can_replay
     reminder, go_on = texts["key_reminder"], "Press {proceed_key} to go on"
     return {
         "instructions": (
-            f"{texts['instructions'].replace('{pattern}', pattern_noun)}\n"
+            f"{texts['instructions'].replace('{sight}', sight)}\n"
             f"Keep the same distance from the screen.{replay_hint}\n"
             "Press {pause_key} whenever you would like a break.\n\n"
             "Press {proceed_key} to begin."
@@ -79,7 +80,7 @@ def _default_texts(response: Response, pattern_noun: str, *, can_replay: bool) -
     }
 
 
-_THESIS_TEXTS = _default_texts(YES_NO, "a white bar", can_replay=False)
+_THESIS_TEXTS = _default_texts(YES_NO, MOVING.format("a white bar"), can_replay=False)
 
 
 class Wording(Section):
@@ -145,9 +146,9 @@ class Wording(Section):
         elif "scale" in used:
             raise ValueError('text: {scale} needs task = "rating"')
 
-    def suited_to(self, response: Response, pattern_noun: str, *, can_replay: bool) -> "Wording":
+    def suited_to(self, response: Response, sight: str, *, can_replay: bool) -> "Wording":
         """Adapt the texts that the lab has left at their defaults, and put in the rating scale."""
-        texts = _default_texts(response, pattern_noun, can_replay=can_replay)
+        texts = _default_texts(response, sight, can_replay=can_replay)
         texts = self.texts | {name: text for name, text in texts.items() if getattr(self, name) == _THESIS_TEXTS[name]}
         if isinstance(response, Rating):
             if "{scale}" not in texts["question"]:

@@ -3,13 +3,13 @@
 import math
 import statistics
 import warnings
-from typing import Any
 
 import critfps
 from critfps import InputError
 from critfps.model.tasks import frame_time_gap_ms
-from experiment.frame_plans import EvenFrames
+from experiment.frame_plans import EvenFrames, FramePlan
 from experiment.study.rates import (
+    CLEARLY_JERKY_HZ,
     describe_rates,
     flips_per_frame,
     offered_rates_hz,
@@ -19,10 +19,10 @@ from experiment.study.rates import (
 )
 from experiment.study.settings import Study
 from experiment.variables.published_viewers import JndViewers, PlaneViewers
-from experiment.variables.variable import AssumedViewers, LevelRange, Variable
+from experiment.variables.variable import AssumedViewers, FlawScale, LevelRange, Variable
+from stimuli.luminance import Floats
 
 # The thesis's thresholds lie from 40 to 60 Hz. A study's own bounds may be too near the threshold to be obvious.
-_CLEARLY_JERKY_HZ = 15.0
 _CLEARLY_SMOOTH_HZ = 90.0
 _JERKIER_SHARES = (0.8, 0.7, 0.6)  # of the jerky rate. At the first, a step of one cycle becomes one and a quarter.
 
@@ -50,17 +50,14 @@ class FrameRate(Variable):
             return [min(whole_fractions_hz(study), key=lambda each: abs(each - rate_hz)) for rate_hz in rates_hz]
         return [rate_hz for rate_hz in rates_hz if flips_per_frame(study.display, rate_hz)]
 
-    def frame_plan(self, study: Study, level: float, seed: str) -> EvenFrames:
+    def frame_plan(self, study: Study, level: float, seed: str) -> FramePlan:
         return EvenFrames(level)
 
     def difference_ms(self, level: float, reference_hz: float) -> float:
         return float(frame_time_gap_ms(level, reference_hz)) if level > 0 else math.inf
 
-    def flaw_ms(self, levels: Any) -> Any:
-        return 1000 / levels
-
-    def level_with_flaw(self, flaws_ms: Any) -> Any:
-        return 1000 / flaws_ms
+    def flaw_scale(self, levels: Floats, rates_hz: Floats) -> FlawScale:
+        return (lambda rate_hz: 1000 / rate_hz), (lambda flaw_ms: 1000 / flaw_ms)
 
     def require_measurable(self, study: Study) -> None:
         if study.procedure.levels:
@@ -95,9 +92,9 @@ FRAME_RATE = FrameRate(
 
 def _jerky_rate_hz(study: Study) -> float:
     if study.display.refresh == "fixed":
-        showable_hz = max(rate for rate in whole_fractions_hz(study) if rate <= _CLEARLY_JERKY_HZ)
+        showable_hz = max(rate for rate in whole_fractions_hz(study) if rate <= CLEARLY_JERKY_HZ)
         return min(offered_rates_hz(study)[0], showable_hz)
-    rate_hz = min(study.procedure.min_hz, _CLEARLY_JERKY_HZ)
+    rate_hz = min(study.procedure.min_hz, CLEARLY_JERKY_HZ)
     return rate_hz if flips_per_frame(study.display, rate_hz) else study.procedure.min_hz
 
 

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
 
 import critfps
 from critfps import InputError
@@ -10,7 +11,8 @@ from critfps.model.plane import plane_hz
 from experiment.frame_plans import EvenFrames, FramePlan, JitteredFrames
 from experiment.study.rates import FAST_MARGIN, require_showable, unshowable_gaps_hz
 from experiment.study.settings import Study
-from experiment.variables.variable import AssumedViewers, LevelRange, Variable
+from experiment.variables.variable import AssumedViewers, FlawScale, LevelRange, Variable
+from stimuli.luminance import Floats
 
 _USUAL_MOST_MS = 20.0  # more than a fixed 60 Hz display causes
 _LEAST_FINE_STEPS = 2  # in the range of a staircase
@@ -63,11 +65,8 @@ class Jitter(Variable):
     def difference_ms(self, level: float, reference_hz: float) -> float:
         return level
 
-    def flaw_ms(self, levels: Any) -> Any:
-        return levels
-
-    def level_with_flaw(self, flaws_ms: Any) -> Any:
-        return flaws_ms
+    def flaw_scale(self, levels: Floats, rates_hz: Floats) -> FlawScale:
+        return np.positive, np.positive  # the jitter is the flaw
 
     def require_measurable(self, study: Study) -> None:
         display, rate_hz = study.display, _rate_hz(study)

@@ -1,13 +1,17 @@
 """All that the rest of the code may ask about the quantity that a procedure moves. Its values are called *levels*."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 import critfps
-from experiment.frame_plans import FramePlan
+from experiment.frame_plans import EvenFrames, FramePlan
 from experiment.study.settings import Study
+from stimuli.luminance import Floats
+
+FlawScale = tuple[Callable[[Any], Any], Callable[[Any], Any]]
+"""From levels to the *flaw* in ms, along which ratings fall in a straight line, and back. Arrays will do too."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,9 +50,12 @@ class AssumedViewers(Protocol):
         """Sentences that say what is assumed, and on what grounds."""
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Variable(ABC):
-    """It holds no settings, so that the analysis can use it on a table that has no study."""
+    """It holds no settings, so that the analysis can use it on a table that has no study.
+
+    Two are equal if they have the same name, as the frame rates of a pattern and of a clip do.
+    """
 
     name: str
     """The column of its levels, in records and in tables of trials."""
@@ -59,7 +66,7 @@ class Variable(ABC):
     """For messages, as in "the highest rate"."""
     unit: str
     flaw_label: str
-    """What `flaw_ms` gives."""
+    """What `flaw_scale` gives."""
     detected_at: Literal["low", "high"]
     """The end of the levels at which people notice the flaw."""
     limits: tuple[float, float]
@@ -67,10 +74,21 @@ class Variable(ABC):
     scale: float = 1.0
     """How many of its units are as noticeable as 1 Hz. The analysis multiplies its priors and limits by this."""
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Variable) and other.name == self.name
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
     @property
     def harder_sign(self) -> int:
         """The direction in which the level moves after a detected trial."""
         return 1 if self.detected_at == "low" else -1
+
+    @property
+    def is_signed(self) -> bool:
+        """Whether a level can be negative. Then 0 is a level like any other, and ratios of levels mean nothing."""
+        return self.limits[0] < 0
 
     @property
     def sides(self) -> tuple[str, str]:
@@ -92,17 +110,18 @@ class Variable(ABC):
     def frame_plan(self, study: Study, level: float, seed: str) -> FramePlan:
         """The test showing's frames. Whatever is random must follow from `seed`, so that a session can resume."""
 
+    def reference_plan(self, study: Study) -> FramePlan:
+        """In a comparison, the other showing's frames."""
+        assert study.procedure.reference_hz, "a comparison has one"
+        return EvenFrames(study.procedure.reference_hz)
+
     @abstractmethod
     def difference_ms(self, level: float, reference_hz: float) -> float:
         """What sets the test showing apart from the reference. People's choices rise gently with it."""
 
     @abstractmethod
-    def flaw_ms(self, levels: Any) -> Any:
-        """The quantity along which ratings fall in a straight line. Takes numbers or arrays."""
-
-    @abstractmethod
-    def level_with_flaw(self, flaws_ms: Any) -> Any:
-        """The inverse of `flaw_ms`."""
+    def flaw_scale(self, levels: Floats, rates_hz: Floats) -> FlawScale:
+        """It takes one set's levels, with the best first, and their frame rates."""
 
     @abstractmethod
     def require_measurable(self, study: Study) -> None:

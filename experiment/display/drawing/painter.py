@@ -37,8 +37,12 @@ class _BlitTexture:
         is_resized, self._pixels = (height, width) != self._pixels.shape[:2], pixels
         if is_resized:
             self._rgba = np.empty((height, width, 4), np.uint8)
-        cv2.cvtColor(pixels, cv2.COLOR_GRAY2RGBA if pixels.ndim == 2 else cv2.COLOR_RGB2RGBA, self._rgba)
-        layout = gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, self._rgba.ctypes.data
+        rgba = self._rgba
+        if pixels.shape[2:] == (4,):  # a clip's frame, which is not copied again
+            rgba = np.ascontiguousarray(pixels)
+        else:
+            cv2.cvtColor(pixels, cv2.COLOR_GRAY2RGBA if pixels.ndim == 2 else cv2.COLOR_RGB2RGBA, rgba)
+        layout = gl.GL_RGBA, gl.GL_UNSIGNED_BYTE, rgba.ctypes.data
         gl.glBindTexture(gl.GL_TEXTURE_2D, self._texture)
         if is_resized:
             gl.glTexParameteri(gl.GL_TEXTURE_2D, gl.GL_TEXTURE_MIN_FILTER, gl.GL_NEAREST)

@@ -113,7 +113,7 @@ def study_with(draw, **odd):
 )
 def test_a_guesser_and_swapped_keys_are_flagged(cli, tmp_path, odd, doubt):
     results = analysed(tmp_path, study_with(np.random.default_rng(0), **odd))
-    assert [(flag.participant, flag.cell) for flag in results.flags if doubt in str(flag.reason)] == [("odd", None)]
+    assert [(flag.participant, flag.key) for flag in results.flags if doubt in str(flag.reason)] == [("odd", None)]
     assert {flag.participant for flag in results.flags} == {"odd"} and results.model.provenance["bounds"] == 0
     outcome = cli("analyze", tmp_path / "input.csv", "--out", tmp_path / "out")
     assert doubt in outcome.stderr and f"from {3 if 'swapped' in odd else 4} participants" in outcome.stdout
@@ -143,7 +143,7 @@ def test_one_wild_threshold_is_flagged_and_nothing_else(tmp_path, people, labels
     table = long_table(people=people, labels=labels)
     table.loc[2, "threshold_hz"] *= factor
     (flag,) = analysed(tmp_path, table).flags
-    assert (flag.participant, *flag.cell[:2]) == tuple(table.loc[2, ["participant", "speed_deg_s", "exposure_ms"]])
+    assert (flag.participant, *flag.key[:2]) == tuple(table.loc[2, ["participant", "speed_deg_s", "exposure_ms"]])
 
 
 @pytest.mark.usefixtures("no_report")

@@ -339,7 +339,9 @@ def test_the_pixels_on_screen_equal_the_rendered_frames(size_px, tmp_path):
 
 def on_emulated_driver(screen, floor_hz, *arguments):
     command = [sys.executable, "-m", "tests.experiment.display.emulated_driver", str(floor_hz), *map(str, arguments)]
-    return subprocess.run(command, env=screen, cwd=Path(__file__).parents[3], input="", capture_output=True, text=True)
+    return subprocess.run(
+        command, env=screen, cwd=Path(__file__).parents[3], input="", capture_output=True, text=True, timeout=300
+    )
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ from PIL import Image
 
 from experiment.display.presenter import WindowPresenter
 from experiment.procedures.schedule import Schedule
-from experiment.storage.record import approach_fields
+from experiment.storage.record import derived_fields
 from experiment.study.file import load_study, study_from_settings
 from experiment.study.scenes import scene_of
 from tests.experiment.helpers import FakePanel, is_moving, sit_once, study_of, traits_of
@@ -62,7 +62,7 @@ def test_the_recorded_approach_is_that_of_the_pixels_shown(direction, path, proc
         trial = schedule.next_trial()
         schedule.record(answered := schedule.with_answer(trial, presenter.show_trial(trial)))
         moving = np.array([is_moving(frame) for _, frame, _ in panel.lit])
-        showing_of, recorded = np.cumsum(np.diff(moving, prepend=False) & moving), approach_fields(answered, study)
+        showing_of, recorded = np.cumsum(np.diff(moving, prepend=False) & moving), derived_fields(answered, study)
         for number, showing in enumerate(trial.showings, start=1):
             frames = [panel.lit[flip][1] for flip in np.flatnonzero(moving & (showing_of == number))]
             swept = np.max([frame.pixels.max(axis=int(direction == "down")) for frame in frames], axis=0)

@@ -1,0 +1,30 @@
+"""The notes on a study of clips."""
+
+from critfps.common.notes import NoteKind
+
+
+class ClipNote(NoteKind):
+    NO_RECORD = (
+        "No record says how these clips were shown: {names:12}. So they have no prediction, no savings and no command. "
+        "Analyse the whole dataset, or give the study file with --study."
+    )
+    FEW_VIEWERS = (
+        "There is no offset for a share of viewers on {names:12}. That needs three or more different thresholds, and "
+        "no more bounds than thresholds. The most sensitive of a few people says little about others."
+    )
+    NOT_ENOUGH = "On {names:12}, some of the offsets lie above all that were tested. Raise procedure.levels."
+    NO_MODEL = (
+        "There is no model of natural video. That needs thresholds on two or more clips whose speeds differ by "
+        "{least_deg_s:g} deg/s or more."
+    )
+    NATURAL = (
+        "This model is of {count} clips of natural video. Its intervals are over viewers, and hold for those clips "
+        "alone. {fit}"
+    )
+    UNCHECKED = "A line through two clips always fits, so nothing shows how well it suits other footage."
+    MISSES = "It misses the mean of one of them by {miss_hz:.1f} Hz, and may miss other footage by more."
+    NO_EXPOSURE_TERM = (
+        "The exposure's coefficient is set to 0. To tell it from what else sets clips apart needs {count} or more of "
+        "them, whose exposures differ by {least_ms:g} ms or more."
+    )
+    FALLING = "The faster clips did not need higher rates, so something other than their speed sets them apart."

@@ -1,0 +1,70 @@
+"""The whole analysis of a study of clips, with thresholds or with ratings."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from analysis.clips.models import LEAST_SPEED_RANGE_DEG_S, natural_models
+from analysis.clips.notes import ClipNote
+from analysis.clips.offsets import Advice, rating_advice, settled, threshold_advice
+from analysis.clips.shown import ShownClip, shown_clips
+from analysis.pipeline import AnalysisOptions, AnalysisResults, screened_thresholds
+from analysis.ratings.effects import rating_tests
+from analysis.ratings.pipeline import RatingResults, analyse_ratings
+from analysis.reading.inputs import Inputs
+from analysis.stats.effects import TestsWithPairs
+from critfps.common.notes import Note
+from critfps.common.progress import Advance, no_advance
+from experiment.variables.frame_rate import FRAME_RATE
+from experiment.variables.offset import OFFSET
+
+
+@dataclass(frozen=True)
+class ClipFindings:
+    """What a study of clips adds to the results of its thresholds or its ratings."""
+
+    shown: dict[str, ShownClip]
+    advices: list[Advice]
+    """Empty unless the offset was moved."""
+
+
+def analyse_clips(
+    inputs: Inputs, options: AnalysisOptions, advance: Advance = no_advance
+) -> tuple[AnalysisResults | RatingResults, ClipFindings]:
+    results: AnalysisResults | RatingResults
+    if inputs.response.is_rating:
+        results = analyse_ratings(inputs, options, advance)
+        advices = rating_advice(results.sets)
+    else:
+        results = screened_thresholds(inputs, options, advance)
+        fits = natural_models(results) if inputs.variable == FRAME_RATE else []
+        results, advices = replace(results, fits=fits, tests=_tests(results)), threshold_advice(results.thresholds)
+    shown = shown_clips(results.inputs, options.thresholds.study)
+    found = ClipFindings(
+        shown, settled(list(advices), results.inputs.trials, shown) if inputs.variable == OFFSET else []
+    )
+    return replace(results, notes=[*_notes(results, found), *results.notes]), found
+
+
+def _tests(results: AnalysisResults) -> TestsWithPairs:
+    """A clip is a label, as a rated set is, and no level of speed. So these are the tests of ratings at one level."""
+    rows = results.scale.of(results.thresholds).dropna(subset="threshold")
+    if rows.participant.nunique() < 2:
+        return []
+    as_ratings = rows.assign(rating=rows.threshold, set=rows["clip"], level=1.0, frame_rate_hz=1.0)
+    tests = rating_tests(as_ratings, FRAME_RATE, results.inputs.covariates)
+    return [(test, test.comparisons()) for test in tests if FRAME_RATE.name not in test.effect.split(":")]
+
+
+def _notes(results: AnalysisResults | RatingResults, found: ClipFindings) -> Iterator[Note]:
+    labels = {name for frame in results.inputs.tables for name in frame["clip"].unique()}
+    if names := sorted(labels - found.shown.keys()):
+        yield ClipNote.NO_RECORD(names=names)
+    if names := sorted({each.clip for each in found.advices if each.clip and math.isnan(each.use_offset_hz)}):
+        yield ClipNote.NOT_ENOUGH(names=names)
+    if isinstance(results, RatingResults):
+        return
+    if results.inputs.variable == FRAME_RATE:
+        yield from [] if results.fits else [ClipNote.NO_MODEL(least_deg_s=LEAST_SPEED_RANGE_DEG_S)]
+    elif names := sorted(labels - {each.clip for each in found.advices if each.share > 0}):
+        yield ClipNote.FEW_VIEWERS(names=names)

@@ -1,0 +1,82 @@
+"""What the records say of each clip: how it was shown, what each version saves, and how `skip` repeats that."""
+
+import math
+import re
+import shlex
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+from typing import NamedTuple
+
+from analysis.reading.inputs import Inputs
+from experiment.study.set_settings import MeasuredClip
+from experiment.study.settings import Study
+
+_PLAIN = re.compile(r"[\w./:+-]+")
+_SAFE_IN_DOUBLE_QUOTES = re.compile(r'[^"$`\\!%]+')  # in the shells of Unix and of Windows alike
+
+
+class Savings(NamedTuple):
+    """Shares of the clip at the camera's full rate. NaN where they are not known."""
+
+    frames_saved: float = math.nan
+    bits_saved: float = math.nan
+    mean_rate_hz: float = math.nan
+
+
+@dataclass(frozen=True)
+class ShownClip:
+    label: str
+    study: Study
+
+    @property
+    def measured(self) -> MeasuredClip:
+        return self.study.measured_clips[self.label]
+
+    @property
+    def file(self) -> str:
+        return (self.study.sets[self.label].clip or "").replace("\\", "/")
+
+    @property
+    def has_given_speed(self) -> bool:
+        return self.study.sets[self.label].speed_deg_s is not None
+
+    def skip_command(self, offset_hz: float) -> str:
+        """It sends the frames that were shown at that offset, when it is run in the study file's folder."""
+        skipper, options = self.study.skipper, self.measured.skip_options | {"offset_hz": offset_hz}
+        words = ["critfps", "skip", _as_path(self.file), "--model", _as_path(skipper.model), "--mode", skipper.mode]
+        words += [word for name, value in options.items() for word in (f"--{name.replace('_', '-')}", f"{value:.10g}")]
+        return " ".join([*words, "--out", _as_path(f"{PurePosixPath(self.file).stem.strip('%*')}_skipped.mp4")])
+
+
+def _as_path(name: str) -> str:
+    name = "./" * name.startswith("-") + name
+    if _PLAIN.fullmatch(name):
+        return name
+    return f'"{name}"' if _SAFE_IN_DOUBLE_QUOTES.fullmatch(name) else shlex.quote(name)
+
+
+def shown_clips(inputs: Inputs, given: Study | None) -> dict[str, ShownClip]:
+    """By label. If sessions differ, as in their levels, the usual one counts. Tables alone say nothing of the clips."""
+    people = {name for frame in inputs.tables for name in frame.participant.unique()}
+    studies = [study for (who, _), study in inputs.studies.items() if who in people] or [*filter(None, [given])]
+    found = {}
+    for label in dict.fromkeys(name for frame in inputs.tables for name in frame["clip"].unique()):
+        own = [study for study in studies if label in study.measured_clips]
+        if kinds := [study.measured_clips[label].model_dump_json() for study in own]:
+            found[label] = ShownClip(label, own[kinds.index(Counter(kinds).most_common(1)[0][0])])
+    return found
+
+
+def savings_at(clips: list[MeasuredClip], level: float) -> Savings:
+    """Of these clips together."""
+    versions = [each for clip in clips for each in clip.versions if level in each.levels]
+    if not clips or len(versions) < len(clips):
+        return Savings()
+    frames, bits = sum(len(each.frames) for each in versions), sum(each.bits or 0 for each in versions)
+    seconds = sum(clip.content.frame_count / clip.capture_hz for clip in clips)
+    return Savings(
+        frames_saved=1 - frames / sum(clip.content.frame_count for clip in clips),
+        bits_saved=1 - bits / sum(clip.full_rate_bits or 0 for clip in clips),
+        mean_rate_hz=frames / seconds,
+    )

@@ -1,0 +1,217 @@
+"""The findings on clips in words and tables, for the report, the terminal and the CSV files."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from analysis.clips.offsets import USUAL_SHARE, Advice
+from analysis.clips.pipeline import ClipFindings
+from analysis.clips.shown import savings_at
+from analysis.common.schema import FACTORS, with_censoring
+from analysis.pipeline import AnalysisResults
+from analysis.ratings.pipeline import RatingResults
+from analysis.report import apa
+from analysis.report.rating_findings import Table
+from analysis.report.tables import table_text
+from analysis.stats.means import censored_set_means
+from critfps.common.notes import join_with_and
+from critfps.video.encoding import PRESET, EncoderSettings
+from experiment.study.set_settings import SPEED_PERCENTILE
+from experiment.variables.frame_rate import FRAME_RATE
+
+Results = AnalysisResults | RatingResults
+
+SPEED_SUMMARY = f"{SPEED_PERCENTILE}th percentile"
+_CLIP_COLUMNS = (
+    *("set", "file", "capture_hz", "exposure_ms", "speed_deg_s", "speed_is", "median_speed_deg_s", "predicted_hz"),
+    *("extrapolated", "model", "n", "bounds", "mean_hz", "low_hz", "high_hz", "at_least_hz", "at_most_hz", *FACTORS),
+)
+_OFFSET_COLUMNS = (
+    *("set", "satisfies", "share", "viewers", "offset_hz", "low_hz", "high_hz", "at_least_hz", "at_most_hz"),
+    *("use_offset_hz", "mean_rate_hz", "frames_saved", "bits_saved", "command", *FACTORS),
+)
+
+
+def percent(share: float) -> str:
+    return "–" if math.isnan(share) else f"{apa.number(100 * share, 0)}%"
+
+
+def _name(clip: str, condition: str, group: str) -> str:
+    return ", ".join(filter(None, [clip or "all clips", condition, group]))
+
+
+def _with_side(row: dict[Any, Any], column: str, value: float, side: int) -> dict[str, Any]:
+    """A bound stands in a column of its own, as in thresholds.csv."""
+    return row | {(column, "at_least_hz", "at_most_hz")[side]: value}
+
+
+def clip_rows(results: Results, found: ClipFindings) -> list[dict[str, Any]]:
+    """Each clip's facts, with its mean threshold in each condition and group if it has constant rates."""
+    rows = pd.concat(results.inputs.tables).drop_duplicates("clip").sort_values("clip")
+    facts = {}
+    for row in rows.to_dict("records"):
+        facts[row["clip"]] = {"set": row["clip"], **{name: row[name] for name in ("speed_deg_s", "exposure_ms")}}
+        if clip := found.shown.get(row["clip"]):
+            facts[clip.label] |= {
+                "file": clip.file,
+                "capture_hz": clip.measured.capture_hz,
+                "speed_is": "given" if clip.has_given_speed else SPEED_SUMMARY,
+                "median_speed_deg_s": clip.measured.content.median_speed_deg_s,
+                "predicted_hz": clip.measured.predicted_hz,
+                "extrapolated": clip.measured.is_extrapolated,
+                "model": clip.study.skipper.model,
+            }
+    if isinstance(results, RatingResults) or results.inputs.variable != FRAME_RATE:
+        return list(facts.values())
+    means = [
+        _with_side(
+            {**row, **facts[row["clip"]], "low_hz": row["low"], "high_hz": row["high"]},
+            "mean_hz",
+            row["threshold"],
+            int(row["side"]),
+        )
+        for row in censored_set_means(results.thresholds).to_dict("records")
+    ]
+    rest = [row for label, row in facts.items() if label not in {each["set"] for each in means}]
+    return sorted(means + rest, key=lambda row: row["set"])
+
+
+def clip_table(results: Results, found: ClipFindings) -> Table:
+    rows = clip_rows(results, found)
+    header = "clip", "camera (Hz)", "exposure (ms)", "speed (deg/s)", "predicted (Hz)"
+    has_means, table = any("n" in row for row in rows), []
+    for row in rows:
+        predicted_hz, mean_hz = row.get("predicted_hz") or math.nan, row.get("threshold", math.nan)
+        sign = apa.BOUND_SIGNS[int(row.get("side", 0))]
+        facts = (
+            _name(row["set"], row.get("condition", ""), row.get("group", "")),
+            *(f"{value:.5g}" if (value := row.get(name, -1)) >= 0 else "–" for name in ("capture_hz", "exposure_ms")),
+            (apa.number(row["speed_deg_s"], 1) if row["speed_deg_s"] >= 0 else "–")
+            + " (given)" * (row.get("speed_is") == "given"),
+            apa.number(predicted_hz, 1) + "*" * bool(row.get("extrapolated") and predicted_hz > 0),
+        )
+        means = (
+            sign + apa.number(mean_hz, 1),
+            apa.interval((row["low"], row["high"]) if row.get("low", math.nan) > -math.inf else None, 1),
+            sign * (predicted_hz > 0) + apa.number(mean_hz - predicted_hz, 1),
+            f"{row.get('n', 0):g}" + f" + {row.get('bounds')} bound(s)" * bool(row.get("bounds")),
+        )
+        table.append(facts + means * has_means)
+    return [header + ("threshold (Hz)", "95% interval", "difference (Hz)", "n") * has_means, *table]
+
+
+def about_speeds(results: Results, found: ClipFindings) -> str:
+    if not found.shown:
+        return ""
+    said = (
+        f"A measured speed is the {SPEED_SUMMARY}, over the clip's frames, of the fastest motion in each, as the "
+        f"skipper reads it. The prediction is the critical rate at that speed by {_models(found)}."
+    )
+    if any(clip.measured.is_extrapolated for clip in found.shown.values()):
+        said += " A * marks one outside the speeds and exposures at which the model was measured."
+    if results.inputs.variable == FRAME_RATE and results.inputs.response.model_task != "jerky":
+        said += " This study did not ask whether motion is jerky, so a model of that question need not agree with it."
+    return said
+
+
+def _models(found: ClipFindings) -> str:
+    models = {(clip.study.skipper.model, clip.measured.model_source) for clip in found.shown.values()}
+    return join_with_and(f"the model {name} (from {source} data)" for name, source in sorted(models))
+
+
+def holds_for(results: Results, found: ClipFindings) -> str:
+    """The limits of any offset and of any saving."""
+    if not (clips := list(found.shown.values())):
+        return ""
+
+    def values(name: str) -> str:
+        given = {clip.measured.skip_options.get(name, getattr(clip.measured, name, None)) for clip in clips}
+        return join_with_and([f"{value:.5g}" for value in sorted(filter(None, given))] or [""])
+
+    said = f"This holds only for a camera of {values('capture_hz')} Hz"
+    if results.inputs.variable != FRAME_RATE:
+        said += f", {_models(found)}, {clips[0].study.skipper.mode} mode"
+        said += f", a display_hz of {values('display_hz')}" * bool(values("display_hz"))
+    settings = EncoderSettings()
+    return (
+        f"{said}, and footage like this at {values('pixels_per_degree')} pixels per degree. Frames and bits are saved "
+        f"against the camera's full rate, with {settings.name}, preset {PRESET}, QP {settings.qp}."
+    )
+
+
+def _whom(advice: Advice, results: Results) -> str:
+    if isinstance(results, RatingResults):
+        return f"a loss of {results.criterion.loss:g} points"
+    return f"{advice.share:.0%} of viewers" if advice.share > 0 else f"the most sensitive of {advice.viewers}"
+
+
+def offset_table(results: Results, found: ClipFindings) -> Table:
+    header = "clip", "for", "offset (Hz)", "95% interval", "use (Hz)", "mean rate (Hz)", "frames saved", "bits saved"
+    rows = [
+        (
+            _name(each.clip, each.condition, each.group),
+            _whom(each, results),
+            apa.BOUND_SIGNS[each.side] + apa.number(each.estimate.offset_hz, 1),
+            apa.interval(None if math.isnan(each.estimate.low_hz) else each.estimate[1:], 1),
+            "none" if math.isnan(each.use_offset_hz) else f"{each.use_offset_hz:g}",
+            apa.number(each.savings.mean_rate_hz, 1),
+            *map(percent, each.savings[:2]),
+        )
+        for each in found.advices
+    ]
+    return [header, *rows] if rows else []
+
+
+def commands(results: Results, found: ClipFindings) -> list[tuple[str, str]]:
+    """For each clip, whom its command serves, and the command: for the usual share, or else for all who took part."""
+    chosen: dict[tuple[str, str], Advice] = {}
+    for each in found.advices:
+        has_command = each.clip in found.shown and not math.isnan(each.use_offset_hz)
+        if has_command and not each.group and (each.share == USUAL_SHARE or math.isnan(each.share)):
+            chosen.setdefault((each.clip, each.condition), each)
+    return [
+        (
+            f"{_name(each.clip, each.condition, '')}, for {_whom(each, results)}",
+            found.shown[each.clip].skip_command(each.use_offset_hz),
+        )
+        for each in chosen.values()
+    ]
+
+
+def people_table(results: AnalysisResults) -> Table:
+    """Each person's threshold on each clip."""
+    rows, table = results.thresholds, []
+    known = rows.join(with_censoring(rows)[["value", "side"]]).fillna({"side": 0})
+    for row in known.sort_values(["participant", "condition", "clip"]).to_dict("records"):
+        interval = None if math.isnan(row["low"]) else (row["low"], row["high"])
+        found = apa.BOUND_SIGNS[int(row["side"])] + apa.number(row["value"], 1)
+        name = _name(row["clip"], row["condition"], row["group"])
+        table.append((row["participant"], name, found, apa.interval(interval, 1), str(row["reason"] or row["support"])))
+    return [("participant", "clip", f"{results.inputs.variable.label} (Hz)", "95% interval", ""), *table]
+
+
+def with_savings(stimuli: pd.DataFrame, found: ClipFindings) -> pd.DataFrame:
+    """A panel's table of scores, with `frames_saved` and `bits_saved`."""
+    savings = [
+        savings_at([found.shown[label].measured] if label in found.shown else [], level)[:2]
+        for label, level in zip(stimuli.set, stimuli.level, strict=True)
+    ]
+    return stimuli.join(pd.DataFrame(savings, stimuli.index, ["frames_saved", "bits_saved"]))
+
+
+def csv_tables(results: Results, found: ClipFindings) -> dict[str, str]:
+    table = partial(table_text, results.source, str)
+    offsets = {"offsets.csv": table(_OFFSET_COLUMNS, (), _offset_rows(results, found))} if found.advices else {}
+    return {"clips.csv": table(_CLIP_COLUMNS, (), clip_rows(results, found)), **offsets}
+
+
+def _offset_rows(results: Results, found: ClipFindings) -> Iterator[dict[str, Any]]:
+    for each in found.advices:
+        row = vars(each) | each.estimate._asdict() | each.savings._asdict() | {"set": each.clip, "offset_hz": None}
+        row["satisfies"] = "rating_loss" if isinstance(results, RatingResults) else "share" if each.share > 0 else "all"
+        if each.clip in found.shown and not math.isnan(each.use_offset_hz):
+            row["command"] = found.shown[each.clip].skip_command(each.use_offset_hz)
+        yield _with_side(row, "offset_hz", each.estimate.offset_hz, each.side)

@@ -1,0 +1,42 @@
+"""The sets of a new study of clips, for `init --preset clips`."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from critfps import InputError, load_model
+from critfps_cli.clip_options import true_or_short_exposure_ms
+from experiment.clips.footage import open_clip
+from experiment.study.presets import TemplateValues
+
+
+def clip_sets(
+    files: Sequence[Path], study_path: Path, exposure_ms: float | None, capture_hz: float | None
+) -> dict[str, TemplateValues]:
+    sets: dict[str, TemplateValues] = {}
+    if len({os.path.realpath(file) for file in files}) < len(files):
+        raise InputError("--clip names one file twice. To show two parts of it, copy its set in the study file.")
+    for file in files:
+        clip = open_clip(file, capture_hz, "--capture-hz")
+        stem = "".join(filter(str.isprintable, Path(os.path.abspath(file)).stem)).strip() or "clip"  # noqa: PTH100
+        label = next(each for n in range(1, len(files) + 1) if (each := stem + f"_{n}" * (n > 1)) not in sets)
+        own_ms = round(true_or_short_exposure_ms(exposure_ms, load_model("thesis"), clip.capture_hz), 3)
+        sets[label] = {
+            "clip": (
+                _from_study(file, study_path),
+                f"{clip.frame_count / clip.capture_hz:.3g} s at {clip.capture_hz:.5g} Hz",
+            ),
+            "exposure_ms": (own_ms, "the camera's" if exposure_ms is not None else "ASSUMED: enter the camera's own"),
+            "capture_hz": (capture_hz, "the camera's rate, for slow motion and for a folder of images"),
+            "start_s": (None, "with end_s, the part to show"),
+        }
+    return sets
+
+
+def _from_study(file: Path, study_path: Path) -> str:
+    """So that the study and its clips can be moved together."""
+    place = file.absolute().parent.resolve() / file.name
+    try:
+        return Path(os.path.relpath(place, study_path.absolute().parent.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return place.as_posix()

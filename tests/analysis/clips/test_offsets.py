@@ -1,0 +1,138 @@
+"""Known offsets are recovered, and the advice satisfies the share that it states."""
+
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from analysis.clips.offsets import satisfying_offset
+from tests.experiment.clips.made import loaded, sent_by_skip, write_study
+
+OFFSETS = {"variable": "offset_hz"}
+TRUTHS_HZ = {f"P{n}": offset_hz for n, offset_hz in enumerate([-14, -7, -3, 0, 0.5, 4, 9, 15])}
+
+
+def analysed(cli, folder, study, *options):
+    simulated = cli("simulate", study, *options, "--out", folder / "data")
+    assert simulated.status == 0, simulated.stderr
+    done = cli("analyze", folder / "data", "--out", folder)
+    assert done.status == 0, done.stderr
+    return done
+
+
+def observers(folder, offsets_hz):
+    table = pd.DataFrame(
+        {"participant": list(offsets_hz), "threshold_offset_hz": list(offsets_hz.values()), "spread_hz": 2}
+    )
+    table.to_csv(folder / "observers.csv", index=False)
+    return "--observers", folder / "observers.csv"
+
+
+@pytest.mark.parametrize(("task", "limit_hz"), [("jerky", 1.5), ("compare", 2.5)])
+def test_known_offsets_are_recovered_on_both_sides_of_zero(cli, clips, tmp_path, task, limit_hz):
+    study = write_study(
+        tmp_path, {"a": clips / "speeding.mp4"}, procedure=OFFSETS | {"task": task, "fine_reversals": 24}
+    )
+    analysed(cli, tmp_path, study, *observers(tmp_path, TRUTHS_HZ))
+    found = pd.read_csv(tmp_path / "thresholds.csv", index_col="participant")
+    errors_hz, truths_hz = found.threshold_offset_hz - (truths := pd.Series(TRUTHS_HZ)), truths[found.index]
+    assert errors_hz.count() == 8 and (errors_hz**2).mean() ** 0.5 < limit_hz
+    assert truths_hz.between(found.low_hz, found.high_hz).sum() >= 7
+    assert cli("analyze", tmp_path / "thresholds.csv", "--study", study, "--out", tmp_path / "again").status == 0
+    first, again = (pd.read_csv(each / "offsets.csv").use_offset_hz for each in (tmp_path, tmp_path / "again"))
+    assert first.equals(again)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.9, 0.95])
+@pytest.mark.parametrize(("people", "highest_hz", "draws"), [(4, np.inf, 3000), (12, np.inf, 1000), (12, 12, 120)])
+def test_the_offset_satisfies_its_share_and_its_interval_covers(share, people, highest_hz, draws):
+    population, found = stats.norm(6, 6), []
+    for values in population.rvs((draws, people), np.random.default_rng(people)):
+        found.append(satisfying_offset(values.clip(max=highest_hz), (values > highest_hz).astype(int), share))
+    offsets_hz, lows_hz, highs_hz = np.transpose(found)
+    assert population.cdf(offsets_hz).mean() == pytest.approx(share, abs=0.3 / draws**0.5 + 0.003)
+    covers = (lows_hz < population.ppf(share)) & (population.ppf(share) < highs_hz)
+    assert covers.mean() == pytest.approx(0.95, abs=0.6 / draws**0.5)
+
+
+def test_the_command_sends_the_frames_and_saves_the_bits_of_its_row(cli, clips, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "-my $clip.mp4").write_bytes((clips / "speeding.mp4").read_bytes())
+    study = write_study(tmp_path, {"a": "-my $clip.mp4", "b": clips / "ntsc.mp4"}, {"max_hz": 144}, procedure=OFFSETS)
+    done, rows = analysed(cli, tmp_path, study), pd.read_csv(tmp_path / "offsets.csv").fillna({"set": ""})
+    row = rows[(rows["set"] == "a") & (rows.share == 0.9)].iloc[0]
+    numbers, _, summary = sent_by_skip(cli, tmp_path, *shlex.split(row.command)[2:])
+    assert numbers == loaded(study).measured_clips["a"].version_at(row.use_offset_hz).frames
+    assert row.frames_saved == pytest.approx(1 - len(numbers) / 144, abs=1e-4) and row.command in done.stdout
+    assert 100 * row.bits_saved == pytest.approx(float(re.search(r"Bits saved +([\d.-]+)%", summary)[1]), abs=1)
+    by_share = rows[rows["set"] != ""].groupby("share").use_offset_hz.max()
+    assert rows[rows["set"] == ""].dropna(subset="share").use_offset_hz.tolist() == by_share.tolist()
+    assert (rows.use_offset_hz >= rows.offset_hz).all() and (rows.low_hz <= rows.offset_hz).all()
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert "a camera of 119.88 and 240 Hz, the model thesis" in page and "Simulated data" in page
+
+
+def test_coarse_levels_err_on_the_safe_side(cli, clips, tmp_path):
+    """A steady pan at 120 Hz has one choice of frames for all these people."""
+    truths_hz = {f"P{n}": offset_hz for n, offset_hz in enumerate([-1, 2, 5, 7, 9, 10])}
+    analysed(
+        cli,
+        tmp_path,
+        write_study(tmp_path, {"a": clips / "ntsc.mp4"}, procedure=OFFSETS),
+        *observers(tmp_path, truths_hz),
+    )
+    middle = pd.read_csv(tmp_path / "offsets.csv").iloc[0]
+    assert middle.use_offset_hz >= 10 and middle.low_hz < -1 < 10 < middle.high_hz
+
+
+@pytest.mark.parametrize(("offset_hz", "use_hz"), [(-5, -4), (-200, -28), (200, None)])
+def test_one_viewer_gets_only_their_own_offset(cli, clips, tmp_path, offset_hz, use_hz):
+    study = write_study(tmp_path, {"a": clips / "speeding.mp4"}, procedure=OFFSETS)
+    done = analysed(cli, tmp_path, study, *observers(tmp_path, {"P": offset_hz}))
+    assert pd.read_csv(tmp_path / "offsets.csv").satisfies.tolist() == ["all"] and "three or more" in done.stderr
+    assert f"--offset-hz {use_hz} " in done.stdout if use_hz else "critfps skip" not in done.stdout
+
+
+def test_another_labs_table_needs_only_names_offsets_and_answers(cli, tmp_path):
+    random = np.random.default_rng(0)
+    rows = [
+        (who, clip, level, "jerky" if level < truth_hz + harder_hz + random.normal(0, 2) else "smooth")
+        for who, truth_hz in TRUTHS_HZ.items()
+        for clip, harder_hz in (("A", 0), ("rain", 6))
+        for level in [*range(-24, 33, 4)] * 4
+    ]
+    pd.DataFrame(rows, columns=["participant", "clip", "offset_hz", "response"]).to_csv(tmp_path / "t.csv", index=False)
+    done = cli("analyze", tmp_path / "t.csv", "--out", tmp_path / "out")
+    middle = pd.read_csv(tmp_path / "out" / "offsets.csv").query("share == 0.5").set_index("set")
+    assert middle.offset_hz.tolist() == pytest.approx([6.6, 0.6, 6.6], abs=1) and middle.bits_saved.isna().all()
+    assert "No record says how" in done.stderr and "Effect of set: F(1, 7)" in done.stdout
+
+
+@pytest.mark.parametrize("procedure", [OFFSETS | {"levels": [-25, -15, -5, 5, 20, 150]}, {"levels": [20, 30, 48, 120]}])
+def test_ratings_are_set_against_the_bits_saved(cli, clips, tmp_path, procedure):
+    sets = {"a": clips / "speeding.mp4", "b": clips / "steady.mp4"}
+    study = write_study(tmp_path, sets, procedure=procedure | {"task": "rating"})
+    done, scores = analysed(cli, tmp_path, study), pd.read_csv(tmp_path / "ratings.csv")
+    assert scores.frames_saved.corr(scores.score) < -0.6 and (tmp_path / "figures" / "savings.svg").exists()
+    assert scores.bits_saved.between(-0.5, 1).all() and ("critfps skip" in done.stdout) == ("variable" in procedure)
+    assert "holds only for a camera of 240 Hz" in (tmp_path / "report.html").read_text("utf-8")
+    assert "on the worst clip" in cli("plan", study, "--pool", 10, "--studies", 10, "--participants", 5).stdout
+
+
+def test_sessions_with_other_frames_for_an_offset_are_not_pooled(cli, clips, tmp_path):
+    for name, display in (("fast", {}), ("slow", {"max_hz": 144})):
+        study = write_study(tmp_path, {"a": clips / "steady.mp4"}, display, procedure=OFFSETS | {"levels": [-9, 0, 9]})
+        cli("simulate", study, *observers(tmp_path, {name: 0}), "--out", tmp_path / name)
+    done = cli("analyze", tmp_path / "fast", tmp_path / "slow", "--out", tmp_path / "out")
+    assert done.status == 2 and "up to 120 Hz" in done.stderr
+
+
+def test_plan_says_what_it_assumes_and_how_many_are_satisfied(cli, clips, tmp_path):
+    study = write_study(tmp_path, {"a": clips / "speeding.mp4"}, procedure=OFFSETS)
+    done = cli("plan", study, "--pool", 60, "--studies", 60, "--participants", 5, "--participants", 20)
+    plan = pd.read_csv(tmp_path / "study_plan" / "plan.csv").query("method == 'staircase'")
+    assert plan.satisfied_share.between(0.85, 0.99).all() and plan.mean_rms_hz.is_monotonic_decreasing
+    assert "do not look at the clips" in done.stdout
