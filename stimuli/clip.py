@@ -18,6 +18,7 @@ from stimuli.motion import Pixels
 _READ_AHEAD_BYTES = 200_000_000  # 24 frames of 1080p, which outlast a disk's usual pause
 _READ_AHEAD_FRAMES = (4, 240)  # the least and the most
 _RGBA_BYTES = 4
+_PADDING_BYTES = 256  # FFmpeg's vector code reads past the end of a picture
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ class PreparedClip:
         ahead = int(
             np.clip(_READ_AHEAD_BYTES // (_RGBA_BYTES * layout.width_px * layout.height_px), *_READ_AHEAD_FRAMES)
         )
-        stored, reader = np.empty(layout.shape, np.uint8), ThreadPoolExecutor(1)
+        stored = np.empty(layout.frame_bytes + _PADDING_BYTES, np.uint8)[: layout.frame_bytes].reshape(layout.shape)
+        reader = ThreadPoolExecutor(1)
 
         def read(file: BinaryIO, index: int) -> Pixels:
             file.seek(index * stored.nbytes)
