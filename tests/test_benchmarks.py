@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks import choices, conditions, error_rates, mixed_model, procedures, ratings, recovery
+from benchmarks import choices, clips, conditions, error_rates, mixed_model, procedures, ratings, recovery
 from experiment.study.settings import Study
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -29,6 +29,11 @@ ONE_STUDY = {
 def test_one_simulated_study_gives_numbers(name):
     values = np.asarray(ONE_STUDY[name](), float)
     assert values.size and np.isfinite(values).all()
+
+
+def test_the_advice_on_one_clip_gives_shares(tmp_path):
+    rows = list(clips.advice_table(tmp_path, {"one": (240, (5, 60))}, studies=5, pool=30))
+    assert len(rows) == 6 and all(30 < float(row[5].removesuffix("%")) <= 100 for row in rows)
 
 
 @pytest.mark.parametrize("path", sorted(Path(choices.__file__).parent.glob("*.py")), ids=lambda path: path.stem)
