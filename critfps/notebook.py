@@ -31,8 +31,9 @@ _RUN_COMMAND = (
     "import sys; sys.path.insert(0, sys.argv[1]); import critfps_cli.for_notebook as n; n.main(*sys.argv[2:])"
 )
 _NEVER_NONE = ("thresholds", "sessions", "tests", "posthoc", "verdicts")
-_TABLES = (*_NEVER_NONE, "means", "coefficients", "reliability", "ratings", "raters", "rating_thresholds")
-_TEXT_COLUMNS = ("participant", "session", "condition", "group", "set", "dropped", "flags", "reason")
+_SOMETIMES = ("means", "coefficients", "reliability", "ratings", "raters", "rating_thresholds", "clips", "offsets")
+_TABLES = (*_NEVER_NONE, *_SOMETIMES)
+_TEXT_COLUMNS = ("participant", "session", "condition", "group", "set", "clip", "file", "dropped", "flags", "reason")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -57,6 +58,9 @@ class Results:
     raters: pd.DataFrame | None = field(default=None, repr=False)
     rating_thresholds: pd.DataFrame | None = field(default=None, repr=False)
     """These three are for ratings only, which leave `thresholds`, `sessions` and `verdicts` empty."""
+    clips: pd.DataFrame | None = field(default=None, repr=False)
+    offsets: pd.DataFrame | None = field(default=None, repr=False)
+    """These two are for a study of clips, and the last only if it moved the skipper's offset."""
 
     def _repr_html_(self) -> str:
         import html

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import critfps
 from analysis.clips.offsets import satisfying_offset
 from tests.experiment.clips.made import loaded, sent_by_skip, write_study
 
@@ -136,3 +137,11 @@ def test_plan_says_what_it_assumes_and_how_many_are_satisfied(cli, clips, tmp_pa
     plan = pd.read_csv(tmp_path / "study_plan" / "plan.csv").query("method == 'staircase'")
     assert plan.satisfied_share.between(0.85, 0.99).all() and plan.mean_rms_hz.is_monotonic_decreasing
     assert "do not look at the clips" in done.stdout
+
+
+def test_a_notebook_gets_the_tables_and_a_clips_name_stays_text(cli, clips, tmp_path):
+    study = write_study(tmp_path, {"007": clips / "speeding.mp4"}, procedure=OFFSETS)
+    assert cli("simulate", study, "--participants", 4, "--out", tmp_path / "data").status == 0
+    results = critfps.analyze(tmp_path / "data")
+    assert {*results.clips["set"], *results.offsets["set"], *results.thresholds["clip"]} == {"007"}
+    assert results.offsets.share.dropna().tolist() == [0.5, 0.9, 0.95] and results.model is None
