@@ -21,6 +21,7 @@ from experiment.storage.record import read_record
 from experiment.study.file import changes_of_meaning, load_study
 from experiment.study.settings import Study
 from tests.analysis.sensors.traces import even, synthetic
+from tests.experiment.clips.made import loaded
 from tests.experiment.helpers import FakePanel, Participant, Rater, sit_once, starts_s
 
 V1 = Path(__file__).parent / "fixtures" / "v1"
@@ -146,6 +147,21 @@ def test_a_version_4_session_of_ratings_resumes_and_its_tables_and_model_keep_th
     assert len(tables) == 5 and all({*pd.read_csv(path)} <= {*pd.read_csv(tmp_path / path.name)} for path in tables)
     model = critfps.load_model(stored / "model.json")
     assert (model.task, model.rating_loss, model.rating_scale, model.reference_hz) == ("rating", 0.6, (1, 7), 120)
+
+
+def test_a_version_4_session_of_a_clip_resumes_with_its_frames_and_its_tables_keep_their_form(tmp_path, cli):
+    stored = Path(shutil.copytree(V4 / "clips", tmp_path / "stored"))
+    before = read_record(SessionFiles.of(stored / "dataset", "007", 1).record)
+    person, frames = Participant(threshold_hz=3), {each.trial.level: each.trial.test.plan for each in before.trials}
+    _, resumed = sit_once(stored / "dataset", loaded(stored / "study.toml"), person, source="pilot")
+    assert resumed.finished and resumed.trials[:4] == before.trials and not list(tmp_path.rglob("*.bak"))
+    again = [each for each in person.trials if each.level in frames]
+    assert again and all(each.test.plan == frames[each.level] for each in again)
+    assert cli("analyze", stored / "thresholds.csv", "--study", stored / "study.toml", "--out", tmp_path).status == 0
+    tables = list(stored.glob("*.csv"))
+    assert len(tables) == 3 and all({*pd.read_csv(path)} <= {*pd.read_csv(tmp_path / path.name)} for path in tables)
+    then, today = (pd.read_csv(folder / "offsets.csv").offset_hz for folder in (stored, tmp_path))
+    assert today.tolist() == pytest.approx(then.tolist())
 
 
 def test_version_1_tables_open(tmp_path):
