@@ -156,7 +156,7 @@ def offset_table(results: Results, found: ClipFindings) -> Table:
             _whom(each, results),
             apa.BOUND_SIGNS[each.side] + apa.number(each.estimate.offset_hz, 1),
             apa.interval(None if math.isnan(each.estimate.low_hz) else each.estimate[1:], 1),
-            "none" if math.isnan(each.use_offset_hz) else f"{each.use_offset_hz:g}",
+            "none" if math.isnan(each.use_offset_hz) else f"{each.use_offset_hz:g}".replace("-", "−"),
             apa.number(each.savings.mean_rate_hz, 1),
             *map(percent, each.savings[:2]),
         )

@@ -197,9 +197,10 @@ def _page(
         parts += canvas.parts
     height = _TOP_PX + math.ceil(len(panels) / columns) * _ROW_HEIGHT_PX
     shown = legend_entries(colours, is_short=True)
-    parts += [_text(8 + 66 * n, 16, f"━ {label}", f'fill="{colour}"') for n, (label, colour) in enumerate(shown)]
+    step_px = max([66, *(8 * len(label) + 14 for label, _ in shown)])
+    parts += [_text(8 + step_px * n, 16, f"━ {label}", f'fill="{colour}"') for n, (label, colour) in enumerate(shown)]
     parts += [
-        _text(8 + 66 * len(shown), 16, labels[2], 'xml:space="preserve"'),
+        _text(8 + step_px * len(shown), 16, labels[2], 'xml:space="preserve"'),
         _text(_WIDTH_PX - 4, 16, stamp, f'text-anchor="end" font-weight="bold" fill="{WARNING_COLOUR}"'),
         _text((_WIDTH_PX + _LEFT_PX) / 2, height - 10, labels[0]),
         _text(-(height + _TOP_PX - 48) / 2, 16, labels[1], 'text-anchor="middle" transform="rotate(-90)"'),

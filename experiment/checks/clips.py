@@ -1,9 +1,10 @@
 """Warn of clips that will not be seen as they are, or that cannot give a threshold."""
 
+import math
 from collections.abc import Iterator
 
 from critfps.model.tasks import USUAL_JND_MS, step_below_hz
-from experiment.clips.rates import describe_display, full_rate_hz, named, reference_rate_hz
+from experiment.clips.rates import describe_display, even_rates_hz, full_rate_hz, named, reference_rate_hz
 from experiment.study.settings import Study
 from experiment.variables import variable_of
 
@@ -12,6 +13,7 @@ _MOST_FLASHES_PER_S = 3  # WCAG 2's limit
 _MOST_UNKNOWN_SHARE = 0.3
 _MOST_REPEATED_SHARE = 0.4  # padding makes half of the frames repeats, or more
 _COARSE_GAP_HZ = 10.0  # people differ by about 4 Hz (SD), so most of them would lie in one wider gap
+_SKIPPER_STEPS = 100  # it sends every nth frame, and this n is slower than any threshold
 _EXPOSURE_ROUNDING = 1.01
 
 
@@ -53,24 +55,26 @@ def _on_content(study: Study) -> Iterator[str]:
 
 def _on_rates(study: Study) -> Iterator[str]:
     clip, moves_rate = study.clip, study.procedure.moves_rate
-    full_hz, pair = (
-        full_rate_hz(study, clip.capture_hz),
-        f"A {clip.capture_hz:.5g} Hz clip on {describe_display(study.display)}",
-    )
     expected_hz = clip.predicted_hz
     if study.response.needs_reference:
         expected_hz = step_below_hz(reference_rate_hz(study, clip.capture_hz), USUAL_JND_MS)
     if expected_hz is None or study.response.is_rating:
         return
-    rates_hz = variable_of(study).levels(study).offered if moves_rate else [full_hz / n for n in range(1, 100)]
-    below_hz = max((each for each in rates_hz if each <= expected_hz), default=None)
-    above_hz = min((each for each in rates_hz if each > expected_hz), default=None)
-    if below_hz and above_hz and above_hz - below_hz <= _COARSE_GAP_HZ:
+    if moves_rate:
+        rates_hz, possible_hz = variable_of(study).levels(study).offered, even_rates_hz(study.display, clip.capture_hz)
+        outcome = "Expect only a bound or a wide interval"
+    else:
+        rates_hz = possible_hz = [full_rate_hz(study, clip.capture_hz) / step for step in range(1, _SKIPPER_STEPS)]
+        outcome = "The recommended offset errs on the safe side"
+    below_hz = max((each for each in rates_hz if each <= expected_hz), default=0)
+    above_hz = min((each for each in rates_hz if each > expected_hz), default=math.inf)
+    if above_hz - below_hz <= _COARSE_GAP_HZ:
         return
-    lacking = f"between {below_hz:.4g} and {above_hz:.4g}" if below_hz and above_hz else None
-    lacking = lacking or (f"above {below_hz:.4g}" if below_hz else f"below {above_hz:.4g}")
-    outcome = "Expect only a bound or a wide interval" if moves_rate else "The recommended offset errs on the safe side"
+    lacking = f"between {below_hz:.4g} and {above_hz:.4g}" if above_hz < math.inf else f"above {below_hz:.4g}"
+    unused_hz = [each for each in possible_hz if below_hz < each < above_hz and each != study.procedure.reference_hz]
+    remedy = f"Change the procedure's bounds or levels, which leave out {named(unused_hz)}"
+    limit = f"A {clip.capture_hz:.5g} Hz clip on {describe_display(study.display)} has none there"
     yield (
         f"has rates that are too coarse to find a threshold well. It is expected near {expected_hz:.0f} Hz, and the "
-        f"study has no rate {lacking} Hz. {outcome}. {pair} gives {named(rates_hz)} here."
+        f"study has no rate {lacking} Hz. {remedy if unused_hz else limit}. {outcome}."
     )

@@ -26,6 +26,7 @@ MAX_CLIP_S = 600
 _LEAST_CLIP_S = 0.2  # as for procedure.duration_s
 _HDR_TRANSFERS = {16: "PQ", 18: "HLG"}  # by FFmpeg's code
 _EVEN_SHARE = 0.25  # of a period. A camera's timestamps wander less, and a lost frame is a whole one.
+_RAGGED_END_FRAMES = 4  # a file that was cut without encoding it again lacks the B-frames before its last few
 _PPD_DIGITS = 6  # the report's command holds the very number that the skipper was given
 
 
@@ -52,8 +53,15 @@ class Footage:
         """From the start of the file, as `skip` gets them, up to `end`."""
         clip, last_s = self.clip, None
         for index, (time_s, frame) in enumerate(islice(timed_frames(clip), self.end)):
-            if last_s is not None and index > self.first:
-                _require_even(clip, frame, index, time_s - last_s)
+            if last_s is not None and index > self.first and not _is_even(clip, frame, time_s - last_s):
+                if index >= clip.frame_count - _RAGGED_END_FRAMES:
+                    return
+                raise InputError(
+                    f"{clip.path} has an uneven frame rate: frame {index}, at {index / clip.capture_hz:.4g} s, comes "
+                    f"{1000 * (time_s - last_s):.3g} ms after the one before, and most come after "
+                    f"{1000 / clip.capture_hz:.3g} ms. People would judge that too. Choose an even part with start_s "
+                    "and end_s, or use another clip."
+                )
             last_s = time_s
             yield time_s, frame
 
@@ -125,15 +133,11 @@ def require_length(clip: Clip, frame_count: int, duration_s: float | None) -> No
         raise InputError(f"{clip.path} lasts {length_s:.0f} s, and the limit is {MAX_CLIP_S} s. Set start_s and end_s.")
 
 
-def _require_even(clip: Clip, frame: av.VideoFrame, index: int, step_s: float) -> None:
+def _is_even(clip: Clip, frame: av.VideoFrame, step_s: float) -> bool:
     """Timestamps may be rounded, in Matroska to a millisecond. A tick as long as a frame rounds nothing."""
-    tick_periods, step_periods = float(frame.time_base or 0) * clip.stored_hz, step_s * clip.capture_hz
-    if abs(step_periods - 1) > max(_EVEN_SHARE, tick_periods if tick_periods < 1 - _EVEN_SHARE else 0) + 1e-6:
-        raise InputError(
-            f"{clip.path} has an uneven frame rate: frame {index} comes {1000 * step_s:.3g} ms after the one before, "
-            f"and most come after {1000 / clip.capture_hz:.3g} ms. People would judge that too. Choose an even part "
-            "with start_s and end_s, or use another clip."
-        )
+    tick_periods = float(frame.time_base or 0) * clip.stored_hz
+    allowed_periods = max(_EVEN_SHARE, tick_periods if tick_periods < 1 - _EVEN_SHARE else 0)
+    return abs(step_s * clip.capture_hz - 1) <= allowed_periods + 1e-6
 
 
 def _layout(picture: av.VideoFrame, width_px: int, height_px: int, quarter_turns: int) -> FrameLayout:

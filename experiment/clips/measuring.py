@@ -93,7 +93,7 @@ class StudyClips:
             raise InputError(
                 f"{clip.path} has {clip.capture_hz:.5g} frames a second, which leaves nothing to skip: by the model, "
                 f"even slow motion needs {needed_hz:.0f} Hz. Use a clip of {2 * needed_hz:.0f} Hz or more. If this one "
-                f"is slow motion, give the camera's rate with capture_hz.{listing}"
+                f"is slow motion, give the camera's rate with capture_hz, or to init with --capture-hz.{listing}"
             )
         full_hz = full_rate_hz(study, clip.capture_hz)
         if procedure.moves_rate:

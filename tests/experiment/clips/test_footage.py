@@ -97,7 +97,7 @@ def made(*arguments, seconds=0.3, **settings):
         (made(), {}, {"duration_s": 1}, "too short"),
         (made(), {"start_s": 0.25}, {}, "too short"),
         (made(), {"end_s": 2}, {}, "before end_s"),
-        (made(places=[*range(40), *range(41, 73)]), {}, {}, "frame 40 comes 8.33 ms after"),
+        (made(places=[*range(40), *range(41, 73)]), {}, {}, "frame 40, at 0.1667 s, comes 8.33 ms after"),
         (
             made(30, tags={"com.android.capture.fps": "240"}),
             {},
@@ -156,3 +156,10 @@ def test_an_honest_clip_is_left_alone(tmp_path, seed):
     )
     ffmpeg("-i", write_clip(tmp_path / "raw.mp4", lit, int(rate_hz)), "-crf", 20, tmp_path / "clip.mp4")
     assert [*clip_cautions(loaded(write_study(tmp_path, {"a": {"clip": "clip.mp4", "exposure_ms": 1}})))] == []
+
+
+def test_a_file_that_was_cut_among_its_b_frames_ends_before_the_gap(clips, tmp_path):
+    ffmpeg("-i", clips / "steady.mp4", "-x264-params", "bframes=3:b-adapt=0", tmp_path / "whole.mp4")
+    ffmpeg("-i", tmp_path / "whole.mp4", "-c", "copy", "-frames:v", 98, tmp_path / "cut.mp4")
+    study = loaded(write_study(tmp_path, {"a": "cut.mp4"}, procedure={"variable": "offset_hz"}), with_frames=True)
+    assert study.clip.content.frame_count == 97 and max(study.clip.versions[-1].frames) < 97

@@ -152,6 +152,8 @@ def test_coarse_rates_are_named_by_init_plan_and_run(cli, clips, tmp_path, monke
     ):
         assert "has no rate between 39.96 and 59.94 Hz" in cli(*arguments).stderr
     assert [*clip_cautions(loaded(write_study(tmp_path, {"a": clips / "steady.mp4"})))] == []
+    [caution] = clip_cautions(loaded(write_study(tmp_path, {"a": clips / "steady.mp4"}, procedure={"max_hz": 40})))
+    assert "no rate above 40 Hz" in caution and "leave out 240, 120, 80, 60, 48 Hz" in caution
 
 
 def test_offsets_with_the_same_frames_are_one_level(cli, clips, tmp_path):
