@@ -42,16 +42,14 @@ class ClipCache:
         """Each job's result. Only what is not known yet is computed. A cache that cannot be used only costs time."""
         results, paths = {}, [self._path(footage, inputs, ".json") for inputs, _ in jobs]
         for path in paths:
-            with contextlib.suppress(OSError, ValueError):
-                results[path] = json.loads(path.read_bytes())[0]
+            with contextlib.suppress(OSError, ValueError, LookupError, TypeError):
+                results[path] = json.loads(path.read_bytes())["result"]
         if missing := {path: compute for path, (_, compute) in zip(paths, jobs, strict=True) if path not in results}:
             with progress(f"{stage} {footage.clip.path.name}") as advance:
                 for done, (path, compute) in enumerate(missing.items(), start=1):
                     results[path] = compute()
                     with contextlib.suppress(OSError):
-                        write_text(
-                            path, json.dumps([results[path]])
-                        )  # a bare number would still parse if it were cut short
+                        write_text(path, json.dumps({"result": results[path]}))
                     advance(done, len(missing))
         return [results[path] for path in paths]
 
