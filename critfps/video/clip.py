@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import Any
 
 import av
+import numpy as np
 from av.video.reformatter import ColorRange, VideoReformatter
+from numpy.typing import NDArray
 
 from critfps.common.errors import InputError
 from critfps.model.checks import positive
@@ -42,6 +44,8 @@ class Clip:
     is_interlaced: bool = False
     last_frame_s: float | None = None
     """The last frame's duration in the file. It is None for a pipe."""
+    stored_times_s: NDArray[np.float64] | None = field(default=None, compare=False)
+    """Of a file's frames, from the first. A pair of fields has one."""
     images: tuple[Path, ...] = ()
     pipe: ClipDecoder | None = None
     """A pipe stays open, and can be read only once."""
@@ -50,6 +54,13 @@ class Clip:
     @property
     def is_retimed(self) -> bool:
         return self.capture_hz != self.stored_hz
+
+    def capture_times_s(self) -> NDArray[np.float64]:
+        """Of a file's frames, from the first, without decoding them. Where the file does not say, they are even."""
+        if self.stored_times_s is None:
+            return np.arange(self.frame_count) / self.capture_hz
+        fields_s = np.arange(2 if self.is_interlaced else 1) / self.capture_hz
+        return np.add.outer(self.stored_times_s * self.stored_hz / self.capture_hz, fields_s).ravel()
 
 
 def inspect_clip(
@@ -181,6 +192,7 @@ def _describe_video(
         title=containers.replace_surrogates(tags.get("title", "")),
         is_interlaced=decoder.is_interlaced,
         last_frame_s=None if pipe else probe.last_frame_s() - (frames_per_packet - 1) / stored_hz,
+        stored_times_s=None if pipe else probe.frame_times_s(),
         pipe=pipe,
     )
 

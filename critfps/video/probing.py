@@ -153,6 +153,12 @@ class StreamProbe:
         stated = (float(rate) for rate in (self.stream.guessed_rate, self.stream.average_rate) if rate)
         return next((rate_hz for rate_hz in stated if abs(rate_hz / measured_hz - 1) < tolerance), measured_hz)
 
+    def frame_times_s(self) -> NDArray[np.float64] | None:
+        """Of every frame, from the first. None if some are not known, or if the timestamps ever start again."""
+        if len(self._pts) < self.frame_count or (np.diff(self._dts) < 0).any():
+            return None
+        return np.asarray((np.sort(self._pts) - min(self._pts)) * self._time_base_s)
+
     def knows_rate(self) -> bool:
         """Whether a read-ahead that a stall cut short is enough to give the frame rate."""
         has_reordering_gaps = self.stream.codec_context.has_b_frames and self.frame_count < _MIN_READ_AHEAD_FRAMES

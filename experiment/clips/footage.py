@@ -57,8 +57,8 @@ class Footage:
                 if index >= clip.frame_count - _RAGGED_END_FRAMES:
                     return
                 raise InputError(
-                    f"{clip.path} has an uneven frame rate: frame {index}, at {index / clip.capture_hz:.4g} s, comes "
-                    f"{1000 * (time_s - last_s):.3g} ms after the one before, and most come after "
+                    f"{clip.path} has an uneven frame rate: frame {index}, at {clip.capture_times_s()[index]:.4g} s, "
+                    f"comes {1000 * (time_s - last_s):.3g} ms after the one before, and most come after "
                     f"{1000 / clip.capture_hz:.3g} ms. People would judge that too. Choose an even part with start_s "
                     "and end_s, or use another clip."
                 )
@@ -87,10 +87,8 @@ def open_footage(own: OwnSet, folder: Path, screen: Screen, duration_s: float | 
         raise InputError(
             f"{clip.path} is HDR ({transfer}), and the window is not, so its light would be wrong. Convert it to SDR."
         )
-    first, end = round((own.start_s or 0) * clip.capture_hz), clip.frame_count
-    if own.end_s is not None and (end := round(own.end_s * clip.capture_hz)) > clip.frame_count + 1:
-        raise InputError(f"{clip.path} ends at {clip.frame_count / clip.capture_hz:.4g} s, which is before end_s.")
-    require_length(clip, (end := min(end, clip.frame_count)) - first, duration_s)
+    first, end = _frames_between(clip, own.start_s or 0, own.end_s)
+    require_length(clip, end - first, duration_s)
     quarter_turns = round(picture.rotation / 90) % 4
     upright_px = np.array([picture.width * float(clip.sample_aspect_ratio), picture.height])
     upright_px = upright_px[:: -1 if quarter_turns % 2 else 1]
@@ -133,8 +131,17 @@ def require_length(clip: Clip, frame_count: int, duration_s: float | None) -> No
         raise InputError(f"{clip.path} lasts {length_s:.0f} s, and the limit is {MAX_CLIP_S} s. Set start_s and end_s.")
 
 
+def _frames_between(clip: Clip, start_s: float, end_s: float | None) -> tuple[int, int]:
+    """By their times, since frames may have been lost before them. Each end is the nearest frame."""
+    middles_s = clip.capture_times_s() + (half_s := 0.5 / clip.capture_hz)
+    if end_s is not None and end_s > (length_s := middles_s[-1] + half_s) + 3 * half_s:
+        raise InputError(f"{clip.path} ends at {length_s:.4g} s, which is before end_s.")
+    first, end = np.searchsorted(middles_s, [start_s, np.inf if end_s is None else end_s]).tolist()
+    return first, end
+
+
 def _is_even(clip: Clip, frame: av.VideoFrame, step_s: float) -> bool:
-    """Timestamps may be rounded, in Matroska to a millisecond. A tick as long as a frame rounds nothing."""
+    """Timestamps may be rounded to a tick, in Matroska of a millisecond. Where ticks count frames, they are exact."""
     tick_periods = float(frame.time_base or 0) * clip.stored_hz
     allowed_periods = max(_EVEN_SHARE, tick_periods if tick_periods < 1 - _EVEN_SHARE else 0)
     return abs(step_s * clip.capture_hz - 1) <= allowed_periods + 1e-6

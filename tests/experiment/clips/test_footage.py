@@ -97,7 +97,7 @@ def made(*arguments, seconds=0.3, **settings):
         (made(), {}, {"duration_s": 1}, "too short"),
         (made(), {"start_s": 0.25}, {}, "too short"),
         (made(), {"end_s": 2}, {}, "before end_s"),
-        (made(places=[*range(40), *range(41, 73)]), {}, {}, "frame 40, at 0.1667 s, comes 8.33 ms after"),
+        (made(places=[*range(40), *range(41, 73)]), {}, {}, "frame 40, at 0.1708 s, comes 8.33 ms after"),
         (
             made(30, tags={"com.android.capture.fps": "240"}),
             {},
@@ -163,3 +163,12 @@ def test_a_file_that_was_cut_among_its_b_frames_ends_before_the_gap(clips, tmp_p
     ffmpeg("-i", tmp_path / "whole.mp4", "-c", "copy", "-frames:v", 98, tmp_path / "cut.mp4")
     study = loaded(write_study(tmp_path, {"a": "cut.mp4"}, procedure={"variable": "offset_hz"}), with_frames=True)
     assert study.clip.content.frame_count == 97 and max(study.clip.versions[-1].frames) < 97
+
+
+@pytest.mark.parametrize(("stored_hz", "suffix"), [(240, "mp4"), (30, "mp4"), (240, "mkv")])
+def test_a_part_is_found_by_its_times_after_frames_were_lost(tmp_path, stored_hz, suffix):
+    write_clip(tmp_path / f"a.{suffix}", pan(seconds=0.5), stored_hz, places=[*range(20), *range(140, 240)])
+    own = {"clip": f"a.{suffix}", "capture_hz": 240, "start_s": 0.7, "end_s": 0.95}
+    study = loaded(write_study(tmp_path, {"a": own}), with_frames=True)
+    with study.prepared("a").reading([0]) as pictures:
+        assert number_of(next(pictures)) == 168 - 120 and study.clip.content.frame_count == 60
