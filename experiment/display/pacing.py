@@ -109,7 +109,10 @@ def _uneven_flips(study: Study, rate_hz: float, is_vsync_paced: bool) -> int:
     """For a frame that lasts one period of `rate_hz`. Only a clip's last frame can have one that cannot be shown."""
     if study.display.refresh == "fixed":
         return max(1, round(study.display.max_hz / rate_hz)) if is_vsync_paced else 1
-    return flips_for_showing(study, rate_hz) if flips_per_frame(study.display, rate_hz) else 1
+    if not (flips := flips_per_frame(study.display, rate_hz)):
+        return 1
+    # Jittered frames have their reference's pace as it is. Skipped ones are far slower than theirs.
+    return flips_for_showing(study, rate_hz) if study.shows_clips else flips
 
 
 def cadence_for(study: Study, plan: FramePlan, *, refresh_verified: bool) -> Cadence:

@@ -11,11 +11,14 @@ from experiment.checks.cautions import pattern_cautions
 from experiment.checks.measurable import require_measurable
 from experiment.display.check_plot import plot_check
 from experiment.display.diagnosis import diagnose
+from experiment.display.pacing import cadence_for
 from experiment.display.presenter import WindowPresenter
 from experiment.display.probing import probe_display
+from experiment.frame_plans import JitteredFrames
 from experiment.procedures.schedule import Schedule
 from experiment.study.file import study_from_settings
 from experiment.study.scenes import scene_of
+from experiment.study.settings import Study
 from experiment.variables.jitter import JITTER
 from tests.experiment.helpers import DRIVERS, FakePanel, frames_lit, quits_at, sit_once, traits_of
 
@@ -110,3 +113,13 @@ def test_what_cannot_be_shown_is_refused(display, procedure, message):
 def test_a_rate_that_looks_jerky_by_itself_gets_a_warning():
     assert "30 Hz looks jerky without any jitter in set D" in " ".join(pattern_cautions(jitter_study(rate_hz=30)))
     assert not JITTER.cautions(jitter_study()) and not JITTER.cautions(jitter_study(rate_hz=30, task="compare"))
+
+
+def test_a_jittered_frame_has_as_many_flips_in_a_comparison_as_alone():
+    counts = []
+    for task in ("jerky", "compare"):
+        procedure = {"variable": "jitter_ms", "rate_hz": 30, "task": task}
+        study = Study.model_validate({"display": {"min_hz": 48}, "procedure": procedure})
+        cadence = cadence_for(study, JitteredFrames(30, 12, "seed"), refresh_verified=True)
+        counts.append([len(cadence.flips_due_s(frame)) for frame in range(50)])
+    assert counts[0] == counts[1] and len({*counts[0]}) > 1
