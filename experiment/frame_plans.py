@@ -103,4 +103,4 @@ class ClipFrames:
         return (onset - self.onsets[0]) / self.capture_hz + max(0, beyond) / self.rate_hz
 
     def moment_s(self, frame: int) -> float:
-        return self.due_s(frame)
+        return (self.indices[frame] - self.indices[0]) / self.capture_hz

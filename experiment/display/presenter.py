@@ -1,7 +1,7 @@
 """Show trials and texts in a window, and read the participant's keys.
 
 For each showing of a trial, `scene_of` builds the scene that computes its frames, and `cadence_for` turns its frame
-plan into flips. `play` has the window draw and flip them, and `judge_timing` then says whether they were on time.
+plan into flips. `play` has the window draw and flip them, and `judge_passes` then says whether they were on time.
 """
 
 import math
@@ -13,9 +13,9 @@ from functools import lru_cache, partial
 from experiment.display.keyboard import FOCUS_LOST
 from experiment.display.pacing import Clock, FlipLog, Panel, cadence_for, play
 from experiment.display.playback import frames_of
-from experiment.display.timing import FlipTraits, judge_timing
+from experiment.display.timing import FlipTraits, judge_passes
 from experiment.display.wall_clock import utc_of
-from experiment.frame_plans import ClipFrames
+from experiment.frame_plans import ClipFrames, FramePlan
 from experiment.study.pursuit import is_cued
 from experiment.study.rates import MIN_FRAMES, showing_s
 from experiment.study.scenes import has_mean_gaps, scene_of
@@ -32,8 +32,8 @@ _LEAST_CUE_S = 0.6  # to notice the cue, make a saccade across the screen, and c
 _LEAST_NUMERAL_S = 0.3
 _LEAST_REPEAT_GAP_S = 0.3  # without one, the cut from a clip's end to its start would look like a jerk
 
-IsOver = Callable[[list[str], int, float], bool]
-"""Takes the keys that were just pressed, the number of whole frames shown, and the time of the first."""
+IsOver = Callable[[list[str], FlipLog], bool]
+"""Takes the keys that were just pressed, and the flips so far."""
 
 
 class _Paused(Exception):
@@ -57,6 +57,10 @@ class _Presentation:
     @property
     def onset_utc(self) -> str:
         return min(timing.onset_utc or "" for timing in (self.timing, self.reference_timing) if timing)
+
+
+def _frame_count(plan: FramePlan, if_endless: float) -> float:
+    return len(plan.indices) if isinstance(plan, ClipFrames) else if_endless
 
 
 class WindowPresenter:
@@ -118,42 +122,37 @@ class WindowPresenter:
         )
 
     def _show_until_answered(self, trial: Trial) -> _Presentation:
+        """A pattern goes on without end. A clip starts again, so it may have several passes."""
         min_view_s = max(self._study.procedure.min_view_s, _MIN_REACTION_S)
         answers: list[tuple[Action, float]] = []
-        passes: list[tuple[Timing, float]] = []
-        plan = trial.test.plan
-        length = len(plan.indices) if isinstance(plan, ClipFrames) else math.inf
+        passes: list[FlipLog] = []
+        length = _frame_count(trial.test.plan, math.inf)
 
-        def is_over(pressed: list[str], frames: int, onset_s: float) -> bool:
-            action, onset_s = self._chosen(pressed, self._actions), passes[0][1] if passes else onset_s
-            has_seen_enough = passes or frames >= MIN_FRAMES
-            if action and has_seen_enough and (now_s := self._clock.perf_counter()) - onset_s >= min_view_s:
+        def is_over(pressed: list[str], log: FlipLog) -> bool:
+            action, first = self._chosen(pressed, self._actions), passes[0] if passes else log
+            has_seen_enough = first.whole_frames >= MIN_FRAMES
+            if action and has_seen_enough and (now_s := self._clock.perf_counter()) - first.returned_s[0] >= min_view_s:
                 answers.append((action, now_s))
-            return bool(answers) or frames >= length
+            return bool(answers) or log.whole_frames >= length
 
-        while not answers:  # only a clip ends before the answer, and it then starts again
-            passes += filter(None, [self._play(trial.test, is_over, is_repeat=bool(passes))])
-        timing = next((timing for timing, _ in passes if timing.mistimed), passes[0][0])
-        return _Presentation(
-            answers[0][0], passes[0][1], answers[0][1], replace(timing, onset_utc=passes[0][0].onset_utc)
-        )
+        while not answers:
+            passes.append(self._play(trial.test, is_over, is_repeat=bool(passes)))
+        return _Presentation(answers[0][0], passes[0].returned_s[0], answers[0][1], self._timing(trial.test, passes))
 
     def _show_then_ask(self, trial: Trial) -> _Presentation:
         duration_s = showing_s(self._study.procedure.duration_s or 0, trial.test.plan.rate_hz)
         early: set[str] = set()
 
-        def has_lasted(wanted_frames: int, pressed: list[str], frames: int, _onset_s: float) -> bool:
+        def has_lasted(wanted_frames: float, pressed: list[str], log: FlipLog) -> bool:
             early.update(pressed)
-            return frames >= wanted_frames
+            return log.whole_frames >= wanted_frames
 
         timings, onsets_s = {}, []
         for number, showing in enumerate(trial.showings, start=1):
-            plan = showing.plan
-            length = len(plan.indices) if isinstance(plan, ClipFrames) else round(duration_s * plan.rate_hz)
-            played = self._play(showing, partial(has_lasted, length), number if trial.reference else None)
-            assert played, "it has its whole length"
-            timings["timing" if showing is trial.test else "reference_timing"] = played[0]
-            onsets_s.append(played[1])
+            length = _frame_count(showing.plan, round(duration_s * showing.plan.rate_hz))
+            log = self._play(showing, partial(has_lasted, length), number if trial.reference else None)
+            timings["timing" if showing is trial.test else "reference_timing"] = self._timing(showing, [log])
+            onsets_s.append(log.returned_s[0])
         wording = self._study.wording
         was_early = any(self._study.keys.key_of(answer) in early for answer in self._answers)
         self._window.show_text(fill(f"{wording.too_early}\n\n" * was_early + wording.question, self._study.keys))
@@ -164,11 +163,8 @@ class WindowPresenter:
 
     def _play(
         self, showing: Showing, is_over: IsOver, number: int | None = None, *, is_repeat: bool = False
-    ) -> tuple[Timing, float] | None:
-        """Return the showing's timing, and the time of its first frame. `number` is its place in a comparison.
-
-        None means that a repeat was answered before it had frames enough to judge.
-        """
+    ) -> FlipLog:
+        """`number` is the showing's place in a comparison."""
         study, paused = self._study, False
         scene = self._scene_of(showing.condition, showing.speed_deg_s, showing.exposure_ms)
         cadence = cadence_for(study, showing.plan, refresh_verified=self._traits.refresh_verified)
@@ -179,18 +175,21 @@ class WindowPresenter:
         def stop(log: FlipLog) -> bool:
             nonlocal paused
             paused = self._asks_for_pause(pressed := self._window.key_presses())
-            frames = log.whole_frames
-            is_in_trial = frames > 0 or number == 2 or is_repeat  # an earlier press belongs to the last trial's answer
-            return paused or (is_in_trial and is_over(pressed, frames, log.returned_s[0] if frames else 0))
+            # An earlier press belongs to the last trial's answer.
+            is_in_trial = log.whole_frames > 0 or number == 2 or is_repeat
+            return paused or (is_in_trial and is_over(pressed, log))
 
         with frames_of(study, scene, showing) as frame_of:
             log = play(self._window, cadence, frame_of, stop, lead_in_s=lead_in_s, cue=cue, clock=self._clock)
         if paused:
             raise _Paused
-        if is_repeat and log.whole_frames < MIN_FRAMES:
-            return None
-        onset_utc = utc_of((log.driver_times_s or log.returned_s)[0], self._clock)
-        return replace(judge_timing(log, cadence, study.timing, self._traits), onset_utc=onset_utc), log.returned_s[0]
+        return log
+
+    def _timing(self, showing: Showing, passes: list[FlipLog]) -> Timing:
+        cadence = cadence_for(self._study, showing.plan, refresh_verified=self._traits.refresh_verified)
+        judged = [log for log in passes if log.whole_frames >= MIN_FRAMES]  # an answer may cut the last one short
+        onset_utc = utc_of((passes[0].driver_times_s or passes[0].returned_s)[0], self._clock)
+        return replace(judge_passes(judged, cadence, self._study.timing, self._traits), onset_utc=onset_utc)
 
     def _asks_for_pause(self, pressed: list[str]) -> bool:
         return self._study.keys.pause in pressed or FOCUS_LOST in pressed

@@ -1,7 +1,7 @@
 """Judge a showing's timing from its flip log."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -30,9 +30,13 @@ class FlipTraits:
     queued: bool = False
 
 
+def _is_stall(error_ms: float, limits: TimingLimits) -> bool:
+    """One long stall is seen as a jerk, however small a share of a long trial it is."""
+    return error_ms > max(limits.max_stall_ms, limits.tolerance_ms)
+
+
 def breaks_limits(errors_ms: NDArray[np.float64], limits: TimingLimits) -> bool:
-    # One long stall is seen as a jerk, however small a share of a long trial it is.
-    stalled = errors_ms.max() > max(limits.max_stall_ms, limits.tolerance_ms)
+    stalled = _is_stall(errors_ms.max(), limits)
     return bool(stalled or np.mean(errors_ms > limits.tolerance_ms) > limits.max_mistimed_fraction)
 
 
@@ -94,4 +98,21 @@ def judge_timing(log: FlipLog, cadence: Cadence, limits: TimingLimits, traits: F
         noise_allowance_ms=round(allowance_ms, 4),
         due_us=None if plan.is_even else [round(1e6 * each) for each in due_s.tolist()],
         frame_starts=None if plan.is_even else starts,
+    )
+
+
+def judge_passes(logs: Sequence[FlipLog], cadence: Cadence, limits: TimingLimits, traits: FlipTraits) -> Timing:
+    """A clip's passes count as one showing. It has the first one's timestamps, or if mistimed the worst one's."""
+    timings = [judge_timing(log, cadence, limits, traits) for log in logs]
+    if len(timings) == 1:
+        return timings[0]
+    fraction = np.average([each.mistimed_fraction for each in timings], weights=[log.whole_frames - 1 for log in logs])
+    worst = max(timings, key=lambda each: (each.mistimed, each.max_period_error_ms))
+    is_too_bad = fraction > limits.max_mistimed_fraction or _is_stall(worst.max_period_error_ms, limits)
+    mistimed = bool(worst.mistimed and is_too_bad)
+    return replace(
+        worst if mistimed else timings[0],
+        mistimed=mistimed,
+        mistimed_fraction=round(float(fraction), 4),
+        max_period_error_ms=max(each.max_period_error_ms for each in timings),
     )

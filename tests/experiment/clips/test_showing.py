@@ -83,7 +83,8 @@ def test_the_light_is_what_skip_sends(cli, clips, tmp_path, display, mode, optio
         )
         answer, [(seen, lit_s)] = show(study, offset_hz, [(3, "j")], driver)
         if study.display.max_hz < 240:  # a frame waits until the display can change its picture
-            assert (lit_s - times_s).max() < 0.0005 or "between two refreshes" in str([*clip_cautions(study)])
+            stated = re.search(r"up to ([\d.]+) ms late", str([*clip_cautions(study)]))
+            assert (lit_s - times_s).max() < 0.0005 + (float(stated[1]) / 1000 if stated else 0)
             times_s = np.ceil(times_s * 120 - 1e-3) / 120 if "refresh" in display else times_s
             times_s[-1] = max(times_s[-1], times_s[-2] + 1 / 120)
         assert seen == numbers and np.abs(lit_s - times_s).max() < 0.0005 and len({*np.diff(seen)}) > 1
@@ -115,6 +116,14 @@ def test_a_clip_repeats_after_a_gap_until_it_is_answered_even_in_the_gap(clips, 
 def test_a_stall_in_a_later_pass_spoils_the_trial(clips, tmp_path):
     study = loaded(write_study(tmp_path, {"a": clips / "steady.mp4"}), with_frames=True)
     assert show(study, 80, [(3, "j")], stalls_s={160: 0.05})[0].mistimed
+
+
+def test_one_slip_in_a_short_last_pass_counts_among_all_frames(clips, tmp_path):
+    study = loaded(write_study(tmp_path, {"a": clips / "steady.mp4"}), with_frames=True)
+    answer, showings = show(study, 80, [(4.05, "j")], stalls_s={322: 0.016})
+    assert [len(numbers) for numbers, _ in showings] == [48, 48, 48, 14] and np.diff(showings[-1][1]).max() > 0.015
+    assert not answer.mistimed and answer.timing.mistimed_fraction == pytest.approx(1 / 154, abs=1e-4)
+    assert show(study, 80, [(4.05, "j")], stalls_s=dict.fromkeys((70, 77, 147, 154, 238, 322), 0.016))[0].mistimed
 
 
 @pytest.mark.parametrize(("procedure", "level"), [(OFFSETS, -10), ({}, 40)])
