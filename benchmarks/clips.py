@@ -22,7 +22,7 @@ import pandas as pd
 from scipy import special
 
 import critfps
-from analysis.clips.offsets import SHARES, settled, threshold_advice
+from analysis.clips.offsets import SHARES, threshold_advice, with_offsets_to_use
 from analysis.clips.shown import ShownClip
 from analysis.planning.observer_pool import measure
 from benchmarks.pictures import medians_ms
@@ -138,7 +138,15 @@ def advice_rows(
         own = (lambda *_, hz=truth_hz: hz), (lambda *_, hz=SPREAD_HZ * quirks.spread_factor: hz)
         viewers[number] = Viewer(str(number), *own, habits=quirks.habits, seen_hz=seen_hz)
     found = pd.DataFrame(
-        {"threshold": each.estimated[0], "low": np.nan, "high": np.nan, "clip": "a", "condition": "", "group": ""}
+        {
+            "threshold": each.estimated[0],
+            "low": np.nan,
+            "high": np.nan,
+            "clip": "a",
+            "participant": "",
+            "condition": "",
+            "group": "",
+        }
         | {
             name: each.bounds[0] if each.sides[0] == side else np.nan
             for name, side in (("at_least", 1), ("at_most", -1))
@@ -149,7 +157,7 @@ def advice_rows(
     advices = [
         each
         for own in samples
-        for each in settled([*threshold_advice(own)], pd.DataFrame(), {"a": ShownClip("a", study)})
+        for each in with_offsets_to_use(threshold_advice(own), pd.DataFrame(), {"a": ShownClip("a", study)})
     ]
     rms_hz = ((found.threshold - truths_hz) ** 2).mean() ** 0.5
     for share in SHARES:

@@ -32,7 +32,9 @@ def _with_cautions(fit: ModelFit, exposures_ms: tuple[float, float]) -> ModelFit
     misses_hz = means.threshold - fit.plane.thresholds_hz(means.speed_deg_s, means.exposure_ms, 0)
     count = fit.thresholds["clip"].nunique()
     check = ClipNote.MISSES(miss_hz=misses_hz.abs().max()) if count > 2 and len(means) else ClipNote.UNCHECKED()
-    cautions = [ClipNote.NATURAL(count=count, fit=check), *[ClipNote.FALLING()] * (fit.model.speed_hz_per_deg_s < 0)]
+    cautions = [ClipNote.NATURAL(count=count, fit=check)]
+    if fit.model.speed_hz_per_deg_s < 0:
+        cautions.append(ClipNote.FALLING())
     for caution in fit.cautions:
         if caution == ModelCaution.ONE_LEVEL(term="exposure") and np.ptp(exposures_ms):
             caution = ClipNote.NO_EXPOSURE_TERM(count=_LEAST_CLIPS_FOR_EXPOSURE, least_ms=_LEAST_EXPOSURE_RANGE_MS)

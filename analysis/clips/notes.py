@@ -13,6 +13,10 @@ class ClipNote(NoteKind):
         "no more bounds than thresholds. The most sensitive of a few people says little about others."
     )
     NOT_ENOUGH = "On {names:12}, some of the offsets lie above all that were tested. Raise procedure.levels."
+    AGAINST_SKIPPED = (
+        "On {names:12}, the loss counts from the highest offset that was rated, and that one skips frames too. So the "
+        "loss against the full rate is larger, by an unknown amount. Add a higher offset to procedure.levels."
+    )
     NO_MODEL = (
         "There is no model of natural video. That needs thresholds on two or more clips whose speeds differ by "
         "{least_deg_s:g} deg/s or more."

@@ -6,10 +6,11 @@ share on average, and not only if the sample happened to be typical.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import nan
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,8 @@ from analysis.ratings.rated_sets import RatedSet
 from analysis.stats.means import can_fit_normal, censored_posterior
 from stimuli.luminance import Floats
 
+ALL_CLIPS = ""
+"""As a clip's name, it stands for one offset that serves them all."""
 SHARES = (0.5, 0.9, 0.95)
 USUAL_SHARE = 0.9
 """The one for which the report prints its command."""
@@ -41,11 +44,13 @@ class Advice:
     """One row of offsets.csv."""
 
     clip: str
-    """Empty for all of them together."""
     condition: str
     group: str
-    share: float
-    """Of new viewers. NaN for the most sensitive person who took part, and for ratings."""
+    satisfies: Literal["share", "all", "rating_loss"]
+    """A share of new viewers, all who took part, or the panel's score."""
+    share: float = nan
+    against_hz: float = nan
+    """For ratings, the offset from which the loss counts."""
     viewers: int
     estimate: Estimate
     side: int = 0
@@ -53,6 +58,15 @@ class Advice:
     use_offset_hz: float = nan
     """The lowest tested offset that is enough. NaN if none is."""
     savings: Savings = Savings()  # noqa: RUF009 (it is a tuple)
+
+    @property
+    def place(self) -> tuple[str, str]:
+        return self.group, self.condition
+
+    @property
+    def rank(self) -> float:
+        """It sorts the rows of one clip, with the shares first."""
+        return self.share if self.satisfies == "share" else 1.0
 
 
 def satisfying_offset(values: Floats, sides: Integers, share: float) -> Estimate:
@@ -89,63 +103,87 @@ def _on_tested(advice: Advice, tested_hz: Sequence[float]) -> Advice:
     return replace(advice, estimate=Estimate(offset_hz, low_hz, high_hz), use_offset_hz=above_hz)
 
 
+def _most_sensitive(rows: pd.DataFrame) -> dict[str, float]:
+    """The highest of some thresholds. It is only a bound if any of them may be higher."""
+    top = rows.sort_values(["value", "side"]).iloc[-1]
+    if (rows.side > 0).any():
+        return {"value": top.value, "low": nan, "high": nan, "side": 1}
+    return {name: top[name] for name in ("value", "low", "high", "side")}
+
+
+def _on_hardest_clip(known: pd.DataFrame, clip_count: int) -> pd.DataFrame:
+    """Each person's highest threshold, if they have one on every clip. People differ in which clip that is."""
+    people = (own for _, own in known.groupby("participant") if len(own) == clip_count > 1)
+    return pd.DataFrame(map(_most_sensitive, people))
+
+
 def threshold_advice(thresholds: pd.DataFrame) -> Iterator[Advice]:
-    """For each clip: everyone, and then each group. Too few people give only the most sensitive one's offset."""
-    known = with_censoring(thresholds)
-    groups = [("", known), *(known.groupby("group") if known.group.nunique() > 1 else ())]
+    """For everyone, and then each group. Too few people give only the most sensitive one's offset."""
+    groups = [("", thresholds), *(thresholds.groupby("group") if thresholds.group.nunique() > 1 else ())]
     for group, members in groups:
-        for (condition, clip), own in members.groupby(["condition", "clip"]):
-            values, sides = own.value.to_numpy(float), own.side.to_numpy(int)
-            top = own.sort_values(["side", "value"]).iloc[-1] if (sides > 0).any() else own.iloc[values.argmax()]
-            most_sensitive = Advice(
-                clip=str(clip),
-                condition=str(condition),
-                group=str(group),
-                share=nan,
-                viewers=len(own),
-                estimate=Estimate(top.value, top.low, top.high),
-                side=int(top.side),
-            )
-            for share in SHARES if can_fit_normal(values, sides) else ():
-                yield replace(most_sensitive, share=share, estimate=satisfying_offset(values, sides, share), side=0)
-            yield most_sensitive
+        for condition, rows in members.groupby("condition"):
+            known = with_censoring(rows)
+            samples = [*known.groupby("clip"), (ALL_CLIPS, _on_hardest_clip(known, rows["clip"].nunique()))]
+            for clip, sample in samples:
+                if len(sample):
+                    yield from _sample_advice(sample, str(clip), str(condition), str(group))
+
+
+def _sample_advice(sample: pd.DataFrame, clip: str, condition: str, group: str) -> Iterator[Advice]:
+    advice = partial(Advice, clip=clip, condition=condition, group=group, viewers=len(sample))
+    values, sides, top = sample.value.to_numpy(float), sample.side.to_numpy(int), _most_sensitive(sample)
+    for share in SHARES if can_fit_normal(values, sides) else ():
+        yield advice(satisfies="share", share=share, estimate=satisfying_offset(values, sides, share))
+    yield advice(satisfies="all", estimate=Estimate(top["value"], top["low"], top["high"]), side=int(top["side"]))
 
 
 def rating_advice(sets: Sequence[RatedSet]) -> Iterator[Advice]:
-    """The offset at which each clip's score has lost what is allowed. Of a misfit's two figures, the safer counts."""
-    for each in (each for each in sets if each.curve):
-        offset_hz = float(np.fmax(each.threshold, each.by_scores) if each.misfits else each.threshold)
-        is_bound = math.isnan(offset_hz) and not math.isnan(each.bound)
-        yield Advice(
-            clip=each.name,
-            condition=each.condition,
-            group=each.group,
-            share=nan,
-            viewers=len(each.people),
-            estimate=Estimate(each.bound if is_bound else offset_hz, each.low, each.high),
-            side=-is_bound,
-        )
+    """The offset at which each clip's score has lost what is allowed. All clips together need the hardest one's."""
+    for place in dict.fromkeys((each.group, each.condition) for each in sets):
+        own = [each for each in sets if (each.group, each.condition) == place]
+        yield from (advices := [_loss_advice(each) for each in own if each.curve])
+        if len(advices) == len(own) > 1:
+            hardest = advices[int(np.argmax([each.estimate.offset_hz for each in advices]))]  # or one that has none
+            yield replace(hardest, clip=ALL_CLIPS, viewers=min(each.viewers for each in advices))
 
 
-def settled(advices: Sequence[Advice], trials: pd.DataFrame, shown: Mapping[str, ShownClip]) -> list[Advice]:
-    """With the offsets to use and what they save. Several clips also get rows for the one offset that serves all."""
-    tested = trials[trials.kind == "test"].groupby("clip")["level"].unique().map(list).to_dict() if len(trials) else {}
-    tested |= {label: [each.level for each in clip.measured.versions] for label, clip in shown.items()}
-    rows = [_on_tested(each, tested.get(each.clip, [])) for each in advices]
-    labels, by_question = {each.clip for each in rows}, dict[tuple[str, str, str], list[Advice]]()
-    for each in rows:
-        by_question.setdefault((each.group, each.condition, str(each.share)), []).append(each)
-    for own in by_question.values():
-        if len(own) == len(labels) > 1:
-            hardest = max(own, key=lambda each: (each.side > 0, each.estimate.offset_hz))
-            use_hz = float(np.max([each.use_offset_hz for each in own]))
-            rows.append(replace(hardest, clip="", viewers=min(each.viewers for each in own), use_offset_hz=use_hz))
-
-    def with_savings(row: Advice) -> Advice:
-        own = [row.clip] if row.clip else labels
-        clips = [shown[label].measured for label in own] if shown.keys() >= {*own} else []
-        return replace(row, savings=savings_at(clips, row.use_offset_hz))
-
-    return sorted(
-        map(with_savings, rows), key=lambda row: (row.group, row.condition, row.clip, not row.share < 1, row.share)
+def _loss_advice(rated: RatedSet) -> Advice:
+    """Of a misfit's two figures, the safer counts."""
+    offset_hz = float(np.fmax(rated.threshold, rated.by_scores) if rated.misfits else rated.threshold)
+    is_bound = math.isnan(offset_hz) and not math.isnan(rated.bound)
+    return Advice(
+        clip=rated.name,
+        condition=rated.condition,
+        group=rated.group,
+        satisfies="rating_loss",
+        against_hz=rated.best_level,
+        viewers=len(rated.people),
+        estimate=Estimate(rated.bound if is_bound else offset_hz, rated.low, rated.high),
+        side=-1 if is_bound else 0,
     )
+
+
+def _tested_offsets_hz(trials: pd.DataFrame, shown: Mapping[str, ShownClip]) -> dict[str, list[float]]:
+    """By clip. A record also knows those that no staircase reached."""
+    tests = trials[trials.kind == "test"].groupby("clip")["level"] if len(trials) else ()
+    tested = {str(label): levels.unique().tolist() for label, levels in tests}
+    tested |= {label: [each.level for each in clip.measured.versions] for label, clip in shown.items()}
+    return tested | {ALL_CLIPS: [level for levels in tested.values() for level in levels]}
+
+
+def with_offsets_to_use(
+    advices: Iterable[Advice], trials: pd.DataFrame, shown: Mapping[str, ShownClip]
+) -> list[Advice]:
+    """And with what those save, in the order of the report."""
+    tested_hz = _tested_offsets_hz(trials, shown)
+    rows = [_on_tested(each, tested_hz.get(each.clip, [])) for each in advices]
+
+    def completed(row: Advice) -> Advice:
+        """The offset for all clips is never below that of one of them."""
+        parts = [each for each in rows if each.place == row.place and row.clip in (each.clip, ALL_CLIPS)]
+        use_hz = float(np.max([each.use_offset_hz for each in parts if each.rank == row.rank]))
+        labels = {each.clip for each in parts} - {ALL_CLIPS}
+        clips = [shown[label].measured for label in labels] if shown.keys() >= labels else []
+        return replace(row, use_offset_hz=use_hz, savings=savings_at(clips, use_hz))
+
+    return sorted(map(completed, rows), key=lambda row: (row.place, row.clip, row.rank))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from analysis.clips.models import LEAST_SPEED_RANGE_DEG_S, natural_models
 from analysis.clips.notes import ClipNote
-from analysis.clips.offsets import Advice, rating_advice, settled, threshold_advice
+from analysis.clips.offsets import Advice, rating_advice, threshold_advice, with_offsets_to_use
 from analysis.clips.shown import ShownClip, shown_clips
 from analysis.pipeline import AnalysisOptions, AnalysisResults, screened_thresholds
 from analysis.ratings.effects import rating_tests
@@ -16,7 +16,7 @@ from analysis.stats.effects import TestsWithPairs
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, no_advance
 from experiment.variables.frame_rate import FRAME_RATE
-from experiment.variables.offset import OFFSET
+from experiment.variables.offset import OFFSET, is_full_rate
 
 
 @dataclass(frozen=True)
@@ -40,9 +40,8 @@ def analyse_clips(
         fits = natural_models(results) if inputs.variable == FRAME_RATE else []
         results, advices = replace(results, fits=fits, tests=_tests(results)), threshold_advice(results.thresholds)
     shown = shown_clips(results.inputs, options.thresholds.study)
-    found = ClipFindings(
-        shown, settled(list(advices), results.inputs.trials, shown) if inputs.variable == OFFSET else []
-    )
+    to_use = with_offsets_to_use(advices, results.inputs.trials, shown) if inputs.variable == OFFSET else []
+    found = ClipFindings(shown, to_use)
     return replace(results, notes=[*_notes(results, found), *results.notes]), found
 
 
@@ -63,8 +62,15 @@ def _notes(results: AnalysisResults | RatingResults, found: ClipFindings) -> Ite
     if names := sorted({each.clip for each in found.advices if each.clip and math.isnan(each.use_offset_hz)}):
         yield ClipNote.NOT_ENOUGH(names=names)
     if isinstance(results, RatingResults):
+        if names := sorted({each.clip for each in found.advices if _is_against_skipped(each, found.shown)}):
+            yield ClipNote.AGAINST_SKIPPED(names=names)
         return
     if results.inputs.variable == FRAME_RATE:
         yield from [] if results.fits else [ClipNote.NO_MODEL(least_deg_s=LEAST_SPEED_RANGE_DEG_S)]
-    elif names := sorted(labels - {each.clip for each in found.advices if each.share > 0}):
+    elif names := sorted(labels - {each.clip for each in found.advices if each.satisfies == "share"}):
         yield ClipNote.FEW_VIEWERS(names=names)
+
+
+def _is_against_skipped(advice: Advice, shown: dict[str, ShownClip]) -> bool:
+    clip = shown.get(advice.clip)
+    return bool(clip and not is_full_rate(clip.study.only(clip.label), clip.measured.version_at(advice.against_hz)))

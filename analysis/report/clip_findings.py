@@ -30,7 +30,18 @@ _CLIP_COLUMNS = (
     *("extrapolated", "model", "n", "bounds", "mean_hz", "low_hz", "high_hz", "at_least_hz", "at_most_hz", *FACTORS),
 )
 _OFFSET_COLUMNS = (
-    *("set", "satisfies", "share", "viewers", "offset_hz", "low_hz", "high_hz", "at_least_hz", "at_most_hz"),
+    *(
+        "set",
+        "satisfies",
+        "share",
+        "against_hz",
+        "viewers",
+        "offset_hz",
+        "low_hz",
+        "high_hz",
+        "at_least_hz",
+        "at_most_hz",
+    ),
     *("use_offset_hz", "mean_rate_hz", "frames_saved", "bits_saved", "command", *FACTORS),
 )
 
@@ -45,7 +56,7 @@ def _name(clip: str, condition: str, group: str) -> str:
 
 def _with_side(row: dict[Any, Any], column: str, value: float, side: int) -> dict[str, Any]:
     """A bound stands in a column of its own, as in thresholds.csv."""
-    return row | {(column, "at_least_hz", "at_most_hz")[side]: value}
+    return row | {{0: column, 1: "at_least_hz", -1: "at_most_hz"}[side]: value}
 
 
 def clip_rows(results: Results, found: ClipFindings) -> list[dict[str, Any]]:
@@ -81,26 +92,34 @@ def clip_rows(results: Results, found: ClipFindings) -> list[dict[str, Any]]:
 
 def clip_table(results: Results, found: ClipFindings) -> Table:
     rows = clip_rows(results, found)
-    header = "clip", "camera (Hz)", "exposure (ms)", "speed (deg/s)", "predicted (Hz)"
-    has_means, table = any("n" in row for row in rows), []
-    for row in rows:
-        predicted_hz, mean_hz = row.get("predicted_hz") or math.nan, row.get("threshold", math.nan)
-        sign = apa.BOUND_SIGNS[int(row.get("side", 0))]
-        facts = (
-            _name(row["set"], row.get("condition", ""), row.get("group", "")),
-            *(f"{value:.5g}" if (value := row.get(name, -1)) >= 0 else "–" for name in ("capture_hz", "exposure_ms")),
-            (apa.number(row["speed_deg_s"], 1) if row["speed_deg_s"] >= 0 else "–")
-            + " (given)" * (row.get("speed_is") == "given"),
-            apa.number(predicted_hz, 1) + "*" * bool(row.get("extrapolated") and predicted_hz > 0),
-        )
-        means = (
-            sign + apa.number(mean_hz, 1),
-            apa.interval((row["low"], row["high"]) if row.get("low", math.nan) > -math.inf else None, 1),
-            sign * (predicted_hz > 0) + apa.number(mean_hz - predicted_hz, 1),
-            f"{row.get('n', 0):g}" + f" + {row.get('bounds')} bound(s)" * bool(row.get("bounds")),
-        )
-        table.append(facts + means * has_means)
-    return [header + ("threshold (Hz)", "95% interval", "difference (Hz)", "n") * has_means, *table]
+    facts = [("clip", "camera (Hz)", "exposure (ms)", "speed (deg/s)", "predicted (Hz)"), *map(_fact_cells, rows)]
+    if not any("n" in row for row in rows):
+        return [*facts]
+    means = [("threshold (Hz)", "95% interval", "difference (Hz)", "n"), *map(_mean_cells, rows)]
+    return [(*left, *right) for left, right in zip(facts, means, strict=True)]
+
+
+def _fact_cells(row: dict[str, Any]) -> tuple[str, ...]:
+    speed = apa.number(row["speed_deg_s"], 1) if row["speed_deg_s"] >= 0 else "–"
+    predicted = apa.number(predicted_hz := row.get("predicted_hz"), 1)
+    return (
+        _name(row["set"], row.get("condition", ""), row.get("group", "")),
+        *(f"{value:.5g}" if (value := row.get(name, -1)) >= 0 else "–" for name in ("capture_hz", "exposure_ms")),
+        f"{speed} (given)" if row.get("speed_is") == "given" else speed,
+        f"{predicted}*" if predicted_hz and row["extrapolated"] else predicted,
+    )
+
+
+def _mean_cells(row: dict[str, Any]) -> tuple[str, ...]:
+    if "n" not in row:
+        return "–", "–", "–", "0"
+    sign, predicted_hz = apa.BOUND_SIGNS[int(row["side"])], row.get("predicted_hz")
+    return (
+        sign + apa.number(row["threshold"], 1),
+        apa.interval((row["low"], row["high"]) if math.isfinite(row["low"]) else None, 1),
+        sign + apa.number(row["threshold"] - predicted_hz, 1) if predicted_hz else "–",
+        f"{row['n']:g} + {row['bounds']} bound(s)" if row["bounds"] else f"{row['n']:g}",
+    )
 
 
 def about_speeds(results: Results, found: ClipFindings) -> str:
@@ -144,8 +163,10 @@ def holds_for(results: Results, found: ClipFindings) -> str:
 
 def _whom(advice: Advice, results: Results) -> str:
     if isinstance(results, RatingResults):
-        return f"a loss of {results.criterion.loss:g} points"
-    return f"{advice.share:.0%} of viewers" if advice.share > 0 else f"the most sensitive of {advice.viewers}"
+        return f"a loss of {results.criterion.loss:g} points against {advice.against_hz:g} Hz"
+    return (
+        f"{advice.share:.0%} of viewers" if advice.satisfies == "share" else f"the most sensitive of {advice.viewers}"
+    )
 
 
 def offset_table(results: Results, found: ClipFindings) -> Table:
@@ -170,7 +191,7 @@ def commands(results: Results, found: ClipFindings) -> list[tuple[str, str]]:
     chosen: dict[tuple[str, str], Advice] = {}
     for each in found.advices:
         has_command = each.clip in found.shown and not math.isnan(each.use_offset_hz)
-        if has_command and not each.group and (each.share == USUAL_SHARE or math.isnan(each.share)):
+        if has_command and not each.group and (each.share == USUAL_SHARE or each.satisfies != "share"):
             chosen.setdefault((each.clip, each.condition), each)
     return [
         (
@@ -204,14 +225,13 @@ def with_savings(stimuli: pd.DataFrame, found: ClipFindings) -> pd.DataFrame:
 
 def csv_tables(results: Results, found: ClipFindings) -> dict[str, str]:
     table = partial(table_text, results.source, str)
-    offsets = {"offsets.csv": table(_OFFSET_COLUMNS, (), _offset_rows(results, found))} if found.advices else {}
+    offsets = {"offsets.csv": table(_OFFSET_COLUMNS, (), _offset_rows(found))} if found.advices else {}
     return {"clips.csv": table(_CLIP_COLUMNS, (), clip_rows(results, found)), **offsets}
 
 
-def _offset_rows(results: Results, found: ClipFindings) -> Iterator[dict[str, Any]]:
+def _offset_rows(found: ClipFindings) -> Iterator[dict[str, Any]]:
     for each in found.advices:
         row = vars(each) | each.estimate._asdict() | each.savings._asdict() | {"set": each.clip, "offset_hz": None}
-        row["satisfies"] = "rating_loss" if isinstance(results, RatingResults) else "share" if each.share > 0 else "all"
         if each.clip in found.shown and not math.isnan(each.use_offset_hz):
             row["command"] = found.shown[each.clip].skip_command(each.use_offset_hz)
         yield _with_side(row, "offset_hz", each.estimate.offset_hz, each.side)

@@ -31,11 +31,12 @@ def _methods(results: AnalysisResults, found: ClipFindings) -> list[str]:
         f"Thresholds were obtained from {who(results)} on {counted(results.thresholds['clip'].nunique(), 'clip')}."
     )
     sentences = estimation_sentences(results)
-    if any(each.share > 0 for each in found.advices):
+    if any(each.satisfies == "share" for each in found.advices):
         sentences.append(
             "On each clip, the viewers' thresholds were taken as a normal sample, with bounds as censored values. The "
             "offset for a share was that quantile of the predictive distribution for a new viewer. Its interval was "
-            "that of the population's quantile, widened if need be to the tested offsets on either side."
+            "that of the population's quantile, widened if need be to the tested offsets on either side. For several "
+            "clips together, each viewer's highest threshold counted."
         )
     if any(test.result for test, _ in results.tests):
         sentences.append(

@@ -21,6 +21,7 @@ from experiment.variables.frame_rate import FRAME_RATE
 
 _PEOPLE_COLOUR, _BITS_COLOUR, _FRAMES_COLOUR = "0.15", "#2a6f97", "#7fb069"
 _MAX_NAMED_CLIPS = 20
+_MARKER_BY_SIDE = {0: "o", 1: "^", -1: "v"}
 
 
 def wanted_figures(results: Results, found: ClipFindings) -> dict[str, Callable[[], Figure]]:
@@ -69,7 +70,7 @@ def _beside_predictions(results: AnalysisResults, found: ClipFindings) -> Figure
     for row in rows:
         speed_deg_s = row["speed_deg_s"]
         axes.vlines(speed_deg_s, row["low"], row["high"], color=_PEOPLE_COLOUR, lw=1)
-        axes.plot(speed_deg_s, row["threshold"], "o^v"[int(row["side"])], color=_PEOPLE_COLOUR, ms=5)
+        axes.plot(speed_deg_s, row["threshold"], _MARKER_BY_SIDE[int(row["side"])], color=_PEOPLE_COLOUR, ms=5)
         axes.plot(speed_deg_s, row.get("predicted_hz") or np.nan, "x", color=_BITS_COLOUR)
         if len(rows) <= _MAX_NAMED_CLIPS:
             name = ", ".join(filter(None, (row[each] for each in ("set", "condition", "group"))))

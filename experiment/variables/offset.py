@@ -56,12 +56,13 @@ def skipped_frames(study: Study, frames: list[int]) -> ClipFrames:
     )
 
 
+def is_full_rate(study: Study, version: ClipVersion) -> bool:
+    return skipped_frames(study, version.frames).frame_rates_hz == {full_rate_hz(study, study.clip.capture_hz)}
+
+
 def _tested_versions(study: Study) -> list[ClipVersion]:
     """In a comparison, one that skips nothing would be the reference itself, and no answer could be right."""
-    if not study.response.needs_reference:
-        return study.clip.versions
-    full_hz = full_rate_hz(study, study.clip.capture_hz)
-    return [each for each in study.clip.versions if skipped_frames(study, each.frames).frame_rates_hz != {full_hz}]
+    return [each for each in study.clip.versions if not (study.response.needs_reference and is_full_rate(study, each))]
 
 
 class Offset(Variable):
@@ -83,11 +84,13 @@ class Offset(Variable):
         return float(frame_time_gap_ms(max(NOMINAL_RATE_HZ + level, _LEAST_RATE_HZ), reference_hz))
 
     def flaw_scale(self, levels: Floats, rates_hz: Floats) -> FlawScale:
-        """An offset's flaw is the mean frame time that it gave on this clip."""
+        """An offset's flaw is the mean frame time that it gave on this clip, and is interpolated between levels.
+
+        Nothing says which offset would give a longer one than the lowest level did, so that is minus infinity.
+        """
         flaws_ms = np.maximum.accumulate(1000 / rates_hz) + _TIE_MS * np.arange(len(levels))  # so that they always rise
-        return partial(np.interp, xp=levels[::-1], fp=flaws_ms[::-1]), partial(
-            np.interp, xp=flaws_ms, fp=levels, right=-np.inf
-        )
+        flaw_of_level = partial(np.interp, xp=levels[::-1], fp=flaws_ms[::-1])
+        return flaw_of_level, partial(np.interp, xp=flaws_ms, fp=levels, right=-np.inf)
 
     def require_measurable(self, study: Study) -> None:
         for each in study.each_clip:
@@ -101,7 +104,7 @@ class Offset(Variable):
                 raise InputError(f"{place}, the offsets give fewer than two choices of frames to judge. {cause}.")
 
     def cautions(self, study: Study) -> list[str]:
-        """On one clip. Each follows the set's name."""
+        """For a study of one clip. Each is the rest of a sentence that begins with the set's name."""
         clip, said = study.clip, []
         if (full_hz := full_rate_hz(study, clip.capture_hz)) < rate_of_step_hz(clip.capture_hz, 1):
             said.append(
@@ -112,6 +115,11 @@ class Offset(Variable):
             said.append(
                 f"has frames that the skipper sends between two refreshes. They are shown up to {max(delays_ms):.2g} "
                 "ms late, as they would be on any display of this kind."
+            )
+        if study.response.is_rating and not is_full_rate(study, clip.versions[-1]):
+            said.append(
+                f"skips frames even at its highest offset, {clip.versions[-1].level:g} Hz, from which every loss will "
+                "count. To count from the full rate, add a higher offset to procedure.levels."
             )
         return said
 

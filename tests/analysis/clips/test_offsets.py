@@ -9,7 +9,8 @@ import pytest
 from scipy import stats
 
 import critfps
-from analysis.clips.offsets import satisfying_offset
+from analysis.clips.offsets import satisfying_offset, threshold_advice
+from experiment.checks.clips import clip_cautions
 from tests.experiment.clips.made import loaded, sent_by_skip, write_study
 
 OFFSETS = {"variable": "offset_hz"}
@@ -70,7 +71,7 @@ def test_the_command_sends_the_frames_and_saves_the_bits_of_its_row(cli, clips, 
     assert row.frames_saved == pytest.approx(1 - len(numbers) / 144, abs=1e-4) and row.command in done.stdout
     assert 100 * row.bits_saved == pytest.approx(float(re.search(r"Bits saved +([\d.-]+)%", summary)[1]), abs=1)
     by_share = rows[rows["set"] != ""].groupby("share").use_offset_hz.max()
-    assert rows[rows["set"] == ""].dropna(subset="share").use_offset_hz.tolist() == by_share.tolist()
+    assert rows[rows["set"] == ""].dropna(subset="share").use_offset_hz.ge(by_share.to_numpy()).all()
     assert (rows.use_offset_hz >= rows.offset_hz).all() and (rows.low_hz <= rows.offset_hz).all()
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "a camera of 119.88 and 240 Hz, the model thesis" in page and "Simulated data" in page
@@ -145,3 +146,68 @@ def test_a_notebook_gets_the_tables_and_a_clips_name_stays_text(cli, clips, tmp_
     results = critfps.analyze(tmp_path / "data")
     assert {*results.clips["set"], *results.offsets["set"], *results.thresholds["clip"]} == {"007"}
     assert results.offsets.share.dropna().tolist() == [0.5, 0.9, 0.95] and results.model is None
+
+
+def thresholds_of(by_clip):
+    """A threshold is a number, None, or a bound such as ">2"."""
+    rows = [
+        {"clip": clip, "participant": who, "condition": "", "group": "", "low": np.nan, "high": np.nan}
+        | dict.fromkeys(("threshold", "at_least", "at_most"), np.nan)
+        | {{">": "at_least", "<": "at_most"}.get(str(value)[0], "threshold"): float(str(value or "nan").lstrip("<>"))}
+        for clip, values in by_clip.items()
+        for who, value in enumerate(values)
+    ]
+    return pd.DataFrame(rows)
+
+
+@pytest.mark.parametrize(
+    ("values", "offset_hz", "side"),
+    [([3, 25, -4], 25, 0), ([">2", 25, 1], 25, 1), (["<-28", 5], 5, 0), (["<-28", "<-20"], -20, -1)],
+)
+def test_the_most_sensitive_viewer_among_bounds(values, offset_hz, side):
+    advice = [*threshold_advice(thresholds_of({"a": values}))][-1]
+    assert (advice.satisfies, advice.estimate.offset_hz, advice.side) == ("all", offset_hz, side)
+
+
+def test_the_offset_for_all_clips_holds_although_people_differ_in_their_hardest_clip():
+    random = np.random.default_rng(0)
+
+    def people(count):
+        return random.normal(5, 4.5, (count, 1)) + random.normal(0, 4, (count, 8))
+
+    needed_hz, satisfied = people(20_000).max(axis=1), {0.5: [], 0.9: [], 0.95: []}
+    for _ in range(25):
+        for each in threshold_advice(thresholds_of(dict(zip("abcdefgh", people(25).T, strict=True)))):
+            if not each.clip and each.satisfies == "share":
+                satisfied[each.share].append(np.mean(needed_hz <= each.estimate.offset_hz))
+    assert [np.mean(each) for each in satisfied.values()] == pytest.approx([*satisfied], abs=0.04)
+
+
+def test_there_is_no_offset_for_all_clips_if_one_has_no_thresholds():
+    advices = threshold_advice(thresholds_of({"easy": [1, 2, 3], "mid": [4, 5, 6], "hard": [None] * 3}))
+    assert {each.clip for each in advices} == {"easy", "mid"}
+
+
+@pytest.mark.parametrize(("levels", "is_warned"), [([-25, -15, -5, 5, 20, 200], False), ([-25, -20, -15, -5], True)])
+def test_the_offset_for_a_loss_is_recovered_and_a_skipped_best_level_is_named(cli, clips, tmp_path, levels, is_warned):
+    path = write_study(
+        tmp_path, {"a": clips / "speeding.mp4"}, procedure=OFFSETS | {"task": "rating", "levels": levels}
+    )
+    frame_ms = {each.level: 600 / len(each.frames) for each in loaded(path).clip.versions}
+    random, points_per_ms = np.random.default_rng(1), 1 / (frame_ms[-15] + frame_ms[-25] - 2 * frame_ms[levels[-1]])
+    rows = [
+        (who, "a", level, 1000 / ms, 4.2 - 2 * points_per_ms * (ms - frame_ms[levels[-1]]) + random.normal(0, 0.1))
+        for who in range(20)
+        for level, ms in frame_ms.items()
+    ]
+    table = pd.DataFrame(rows, columns=["participant", "clip", "offset_hz", "frame_rate_hz", "rating"])
+    table.to_csv(tmp_path / "t.csv", index=False)
+    done = cli("analyze", tmp_path / "t.csv", "--study", path, "--rating-loss", 1, "--out", tmp_path / "out")
+    [row] = pd.read_csv(tmp_path / "out" / "offsets.csv").itertuples()
+    assert (row.offset_hz, row.against_hz) == (
+        pytest.approx(-20, abs=1.5),
+        levels[-1],
+    ) and row.use_offset_hz == -15
+    assert (
+        ("skips frames too" in done.stderr) == ("skips frames even" in str([*clip_cautions(loaded(path))])) == is_warned
+    )
