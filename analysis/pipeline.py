@@ -118,7 +118,7 @@ def analyse(inputs: Inputs, options: AnalysisOptions, advance: Advance = no_adva
 
 
 def models_of(results: AnalysisResults, thresholds: pd.DataFrame) -> list[ModelFit]:
-    """Of those of the results' thresholds that are given."""
+    """The models of `thresholds`, which may be only some rows of the results' table."""
     inputs, options = results.inputs, results.options
     conditions = _conditions_with_main_first(inputs, thresholds, options.main_condition)
     return list(fit_models(thresholds, conditions, results.source, inputs.response, provenance_of(inputs, options)))

@@ -34,9 +34,11 @@ def clip_sets(
 
 
 def _from_study(file: Path, study_path: Path) -> str:
-    """So that the study and its clips can be moved together."""
-    place = file.absolute().parent.resolve() / file.name
+    """So that the study and its clips can be moved together. An absolute path to somewhere else stays absolute."""
+    place, folder = file.absolute().parent.resolve() / file.name, study_path.absolute().parent.resolve()
+    if file.is_absolute() and not place.is_relative_to(folder):
+        return file.as_posix()
     try:
-        return Path(os.path.relpath(place, study_path.absolute().parent.resolve())).as_posix()
+        return Path(os.path.relpath(place, folder)).as_posix()
     except ValueError:  # on another drive
         return place.as_posix()

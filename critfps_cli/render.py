@@ -95,7 +95,9 @@ def _render_clip(
     indices, size_px, prepared = plan.indices[:most], study.display.geometry.size_px, clips.with_frames(study, [label])
     with clip_frames(prepared.prepared(label), scene_of(study, "", 0, 0), indices) as frame_of:
         images = (frame_of(frame).image(size_px) for frame in range(len(indices)))
-        _write(images, [study.clip.first_frame + index for index in indices], plan.capture_hz, out)
+        # A video has the times at which the frames are shown, and a picture has its frame's number.
+        numbers = plan.onsets[:most] if _is_video(out) else indices
+        _write(images, [study.clip.first_frame + number for number in numbers], plan.capture_hz, out)
     show(f"Wrote {len(indices)} frames of {size_px[0]} x {size_px[1]} px at a mean of {plan.rate_hz:.5g} Hz to {out}")
 
 

@@ -8,6 +8,10 @@ class ClipNote(NoteKind):
         "No record says how these clips were shown: {names:12}. So they have no prediction, no savings and no command. "
         "Analyse the whole dataset, or give the study file with --study."
     )
+    HIDDEN_FOLDER = (
+        "A record does not keep an absolute path. Replace FOLDER in the skip commands, or give the study file with "
+        "--study."
+    )
     FEW_VIEWERS = (
         "There is no offset for a share of viewers on {names:12}. That needs three or more different thresholds, and "
         "no more bounds than thresholds. The most sensitive of a few people says little about others."

@@ -15,6 +15,7 @@ from analysis.reading.inputs import Inputs
 from analysis.stats.effects import TestsWithPairs
 from critfps.common.notes import Note
 from critfps.common.progress import Advance, no_advance
+from experiment.study.set_settings import HIDDEN_FOLDER
 from experiment.variables.frame_rate import FRAME_RATE
 from experiment.variables.offset import OFFSET, is_full_rate
 
@@ -59,6 +60,9 @@ def _notes(results: AnalysisResults | RatingResults, found: ClipFindings) -> Ite
     labels = {name for frame in results.inputs.tables for name in frame["clip"].unique()}
     if names := sorted(labels - found.shown.keys()):
         yield ClipNote.NO_RECORD(names=names)
+    paths = (path for clip in found.shown.values() for path in (clip.file, clip.study.skipper.model))
+    if found.advices and any(path.startswith(HIDDEN_FOLDER) for path in paths):
+        yield ClipNote.HIDDEN_FOLDER()
     if names := sorted({each.clip for each in found.advices if each.clip and math.isnan(each.use_offset_hz)}):
         yield ClipNote.NOT_ENOUGH(names=names)
     if isinstance(results, RatingResults):

@@ -64,8 +64,18 @@ def shown_clips(inputs: Inputs, given: Study | None) -> dict[str, ShownClip]:
     for label in dict.fromkeys(name for frame in inputs.tables for name in frame["clip"].unique()):
         own = [study for study in studies if label in study.measured_clips]
         if kinds := [study.measured_clips[label].model_dump_json() for study in own]:
-            found[label] = ShownClip(label, own[kinds.index(Counter(kinds).most_common(1)[0][0])])
+            usual = own[kinds.index(Counter(kinds).most_common(1)[0][0])]
+            found[label] = ShownClip(label, _with_paths_of(given, usual) if given else usual)
     return found
+
+
+def _with_paths_of(given: Study, recorded: Study) -> Study:
+    """The study file says where the files are now, if they are the same ones."""
+    if given.file_sha256 != recorded.file_sha256:
+        return recorded
+    sets = {label: recorded.sets[label].model_copy(update={"clip": given.sets[label].clip}) for label in given.labels}
+    skipper = recorded.skipper.model_copy(update={"model": given.skipper.model})
+    return recorded.model_copy(update={"sets": sets, "skipper": skipper})
 
 
 def savings_at(clips: list[MeasuredClip], level: float) -> Savings:

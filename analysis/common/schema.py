@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from critfps.common.notes import Note
 from critfps.model.tasks import frame_time_gap_ms, step_below_hz
-from experiment.sets import Cell
+from experiment.sets import UNKNOWN_SPEED, Cell
 from experiment.variables.frame_rate import FRAME_RATE
 from experiment.variables.variable import Variable
 
@@ -39,7 +39,7 @@ SESSION_KEY = ["participant", "session", "condition"]
 """The columns that identify the trials whose thresholds are estimated together."""
 VALUE_COLUMNS = ("threshold", "unpooled", "at_least", "at_most")
 """The columns that fits and tests read."""
-UNKNOWN = -1.0
+UNKNOWN = UNKNOWN_SPEED
 """The speed or exposure of a staircase whose file does not state it."""
 CLIP_PATTERN = "clip"
 """The `pattern` of a study of clips."""

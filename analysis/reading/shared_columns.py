@@ -75,7 +75,8 @@ def variable_in(table: TextTable) -> Variable:
     named = variable_named_in(table)
     if named == FRAME_RATE or table.is_ours or named.name in table.options.columns or named.threshold_column in table:
         return named
-    if named == OFFSET and len(table.peek(OFFSET.name) - {""}) > 1 and ("clip" in table or "speed_deg_s" not in table):
+    has_patterns = "clip" not in table and ("speed_deg_s" in table or bool(table.peek("set") & THESIS_SETS.keys()))
+    if named == OFFSET and len(table.peek(OFFSET.name) - {""}) > 1 and not has_patterns:
         return named  # its frame rates are means, which follow the offset
     # In a study of rates, a column such as jitter_ms may be only a measurement.
     moves_rate = "threshold_hz" in table or len(table.peek("frame_rate_hz") - {""}) > 1

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from critfps.model.tasks import USUAL_JND_MS, step_below_hz
 from experiment.clips.rates import describe_display, even_rates_hz, full_rate_hz, named, reference_rate_hz
+from experiment.study.rates import NTSC_TOLERANCE
 from experiment.study.settings import Study
 from experiment.variables import variable_of
 
@@ -23,6 +24,14 @@ def clip_cautions(study: Study) -> Iterator[str]:
             f"Set {each.labels[0]} {caution}"
             for caution in (*_on_content(each), *variable_of(each).cautions(each), *_on_rates(each))
         )
+    if study.shows_clips and study.response.needs_reference and study.procedure.moves_rate:
+        references_hz = [reference_rate_hz(study, clip.capture_hz) for clip in study.measured_clips.values()]
+        if not math.isclose(min(references_hz), max(references_hz), rel_tol=NTSC_TOLERANCE):
+            yield (
+                f"The clips are compared with different rates: {named({*references_hz})}. The analysis restates every "
+                "threshold against the highest, by frame time, which is an assumption. To avoid it, set "
+                "procedure.reference_hz to a rate that all clips can give."
+            )
 
 
 def _on_content(study: Study) -> Iterator[str]:

@@ -26,7 +26,7 @@ from experiment.study.settings import Study
 
 
 class StudyClips:
-    """Making one refuses all that shows without decoding, so that nobody waits for a refusal."""
+    """The constructor makes every check that needs no decoding, so that nobody waits for a refusal."""
 
     def __init__(self, study: Study, study_path: Path, progress: Progress) -> None:
         self._study, self._origin, self._progress = study, study_path, progress
@@ -52,11 +52,15 @@ class StudyClips:
         measured = {}
         for label in self._clips:
             with self._blaming(label):
-                measured[label] = self._with_versions(label, self._measure(label))
+                clip, footage = self._measure(label), self._clips[label]
+                # Only decoding gives the true number of frames.
+                self._clips[label] = replace(footage, end=footage.first + clip.content.frame_count)
+                measured[label] = self._with_versions(label, clip)
         hashes = {f"sets.{label}.clip": footage.sha256 for label, footage in self._clips.items()}
         if not self._study.procedure.moves_rate:  # for constant rates, the model decides no frame
             hashes["skipper.model"] = hashlib.sha256(repr(self._plane).encode()).hexdigest()
-        return self._with_reference().model_copy(update={"measured_clips": measured, "file_sha256": hashes})
+        found = {"measured_clips": measured, "file_sha256": hashes}
+        return self._with_reference().model_copy(update=found | self._short_paths())
 
     def with_frames(self, study: Study, labels: Iterable[str]) -> Study:
         """`study` comes from `measured_study`."""
@@ -70,7 +74,7 @@ class StudyClips:
         jobs = [
             ([self._plane, mode, each], partial(sent_frames, footage, self.model, mode, each)) for each in all_options
         ]
-        with warnings.catch_warnings(action="ignore"):  # what they say is known by now, and would come for each offset
+        with warnings.catch_warnings(action="ignore"):  # each offset would repeat those of `_measure`
             return self._cache.remembered(footage, jobs, self._progress, "Skipping")
 
     @contextlib.contextmanager
@@ -114,6 +118,18 @@ class StudyClips:
         lowered = {key: min(getattr(procedure, key), top_hz) for key in ("max_hz", "start_hz")}
         return study.model_copy(update={"procedure": procedure.model_copy(update=lowered | {"reference_hz": top_hz})})
 
+    def _short_paths(self) -> dict[str, object]:
+        """A file within the study's folder is named from there, so that the record can keep its whole path."""
+        study, folder = self._study, self._origin.absolute().parent
+
+        def short(name: str) -> str:
+            return Path(name).relative_to(folder).as_posix() if Path(name).is_relative_to(folder) else name
+
+        sets = {
+            label: own.model_copy(update={"clip": own.clip and short(own.clip)}) for label, own in study.sets.items()
+        }
+        return {"sets": sets, "skipper": study.skipper.model_copy(update={"model": short(study.skipper.model)})}
+
     def _skip_options(self, label: str) -> dict[str, float]:
         study, own, footage = self._study, self._study.sets[label], self._clips[label]
         options = {"exposure_ms": own.exposure_ms or 0.0, "pixels_per_degree": footage.pixels_per_degree}
@@ -125,8 +141,7 @@ class StudyClips:
         job = ["content", footage.pixels_per_degree], partial(measure_content, footage)
         with warnings.catch_warnings(action="ignore", category=critfps.ModelWarning):
             content = ClipContent(**self._cache.remembered(footage, [job], self._progress, "Measuring")[0])
-        require_length(footage.clip, content.frame_count, study.procedure.duration_s)  # not every packet gives a frame
-        self._clips[label] = replace(footage, end=footage.first + content.frame_count)
+        require_length(footage.clip, content.frame_count, study.procedure.duration_s)
         speed_deg_s, exposure_ms = used.speed_deg_s or content.high_speed_deg_s, used.exposure_ms or 0
         ranges = zip((speed_deg_s or 0, exposure_ms), astuple(self.model.measured_range), strict=True)
         return MeasuredClip(
@@ -141,40 +156,41 @@ class StudyClips:
             skip_options=self._skip_options(label),
         )
 
-    def _with_versions(self, label: str, measured: MeasuredClip) -> MeasuredClip:
-        study, footage = self._study, self._clips[label]
-        procedure, count = study.procedure, measured.content.frame_count
-        if procedure.moves_rate and not study.response.is_rating:
-            return measured
-        levels, examples = procedure.levels or list(USUAL_OFFSETS_HZ), []
-        if procedure.moves_rate:
-            levels = [matching_rate_hz(study.display, measured.capture_hz, level) for level in levels]
-            all_frames = [list(ClipFrames.at_rate(level, measured.capture_hz, count).indices) for level in levels]
+    def _with_versions(self, label: str, clip: MeasuredClip) -> MeasuredClip:
+        study, count = self._study, clip.content.frame_count
+        levels = study.procedure.levels or list(USUAL_OFFSETS_HZ)
+        if not study.procedure.moves_rate:
+            frames_by_level = dict(zip(levels, self.sent_frames(label, levels), strict=True))
+            clip = clip.model_copy(update={"examples": self._examples(label, levels)})
+        elif study.response.is_rating:
+            rates_hz = (matching_rate_hz(study.display, clip.capture_hz, level) for level in levels)
+            frames_by_level = {hz: list(ClipFrames.at_rate(hz, clip.capture_hz, count).indices) for hz in rates_hz}
         else:
-            has_examples = not study.response.is_rating and (procedure.practice_trials or procedure.catch_fraction)
-            obvious_hz = self._obvious_offsets_hz(label, levels) if has_examples else ()
-            all_frames = self.sent_frames(label, [*levels, *obvious_hz])
-            examples = [
-                ClipVersion(levels=[offset_hz], frames=frames)
-                for offset_hz, frames in zip(obvious_hz, all_frames[len(levels) :], strict=True)
-            ]
+            return clip
         levels_by_frames: dict[tuple[int, ...], list[float]] = {}
-        for level, frames in zip(levels, all_frames, strict=False):
+        for level, frames in frames_by_level.items():
             levels_by_frames.setdefault(tuple(frames), []).append(level)
-        jobs = [
-            (["bits", each], partial(encoded_bits, footage, each)) for each in (*levels_by_frames, tuple(range(count)))
-        ]
-        bits = self._cache.remembered(footage, jobs, self._progress, "Counting the bits of")
+        full_rate_bits, *bits = self._bits(label, [tuple(range(count)), *levels_by_frames])
         versions = [
             ClipVersion(levels=own, frames=list(frames), bits=own_bits)
-            for (frames, own), own_bits in zip(levels_by_frames.items(), bits, strict=False)
+            for (frames, own), own_bits in zip(levels_by_frames.items(), bits, strict=True)
         ]
         versions.sort(key=lambda version: version.level)
-        return measured.model_copy(update={"versions": versions, "examples": examples, "full_rate_bits": bits[-1]})
+        return clip.model_copy(update={"versions": versions, "full_rate_bits": full_rate_bits})
 
-    def _obvious_offsets_hz(self, label: str, levels: list[float]) -> tuple[float, float]:
+    def _bits(self, label: str, choices: Iterable[tuple[int, ...]]) -> list[int]:
+        jobs = [(["bits", frames], partial(encoded_bits, self._clips[label], frames)) for frames in choices]
+        return self._cache.remembered(self._clips[label], jobs, self._progress, "Counting the bits of")
+
+    def _examples(self, label: str, levels: list[float]) -> list[ClipVersion]:
         """The study's own ends may be too near the threshold. These give a clearly jerky rate, and the full one."""
-        slowest_hz = self._slowest_critical_hz(label)
-        full_hz = full_rate_hz(self._study, self._clips[label].clip.capture_hz)
-        jerky_hz, full_hz = (float(math.ceil(rate_hz - slowest_hz)) for rate_hz in (CLEARLY_JERKY_HZ, full_hz))
-        return min(jerky_hz, levels[0]), max(full_hz, levels[-1])
+        study, slowest_hz = self._study, self._slowest_critical_hz(label)
+        if study.response.is_rating or not (study.procedure.practice_trials or study.procedure.catch_fraction):
+            return []
+        full_hz = full_rate_hz(study, self._clips[label].clip.capture_hz)
+        offsets_hz = (
+            min(float(math.ceil(CLEARLY_JERKY_HZ - slowest_hz)), levels[0]),
+            max(float(math.ceil(full_hz - slowest_hz)), levels[-1]),
+        )
+        sent = zip(offsets_hz, self.sent_frames(label, offsets_hz), strict=True)
+        return [ClipVersion(levels=[offset_hz], frames=frames) for offset_hz, frames in sent]

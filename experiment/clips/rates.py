@@ -16,7 +16,7 @@ class UnfitDisplay(InputError):
 
 
 def rate_of_step_hz(capture_hz: float, step: int) -> float:
-    """That of every nth frame."""
+    """The rate that is left if one frame in every `step` is shown."""
     return round(capture_hz / step, 6)
 
 

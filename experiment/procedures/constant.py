@@ -17,7 +17,8 @@ def constant_levels(study: Study) -> list[float]:
     settings, variable = study.procedure, variable_of(study)
     levels = variable.levels(study)
     if levels.is_listed:
-        if settings.trials_per_set % len(levels.offered) and not study.shows_clips:  # whose offsets may have merged
+        # Each clip has its own number of levels, so its trials are rounded up instead.
+        if settings.trials_per_set % len(levels.offered) and not study.shows_clips:
             raise InputError(
                 f"procedure.trials_per_set ({settings.trials_per_set}) must be a multiple of the number of levels "
                 f"({len(levels.offered)}), to show each equally often."

@@ -48,7 +48,8 @@ class Staircase:
         step = self._step(detected)
         self.level = self._moved(shown, step)
         # With no jitter, the two showings of a comparison are the same, so a right answer there is only luck.
-        is_at_bound = self.level == shown and not (response.guess_rate and shown == self._variable.limits[0])
+        is_flawless = shown == 0 and not self._variable.is_signed
+        is_at_bound = self.level == shown and not (response.guess_rate and is_flawless)
         self._trials_at_bound = self._trials_at_bound + 1 if is_at_bound else 0
         # Someone who guesses is right half of the time, and so never stays at the easiest level for long.
         self._misses_at_bound += response.guess_rate > 0 and not detected and is_at_bound

@@ -16,6 +16,7 @@ from experiment.storage import journal
 from experiment.storage.journal import Entry
 from experiment.study.file import study_from_settings
 from experiment.study.paths import motion_of, nearest_to_cross_deg
+from experiment.study.set_settings import HIDDEN_FOLDER
 from experiment.study.settings import STUDY_FORMAT_VERSION, Study
 from experiment.trials import Answer, AnsweredTrial, Proposal, SessionSource, Showing, Timing, Trial
 from experiment.variables import variable_of
@@ -75,7 +76,7 @@ def study_entry(study: Study) -> Entry:
         stimulus["image"] = stimulus["image"] and short.get(stimulus["image"], Path(stimulus["image"]).name)
     for section, key in ((entry["skipper"], "model"), *((own, "clip") for own in entry["sets"].values())):
         if section[key] and (path := PureWindowsPath(section[key])).root:  # it reads the paths of every system
-            section[key] = path.name
+            section[key] = HIDDEN_FOLDER + path.name
     return entry
 
 

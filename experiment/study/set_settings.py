@@ -1,13 +1,20 @@
 """The study file's [sets] and [skipper] sections, and what is measured in the clips that they name."""
 
+import hashlib
+import json
+from collections.abc import Iterable, Mapping
 from typing import Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from critfps.common.settings_file import Section
 from experiment.study.procedure_settings import Speed
+from stimuli.luminance import TYPICAL_DISPLAY
 
 MAX_CAPTURE_HZ = 20_000
+HIDDEN_FOLDER = "FOLDER/"
+"""In a record, it replaces the folder of an absolute path, which may hold a user's name."""
 _CLIP_KEYS = ("capture_hz", "start_s", "end_s")
 
 
@@ -99,3 +106,17 @@ class MeasuredClip(Section):
 
     def version_at(self, level: float) -> ClipVersion:
         return next(each for each in (*self.versions, *self.examples) if level in each.levels)
+
+
+def joint_sha256(clips: Mapping[str, MeasuredClip], file_sha256: Mapping[str, str]) -> str:
+    """It differs between two studies unless they show the same parts of the same files, under the same labels."""
+    parts = [
+        (label, file_sha256[f"sets.{label}.clip"], each.first_frame, each.content.frame_count, each.capture_hz)
+        for label, each in sorted(clips.items())
+    ]
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+
+def mean_code_value(clips: Iterable[MeasuredClip]) -> int:
+    """The grey that has the clips' mean light."""
+    return int(TYPICAL_DISPLAY.encode(np.array(np.mean([each.content.mean_light for each in clips] or 0))))

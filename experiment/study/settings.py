@@ -6,7 +6,6 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from critfps.common.settings_file import Section
@@ -20,12 +19,11 @@ from experiment.sources.settings import Stimulus
 from experiment.sources.source import MOVING, Source
 from experiment.study.procedure_settings import Hertz, ProcedureSettings
 from experiment.study.rules import RULES, Rules
-from experiment.study.set_settings import MeasuredClip, OwnSet, SkipperSettings
+from experiment.study.set_settings import MeasuredClip, OwnSet, SkipperSettings, joint_sha256, mean_code_value
 from experiment.study.wording import Keys, Wording
 from stimuli.geometry import Screen
 from stimuli.luminance import (
     LINEAR,
-    TYPICAL_DISPLAY,
     Floats,
     Transfer,
     luminance_of_colour,
@@ -250,6 +248,8 @@ class Study(Section):
             raise ValueError(f"blocks: {clips[0]!r} is a clip and {others[0]!r} is not. Give each kind its own study")
         elif self.procedure.method == "bayesian" or self.procedure.variable == "jitter_ms":
             raise ValueError('procedure: clips cannot have method = "bayesian" or variable = "jitter_ms"')
+        elif self.procedure.constant_levels:
+            raise ValueError("procedure: each clip has its own levels, so list levels in place of constant_levels")
         elif not all(map(_suits_clips, self.stimuli.values())):
             raise ValueError('stimulus: with clips, only gap_level and gaze = "fixation" can be set')
         return self
@@ -338,19 +338,9 @@ class Study(Section):
         if size_px:
             screen = replace(screen, width_px=size_px[0], height_px=size_px[1])
         if self.shows_clips:
-            light = np.array(np.mean([each.content.mean_light for each in self.measured_clips.values()] or 0))
-            parts = [
-                (
-                    label,
-                    self.file_sha256[f"sets.{label}.clip"],
-                    each.first_frame,
-                    each.content.frame_count,
-                    each.capture_hz,
-                )
-                for label, each in sorted(self.measured_clips.items())
-            ]
-            sha256 = hashlib.sha256(json.dumps(parts).encode()).hexdigest()
-            return ClipSource(stimulus, screen, self.display.transfer, None, sha256, int(TYPICAL_DISPLAY.encode(light)))
+            clips = self.measured_clips
+            surround = joint_sha256(clips, self.file_sha256), mean_code_value(clips.values())
+            return ClipSource(stimulus, screen, self.display.transfer, None, *surround)
         file = self._pictures.get(stimulus.image or ""), self.image_sha256.get(stimulus.image or "", "")
         return SOURCES[stimulus.pattern](stimulus, screen, self.display.transfer, *file)
 

@@ -29,13 +29,20 @@ def _offered_hz(study: Study) -> list[float]:
         return sorted({matching_rate_hz(study.display, capture_hz, level) for level in procedure.levels})
     low_hz, high_hz = procedure.min_hz * (1 - NTSC_TOLERANCE), procedure.max_hz * (1 + NTSC_TOLERANCE)
     reference_hz = procedure.reference_hz and reference_rate_hz(study, capture_hz)
-    return [each for each in _usable_rates_hz(study) if low_hz <= each <= high_hz and each != reference_hz]
+    rates_hz = [each for each in _usable_rates_hz(study) if low_hz <= each <= high_hz and each != reference_hz]
+    if procedure.method != "constant":
+        return rates_hz
+    apart_hz = rates_hz[-1:]  # constant stimuli show every level, and a clip's low rates lie very close together
+    for rate_hz in reversed(rates_hz):
+        if apart_hz[0] - rate_hz >= procedure.fine_step_hz:
+            apart_hz.insert(0, rate_hz)
+    return apart_hz
 
 
 class ClipRate(FrameRate):
     def levels(self, study: Study) -> LevelRange:
         settings, rates_hz = study.procedure, sorted({rate for each in study.each_clip for rate in _offered_hz(each)})
-        if settings.levels:
+        if settings.levels or settings.method == "constant":
             return LevelRange.of_list(rates_hz, settings.start_hz)
         steps = {"coarse_step": settings.coarse_step_hz, "fine_step": settings.fine_step_hz}
         ends = {"lowest": rates_hz[0], "highest": rates_hz[-1], "start": settings.start_hz}

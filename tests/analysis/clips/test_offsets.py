@@ -63,7 +63,9 @@ def test_the_offset_satisfies_its_share_and_its_interval_covers(share, people, h
 def test_the_command_sends_the_frames_and_saves_the_bits_of_its_row(cli, clips, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "-my $clip.mp4").write_bytes((clips / "speeding.mp4").read_bytes())
-    study = write_study(tmp_path, {"a": "-my $clip.mp4", "b": clips / "ntsc.mp4"}, {"max_hz": 144}, procedure=OFFSETS)
+    study = write_study(
+        tmp_path, {"a": tmp_path / "-my $clip.mp4", "b": clips / "ntsc.mp4"}, {"max_hz": 144}, procedure=OFFSETS
+    )
     done, rows = analysed(cli, tmp_path, study), pd.read_csv(tmp_path / "offsets.csv").fillna({"set": ""})
     row = rows[(rows["set"] == "a") & (rows.share == 0.9)].iloc[0]
     numbers, _, summary = sent_by_skip(cli, tmp_path, *shlex.split(row.command)[2:])
@@ -73,6 +75,9 @@ def test_the_command_sends_the_frames_and_saves_the_bits_of_its_row(cli, clips, 
     by_share = rows[rows["set"] != ""].groupby("share").use_offset_hz.max()
     assert rows[rows["set"] == ""].dropna(subset="share").use_offset_hz.ge(by_share.to_numpy()).all()
     assert (rows.use_offset_hz >= rows.offset_hz).all() and (rows.low_hz <= rows.offset_hz).all()
+    assert "skip FOLDER/ntsc.mp4 " in done.stdout and "Replace FOLDER" in done.stderr
+    again = cli("analyze", tmp_path / "data", "--study", study, "--out", tmp_path)
+    assert (clips / "ntsc.mp4").as_posix() in again.stdout and "FOLDER" not in again.stdout + again.stderr
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "a camera of 119.88 and 240 Hz, the model thesis" in page and "Simulated data" in page
 
@@ -204,10 +209,22 @@ def test_the_offset_for_a_loss_is_recovered_and_a_skipped_best_level_is_named(cl
     table.to_csv(tmp_path / "t.csv", index=False)
     done = cli("analyze", tmp_path / "t.csv", "--study", path, "--rating-loss", 1, "--out", tmp_path / "out")
     [row] = pd.read_csv(tmp_path / "out" / "offsets.csv").itertuples()
-    assert (row.offset_hz, row.against_hz) == (
-        pytest.approx(-20, abs=1.5),
-        levels[-1],
-    ) and row.use_offset_hz == -15
+    assert row.offset_hz == pytest.approx(-20, abs=1.5) and row.against_hz == levels[-1]
+    assert row.use_offset_hz == min(level for level in levels if level >= row.offset_hz)
     assert (
         ("skips frames too" in done.stderr) == ("skips frames even" in str([*clip_cautions(loaded(path))])) == is_warned
     )
+
+
+def test_a_column_of_offsets_in_a_table_of_the_thesiss_sets_is_only_a_remark(cli, tmp_path):
+    rows = [
+        (who, label, hz, hz - 50, "jerky" if hz < 45 else "smooth")
+        for who in "xyz"
+        for label in "ABC"
+        for hz in (30, 40, 50, 60) * 5
+    ]
+    pd.DataFrame(rows, columns=["participant", "set", "frame_rate_hz", "offset_hz", "response"]).to_csv(
+        tmp_path / "t.csv", index=False
+    )
+    assert cli("analyze", tmp_path / "t.csv", "--out", tmp_path / "out").status == 0
+    assert pd.read_csv(tmp_path / "out" / "thresholds.csv").threshold_hz.tolist() == pytest.approx([45] * 9, abs=1)

@@ -1,7 +1,7 @@
 """Frames are prepared once, in bounded memory, and a session knows its clips by their content."""
 
 import shutil
-import tracemalloc
+import time
 from types import SimpleNamespace
 
 import pytest
@@ -9,7 +9,7 @@ import pytest
 from critfps import InputError
 from experiment.clips.footage import Footage
 from experiment.storage.record import read_record
-from tests.experiment.clips.made import loaded, number_of, pan, write_clip, write_study
+from tests.experiment.clips.made import SIZE_PX, loaded, number_of, pan, write_clip, write_study
 from tests.experiment.helpers import Participant, quits_at, sit_once
 
 OFFSETS = {"variable": "offset_hz", "levels": [-20, -5, 20], "practice_trials": 0, "catch_fraction": 0}
@@ -41,14 +41,13 @@ def test_a_cache_that_does_not_fit_is_refused_before_any_work(cli, clips, tmp_pa
     assert [path.name for path in tmp_path.iterdir()] == ["study.toml"]
 
 
-def test_reading_ahead_is_bounded(clips, tmp_path):
+def test_reading_ahead_is_bounded_by_its_bytes(clips, tmp_path, monkeypatch):
     prepared, read = loaded(write_study(tmp_path, {"a": clips / "steady.mp4"}), with_frames=True).prepared("a"), []
-    tracemalloc.start()
-    with prepared.reading([*range(144)] * 1000, lambda pixels: read.append(1)) as pictures:
+    monkeypatch.setattr("stimuli.clip._READ_AHEAD_BYTES", 10 * 4 * SIZE_PX[0] * SIZE_PX[1])
+    with prepared.reading([*range(144)] * 1000, read.append) as pictures:
         numbers = [number_of(next(pictures)) for _ in range(300)]
-    peak_bytes = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert numbers == ([*range(144)] * 3)[:300] and len(read) <= 540 and peak_bytes < 10e6
+        time.sleep(0.2)  # the reader may run as far as it likes
+    assert numbers == ([*range(144)] * 3)[:300] and len(read) <= 310
 
 
 def test_a_session_resumes_with_a_moved_clip_but_not_with_a_changed_one(clips, tmp_path):

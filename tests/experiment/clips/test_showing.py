@@ -1,8 +1,10 @@
 """Which of a clip's frames become light, and when, on fake panels."""
 
 import json
+import math
 import re
 import sys
+from collections import Counter
 
 import av
 import numpy as np
@@ -234,3 +236,36 @@ def test_init_takes_any_number_of_files_with_any_names(cli, clips, tmp_path, mon
     study = loaded(tmp_path / "studies" / "s.toml")
     assert study.labels == ["my 'best' é😀", "a", "a_2"] and study.sets["a_2"].clip == "../a.mkv"
     assert {each.exposure_ms for each in study.used_sets} == {1.5}
+
+
+@pytest.mark.parametrize("trials", [15, 23, 46])
+def test_constant_stimuli_show_the_rates_that_are_announced(cli, clips, tmp_path, trials):
+    procedure = {"method": "constant", "trials_per_set": trials, "min_hz": 20}
+    path = write_study(tmp_path, {"a": clips / "steady.mp4"}, procedure=procedure)
+    assert "80, 60, 48, 40, 34.286, 30, 26.667, 24, 21.818 Hz" in cli("simulate", path, "--out", tmp_path / "d").stdout
+    shown = Counter(
+        row["frame_rate_hz"] for row in rows_of(next(tmp_path.glob("d/data/*.csv"))) if row["kind"] == "test"
+    )
+    assert [*shown.values()] == [math.ceil(trials / 9)] * 9
+
+
+def test_clips_with_different_references_are_warned_of_before_and_after(cli, clips, tmp_path):
+    sets = {"a": clips / "steady.mp4", "b": clips / "ntsc.mp4"}
+    done = cli("simulate", write_study(tmp_path, sets, procedure={"task": "compare"}), "--out", tmp_path / "d")
+    assert (
+        "different rates: 240, 119.88 Hz" in done.stderr
+        and cli("analyze", tmp_path / "d", "--out", tmp_path).status == 0
+    )
+    assert re.search("told from 240 Hz.*\\s+<b>Some clips were compared", (tmp_path / "report.html").read_text("utf-8"))
+    study = loaded(write_study(tmp_path, sets, procedure={"task": "compare", "reference_hz": 120}))
+    assert "different rates" not in str([*clip_cautions(study)])
+
+
+def test_render_has_the_times_at_which_a_fixed_display_shows_the_frames(cli, clips, tmp_path):
+    display, procedure = {"refresh": "fixed", "max_hz": 120}, {"variable": "offset_hz", "duration_s": 0.6}
+    path = write_study(tmp_path, {"a": clips / "speeding.mp4"}, display, procedure=procedure)
+    _, [(numbers, lit_s)] = show(loaded(path, with_frames=True), -28, [(3, "j")])
+    assert cli("render", path, "--offset-hz", -28, "--out", tmp_path / "seen.mp4").status == 0
+    with av.open(str(tmp_path / "seen.mp4")) as video:
+        assert [each.time for each in video.decode(video=0)] == pytest.approx(lit_s, abs=1e-4)
+    assert any(number % 2 for number in numbers)
