@@ -12,7 +12,7 @@ from experiment.variables import variable_of
 _STILL_DEG_S = 1.0  # at 40 Hz, that is a step of about a pixel
 _MOST_FLASHES_PER_S = 3  # WCAG 2's limit
 _MOST_UNKNOWN_SHARE = 0.3
-_MOST_REPEATED_SHARE = 0.4  # padding makes half of the frames repeats, or more
+_MOST_REPEATED_SHARE = 0.12  # 100 Hz that was padded to 120 Hz has 0.17
 _COARSE_GAP_HZ = 10.0  # people differ by about 4 Hz (SD), so most of them would lie in one wider gap
 _SKIPPER_STEPS = 100  # it sends every nth frame, and this n is slower than any threshold
 _EXPOSURE_ROUNDING = 1.01
@@ -71,9 +71,11 @@ def _on_rates(study: Study) -> Iterator[str]:
         return
     if moves_rate:
         rates_hz, possible_hz = variable_of(study).levels(study).offered, even_rates_hz(study.display, clip.capture_hz)
+        limit = f"A {clip.capture_hz:.5g} Hz clip on {describe_display(study.display)} has none there"
         outcome = "Expect only a bound or a wide interval"
     else:
         rates_hz = possible_hz = [full_rate_hz(study, clip.capture_hz) / step for step in range(1, _SKIPPER_STEPS)]
+        limit = f"The skipper can only divide its full rate, {rates_hz[0]:.5g} Hz, by whole numbers"
         outcome = "The recommended offset errs on the safe side"
     below_hz = max((each for each in rates_hz if each <= expected_hz), default=0)
     above_hz = min((each for each in rates_hz if each > expected_hz), default=math.inf)
@@ -82,7 +84,6 @@ def _on_rates(study: Study) -> Iterator[str]:
     lacking = f"between {below_hz:.4g} and {above_hz:.4g}" if above_hz < math.inf else f"above {below_hz:.4g}"
     unused_hz = [each for each in possible_hz if below_hz < each < above_hz and each != study.procedure.reference_hz]
     remedy = f"Change the procedure's bounds or levels, which leave out {named(unused_hz)}"
-    limit = f"A {clip.capture_hz:.5g} Hz clip on {describe_display(study.display)} has none there"
     yield (
         f"has rates that are too coarse to find a threshold well. It is expected near {expected_hz:.0f} Hz, and the "
         f"study has no rate {lacking} Hz. {remedy if unused_hz else limit}. {outcome}."

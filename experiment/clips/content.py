@@ -20,7 +20,7 @@ _THUMBNAIL_WIDTH_PX = 160
 _FLASH_STEP = 0.1
 _FLASH_DARKER_THAN = 0.8
 _FLASH_SIDE_DEG = 4.4
-# A frame is a repeat if it changes less than this share of the most that any of its neighbours does.
+# A frame is a repeat if it changes less than this share of what some neighbour does, both before and after it.
 _REPEAT_SHARE = 0.15
 _REPEAT_NEIGHBOURS = 4  # on each side, which covers 24 Hz video that was padded to 120 Hz
 
@@ -89,5 +89,6 @@ def _repeated_share(changes: list[float]) -> float:
     """Slower video that was padded to a high rate changes in some frames, and not in those between them."""
     if not changes:
         return 0.0
-    nearby = sliding_window_view(np.pad(changes, _REPEAT_NEIGHBOURS), 2 * _REPEAT_NEIGHBOURS + 1).max(axis=1)
+    most = sliding_window_view(np.pad(changes, _REPEAT_NEIGHBOURS), _REPEAT_NEIGHBOURS).max(axis=1)
+    nearby = np.minimum(most[: len(changes)], most[-len(changes) :])  # a cut lies on one side only
     return round(float(np.mean(changes < _REPEAT_SHARE * nearby)), 3)

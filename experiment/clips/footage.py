@@ -2,15 +2,18 @@
 
 import contextlib
 import hashlib
+import struct
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import av
 import numpy as np
 from av.video.reformatter import ColorRange
+from numpy.typing import NDArray
 
 from critfps import InputError
 from critfps.video.clip import Clip, inspect_clip, timed_frames
@@ -30,6 +33,27 @@ _RAGGED_END_FRAMES = 4  # a file that was cut without encoding it again lacks th
 _PPD_DIGITS = 6  # the report's command holds the very number that the skipper was given
 
 
+class Orientation(NamedTuple):
+    """How a file's display matrix turns or mirrors its pictures. A step of -1 reverses that axis, after any swap."""
+
+    swaps_axes: bool = False
+    row_step: int = 1
+    column_step: int = 1
+
+    @classmethod
+    def of(cls, picture: av.VideoFrame) -> "Orientation":
+        if not (matrix := picture.side_data.get("DISPLAYMATRIX")):
+            return cls()
+        x_to_x, x_to_y, _, y_to_x, y_to_y, *_ = struct.unpack("9i", bytes(matrix))
+        swaps_axes = abs(x_to_y) > abs(x_to_x)
+        to_y, to_x = (x_to_y, y_to_x) if swaps_axes else (y_to_y, x_to_x)
+        return cls(swaps_axes, -1 if to_y < 0 else 1, -1 if to_x < 0 else 1)
+
+    def upright(self, pixels: NDArray[Any]) -> Pixels:
+        pixels = pixels.swapaxes(0, 1) if self.swaps_axes else pixels
+        return np.ascontiguousarray(pixels[:: self.row_step, :: self.column_step], np.uint8)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Footage:
     """The part of a clip that one set shows: its frames from `first` to just before `end`."""
@@ -39,7 +63,7 @@ class Footage:
     first: int
     end: int
     layout: FrameLayout
-    quarter_turns: int
+    orientation: Orientation
     scale: float
     pixels_per_degree: float
     """The clip's own pixels, as it is shown."""
@@ -73,9 +97,9 @@ class Footage:
         layout = self.layout
         frames: Iterator[av.VideoFrame] = (frame for _, frame in self.shown_frames())
         if layout.pixel_format == "rgb24":
-            size_px = (layout.width_px, layout.height_px)[:: -1 if self.quarter_turns % 2 else 1]
+            size_px = (layout.width_px, layout.height_px)[:: -1 if self.orientation.swaps_axes else 1]
             frames = filtered(frames, ("scale", "{}:{}".format(*size_px)), ("format", "rgb24"))
-        return (np.ascontiguousarray(np.rot90(frame.to_ndarray(), self.quarter_turns), np.uint8) for frame in frames)
+        return (self.orientation.upright(frame.to_ndarray()) for frame in frames)
 
 
 def open_footage(own: OwnSet, folder: Path, screen: Screen, duration_s: float | None) -> Footage:
@@ -89,9 +113,9 @@ def open_footage(own: OwnSet, folder: Path, screen: Screen, duration_s: float | 
         )
     first, end = _frames_between(clip, own.start_s or 0, own.end_s)
     require_length(clip, end - first, duration_s)
-    quarter_turns = round(picture.rotation / 90) % 4
+    orientation = Orientation.of(picture)
     upright_px = np.array([picture.width * float(clip.sample_aspect_ratio), picture.height])
-    upright_px = upright_px[:: -1 if quarter_turns % 2 else 1]
+    upright_px = upright_px[::-1] if orientation.swaps_axes else upright_px
     scale = min(1.0, *(screen.size_px / upright_px).tolist())
     width_px, height_px = np.rint(scale * upright_px).clip(1).astype(int).tolist()
     return Footage(
@@ -99,8 +123,8 @@ def open_footage(own: OwnSet, folder: Path, screen: Screen, duration_s: float | 
         sha256=_sha256(clip),
         first=first,
         end=min(end, first + round(duration_s * clip.capture_hz)) if duration_s else end,
-        layout=_layout(picture, width_px, height_px, quarter_turns),
-        quarter_turns=quarter_turns,
+        layout=_layout(picture, width_px, height_px, orientation),
+        orientation=orientation,
         scale=scale,
         pixels_per_degree=float(f"{screen.pixels_per_degree / scale:.{_PPD_DIGITS}g}"),
     )
@@ -147,8 +171,8 @@ def _is_even(clip: Clip, frame: av.VideoFrame, step_s: float) -> bool:
     return abs(step_s * clip.capture_hz - 1) <= allowed_periods + 1e-6
 
 
-def _layout(picture: av.VideoFrame, width_px: int, height_px: int, quarter_turns: int) -> FrameLayout:
-    is_unchanged = (width_px, height_px) == (picture.width, picture.height) and not quarter_turns
+def _layout(picture: av.VideoFrame, width_px: int, height_px: int, orientation: Orientation) -> FrameLayout:
+    is_unchanged = (width_px, height_px) == (picture.width, picture.height) and orientation == Orientation()
     if is_unchanged and picture.format.name in ("yuv420p", "yuvj420p") and not (width_px % 2 or height_px % 2):
         color_range = ColorRange.JPEG if picture.format.name == "yuvj420p" else picture.color_range
         return FrameLayout(width_px, height_px, "yuv420p", int(picture.colorspace), int(color_range))

@@ -135,6 +135,7 @@ def test_timestamps_that_are_rounded_to_milliseconds_are_even(tmp_path, rate_hz)
         (lambda: [next(pan())] * 60, "no motion"),
         (lambda: (each // (1 + 3 * (n // 12 % 2)) for n, each in enumerate(pan())), "flashes up to"),
         (lambda: (each for each in pan(60) for _ in range(4)), "repeats the frame before in 7"),
+        (lambda: (each for n, each in enumerate(pan(200)) for _ in range(1 + (n % 5 == 2))), "the frame before in 1"),
         (lambda: (next(pan(seed=seed)) for seed in range(60)), "cannot be measured"),
     ],
 )
@@ -172,3 +173,20 @@ def test_a_part_is_found_by_its_times_after_frames_were_lost(tmp_path, stored_hz
     study = loaded(write_study(tmp_path, {"a": own}), with_frames=True)
     with study.prepared("a").reading([0]) as pictures:
         assert number_of(next(pictures)) == 168 - 120 and study.clip.content.frame_count == 60
+
+
+@pytest.mark.parametrize("mirror", [(), ("-display_hflip",), ("-display_vflip",)])
+@pytest.mark.parametrize("degrees", [0, 90, 180, 270])
+def test_a_clip_is_turned_and_mirrored_as_ffmpeg_does_it(tmp_path, degrees, mirror):
+    source = write_clip(tmp_path / "a.mp4", pan(seconds=0.25), pixel_format="yuv444p")
+    ffmpeg("-display_rotation", degrees, *mirror, "-i", source, "-c", "copy", path := tmp_path / "tagged.mp4")
+    theirs = np.frombuffer(ffmpeg("-i", path, "-frames:v", 1, "-f", "rawvideo", "-pix_fmt", "rgb24", "-"), np.uint8)
+    [ours] = shown(loaded(write_study(tmp_path, {"a": path}, {"height_px": 200}), with_frames=True), [0])
+    assert np.abs(ours[..., :3].ravel() - theirs.astype(int)).max() <= 2
+
+
+def test_cuts_are_no_repeated_frames(tmp_path):
+    write_clip(
+        tmp_path / "a.mp4", (each for seed in range(4) for each in pan(seconds=0.1, speeds_deg_s=(2, 2), seed=seed))
+    )
+    assert loaded(write_study(tmp_path, {"a": "a.mp4"})).clip.content.repeated_share == 0
