@@ -6,7 +6,7 @@ from critfps.common.notes import NoteKind
 class ClipNote(NoteKind):
     NO_RECORD = (
         "No record says how these clips were shown: {names:12}. So they have no prediction, no savings and no command. "
-        "Analyse the whole dataset, or give the study file with --study."
+        "Analyse the whole dataset, or give --study a study file whose sets have exactly these names."
     )
     HIDDEN_FOLDER = (
         "A record does not keep an absolute path. Replace FOLDER in the skip commands, or give the study file with "
@@ -16,7 +16,22 @@ class ClipNote(NoteKind):
         "There is no offset for a share of viewers on {names:12}. That needs three or more different thresholds, and "
         "no more bounds than thresholds. The most sensitive of a few people says little about others."
     )
-    NOT_ENOUGH = "On {names:12}, some of the offsets lie above all that were tested. Raise procedure.levels."
+    NOT_ENOUGH = (
+        "On {names:12}, some rows have no offset to use, because none of the levels is known to be enough. Look at the "
+        "bounds among the thresholds. Add higher levels if people still noticed the highest."
+    )
+    OTHER_MODEL = (
+        "The model {names:12} has changed since these sessions, so the skip commands would send other frames than were "
+        "shown. Restore the earlier file before you use them."
+    )
+    ONLY_A_PART = (
+        "Only a part of {names:12} was shown, and the rates and savings are those of that part. A skip command treats "
+        "the whole file, including motion that nobody judged."
+    )
+    MORE_BITS = (
+        "On {names:12}, an offset to use takes more bits than the full rate, because frames that lie further apart are "
+        "harder to encode. A higher offset may be both smoother and smaller, so look at the plot of the savings."
+    )
     AGAINST_SKIPPED = (
         "On {names:12}, the loss counts from the highest offset that was rated, and that one skips frames too. So the "
         "loss against the full rate is larger, by an unknown amount. Add a higher offset to procedure.levels."

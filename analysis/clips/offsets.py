@@ -164,10 +164,12 @@ def _loss_advice(rated: RatedSet) -> Advice:
 
 
 def _tested_offsets_hz(trials: pd.DataFrame, shown: Mapping[str, ShownClip]) -> dict[str, list[float]]:
-    """By clip. A record also knows those that no staircase reached."""
+    """By clip. The study also knows those that no staircase reached, unless the trials had other levels than its."""
     tests = trials[trials.kind == "test"].groupby("clip")["level"] if len(trials) else ()
     tested = {str(label): levels.unique().tolist() for label, levels in tests}
-    tested |= {label: [each.level for each in clip.measured.versions] for label, clip in shown.items()}
+    for label, clip in shown.items():
+        if {*tested.get(label, ())} <= {*(levels := [each.level for each in clip.measured.versions])}:
+            tested[label] = levels
     return tested | {ALL_CLIPS: [level for levels in tested.values() for level in levels]}
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from analysis.clips.models import LEAST_SPEED_RANGE_DEG_S, natural_models
 from analysis.clips.notes import ClipNote
-from analysis.clips.offsets import Advice, rating_advice, threshold_advice, with_offsets_to_use
+from analysis.clips.offsets import ALL_CLIPS, Advice, rating_advice, threshold_advice, with_offsets_to_use
 from analysis.clips.shown import ShownClip, shown_clips
 from analysis.pipeline import AnalysisOptions, AnalysisResults, screened_thresholds
 from analysis.ratings.effects import rating_tests
@@ -57,24 +57,29 @@ def _tests(results: AnalysisResults) -> TestsWithPairs:
 
 
 def _notes(results: AnalysisResults | RatingResults, found: ClipFindings) -> Iterator[Note]:
+    shown, advices = found.shown, [each for each in found.advices if each.clip != ALL_CLIPS]
     labels = {name for frame in results.inputs.tables for name in frame["clip"].unique()}
-    if names := sorted(labels - found.shown.keys()):
-        yield ClipNote.NO_RECORD(names=names)
-    paths = (path for clip in found.shown.values() for path in (clip.file, clip.study.skipper.model))
-    if found.advices and any(path.startswith(HIDDEN_FOLDER) for path in paths):
-        yield ClipNote.HIDDEN_FOLDER()
-    if names := sorted({each.clip for each in found.advices if each.clip and math.isnan(each.use_offset_hz)}):
-        yield ClipNote.NOT_ENOUGH(names=names)
+    advised = [shown[each.clip] for each in advices if each.clip in shown]
+    names_by_note = {
+        ClipNote.NO_RECORD: labels - shown.keys(),
+        ClipNote.OTHER_MODEL: {clip.study.skipper.model for clip in advised[:1] if clip.has_other_model},
+        ClipNote.ONLY_A_PART: {clip.label for clip in advised if not clip.measured.is_whole_file},
+        ClipNote.NOT_ENOUGH: {each.clip for each in advices if math.isnan(each.use_offset_hz)},
+        ClipNote.MORE_BITS: {each.clip for each in advices if each.savings.bits_saved < 0},
+    }
     if isinstance(results, RatingResults):
-        if names := sorted({each.clip for each in found.advices if _is_against_skipped(each, found.shown)}):
-            yield ClipNote.AGAINST_SKIPPED(names=names)
-        return
-    if results.inputs.variable == FRAME_RATE:
-        yield from [] if results.fits else [ClipNote.NO_MODEL(least_deg_s=LEAST_SPEED_RANGE_DEG_S)]
-    elif names := sorted(labels - {each.clip for each in found.advices if each.satisfies == "share"}):
-        yield ClipNote.FEW_VIEWERS(names=names)
+        names_by_note[ClipNote.AGAINST_SKIPPED] = {each.clip for each in advices if _is_against_skipped(each, shown)}
+    elif results.inputs.variable == OFFSET:
+        names_by_note[ClipNote.FEW_VIEWERS] = labels - {each.clip for each in advices if each.satisfies == "share"}
+    elif not results.fits:
+        yield ClipNote.NO_MODEL(least_deg_s=LEAST_SPEED_RANGE_DEG_S)
+    yield from (note(names=sorted(names)) for note, names in names_by_note.items() if names)
+    if any(path.startswith(HIDDEN_FOLDER) for clip in advised for path in (clip.file, clip.study.skipper.model)):
+        yield ClipNote.HIDDEN_FOLDER()
 
 
 def _is_against_skipped(advice: Advice, shown: dict[str, ShownClip]) -> bool:
-    clip = shown.get(advice.clip)
-    return bool(clip and not is_full_rate(clip.study.only(clip.label), clip.measured.version_at(advice.against_hz)))
+    if not (clip := shown.get(advice.clip)):
+        return False
+    best = [version for version in clip.measured.versions if version.levels[0] <= advice.against_hz]
+    return not any(is_full_rate(clip.study.only(clip.label), version) for version in best)

@@ -5,14 +5,18 @@ import re
 import shlex
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import PurePosixPath
 from typing import NamedTuple
 
+from analysis.common.schema import CLIP_PATTERN
 from analysis.reading.inputs import Inputs
+from critfps import InputError, load_model
+from experiment.clips.measuring import plane_sha256
+from experiment.storage.stimulus_cell import decode_cell, describe_stimulus, encode_cell
 from experiment.study.set_settings import MeasuredClip
 from experiment.study.settings import Study
 
 _PLAIN = re.compile(r"[\w./:+-]+")
+_UNFIT_FOR_NAMES = re.compile(r"[^\w-]")
 _SAFE_IN_DOUBLE_QUOTES = re.compile(r'[^"$`\\!%]+')  # in the shells of Unix and of Windows alike
 
 
@@ -41,12 +45,20 @@ class ShownClip:
     def has_given_speed(self) -> bool:
         return self.study.sets[self.label].speed_deg_s is not None
 
+    @property
+    def has_other_model(self) -> bool:
+        """Whether the command, if it is run here, would find a model that is not the one that chose the frames."""
+        try:
+            return plane_sha256(load_model(self.study.skipper.model)) != self.study.file_sha256["skipper.model"]
+        except InputError:  # the command would refuse it too
+            return False
+
     def skip_command(self, offset_hz: float) -> str:
         """It sends the frames that were shown at that offset, when it is run in the study file's folder."""
         skipper, options = self.study.skipper, self.measured.skip_options | {"offset_hz": offset_hz}
         words = ["critfps", "skip", _as_path(self.file), "--model", _as_path(skipper.model), "--mode", skipper.mode]
         words += [word for name, value in options.items() for word in (f"--{name.replace('_', '-')}", f"{value:.10g}")]
-        return " ".join([*words, "--out", _as_path(f"{PurePosixPath(self.file).stem.strip('%*')}_skipped.mp4")])
+        return " ".join([*words, "--out", _as_path(f"{_UNFIT_FOR_NAMES.sub('_', self.label)}_skipped.mp4")])
 
 
 def _as_path(name: str) -> str:
@@ -59,7 +71,10 @@ def _as_path(name: str) -> str:
 def shown_clips(inputs: Inputs, given: Study | None) -> dict[str, ShownClip]:
     """By label. If sessions differ, as in their levels, the usual one counts. Tables alone say nothing of the clips."""
     people = {name for frame in inputs.tables for name in frame.participant.unique()}
-    studies = [study for (who, _), study in inputs.studies.items() if who in people] or [*filter(None, [given])]
+    studies = [study for (who, _), study in inputs.studies.items() if who in people]
+    if given and not studies:
+        _require_same_showings(inputs, given)
+        studies = [given]
     found = {}
     for label in dict.fromkeys(name for frame in inputs.tables for name in frame["clip"].unique()):
         own = [study for study in studies if label in study.measured_clips]
@@ -67,6 +82,17 @@ def shown_clips(inputs: Inputs, given: Study | None) -> dict[str, ShownClip]:
             usual = own[kinds.index(Counter(kinds).most_common(1)[0][0])]
             found[label] = ShownClip(label, _with_paths_of(given, usual) if given else usual)
     return found
+
+
+def _require_same_showings(inputs: Inputs, given: Study) -> None:
+    """Our own tables say what was shown, so a study file that describes something else is not believed."""
+    described = [encode_cell(describe_stimulus(given, name)) for name in given.condition_names]
+    for cell in {cell for frame in inputs.tables for cell in frame.stimulus.unique()}:
+        if decode_cell(cell).pattern == CLIP_PATTERN and cell not in described:
+            raise InputError(
+                f"The study file is not the one that these tables come from. They showed {cell!r}, and it describes "
+                f"{described[0]!r}. Give the right one with --study, or none."
+            )
 
 
 def _with_paths_of(given: Study, recorded: Study) -> Study:

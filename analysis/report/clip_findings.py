@@ -163,7 +163,7 @@ def holds_for(results: Results, found: ClipFindings) -> str:
 
 def _whom(advice: Advice, results: Results) -> str:
     if isinstance(results, RatingResults):
-        return f"a loss of {results.criterion.loss:g} points against {advice.against_hz:g} Hz"
+        return f"a loss of {results.criterion.loss:g} points against offset {advice.against_hz:g}"
     return (
         f"{advice.share:.0%} of viewers" if advice.satisfies == "share" else f"the most sensitive of {advice.viewers}"
     )

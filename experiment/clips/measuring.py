@@ -25,6 +25,12 @@ from experiment.study.set_settings import ClipContent, ClipVersion, MeasuredClip
 from experiment.study.settings import Study
 
 
+def plane_sha256(model: critfps.Model) -> str:
+    """Of all in a model on which the skipper's decisions depend."""
+    plane = [*(getattr(model, each) for each in COEFFICIENTS), astuple(model.measured_range)]
+    return hashlib.sha256(repr(plane).encode()).hexdigest()
+
+
 class StudyClips:
     """The constructor makes every check that needs no decoding, so that nobody waits for a refusal."""
 
@@ -32,8 +38,6 @@ class StudyClips:
         self._study, self._origin, self._progress = study, study_path, progress
         self._cache, folder, name = ClipCache.of_study(study_path), study_path.parent, study.skipper.model
         self.model = critfps.load_model(name if name == "thesis" else folder / name.replace("\\", "/"))
-        # The skipper's decisions depend on nothing else in the model.
-        self._plane = [*(getattr(self.model, each) for each in COEFFICIENTS), astuple(self.model.measured_range)]
         self._clips: dict[str, Footage] = {}
         for label in study.labels:
             with self._blaming(label):
@@ -58,7 +62,7 @@ class StudyClips:
                 measured[label] = self._with_versions(label, clip)
         hashes = {f"sets.{label}.clip": footage.sha256 for label, footage in self._clips.items()}
         if not self._study.procedure.moves_rate:  # for constant rates, the model decides no frame
-            hashes["skipper.model"] = hashlib.sha256(repr(self._plane).encode()).hexdigest()
+            hashes["skipper.model"] = plane_sha256(self.model)
         found = {"measured_clips": measured, "file_sha256": hashes}
         return self._with_reference().model_copy(update=found | self._short_paths())
 
@@ -72,7 +76,8 @@ class StudyClips:
         footage, mode = self._clips[label], self._study.skipper.mode
         all_options = (self._skip_options(label) | {"offset_hz": offset_hz} for offset_hz in offsets_hz)
         jobs = [
-            ([self._plane, mode, each], partial(sent_frames, footage, self.model, mode, each)) for each in all_options
+            ([plane_sha256(self.model), mode, each], partial(sent_frames, footage, self.model, mode, each))
+            for each in all_options
         ]
         with warnings.catch_warnings(action="ignore"):  # each offset would repeat those of `_measure`
             return self._cache.remembered(footage, jobs, self._progress, "Skipping")
@@ -147,6 +152,7 @@ class StudyClips:
         return MeasuredClip(
             capture_hz=footage.clip.capture_hz,
             first_frame=footage.first,
+            is_whole_file=(footage.first, footage.end) == (0, footage.clip.frame_count),
             size_px=[footage.layout.width_px, footage.layout.height_px],
             scale=footage.scale,
             content=content,

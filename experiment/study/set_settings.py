@@ -87,6 +87,7 @@ class MeasuredClip(Section):
 
     capture_hz: float
     first_frame: int
+    is_whole_file: bool = True
     size_px: list[int]
     """As it is shown."""
     scale: float

@@ -1,5 +1,6 @@
 """Known offsets are recovered, and the advice satisfies the share that it states."""
 
+import dataclasses
 import re
 import shlex
 
@@ -148,7 +149,8 @@ def test_plan_says_what_it_assumes_and_how_many_are_satisfied(cli, clips, tmp_pa
 def test_a_notebook_gets_the_tables_and_a_clips_name_stays_text(cli, clips, tmp_path):
     study = write_study(tmp_path, {"007": clips / "speeding.mp4"}, procedure=OFFSETS)
     assert cli("simulate", study, "--participants", 4, "--out", tmp_path / "data").status == 0
-    results = critfps.analyze(tmp_path / "data")
+    with pytest.warns(UserWarning, match="Replace FOLDER"):
+        results = critfps.analyze(tmp_path / "data")
     assert {*results.clips["set"], *results.offsets["set"], *results.thresholds["clip"]} == {"007"}
     assert results.offsets.share.dropna().tolist() == [0.5, 0.9, 0.95] and results.model is None
 
@@ -228,3 +230,34 @@ def test_a_column_of_offsets_in_a_table_of_the_thesiss_sets_is_only_a_remark(cli
     )
     assert cli("analyze", tmp_path / "t.csv", "--out", tmp_path / "out").status == 0
     assert pd.read_csv(tmp_path / "out" / "thresholds.csv").threshold_hz.tolist() == pytest.approx([45] * 9, abs=1)
+
+
+def test_a_study_file_that_is_not_the_tables_own_is_refused(cli, clips, tmp_path):
+    analysed(cli, tmp_path, study := write_study(tmp_path, {"a": clips / "speeding.mp4"}, procedure=OFFSETS))
+    assert cli("analyze", tmp_path / "sessions.csv", "--study", study, "--out", tmp_path / "out").status == 0
+    for clip, display in (
+        ("steady.mp4", {}),
+        ("speeding.mp4", {"distance_cm": 140}),
+        ("speeding.mp4", {"max_hz": 144}),
+    ):
+        other = write_study(tmp_path, {"a": clips / clip}, display, "other.toml", procedure=OFFSETS)
+        done = cli("analyze", tmp_path / "sessions.csv", "--study", other, "--out", tmp_path / "out")
+        assert done.status == 2 and "not the one that these tables come from" in done.stderr
+
+
+def test_what_the_command_would_do_differently_is_said(cli, clips, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (model := critfps.load_model("thesis")).save("mine.json")
+    sets = {"a/1": {"clip": clips / "speeding.mp4", "start_s": 0.2}, "whole": clips / "speeding.mp4"}
+    done = analysed(cli, tmp_path, write_study(tmp_path, sets, procedure=OFFSETS, skipper={"model": "mine.json"}))
+    assert "Only a part of a/1 was" in done.stderr and "has changed" not in done.stderr
+    assert "--out a_1_skipped.mp4" in done.stdout and "--out whole_skipped.mp4" in done.stdout
+    dataclasses.replace(model, intercept_hz=60).save("mine.json")
+    assert "mine.json has changed" in cli("analyze", "data", "--out", "again").stderr
+
+
+def test_a_table_with_other_levels_than_the_studys_gets_one_of_its_own(cli, clips, tmp_path):
+    rows = [(who, "a", hz, "jerky" if hz < 2 else "smooth") for who in "xy" for hz in (-15, -5, 5, 15) * 6]
+    pd.DataFrame(rows, columns=["participant", "clip", "offset_hz", "response"]).to_csv(tmp_path / "t.csv", index=False)
+    study = write_study(tmp_path, {"a": clips / "speeding.mp4"}, procedure=OFFSETS)
+    assert "--offset-hz 5 " in cli("analyze", tmp_path / "t.csv", "--study", study, "--out", tmp_path / "out").stdout
