@@ -24,6 +24,8 @@ from experiment.study.rates import CLEARLY_JERKY_HZ
 from experiment.study.set_settings import ClipContent, ClipVersion, MeasuredClip
 from experiment.study.settings import Study
 
+_LOWEST_USUAL_RATE_HZ = 10.0  # as for constant rates. With a model of low rates, the usual offsets would go below 0 Hz.
+
 
 def plane_sha256(model: critfps.Model) -> str:
     """Of all in a model on which the skipper's decisions depend."""
@@ -164,7 +166,8 @@ class StudyClips:
 
     def _with_versions(self, label: str, clip: MeasuredClip) -> MeasuredClip:
         study, count = self._study, clip.content.frame_count
-        levels = study.procedure.levels or list(USUAL_OFFSETS_HZ)
+        lowest_hz = _LOWEST_USUAL_RATE_HZ - self._slowest_critical_hz(label)
+        levels = study.procedure.levels or [each for each in USUAL_OFFSETS_HZ if each >= lowest_hz]
         if not study.procedure.moves_rate:
             frames_by_level = dict(zip(levels, self.sent_frames(label, levels), strict=True))
             clip = clip.model_copy(update={"examples": self._examples(label, levels)})

@@ -1,5 +1,6 @@
 """Which of a clip's frames become light, and when, on fake panels."""
 
+import dataclasses
 import json
 import math
 import re
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import critfps
 from critfps import InputError
 from experiment.checks.clips import clip_cautions
 from experiment.display.check_rates import sample_rates_hz
@@ -269,3 +271,10 @@ def test_render_has_the_times_at_which_a_fixed_display_shows_the_frames(cli, cli
     with av.open(str(tmp_path / "seen.mp4")) as video:
         assert [each.time for each in video.decode(video=0)] == pytest.approx(lit_s, abs=1e-4)
     assert any(number % 2 for number in numbers)
+
+
+def test_the_usual_offsets_suit_a_model_of_low_rates(clips, tmp_path):
+    dataclasses.replace(critfps.load_model("thesis"), intercept_hz=22).save(tmp_path / "dim.json")
+    settings = {"procedure": {"variable": "offset_hz"}, "skipper": {"model": "dim.json"}}
+    study = loaded(write_study(tmp_path, {"a": clips / "speeding.mp4"}, **settings))
+    assert study.clip.versions[0].levels[0] == -12
