@@ -140,7 +140,7 @@ def screened_thresholds(inputs: Inputs, options: AnalysisOptions, advance: Advan
     usable, by_session = with_censoring(by_session), without_spurious_bounds(by_session, flags, options.keep)
     lost_bounds = sorted(set(usable.participant.drop(with_censoring(by_session).index)))
     thresholds = average_sessions(by_session)
-    _conditions_with_main_first(inputs, thresholds, options.main_condition)  # it refuses an unknown one
+    _require_usable(options.main_condition, _usable_conditions(inputs, thresholds))
     scale = scale_of(thresholds, inputs.variable)
     notes = [
         *inputs.notes,
@@ -182,13 +182,20 @@ def named_exclusions(inputs: Inputs, names: Collection[str]) -> list[Flag]:
     return [Flag(participant, None, FlagReason.EXCLUDED()) for participant in sorted(everyone & set(names))]
 
 
-def _conditions_with_main_first(inputs: Inputs, thresholds: pd.DataFrame, wanted: str | None) -> list[str]:
-    """The main condition is the wanted one, or the study file's first, or else the first with the most thresholds."""
-    usable = [name for name in inputs.conditions if thresholds.threshold[thresholds.condition == name].count()]
+def _usable_conditions(inputs: Inputs, thresholds: pd.DataFrame) -> list[str]:
+    return [name for name in inputs.conditions if thresholds.threshold[thresholds.condition == name].count()]
+
+
+def _require_usable(wanted: str | None, usable: list[str]) -> None:
     if wanted is not None and wanted not in usable:
         raise InputError(
             f"--main-condition names {wanted!r}, but the conditions with thresholds are: {', '.join(usable) or 'none'}."
         )
+
+
+def _conditions_with_main_first(inputs: Inputs, thresholds: pd.DataFrame, wanted: str | None) -> list[str]:
+    """The main condition is the wanted one, or the study file's first, or else the first with the most thresholds."""
+    usable = _usable_conditions(inputs, thresholds)
     counts = with_censoring(thresholds).condition.value_counts().to_dict()
     planned = [name for name in inputs.planned_conditions if name in usable]
     main = wanted or (planned[0] if planned else max(usable, key=counts.__getitem__, default=None))

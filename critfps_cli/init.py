@@ -1,4 +1,6 @@
 import re
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -8,7 +10,6 @@ from critfps import InputError
 from critfps.common.outputs import writing
 from critfps_cli.console import ask, note, print_table, show, warn
 from critfps_cli.options import StudyPath, option, within
-from critfps_cli.studies import open_clips
 
 if TYPE_CHECKING:
     from experiment.study.presets import TemplateValues
@@ -53,55 +54,21 @@ def init(
         )
     if more_clips and not clip:
         raise InputError(f"init writes one study file, but {more_clips[0]} is named too.")
-
     if screen is not None and not detect:
         raise InputError("--screen says which screen to detect. Add --detect.")
     _require_free_name(study_path)
+    template: Callable[[TemplateValues], str] = partial(study_template, preset)
     if clip:
-        _init_clips(study_path, [*clip, *(more_clips or ())], exposure_ms, capture_hz, monitor, detect, screen or 0)
-        return
+        from critfps_cli.init_clips import checked_template, clip_sets
+
+        sets = clip_sets([*clip, *(more_clips or ())], study_path, exposure_ms, capture_hz)
+        template = partial(checked_template, study_path, sets)
     with writing(study_path) as outputs:
         settings, task = _display_settings(monitor, detect, screen or 0)
-        _require_free_name(study_path)  # detecting takes a while
-        outputs.write_text(study_path, study_template(preset, settings))
-    _warn_of_rates(study_path)
-    show(f'Wrote {study_path}. {task}, then run: critfps check-display "{study_path}"')
-
-
-def _init_clips(
-    study_path: Path,
-    files: list[Path],
-    exposure_ms: float | None,
-    capture_hz: float | None,
-    monitor: str | None,
-    detect: bool,
-    screen: int,
-) -> None:
-    """A clip that no study can use is refused. One that only this display cannot show gets its file and a warning."""
-    from critfps.common.settings_file import parse_toml
-    from critfps_cli.init_clips import clip_sets
-    from experiment.checks.clips import clip_cautions
-    from experiment.checks.measurable import require_measurable
-    from experiment.clips.rates import UnfitDisplay
-    from experiment.study.file import study_from_settings
-    from experiment.study.presets import clips_template
-    from experiment.variables import variable_of
-
-    sets = clip_sets(files, study_path, exposure_ms, capture_hz)
-    with writing(study_path) as outputs:
-        settings, task = _display_settings(monitor, detect, screen)
-        text = clips_template(sets, settings)
-        study = study_from_settings(parse_toml(text, str(study_path)), str(study_path))
-        try:
-            require_measurable(study := open_clips(study, study_path).measured_study())
-        except UnfitDisplay as refusal:
-            warn(str(refusal))
-        else:
-            note(variable_of(study).describe_levels(study))
-            for caution in clip_cautions(study):
-                warn(caution)
-        _require_free_name(study_path)
+        text = template(settings)
+        _require_free_name(study_path)  # detecting and measuring take a while
         outputs.write_text(study_path, text)
+    _warn_of_rates(study_path)
     show(f'Wrote {study_path}. {task}, then run: critfps check-display "{study_path}"')
 
 

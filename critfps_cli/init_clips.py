@@ -1,13 +1,21 @@
-"""The sets of a new study of clips, for `init --preset clips`."""
+"""The text of a new study of clips, for `init --preset clips`."""
 
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from critfps import InputError, load_model
+from critfps.common.settings_file import parse_toml
 from critfps_cli.clip_options import true_or_short_exposure_ms
+from critfps_cli.console import note, warn
+from critfps_cli.studies import open_clips
+from experiment.checks.clips import clip_cautions
+from experiment.checks.measurable import require_measurable
 from experiment.clips.footage import open_clip
-from experiment.study.presets import TemplateValues
+from experiment.clips.rates import UnfitDisplay
+from experiment.study.file import study_from_settings
+from experiment.study.presets import TemplateValues, clips_template
+from experiment.variables import variable_of
 
 
 def clip_sets(
@@ -31,6 +39,21 @@ def clip_sets(
             "start_s": (None, "with end_s, the part to show"),
         }
     return sets
+
+
+def checked_template(study_path: Path, sets: dict[str, TemplateValues], settings: TemplateValues) -> str:
+    """A clip that no study can use is refused. One that only this display cannot show gets its file and a warning."""
+    text = clips_template(sets, settings)
+    study = study_from_settings(parse_toml(text, str(study_path)), str(study_path))
+    try:
+        require_measurable(study := open_clips(study, study_path).measured_study())
+    except UnfitDisplay as refusal:
+        warn(str(refusal))
+    else:
+        note(variable_of(study).describe_levels(study))
+        for caution in clip_cautions(study):
+            warn(caution)
+    return text
 
 
 def _from_study(file: Path, study_path: Path) -> str:

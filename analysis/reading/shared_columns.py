@@ -127,6 +127,8 @@ def name_column(table: TextTable) -> str:
 def named_set_columns(table: TextTable) -> dict[str, object]:
     """A clip may be called A, so a name gives a speed only by a study file that the user has given."""
     names, study = parse.labels(table, name_column(table)), table.options.study
+    if "" in names and (holds_clips(table) or "speed_deg_s" not in table):
+        table.fail(names.index(""), f"{table.header_of(name_column(table))} is empty. Fill it in on every row.")
     columns: dict[str, object] = {}
     if ("exposure_ms" in table and (any(table.peek("exposure_ms")) or not table.is_ours)) or any(
         table.peek("shutter_deg")
@@ -137,8 +139,6 @@ def named_set_columns(table: TextTable) -> dict[str, object]:
         by_name = pd.Series(speeds_deg_s, dtype=float).groupby(pd.Series(names, dtype=str))
         only_speeds = by_name.transform("first").where(by_name.transform("nunique") == 1)  # it may stand on one row
         columns["speed_deg_s"] = only_speeds.fillna(pd.Series(speeds_deg_s, dtype=float)).fillna(UNKNOWN).tolist()
-    elif "" in names:
-        table.fail(names.index(""), f"{table.header_of(name_column(table))} is empty. Fill it in on every row.")
     elif study and not columns and {*names} <= {used.label for used in study.used_sets}:
         columns = columns_of_sets(names, study)
     return columns | {"set": names, "clip": names} | ({"pattern": CLIP_PATTERN} if holds_clips(table) else {})
@@ -148,8 +148,6 @@ def set_columns(table: TextTable, study: Study | None) -> dict[str, object]:
     """Speed and exposure, from their own columns or else from the set's label."""
     if holds_clips(table):
         table.require(name_column(table), alternative="If there is one clip, name it with --default set=NAME.")
-        if "" in (names := parse.labels(table, name_column(table))):
-            table.fail(names.index(""), f"{table.header_of(name_column(table))} is empty. Fill it in on every row.")
         return named_set_columns(table)
     labels = parse.labels(table, "set")
     has_exposure = "exposure_ms" in table or any(table.peek("shutter_deg"))

@@ -176,7 +176,7 @@ def _set_given_usual(grid: ChoiceGrid) -> Floats:
 
 def _set_likelihood(trials: ChoiceSet, grid: ChoiceGrid, has_order: bool) -> tuple[NDArray[np.float32], bool]:
     """Shape × threshold × lapse rate × bias, scaled to a maximum of 1. Also whether the best function misfits."""
-    steps = np.rint(trials.levels / grid.level_step).clip(1 if trials.levels.min(initial=1) > 0 else -np.inf)
+    steps = np.rint(trials.levels / grid.level_step).clip(grid.lowest_step)
     kinds, which = np.unique([steps, trials.correct, trials.orders], axis=1, return_inverse=True)
     biases = BIASES if has_order else np.zeros(1)
     log = np.zeros((len(grid.shape_prior), len(grid.threshold_prior), len(LAPSE_RATES), len(biases)), np.float32)

@@ -15,7 +15,7 @@ A *shape* is one family with one value of its second parameter. Fitting the wron
 
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -90,6 +90,8 @@ class ChoiceGrid:
     log_origin: float = 0.0
     """Added to `log_axis`, it gives a scale that all sessions share."""
     level_step: float = _RATE_STEP_HZ
+    lowest_step: ClassVar[float] = 1
+    """A level is rounded to whole steps, and to no fewer than these."""
 
     @property
     def family_priors(self) -> Floats:
@@ -177,6 +179,7 @@ class _OffsetGrid(ChoiceGrid):
     """An offset counts as the rate that it gives where the critical rate is `base_hz`."""
 
     base_hz: float = 0.0
+    lowest_step = -np.inf
 
     def _gaps_ms(self, levels: float | Floats, thresholds: Floats) -> Floats:
         return super()._gaps_ms(np.maximum(levels + self.base_hz, _RATE_STEP_HZ), thresholds + self.base_hz)

@@ -12,7 +12,7 @@ from scipy import stats
 import critfps
 from analysis.clips.offsets import satisfying_offset, threshold_advice
 from experiment.checks.clips import clip_cautions
-from tests.experiment.clips.made import loaded, sent_by_skip, write_study
+from tests.experiment.clips.made import loaded, pan, sent_by_skip, write_clip, write_study
 
 OFFSETS = {"variable": "offset_hz"}
 TRUTHS_HZ = {f"P{n}": offset_hz for n, offset_hz in enumerate([-14, -7, -3, 0, 0.5, 4, 9, 15])}
@@ -261,3 +261,11 @@ def test_a_table_with_other_levels_than_the_studys_gets_one_of_its_own(cli, clip
     pd.DataFrame(rows, columns=["participant", "clip", "offset_hz", "response"]).to_csv(tmp_path / "t.csv", index=False)
     study = write_study(tmp_path, {"a": clips / "speeding.mp4"}, procedure=OFFSETS)
     assert "--offset-hz 5 " in cli("analyze", tmp_path / "t.csv", "--study", study, "--out", tmp_path / "out").stdout
+
+
+def test_an_offset_that_costs_bits_is_warned_of(cli, tmp_path):
+    """The encoder finds the motion between neighbouring frames, and loses it between distant ones."""
+    write_clip(tmp_path / "a.mp4", pan(speeds_deg_s=(100, 100), size_px=(320, 176)))
+    study = write_study(tmp_path, {"a": "a.mp4"}, procedure=OFFSETS | {"levels": [-30, -15, 0, 200]})
+    done = analysed(cli, tmp_path, study, *observers(tmp_path, {"P": -22}))
+    assert pd.read_csv(tmp_path / "offsets.csv").bits_saved[0] < 0 and "more bits than the full rate" in done.stderr
