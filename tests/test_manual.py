@@ -3,6 +3,7 @@
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import time
@@ -39,6 +40,18 @@ def test_the_readmes_commands(cli, tmp_path, monkeypatch, heading, made):
     for _, *arguments in readme_commands(heading):
         assert cli(*arguments).status == 0
     assert (tmp_path / made).stat().st_size > 1000
+
+
+def test_the_readmes_first_commands_lead_from_a_clip_to_a_skip_command(cli, clips, tmp_path, monkeypatch):
+    """With no screen to detect, and simulated viewers in place of the session."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(clips / "speeding.mp4", "yours.mp4")
+    lines = blocks((ROOT / "README.md").read_text("utf-8"), "sh")[0].replace("--detect", "").splitlines()
+    init, run, analyze = (shlex.split(line, comments=True)[1:] for line in lines)
+    assert cli(*init).status == 0 and cli("simulate", run[1], "--out", "study_data").status == 0
+    command = re.search(r"^critfps (skip .*)", cli(*analyze).stdout, re.M)[1]
+    assert command in (tmp_path / "results" / "report.html").read_text("utf-8")
+    assert cli(*shlex.split(command)).status == 0 and (tmp_path / "yours_skipped.mp4").exists()
 
 
 @pytest.mark.window
