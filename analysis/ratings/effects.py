@@ -25,7 +25,7 @@ def rating_tests(ratings: pd.DataFrame, variable: Variable, covariates: pd.DataF
     """A RANOVA if everyone rated every cell of a full grid, and else the mixed model. Repeats are averaged first."""
     rows = ratings.groupby(["participant", "group", *_STIMULUS], as_index=False).rating.mean()
     rates_hz = ratings.groupby("level").frame_rate_hz.mean().iloc[:: -variable.harder_sign]
-    rows["flaw_ms"] = variable.flaw_scale(rates_hz.index.to_numpy(), rates_hz.to_numpy())[0](rows.level)
+    rows["flaw_ms"] = variable.flaw_scale(rates_hz.index.to_numpy(), rates_hz.to_numpy()).flaw_ms(rows.level)
     rows = rows[rows.groupby(_STIMULUS).rating.transform("size") > 1]
     if (has_levels := rows.groupby("set")["level"].transform("nunique") > 1).any():
         rows = rows[has_levels]

@@ -105,12 +105,12 @@ def rated_sets(panel: Panel, criterion: Criterion) -> Iterator[RatedSet]:
         # The slope rests mostly on those who rated the two ends, and a jackknife has no more df than refits.
         df = min(len(rated.people), int(own.raters.iloc[[0, -1]].sum()), len(panel.refits)) - 1
         signed = criterion.sign * panel.fit.score[places], criterion.sign * panel.refits[:, places]
-        curve = RatingCurve(rated.flaw_scale(variable)[0](own.level.to_numpy()), *signed, df)
+        curve = RatingCurve(rated.flaw_scale(variable).flaw_ms(own.level.to_numpy()), *signed, df)
         yield _with_curve(rated, curve, criterion.sign * equally_weighted[places], criterion)
 
 
 def _with_curve(rated: RatedSet, curve: RatingCurve, equally_weighted: Floats, criterion: Criterion) -> RatedSet:
-    variable, loss, level_at = criterion.variable, criterion.loss, rated.flaw_scale(criterion.variable)[1]
+    variable, loss, level_at = criterion.variable, criterion.loss, rated.flaw_scale(criterion.variable).level
     (least_ms, most_ms), worst_ms = curve.interval_ms(loss), float(curve.flaws_ms[-1])
     if is_beyond := math.isnan(threshold := level_at(curve.threshold_ms(loss))):
         # Nothing is known beyond the levels shown, so the interval only says how far into them it reaches.

@@ -15,7 +15,7 @@ from analysis.common.schema import with_censoring
 from analysis.pipeline import AnalysisResults
 from analysis.ratings.pipeline import RatingResults
 from analysis.report import plots
-from analysis.report.clip_findings import Results, clip_rows, with_savings
+from analysis.report.clip_tables import Results, clip_rows, with_savings
 from analysis.report.panels import MAX_PANELS, panel_grid, printable
 from experiment.variables.frame_rate import FRAME_RATE
 

@@ -12,7 +12,7 @@ from analysis.models import ModelFit
 from analysis.pipeline import AnalysisResults
 from analysis.ratings.models import RatingModel
 from analysis.ratings.pipeline import RatingResults
-from analysis.report import clip_findings, clip_page, clip_plots, rating_page, rating_plots, rating_tables
+from analysis.report import clip_page, clip_plots, clip_tables, rating_page, rating_plots, rating_tables
 from analysis.report.figures import FIGURE_NAMES, session_sheets, stamped_svgs, wanted_figures
 from analysis.report.page import render_report
 from analysis.report.tables import ADDED_TABLES, TABLE_NAMES, csv_tables
@@ -66,7 +66,7 @@ def write_outputs(
     clips: ClipFindings | None = None,
 ) -> Written:
     """Replace all files of an earlier analysis."""
-    figures, tables = draw_figures(results, clips, advance), clip_findings.csv_tables(results, clips) if clips else {}
+    figures, tables = draw_figures(results, clips, advance), clip_tables.csv_tables(results, clips) if clips else {}
     if isinstance(results, RatingResults):
         tables |= rating_tables.csv_tables(results, clips)
         page = rating_page.render_report(results, clips, figures, rating_fits := _model_files(results.fits))

@@ -63,7 +63,7 @@ def _draw_curve(axes: Axes, rated: RatedSet, criterion: Criterion) -> None:
     assert rated.curve
     stimuli, ends = rated.stimuli, rated.stimuli.level.agg(["min", "max"]).to_numpy()
     levels = np.linspace(ends[0], ends[1], 60)
-    line = criterion.sign * rated.curve.line_at(rated.flaw_scale(criterion.variable)[0](levels))
+    line = criterion.sign * rated.curve.line_at(rated.flaw_scale(criterion.variable).flaw_ms(levels))
     allowed = criterion.sign * (rated.curve.line_at(rated.curve.flaws_ms)[0] - criterion.loss)
     axes.plot(levels, line, color=_LINE_COLOUR)
     axes.plot(ends, [allowed, allowed], color=_LINE_COLOUR, ls=":", lw=1)

@@ -8,7 +8,7 @@ import numpy as np
 from analysis.clips.pipeline import ClipFindings
 from analysis.common.schema import CELL, FACTORS, column_in_files
 from analysis.ratings.pipeline import RatingResults
-from analysis.report.clip_findings import with_savings
+from analysis.report.clip_tables import with_savings
 from analysis.report.tables import Row, table_text, tables_of_tests
 from experiment.storage.identifiers import TEXT_ID_PREFIX
 

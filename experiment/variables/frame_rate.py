@@ -57,7 +57,7 @@ class FrameRate(Variable):
         return float(frame_time_gap_ms(level, reference_hz)) if level > 0 else math.inf
 
     def flaw_scale(self, levels: Floats, rates_hz: Floats) -> FlawScale:
-        return (lambda rate_hz: 1000 / rate_hz), (lambda flaw_ms: 1000 / flaw_ms)
+        return FlawScale((lambda rate_hz: 1000 / rate_hz), (lambda flaw_ms: 1000 / flaw_ms))
 
     def require_measurable(self, study: Study) -> None:
         if study.procedure.levels:

@@ -66,7 +66,7 @@ class Jitter(Variable):
         return level
 
     def flaw_scale(self, levels: Floats, rates_hz: Floats) -> FlawScale:
-        return np.positive, np.positive  # the jitter is the flaw
+        return FlawScale(np.positive, np.positive)  # the jitter is the flaw
 
     def require_measurable(self, study: Study) -> None:
         display, rate_hz = study.display, _rate_hz(study)

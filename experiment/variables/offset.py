@@ -90,7 +90,7 @@ class Offset(Variable):
         """
         flaws_ms = np.maximum.accumulate(1000 / rates_hz) + _TIE_MS * np.arange(len(levels))  # so that they always rise
         flaw_of_level = partial(np.interp, xp=levels[::-1], fp=flaws_ms[::-1])
-        return flaw_of_level, partial(np.interp, xp=flaws_ms, fp=levels, right=-np.inf)
+        return FlawScale(flaw_of_level, partial(np.interp, xp=flaws_ms, fp=levels, right=-np.inf))
 
     def require_measurable(self, study: Study) -> None:
         for each in study.each_clip:

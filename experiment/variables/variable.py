@@ -3,15 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import critfps
 from experiment.frame_plans import EvenFrames, FramePlan
 from experiment.study.settings import Study
 from stimuli.luminance import Floats
 
-FlawScale = tuple[Callable[[Any], Any], Callable[[Any], Any]]
-"""From levels to the *flaw* in ms, along which ratings fall in a straight line, and back. Arrays will do too."""
+
+class FlawScale(NamedTuple):
+    """Between levels and the *flaw* in ms, along which ratings fall in a straight line. Both take arrays too."""
+
+    flaw_ms: Callable[[Any], Any]
+    level: Callable[[Any], Any]
 
 
 @dataclass(frozen=True, kw_only=True)
