@@ -127,7 +127,7 @@ def test_a_wild_bound_is_flagged_and_plausible_ones_are_not(tmp_path):
     table = with_signs(long_table(people=10), 50)
     assert analysed(tmp_path, table).flags == []
     table.loc[8, "threshold_hz"] = "<10"
-    assert [(flag.participant, flag.cell) for flag in analysed(tmp_path, table).flags] == [("P00", (6, 25, 0))]
+    assert [(flag.participant, flag.key) for flag in analysed(tmp_path, table).flags] == [("P00", (6, 25, 0, ""))]
 
 
 @pytest.mark.slow
@@ -146,7 +146,7 @@ def test_one_staircase_that_wrong_keys_drove_to_a_bound_does_not_tilt_the_plane(
 def test_people_who_have_only_bounds_far_from_the_rest_are_flagged_or_cost_the_intercept_its_interval(tmp_path):
     table = long_table(people=10).astype({"threshold_hz": object})
     table.loc[table.participant == "P03", "threshold_hz"] = ">90"
-    assert [(flag.participant, flag.cell) for flag in analysed(tmp_path, table).flags] == [("P03", None)]
+    assert [(flag.participant, flag.key) for flag in analysed(tmp_path, table).flags] == [("P03", None)]
     table.loc[table.participant < "P05", "threshold_hz"] = ">90"
     model = analysed(tmp_path, table).model
     assert "intercept_hz" not in model.intervals_95 and "5 of 10 participants have only bounds" in model.notes[1]

@@ -44,6 +44,7 @@ def test_a_few_bounds_leave_the_mean_jnd_an_honest_interval():
             "speed_deg_s": 6,
             "exposure_ms": 5,
             "shutter_deg": 0,
+            "clip": "",
             "reference_hz": 144,
         }
         table = with_jnds(
