@@ -49,7 +49,8 @@ def test_the_readmes_first_commands_lead_from_a_clip_to_a_skip_command(cli, clip
     lines = blocks((ROOT / "README.md").read_text("utf-8"), "sh")[0].replace("--detect", "").splitlines()
     init, run, analyze = (shlex.split(line, comments=True)[1:] for line in lines)
     assert cli(*init).status == 0 and cli("simulate", run[1], "--out", "study_data").status == 0
-    command = re.search(r"^critfps (skip .*)", cli(*analyze).stdout, re.M)[1]
+    command = re.search(r"^critfps (skip .*)", (done := cli(*analyze)).stdout, re.M)[1]
+    assert not re.search("more bits|Only a part|has changed|FOLDER", done.stderr)
     assert command in (tmp_path / "results" / "report.html").read_text("utf-8")
     assert cli(*shlex.split(command)).status == 0 and (tmp_path / "yours_skipped.mp4").exists()
 

@@ -70,7 +70,7 @@ def set_table(results: RatingResults) -> Table:
         other = f"{apa.number(each.by_equal_weights, decimals)} with equal weights"
         remarks = {
             "misfit": each.misfits,
-            other: each.by_equal_weights >= 0,
+            other: not math.isnan(each.by_equal_weights),
             f"one {variable.noun} only": not each.curve,
         }
         remark = ", ".join(words for words, applies in remarks.items() if applies)

@@ -126,7 +126,8 @@ def test_ratings_are_set_against_the_bits_saved(cli, clips, tmp_path, procedure)
     done, scores = analysed(cli, tmp_path, study), pd.read_csv(tmp_path / "ratings.csv")
     assert scores.frames_saved.corr(scores.score) < -0.6 and (tmp_path / "figures" / "savings.svg").exists()
     assert scores.bits_saved.between(-0.5, 1).all() and ("critfps skip" in done.stdout) == ("variable" in procedure)
-    assert "holds only for a camera of 240 Hz" in (tmp_path / "report.html").read_text("utf-8")
+    assert "holds only for a camera of 240 Hz" in (page := (tmp_path / "report.html").read_text("utf-8"))
+    assert f"</td><td>{procedure['levels'][0]}</td>" in page  # in the table of each stimulus, even if it is negative
     assert "on the worst clip" in cli("plan", study, "--pool", 10, "--studies", 10, "--participants", 5).stdout
 
 
