@@ -141,10 +141,8 @@ def analyze_and_print(
             if inputs.shows_clips:
                 results, clips = analyse_clips(inputs, options, advance)
             else:
-                results, clips = (
-                    (analyse_ratings if inputs.response.is_rating else analyse)(inputs, options, advance),
-                    None,
-                )
+                analysis = analyse_ratings if inputs.response.is_rating else analyse
+                results, clips = analysis(inputs, options, advance), None
         with progress("Drawing") as advance:
             written = write_outputs(results, outputs, out, advance, clips)
 

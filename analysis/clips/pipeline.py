@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from analysis.clips.models import LEAST_SPEED_RANGE_DEG_S, natural_models
 from analysis.clips.notes import ClipNote
 from analysis.clips.offsets import ALL_CLIPS, Advice, rating_advice, threshold_advice, with_offsets_to_use
-from analysis.clips.shown import ShownClip, shown_clips
+from analysis.clips.shown import ShownClip, clip_labels, shown_clips
 from analysis.pipeline import AnalysisOptions, AnalysisResults, screened_thresholds
 from analysis.ratings.effects import rating_tests
 from analysis.ratings.pipeline import RatingResults, analyse_ratings
@@ -27,6 +27,11 @@ class ClipFindings:
     shown: dict[str, ShownClip]
     advices: list[Advice]
     """Empty unless the offset was moved."""
+
+    def skip_command(self, advice: Advice) -> str | None:
+        """None if it has no offset to use, or is not for one clip of which there is a record."""
+        clip = self.shown.get(advice.clip)
+        return clip.skip_command(advice.use_offset_hz) if clip and not math.isnan(advice.use_offset_hz) else None
 
 
 def analyse_clips(
@@ -58,7 +63,7 @@ def _tests(results: AnalysisResults) -> TestsWithPairs:
 
 def _notes(results: AnalysisResults | RatingResults, found: ClipFindings) -> Iterator[Note]:
     shown, advices = found.shown, [each for each in found.advices if each.clip != ALL_CLIPS]
-    labels = {name for frame in results.inputs.tables for name in frame["clip"].unique()}
+    labels = set(clip_labels(results.inputs))
     advised = [shown[each.clip] for each in advices if each.clip in shown]
     names_by_note = {
         ClipNote.NO_RECORD: labels - shown.keys(),

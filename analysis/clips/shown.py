@@ -68,6 +68,10 @@ def _as_path(name: str) -> str:
     return f'"{name}"' if _SAFE_IN_DOUBLE_QUOTES.fullmatch(name) else shlex.quote(name)
 
 
+def clip_labels(inputs: Inputs) -> list[str]:
+    return list(dict.fromkeys(name for frame in inputs.tables for name in frame["clip"].unique()))
+
+
 def shown_clips(inputs: Inputs, given: Study | None) -> dict[str, ShownClip]:
     """By label. If sessions differ, as in their levels, the usual one counts. Tables alone say nothing of the clips."""
     people = {name for frame in inputs.tables for name in frame.participant.unique()}
@@ -76,7 +80,7 @@ def shown_clips(inputs: Inputs, given: Study | None) -> dict[str, ShownClip]:
         _require_same_showings(inputs, given)
         studies = [given]
     found = {}
-    for label in dict.fromkeys(name for frame in inputs.tables for name in frame["clip"].unique()):
+    for label in clip_labels(inputs):
         own = [study for study in studies if label in study.measured_clips]
         if kinds := [study.measured_clips[label].model_dump_json() for study in own]:
             usual = own[kinds.index(Counter(kinds).most_common(1)[0][0])]

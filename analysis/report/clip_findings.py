@@ -122,18 +122,13 @@ def offset_table(results: Results, found: ClipFindings) -> Table:
 
 def commands(results: Results, found: ClipFindings) -> list[tuple[str, str]]:
     """For each clip, whom its command serves, and the command: for the usual share, or else for all who took part."""
-    chosen: dict[tuple[str, str], Advice] = {}
+    chosen: dict[tuple[str, str], tuple[str, str]] = {}
     for each in found.advices:
-        has_command = each.clip in found.shown and not math.isnan(each.use_offset_hz)
-        if has_command and not each.group and (each.share == USUAL_SHARE or each.satisfies != "share"):
-            chosen.setdefault((each.clip, each.condition), each)
-    return [
-        (
-            f"{_name(each.clip, each.condition, '')}, for {_whom(each, results)}",
-            found.shown[each.clip].skip_command(each.use_offset_hz),
-        )
-        for each in chosen.values()
-    ]
+        is_wanted = not each.group and (each.share == USUAL_SHARE or each.satisfies != "share")
+        if is_wanted and (command := found.skip_command(each)):
+            whom = f"{_name(each.clip, each.condition, '')}, for {_whom(each, results)}"
+            chosen.setdefault((each.clip, each.condition), (whom, command))
+    return list(chosen.values())
 
 
 def people_table(results: AnalysisResults) -> Table:

@@ -4,7 +4,7 @@ from analysis.clips.pipeline import ClipFindings
 from analysis.models import ModelFit
 from analysis.pipeline import AnalysisResults
 from analysis.report.methods import basis, design_paragraphs, estimation_sentences, who
-from analysis.report.page import FILTERS, coefficient_rows, values_for_parts
+from analysis.report.page import FILTERS, coefficient_rows, values_for_parts, with_main_model
 from analysis.report.study_methods import counted
 from analysis.stats.scales import LogJnd
 from critfps.common.pages import render_page
@@ -13,7 +13,7 @@ from critfps.common.pages import render_page
 def render_report(
     results: AnalysisResults, found: ClipFindings, figures: dict[str, str], model_files: dict[str, ModelFit]
 ) -> str:
-    named = model_files if not results.fits or results.fits[0].name else {"model.json": results.fits[0], **model_files}
+    named = with_main_model(results.fits, model_files)
     return render_page(
         "analysis.report",
         figures,

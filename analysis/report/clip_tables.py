@@ -1,6 +1,5 @@
 """The rows of clips.csv and offsets.csv, and the savings in ratings.csv."""
 
-import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -25,18 +24,8 @@ _CLIP_COLUMNS = (
     *("extrapolated", "model", "n", "bounds", "mean_hz", "low_hz", "high_hz", "at_least_hz", "at_most_hz", *FACTORS),
 )
 _OFFSET_COLUMNS = (
-    *(
-        "set",
-        "satisfies",
-        "share",
-        "against_hz",
-        "viewers",
-        "offset_hz",
-        "low_hz",
-        "high_hz",
-        "at_least_hz",
-        "at_most_hz",
-    ),
+    *("set", "satisfies", "share", "against_hz", "viewers"),
+    *("offset_hz", "low_hz", "high_hz", "at_least_hz", "at_most_hz"),
     *("use_offset_hz", "mean_rate_hz", "frames_saved", "bits_saved", "command", *FACTORS),
 )
 
@@ -95,6 +84,5 @@ def csv_tables(results: Results, found: ClipFindings) -> dict[str, str]:
 def _offset_rows(found: ClipFindings) -> Iterator[dict[str, Any]]:
     for each in found.advices:
         row = vars(each) | each.estimate._asdict() | each.savings._asdict() | {"set": each.clip, "offset_hz": None}
-        if each.clip in found.shown and not math.isnan(each.use_offset_hz):
-            row["command"] = found.shown[each.clip].skip_command(each.use_offset_hz)
+        row["command"] = found.skip_command(each)
         yield _with_side(row, "offset_hz", each.estimate.offset_hz, each.side)

@@ -4,17 +4,15 @@ import contextlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import critfps
 from analysis.clips.pipeline import ClipFindings
-from analysis.models import ModelFit
 from analysis.pipeline import AnalysisResults
-from analysis.ratings.models import RatingModel
 from analysis.ratings.pipeline import RatingResults
 from analysis.report import clip_page, clip_plots, clip_tables, rating_page, rating_plots, rating_tables
 from analysis.report.figures import FIGURE_NAMES, session_sheets, stamped_svgs, wanted_figures
-from analysis.report.page import render_report
+from analysis.report.page import Fit, render_report
 from analysis.report.tables import ADDED_TABLES, TABLE_NAMES, csv_tables
 from critfps import InputError
 from critfps.common.files import unguarded
@@ -26,8 +24,6 @@ from experiment.storage.identifiers import file_label
 
 # Windows reserves the names of its devices.
 _PLAIN_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)[a-z0-9][a-z0-9_-]{0,60}", re.I | re.A)
-
-Fit = TypeVar("Fit", ModelFit, RatingModel)
 
 
 class Written(NamedTuple):

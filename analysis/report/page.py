@@ -1,8 +1,9 @@
 """Fill the report's template."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -11,6 +12,7 @@ from analysis.clips.pipeline import ClipFindings
 from analysis.common.schema import CELL, FACTORS, with_censoring
 from analysis.models import COEFFICIENT_OF_TERM, ModelFit
 from analysis.pipeline import AnalysisResults
+from analysis.ratings.models import RatingModel
 from analysis.reading.inputs import Inputs
 from analysis.report import apa, clip_findings, findings
 from analysis.report.methods import basis, methods_paragraphs
@@ -38,6 +40,7 @@ _RICHER_TERMS = {
 _MIN_EPSILON = 0.75  # the usual limit for Greenhouse-Geisser's epsilon
 _SURFACE_TIE_RATIO = 1.02  # errors this close count as equal, so that the simpler surface wins
 _MAX_JND_ROWS = 500
+Fit = TypeVar("Fit", ModelFit, RatingModel)
 FILTERS = {
     "number": apa.number,
     "bounded": apa.bounded,
@@ -47,6 +50,11 @@ FILTERS = {
     "counted": counted,
     "g": lambda value: value if isinstance(value, str) else f"{value:g}" if value >= 0 else "–",
 }
+
+
+def with_main_model(fits: Sequence[Fit], model_files: dict[str, Fit]) -> dict[str, Fit]:
+    """By file. The first fit is in model.json, which is listed only if that fit has no file of its own."""
+    return model_files if not fits or fits[0].name else {"model.json": fits[0], **model_files}
 
 
 def values_for_parts(inputs: Inputs, clips: ClipFindings | None = None) -> dict[str, object]:

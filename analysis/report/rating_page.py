@@ -8,7 +8,7 @@ from analysis.ratings.models import RatingModel
 from analysis.ratings.pipeline import RatingResults
 from analysis.report import rating_findings
 from analysis.report.methods import design_paragraphs, people
-from analysis.report.page import FILTERS, coefficient_rows, values_for_parts
+from analysis.report.page import FILTERS, coefficient_rows, values_for_parts, with_main_model
 from analysis.report.rating_plots import MAX_CURVES
 from analysis.report.rating_tables import rater_rows
 from analysis.report.study_methods import counted, listed
@@ -20,6 +20,7 @@ _MAX_ROWS = 500  # of one table. The CSV files have all.
 def render_report(
     results: RatingResults, clips: ClipFindings | None, figures: dict[str, str], model_files: dict[str, RatingModel]
 ) -> str:
+    named = with_main_model(results.fits, model_files)
     return render_page(
         "analysis.report",
         figures,
@@ -33,14 +34,9 @@ def render_report(
         max_curves=MAX_CURVES,
         stimuli=results.panels[0].stimuli.head(_MAX_ROWS).to_dict("records"),
         raters=list(islice(rater_rows(results), _MAX_ROWS)),
-        models=[(file, fit, coefficient_rows(fit.model)) for file, fit in _named_fits(results, model_files).items()],
+        models=[(file, fit, coefficient_rows(fit.model)) for file, fit in named.items()],
         methods=_methods(results),
     )
-
-
-def _named_fits(results: RatingResults, model_files: dict[str, RatingModel]) -> dict[str, RatingModel]:
-    has_own_file = not results.fits or results.fits[0].name
-    return model_files if has_own_file else {"model.json": results.fits[0], **model_files}
 
 
 def _methods(results: RatingResults) -> list[str]:
