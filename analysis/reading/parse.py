@@ -12,6 +12,7 @@ from analysis.reading.table import TextTable
 from critfps import InputError
 from critfps.common.tables.cells import is_number, to_number
 from critfps.common.tables.writing import unguard_cell
+from experiment.study.procedure_settings import MAX_SPEED_DEG_S
 
 T = TypeVar("T")
 
@@ -205,7 +206,7 @@ def speeds_deg_s(table: TextTable, *, optional: bool = False) -> list[float]:
     header = table.header_of("speed_deg_s")
     if not _stated_factor(table, "speed_deg_s"):
         table.notes.append(ReadNote.SPEED_UNIT(header=header))
-    return numbers(table, "speed_deg_s", 0, 1000, optional=optional)
+    return numbers(table, "speed_deg_s", 0, MAX_SPEED_DEG_S, optional=optional)
 
 
 def response_times_s(table: TextTable) -> list[float]:

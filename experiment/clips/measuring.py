@@ -16,10 +16,10 @@ from critfps.model.plane import COEFFICIENTS, plane_hz
 from experiment.clips.cache import ClipCache
 from experiment.clips.content import measure_content
 from experiment.clips.footage import Footage, open_footage, require_length
-from experiment.clips.rates import display_options, full_rate_hz, matching_rate_hz, reference_rate_hz
+from experiment.clips.rates import UnfitDisplay, display_options, full_rate_hz, matching_rate_hz, reference_rate_hz
 from experiment.clips.versions import encoded_bits, sent_frames
 from experiment.frame_plans import ClipFrames
-from experiment.study.procedure_settings import USUAL_OFFSETS_HZ
+from experiment.study.procedure_settings import MAX_SPEED_DEG_S, USUAL_OFFSETS_HZ
 from experiment.study.rates import CLEARLY_JERKY_HZ
 from experiment.study.set_settings import ClipContent, ClipVersion, MeasuredClip
 from experiment.study.settings import Study
@@ -150,6 +150,11 @@ class StudyClips:
             content = ClipContent(**self._cache.remembered(footage, [job], self._progress, "Measuring")[0])
         require_length(footage.clip, content.frame_count, study.procedure.duration_s)
         speed_deg_s, exposure_ms = used.speed_deg_s or content.high_speed_deg_s, used.exposure_ms or 0
+        if (speed_deg_s or 0) > MAX_SPEED_DEG_S:  # the analysis would refuse the answers
+            raise UnfitDisplay(
+                f"{footage.clip.path} moves at {speed_deg_s:.0f} deg/s on this screen, and the limit is "
+                f"{MAX_SPEED_DEG_S}. Check capture_hz and the viewing distance, or give speed_deg_s."
+            )
         ranges = zip((speed_deg_s or 0, exposure_ms), astuple(self.model.measured_range), strict=True)
         return MeasuredClip(
             capture_hz=footage.clip.capture_hz,

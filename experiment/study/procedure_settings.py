@@ -14,7 +14,8 @@ Method = Literal["staircase", "bayesian", "constant"]
 Hertz = Annotated[float, Field(ge=1, le=1000)]
 StepHertz = Annotated[float, Field(ge=0.1, le=1000)]
 Milliseconds = Annotated[float, Field(ge=0.05, le=1000)]
-Speed = Annotated[float, Field(gt=0, le=1000)]
+MAX_SPEED_DEG_S = 1000
+Speed = Annotated[float, Field(gt=0, le=MAX_SPEED_DEG_S)]
 
 USUAL_OFFSETS_HZ = tuple(map(float, range(-28, 33, 4)))
 """From about 15 Hz on the screen, to well beyond the 20 Hz more that the thesis's most sensitive viewer needed."""

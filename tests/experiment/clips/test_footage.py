@@ -190,3 +190,13 @@ def test_cuts_are_no_repeated_frames(tmp_path):
         tmp_path / "a.mp4", (each for seed in range(4) for each in pan(seconds=0.1, speeds_deg_s=(2, 2), seed=seed))
     )
     assert loaded(write_study(tmp_path, {"a": "a.mp4"})).clip.content.repeated_share == 0
+
+
+def test_a_speed_that_the_analysis_would_refuse_is_refused_before_any_trial(cli, clips, tmp_path):
+    own = {"clip": clips / "speeding.mp4", "capture_hz": 700}
+    display = {"width_px": 200, "width_cm": 200, "distance_cm": 30}
+    done = cli("simulate", write_study(tmp_path, {"a": own}, display), "--out", tmp_path / "data")
+    assert done.status == 2 and "the limit is 1000" in done.stderr and not (tmp_path / "data").exists()
+    study = write_study(tmp_path, {"a": own | {"speed_deg_s": 50}}, display)
+    assert cli("simulate", study, "--participants", 2, "--out", tmp_path / "data").status == 0
+    assert cli("analyze", tmp_path / "data", "--out", tmp_path / "out").status == 0
